@@ -1,0 +1,102 @@
+/* librdsolve: runs of u' = N(t, u) on a box, with the solvers, comparison and result files of the rdsolve command.
+
+     RDCreate(comm, &rd);  RDSetModel(rd, "cahn-hilliard");  ...  RDSetFromOptions(rd);  RDSolve(rd);  RDDestroy(&rd);
+
+   Vectors are global vectors of a DMDA with one degree of freedom for each field. All functions are collective unless
+   they say otherwise. */
+#pragma once
+
+#include <petscdmda.h>
+#include <petscts.h>
+
+#define RD_VERSION "0.1.0"
+
+typedef struct _p_RD *RD;
+
+typedef enum {
+  RD_STATUS_NOT_RUN,
+  RD_STATUS_FINISHED,
+  RD_STATUS_INTERRUPTED,
+  RD_STATUS_FAILED /* the solution is the last good state */
+} RDStatus;
+
+PETSC_EXTERN PetscErrorCode RDCreate(MPI_Comm comm, RD *rd);
+PETSC_EXTERN PetscErrorCode RDDestroy(RD *rd);
+
+/* Settings. They are checked by RDSetUp(), and cannot change after it. */
+
+/* Any -rd_ option of rdsolve, and -da_grid_x/_y/_z, -ts_dt, -ts_max_time and -ts_max_steps. `value` is NULL for a
+   switch. A program gets no files unless it sets -rd_output_dir or -rd_case. */
+PETSC_EXTERN PetscErrorCode RDSetOption(RD rd, const char name[], const char value[]);
+/* -rd_model */
+PETSC_EXTERN PetscErrorCode RDSetModel(RD rd, const char name[]);
+/* -rd_param_NAME */
+PETSC_EXTERN PetscErrorCode RDSetParameter(RD rd, const char name[], PetscReal value);
+/* -rd_dim, -da_grid_x/_y/_z and -rd_domain; each array has `dim` entries. */
+PETSC_EXTERN PetscErrorCode RDSetGrid(RD rd, PetscInt dim, const PetscInt points[], const PetscReal lo[],
+                                      const PetscReal hi[]);
+/* The prefix of the options of this run and of its TS. */
+PETSC_EXTERN PetscErrorCode RDSetOptionsPrefix(RD rd, const char prefix[]);
+/* Lets the options database override the settings, and reach the TS and its solvers. */
+PETSC_EXTERN PetscErrorCode RDSetFromOptions(RD rd);
+/* Asks for progress and a closing summary on standard output, and warnings on standard error. Off by default. */
+PETSC_EXTERN PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose);
+
+/* Running */
+
+/* Checks all input and builds the grid, the first state and the solver. It writes nothing. */
+PETSC_EXTERN PetscErrorCode RDSetUp(RD rd);
+/* Runs to the end and writes the results. A run that fails is not an error: ask RDGetStatus(). */
+PETSC_EXTERN PetscErrorCode RDSolve(RD rd);
+/* Ends RDSolve() after the current step, with a checkpoint. Not collective, and safe in a signal handler. */
+PETSC_EXTERN void RDInterrupt(RD rd);
+/* How the run ended and, for a failure, when and why. An output may be NULL. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetStatus(RD rd, RDStatus *status, const char *cause[]);
+/* The problem as it was understood, and the result so far. A NULL viewer is standard output. */
+PETSC_EXTERN PetscErrorCode RDView(RD rd, PetscViewer viewer);
+
+/* These call RDSetUp(), and return objects that the RD owns. The first state may be written into the solution. */
+PETSC_EXTERN PetscErrorCode RDGetDM(RD rd, DM *dm);
+PETSC_EXTERN PetscErrorCode RDGetTS(RD rd, TS *ts);
+PETSC_EXTERN PetscErrorCode RDGetSNES(RD rd, SNES *snes);
+PETSC_EXTERN PetscErrorCode RDGetSolution(RD rd, Vec *u);
+/* The folder of the results; NULL if there is none. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetOutputDirectory(RD rd, const char *directory[]);
+
+/* Models */
+
+/* n = N(t, u), the residual of the steady equation */
+typedef PetscErrorCode RDResidualFn(RD rd, PetscReal t, Vec u, Vec n, void *ctx);
+/* y = N'(t, u) v, or y = N'(t, u)^T v */
+typedef PetscErrorCode RDActionFn(RD rd, PetscReal t, Vec u, Vec v, Vec y, void *ctx);
+/* Describes a constant-coefficient likeness of N'(t, u) by calls to RDAddSymbolTerm() */
+typedef PetscErrorCode RDSymbolFn(RD rd, PetscReal t, Vec u, void *ctx);
+/* The energy of the whole box, on every rank */
+typedef PetscErrorCode RDEnergyFn(RD rd, PetscReal t, Vec u, PetscReal *energy, void *ctx);
+
+/* Makes a model known to -rd_model. RDSetUp() calls `create`, which calls RDSetFields() and RDSetResidual(), and may
+   call the other functions below. Not collective. */
+PETSC_EXTERN PetscErrorCode RDModelRegister(const char name[], PetscErrorCode (*create)(RD));
+/* Lists the registered models with their fields and parameters. */
+PETSC_EXTERN PetscErrorCode RDModelsView(PetscViewer viewer);
+
+PETSC_EXTERN PetscErrorCode RDSetFields(RD rd, PetscInt n, const char *const names[]);
+/* Declares the parameter -rd_param_NAME and gives its value. */
+PETSC_EXTERN PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, PetscReal *value);
+/* `ctx` is passed to all the model's functions, and stays the caller's. */
+PETSC_EXTERN PetscErrorCode RDSetResidual(RD rd, RDResidualFn *residual, void *ctx);
+/* Without these two, the Jacobian is assembled by coloured finite differences. */
+PETSC_EXTERN PetscErrorCode RDSetJacobianActions(RD rd, RDActionFn *jacobian, RDActionFn *transpose);
+/* Without this, the preconditioner's symbol is read from the assembled Jacobian. */
+PETSC_EXTERN PetscErrorCode RDSetSymbol(RD rd, RDSymbolFn *symbol);
+PETSC_EXTERN PetscErrorCode RDSetEnergy(RD rd, RDEnergyFn *energy);
+/* Declares that a field keeps its mean, which the run then holds to round-off. */
+PETSC_EXTERN PetscErrorCode RDSetConserved(RD rd, PetscInt field);
+
+/* For use within a model's functions */
+
+/* Adds coefficient * Laplacian^power to the likeness of dN_row/du_column. */
+PETSC_EXTERN PetscErrorCode RDAddSymbolTerm(RD rd, PetscInt row, PetscInt column, PetscReal coefficient,
+                                            PetscInt power);
+/* y = the Laplacian of each field of v, as -rd_laplacian and -rd_bc define it; Dirichlet values are 0. y is not v. */
+PETSC_EXTERN PetscErrorCode RDApplyLaplacian(RD rd, Vec v, Vec y);

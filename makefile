@@ -1,0 +1,39 @@
+# The targets that people type. Each installs the packages it needs, and then hands over to src/build.mk, which can
+# only ask pkg-config for flags once they are there. docs/development.md lists the targets and variables.
+
+CASE   ?= cahn-hilliard-circles
+BUILD  ?= build
+PYTHON ?= /usr/bin/python3
+JOBS   ?= $(shell getconf _NPROCESSORS_ONLN)
+export BUILD
+
+BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-dev \
+  $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
+PYTHON_PACKAGES := python3-numpy python3-h5py python3-pil
+TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pytest python3-pytest-xdist python3-petsc4py \
+  libpetsc3.18-dev-examples python3-vtk9 chromium
+LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
+
+NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
+SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
+
+.PHONY: all run test lint format clean
+
+all:
+	@$(NEED)
+	@$(SUBMAKE) product
+
+run: all
+	$(BUILD)/bin/rdsolve options/$(CASE).opts $(ARGS)
+
+test:
+	@$(NEED) $(TEST_PACKAGES)
+	@$(SUBMAKE) product test-programs
+	@$(PYTHON) -B -m pytest -q -n $(JOBS) tests $(ARGS)
+
+lint format:
+	@$(NEED) $(LINT_PACKAGES)
+	@$(SUBMAKE) $@
+
+clean:
+	rm -rf $(BUILD)

@@ -1,0 +1,117 @@
+# How things are built and checked. The top-level makefile calls this one.
+
+BUILD  ?= build
+PYTHON ?= /usr/bin/python3
+VERSION := $(shell sed -n 's/.*define RD_VERSION "\(.*\)"/\1/p' include/rdsolve.h)
+MAJOR   := $(firstword $(subst ., ,$(VERSION)))
+
+pkgconfig_dirs = $(if $(1),$(1)/$(PETSC_ARCH)/lib/pkgconfig:$(1)/lib/pkgconfig:)
+PKG_CONFIG := PKG_CONFIG_PATH='$(call pkgconfig_dirs,$(PETSC_DIR))$(call pkgconfig_dirs,$(SLEPC_DIR))$(PKG_CONFIG_PATH)' pkg-config
+ABSENT := $(shell for p in PETSc SLEPc fftw3 libpng jansson; do $(PKG_CONFIG) --exists $$p || echo $$p; done)
+ifneq ($(ABSENT),)
+$(error pkg-config does not find: $(ABSENT). Install them, or set PETSC_DIR, SLEPC_DIR or PKG_CONFIG_PATH)
+endif
+# A PETSc that built its own HDF5 has it in its own folders.
+HDF5 ?= $(firstword $(shell for p in hdf5-mpi hdf5-openmpi hdf5-mpich; do $(PKG_CONFIG) --exists $$p && echo $$p; done))
+
+ifeq ($(origin CC),default)
+CC := $(shell $(PKG_CONFIG) --variable=ccompiler PETSc)
+endif
+ARCH   ?= $(shell $(CC) -march=native -E -x c /dev/null >/dev/null 2>&1 && echo -march=native)
+CFLAGS ?= -O3 -g $(ARCH)
+ifdef SANITIZE
+CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+endif
+
+system      = $(patsubst -I%,-isystem %,$(filter -I%,$(1)))
+comma      := ,
+libs        = $(foreach f,$(shell $(PKG_CONFIG) --libs $(1)),$(f) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(filter -L%,$(f))))
+INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE \
+  $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
+LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
+COMPILE     = $(CC) $(LANGUAGE) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
+LINK        = $(CC) $(CFLAGS) $(LDFLAGS)
+PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
+RD_LIBS    := $(call libs,PETSc fftw3 libpng jansson $(HDF5)) -lhdf5 -lm
+
+sources  = $(sort $(shell find $(1) -name '*.c'))
+objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+PDHG    := $(call objects,$(call sources,src/pdhg))
+SUPPORT := $(call objects,$(call sources,src/support))
+RD      := $(call objects,$(call sources,src/rd))
+APP     := $(call objects,$(call sources,src/app))
+# librdsolve has its own copy of the transforms, so that libpdhg need not export them.
+FFT     := $(filter-out %/pcfft.o $(BUILD)/obj/src/pdhg/fft/pcfft%,$(filter $(BUILD)/obj/src/pdhg/fft/%,$(PDHG)))
+UNIT    := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/test_*.c))
+
+.PHONY: product test-programs lint format
+.SECONDARY:
+.DELETE_ON_ERROR:
+
+product: $(BUILD)/bin/rdsolve
+	@:
+test-programs: $(UNIT)
+	@:
+
+$(BUILD)/obj/%.o: %.c src/build.mk
+	@mkdir -p $(@D)
+	@echo "  CC $<"
+	@$(COMPILE) -MMD -MP -c $< -o $@
+
+$(BUILD)/lib/%.so: $(BUILD)/lib/%.so.$(VERSION)
+	@ln -sf $(<F) $@.$(MAJOR)
+	@ln -sf $(<F) $@
+
+$(BUILD)/lib/libpdhg.so.$(VERSION): $(PDHG)
+	@mkdir -p $(@D)
+	@$(LINK) -shared -Wl,-soname,libpdhg.so.$(MAJOR) -Wl,--no-undefined $^ $(PDHG_LIBS) -o $@
+
+$(BUILD)/lib/librdsolve.so.$(VERSION): $(RD) $(FFT) $(SUPPORT) $(BUILD)/lib/libpdhg.so
+	@$(LINK) -shared -Wl,-soname,librdsolve.so.$(MAJOR) -Wl,--no-undefined -Wl,-rpath,'$$ORIGIN' \
+	  $(filter %.o,$^) -L$(BUILD)/lib -lpdhg $(RD_LIBS) -o $@
+
+$(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/lib/librdsolve.so
+	@mkdir -p $(@D)
+	@$(LINK) -Wl,-rpath,'$$ORIGIN/../lib' $(filter %.o,$^) -L$(BUILD)/lib -lrdsolve -lpdhg $(RD_LIBS) -o $@
+
+# Unit tests and benchmarks reach inside, so they link the objects themselves.
+$(BUILD)/inside.a: $(PDHG) $(RD) $(SUPPORT) $(filter-out %/main.o,$(APP))
+	@rm -f $@
+	@$(AR) qcs $@ $^
+
+$(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/inside.a
+	@mkdir -p $(@D)
+	@$(LINK) $^ -lcmocka $(PDHG_LIBS) $(RD_LIBS) -o $@
+
+# Lint. A stamp for each file lets make run the slow checks side by side, and only on what changed.
+C_FILES  := $(call sources,src tests)
+H_FILES  := $(sort $(shell find include src tests -name '*.h'))
+SCRIPTS  := .ci/run $(shell find src tests -name '*.sh')
+TYPED_PY := $(shell find src tests -name '*.py' ! -name 'test_*' ! -name conftest.py)
+TOOLS    := $(BUILD)/lint-tools
+
+$(TOOLS)/ready:
+	$(PYTHON) -m venv $(TOOLS)
+	$(TOOLS)/bin/pip install -q ruff==0.6.9 mypy==1.11.2
+	@touch $@
+
+$(BUILD)/lint/%.ok: %.c $(H_FILES) .clang-tidy
+	@mkdir -p $(@D)
+	@echo "  LINT $<"
+	@$(COMPILE) -Werror -c $< -o /dev/null
+	@clang-tidy --quiet $< -- $(LANGUAGE) $(INCLUDES) >$@.log 2>&1 || { cat $@.log; exit 1; }
+	@touch $@
+
+lint: $(patsubst %.c,$(BUILD)/lint/%.ok,$(C_FILES)) $(TOOLS)/ready
+	clang-format --dry-run -Werror $(C_FILES) $(H_FILES)
+	shellcheck $(SCRIPTS)
+	$(TOOLS)/bin/ruff check src tests
+	$(TOOLS)/bin/ruff format --check src tests
+	$(TOOLS)/bin/mypy --ignore-missing-imports --disallow-untyped-defs --cache-dir $(BUILD)/mypy $(TYPED_PY)
+
+format: $(TOOLS)/ready
+	clang-format -i $(C_FILES) $(H_FILES)
+	$(TOOLS)/bin/ruff check -q --select I --fix src tests
+	$(TOOLS)/bin/ruff format -q src tests
+
+-include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

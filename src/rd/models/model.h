@@ -1,0 +1,75 @@
+/* What a model of u' = N(t, u) gives to a run. Arrays are as in grid.h, with the fields as components. */
+#pragma once
+
+#include <rdsolve.h>
+#include "rd/grid/grid.h"
+
+/* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
+typedef struct {
+  PetscReal          t;
+  const PetscScalar *u, *old; /* `old` is the state at the start of the step */
+  PetscInt64         version, old_version;
+} RDState;
+
+/* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
+   Jacobian's action, with no further pass over memory. `base` or `direction` is NULL when absent.
+
+   `out` may be the state's `u` (PDHG updates it in place), so the sweep that fills a sink reads u only within the tile
+   at hand. */
+typedef struct {
+  const PetscScalar *base, *direction;
+  PetscReal          shift;
+  PetscScalar       *out;
+} RDSink;
+
+/* `first` and `n` count values, not points. */
+PETSC_INTERN void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, const PetscScalar r[]);
+
+typedef enum {
+  RD_ACTION_JACOBIAN,  /* N' v */
+  RD_ACTION_TRANSPOSE, /* N'^T v */
+  RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed: the part that a sparse matrix can hold */
+} RDAction;
+
+/* One term of the constant-coefficient likeness of dN_row/du_column: a coefficient times a product of operators. */
+typedef struct {
+  PetscInt  row, column;
+  PetscReal coefficient;
+  PetscInt  laplacian, difference_laplacian, second[3], central[3]; /* the power of each RDOperatorKind */
+  PetscBool mean;                                                   /* times the projection on the mean */
+} RDSymbolTerm;
+
+/* For a model's `symbol` method. Like terms are merged. */
+PETSC_INTERN PetscErrorCode RDAddGeneralSymbolTerm(RD rd, const RDSymbolTerm *term);
+
+/* All methods are collective. `residual` is required, and the others may be NULL. */
+typedef struct {
+  PetscErrorCode (*setup)(RD); /* called once the grid exists */
+  PetscErrorCode (*residual)(RD, const RDState *, const RDSink *);
+  PetscErrorCode (*action)(RD, const RDState *, RDAction, const PetscScalar v[], const RDSink *);
+  PetscErrorCode (*symbol)(RD, const RDState *);
+  PetscErrorCode (*paper_symbol)(RD); /* where the paper's M is more than the terms of highest order */
+  PetscErrorCode (*energy)(RD, const RDState *, PetscReal *);
+  PetscErrorCode (*view)(RD, PetscViewer);
+  PetscErrorCode (*destroy)(RD); /* frees `data`, even if creation or set-up failed half way */
+} RDModelOps;
+
+typedef struct {
+  const char *name;
+  PetscInt    fields;
+  char       *field[RD_MAX_FIELDS];
+  RDModelOps  ops;
+  void       *data;
+
+  /* The equations in the formula language, for display; not owned; NULL for a model known only as C code. Built-in
+     kernels cover periodic and Neumann axes: with a Dirichlet wall the run evaluates these instead. */
+  const char *equation[RD_MAX_FIELDS], *energy_density;
+
+  /* Known at the latest after `setup` */
+  PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
+  PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
+  PetscBool uses_old;                            /* N depends on the state's `old` */
+  PetscBool restricted;                          /* N is not defined for every u: a logarithm, a root */
+  PetscBool splits;                              /* -rd_splitting convex is honoured */
+} RDModel;

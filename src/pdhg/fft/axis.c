@@ -1,0 +1,120 @@
+/* What rows and columns share, and the transforms that are left to FFTW's r2r plans. */
+#include "pdhg/fft/axis.h"
+
+PetscErrorCode FFTAllocate(size_t n, PetscScalar **array)
+{
+  const size_t line = 64, bytes = (n * sizeof(PetscScalar) / line + 1) * line;
+
+  PetscFunctionBegin;
+  *array = aligned_alloc(line, bytes);
+  PetscCheck(*array, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for %zu bytes of transform space", bytes);
+  memset(*array, 0, bytes);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void FFTFree(PetscScalar **array)
+{
+  free(*array);
+  *array = NULL;
+}
+
+static PetscBool AtCell(FFTEnd end)
+{
+  return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_CELL_ODD);
+}
+
+PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscInt slots,
+                                 PetscInt scratch)
+{
+  PetscFunctionBegin;
+  PetscCheck((end[0] == FFT_PERIODIC) == (end[1] == FFT_PERIODIC) && AtCell(end[0]) == AtCell(end[1]), PETSC_COMM_SELF,
+             PETSC_ERR_ARG_INCOMP, "No fast transform has these two ends");
+  PetscCheck(length == n || (length > n && end[0] == FFT_PERIODIC), PETSC_COMM_SELF, PETSC_ERR_ARG_INCOMP,
+             "Only a periodic axis can be padded");
+  *axis = (FFTAxis){.end = {end[0], end[1]}, .n = n, .length = length, .slots = slots, .round_trip = length};
+  if (end[0] == FFT_PERIODIC) axis->method = FFT_METHOD_FOURIER;
+  else axis->method = AtCell(end[0]) && end[0] == end[1] ? FFT_METHOD_FOLDED : FFT_METHOD_R2R;
+  axis->odd_sign = end[0] == FFT_CELL_ODD ? -1 : 1;
+  PetscCall(FFTAllocate(slots, &axis->angle));
+  PetscCall(FFTAllocate(2 * slots, &axis->twiddle));
+  PetscCall(FFTAllocate(2 * slots, &axis->untwiddle));
+  PetscCall(FFTAllocate(scratch, &axis->points));
+  PetscCall(FFTAllocate(scratch, &axis->modes));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTAxisReset(FFTAxis *axis)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < 2; i++) {
+    if (axis->forward[i]) fftw_destroy_plan(axis->forward[i]);
+    if (axis->backward[i]) fftw_destroy_plan(axis->backward[i]);
+  }
+  FFTFree(&axis->angle);
+  FFTFree(&axis->twiddle);
+  FFTFree(&axis->untwiddle);
+  FFTFree(&axis->points);
+  FFTFree(&axis->modes);
+  PetscCall(PetscMemzero(axis, sizeof(*axis)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Measuring plans for a very long axis would take longer than most runs. */
+unsigned FFTAxisPlanFlags(const FFTAxis *axis)
+{
+  return axis->length <= 8192 ? FFTW_MEASURE : FFTW_ESTIMATE;
+}
+
+static PetscInt FreePoints(const FFTAxis *axis)
+{
+  return axis->n - (axis->end[0] == FFT_PINNED) - (axis->end[1] == FFT_PINNED);
+}
+
+PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
+{
+  /* By whether the low and the high end are even. The modes fit half a period into `extra` more than the free points.
+   */
+  static const struct {
+    fftw_r2r_kind forward, backward;
+    PetscInt      extra;
+    PetscReal     lowest;
+  } kinds[2][2][2] = {
+    {{{FFTW_RODFT00, FFTW_RODFT00, 1, 1}, {FFTW_RODFT01, FFTW_RODFT10, 0, 0.5}},
+     {{FFTW_REDFT01, FFTW_REDFT10, 0, 0.5}, {FFTW_REDFT00, FFTW_REDFT00, -1, 0}}},
+    {{{FFTW_RODFT10, FFTW_RODFT01, 0, 1}, {FFTW_RODFT11, FFTW_RODFT11, 0, 0.5}},
+     {{FFTW_REDFT11, FFTW_REDFT11, 0, 0.5}, {FFTW_REDFT10, FFTW_REDFT01, 0, 0}}},
+  };
+  const PetscInt cell = AtCell(axis->end[0]), m = FreePoints(axis), first = axis->end[0] == FFT_PINNED;
+  const FFTEnd   even = cell ? FFT_CELL_EVEN : FFT_POINT_EVEN;
+  const PetscInt lo = axis->end[0] == even, hi = axis->end[1] == even, half = m + kinds[cell][lo][hi].extra;
+
+  PetscFunctionBegin;
+  PetscCheck(m > 0 && half > 0, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "Too few points for these ends");
+  axis->forward[0] =
+    fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].forward, FFTAxisPlanFlags(axis));
+  axis->backward[0] =
+    fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].backward, FFTAxisPlanFlags(axis));
+  PetscCheck(axis->forward[0] && axis->backward[0], PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
+  for (PetscInt k = 0; k < axis->n; k++) axis->angle[k] = FFT_PINNED_ANGLE;
+  for (PetscInt k = 0; k < m; k++) axis->angle[first + k] = PETSC_PI * (k + kinds[cell][lo][hi].lowest) / half;
+  axis->twiddle[0] = 1 / PetscSqrtReal(2.0 * half); /* makes the transform orthogonal */
+  axis->weight = axis->round_trip = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void FFTR2RApply(const FFTAxis *axis, PetscBool forward, PetscReal values[], PetscInt stride)
+{
+  const PetscInt  m  = FreePoints(axis);
+  const PetscBool lo = axis->end[0] == FFT_POINT_EVEN, hi = axis->end[1] == FFT_POINT_EVEN;
+  /* A point on a mirror counts half. With two mirrors, so do the first and the last mode. */
+  const PetscBool scale_in = forward || (lo && hi), scale_out = !forward || (lo && hi);
+  PetscReal      *line = axis->modes, *unpinned = values + (axis->end[0] == FFT_PINNED ? stride : 0);
+
+  for (PetscInt i = 0; i < m; i++) line[i] = unpinned[i * stride];
+  if (scale_in && lo) line[0] *= PETSC_SQRT2;
+  if (scale_in && hi) line[m - 1] *= PETSC_SQRT2;
+  fftw_execute(forward ? axis->forward[0] : axis->backward[0]);
+  if (scale_out && lo) line[0] /= PETSC_SQRT2;
+  if (scale_out && hi) line[m - 1] /= PETSC_SQRT2;
+  for (PetscInt i = 0; i < m; i++) unpinned[i * stride] = axis->twiddle[0] * line[i];
+}

@@ -1,0 +1,136 @@
+/* Transforms along x, by FFTW's r2c and c2r.
+
+   For the cosine transform, the even points go first and the odd ones follow in reverse. The k-th Fourier coefficient
+   of that, turned by exp(-i pi k / 2n), has cosine coefficient k as its real part and minus n - k as its imaginary
+   part. They stay side by side, since nobody needs them sorted.
+
+   Coefficients 0 and n/2 stand for one mode where the others stand for two; 1/sqrt(2) gives all the same weight. */
+#include "pdhg/fft/axis.h"
+
+static PetscBool IsSingle(const FFTAxis *axis, PetscInt k)
+{
+  return (PetscBool)(k == 0 || 2 * k == axis->length);
+}
+
+static void SetUpFolded(FFTAxis *axis)
+{
+  const PetscInt n = axis->n, slots = axis->slots;
+
+  for (PetscInt k = 0; k <= n / 2; k++) {
+    const PetscReal scale = IsSingle(axis, k) ? PETSC_SQRT2 : 1, turn = PETSC_PI * k / (2 * n);
+
+    axis->angle[2 * k]     = FFTFoldedAngle(axis, k);
+    axis->angle[2 * k + 1] = FFTFoldedAngle(axis, k ? n - k : 0);
+    for (PetscInt i = 2 * k; i < 2 * k + 2; i++) {
+      const PetscReal sine = (i % 2 ? -1 : 1) * PetscSinReal(turn);
+
+      axis->twiddle[i]           = PetscCosReal(turn) / scale;
+      axis->twiddle[slots + i]   = sine / scale;
+      axis->untwiddle[i]         = PetscCosReal(turn) * scale;
+      axis->untwiddle[slots + i] = -sine * scale;
+    }
+  }
+}
+
+PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length)
+{
+  const PetscInt slots = (length / 2 + 2) / 2 * 4;
+
+  PetscFunctionBegin;
+  PetscCall(FFTAxisInitialize(axis, end, n, length, slots, slots));
+  if (axis->method == FFT_METHOD_R2R) {
+    PetscCall(FFTR2RSetUp(axis));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  axis->forward[0] =
+    fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, FFTAxisPlanFlags(axis));
+  axis->backward[0] =
+    fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, FFTAxisPlanFlags(axis));
+  PetscCheck(axis->forward[0] && axis->backward[0], PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
+  PetscCall(PetscArrayzero(axis->points, slots)); /* the padding, which planning wrote over */
+  PetscCall(PetscArrayzero(axis->modes, slots));
+  axis->weight = 2.0 / length;
+  if (axis->method == FFT_METHOD_FOLDED) SetUpFolded(axis);
+  else
+    for (PetscInt k = 0; k <= length / 2; k++) axis->angle[2 * k] = axis->angle[2 * k + 1] = 2 * PETSC_PI * k / length;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Inlined with a constant stride, these loops vectorise. */
+static inline void Gather(const FFTAxis *axis, const PetscReal *restrict in, PetscInt stride, PetscReal *restrict line)
+{
+  const ptrdiff_t n    = axis->n;
+  const PetscReal sign = axis->odd_sign;
+
+  if (axis->method != FFT_METHOD_FOLDED) {
+    for (ptrdiff_t i = 0; i < n; i++) line[i] = in[i * stride];
+    return;
+  }
+  for (ptrdiff_t i = 0; i < n / 2; i++) {
+    line[i]         = in[2 * i * stride];
+    line[n - 1 - i] = sign * in[(2 * i + 1) * stride];
+  }
+  if (n % 2) line[n / 2] = in[(n - 1) * stride];
+}
+
+static void Turn(PetscInt slots, const PetscReal *restrict factor, const PetscReal *restrict in,
+                 PetscReal *restrict out)
+{
+  const PetscReal *sine = factor + slots;
+
+  for (ptrdiff_t i = 0; i < slots; i += 4) {
+    out[i]     = factor[i] * in[i] + sine[i] * in[i + 1];
+    out[i + 1] = factor[i + 1] * in[i + 1] + sine[i + 1] * in[i];
+    out[i + 2] = factor[i + 2] * in[i + 2] + sine[i + 2] * in[i + 3];
+    out[i + 3] = factor[i + 3] * in[i + 3] + sine[i + 3] * in[i + 2];
+  }
+}
+
+static void ScaleSingles(const FFTAxis *axis, PetscReal scale, PetscReal modes[])
+{
+  modes[0] *= scale;
+  if (axis->length % 2 == 0) modes[axis->length] *= scale;
+}
+
+void FFTRowForward(const FFTAxis *axis, const PetscReal in[], PetscInt stride, PetscReal out[])
+{
+  PetscReal *line = axis->method == FFT_METHOD_R2R ? out : axis->points;
+
+  if (axis->method == FFT_METHOD_FOURIER && stride == 1 && axis->n == axis->length && !fftw_alignment_of((double *)in))
+    line = (PetscReal *)in; /* an r2c plan leaves its input alone */
+  else if (stride == 1) Gather(axis, in, 1, line);
+  else if (stride == 2) Gather(axis, in, 2, line);
+  else Gather(axis, in, stride, line);
+
+  if (axis->method == FFT_METHOD_FOURIER) {
+    fftw_execute_dft_r2c(axis->forward[0], line, (fftw_complex *)out);
+    ScaleSingles(axis, 1 / PETSC_SQRT2, out);
+  } else if (axis->method == FFT_METHOD_FOLDED) {
+    fftw_execute(axis->forward[0]);
+    Turn(axis->slots, axis->twiddle, axis->modes, out);
+  } else FFTR2RApply(axis, PETSC_TRUE, out, 1);
+}
+
+static void Unfold(ptrdiff_t n, PetscReal sign, const PetscReal *restrict line, PetscReal *restrict out)
+{
+  for (ptrdiff_t i = 0; i < n / 2; i++) {
+    out[2 * i]     = line[i];
+    out[2 * i + 1] = sign * line[n - 1 - i];
+  }
+  if (n % 2) out[n - 1] = line[n / 2];
+}
+
+void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[])
+{
+  if (axis->method == FFT_METHOD_FOURIER) {
+    ScaleSingles(axis, PETSC_SQRT2, in);
+    fftw_execute_dft_c2r(axis->backward[0], (fftw_complex *)in, out);
+  } else if (axis->method == FFT_METHOD_FOLDED) {
+    Turn(axis->slots, axis->untwiddle, in, axis->modes);
+    fftw_execute(axis->backward[0]);
+    Unfold(axis->n, axis->odd_sign, axis->points, out);
+  } else {
+    memcpy(out, in, axis->n * sizeof(*out));
+    FFTR2RApply(axis, PETSC_FALSE, out, 1);
+  }
+}

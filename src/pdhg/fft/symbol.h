@@ -1,0 +1,32 @@
+/* An operator M that a transform makes block diagonal, given by its symbol, and its inverse as a preconditioner. */
+#pragma once
+
+#include <petscpc.h>
+#include "pdhg/fft/transform.h"
+
+typedef struct _n_FFTSymbol *FFTSymbol;
+
+/* The transform stays the caller's. */
+PETSC_INTERN PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol);
+PETSC_INTERN PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol);
+
+/* To set M: Begin, add into the entries, Invert. `coupled` allows entries off the diagonal, between fields with the
+   same ends; `imaginary` allows imaginary parts, if FFTIsComplex(). */
+PETSC_INTERN PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary);
+
+/* The real or imaginary part of M's entry (row, column) at each entry of a spectrum; 0 at first. The mode with angles
+   a is exp(i a . index). */
+PETSC_INTERN PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, PetscBool imaginary);
+
+/* A nearly singular block loses its coupling, and a diagonal entry of 0 is replaced by the least of the others. */
+PETSC_INTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
+
+/* y = M^-1 x, or M^-T x */
+PETSC_INTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
+
+/* The 2-norm of each field of M^-1 x. It is free if x was the last vector solved for, and otherwise saves the next
+   FFTSymbolSolve() for x its forward transform. The array is the symbol's. */
+PETSC_INTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);
+
+/* Lets SNESPDHG apply (M M^T)^-1 through this PC with one pair of transforms; NULL takes that back. */
+PETSC_INTERN PetscErrorCode FFTSymbolAttach(FFTSymbol symbol, PC pc);

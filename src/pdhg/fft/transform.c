@@ -1,0 +1,263 @@
+/* A transform axis by axis: rows along x, then (in 3-D) columns along y within each slice, then the last axis.
+
+   The spectrum holds this rank's tiles of columns one after another, each with all its coefficients on the last axis.
+ */
+#include "pdhg/fft/axis.h"
+#include "pdhg/fft/slabs.h"
+
+struct _n_FFT {
+  PetscInt dim, fields;
+  FFTAxis (*axis)[3]; /* by field */
+  FFTSlabs     slabs;
+  PetscInt     rows;                  /* of points in a slice */
+  ptrdiff_t    pitch, *row;           /* between the rows of a slice, and where each begins */
+  PetscInt     row_tiles;             /* tiles across a row */
+  PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
+  PetscInt     size;
+  PetscScalar *lines; /* one row of each field */
+};
+
+static PetscLogEvent FFT_Forward, FFT_Backward;
+
+static PetscInt TileWidth(FFT fft, PetscInt tile)
+{
+  return PetscMin(FFT_TILE, fft->axis[0][0].slots - tile % fft->row_tiles * FFT_TILE);
+}
+
+static ptrdiff_t TileColumn(FFT fft, PetscInt tile)
+{
+  return tile / fft->row_tiles * fft->pitch + tile % fft->row_tiles * FFT_TILE;
+}
+
+static PetscErrorCode SetUpLayout(FFT fft)
+{
+  FFTSlabs      *slabs = &fft->slabs;
+  const PetscInt slots = fft->axis[0][0].slots, padded_rows = fft->dim == 3 ? fft->axis[0][1].length : 1;
+
+  PetscFunctionBegin;
+  /* Pitches of an odd number of cache lines keep a column from crowding into a few cache sets. */
+  fft->pitch     = (slots + 7) / 16 * 16 + 8;
+  fft->rows      = fft->dim == 3 ? fft->axis[0][1].n : 1;
+  fft->row_tiles = (slots + FFT_TILE - 1) / FFT_TILE;
+  PetscCall(FFTAllocate(fft->pitch * fft->fields, &fft->lines));
+  if (fft->dim == 1) {
+    fft->size = slabs->slices * slots;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscMalloc1(fft->rows, &fft->row));
+  for (PetscInt j = 0; j < fft->rows; j++) fft->row[j] = j * fft->pitch;
+
+  const PetscInt64 tiles = (PetscInt64)padded_rows * fft->row_tiles;
+
+  slabs->slice_pitch = padded_rows * fft->pitch + (padded_rows % 2 ? 0 : 8);
+  for (PetscMPIInt r = 0; r <= slabs->size; r++) slabs->column[r] = TileColumn(fft, tiles * r / slabs->size);
+  fft->first_tile = tiles * slabs->rank / slabs->size;
+  fft->last_tile  = tiles * (slabs->rank + 1) / slabs->size;
+
+  PetscInt64 size = 0;
+
+  for (PetscInt t = fft->first_tile; t < fft->last_tile; t++)
+    size += TileWidth(fft, t) * fft->axis[0][fft->dim - 1].slots;
+  PetscCheck(size * fft->fields <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_SUP,
+             "The transform is too large for one rank: use more ranks");
+  fft->size = (PetscInt)size;
+  PetscCall(FFTSlabsSetUpExchange(slabs));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *result)
+{
+  FFT      fft;
+  PetscInt n[3];
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventRegister("FFTForward", DM_CLASSID, &FFT_Forward));
+  PetscCall(PetscLogEventRegister("FFTBackward", DM_CLASSID, &FFT_Backward));
+  PetscCall(PetscNew(&fft));
+  *result     = fft;
+  fft->fields = fields;
+  PetscCall(DMDAGetInfo(da, &fft->dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
+  PetscCall(PetscCalloc1(fields, &fft->axis));
+  PetscCall(FFTSlabsSetUp(&fft->slabs, da, fields));
+  if (!length) length = n;
+  for (PetscInt f = 0; f < fields; f++) {
+    PetscCall(FFTRowSetUp(&fft->axis[f][0], ends[f].end[0], n[0], length[0]));
+    for (PetscInt a = 1; a < PetscMin(fft->dim, 3); a++)
+      PetscCall(FFTColumnsSetUp(&fft->axis[f][a], ends[f].end[a], n[a], length[a], FFTIsComplex(fft),
+                                fft->axis[f][0].slots % FFT_TILE));
+  }
+  PetscCall(SetUpLayout(fft));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTDestroy(FFT *fft)
+{
+  PetscFunctionBegin;
+  if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < (*fft)->fields; f++)
+    for (PetscInt a = 0; a < (*fft)->dim; a++) PetscCall(FFTAxisReset(&(*fft)->axis[f][a]));
+  PetscCall(FFTSlabsReset(&(*fft)->slabs));
+  FFTFree(&(*fft)->lines);
+  PetscCall(PetscFree((*fft)->row));
+  PetscCall(PetscFree((*fft)->axis));
+  PetscCall(PetscFree(*fft));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+MPI_Comm FFTGetComm(FFT fft)
+{
+  return fft->slabs.comm;
+}
+
+PetscInt FFTGetFields(FFT fft)
+{
+  return fft->fields;
+}
+
+PetscInt FFTGetSize(FFT fft)
+{
+  return fft->size;
+}
+
+PetscBool FFTIsComplex(FFT fft)
+{
+  return (PetscBool)(fft->axis[0][0].method == FFT_METHOD_FOURIER);
+}
+
+PetscReal FFTGetWeight(FFT fft, PetscInt field)
+{
+  PetscReal weight = 1;
+
+  for (PetscInt a = 0; a < fft->dim; a++) weight *= fft->axis[field][a].weight;
+  return weight;
+}
+
+void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[])
+{
+  const PetscReal *table = fft->axis[field][axis].angle;
+  const PetscInt   last  = fft->dim - 1;
+
+  if (axis > last) memset(angle, 0, fft->size * sizeof(*angle));
+  else if (fft->dim == 1) memcpy(angle, table, fft->size * sizeof(*angle));
+  for (PetscInt t = fft->first_tile; axis <= last && t < fft->last_tile; t++) {
+    const PetscInt width = TileWidth(fft, t), x = t % fft->row_tiles * FFT_TILE, y = t / fft->row_tiles;
+
+    for (PetscInt k = 0; k < fft->axis[field][last].slots; k++)
+      for (PetscInt i = 0; i < width; i++) *angle++ = table[axis == 0 ? x + i : axis == last ? k : y];
+  }
+}
+
+static PetscScalar *Slice(FFT fft, PetscScalar spectrum[], PetscInt field, PetscInt s)
+{
+  if (fft->dim == 1) return spectrum + field * fft->size;
+  return fft->slabs.work + field * fft->slabs.field_pitch + s * fft->slabs.slice_pitch;
+}
+
+static void MiddleAxis(FFT fft, PetscBool forward, PetscInt s)
+{
+  for (PetscInt f = 0; f < fft->fields; f++) {
+    for (PetscInt t = 0; t < fft->row_tiles; t++) {
+      PetscScalar *tile = Slice(fft, NULL, f, s) + t * FFT_TILE;
+
+      if (forward) FFTColumnsForward(&fft->axis[f][1], TileWidth(fft, t), tile, fft->row, tile, fft->pitch);
+      else FFTColumnsBackward(&fft->axis[f][1], TileWidth(fft, t), tile, fft->pitch, tile, fft->row);
+    }
+  }
+}
+
+static void LastAxis(FFT fft, PetscBool forward, PetscScalar spectrum[])
+{
+  const FFTSlabs *slabs = &fft->slabs;
+
+  for (PetscInt f = 0; f < fft->fields; f++) {
+    const FFTAxis *axis = &fft->axis[f][fft->dim - 1];
+
+    for (PetscInt t = fft->first_tile; t < fft->last_tile; t++) {
+      const PetscInt width = TileWidth(fft, t);
+      PetscScalar   *tile  = slabs->work + f * slabs->field_pitch + (TileColumn(fft, t) - slabs->column[slabs->rank]);
+
+      if (forward) FFTColumnsForward(axis, width, tile, slabs->row, spectrum, width);
+      else FFTColumnsBackward(axis, width, spectrum, width, tile, slabs->row);
+      spectrum += width * axis->slots;
+    }
+  }
+}
+
+PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[])
+{
+  const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
+  if (fft->slabs.sf) {
+    PetscCall(FFTSlabsFromBlocks(&fft->slabs, in));
+    in = fft->slabs.slab;
+  }
+  for (PetscInt s = 0; s < fft->slabs.slices; s++) {
+    for (PetscInt j = 0; j < fft->rows; j++, in += n * fields)
+      for (PetscInt f = 0; f < fields; f++)
+        FFTRowForward(&fft->axis[f][0], in + f, fields, Slice(fft, spectrum, f, s) + j * fft->pitch);
+    if (fft->dim == 3) MiddleAxis(fft, PETSC_TRUE, s);
+  }
+  if (fft->dim > 1) {
+    PetscCall(FFTSlabsExchange(&fft->slabs, PETSC_TRUE));
+    LastAxis(fft, PETSC_TRUE, spectrum);
+  }
+  PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* out = beta out + scale lines, interleaved. Inlined with a constant number of fields, it vectorises. */
+static inline void Combine(ptrdiff_t n, ptrdiff_t                       fields, const PetscReal *restrict scale,
+                           const PetscScalar *restrict lines, ptrdiff_t pitch, PetscReal beta,
+                           PetscScalar *restrict out)
+{
+  if (beta == 0) {
+    for (ptrdiff_t i = 0; i < n; i++)
+      for (ptrdiff_t f = 0; f < fields; f++) out[i * fields + f] = scale[f] * lines[f * pitch + i];
+  } else {
+    for (ptrdiff_t i = 0; i < n; i++)
+      for (ptrdiff_t f = 0; f < fields; f++)
+        out[i * fields + f] = beta * out[i * fields + f] + scale[f] * lines[f * pitch + i];
+  }
+}
+
+static void SlicesBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+{
+  const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
+  PetscReal      scale[fields];
+
+  for (PetscInt f = 0; f < fields; f++) {
+    scale[f] = alpha;
+    for (PetscInt a = 0; a < fft->dim; a++) scale[f] /= fft->axis[f][a].round_trip;
+  }
+  for (PetscInt s = 0; s < fft->slabs.slices; s++) {
+    if (fft->dim == 3) MiddleAxis(fft, PETSC_FALSE, s);
+    for (PetscInt j = 0; j < fft->rows; j++, out += n * fields) {
+      for (PetscInt f = 0; f < fields; f++)
+        FFTRowBackward(&fft->axis[f][0], Slice(fft, spectrum, f, s) + j * fft->pitch, fft->lines + f * fft->pitch);
+      if (fields == 1) Combine(n, 1, scale, fft->lines, fft->pitch, beta, out);
+      else if (fields == 2) Combine(n, 2, scale, fft->lines, fft->pitch, beta, out);
+      else Combine(n, fields, scale, fft->lines, fft->pitch, beta, out);
+    }
+  }
+}
+
+PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+{
+  FFTSlabs *slabs = &fft->slabs;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
+  if (fft->dim > 1) {
+    LastAxis(fft, PETSC_FALSE, spectrum);
+    PetscCall(FFTSlabsExchange(slabs, PETSC_FALSE));
+  }
+  if (slabs->sf) {
+    SlicesBackward(fft, spectrum, 1, 0, slabs->slab);
+    PetscCall(FFTSlabsToBlocks(slabs));
+    Combine((ptrdiff_t)slabs->block_points * fft->fields, 1, &alpha, slabs->block, 0, beta, out);
+  } else SlicesBackward(fft, spectrum, alpha, beta, out);
+  PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

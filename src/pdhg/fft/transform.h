@@ -1,0 +1,55 @@
+/* The fields of a DMDA vector in the eigenvectors of the difference Laplacian: Fourier, cosine or sine modes by axis.
+
+   A spectrum is a real array of FFTGetSize() values for each field, field after field, in an order that callers learn
+   only from FFTGetAngles(). Some entries are padding, and stay 0. If x is periodic, entries 2m and 2m + 1 are the real
+   and imaginary part of one mode, and angles on periodic axes have a sign. */
+#pragma once
+
+#include <petscdmda.h>
+#include "support/compat.h"
+
+/* What lies beyond one end of an axis. */
+typedef enum {
+  FFT_PERIODIC,
+  FFT_CELL_EVEN,  /* a mirror half a cell outside: Neumann */
+  FFT_CELL_ODD,   /* the same with a change of sign: Dirichlet */
+  FFT_POINT_EVEN, /* a mirror at the end point, whose value is taken to be scaled by 1/sqrt(2) */
+  FFT_POINT_ZERO, /* a zero one point outside */
+  FFT_PINNED      /* a zero at the end point for the others; the end point itself is passed through */
+} FFTEnd;
+
+/* The low and high end of each axis. Both are periodic, or both of the cell kinds, or both of the last three. */
+typedef struct {
+  FFTEnd end[3][2];
+} FFTEnds;
+
+/* The angle of an entry that a pinned end passes through. */
+#define FFT_PINNED_ANGLE 100.0
+
+typedef struct _n_FFT *FFT;
+
+/* Transforms `fields` interleaved values at each point of the DMDA, whatever its own number of fields and partition.
+   `ends` has an entry for each. A periodic axis may be padded with zeros to `length`; NULL for no padding. */
+PETSC_INTERN PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *fft);
+PETSC_INTERN PetscErrorCode FFTDestroy(FFT *fft);
+
+PETSC_INTERN MPI_Comm  FFTGetComm(FFT fft);
+PETSC_INTERN PetscInt  FFTGetFields(FFT fft);
+PETSC_INTERN PetscInt  FFTGetSize(FFT fft); /* on this rank; a multiple of 4 */
+PETSC_INTERN PetscBool FFTIsComplex(FFT fft);
+
+/* The sum of squares of a field is this times that of its spectrum. */
+PETSC_INTERN PetscReal FFTGetWeight(FFT fft, PetscInt field);
+
+/* Each entry's wave number along an axis times the spacing, in [-pi, pi]. */
+PETSC_INTERN void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[]);
+
+/* Zeroed, and aligned as the transforms need. */
+PETSC_INTERN PetscErrorCode FFTAllocate(size_t n, PetscScalar **array);
+PETSC_INTERN void           FFTFree(PetscScalar **array);
+
+PETSC_INTERN PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[]);
+
+/* out = beta out + alpha (the inverse of FFTForward). The spectrum is overwritten; `out` is not read if beta is 0. */
+PETSC_INTERN PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
+                                        PetscScalar out[]);

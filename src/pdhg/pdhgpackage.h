@@ -1,0 +1,13 @@
+/* The types that libpdhg registers, and its log events. */
+#pragma once
+
+#include <pdhg.h>
+#include "support/compat.h"
+
+PETSC_INTERN PetscLogEvent PDHG_DualStep, PDHG_PrimalStep, PDHG_Spectrum, PDHG_Predict;
+
+PETSC_INTERN PetscErrorCode SNESCreate_PDHG(SNES snes);
+PETSC_INTERN PetscErrorCode TSAdaptCreate_Iterations(TSAdapt adapt);
+
+/* What PETSc calls when it loads the library by -dll_append. */
+PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_pdhg(void);

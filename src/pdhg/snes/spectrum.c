@@ -1,0 +1,239 @@
+/* Both ends of the spectrum of J^T G^-1 J from one run of SLEPc's thick-restart Lanczos method.
+
+   Two digits are enough, and the ends usually lie in dense clusters where Ritz values settle long before Ritz vectors
+   do. So the run keeps the Ritz values farthest from the middle, and stops when the outermost two have settled. */
+#include "pdhg/snes/pdhgimpl.h"
+
+enum { BASIS = 12, MAX_CYCLES = 300 };
+
+typedef struct {
+  SNES      snes;
+  PetscInt  products;
+  PetscReal middle, tolerance;
+  PetscReal end[2], residual[2], previous[2]; /* of the least and the greatest Ritz value */
+} Lanczos;
+
+static PetscErrorCode GetLanczos(EPS eps, Lanczos **lanczos)
+{
+  Mat normal;
+
+  PetscFunctionBegin;
+  PetscCall(EPSGetOperators(eps, &normal, NULL));
+  PetscCall(MatShellGetContext(normal, lanczos));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* y = J^T G^-1 x */
+static PetscErrorCode Gradient(SNES snes, Vec x, Vec y)
+{
+  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  PetscReal        norm, solution_norm;
+
+  PetscFunctionBegin;
+  PetscCall(PDHGNormalBegin(snes, x, &norm, &solution_norm));
+  PetscCall(PDHGNormalEnd(snes, x, 1, 0, pdhg->dual));
+  PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_Normal(Mat normal, Vec x, Vec y)
+{
+  Lanczos *lanczos;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(normal, &lanczos));
+  PetscCall(MatMult(lanczos->snes->jacobian, x, y));
+  PetscCall(Gradient(lanczos->snes, y, y));
+  lanczos->products++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatDestroy_Normal(Mat normal)
+{
+  Lanczos *lanczos;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(normal, &lanczos));
+  PetscCall(PetscFree(lanczos));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode OutermostFirst(PetscScalar a, PetscScalar ai PETSC_UNUSED, PetscScalar b,
+                                     PetscScalar bi PETSC_UNUSED, PetscInt *order, void *ctx)
+{
+  const PetscReal middle = ((Lanczos *)ctx)->middle;
+  const PetscReal lead   = middle > 0 ? PetscAbsReal(b - middle) - PetscAbsReal(a - middle) : a - b;
+
+  PetscFunctionBegin;
+  *order = (lead > 0) - (lead < 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Note(Lanczos *lanczos, PetscReal value, PetscReal residual)
+{
+  for (PetscInt e = 0; e < 2; e++) {
+    if (e ? value < lanczos->end[e] : value > lanczos->end[e]) continue;
+    lanczos->end[e]      = value;
+    lanczos->residual[e] = residual;
+  }
+}
+
+/* Sees every Ritz pair. None is reported as converged, since locking so rough a pair would spoil the others. */
+static PetscErrorCode NoteRitzPair(EPS eps PETSC_UNUSED, PetscScalar value, PetscScalar imaginary PETSC_UNUSED,
+                                   PetscReal residual, PetscReal *error, void *ctx)
+{
+  Lanczos *lanczos = (Lanczos *)ctx;
+
+  PetscFunctionBegin;
+  Note(lanczos, value, residual);
+  *error = PetscMax(residual / PetscMax(PetscAbsReal(value), PETSC_SMALL), lanczos->tolerance);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode StopWhenSettled(EPS eps PETSC_UNUSED, PetscInt cycles, PetscInt max_cycles,
+                                      PetscInt converged PETSC_UNUSED, PetscInt wanted PETSC_UNUSED,
+                                      EPSConvergedReason *reason, void *ctx)
+{
+  Lanczos  *lanczos = (Lanczos *)ctx;
+  PetscBool settled = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  for (PetscInt e = 0; e < 2; e++) {
+    /* In a cluster the error falls like cycles^-2, so what remains is about cycles / 2 times the last change. */
+    const PetscReal remaining = PetscAbsReal(lanczos->end[e] - lanczos->previous[e]) * PetscMax(1, 0.5 * cycles);
+
+    if (PetscMin(remaining, lanczos->residual[e]) > lanczos->tolerance * lanczos->end[e]) settled = PETSC_FALSE;
+    lanczos->previous[e] = lanczos->end[e];
+  }
+  lanczos->middle = (lanczos->end[0] + lanczos->end[1]) / 2;
+  *reason         = settled ? EPS_CONVERGED_USER : cycles >= max_cycles ? EPS_DIVERGED_ITS : EPS_CONVERGED_ITERATING;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A program that was not written for SLEPc has not initialised it. */
+static PetscErrorCode InitializeSLEPc(void)
+{
+  PetscBool initialized;
+
+  PetscFunctionBegin;
+  PetscCall(SlepcInitialized(&initialized));
+  if (!initialized) PetscCall(SlepcInitializeNoArguments());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  MPI_Comm   comm = PetscObjectComm((PetscObject)snes);
+  Lanczos   *lanczos;
+  Mat        normal;
+  PetscInt   n, total;
+  VecType    type;
+
+  PetscFunctionBegin;
+  *eps = pdhg->eps;
+  if (*eps) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(InitializeSLEPc());
+  PetscCall(PetscNew(&lanczos));
+  PetscCall(VecGetLocalSize(pdhg->dual, &n));
+  PetscCall(VecGetSize(pdhg->dual, &total));
+  PetscCall(VecGetType(pdhg->dual, &type));
+  PetscCall(MatCreateShell(comm, n, n, total, total, lanczos, &normal));
+  PetscCall(MatShellSetVecType(normal, type));
+  PetscCall(MatShellSetOperation(normal, MATOP_MULT, (void (*)(void))MatMult_Normal));
+  PetscCall(MatShellSetOperation(normal, MATOP_DESTROY, (void (*)(void))MatDestroy_Normal));
+
+  PetscCall(EPSCreate(comm, eps));
+  pdhg->eps = *eps;
+  PetscCall(PetscObjectIncrementTabLevel((PetscObject)*eps, (PetscObject)snes, 1));
+  PetscCall(PetscObjectSetOptions((PetscObject)*eps, ((PetscObject)snes)->options));
+  PetscCall(EPSSetOptionsPrefix(*eps, ((PetscObject)snes)->prefix));
+  PetscCall(EPSAppendOptionsPrefix(*eps, "pdhg_"));
+  PetscCall(EPSSetOperators(*eps, normal, NULL));
+  PetscCall(MatDestroy(&normal));
+  PetscCall(EPSSetProblemType(*eps, EPS_HEP));
+  PetscCall(EPSSetDimensions(*eps, 1, PetscMin(BASIS, total), PETSC_DEFAULT));
+  PetscCall(EPSSetTolerances(*eps, 0.04, MAX_CYCLES));
+  PetscCall(EPSSetTrackAll(*eps, PETSC_TRUE));
+  PetscCall(EPSSetEigenvalueComparison(*eps, OutermostFirst, lanczos));
+  PetscCall(EPSSetConvergenceTestFunction(*eps, NoteRitzPair, lanczos, NULL));
+  PetscCall(EPSSetStoppingTestFunction(*eps, StopWhenSettled, lanczos, NULL));
+  if (pdhg->from_options) PetscCall(EPSSetFromOptions(*eps));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Noise reaches every mode. The gradient of the residual is rich in those that the last step sizes missed. The noise
+   is always the same, so that a run can be repeated. */
+static PetscErrorCode FormStart(SNES snes, Vec start, PetscBool *finite)
+{
+  PetscReal    norm = 0;
+  PetscInt     first, last, total;
+  PetscScalar *x;
+
+  PetscFunctionBegin;
+  PetscCall(Gradient(snes, snes->vec_func, start));
+  PetscCall(VecNorm(start, NORM_2, &norm));
+  *finite = (PetscBool)!PetscIsInfOrNanReal(norm);
+  PetscCall(VecGetOwnershipRange(start, &first, &last));
+  PetscCall(VecGetSize(start, &total));
+  PetscCall(VecGetArray(start, &x));
+
+  const PetscReal scale = norm > 0 ? PetscSqrtReal(total) / norm : 0;
+
+  for (PetscInt i = first; i < last; i++) {
+    uint64_t hash = ((uint64_t)i + 1) * 0x9E3779B97F4A7C15ULL;
+
+    hash         = (hash ^ hash >> 31) * 0xD6E8FEB86659FD93ULL;
+    x[i - first] = scale * x[i - first] + (PetscReal)(int64_t)(hash ^ hash >> 32) * 0x1p-62;
+  }
+  PetscCall(VecRestoreArray(start, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RunLanczos(SNES snes, Vec start)
+{
+  SNES_PDHG *pdhg    = (SNES_PDHG *)snes->data;
+  Lanczos   *lanczos = NULL;
+  EPS        eps;
+  PetscInt   converged;
+
+  PetscFunctionBegin;
+  PetscCall(PDHGGetEPS(snes, &eps));
+  PetscCall(GetLanczos(eps, &lanczos));
+  *lanczos = (Lanczos){.snes = snes, .end = {PETSC_MAX_REAL, 0}};
+  PetscCall(EPSGetTolerances(eps, &lanczos->tolerance, NULL));
+  PetscCall(EPSSetInitialSpace(eps, 1, &start));
+  PetscCall(EPSSolve(eps));
+  PetscCall(EPSGetConverged(eps, &converged));
+  for (PetscInt i = 0; i < converged; i++) { /* from a direct solver, chosen by -pdhg_eps_type */
+    PetscScalar value;
+
+    PetscCall(EPSGetEigenvalue(eps, i, &value, NULL));
+    Note(lanczos, value, 0);
+  }
+  pdhg->estimate.sigma_max = PetscSqrtReal(lanczos->end[1]);
+  pdhg->estimate.sigma_min = PetscSqrtReal(PetscMax(lanczos->end[0], 1e-12 * lanczos->end[1]));
+  pdhg->estimate.cost      = 2.0 * lanczos->products; /* orthogonalisation costs about as much as a product */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGEstimateSpectrum(SNES snes)
+{
+  SNES_PDHG     *pdhg   = (SNES_PDHG *)snes->data;
+  PetscBool      finite = PETSC_FALSE;
+  PetscLogDouble begin, end;
+  PetscReal      norm, solution_norm;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(PDHG_Spectrum, snes, 0, 0, 0));
+  PetscCall(PetscTime(&begin));
+  pdhg->estimate.sigma_min = pdhg->estimate.sigma_max = 0;
+  PetscCall(FormStart(snes, pdhg->work, &finite));
+  if (finite) PetscCall(RunLanczos(snes, pdhg->work));
+  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &norm, &solution_norm)); /* as the iteration left it */
+  PetscCall(PetscTime(&end));
+  pdhg->estimates++;
+  pdhg->estimate_seconds += end - begin;
+  PetscCall(PetscLogEventEnd(PDHG_Spectrum, snes, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

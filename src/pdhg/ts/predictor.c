@@ -1,0 +1,185 @@
+/* The extrapolating first guess.
+
+   The solutions are kept as they are, in a ring. A table of differences would have to be rewritten at every step, and
+   this costs one copy and one combination. The degree is chosen on a sample of the unknowns, for the same reason. */
+#include "pdhg/pdhgpackage.h"
+
+enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 1024 };
+
+struct _n_PDHGPredictor {
+  PetscInt  n, degree;
+  PetscReal t[STORED];
+  Vec       u[STORED];
+};
+
+PetscErrorCode PDHGPredictorCreate(PDHGPredictor *predictor)
+{
+  PetscFunctionBegin;
+  PetscCall(PDHGInitializePackage());
+  PetscCall(PetscNew(predictor));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Forget(PDHGPredictor predictor)
+{
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < STORED; j++) PetscCall(VecDestroy(&predictor->u[j]));
+  predictor->n = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGPredictorDestroy(PDHGPredictor *predictor)
+{
+  PetscFunctionBegin;
+  if (!*predictor) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Forget(*predictor));
+  PetscCall(PetscFree(*predictor));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The value at t of the Lagrange polynomials of n nodes. */
+static void Weights(PetscInt n, const PetscReal node[], PetscReal t, PetscReal weight[])
+{
+  for (PetscInt j = 0; j < n; j++) {
+    PetscReal above = 1, below = 1;
+
+    for (PetscInt k = 0; k < n; k++) {
+      if (k == j) continue;
+      above *= (t - node[k]) / (node[0] - node[n - 1]);
+      below *= (node[j] - node[k]) / (node[0] - node[n - 1]);
+    }
+    weight[j] = above / below;
+  }
+}
+
+/* Adds the squared errors with which each degree would have predicted `count` values of u[0] from `first`. */
+static inline void AddErrors(PetscInt degrees, const PetscScalar *const u[], PetscReal weight[][STORED], PetscInt first,
+                             PetscInt count, PetscReal errors[][RUN])
+{
+  for (PetscInt d = 0; d < degrees; d++) {
+    PetscScalar miss[RUN];
+
+    for (PetscInt i = 0; i < count; i++) miss[i] = u[0][first + i] - u[1][first + i];
+    for (PetscInt j = 1; j <= d; j++)
+      for (PetscInt i = 0; i < count; i++) miss[i] -= weight[d][j] * (u[j + 1][first + i] - u[1][first + i]);
+    for (PetscInt i = 0; i < count; i++) errors[d][i] += miss[i] * miss[i];
+  }
+}
+
+static PetscErrorCode ChooseDegree(PDHGPredictor predictor)
+{
+  const PetscInt     degrees = predictor->n - 1;
+  const PetscScalar *u[STORED];
+  PetscReal          weight[STORED][STORED], errors[STORED][RUN] = {{0}}, total[STORED] = {0};
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  predictor->degree = 0;
+  if (degrees < 2) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetLocalSize(predictor->u[0], &n));
+  for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
+  for (PetscInt d = 0; d < degrees; d++) Weights(d + 1, predictor->t + 1, predictor->t[0], weight[d]);
+
+  /* The samples are spread by the golden ratio, which no row length is in step with. */
+  const PetscInt runs = n / RUN, samples = PetscMin(runs, PetscMax(LEAST_SAMPLE / RUN, runs / 64));
+
+  for (PetscInt s = 0; s < samples; s++) {
+    const PetscReal within = (uint32_t)((uint32_t)s * 2654435769U) * 0x1p-32;
+
+    AddErrors(degrees, u, weight, RUN * (PetscInt)((s + within) * runs / samples), RUN, errors);
+  }
+  AddErrors(degrees, u, weight, runs * RUN, n % RUN, errors);
+  for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &u[j]));
+  for (PetscInt d = 0; d < degrees; d++)
+    for (PetscInt i = 0; i < RUN; i++) total[d] += errors[d][i];
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, total, (int)degrees, MPIU_REAL, MPI_SUM,
+                             PetscObjectComm((PetscObject)predictor->u[0])));
+  for (PetscInt d = 1; d < degrees; d++)
+    if (total[d] < total[predictor->degree]) predictor->degree = d;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Moves every entry one place towards the old end (+1) or the new end (-1) of the ring. */
+static void Rotate(PDHGPredictor predictor, PetscInt step)
+{
+  const struct _n_PDHGPredictor before = *predictor;
+
+  for (PetscInt j = 0; j < STORED; j++) {
+    predictor->t[j] = before.t[(j - step + STORED) % STORED];
+    predictor->u[j] = before.u[(j - step + STORED) % STORED];
+  }
+  predictor->n = PetscMin(predictor->n + step, STORED);
+}
+
+PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(PDHG_Predict, u, 0, 0, 0));
+  if (predictor->n) { /* the problem may have been given another grid */
+    PetscInt size, stored_size;
+
+    PetscCall(VecGetSize(u, &size));
+    PetscCall(VecGetSize(predictor->u[0], &stored_size));
+    if (size != stored_size) PetscCall(Forget(predictor));
+  }
+  while (predictor->n && predictor->t[0] >= t) Rotate(predictor, -1);
+  Rotate(predictor, 1);
+  if (!predictor->u[0]) PetscCall(VecDuplicate(u, &predictor->u[0]));
+  PetscCall(VecCopy(u, predictor->u[0]));
+  predictor->t[0] = t;
+  PetscCall(ChooseDegree(predictor));
+  PetscCall(PetscLogEventEnd(PDHG_Predict, u, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Inlined with a constant degree, this is one vectorised pass. Differences keep the large weights from adding
+ * round-off. */
+static inline __attribute__((always_inline)) void Combine(PetscInt degree, const PetscReal weight[], PetscInt n,
+                                                          const PetscScalar *const u[], PetscScalar *restrict guess)
+{
+#pragma omp simd
+  for (PetscInt i = 0; i < n; i++) {
+    PetscScalar change = 0;
+
+#pragma GCC unroll 6
+    for (PetscInt j = 1; j <= degree; j++) change += weight[j] * (u[j][i] - u[0][i]);
+    guess[i] = u[0][i] + change;
+  }
+}
+
+PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec guess)
+{
+  const PetscInt     degree    = predictor->degree;
+  const PetscScalar *u[STORED] = {NULL};
+  PetscScalar       *x;
+  PetscReal          weight[STORED] = {0};
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  if (!predictor->n) PetscFunctionReturn(PETSC_SUCCESS);
+  if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
+  PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
+  Weights(degree + 1, predictor->t, t, weight);
+  PetscCall(VecGetLocalSize(guess, &n));
+  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
+  PetscCall(VecGetArrayWrite(guess, &x));
+  if (degree == 1) Combine(1, weight, n, u, x);
+  else if (degree == 2) Combine(2, weight, n, u, x);
+  else if (degree == 3) Combine(3, weight, n, u, x);
+  else if (degree == 4) Combine(4, weight, n, u, x);
+  else if (degree == 5) Combine(5, weight, n, u, x);
+  else Combine(MAX_DEGREE, weight, n, u, x);
+  PetscCall(VecRestoreArrayWrite(guess, &x));
+  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &u[j]));
+  PetscCall(PetscLogEventEnd(PDHG_Predict, guess, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGPredictorGetHistory(PDHGPredictor predictor, PetscInt *n, const PetscReal *t[], const Vec *u[])
+{
+  PetscFunctionBegin;
+  if (n) *n = predictor->n;
+  if (t) *t = predictor->t;
+  if (u) *u = predictor->u;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

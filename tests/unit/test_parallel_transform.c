@@ -1,0 +1,185 @@
+/* The transforms, against the difference operators that they make diagonal. */
+#include "harness.h"
+#include "pdhg/fft/symbol.h"
+
+static const FFTEnd PAIRS[][2] = {
+  {FFT_PERIODIC, FFT_PERIODIC},     {FFT_CELL_EVEN, FFT_CELL_EVEN},   {FFT_CELL_ODD, FFT_CELL_ODD},
+  {FFT_CELL_EVEN, FFT_CELL_ODD},    {FFT_CELL_ODD, FFT_CELL_EVEN},    {FFT_POINT_EVEN, FFT_POINT_EVEN},
+  {FFT_PINNED, FFT_PINNED},         {FFT_POINT_ZERO, FFT_POINT_ZERO}, {FFT_POINT_EVEN, FFT_PINNED},
+  {FFT_POINT_ZERO, FFT_POINT_EVEN},
+};
+
+typedef struct {
+  PetscInt dim, n[3], fields;
+  FFTEnds  ends;
+  DM       da;
+} Box;
+
+/* A field that every rank can evaluate anywhere. */
+static double Value(const PetscInt i[3], PetscInt field)
+{
+  uint64_t seed = (uint64_t)(i[0] + 101 * (i[1] + 101 * (i[2] + 101 * field)));
+
+  seed *= seed + 12345;
+  Uniform(&seed);
+  return Uniform(&seed);
+}
+
+static PetscBool Pinned(const Box *box, const PetscInt i[3], PetscInt a)
+{
+  return (i[a] == 0 && box->ends.end[a][0] == FFT_PINNED) ||
+         (i[a] == box->n[a] - 1 && box->ends.end[a][1] == FFT_PINNED);
+}
+
+static double Neighbour(const Box *box, const PetscInt i[3], PetscInt field, PetscInt a, PetscInt step)
+{
+  const PetscInt n    = box->n[a];
+  PetscInt       j[3] = {i[0], i[1], i[2]};
+
+  j[a] += step;
+  if (j[a] < 0 || j[a] >= n) {
+    const FFTEnd end = box->ends.end[a][step > 0];
+
+    if (end == FFT_CELL_EVEN || end == FFT_CELL_ODD) return (end == FFT_CELL_EVEN ? 1 : -1) * Value(i, field);
+    if (end != FFT_PERIODIC) return 0;
+    j[a] = (j[a] + n) % n;
+  }
+
+  const PetscBool mirror = (PetscMin(i[a], j[a]) == 0 && box->ends.end[a][0] == FFT_POINT_EVEN) ||
+                           (PetscMax(i[a], j[a]) == n - 1 && box->ends.end[a][1] == FFT_POINT_EVEN);
+
+  return Pinned(box, j, a) ? 0 : (mirror ? PETSC_SQRT2 : 1) * Value(j, field);
+}
+
+static PetscBool Advected(const Box *box, PetscInt a)
+{
+  return box->ends.end[0][0] == FFT_PERIODIC && box->ends.end[a][0] == FFT_PERIODIC;
+}
+
+/* Identity, diffusion that differs by axis, advection, and a coupling to the next field. */
+static double Operator(const Box *box, const PetscInt i[3], PetscInt field)
+{
+  double y = 2 * Value(i, field) + (field + 1 < box->fields ? 0.7 * Value(i, field + 1) : 0);
+
+  for (PetscInt a = 0; a < box->dim; a++) {
+    if (Pinned(box, i, a)) continue;
+    const double below = Neighbour(box, i, field, a, -1), above = Neighbour(box, i, field, a, 1);
+
+    y += (1 + a + field) * (2 * Value(i, field) - below - above) + (Advected(box, a) ? 0.3 * (above - below) : 0);
+  }
+  return y;
+}
+
+static void SetSymbol(const Box *box, FFT fft, FFTSymbol symbol)
+{
+  const PetscInt n = FFTGetSize(fft);
+  PetscReal     *angle;
+
+  OK(FFTAllocate(n, &angle));
+  OK(FFTSymbolBegin(symbol, PETSC_TRUE, FFTIsComplex(fft)));
+  for (PetscInt f = 0; f < box->fields; f++) {
+    for (PetscInt m = 0; m < n; m++) FFTSymbolEntry(symbol, f, f, PETSC_FALSE)[m] = 2;
+    for (PetscInt m = 0; f + 1 < box->fields && m < n; m++) FFTSymbolEntry(symbol, f, f + 1, PETSC_FALSE)[m] = 0.7;
+    for (PetscInt a = 0; a < box->dim; a++) {
+      FFTGetAngles(fft, f, a, angle);
+      for (PetscInt m = 0; m < n; m++) {
+        if (angle[m] == FFT_PINNED_ANGLE) continue;
+        FFTSymbolEntry(symbol, f, f, PETSC_FALSE)[m] += (1 + a + f) * (2 - 2 * cos(angle[m]));
+        if (Advected(box, a)) FFTSymbolEntry(symbol, f, f, PETSC_TRUE)[m] += 0.6 * sin(angle[m]);
+      }
+    }
+  }
+  OK(FFTSymbolInvert(symbol));
+  FFTFree(&angle);
+}
+
+static void Fill(const Box *box, Vec u, Vec mu)
+{
+  PetscInt     s[3], c[3], i[3], p = 0;
+  PetscScalar *x, *y;
+
+  OK(DMDAGetCorners(box->da, &s[0], &s[1], &s[2], &c[0], &c[1], &c[2]));
+  OK(VecGetArray(u, &x));
+  OK(VecGetArray(mu, &y));
+  for (i[2] = s[2]; i[2] < s[2] + c[2]; i[2]++)
+    for (i[1] = s[1]; i[1] < s[1] + c[1]; i[1]++)
+      for (i[0] = s[0]; i[0] < s[0] + c[0]; i[0]++)
+        for (PetscInt f = 0; f < box->fields; f++, p++) {
+          x[p] = Value(i, f);
+          y[p] = Operator(box, i, f);
+        }
+  OK(VecRestoreArray(u, &x));
+  OK(VecRestoreArray(mu, &y));
+}
+
+static void CheckBox(Box *box, PetscInt split_axis)
+{
+  const FFTEnds    ends[3]  = {box->ends, box->ends, box->ends};
+  PetscInt         parts[3] = {1, 1, 1};
+  PetscMPIInt      size;
+  FFT              fft;
+  FFTSymbol        symbol;
+  Vec              u, mu, y;
+  const PetscReal *norms;
+  PetscReal        expected, found;
+
+  OK(MPI_Comm_size(PETSC_COMM_WORLD, &size));
+  parts[split_axis] = size;
+  OK(DMDACreate(PETSC_COMM_WORLD, &box->da));
+  OK(DMSetDimension(box->da, box->dim));
+  OK(DMDASetSizes(box->da, box->n[0], box->n[1], box->n[2]));
+  OK(DMDASetNumProcs(box->da, parts[0], parts[1], parts[2]));
+  OK(DMDASetDof(box->da, box->fields));
+  OK(DMDASetStencilWidth(box->da, 0));
+  OK(DMSetUp(box->da));
+  OK(FFTCreate(box->da, box->fields, ends, NULL, &fft));
+  OK(FFTSymbolCreate(fft, &symbol));
+  SetSymbol(box, fft, symbol);
+  OK(DMCreateGlobalVector(box->da, &u));
+  OK(VecDuplicate(u, &mu));
+  OK(VecDuplicate(u, &y));
+  Fill(box, u, mu);
+
+  OK(FFTSymbolSolutionNorms(symbol, mu, &norms));
+  for (PetscInt f = 0; f < box->fields; f++) {
+    OK(VecStrideNorm(u, f, NORM_2, &expected));
+    assert_near(norms[f], expected, 1e-11);
+  }
+  OK(FFTSymbolSolve(symbol, PETSC_FALSE, mu, y));
+  OK(VecAXPY(y, -1, u));
+  OK(VecNorm(y, NORM_INFINITY, &found));
+  assert_near(found, 0, 1e-12);
+
+  OK(FFTSymbolSolve(symbol, PETSC_TRUE, u, y)); /* <M^-T u, M u> = <u, u> */
+  OK(VecDot(y, mu, &found));
+  OK(VecDot(u, u, &expected));
+  assert_near(found, expected, 1e-12 * expected);
+
+  OK(VecDestroy(&u));
+  OK(VecDestroy(&mu));
+  OK(VecDestroy(&y));
+  OK(FFTSymbolDestroy(&symbol));
+  OK(FFTDestroy(&fft));
+  OK(DMDestroy(&box->da));
+}
+
+TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
+{
+  static const PetscInt sizes[] = {4, 5, 7, 16, 18};
+  uint64_t              seed    = 1;
+
+  for (PetscInt trial = 0; trial < 90; trial++) {
+    Box box = {.dim = 1 + trial % 3, .n = {1, 1, 1}, .fields = 1 + trial / 3 % 3};
+
+    for (PetscInt a = 0; a < box.dim; a++) {
+      const PetscInt pair = (PetscInt)((Uniform(&seed) + 1) * (trial % 2 ? 5 : 1.5));
+
+      box.n[a]           = sizes[(PetscInt)((Uniform(&seed) + 1) * 2.5)];
+      box.ends.end[a][0] = PAIRS[pair][0];
+      box.ends.end[a][1] = PAIRS[pair][1];
+    }
+    CheckBox(&box, trial / 9 % box.dim);
+  }
+}
+
+RUN_TESTS(cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions))

@@ -1,0 +1,159 @@
+/* What rdsolve knows of options by their names. PETSc has no list of its options: it only notes which were read. */
+#include "app/options.h"
+#include <errno.h>
+#include <strings.h>
+#include "support/nearest.h"
+
+/* clang-format off */
+static const char *const families[] = {
+  "rd_", "ts_", "snes_", "ksp_", "pc_", "da_", "dm_", "mat_", "vec_", "pdhg_", "eps_", "sub_", "npc_", "mg_",
+  "fieldsplit_", "log_", "malloc_", "memory_", "options_", "prefix_", "dll_", "viewer_", "draw_", "on_error_",
+  "matptap_", "matmatmult_", "sf_", NULL};
+static const char *const loners[] = {"help", "version", "info", "fp_trap", "skip_petscrc", NULL};
+
+/* The prefixes of inner solvers, which read their options only when they first run. */
+static const char *const inner[] = {"sub_", "npc_", "pdhg_", "mg_levels_", "mg_coarse_", NULL};
+
+static const char *const read_last[] = {
+  "citations", "get_total_flops", "log", "log_all", "log_summary", "log_view", "malloc_debug", "malloc_dump",
+  "malloc_info", "malloc_test", "malloc_view", "memory_view", "mpidump", "no_signal_handler", "nox", "nox_warning",
+  "objects_dump", "options_left", "options_view", NULL};
+
+/* The options worth suggesting, the likelier first. */
+static const char *const common[] = {
+  "ts_dt", "ts_max_time", "ts_max_steps", "ts_type", "ts_monitor", "ts_view", "ts_rtol", "ts_atol", "ts_adapt_type",
+  "ts_adapt_monitor", "ts_adapt_dt_max", "ts_adapt_dt_min", "ts_adapt_iterations_shrink_above",
+  "ts_adapt_iterations_grow_below", "ts_adapt_iterations_factor", "ts_bdf_order", "ts_arkimex_type", "ts_theta_theta",
+  "ts_max_snes_failures", "ts_max_reject", "ts_exact_final_time",
+  "da_grid_x", "da_grid_y", "da_grid_z", "da_processors_x", "da_processors_y", "da_processors_z",
+  "snes_type", "snes_atol", "snes_rtol", "snes_stol", "snes_max_it", "snes_monitor", "snes_view",
+  "snes_converged_reason", "snes_linesearch_type", "snes_lag_jacobian", "snes_lag_preconditioner", "snes_pdhg_tuning",
+  "snes_pdhg_tau_u", "snes_pdhg_tau_p", "snes_pdhg_omega", "snes_pdhg_damping", "snes_pdhg_monitor_spectrum",
+  "ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_monitor", "ksp_view", "ksp_converged_reason",
+  "ksp_gmres_restart", "pc_type", "pc_sor_omega", "pc_factor_levels", "eps_type", "eps_tol", "eps_monitor",
+  "log_view", "malloc_dump", "malloc_debug", "memory_view", "options_file", "options_left", "options_view",
+  "dll_append", "help", "version", "info",
+  "rd_model", "rd_dim", "rd_domain", "rd_bc", "rd_laplacian", "rd_seed", "rd_initial_file", "rd_fields", "rd_energy",
+  "rd_splitting", "rd_accuracy", "rd_solver", "rd_compare", "rd_guess", "rd_paper_tau", "rd_probe", "rd_output_dir",
+  "rd_overwrite", "rd_resume", "rd_output_times", "rd_output_interval", "rd_checkpoint_seconds",
+  "rd_steady_tolerance", "rd_quiet", "rd_view", NULL};
+
+/* Real options that look like near misses of the common ones. */
+static const char *const rare[] = {
+  "ao_view", "cones_view", "da_view", "dm_view", "eps_converged_reason", "eps_max_it", "eps_view", "is_view",
+  "pc_view", "pf_type", "rg_view", "sf_type", "sf_view", "snes_trtol", "st_type", "st_view", NULL};
+
+static const char *const named_families[] = {"param_", "initial_", "equation_", "let_", "data_", "boundary_", "bc_", NULL};
+/* clang-format on */
+
+static const char *StartOf(const char name[], const char *const starts[])
+{
+  while (*starts && !TextStartsWith(name, *starts)) starts++;
+  return *starts;
+}
+
+bool NameHasFamily(const char name[])
+{
+  return StartOf(name, families) || TextIsOneOf(name, loners);
+}
+
+bool NameIsLibrarys(const char name[])
+{
+  static const char *const borrowed[] = {"ts_dt",     "ts_max_time", "ts_max_steps", "da_grid_x",
+                                         "da_grid_y", "da_grid_z",   "snes_atol",    NULL};
+
+  return TextStartsWith(name, "rd_") || TextIsOneOf(name, borrowed);
+}
+
+bool NameIsSwitch(const char name[])
+{
+  static const char *const switches[] = {"rd_quiet", "rd_overwrite", "rd_view", NULL};
+
+  return TextIsOneOf(name, switches);
+}
+
+bool NameTakesPath(const char name[])
+{
+  static const char *const paths[] = {"rd_initial_file", "rd_output_dir",     "rd_resume",
+                                      "options_file",    "options_file_yaml", NULL};
+
+  return TextIsOneOf(name, paths) || TextStartsWith(name, "rd_data_");
+}
+
+bool NameIsReadLast(const char name[])
+{
+  return TextIsOneOf(name, read_last);
+}
+
+/* The common option that is a slip or two away, or that has a prefix which was left out. */
+static const char *NearMiss(const char name[])
+{
+  const char *nearest = NameNearest(name, PETSC_STATIC_ARRAY_LENGTH(common) - 1, common);
+
+  if (NameDistance(name, nearest) <= (strlen(nearest) < 8 ? 1 : 2)) return nearest;
+  for (const char *const *option = common; *option; option++) {
+    const char *underscore = strchr(*option, '_');
+
+    if (underscore && !strcasecmp(name, underscore + 1)) return *option;
+  }
+  return NULL;
+}
+
+bool NameIsMisspelled(const char name[], char meant[], size_t size)
+{
+  const char *prefix = StartOf(name, inner), *rest = name + (prefix ? strlen(prefix) : 0), *nearest;
+
+  if (TextIsOneOf(rest, common) || TextIsOneOf(rest, rare) || NameIsReadLast(rest)) return false;
+  nearest = NearMiss(rest);
+  if (nearest) (void)snprintf(meant, size, "%s%s", prefix ? prefix : "", nearest);
+  else if (StartOf(name, named_families)) (void)snprintf(meant, size, "rd_%s", name);
+  else return false;
+  return true;
+}
+
+/* Whether a text is `n` numbers with commas between them. */
+static bool IsNumbers(const char text[], int n)
+{
+  char *end;
+
+  if (isnan(strtod(text, &end)) || end == text) return false;
+  return n > 1 ? *end == ',' && IsNumbers(end + 1, n - 1) : !*end;
+}
+
+static bool IsInteger(const char text[])
+{
+  char *end;
+
+  errno                 = 0;
+  const long long value = strtoll(text, &end, 10);
+  return end > text && !*end && !errno && value >= PETSC_MIN_INT && value <= PETSC_MAX_INT;
+}
+
+static bool EndsWithOneOf(const char name[], const char *const ends[])
+{
+  while (*ends && !TextEndsWith(name, *ends)) ends++;
+  return *ends;
+}
+
+/* PETSc refuses any other malformed number when it reads it. */
+bool NameAcceptsValue(const char name[], const char value[], Complaint *complaint)
+{
+  static const char *const words[]    = {"default", "decide", "petsc_default", "petsc_decide", "unlimited", NULL};
+  static const char *const reals[]    = {"_rtol",  "_atol",  "_stol",    "_tol",    "_divtol", "_omega",
+                                         "_tau_u", "_tau_p", "_damping", "_dt_max", "_dt_min", NULL};
+  static const char *const integers[] = {"_max_it",        "_max_funcs", "_max_reject", "_failures",
+                                         "_gmres_restart", "_bdf_order", NULL};
+
+  if (NameIsLibrarys(name) || TextIsOneOf(value, words)) return true;
+  if (EndsWithOneOf(name, reals) && !IsNumbers(value, 1))
+    return Complain(complaint, "-%s needs a plain number with a decimal point, such as 0.5 or 5e-3, not \"%.80s\"",
+                    name, value);
+  if (EndsWithOneOf(name, integers) && !IsInteger(value))
+    return Complain(complaint, "-%s needs a whole number in digits, at most %" PetscInt_FMT ", not \"%.80s\"", name,
+                    (PetscInt)PETSC_MAX_INT, value);
+  if (TextEndsWith(name, "ts_adapt_clip") && !IsNumbers(value, 2))
+    return Complain(complaint, "-%s needs two plain numbers with decimal points, such as 0.1,10, not \"%.80s\"", name,
+                    value);
+  if (TextEndsWith(name, "_type") && !*value) return Complain(complaint, "-%s needs the name of a type", name);
+  return true;
+}

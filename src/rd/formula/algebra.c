@@ -1,0 +1,207 @@
+/* Builders of nodes. Constant factors move outward, so that 2*u*v and u*(3*v) share the product u*v. */
+#include "rd/formula/graph.h"
+
+enum { MAX_WHOLE_POWER = 64 };
+
+static RDNode Pair(RDGraph *g, RDOp op, RDNode a, RDNode b)
+{
+  const PetscBool swap = (PetscBool)(RDIs(g, b, RD_OP_CONSTANT) || (b < a && !RDIs(g, a, RD_OP_CONSTANT)));
+
+  return RDIntern(g, (RDKey){.op = op, .operand = {swap ? b : a, swap ? a : b}});
+}
+
+RDNode RDConstant(RDGraph *g, PetscReal value)
+{
+  return RDIntern(g, (RDKey){.op = RD_OP_CONSTANT, .value = value == 0 ? 0 : value});
+}
+
+RDNode RDLeaf(RDGraph *g, RDOp op, int tag)
+{
+  return RDIntern(g, (RDKey){.op = op, .tag = tag});
+}
+
+RDNode RDSplit(const RDGraph *g, RDNode e, PetscReal *c)
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (key.op == RD_OP_MULTIPLY && RDIs(g, key.operand[0], RD_OP_CONSTANT)) {
+    *c = RDKeyOf(g, key.operand[0]).value;
+    return key.operand[1];
+  }
+  *c = key.op == RD_OP_CONSTANT ? key.value : 1;
+  return key.op == RD_OP_CONSTANT ? RD_ONE : e;
+}
+
+RDNode RDScale(RDGraph *g, PetscReal c, RDNode a)
+{
+  PetscReal    d;
+  const RDNode x = RDSplit(g, a, &d);
+
+  if (x == RD_ONE || c * d == 0) return RDConstant(g, c * d);
+  return c * d == 1 ? x : Pair(g, RD_OP_MULTIPLY, RDConstant(g, c * d), x);
+}
+
+RDNode RDAdd(RDGraph *g, RDNode a, RDNode b)
+{
+  PetscReal    c, d;
+  const RDNode x = RDSplit(g, a, &c), y = RDSplit(g, b, &d);
+
+  if (a == RD_ZERO || b == RD_ZERO) return a == RD_ZERO ? b : a;
+  return x == y ? RDScale(g, c + d, x) : Pair(g, RD_OP_ADD, a, b);
+}
+
+RDNode RDSubtract(RDGraph *g, RDNode a, RDNode b)
+{
+  return RDAdd(g, a, RDScale(g, -1, b));
+}
+
+RDNode RDMultiply(RDGraph *g, RDNode a, RDNode b)
+{
+  PetscReal    c, d;
+  const RDNode x = RDSplit(g, a, &c), y = RDSplit(g, b, &d);
+
+  if (x == RD_ONE || y == RD_ONE) return RDScale(g, c * d, x == RD_ONE ? y : x);
+  return RDScale(g, c * d, Pair(g, RD_OP_MULTIPLY, x, y));
+}
+
+static RDNode Divide(RDGraph *g, RDNode a, RDNode b)
+{
+  PetscReal    c, d;
+  const RDNode x = RDSplit(g, a, &c), y = RDSplit(g, b, &d);
+
+  return RDScale(g, c / d, y == RD_ONE ? x : RDIntern(g, (RDKey){.op = RD_OP_DIVIDE, .operand = {x, y}}));
+}
+
+static RDNode Power(RDGraph *g, RDNode a, RDNode b)
+{
+  const PetscReal p       = RDIs(g, b, RD_OP_CONSTANT) ? RDKeyOf(g, b).value : NAN;
+  RDNode          product = RD_ONE;
+
+  if (p == 0.5) return RDUnary(g, RD_OP_SQRT, a);
+  if (p != floor(p) || fabs(p) > MAX_WHOLE_POWER) return RDIntern(g, (RDKey){.op = RD_OP_POWER, .operand = {a, b}});
+  for (int n = (int)fabs(p); n; n /= 2) {
+    if (n % 2) product = RDMultiply(g, product, a);
+    if (n > 1) a = RDMultiply(g, a, a);
+  }
+  return p < 0 ? Divide(g, RD_ONE, product) : product;
+}
+
+/* By the evaluator's own kernel, so that folding changes no result. RD_NONE unless all operands are constants. */
+static RDNode Fold(RDGraph *g, const RDKey *key)
+{
+  PetscScalar              value[3]   = {0}, result;
+  const PetscScalar *const operand[3] = {&value[0], &value[1], &value[2]};
+
+  for (int i = 0; i < RDFunctions[key->op].operands; i++) {
+    if (!RDIs(g, key->operand[i], RD_OP_CONSTANT)) return RD_NONE;
+    value[i] = RDKeyOf(g, key->operand[i]).value;
+  }
+  RDFunctions[key->op].apply(1, operand, &result);
+  return RDConstant(g, result);
+}
+
+static RDNode Pointwise(RDGraph *g, RDKey key)
+{
+  const RDNode a = key.operand[0], b = key.operand[1], c = key.operand[2], folded = Fold(g, &key);
+
+  if (folded != RD_NONE) return folded;
+  if (key.op == RD_OP_ADD) return RDAdd(g, a, b);
+  if (key.op == RD_OP_MULTIPLY) return RDMultiply(g, a, b);
+  if (key.op == RD_OP_DIVIDE) return Divide(g, a, b);
+  if (key.op == RD_OP_POWER) return Power(g, a, b);
+  if (key.op == RD_OP_IF && (RDIs(g, a, RD_OP_CONSTANT) || b == c)) return a == RD_ZERO ? c : b;
+  return RDIntern(g, key);
+}
+
+/* An operator that is linear in each of its operands */
+static RDNode Operator(RDGraph *g, RDKey key)
+{
+  const PetscBool pair = (PetscBool)(key.op == RD_OP_FLUX || key.op == RD_OP_DOT);
+  PetscReal       c, d = 1;
+
+  key.operand[0] = RDSplit(g, key.operand[0], &c);
+  if (pair) key.operand[1] = RDSplit(g, key.operand[1], &d);
+  if (pair && !RDDepends(g, key.operand[1], RD_ON_SPACE)) return RD_ZERO;
+  if (key.op != RD_OP_FLUX && !RDDepends(g, key.operand[0], RD_ON_SPACE)) {
+    if (key.op == RD_OP_SLOPE || key.op == RD_OP_DOT) return RD_ZERO;
+    if (key.op == RD_OP_MEAN) return RDScale(g, c, key.operand[0]);
+    key.operand[0] = RDIntern(g, (RDKey){.op = RD_OP_SPREAD, .operand = {key.operand[0]}});
+  }
+  return RDScale(g, c * d, RDIntern(g, key));
+}
+
+RDNode RDBuild(RDGraph *g, RDKey key)
+{
+  if (key.op < RD_OP_ADD || key.op == RD_OP_SPREAD) return RDIntern(g, key);
+  return RDIsPointwise(key.op) ? Pointwise(g, key) : Operator(g, key);
+}
+
+RDNode RDUnary(RDGraph *g, RDOp op, RDNode a)
+{
+  return RDBinary(g, op, a, RD_ZERO);
+}
+
+RDNode RDBinary(RDGraph *g, RDOp op, RDNode a, RDNode b)
+{
+  return RDBuild(g, (RDKey){.op = op, .operand = {a, b}});
+}
+
+RDNode RDIf(RDGraph *g, RDNode condition, RDNode a, RDNode b)
+{
+  return RDBuild(g, (RDKey){.op = RD_OP_IF, .operand = {condition, a, b}});
+}
+
+RDNode RDFlux(RDGraph *g, RDNode a, RDNode b, int axis)
+{
+  return RDBuild(g, (RDKey){.op = RD_OP_FLUX, .tag = axis, .operand = {a, b}});
+}
+
+/* If e = a db/daxis, gives b and returns a; else returns RD_NONE. */
+static RDNode SlopeCofactor(RDGraph *g, RDNode e, int axis, RDNode *b)
+{
+  const RDKey key        = RDKeyOf(g, e);
+  const int   numerators = key.op == RD_OP_MULTIPLY ? 2 : key.op == RD_OP_DIVIDE;
+
+  if (!RDDepends(g, e, RD_ON_SLOPE) || !RDGraphSpend(g, 4)) return RD_NONE;
+  if (key.op == RD_OP_SLOPE && key.tag == axis) {
+    *b = key.operand[0];
+    return RD_ONE;
+  }
+  for (int i = 0; i < numerators; i++) {
+    const RDNode a = SlopeCofactor(g, key.operand[i], axis, b);
+
+    if (a != RD_NONE) return RDBinary(g, key.op, a, key.operand[1 - i]);
+  }
+  return RD_NONE;
+}
+
+/* dx(a*dx(b)) becomes a difference of fluxes: two central differences would not see the grid's shortest wave. */
+RDNode RDSlope(RDGraph *g, RDNode a, int axis)
+{
+  PetscReal    c;
+  RDNode       b        = RD_ZERO;
+  const RDNode cofactor = SlopeCofactor(g, a, axis, &b);
+  const RDKey  key      = RDKeyOf(g, RDSplit(g, a, &c));
+
+  if (cofactor != RD_NONE) return RDFlux(g, cofactor, b, axis);
+  if (key.op == RD_OP_ADD && RDDepends(g, a, RD_ON_SLOPE) && !g->full) {
+    const RDNode first = RDSlope(g, key.operand[0], axis);
+
+    return RDScale(g, c, RDAdd(g, first, RDSlope(g, key.operand[1], axis)));
+  }
+  return RDBuild(g, (RDKey){.op = RD_OP_SLOPE, .tag = axis, .operand = {a}});
+}
+
+RDNode RDAtOldState(RDGraph *g, RDNode e)
+{
+  RDKey key = RDKeyOf(g, e);
+
+  if (!RDDepends(g, e, RD_ON_STATE)) return e;
+  if (g->node[e].image[RD_MAP_OLD] == RD_NONE) {
+    if (key.op == RD_OP_FIELD) key.op = RD_OP_OLD;
+    for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDAtOldState(g, key.operand[i]);
+    const RDNode image           = RDBuild(g, key);
+    g->node[e].image[RD_MAP_OLD] = image;
+  }
+  return g->node[e].image[RD_MAP_OLD];
+}

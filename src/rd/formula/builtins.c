@@ -1,0 +1,173 @@
+/* The names that the language itself defines, and what each builds. */
+#include "rd/formula/parser.h"
+#include <strings.h>
+
+/* Codes beyond the RDOps, for names that are not one op */
+enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, GRADIENT };
+
+static const RDBuiltin BUILTINS[] = {
+  {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0},
+  {"y", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 1},
+  {"z", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 2},
+  {"t", 0, 0, RD_PLACE_POINTWISE, RD_OP_TIME, 0},
+  {"pi", 0, 0, RD_PLACE_CONSTANT, PI, 0},
+  {"random", 2, 2, RD_PLACE_POINTWISE, RD_OP_RANDOM, 0},
+  {"lap", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0},
+  {"dx", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 0},
+  {"dy", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 1},
+  {"dz", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 2},
+  {"grad", 1, 1, RD_PLACE_EQUATION, GRADIENT, 0},
+  {"div", 1, 1, RD_PLACE_EQUATION, RD_OP_FLUX, 0},
+  {"dot", 2, 2, RD_PLACE_EQUATION, RD_OP_DOT, 0},
+  {"conv", 2, 2, RD_PLACE_EQUATION, RD_OP_CONVOLUTION, 0},
+  {"mean", 1, 1, RD_PLACE_EQUATION, RD_OP_MEAN, 0},
+  {"old", 1, 1, RD_PLACE_EQUATION, RD_OP_OLD, 0},
+};
+
+PetscBool RDBuiltinGet(int i, RDBuiltin *builtin)
+{
+  const int op = RD_OP_IF + i - (int)PETSC_STATIC_ARRAY_LENGTH(BUILTINS);
+
+  if (op >= RD_OP_FLUX) return PETSC_FALSE;
+  if (op < RD_OP_IF) *builtin = BUILTINS[i];
+  else {
+    const RDFunction *f = &RDFunctions[op];
+
+    *builtin = (RDBuiltin){f->name, f->operands, f->operands, RD_PLACE_CONSTANT, op, 0};
+    if (op == RD_OP_MIN || op == RD_OP_MAX || op == RD_OP_HYPOT) builtin->most = RD_MAX_ARGUMENTS;
+  }
+  return PETSC_TRUE;
+}
+
+PetscBool RDNamesMatch(const char a[], const char b[])
+{
+  if (strcasecmp(a, b)) return PETSC_FALSE;
+  return (PetscBool)(*a == *b || a[1] || !strchr("xyztXYZT", *a));
+}
+
+PetscBool RDBuiltinFind(const char name[], RDBuiltin *builtin)
+{
+  for (int i = 0; RDBuiltinGet(i, builtin); i++)
+    if (RDNamesMatch(name, builtin->name)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+PetscBool RDNameIsReserved(const char name[])
+{
+  RDBuiltin builtin;
+
+  return (PetscBool)(RDBuiltinFind(name, &builtin) || !strcasecmp(name, "and") || !strcasecmp(name, "or") ||
+                     !strcasecmp(name, "not"));
+}
+
+PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place)
+{
+  const RDSource *origin = source;
+
+  PetscFunctionBegin;
+  while (origin->user && origin->user->place == source->place) origin = origin->user;
+  RDSourceCheck(place <= source->place, source, name->at, "%s cannot use '%s': %s",
+                origin == source ? "it" : origin->option, name->text,
+                source->place == RD_PLACE_CONSTANT ? "it must be a constant; -rd_let_ names a formula that varies"
+                                                   : "fields and operators belong in equations and energies");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSourceCheckScalar(const RDSource *source, const char *at, const RDValue *value)
+{
+  PetscFunctionBegin;
+  RDSourceCheck(
+    !value->gradients, source, at,
+    "a gradient is a vector, and a scalar is needed here; write div(a*grad(b)), dot(grad(a),grad(b)) or dx(a)");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static RDNode Divergence(RDGraph *g, const RDValue *v)
+{
+  RDNode sum = RD_ZERO;
+
+  for (int i = 0; i < v->gradients; i++) sum = RDAdd(g, sum, RDFlux(g, v->factor[i], v->potential[i], RD_ALL_AXES));
+  return sum;
+}
+
+static RDNode Dot(RDGraph *g, const RDValue *v, const RDValue *w)
+{
+  RDNode sum = RD_ZERO;
+
+  for (int i = 0; i < v->gradients; i++) {
+    for (int j = 0; j < w->gradients; j++) {
+      const RDNode dot = RDBinary(g, RD_OP_DOT, v->potential[i], w->potential[j]);
+
+      sum = RDAdd(g, sum, RDMultiply(g, RDMultiply(g, v->factor[i], w->factor[j]), dot));
+    }
+  }
+  return sum;
+}
+
+static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDValue argument[])
+{
+  RDGraph *g   = reader->graph;
+  RDKey    key = {.op = (RDOp)builtin->code};
+
+  for (int i = 0; i < PetscMin(n, builtin->least); i++) key.operand[i] = argument[i].scalar;
+  const RDNode a = key.operand[0], b = key.operand[1];
+
+  switch (builtin->code) {
+  case PI:
+    return RDConstant(g, PETSC_PI);
+  case RD_OP_COORDINATE:
+    return RDLeaf(g, RD_OP_COORDINATE, builtin->axis);
+  case RD_OP_RANDOM: {
+    const RDNode unit = RDLeaf(g, RD_OP_RANDOM, reader->randoms++);
+
+    return RDAdd(g, a, RDMultiply(g, RDSubtract(g, b, a), unit));
+  }
+  case LAPLACIAN:
+    return RDFlux(g, RD_ONE, a, RD_ALL_AXES);
+  case RD_OP_SLOPE:
+    return RDSlope(g, a, builtin->axis);
+  case RD_OP_FLUX:
+    return Divergence(g, &argument[0]);
+  case RD_OP_DOT:
+    return Dot(g, &argument[0], &argument[1]);
+  case RD_OP_CONVOLUTION:
+    return a == RD_ZERO ? RD_ZERO : RDBuild(g, (RDKey){.op = RD_OP_CONVOLUTION, .tag = a, .operand = {b}});
+  case RD_OP_OLD:
+    return RDAtOldState(g, a);
+  default: {
+    RDNode result = RDBuild(g, key);
+
+    for (int i = builtin->least; i < n; i++) result = RDBinary(g, key.op, result, argument[i].scalar);
+    return result;
+  }
+  }
+}
+
+PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
+                              const RDValue argument[], RDValue *result)
+{
+  const RDGraph *g    = source->reader->graph;
+  const RDGrid   grid = source->reader->scope->grid;
+  const int      code = builtin->code;
+
+  PetscFunctionBegin;
+  RDSourceCheck(!builtin->axis || source->place == RD_PLACE_NOWHERE ||
+                    builtin->axis<grid->dim, source, name->at,
+                                  "there is no '%s' in %" PetscInt_FMT " dimension%s; remove it, or raise -rd_dim",
+                                  name->text, grid->dim, grid->dim> 1
+                  ? "s"
+                  : "");
+  for (int i = 0; i < n; i++) {
+    if (code != RD_OP_FLUX && code != RD_OP_DOT) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
+    else
+      RDSourceCheck(argument[i].gradients, source, name->at, "%s takes gradients, as in %s", builtin->name,
+                    code == RD_OP_DOT ? "dot(grad(a), grad(b))" : "div(a*grad(b))");
+  }
+  RDSourceCheck(code != RD_OP_CONVOLUTION || !RDDepends(g, argument[0].scalar, RD_ON_GRID | RD_ON_TIME), source,
+                name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");
+  RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_TIME), source, name->at,
+                "old() cannot hold t; write it around the fields alone");
+  if (code == GRADIENT) *result = (RDValue){.gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
+  else *result = (RDValue){.scalar = Build(source->reader, builtin, n, argument)};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

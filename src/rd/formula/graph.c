@@ -1,0 +1,150 @@
+/* The nodes' storage: an array, and a hash table that finds a node by its key. */
+#include "rd/formula/graph.h"
+
+enum { FIRST_CAPACITY = 64, MAX_WORK = 100 * RD_MAX_NODES };
+
+static uint64_t Bits(PetscReal value)
+{
+  uint64_t bits;
+
+  memcpy(&bits, &value, sizeof bits);
+  return bits;
+}
+
+static RDNode *Bucket(const RDGraph *g, const RDKey *k)
+{
+  const int part[] = {(int)k->op, k->tag, k->axis, k->mask, k->operand[0], k->operand[1], k->operand[2]};
+  uint64_t  hash   = Bits(k->value);
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(part); i++)
+    hash = (hash ^ (hash >> 32) ^ (uint64_t)part[i]) * 0x9E3779B97F4A7C15ULL;
+  return &g->bucket[(hash >> 32) & (uint64_t)(g->capacity - 1)];
+}
+
+static PetscBool SameKey(const RDKey *a, const RDKey *b)
+{
+  return (PetscBool)(a->op == b->op && a->tag == b->tag && a->axis == b->axis && a->mask == b->mask &&
+                     !memcmp(a->operand, b->operand, sizeof a->operand) && Bits(a->value) == Bits(b->value));
+}
+
+static void Link(RDGraph *g, RDNode e)
+{
+  RDNode *bucket = Bucket(g, &g->node[e].key);
+
+  g->node[e].next = *bucket;
+  *bucket         = e;
+}
+
+static PetscErrorCode Reserve(RDGraph *g, int capacity)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscRealloc(capacity * sizeof(RDNodeData), &g->node));
+  PetscCall(PetscRealloc(capacity * sizeof(RDNode), &g->bucket));
+  g->capacity = capacity;
+  for (int i = 0; i < capacity; i++) g->bucket[i] = RD_NONE;
+  for (RDNode e = 0; e < g->n; e++) Link(g, e);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static unsigned OwnDependence(RDOp op)
+{
+  switch (op) {
+  case RD_OP_CONSTANT:
+    return 0;
+  case RD_OP_COORDINATE:
+  case RD_OP_SPREAD:
+    return RD_ON_SPACE;
+  case RD_OP_TIME:
+    return RD_ON_TIME;
+  case RD_OP_FIELD:
+    return RD_ON_SPACE | RD_ON_GRID | RD_ON_STATE;
+  case RD_OP_OLD:
+    return RD_ON_SPACE | RD_ON_GRID | RD_ON_OLD;
+  case RD_OP_DIRECTION:
+    return RD_ON_SPACE | RD_ON_GRID | RD_ON_DIRECTION;
+  default:
+    return RDIsPointwise(op) ? 0 : RD_ON_SPACE | RD_ON_GRID;
+  }
+}
+
+static RDNodeData Describe(const RDGraph *g, const RDKey *key)
+{
+  const RDOp op   = key->op;
+  RDNodeData node = {.key = *key, .depends = OwnDependence(op)};
+
+  if (op < RD_OP_FLUX) node.operands = RDFunctions[op].operands;
+  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT ? 2 : 1;
+  for (int i = 0; i < node.operands; i++) {
+    const RDNodeData *operand = &g->node[key->operand[i]];
+
+    node.depends |= operand->depends;
+    node.fields |= operand->fields;
+    node.height = PetscMax(node.height, operand->height + 1);
+  }
+  if (op == RD_OP_FIELD || op == RD_OP_OLD) node.fields = 1U << key->tag;
+  if (op >= RD_OP_FLUX) node.depends &= ~RD_ON_SLOPE;
+  if (op == RD_OP_SLOPE) node.depends |= RD_ON_SLOPE;
+  if (op == RD_OP_MEAN) {
+    node.depends &= ~RD_ON_SPACE;
+    node.fields = 0;
+  }
+  for (int i = 0; i < RD_MAPS; i++) node.image[i] = RD_NONE;
+  return node;
+}
+
+PetscBool RDGraphSpend(RDGraph *g, PetscInt64 work)
+{
+  g->work += work;
+  if (g->work > MAX_WORK) g->full = PETSC_TRUE;
+  return (PetscBool)!g->full;
+}
+
+RDNode RDIntern(RDGraph *g, RDKey key)
+{
+  if (!RDGraphSpend(g, 4)) return RD_ZERO;
+  for (RDNode e = *Bucket(g, &key); e != RD_NONE; e = g->node[e].next)
+    if (SameKey(&g->node[e].key, &key)) return e;
+  if (g->n == RD_MAX_NODES || (g->n == g->capacity && Reserve(g, 2 * g->capacity))) {
+    g->full = PETSC_TRUE;
+    return RD_ZERO;
+  }
+  g->node[g->n] = Describe(g, &key);
+  Link(g, g->n);
+  return g->n++;
+}
+
+PetscErrorCode RDGraphCreate(RDGraph **graph)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(graph));
+  PetscCall(Reserve(*graph, FIRST_CAPACITY));
+  (void)RDConstant(*graph, 0);
+  (void)RDConstant(*graph, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGraphDestroy(RDGraph **graph)
+{
+  PetscFunctionBegin;
+  if (!*graph) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFree((*graph)->node));
+  PetscCall(PetscFree((*graph)->bucket));
+  PetscCall(PetscFree(*graph));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[], PetscInt *n, RDNode *list[])
+{
+  RDNode *needed;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(g->n, &needed));
+  for (PetscInt i = 0; i < roots; i++) needed[root[i]] = 1;
+  for (RDNode e = g->n - 1; e >= 0; e--)
+    for (int i = 0; needed[e] && i < g->node[e].operands; i++) needed[g->node[e].key.operand[i]] = 1;
+  *n = 0;
+  for (RDNode e = 0; e < g->n; e++)
+    if (needed[e]) needed[(*n)++] = e;
+  *list = needed;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

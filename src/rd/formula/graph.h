@@ -1,0 +1,164 @@
+/* Formulas as a graph in which equal sub-expressions are one node.
+
+   A node's operands have lower numbers than the node, so a loop upward visits operands first. Builders return nodes and
+   not error codes, so that they nest like the formulas they build: a graph that outgrows its limit is marked `full`,
+   its builders return RD_ZERO from then on, and whoever started the work asks at the end. */
+#pragma once
+
+#include "rd/grid/grid.h"
+
+typedef int RDNode;
+enum { RD_NONE = -1, RD_ZERO, RD_ONE };
+enum { RD_MAX_NODES = 400000, RD_ALL_AXES = 3 };
+
+typedef enum {
+  /* Leaves. `tag` is the axis, the field, the data array, or which random number it is. */
+  RD_OP_CONSTANT,
+  RD_OP_COORDINATE,
+  RD_OP_TIME,
+  RD_OP_FIELD,
+  RD_OP_OLD,
+  RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
+  RD_OP_DATA,
+  RD_OP_RANDOM, /* in [0, 1) */
+
+  /* Pointwise. A constant operand of a sum or a product comes first. */
+  RD_OP_ADD,
+  RD_OP_MULTIPLY,
+  RD_OP_DIVIDE,
+  RD_OP_POWER,
+  RD_OP_LESS,
+  RD_OP_LESS_EQUAL,
+  RD_OP_EQUAL,
+  RD_OP_UNEQUAL,
+  RD_OP_AND,
+  RD_OP_OR,
+  RD_OP_SPREAD, /* a uniform value as a whole array */
+  RD_OP_IF,
+  RD_OP_SIN,
+  RD_OP_COS,
+  RD_OP_TAN,
+  RD_OP_ATAN,
+  RD_OP_ATAN2,
+  RD_OP_SINH,
+  RD_OP_COSH,
+  RD_OP_TANH,
+  RD_OP_SECH,
+  RD_OP_EXP,
+  RD_OP_LOG,
+  RD_OP_SQRT,
+  RD_OP_ABS,
+  RD_OP_SIGN,
+  RD_OP_MIN,
+  RD_OP_MAX,
+  RD_OP_HYPOT,
+
+  /* Calculus, as typed. RDLower() turns it into the linear operators below. */
+  RD_OP_FLUX, /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `mask` has the axes whose walls let nothing pass */
+  RD_OP_SLOPE, /* the first derivative along the axis `tag` */
+  RD_OP_DOT,   /* dot(grad a, grad b) */
+
+  /* Linear operators */
+  RD_OP_MEAN,
+  RD_OP_CONVOLUTION, /* `tag` is the kernel's node; `mask` is 1 for the transpose */
+  RD_OP_STENCIL      /* `tag` is an RDOperatorKind, along `axis`; `mask` has the axes with odd ghosts */
+} RDOp;
+
+/* What a value depends on */
+enum {
+  RD_ON_SPACE     = 1,
+  RD_ON_TIME      = 2,
+  RD_ON_OLD       = 4,
+  RD_ON_STATE     = 8,
+  RD_ON_DIRECTION = 16,
+  RD_ON_GRID      = 32, /* it exists only at the grid's points */
+  RD_ON_SLOPE     = 64  /* it holds a first derivative outside any other operator */
+};
+
+/* Maps from nodes to nodes, whose results each node remembers */
+enum { RD_MAP_OLD, RD_MAP_TERMS, RD_MAP_LOWER, RD_MAP_WALL, RD_MAPS = RD_MAP_WALL + 6 };
+
+typedef struct {
+  RDOp      op;
+  int       tag, axis, mask;
+  RDNode    operand[3];
+  PetscReal value;
+} RDKey;
+
+typedef struct {
+  RDKey    key;
+  int      operands, height;
+  unsigned depends, fields; /* RD_ON_ bits, and a bit for each field whose walls matter to it */
+  RDNode   image[RD_MAPS], next;
+} RDNodeData;
+
+typedef struct {
+  RDNodeData *node;
+  RDNode     *bucket;
+  int         n, capacity;
+  PetscInt64  work;
+  PetscBool   full;
+} RDGraph;
+
+/* graph.c */
+PETSC_INTERN PetscErrorCode RDGraphCreate(RDGraph **graph);
+PETSC_INTERN PetscErrorCode RDGraphDestroy(RDGraph **graph);
+/* The node with exactly this key; operands that the op lacks are RD_ZERO. */
+PETSC_INTERN RDNode RDIntern(RDGraph *g, RDKey key);
+/* Counts work that builds no node against the graph's limit; false once the graph is full. */
+PETSC_INTERN PetscBool RDGraphSpend(RDGraph *g, PetscInt64 work);
+/* The nodes that the roots need, in rising order. The caller frees the list. */
+PETSC_INTERN PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[], PetscInt *n,
+                                        RDNode *list[]);
+
+/* Copies, because building moves the nodes. */
+static inline RDKey RDKeyOf(const RDGraph *g, RDNode e)
+{
+  return g->node[e].key;
+}
+
+static inline PetscBool RDIs(const RDGraph *g, RDNode e, RDOp op)
+{
+  return (PetscBool)(g->node[e].key.op == op);
+}
+
+static inline PetscBool RDDepends(const RDGraph *g, RDNode e, unsigned on)
+{
+  return (PetscBool)((g->node[e].depends & on) != 0);
+}
+
+static inline PetscBool RDIsPointwise(RDOp op)
+{
+  return (PetscBool)(op >= RD_OP_ADD && op < RD_OP_FLUX);
+}
+
+/* algebra.c: builders that fold constants and simplify */
+PETSC_INTERN RDNode RDConstant(RDGraph *g, PetscReal value);
+PETSC_INTERN RDNode RDLeaf(RDGraph *g, RDOp op, int tag);
+PETSC_INTERN RDNode RDAdd(RDGraph *g, RDNode a, RDNode b);
+PETSC_INTERN RDNode RDSubtract(RDGraph *g, RDNode a, RDNode b);
+PETSC_INTERN RDNode RDMultiply(RDGraph *g, RDNode a, RDNode b);
+PETSC_INTERN RDNode RDScale(RDGraph *g, PetscReal c, RDNode a);
+PETSC_INTERN RDNode RDUnary(RDGraph *g, RDOp op, RDNode a);
+PETSC_INTERN RDNode RDBinary(RDGraph *g, RDOp op, RDNode a, RDNode b);
+PETSC_INTERN RDNode RDIf(RDGraph *g, RDNode condition, RDNode a, RDNode b);
+PETSC_INTERN RDNode RDFlux(RDGraph *g, RDNode a, RDNode b, int axis);
+PETSC_INTERN RDNode RDSlope(RDGraph *g, RDNode a, int axis);
+/* Any node, simplified. */
+PETSC_INTERN RDNode RDBuild(RDGraph *g, RDKey key);
+/* e with every field taken at the start of the step. */
+PETSC_INTERN RDNode RDAtOldState(RDGraph *g, RDNode e);
+/* Gives c and returns x such that e = c x; x is RD_ONE for a constant. */
+PETSC_INTERN RDNode RDSplit(const RDGraph *g, RDNode e, PetscReal *c);
+
+/* functions.c: the pointwise ops. `out` may be an operand. */
+typedef void RDFunctionFn(PetscInt n, const PetscScalar *const operand[], PetscScalar out[]);
+
+typedef struct {
+  const char   *name;
+  int           operands;
+  PetscBool     costly; /* dearer than a trip to memory */
+  RDFunctionFn *apply;
+} RDFunction;
+
+PETSC_INTERN const RDFunction RDFunctions[RD_OP_FLUX];

@@ -1,0 +1,114 @@
+/* Cuts a formula into tokens, and shows where in it an error lies. */
+#include "rd/formula/parser.h"
+#include <strings.h>
+
+enum { SHOWN_BEFORE = 70, SHOWN_AFTER = 40 };
+
+static const char DIGITS[]  = "0123456789";
+static const char LETTERS[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_0123456789";
+
+static PetscBool ContinuesCharacter(char byte)
+{
+  return (PetscBool)((byte & 0xC0) == 0x80);
+}
+
+PetscErrorCode RDSourceFail(const RDSource *source, const char *at, const char format[], ...)
+{
+  const char *first = at - PetscMin(at - source->text, SHOWN_BEFORE), *cut = first > source->text ? "..." : "";
+  size_t      length = strnlen(first, SHOWN_BEFORE + SHOWN_AFTER);
+  char        cause[1024], shown[SHOWN_BEFORE + SHOWN_AFTER + 1];
+  va_list     values;
+
+  va_start(values, format);
+  (void)vsnprintf(cause, sizeof cause, format, values);
+  va_end(values);
+  while (length && ContinuesCharacter(first[length])) length--;
+  for (size_t i = 0; i < length; i++) shown[i] = (char)((unsigned char)first[i] < ' ' ? ' ' : first[i]);
+  shown[length] = 0;
+  /* All before `at` is ASCII, so bytes count columns. */
+  SETERRQ(source->reader->scope->comm, PETSC_ERR_USER_INPUT, "%s: %s\n  %s%s%s\n  %*s^", source->option, cause, cut,
+          shown, first[length] ? "..." : "", (int)(at - first + strlen(cut)), "");
+}
+
+static PetscErrorCode ReadNumber(RDSource *source)
+{
+  const char *at = source->token.at, *end = at + strspn(at, DIGITS);
+  char       *parsed;
+
+  PetscFunctionBegin;
+  if (*end == '.') end += 1 + strspn(end + 1, DIGITS);
+  if (*end == 'e' || *end == 'E') {
+    const char *exponent = end + 1 + (end[1] == '+' || end[1] == '-');
+
+    if (strspn(exponent, DIGITS)) end = exponent + strspn(exponent, DIGITS);
+  }
+  source->token.kind   = RD_TOKEN_NUMBER;
+  source->token.number = strtod(at, &parsed);
+  source->rest         = end;
+  RDSourceCheck(parsed == end && *end != '.', source, at, "this is not a decimal number");
+  RDSourceCheck(isfinite(source->token.number), source, at, "this number is too large");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static size_t SignLength(const char at[])
+{
+  static const char *const pairs[] = {"**", "<=", ">=", "==", "!=", "->"};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(pairs); i++)
+    if (!strncmp(at, pairs[i], 2)) return 2;
+  return strchr("+-*/^(),<>", *at) != NULL;
+}
+
+static const char *Mend(char stray)
+{
+  if (stray & 0x80) return "formulas are in ASCII: spell out Greek letters, and use + - * / ^";
+  if (stray == '=') return "write only the right-hand side; a comparison is ==";
+  if (strchr("[]{}", stray)) return "use round brackets";
+  if (strchr("&|!", stray)) return "write and, or, not or abs()";
+  return "remove it";
+}
+
+PetscErrorCode RDSourceAdvance(RDSource *source)
+{
+  RDToken    *token = &source->token;
+  const char *at    = source->rest + strspn(source->rest, " \t\r\n");
+  size_t      length;
+
+  PetscFunctionBegin;
+  *token = (RDToken){.kind = RD_TOKEN_END, .at = at};
+  if (!*at) PetscFunctionReturn(PETSC_SUCCESS);
+  if (strchr(DIGITS, *at) || *at == '.') {
+    PetscCall(ReadNumber(source));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  length      = strspn(at, LETTERS);
+  token->kind = length ? RD_TOKEN_NAME : RD_TOKEN_SIGN;
+  if (!length) length = SignLength(at);
+  RDSourceCheck(length, source, at, "this character has no meaning here; %s", Mend(*at));
+  RDSourceCheck(length <= RD_MAX_NAME, source, at, "a name has at most %d characters", RD_MAX_NAME);
+  memcpy(token->text, at, length);
+  source->rest = at + length;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSourceStart(RDSource *source)
+{
+  const size_t    length = strnlen(source->text, RD_MAX_LENGTH + 1);
+  const RDSource *outer  = source;
+
+  PetscFunctionBegin;
+  RDSourceCheck(length <= RD_MAX_LENGTH, source, source->text,
+                "the formula is longer than %d characters; name its parts with -rd_let_", RD_MAX_LENGTH);
+  while (outer->user) outer = outer->user;
+  source->rest = source->token.at = source->text;
+  source->reader->characters += (PetscInt64)length + 1;
+  RDSourceCheck(source->reader->characters <= RD_MAX_EXPANSION, outer, outer->token.at,
+                "the named formulas expand to more than %d characters; call them less often", RD_MAX_EXPANSION);
+  PetscCall(RDSourceAdvance(source));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDSourceSees(const RDSource *source, const char text[])
+{
+  return (PetscBool)!strcasecmp(source->token.text, text);
+}

@@ -1,0 +1,387 @@
+/* The grammar, by precedence climbing. It builds the graph as it reads, and reads a named formula where it is used. */
+#include "rd/formula/parser.h"
+#include "support/nearest.h"
+
+enum { OR = 1, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER };
+
+typedef struct {
+  const char *sign;
+  int         precedence;
+  RDOp        op;
+  PetscBool   swap, negate;
+} Infix;
+
+static const Infix INFIXES[] = {
+  {.sign = "+", .precedence = SUM, .op = RD_OP_ADD},
+  {.sign = "-", .precedence = SUM, .op = RD_OP_ADD, .negate = PETSC_TRUE},
+  {.sign = "*", .precedence = PRODUCT, .op = RD_OP_MULTIPLY},
+  {.sign = "/", .precedence = PRODUCT, .op = RD_OP_DIVIDE},
+  {.sign = "^", .precedence = POWER, .op = RD_OP_POWER},
+  {.sign = "**", .precedence = POWER, .op = RD_OP_POWER},
+  {.sign = "<", .precedence = COMPARISON, .op = RD_OP_LESS},
+  {.sign = "<=", .precedence = COMPARISON, .op = RD_OP_LESS_EQUAL},
+  {.sign = ">", .precedence = COMPARISON, .op = RD_OP_LESS, .swap = PETSC_TRUE},
+  {.sign = ">=", .precedence = COMPARISON, .op = RD_OP_LESS_EQUAL, .swap = PETSC_TRUE},
+  {.sign = "==", .precedence = COMPARISON, .op = RD_OP_EQUAL},
+  {.sign = "!=", .precedence = COMPARISON, .op = RD_OP_UNEQUAL},
+  {.sign = "and", .precedence = AND, .op = RD_OP_AND},
+  {.sign = "or", .precedence = OR, .op = RD_OP_OR},
+};
+
+static PetscErrorCode Expression(RDSource *source, int least, RDValue *value);
+
+static const Infix *NextInfix(const RDSource *source)
+{
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(INFIXES); i++)
+    if (RDSourceSees(source, INFIXES[i].sign)) return &INFIXES[i];
+  return NULL;
+}
+
+/* Multiplies or divides a scalar or a vector by a scalar. */
+static void Scale(RDGraph *g, RDOp op, RDNode by, RDValue *value)
+{
+  if (!value->gradients) value->scalar = RDBinary(g, op, value->scalar, by);
+  for (int i = 0; i < value->gradients; i++) value->factor[i] = RDBinary(g, op, value->factor[i], by);
+}
+
+static PetscErrorCode Combine(const RDSource *source, const char *at, const Infix *infix, RDValue *left, RDValue right)
+{
+  RDGraph   *g  = source->reader->graph;
+  const RDOp op = infix->op;
+
+  PetscFunctionBegin;
+  if (infix->negate) Scale(g, RD_OP_MULTIPLY, RDConstant(g, -1), &right);
+  if (infix->swap || (op == RD_OP_MULTIPLY && right.gradients)) {
+    const RDValue first = *left;
+
+    *left = right;
+    right = first;
+  }
+  if (op == RD_OP_ADD && left->gradients && right.gradients) {
+    RDSourceCheck(left->gradients + right.gradients <= RD_MAX_GRADIENTS, source, at,
+                  "a vector is a sum of at most %d gradients; split it", RD_MAX_GRADIENTS);
+    PetscCall(PetscArraycpy(left->factor + left->gradients, right.factor, right.gradients));
+    PetscCall(PetscArraycpy(left->potential + left->gradients, right.potential, right.gradients));
+    left->gradients += right.gradients;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(RDSourceCheckScalar(source, at, &right));
+  if (op != RD_OP_MULTIPLY && op != RD_OP_DIVIDE) PetscCall(RDSourceCheckScalar(source, at, left));
+  Scale(g, op, right.scalar, left);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the bracket that closes the one at `opening`, or the end of the text if that is NULL. */
+static PetscErrorCode Close(RDSource *source, const char *opening)
+{
+  const RDToken *token = &source->token;
+
+  PetscFunctionBegin;
+  if (token->kind == RD_TOKEN_END) {
+    RDSourceCheck(!opening, source, opening, "this bracket is never closed");
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  RDSourceCheck(!RDSourceSees(source, ","), source, token->at,
+                "a comma only separates a function's arguments; a decimal fraction is written 0.5");
+  RDSourceCheck(!RDSourceSees(source, "->"), source, token->at, "only -rd_let_ takes arguments, as \"(a,b) -> a*b\"");
+  RDSourceCheck(RDSourceSees(source, ")"), source, token->at, "an operator is missing here; a product needs *");
+  RDSourceCheck(opening, source, token->at, "this bracket closes nothing");
+  PetscCall(RDSourceAdvance(source));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Reads the bracketed arguments after a name that takes between `least` and `most`. */
+static PetscErrorCode Arguments(RDSource *source, const RDToken *name, int least, int most, int *n, RDValue argument[])
+{
+  const char *opening = source->token.at;
+
+  PetscFunctionBegin;
+  *n = 0;
+  if (!most) {
+    RDSourceCheck(!RDSourceSees(source, "("), source, opening, "'%s' takes no arguments; a product needs *",
+                  name->text);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (RDSourceSees(source, "(")) {
+    do {
+      RDSourceCheck(*n < most, source, source->token.at, "'%s' takes %s%d argument%s", name->text,
+                    least < most ? "at most " : "", most, most > 1 ? "s" : "");
+      PetscCall(RDSourceAdvance(source));
+      if (!*n && RDSourceSees(source, ")")) break;
+      PetscCall(Expression(source, OR, &argument[(*n)++]));
+    } while (RDSourceSees(source, ","));
+    PetscCall(Close(source, opening));
+  }
+  RDSourceCheck(*n >= least, source, name->at, "'%s' needs %d argument%s, in brackets", name->text, least,
+                least > 1 ? "s" : "");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static int FindArgument(const RDSource *source, const char name[])
+{
+  for (int i = 0; i < source->arguments; i++)
+    if (RDNamesMatch(name, source->argument[i])) return i;
+  return -1;
+}
+
+/* Reads the "(a,b) ->" of a named formula, if it has one. */
+static PetscErrorCode Header(RDSource *source)
+{
+  const RDToken *token = &source->token;
+
+  PetscFunctionBegin;
+  if (!strstr(source->text, "->")) PetscFunctionReturn(PETSC_SUCCESS);
+  RDSourceCheck(RDSourceSees(source, "("), source, token->at, "arguments stand in brackets, as \"(a,b) -> a*b\"");
+  do {
+    PetscCall(RDSourceAdvance(source));
+    RDSourceCheck(token->kind == RD_TOKEN_NAME, source, token->at, "the name of an argument is needed here");
+    RDSourceCheck(!token->text[1] || !RDNameIsReserved(token->text), source, token->at,
+                  "'%s' is reserved; give the argument another name", token->text);
+    RDSourceCheck(FindArgument(source, token->text) < 0, source, token->at,
+                  "two arguments are named '%s' (names ignore case); rename one", token->text);
+    RDSourceCheck(source->arguments < RD_MAX_ARGUMENTS, source, token->at, "a named formula takes at most %d arguments",
+                  RD_MAX_ARGUMENTS);
+    memcpy(source->argument[source->arguments++], token->text, sizeof token->text);
+    PetscCall(RDSourceAdvance(source));
+  } while (RDSourceSees(source, ","));
+  for (int i = 0; i < 2; i++) {
+    RDSourceCheck(RDSourceSees(source, i ? "->" : ")"), source, token->at, "the arguments end with \") ->\"");
+    PetscCall(RDSourceAdvance(source));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode OpenDefinition(RDReader reader, const RDSource *user, PetscInt index, RDSource *source)
+{
+  const RDName *name = &reader->scope->name[index];
+
+  PetscFunctionBegin;
+  *source = (RDSource){.reader = reader, .user = user, .option = name->option, .text = name->text};
+  if (name->kind == RD_NAME_LET) source->place = user ? user->place : RD_PLACE_NOWHERE;
+  PetscCall(RDSourceStart(source));
+  if (name->kind == RD_NAME_LET) PetscCall(Header(source));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadDefinition(RDSource *source, PetscInt index, RDValue *value)
+{
+  const RDReader reader = source->reader;
+  RDMemo        *memo   = &reader->memo[index];
+
+  PetscFunctionBegin;
+  memo->open = PETSC_TRUE;
+  PetscCall(Expression(source, OR, value));
+  PetscCall(Close(source, NULL));
+  *memo = (RDMemo){.known = (PetscBool)!source->arguments, .place = source->place, .value = *value};
+  RDSourceCheck(reader->scope->name[index].kind == RD_NAME_LET || isfinite(RDKeyOf(reader->graph, value->scalar).value),
+                source, source->text, "the value is not a finite number");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The value of a parameter or a named formula. One without arguments is read once. */
+static PetscErrorCode Definition(RDSource *user, const RDToken *name, PetscInt index, RDValue *value)
+{
+  const RDMemo *memo = &user->reader->memo[index];
+  RDValue       argument[RD_MAX_ARGUMENTS];
+  RDSource      source;
+  int           n;
+
+  PetscFunctionBegin;
+  RDSourceCheck(!memo->open, user, name->at, "the definitions are circular: '%s' needs itself; break the circle",
+                name->text);
+  if (memo->known && memo->place <= user->place) {
+    *value = memo->value;
+    PetscCall(Arguments(user, name, 0, 0, &n, NULL));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(OpenDefinition(user->reader, user, index, &source));
+  PetscCall(Arguments(user, name, source.arguments, source.arguments, &n, argument));
+  for (int i = 0; i < n; i++) {
+    PetscCall(RDSourceCheckScalar(user, name->at, &argument[i]));
+    source.bound[i] = argument[i].scalar;
+  }
+  PetscCall(ReadDefinition(&source, index, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Consider(const char name[], const char candidate[], const char **nearest)
+{
+  if (!*nearest || NameDistance(name, candidate) < NameDistance(name, *nearest)) *nearest = candidate;
+}
+
+/* Among equally near names, the user's own win. */
+static const char *Nearest(const RDSource *source, const char name[])
+{
+  const RDScope scope   = source->reader->scope;
+  const char   *nearest = NULL;
+  RDBuiltin     builtin;
+
+  for (int i = 0; i < source->arguments; i++) Consider(name, source->argument[i], &nearest);
+  for (PetscInt i = 0; i < scope->n; i++) Consider(name, scope->name[i].name, &nearest);
+  for (int i = 0; RDBuiltinGet(i, &builtin); i++)
+    if (builtin.place <= source->place) Consider(name, builtin.name, &nearest);
+  return nearest;
+}
+
+static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *value)
+{
+  const RDReader reader = source->reader;
+  const PetscInt index  = RDScopeFind(reader->scope, token->text);
+  int            n;
+
+  PetscFunctionBegin;
+  RDSourceCheck(index >= 0, source, token->at, "unknown name '%s'; did you mean '%s'? If not, define it with -rd_%s_%s",
+                token->text, Nearest(source, token->text), RDSourceSees(source, "(") ? "let" : "param", token->text);
+  RDName *name = &reader->scope->name[index];
+
+  if (!reader->checking) name->used = PETSC_TRUE;
+  if (name->kind == RD_NAME_FIELD) {
+    PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_EQUATION));
+    value->scalar = RDLeaf(reader->graph, RD_OP_FIELD, (int)name->field);
+  } else if (name->kind == RD_NAME_DATA) {
+    PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_POINTWISE));
+    value->scalar = RDLeaf(reader->graph, RD_OP_DATA, (int)index);
+  } else if (name->text) {
+    PetscCall(Definition(source, token, index, value));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  } else value->scalar = RDConstant(reader->graph, name->value);
+  PetscCall(Arguments(source, token, 0, 0, &n, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Name(RDSource *source, const RDToken *name, RDValue *value)
+{
+  const int index = FindArgument(source, name->text);
+  RDValue   argument[RD_MAX_ARGUMENTS];
+  RDBuiltin builtin;
+  int       n;
+
+  PetscFunctionBegin;
+  if (index >= 0) value->scalar = source->bound[index];
+  else if (RDBuiltinFind(name->text, &builtin)) {
+    PetscCall(RDSourceCheckPlace(source, name, builtin.place));
+    PetscCall(Arguments(source, name, builtin.least, builtin.most, &n, argument));
+    PetscCall(RDBuiltinApply(source, name, &builtin, n, argument, value));
+  } else PetscCall(UserName(source, name, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Operand(RDSource *source, RDValue *value)
+{
+  RDGraph        *g        = source->reader->graph;
+  const RDToken   token    = source->token;
+  const PetscBool negation = RDSourceSees(source, "not");
+
+  PetscFunctionBegin;
+  *value = (RDValue){.scalar = RD_ZERO};
+  RDSourceCheck(token.kind != RD_TOKEN_END, source, token.at, "the formula ends too soon: a value is needed here");
+  RDSourceCheck(token.kind == RD_TOKEN_NUMBER || (token.kind == RD_TOKEN_NAME && !NextInfix(source)) ||
+                  RDSourceSees(source, "(") || RDSourceSees(source, "-") || RDSourceSees(source, "+"),
+                source, token.at, "a number, a name or a bracket is needed before '%s'", token.text);
+  PetscCall(RDSourceAdvance(source));
+  if (token.kind == RD_TOKEN_NUMBER) value->scalar = RDConstant(g, token.number);
+  else if (negation) {
+    PetscCall(Expression(source, NOT, value));
+    PetscCall(RDSourceCheckScalar(source, token.at, value));
+    value->scalar = RDBinary(g, RD_OP_EQUAL, value->scalar, RD_ZERO);
+  } else if (token.kind == RD_TOKEN_NAME) PetscCall(Name(source, &token, value));
+  else if (*token.text == '(') {
+    PetscCall(Expression(source, OR, value));
+    PetscCall(Close(source, token.at));
+  } else {
+    PetscCall(Expression(source, NEGATION, value));
+    if (*token.text == '-') Scale(g, RD_OP_MULTIPLY, RDConstant(g, -1), value);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckSize(const RDSource *source, const char *at, const RDValue *value)
+{
+  const RDGraph *g      = source->reader->graph;
+  int            height = g->node[value->scalar].height;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < value->gradients; i++) height = PetscMax(height, g->node[value->factor[i]].height);
+  RDSourceCheck(!g->full, source, at, "the formula expands to more than %d operations; simplify it", RD_MAX_NODES);
+  RDSourceCheck(height <= RD_MAX_HEIGHT, source, at,
+                "the formula chains more than %d operations; group a long sum with brackets", RD_MAX_HEIGHT);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Reads as far as the operators bind at least as tightly as `least`. a < b < c means a < b and b < c. */
+static PetscErrorCode Expression(RDSource *source, int least, RDValue *value)
+{
+  const RDReader reader   = source->reader;
+  const char    *at       = source->token.at;
+  RDNode         compared = RD_NONE;
+  const Infix   *infix;
+
+  PetscFunctionBegin;
+  RDSourceCheck(++reader->nesting <= RD_MAX_NESTING, source, at,
+                "brackets, calls and named formulas nest more than %d deep; flatten the formula", RD_MAX_NESTING);
+  PetscCall(Operand(source, value));
+  PetscCall(CheckSize(source, at, value));
+  while ((infix = NextInfix(source)) && infix->precedence >= least) {
+    const PetscBool chained = (PetscBool)(infix->precedence == COMPARISON && compared != RD_NONE);
+    const RDNode    so_far  = value->scalar;
+    RDValue         right;
+
+    at = source->token.at;
+    PetscCall(RDSourceAdvance(source));
+    PetscCall(Expression(source, infix->precedence + (infix->precedence != POWER), &right));
+    if (chained) value->scalar = compared;
+    PetscCall(Combine(source, at, infix, value, right));
+    if (chained) value->scalar = RDBinary(reader->graph, RD_OP_AND, so_far, value->scalar);
+    compared = infix->precedence == COMPARISON ? right.scalar : RD_NONE;
+    PetscCall(CheckSize(source, at, value));
+  }
+  reader->nesting--;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
+{
+  RDSource source = {.reader = reader, .place = place, .option = option, .text = text};
+  RDValue  value;
+
+  PetscFunctionBegin;
+  PetscCall(RDSourceStart(&source));
+  PetscCall(Expression(&source, OR, &value));
+  PetscCall(Close(&source, NULL));
+  PetscCall(RDSourceCheckScalar(&source, text, &value));
+  *node = value.scalar;
+  RDSourceCheck(isfinite(RDKeyOf(reader->graph, *node).value), &source, text, "the value is not a finite number");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReaderCheck(RDReader reader, PetscInt name)
+{
+  RDSource source;
+  RDValue  value;
+
+  PetscFunctionBegin;
+  reader->checking = PETSC_TRUE;
+  PetscCall(OpenDefinition(reader, NULL, name, &source));
+  for (int i = 0; i < source.arguments; i++) source.bound[i] = RDLeaf(reader->graph, RD_OP_COORDINATE, 0);
+  PetscCall(ReadDefinition(&source, name, &value));
+  reader->checking = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReaderCreate(RDScope scope, RDGraph *graph, RDReader *reader)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(reader));
+  (*reader)->scope = scope;
+  (*reader)->graph = graph;
+  PetscCall(PetscCalloc1(scope->n, &(*reader)->memo));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReaderDestroy(RDReader *reader)
+{
+  PetscFunctionBegin;
+  if (*reader) PetscCall(PetscFree((*reader)->memo));
+  PetscCall(PetscFree(*reader));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,80 @@
+/* What the lexer, the grammar and the language's own functions share. */
+#pragma once
+
+#include "rd/formula/scope.h"
+
+/* A scalar, or the vector sum of factor[i] grad(potential[i]) */
+typedef struct {
+  RDNode scalar;
+  int    gradients;
+  RDNode factor[RD_MAX_GRADIENTS], potential[RD_MAX_GRADIENTS];
+} RDValue;
+
+/* What a reader knows of a name of its scope */
+typedef struct {
+  PetscBool open, known; /* it is being read; `value` is what it came to in `place` */
+  RDPlace   place;
+  RDValue   value;
+} RDMemo;
+
+struct _n_RDReader {
+  RDScope    scope;
+  RDGraph   *graph;
+  RDMemo    *memo;
+  PetscBool  checking;
+  int        nesting, randoms;
+  PetscInt64 characters;
+};
+
+typedef enum { RD_TOKEN_END, RD_TOKEN_NUMBER, RD_TOKEN_NAME, RD_TOKEN_SIGN } RDTokenKind;
+
+typedef struct {
+  RDTokenKind kind;
+  const char *at;
+  char        text[RD_MAX_NAME + 1]; /* of a name or a sign */
+  PetscReal   number;
+} RDToken;
+
+/* One text being read */
+typedef struct RDSource {
+  RDReader               reader;
+  const struct RDSource *user; /* the text that named this one */
+  RDPlace                place;
+  const char            *option, *text, *rest;
+  RDToken                token; /* the first that the grammar has not taken */
+  int                    arguments;
+  char                   argument[RD_MAX_ARGUMENTS][RD_MAX_NAME + 1];
+  RDNode                 bound[RD_MAX_ARGUMENTS];
+} RDSource;
+
+/* lexer.c */
+PETSC_INTERN PetscErrorCode RDSourceStart(RDSource *source);
+PETSC_INTERN PetscErrorCode RDSourceAdvance(RDSource *source);
+PETSC_INTERN PetscBool      RDSourceSees(const RDSource *source, const char text[]);
+/* Raises an error that shows the formula with a caret under `at`. */
+PETSC_INTERN PetscErrorCode RDSourceFail(const RDSource *source, const char *at, const char format[], ...)
+  PETSC_ATTRIBUTE_FORMAT(3, 4);
+
+#define RDSourceCheck(condition, source, at, ...)                                                                      \
+  do {                                                                                                                 \
+    if (PetscUnlikely(!(condition))) {                                                                                 \
+      (void)RDSourceFail(source, at, __VA_ARGS__);                                                                     \
+      return PETSC_ERR_USER_INPUT;                                                                                     \
+    }                                                                                                                  \
+  } while (0)
+
+/* builtins.c: the language's own names */
+typedef struct {
+  const char *name;
+  int         least, most; /* arguments; 0 for a name that stands alone */
+  RDPlace     place;       /* the first that allows it */
+  int         code, axis;
+} RDBuiltin;
+
+/* The i-th of them; false past the last. */
+PETSC_INTERN PetscBool      RDBuiltinGet(int i, RDBuiltin *builtin);
+PETSC_INTERN PetscBool      RDBuiltinFind(const char name[], RDBuiltin *builtin);
+PETSC_INTERN PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
+                                           const RDValue argument[], RDValue *result);
+PETSC_INTERN PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place);
+PETSC_INTERN PetscErrorCode RDSourceCheckScalar(const RDSource *source, const char *at, const RDValue *value);

@@ -1,0 +1,62 @@
+/* The inside of a scope, and the reading of formulas into a graph. */
+#pragma once
+
+#include "rd/formula/formula.h"
+#include "rd/formula/graph.h"
+
+/* The limits that docs/formulas.md states */
+enum {
+  RD_MAX_NAME      = 63,
+  RD_MAX_LENGTH    = 65536,   /* characters of one formula */
+  RD_MAX_EXPANSION = 2000000, /* characters read, counting a named formula with arguments at each use */
+  RD_MAX_NESTING   = 200,     /* of brackets, calls and named formulas */
+  RD_MAX_HEIGHT    = 2000,    /* operations of which each needs the last */
+  RD_MAX_ARGUMENTS = 16,
+  RD_MAX_GRADIENTS = 16, /* in one vector */
+  RD_MAX_OPERATORS = 400 /* derivatives, convolutions and means in one model */
+};
+
+typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD } RDNameKind;
+
+typedef struct {
+  RDNameKind   kind;
+  char         name[RD_MAX_NAME + 1], option[RD_MAX_NAME + 32];
+  char        *text;  /* a formula or a path; NULL for a field, and for a parameter left at its default */
+  PetscReal    value; /* that default */
+  PetscInt     field;
+  PetscScalar *array;
+  PetscBool    used;
+} RDName;
+
+struct _n_RDScope {
+  MPI_Comm          comm;
+  const RDSettings *settings;
+  RDGrid            grid;
+  PetscInt          seed, n;
+  RDName           *name;
+};
+
+/* Where a formula stands. Each place allows all that the one before does. */
+typedef enum {
+  RD_PLACE_CONSTANT,
+  RD_PLACE_POINTWISE, /* coordinates, time, data and random numbers */
+  RD_PLACE_EQUATION,  /* fields and operators */
+  RD_PLACE_NOWHERE    /* a definition is being checked: every axis exists, and no name counts as used */
+} RDPlace;
+
+/* Reads formulas into one graph. They share their named formulas, and number their random() calls together. */
+typedef struct _n_RDReader *RDReader;
+
+PETSC_INTERN PetscErrorCode RDReaderCreate(RDScope scope, RDGraph *graph, RDReader *reader);
+PETSC_INTERN PetscErrorCode RDReaderDestroy(RDReader *reader);
+PETSC_INTERN PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[],
+                                         RDNode *node);
+/* Checks a parameter or a named formula, whether or not anything uses it. */
+PETSC_INTERN PetscErrorCode RDReaderCheck(RDReader reader, PetscInt name);
+
+/* Whether the language itself gives this name a meaning */
+PETSC_INTERN PetscBool RDNameIsReserved(const char name[]);
+/* Names ignore case, except that x, y, z and t are not X, Y, Z and T. */
+PETSC_INTERN PetscBool RDNamesMatch(const char a[], const char b[]);
+/* The index of a name in the scope; -1 if it is not there. */
+PETSC_INTERN PetscInt RDScopeFind(RDScope scope, const char name[]);

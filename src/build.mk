@@ -114,4 +114,5 @@ format: $(TOOLS)/ready
 	$(TOOLS)/bin/ruff check -q --select I --fix src tests
 	$(TOOLS)/bin/ruff format -q src tests
 
+include src/rd/io/report/report.mk
 -include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

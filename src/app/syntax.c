@@ -162,7 +162,7 @@ static bool ScanQuoted(Scanner *s, const char name[])
   *out = 0;
   s->at += length;
   SkipSpace(s);
-  if (AtLineEnd(s) || StartsOption("", s->at)) return true;
+  if (AtLineEnd(s) || StartsOption(name, s->at)) return true;
   return Complain(s->complaint,
                   "line %d: \"%.*s\" follows the closing quote of -%s; put one pair of quotes around the whole value",
                   line, Excerpt(s->at), s->at, name);

@@ -17,7 +17,7 @@ LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka
 NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run test lint format clean
+.PHONY: all run test lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -33,6 +33,10 @@ test:
 
 lint format:
 	@$(NEED) $(LINT_PACKAGES)
+	@$(SUBMAKE) $@
+
+fuzz:
+	@$(NEED) $(PYTHON_PACKAGES) clang libclang-rt-dev
 	@$(SUBMAKE) $@
 
 clean:

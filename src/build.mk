@@ -115,4 +115,5 @@ format: $(TOOLS)/ready
 	$(TOOLS)/bin/ruff format -q src tests
 
 include src/rd/io/report/report.mk
+include tests/fuzz/fuzz.mk
 -include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

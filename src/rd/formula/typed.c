@@ -1,0 +1,177 @@
+/* The methods of a model made of formulas. */
+#include "rd/formula/typed.h"
+#include "rd/formula/kernels.h"
+
+enum { VIEW_LENGTH = 1000 };
+
+typedef struct {
+  const RDSink *sink;
+  PetscInt      fields;
+  PetscScalar  *tile;
+} Delivery;
+
+static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  const Delivery *to = ctx;
+
+  if (to->fields > 1) RDTileInterleave(n, to->fields, value, to->tile);
+  RDSinkPut(to->sink, first * to->fields, n * to->fields, to->fields > 1 ? to->tile : value[0]);
+}
+
+/* With one field, operators read their neighbours straight from the operand, which the sink must then leave alone. */
+static PetscErrorCode Protect(RD rd, const RDSink *sink, const PetscScalar **operand)
+{
+  RDTyped *typed = rd->model.data;
+
+  PetscFunctionBegin;
+  if (rd->model.fields > 1 || *operand != sink->out) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscArraycpy(typed->spare, *operand, rd->grid->points));
+  *operand = typed->spare;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
+{
+  RDTyped *typed = rd->model.data;
+  RDState  safe  = *state;
+
+  PetscFunctionBegin;
+  PetscCall(Protect(rd, sink, &safe.u));
+  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_RESIDUAL, &safe, NULL, Deliver,
+                        &(Delivery){sink, rd->model.fields, typed->tile}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const PetscScalar v[], const RDSink *sink)
+{
+  RDTyped *typed = rd->model.data;
+
+  PetscFunctionBegin;
+  PetscCall(Protect(rd, sink, &v));
+  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_ACTION + action, state, v, Deliver,
+                        &(Delivery){sink, rd->model.fields, typed->tile}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Accumulate(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *sum)
+{
+  *(PetscScalar *)sum += RDTileSum(n, value[0]);
+}
+
+static PetscErrorCode Energy(RD rd, const RDState *state, PetscReal *energy)
+{
+  RDTyped *typed = rd->model.data;
+
+  PetscFunctionBegin;
+  *energy = 0;
+  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_ENERGY, state, NULL, Accumulate, energy));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, energy, 1, MPIU_REAL, MPI_SUM, rd->grid->comm));
+  *energy *= rd->grid->volume;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  const RDTyped *typed = ctx;
+
+  for (PetscInt i = 0; i < typed->varying; i++) RDTileWiden(n, value[i], typed->range + 2 * i);
+}
+
+static PetscErrorCode Symbol(RD rd, const RDState *state)
+{
+  RDTyped         *typed = rd->model.data;
+  const RDGraph   *g     = typed->domain.graph;
+  const PetscReal *range = typed->range;
+
+  PetscFunctionBegin;
+  if (typed->varying) {
+    for (PetscInt i = 0; i < 2 * typed->varying; i++) typed->range[i] = -INFINITY;
+    PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
+    PetscCallMPI(
+      MPI_Allreduce(MPI_IN_PLACE, typed->range, (int)(2 * typed->varying), MPIU_REAL, MPI_MAX, rd->grid->comm));
+  }
+  for (PetscInt i = 0; i < typed->frozen.n; i++) {
+    const RDKey  key  = RDKeyOf(g, typed->frozen.entry[i].coefficient);
+    RDSymbolTerm term = typed->frozen.entry[i].term;
+
+    term.coefficient = key.value;
+    if (key.op != RD_OP_CONSTANT) {
+      term.coefficient = RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
+      range += 2;
+    }
+    PetscCall(RDAddGeneralSymbolTerm(rd, &term));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ViewFormula(RD rd, PetscViewer viewer, const char before[], const char name[], const char after[],
+                                  RDNode e)
+{
+  const RDTyped *typed = rd->model.data;
+  char           text[VIEW_LENGTH];
+
+  PetscFunctionBegin;
+  RDPrint(rd->scope, typed->domain.graph, e, sizeof text, text);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  %s%s%s%s\n", before, name, after, text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ViewFrozenTerm(RD rd, PetscViewer viewer, const RDFrozenTerm *entry)
+{
+  const RDSymbolTerm *term    = &entry->term;
+  const char *const   names[] = {"mean", "lap", "dxx", "dyy", "dzz", "dx", "dy", "dz"};
+  const PetscInt      power[] = {term->mean,       term->laplacian + term->difference_laplacian,
+                                 term->second[0],  term->second[1],
+                                 term->second[2],  term->central[0],
+                                 term->central[1], term->central[2]};
+  char                label[VIEW_LENGTH];
+  size_t              length = (size_t)snprintf(label, sizeof label, "%s' on ", rd->model.field[term->row]);
+
+  PetscFunctionBegin;
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(power); i++) {
+    if (!power[i]) continue;
+    length +=
+      (size_t)snprintf(label + length, sizeof label - length, power[i] > 1 ? "%s^%d " : "%s ", names[i], (int)power[i]);
+  }
+  PetscCall(ViewFormula(rd, viewer, label, rd->model.field[term->column], ": ", entry->coefficient));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode View(RD rd, PetscViewer viewer)
+{
+  const RDTyped *typed = rd->model.data;
+  const RDModel *model = &rd->model;
+
+  PetscFunctionBegin;
+  PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
+  for (PetscInt i = 0; i < model->fields; i++) {
+    PetscCall(ViewFormula(rd, viewer, "", model->field[i], "' = ", typed->equation[i]));
+    if (RDHeldAxes(rd->grid, 1U << i))
+      PetscCall(ViewFormula(rd, viewer, "on Dirichlet walls ", model->field[i], " = ", typed->domain.boundary[i]));
+    if (model->conserved[i]) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean\n", model->field[i]));
+  }
+  if (model->energy_density) PetscCall(ViewFormula(rd, viewer, "", "energy density", " = ", typed->energy));
+  if (typed->frozen.n) PetscCall(PetscViewerASCIIPrintf(viewer, "coefficients that the preconditioner freezes:\n"));
+  for (PetscInt i = 0; i < typed->frozen.n; i++) PetscCall(ViewFrozenTerm(rd, viewer, &typed->frozen.entry[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Destroy(RD rd)
+{
+  RDTyped *typed = rd->model.data;
+
+  PetscFunctionBegin;
+  rd->model.ops  = typed->replaced;
+  rd->model.data = typed->replaced_data;
+  PetscCall(RDEngineDestroy(&typed->engine));
+  PetscCall(RDReaderDestroy(&typed->reader));
+  PetscCall(RDGraphDestroy(&typed->domain.graph));
+  PetscCall(PetscFree(typed->frozen.entry));
+  PetscCall(PetscFree4(typed->coefficient, typed->range, typed->tile, typed->spare));
+  PetscCall(PetscFree(typed));
+  if (rd->model.ops.destroy) PetscCall(rd->model.ops.destroy(rd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const RDModelOps RDTypedOps = {
+  .residual = Residual, .action = Action, .symbol = Symbol, .energy = Energy, .view = View, .destroy = Destroy};

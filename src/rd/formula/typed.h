@@ -1,0 +1,33 @@
+/* A model made of formulas. setup.c works out its programs, and typed.c runs them. */
+#pragma once
+
+#include "rd/formula/calculus.h"
+#include "rd/rdimpl.h"
+
+/* The action of an RDAction a is program RD_PROGRAM_ACTION + a. */
+enum {
+  RD_PROGRAM_RESIDUAL,
+  RD_PROGRAM_ACTION,
+  RD_PROGRAM_ENERGY = RD_PROGRAM_ACTION + 3,
+  RD_PROGRAM_SYMBOL,
+  RD_PROGRAMS
+};
+
+typedef struct {
+  RDDomain domain;
+  RDReader reader;
+  RDEngine engine;
+  RDNode   equation[RD_MAX_FIELDS], energy; /* as typed */
+  RDFrozen frozen;
+
+  PetscInt     varying;
+  RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
+  PetscReal   *range;       /* of each: minus its least value, and its greatest */
+  PetscScalar *tile;        /* the fields' results, interleaved */
+  PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
+
+  RDModelOps replaced; /* of the built-in model that this stands in for; its data may hold the formulas' text */
+  void      *replaced_data;
+} RDTyped;
+
+PETSC_INTERN const RDModelOps RDTypedOps;

@@ -243,8 +243,9 @@ static bool ReadResumed(Reader *reader, const Source *source, const char folder[
     return Complain(reader->complaint, "-rd_resume %s: %s; name the folder of an earlier run's results", folder,
                     access(folder, F_OK) ? "there is no such folder" : "it holds no run.opts");
   reader->request->options = (OptionList){0};
-  reader->prefixes = reader->prefix[0] = 0;
-  ok                                   = ReadFile(reader, source, path);
+  reader->prefixes         = 0;
+  reader->prefix[0]        = 0;
+  ok                       = ReadFile(reader, source, path);
   for (int i = 0; ok && i < given.n; i++) ok = Set(reader, given.entry[i].name, given.entry[i].value);
   OptionsClear(&given);
   return ok;

@@ -10,7 +10,8 @@ MPI_LIBS     := $(filter -L% -l%,$(shell $(CC) -show 2>/dev/null))
 .PHONY: fuzz
 fuzz: $(FUZZ:%=fuzz-%)
 
-$(BUILD)/fuzz/obj/%.o: %.c $(H_FILES)
+# The ordinary object stands for the headers, generated ones too, on which a source depends.
+$(BUILD)/fuzz/obj/%.o: %.c $(BUILD)/obj/%.o
 	@mkdir -p $(@D)
 	@echo "  CLANG $<"
 	@clang $(LANGUAGE) -Wno-pass-failed $(FUZZ_FLAGS),fuzzer-no-link $(INCLUDES) -c $< -o $@

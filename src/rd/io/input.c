@@ -61,7 +61,7 @@ static bool CheckFinite(RDGrid grid, PetscInt components, const PetscScalar arra
     if (isfinite(array[i])) continue;
     RDGridIndices(grid, (PetscInt)(i / components), index);
     ComplaintSet(complaint, "it holds %s at the index", isnan(array[i]) ? "NaN" : "an infinity");
-    for (PetscInt a = 0; a < grid->dim; a++)
+    for (PetscInt a = 0; a < PetscMin(grid->dim, 3); a++)
       ComplaintSet(complaint, "%s%s %c = %" PetscInt_FMT, complaint->text, a ? "," : "", (char)('x' + a), index[a]);
     return Complain(complaint, "%s; all values must be finite", complaint->text);
   }

@@ -29,6 +29,7 @@ struct _n_RDGrid {
 
   /* Set by RDGridSetUp() */
   DM        da;
+  PetscInt  parts[3];           /* ranks along each axis */
   PetscInt  start[3], count[3]; /* this rank's block */
   PetscInt  points;             /* in that block */
   PetscReal total;              /* points in the whole grid */

@@ -1,0 +1,14 @@
+/* The grid's operators in transform space, where they are diagonal. */
+#pragma once
+
+#include "pdhg/fft/transform.h"
+#include "rd/grid/grid.h"
+
+/* A DMDA of other sizes, with the grid's periodic axes and numbers of ranks. */
+PETSC_INTERN PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DM *da);
+
+PETSC_INTERN PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDWalls walls[], FFT *fft);
+
+/* The operator's eigenvalue at each entry of a component's spectrum; for a central difference, its imaginary part. */
+PETSC_INTERN PetscErrorCode RDGridEigenvalues(RDGrid grid, FFT fft, PetscInt component, RDOperatorKind kind,
+                                              PetscInt axis, PetscReal **eigenvalues);

@@ -1,0 +1,26 @@
+/* Differences over each point's nearest neighbours, on arrays without ghost points.
+
+   Only the faces of a rank's block are copied or sent. A ghosted local vector would cost a copy of the whole array for
+   each operator. */
+#pragma once
+
+#include "rd/grid/grid.h"
+
+typedef struct {
+  RDGrid    grid;
+  PetscInt  components;
+  PetscReal weight[3]; /* of each axis; 0 if it plays no part */
+  PetscReal sign;      /* the result is the sum of weight ((next - this) + sign (previous - this)) */
+  PetscReal mirror[3][RD_MAX_FIELDS];
+
+  MPI_Comm           comm;
+  PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a wall */
+  PetscScalar       *ghost[3][2], *outgoing[3][2];
+  const PetscScalar *operand;
+} RDStencil;
+
+PETSC_INTERN PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis,
+                                           PetscInt components, const RDWalls walls[]);
+PETSC_INTERN PetscErrorCode RDStencilReset(RDStencil *stencil);
+PETSC_INTERN PetscErrorCode RDStencilLoad(RDStencil *stencil, const PetscScalar operand[]);
+PETSC_INTERN void           RDStencilApply(const RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[]);

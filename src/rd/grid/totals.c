@@ -1,0 +1,69 @@
+#include "rd/grid/totals.h"
+
+enum { LANES = 8, BLOCK = 1024 };
+
+void RDTotalsBegin(RDTotals *totals)
+{
+  for (PetscInt c = 0; c < RD_MAX_FIELDS; c++) {
+    totals->sum[c] = totals->squares[c] = 0;
+    totals->max[c] = totals->negated_min[c] = -PETSC_MAX_REAL;
+  }
+}
+
+/* n values, in lanes that each see one component. With a constant number of lanes, all of them stay in registers. */
+static inline __attribute__((always_inline)) void AddBlock(RDTotals *totals, PetscInt components, PetscInt lanes,
+                                                           PetscInt n, const PetscScalar x[])
+{
+  PetscReal sum[RD_MAX_FIELDS] = {0}, squares[RD_MAX_FIELDS] = {0}, max[RD_MAX_FIELDS], min[RD_MAX_FIELDS];
+
+  for (PetscInt l = 0; l < lanes; l++) max[l] = min[l] = x[l];
+  for (PetscInt i = 0; i < n; i += lanes) {
+#pragma omp simd
+    for (PetscInt l = 0; l < lanes; l++) {
+      sum[l] += x[i + l];
+      squares[l] += x[i + l] * x[i + l];
+      max[l] = PetscMax(max[l], x[i + l]);
+      min[l] = PetscMin(min[l], x[i + l]);
+    }
+  }
+  for (PetscInt l = 0, c = 0; l < lanes; l++, c = c + 1 < components ? c + 1 : 0) {
+    totals->sum[c] += sum[l];
+    totals->squares[c] += squares[l];
+    totals->max[c]         = PetscMax(totals->max[c], max[l]);
+    totals->negated_min[c] = PetscMax(totals->negated_min[c], -min[l]);
+  }
+}
+
+/* Summing by blocks keeps the mean accurate to a few units of round-off on large grids. */
+void RDTotalsAdd(RDTotals *totals, PetscInt components, PetscInt n, const PetscScalar values[])
+{
+  for (PetscInt first = 0; first < n; first += BLOCK) {
+    const PetscInt size = PetscMin(BLOCK, n - first) * components, fast = LANES % components ? 0 : size / LANES * LANES;
+    const PetscScalar *x = values + first * components;
+
+    if (fast) AddBlock(totals, components, LANES, fast, x);
+    if (size > fast) AddBlock(totals, components, components, size - fast, x + fast);
+  }
+}
+
+PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm)
+{
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, (char *)totals, 2 * RD_MAX_FIELDS, MPIU_REAL, MPI_SUM, comm));
+  PetscCallMPI(
+    MPI_Allreduce(MPI_IN_PLACE, (char *)totals + offsetof(RDTotals, max), 2 * RD_MAX_FIELDS, MPIU_REAL, MPI_MAX, comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
+{
+  const PetscScalar *values;
+
+  PetscFunctionBegin;
+  RDTotalsBegin(totals);
+  PetscCall(VecGetArrayRead(u, &values));
+  RDTotalsAdd(totals, grid->fields, grid->points, values);
+  PetscCall(VecRestoreArrayRead(u, &values));
+  PetscCall(RDTotalsEnd(totals, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

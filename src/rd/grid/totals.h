@@ -1,0 +1,17 @@
+/* Sums and extremes of each component of an array. */
+#pragma once
+
+#include "rd/grid/grid.h"
+
+typedef struct {
+  PetscReal sum[RD_MAX_FIELDS], squares[RD_MAX_FIELDS];
+  PetscReal max[RD_MAX_FIELDS], negated_min[RD_MAX_FIELDS];
+} RDTotals;
+
+PETSC_INTERN void RDTotalsBegin(RDTotals *totals);
+/* Takes in n points. A NaN shows in the sums. */
+PETSC_INTERN void RDTotalsAdd(RDTotals *totals, PetscInt components, PetscInt n, const PetscScalar values[]);
+/* Over all ranks. */
+PETSC_INTERN PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm);
+/* All three, for a vector of the grid. */
+PETSC_INTERN PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u);

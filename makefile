@@ -11,7 +11,7 @@ BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-de
   $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
 PYTHON_PACKAGES := python3-numpy python3-h5py python3-pil
 TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pytest python3-pytest-xdist python3-petsc4py \
-  libpetsc3.18-dev-examples python3-xdmf chromium
+  libpetsc3.18-dev-examples python3-paraview chromium
 LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
 
 NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)

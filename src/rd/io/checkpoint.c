@@ -6,8 +6,8 @@
 
 typedef struct {
   const char *name;
-  RDType      type;
   size_t      offset, size;
+  RDType      type;
   PetscBool   required;
 } Member;
 

@@ -5,6 +5,7 @@
 
 /* More than HDF5 needs to describe a dataset and the group that holds it. */
 enum { ROOM_PER_DATASET = 4096, ROOM_PER_FILE = 8192 };
+enum { LONGEST_MPI_NAME = 200 };
 
 static hid_t MemoryType(RDType type)
 {
@@ -46,6 +47,7 @@ static void Start(RD rd, const char name[], PetscBool reading, RDStore *store)
   store->name       = RDPathOf("%s", name);
   store->reading    = reading;
   store->file       = -1;
+  store->folder     = -1;
   store->draft.file = NULL;
   (void)H5Eget_auto2(H5E_DEFAULT, &store->printer, &store->printer_data);
   (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
@@ -54,7 +56,8 @@ static void Start(RD rd, const char name[], PetscBool reading, RDStore *store)
 void RDStoreClose(RDStore *store)
 {
   if (store->file >= 0 && H5Fclose(store->file) < 0) RDStoreFail(store, "closing it");
-  store->file = -1;
+  if (store->folder >= 0) (void)close(store->folder);
+  store->file = store->folder = -1;
   (void)H5Eset_auto2(H5E_DEFAULT, store->printer, store->printer_data);
 }
 
@@ -303,13 +306,44 @@ static void SaveImage(RDStore *store, off_t room)
   store->file = -1;
 }
 
+/* Open MPI 4.1 overruns a buffer of 256 bytes with the name of a file, and ROMIO takes what stands before a colon for a
+   kind of file system. Where it can, such a file is reached through a descriptor of its folder, which is returned. */
+static int UsePlainName(const char folder[], RDPath *path)
+{
+  const int    descriptor = strlen(path->text) > LONGEST_MPI_NAME || strchr(path->text, ':')
+                              ? open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+                              : -1;
+  const RDPath alias      = RDPathOf("/proc/self/fd/%d%s", descriptor, strrchr(path->text, '/'));
+
+  if (descriptor >= 0 && RDExists(alias.text)) *path = alias;
+  return descriptor;
+}
+
+/* Collective. */
+static void OpenDraft(RDStore *store, PetscMPIInt ranks)
+{
+  RDPath      path = store->draft.draft;
+  const hid_t list = Access();
+
+  if (ranks > 1) {
+#ifdef H5_HAVE_PARALLEL
+    store->folder = UsePlainName(store->rd->output->folder.text, &path);
+    (void)H5Pset_fapl_mpio(list, store->rd->grid->comm, MPI_INFO_NULL);
+#else
+    RDFaultSet(store->fault, PETSC_ERR_SUP, "This HDF5 is built without MPI. Run on one rank");
+#endif
+  }
+  if (!store->fault->code) store->file = H5Fopen(path.text, H5F_ACC_RDWR, list);
+  if (store->file < 0) RDStoreFail(store, "opening it");
+  Release(list);
+}
+
 PetscErrorCode RDStoreShare(RDStore *store, PetscInt states)
 {
   RDGrid      grid     = store->rd->grid;
   const off_t datasets = states * store->rd->model.fields;
   RDPath     *draft    = &store->draft.draft;
   PetscMPIInt ranks;
-  hid_t       list;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid->comm, &ranks));
@@ -318,18 +352,8 @@ PetscErrorCode RDStoreShare(RDStore *store, PetscInt states)
   if (!store->rd->output->root && access(draft->text, W_OK))
     RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write in %s from every rank: %s. They must all share it",
                store->rd->output->folder.text, strerror(errno));
-#ifndef H5_HAVE_PARALLEL
-  if (ranks > 1) RDFaultSet(store->fault, PETSC_ERR_SUP, "This HDF5 is built without MPI. Run on one rank");
-#endif
   PetscCall(RDFaultShare(grid->comm, store->fault));
-  if (store->fault->code) PetscFunctionReturn(PETSC_SUCCESS);
-  list = Access();
-#ifdef H5_HAVE_PARALLEL
-  if (ranks > 1) (void)H5Pset_fapl_mpio(list, grid->comm, MPI_INFO_NULL);
-#endif
-  store->file = H5Fopen(draft->text, H5F_ACC_RDWR, list);
-  Release(list);
-  if (store->file < 0) RDStoreFail(store, "opening it");
+  if (!store->fault->code) OpenDraft(store, ranks);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -19,6 +19,7 @@ typedef struct {
   PetscBool   reading;
   hid_t       file;
   RDDraft     draft;
+  int         folder;  /* a descriptor through which MPI reaches the draft, or -1 */
   H5E_auto2_t printer; /* HDF5's own, which is off while the store is open */
   void       *printer_data;
 } RDStore;

@@ -27,7 +27,18 @@ def arrays(folder: Path) -> None:
     (folder / "sheet.csv").write_text('sep=;\n;a;b;c\nr;"1,5";2;TRUE\ns;4;5;6\n', encoding="utf-16")
 
 
+def formula(folder: Path) -> None:
+    models = (
+        "lap(u^3 - u - a*lap(u)) + f(u, x);(p,q) -> if(p > 0, log(p), q**2);2*pi",
+        "div(f - u*grad(v));grad(u)/(1 + g^2);1e-2;dx(dy(v)) + old(u);dot(f, grad(u));max(u, v, t);sin(x + y)",
+        "conv(exp(-x^2), u) - mean(sqrt(u)) + dx(u*dx(u)) + random(0, 1)*(not 0 < x <= 1 or t != 2)",
+    )
+    for grid in range(6):
+        for number, model in enumerate(models):
+            (folder / f"{grid}-{number}").write_bytes(bytes([grid]) + model.encode())
+
+
 if __name__ == "__main__":
-    writer = {"fuzz_options": options, "fuzz_arrays": arrays}.get(sys.argv[1])
+    writer = {"fuzz_options": options, "fuzz_arrays": arrays, "fuzz_formula": formula}.get(sys.argv[1])
     if writer:
         writer(Path(sys.argv[2]))

@@ -41,7 +41,7 @@ PetscBool RDBuiltinGet(int i, RDBuiltin *builtin)
 
 PetscBool RDNamesMatch(const char a[], const char b[])
 {
-  if (strcasecmp(a, b)) return PETSC_FALSE;
+  if (strcasecmp(a, b) != 0) return PETSC_FALSE;
   return (PetscBool)(*a == *b || a[1] || !strchr("xyztXYZT", *a));
 }
 

@@ -91,28 +91,3 @@ PetscScalar RDTileSum(PetscInt n, const PetscScalar in[])
   for (PetscInt i = 0; i < n; i++) sum += in[i];
   return sum;
 }
-
-/* The compiler vectorises no reduction by max while it must mind NaNs, so each lane keeps its own. */
-void RDTileWiden(PetscInt n, const PetscScalar in[], PetscReal range[2])
-{
-  enum { LANES = 16 };
-  PetscReal least[LANES], greatest[LANES];
-
-  for (int k = 0; k < LANES; k++) {
-    least[k]    = -range[0];
-    greatest[k] = range[1];
-  }
-  for (PetscInt first = 0; first < n; first += LANES) {
-    const PetscInt lanes = PetscMin(LANES, n - first);
-
-#pragma omp simd
-    for (PetscInt k = 0; k < lanes; k++) {
-      least[k]    = in[first + k] < least[k] ? in[first + k] : least[k];
-      greatest[k] = in[first + k] > greatest[k] ? in[first + k] : greatest[k];
-    }
-  }
-  for (int k = 0; k < LANES; k++) {
-    range[0] = PetscMax(range[0], -least[k]);
-    range[1] = PetscMax(range[1], greatest[k]);
-  }
-}

@@ -8,5 +8,3 @@ PETSC_INTERN void RDTileGather(PetscInt n, PetscInt stride, const PetscScalar in
 /* out[i * components + c] = in[c][i] */
 PETSC_INTERN void RDTileInterleave(PetscInt n, PetscInt components, const PetscScalar *const in[], PetscScalar out[]);
 PETSC_INTERN PetscScalar RDTileSum(PetscInt n, const PetscScalar in[]);
-/* Raises range[0] to minus the least value, and range[1] to the greatest. */
-PETSC_INTERN void RDTileWiden(PetscInt n, const PetscScalar in[], PetscReal range[2]);

@@ -48,11 +48,11 @@ static void Classify(RDEngine engine, RDNode e, unsigned of_direction)
 }
 
 /* Marks what each program needs. */
-static void Mark(RDEngine engine, const RDRoots roots[])
+static void Mark(RDEngine engine, PetscInt programs, const RDRoots roots[])
 {
   const RDGraph *g = engine->graph;
 
-  for (PetscInt p = 0; p < engine->programs; p++) {
+  for (PetscInt p = 0; p < programs; p++) {
     for (PetscInt i = 0; i < roots[p].n; i++) {
       engine->slot[roots[p].node[i]].programs |= 1U << p;
       engine->depends |= g->node[roots[p].node[i]].depends;
@@ -205,7 +205,7 @@ PetscErrorCode RDEngineCreate(RDScope scope, const RDGraph *graph, PetscInt stre
     (struct _n_RDEngine){.scope = scope, .graph = graph, .stream = stream, .programs = programs, .epoch = {1, 1, 1, 1}};
   PetscCall(PetscCalloc1(graph->n, &engine->slot));
   engine->nodes = graph->n;
-  Mark(engine, roots);
+  Mark(engine, programs, roots);
   for (PetscInt p = 0; p < programs; p++)
     if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) of_direction |= 1U << p;
   for (RDNode e = 0; e < engine->nodes; e++)

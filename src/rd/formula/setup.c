@@ -137,9 +137,8 @@ static PetscErrorCode FindSymbol(RD rd)
 
   PetscFunctionBegin;
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
-  PetscCall(PetscMalloc4(typed->frozen.n, &typed->coefficient, 2 * typed->frozen.n, &typed->range,
-                         model->fields * RD_TILE, &typed->tile, model->fields == 1 ? rd->grid->points : 0,
-                         &typed->spare));
+  PetscCall(PetscMalloc4(typed->frozen.n, &typed->coefficient, typed->frozen.n, &typed->range, model->fields * RD_TILE,
+                         &typed->tile, model->fields == 1 ? rd->grid->points : 0, &typed->spare));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDNode coefficient = typed->frozen.entry[i].coefficient;
 

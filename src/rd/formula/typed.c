@@ -74,30 +74,27 @@ static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *co
 {
   const RDTyped *typed = ctx;
 
-  for (PetscInt i = 0; i < typed->varying; i++) RDTileWiden(n, value[i], typed->range + 2 * i);
+  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsAdd(&typed->range[i], 1, n, value[i]);
 }
 
 static PetscErrorCode Symbol(RD rd, const RDState *state)
 {
-  RDTyped         *typed = rd->model.data;
-  const RDGraph   *g     = typed->domain.graph;
-  const PetscReal *range = typed->range;
+  RDTyped       *typed = rd->model.data;
+  const RDGraph *g     = typed->domain.graph;
+  RDTotals      *range = typed->range;
 
   PetscFunctionBegin;
-  if (typed->varying) {
-    for (PetscInt i = 0; i < 2 * typed->varying; i++) typed->range[i] = -INFINITY;
-    PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
-    PetscCallMPI(
-      MPI_Allreduce(MPI_IN_PLACE, typed->range, (int)(2 * typed->varying), MPIU_REAL, MPI_MAX, rd->grid->comm));
-  }
+  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsBegin(&range[i]);
+  if (typed->varying) PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDKey  key  = RDKeyOf(g, typed->frozen.entry[i].coefficient);
     RDSymbolTerm term = typed->frozen.entry[i].term;
 
     term.coefficient = key.value;
     if (key.op != RD_OP_CONSTANT) {
-      term.coefficient = RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
-      range += 2;
+      PetscCall(RDTotalsEnd(range, rd->grid->comm));
+      term.coefficient = RDFrozenValue(&typed->frozen, i, -range->negated_min[0], range->max[0]);
+      range++;
     }
     PetscCall(RDAddGeneralSymbolTerm(rd, &term));
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "rd/formula/calculus.h"
+#include "rd/grid/totals.h"
 #include "rd/rdimpl.h"
 
 /* The action of an RDAction a is program RD_PROGRAM_ACTION + a. */
@@ -22,7 +23,7 @@ typedef struct {
 
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
-  PetscReal   *range;       /* of each: minus its least value, and its greatest */
+  RDTotals    *range;       /* of each */
   PetscScalar *tile;        /* the fields' results, interleaved */
   PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
 

@@ -1,0 +1,66 @@
+/* Feeds the formula language. The first byte picks the grid, and the rest, cut at semicolons, fills the options below.
+   Whatever is accepted is also differentiated, compiled, evaluated and printed. */
+#include "fuzz.h"
+#include "../unit/typed_model.h"
+
+int LLVMFuzzerInitialize(int *argc, char ***argv);
+
+static const char *const OPTIONS[] = {"rd_equation_u", "rd_let_f", "rd_param_a",   "rd_equation_v",
+                                      "rd_energy",     "rd_let_g", "rd_boundary_u"};
+static const char *const WALLS[]   = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
+
+enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(WALLS), VALUES = 2 * 5 * 4 * 3 };
+
+static struct _n_RDGrid grids[GRIDS];
+static PetscViewer      nowhere;
+
+int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
+{
+  PetscCall(PetscOptionsSetValue(NULL, "-no_signal_handler", NULL));
+  PetscCall(PetscInitializeNoArguments());
+  for (int i = 0; i < GRIDS; i++)
+    PetscCall(TypedGridSetUp(&grids[i], WALLS[i], (PetscInt[]){5, 4, 3}, (PetscBool)(i == GRIDS - 1)));
+  PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &nowhere));
+  PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
+  return 0;
+}
+
+static PetscErrorCode Fill(RDSettings *settings, char *text)
+{
+  PetscFunctionBegin;
+  for (size_t i = 0; text && i < PETSC_STATIC_ARRAY_LENGTH(OPTIONS); i++)
+    PetscCall(RDSettingsSet(settings, OPTIONS[i], strsep(&text, ";")));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Exercise(RD rd)
+{
+  PetscScalar   u[VALUES], out[VALUES];
+  PetscReal     energy;
+  const RDState state = TypedState(0.5, u, u);
+
+  PetscFunctionBegin;
+  for (int i = 0; i < VALUES; i++) u[i] = sin(i);
+  PetscCall(TypedApply(rd, &state, RD_ACTION_JACOBIAN, NULL, out));
+  for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)
+    PetscCall(TypedApply(rd, &state, action, u, out));
+  if (rd->model.ops.energy) PetscCall(rd->model.ops.energy(rd, &state, &energy));
+  PetscCall(rd->model.ops.view(rd, nowhere));
+  PetscCall(RDScopeSample(rd->scope, "-rd_initial_u", rd->model.equation[0], 0, 0, out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+  struct _p_RD rd = {0};
+
+  if (!size) return 0;
+  char          *text = strndup((const char *)data + 1, size - 1);
+  PetscErrorCode code = Fill(&rd.settings, text);
+
+  free(text);
+  if (!code) code = TypedSetUp(&rd, &grids[data[0] % GRIDS], "");
+  if (!code) code = Exercise(&rd);
+  if ((code && code != PETSC_ERR_USER_INPUT) || TypedReset(&rd)) abort();
+  return 0;
+}

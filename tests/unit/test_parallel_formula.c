@@ -1,0 +1,317 @@
+/* Typed equations on the grid: their operators against calculus, and their derivatives against identities. */
+#include "harness.h"
+#include "typed_model.h"
+
+enum { VALUES = 3 * 64 * 48, LENGTH = 16384 };
+
+static PetscScalar u[VALUES], old[VALUES], v[VALUES], w[VALUES], a[VALUES], b[VALUES], c[VALUES];
+
+static double Dot(const struct _n_RDGrid *grid, const PetscScalar x[], const PetscScalar y[])
+{
+  double sum = 0;
+
+  for (PetscInt i = 0; i < grid->points * grid->fields; i++) sum += x[i] * y[i];
+  OK(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
+  return sum;
+}
+
+/* In the greatest difference; NaN if a value is. */
+static double Distance(const struct _n_RDGrid *grid, const PetscScalar x[], const PetscScalar y[])
+{
+  double greatest = 0;
+
+  for (PetscInt i = 0; i < grid->points * grid->fields; i++) greatest = fmax(greatest, fabs(x[i] - y[i]));
+  OK(MPI_Allreduce(MPI_IN_PLACE, &greatest, 1, MPI_DOUBLE, MPI_MAX, grid->comm));
+  return greatest + 0 * Dot(grid, x, y);
+}
+
+static void Sample(RD rd, const char text[], PetscScalar array[])
+{
+  for (PetscInt i = 0; i < rd->grid->fields; i++) OK(RDScopeSample(rd->scope, "-test", text, 0.3, i, array));
+}
+
+static int Pick(uint64_t *seed, int n)
+{
+  return (int)((Uniform(seed) + 1) / 2 * n);
+}
+
+/* In a pattern, @ is a smaller formula, F a field, X an axis and C a number. All are smooth for any real fields,
+   but for kinks that a finite difference is unlikely to straddle. */
+static void Expand(FILE *file, uint64_t *seed, const struct _n_RDGrid *grid, int depth, const char pattern[])
+{
+  static const char *const leaves[]   = {"F", "F", "F", "F", "F", "C", "X", "t", "old(F)", "random(0, 1)"};
+  static const char *const patterns[] = {"(@ + @)",
+                                         "(@ - C*@)",
+                                         "@*@",
+                                         "F*@",
+                                         "@/(2 + (@)^2)",
+                                         "(@)^3/9",
+                                         "(2 + F)^sin(@)",
+                                         "(1 + (@)^2)^-0.3",
+                                         "sin(@)",
+                                         "cos(@)",
+                                         "tan(F/2)*@",
+                                         "atan(@)",
+                                         "atan2(@, 2 + F)",
+                                         "sinh(F)*@",
+                                         "cosh(F)*@",
+                                         "tanh(@)",
+                                         "sech(@)",
+                                         "exp(-(@)^2)",
+                                         "log(1 + (@)^2)",
+                                         "sqrt(1 + (@)^2)",
+                                         "abs(F)*@",
+                                         "min(F, @)",
+                                         "max(@, F)",
+                                         "hypot(@, 2 + F)",
+                                         "if(F > 0, @, @)",
+                                         "lap(@)/20",
+                                         "lap(@)/20",
+                                         "dX(@)/3",
+                                         "dX(@)/3",
+                                         "dX(@*dX(@))/20",
+                                         "div(@*grad(@))/20",
+                                         "div(grad(@) - @*grad(F))/20",
+                                         "dot(grad(@), grad(@))/9",
+                                         "conv(exp(X/3 - X^2), @)",
+                                         "mean(@)",
+                                         "(@ + lap(F)/20)"};
+
+  for (; *pattern; pattern++) {
+    if (*pattern == 'F') (void)fputc("uvw"[Pick(seed, grid->fields)], file);
+    else if (*pattern == 'X') (void)fputc("xyz"[Pick(seed, grid->dim)], file);
+    else if (*pattern == 'C') (void)fprintf(file, "(%.2f)", Uniform(seed));
+    else if (*pattern != '@') (void)fputc(*pattern, file);
+    else if (!depth) Expand(file, seed, grid, 0, leaves[Pick(seed, PETSC_STATIC_ARRAY_LENGTH(leaves))]);
+    else Expand(file, seed, grid, depth - 1, patterns[Pick(seed, PETSC_STATIC_ARRAY_LENGTH(patterns))]);
+  }
+}
+
+static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[])
+{
+  FILE *file = fmemopen(text, LENGTH, "w");
+
+  for (PetscInt i = 0; i < grid->fields; i++) {
+    const RDBoundary *walls = grid->walls[i].axis;
+
+    /* The factor in x keeps a term of either sign from being refused as ill-posed. */
+    (void)fprintf(file, "rd_equation_%c=", "uvw"[i]);
+    Expand(file, seed, grid, 3, Pick(seed, 2) ? "(2 + x)*(@ + @);" : "(2 + x)*@ + lap(F^3)/20 + 2*lap(sin(F))/20;");
+    if (walls[0] != RD_DIRICHLET && walls[1] != RD_DIRICHLET && walls[2] != RD_DIRICHLET) continue;
+    (void)fprintf(file, "rd_boundary_%c=", "uvw"[i]);
+    Expand(file, seed, grid, 0, "C*sin(X + t);");
+  }
+  (void)fclose(file);
+}
+
+/* a = (N(u + step v) - N(u - step v)) / (2 step) */
+static void FiniteDifference(RD rd, double step)
+{
+  const PetscInt n = rd->grid->points * rd->grid->fields;
+
+  for (int sign = 1; sign >= -1; sign -= 2) {
+    const RDState state = TypedState(0.3, c, old);
+
+    for (PetscInt i = 0; i < n; i++) c[i] = u[i] + sign * step * v[i];
+    OK(TypedApply(rd, &state, RD_ACTION_JACOBIAN, NULL, sign > 0 ? a : b));
+  }
+  for (PetscInt i = 0; i < n; i++) a[i] = (a[i] - b[i]) / (2 * step);
+}
+
+static void CheckDerivatives(RD rd, const char text[])
+{
+  const RDGrid  grid  = rd->grid;
+  const RDState state = TypedState(0.3, u, old);
+
+  FiniteDifference(rd, 1e-7);
+  OK(TypedApply(rd, &state, RD_ACTION_JACOBIAN, NULL, b));
+  const double round_off = 1e-8 * sqrt(Dot(grid, b, b));
+
+  OK(TypedApply(rd, &state, RD_ACTION_JACOBIAN, v, b));
+  const double size = 1 + sqrt(Dot(grid, b, b)), jv_w = Dot(grid, b, w);
+
+  if (!(Distance(grid, a, b) < 1e-6 * size + round_off))
+    FAIL("J v is off by %g of %g: %s", Distance(grid, a, b), size, text);
+  OK(TypedApply(rd, &state, RD_ACTION_LOCAL, v, c));
+  if (!rd->model.nonlocal && !(Distance(grid, b, c) < 1e-12 * size)) FAIL("the local action differs: %s", text);
+
+  /* The transpose comes after the residual, and overwrites the state, as in an iteration. */
+  OK(PetscArraycpy(c, u, VALUES));
+  const RDState in_place = TypedState(0.3, c, old);
+
+  OK(TypedApply(rd, &in_place, RD_ACTION_JACOBIAN, NULL, a));
+  OK(TypedApply(rd, &in_place, RD_ACTION_TRANSPOSE, w, c));
+  if (!(fabs(jv_w - Dot(grid, v, c)) < 1e-11 * size))
+    FAIL("<Jv, w> = %.15g, not %.15g: %s", jv_w, Dot(grid, v, c), text);
+}
+
+TEST(random_formulas_pass_the_difference_and_transpose_checks)
+{
+  static const char *const walls[] = {"p",        "n d",   "d",   "pp pp",   "nn", "dd",
+                                      "pd pn pd", "dn nd", "ppp", "npd dpn", "ddd"};
+  static const PetscInt    n[][3]  = {{13}, {19, 15}, {7, 6, 9}};
+  static char              text[LENGTH];
+  uint64_t                 seed = 5;
+
+  for (size_t k = 0; k < 2 * PETSC_STATIC_ARRAY_LENGTH(walls); k++) {
+    struct _n_RDGrid grid;
+
+    OK(TypedGridSetUp(&grid, walls[k / 2], n[strcspn(walls[k / 2], " ") - 1], (PetscBool)(k % 2)));
+    for (int trial = 0; trial < 6; trial++) {
+      struct _p_RD rd = {0};
+
+      RandomModel(&seed, &grid, text);
+      OK(TypedSetUp(&rd, &grid, text));
+      Sample(&rd, "random(-1, 1)", u);
+      Sample(&rd, "0*random(0, 1) + random(-1, 1)", v);
+      Sample(&rd, "cos(9*random(0, 1))", w);
+      Sample(&rd, "sin(7*random(0, 1))", old);
+      CheckDerivatives(&rd, text);
+      OK(TypedReset(&rd));
+    }
+    OK(RDGridReset(&grid));
+  }
+}
+
+/* The greatest error of an equation's right-hand side on a grid of n by 3n/4 points */
+static double Error(const char walls[], PetscBool spectral, PetscInt n, const char *const row[3])
+{
+  struct _n_RDGrid grid;
+  struct _p_RD     rd    = {0};
+  const RDState    state = TypedState(0.3, u, u);
+
+  OK(TypedGridSetUp(&grid, walls, (PetscInt[]){n, 3 * n / 4, 1}, spectral));
+  OK(RDSettingsSet(&rd.settings, "rd_equation_u", row[1]));
+  OK(TypedSetUp(&rd, &grid,
+                "rd_param_k=2*pi/3;rd_let_p=cos(pi*x);rd_let_q=cos(k*(y + 1));"
+                "rd_let_px=-pi*sin(pi*x);rd_let_qy=-k*sin(k*(y + 1));rd_let_L=pi^2 + k^2"));
+  Sample(&rd, row[0], u);
+  Sample(&rd, row[2], b);
+  OK(TypedApply(&rd, &state, RD_ACTION_JACOBIAN, NULL, a));
+  const double error = Distance(&grid, a, b);
+
+  OK(TypedReset(&rd));
+  OK(RDGridReset(&grid));
+  return error;
+}
+
+TEST(operators_have_order_two)
+{
+  /* u, the formula, and its value by calculus */
+  static const char *const table[][3] = {
+    {"p*q", "lap(u)", "-L*p*q"},
+    {"p*q", "-lap(lap(u))", "-L^2*p*q"},
+    {"p*q", "dx(u) + 2*dy(u)", "px*q + 2*p*qy"},
+    {"p*q", "dx(dy(u))", "px*qy"},
+    {"p*q", "dy(dy(u))", "-k^2*p*q"},
+    {"p*q", "dx(dx(dx(u)))", "-pi^2*px*q"},
+    {"p*q", "dx(u^2*dx(u))", "q^3*(2*p*px^2 - pi^2*p^3)"},
+    {"p*q", "dot(grad(u), grad(u))", "(px*q)^2 + (p*qy)^2"},
+    {"p*q", "dot(q*grad(u), 2*grad(p) + grad(q))", "q*(2*px^2*q + p*qy^2)"},
+    {"p*q", "div((2 + u)*grad(u))", "(px*q)^2 + (p*qy)^2 - (2 + p*q)*L*p*q"},
+    {"p*q", "t*div(grad(old(u))/(2 + p))", "-t*(L*p*q/(2 + p) + px^2*q/(2 + p)^2)"},
+    {"p*q", "mean(u*lap(u))", "-L/4"},
+  };
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++) {
+    for (int walled = 0; walled < 2; walled++) {
+      const char  *walls = walled ? "nn" : "pp";
+      const double order = log2(Error(walls, PETSC_FALSE, 32, table[i]) / Error(walls, PETSC_FALSE, 64, table[i]));
+
+      AssertNear(table[i][1], __LINE__, order, 2, 0.1);
+    }
+  }
+}
+
+TEST(merged_spectral_laplacians_are_exact)
+{
+  const char *const row[] = {"p*q", "2*lap(u) - t*div(grad(u*p))", "-2*L*p*q + t*q*(k^2*p^2 + 2*pi^2*(2*p^2 - 1))"};
+
+  assert_near(Error("pn", PETSC_TRUE, 16, row), 0, 1e-11);
+}
+
+/* The offset is x - x', so this kernel sums u over the 4 cells to the left. */
+TEST(a_convolution_sums_over_offsets)
+{
+  const char *const row[] = {"x", "conv(0 < x < 0.55 and y == 0, u)", "if(x > 0.5, 4*x - 1.25, 4*(x - 1/16)^2)/32"};
+
+  assert_near(Error("nn", PETSC_FALSE, 16, row), 0, 1e-13);
+}
+
+/* N = -dE/du exactly, so <N, v> is minus the energy's slope along v. */
+TEST(a_gradient_flow_falls_along_its_energy)
+{
+  static const struct {
+    const char *walls, *values;
+    PetscBool   spectral;
+  } table[] = {{"pn", "", PETSC_FALSE},
+               {"pn", "", PETSC_TRUE},
+               {"dn", "", PETSC_TRUE},
+               {"dn", "rd_boundary_u=1 + x*y", PETSC_FALSE}};
+
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(table); k++) {
+    struct _n_RDGrid grid;
+    struct _p_RD     rd = {0};
+    PetscReal        energy[2];
+
+    OK(TypedGridSetUp(&grid, table[k].walls, (PetscInt[]){11, 9, 1}, table[k].spectral));
+    OK(TypedSet(&rd.settings, table[k].values));
+    OK(TypedSetUp(&rd, &grid, "rd_equation_u=lap(u) - u;rd_energy=(dot(grad(u), grad(u)) + u^2)/2"));
+    Sample(&rd, "random(-1, 1)", u);
+    Sample(&rd, "sin(9*random(0, 1))", v);
+    for (int side = 0; side < 2; side++) {
+      const RDState moved = TypedState(0, c, NULL);
+
+      for (PetscInt i = 0; i < grid.points; i++) c[i] = u[i] + (side - 0.5) * v[i];
+      OK(rd.model.ops.energy(&rd, &moved, &energy[side]));
+    }
+    const RDState middle = TypedState(0, u, NULL);
+
+    OK(TypedApply(&rd, &middle, RD_ACTION_JACOBIAN, NULL, a));
+    assert_near(energy[0] - energy[1], Dot(&grid, a, v) * grid.volume, 1e-10);
+    OK(TypedReset(&rd));
+    OK(RDGridReset(&grid));
+  }
+}
+
+TEST(a_branch_not_taken_may_be_undefined)
+{
+  struct _n_RDGrid grid;
+  struct _p_RD     rd = {0};
+  const RDState    at = TypedState(0, u, NULL);
+
+  OK(TypedGridSetUp(&grid, "n", (PetscInt[]){12, 1, 1}, PETSC_FALSE));
+  OK(TypedSetUp(&rd, &grid, "rd_equation_u=if(u > 0, u*log(u), 0) + sqrt(max(u, 0))"));
+  Sample(&rd, "x - 1", u);
+  Sample(&rd, "1", v);
+  Sample(&rd, "if(x > 1, 1 + log(x - 1) + 0.5/sqrt(x - 1), 0)", b);
+  OK(TypedApply(&rd, &at, RD_ACTION_TRANSPOSE, v, a));
+  assert_near(Distance(&grid, a, b), 0, 1e-13);
+  assert_true(rd.model.restricted);
+  OK(TypedReset(&rd));
+  OK(RDGridReset(&grid));
+}
+
+TEST(random_numbers_are_uniform_and_independent)
+{
+  struct _n_RDGrid grid;
+  struct _p_RD     rd = {0};
+
+  OK(TypedGridSetUp(&grid, "pp", (PetscInt[]){96, 96, 1}, PETSC_FALSE));
+  OK(TypedSetUp(&rd, &grid, "rd_let_noise=random(2, 4)"));
+  Sample(&rd, "1", a);
+  Sample(&rd, "noise", u);
+  Sample(&rd, "random(-1, 1)*random(-1, 1)", v);
+  Sample(&rd, "(noise - 3)*(noise - 3)", w);
+  assert_near(Dot(&grid, a, u) / grid.total, 3, 0.02);
+  assert_near(Dot(&grid, a, v) / grid.total, 0, 0.02);
+  assert_near(Dot(&grid, a, w) / grid.total, 1.0 / 3, 0.02);
+  OK(TypedReset(&rd));
+  OK(RDGridReset(&grid));
+}
+
+RUN_TESTS(cmocka_unit_test(random_formulas_pass_the_difference_and_transpose_checks),
+          cmocka_unit_test(operators_have_order_two), cmocka_unit_test(merged_spectral_laplacians_are_exact),
+          cmocka_unit_test(a_convolution_sums_over_offsets), cmocka_unit_test(a_gradient_flow_falls_along_its_energy),
+          cmocka_unit_test(a_branch_not_taken_may_be_undefined),
+          cmocka_unit_test(random_numbers_are_uniform_and_independent))

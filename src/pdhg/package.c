@@ -17,6 +17,7 @@ PetscErrorCode PDHGInitializePackage(void)
   if (initialized) PetscFunctionReturn(PETSC_SUCCESS);
   initialized = PETSC_TRUE;
   PetscCall(SNESRegister(SNESPDHG, SNESCreate_PDHG));
+  PetscCall(PCRegister(PCFFT, PCCreate_FFT));
   PetscCall(TSAdaptRegister(TSADAPTITERATIONS, TSAdaptCreate_Iterations));
   PetscCall(PetscLogEventRegister("PDHGDualStep", SNES_CLASSID, &PDHG_DualStep));
   PetscCall(PetscLogEventRegister("PDHGPrimalStep", SNES_CLASSID, &PDHG_PrimalStep));

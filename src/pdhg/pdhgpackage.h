@@ -7,6 +7,7 @@
 PETSC_INTERN PetscLogEvent PDHG_DualStep, PDHG_PrimalStep, PDHG_Spectrum, PDHG_Predict;
 
 PETSC_INTERN PetscErrorCode SNESCreate_PDHG(SNES snes);
+PETSC_INTERN PetscErrorCode PCCreate_FFT(PC pc);
 PETSC_INTERN PetscErrorCode TSAdaptCreate_Iterations(TSAdapt adapt);
 
 /* What PETSc calls when it loads the library by -dll_append. */

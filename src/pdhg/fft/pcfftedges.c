@@ -1,0 +1,181 @@
+/* What a matrix has on its walls beyond the symbol: the R, C and E of pcfftimpl.h. */
+#include "pdhg/fft/pcfftimpl.h"
+
+PetscErrorCode PCFFTResetEdges(PC_FFT *data)
+{
+  PetscFunctionBegin;
+  PetscCall(VecDestroy(&data->row_scale));
+  PetscCall(VecDestroy(&data->column_scale));
+  PetscCall(VecDestroy(&data->pinned_inverse));
+  PetscCall(VecDestroy(&data->work[0]));
+  PetscCall(VecDestroy(&data->work[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool HasEnd(const PC_FFT *data, FFTEnd end)
+{
+  for (PetscInt f = 0; f < data->stencil.fields; f++)
+    for (PetscInt wall = 0; wall < 6; wall++)
+      if (data->field[f].ends.end[wall / 2][wall % 2] == end) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+/* Dirichlet rows that are all alike need no scaling, unless their size would drown the symbol or be lost beside it. */
+static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
+{
+  const PCFFTStencil *stencil = &data->stencil;
+  const PetscInt      centre  = stencil->offsets / 2;
+  const PetscReal     inside  = PCFFTMean(&PCFFTBlock(stencil, PCFFT_INSIDE, f, f)[centre]);
+
+  for (PetscInt wall = 0; wall < 6; wall++) {
+    if (data->field[f].ends.end[wall / 2][wall % 2] != FFT_PINNED) continue;
+
+    const PetscReal own = PCFFTMean(&PCFFTBlock(stencil, PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), f, f)[centre]);
+
+    if (PetscAbsReal(own) > 1e-10 * PetscAbsReal(inside) && PetscAbsReal(own) < 1e2 * PetscAbsReal(inside)) return own;
+  }
+  return inside != 0 ? inside : 1;
+}
+
+/* On entry `pinned` is A's diagonal. A mirror at a point gives the rows (2, -2), which become symmetric when that row
+   is divided by sqrt(2) and its column multiplied by it. */
+static void ScalePoint(const PCFFTField *field, const PetscInt n[3], const PetscInt point[3], PetscScalar *row,
+                       PetscScalar *column, PetscScalar *pinned)
+{
+  const PetscScalar diagonal = *pinned != 0 ? *pinned : field->pinned;
+
+  *row = *column = 1;
+  *pinned        = 0;
+  for (PetscInt a = 0; a < 3; a++) {
+    if (point[a] > 0 && point[a] < n[a] - 1) continue;
+
+    const PetscInt side = point[a] > 0;
+
+    if (field->ends.end[a][side] == FFT_PINNED) {
+      *row    = field->pinned / diagonal;
+      *column = 1;
+      *pinned = 1 / diagonal;
+      return;
+    }
+    if (field->ends.end[a][side] != FFT_POINT_EVEN) continue;
+    *row /= PETSC_SQRT2 * field->weight[a][side];
+    *column *= PETSC_SQRT2;
+  }
+}
+
+static PetscErrorCode FillScales(PC_FFT *data, Mat matrix)
+{
+  PetscScalar *row, *column, *pinned;
+  PetscInt     corner[3], size[3], m = 0;
+
+  PetscFunctionBegin;
+  PetscCall(DMDAGetCorners(data->da, &corner[0], &corner[1], &corner[2], &size[0], &size[1], &size[2]));
+  PetscCall(MatGetDiagonal(matrix, data->pinned_inverse));
+  PetscCall(VecGetArrayWrite(data->row_scale, &row));
+  PetscCall(VecGetArrayWrite(data->column_scale, &column));
+  PetscCall(VecGetArray(data->pinned_inverse, &pinned));
+  for (PetscInt k = corner[2]; k < corner[2] + size[2]; k++)
+    for (PetscInt j = corner[1]; j < corner[1] + size[1]; j++)
+      for (PetscInt i = corner[0]; i < corner[0] + size[0]; i++)
+        for (PetscInt f = 0; f < data->stencil.fields; f++, m++)
+          ScalePoint(&data->field[f], data->stencil.n, (PetscInt[]){i, j, k}, &row[m], &column[m], &pinned[m]);
+  PetscCall(VecRestoreArrayWrite(data->row_scale, &row));
+  PetscCall(VecRestoreArrayWrite(data->column_scale, &column));
+  PetscCall(VecRestoreArray(data->pinned_inverse, &pinned));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DropIfOne(Vec *scale)
+{
+  PetscReal low, high;
+
+  PetscFunctionBegin;
+  PetscCall(VecMin(*scale, NULL, &low));
+  PetscCall(VecMax(*scale, NULL, &high));
+  if (low > 1 - 1e-6 && high < 1 + 1e-6) PetscCall(VecDestroy(scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ZeroPinned(const PC_FFT *data, Vec x)
+{
+  const PetscScalar *pinned;
+  PetscScalar       *values;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(x, &n));
+  PetscCall(VecGetArrayRead(data->pinned_inverse, &pinned));
+  PetscCall(VecGetArray(x, &values));
+  for (PetscInt i = 0; i < n; i++) values[i] = pinned[i] != 0 ? 0 : values[i];
+  PetscCall(VecRestoreArrayRead(data->pinned_inverse, &pinned));
+  PetscCall(VecRestoreArray(x, &values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DropIfUncoupled(PC_FFT *data, Mat matrix)
+{
+  PetscReal coupling = 0;
+
+  PetscFunctionBegin;
+  if (HasEnd(data, FFT_PINNED)) {
+    PetscCall(MatMult(matrix, data->pinned_inverse, data->work[0]));
+    PetscCall(ZeroPinned(data, data->work[0]));
+    PetscCall(VecNorm(data->work[0], NORM_INFINITY, &coupling));
+  }
+  if (coupling == 0) PetscCall(VecDestroy(&data->pinned_inverse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix)
+{
+  Vec *const vectors[] = {&data->row_scale, &data->column_scale, &data->pinned_inverse, &data->work[0], &data->work[1]};
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < data->stencil.fields; f++) data->field[f].pinned = PinnedDiagonal(data, f);
+  if (!HasEnd(data, FFT_PINNED) && !HasEnd(data, FFT_POINT_EVEN)) PetscFunctionReturn(PCFFTResetEdges(data));
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++)
+    if (!*vectors[i]) PetscCall(MatCreateVecs(matrix, vectors[i], NULL));
+  PetscCall(FillScales(data, matrix));
+  PetscCall(DropIfOne(&data->row_scale));
+  PetscCall(DropIfOne(&data->column_scale));
+  PetscCall(DropIfUncoupled(data, matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* y = after (M^-1 or M^-T) (before x); x may be work[0]. */
+static PetscErrorCode SolveScaled(PC_FFT *data, PetscBool transpose, Vec before, Vec after, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  if (before) PetscCall(VecPointwiseMult(data->work[0], before, x));
+  PetscCall(FFTSymbolSolve(data->symbol, transpose, before ? data->work[0] : x, y));
+  if (after) PetscCall(VecPointwiseMult(y, after, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* E squares to 0, so I - E inverts I + E: it moves the known Dirichlet values to the right-hand side. */
+PetscErrorCode PCFFTSolve(PC_FFT *data, Mat matrix, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  if (data->pinned_inverse) {
+    PetscCall(VecPointwiseMult(data->work[1], data->pinned_inverse, x));
+    PetscCall(MatMult(matrix, data->work[1], data->work[0]));
+    PetscCall(ZeroPinned(data, data->work[0]));
+    PetscCall(VecAYPX(data->work[0], -1, x));
+    x = data->work[0];
+  }
+  PetscCall(SolveScaled(data, PETSC_FALSE, data->row_scale, data->column_scale, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PCFFTSolveTranspose(PC_FFT *data, Mat matrix, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(SolveScaled(data, PETSC_TRUE, data->column_scale, data->row_scale, x, y));
+  if (!data->pinned_inverse) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCopy(y, data->work[0]));
+  PetscCall(ZeroPinned(data, data->work[0]));
+  PetscCall(MatMultTranspose(matrix, data->work[0], data->work[1]));
+  PetscCall(VecPointwiseMult(data->work[1], data->pinned_inverse, data->work[1]));
+  PetscCall(VecAXPY(y, -1, data->work[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

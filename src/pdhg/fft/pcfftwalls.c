@@ -1,0 +1,170 @@
+/* The kind of each wall: that whose ghost points best turn the nearest rows inside into the rows on the wall. */
+#include "pdhg/fft/pcfftimpl.h"
+
+typedef struct {
+  const PCFFTStencil *stencil;
+  PetscInt            axis, side;
+} Wall;
+
+static const PCFFTTally *WallBlock(Wall wall, PetscBool nearest_inside, PetscInt row, PetscInt column)
+{
+  return PCFFTBlock(wall.stencil, PCFFTWallSet(wall.axis, wall.side, nearest_inside), row, column);
+}
+
+/* The sum of the entries `depth` points further from the wall: all of them, or only that on the normal. */
+static PetscReal Layer(Wall wall, const PCFFTTally block[], PetscInt depth, PetscBool normal_only)
+{
+  PetscReal sum = 0;
+  PetscInt  offset[3];
+
+  for (PetscInt o = 0; o < wall.stencil->offsets; o++) {
+    PCFFTOffset(wall.stencil, o, offset);
+    if (normal_only && (offset[(wall.axis + 1) % 3] || offset[(wall.axis + 2) % 3])) continue;
+    if (offset[wall.axis] == (wall.side ? -depth : depth)) sum += PCFFTMean(&block[o]);
+  }
+  return sum;
+}
+
+/* What Layer() would be on a wall of this kind. */
+static PetscReal Folded(Wall wall, const PCFFTTally inside[], FFTEnd end, PetscInt depth, PetscBool normal_only)
+{
+  const PetscInt  ghost = -depth - (end == FFT_POINT_EVEN ? 0 : end == FFT_POINT_ZERO ? 2 : 1);
+  const PetscReal sign  = end == FFT_CELL_EVEN || end == FFT_POINT_EVEN ? 1 : -1;
+
+  return Layer(wall, inside, depth, normal_only) + (ghost ? sign * Layer(wall, inside, ghost, normal_only) : 0);
+}
+
+/* The two usual weights are taken exactly; a half keeps the preconditioner of a symmetric matrix symmetric. */
+static PetscReal Weight(PetscReal found, PetscReal expected)
+{
+  const PetscReal ratio = found / expected;
+
+  if (!PetscIsNormalReal(ratio) || (ratio >= 0.75 && ratio < 1.5)) return 1;
+  return ratio > 0.25 && ratio < 0.75 ? 0.5 : ratio;
+}
+
+static PetscReal MirrorWeight(Wall wall, PetscInt row, PetscInt column)
+{
+  return Weight(Layer(wall, WallBlock(wall, PETSC_FALSE, row, column), 1, PETSC_FALSE),
+                Folded(wall, WallBlock(wall, PETSC_TRUE, row, column), FFT_POINT_EVEN, 1, PETSC_FALSE));
+}
+
+/* Whole layers decide, because they are what smooth modes feel. The normal breaks ties. */
+static PetscReal Misfit(Wall wall, PetscInt row, PetscInt column, FFTEnd end)
+{
+  const PCFFTTally *own = WallBlock(wall, PETSC_FALSE, row, column), *inside = WallBlock(wall, PETSC_TRUE, row, column);
+  const PetscReal   weight = end == FFT_POINT_EVEN ? MirrorWeight(wall, row, column) : 1;
+  PetscReal         misfit = 0;
+
+  for (PetscInt depth = 0; depth <= wall.stencil->reach[wall.axis]; depth++) {
+    for (PetscInt normal = 0; normal < 2; normal++) {
+      const PetscReal found = Layer(wall, own, depth, (PetscBool)normal);
+
+      misfit += (normal ? 0.01 : 1) * PetscSqr(found - weight * Folded(wall, inside, end, depth, (PetscBool)normal));
+    }
+  }
+  return misfit;
+}
+
+/* The size of a field's entries for other points, on the wall or next to it. */
+static PetscReal Neighbours(Wall wall, PetscBool nearest_inside, PetscInt row)
+{
+  const PCFFTTally *tally   = WallBlock(wall, nearest_inside, row, 0);
+  const PetscInt    offsets = wall.stencil->offsets;
+  PetscReal         sum     = 0;
+
+  for (PetscInt i = 0; i < wall.stencil->fields * offsets; i++)
+    if (i % offsets != offsets / 2) sum += PetscMax(-tally[i].low, tally[i].high);
+  return sum;
+}
+
+static PetscReal Diagonal(Wall wall, PetscBool nearest_inside, PetscInt field)
+{
+  return PCFFTMean(&WallBlock(wall, nearest_inside, field, field)[wall.stencil->offsets / 2]);
+}
+
+/* Identity rows, or rows that a penalty on the diagonal makes as good as that. */
+static PetscBool IsPinned(Wall wall, PetscInt field)
+{
+  const PetscReal own = Neighbours(wall, PETSC_FALSE, field), inside = Neighbours(wall, PETSC_TRUE, field);
+  const PetscReal scale = PetscAbsReal(Diagonal(wall, PETSC_TRUE, field)) + inside;
+
+  return (PetscBool)(own * scale < 1e-3 * inside * PetscAbsReal(Diagonal(wall, PETSC_FALSE, field)));
+}
+
+/* A field whose rows reach across the wall to this field, its own if possible; -1 if there is none. */
+static PetscInt FindWitness(Wall wall, PetscInt field)
+{
+  for (PetscInt i = 0; i < wall.stencil->fields; i++) {
+    const PetscInt    row    = (field + i) % wall.stencil->fields;
+    const PCFFTTally *inside = WallBlock(wall, PETSC_TRUE, row, field);
+
+    for (PetscInt depth = 1; depth <= wall.stencil->reach[wall.axis] && !IsPinned(wall, row); depth++)
+      if (Layer(wall, inside, depth, PETSC_FALSE) != 0 || Layer(wall, inside, -depth, PETSC_FALSE) != 0) return row;
+  }
+  return -1;
+}
+
+/* A transform needs both ends of an axis on cells, or both on points. False if the matrix says nothing of either. */
+static PetscBool Classify(const PCFFTStencil *stencil, PetscInt axis, PetscInt f, PCFFTField *field)
+{
+  static const FFTEnd kinds[2][2] = {{FFT_CELL_EVEN, FFT_CELL_ODD}, {FFT_POINT_EVEN, FFT_POINT_ZERO}};
+  FFTEnd              best[2][2]  = {{FFT_CELL_EVEN, FFT_CELL_EVEN}, {FFT_POINT_ZERO, FFT_POINT_ZERO}};
+  PetscReal           total[2]    = {0, 0};
+  PetscBool           known = PETSC_FALSE, pinned = PETSC_FALSE;
+
+  for (PetscInt side = 0; side < 2; side++) {
+    const Wall     wall = {stencil, axis, side};
+    const PetscInt row  = FindWitness(wall, f);
+
+    if (IsPinned(wall, f)) {
+      best[1][side] = FFT_PINNED;
+      known = pinned = PETSC_TRUE;
+    } else if (row >= 0) {
+      for (PetscInt family = 0; family < 2; family++) {
+        const PetscReal even = Misfit(wall, row, f, kinds[family][0]), odd = Misfit(wall, row, f, kinds[family][1]);
+
+        best[family][side] = kinds[family][odd < even];
+        total[family] += PetscMin(even, odd);
+      }
+      field->weight[axis][side] = MirrorWeight(wall, row, f);
+      known                     = PETSC_TRUE;
+    }
+  }
+  /* Cells need no scaling and have the faster transform, so they win a near tie. */
+  for (PetscInt side = 0; side < 2; side++) field->ends.end[axis][side] = best[pinned || total[1] < total[0] / 2][side];
+  return known;
+}
+
+/* Any ends suit a field that has no derivative along the axis. Another field's let the two stay coupled. */
+static void Borrow(const PCFFTStencil *stencil, PetscInt axis, PetscInt f, const PCFFTField *lender, PCFFTField *field)
+{
+  for (PetscInt side = 0; side < 2; side++) {
+    const Wall   wall = {stencil, axis, side};
+    const FFTEnd end  = lender->ends.end[axis][side];
+
+    field->ends.end[axis][side] = end == FFT_PINNED && Neighbours(wall, PETSC_FALSE, f) > 0 ? FFT_POINT_ZERO : end;
+    field->weight[axis][side]   = Weight(Diagonal(wall, PETSC_FALSE, f), Diagonal(wall, PETSC_TRUE, f));
+  }
+}
+
+void PCFFTFindWalls(const PCFFTStencil *stencil, PCFFTField field[])
+{
+  PetscBool known[stencil->fields];
+
+  for (PetscInt a = 0; a < 3; a++) {
+    PetscInt lender = -1;
+
+    for (PetscInt f = stencil->fields - 1; f >= 0; f--) {
+      field[f].ends.end[a][0] = field[f].ends.end[a][1] = FFT_PERIODIC;
+      known[f] = (PetscBool)(!stencil->periodic[a] && Classify(stencil, a, f, &field[f]));
+      if (known[f]) lender = f;
+    }
+    for (PetscInt f = 0; f < stencil->fields && lender >= 0; f++)
+      if (!known[f]) Borrow(stencil, a, f, &field[lender], &field[f]);
+  }
+  for (PetscInt f = 0; f < stencil->fields; f++) {
+    field[f].like = 0;
+    while (memcmp(&field[field[f].like].ends, &field[f].ends, sizeof(FFTEnds)) != 0) field[f].like++;
+  }
+}

@@ -51,14 +51,23 @@ PetscErrorCode PCFFTTabulateAngles(PC_FFT *data)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool HasConstantMode(const PCFFTField *field)
+/* The sum of the rows' weights if the constant is a mode of the transform, and otherwise 0 */
+static PetscReal Volume(const PCFFTStencil *stencil, const PCFFTField *field)
 {
-  for (PetscInt wall = 0; wall < 6; wall++) {
-    const FFTEnd end = field->ends.end[wall / 2][wall % 2];
+  PetscReal volume = 1;
 
-    if (end != FFT_PERIODIC && end != FFT_CELL_EVEN) return PETSC_FALSE;
+  for (PetscInt a = 0; a < 3; a++) {
+    PetscReal length = stencil->n[a];
+
+    for (PetscInt side = 0; side < 2; side++) {
+      const FFTEnd end = field->ends.end[a][side];
+
+      if (end == FFT_POINT_EVEN) length += field->weight[a][side] - 1;
+      else if (end != FFT_PERIODIC && end != FFT_CELL_EVEN) return 0;
+    }
+    volume *= length;
   }
-  return PETSC_TRUE;
+  return volume;
 }
 
 /* The frozen entry at the centre of a block, whose other entries are frozen at their means. A reaction, which makes the
@@ -68,7 +77,7 @@ static PetscReal FreezeCentre(const PC_FFT *data, PetscInt row, PetscInt column,
   const PCFFTStencil *stencil = &data->stencil;
   const PCFFTTally   *inside = PCFFTBlock(stencil, PCFFT_INSIDE, row, column), *centre = &inside[stencil->offsets / 2];
   const PCFFTTally   *rest   = PCFFTBlock(stencil, PCFFT_NOT_INSIDE, row, column);
-  const PetscReal     points = inside->count + rest->count;
+  const PetscReal     volume = Volume(stencil, &data->field[row]);
   PetscReal           others = 0, spread = 0, size = 0, total = 0;
 
   for (PetscInt o = 0; o < stencil->offsets; o++) {
@@ -84,9 +93,10 @@ static PetscReal FreezeCentre(const PC_FFT *data, PetscInt row, PetscInt column,
     return (centre->high + centre->low) / 2;
   }
 
-  const PetscReal sum = spread > 0 && HasConstantMode(&data->field[row]) ? total / points : PCFFTMean(centre) + others;
+  const PetscReal sum = spread > 0 && volume > 0 ? total / volume : PCFFTMean(centre) + others;
   /* The noise of round-off or of finite differences must not hide that a matrix is singular. */
-  const PetscReal noise = spread == 0 ? 0 : 1e-13 * size + (spread < 1e-5 * size ? spread / PetscSqrtReal(points) : 0);
+  const PetscReal noise =
+    spread == 0 ? 0 : 1e-13 * size + (spread < 1e-5 * size ? spread / PetscSqrtReal(inside->count) : 0);
 
   return (PetscAbsReal(sum) > noise ? sum : 0) - others;
 }

@@ -60,7 +60,7 @@ static PetscReal Misfit(Wall wall, PetscInt row, PetscInt column, FFTEnd end)
     for (PetscInt normal = 0; normal < 2; normal++) {
       const PetscReal found = Layer(wall, own, depth, (PetscBool)normal);
 
-      misfit += (normal ? 0.01 : 1) * PetscSqr(found - weight * Folded(wall, inside, end, depth, (PetscBool)normal));
+      misfit += (normal ? 0.1 : 1) * PetscSqr(found - weight * Folded(wall, inside, end, depth, (PetscBool)normal));
     }
   }
   return misfit;
@@ -131,8 +131,8 @@ static PetscBool Classify(const PCFFTStencil *stencil, PetscInt axis, PetscInt f
       known                     = PETSC_TRUE;
     }
   }
-  /* Cells need no scaling and have the faster transform, so they win a near tie. */
-  for (PetscInt side = 0; side < 2; side++) field->ends.end[axis][side] = best[pinned || total[1] < total[0] / 2][side];
+  /* Cells need no scaling and have the faster transform, so points must fit much better to win. */
+  for (PetscInt side = 0; side < 2; side++) field->ends.end[axis][side] = best[pinned || total[1] < total[0] / 4][side];
   return known;
 }
 

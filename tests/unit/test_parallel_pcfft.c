@@ -1,0 +1,418 @@
+/* -pc_type fft on matrices built here from ghost-point rules. With constant coefficients it must be their inverse. */
+#include <pdhg.h>
+#include <petscdmda.h>
+#include "harness.h"
+#include "pdhg/snes/normal.h"
+
+/* P: periodic. N, D: cell-centred Neumann and Dirichlet. V, H: vertex Neumann, plain and with half weights.
+   E: eliminated Dirichlet. I, C: identity rows, to which the other rows do not and do refer. */
+typedef struct {
+  PetscInt    n[3];     /* 0 beyond the dimension */
+  const char *walls[3]; /* by field: low and high end of each axis */
+  PetscReal   shift, advection, mixed, fourth_order, reaction, cross_diffusion;
+  PetscReal   identity;                 /* the diagonal of identity rows, if not 1 */
+  PetscReal   uneven_identity;          /* added to those at random */
+  PetscReal   uneven_shift, uneven_law; /* shift + uneven_shift r(x), and -Laplacian((1 + uneven_law r(x)) u) */
+  PetscReal   noise;                    /* relative, on every entry */
+  PetscBool   still;                    /* the last field has no derivatives */
+  MatType     type;
+} Problem;
+
+typedef struct {
+  const Problem *problem;
+  PetscInt       dim, fields, n[3];
+  DM             da;
+  AO             ao;
+  Mat            A;
+  PC             pc;
+} System;
+
+static PetscReal Hash(PetscInt i)
+{
+  uint64_t seed = (uint64_t)i * (uint64_t)i * 2654435761U + 7;
+
+  Uniform(&seed);
+  return Uniform(&seed);
+}
+
+static PetscInt Index(const System *s, const PetscInt p[3], PetscInt field)
+{
+  return ((p[2] * s->n[1] + p[1]) * s->n[0] + p[0]) * s->fields + field;
+}
+
+/* How many walls of these kinds the point lies on */
+static int Touches(const System *s, const PetscInt p[3], PetscInt field, const char kinds[])
+{
+  int count = 0;
+
+  for (PetscInt w = 0; w < 2 * s->dim; w++)
+    count += strchr(kinds, s->problem->walls[field][w]) && p[w / 2] == (w % 2 ? s->n[w / 2] - 1 : 0);
+  return count;
+}
+
+static void AddEntry(const System *s, const PetscInt p[3], PetscInt r, const PetscInt offset[3], PetscInt c,
+                     PetscReal value)
+{
+  PetscInt q[3] = {0, 0, 0};
+
+  for (PetscInt a = 0; a < s->dim; a++) {
+    const PetscInt i = p[a] + offset[a], n = s->n[a], high = i >= n, beyond = high ? i - n + 1 : -i;
+    const char     kind = s->problem->walls[c][2 * a + high];
+
+    q[a] = (i + n) % n;
+    if (beyond <= 0 || kind == 'P') continue;
+    if (kind == 'E' && beyond == 1) return;
+    q[a] = beyond - (kind == 'E' ? 2 : strchr("ND", kind) ? 1 : 0);
+    if (high) q[a] = n - 1 - q[a];
+    if (strchr("DEIC", kind)) value = -value;
+  }
+  if (value == 0 || (Touches(s, q, c, "I") && !Touches(s, p, r, "IC"))) return;
+
+  PetscInt at[2] = {Index(s, p, r), Index(s, q, c)};
+
+  value *= PetscPowRealInt(0.5, Touches(s, p, r, "IC") ? 0 : Touches(s, p, r, "H"));
+  value *= 1 + s->problem->noise * Hash(at[0] + 977 * at[1]);
+  OK(AOApplicationToPetsc(s->ao, 2, at));
+  OK(MatSetValue(s->A, at[0], at[1], value, ADD_VALUES));
+}
+
+static void AddDerivatives(const System *s, const PetscInt p[3], PetscInt r)
+{
+  static const PetscReal second[] = {0, -1, 2, -1, 0}, fourth[] = {1, -4, 6, -4, 1}, upwind[] = {0, -1, 1, 0, 0};
+  const Problem         *problem = s->problem;
+
+  for (PetscInt a = 0; a < s->dim; a++) {
+    for (PetscInt d = -2; d <= 2; d++) {
+      PetscInt offset[3] = {0, 0, 0}, q[3] = {p[0], p[1], p[2]};
+
+      offset[a] = d;
+      q[a]      = PetscClipInterval(p[a] + d, 0, s->n[a] - 1);
+
+      const PetscReal diffusion = (1 + 0.5 * a + r) * (1 + problem->uneven_law * Hash(Index(s, q, r)));
+
+      AddEntry(s, p, r, offset, r, diffusion * second[d + 2]);
+      AddEntry(s, p, r, offset, r, problem->fourth_order * fourth[d + 2]);
+      if (problem->walls[r][2 * a] == 'P') AddEntry(s, p, r, offset, r, problem->advection * upwind[d + 2]);
+      if (r) AddEntry(s, p, r, offset, 0, problem->cross_diffusion * second[d + 2]);
+    }
+  }
+  for (PetscInt i = -1; i <= 1; i += 2)
+    for (PetscInt j = -1; j <= 1; j += 2) AddEntry(s, p, r, (PetscInt[]){i, j, 0}, r, problem->mixed * i * j);
+}
+
+static void AddRow(const System *s, const PetscInt p[3], PetscInt r)
+{
+  const Problem  *problem = s->problem;
+  const PetscInt  here[3] = {0, 0, 0};
+  const PetscReal random  = (1 + Hash(Index(s, p, r))) / 2;
+
+  for (PetscInt c = 0; c < s->fields; c++) AddEntry(s, p, r, here, c, problem->reaction * (c - r));
+  if (Touches(s, p, r, "IC")) {
+    AddEntry(s, p, r, here, r, (problem->identity != 0 ? problem->identity : 1) + problem->uneven_identity * random);
+    return;
+  }
+  AddEntry(s, p, r, here, r, problem->shift + problem->uneven_shift * random);
+  if (!problem->still || r < s->fields - 1) AddDerivatives(s, p, r);
+}
+
+static void CreateGrid(System *s)
+{
+  DMBoundaryType boundary[3] = {DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE};
+
+  for (PetscInt a = 0; a < 3; a++) {
+    s->n[a] = PetscMax(s->problem->n[a], 1);
+    s->dim += s->problem->n[a] > 0;
+    s->fields += s->problem->walls[a] != NULL;
+    if (s->problem->n[a] && s->problem->walls[0][2 * a] == 'P') boundary[a] = DM_BOUNDARY_PERIODIC;
+  }
+  OK(DMDACreate(PETSC_COMM_WORLD, &s->da));
+  OK(DMSetDimension(s->da, s->dim));
+  OK(DMDASetSizes(s->da, s->n[0], s->n[1], s->n[2]));
+  OK(DMDASetBoundaryType(s->da, boundary[0], boundary[1], boundary[2]));
+  OK(DMDASetDof(s->da, s->fields));
+  OK(DMDASetStencilWidth(s->da, 1));
+  OK(DMSetUp(s->da));
+  OK(DMDAGetAO(s->da, &s->ao));
+}
+
+static System Assemble(const Problem *problem)
+{
+  System        s = {.problem = problem};
+  DMDALocalInfo g;
+
+  CreateGrid(&s);
+  OK(DMDAGetLocalInfo(s.da, &g));
+  OK(MatCreate(PETSC_COMM_WORLD, &s.A));
+  OK(MatSetSizes(s.A, g.xm * g.ym * g.zm * g.dof, g.xm * g.ym * g.zm * g.dof, PETSC_DECIDE, PETSC_DECIDE));
+  OK(MatSetBlockSize(s.A, g.dof));
+  OK(MatSetType(s.A, problem->type ? problem->type : MATAIJ));
+  OK(MatSetUp(s.A));
+  for (PetscInt k = g.zs; k < g.zs + g.zm; k++)
+    for (PetscInt j = g.ys; j < g.ys + g.ym; j++)
+      for (PetscInt i = g.xs; i < g.xs + g.xm; i++)
+        for (PetscInt r = 0; r < g.dof; r++) AddRow(&s, (PetscInt[]){i, j, k}, r);
+  OK(MatAssemblyBegin(s.A, MAT_FINAL_ASSEMBLY));
+  OK(MatAssemblyEnd(s.A, MAT_FINAL_ASSEMBLY));
+  OK(PDHGInitializePackage());
+  OK(PCCreate(PETSC_COMM_WORLD, &s.pc));
+  OK(PCSetType(s.pc, PCFFT));
+  OK(PCSetDM(s.pc, s.da));
+  OK(PCSetOperators(s.pc, s.A, s.A));
+  return s;
+}
+
+static void Destroy(System *s)
+{
+  OK(PCDestroy(&s->pc));
+  OK(MatDestroy(&s->A));
+  OK(DMDestroy(&s->da));
+}
+
+/* Three vectors, of which the first is random with mean 0 */
+static Vec *CreateVectors(Mat A)
+{
+  Vec         x, *v;
+  PetscScalar sum;
+  PetscInt    n;
+
+  OK(MatCreateVecs(A, &x, NULL));
+  OK(VecDuplicateVecs(x, 3, &v));
+  OK(VecDestroy(&x));
+  OK(VecSetRandom(v[0], NULL));
+  OK(VecSum(v[0], &sum));
+  OK(VecGetSize(v[0], &n));
+  OK(VecShift(v[0], -sum / n));
+  return v;
+}
+
+static PetscReal Distance(Vec x, Vec overwritten)
+{
+  PetscReal distance;
+
+  OK(VecAXPY(overwritten, -1, x));
+  OK(VecNorm(overwritten, NORM_INFINITY, &distance));
+  return distance;
+}
+
+static PetscReal InverseError(PC pc, Mat A)
+{
+  Vec *v = CreateVectors(A);
+
+  OK(MatMult(A, v[0], v[1]));
+  OK(PCApply(pc, v[1], v[2]));
+
+  const PetscReal error = Distance(v[0], v[2]);
+
+  OK(PCApplyTranspose(pc, v[0], v[1]));
+  OK(MatMultTranspose(A, v[1], v[2]));
+
+  const PetscReal transposed_error = Distance(v[0], v[2]);
+
+  OK(VecDestroyVecs(3, &v));
+  return error + transposed_error;
+}
+
+static void CheckInverse(const Problem *problem, PetscReal tolerance)
+{
+  System          s     = Assemble(problem);
+  const PetscReal error = InverseError(s.pc, s.A);
+
+  if (!(error <= tolerance)) FAIL("walls %s: the inverse is off by %g", problem->walls[0], error);
+  Destroy(&s);
+}
+
+#define assert_inverts(...) CheckInverse(&(Problem){__VA_ARGS__}, 1e-9)
+
+TEST(inverts_every_pair_of_walls_on_every_axis)
+{
+  static const char *const pairs[] = {"PP", "NN", "ND", "DN", "DD", "VV", "HH", "VH", "EE",
+                                      "II", "CC", "IV", "HC", "EH", "VE", "IE", "EC", "IC"};
+  const size_t             count   = PETSC_STATIC_ARRAY_LENGTH(pairs);
+
+  for (size_t i = 0; i < count; i++) {
+    char walls[7];
+
+    snprintf(walls, sizeof(walls), "%s%s%s", pairs[i], pairs[(i + 3) % count], pairs[(i + 7) % count]);
+    assert_inverts(.n = {13}, .walls = {walls}, .shift = 0.3);
+    assert_inverts(.n = {11, 8}, .walls = {walls}, .shift = 0.3);
+    assert_inverts(.n = {6, 7, 5}, .walls = {walls}, .shift = 0.3);
+  }
+}
+
+TEST(inverts_wide_box_and_unsymmetric_stencils)
+{
+  assert_inverts(.n = {12, 9}, .walls = {"PPPP"}, .shift = 0.1, .advection = 3, .mixed = 0.2, .fourth_order = 2);
+  assert_inverts(.n = {6, 5, 7}, .walls = {"PPPPPP"}, .shift = 0.1, .advection = -0.4, .mixed = 0.1);
+  assert_inverts(.n = {12, 9}, .walls = {"PPND"}, .advection = 2, .fourth_order = 5);
+  assert_inverts(.n = {12, 9}, .walls = {"NNDD"}, .fourth_order = 5);
+  assert_inverts(.n = {12, 9}, .walls = {"VIEH"}, .fourth_order = 5);
+}
+
+TEST(inverts_coupled_fields_in_any_format)
+{
+  assert_inverts(.n = {9, 8}, .walls = {"PPPP", "PPPP"}, .shift = 1, .reaction = 2, .advection = 1, .type = MATBAIJ);
+  assert_inverts(.n = {9, 8}, .walls = {"NNDN", "NNDN", "NNDN"}, .shift = 1, .reaction = 2, .cross_diffusion = 0.7);
+  assert_inverts(.n = {9, 8}, .walls = {"IIVV", "IIVV"}, .shift = 1, .reaction = 2, .identity = 3);
+  assert_inverts(.n = {9, 8}, .walls = {"NNPP", "DDPP", "CVPP"}, .shift = 1, .type = MATBAIJ);
+}
+
+TEST(a_field_without_derivatives_stays_coupled)
+{
+  assert_inverts(.n = {9, 8}, .walls = {"DDND", "DDND"}, .shift = 1, .reaction = 2, .still = PETSC_TRUE);
+  assert_inverts(.n = {9, 8}, .walls = {"HHII", "HHII"}, .shift = 3, .reaction = 2, .still = PETSC_TRUE);
+}
+
+TEST(inverts_identity_rows_of_any_size)
+{
+  assert_inverts(.n = {9, 8}, .walls = {"IIII"}, .identity = 1e30);
+  assert_inverts(.n = {9, 8}, .walls = {"IIII"}, .identity = 1e-14);
+  assert_inverts(.n = {9, 8}, .walls = {"CCCC"}, .identity = -0.01);
+  assert_inverts(.n = {9, 8}, .walls = {"CCIV"}, .uneven_identity = 5);
+}
+
+TEST(takes_an_axis_of_one_point)
+{
+  assert_inverts(.n = {12, 1}, .walls = {"DDNN"});
+}
+
+TEST(sees_through_the_noise_of_finite_differences)
+{
+  CheckInverse(&(Problem){.n = {12, 9}, .walls = {"NNDD", "DDNN"}, .shift = 1, .fourth_order = 9, .noise = 1e-8}, 1e-5);
+  CheckInverse(&(Problem){.n = {12, 9}, .walls = {"PPNN"}, .noise = 1e-8}, 1e-5);
+}
+
+TEST(inverts_a_singular_laplacian_on_its_range)
+{
+  assert_inverts(.n = {12, 9}, .walls = {"NNNN"});
+  assert_inverts(.n = {12, 9}, .walls = {"PPPP"}, .fourth_order = 0.1);
+}
+
+/* The constant is an eigenvector of M, so the eigenvalue shows how a coefficient was frozen. */
+static PetscReal FrozenRowSum(const Problem *problem, PetscReal *mid_range)
+{
+  System    s = Assemble(problem);
+  Vec      *v = CreateVectors(s.A);
+  PetscReal low, high, inverse;
+
+  OK(VecSet(v[0], 1));
+  OK(MatMult(s.A, v[0], v[1]));
+  OK(VecMin(v[1], NULL, &low));
+  OK(VecMax(v[1], NULL, &high));
+  OK(PCApply(s.pc, v[0], v[1]));
+  OK(VecMax(v[1], NULL, &inverse));
+  OK(VecDestroyVecs(3, &v));
+  Destroy(&s);
+  *mid_range = (low + high) / 2;
+  return 1 / inverse;
+}
+
+TEST(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero)
+{
+  PetscReal mid_range, frozen;
+
+  frozen = FrozenRowSum(&(Problem){.n = {12, 9}, .walls = {"PPPP"}, .shift = 1, .uneven_shift = 4}, &mid_range);
+  assert_near(frozen, mid_range, 1e-12);
+  frozen = FrozenRowSum(&(Problem){.n = {40, 30}, .walls = {"PPPP"}, .shift = -1, .uneven_shift = 2}, &mid_range);
+  assert_near(frozen, 1, 0.01);
+}
+
+TEST(keeps_the_row_sum_of_a_conservation_law)
+{
+  const Problem problem = {.n = {16, 12}, .walls = {"NNNN"}, .shift = 1e-3, .uneven_law = 0.3};
+  PetscReal     mid_range;
+
+  assert_near(FrozenRowSum(&problem, &mid_range), 1e-3, 1e-12);
+}
+
+/* The reaction lies in [0.01, 0.05], so the condition number is at most 5, and CG's bound gives 25 iterations. */
+TEST(is_symmetric_for_a_symmetric_matrix_and_serves_cg)
+{
+  static const char *const walls[] = {"HHIH", "PPND", "IIEE"};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(walls); i++) {
+    const Problem problem = {
+      .n = {21, 17}, .walls = {walls[i]}, .shift = 0.01, .uneven_shift = 0.04, .uneven_identity = 2};
+    System             s = Assemble(&problem);
+    Vec               *v = CreateVectors(s.A);
+    KSP                ksp;
+    KSPConvergedReason reason;
+
+    OK(PCApply(s.pc, v[0], v[1]));
+    OK(PCApplyTranspose(s.pc, v[0], v[2]));
+    assert_near(Distance(v[1], v[2]), 0, 1e-12);
+    OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
+    OK(KSPSetType(ksp, KSPCG));
+    OK(KSPSetPC(ksp, s.pc));
+    OK(KSPSetTolerances(ksp, 1e-10, 0, PETSC_DEFAULT, 25));
+    OK(KSPSolve(ksp, v[0], v[1]));
+    OK(KSPGetConvergedReason(ksp, &reason));
+    assert_int_equal(reason, KSP_CONVERGED_RTOL);
+    OK(KSPDestroy(&ksp));
+    OK(VecDestroyVecs(3, &v));
+    Destroy(&s);
+  }
+}
+
+static PetscBool HasShortcut(PC pc)
+{
+  PCNormalBeginFn *begin;
+
+  OK(PetscObjectQueryFunction((PetscObject)pc, PC_NORMAL_BEGIN, &begin));
+  return (PetscBool)(begin != NULL);
+}
+
+TEST(follows_new_values_walls_and_grids)
+{
+  const Problem first = {.n = {9, 8}, .walls = {"IIII"}}, second = {.n = {9, 8}, .walls = {"VCHH"}};
+  const Problem third = {.n = {14}, .walls = {"PP", "PP"}, .shift = 1};
+  System        a = Assemble(&first), b = Assemble(&second), c = Assemble(&third);
+
+  assert_near(InverseError(a.pc, a.A), 0, 1e-10);
+  OK(MatShift(a.A, 2));
+  assert_near(InverseError(a.pc, a.A), 0, 1e-10);
+  assert_true(HasShortcut(a.pc));
+  OK(PCSetOperators(a.pc, b.A, b.A));
+  assert_near(InverseError(a.pc, b.A), 0, 1e-10);
+  assert_false(HasShortcut(a.pc));
+  OK(PCReset(a.pc));
+  OK(PCSetDM(a.pc, NULL));
+  OK(MatSetDM(c.A, c.da));
+  OK(PCSetOperators(a.pc, c.A, c.A));
+  assert_near(InverseError(a.pc, c.A), 0, 1e-10);
+  OK(PCSetType(a.pc, PCJACOBI));
+  assert_false(HasShortcut(a.pc));
+  Destroy(&a);
+  Destroy(&b);
+  Destroy(&c);
+}
+
+TEST(says_what_it_needs)
+{
+  const Problem problem = {.n = {9, 8}, .walls = {"IIII"}}, other = {.n = {7, 8}, .walls = {"IIII"}};
+  System        s = Assemble(&problem), t = Assemble(&other);
+  Mat           shell;
+
+  OK(PCSetDM(s.pc, NULL));
+  assert_refused(PCSetUp(s.pc), "needs a DMDA. Give it by SNESSetDM()");
+  OK(PCSetDM(s.pc, t.da));
+  assert_refused(PCSetUp(s.pc), "create it by DMCreateMatrix()");
+  OK(DMSetMatType(t.da, MATSHELL));
+  OK(DMCreateMatrix(t.da, &shell));
+  OK(PCSetOperators(t.pc, shell, shell));
+  assert_refused(PCSetUp(t.pc), "type shell does not give. Assemble");
+  OK(MatDestroy(&shell));
+  Destroy(&s);
+  Destroy(&t);
+}
+
+RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
+          cmocka_unit_test(inverts_wide_box_and_unsymmetric_stencils),
+          cmocka_unit_test(inverts_coupled_fields_in_any_format),
+          cmocka_unit_test(a_field_without_derivatives_stays_coupled),
+          cmocka_unit_test(inverts_identity_rows_of_any_size), cmocka_unit_test(takes_an_axis_of_one_point),
+          cmocka_unit_test(sees_through_the_noise_of_finite_differences),
+          cmocka_unit_test(inverts_a_singular_laplacian_on_its_range),
+          cmocka_unit_test(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero),
+          cmocka_unit_test(keeps_the_row_sum_of_a_conservation_law),
+          cmocka_unit_test(is_symmetric_for_a_symmetric_matrix_and_serves_cg),
+          cmocka_unit_test(follows_new_values_walls_and_grids), cmocka_unit_test(says_what_it_needs))

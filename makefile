@@ -41,3 +41,5 @@ fuzz:
 
 clean:
 	rm -rf $(BUILD)
+
+include tests/bench/peers/peers.mk

@@ -1,0 +1,9 @@
+# make bench-peers [ARGS='circles dedalus rdsolve'] [PEERS_CACHE=folder]: rdsolve beside other solvers.
+# The first run installs them and computes converged answers, which takes about half an hour.
+
+PEERS_CACHE ?= $(BUILD)/peers/cache
+
+.PHONY: bench-peers
+bench-peers: all
+	@$(NEED) $(PYTHON_PACKAGES) python3-venv python3-dev libfftw3-mpi-dev
+	@$(PYTHON) -B tests/bench/peers/compare.py --cache '$(PEERS_CACHE)' $(ARGS)

@@ -1,0 +1,50 @@
+"""The parts of make bench-peers that decide what counts as accurate. No peer is installed for these."""
+
+import numpy as np
+import programs
+import pytest
+from measure import Cache, loosest, measure
+from plans import PLANS
+from problems import PROBLEMS, Answer, Probe, difference, ramped_steps
+
+
+@pytest.mark.parametrize("start", range(6))
+@pytest.mark.parametrize(
+    ("rungs", "expected"), [("...+++", 3), (".+.+++", 3), ("++++++", 0), (".....+", 5), ("......", None)]
+)
+def test_the_search_finds_the_loosest_rung_that_is_not_a_fluke(rungs, expected, start):
+    assert loosest(lambda rung: rungs[rung] == "+", len(rungs), start) == expected
+
+
+def test_the_seven_circles_have_the_known_mean():
+    assert PROBLEMS["circles"].initial().mean() == pytest.approx(-0.7978579679, abs=1e-9)
+
+
+def test_pfhub_starts_with_the_published_energy():
+    c = PROBLEMS["pfhub-1b"].initial()[0]
+    gradient = sum((np.diff(c, axis=axis) ** 2).sum() for axis in (0, 1))
+    assert (5 * (c - 0.3) ** 2 * (0.7 - c) ** 2).sum() + gradient == pytest.approx(319.04, abs=0.01)
+
+
+def test_ramped_steps_start_small_and_land_on_the_end():
+    steps = list(ramped_steps(2, 0.3, 3))
+    assert steps[0] == 0.3 / 8 and max(steps) <= 0.3 and sum(steps) == pytest.approx(2)
+
+
+def test_a_crossing_is_interpolated():
+    probe = Probe()
+    assert not probe.crossed(1, 0.75) and probe.crossed(2, -0.25) and probe.time == 1.75
+
+
+@pytest.mark.parametrize(("factor", "error"), [(1.01, 0.01), (np.nan, np.inf)])
+def test_the_error_is_that_of_the_worse_field(factor, error):
+    exact = np.ones((2, 4, 4)) * [[[100]], [[1]]]
+    answer = Answer(exact * [[[1]], [[factor]]], 2, 1)
+    assert difference(PROBLEMS["schnakenberg"], answer, Answer(exact, 2, 1)) == pytest.approx(error)
+
+
+def test_a_peer_that_will_not_install_says_so_in_its_row(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(programs, "BUILD", tmp_path / "file")  # no environment can be made below a file
+    row = measure(Cache(tmp_path), "fipy", PROBLEMS["circles"], PLANS["fipy"]["circles"][0])
+    assert row.kind == "failed" and row.seconds is None and row.note.startswith("would not install")

@@ -90,11 +90,11 @@ PLANS: dict[str, dict[str, list[Plan]]] = {
     },
     "dedalus": {
         "circles": dedalus("SBDF3", 0.02, 0.004, shift=1.5, ramp=7),
-        "schnakenberg": dedalus("SBDF4", 0.004, 0.001, shift=(1, 1), ramp=4),
+        "schnakenberg": dedalus("SBDF4", 0.0047, 0.0015, shift=(1, 1), ramp=7),
         "pfhub-1b": dedalus("SBDF3", 0.31, 0.06, shift=1, ramp=3),
     },
     "dedalus2": {
-        "schnakenberg": dedalus("SBDF4", 0.004, 0.001, shift=(1, 1), ramp=4),
+        "schnakenberg": dedalus("SBDF4", 0.0047, 0.0015, shift=(1, 1), ramp=7),
         "pfhub-1b": dedalus("SBDF3", 0.31, 0.06, shift=1, ramp=3),
     },
     "py-pde": {

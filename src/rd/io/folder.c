@@ -16,7 +16,7 @@
 #define SET_LOCK F_SETLK
 #endif
 
-enum { LONGEST_FOLDER = PETSC_MAX_PATH_LEN - 300 };
+enum { LONGEST_FOLDER = PETSC_MAX_PATH_LEN - 300, SUMMARY_ROOM = 1 << 15 };
 
 /* The files at the top of a folder, in the order of removal, and a text near the start by which each is known as ours.
    Without run.opts, which goes first, a half-cleared folder cannot be resumed. */
@@ -141,6 +141,19 @@ static void Lock(RD rd, PetscBool create)
       output->lock = descriptor;
     else (void)close(descriptor);
   }
+}
+
+/* The empty lock file holds some room, where the system allows that, so that a full disk can still take the summary. */
+static void ReserveRoom(RDOutput output)
+{
+#ifdef FALLOC_FL_KEEP_SIZE
+  (void)fallocate(output->lock, FALLOC_FL_KEEP_SIZE, 0, SUMMARY_ROOM);
+#endif
+}
+
+void RDFolderFreeRoom(RDOutput output)
+{
+  if (ftruncate(output->lock, 0)) return; /* the summary is tried all the same */
 }
 
 void RDFolderRelease(RDOutput output)
@@ -332,4 +345,5 @@ void RDFolderClaim(RD rd)
   for (int i = 0; i < FILES && !output->resume; i++) RDRemove(fault, RDPathOf("%s/%s", folder, files[i].name).text);
   MakeFolder(fault, RDPathOf("%s/snapshots", folder));
   MakeFolder(fault, RDPathOf("%s/images", folder));
+  ReserveRoom(output);
 }

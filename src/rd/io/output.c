@@ -181,6 +181,7 @@ static PetscErrorCode Conclude(RD rd)
   CarryOn(rd, &first);
   RDWriteReport(rd, &settings);
   CarryOn(rd, &first);
+  RDFolderFreeRoom(output);
   RDWriteSummary(rd);
   CarryOn(rd, &first);
   output->fault = first;

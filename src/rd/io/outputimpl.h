@@ -61,6 +61,8 @@ PETSC_INTERN void RDFolderClaim(RD rd);
 PETSC_INTERN void RDFolderDropConclusions(RDOutput output);
 /* Removes the snapshots and pictures from this number on. */
 PETSC_INTERN void RDFolderDropSnapshots(RDOutput output, PetscInt first);
+/* Gives back the room that was set aside for summary.json. */
+PETSC_INTERN void RDFolderFreeRoom(RDOutput output);
 PETSC_INTERN void RDFolderRelease(RDOutput output);
 
 /* runopts.c */

@@ -118,12 +118,14 @@ static void AddRow(const System *s, const PetscInt p[3], PetscInt r)
 static void CreateGrid(System *s)
 {
   DMBoundaryType boundary[3] = {DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE};
+  const char    *walls       = s->problem->walls[0];
 
+  if (!walls) FAIL("a problem needs a field");
   for (PetscInt a = 0; a < 3; a++) {
     s->n[a] = PetscMax(s->problem->n[a], 1);
     s->dim += s->problem->n[a] > 0;
     s->fields += s->problem->walls[a] != NULL;
-    if (s->problem->n[a] && s->problem->walls[0][2 * a] == 'P') boundary[a] = DM_BOUNDARY_PERIODIC;
+    if (s->problem->n[a] && walls[2 * a] == 'P') boundary[a] = DM_BOUNDARY_PERIODIC;
   }
   OK(DMDACreate(PETSC_COMM_WORLD, &s->da));
   OK(DMSetDimension(s->da, s->dim));

@@ -186,9 +186,10 @@ static PetscErrorCode ReadPoint(const Reader *reader, const PetscInt point[3], P
 }
 
 /* Joins the ranks' tallies, and counts the entries that a row lacks as zeros. */
-static PetscErrorCode Join(MPI_Comm comm, PCFFTStencil *stencil, PetscInt sets, PetscInt n)
+static PetscErrorCode Join(MPI_Comm comm, PCFFTStencil *stencil, PetscInt sets, PetscInt per_set)
 {
-  PetscReal *sums, *ends;
+  const PetscInt n = sets * per_set;
+  PetscReal     *sums, *ends;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(2 * (size_t)n, &sums, 2 * (size_t)n, &ends));
@@ -203,7 +204,7 @@ static PetscErrorCode Join(MPI_Comm comm, PCFFTStencil *stencil, PetscInt sets, 
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, ends, 2 * (int)n, MPIU_REAL, MPI_MAX, comm));
   for (PetscInt i = 0; i < n; i++) {
     PCFFTTally     *tally  = &stencil->tally[i];
-    const PetscReal points = stencil->points[i / (n / sets)];
+    const PetscReal points = stencil->points[i / per_set];
 
     *tally = (PCFFTTally){.sum = sums[i], .count = sums[n + i], .low = -ends[i], .high = ends[n + i]};
     if (tally->count < points || points == 0) Add(tally, 0);
@@ -233,6 +234,6 @@ PetscErrorCode PCFFTReadStencil(DM da, Mat matrix, PCFFTStencil *stencil)
       for (PetscInt i = corner[0]; i < corner[0] + size[0]; i++, row += stencil->fields)
         PetscCall(ReadPoint(&reader, (PetscInt[]){i, j, k}, row));
   PetscCall(PetscFree2(reader.distance, reader.guess));
-  PetscCall(Join(PetscObjectComm((PetscObject)matrix), stencil, sets, n));
+  PetscCall(Join(PetscObjectComm((PetscObject)matrix), stencil, sets, stencil->fields * reader.slots));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,22 +1,53 @@
 /* The linear operators of the iteration: the Jacobian, and G^-1 = M^-T M^-1 from the preconditioner. */
 #include "pdhg/snes/pdhgimpl.h"
 
-static PetscErrorCode CheckTransposes(SNES snes, PC pc)
+static PetscErrorCode CheckJacobian(SNES snes)
 {
-  MPI_Comm  comm = PetscObjectComm((PetscObject)snes);
   PetscBool has;
 
   PetscFunctionBegin;
   PetscCall(MatHasOperation(snes->jacobian, MATOP_MULT_TRANSPOSE, &has));
-  PetscCheck(has, comm, PETSC_ERR_SUP,
+  PetscCheck(has, PetscObjectComm((PetscObject)snes), PETSC_ERR_SUP,
              "PDHG needs the Jacobian's transpose, which this matrix of type %s lacks. Assemble the Jacobian "
              "(-snes_fd_color in place of -snes_mf or -snes_mf_operator), or give the shell MATOP_MULT_TRANSPOSE",
              ((PetscObject)snes->jacobian)->type_name);
-  if (!pc) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Some PCs claim a transpose and then refuse it (SOR, also as a smoother) or return something else (hypre). So try it:
+   with y = M^-1 F, the product F . M^-T y must be about y . y. */
+static PetscErrorCode TryTranspose(SNES snes, PC pc, PetscBool *works)
+{
+  Vec         y = ((SNES_PDHG *)snes->data)->half;
+  PetscScalar expected, found;
+
+  PetscFunctionBegin;
+  PetscCall(PCApply(pc, snes->vec_func, y));
+  PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
+
+  const PetscErrorCode refused = PCApplyTranspose(pc, y, snes->vec_sol_update);
+
+  PetscCall(PetscPopErrorHandler());
+  *works = PETSC_FALSE;
+  if (refused) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecDot(y, y, &expected));
+  PetscCall(VecDot(snes->vec_func, snes->vec_sol_update, &found));
+  *works = (PetscBool)(PetscIsInfOrNanReal(expected) || PetscAbsReal(found - expected) <= expected / 2);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckPreconditioner(SNES snes, PC pc, PetscBool by_trial)
+{
+  PetscBool has, needs_ksp;
+
+  PetscFunctionBegin;
   PetscCall(PCApplyTransposeExists(pc, &has));
-  PetscCheck(has, comm, PETSC_ERR_SUP,
-             "PDHG needs the preconditioner's transpose, which this PC of type %s lacks. Choose another (-pc_type fft, "
-             "lu, ilu, jacobi or none), or call PCShellSetApplyTranspose()",
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCEISENSTAT, &needs_ksp));
+  if (has && !needs_ksp && by_trial) PetscCall(TryTranspose(snes, pc, &has));
+  PetscCheck(has && !needs_ksp, PetscObjectComm((PetscObject)snes), PETSC_ERR_SUP,
+             "PDHG needs the preconditioner's transpose, which this PC of type %s, or a part of it, does not give. "
+             "Choose another (-pc_type fft, lu, ilu, jacobi or none; -mg_levels_pc_type jacobi), or give a shell one "
+             "by PCShellSetApplyTranspose()",
              ((PetscObject)pc)->type_name);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -28,25 +59,27 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   PCFailedReason failure;
 
   PetscFunctionBegin;
-  PetscCall(CheckTransposes(snes, NULL));
+  PetscCall(CheckJacobian(snes));
   PetscCall(KSPSetOperators(snes->ksp, snes->jacobian, snes->jacobian_pre));
   PetscCall(KSPGetPC(snes->ksp, &pdhg->pc));
   PetscCall(PCGetDM(pdhg->pc, &dm));
   if (!dm && !snes->dmAuto) PetscCall(PCSetDM(pdhg->pc, snes->dm));
   PetscCall(PCSetUp(pdhg->pc));
   PetscCall(PCSetUpOnBlocks(pdhg->pc));
-  PetscCall(CheckTransposes(snes, pdhg->pc));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_BEGIN, &pdhg->normal_begin));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_END, &pdhg->normal_end));
   if (pdhg->normal_begin) PetscFunctionReturn(PETSC_SUCCESS);
 
-  if (!pdhg->half) PetscCall(VecDuplicate(snes->vec_sol, &pdhg->half));
+  const PetscBool first = (PetscBool)!pdhg->half;
+
+  if (first) PetscCall(VecDuplicate(snes->vec_sol, &pdhg->half));
   PetscCall(PCGetFailedReason(pdhg->pc, &failure));
 
   int failed = failure != PC_NOERROR;
 
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)snes)));
   if (failed) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
+  else PetscCall(CheckPreconditioner(snes, pdhg->pc, first));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -25,11 +25,16 @@ static PetscErrorCode NoteStage(TS ts, PetscReal t)
 {
   PetscContainer container;
   Guess         *guess;
+  PetscBool      solves_for_state;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectQuery((PetscObject)ts, COMPOSED, (PetscObject *)&container));
   PetscCall(PetscContainerGetPointer(container, (void **)&guess));
   if (guess->user_prestage) PetscCall(guess->user_prestage(ts, t));
+  /* The unknown of other schemes, such as Rosenbrock's, is an increment or holds several stages. */
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &solves_for_state, TSBEULER, TSCN, TSTHETA, TSBDF, TSALPHA,
+                                      TSARKIMEX, ""));
+  if (!solves_for_state) PetscFunctionReturn(PETSC_SUCCESS);
   if (ts->steps != guess->step || ts->steprestart)
     PetscCall(PDHGPredictorPush(guess->predictor, ts->ptime, ts->vec_sol));
   guess->step       = ts->steps;

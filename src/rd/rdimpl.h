@@ -13,13 +13,17 @@ typedef struct _n_RDPlan    *RDPlan;
 struct _p_RD {
   PETSCHEADER(int);
   RDSettings settings; /* after set-up these include the PETSc solver options in force */
-  PetscBool  from_options, verbose, setup_begun, setup_done;
+  PetscBool  from_options, verbose, setup_begun, setup_done, solved;
 
   RDScope    scope;
   RDSettings parameters; /* those that the model declared, by bare name, with their values */
   RDModel    model;
   RDGrid     grid;
   Vec        solution;
+  Vec        first_state; /* kept only for a comparison */
+  PetscBool  convex;   /* -rd_splitting convex */
+  PetscInt64 versions; /* the last one given to an RDState */
+  void      *lists;    /* a chain of the blocks that RDLists point into */
 
   RDPlan    plan;
   RDSymbol  symbol;

@@ -69,6 +69,7 @@ typedef struct {
   PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
   PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
+  PetscBool unknown_reach;                       /* it has yet to be measured */
   PetscBool uses_old;                            /* N depends on the state's `old` */
   PetscBool restricted;                          /* N is not defined for every u: a logarithm, a root */
   PetscBool splits;                              /* -rd_splitting convex is honoured */

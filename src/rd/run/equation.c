@@ -1,0 +1,154 @@
+/* The model as TS sees it: F = u' - N(t, u), with the Jacobian shift - N'. */
+#include "rd/run/stepper.h"
+
+PetscErrorCode RDStateGet(RDStepper stepper, PetscReal t, Vec u, RDState *state)
+{
+  const PetscObject object = (PetscObject)u, old = (PetscObject)stepper->u;
+  RD                rd     = stepper->rd;
+
+  PetscFunctionBegin;
+  if (stepper->seen_old.state != old->state || !stepper->seen_old.version) {
+    stepper->seen_old.state   = old->state;
+    stepper->seen_old.version = ++rd->versions;
+    stepper->seen.id          = 0;
+  }
+  if (stepper->seen.id != object->id || stepper->seen.state != object->state || stepper->seen.t != t) {
+    stepper->seen.id      = object->id;
+    stepper->seen.state   = object->state;
+    stepper->seen.t       = t;
+    stepper->seen.version = ++rd->versions;
+  }
+  *state = (RDState){.t = t, .version = stepper->seen.version, .old_version = stepper->seen_old.version};
+  PetscCall(VecGetArrayRead(u, &state->u));
+  PetscCall(VecGetArrayRead(stepper->u, &state->old));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStateRestore(RDStepper stepper, Vec u, RDState *state)
+{
+  PetscFunctionBegin;
+  PetscCall(VecRestoreArrayRead(u, &state->u));
+  PetscCall(VecRestoreArrayRead(stepper->u, &state->old));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SinkGet(Vec base, PetscReal shift, Vec direction, Vec out, RDSink *sink)
+{
+  PetscFunctionBegin;
+  *sink = (RDSink){.shift = shift};
+  if (base) PetscCall(VecGetArrayRead(base, &sink->base));
+  if (direction) PetscCall(VecGetArrayRead(direction, &sink->direction));
+  PetscCall(VecGetArray(out, &sink->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SinkRestore(Vec base, Vec direction, Vec out, RDSink *sink)
+{
+  PetscFunctionBegin;
+  if (base) PetscCall(VecRestoreArrayRead(base, &sink->base));
+  if (direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
+  PetscCall(VecRestoreArray(out, &sink->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationResidual(RDStepper stepper, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+{
+  Vec     direction = shift != 0 ? u : NULL;
+  RDState state;
+  RDSink  sink;
+
+  PetscFunctionBegin;
+  PetscCall(RDStateGet(stepper, t, u, &state));
+  PetscCall(SinkGet(base, shift, direction, y, &sink));
+  PetscCall(stepper->rd->model.ops.residual(stepper->rd, &state, &sink));
+  PetscCall(SinkRestore(base, direction, y, &sink));
+  PetscCall(RDStateRestore(stepper, u, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationAction(RDStepper stepper, RDAction action, Vec v, Vec base, Vec y)
+{
+  RDState state;
+  RDSink  sink;
+
+  PetscFunctionBegin;
+  PetscCall(RDStateGet(stepper, stepper->t, stepper->x, &state));
+  PetscCall(SinkGet(base, stepper->shift, v, y, &sink));
+  PetscCall(stepper->rd->model.ops.action(stepper->rd, &state, action, sink.direction, &sink));
+  PetscCall(SinkRestore(base, v, y, &sink));
+  PetscCall(RDStateRestore(stepper, stepper->x, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ShellAction(Mat shell, RDAction action, Vec v, Vec base, Vec y)
+{
+  RDStepper stepper;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(shell, &stepper));
+  PetscCall(RDEquationAction(stepper, action, v, base, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_RD(Mat shell, Vec v, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_JACOBIAN, v, NULL, y);
+}
+
+static PetscErrorCode MatMultTranspose_RD(Mat shell, Vec v, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, NULL, y);
+}
+
+static PetscErrorCode MatMultTransposeAdd_RD(Mat shell, Vec v, Vec base, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, base, y);
+}
+
+static PetscErrorCode IFunction(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot, Vec f, void *ctx)
+{
+  return RDEquationResidual((RDStepper)ctx, t, u, udot, 0, f);
+}
+
+static PetscErrorCode RHSFunction(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec n, void *ctx)
+{
+  PetscFunctionBegin;
+  PetscCall(RDEquationResidual((RDStepper)ctx, t, u, NULL, 0, n));
+  PetscCall(VecScale(n, -1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IJacobian(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot PETSC_UNUSED, PetscReal shift, Mat A,
+                                Mat B, void *ctx)
+{
+  RDStepper stepper = (RDStepper)ctx;
+
+  PetscFunctionBegin;
+  stepper->x     = u;
+  stepper->t     = t;
+  stepper->shift = shift;
+  PetscCall(PetscObjectStateIncrease((PetscObject)stepper->shell));
+  if (B != stepper->shell) PetscCall(RDMatrixAssemble(stepper));
+  if (A != stepper->shell && A != B) { /* from -snes_mf_operator */
+    PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationSetUp(RDStepper stepper)
+{
+  RDGrid         grid = stepper->rd->grid;
+  const PetscInt n    = grid->points * grid->fields;
+
+  PetscFunctionBegin;
+  if (stepper->rd->plan->is_explicit) PetscFunctionReturn(TSSetRHSFunction(stepper->ts, NULL, RHSFunction, stepper));
+  PetscCall(MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, stepper, &stepper->shell));
+  PetscCall(MatShellSetManageScalingShifts(stepper->shell));
+  PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT, (void (*)(void))MatMult_RD));
+  PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT_TRANSPOSE, (void (*)(void))MatMultTranspose_RD));
+  PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT_TRANSPOSE_ADD, (void (*)(void))MatMultTransposeAdd_RD));
+  PetscCall(TSSetIFunction(stepper->ts, NULL, IFunction, stepper));
+  PetscCall(TSSetIJacobian(stepper->ts, stepper->shell, stepper->shell, IJacobian, stepper));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

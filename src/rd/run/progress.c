@@ -1,0 +1,112 @@
+/* What a verbose run says as it goes: a bar on a terminal, a few lines in a log, and warnings. */
+#include "rd/run/run.h"
+#include <time.h>
+#include <unistd.h>
+
+enum { BAR = 24, LOG_LINES = 5 };
+
+static PetscBool bar_is_up = PETSC_FALSE;
+
+PetscReal RDClock(void)
+{
+  struct timespec now;
+
+  (void)clock_gettime(CLOCK_MONOTONIC, &now);
+  return (PetscReal)now.tv_sec + 1e-9 * (PetscReal)now.tv_nsec;
+}
+
+static PetscBool Speaks(RD rd)
+{
+  PetscMPIInt rank = 1;
+
+  (void)MPI_Comm_rank(PetscObjectComm((PetscObject)rd), &rank);
+  return (PetscBool)(rd->verbose && !rank);
+}
+
+static void EraseBar(void)
+{
+  if (bar_is_up) (void)fputs("\r\033[K", PETSC_STDOUT);
+  (void)fflush(PETSC_STDOUT);
+  bar_is_up = PETSC_FALSE;
+}
+
+PetscErrorCode RDWarn(RD rd, const char format[], ...)
+{
+  char    text[1024];
+  va_list arguments;
+
+  PetscFunctionBegin;
+  if (!Speaks(rd)) PetscFunctionReturn(PETSC_SUCCESS);
+  va_start(arguments, format);
+  (void)vsnprintf(text, sizeof(text), format, arguments);
+  va_end(arguments);
+  EraseBar();
+  (void)fprintf(PETSC_STDERR, "warning: %s\n", text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscReal ShareDone(RDStepper stepper)
+{
+  const RDPlan    plan    = stepper->rd->plan;
+  const PetscReal by_time = plan->max_time > 0 ? stepper->record->time / plan->max_time : 1;
+  const PetscReal by_step = plan->max_steps > 0 ? (PetscReal)stepper->record->step / plan->max_steps : 1;
+
+  return PetscMin(PetscMax(by_time, by_step), 1);
+}
+
+PetscErrorCode RDProgressBegin(RDStepper stepper, RDProgress *progress)
+{
+  PetscFunctionBegin;
+  *progress = (RDProgress){.shown       = (PetscBool)(Speaks(stepper->rd) && !stepper->rd->plan->quiet),
+                           .terminal    = (PetscBool)isatty(fileno(PETSC_STDOUT)),
+                           .began       = RDClock(),
+                           .first_share = ShareDone(stepper)};
+  progress->drawn = progress->began;
+  progress->lines = (PetscInt)(progress->first_share * LOG_LINES);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void FormatTimeLeft(const RDProgress *progress, PetscReal share, PetscReal now, char text[], size_t size)
+{
+  const PetscReal done = share - progress->first_share, left = done > 0 ? (now - progress->began) * (1 - share) / done : 1e9;
+
+  if (left > 1e7) *text = 0;
+  else if (left < 90) (void)snprintf(text, size, ", %.0f s left", left);
+  else if (left < 5400) (void)snprintf(text, size, ", %.0f min left", left / 60);
+  else (void)snprintf(text, size, ", %.1f h left", left / 3600);
+}
+
+PetscErrorCode RDProgressUpdate(RDStepper stepper, RDProgress *progress)
+{
+  static const char full[] = "########################", empty[] = "........................";
+  const RDRecord   *record = stepper->record;
+  char              left[48];
+
+  PetscFunctionBegin;
+  if (!progress->shown) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const PetscReal now = RDClock(), share = ShareDone(stepper), quiet = now - progress->drawn;
+  const PetscInt  lines = (PetscInt)(share * LOG_LINES + 1e-9), filled = (PetscInt)(share * BAR);
+
+  if (progress->terminal ? quiet < 0.1 : (lines == progress->lines && quiet < 600) || share == 1)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  progress->drawn = now;
+  progress->lines = lines;
+  FormatTimeLeft(progress, share, now, left, sizeof(left));
+  if (progress->terminal)
+    (void)fprintf(PETSC_STDOUT, "\r%s [%.*s%.*s] %3.0f%%  t = %.5g%s\033[K", record->solver, (int)filled, full,
+                  (int)(BAR - filled), empty, 100 * share, record->time, left);
+  else if (stepper->u == stepper->rd->solution || now - progress->began > 2)
+    (void)fprintf(PETSC_STDOUT, "%s %3.0f%%: t = %.6g, step %" PetscInt_FMT "%s\n", record->solver, 100 * share,
+                  record->time, record->step, left);
+  (void)fflush(PETSC_STDOUT);
+  bar_is_up = progress->terminal;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProgressEnd(RDProgress *progress)
+{
+  PetscFunctionBegin;
+  if (progress->shown) EraseBar();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -6,14 +6,33 @@
 
 static const char *const SWITCHES[] = {"rd_overwrite", "rd_quiet", "rd_view", NULL};
 
-static const char *const VALUED[] = {
-  "rd_model", "rd_dim", "rd_domain", "rd_bc", "rd_laplacian", "rd_seed", "rd_initial_file", "rd_fields", "rd_energy",
-  "rd_splitting", "rd_accuracy", "rd_solver", "rd_compare", "rd_guess", "rd_paper_tau", "rd_probe", "rd_case",
-  "rd_output_dir", "rd_resume", "rd_output_times", "rd_output_interval", "rd_checkpoint_seconds", "rd_steady_tolerance",
-  NULL};
+static const char *const VALUED[] = {"rd_model",
+                                     "rd_dim",
+                                     "rd_domain",
+                                     "rd_bc",
+                                     "rd_laplacian",
+                                     "rd_seed",
+                                     "rd_initial_file",
+                                     "rd_fields",
+                                     "rd_energy",
+                                     "rd_splitting",
+                                     "rd_accuracy",
+                                     "rd_solver",
+                                     "rd_compare",
+                                     "rd_guess",
+                                     "rd_paper_tau",
+                                     "rd_probe",
+                                     "rd_case",
+                                     "rd_output_dir",
+                                     "rd_resume",
+                                     "rd_output_times",
+                                     "rd_output_interval",
+                                     "rd_checkpoint_seconds",
+                                     "rd_steady_tolerance",
+                                     NULL};
 
 /* PETSc's options that the run reads itself, so that they are checked and may be formulas. */
-static const char *const BORROWED[] = {"da_grid_x", "da_grid_y", "da_grid_z",    "da_refine", "ts_type",
+static const char *const BORROWED[] = {"da_grid_x", "da_grid_y",   "da_grid_z",    "da_refine", "ts_type",
                                        "ts_dt",     "ts_max_time", "ts_max_steps", "snes_atol", NULL};
 
 static const char *const BY_FIELD[] = {"rd_initial_", "rd_equation_", "rd_bc_", "rd_boundary_", NULL};
@@ -111,7 +130,8 @@ PetscErrorCode RDOptionsCheckNames(RD rd)
     char        nearest[128];
 
     if (TextIsOneOf(name, SWITCHES)) continue;
-    if (!TextIsOneOf(name, VALUED) && !TextIsOneOf(name, BORROWED) && !Family(name, BY_FIELD) && !Family(name, BY_NAME)) {
+    if (!TextIsOneOf(name, VALUED) && !TextIsOneOf(name, BORROWED) && !Family(name, BY_FIELD) &&
+        !Family(name, BY_NAME)) {
       NearestOption(name, nearest, sizeof(nearest));
       SETERRQ(comm, PETSC_ERR_USER_INPUT, "There is no option -%.80s; did you mean -%s?", name, nearest);
     }

@@ -21,9 +21,9 @@ struct _p_RD {
   RDGrid     grid;
   Vec        solution;
   Vec        first_state; /* kept only for a comparison */
-  PetscBool  convex;   /* -rd_splitting convex */
-  PetscInt64 versions; /* the last one given to an RDState */
-  void      *lists;    /* a chain of the blocks that RDLists point into */
+  PetscBool  convex;      /* -rd_splitting convex */
+  PetscInt64 versions;    /* the last one given to an RDState */
+  void      *lists;       /* a chain of the blocks that RDLists point into */
 
   RDPlan    plan;
   RDSymbol  symbol;

@@ -91,8 +91,8 @@ static PetscErrorCode ReadGrid(RD rd)
     for (PetscInt a = 0; a < grid->dim; a++)
       PetscCheck((grid->walls[f].axis[a] == RD_PERIODIC) == (grid->walls[0].axis[a] == RD_PERIODIC), grid->comm,
                  PETSC_ERR_USER_INPUT,
-                 "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none", 'x' + (int)a,
-                 rd->model.field[0], RDBoundaries[grid->walls[0].axis[a]], rd->model.field[f],
+                 "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none",
+                 'x' + (int)a, rd->model.field[0], RDBoundaries[grid->walls[0].axis[a]], rd->model.field[f],
                  RDBoundaries[grid->walls[f].axis[a]]);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -100,7 +100,7 @@ static PetscErrorCode ReadGrid(RD rd)
 
 static PetscErrorCode SetUpGrid(RD rd)
 {
-  RDGrid    grid = rd->grid;
+  RDGrid    grid     = rd->grid;
   PetscReal first[3] = {0}, last[3] = {1, 1, 1};
   PetscInt  seed = 0;
 
@@ -110,7 +110,8 @@ static PetscErrorCode SetUpGrid(RD rd)
   for (PetscInt f = 0; f < grid->fields; f++) PetscCall(DMDASetFieldName(grid->da, f, rd->model.field[f]));
   for (PetscInt a = 0; a < grid->dim; a++) {
     first[a] = RDGridCoordinate(grid, a, 0);
-    last[a]  = RDGridCoordinate(grid, a, grid->walls[0].axis[a] == RD_PERIODIC ? grid->n[a] : PetscMax(grid->n[a] - 1, 1));
+    last[a] =
+      RDGridCoordinate(grid, a, grid->walls[0].axis[a] == RD_PERIODIC ? grid->n[a] : PetscMax(grid->n[a] - 1, 1));
   }
   /* Only C code can ask for the coordinates, which take as much memory as a field for each axis. */
   if (!rd->model.equation[0])
@@ -140,10 +141,12 @@ static PetscErrorCode SetFirstState(RD rd)
     PetscCall(RDScopeSample(rd->scope, option, formula, 0, f, u));
   }
   if (path)
-    PetscCall(RDReadArray(rd->grid, "-rd_initial_file", path, rd->model.fields, (const char *const *)rd->model.field, u));
+    PetscCall(
+      RDReadArray(rd->grid, "-rd_initial_file", path, rd->model.fields, (const char *const *)rd->model.field, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   if (!given && rd->model.equation[0])
-    PetscCall(RDWarn(rd, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0", rd->model.field[0]));
+    PetscCall(
+      RDWarn(rd, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0", rd->model.field[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -120,15 +120,17 @@ PetscErrorCode RDOptionInteger(RD rd, const char name[], PetscInt least, PetscIn
   if (!text) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDParseNumber(rd, name, text, &number));
   PetscCheck(number == PetscFloorReal(number) && number >= least && number <= most, PetscObjectComm((PetscObject)rd),
-             PETSC_ERR_USER_INPUT, "-%s must be a %swhole number from %" PetscInt_FMT " to %" PetscInt_FMT ", not %.80s",
-             name, least > 0 ? "positive " : "", least, most, text);
+             PETSC_ERR_USER_INPUT,
+             "-%s must be a %swhole number from %" PetscInt_FMT " to %" PetscInt_FMT ", not %.80s", name,
+             least > 0 ? "positive " : "", least, most, text);
   *value = (PetscInt)number;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDOptionSwitch(RD rd, const char name[], PetscBool *value)
 {
-  static const char *const on[] = {"", "1", "true", "yes", "on", NULL}, *const off[] = {"0", "false", "no", "off", NULL};
+  static const char *const on[] = {"", "1", "true", "yes", "on", NULL}, *const off[] = {"0", "false", "no", "off",
+                                                                                        NULL};
   const char *text = RDSettingsGet(&rd->settings, name, "");
 
   PetscFunctionBegin;

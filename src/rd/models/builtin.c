@@ -8,7 +8,8 @@ static PetscErrorCode SetUp(RD rd)
 
   PetscFunctionBegin;
   PetscCall(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, grid->fields, grid->walls, &data->laplacian));
-  for (PetscInt i = 0; i < data->description->work; i++) PetscCall(PetscCalloc1(grid->points * grid->fields, &data->work[i]));
+  for (PetscInt i = 0; i < data->description->work; i++)
+    PetscCall(PetscCalloc1(grid->points * grid->fields, &data->work[i]));
   if (data->description->ops.setup) PetscCall(data->description->ops.setup(rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -66,11 +67,11 @@ PetscErrorCode RDModelCreateBuiltin(RD rd, const RDBuiltin *description)
 static PetscErrorCode Sweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
                             const PetscScalar v[], const RDSink *sink, PetscScalar array[], RDTotals *totals)
 {
-  const RDBuiltinData *data   = RDBuiltinGet(rd);
-  const PetscInt       fields = rd->grid->fields, points = rd->grid->points;
-  const PetscScalar   *concave = rd->model.uses_old ? state->old : state->u;
+  const RDBuiltinData     *data   = RDBuiltinGet(rd);
+  const PetscInt           fields = rd->grid->fields, points = rd->grid->points;
+  const PetscScalar       *concave = rd->model.uses_old ? state->old : state->u;
   _Alignas(64) PetscScalar scratch[RD_TILE * RD_MAX_FIELDS], result[RD_TILE * RD_MAX_FIELDS];
-  RDTile tile = {.p = data->p, .implicit = !rd->model.uses_old};
+  RDTile                   tile = {.p = data->p, .implicit = !rd->model.uses_old};
 
   PetscFunctionBegin;
   if (operand) PetscCall(RDOperatorLoad(data->laplacian, operand));
@@ -90,8 +91,8 @@ static PetscErrorCode Sweep(RD rd, const RDState *state, RDKernel *kernel, const
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[], const PetscScalar v[],
-                       const RDSink *sink)
+PetscErrorCode RDSweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
+                       const PetscScalar v[], const RDSink *sink)
 {
   return Sweep(rd, state, kernel, operand, v, sink, NULL, NULL);
 }

@@ -36,7 +36,7 @@ typedef struct {
   PetscInt           n; /* points */
   const PetscReal   *p;
   const PetscScalar *u, *v, *lap, *work[RD_MAX_WORK];
-  const PetscScalar *concave; /* where the concave part of an energy is taken: u, or under splitting the old u */
+  const PetscScalar *concave;  /* where the concave part of an energy is taken: u, or under splitting the old u */
   PetscReal          implicit; /* the derivative of `concave` by u: 1 or 0 */
 } RDTile;
 
@@ -52,7 +52,8 @@ static inline RDBuiltinData *RDBuiltinGet(RD rd)
   return (RDBuiltinData *)rd->model.data;
 }
 
-/* The tile's `lap` is the Laplacian of `operand`, and its `v` is `v`; either may be NULL. A NULL kernel passes `lap` on. */
+/* The tile's `lap` is the Laplacian of `operand`, and its `v` is `v`; either may be NULL. A NULL kernel passes `lap`
+ * on. */
 PETSC_INTERN PetscErrorCode RDSweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
                                     const PetscScalar v[], const RDSink *sink);
 /* The same into a work array. */
@@ -63,7 +64,8 @@ PETSC_INTERN PetscErrorCode RDSweepIntegral(RD rd, const RDState *state, RDKerne
 /* The mid-range of the kernel's result for each field, without a Laplacian. */
 PETSC_INTERN PetscErrorCode RDSweepMidrange(RD rd, const RDState *state, RDKernel *kernel, PetscReal midrange[]);
 
-/* The symbol of diffusion, with coefficient diffusivity[f], less each field's own decay rate if its mid-range is positive. */
+/* The symbol of diffusion, with coefficient diffusivity[f], less each field's own decay rate if its mid-range is
+ * positive. */
 PETSC_INTERN PetscErrorCode RDDiffusionSymbol(RD rd, const RDState *state, const PetscReal diffusivity[],
                                               RDKernel *decay_rates);
 

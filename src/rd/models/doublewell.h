@@ -1,5 +1,6 @@
 /* The double well W(u) = (u^2 - 1)^2 / 4, and the energy with density a |grad u|^2 / 2 + b W(u). Its concave part is
-   -b u^2 / 2, which Eyre's splitting takes from the last step. Parameters a and b come first in a model that uses it. */
+   -b u^2 / 2, which Eyre's splitting takes from the last step. Parameters a and b come first in a model that uses it.
+ */
 #pragma once
 
 #include "rd/models/builtin.h"

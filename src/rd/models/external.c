@@ -44,7 +44,8 @@ static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const
   PetscFunctionBegin;
   PetscCall(VecPlaceArray(external->u, state->u));
   PetscCall(VecPlaceArray(external->v, v));
-  PetscCallBack("RD Jacobian action", function(rd, state->t, external->u, external->v, external->result, external->ctx));
+  PetscCallBack("RD Jacobian action",
+                function(rd, state->t, external->u, external->v, external->result, external->ctx));
   PetscCall(VecResetArray(external->u));
   PetscCall(VecResetArray(external->v));
   PetscCall(Deliver(external, sink));

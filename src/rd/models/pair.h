@@ -25,10 +25,12 @@ typedef struct {
       r[2 * i + 1]        = species(1, k.p[second]);                                                                   \
     }                                                                                                                  \
   }
-#define RD_PAIR_RATE(f, d)       ((d)*tile.lap[2 * i + (f)] + at.rate[f])
-#define RD_PAIR_CHANGE(f, d)     ((d)*tile.lap[2 * i + (f)] + at.slope[f][0] * tile.v[2 * i] + at.slope[f][1] * tile.v[2 * i + 1])
-#define RD_PAIR_TRANSPOSED(f, d) ((d)*tile.lap[2 * i + (f)] + at.slope[0][f] * tile.v[2 * i] + at.slope[1][f] * tile.v[2 * i + 1])
-#define RD_PAIR_DECAY(f, d)      (-at.slope[f][f])
+#define RD_PAIR_RATE(f, d) ((d)*tile.lap[2 * i + (f)] + at.rate[f])
+#define RD_PAIR_CHANGE(f, d)                                                                                           \
+  ((d)*tile.lap[2 * i + (f)] + at.slope[f][0] * tile.v[2 * i] + at.slope[f][1] * tile.v[2 * i + 1])
+#define RD_PAIR_TRANSPOSED(f, d)                                                                                       \
+  ((d)*tile.lap[2 * i + (f)] + at.slope[0][f] * tile.v[2 * i] + at.slope[1][f] * tile.v[2 * i + 1])
+#define RD_PAIR_DECAY(f, d) (-at.slope[f][f])
 
 /* Defines the kernels PairRate, PairChange and PairTransposed, and the method PairSymbol. */
 #define RD_PAIR_KERNELS(reaction, first, second)                                                                       \

@@ -36,7 +36,7 @@ static PetscErrorCode Disturb(RD rd, PetscReal t, const PetscInt place[3], Petsc
 {
   RDGrid         grid   = rd->grid;
   const PetscInt fields = grid->fields;
-  PetscScalar   *entry  = NULL, kept = 0;
+  PetscScalar   *entry = NULL, kept = 0;
 
   PetscFunctionBegin;
   for (PetscInt p = 0; p < grid->points && !entry; p++)
@@ -50,7 +50,8 @@ static PetscErrorCode Disturb(RD rd, PetscReal t, const PetscInt place[3], Petsc
   for (PetscInt i = 0; i < grid->points * fields; i++) {
     PetscInt *reach = &rd->model.reach[i % fields][g];
 
-    if (after[i] != before[i] && !PetscIsNanReal(before[i])) *reach = PetscMax(*reach, Distance(grid, i / fields, place));
+    if (after[i] != before[i] && !PetscIsNanReal(before[i]))
+      *reach = PetscMax(*reach, Distance(grid, i / fields, place));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -85,7 +86,8 @@ PetscErrorCode RDModelMeasureReach(RD rd, PetscReal t, Vec u)
     for (PetscInt g = 0; g < fields; g++) PetscCall(Disturb(rd, t, place, g, size[g], x, before, after));
   }
   PetscCall(PetscFree3(x, before, after));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, rd->model.reach, RD_MAX_FIELDS * RD_MAX_FIELDS, MPIU_INT, MPI_MAX, grid->comm));
+  PetscCallMPI(
+    MPI_Allreduce(MPI_IN_PLACE, rd->model.reach, RD_MAX_FIELDS * RD_MAX_FIELDS, MPIU_INT, MPI_MAX, grid->comm));
   rd->model.unknown_reach = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

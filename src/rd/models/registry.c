@@ -68,7 +68,8 @@ static PetscErrorCode CreateTyped(RD rd)
   PetscCall(RDSplit(rd, RDSettingsGet(&rd->settings, "rd_fields", ""), ", ", &names));
   PetscCheck(names.n, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
   PetscCall(RDSetFields(rd, names.n, names.item));
-  for (PetscInt f = 0; f < model->fields; f++) model->equation[f] = RDSettingsGet(&rd->settings, "rd_equation_", model->field[f]);
+  for (PetscInt f = 0; f < model->fields; f++)
+    model->equation[f] = RDSettingsGet(&rd->settings, "rd_equation_", model->field[f]);
   model->energy_density = RDSettingsGet(&rd->settings, "rd_energy", "");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -94,8 +95,8 @@ PetscErrorCode RDModelCreate(RD rd)
   PetscCall(name ? CreateNamed(rd, name) : CreateTyped(rd));
   PetscCall(RDOptionsCheckFields(rd));
   for (PetscInt f = 0; !name && f < rd->model.fields; f++)
-    PetscCheck(rd->model.equation[f], comm, PETSC_ERR_USER_INPUT, "Field %s has no equation: add -rd_equation_%s FORMULA",
-               rd->model.field[f], rd->model.field[f]);
+    PetscCheck(rd->model.equation[f], comm, PETSC_ERR_USER_INPUT,
+               "Field %s has no equation: add -rd_equation_%s FORMULA", rd->model.field[f], rd->model.field[f]);
   PetscCheck(!rd->convex || rd->model.splits, comm, PETSC_ERR_USER_INPUT,
              "-rd_splitting convex is for allen-cahn and cahn-hilliard; in typed equations, write old(u) in the terms "
              "to be taken from the last step");

@@ -2,9 +2,10 @@
 
 void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, const PetscScalar r[])
 {
-  const PetscScalar *base = sink->base ? sink->base + first : NULL, *v = sink->direction ? sink->direction + first : NULL;
-  const PetscReal    shift = sink->shift;
-  PetscScalar       *out   = sink->out + first;
+  const PetscScalar *base = sink->base ? sink->base + first : NULL,
+                    *v    = sink->direction ? sink->direction + first : NULL;
+  const PetscReal shift   = sink->shift;
+  PetscScalar    *out     = sink->out + first;
 
   if (base && v) {
 #pragma omp simd

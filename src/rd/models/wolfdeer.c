@@ -1,4 +1,5 @@
-/* Predators and prey that drift in each other's potential, with V = |x|^2 / 2 and the catch s = b deer wolf / (1 + deer):
+/* Predators and prey that drift in each other's potential, with V = |x|^2 / 2 and the catch s = b deer wolf / (1 +
+   deer):
 
      deer' = d lap deer + div(deer grad V * (deer - wolf)) + a deer (1 - deer) - s
      wolf' = d lap wolf + div(wolf grad V * (deer + wolf)) + s - c wolf                                             */
@@ -126,7 +127,8 @@ static PetscErrorCode Destroy(RD rd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-#define DEER(r2) "d*lap(deer) + div(deer*grad(conv(" r2 "/2, deer - wolf))) + a*deer*(1 - deer) - b*deer*wolf/(1 + deer)"
+#define DEER(r2)                                                                                                       \
+  "d*lap(deer) + div(deer*grad(conv(" r2 "/2, deer - wolf))) + a*deer*(1 - deer) - b*deer*wolf/(1 + deer)"
 #define WOLF(r2) "d*lap(wolf) + div(wolf*grad(conv(" r2 "/2, deer + wolf))) + b*deer*wolf/(1 + deer) - c*wolf"
 
 PetscErrorCode RDModelCreate_WolfDeer(RD rd)
@@ -137,11 +139,12 @@ PetscErrorCode RDModelCreate_WolfDeer(RD rd)
     {DEER("(x^2 + y^2 + z^2)"), WOLF("(x^2 + y^2 + z^2)")},
   };
   static const RDBuiltin model = {
-    .field     = {"deer", "wolf"},
-    .parameter = {[D] = {"d", 0.5, RD_NOT_NEGATIVE}, [A] = {"a", 5, RD_ANY}, [B] = {"b", 35, RD_ANY}, [C] = {"c", 2.5, RD_ANY}},
-    .reach     = 1,
-    .work      = 3,
-    .ops       = {.setup = SetUp, .residual = Residual, .action = Action, .symbol = PairSymbol, .destroy = Destroy},
+    .field = {"deer", "wolf"},
+    .parameter =
+      {[D] = {"d", 0.5, RD_NOT_NEGATIVE}, [A] = {"a", 5, RD_ANY}, [B] = {"b", 35, RD_ANY}, [C] = {"c", 2.5, RD_ANY}},
+    .reach = 1,
+    .work  = 3,
+    .ops   = {.setup = SetUp, .residual = Residual, .action = Action, .symbol = PairSymbol, .destroy = Destroy},
   };
 
   PetscFunctionBegin;

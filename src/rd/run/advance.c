@@ -38,7 +38,8 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
 
   PetscFunctionBegin;
   PetscCall(SNESGetConvergedReason(stepper->snes, &reason));
-  if (reason == SNES_DIVERGED_FNORM_NAN || reason == SNES_DIVERGED_FUNCTION_DOMAIN || reason == SNES_DIVERGED_JACOBIAN_DOMAIN)
+  if (reason == SNES_DIVERGED_FNORM_NAN || reason == SNES_DIVERGED_FUNCTION_DOMAIN ||
+      reason == SNES_DIVERGED_JACOBIAN_DOMAIN)
     finite = PETSC_FALSE;
   if (size > 1e3 * PetscMax(stepper->first_size, stepper->first_size > 0 ? 0 : 1))
     PetscCall(PetscSNPrintf(cause, sizeof(cause), "the solution blows up: its size has grown from %.3g to %.3g. %s",
@@ -51,13 +52,15 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
                            "the domain of a logarithm, a root or a division",
                            sizeof(cause)));
   else
-    PetscCall(PetscSNPrintf(cause, sizeof(cause),
-                            "the time step shrank to nothing, as %s%s%s. The equation may be ill-posed or discontinuous "
-                            "there; if not, try another -rd_solver or -rd_guess",
-                            reason < 0 ? "the solver did not converge (" : "the error or the solver's failures demanded",
-                            reason < 0 ? SNESConvergedReasons[reason] : "", reason < 0 ? ")" : ""));
-  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause), "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s",
-                          record->time, record->step, cause));
+    PetscCall(
+      PetscSNPrintf(cause, sizeof(cause),
+                    "the time step shrank to nothing, as %s%s%s. The equation may be ill-posed or discontinuous "
+                    "there; if not, try another -rd_solver or -rd_guess",
+                    reason < 0 ? "the solver did not converge (" : "the error or the solver's failures demanded",
+                    reason < 0 ? SNESConvergedReasons[reason] : "", reason < 0 ? ")" : ""));
+  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause),
+                          "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s", record->time, record->step,
+                          cause));
   record->status = RD_STATUS_FAILED;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -113,10 +116,12 @@ static PetscErrorCode WarnOfSolves(RDStepper stepper, PetscInt failures, PetscIn
   PetscFunctionBegin;
   if (stepper->u != stepper->rd->solution) PetscFunctionReturn(PETSC_SUCCESS); /* a comparison has its table */
   if (failures && record->failed_solves - failures < MAX_WARNINGS)
-    PetscCall(RDWarn(stepper->rd, "step %" PetscInt_FMT " did not converge with dt = %.3g, and was retried with dt = %.3g",
+    PetscCall(RDWarn(stepper->rd,
+                     "step %" PetscInt_FMT " did not converge with dt = %.3g, and was retried with dt = %.3g",
                      record->step, stepper->planned_dt, record->dt));
   if (record->stalled_solves && !stalled_before)
-    PetscCall(RDWarn(stepper->rd, "step %" PetscInt_FMT " stalled at round-off, with a residual of %.2g, short of its "
+    PetscCall(RDWarn(stepper->rd,
+                     "step %" PetscInt_FMT " stalled at round-off, with a residual of %.2g, short of its "
                      "tolerance; the solution is as exact as the arithmetic allows",
                      record->step, record->residual));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -33,7 +33,9 @@ static PetscErrorCode FillRow(const RDRecord *record, RDComparisonRow *row)
   if (*row->status) PetscFunctionReturn(PETSC_SUCCESS);
   if (record->status == RD_STATUS_FAILED)
     PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "failed: did not converge at t = %g", record->time));
-  else PetscCall(PetscStrncpy(row->status, record->status == RD_STATUS_INTERRUPTED ? "interrupted" : "finished", sizeof(row->status)));
+  else
+    PetscCall(PetscStrncpy(row->status, record->status == RD_STATUS_INTERRUPTED ? "interrupted" : "finished",
+                           sizeof(row->status)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -54,7 +56,8 @@ static PetscErrorCode RunRival(RDStepper stepper, PetscReal seconds, RDCompariso
     PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, stop, 2, MPI_INT, MPI_LOR, rd->grid->comm));
     if (stop[0]) rd->record.status = record->status = RD_STATUS_INTERRUPTED;
     else if (stop[1])
-      PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "stopped: too slow (at t = %g after %.0f s)", record->time, seconds));
+      PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "stopped: too slow (at t = %g after %.0f s)",
+                              record->time, seconds));
     if (stop[0] || stop[1]) break;
     PetscCall(RDStepperStep(stepper));
     PetscCall(RDProgressUpdate(stepper, &progress));
@@ -84,11 +87,12 @@ static PetscErrorCode Judge(Reference *reference, Vec u, const RDRecord *record,
 
 static PetscErrorCode CompareOne(RD rd, RDSolver solver, Reference *reference, RDComparisonRow *row)
 {
-  const PetscReal seconds = PetscMax(LEAST_SECONDS, PATIENCE * (reference->u ? reference->seconds : rd->record.solve_seconds));
-  RDRecord        record  = {0};
-  RDStepper       stepper;
-  const char     *why;
-  Vec             u;
+  const PetscReal seconds =
+    PetscMax(LEAST_SECONDS, PATIENCE * (reference->u ? reference->seconds : rd->record.solve_seconds));
+  RDRecord    record = {0};
+  RDStepper   stepper;
+  const char *why;
+  Vec         u;
 
   PetscFunctionBegin;
   PetscCall(VecDuplicate(rd->first_state, &u));
@@ -118,7 +122,8 @@ PetscErrorCode RDCompare(RD rd)
       first = PETSC_FALSE;
       PetscCall(FillRow(&rd->record, row));
       PetscCall(Judge(&reference, rd->solution, &rd->record, row));
-    } else if (rd->record.status == RD_STATUS_INTERRUPTED) PetscCall(PetscStrncpy(row->status, "not run", sizeof(row->status)));
+    } else if (rd->record.status == RD_STATUS_INTERRUPTED)
+      PetscCall(PetscStrncpy(row->status, "not run", sizeof(row->status)));
     else PetscCall(CompareOne(rd, solver, &reference, row));
   }
   PetscCall(VecDestroy(&reference.u));

@@ -16,7 +16,8 @@ static PetscErrorCode CorrectMeans(RDStepper stepper, RDTotals *totals)
 
     const PetscReal shift = stepper->state.conserved_mean[f] - totals->sum[f] / grid->total;
 
-    if (!stepper->rd->model.conserved[f] || !(PetscAbsReal(shift) > DRIFT * PetscSqrtReal(totals->squares[f] / grid->total)))
+    if (!stepper->rd->model.conserved[f] ||
+        !(PetscAbsReal(shift) > DRIFT * PetscSqrtReal(totals->squares[f] / grid->total)))
       continue;
     PetscCall(VecGetArray(stepper->u, &u));
     for (PetscInt i = f, n = grid->points * grid->fields; i < n; i += grid->fields) u[i] += shift;
@@ -87,7 +88,8 @@ static PetscErrorCode SumDifferences(RDStepper stepper, PetscInt axis, PetscReal
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f++) /* a Dirichlet value is no jump */
-    for (PetscInt a = 0; a < 3; a++) walls[f].axis[a] = grid->walls[f].axis[a] == RD_PERIODIC ? RD_PERIODIC : RD_NEUMANN;
+    for (PetscInt a = 0; a < 3; a++)
+      walls[f].axis[a] = grid->walls[f].axis[a] == RD_PERIODIC ? RD_PERIODIC : RD_NEUMANN;
   PetscCall(RDOperatorCreate(grid, RD_OPERATOR_SECOND_DIFFERENCE, axis, grid->fields, walls, &op));
   PetscCall(VecGetArrayRead(stepper->u, &u));
   PetscCall(RDOperatorLoad(op, u));
@@ -126,11 +128,12 @@ PetscErrorCode RDCheckResolution(RDStepper stepper)
 
       if (!(sums[f][0] > sums[f][1] && sums[f][1] > grid->total * noise * noise)) continue;
       stepper->warned_resolution = PETSC_TRUE;
-      PetscCall(RDWarn(stepper->rd,
-                       "at t = %g the grid does not resolve %s: along %c its features have about %.1f points a wavelength, "
-                       "where 6 are the least; raise -da_grid_%c",
-                       stepper->record->time, stepper->rd->model.field[f], 'x' + (int)a,
-                       PETSC_PI / PetscAsinReal(PetscMin(PetscSqrtReal(sums[f][0] / sums[f][1]) / 2, 1)), 'x' + (int)a));
+      PetscCall(
+        RDWarn(stepper->rd,
+               "at t = %g the grid does not resolve %s: along %c its features have about %.1f points a wavelength, "
+               "where 6 are the least; raise -da_grid_%c",
+               stepper->record->time, stepper->rd->model.field[f], 'x' + (int)a,
+               PETSC_PI / PetscAsinReal(PetscMin(PetscSqrtReal(sums[f][0] / sums[f][1]) / 2, 1)), 'x' + (int)a));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -4,7 +4,7 @@
 PetscErrorCode RDStateGet(RDStepper stepper, PetscReal t, Vec u, RDState *state)
 {
   const PetscObject object = (PetscObject)u, old = (PetscObject)stepper->u;
-  RD                rd     = stepper->rd;
+  RD                rd = stepper->rd;
 
   PetscFunctionBegin;
   if (stepper->seen_old.state != old->state || !stepper->seen_old.version) {

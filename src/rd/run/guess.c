@@ -87,12 +87,14 @@ static PetscErrorCode Guess(SNES snes PETSC_UNUSED, Vec x, void *ctx)
     PetscInt nearest = 0;
 
     for (PetscInt j = 1; j < state->states; j++)
-      if (PetscAbsReal(state->state_time[j] - stepper->stage_time) < PetscAbsReal(state->state_time[nearest] - stepper->stage_time))
+      if (PetscAbsReal(state->state_time[j] - stepper->stage_time) <
+          PetscAbsReal(state->state_time[nearest] - stepper->stage_time))
         nearest = j;
     PetscFunctionReturn(VecCopy(state->state[nearest], x));
   }
   if (stepper->guess == RD_GUESS_PREVIOUS) PetscFunctionReturn(VecCopy(stepper->u, x));
-  if (stepper->guess == RD_GUESS_EXTRAPOLATE) PetscCall(PDHGPredictorEvaluate(stepper->predictor, stepper->stage_time, x));
+  if (stepper->guess == RD_GUESS_EXTRAPOLATE)
+    PetscCall(PDHGPredictorEvaluate(stepper->predictor, stepper->stage_time, x));
   else PetscCall(Euler(stepper, (PetscBool)(stepper->guess == RD_GUESS_IMEX), x));
   if (stepper->rd->model.restricted) PetscCall(KeepInDomain(stepper, x));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -52,7 +52,8 @@ static PetscErrorCode BytesAvailable(MPI_Comm comm, PetscReal *bytes)
   PetscCallMPI(MPI_Comm_size(shared, &sharers));
   PetscCallMPI(MPI_Comm_free(&shared));
   *bytes = node / sharers;
-  if (!getrlimit(RLIMIT_AS, &limit) && limit.rlim_cur != RLIM_INFINITY) *bytes = PetscMin(*bytes, (PetscReal)limit.rlim_cur);
+  if (!getrlimit(RLIMIT_AS, &limit) && limit.rlim_cur != RLIM_INFINITY)
+    *bytes = PetscMin(*bytes, (PetscReal)limit.rlim_cur);
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, bytes, 1, MPIU_REAL, MPI_MIN, comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -84,7 +85,8 @@ static PetscBool WisdomPath(RD rd, char folder[], char path[], size_t size)
   const char *cache = getenv("XDG_CACHE_HOME"), *home = getenv("HOME");
   char        host[128] = "";
 
-  if (!RDSettingsGet(&rd->settings, "rd_case", "") && !RDSettingsGet(&rd->settings, "rd_output_dir", "")) return PETSC_FALSE;
+  if (!RDSettingsGet(&rd->settings, "rd_case", "") && !RDSettingsGet(&rd->settings, "rd_output_dir", ""))
+    return PETSC_FALSE;
   if (cache && *cache) (void)snprintf(folder, size, "%s/rdsolve", cache);
   else if (home && *home) (void)snprintf(folder, size, "%s/.cache/rdsolve", home);
   else return PETSC_FALSE;

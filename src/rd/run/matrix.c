@@ -114,7 +114,8 @@ static PetscErrorCode Preallocate(RD rd, Mat mat)
 
   PetscFunctionBegin;
   PetscCall(OwnersSetUp(&owners, rd->grid));
-  for (PetscInt f = 0; f < fields; f++) most += RowPattern(&owners, &rd->model, 0, f, NULL) * (PetscInt64)rd->grid->points;
+  for (PetscInt f = 0; f < fields; f++)
+    most += RowPattern(&owners, &rd->model, 0, f, NULL) * (PetscInt64)rd->grid->points;
   PetscCheck(most <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT,
              "The sparse Jacobian has too many entries for one rank: use more ranks, or a matrix-free solver");
   PetscCall(PetscMalloc2(rows + 1, &begin, most, &columns));

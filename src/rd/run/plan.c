@@ -4,7 +4,8 @@
 
 enum { MAX_SNAPSHOTS = 999999 };
 
-const char *const RDSolvers[] = {"pdhg", "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov", "newton-ilu", NULL};
+const char *const RDSolvers[] = {"pdhg",          "pdhg-theorem", "pdhg-paper", "newton-sor",
+                                 "newton-krylov", "newton-ilu",   NULL};
 
 static PetscErrorCode ReadTimes(RD rd)
 {
@@ -26,7 +27,8 @@ static PetscErrorCode ReadTimes(RD rd)
   plan->dt = 1e-3 * (plan->max_time > 0 && plan->max_time < PETSC_MAX_REAL ? plan->max_time : 1);
   if (plan->accuracy > 0) plan->dt *= 1e-3;
   PetscCall(RDOptionPositive(rd, "ts_dt", &plan->dt));
-  PetscCheck(plan->dt > 1e-100, comm, PETSC_ERR_USER_INPUT, "-ts_dt is %g; choose units that put it above 1e-100", plan->dt);
+  PetscCheck(plan->dt > 1e-100, comm, PETSC_ERR_USER_INPUT, "-ts_dt is %g; choose units that put it above 1e-100",
+             plan->dt);
   PetscCheck(plan->accuracy > 0 || plan->max_steps < PETSC_MAX_INT || plan->max_time == PETSC_MAX_REAL ||
                plan->max_time / plan->dt < PETSC_MAX_INT,
              comm, PETSC_ERR_USER_INPUT,

@@ -6,7 +6,8 @@ static PetscErrorCode Update(RDStepper stepper)
 {
   PetscFunctionBegin;
   if (stepper->symbol) PetscFunctionReturn(RDSymbolUpdate(stepper->symbol, stepper->shift));
-  if (PetscAbsReal(stepper->shift - stepper->estimator_shift) <= 0.01 * stepper->shift) PetscFunctionReturn(PETSC_SUCCESS);
+  if (PetscAbsReal(stepper->shift - stepper->estimator_shift) <= 0.01 * stepper->shift)
+    PetscFunctionReturn(PETSC_SUCCESS);
   stepper->estimator_shift = stepper->shift;
   PetscCall(RDMatrixAssemble(stepper));
   PetscCall(PCSetReusePreconditioner(stepper->estimator, PETSC_FALSE));

@@ -1,12 +1,15 @@
 /* The named solvers, from PETSc's own parts. docs/solvers.md has the measurements behind the constants. */
 #include "rd/run/stepper.h"
 
-static PetscReal Env(const char *name, PetscReal v) { return getenv(name) ? atof(getenv(name)) : v; }
+static PetscReal Env(const char *name, PetscReal v)
+{
+  return getenv(name) ? atof(getenv(name)) : v;
+}
 
 enum { MAX_SWEEPS = 2000 };
 
 /* An inner solve need go no further than would end the Newton iteration, with this much to spare. */
-#define ENOUGH Env("ENOUGH", 0.5)
+#define ENOUGH      Env("ENOUGH", 0.5)
 #define SOR_FORCING Env("FORCING", 1e-4)
 
 static PetscErrorCode KSPConverged_Enough(KSP ksp, PetscInt it, PetscReal norm, KSPConvergedReason *reason, void *ctx)
@@ -47,10 +50,12 @@ static PetscErrorCode ChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUS
   omega = 2 / (1 + PetscSqrtReal(gap * (2 - gap)));
   if (!given_omega) PetscCall(PCSORSetOmega(pc, 1 + (omega - 1) * Env("OMEGA", 1)));
 
-  const PetscReal sweeps = PetscLogReal(PetscMax(SOR_FORCING, ENOUGH * stepper->shortfall)) / PetscLogReal(PetscMax(omega - 1, 0.05));
+  const PetscReal sweeps =
+    PetscLogReal(PetscMax(SOR_FORCING, ENOUGH * stepper->shortfall)) / PetscLogReal(PetscMax(omega - 1, 0.05));
 
   if (!given_sweeps)
-    PetscCall(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, (PetscInt)PetscClipInterval(sweeps * Env("SWEEPS", 1) + 1, 1, MAX_SWEEPS)));
+    PetscCall(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
+                               (PetscInt)PetscClipInterval(sweeps * Env("SWEEPS", 1) + 1, 1, MAX_SWEEPS)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -80,15 +85,16 @@ static PetscErrorCode ApplyNewton(RDStepper stepper, KSP ksp, PC pc)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(SNESKSPSetUseEW(stepper->snes, PETSC_TRUE));
-  PetscCall(SNESKSPSetParametersEW(stepper->snes, 2, Env("EW0", 1e-4), Env("EWMAX", 1e-2), PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  PetscCall(SNESKSPSetParametersEW(stepper->snes, 2, Env("EW0", 1e-4), Env("EWMAX", 1e-2), PETSC_DEFAULT, PETSC_DEFAULT,
+                                   PETSC_DEFAULT, PETSC_DEFAULT));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDPresetApply(RDStepper stepper)
 {
   static const PetscInt max_iterations[RD_SOLVERS] = {
-    [RD_PDHG] = 5000, [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000,
-    [RD_NEWTON_SOR] = 50, [RD_NEWTON_KRYLOV] = 30, [RD_NEWTON_ILU] = 30};
+    [RD_PDHG] = 5000,     [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000,
+    [RD_NEWTON_SOR] = 50, [RD_NEWTON_KRYLOV] = 30,   [RD_NEWTON_ILU] = 30};
   const RDPlan plan = stepper->rd->plan;
   KSP          ksp;
   PC           pc;
@@ -100,7 +106,8 @@ PetscErrorCode RDPresetApply(RDStepper stepper)
   if (stepper->solver >= RD_NEWTON_SOR) PetscCall(ApplyNewton(stepper, ksp, pc));
   else PetscCall(SNESSetType(stepper->snes, SNESPDHG));
   if (stepper->solver == RD_PDHG_THEOREM) PetscCall(SNESPDHGSetTuning(stepper->snes, SNES_PDHG_TUNING_THEOREM));
-  if (stepper->solver == RD_PDHG_PAPER) PetscCall(SNESPDHGSetStepSizes(stepper->snes, plan->paper_tau, plan->paper_tau));
+  if (stepper->solver == RD_PDHG_PAPER)
+    PetscCall(SNESPDHGSetStepSizes(stepper->snes, plan->paper_tau, plan->paper_tau));
   PetscCall(SNESSetTolerances(stepper->snes, plan->atol, 0, 0, max_iterations[stepper->solver], CompatUnlimited));
   stepper->guess = plan->guess;
   if (plan->guess == RD_GUESS_DEFAULT)
@@ -138,7 +145,8 @@ PetscErrorCode RDPresetFinish(RDStepper stepper)
 
   Mat             sparse   = RDMatrixGet(stepper->matrix);
   const PetscBool baseline = (PetscBool)(stepper->solver == RD_NEWTON_SOR || stepper->solver == RD_NEWTON_ILU);
-  const PetscBool use_shell = (PetscBool)(rd->model.ops.action && !colored && (!baseline || (rd->model.nonlocal && !sor)));
+  const PetscBool use_shell =
+    (PetscBool)(rd->model.ops.action && !colored && (!baseline || (rd->model.nonlocal && !sor)));
 
   PetscCall(SNESSetJacobian(stepper->snes, use_shell ? stepper->shell : sparse, sparse, NULL, NULL));
   if (sor && richardson && stepper->solver == RD_NEWTON_SOR) {

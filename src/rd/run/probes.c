@@ -64,9 +64,10 @@ static PetscReal LocalValue(RDGrid grid, const RDProbe *probe, const PetscScalar
     PetscInt  p      = 0;
 
     for (PetscInt a = grid->dim - 1; a >= 0; a--) {
-      const PetscReal position = (probe->at[a] - RDGridCoordinate(grid, a, 0)) / grid->h[a], below = PetscFloorReal(position);
-      const PetscInt  upper = corner >> a & 1, n = grid->n[a];
-      PetscInt        i     = (PetscInt)below + upper;
+      const PetscReal position = (probe->at[a] - RDGridCoordinate(grid, a, 0)) / grid->h[a],
+                      below    = PetscFloorReal(position);
+      const PetscInt upper = corner >> a & 1, n = grid->n[a];
+      PetscInt       i = (PetscInt)below + upper;
 
       i = (grid->walls[0].axis[a] == RD_PERIODIC ? (i + n) % n : PetscClipInterval(i, 0, n - 1)) - grid->start[a];
       weight *= i < 0 || i >= grid->count[a] ? 0 : upper ? position - below : 1 - (position - below);
@@ -136,8 +137,8 @@ PetscErrorCode RDProbesUpdate(RDStepper stepper)
   if (!record->probes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Sample(stepper->rd->grid, stepper->u, record->probes, record->probe, values));
   for (PetscInt i = 0; i < record->probes; i++) {
-    RDProbe        *probe = &record->probe[i];
-    const PetscReal noise = 1e-9 * record->field[probe->field].rms; /* the solver's error has a sign too */
+    RDProbe        *probe   = &record->probe[i];
+    const PetscReal noise   = 1e-9 * record->field[probe->field].rms; /* the solver's error has a sign too */
     const PetscBool changed = (PetscBool)(probe->value > 0 ? values[i] <= 0 : probe->value < 0 && values[i] >= 0);
 
     if (record->step && changed && PetscAbsReal(values[i] - probe->value) > noise && probe->crossings < MAX_CROSSINGS &&

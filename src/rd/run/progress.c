@@ -57,10 +57,10 @@ static PetscReal ShareDone(RDStepper stepper)
 PetscErrorCode RDProgressBegin(RDStepper stepper, RDProgress *progress)
 {
   PetscFunctionBegin;
-  *progress = (RDProgress){.shown       = (PetscBool)(Speaks(stepper->rd) && !stepper->rd->plan->quiet),
-                           .terminal    = (PetscBool)isatty(fileno(PETSC_STDOUT)),
-                           .began       = RDClock(),
-                           .first_share = ShareDone(stepper)};
+  *progress       = (RDProgress){.shown       = (PetscBool)(Speaks(stepper->rd) && !stepper->rd->plan->quiet),
+                                 .terminal    = (PetscBool)isatty(fileno(PETSC_STDOUT)),
+                                 .began       = RDClock(),
+                                 .first_share = ShareDone(stepper)};
   progress->drawn = progress->began;
   progress->lines = (PetscInt)(progress->first_share * LOG_LINES);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -68,7 +68,8 @@ PetscErrorCode RDProgressBegin(RDStepper stepper, RDProgress *progress)
 
 static void FormatTimeLeft(const RDProgress *progress, PetscReal share, PetscReal now, char text[], size_t size)
 {
-  const PetscReal done = share - progress->first_share, left = done > 0 ? (now - progress->began) * (1 - share) / done : 1e9;
+  const PetscReal done = share - progress->first_share,
+                  left = done > 0 ? (now - progress->began) * (1 - share) / done : 1e9;
 
   if (left > 1e7) *text = 0;
   else if (left < 90) (void)snprintf(text, size, ", %.0f s left", left);

@@ -37,7 +37,7 @@ static PetscErrorCode Replay(RDStepper stepper)
   const RDStepperState *state = &stepper->state;
   TS                    ts    = stepper->ts;
   TSAdapt               adapt;
-  PetscInt              from = state->states - 1;
+  PetscInt              from   = state->states - 1;
   PetscBool             accept = PETSC_FALSE;
 
   PetscFunctionBegin;

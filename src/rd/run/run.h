@@ -3,8 +3,8 @@
 
 #include "rd/run/stepper.h"
 
-/* compare.c. The first creates rd->stepper, for the first of the plan's solvers that applies. The second runs the others
-   from rd->first_state. */
+/* compare.c. The first creates rd->stepper, for the first of the plan's solvers that applies. The second runs the
+   others from rd->first_state. */
 PETSC_INTERN PetscErrorCode RDChooseSolver(RD rd);
 PETSC_INTERN PetscErrorCode RDCompare(RD rd);
 

@@ -12,7 +12,8 @@ static PetscErrorCode KeepMessage(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNU
 {
   Writer *writer = (Writer *)ctx;
 
-  if (type == PETSC_ERROR_INITIAL && !*writer->trouble) (void)snprintf(writer->trouble, sizeof(writer->trouble), "%s", message);
+  if (type == PETSC_ERROR_INITIAL && !*writer->trouble)
+    (void)snprintf(writer->trouble, sizeof(writer->trouble), "%s", message);
   return code;
 }
 
@@ -41,16 +42,17 @@ static PetscErrorCode Write(RD rd, Writer *writer, PetscErrorCode (*write)(RD))
   PetscCall(PetscLogEventEnd(RD_Output, 0, 0, 0, 0));
   if (!code || record->status == RD_STATUS_FAILED) PetscFunctionReturn(PETSC_SUCCESS);
   record->status = RD_STATUS_FAILED;
-  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause), "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s",
-                          record->time, record->step, writer->trouble));
+  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause),
+                          "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s", record->time, record->step,
+                          writer->trouble));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The ranks' clocks and signals differ, so they agree first on what is due. */
 static PetscErrorCode AfterStep(RD rd, Writer *writer)
 {
-  const PetscReal now   = RDClock();
-  int             due[] = {rd->interrupt, now - writer->checkpointed >= rd->plan->checkpoint_seconds, now - writer->flushed >= 1};
+  const PetscReal now = RDClock();
+  int due[] = {rd->interrupt, now - writer->checkpointed >= rd->plan->checkpoint_seconds, now - writer->flushed >= 1};
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, due, 3, MPI_INT, MPI_LOR, rd->grid->comm));

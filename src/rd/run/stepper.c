@@ -29,7 +29,8 @@ static PetscErrorCode SpellForPetsc(RD rd)
     char      name[PETSC_MAX_PATH_LEN];
     PetscBool set;
 
-    PetscCall(PetscSNPrintf(name, sizeof(name), "-%s%s", ((PetscObject)rd)->prefix ? ((PetscObject)rd)->prefix : "", pairs[i][0]));
+    PetscCall(PetscSNPrintf(name, sizeof(name), "-%s%s", ((PetscObject)rd)->prefix ? ((PetscObject)rd)->prefix : "",
+                            pairs[i][0]));
     PetscCall(PetscOptionsHasName(NULL, NULL, name, &set));
     if (set) PetscCall(PetscOptionsSetValue(NULL, name, pairs[i][1]));
   }

@@ -15,14 +15,14 @@ struct _n_RDStepper {
   Vec       u;      /* not owned */
   RDRecord *record; /* not owned */
 
-  DM            dm;
-  TS            ts;
-  SNES          snes;
-  PDHGPredictor predictor; /* also the history for crossings, checkpoints and going back */
-  RDGuess       guess;
-  PetscBool     is_pdhg, is_bdf, fixed;
-  PetscInt      order;
-  PetscReal     stage_time;
+  DM             dm;
+  TS             ts;
+  SNES           snes;
+  PDHGPredictor  predictor; /* also the history for crossings, checkpoints and going back */
+  RDGuess        guess;
+  PetscBool      is_pdhg, is_bdf, fixed;
+  PetscInt       order;
+  PetscReal      stage_time;
   RDStepperState state;
   PetscBool      replaying;
 

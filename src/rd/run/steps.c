@@ -1,15 +1,19 @@
 /* The length of each step. TS's adapter proposes one; here it is fitted to the solver's cost and to the stops. */
 #include "rd/run/stepper.h"
 
-static PetscReal Env(const char *name, PetscReal v) { return getenv(name) ? atof(getenv(name)) : v; }
+static PetscReal Env(const char *name, PetscReal v)
+{
+  return getenv(name) ? atof(getenv(name)) : v;
+}
 #define ACCURATE_ORDER (int)Env("ORDER", 4)
 
 /* PDHG's iterations grow more slowly than the step, until the step's equation is nearly singular. Past these counts
    an error-controlled step stops growing, and shrinks. */
-#define COSTLY Env("COSTLY", 150)
+#define COSTLY   Env("COSTLY", 150)
 #define STALLING (2 * COSTLY)
 
-static const PetscReal SNAP = 1e-6; /* a step that misses a stop by less than this share of itself counts as ending there */
+static const PetscReal SNAP =
+  1e-6; /* a step that misses a stop by less than this share of itself counts as ending there */
 
 PetscErrorCode RDStepsSetUp(RDStepper stepper)
 {
@@ -42,8 +46,8 @@ PetscErrorCode RDStepsSetUp(RDStepper stepper)
 /* The error is measured against each field's greatest size, to the nearest power of 2, so that units do not matter. */
 static PetscErrorCode ScaleTolerances(RDStepper stepper)
 {
-  const PetscInt  fields = stepper->rd->grid->fields;
-  PetscReal       size[RD_MAX_FIELDS], greatest = 0, atol;
+  const PetscInt fields = stepper->rd->grid->fields;
+  PetscReal      size[RD_MAX_FIELDS], greatest = 0, atol;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < fields; f++) {
@@ -85,8 +89,8 @@ PetscErrorCode RDStepsBefore(RDStepper stepper)
 
 static PetscReal LimitByCost(RDStepper stepper, PetscReal proposal, PetscBool failed)
 {
-  RDStepperState *state = &stepper->state;
-  const PetscReal dt    = stepper->record->dt;
+  RDStepperState *state      = &stepper->state;
+  const PetscReal dt         = stepper->record->dt;
   PetscInt        iterations = stepper->record->step_iterations;
 
   if (failed) state->ceiling_dt = 0.6 * stepper->planned_dt;

@@ -3,10 +3,14 @@
 #include "rd/grid/totals.h"
 #include "rd/run/stepper.h"
 
-static PetscReal Env(const char *name, PetscReal v) { return getenv(name) ? atof(getenv(name)) : v; }
+static PetscReal Env(const char *name, PetscReal v)
+{
+  return getenv(name) ? atof(getenv(name)) : v;
+}
 static const PetscReal TOLERANCE = 1e-10;
 #define SHARE_OF_ACCURACY Env("SHARE", 0.01)
-/* Below this a guess is as good as an iteration could make it, and a Newton step that gains nothing has met round-off. */
+/* Below this a guess is as good as an iteration could make it, and a Newton step that gains nothing has met round-off.
+ */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
 
 static void Trace(RDStepper stepper, PetscInt it, PetscReal fnorm)
@@ -17,7 +21,8 @@ static void Trace(RDStepper stepper, PetscInt it, PetscReal fnorm)
     trace->n              = 0;
     stepper->trace_stride = 1;
   }
-  if (trace->n && (PetscInt)trace->iteration[trace->n - 1] % stepper->trace_stride) trace->n--; /* was only the latest */
+  if (trace->n && (PetscInt)trace->iteration[trace->n - 1] % stepper->trace_stride)
+    trace->n--; /* was only the latest */
   if (trace->n == RD_TRACE_LENGTH) {
     trace->n /= 2;
     stepper->trace_stride *= 2;
@@ -55,7 +60,7 @@ static PetscErrorCode UpdateScales(RDStepper stepper, PetscInt it)
 static PetscErrorCode EstimateError(RDStepper stepper, PetscReal *by_field, PetscReal *overall)
 {
   RDGrid    grid = stepper->rd->grid;
-  PetscReal norms[RD_MAX_FIELDS], error = 0, scale = PETSC_REAL_MIN;
+  PetscReal norms[RD_MAX_FIELDS], error = 0, scale = DBL_MIN;
   Vec       f;
 
   PetscFunctionBegin;
@@ -66,7 +71,7 @@ static PetscErrorCode EstimateError(RDStepper stepper, PetscReal *by_field, Pets
     const PetscReal rms = norms[i] / PetscSqrtReal(grid->total);
 
     if (PetscIsNanReal(rms)) error = *by_field = PETSC_MAX_REAL;
-    *by_field = PetscMax(rms / PetscMax(stepper->scale[i], PETSC_REAL_MIN), *by_field);
+    *by_field = PetscMax(rms / PetscMax(stepper->scale[i], DBL_MIN), *by_field);
     error     = PetscMax(rms, error);
     scale     = PetscMax(stepper->scale[i], scale);
   }
@@ -77,9 +82,9 @@ static PetscErrorCode EstimateError(RDStepper stepper, PetscReal *by_field, Pets
 static PetscErrorCode Converged(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
                                 SNESConvergedReason *reason, void *ctx)
 {
-  RDStepper       stepper = (RDStepper)ctx;
-  const RDPlan    plan    = stepper->rd->plan;
-  const PetscBool stalled = (PetscBool)(!stepper->is_pdhg && it && fnorm > 0.7 * stepper->last_fnorm);
+  RDStepper       stepper  = (RDStepper)ctx;
+  const RDPlan    plan     = stepper->rd->plan;
+  const PetscBool stalled  = (PetscBool)(!stepper->is_pdhg && it && fnorm > 0.7 * stepper->last_fnorm);
   PetscReal       by_field = PETSC_MAX_REAL, overall = PETSC_MAX_REAL;
   Vec             x;
 

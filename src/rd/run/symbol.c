@@ -13,8 +13,8 @@ struct _n_RDSymbol {
   RDSymbolTerm *term;
   PetscReal     shift; /* of M as it stands; 0 if the terms have changed since */
   FFT           fft;
-  FFTSymbol op;
-  PetscReal *eigenvalues[RD_MAX_FIELDS][FACTORS]; /* made on first use, and shared by fields with the same walls */
+  FFTSymbol     op;
+  PetscReal    *eigenvalues[RD_MAX_FIELDS][FACTORS]; /* made on first use, and shared by fields with the same walls */
 };
 
 PetscErrorCode RDSymbolCreate(RD rd, PetscBool paper, RDSymbol *symbol)
@@ -70,13 +70,15 @@ static PetscBool SameWalls(RDGrid grid, PetscInt f, PetscInt g)
   return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
 }
 
-/* An odd derivative is diagonal only in complex Fourier modes, and only fields with the same modes can share a block. */
+/* An odd derivative is diagonal only in complex Fourier modes, and only fields with the same modes can share a block.
+ */
 static PetscBool IsDiagonalized(RDSymbol symbol, const RDSymbolTerm *term)
 {
   RDGrid grid = symbol->rd->grid;
 
   for (PetscInt a = 0; a < grid->dim; a++)
-    if (term->central[a] % 2 && (grid->walls[0].axis[a] != RD_PERIODIC || !FFTIsComplex(symbol->fft))) return PETSC_FALSE;
+    if (term->central[a] % 2 && (grid->walls[0].axis[a] != RD_PERIODIC || !FFTIsComplex(symbol->fft)))
+      return PETSC_FALSE;
   return SameWalls(grid, term->row, term->column);
 }
 
@@ -155,8 +157,9 @@ static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt f
   while (!SameWalls(grid, owner, field)) owner++;
   if (factor == 1 && !grid->spectral) factor = 0;
 
-  const RDOperatorKind kind = factor < 2 ? (RDOperatorKind)factor
-                              : factor < 5 ? RD_OPERATOR_SECOND_DIFFERENCE : RD_OPERATOR_CENTRAL_DIFFERENCE;
+  const RDOperatorKind kind = factor < 2   ? (RDOperatorKind)factor
+                              : factor < 5 ? RD_OPERATOR_SECOND_DIFFERENCE
+                                           : RD_OPERATOR_CENTRAL_DIFFERENCE;
 
   if (!symbol->eigenvalues[owner][factor])
     PetscCall(RDGridEigenvalues(grid, symbol->fft, owner, kind, (factor + 1) % 3, &symbol->eigenvalues[owner][factor]));

@@ -18,14 +18,15 @@ static PetscErrorCode Print(PetscViewer viewer, const char format[], ...)
 
 static PetscErrorCode ViewProblemLine(RD rd, PetscViewer viewer, const char verb[])
 {
-  RDGrid      grid = rd->grid;
+  RDGrid      grid     = rd->grid;
   char        size[80] = "";
   PetscMPIInt ranks;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid->comm, &ranks));
   for (PetscInt a = 0; a < grid->dim; a++)
-    PetscCall(PetscSNPrintf(size + strlen(size), sizeof(size) - strlen(size), "%s%" PetscInt_FMT, a ? " x " : "", grid->n[a]));
+    PetscCall(
+      PetscSNPrintf(size + strlen(size), sizeof(size) - strlen(size), "%s%" PetscInt_FMT, a ? " x " : "", grid->n[a]));
   PetscCall(Print(viewer, "%s %s on %s points, with %s and %s, on %d rank%s\n", verb,
                   strcmp(rd->model.name, "typed") ? rd->model.name : "typed equations", size, rd->plan->integrator,
                   rd->plan->is_explicit ? "no solver" : rd->record.solver, ranks, ranks > 1 ? "s" : ""));
@@ -46,8 +47,8 @@ static PetscErrorCode ViewProbe(RD rd, const RDProbe *probe, PetscViewer viewer)
   for (PetscInt a = 0; a < rd->grid->dim; a++)
     (void)snprintf(where + strlen(where), sizeof(where) - strlen(where), "%s%.5g", a ? ", " : "", probe->at[a]);
   for (PetscInt i = 0; i < PetscMin(probe->crossings, SHOWN); i++)
-    (void)snprintf(when + strlen(when), sizeof(when) - strlen(when), "%s%.7g", i ? ", " : "; changed sign at t = ",
-                   probe->crossing[i]);
+    (void)snprintf(when + strlen(when), sizeof(when) - strlen(when), "%s%.7g",
+                   i ? ", " : "; changed sign at t = ", probe->crossing[i]);
   PetscCall(Print(viewer, "  %s at (%s): %.6g%s%s\n", rd->model.field[probe->field], where, probe->value, when,
                   probe->crossings > SHOWN ? ", ..." : ""));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -66,7 +67,8 @@ static PetscErrorCode ViewComparison(RD rd, PetscViewer viewer)
       PetscCall(Print(viewer, "%-14s %8" PetscInt_FMT " %11" PetscInt64_FMT " %11" PetscInt64_FMT " %9.3f %11s  %s\n",
                       row->solver, row->steps, row->iterations, row->linear_iterations, row->solve_seconds, difference,
                       row->status));
-    else PetscCall(Print(viewer, "%-14s %8s %11s %11s %9s %11s  %s\n", row->solver, "-", "-", "-", "-", "-", row->status));
+    else
+      PetscCall(Print(viewer, "%-14s %8s %11s %11s %9s %11s  %s\n", row->solver, "-", "-", "-", "-", "-", row->status));
   }
   PetscCall(Print(viewer, "\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -79,11 +81,13 @@ PetscErrorCode RDViewResult(RD rd, PetscViewer viewer)
 
   PetscFunctionBegin;
   if (rd->plan->quiet) PetscCall(ViewProblemLine(rd, viewer, "Ran"));
-  PetscCall(Print(viewer, "%s at t = %.9g%s: %" PetscInt_FMT " steps, %" PetscInt64_FMT " iterations (%.1f a step), %.3g s\n",
+  PetscCall(Print(viewer,
+                  "%s at t = %.9g%s: %" PetscInt_FMT " steps, %" PetscInt64_FMT " iterations (%.1f a step), %.3g s\n",
                   ending[record->status], record->time, rd->stepper->steady ? ", a steady state" : "", record->step,
                   record->iterations, (double)record->iterations / PetscMax(record->step, 1), record->solve_seconds));
   if (record->rejected_steps || record->stalled_solves)
-    PetscCall(Print(viewer, "  rejected steps: %" PetscInt64_FMT "; solves that failed: %" PetscInt64_FMT
+    PetscCall(Print(viewer,
+                    "  rejected steps: %" PetscInt64_FMT "; solves that failed: %" PetscInt64_FMT
                     ", that ended at round-off: %" PetscInt64_FMT "\n",
                     record->rejected_steps, record->failed_solves, record->stalled_solves));
   for (PetscInt f = 0; f < rd->model.fields; f++)
@@ -92,7 +96,8 @@ PetscErrorCode RDViewResult(RD rd, PetscViewer viewer)
   if (rd->model.ops.energy) PetscCall(Print(viewer, "  energy: %.7g\n", record->energy));
   for (PetscInt i = 0; i < record->probes; i++) PetscCall(ViewProbe(rd, &record->probe[i], viewer));
   if (rd->comparisons) PetscCall(ViewComparison(rd, viewer));
-  if (rd->output) PetscCall(Print(viewer, "Results are in %s: open report.html there\n", RDOutputDirectory(rd->output)));
+  if (rd->output)
+    PetscCall(Print(viewer, "Results are in %s: open report.html there\n", RDOutputDirectory(rd->output)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -108,7 +113,8 @@ static PetscErrorCode ViewProblem(RD rd, PetscViewer viewer)
     for (PetscInt f = 0; f < grid->fields; f++)
       (void)snprintf(kinds + strlen(kinds), sizeof(kinds) - strlen(kinds), ", %s %s", rd->model.field[f],
                      RDBoundaries[grid->walls[f].axis[a]]);
-    PetscCall(Print(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + (int)a, grid->lo[a], grid->hi[a], grid->h[a], kinds));
+    PetscCall(
+      Print(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + (int)a, grid->lo[a], grid->hi[a], grid->h[a], kinds));
   }
   PetscCall(Print(viewer, "  Laplacian: %s\n", grid->spectral ? "spectral" : "second differences"));
   for (PetscInt i = 0; i < rd->parameters.n; i++)

@@ -2,6 +2,7 @@
    estimated error M^-1 F that is small beside each field. PETSc's other tolerances apply too, if the user sets them. */
 #include "rd/grid/totals.h"
 #include "rd/run/stepper.h"
+#include <float.h>
 
 static PetscReal Env(const char *name, PetscReal v)
 {

@@ -31,7 +31,7 @@ typedef struct {
 } RDList;
 
 /* Splits at any of `separators` outside parentheses, trims the items and leaves out empty ones. NULL has no items. */
-PETSC_INTERN PetscErrorCode RDSplit(RD rd, const char text[], const char separators[], RDList *list);
+PETSC_INTERN PetscErrorCode RDSplitList(RD rd, const char text[], const char separators[], RDList *list);
 PETSC_INTERN PetscErrorCode RDListsFree(RD rd);
 
 /* One item of option `name`. */

@@ -30,7 +30,7 @@ static PetscErrorCode ReadDomain(RD rd)
   RDList      ends;
 
   PetscFunctionBegin;
-  PetscCall(RDSplit(rd, text ? text : "0,1", ",", &ends));
+  PetscCall(RDSplitList(rd, text ? text : "0,1", ",", &ends));
   PetscCheck(ends.n == 2 || ends.n == 2 * grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_domain takes lo,hi for all axes, or a pair for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT
              " numbers; a decimal comma must be written as a point",
@@ -57,7 +57,7 @@ static PetscErrorCode ReadWalls(RD rd, const char name[], RDWalls *walls)
 
   PetscFunctionBegin;
   if (!text) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDSplit(rd, text, ", ", &kinds));
+  PetscCall(RDSplitList(rd, text, ", ", &kinds));
   PetscCheck(kinds.n == 1 || kinds.n == rd->grid->dim, rd->grid->comm, PETSC_ERR_USER_INPUT,
              "-%s takes one kind for all axes, or one for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT, name,
              rd->grid->dim, kinds.n);

@@ -24,7 +24,7 @@ void RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size
   }
 }
 
-PetscErrorCode RDSplit(RD rd, const char text[], const char separators[], RDList *list)
+PetscErrorCode RDSplitList(RD rd, const char text[], const char separators[], RDList *list)
 {
   const size_t length = text ? strlen(text) : 0, most = length / 2 + 1;
   void       **block;

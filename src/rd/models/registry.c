@@ -65,7 +65,7 @@ static PetscErrorCode CreateTyped(RD rd)
 
   PetscFunctionBegin;
   model->name = "typed";
-  PetscCall(RDSplit(rd, RDSettingsGet(&rd->settings, "rd_fields", ""), ", ", &names));
+  PetscCall(RDSplitList(rd, RDSettingsGet(&rd->settings, "rd_fields", ""), ", ", &names));
   PetscCheck(names.n, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
   PetscCall(RDSetFields(rd, names.n, names.item));
   for (PetscInt f = 0; f < model->fields; f++)

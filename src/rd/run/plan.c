@@ -60,7 +60,7 @@ static PetscErrorCode ReadSolvers(RD rd)
   plan->solvers   = 1;
   plan->solver[0] = (RDSolver)solver;
 
-  PetscCall(RDSplit(rd, RDSettingsGet(&rd->settings, "rd_compare", ""), ", ", &names));
+  PetscCall(RDSplitList(rd, RDSettingsGet(&rd->settings, "rd_compare", ""), ", ", &names));
   if (!names.n) PetscFunctionReturn(PETSC_SUCCESS);
   if (names.n == 1 && !strcasecmp(names.item[0], "all")) names = (RDList){RD_SOLVERS, (const char **)RDSolvers};
   PetscCheck(names.n <= RD_MAX_SOLVERS, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT,
@@ -90,7 +90,7 @@ static PetscErrorCode ReadOutputs(RD rd)
                plan->max_time / plan->output_interval < MAX_SNAPSHOTS,
              comm, PETSC_ERR_USER_INPUT, "-rd_output_interval %g would write more than %d snapshots: make it longer",
              plan->output_interval, MAX_SNAPSHOTS);
-  PetscCall(RDSplit(rd, RDSettingsGet(&rd->settings, "rd_output_times", ""), ",", &times));
+  PetscCall(RDSplitList(rd, RDSettingsGet(&rd->settings, "rd_output_times", ""), ",", &times));
   PetscCall(PetscCalloc1(times.n + 1, &plan->output_time));
   for (PetscReal *t = plan->output_time; plan->output_times < times.n; plan->output_times++, t++) {
     PetscCall(RDParseNumber(rd, "rd_output_times", times.item[plan->output_times], t));

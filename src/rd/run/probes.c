@@ -10,7 +10,7 @@ static PetscErrorCode ReadPoint(RD rd, const char text[], PetscReal at[3])
   RDList coordinates;
 
   PetscFunctionBegin;
-  PetscCall(RDSplit(rd, text, ",", &coordinates));
+  PetscCall(RDSplitList(rd, text, ",", &coordinates));
   PetscCheck(coordinates.n == grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_probe: \"%.80s\" has %" PetscInt_FMT " coordinates, not %" PetscInt_FMT "; put ; between points, "
              "and write a decimal comma as a point",
@@ -32,7 +32,7 @@ PetscErrorCode RDProbesRead(RD rd)
   RDList    points;
 
   PetscFunctionBegin;
-  PetscCall(RDSplit(rd, RDSettingsGet(&rd->settings, "rd_probe", ""), ";", &points));
+  PetscCall(RDSplitList(rd, RDSettingsGet(&rd->settings, "rd_probe", ""), ";", &points));
   PetscCheck(points.n <= RD_MAX_PROBES, rd->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_probe takes at most %d points, not %" PetscInt_FMT, RD_MAX_PROBES, points.n);
   PetscCall(PetscCalloc1(points.n * rd->grid->fields, &record->probe));

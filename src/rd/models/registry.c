@@ -36,16 +36,24 @@ PetscErrorCode RDModelRegister(const char name[], PetscErrorCode (*create)(RD))
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode GetNames(const char **names[], int *n)
+{
+  PetscFunctionBegin;
+  PetscCall(RegisterBuiltins());
+  PetscCall(PetscFunctionListGet(models, names, n));
+  if (!(*names)[*n - 1]) --*n; /* some versions of PETSc count a closing NULL */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode CreateNamed(RD rd, const char name[])
 {
   PetscErrorCode (*create)(RD) = NULL;
-  const char **names;
-  int          n;
+  const char **names           = NULL;
+  int          n               = 0;
   char         known[1024];
 
   PetscFunctionBegin;
-  PetscCall(RegisterBuiltins());
-  PetscCall(PetscFunctionListGet(models, &names, &n));
+  PetscCall(GetNames(&names, &n));
   rd->model.name = NameNearest(name, n, names);
   RDJoinNames(n, names, known, sizeof(known));
   PetscCall(PetscFree(names));
@@ -207,13 +215,12 @@ static PetscErrorCode ViewModel(const char name[], PetscViewer viewer)
 
 PetscErrorCode RDModelsView(PetscViewer viewer)
 {
-  const char **names;
-  int          n;
+  const char **names = NULL;
+  int          n     = 0;
 
   PetscFunctionBegin;
   if (!viewer) PetscCall(PetscViewerASCIIGetStdout(PETSC_COMM_WORLD, &viewer));
-  PetscCall(RegisterBuiltins());
-  PetscCall(PetscFunctionListGet(models, &names, &n));
+  PetscCall(GetNames(&names, &n));
   for (int i = 0; i < n; i++) PetscCall(ViewModel(names[i], viewer));
   PetscCall(PetscFree(names));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,5 +1,6 @@
 /* Feeds the formula language. The first byte picks the grid, and the rest, cut at semicolons, fills the options below.
    Whatever is accepted is also differentiated, compiled, evaluated and printed. */
+#include <sanitizer/lsan_interface.h>
 #include "fuzz.h"
 #include "../unit/typed_model.h"
 
@@ -17,7 +18,9 @@ static PetscViewer      nowhere;
 int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
 {
   PetscCall(PetscOptionsSetValue(NULL, "-no_signal_handler", NULL));
+  __lsan_disable(); /* MPI never frees some of what it starts with */
   PetscCall(PetscInitializeNoArguments());
+  __lsan_enable();
   for (int i = 0; i < GRIDS; i++)
     PetscCall(TypedGridSetUp(&grids[i], WALLS[i], (PetscInt[]){5, 4, 3}, (PetscBool)(i == GRIDS - 1)));
   PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &nowhere));

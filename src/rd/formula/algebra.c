@@ -176,7 +176,7 @@ static RDNode SlopeCofactor(RDGraph *g, RDNode e, int axis, RDNode *b)
 }
 
 /* dx(a*dx(b)) becomes a difference of fluxes: two central differences would not see the grid's shortest wave. */
-RDNode RDSlope(RDGraph *g, RDNode a, int axis)
+static RDNode FindSlope(RDGraph *g, RDNode a, int axis)
 {
   PetscReal    c;
   RDNode       b        = RD_ZERO;
@@ -184,7 +184,7 @@ RDNode RDSlope(RDGraph *g, RDNode a, int axis)
   const RDKey  key      = RDKeyOf(g, RDSplit(g, a, &c));
 
   if (cofactor != RD_NONE) return RDFlux(g, cofactor, b, axis);
-  if (key.op == RD_OP_ADD && RDDepends(g, a, RD_ON_SLOPE) && !g->full) {
+  if (key.op == RD_OP_ADD && RDDepends(g, a, RD_ON_SLOPE)) {
     const RDNode first = RDSlope(g, key.operand[0], axis);
 
     return RDScale(g, c, RDAdd(g, first, RDSlope(g, key.operand[1], axis)));
@@ -192,16 +192,20 @@ RDNode RDSlope(RDGraph *g, RDNode a, int axis)
   return RDBuild(g, (RDKey){.op = RD_OP_SLOPE, .tag = axis, .operand = {a}});
 }
 
+RDNode RDSlope(RDGraph *g, RDNode a, int axis)
+{
+  const RDNode known = g->node[a].image[RD_MAP_SLOPE + axis];
+
+  return known != RD_NONE ? known : RDRemember(g, a, RD_MAP_SLOPE + axis, FindSlope(g, a, axis));
+}
+
 RDNode RDAtOldState(RDGraph *g, RDNode e)
 {
   RDKey key = RDKeyOf(g, e);
 
   if (!RDDepends(g, e, RD_ON_STATE)) return e;
-  if (g->node[e].image[RD_MAP_OLD] == RD_NONE) {
-    if (key.op == RD_OP_FIELD) key.op = RD_OP_OLD;
-    for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDAtOldState(g, key.operand[i]);
-    const RDNode image           = RDBuild(g, key);
-    g->node[e].image[RD_MAP_OLD] = image;
-  }
-  return g->node[e].image[RD_MAP_OLD];
+  if (g->node[e].image[RD_MAP_OLD] != RD_NONE) return g->node[e].image[RD_MAP_OLD];
+  if (key.op == RD_OP_FIELD) key.op = RD_OP_OLD;
+  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDAtOldState(g, key.operand[i]);
+  return RDRemember(g, e, RD_MAP_OLD, RDBuild(g, key));
 }

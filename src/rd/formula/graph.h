@@ -76,7 +76,14 @@ enum {
 };
 
 /* Maps from nodes to nodes, whose results each node remembers */
-enum { RD_MAP_OLD, RD_MAP_TERMS, RD_MAP_LOWER, RD_MAP_WALL, RD_MAPS = RD_MAP_WALL + 6 };
+enum {
+  RD_MAP_OLD,
+  RD_MAP_TERMS,
+  RD_MAP_LOWER,
+  RD_MAP_SLOPE,
+  RD_MAP_WALL = RD_MAP_SLOPE + 3,
+  RD_MAPS     = RD_MAP_WALL + 6
+};
 
 typedef struct {
   RDOp      op;
@@ -115,6 +122,11 @@ PETSC_INTERN PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const 
 static inline RDKey RDKeyOf(const RDGraph *g, RDNode e)
 {
   return g->node[e].key;
+}
+
+static inline RDNode RDRemember(RDGraph *g, RDNode e, int map, RDNode image)
+{
+  return g->node[e].image[map] = image;
 }
 
 static inline PetscBool RDIs(const RDGraph *g, RDNode e, RDOp op)

@@ -73,12 +73,8 @@ RDNode RDWallValue(const RDDomain *domain, RDNode e, int axis, int side)
   const int map = RD_MAP_WALL + 2 * axis + side;
 
   if (!RDDepends(g, e, RD_ON_SPACE)) return e;
-  if (g->node[e].image[map] == RD_NONE) {
-    const RDNode image = FindWallValue(domain, e, axis, side);
-
-    g->node[e].image[map] = image;
-  }
-  return g->node[e].image[map];
+  if (g->node[e].image[map] != RD_NONE) return g->node[e].image[map];
+  return RDRemember(g, e, map, FindWallValue(domain, e, axis, side));
 }
 
 static RDNode Stencil(RDGraph *g, RDOperatorKind kind, int along, int odd, RDNode lowered)
@@ -204,10 +200,6 @@ RDNode RDLower(const RDDomain *domain, RDNode e)
   RDGraph *g = domain->graph;
 
   if (!RDDepends(g, e, RD_ON_GRID)) return e;
-  if (g->node[e].image[RD_MAP_LOWER] == RD_NONE) {
-    const RDNode image = FindLowered(domain, e);
-
-    g->node[e].image[RD_MAP_LOWER] = image;
-  }
-  return g->node[e].image[RD_MAP_LOWER];
+  if (g->node[e].image[RD_MAP_LOWER] != RD_NONE) return g->node[e].image[RD_MAP_LOWER];
+  return RDRemember(g, e, RD_MAP_LOWER, FindLowered(domain, e));
 }

@@ -27,8 +27,7 @@ static RDNode Visit(const Rule *rule, RDNode e)
   } else if (scaled || (key.op == RD_OP_MULTIPLY && !RDDepends(g, key.operand[1], RD_ON_SPACE))) {
     image = RDMultiply(g, key.operand[!scaled], Visit(rule, key.operand[scaled]));
   } else image = rule->apply(rule, e);
-  g->node[e].image[RD_MAP_TERMS] = image;
-  return image;
+  return RDRemember(g, e, RD_MAP_TERMS, image);
 }
 
 /* e with a rule applied to each term */

@@ -186,9 +186,9 @@ PetscErrorCode RDModelSetUpFromFormulas(RD rd)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&typed));
-  *typed      = (RDTyped){.domain.grid = rd->grid, .replaced = model->ops, .replaced_data = model->data};
-  model->data = typed;
-  model->ops  = RDTypedOps;
+  typed->domain.grid = rd->grid;
+  model->data        = typed;
+  model->ops         = RDTypedOps;
   if (!model->energy_density) model->ops.energy = NULL;
   PetscCall(CheckBoundaryNames(rd));
   PetscCall(ReadFormulas(rd));

@@ -158,15 +158,12 @@ static PetscErrorCode Destroy(RD rd)
   RDTyped *typed = rd->model.data;
 
   PetscFunctionBegin;
-  rd->model.ops  = typed->replaced;
-  rd->model.data = typed->replaced_data;
   PetscCall(RDEngineDestroy(&typed->engine));
   PetscCall(RDReaderDestroy(&typed->reader));
   PetscCall(RDGraphDestroy(&typed->domain.graph));
   PetscCall(PetscFree(typed->frozen.entry));
   PetscCall(PetscFree4(typed->coefficient, typed->range, typed->tile, typed->spare));
-  PetscCall(PetscFree(typed));
-  if (rd->model.ops.destroy) PetscCall(rd->model.ops.destroy(rd));
+  PetscCall(PetscFree(rd->model.data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -26,9 +26,6 @@ typedef struct {
   RDTotals    *range;       /* of each */
   PetscScalar *tile;        /* the fields' results, interleaved */
   PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
-
-  RDModelOps replaced; /* of the built-in model that this stands in for; its data may hold the formulas' text */
-  void      *replaced_data;
 } RDTyped;
 
 PETSC_INTERN const RDModelOps RDTypedOps;

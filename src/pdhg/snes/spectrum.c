@@ -110,6 +110,17 @@ static PetscErrorCode StopWhenSettled(EPS eps PETSC_UNUSED, PetscInt cycles, Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Without this, SLEPc would believe itself running after PETSc has ended. The program may have ended it already. */
+static PetscErrorCode FinalizeSLEPc(void)
+{
+  PetscBool initialized;
+
+  PetscFunctionBegin;
+  PetscCall(SlepcInitialized(&initialized));
+  if (initialized) PetscCall(SlepcFinalize());
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A program that was not written for SLEPc has not initialised it. */
 static PetscErrorCode InitializeSLEPc(void)
 {
@@ -117,7 +128,9 @@ static PetscErrorCode InitializeSLEPc(void)
 
   PetscFunctionBegin;
   PetscCall(SlepcInitialized(&initialized));
-  if (!initialized) PetscCall(SlepcInitializeNoArguments());
+  if (initialized) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SlepcInitializeNoArguments());
+  PetscCall(PetscRegisterFinalize(FinalizeSLEPc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

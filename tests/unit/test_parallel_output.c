@@ -254,8 +254,8 @@ TEST(the_snapshot_of_a_break_is_dropped_unless_it_was_due)
     Step(rd, 1);
     if (due) OK(RDOutputSnapshot(rd));
     rd->record.status = RD_STATUS_INTERRUPTED;
-    OK(RDOutputSnapshot(rd));
     OK(Checkpoint(rd));
+    OK(RDOutputSnapshot(rd));
     OK(RDOutputClose(rd));
     assert_true(SizeOf("snapshots/000001.h5") > 0 && SizeOf("snapshots/000002.h5") < 0);
     End(rd);

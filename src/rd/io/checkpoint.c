@@ -154,9 +154,10 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
 }
 
 /* How far the other files had come. */
-static PetscErrorCode TransferFolder(RDStore *store, RDSnapshots *snapshots)
+static PetscErrorCode TransferFolder(RDStore *store)
 {
   RDOutput     output    = store->rd->output;
+  RDSnapshots *snapshots = &output->snapshots;
   RDSpacetime *spacetime = &output->spacetime;
 
   PetscFunctionBegin;
@@ -221,22 +222,17 @@ static PetscErrorCode Checksum(RD rd, const RDStepperState *stepper, uint64_t *s
 
 PetscErrorCode RDCheckpointWrite(RD rd, const RDStepperState *stepper)
 {
-  RDStepperState state     = *stepper;
-  RDSnapshots    snapshots = rd->output->snapshots;
+  RDStepperState state = *stepper;
   uint64_t       checksum;
   RDStore        store;
 
   PetscFunctionBegin;
-  if (snapshots.provisional) {
-    snapshots.n--;
-    snapshots.step = snapshots.previous_step;
-  }
   PetscCall(Checksum(rd, stepper, &checksum));
   RDStoreBegin(rd, "checkpoint.h5", &store);
   if (rd->output->root) {
     PetscCall(RDWriteIdentity(&store));
     PetscCall(TransferRun(&store, &rd->record, &state));
-    PetscCall(TransferFolder(&store, &snapshots));
+    PetscCall(TransferFolder(&store));
     RDStoreArray(&store, GROUP "/checksum", RD_UINT64, 1, 1, &checksum);
   }
   PetscCall(RDStoreShare(&store, stepper->states));
@@ -291,7 +287,7 @@ PetscErrorCode RDCheckpointRead(RD rd, RDStepperState *stepper)
   CheckFormat(&store);
   RDCheckIdentity(&store);
   PetscCall(TransferRun(&store, &rd->record, stepper));
-  PetscCall(TransferFolder(&store, &output->snapshots));
+  PetscCall(TransferFolder(&store));
   if (output->root && !output->fault.code && !RDHistoryMatches(output))
     RDFaultSet(&output->fault, PETSC_ERR_FILE_UNEXPECTED,
                "%s/checkpoint.h5 is of another run, or history.csv beside it was changed or removed. Restore them, or "

@@ -138,7 +138,7 @@ PetscErrorCode RDOutputCheckpoint(RD rd, const RDStepperState *stepper)
 
   PetscFunctionBegin;
   if (!IsOpen(rd)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (output->snapshots.owed) PetscCall(RDOutputSnapshot(rd));
+  if (output->snapshots.owed || rd->record.status == RD_STATUS_FINISHED) PetscCall(RDOutputSnapshot(rd));
   PetscCall(RDSpacetimeGather(rd));
   if (output->root) {
     RDHistoryFlush(output);

@@ -27,6 +27,8 @@ PETSC_INTERN PetscErrorCode RDOutputRow(RD rd);
 PETSC_INTERN PetscErrorCode RDOutputFlush(RD rd);
 /* Writes the solution as the next snapshot with its pictures, unless the last snapshot is of this step. */
 PETSC_INTERN PetscErrorCode RDOutputSnapshot(RD rd);
+/* A resume keeps the snapshots written before this, and so not one that follows to show where a run broke off. One that
+   failed, or the last of a finished run, is written first. */
 PETSC_INTERN PetscErrorCode RDOutputCheckpoint(RD rd, const RDStepperState *stepper);
 
 /* Writes summary.json, report.html and, with a comparison, compare.csv, however the run ended; releases the folder. */

@@ -20,11 +20,9 @@ typedef struct {
 typedef struct {
   PetscInt   n, capacity;
   PetscReal *time;
-  PetscInt   step;          /* of the last one */
-  PetscBool  provisional;   /* the last one only marks where the run broke off, and a resume drops it */
-  PetscInt   previous_step; /* of the one before it */
-  PetscBool  owed;          /* one was due, and could not be written */
-  PetscInt   synced;        /* so many are known to be on the disk */
+  PetscInt   step;   /* of the last one */
+  PetscBool  owed;   /* one was due, and could not be written */
+  PetscInt   synced; /* so many are known to be on the disk */
 
   PetscInt       listed;                   /* so many are in solution.xdmf */
   PetscLogDouble listed_at, listing_takes; /* seconds */

@@ -17,11 +17,9 @@ PetscErrorCode RDSnapshotsReserve(RDSnapshots *snapshots, PetscInt n)
 
 PetscErrorCode RDSnapshotWrite(RD rd)
 {
-  RDOutput        output    = rd->output;
-  RDSnapshots    *snapshots = &output->snapshots;
-  const RDStatus  status    = rd->record.status;
-  const PetscBool due = (PetscBool)(snapshots->owed || (status != RD_STATUS_INTERRUPTED && status != RD_STATUS_FAILED));
-  RDStore         store;
+  RDOutput     output    = rd->output;
+  RDSnapshots *snapshots = &output->snapshots;
+  RDStore      store;
 
   PetscFunctionBegin;
   PetscCall(RDSnapshotsReserve(snapshots, snapshots->n + 1));
@@ -31,12 +29,10 @@ PetscErrorCode RDSnapshotWrite(RD rd)
   PetscCall(RDStoreCommit(&store, PETSC_FALSE));
   if (output->root) RDWritePictures(rd, snapshots->n);
   PetscCall(RDFaultShare(rd->grid->comm, &output->fault));
-  snapshots->owed = (PetscBool)(due && output->fault.code);
+  snapshots->owed = (PetscBool)(output->fault.code != PETSC_SUCCESS);
   if (output->fault.code) PetscFunctionReturn(PETSC_SUCCESS);
   snapshots->time[snapshots->n++] = rd->record.time;
-  snapshots->previous_step        = snapshots->step;
   snapshots->step                 = rd->record.step;
-  snapshots->provisional          = (PetscBool)!due;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from plans import CONVERGED_ETD, Plan
 from problems import ACCURACY, Problem, Settings, difference
-from programs import PROGRAMS, Failure, Program, Rdsolve, Run, digest
+from programs import PROGRAMS, Failure, Program, Rdsolve, Run, TooSlow, digest
 
 AGREEMENT = ACCURACY / 10  # between the converged runs of two programs with the same Laplacian
 SHORT_AGREEMENT = 1e-2  # the same over a short time, relative to how much the state changed
@@ -80,6 +80,8 @@ def search(cache: Cache, program: Program, problem: Problem, plan: Plan, referen
         try:
             return difference(problem, cache.run(program, problem, plan.at(rung)), reference) <= ACCURACY
         except Failure as failure:
+            if isinstance(failure, TooSlow) and rung >= plan.start:
+                raise  # tighter rungs would be slower still
             print(f"    {failure}", file=sys.stderr, flush=True)
             return False
 

@@ -2,6 +2,40 @@
 
 A plan fixes the scheme and its stabilisation, and leaves the step or the tolerance to a search along a ladder. Where
 a program has several plans for a problem, the table shows the fastest.
+
+Tried in choosing the plans, as "settings: error". A shift moves that much of the reaction's slope into the linear
+part (see spectral.py), and a ramp makes the first steps small (see problems.py). "Fails" means that it blows up or
+is wrong by over 10%.
+
+ETDRK4
+  circles       shift 0, dt 0.025: fails. 0.25, 0.025: 5e-3. 0.5, 0.025: 9e-4. 0.5, 0.04: 1e-2. 2, 0.01: 1e-3.
+                Error-controlled steps, shifts 0 to 2: 931 steps at best, no fewer than with a fixed step.
+  schnakenberg  dt 0.00625 with shift (1, 0): 1e-4; (0.5, 0), (2, 0) or (1, 0.5): 1e-3. dt 0.004 with (0, 0) or (0, 1):
+                4e-4; (1, 2): 1e-3. Error-controlled, 333 steps: 2e-2, as they miss the growth of the small bump.
+  pfhub-1b      dt 1 with shift 0: 8e-3; 0.25: 1.1e-3. dt 0.8 with -0.25: 3e-2; 0.5: 1e-3. Controlled, 137 steps: 6e-3.
+  transforms    Matrix products and numpy.fft were slower than scipy.fft. pyFFTW's real transform took 0.6 of its time,
+                and is not used: this baseline is what NumPy and SciPy give.
+rkstiff
+  circles       ETD34, 788 steps: 1.4e-3, in about the time in which ETD35 reaches 9e-4.
+  schnakenberg  ETD35 at tolerance 1e-6 took over twice as long as ETD34.
+  pfhub-1b      ETD34, 319 steps: 4e-4; ETD35 reaches 1e-5 in about that time.
+Dedalus
+  circles       SBDF2, shift 1, dt 0.02: 7e-4; 0.75, 0.025: 5e-3. SBDF3, 1.25, 0.02: 5e-3; 2, 0.025: fails. RK443, 0.5,
+                0.03: 7e-3 at three times the cost a step. These fail: SBDF4 at dt 0.008 to 0.02, CNAB2 at 0.0125,
+                and RK222 at 0.02.
+  schnakenberg  SBDF4, shift (1, 0), dt 0.003: 3e-2; (0, 1), 0.003: 1e-3; (1, 2), 0.002: 3e-4. SBDF3, (1, 0), 0.002:
+                8e-4. RK443, (1, 0), 0.005: 1e-2. A ramp of 2 or 4 in place of 7 needs smaller steps.
+  pfhub-1b      SBDF2, shift 0.5, dt 0.2: 3e-3. SBDF3, 0.5, 0.33: fails; 0.85, 0.33: 1.1e-3. RK443, 0.5, 0.8: 7e-3.
+                SBDF4, shifts 1 to 2, dt 0.25 to 0.33: fails.
+  matrices      Dedalus 3's default, a SuperLU matrix for each row of modes, took 2.7 times as long as one for all.
+py-pde
+  Its steps are bound by stability, not accuracy, so the best scheme is the one that goes furthest for each evaluation
+  of the rate. With λ the stiffest eigenvalue that is 2/λ for Euler, 0.7/λ for Runge-Kutta, and at most 1/λ for
+  Adams-Bashforth and for the implicit schemes, which iterate to a fixed point. The steps here are just under 2/λ; on
+  pfhub-1b, 0.0029 fails. Its wrapper of SciPy's stiff solvers was not tried.
+FiPy
+  A step of circles took 2.2 s as two coupled equations with LU, and with a fourth-order term 1.1 s with LU, and 0.2 to
+  0.3 s with BiCGStab or conjugate gradients. Its best step was not searched for: these are bounded efforts.
 """
 
 from dataclasses import dataclass

@@ -172,5 +172,5 @@ def ramped_steps(end: float, dt: float, ramp: int) -> Iterator[float]:
 
 
 def wants_repeat(seconds: list[float]) -> bool:
-    """A timed run is made up to five times, while one more would end within about 12 s in all."""
-    return len(seconds) < 5 and sum(seconds) + min(seconds) < 12
+    """A timed run is made up to five times, while one more would end within about 8 s in all."""
+    return len(seconds) < 5 and sum(seconds) + min(seconds) < 8

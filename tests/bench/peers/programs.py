@@ -36,6 +36,10 @@ class Failure(Exception):
     """A program would not install, or a run gave no answer."""
 
 
+class TooSlow(Failure):
+    pass
+
+
 @dataclass
 class Run(Answer):
     seconds: list[float]  # of each repeat, without start-up
@@ -45,6 +49,14 @@ class Run(Answer):
     def load(cls, path: Path) -> "Run":
         with np.load(path) as file:
             return cls(file["state"], *(file[key].tolist() for key in ("time", "steps", "seconds", "startup")))
+
+
+def cause(errors: str) -> str:
+    """The line that says most: the last of a Python traceback, pip's first error, or else the first with words."""
+    lines = [line.strip() for line in errors.splitlines() if any(map(str.isalpha, line))] or [""]
+    if lines[0].startswith("Traceback"):
+        return lines[-1]
+    return next((line for line in lines if line.lower().startswith("error")), lines[0])
 
 
 def launch(command: list[Any], timeout: float | None = None, **environment: str) -> None:
@@ -59,12 +71,11 @@ def launch(command: list[Any], timeout: float | None = None, **environment: str)
             timeout=timeout,
         )
     except subprocess.TimeoutExpired:
-        raise Failure(f"no answer in {timeout:g} s") from None
+        raise TooSlow(f"no answer in {timeout:g} s") from None
     except OSError as error:
         raise Failure(str(error)) from None
     if done.returncode:
-        lines = done.stderr.strip().splitlines() or [f"status {done.returncode}"]
-        raise Failure(next((line for line in lines if line.lower().startswith("error")), lines[-1]))
+        raise Failure(cause(done.stderr) or f"status {done.returncode}")
 
 
 def digest(*parts: bytes) -> str:

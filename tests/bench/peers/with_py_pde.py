@@ -1,8 +1,9 @@
 """py-pde: second-order differences and explicit steps, compiled by Numba.
 
-Settings: scheme (euler, runge-kutta, adams-bashforth or scipy), dt, and options for the scheme's solver class.
+Settings: scheme (euler or runge-kutta) and dt.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -56,14 +57,18 @@ class Equation(pde.PDEBase):
 
 
 def prepare(problem: Problem, settings: Settings) -> March:
+    return compiled(problem, settings["scheme"], settings["dt"])
+
+
+@functools.cache  # repeats share one compilation
+def compiled(problem: Problem, scheme: str, greatest_dt: float) -> March:
     pde.config["backend.numba.multithreading"] = "never"
     grid = pde.CartesianGrid([(0, problem.length)] * 2, problem.n, periodic=problem.periodic)
     fields = [pde.ScalarField(grid, values) for values in problem.initial()]
     first = pde.FieldCollection(fields) if len(fields) > 1 else fields[0]
-    options = settings.get("options", {})
-    solver = pde.solvers.base.SolverBase.from_name(settings["scheme"], Equation(problem), backend="numba", **options)
+    solver = pde.solvers.base.SolverBase.from_name(scheme, Equation(problem), backend="numba")
     interval = PROBE_INTERVAL if problem.probe else problem.end
-    dt = problem.end / np.ceil(problem.end / settings["dt"])
+    dt = problem.end / np.ceil(problem.end / greatest_dt)
     stepper = solver.make_stepper(first, dt)
     stepper(first.copy(), 0, dt)  # compiles what is left
 

@@ -56,19 +56,18 @@ static PetscErrorCode SetUp(Command *command)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* PETSc prints the options of each object as it is set up, so this sets up a run: the user's, or a small one. */
+/* PETSc prints the options of each object as it is set up, so this sets up a run: the user's, or a plain one. */
 static PetscErrorCode ListPetscOptions(Command *command)
 {
-  static const char *const sample[][2] = {{"-rd_model", "allen-cahn"}, {"-rd_initial_u", "0"}, {"-rd_domain", "0,1"},
-                                          {"-da_grid_x", "32"},        {"-da_grid_y", "32"},   {"-ts_dt", "0.01"},
-                                          {"-ts_max_time", "1"}};
-  const char              *model, *fields;
+  const char *model, *fields;
 
   PetscFunctionBegin;
   PetscCall(DatabasePeek("-rd_model", &model));
   PetscCall(DatabasePeek("-rd_fields", &fields));
-  for (size_t i = 0; !model && !fields && i < PETSC_STATIC_ARRAY_LENGTH(sample); i++)
-    PetscCall(DatabaseDefault(sample[i][0], sample[i][1]));
+  if (!model && !fields) {
+    PetscCall(DatabaseDefault("-rd_model", "allen-cahn"));
+    PetscCall(DatabaseDefault("-rd_initial_u", "0"));
+  }
   PetscCall(SetUp(command));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

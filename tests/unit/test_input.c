@@ -87,6 +87,9 @@ TEST(doubtful_text_is_refused_with_the_place)
     {"1.234;2,5;3\n4;5;6", "a comma in line 1 and a point in line 1"},
     {"1.234,5;2;3\n4;5;6", "\"1.234,5\""},
     {"0,1,2\n1,2,3\n4,5,6", "If line 1 is a heading"},
+    {"NA,2,3\n4,5,6", "line 1, column 1: \"NA\""},
+    {"1,2,3\n#DIV/0!,5,6", "line 2, column 1: \"#DIV/0!\""},
+    {"1,2,3\n4,5,6\nTotal", "line 3, column 1: \"Total\""},
     {"only words", "no rows of numbers"},
   };
 

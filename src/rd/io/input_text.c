@@ -16,7 +16,8 @@ typedef struct {
   locale_t            c_locale;  /* the program's own may have a decimal comma */
   char                separator; /* or BLANKS */
   size_t              line, rows, columns, first_line;
-  size_t              headings;      /* lines passed over before the first row */
+  size_t              heading_line;  /* the last line passed over before the first row, or 0 */
+  Span                heading;       /* its text */
   size_t              indent;        /* cells before the first value of each row */
   bool                labelled;      /* those cells hold the names of the rows */
   size_t              point, comma;  /* the last lines with each decimal mark */
@@ -45,11 +46,22 @@ static bool Is(Span span, const char word[])
   return (size_t)(span.end - span.start) == strlen(word) && !strncasecmp(span.start, word, strlen(word));
 }
 
+/* A # starts a comment, unless it starts a spreadsheet's error, such as #N/A or #DIV/0! */
+static const char *EndOfData(const char *at)
+{
+  for (at += strcspn(at, "#\n"); *at == '#'; at += 1 + strcspn(at + 1, "#\n")) {
+    const size_t length = strspn(at + 1, "ABCDEFGHIJKLMNOPQRSTUVWXYZ/0");
+
+    if (strncmp(at, "#N/A", 4) != 0 && (length < 3 || at[1 + length] != '!')) break;
+  }
+  return at;
+}
+
 /* The next line, without its comment: # as NumPy writes them, or % as in MATLAB. */
 static Span NextLine(const char **at)
 {
   const char *end  = strchrnul(*at, '\n');
-  Span        line = Trim((Span){*at, *at + strcspn(*at, "#\n")});
+  Span        line = Trim((Span){*at, EndOfData(*at)});
 
   *at = end + (*end == '\n');
   if (!IsEmpty(line) && *line.start == '%') line.end = line.start;
@@ -89,7 +101,7 @@ static char SeparatorOf(Span line)
   return comma && (both || !blank) ? ',' : BLANKS;
 }
 
-/* By a spreadsheet's "sep=;" on the first line, or else by the last line, which is no heading. */
+/* By a spreadsheet's "sep=;" on the first line, or else by the last line with a digit, which is no heading. */
 static char FindSeparator(const char text[])
 {
   const char *declared = text + (*text == '"');
@@ -100,7 +112,7 @@ static char FindSeparator(const char text[])
   while (*text) {
     const Span line = NextLine(&text);
 
-    if (!IsEmpty(line)) last = line;
+    if (line.start + strcspn(line.start, "0123456789\n") < line.end) last = line;
   }
   return SeparatorOf(last);
 }
@@ -223,7 +235,8 @@ static bool ReadRows(Table *table, const char text[])
     table->line++;
     if (HasNoCells(table, line)) continue;
     if (!table->rows && IsHeading(table, line)) {
-      table->headings++;
+      table->heading_line = table->line;
+      table->heading      = line;
       continue;
     }
     if (!table->rows) table->first_line = table->line;
@@ -249,7 +262,7 @@ static bool CheckDecimalMarks(const Table *table)
   return true;
 }
 
-static bool CheckShape(const Table *table)
+static bool CheckShape(Table *table)
 {
   const size_t *extent = table->block->extent, rows = extent[0] * extent[1] * extent[2];
   Complaint    *complaint = table->complaint;
@@ -257,9 +270,14 @@ static bool CheckShape(const Table *table)
 
   if (table->rows == rows && table->columns == extent[3]) return true;
   if (RDInputMatch(table->block, &(RDInputShape){2, {table->rows, table->columns}}, axis, complaint)) return true;
+  /* The missing row may have been taken for a heading because of a bad cell, which reading it again names. */
+  table->line = table->heading_line;
+  if (table->line && table->rows + 1 == rows && TakeCensus(table, table->heading).numbers &&
+      !ReadRow(table, table->heading))
+    return false;
   if (rows > extent[2] && extent[2] > 1)
     ComplaintSet(complaint, "%s. As text that is %zu lines of %zu values", complaint->text, rows, extent[3]);
-  if (table->headings)
+  if (table->heading_line)
     ComplaintSet(complaint, "%s. The lines before line %zu were taken as headings", complaint->text, table->first_line);
   else if (table->rows == rows + 1)
     ComplaintSet(complaint, "%s. If line %zu is a heading, start it with #", complaint->text, table->first_line);

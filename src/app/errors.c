@@ -72,6 +72,7 @@ static const char *NearestType(const Option *option)
   for (size_t c = 0; c < PETSC_STATIC_ARRAY_LENGTH(classes); c++) {
     if (!TextEndsWith(option->name, classes[c].ending) || !classes[c].types) continue;
     if (PetscFunctionListGet(classes[c].types, &names, &n)) break;
+    while (n && !names[n - 1]) n--; /* some versions count the closing NULL */
     nearest = NameNearest(option->value, n, names);
     if (PetscFree(names)) break;
   }

@@ -83,10 +83,10 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode IsMatrixFree(Mat matrix, PetscBool *is)
+PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is)
 {
   PetscFunctionBegin;
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, is, MATSHELL, MATPYTHON, ""));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)snes->jacobian_pre, is, MATSHELL, MATPYTHON, ""));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -98,7 +98,7 @@ PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner)
   PetscBool        update = (PetscBool)(with_preconditioner || pdhg->lag_given || snes->lagjacobian != 1);
 
   PetscFunctionBegin;
-  if (!update) PetscCall(IsMatrixFree(snes->jacobian_pre, &update));
+  if (!update) PetscCall(PDHGIsMatrixFree(snes, &update));
   if (!update) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESComputeJacobian(snes, snes->vec_sol, snes->jacobian, snes->jacobian_pre));
   SNESCheckJacobianDomainerror(snes);

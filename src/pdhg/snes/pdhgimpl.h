@@ -34,11 +34,13 @@ typedef struct {
 PETSC_INTERN PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner);
 PETSC_INTERN PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm, PetscReal *solution_norm);
 PETSC_INTERN PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, Vec y);
+PETSC_INTERN PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is);
 /* The TS that this SNES serves, or NULL. */
 PETSC_INTERN PetscErrorCode PDHGGetTS(SNES snes, TS *ts);
 
-/* spectrum.c: sets the ends and the cost of the estimate; sigma_max is 0 if the operator is not finite. */
-PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes);
+/* spectrum.c: sets the ends and the cost of the estimate; sigma_max is 0 if the operator is not finite.
+   It stops early once kappa is above `hopeless`. */
+PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless);
 PETSC_INTERN PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps);
 
 /* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. `restart` asks for a new and wider one, and

@@ -11,6 +11,7 @@ typedef struct {
   PetscInt  age;          /* iterations since the last (re)start */
   PetscReal first_error;  /* at that (re)start */
   PetscReal saved_error;  /* at the iterate in `best` */
+  PetscBool best_is_guess;
   PetscReal least_fnorm, least_error;
   PetscInt  idle;      /* iterations since either of those fell */
   PetscInt  fruitless; /* restarts in a row that gained little */
@@ -100,12 +101,14 @@ static PetscErrorCode Start(SNES snes, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A copy in every iteration would cost a tenth of it. */
+/* A copy in every iteration would cost a tenth of it. A first guess that a callback made can be made again. */
 static PetscErrorCode SaveIfBest(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   if (progress->error < progress->saved_error && (progress->age % SAVE_PERIOD == 0 || progress->caution > 1)) {
-    PetscCall(VecCopy(snes->vec_sol, ((SNES_PDHG *)snes->data)->best));
+    progress->best_is_guess =
+      (PetscBool)(!snes->iter && snes->ops->computeinitialguess && !snes->gridsequence && !snes->ops->update);
+    if (!progress->best_is_guess) PetscCall(VecCopy(snes->vec_sol, ((SNES_PDHG *)snes->data)->best));
     progress->saved_error = progress->error;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -115,7 +118,8 @@ static PetscErrorCode ReturnToBest(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   if (IsFinite(progress) && progress->error <= progress->saved_error) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecCopy(((SNES_PDHG *)snes->data)->best, snes->vec_sol));
+  if (progress->best_is_guess) PetscUseTypeMethod(snes, computeinitialguess, snes->vec_sol, snes->initialguessP);
+  else PetscCall(VecCopy(((SNES_PDHG *)snes->data)->best, snes->vec_sol));
   PetscCall(Evaluate(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -209,6 +213,8 @@ static PetscErrorCode Report(SNES snes, const Progress *progress)
 
 static PetscErrorCode Begin(SNES snes, Progress *progress)
 {
+  PetscBool matrix_free = PETSC_FALSE;
+
   PetscFunctionBegin;
   PetscCheck(!snes->xl && !snes->xu && !snes->ops->computevariablebounds, PetscObjectComm((PetscObject)snes),
              PETSC_ERR_ARG_WRONGSTATE, "PDHG does not support bounds");
@@ -216,9 +222,13 @@ static PetscErrorCode Begin(SNES snes, Progress *progress)
   snes->iter   = 0;
   if (!snes->vec_func_init_set) PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   snes->vec_func_init_set = PETSC_FALSE;
-  PetscCall(VecNorm(snes->vec_func, NORM_2, &snes->norm));
-  PetscCall(CheckFinite(snes, snes->norm));
+  PetscCall(PDHGIsMatrixFree(snes, &matrix_free));
+  if (!matrix_free) { /* nothing is assembled or factored outside the domain */
+    PetscCall(VecNorm(snes->vec_func, NORM_2, &snes->norm));
+    PetscCall(CheckFinite(snes, snes->norm));
+  }
   if (!snes->reason) PetscCall(Start(snes, progress));
+  if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
   if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (!snes->reason) PetscCall(Report(snes, progress));
   if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE, 1));

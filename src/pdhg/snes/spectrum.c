@@ -9,7 +9,7 @@ enum { BASIS = 12, MAX_CYCLES = 300 };
 typedef struct {
   SNES      snes;
   PetscInt  products;
-  PetscReal middle, tolerance;
+  PetscReal middle, tolerance, hopeless;
   PetscReal end[2], residual[2], previous[2]; /* of the least and the greatest Ritz value */
 } Lanczos;
 
@@ -105,6 +105,7 @@ static PetscErrorCode StopWhenSettled(EPS eps PETSC_UNUSED, PetscInt cycles, Pet
     if (PetscMin(remaining, lanczos->residual[e]) > lanczos->tolerance * lanczos->end[e]) settled = PETSC_FALSE;
     lanczos->previous[e] = lanczos->end[e];
   }
+  if (lanczos->end[1] > PetscSqr(lanczos->hopeless) * lanczos->end[0]) settled = PETSC_TRUE;
   lanczos->middle = (lanczos->end[0] + lanczos->end[1]) / 2;
   *reason         = settled ? EPS_CONVERGED_USER : cycles >= max_cycles ? EPS_DIVERGED_ITS : EPS_CONVERGED_ITERATING;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -203,7 +204,7 @@ static PetscErrorCode FormStart(SNES snes, Vec start, PetscBool *finite)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode RunLanczos(SNES snes, Vec start)
+static PetscErrorCode RunLanczos(SNES snes, Vec start, PetscReal hopeless)
 {
   SNES_PDHG *pdhg    = (SNES_PDHG *)snes->data;
   Lanczos   *lanczos = NULL;
@@ -213,7 +214,7 @@ static PetscErrorCode RunLanczos(SNES snes, Vec start)
   PetscFunctionBegin;
   PetscCall(PDHGGetEPS(snes, &eps));
   PetscCall(GetLanczos(eps, &lanczos));
-  *lanczos = (Lanczos){.snes = snes, .end = {PETSC_MAX_REAL, 0}};
+  *lanczos = (Lanczos){.snes = snes, .hopeless = hopeless, .end = {PETSC_MAX_REAL, 0}};
   PetscCall(EPSGetTolerances(eps, &lanczos->tolerance, NULL));
   PetscCall(EPSSetInitialSpace(eps, 1, &start));
   PetscCall(EPSSolve(eps));
@@ -230,7 +231,7 @@ static PetscErrorCode RunLanczos(SNES snes, Vec start)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGEstimateSpectrum(SNES snes)
+PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless)
 {
   SNES_PDHG     *pdhg   = (SNES_PDHG *)snes->data;
   PetscBool      finite = PETSC_FALSE;
@@ -242,7 +243,7 @@ PetscErrorCode PDHGEstimateSpectrum(SNES snes)
   PetscCall(PetscTime(&begin));
   pdhg->estimate.sigma_min = pdhg->estimate.sigma_max = 0;
   PetscCall(FormStart(snes, pdhg->work, &finite));
-  if (finite) PetscCall(RunLanczos(snes, pdhg->work));
+  if (finite) PetscCall(RunLanczos(snes, pdhg->work, hopeless));
   PetscCall(PDHGNormalBegin(snes, snes->vec_func, &norm, &solution_norm)); /* as the iteration left it */
   PetscCall(PetscTime(&end));
   pdhg->estimates++;

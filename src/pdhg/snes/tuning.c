@@ -94,7 +94,15 @@ PetscErrorCode PDHGTune(SNES snes, PetscBool restart, PetscReal caution)
   const PetscBool fresh = (PetscBool)(restart || IsDue(estimate, StepRatio(estimate, shift)));
 
   if (fresh) {
-    PetscCall(PDHGEstimateSpectrum(snes));
+    /* Three or four digits take 4 kappa iterations. If there are not as many, a TS does better with a shorter step. */
+    const PetscReal hopeless = shift > 0 && snes->max_its > 100 ? snes->max_its / 4.0 : 1e6;
+
+    PetscCall(PDHGEstimateSpectrum(snes, hopeless));
+    if (estimate->sigma_max > hopeless * estimate->sigma_min) {
+      estimate->sigma_max = 0;
+      snes->reason        = SNES_DIVERGED_MAX_IT;
+      PetscFunctionReturn(PETSC_SUCCESS);
+    }
     estimate->margin = restart ? PetscMin(RESTART_MARGIN * estimate->margin, MAX_MARGIN) : MARGIN;
     estimate->shift  = shift;
     estimate->spent  = 0;

@@ -4,7 +4,7 @@
    this costs one copy and one combination. The degree is chosen on a sample of the unknowns, for the same reason. */
 #include "pdhg/pdhgpackage.h"
 
-enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 1024 };
+enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 512 };
 
 struct _n_PDHGPredictor {
   PetscInt  n, degree;
@@ -52,25 +52,37 @@ static void Weights(PetscInt n, const PetscReal node[], PetscReal t, PetscReal w
   }
 }
 
-/* Adds the squared errors with which each degree would have predicted `count` values of u[0] from `first`. */
-static inline void AddErrors(PetscInt degrees, const PetscScalar *const u[], PetscReal weight[][STORED], PetscInt first,
-                             PetscInt count, PetscReal errors[][RUN])
+/* Adds the squared errors with which each degree would have predicted `count` values of u[0] from `first`. Degrees
+   beyond the history have no weights, and its missing vectors repeat u[1]; so all bounds are constant and unroll. */
+static inline __attribute__((always_inline)) void AddErrors(const PetscScalar *const u[], PetscReal weight[][STORED],
+                                                            PetscInt first, PetscInt count, PetscReal errors[][RUN])
 {
-  for (PetscInt d = 0; d < degrees; d++) {
-    PetscScalar miss[RUN];
+#pragma omp simd
+  for (PetscInt i = 0; i < count; i++) {
+    const PetscScalar base = u[1][first + i];
 
-    for (PetscInt i = 0; i < count; i++) miss[i] = u[0][first + i] - u[1][first + i];
-    for (PetscInt j = 1; j <= d; j++)
-      for (PetscInt i = 0; i < count; i++) miss[i] -= weight[d][j] * (u[j + 1][first + i] - u[1][first + i]);
-    for (PetscInt i = 0; i < count; i++) errors[d][i] += miss[i] * miss[i];
+#pragma GCC unroll 7
+    for (PetscInt d = 0; d <= MAX_DEGREE; d++) {
+      PetscScalar miss = u[0][first + i] - base;
+
+#pragma GCC unroll 6
+      for (PetscInt j = 1; j <= d; j++) miss -= weight[d][j] * (u[j + 1][first + i] - base);
+      errors[d][i] += miss * miss;
+    }
   }
+}
+
+/* The samples are spread by the golden ratio, which no row length is in step with. */
+static PetscInt SampleAt(PetscInt s, PetscReal spacing)
+{
+  return RUN * (PetscInt)((s + (uint32_t)((uint32_t)s * 2654435769U) * 0x1p-32) * spacing);
 }
 
 static PetscErrorCode ChooseDegree(PDHGPredictor predictor)
 {
   const PetscInt     degrees = predictor->n - 1;
   const PetscScalar *u[STORED];
-  PetscReal          weight[STORED][STORED], errors[STORED][RUN] = {{0}}, total[STORED] = {0};
+  PetscReal          weight[STORED][STORED] = {{0}}, errors[STORED][RUN] = {{0}}, total[STORED] = {0};
   PetscInt           n;
 
   PetscFunctionBegin;
@@ -80,15 +92,15 @@ static PetscErrorCode ChooseDegree(PDHGPredictor predictor)
   for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
   for (PetscInt d = 0; d < degrees; d++) Weights(d + 1, predictor->t + 1, predictor->t[0], weight[d]);
 
-  /* The samples are spread by the golden ratio, which no row length is in step with. */
-  const PetscInt runs = n / RUN, samples = PetscMin(runs, PetscMax(LEAST_SAMPLE / RUN, runs / 64));
+  const PetscInt  runs = n / RUN, samples = PetscMin(runs, PetscMax(LEAST_SAMPLE / RUN, runs / 128));
+  const PetscReal spacing = (PetscReal)runs / PetscMax(samples, 1);
 
+  for (PetscInt j = degrees + 1; j < STORED; j++) u[j] = u[1];
   for (PetscInt s = 0; s < samples; s++) {
-    const PetscReal within = (uint32_t)((uint32_t)s * 2654435769U) * 0x1p-32;
-
-    AddErrors(degrees, u, weight, RUN * (PetscInt)((s + within) * runs / samples), RUN, errors);
+    for (PetscInt j = 0; j <= degrees && s + 2 < samples; j++) __builtin_prefetch(u[j] + SampleAt(s + 2, spacing));
+    AddErrors(u, weight, SampleAt(s, spacing), RUN, errors);
   }
-  AddErrors(degrees, u, weight, runs * RUN, n % RUN, errors);
+  AddErrors(u, weight, runs * RUN, n % RUN, errors);
   for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &u[j]));
   for (PetscInt d = 0; d < degrees; d++)
     for (PetscInt i = 0; i < RUN; i++) total[d] += errors[d][i];

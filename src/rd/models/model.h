@@ -20,6 +20,7 @@ typedef struct {
   const PetscScalar *base, *direction;
   PetscReal          shift;
   PetscScalar       *out;
+  PetscBool          from_base; /* out = shift * (direction - base) - r instead */
 } RDSink;
 
 /* `first` and `n` count values, not points. */

@@ -7,7 +7,10 @@ void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, const PetscScalar
   const PetscReal shift   = sink->shift;
   PetscScalar    *out     = sink->out + first;
 
-  if (base && v) {
+  if (base && v && sink->from_base) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = shift * (v[i] - base[i]) - r[i];
+  } else if (base && v) {
 #pragma omp simd
     for (PetscInt i = 0; i < n; i++) out[i] = base[i] + (shift * v[i] - r[i]);
   } else if (base) {

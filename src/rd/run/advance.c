@@ -65,18 +65,16 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The newest stored solution that is no later than the record. */
-static PetscErrorCode GetAccepted(RDStepper stepper, PetscReal time, Vec *u)
+PetscErrorCode RDStepperAccept(RDStepper stepper, PetscReal t, Vec u)
 {
-  const PetscReal *t;
-  const Vec       *history;
-  PetscInt         n, j = 0;
+  const Vec *history;
 
   PetscFunctionBegin;
-  *u = NULL;
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &n, &t, &history));
-  while (j < n - 1 && t[j] > time) j++;
-  *u = history[j];
+  PetscCall(PDHGPredictorPush(stepper->predictor, t, u));
+  PetscCall(PDHGPredictorGetHistory(stepper->predictor, NULL, NULL, &history));
+  stepper->old         = history[0];
+  stepper->old_version = ++stepper->rd->versions;
+  stepper->seen.id     = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -167,14 +165,14 @@ static PetscErrorCode TakeStep(RDStepper stepper, Counters *spent)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckSteady(RDStepper stepper, Vec previous)
+static PetscErrorCode CheckSteady(RDStepper stepper)
 {
   const PetscReal tolerance = stepper->rd->plan->steady_tolerance;
   PetscReal       change    = 0;
 
   PetscFunctionBegin;
   if (tolerance == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDDistance(stepper->u, previous, &change));
+  PetscCall(RDDistance(stepper->u, stepper->old, &change));
   stepper->steady = (PetscBool)(change <= tolerance * stepper->record->dt);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -188,7 +186,6 @@ static PetscErrorCode Step(RDStepper stepper)
   TSConvergedReason reason;
   Counters          spent;
   PetscBool         finite = PETSC_FALSE;
-  Vec               previous;
 
   PetscFunctionBegin;
   PetscCall(TakeStep(stepper, &spent));
@@ -199,7 +196,6 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscCall(RDStepsAfter(stepper, (PetscBool)(spent.rejections > 0), (PetscBool)(spent.failures > 0)));
   PetscCall(TSPostEvaluate(stepper->ts));
   PetscCall(TSPostStep(stepper->ts));
-  PetscCall(GetAccepted(stepper, time, &previous));
   if (record->time > time) PetscCall(RDDiagnose(stepper, &finite));
   if (!finite) { /* take the step back */
     const PetscBool stuck = (PetscBool)(record->time <= time);
@@ -209,12 +205,12 @@ static PetscErrorCode Step(RDStepper stepper)
     record->dt              = dt;
     record->residual        = residual;
     record->step_iterations = step_iterations;
-    PetscCall(VecCopy(previous, stepper->u));
+    PetscCall(VecCopy(stepper->old, stepper->u));
     PetscCall(RDDiagnose(stepper, &finite));
     PetscFunctionReturn(Fail(stepper, stuck));
   }
-  PetscCall(CheckSteady(stepper, previous));
-  PetscCall(PDHGPredictorPush(stepper->predictor, record->time, stepper->u));
+  PetscCall(CheckSteady(stepper));
+  PetscCall(RDStepperAccept(stepper, record->time, stepper->u));
   stepper->state.symbol_age++;
   PetscCall(RDProbesUpdate(stepper));
   PetscCall(KeepTrace(stepper));
@@ -247,12 +243,13 @@ PetscErrorCode RDStepperBegin(RDStepper stepper)
   if (stepper->state.states) PetscCall(RDStepperResume(stepper));
   else {
     stepper->state.next_dt = stepper->rd->plan->dt;
+    stepper->old_version   = ++stepper->rd->versions;
     PetscCall(TSSetTime(stepper->ts, 0));
     PetscCall(RDDiagnose(stepper, &finite));
     PetscCheck(finite, stepper->rd->grid->comm, PETSC_ERR_USER_INPUT,
                "The first state or its energy is NaN or too large: check -rd_initial_%s against the equation's domain",
                stepper->rd->model.field[0]);
-    PetscCall(PDHGPredictorPush(stepper->predictor, record->time, stepper->u));
+    PetscCall(RDStepperAccept(stepper, record->time, stepper->u));
     PetscCall(RDProbesUpdate(stepper));
   }
   stepper->first_size = Size(stepper);

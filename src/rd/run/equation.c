@@ -3,24 +3,19 @@
 
 PetscErrorCode RDStateGet(RDStepper stepper, PetscReal t, Vec u, RDState *state)
 {
-  const PetscObject object = (PetscObject)u, old = (PetscObject)stepper->u;
-  RD                rd = stepper->rd;
+  const PetscObject object = (PetscObject)u;
+  RD                rd     = stepper->rd;
 
   PetscFunctionBegin;
-  if (stepper->seen_old.state != old->state || !stepper->seen_old.version) {
-    stepper->seen_old.state   = old->state;
-    stepper->seen_old.version = ++rd->versions;
-    stepper->seen.id          = 0;
-  }
   if (stepper->seen.id != object->id || stepper->seen.state != object->state || stepper->seen.t != t) {
     stepper->seen.id      = object->id;
     stepper->seen.state   = object->state;
     stepper->seen.t       = t;
     stepper->seen.version = ++rd->versions;
   }
-  *state = (RDState){.t = t, .version = stepper->seen.version, .old_version = stepper->seen_old.version};
+  *state = (RDState){.t = t, .version = stepper->seen.version, .old_version = stepper->old_version};
   PetscCall(VecGetArrayRead(u, &state->u));
-  PetscCall(VecGetArrayRead(stepper->u, &state->old));
+  PetscCall(VecGetArrayRead(stepper->old, &state->old));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -28,7 +23,7 @@ PetscErrorCode RDStateRestore(RDStepper stepper, Vec u, RDState *state)
 {
   PetscFunctionBegin;
   PetscCall(VecRestoreArrayRead(u, &state->u));
-  PetscCall(VecRestoreArrayRead(stepper->u, &state->old));
+  PetscCall(VecRestoreArrayRead(stepper->old, &state->old));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,6 +55,7 @@ PetscErrorCode RDEquationResidual(RDStepper stepper, PetscReal t, Vec u, Vec bas
   PetscFunctionBegin;
   PetscCall(RDStateGet(stepper, t, u, &state));
   PetscCall(SinkGet(base, shift, direction, y, &sink));
+  sink.from_base = (PetscBool)(shift != 0);
   PetscCall(stepper->rd->model.ops.residual(stepper->rd, &state, &sink));
   PetscCall(SinkRestore(base, direction, y, &sink));
   PetscCall(RDStateRestore(stepper, u, &state));
@@ -118,11 +114,8 @@ static PetscErrorCode RHSFunction(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec n,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode IJacobian(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot PETSC_UNUSED, PetscReal shift, Mat A,
-                                Mat B, void *ctx)
+PetscErrorCode RDEquationLinearize(RDStepper stepper, PetscReal t, Vec u, PetscReal shift, Mat A, Mat B)
 {
-  RDStepper stepper = (RDStepper)ctx;
-
   PetscFunctionBegin;
   stepper->x     = u;
   stepper->t     = t;
@@ -134,6 +127,12 @@ static PetscErrorCode IJacobian(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot
     PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IJacobian(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot PETSC_UNUSED, PetscReal shift, Mat A,
+                                Mat B, void *ctx)
+{
+  return RDEquationLinearize((RDStepper)ctx, t, u, shift, A, B);
 }
 
 PetscErrorCode RDEquationSetUp(RDStepper stepper)

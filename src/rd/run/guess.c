@@ -48,14 +48,14 @@ static PetscErrorCode Euler(RDStepper stepper, PetscBool imex, Vec x)
 
   PetscFunctionBegin;
   PetscCall(SNESGetFunction(stepper->snes, &f, NULL, NULL));
-  PetscCall(RDEquationResidual(stepper, stepper->record->time, stepper->u, NULL, 0, f));
+  PetscCall(RDEquationResidual(stepper, stepper->record->time, stepper->old, NULL, 0, f));
   if (imex) {
-    stepper->x     = stepper->u;
+    stepper->x     = stepper->old;
     stepper->t     = stepper->record->time;
     stepper->shift = 1 / h;
     PetscCall(RDPreconditionerApply(stepper, f, x));
-    PetscCall(VecAYPX(x, -1, stepper->u));
-  } else PetscCall(VecWAXPY(x, -h, f, stepper->u));
+    PetscCall(VecAYPX(x, -1, stepper->old));
+  } else PetscCall(VecWAXPY(x, -h, f, stepper->old));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -71,9 +71,9 @@ static PetscErrorCode KeepInDomain(RDStepper stepper, Vec x)
     PetscCall(RDEquationResidual(stepper, stepper->stage_time, x, NULL, 0, f));
     PetscCall(VecNorm(f, NORM_2, &norm));
     if (!PetscIsInfOrNanReal(norm)) PetscFunctionReturn(PETSC_SUCCESS);
-    PetscCall(VecAXPBY(x, 0.5, 0.5, stepper->u));
+    PetscCall(VecAXPBY(x, 0.5, 0.5, stepper->old));
   }
-  PetscCall(VecCopy(stepper->u, x));
+  PetscCall(VecCopy(stepper->old, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,7 +92,7 @@ static PetscErrorCode Guess(SNES snes PETSC_UNUSED, Vec x, void *ctx)
         nearest = j;
     PetscFunctionReturn(VecCopy(state->state[nearest], x));
   }
-  if (stepper->guess == RD_GUESS_PREVIOUS) PetscFunctionReturn(VecCopy(stepper->u, x));
+  if (stepper->guess == RD_GUESS_PREVIOUS) PetscFunctionReturn(VecCopy(stepper->old, x));
   if (stepper->guess == RD_GUESS_EXTRAPOLATE)
     PetscCall(PDHGPredictorEvaluate(stepper->predictor, stepper->stage_time, x));
   else PetscCall(Euler(stepper, (PetscBool)(stepper->guess == RD_GUESS_IMEX), x));

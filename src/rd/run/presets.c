@@ -93,7 +93,7 @@ static PetscErrorCode ApplyNewton(RDStepper stepper, KSP ksp, PC pc)
 PetscErrorCode RDPresetApply(RDStepper stepper)
 {
   static const PetscInt max_iterations[RD_SOLVERS] = {
-    [RD_PDHG] = 5000,     [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000,
+    [RD_PDHG] = 3000,     [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000,
     [RD_NEWTON_SOR] = 50, [RD_NEWTON_KRYLOV] = 30,   [RD_NEWTON_ILU] = 30};
   const RDPlan plan = stepper->rd->plan;
   KSP          ksp;

@@ -85,7 +85,7 @@ PetscErrorCode RDStepperResume(RDStepper stepper)
   if (estimate) *estimate = state->estimate;
   while (state->states) {
     state->states--;
-    PetscCall(PDHGPredictorPush(stepper->predictor, state->state_time[state->states], state->state[state->states]));
+    PetscCall(RDStepperAccept(stepper, state->state_time[state->states], state->state[state->states]));
     PetscCall(VecDestroy(&state->state[state->states]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -81,6 +81,7 @@ static PetscErrorCode SetUp(RDStepper stepper)
   PetscCall(TSGetAdapt(stepper->ts, &adapt));
   PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTNONE, &stepper->fixed));
   PetscCall(FindOrder(stepper));
+  PetscCall(RDUseLeanEuler(stepper));
   if (implicit) {
     PetscCall(RDPresetFinish(stepper));
     PetscCall(RDPreconditionerSetUp(stepper));
@@ -104,6 +105,7 @@ PetscErrorCode RDStepperCreate(RD rd, RDSolver solver, Vec u, RDRecord *record, 
   stepper->rd     = rd;
   stepper->solver = solver;
   stepper->u      = u;
+  stepper->old    = u;
   stepper->record = record;
   record->solver  = rd->plan->is_explicit ? "none" : RDSolvers[solver];
   if (first) { /* a TS keeps its callbacks in its DM, so each needs its own */

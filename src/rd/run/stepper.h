@@ -14,6 +14,7 @@ struct _n_RDStepper {
   RDSolver  solver;
   Vec       u;      /* not owned */
   RDRecord *record; /* not owned */
+  Vec       old;    /* the last accepted solution, in the history */
 
   DM             dm;
   TS             ts;
@@ -36,7 +37,8 @@ struct _n_RDStepper {
     PetscObjectState state;
     PetscReal        t;
     PetscInt64       version;
-  } seen, seen_old;
+  } seen;
+  PetscInt64 old_version;
 
   /* M: from the model's symbol, or else read from the assembled Jacobian */
   RDSymbol  symbol;
@@ -72,10 +74,15 @@ PETSC_INTERN PetscErrorCode RDStepperDestroy(RDStepper *stepper);
 PETSC_INTERN PetscErrorCode RDEquationSetUp(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDStateGet(RDStepper stepper, PetscReal t, Vec u, RDState *state);
 PETSC_INTERN PetscErrorCode RDStateRestore(RDStepper stepper, Vec u, RDState *state);
-/* y = base + shift * u - N(t, u); base may be NULL */
+/* y = base - N(t, u), where base may be NULL; or with a shift, y = shift (u - base) - N(t, u) */
 PETSC_INTERN PetscErrorCode RDEquationResidual(RDStepper stepper, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y);
+/* Sets the point of the Jacobian, and assembles B unless it is the shell. */
+PETSC_INTERN PetscErrorCode RDEquationLinearize(RDStepper stepper, PetscReal t, Vec u, PetscReal shift, Mat A, Mat B);
 /* y = base + (shift - N') v, at the stepper's x, t and shift; base may be NULL */
 PETSC_INTERN PetscErrorCode RDEquationAction(RDStepper stepper, RDAction action, Vec v, Vec base, Vec y);
+
+/* beuler.c: puts a leaner type in the place of TSBEULER */
+PETSC_INTERN PetscErrorCode RDUseLeanEuler(RDStepper stepper);
 
 /* matrix.c: shift - N' as a sparse matrix. The first gives NULL, or why there can be none. */
 PETSC_INTERN const char    *RDMatrixObstacle(RD rd);
@@ -105,6 +112,8 @@ PETSC_INTERN PetscErrorCode RDGuessSetUp(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDStepperBegin(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDStepperStep(RDStepper stepper);
 PETSC_INTERN PetscBool      RDStepperIsDone(RDStepper stepper);
+/* Adds a solution to the history, as the new `old`. */
+PETSC_INTERN PetscErrorCode RDStepperAccept(RDStepper stepper, PetscReal t, Vec u);
 
 /* steps.c: the length of steps */
 PETSC_INTERN PetscErrorCode RDStepsSetUp(RDStepper stepper);

@@ -17,7 +17,7 @@ LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka
 NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run test lint format fuzz clean
+.PHONY: all run install uninstall dist test lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -25,6 +25,10 @@ all:
 
 run: all
 	$(BUILD)/bin/rdsolve options/$(CASE).opts $(ARGS)
+
+install uninstall dist:
+	@$(NEED)
+	@$(SUBMAKE) $@
 
 test:
 	@$(NEED) $(TEST_PACKAGES)

@@ -115,5 +115,7 @@ format: $(TOOLS)/ready
 	$(TOOLS)/bin/ruff format -q src tests
 
 include src/rd/io/report/report.mk
+include src/tutorials/tutorials.mk
+include src/install.mk
 include tests/fuzz/fuzz.mk
 -include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

@@ -1,5 +1,6 @@
 /* checkpoint.h5: a snapshot, and a group with all else that resuming needs. One set of tables serves for writing and
-   for reading. A member that is added later is optional, so that older files read it as 0. */
+   for reading. A member that is added later is optional, so that older files read it as 0. The lengths of
+   the members that are arrays are part of the format. */
 #include "rd/io/identity.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
@@ -11,9 +12,10 @@ typedef struct {
   PetscBool   required;
 } Member;
 
-#define MEMBER(structure, member, type, required)                                                                      \
+#define MEMBER(structure, member, kind, needed)                                                                        \
   {                                                                                                                    \
-#member, type, offsetof(structure, member), sizeof(((structure *)NULL)->member), required                          \
+    .name = #member, .offset = offsetof(structure, member), .size = sizeof(((structure *)NULL)->member),               \
+    .type = (kind), .required = (needed)                                                                               \
   }
 #define REQUIRED(structure, member, type) MEMBER(structure, member, type, PETSC_TRUE)
 #define OPTIONAL(structure, member, type) MEMBER(structure, member, type, PETSC_FALSE)

@@ -1,0 +1,115 @@
+"""report.html as headless Chromium shows it."""
+
+import html
+import json
+import re
+
+import numpy as np
+import pytest
+from conftest import execute
+from folders import SPINODAL, ramp, resume
+
+# Goes ahead of the page's script. It works the controls as a reader would, and notes what the page then shows.
+READER = """<script>
+const seen = { errors: [] };
+addEventListener("error", (event) => seen.errors.push(event.message));
+addEventListener("unhandledrejection", (event) => seen.errors.push(String(event.reason)));
+addEventListener("securitypolicyviolation", (event) => seen.errors.push(event.blockedURI));
+addEventListener("load", async () => {
+  const all = (selector) => [...document.querySelectorAll(selector)];
+  const one = (selector) => document.querySelector(selector);
+  const until = async (condition) => { while (!condition()) await new Promise((wake) => setTimeout(wake, 5)); };
+  const clock = () => one("#clock").textContent;
+  await until(clock);
+  seen.clocks = [clock()];
+  if (one("#slider").max > 0) {
+    one("#slider").value = 0;
+    one("#slider").dispatchEvent(new Event("input"));
+    await until(() => clock() !== seen.clocks[0]);
+  }
+  seen.clocks.push(clock());
+  seen.corners = [];
+  for (const cells of all(".cells").slice(0, 1)) {
+    const { left, right, top, bottom } = cells.getBoundingClientRect();
+    for (const [clientX, clientY] of [[left + 2, bottom - 2], [right - 2, bottom - 2], [left + 2, top + 2]]) {
+      cells.dispatchEvent(new PointerEvent("pointermove", { clientX, clientY, bubbles: true }));
+      seen.corners.push(cells.closest("figure").querySelector("output").textContent);
+    }
+  }
+  one("#play").click();
+  await until(() => one("#play").textContent === "Play" && clock() === seen.clocks[0]);
+  one("#log-time").click();
+  seen.text = document.body.innerText;
+  seen.bars = all(".bar").length;
+  seen.scripts = all("script").length;
+  seen.broken = all("svg").filter((node) => /NaN|Infinity/.test(node.outerHTML.replace(/href="[^"]*"/g, ""))).length;
+  one("#log-time").click();
+  seen.points = Object.fromEntries(all("figure").map((figure) => [figure.querySelector("span").textContent,
+    [...figure.querySelectorAll(".line")].map((line) => line.getAttribute("d").split("L").length)]));
+  document.body.replaceChildren(Object.assign(document.createElement("pre"), { textContent: JSON.stringify(seen) }));
+});
+</script>"""
+
+
+@pytest.fixture
+def browse(tmp_path):
+    """Opens a copy of the report, away from its folder. Its own policy forbids it the network."""
+
+    def read(results):
+        text = (results.folder / "report.html").read_text()
+        assert "default-src 'none'" in text
+        (tmp_path / "page.html").write_text(text.replace("<body>", "<body>" + READER, 1))
+        flags = ("--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--no-proxy-server")
+        flags += ("--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}")
+        done = execute("chromium", *flags, "--virtual-time-budget=600000", "--dump-dom", tmp_path / "page.html")
+        found = re.search(r"<pre>(.*)</pre>", done.stdout)
+        assert found, "the page did not respond to its controls"
+        seen = json.loads(html.unescape(found[1]))
+        assert (seen["errors"], seen["broken"], seen["scripts"]) == ([], 0, 3)
+        assert not re.search("NaN,|undefined|null", seen["text"])
+        return seen
+
+    return read
+
+
+def test_the_report_of_a_resumed_run_shows_all_of_it(solve, browse):
+    folder = solve(*SPINODAL, "-rd_output_interval", 0.05).folder
+    seen = browse(resume(folder, "-ts_max_time", 0.15))
+    assert seen["clocks"] == ["t = 0.15", "t = 0"] and seen["bars"] == 1
+    assert {"Energy", "Means", "Probes", "Step size", "Iterations a step", "Residual"} <= set(seen["points"])
+    assert len(seen["points"]["Probes"]) == 2 and seen["points"]["Energy"] == [76] and seen["points"]["Residual"][0] > 1
+    for part in ("finished", "∂u/∂t = ", "a = 0.02", "24 × 18", "σ greatest", "u at (2.2, 0.3)", "-ts_dt"):
+        assert part in seen["text"]
+    assert "Comparison" not in seen["text"]
+
+
+def test_the_report_has_the_comparison_and_the_middle_plane_with_y_upward(solve, browse):
+    results = solve(*ramp(13, 7, 5), "-rd_compare", "pdhg,newton-krylov")
+    seen = browse(results)
+    values = [float(corner.split("about ")[1].replace("−", "-")) for corner in seen["corners"]]
+    np.testing.assert_allclose(values, results.field("u", 0)[2][[0, 0, -1], [0, -1, 0]], rtol=0, atol=2e-3)
+    assert "z = −0.5" in seen["text"] and seen["bars"] == 2
+    rows = results.table("compare.csv")
+    assert list(rows[0]) == "solver status steps iterations linear_iterations solve_seconds max_difference".split()
+    assert [(row["solver"], row["status"]) for row in rows] == [("pdhg", "finished"), ("newton-krylov", "finished")]
+    assert f"newton-krylov\tfinished\t4\t{rows[1]['iterations']}\t" in seen["text"]
+
+
+def test_a_failed_run_has_a_report_in_which_hostile_text_stays_text(solve, browse):
+    hostile = "<!--<script>'\"&amp;@SCRIPT@"
+    model = (
+        "-rd_fields",
+        "u",
+        "-rd_equation_u",
+        "lap(u) + (x<1)*sqrt(0.05 - t)",
+        "-rd_initial_u",
+        "2 + sin(x)",
+        "-rd_dim",
+        1,
+    )
+    grid = ("-rd_domain", "0,2*pi", "-da_grid_x", 32, "-ts_dt", 0.002, "-ts_max_time", 1, "-rd_output_interval", 0.01)
+    results = solve(*model, *grid, "-rd_case", hostile, status=1)
+    seen = browse(results)
+    for part in (hostile, "failed", results.summary["cause"], f"∂u/∂t = {model[3]}", "u in space and time"):
+        assert part in seen["text"]
+    assert seen["points"]["u"] == [32]

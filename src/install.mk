@@ -8,6 +8,8 @@ quote   = '$(subst ','\'',$(1))'
 TO     := $(call quote,$(DESTDIR)$(prefix))
 
 LIBRARIES := pdhg rdsolve
+$(LIBRARIES:%=$(BUILD)/lib/lib%.so.$(VERSION)): private LINK += -Wl,--version-script=src/support/exports.map
+
 # Pairs of a file or folder here, and the folder below the prefix into which it is copied
 COPIES := include/pdhg.h:include include/rdsolve.h:include options:share/rdsolve README.md:share/doc/rdsolve \
   docs:share/doc/rdsolve $(addsuffix :share/rdsolve/tutorials,$(wildcard src/tutorials/*.c src/tutorials/*.py))

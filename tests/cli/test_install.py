@@ -37,14 +37,13 @@ def unpack_archive(folder):
     return folder / f"rdsolve-{VERSION}"
 
 
-def check_installation(prefix, tutorial, folder):
+def check_installation(prefix, package, source, folder):
     """rdsolve runs a case by name, and a tutorial builds with the plain compiler and pkg-config's flags alone."""
     folder.mkdir()
     small = ("-da_grid_x", 16, "-da_grid_y", 16, "-ts_max_steps", 2)
     execute(prefix / "bin" / "rdsolve", "allen-cahn-disk", *small, cwd=folder, env=FRESH)
     assert Results(folder / "output" / "allen-cahn-disk").summary["steps"] == 2
 
-    package, source = tutorial
     env = {**FRESH, "PKG_CONFIG_PATH": str(prefix / "lib" / "pkgconfig")}
     assert execute("pkg-config", "--modversion", package, env=env).stdout.strip() == VERSION
     flags = shlex.split(execute("pkg-config", "--cflags", "--libs", package, env=env).stdout)
@@ -52,8 +51,23 @@ def check_installation(prefix, tutorial, folder):
     return execute(folder / "tutorial", cwd=folder, env=FRESH).stdout
 
 
-def test_archive_installs_through_destdir_and_uninstalls(tmp_path):
-    source, stage, prefix = unpack_archive(tmp_path), tmp_path / "stage", tmp_path / "a prefix"
+def clone(folder, unpacked):
+    """Of the repository, or of a new one if the tests themselves came from an archive."""
+    origin = ROOT
+    if not (ROOT / ".git").exists():
+        origin = shutil.copytree(unpacked, folder / "origin")
+        for words in ("init -q", "add .", "-c user.name=test -c user.email= commit -qm Import"):
+            execute("git", *words.split(), cwd=origin)
+    execute("git", "clone", "-q", origin.as_uri(), folder / "clone")
+    return folder / "clone"
+
+
+def sources(tree):
+    return {name: (tree / name).read_bytes() for name in files(tree) if name.startswith(("src/", "include/"))}
+
+
+def install_staged(source, stage, prefix):
+    """As a package would, and then uninstalls from the stage."""
     places = (f"PREFIX={prefix}", f"DESTDIR={stage}")
     make(source, "install", "CFLAGS=-O0", *places)
     assert not prefix.exists()
@@ -66,21 +80,21 @@ def test_archive_installs_through_destdir_and_uninstalls(tmp_path):
     make(source, "uninstall", *places)
     assert files(staged) == {"share/rdsolve/options/mine.opts"}
 
-    shutil.rmtree(source)
-    printed = check_installation(prefix, ("pdhg", "steady.c"), tmp_path / "elsewhere")
+
+def test_archive_and_clone_install_and_need_no_build_tree(tmp_path):
+    unpacked = unpack_archive(tmp_path)
+    cloned = clone(tmp_path, unpacked)
+    install_staged(unpacked, tmp_path / "stage", tmp_path / "a prefix")
+    if sources(cloned) == sources(unpacked):  # the same sources need not be compiled twice
+        for part in ("generated", "obj"):
+            shutil.copytree(unpacked / "build" / part, cloned / "build" / part, copy_function=shutil.copy)
+    make(cloned, "install", "CFLAGS=-O0", "PREFIX=../prefix")
+    shutil.rmtree(unpacked)
+    shutil.rmtree(cloned)
+
+    printed = check_installation(tmp_path / "a prefix", "pdhg", "steady.c", tmp_path / "here")
     assert float(printed.split("error:")[1]) < 1e-7
-
-
-def test_clone_installs(tmp_path):
-    origin = ROOT
-    if not (ROOT / ".git").exists():
-        origin = unpack_archive(tmp_path)
-        for words in ("init -q", "add .", "-c user.name=test -c user.email= commit -qm Import"):
-            execute("git", *words.split(), cwd=origin)
-    execute("git", "clone", "-q", origin.as_uri(), tmp_path / "clone")
-    make(tmp_path / "clone", "install", "CFLAGS=-O0", "PREFIX=../prefix")
-    shutil.rmtree(tmp_path / "clone")
-    printed = check_installation(tmp_path / "prefix", ("rdsolve", "model.c"), tmp_path / "elsewhere")
+    printed = check_installation(tmp_path / "prefix", "rdsolve", "model.c", tmp_path / "there")
     assert float(printed.split("speed:")[-1]) == pytest.approx(2**0.5 / 4, rel=0.01)
 
 
@@ -94,7 +108,7 @@ def test_petsc_dir_and_slepc_dir_choose_the_installations(tmp_path):
             f"Cflags: -I{tmp_path / place}/include\nLibs: -L{tmp_path / place}/lib -l{name}\n"
         )
     places = (f"PETSC_DIR={tmp_path / 'PETSc'}", "PETSC_ARCH=arch", f"SLEPC_DIR={tmp_path / 'SLEPc'}")
-    commands = make(ROOT, "--dry-run", "install", f"BUILD={tmp_path / 'build'}", *places).stdout
+    commands = make(ROOT, "-f", "src/build.mk", "--dry-run", "install", f"BUILD={tmp_path / 'build'}", *places).stdout
     for place in ("PETSc/arch", "SLEPc"):
         assert f"{tmp_path / place}/include" in commands
         assert f"-Wl,-rpath,{tmp_path / place}/lib" in commands

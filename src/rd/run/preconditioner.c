@@ -124,7 +124,7 @@ PetscErrorCode RDPreconditionerSetUp(RDStepper stepper)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(RDMatrixCreate(stepper));
-  PetscCall(VecDuplicate(stepper->u, &stepper->work));
+  if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
   PetscCall(PCCreate(rd->grid->comm, &stepper->estimator));
   PetscCall(PCSetType(stepper->estimator, PCFFT));
   PetscCall(PCSetDM(stepper->estimator, stepper->dm));

@@ -101,8 +101,9 @@ static unsigned CoupledFields(const RDFrozen *frozen)
   return coupled;
 }
 
-/* A block for each wave number costs more than a division, and pays only where derivatives couple the fields. */
-static void Prune(RDFrozen *frozen)
+/* A block for each wave number costs more than a division. It pays where derivatives couple the fields, and where a
+   coupling is constant, so that freezing it loses nothing. */
+static void Prune(const RDGraph *g, RDFrozen *frozen)
 {
   const unsigned coupled = CoupledFields(frozen);
   PetscInt       kept    = 0;
@@ -110,7 +111,8 @@ static void Prune(RDFrozen *frozen)
   for (PetscInt i = 0; i < frozen->n; i++) {
     const RDSymbolTerm *term = &frozen->entry[i].term;
 
-    if (term->row == term->column || (coupled >> term->row & coupled >> term->column & 1))
+    if (term->row == term->column || (coupled >> term->row & coupled >> term->column & 1) ||
+        RDIs(g, frozen->entry[i].coefficient, RD_OP_CONSTANT))
       frozen->entry[kept++] = frozen->entry[i];
   }
   frozen->n = kept;
@@ -133,7 +135,7 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
       if (entry.coefficient != RD_ZERO) PetscCall(Add(domain->graph, frozen, entry));
     }
   }
-  Prune(frozen);
+  Prune(domain->graph, frozen);
   for (RDNode e = 0; e < linear.nodes; e++) PetscCall(PetscFree(sum[e].entry));
   PetscCall(PetscFree(sum));
   PetscCall(PetscFree(linear.partial));

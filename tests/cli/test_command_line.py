@@ -11,6 +11,7 @@ from conftest import ENVIRONMENT, RDSOLVE, ROOT, Results, command, execute
 
 CLEAN = """\
 -rd_model allen-cahn
+-rd_param_b 1
 -rd_dim 1
 -da_grid_x 16
 -rd_domain -pi,pi

@@ -12,8 +12,8 @@ static const char *const WALLS[]   = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
 
 enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(WALLS), VALUES = 2 * 5 * 4 * 3 };
 
-static struct _n_RDGrid grids[GRIDS];
-static PetscViewer      nowhere;
+static RDGrid      grids;
+static PetscViewer nowhere;
 
 int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
 {
@@ -21,6 +21,7 @@ int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
   __lsan_disable(); /* MPI never frees some of what it starts with */
   PetscCall(PetscInitializeNoArguments());
   __lsan_enable();
+  PetscCall(PetscCalloc1(GRIDS, &grids));
   for (int i = 0; i < GRIDS; i++)
     PetscCall(TypedGridSetUp(&grids[i], WALLS[i], (PetscInt[]){5, 4, 3}, (PetscBool)(i == GRIDS - 1)));
   PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &nowhere));

@@ -1,0 +1,86 @@
+"""Error-controlled steps, against Church et al. (2019) and closed forms; and runs that must fail."""
+
+import os
+import pty
+import subprocess
+
+import h5py
+import numpy as np
+import pytest
+from conftest import ENVIRONMENT, RDSOLVE, case
+
+POINT = ["-rd_fields", "u", "-rd_dim", 1, "-da_grid_x", 4]
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [("church-1", [48.1611]), pytest.param("church-2", [6.3386, 26.010], marks=pytest.mark.long), ("church-3", [8318.63])],
+)
+def test_church_benchmarks(solve, name, times):
+    results = solve(case(name), timeout=900)
+    assert [probe["crossings"][0] for probe in results.summary["probes"]] == pytest.approx(times, rel=5e-4)
+    assert results.summary["steps"] <= 10000
+    assert max(results.column("dt")) > 100 * results.column("dt")[1]
+
+
+def test_the_error_falls_with_the_tolerance(solve):
+    runs = [solve(case("church-1"), "-da_grid_x", 64, "-da_grid_y", 64, "-ts_max_time", 20, "-rd_accuracy", tol) for tol in (1e-3, 1e-5, 1e-7, 1e-9)]
+    errors = [abs(run.field() - runs[-1].field()).max() for run in runs[:-1]]
+    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+
+
+@pytest.mark.parametrize("size", [1, 1e-9])
+def test_snapshots_are_exact_and_crossings_interpolated_in_any_units(solve, size):
+    results = solve(
+        *POINT, "-rd_equation_u", f"-{size}*sin(t)", "-rd_initial_u", size, "-rd_accuracy", 1e-8, "-ts_max_time", 6,
+        "-rd_output_times", "0.1,1/3,pi", "-rd_probe", 0.5,
+    )  # fmt: skip
+    times = []
+    for path in results.snapshots:
+        with h5py.File(path) as file:
+            times.append(float(file.attrs["time"]))
+            assert file["u"][0] / size == pytest.approx(np.cos(times[-1]), abs=1e-5)
+    assert times == [0, 0.1, 1 / 3, np.pi, 6]
+    assert results.summary["probes"][0]["crossings"] == pytest.approx([np.pi / 2, 3 * np.pi / 2], abs=1e-5)
+
+
+def test_crossings_have_the_integrators_order(solve):
+    # The trapezoidal rule is exact for this parabola, and so must the crossing be; a chord would miss it by 0.01.
+    results = solve(*POINT, "-rd_equation_u", "2*t", "-rd_initial_u", -2, "-ts_type", "cn", "-ts_dt", 0.4, "-ts_max_time", 2, "-rd_probe", 0)
+    assert results.summary["probes"][0]["crossings"] == pytest.approx([np.sqrt(2)], abs=1e-8)
+
+
+@pytest.mark.parametrize("steps", [["-ts_dt", 0.01], ["-rd_accuracy", 1e-5]])
+@pytest.mark.parametrize(
+    ("equation", "cause"), [("u^2", "blows up"), ("-1 + 0.01*log(u)", "domain|shrank"), ("if(t < 1, 0, sqrt(-u))", "NaN")]
+)
+def test_failures_give_the_time_and_cause_and_keep_the_last_good_state(solve, equation, cause, steps):
+    results = solve(*POINT, "-rd_equation_u", equation, "-rd_initial_u", 1, "-ts_max_time", 2, *steps, status=1)
+    summary = results.summary
+    assert summary["status"] == "failed" and summary["time"] == pytest.approx(1, abs=0.06)
+    assert any(word in results.stderr for word in cause.split("|")) and "at t = " in results.stderr
+    assert np.all(np.isfinite(results.field())) and results.field().mean() == pytest.approx(results.column("u_mean")[-1])
+
+
+def test_a_grid_that_does_not_resolve_the_solution_is_warned_of(solve):
+    coarse, fine = (solve(case("allen-cahn-disk"), "-da_grid_x", n, "-ts_max_steps", 30).stderr for n in (16, 100))
+    assert "-da_grid_x" in coarse and "resolve" in coarse
+    assert "resolve" not in fine
+
+
+def test_a_grid_too_large_for_memory_is_refused_with_its_need(refuse):
+    assert "GiB" in refuse(case("cahn-hilliard-3d"), "-da_grid_x", 20000, "-da_grid_y", 20000, "-da_grid_z", 20000)
+
+
+def test_progress_is_a_bar_on_a_terminal_and_a_few_lines_in_a_log(solve, tmp_path):
+    flags = [case("allen-cahn-disk"), "-ts_max_time", 1.5]
+    log = solve(*flags).stdout
+    assert "\r" not in log and 3 <= log.count("%") <= 5
+    reader, writer = pty.openpty()
+    with subprocess.Popen([RDSOLVE, *map(str, flags)], stdout=writer, env=ENVIRONMENT, cwd=tmp_path) as process:
+        shown = b""
+        while b"Results are in" not in shown:
+            shown += os.read(reader, 4096)
+    os.close(reader)
+    os.close(writer)
+    assert process.returncode == 0 and b"\rpdhg [" in shown and b" left" in shown

@@ -1,0 +1,263 @@
+/* The built-in models' Jacobians, and the grid's operators against their definitions. */
+#include "harness.h"
+#include "rd/run/stepper.h"
+
+static const char *const MODELS[] = {"allen-cahn", "cahn-hilliard", "sixth-order", "schnakenberg", "wolf-deer", "gray-scott"};
+
+static const struct {
+  PetscInt    dim, n[3];
+  const char *walls;
+} GRIDS[] = {
+  {1, {13}, "neumann"},
+  {1, {300}, "periodic"},
+  {2, {10, 7}, "periodic"},
+  {2, {7, 10}, "neumann"},
+  {2, {10, 7}, "neumann,periodic"},
+  {2, {31, 2}, "periodic,neumann"},
+  {2, {1, 7}, "periodic"},
+  {3, {7, 4, 5}, "periodic,neumann,periodic"},
+  {3, {5, 7, 2}, "neumann,periodic,neumann"},
+};
+
+static RD Create(const char model[], size_t grid, const char *const options[])
+{
+  const PetscReal lo[] = {0, -1, 0.5}, hi[] = {0.4 * GRIDS[grid].n[0], 2, 2.7};
+  RD              rd;
+
+  OK(RDCreate(PETSC_COMM_WORLD, &rd));
+  OK(RDSetModel(rd, model));
+  OK(RDSetGrid(rd, GRIDS[grid].dim, GRIDS[grid].n, lo, hi));
+  OK(RDSetOption(rd, "-rd_bc", GRIDS[grid].walls));
+  for (; *options; options += 2) OK(RDSetOption(rd, options[0], options[1]));
+  OK(RDSetUp(rd));
+  return rd;
+}
+
+/* In (0, 1), and known to every rank at every point. */
+static double Value(const PetscInt i[3], PetscInt key)
+{
+  uint64_t seed = (uint64_t)(i[0] + 401 * (i[1] + 41 * (i[2] + 41 * key)));
+
+  seed *= seed + 977;
+  Uniform(&seed);
+  return 0.5 + 0.45 * Uniform(&seed);
+}
+
+static Vec Random(RD rd, PetscInt key)
+{
+  Vec          v;
+  PetscScalar *x;
+  PetscInt     index[3];
+
+  OK(VecDuplicate(rd->solution, &v));
+  OK(VecGetArray(v, &x));
+  for (PetscInt i = 0; i < rd->grid->points * rd->grid->fields; i++) {
+    RDGridIndices(rd->grid, i / rd->grid->fields, index);
+    x[i] = Value(index, 2 * key + i % rd->grid->fields);
+  }
+  OK(VecRestoreArray(v, &x));
+  return v;
+}
+
+static double RelativeDistance(Vec a, Vec b)
+{
+  PetscReal distance, size;
+
+  OK(RDDistance(a, b, &distance));
+  OK(VecNorm(b, NORM_INFINITY, &size));
+  return distance / size;
+}
+
+static void CheckJacobian(RD rd)
+{
+  enum { U, V, W, JV, A, B, VECTORS };
+  const PetscReal epsilon = 1e-5, shift = 3;
+  RDStepper       stepper = rd->stepper;
+  Vec             x[VECTORS];
+  PetscScalar     left, right;
+
+  for (PetscInt k = 0; k < VECTORS; k++) x[k] = Random(rd, k);
+  OK(RDStepperAccept(stepper, 0, x[W]));
+  OK(RDEquationLinearize(stepper, 0, x[U], shift, stepper->shell, stepper->shell));
+  OK(MatMult(stepper->shell, x[V], x[JV]));
+
+  OK(VecAXPY(x[U], epsilon, x[V]));
+  OK(RDEquationResidual(stepper, 0, x[U], x[W], shift, x[A]));
+  OK(VecAXPY(x[U], -2 * epsilon, x[V]));
+  OK(RDEquationResidual(stepper, 0, x[U], x[W], shift, x[B]));
+  OK(VecAXPY(x[U], epsilon, x[V]));
+  OK(VecAXPBY(x[A], -0.5 / epsilon, 0.5 / epsilon, x[B]));
+  assert_near(RelativeDistance(x[A], x[JV]), 0, 1e-7);
+
+  OK(MatMultTranspose(stepper->shell, x[W], x[A]));
+  OK(VecDot(x[JV], x[W], &left));
+  OK(VecDot(x[V], x[A], &right));
+  assert_near(left, right, 1e-11 * fabs(left));
+
+  if (!rd->grid->spectral) {
+    OK(RDMatrixCreate(stepper));
+    OK(RDMatrixAssemble(stepper));
+    OK(MatMult(RDMatrixGet(stepper->matrix), x[V], x[B]));
+    if (rd->model.nonlocal) OK(RDEquationAction(stepper, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
+  }
+
+  OK(VecAXPY(x[A], 1, x[U])); /* PDHG's update writes over the point of the Jacobian */
+  OK(MatMultTransposeAdd(stepper->shell, x[W], x[U], x[U]));
+  assert_near(RelativeDistance(x[U], x[A]), 0, 1e-13);
+  for (PetscInt k = 0; k < VECTORS; k++) OK(VecDestroy(&x[k]));
+}
+
+TEST(jacobians_match_differences_their_transposes_and_their_sparse_form)
+{
+  for (size_t m = 0; m < PETSC_STATIC_ARRAY_LENGTH(MODELS); m++) {
+    for (size_t g = 0; g < PETSC_STATIC_ARRAY_LENGTH(GRIDS); g++) {
+      for (int variant = 0; variant < (m < 2 ? 4 : 2); variant++) {
+        const char *const options[] = {"-rd_laplacian", variant % 2 ? "spectral" : "fd", "-rd_splitting",
+                                       variant / 2 ? "convex" : "none", NULL};
+        RD                rd        = Create(MODELS[m], g, options);
+
+        CheckJacobian(rd);
+        OK(RDDestroy(&rd));
+      }
+    }
+  }
+}
+
+static double Lopsided(const double x[3])
+{
+  return exp(-fabs(x[0] - 0.3) - 0.5 * x[1] * x[1]) * (2 + sin(x[1] + 2 * x[2]));
+}
+
+static PetscErrorCode Kernel(PetscInt n, const PetscReal *const x[3], PetscScalar value[], void *ctx PETSC_UNUSED)
+{
+  for (PetscInt i = 0; i < n; i++) value[i] = Lopsided((double[]){x[0][i], x[1][i], x[2][i]});
+  return PETSC_SUCCESS;
+}
+
+static double DirectSum(RDGrid grid, const PetscInt i[3], PetscInt sign)
+{
+  double   sum = 0, offset[3];
+  PetscInt j[3];
+
+  for (j[2] = 0; j[2] < grid->n[2]; j[2]++)
+    for (j[1] = 0; j[1] < grid->n[1]; j[1]++)
+      for (j[0] = 0; j[0] < grid->n[0]; j[0]++) {
+        for (PetscInt a = 0; a < 3; a++) {
+          PetscInt d = sign * (i[a] - j[a]);
+
+          if (grid->walls[0].axis[a] == RD_PERIODIC) d = (d + grid->n[a] + grid->n[a] / 2) % grid->n[a] - grid->n[a] / 2;
+          offset[a] = d * grid->h[a];
+        }
+        sum += Lopsided(offset) * Value(j, 0) * grid->volume;
+      }
+  return sum;
+}
+
+static double SecondDifferences(RDGrid grid, const PetscInt i[3], const RDWalls *walls)
+{
+  double sum = 0;
+
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    for (PetscInt step = -1; step <= 1; step += 2) {
+      PetscInt        j[3] = {i[0], i[1], i[2]};
+      const PetscBool wall = walls->axis[a] != RD_PERIODIC && (i[a] + step < 0 || i[a] + step >= grid->n[a]);
+
+      if (!wall) j[a] = (i[a] + step + grid->n[a]) % grid->n[a];
+      sum += ((wall && walls->axis[a] == RD_DIRICHLET ? -1 : 1) * Value(j, 0) - Value(i, 0)) / PetscSqr(grid->h[a]);
+    }
+  }
+  return sum;
+}
+
+static void CheckOperators(RDGrid grid, const PetscScalar u[])
+{
+  RDWalls       walls = grid->walls[0];
+  RDConvolution convolution;
+  RDOperator    laplacian;
+  PetscScalar   out[512], scratch[RD_TILE];
+  PetscInt      index[3];
+
+  OK(RDConvolutionCreate(grid, Kernel, NULL, &convolution));
+  for (PetscInt sign = -1; sign <= 1; sign += 2) {
+    OK(RDConvolutionApply(convolution, sign < 0, u, out));
+    for (PetscInt p = 0; p < grid->points; p++) {
+      RDGridIndices(grid, p, index);
+      assert_near(out[p], DirectSum(grid, index, sign), 1e-12);
+    }
+  }
+  OK(RDConvolutionDestroy(&convolution));
+
+  if (walls.axis[0] == RD_NEUMANN) walls.axis[0] = RD_DIRICHLET;
+  OK(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, 1, &walls, &laplacian));
+  OK(RDOperatorLoad(laplacian, u));
+  for (PetscInt first = 0; first < grid->points; first += 9) { /* tiles that begin and end within rows */
+    const PetscInt     n    = PetscMin(9, grid->points - first);
+    const PetscScalar *tile = RDOperatorTile(laplacian, first, n, scratch);
+
+    for (PetscInt p = 0; p < n; p++) {
+      RDGridIndices(grid, first + p, index);
+      assert_near(tile[p], SecondDifferences(grid, index, &walls), 1e-12);
+    }
+  }
+  OK(RDOperatorDestroy(&laplacian));
+}
+
+TEST(convolution_and_stencil_match_their_direct_sums)
+{
+  for (size_t g = 0; g < PETSC_STATIC_ARRAY_LENGTH(GRIDS); g++) {
+    RD                 rd = Create(MODELS[0], g, (const char *const[]){NULL});
+    Vec                u  = Random(rd, 0);
+    const PetscScalar *x;
+
+    OK(VecGetArrayRead(u, &x));
+    CheckOperators(rd->grid, x);
+    OK(VecRestoreArrayRead(u, &x));
+    OK(VecDestroy(&u));
+    OK(RDDestroy(&rd));
+  }
+}
+
+static PetscErrorCode (*real_malloc)(size_t, PetscBool, int, const char[], const char[], void **);
+static PetscInt allocations, iterations_watched;
+
+static PetscErrorCode CountingMalloc(size_t size, PetscBool clear, int line, const char function[], const char file[],
+                                     void **result)
+{
+  allocations++;
+  return real_malloc(size, clear, line, function, file, result);
+}
+
+static PetscErrorCode WatchAllocations(SNES snes, PetscInt it, PetscReal norm PETSC_UNUSED, void *ctx PETSC_UNUSED)
+{
+  static PetscInt estimates_before;
+  PetscInt        estimates;
+
+  OK(SNESPDHGGetStatistics(snes, &estimates, NULL, NULL));
+  if (it > 0 && estimates == estimates_before) {
+    assert_int_equal(allocations, 0);
+    iterations_watched++;
+  }
+  estimates_before = estimates;
+  allocations      = 0;
+  return PETSC_SUCCESS;
+}
+
+TEST(an_iteration_allocates_nothing_and_no_matrix_is_made)
+{
+  const char *const options[] = {"-rd_initial_u", "random(-1,1)", "-ts_dt", "0.01", "-ts_max_steps", "5", NULL};
+  RD                rd        = Create("cahn-hilliard", 4, options);
+
+  OK(SNESMonitorSet(rd->stepper->snes, WatchAllocations, NULL, NULL));
+  real_malloc   = PetscTrMalloc;
+  PetscTrMalloc = CountingMalloc;
+  OK(RDSolve(rd));
+  PetscTrMalloc = real_malloc;
+  assert_true(iterations_watched > 10);
+  assert_null(rd->stepper->matrix);
+  OK(RDDestroy(&rd));
+}
+
+RUN_TESTS(cmocka_unit_test(jacobians_match_differences_their_transposes_and_their_sparse_form),
+          cmocka_unit_test(convolution_and_stencil_match_their_direct_sums),
+          cmocka_unit_test(an_iteration_allocates_nothing_and_no_matrix_is_made))

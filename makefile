@@ -17,7 +17,7 @@ LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka
 NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run install uninstall dist test lint format fuzz clean
+.PHONY: all run install uninstall dist test test-all test-sanitize bench paper lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -30,10 +30,22 @@ install uninstall dist:
 	@$(NEED)
 	@$(SUBMAKE) $@
 
-test:
+test test-all:
 	@$(NEED) $(TEST_PACKAGES)
 	@$(SUBMAKE) product test-programs
-	@$(PYTHON) -B -m pytest -q -n $(JOBS) tests $(ARGS)
+	@$(PYTHON) -B -m pytest -q -n $(JOBS) tests $(if $(filter test,$@),-m 'not long') $(ARGS)
+
+# Open MPI leaks, so leaks are left to the tests that run under -malloc_dump.
+test-sanitize:
+	@$(NEED) $(TEST_PACKAGES)
+	@$(SUBMAKE) product test-programs SANITIZE=1 BUILD=$(BUILD)/sanitize
+	@BUILD=$(BUILD)/sanitize ASAN_OPTIONS=detect_leaks=0 $(PYTHON) -B -m pytest -q -n $(JOBS) -m 'not long' \
+	  tests/unit tests/cli/test_schemes.py tests/cli/test_solvers.py $(ARGS)
+
+bench paper:
+	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
+	@$(SUBMAKE) product $(BUILD)/bench/iteration
+	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 
 lint format:
 	@$(NEED) $(LINT_PACKAGES)

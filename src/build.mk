@@ -83,6 +83,10 @@ $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/inside.a
 	@mkdir -p $(@D)
 	@$(LINK) $^ -lcmocka $(PDHG_LIBS) $(RD_LIBS) -o $@
 
+$(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/inside.a
+	@mkdir -p $(@D)
+	@$(LINK) $^ $(PDHG_LIBS) $(RD_LIBS) -o $@
+
 # Lint. A stamp for each file lets make run the slow checks side by side, and only on what changed.
 C_FILES  := $(call sources,src tests)
 H_FILES  := $(sort $(shell find include src tests -name '*.h'))

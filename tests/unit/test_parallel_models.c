@@ -2,7 +2,8 @@
 #include "harness.h"
 #include "rd/run/stepper.h"
 
-static const char *const MODELS[] = {"allen-cahn", "cahn-hilliard", "sixth-order", "schnakenberg", "wolf-deer", "gray-scott"};
+static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
+                                     "schnakenberg", "wolf-deer",     "gray-scott"};
 
 static const struct {
   PetscInt    dim, n[3];
@@ -21,7 +22,7 @@ static const struct {
 
 static RD Create(const char model[], size_t grid, const char *const options[])
 {
-  const PetscReal lo[] = {0, -1, 0.5}, hi[] = {0.4 * GRIDS[grid].n[0], 2, 2.7};
+  const PetscReal lo[] = {0, -1, 0.5}, hi[] = {4, 2, 2.7};
   RD              rd;
 
   OK(RDCreate(PETSC_COMM_WORLD, &rd));
@@ -146,7 +147,8 @@ static double DirectSum(RDGrid grid, const PetscInt i[3], PetscInt sign)
         for (PetscInt a = 0; a < 3; a++) {
           PetscInt d = sign * (i[a] - j[a]);
 
-          if (grid->walls[0].axis[a] == RD_PERIODIC) d = (d + grid->n[a] + grid->n[a] / 2) % grid->n[a] - grid->n[a] / 2;
+          if (grid->walls[0].axis[a] == RD_PERIODIC)
+            d = (d + grid->n[a] + grid->n[a] / 2) % grid->n[a] - grid->n[a] / 2;
           offset[a] = d * grid->h[a];
         }
         sum += Lopsided(offset) * Value(j, 0) * grid->volume;

@@ -95,15 +95,18 @@ static double Linear(PetscInt i, double u, double *slope)
   return *slope * (u - 1);
 }
 
+/* The residual oscillates as it falls, so this compares its peaks in the second and the last quarter of the solve. */
 static double ObservedRate(const Problem *problem)
 {
-  PetscInt n;
+  PetscInt n, peak[2];
 
   OK(SNESGetIterationNumber(problem->snes, &n));
-
-  const PetscInt from = n / 4;
-
-  return pow(problem->history[n] / problem->history[from], 1.0 / (n - from));
+  for (PetscInt k = 0; k < 2; k++) {
+    peak[k] = (2 * k + 1) * n / 4;
+    for (PetscInt i = peak[k]; i <= n; i++)
+      if (problem->history[i] > problem->history[peak[k]]) peak[k] = i;
+  }
+  return pow(problem->history[peak[1]] / problem->history[peak[0]], 1.0 / (peak[1] - peak[0]));
 }
 
 TEST(the_estimate_matches_a_known_spectrum_and_damping_gives_the_heavy_ball_rate)
@@ -147,7 +150,8 @@ TEST(the_theorem_gives_its_rate)
   const double eta = tau_u * tau_p * PetscSqr(1.03 * high), kappa = 1.03 * 1.03 * high / low;
 
   assert_near(sqrt(1 - eta / (kappa * kappa)), eta - 1 + sqrt(eta * eta - eta), 1e-9);
-  assert_near(1 - ObservedRate(&problem), 1 - sqrt(1 - tau_u * tau_p * 0.25), 0.002); /* the slowest mode has sigma 0.5 */
+  assert_near(1 - ObservedRate(&problem), 1 - sqrt(1 - tau_u * tau_p * 0.25),
+              0.002); /* the slowest mode has sigma 0.5 */
   Destroy(&problem);
 }
 

@@ -15,7 +15,7 @@ typedef struct {
   PetscReal least_fnorm, least_error;
   PetscInt  idle;      /* iterations since either of those fell */
   PetscInt  fruitless; /* restarts in a row that gained little */
-  PetscReal caution;   /* grows each time that an iterate leaves the function's domain */
+  PetscReal caution;   /* grows each time that the steps overshoot, or leave the function's domain */
 } Progress;
 
 static PetscBool IsFinite(const Progress *progress)
@@ -53,26 +53,14 @@ static PetscErrorCode Extrapolate(PetscReal theta, PetscReal omega, Vec dual, Ve
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The damped iteration is the limit of Chebyshev's, whose first steps are a little different and damp the ends of the
-   spectrum better. Most solves take only those. */
-static void ChebyshevStart(PetscInt age, PetscReal *tau, PetscReal *theta)
-{
-  const PetscReal power  = PetscPowRealInt(*theta, age);
-  const PetscReal weight = age ? (1 + *theta) * (1 + power) / (1 + *theta * power) : 1;
-
-  *tau *= weight / (1 + *theta);
-  *theta = weight - 1;
-}
-
 /* P_new = theta P + tau_p G^-1 F(U);  U = U - tau_u J^T (P_new + omega (P_new - P)).  P is 0 at age 0. */
 static PetscErrorCode Step(SNES snes, PetscInt age)
 {
   const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
-  PetscReal        tau = pdhg->steps.tau_u * pdhg->steps.tau_p, theta = pdhg->steps.theta;
+  const PetscReal  tau = pdhg->steps.tau_u * pdhg->steps.tau_p, theta = pdhg->steps.theta;
   Vec              direction = pdhg->steps.omega == 0 ? pdhg->dual : pdhg->work;
 
   PetscFunctionBegin;
-  if (pdhg->tuning == SNES_PDHG_TUNING_DAMPED && !getenv("NOCHEB")) ChebyshevStart(age, &tau, &theta);
   PetscCall(PetscLogEventBegin(PDHG_DualStep, snes, 0, 0, 0));
   if (direction == pdhg->dual) PetscCall(PDHGNormalEnd(snes, snes->vec_func, -tau, age ? theta : 0, direction));
   else {
@@ -149,7 +137,11 @@ static PetscErrorCode Restart(SNES snes, Progress *progress)
     PetscCall(CheckFinite(snes, progress->fnorm + progress->error));
     pdhg->estimate.sigma_max = 0; /* of no use to the next solve */
   }
-  progress->caution = IsFinite(progress) ? 1 : 2 * progress->caution;
+  /* From the same iterate, a new estimate would be the old one, and the steps would overshoot again. */
+  const PetscBool overshot =
+    (PetscBool)(!IsFinite(progress) || (progress->fruitless && progress->error > progress->first_error));
+
+  progress->caution = overshot ? 2 * progress->caution : 1;
   PetscCall(PetscInfo(snes, "Restarting at iteration %" PetscInt_FMT ": |M^-1 F| went from %g to %g\n", snes->iter,
                       progress->first_error, progress->error));
   PetscCall(ReturnToBest(snes, progress));

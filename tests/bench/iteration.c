@@ -1,0 +1,97 @@
+/* Times PDHG's iterations within real solves, and a bare FFTW transform pair for each field of the same grid, in turn.
+   Takes the options of rdsolve, and prints the medians of both in seconds. */
+#include "rd/run/run.h"
+#include <fftw3.h>
+
+enum { MOST_ROUNDS = 1000 };
+
+typedef struct {
+  fftw_plan forward[RD_MAX_FIELDS], backward[RD_MAX_FIELDS];
+  double   *in[RD_MAX_FIELDS], *modes[RD_MAX_FIELDS], *out[RD_MAX_FIELDS];
+} Pairs;
+
+typedef struct {
+  PetscReal last, seconds;
+  PetscInt  estimates, iterations;
+} Stopwatch;
+
+static PetscErrorCode Lap(SNES snes, PetscInt it, PetscReal norm PETSC_UNUSED, void *ctx)
+{
+  Stopwatch *watch = (Stopwatch *)ctx;
+  PetscInt   estimates;
+
+  PetscFunctionBegin;
+  PetscCall(SNESPDHGGetStatistics(snes, &estimates, NULL, NULL));
+  if (it && estimates == watch->estimates) {
+    watch->seconds += RDClock() - watch->last;
+    watch->iterations++;
+  }
+  watch->estimates = estimates;
+  watch->last      = RDClock();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Plan(RDGrid grid, Pairs *pairs)
+{
+  const size_t points = grid->points, modes = points / grid->n[0] * (grid->n[0] / 2 + 1);
+  int          n[3];
+
+  for (PetscInt a = 0; a < grid->dim; a++) n[a] = (int)grid->n[grid->dim - 1 - a];
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    pairs->in[f]    = fftw_alloc_real(points);
+    pairs->out[f]   = fftw_alloc_real(points);
+    pairs->modes[f] = fftw_alloc_real(2 * modes);
+    pairs->forward[f] =
+      fftw_plan_dft_r2c((int)grid->dim, n, pairs->in[f], (fftw_complex *)pairs->modes[f], FFTW_MEASURE);
+    pairs->backward[f] =
+      fftw_plan_dft_c2r((int)grid->dim, n, (fftw_complex *)pairs->modes[f], pairs->out[f], FFTW_MEASURE);
+    for (size_t i = 0; i < points; i++) pairs->in[f][i] = (double)(i % 7);
+  }
+}
+
+static PetscReal TimePairs(RDGrid grid, const Pairs *pairs, PetscInt repeats)
+{
+  PetscReal began = 0;
+
+  for (PetscInt r = -1; r < repeats; r++) { /* the first only warms the cache */
+    if (!r) began = RDClock();
+    for (PetscInt f = 0; f < grid->fields; f++) {
+      fftw_execute(pairs->forward[f]);
+      fftw_execute(pairs->backward[f]);
+    }
+  }
+  return (RDClock() - began) / repeats;
+}
+
+int main(int argc, char **argv)
+{
+  static PetscReal iteration[MOST_ROUNDS], pair[MOST_ROUNDS];
+  Stopwatch        watch  = {0};
+  Pairs            pairs  = {0};
+  PetscInt         rounds = 0;
+  RD               rd;
+
+  PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
+  PetscCall(RDCreate(PETSC_COMM_SELF, &rd));
+  PetscCall(RDSetFromOptions(rd));
+  PetscCall(RDSetUp(rd));
+  PetscCall(SNESMonitorSet(rd->stepper->snes, Lap, &watch, NULL));
+  PetscCall(RDStepperBegin(rd->stepper));
+  Plan(rd->grid, &pairs);
+  while (!RDStepperIsDone(rd->stepper) && rounds < MOST_ROUNDS) {
+    watch.seconds    = 0;
+    watch.iterations = 0;
+    PetscCall(RDStepperStep(rd->stepper));
+    if (!watch.iterations) continue;
+    iteration[rounds] = watch.seconds / watch.iterations;
+    pair[rounds++]    = TimePairs(rd->grid, &pairs, PetscMin(watch.iterations, 4));
+  }
+  PetscCheck(rounds && rd->record.status != RD_STATUS_FAILED, PETSC_COMM_SELF, PETSC_ERR_NOT_CONVERGED,
+             "Nothing to time");
+  PetscCall(PetscSortReal(rounds, iteration));
+  PetscCall(PetscSortReal(rounds, pair));
+  PetscCall(PetscPrintf(PETSC_COMM_SELF, "%e %e\n", iteration[rounds / 2], pair[rounds / 2]));
+  PetscCall(RDDestroy(&rd));
+  PetscCall(PetscFinalize());
+  return 0;
+}

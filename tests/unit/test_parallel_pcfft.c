@@ -223,6 +223,25 @@ static void CheckInverse(const Problem *problem, PetscReal tolerance)
   Destroy(&s);
 }
 
+static void CheckSolves(const System *s, KSPType type, PetscInt max_iterations)
+{
+  Vec               *v = CreateVectors(s->A);
+  KSP                ksp;
+  KSPConvergedReason reason;
+
+  OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
+  OK(KSPSetType(ksp, type));
+  OK(KSPSetPC(ksp, s->pc));
+  OK(KSPSetTolerances(ksp, 1e-10, 0, PETSC_DEFAULT, max_iterations));
+  OK(KSPSolve(ksp, v[0], v[1]));
+  OK(KSPGetConvergedReason(ksp, &reason));
+  assert_int_equal(reason, KSP_CONVERGED_RTOL);
+  OK(MatMult(s->A, v[1], v[2]));
+  assert_near(Distance(v[0], v[2]), 0, 1e-7);
+  OK(KSPDestroy(&ksp));
+  OK(VecDestroyVecs(3, &v));
+}
+
 #define assert_inverts(...) CheckInverse(&(Problem){__VA_ARGS__}, 1e-9)
 
 TEST(inverts_every_pair_of_walls_on_every_axis)
@@ -275,6 +294,22 @@ TEST(inverts_identity_rows_of_any_size)
 TEST(takes_an_axis_of_one_point)
 {
   assert_inverts(.n = {12, 1}, .walls = {"DDNN"});
+}
+
+/* With no row beyond the reach of the walls there is no exact stencil to read, but the result must be of use. */
+TEST(is_regular_on_the_smallest_grids)
+{
+  static const char *const walls[] = {"NNII", "IICC", "DDVH", "PPEE", "CCPP"};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(walls); i++) {
+    for (PetscInt n = 2; n <= 4; n++) {
+      const Problem problem = {.n = {n, 12}, .walls = {walls[i]}, .shift = 0.1};
+      System        s       = Assemble(&problem);
+
+      CheckSolves(&s, KSPGMRES, 12 * n);
+      Destroy(&s);
+    }
+  }
 }
 
 TEST(sees_through_the_noise_of_finite_differences)
@@ -334,22 +369,13 @@ TEST(is_symmetric_for_a_symmetric_matrix_and_serves_cg)
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(walls); i++) {
     const Problem problem = {
       .n = {21, 17}, .walls = {walls[i]}, .shift = 0.01, .uneven_shift = 0.04, .uneven_identity = 2};
-    System             s = Assemble(&problem);
-    Vec               *v = CreateVectors(s.A);
-    KSP                ksp;
-    KSPConvergedReason reason;
+    System s = Assemble(&problem);
+    Vec   *v = CreateVectors(s.A);
 
     OK(PCApply(s.pc, v[0], v[1]));
     OK(PCApplyTranspose(s.pc, v[0], v[2]));
     assert_near(Distance(v[1], v[2]), 0, 1e-12);
-    OK(KSPCreate(PETSC_COMM_WORLD, &ksp));
-    OK(KSPSetType(ksp, KSPCG));
-    OK(KSPSetPC(ksp, s.pc));
-    OK(KSPSetTolerances(ksp, 1e-10, 0, PETSC_DEFAULT, 25));
-    OK(KSPSolve(ksp, v[0], v[1]));
-    OK(KSPGetConvergedReason(ksp, &reason));
-    assert_int_equal(reason, KSP_CONVERGED_RTOL);
-    OK(KSPDestroy(&ksp));
+    CheckSolves(&s, KSPCG, 25);
     OK(VecDestroyVecs(3, &v));
     Destroy(&s);
   }
@@ -412,6 +438,7 @@ RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
           cmocka_unit_test(inverts_coupled_fields_in_any_format),
           cmocka_unit_test(a_field_without_derivatives_stays_coupled),
           cmocka_unit_test(inverts_identity_rows_of_any_size), cmocka_unit_test(takes_an_axis_of_one_point),
+          cmocka_unit_test(is_regular_on_the_smallest_grids),
           cmocka_unit_test(sees_through_the_noise_of_finite_differences),
           cmocka_unit_test(inverts_a_singular_laplacian_on_its_range),
           cmocka_unit_test(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero),

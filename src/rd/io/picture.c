@@ -4,7 +4,7 @@
 
 /* In pixels: the longer side of a picture lies between the first two. */
 enum { LEAST_SIDE = 512, GREATEST_SIDE = 2048, THINNEST = 8, PROFILE_HEIGHT = 256, SPACETIME_HEIGHT = 512 };
-/* A profile gives up the last colour for its background. */
+/* A profile gives up the last colour for a grey background. */
 enum { BACKGROUND = RD_COLOURS - 1 };
 
 static void FindRange(RDPlane *plane)
@@ -124,7 +124,7 @@ static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyl
     static const char software[] = "Software\0" RD_PICTURE_MARK;
 
     RDColourMap(map);
-    if (style == RD_STYLE_PROFILE) memset(map[BACKGROUND], 255, 3);
+    if (style == RD_STYLE_PROFILE) memset(map[BACKGROUND], 176, 3);
     for (int i = 0; i < RD_COLOURS; i++) palette[i] = (png_color){map[i][0], map[i][1], map[i][2]};
     png_set_PLTE(png, info, palette, RD_COLOURS);
     png_set_text(png, info, text, 2);

@@ -32,7 +32,8 @@ function showHeader() {
   };
   document.title = `${name} \u2013 rdsolve`;
   byId("title").textContent = name;
-  byId("problem").textContent = `${summary.model} on ${box} with ${axes.map((a) => a.points).join(" \u00d7 ")} points, ` +
+  byId("problem").textContent =
+    `${summary.model} on ${box} with ${axes.map((a) => a.points).join(" \u00d7 ")} points, ` +
     `${walls}; solved by ${summary.solver} on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`;
   fill(byId("status"), { class: summary.status }, [summary.status]);
   fill(byId("notice"), { class: summary.status }, [notices[summary.status] ?? ""]).hidden = !notices[summary.status];
@@ -48,9 +49,15 @@ function showEquation() {
   const unseen = `N(t, ${fields.map((field) => field.name).join(", ")}), given as C code`;
   const lines = fields.map(({ name, equation }) => `\u2202${name}/\u2202t = ${equation ?? unseen}`);
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
+  // The named formulas that the equations use, directly or not. A set's loop also visits what is added in it.
+  const words = (text) => text.toLowerCase().match(/\w+/g) ?? [];
+  const named = new Map(family("rd_let_").map((line) => [words(line)[0], line]));
+  const used = new Set(lines.flatMap(words));
+  for (const word of used) words(named.get(word) ?? "").forEach((other) => used.add(other));
+  const notes = [...[...used].flatMap((word) => named.get(word) ?? []), family("rd_param_").join(",  ")];
   byId("equation").append(
     ...lines.map((line) => html("p", { class: "formula" }, line)),
-    ...[family("rd_param_").join(",  "), ...family("rd_let_")].map((line) => html("p", { class: "formula note" }, line)));
+    ...notes.map((line) => html("p", { class: "formula note" }, line)));
 }
 
 async function fieldFigure(f, index) {
@@ -76,13 +83,15 @@ function frameNote() {
   const notes = [];
   if (axes[2]) notes.push(`The plane z = ${format(axes[2].first + Math.floor(axes[2].points / 2) * axes[2].spacing)}.`);
   if (frames.length < run.snapshots) notes.push(`${frames.length} of the ${count(run.snapshots)} snapshots are shown.`);
-  if (axes.slice(0, 2).some((a) => a.stride > 1)) notes.push("The grid is thinned here; the snapshots have every point.");
+  if (axes.slice(0, 2).some((a) => a.stride > 1))
+    notes.push("The grid is thinned here; the snapshots have every point.");
   return notes.join(" ");
 }
 
 async function showFields() {
   const [slider, play] = [byId("slider"), byId("play")];
-  const statistics = fields.map(({ name }) => [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
+  const statistics = fields.map(({ name }) =>
+    [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
   showOrHide("fields", frames, table([`at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], statistics));
   if (!frames.length) return;
   const spacetimes = await Promise.all(fields.filter((field) => field.spacetime).map(spacetimeFigure));
@@ -144,12 +153,14 @@ function showHistory() {
     ["Step size", sizes, { log: spansDecades(sizes.flatMap((line) => line.y)) }],
     ["Iterations a step", lines(/^iterations$/, undefined, 1), { whole: true }],
   ];
-  byId("plots").replaceChildren(...plots.filter(([, data]) => data.length).map(([title, data, y]) => graph(title, data, time, y)));
+  byId("plots").replaceChildren(...plots.filter(([, data]) => data.length).map(([title, data, y]) =>
+    graph(title, data, time, y)));
 }
 
 function showProbes() {
   const shown = 12;
-  const times = (all) => all.slice(0, shown).map((t) => format(t, 7)).join(", ") + (all.length > shown ? ", \u2026" : "");
+  const times = (all) =>
+    all.slice(0, shown).map((t) => format(t, 7)).join(", ") + (all.length > shown ? ", \u2026" : "");
   showOrHide("probes", summary.probes, table(["field", "at", "times"],
     summary.probes.map(({ field, at, crossings }) => [field, point(at), times(crossings) || "none"])));
 }
@@ -163,7 +174,8 @@ function showSolves() {
     return [count(step), format(time, 6), count(iteration.at(-1)), ...(tuned ? tuning : [])];
   });
   const decay = traces.map((trace) => ({ name: `step ${count(trace.step)}`, x: trace.iteration, y: trace.residual }));
-  const meaning = "\u03c3 are the square roots of the ends of the spectrum of J\u1d40G\u207b\u00b9J as estimated, and \u03ba " +
+  const meaning =
+    "\u03c3 are the square roots of the ends of the spectrum of J\u1d40G\u207b\u00b9J as estimated, and \u03ba " +
     "is their ratio. \u03c4 are PDHG's step sizes, \u03b8 its damping and \u03c9 its extrapolation.";
   showOrHide("solves", traces,
     html("div", { class: "panels" }, graph("Residual", decay, { name: "iteration", whole: true }, { log: true })),
@@ -172,7 +184,8 @@ function showSolves() {
 }
 
 function showComparison() {
-  const headings = ["solver", "status", "steps", "iterations", "linear iterations", "seconds", "difference from the first"];
+  const headings =
+    ["solver", "status", "steps", "iterations", "linear iterations", "seconds", "difference from the first"];
   const rows = run.comparison.map(({ solver, status, cost: [steps, iterations, linear, seconds], difference }) =>
     [solver, status, count(steps), count(iterations), count(linear), format(seconds, 3), format(difference, 2)]);
   showOrHide("comparison", rows, table(headings, rows));
@@ -180,7 +193,8 @@ function showComparison() {
 
 showHeader();
 showEquation();
-byId("log-time").checked = lines(/^dt$/, undefined, 1).some(({ y }) => y.at(-2) > 1000 * y[0]);
+byId("log-time").checked =
+    lines(/^dt$/).some(({ x }) => x.length > 50 && x[Math.floor(0.6 * x.length)] < summary.time / 20);
 byId("log-time").addEventListener("change", showHistory);
 showHistory();
 showProbes();

@@ -79,7 +79,8 @@ function tickLabels(y, x, anchor) {
   const long = y.ticks.some((tick) => format(tick, 10).length > 9);
   const base = long ? y.ticks[0] : 0;
   const labels = y.ticks.map((tick) => label(x, y.at(tick) + 4, anchor, format(tick - base, long ? 3 : 10)));
-  if (long) labels.push(label(anchor === "end" ? 4 : WIDTH, 11, anchor === "end" ? "start" : "end", `${format(base, 10)} +`));
+  const [corner, side] = anchor === "end" ? [4, "start"] : [WIDTH, "end"];
+  if (long) labels.push(label(corner, 11, side, `${format(base, 10)} +`));
   return labels;
 }
 
@@ -112,7 +113,8 @@ function frame(title, [width, height], xAxis, yAxis) {
 // Lines are {name, x: [...], y: [...]}. An axis is {name, log, whole, range}; the range is by default that of the data.
 function graph(title, lines, xAxis, yAxis = {}) {
   const fits = (value, axis) => Number.isFinite(value) && (!axis.log || value > 0);
-  const shown = lines.map(({ x, y }) => x.map((at, i) => [at, y[i]]).filter(([a, b]) => fits(a, xAxis) && fits(b, yAxis)));
+  const shown = lines.map(({ x, y }) =>
+    x.map((at, i) => [at, y[i]]).filter(([a, b]) => fits(a, xAxis) && fits(b, yAxis)));
   const range = (k) => extent(shown.flat().map((point) => point[k]));
   const { figure, drawing, x, y, onPointer } = frame(title, [WIDTH - MARGIN.left - MARGIN.right, 210],
     { range: range(0), ...xAxis }, { range: range(1), pad: 0.05, ...yAxis });
@@ -122,11 +124,13 @@ function graph(title, lines, xAxis, yAxis = {}) {
     if (corners.length) drawing.append(svg("path", { class: "line", style: style(i), d: `M${corners.join("L")}h0` }));
   });
   if (lines.some((line) => line.name)) {
-    figure.append(html("div", { class: "legend" }, ...lines.map((line, i) => html("span", { style: style(i) }, line.name))));
+    figure.append(html("div", { class: "legend" },
+      ...lines.map((line, i) => html("span", { style: style(i) }, line.name))));
   }
   onPointer((a, b) => {
     const distance = ([c, d]) => Math.hypot(x.at(c) - x.at(a), y.at(d) - y.at(b));
-    const nearest = shown.flat().reduce((best, point) => (distance(point) < distance(best) ? point : best), [Infinity, 0]);
+    const nearest = shown.flat().reduce((best, point) =>
+      (distance(point) < distance(best) ? point : best), [Infinity, 0]);
     return `${xAxis.name} = ${format(nearest[0], 6)}: ${format(nearest[1], 8)}`;
   });
   return figure;
@@ -136,11 +140,13 @@ function graph(title, lines, xAxis, yAxis = {}) {
 async function decode(plane) {
   if (plane.levels) return;
   const image = new Image();
-  await new Promise((onload, onerror) => Object.assign(image, { onload, onerror, src: `data:image/png;base64,${plane.png}` }));
+  await new Promise((onload, onerror) =>
+    Object.assign(image, { onload, onerror, src: `data:image/png;base64,${plane.png}` }));
   const { width, height } = image;
   const context = html("canvas", { width, height }).getContext("2d");
   context.drawImage(image, 0, 0);
-  Object.assign(plane, { width, height, levels: context.getImageData(0, 0, width, height).data.filter((_, i) => i % 4 === 0) });
+  const levels = context.getImageData(0, 0, width, height).data.filter((_, i) => i % 4 === 0);
+  Object.assign(plane, { width, height, levels });
 }
 
 // `colourOf` gives the place in the colour map of each level.

@@ -24,6 +24,7 @@ ENVIRONMENT = {
     # Without these, glibc gives NumPy's temporaries back to the system, and each new one faults its pages in.
     "MALLOC_TRIM_THRESHOLD_": str(2**30),
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    # Such Open MPI processes share a session folder and remove it, so each run also gets its own TMPDIR.
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
@@ -129,7 +130,7 @@ class Peer:
         with tempfile.TemporaryDirectory() as folder:
             job_file, result = Path(folder, "job.json"), Path(folder, "result.npz")
             job_file.write_text(json.dumps({**job, "settings": settings, "repeat": repeat, "launched": time.time()}))
-            launch([self.venv / "bin" / "python", "-B", HERE / "worker.py", job_file, result], timeout)
+            launch([self.venv / "bin" / "python", "-B", HERE / "worker.py", job_file, result], timeout, TMPDIR=folder)
             return Run.load(result)
 
     def describe(self, settings: Settings) -> str:
@@ -176,7 +177,7 @@ class Rdsolve:
             flags += ["-rd_probe", ",".join(repr(index * problem.spacing) for index in reversed(problem.probe))]
         with tempfile.TemporaryDirectory() as parent:
             folder, start = Path(parent, "run"), time.perf_counter()
-            launch([self.binary, self.case(problem), *flags, "-rd_output_dir", folder], timeout)
+            launch([self.binary, self.case(problem), *flags, "-rd_output_dir", folder], timeout, TMPDIR=parent)
             elapsed = time.perf_counter() - start
             summary = json.loads((folder / "summary.json").read_text())
             with h5py.File(max((folder / "snapshots").glob("*.h5"))) as file:

@@ -1,10 +1,10 @@
 # make install, make uninstall and make dist. docs/install.md describes them.
 
 PREFIX ?= /usr/local
-# Made absolute without make's own functions, which would split it at spaces.
-prefix := $(if $(filter /%,$(firstword $(PREFIX) /)),,$(CURDIR)/)$(PREFIX)
-prefix := $(subst $(CURDIR)/~/,$(HOME)/,$(prefix))
 quote   = '$(subst ','\'',$(1))'
+# Made absolute by the shell, since make's own functions would split it at spaces.
+prefix := $(if $(filter ~/%,$(firstword $(PREFIX))),$(subst ~/,$(HOME)/,$(PREFIX)),$(PREFIX))
+prefix := $(if $(filter /%,$(firstword $(prefix) /)),$(prefix),$(shell realpath -ms -- $(call quote,$(prefix))))
 TO     := $(call quote,$(DESTDIR)$(prefix))
 
 LIBRARIES := pdhg rdsolve

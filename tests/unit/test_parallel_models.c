@@ -199,7 +199,7 @@ static void CheckOperators(RDGrid grid, const PetscScalar u[])
 
     for (PetscInt p = 0; p < n; p++) {
       RDGridIndices(grid, first + p, index);
-      assert_near(tile[p], SecondDifferences(grid, index, &walls), 1e-12);
+      assert_near(tile[p], SecondDifferences(grid, index, &walls), 1e-13 * (1 + fabs(tile[p])));
     }
   }
   OK(RDOperatorDestroy(&laplacian));

@@ -1,4 +1,6 @@
 /* What a verbose run says as it goes: a bar on a terminal, a few lines in a log, and warnings. */
+#include <petsc/private/snesimpl.h>
+#include <petsc/private/tsimpl.h>
 #include "rd/run/run.h"
 #include <time.h>
 #include <unistd.h>
@@ -54,11 +56,19 @@ static PetscReal ShareDone(RDStepper stepper)
   return PetscMin(PetscMax(by_time, by_step), 1);
 }
 
+/* A launcher gives its ranks a terminal even when its own output is a log, and monitors print lines of their own. */
+static PetscBool OwnsTerminal(RDStepper stepper)
+{
+  const PetscBool launched = (PetscBool)(getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMI_SIZE") || getenv("PMIX_RANK"));
+
+  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !stepper->ts->numbermonitors && !stepper->snes->numbermonitors);
+}
+
 PetscErrorCode RDProgressBegin(RDStepper stepper, RDProgress *progress)
 {
   PetscFunctionBegin;
   *progress       = (RDProgress){.shown       = (PetscBool)(Speaks(stepper->rd) && !stepper->rd->plan->quiet),
-                                 .terminal    = (PetscBool)isatty(fileno(PETSC_STDOUT)),
+                                 .terminal = OwnsTerminal(stepper),
                                  .began       = RDClock(),
                                  .first_share = ShareDone(stepper)};
   progress->drawn = progress->began;

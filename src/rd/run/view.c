@@ -122,6 +122,7 @@ static PetscErrorCode ViewProblem(RD rd, PetscViewer viewer)
   if (rd->model.ops.view) PetscFunctionReturn(rd->model.ops.view(rd, viewer));
   for (PetscInt f = 0; f < grid->fields && rd->model.equation[f]; f++)
     PetscCall(Print(viewer, "  %s' = %s\n", rd->model.field[f], rd->model.equation[f]));
+  if (rd->model.energy_density) PetscCall(Print(viewer, "  energy density = %s\n", rd->model.energy_density));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -43,8 +43,8 @@ test-sanitize:
 	  tests/unit tests/cli/test_schemes.py tests/cli/test_solvers.py $(ARGS)
 
 bench paper:
-	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
-	@$(SUBMAKE) product $(BUILD)/bench/iteration
+	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples)
+	@$(SUBMAKE) product $(if $(filter bench,$@),$(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 
 lint format:

@@ -121,11 +121,23 @@ static PetscErrorCode SetUpGrid(RD rd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A file gives all fields, and so outranks the formulas of a case file. */
+/* A file gives all fields, and so outranks the formulas of a case file. A resumed run may do without it. */
+static PetscErrorCode ReadFirstState(RD rd)
+{
+  const char  *path = RDSettingsGet(&rd->settings, "rd_initial_file", "");
+  PetscScalar *u;
+
+  PetscFunctionBegin;
+  if (!path) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArray(rd->solution, &u));
+  PetscCall(RDReadArray(rd->grid, "-rd_initial_file", path, rd->model.fields, (const char *const *)rd->model.field, u));
+  PetscCall(VecRestoreArray(rd->solution, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetFirstState(RD rd)
 {
-  const char  *path  = RDSettingsGet(&rd->settings, "rd_initial_file", "");
-  PetscBool    given = (PetscBool)(path != NULL);
+  PetscBool    given = (PetscBool)(RDSettingsGet(&rd->settings, "rd_initial_file", "") != NULL);
   PetscScalar *u;
 
   PetscFunctionBegin;
@@ -140,10 +152,8 @@ static PetscErrorCode SetFirstState(RD rd)
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", rd->model.field[f]));
     PetscCall(RDScopeSample(rd->scope, option, formula, 0, f, u));
   }
-  if (path)
-    PetscCall(
-      RDReadArray(rd->grid, "-rd_initial_file", path, rd->model.fields, (const char *const *)rd->model.field, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
+  if (!rd->plan->resume || rd->plan->compare) PetscCall(ReadFirstState(rd));
   if (!given && rd->model.equation[0])
     PetscCall(
       RDWarn(rd, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0", rd->model.field[0]));
@@ -192,6 +202,7 @@ PetscErrorCode RDSetUp(RD rd)
   if (rd->from_options) PetscCall(RDOptionsImportSolvers(rd));
   PetscCall(RDOutputCreate(rd, overwrite));
   if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd, &rd->stepper->state));
+  if (rd->plan->resume && !rd->stepper->state.states) PetscCall(ReadFirstState(rd));
   rd->setup_done = PETSC_TRUE;
   if (view) PetscCall(RDView(rd, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

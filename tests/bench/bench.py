@@ -5,16 +5,13 @@ Arguments choose groups of rows by name. The figures are also written to build/b
 
 import json
 import re
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
 import numpy as np
 from runs import BUILD, PAPER, SCRATCH, Process, Run, case, check_agreement, event_seconds, finish, solve, start
 
-TUTORIAL = "share/petsc/examples/src/ts/tutorials/advection-diffusion-reaction"
 REPEATS, ENOUGH_SECONDS = 3, 4.0
 
 
@@ -113,15 +110,10 @@ def typed() -> Iterator[Row]:
 
 def run_tutorial(*flags: object) -> tuple[float, np.ndarray]:
     """PETSc's Gray-Scott tutorial, unchanged: the seconds of its steps, and its fields."""
-    program, solution = BUILD / "bench" / "gray-scott", SCRATCH / "solution.bin"
-    if not program.exists():
-        folder = max(Path("/usr/share/petsc").glob(f"*/{TUTORIAL}"))
-        petsc = subprocess.check_output(["pkg-config", "--cflags", "--libs", "PETSc"], text=True).split()
-        sources = [folder / "ex5.c", folder / "reaction_diffusion.c"]
-        Process("mpicc", "-O3", "-march=native", *sources, *petsc, "-lm", "-o", program).wait()
+    program, solution = BUILD / "petsc-tutorials" / "gray-scott", SCRATCH / "solution.bin"
     SCRATCH.mkdir(parents=True, exist_ok=True)
     steps = ["-ts_type", "beuler", "-ts_dt", 5, "-ts_max_steps", 40, "-ts_view_solution", f"binary:{solution}"]
-    log = Process(program, "-da_grid_x", 512, "-da_grid_y", 512, *steps, "-log_view", *flags).wait()
+    log = Process(program, "-da_grid_x", 512, "-da_grid_y", 512, "-dm_preallocate_only", *steps, "-log_view", *flags).wait()
     return event_seconds(log, "TSStep"), np.fromfile(solution, ">f8", offset=8).reshape(512, 512, 2).transpose(2, 0, 1)
 
 

@@ -62,6 +62,10 @@ def test_failures_give_the_time_and_cause_and_keep_the_last_good_state(solve, eq
     assert np.all(np.isfinite(results.field())) and results.field().mean() == pytest.approx(results.column("u_mean")[-1])
 
 
+def test_an_equation_that_is_nan_at_the_first_state_is_bad_input(refuse):
+    assert "first state" in refuse(*POINT, "-rd_equation_u", "log(u)", "-rd_initial_u", -1)
+
+
 def test_a_grid_that_does_not_resolve_the_solution_is_warned_of(solve):
     coarse, fine = (solve(case("allen-cahn-disk"), "-da_grid_x", n, "-ts_max_steps", 30).stderr for n in (16, 100))
     assert "-da_grid_x" in coarse and "resolve" in coarse

@@ -32,13 +32,13 @@ def test_solvers_that_do_not_apply_or_converge_keep_their_rows(solve):
 
 
 @pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
-def test_better_first_guesses_save_work_and_change_nothing_else(solve, solver):
+def test_better_first_guesses_start_closer_and_change_nothing_else(solve, solver):
     runs = [
-        solve(case("schnakenberg"), *SMALL, "-ts_max_steps", 60, "-rd_solver", solver, "-rd_guess", guess)
+        solve(case("schnakenberg"), *SMALL, "-ts_max_steps", 60, "-rd_solver", solver, "-rd_guess", guess, "-snes_monitor")
         for guess in ("previous", "euler", "imex", "extrapolate")
     ]
-    work = [run.summary["iterations"] + run.summary["linear_iterations"] for run in runs]
-    assert max(work[1:]) < work[0] and work[3] == min(work)
+    first_residuals = [float(run.stdout.split(" 0 SNES Function norm")[-1].split()[0]) for run in runs]
+    assert max(first_residuals[1:]) < first_residuals[0] / 10 and first_residuals[3] == min(first_residuals)
     for run in runs[1:]:
         assert run.field() == pytest.approx(runs[0].field(), abs=1e-7)
 

@@ -67,6 +67,8 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFrozen *frozen);
 /* The constant that stands for a term's coefficient, given its range over the grid. */
 PETSC_INTERN PetscReal RDFrozenValue(const RDFrozen *frozen, PetscInt i, PetscReal least, PetscReal greatest);
+/* What RDFrozenValue() left out of a pointwise term, for a long step in which a coupling offsets it. */
+PETSC_INTERN RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle);
 /* The order of a field's highest derivative if that surely makes short waves grow; else 0. */
 PETSC_INTERN PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field);
 

@@ -102,18 +102,18 @@ static unsigned CoupledFields(const RDFrozen *frozen)
 }
 
 /* A block for each wave number costs more than a division. It pays where derivatives couple the fields, and where a
-   coupling is constant, so that freezing it loses nothing. */
-static void Prune(const RDGraph *g, RDFrozen *frozen)
+   coupling is constant, so that freezing it loses nothing. For two fields it also pays in a long step. */
+static void Prune(const RDGraph *g, PetscInt fields, RDFrozen *frozen)
 {
   const unsigned coupled = CoupledFields(frozen);
   PetscInt       kept    = 0;
 
   for (PetscInt i = 0; i < frozen->n; i++) {
-    const RDSymbolTerm *term = &frozen->entry[i].term;
+    RDSymbolTerm *term = &frozen->entry[i].term;
 
-    if (term->row == term->column || (coupled >> term->row & coupled >> term->column & 1) ||
-        RDIs(g, frozen->entry[i].coefficient, RD_OP_CONSTANT))
-      frozen->entry[kept++] = frozen->entry[i];
+    term->long_step = (PetscBool)(term->row != term->column && !(coupled >> term->row & coupled >> term->column & 1) &&
+                                  !RDIs(g, frozen->entry[i].coefficient, RD_OP_CONSTANT));
+    if (!term->long_step || fields == 2) frozen->entry[kept++] = frozen->entry[i];
   }
   frozen->n = kept;
 }
@@ -135,7 +135,7 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
       if (entry.coefficient != RD_ZERO) PetscCall(Add(domain->graph, frozen, entry));
     }
   }
-  Prune(domain->graph, frozen);
+  Prune(domain->graph, domain->grid->fields, frozen);
   for (RDNode e = 0; e < linear.nodes; e++) PetscCall(PetscFree(sum[e].entry));
   PetscCall(PetscFree(sum));
   PetscCall(PetscFree(linear.partial));
@@ -153,6 +153,16 @@ PetscReal RDFrozenValue(const RDFrozen *frozen, PetscInt i, PetscReal least, Pet
   if (!isfinite(middle)) return 0;
   if (sign * middle <= 0) return middle;
   return sign > 0 ? PetscMax(least, 0) : PetscMin(greatest, 0);
+}
+
+RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle)
+{
+  const PetscBool pointwise = (PetscBool)(term->row == term->column && !term->mean && !Order(term, RD_ALL_AXES));
+
+  return (RDSymbolTerm){.row         = term->row,
+                        .column      = term->column,
+                        .coefficient = pointwise ? middle - term->coefficient : 0,
+                        .long_step   = PETSC_TRUE};
 }
 
 PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field)

@@ -94,6 +94,10 @@ static PetscErrorCode Symbol(RD rd, const RDState *state)
     if (key.op != RD_OP_CONSTANT) {
       PetscCall(RDTotalsEnd(range, rd->grid->comm));
       term.coefficient = RDFrozenValue(&typed->frozen, i, -range->negated_min[0], range->max[0]);
+
+      const RDSymbolTerm growth = RDFrozenGrowth(&term, range->max[0] / 2 - range->negated_min[0] / 2);
+
+      PetscCall(RDAddGeneralSymbolTerm(rd, &growth));
       range++;
     }
     PetscCall(RDAddGeneralSymbolTerm(rd, &term));

@@ -133,13 +133,20 @@ PetscErrorCode RDSweepMidrange(RD rd, const RDState *state, RDKernel *kernel, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDDiffusionSymbol(RD rd, const RDState *state, const PetscReal diffusivity[], RDKernel *decay_rates)
+PetscErrorCode RDDiffusionSymbol(RD rd, const RDState *state, const PetscReal diffusivity[], RDKernel *decay_rates,
+                                 RDKernel *couplings)
 {
-  PetscReal decay[RD_MAX_FIELDS] = {0};
+  PetscReal decay[2] = {0}, coupling[2] = {0};
 
   PetscFunctionBegin;
   PetscCall(RDSweepMidrange(rd, state, decay_rates, decay));
-  for (PetscInt f = 0; f < rd->grid->fields; f++) {
+  PetscCall(RDSweepMidrange(rd, state, couplings, coupling));
+  for (PetscInt f = 0; f < 2; f++) {
+    const RDSymbolTerm growth = {.row = f, .column = f, .coefficient = PetscMax(-decay[f], 0), .long_step = PETSC_TRUE};
+    const RDSymbolTerm cross  = {.row = f, .column = 1 - f, .coefficient = coupling[f], .long_step = PETSC_TRUE};
+
+    PetscCall(RDAddGeneralSymbolTerm(rd, &growth));
+    PetscCall(RDAddGeneralSymbolTerm(rd, &cross));
     PetscCall(RDAddSymbolTerm(rd, f, f, diffusivity[f], 1));
     PetscCall(RDAddSymbolTerm(rd, f, f, -PetscMax(decay[f], 0), 0));
   }

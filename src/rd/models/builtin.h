@@ -64,10 +64,10 @@ PETSC_INTERN PetscErrorCode RDSweepIntegral(RD rd, const RDState *state, RDKerne
 /* The mid-range of the kernel's result for each field, without a Laplacian. */
 PETSC_INTERN PetscErrorCode RDSweepMidrange(RD rd, const RDState *state, RDKernel *kernel, PetscReal midrange[]);
 
-/* The symbol of diffusion, with coefficient diffusivity[f], less each field's own decay rate if its mid-range is
- * positive. */
+/* The symbol of two species that diffuse. The kernels give minus the diagonal, and the rest, of the reaction's
+ * Jacobian. */
 PETSC_INTERN PetscErrorCode RDDiffusionSymbol(RD rd, const RDState *state, const PetscReal diffusivity[],
-                                              RDKernel *decay_rates);
+                                              RDKernel *decay_rates, RDKernel *couplings);
 
 PETSC_INTERN PetscErrorCode RDModelCreate_AllenCahn(RD rd);
 PETSC_INTERN PetscErrorCode RDModelCreate_CahnHilliard(RD rd);

@@ -38,6 +38,9 @@ typedef struct {
   PetscReal coefficient;
   PetscInt  laplacian, difference_laplacian, second[3], central[3]; /* the power of each RDOperatorKind */
   PetscBool mean;                                                   /* times the projection on the mean */
+  /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
+       are used only if the step is long enough for that to pay. */
+  PetscBool long_step;
 } RDSymbolTerm;
 
 /* For a model's `symbol` method. Like terms are merged. */

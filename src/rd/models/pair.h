@@ -31,6 +31,7 @@ typedef struct {
 #define RD_PAIR_TRANSPOSED(f, d)                                                                                       \
   ((d)*tile.lap[2 * i + (f)] + at.slope[0][f] * tile.v[2 * i] + at.slope[1][f] * tile.v[2 * i + 1])
 #define RD_PAIR_DECAY(f, d) (-at.slope[f][f])
+#define RD_PAIR_CROSS(f, d) (at.slope[f][1 - (f)])
 
 /* Defines the kernels PairRate, PairChange and PairTransposed, and the method PairSymbol. */
 #define RD_PAIR_KERNELS(reaction, first, second)                                                                       \
@@ -38,10 +39,11 @@ typedef struct {
   RD_PAIR_KERNEL(PairChange, reaction, first, second, RD_PAIR_CHANGE)                                                  \
   RD_PAIR_KERNEL(PairTransposed, reaction, first, second, RD_PAIR_TRANSPOSED)                                          \
   RD_PAIR_KERNEL(PairDecay, reaction, first, second, RD_PAIR_DECAY)                                                    \
+  RD_PAIR_KERNEL(PairCross, reaction, first, second, RD_PAIR_CROSS)                                                    \
   static PetscErrorCode PairSymbol(RD rd, const RDState *state)                                                        \
   {                                                                                                                    \
     const PetscReal diffusivity[] = {RDBuiltinGet(rd)->p[first], RDBuiltinGet(rd)->p[second]};                         \
-    return RDDiffusionSymbol(rd, state, diffusivity, PairDecay);                                                       \
+    return RDDiffusionSymbol(rd, state, diffusivity, PairDecay, PairCross);                                            \
   }
 
 /* With those, the methods PairResidual and PairAction of a model that has no other terms. */

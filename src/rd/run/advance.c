@@ -233,6 +233,27 @@ PetscErrorCode RDStepperStep(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckStart(RDStepper stepper)
+{
+  PetscReal norm = 0;
+  Vec       n;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(stepper->u, &n));
+  stepper->old_version = ++stepper->rd->versions;
+  /* A source may be singular at t = 0 itself, where an implicit step never takes it. */
+  for (PetscInt i = 0; i < 2 && (!i || PetscIsInfOrNanReal(norm)); i++) {
+    PetscCall(RDEquationResidual(stepper, i * stepper->rd->plan->dt, stepper->u, NULL, 0, n));
+    PetscCall(VecNorm(n, NORM_1, &norm));
+  }
+  PetscCall(VecDestroy(&n));
+  PetscCheck(!PetscIsInfOrNanReal(norm), stepper->rd->grid->comm, PETSC_ERR_USER_INPUT,
+             "The equation gives NaN or infinity at the first state: check -rd_initial_%s against its logarithms, "
+             "roots and divisions",
+             stepper->rd->model.field[0]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDStepperBegin(RDStepper stepper)
 {
   RDRecord *record = stepper->record;
@@ -243,7 +264,7 @@ PetscErrorCode RDStepperBegin(RDStepper stepper)
   if (stepper->state.states) PetscCall(RDStepperResume(stepper));
   else {
     stepper->state.next_dt = stepper->rd->plan->dt;
-    stepper->old_version   = ++stepper->rd->versions;
+    PetscCall(CheckStart(stepper));
     PetscCall(TSSetTime(stepper->ts, 0));
     PetscCall(RDDiagnose(stepper, &finite));
     PetscCheck(finite, stepper->rd->grid->comm, PETSC_ERR_USER_INPUT,

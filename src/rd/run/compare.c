@@ -15,7 +15,7 @@ PetscErrorCode RDChooseSolver(RD rd)
     PetscCall(RDStepperCreate(rd, plan->solver[i], rd->solution, &rd->record, &rd->stepper, &why));
   PetscCheck(rd->stepper, rd->grid->comm, PETSC_ERR_USER_INPUT, "-%s %s does not apply: %s%s",
              plan->compare ? "rd_compare" : "rd_solver", RDSolvers[plan->solver[plan->solvers - 1]], why,
-             rd->grid->spectral ? "; use -rd_laplacian fd, or pdhg or newton-krylov" : "");
+             rd->grid->spectral ? "; try -rd_laplacian fd" : "");
   if (!plan->compare) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecDuplicate(rd->solution, &rd->first_state));
   PetscCall(VecCopy(rd->solution, rd->first_state));

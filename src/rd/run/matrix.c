@@ -137,7 +137,7 @@ static PetscErrorCode Differenced(void *unused PETSC_UNUSED, Vec x, Vec y, void 
 {
   RDStepper stepper = (RDStepper)ctx;
 
-  if (stepper->rd->model.ops.action) return RDEquationAction(stepper, RD_ACTION_LOCAL, x, NULL, y);
+  if (!stepper->differences) return RDEquationAction(stepper, RD_ACTION_LOCAL, x, NULL, y);
   return RDEquationResidual(stepper, stepper->t, x, NULL, 0, y);
 }
 
@@ -169,7 +169,7 @@ PetscErrorCode RDMatrixCreate(RDStepper stepper)
   PetscCall(MatColoringDestroy(&method));
   PetscCall(MatFDColoringCreate(matrix->mat, colors, &matrix->coloring));
   PetscCall(MatFDColoringSetFunction(matrix->coloring, (PetscErrorCode(*)(void))(void (*)(void))Differenced, stepper));
-  PetscCall(MatFDColoringSetType(matrix->coloring, stepper->rd->model.ops.action ? MATMFFD_WP : MATMFFD_DS));
+  PetscCall(MatFDColoringSetType(matrix->coloring, stepper->differences ? MATMFFD_DS : MATMFFD_WP));
   PetscCall(MatFDColoringSetParameters(matrix->coloring, PETSC_DEFAULT, 1e-2));
   PetscCall(MatFDColoringSetUp(matrix->mat, colors, matrix->coloring));
   PetscCall(ISColoringDestroy(&colors));
@@ -197,7 +197,7 @@ Mat RDMatrixGet(RDMatrix matrix)
 PetscErrorCode RDMatrixAssemble(RDStepper stepper)
 {
   RDMatrix        matrix = stepper->matrix;
-  const PetscBool exact  = (PetscBool)(stepper->rd->model.ops.action != NULL);
+  const PetscBool exact  = (PetscBool)!stepper->differences;
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(RD_Assemble, 0, 0, 0, 0));

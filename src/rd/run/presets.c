@@ -121,7 +121,7 @@ PetscErrorCode RDPresetFinish(RDStepper stepper)
   RD        rd = stepper->rd;
   KSP       ksp;
   PC        pc;
-  PetscBool matrix_free, richardson, sor, colored = PETSC_FALSE;
+  PetscBool matrix_free, richardson, sor;
   PetscInt  lag;
 
   PetscFunctionBegin;
@@ -131,8 +131,10 @@ PetscErrorCode RDPresetFinish(RDStepper stepper)
   PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &matrix_free, PCSHELL, PCNONE, ""));
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSOR, &sor));
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, &richardson));
-  PetscCall(PetscOptionsHasName(NULL, ((PetscObject)rd)->prefix, "-snes_fd_color", &colored));
-  if (matrix_free && rd->model.ops.action && !colored) {
+  if (rd->from_options)
+    PetscCall(PetscOptionsGetBool(NULL, ((PetscObject)rd)->prefix, "-snes_fd_color", &stepper->differences, NULL));
+  if (!rd->model.ops.action) stepper->differences = PETSC_TRUE;
+  if (matrix_free && !stepper->differences) {
     /* The shell follows the iterate by itself, so PDHG need set it up only once a solve. */
     PetscCall(SNESGetLagJacobian(stepper->snes, &lag));
     if (stepper->is_pdhg && lag == 1) PetscCall(SNESSetLagJacobian(stepper->snes, PETSC_MAX_INT));
@@ -143,12 +145,16 @@ PetscErrorCode RDPresetFinish(RDStepper stepper)
              RDMatrixObstacle(rd));
   PetscCall(RDMatrixCreate(stepper));
 
-  Mat             sparse   = RDMatrixGet(stepper->matrix);
-  const PetscBool baseline = (PetscBool)(stepper->solver == RD_NEWTON_SOR || stepper->solver == RD_NEWTON_ILU);
-  const PetscBool use_shell =
-    (PetscBool)(rd->model.ops.action && !colored && (!baseline || (rd->model.nonlocal && !sor)));
+  Mat             sparse    = RDMatrixGet(stepper->matrix);
+  const PetscBool baseline  = (PetscBool)(stepper->solver == RD_NEWTON_SOR || stepper->solver == RD_NEWTON_ILU);
+  const PetscBool use_shell = (PetscBool)(!stepper->differences && (!baseline || (rd->model.nonlocal && !sor)));
 
-  PetscCall(SNESSetJacobian(stepper->snes, use_shell ? stepper->shell : sparse, sparse, NULL, NULL));
+  PetscCheck(!stepper->differences || !rd->model.nonlocal, rd->grid->comm, PETSC_ERR_USER_INPUT,
+             "-snes_fd_color cannot difference a convolution or a mean: leave it out");
+  /* This also takes the place of PETSc's own -snes_fd_color, whose colours would be those of the DMDA's narrow stencil.
+   */
+  PetscCall(
+    SNESSetJacobian(stepper->snes, use_shell ? stepper->shell : sparse, sparse, SNESTSFormJacobian, stepper->ts));
   if (sor && richardson && stepper->solver == RD_NEWTON_SOR) {
     if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
     PetscCall(KSPSetPreSolve(ksp, ChooseSweeps, stepper));

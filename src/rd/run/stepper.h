@@ -30,6 +30,7 @@ struct _n_RDStepper {
   /* The Jacobian. It is taken at `x` as that stands when it is applied. */
   Mat       shell;
   RDMatrix  matrix;
+  PetscBool differences; /* the matrix comes from the residual, not from the action */
   Vec       x;
   PetscReal t, shift;
   struct {

@@ -74,6 +74,7 @@ PetscErrorCode RDStepsBefore(RDStepper stepper)
   PetscReal       dt         = stepper->state.next_dt;
 
   PetscFunctionBegin;
+  if (stepper->fixed && stepper->state.ceiling_dt > 0) dt = PetscMin(dt, stepper->state.ceiling_dt);
   stepper->stop = RDPlanNextStop(stepper->rd->plan, stepper->record->time);
 
   const PetscReal remaining = stepper->stop - stepper->record->time;
@@ -123,7 +124,10 @@ PetscErrorCode RDStepsAfter(RDStepper stepper, PetscBool retried, PetscBool fail
   record->time = t;
   PetscCall(TSSetTime(stepper->ts, t));
 
-  if (stepper->rd->plan->accuracy > 0 && !stepper->fixed) state->next_dt = LimitByCost(stepper, proposal, failed);
-  else if (!stepper->fixed && (regular || retried)) state->next_dt = proposal;
+  if (stepper->fixed) { /* after several failures in a row, the way back to the full step is by factors of 4 */
+    state->ceiling_dt = 4 * (failed ? record->dt : state->ceiling_dt);
+    if (state->ceiling_dt > state->next_dt * (1 - SNAP)) state->ceiling_dt = 0;
+  } else if (stepper->rd->plan->accuracy > 0) state->next_dt = LimitByCost(stepper, proposal, failed);
+  else if (regular || retried) state->next_dt = proposal;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

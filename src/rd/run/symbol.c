@@ -6,6 +6,10 @@ enum { FACTORS = 8, CHUNK = 256 }; /* two Laplacians, and two kinds of differenc
 /* M is kept above this share of the shift. Growing modes would otherwise bring it near 0, and G^-1 near infinity. */
 static const PetscReal FLOOR = 0.25;
 
+/* A step is long if a coupling is above this share of the shift. At 1, blocks halve the iterations of Schnakenberg and
+   Gray-Scott; at 0.05 they save less than they cost. */
+static const PetscReal LONG_STEP = 0.25;
+
 struct _n_RDSymbol {
   RD            rd;
   PetscBool     paper;
@@ -92,7 +96,8 @@ PetscErrorCode RDAddGeneralSymbolTerm(RD rd, const RDSymbolTerm *term)
   if (term->coefficient == 0 || PetscIsInfOrNanReal(term->coefficient) || !IsDiagonalized(symbol, term))
     PetscFunctionReturn(PETSC_SUCCESS);
   for (RDSymbolTerm *like = symbol->term; like < symbol->term + symbol->terms; like++) {
-    PetscBool same = (PetscBool)(like->row == term->row && like->column == term->column && like->mean == term->mean);
+    PetscBool same = (PetscBool)(like->row == term->row && like->column == term->column && like->mean == term->mean &&
+                                 like->long_step == term->long_step);
 
     for (PetscInt k = 0; k < FACTORS; k++) same = (PetscBool)(same && Power(like, k) == Power(term, k));
     if (!same) continue;
@@ -191,24 +196,34 @@ static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool IsLongStep(RDSymbol symbol, PetscReal shift)
+{
+  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
+    if (term->long_step && term->row != term->column && PetscAbsReal(term->coefficient) > LONG_STEP * shift)
+      return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
 PetscErrorCode RDSymbolUpdate(RDSymbol symbol, PetscReal shift)
 {
-  const PetscInt size    = FFTGetSize(symbol->fft);
-  PetscBool      coupled = PETSC_FALSE, imaginary = PETSC_FALSE;
+  const PetscInt  size      = FFTGetSize(symbol->fft);
+  const PetscBool long_step = IsLongStep(symbol, shift);
+  PetscBool       coupled = PETSC_FALSE, imaginary = PETSC_FALSE;
 
   PetscFunctionBegin;
   /* A multistep method's shift wavers with the round-off in its times. */
   if (PetscAbsReal(shift - symbol->shift) <= 1e-9 * shift) PetscFunctionReturn(PETSC_SUCCESS);
   symbol->shift = shift;
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
-    if (term->row != term->column) coupled = PETSC_TRUE;
+    if (term->row != term->column && (long_step || !term->long_step)) coupled = PETSC_TRUE;
     if (OddPowers(term) % 2) imaginary = PETSC_TRUE;
   }
   PetscCall(FFTSymbolBegin(symbol->op, coupled, imaginary));
   for (PetscInt first = 0; first < size; first += CHUNK) {
     const PetscInt n = PetscMin(CHUNK, size - first);
 
-    for (PetscInt i = 0; i < symbol->terms; i++) PetscCall(SubtractTerm(symbol, &symbol->term[i], first, n));
+    for (PetscInt i = 0; i < symbol->terms; i++)
+      if (long_step || !symbol->term[i].long_step) PetscCall(SubtractTerm(symbol, &symbol->term[i], first, n));
     for (PetscInt f = 0; f < symbol->rd->grid->fields; f++) {
       PetscReal *diagonal = FFTSymbolEntry(symbol->op, f, f, PETSC_FALSE) + first;
 

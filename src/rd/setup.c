@@ -141,7 +141,7 @@ static PetscErrorCode SetFirstState(RD rd)
   PetscScalar *u;
 
   PetscFunctionBegin;
-  PetscCall(DMCreateGlobalVector(rd->grid->da, &rd->solution));
+  PetscCall(RDGridCreateVec(rd->grid, &rd->solution));
   PetscCall(VecGetArray(rd->solution, &u));
   for (PetscInt f = 0; f < rd->model.fields; f++) {
     const char *formula = RDSettingsGet(&rd->settings, "rd_initial_", rd->model.field[f]);

@@ -42,7 +42,13 @@ def time_ratio(work: str, above: list[object], below: list[object], bound: str, 
     a, b = race(above, below)
     check_agreement(a.last(), b.last())
     counts = [run.summary["iterations"] for run in (a, b)]
-    return Row(work, a.seconds / b.seconds, bound, target, f"{a.seconds:.3g} s / {b.seconds:.3g} s; {counts[0]} / {counts[1]} iterations")
+    return Row(
+        work,
+        a.seconds / b.seconds,
+        bound,
+        target,
+        f"{a.seconds:.3g} s / {b.seconds:.3g} s; {counts[0]} / {counts[1]} iterations",
+    )
 
 
 def box(n: int, dim: int = 2, spacing: float = 0.005) -> list[object]:
@@ -60,10 +66,17 @@ def iteration() -> Iterator[Row]:
         "cahn-hilliard": [*WAVES, "-rd_model", "cahn-hilliard", "-rd_param_a", 1e-4, "-ts_dt", 1e-5],
         "schnakenberg": [*WAVES, "-rd_model", "schnakenberg", "-rd_initial_v", 1, "-ts_dt", 2e-4],
     }
-    for model, walls in (("allen-cahn", "periodic"), ("cahn-hilliard", "periodic"), ("allen-cahn", "neumann"), ("schnakenberg", "neumann")):
+    for model, walls in (
+        ("allen-cahn", "periodic"),
+        ("cahn-hilliard", "periodic"),
+        ("allen-cahn", "neumann"),
+        ("schnakenberg", "neumann"),
+    ):
         for n, dim, steps in ((128, 2, 100), (256, 2, 25), (512, 2, 6), (1024, 2, 3), (128, 3, 2)):
             flags = [*models[model], *box(n, dim), "-rd_bc", walls, "-ts_max_steps", steps, "-rd_guess", "previous"]
-            ours, pair = map(float, Process(BUILD / "bench" / "iteration", *flags, "-pdhg_eps_max_it", 1).wait().split())
+            ours, pair = map(
+                float, Process(BUILD / "bench" / "iteration", *flags, "-pdhg_eps_max_it", 1).wait().split()
+            )
             target = 2 if walls == "periodic" else 2.5
             work = f"iteration / FFTW pair: {model}, {walls}, {n}^{dim}"
             yield Row(work, ours / pair, "at most", target, f"{ours * 1e3:.3g} ms / {pair * 1e3:.3g} ms")
@@ -73,18 +86,32 @@ def overhead() -> Iterator[Row]:
     for name in ("schnakenberg", "allen-cahn-disk"):
         (run,) = race([case(name), "-log_view"])
         solves = event_seconds(run.printed, "SNESSolve") - run.summary["spectrum_seconds"]
-        yield Row(f"whole step / its solve: {name}", run.seconds / solves, "at most", 1.5, f"{run.seconds:.3g} s / {solves:.3g} s")
+        yield Row(
+            f"whole step / its solve: {name}",
+            run.seconds / solves,
+            "at most",
+            1.5,
+            f"{run.seconds:.3g} s / {solves:.3g} s",
+        )
 
 
 def paper() -> Iterator[Row]:
     flags: list[object] = [case("cahn-hilliard-circles"), "-ts_max_steps", 500, "-snes_atol", 1e-7]
-    yield time_ratio("pdhg-paper / pdhg: seven circles, 500 steps", [*flags, "-rd_solver", "pdhg-paper"], flags, "at least", 15)
+    yield time_ratio(
+        "pdhg-paper / pdhg: seven circles, 500 steps", [*flags, "-rd_solver", "pdhg-paper"], flags, "at least", 15
+    )
 
 
 def sor() -> Iterator[Row]:
     for guess, target in (("previous", 20), ("extrapolate", 7.2)):
         flags: list[object] = [case("schnakenberg"), "-ts_max_time", 1, "-snes_atol", 1e-7, "-rd_guess", guess]
-        yield time_ratio(f"newton-sor / pdhg: Schnakenberg to 1, {guess}", [*flags, "-rd_solver", "newton-sor"], flags, "at least", target)
+        yield time_ratio(
+            f"newton-sor / pdhg: Schnakenberg to 1, {guess}",
+            [*flags, "-rd_solver", "newton-sor"],
+            flags,
+            "at least",
+            target,
+        )
 
 
 def krylov() -> Iterator[Row]:
@@ -96,16 +123,27 @@ def krylov() -> Iterator[Row]:
 
 
 def typed() -> Iterator[Row]:
-    for name, steps in (("allen-cahn-disk", 500), ("cahn-hilliard-random", 300), ("sixth-order", 100), ("schnakenberg", 500), ("wolf-deer", 15), ("gray-scott", 4)):
+    for name, steps in (
+        ("allen-cahn-disk", 500),
+        ("cahn-hilliard-random", 300),
+        ("sixth-order", 100),
+        ("schnakenberg", 500),
+        ("wolf-deer", 15),
+        ("gray-scott", 4),
+    ):
         builtin = solve("builtin", case(name), "-ts_max_steps", 0, "-rd_view")
         equations = dict(re.findall(r"^  (\w+)' = (.*)$", builtin.printed, re.M))
         equations.update(re.findall(r"^  (energy) density = (.*)$", builtin.printed, re.M))
-        text = [line for line in (builtin.folder / "run.opts").read_text().splitlines() if not line.startswith("-rd_model")]
+        text = [
+            line for line in (builtin.folder / "run.opts").read_text().splitlines() if not line.startswith("-rd_model")
+        ]
         text.append("-rd_fields " + ",".join(builtin.summary["fields"]))
         text += [f'-rd_{"" if key == "energy" else "equation_"}{key} "{formula}"' for key, formula in equations.items()]
         (SCRATCH / "typed.opts").write_text("\n".join(text) + "\n")
         end: list[object] = ["-ts_max_steps", steps]
-        yield time_ratio(f"typed / built-in: {name}", [SCRATCH / "typed.opts", *end], [case(name), *end], "at most", 1.5)
+        yield time_ratio(
+            f"typed / built-in: {name}", [SCRATCH / "typed.opts", *end], [case(name), *end], "at most", 1.5
+        )
 
 
 def run_tutorial(*flags: object) -> tuple[float, np.ndarray]:
@@ -113,20 +151,44 @@ def run_tutorial(*flags: object) -> tuple[float, np.ndarray]:
     program, solution = BUILD / "petsc-tutorials" / "gray-scott", SCRATCH / "solution.bin"
     SCRATCH.mkdir(parents=True, exist_ok=True)
     steps = ["-ts_type", "beuler", "-ts_dt", 5, "-ts_max_steps", 40, "-ts_view_solution", f"binary:{solution}"]
-    log = Process(program, "-da_grid_x", 512, "-da_grid_y", 512, "-dm_preallocate_only", *steps, "-log_view", *flags).wait()
+    log = Process(
+        program, "-da_grid_x", 512, "-da_grid_y", 512, "-dm_preallocate_only", *steps, "-log_view", *flags
+    ).wait()
     return event_seconds(log, "TSStep"), np.fromfile(solution, ">f8", offset=8).reshape(512, 512, 2).transpose(2, 0, 1)
 
 
 def tutorial() -> Iterator[Row]:
     default, expected = run_tutorial()
-    plugin = ["-dll_append", BUILD / "lib" / "libpdhg.so", "-snes_type", "pdhg", "-pc_type", "fft", "-snes_pdhg_extrapolate"]
+    plugin = [
+        "-dll_append",
+        BUILD / "lib" / "libpdhg.so",
+        "-snes_type",
+        "pdhg",
+        "-pc_type",
+        "fft",
+        "-snes_pdhg_extrapolate",
+    ]
     ours, found = run_tutorial(*plugin)
     check_agreement(found, expected)
-    yield Row("PETSc's Gray-Scott tutorial: its solver / our flags", default / ours, "at least", 1.5, f"{default:.3g} s / {ours:.3g} s")
+    yield Row(
+        "PETSc's Gray-Scott tutorial: its solver / our flags",
+        default / ours,
+        "at least",
+        1.5,
+        f"{default:.3g} s / {ours:.3g} s",
+    )
     for solver in ("pdhg", "newton-krylov"):
-        (run,) = race([case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", 40, "-rd_solver", solver])
+        (run,) = race(
+            [case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", 40, "-rd_solver", solver]
+        )
         check_agreement(run.last(), expected)
-        yield Row(f"that tutorial / rdsolve with {solver}", default / run.seconds, "at least", 10, f"{default:.3g} s / {run.seconds:.3g} s")
+        yield Row(
+            f"that tutorial / rdsolve with {solver}",
+            default / run.seconds,
+            "at least",
+            10,
+            f"{default:.3g} s / {run.seconds:.3g} s",
+        )
 
 
 def ranks() -> Iterator[Row]:
@@ -140,7 +202,13 @@ def ranks() -> Iterator[Row]:
         share = (1 / together.seconds) / sum(1 / run.seconds for run in alone)
         detail = f"{together.seconds:.3g} s together, {alone[0].seconds:.3g} s and {alone[1].seconds:.3g} s alone"
         yield Row(f"two ranks / two one-rank runs, throughput: {n}^{dim}", share, "at least", 0.8, detail)
-    yield Row("peak bytes an unknown: 128^3", alone[0].peak_bytes / 128**3, "at most", 400, f"{alone[0].peak_bytes / 2**20:.0f} MiB")
+    yield Row(
+        "peak bytes an unknown: 128^3",
+        alone[0].peak_bytes / 128**3,
+        "at most",
+        400,
+        f"{alone[0].peak_bytes / 2**20:.0f} MiB",
+    )
 
 
 def scaling() -> Iterator[Row]:
@@ -148,13 +216,45 @@ def scaling() -> Iterator[Row]:
     small, large = race(*([*WAVES, *box(n), "-ts_max_steps", 12] for n in (512, 1600)))
     points = (1600 / 512) ** 2
     ideal = points * np.log(1600) / np.log(512)
-    yield Row("time / N log N, for 9.8 times the points", large.seconds / small.seconds / ideal, "at most", 1.2, f"{large.seconds:.3g} s / {small.seconds:.3g} s")
-    yield Row("memory / N, for 9.8 times the points", large.peak_bytes / small.peak_bytes / points, "at most", 1.05, f"{large.peak_bytes >> 20} / {small.peak_bytes >> 20} MiB")
-    driven: list[object] = ["-rd_fields", "u", "-rd_equation_u", "lap(u) - u^3 + sin(2*pi*x + 50*t)", *box(32, spacing=1 / 32), "-ts_dt", 1e-3]
+    yield Row(
+        "time / N log N, for 9.8 times the points",
+        large.seconds / small.seconds / ideal,
+        "at most",
+        1.2,
+        f"{large.seconds:.3g} s / {small.seconds:.3g} s",
+    )
+    yield Row(
+        "memory / N, for 9.8 times the points",
+        large.peak_bytes / small.peak_bytes / points,
+        "at most",
+        1.05,
+        f"{large.peak_bytes >> 20} / {small.peak_bytes >> 20} MiB",
+    )
+    driven: list[object] = [
+        "-rd_fields",
+        "u",
+        "-rd_equation_u",
+        "lap(u) - u^3 + sin(2*pi*x + 50*t)",
+        *box(32, spacing=1 / 32),
+        "-ts_dt",
+        1e-3,
+    ]
     for what, more in (("steps", []), ("snapshots", ["-rd_output_interval", 0.05])):
         short, long = (solve(f"steps{n}", *driven, *more, "-ts_max_steps", n) for n in (5000, 50000))
-        yield Row(f"wall time a step, for 10 times the {what}", long.wall_seconds / short.wall_seconds / 10, "at most", 1.2, f"{long.wall_seconds:.3g} s / {short.wall_seconds:.3g} s")
-        yield Row(f"memory, for 10 times the {what}", long.peak_bytes / short.peak_bytes, "at most", 1.05, f"{long.peak_bytes >> 20} / {short.peak_bytes >> 20} MiB")
+        yield Row(
+            f"wall time a step, for 10 times the {what}",
+            long.wall_seconds / short.wall_seconds / 10,
+            "at most",
+            1.2,
+            f"{long.wall_seconds:.3g} s / {short.wall_seconds:.3g} s",
+        )
+        yield Row(
+            f"memory, for 10 times the {what}",
+            long.peak_bytes / short.peak_bytes,
+            "at most",
+            1.05,
+            f"{long.peak_bytes >> 20} / {short.peak_bytes >> 20} MiB",
+        )
 
 
 GROUPS: list[Callable[[], Iterator[Row]]] = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
@@ -168,10 +268,15 @@ def main() -> None:
     for group in GROUPS:
         for row in group() if group.__name__ in (sys.argv[1:] or names) else ():
             verdict = "met" if row.met else "MISSED"
-            print(f"{row.work:<60} {row.ratio:7.3g}  {row.bound:>8} {row.target:<4g} {verdict:<6}  {row.detail}", flush=True)
+            print(
+                f"{row.work:<60} {row.ratio:7.3g}  {row.bound:>8} {row.target:<4g} {verdict:<6}  {row.detail}",
+                flush=True,
+            )
             rows.append({**asdict(row), "met": bool(row.met)})
     (BUILD / "bench" / "bench.json").write_text(json.dumps(rows, indent=1) + "\n")
-    print(f"{sum(bool(row['met']) for row in rows)} of {len(rows)} targets met; the figures are in {BUILD / 'bench' / 'bench.json'}")
+    print(
+        f"{sum(bool(row['met']) for row in rows)} of {len(rows)} targets met; the figures are in {BUILD / 'bench' / 'bench.json'}"
+    )
 
 
 if __name__ == "__main__":

@@ -31,22 +31,24 @@ static PetscErrorCode Lap(SNES snes, PetscInt it, PetscReal norm PETSC_UNUSED, v
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Plan(RDGrid grid, Pairs *pairs)
+/* The arrays get the same alignment and pages as the solver's. */
+static PetscErrorCode Plan(RDGrid grid, Pairs *pairs)
 {
   const size_t points = grid->points, modes = points / grid->n[0] * (grid->n[0] / 2 + 1);
   int          n[3];
 
   for (PetscInt a = 0; a < grid->dim; a++) n[a] = (int)grid->n[grid->dim - 1 - a];
   for (PetscInt f = 0; f < grid->fields; f++) {
-    pairs->in[f]    = fftw_alloc_real(points);
-    pairs->out[f]   = fftw_alloc_real(points);
-    pairs->modes[f] = fftw_alloc_real(2 * modes);
+    PetscCall(FFTAllocate(points, &pairs->in[f]));
+    PetscCall(FFTAllocate(points, &pairs->out[f]));
+    PetscCall(FFTAllocate(2 * modes, &pairs->modes[f]));
     pairs->forward[f] =
       fftw_plan_dft_r2c((int)grid->dim, n, pairs->in[f], (fftw_complex *)pairs->modes[f], FFTW_MEASURE);
     pairs->backward[f] =
       fftw_plan_dft_c2r((int)grid->dim, n, (fftw_complex *)pairs->modes[f], pairs->out[f], FFTW_MEASURE);
     for (size_t i = 0; i < points; i++) pairs->in[f][i] = (double)(i % 7);
   }
+  return PETSC_SUCCESS;
 }
 
 static PetscReal TimePairs(RDGrid grid, const Pairs *pairs, PetscInt repeats)
@@ -77,7 +79,7 @@ int main(int argc, char **argv)
   PetscCall(RDSetUp(rd));
   PetscCall(SNESMonitorSet(rd->stepper->snes, Lap, &watch, NULL));
   PetscCall(RDStepperBegin(rd->stepper));
-  Plan(rd->grid, &pairs);
+  PetscCall(Plan(rd->grid, &pairs));
   while (!RDStepperIsDone(rd->stepper) && rounds < MOST_ROUNDS) {
     watch.seconds    = 0;
     watch.iterations = 0;

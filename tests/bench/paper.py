@@ -68,7 +68,9 @@ def gallery(results: dict[str, Run]) -> None:
     for i, (name, pick) in enumerate(zip(PAPER, picks, strict=True)):
         field = next(iter(results[name].summary["fields"]))
         picture = Image.open(sorted((results[name].folder / "images").glob(f"{field}*.png"))[pick]).convert("RGB")
-        sheet.paste(picture.resize((side, side), Image.Resampling.LANCZOS), (i % 4 * (side + gap), i // 4 * (side + gap)))
+        sheet.paste(
+            picture.resize((side, side), Image.Resampling.LANCZOS), (i % 4 * (side + gap), i // 4 * (side + gap))
+        )
     sheet.quantize(256).save(FOLDER / "gallery.png", optimize=True)
 
 
@@ -78,17 +80,25 @@ def main() -> None:
     jobs["disk-paper"] = ["allen-cahn-disk", *ORIGINAL, "-ts_max_time", 1, "-snes_monitor"]
     jobs["two-disks-paper"] = ["allen-cahn-two-disks", *ORIGINAL]
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        results = dict(zip(jobs, pool.map(lambda label: run(label, str(jobs[label][0]), *jobs[label][1:]), jobs), strict=True))
+        results = dict(
+            zip(jobs, pool.map(lambda label: run(label, str(jobs[label][0]), *jobs[label][1:]), jobs), strict=True)
+        )
     first, second = (probe["crossings"][0] for probe in results["cahn-hilliard-circles"].summary["probes"])
     disk, two_disks = counts(results["disk-paper"]), counts(results["two-disks-paper"])
     claims = [
         ("The disk's radius is √(0.04 - 0.02 t), and it vanishes at t = 2", radius(results["allen-cahn-disk"])),
-        ("Disk: most steps take under 200 iterations", f"{np.mean(disk < 200):.1%} of the steps to t = 1; mean {disk.mean():.0f}"),
+        (
+            "Disk: most steps take under 200 iterations",
+            f"{np.mean(disk < 200):.1%} of the steps to t = 1; mean {disk.mean():.0f}",
+        ),
         ("Two disks: no step takes over 200", f"at most {two_disks.max()}; mean {two_disks.mean():.0f}"),
         ("The residual decays linearly (disk, t = 1)", decay(results["disk-paper"])),
         ("Seven circles: T₁ in [6.340, 6.345]", f"{first:.4f}"),
         ("Seven circles: T₂ in [26.015, 26.020]", f"{second:.4f}"),
-        ("Wolf-deer: 1106 steps, 7 shrinks", f"pdhg-paper: {wolf_deer_steps(results['wolf-deer-paper'])}; pdhg: {wolf_deer_steps(results['wolf-deer'])}"),
+        (
+            "Wolf-deer: 1106 steps, 7 shrinks",
+            f"pdhg-paper: {wolf_deer_steps(results['wolf-deer-paper'])}; pdhg: {wolf_deer_steps(results['wolf-deer'])}",
+        ),
         ("Schnakenberg: about 30 iterations a step, and Newton-SOR takes 7.2 times as long", sor_ratio()),
     ]
     lines = ["| the paper | rdsolve |", "| --- | --- |", *(f"| {claim} | {ours} |" for claim, ours in claims)]
@@ -96,7 +106,9 @@ def main() -> None:
     for name in PAPER:
         summary, seconds = results[name].summary, results[name].seconds
         share = summary["spectrum_seconds"] / seconds
-        lines.append(f"| `{name}` | {summary['steps']} | {counts(results[name]).mean():.1f} | {seconds:.1f} | {share:.1%} |")
+        lines.append(
+            f"| `{name}` | {summary['steps']} | {counts(results[name]).mean():.1f} | {seconds:.1f} | {share:.1%} |"
+        )
     gallery(results)
     (FOLDER / "claims.md").write_text("\n".join(lines) + "\n")
     print("", *lines, "", f"This table, a gallery and each case's report.html are in {FOLDER}", sep="\n")

@@ -14,7 +14,11 @@ POINT = ["-rd_fields", "u", "-rd_dim", 1, "-da_grid_x", 4]
 
 @pytest.mark.parametrize(
     ("name", "times"),
-    [("church-1", [48.1611]), pytest.param("church-2", [6.3386, 26.010], marks=pytest.mark.long), ("church-3", [8318.63])],
+    [
+        ("church-1", [48.1611]),
+        pytest.param("church-2", [6.3386, 26.010], marks=pytest.mark.long),
+        ("church-3", [8318.63]),
+    ],
 )
 def test_church_benchmarks(solve, name, times):
     results = solve(case(name), timeout=900)
@@ -24,7 +28,10 @@ def test_church_benchmarks(solve, name, times):
 
 
 def test_the_error_falls_with_the_tolerance(solve):
-    runs = [solve(case("church-1"), "-da_grid_x", 64, "-da_grid_y", 64, "-ts_max_time", 20, "-rd_accuracy", tol) for tol in (1e-3, 1e-5, 1e-7, 1e-9)]
+    runs = [
+        solve(case("church-1"), "-da_grid_x", 64, "-da_grid_y", 64, "-ts_max_time", 20, "-rd_accuracy", tol)
+        for tol in (1e-3, 1e-5, 1e-7, 1e-9)
+    ]
     errors = [abs(run.field() - runs[-1].field()).max() for run in runs[:-1]]
     assert errors[0] > 10 * errors[1] > 100 * errors[2]
 
@@ -46,20 +53,37 @@ def test_snapshots_are_exact_and_crossings_interpolated_in_any_units(solve, size
 
 def test_crossings_have_the_integrators_order(solve):
     # The trapezoidal rule is exact for this parabola, and so must the crossing be; a chord would miss it by 0.01.
-    results = solve(*POINT, "-rd_equation_u", "2*t", "-rd_initial_u", -2, "-ts_type", "cn", "-ts_dt", 0.4, "-ts_max_time", 2, "-rd_probe", 0)
+    results = solve(
+        *POINT,
+        "-rd_equation_u",
+        "2*t",
+        "-rd_initial_u",
+        -2,
+        "-ts_type",
+        "cn",
+        "-ts_dt",
+        0.4,
+        "-ts_max_time",
+        2,
+        "-rd_probe",
+        0,
+    )
     assert results.summary["probes"][0]["crossings"] == pytest.approx([np.sqrt(2)], abs=1e-8)
 
 
 @pytest.mark.parametrize("steps", [["-ts_dt", 0.01], ["-rd_accuracy", 1e-5]])
 @pytest.mark.parametrize(
-    ("equation", "cause"), [("u^2", "blows up"), ("-1 + 0.01*log(u)", "domain|shrank"), ("if(t < 1, 0, sqrt(-u))", "NaN")]
+    ("equation", "cause"),
+    [("u^2", "blows up"), ("-1 + 0.01*log(u)", "domain|shrank"), ("if(t < 1, 0, sqrt(-u))", "NaN")],
 )
 def test_failures_give_the_time_and_cause_and_keep_the_last_good_state(solve, equation, cause, steps):
     results = solve(*POINT, "-rd_equation_u", equation, "-rd_initial_u", 1, "-ts_max_time", 2, *steps, status=1)
     summary = results.summary
     assert summary["status"] == "failed" and summary["time"] == pytest.approx(1, abs=0.06)
     assert any(word in results.stderr for word in cause.split("|")) and "at t = " in results.stderr
-    assert np.all(np.isfinite(results.field())) and results.field().mean() == pytest.approx(results.column("u_mean")[-1])
+    assert np.all(np.isfinite(results.field())) and results.field().mean() == pytest.approx(
+        results.column("u_mean")[-1]
+    )
 
 
 def test_an_equation_that_is_nan_at_the_first_state_is_bad_input(refuse):

@@ -59,7 +59,9 @@ def test_the_theorems_step_sizes_give_the_same_fields(solve, name):
     check_statistics(solve(case(name), "-rd_solver", "pdhg-theorem", "-ts_max_steps", 100).summary, name)
 
 
-@pytest.mark.parametrize("name", marked(list(ITERATIONS)[:-1], ["cahn-hilliard-circles", "cahn-hilliard-sinusoid", "sixth-order"]))
+@pytest.mark.parametrize(
+    "name", marked(list(ITERATIONS)[:-1], ["cahn-hilliard-circles", "cahn-hilliard-sinusoid", "sixth-order"])
+)
 def test_the_papers_method_takes_its_iterations_to_the_same_fields(solve, name):
     delta, steps, expected = ITERATIONS[name][:3]
     summary = solve(case(name), "-rd_solver", "pdhg-paper", "-snes_atol", delta, "-ts_max_steps", steps).summary
@@ -78,7 +80,8 @@ def test_tuned_pdhg_takes_no_more_iterations_than_the_reference(solve, name, gue
 
 @long
 @pytest.mark.parametrize(
-    ("name", "steps", "expected"), [("allen-cahn-disk", 3000, 1.6), ("sixth-order", 3000, 5.5), ("schnakenberg", 5000, 1.4)]
+    ("name", "steps", "expected"),
+    [("allen-cahn-disk", 3000, 1.6), ("sixth-order", 3000, 5.5), ("schnakenberg", 5000, 1.4)],
 )
 def test_long_runs_take_no_more_iterations_than_the_reference(solve, name, steps, expected):
     summary = solve(case(name), "-snes_atol", ITERATIONS[name][0], "-ts_max_steps", steps).summary

@@ -16,7 +16,9 @@ def orders(errors):
 
 def test_differences_have_order_two_in_space(solve):
     exact = solve(*SMOOTH, "-da_grid_x", 256, "-rd_laplacian", "spectral", "-ts_dt", 0.01).field()
-    errors = [abs(solve(*SMOOTH, "-da_grid_x", n, "-ts_dt", 0.01).field() - exact[:: 256 // n]).max() for n in (64, 128, 256)]
+    errors = [
+        abs(solve(*SMOOTH, "-da_grid_x", n, "-ts_dt", 0.01).field() - exact[:: 256 // n]).max() for n in (64, 128, 256)
+    ]
     assert orders(errors) == pytest.approx(2, abs=0.1)
 
 
@@ -87,12 +89,26 @@ def test_fixed_steps_land_on_snapshots_and_the_end(solve):
 
 
 def test_changes_below_the_solvers_tolerance_still_add_up(solve):
-    results = solve("-rd_fields", "u", "-rd_equation_u", 1e-9, "-rd_initial_u", 1, "-rd_dim", 1, "-rd_guess", "previous")
+    results = solve(
+        "-rd_fields", "u", "-rd_equation_u", 1e-9, "-rd_initial_u", 1, "-rd_dim", 1, "-rd_guess", "previous"
+    )
     assert results.field() - 1 == pytest.approx(1e-9, rel=1e-3)
 
 
 def test_a_steady_state_ends_the_run(solve):
-    results = solve(*HEAT, "-rd_dim", 1, "-rd_initial_u", "1 + cos(2*pi*x)", "-ts_max_time", 9, "-ts_dt", 1e-3, "-rd_steady_tolerance", 1e-4)
+    results = solve(
+        *HEAT,
+        "-rd_dim",
+        1,
+        "-rd_initial_u",
+        "1 + cos(2*pi*x)",
+        "-ts_max_time",
+        9,
+        "-ts_dt",
+        1e-3,
+        "-rd_steady_tolerance",
+        1e-4,
+    )
     assert results.summary["status"] == "finished"
     assert (results.field().max() - 1) * 4 * np.pi**2 == pytest.approx(1e-4, rel=0.06)
     assert "steady" in results.stdout

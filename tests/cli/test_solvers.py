@@ -34,7 +34,9 @@ def test_solvers_that_do_not_apply_or_converge_keep_their_rows(solve):
 @pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
 def test_better_first_guesses_start_closer_and_change_nothing_else(solve, solver):
     runs = [
-        solve(case("schnakenberg"), *SMALL, "-ts_max_steps", 60, "-rd_solver", solver, "-rd_guess", guess, "-snes_monitor")
+        solve(
+            case("schnakenberg"), *SMALL, "-ts_max_steps", 60, "-rd_solver", solver, "-rd_guess", guess, "-snes_monitor"
+        )
         for guess in ("previous", "euler", "imex", "extrapolate")
     ]
     first_residuals = [float(run.stdout.split(" 0 SNES Function norm")[-1].split()[0]) for run in runs]
@@ -66,20 +68,26 @@ def test_petscs_flags_override_a_preset(solve, flags):
 
 @pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
 def test_a_tolerance_below_round_off_ends_promptly_and_says_so(solve, solver):
-    results = solve(case("cahn-hilliard-circles"), *SMALL, "-ts_max_steps", 3, "-snes_atol", 1e-20, "-rd_solver", solver)
+    results = solve(
+        case("cahn-hilliard-circles"), *SMALL, "-ts_max_steps", 3, "-snes_atol", 1e-20, "-rd_solver", solver
+    )
     assert "round-off" in results.stderr
     assert max(results.column("iterations")) < 100 and max(results.column("residual")) < 1e-10
 
 
 def test_the_default_rule_asks_no_more_of_a_finer_grid(solve):
     counts = [
-        solve(case("church-3"), "-da_grid_x", n, "-ts_adapt_type", "none", "-ts_dt", 0.01, "-ts_max_steps", 10).summary["iterations"]
+        solve(case("church-3"), "-da_grid_x", n, "-ts_adapt_type", "none", "-ts_dt", 0.01, "-ts_max_steps", 10).summary[
+            "iterations"
+        ]
         for n in (128, 4096)
     ]
     assert counts[1] <= 1.2 * counts[0]
 
 
-@pytest.mark.parametrize("flags", [["-rd_compare", "all", "-rd_probe", "0,0"], ["-rd_accuracy", 1e-3, "-rd_laplacian", "spectral"]])
+@pytest.mark.parametrize(
+    "flags", [["-rd_compare", "all", "-rd_probe", "0,0"], ["-rd_accuracy", 1e-3, "-rd_laplacian", "spectral"]]
+)
 def test_nothing_leaks(solve, flags):
     results = solve(case("wolf-deer"), *SMALL, "-ts_max_steps", 3, *flags, "-malloc_debug", "-malloc_dump")
     assert " bytes " not in results.stdout + results.stderr
@@ -90,7 +98,14 @@ GRIDS = {
     2: ["-da_grid_x", 13, "-da_grid_y", 17, "-rd_bc", "neumann,periodic"],
     3: ["-da_grid_x", 7, "-da_grid_y", 5, "-da_grid_z", 11, "-rd_bc", "periodic,neumann,neumann"],
 }
-MODELS = {"allen-cahn": "u", "cahn-hilliard": "u", "sixth-order": "u", "schnakenberg": "u v", "wolf-deer": "deer wolf", "gray-scott": "u v"}
+MODELS = {
+    "allen-cahn": "u",
+    "cahn-hilliard": "u",
+    "sixth-order": "u",
+    "schnakenberg": "u v",
+    "wolf-deer": "deer wolf",
+    "gray-scott": "u v",
+}
 
 
 @pytest.mark.parametrize("dim", GRIDS)
@@ -105,7 +120,9 @@ def test_ranks_do_not_change_the_fields(solve, model, dim):
     for other in (two, three):
         for field in fields:
             assert other.field(field) == pytest.approx(one.field(field), abs=1e-8)
-        for ours, theirs in zip(one.table("history.csv")[-1].items(), other.table("history.csv")[-1].values(), strict=True):
+        for ours, theirs in zip(
+            one.table("history.csv")[-1].items(), other.table("history.csv")[-1].values(), strict=True
+        ):
             assert ours[0] in ("iterations", "residual") or float(theirs) == pytest.approx(float(ours[1]), abs=1e-7)
 
 

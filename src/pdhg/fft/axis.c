@@ -1,23 +1,6 @@
 /* What rows and columns share, and the transforms that are left to FFTW's r2r plans. */
 #include "pdhg/fft/axis.h"
 
-PetscErrorCode FFTAllocate(size_t n, PetscScalar **array)
-{
-  const size_t line = 64, bytes = (n * sizeof(PetscScalar) / line + 1) * line;
-
-  PetscFunctionBegin;
-  *array = aligned_alloc(line, bytes);
-  PetscCheck(*array, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for %zu bytes of transform space", bytes);
-  memset(*array, 0, bytes);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-void FFTFree(PetscScalar **array)
-{
-  free(*array);
-  *array = NULL;
-}
-
 static PetscBool AtCell(FFTEnd end)
 {
   return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_CELL_ODD);

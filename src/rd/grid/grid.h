@@ -39,6 +39,8 @@ struct _n_RDGrid {
 /* Builds the DMDA for a grid whose first group of members is filled in. `prefix` is that of -da_processors_x/_y/_z. */
 PETSC_INTERN PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[]);
 PETSC_INTERN PetscErrorCode RDGridReset(RDGrid grid);
+/* A global vector of zeros. */
+PETSC_INTERN PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v);
 
 /* The position of the point with global index i on an axis. */
 static inline PetscReal RDGridCoordinate(const struct _n_RDGrid *grid, PetscInt axis, PetscInt i)

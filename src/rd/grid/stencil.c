@@ -149,13 +149,20 @@ static inline __attribute__((always_inline)) void ApplyRow(const RDStencil *sten
   }
 }
 
-void RDStencilApply(const RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[])
+void RDStencilApply(RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[])
 {
   const PetscInt *count = stencil->grid->count, components = stencil->components;
   const ptrdiff_t length = count[0] * components;
-  PetscInt        r = first / count[0], i = first - r * count[0], k = r / count[1], j = r - k * count[1];
+  PetscInt        r = stencil->next.r, i = stencil->next.i, j = stencil->next.j, k = stencil->next.k;
 
-  for (; n > 0; r++, i = 0) {
+  if (first != stencil->next.first) {
+    r = first / count[0];
+    i = first % count[0];
+    j = r % count[1];
+    k = r / count[1];
+  }
+  stencil->next.first = first + n;
+  while (n > 0) {
     const PetscInt part = PetscMin(n, count[0] - i);
     Row            row  = {.self = stencil->operand + r * length, .along = stencil->weight[0], .sign = stencil->sign};
     PetscInt       axes = 0;
@@ -175,9 +182,15 @@ void RDStencilApply(const RDStencil *stencil, PetscInt first, PetscInt n, PetscS
     else ApplyRow(stencil, row, 2, r, i * components, (i + part) * components, out);
     out += part * components;
     n -= part;
-    if (++j == count[1]) {
-      j = 0;
-      k++;
-    }
+    i += part;
+    if (i < count[0]) break;
+    i = 0;
+    r++;
+    j = j + 1 < count[1] ? j + 1 : 0;
+    k += !j;
   }
+  stencil->next.r = r;
+  stencil->next.i = i;
+  stencil->next.j = j;
+  stencil->next.k = k;
 }

@@ -17,10 +17,13 @@ typedef struct {
   PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a wall */
   PetscScalar       *ghost[3][2], *outgoing[3][2];
   const PetscScalar *operand;
+  struct {
+    PetscInt first, r, i, j, k;
+  } next; /* the point after the last tile, and its row and indices; tiles come in order, and divisions are slow */
 } RDStencil;
 
 PETSC_INTERN PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis,
                                            PetscInt components, const RDWalls walls[]);
 PETSC_INTERN PetscErrorCode RDStencilReset(RDStencil *stencil);
 PETSC_INTERN PetscErrorCode RDStencilLoad(RDStencil *stencil, const PetscScalar operand[]);
-PETSC_INTERN void           RDStencilApply(const RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[]);
+PETSC_INTERN void           RDStencilApply(RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[]);

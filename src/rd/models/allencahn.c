@@ -3,16 +3,26 @@
 
 enum { A, B };
 
+static void Force(RDTile tile, PetscScalar *restrict r)
+{
+  RDWellGradient(&tile, -1, r);
+}
+
+static void ForceChange(RDTile tile, PetscScalar *restrict r)
+{
+  RDWellGradientChange(&tile, -1, r);
+}
+
 static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
 {
-  return RDSweep(rd, state, RDWellForce, state->u, NULL, sink);
+  return RDSweep(rd, state, Force, state->u, NULL, sink);
 }
 
 /* The Jacobian is symmetric. */
 static PetscErrorCode Action(RD rd, const RDState *state, RDAction action PETSC_UNUSED, const PetscScalar v[],
                              const RDSink *sink)
 {
-  return RDSweep(rd, state, RDWellForceChange, v, v, sink);
+  return RDSweep(rd, state, ForceChange, v, v, sink);
 }
 
 static PetscErrorCode Symbol(RD rd, const RDState *state)

@@ -1,3 +1,4 @@
+#include "pdhg/fft/transform.h"
 #include "rd/grid/totals.h"
 #include "rd/models/builtin.h"
 
@@ -9,7 +10,7 @@ static PetscErrorCode SetUp(RD rd)
   PetscFunctionBegin;
   PetscCall(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, grid->fields, grid->walls, &data->laplacian));
   for (PetscInt i = 0; i < data->description->work; i++)
-    PetscCall(PetscCalloc1(grid->points * grid->fields, &data->work[i]));
+    PetscCall(FFTAllocate((size_t)grid->points * grid->fields, &data->work[i]));
   if (data->description->ops.setup) PetscCall(data->description->ops.setup(rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -21,7 +22,7 @@ static PetscErrorCode Destroy(RD rd)
   PetscFunctionBegin;
   if (data->extra) PetscCall(data->description->ops.destroy(rd));
   PetscCall(RDOperatorDestroy(&data->laplacian));
-  for (PetscInt i = 0; i < RD_MAX_WORK; i++) PetscCall(PetscFree(data->work[i]));
+  for (PetscInt i = 0; i < RD_MAX_WORK; i++) FFTFree(&data->work[i]);
   PetscCall(PetscFree(rd->model.data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -82,9 +83,11 @@ static PetscErrorCode Sweep(RD rd, const RDState *state, RDKernel *kernel, const
     tile.u       = state->u + at;
     tile.concave = concave + at;
     tile.v       = v ? v + at : NULL;
-    tile.lap     = operand ? RDOperatorTile(data->laplacian, first, tile.n, scratch) : NULL;
+    tile.lap = operand ? RDOperatorTile(data->laplacian, first, tile.n, kernel || !array ? scratch : array + at) : NULL;
     for (PetscInt i = 0; i < data->description->work; i++) tile.work[i] = data->work[i] + at;
     if (kernel) kernel(tile, array ? array + at : result);
+    else if (array && tile.lap && tile.lap != array + at)
+      memcpy(array + at, tile.lap, tile.n * fields * sizeof(*array));
     if (sink) RDSinkPut(sink, at, tile.n * fields, kernel ? result : tile.lap);
     if (totals) RDTotalsAdd(totals, fields, tile.n, result);
   }

@@ -3,16 +3,21 @@
 
 enum { A, B };
 
-static void Negate(RDTile tile, PetscScalar *restrict r)
+static void Mu(RDTile tile, PetscScalar *restrict r)
 {
-  RDForPoints (i, tile) r[i] = -tile.lap[i];
+  RDWellGradient(&tile, 1, r);
+}
+
+static void MuChange(RDTile tile, PetscScalar *restrict r)
+{
+  RDWellGradientChange(&tile, 1, r);
 }
 
 static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
 {
   PetscFunctionBegin;
-  PetscCall(RDSweepInto(rd, state, RDWellForce, state->u, NULL, 0));
-  PetscCall(RDSweep(rd, state, Negate, RDBuiltinGet(rd)->work[0], NULL, sink));
+  PetscCall(RDSweepInto(rd, state, Mu, state->u, NULL, 0));
+  PetscCall(RDSweep(rd, state, NULL, RDBuiltinGet(rd)->work[0], NULL, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -23,8 +28,8 @@ static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const
   const PetscScalar *work      = RDBuiltinGet(rd)->work[0];
 
   PetscFunctionBegin;
-  PetscCall(RDSweepInto(rd, state, transpose ? Negate : RDWellForceChange, v, v, 0));
-  PetscCall(RDSweep(rd, state, transpose ? RDWellForceChange : Negate, work, work, sink));
+  PetscCall(RDSweepInto(rd, state, transpose ? NULL : MuChange, v, v, 0));
+  PetscCall(RDSweep(rd, state, transpose ? MuChange : NULL, work, work, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

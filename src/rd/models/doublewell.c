@@ -1,19 +1,5 @@
 #include "rd/models/doublewell.h"
 
-void RDWellForce(RDTile tile, PetscScalar *restrict r)
-{
-  const PetscReal a = tile.p[0], b = tile.p[1];
-
-  RDForPoints (i, tile) r[i] = a * tile.lap[i] - b * RDWellSlope(&tile, i);
-}
-
-void RDWellForceChange(RDTile tile, PetscScalar *restrict r)
-{
-  const PetscReal a = tile.p[0], b = tile.p[1];
-
-  RDForPoints (i, tile) r[i] = a * tile.lap[i] - b * RDWellCurvature(&tile, i) * tile.v[i];
-}
-
 static void Curvature(RDTile tile, PetscScalar *restrict r)
 {
   RDForPoints (i, tile) r[i] = RDWellCurvature(&tile, i);

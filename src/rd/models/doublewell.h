@@ -23,8 +23,21 @@ static inline PetscScalar RDWellCurvature(const RDTile *tile, ptrdiff_t i)
   return 3 * tile->u[i] * tile->u[i] - tile->implicit;
 }
 
-/* a lap u - b W'(u), which is minus the energy's gradient, and its derivative in the direction v */
-PETSC_INTERN RDKernel RDWellForce, RDWellForceChange;
+/* The energy's gradient b W'(u) - a lap u, times a sign */
+static inline void RDWellGradient(const RDTile *tile, PetscReal sign, PetscScalar *restrict r)
+{
+  const PetscReal a = sign * tile->p[0], b = sign * tile->p[1];
+
+  RDForPoints (i, *tile) r[i] = b * RDWellSlope(tile, i) - a * tile->lap[i];
+}
+
+/* Its derivative in the direction v */
+static inline void RDWellGradientChange(const RDTile *tile, PetscReal sign, PetscScalar *restrict r)
+{
+  const PetscReal a = sign * tile->p[0], b = sign * tile->p[1];
+
+  RDForPoints (i, *tile) r[i] = b * RDWellCurvature(tile, i) * tile->v[i] - a * tile->lap[i];
+}
 
 PETSC_INTERN PetscErrorCode RDWellMidCurvature(RD rd, const RDState *state, PetscReal *curvature);
 PETSC_INTERN PetscErrorCode RDWellEnergy(RD rd, const RDState *state, PetscReal *energy);

@@ -38,11 +38,6 @@ static void MiddleChange(RDTile tile, PetscScalar *restrict r)
            6 * tile.u[i] * tile.work[MU][i] * tile.v[i];
 }
 
-static void Laplacian(RDTile tile, PetscScalar *restrict r)
-{
-  RDForPoints (i, tile) r[i] = tile.lap[i];
-}
-
 static PetscErrorCode UpdateMu(RD rd, const RDState *state)
 {
   RDBuiltinData *data = RDBuiltinGet(rd);
@@ -71,7 +66,7 @@ static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const
   PetscFunctionBegin;
   PetscCall(UpdateMu(rd, state));
   if (action == RD_ACTION_TRANSPOSE) {
-    PetscCall(RDSweepInto(rd, state, Laplacian, v, NULL, SECOND));
+    PetscCall(RDSweepInto(rd, state, NULL, v, NULL, SECOND));
     PetscCall(RDSweepInto(rd, state, MuChange, work[SECOND], work[SECOND], FIRST));
     PetscCall(RDSweep(rd, state, MiddleChange, work[FIRST], work[SECOND], sink));
   } else {

@@ -139,6 +139,7 @@ PetscErrorCode RDEquationSetUp(RDStepper stepper)
 {
   RDGrid         grid = stepper->rd->grid;
   const PetscInt n    = grid->points * grid->fields;
+  Vec            f;
 
   PetscFunctionBegin;
   if (stepper->rd->plan->is_explicit) PetscFunctionReturn(TSSetRHSFunction(stepper->ts, NULL, RHSFunction, stepper));
@@ -147,7 +148,9 @@ PetscErrorCode RDEquationSetUp(RDStepper stepper)
   PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT, (void (*)(void))MatMult_RD));
   PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT_TRANSPOSE, (void (*)(void))MatMultTranspose_RD));
   PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT_TRANSPOSE_ADD, (void (*)(void))MatMultTransposeAdd_RD));
-  PetscCall(TSSetIFunction(stepper->ts, NULL, IFunction, stepper));
+  PetscCall(VecDuplicate(stepper->u, &f));
+  PetscCall(TSSetIFunction(stepper->ts, f, IFunction, stepper));
+  PetscCall(VecDestroy(&f));
   PetscCall(TSSetIJacobian(stepper->ts, stepper->shell, stepper->shell, IJacobian, stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

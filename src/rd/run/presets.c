@@ -1,16 +1,12 @@
 /* The named solvers, from PETSc's own parts. docs/solvers.md has the measurements behind the constants. */
 #include "rd/run/stepper.h"
 
-static PetscReal Env(const char *name, PetscReal v)
-{
-  return getenv(name) ? atof(getenv(name)) : v;
-}
-
-enum { MAX_SWEEPS = 2000 };
+enum { MAX_SWEEPS = 2000, JACOBIAN_LAG = 3 };
 
 /* An inner solve need go no further than would end the Newton iteration, with this much to spare. */
-#define ENOUGH      Env("ENOUGH", 0.5)
-#define SOR_FORCING Env("FORCING", 1e-4)
+static const PetscReal ENOUGH = 0.8;
+/* Otherwise it reduces its residual by these factors: SOR's; Eisenstat and Walker's first, and their greatest. */
+static const PetscReal SOR_FORCING = 1e-4, FIRST_FORCING = 1e-4, GREATEST_FORCING = 1e-2;
 
 static PetscErrorCode KSPConverged_Enough(KSP ksp, PetscInt it, PetscReal norm, KSPConvergedReason *reason, void *ctx)
 {
@@ -48,14 +44,16 @@ static PetscErrorCode ChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUS
   const PetscReal gap = PetscMin(stepper->shift / diagonal, 1);
 
   omega = 2 / (1 + PetscSqrtReal(gap * (2 - gap)));
-  if (!given_omega) PetscCall(PCSORSetOmega(pc, 1 + (omega - 1) * Env("OMEGA", 1)));
+  if (!given_omega) PetscCall(PCSORSetOmega(pc, omega));
 
+  const PetscReal gain  = -PetscLogReal(PetscMax(omega - 1, 0.05));
+  const PetscReal least = -PetscLogReal(PetscMin(PetscMax(SOR_FORCING, ENOUGH * stepper->shortfall), 1)) / gain;
   const PetscReal sweeps =
-    PetscLogReal(PetscMax(SOR_FORCING, ENOUGH * stepper->shortfall)) / PetscLogReal(PetscMax(omega - 1, 0.05));
+    least + 2 * PetscLogReal(least + 1) / gain + 1; /* at the optimum the error is n (omega - 1)^n */
 
   if (!given_sweeps)
     PetscCall(KSPSetTolerances(ksp, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT,
-                               (PetscInt)PetscClipInterval(sweeps * Env("SWEEPS", 1) + 1, 1, MAX_SWEEPS)));
+                               sweeps < MAX_SWEEPS ? (PetscInt)sweeps : MAX_SWEEPS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -68,6 +66,8 @@ static PetscErrorCode ApplyNewton(RDStepper stepper, KSP ksp, PC pc)
   PetscCall(SNESGetLineSearch(stepper->snes, &search));
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
   PetscCall(SNESLineSearchSetType(search, stepper->rd->model.restricted ? SNESLINESEARCHBT : SNESLINESEARCHBASIC));
+  if (stepper->solver != RD_NEWTON_KRYLOV && !stepper->rd->model.restricted)
+    PetscCall(SNESSetLagJacobian(stepper->snes, JACOBIAN_LAG));
   if (stepper->solver == RD_NEWTON_SOR) {
     PetscCall(KSPSetType(ksp, KSPRICHARDSON));
     PetscCall(PCSetType(pc, PCSOR));
@@ -85,7 +85,7 @@ static PetscErrorCode ApplyNewton(RDStepper stepper, KSP ksp, PC pc)
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(SNESKSPSetUseEW(stepper->snes, PETSC_TRUE));
-  PetscCall(SNESKSPSetParametersEW(stepper->snes, 2, Env("EW0", 1e-4), Env("EWMAX", 1e-2), PETSC_DEFAULT, PETSC_DEFAULT,
+  PetscCall(SNESKSPSetParametersEW(stepper->snes, 2, FIRST_FORCING, GREATEST_FORCING, PETSC_DEFAULT, PETSC_DEFAULT,
                                    PETSC_DEFAULT, PETSC_DEFAULT));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -61,14 +61,15 @@ static PetscBool OwnsTerminal(RDStepper stepper)
 {
   const PetscBool launched = (PetscBool)(getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMI_SIZE") || getenv("PMIX_RANK"));
 
-  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !stepper->ts->numbermonitors && !stepper->snes->numbermonitors);
+  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !stepper->ts->numbermonitors &&
+                     !stepper->snes->numbermonitors);
 }
 
 PetscErrorCode RDProgressBegin(RDStepper stepper, RDProgress *progress)
 {
   PetscFunctionBegin;
   *progress       = (RDProgress){.shown       = (PetscBool)(Speaks(stepper->rd) && !stepper->rd->plan->quiet),
-                                 .terminal = OwnsTerminal(stepper),
+                                 .terminal    = OwnsTerminal(stepper),
                                  .began       = RDClock(),
                                  .first_share = ShareDone(stepper)};
   progress->drawn = progress->began;

@@ -1,16 +1,11 @@
 /* The length of each step. TS's adapter proposes one; here it is fitted to the solver's cost and to the stops. */
 #include "rd/run/stepper.h"
 
-static PetscReal Env(const char *name, PetscReal v)
-{
-  return getenv(name) ? atof(getenv(name)) : v;
-}
-#define ACCURATE_ORDER (int)Env("ORDER", 4)
+enum { ACCURATE_ORDER = 4 }; /* of BDF; docs/solvers.md has the measurements */
 
 /* PDHG's iterations grow more slowly than the step, until the step's equation is nearly singular. Past these counts
    an error-controlled step stops growing, and shrinks. */
-#define COSTLY   Env("COSTLY", 150)
-#define STALLING (2 * COSTLY)
+enum { COSTLY = 150, STALLING = 300 };
 
 static const PetscReal SNAP =
   1e-6; /* a step that misses a stop by less than this share of itself counts as ending there */
@@ -37,8 +32,8 @@ PetscErrorCode RDStepsSetUp(RDStepper stepper)
   PetscCheck(strcmp(plan->integrator, TSEULER) && strcmp(plan->integrator, TSSSP), rd->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy needs an estimate of the error, which -ts_type %s lacks", plan->integrator);
   PetscCall(TSBDFSetOrder(stepper->ts, ACCURATE_ORDER));
-  PetscCall(TSAdaptSetSafety(adapt, Env("SAFETY", 0.8), PETSC_DEFAULT));
-  PetscCall(TSAdaptSetClip(adapt, 0.1, Env("GROW", 1.5)));
+  PetscCall(TSAdaptSetSafety(adapt, 0.7, PETSC_DEFAULT));
+  PetscCall(TSAdaptSetClip(adapt, 0.1, 1.5));
   PetscCall(TSSetTolerances(stepper->ts, plan->accuracy, NULL, plan->accuracy, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

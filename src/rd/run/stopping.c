@@ -4,12 +4,7 @@
 #include "rd/run/stepper.h"
 #include <float.h>
 
-static PetscReal Env(const char *name, PetscReal v)
-{
-  return getenv(name) ? atof(getenv(name)) : v;
-}
-static const PetscReal TOLERANCE = 1e-10;
-#define SHARE_OF_ACCURACY Env("SHARE", 0.01)
+static const PetscReal TOLERANCE = 1e-10, SHARE_OF_ACCURACY = 0.01;
 /* Below this a guess is as good as an iteration could make it, and a Newton step that gains nothing has met round-off.
  */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
@@ -85,7 +80,7 @@ static PetscErrorCode Converged(SNES snes, PetscInt it, PetscReal xnorm, PetscRe
 {
   RDStepper       stepper  = (RDStepper)ctx;
   const RDPlan    plan     = stepper->rd->plan;
-  const PetscBool stalled  = (PetscBool)(!stepper->is_pdhg && it && fnorm > 0.7 * stepper->last_fnorm);
+  const PetscBool stalled  = (PetscBool)(!stepper->is_pdhg && it && fnorm > 0.95 * stepper->last_fnorm);
   PetscReal       by_field = PETSC_MAX_REAL, overall = PETSC_MAX_REAL;
   Vec             x;
 

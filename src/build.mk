@@ -107,14 +107,14 @@ $(BUILD)/lint/%.ok: %.c $(H_FILES) .clang-tidy
 	@touch $@
 
 lint: $(patsubst %.c,$(BUILD)/lint/%.ok,$(C_FILES)) $(TOOLS)/ready
-	clang-format --dry-run -Werror $(C_FILES) $(H_FILES)
+	@clang-format --dry-run -Werror $(C_FILES) $(H_FILES)
 	shellcheck $(SCRIPTS)
 	$(TOOLS)/bin/ruff check src tests
 	$(TOOLS)/bin/ruff format --check src tests
 	$(TOOLS)/bin/mypy --ignore-missing-imports --disallow-untyped-defs --cache-dir $(BUILD)/mypy $(TYPED_PY)
 
 format: $(TOOLS)/ready
-	clang-format -i $(C_FILES) $(H_FILES)
+	@clang-format -i $(C_FILES) $(H_FILES)
 	$(TOOLS)/bin/ruff check -q --select I --fix src tests
 	$(TOOLS)/bin/ruff format -q src tests
 

@@ -13,23 +13,56 @@ static void MuChange(RDTile tile, PetscScalar *restrict r)
   RDWellGradientChange(&tile, 1, r);
 }
 
+/* Those two without their Laplacians */
+static void Slope(RDTile tile, PetscScalar *restrict r)
+{
+  const PetscReal b = tile.p[B];
+
+  RDForPoints (i, tile) r[i] = b * RDWellSlope(&tile, i);
+}
+
+static void SlopeChange(RDTile tile, PetscScalar *restrict r)
+{
+  const PetscReal b = tile.p[B];
+
+  RDForPoints (i, tile) r[i] = b * RDWellCurvature(&tile, i) * tile.v[i];
+}
+
+/* lap mu for v = u, or its derivative in the direction v */
+static PetscErrorCode Flow(RD rd, const RDState *state, PetscBool change, const PetscScalar v[], const RDSink *sink)
+{
+  const RDBuiltinData *data = RDBuiltinGet(rd);
+
+  PetscFunctionBegin;
+  if (rd->grid->spectral) {
+    PetscCall(RDSweepInto(rd, state, change ? SlopeChange : Slope, NULL, v, 0));
+    PetscCall(RDOperatorLoadNested(data->laplacian, data->work[0], -data->p[A], v));
+  } else {
+    PetscCall(RDSweepInto(rd, state, change ? MuChange : Mu, v, v, 0));
+    PetscCall(RDOperatorLoad(data->laplacian, data->work[0]));
+  }
+  PetscCall(RDSweepLoaded(rd, state, NULL, NULL, sink));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
 {
-  PetscFunctionBegin;
-  PetscCall(RDSweepInto(rd, state, Mu, state->u, NULL, 0));
-  PetscCall(RDSweep(rd, state, NULL, RDBuiltinGet(rd)->work[0], NULL, sink));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Flow(rd, state, PETSC_FALSE, state->u, sink);
 }
 
 /* The Jacobian is a product of two symmetric factors, so its transpose has them in the other order. */
 static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const PetscScalar v[], const RDSink *sink)
 {
-  const PetscBool    transpose = (PetscBool)(action == RD_ACTION_TRANSPOSE);
-  const PetscScalar *work      = RDBuiltinGet(rd)->work[0];
+  const RDBuiltinData *data = RDBuiltinGet(rd);
 
   PetscFunctionBegin;
-  PetscCall(RDSweepInto(rd, state, transpose ? NULL : MuChange, v, v, 0));
-  PetscCall(RDSweep(rd, state, transpose ? MuChange : NULL, work, work, sink));
+  if (action != RD_ACTION_TRANSPOSE) PetscFunctionReturn(Flow(rd, state, PETSC_TRUE, v, sink));
+  if (rd->grid->spectral) PetscCall(RDOperatorLoadTwice(data->laplacian, v, data->work[0]));
+  else {
+    PetscCall(RDSweepInto(rd, state, NULL, v, NULL, 0));
+    PetscCall(RDOperatorLoad(data->laplacian, data->work[0]));
+  }
+  PetscCall(RDSweepLoaded(rd, state, MuChange, data->work[0], sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -17,7 +17,7 @@ LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka
 NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run install uninstall dist test test-all test-sanitize bench paper lint format fuzz clean
+.PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -46,6 +46,10 @@ bench paper:
 	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples)
 	@$(SUBMAKE) product $(if $(filter bench,$@),$(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
+
+bench-crossover: all
+	@$(NEED) $(PYTHON_PACKAGES) python3-matplotlib
+	@$(PYTHON) -B tests/bench/crossover.py
 
 lint format:
 	@$(NEED) $(LINT_PACKAGES)

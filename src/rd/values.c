@@ -79,7 +79,7 @@ PetscErrorCode RDParseChoice(RD rd, const char name[], const char text[], const 
 
   PetscFunctionBegin;
   for (; choices[n]; n++) {
-    if (strcasecmp(text, choices[n])) continue;
+    if (strcasecmp(text, choices[n]) != 0) continue;
     *value = n;
     PetscFunctionReturn(PETSC_SUCCESS);
   }

@@ -151,8 +151,10 @@ def test_a_fisher_front_moves_at_the_speed_of_theory(solve):
     assert speed(*wave) == pytest.approx(5 / np.sqrt(6), rel=1e-3)
 
 
-def test_pfhub_1b_has_the_published_energies(solve):
-    results = solve(case("pfhub-1b"))
+@pytest.mark.parametrize("end", [200, pytest.param(10000, marks=pytest.mark.long)])
+def test_pfhub_1b_has_the_published_energies(solve, end):
+    results = solve(case("pfhub-1b"), "-ts_max_time", end, "-rd_output_times", "10,20,50,100,200", timeout=900)
+    assert results.summary["steps"] <= 10000 and np.all(np.diff(results.column("energy")) < 0)
     energy = np.interp([0, 10, 20, 50, 100, 200], results.column("time"), results.column("energy"))
     np.testing.assert_allclose(energy, [319.04, 304.12, 209.43, 166.69, 129.88, 111.45], rtol=0.005)
     assert np.ptp(results.column("c_mean")) < 1e-12

@@ -37,7 +37,7 @@ static RD Create(const char model[], size_t grid, const char *const options[])
 /* In (0, 1), and known to every rank at every point. */
 static double Value(const PetscInt i[3], PetscInt key)
 {
-  uint64_t seed = (uint64_t)(i[0] + 401 * (i[1] + 41 * (i[2] + 41 * key)));
+  uint64_t seed = (uint64_t)i[0] + 401 * (i[1] + 41 * (i[2] + 41 * key));
 
   seed *= seed + 977;
   Uniform(&seed);

@@ -18,7 +18,7 @@ typedef struct {
 /* A field that every rank can evaluate anywhere. */
 static double Value(const PetscInt i[3], PetscInt field)
 {
-  uint64_t seed = (uint64_t)(i[0] + 101 * (i[1] + 101 * (i[2] + 101 * field)));
+  uint64_t seed = (uint64_t)i[0] + 101 * (i[1] + 101 * (i[2] + 101 * field));
 
   seed *= seed + 12345;
   Uniform(&seed);
@@ -61,8 +61,8 @@ static double Operator(const Box *box, const PetscInt i[3], PetscInt field)
 {
   double y = 2 * Value(i, field) + (field + 1 < box->fields ? 0.7 * Value(i, field + 1) : 0);
 
-  for (PetscInt a = 0; a < box->dim; a++) {
-    if (Pinned(box, i, a)) continue;
+  for (PetscInt a = 0; a < 3; a++) {
+    if (a >= box->dim || Pinned(box, i, a)) continue;
     const double below = Neighbour(box, i, field, a, -1), above = Neighbour(box, i, field, a, 1);
 
     y += (1 + a + field) * (2 * Value(i, field) - below - above) + (Advected(box, a) ? 0.3 * (above - below) : 0);

@@ -294,7 +294,7 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
   PetscCall(VecGetArrayRead(x, &array));
   PetscCall(FFTForward(symbol->fft, array, symbol->spectrum));
   PetscCall(VecRestoreArrayRead(x, &array));
-  PetscCall(PetscArrayzero(before, fields));
+  memset(before, 0, sizeof(before));
   PetscCall(PetscArrayzero(norms, fields + 1));
   if (symbol->coupled || symbol->imaginary) MultiplyBlocks(symbol, product, before, norms);
   else

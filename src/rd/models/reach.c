@@ -14,7 +14,7 @@ static PetscInt Distance(RDGrid grid, PetscInt p, const PetscInt place[3])
   PetscInt index[3], distance = 0;
 
   RDGridIndices(grid, p, index);
-  for (PetscInt a = 0; a < grid->dim; a++) {
+  for (PetscInt a = 0; a < 3; a++) {
     const PetscInt d = PetscAbsInt(index[a] - place[a]);
 
     distance += grid->walls[0].axis[a] == RD_PERIODIC ? PetscMin(d, grid->n[a] - d) : d;
@@ -62,7 +62,7 @@ PetscErrorCode RDModelMeasureReach(RD rd, PetscReal t, Vec u)
   const PetscInt     fields = grid->fields, n = grid->points * fields;
   const PetscScalar *first;
   PetscScalar       *x, *before, *after;
-  PetscReal          size[RD_MAX_FIELDS];
+  PetscReal          size[RD_MAX_FIELDS] = {0};
   RDTotals           totals;
 
   PetscFunctionBegin;

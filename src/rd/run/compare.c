@@ -75,7 +75,7 @@ typedef struct {
 static PetscErrorCode Judge(Reference *reference, Vec u, const RDRecord *record, RDComparisonRow *row)
 {
   PetscFunctionBegin;
-  if (strcmp(row->status, "finished")) PetscFunctionReturn(PETSC_SUCCESS);
+  if (strcmp(row->status, "finished") != 0) PetscFunctionReturn(PETSC_SUCCESS);
   if (!reference->u) {
     *reference = (Reference){u, record->time, record->solve_seconds};
     PetscCall(PetscObjectReference((PetscObject)u));

@@ -29,8 +29,9 @@ PetscErrorCode RDStepsSetUp(RDStepper stepper)
 
   PetscCheck(!rd->model.uses_old, rd->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy cannot see the error of terms taken from the last step: leave out -rd_splitting or old()");
-  PetscCheck(strcmp(plan->integrator, TSEULER) && strcmp(plan->integrator, TSSSP), rd->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_accuracy needs an estimate of the error, which -ts_type %s lacks", plan->integrator);
+  PetscCheck(strcmp(plan->integrator, TSEULER) != 0 && strcmp(plan->integrator, TSSSP) != 0, rd->grid->comm,
+             PETSC_ERR_USER_INPUT, "-rd_accuracy needs an estimate of the error, which -ts_type %s lacks",
+             plan->integrator);
   PetscCall(TSBDFSetOrder(stepper->ts, ACCURATE_ORDER));
   PetscCall(TSAdaptSetSafety(adapt, 0.7, PETSC_DEFAULT));
   PetscCall(TSAdaptSetClip(adapt, 0.1, 1.5));

@@ -29,7 +29,7 @@ class Row:
 
 
 def race(*sides: list[object]) -> list[Run]:
-    """Runs the sides in turn, each up to REPEATS times or until it has taken ENOUGH_SECONDS; gives their fastest runs."""
+    """Each side's fastest run. They take turns, up to REPEATS times or until a side has had ENOUGH_SECONDS."""
     runs: list[list[Run]] = [[] for _ in sides]
     for _ in range(REPEATS):
         for i, flags in enumerate(sides):
@@ -273,10 +273,9 @@ def main() -> None:
                 flush=True,
             )
             rows.append({**asdict(row), "met": bool(row.met)})
-    (BUILD / "bench" / "bench.json").write_text(json.dumps(rows, indent=1) + "\n")
-    print(
-        f"{sum(bool(row['met']) for row in rows)} of {len(rows)} targets met; the figures are in {BUILD / 'bench' / 'bench.json'}"
-    )
+    path = BUILD / "bench" / "bench.json"
+    path.write_text(json.dumps(rows, indent=1) + "\n")
+    print(f"{sum(bool(row['met']) for row in rows)} of {len(rows)} targets met; the figures are in {path}")
 
 
 if __name__ == "__main__":

@@ -38,7 +38,8 @@ def decay(result: Run) -> str:
     lines = [line.split() for line in result.printed.splitlines() if "SNES Function norm" in line]
     norms = np.log10([float(words[-1]) for words in lines[-int(lines[-1][0]) - 1 :]])
     n = np.arange(norms.size)
-    return f"log residual against iteration: slope {np.polyfit(n, norms, 1)[0]:.3f}, R² {np.corrcoef(n, norms)[0, 1] ** 2:.3f}"
+    slope, fit = np.polyfit(n, norms, 1)[0], np.corrcoef(n, norms)[0, 1] ** 2
+    return f"log₁₀ of the residual against the iteration: slope {slope:.3f}, R² {fit:.3f}"
 
 
 def wolf_deer_steps(result: Run) -> str:

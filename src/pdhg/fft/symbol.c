@@ -229,6 +229,35 @@ static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, 
   }
 }
 
+/* Two coupled fields with a real symbol, in one pass. */
+static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
+{
+  const PetscInt   n = symbol->size, flip = product == PRODUCT_TRANSPOSE;
+  const PetscBool  twice = (PetscBool)(product == PRODUCT_NORMAL);
+  const PetscReal *a     = FFTSymbolEntry(symbol, 0, 0, PETSC_FALSE),
+                  *b     = FFTSymbolEntry(symbol, flip, 1 - flip, PETSC_FALSE);
+  const PetscReal *c     = FFTSymbolEntry(symbol, 1 - flip, flip, PETSC_FALSE),
+                  *d     = FFTSymbolEntry(symbol, 1, 1, PETSC_FALSE);
+  PetscScalar *u = symbol->spectrum, *v = u + n;
+  PetscReal    uu = 0, vv = 0, xx = 0, yy = 0;
+
+#pragma omp simd reduction(+ : uu, vv, xx, yy)
+  for (ptrdiff_t m = 0; m < n; m++) {
+    const PetscScalar x = a[m] * u[m] + b[m] * v[m], y = c[m] * u[m] + d[m] * v[m];
+
+    uu += u[m] * u[m];
+    vv += v[m] * v[m];
+    xx += x * x;
+    yy += y * y;
+    u[m] = twice ? a[m] * x + c[m] * y : x;
+    v[m] = twice ? b[m] * x + d[m] * y : y;
+  }
+  before[0] = uu;
+  before[1] = vv;
+  after[0]  = xx;
+  after[1]  = yy;
+}
+
 static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
 {
   PetscReal sum = 0;
@@ -296,7 +325,8 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
   PetscCall(VecRestoreArrayRead(x, &array));
   memset(before, 0, sizeof(before));
   PetscCall(PetscArrayzero(norms, fields + 1));
-  if (symbol->coupled || symbol->imaginary) MultiplyBlocks(symbol, product, before, norms);
+  if (symbol->coupled && !symbol->imaginary && fields == 2) MultiplyPairs(symbol, product, before, norms);
+  else if (symbol->coupled || symbol->imaginary) MultiplyBlocks(symbol, product, before, norms);
   else
     for (PetscInt f = 0; f < fields; f++) MultiplyDiagonal(symbol, product, f, &before[f], &norms[f]);
   symbol->held = product;

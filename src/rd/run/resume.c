@@ -66,7 +66,7 @@ PetscErrorCode RDStepperResume(RDStepper stepper)
   const RDPlan    plan   = stepper->rd->plan;
   const PetscInt  frozen = PetscClipInterval(state->symbol_age, 0, state->states - 1);
   PDHGEstimate   *estimate;
-  PetscBool       theta;
+  PetscBool       bdf, theta;
 
   PetscFunctionBegin;
   record->status   = RD_STATUS_NOT_RUN;
@@ -78,7 +78,8 @@ PetscErrorCode RDStepperResume(RDStepper stepper)
   }
   PetscCall(RDPreconditionerFreeze(stepper, state->state_time[frozen], state->state[frozen]));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)stepper->ts, &theta, TSBEULER, TSCN, TSTHETA, ""));
-  if (stepper->is_bdf || (theta && !stepper->fixed)) PetscCall(Replay(stepper));
+  PetscCall(PetscObjectTypeCompare((PetscObject)stepper->ts, TSBDF, &bdf));
+  if (bdf || (theta && !stepper->fixed)) PetscCall(Replay(stepper));
   PetscCall(TSSetTime(stepper->ts, record->time));
   PetscCall(TSSetStepNumber(stepper->ts, record->step));
   PetscCall(GetEstimate(stepper, &estimate));

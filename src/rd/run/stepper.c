@@ -81,7 +81,7 @@ static PetscErrorCode SetUp(RDStepper stepper)
   PetscCall(TSGetAdapt(stepper->ts, &adapt));
   PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTNONE, &stepper->fixed));
   PetscCall(FindOrder(stepper));
-  PetscCall(RDUseLeanEuler(stepper));
+  PetscCall(RDUseLeanType(stepper));
   if (implicit) {
     PetscCall(RDPresetFinish(stepper));
     PetscCall(RDPreconditionerSetUp(stepper));

@@ -82,8 +82,8 @@ PETSC_INTERN PetscErrorCode RDEquationLinearize(RDStepper stepper, PetscReal t, 
 /* y = base + (shift - N') v, at the stepper's x, t and shift; base may be NULL */
 PETSC_INTERN PetscErrorCode RDEquationAction(RDStepper stepper, RDAction action, Vec v, Vec base, Vec y);
 
-/* beuler.c: puts a leaner type in the place of TSBEULER */
-PETSC_INTERN PetscErrorCode RDUseLeanEuler(RDStepper stepper);
+/* backward.c: puts a leaner type in the place of TSBEULER, or of TSBDF under -rd_accuracy */
+PETSC_INTERN PetscErrorCode RDUseLeanType(RDStepper stepper);
 
 /* matrix.c: shift - N' as a sparse matrix. The first gives NULL, or why there can be none. */
 PETSC_INTERN const char    *RDMatrixObstacle(RD rd);

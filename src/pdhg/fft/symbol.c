@@ -1,6 +1,7 @@
 #include <petsc/private/petscimpl.h>
 #include <complex.h>
 #include "pdhg/fft/symbol.h"
+#include "pdhg/fft/twin.h"
 #include "pdhg/snes/normal.h"
 
 enum { CHUNK = 128 }; /* entries of a spectrum that a block product handles at a time */
@@ -314,15 +315,13 @@ static PetscBool IsLast(FFTSymbol symbol, Vec x)
  */
 static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool want_norms)
 {
-  const PetscInt     fields = symbol->fields;
-  const PetscScalar *array;
-  PetscReal          before[fields], *norms = symbol->norms;
+  const PetscInt fields = symbol->fields;
+
+  PetscReal before[fields], *norms = symbol->norms;
 
   PetscFunctionBegin;
   if (IsLast(symbol, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecGetArrayRead(x, &array));
-  PetscCall(FFTForward(symbol->fft, array, symbol->spectrum));
-  PetscCall(VecRestoreArrayRead(x, &array));
+  PetscCall(FFTTwinCopy(x, symbol->fft, symbol->spectrum));
   memset(before, 0, sizeof(before));
   PetscCall(PetscArrayzero(norms, fields + 1));
   if (symbol->coupled && !symbol->imaginary && fields == 2) MultiplyPairs(symbol, product, before, norms);
@@ -346,13 +345,22 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
 
 static PetscErrorCode Apply(FFTSymbol symbol, Product product, Vec x, PetscReal alpha, PetscReal beta, Vec y)
 {
-  PetscScalar *array;
+  PetscScalar *array = NULL;
 
   PetscFunctionBegin;
   PetscCall(Load(symbol, product, x, PETSC_FALSE));
-  PetscCall(VecGetArray(y, &array));
+  /* G^-1 x goes on to the Jacobian's transpose, which can take a twin's spectrum. */
+  if (product == PRODUCT_NORMAL) PetscCall(FFTTwinWrite(y, symbol->fft, (PetscBool)(beta != 0), &array));
+  if (array) {
+    const PetscScalar *restrict spectrum = symbol->spectrum;
+
+    for (ptrdiff_t m = 0, n = (ptrdiff_t)symbol->size * symbol->fields; m < n; m++)
+      array[m] = beta == 0 ? alpha * spectrum[m] : beta * array[m] + alpha * spectrum[m];
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(beta == 0 ? VecGetArrayWrite(y, &array) : VecGetArray(y, &array));
   PetscCall(FFTBackward(symbol->fft, symbol->spectrum, alpha, beta, array));
-  PetscCall(VecRestoreArray(y, &array));
+  PetscCall(beta == 0 ? VecRestoreArrayWrite(y, &array) : VecRestoreArray(y, &array));
   symbol->held = PRODUCT_NONE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -42,8 +42,11 @@ static PetscErrorCode MatMult_Normal(Mat normal, Vec x, Vec y)
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(normal, &lanczos));
-  PetscCall(MatMult(lanczos->snes->jacobian, x, y));
-  PetscCall(Gradient(lanczos->snes, y, y));
+
+  Vec product = ((SNES_PDHG *)lanczos->snes->data)->work;
+
+  PetscCall(MatMult(lanczos->snes->jacobian, x, product));
+  PetscCall(Gradient(lanczos->snes, product, y));
   lanczos->products++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

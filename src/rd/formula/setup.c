@@ -113,13 +113,15 @@ static PetscErrorCode FindProperties(RD rd, const RDNode residual[])
 /* Fills the rows of the residual and of the three actions. */
 static PetscErrorCode Differentiate(RD rd, RDNode root[][RD_MAX_FIELDS])
 {
-  const RDTyped  *typed    = rd->model.data;
+  RDTyped        *typed    = rd->model.data;
   RDGraph        *g        = typed->domain.graph;
   RDNode         *residual = root[RD_PROGRAM_RESIDUAL];
   RDLinearization linear;
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < rd->model.fields; i++) residual[i] = RDLower(&typed->domain, typed->equation[i]);
+  PetscCall(RDSemilinearCreate(&typed->domain, residual, &typed->form));
+  if (typed->form) rd->model.fft = RDSemilinearGetFFT(typed->form);
   PetscCall(RDMergeTransforms(g, rd->model.fields, residual));
   PetscCall(RDLinearize(g, (RDRoots){rd->model.fields, residual}, &linear));
   for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)

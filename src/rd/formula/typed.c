@@ -30,27 +30,31 @@ static PetscErrorCode Protect(RD rd, const RDSink *sink, const PetscScalar **ope
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
+/* Runs N, or an action on v. */
+static PetscErrorCode Run(RD rd, PetscInt program, const RDState *state, const PetscScalar v[], const RDSink *sink)
 {
-  RDTyped *typed = rd->model.data;
-  RDState  safe  = *state;
+  RDTyped        *typed     = rd->model.data;
+  RDState         safe      = *state;
+  RDSink          inner     = *sink;
+  const PetscBool transpose = (PetscBool)(program == RD_PROGRAM_ACTION + RD_ACTION_TRANSPOSE);
 
   PetscFunctionBegin;
-  PetscCall(Protect(rd, sink, &safe.u));
-  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_RESIDUAL, &safe, NULL, Deliver,
-                        &(Delivery){sink, rd->model.fields, typed->tile}));
+  if (!typed->form) PetscCall(Protect(rd, sink, v ? &v : &safe.u));
+  else if (transpose) PetscCall(RDSemilinearTranspose(typed->form, &v, &inner));
+  else inner = RDSemilinearInner(typed->form);
+  PetscCall(RDEngineRun(typed->engine, program, &safe, v, Deliver, &(Delivery){&inner, rd->model.fields, typed->tile}));
+  if (typed->form && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
+{
+  return Run(rd, RD_PROGRAM_RESIDUAL, state, NULL, sink);
 }
 
 static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const PetscScalar v[], const RDSink *sink)
 {
-  RDTyped *typed = rd->model.data;
-
-  PetscFunctionBegin;
-  PetscCall(Protect(rd, sink, &v));
-  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_ACTION + action, state, v, Deliver,
-                        &(Delivery){sink, rd->model.fields, typed->tile}));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Run(rd, RD_PROGRAM_ACTION + action, state, v, sink);
 }
 
 static void Accumulate(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *sum)
@@ -163,6 +167,7 @@ static PetscErrorCode Destroy(RD rd)
 
   PetscFunctionBegin;
   PetscCall(RDEngineDestroy(&typed->engine));
+  PetscCall(RDSemilinearDestroy(&typed->form));
   PetscCall(RDReaderDestroy(&typed->reader));
   PetscCall(RDGraphDestroy(&typed->domain.graph));
   PetscCall(PetscFree(typed->frozen.entry));

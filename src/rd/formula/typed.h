@@ -1,7 +1,7 @@
 /* A model made of formulas. setup.c works out its programs, and typed.c runs them. */
 #pragma once
 
-#include "rd/formula/calculus.h"
+#include "rd/formula/semilinear.h"
 #include "rd/grid/totals.h"
 #include "rd/rdimpl.h"
 
@@ -15,11 +15,12 @@ enum {
 };
 
 typedef struct {
-  RDDomain domain;
-  RDReader reader;
-  RDEngine engine;
-  RDNode   equation[RD_MAX_FIELDS], energy; /* as typed */
-  RDFrozen frozen;
+  RDDomain     domain;
+  RDReader     reader;
+  RDEngine     engine;
+  RDNode       equation[RD_MAX_FIELDS], energy; /* as typed */
+  RDFrozen     frozen;
+  RDSemilinear form; /* if there is one, the programs of N and of its actions are those of its g */
 
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */

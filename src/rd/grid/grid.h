@@ -72,11 +72,6 @@ PETSC_INTERN PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, P
 PETSC_INTERN PetscErrorCode RDOperatorDestroy(RDOperator *op);
 /* Takes the operand: fetches its ghosts, or transforms it. Collective. It must not change until the last tile. */
 PETSC_INTERN PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[]);
-/* For the spectral Laplacian only, two of them in three transforms. The result is lap(operand + c lap inner); or lap
-   lap operand, with lap operand in `once`. */
-PETSC_INTERN PetscErrorCode RDOperatorLoadNested(RDOperator op, const PetscScalar operand[], PetscReal c,
-                                                 const PetscScalar inner[]);
-PETSC_INTERN PetscErrorCode RDOperatorLoadTwice(RDOperator op, const PetscScalar operand[], PetscScalar once[]);
 /* The result at n <= RD_TILE points from `first`: in `scratch`, or in the operator's own store. */
 PETSC_INTERN const PetscScalar *RDOperatorTile(RDOperator op, PetscInt first, PetscInt n, PetscScalar scratch[]);
 

@@ -1,5 +1,6 @@
 /* Global vectors whose arrays, and those of their duplicates, are laid out for the kernels. PETSc's own are aligned to
    16 bytes, so that half of all vector loads would straddle two cache lines. */
+#include "pdhg/fft/twin.h"
 #include "rd/grid/modes.h"
 
 static PetscErrorCode FreeArray(CompatDestroyArgument argument)
@@ -15,11 +16,14 @@ static PetscErrorCode Create(DM da, Vec *v);
 
 static PetscErrorCode VecDuplicate_RD(Vec v, Vec *duplicate)
 {
-  DM da;
+  DM        da;
+  PetscBool twin;
 
   PetscFunctionBegin;
   PetscCall(VecGetDM(v, &da));
   PetscCall(Create(da, duplicate));
+  PetscCall(FFTTwinExists(v, &twin));
+  if (twin) PetscCall(FFTTwinCreate(*duplicate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

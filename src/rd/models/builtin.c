@@ -64,8 +64,6 @@ PetscErrorCode RDModelCreateBuiltin(RD rd, const RDBuiltin *description)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static const PetscScalar LOADED[1]; /* in the place of an operand */
-
 /* Exactly one of `sink`, `array` and `totals` takes the result. */
 static PetscErrorCode Sweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
                             const PetscScalar v[], const RDSink *sink, PetscScalar array[], RDTotals *totals)
@@ -77,7 +75,7 @@ static PetscErrorCode Sweep(RD rd, const RDState *state, RDKernel *kernel, const
   RDTile                   tile = {.p = data->p, .implicit = !rd->model.uses_old};
 
   PetscFunctionBegin;
-  if (operand && operand != LOADED) PetscCall(RDOperatorLoad(data->laplacian, operand));
+  if (operand) PetscCall(RDOperatorLoad(data->laplacian, operand));
   for (PetscInt first = 0; first < points; first += RD_TILE) {
     const PetscInt at = first * fields;
 
@@ -100,11 +98,6 @@ PetscErrorCode RDSweep(RD rd, const RDState *state, RDKernel *kernel, const Pets
                        const PetscScalar v[], const RDSink *sink)
 {
   return Sweep(rd, state, kernel, operand, v, sink, NULL, NULL);
-}
-
-PetscErrorCode RDSweepLoaded(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar v[], const RDSink *sink)
-{
-  return Sweep(rd, state, kernel, LOADED, v, sink, NULL, NULL);
 }
 
 PetscErrorCode RDSweepInto(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],

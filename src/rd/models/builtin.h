@@ -56,10 +56,7 @@ static inline RDBuiltinData *RDBuiltinGet(RD rd)
  * on. */
 PETSC_INTERN PetscErrorCode RDSweep(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
                                     const PetscScalar v[], const RDSink *sink);
-/* The same with a Laplacian that the caller has loaded. */
-PETSC_INTERN PetscErrorCode RDSweepLoaded(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar v[],
-                                          const RDSink *sink);
-/* The same as the first, into a work array. */
+/* The same, into a work array. */
 PETSC_INTERN PetscErrorCode RDSweepInto(RD rd, const RDState *state, RDKernel *kernel, const PetscScalar operand[],
                                         const PetscScalar v[], PetscInt work);
 /* The integral of the kernel's result, with the Laplacian of u. */

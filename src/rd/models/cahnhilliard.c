@@ -13,57 +13,28 @@ static void MuChange(RDTile tile, PetscScalar *restrict r)
   RDWellGradientChange(&tile, 1, r);
 }
 
-/* Those two without their Laplacians */
-static void Slope(RDTile tile, PetscScalar *restrict r)
+/* The second sweep takes what the first made of v. A NULL kernel is the plain Laplacian. */
+static PetscErrorCode SweepTwice(RD rd, const RDState *state, RDKernel *first, RDKernel *second, const PetscScalar v[],
+                                 const RDSink *sink)
 {
-  const PetscReal b = tile.p[B];
-
-  RDForPoints (i, tile) r[i] = b * RDWellSlope(&tile, i);
-}
-
-static void SlopeChange(RDTile tile, PetscScalar *restrict r)
-{
-  const PetscReal b = tile.p[B];
-
-  RDForPoints (i, tile) r[i] = b * RDWellCurvature(&tile, i) * tile.v[i];
-}
-
-/* lap mu for v = u, or its derivative in the direction v */
-static PetscErrorCode Flow(RD rd, const RDState *state, PetscBool change, const PetscScalar v[], const RDSink *sink)
-{
-  const RDBuiltinData *data = RDBuiltinGet(rd);
+  const PetscScalar *between = RDBuiltinGet(rd)->work[0];
 
   PetscFunctionBegin;
-  if (rd->grid->spectral) {
-    PetscCall(RDSweepInto(rd, state, change ? SlopeChange : Slope, NULL, v, 0));
-    PetscCall(RDOperatorLoadNested(data->laplacian, data->work[0], -data->p[A], v));
-  } else {
-    PetscCall(RDSweepInto(rd, state, change ? MuChange : Mu, v, v, 0));
-    PetscCall(RDOperatorLoad(data->laplacian, data->work[0]));
-  }
-  PetscCall(RDSweepLoaded(rd, state, NULL, NULL, sink));
+  PetscCall(RDSweepInto(rd, state, first, v, v, 0));
+  PetscCall(RDSweep(rd, state, second, between, between, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
 {
-  return Flow(rd, state, PETSC_FALSE, state->u, sink);
+  return SweepTwice(rd, state, Mu, NULL, state->u, sink);
 }
 
 /* The Jacobian is a product of two symmetric factors, so its transpose has them in the other order. */
 static PetscErrorCode Action(RD rd, const RDState *state, RDAction action, const PetscScalar v[], const RDSink *sink)
 {
-  const RDBuiltinData *data = RDBuiltinGet(rd);
-
-  PetscFunctionBegin;
-  if (action != RD_ACTION_TRANSPOSE) PetscFunctionReturn(Flow(rd, state, PETSC_TRUE, v, sink));
-  if (rd->grid->spectral) PetscCall(RDOperatorLoadTwice(data->laplacian, v, data->work[0]));
-  else {
-    PetscCall(RDSweepInto(rd, state, NULL, v, NULL, 0));
-    PetscCall(RDOperatorLoad(data->laplacian, data->work[0]));
-  }
-  PetscCall(RDSweepLoaded(rd, state, MuChange, data->work[0], sink));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  if (action == RD_ACTION_TRANSPOSE) return SweepTwice(rd, state, NULL, MuChange, v, sink);
+  return SweepTwice(rd, state, MuChange, NULL, v, sink);
 }
 
 static PetscErrorCode Symbol(RD rd, const RDState *state)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <rdsolve.h>
+#include "pdhg/fft/transform.h"
 #include "rd/grid/grid.h"
 
 /* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
@@ -11,8 +12,14 @@ typedef struct {
   PetscInt64         version, old_version;
 } RDState;
 
+/* Tells one content of a vector from any other. */
+typedef struct {
+  PetscObjectId    id;
+  PetscObjectState state;
+} RDStamp;
+
 /* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
-   Jacobian's action, with no further pass over memory. `base` or `direction` is NULL when absent.
+   Jacobian's action, with no further pass over memory. `base` is NULL when absent; without a direction the shift is 0.
 
    `out` may be the state's `u` (PDHG updates it in place), so the sweep that fills a sink reads u only within the tile
    at hand. */
@@ -21,6 +28,11 @@ typedef struct {
   PetscReal          shift;
   PetscScalar       *out;
   PetscBool          from_base; /* out = shift * (direction - base) - r instead */
+
+  /* Only for a model with an `fft`, and NULL otherwise: spectra in the place of arrays. */
+  PetscScalar       *spectrum;           /* of `out`, for N and its action */
+  const PetscScalar *direction_spectrum; /* of `direction` and `v`, for the transposed action */
+  RDStamp            base_stamp;         /* with the first, so that the spectrum of `base` can be kept */
 } RDSink;
 
 /* `first` and `n` count values, not points. */
@@ -66,10 +78,12 @@ typedef struct {
   void       *data;
 
   /* The equations in the formula language, for display; not owned; NULL for a model known only as C code. Built-in
-     kernels cover periodic and Neumann axes: with a Dirichlet wall the run evaluates these instead. */
+     kernels serve periodic and Neumann axes: with a Dirichlet wall the run evaluates these instead, as it does with the
+     spectral Laplacian, where they take fewer transforms. */
   const char *equation[RD_MAX_FIELDS], *energy_density;
 
   /* Known at the latest after `setup` */
+  FFT       fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
   PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
   PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */

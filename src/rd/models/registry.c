@@ -127,7 +127,11 @@ PetscErrorCode RDModelSetUp(RD rd)
   PetscFunctionBegin;
   for (PetscInt f = 0; f < model->fields; f++)
     if (RDSettingsGet(&rd->settings, "rd_boundary_", model->field[f])) boundary = model->field[f];
-  if (model->equation[0] && (!model->ops.residual || boundary || HasDirichletWall(rd->grid))) {
+
+  /* Formulas cannot say what the paper's own M is, so a model that has one keeps its kernels. */
+  const PetscBool spectral = (PetscBool)(rd->grid->spectral && !model->ops.paper_symbol);
+
+  if (model->equation[0] && (!model->ops.residual || boundary || spectral || HasDirichletWall(rd->grid))) {
     if (model->ops.destroy) PetscCall(model->ops.destroy(rd));
     model->ops = (RDModelOps){0};
     PetscCall(PetscArrayzero(model->conserved, RD_MAX_FIELDS));

@@ -1,4 +1,5 @@
 /* The model as TS sees it: F = u' - N(t, u), with the Jacobian shift - N'. */
+#include "pdhg/fft/twin.h"
 #include "rd/run/stepper.h"
 
 PetscErrorCode RDStateGet(RDStepper stepper, PetscReal t, Vec u, RDState *state)
@@ -27,13 +28,19 @@ PetscErrorCode RDStateRestore(RDStepper stepper, Vec u, RDState *state)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SinkGet(Vec base, PetscReal shift, Vec direction, Vec out, RDSink *sink)
+/* If the model can, the result stays in transform space for M to take, or the direction comes from there. */
+static PetscErrorCode SinkGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDSink *sink)
 {
   PetscFunctionBegin;
-  *sink = (RDSink){.shift = shift};
-  if (base) PetscCall(VecGetArrayRead(base, &sink->base));
-  if (direction) PetscCall(VecGetArrayRead(direction, &sink->direction));
-  PetscCall(VecGetArray(out, &sink->out));
+  if (base) {
+    PetscCall(VecGetArrayRead(base, &sink->base));
+    sink->base_stamp = (RDStamp){((PetscObject)base)->id, ((PetscObject)base)->state};
+  }
+  if (fft && transpose) PetscCall(FFTTwinRead(direction, &sink->direction_spectrum));
+  if (direction && !sink->direction_spectrum) PetscCall(VecGetArrayRead(direction, &sink->direction));
+  if (fft && !transpose) PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &sink->spectrum));
+  if (sink->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(out == base ? VecGetArray(out, &sink->out) : VecGetArrayWrite(out, &sink->out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -41,36 +48,39 @@ static PetscErrorCode SinkRestore(Vec base, Vec direction, Vec out, RDSink *sink
 {
   PetscFunctionBegin;
   if (base) PetscCall(VecRestoreArrayRead(base, &sink->base));
-  if (direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
-  PetscCall(VecRestoreArray(out, &sink->out));
+  if (sink->direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
+  if (sink->out) PetscCall(out == base ? VecRestoreArray(out, &sink->out) : VecRestoreArrayWrite(out, &sink->out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDEquationResidual(RDStepper stepper, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
 {
+  RD      rd        = stepper->rd;
   Vec     direction = shift != 0 ? u : NULL;
   RDState state;
-  RDSink  sink;
+  RDSink  sink = {.shift = shift, .from_base = (PetscBool)(shift != 0)};
 
   PetscFunctionBegin;
   PetscCall(RDStateGet(stepper, t, u, &state));
-  PetscCall(SinkGet(base, shift, direction, y, &sink));
-  sink.from_base = (PetscBool)(shift != 0);
-  PetscCall(stepper->rd->model.ops.residual(stepper->rd, &state, &sink));
+  PetscCall(SinkGet(rd->model.fft, PETSC_FALSE, base, direction, y, &sink));
+  PetscCall(rd->model.ops.residual(rd, &state, &sink));
   PetscCall(SinkRestore(base, direction, y, &sink));
   PetscCall(RDStateRestore(stepper, u, &state));
+  /* A user's monitor may read the residual on one rank alone, which must not start a transform. */
+  if (rd->grid->points < rd->grid->total) PetscCall(FFTTwinSync(y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDEquationAction(RDStepper stepper, RDAction action, Vec v, Vec base, Vec y)
 {
+  RD      rd = stepper->rd;
   RDState state;
-  RDSink  sink;
+  RDSink  sink = {.shift = stepper->shift};
 
   PetscFunctionBegin;
   PetscCall(RDStateGet(stepper, stepper->t, stepper->x, &state));
-  PetscCall(SinkGet(base, stepper->shift, v, y, &sink));
-  PetscCall(stepper->rd->model.ops.action(stepper->rd, &state, action, sink.direction, &sink));
+  PetscCall(SinkGet(rd->model.fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &sink));
+  PetscCall(rd->model.ops.action(rd, &state, action, sink.direction, &sink));
   PetscCall(SinkRestore(base, v, y, &sink));
   PetscCall(RDStateRestore(stepper, stepper->x, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -143,6 +153,7 @@ PetscErrorCode RDEquationSetUp(RDStepper stepper)
 
   PetscFunctionBegin;
   if (stepper->rd->plan->is_explicit) PetscFunctionReturn(TSSetRHSFunction(stepper->ts, NULL, RHSFunction, stepper));
+  if (stepper->rd->model.fft) PetscCall(FFTTwinCreate(stepper->u)); /* its duplicates inherit that */
   PetscCall(MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, stepper, &stepper->shell));
   PetscCall(MatShellSetManageScalingShifts(stepper->shell));
   PetscCall(MatShellSetOperation(stepper->shell, MATOP_MULT, (void (*)(void))MatMult_RD));

@@ -1,0 +1,68 @@
+"""The fast paths of a step, each against the plain way to the same result."""
+
+import re
+
+import numpy as np
+import pytest
+from conftest import case
+
+SPECTRAL = ["-rd_laplacian", "spectral", "-da_grid_x", 22, "-da_grid_y", 15, "-rd_domain", "0,9,0,7", "-ts_dt", 0.01]
+ONE = "(max(x, 100)/100)"  # as a factor it hides the equation's form
+EQUATIONS = {
+    "powers": ({"u": "lap(u^3 + 2*lap(u) + lap(lap(u)) + 0.7*u)"}, ["-rd_bc", "periodic"]),
+    "mixed": ({"u": "lap(u^3 - u - 0.5*lap(u)) - 0.3*(u - mean(u)) + sin(x + t) + dx(u)"}, ["-rd_bc", "periodic,neumann"]),
+    "system": (
+        {"u": "lap(u) + lap(v)/2 + u*v", "v": "-lap(lap(v)) + lap(v^3 - v)/3 + u"},
+        ["-rd_bc", "neumann", "-rd_bc_u", "dirichlet,neumann", "-rd_boundary_u", "0.1*cos(y + t)"],
+    ),
+}
+
+
+def flags(equations, form="{}"):
+    words = ["-rd_fields", ",".join(equations)]
+    for field, formula in equations.items():
+        words += [f"-rd_equation_{field}", form.format(formula), f"-rd_initial_{field}", "random(-0.4, 0.4)"]
+    return words
+
+
+def transforms(results):
+    return sum(map(int, re.findall(r"^FFT(?:For|Back)ward +(\d+)", results.stdout, re.M)))
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "ranks"),
+    [
+        ("powers", [], 1),
+        ("powers", ["-rd_solver", "pdhg-theorem", "-ts_type", "cn"], 1),
+        ("mixed", ["-rd_solver", "newton-krylov", "-ts_type", "bdf"], 1),
+        ("mixed", ["-ts_type", "rk", "-ts_dt", 1e-5], 1),
+        ("system", ["-rd_guess", "imex"], 1),
+        ("system", [], 2),
+    ],
+)
+def test_spectral_equations_give_the_same_fields_in_transform_space(solve, name, more, ranks):
+    equations, walls = EQUATIONS[name]
+    common = [*SPECTRAL, *walls, "-ts_max_steps", 8, *more, "-log_view"]
+    fast = solve(*flags(equations), *common, ranks=ranks)
+    plain = solve(*flags(equations, ONE + "*({})"), *common)
+    for field in equations:
+        np.testing.assert_allclose(fast.field(field), plain.field(field), rtol=0, atol=1e-8)
+    assert transforms(fast) != transforms(plain), "both took one path"
+
+
+def test_an_iteration_on_spectral_cahn_hilliard_takes_four_transforms(solve):
+    fixed = [case("cahn-hilliard-circles"), "-rd_solver", "pdhg", "-ts_max_steps", 1, "-ts_dt", 1e-4, "-log_view"]
+    loose, tight = (solve(*fixed, "-snes_pdhg_tau_u", 0.5, "-snes_pdhg_omega", 0, "-snes_pdhg_damping", 0.3, "-snes_atol", delta) for delta in (1, 1e-3))
+    more = tight.summary["iterations"] - loose.summary["iterations"]
+    assert more > 0 and transforms(tight) - transforms(loose) == 4 * more
+
+
+def test_error_controlled_bdf_takes_the_steps_of_petscs_own(solve):
+    # In the greatest norm the steps are PETSc's; on a uniform field that is the same as the RMS norm.
+    common = ["-rd_fields", "u", "-rd_dim", 1, "-da_grid_x", 4, "-rd_equation_u", "-u^2 + sin(3*t)", "-rd_initial_u", 1]
+    common += ["-rd_accuracy", 1e-6, "-ts_max_time", 5, "-rd_solver", "newton-krylov", "-snes_atol", 1e-11, "-ts_view"]
+    common += ["-ts_adapt_clip", "0.1,1.1"]  # faster growth would magnify a small difference in the first steps
+    ours, petscs = solve(*common), solve(*common, "-ts_adapt_wnormtype", "infinity")
+    assert "type: rdbdf" in ours.stdout and "type: bdf" in petscs.stdout
+    assert ours.column("time") == pytest.approx(petscs.column("time"), rel=1e-3)
+    assert ours.field() == pytest.approx(petscs.field(), abs=1e-7)

@@ -36,6 +36,15 @@ def test_the_error_falls_with_the_tolerance(solve):
     assert errors[0] > 10 * errors[1] > 100 * errors[2]
 
 
+def test_an_oscillation_that_has_died_away_does_not_hold_the_step_down(solve):
+    # The eigenvalues -10 ± 100i make BDF unstable above order 2, at steps near 0.01.
+    flags = ["-rd_fields", "u,v", "-rd_equation_u", "-10*(u - 1) + 100*(v - 1)"]
+    flags += ["-rd_equation_v", "-100*(u - 1) - 10*(v - 1)"]
+    results = solve(*POINT, *flags, "-rd_initial_u", 2, "-rd_initial_v", 1, "-rd_accuracy", 1e-5, "-ts_max_time", 1000)
+    assert results.summary["steps"] < 1000
+    assert results.field() == pytest.approx(1, abs=1e-5)
+
+
 @pytest.mark.parametrize("size", [1, 1e-9])
 def test_snapshots_are_exact_and_crossings_interpolated_in_any_units(solve, size):
     results = solve(

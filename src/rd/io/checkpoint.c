@@ -61,6 +61,7 @@ static const Member stepper_members[] = {
   OPTIONAL(RDStepperState, ceiling_dt, RD_REAL),
   REQUIRED(RDStepperState, anchor_time, RD_REAL),
   REQUIRED(RDStepperState, anchor_step, RD_INT),
+  OPTIONAL(RDStepperState, order, RD_INT),
   OPTIONAL(RDStepperState, symbol_age, RD_INT),
   REQUIRED(RDStepperState, conserved_mean, RD_REAL),
   OPTIONAL(RDStepperState, estimate.sigma_min, RD_REAL),

@@ -85,6 +85,14 @@ PETSC_INTERN PetscErrorCode RDEquationAction(RDStepper stepper, RDAction action,
 /* backward.c: puts a leaner type in the place of TSBEULER, or of TSBDF under -rd_accuracy */
 PETSC_INTERN PetscErrorCode RDUseLeanType(RDStepper stepper);
 
+/* bdf.c, for a step to time t. The formula is u' = shift (u - base), of a lower order while the history is short. */
+PETSC_INTERN PetscErrorCode RDBDFBase(RDStepper stepper, PetscReal t, PetscInt order, PetscReal *shift, Vec base);
+/* The error that a formula would have made in reaching the stepper's u, over the tolerance, in the RMS norm. */
+PETSC_INTERN PetscErrorCode RDBDFError(RDStepper stepper, PetscReal t, PetscInt order, PetscReal *norm);
+/* Changes the order of a step, given its error and the factor by which the next is longer, into that of the next. */
+PETSC_INTERN PetscErrorCode RDBDFChooseOrder(RDStepper stepper, PetscReal t, PetscReal error, PetscReal growth,
+                                             PetscInt *order);
+
 /* matrix.c: shift - N' as a sparse matrix. The first gives NULL, or why there can be none. */
 PETSC_INTERN const char    *RDMatrixObstacle(RD rd);
 PETSC_INTERN PetscErrorCode RDMatrixCreate(RDStepper stepper);

@@ -1,7 +1,7 @@
 /* The length of each step. TS's adapter proposes one; here it is fitted to the solver's cost and to the stops. */
 #include "rd/run/stepper.h"
 
-enum { ACCURATE_ORDER = 4 }; /* of BDF; docs/solvers.md has the measurements */
+enum { ACCURATE_ORDER = 5 }; /* the greatest of BDF; docs/solvers.md has the measurements */
 
 /* PDHG's iterations grow more slowly than the step, until the step's equation is nearly singular. Past these counts
    an error-controlled step stops growing, and shrinks. */

@@ -38,18 +38,15 @@ def race(*sides: list[object]) -> list[Run]:
     return [min(side, key=lambda run: run.seconds) for side in runs]
 
 
-def time_ratio(work: str, above: list[object], below: list[object], bound: str, target: float, at: int = -1) -> Row:
-    """The answers are compared at the snapshot of that number."""
+def ratio_of(work: str, a: Run, b: Run, bound: str, target: float) -> Row:
+    detail = f"{a.seconds:.3g} s / {b.seconds:.3g} s; {a.summary['iterations']} / {b.summary['iterations']} iterations"
+    return Row(work, a.seconds / b.seconds, bound, target, detail)
+
+
+def time_ratio(work: str, above: list[object], below: list[object], bound: str, target: float) -> Row:
     a, b = race(above, below)
-    check_agreement(a.snapshots()[at][1], b.snapshots()[at][1])
-    counts = [run.summary["iterations"] for run in (a, b)]
-    return Row(
-        work,
-        a.seconds / b.seconds,
-        bound,
-        target,
-        f"{a.seconds:.3g} s / {b.seconds:.3g} s; {counts[0]} / {counts[1]} iterations",
-    )
+    check_agreement(a.last(), b.last())
+    return ratio_of(work, a, b, bound, target)
 
 
 def box(n: int, dim: int = 2, spacing: float = 0.005) -> list[object]:
@@ -115,15 +112,27 @@ def sor() -> Iterator[Row]:
         )
 
 
+def against_krylov(name: str, label: str, *more: object) -> Iterator[Row]:
+    """The answers are compared after 50 steps. Later, unstable patterns magnify any solver's last digits."""
+    dt = float(solve("first", case(name), "-ts_max_steps", 1).table("history.csv")[1]["dt"])
+    flags: list[object] = [case(name), "-snes_atol", PAPER[name], "-rd_output_times", 50 * dt, *more]
+    ours, theirs = race(flags, [*flags, "-rd_solver", "newton-krylov"])
+    check_agreement(ours.snapshots()[1][1], theirs.snapshots()[1][1])
+    yield ratio_of(f"pdhg / newton-krylov: {name}, {label}", ours, theirs, "at most", 1)
+    spectrum = ours.summary["spectrum_seconds"]
+    yield Row(f"SLEPc's share: {name}, {label}", spectrum / ours.seconds, "at most", 0.1, f"{spectrum:.3g} s")
+
+
 def krylov() -> Iterator[Row]:
-    for name, delta in PAPER.items():
-        steps = {"wolf-deer": 100, "cahn-hilliard-sinusoid": 500}.get(name, 2000)
-        flags: list[object] = [case(name), "-ts_max_steps", steps, "-snes_atol", delta]
-        work = f"pdhg / newton-krylov: {name}, to step {steps}"
-        # The sinusoid's first state is so unstable that within 100 steps it makes 1e-5 of any solver's last digits.
-        early = name == "cahn-hilliard-sinusoid"
-        flags += ["-rd_output_times", "50/3000"] if early else []
-        yield time_ratio(work, flags, [*flags, "-rd_solver", "newton-krylov"], "at most", 1, 1 if early else -1)
+    for name in PAPER:
+        steps = {"wolf-deer": 60, "cahn-hilliard-sinusoid": 100}.get(name, 500)
+        yield from against_krylov(name, f"{steps} steps", "-ts_max_steps", steps)
+
+
+def full() -> Iterator[Row]:
+    """The same at full length, which takes too long to run unasked."""
+    for name in PAPER:
+        yield from against_krylov(name, "in full")
 
 
 def typed() -> Iterator[Row]:
@@ -261,16 +270,16 @@ def scaling() -> Iterator[Row]:
         )
 
 
-GROUPS: list[Callable[[], Iterator[Row]]] = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
+USUAL = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
+GROUPS: dict[str, Callable[[], Iterator[Row]]] = {group.__name__: group for group in (*USUAL, full)}
 
 
 def main() -> None:
-    names = [group.__name__ for group in GROUPS]
-    if not set(sys.argv[1:]) <= set(names):
-        sys.exit(f"The groups are: {' '.join(names)}")
+    if not set(sys.argv[1:]) <= set(GROUPS):
+        sys.exit(f"The groups are: {' '.join(GROUPS)}")
     rows = []
-    for group in GROUPS:
-        for row in group() if group.__name__ in (sys.argv[1:] or names) else ():
+    for name in sys.argv[1:] or [group.__name__ for group in USUAL]:
+        for row in GROUPS[name]():
             verdict = "met" if row.met else "MISSED"
             print(
                 f"{row.work:<60} {row.ratio:7.3g}  {row.bound:>8} {row.target:<4g} {verdict:<6}  {row.detail}",

@@ -100,16 +100,27 @@ def paper() -> Iterator[Row]:
     )
 
 
+SCHNAKENBERG: list[object] = [case("schnakenberg"), "-snes_atol", 1e-7]
+SOR: list[object] = ["-rd_solver", "newton-sor"]
+
+
+def against_sor(guess: str, target: float) -> Row:
+    flags = [*SCHNAKENBERG, "-ts_max_time", 1, "-rd_guess", guess]
+    return time_ratio(f"newton-sor / pdhg: Schnakenberg to 1, {guess}", [*flags, *SOR], flags, "at least", target)
+
+
 def sor() -> Iterator[Row]:
-    for guess, target in (("previous", 20), ("extrapolate", 7.2)):
-        flags: list[object] = [case("schnakenberg"), "-ts_max_time", 1, "-snes_atol", 1e-7, "-rd_guess", guess]
-        yield time_ratio(
-            f"newton-sor / pdhg: Schnakenberg to 1, {guess}",
-            [*flags, "-rd_solver", "newton-sor"],
-            flags,
-            "at least",
-            target,
-        )
+    """A step from the previous one needs no history, so five stretches of 100 steps can stand for the 5000."""
+    states = solve("states", *SCHNAKENBERG, "-ts_max_time", 0.9, "-rd_output_times", "0.1,0.3,0.5,0.7")
+    seconds = np.zeros(2)
+    for state in sorted((states.folder / "snapshots").glob("*.h5"))[1:]:
+        flags = [*SCHNAKENBERG, "-rd_guess", "previous", "-rd_initial_file", state, "-ts_max_steps", 100]
+        theirs, ours = solve("side0", *flags, *SOR), solve("side1", *flags)
+        check_agreement(theirs.last(), ours.last())
+        seconds += theirs.seconds, ours.seconds
+    work = "newton-sor / pdhg: Schnakenberg to 1, previous, a tenth"
+    yield Row(work, seconds[0] / seconds[1], "at least", 20, f"{seconds[0]:.3g} s / {seconds[1]:.3g} s")
+    yield against_sor("extrapolate", 7.2)
 
 
 def against_krylov(name: str, label: str, *more: object) -> Iterator[Row]:
@@ -127,12 +138,6 @@ def krylov() -> Iterator[Row]:
     for name in PAPER:
         steps = {"wolf-deer": 60, "cahn-hilliard-sinusoid": 100}.get(name, 500)
         yield from against_krylov(name, f"{steps} steps", "-ts_max_steps", steps)
-
-
-def full() -> Iterator[Row]:
-    """The same at full length, which takes too long to run unasked."""
-    for name in PAPER:
-        yield from against_krylov(name, "in full")
 
 
 def typed() -> Iterator[Row]:
@@ -159,49 +164,29 @@ def typed() -> Iterator[Row]:
         )
 
 
-def run_tutorial(*flags: object) -> tuple[float, np.ndarray]:
+def run_tutorial(count: int, *flags: object) -> tuple[float, np.ndarray]:
     """PETSc's Gray-Scott tutorial, unchanged: the seconds of its steps, and its fields."""
     program, solution = BUILD / "petsc-tutorials" / "gray-scott", SCRATCH / "solution.bin"
     SCRATCH.mkdir(parents=True, exist_ok=True)
-    steps = ["-ts_type", "beuler", "-ts_dt", 5, "-ts_max_steps", 40, "-ts_view_solution", f"binary:{solution}"]
+    steps = ["-ts_type", "beuler", "-ts_dt", 5, "-ts_max_steps", count, "-ts_view_solution", f"binary:{solution}"]
     log = Process(
         program, "-da_grid_x", 512, "-da_grid_y", 512, "-dm_preallocate_only", *steps, "-log_view", *flags
     ).wait()
     return event_seconds(log, "TSStep"), np.fromfile(solution, ">f8", offset=8).reshape(512, 512, 2).transpose(2, 0, 1)
 
 
-def tutorial() -> Iterator[Row]:
-    default, expected = run_tutorial()
-    plugin = [
-        "-dll_append",
-        BUILD / "lib" / "libpdhg.so",
-        "-snes_type",
-        "pdhg",
-        "-pc_type",
-        "fft",
-        "-snes_pdhg_extrapolate",
-    ]
-    ours, found = run_tutorial(*plugin)
+def tutorial(steps: int = 10) -> Iterator[Row]:
+    default, expected = run_tutorial(steps)
+    plugin = ["-dll_append", BUILD / "lib" / "libpdhg.so", "-snes_type", "pdhg", "-pc_type", "fft"]
+    ours, found = run_tutorial(steps, *plugin)
     check_agreement(found, expected)
-    yield Row(
-        "PETSc's Gray-Scott tutorial: its solver / our flags",
-        default / ours,
-        "at least",
-        1.5,
-        f"{default:.3g} s / {ours:.3g} s",
-    )
+    work = f"PETSc's Gray-Scott tutorial, {steps} steps / "
+    yield Row(work + "with our flags", default / ours, "at least", 1.5, f"{default:.3g} s / {ours:.3g} s")
+    flags: list[object] = [case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", steps]
     for solver in ("pdhg", "newton-krylov"):
-        (run,) = race(
-            [case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", 40, "-rd_solver", solver]
-        )
+        (run,) = race([*flags, "-rd_solver", solver])
         check_agreement(run.last(), expected)
-        yield Row(
-            f"that tutorial / rdsolve with {solver}",
-            default / run.seconds,
-            "at least",
-            10,
-            f"{default:.3g} s / {run.seconds:.3g} s",
-        )
+        yield Row(work + solver, default / run.seconds, "at least", 10, f"{default:.3g} s / {run.seconds:.3g} s")
 
 
 def ranks() -> Iterator[Row]:
@@ -270,8 +255,16 @@ def scaling() -> Iterator[Row]:
         )
 
 
-USUAL = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
-GROUPS: dict[str, Callable[[], Iterator[Row]]] = {group.__name__: group for group in (*USUAL, full)}
+def full() -> Iterator[Row]:
+    """The rows that the other groups shorten, at full length. This takes too long to run unasked."""
+    yield against_sor("previous", 20)
+    yield from tutorial(40)
+    for name in PAPER:
+        yield from against_krylov(name, "in full")
+
+
+USUAL: list[Callable[[], Iterator[Row]]] = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
+GROUPS = {group.__name__: group for group in (*USUAL, full)}
 
 
 def main() -> None:

@@ -10,7 +10,10 @@ SPECTRAL = ["-rd_laplacian", "spectral", "-da_grid_x", 22, "-da_grid_y", 15, "-r
 ONE = "(max(x, 100)/100)"  # as a factor it hides the equation's form
 EQUATIONS = {
     "powers": ({"u": "lap(u^3 + 2*lap(u) + lap(lap(u)) + 0.7*u)"}, ["-rd_bc", "periodic"]),
-    "mixed": ({"u": "lap(u^3 - u - 0.5*lap(u)) - 0.3*(u - mean(u)) + sin(x + t) + dx(u)"}, ["-rd_bc", "periodic,neumann"]),
+    "mixed": (
+        {"u": "lap(u^3 - u - 0.5*lap(u)) - 0.3*(u - mean(u)) + sin(x + t) + dx(u)"},
+        ["-rd_bc", "periodic,neumann"],
+    ),
     "system": (
         {"u": "lap(u) + lap(v)/2 + u*v", "v": "-lap(lap(v)) + lap(v^3 - v)/3 + u"},
         ["-rd_bc", "neumann", "-rd_bc_u", "dirichlet,neumann", "-rd_boundary_u", "0.1*cos(y + t)"],
@@ -51,8 +54,9 @@ def test_spectral_equations_give_the_same_fields_in_transform_space(solve, name,
 
 
 def test_an_iteration_on_spectral_cahn_hilliard_takes_four_transforms(solve):
-    fixed = [case("cahn-hilliard-circles"), "-rd_solver", "pdhg", "-ts_max_steps", 1, "-ts_dt", 1e-4, "-log_view"]
-    loose, tight = (solve(*fixed, "-snes_pdhg_tau_u", 0.5, "-snes_pdhg_omega", 0, "-snes_pdhg_damping", 0.3, "-snes_atol", delta) for delta in (1, 1e-3))
+    fixed = [case("cahn-hilliard-circles"), "-ts_max_steps", 1, "-ts_dt", 1e-4, "-log_view"]
+    fixed += ["-snes_pdhg_tau_u", 0.5, "-snes_pdhg_omega", 0, "-snes_pdhg_damping", 0.3]
+    loose, tight = (solve(*fixed, "-snes_atol", delta) for delta in (1, 1e-3))
     more = tight.summary["iterations"] - loose.summary["iterations"]
     assert more > 0 and transforms(tight) - transforms(loose) == 4 * more
 

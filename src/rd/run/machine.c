@@ -5,11 +5,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* From `make bench`, rounded up: some 40 vectors; for a sparse matrix, its colouring and its factors too. */
+/* From measured peaks: some 40 vectors, and more for formulas or spectra, for the past solutions or stages of PETSc's
+   own integrators, and for a sparse matrix with its colouring and its factors. */
 static PetscReal BytesNeeded(RD rd)
 {
   RDGrid    grid   = rd->grid;
-  PetscReal points = 1, padded = 1, each = 320 + (rd->plan->accuracy > 0 ? 100 : 0) + (grid->spectral ? 40 : 0);
+  PetscReal points = 1, padded = 1, each = 320;
   PetscBool sparse = (PetscBool)(!rd->model.equation[0] && !(rd->model.ops.action && rd->model.ops.symbol));
 
   for (PetscInt a = 0; a < grid->dim; a++) {
@@ -18,6 +19,9 @@ static PetscReal BytesNeeded(RD rd)
   }
   for (PetscInt i = 0; i < rd->plan->solvers; i++)
     if (rd->plan->solver[i] == RD_NEWTON_SOR || rd->plan->solver[i] == RD_NEWTON_ILU) sparse = PETSC_TRUE;
+  if (grid->spectral || !rd->model.ops.residual) each += 120;
+  if (strcmp(rd->plan->integrator, TSBEULER) != 0)
+    each += rd->plan->accuracy > 0 && !strcmp(rd->plan->integrator, TSBDF) ? 30 : 130;
   if (rd->plan->compare) each *= 2;
   if (sparse) each += 50 * (grid->fields + 2 * grid->dim * PetscSqr(PetscMax(rd->model.reach[0][0], 1)));
   return points * grid->fields * each + (rd->model.nonlocal ? 48 * padded : 0);

@@ -53,11 +53,11 @@ typedef struct {
   PetscReal    next_dt, ceiling_dt;           /* the step to try next, and the limit that failed solves have set */
   PetscReal    anchor_time;                   /* fixed steps count from here, so that round-off does not add up */
   PetscInt     anchor_step;                   /* the step at anchor_time */
-  PetscInt     order;                         /* of error-controlled BDF in the next step; 0 for its greatest */
   PetscInt     symbol_age;                    /* the symbol was frozen at the state this many entries back */
   PetscReal    conserved_mean[RD_MAX_FIELDS]; /* the means of the first state */
   PDHGEstimate estimate;
 
+  PetscInt  order;  /* of error-controlled BDF in the next step; 0 for its greatest */
   PetscInt  states; /* the latest solutions, newest first; the first is the current one */
   PetscReal state_time[RD_HISTORY];
   Vec       state[RD_HISTORY];

@@ -6,8 +6,8 @@ enum { FACTORS = 8, CHUNK = 256 }; /* two Laplacians, and two kinds of differenc
 /* M is kept above this share of the shift. Growing modes would otherwise bring it near 0, and G^-1 near infinity. */
 static const PetscReal FLOOR = 0.25;
 
-/* A step is long if a coupling is above this share of the shift. At 1, blocks halve the iterations of Schnakenberg and
-   Gray-Scott; at 0.05 they save less than they cost. */
+/* A step is long if a coupling is above this share of the shift. Above 1, blocks save two thirds of Schnakenberg's
+   iterations; at 0.05 they save a sixth, which is about what they cost. */
 static const PetscReal LONG_STEP = 0.25;
 
 struct _n_RDSymbol {

@@ -46,7 +46,7 @@ def wolf_deer_steps(result: Run) -> str:
     dt = np.array([float(row["dt"]) for row in result.table("history.csv")[1:]])
     stops = np.isin([float(row["time"]) for row in result.table("history.csv")[1:]], [t for t, _ in result.snapshots()])
     shrinks = np.sum(np.diff(dt[~stops]) < -1e-12)
-    return f"{dt.size} steps, {shrinks} shrinks, {result.summary['rejected_steps']} failed solves"
+    return f"{dt.size} steps (shrinks: {shrinks}, failed solves: {result.summary['rejected_steps']})"
 
 
 def sor_ratio() -> str:
@@ -64,7 +64,7 @@ def sor_ratio() -> str:
 
 def gallery(results: dict[str, Run]) -> None:
     """One of rdsolve's own pictures from each case."""
-    side, gap, picks = 200, 6, [4, 2, 2, 3, 3, 5, 5, 3]
+    side, gap, picks = 200, 6, [4, 1, 2, 3, 3, 5, 5, 5]
     sheet = Image.new("RGB", (4 * side + 3 * gap, 2 * side + gap), "white")
     for i, (name, pick) in enumerate(zip(PAPER, picks, strict=True)):
         field = next(iter(results[name].summary["fields"]))

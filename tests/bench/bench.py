@@ -175,7 +175,8 @@ def run_tutorial(count: int, *flags: object) -> tuple[float, np.ndarray]:
     return event_seconds(log, "TSStep"), np.fromfile(solution, ">f8", offset=8).reshape(512, 512, 2).transpose(2, 0, 1)
 
 
-def tutorial(steps: int = 10) -> Iterator[Row]:
+def tutorial() -> Iterator[Row]:
+    steps = 40
     default, expected = run_tutorial(steps)
     plugin = ["-dll_append", BUILD / "lib" / "libpdhg.so", "-snes_type", "pdhg", "-pc_type", "fft"]
     ours, found = run_tutorial(steps, *plugin)
@@ -258,7 +259,6 @@ def scaling() -> Iterator[Row]:
 def full() -> Iterator[Row]:
     """The rows that the other groups shorten, at full length. This takes too long to run unasked."""
     yield against_sor("previous", 20)
-    yield from tutorial(40)
     for name in PAPER:
         yield from against_krylov(name, "in full")
 

@@ -20,6 +20,7 @@ GROUPS = {
     "py-pde, Dedalus and FiPy": ("py-pde", "dedalus", "dedalus2", "fipy"),
     "ETDRK4 and rkstiff": ("etdrk4", "rkstiff"),
 }
+ROUNDS, CLOSE = 3, 30  # programs within CLOSE times the fastest are timed in turn, so that a slow spell hits all alike
 MARKS = {"extrapolated": "≈ ", "lower bound": "> "}
 LEGEND = f"""seconds: the fastest repeat, without start-up and compilation. ratio: to the faster of rdsolve's solvers.
 error: against a run of the same program that is converged in time; at most {ACCURACY:g}.
@@ -32,11 +33,26 @@ def fastest(rows: list[Row], names: tuple[str, ...]) -> Row | None:
     return min(timed, key=lambda row: row.seconds or math.inf) if timed else None
 
 
-def compare(cache: Cache, problem: Problem, names: list[str]) -> dict[str, Any]:
-    rows, others = [], []
-    for name in (name for name in names if problem.name in PLANS[name]):
+def measure_in_turn(cache: Cache, problem: Problem, names: list[str]) -> list[Row]:
+    jobs = [(name, plan) for name in names for plan in PLANS[name].get(problem.name, [])]
+    rows = []
+    for name, plan in jobs:
         print(f"{problem.name}: {PROGRAMS[name].title}", file=sys.stderr, flush=True)
-        tried = [measure(cache, name, problem, plan) for plan in PLANS[name][problem.name]]
+        rows.append(measure(cache, name, problem, plan))
+    least = min((row.seconds for row in rows if row.seconds), default=0)
+    for _ in range(ROUNDS - 1):
+        for row, (name, plan) in zip(rows, jobs, strict=True):
+            if row.seconds and row.seconds < CLOSE * least:
+                row.repeats += measure(cache, name, problem, plan).repeats
+                row.seconds = min(row.repeats)
+    return rows
+
+
+def compare(cache: Cache, problem: Problem, names: list[str]) -> dict[str, Any]:
+    measured = measure_in_turn(cache, problem, names)
+    rows, others = [], []
+    for name in dict.fromkeys(row.program for row in measured):
+        tried = [row for row in measured if row.program == name]
         rows.append(fastest(tried, (name,)) or tried[0])
         others += [row for row in tried if row is not rows[-1]]
     ours = fastest(rows, RDSOLVE)

@@ -118,7 +118,7 @@ TEST(a_block_gets_its_own_values_from_either_order_and_from_text)
 
   for (int i = 0; i < 120; i++) {
     c_order[i] = fortran[i / 60 + 2 * (i / 20 % 3 + 3 * (i / 5 % 4 + 4 * (i % 5)))] = (unsigned char)i;
-    (void)snprintf(text + strlen(text), 8, "%d%c", i, i % 5 == 4 ? '\n' : ' ');
+    (void)snprintf(text + strlen(text), 16, "%d%c", i, i % 5 == 4 ? '\n' : ' ');
   }
   for (int format = 0; format < 3; format++) {
     const PetscScalar *value = values;

@@ -41,10 +41,13 @@ def measure_in_turn(cache: Cache, problem: Problem, names: list[str]) -> list[Ro
         rows.append(measure(cache, name, problem, plan))
     least = min((row.seconds for row in rows if row.seconds), default=0)
     for _ in range(ROUNDS - 1):
-        for row, (name, plan) in zip(rows, jobs, strict=True):
-            if row.seconds and row.seconds < CLOSE * least:
-                row.repeats += measure(cache, name, problem, plan).repeats
-                row.seconds = min(row.repeats)
+        for i, (row, (name, plan)) in enumerate(zip(rows, jobs, strict=True)):
+            if not (row.seconds and row.seconds < CLOSE * least):
+                continue
+            rows[i] = again = measure(cache, name, problem, plan)
+            if again.seconds:  # a round that fails stands as the row's result
+                again.repeats += row.repeats
+                again.seconds = min(again.repeats)
     return rows
 
 

@@ -1,9 +1,10 @@
 """The parts of make bench-peers that decide what counts as accurate. No peer is installed for these."""
 
+import compare
 import numpy as np
 import programs
 import pytest
-from measure import Cache, loosest, measure
+from measure import Cache, Row, loosest, measure
 from plans import PLANS
 from problems import PROBLEMS, Answer, Probe, difference, ramped_steps
 
@@ -41,6 +42,14 @@ def test_the_error_is_that_of_the_worse_field(factor, error):
     exact = np.ones((2, 4, 4)) * [[[100]], [[1]]]
     answer = Answer(exact * [[[1]], [[factor]]], 2, 1)
     assert difference(PROBLEMS["schnakenberg"], answer, Answer(exact, 2, 1)) == pytest.approx(error)
+
+
+@pytest.mark.parametrize(("rounds", "expected"), [([3, 1, 2], 1), ([3, None], None)])
+def test_the_fastest_round_counts_unless_one_fails(rounds, expected, monkeypatch):
+    rows = (Row("circles", "etdrk4", "", "measured" if s else "failed", s, [s or 0.5]) for s in rounds)
+    monkeypatch.setattr(compare, "measure", lambda *_: next(rows))
+    (row,) = compare.measure_in_turn(None, PROBLEMS["circles"], ["etdrk4"])
+    assert row.seconds == expected and (row.kind == "failed") == (expected is None)
 
 
 def test_a_peer_that_will_not_install_says_so_in_its_row(tmp_path, monkeypatch):

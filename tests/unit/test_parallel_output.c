@@ -151,7 +151,8 @@ static void CheckHistory(PetscInt last)
   OK(fclose(file));
 }
 
-/* Fills the bytes from one member up to another, so that a member which the tables lack is found out. */
+/* Fills the bytes from one member up to another, so that a member which the tables lack is found out. Padding looks
+   like such a member, so the structures keep their integers in pairs. */
 #define SCRIBBLE(structure, first, end)                                                                                \
   memset(&(structure).first, 0x3f, (char *)&(structure).end - (char *)&(structure).first)
 

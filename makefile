@@ -14,7 +14,7 @@ TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pytest python3-pyt
   libpetsc3.18-dev-examples python3-paraview chromium
 LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
 
-NEED   := sh src/support/packages.sh $(BUILD_PACKAGES)
+NEED   := sh src/base/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
 .PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper lint format fuzz clean

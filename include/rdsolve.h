@@ -74,15 +74,25 @@ typedef PetscErrorCode RDSymbolFn(RD rd, PetscReal t, Vec u, void *ctx);
 /* The energy of the whole box, on every rank */
 typedef PetscErrorCode RDEnergyFn(RD rd, PetscReal t, Vec u, PetscReal *energy, void *ctx);
 
-/* Makes a model known to -rd_model. RDSetUp() calls `create`, which calls RDSetFields() and RDSetResidual(), and may
-   call the other functions below. Not collective. */
+/* Makes a model known to -rd_model. RDSetUp() calls `create`, which calls RDSetFields() and then RDSetEquations() or
+   RDSetResidual(), and may call the other functions below. Not collective. */
 PETSC_EXTERN PetscErrorCode RDModelRegister(const char name[], PetscErrorCode (*create)(RD));
 /* Lists the registered models with their fields and parameters. */
 PETSC_EXTERN PetscErrorCode RDModelsView(PetscViewer viewer);
 
 PETSC_EXTERN PetscErrorCode RDSetFields(RD rd, PetscInt n, const char *const names[]);
-/* Declares the parameter -rd_param_NAME and gives its value. */
+/* Declares the parameter -rd_param_NAME and gives its value, unless that is NULL. */
 PETSC_EXTERN PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, PetscReal *value);
+/* The same for one that makes the problem ill-posed unless it is positive, or 0 if `or_zero`. */
+PETSC_EXTERN PetscErrorCode RDDeclarePositiveParameter(RD rd, const char name[], PetscReal fallback, PetscBool or_zero,
+                                                       PetscReal *value);
+/* The model as a formula for each field, from which all else is derived. In these, a coordinate or derivative beyond
+   the grid's dimension is 0. `split` serves under -rd_splitting convex; it and the energy density may be NULL. */
+PETSC_EXTERN PetscErrorCode RDSetEquations(RD rd, const char *const equations[], const char *const split[],
+                                           const char energy[]);
+/* The constant symbol of pdhg-paper and pdhg-theorem, in place of the terms of highest order. Its u and ctx are NULL.
+ */
+PETSC_EXTERN PetscErrorCode RDSetPaperSymbol(RD rd, RDSymbolFn *symbol);
 /* `ctx` is passed to all the model's functions, and stays the caller's. */
 PETSC_EXTERN PetscErrorCode RDSetResidual(RD rd, RDResidualFn *residual, void *ctx);
 /* Without these two, the Jacobian is assembled by coloured finite differences. */

@@ -37,7 +37,7 @@ RD_LIBS    := $(call libs,PETSc fftw3 libpng jansson $(HDF5)) -lhdf5 -lm
 sources  = $(sort $(shell find $(1) -name '*.c'))
 objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 PDHG    := $(call objects,$(call sources,src/pdhg))
-SUPPORT := $(call objects,$(call sources,src/support))
+SUPPORT := $(call objects,$(call sources,src/base))
 RD      := $(call objects,$(call sources,src/rd))
 APP     := $(call objects,$(call sources,src/app))
 # librdsolve has its own copy of the transforms, so that libpdhg need not export them.
@@ -118,7 +118,7 @@ format: $(TOOLS)/ready
 	$(TOOLS)/bin/ruff check -q --select I --fix src tests
 	$(TOOLS)/bin/ruff format -q src tests
 
-include src/rd/io/report/report.mk
+include src/rd/results/report/report.mk
 include src/tutorials/tutorials.mk
 include src/install.mk
 include tests/fuzz/fuzz.mk

@@ -3,7 +3,7 @@
 #include <dirent.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include "support/nearest.h"
+#include "base/nearest.h"
 
 static const char extension[] = ".opts";
 

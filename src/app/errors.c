@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <stdarg.h>
 #include <unistd.h>
-#include "support/nearest.h"
+#include "base/nearest.h"
 
 static const double patience = 5; /* seconds for the other ranks to meet the same error */
 

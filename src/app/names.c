@@ -2,7 +2,7 @@
 #include "app/options.h"
 #include <errno.h>
 #include <strings.h>
-#include "support/nearest.h"
+#include "base/nearest.h"
 
 /* clang-format off */
 static const char *const families[] = {

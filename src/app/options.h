@@ -1,10 +1,10 @@
 /* Reads the command line and options files. PETSc's own reader fails on a byte-order mark, takes -u+1 for an option's
-   name and knows no relative paths. This runs before PetscInitialize(); see support/text.h for what follows from that.
+   name and knows no relative paths. This runs before PetscInitialize(); see base/text.h for what follows from that.
  */
 #pragma once
 
 #include <limits.h>
-#include "support/text.h"
+#include "base/text.h"
 
 enum {
   OPTIONS_MAX         = 400, /* different names; PETSc's table holds 512, and the presets need some */

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <pdhg.h>
-#include "support/compat.h"
+#include "base/compat.h"
 
 PETSC_INTERN PetscLogEvent PDHG_DualStep, PDHG_PrimalStep, PDHG_Spectrum, PDHG_Predict;
 

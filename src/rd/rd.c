@@ -1,7 +1,6 @@
 /* The RD as a PETSc object. rdsolve.h has the manual of these functions. */
-#include "rd/models/registry.h"
-#include "rd/options.h"
-#include "rd/run/run.h"
+#include "rd/settings/options.h"
+#include "rd/solver/run.h"
 
 static PetscClassId RD_CLASSID;
 static PetscBool    initialized = PETSC_FALSE;
@@ -39,6 +38,8 @@ PetscErrorCode RDCreate(MPI_Comm comm, RD *result)
   PetscCall(PetscNew(&rd->grid));
   PetscCall(PetscNew(&rd->plan));
   rd->grid->comm = PetscObjectComm((PetscObject)rd);
+  rd->options    = (RDOptions){.comm = rd->grid->comm, .warnings = &rd->warnings};
+  rd->system     = (struct _n_RDSystem){.grid = rd->grid, .options = &rd->options, .owner = rd};
   *result        = rd;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -55,14 +56,13 @@ PetscErrorCode RDDestroy(RD *handle)
   PetscCall(RDProbesFree(&rd->record));
   PetscCall(VecDestroy(&rd->solution));
   PetscCall(VecDestroy(&rd->first_state));
-  PetscCall(RDModelReset(rd));
-  PetscCall(RDScopeDestroy(&rd->scope));
+  PetscCall(RDSystemReset(&rd->system));
   PetscCall(RDGridReset(rd->grid));
   PetscCall(PetscFree(rd->grid));
   PetscCall(PetscFree(rd->plan->output_time));
   PetscCall(PetscFree(rd->plan));
-  PetscCall(RDListsFree(rd));
-  PetscCall(RDSettingsClear(&rd->settings));
+  PetscCall(RDOptionsReset(&rd->options));
+  PetscCall(RDWarningsClear(&rd->warnings));
   PetscCall(PetscHeaderDestroy(&rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -82,7 +82,7 @@ PetscErrorCode RDSetOption(RD rd, const char name[], const char value[])
   PetscCall(CheckNotSetUp(rd));
   PetscCheck(name && name[0] == '-', PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
              "An option's name begins with a dash");
-  PetscCall(RDSettingsSet(&rd->settings, name + 1, value));
+  PetscCall(RDSettingsSet(&rd->options.settings, name + 1, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,6 +126,7 @@ PetscErrorCode RDSetOptionsPrefix(RD rd, const char prefix[])
   PetscFunctionBegin;
   PetscCall(CheckNotSetUp(rd));
   PetscCall(PetscObjectSetOptionsPrefix((PetscObject)rd, prefix));
+  PetscCall(PetscObjectGetOptionsPrefix((PetscObject)rd, &rd->options.prefix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,16 +134,20 @@ PetscErrorCode RDSetFromOptions(RD rd)
 {
   PetscFunctionBegin;
   PetscCall(CheckNotSetUp(rd));
-  PetscCall(RDOptionsImport(rd));
-  rd->from_options = PETSC_TRUE;
+  PetscCall(RDOptionsImport(&rd->options));
+  rd->options.from_options = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose)
 {
+  PetscMPIInt rank;
+
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  rd->verbose = verbose;
+  PetscCallMPI(MPI_Comm_rank(rd->grid->comm, &rank));
+  rd->verbose         = verbose;
+  rd->warnings.speaks = (PetscBool)(verbose && !rank);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,41 +1,30 @@
-/* The inside of an RD: the parts of a run, each with a header of its own. */
+/* The inside of an RD, which joins the parts of a run. Only the files of this folder see it. */
 #pragma once
 
 #include <petsc/private/petscimpl.h>
 #include <signal.h>
-#include "rd/formula/formula.h"
-#include "rd/io/output.h"
+#include "rd/results/output.h"
 
 typedef struct _n_RDStepper *RDStepper;
-typedef struct _n_RDSymbol  *RDSymbol;
-typedef struct _n_RDPlan    *RDPlan;
 
 struct _p_RD {
   PETSCHEADER(int);
-  RDSettings settings; /* after set-up these include the PETSc solver options in force */
-  PetscBool  from_options, verbose, setup_begun, setup_done, solved;
+  PetscBool verbose, setup_begun, setup_done, solved;
+  PetscBool convex, splits; /* -rd_splitting convex is asked for, and the model has it */
 
-  RDScope    scope;
-  RDSettings parameters; /* those that the model declared, by bare name, with their values */
-  RDModel    model;
-  RDGrid     grid;
-  Vec        solution;
-  Vec        first_state; /* kept only for a comparison */
-  PetscBool  convex;      /* -rd_splitting convex */
-  PetscInt64 versions;    /* the last one given to an RDState */
-  void      *lists;       /* a chain of the blocks that RDLists point into */
-
-  RDPlan    plan;
-  RDSymbol  symbol;
-  RDStepper stepper;
-  RDOutput  output;
-
-  RDRecord        record;
-  PetscInt        comparisons;
-  RDComparisonRow comparison[RD_MAX_SOLVERS];
+  RDWarnings         warnings;
+  RDOptions          options;
+  RDPlan             plan;
+  RDGrid             grid;
+  struct _n_RDSystem system;
+  Vec                solution;
+  Vec                first_state; /* kept only for a comparison */
+  RDStepper          stepper;
+  RDRecord           record;
+  RDOutput           output;
 
   volatile sig_atomic_t interrupt;
 };
 
-/* Prints "warning: ..." on standard error of rank 0 if the run is verbose. Not collective. */
-PETSC_INTERN PetscErrorCode RDWarn(RD rd, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
+/* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
+PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);

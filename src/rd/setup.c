@@ -1,9 +1,8 @@
 /* From the settings to a problem: the grid, the model and the first state. */
-#include "rd/io/input.h"
-#include "rd/models/reach.h"
-#include "rd/models/registry.h"
-#include "rd/options.h"
-#include "rd/run/run.h"
+#include "rd/arrays/input.h"
+#include "rd/system/reach.h"
+#include "rd/settings/options.h"
+#include "rd/solver/run.h"
 
 static PetscErrorCode ReadSizes(RD rd)
 {
@@ -12,12 +11,12 @@ static PetscErrorCode ReadSizes(RD rd)
   PetscInt                 refine  = 0;
 
   PetscFunctionBegin;
-  PetscCall(RDOptionInteger(rd, "da_refine", 0, 20, &refine));
+  PetscCall(RDOptionInteger(&rd->options, "da_refine", 0, 20, &refine));
   for (PetscInt a = 0; a < 3; a++) {
     grid->n[a] = a >= grid->dim ? 1 : grid->dim == 3 ? 64 : 128;
-    PetscCall(RDOptionInteger(rd, names[a], 1, PETSC_MAX_INT >> refine, &grid->n[a]));
+    PetscCall(RDOptionInteger(&rd->options, names[a], 1, PETSC_MAX_INT >> refine, &grid->n[a]));
     if (a >= grid->dim && grid->n[a] > 1)
-      PetscCall(RDWarn(rd, "-%s has no effect with -rd_dim %" PetscInt_FMT, names[a], grid->dim));
+      PetscCall(RDWarn(&rd->warnings, "-%s has no effect with -rd_dim %" PetscInt_FMT, names[a], grid->dim));
     grid->n[a] = a < grid->dim ? grid->n[a] << refine : 1;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -26,18 +25,18 @@ static PetscErrorCode ReadSizes(RD rd)
 static PetscErrorCode ReadDomain(RD rd)
 {
   RDGrid      grid = rd->grid;
-  const char *text = RDSettingsGet(&rd->settings, "rd_domain", "");
+  const char *text = RDSettingsGet(&rd->options.settings, "rd_domain", "");
   RDList      ends;
 
   PetscFunctionBegin;
-  PetscCall(RDSplitList(rd, text ? text : "0,1", ",", &ends));
+  PetscCall(RDSplitList(&rd->options, text ? text : "0,1", ",", &ends));
   PetscCheck(ends.n == 2 || ends.n == 2 * grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_domain takes lo,hi for all axes, or a pair for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT
              " numbers; a decimal comma must be written as a point",
              grid->dim, ends.n);
   for (PetscInt a = 0; a < grid->dim; a++) {
-    PetscCall(RDParseNumber(rd, "rd_domain", ends.item[2 * a % ends.n], &grid->lo[a]));
-    PetscCall(RDParseNumber(rd, "rd_domain", ends.item[2 * a % ends.n + 1], &grid->hi[a]));
+    PetscCall(RDParseNumber(&rd->options, "rd_domain", ends.item[2 * a % ends.n], &grid->lo[a]));
+    PetscCall(RDParseNumber(&rd->options, "rd_domain", ends.item[2 * a % ends.n + 1], &grid->hi[a]));
 
     const PetscReal h = (grid->hi[a] - grid->lo[a]) / grid->n[a];
 
@@ -52,19 +51,19 @@ static PetscErrorCode ReadDomain(RD rd)
 
 static PetscErrorCode ReadWalls(RD rd, const char name[], RDWalls *walls)
 {
-  const char *text = RDSettingsGet(&rd->settings, name, "");
+  const char *text = RDSettingsGet(&rd->options.settings, name, "");
   RDList      kinds;
 
   PetscFunctionBegin;
   if (!text) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDSplitList(rd, text, ", ", &kinds));
+  PetscCall(RDSplitList(&rd->options, text, ", ", &kinds));
   PetscCheck(kinds.n == 1 || kinds.n == rd->grid->dim, rd->grid->comm, PETSC_ERR_USER_INPUT,
              "-%s takes one kind for all axes, or one for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT, name,
              rd->grid->dim, kinds.n);
   for (PetscInt a = 0; a < rd->grid->dim; a++) {
     PetscInt kind = RD_PERIODIC;
 
-    PetscCall(RDParseChoice(rd, name, kinds.item[a % kinds.n], RDBoundaries, &kind));
+    PetscCall(RDParseChoice(&rd->options, name, kinds.item[a % kinds.n], RDBoundaries, &kind));
     walls->axis[a] = (RDBoundary)kind;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -77,22 +76,22 @@ static PetscErrorCode ReadGrid(RD rd)
   PetscInt                 spectral     = 0;
 
   PetscFunctionBegin;
-  grid->fields = rd->model.fields;
+  grid->fields = rd->system.fields;
   PetscCall(ReadSizes(rd));
   PetscCall(ReadDomain(rd));
-  PetscCall(RDOptionChoice(rd, "rd_laplacian", laplacians, &spectral));
+  PetscCall(RDOptionChoice(&rd->options, "rd_laplacian", laplacians, &spectral));
   grid->spectral = (PetscBool)spectral;
   for (PetscInt f = 0; f < grid->fields; f++) {
     char name[256];
 
-    PetscCall(PetscSNPrintf(name, sizeof(name), "rd_bc_%s", rd->model.field[f]));
+    PetscCall(PetscSNPrintf(name, sizeof(name), "rd_bc_%s", rd->system.field[f]));
     PetscCall(ReadWalls(rd, "rd_bc", &grid->walls[f]));
     PetscCall(ReadWalls(rd, name, &grid->walls[f]));
     for (PetscInt a = 0; a < grid->dim; a++)
       PetscCheck((grid->walls[f].axis[a] == RD_PERIODIC) == (grid->walls[0].axis[a] == RD_PERIODIC), grid->comm,
                  PETSC_ERR_USER_INPUT,
                  "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none",
-                 'x' + (int)a, rd->model.field[0], RDBoundaries[grid->walls[0].axis[a]], rd->model.field[f],
+                 'x' + (int)a, rd->system.field[0], RDBoundaries[grid->walls[0].axis[a]], rd->system.field[f],
                  RDBoundaries[grid->walls[f].axis[a]]);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -102,61 +101,59 @@ static PetscErrorCode SetUpGrid(RD rd)
 {
   RDGrid    grid     = rd->grid;
   PetscReal first[3] = {0}, last[3] = {1, 1, 1};
-  PetscInt  seed = 0;
 
   PetscFunctionBegin;
-  PetscCall(RDOptionInteger(rd, "rd_seed", 0, PETSC_MAX_INT, &seed));
   PetscCall(RDGridSetUp(grid, ((PetscObject)rd)->prefix));
-  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(DMDASetFieldName(grid->da, f, rd->model.field[f]));
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(DMDASetFieldName(grid->da, f, rd->system.field[f]));
   for (PetscInt a = 0; a < grid->dim; a++) {
     first[a] = RDGridCoordinate(grid, a, 0);
     last[a] =
       RDGridCoordinate(grid, a, grid->walls[0].axis[a] == RD_PERIODIC ? grid->n[a] : PetscMax(grid->n[a] - 1, 1));
   }
   /* Only C code can ask for the coordinates, which take as much memory as a field for each axis. */
-  if (!rd->model.equation[0])
+  if (!rd->system.equation[0])
     PetscCall(DMDASetUniformCoordinates(grid->da, first[0], last[0], first[1], last[1], first[2], last[2]));
-  if (rd->from_options) PetscCall(DMViewFromOptions(grid->da, (PetscObject)rd, "-dm_view"));
-  PetscCall(RDScopeSetGrid(rd->scope, grid, (const char *const *)rd->model.field, seed));
+  if (rd->options.from_options) PetscCall(DMViewFromOptions(grid->da, (PetscObject)rd, "-dm_view"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A file gives all fields, and so outranks the formulas of a case file. A resumed run may do without it. */
 static PetscErrorCode ReadFirstState(RD rd)
 {
-  const char  *path = RDSettingsGet(&rd->settings, "rd_initial_file", "");
+  const char  *path = RDSettingsGet(&rd->options.settings, "rd_initial_file", "");
   PetscScalar *u;
 
   PetscFunctionBegin;
   if (!path) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(rd->solution, &u));
-  PetscCall(RDReadArray(rd->grid, "-rd_initial_file", path, rd->model.fields, (const char *const *)rd->model.field, u));
+  PetscCall(
+    RDReadArray(rd->grid, "-rd_initial_file", path, rd->system.fields, (const char *const *)rd->system.field, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode SetFirstState(RD rd)
 {
-  PetscBool    given = (PetscBool)(RDSettingsGet(&rd->settings, "rd_initial_file", "") != NULL);
+  PetscBool    given = (PetscBool)(RDSettingsGet(&rd->options.settings, "rd_initial_file", "") != NULL);
   PetscScalar *u;
 
   PetscFunctionBegin;
   PetscCall(RDGridCreateVec(rd->grid, &rd->solution));
   PetscCall(VecGetArray(rd->solution, &u));
-  for (PetscInt f = 0; f < rd->model.fields; f++) {
-    const char *formula = RDSettingsGet(&rd->settings, "rd_initial_", rd->model.field[f]);
+  for (PetscInt f = 0; f < rd->system.fields; f++) {
+    const char *formula = RDSettingsGet(&rd->options.settings, "rd_initial_", rd->system.field[f]);
     char        option[256];
 
     if (!formula) continue;
     given = PETSC_TRUE;
-    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", rd->model.field[f]));
-    PetscCall(RDScopeSample(rd->scope, option, formula, 0, f, u));
+    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", rd->system.field[f]));
+    PetscCall(RDSystemSample(&rd->system, option, formula, 0, f, u));
   }
   PetscCall(VecRestoreArray(rd->solution, &u));
   if (!rd->plan->resume || rd->plan->compare) PetscCall(ReadFirstState(rd));
-  if (!given && rd->model.equation[0])
-    PetscCall(
-      RDWarn(rd, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0", rd->model.field[0]));
+  if (!given && rd->system.equation[0])
+    PetscCall(RDWarn(&rd->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
+                     rd->system.field[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -166,23 +163,23 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscInt                 convex       = 0;
 
   PetscFunctionBegin;
-  PetscCall(RDOptionsCheckNames(rd));
-  PetscCall(RDScopeCreate(rd->grid->comm, &rd->settings, &rd->scope));
+  PetscCall(RDOptionsCheckNames(&rd->options));
+  PetscCall(RDOptionsDefineNames(&rd->options));
   rd->grid->dim = 2;
-  PetscCall(RDOptionInteger(rd, "rd_dim", 1, 3, &rd->grid->dim));
-  PetscCall(RDOptionChoice(rd, "rd_splitting", splittings, &convex));
+  PetscCall(RDOptionInteger(&rd->options, "rd_dim", 1, 3, &rd->grid->dim));
+  PetscCall(RDOptionChoice(&rd->options, "rd_splitting", splittings, &convex));
   rd->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(rd));
   PetscCall(ReadGrid(rd));
-  PetscCall(RDPlanRead(rd));
+  PetscCall(RDPlanRead(&rd->options, rd->plan));
   PetscCall(RDCheckMemory(rd));
   PetscCall(RDWisdomLoad(rd));
   PetscCall(SetUpGrid(rd));
   PetscCall(RDProbesRead(rd));
-  PetscCall(RDModelSetUp(rd));
+  PetscCall(RDSystemSetUp(&rd->system));
   PetscCall(SetFirstState(rd));
-  PetscCall(RDOptionsCheckUse(rd));
-  if (rd->model.unknown_reach) PetscCall(RDModelMeasureReach(rd, 0, rd->solution));
+  PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
+  if (rd->system.unknown_reach) PetscCall(RDSystemMeasureReach(&rd->system, 0, rd->solution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -196,12 +193,12 @@ PetscErrorCode RDSetUp(RD rd)
              "The set-up of this RD has failed or is still under way");
   rd->setup_begun = PETSC_TRUE;
   PetscCall(SetUpProblem(rd));
-  PetscCall(RDOptionSwitch(rd, "rd_view", &view));
-  PetscCall(RDOptionSwitch(rd, "rd_overwrite", &overwrite));
+  PetscCall(RDOptionSwitch(&rd->options, "rd_view", &view));
+  PetscCall(RDOptionSwitch(&rd->options, "rd_overwrite", &overwrite));
   PetscCall(RDChooseSolver(rd));
-  if (rd->from_options) PetscCall(RDOptionsImportSolvers(rd));
-  PetscCall(RDOutputCreate(rd, overwrite));
-  if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd, &rd->stepper->state));
+  if (rd->options.from_options) PetscCall(RDOptionsImportSolvers(&rd->options));
+  PetscCall(RDOutputCreate(&rd->system, rd->solution, &rd->record, overwrite, &rd->output));
+  if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd->output, &rd->stepper->state));
   if (rd->plan->resume && !rd->stepper->state.states) PetscCall(ReadFirstState(rd));
   rd->setup_done = PETSC_TRUE;
   if (view) PetscCall(RDView(rd, NULL));

@@ -1,6 +1,6 @@
 /* Times PDHG's iterations within real solves, and a bare FFTW transform pair for each field of the same grid, in turn.
    Takes the options of rdsolve, and prints the medians of both in seconds. */
-#include "rd/run/run.h"
+#include "rd/solver/run.h"
 #include <fftw3.h>
 
 enum { MOST_ROUNDS = 1000 };

@@ -1,7 +1,7 @@
 /* Solves u^3 + u = 2 by PDHG with PETSc and SLEPc started and ended in each order that a program might choose. */
 #include <pdhg.h>
 #include <slepceps.h>
-#include "support/compat.h"
+#include "base/compat.h"
 
 static PetscErrorCode Residual(SNES snes PETSC_UNUSED, Vec u, Vec f, void *ctx PETSC_UNUSED)
 {

@@ -1,6 +1,6 @@
 /* Any bytes as a .npy file, a picture or a matrix in text. A file that is accepted must fill the whole block. */
 #include "fuzz.h"
-#include "rd/io/input_format.h"
+#include "rd/arrays/input_format.h"
 
 static bool Read(const uint8_t *data, size_t size, const RDInputBlock *block)
 {

@@ -37,7 +37,7 @@ static PetscErrorCode Fill(RDSettings *settings, char *text)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Exercise(RD rd)
+static PetscErrorCode Exercise(Model *rd)
 {
   PetscScalar   u[VALUES], out[VALUES];
   PetscReal     energy;
@@ -48,19 +48,19 @@ static PetscErrorCode Exercise(RD rd)
   PetscCall(TypedApply(rd, &state, RD_ACTION_JACOBIAN, NULL, out));
   for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)
     PetscCall(TypedApply(rd, &state, action, u, out));
-  if (rd->model.ops.energy) PetscCall(rd->model.ops.energy(rd, &state, &energy));
-  PetscCall(rd->model.ops.view(rd, nowhere));
-  PetscCall(RDScopeSample(rd->scope, "-rd_initial_u", rd->model.equation[0], 0, 0, out));
+  if (rd->system.ops.energy) PetscCall(rd->system.ops.energy(&rd->system, &state, &energy));
+  PetscCall(rd->system.ops.view(&rd->system, nowhere));
+  PetscCall(RDSystemSample(&rd->system, "-rd_initial_u", rd->system.equation[0], 0, 0, out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-  struct _p_RD rd = {0};
+  Model rd = {0};
 
   if (!size) return 0;
   char          *text = strndup((const char *)data + 1, size - 1);
-  PetscErrorCode code = Fill(&rd.settings, text);
+  PetscErrorCode code = Fill(&rd.options.settings, text);
 
   free(text);
   if (!code) code = TypedSetUp(&rd, &grids[data[0] % GRIDS], "");

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <cmocka.h>
-#include "support/compat.h"
+#include "base/compat.h"
 
 #define TEST(name) static void name(void **state PETSC_UNUSED)
 

@@ -9,7 +9,7 @@ static const PetscInt POINTS[] = {23, 17, 3};
 static void Refused(const char walls[], const char settings[], const char part[])
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
 
   OK(TypedGridSetUp(&grid, walls, POINTS, PETSC_FALSE));
   assert_refused(TypedSetUp(&rd, &grid, settings), part);
@@ -61,27 +61,25 @@ TEST(constants_bind_as_in_mathematics)
     {"f(f(2, 3), 2)", 13.5},
     {"shadow(2)", 6},
   };
-  RDSettings settings = {0};
-  RDScope    scope;
+  RDOptions options = {.comm = PETSC_COMM_WORLD};
 
-  OK(TypedSet(&settings, "rd_param_twice=2*D;rd_param_E=1000;rd_param_gamma=200;rd_param_D=30;rd_param_T=4;"
-                         "rd_let_f=(a,D) -> a*D + 1/2;rd_let_shadow=(t) -> t + T"));
-  OK(RDScopeCreate(PETSC_COMM_WORLD, &settings, &scope));
+  OK(TypedSet(&options.settings, "rd_param_twice=2*D;rd_param_E=1000;rd_param_gamma=200;rd_param_D=30;rd_param_T=4;"
+                                 "rd_let_f=(a,D) -> a*D + 1/2;rd_let_shadow=(t) -> t + T"));
+  OK(RDOptionsDefineNames(&options));
   EACH(table)
   {
     PetscReal value;
 
-    OK(RDScopeConstant(scope, "-test", row->text, &value));
+    OK(RDScopeConstant(options.scope, "-test", row->text, &value));
     AssertNear(row->text, __LINE__, value, row->value, 1e-14 * fabs(row->value));
   }
-  OK(RDScopeDestroy(&scope));
-  OK(RDSettingsClear(&settings));
+  OK(RDOptionsReset(&options));
 }
 
 /* The same text is compiled as C, and read as a formula. */
 #define BOTH(expression)                                                                                               \
   do {                                                                                                                 \
-    OK(RDScopeSample(rd.scope, "-test", #expression, t, 1, array));                                                    \
+    OK(RDSystemSample(&rd.system, "-test", #expression, t, 1, array));                                                 \
     for (PetscInt p = 0, i[3]; p < grid.points; p++) {                                                                 \
       RDGridIndices(&grid, p, i);                                                                                      \
       PETSC_UNUSED const double x = i[0] * 2.0 / 23, y = -1 + (i[1] + 0.5) * 3 / 17, z = 1 + (i[2] + 0.5) * 4 / 3;     \
@@ -93,7 +91,7 @@ TEST(constants_bind_as_in_mathematics)
 TEST(fused_tiles_agree_with_c)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
   PetscScalar      array[2 * 23 * 17 * 3];
   const double     t = 0.7;
 
@@ -114,14 +112,15 @@ TEST(fused_tiles_agree_with_c)
 TEST(a_sample_that_is_not_finite_is_refused_with_its_place)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
   PetscScalar      array[23];
 
   OK(TypedGridSetUp(&grid, "p", POINTS, PETSC_FALSE));
   OK(TypedSetUp(&rd, &grid, "rd_let_f=2*u"));
-  assert_refused(RDScopeSample(rd.scope, "-rd_initial_u", "max(sqrt(1 - x), 0)", 0, 0, array),
+  assert_refused(RDSystemSample(&rd.system, "-rd_initial_u", "max(sqrt(1 - x), 0)", 0, 0, array),
                  "not finite (NaN or infinity) at x = 1.04348");
-  assert_refused(RDScopeSample(rd.scope, "-rd_initial_u", "f", 0, 0, array), "-rd_let_f: -rd_initial_u cannot use 'u'");
+  assert_refused(RDSystemSample(&rd.system, "-rd_initial_u", "f", 0, 0, array),
+                 "-rd_let_f: -rd_initial_u cannot use 'u'");
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }
@@ -129,12 +128,13 @@ TEST(a_sample_that_is_not_finite_is_refused_with_its_place)
 TEST(only_names_that_a_formula_reaches_count_as_used)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
 
   OK(TypedGridSetUp(&grid, "p", POINTS, PETSC_FALSE));
   OK(TypedSetUp(&rd, &grid, "rd_param_a=b;rd_param_b=1;rd_param_c=2;rd_let_f=c*z;rd_let_g=A*u;rd_equation_u=g"));
-  assert_true(RDScopeIsUsed(rd.scope, "a") && RDScopeIsUsed(rd.scope, "b") && RDScopeIsUsed(rd.scope, "g"));
-  assert_false(RDScopeIsUsed(rd.scope, "c") || RDScopeIsUsed(rd.scope, "f"));
+  assert_true(RDScopeIsUsed(rd.options.scope, "a") && RDScopeIsUsed(rd.options.scope, "b") &&
+              RDScopeIsUsed(rd.options.scope, "g"));
+  assert_false(RDScopeIsUsed(rd.options.scope, "c") || RDScopeIsUsed(rd.options.scope, "f"));
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }
@@ -225,18 +225,18 @@ TEST(formulas_past_the_limits_are_refused)
 TEST(a_named_formula_without_arguments_is_read_once)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
   PetscReal        value;
 
   for (int i = 0; i < 60; i++) {
     char setting[64];
 
     (void)snprintf(setting, sizeof setting, "rd_let_f%d=f%d + f%d", i, i + 1, i + 1);
-    OK(TypedSet(&rd.settings, setting));
+    OK(TypedSet(&rd.options.settings, setting));
   }
   OK(TypedGridSetUp(&grid, "p", POINTS, PETSC_FALSE));
   OK(TypedSetUp(&rd, &grid, "rd_let_f60=1"));
-  OK(RDScopeConstant(rd.scope, "-test", "f0", &value));
+  OK(RDScopeConstant(rd.options.scope, "-test", "f0", &value));
   assert_near(value, 0x1p60, 0);
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
@@ -264,13 +264,13 @@ TEST(conserved_means_and_reach_follow_from_the_formulas)
   EACH(table)
   {
     struct _n_RDGrid grid;
-    struct _p_RD     rd = {0};
+    Model            rd = {0};
 
     OK(TypedGridSetUp(&grid, row->walls, POINTS, PETSC_FALSE));
-    OK(RDSettingsSet(&rd.settings, "rd_equation_u", row->equation));
+    OK(RDSettingsSet(&rd.options.settings, "rd_equation_u", row->equation));
     OK(TypedSetUp(&rd, &grid, ""));
-    if (rd.model.conserved[0] != row->conserved || rd.model.reach[0][0] != row->on_u ||
-        rd.model.reach[0][1] != row->on_v)
+    if (rd.system.conserved[0] != row->conserved || rd.system.reach[0][0] != row->on_u ||
+        rd.system.reach[0][1] != row->on_v)
       FAIL("%s", row->equation);
     OK(TypedReset(&rd));
     OK(RDGridReset(&grid));

@@ -1,7 +1,7 @@
 /* The readers of arrays, on files in memory. tests/cli/test_data_files.py has files as NumPy and Pillow write them. */
 #include "harness.h"
 #include <png.h>
-#include "rd/io/input_format.h"
+#include "rd/arrays/input_format.h"
 
 static Complaint   complaint;
 static PetscScalar values[256];

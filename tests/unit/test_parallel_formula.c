@@ -25,9 +25,9 @@ static double Distance(const struct _n_RDGrid *grid, const PetscScalar x[], cons
   return greatest + 0 * Dot(grid, x, y);
 }
 
-static void Sample(RD rd, const char text[], PetscScalar array[])
+static void Sample(Model *rd, const char text[], PetscScalar array[])
 {
-  for (PetscInt i = 0; i < rd->grid->fields; i++) OK(RDScopeSample(rd->scope, "-test", text, 0.3, i, array));
+  for (PetscInt i = 0; i < rd->grid->fields; i++) OK(RDSystemSample(&rd->system, "-test", text, 0.3, i, array));
 }
 
 static int Pick(uint64_t *seed, int n)
@@ -105,7 +105,7 @@ static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[
 }
 
 /* a = (N(u + step v) - N(u - step v)) / (2 step) */
-static void FiniteDifference(RD rd, double step)
+static void FiniteDifference(Model *rd, double step)
 {
   const PetscInt n = rd->grid->points * rd->grid->fields;
 
@@ -118,7 +118,7 @@ static void FiniteDifference(RD rd, double step)
   for (PetscInt i = 0; i < n; i++) a[i] = (a[i] - b[i]) / (2 * step);
 }
 
-static void CheckDerivatives(RD rd, const char text[])
+static void CheckDerivatives(Model *rd, const char text[])
 {
   const RDGrid  grid  = rd->grid;
   const RDState state = TypedState(0.3, u, old);
@@ -133,7 +133,7 @@ static void CheckDerivatives(RD rd, const char text[])
   if (!(Distance(grid, a, b) < 1e-6 * size + round_off))
     FAIL("J v is off by %g of %g: %s", Distance(grid, a, b), size, text);
   OK(TypedApply(rd, &state, RD_ACTION_LOCAL, v, c));
-  if (!rd->model.nonlocal && !(Distance(grid, b, c) < 1e-12 * size)) FAIL("the local action differs: %s", text);
+  if (!rd->system.nonlocal && !(Distance(grid, b, c) < 1e-12 * size)) FAIL("the local action differs: %s", text);
 
   /* The transpose comes after the residual, and overwrites the state, as in an iteration. */
   OK(PetscArraycpy(c, u, VALUES));
@@ -158,7 +158,7 @@ TEST(random_formulas_pass_the_difference_and_transpose_checks)
 
     OK(TypedGridSetUp(&grid, walls[k / 2], n[strcspn(walls[k / 2], " ") - 1], (PetscBool)(k % 2)));
     for (int trial = 0; trial < 6; trial++) {
-      struct _p_RD rd = {0};
+      Model rd = {0};
 
       RandomModel(&seed, &grid, text);
       OK(TypedSetUp(&rd, &grid, text));
@@ -177,11 +177,11 @@ TEST(random_formulas_pass_the_difference_and_transpose_checks)
 static double Error(const char walls[], PetscBool spectral, PetscInt n, const char *const row[3])
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd    = {0};
+  Model            rd    = {0};
   const RDState    state = TypedState(0.3, u, u);
 
   OK(TypedGridSetUp(&grid, walls, (PetscInt[]){n, 3 * n / 4, 1}, spectral));
-  OK(RDSettingsSet(&rd.settings, "rd_equation_u", row[1]));
+  OK(RDSettingsSet(&rd.options.settings, "rd_equation_u", row[1]));
   OK(TypedSetUp(&rd, &grid,
                 "rd_param_k=2*pi/3;rd_let_p=cos(pi*x);rd_let_q=cos(k*(y + 1));"
                 "rd_let_px=-pi*sin(pi*x);rd_let_qy=-k*sin(k*(y + 1));rd_let_L=pi^2 + k^2"));
@@ -251,11 +251,11 @@ TEST(a_gradient_flow_falls_along_its_energy)
 
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(table); k++) {
     struct _n_RDGrid grid;
-    struct _p_RD     rd = {0};
+    Model            rd = {0};
     PetscReal        energy[2];
 
     OK(TypedGridSetUp(&grid, table[k].walls, (PetscInt[]){11, 9, 1}, table[k].spectral));
-    OK(TypedSet(&rd.settings, table[k].values));
+    OK(TypedSet(&rd.options.settings, table[k].values));
     OK(TypedSetUp(&rd, &grid, "rd_equation_u=lap(u) - u;rd_energy=(dot(grad(u), grad(u)) + u^2)/2"));
     Sample(&rd, "random(-1, 1)", u);
     Sample(&rd, "sin(9*random(0, 1))", v);
@@ -263,7 +263,7 @@ TEST(a_gradient_flow_falls_along_its_energy)
       const RDState moved = TypedState(0, c, NULL);
 
       for (PetscInt i = 0; i < grid.points; i++) c[i] = u[i] + (side - 0.5) * v[i];
-      OK(rd.model.ops.energy(&rd, &moved, &energy[side]));
+      OK(rd.system.ops.energy(&rd.system, &moved, &energy[side]));
     }
     const RDState middle = TypedState(0, u, NULL);
 
@@ -277,7 +277,7 @@ TEST(a_gradient_flow_falls_along_its_energy)
 TEST(a_branch_not_taken_may_be_undefined)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
   const RDState    at = TypedState(0, u, NULL);
 
   OK(TypedGridSetUp(&grid, "n", (PetscInt[]){12, 1, 1}, PETSC_FALSE));
@@ -287,7 +287,7 @@ TEST(a_branch_not_taken_may_be_undefined)
   Sample(&rd, "if(x > 1, 1 + log(x - 1) + 0.5/sqrt(x - 1), 0)", b);
   OK(TypedApply(&rd, &at, RD_ACTION_TRANSPOSE, v, a));
   assert_near(Distance(&grid, a, b), 0, 1e-13);
-  assert_true(rd.model.restricted);
+  assert_true(rd.system.restricted);
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }
@@ -295,7 +295,7 @@ TEST(a_branch_not_taken_may_be_undefined)
 TEST(random_numbers_are_uniform_and_independent)
 {
   struct _n_RDGrid grid;
-  struct _p_RD     rd = {0};
+  Model            rd = {0};
 
   OK(TypedGridSetUp(&grid, "pp", (PetscInt[]){96, 96, 1}, PETSC_FALSE));
   OK(TypedSetUp(&rd, &grid, "rd_let_noise=random(2, 4)"));

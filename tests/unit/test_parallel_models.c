@@ -1,6 +1,6 @@
 /* The built-in models' Jacobians, and the grid's operators against their definitions. */
 #include "harness.h"
-#include "rd/run/stepper.h"
+#include "rd/solver/stepper.h"
 
 static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
                                      "schnakenberg", "wolf-deer",     "gray-scott"};
@@ -99,7 +99,7 @@ static void CheckJacobian(RD rd)
     OK(RDMatrixCreate(stepper));
     OK(RDMatrixAssemble(stepper));
     OK(MatMult(RDMatrixGet(stepper->matrix), x[V], x[B]));
-    if (rd->model.nonlocal) OK(RDEquationAction(stepper, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    if (rd->system.nonlocal) OK(RDEquationAction(stepper, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
     assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
   }
 

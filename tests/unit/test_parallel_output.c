@@ -1,14 +1,24 @@
 /* The folder of results, driven by a made-up run whose every number is known. */
 #include "harness.h"
-#include "rd/io/json.h"
-#include "rd/io/store.h"
+#include "rd/results/json.h"
+#include "rd/results/store.h"
 #include <ftw.h>
+#include <signal.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 typedef struct {
-  struct _p_RD     rd;
+  RDGrid             grid;
+  RDOptions          options;
+  struct _n_RDSystem system;
+  RDRecord           record;
+  Vec                solution;
+  RDOutput           output;
+} Parts;
+
+typedef struct {
+  Parts            rd;
   struct _n_RDGrid grid;
   RDProbe          probe[2];
 } Run;
@@ -42,36 +52,37 @@ static RDPath In(const char name[])
 }
 
 /* Two fields and a probe, on 7 x 9 x 11 points or the first axes of that. `option` names the folder. */
-static RD Begin(Run *run, MPI_Comm comm, PetscInt dim, const char option[])
+static Parts *Begin(Run *run, MPI_Comm comm, PetscInt dim, const char option[])
 {
-  RD rd = &run->rd;
+  Parts *rd = &run->rd;
 
   memset(run, 0, sizeof *run);
   run->grid = (struct _n_RDGrid){
     .comm = comm, .dim = dim, .fields = 2, .n = {7, dim > 1 ? 9 : 1, dim > 2 ? 11 : 1}, .hi = {1, 2, 3}};
   run->probe[1].field = 1;
-  rd->hdr.comm        = comm;
+  rd->options.comm    = comm;
   rd->grid            = &run->grid;
-  rd->model           = (RDModel){.name = "made-up", .fields = 2, .field = {"u", "v"}};
-  rd->record          = (RDRecord){.solver = "none", .probes = 2, .probe = run->probe};
+  rd->system          = (struct _n_RDSystem){
+             .grid = rd->grid, .options = &rd->options, .name = "made-up", .fields = 2, .field = {"u", "v"}};
+  rd->record = (RDRecord){.solver = "none", .probes = 2, .probe = run->probe};
   OK(RDGridSetUp(rd->grid, NULL));
   OK(DMCreateGlobalVector(rd->grid->da, &rd->solution));
-  OK(RDSettingsSet(&rd->settings, option, folder.text));
+  OK(RDSettingsSet(&rd->options.settings, option, folder.text));
   return rd;
 }
 
-static void End(RD rd)
+static void End(Parts *rd)
 {
   OK(RDOutputDestroy(&rd->output));
-  OK(RDSettingsClear(&rd->settings));
+  OK(RDSettingsClear(&rd->options.settings));
   OK(VecDestroy(&rd->solution));
   for (int p = 0; p < 2; p++) OK(PetscFree(rd->record.probe[p].crossing));
   OK(RDGridReset(rd->grid));
-  OK(MPI_Barrier(rd->hdr.comm));
+  OK(MPI_Barrier(rd->options.comm));
 }
 
 /* Sets a vector to state number s, or checks that it is that. */
-static void Pattern(RD rd, Vec u, PetscInt s, PetscBool check)
+static void Pattern(Parts *rd, Vec u, PetscInt s, PetscBool check)
 {
   PetscScalar *value;
 
@@ -86,43 +97,43 @@ static void Pattern(RD rd, Vec u, PetscInt s, PetscBool check)
   OK(VecRestoreArray(u, &value));
 }
 
-static void Step(RD rd, PetscInt step)
+static void Step(Parts *rd, PetscInt step)
 {
   rd->record.step = step;
   rd->record.time = step / 7.0;
   rd->record.dt   = 1 / 7.0;
   Pattern(rd, rd->solution, step, PETSC_FALSE);
-  OK(RDOutputRow(rd));
+  OK(RDOutputRow(rd->output));
 }
 
-static PetscErrorCode Checkpoint(RD rd)
+static PetscErrorCode Checkpoint(Parts *rd)
 {
   const RDStepperState stepper = {.states = 1, .state = {rd->solution}};
 
-  return RDOutputCheckpoint(rd, &stepper);
+  return RDOutputCheckpoint(rd->output, &stepper);
 }
 
-static RD Start(Run *run, PetscInt dim)
+static Parts *Start(Run *run, PetscInt dim)
 {
-  RD rd = Begin(run, PETSC_COMM_WORLD, dim, "rd_output_dir");
+  Parts *rd = Begin(run, PETSC_COMM_WORLD, dim, "rd_output_dir");
 
-  OK(RDOutputCreate(rd, PETSC_TRUE));
-  OK(RDOutputOpen(rd));
+  OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_TRUE, &rd->output));
+  OK(RDOutputOpen(rd->output));
   Step(rd, 0);
-  OK(RDOutputSnapshot(rd));
+  OK(RDOutputSnapshot(rd->output));
   OK(Checkpoint(rd));
   return rd;
 }
 
-static PetscErrorCode Resume(RD rd)
+static PetscErrorCode Resume(Parts *rd)
 {
   RDStepperState stepper = {0};
 
   PetscFunctionBegin;
-  PetscCall(RDOutputCreate(rd, PETSC_FALSE));
-  PetscCall(RDOutputReadCheckpoint(rd, &stepper));
+  PetscCall(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
+  PetscCall(RDOutputReadCheckpoint(rd->output, &stepper));
   for (PetscInt i = 0; i < stepper.states; i++) PetscCall(VecDestroy(&stepper.state[i]));
-  PetscCall(RDOutputOpen(rd));
+  PetscCall(RDOutputOpen(rd->output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -156,7 +167,7 @@ static void CheckHistory(PetscInt last)
 #define SCRIBBLE(structure, first, end)                                                                                \
   memset(&(structure).first, 0x3f, (char *)&(structure).end - (char *)&(structure).first)
 
-static void FillState(RD rd, RDStepperState *stepper)
+static void FillState(Parts *rd, RDStepperState *stepper)
 {
   RDRecord *record = &rd->record;
   uint64_t  seed   = 1;
@@ -186,12 +197,12 @@ static void FillState(RD rd, RDStepperState *stepper)
 static void CheckState(MPI_Comm comm, PetscInt dim, const RDRecord *record, const RDStepperState *stepper)
 {
   Run            run;
-  RD             rd    = Begin(&run, comm, dim, "rd_resume");
+  Parts         *rd    = Begin(&run, comm, dim, "rd_resume");
   RDStepperState found = {0};
   RDRecord       expected;
 
-  OK(RDOutputCreate(rd, PETSC_FALSE));
-  OK(RDOutputReadCheckpoint(rd, &found));
+  OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
+  OK(RDOutputReadCheckpoint(rd->output, &found));
   memcpy(&expected, record, sizeof expected);
   expected.probe = rd->record.probe;
   assert_memory_equal(&rd->record, &expected, sizeof expected);
@@ -211,11 +222,11 @@ TEST(a_checkpoint_gives_back_every_bit_on_any_number_of_ranks)
 {
   for (PetscInt dim = 1; dim <= 3; dim++) {
     Run            run;
-    RD             rd      = Start(&run, dim);
+    Parts         *rd      = Start(&run, dim);
     RDStepperState stepper = {0};
 
     FillState(rd, &stepper);
-    OK(RDOutputCheckpoint(rd, &stepper));
+    OK(RDOutputCheckpoint(rd->output, &stepper));
     OK(RDOutputDestroy(&rd->output));
     CheckState(PETSC_COMM_WORLD, dim, &rd->record, &stepper);
     if (rank == 0) CheckState(PETSC_COMM_SELF, dim, &rd->record, &stepper);
@@ -226,15 +237,15 @@ TEST(a_checkpoint_gives_back_every_bit_on_any_number_of_ranks)
 
 TEST(a_resume_drops_what_came_after_the_checkpoint)
 {
-  Run run;
-  RD  rd = Start(&run, 2);
+  Run    run;
+  Parts *rd = Start(&run, 2);
 
   for (PetscInt step = 1; step <= 6; step++) {
     Step(rd, step);
-    if (step % 2 == 0) OK(RDOutputSnapshot(rd));
+    if (step % 2 == 0) OK(RDOutputSnapshot(rd->output));
     if (step == 3) OK(Checkpoint(rd));
   }
-  OK(RDOutputClose(rd));
+  OK(RDOutputClose(rd->output));
   End(rd);
   rd = Begin(&run, PETSC_COMM_WORLD, 2, "rd_resume");
   OK(Resume(rd));
@@ -249,15 +260,15 @@ TEST(a_resume_drops_what_came_after_the_checkpoint)
 TEST(the_snapshot_of_a_break_is_dropped_unless_it_was_due)
 {
   for (int due = 0; due <= 1; due++) {
-    Run run;
-    RD  rd = Start(&run, 2);
+    Run    run;
+    Parts *rd = Start(&run, 2);
 
     Step(rd, 1);
-    if (due) OK(RDOutputSnapshot(rd));
+    if (due) OK(RDOutputSnapshot(rd->output));
     rd->record.status = RD_STATUS_INTERRUPTED;
     OK(Checkpoint(rd));
-    OK(RDOutputSnapshot(rd));
-    OK(RDOutputClose(rd));
+    OK(RDOutputSnapshot(rd->output));
+    OK(RDOutputClose(rd->output));
     assert_true(SizeOf("snapshots/000001.h5") > 0 && SizeOf("snapshots/000002.h5") < 0);
     End(rd);
     rd = Begin(&run, PETSC_COMM_WORLD, 2, "rd_resume");
@@ -269,8 +280,8 @@ TEST(the_snapshot_of_a_break_is_dropped_unless_it_was_due)
 
 TEST(a_run_killed_before_its_first_checkpoint_starts_again)
 {
-  Run run;
-  RD  rd = Start(&run, 2);
+  Run    run;
+  Parts *rd = Start(&run, 2);
 
   End(rd);
   if (rank == 0) OK(unlink(In("checkpoint.h5").text));
@@ -295,15 +306,15 @@ TEST(a_resume_cannot_change_the_problem)
 
   End(Start(&run, 2));
   for (size_t i = 0; i < sizeof parts / sizeof parts[0]; i++) {
-    RD rd = Begin(&run, PETSC_COMM_WORLD, i == 2 ? 1 : 2, "rd_resume");
+    Parts *rd = Begin(&run, PETSC_COMM_WORLD, i == 2 ? 1 : 2, "rd_resume");
 
-    if (i == 0) rd->model.name = "other";
-    if (i == 1) rd->model.field[1] = "w";
+    if (i == 0) rd->system.name = "other";
+    if (i == 1) rd->system.field[1] = "w";
     if (i == 3) rd->grid->hi[1] = 2.001;
     if (i == 4) rd->grid->walls[1].axis[1] = RD_NEUMANN;
     if (i == 5) rd->record.probes = 0;
-    if (i == 6) OK(RDSettingsSet(&rd->settings, "rd_equation_v", "u"));
-    if (i == 7) OK(RDSettingsSet(&rd->settings, "rd_energy", "u"));
+    if (i == 6) OK(RDSettingsSet(&rd->options.settings, "rd_equation_v", "u"));
+    if (i == 7) OK(RDSettingsSet(&rd->options.settings, "rd_energy", "u"));
     assert_refused(Resume(rd), parts[i]);
     End(rd);
   }
@@ -311,15 +322,16 @@ TEST(a_resume_cannot_change_the_problem)
 
 TEST(a_folder_takes_one_run_at_a_time)
 {
-  Run first, second;
-  RD  holder = Start(&first, 2), rd;
+  Run    first, second;
+  Parts *holder = Start(&first, 2), *rd;
 
   for (int resume = 0; resume <= 1; resume++) {
     rd = Begin(&second, PETSC_COMM_WORLD, 2, resume ? "rd_resume" : "rd_output_dir");
-    assert_refused(RDOutputCreate(rd, (PetscBool)!resume), "is in use by another run");
+    assert_refused(RDOutputCreate(&rd->system, rd->solution, &rd->record, (PetscBool)!resume, &rd->output),
+                   "is in use by another run");
     End(rd);
   }
-  OK(RDOutputClose(holder));
+  OK(RDOutputClose(holder->output));
   End(Start(&second, 2));
   End(holder);
 }
@@ -333,15 +345,15 @@ TEST(runs_that_choose_a_folder_at_the_same_moment_do_not_share_it)
   OK(chdir(folder.text));
   for (int named = 0; named <= 1; named++) {
     for (int i = 0; i < 2; i++) {
-      RD rd = Begin(&runs[i], PETSC_COMM_WORLD, 2, named ? "rd_output_dir" : "rd_case");
+      Parts *rd = Begin(&runs[i], PETSC_COMM_WORLD, 2, named ? "rd_output_dir" : "rd_case");
 
-      OK(RDSettingsSet(&rd->settings, "rd_case", "spots"));
-      OK(RDOutputCreate(rd, PETSC_FALSE));
+      OK(RDSettingsSet(&rd->options.settings, "rd_case", "spots"));
+      OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
     }
-    OK(RDOutputOpen(&runs[0].rd));
-    OK(RDOutputClose(&runs[0].rd));
-    if (named) assert_refused(RDOutputOpen(&runs[1].rd), "holds results");
-    else OK(RDOutputOpen(&runs[1].rd));
+    OK(RDOutputOpen(runs[0].rd.output));
+    OK(RDOutputClose(runs[0].rd.output));
+    if (named) assert_refused(RDOutputOpen(runs[1].rd.output), "holds results");
+    else OK(RDOutputOpen(runs[1].rd.output));
     for (int i = 0; i < 2; i++) {
       if (!named) assert_string_equal(RDOutputDirectory(runs[i].rd.output), i ? "output/spots-2" : "output/spots");
       End(&runs[i].rd);
@@ -363,13 +375,13 @@ static void LimitFiles(rlim_t bytes)
 TEST(a_failed_write_leaves_whole_files_and_loses_nothing_once_there_is_room)
 {
   for (rlim_t limit = 0; limit < 20000; limit += 6007) {
-    Run run;
-    RD  rd = Start(&run, 3);
+    Run    run;
+    Parts *rd = Start(&run, 3);
 
     LimitFiles(limit);
     for (PetscInt step = 1; step <= 2000; step++) Step(rd, step);
-    assert_refused(RDOutputFlush(rd), "history.csv: File too large");
-    assert_refused(RDOutputSnapshot(rd), "000001.h5: File too large");
+    assert_refused(RDOutputFlush(rd->output), "history.csv: File too large");
+    assert_refused(RDOutputSnapshot(rd->output), "000001.h5: File too large");
     assert_refused(Checkpoint(rd), "File too large");
     LimitFiles(RLIM_INFINITY);
     CheckHistory(0);
@@ -389,13 +401,13 @@ TEST(a_failed_write_leaves_whole_files_and_loses_nothing_once_there_is_room)
 TEST(a_run_whose_last_files_cannot_be_written_is_a_failed_one)
 {
   Run     run;
-  RD      rd = Start(&run, 2);
+  Parts  *rd = Start(&run, 2);
   json_t *summary;
 
   rd->record.status        = RD_STATUS_FINISHED;
   rd->record.field[0].mean = NAN;
   LimitFiles(5000);
-  assert_refused(RDOutputClose(rd), "report.html: File too large");
+  assert_refused(RDOutputClose(rd->output), "report.html: File too large");
   LimitFiles(RLIM_INFINITY);
   summary = json_load_file(In("summary.json").text, 0, NULL);
   assert_string_equal(json_string_value(json_object_get(summary, "status")), "failed");
@@ -408,7 +420,7 @@ TEST(a_run_whose_last_files_cannot_be_written_is_a_failed_one)
 TEST(a_long_run_keeps_its_memory_and_a_small_report_that_shows_a_spike)
 {
   Run    run;
-  RD     rd = Start(&run, 1);
+  Parts *rd = Start(&run, 1);
   FILE  *file;
   char  *page = NULL;
   size_t size = 0;
@@ -418,7 +430,7 @@ TEST(a_long_run_keeps_its_memory_and_a_small_report_that_shows_a_spike)
     Step(rd, step);
   }
   assert_true(rd->output->history.capacity < 1 << 17);
-  OK(RDOutputClose(rd));
+  OK(RDOutputClose(rd->output));
   assert_in_range(SizeOf("report.html"), 1, 400000);
   if (!(file = fopen(In("report.html").text, "r"))) FAIL("no report");
   assert_true(getdelim(&page, &size, 0, file) > 0);

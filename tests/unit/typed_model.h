@@ -1,7 +1,13 @@
 /* A typed model on a grid, without the solver around it. */
 #pragma once
 
-#include "rd/rdimpl.h"
+#include "rd/system/system.h"
+
+typedef struct {
+  RDGrid             grid;
+  RDOptions          options;
+  struct _n_RDSystem system;
+} Model;
 
 /* Sets "name=value;name=value". */
 static inline PetscErrorCode TypedSet(RDSettings *settings, const char list[])
@@ -46,33 +52,33 @@ static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char walls[], con
 }
 
 /* From a zeroed `rd`. A field without an equation stays constant. TypedReset() must follow, even after a refusal. */
-static inline PetscErrorCode TypedSetUp(RD rd, RDGrid grid, const char settings[])
+static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char settings[])
 {
-  static char names[][2] = {"u", "v", "w"};
+  const char *const names[]      = {"u", "v", "w"};
+  const char       *equations[3] = {NULL};
 
   PetscFunctionBegin;
-  PetscCall(TypedSet(&rd->settings, settings));
-  rd->grid                 = grid;
-  rd->model.fields         = grid->fields;
-  rd->model.energy_density = RDSettingsGet(&rd->settings, "rd_energy", "");
-  for (PetscInt i = 0; i < grid->fields; i++) {
-    const char *equation = RDSettingsGet(&rd->settings, "rd_equation_", names[i]);
-
-    rd->model.field[i]    = names[i];
-    rd->model.equation[i] = equation ? equation : "0";
+  PetscCall(RDSettingsSet(&rd->options.settings, "rd_seed", "1"));
+  PetscCall(TypedSet(&rd->options.settings, settings));
+  rd->grid         = grid;
+  rd->options.comm = grid->comm;
+  rd->system       = (struct _n_RDSystem){.grid = grid, .options = &rd->options, .name = "typed"};
+  for (PetscInt i = 0; i < PetscMin(grid->fields, 3); i++) {
+    equations[i] = RDSettingsGet(&rd->options.settings, "rd_equation_", names[i]);
+    if (!equations[i]) equations[i] = "0";
   }
-  PetscCall(RDScopeCreate(grid->comm, &rd->settings, &rd->scope));
-  PetscCall(RDScopeSetGrid(rd->scope, grid, (const char *const *)rd->model.field, 1));
-  PetscCall(RDModelSetUpFromFormulas(rd));
+  PetscCall(RDSystemSetFields(&rd->system, grid->fields, names));
+  PetscCall(RDSystemSetEquations(&rd->system, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
+  PetscCall(RDOptionsDefineNames(&rd->options));
+  PetscCall(RDSystemSetUp(&rd->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static inline PetscErrorCode TypedReset(RD rd)
+static inline PetscErrorCode TypedReset(Model *rd)
 {
   PetscFunctionBegin;
-  if (rd->model.ops.destroy) PetscCall(rd->model.ops.destroy(rd));
-  PetscCall(RDScopeDestroy(&rd->scope));
-  PetscCall(RDSettingsClear(&rd->settings));
+  PetscCall(RDSystemReset(&rd->system));
+  PetscCall(RDOptionsReset(&rd->options));
   PetscCall(PetscMemzero(rd, sizeof *rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -87,14 +93,14 @@ static inline RDState TypedState(PetscReal t, const PetscScalar u[], const Petsc
 }
 
 /* out = N(u) if `v` is NULL, else the action on v */
-static inline PetscErrorCode TypedApply(RD rd, const RDState *state, RDAction action, const PetscScalar v[],
+static inline PetscErrorCode TypedApply(Model *rd, const RDState *state, RDAction action, const PetscScalar v[],
                                         PetscScalar out[])
 {
   const RDSink sink = {.out = out};
 
   PetscFunctionBegin;
-  if (v) PetscCall(rd->model.ops.action(rd, state, action, v, &sink));
-  else PetscCall(rd->model.ops.residual(rd, state, &sink));
+  if (v) PetscCall(rd->system.ops.action(&rd->system, state, action, v, &sink));
+  else PetscCall(rd->system.ops.residual(&rd->system, state, &sink));
   for (PetscInt i = 0; i < rd->grid->points * rd->grid->fields; i++) out[i] = -out[i];
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -6,7 +6,7 @@
 #pragma once
 
 #include <petscdmda.h>
-#include "support/compat.h"
+#include "base/compat.h"
 
 /* What lies beyond one end of an axis. */
 typedef enum {

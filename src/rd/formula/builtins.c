@@ -146,17 +146,17 @@ static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDVa
 PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
                               const RDValue argument[], RDValue *result)
 {
-  const RDGraph *g    = source->reader->graph;
-  const RDGrid   grid = source->reader->scope->grid;
-  const int      code = builtin->code;
+  const RDGraph *g     = source->reader->graph;
+  const RDScope  scope = source->reader->scope;
+  const int      code  = builtin->code;
 
   PetscFunctionBegin;
-  RDSourceCheck(!builtin->axis || source->place == RD_PLACE_NOWHERE ||
-                    builtin->axis<grid->dim, source, name->at,
-                                  "there is no '%s' in %" PetscInt_FMT " dimension%s; remove it, or raise -rd_dim",
-                                  name->text, grid->dim, grid->dim> 1
-                  ? "s"
-                  : "");
+  const PetscBool absent =
+    (PetscBool)(source->place != RD_PLACE_NOWHERE && builtin->axis && builtin->axis >= scope->dim);
+
+  RDSourceCheck(!absent || scope->any_axis, source, name->at,
+                "there is no '%s' in %" PetscInt_FMT " dimension%s; remove it, or raise -rd_dim", name->text,
+                scope->dim, scope->dim > 1 ? "s" : "");
   for (int i = 0; i < n; i++) {
     if (code != RD_OP_FLUX && code != RD_OP_DOT) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
     else
@@ -167,7 +167,8 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
                 name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");
   RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_TIME), source, name->at,
                 "old() cannot hold t; write it around the fields alone");
-  if (code == GRADIENT) *result = (RDValue){.gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
+  if (absent) *result = (RDValue){.scalar = RD_ZERO};
+  else if (code == GRADIENT) *result = (RDValue){.gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
   else *result = (RDValue){.scalar = Build(source->reader, builtin, n, argument)};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

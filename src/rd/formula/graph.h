@@ -5,7 +5,8 @@
    its builders return RD_ZERO from then on, and whoever started the work asks at the end. */
 #pragma once
 
-#include "rd/grid/grid.h"
+#include "base/compat.h"
+#include "base/limits.h"
 
 typedef int RDNode;
 enum { RD_NONE = -1, RD_ZERO, RD_ONE };

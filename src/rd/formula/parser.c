@@ -1,6 +1,6 @@
 /* The grammar, by precedence climbing. It builds the graph as it reads, and reads a named formula where it is used. */
 #include "rd/formula/parser.h"
-#include "support/nearest.h"
+#include "base/nearest.h"
 
 enum { OR = 1, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER };
 

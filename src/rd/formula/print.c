@@ -1,5 +1,5 @@
 /* Writes a node as a formula, with its parameters as numbers and its named formulas written out. */
-#include "rd/formula/calculus.h"
+#include "rd/formula/scope.h"
 
 enum { LOOSEST, SUM, PRODUCT, TIGHTEST };
 

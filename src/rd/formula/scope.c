@@ -1,6 +1,6 @@
-/* The user's names, and the formulas that need no model: constants and first states. */
-#include "rd/formula/engine.h"
-#include "rd/io/input.h"
+/* The user's names, and constant formulas. */
+#include "base/text.h"
+#include "rd/formula/scope.h"
 #include <ctype.h>
 #include <strings.h>
 
@@ -45,30 +45,20 @@ static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode AddSettings(RDScope scope)
+PetscErrorCode RDScopeDefine(RDScope scope, const char option[], const char text[])
 {
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < scope->settings->n; i++) {
-    const RDSetting *setting = &scope->settings->entry[i];
-
-    for (RDNameKind kind = RD_NAME_PARAMETER; kind <= RD_NAME_DATA; kind++) {
-      const char *name = RDSettingSuffix(setting, FAMILIES[kind]);
-
-      if (name) PetscCall(AddName(scope, kind, FAMILIES[kind], name, setting->value));
-    }
-  }
+  for (RDNameKind kind = RD_NAME_PARAMETER; kind <= RD_NAME_DATA; kind++)
+    if (TextStartsWith(option, FAMILIES[kind]))
+      PetscCall(AddName(scope, kind, FAMILIES[kind], option + strlen(FAMILIES[kind]), text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDScopeCreate(MPI_Comm comm, const RDSettings *settings, RDScope *scope)
+PetscErrorCode RDScopeCreate(MPI_Comm comm, RDScope *scope)
 {
   PetscFunctionBegin;
   PetscCall(PetscNew(scope));
-  (*scope)->comm               = comm;
-  (*scope)->settings           = settings;
-  const PetscErrorCode refusal = AddSettings(*scope);
-  if (refusal) PetscCall(RDScopeDestroy(scope));
-  PetscCall(refusal);
+  (*scope)->comm = comm;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -87,14 +77,11 @@ PetscErrorCode RDScopeDestroy(RDScope *scope)
 
 /* One use of a scope, with all that it needs, so that a refusal leaves nothing behind */
 typedef struct {
-  RDScope      scope;
-  RDGraph     *graph;
-  RDReader     reader;
-  RDEngine     engine;
-  const char  *option, *text;
-  PetscReal    t, value;
-  PetscInt     field, invalid; /* the first local point whose value is not finite */
-  PetscScalar *array;
+  RDScope     scope;
+  RDGraph    *graph;
+  RDReader    reader;
+  const char *option, *text;
+  PetscReal   value;
 } Job;
 
 static PetscErrorCode Do(PetscErrorCode (*work)(Job *), Job *job)
@@ -103,7 +90,6 @@ static PetscErrorCode Do(PetscErrorCode (*work)(Job *), Job *job)
   PetscCall(RDGraphCreate(&job->graph));
   PetscCall(RDReaderCreate(job->scope, job->graph, &job->reader));
   const PetscErrorCode refusal = work(job);
-  PetscCall(RDEngineDestroy(&job->engine));
   PetscCall(RDReaderDestroy(&job->reader));
   PetscCall(RDGraphDestroy(&job->graph));
   PetscCall(refusal);
@@ -155,68 +141,17 @@ static PetscErrorCode CheckDefinitions(Job *job)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDScopeSetGrid(RDScope scope, RDGrid grid, const char *const fields[], PetscInt seed)
+PetscErrorCode RDScopeComplete(RDScope scope, PetscInt dim, PetscInt fields, const char *const names[], PetscInt seed)
 {
   PetscFunctionBegin;
-  scope->grid = grid;
+  scope->dim  = dim;
   scope->seed = seed;
-  for (PetscInt i = 0; i < grid->fields; i++) {
-    PetscCall(AddName(scope, RD_NAME_FIELD, "rd_fields ", fields[i], NULL));
+  for (PetscInt i = 0; i < fields; i++) {
+    PetscCall(AddName(scope, RD_NAME_FIELD, "rd_fields ", names[i], NULL));
     scope->name[scope->n - 1].field = i;
   }
   PetscCall(Do(CheckDefinitions, &(Job){.scope = scope}));
-  for (PetscInt i = 0; i < scope->n; i++) {
-    RDName           *name    = &scope->name[i];
-    const char *const names[] = {name->name};
-
-    if (name->kind != RD_NAME_DATA) continue;
-    PetscCall(PetscMalloc1(grid->points, &name->array));
-    PetscCall(RDReadArray(grid, name->option, name->text, 1, names, name->array));
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void KeepSamples(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
-{
-  Job *job = ctx;
-
-  for (PetscInt i = 0; i < n; i++) {
-    job->array[(first + i) * job->scope->grid->fields + job->field] = value[0][i];
-    if (job->invalid < 0 && !isfinite(value[0][i])) job->invalid = first + i;
-  }
-}
-
-static PetscErrorCode Sample(Job *job)
-{
-  RDNode node;
-
-  PetscFunctionBegin;
-  PetscCall(RDReaderRead(job->reader, RD_PLACE_POINTWISE, job->option, job->text, &node));
-  PetscCall(RDEngineCreate(job->scope, job->graph, job->field, 1, &(RDRoots){1, &node}, &job->engine));
-  PetscCall(RDEngineRun(job->engine, 0, &(RDState){.t = job->t}, NULL, KeepSamples, job));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDScopeSample(RDScope scope, const char option[], const char text[], PetscReal t, PetscInt field,
-                             PetscScalar array[])
-{
-  const RDGrid grid = scope->grid;
-  Job job = {.scope = scope, .option = option, .text = text, .t = t, .field = field, .invalid = -1, .array = array};
-  PetscInt64 first      = INT64_MAX;
-  char       place[128] = "";
-
-  PetscFunctionBegin;
-  PetscCall(Do(Sample, &job));
-  if (job.invalid >= 0) first = RDGlobalPoint(grid, job.invalid);
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPIU_INT64, MPI_MIN, scope->comm));
-  if (first == INT64_MAX) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt axis = 0; axis < grid->dim; first /= grid->n[axis++])
-    PetscCall(PetscSNPrintf(place + strlen(place), sizeof place - strlen(place), "%s%c = %g", axis ? ", " : "",
-                            "xyz"[axis], (double)RDGridCoordinate(grid, axis, (PetscInt)(first % grid->n[axis]))));
-  SETERRQ(scope->comm, PETSC_ERR_USER_INPUT,
-          "%s: the formula is not finite (NaN or infinity) at %s; guard divisions, roots and logarithms with if() or "
-          "max()\n  %.200s",
-          option, place, text);
 }
 
 PetscBool RDScopeIsUsed(RDScope scope, const char name[])

@@ -24,16 +24,15 @@ typedef struct {
   char        *text;  /* a formula or a path; NULL for a field, and for a parameter left at its default */
   PetscReal    value; /* that default */
   PetscInt     field;
-  PetscScalar *array;
+  PetscScalar *array; /* of data, once the system has read it */
   PetscBool    used;
 } RDName;
 
 struct _n_RDScope {
-  MPI_Comm          comm;
-  const RDSettings *settings;
-  RDGrid            grid;
-  PetscInt          seed, n;
-  RDName           *name;
+  MPI_Comm  comm;
+  PetscInt  dim, seed, n;
+  PetscBool any_axis; /* a coordinate beyond `dim` is 0, and not an error */
+  RDName   *name;
 };
 
 /* Where a formula stands. Each place allows all that the one before does. */
@@ -60,3 +59,6 @@ PETSC_INTERN PetscBool RDNameIsReserved(const char name[]);
 PETSC_INTERN PetscBool RDNamesMatch(const char a[], const char b[]);
 /* The index of a name in the scope; -1 if it is not there. */
 PETSC_INTERN PetscInt RDScopeFind(RDScope scope, const char name[]);
+
+/* print.c: a node as a formula. What does not fit is cut off with "...". */
+PETSC_INTERN void RDPrint(RDScope scope, const RDGraph *g, RDNode e, size_t size, char text[]);

@@ -5,9 +5,10 @@
 #pragma once
 
 #include <petscdmda.h>
-#include "support/compat.h"
+#include "base/compat.h"
+#include "base/limits.h"
 
-enum { RD_MAX_FIELDS = 16, RD_TILE = 256 };
+enum { RD_TILE = 256 };
 
 typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET } RDBoundary;
 PETSC_INTERN const char *const RDBoundaries[];

@@ -1,53 +1,17 @@
-/* Allen-Cahn:  u' = a lap u - b W'(u),  with the double well W. */
-#include "rd/models/doublewell.h"
-
-enum { A, B };
-
-static void Force(RDTile tile, PetscScalar *restrict r)
-{
-  RDWellGradient(&tile, -1, r);
-}
-
-static void ForceChange(RDTile tile, PetscScalar *restrict r)
-{
-  RDWellGradientChange(&tile, -1, r);
-}
-
-static PetscErrorCode Residual(RD rd, const RDState *state, const RDSink *sink)
-{
-  return RDSweep(rd, state, Force, state->u, NULL, sink);
-}
-
-/* The Jacobian is symmetric. */
-static PetscErrorCode Action(RD rd, const RDState *state, RDAction action PETSC_UNUSED, const PetscScalar v[],
-                             const RDSink *sink)
-{
-  return RDSweep(rd, state, ForceChange, v, v, sink);
-}
-
-static PetscErrorCode Symbol(RD rd, const RDState *state)
-{
-  const PetscReal *p = RDBuiltinGet(rd)->p;
-  PetscReal        curvature;
-
-  PetscFunctionBegin;
-  PetscCall(RDWellMidCurvature(rd, state, &curvature));
-  PetscCall(RDAddSymbolTerm(rd, 0, 0, p[A], 1));
-  PetscCall(RDAddSymbolTerm(rd, 0, 0, -p[B] * curvature, 0));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+/* Allen-Cahn:  u' = a lap u - b W'(u),  with the double well W(u) = (u^2 - 1)^2 / 4. */
+#include "rd/models/models.h"
 
 PetscErrorCode RDModelCreate_AllenCahn(RD rd)
 {
-  static const RDBuiltin model = {
-    .field          = {"u"},
-    .equation       = {"a*lap(u) - b*(u^3 - u)"},
-    .split_equation = "a*lap(u) - b*(u^3 - old(u))",
-    .energy_density = RD_WELL_ENERGY,
-    .parameter      = {[A] = {"a", 0.01, RD_NOT_NEGATIVE}, [B] = {"b", 100, RD_NOT_NEGATIVE}},
-    .reach          = 1,
-    .ops            = {.residual = Residual, .action = Action, .symbol = Symbol, .energy = RDWellEnergy},
-  };
+  const char *const fields[]    = {"u"};
+  const char *const equations[] = {"a*lap(u) - b*(u^3 - u)"};
+  const char *const split[]     = {"a*lap(u) - b*(u^3 - old(u))"};
+  const char *const energy      = "a/2*dot(grad(u),grad(u)) + b/4*(u^2 - 1)^2";
 
-  return RDModelCreateBuiltin(rd, &model);
+  PetscFunctionBegin;
+  PetscCall(RDSetFields(rd, 1, fields));
+  PetscCall(RDDeclarePositiveParameter(rd, "a", 0.01, PETSC_TRUE, NULL));
+  PetscCall(RDDeclarePositiveParameter(rd, "b", 100, PETSC_TRUE, NULL));
+  PetscCall(RDSetEquations(rd, equations, split, energy));
+  PetscFunctionReturn(0);
 }

@@ -1,0 +1,23 @@
+/* What a run says as it goes: warnings, which are also kept, and a status line that they must not run into. */
+#pragma once
+
+#include "base/compat.h"
+
+enum { RD_MAX_WARNINGS = 100 }; /* later ones are printed, but not kept */
+
+typedef struct {
+  PetscBool speaks; /* this rank prints them on standard error */
+  PetscInt  n;
+  char     *text[RD_MAX_WARNINGS];
+} RDWarnings;
+
+/* Does not communicate, but every rank should give the same warnings. A repeated text counts once. With NULL for the
+   list it does nothing. */
+PETSC_INTERN PetscErrorCode RDWarn(RDWarnings *warnings, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
+PETSC_INTERN PetscErrorCode RDWarningsClear(RDWarnings *warnings);
+
+/* Puts a text in the place of the terminal's last line; NULL erases it. */
+PETSC_INTERN void RDStatusLine(const char text[]);
+
+/* Seconds from a fixed moment */
+PETSC_INTERN PetscReal RDClock(void);

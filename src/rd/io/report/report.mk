@@ -1,8 +1,0 @@
-# The page's sources, as lists of bytes that report.c includes.
-REPORT_PARTS := $(addprefix $(BUILD)/generated/,page.html.inc page.css.inc plots.js.inc page.js.inc)
-
-$(REPORT_PARTS): $(BUILD)/generated/%.inc: src/rd/io/report/%
-	@mkdir -p $(@D)
-	@od -An -v -tu1 $< | sed 's/[0-9][0-9]*/&,/g' >$@
-
-$(BUILD)/obj/src/rd/io/report/report.o $(BUILD)/lint/src/rd/io/report/report.ok: $(REPORT_PARTS)

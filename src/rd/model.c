@@ -1,0 +1,229 @@
+/* Models: the registry, and the functions with which one describes its system. */
+#include "rd/models/models.h"
+#include "rd/rdimpl.h"
+#include "base/nearest.h"
+#include <strings.h>
+
+static PetscFunctionList models = NULL;
+
+static PetscErrorCode ForgetModels(void)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscFunctionListDestroy(&models));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RegisterBuiltins(void)
+{
+  PetscFunctionBegin;
+  if (models) PetscFunctionReturn(PETSC_SUCCESS);
+#define REGISTER(name, function) PetscCall(PetscFunctionListAdd(&models, name, RDModelCreate_##function));
+  RD_MODELS(REGISTER)
+  PetscCall(PetscRegisterFinalize(ForgetModels));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDModelRegister(const char name[], PetscErrorCode (*create)(RD))
+{
+  PetscFunctionBegin;
+  PetscCheck(name && *name && create, PETSC_COMM_SELF, PETSC_ERR_ARG_NULL, "A model needs a name and a function");
+  PetscCall(RegisterBuiltins());
+  PetscCall(PetscFunctionListAdd(&models, name, create));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode GetNames(const char **names[], int *n)
+{
+  PetscFunctionBegin;
+  PetscCall(RegisterBuiltins());
+  PetscCall(PetscFunctionListGet(models, names, n));
+  if (!(*names)[*n - 1]) --*n; /* some versions of PETSc count a closing NULL */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateNamed(RD rd, const char name[])
+{
+  PetscErrorCode (*create)(RD) = NULL;
+  const char **names           = NULL;
+  int          n               = 0;
+  char         known[1024];
+
+  PetscFunctionBegin;
+  PetscCall(GetNames(&names, &n));
+  rd->system.name = NameNearest(name, n, names);
+  RDJoinNames(n, names, known, sizeof(known));
+  PetscCall(PetscFree(names));
+  PetscCheck(!strcasecmp(name, rd->system.name), PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT,
+             "-rd_model: there is no model \"%.80s\"; did you mean %s? The models are %s", name, rd->system.name,
+             known);
+  PetscCall(PetscFunctionListFind(models, rd->system.name, &create));
+  PetscCall(create(rd));
+  PetscCheck(rd->system.fields && (rd->system.ops.residual || rd->system.equation[0]), PetscObjectComm((PetscObject)rd),
+             PETSC_ERR_ARG_WRONGSTATE,
+             "The function that creates model %s must call RDSetFields(), and RDSetEquations() or RDSetResidual()",
+             rd->system.name);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateTyped(RD rd)
+{
+  RDSystem    model = &rd->system;
+  const char *equations[RD_MAX_FIELDS];
+  RDList      names;
+
+  PetscFunctionBegin;
+  model->name = "typed";
+  PetscCall(RDSplitList(&rd->options, RDSettingsGet(&rd->options.settings, "rd_fields", ""), ", ", &names));
+  PetscCheck(names.n, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
+  PetscCall(RDSetFields(rd, names.n, names.item));
+  PetscCall(RDOptionsCheckFields(&rd->options, model->fields, (const char *const *)model->field));
+  for (PetscInt f = 0; f < model->fields; f++)
+    equations[f] = RDSettingsGet(&rd->options.settings, "rd_equation_", model->field[f]);
+  PetscCall(RDSystemSetEquations(model, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDModelCreate(RD rd)
+{
+  MPI_Comm    comm  = PetscObjectComm((PetscObject)rd);
+  const char *name  = RDSettingsGet(&rd->options.settings, "rd_model", "");
+  const char *typed = NULL;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < rd->options.settings.n; i++) {
+    const RDSetting *setting = &rd->options.settings.entry[i];
+
+    if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_equation_") ||
+        RDSettingSuffix(setting, "rd_energy"))
+      typed = setting->name;
+  }
+  PetscCheck(!(name && typed), comm, PETSC_ERR_USER_INPUT,
+             "-rd_model %.80s has its own equations, so -%s cannot apply: leave one of them out", name, typed);
+  PetscCheck(name || RDSettingsGet(&rd->options.settings, "rd_fields", ""), comm, PETSC_ERR_USER_INPUT,
+             "No equation is given: name a case file, or -rd_model NAME, or -rd_fields u with -rd_equation_u FORMULA");
+  PetscCall(name ? CreateNamed(rd, name) : CreateTyped(rd));
+  if (name) PetscCall(RDOptionsCheckFields(&rd->options, rd->system.fields, (const char *const *)rd->system.field));
+  PetscCheck(!rd->convex || rd->splits, comm, PETSC_ERR_USER_INPUT,
+             "-rd_splitting convex is for allen-cahn and cahn-hilliard; in typed equations, write old(u) in the terms "
+             "to be taken from the last step");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, PetscReal *value)
+{
+  char      text[RD_NUMBER_LENGTH];
+  PetscReal found;
+
+  PetscFunctionBegin;
+  PetscCheck(rd->options.scope, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+             "Call RDDeclareParameter() from the function given to RDModelRegister()");
+  PetscCall(RDScopeDeclare(rd->options.scope, name, fallback, &found));
+  if (value) *value = found;
+  PetscCall(RDSettingsSet(&rd->options.parameters, name, RDFormatNumber(found, text)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDDeclarePositiveParameter(RD rd, const char name[], PetscReal fallback, PetscBool or_zero,
+                                          PetscReal *value)
+{
+  PetscReal found = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDDeclareParameter(rd, name, fallback, &found));
+  PetscCheck(found > 0 || (or_zero && found == 0), rd->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_param_%s is %g, which makes %s ill-posed: it must be %s", name, found, rd->system.name,
+             or_zero ? "positive or 0, not negative" : "positive");
+  if (value) *value = found;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSetEquations(RD rd, const char *const equations[], const char *const split[], const char energy[])
+{
+  rd->splits = (PetscBool)(split != NULL);
+  return RDSystemSetEquations(&rd->system, split && rd->convex ? split : equations, energy);
+}
+
+PetscErrorCode RDSetPaperSymbol(RD rd, RDSymbolFn *symbol)
+{
+  rd->system.paper_symbol = symbol;
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode RDSetFields(RD rd, PetscInt n, const char *const names[])
+{
+  return RDSystemSetFields(&rd->system, n, names);
+}
+
+PetscErrorCode RDSetResidual(RD rd, RDResidualFn *residual, void *ctx)
+{
+  return RDSystemSetResidual(&rd->system, residual, ctx);
+}
+
+PetscErrorCode RDSetJacobianActions(RD rd, RDActionFn *jacobian, RDActionFn *transpose)
+{
+  return RDSystemSetJacobianActions(&rd->system, jacobian, transpose);
+}
+
+PetscErrorCode RDSetSymbol(RD rd, RDSymbolFn *symbol)
+{
+  return RDSystemSetSymbol(&rd->system, symbol);
+}
+
+PetscErrorCode RDSetEnergy(RD rd, RDEnergyFn *energy)
+{
+  return RDSystemSetEnergy(&rd->system, energy);
+}
+
+PetscErrorCode RDAddSymbolTerm(RD rd, PetscInt row, PetscInt column, PetscReal coefficient, PetscInt power)
+{
+  return RDSystemAddSymbolTerm(&rd->system, row, column, coefficient, power);
+}
+
+PetscErrorCode RDApplyLaplacian(RD rd, Vec v, Vec y)
+{
+  return RDSystemApplyLaplacian(&rd->system, v, y);
+}
+
+PetscErrorCode RDSetConserved(RD rd, PetscInt field)
+{
+  PetscFunctionBegin;
+  PetscCheck(field >= 0 && field < rd->system.fields, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_OUTOFRANGE,
+             "The model has no field %" PetscInt_FMT, field);
+  rd->system.conserved[field] = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ViewModel(const char name[], PetscViewer viewer)
+{
+  char fields[512], parameters[1024] = "";
+  RD   rd;
+
+  PetscFunctionBegin;
+  PetscCall(RDCreate(PETSC_COMM_SELF, &rd));
+  rd->grid->dim = 2;
+  PetscCall(RDOptionsDefineNames(&rd->options));
+  PetscCall(CreateNamed(rd, name));
+  RDJoinNames(rd->system.fields, (const char *const *)rd->system.field, fields, sizeof(fields));
+  for (PetscInt i = 0; i < rd->options.parameters.n; i++) {
+    const size_t used = strlen(parameters);
+
+    PetscCall(PetscSNPrintf(parameters + used, sizeof(parameters) - used, " %s=%s",
+                            rd->options.parameters.entry[i].name, rd->options.parameters.entry[i].value));
+  }
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  %-14s %-11s%s\n", name, fields, parameters));
+  PetscCall(RDDestroy(&rd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDModelsView(PetscViewer viewer)
+{
+  const char **names = NULL;
+  int          n     = 0;
+
+  PetscFunctionBegin;
+  if (!viewer) PetscCall(PetscViewerASCIIGetStdout(PETSC_COMM_WORLD, &viewer));
+  PetscCall(GetNames(&names, &n));
+  for (int i = 0; i < n; i++) PetscCall(ViewModel(names[i], viewer));
+  PetscCall(PetscFree(names));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

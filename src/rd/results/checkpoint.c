@@ -1,0 +1,304 @@
+/* checkpoint.h5: a snapshot, and a group with all else that resuming needs. One set of tables serves for writing and
+   for reading. A member that is added later is optional, so that older files read it as 0. The lengths of
+   the members that are arrays are part of the format. */
+#include "rd/results/identity.h"
+
+#define GROUP RD_CHECKPOINT_GROUP
+
+typedef struct {
+  const char *name;
+  size_t      offset, size;
+  RDType      type;
+  PetscBool   required;
+} Member;
+
+#define MEMBER(structure, member, kind, needed)                                                                        \
+  {                                                                                                                    \
+    .name = #member, .offset = offsetof(structure, member), .size = sizeof(((structure *)NULL)->member),               \
+    .type = (kind), .required = (needed)                                                                               \
+  }
+#define REQUIRED(structure, member, type) MEMBER(structure, member, type, PETSC_TRUE)
+#define OPTIONAL(structure, member, type) MEMBER(structure, member, type, PETSC_FALSE)
+
+static const Member record_members[] = {
+  REQUIRED(RDRecord, step, RD_INT),
+  REQUIRED(RDRecord, time, RD_REAL),
+  REQUIRED(RDRecord, dt, RD_REAL),
+  OPTIONAL(RDRecord, step_iterations, RD_INT),
+  OPTIONAL(RDRecord, residual, RD_REAL),
+  OPTIONAL(RDRecord, energy, RD_REAL),
+  OPTIONAL(RDRecord, rejected_steps, RD_INT64),
+  OPTIONAL(RDRecord, failed_solves, RD_INT64),
+  OPTIONAL(RDRecord, stalled_solves, RD_INT64),
+  OPTIONAL(RDRecord, iterations, RD_INT64),
+  OPTIONAL(RDRecord, linear_iterations, RD_INT64),
+  OPTIONAL(RDRecord, solve_seconds, RD_REAL),
+  OPTIONAL(RDRecord, spectrum_seconds, RD_REAL),
+  OPTIONAL(RDRecord, traces, RD_INT),
+  {0},
+};
+
+static const Member statistics_members[] = {
+  REQUIRED(RDStatistics, mean, RD_REAL),
+  REQUIRED(RDStatistics, rms, RD_REAL),
+  REQUIRED(RDStatistics, min, RD_REAL),
+  REQUIRED(RDStatistics, max, RD_REAL),
+  {0},
+};
+
+static const Member trace_members[] = {
+  REQUIRED(RDTrace, step, RD_INT),       REQUIRED(RDTrace, n, RD_INT),         REQUIRED(RDTrace, time, RD_REAL),
+  REQUIRED(RDTrace, iteration, RD_REAL), REQUIRED(RDTrace, residual, RD_REAL), OPTIONAL(RDTrace, sigma_min, RD_REAL),
+  OPTIONAL(RDTrace, sigma_max, RD_REAL), OPTIONAL(RDTrace, tau_u, RD_REAL),    OPTIONAL(RDTrace, tau_p, RD_REAL),
+  OPTIONAL(RDTrace, theta, RD_REAL),     OPTIONAL(RDTrace, omega, RD_REAL),    {0},
+};
+
+/* Its place and its field are part of the problem. */
+static const Member probe_members[] = {REQUIRED(RDProbe, value, RD_REAL), {0}};
+
+static const Member stepper_members[] = {
+  REQUIRED(RDStepperState, next_dt, RD_REAL),
+  OPTIONAL(RDStepperState, ceiling_dt, RD_REAL),
+  REQUIRED(RDStepperState, anchor_time, RD_REAL),
+  REQUIRED(RDStepperState, anchor_step, RD_INT),
+  OPTIONAL(RDStepperState, order, RD_INT),
+  OPTIONAL(RDStepperState, symbol_age, RD_INT),
+  REQUIRED(RDStepperState, conserved_mean, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.sigma_min, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.sigma_max, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.margin, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.shift, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.cost, RD_REAL),
+  OPTIONAL(RDStepperState, estimate.spent, RD_REAL),
+  REQUIRED(RDStepperState, states, RD_INT),
+  REQUIRED(RDStepperState, state_time, RD_REAL),
+  {0},
+};
+
+static const Member history_members[] = {
+  REQUIRED(RDHistory, step, RD_INT),
+  REQUIRED(RDHistory, bytes, RD_INT64),
+  REQUIRED(RDHistory, hash, RD_UINT64),
+  {0},
+};
+
+static const Member snapshots_members[] = {REQUIRED(RDSnapshots, n, RD_INT), REQUIRED(RDSnapshots, step, RD_INT), {0}};
+
+static const Member spacetime_members[] = {
+  OPTIONAL(RDSpacetime, rows, RD_INT),
+  OPTIONAL(RDSpacetime, gap, RD_REAL),
+  OPTIONAL(RDSpacetime, time, RD_REAL),
+  {0},
+};
+
+/* Each member of n structures, `size` bytes apart, as a dataset with a row for each. */
+static void TransferMembers(RDStore *store, const char group[], const Member members[], PetscInt n, size_t size,
+                            void *structures)
+{
+  for (const Member *member = members; member->name && n > 0; member++) {
+    const RDPath name   = RDPathOf(GROUP "/%s/%s", group, member->name);
+    char        *first  = (char *)structures + member->offset;
+    char        *packed = RDAllocate(store->fault, n, member->size);
+
+    if (!packed) return;
+    for (PetscInt i = 0; i < n && !store->reading; i++)
+      memcpy(packed + i * member->size, first + i * size, member->size);
+    if (!store->reading || member->required || RDStoreRows(store, name.text) >= 0)
+      RDStoreArray(store, name.text, member->type, n, (PetscInt)(member->size / RDTypeSize(member->type)), packed);
+    for (PetscInt i = 0; i < n && store->reading; i++)
+      memcpy(first + i * size, packed + i * member->size, member->size);
+    free(packed);
+  }
+}
+
+/* A count from the file is checked before anything is indexed by it. */
+static void CheckCount(RDStore *store, const char name[], PetscInt *count, PetscInt least, PetscInt most)
+{
+  if (*count >= least && *count <= most) return;
+  RDStoreFail(store, name);
+  *count = 0;
+}
+
+static PetscErrorCode TransferProbes(RDStore *store, RDRecord *record)
+{
+  PetscFunctionBegin;
+  TransferMembers(store, "probes", probe_members, record->probes, sizeof(RDProbe), record->probe);
+  for (PetscInt p = 0; p < record->probes; p++) {
+    const RDPath name  = RDPathOf(GROUP "/probes/crossings/%" PetscInt_FMT, p);
+    RDProbe     *probe = &record->probe[p];
+
+    if (store->reading) {
+      const PetscInt rows = RDStoreRows(store, name.text);
+
+      probe->crossings = PetscMax(rows, 0);
+      PetscCall(PetscFree(probe->crossing));
+      if (probe->crossings) PetscCall(PetscMalloc1(probe->crossings, &probe->crossing));
+    }
+    RDStoreArray(store, name.text, RD_REAL, probe->crossings, 1, probe->crossing);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperState *stepper)
+{
+  PetscFunctionBegin;
+  TransferMembers(store, "record", record_members, 1, 0, record);
+  CheckCount(store, "the step", &record->step, 0, PETSC_MAX_INT);
+  CheckCount(store, "the number of traces", &record->traces, 0, RD_MAX_TRACES);
+  TransferMembers(store, "statistics", statistics_members, store->output->system->fields, sizeof(RDStatistics),
+                  record->field);
+  TransferMembers(store, "traces", trace_members, record->traces, sizeof(RDTrace), record->trace);
+  for (PetscInt i = 0; i < record->traces; i++)
+    CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
+  PetscCall(TransferProbes(store, record));
+  TransferMembers(store, "stepper", stepper_members, 1, 0, stepper);
+  CheckCount(store, "the number of states", &stepper->states, 1, RD_HISTORY);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* How far the other files had come. */
+static PetscErrorCode TransferFolder(RDStore *store)
+{
+  RDOutput     output    = store->output;
+  RDSnapshots *snapshots = &output->snapshots;
+  RDSpacetime *spacetime = &output->spacetime;
+
+  PetscFunctionBegin;
+  TransferMembers(store, "history", history_members, 1, 0, &output->history);
+  TransferMembers(store, "snapshots", snapshots_members, 1, 0, snapshots);
+  if (store->reading) {
+    const PetscInt rows = RDStoreRows(store, GROUP "/snapshots/time");
+
+    CheckCount(store, "the number of snapshots", &snapshots->n, 0, PetscMax(rows, 0));
+    PetscCall(RDSnapshotsReserve(snapshots, snapshots->n));
+    snapshots->synced = snapshots->n;
+  }
+  RDStoreArray(store, GROUP "/snapshots/time", RD_REAL, snapshots->n, 1, snapshots->time);
+  if (!spacetime->value) PetscFunctionReturn(PETSC_SUCCESS);
+  TransferMembers(store, "spacetime", spacetime_members, 1, 0, spacetime);
+  CheckCount(store, "the number of samples", &spacetime->rows, 0, RD_SPACETIME_ROWS - 1);
+  if (output->root)
+    RDStoreArray(store, GROUP "/spacetime/value", RD_REAL, spacetime->rows,
+                 store->output->system->fields * spacetime->columns, spacetime->value);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The current state is where a snapshot has it. */
+static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepper)
+{
+  PetscFunctionBegin;
+  PetscCall(RDStoreFields(store, "", store->output->solution));
+  for (PetscInt i = 1; i < stepper->states; i++)
+    PetscCall(RDStoreFields(store, RDPathOf(GROUP "/states/%" PetscInt_FMT, i).text, stepper->state[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The sum of the bits of all values, each times an odd number of its place: any one changed value changes it, and the
+   partition does not. */
+static PetscErrorCode Checksum(RDOutput output, const RDStepperState *stepper, uint64_t *sum)
+{
+  RDGrid         grid = output->grid;
+  const PetscInt run  = grid->count[0] * output->system->fields;
+
+  PetscFunctionBegin;
+  *sum = 0;
+  for (PetscInt s = 0; s < stepper->states; s++) {
+    Vec                state = s ? stepper->state[s] : output->solution;
+    const PetscScalar *u;
+
+    PetscCall(VecGetArrayRead(state, &u));
+    for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
+      uint64_t place, bits;
+
+      RDGridIndices(grid, p, at);
+      place = ((((uint64_t)s * grid->n[2] + at[2]) * grid->n[1] + at[1]) * grid->n[0] + at[0]) * output->system->fields;
+      for (PetscInt i = 0; i < run; i++) {
+        memcpy(&bits, &u[p * output->system->fields + i], sizeof bits);
+        *sum += (bits ^ bits >> 32) * (2 * (place + i) + 1);
+      }
+    }
+    PetscCall(VecRestoreArrayRead(state, &u));
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, 1, MPI_UINT64_T, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
+{
+  RDStepperState state = *stepper;
+  uint64_t       checksum;
+  RDStore        store;
+
+  PetscFunctionBegin;
+  PetscCall(Checksum(output, stepper, &checksum));
+  RDStoreBegin(output, "checkpoint.h5", &store);
+  if (output->root) {
+    PetscCall(RDWriteIdentity(&store));
+    PetscCall(TransferRun(&store, output->record, &state));
+    PetscCall(TransferFolder(&store));
+    RDStoreArray(&store, GROUP "/checksum", RD_UINT64, 1, 1, &checksum);
+  }
+  PetscCall(RDStoreShare(&store, stepper->states));
+  PetscCall(TransferStates(&store, stepper));
+  PetscCall(RDStoreCommit(&store, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void CheckFormat(RDStore *store)
+{
+  const char *folder  = store->output->folder.text;
+  PetscInt    version = 0;
+
+  RDStoreAttribute(store, "format_version", RD_INT, &version);
+  if (version > RD_FORMAT_VERSION)
+    RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED,
+               "%s/checkpoint.h5 has format version %" PetscInt_FMT ", and this rdsolve reads up to version %d. Resume "
+               "with a later rdsolve",
+               folder, version, RD_FORMAT_VERSION);
+  if (version < 1) RDStoreFail(store, "format_version");
+  if (!store->fault->code && H5Lexists(store->file, GROUP, H5P_DEFAULT) <= 0)
+    RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s/checkpoint.h5 is only a snapshot, and not a checkpoint",
+               folder);
+}
+
+static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
+{
+  RDOutput output = store->output;
+  uint64_t stored = 0, found;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < stepper->states; i++) PetscCall(VecDuplicate(output->solution, &stepper->state[i]));
+  PetscCall(TransferStates(store, stepper));
+  PetscCall(VecCopy(output->solution, stepper->state[0]));
+  RDStoreArray(store, GROUP "/checksum", RD_UINT64, 1, 1, &stored);
+  PetscCall(Checksum(output, stepper, &found));
+  if (found != stored) RDStoreFail(store, "the checksum of its fields");
+  PetscCall(RDFaultShare(output->grid->comm, store->fault));
+  for (PetscInt i = 0; i < stepper->states && store->fault->code; i++) PetscCall(VecDestroy(&stepper->state[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
+{
+  RDStore store;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Bcast(&output->checkpoint_seen, 1, MPIU_INT64, 0, output->grid->comm));
+  if (!output->checkpoint_seen) PetscFunctionReturn(PETSC_SUCCESS);
+  RDStoreOpen(output, "checkpoint.h5", &store);
+  CheckFormat(&store);
+  RDCheckIdentity(&store);
+  PetscCall(TransferRun(&store, output->record, stepper));
+  PetscCall(TransferFolder(&store));
+  if (output->root && !output->fault.code && !RDHistoryMatches(output))
+    RDFaultSet(&output->fault, PETSC_ERR_FILE_UNEXPECTED,
+               "%s/checkpoint.h5 is of another run, or history.csv beside it was changed or removed. Restore them, or "
+               "start a new run from a snapshot with -rd_initial_file",
+               output->folder.text);
+  PetscCall(RDFaultShare(output->grid->comm, &output->fault));
+  if (!output->fault.code) PetscCall(ReadStates(&store, stepper));
+  if (output->fault.code) stepper->states = 0;
+  else if (output->root) PetscCall(RDWarnOfChanges(&store));
+  RDStoreClose(&store);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

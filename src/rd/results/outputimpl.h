@@ -1,0 +1,113 @@
+/* The parts behind output.h. Rank 0 does all the work on files but that on fields in HDF5. Those of these functions
+   that return nothing are for rank 0 alone, and leave their failures in the output's fault. */
+#pragma once
+
+#include "rd/results/files.h"
+#include "rd/results/output.h"
+
+#define RD_SNAPSHOT_NAME "snapshots/%06" PetscInt_FMT ".h5"
+
+typedef struct {
+  int        descriptor;
+  char      *buffer; /* the rows not yet written */
+  size_t     used, capacity;
+  PetscBool  stuck; /* a write has failed, and only RDHistoryFlush() tries again */
+  PetscInt   step;  /* of the last row */
+  PetscInt64 bytes; /* in the file */
+  uint64_t   hash;  /* of those bytes: it ties a checkpoint to its run */
+} RDHistory;
+
+typedef struct {
+  PetscInt   n, capacity;
+  PetscReal *time;
+  PetscInt   step;   /* of the last one */
+  PetscBool  owed;   /* one was due, and could not be written */
+  PetscInt   synced; /* so many are known to be on the disk */
+
+  PetscInt       listed;                   /* so many are in solution.xdmf */
+  PetscLogDouble listed_at, listing_takes; /* seconds */
+} RDSnapshots;
+
+/* A 1-D run at evenly spread times, in bounded memory. The sum of `value` over the ranks is the whole. */
+enum { RD_SPACETIME_ROWS = 320, RD_SPACETIME_COLUMNS = 512 };
+
+typedef struct {
+  PetscInt   rows, columns, stride; /* every stride-th point is kept */
+  PetscReal  gap;                   /* the least time between rows */
+  PetscReal  time[RD_SPACETIME_ROWS + 1];
+  PetscReal *value; /* [row][field][column]; NULL unless the grid has one dimension */
+} RDSpacetime;
+
+struct _n_RDOutput {
+  /* Not owned */
+  RDSystem   system;
+  RDGrid     grid;
+  RDOptions *options;
+  Vec        solution;
+  RDRecord  *record;
+
+  RDPath     folder;
+  RDPath     stem; /* "output/CASE" if the folder's name is ours to choose, or else empty */
+  PetscBool  root; /* this is rank 0 */
+  PetscBool  resume, overwrite, claimed, open;
+  int        lock;            /* a descriptor, or -1 */
+  PetscInt64 checkpoint_seen; /* tells the checkpoint that a resume found from any later one */
+  RDFault    fault;
+
+  RDHistory   history;
+  RDSnapshots snapshots;
+  RDSpacetime spacetime;
+};
+
+/* folder.c */
+PETSC_INTERN void RDFolderChoose(RDOutput output);
+PETSC_INTERN void RDFolderClaim(RDOutput output);
+/* Removes the files that describe an ended run. */
+PETSC_INTERN void RDFolderDropConclusions(RDOutput output);
+/* Removes the snapshots and pictures from this number on. */
+PETSC_INTERN void RDFolderDropSnapshots(RDOutput output, PetscInt first);
+/* Gives back the room that was set aside for summary.json. */
+PETSC_INTERN void RDFolderFreeRoom(RDOutput output);
+PETSC_INTERN void RDFolderRelease(RDOutput output);
+
+/* runopts.c */
+#define RD_RUN_OPTS_MARK "# Written by rdsolve"
+PETSC_INTERN PetscBool RDSettingIsPath(const RDSetting *setting);
+/* The settings that define the run: without those of one launch, and with all of the model's parameters. */
+PETSC_INTERN PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings);
+PETSC_INTERN void           RDWriteRunOptions(RDOutput output, const RDSettings *settings);
+
+/* history.c */
+#define RD_HISTORY_MARK "step,time,dt,iterations,residual"
+/* Starts the file, or cuts it back to the length that a checkpoint gave. */
+PETSC_INTERN void RDHistoryOpen(RDOutput output);
+/* Whether the file starts with the rows that a checkpoint knew. */
+PETSC_INTERN PetscBool      RDHistoryMatches(RDOutput output);
+PETSC_INTERN PetscErrorCode RDHistoryAdd(RDOutput output);
+PETSC_INTERN void           RDHistoryFlush(RDOutput output);
+PETSC_INTERN PetscErrorCode RDHistoryClose(RDHistory *history);
+
+/* snapshots.c */
+PETSC_INTERN PetscErrorCode RDSnapshotsReserve(RDSnapshots *snapshots, PetscInt n);
+/* Collective. A failure is left in the fault of every rank. */
+PETSC_INTERN PetscErrorCode RDSnapshotWrite(RDOutput output);
+PETSC_INTERN void           RDSnapshotsSync(RDOutput output);
+/* Brings solution.xdmf up to date; unless `now`, only if that takes a small share of the time. */
+PETSC_INTERN void RDWriteXDMF(RDOutput output, PetscBool now);
+
+/* spacetime.c */
+PETSC_INTERN PetscErrorCode RDSpacetimeSetUp(RDOutput output);
+PETSC_INTERN PetscErrorCode RDSpacetimeSample(RDOutput output);
+/* Moves the samples of all ranks to rank 0. Collective. */
+PETSC_INTERN PetscErrorCode RDSpacetimeGather(RDOutput output);
+/* Adds the current state as a last row, whatever the gap; that ends the sampling. Collective. */
+PETSC_INTERN PetscErrorCode RDSpacetimeFinish(RDOutput output);
+
+/* checkpoint.c. Collective; failures are left in the fault. */
+PETSC_INTERN PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper);
+PETSC_INTERN PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper);
+
+/* summary.c, report.c */
+PETSC_INTERN void RDWriteSummary(RDOutput output);
+PETSC_INTERN void RDWriteComparison(RDOutput output);
+PETSC_INTERN void RDWriteReport(RDOutput output, const RDSettings *settings);

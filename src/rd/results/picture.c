@@ -1,0 +1,220 @@
+#include "rd/results/picture.h"
+#include <errno.h>
+#include <png.h>
+
+/* In pixels: the longer side of a picture lies between the first two. */
+enum { LEAST_SIDE = 512, GREATEST_SIDE = 2048, THINNEST = 8, PROFILE_HEIGHT = 256, SPACETIME_HEIGHT = 512 };
+/* A profile gives up the last colour for a grey background. */
+enum { BACKGROUND = RD_COLOURS - 1 };
+
+static void FindRange(RDPlane *plane)
+{
+  plane->min = PETSC_MAX_REAL;
+  plane->max = PETSC_MIN_REAL;
+  for (PetscInt i = 0; plane->value && i < plane->n[0] * plane->n[1]; i++) {
+    if (!isfinite(plane->value[i])) continue;
+    plane->min = PetscMin(plane->min, plane->value[i]);
+    plane->max = PetscMax(plane->max, plane->value[i]);
+  }
+  if (plane->min > plane->max) plane->min = plane->max = 0;
+}
+
+RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
+{
+  RDOutput output = snapshot->output;
+  RDPlane  plane;
+  PetscInt stride[2];
+
+  for (PetscInt a = 0; a < 2; a++) {
+    stride[a]  = RDThinningStride(output->grid->n[a], most);
+    plane.n[a] = RDThinnedCount(output->grid->n[a], most);
+  }
+  plane.value = RDAllocate(snapshot->fault, plane.n[0] * plane.n[1], sizeof(PetscReal));
+  RDStoreSlice(snapshot, output->system->field[field], stride, plane.n, plane.value);
+  FindRange(&plane);
+  return plane;
+}
+
+RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
+{
+  const RDSpacetime *samples = &output->spacetime;
+  const PetscInt     columns = samples->columns, last = samples->rows - 1;
+  const PetscReal   *time  = samples->time;
+  RDPlane            plane = {.n = {columns, rows}};
+
+  if (last >= 0) plane.value = RDAllocate(&output->fault, columns * rows, sizeof(PetscReal));
+  for (PetscInt j = 0, r = 0; plane.value && j < rows; j++) {
+    const PetscReal  t = time[0] + (time[last] - time[0]) * j / (rows - 1);
+    const PetscReal *before, *after;
+    PetscReal        weight;
+
+    while (r + 1 < last && time[r + 1] < t) r++;
+    before = samples->value + (r * output->system->fields + field) * columns;
+    after  = last ? before + output->system->fields * columns : before;
+    weight = last ? (t - time[r]) / (time[r + 1] - time[r]) : 0;
+    for (PetscInt i = 0; i < columns; i++) plane.value[j * columns + i] = before[i] + weight * (after[i] - before[i]);
+  }
+  FindRange(&plane);
+  return plane;
+}
+
+/* Where a value lies between the least and the greatest. Halves cannot overflow; round-off is not shown as a pattern.
+ */
+static PetscReal Fraction(const RDPlane *plane, PetscReal value)
+{
+  const PetscReal span = plane->max / 2 - plane->min / 2;
+
+  if (!isfinite(value) || span <= 1e-14 * PetscAbsReal(plane->max)) return 0.5;
+  return (value / 2 - plane->min / 2) / span;
+}
+
+/* Which of n cells has the middle of a pixel. */
+static PetscInt CellOf(PetscInt pixel, PetscInt pixels, PetscInt n)
+{
+  return (2 * pixel + 1) * n / (2 * pixels);
+}
+
+/* Rows run from the top. */
+static void Paint(const RDPlane *plane, RDStyle style, const PetscInt pixels[2], png_byte canvas[])
+{
+  for (PetscInt j = 0, painted = -1; j < pixels[1]; j++) {
+    const PetscInt  cell   = CellOf(j, pixels[1], plane->n[1]);
+    const PetscReal height = ((j + 0.5) / pixels[1] - 0.05) / 0.9;
+    png_byte       *row    = canvas + (pixels[1] - 1 - j) * pixels[0];
+
+    if (cell == painted && style != RD_STYLE_PROFILE) {
+      memcpy(row, row + pixels[0], pixels[0]);
+      continue;
+    }
+    painted = cell;
+    for (PetscInt i = 0; i < pixels[0]; i++) {
+      const PetscReal fraction = Fraction(plane, plane->value[cell * plane->n[0] + CellOf(i, pixels[0], plane->n[0])]);
+      const int       level    = (int)floor(fraction * (RD_COLOURS - 1) + 0.5);
+
+      row[i] = style != RD_STYLE_PROFILE ? level : height > fraction ? BACKGROUND : PetscMin(level, BACKGROUND - 1);
+    }
+  }
+}
+
+static void OnError(png_structp png, png_const_charp message PETSC_UNUSED)
+{
+  png_longjmp(png, 1);
+}
+
+static void OnWarning(png_structp png PETSC_UNUSED, png_const_charp message PETSC_UNUSED)
+{
+}
+
+static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
+                   const png_byte canvas[])
+{
+  RDNumeral     min = RDNumeralOf(plane->min), max = RDNumeralOf(plane->max);
+  png_text      text[] = {{.compression = PNG_TEXT_COMPRESSION_NONE, .key = "min", .text = min.text},
+                          {.compression = PNG_TEXT_COMPRESSION_NONE, .key = "max", .text = max.text}};
+  unsigned char map[RD_COLOURS][3];
+  png_color     palette[RD_COLOURS];
+
+  png_set_IHDR(png, info, pixels[0], pixels[1], 8,
+               style == RD_STYLE_GREY ? PNG_COLOR_TYPE_GRAY : PNG_COLOR_TYPE_PALETTE, PNG_INTERLACE_NONE,
+               PNG_COMPRESSION_TYPE_DEFAULT, PNG_FILTER_TYPE_DEFAULT);
+  /* Neighbouring levels are neighbouring colours, so differences pack well even with the fastest search. */
+  png_set_filter(png, 0, PNG_FILTER_UP);
+  png_set_compression_level(png, style == RD_STYLE_GREY ? 4 : 1);
+  if (style != RD_STYLE_GREY) {
+    static const char software[] = "Software\0" RD_PICTURE_MARK;
+
+    RDColourMap(map);
+    if (style == RD_STYLE_PROFILE) memset(map[BACKGROUND], 176, 3);
+    for (int i = 0; i < RD_COLOURS; i++) palette[i] = (png_color){map[i][0], map[i][1], map[i][2]};
+    png_set_PLTE(png, info, palette, RD_COLOURS);
+    png_set_text(png, info, text, 2);
+    /* The mark goes ahead of the palette, where the start of the file shows it. */
+    png_write_info_before_PLTE(png, info);
+    png_write_chunk(png, (png_const_bytep) "tEXt", (png_const_bytep)software, sizeof software - 1);
+  }
+  png_write_info(png, info);
+  for (PetscInt j = 0; j < pixels[1]; j++) png_write_row(png, canvas + j * pixels[0]);
+  png_write_end(png, NULL);
+}
+
+/* libpng leaves by a jump when it fails. */
+static PetscBool TryPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
+                        const png_byte canvas[])
+{
+  if (setjmp(png_jmpbuf(png))) return PETSC_FALSE;
+  PutPNG(png, info, plane, style, pixels, canvas);
+  return PETSC_TRUE;
+}
+
+void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle style, const PetscInt pixels[2], const char path[],
+                 FILE *file)
+{
+  png_byte   *canvas = RDAllocate(fault, pixels[0], pixels[1]);
+  png_structp png;
+  png_infop   info;
+
+  if (!canvas) return;
+  Paint(plane, style, pixels, canvas);
+  png  = png_create_write_struct(PNG_LIBPNG_VER_STRING, NULL, OnError, OnWarning);
+  info = png_create_info_struct(png);
+  png_init_io(png, file);
+  if (!info || !TryPNG(png, info, plane, style, pixels, canvas)) RDFaultSystem(fault, "write", path, errno);
+  png_destroy_write_struct(&png, &info);
+  free(canvas);
+}
+
+/* Frees the plane. */
+static void Save(RDOutput output, RDPlane plane, RDStyle style, const PetscInt pixels[2], const char name[])
+{
+  RDDraft draft;
+
+  if (!plane.value) return;
+  RDDraftBegin(&output->fault, output->folder.text, name, &draft);
+  RDEncodePNG(&output->fault, &plane, style, pixels, draft.path.text, draft.file);
+  RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
+  free(plane.value);
+}
+
+/* The least whole multiple of n that is large enough to look at. */
+static PetscInt Enlarged(PetscInt n)
+{
+  return n * ((LEAST_SIDE - 1) / n + 1);
+}
+
+/* The sides are as those of the box, and show every point of the plane if the greatest size allows. */
+static void ChooseSize(RDGrid grid, const RDPlane *plane, PetscInt pixels[2])
+{
+  const PetscReal side[2] = {grid->hi[0] - grid->lo[0], grid->hi[1] - grid->lo[1]};
+  const PetscReal longer = PetscMax(side[0], side[1]), density = PetscMax(plane->n[0] / side[0], plane->n[1] / side[1]);
+  const PetscInt  most = Enlarged((PetscInt)PetscMin(round(density * longer), GREATEST_SIDE));
+
+  for (PetscInt a = 0; a < 2; a++) pixels[a] = PetscMax((PetscInt)round(most * (side[a] / longer)), THINNEST);
+}
+
+void RDWritePictures(RDOutput output, PetscInt snapshot)
+{
+  const PetscBool line = (PetscBool)(output->grid->dim == 1);
+  RDStore         store;
+
+  RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
+  for (PetscInt f = 0; f < output->system->fields; f++) {
+    const RDPlane plane     = RDReadPlane(&store, f, GREATEST_SIDE);
+    PetscInt      pixels[2] = {Enlarged(plane.n[0]), PROFILE_HEIGHT};
+
+    if (!line) ChooseSize(output->grid, &plane, pixels);
+    Save(output, plane, line ? RD_STYLE_PROFILE : RD_STYLE_COLOUR, pixels,
+         RDPathOf("images/%s_%06" PetscInt_FMT ".png", output->system->field[f], snapshot).text);
+  }
+  RDStoreClose(&store);
+}
+
+void RDWriteSpacetimePictures(RDOutput output)
+{
+  for (PetscInt f = 0; f < output->system->fields && output->spacetime.rows; f++) {
+    const RDPlane  plane     = RDSpacetimePlane(output, f, SPACETIME_HEIGHT);
+    const PetscInt pixels[2] = {Enlarged(plane.n[0]), SPACETIME_HEIGHT};
+
+    Save(output, plane, RD_STYLE_COLOUR, pixels,
+         RDPathOf("images/%s" RD_SPACETIME_SUFFIX, output->system->field[f]).text);
+  }
+}

@@ -1,0 +1,220 @@
+/* report.html: the page's sources, and the run as JSON for its script to draw. */
+#include "rd/results/json.h"
+#include "rd/results/picture.h"
+#include <errno.h>
+
+/* The frames of all fields together have at most PIXELS points. A point of a 1-D frame is text, and counts as more. */
+enum { SIDE = 320, FRAMES = 100, PIXELS = 3000000, TEXT_POINT = 16, CROSSINGS = 13 };
+
+static const char page[] = {
+#include "page.html.inc"
+  0};
+static const char style[] = {
+#include "page.css.inc"
+  0};
+static const char script[] = {
+#include "plots.js.inc"
+#include "page.js.inc"
+  0};
+
+static json_t *Base64(RDFault *fault, const char bytes[], size_t n)
+{
+  static const char digit[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+  char             *text = RDAllocate(fault, n / 3 + 2, 4), *end = text;
+  json_t           *string;
+
+  for (size_t i = 0; text && i < n; i += 3) {
+    uint32_t group = 0;
+
+    for (size_t k = 0; k < 3; k++) group = group << 8 | (i + k < n ? (unsigned char)bytes[i + k] : 0);
+    for (size_t k = 0; k < 4; k++) *end++ = (char)(i + k <= n ? digit[group >> (18 - 6 * k) & 63] : '=');
+  }
+  string = RDJSONText(text);
+  free(text);
+  return string;
+}
+
+/* A single row as numbers, and anything larger as a grey picture. Frees the plane. */
+static json_t *Plane(RDFault *fault, RDPlane plane, PetscBool row)
+{
+  json_t *object;
+  char   *png  = NULL;
+  size_t  size = 0;
+  FILE   *stream;
+
+  if (!plane.value) return json_null();
+  object = json_pack("{so so}", "min", RDJSONNumber(plane.min), "max", RDJSONNumber(plane.max));
+  if (row) json_object_set_new(object, "values", RDJSONNumbers(plane.n[0], plane.value));
+  else if ((stream = open_memstream(&png, &size))) {
+    RDEncodePNG(fault, &plane, RD_STYLE_GREY, plane.n, "report.html", stream);
+    (void)fclose(stream);
+    json_object_set_new(object, "png", Base64(fault, png, size));
+  }
+  free(png);
+  free(plane.value);
+  return object;
+}
+
+/* A snapshot that the user has moved away is left out. */
+static void AddFrame(RDOutput output, PetscInt snapshot, json_t *frames)
+{
+  RDFault *fault  = &output->fault;
+  json_t  *planes = json_array();
+  RDStore  store;
+
+  RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
+  for (PetscInt f = 0; f < output->system->fields; f++)
+    json_array_append_new(planes, Plane(fault, RDReadPlane(&store, f, SIDE), (PetscBool)(output->grid->dim == 1)));
+  RDStoreClose(&store);
+  if (!fault->code)
+    json_array_append_new(frames, json_pack("{si so sO}", "snapshot", (int)snapshot, "time",
+                                            RDJSONNumber(output->snapshots.time[snapshot]), "planes", planes));
+  fault->code = PETSC_SUCCESS;
+  json_decref(planes);
+}
+
+/* Evenly spread snapshots, with the first and the last. */
+static json_t *Frames(RDOutput output)
+{
+  const PetscInt *n = output->grid->n, snapshots = output->snapshots.n;
+  const PetscInt  points =
+    RDThinnedCount(n[0], SIDE) * (output->grid->dim == 1 ? TEXT_POINT : RDThinnedCount(n[1], SIDE));
+  const PetscInt most   = PetscClipInterval(PIXELS / (points * output->system->fields), 2, FRAMES);
+  const PetscInt count  = PetscMin(most, snapshots);
+  json_t        *frames = json_array();
+
+  for (PetscInt64 i = 0; i < count; i++)
+    AddFrame(output, i ? (PetscInt)(i * (snapshots - 1) / (count - 1)) : 0, frames);
+  return frames;
+}
+
+static json_t *Fields(RDOutput output)
+{
+  json_t *fields = json_array();
+
+  for (PetscInt f = 0; f < output->system->fields; f++) {
+    json_t *walls = json_array();
+
+    for (PetscInt a = 0; a < output->grid->dim; a++)
+      json_array_append_new(walls, RDJSONText(RDBoundaries[output->grid->walls[f].axis[a]]));
+    json_array_append_new(fields, json_pack("{so so so so}", "name", RDJSONText(output->system->field[f]), "equation",
+                                            RDJSONText(output->system->equation[f]), "walls", walls, "spacetime",
+                                            Plane(&output->fault, RDSpacetimePlane(output, f, SIDE), PETSC_FALSE)));
+  }
+  return fields;
+}
+
+static json_t *Axes(RDGrid grid)
+{
+  json_t *axes = json_array();
+
+  for (PetscInt a = 0; a < grid->dim; a++)
+    json_array_append_new(axes, json_pack("{si sf sf sf sf si}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
+                                          grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "spacing", grid->h[a],
+                                          "stride", (int)RDThinningStride(grid->n[a], SIDE)));
+  return axes;
+}
+
+static json_t *Settings(const RDSettings *settings)
+{
+  json_t *pairs = json_array();
+
+  for (PetscInt i = 0; i < settings->n; i++)
+    json_array_append_new(pairs,
+                          json_pack("[oo]", RDJSONText(settings->entry[i].name), RDJSONText(settings->entry[i].value)));
+  return pairs;
+}
+
+static json_t *Traces(const RDRecord *record)
+{
+  json_t *traces = json_array();
+
+  for (const RDTrace *trace = record->trace; trace < record->trace + record->traces; trace++) {
+    const PetscReal tuning[] = {trace->sigma_min, trace->sigma_max, trace->tau_u,
+                                trace->tau_p,     trace->theta,     trace->omega};
+
+    json_array_append_new(
+      traces, json_pack("{si so so so so}", "step", (int)trace->step, "time", RDJSONNumber(trace->time), "iteration",
+                        RDJSONNumbers(trace->n, trace->iteration), "residual", RDJSONNumbers(trace->n, trace->residual),
+                        "tuning", RDJSONNumbers(sizeof tuning / sizeof tuning[0], tuning)));
+  }
+  return traces;
+}
+
+static json_t *Comparison(RDOutput output)
+{
+  json_t *rows = json_array();
+
+  for (const RDComparisonRow *row = output->record->comparison;
+       row < output->record->comparison + output->record->comparisons; row++) {
+    PetscReal figure[] = {row->steps, (PetscReal)row->iterations, (PetscReal)row->linear_iterations,
+                          row->solve_seconds};
+
+    json_array_append_new(rows, json_pack("{so so so so}", "solver", RDJSONText(row->solver), "status",
+                                          RDJSONText(row->status), "cost", RDJSONNumbers(row->ran ? 4 : 0, figure),
+                                          "difference", RDJSONNumber(row->comparable ? row->max_difference : NAN)));
+  }
+  return rows;
+}
+
+static json_t *Data(RDOutput output, const RDSettings *settings)
+{
+  json_t       *data = json_object();
+  unsigned char colour[RD_COLOURS][3];
+
+  RDColourMap(colour);
+  json_object_set_new(data, "version", json_string(RD_VERSION));
+  json_object_set_new(data, "summary", RDJSONSummary(output, CROSSINGS));
+  json_object_set_new(data, "settings", Settings(settings));
+  json_object_set_new(data, "axes", Axes(output->grid));
+  json_object_set_new(data, "energy", RDJSONText(output->system->energy_density));
+  json_object_set_new(data, "snapshots", json_integer(output->snapshots.n));
+  json_object_set_new(data, "frames", Frames(output));
+  json_object_set_new(data, "fields", Fields(output));
+  json_object_set_new(data, "colours", Base64(&output->fault, (const char *)colour, sizeof colour));
+  json_object_set_new(data, "series", RDJSONSeries(output));
+  json_object_set_new(data, "traces", Traces(output->record));
+  json_object_set_new(data, "comparison", Comparison(output));
+  return data;
+}
+
+/* Within a script element only "<" can end the text. JSON has it only in strings, where it may be escaped. */
+static int PutEscaped(const char text[], size_t n, void *file)
+{
+  for (const char *bracket; (bracket = memchr(text, '<', n)); text = bracket + 1) {
+    (void)fwrite(text, 1, bracket - text, file);
+    (void)fputs("\\u003c", file);
+    n -= bracket + 1 - text;
+  }
+  return fwrite(text, 1, n, file) == n ? 0 : -1;
+}
+
+/* Copies the page up to a marker, and gives what follows that. */
+static const char *PutUpTo(const char rest[], const char marker[], FILE *file)
+{
+  const char *end = strstr(rest, marker);
+
+  (void)fwrite(rest, 1, end - rest, file);
+  return end + strlen(marker);
+}
+
+void RDWriteReport(RDOutput output, const RDSettings *settings)
+{
+  json_t     *data = Data(output, settings);
+  const char *rest = page;
+  RDDraft     draft;
+
+  RDDraftBegin(&output->fault, output->folder.text, "report.html", &draft);
+  if (draft.file) {
+    rest = PutUpTo(rest, "@STYLE@", draft.file);
+    (void)fputs(style, draft.file);
+    rest = PutUpTo(rest, "@DATA@", draft.file);
+    if (json_dump_callback(data, PutEscaped, draft.file, JSON_COMPACT | JSON_REAL_PRECISION(10)))
+      RDFaultSystem(&output->fault, "write", draft.path.text, errno);
+    rest = PutUpTo(rest, "@SCRIPT@", draft.file);
+    (void)fputs(script, draft.file);
+    (void)fputs(rest, draft.file);
+  }
+  RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
+  json_decref(data);
+}

@@ -1,0 +1,75 @@
+/* run.opts: the settings in force, as an options file. */
+#include "rd/results/outputimpl.h"
+#include <ctype.h>
+#include <strings.h>
+
+static PetscBool IsOfOneLaunch(const char name[])
+{
+  static const char *const names[] = {"rd_output_dir", "rd_overwrite", "rd_resume", "rd_quiet", "rd_view"};
+
+  for (size_t i = 0; i < sizeof names / sizeof names[0]; i++)
+    if (!strcasecmp(name, names[i])) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+PetscBool RDSettingIsPath(const RDSetting *setting)
+{
+  return (PetscBool)(!strcasecmp(setting->name, "rd_initial_file") || RDSettingSuffix(setting, "rd_data_"));
+}
+
+PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < output->options->settings.n; i++) {
+    const RDSetting *setting = &output->options->settings.entry[i];
+    char             absolute[PATH_MAX];
+    const PetscBool  resolved = (PetscBool)(RDSettingIsPath(setting) && realpath(setting->value, absolute));
+
+    if (!IsOfOneLaunch(setting->name))
+      PetscCall(RDSettingsSet(settings, setting->name, resolved ? absolute : setting->value));
+  }
+  for (PetscInt i = 0; i < output->options->parameters.n; i++) {
+    const RDSetting *parameter = &output->options->parameters.entry[i];
+
+    if (!RDSettingsGet(settings, "rd_param_", parameter->name))
+      PetscCall(RDSettingsSet(settings, RDPathOf("rd_param_%s", parameter->name).text, parameter->value));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool NeedsQuotes(const char value[])
+{
+  if (value[0] == '-' && !isdigit((unsigned char)value[1])) return PETSC_TRUE;
+  for (const char *c = value; *c; c++)
+    if ((unsigned char)*c > 127 || (!isalnum((unsigned char)*c) && !strchr("+-.,/_*^", *c))) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+/* A value takes one line; in a formula a line break means the same as a space. */
+static void PutValue(FILE *file, const char value[])
+{
+  const char *quote = NeedsQuotes(value) ? "\"" : "";
+
+  (void)fprintf(file, " %s", quote);
+  for (const char *c = value; *c; c++) {
+    if (*c == '"' || *c == '\\') (void)fputc('\\', file);
+    (void)fputc(*c == '\n' || *c == '\r' ? ' ' : *c, file);
+  }
+  (void)fputs(quote, file);
+}
+
+void RDWriteRunOptions(RDOutput output, const RDSettings *settings)
+{
+  RDDraft draft;
+
+  RDDraftBegin(&output->fault, output->folder.text, "run.opts", &draft);
+  if (!draft.file) return;
+  (void)fputs(RD_RUN_OPTS_MARK " " RD_VERSION ": the settings in force. Running this file repeats the run.\n",
+              draft.file);
+  for (PetscInt i = 0; i < settings->n; i++) {
+    (void)fprintf(draft.file, "-%s", settings->entry[i].name);
+    if (settings->entry[i].value[0]) PutValue(draft.file, settings->entry[i].value);
+    (void)fputc('\n', draft.file);
+  }
+  RDDraftEnd(&output->fault, &draft, PETSC_TRUE);
+}

@@ -1,0 +1,371 @@
+#include "rd/results/store.h"
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+/* More than HDF5 needs to describe a dataset and the group that holds it. */
+enum { ROOM_PER_DATASET = 4096, ROOM_PER_FILE = 8192 };
+enum { LONGEST_MPI_NAME = 200 };
+
+static hid_t MemoryType(RDType type)
+{
+  if (type == RD_REAL) return H5T_NATIVE_DOUBLE;
+  if (type == RD_UINT64) return H5T_NATIVE_UINT64;
+  return type == RD_INT && sizeof(PetscInt) == 4 ? H5T_NATIVE_INT32 : H5T_NATIVE_INT64;
+}
+
+/* Files do not depend on the width of PetscInt. */
+static hid_t FileType(RDType type)
+{
+  return type == RD_REAL ? H5T_IEEE_F64LE : type == RD_UINT64 ? H5T_STD_U64LE : H5T_STD_I64LE;
+}
+
+size_t RDTypeSize(RDType type)
+{
+  return type == RD_INT ? sizeof(PetscInt) : 8;
+}
+
+static void Release(hid_t id)
+{
+  if (id >= 0) (void)H5Idec_ref(id);
+}
+
+void RDStoreFail(RDStore *store, const char part[])
+{
+  const RDPath path = RDPathOf("%s/%s", store->output->folder.text, store->name.text);
+
+  if (store->reading)
+    RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s is damaged, or is not rdsolve's: %s is missing or wrong",
+               path.text, part);
+  else RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write %s: HDF5 failed on %s", path.text, part);
+}
+
+static void Start(RDOutput output, const char name[], PetscBool reading, RDStore *store)
+{
+  store->output     = output;
+  store->fault      = &output->fault;
+  store->name       = RDPathOf("%s", name);
+  store->reading    = reading;
+  store->file       = -1;
+  store->folder     = -1;
+  store->draft.file = NULL;
+  (void)H5Eget_auto2(H5E_DEFAULT, &store->printer, &store->printer_data);
+  (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+}
+
+void RDStoreClose(RDStore *store)
+{
+  if (store->file >= 0 && H5Fclose(store->file) < 0) RDStoreFail(store, "closing it");
+  if (store->folder >= 0) (void)close(store->folder);
+  store->file = store->folder = -1;
+  (void)H5Eset_auto2(H5E_DEFAULT, store->printer, store->printer_data);
+}
+
+/* The folder has a lock. HDF5's own fails on some cluster file systems, and while a viewer has the file open. */
+static hid_t Access(void)
+{
+  const hid_t list = H5Pcreate(H5P_FILE_ACCESS);
+
+#if H5_VERSION_GE(1, 10, 7) && !(H5_VERS_MINOR == 12 && H5_VERS_RELEASE == 0)
+  (void)H5Pset_file_locking(list, 0, 1);
+#endif
+  return list;
+}
+
+/* A dataset of this shape: new, with any missing groups above it, or as found. */
+static hid_t Dataset(RDStore *store, const char name[], hid_t type, hid_t space)
+{
+  hid_t set, other, creation;
+
+  if (store->reading) {
+    set   = H5Dopen2(store->file, name, H5P_DEFAULT);
+    other = H5Dget_space(set);
+    if (H5Sextent_equal(space, other) <= 0) {
+      Release(set);
+      set = -1;
+    }
+  } else {
+    other    = H5Pcreate(H5P_LINK_CREATE);
+    creation = H5Pcreate(H5P_DATASET_CREATE);
+    (void)H5Pset_create_intermediate_group(other, 1);
+    (void)H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
+    (void)H5Pset_obj_track_times(creation, 0); /* so that equal runs give equal files */
+    set = H5Dcreate2(store->file, name, type, space, other, creation, H5P_DEFAULT);
+    Release(creation);
+  }
+  Release(other);
+  return set;
+}
+
+/* Writes or reads a whole dataset, and releases `space`. */
+static void Transfer(RDStore *store, const char name[], hid_t file_type, hid_t memory_type, hid_t space, void *data)
+{
+  if (!store->fault->code) {
+    const hid_t  set    = Dataset(store, name, file_type, space);
+    const herr_t status = store->reading ? H5Dread(set, memory_type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data)
+                                         : H5Dwrite(set, memory_type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data);
+
+    if (status < 0) RDStoreFail(store, name);
+    Release(set);
+  }
+  Release(space);
+}
+
+void RDStoreArray(RDStore *store, const char name[], RDType type, PetscInt rows, PetscInt columns, void *data)
+{
+  const hsize_t shape[2] = {rows, columns};
+
+  if (rows > 0)
+    Transfer(store, name, FileType(type), MemoryType(type), H5Screate_simple(columns > 1 ? 2 : 1, shape, NULL), data);
+}
+
+void RDStoreText(RDStore *store, const char name[], size_t size, char text[])
+{
+  const hid_t type = H5Tcopy(H5T_C_S1);
+
+  (void)H5Tset_size(type, store->reading ? size : strlen(text) + 1);
+  Transfer(store, name, type, type, H5Screate(H5S_SCALAR), text);
+  if (store->reading) text[size - 1] = 0;
+  Release(type);
+}
+
+void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum)
+{
+  hid_t  attribute, space;
+  herr_t status;
+
+  if (store->fault->code) return;
+  if (store->reading) {
+    attribute = H5Aopen(store->file, name, H5P_DEFAULT);
+    space     = H5Aget_space(attribute);
+    status    = H5Sget_simple_extent_npoints(space) == 1 ? H5Aread(attribute, MemoryType(type), datum) : -1;
+  } else {
+    space     = H5Screate(H5S_SCALAR);
+    attribute = H5Acreate2(store->file, name, FileType(type), space, H5P_DEFAULT, H5P_DEFAULT);
+    status    = H5Awrite(attribute, MemoryType(type), datum);
+  }
+  if (status < 0) RDStoreFail(store, name);
+  Release(space);
+  Release(attribute);
+}
+
+PetscInt RDStoreRows(RDStore *store, const char name[])
+{
+  const hid_t set = H5Dopen2(store->file, name, H5P_DEFAULT), space = H5Dget_space(set);
+  hsize_t     shape[H5S_MAX_RANK] = {1};
+  PetscInt    rows                = -1;
+
+  /* A count is trusted only if the file holds that much. */
+  if (H5Sget_simple_extent_dims(space, shape, NULL) >= 0 && shape[0] <= H5Dget_storage_size(set) &&
+      shape[0] <= PETSC_MAX_INT / 4)
+    rows = (PetscInt)shape[0];
+  Release(space);
+  Release(set);
+  return rows;
+}
+
+/* The whole grid as a dataspace, with a lattice of points selected. The arguments have x first; HDF5 has it last. */
+static hid_t GridSpace(RDGrid grid, const PetscInt start[], const PetscInt stride[], const PetscInt count[])
+{
+  hsize_t shape[3], first[3], step[3], n[3];
+  hid_t   space;
+
+  for (PetscInt a = 0, b = grid->dim - 1; a < grid->dim && a < 3; a++, b--) {
+    shape[b] = grid->n[a];
+    first[b] = start[a];
+    step[b]  = stride[a];
+    n[b]     = count[a];
+  }
+  space = H5Screate_simple((int)grid->dim, shape, NULL);
+  (void)H5Sselect_hyperslab(space, H5S_SELECT_SET, first, step, n, NULL);
+  return space;
+}
+
+/* Moves the selected points of a field from or to a packed array, and releases `space`. */
+static void TransferPoints(RDStore *store, const char name[], hid_t space, PetscReal value[])
+{
+  const hsize_t n      = H5Sget_select_npoints(space);
+  const hid_t   memory = H5Screate_simple(1, &n, NULL), set = Dataset(store, name, H5T_IEEE_F64LE, space);
+  const hid_t   how = H5Pcreate(H5P_DATASET_XFER);
+  herr_t        status;
+
+#ifdef H5_HAVE_PARALLEL
+  if (!store->reading && n < store->output->grid->total) (void)H5Pset_dxpl_mpio(how, H5FD_MPIO_COLLECTIVE);
+#endif
+  if (store->reading) status = H5Dread(set, H5T_NATIVE_DOUBLE, memory, space, how, value);
+  else status = H5Dwrite(set, H5T_NATIVE_DOUBLE, memory, space, how, value);
+  if (status < 0) RDStoreFail(store, name);
+  Release(how);
+  Release(set);
+  Release(memory);
+  Release(space);
+}
+
+/* A rank that fails goes on all the same, because the others wait for it in each write. */
+PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u)
+{
+  RDGrid             grid   = store->output->grid;
+  const PetscInt     fields = store->output->system->fields, every[3] = {1, 1, 1};
+  PetscReal         *block;
+  const PetscScalar *in  = NULL;
+  PetscScalar       *out = NULL;
+
+  PetscFunctionBegin;
+  if (store->file < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(grid->points, &block));
+  if (store->reading) PetscCall(VecGetArray(u, &out));
+  else PetscCall(VecGetArrayRead(u, &in));
+  for (PetscInt f = 0; f < fields; f++) {
+    for (PetscInt p = 0; in && p < grid->points; p++) block[p] = in[p * fields + f];
+    TransferPoints(store, RDPathOf("%s/%s", group, store->output->system->field[f]).text,
+                   GridSpace(grid, grid->start, every, grid->count), block);
+    for (PetscInt p = 0; out && !store->fault->code && p < grid->points; p++) out[p * fields + f] = block[p];
+  }
+  if (store->reading) PetscCall(VecRestoreArray(u, &out));
+  else PetscCall(VecRestoreArrayRead(u, &in));
+  PetscCall(PetscFree(block));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDStoreSlice(RDStore *store, const char field[], const PetscInt stride[2], const PetscInt n[2], PetscReal value[])
+{
+  RDGrid         grid     = store->output->grid;
+  const PetscInt start[3] = {0, 0, grid->n[2] / 2}, step[3] = {stride[0], stride[1], 1}, count[3] = {n[0], n[1], 1};
+
+  if (!store->fault->code) TransferPoints(store, field, GridSpace(grid, start, step, count), value);
+}
+
+void RDStoreOpen(RDOutput output, const char name[], RDStore *store)
+{
+  const RDPath path = RDPathOf("%s/%s", output->folder.text, name);
+  hid_t        list;
+
+  Start(output, name, PETSC_TRUE, store);
+  if (store->fault->code) return;
+  list        = Access();
+  store->file = H5Fopen(path.text, H5F_ACC_RDONLY, list);
+  Release(list);
+  if (store->file >= 0) return;
+  if (access(path.text, R_OK)) RDFaultSystem(store->fault, "read", path.text, errno);
+  RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s is %s", path.text,
+             H5Fis_hdf5(path.text) > 0 ? "truncated or damaged" : "truncated, or is not an HDF5 file");
+}
+
+static void PutAxes(RDStore *store)
+{
+  RDGrid grid = store->output->grid;
+
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    const char name[2]    = {(char)('x' + a), 0};
+    PetscReal *coordinate = RDAllocate(store->fault, grid->n[a], sizeof(PetscReal));
+
+    if (!coordinate) return;
+    for (PetscInt i = 0; i < grid->n[a]; i++) coordinate[i] = RDGridCoordinate(grid, a, i);
+    RDStoreArray(store, name, RD_REAL, grid->n[a], 1, coordinate);
+    free(coordinate);
+  }
+}
+
+void RDStoreBegin(RDOutput output, const char name[], RDStore *store)
+{
+  PetscInt version = RD_FORMAT_VERSION;
+  hid_t    list;
+
+  Start(output, name, PETSC_FALSE, store);
+  if (!output->root) return;
+  RDDraftBegin(store->fault, output->folder.text, name, &store->draft);
+  if (store->fault->code) return;
+  list = Access();
+  (void)H5Pset_fapl_core(list, 1 << 16, 0);
+  /* HDF5 looks for a file of this name, and can find none beneath a plain file. */
+  store->file = H5Fcreate(RDPathOf("%s/image", store->draft.draft.text).text, H5F_ACC_TRUNC, H5P_DEFAULT, list);
+  Release(list);
+  RDStoreAttribute(store, "format_version", RD_INT, &version);
+  RDStoreAttribute(store, "time", RD_REAL, &output->record->time);
+  RDStoreAttribute(store, "step", RD_INT, &output->record->step);
+  PutAxes(store);
+}
+
+/* Saves the file from memory as the draft, followed by `room` bytes. HDF5 gives back what it does not use. */
+static void SaveImage(RDStore *store, off_t room)
+{
+  const ssize_t size  = H5Fflush(store->file, H5F_SCOPE_LOCAL) < 0 ? -1 : H5Fget_file_image(store->file, NULL, 0);
+  char         *image = size > 0 ? RDAllocate(store->fault, size, 1) : NULL;
+  FILE         *file  = store->draft.file;
+
+  if (!image || H5Fget_file_image(store->file, image, size) < 0) RDStoreFail(store, "its description");
+  if (!store->fault->code) {
+    int number = fwrite(image, size, 1, file) != 1 || fflush(file) ? errno : EINTR;
+
+    while (number == EINTR) number = posix_fallocate(fileno(file), size, room);
+    if (number && number != EOPNOTSUPP && number != EINVAL)
+      RDFaultSystem(store->fault, "write", store->draft.path.text, number);
+  }
+  free(image);
+  Release(store->file);
+  store->file = -1;
+}
+
+/* Open MPI 4.1 overruns a buffer of 256 bytes with the name of a file, and ROMIO takes what stands before a colon for a
+   kind of file system. Where it can, such a file is reached through a descriptor of its folder, which is returned. */
+static int UsePlainName(const char folder[], RDPath *path)
+{
+  const int    descriptor = strlen(path->text) > LONGEST_MPI_NAME || strchr(path->text, ':')
+                              ? open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC)
+                              : -1;
+  const RDPath alias      = RDPathOf("/proc/self/fd/%d%s", descriptor, strrchr(path->text, '/'));
+
+  if (descriptor >= 0 && RDExists(alias.text)) *path = alias;
+  return descriptor;
+}
+
+/* Collective. */
+static void OpenDraft(RDStore *store, PetscMPIInt ranks)
+{
+  RDPath      path = store->draft.draft;
+  const hid_t list = Access();
+
+  if (ranks > 1) {
+#ifdef H5_HAVE_PARALLEL
+    store->folder = UsePlainName(store->output->folder.text, &path);
+    (void)H5Pset_fapl_mpio(list, store->output->grid->comm, MPI_INFO_NULL);
+#else
+    RDFaultSet(store->fault, PETSC_ERR_SUP, "This HDF5 is built without MPI. Run on one rank");
+#endif
+  }
+  if (!store->fault->code) store->file = H5Fopen(path.text, H5F_ACC_RDWR, list);
+  if (store->file < 0) RDStoreFail(store, "opening it");
+  Release(list);
+}
+
+PetscErrorCode RDStoreShare(RDStore *store, PetscInt states)
+{
+  RDGrid      grid     = store->output->grid;
+  const off_t datasets = states * store->output->system->fields;
+  RDPath     *draft    = &store->draft.draft;
+  PetscMPIInt ranks;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(grid->comm, &ranks));
+  if (store->file >= 0) SaveImage(store, datasets * (8 * (off_t)grid->total + ROOM_PER_DATASET) + ROOM_PER_FILE);
+  PetscCallMPI(MPI_Bcast(draft->text, PETSC_MAX_PATH_LEN, MPI_CHAR, 0, grid->comm));
+  if (!store->output->root && access(draft->text, W_OK))
+    RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write in %s from every rank: %s. They must all share it",
+               store->output->folder.text, strerror(errno));
+  PetscCall(RDFaultShare(grid->comm, store->fault));
+  if (!store->fault->code) OpenDraft(store, ranks);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable)
+{
+  MPI_Comm comm = store->output->grid->comm;
+
+  PetscFunctionBegin;
+  RDStoreClose(store);
+  /* Ranks on other machines have caches of their own. */
+  if (durable && !store->output->root) RDSync(store->fault, store->draft.draft.text);
+  PetscCall(RDFaultShare(comm, store->fault));
+  RDDraftEnd(store->fault, &store->draft, durable);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

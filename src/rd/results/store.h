@@ -1,0 +1,56 @@
+/* HDF5 files of fields on the grid, with small arrays beside them. Failures go to the fault, and HDF5 prints nothing.
+
+   HDF5 does not recover from a failed write: the file cannot be closed, the other ranks may hang, and the library
+   crashes at exit. So rank 0 puts the small arrays together in memory, saves that image, and reserves the space of the
+   fields. Only then do the ranks open the file, and write their blocks through MPI-IO. */
+#pragma once
+
+#include <hdf5.h>
+#include "rd/results/outputimpl.h"
+
+enum { RD_FORMAT_VERSION = 1 };
+
+typedef enum { RD_REAL, RD_INT, RD_INT64, RD_UINT64 } RDType;
+
+typedef struct {
+  RDOutput    output;
+  RDFault    *fault;
+  RDPath      name; /* within the folder */
+  PetscBool   reading;
+  hid_t       file;
+  RDDraft     draft;
+  int         folder;  /* a descriptor through which MPI reaches the draft, or -1 */
+  H5E_auto2_t printer; /* HDF5's own, which is off while the store is open */
+  void       *printer_data;
+} RDStore;
+
+/* Writing, in this order. RDStoreBegin() puts in the time, the step and the axes; after it rank 0 may add arrays and
+   texts. RDStoreShare() makes room for `states` vectors, which all ranks then write by RDStoreFields(). */
+PETSC_INTERN void           RDStoreBegin(RDOutput output, const char name[], RDStore *store);
+PETSC_INTERN PetscErrorCode RDStoreShare(RDStore *store, PetscInt states);
+PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
+
+/* Reading. Each rank reads by itself. */
+PETSC_INTERN void RDStoreOpen(RDOutput output, const char name[], RDStore *store);
+PETSC_INTERN void RDStoreClose(RDStore *store);
+/* The first dimension of an array; -1 if there is none of that name. */
+PETSC_INTERN PetscInt RDStoreRows(RDStore *store, const char name[]);
+/* Every stride[a]-th point of a field along x and y, in the middle plane of z. */
+PETSC_INTERN void RDStoreSlice(RDStore *store, const char field[], const PetscInt stride[2], const PetscInt n[2],
+                               PetscReal value[]);
+/* Says that the file lacks this part, or that it is not as it should be. */
+PETSC_INTERN void RDStoreFail(RDStore *store, const char part[]);
+
+/* These write or read, as the store does. */
+
+/* An array of shape (rows, columns), or (rows) if there is one column. */
+PETSC_INTERN void RDStoreArray(RDStore *store, const char name[], RDType type, PetscInt rows, PetscInt columns,
+                               void *data);
+/* A datum of the root group. */
+PETSC_INTERN void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum);
+/* A string in a buffer of `size` bytes. */
+PETSC_INTERN void RDStoreText(RDStore *store, const char name[], size_t size, char text[]);
+/* This rank's block of each field, as GROUP/FIELD. Collective when writing. */
+PETSC_INTERN PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u);
+
+PETSC_INTERN size_t RDTypeSize(RDType type);

@@ -1,0 +1,133 @@
+/* summary.json and compare.csv */
+#include "rd/results/json.h"
+#include <errno.h>
+
+json_t *RDJSONNumber(PetscReal value)
+{
+  return isfinite(value) ? json_real(value) : json_null();
+}
+
+json_t *RDJSONNumbers(PetscInt n, const PetscReal value[])
+{
+  json_t *array = json_array();
+
+  for (PetscInt i = 0; i < n; i++) json_array_append_new(array, RDJSONNumber(value[i]));
+  return array;
+}
+
+json_t *RDJSONText(const char text[])
+{
+  json_t *string = text ? json_string(text) : json_null();
+  char   *copy   = string || !text ? NULL : strdup(text);
+
+  if (!copy) return string;
+  for (char *c = copy; *c; c++)
+    if ((unsigned char)*c > 127) *c = '?';
+  string = json_string(copy);
+  free(copy);
+  return string;
+}
+
+static json_t *Fields(RDOutput output)
+{
+  json_t *fields = json_object();
+
+  for (PetscInt f = 0; f < output->system->fields; f++) {
+    const RDStatistics *field = &output->record->field[f];
+
+    json_object_set_new(fields, output->system->field[f],
+                        json_pack("{so so so so}", "mean", RDJSONNumber(field->mean), "rms", RDJSONNumber(field->rms),
+                                  "min", RDJSONNumber(field->min), "max", RDJSONNumber(field->max)));
+  }
+  return fields;
+}
+
+static json_t *Probes(RDOutput output, PetscInt crossings)
+{
+  json_t *probes = json_array();
+
+  for (PetscInt p = 0; p < output->record->probes; p++) {
+    const RDProbe *probe = &output->record->probe[p];
+
+    json_array_append_new(probes, json_pack("{so so so}", "at", RDJSONNumbers(output->grid->dim, probe->at), "field",
+                                            RDJSONText(output->system->field[probe->field]), "crossings",
+                                            RDJSONNumbers(PetscMin(probe->crossings, crossings), probe->crossing)));
+  }
+  return probes;
+}
+
+json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
+{
+  const RDRecord *record  = output->record;
+  const char     *status  = record->status == RD_STATUS_FINISHED      ? "finished"
+                            : record->status == RD_STATUS_INTERRUPTED ? "interrupted"
+                                                                      : "failed";
+  json_t         *summary = json_object();
+  PetscMPIInt     ranks   = 1;
+
+  (void)MPI_Comm_size(output->grid->comm, &ranks);
+  json_object_set_new(summary, "status", json_string(status));
+  if (record->status == RD_STATUS_FAILED) json_object_set_new(summary, "cause", RDJSONText(record->cause));
+  json_object_set_new(summary, "model", RDJSONText(output->system->name));
+  json_object_set_new(summary, "solver", RDJSONText(record->solver));
+  json_object_set_new(summary, "ranks", json_integer(ranks));
+  json_object_set_new(summary, "time", RDJSONNumber(record->time));
+  json_object_set_new(summary, "steps", json_integer(record->step));
+  json_object_set_new(summary, "rejected_steps", json_integer(record->rejected_steps));
+  json_object_set_new(summary, "failed_solves", json_integer(record->failed_solves));
+  json_object_set_new(summary, "iterations", json_integer(record->iterations));
+  json_object_set_new(summary, "linear_iterations", json_integer(record->linear_iterations));
+  json_object_set_new(summary, "solve_seconds", RDJSONNumber(record->solve_seconds));
+  json_object_set_new(summary, "spectrum_seconds", RDJSONNumber(record->spectrum_seconds));
+  json_object_set_new(summary, "fields", Fields(output));
+  json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
+  json_object_set_new(summary, "probes", Probes(output, crossings));
+  return summary;
+}
+
+void RDWriteSummary(RDOutput output)
+{
+  json_t *summary = RDJSONSummary(output, PETSC_MAX_INT);
+  RDDraft draft;
+
+  RDDraftBegin(&output->fault, output->folder.text, "summary.json", &draft);
+  if (draft.file && (json_dumpf(summary, draft.file, JSON_INDENT(2)) || fputc('\n', draft.file) == EOF))
+    RDFaultSystem(&output->fault, "write", draft.path.text, errno);
+  RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
+  json_decref(summary);
+}
+
+/* A cell of one line, quoted if it has to be. */
+static void PutCell(FILE *file, const char text[])
+{
+  const char *quote = strpbrk(text, ",\"") ? "\"" : "";
+
+  (void)fputs(quote, file);
+  for (const char *c = text; *c; c++) {
+    if (*c == '"') (void)fputc('"', file);
+    (void)fputc(*c == '\n' || *c == '\r' ? ' ' : *c, file);
+  }
+  (void)fprintf(file, "%s,", quote);
+}
+
+/* What is not known is left empty. */
+void RDWriteComparison(RDOutput output)
+{
+  RDDraft draft;
+
+  if (!output->record->comparisons) return;
+  RDDraftBegin(&output->fault, output->folder.text, "compare.csv", &draft);
+  if (!draft.file) return;
+  (void)fputs("solver,status,steps,iterations,linear_iterations,solve_seconds,max_difference\n", draft.file);
+  for (const RDComparisonRow *row = output->record->comparison;
+       row < output->record->comparison + output->record->comparisons; row++) {
+    PutCell(draft.file, row->solver);
+    PutCell(draft.file, row->status);
+    if (row->ran)
+      (void)fprintf(draft.file, "%" PetscInt_FMT ",%" PetscInt64_FMT ",%" PetscInt64_FMT ",%s", row->steps,
+                    row->iterations, row->linear_iterations, RDNumeralOf(row->solve_seconds).text);
+    else (void)fputs(",,,", draft.file);
+    (void)fprintf(draft.file, ",%s\n", row->comparable ? RDNumeralOf(row->max_difference).text : "");
+  }
+  RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
+}

@@ -1,0 +1,62 @@
+/* The options of a run: which there are, and their values as numbers, choices and lists. An option is named by a stem
+   and a suffix, as in settings.h. A getter leaves its result alone if the option is not set. */
+#pragma once
+
+#include "base/console.h"
+#include "rd/formula/formula.h"
+#include "rd/settings/settings.h"
+
+enum { RD_NUMBER_LENGTH = 32 };
+
+typedef struct {
+  MPI_Comm    comm;
+  const char *prefix;       /* in PETSc's database; not owned */
+  PetscBool   from_options; /* that database has a say */
+  RDWarnings *warnings;     /* not owned */
+  RDSettings  settings;     /* after set-up these include the PETSc solver options in force */
+  RDSettings  parameters;   /* those that the model declared, by bare name, with their values */
+  RDScope     scope;        /* the names that the settings define */
+  void       *lists;        /* a chain of the blocks that RDLists point into */
+} RDOptions;
+
+/* Creates the scope, once the settings are final. */
+PETSC_INTERN PetscErrorCode RDOptionsDefineNames(RDOptions *options);
+PETSC_INTERN PetscErrorCode RDOptionsReset(RDOptions *options);
+
+/* Takes the run's own options from PETSc's database into the settings. */
+PETSC_INTERN PetscErrorCode RDOptionsImport(RDOptions *options);
+/* Adds the options of PETSc's solvers to the settings, so that run.opts has them. */
+PETSC_INTERN PetscErrorCode RDOptionsImportSolvers(RDOptions *options);
+/* Refuses an unknown name, or a missing value. */
+PETSC_INTERN PetscErrorCode RDOptionsCheckNames(RDOptions *options);
+/* Refuses an option for a field that the model lacks. */
+PETSC_INTERN PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *const fields[]);
+/* Refuses a parameter that a named model lacks and no formula uses, and warns of other unused names. */
+PETSC_INTERN PetscErrorCode RDOptionsCheckUse(RDOptions *options, const char model[]);
+
+PETSC_INTERN PetscErrorCode RDOptionPositive(RDOptions *options, const char name[], PetscReal *value);
+PETSC_INTERN PetscErrorCode RDOptionNotNegative(RDOptions *options, const char name[], PetscReal *value);
+PETSC_INTERN PetscErrorCode RDOptionInteger(RDOptions *options, const char name[], PetscInt least, PetscInt most,
+                                            PetscInt *value);
+PETSC_INTERN PetscErrorCode RDOptionSwitch(RDOptions *options, const char name[], PetscBool *value);
+/* `choices` ends with NULL. */
+PETSC_INTERN PetscErrorCode RDOptionChoice(RDOptions *options, const char name[], const char *const choices[],
+                                           PetscInt *value);
+
+/* Its items last as long as the options. */
+typedef struct {
+  PetscInt     n;
+  const char **item;
+} RDList;
+
+/* Splits at any of `separators` outside parentheses, trims the items and leaves out empty ones. NULL has no items. */
+PETSC_INTERN PetscErrorCode RDSplitList(RDOptions *options, const char text[], const char separators[], RDList *list);
+
+/* One item of option `name`. */
+PETSC_INTERN PetscErrorCode RDParseNumber(RDOptions *options, const char name[], const char text[], PetscReal *value);
+PETSC_INTERN PetscErrorCode RDParseChoice(RDOptions *options, const char name[], const char text[],
+                                          const char *const choices[], PetscInt *value);
+
+/* The shortest text that reads back as the value. Returns `text`. */
+PETSC_INTERN const char *RDFormatNumber(PetscReal value, char text[RD_NUMBER_LENGTH]);
+PETSC_INTERN void        RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size);

@@ -1,0 +1,129 @@
+#include "rd/settings/options.h"
+#include "rd/settings/plan.h"
+#include <strings.h>
+
+enum { MAX_SNAPSHOTS = 999999 };
+
+const char *const RDSolvers[] = {"pdhg",          "pdhg-theorem", "pdhg-paper", "newton-sor",
+                                 "newton-krylov", "newton-ilu",   NULL};
+
+static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
+{
+  static const char *const integrators[] = {TSBEULER, TSBDF, TSCN, TSTHETA, TSARKIMEX, TSEULER, TSRK, TSSSP, NULL};
+  MPI_Comm                 comm          = options->comm;
+
+  PetscFunctionBegin;
+  plan->max_time  = PETSC_MAX_REAL;
+  plan->max_steps = PETSC_MAX_INT;
+  PetscCall(RDOptionPositive(options, "rd_accuracy", &plan->accuracy));
+  PetscCheck(plan->accuracy == 0 || (plan->accuracy >= 1e-13 && plan->accuracy < 1), comm, PETSC_ERR_USER_INPUT,
+             "-rd_accuracy is a relative error from 1e-13 to below 1, such as 1e-4, not %g", plan->accuracy);
+  PetscCall(RDOptionPositive(options, "rd_steady_tolerance", &plan->steady_tolerance));
+  PetscCall(RDOptionNotNegative(options, "ts_max_time", &plan->max_time));
+  PetscCall(RDOptionInteger(options, "ts_max_steps", 0, PETSC_MAX_INT, &plan->max_steps));
+  if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && plan->steady_tolerance == 0)
+    plan->max_time = 1;
+  plan->dt = 1e-3 * (plan->max_time > 0 && plan->max_time < PETSC_MAX_REAL ? plan->max_time : 1);
+  if (plan->accuracy > 0) plan->dt *= 1e-3;
+  PetscCall(RDOptionPositive(options, "ts_dt", &plan->dt));
+  PetscCheck(plan->dt > 1e-100, comm, PETSC_ERR_USER_INPUT, "-ts_dt is %g; choose units that put it above 1e-100",
+             plan->dt);
+  PetscCheck(plan->accuracy > 0 || plan->max_steps < PETSC_MAX_INT || plan->max_time == PETSC_MAX_REAL ||
+               plan->max_time / plan->dt < PETSC_MAX_INT,
+             comm, PETSC_ERR_USER_INPUT,
+             "-ts_max_time %g is %.3g steps of -ts_dt %g, more than can be counted: take longer steps, or -rd_accuracy",
+             plan->max_time, plan->max_time / plan->dt, plan->dt);
+
+  PetscInt integrator = plan->accuracy > 0 ? 1 : 0;
+
+  PetscCall(RDOptionChoice(options, "ts_type", integrators, &integrator));
+  plan->integrator  = integrators[integrator];
+  plan->is_explicit = (PetscBool)(integrator >= 5);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadSolvers(RDOptions *options, RDPlan plan)
+{
+  static const char *const guesses[] = {"previous", "euler", "imex", "extrapolate", NULL};
+  PetscInt                 solver = RD_PDHG, guess = RD_GUESS_DEFAULT;
+  RDList                   names;
+
+  PetscFunctionBegin;
+  plan->paper_tau = 0.8;
+  PetscCall(RDOptionPositive(options, "rd_paper_tau", &plan->paper_tau));
+  PetscCall(RDOptionPositive(options, "snes_atol", &plan->atol));
+  PetscCall(RDOptionChoice(options, "rd_guess", guesses, &guess));
+  PetscCall(RDOptionChoice(options, "rd_solver", RDSolvers, &solver));
+  plan->guess     = (RDGuess)guess;
+  plan->solvers   = 1;
+  plan->solver[0] = (RDSolver)solver;
+
+  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_compare", ""), ", ", &names));
+  if (!names.n) PetscFunctionReturn(PETSC_SUCCESS);
+  if (names.n == 1 && !strcasecmp(names.item[0], "all")) names = (RDList){RD_SOLVERS, (const char **)RDSolvers};
+  PetscCheck(names.n <= RD_MAX_SOLVERS, options->comm, PETSC_ERR_USER_INPUT, "-rd_compare takes at most %d solvers",
+             RD_MAX_SOLVERS);
+  plan->compare = PETSC_TRUE;
+  plan->solvers = names.n;
+  for (PetscInt i = 0; i < names.n; i++) {
+    PetscCall(RDParseChoice(options, "rd_compare", names.item[i], RDSolvers, &solver));
+    plan->solver[i] = (RDSolver)solver;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
+{
+  MPI_Comm comm = options->comm;
+  RDList   times;
+
+  PetscFunctionBegin;
+  plan->checkpoint_seconds = 60;
+  plan->resume             = (PetscBool)(RDSettingsGet(&options->settings, "rd_resume", "") != NULL);
+  PetscCall(RDOptionNotNegative(options, "rd_checkpoint_seconds", &plan->checkpoint_seconds));
+  PetscCall(RDOptionSwitch(options, "rd_quiet", &plan->quiet));
+  PetscCall(RDOptionPositive(options, "rd_output_interval", &plan->output_interval));
+  PetscCheck(plan->output_interval == 0 || plan->max_time == PETSC_MAX_REAL || plan->max_steps < MAX_SNAPSHOTS ||
+               plan->max_time / plan->output_interval < MAX_SNAPSHOTS,
+             comm, PETSC_ERR_USER_INPUT, "-rd_output_interval %g would write more than %d snapshots: make it longer",
+             plan->output_interval, MAX_SNAPSHOTS);
+  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_output_times", ""), ",", &times));
+  PetscCall(PetscCalloc1(times.n + 1, &plan->output_time));
+  for (PetscReal *t = plan->output_time; plan->output_times < times.n; plan->output_times++, t++) {
+    PetscCall(RDParseNumber(options, "rd_output_times", times.item[plan->output_times], t));
+    PetscCheck(*t >= (plan->output_times ? t[-1] : 0), comm, PETSC_ERR_USER_INPUT,
+               "-rd_output_times must rise from 0, but %g follows %g; a decimal comma must be written as a point", *t,
+               plan->output_times ? t[-1] : 0);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan)
+{
+  PetscFunctionBegin;
+  PetscCall(ReadTimes(options, plan));
+  PetscCall(ReadSolvers(options, plan));
+  PetscCall(ReadOutputs(options, plan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDPlanNextStop(const struct _n_RDPlan *plan, PetscReal t)
+{
+  const PetscReal same = 1e-13, after = t * (1 + same); /* times this close are one, as 3 * 0.1 and 0.3 are */
+  PetscReal       stop = PETSC_MAX_REAL;
+  PetscInt        lo = 0, hi = plan->output_times;
+
+  while (lo < hi) {
+    const PetscInt middle = (lo + hi) / 2;
+
+    if (plan->output_time[middle] > after) hi = middle;
+    else lo = middle + 1;
+  }
+  if (lo < plan->output_times) stop = plan->output_time[lo];
+  if (plan->output_interval > 0) {
+    const PetscReal next = (PetscFloorReal(after / plan->output_interval) + 1) * plan->output_interval;
+
+    if (next * (1 + same) < stop) stop = next;
+  }
+  return stop < plan->max_time * (1 - same) ? stop : plan->max_time;
+}

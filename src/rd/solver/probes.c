@@ -1,0 +1,150 @@
+/* The fields at chosen points, and the times at which they change sign there. */
+#include "rd/settings/options.h"
+#include "rd/solver/stepper.h"
+
+enum { MAX_CROSSINGS = 100000 }; /* of a probe; later ones are left to history.csv */
+
+static PetscErrorCode ReadPoint(RD rd, const char text[], PetscReal at[3])
+{
+  RDGrid grid = rd->grid;
+  RDList coordinates;
+
+  PetscFunctionBegin;
+  PetscCall(RDSplitList(&rd->options, text, ",", &coordinates));
+  PetscCheck(coordinates.n == grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_probe: \"%.80s\" has %" PetscInt_FMT " coordinates, not %" PetscInt_FMT "; put ; between points, "
+             "and write a decimal comma as a point",
+             text, coordinates.n, grid->dim);
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    const PetscReal slack = 1e-9 * grid->h[a];
+
+    PetscCall(RDParseNumber(&rd->options, "rd_probe", coordinates.item[a], &at[a]));
+    PetscCheck(at[a] >= grid->lo[a] - slack && at[a] <= grid->hi[a] + slack, grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_probe: %c = %g is outside the domain, which runs from %g to %g", 'x' + (int)a, at[a], grid->lo[a],
+               grid->hi[a]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProbesRead(RD rd)
+{
+  RDRecord *record = &rd->record;
+  RDList    points;
+
+  PetscFunctionBegin;
+  PetscCall(RDSplitList(&rd->options, RDSettingsGet(&rd->options.settings, "rd_probe", ""), ";", &points));
+  PetscCheck(points.n <= RD_MAX_PROBES, rd->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_probe takes at most %d points, not %" PetscInt_FMT, RD_MAX_PROBES, points.n);
+  PetscCall(PetscCalloc1(points.n * rd->grid->fields, &record->probe));
+  for (PetscInt i = 0; i < points.n; i++) {
+    RDProbe probe = {0};
+
+    PetscCall(ReadPoint(rd, points.item[i], probe.at));
+    for (; probe.field < rd->grid->fields; probe.field++) record->probe[record->probes++] = probe;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProbesFree(RDRecord *record)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < record->probes; i++) PetscCall(PetscFree(record->probe[i].crossing));
+  PetscCall(PetscFree(record->probe));
+  record->probes = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* This rank's share of the value, linear between grid points and constant in the half cell at a wall. */
+static PetscReal LocalValue(RDGrid grid, const RDProbe *probe, const PetscScalar u[])
+{
+  PetscReal value = 0;
+
+  for (PetscInt corner = 0; corner < 1 << grid->dim; corner++) {
+    PetscReal weight = 1;
+    PetscInt  p      = 0;
+
+    for (PetscInt a = grid->dim - 1; a >= 0; a--) {
+      const PetscReal position = (probe->at[a] - RDGridCoordinate(grid, a, 0)) / grid->h[a],
+                      below    = PetscFloorReal(position);
+      const PetscInt upper = corner >> a & 1, n = grid->n[a];
+      PetscInt       i = (PetscInt)below + upper;
+
+      i = (grid->walls[0].axis[a] == RD_PERIODIC ? (i + n) % n : PetscClipInterval(i, 0, n - 1)) - grid->start[a];
+      weight *= i < 0 || i >= grid->count[a] ? 0 : upper ? position - below : 1 - (position - below);
+      p = p * grid->count[a] + i;
+    }
+    if (weight != 0) value += weight * u[p * grid->fields + probe->field];
+  }
+  return value;
+}
+
+static PetscErrorCode Sample(RDGrid grid, Vec u, PetscInt n, const RDProbe probes[], PetscReal values[])
+{
+  const PetscScalar *array;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(u, &array));
+  for (PetscInt i = 0; i < n; i++) values[i] = LocalValue(grid, &probes[i], array);
+  PetscCall(VecRestoreArrayRead(u, &array));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, (int)n, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Neville's scheme. */
+static PetscReal Interpolate(PetscInt n, const PetscReal node[], const PetscReal value[], PetscReal t)
+{
+  PetscReal p[RD_HISTORY] = {0};
+
+  memcpy(p, value, n * sizeof(*p));
+  for (PetscInt k = 1; k < n; k++)
+    for (PetscInt j = 0; j + k < n; j++)
+      p[j] = ((t - node[j + k]) * p[j] + (node[j] - t) * p[j + 1]) / (node[j] - node[j + k]);
+  return p[0];
+}
+
+/* The root, within the last step, of a polynomial of the integrator's order through the latest values. */
+static PetscErrorCode AddCrossing(RDStepper stepper, RDProbe *probe)
+{
+  const PetscReal *t;
+  const Vec       *history;
+  PetscReal        values[RD_HISTORY] = {0};
+  PetscInt         n;
+
+  PetscFunctionBegin;
+  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &n, &t, &history));
+  n = PetscMin(n, stepper->order + 1);
+  for (PetscInt j = 0; j < n; j++) PetscCall(Sample(stepper->rd->grid, history[j], 1, probe, &values[j]));
+
+  PetscReal before = stepper->record->time - stepper->record->dt, after = stepper->record->time;
+
+  for (PetscInt i = 0; i < 60; i++) {
+    const PetscReal middle = (before + after) / 2;
+
+    if (Interpolate(n, t, values, middle) * probe->value > 0) before = middle;
+    else after = middle;
+  }
+  PetscCall(PetscRealloc((probe->crossings / 64 + 1) * 64 * sizeof(PetscReal), &probe->crossing));
+  probe->crossing[probe->crossings++] = after;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProbesUpdate(RDStepper stepper)
+{
+  RDRecord *record = stepper->record;
+  PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  if (!record->probes) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Sample(stepper->rd->grid, stepper->u, record->probes, record->probe, values));
+  for (PetscInt i = 0; i < record->probes; i++) {
+    RDProbe        *probe   = &record->probe[i];
+    const PetscReal noise   = 1e-9 * record->field[probe->field].rms; /* the solver's error has a sign too */
+    const PetscBool changed = (PetscBool)(probe->value > 0 ? values[i] <= 0 : probe->value < 0 && values[i] >= 0);
+
+    if (record->step && changed && PetscAbsReal(values[i] - probe->value) > noise && probe->crossings < MAX_CROSSINGS &&
+        !(record->step == 1 && PetscAbsReal(probe->value) <= noise))
+      PetscCall(AddCrossing(stepper, probe));
+    probe->value = values[i];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,79 @@
+/* What is known of a run as it goes: the run fills it in, and the result files are made from it. The same on all ranks.
+ */
+#pragma once
+
+#include "pdhg/snes/estimate.h"
+#include "rd/grid/grid.h"
+#include "rd/settings/plan.h"
+#include <rdsolve.h>
+
+enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 8 };
+
+typedef struct {
+  PetscReal mean, rms, min, max;
+} RDStatistics;
+
+/* One field at one point. */
+typedef struct {
+  PetscReal  at[3];
+  PetscInt   field;
+  PetscReal  value;
+  PetscInt   crossings;
+  PetscReal *crossing; /* the times at which the sign changed; from PetscMalloc() */
+} RDProbe;
+
+/* The decay of the residual within one solve; thinned out if the solve was long. */
+typedef struct {
+  PetscInt  step, n;
+  PetscReal time;
+  PetscReal iteration[RD_TRACE_LENGTH], residual[RD_TRACE_LENGTH];
+  PetscReal sigma_min, sigma_max, tau_u, tau_p, theta, omega; /* 0 where the solver has none */
+} RDTrace;
+
+/* A row of -rd_compare. */
+typedef struct {
+  const char *solver;
+  char        status[256]; /* "finished", or why not */
+  PetscBool   ran;         /* the counts and the seconds are known */
+  PetscBool   comparable;  /* max_difference is known */
+  PetscInt    steps;
+  PetscInt64  iterations, linear_iterations;
+  PetscReal   solve_seconds, max_difference;
+} RDComparisonRow;
+
+typedef struct {
+  RDStatus    status;
+  char        cause[1024]; /* of a failure: the time and the likely reason */
+  const char *solver;
+
+  /* The last accepted step; step 0 is the first state */
+  PetscInt     step, step_iterations;
+  PetscReal    time, dt, residual, energy; /* an energy only if the model has that method */
+  RDStatistics field[RD_MAX_FIELDS];
+  PetscInt     probes; /* points times fields, the field varying fastest */
+  RDProbe     *probe;
+
+  /* Totals, carried over a resume */
+  PetscInt64 rejected_steps, failed_solves, stalled_solves, iterations, linear_iterations;
+  PetscReal  solve_seconds, spectrum_seconds;
+  PetscInt   traces;
+  RDTrace    trace[RD_MAX_TRACES];
+
+  PetscInt        comparisons;
+  RDComparisonRow comparison[RD_MAX_SOLVERS];
+} RDRecord;
+
+/* What the time loop needs, beside the record, to go on exactly as if it had not stopped. */
+typedef struct {
+  PetscReal    next_dt, ceiling_dt;           /* the step to try next, and the limit that failed solves have set */
+  PetscReal    anchor_time;                   /* fixed steps count from here, so that round-off does not add up */
+  PetscInt     anchor_step;                   /* the step at anchor_time */
+  PetscInt     symbol_age;                    /* the symbol was frozen at the state this many entries back */
+  PetscReal    conserved_mean[RD_MAX_FIELDS]; /* the means of the first state */
+  PDHGEstimate estimate;
+
+  PetscInt  order;  /* of error-controlled BDF in the next step; 0 for its greatest */
+  PetscInt  states; /* the latest solutions, newest first; the first is the current one */
+  PetscReal state_time[RD_HISTORY];
+  Vec       state[RD_HISTORY];
+} RDStepperState;

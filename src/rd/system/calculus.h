@@ -1,0 +1,73 @@
+/* What is worked out from the equations before a run: their discrete form, their derivatives, and their symbol. */
+#pragma once
+
+#include "rd/system/engine.h"
+
+/* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */
+typedef struct {
+  RDGraph *graph;
+  RDGrid   grid;
+  RDNode   boundary[RD_MAX_FIELDS]; /* each field's Dirichlet values */
+} RDDomain;
+
+/* lower.c */
+/* e with pointwise ops and linear operators in place of calculus. Wall values are part of the result. */
+PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);
+/* The operator that an RD_OP_FLUX node is, once its coefficient is frozen. */
+PETSC_INTERN RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux);
+/* The axes with Dirichlet walls for a value that is made of these fields; a bit for each. */
+PETSC_INTERN int RDHeldAxes(const struct _n_RDGrid *grid, unsigned fields);
+/* The axes with walls among `along`, which is an axis or RD_ALL_AXES; a bit for each. */
+PETSC_INTERN int RDWalledAxes(const struct _n_RDGrid *grid, int along);
+/* The axes through whose walls an RD_OP_FLUX node passes; a bit for each. */
+PETSC_INTERN int RDOpenAxes(const RDDomain *domain, RDNode flux);
+/* The value of e on the lower (side 0) or upper wall of an axis, as seen from the cell beside it. */
+PETSC_INTERN RDNode RDWallValue(const RDDomain *domain, RDNode e, int axis, int side);
+
+/* terms.c: rules about the terms of a sum */
+/* A field's equation, with no flux through that field's Neumann walls. */
+PETSC_INTERN RDNode    RDCloseWalls(const RDDomain *domain, PetscInt field, RDNode equation);
+PETSC_INTERN PetscBool RDHasZeroMean(const RDDomain *domain, RDNode e);
+/* A density with the same sum over the grid, in which dot(grad a, grad b) is -a lap(b) where that is exact. */
+PETSC_INTERN RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density);
+/* Rewrites a A(u) + b A(v) as A(a u + b v) in lowered roots, where that saves transforms. */
+PETSC_INTERN PetscErrorCode RDMergeTransforms(RDGraph *g, PetscInt n, RDNode root[]);
+
+/* derivative.c. The atoms of a formula are its fields and its operators on them. Every root, and every operand of an
+   atom, is a pointwise function of atoms, and so has a partial derivative by each. */
+typedef struct {
+  RDNode of, by, value;
+} RDPartial;
+
+typedef struct {
+  RDRoots    roots;
+  PetscInt   nodes; /* of the graph when this was made */
+  PetscInt   n;
+  RDPartial *partial; /* those that are not zero, by rising atom */
+} RDLinearization;
+
+PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);
+/* For lowered roots, one for each field: the nodes of an action on the direction. */
+PETSC_INTERN PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *linear, RDAction action,
+                                           RDNode result[]);
+PETSC_INTERN PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RDSystem system);
+
+/* frozen.c: the Jacobian's likeness with constant coefficients */
+typedef struct {
+  RDSymbolTerm term; /* without its coefficient */
+  RDNode       coefficient;
+} RDFrozenTerm;
+
+typedef struct {
+  PetscInt      n;
+  RDFrozenTerm *entry;
+} RDFrozen;
+
+/* For the equations as typed. The caller frees `entry`. */
+PETSC_INTERN PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFrozen *frozen);
+/* The constant that stands for a term's coefficient, given its range over the grid. */
+PETSC_INTERN PetscReal RDFrozenValue(const RDFrozen *frozen, PetscInt i, PetscReal least, PetscReal greatest);
+/* What RDFrozenValue() left out of a pointwise term, for a long step in which a coupling offsets it. */
+PETSC_INTERN RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle);
+/* The order of a field's highest derivative if that surely makes short waves grow; else 0. */
+PETSC_INTERN PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field);

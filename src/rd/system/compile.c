@@ -1,0 +1,202 @@
+/* From a model's formulas to its programs and its properties. */
+#include "rd/system/typed.h"
+#include "base/nearest.h"
+
+/* A model's random numbers are the same in all its formulas, and not those of any field's first state. */
+enum { MODEL_STREAM = RD_MAX_FIELDS };
+
+static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
+                                  const char text[], RDNode *node)
+{
+  const RDTyped *typed = system->data;
+  const RDGraph *g     = typed->domain.graph;
+  char           option[RD_MAX_NAME + 32];
+  PetscBool      finite = PETSC_TRUE;
+  PetscInt       n;
+  RDNode        *list;
+
+  PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(option, sizeof option, "-%s%s", family, field));
+  PetscCall(RDReaderRead(typed->reader, place, option, text, node));
+  PetscCall(RDGraphList(g, 1, node, &n, &list));
+  for (PetscInt i = 0; i < n; i++) finite = (PetscBool)(finite && isfinite(RDKeyOf(g, list[i]).value));
+  PetscCall(PetscFree(list));
+  PetscCheck(finite, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "%s: a constant part is not finite; look for a division by a parameter that is 0\n  %.200s", option, text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckBoundaryNames(RDSystem system)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < system->options->settings.n; i++) {
+    const char *name = RDSettingSuffix(&system->options->settings.entry[i], "rd_boundary_");
+
+    if (!name) continue;
+    const PetscInt index = RDScopeFind(system->options->scope, name);
+
+    PetscCheck(index >= 0 && system->options->scope->name[index].kind == RD_NAME_FIELD, system->grid->comm,
+               PETSC_ERR_USER_INPUT, "-rd_boundary_%s: there is no such field; did you mean -rd_boundary_%s?", name,
+               NameNearest(name, system->fields, (const char *const *)system->field));
+    PetscCheck(RDHeldAxes(system->grid, 1U << system->options->scope->name[index].field), system->grid->comm,
+               PETSC_ERR_USER_INPUT,
+               "-rd_boundary_%s: %s has no Dirichlet wall; add -rd_bc_%s dirichlet, or remove the values", name, name,
+               name);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadFormulas(RDSystem system)
+{
+  RDTyped *typed = system->data;
+
+  PetscFunctionBegin;
+  PetscCall(RDGraphCreate(&typed->domain.graph));
+  PetscCall(RDReaderCreate(system->options->scope, typed->domain.graph, &typed->reader));
+  for (PetscInt i = 0; i < system->fields; i++) {
+    const char *text = RDSettingsGet(&system->options->settings, "rd_boundary_", system->field[i]);
+
+    if (text)
+      PetscCall(
+        ReadFormula(system, RD_PLACE_POINTWISE, "rd_boundary_", system->field[i], text, &typed->domain.boundary[i]));
+  }
+  system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
+  for (PetscInt i = 0; i < system->fields; i++) {
+    PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_equation_", system->field[i], system->equation[i],
+                          &typed->equation[i]));
+    typed->equation[i] = RDCloseWalls(&typed->domain, i, typed->equation[i]);
+  }
+  if (system->energy_density)
+    PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
+  system->options->scope->any_axis = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each operator holds arrays and transforms of its own, so their number is bounded before any is made. */
+static PetscErrorCode CheckOperators(RDSystem system)
+{
+  const RDTyped *typed     = system->data;
+  const RDGraph *g         = typed->domain.graph;
+  PetscInt       operators = 0;
+
+  PetscFunctionBegin;
+  for (RDNode e = 0; e < g->n; e++) operators += RDKeyOf(g, e).op >= RD_OP_FLUX;
+  PetscCheck(operators <= RD_MAX_OPERATORS, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_equation_: the formulas hold more than %d derivatives, convolutions and means; apply one to a sum, "
+             "and not to each term",
+             RD_MAX_OPERATORS);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
+{
+  const RDTyped *typed = system->data;
+  const RDGraph *g     = typed->domain.graph;
+  PetscInt       n;
+  RDNode        *list;
+
+  PetscFunctionBegin;
+  system->nonlocal = system->restricted = PETSC_FALSE;
+  system->uses_old                      = RDDepends(g, typed->energy, RD_ON_OLD);
+  PetscCall(RDGraphList(g, system->fields, residual, &n, &list));
+  for (PetscInt i = 0; i < n; i++) {
+    const RDKey key = RDKeyOf(g, list[i]);
+
+    if (key.op == RD_OP_OLD) system->uses_old = PETSC_TRUE;
+    if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
+    if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->nonlocal = PETSC_TRUE;
+    if (key.op == RD_OP_LOG || key.op == RD_OP_SQRT || key.op == RD_OP_POWER) system->restricted = PETSC_TRUE;
+  }
+  PetscCall(PetscFree(list));
+  for (PetscInt i = 0; i < system->fields; i++)
+    system->conserved[i] = RDHasZeroMean(&typed->domain, typed->equation[i]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Fills the rows of the residual and of the three actions. */
+static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS])
+{
+  RDTyped        *typed    = system->data;
+  RDGraph        *g        = typed->domain.graph;
+  RDNode         *residual = root[RD_PROGRAM_RESIDUAL];
+  RDLinearization linear;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < system->fields; i++) residual[i] = RDLower(&typed->domain, typed->equation[i]);
+  PetscCall(RDSemilinearCreate(&typed->domain, residual, &typed->form));
+  if (typed->form) system->fft = RDSemilinearGetFFT(typed->form);
+  PetscCall(RDMergeTransforms(g, system->fields, residual));
+  PetscCall(RDLinearize(g, (RDRoots){system->fields, residual}, &linear));
+  for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)
+    PetscCall(RDLinearAction(&typed->domain, &linear, action, root[RD_PROGRAM_ACTION + action]));
+  PetscCall(RDLinearReach(g, &linear, system));
+  PetscCall(PetscFree(linear.partial));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindSymbol(RDSystem system)
+{
+  RDTyped       *typed = system->data;
+  const RDGraph *g     = typed->domain.graph;
+
+  PetscFunctionBegin;
+  PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
+  PetscCall(PetscMalloc4(typed->frozen.n, &typed->coefficient, typed->frozen.n, &typed->range, system->fields * RD_TILE,
+                         &typed->tile, system->fields == 1 ? system->grid->points : 0, &typed->spare));
+  for (PetscInt i = 0; i < typed->frozen.n; i++) {
+    const RDNode coefficient = typed->frozen.entry[i].coefficient;
+
+    if (!RDIs(g, coefficient, RD_OP_CONSTANT))
+      typed->coefficient[typed->varying++] = RDLower(&typed->domain, coefficient);
+  }
+  for (PetscInt i = 0; i < system->fields && !g->full; i++) {
+    const PetscInt order = RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
+
+    PetscCheck(!order, system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_equation_%s: the problem is ill-posed: the term of order %" PetscInt_FMT
+               " makes the shortest waves "
+               "grow fastest; change its sign (lap(%s) and -lap(lap(%s)) smooth)\n  %.200s",
+               system->field[i], order, system->field[i], system->field[i], system->equation[i]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Compile(RDSystem system)
+{
+  RDTyped *typed = system->data;
+  RDNode   root[RD_PROGRAM_ENERGY][RD_MAX_FIELDS];
+  RDRoots  program[RD_PROGRAMS];
+
+  PetscFunctionBegin;
+  PetscCall(FindSymbol(system));
+  PetscCall(Differentiate(system, root));
+  PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
+  const RDNode energy = RDLower(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
+
+  PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_equation_: the formulas and their derivatives expand to more than %d operations; simplify them",
+             RD_MAX_NODES);
+  for (int p = 0; p < RD_PROGRAM_ENERGY; p++) program[p] = (RDRoots){system->fields, root[p]};
+  program[RD_PROGRAM_ENERGY] = (RDRoots){1, &energy};
+  program[RD_PROGRAM_SYMBOL] = (RDRoots){typed->varying, typed->coefficient};
+  PetscCall(RDEngineCreate(system->grid, system->options->scope, typed->domain.graph, MODEL_STREAM, RD_PROGRAMS,
+                           program, &typed->engine));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
+{
+  RDTyped *typed;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&typed));
+  typed->domain.grid = system->grid;
+  system->data       = typed;
+  system->ops        = RDTypedOps;
+  if (!system->energy_density) system->ops.energy = NULL;
+  PetscCall(CheckBoundaryNames(system));
+  PetscCall(ReadFormulas(system));
+  PetscCall(CheckOperators(system));
+  PetscCall(Compile(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

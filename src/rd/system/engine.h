@@ -1,0 +1,40 @@
+/* Evaluates the nodes of a lowered graph on the grid, tile by tile.
+
+   An engine holds several programs, each with its own roots. They share what they store, and keep it for as long as
+   it is valid. The first program should be the one that usually runs first at a new state. */
+#pragma once
+
+#include "rd/formula/scope.h"
+#include "rd/system/system.h"
+
+enum { RD_MAX_PROGRAMS = 8 };
+
+typedef struct _n_RDEngine *RDEngine;
+
+typedef struct {
+  PetscInt      n;
+  const RDNode *node;
+} RDRoots;
+
+/* Takes the values of a program's roots at n points from `first`. */
+typedef void RDConsumerFn(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx);
+
+/* `stream` tells this engine's random numbers from those of others. The scope and the graph outlive the engine, which
+   must be destroyed even if this fails. */
+PETSC_INTERN PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, PetscInt stream,
+                                           PetscInt programs, const RDRoots roots[], RDEngine *engine);
+PETSC_INTERN PetscErrorCode RDEngineDestroy(RDEngine *engine);
+
+/* Collective. A program of the direction reads the state's `u` only within the tile at hand while it feeds `consume`.
+ */
+PETSC_INTERN PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, const RDState *state,
+                                        const PetscScalar direction[], RDConsumerFn *consume, void *ctx);
+
+/* The number of a local point in the whole grid, with x fastest */
+static inline PetscInt64 RDGlobalPoint(const struct _n_RDGrid *grid, PetscInt p)
+{
+  PetscInt index[3];
+
+  RDGridIndices(grid, p, index);
+  return index[0] + grid->n[0] * (index[1] + (PetscInt64)grid->n[1] * index[2]);
+}

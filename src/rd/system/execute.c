@@ -1,0 +1,183 @@
+/* Executes an engine's programs. Nothing here allocates. */
+#include "rd/system/kernels.h"
+#include "rd/system/sweep.h"
+
+/* The finaliser of Steele, Lea and Flood's SplitMix64 */
+static uint64_t Mix(uint64_t x)
+{
+  x += 0x9E3779B97F4A7C15ULL;
+  x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9ULL;
+  x = (x ^ x >> 27) * 0x94D049BB133111EBULL;
+  return x ^ x >> 31;
+}
+
+/* A hash of the point's global number and not a sequence, so that the partition does not matter. */
+static void Random(RDEngine engine, int occurrence, PetscInt first, PetscInt n, PetscScalar out[])
+{
+  const uint64_t key = Mix(Mix(Mix((uint64_t)engine->scope->seed) + (uint64_t)engine->stream) + (uint64_t)occurrence);
+
+  for (PetscInt i = 0; i < n; i++)
+    out[i] = (PetscScalar)(Mix(key ^ Mix((uint64_t)RDGlobalPoint(engine->grid, first + i))) >> 11) * 0x1p-53;
+}
+
+static void Coordinate(RDEngine engine, int axis, PetscInt first, PetscInt n, PetscScalar out[])
+{
+  for (PetscInt i = 0, index[3]; i < n; i++) {
+    if (engine->offset) out[i] = engine->offset[axis][first + i];
+    else {
+      RDGridIndices(engine->grid, first + i, index);
+      out[i] = RDGridCoordinate(engine->grid, axis, index[axis]);
+    }
+  }
+}
+
+/* The array that holds a node: for a component, among the other fields' values. */
+static const PetscScalar *ArrayOf(RDEngine engine, const RDKey *key)
+{
+  if (key->op == RD_OP_DATA) return engine->scope->name[key->tag].array;
+  if (key->op == RD_OP_DIRECTION) return engine->direction + key->tag;
+  return (key->op == RD_OP_OLD ? engine->state.old : engine->state.u) + key->tag;
+}
+
+static const PetscScalar *Fetch(RDEngine engine, RDNode e, PetscInt first)
+{
+  const RDSlot *slot = &engine->slot[e];
+
+  if (!slot->stored) return ArrayOf(engine, &engine->graph->node[e].key) + first;
+  return slot->stage % 2 ? slot->array + first : slot->array;
+}
+
+static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, PetscScalar out[])
+{
+  const PetscInt fields = engine->grid->fields;
+
+  if (key->op == RD_OP_COORDINATE) Coordinate(engine, key->tag, first, n, out);
+  else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
+  else if (key->op != RD_OP_TIME) RDTileGather(n, fields, ArrayOf(engine, key) + first * fields, out);
+  else
+    for (PetscInt i = 0; i < n; i++) out[i] = engine->state.t;
+}
+
+static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, PetscInt first, PetscInt n)
+{
+  if (in->act == RD_DO_FETCH) return Fetch(engine, in->node, first);
+  const RDSlot      *slot = &engine->slot[in->node];
+  const RDKey       *key  = &engine->graph->node[in->node].key;
+  PetscScalar       *out  = in->scratch < 0 ? slot->array + first : engine->scratch + in->scratch * RD_SCRATCH;
+  const PetscScalar *operand[RD_TERMS * RD_FACTORS];
+
+  for (int i = 0; i < in->operands; i++) operand[i] = engine->value[in->operand[i]];
+  if (in->act == RD_DO_POLYNOMIAL) RDPolynomialApply(&in->polynomial, n, operand, out);
+  else if (in->act == RD_DO_FUNCTION) RDFunctions[key->op].apply(n, operand, out);
+  else if (in->act == RD_DO_LEAF) Leaf(engine, key, first, n, out);
+  else {
+    const PetscScalar *tile = RDOperatorTile(slot->stencil, first, n, out);
+
+    if (in->scratch >= 0) return tile;
+    if (tile != out) memcpy(out, tile, n * sizeof *out);
+  }
+  return out;
+}
+
+static void Sweep(RDEngine engine, const RDStep *sweep, PetscInt points, RDConsumerFn *consume, void *ctx)
+{
+  for (PetscInt first = 0; first < points; first += RD_TILE) {
+    const PetscInt n = PetscMin(RD_TILE, points - first);
+
+    for (int i = 0; i < sweep->instructions; i++) engine->value[i] = Execute(engine, &sweep->instruction[i], first, n);
+    for (int i = 0; i < sweep->results; i++) engine->result[i] = engine->value[sweep->result[i]];
+    if (consume) consume(first, n, engine->result, ctx);
+  }
+}
+
+/* Marks all that a sweep stores as computed, and returns whether any of it was not. */
+static PetscBool Claim(RDEngine engine, const RDStep *sweep)
+{
+  PetscBool stale = PETSC_FALSE;
+
+  for (int i = 0; i < sweep->instructions; i++) {
+    const RDInstruction *in   = &sweep->instruction[i];
+    RDSlot              *slot = &engine->slot[in->node];
+
+    if (in->act == RD_DO_FETCH || in->scratch >= 0 || slot->computed == engine->epoch[slot->pace]) continue;
+    slot->computed = engine->epoch[slot->pace];
+    stale          = PETSC_TRUE;
+  }
+  return stale;
+}
+
+static PetscErrorCode Mean(RDGrid grid, const PetscScalar in[], PetscScalar tile[])
+{
+  PetscScalar sum = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt first = 0; first < grid->points; first += RD_TILE)
+    sum += RDTileSum(PetscMin(RD_TILE, grid->points - first), in + first);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPIU_SCALAR, MPI_SUM, grid->comm));
+  for (PetscInt i = 0; i < RD_TILE; i++) tile[i] = sum / grid->total;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Apply(RDEngine engine, RDNode e)
+{
+  const RDKey        key     = RDKeyOf(engine->graph, e);
+  const PetscScalar *operand = Fetch(engine, key.operand[0], 0);
+  RDSlot            *slot    = &engine->slot[e];
+
+  PetscFunctionBegin;
+  if (slot->applied == engine->epoch[slot->pace]) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.op == RD_OP_STENCIL) PetscCall(RDOperatorLoad(slot->stencil, operand));
+  else if (key.op == RD_OP_MEAN) PetscCall(Mean(engine->grid, operand, slot->array));
+  else PetscCall(RDConvolutionApply(engine->slot[key.tag].convolution, (PetscBool)key.mask, operand, slot->array));
+  slot->applied = engine->epoch[slot->pace];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Starts a new epoch for each pace whose inputs have changed. Only what is the same on all ranks decides. */
+static void Advance(RDEngine engine, const RDState *state)
+{
+  const RDState  *last = &engine->state;
+  const PetscBool step = (PetscBool)((engine->depends & RD_ON_TIME && state->t != last->t) ||
+                                     (engine->depends & RD_ON_OLD && state->old_version != last->old_version));
+
+  engine->epoch[RD_PACE_STEP] += step;
+  engine->epoch[RD_PACE_STATE] += step || state->version != last->version;
+  engine->epoch[RD_PACE_CALL]++;
+  engine->state = *state;
+}
+
+PetscErrorCode RDEngineRun(RDEngine engine, PetscInt p, const RDState *state, const PetscScalar direction[],
+                           RDConsumerFn *consume, void *ctx)
+{
+  const RDProgram *program = &engine->program[p];
+  const PetscInt   points  = engine->grid->points;
+
+  PetscFunctionBegin;
+  Advance(engine, state);
+  engine->direction = direction;
+  for (int i = 0; i < program->steps; i++) {
+    const RDStep   *step = &program->step[i];
+    const PetscBool last = (PetscBool)(i + 1 == program->steps);
+
+    if (step->applies != RD_NONE) PetscCall(Apply(engine, step->applies));
+    else if (Claim(engine, step) || last)
+      Sweep(engine, step, step->uniform ? RD_TILE : points, last ? consume : NULL, ctx);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void KeepKernel(PetscInt first, PetscInt n, const PetscScalar *const value[], void *array)
+{
+  memcpy((PetscScalar *)array + first, value[0], n * sizeof(PetscScalar));
+}
+
+/* A kernel depends on the offsets alone, so its program is one sweep that stores nothing. */
+PetscErrorCode RDEngineKernel(PetscInt n, const PetscReal *const offset[3], PetscScalar value[], void *ctx)
+{
+  const RDEngine engine = ctx;
+
+  PetscFunctionBegin;
+  engine->offset = offset;
+  Sweep(engine, &engine->program[0].step[0], n, KeepKernel, value);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,247 @@
+/* Decides which nodes an engine stores as whole arrays, and orders each program's sweeps.
+
+   A node is stored if an operator needs it whole, if it changes more slowly than its user, or if it is costly and may
+   be needed again at the same state. All else is computed afresh within each tile, which is cheaper than memory. */
+#include "rd/system/sweep.h"
+
+static RDPace PaceOf(unsigned depends)
+{
+  if (depends & RD_ON_DIRECTION) return RD_PACE_CALL;
+  if (depends & RD_ON_STATE) return RD_PACE_STATE;
+  return depends & (RD_ON_TIME | RD_ON_OLD) ? RD_PACE_STEP : RD_PACE_FIXED;
+}
+
+static void Store(RDEngine engine, RDNode e)
+{
+  if (!RDIs(engine->graph, e, RD_OP_CONSTANT) && !RDIsGiven(engine, e)) engine->slot[e].stored = PETSC_TRUE;
+}
+
+/* Stores e if that saves work for a user of the given pace that is not uniform, or is. */
+static void StoreForUser(RDEngine engine, RDNode e, RDPace pace, PetscBool varies)
+{
+  const RDPace own = engine->slot[e].pace;
+
+  if ((own < pace && own < RD_PACE_STATE) || (varies && !RDDepends(engine->graph, e, RD_ON_SPACE))) Store(engine, e);
+}
+
+static void Classify(RDEngine engine, RDNode e, unsigned of_direction)
+{
+  const RDNodeData *node   = &engine->graph->node[e];
+  const RDOp        op     = node->key.op;
+  const PetscBool   varies = RDDepends(engine->graph, e, RD_ON_SPACE);
+  const PetscBool   linear = (PetscBool)(op >= RD_OP_MEAN);
+  RDSlot           *slot   = &engine->slot[e];
+
+  slot->pace = PaceOf(node->depends);
+  for (int i = 0; i < node->operands; i++) {
+    const RDNode a = node->key.operand[i];
+
+    if (linear) Store(engine, a);
+    else StoreForUser(engine, a, slot->pace, varies);
+    if (engine->slot[a].pace == slot->pace && !RDIsGiven(engine, a))
+      slot->stage = PetscMax(slot->stage, engine->slot[a].stage + (int)linear);
+  }
+  if (slot->stage % 2 != (int)varies) slot->stage++;
+  if (op == RD_OP_MEAN || op == RD_OP_CONVOLUTION) Store(engine, e);
+  if (slot->pace == RD_PACE_STATE && (linear ? slot->programs & of_direction : RDFunctions[op].costly))
+    Store(engine, e);
+}
+
+/* Marks what each program needs. */
+static void Mark(RDEngine engine, PetscInt programs, const RDRoots roots[])
+{
+  const RDGraph *g = engine->graph;
+
+  for (PetscInt p = 0; p < programs; p++) {
+    for (PetscInt i = 0; i < roots[p].n; i++) {
+      engine->slot[roots[p].node[i]].programs |= 1U << p;
+      engine->depends |= g->node[roots[p].node[i]].depends;
+    }
+  }
+  for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--)
+    for (int i = 0; i < g->node[e].operands; i++)
+      engine->slot[g->node[e].key.operand[i]].programs |= engine->slot[e].programs;
+}
+
+static RDPace ProgramPace(RDEngine engine, RDRoots roots)
+{
+  unsigned depends = 0;
+
+  for (PetscInt i = 0; i < roots.n; i++) depends |= engine->graph->node[roots.node[i]].depends;
+  return PaceOf(depends);
+}
+
+static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *stencil)
+{
+  RDWalls walls = grid->walls[0];
+
+  PetscFunctionBegin;
+  for (int axis = 0; axis < grid->dim; axis++)
+    if (walls.axis[axis] != RD_PERIODIC) walls.axis[axis] = key->mask >> axis & 1 ? RD_DIRICHLET : RD_NEUMANN;
+  PetscCall(RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &walls, stencil));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateConvolution(RDEngine engine, RDNode kernel)
+{
+  RDEngine inner;
+
+  PetscFunctionBegin;
+  if (engine->slot[kernel].convolution) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEngineCreate(engine->grid, engine->scope, engine->graph, 0, 1, &(RDRoots){1, &kernel}, &inner));
+  const PetscErrorCode refusal =
+    RDConvolutionCreate(engine->grid, RDEngineKernel, inner, &engine->slot[kernel].convolution);
+  PetscCall(RDEngineDestroy(&inner));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Equip(RDEngine engine, RDNode e)
+{
+  const RDGrid grid = engine->grid;
+  const RDKey  key  = RDKeyOf(engine->graph, e);
+  RDSlot      *slot = &engine->slot[e];
+
+  PetscFunctionBegin;
+  if (slot->stored) PetscCall(PetscMalloc1(slot->stage % 2 ? grid->points : RD_TILE, &slot->array));
+  if (key.op == RD_OP_STENCIL) PetscCall(CreateStencil(grid, &key, &slot->stencil));
+  if (key.op == RD_OP_CONVOLUTION) PetscCall(CreateConvolution(engine, key.tag));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Steps run in the order of this number. Within a stage the operators come first; then what the first program stores
+   too, which is often ready; then the rest. */
+enum { APPLY, SWEEP_SHARED, SWEEP_OWN, PHASES };
+
+static PetscInt Rank(RDEngine engine, RDPace pace, int stage, int phase)
+{
+  return ((PetscInt)pace * 2 * (engine->nodes + 1) + stage) * PHASES + phase;
+}
+
+/* The nodes that a program must apply or store, sorted by rank. */
+static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscInt rank[], PetscInt task[])
+{
+  PetscFunctionBegin;
+  *n = 0;
+  for (RDNode e = 0; e < engine->nodes; e++) {
+    const RDSlot *slot = &engine->slot[e];
+    const RDOp    op   = RDKeyOf(engine->graph, e).op;
+
+    if (!(slot->programs >> p & 1)) continue;
+    if (op >= RD_OP_MEAN) {
+      rank[*n]     = Rank(engine, slot->pace, slot->stage, APPLY);
+      task[(*n)++] = e;
+    }
+    if (slot->stored && op != RD_OP_MEAN && op != RD_OP_CONVOLUTION) {
+      rank[*n]     = Rank(engine, slot->pace, slot->stage, slot->programs & 1 ? SWEEP_SHARED : SWEEP_OWN);
+      task[(*n)++] = e;
+    }
+  }
+  PetscCall(PetscSortIntWithArray(*n, rank, task));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Schedule(RDEngine engine, PetscInt p, RDRoots roots)
+{
+  RDProgram *program = &engine->program[p];
+  PetscInt   n, *rank, *task, outputs = 0;
+  RDNode    *output;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc3(2 * engine->nodes, &rank, 2 * engine->nodes, &task, engine->nodes, &output));
+  PetscCall(ListTasks(engine, p, &n, rank, task));
+  PetscCall(PetscCalloc1(n + 1, &program->step));
+  for (PetscInt i = 0; i < n; i++) {
+    const RDSlot *slot = &engine->slot[task[i]];
+
+    if (rank[i] % PHASES == APPLY) {
+      program->step[program->steps++].applies = (RDNode)task[i];
+      continue;
+    }
+    output[outputs++] = (RDNode)task[i];
+    if (i + 1 < n && rank[i + 1] == rank[i]) continue;
+    /* The first program's last stores ride along with its roots. */
+    if (i + 1 == n && !p && slot->stage % 2 && slot->pace == ProgramPace(engine, roots)) break;
+    PetscCall(RDSweepCompile(engine, (RDRoots){outputs, output}, (RDRoots){0, NULL}, &program->step[program->steps]));
+    program->step[program->steps++].uniform = (PetscBool) !(slot->stage % 2);
+    outputs                                 = 0;
+  }
+  PetscCall(RDSweepCompile(engine, (RDRoots){outputs, output}, roots, &program->step[program->steps++]));
+  PetscCall(PetscFree3(rank, task, output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AllocateScratch(RDEngine engine)
+{
+  const size_t line  = RD_LINE * sizeof(PetscScalar);
+  int          tiles = 0, instructions = 0, results = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0; p < engine->programs; p++) {
+    for (int i = 0; i < engine->program[p].steps; i++) {
+      const RDStep *step = &engine->program[p].step[i];
+
+      tiles        = PetscMax(tiles, step->tiles);
+      instructions = PetscMax(instructions, step->instructions);
+      results      = PetscMax(results, step->results);
+    }
+  }
+  PetscCall(PetscMalloc3(tiles * RD_SCRATCH + RD_LINE, &engine->memory, instructions, &engine->value, results,
+                         &engine->result));
+  engine->scratch = engine->memory + (line - (uintptr_t)engine->memory % line) / sizeof(PetscScalar);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, PetscInt stream, PetscInt programs,
+                              const RDRoots roots[], RDEngine *created)
+{
+  unsigned of_direction = 0;
+  RDEngine engine;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(created));
+  engine  = *created;
+  *engine = (struct _n_RDEngine){
+    .grid = grid, .scope = scope, .graph = graph, .stream = stream, .programs = programs, .epoch = {1, 1, 1, 1}};
+  PetscCall(PetscCalloc1(graph->n, &engine->slot));
+  engine->nodes = graph->n;
+  Mark(engine, programs, roots);
+  for (PetscInt p = 0; p < programs; p++)
+    if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) of_direction |= 1U << p;
+  for (RDNode e = 0; e < engine->nodes; e++)
+    if (engine->slot[e].programs) Classify(engine, e, of_direction);
+  /* An engine of one program runs once, so its roots are not worth keeping. */
+  for (PetscInt p = 0; programs > 1 && p < programs; p++)
+    for (PetscInt i = 0; i < roots[p].n; i++) StoreForUser(engine, roots[p].node[i], RD_PACE_STATE, PETSC_TRUE);
+  for (RDNode e = 0; e < engine->nodes; e++)
+    if (engine->slot[e].programs) PetscCall(Equip(engine, e));
+  for (PetscInt p = 0; p < programs; p++) PetscCall(Schedule(engine, p, roots[p]));
+  PetscCall(AllocateScratch(engine));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
+{
+  const RDEngine engine = *destroyed;
+
+  PetscFunctionBegin;
+  if (!engine) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt p = 0; p < engine->programs; p++) {
+    RDProgram *program = &engine->program[p];
+
+    for (int i = 0; i < program->steps; i++)
+      PetscCall(PetscFree2(program->step[i].instruction, program->step[i].result));
+    PetscCall(PetscFree(program->step));
+  }
+  for (RDNode e = 0; e < engine->nodes; e++) {
+    RDSlot *slot = &engine->slot[e];
+
+    PetscCall(PetscFree(slot->array));
+    if (slot->stencil) PetscCall(RDOperatorDestroy(&slot->stencil));
+    if (slot->convolution) PetscCall(RDConvolutionDestroy(&slot->convolution));
+  }
+  PetscCall(PetscFree(engine->slot));
+  PetscCall(PetscFree3(engine->memory, engine->value, engine->result));
+  PetscCall(PetscFree(*destroyed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

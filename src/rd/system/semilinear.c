@@ -1,0 +1,190 @@
+#include "rd/system/semilinear.h"
+#include "rd/grid/modes.h"
+
+/* Higher powers of the Laplacian, and the terms of a longer sum, are left to g. */
+enum { POWERS = 4, MAX_VISITS = 256 };
+
+typedef struct {
+  PetscReal c[POWERS];
+} Polynomial;
+
+struct _n_RDSemilinear {
+  RDGrid       grid;
+  FFT          fft;
+  Polynomial   linear[RD_MAX_FIELDS], outer[RD_MAX_FIELDS]; /* L and lap^b */
+  PetscReal   *eigenvalues[RD_MAX_FIELDS];
+  PetscScalar *spectrum[2], *values[2], *base; /* the last is a spectrum too */
+  RDStamp      base_stamp;
+};
+
+/* One equation, as a sum over k of lap^k (linear[k] u + rest[k]) */
+typedef struct {
+  RDGraph   *graph;
+  RDNode     field, rest[POWERS];
+  RDKey      laplacian;
+  Polynomial linear;
+  int        visits;
+} Terms;
+
+static void Collect(Terms *terms, PetscReal factor, int power, RDNode e)
+{
+  RDGraph        *g = terms->graph;
+  PetscReal       c;
+  const RDNode    x    = RDSplit(g, e, &c);
+  const RDKey     key  = RDKeyOf(g, x);
+  const PetscBool open = (PetscBool)(RDDepends(g, x, RD_ON_STATE) && terms->visits++ < MAX_VISITS);
+
+  if (x == terms->field) terms->linear.c[power] += factor * c;
+  else if (open && key.op == RD_OP_ADD) {
+    for (int i = 0; i < 2; i++) Collect(terms, factor * c, power, key.operand[i]);
+  } else if (open && power + 1 < POWERS && key.op == RD_OP_STENCIL && key.tag == terms->laplacian.tag &&
+             key.mask == terms->laplacian.mask) {
+    Collect(terms, factor * c, power + 1, key.operand[0]);
+  } else terms->rest[power] = RDAdd(g, terms->rest[power], RDScale(g, factor, e));
+}
+
+/* Returns g, or RD_NONE if no Laplacian came out. */
+static RDNode Split(const RDDomain *domain, int field, RDNode root, Polynomial *linear, Polynomial *outer)
+{
+  RDGraph *g     = domain->graph;
+  Terms    terms = {
+       .graph     = g,
+       .field     = RDLeaf(g, RD_OP_FIELD, field),
+       .laplacian = {.op = RD_OP_STENCIL, .tag = RD_OPERATOR_LAPLACIAN, .mask = RDHeldAxes(domain->grid, 1U << field)}};
+  RDNode    rest   = RD_ZERO;
+  int       lowest = 0;
+  PetscBool gains  = PETSC_FALSE;
+
+  Collect(&terms, 1, 0, root);
+  for (int k = POWERS - 1; k >= 0; k--) {
+    if (terms.rest[k] != RD_ZERO) lowest = k;
+    if (k && terms.linear.c[k] != 0) gains = PETSC_TRUE;
+  }
+  for (int k = POWERS - 1; k >= lowest; k--) {
+    terms.laplacian.operand[0] = rest;
+    rest                       = RDAdd(g, terms.rest[k], rest == RD_ZERO ? RD_ZERO : RDBuild(g, terms.laplacian));
+  }
+  *linear          = terms.linear;
+  outer->c[lowest] = 1;
+  return gains || lowest ? rest : RD_NONE;
+}
+
+PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemilinear *result)
+{
+  RDGrid                 grid  = domain->grid;
+  struct _n_RDSemilinear split = {.grid = grid};
+  RDNode                 rest[RD_MAX_FIELDS];
+  RDSemilinear           form;
+
+  PetscFunctionBegin;
+  *result = NULL;
+  if (!grid->spectral) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int f = 0; f < grid->fields; f++) {
+    rest[f] = Split(domain, f, root[f], &split.linear[f], &split.outer[f]);
+    if (rest[f] == RD_NONE) PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscArraycpy(root, rest, grid->fields));
+  PetscCall(PetscNew(&form));
+  *form   = split;
+  *result = form;
+  PetscCall(RDGridCreateFFT(grid, grid->fields, grid->walls, &form->fft));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    PetscCall(RDGridEigenvalues(grid, form->fft, f, RD_OPERATOR_LAPLACIAN, 0, &form->eigenvalues[f]));
+  for (int i = 0; i < 2; i++) {
+    PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->spectrum[i]));
+    PetscCall(FFTAllocate((size_t)grid->points * grid->fields, &form->values[i]));
+  }
+  PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->base));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSemilinearDestroy(RDSemilinear *form)
+{
+  PetscFunctionBegin;
+  if (!*form) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) FFTFree(&(*form)->eigenvalues[f]);
+  for (int i = 0; i < 2; i++) {
+    FFTFree(&(*form)->spectrum[i]);
+    FFTFree(&(*form)->values[i]);
+  }
+  FFTFree(&(*form)->base);
+  PetscCall(FFTDestroy(&(*form)->fft));
+  PetscCall(PetscFree(*form));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+FFT RDSemilinearGetFFT(RDSemilinear form)
+{
+  return form->fft;
+}
+
+RDSink RDSemilinearInner(RDSemilinear form)
+{
+  return (RDSink){.out = form->values[0]};
+}
+
+static inline PetscReal At(Polynomial p, PetscReal x)
+{
+  return p.c[0] + x * (p.c[1] + x * (p.c[2] + x * p.c[3]));
+}
+
+/* out = weight base + (shift - L) x - lap^b g, from the spectra of x and of -g; `out` may be the first of them. */
+static void Combine(RDSemilinear form, PetscReal weight, PetscReal shift, PetscScalar out[])
+{
+  const ptrdiff_t n = FFTGetSize(form->fft);
+
+  for (PetscInt f = 0; f < form->grid->fields; f++, out += n) {
+    const Polynomial   linear = form->linear[f], outer = form->outer[f];
+    const PetscReal   *lambda = form->eigenvalues[f];
+    const PetscScalar *x = form->spectrum[0] + f * n, *g = form->spectrum[1] + f * n;
+    const PetscScalar *base = weight != 0 ? form->base + f * n : x;
+
+#pragma omp simd
+    for (ptrdiff_t m = 0; m < n; m++)
+      out[m] = (shift * x[m] + weight * base[m]) + (At(outer, lambda[m]) * g[m] - At(linear, lambda[m]) * x[m]);
+  }
+}
+
+PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink)
+{
+  PetscFunctionBegin;
+  PetscCall(FFTForward(form->fft, form->values[0], form->spectrum[1]));
+  PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
+  if (!sink->spectrum) {
+    Combine(form, 0, 0, form->spectrum[0]);
+    PetscCall(FFTBackward(form->fft, form->spectrum[0], -1, 0, form->values[0]));
+    RDSinkPut(sink, 0, form->grid->points * form->grid->fields, form->values[0]);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (sink->base && (sink->base_stamp.id != form->base_stamp.id || sink->base_stamp.state != form->base_stamp.state)) {
+    PetscCall(FFTForward(form->fft, sink->base, form->base));
+    form->base_stamp = sink->base_stamp;
+  }
+  Combine(form, !sink->base ? 0 : sink->from_base ? -sink->shift : 1, sink->shift, sink->spectrum);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], RDSink *sink)
+{
+  const ptrdiff_t n     = FFTGetSize(form->fft);
+  const PetscReal shift = sink->shift;
+
+  PetscFunctionBegin;
+  if (!sink->direction_spectrum) PetscCall(FFTForward(form->fft, *v, form->spectrum[0]));
+  for (PetscInt f = 0; f < form->grid->fields; f++) {
+    const Polynomial   linear = form->linear[f], outer = form->outer[f];
+    const PetscReal   *lambda = form->eigenvalues[f];
+    PetscScalar       *own = form->spectrum[0] + f * n, *inner = form->spectrum[1] + f * n;
+    const PetscScalar *p = sink->direction_spectrum ? sink->direction_spectrum + f * n : own;
+
+#pragma omp simd
+    for (ptrdiff_t m = 0; m < n; m++) {
+      inner[m] = At(outer, lambda[m]) * p[m];
+      own[m]   = (shift - At(linear, lambda[m])) * p[m];
+    }
+  }
+  for (int i = 0; i < 2; i++) PetscCall(FFTBackward(form->fft, form->spectrum[i], 1, 0, form->values[i]));
+  *sink = (RDSink){.base = sink->base, .direction = form->values[0], .shift = 1, .out = sink->out};
+  *v    = form->values[1];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

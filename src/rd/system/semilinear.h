@@ -1,0 +1,22 @@
+/* Equations under the spectral Laplacian, as N(u) = L u + lap^b g(u) for each field, where L is a polynomial in the
+   Laplacian. All but g is a product in transform space, so N or an action takes at most three transforms beside those
+   of g, and two if its result or its direction stays there. */
+#pragma once
+
+#include "pdhg/fft/transform.h"
+#include "rd/system/calculus.h"
+
+typedef struct _n_RDSemilinear *RDSemilinear;
+
+/* Puts g in the place of each lowered root. Gives NULL, and leaves the roots, if a field has no Laplacian to take out.
+ */
+PETSC_INTERN PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemilinear *form);
+PETSC_INTERN PetscErrorCode RDSemilinearDestroy(RDSemilinear *form);
+PETSC_INTERN FFT            RDSemilinearGetFFT(RDSemilinear form);
+
+/* For N, x is u; for its action, the direction. First fill the given sink with g, or with its action on x. */
+PETSC_INTERN RDSink         RDSemilinearInner(RDSemilinear form);
+PETSC_INTERN PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink);
+
+/* For the transposed action. Changes v and the sink into those with which g's transposed action completes it. */
+PETSC_INTERN PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], RDSink *sink);

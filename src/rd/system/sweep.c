@@ -1,0 +1,188 @@
+/* Compiles one pass over the grid: fuses arithmetic into polynomials, and shares out the scratch tiles. */
+#include "rd/system/sweep.h"
+
+/* A node within the sweep */
+typedef struct {
+  int           uses, last_use, number;
+  PetscBool     output, needed;
+  RDInstruction instruction; /* with nodes as its operands */
+} Entry;
+
+typedef struct {
+  RDEngine       engine;
+  const RDGraph *graph;
+  Entry         *entry;
+} Compiler;
+
+static RDAct ActOf(const Compiler *c, RDNode e)
+{
+  const RDOp op = RDKeyOf(c->graph, e).op;
+
+  if (RDIsGiven(c->engine, e) || (c->engine->slot[e].stored && !c->entry[e].output)) return RD_DO_FETCH;
+  if (op == RD_OP_CONSTANT || op == RD_OP_ADD || op == RD_OP_MULTIPLY) return RD_DO_POLYNOMIAL;
+  if (op == RD_OP_STENCIL) return RD_DO_STENCIL;
+  return RDIsPointwise(op) ? RD_DO_FUNCTION : RD_DO_LEAF;
+}
+
+static RDPolynomial Itself(RDNode e)
+{
+  return (RDPolynomial){.scale = 1, .terms = 1, .term = {{1, 1, {e}}}};
+}
+
+static PetscBool IsMonomial(const RDPolynomial *p)
+{
+  return (PetscBool)(p->terms == 1 && p->constant == 0);
+}
+
+/* An operand as its user sees it: written out, unless that would repeat more work than it saves. */
+static RDPolynomial Expand(const Compiler *c, RDNode e)
+{
+  const Entry *entry = &c->entry[e];
+  RDPolynomial p     = entry->instruction.polynomial;
+
+  if (entry->instruction.act != RD_DO_POLYNOMIAL || entry->output) return Itself(e);
+  if (entry->uses > 1 && p.terms && !(IsMonomial(&p) && p.term[0].factors < RD_FACTORS)) return Itself(e);
+  p.constant *= p.scale;
+  for (int i = 0; i < p.terms; i++) p.term[i].coefficient *= p.scale;
+  p.scale = 1;
+  return p;
+}
+
+static RDPolynomial Sum(const Compiler *c, const RDNode operand[])
+{
+  RDPolynomial p[2] = {Expand(c, operand[0]), Expand(c, operand[1])};
+
+  while (p[0].terms + p[1].terms > RD_TERMS) {
+    const int larger = p[1].terms > p[0].terms;
+
+    p[larger] = Itself(operand[larger]);
+  }
+  p[0].constant += p[1].constant;
+  for (int k = 0; k < p[1].terms; k++) {
+    int i = p[0].terms++;
+
+    for (; i && p[0].term[i - 1].factors < p[1].term[k].factors; i--) p[0].term[i] = p[0].term[i - 1];
+    p[0].term[i] = p[1].term[k];
+  }
+  return p[0];
+}
+
+static RDPolynomial Product(const Compiler *c, const RDNode operand[])
+{
+  RDPolynomial  p[2]  = {Expand(c, operand[0]), Expand(c, operand[1])};
+  RDTerm       *left  = &p[0].term[0];
+  const RDTerm *right = &p[1].term[0];
+
+  if (!p[0].terms) {
+    p[1].scale = p[0].constant;
+    return p[1];
+  }
+  for (int i = 0; i < 2; i++)
+    if (!IsMonomial(&p[i])) p[i] = Itself(operand[i]);
+  while (left->factors + right->factors > RD_FACTORS) {
+    const int larger = right->factors > left->factors;
+
+    p[larger] = Itself(operand[larger]);
+  }
+  left->coefficient *= right->coefficient;
+  for (int k = 0; k < right->factors; k++) left->factor[left->factors++] = right->factor[k];
+  return p[0];
+}
+
+static void Translate(const Compiler *c, RDNode e)
+{
+  const RDNodeData *node = &c->graph->node[e];
+  RDInstruction    *in   = &c->entry[e].instruction;
+
+  *in = (RDInstruction){.act = ActOf(c, e), .node = e, .scratch = -1};
+  if (in->act == RD_DO_FUNCTION) {
+    for (int i = 0; i < node->operands; i++) in->operand[in->operands++] = node->key.operand[i];
+  } else if (in->act == RD_DO_POLYNOMIAL) {
+    RDPolynomial *p = &in->polynomial;
+
+    if (node->key.op == RD_OP_CONSTANT) *p = (RDPolynomial){.scale = 1, .constant = node->key.value};
+    else *p = node->key.op == RD_OP_ADD ? Sum(c, node->key.operand) : Product(c, node->key.operand);
+    for (int i = 0; i < p->terms; i++)
+      for (int k = 0; k < p->term[i].factors; k++) in->operand[in->operands++] = p->term[i].factor[k];
+  }
+}
+
+/* Returns the number of instructions: of the nodes that remain once the arithmetic is fused. */
+static int Select(const Compiler *c, RDNode top)
+{
+  Entry *entry = c->entry;
+  int    n     = 0;
+
+  for (RDNode e = top; e >= 0; e--) {
+    if (!entry[e].uses || !RDIsPointwise(RDKeyOf(c->graph, e).op) || ActOf(c, e) == RD_DO_FETCH) continue;
+    for (int i = 0; i < c->graph->node[e].operands; i++) entry[c->graph->node[e].key.operand[i]].uses++;
+  }
+  for (RDNode e = 0; e <= top; e++)
+    if (entry[e].uses) Translate(c, e);
+  for (RDNode e = top; e >= 0; e--) {
+    if (!entry[e].needed) continue;
+    n++;
+    for (int i = 0; i < entry[e].instruction.operands; i++) {
+      Entry *operand = &entry[entry[e].instruction.operand[i]];
+
+      operand->needed   = PETSC_TRUE;
+      operand->last_use = PetscMax(operand->last_use, e);
+    }
+  }
+  return n;
+}
+
+/* A tile is free after its last use, and the most recently freed is taken first: it is the likeliest to be cached. */
+static void Emit(const Compiler *c, RDNode top, int free_tile[], RDStep *sweep)
+{
+  int free_tiles = 0;
+
+  for (RDNode e = 0; e <= top; e++) {
+    Entry *entry = &c->entry[e];
+
+    if (!entry->needed) continue;
+    entry->number     = sweep->instructions++;
+    RDInstruction *in = &sweep->instruction[entry->number];
+
+    *in = entry->instruction;
+    for (int i = 0; i < in->operands; i++) {
+      Entry *operand = &c->entry[in->operand[i]];
+
+      in->operand[i] = operand->number;
+      if (operand->last_use != e) continue;
+      operand->last_use = RD_NONE;
+      if (sweep->instruction[operand->number].scratch >= 0)
+        free_tile[free_tiles++] = sweep->instruction[operand->number].scratch;
+    }
+    if (in->act != RD_DO_FETCH && !entry->output) in->scratch = free_tiles ? free_tile[--free_tiles] : sweep->tiles++;
+  }
+}
+
+PetscErrorCode RDSweepCompile(RDEngine engine, RDRoots output, RDRoots roots, RDStep *sweep)
+{
+  Compiler c   = {engine, engine->graph, NULL};
+  RDNode   top = 0;
+  int     *free_tile;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < output.n + roots.n; i++)
+    top = PetscMax(top, i < output.n ? output.node[i] : roots.node[i - output.n]);
+  PetscCall(PetscCalloc2(top + 1, &c.entry, top + 1, &free_tile));
+  for (PetscInt i = 0; i < output.n; i++)
+    c.entry[output.node[i]] = (Entry){.uses = 1, .output = PETSC_TRUE, .needed = PETSC_TRUE};
+  for (PetscInt i = 0; i < roots.n; i++) {
+    Entry *root = &c.entry[roots.node[i]];
+
+    root->uses++;
+    root->needed   = PETSC_TRUE;
+    root->last_use = top + 1;
+  }
+  const int instructions = Select(&c, top);
+
+  *sweep = (RDStep){.applies = RD_NONE, .results = (int)roots.n};
+  PetscCall(PetscMalloc2(instructions, &sweep->instruction, roots.n, &sweep->result));
+  Emit(&c, top, free_tile, sweep);
+  for (PetscInt i = 0; i < roots.n; i++) sweep->result[i] = c.entry[roots.node[i]].number;
+  PetscCall(PetscFree2(c.entry, free_tile));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,100 @@
+/* The inside of an engine. plan.c decides what is stored and in what order, sweep.c compiles each pass over the grid
+   into instructions, and run.c executes them. */
+#pragma once
+
+#include "rd/system/engine.h"
+
+/* How often a value changes */
+typedef enum { RD_PACE_FIXED, RD_PACE_STEP, RD_PACE_STATE, RD_PACE_CALL, RD_PACES } RDPace;
+
+/* What an engine knows of a node */
+typedef struct {
+  RDPace        pace;
+  int           stage;    /* within its pace: even for uniform values, odd for arrays; an operator starts a new one */
+  unsigned      programs; /* a bit for each that needs it */
+  PetscBool     stored;
+  PetscScalar  *array; /* one tile if the value is uniform */
+  RDOperator    stencil;
+  RDConvolution convolution; /* of a kernel's node */
+  PetscInt64    computed,
+    applied; /* the epochs of its pace in which `array` was filled and the operator took its operand */
+} RDSlot;
+
+/* scale * (constant + a sum of coefficients times products). Most arithmetic fuses into these, which saves the loads
+   and stores that would otherwise bound an interpreter's speed. Terms with more factors come first. */
+enum { RD_TERMS = 3, RD_FACTORS = 3 };
+
+typedef struct {
+  PetscReal coefficient;
+  int       factors, factor[RD_FACTORS];
+} RDTerm;
+
+typedef struct {
+  PetscReal scale, constant;
+  int       terms;
+  RDTerm    term[RD_TERMS];
+} RDPolynomial;
+
+typedef enum { RD_DO_FETCH, RD_DO_POLYNOMIAL, RD_DO_FUNCTION, RD_DO_STENCIL, RD_DO_LEAF } RDAct;
+
+/* Operands and factors are the numbers of earlier instructions. */
+typedef struct {
+  RDAct        act;
+  RDNode       node;
+  int          operands, operand[RD_TERMS * RD_FACTORS];
+  RDPolynomial polynomial;
+  int          scratch; /* the tile that takes the result; -1 if it goes to the node's array, or lies there already */
+} RDInstruction;
+
+/* One step of a program: an operator takes its operand, or a sweep runs over the tiles. */
+typedef struct {
+  RDNode         applies; /* RD_NONE for a sweep */
+  PetscBool      uniform;
+  int            instructions, tiles;
+  RDInstruction *instruction;
+  int            results, *result; /* the instructions that give the roots, in a program's last sweep */
+} RDStep;
+
+typedef struct {
+  int     steps;
+  RDStep *step;
+} RDProgram;
+
+struct _n_RDEngine {
+  RDGrid         grid;
+  RDScope        scope;
+  const RDGraph *graph;
+  PetscInt       stream, nodes, programs;
+  RDSlot        *slot;
+  RDProgram      program[RD_MAX_PROGRAMS];
+  unsigned       depends; /* of all roots */
+
+  PetscScalar        *memory, *scratch; /* the second is the first, aligned */
+  const PetscScalar **value, **result;  /* where each instruction and each root has its tile */
+
+  RDState                 state;
+  const PetscScalar      *direction;
+  const PetscReal *const *offset; /* in place of the coordinates, for a kernel */
+  PetscInt64              epoch[RD_PACES];
+};
+
+/* Scratch tiles are a cache line apart, so that their addresses do not alias modulo a page. */
+enum { RD_LINE = 8, RD_SCRATCH = RD_TILE + RD_LINE };
+
+/* Whether a leaf is an array already: data, or a vector with one field */
+static inline PetscBool RDIsGiven(RDEngine engine, RDNode e)
+{
+  const RDOp op = RDKeyOf(engine->graph, e).op;
+
+  return (PetscBool)(op == RD_OP_DATA || (op >= RD_OP_FIELD && op <= RD_OP_DIRECTION && engine->grid->fields == 1));
+}
+
+/* A sweep that stores the nodes `output` and hands on `roots`. Any other stored node that it needs is ready. */
+PETSC_INTERN PetscErrorCode RDSweepCompile(RDEngine engine, RDRoots output, RDRoots roots, RDStep *sweep);
+
+/* An RDKernelFn whose context is an engine with the kernel as its one root */
+PETSC_INTERN RDKernelFn RDEngineKernel;
+
+/* kernels.c. `factor` has the terms' factors one after another. */
+PETSC_INTERN void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[],
+                                    PetscScalar out[]);

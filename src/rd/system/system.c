@@ -1,0 +1,88 @@
+/* A system's life: its fields, the choice between its two types, and its end. */
+#include "rd/arrays/input.h"
+#include "rd/system/typed.h"
+#include <strings.h>
+
+PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])
+{
+  MPI_Comm comm = system->grid->comm;
+
+  PetscFunctionBegin;
+  PetscCheck(system->name && !system->fields, comm, PETSC_ERR_ARG_WRONGSTATE,
+             "Call RDSetFields() once, from the function given to RDModelRegister()");
+  PetscCheck(n > 0 && n <= RD_MAX_FIELDS, comm, PETSC_ERR_USER_INPUT, "A model has 1 to %d fields, not %" PetscInt_FMT,
+             RD_MAX_FIELDS, n);
+  for (PetscInt f = 0; f < n; f++) {
+    for (PetscInt g = 0; g < f; g++)
+      PetscCheck(strcasecmp(names[f], names[g]), comm, PETSC_ERR_USER_INPUT,
+                 "The fields \"%.80s\" and \"%.80s\" are the same name or differ only in case, which options ignore: "
+                 "rename one",
+                 names[g], names[f]);
+    PetscCall(PetscStrallocpy(names[f], &system->field[system->fields++]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[])
+{
+  PetscFunctionBegin;
+  PetscCheck(
+    system->fields && !system->data, system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
+    "Set a model's equations from the function given to RDModelRegister(), after RDSetFields() and in place of "
+    "RDSetResidual()");
+  for (PetscInt f = 0; f < system->fields; f++) {
+    PetscCheck(equations[f], system->grid->comm, PETSC_ERR_USER_INPUT,
+               "Field %s has no equation: add -rd_equation_%s FORMULA", system->field[f], system->field[f]);
+    PetscCall(PetscFree(system->equation[f]));
+    PetscCall(PetscStrallocpy(equations[f], &system->equation[f]));
+  }
+  PetscCall(PetscFree(system->energy_density));
+  PetscCall(PetscStrallocpy(energy, &system->energy_density));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadData(RDGrid grid, RDScope scope)
+{
+  PetscFunctionBegin;
+  for (RDName *name = scope->name; name < scope->name + scope->n; name++) {
+    const char *const names[] = {name->name};
+
+    if (name->kind != RD_NAME_DATA) continue;
+    PetscCall(PetscMalloc1(grid->points, &name->array));
+    PetscCall(RDReadArray(grid, name->option, name->text, 1, names, name->array));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemSetUp(RDSystem system)
+{
+  RDOptions *options = system->options;
+  PetscInt   seed    = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
+  PetscCall(
+    RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
+  PetscCall(ReadData(system->grid, options->scope));
+  if (system->equation[0]) PetscFunctionReturn(RDSystemSetUpFromFormulas(system));
+  for (PetscInt f = 0; f < system->fields; f++)
+    PetscCheck(!RDSettingsGet(&options->settings, "rd_boundary_", system->field[f]), options->comm,
+               PETSC_ERR_USER_INPUT,
+               "-rd_boundary_%s: model %s is C code, whose Dirichlet values are 0; add others in its residual",
+               system->field[f], system->name);
+  PetscCall(system->ops.setup(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemReset(RDSystem system)
+{
+  PetscFunctionBegin;
+  if (system->ops.destroy) PetscCall(system->ops.destroy(system));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    PetscCall(PetscFree(system->field[f]));
+    PetscCall(PetscFree(system->equation[f]));
+  }
+  PetscCall(PetscFree(system->energy_density));
+  *system = (struct _n_RDSystem){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,125 @@
+/* The discrete equations u' = N(t, u) as one object. Arrays are as in grid.h, with the fields as components. */
+#pragma once
+
+#include <rdsolve.h>
+#include "pdhg/fft/transform.h"
+#include "rd/grid/grid.h"
+#include "rd/settings/options.h"
+
+typedef struct _n_RDSystem *RDSystem;
+typedef struct _n_RDSymbol *RDSymbol;
+
+/* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
+typedef struct {
+  PetscReal          t;
+  const PetscScalar *u, *old; /* `old` is the state at the start of the step */
+  PetscInt64         version, old_version;
+} RDState;
+
+/* Tells one content of a vector from any other. */
+typedef struct {
+  PetscObjectId    id;
+  PetscObjectState state;
+} RDStamp;
+
+/* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
+   Jacobian's action, with no further pass over memory. `base` is NULL when absent; without a direction the shift is 0.
+
+   `out` may be the state's `u` (PDHG updates it in place), so the sweep that fills a sink reads u only within the tile
+   at hand. */
+typedef struct {
+  const PetscScalar *base, *direction;
+  PetscReal          shift;
+  PetscScalar       *out;
+  PetscBool          from_base; /* out = shift * (direction - base) - r instead */
+
+  /* Only for a model with an `fft`, and NULL otherwise: spectra in the place of arrays. */
+  PetscScalar       *spectrum;           /* of `out`, for N and its action */
+  const PetscScalar *direction_spectrum; /* of `direction` and `v`, for the transposed action */
+  RDStamp            base_stamp;         /* with the first, so that the spectrum of `base` can be kept */
+} RDSink;
+
+/* `first` and `n` count values, not points. */
+PETSC_INTERN void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, const PetscScalar r[]);
+
+typedef enum {
+  RD_ACTION_JACOBIAN,  /* N' v */
+  RD_ACTION_TRANSPOSE, /* N'^T v */
+  RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed: the part that a sparse matrix can hold */
+} RDAction;
+
+/* One term of the constant-coefficient likeness of dN_row/du_column: a coefficient times a product of operators. */
+typedef struct {
+  PetscInt  row, column;
+  PetscReal coefficient;
+  PetscInt  laplacian, difference_laplacian, second[3], central[3]; /* the power of each RDOperatorKind */
+  PetscBool mean;                                                   /* times the projection on the mean */
+  /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
+       are used only if the step is long enough for that to pay. */
+  PetscBool long_step;
+} RDSymbolTerm;
+
+/* For a model's `symbol` method. Like terms are merged. */
+PETSC_INTERN PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term);
+
+/* All methods are collective. `residual` is required, and the others may be NULL. */
+typedef struct {
+  PetscErrorCode (*setup)(RDSystem); /* called once the grid exists */
+  PetscErrorCode (*residual)(RDSystem, const RDState *, const RDSink *);
+  PetscErrorCode (*action)(RDSystem, const RDState *, RDAction, const PetscScalar v[], const RDSink *);
+  PetscErrorCode (*symbol)(RDSystem, const RDState *);
+  PetscErrorCode (*energy)(RDSystem, const RDState *, PetscReal *);
+  PetscErrorCode (*view)(RDSystem, PetscViewer);
+  PetscErrorCode (*destroy)(RDSystem); /* frees `data`, even if creation or set-up failed half way */
+} RDSystemOps;
+
+struct _n_RDSystem {
+  RDGrid     grid;     /* not owned */
+  RDOptions *options;  /* not owned */
+  RD         owner;    /* only handed on to a program's functions */
+  RDSymbol   symbol;   /* which takes the terms while a `symbol` method runs */
+  PetscInt64 versions; /* the last one given to an RDState */
+
+  const char *name;
+  PetscInt    fields;
+  char       *field[RD_MAX_FIELDS];
+  RDSystemOps ops;
+  void       *data;
+
+  /* The equations in the formula language; NULL for a model known only as C code */
+  char *equation[RD_MAX_FIELDS], *energy_density;
+
+  RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
+
+  /* Known at the latest after `setup` */
+  FFT       fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
+  PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
+  PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
+  PetscBool unknown_reach;                       /* it has yet to be measured */
+  PetscBool uses_old;                            /* N depends on the state's `old` */
+  PetscBool restricted;                          /* N is not defined for every u: a logarithm, a root */
+};
+
+/* system.c */
+
+/* A system starts as zeros with its grid, options and name. The grid need have only its communicator yet. */
+PETSC_INTERN PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[]);
+/* One formula for each field; `energy` may be NULL. They are copied. */
+PETSC_INTERN PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[]);
+/* Once the grid is set up. Reads the data arrays and compiles the formulas. */
+PETSC_INTERN PetscErrorCode RDSystemSetUp(RDSystem system);
+PETSC_INTERN PetscErrorCode RDSystemReset(RDSystem system);
+
+/* sample.c: a formula without fields at time t, into one component of an array of all fields. It must be finite. */
+PETSC_INTERN PetscErrorCode RDSystemSample(RDSystem system, const char option[], const char text[], PetscReal t,
+                                           PetscInt field, PetscScalar array[]);
+
+/* external.c and symbol.c: what lies behind the functions of rdsolve.h with the like names */
+PETSC_INTERN PetscErrorCode RDSystemSetResidual(RDSystem system, RDResidualFn *residual, void *ctx);
+PETSC_INTERN PetscErrorCode RDSystemSetJacobianActions(RDSystem system, RDActionFn *jacobian, RDActionFn *transpose);
+PETSC_INTERN PetscErrorCode RDSystemSetSymbol(RDSystem system, RDSymbolFn *symbol);
+PETSC_INTERN PetscErrorCode RDSystemSetEnergy(RDSystem system, RDEnergyFn *energy);
+PETSC_INTERN PetscErrorCode RDSystemApplyLaplacian(RDSystem system, Vec v, Vec y);
+PETSC_INTERN PetscErrorCode RDSystemAddSymbolTerm(RDSystem system, PetscInt row, PetscInt column, PetscReal coefficient,
+                                                  PetscInt power);

@@ -1,0 +1,35 @@
+/* A model made of formulas. setup.c works out its programs, and typed.c runs them. */
+#pragma once
+
+#include "rd/system/semilinear.h"
+#include "rd/grid/totals.h"
+#include "rd/system/system.h"
+
+/* The action of an RDAction a is program RD_PROGRAM_ACTION + a. */
+enum {
+  RD_PROGRAM_RESIDUAL,
+  RD_PROGRAM_ACTION,
+  RD_PROGRAM_ENERGY = RD_PROGRAM_ACTION + 3,
+  RD_PROGRAM_SYMBOL,
+  RD_PROGRAMS
+};
+
+typedef struct {
+  RDDomain     domain;
+  RDReader     reader;
+  RDEngine     engine;
+  RDNode       equation[RD_MAX_FIELDS], energy; /* as typed */
+  RDFrozen     frozen;
+  RDSemilinear form; /* if there is one, the programs of N and of its actions are those of its g */
+
+  PetscInt     varying;
+  RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
+  RDTotals    *range;       /* of each */
+  PetscScalar *tile;        /* the fields' results, interleaved */
+  PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
+} RDTyped;
+
+PETSC_INTERN const RDSystemOps RDTypedOps;
+
+/* Gives a system whose equations are set all its methods and properties. */
+PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);

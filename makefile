@@ -3,9 +3,10 @@
 
 CASE   ?= cahn-hilliard-circles
 BUILD  ?= build
-PYTHON ?= /usr/bin/python3
 JOBS   ?= $(shell getconf _NPROCESSORS_ONLN)
 export BUILD
+
+include src/environment.mk
 
 BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-dev \
   $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
@@ -14,7 +15,7 @@ TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pytest python3-pyt
   libpetsc3.18-dev-examples python3-paraview chromium
 LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
 
-NEED   := sh src/base/packages.sh $(BUILD_PACKAGES)
+NEED   := $(if $(CONDA),:,sh) src/base/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
 .PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper lint format fuzz clean

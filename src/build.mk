@@ -1,7 +1,7 @@
 # How things are built and checked. The top-level makefile calls this one.
 
 BUILD  ?= build
-PYTHON ?= /usr/bin/python3
+include src/environment.mk
 VERSION := $(shell sed -n 's/.*define RD_VERSION "\(.*\)"/\1/p' include/rdsolve.h)
 MAJOR   := $(firstword $(subst ., ,$(VERSION)))
 

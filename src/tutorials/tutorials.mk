@@ -2,10 +2,11 @@
 
 TUTORIALS := $(patsubst src/%.c,$(BUILD)/%,$(wildcard src/tutorials/*.c))
 PETSC_EXAMPLES ?= $(firstword $(wildcard $(if $(PETSC_DIR),$(PETSC_DIR)/share/petsc/examples/src $(PETSC_DIR)/src) \
-  /usr/share/petsc/*/share/petsc/examples/src))
+  $(if $(CONDA),,/usr/share/petsc/*/share/petsc/examples/src)))
 GRAY_SCOTT := $(PETSC_EXAMPLES)/ts/tutorials/advection-diffusion-reaction
 
-test-programs: $(TUTORIALS) $(BUILD)/cli/lifetimes $(BUILD)/petsc-tutorials/bratu $(BUILD)/petsc-tutorials/gray-scott
+test-programs: $(TUTORIALS) $(BUILD)/cli/lifetimes \
+  $(if $(PETSC_EXAMPLES),$(BUILD)/petsc-tutorials/bratu $(BUILD)/petsc-tutorials/gray-scott)
 
 $(BUILD)/tutorials/model: $(BUILD)/lib/librdsolve.so
 $(BUILD)/tutorials/%: $(BUILD)/obj/src/tutorials/%.o $(BUILD)/lib/libpdhg.so

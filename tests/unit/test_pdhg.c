@@ -222,7 +222,7 @@ TEST(an_iterate_outside_the_domain_is_backed_away_from)
   Create(&problem, Logarithm, SNES_PDHG_TUNING_DAMPED);
   assert_true(Solve(&problem, 1) > 0);
   assert_near(Greatest(&problem, exp(-3)), 0, 1e-10);
-  assert_int_equal(Solve(&problem, -1), SNES_DIVERGED_FNORM_NAN);
+  assert_int_equal(Solve(&problem, -1), SNES_DIVERGED_FUNCTION_NANORINF);
   Destroy(&problem);
 }
 

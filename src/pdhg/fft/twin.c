@@ -16,13 +16,7 @@ static size_t Size(FFT fft)
 
 static PetscErrorCode Get(Vec v, Twin **twin)
 {
-  PetscContainer container;
-
-  PetscFunctionBegin;
-  *twin = NULL;
-  PetscCall(PetscObjectQuery((PetscObject)v, TWIN, (PetscObject *)&container));
-  if (container) PetscCall(PetscContainerGetPointer(container, (void **)twin));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return CompatAttached((PetscObject)v, TWIN, twin);
 }
 
 static PetscErrorCode Destroy(CompatDestroyArgument argument)
@@ -38,16 +32,11 @@ static PetscErrorCode Destroy(CompatDestroyArgument argument)
 
 PetscErrorCode FFTTwinCreate(Vec v)
 {
-  PetscContainer container;
-  Twin          *twin;
+  Twin *twin;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&twin));
-  PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &container));
-  PetscCall(PetscContainerSetPointer(container, twin));
-  PetscCall(PetscContainerSetUserDestroy(container, Destroy));
-  PetscCall(PetscObjectCompose((PetscObject)v, TWIN, (PetscObject)container));
-  PetscCall(PetscContainerDestroy(&container));
+  PetscCall(CompatAttach((PetscObject)v, TWIN, twin, Destroy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -101,7 +101,7 @@ PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner)
   if (!update) PetscCall(PDHGIsMatrixFree(snes, &update));
   if (!update) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESComputeJacobian(snes, snes->vec_sol, snes->jacobian, snes->jacobian_pre));
-  SNESCheckJacobianDomainerror(snes);
+  SNESCheckJacobianDomainError(snes);
   if (with_preconditioner) PetscCall(SetUpPreconditioner(snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

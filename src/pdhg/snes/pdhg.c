@@ -145,9 +145,9 @@ PetscErrorCode SNESCreate_PDHG(SNES snes)
   snes->usesksp                     = PETSC_FALSE; /* only its PC */
   snes->usesnpc                     = PETSC_FALSE;
   snes->alwayscomputesfinalresidual = PETSC_TRUE;
-  CompatSNESDefault(snes, max_its, 10000);
-  CompatSNESDefault(snes, max_funcs, 30000);
-  CompatSNESDefault(snes, stol, 1e-14);
+  CompatSNESDefault(snes, max_its, 50, 10000);
+  CompatSNESDefault(snes, max_funcs, 10000, 30000);
+  CompatSNESDefault(snes, stol, 1e-8, 1e-14);
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_GET_ESTIMATE, SNESPDHGGetEstimate_PDHG));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -115,12 +115,12 @@ static PetscErrorCode ReturnToBest(SNES snes, Progress *progress)
 /* Sets the reason if a norm is not finite. */
 static PetscErrorCode CheckFinite(SNES snes, PetscReal norm)
 {
-  int domain = snes->domainerror;
+  int domain = CompatFunctionDomainError(snes);
 
   PetscFunctionBegin;
   if (!PetscIsInfOrNanReal(norm)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &domain, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)snes)));
-  snes->reason = domain ? SNES_DIVERGED_FUNCTION_DOMAIN : SNES_DIVERGED_FNORM_NAN;
+  snes->reason = domain ? SNES_DIVERGED_FUNCTION_DOMAIN : SNES_DIVERGED_FUNCTION_NANORINF;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

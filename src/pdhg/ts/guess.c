@@ -66,7 +66,7 @@ PetscErrorCode TSUsePDHGPredictor(TS ts)
   PetscCall(PDHGPredictorCreate(&guess->predictor));
   PetscCall(PetscContainerCreate(PetscObjectComm((PetscObject)ts), &container));
   PetscCall(PetscContainerSetPointer(container, guess));
-  PetscCall(PetscContainerSetUserDestroy(container, DestroyGuess));
+  PetscCall(PetscContainerSetCtxDestroy(container, (PetscCtxDestroyFn *)DestroyGuess));
   PetscCall(PetscObjectCompose((PetscObject)ts, COMPOSED, (PetscObject)container));
   PetscCall(PetscContainerDestroy(&container));
   PetscCall(TSSetPreStage(ts, NoteStage));

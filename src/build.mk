@@ -70,7 +70,7 @@ $(BUILD)/lib/librdsolve.so.$(VERSION): $(RD) $(FFT) $(SUPPORT) $(BUILD)/lib/libp
 	@$(LINK) -shared -Wl,-soname,librdsolve.so.$(MAJOR) -Wl,--no-undefined -Wl,-rpath,'$$ORIGIN' \
 	  $(filter %.o,$^) -L$(BUILD)/lib -lpdhg $(RD_LIBS) -o $@
 
-$(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/lib/librdsolve.so
+$(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/obj/src/rd/settings/table.o $(BUILD)/lib/librdsolve.so
 	@mkdir -p $(@D)
 	@$(LINK) -Wl,-rpath,'$$ORIGIN/../lib' $(filter %.o,$^) -L$(BUILD)/lib -lrdsolve -lpdhg $(RD_LIBS) -o $@
 

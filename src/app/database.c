@@ -132,7 +132,7 @@ PetscErrorCode DatabaseCheckSpelling(void)
   PetscFunctionBegin;
   PetscCall(PetscOptionsLeftGet(NULL, &n, &names, NULL));
   for (PetscInt i = 0; i < n && !*complaint.text; i++)
-    if (!NameIsLibrarys(names[i]) && NameIsMisspelled(names[i], meant, sizeof(meant)))
+    if (!RDOptionIsOwn(names[i]) && NameIsMisspelled(names[i], meant, sizeof(meant)))
       ComplaintSet(&complaint, "there is no option -%s. Did you mean -%s?", names[i], meant);
   PetscCall(PetscOptionsLeftRestore(NULL, &n, &names, NULL));
   /* Some options are read by rank 0 alone. */

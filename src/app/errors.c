@@ -87,7 +87,7 @@ static void NameOption(PetscErrorCode code, const OptionList *options)
     const Option *option = &options->entry[i];
     const char   *nearest;
 
-    if (NameIsLibrarys(option->name) || !HasWord(first.text, option->value) || strstr(first.text, option->name))
+    if (RDOptionIsOwn(option->name) || !HasWord(first.text, option->value) || strstr(first.text, option->name))
       continue;
     nearest = code == PETSC_ERR_ARG_UNKNOWN_TYPE ? NearestType(option) : NULL;
     if (nearest) ComplaintSet(&first, "%s. Did you mean %s?", first.text, nearest);

@@ -50,7 +50,7 @@ static bool SetYAML(Reader *reader, const char name[], const char value[])
 /* Makes a path relative to the file that names it. Paths of arrays become absolute, since run.opts keeps them. */
 static bool ResolvePath(Reader *reader, const Source *source, const Option *option, char path[PATH_MAX])
 {
-  const bool  array = !strcasecmp(option->name, "rd_initial_file") || TextStartsWith(option->name, "rd_data_");
+  const bool  array = RDOptionIs(option->name, RD_OPTION_INPUT);
   const char *home = getenv("HOME"), *rest = option->value, *base = "";
   char        here[PATH_MAX] = "";
   int         base_length    = 0;
@@ -133,7 +133,7 @@ static bool Apply(Reader *reader, const Source *source, const Option *written)
   (void)snprintf(name, sizeof(name), "%s%s", reader->prefix, option.name);
   option.name = name;
   if (NameTakesPath(name)) return ResolvePath(reader, source, &option, path) && Set(reader, name, path);
-  return NameAcceptsValue(name, option.value, reader->complaint) && Set(reader, name, option.value);
+  return NameAcceptsValue(name, option.value, reader->complaint) && Set(reader, RDOptionKeptName(name), option.value);
 }
 
 /* A user who gives -rd_param_D and -rd_param_d means two things, and would silently get one. */

@@ -21,29 +21,24 @@ static const char *const read_last[] = {
 
 /* The options worth suggesting, the likelier first. */
 static const char *const common[] = {
-  "ts_dt", "ts_max_time", "ts_max_steps", "ts_type", "ts_monitor", "ts_view", "ts_rtol", "ts_atol", "ts_adapt_type",
+  "ts_monitor", "ts_view", "ts_rtol", "ts_atol", "ts_adapt_type",
   "ts_adapt_monitor", "ts_adapt_dt_max", "ts_adapt_dt_min", "ts_adapt_iterations_shrink_above",
   "ts_adapt_iterations_grow_below", "ts_adapt_iterations_factor", "ts_bdf_order", "ts_arkimex_type", "ts_theta_theta",
   "ts_max_snes_failures", "ts_max_reject", "ts_exact_final_time",
-  "da_grid_x", "da_grid_y", "da_grid_z", "da_processors_x", "da_processors_y", "da_processors_z",
-  "snes_type", "snes_atol", "snes_rtol", "snes_stol", "snes_max_it", "snes_monitor", "snes_view",
+  "da_processors_x", "da_processors_y", "da_processors_z",
+  "snes_type", "snes_rtol", "snes_stol", "snes_max_it", "snes_monitor", "snes_view",
   "snes_converged_reason", "snes_linesearch_type", "snes_lag_jacobian", "snes_lag_preconditioner", "snes_pdhg_tuning",
   "snes_pdhg_tau_u", "snes_pdhg_tau_p", "snes_pdhg_omega", "snes_pdhg_damping", "snes_pdhg_monitor_spectrum",
   "ksp_type", "ksp_rtol", "ksp_atol", "ksp_max_it", "ksp_monitor", "ksp_view", "ksp_converged_reason",
   "ksp_gmres_restart", "pc_type", "pc_sor_omega", "pc_factor_levels", "eps_type", "eps_tol", "eps_monitor",
   "log_view", "malloc_dump", "malloc_debug", "memory_view", "options_file", "options_left", "options_view",
-  "dll_append", "help", "version", "info",
-  "rd_model", "rd_dim", "rd_domain", "rd_bc", "rd_laplacian", "rd_seed", "rd_initial_file", "rd_fields", "rd_energy",
-  "rd_splitting", "rd_accuracy", "rd_solver", "rd_compare", "rd_guess", "rd_paper_tau", "rd_probe", "rd_output_dir",
-  "rd_overwrite", "rd_resume", "rd_output_times", "rd_output_interval", "rd_checkpoint_seconds",
-  "rd_steady_tolerance", "rd_quiet", "rd_view", NULL};
+  "dll_append", "help", "version", "info", NULL};
 
 /* Real options that look like near misses of the common ones. */
 static const char *const rare[] = {
   "ao_view", "cones_view", "da_view", "dm_view", "eps_converged_reason", "eps_max_it", "eps_view", "is_view",
   "pc_view", "pf_type", "rg_view", "sf_type", "sf_view", "snes_trtol", "st_type", "st_view", NULL};
 
-static const char *const named_families[] = {"param_", "initial_", "equation_", "let_", "data_", "boundary_", "bc_", NULL};
 /* clang-format on */
 
 static const char *StartOf(const char name[], const char *const starts[])
@@ -57,27 +52,10 @@ bool NameHasFamily(const char name[])
   return StartOf(name, families) || TextIsOneOf(name, loners);
 }
 
-bool NameIsLibrarys(const char name[])
-{
-  static const char *const borrowed[] = {"ts_dt",     "ts_max_time", "ts_max_steps", "da_grid_x",
-                                         "da_grid_y", "da_grid_z",   "snes_atol",    NULL};
-
-  return TextStartsWith(name, "rd_") || TextIsOneOf(name, borrowed);
-}
-
-bool NameIsSwitch(const char name[])
-{
-  static const char *const switches[] = {"rd_quiet", "rd_overwrite", "rd_view", NULL};
-
-  return TextIsOneOf(name, switches);
-}
-
 bool NameTakesPath(const char name[])
 {
-  static const char *const paths[] = {"rd_initial_file", "rd_output_dir",     "rd_resume",
-                                      "options_file",    "options_file_yaml", NULL};
-
-  return TextIsOneOf(name, paths) || TextStartsWith(name, "rd_data_");
+  return RDOptionIs(name, RD_OPTION_PATH) || !strcasecmp(name, "options_file") ||
+         !strcasecmp(name, "options_file_yaml");
 }
 
 bool NameIsReadLast(const char name[])
@@ -85,30 +63,44 @@ bool NameIsReadLast(const char name[])
   return TextIsOneOf(name, read_last);
 }
 
-/* The common option that is a slip or two away, or that has a prefix which was left out. */
-static const char *NearMiss(const char name[])
+static bool IsSlipFrom(const char name[], const char option[])
 {
-  const char *nearest = NameNearest(name, PETSC_STATIC_ARRAY_LENGTH(common) - 1, common);
+  return NameDistance(name, option) <= (strlen(option) < 8 ? 1 : 2);
+}
 
-  if (NameDistance(name, nearest) <= (strlen(nearest) < 8 ? 1 : 2)) return nearest;
-  for (const char *const *option = common; *option; option++) {
-    const char *underscore = strchr(*option, '_');
+static bool LacksPrefixOf(const char name[], const char option[])
+{
+  const char *underscore = strchr(option, '_');
 
-    if (underscore && !strcasecmp(name, underscore + 1)) return *option;
+  return underscore && !strcasecmp(name, underscore + 1);
+}
+
+/* The option of the run, or common one of PETSc, that is a slip or two away or has a prefix which was left out. */
+static const char *NearMiss(const char name[], char own[], size_t size)
+{
+  static const char *const prefixes[] = {"rd_", "ts_", "da_", "snes_", NULL};
+  const char              *nearest    = NameNearest(name, PETSC_STATIC_ARRAY_LENGTH(common) - 1, common);
+
+  if (NameDistance(name, RDOptionNearest(name, own, size)) <= NameDistance(name, nearest)) nearest = own;
+  if (IsSlipFrom(name, nearest)) return nearest;
+  for (const char *const *prefix = prefixes; *prefix; prefix++) {
+    (void)snprintf(own, size, "%s%s", *prefix, name);
+    if (RDOptionFind(own)) return own;
   }
+  for (const char *const *option = common; *option; option++)
+    if (LacksPrefixOf(name, *option)) return *option;
   return NULL;
 }
 
 bool NameIsMisspelled(const char name[], char meant[], size_t size)
 {
   const char *prefix = StartOf(name, inner), *rest = name + (prefix ? strlen(prefix) : 0), *nearest;
+  char        own[OPTIONS_MAX_NAME + 8];
 
-  if (TextIsOneOf(rest, common) || TextIsOneOf(rest, rare) || NameIsReadLast(rest)) return false;
-  nearest = NearMiss(rest);
+  if (RDOptionFind(rest) || TextIsOneOf(rest, common) || TextIsOneOf(rest, rare) || NameIsReadLast(rest)) return false;
+  nearest = NearMiss(rest, own, sizeof(own));
   if (nearest) (void)snprintf(meant, size, "%s%s", prefix ? prefix : "", nearest);
-  else if (StartOf(name, named_families)) (void)snprintf(meant, size, "rd_%s", name);
-  else return false;
-  return true;
+  return nearest;
 }
 
 /* Whether a text is `n` numbers with commas between them. */
@@ -144,7 +136,7 @@ bool NameAcceptsValue(const char name[], const char value[], Complaint *complain
   static const char *const integers[] = {"_max_it",        "_max_funcs", "_max_reject", "_failures",
                                          "_gmres_restart", "_bdf_order", NULL};
 
-  if (NameIsLibrarys(name) || TextIsOneOf(value, words)) return true;
+  if (RDOptionIsOwn(name) || TextIsOneOf(value, words)) return true;
   if (EndsWithOneOf(name, reals) && !IsNumbers(value, 1))
     return Complain(complaint, "-%s needs a plain number with a decimal point, such as 0.5 or 5e-3, not \"%.80s\"",
                     name, value);

@@ -5,6 +5,7 @@
 
 #include <limits.h>
 #include "base/text.h"
+#include "rd/settings/table.h"
 
 enum {
   OPTIONS_MAX         = 400, /* different names; PETSc's table holds 512, and the presets need some */
@@ -64,9 +65,6 @@ PETSC_INTERN void CasesPrint(const char cases[], FILE *file);
 
 /* It starts like an option of rdsolve or of one of PETSc's classes. */
 PETSC_INTERN bool NameHasFamily(const char name[]);
-/* librdsolve reads and checks it, and its value may be a formula. */
-PETSC_INTERN bool NameIsLibrarys(const char name[]);
-PETSC_INTERN bool NameIsSwitch(const char name[]);
 /* Its value is a path that is relative to the file that holds it. */
 PETSC_INTERN bool NameTakesPath(const char name[]);
 /* PetscFinalize() reads it. */

@@ -46,7 +46,7 @@ static bool StartsOption(const char option[], const char word[])
 
   if (!ScanName(word, &name)) return false;
   if (NameHasFamily(name.text)) return true;
-  return (!NameIsLibrarys(option) || NameIsSwitch(option)) && !TextIsOneOf(name.text, numbers);
+  return (!RDOptionIsOwn(option) || RDOptionIs(option, RD_OPTION_SWITCH)) && !TextIsOneOf(name.text, numbers);
 }
 
 /* Paths keep their typographic characters, which a file's name may really have. */
@@ -64,9 +64,9 @@ static bool IsValueOf(const char option[], const char word[])
   static const char *const truths[] = {"true", "false", "yes", "no", "on", "off", "1", "0", NULL};
 
   if (StartsOption(option, word)) return false;
-  if (NameIsSwitch(option)) return TextIsOneOf(word, truths);
+  if (RDOptionIs(option, RD_OPTION_SWITCH)) return TextIsOneOf(word, truths);
   /* In "-ts_monitor case.opts" PETSc would write over the case file. */
-  return NameTakesPath(option) || NameIsLibrarys(option) || !TextEndsWith(word, ".opts");
+  return NameTakesPath(option) || RDOptionIsOwn(option) || !TextEndsWith(word, ".opts");
 }
 
 /* The shell leaves typographic quotes in place. */

@@ -1,20 +1,10 @@
 /* run.opts: the settings in force, as an options file. */
 #include "rd/results/outputimpl.h"
 #include <ctype.h>
-#include <strings.h>
-
-static PetscBool IsOfOneLaunch(const char name[])
-{
-  static const char *const names[] = {"rd_output_dir", "rd_overwrite", "rd_resume", "rd_quiet", "rd_view"};
-
-  for (size_t i = 0; i < sizeof names / sizeof names[0]; i++)
-    if (!strcasecmp(name, names[i])) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
 
 PetscBool RDSettingIsPath(const RDSetting *setting)
 {
-  return (PetscBool)(!strcasecmp(setting->name, "rd_initial_file") || RDSettingSuffix(setting, "rd_data_"));
+  return (PetscBool)RDOptionIs(setting->name, RD_OPTION_INPUT);
 }
 
 PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
@@ -25,7 +15,7 @@ PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
     char             absolute[PATH_MAX];
     const PetscBool  resolved = (PetscBool)(RDSettingIsPath(setting) && realpath(setting->value, absolute));
 
-    if (!IsOfOneLaunch(setting->name))
+    if (!RDOptionIs(setting->name, RD_OPTION_LAUNCH))
       PetscCall(RDSettingsSet(settings, setting->name, resolved ? absolute : setting->value));
   }
   for (PetscInt i = 0; i < output->options->parameters.n; i++) {

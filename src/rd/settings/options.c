@@ -4,40 +4,6 @@
 #include "base/text.h"
 #include <strings.h>
 
-static const char *const SWITCHES[] = {"rd_overwrite", "rd_quiet", "rd_view", NULL};
-
-static const char *const VALUED[] = {"rd_model",
-                                     "rd_dim",
-                                     "rd_domain",
-                                     "rd_bc",
-                                     "rd_laplacian",
-                                     "rd_seed",
-                                     "rd_initial_file",
-                                     "rd_fields",
-                                     "rd_energy",
-                                     "rd_splitting",
-                                     "rd_accuracy",
-                                     "rd_solver",
-                                     "rd_compare",
-                                     "rd_guess",
-                                     "rd_paper_tau",
-                                     "rd_probe",
-                                     "rd_case",
-                                     "rd_output_dir",
-                                     "rd_resume",
-                                     "rd_output_times",
-                                     "rd_output_interval",
-                                     "rd_checkpoint_seconds",
-                                     "rd_steady_tolerance",
-                                     NULL};
-
-/* PETSc's options that the run reads itself, so that they are checked and may be formulas. */
-static const char *const BORROWED[] = {"da_grid_x", "da_grid_y",   "da_grid_z",    "da_refine", "ts_type",
-                                       "ts_dt",     "ts_max_time", "ts_max_steps", "snes_atol", NULL};
-
-static const char *const BY_FIELD[] = {"rd_initial_", "rd_equation_", "rd_bc_", "rd_boundary_", NULL};
-static const char *const BY_NAME[]  = {"rd_param_", "rd_let_", "rd_data_", NULL};
-
 static const char *const SOLVER_FAMILIES[] = {"ts_", "snes_", "ksp_", "pc_", "sub_", "mg_", "pdhg_", NULL};
 
 static const char *Family(const char name[], const char *const families[])
@@ -77,47 +43,45 @@ static PetscErrorCode Import(RDOptions *options, PetscBool (*wanted)(const char[
 
 static PetscBool IsOwn(const char name[])
 {
-  return (PetscBool)(TextStartsWith(name, "rd_") || TextIsOneOf(name, BORROWED));
+  return (PetscBool)(RDOptionIsOwn(name));
 }
 
 static PetscBool IsSolvers(const char name[])
 {
-  return (PetscBool)(Family(name, SOLVER_FAMILIES) && !TextIsOneOf(name, BORROWED) && !strcasestr(name, "monitor") &&
+  return (PetscBool)(Family(name, SOLVER_FAMILIES) && !RDOptionIsOwn(name) && !strcasestr(name, "monitor") &&
                      !strcasestr(name, "view") && !strcasestr(name, "converged_reason"));
+}
+
+/* PETSc's database keeps no order, so the command line says which of the step's two names came later. */
+static PetscErrorCode ImportLaterStep(RDOptions *options)
+{
+  const char *prefix = options->prefix ? options->prefix : "", *value;
+  char      **words;
+  int         n;
+  PetscBool   set;
+
+  PetscFunctionBegin;
+  PetscCall(PetscGetArgs(&n, &words));
+  for (int i = 1; i < n; i++) {
+    if (*words[i] != '-' || !TextStartsWith(words[i] + 1, prefix)) continue;
+    if (strcasecmp(RDOptionKeptName(words[i] + 1 + strlen(prefix)), "ts_dt") != 0) continue;
+    PetscCall(PetscOptionsFindPair(NULL, NULL, words[i], &value, &set));
+    if (set) PetscCall(RDSettingsSet(&options->settings, "ts_dt", value));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDOptionsImport(RDOptions *options)
 {
-  return Import(options, IsOwn, PETSC_TRUE);
+  PetscFunctionBegin;
+  PetscCall(Import(options, IsOwn, PETSC_TRUE));
+  PetscCall(ImportLaterStep(options));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDOptionsImportSolvers(RDOptions *options)
 {
   return Import(options, IsSolvers, PETSC_FALSE);
-}
-
-static void Consider(const char name[], const char candidate[], char nearest[], size_t size)
-{
-  if (!*nearest || NameDistance(name, candidate) < NameDistance(name, nearest))
-    (void)snprintf(nearest, size, "%s", candidate);
-}
-
-static void NearestOption(const char name[], char nearest[], size_t size)
-{
-  const char *const *const lists[] = {VALUED, SWITCHES, BORROWED, BY_FIELD, BY_NAME};
-  const char              *second  = strlen(name) > 3 ? strchr(name + 3, '_') : NULL;
-
-  *nearest = 0;
-  for (size_t l = 0; l < PETSC_STATIC_ARRAY_LENGTH(lists); l++) {
-    const char *suffix = l < 3 ? "" : second && second[1] ? second + 1 : l == 3 ? "FIELD" : "NAME";
-
-    for (const char *const *known = lists[l]; *known; known++) {
-      char candidate[128];
-
-      (void)snprintf(candidate, sizeof(candidate), "%s%.80s", *known, suffix);
-      Consider(name, candidate, nearest, size);
-    }
-  }
 }
 
 PetscErrorCode RDOptionsCheckNames(RDOptions *options)
@@ -129,14 +93,36 @@ PetscErrorCode RDOptionsCheckNames(RDOptions *options)
     const char *name = options->settings.entry[i].name;
     char        nearest[128];
 
-    if (TextIsOneOf(name, SWITCHES)) continue;
-    if (!TextIsOneOf(name, VALUED) && !TextIsOneOf(name, BORROWED) && !Family(name, BY_FIELD) &&
-        !Family(name, BY_NAME)) {
-      NearestOption(name, nearest, sizeof(nearest));
-      SETERRQ(comm, PETSC_ERR_USER_INPUT, "There is no option -%.80s; did you mean -%s?", name, nearest);
-    }
-    PetscCheck(*options->settings.entry[i].value, comm, PETSC_ERR_USER_INPUT, "-%.80s needs a value", name);
+    PetscCheck(RDOptionFind(name), comm, PETSC_ERR_USER_INPUT, "There is no option -%.80s; did you mean -%s?", name,
+               RDOptionNearest(name, nearest, sizeof(nearest)));
+    PetscCheck(*options->settings.entry[i].value || RDOptionIs(name, RD_OPTION_SWITCH), comm, PETSC_ERR_USER_INPUT,
+               "-%.80s needs a value", name);
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What stands in a name for the FIELD or NAME of its row; NULL if the row has no such `placeholder`. */
+static const char *Placed(const char name[], const char placeholder[])
+{
+  const RDOptionRow *row = RDOptionFind(name);
+
+  return row && !strcmp(row->name + RDOptionStem(row), placeholder) ? name + RDOptionStem(row) : NULL;
+}
+
+/* The field that an option is for, or NULL. Refuses a wall that no domain has. */
+static PetscErrorCode FindField(RDOptions *options, const char name[], const char *field[])
+{
+  static const char *const sides[] = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region", NULL};
+  const char              *rest = Placed(name, "SIDE_FIELD"), *gap = rest ? strchr(rest, '_') : NULL;
+  char                     side[64];
+  PetscInt                 which;
+
+  PetscFunctionBegin;
+  *field = gap ? gap + 1 : Placed(name, "FIELD");
+  if (!rest) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(gap, options->comm, PETSC_ERR_USER_INPUT, "-%.80s: name a side and a field, as in -rd_wall_xlo_u", name);
+  (void)snprintf(side, sizeof(side), "%.*s", (int)(gap - rest), rest);
+  PetscCall(RDParseChoice(options, name, side, sides, &which));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,18 +130,19 @@ PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *
 {
   PetscFunctionBegin;
   for (PetscInt i = 0; i < options->settings.n; i++) {
-    const char *name = options->settings.entry[i].name, *family = Family(name, BY_FIELD);
+    const char *name = options->settings.entry[i].name, *field;
     char        known[512];
 
-    if (!family || TextIsOneOf(name, VALUED)) continue;
+    PetscCall(FindField(options, name, &field));
+    if (!field) continue;
 
-    const char *field = name + strlen(family), *nearest = NameNearest(field, n, fields);
+    const char *nearest = NameNearest(field, n, fields);
 
     if (NameDistance(name, "rd_initial_file") < PetscMin(3, NameDistance(field, nearest))) nearest = "file";
     RDJoinNames(n, fields, known, sizeof(known));
     PetscCheck(!strcasecmp(field, nearest), options->comm, PETSC_ERR_USER_INPUT,
-               "-%.80s: there is no field \"%.80s\"; did you mean -%s%s? The fields are %s", name, field, family,
-               nearest, known);
+               "-%.80s: there is no field \"%.80s\"; did you mean -%.*s%s? The fields are %s", name, field,
+               (int)(field - name), name, nearest, known);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -170,13 +157,13 @@ PetscErrorCode RDOptionsCheckUse(RDOptions *options, const char model[])
   for (PetscInt i = 0; i < n; i++) declared[i] = options->parameters.entry[i].name;
   RDJoinNames(n, declared, known, sizeof(known));
   for (PetscInt i = 0; i < options->settings.n; i++) {
-    const char *name = options->settings.entry[i].name, *family = Family(name, BY_NAME);
+    const char *name = options->settings.entry[i].name, *defined = Placed(name, "NAME");
 
-    if (!family || RDScopeIsUsed(options->scope, name + strlen(family))) continue;
-    PetscCheck(!n || family != BY_NAME[0], options->comm, PETSC_ERR_USER_INPUT,
+    if (!defined || RDScopeIsUsed(options->scope, defined)) continue;
+    PetscCheck(!n || !TextStartsWith(name, "rd_param_"), options->comm, PETSC_ERR_USER_INPUT,
                "-%.80s: %s has no parameter \"%.80s\", and no formula uses it; did you mean -rd_param_%s? Its "
                "parameters are %s",
-               name, model, name + strlen(family), NameNearest(name + strlen(family), n, declared), known);
+               name, model, defined, NameNearest(defined, n, declared), known);
     PetscCall(RDWarn(options->warnings, "-%.80s is not used by any formula", name));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -5,18 +5,20 @@
 #include "base/console.h"
 #include "rd/formula/formula.h"
 #include "rd/settings/settings.h"
+#include "rd/settings/table.h"
 
 enum { RD_NUMBER_LENGTH = 32 };
 
 typedef struct {
-  MPI_Comm    comm;
-  const char *prefix;       /* in PETSc's database; not owned */
-  PetscBool   from_options; /* that database has a say */
-  RDWarnings *warnings;     /* not owned */
-  RDSettings  settings;     /* after set-up these include the PETSc solver options in force */
-  RDSettings  parameters;   /* those that the model declared, by bare name, with their values */
-  RDScope     scope;        /* the names that the settings define */
-  void       *lists;        /* a chain of the blocks that RDLists point into */
+  MPI_Comm     comm;
+  const char  *prefix;       /* in PETSc's database; not owned */
+  PetscBool    from_options; /* that database has a say */
+  PetscOptions database;     /* what the TS reads; NULL for the global one */
+  RDWarnings  *warnings;     /* not owned */
+  RDSettings   settings;     /* after set-up these include the PETSc solver options in force */
+  RDSettings   parameters;   /* those that the model declared, by bare name, with their values */
+  RDScope      scope;        /* the names that the settings define */
+  void        *lists;        /* a chain of the blocks that RDLists point into */
 } RDOptions;
 
 /* Creates the scope, once the settings are final. */

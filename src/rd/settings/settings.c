@@ -1,4 +1,5 @@
 #include "rd/settings/settings.h"
+#include "rd/settings/table.h"
 #include <strings.h>
 
 const char *RDSettingSuffix(const RDSetting *setting, const char family[])
@@ -27,7 +28,7 @@ const char *RDSettingsGet(const RDSettings *settings, const char name[], const c
 
 PetscErrorCode RDSettingsSet(RDSettings *settings, const char name[], const char value[])
 {
-  RDSetting *setting = Find(settings, name, "");
+  RDSetting *setting = Find(settings, RDOptionKeptName(name), "");
   char      *copy;
 
   PetscFunctionBegin;
@@ -39,7 +40,7 @@ PetscErrorCode RDSettingsSet(RDSettings *settings, const char name[], const char
     }
     setting        = &settings->entry[settings->n++];
     setting->value = NULL;
-    PetscCall(PetscStrallocpy(name, &setting->name));
+    PetscCall(PetscStrallocpy(RDOptionKeptName(name), &setting->name));
   }
   PetscCall(PetscFree(setting->value));
   setting->value = copy;

@@ -1,0 +1,133 @@
+#include "rd/settings/table.h"
+#include "base/nearest.h"
+#include "base/text.h"
+#include <strings.h>
+
+/* PETSc's options are here if the run reads them itself, so that they are checked and may be formulas. */
+/* clang-format off */
+const RDOptionRow RDOptionTable[] = {
+  {.meaning = "Equation"},
+  {"rd_model",              "NAME",        "a model from the list below", 0},
+  {"rd_param_NAME",         "V",           "a parameter of the model, or a constant of your equations", 0},
+  {"rd_fields",             "u,v",         "the fields of your own equations", 0},
+  {"rd_equation_FIELD",     "F",           "a field's time derivative, such as \"lap(u) - u^3\"", 0},
+  {"rd_constraint_FIELD",   "F",           "in place of that: the field is what makes F zero", 0},
+  {"rd_energy",             "F",           "an energy density, whose integral is recorded", 0},
+  {"rd_let_NAME",           "F",           "a named formula", 0},
+  {"rd_data_NAME",          "PATH",        "an array from a file, usable by name in formulas", RD_OPTION_INPUT},
+  {"rd_table_NAME",         "PATH",        "two columns from a file, which NAME(e) interpolates", RD_OPTION_INPUT},
+  {"rd_view",               "",            "show what was understood", RD_OPTION_SWITCH | RD_OPTION_LAUNCH},
+
+  {.meaning = "Domain and walls"},
+  {"rd_dim",                "1|2|3",       "dimensions (default 2)", 0},
+  {"da_grid_x",             "N",           "points along x; also -da_grid_y, -da_grid_z and -da_refine K", 0},
+  {"da_grid_y",             "N",           "", 0},
+  {"da_grid_z",             "N",           "", 0},
+  {"da_refine",             "K",           "", 0},
+  {"rd_domain",             "LO,HI,...",   "one pair for all axes, or one for each", 0},
+  {"rd_geometry",           "NAME",        "cartesian (default), cylindrical or spherical; x is the radius", 0},
+  {"rd_region",             "F",           "solve only where F is true", 0},
+  {"rd_bc",                 "KIND,...",    "periodic (default), noflux, neumann or dirichlet; or one an axis;\n"
+                                           "-rd_bc_FIELD for one field", 0},
+  {"rd_bc_FIELD",           "KIND,...",    "", 0},
+  {"rd_boundary_FIELD",     "F",           "Dirichlet values (default 0)", 0},
+  {"rd_wall_SIDE_FIELD",    "C",           "\"value = F\", \"slope = F\", \"flux = F\" or outflow at xlo, xhi, ...", 0},
+  {"rd_laplacian",          "NAME",        "fd (default: second-order differences) or spectral", 0},
+
+  {.meaning = "First state"},
+  {"rd_initial_FIELD",      "F",           "a formula in x, y, z and random(lo,hi)", 0},
+  {"rd_initial_file",       "PATH",        "or all fields from a snapshot, an array, a table or a picture", RD_OPTION_INPUT},
+  {"rd_seed",               "N",           "the seed of random numbers", 0},
+
+  {.meaning = "Time"},
+  {"ts_max_time",           "T",           "the end", 0},
+  {"rd_accuracy",           "TOL",         "error-controlled steps, such as 1e-4", 0},
+  {"ts_dt",                 "DT",          "a fixed step, or the first one; also spelled -ts_time_step", 0},
+  {"ts_init_time",          "T",           "the start (default 0)", 0},
+  {"ts_max_steps",          "N",           "stop after N steps", 0},
+  {"rd_steady_tolerance",   "TOL",         "stop at a steady state", 0},
+  {"ts_type",               "NAME",        "beuler, bdf, cn, arkimex, rk, ...", 0},
+  {"rd_splitting",          "NAME",        "none (default), or convex for Allen-Cahn and Cahn-Hilliard", 0},
+  {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
+
+  {.meaning = "Solver"},
+  {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-theorem, pdhg-paper, anderson,\n"
+                                           "newton-sor, newton-krylov or newton-ilu", 0},
+  {"rd_preconditioner",     "NAME",        "auto (default), fft, lu or multigrid", 0},
+  {"rd_compare",            "NAME,...",    "the same problem under several solvers, or all", 0},
+  {"rd_guess",              "NAME",        "previous, euler, imex or extrapolate (default)", 0},
+  {"rd_paper_tau",          "T",           "the step size of pdhg-paper", 0},
+  {"snes_atol",             "DELTA",       "stop each solve by the paper's rule alone", 0},
+
+  {.meaning = "Results"},
+  {"rd_output_dir",         "DIR",         "default output/CASE, or output/CASE-2 if that is taken", RD_OPTION_FOLDER | RD_OPTION_LAUNCH},
+  {"rd_case",               "CASE",        "the name of the run", 0},
+  {"rd_overwrite",          "",            "replace earlier results in a named folder", RD_OPTION_SWITCH | RD_OPTION_LAUNCH},
+  {"rd_resume",             "DIR",         "go on from the checkpoint in DIR", RD_OPTION_FOLDER | RD_OPTION_LAUNCH},
+  {"rd_output_times",       "T,T,...",     "snapshots at these times", 0},
+  {"rd_output_interval",    "DT",          "or this far apart", 0},
+  {"rd_probe",              "X,Y;...",     "record the fields at points, and when they change sign", 0},
+  {"rd_checkpoint_seconds", "S",           "time between checkpoints (default 60)", 0},
+  {"rd_quiet",              "",            "print no progress", RD_OPTION_SWITCH | RD_OPTION_LAUNCH},
+  {0}};
+/* clang-format on */
+
+size_t RDOptionStem(const RDOptionRow *row)
+{
+  return strcspn(row->name, "FNS");
+}
+
+const char *RDOptionKeptName(const char name[])
+{
+  return strcasecmp(name, "ts_time_step") ? name : "ts_dt";
+}
+
+/* A whole name outranks a family: rd_initial_file is no field's first state. */
+const RDOptionRow *RDOptionFind(const char name[])
+{
+  const RDOptionRow *family = NULL;
+
+  name = RDOptionKeptName(name);
+  for (const RDOptionRow *row = RDOptionTable; row->meaning; row++) {
+    if (!row->name) continue;
+
+    const size_t stem = RDOptionStem(row);
+
+    if (strncasecmp(name, row->name, stem) != 0 || !name[stem] != !row->name[stem]) continue;
+    if (!name[stem]) return row;
+    family = row;
+  }
+  return family;
+}
+
+bool RDOptionIs(const char name[], unsigned traits)
+{
+  const RDOptionRow *row = RDOptionFind(name);
+
+  return row && row->traits & traits;
+}
+
+bool RDOptionIsOwn(const char name[])
+{
+  return TextStartsWith(name, "rd_") || RDOptionFind(name);
+}
+
+const char *RDOptionNearest(const char name[], char nearest[], size_t size)
+{
+  const char *second = strlen(name) > 3 ? strchr(name + 3, '_') : NULL;
+
+  *nearest = 0;
+  for (const RDOptionRow *row = RDOptionTable; row->meaning; row++) {
+    char candidate[128];
+
+    if (!row->name) continue;
+
+    const size_t stem = RDOptionStem(row);
+
+    (void)snprintf(candidate, sizeof(candidate), "%.*s%.80s", (int)stem, row->name,
+                   row->name[stem] && second && second[1] ? second + 1 : row->name + stem);
+    if (!*nearest || NameDistance(name, candidate) < NameDistance(name, nearest))
+      (void)snprintf(nearest, size, "%s", candidate);
+  }
+  return nearest;
+}

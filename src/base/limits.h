@@ -1,4 +1,14 @@
 /* Limits that every layer shares. */
 #pragma once
 
-enum { RD_MAX_FIELDS = 16 };
+#include <stdint.h>
+
+enum { RD_MAX_FIELDS = 64 };
+
+/* A bit for each field */
+typedef uint64_t RDFieldSet;
+
+static inline RDFieldSet RDFieldBit(int64_t field)
+{
+  return (RDFieldSet)1 << field;
+}

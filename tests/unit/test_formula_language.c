@@ -60,10 +60,22 @@ TEST(constants_bind_as_in_mathematics)
     {"f(2, 3)", 6.5},
     {"f(f(2, 3), 2)", 13.5},
     {"shadow(2)", 6},
+    {"1 || 0 && 0", 1},
+    {"1 < 2 && 3 < 2", 0},
+    {"ln(exp(2)) + pow(2, 3)", 10},
+    {"floor(log10(1000)) + log2(8) + cbrt(-27)", 3},
+    {"mod(-1, 3) + 10*mod(7, -2)", -8},
+    {"round(2.5) + ceil(-0.5)", 3},
+    {"heaviside(-1) + heaviside(0) + 2*heaviside(3) + heaviside(0, 10)", 12.5},
+    {"erf + acos(2)", 7 + 200},
+    {"erf*erf(0)", 0},
+    {"δ + 10*Δ_α1 + µ + μ", 27},
+    {"π", M_PI},
   };
   RDOptions options = {.comm = PETSC_COMM_WORLD};
 
   OK(TypedSet(&options.settings, "rd_param_twice=2*D;rd_param_E=1000;rd_param_gamma=200;rd_param_D=30;rd_param_T=4;"
+                                 "rd_param_erf=7;rd_param_δ=1;rd_param_Δ_α1=2;rd_param_μ=3;rd_let_acos=(a) -> 100*a;"
                                  "rd_let_f=(a,D) -> a*D + 1/2;rd_let_shadow=(t) -> t + T"));
   OK(RDOptionsDefineNames(&options));
   EACH(table)
@@ -105,6 +117,8 @@ TEST(fused_tiles_agree_with_c)
   BOTH(x * y * z + x * x * y + z * z * y);
   BOTH(sin(x + t) * cos(t) + tan(y / 3) - atan(x * y) + atan2(y, z) + sinh(x) * cosh(y) - tanh(z * t));
   BOTH(exp(-x) * log(z) + sqrt(z + y) + hypot(x, y) + (x < y) - 2 * (y >= z) + exp(t) * exp(-x));
+  BOTH(log10(z) + log2(z) * cbrt(y) + asin(x / 2) - acos(y / 2) + asinh(y) * acosh(z) + atanh(x / 3));
+  BOTH(erf(y) - 2 * erfc(x) + floor(3.1 * y) + ceil(z * t) + round(y * z));
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }
@@ -159,7 +173,7 @@ TEST(mistakes_are_refused_with_their_cause)
     {"rd_equation_u=1.2.3", "not a decimal number"},
     {"rd_equation_u=0x10", "not a decimal number"},
     {"rd_equation_u=1e999", "too large"},
-    {"rd_equation_u=ε*u", "ASCII"},
+    {"rd_equation_u=2×u", "ASCII"},
     {"rd_equation_u=ut = u", "only the right-hand side"},
     {"rd_equation_u=sin u", "'sin' needs 1 argument"},
     {"rd_equation_u=sin(u, 1)", "'sin' takes 1 argument"},

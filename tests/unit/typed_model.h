@@ -89,7 +89,7 @@ static inline RDState TypedState(PetscReal t, const PetscScalar u[], const Petsc
   static PetscInt64 version;
 
   version++;
-  return (RDState){t, u, old, version, version};
+  return (RDState){.t = t, .u = u, .old = old, .version = version, .old_version = version};
 }
 
 /* out = N(u) if `v` is NULL, else the action on v */

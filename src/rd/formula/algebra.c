@@ -96,7 +96,7 @@ static RDNode Fold(RDGraph *g, const RDKey *key)
     if (!RDIs(g, key->operand[i], RD_OP_CONSTANT)) return RD_NONE;
     value[i] = RDKeyOf(g, key->operand[i]).value;
   }
-  RDFunctions[key->op].apply(1, operand, &result);
+  RDPointwiseApply(g, key, 1, operand, &result);
   return RDConstant(g, result);
 }
 

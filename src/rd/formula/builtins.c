@@ -3,25 +3,32 @@
 #include <strings.h>
 
 /* Codes beyond the RDOps, for names that are not one op */
-enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, GRADIENT };
+enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, GRADIENT, HEAVISIDE };
 
 static const RDBuiltin BUILTINS[] = {
-  {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0},
-  {"y", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 1},
-  {"z", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 2},
-  {"t", 0, 0, RD_PLACE_POINTWISE, RD_OP_TIME, 0},
-  {"pi", 0, 0, RD_PLACE_CONSTANT, PI, 0},
-  {"random", 2, 2, RD_PLACE_POINTWISE, RD_OP_RANDOM, 0},
-  {"lap", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0},
-  {"dx", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 0},
-  {"dy", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 1},
-  {"dz", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 2},
-  {"grad", 1, 1, RD_PLACE_EQUATION, GRADIENT, 0},
-  {"div", 1, 1, RD_PLACE_EQUATION, RD_OP_FLUX, 0},
-  {"dot", 2, 2, RD_PLACE_EQUATION, RD_OP_DOT, 0},
-  {"conv", 2, 2, RD_PLACE_EQUATION, RD_OP_CONVOLUTION, 0},
-  {"mean", 1, 1, RD_PLACE_EQUATION, RD_OP_MEAN, 0},
-  {"old", 1, 1, RD_PLACE_EQUATION, RD_OP_OLD, 0},
+  {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0, PETSC_FALSE},
+  {"y", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 1, PETSC_FALSE},
+  {"z", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 2, PETSC_FALSE},
+  {"t", 0, 0, RD_PLACE_POINTWISE, RD_OP_TIME, 0, PETSC_FALSE},
+  {"pi", 0, 0, RD_PLACE_CONSTANT, PI, 0, PETSC_FALSE},
+  {"random", 2, 2, RD_PLACE_POINTWISE, RD_OP_RANDOM, 0, PETSC_FALSE},
+  {"lap", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_FALSE},
+  {"dx", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 0, PETSC_FALSE},
+  {"dy", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 1, PETSC_FALSE},
+  {"dz", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 2, PETSC_FALSE},
+  {"grad", 1, 1, RD_PLACE_EQUATION, GRADIENT, 0, PETSC_FALSE},
+  {"div", 1, 1, RD_PLACE_EQUATION, RD_OP_FLUX, 0, PETSC_FALSE},
+  {"dot", 2, 2, RD_PLACE_EQUATION, RD_OP_DOT, 0, PETSC_FALSE},
+  {"conv", 2, 2, RD_PLACE_EQUATION, RD_OP_CONVOLUTION, 0, PETSC_FALSE},
+  {"mean", 1, 1, RD_PLACE_EQUATION, RD_OP_MEAN, 0, PETSC_FALSE},
+  {"old", 1, 1, RD_PLACE_EQUATION, RD_OP_OLD, 0, PETSC_FALSE},
+  {"π", 0, 0, RD_PLACE_CONSTANT, PI, 0, PETSC_TRUE},
+  {"ln", 1, 1, RD_PLACE_CONSTANT, RD_OP_LOG, 0, PETSC_TRUE},
+  {"pow", 2, 2, RD_PLACE_CONSTANT, RD_OP_POWER, 0, PETSC_TRUE},
+  {"heaviside", 1, 2, RD_PLACE_CONSTANT, HEAVISIDE, 0, PETSC_TRUE},
+  {"laplace", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
+  {"laplacian", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
+  {"noise", 0, -1, RD_PLACE_EQUATION, RD_OP_NOISE, 0, PETSC_TRUE},
 };
 
 PetscBool RDBuiltinGet(int i, RDBuiltin *builtin)
@@ -33,7 +40,7 @@ PetscBool RDBuiltinGet(int i, RDBuiltin *builtin)
   else {
     const RDFunction *f = &RDFunctions[op];
 
-    *builtin = (RDBuiltin){f->name, f->operands, f->operands, RD_PLACE_CONSTANT, op, 0};
+    *builtin = (RDBuiltin){f->name, f->operands, f->operands, RD_PLACE_CONSTANT, op, 0, (PetscBool)(op >= RD_OP_LOG10)};
     if (op == RD_OP_MIN || op == RD_OP_MAX || op == RD_OP_HYPOT) builtin->most = RD_MAX_ARGUMENTS;
   }
   return PETSC_TRUE;
@@ -56,8 +63,8 @@ PetscBool RDNameIsReserved(const char name[])
 {
   RDBuiltin builtin;
 
-  return (PetscBool)(RDBuiltinFind(name, &builtin) || !strcasecmp(name, "and") || !strcasecmp(name, "or") ||
-                     !strcasecmp(name, "not"));
+  return (PetscBool)((RDBuiltinFind(name, &builtin) && !builtin.yields) || !strcasecmp(name, "and") ||
+                     !strcasecmp(name, "or") || !strcasecmp(name, "not"));
 }
 
 PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place)
@@ -121,6 +128,13 @@ static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDVa
     const RDNode unit = RDLeaf(g, RD_OP_RANDOM, reader->randoms++);
 
     return RDAdd(g, a, RDMultiply(g, RDSubtract(g, b, a), unit));
+  }
+  case RD_OP_NOISE:
+    return RDLeaf(g, RD_OP_NOISE, reader->noises++);
+  case HEAVISIDE: {
+    const RDNode step = RDScale(g, 0.5, RDAdd(g, RD_ONE, RDUnary(g, RD_OP_SIGN, a)));
+
+    return n > 1 ? RDIf(g, a, step, argument[1].scalar) : step;
   }
   case LAPLACIAN:
     return RDFlux(g, RD_ONE, a, RD_ALL_AXES);

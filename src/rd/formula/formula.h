@@ -14,6 +14,10 @@ PETSC_INTERN PetscErrorCode RDScopeDestroy(RDScope *scope);
  */
 PETSC_INTERN PetscErrorCode RDScopeDefine(RDScope scope, const char option[], const char text[]);
 
+/* Defines a table from copies of n >= 1 rows with rising x. `option` is rd_table_NAME. */
+PETSC_INTERN PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
+                                               const PetscReal y[]);
+
 /* Declares a model's parameter: the user's value if there is one, else `fallback`. It counts as used. */
 PETSC_INTERN PetscErrorCode RDScopeDeclare(RDScope scope, const char name[], PetscReal fallback, PetscReal *value);
 

@@ -14,6 +14,13 @@
     }                                                                                                                  \
   }
 
+static inline PetscScalar Modulo(PetscScalar a, PetscScalar b)
+{
+  const PetscScalar rest = fmod(a, b);
+
+  return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
 KERNEL(Add, 2, a + b)
 KERNEL(Multiply, 2, (a * b))
 KERNEL(Divide, 2, a / b)
@@ -43,6 +50,20 @@ KERNEL(Sign, 1, a > 0 ? 1.0 : (a < 0 ? -1.0 : a))
 KERNEL(Min, 2, a < b || isnan(a) ? a : b)
 KERNEL(Max, 2, a > b || isnan(a) ? a : b)
 KERNEL(Hypot, 2, hypot(a, b))
+KERNEL(Log10, 1, log10(a))
+KERNEL(Log2, 1, log2(a))
+KERNEL(Cbrt, 1, cbrt(a))
+KERNEL(Asin, 1, asin(a))
+KERNEL(Acos, 1, acos(a))
+KERNEL(Asinh, 1, asinh(a))
+KERNEL(Acosh, 1, acosh(a))
+KERNEL(Atanh, 1, atanh(a))
+KERNEL(Erf, 1, erf(a))
+KERNEL(Erfc, 1, erfc(a))
+KERNEL(Floor, 1, floor(a))
+KERNEL(Ceil, 1, ceil(a))
+KERNEL(Round, 1, round(a))
+KERNEL(Mod, 2, Modulo(a, b))
 
 const RDFunction RDFunctions[RD_OP_FLUX] = {
   [RD_OP_ADD] = {"+", 2, PETSC_FALSE, Add},        [RD_OP_MULTIPLY] = {"*", 2, PETSC_FALSE, Multiply},
@@ -59,5 +80,54 @@ const RDFunction RDFunctions[RD_OP_FLUX] = {
   [RD_OP_LOG] = {"log", 1, PETSC_TRUE, Log},       [RD_OP_SQRT] = {"sqrt", 1, PETSC_FALSE, Sqrt},
   [RD_OP_ABS] = {"abs", 1, PETSC_FALSE, Abs},      [RD_OP_SIGN] = {"sign", 1, PETSC_FALSE, Sign},
   [RD_OP_MIN] = {"min", 2, PETSC_FALSE, Min},      [RD_OP_MAX] = {"max", 2, PETSC_FALSE, Max},
-  [RD_OP_HYPOT] = {"hypot", 2, PETSC_TRUE, Hypot},
+  [RD_OP_HYPOT] = {"hypot", 2, PETSC_TRUE, Hypot}, [RD_OP_LOG10] = {"log10", 1, PETSC_TRUE, Log10},
+  [RD_OP_LOG2] = {"log2", 1, PETSC_TRUE, Log2},    [RD_OP_CBRT] = {"cbrt", 1, PETSC_TRUE, Cbrt},
+  [RD_OP_ASIN] = {"asin", 1, PETSC_TRUE, Asin},    [RD_OP_ACOS] = {"acos", 1, PETSC_TRUE, Acos},
+  [RD_OP_ASINH] = {"asinh", 1, PETSC_TRUE, Asinh}, [RD_OP_ACOSH] = {"acosh", 1, PETSC_TRUE, Acosh},
+  [RD_OP_ATANH] = {"atanh", 1, PETSC_TRUE, Atanh}, [RD_OP_ERF] = {"erf", 1, PETSC_TRUE, Erf},
+  [RD_OP_ERFC] = {"erfc", 1, PETSC_TRUE, Erfc},    [RD_OP_FLOOR] = {"floor", 1, PETSC_FALSE, Floor},
+  [RD_OP_CEIL] = {"ceil", 1, PETSC_FALSE, Ceil},   [RD_OP_ROUND] = {"round", 1, PETSC_FALSE, Round},
+  [RD_OP_MOD] = {"mod", 2, PETSC_TRUE, Mod},       [RD_OP_TABLE] = {"", 1, PETSC_TRUE, NULL},
 };
+
+/* The last knot that is not above x, which lies within the table. Neighbouring points often share it. */
+static PetscInt FindKnot(const RDTable *table, PetscInt guess, PetscReal x)
+{
+  PetscInt low = 0, high = table->n - 1;
+
+  if (table->x[guess] <= x && x < table->x[guess + 1]) return guess;
+  while (high - low > 1) {
+    const PetscInt middle = low + (high - low) / 2;
+
+    if (table->x[middle] <= x) low = middle;
+    else high = middle;
+  }
+  return low;
+}
+
+/* At a knot the slope is that on its right. */
+static void Interpolate(const RDTable *table, PetscBool slope, PetscInt n, const PetscScalar in[], PetscScalar out[])
+{
+  const PetscReal *x = table->x, *y = table->y;
+  const PetscInt   last = table->n - 1;
+
+  for (PetscInt i = 0, k = 0; i < n; i++) {
+    const PetscReal a = in[i];
+
+    if (isnan(a)) out[i] = a;
+    else if (a < x[0] || a >= x[last]) out[i] = slope ? 0 : y[a < x[0] ? 0 : last];
+    else {
+      k                    = FindKnot(table, k, a);
+      const PetscReal rise = (y[k + 1] - y[k]) / (x[k + 1] - x[k]);
+
+      out[i] = slope ? rise : y[k] + rise * (a - x[k]);
+    }
+  }
+}
+
+void RDPointwiseApply(const RDGraph *g, const RDKey *key, PetscInt n, const PetscScalar *const operand[],
+                      PetscScalar out[])
+{
+  if (key->op == RD_OP_TABLE) Interpolate(&g->table[key->tag], (PetscBool)key->mask, n, operand[0], out);
+  else RDFunctions[key->op].apply(n, operand, out);
+}

@@ -62,6 +62,8 @@ static unsigned OwnDependence(RDOp op)
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_OLD;
   case RD_OP_DIRECTION:
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_DIRECTION;
+  case RD_OP_NOISE:
+    return RD_ON_SPACE | RD_ON_GRID | RD_ON_NOISE;
   default:
     return RDIsPointwise(op) ? 0 : RD_ON_SPACE | RD_ON_GRID;
   }
@@ -81,7 +83,7 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
     node.fields |= operand->fields;
     node.height = PetscMax(node.height, operand->height + 1);
   }
-  if (op == RD_OP_FIELD || op == RD_OP_OLD) node.fields = 1U << key->tag;
+  if (op == RD_OP_FIELD || op == RD_OP_OLD) node.fields = RDFieldBit(key->tag);
   if (op >= RD_OP_FLUX) node.depends &= ~RD_ON_SLOPE;
   if (op == RD_OP_SLOPE) node.depends |= RD_ON_SLOPE;
   if (op == RD_OP_MEAN) {

@@ -22,6 +22,7 @@ typedef enum {
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
   RD_OP_DATA,
   RD_OP_RANDOM, /* in [0, 1) */
+  RD_OP_NOISE,  /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
 
   /* Pointwise. A constant operand of a sum or a product comes first. */
   RD_OP_ADD,
@@ -35,6 +36,7 @@ typedef enum {
   RD_OP_AND,
   RD_OP_OR,
   RD_OP_SPREAD, /* a uniform value as a whole array */
+  RD_OP_TABLE,  /* `tag` is the graph's table; `mask` is 1 for its slope */
   RD_OP_IF,
   RD_OP_SIN,
   RD_OP_COS,
@@ -53,6 +55,20 @@ typedef enum {
   RD_OP_MIN,
   RD_OP_MAX,
   RD_OP_HYPOT,
+  RD_OP_LOG10, /* a user's own name may hide this function and those after it */
+  RD_OP_LOG2,
+  RD_OP_CBRT,
+  RD_OP_ASIN,
+  RD_OP_ACOS,
+  RD_OP_ASINH,
+  RD_OP_ACOSH,
+  RD_OP_ATANH,
+  RD_OP_ERF,
+  RD_OP_ERFC,
+  RD_OP_FLOOR,
+  RD_OP_CEIL,
+  RD_OP_ROUND, /* halves go away from 0 */
+  RD_OP_MOD,   /* with the sign of the divisor */
 
   /* Calculus, as typed. RDLower() turns it into the linear operators below. */
   RD_OP_FLUX, /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `mask` has the axes whose walls let nothing pass */
@@ -73,7 +89,8 @@ enum {
   RD_ON_STATE     = 8,
   RD_ON_DIRECTION = 16,
   RD_ON_GRID      = 32, /* it exists only at the grid's points */
-  RD_ON_SLOPE     = 64  /* it holds a first derivative outside any other operator */
+  RD_ON_SLOPE     = 64, /* it holds a first derivative outside any other operator */
+  RD_ON_NOISE     = 128
 };
 
 /* Maps from nodes to nodes, whose results each node remembers */
@@ -94,18 +111,26 @@ typedef struct {
 } RDKey;
 
 typedef struct {
-  RDKey    key;
-  int      operands, height;
-  unsigned depends, fields; /* RD_ON_ bits, and a bit for each field whose walls matter to it */
-  RDNode   image[RD_MAPS], next;
+  RDKey      key;
+  int        operands, height;
+  unsigned   depends; /* RD_ON_ bits */
+  RDFieldSet fields;  /* those whose walls matter to it */
+  RDNode     image[RD_MAPS], next;
 } RDNodeData;
 
+/* A function that is linear between n >= 1 knots with rising x, and constant beyond them */
 typedef struct {
-  RDNodeData *node;
-  RDNode     *bucket;
-  int         n, capacity;
-  PetscInt64  work;
-  PetscBool   full;
+  PetscInt   n;
+  PetscReal *x, *y;
+} RDTable;
+
+typedef struct {
+  const RDTable *table; /* those of the scope that was read into the graph */
+  RDNodeData    *node;
+  RDNode        *bucket;
+  int            n, capacity;
+  PetscInt64     work;
+  PetscBool      full;
 } RDGraph;
 
 /* graph.c */
@@ -175,3 +200,7 @@ typedef struct {
 } RDFunction;
 
 PETSC_INTERN const RDFunction RDFunctions[RD_OP_FLUX];
+
+/* Any pointwise op. A table has no `apply` of its own. */
+PETSC_INTERN void RDPointwiseApply(const RDGraph *g, const RDKey *key, PetscInt n, const PetscScalar *const operand[],
+                                   PetscScalar out[]);

@@ -12,12 +12,32 @@ static PetscBool ContinuesCharacter(char byte)
   return (PetscBool)((byte & 0xC0) == 0x80);
 }
 
+/* Greek letters, with their variant forms and the micro sign, take two bytes in UTF-8. */
+static PetscBool IsGreek(const char at[])
+{
+  if ((at[0] & 0xE0) != 0xC0 || !ContinuesCharacter(at[1])) return PETSC_FALSE;
+  const int code = (at[0] & 0x1F) << 6 | (at[1] & 0x3F);
+
+  return (PetscBool)(code == 0xB5 || (code >= 0x391 && code <= 0x3F5));
+}
+
+size_t RDNameLength(const char text[])
+{
+  size_t length = strspn(text, LETTERS);
+
+  while (IsGreek(text + length)) length += 2 + strspn(text + length + 2, LETTERS);
+  return length;
+}
+
 PetscErrorCode RDSourceFail(const RDSource *source, const char *at, const char format[], ...)
 {
   const char *first = at - PetscMin(at - source->text, SHOWN_BEFORE), *cut = first > source->text ? "..." : "";
-  size_t      length = strnlen(first, SHOWN_BEFORE + SHOWN_AFTER);
   char        cause[1024], shown[SHOWN_BEFORE + SHOWN_AFTER + 1];
+  int         column = 0;
   va_list     values;
+
+  while (first < at && ContinuesCharacter(*first)) first++;
+  size_t length = strnlen(first, SHOWN_BEFORE + SHOWN_AFTER);
 
   va_start(values, format);
   (void)vsnprintf(cause, sizeof cause, format, values);
@@ -25,9 +45,9 @@ PetscErrorCode RDSourceFail(const RDSource *source, const char *at, const char f
   while (length && ContinuesCharacter(first[length])) length--;
   for (size_t i = 0; i < length; i++) shown[i] = (char)((unsigned char)first[i] < ' ' ? ' ' : first[i]);
   shown[length] = 0;
-  /* All before `at` is ASCII, so bytes count columns. */
+  for (const char *c = first; c < at; c++) column += !ContinuesCharacter(*c);
   SETERRQ(source->reader->scope->comm, PETSC_ERR_USER_INPUT, "%s: %s\n  %s%s%s\n  %*s^", source->option, cause, cut,
-          shown, first[length] ? "..." : "", (int)(at - first + strlen(cut)), "");
+          shown, first[length] ? "..." : "", column + (int)strlen(cut), "");
 }
 
 static PetscErrorCode ReadNumber(RDSource *source)
@@ -52,7 +72,7 @@ static PetscErrorCode ReadNumber(RDSource *source)
 
 static size_t SignLength(const char at[])
 {
-  static const char *const pairs[] = {"**", "<=", ">=", "==", "!=", "->"};
+  static const char *const pairs[] = {"**", "<=", ">=", "==", "!=", "->", "&&", "||"};
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(pairs); i++)
     if (!strncmp(at, pairs[i], 2)) return 2;
@@ -61,10 +81,10 @@ static size_t SignLength(const char at[])
 
 static const char *Mend(char stray)
 {
-  if (stray & 0x80) return "formulas are in ASCII: spell out Greek letters, and use + - * / ^";
+  if (stray & 0x80) return "apart from Greek letters, formulas are in ASCII: use + - * / ^";
   if (stray == '=') return "write only the right-hand side; a comparison is ==";
   if (strchr("[]{}", stray)) return "use round brackets";
-  if (strchr("&|!", stray)) return "write and, or, not or abs()";
+  if (strchr("&|!", stray)) return "write &&, ||, not or abs()";
   return "remove it";
 }
 
@@ -81,7 +101,7 @@ PetscErrorCode RDSourceAdvance(RDSource *source)
     PetscCall(ReadNumber(source));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  length      = strspn(at, LETTERS);
+  length      = RDNameLength(at);
   token->kind = length ? RD_TOKEN_NAME : RD_TOKEN_SIGN;
   if (!length) length = SignLength(at);
   RDSourceCheck(length, source, at, "this character has no meaning here; %s", Mend(*at));

@@ -26,6 +26,8 @@ static const Infix INFIXES[] = {
   {.sign = "!=", .precedence = COMPARISON, .op = RD_OP_UNEQUAL},
   {.sign = "and", .precedence = AND, .op = RD_OP_AND},
   {.sign = "or", .precedence = OR, .op = RD_OP_OR},
+  {.sign = "&&", .precedence = AND, .op = RD_OP_AND},
+  {.sign = "||", .precedence = OR, .op = RD_OP_OR},
 };
 
 static PetscErrorCode Expression(RDSource *source, int least, RDValue *value);
@@ -102,7 +104,13 @@ static PetscErrorCode Arguments(RDSource *source, const RDToken *name, int least
                   name->text);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (RDSourceSees(source, "(")) {
+  if (most < 0) {
+    for (int i = 0; i < 2; i++) {
+      RDSourceCheck(RDSourceSees(source, i ? ")" : "("), source, name->at,
+                    "'%s' takes no arguments, and is written %s()", name->text, name->text);
+      PetscCall(RDSourceAdvance(source));
+    }
+  } else if (RDSourceSees(source, "(")) {
     do {
       RDSourceCheck(*n < most, source, source->token.at, "'%s' takes %s%d argument%s", name->text,
                     least < most ? "at most " : "", most, most > 1 ? "s" : "");
@@ -241,12 +249,31 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
   } else if (name->kind == RD_NAME_DATA) {
     PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_POINTWISE));
     value->scalar = RDLeaf(reader->graph, RD_OP_DATA, (int)index);
+  } else if (name->kind == RD_NAME_TABLE) {
+    PetscCall(Arguments(source, token, 1, 1, &n, value));
+    PetscCall(RDSourceCheckScalar(source, token->at, value));
+    value->scalar =
+      RDBuild(reader->graph, (RDKey){.op = RD_OP_TABLE, .tag = (int)name->field, .operand = {value->scalar}});
+    PetscFunctionReturn(PETSC_SUCCESS);
   } else if (name->text) {
     PetscCall(Definition(source, token, index, value));
     PetscFunctionReturn(PETSC_SUCCESS);
   } else value->scalar = RDConstant(reader->graph, name->value);
   PetscCall(Arguments(source, token, 0, 0, &n, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A builtin that yields keeps only the calls that the user's name could not take, as in noise*noise(). */
+static PetscBool IsHidden(const RDSource *source, const RDBuiltin *builtin)
+{
+  const RDScope  scope = source->reader->scope;
+  const PetscInt index = builtin->yields ? RDScopeFind(scope, builtin->name) : -1;
+
+  if (index < 0) return PETSC_FALSE;
+  const RDName *name = &scope->name[index];
+
+  return (PetscBool)(!RDSourceSees(source, "(") || name->kind == RD_NAME_TABLE ||
+                     (name->kind == RD_NAME_LET && strstr(name->text, "->")));
 }
 
 static PetscErrorCode Name(RDSource *source, const RDToken *name, RDValue *value)
@@ -258,7 +285,7 @@ static PetscErrorCode Name(RDSource *source, const RDToken *name, RDValue *value
 
   PetscFunctionBegin;
   if (index >= 0) value->scalar = source->bound[index];
-  else if (RDBuiltinFind(name->text, &builtin)) {
+  else if (RDBuiltinFind(name->text, &builtin) && !IsHidden(source, &builtin)) {
     PetscCall(RDSourceCheckPlace(source, name, builtin.place));
     PetscCall(Arguments(source, name, builtin.least, builtin.most, &n, argument));
     PetscCall(RDBuiltinApply(source, name, &builtin, n, argument, value));
@@ -374,6 +401,7 @@ PetscErrorCode RDReaderCreate(RDScope scope, RDGraph *graph, RDReader *reader)
   PetscCall(PetscNew(reader));
   (*reader)->scope = scope;
   (*reader)->graph = graph;
+  graph->table     = scope->table;
   PetscCall(PetscCalloc1(scope->n, &(*reader)->memo));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

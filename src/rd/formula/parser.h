@@ -22,7 +22,7 @@ struct _n_RDReader {
   RDGraph   *graph;
   RDMemo    *memo;
   PetscBool  checking;
-  int        nesting, randoms;
+  int        nesting, randoms, noises;
   PetscInt64 characters;
 };
 
@@ -66,9 +66,10 @@ PETSC_INTERN PetscErrorCode RDSourceFail(const RDSource *source, const char *at,
 /* builtins.c: the language's own names */
 typedef struct {
   const char *name;
-  int         least, most; /* arguments; 0 for a name that stands alone */
+  int         least, most; /* arguments; `most` is 0 for a name that stands alone, -1 for empty brackets */
   RDPlace     place;       /* the first that allows it */
   int         code, axis;
+  PetscBool   yields; /* it is not reserved, and a user's own name hides it */
 } RDBuiltin;
 
 /* The i-th of them; false past the last. */

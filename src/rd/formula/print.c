@@ -31,11 +31,11 @@ static void Fill(Printer *p, const char pattern[], int context, const RDNode nod
   }
 }
 
-static const char *FieldName(RDScope scope, int field)
+static const char *NameOf(RDScope scope, RDNameKind kind, int number)
 {
   PetscInt i = 0;
 
-  while (scope->name[i].kind != RD_NAME_FIELD || scope->name[i].field != field) i++;
+  while (scope->name[i].kind != kind || scope->name[i].field != number) i++;
   return scope->name[i].name;
 }
 
@@ -80,7 +80,8 @@ static void PrintPointwise(Printer *p, RDNode e, const RDKey *key)
 
   if (x != e) PrintScaled(p, c, x);
   else if (key->op >= RD_OP_SPREAD) {
-    Put(p, "%s", f->name);
+    if (key->op == RD_OP_TABLE) Put(p, "%s%s", NameOf(p->scope, RD_NAME_TABLE, key->tag), key->mask ? "'" : "");
+    else Put(p, "%s", f->name);
     Fill(p, calls[f->operands - 1], LOOSEST, key->operand);
   } else if (key->op == RD_OP_ADD) {
     Print(p, key->operand[0], SUM);
@@ -98,10 +99,11 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_CONSTANT) PrintScaled(p, key->value, RD_ONE);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_TIME) Put(p, "t");
-  else if (key->op == RD_OP_FIELD) Put(p, "%s", FieldName(p->scope, key->tag));
-  else if (key->op == RD_OP_OLD) Put(p, "old(%s)", FieldName(p->scope, key->tag));
+  else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));
+  else if (key->op == RD_OP_OLD) Put(p, "old(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_RANDOM) Put(p, "random(0, 1)");
+  else if (key->op == RD_OP_NOISE) Put(p, "noise()");
   else if (key->op == RD_OP_FLUX) PrintFlux(p, key);
   else if (key->op == RD_OP_DOT) Fill(p, "dot(grad(@), grad(@))", LOOSEST, key->operand);
   else if (key->op == RD_OP_MEAN) Fill(p, "mean(@)", LOOSEST, key->operand);

@@ -7,18 +7,35 @@
 static const char *const FAMILIES[] = {
   [RD_NAME_PARAMETER] = "rd_param_", [RD_NAME_LET] = "rd_let_", [RD_NAME_DATA] = "rd_data_"};
 
+static PetscBool IsMu(const char text[])
+{
+  return (PetscBool)(TextStartsWith(text, "\u03BC") || TextStartsWith(text, "\u00B5"));
+}
+
+/* Keyboards give the micro sign for a mu, and the two look alike. */
+static PetscBool SameName(const char a[], const char b[])
+{
+  while (*a) {
+    const int mu = *a & 0x80 && IsMu(a) && IsMu(b);
+
+    if (!mu && strncasecmp(a, b, 1) != 0) return PETSC_FALSE;
+    a += 1 + mu;
+    b += 1 + mu;
+  }
+  return (PetscBool) !*b;
+}
+
 PetscInt RDScopeFind(RDScope scope, const char name[])
 {
   for (PetscInt i = 0; i < scope->n; i++)
-    if (!strcasecmp(name, scope->name[i].name)) return i;
+    if (SameName(name, scope->name[i].name)) return i;
   return -1;
 }
 
 static PetscBool IsName(const char name[])
 {
-  for (const char *c = name; *c; c++)
-    if (!isascii(*c) || !(isalnum(*c) || *c == '_')) return PETSC_FALSE;
-  return (PetscBool)(*name && !isdigit(*name) && strlen(name) <= RD_MAX_NAME);
+  return (PetscBool)(*name && !isdigit((unsigned char)*name) && !name[RDNameLength(name)] &&
+                     strlen(name) <= RD_MAX_NAME);
 }
 
 /* `origin` says in messages where the name came from, and is followed by the name. */
@@ -30,8 +47,8 @@ static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(entry.option, sizeof entry.option, "-%s%s", origin, name));
   PetscCheck(IsName(name), scope->comm, PETSC_ERR_USER_INPUT,
-             "%s: a name is a letter followed by letters, digits or _, at most %d in all; rename it", entry.option,
-             RD_MAX_NAME);
+             "%s: a name is a Latin or Greek letter followed by letters, digits or _, at most %d in all; rename it",
+             entry.option, RD_MAX_NAME);
   PetscCheck(!RDNameIsReserved(name), scope->comm, PETSC_ERR_USER_INPUT,
              "%s: '%s' is reserved by the formula language; choose another name, such as %s0", entry.option, name,
              name);
@@ -54,6 +71,24 @@ PetscErrorCode RDScopeDefine(RDScope scope, const char option[], const char text
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
+                                  const PetscReal y[])
+{
+  static const char family[] = "rd_table_";
+
+  PetscFunctionBegin;
+  PetscCall(AddName(scope, RD_NAME_TABLE, family, option + strlen(family), NULL));
+  PetscCall(PetscRealloc((scope->tables + 1) * sizeof(RDTable), &scope->table));
+  RDTable *table = &scope->table[scope->tables];
+
+  table->n = n;
+  PetscCall(PetscMalloc2(n, &table->x, n, &table->y));
+  PetscCall(PetscArraycpy(table->x, x, n));
+  PetscCall(PetscArraycpy(table->y, y, n));
+  scope->name[scope->n - 1].field = scope->tables++;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDScopeCreate(MPI_Comm comm, RDScope *scope)
 {
   PetscFunctionBegin;
@@ -70,6 +105,8 @@ PetscErrorCode RDScopeDestroy(RDScope *scope)
     PetscCall(PetscFree((*scope)->name[i].text));
     PetscCall(PetscFree((*scope)->name[i].array));
   }
+  for (PetscInt i = 0; i < (*scope)->tables; i++) PetscCall(PetscFree2((*scope)->table[i].x, (*scope)->table[i].y));
+  PetscCall(PetscFree((*scope)->table));
   PetscCall(PetscFree((*scope)->name));
   PetscCall(PetscFree(*scope));
   PetscFunctionReturn(PETSC_SUCCESS);

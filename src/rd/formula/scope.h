@@ -13,17 +13,17 @@ enum {
   RD_MAX_HEIGHT    = 2000,    /* operations of which each needs the last */
   RD_MAX_ARGUMENTS = 16,
   RD_MAX_GRADIENTS = 16, /* in one vector */
-  RD_MAX_OPERATORS = 400 /* derivatives, convolutions and means in one model */
+  RD_MAX_OPERATORS = 400 /* derivatives, convolutions and means in one model, for each 16 of its fields */
 };
 
-typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD } RDNameKind;
+typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD, RD_NAME_TABLE } RDNameKind;
 
 typedef struct {
   RDNameKind   kind;
   char         name[RD_MAX_NAME + 1], option[RD_MAX_NAME + 32];
   char        *text;  /* a formula or a path; NULL for a field, and for a parameter left at its default */
   PetscReal    value; /* that default */
-  PetscInt     field;
+  PetscInt     field; /* its number among the fields, or among the tables */
   PetscScalar *array; /* of data, once the system has read it */
   PetscBool    used;
 } RDName;
@@ -33,6 +33,8 @@ struct _n_RDScope {
   PetscInt  dim, seed, n;
   PetscBool any_axis; /* a coordinate beyond `dim` is 0, and not an error */
   RDName   *name;
+  PetscInt  tables;
+  RDTable  *table;
 };
 
 /* Where a formula stands. Each place allows all that the one before does. */
@@ -53,7 +55,9 @@ PETSC_INTERN PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const c
 /* Checks a parameter or a named formula, whether or not anything uses it. */
 PETSC_INTERN PetscErrorCode RDReaderCheck(RDReader reader, PetscInt name);
 
-/* Whether the language itself gives this name a meaning */
+/* The bytes of the letters, digits and _ that a text begins with. Letters are Latin or Greek. */
+PETSC_INTERN size_t RDNameLength(const char text[]);
+/* Whether the language keeps this name for itself */
 PETSC_INTERN PetscBool RDNameIsReserved(const char name[]);
 /* Names ignore case, except that x, y, z and t are not X, Y, Z and T. */
 PETSC_INTERN PetscBool RDNamesMatch(const char a[], const char b[]);

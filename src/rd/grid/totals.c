@@ -2,9 +2,10 @@
 
 enum { LANES = 8, BLOCK = 1024 };
 
-void RDTotalsBegin(RDTotals *totals)
+void RDTotalsBegin(RDTotals *totals, PetscInt components)
 {
-  for (PetscInt c = 0; c < RD_MAX_FIELDS; c++) {
+  totals->components = components;
+  for (PetscInt c = 0; c < components; c++) {
     totals->sum[c] = totals->squares[c] = 0;
     totals->max[c] = totals->negated_min[c] = -PETSC_MAX_REAL;
   }
@@ -14,9 +15,12 @@ void RDTotalsBegin(RDTotals *totals)
 static inline __attribute__((always_inline)) void AddBlock(RDTotals *totals, PetscInt components, PetscInt lanes,
                                                            PetscInt n, const PetscScalar x[])
 {
-  PetscReal sum[RD_MAX_FIELDS] = {0}, squares[RD_MAX_FIELDS] = {0}, max[RD_MAX_FIELDS], min[RD_MAX_FIELDS];
+  PetscReal sum[RD_MAX_FIELDS], squares[RD_MAX_FIELDS], max[RD_MAX_FIELDS], min[RD_MAX_FIELDS];
 
-  for (PetscInt l = 0; l < lanes; l++) max[l] = min[l] = x[l];
+  for (PetscInt l = 0; l < lanes; l++) {
+    sum[l] = squares[l] = 0;
+    max[l] = min[l] = x[l];
+  }
   for (PetscInt i = 0; i < n; i += lanes) {
 #pragma omp simd
     for (PetscInt l = 0; l < lanes; l++) {
@@ -35,8 +39,10 @@ static inline __attribute__((always_inline)) void AddBlock(RDTotals *totals, Pet
 }
 
 /* Summing by blocks keeps the mean accurate to a few units of round-off on large grids. */
-void RDTotalsAdd(RDTotals *totals, PetscInt components, PetscInt n, const PetscScalar values[])
+void RDTotalsAdd(RDTotals *totals, PetscInt n, const PetscScalar values[])
 {
+  const PetscInt components = totals->components;
+
   for (PetscInt first = 0; first < n; first += BLOCK) {
     const PetscInt size = PetscMin(BLOCK, n - first) * components, fast = LANES % components ? 0 : size / LANES * LANES;
     const PetscScalar *x = values + first * components;
@@ -46,12 +52,25 @@ void RDTotalsAdd(RDTotals *totals, PetscInt components, PetscInt n, const PetscS
   }
 }
 
+/* Two arrays of n values in one message */
+static PetscErrorCode ReducePair(MPI_Comm comm, MPI_Op op, PetscInt n, PetscReal a[], PetscReal b[])
+{
+  PetscReal both[2 * RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(both, a, n));
+  PetscCall(PetscArraycpy(both + n, b, n));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, both, 2 * (int)n, MPIU_REAL, op, comm));
+  PetscCall(PetscArraycpy(a, both, n));
+  PetscCall(PetscArraycpy(b, both + n, n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm)
 {
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, (char *)totals, 2 * RD_MAX_FIELDS, MPIU_REAL, MPI_SUM, comm));
-  PetscCallMPI(
-    MPI_Allreduce(MPI_IN_PLACE, (char *)totals + offsetof(RDTotals, max), 2 * RD_MAX_FIELDS, MPIU_REAL, MPI_MAX, comm));
+  PetscCall(ReducePair(comm, MPI_SUM, totals->components, totals->sum, totals->squares));
+  PetscCall(ReducePair(comm, MPI_MAX, totals->components, totals->max, totals->negated_min));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,9 +79,9 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
   const PetscScalar *values;
 
   PetscFunctionBegin;
-  RDTotalsBegin(totals);
+  RDTotalsBegin(totals, grid->fields);
   PetscCall(VecGetArrayRead(u, &values));
-  RDTotalsAdd(totals, grid->fields, grid->points, values);
+  RDTotalsAdd(totals, grid->points, values);
   PetscCall(VecRestoreArrayRead(u, &values));
   PetscCall(RDTotalsEnd(totals, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);

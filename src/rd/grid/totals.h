@@ -3,14 +3,16 @@
 
 #include "rd/grid/grid.h"
 
+/* Only the entries of the components are touched. */
 typedef struct {
+  PetscInt  components;
   PetscReal sum[RD_MAX_FIELDS], squares[RD_MAX_FIELDS];
   PetscReal max[RD_MAX_FIELDS], negated_min[RD_MAX_FIELDS];
 } RDTotals;
 
-PETSC_INTERN void RDTotalsBegin(RDTotals *totals);
+PETSC_INTERN void RDTotalsBegin(RDTotals *totals, PetscInt components);
 /* Takes in n points. A NaN shows in the sums. */
-PETSC_INTERN void RDTotalsAdd(RDTotals *totals, PetscInt components, PetscInt n, const PetscScalar values[]);
+PETSC_INTERN void RDTotalsAdd(RDTotals *totals, PetscInt n, const PetscScalar values[]);
 /* Over all ranks. */
 PETSC_INTERN PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm);
 /* All three, for a vector of the grid. */

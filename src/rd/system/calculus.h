@@ -16,7 +16,7 @@ PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);
 /* The operator that an RD_OP_FLUX node is, once its coefficient is frozen. */
 PETSC_INTERN RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux);
 /* The axes with Dirichlet walls for a value that is made of these fields; a bit for each. */
-PETSC_INTERN int RDHeldAxes(const struct _n_RDGrid *grid, unsigned fields);
+PETSC_INTERN int RDHeldAxes(const struct _n_RDGrid *grid, RDFieldSet fields);
 /* The axes with walls among `along`, which is an axis or RD_ALL_AXES; a bit for each. */
 PETSC_INTERN int RDWalledAxes(const struct _n_RDGrid *grid, int along);
 /* The axes through whose walls an RD_OP_FLUX node passes; a bit for each. */

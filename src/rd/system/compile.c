@@ -2,9 +2,6 @@
 #include "rd/system/typed.h"
 #include "base/nearest.h"
 
-/* A model's random numbers are the same in all its formulas, and not those of any field's first state. */
-enum { MODEL_STREAM = RD_MAX_FIELDS };
-
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
                                   const char text[], RDNode *node)
 {
@@ -38,7 +35,7 @@ static PetscErrorCode CheckBoundaryNames(RDSystem system)
     PetscCheck(index >= 0 && system->options->scope->name[index].kind == RD_NAME_FIELD, system->grid->comm,
                PETSC_ERR_USER_INPUT, "-rd_boundary_%s: there is no such field; did you mean -rd_boundary_%s?", name,
                NameNearest(name, system->fields, (const char *const *)system->field));
-    PetscCheck(RDHeldAxes(system->grid, 1U << system->options->scope->name[index].field), system->grid->comm,
+    PetscCheck(RDHeldAxes(system->grid, RDFieldBit(system->options->scope->name[index].field)), system->grid->comm,
                PETSC_ERR_USER_INPUT,
                "-rd_boundary_%s: %s has no Dirichlet wall; add -rd_bc_%s dirichlet, or remove the values", name, name,
                name);
@@ -77,15 +74,23 @@ static PetscErrorCode CheckOperators(RDSystem system)
 {
   const RDTyped *typed     = system->data;
   const RDGraph *g         = typed->domain.graph;
+  const int      most      = RD_MAX_OPERATORS * (int)((system->fields + 15) / 16);
   PetscInt       operators = 0;
 
   PetscFunctionBegin;
   for (RDNode e = 0; e < g->n; e++) operators += RDKeyOf(g, e).op >= RD_OP_FLUX;
-  PetscCheck(operators <= RD_MAX_OPERATORS, system->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(operators <= most, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_equation_: the formulas hold more than %d derivatives, convolutions and means; apply one to a sum, "
              "and not to each term",
-             RD_MAX_OPERATORS);
+             most);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsRestricted(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_LOG || op == RD_OP_SQRT || op == RD_OP_POWER || op == RD_OP_LOG10 ||
+                     op == RD_OP_LOG2 || op == RD_OP_ASIN || op == RD_OP_ACOS || op == RD_OP_ACOSH ||
+                     op == RD_OP_ATANH);
 }
 
 static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
@@ -105,7 +110,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
     if (key.op == RD_OP_OLD) system->uses_old = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
     if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->nonlocal = PETSC_TRUE;
-    if (key.op == RD_OP_LOG || key.op == RD_OP_SQRT || key.op == RD_OP_POWER) system->restricted = PETSC_TRUE;
+    if (IsRestricted(key.op)) system->restricted = PETSC_TRUE;
   }
   PetscCall(PetscFree(list));
   for (PetscInt i = 0; i < system->fields; i++)
@@ -179,7 +184,7 @@ static PetscErrorCode Compile(RDSystem system)
   for (int p = 0; p < RD_PROGRAM_ENERGY; p++) program[p] = (RDRoots){system->fields, root[p]};
   program[RD_PROGRAM_ENERGY] = (RDRoots){1, &energy};
   program[RD_PROGRAM_SYMBOL] = (RDRoots){typed->varying, typed->coefficient};
-  PetscCall(RDEngineCreate(system->grid, system->options->scope, typed->domain.graph, MODEL_STREAM, RD_PROGRAMS,
+  PetscCall(RDEngineCreate(system->grid, system->options->scope, typed->domain.graph, RD_MODEL_STREAM, RD_PROGRAMS,
                            program, &typed->engine));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -18,6 +18,11 @@ static RDNode Square(RDGraph *g, RDNode a)
   return RDMultiply(g, a, a);
 }
 
+static RDNode InverseRoot(RDGraph *g, RDNode a)
+{
+  return UnlessZero(g, a, Reciprocal(g, RDUnary(g, RD_OP_SQRT, a)));
+}
+
 static RDNode PowerSlope(RDGraph *g, RDNode e, int i)
 {
   const RDNode a = RDKeyOf(g, e).operand[0], b = RDKeyOf(g, e).operand[1];
@@ -75,6 +80,28 @@ static RDNode Slope(RDGraph *g, RDNode e, int i)
     return RDUnary(g, RD_OP_SIGN, a);
   case RD_OP_HYPOT:
     return UnlessZero(g, e, RDBinary(g, RD_OP_DIVIDE, key.operand[i], e));
+  case RD_OP_LOG10:
+  case RD_OP_LOG2:
+    return RDScale(g, 1 / log(key.op == RD_OP_LOG2 ? 2 : 10), Reciprocal(g, a));
+  case RD_OP_CBRT:
+    return RDScale(g, 1.0 / 3, UnlessZero(g, e, Reciprocal(g, Square(g, e))));
+  case RD_OP_ASIN:
+  case RD_OP_ACOS:
+    return RDScale(g, key.op == RD_OP_ASIN ? 1 : -1, InverseRoot(g, RDSubtract(g, RD_ONE, Square(g, a))));
+  case RD_OP_ASINH:
+    return Reciprocal(g, RDBinary(g, RD_OP_HYPOT, a, RD_ONE));
+  case RD_OP_ACOSH:
+    return InverseRoot(g, RDSubtract(g, Square(g, a), RD_ONE));
+  case RD_OP_ATANH:
+    return Reciprocal(g, RDSubtract(g, RD_ONE, Square(g, a)));
+  case RD_OP_ERF:
+  case RD_OP_ERFC:
+    return RDScale(g, (key.op == RD_OP_ERF ? 2 : -2) / sqrt(PETSC_PI),
+                   RDUnary(g, RD_OP_EXP, RDScale(g, -1, Square(g, a))));
+  case RD_OP_MOD:
+    return i ? RDBinary(g, RD_OP_DIVIDE, RDSubtract(g, e, a), b) : RD_ONE;
+  case RD_OP_TABLE:
+    return key.mask ? RD_ZERO : RDBuild(g, (RDKey){.op = RD_OP_TABLE, .tag = key.tag, .mask = 1, .operand = {a}});
   default: /* piecewise constant */
     return RD_ZERO;
   }

@@ -9,6 +9,14 @@
 
 enum { RD_MAX_PROGRAMS = 8 };
 
+/* A model's random numbers are the same in all its formulas, and not those of any field's first state. */
+enum { RD_MODEL_STREAM = 16 };
+
+static inline PetscInt RDFieldStream(PetscInt field)
+{
+  return field + (field >= RD_MODEL_STREAM);
+}
+
 typedef struct _n_RDEngine *RDEngine;
 
 typedef struct {

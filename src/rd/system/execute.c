@@ -68,7 +68,7 @@ static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, Pets
 
   for (int i = 0; i < in->operands; i++) operand[i] = engine->value[in->operand[i]];
   if (in->act == RD_DO_POLYNOMIAL) RDPolynomialApply(&in->polynomial, n, operand, out);
-  else if (in->act == RD_DO_FUNCTION) RDFunctions[key->op].apply(n, operand, out);
+  else if (in->act == RD_DO_FUNCTION) RDPointwiseApply(engine->graph, key, n, operand, out);
   else if (in->act == RD_DO_LEAF) Leaf(engine, key, first, n, out);
   else {
     const PetscScalar *tile = RDOperatorTile(slot->stencil, first, n, out);

@@ -89,14 +89,15 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
 }
 
 /* A bit for each field that is coupled to another through a derivative */
-static unsigned CoupledFields(const RDFrozen *frozen)
+static RDFieldSet CoupledFields(const RDFrozen *frozen)
 {
-  unsigned coupled = 0;
+  RDFieldSet coupled = 0;
 
   for (PetscInt i = 0; i < frozen->n; i++) {
     const RDSymbolTerm *term = &frozen->entry[i].term;
 
-    if (term->row != term->column && Order(term, RD_ALL_AXES)) coupled |= 1U << term->row | 1U << term->column;
+    if (term->row != term->column && Order(term, RD_ALL_AXES))
+      coupled |= RDFieldBit(term->row) | RDFieldBit(term->column);
   }
   return coupled;
 }
@@ -105,8 +106,8 @@ static unsigned CoupledFields(const RDFrozen *frozen)
    coupling is constant, so that freezing it loses nothing. For two fields it also pays in a long step. */
 static void Prune(const RDGraph *g, PetscInt fields, RDFrozen *frozen)
 {
-  const unsigned coupled = CoupledFields(frozen);
-  PetscInt       kept    = 0;
+  const RDFieldSet coupled = CoupledFields(frozen);
+  PetscInt         kept    = 0;
 
   for (PetscInt i = 0; i < frozen->n; i++) {
     RDSymbolTerm *term = &frozen->entry[i].term;

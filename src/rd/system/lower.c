@@ -20,7 +20,7 @@ int RDWalledAxes(const struct _n_RDGrid *grid, int along)
 }
 
 /* One Dirichlet field among them is enough. A value made of no field has Dirichlet walls where all fields do. */
-int RDHeldAxes(const struct _n_RDGrid *grid, unsigned fields)
+int RDHeldAxes(const struct _n_RDGrid *grid, RDFieldSet fields)
 {
   int any = 0, all = RDWalledAxes(grid, RD_ALL_AXES);
 

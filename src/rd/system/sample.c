@@ -31,7 +31,8 @@ static PetscErrorCode Sample(Job *job)
   PetscCall(RDGraphCreate(&job->graph));
   PetscCall(RDReaderCreate(job->scope, job->graph, &job->reader));
   PetscCall(RDReaderRead(job->reader, RD_PLACE_POINTWISE, job->option, job->text, &node));
-  PetscCall(RDEngineCreate(job->grid, job->scope, job->graph, job->field, 1, &(RDRoots){1, &node}, &job->engine));
+  PetscCall(RDEngineCreate(job->grid, job->scope, job->graph, RDFieldStream(job->field), 1, &(RDRoots){1, &node},
+                           &job->engine));
   PetscCall(RDEngineRun(job->engine, 0, &(RDState){.t = job->t}, NULL, KeepSamples, job));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

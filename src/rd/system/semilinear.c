@@ -46,11 +46,12 @@ static void Collect(Terms *terms, PetscReal factor, int power, RDNode e)
 /* Returns g, or RD_NONE if no Laplacian came out. */
 static RDNode Split(const RDDomain *domain, int field, RDNode root, Polynomial *linear, Polynomial *outer)
 {
-  RDGraph *g     = domain->graph;
-  Terms    terms = {
-       .graph     = g,
-       .field     = RDLeaf(g, RD_OP_FIELD, field),
-       .laplacian = {.op = RD_OP_STENCIL, .tag = RD_OPERATOR_LAPLACIAN, .mask = RDHeldAxes(domain->grid, 1U << field)}};
+  RDGraph  *g      = domain->graph;
+  Terms     terms  = {.graph     = g,
+                      .field     = RDLeaf(g, RD_OP_FIELD, field),
+                      .laplacian = {.op   = RD_OP_STENCIL,
+                                    .tag  = RD_OPERATOR_LAPLACIAN,
+                                    .mask = RDHeldAxes(domain->grid, RDFieldBit(field))}};
   RDNode    rest   = RD_ZERO;
   int       lowest = 0;
   PetscBool gains  = PETSC_FALSE;

@@ -14,6 +14,8 @@ typedef struct {
   PetscReal          t;
   const PetscScalar *u, *old; /* `old` is the state at the start of the step */
   PetscInt64         version, old_version;
+  PetscInt           step; /* the number of the step being taken, from which noise is drawn */
+  PetscReal          dt;   /* its length; with 0 there is no noise */
 } RDState;
 
 /* Tells one content of a vector from any other. */
@@ -98,6 +100,7 @@ struct _n_RDSystem {
   PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
   PetscBool unknown_reach;                       /* it has yet to be measured */
   PetscBool uses_old;                            /* N depends on the state's `old` */
+  PetscBool noisy;                               /* N holds noise(), and needs Euler steps of a fixed length */
   PetscBool restricted;                          /* N is not defined for every u: a logarithm, a root */
 };
 

@@ -49,7 +49,7 @@ static RDNode Close(const Rule *rule, RDNode term)
 
 RDNode RDCloseWalls(const RDDomain *domain, PetscInt field, RDNode equation)
 {
-  const int closed = ~RDHeldAxes(domain->grid, 1U << field);
+  const int closed = ~RDHeldAxes(domain->grid, RDFieldBit(field));
 
   return MapTerms(&(Rule){.apply = Close, .graph = domain->graph, .domain = domain, .closed = closed}, equation);
 }

@@ -80,7 +80,7 @@ static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *co
 {
   const RDTyped *typed = ctx;
 
-  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsAdd(&typed->range[i], 1, n, value[i]);
+  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsAdd(&typed->range[i], n, value[i]);
 }
 
 static PetscErrorCode Symbol(RDSystem system, const RDState *state)
@@ -90,7 +90,7 @@ static PetscErrorCode Symbol(RDSystem system, const RDState *state)
   RDTotals      *range = typed->range;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsBegin(&range[i]);
+  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsBegin(&range[i], 1);
   if (typed->varying) PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDKey  key  = RDKeyOf(g, typed->frozen.entry[i].coefficient);
@@ -152,7 +152,7 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
   for (PetscInt i = 0; i < system->fields; i++) {
     PetscCall(ViewFormula(system, viewer, "", system->field[i], "' = ", typed->equation[i]));
-    if (RDHeldAxes(system->grid, 1U << i))
+    if (RDHeldAxes(system->grid, RDFieldBit(i)))
       PetscCall(ViewFormula(system, viewer, "on Dirichlet walls ", system->field[i], " = ", typed->domain.boundary[i]));
     if (system->conserved[i]) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean\n", system->field[i]));
   }

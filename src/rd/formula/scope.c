@@ -47,7 +47,7 @@ static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(entry.option, sizeof entry.option, "-%s%s", origin, name));
   PetscCheck(IsName(name), scope->comm, PETSC_ERR_USER_INPUT,
-             "%s: a name is a Latin or Greek letter followed by letters, digits or _, at most %d in all; rename it",
+             "%s: a name is a letter (Latin or Greek) followed by letters, digits or _, at most %d in all; rename it",
              entry.option, RD_MAX_NAME);
   PetscCheck(!RDNameIsReserved(name), scope->comm, PETSC_ERR_USER_INPUT,
              "%s: '%s' is reserved by the formula language; choose another name, such as %s0", entry.option, name,

@@ -133,6 +133,11 @@ typedef struct {
   PetscBool      full;
 } RDGraph;
 
+typedef struct {
+  PetscInt      n;
+  const RDNode *node;
+} RDRoots;
+
 /* graph.c */
 PETSC_INTERN PetscErrorCode RDGraphCreate(RDGraph **graph);
 PETSC_INTERN PetscErrorCode RDGraphDestroy(RDGraph **graph);

@@ -1,6 +1,7 @@
 /* What is worked out from the equations before a run: their discrete form, their derivatives, and their symbol. */
 #pragma once
 
+#include "rd/formula/derivative.h"
 #include "rd/system/engine.h"
 
 /* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */
@@ -33,20 +34,7 @@ PETSC_INTERN RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density);
 /* Rewrites a A(u) + b A(v) as A(a u + b v) in lowered roots, where that saves transforms. */
 PETSC_INTERN PetscErrorCode RDMergeTransforms(RDGraph *g, PetscInt n, RDNode root[]);
 
-/* derivative.c. The atoms of a formula are its fields and its operators on them. Every root, and every operand of an
-   atom, is a pointwise function of atoms, and so has a partial derivative by each. */
-typedef struct {
-  RDNode of, by, value;
-} RDPartial;
-
-typedef struct {
-  RDRoots    roots;
-  PetscInt   nodes; /* of the graph when this was made */
-  PetscInt   n;
-  RDPartial *partial; /* those that are not zero, by rising atom */
-} RDLinearization;
-
-PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);
+/* derivative.c */
 /* For lowered roots, one for each field: the nodes of an action on the direction. */
 PETSC_INTERN PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *linear, RDAction action,
                                            RDNode result[]);

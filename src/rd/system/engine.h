@@ -19,11 +19,6 @@ static inline PetscInt RDFieldStream(PetscInt field)
 
 typedef struct _n_RDEngine *RDEngine;
 
-typedef struct {
-  PetscInt      n;
-  const RDNode *node;
-} RDRoots;
-
 /* Takes the values of a program's roots at n points from `first`. */
 typedef void RDConsumerFn(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx);
 

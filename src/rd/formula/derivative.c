@@ -1,0 +1,164 @@
+#include "rd/formula/derivative.h"
+
+/* Where `base` is 0 a root or a power has no finite slope. Taking 0 lets a solve go on through an empty region. */
+static RDNode UnlessZero(RDGraph *g, RDNode base, RDNode slope)
+{
+  return RDIf(g, base, slope, RD_ZERO);
+}
+
+static RDNode Reciprocal(RDGraph *g, RDNode a)
+{
+  return RDBinary(g, RD_OP_DIVIDE, RD_ONE, a);
+}
+
+static RDNode Square(RDGraph *g, RDNode a)
+{
+  return RDMultiply(g, a, a);
+}
+
+static RDNode InverseRoot(RDGraph *g, RDNode a)
+{
+  return UnlessZero(g, a, Reciprocal(g, RDUnary(g, RD_OP_SQRT, a)));
+}
+
+static RDNode PowerSlope(RDGraph *g, RDNode e, int i)
+{
+  const RDNode a = RDKeyOf(g, e).operand[0], b = RDKeyOf(g, e).operand[1];
+
+  if (i) return UnlessZero(g, a, RDMultiply(g, e, RDUnary(g, RD_OP_LOG, a)));
+  const RDNode at_zero = RDBinary(g, RD_OP_EQUAL, b, RD_ONE);
+
+  return RDIf(g, a, RDMultiply(g, b, RDBinary(g, RD_OP_DIVIDE, e, a)), at_zero);
+}
+
+/* The derivative of a smooth pointwise node by its i-th operand */
+static RDNode Slope(RDGraph *g, RDNode e, int i)
+{
+  const RDKey  key = RDKeyOf(g, e);
+  const RDNode a = key.operand[0], b = key.operand[1];
+
+  switch (key.op) {
+  case RD_OP_ADD:
+  case RD_OP_SPREAD:
+    return RD_ONE;
+  case RD_OP_MULTIPLY:
+    return key.operand[1 - i];
+  case RD_OP_DIVIDE:
+    return i ? RDScale(g, -1, RDMultiply(g, e, Reciprocal(g, b))) : Reciprocal(g, b);
+  case RD_OP_POWER:
+    return PowerSlope(g, e, i);
+  case RD_OP_SIN:
+    return RDUnary(g, RD_OP_COS, a);
+  case RD_OP_COS:
+    return RDScale(g, -1, RDUnary(g, RD_OP_SIN, a));
+  case RD_OP_TAN:
+    return RDAdd(g, RD_ONE, Square(g, e));
+  case RD_OP_ATAN:
+    return Reciprocal(g, RDAdd(g, RD_ONE, Square(g, a)));
+  case RD_OP_ATAN2: {
+    const RDNode a2 = Square(g, a), r2 = RDAdd(g, a2, Square(g, b));
+
+    return UnlessZero(g, r2, RDBinary(g, RD_OP_DIVIDE, i ? RDScale(g, -1, a) : b, r2));
+  }
+  case RD_OP_SINH:
+    return RDUnary(g, RD_OP_COSH, a);
+  case RD_OP_COSH:
+    return RDUnary(g, RD_OP_SINH, a);
+  case RD_OP_TANH:
+    return RDSubtract(g, RD_ONE, Square(g, e));
+  case RD_OP_SECH:
+    return RDScale(g, -1, RDMultiply(g, e, RDUnary(g, RD_OP_TANH, a)));
+  case RD_OP_EXP:
+    return e;
+  case RD_OP_LOG:
+    return Reciprocal(g, a);
+  case RD_OP_SQRT:
+    return RDScale(g, 0.5, UnlessZero(g, e, Reciprocal(g, e)));
+  case RD_OP_ABS:
+    return RDUnary(g, RD_OP_SIGN, a);
+  case RD_OP_HYPOT:
+    return UnlessZero(g, e, RDBinary(g, RD_OP_DIVIDE, key.operand[i], e));
+  case RD_OP_LOG10:
+  case RD_OP_LOG2:
+    return RDScale(g, 1 / log(key.op == RD_OP_LOG2 ? 2 : 10), Reciprocal(g, a));
+  case RD_OP_CBRT:
+    return RDScale(g, 1.0 / 3, UnlessZero(g, e, Reciprocal(g, Square(g, e))));
+  case RD_OP_ASIN:
+  case RD_OP_ACOS:
+    return RDScale(g, key.op == RD_OP_ASIN ? 1 : -1, InverseRoot(g, RDSubtract(g, RD_ONE, Square(g, a))));
+  case RD_OP_ASINH:
+    return Reciprocal(g, RDBinary(g, RD_OP_HYPOT, a, RD_ONE));
+  case RD_OP_ACOSH:
+    return InverseRoot(g, RDSubtract(g, Square(g, a), RD_ONE));
+  case RD_OP_ATANH:
+    return Reciprocal(g, RDSubtract(g, RD_ONE, Square(g, a)));
+  case RD_OP_ERF:
+  case RD_OP_ERFC:
+    return RDScale(g, (key.op == RD_OP_ERF ? 2 : -2) / sqrt(PETSC_PI),
+                   RDUnary(g, RD_OP_EXP, RDScale(g, -1, Square(g, a))));
+  case RD_OP_MOD:
+    return i ? RDBinary(g, RD_OP_DIVIDE, RDSubtract(g, e, a), b) : RD_ONE;
+  case RD_OP_TABLE:
+    return key.mask ? RD_ZERO : RDBuild(g, (RDKey){.op = RD_OP_TABLE, .tag = key.tag, .mask = 1, .operand = {a}});
+  default: /* piecewise constant */
+    return RD_ZERO;
+  }
+}
+
+/* The derivative of a pointwise node, given those of its operands in d. A choice selects among derivatives and does
+   not multiply them by 0 or 1, so that a branch not taken may be undefined. */
+static RDNode Chain(RDGraph *g, RDNode e, const RDNode d[])
+{
+  const RDKey  key = RDKeyOf(g, e);
+  const RDNode a = key.operand[0], b = key.operand[1];
+  RDNode       sum = RD_ZERO;
+
+  if (d[a] == RD_ZERO && d[b] == RD_ZERO && d[key.operand[2]] == RD_ZERO) return RD_ZERO;
+  if (key.op == RD_OP_IF) return RDIf(g, a, d[b], d[key.operand[2]]);
+  if (key.op == RD_OP_MIN) return RDIf(g, RDBinary(g, RD_OP_LESS, a, b), d[a], d[b]);
+  if (key.op == RD_OP_MAX) return RDIf(g, RDBinary(g, RD_OP_LESS, b, a), d[a], d[b]);
+  for (int i = 0; i < g->node[e].operands; i++)
+    if (d[key.operand[i]] != RD_ZERO) sum = RDAdd(g, sum, RDMultiply(g, Slope(g, e, i), d[key.operand[i]]));
+  return sum;
+}
+
+static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)
+{
+  PetscFunctionBegin;
+  if (!(linear->n & (linear->n - 1))) PetscCall(PetscRealloc((2 * linear->n + 1) * sizeof partial, &linear->partial));
+  linear->partial[linear->n++] = partial;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear)
+{
+  PetscInt   n;
+  RDNode    *list, *d;
+  PetscBool *wanted;
+
+  PetscFunctionBegin;
+  *linear = (RDLinearization){.roots = roots, .nodes = g->n};
+  PetscCall(RDGraphList(g, roots.n, roots.node, &n, &list));
+  PetscCall(PetscCalloc2(g->n, &d, g->n, &wanted));
+  for (PetscInt i = 0; i < roots.n; i++) wanted[roots.node[i]] = PETSC_TRUE;
+  for (PetscInt i = 0; i < n; i++) {
+    const RDNodeData *node = &g->node[list[i]];
+
+    for (int k = 0; node->key.op >= RD_OP_FLUX && k < node->operands; k++) wanted[node->key.operand[k]] = PETSC_TRUE;
+  }
+  for (PetscInt i = 0; i < n; i++) {
+    const RDNode atom = list[i];
+
+    if (RDIsPointwise(RDKeyOf(g, atom).op) || !RDDepends(g, atom, RD_ON_STATE) || !RDGraphSpend(g, n - i)) continue;
+    for (PetscInt k = i; k < n; k++) {
+      const RDNode e = list[k];
+
+      d[e] = e == atom ? RD_ONE : RDIsPointwise(RDKeyOf(g, e).op) ? Chain(g, e, d) : RD_ZERO;
+      if (wanted[e] && d[e] != RD_ZERO) PetscCall(AddPartial(linear, (RDPartial){e, atom, d[e]}));
+    }
+    for (PetscInt k = i; k < n; k++) d[list[k]] = RD_ZERO;
+  }
+  PetscCall(PetscFree2(d, wanted));
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,19 @@
+/* Automatic differentiation. The atoms of a formula are its fields and its operators on them. Every root, and every
+ * operand of an atom, is a pointwise function of atoms, and so has a partial derivative by each. */
+#pragma once
+
+#include "rd/formula/graph.h"
+
+typedef struct {
+  RDNode of, by, value;
+} RDPartial;
+
+typedef struct {
+  RDRoots    roots;
+  PetscInt   nodes; /* of the graph when this was made */
+  PetscInt   n;
+  RDPartial *partial; /* those that are not zero, by rising atom */
+} RDLinearization;
+
+/* The caller frees `partial`. */
+PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);

@@ -88,8 +88,8 @@ $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/inside.a
 	@$(LINK) $^ $(PDHG_LIBS) $(RD_LIBS) -o $@
 
 # Lint. A stamp for each file lets make run the slow checks side by side, and only on what changed.
-C_FILES  := $(call sources,src tests)
-H_FILES  := $(sort $(shell find include src tests -name '*.h'))
+C_FILES  := $(filter-out tests/fixtures/%,$(call sources,src tests))
+H_FILES  := $(filter-out tests/fixtures/%,$(sort $(shell find include src tests -name '*.h')))
 SCRIPTS  := .ci/run $(shell find src tests -name '*.sh')
 TYPED_PY := $(shell find src tests -name '*.py' ! -name 'test_*' ! -name conftest.py)
 TOOLS    := $(BUILD)/lint-tools
@@ -122,4 +122,5 @@ include src/rd/results/report/report.mk
 include src/tutorials/tutorials.mk
 include src/install.mk
 include tests/fuzz/fuzz.mk
+include tests/fixtures/released.mk
 -include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

@@ -7,9 +7,8 @@ import signal
 import time
 
 import h5py
-import numpy as np
 import pytest
-from conftest import RDSOLVE, ROOT, Results, execute
+from conftest import RDSOLVE, Results, execute
 from folders import SPINODAL, check_every_file_opens, check_same_run, contents, resume, running, wait_until
 
 ENDLESS = ("-ts_max_time", 1e5, "-rd_output_interval", 1e4)
@@ -126,12 +125,3 @@ def test_an_optional_part_of_a_checkpoint_reads_as_zero_and_new_parameters_are_w
     results = resume(folder, "-ts_max_time", 0.11, "-rd_param_a", 0.03)
     assert results.summary["iterations"] == sum(results.column("iterations")[51:]) > 0
     assert "run.opts" in results.stderr
-
-
-def test_a_version_1_checkpoint_still_resumes(solve, tmp_path):
-    """The folder is as rdsolve 0.1.0 left it, less its pictures and summaries. It must never be made anew."""
-    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "version-1", tmp_path / "old")
-    unbroken = solve(folder / "run.opts", "-ts_max_time", 0.04)
-    results = resume(folder, "-ts_max_time", 0.04)
-    assert results.column("step") == list(range(21))
-    np.testing.assert_allclose(results.field(), unbroken.field(), rtol=0, atol=1e-8)

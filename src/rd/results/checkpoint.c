@@ -1,6 +1,6 @@
 /* checkpoint.h5: a snapshot, and a group with all else that resuming needs. One set of tables serves for writing and
-   for reading. A member that is added later is optional, so that older files read it as 0. The lengths of
-   the members that are arrays are part of the format. */
+   for reading. A member that is added later is optional, so that older files read it as 0. One that is an array may
+   grow too: what an older file lacks of it is left alone. */
 #include "rd/results/identity.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
@@ -91,24 +91,32 @@ static const Member spacetime_members[] = {
   {0},
 };
 
-/* Each member of n structures, `size` bytes apart, as a dataset with a row for each. */
+/* A member of n structures, `size` bytes apart, as a dataset with a row for each. */
+static void TransferMember(RDStore *store, const char name[], const Member *member, PetscInt n, size_t size,
+                           char *first)
+{
+  const PetscInt room    = (PetscInt)(member->size / RDTypeSize(member->type));
+  const PetscInt columns = store->reading ? RDStoreColumns(store, name) : room;
+  size_t         bytes;
+  char          *packed;
+
+  if (columns > room || (columns < 1 && member->required)) RDStoreFail(store, name);
+  if (columns < 1) return;
+  bytes  = columns * RDTypeSize(member->type);
+  packed = RDAllocate(store->fault, n, bytes);
+  if (!packed) return;
+  for (PetscInt i = 0; i < n && !store->reading; i++) memcpy(packed + i * bytes, first + i * size, bytes);
+  RDStoreArray(store, name, member->type, n, columns, packed);
+  for (PetscInt i = 0; i < n && store->reading; i++) memcpy(first + i * size, packed + i * bytes, bytes);
+  free(packed);
+}
+
 static void TransferMembers(RDStore *store, const char group[], const Member members[], PetscInt n, size_t size,
                             void *structures)
 {
-  for (const Member *member = members; member->name && n > 0; member++) {
-    const RDPath name   = RDPathOf(GROUP "/%s/%s", group, member->name);
-    char        *first  = (char *)structures + member->offset;
-    char        *packed = RDAllocate(store->fault, n, member->size);
-
-    if (!packed) return;
-    for (PetscInt i = 0; i < n && !store->reading; i++)
-      memcpy(packed + i * member->size, first + i * size, member->size);
-    if (!store->reading || member->required || RDStoreRows(store, name.text) >= 0)
-      RDStoreArray(store, name.text, member->type, n, (PetscInt)(member->size / RDTypeSize(member->type)), packed);
-    for (PetscInt i = 0; i < n && store->reading; i++)
-      memcpy(first + i * size, packed + i * member->size, member->size);
-    free(packed);
-  }
+  for (const Member *member = members; member->name && n > 0; member++)
+    TransferMember(store, RDPathOf(GROUP "/%s/%s", group, member->name).text, member, n, size,
+                   (char *)structures + member->offset);
 }
 
 /* A count from the file is checked before anything is indexed by it. */

@@ -29,7 +29,7 @@ typedef struct {
 } RDSnapshots;
 
 /* A 1-D run at evenly spread times, in bounded memory. The sum of `value` over the ranks is the whole. */
-enum { RD_SPACETIME_ROWS = 320, RD_SPACETIME_COLUMNS = 512 };
+enum { RD_SPACETIME_ROWS = 320, RD_SPACETIME_COLUMNS = 512, RD_SPACETIME_VALUES = 16 * 512 /* in a row */ };
 
 typedef struct {
   PetscInt   rows, columns, stride; /* every stride-th point is kept */

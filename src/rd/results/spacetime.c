@@ -8,12 +8,13 @@ static PetscInt RowLength(RDOutput output)
 
 PetscErrorCode RDSpacetimeSetUp(RDOutput output)
 {
-  RDSpacetime *spacetime = &output->spacetime;
+  RDSpacetime   *spacetime = &output->spacetime;
+  const PetscInt most      = PetscMin(RD_SPACETIME_COLUMNS, RD_SPACETIME_VALUES / output->system->fields);
 
   PetscFunctionBegin;
   if (output->grid->dim != 1 || spacetime->value) PetscFunctionReturn(PETSC_SUCCESS);
-  spacetime->stride  = RDThinningStride(output->grid->n[0], RD_SPACETIME_COLUMNS);
-  spacetime->columns = RDThinnedCount(output->grid->n[0], RD_SPACETIME_COLUMNS);
+  spacetime->stride  = RDThinningStride(output->grid->n[0], most);
+  spacetime->columns = RDThinnedCount(output->grid->n[0], most);
   PetscCall(PetscCalloc1((RD_SPACETIME_ROWS + 1) * RowLength(output), &spacetime->value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -149,19 +149,29 @@ void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datu
   Release(attribute);
 }
 
-PetscInt RDStoreRows(RDStore *store, const char name[])
+static PetscInt Extent(RDStore *store, const char name[], int axis)
 {
   const hid_t set = H5Dopen2(store->file, name, H5P_DEFAULT), space = H5Dget_space(set);
-  hsize_t     shape[H5S_MAX_RANK] = {1};
-  PetscInt    rows                = -1;
+  hsize_t     shape[H5S_MAX_RANK] = {1, 1};
+  PetscInt    n                   = -1;
 
   /* A count is trusted only if the file holds that much. */
-  if (H5Sget_simple_extent_dims(space, shape, NULL) >= 0 && shape[0] <= H5Dget_storage_size(set) &&
-      shape[0] <= PETSC_MAX_INT / 4)
-    rows = (PetscInt)shape[0];
+  if (H5Sget_simple_extent_dims(space, shape, NULL) >= 0 && shape[axis] <= H5Dget_storage_size(set) &&
+      shape[axis] <= PETSC_MAX_INT / 4)
+    n = (PetscInt)shape[axis];
   Release(space);
   Release(set);
-  return rows;
+  return n;
+}
+
+PetscInt RDStoreRows(RDStore *store, const char name[])
+{
+  return Extent(store, name, 0);
+}
+
+PetscInt RDStoreColumns(RDStore *store, const char name[])
+{
+  return Extent(store, name, 1);
 }
 
 /* The whole grid as a dataspace, with a lattice of points selected. The arguments have x first; HDF5 has it last. */

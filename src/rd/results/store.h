@@ -33,8 +33,9 @@ PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
 /* Reading. Each rank reads by itself. */
 PETSC_INTERN void RDStoreOpen(RDOutput output, const char name[], RDStore *store);
 PETSC_INTERN void RDStoreClose(RDStore *store);
-/* The first dimension of an array; -1 if there is none of that name. */
+/* The first dimension of an array, and its second (or 1); -1 if there is none of that name. */
 PETSC_INTERN PetscInt RDStoreRows(RDStore *store, const char name[]);
+PETSC_INTERN PetscInt RDStoreColumns(RDStore *store, const char name[]);
 /* Every stride[a]-th point of a field along x and y, in the middle plane of z. */
 PETSC_INTERN void RDStoreSlice(RDStore *store, const char field[], const PetscInt stride[2], const PetscInt n[2],
                                PetscReal value[]);

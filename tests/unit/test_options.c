@@ -157,7 +157,7 @@ TEST(values_that_petsc_would_misread_or_ignore_are_refused)
 {
   static const char *const table[][2] = {
     {"-snes_rtol", "0,5"},        {"-sub_ksp_rtol", "1/200"}, {"-snes_max_it", "4294967297"},
-    {"-ts_adapt_clip", "0,1,10"}, {"-ksp_rtol", ""},          {"-ts_type", ""}};
+    {"-ts_adapt_clip", "0,1,10"}, {"-ksp_rtol", ""},          {"-pc_type", ""}};
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++)
     AssertHas(FromCommand(WORDS(table[i][0], table[i][1])), table[i][0]);

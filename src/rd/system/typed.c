@@ -1,6 +1,6 @@
 /* The methods of a model made of formulas. */
 #include "rd/system/typed.h"
-#include "rd/system/kernels.h"
+#include "rd/system/engine/kernels.h"
 
 enum { VIEW_LENGTH = 1000 };
 

@@ -1,4 +1,4 @@
-/* A model made of formulas. setup.c works out its programs, and typed.c runs them. */
+/* A model made of formulas. compile.c works out its programs, and typed.c runs them. */
 #pragma once
 
 #include "rd/system/semilinear.h"

@@ -1,6 +1,6 @@
 /* Each loop is written once, and inlined with its small counts as constants. */
-#include "rd/system/kernels.h"
-#include "rd/system/sweep.h"
+#include "rd/system/engine/kernels.h"
+#include "rd/system/engine/sweep.h"
 
 #define SPECIALISED static inline __attribute__((always_inline))
 

@@ -2,7 +2,7 @@
 
    A node is stored if an operator needs it whole, if it changes more slowly than its user, or if it is costly and may
    be needed again at the same state. All else is computed afresh within each tile, which is cheaper than memory. */
-#include "rd/system/sweep.h"
+#include "rd/system/engine/sweep.h"
 
 static RDPace PaceOf(unsigned depends)
 {

@@ -1,5 +1,5 @@
 /* Compiles one pass over the grid: fuses arithmetic into polynomials, and shares out the scratch tiles. */
-#include "rd/system/sweep.h"
+#include "rd/system/engine/sweep.h"
 
 /* A node within the sweep */
 typedef struct {

@@ -1,5 +1,5 @@
-/* The inside of an engine. plan.c decides what is stored and in what order, sweep.c compiles each pass over the grid
-   into instructions, and run.c executes them. */
+/* The inside of an engine. schedule.c decides what is stored and in what order, sweep.c compiles each pass over the
+   grid into instructions, and execute.c runs them. */
 #pragma once
 
 #include "rd/system/engine.h"

@@ -1,6 +1,6 @@
 /* Executes an engine's programs. Nothing here allocates. */
-#include "rd/system/kernels.h"
-#include "rd/system/sweep.h"
+#include "rd/system/engine/kernels.h"
+#include "rd/system/engine/sweep.h"
 
 /* The finaliser of Steele, Lea and Flood's SplitMix64 */
 static uint64_t Mix(uint64_t x)

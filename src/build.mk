@@ -40,8 +40,6 @@ PDHG    := $(call objects,$(call sources,src/pdhg))
 SUPPORT := $(call objects,$(call sources,src/base))
 RD      := $(call objects,$(call sources,src/rd))
 APP     := $(call objects,$(call sources,src/app))
-# librdsolve has its own copy of the transforms, so that libpdhg need not export them.
-FFT     := $(filter-out %/pcfft.o $(BUILD)/obj/src/pdhg/fft/pcfft%,$(filter $(BUILD)/obj/src/pdhg/fft/%,$(PDHG)))
 UNIT    := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/test_*.c))
 
 .PHONY: product test-programs lint format
@@ -62,13 +60,18 @@ $(BUILD)/lib/%.so: $(BUILD)/lib/%.so.$(VERSION)
 	@ln -sf $(<F) $@.$(MAJOR)
 	@ln -sf $(<F) $@
 
-$(BUILD)/lib/libpdhg.so.$(VERSION): $(PDHG)
+$(BUILD)/pdhg.map: src/pdhg/exports.map include/rdsolve.h
 	@mkdir -p $(@D)
-	@$(LINK) -shared -Wl,-soname,libpdhg.so.$(MAJOR) -Wl,--no-undefined $^ $(PDHG_LIBS) -o $@
+	@sed 's/@VERSION@/$(VERSION)/' $< >$@
 
-$(BUILD)/lib/librdsolve.so.$(VERSION): $(RD) $(FFT) $(SUPPORT) $(BUILD)/lib/libpdhg.so
+$(BUILD)/lib/libpdhg.so.$(VERSION): $(PDHG) $(BUILD)/pdhg.map
+	@mkdir -p $(@D)
+	@$(LINK) -shared -Wl,-soname,libpdhg.so.$(MAJOR) -Wl,--no-undefined -Wl,--version-script=$(BUILD)/pdhg.map \
+	  $(PDHG) $(PDHG_LIBS) -o $@
+
+$(BUILD)/lib/librdsolve.so.$(VERSION): $(RD) $(SUPPORT) $(BUILD)/lib/libpdhg.so
 	@$(LINK) -shared -Wl,-soname,librdsolve.so.$(MAJOR) -Wl,--no-undefined -Wl,-rpath,'$$ORIGIN' \
-	  $(filter %.o,$^) -L$(BUILD)/lib -lpdhg $(RD_LIBS) -o $@
+	  -Wl,--version-script=src/base/exports.map $(filter %.o,$^) -L$(BUILD)/lib -lpdhg $(RD_LIBS) -o $@
 
 $(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/obj/src/rd/settings/table.o $(BUILD)/lib/librdsolve.so
 	@mkdir -p $(@D)

@@ -8,7 +8,6 @@ prefix := $(if $(filter /%,$(firstword $(prefix) /)),$(prefix),$(shell realpath 
 TO     := $(call quote,$(DESTDIR)$(prefix))
 
 LIBRARIES := pdhg rdsolve
-$(LIBRARIES:%=$(BUILD)/lib/lib%.so.$(VERSION)): private LINK += -Wl,--version-script=src/base/exports.map
 
 # Pairs of a file or folder here, and the folder below the prefix into which it is copied
 COPIES := include/pdhg.h:include include/rdsolve.h:include options:share/rdsolve README.md:share/doc/rdsolve \

@@ -104,6 +104,7 @@ PetscErrorCode RDWisdomLoad(RD rd)
   char folder[PETSC_MAX_PATH_LEN], path[PETSC_MAX_PATH_LEN];
 
   PetscFunctionBegin;
+  FFTCheckPlans(); /* the wisdom would hide a cleanup */
   if (WisdomPath(rd, folder, path, sizeof(path))) (void)fftw_import_wisdom_from_filename(path);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

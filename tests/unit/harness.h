@@ -22,6 +22,11 @@
     if (call) FAIL("%s failed", #call);                                                                                \
   } while (0)
 
+/* cmocka 2 has deprecated its own. */
+#undef assert_in_range
+#define assert_in_range(value, least, greatest)                                                                        \
+  assert_near(value, ((least) + (greatest)) / 2.0, ((greatest) - (least)) / 2.0)
+
 #define assert_near(value, expected, tolerance) AssertNear(#value, __LINE__, value, expected, tolerance)
 
 static inline void AssertNear(const char text[], int line, double value, double expected, double tolerance)

@@ -1,8 +1,9 @@
 /* -pc_type fft on matrices built here from ghost-point rules. With constant coefficients it must be their inverse. */
+#include <fftw3.h>
 #include <pdhg.h>
 #include <petscdmda.h>
 #include "harness.h"
-#include "pdhg/snes/normal.h"
+#include "pdhg/fft/normal.h"
 
 /* P: periodic. N, D: cell-centred Neumann and Dirichlet. V, H: vertex Neumann, plain and with half weights.
    E: eliminated Dirichlet. I, C: identity rows, to which the other rows do not and do refer. */
@@ -414,6 +415,26 @@ TEST(follows_new_values_walls_and_grids)
   Destroy(&c);
 }
 
+/* The second PC is destroyed without having been used again. */
+TEST(outlives_a_cleanup_of_fftw)
+{
+  const Problem problem = {.n = {60, 34}, .walls = {"PPNN", "PPIV"}, .shift = 1};
+  System        s = Assemble(&problem), unused = Assemble(&problem);
+
+  OK(PCSetUp(unused.pc));
+  assert_near(InverseError(s.pc, s.A), 0, 1e-10);
+#if defined(PETSC_HAVE_FFTW)
+  Mat fft;
+
+  OK(MatCreateFFT(PETSC_COMM_SELF, 2, (PetscInt[]){8, 8}, MATFFTW, &fft) || MatDestroy(&fft));
+  assert_near(InverseError(s.pc, s.A), 0, 1e-10);
+#endif
+  fftw_cleanup();
+  assert_near(InverseError(s.pc, s.A), 0, 1e-10);
+  Destroy(&unused);
+  Destroy(&s);
+}
+
 TEST(says_what_it_needs)
 {
   const Problem problem = {.n = {9, 8}, .walls = {"IIII"}}, other = {.n = {7, 8}, .walls = {"IIII"}};
@@ -444,4 +465,5 @@ RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
           cmocka_unit_test(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero),
           cmocka_unit_test(keeps_the_row_sum_of_a_conservation_law),
           cmocka_unit_test(is_symmetric_for_a_symmetric_matrix_and_serves_cg),
-          cmocka_unit_test(follows_new_values_walls_and_grids), cmocka_unit_test(says_what_it_needs))
+          cmocka_unit_test(follows_new_values_walls_and_grids), cmocka_unit_test(outlives_a_cleanup_of_fftw),
+          cmocka_unit_test(says_what_it_needs))

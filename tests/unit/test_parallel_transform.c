@@ -1,6 +1,8 @@
 /* The transforms, against the difference operators that they make diagonal. */
+#include <petsc/private/petscimpl.h>
 #include "harness.h"
 #include "pdhg/fft/symbol.h"
+#include "pdhg/fft/twin.h"
 
 static const FFTEnd PAIRS[][2] = {
   {FFT_PERIODIC, FFT_PERIODIC},     {FFT_CELL_EVEN, FFT_CELL_EVEN},   {FFT_CELL_ODD, FFT_CELL_ODD},
@@ -182,4 +184,46 @@ TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
   }
 }
 
-RUN_TESTS(cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions))
+static PetscBool HoldsSpectrum(Vec v)
+{
+  const PetscScalar *spectrum;
+
+  OK(FFTTwinRead(v, &spectrum));
+  return (PetscBool)(spectrum != NULL);
+}
+
+TEST(a_twin_keeps_its_spectrum_until_its_values_are_written)
+{
+  const FFTEnds ends = {0};
+  DM            da;
+  FFT           fft;
+  Vec           v, x, *duplicates;
+  PetscScalar  *spectrum, *values, sum;
+
+  OK(DMDACreate2d(PETSC_COMM_WORLD, DM_BOUNDARY_PERIODIC, DM_BOUNDARY_PERIODIC, DMDA_STENCIL_STAR, 8, 6, PETSC_DECIDE,
+                  PETSC_DECIDE, 1, 1, NULL, NULL, &da));
+  OK(DMSetUp(da));
+  OK(FFTCreate(da, 1, &ends, NULL, &fft));
+  OK(DMCreateGlobalVector(da, &v) || DMCreateGlobalVector(da, &x) || VecSet(x, 2) || FFTTwinCreate(v));
+  for (PetscInt way = 0; way < 5; way++) {
+    OK(FFTTwinWrite(v, fft, PETSC_FALSE, &spectrum));
+    OK(FFTTwinCopy(x, fft, spectrum));
+    OK(PetscObjectStateIncrease((PetscObject)v));
+    OK(VecDuplicateVecs(v, 2, &duplicates));
+    assert_false(HoldsSpectrum(duplicates[1]));
+    OK(VecDestroyVecs(2, &duplicates));
+    assert_true(HoldsSpectrum(v));
+    OK(VecSum(v, &sum));
+    assert_near(sum, 2 * 48, 1e-12);
+    OK(PetscObjectStateIncrease((PetscObject)v));
+    assert_true(HoldsSpectrum(v));
+    if (way == 0) OK(VecGetArray(v, &values) || VecRestoreArray(v, &values));
+    else if (way == 1) OK(VecGetArrayWrite(v, &values) || VecRestoreArrayWrite(v, &values));
+    else OK(way == 2 ? VecSet(v, 0) : way == 3 ? VecCopy(x, v) : VecAXPY(v, 1, x));
+    assert_false(HoldsSpectrum(v));
+  }
+  OK(VecDestroy(&v) || VecDestroy(&x) || FFTDestroy(&fft) || DMDestroy(&da));
+}
+
+RUN_TESTS(cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions),
+          cmocka_unit_test(a_twin_keeps_its_spectrum_until_its_values_are_written))

@@ -26,10 +26,10 @@ PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTAxisReset(FFTAxis *axis)
+PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans)
 {
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < 2; i++) {
+  for (PetscInt i = 0; destroy_plans && i < 2; i++) {
     if (axis->forward[i]) fftw_destroy_plan(axis->forward[i]);
     if (axis->backward[i]) fftw_destroy_plan(axis->backward[i]);
   }

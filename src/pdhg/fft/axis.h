@@ -30,7 +30,7 @@ typedef struct {
 /* For both kinds; they go on from there. */
 PETSC_INTERN PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
                                               PetscInt slots, PetscInt scratch);
-PETSC_INTERN PetscErrorCode FFTAxisReset(FFTAxis *axis);
+PETSC_INTERN PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans);
 PETSC_INTERN unsigned       FFTAxisPlanFlags(const FFTAxis *axis);
 
 /* The angle of the k-th coefficient of a folded transform. */

@@ -2,7 +2,7 @@
 #include <complex.h>
 #include "pdhg/fft/symbol.h"
 #include "pdhg/fft/twin.h"
-#include "pdhg/snes/normal.h"
+#include "pdhg/fft/normal.h"
 
 enum { CHUNK = 128 }; /* entries of a spectrum that a block product handles at a time */
 
@@ -11,7 +11,7 @@ typedef enum { PRODUCT_NONE, PRODUCT_INVERSE, PRODUCT_TRANSPOSE, PRODUCT_NORMAL 
 struct _n_FFTSymbol {
   FFT          fft;
   PetscInt     fields, size;
-  PetscBool    coupled, imaginary;
+  PetscBool    coupled, imaginary, wary;
   size_t       capacity;
   PetscReal   *entries; /* of M, and after FFTSymbolInvert() of its inverse */
   PetscScalar *spectrum, *scratch;
@@ -46,6 +46,11 @@ PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol)
   FFTFree(&(*symbol)->norms);
   PetscCall(PetscFree(*symbol));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void FFTSymbolSetWary(FFTSymbol symbol)
+{
+  symbol->wary = PETSC_TRUE;
 }
 
 PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary)
@@ -234,11 +239,10 @@ static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, 
 static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
 {
   const PetscInt   n = symbol->size, flip = product == PRODUCT_TRANSPOSE;
-  const PetscBool  twice = (PetscBool)(product == PRODUCT_NORMAL);
-  const PetscReal *a     = FFTSymbolEntry(symbol, 0, 0, PETSC_FALSE),
-                  *b     = FFTSymbolEntry(symbol, flip, 1 - flip, PETSC_FALSE);
-  const PetscReal *c     = FFTSymbolEntry(symbol, 1 - flip, flip, PETSC_FALSE),
-                  *d     = FFTSymbolEntry(symbol, 1, 1, PETSC_FALSE);
+  const PetscReal *a = FFTSymbolEntry(symbol, 0, 0, PETSC_FALSE),
+                  *b = FFTSymbolEntry(symbol, flip, 1 - flip, PETSC_FALSE);
+  const PetscReal *c = FFTSymbolEntry(symbol, 1 - flip, flip, PETSC_FALSE),
+                  *d = FFTSymbolEntry(symbol, 1, 1, PETSC_FALSE);
   PetscScalar *u = symbol->spectrum, *v = u + n;
   PetscReal    uu = 0, vv = 0, xx = 0, yy = 0;
 
@@ -250,8 +254,8 @@ static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[],
     vv += v[m] * v[m];
     xx += x * x;
     yy += y * y;
-    u[m] = twice ? a[m] * x + c[m] * y : x;
-    v[m] = twice ? b[m] * x + d[m] * y : y;
+    u[m] = x;
+    v[m] = y;
   }
   before[0] = uu;
   before[1] = vv;
@@ -306,6 +310,39 @@ static void MultiplyBlocks(FFTSymbol symbol, Product product, PetscReal before[]
   }
 }
 
+/* Multiplies the spectrum by M^-T W, where W is NULL for the identity. */
+static void WeighAndTranspose(FFTSymbol symbol, const PetscReal weight[])
+{
+  const ptrdiff_t n = symbol->size;
+
+  symbol->held = PRODUCT_NONE;
+  if (symbol->coupled && !symbol->imaginary && symbol->fields == 2) {
+    const PetscReal *a = symbol->entries, *b = a + n, *c = b + n, *d = c + n;
+    const PetscReal  first = weight ? weight[0] : 1, second = weight ? weight[1] : 1;
+    PetscScalar     *u = symbol->spectrum, *v = u + n;
+
+#pragma omp simd
+    for (ptrdiff_t m = 0; m < n; m++) {
+      const PetscScalar x = first * u[m], y = second * v[m];
+
+      u[m] = a[m] * x + c[m] * y;
+      v[m] = b[m] * x + d[m] * y;
+    }
+    return;
+  }
+  for (PetscInt f = 0; f < symbol->fields; f++) {
+    const PetscReal w = weight ? weight[f] : 1, *inverse = FFTSymbolEntry(symbol, f, f, PETSC_FALSE);
+    PetscScalar *restrict x = symbol->spectrum + f * n;
+
+    if (symbol->coupled || symbol->imaginary)
+      for (ptrdiff_t m = 0; weight && m < n; m++) x[m] *= w;
+    else
+      for (ptrdiff_t m = 0; m < n; m++) x[m] *= w * inverse[m];
+  }
+  for (PetscInt m = 0; (symbol->coupled || symbol->imaginary) && m < n; m += CHUNK)
+    MultiplyChunk(symbol, PETSC_TRUE, m, PetscMin(CHUNK, n - m));
+}
+
 static PetscBool IsLast(FFTSymbol symbol, Vec x)
 {
   return (PetscBool)(symbol->id == ((PetscObject)x)->id && symbol->state == ((PetscObject)x)->state);
@@ -320,6 +357,7 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
   PetscReal before[fields], *norms = symbol->norms;
 
   PetscFunctionBegin;
+  if (symbol->wary) FFTCheckPlans();
   if (IsLast(symbol, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FFTTwinCopy(x, symbol->fft, symbol->spectrum));
   memset(before, 0, sizeof(before));
@@ -343,14 +381,14 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Apply(FFTSymbol symbol, Product product, Vec x, PetscReal alpha, PetscReal beta, Vec y)
+/* y = beta y + alpha (the product in the spectrum) */
+static PetscErrorCode Unload(FFTSymbol symbol, PetscBool normal, PetscReal alpha, PetscReal beta, Vec y)
 {
   PetscScalar *array = NULL;
 
   PetscFunctionBegin;
-  PetscCall(Load(symbol, product, x, PETSC_FALSE));
   /* G^-1 x goes on to the Jacobian's transpose, which can take a twin's spectrum. */
-  if (product == PRODUCT_NORMAL) PetscCall(FFTTwinWrite(y, symbol->fft, (PetscBool)(beta != 0), &array));
+  if (normal) PetscCall(FFTTwinWrite(y, symbol->fft, (PetscBool)(beta != 0), &array));
   if (array) {
     const PetscScalar *restrict spectrum = symbol->spectrum;
 
@@ -368,7 +406,8 @@ static PetscErrorCode Apply(FFTSymbol symbol, Product product, Vec x, PetscReal 
 PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y)
 {
   PetscFunctionBegin;
-  PetscCall(Apply(symbol, transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE, x, 1, 0, y));
+  PetscCall(Load(symbol, transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE, x, PETSC_FALSE));
+  PetscCall(Unload(symbol, PETSC_FALSE, 1, 0, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -382,51 +421,44 @@ PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *
 
 static const char ATTACHED[] = "FFTSymbol";
 
-static PetscErrorCode GetAttached(PC pc, FFTSymbol *symbol)
+/* One field has no weights to wait for, so its two products are made in one pass. */
+static Product FirstHalf(FFTSymbol symbol)
 {
-  PetscContainer container;
-
-  PetscFunctionBegin;
-  PetscCall(PetscObjectQuery((PetscObject)pc, ATTACHED, (PetscObject *)&container));
-  PetscCall(PetscContainerGetPointer(container, (void **)symbol));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return symbol->fields == 1 ? PRODUCT_NORMAL : PRODUCT_INVERSE;
 }
 
-static PetscErrorCode PCNormalBegin_Symbol(PC pc, Vec x, PetscReal *norm, PetscReal *solution_norm)
+static PetscErrorCode PCNormalBegin_Symbol(PC pc, Vec x, PetscInt *fields, const PetscReal *norms[])
 {
   FFTSymbol symbol;
 
   PetscFunctionBegin;
-  PetscCall(GetAttached(pc, &symbol));
-  PetscCall(Load(symbol, PRODUCT_NORMAL, x, PETSC_TRUE));
-  *norm          = symbol->norms[symbol->fields];
-  *solution_norm = PetscSqrtReal(SumOfSquares(symbol->fields, symbol->norms));
+  PetscCall(CompatAttached((PetscObject)pc, ATTACHED, &symbol));
+  PetscCall(Load(symbol, FirstHalf(symbol), x, PETSC_TRUE));
+  *fields = symbol->fields;
+  *norms  = symbol->norms;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PCNormalEnd_Symbol(PC pc, Vec x, PetscReal alpha, PetscReal beta, Vec y)
+static PetscErrorCode PCNormalEnd_Symbol(PC pc, Vec x, const PetscReal weight[], PetscReal alpha, PetscReal beta, Vec y)
 {
   FFTSymbol symbol;
 
   PetscFunctionBegin;
-  PetscCall(GetAttached(pc, &symbol));
-  PetscCall(Apply(symbol, PRODUCT_NORMAL, x, alpha, beta, y));
+  PetscCall(CompatAttached((PetscObject)pc, ATTACHED, &symbol));
+  PetscCall(Load(symbol, FirstHalf(symbol), x, PETSC_FALSE));
+  if (symbol->fields > 1) WeighAndTranspose(symbol, weight);
+  else if (weight) alpha *= weight[0];
+  PetscCall(Unload(symbol, PETSC_TRUE, alpha, beta, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FFTSymbolAttach(FFTSymbol symbol, PC pc)
 {
-  PCNormalBeginFn *begin     = symbol ? PCNormalBegin_Symbol : NULL;
-  PCNormalEndFn   *end       = symbol ? PCNormalEnd_Symbol : NULL;
-  PetscContainer   container = NULL;
+  PCNormalBeginFn *begin = symbol ? PCNormalBegin_Symbol : NULL;
+  PCNormalEndFn   *end   = symbol ? PCNormalEnd_Symbol : NULL;
 
   PetscFunctionBegin;
-  if (symbol) {
-    PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &container));
-    PetscCall(PetscContainerSetPointer(container, symbol));
-  }
-  PetscCall(PetscObjectCompose((PetscObject)pc, ATTACHED, (PetscObject)container));
-  PetscCall(PetscContainerDestroy(&container));
+  PetscCall(CompatAttach((PetscObject)pc, ATTACHED, symbol, NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, PC_NORMAL_BEGIN, begin));
   PetscCall(PetscObjectComposeFunction((PetscObject)pc, PC_NORMAL_END, end));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -7,26 +7,29 @@
 typedef struct _n_FFTSymbol *FFTSymbol;
 
 /* The transform stays the caller's. */
-PETSC_INTERN PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol);
-PETSC_INTERN PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol);
+PETSC_EXTERN PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol);
+PETSC_EXTERN PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol);
+
+/* Makes every solve begin with FFTCheckPlans(). */
+PETSC_INTERN void FFTSymbolSetWary(FFTSymbol symbol);
 
 /* To set M: Begin, add into the entries, Invert. `coupled` allows entries off the diagonal, between fields with the
    same ends; `imaginary` allows imaginary parts, if FFTIsComplex(). */
-PETSC_INTERN PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary);
+PETSC_EXTERN PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary);
 
 /* The real or imaginary part of M's entry (row, column) at each entry of a spectrum; 0 at first. The mode with angles
    a is exp(i a . index). */
-PETSC_INTERN PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, PetscBool imaginary);
+PETSC_EXTERN PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, PetscBool imaginary);
 
 /* A nearly singular block loses its coupling, and a diagonal entry of 0 is replaced by the least of the others. */
-PETSC_INTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
+PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
 
 /* y = M^-1 x, or M^-T x */
-PETSC_INTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
+PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
 
 /* The 2-norm of each field of M^-1 x. It is free if x was the last vector solved for, and otherwise saves the next
    FFTSymbolSolve() for x its forward transform. The array is the symbol's. */
-PETSC_INTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);
+PETSC_EXTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);
 
 /* Lets SNESPDHG apply (M M^T)^-1 through this PC with one pair of transforms; NULL takes that back. */
-PETSC_INTERN PetscErrorCode FFTSymbolAttach(FFTSymbol symbol, PC pc);
+PETSC_EXTERN PetscErrorCode FFTSymbolAttach(FFTSymbol symbol, PC pc);

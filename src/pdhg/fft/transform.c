@@ -14,10 +14,55 @@ struct _n_FFT {
   PetscInt     row_tiles;             /* tiles across a row */
   PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
   PetscInt     size;
-  PetscScalar *lines; /* one row of each field */
+  PetscScalar *lines;   /* one row of each field */
+  PetscInt     planner; /* that made the plans */
 };
 
 static PetscLogEvent FFT_Forward, FFT_Backward;
+
+static PetscInt planner; /* counts FFTW's planners, each of which lasts until a cleanup */
+
+/* FFTW does not tell of a cleanup, but its new planner lacks the wisdom of the old, such as that for this odd copy. */
+static PetscBool PlanMarker(unsigned flags)
+{
+  const fftw_iodim loop = {.n = 2, .is = 13, .os = 17};
+  double           in[14], out[18];
+  fftw_plan        plan = fftw_plan_guru_r2r(0, NULL, 1, &loop, in, out, NULL, FFTW_ESTIMATE | FFTW_UNALIGNED | flags);
+
+  if (!plan) return PETSC_FALSE;
+  fftw_destroy_plan(plan);
+  return PETSC_TRUE;
+}
+
+void FFTCheckPlans(void)
+{
+  if (PlanMarker(FFTW_WISDOM_ONLY)) return;
+  planner++;
+  (void)PlanMarker(0);
+}
+
+static PetscErrorCode SetUpAxis(FFT fft, PetscInt f, PetscInt a, const FFTEnd end[2], PetscInt n, PetscInt length)
+{
+  if (!a) return FFTRowSetUp(&fft->axis[f][0], end, n, length);
+  return FFTColumnsSetUp(&fft->axis[f][a], end, n, length, FFTIsComplex(fft), fft->axis[f][0].slots % FFT_TILE);
+}
+
+/* The plans of a lost planner may not even be destroyed. */
+static PetscErrorCode RenewPlans(FFT fft)
+{
+  PetscFunctionBegin;
+  if (fft->planner == planner) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < fft->fields; f++) {
+    for (PetscInt a = 0; a < fft->dim; a++) {
+      const FFTAxis old = fft->axis[f][a];
+
+      PetscCall(FFTAxisReset(&fft->axis[f][a], PETSC_FALSE));
+      PetscCall(SetUpAxis(fft, f, a, old.end, old.n, old.length));
+    }
+  }
+  fft->planner = planner;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 static PetscInt TileWidth(FFT fft, PetscInt tile)
 {
@@ -80,12 +125,11 @@ PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const Pet
   PetscCall(PetscCalloc1(fields, &fft->axis));
   PetscCall(FFTSlabsSetUp(&fft->slabs, da, fields));
   if (!length) length = n;
-  for (PetscInt f = 0; f < fields; f++) {
-    PetscCall(FFTRowSetUp(&fft->axis[f][0], ends[f].end[0], n[0], length[0]));
-    for (PetscInt a = 1; a < PetscMin(fft->dim, 3); a++)
-      PetscCall(FFTColumnsSetUp(&fft->axis[f][a], ends[f].end[a], n[a], length[a], FFTIsComplex(fft),
-                                fft->axis[f][0].slots % FFT_TILE));
-  }
+  FFTCheckPlans();
+  fft->planner = planner;
+  for (PetscInt f = 0; f < fields; f++)
+    for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++)
+      PetscCall(SetUpAxis(fft, f, a, ends[f].end[a], n[a], length[a]));
   PetscCall(SetUpLayout(fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -94,8 +138,10 @@ PetscErrorCode FFTDestroy(FFT *fft)
 {
   PetscFunctionBegin;
   if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
+  FFTCheckPlans();
   for (PetscInt f = 0; f < (*fft)->fields; f++)
-    for (PetscInt a = 0; a < (*fft)->dim; a++) PetscCall(FFTAxisReset(&(*fft)->axis[f][a]));
+    for (PetscInt a = 0; a < (*fft)->dim; a++)
+      PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
   PetscCall(FFTSlabsReset(&(*fft)->slabs));
   FFTFree(&(*fft)->lines);
   PetscCall(PetscFree((*fft)->row));
@@ -188,6 +234,7 @@ PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
 
   PetscFunctionBegin;
+  PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   if (fft->slabs.sf) {
     PetscCall(FFTSlabsFromBlocks(&fft->slabs, in));
@@ -248,6 +295,7 @@ PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, Pet
   FFTSlabs *slabs = &fft->slabs;
 
   PetscFunctionBegin;
+  PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
   if (fft->dim > 1) {
     LastAxis(fft, PETSC_FALSE, spectrum);

@@ -7,6 +7,7 @@
 
 #include <petscdmda.h>
 #include "base/compat.h"
+#include "pdhg/fft/shared.h"
 
 /* What lies beyond one end of an axis. */
 typedef enum {
@@ -30,26 +31,31 @@ typedef struct _n_FFT *FFT;
 
 /* Transforms `fields` interleaved values at each point of the DMDA, whatever its own number of fields and partition.
    `ends` has an entry for each. A periodic axis may be padded with zeros to `length`; NULL for no padding. */
-PETSC_INTERN PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *fft);
-PETSC_INTERN PetscErrorCode FFTDestroy(FFT *fft);
+PETSC_EXTERN PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *fft);
+PETSC_EXTERN PetscErrorCode FFTDestroy(FFT *fft);
 
-PETSC_INTERN MPI_Comm  FFTGetComm(FFT fft);
-PETSC_INTERN PetscInt  FFTGetFields(FFT fft);
-PETSC_INTERN PetscInt  FFTGetSize(FFT fft); /* on this rank; a multiple of 4 */
-PETSC_INTERN PetscBool FFTIsComplex(FFT fft);
+/* fftw_cleanup() voids every plan in the program, and PETSc calls it when it destroys a MATFFTW. Call this before the
+   next transform whenever a host's code may have run: plans that were lost are then made again. It costs about as much
+   as a transform of 1000 points. */
+PETSC_EXTERN void FFTCheckPlans(void);
+
+PETSC_EXTERN MPI_Comm  FFTGetComm(FFT fft);
+PETSC_EXTERN PetscInt  FFTGetFields(FFT fft);
+PETSC_EXTERN PetscInt  FFTGetSize(FFT fft); /* on this rank; a multiple of 4 */
+PETSC_EXTERN PetscBool FFTIsComplex(FFT fft);
 
 /* The sum of squares of a field is this times that of its spectrum. */
-PETSC_INTERN PetscReal FFTGetWeight(FFT fft, PetscInt field);
+PETSC_EXTERN PetscReal FFTGetWeight(FFT fft, PetscInt field);
 
 /* Each entry's wave number along an axis times the spacing, in [-pi, pi]. */
-PETSC_INTERN void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[]);
+PETSC_EXTERN void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[]);
 
 /* Zeroed, and aligned as the transforms need. */
-PETSC_INTERN PetscErrorCode FFTAllocate(size_t n, PetscScalar **array);
-PETSC_INTERN void           FFTFree(PetscScalar **array);
+PETSC_EXTERN PetscErrorCode FFTAllocate(size_t n, PetscScalar **array);
+PETSC_EXTERN void           FFTFree(PetscScalar **array);
 
-PETSC_INTERN PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[]);
+PETSC_EXTERN PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[]);
 
 /* out = beta out + alpha (the inverse of FFTForward). The spectrum is overwritten; `out` is not read if beta is 0. */
-PETSC_INTERN PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
+PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
                                         PetscScalar out[]);

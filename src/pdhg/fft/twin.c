@@ -2,9 +2,9 @@
 #include "pdhg/fft/twin.h"
 
 typedef struct {
-  FFT              fft;
-  PetscScalar     *spectrum, *copy; /* the second is for a backward transform to overwrite */
-  PetscObjectState state;           /* in which the vector was its spectrum */
+  FFT           fft;
+  PetscScalar  *spectrum, *copy; /* the second is for a backward transform to overwrite */
+  PetscObjectId owner;           /* PETSc may share what is attached to a vector with its duplicates */
 } Twin;
 
 static const char TWIN[] = "FFTTwin";
@@ -16,7 +16,10 @@ static size_t Size(FFT fft)
 
 static PetscErrorCode Get(Vec v, Twin **twin)
 {
-  return CompatAttached((PetscObject)v, TWIN, twin);
+  PetscFunctionBegin;
+  PetscCall(CompatAttached((PetscObject)v, TWIN, twin));
+  if (*twin && (*twin)->owner != ((PetscObject)v)->id) *twin = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Destroy(CompatDestroyArgument argument)
@@ -36,6 +39,7 @@ PetscErrorCode FFTTwinCreate(Vec v)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&twin));
+  twin->owner = ((PetscObject)v)->id;
   PetscCall(CompatAttach((PetscObject)v, TWIN, twin, Destroy));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -65,13 +69,21 @@ static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[])
 
   PetscFunctionBegin;
   PetscCall(Get(v, &twin));
-  PetscCheck(twin, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The vector has lost its spectrum");
-
+  PetscCall(VecGetArrayWrite_Twin(v, array));
+  if (!twin) PetscFunctionReturn(PETSC_SUCCESS); /* a duplicate, which was given these methods */
   if (!twin->copy) PetscCall(FFTAllocate(Size(twin->fft), &twin->copy));
   PetscCall(PetscArraycpy(twin->copy, twin->spectrum, Size(twin->fft)));
-  PetscCall(VecGetArrayWrite_Twin(v, array));
+  FFTCheckPlans();
   PetscCall(FFTBackward(twin->fft, twin->copy, 1, 0, *array));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* It has this one while its spectrum is up to date. The object's state cannot tell that, since it also rises without a
+   change, as after every SNESComputeFunction() of newer versions. */
+static PetscErrorCode VecRestoreArray_Twin(Vec v, PetscScalar *array[] PETSC_UNUSED)
+{
+  v->ops->restorearray = NULL;
+  return PETSC_SUCCESS;
 }
 
 PetscErrorCode FFTTwinRead(Vec v, const PetscScalar *spectrum[])
@@ -80,7 +92,7 @@ PetscErrorCode FFTTwinRead(Vec v, const PetscScalar *spectrum[])
 
   PetscFunctionBegin;
   PetscCall(Get(v, &twin));
-  *spectrum = twin && twin->state == ((PetscObject)v)->state ? twin->spectrum : NULL;
+  *spectrum = twin && v->ops->restorearray == VecRestoreArray_Twin ? twin->spectrum : NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -102,7 +114,6 @@ PetscErrorCode FFTTwinCopy(Vec v, FFT fft, PetscScalar spectrum[])
 
 PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[])
 {
-
   Twin *twin;
 
   PetscFunctionBegin;
@@ -114,10 +125,10 @@ PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectru
   if (!twin->spectrum) PetscCall(FFTAllocate(Size(fft), &twin->spectrum));
   if (keep) PetscCall(FFTTwinCopy(v, fft, twin->spectrum));
   PetscCall(PetscObjectStateIncrease((PetscObject)v));
-  twin->state           = ((PetscObject)v)->state;
   twin->fft             = fft;
   v->ops->getarray      = VecGetArray_Twin;
   v->ops->getarraywrite = VecGetArrayWrite_Twin;
+  v->ops->restorearray  = VecRestoreArray_Twin;
   *spectrum             = twin->spectrum;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -112,7 +112,12 @@ PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm, PetscReal *sol
 
   PetscFunctionBegin;
   if (pdhg->normal_begin) {
-    PetscCall(pdhg->normal_begin(pdhg->pc, x, norm, solution_norm));
+    PetscInt         fields;
+    const PetscReal *norms;
+    PetscCall(pdhg->normal_begin(pdhg->pc, x, &fields, &norms));
+    *norm          = norms[fields];
+    *solution_norm = 0;
+    for (PetscInt f = 0; f < fields; f++) *solution_norm = hypot(*solution_norm, norms[f]);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(VecNorm(x, NORM_2, norm));
@@ -128,7 +133,7 @@ PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, 
   const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
 
   PetscFunctionBegin;
-  if (pdhg->normal_end) PetscCall(pdhg->normal_end(pdhg->pc, x, alpha, beta, y));
+  if (pdhg->normal_end) PetscCall(pdhg->normal_end(pdhg->pc, x, NULL, alpha, beta, y));
   else {
     PetscCall(PCApplyTranspose(pdhg->pc, pdhg->half, snes->vec_sol_update));
     PetscCall(VecAXPBY(y, alpha, beta, snes->vec_sol_update));

@@ -5,7 +5,7 @@
 #include <slepceps.h>
 #include "pdhg/pdhgpackage.h"
 #include "pdhg/snes/estimate.h"
-#include "pdhg/snes/normal.h"
+#include "pdhg/fft/normal.h"
 
 typedef struct {
   PetscReal tau_u, tau_p, omega, theta;

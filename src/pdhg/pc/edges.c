@@ -1,5 +1,5 @@
 /* What a matrix has on its walls beyond the symbol: the R, C and E of pcfftimpl.h. */
-#include "pdhg/fft/pcfftimpl.h"
+#include "pdhg/pc/pcfftimpl.h"
 
 PetscErrorCode PCFFTResetEdges(PC_FFT *data)
 {

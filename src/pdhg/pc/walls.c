@@ -1,5 +1,5 @@
 /* The kind of each wall: that whose ghost points best turn the nearest rows inside into the rows on the wall. */
-#include "pdhg/fft/pcfftimpl.h"
+#include "pdhg/pc/pcfftimpl.h"
 
 typedef struct {
   const PCFFTStencil *stencil;

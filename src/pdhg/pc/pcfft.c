@@ -1,6 +1,6 @@
 /* PCFFT as a PETSc object: its checks, life cycle and view. */
 #include <petsc/private/pcimpl.h>
-#include "pdhg/fft/pcfftimpl.h"
+#include "pdhg/pc/pcfftimpl.h"
 
 static PetscErrorCode FindGrid(PC pc, DM *da)
 {
@@ -90,6 +90,7 @@ static PetscErrorCode SetUpTransform(PC pc)
   if (data->fft) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FFTCreate(data->da, fields, ends, NULL, &data->fft));
   PetscCall(FFTSymbolCreate(data->fft, &data->symbol));
+  FFTSymbolSetWary(data->symbol);
   PetscCall(PCFFTTabulateAngles(data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

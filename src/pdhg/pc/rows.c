@@ -1,6 +1,6 @@
 /* Tallies the entries of a matrix by field and offset. Every row counts: a sample would spoil the cancellations on
    which the mean row sum of a conservative term, such as Laplacian(c(x) u), depends. */
-#include "pdhg/fft/pcfftimpl.h"
+#include "pdhg/pc/pcfftimpl.h"
 
 typedef struct {
   Mat             matrix;

@@ -2,7 +2,7 @@
 
    Each exponential is split into products of cosines and sines. A wall's modes have no sign, so there the sines, which
    are the odd derivatives, are left out. */
-#include "pdhg/fft/pcfftimpl.h"
+#include "pdhg/pc/pcfftimpl.h"
 
 enum { CHUNK = 256 }; /* entries of a spectrum at a time, so that the factors stay in the cache */
 

@@ -72,18 +72,18 @@ typedef struct {
   Vec          work[2];
 } PC_FFT;
 
-/* pcfftrows.c */
+/* rows.c */
 PETSC_INTERN PetscErrorCode PCFFTReadStencil(DM da, Mat matrix, PCFFTStencil *stencil);
 
-/* pcfftwalls.c: sets the ends, weights and `like` of each field. */
+/* walls.c: sets the ends, weights and `like` of each field. */
 PETSC_INTERN void PCFFTFindWalls(const PCFFTStencil *stencil, PCFFTField field[]);
 
-/* pcfftedges.c: R, C, E and each field's `pinned`; then y = A^-1 x or A^-T x through them. */
+/* edges.c: R, C, E and each field's `pinned`; then y = A^-1 x or A^-T x through them. */
 PETSC_INTERN PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix);
 PETSC_INTERN PetscErrorCode PCFFTResetEdges(PC_FFT *data);
 PETSC_INTERN PetscErrorCode PCFFTSolve(PC_FFT *data, Mat matrix, Vec x, Vec y);
 PETSC_INTERN PetscErrorCode PCFFTSolveTranspose(PC_FFT *data, Mat matrix, Vec x, Vec y);
 
-/* pcfftsymbol.c: the tables for a new transform, and M for a new stencil. */
+/* symbol.c: the tables for a new transform, and M for a new stencil. */
 PETSC_INTERN PetscErrorCode PCFFTTabulateAngles(PC_FFT *data);
 PETSC_INTERN PetscErrorCode PCFFTSetSymbol(PC_FFT *data);

@@ -245,7 +245,7 @@ static bool ReadResumed(Reader *reader, const Source *source, const char folder[
   reader->request->options = (OptionList){0};
   reader->prefixes         = 0;
   reader->prefix[0]        = 0;
-  ok                       = ReadFile(reader, source, path);
+  ok = ReadFile(reader, source, path) && InputsFollow(folder, &reader->request->options, reader->complaint);
   for (int i = 0; ok && i < given.n; i++) ok = Set(reader, given.entry[i].name, given.entry[i].value);
   OptionsClear(&given);
   return ok;

@@ -52,6 +52,9 @@ typedef struct {
 PETSC_INTERN bool RequestRead(int n, const char *const arguments[], const char cases[], Request *request,
                               Complaint *complaint);
 
+/* moved.c: points the paths in a run's options at the files that were moved or copied along with its folder. */
+PETSC_INTERN bool InputsFollow(const char folder[], OptionList *options, Complaint *complaint);
+
 /* cases.c */
 
 /* The folder of the case files that came with this program; NULL if there is none. */

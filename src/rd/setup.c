@@ -197,7 +197,7 @@ PetscErrorCode RDSetUp(RD rd)
   PetscCall(RDOptionSwitch(&rd->options, "rd_overwrite", &overwrite));
   PetscCall(RDChooseSolver(rd));
   if (rd->options.from_options) PetscCall(RDOptionsImportSolvers(&rd->options));
-  PetscCall(RDOutputCreate(&rd->system, rd->solution, &rd->record, overwrite, &rd->output));
+  PetscCall(RDOutputCreate(&rd->system, rd->plan, rd->solution, &rd->record, overwrite, &rd->output));
   if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd->output, &rd->stepper->state));
   if (rd->plan->resume && !rd->stepper->state.states) PetscCall(ReadFirstState(rd));
   rd->setup_done = PETSC_TRUE;

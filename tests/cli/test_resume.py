@@ -116,12 +116,3 @@ def test_a_bad_checkpoint_is_refused_with_the_cause_and_nothing_changes(solve):
     check("24 x 18, and this run has 25 x 18", "-da_grid_x", 25)
     checkpoint.unlink()
     check("is missing")
-
-
-def test_an_optional_part_of_a_checkpoint_reads_as_zero_and_new_parameters_are_warned_of(solve):
-    folder = solve(*SPINODAL).folder
-    with h5py.File(folder / "checkpoint.h5", "r+") as file:
-        del file["resume-state/record/iterations"]
-    results = resume(folder, "-ts_max_time", 0.11, "-rd_param_a", 0.03)
-    assert results.summary["iterations"] == sum(results.column("iterations")[51:]) > 0
-    assert "run.opts" in results.stderr

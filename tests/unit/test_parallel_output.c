@@ -12,6 +12,7 @@ typedef struct {
   RDGrid             grid;
   RDOptions          options;
   struct _n_RDSystem system;
+  struct _n_RDPlan   plan;
   RDRecord           record;
   Vec                solution;
   RDOutput           output;
@@ -117,7 +118,7 @@ static Parts *Start(Run *run, PetscInt dim)
 {
   Parts *rd = Begin(run, PETSC_COMM_WORLD, dim, "rd_output_dir");
 
-  OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_TRUE, &rd->output));
+  OK(RDOutputCreate(&rd->system, &rd->plan, rd->solution, &rd->record, PETSC_TRUE, &rd->output));
   OK(RDOutputOpen(rd->output));
   Step(rd, 0);
   OK(RDOutputSnapshot(rd->output));
@@ -130,7 +131,7 @@ static PetscErrorCode Resume(Parts *rd)
   RDStepperState stepper = {0};
 
   PetscFunctionBegin;
-  PetscCall(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
+  PetscCall(RDOutputCreate(&rd->system, &rd->plan, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
   PetscCall(RDOutputReadCheckpoint(rd->output, &stepper));
   for (PetscInt i = 0; i < stepper.states; i++) PetscCall(VecDestroy(&stepper.state[i]));
   PetscCall(RDOutputOpen(rd->output));
@@ -201,7 +202,7 @@ static void CheckState(MPI_Comm comm, PetscInt dim, const RDRecord *record, cons
   RDStepperState found = {0};
   RDRecord       expected;
 
-  OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
+  OK(RDOutputCreate(&rd->system, &rd->plan, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
   OK(RDOutputReadCheckpoint(rd->output, &found));
   memcpy(&expected, record, sizeof expected);
   expected.probe = rd->record.probe;
@@ -327,7 +328,7 @@ TEST(a_folder_takes_one_run_at_a_time)
 
   for (int resume = 0; resume <= 1; resume++) {
     rd = Begin(&second, PETSC_COMM_WORLD, 2, resume ? "rd_resume" : "rd_output_dir");
-    assert_refused(RDOutputCreate(&rd->system, rd->solution, &rd->record, (PetscBool)!resume, &rd->output),
+    assert_refused(RDOutputCreate(&rd->system, &rd->plan, rd->solution, &rd->record, (PetscBool)!resume, &rd->output),
                    "is in use by another run");
     End(rd);
   }
@@ -348,7 +349,7 @@ TEST(runs_that_choose_a_folder_at_the_same_moment_do_not_share_it)
       Parts *rd = Begin(&runs[i], PETSC_COMM_WORLD, 2, named ? "rd_output_dir" : "rd_case");
 
       OK(RDSettingsSet(&rd->options.settings, "rd_case", "spots"));
-      OK(RDOutputCreate(&rd->system, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
+      OK(RDOutputCreate(&rd->system, &rd->plan, rd->solution, &rd->record, PETSC_FALSE, &rd->output));
     }
     OK(RDOutputOpen(runs[0].rd.output));
     OK(RDOutputClose(runs[0].rd.output));

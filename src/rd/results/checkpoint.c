@@ -3,7 +3,8 @@
    grow too: what an older file lacks of it is left alone. */
 #include "rd/results/identity.h"
 
-#define GROUP RD_CHECKPOINT_GROUP
+#define GROUP         RD_CHECKPOINT_GROUP
+#define REST_CHECKSUM GROUP "/checksum_of_rest"
 
 typedef struct {
   const char *name;
@@ -74,6 +75,8 @@ static const Member stepper_members[] = {
   REQUIRED(RDStepperState, state_time, RD_REAL),
   {0},
 };
+
+static const Member output_members[] = {OPTIONAL(struct _n_RDOutput, run, RD_UINT64), {0}};
 
 static const Member history_members[] = {
   REQUIRED(RDHistory, step, RD_INT),
@@ -172,6 +175,7 @@ static PetscErrorCode TransferFolder(RDStore *store)
   RDSpacetime *spacetime = &output->spacetime;
 
   PetscFunctionBegin;
+  TransferMembers(store, "folder", output_members, 1, 0, output);
   TransferMembers(store, "history", history_members, 1, 0, &output->history);
   TransferMembers(store, "snapshots", snapshots_members, 1, 0, snapshots);
   if (store->reading) {
@@ -231,6 +235,42 @@ static PetscErrorCode Checksum(RDOutput output, const RDStepperState *stepper, u
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* What the checksum of the fields covers, and the second checksum itself. */
+static PetscBool IsLeftOut(const char name[])
+{
+  if (!strchr(name, '/')) return (PetscBool)(name[1] || !strchr("xyz", name[0]));
+  return (PetscBool)(!strncmp(name, GROUP "/states/", strlen(GROUP "/states/")) || !strcmp(name, REST_CHECKSUM));
+}
+
+/* Version 0.1.0 wrote neither this checksum nor the folder's group. */
+static void TransferRestChecksum(RDStore *store)
+{
+  uint64_t found, stored;
+
+  if (store->reading && RDStoreRows(store, REST_CHECKSUM) < 0 && RDStoreRows(store, GROUP "/folder/run") < 0) return;
+  found = stored = RDStoreHash(store, IsLeftOut);
+  RDStoreArray(store, REST_CHECKSUM, RD_UINT64, 1, 1, &stored);
+  if (found != stored) RDStoreFail(store, "the checksum of what it holds beside its fields");
+}
+
+static PetscErrorCode TransferWarnings(RDStore *store, RDWarnings *warnings)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; warnings && i < (store->reading ? RD_MAX_WARNINGS : warnings->n); i++) {
+    const RDPath    name   = RDPathOf(GROUP "/warnings/%" PetscInt_FMT, i);
+    const PetscBool speaks = warnings->speaks;
+    char           *text   = store->reading ? RDStoreReadText(store, name.text) : NULL;
+
+    if (!store->reading) RDStoreWriteText(store, name.text, warnings->text[i]);
+    else if (!text) break;
+    warnings->speaks = PETSC_FALSE; /* it was printed in its time */
+    if (text) PetscCall(RDWarn(warnings, "%s", text));
+    warnings->speaks = speaks;
+    free(text);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
 {
   RDStepperState state = *stepper;
@@ -241,10 +281,13 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
   PetscCall(Checksum(output, stepper, &checksum));
   RDStoreBegin(output, "checkpoint.h5", &store);
   if (output->root) {
-    PetscCall(RDWriteIdentity(&store));
+    RDWriteIdentity(&store);
+    RDWriteValues(&store);
     PetscCall(TransferRun(&store, output->record, &state));
     PetscCall(TransferFolder(&store));
     RDStoreArray(&store, GROUP "/checksum", RD_UINT64, 1, 1, &checksum);
+    PetscCall(TransferWarnings(&store, output->options->warnings));
+    TransferRestChecksum(&store);
   }
   PetscCall(RDStoreShare(&store, stepper->states));
   PetscCall(TransferStates(&store, stepper));
@@ -295,6 +338,7 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   if (!output->checkpoint_seen) PetscFunctionReturn(PETSC_SUCCESS);
   RDStoreOpen(output, "checkpoint.h5", &store);
   CheckFormat(&store);
+  if (output->root) TransferRestChecksum(&store);
   RDCheckIdentity(&store);
   PetscCall(TransferRun(&store, output->record, stepper));
   PetscCall(TransferFolder(&store));
@@ -306,7 +350,10 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   PetscCall(RDFaultShare(output->grid->comm, &output->fault));
   if (!output->fault.code) PetscCall(ReadStates(&store, stepper));
   if (output->fault.code) stepper->states = 0;
-  else if (output->root) PetscCall(RDWarnOfChanges(&store));
+  else {
+    PetscCall(TransferWarnings(&store, output->options->warnings));
+    PetscCall(RDFindChanges(&store, &stepper->changed));
+  }
   RDStoreClose(&store);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

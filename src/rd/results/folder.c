@@ -1,6 +1,5 @@
 /* Choosing, locking and clearing the folder of results. */
-#include "rd/results/outputimpl.h"
-#include "rd/results/picture.h"
+#include "rd/results/ownership.h"
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -16,102 +15,98 @@
 #define SET_LOCK F_SETLK
 #endif
 
-enum { LONGEST_FOLDER = PETSC_MAX_PATH_LEN - 300, SUMMARY_ROOM = 1 << 15 };
+enum { LONGEST_FOLDER = PETSC_MAX_PATH_LEN - 300, SUMMARY_ROOM = 1 << 17 };
 
-/* The files at the top of a folder, in the order of removal, and a text near the start by which each is known as ours.
-   Without run.opts, which goes first, a half-cleared folder cannot be resumed. */
-static const struct {
-  const char *name, *mark;
-  PetscBool   conclusion; /* it describes an ended run */
-} files[] = {
-  {"run.opts", RD_RUN_OPTS_MARK, PETSC_FALSE},      {"summary.json", "\"status\":", PETSC_TRUE},
-  {"report.html", "content=\"rdsolve", PETSC_TRUE}, {"compare.csv", "solver,status,steps", PETSC_TRUE},
-  {"solution.xdmf", "\"rdsolve\"", PETSC_FALSE},    {"checkpoint.h5", "", PETSC_FALSE},
-  {"history.csv", RD_HISTORY_MARK, PETSC_FALSE},
-};
-enum { FILES = sizeof files / sizeof files[0] };
+/* Gets a name within the folder, and gives how much it counts for. */
+typedef PetscInt VisitFn(RDOutput output, const char name[], PetscInt number);
 
-/* An empty file counts as marked: a power cut leaves those. */
-static PetscBool HasMark(const char path[], const char mark[])
+/* Visits what is named as a picture or a snapshot is, from number `first` on, and adds up the counts. */
+static PetscInt Sweep(RDOutput output, PetscInt first, VisitFn *visit)
 {
-  char      start[256];
-  const int descriptor = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-  ssize_t   n;
+  static const char *const subfolders[] = {"images", "snapshots"};
+  PetscInt                 sum          = 0;
 
-  if (descriptor < 0) return PETSC_FALSE;
-  n = read(descriptor, start, sizeof start);
-  (void)close(descriptor);
-  return (PetscBool)(n == 0 || (n > 0 && memmem(start, n, mark, strlen(mark))));
-}
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(subfolders); i++) {
+    DIR *listing = opendir(RDPathOf("%s/%s", output->folder.text, subfolders[i]).text);
 
-/* The number in "000012.h5"; -1 if the name has another form. */
-static long NumberOf(const char name[], const char extension[])
-{
-  const size_t digits = strspn(name, "0123456789");
+    if (!listing) continue;
+    for (const struct dirent *entry; (entry = readdir(listing));) {
+      const RDPath   name   = RDPathOf("%s/%s", subfolders[i], entry->d_name);
+      const PetscInt number = RDNumberOfFile(name.text);
 
-  if (digits < 6 || digits > 10 || (digits > 6 && name[0] == '0')) return -1;
-  return strcmp(name + digits, extension) ? -1 : strtol(name, NULL, 10);
-}
-
-/* Whether an entry is ours, and of snapshot `first` or a later one. */
-typedef PetscBool MatchFn(const char path[], const char name[], PetscInt first);
-
-static PetscBool IsSnapshot(const char path[] PETSC_UNUSED, const char name[], PetscInt first)
-{
-  return (PetscBool)(NumberOf(name, ".h5") >= first);
-}
-
-static PetscBool IsPicture(const char path[], const char name[], PetscInt first)
-{
-  const char *tail = strrchr(name, '_');
-
-  if (!tail || (NumberOf(tail + 1, ".png") < first && strcmp(tail, RD_SPACETIME_SUFFIX) != 0)) return PETSC_FALSE;
-  return HasMark(path, RD_PICTURE_MARK);
-}
-
-static PetscBool IsDraft(const char path[] PETSC_UNUSED, const char name[], PetscInt first PETSC_UNUSED)
-{
-  return (PetscBool)!strncmp(name, RD_DRAFT_PREFIX, strlen(RD_DRAFT_PREFIX));
-}
-
-/* Counts the matching entries of a subfolder; given a fault, it removes them. */
-static PetscInt Sweep(const char folder[], const char subfolder[], MatchFn *matches, PetscInt first, RDFault *removal)
-{
-  DIR     *listing = opendir(RDPathOf("%s/%s", folder, subfolder).text);
-  PetscInt n       = 0;
-
-  if (!listing) return 0;
-  for (const struct dirent *entry; (entry = readdir(listing));) {
-    const RDPath path = RDPathOf("%s/%s/%s", folder, subfolder, entry->d_name);
-
-    if (!matches(path.text, entry->d_name, first)) continue;
-    n++;
-    if (removal) RDRemove(removal, path.text);
+      if (number >= first) sum += visit(output, name.text, number);
+    }
+    (void)closedir(listing);
   }
-  (void)closedir(listing);
-  return n;
+  return sum;
 }
 
-static PetscBool HoldsResults(const char folder[])
+static PetscInt CountOurs(RDOutput output, const char name[], PetscInt number PETSC_UNUSED)
 {
-  for (int i = 0; i < FILES; i++)
-    if (RDExists(RDPathOf("%s/%s", folder, files[i].name).text)) return PETSC_TRUE;
-  return (PetscBool)(Sweep(folder, "snapshots", IsSnapshot, 0, NULL) || Sweep(folder, "images", IsPicture, 0, NULL));
+  return RDIsOurs(output, name);
+}
+
+static PetscInt RemoveOurs(RDOutput output, const char name[], PetscInt number PETSC_UNUSED)
+{
+  if (RDIsOurs(output, name)) RDRemove(&output->fault, RDPathOf("%s/%s", output->folder.text, name).text);
+  return 0;
+}
+
+/* Whether the run is to write a snapshot of this number, if it goes to its end. */
+static PetscBool IsPlanned(RDOutput output, PetscInt number)
+{
+  PetscReal t = output->record->time;
+
+  for (PetscInt n = PetscMax(output->snapshots.n, 1); n <= number; n++) {
+    if (t >= output->plan->max_time) return PETSC_FALSE;
+    t = RDPlanNextStop(output->plan, t);
+  }
+  return PETSC_TRUE;
+}
+
+/* A run without an end time may still come to the name of another's file, and then stops before it. */
+static PetscInt CheckPlanned(RDOutput output, const char name[], PetscInt number)
+{
+  const PetscInt soon = output->plan->max_time < PETSC_MAX_REAL ? PETSC_MAX_INT : output->snapshots.n + 1;
+
+  if (RDIsOurs(output, name) || (strstr(name, ".png") && !RDPictureIsOfField(output, name))) return 0;
+  if (number == PETSC_MAX_INT ? output->grid->dim == 1 : number <= soon && IsPlanned(output, number))
+    RDCheckNotInTheWay(output, name);
+  return 0;
+}
+
+static PetscBool HoldsResults(RDOutput output)
+{
+  for (const RDTopFile *file = RDTopFiles; file->name; file++)
+    if (RDIsOurs(output, file->name)) return PETSC_TRUE;
+  return (PetscBool)(Sweep(output, 0, CountOurs) > 0);
 }
 
 void RDFolderDropConclusions(RDOutput output)
 {
-  for (int i = 0; i < FILES; i++) {
-    const RDPath path = RDPathOf("%s/%s", output->folder.text, files[i].name);
-
-    if (files[i].conclusion && HasMark(path.text, files[i].mark)) RDRemove(&output->fault, path.text);
-  }
+  for (const RDTopFile *file = RDTopFiles; file->name; file++)
+    if (file->conclusion) RemoveOurs(output, file->name, 0);
 }
 
-void RDFolderDropSnapshots(RDOutput output, PetscInt first)
+void RDFolderDropSnapshots(RDOutput output)
 {
-  Sweep(output->folder.text, "images", IsPicture, first, &output->fault);
-  Sweep(output->folder.text, "snapshots", IsSnapshot, first, &output->fault);
+  Sweep(output, output->snapshots.n, RemoveOurs);
+  output->unsigned_below = 0;
+}
+
+static void DropDrafts(RDOutput output)
+{
+  const size_t prefix  = strlen(RD_DRAFT_PREFIX);
+  DIR         *listing = opendir(output->folder.text);
+
+  if (!listing) return;
+  for (const struct dirent *entry; (entry = readdir(listing));) {
+    const char *name = entry->d_name;
+
+    if (!strncmp(name, RD_DRAFT_PREFIX, prefix) && name[prefix] && !name[prefix + strspn(name + prefix, "0123456789")])
+      RDRemove(&output->fault, RDPathOf("%s/%s", output->folder.text, name).text);
+  }
+  (void)closedir(listing);
 }
 
 /* The lock is the kernel's, so it ends with its process, however that ends. Its file means nothing by itself. */
@@ -159,8 +154,11 @@ void RDFolderFreeRoom(RDOutput output)
 
 void RDFolderRelease(RDOutput output)
 {
+  struct stat status;
+
   if (output->lock < 0) return;
-  if (output->claimed) (void)unlink(RDPathOf("%s/" LOCK_NAME, output->folder.text).text);
+  if (output->claimed && !fstat(output->lock, &status) && !status.st_size)
+    (void)unlink(RDPathOf("%s/" LOCK_NAME, output->folder.text).text);
   (void)close(output->lock);
   output->lock = -1;
 }
@@ -182,25 +180,23 @@ static void CheckWritable(RDOutput output, const char option[])
 }
 
 /* Whether clearing the folder would remove this file. */
-static PetscBool WouldRemove(const char folder[], const char file[])
+static PetscBool WouldRemove(RDOutput output, const char file[])
 {
-  char        base[PATH_MAX], path[PATH_MAX];
-  const char *name;
+  static const char *const places[] = {"", "snapshots/", "images/"};
+  char                     ours[PATH_MAX], path[PATH_MAX];
 
   if (!realpath(file, path)) return PETSC_FALSE;
-  name = strrchr(path, '/') + 1;
-  if (realpath(RDPathOf("%s/snapshots/%s", folder, name).text, base) && !strcmp(base, path))
-    return IsSnapshot(path, name, 0);
-  if (realpath(RDPathOf("%s/images/%s", folder, name).text, base) && !strcmp(base, path))
-    return IsPicture(path, name, 0);
-  for (int i = 0; i < FILES; i++)
-    if (realpath(RDPathOf("%s/%s", folder, files[i].name).text, base) && !strcmp(base, path)) return PETSC_TRUE;
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(places); i++) {
+    const RDPath name = RDPathOf("%s%s", places[i], strrchr(path, '/') + 1);
+
+    if (realpath(RDPathOf("%s/%s", output->folder.text, name.text).text, ours) && !strcmp(ours, path))
+      return RDIsOurs(output, name.text);
+  }
   return PETSC_FALSE;
 }
 
 static void CheckInputs(RDOutput output)
 {
-
   for (PetscInt i = 0; i < output->options->settings.n; i++) {
     const RDSetting *setting = &output->options->settings.entry[i];
 
@@ -208,26 +204,27 @@ static void CheckInputs(RDOutput output)
     if (strpbrk(setting->value, "\r\n"))
       RDFaultSet(&output->fault, PETSC_ERR_USER_INPUT,
                  "-%s: run.opts cannot record a path with a line break in it. Rename the file", setting->name);
-    if (!output->resume && output->overwrite && WouldRemove(output->folder.text, setting->value))
+    if (!output->resume && output->overwrite && WouldRemove(output, setting->value))
       RDFaultSet(&output->fault, PETSC_ERR_USER_INPUT,
                  "-rd_overwrite would remove %s, which -%s needs. Copy it elsewhere, or name another -rd_output_dir",
                  setting->value, setting->name);
   }
 }
 
-static void CheckVacant(RDOutput output)
+/* A resume leaves alone a run.opts that the user has rewritten, and writes compare.csv only for a comparison. */
+void RDFolderCheckVacant(RDOutput output)
 {
-  const char *folder = output->folder.text;
+  const char  *folder = output->folder.text;
+  const RDPath lock   = RDPathOf("%s/" LOCK_NAME, folder);
+  struct stat  status;
 
-  for (int i = 0; i < FILES; i++) {
-    const RDPath path = RDPathOf("%s/%s", folder, files[i].name);
-
-    if (RDExists(path.text) && !HasMark(path.text, files[i].mark))
-      RDFaultSet(&output->fault, PETSC_ERR_FILE_OPEN,
-                 "%s is in the way, and is not as rdsolve writes it. Move it, or name another -rd_output_dir",
-                 path.text);
-  }
-  if (!output->overwrite && HoldsResults(folder))
+  RDFindUnsigned(output);
+  for (const RDTopFile *file = RDTopFiles + output->resume; file->name; file++)
+    if (!output->resume || output->plan->compare || strcmp(file->name, "compare.csv") != 0)
+      RDCheckNotInTheWay(output, file->name);
+  if (!lstat(lock.text, &status) && status.st_size) RDCheckNotInTheWay(output, LOCK_NAME);
+  Sweep(output, output->snapshots.n, CheckPlanned);
+  if (!output->resume && !output->overwrite && HoldsResults(output))
     RDFaultSet(&output->fault, PETSC_ERR_FILE_OPEN,
                "The folder %s holds results. Replace them with -rd_overwrite, go on from them with -rd_resume, or name "
                "another -rd_output_dir",
@@ -270,7 +267,8 @@ static void CheckResumable(RDOutput output)
                "-rd_resume keeps results and -rd_overwrite removes them. Give only one of the two");
   output->checkpoint_seen = CheckpointStamp(folder);
   /* The first checkpoint follows the first snapshot. If there are more, starting again would lose them. */
-  if (!output->checkpoint_seen && Sweep(folder, "snapshots", IsSnapshot, 1, NULL))
+  if (!output->checkpoint_seen) RDFindUnsigned(output);
+  if (!output->checkpoint_seen && Sweep(output, 1, CountOurs))
     RDFaultSet(&output->fault, PETSC_ERR_FILE_OPEN,
                "-rd_resume: %s/checkpoint.h5 is missing. Start a new run from a snapshot with -rd_initial_file",
                folder);
@@ -306,7 +304,7 @@ void RDFolderChoose(RDOutput output)
   Lock(output, PETSC_FALSE);
   if (output->resume) CheckResumable(output);
   CheckWritable(output, output->resume ? "Resume a copy of it" : "Name another with -rd_output_dir");
-  if (!output->resume) CheckVacant(output);
+  if (!output->resume) RDFolderCheckVacant(output);
   CheckSubfolder(output, "snapshots");
   CheckSubfolder(output, "images");
   CheckInputs(output);
@@ -335,12 +333,13 @@ void RDFolderClaim(RDOutput output)
   while (!MakeFolder(fault, output->folder) && output->stem.text[0] && !fault->code) PickFreeName(output);
   Lock(output, PETSC_TRUE);
   output->claimed = (PetscBool)(output->lock >= 0);
-  if (!output->resume) CheckVacant(output);
-  else if (CheckpointStamp(folder) != output->checkpoint_seen)
+  if (output->resume && CheckpointStamp(folder) != output->checkpoint_seen)
     RDFaultSet(fault, PETSC_ERR_FILE_OPEN, "Another run has just written in %s. Resume it again", folder);
+  RDFolderCheckVacant(output);
   if (fault->code) return;
-  Sweep(folder, ".", IsDraft, 0, fault);
-  for (int i = 0; i < FILES && !output->resume; i++) RDRemove(fault, RDPathOf("%s/%s", folder, files[i].name).text);
+  DropDrafts(output);
+  for (const RDTopFile *file = RDTopFiles; file->name && !output->resume; file++)
+    RDRemove(fault, RDPathOf("%s/%s", folder, file->name).text);
   MakeFolder(fault, RDPathOf("%s/snapshots", folder));
   MakeFolder(fault, RDPathOf("%s/images", folder));
   ReserveRoom(output);

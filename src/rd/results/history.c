@@ -1,5 +1,5 @@
 /* history.csv: a row a step, buffered, and appended in whole rows. */
-#include "rd/results/outputimpl.h"
+#include "rd/results/ownership.h"
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
@@ -16,7 +16,7 @@ static void WriteHeading(RDOutput output)
 {
   RDDraft draft;
 
-  RDDraftBegin(&output->fault, output->folder.text, "history.csv", &draft);
+  RDFileBegin(output, "history.csv", &draft);
   if (!draft.file) return;
   (void)fputs(output->system->ops.energy ? RD_HISTORY_MARK ",energy" : RD_HISTORY_MARK, draft.file);
   for (PetscInt f = 0; f < output->system->fields; f++) (void)fprintf(draft.file, ",%s_mean", output->system->field[f]);

@@ -1,5 +1,7 @@
 /* Each aspect of a problem is kept as text, which can be compared and shown. Its form is part of the file format. */
 #include "rd/results/identity.h"
+#include <ctype.h>
+#include <strings.h>
 
 static void PutModel(RDOutput output, FILE *text)
 {
@@ -63,6 +65,60 @@ static void PutProbes(RDOutput output, FILE *text)
       (void)fprintf(text, "%s%.12g", a ? "," : p ? ";" : "", output->record->probe[p].at[a]);
 }
 
+static void PutConstraints(RDOutput output, FILE *text)
+{
+  for (PetscInt f = 0; f < output->system->fields; f++) {
+    const char *formula = RDSettingsGet(&output->options->settings, "rd_constraint_", output->system->field[f]);
+
+    if (formula) (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", output->system->field[f]);
+    PutFormula(formula, text);
+  }
+}
+
+/* The kinds alone: "value = 1; slope = 0" is "value,slope". */
+static void PutKinds(const char conditions[], FILE *text)
+{
+  for (const char *c = conditions; *c; c += strcspn(c, ";")) {
+    c += strspn(c, "; \t\r\n");
+    if (*c && c > conditions + strcspn(conditions, ";")) (void)fputc(',', text);
+    for (; isalpha((unsigned char)*c); c++) (void)fputc(tolower(*c), text);
+  }
+}
+
+static void PutConditions(RDOutput output, FILE *text)
+{
+  static const char *const sides[] = {"all", "x", "xlo", "xhi", "y", "ylo", "yhi", "z", "zlo", "zhi", "region"};
+
+  for (PetscInt f = 0; f < output->system->fields; f++)
+    for (size_t s = 0; s < PETSC_STATIC_ARRAY_LENGTH(sides); s++) {
+      const RDPath wall       = RDPathOf("%s_%s", sides[s], output->system->field[f]);
+      const char  *conditions = RDSettingsGet(&output->options->settings, "rd_wall_", wall.text);
+
+      if (!conditions) continue;
+      (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", wall.text);
+      PutKinds(conditions, text);
+    }
+}
+
+static void PutGeometry(RDOutput output, FILE *text)
+{
+  const char *name = RDSettingsGet(&output->options->settings, "rd_geometry", "");
+
+  for (const char *c = name; c && *c && strcasecmp(name, "cartesian") != 0; c++) (void)fputc(tolower(*c), text);
+}
+
+static void PutRegion(RDOutput output, FILE *text)
+{
+  PutFormula(RDSettingsGet(&output->options->settings, "rd_region", ""), text);
+}
+
+static void PutStart(RDOutput output, FILE *text)
+{
+  const char *time = RDSettingsGet(&output->options->settings, "ts_init_time", "");
+
+  if (time && strcmp(time, "0") != 0) PutFormula(time, text);
+}
+
 typedef struct {
   const char *name, *option;
   void (*put)(RDOutput, FILE *);
@@ -77,6 +133,11 @@ static const Aspect aspects[] = {
   {"domain", "-rd_domain", PutDomain},
   {"walls", "-rd_bc", PutWalls},
   {"probes", "-rd_probe", PutProbes},
+  {"constraints", "-rd_constraint_FIELD", PutConstraints},
+  {"conditions", "-rd_wall_SIDE_FIELD", PutConditions},
+  {"geometry", "-rd_geometry", PutGeometry},
+  {"region", "-rd_region", PutRegion},
+  {"start", "-ts_init_time", PutStart},
   {0},
 };
 
@@ -101,85 +162,42 @@ static RDPath AspectName(const Aspect *aspect)
   return RDPathOf(RD_CHECKPOINT_GROUP "/problem/%s", aspect->name);
 }
 
-/* Whether a setting bears on the numbers, and is not already an aspect. */
-static PetscBool IsCoefficient(const RDSetting *setting)
+void RDWriteIdentity(RDStore *store)
 {
-  static const char *const families[] = {"rd_param_", "rd_let_",     "rd_boundary_", "rd_laplacian",
-                                         "ts_dt",     "rd_accuracy", "ts_type",      "rd_splitting"};
-
-  for (size_t i = 0; i < sizeof families / sizeof families[0]; i++)
-    if (RDSettingSuffix(setting, families[i])) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
-/* Of those settings in force, in any order. */
-static PetscErrorCode HashCoefficients(RDOutput output, uint64_t *sum)
-{
-  RDSettings settings = {0};
-
-  PetscFunctionBegin;
-  *sum = 0;
-  PetscCall(RDSettingsInForce(output, &settings));
-  for (PetscInt i = 0; i < settings.n; i++) {
-    uint64_t hash = RDHash(RD_HASH_START, settings.entry[i].name, strlen(settings.entry[i].name) + 1);
-
-    for (const char *c = settings.entry[i].value; *c; c++)
-      if (!strchr(" \t\r\n", *c)) hash = RDHash(hash, c, 1);
-    if (IsCoefficient(&settings.entry[i])) *sum += hash;
-  }
-  PetscCall(RDSettingsClear(&settings));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDWriteIdentity(RDStore *store)
-{
-  uint64_t hash;
-
-  PetscFunctionBegin;
   for (const Aspect *aspect = aspects; aspect->name; aspect++) {
     char *description = Describe(store, aspect);
 
-    if (description) RDStoreText(store, AspectName(aspect).text, 0, description);
+    if (description) RDStoreWriteText(store, AspectName(aspect).text, description);
     free(description);
   }
-  PetscCall(HashCoefficients(store->output, &hash));
-  RDStoreArray(store, RD_CHECKPOINT_GROUP "/problem/coefficients", RD_UINT64, 1, 1, &hash);
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RDCheckIdentity(RDStore *store)
+/* Long texts are shown from a little before the place where they part. */
+static void Refuse(RDStore *store, const Aspect *aspect, const char then[], const char now[])
 {
   enum { SHOWN = 200 };
+  size_t same = 0;
 
+  while (then[same] == now[same]) same++;
+
+  const size_t from = same < SHOWN / 2 ? 0 : same - SHOWN / 4;
+  const char  *dots = from ? "..." : "";
+
+  RDFaultSet(store->fault, PETSC_ERR_USER_INPUT,
+             "%s/checkpoint.h5 is of another problem: it has the %s %s%.*s, and this run has %s%.*s (%s). A resume "
+             "cannot change that; start a new run",
+             store->output->folder.text, aspect->name, dots, SHOWN, then[0] ? then + from : "none", dots, SHOWN,
+             now[0] ? now + from : "none", aspect->option);
+}
+
+/* An aspect that is younger than the checkpoint was empty. */
+void RDCheckIdentity(RDStore *store)
+{
   for (const Aspect *aspect = aspects; aspect->name; aspect++) {
-    char        *now  = Describe(store, aspect);
-    const size_t size = now ? strlen(now) + SHOWN : 0;
-    char        *then = RDAllocate(store->fault, size, 1);
+    char *now = Describe(store, aspect), *then = RDStoreReadText(store, AspectName(aspect).text);
 
-    if (now && then) {
-      RDStoreText(store, AspectName(aspect).text, size, then);
-      if (strcmp(then, now) != 0)
-        RDFaultSet(store->fault, PETSC_ERR_USER_INPUT,
-                   "%s/checkpoint.h5 is of another problem: it has the %s %.*s, and this run has %.*s (%s). A resume "
-                   "cannot change that; start a new run",
-                   store->output->folder.text, aspect->name, SHOWN, then[0] ? then : "none", SHOWN,
-                   now[0] ? now : "none", aspect->option);
-    }
+    if (now && strcmp(then ? then : "", now) != 0) Refuse(store, aspect, then ? then : "", now);
     free(then);
     free(now);
   }
-}
-
-PetscErrorCode RDWarnOfChanges(RDStore *store)
-{
-  uint64_t then = 0, now;
-
-  PetscFunctionBegin;
-  RDStoreArray(store, RD_CHECKPOINT_GROUP "/problem/coefficients", RD_UINT64, 1, 1, &then);
-  PetscCall(HashCoefficients(store->output, &now));
-  if (then != now && !store->fault->code)
-    PetscCall(RDWarn(store->output->options->warnings,
-                     "parameters or step settings change at t = %g, and run.opts will hold only the new ones",
-                     (double)store->output->record->time));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -6,8 +6,14 @@
 /* Not an identifier, so no field can have this name. */
 #define RD_CHECKPOINT_GROUP "resume-state"
 
-PETSC_INTERN PetscErrorCode RDWriteIdentity(RDStore *store);
+PETSC_INTERN void RDWriteIdentity(RDStore *store);
 /* Refuses a difference that would make the folder inconsistent. */
 PETSC_INTERN void RDCheckIdentity(RDStore *store);
-/* Warns of one that only keeps run.opts from repeating the run. */
-PETSC_INTERN PetscErrorCode RDWarnOfChanges(RDStore *store);
+
+/* changes.c: the values that a resume may change. */
+
+/* Takes them down, on rank 0, just after the input files were read: a file may change while the run goes on. */
+PETSC_INTERN PetscErrorCode RDNoteValues(RDOutput output);
+PETSC_INTERN void           RDWriteValues(RDStore *store);
+/* Warns of each that differs from the checkpoint's, and tells whether the equations are now others. Collective. */
+PETSC_INTERN PetscErrorCode RDFindChanges(RDStore *store, PetscBool *changed);

@@ -1,5 +1,5 @@
 /* The order in which a run's files are written, such that the folder can be resumed whenever the run is killed. */
-#include "rd/results/outputimpl.h"
+#include "rd/results/identity.h"
 #include "rd/results/picture.h"
 
 static PetscErrorCode Raise(RDOutput output)
@@ -18,7 +18,8 @@ static PetscErrorCode ShareFolder(RDOutput output)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDOutputCreate(RDSystem system, Vec solution, RDRecord *record, PetscBool overwrite, RDOutput *result)
+PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDRecord *record, PetscBool overwrite,
+                              RDOutput *result)
 {
   const RDSettings *settings = &system->options->settings;
   RDOutput          output;
@@ -32,6 +33,7 @@ PetscErrorCode RDOutputCreate(RDSystem system, Vec solution, RDRecord *record, P
   PetscCall(PetscNew(&output));
   *result           = output;
   output->system    = system;
+  output->plan      = plan;
   output->grid      = system->grid;
   output->options   = system->options;
   output->solution  = solution;
@@ -42,6 +44,7 @@ PetscErrorCode RDOutputCreate(RDSystem system, Vec solution, RDRecord *record, P
   output->lock = output->history.descriptor = -1;
   output->history.step = output->snapshots.step = -1;
   if (output->root) RDFolderChoose(output);
+  if (output->root) PetscCall(RDNoteValues(output));
   PetscCall(ShareFolder(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -54,6 +57,7 @@ PetscErrorCode RDOutputDestroy(RDOutput *output)
   RDFolderRelease(*output);
   PetscCall(PetscFree((*output)->snapshots.time));
   PetscCall(PetscFree((*output)->spacetime.value));
+  PetscCall(RDSettingsClear(&(*output)->values));
   PetscCall(PetscFree(*output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -70,6 +74,7 @@ PetscErrorCode RDOutputReadCheckpoint(RDOutput output, RDStepperState *stepper)
   if (!output) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDSpacetimeSetUp(output));
   PetscCall(RDCheckpointRead(output, stepper));
+  if (output->root) RDFolderCheckVacant(output);
   PetscCall(Raise(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -86,9 +91,11 @@ PetscErrorCode RDOutputOpen(RDOutput output)
   output->open = PETSC_TRUE;
   if (output->root) {
     PetscCall(RDSettingsInForce(output, &settings));
+    for (PetscInt i = 0; i < settings.n && !output->checkpoint_seen; i++)
+      output->run += RDHashSetting(&settings.entry[i]);
     RDFolderDropConclusions(output);
     RDWriteXDMF(output, PETSC_TRUE); /* first, so that it never lists a missing file */
-    RDFolderDropSnapshots(output, output->snapshots.n);
+    RDFolderDropSnapshots(output);
     RDWriteRunOptions(output, &settings);
     RDHistoryOpen(output);
     PetscCall(RDSettingsClear(&settings));
@@ -104,7 +111,6 @@ static PetscBool IsOpen(RDOutput output)
 
 PetscErrorCode RDOutputRow(RDOutput output)
 {
-
   PetscFunctionBegin;
   if (!IsOpen(output) || output->record->step <= output->history.step) PetscFunctionReturn(PETSC_SUCCESS);
   output->history.step = output->record->step;
@@ -137,7 +143,6 @@ PetscErrorCode RDOutputSnapshot(RDOutput output)
 /* A checkpoint vouches for the rows and snapshots before it, so they reach the disk first. */
 PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper)
 {
-
   PetscFunctionBegin;
   if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
   if (output->snapshots.owed || output->record->status == RD_STATUS_FINISHED) PetscCall(RDOutputSnapshot(output));
@@ -192,7 +197,6 @@ static PetscErrorCode Conclude(RDOutput output)
 
 PetscErrorCode RDOutputClose(RDOutput output)
 {
-
   PetscFunctionBegin;
   if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
   output->open = PETSC_FALSE;

@@ -8,10 +8,10 @@ typedef struct _n_RDOutput *RDOutput;
 
 /* Chooses the folder from rd_resume, rd_output_dir or rd_case (output/CASE, output/CASE-2, ...), and refuses one that
    cannot be written, is in use, or holds results without `overwrite`. It changes nothing on disk. With none of those
-   settings it gives NULL, for which the functions below do nothing. The files are made from the first three
+   settings it gives NULL, for which the functions below do nothing. The files are made from the first four
    arguments, which outlive the output. */
-PETSC_INTERN PetscErrorCode RDOutputCreate(RDSystem system, Vec solution, RDRecord *record, PetscBool overwrite,
-                                           RDOutput *output);
+PETSC_INTERN PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDRecord *record,
+                                           PetscBool overwrite, RDOutput *output);
 PETSC_INTERN PetscErrorCode RDOutputDestroy(RDOutput *output);
 PETSC_INTERN const char    *RDOutputDirectory(RDOutput output);
 

@@ -41,6 +41,7 @@ typedef struct {
 struct _n_RDOutput {
   /* Not owned */
   RDSystem   system;
+  RDPlan     plan;
   RDGrid     grid;
   RDOptions *options;
   Vec        solution;
@@ -52,6 +53,9 @@ struct _n_RDOutput {
   PetscBool  resume, overwrite, claimed, open;
   int        lock;            /* a descriptor, or -1 */
   PetscInt64 checkpoint_seen; /* tells the checkpoint that a resume found from any later one */
+  uint64_t   run;             /* tells this run's files from another's; 0 if it began under version 0.1.0 */
+  PetscInt   unsigned_below;  /* see RDFindUnsigned() */
+  RDSettings values;          /* see RDNoteValues() */
   RDFault    fault;
 
   RDHistory   history;
@@ -61,11 +65,13 @@ struct _n_RDOutput {
 
 /* folder.c */
 PETSC_INTERN void RDFolderChoose(RDOutput output);
+/* Refuses results that may not be replaced, and others' files under names that the run needs. */
+PETSC_INTERN void RDFolderCheckVacant(RDOutput output);
 PETSC_INTERN void RDFolderClaim(RDOutput output);
 /* Removes the files that describe an ended run. */
 PETSC_INTERN void RDFolderDropConclusions(RDOutput output);
-/* Removes the snapshots and pictures from this number on. */
-PETSC_INTERN void RDFolderDropSnapshots(RDOutput output, PetscInt first);
+/* Removes the snapshots and pictures beyond those that the run knows of. */
+PETSC_INTERN void RDFolderDropSnapshots(RDOutput output);
 /* Gives back the room that was set aside for summary.json. */
 PETSC_INTERN void RDFolderFreeRoom(RDOutput output);
 PETSC_INTERN void RDFolderRelease(RDOutput output);
@@ -73,6 +79,7 @@ PETSC_INTERN void RDFolderRelease(RDOutput output);
 /* runopts.c */
 #define RD_RUN_OPTS_MARK "# Written by rdsolve"
 PETSC_INTERN PetscBool RDSettingIsPath(const RDSetting *setting);
+PETSC_INTERN uint64_t  RDHashSetting(const RDSetting *setting);
 /* The settings that define the run: without those of one launch, and with all of the model's parameters. */
 PETSC_INTERN PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings);
 PETSC_INTERN void           RDWriteRunOptions(RDOutput output, const RDSettings *settings);
@@ -108,6 +115,7 @@ PETSC_INTERN PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperSt
 PETSC_INTERN PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper);
 
 /* summary.c, report.c */
+#define RD_COMPARISON_HEADING "solver,status,steps,iterations,linear_iterations,solve_seconds,max_difference"
 PETSC_INTERN void RDWriteSummary(RDOutput output);
 PETSC_INTERN void RDWriteComparison(RDOutput output);
 PETSC_INTERN void RDWriteReport(RDOutput output, const RDSettings *settings);

@@ -1,4 +1,5 @@
 #include "rd/results/picture.h"
+#include "rd/results/ownership.h"
 #include <errno.h>
 #include <png.h>
 
@@ -105,8 +106,16 @@ static void OnWarning(png_structp png PETSC_UNUSED, png_const_charp message PETS
 {
 }
 
+static void PutText(png_structp png, const char key[], const char text[])
+{
+  png_write_chunk_start(png, (png_const_bytep) "tEXt", (png_uint_32)(strlen(key) + 1 + strlen(text)));
+  png_write_chunk_data(png, (png_const_bytep)key, strlen(key) + 1);
+  png_write_chunk_data(png, (png_const_bytep)text, strlen(text));
+  png_write_chunk_end(png);
+}
+
 static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
-                   const png_byte canvas[])
+                   const char signature[], const png_byte canvas[])
 {
   RDNumeral     min = RDNumeralOf(plane->min), max = RDNumeralOf(plane->max);
   png_text      text[] = {{.compression = PNG_TEXT_COMPRESSION_NONE, .key = "min", .text = min.text},
@@ -121,16 +130,15 @@ static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyl
   png_set_filter(png, 0, PNG_FILTER_UP);
   png_set_compression_level(png, style == RD_STYLE_GREY ? 4 : 1);
   if (style != RD_STYLE_GREY) {
-    static const char software[] = "Software\0" RD_PICTURE_MARK;
-
     RDColourMap(map);
     if (style == RD_STYLE_PROFILE) memset(map[BACKGROUND], 176, 3);
     for (int i = 0; i < RD_COLOURS; i++) palette[i] = (png_color){map[i][0], map[i][1], map[i][2]};
     png_set_PLTE(png, info, palette, RD_COLOURS);
     png_set_text(png, info, text, 2);
-    /* The mark goes ahead of the palette, where the start of the file shows it. */
+    /* The signature goes ahead of the palette, where the start of the file shows it. */
     png_write_info_before_PLTE(png, info);
-    png_write_chunk(png, (png_const_bytep) "tEXt", (png_const_bytep)software, sizeof software - 1);
+    PutText(png, "Software", RD_PROGRAM_MARK);
+    PutText(png, "Comment", signature);
   }
   png_write_info(png, info);
   for (PetscInt j = 0; j < pixels[1]; j++) png_write_row(png, canvas + j * pixels[0]);
@@ -139,15 +147,15 @@ static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyl
 
 /* libpng leaves by a jump when it fails. */
 static PetscBool TryPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
-                        const png_byte canvas[])
+                        const char signature[], const png_byte canvas[])
 {
   if (setjmp(png_jmpbuf(png))) return PETSC_FALSE;
-  PutPNG(png, info, plane, style, pixels, canvas);
+  PutPNG(png, info, plane, style, pixels, signature, canvas);
   return PETSC_TRUE;
 }
 
-void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle style, const PetscInt pixels[2], const char path[],
-                 FILE *file)
+void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle style, const PetscInt pixels[2], const char signature[],
+                 const char path[], FILE *file)
 {
   png_byte   *canvas = RDAllocate(fault, pixels[0], pixels[1]);
   png_structp png;
@@ -158,7 +166,7 @@ void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle style, const Pets
   png  = png_create_write_struct(PNG_LIBPNG_VER_STRING, NULL, OnError, OnWarning);
   info = png_create_info_struct(png);
   png_init_io(png, file);
-  if (!info || !TryPNG(png, info, plane, style, pixels, canvas)) RDFaultSystem(fault, "write", path, errno);
+  if (!info || !TryPNG(png, info, plane, style, pixels, signature, canvas)) RDFaultSystem(fault, "write", path, errno);
   png_destroy_write_struct(&png, &info);
   free(canvas);
 }
@@ -169,8 +177,8 @@ static void Save(RDOutput output, RDPlane plane, RDStyle style, const PetscInt p
   RDDraft draft;
 
   if (!plane.value) return;
-  RDDraftBegin(&output->fault, output->folder.text, name, &draft);
-  RDEncodePNG(&output->fault, &plane, style, pixels, draft.path.text, draft.file);
+  RDFileBegin(output, name, &draft);
+  RDEncodePNG(&output->fault, &plane, style, pixels, RDSignature(output, name).text, draft.path.text, draft.file);
   RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
   free(plane.value);
 }

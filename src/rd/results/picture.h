@@ -3,7 +3,6 @@
 
 #include "rd/results/store.h"
 
-#define RD_PICTURE_MARK     "rdsolve"
 #define RD_SPACETIME_SUFFIX "_spacetime.png"
 
 enum { RD_COLOURS = 256 };
@@ -40,9 +39,10 @@ typedef enum {
   RD_STYLE_PROFILE /* the area under the graph of a single row */
 } RDStyle;
 
-/* A PNG picture in which the plane's least and greatest values are the ends of the map. `path` is for messages. */
+/* A PNG picture in which the plane's least and greatest values are the ends of the map. `path` is for messages. A grey
+ * one has no signature. */
 PETSC_INTERN void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
-                              const char path[], FILE *file);
+                              const char signature[], const char path[], FILE *file);
 
 /* images/FIELD_NNNNNN.png, from the snapshot's file */
 PETSC_INTERN void RDWritePictures(RDOutput output, PetscInt snapshot);

@@ -1,10 +1,16 @@
 /* run.opts: the settings in force, as an options file. */
-#include "rd/results/outputimpl.h"
+#include "rd/results/ownership.h"
 #include <ctype.h>
 
 PetscBool RDSettingIsPath(const RDSetting *setting)
 {
   return (PetscBool)RDOptionIs(setting->name, RD_OPTION_INPUT);
+}
+
+uint64_t RDHashSetting(const RDSetting *setting)
+{
+  return RDHash(RDHash(RD_HASH_START, setting->name, strlen(setting->name) + 1), setting->value,
+                strlen(setting->value));
 }
 
 PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
@@ -48,14 +54,32 @@ static void PutValue(FILE *file, const char value[])
   (void)fputs(quote, file);
 }
 
+/* So that a resume can find the input files after the project has moved. */
+static void PutFolder(RDOutput output, const RDSettings *settings, FILE *file)
+{
+  char     folder[PATH_MAX];
+  PetscInt paths = 0;
+
+  for (PetscInt i = 0; i < settings->n; i++) paths += RDSettingIsPath(&settings->entry[i]);
+  if (paths && realpath(output->folder.text, folder) && !strpbrk(folder, "\r\n"))
+    (void)fprintf(file, RD_FOLDER_NOTE "%s\n", folder);
+}
+
 void RDWriteRunOptions(RDOutput output, const RDSettings *settings)
 {
   RDDraft draft;
 
-  RDDraftBegin(&output->fault, output->folder.text, "run.opts", &draft);
+  if (output->resume && !RDIsOurs(output, "run.opts")) {
+    (void)RDWarn(
+      output->options->warnings,
+      "run.opts is no longer as rdsolve wrote it, and is left as it is: a later resume needs this one's flags again");
+    return;
+  }
+  RDFileBegin(output, "run.opts", &draft);
   if (!draft.file) return;
   (void)fputs(RD_RUN_OPTS_MARK " " RD_VERSION ": the settings in force. Running this file repeats the run.\n",
               draft.file);
+  PutFolder(output, settings, draft.file);
   for (PetscInt i = 0; i < settings->n; i++) {
     (void)fprintf(draft.file, "-%s", settings->entry[i].name);
     if (settings->entry[i].value[0]) PutValue(draft.file, settings->entry[i].value);

@@ -1,5 +1,6 @@
 /* The snapshots, and solution.xdmf, which lists them. */
 #include "rd/results/picture.h"
+#include "rd/results/ownership.h"
 #include "rd/results/store.h"
 
 /* solution.xdmf is written whole, which takes longer as it grows. Past this many snapshots it waits until the run has
@@ -90,11 +91,12 @@ void RDWriteXDMF(RDOutput output, PetscBool now)
   const PetscLogDouble start     = MPI_Wtime();
   RDDraft              draft;
 
-  if (!snapshots->n) RDRemove(&output->fault, RDPathOf("%s/solution.xdmf", output->folder.text).text);
+  if (!snapshots->n && RDIsOurs(output, "solution.xdmf"))
+    RDRemove(&output->fault, RDPathOf("%s/solution.xdmf", output->folder.text).text);
   if (snapshots->listed == snapshots->n) return;
   if (!now && snapshots->n > ALWAYS_LISTED && start < snapshots->listed_at + PATIENCE * snapshots->listing_takes)
     return;
-  RDDraftBegin(&output->fault, output->folder.text, "solution.xdmf", &draft);
+  RDFileBegin(output, "solution.xdmf", &draft);
   if (!draft.file) return;
   (void)fputs("<?xml version=\"1.0\"?>\n<Xdmf Version=\"2.0\">\n<Domain>\n"
               "<Grid Name=\"rdsolve\" GridType=\"Collection\" CollectionType=\"Temporal\">\n",

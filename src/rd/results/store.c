@@ -1,28 +1,32 @@
 #include "rd/results/store.h"
+#include "rd/results/ownership.h"
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* More than HDF5 needs to describe a dataset and the group that holds it. */
 enum { ROOM_PER_DATASET = 4096, ROOM_PER_FILE = 8192 };
-enum { LONGEST_MPI_NAME = 200 };
+enum { LONGEST_MPI_NAME = 200, LARGEST_ARRAY = 1 << 30 };
 
 static hid_t MemoryType(RDType type)
 {
   if (type == RD_REAL) return H5T_NATIVE_DOUBLE;
   if (type == RD_UINT64) return H5T_NATIVE_UINT64;
+  if (type == RD_BYTE) return H5T_NATIVE_UINT8;
   return type == RD_INT && sizeof(PetscInt) == 4 ? H5T_NATIVE_INT32 : H5T_NATIVE_INT64;
 }
 
 /* Files do not depend on the width of PetscInt. */
 static hid_t FileType(RDType type)
 {
+  if (type == RD_BYTE) return H5T_STD_U8LE;
   return type == RD_REAL ? H5T_IEEE_F64LE : type == RD_UINT64 ? H5T_STD_U64LE : H5T_STD_I64LE;
 }
 
 size_t RDTypeSize(RDType type)
 {
-  return type == RD_INT ? sizeof(PetscInt) : 8;
+  return type == RD_INT ? sizeof(PetscInt) : type == RD_BYTE ? 1 : 8;
 }
 
 static void Release(hid_t id)
@@ -32,12 +36,18 @@ static void Release(hid_t id)
 
 void RDStoreFail(RDStore *store, const char part[])
 {
-  const RDPath path = RDPathOf("%s/%s", store->output->folder.text, store->name.text);
+  const RDPath path = RDPathOf("%s/%s", store->output ? store->output->folder.text : "", store->name.text);
 
   if (store->reading)
     RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s is damaged, or is not rdsolve's: %s is missing or wrong",
                path.text, part);
   else RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write %s: HDF5 failed on %s", path.text, part);
+}
+
+static void Silence(RDStore *store)
+{
+  (void)H5Eget_auto2(H5E_DEFAULT, &store->printer, &store->printer_data);
+  (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
 }
 
 static void Start(RDOutput output, const char name[], PetscBool reading, RDStore *store)
@@ -49,8 +59,7 @@ static void Start(RDOutput output, const char name[], PetscBool reading, RDStore
   store->file       = -1;
   store->folder     = -1;
   store->draft.file = NULL;
-  (void)H5Eget_auto2(H5E_DEFAULT, &store->printer, &store->printer_data);
-  (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+  Silence(store);
 }
 
 void RDStoreClose(RDStore *store)
@@ -119,14 +128,37 @@ void RDStoreArray(RDStore *store, const char name[], RDType type, PetscInt rows,
     Transfer(store, name, FileType(type), MemoryType(type), H5Screate_simple(columns > 1 ? 2 : 1, shape, NULL), data);
 }
 
-void RDStoreText(RDStore *store, const char name[], size_t size, char text[])
+static void TransferText(RDStore *store, const char name[], size_t size, char text[])
 {
   const hid_t type = H5Tcopy(H5T_C_S1);
 
-  (void)H5Tset_size(type, store->reading ? size : strlen(text) + 1);
+  (void)H5Tset_size(type, size);
   Transfer(store, name, type, type, H5Screate(H5S_SCALAR), text);
-  if (store->reading) text[size - 1] = 0;
   Release(type);
+}
+
+void RDStoreWriteText(RDStore *store, const char name[], const char text[])
+{
+  TransferText(store, name, strlen(text) + 1, (char *)text);
+}
+
+/* The bytes that a dataset holds; 0 if it is missing, or claims more than any but a field could be. */
+static size_t SizeOf(hid_t set)
+{
+  const hsize_t size = H5Dget_storage_size(set);
+
+  return size <= LARGEST_ARRAY ? size : 0;
+}
+
+char *RDStoreReadText(RDStore *store, const char name[])
+{
+  const hid_t  set  = H5Dopen2(store->file, name, H5P_DEFAULT);
+  const size_t size = SizeOf(set);
+  char        *text = size ? RDAllocate(store->fault, size + 1, 1) : NULL;
+
+  Release(set);
+  if (text) TransferText(store, name, size, text);
+  return text;
 }
 
 void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum)
@@ -261,6 +293,72 @@ void RDStoreOpen(RDOutput output, const char name[], RDStore *store)
              H5Fis_hdf5(path.text) > 0 ? "truncated or damaged" : "truncated, or is not an HDF5 file");
 }
 
+RDPeek RDStorePeek(const char path[], const char part[])
+{
+  RDPeek      peek    = {.step = -1};
+  RDFault     fault   = {0};
+  RDStore     store   = {.fault = &fault, .reading = PETSC_TRUE, .folder = -1};
+  PetscInt    version = 0;
+  struct stat status;
+  hid_t       list;
+
+  if (stat(path, &status) || !S_ISREG(status.st_mode)) return peek;
+  Silence(&store);
+  list       = Access();
+  store.file = H5Fopen(path, H5F_ACC_RDONLY, list);
+  Release(list);
+  RDStoreAttribute(&store, "format_version", RD_INT, &version);
+  RDStoreAttribute(&store, "step", RD_INT, &peek.step);
+  if (!fault.code) {
+    (void)H5Oget_comment(store.file, peek.signature.text, sizeof peek.signature.text - 1);
+    peek.holds = (PetscBool)(H5Lexists(store.file, part, H5P_DEFAULT) > 0);
+  }
+  RDStoreClose(&store);
+  return peek;
+}
+
+typedef struct {
+  RDStore *store;
+  PetscBool (*left_out)(const char[]);
+  uint64_t sum; /* so that the order does not matter */
+} Hashing;
+
+/* The bytes are taken as the file has them, which is alike on all machines. */
+static herr_t HashDataset(hid_t root, const char *name, const H5L_info_t *link, void *ctx)
+{
+  Hashing     *hashing = ctx;
+  const hid_t  set     = link->type == H5L_TYPE_HARD ? H5Dopen2(root, name, H5P_DEFAULT) : -1;
+  const hid_t  type = H5Dget_type(set), space = H5Dget_space(set);
+  const size_t size  = hashing->left_out(name) ? 0 : SizeOf(set);
+  char        *bytes = size ? RDAllocate(hashing->store->fault, size, 1) : NULL;
+
+  if (bytes && size == H5Tget_size(type) * H5Sget_simple_extent_npoints(space) &&
+      H5Dread(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, bytes) >= 0)
+    hashing->sum += RDHash(RDHash(RD_HASH_START, name, strlen(name)), bytes, size);
+  free(bytes);
+  Release(space);
+  Release(type);
+  Release(set);
+  return 0;
+}
+
+uint64_t RDStoreHash(RDStore *store, PetscBool (*left_out)(const char name[]))
+{
+  Hashing   hashing = {store, left_out, 0};
+  PetscReal time    = store->output->record->time;
+  PetscInt  step    = store->output->record->step;
+  RDPath    root;
+
+  if (store->reading) {
+    RDStoreAttribute(store, "time", RD_REAL, &time);
+    RDStoreAttribute(store, "step", RD_INT, &step);
+  }
+  if (!store->fault->code && H5Lvisit(store->file, H5_INDEX_NAME, H5_ITER_NATIVE, HashDataset, &hashing) < 0)
+    RDStoreFail(store, "its list of parts");
+  root = RDPathOf("%.17g %" PetscInt_FMT, (double)time, step);
+  return RDHash(hashing.sum, root.text, strlen(root.text));
+}
+
 static void PutAxes(RDStore *store)
 {
   RDGrid grid = store->output->grid;
@@ -283,13 +381,14 @@ void RDStoreBegin(RDOutput output, const char name[], RDStore *store)
 
   Start(output, name, PETSC_FALSE, store);
   if (!output->root) return;
-  RDDraftBegin(store->fault, output->folder.text, name, &store->draft);
+  RDFileBegin(output, name, &store->draft);
   if (store->fault->code) return;
   list = Access();
   (void)H5Pset_fapl_core(list, 1 << 16, 0);
   /* HDF5 looks for a file of this name, and can find none beneath a plain file. */
   store->file = H5Fcreate(RDPathOf("%s/image", store->draft.draft.text).text, H5F_ACC_TRUNC, H5P_DEFAULT, list);
   Release(list);
+  if (H5Oset_comment(store->file, RDSignature(output, name).text) < 0) RDStoreFail(store, "its signature");
   RDStoreAttribute(store, "format_version", RD_INT, &version);
   RDStoreAttribute(store, "time", RD_REAL, &output->record->time);
   RDStoreAttribute(store, "step", RD_INT, &output->record->step);

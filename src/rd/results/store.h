@@ -10,7 +10,7 @@
 
 enum { RD_FORMAT_VERSION = 1 };
 
-typedef enum { RD_REAL, RD_INT, RD_INT64, RD_UINT64 } RDType;
+typedef enum { RD_REAL, RD_INT, RD_INT64, RD_UINT64, RD_BYTE } RDType;
 
 typedef struct {
   RDOutput    output;
@@ -27,6 +27,7 @@ typedef struct {
 /* Writing, in this order. RDStoreBegin() puts in the time, the step and the axes; after it rank 0 may add arrays and
    texts. RDStoreShare() makes room for `states` vectors, which all ranks then write by RDStoreFields(). */
 PETSC_INTERN void           RDStoreBegin(RDOutput output, const char name[], RDStore *store);
+PETSC_INTERN void           RDStoreWriteText(RDStore *store, const char name[], const char text[]);
 PETSC_INTERN PetscErrorCode RDStoreShare(RDStore *store, PetscInt states);
 PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
 
@@ -39,8 +40,19 @@ PETSC_INTERN PetscInt RDStoreColumns(RDStore *store, const char name[]);
 /* Every stride[a]-th point of a field along x and y, in the middle plane of z. */
 PETSC_INTERN void RDStoreSlice(RDStore *store, const char field[], const PetscInt stride[2], const PetscInt n[2],
                                PetscReal value[]);
+/* A string, to be freed with free(); NULL if there is none of that name, or after a fault. */
+PETSC_INTERN char *RDStoreReadText(RDStore *store, const char name[]);
 /* Says that the file lacks this part, or that it is not as it should be. */
 PETSC_INTERN void RDStoreFail(RDStore *store, const char part[]);
+
+/* What any file says of itself, if it is of HDF5. */
+typedef struct {
+  RDPath    signature; /* empty if it has none */
+  PetscInt  step;      /* -1 unless it is a snapshot or a checkpoint */
+  PetscBool holds;     /* it is one, and has the dataset or group that was asked for */
+} RDPeek;
+
+PETSC_INTERN RDPeek RDStorePeek(const char path[], const char part[]);
 
 /* These write or read, as the store does. */
 
@@ -49,9 +61,10 @@ PETSC_INTERN void RDStoreArray(RDStore *store, const char name[], RDType type, P
                                void *data);
 /* A datum of the root group. */
 PETSC_INTERN void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum);
-/* A string in a buffer of `size` bytes. */
-PETSC_INTERN void RDStoreText(RDStore *store, const char name[], size_t size, char text[]);
 /* This rank's block of each field, as GROUP/FIELD. Collective when writing. */
 PETSC_INTERN PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u);
+
+/* A hash of the time, the step, and the names and bytes of the datasets, but those for which `left_out` is true. */
+PETSC_INTERN uint64_t RDStoreHash(RDStore *store, PetscBool (*left_out)(const char name[]));
 
 PETSC_INTERN size_t RDTypeSize(RDType type);

@@ -1,5 +1,6 @@
 /* summary.json and compare.csv */
 #include "rd/results/json.h"
+#include "rd/results/ownership.h"
 #include <errno.h>
 
 json_t *RDJSONNumber(PetscReal value)
@@ -56,6 +57,14 @@ static json_t *Probes(RDOutput output, PetscInt crossings)
   return probes;
 }
 
+static json_t *Warnings(const RDWarnings *warnings)
+{
+  json_t *texts = json_array();
+
+  for (PetscInt i = 0; warnings && i < warnings->n; i++) json_array_append_new(texts, RDJSONText(warnings->text[i]));
+  return texts;
+}
+
 json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
 {
   const RDRecord *record  = output->record;
@@ -82,6 +91,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "fields", Fields(output));
   json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
   json_object_set_new(summary, "probes", Probes(output, crossings));
+  json_object_set_new(summary, "warnings", Warnings(output->options->warnings));
   return summary;
 }
 
@@ -90,7 +100,7 @@ void RDWriteSummary(RDOutput output)
   json_t *summary = RDJSONSummary(output, PETSC_MAX_INT);
   RDDraft draft;
 
-  RDDraftBegin(&output->fault, output->folder.text, "summary.json", &draft);
+  RDFileBegin(output, "summary.json", &draft);
   if (draft.file && (json_dumpf(summary, draft.file, JSON_INDENT(2)) || fputc('\n', draft.file) == EOF))
     RDFaultSystem(&output->fault, "write", draft.path.text, errno);
   RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
@@ -116,9 +126,9 @@ void RDWriteComparison(RDOutput output)
   RDDraft draft;
 
   if (!output->record->comparisons) return;
-  RDDraftBegin(&output->fault, output->folder.text, "compare.csv", &draft);
+  RDFileBegin(output, "compare.csv", &draft);
   if (!draft.file) return;
-  (void)fputs("solver,status,steps,iterations,linear_iterations,solve_seconds,max_difference\n", draft.file);
+  (void)fputs(RD_COMPARISON_HEADING "\n", draft.file);
   for (const RDComparisonRow *row = output->record->comparison;
        row < output->record->comparison + output->record->comparisons; row++) {
     PutCell(draft.file, row->solver);

@@ -76,4 +76,6 @@ typedef struct {
   PetscInt  states; /* the latest solutions, newest first; the first is the current one */
   PetscReal state_time[RD_HISTORY];
   Vec       state[RD_HISTORY];
+
+  PetscBool changed; /* set on reading: the equations have other values than when it was written */
 } RDStepperState;

@@ -1,5 +1,6 @@
 /* report.html: the page's sources, and the run as JSON for its script to draw. */
 #include "rd/results/json.h"
+#include "rd/results/ownership.h"
 #include "rd/results/picture.h"
 #include <errno.h>
 
@@ -46,7 +47,7 @@ static json_t *Plane(RDFault *fault, RDPlane plane, PetscBool row)
   object = json_pack("{so so}", "min", RDJSONNumber(plane.min), "max", RDJSONNumber(plane.max));
   if (row) json_object_set_new(object, "values", RDJSONNumbers(plane.n[0], plane.value));
   else if ((stream = open_memstream(&png, &size))) {
-    RDEncodePNG(fault, &plane, RD_STYLE_GREY, plane.n, "report.html", stream);
+    RDEncodePNG(fault, &plane, RD_STYLE_GREY, plane.n, "", "report.html", stream);
     (void)fclose(stream);
     json_object_set_new(object, "png", Base64(fault, png, size));
   }
@@ -204,7 +205,7 @@ void RDWriteReport(RDOutput output, const RDSettings *settings)
   const char *rest = page;
   RDDraft     draft;
 
-  RDDraftBegin(&output->fault, output->folder.text, "report.html", &draft);
+  RDFileBegin(output, "report.html", &draft);
   if (draft.file) {
     rest = PutUpTo(rest, "@STYLE@", draft.file);
     (void)fputs(style, draft.file);

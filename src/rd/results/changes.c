@@ -1,0 +1,176 @@
+/* The values that a resume may change. A checkpoint keeps them as lines of a name, a space and a value. */
+#include "rd/results/identity.h"
+#include <inttypes.h>
+#include <sys/stat.h>
+
+#define VALUES RD_CHECKPOINT_GROUP "/problem/values"
+
+typedef struct {
+  const char *prefix;
+  const char *fallback;  /* the value that is as good as none */
+  PetscBool   equations; /* it is part of them, and not of how they are solved */
+  PetscBool   released;  /* version 0.1.0 kept a hash of these, and no more */
+} Family;
+
+static const Family families[] = {
+  {"rd_param_", "", PETSC_TRUE, PETSC_TRUE},        {"rd_let_", "", PETSC_TRUE, PETSC_TRUE},
+  {"rd_boundary_", "0", PETSC_TRUE, PETSC_TRUE},    {"rd_laplacian", "fd", PETSC_TRUE, PETSC_TRUE},
+  {"rd_splitting", "none", PETSC_TRUE, PETSC_TRUE}, {"rd_wall_", "", PETSC_TRUE, PETSC_FALSE},
+  {"rd_data_", "", PETSC_TRUE, PETSC_FALSE},        {"rd_table_", "", PETSC_TRUE, PETSC_FALSE},
+  {"rd_seed", "0", PETSC_TRUE, PETSC_FALSE},        {"ts_dt", "", PETSC_FALSE, PETSC_TRUE},
+  {"rd_accuracy", "", PETSC_FALSE, PETSC_TRUE},     {"ts_type", "", PETSC_FALSE, PETSC_TRUE},
+  {"rd_initial_", "0", PETSC_FALSE, PETSC_FALSE},
+};
+
+/* A resume does not read -rd_initial_file. */
+static const Family *FamilyOf(const RDSetting *setting)
+{
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(families) && !RDSettingSuffix(setting, "rd_initial_file"); i++)
+    if (RDSettingSuffix(setting, families[i].prefix)) return &families[i];
+  return NULL;
+}
+
+/* A file is known by its contents, wherever it lies. A pipe cannot be read twice. */
+static RDPath Fingerprint(const char path[])
+{
+  struct stat status;
+  FILE       *file = !stat(path, &status) && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
+  uint64_t    hash = RD_HASH_START;
+  char        block[1 << 14];
+
+  if (!file) return RDPathOf("unknown");
+  for (size_t n; (n = fread(block, 1, sizeof block, file));) hash = RDHash(hash, block, n);
+  (void)fclose(file);
+  return RDPathOf("#%016" PRIx64, hash);
+}
+
+/* White space is dropped, since run.opts may have changed it. */
+PetscErrorCode RDNoteValues(RDOutput output)
+{
+  RDSettings settings = {0};
+
+  PetscFunctionBegin;
+  PetscCall(RDSettingsInForce(output, &settings));
+  for (PetscInt i = 0; i < settings.n; i++) {
+    const RDSetting *setting = &settings.entry[i];
+    char            *end     = setting->value;
+
+    if (!FamilyOf(setting)) continue;
+    if (RDSettingIsPath(setting)) {
+      PetscCall(RDSettingsSet(&output->values, setting->name, Fingerprint(setting->value).text));
+      continue;
+    }
+    for (const char *c = setting->value; *c; c++)
+      if (!strchr(" \t\r\n", *c)) *end++ = *c;
+    *end = 0;
+    PetscCall(RDSettingsSet(&output->values, setting->name, setting->value));
+  }
+  PetscCall(RDSettingsClear(&settings));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDWriteValues(RDStore *store)
+{
+  const RDSettings *values = &store->output->values;
+  char             *text   = NULL;
+  size_t            size;
+  FILE             *stream = open_memstream(&text, &size);
+
+  for (PetscInt i = 0; stream && i < values->n; i++)
+    (void)fprintf(stream, "%s %s\n", values->entry[i].name, values->entry[i].value);
+  if (!stream || fclose(stream)) RDStoreFail(store, VALUES);
+  else RDStoreWriteText(store, VALUES, text);
+  free(text);
+}
+
+static PetscErrorCode ParseValues(char text[], RDSettings *values)
+{
+  char *rest = NULL;
+
+  PetscFunctionBegin;
+  for (char *line = strtok_r(text, "\n", &rest), *space; line && (space = strchr(line, ' '));
+       line       = strtok_r(NULL, "\n", &rest)) {
+    *space = 0;
+    PetscCall(RDSettingsSet(values, line, space + 1));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* As 0.02 and 2e-2 are. */
+static PetscBool AreSame(const char a[], const char b[])
+{
+  char        *a_end, *b_end;
+  const double x = strtod(a, &a_end), y = strtod(b, &b_end);
+
+  return (PetscBool)(!strcmp(a, b) || (*a && *b && !*a_end && !*b_end && x == y));
+}
+
+static PetscErrorCode Compare(RDOutput output, const RDSettings *before, const RDSetting *setting, PetscBool *changed)
+{
+  const Family *family = FamilyOf(setting);
+  const char *then = RDSettingsGet(before, setting->name, ""), *now = RDSettingsGet(&output->values, setting->name, "");
+  RDPath      what;
+
+  PetscFunctionBegin;
+  if (!family) PetscFunctionReturn(PETSC_SUCCESS);
+  then = then ? then : family->fallback;
+  now  = now ? now : family->fallback;
+  if (AreSame(then, now)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (family->equations) *changed = PETSC_TRUE;
+  if (RDSettingSuffix(setting, "rd_initial_")) what = RDPathOf("has changed, which has no effect on a resume");
+  else if (RDSettingIsPath(setting)) what = RDPathOf("has changed: the file is not as it was");
+  else what = RDPathOf("changes from %.100s to %.100s", *then ? then : "unset", *now ? now : "unset");
+  PetscCall(RDWarn(output->options->warnings, "at t = %g, -%s %s; run.opts no longer repeats the run up to there",
+                   (double)output->record->time, setting->name, what.text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CompareReleased(RDStore *store, PetscBool *changed)
+{
+  const RDSettings *values = &store->output->values;
+  uint64_t          then = 0, now = 0;
+
+  PetscFunctionBegin;
+  RDStoreArray(store, RD_CHECKPOINT_GROUP "/problem/coefficients", RD_UINT64, 1, 1, &then);
+  for (PetscInt i = 0; i < values->n; i++)
+    if (FamilyOf(&values->entry[i])->released) now += RDHashSetting(&values->entry[i]);
+  *changed = (PetscBool)(then != now && !store->fault->code);
+  if (*changed)
+    PetscCall(RDWarn(store->output->options->warnings,
+                     "at t = %g, parameters or step settings change; run.opts no longer repeats the run up to there",
+                     (double)store->output->record->time));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CompareAll(RDStore *store, PetscBool *changed)
+{
+  RDOutput   output = store->output;
+  RDSettings before = {0};
+  char      *text   = RDStoreReadText(store, VALUES);
+
+  PetscFunctionBegin;
+  if (text) {
+    PetscCall(ParseValues(text, &before));
+    for (PetscInt i = 0; i < output->values.n; i++)
+      PetscCall(Compare(output, &before, &output->values.entry[i], changed));
+    for (PetscInt i = 0; i < before.n; i++)
+      if (!RDSettingsGet(&output->values, before.entry[i].name, ""))
+        PetscCall(Compare(output, &before, &before.entry[i], changed));
+  } else PetscCall(CompareReleased(store, changed));
+  PetscCall(RDSettingsClear(&before));
+  free(text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDFindChanges(RDStore *store, PetscBool *changed)
+{
+  PetscBool found = PETSC_FALSE;
+  int       shared;
+
+  PetscFunctionBegin;
+  if (store->output->root) PetscCall(CompareAll(store, &found));
+  shared = found;
+  PetscCallMPI(MPI_Bcast(&shared, 1, MPI_INT, 0, store->output->grid->comm));
+  *changed = (PetscBool)shared;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

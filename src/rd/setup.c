@@ -1,101 +1,9 @@
 /* From the settings to a problem: the grid, the model and the first state. */
 #include "rd/arrays/input.h"
+#include "rd/grid/read.h"
 #include "rd/system/reach.h"
 #include "rd/settings/options.h"
 #include "rd/solver/run.h"
-
-static PetscErrorCode ReadSizes(RD rd)
-{
-  static const char *const names[] = {"da_grid_x", "da_grid_y", "da_grid_z"};
-  RDGrid                   grid    = rd->grid;
-  PetscInt                 refine  = 0;
-
-  PetscFunctionBegin;
-  PetscCall(RDOptionInteger(&rd->options, "da_refine", 0, 20, &refine));
-  for (PetscInt a = 0; a < 3; a++) {
-    grid->n[a] = a >= grid->dim ? 1 : grid->dim == 3 ? 64 : 128;
-    PetscCall(RDOptionInteger(&rd->options, names[a], 1, PETSC_MAX_INT >> refine, &grid->n[a]));
-    if (a >= grid->dim && grid->n[a] > 1)
-      PetscCall(RDWarn(&rd->warnings, "-%s has no effect with -rd_dim %" PetscInt_FMT, names[a], grid->dim));
-    grid->n[a] = a < grid->dim ? grid->n[a] << refine : 1;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ReadDomain(RD rd)
-{
-  RDGrid      grid = rd->grid;
-  const char *text = RDSettingsGet(&rd->options.settings, "rd_domain", "");
-  RDList      ends;
-
-  PetscFunctionBegin;
-  PetscCall(RDSplitList(&rd->options, text ? text : "0,1", ",", &ends));
-  PetscCheck(ends.n == 2 || ends.n == 2 * grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_domain takes lo,hi for all axes, or a pair for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT
-             " numbers; a decimal comma must be written as a point",
-             grid->dim, ends.n);
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    PetscCall(RDParseNumber(&rd->options, "rd_domain", ends.item[2 * a % ends.n], &grid->lo[a]));
-    PetscCall(RDParseNumber(&rd->options, "rd_domain", ends.item[2 * a % ends.n + 1], &grid->hi[a]));
-
-    const PetscReal h = (grid->hi[a] - grid->lo[a]) / grid->n[a];
-
-    PetscCheck(h > 0, grid->comm, PETSC_ERR_USER_INPUT,
-               "-rd_domain: each axis must have a positive length, from lo up to hi, not from %g to %g", grid->lo[a],
-               grid->hi[a]);
-    PetscCheck(h > 1e-50 && h < 1e50, grid->comm, PETSC_ERR_USER_INPUT,
-               "-rd_domain gives a spacing of %g; choose units that put it between 1e-50 and 1e50", h);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ReadWalls(RD rd, const char name[], RDWalls *walls)
-{
-  const char *text = RDSettingsGet(&rd->options.settings, name, "");
-  RDList      kinds;
-
-  PetscFunctionBegin;
-  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDSplitList(&rd->options, text, ", ", &kinds));
-  PetscCheck(kinds.n == 1 || kinds.n == rd->grid->dim, rd->grid->comm, PETSC_ERR_USER_INPUT,
-             "-%s takes one kind for all axes, or one for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT, name,
-             rd->grid->dim, kinds.n);
-  for (PetscInt a = 0; a < rd->grid->dim; a++) {
-    PetscInt kind = RD_PERIODIC;
-
-    PetscCall(RDParseChoice(&rd->options, name, kinds.item[a % kinds.n], RDBoundaries, &kind));
-    walls->axis[a] = (RDBoundary)kind;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ReadGrid(RD rd)
-{
-  static const char *const laplacians[] = {"fd", "spectral", NULL};
-  RDGrid                   grid         = rd->grid;
-  PetscInt                 spectral     = 0;
-
-  PetscFunctionBegin;
-  grid->fields = rd->system.fields;
-  PetscCall(ReadSizes(rd));
-  PetscCall(ReadDomain(rd));
-  PetscCall(RDOptionChoice(&rd->options, "rd_laplacian", laplacians, &spectral));
-  grid->spectral = (PetscBool)spectral;
-  for (PetscInt f = 0; f < grid->fields; f++) {
-    char name[256];
-
-    PetscCall(PetscSNPrintf(name, sizeof(name), "rd_bc_%s", rd->system.field[f]));
-    PetscCall(ReadWalls(rd, "rd_bc", &grid->walls[f]));
-    PetscCall(ReadWalls(rd, name, &grid->walls[f]));
-    for (PetscInt a = 0; a < grid->dim; a++)
-      PetscCheck((grid->walls[f].axis[a] == RD_PERIODIC) == (grid->walls[0].axis[a] == RD_PERIODIC), grid->comm,
-                 PETSC_ERR_USER_INPUT,
-                 "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none",
-                 'x' + (int)a, rd->system.field[0], RDBoundaries[grid->walls[0].axis[a]], rd->system.field[f],
-                 RDBoundaries[grid->walls[f].axis[a]]);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 static PetscErrorCode SetUpGrid(RD rd)
 {
@@ -170,7 +78,7 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscCall(RDOptionChoice(&rd->options, "rd_splitting", splittings, &convex));
   rd->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(rd));
-  PetscCall(ReadGrid(rd));
+  PetscCall(RDGridRead(rd->grid, &rd->options, rd->system.fields, (const char *const *)rd->system.field));
   PetscCall(RDPlanRead(&rd->options, rd->plan));
   PetscCall(RDCheckMemory(rd));
   PetscCall(RDWisdomLoad(rd));

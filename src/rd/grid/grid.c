@@ -1,7 +1,54 @@
 /* The DMDA of a grid and its partition. */
 #include "rd/grid/modes.h"
 
-const char *const RDBoundaries[] = {"periodic", "neumann", "dirichlet", NULL};
+const char *const RDBoundaries[] = {"periodic", "neumann", "dirichlet", "dirichlet-neumann", "neumann-dirichlet"};
+const char *const RDWallNames[]  = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "region"};
+const char *const RDGeometries[] = {"cartesian", "cylindrical", "spherical", NULL};
+
+const char *RDGridDescribeWall(const struct _n_RDGrid *grid, PetscInt field, int wall)
+{
+  const RDWall *given = &grid->wall[field][wall];
+
+  if (given->text) return given->text;
+  if (given->kind == RD_WALL_CENTRE) return "centre";
+  if (given->kind == RD_WALL_NOFLUX || wall == RD_REGION_WALL) return "noflux";
+  if (!RDGridHasWall(grid, wall)) return RDBoundaries[RD_PERIODIC];
+  return RDBoundaries[RDBoundaryIsOdd(grid->walls[field].axis[wall / 2], wall % 2) ? RD_DIRICHLET : RD_NEUMANN];
+}
+
+PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius)
+{
+  if (grid->geometry == RD_CARTESIAN) return 1;
+  return grid->geometry == RD_CYLINDRICAL ? 2 * PETSC_PI * radius : 4 * PETSC_PI * radius * radius;
+}
+
+PetscErrorCode RDGridWeigh(RDGrid grid)
+{
+  long double sum = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0; p < grid->points; p++) sum += grid->weight[p];
+  grid->size = (PetscReal)sum;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &grid->size, 1, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt p = 0; p < grid->points; p++) grid->weight[p] *= grid->total / grid->size;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gauss's rule of two points gives the volume of a ring or a shell exactly. */
+static PetscErrorCode WeighShells(RDGrid grid)
+{
+  const PetscReal offset = grid->h[0] / PetscSqrtReal(12);
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(grid->points, &grid->weight));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    const PetscReal radius = RDGridCoordinate(grid, 0, grid->start[0] + p % grid->count[0]);
+
+    grid->weight[p] = grid->volume * (RDGridGirth(grid, radius - offset) + RDGridGirth(grid, radius + offset)) / 2;
+  }
+  PetscCall(RDGridWeigh(grid));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 /* Spreads `ranks` over the axes up to `axis` that have no part count yet, with as many as possible on the last one:
    whole rows suit the kernels, and slabs suit the transforms. */
@@ -63,12 +110,15 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
   PetscCall(DMDAGetCorners(grid->da, &grid->start[0], &grid->start[1], &grid->start[2], &grid->count[0],
                            &grid->count[1], &grid->count[2]));
   grid->points = grid->count[0] * grid->count[1] * grid->count[2];
+  grid->size   = grid->total * grid->volume;
+  if (grid->geometry != RD_CARTESIAN) PetscCall(WeighShells(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGridReset(RDGrid grid)
 {
   PetscFunctionBegin;
+  PetscCall(PetscFree(grid->weight));
   PetscCall(DMDestroy(&grid->da));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

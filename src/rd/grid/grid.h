@@ -10,7 +10,8 @@
 
 enum { RD_TILE = 256 };
 
-typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET } RDBoundary;
+/* The last two have RD_DIRICHLET at one wall, and RD_NEUMANN at the other. */
+typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH } RDBoundary;
 PETSC_INTERN const char *const RDBoundaries[];
 
 /* The boundary kind of one scalar on each axis. At a wall, RD_NEUMANN mirrors it and RD_DIRICHLET mirrors its negative.
@@ -18,6 +19,33 @@ PETSC_INTERN const char *const RDBoundaries[];
 typedef struct {
   RDBoundary axis[3];
 } RDWalls;
+
+/* Wall 2 a is at the low end of axis a, and wall 2 a + 1 at its high end. */
+enum { RD_REGION_WALL = 6, RD_WALLS };
+PETSC_INTERN const char *const RDWallNames[];
+
+typedef enum {
+  RD_WALL_MIRROR, /* no more than the field's RDBoundary says */
+  RD_WALL_CENTRE, /* radius 0 */
+  RD_WALL_NOFLUX,
+  RD_WALL_OUTFLOW,
+  RD_WALL_GIVEN /* by formulas */
+} RDWallKind;
+
+typedef enum { RD_VALUE, RD_SLOPE, RD_FLUX, RD_CONDITIONS } RDCondition;
+
+/* What was asked of one field at one wall. The texts belong to the options. */
+typedef struct {
+  RDWallKind  kind;
+  const char *option, *text;          /* the -rd_wall_ option without its dash, and its value; else NULL */
+  const char *formula[RD_CONDITIONS]; /* NULL where none is given */
+} RDWall;
+
+/* Each is the power of the radius in the area of a face. */
+typedef enum { RD_CARTESIAN, RD_CYLINDRICAL, RD_SPHERICAL } RDGeometry;
+PETSC_INTERN const char *const RDGeometries[];
+
+typedef struct _n_RDRegion *RDRegion;
 
 typedef struct _n_RDGrid *RDGrid;
 struct _n_RDGrid {
@@ -28,13 +56,25 @@ struct _n_RDGrid {
   RDWalls   walls[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
   PetscBool spectral;             /* the Laplacian: by transforms, or by second differences */
 
+  /* With these, `walls` is only the nearest likeness that transforms can take: RD_DIRICHLET where a value is given. */
+  RDWall      wall[RD_MAX_FIELDS][RD_WALLS];
+  RDGeometry  geometry;
+  const char *shape; /* the formula of the region; NULL for the whole box */
+
   /* Set by RDGridSetUp() */
   DM        da;
   PetscInt  parts[3];           /* ranks along each axis */
   PetscInt  start[3], count[3]; /* this rank's block */
   PetscInt  points;             /* in that block */
   PetscReal total;              /* points in the whole grid */
-  PetscReal h[3], volume;       /* of a cell */
+  PetscReal h[3], volume;       /* of a cell of the box, without the radius */
+
+  /* Set by RDGridSetUp(), and again by RDGridCut() */
+  PetscReal    size;   /* the domain's volume */
+  PetscScalar *weight; /* each cell's volume over size / total, and 0 outside the region; NULL if all are 1 */
+  PetscScalar *inside; /* 1 where the point itself is in the region, else 0; NULL without one. A cut cell whose point is
+                          outside has a weight, and holds the field's continuation across the wall. */
+  RDRegion region;
 };
 
 /* Builds the DMDA for a grid whose first group of members is filled in. `prefix` is that of -da_processors_x/_y/_z. */
@@ -42,6 +82,26 @@ PETSC_INTERN PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[]);
 PETSC_INTERN PetscErrorCode RDGridReset(RDGrid grid);
 /* A global vector of zeros. */
 PETSC_INTERN PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v);
+
+/* Whether the domain has this wall */
+static inline PetscBool RDGridHasWall(const struct _n_RDGrid *grid, int wall)
+{
+  if (wall == RD_REGION_WALL) return (PetscBool)(grid->shape != NULL);
+  return (PetscBool)(wall / 2 < grid->dim && grid->walls[0].axis[wall / 2] != RD_PERIODIC);
+}
+
+/* Whether the low (side 0) or high wall mirrors the negative */
+static inline PetscBool RDBoundaryIsOdd(RDBoundary boundary, int side)
+{
+  return (PetscBool)(boundary == RD_DIRICHLET || boundary == (side ? RD_DIRICHLET_HIGH : RD_DIRICHLET_LOW));
+}
+
+/* A field's condition at a wall in the user's words, such as "periodic", "noflux" or "flux = -T" */
+PETSC_INTERN const char *RDGridDescribeWall(const struct _n_RDGrid *grid, PetscInt field, int wall);
+/* The circumference or the sphere's area at this radius; 1 in a Cartesian box */
+PETSC_INTERN PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius);
+/* Turns the cells' volumes, which the caller has put in `weight`, into `size` and `weight`. Collective. */
+PETSC_INTERN PetscErrorCode RDGridWeigh(RDGrid grid);
 
 /* The position of the point with global index i on an axis. */
 static inline PetscReal RDGridCoordinate(const struct _n_RDGrid *grid, PetscInt axis, PetscInt i)

@@ -2,13 +2,18 @@
 
 PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDWalls walls[], FFT *fft)
 {
-  static const FFTEnd end[] = {
-    [RD_PERIODIC] = FFT_PERIODIC, [RD_NEUMANN] = FFT_CELL_EVEN, [RD_DIRICHLET] = FFT_CELL_ODD};
   FFTEnds ends[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  for (PetscInt c = 0; c < components; c++)
-    for (PetscInt a = 0; a < grid->dim; a++) ends[c].end[a][0] = ends[c].end[a][1] = end[walls[c].axis[a]];
+  for (PetscInt c = 0; c < components; c++) {
+    for (int wall = 0; wall < 2 * grid->dim; wall++) {
+      const RDBoundary kind = walls[c].axis[wall / 2];
+
+      ends[c].end[wall / 2][wall % 2] = kind == RD_PERIODIC               ? FFT_PERIODIC
+                                        : RDBoundaryIsOdd(kind, wall % 2) ? FFT_CELL_ODD
+                                                                          : FFT_CELL_EVEN;
+    }
+  }
   PetscCall(FFTCreate(grid->da, components, ends, NULL, fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -52,6 +52,30 @@ void RDTotalsAdd(RDTotals *totals, PetscInt n, const PetscScalar values[])
   }
 }
 
+void RDTotalsAddOnGrid(RDTotals *totals, const struct _n_RDGrid *grid, PetscInt first, PetscInt n,
+                       const PetscScalar values[])
+{
+  if (!grid->weight) RDTotalsAdd(totals, n, values);
+  for (PetscInt begin = 0; grid->weight && begin < n; begin += RD_TILE) {
+    for (PetscInt c = 0; c < totals->components; c++) {
+      PetscReal sum = 0, squares = 0;
+
+      for (PetscInt p = begin; p < PetscMin(begin + RD_TILE, n); p++) {
+        const PetscScalar x = values[p * totals->components + c], weight = grid->weight[first + p];
+
+        if (weight == 0) continue;
+        sum += weight * x;
+        squares += weight * x * x;
+        if (grid->inside && grid->inside[first + p] == 0) continue;
+        totals->max[c]         = PetscMax(totals->max[c], x);
+        totals->negated_min[c] = PetscMax(totals->negated_min[c], -x);
+      }
+      totals->sum[c] += sum;
+      totals->squares[c] += squares;
+    }
+  }
+}
+
 /* Two arrays of n values in one message */
 static PetscErrorCode ReducePair(MPI_Comm comm, MPI_Op op, PetscInt n, PetscReal a[], PetscReal b[])
 {
@@ -81,7 +105,7 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
   PetscFunctionBegin;
   RDTotalsBegin(totals, grid->fields);
   PetscCall(VecGetArrayRead(u, &values));
-  RDTotalsAdd(totals, grid->points, values);
+  RDTotalsAddOnGrid(totals, grid, 0, grid->points, values);
   PetscCall(VecRestoreArrayRead(u, &values));
   PetscCall(RDTotalsEnd(totals, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);

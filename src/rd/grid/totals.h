@@ -13,7 +13,10 @@ typedef struct {
 PETSC_INTERN void RDTotalsBegin(RDTotals *totals, PetscInt components);
 /* Takes in n points. A NaN shows in the sums. */
 PETSC_INTERN void RDTotalsAdd(RDTotals *totals, PetscInt n, const PetscScalar values[]);
+/* The same for the grid's points from `first`: sums are weighted by volume, and extremes are those of the inside. */
+PETSC_INTERN void RDTotalsAddOnGrid(RDTotals *totals, const struct _n_RDGrid *grid, PetscInt first, PetscInt n,
+                                    const PetscScalar values[]);
 /* Over all ranks. */
 PETSC_INTERN PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm);
-/* All three, for a vector of the grid. */
+/* All three, for a vector of the grid. A sum over grid->total is a mean. */
 PETSC_INTERN PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u);

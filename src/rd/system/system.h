@@ -98,10 +98,11 @@ struct _n_RDSystem {
   PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
   PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
-  PetscBool unknown_reach;                       /* it has yet to be measured */
-  PetscBool uses_old;                            /* N depends on the state's `old` */
-  PetscBool noisy;                               /* N holds noise(), and needs Euler steps of a fixed length */
-  PetscBool restricted;                          /* N is not defined for every u: a logarithm, a root */
+  PetscBool irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
+  PetscBool unknown_reach; /* it has yet to be measured */
+  PetscBool uses_old;      /* N depends on the state's `old` */
+  PetscBool noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
+  PetscBool restricted;    /* N is not defined for every u: a logarithm, a root */
 };
 
 /* system.c */

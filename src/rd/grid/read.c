@@ -1,0 +1,249 @@
+#include "rd/grid/read.h"
+#include <ctype.h>
+#include <strings.h>
+
+/* The kinds that -rd_bc takes; the first three are RDBoundaries. */
+enum { NOFLUX = RD_DIRICHLET + 1, UNSET };
+static const char *const KINDS[]      = {"periodic", "neumann", "dirichlet", "noflux", NULL};
+static const char *const CONDITIONS[] = {"value", "slope", "flux"};
+
+static PetscErrorCode ReadSizes(RDGrid grid, RDOptions *options)
+{
+  static const char *const names[] = {"da_grid_x", "da_grid_y", "da_grid_z"};
+  PetscInt                 refine  = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionInteger(options, "da_refine", 0, 20, &refine));
+  for (PetscInt a = 0; a < 3; a++) {
+    grid->n[a] = a >= grid->dim ? 1 : grid->dim == 3 ? 64 : 128;
+    PetscCall(RDOptionInteger(options, names[a], 1, PETSC_MAX_INT >> refine, &grid->n[a]));
+    if (a >= grid->dim && grid->n[a] > 1)
+      PetscCall(RDWarn(options->warnings, "-%s has no effect with -rd_dim %" PetscInt_FMT, names[a], grid->dim));
+    grid->n[a] = a < grid->dim ? grid->n[a] << refine : 1;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadDomain(RDGrid grid, RDOptions *options)
+{
+  const char *text = RDSettingsGet(&options->settings, "rd_domain", "");
+  RDList      ends;
+
+  PetscFunctionBegin;
+  PetscCall(RDSplitList(options, text ? text : "0,1", ",", &ends));
+  PetscCheck(ends.n == 2 || ends.n == 2 * grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_domain takes lo,hi for all axes, or a pair for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT
+             " numbers; a decimal comma must be written as a point",
+             grid->dim, ends.n);
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    PetscCall(RDParseNumber(options, "rd_domain", ends.item[2 * a % ends.n], &grid->lo[a]));
+    PetscCall(RDParseNumber(options, "rd_domain", ends.item[2 * a % ends.n + 1], &grid->hi[a]));
+
+    const PetscReal h = (grid->hi[a] - grid->lo[a]) / grid->n[a];
+
+    PetscCheck(h > 0, grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_domain: each axis must have a positive length, from lo up to hi, not from %g to %g", grid->lo[a],
+               grid->hi[a]);
+    PetscCheck(h > 1e-50 && h < 1e50, grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_domain gives a spacing of %g; choose units that put it between 1e-50 and 1e50", h);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadGeometry(RDGrid grid, RDOptions *options)
+{
+  static const char *const laplacians[] = {"fd", "spectral", NULL};
+  PetscInt                 spectral = 0, geometry = RD_CARTESIAN;
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionChoice(options, "rd_laplacian", laplacians, &spectral));
+  PetscCall(RDOptionChoice(options, "rd_geometry", RDGeometries, &geometry));
+  grid->spectral = (PetscBool)spectral;
+  grid->geometry = (RDGeometry)geometry;
+  grid->shape    = RDSettingsGet(&options->settings, "rd_region", "");
+  PetscCheck(!spectral || (!geometry && !grid->shape), grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_laplacian spectral needs a whole Cartesian box, and is not supported with -%s: use -rd_laplacian fd",
+             geometry ? "rd_geometry" : "rd_region");
+  if (!geometry) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(grid->dim + geometry <= 3, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_geometry %s has %s, and is not supported in %" PetscInt_FMT " dimensions: use -rd_dim %s",
+             RDGeometries[geometry], geometry == RD_SPHERICAL ? "only the radius x" : "the radius x and the axis y",
+             grid->dim, geometry == RD_SPHERICAL ? "1" : "1 or 2");
+  PetscCheck(grid->lo[0] >= 0, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_domain: under -rd_geometry %s x is the radius, which cannot be negative, but it starts at %g",
+             RDGeometries[geometry], grid->lo[0]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* -rd_bc, or -rd_bc_FIELD */
+static PetscErrorCode ReadKinds(RDGrid grid, RDOptions *options, const char name[], PetscInt kind[3])
+{
+  const char *text = RDSettingsGet(&options->settings, name, "");
+  RDList      kinds;
+
+  PetscFunctionBegin;
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDSplitList(options, text, ", ", &kinds));
+  PetscCheck(kinds.n == 1 || kinds.n == grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s takes one kind for all axes, or one for each of the %" PetscInt_FMT ", but has %" PetscInt_FMT, name,
+             grid->dim, kinds.n);
+  for (PetscInt a = 0; a < grid->dim; a++)
+    PetscCall(RDParseChoice(options, name, kinds.item[a % kinds.n], KINDS, &kind[a]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* One "value = F", "slope = F" or "flux = F" */
+static PetscErrorCode ReadCondition(MPI_Comm comm, const char item[], RDWall *wall)
+{
+  const char *rest = item;
+  int         c    = 0;
+
+  PetscFunctionBegin;
+  while (isalpha((unsigned char)*rest)) rest++;
+  while (c < RD_CONDITIONS && (strncasecmp(item, CONDITIONS[c], rest - item) || CONDITIONS[c][rest - item])) c++;
+  while (isspace((unsigned char)*rest)) rest++;
+  PetscCheck(
+    c < RD_CONDITIONS && *rest == '=', comm, PETSC_ERR_USER_INPUT,
+    "-%s: \"%.80s\" is not a condition here; write \"value = F\", \"slope = F\" or \"flux = F\", or outflow or "
+    "noflux alone",
+    wall->option, item);
+  PetscCheck(!wall->formula[c], comm, PETSC_ERR_USER_INPUT, "-%s has too many conditions: it gives the %s twice",
+             wall->option, CONDITIONS[c]);
+  for (rest++; isspace((unsigned char)*rest);) rest++;
+  wall->formula[c] = rest;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadWall(RDOptions *options, const RDSetting *setting, RDWall *wall)
+{
+  RDList items;
+
+  PetscFunctionBegin;
+  *wall = (RDWall){.kind = RD_WALL_GIVEN, .option = setting->name};
+  PetscCall(RDSplitList(options, setting->value, "", &items)); /* a copy that lasts */
+  wall->text = items.n ? items.item[0] : "";
+  PetscCall(RDSplitList(options, setting->value, ";", &items));
+  PetscCheck(items.n == 1 || items.n == 2, options->comm, PETSC_ERR_USER_INPUT,
+             "-%s has too %s conditions: a wall takes one, or two for an equation of fourth order", setting->name,
+             items.n ? "many" : "few");
+  if (items.n == 1 && !strcasecmp(items.item[0], "outflow")) wall->kind = RD_WALL_OUTFLOW;
+  if (items.n == 1 && !strcasecmp(items.item[0], "noflux")) wall->kind = RD_WALL_NOFLUX;
+  for (PetscInt i = 0; i < items.n && wall->kind == RD_WALL_GIVEN; i++)
+    PetscCall(ReadCondition(options->comm, items.item[i], wall));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The walls that the SIDE of an option stands for, a bit for each */
+static int SideWalls(const struct _n_RDGrid *grid, const char side[], size_t length)
+{
+  int walls = 0;
+
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    const PetscBool box = (PetscBool)(wall != RD_REGION_WALL);
+
+    if (box ? wall / 2 >= grid->dim : !grid->shape) continue;
+    if ((box && !strncasecmp(side, "all_", 4)) ||
+        (!strncasecmp(side, RDWallNames[wall], length) && (box || length > 1)))
+      walls |= 1 << wall;
+  }
+  return walls;
+}
+
+static PetscBool HasCentre(const struct _n_RDGrid *grid)
+{
+  return (PetscBool)(grid->geometry != RD_CARTESIAN && grid->lo[0] == 0);
+}
+
+/* Whether a wall asks for no more than symmetry gives */
+static PetscBool IsSymmetric(const RDWall *wall)
+{
+  for (int c = 0; c < RD_CONDITIONS; c++)
+    if (wall->formula[c] && (c == RD_VALUE || strcmp(wall->formula[c], "0") != 0)) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* Takes in the -rd_wall_ options of one field, the narrower after the wider, and adds to `named` a bit for each wall.
+ */
+static PetscErrorCode ReadWalls(RDGrid grid, RDOptions *options, const char field[], RDWall wall[], int *named)
+{
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < 3 * options->settings.n; k++) {
+    const RDSetting *setting = &options->settings.entry[k % options->settings.n];
+    const char      *side = RDSettingSuffix(setting, "rd_wall_"), *gap = side ? strchr(side, '_') : NULL;
+    RDWall           given;
+
+    if (!gap || strcasecmp(gap + 1, field) != 0) continue;
+    const int walls = SideWalls(grid, side, gap - side), narrowness = !strncasecmp(side, "all_", 4) ? 0
+                                                                      : gap - side == 1             ? 1
+                                                                                                    : 2;
+
+    if (narrowness != k / options->settings.n) continue;
+    PetscCheck(walls || tolower(*side) != 'r', grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: there is no such wall, since there is no -rd_region", setting->name);
+    PetscCheck(walls, grid->comm, PETSC_ERR_USER_INPUT, "-%s: there is no such wall with -rd_dim %" PetscInt_FMT,
+               setting->name, grid->dim);
+    PetscCall(ReadWall(options, setting, &given));
+    PetscCheck(walls != 1 || !HasCentre(grid) || IsSymmetric(&given), grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: there is no wall at radius 0, which needs no condition; remove it, or start -rd_domain above 0",
+               setting->name);
+    for (int w = 0; w < RD_WALLS; w++)
+      if (walls >> w & 1) wall[w] = given;
+    *named |= walls;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives the kind of -rd_bc to the walls of an axis that no option names, and finds the axis's RDBoundary. */
+static RDBoundary CompleteAxis(const struct _n_RDGrid *grid, int axis, PetscInt kind, RDWall wall[2])
+{
+  static const RDBoundary boundaries[2][2] = {{RD_NEUMANN, RD_DIRICHLET_HIGH}, {RD_DIRICHLET_LOW, RD_DIRICHLET}};
+  int                     held[2];
+
+  if (kind == RD_PERIODIC) return RD_PERIODIC;
+  if (!axis && HasCentre(grid)) wall[0] = (RDWall){.kind = RD_WALL_CENTRE};
+  for (int side = 0; side < 2; side++) {
+    if (wall[side].kind == RD_WALL_MIRROR && kind == NOFLUX) wall[side].kind = RD_WALL_NOFLUX;
+    held[side] = wall[side].kind == RD_WALL_MIRROR ? kind == RD_DIRICHLET : wall[side].formula[RD_VALUE] != NULL;
+  }
+  return boundaries[held[0]][held[1]];
+}
+
+static PetscErrorCode CompleteWalls(RDGrid grid, RDOptions *options, const char *const field[], PetscInt f, int named)
+{
+  PetscInt kind[3] = {UNSET, UNSET, UNSET};
+  char     name[256];
+
+  PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(name, sizeof(name), "rd_bc_%s", field[f]));
+  PetscCall(ReadKinds(grid, options, "rd_bc", kind));
+  PetscCall(ReadKinds(grid, options, name, kind));
+  for (int a = 0; a < grid->dim; a++) {
+    const PetscBool radius = (PetscBool)(!a && grid->geometry != RD_CARTESIAN),
+                    walled = (PetscBool)((named >> 2 * a & 3) != 0);
+
+    PetscCheck(!radius || walled || kind[a] != RD_PERIODIC, grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_bc: under -rd_geometry %s x is the radius, which cannot be periodic; use noflux or dirichlet",
+               RDGeometries[grid->geometry]);
+    if (kind[a] == UNSET || kind[a] == RD_PERIODIC) kind[a] = radius || walled ? NOFLUX : RD_PERIODIC;
+    grid->walls[f].axis[a] = CompleteAxis(grid, a, kind[a], &grid->wall[f][2 * a]);
+    PetscCheck(!grid->walls[f].axis[a] == !grid->walls[0].axis[a], grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none", 'x' + a,
+               field[0], RDGridDescribeWall(grid, 0, 2 * a), field[f], KINDS[kind[a]]);
+  }
+  if (grid->shape && !grid->wall[f][RD_REGION_WALL].option) grid->wall[f][RD_REGION_WALL].kind = RD_WALL_NOFLUX;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, const char *const field[])
+{
+  int named = 0;
+
+  PetscFunctionBegin;
+  grid->fields = fields;
+  PetscCall(ReadSizes(grid, options));
+  PetscCall(ReadDomain(grid, options));
+  PetscCall(ReadGeometry(grid, options));
+  for (PetscInt f = 0; f < fields; f++) PetscCall(ReadWalls(grid, options, field[f], grid->wall[f], &named));
+  for (PetscInt f = 0; f < fields; f++) PetscCall(CompleteWalls(grid, options, field, f, named));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,8 @@
+/* A grid from the options: its sizes, its box, its geometry and its walls. */
+#pragma once
+
+#include "rd/grid/grid.h"
+#include "rd/settings/options.h"
+
+/* Fills in what RDGridSetUp() needs, for a grid that has its communicator and its dimension. */
+PETSC_INTERN PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, const char *const field[]);

@@ -22,12 +22,21 @@ typedef enum {
 
 PETSC_EXTERN PetscErrorCode RDCreate(MPI_Comm comm, RD *rd);
 PETSC_EXTERN PetscErrorCode RDDestroy(RD *rd);
+/* For a program that works as the rdsolve command does: after MPI_Init(), this takes the place of PetscInitialize(),
+   RDCreate() and the settings. `rd` is NULL if the command line asked only for -help or -version, which are printed. */
+PETSC_EXTERN PetscErrorCode RDInitializeCommand(int argc, char *const argv[], RD *rd);
+/* The options, models and cases, as rdsolve -help prints them. A NULL viewer is standard output. */
+PETSC_EXTERN PetscErrorCode RDHelpView(PetscViewer viewer);
 
 /* Settings. They are checked by RDSetUp(), and cannot change after it. */
 
-/* Any -rd_ option of rdsolve, and -da_grid_x/_y/_z, -ts_dt, -ts_max_time and -ts_max_steps. `value` is NULL for a
-   switch. A program gets no files unless it sets -rd_output_dir or -rd_case. */
+/* Any option of rdsolve; `value` is NULL for a switch. One of PETSc's, such as -snes_rtol, reaches this run's solvers
+   alone. A program gets no files unless it sets -rd_output_dir or -rd_case. */
 PETSC_EXTERN PetscErrorCode RDSetOption(RD rd, const char name[], const char value[]);
+/* Takes the words that would follow "rdsolve" on a command line: the name or path of a case, and flags. The run then
+   has the command's default solver. As with RDSetOption(), PETSc's options reach this run alone, and no files are
+   implied. */
+PETSC_EXTERN PetscErrorCode RDSetFromArguments(RD rd, int n, const char *const arguments[]);
 /* -rd_model */
 PETSC_EXTERN PetscErrorCode RDSetModel(RD rd, const char name[]);
 /* -rd_param_NAME */

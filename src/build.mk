@@ -73,7 +73,7 @@ $(BUILD)/lib/librdsolve.so.$(VERSION): $(RD) $(SUPPORT) $(BUILD)/lib/libpdhg.so
 	@$(LINK) -shared -Wl,-soname,librdsolve.so.$(MAJOR) -Wl,--no-undefined -Wl,-rpath,'$$ORIGIN' \
 	  -Wl,--version-script=src/base/exports.map $(filter %.o,$^) -L$(BUILD)/lib -lpdhg $(RD_LIBS) -o $@
 
-$(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/obj/src/rd/settings/table.o $(BUILD)/lib/librdsolve.so
+$(BUILD)/bin/rdsolve: $(APP) $(SUPPORT) $(BUILD)/lib/librdsolve.so
 	@mkdir -p $(@D)
 	@$(LINK) -Wl,-rpath,'$$ORIGIN/../lib' $(filter %.o,$^) -L$(BUILD)/lib -lrdsolve -lpdhg $(RD_LIBS) -o $@
 

@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <unistd.h>
 #include "base/nearest.h"
+#include "base/text.h"
 
 static const double patience = 5; /* seconds for the other ranks to meet the same error */
 
@@ -60,7 +61,7 @@ static bool HasWord(const char text[], const char word[])
   return false;
 }
 
-static const char *NearestType(const Option *option)
+static const char *NearestType(const char option[], const char value[])
 {
   const struct {
     const char       *ending;
@@ -70,35 +71,36 @@ static const char *NearestType(const Option *option)
   int          n;
 
   for (size_t c = 0; c < PETSC_STATIC_ARRAY_LENGTH(classes); c++) {
-    if (!TextEndsWith(option->name, classes[c].ending) || !classes[c].types) continue;
+    if (!TextEndsWith(option, classes[c].ending) || !classes[c].types) continue;
     if (PetscFunctionListGet(classes[c].types, &names, &n)) break;
     while (n && !names[n - 1]) n--; /* some versions count the closing NULL */
-    nearest = NameNearest(option->value, n, names);
+    nearest = NameNearest(value, n, names);
     if (PetscFree(names)) break;
   }
   return nearest;
 }
 
 /* PETSc's messages quote a bad value, but not the option that it came with. */
-static void NameOption(PetscErrorCode code, const OptionList *options)
+static void NameOption(PetscErrorCode code)
 {
-  if (code == PETSC_ERR_USER_INPUT || strstr(first.text, "-rd_")) return;
-  for (int i = options->n - 1; i >= 0; i--) {
-    const Option *option = &options->entry[i];
-    const char   *nearest;
+  char **words;
+  int    n;
 
-    if (RDOptionIsOwn(option->name) || !HasWord(first.text, option->value) || strstr(first.text, option->name))
-      continue;
-    nearest = code == PETSC_ERR_ARG_UNKNOWN_TYPE ? NearestType(option) : NULL;
+  if (code == PETSC_ERR_USER_INPUT || strstr(first.text, "-rd_") || PetscGetArgs(&n, &words)) return;
+  for (int i = n - 2; i > 0; i--) {
+    const char *option = words[i], *value = words[i + 1], *nearest;
+
+    if (*option != '-' || !HasWord(first.text, value) || strstr(first.text, option + 1)) continue;
+    nearest = code == PETSC_ERR_ARG_UNKNOWN_TYPE ? NearestType(option, value) : NULL;
     if (nearest) ComplaintSet(&first, "%s. Did you mean %s?", first.text, nearest);
     if (strstr(first.text, "no numeric value"))
       ComplaintSet(&first, "%s; write a plain number, such as 0.5 or 5e-3", first.text);
-    ComplaintSet(&first, "-%s %s: %s", option->name, option->value, first.text);
+    ComplaintSet(&first, "%s %s: %s", option, value, first.text);
     return;
   }
 }
 
-void ErrorsReport(PetscErrorCode code, const OptionList *options, int status)
+void ErrorsReport(PetscErrorCode code, int status)
 {
   const char *generic = NULL;
   size_t      length  = strlen(first.text);
@@ -107,7 +109,7 @@ void ErrorsReport(PetscErrorCode code, const OptionList *options, int status)
   while (length && isspace((unsigned char)first.text[length - 1])) first.text[--length] = 0;
   if (!length)
     ComplaintSet(&first, "%s", !PetscErrorMessage(code, &generic, NULL) && generic ? generic : "PETSc failed");
-  NameOption(code, options);
+  NameOption(code);
   MPI_Comm_rank(meeting, &rank);
   if (AllRanksArrive(rank)) Tell("%s", first.text);
   else {

@@ -211,6 +211,12 @@ bool TextEndsWith(const char text[], const char end[])
   return length >= tail && !strcasecmp(text + length - tail, end);
 }
 
+const char *TextStartOf(const char text[], const char *const starts[])
+{
+  while (*starts && !TextStartsWith(text, *starts)) starts++;
+  return *starts;
+}
+
 bool TextIsOneOf(const char text[], const char *const list[])
 {
   while (*list && strcasecmp(text, *list) != 0) list++;

@@ -31,5 +31,6 @@ PETSC_INTERN void TextSimplify(char text[]);
 /* These ignore case. */
 PETSC_INTERN bool TextStartsWith(const char text[], const char start[]);
 PETSC_INTERN bool TextEndsWith(const char text[], const char end[]);
-/* `list` ends with NULL. */
-PETSC_INTERN bool TextIsOneOf(const char text[], const char *const list[]);
+/* These lists end with NULL. The first function gives the entry with which the text starts, or NULL. */
+PETSC_INTERN const char *TextStartOf(const char text[], const char *const starts[]);
+PETSC_INTERN bool        TextIsOneOf(const char text[], const char *const list[]);

@@ -82,7 +82,7 @@ PetscErrorCode RDSetOption(RD rd, const char name[], const char value[])
   PetscCall(CheckNotSetUp(rd));
   PetscCheck(name && name[0] == '-', PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
              "An option's name begins with a dash");
-  PetscCall(RDSettingsSet(&rd->options.settings, name + 1, value));
+  PetscCall(RDOptionsSet(&rd->options, name + 1, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -148,6 +148,36 @@ PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose)
   PetscCallMPI(MPI_Comm_rank(rd->grid->comm, &rank));
   rd->verbose         = verbose;
   rd->warnings.speaks = (PetscBool)(verbose && !rank);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode WithOwnOptions(RD rd, PetscErrorCode (*work)(RD))
+{
+  PetscFunctionBegin;
+  PetscCall(RDOptionsPush(&rd->options));
+
+  const PetscErrorCode code = work(rd);
+
+  PetscCall(RDOptionsPop(&rd->options));
+  PetscCall(code);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSetUp(RD rd)
+{
+  PetscFunctionBegin;
+  if (rd->setup_done) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(WithOwnOptions(rd, RDSetUpParts));
+  PetscCall(RDOptionsCheckUnread(&rd->options, PETSC_FALSE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSolve(RD rd)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSetUp(rd));
+  PetscCall(WithOwnOptions(rd, RDRunToEnd));
+  if (rd->record.status == RD_STATUS_FINISHED) PetscCall(RDOptionsCheckUnread(&rd->options, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -26,5 +26,9 @@ struct _p_RD {
   volatile sig_atomic_t interrupt;
 };
 
+/* The work of RDSetUp() and RDSolve(), which make the run's own options PETSc's default database meanwhile. */
+PETSC_INTERN PetscErrorCode RDSetUpParts(RD rd);
+PETSC_INTERN PetscErrorCode RDRunToEnd(RD rd);
+
 /* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
 PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);

@@ -91,12 +91,11 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSetUp(RD rd)
+PetscErrorCode RDSetUpParts(RD rd)
 {
   PetscBool view = PETSC_FALSE, overwrite = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (rd->setup_done) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(!rd->setup_begun, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "The set-up of this RD has failed or is still under way");
   rd->setup_begun = PETSC_TRUE;

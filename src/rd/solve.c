@@ -100,12 +100,11 @@ static PetscErrorCode Run(RD rd, Writer *writer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSolve(RD rd)
+PetscErrorCode RDRunToEnd(RD rd)
 {
   Writer writer = {0};
 
   PetscFunctionBegin;
-  PetscCall(RDSetUp(rd));
   PetscCheck(!rd->solved, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "An RD runs once: go on with -rd_resume in another, or set its first state from this one's solution");
   rd->solved = PETSC_TRUE;

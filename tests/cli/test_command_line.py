@@ -99,7 +99,7 @@ def test_flags_of_petscs_start_and_end_work_from_a_file_without_warnings(solve, 
 def test_flags_that_nothing_reads_get_a_warning(solve):
     late = ["-rd_solver", "newton-ilu", "-pc_type", "bjacobi", "-sub_pc_type", "lu"]
     warnings = solve(*SMALL, *late, "-frobnicate", "-pc_gamg_threshold", "0.1").stderr.splitlines()
-    assert [line.split()[2] for line in warnings] == ["-frobnicate", "-pc_gamg_threshold"]
+    assert [line.split()[1] for line in warnings] == ["-frobnicate", "-pc_gamg_threshold"]
 
 
 def test_the_same_command_with_resume_added_goes_on(tmp_path):

@@ -1,7 +1,7 @@
 /* Any bytes as an options file and as a command line. What was read, written as run.opts is, must read back the same.
  */
 #include "fuzz.h"
-#include "app/options.h"
+#include "rd/settings/request.h"
 
 static void CheckReadBack(const OptionList *list)
 {

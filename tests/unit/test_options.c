@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 #include <uchar.h>
 #include <unistd.h>
-#include "app/options.h"
+#include "rd/settings/request.h"
 
 #define WORDS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
@@ -93,6 +93,7 @@ TEST(lines_give_names_and_values)
     {"-da_grid_x 8 -da_grid_y 4 -rd_quiet -info", "da_grid_x=8|da_grid_y=4|rd_quiet=|info="},
     {"-rd_let_f a + \\ # first\n    -b\\\n  *c\n-rd_dim 1", "rd_let_f=a + -b *c|rd_dim=1"},
     {"-rd_let_f \"a + \\\n    b\" \\\n -rd_dim 1", "rd_let_f=a + b|rd_dim=1"},
+    {"-rd_let_f a\n-my_flag 3\n-rd_let_g b\n-nox", "rd_let_f=a|my_flag=3|rd_let_g=b|nox="},
     {"-ts_dt=0.5\n--rd_dim = 1", "ts_dt=0.5|rd_dim=1"},
     {"–rd_let_f\u00a0“−2×u\u200b”\n-rd_let_g ‘u # v’", "rd_let_f=-2*u|rd_let_g=u # v"},
     {"-rd_initial_file my café – “1”.npy\n-rd_data_a \"“a” #1\"", "rd_initial_file=my café – “1”.npy|rd_data_a=“a” #1"},
@@ -113,6 +114,9 @@ TEST(malformed_lines_are_refused_with_their_number)
     {"A title\nand more", "line 2"},
     {"-rd_let_f a\n\n  + b", "line 3: \"+ b\" is not an option"},
     {"-rd_let_f a\n  -u*b", "line 2"},
+    {"-rd_let_f a\n  -u\n-rd_dim 1", "line 2: \"-u\" is no known option. If it is the rest of -rd_let_f"},
+    {"-rd_let_f \"a\"\n # the sink\n\n -k_1 * u", "line 4"},
+    {"-ts_max_time 2\n-t_0", "line 2"},
     {"\n-rd_let_f \"a\n-rd_dim 1", "line 2: the quote after -rd_let_f is never closed"},
     {"-rd_let_f \"a\" + b", "follows the closing quote"},
     {"-rd_let_f \"a\" -b", "follows the closing quote"},
@@ -150,6 +154,9 @@ TEST(arguments_give_names_and_values)
   AssertHas(FromCommand(WORDS("-rd_let_f", "u", "+", "1")), "\"+\" after -rd_let_f u belongs to no option");
   AssertHas(FromCommand(WORDS("-rd_param_D", "1", "-rd_param_d", "2")),
             "-rd_param_D and -rd_param_d differ only in case");
+  AssertHas(FromCommand(WORDS("-rd_let_f", "u", "-eps_r", "-rd_param_eps_r", "2")), "-eps_r stands as an option");
+  assert_string_equal(FromCommand(WORDS("-ts_dt", "1", "-ts_time_step", "2")), "ts_dt=2");
+  assert_string_equal(FromCommand(WORDS("-ts_time_step", "2", "-ts_dt", "1")), "ts_dt=1");
   AssertHas(FromCommand(WORDS("-prefix_pop")), "no -prefix_push");
 }
 

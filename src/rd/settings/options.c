@@ -1,88 +1,8 @@
 /* The names of options. */
 #include "rd/settings/options.h"
 #include "base/nearest.h"
-#include "base/text.h"
+#include "rd/settings/request.h"
 #include <strings.h>
-
-static const char *const SOLVER_FAMILIES[] = {"ts_", "snes_", "ksp_", "pc_", "sub_", "mg_", "pdhg_", NULL};
-
-static const char *Family(const char name[], const char *const families[])
-{
-  for (; *families; families++)
-    if (TextStartsWith(name, *families) && name[strlen(*families)]) return *families;
-  return NULL;
-}
-
-/* PETSc can list the names in its database only within one string, values and all; a word that is no name finds
-   nothing. `unused` takes only those that nobody has read yet, without marking them as read. */
-static PetscErrorCode Import(RDOptions *options, PetscBool (*wanted)(const char[]), PetscBool mark)
-{
-  const char *prefix = options->prefix ? options->prefix : "";
-  char       *all, *rest = NULL, **left_names, **left_values;
-  PetscInt    left;
-
-  PetscFunctionBegin;
-  PetscCall(PetscOptionsLeftGet(NULL, &left, &left_names, &left_values));
-  PetscCall(PetscOptionsGetAll(NULL, &all));
-  for (const char *word = strtok_r(all, " ", &rest); word; word = strtok_r(NULL, " ", &rest)) {
-    const char *value = NULL;
-    PetscBool   set   = PETSC_FALSE;
-
-    if (*word != '-' || !TextStartsWith(word + 1, prefix) || !wanted(word + 1 + strlen(prefix))) continue;
-    for (PetscInt i = 0; i < left && !mark && !set; i++) {
-      set   = (PetscBool)!strcasecmp(left_names[i], word + 1);
-      value = left_values[i];
-    }
-    if (!set) PetscCall(PetscOptionsFindPair(NULL, NULL, word, &value, &set));
-    if (set) PetscCall(RDSettingsSet(&options->settings, word + 1 + strlen(prefix), value));
-  }
-  PetscCall(PetscFree(all));
-  PetscCall(PetscOptionsLeftRestore(NULL, &left, &left_names, &left_values));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscBool IsOwn(const char name[])
-{
-  return (PetscBool)(RDOptionIsOwn(name));
-}
-
-static PetscBool IsSolvers(const char name[])
-{
-  return (PetscBool)(Family(name, SOLVER_FAMILIES) && !RDOptionIsOwn(name) && !strcasestr(name, "monitor") &&
-                     !strcasestr(name, "view") && !strcasestr(name, "converged_reason"));
-}
-
-/* PETSc's database keeps no order, so the command line says which of the step's two names came later. */
-static PetscErrorCode ImportLaterStep(RDOptions *options)
-{
-  const char *prefix = options->prefix ? options->prefix : "", *value;
-  char      **words;
-  int         n;
-  PetscBool   set;
-
-  PetscFunctionBegin;
-  PetscCall(PetscGetArgs(&n, &words));
-  for (int i = 1; i < n; i++) {
-    if (*words[i] != '-' || !TextStartsWith(words[i] + 1, prefix)) continue;
-    if (strcasecmp(RDOptionKeptName(words[i] + 1 + strlen(prefix)), "ts_dt") != 0) continue;
-    PetscCall(PetscOptionsFindPair(NULL, NULL, words[i], &value, &set));
-    if (set) PetscCall(RDSettingsSet(&options->settings, "ts_dt", value));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDOptionsImport(RDOptions *options)
-{
-  PetscFunctionBegin;
-  PetscCall(Import(options, IsOwn, PETSC_TRUE));
-  PetscCall(ImportLaterStep(options));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDOptionsImportSolvers(RDOptions *options)
-{
-  return Import(options, IsSolvers, PETSC_FALSE);
-}
 
 PetscErrorCode RDOptionsCheckNames(RDOptions *options)
 {
@@ -93,8 +13,10 @@ PetscErrorCode RDOptionsCheckNames(RDOptions *options)
     const char *name = options->settings.entry[i].name;
     char        nearest[128];
 
+    if (!RDOptionFind(name) && !NameIsMisspelled(name, nearest, sizeof(nearest)))
+      (void)RDOptionNearest(name, nearest, sizeof(nearest));
     PetscCheck(RDOptionFind(name), comm, PETSC_ERR_USER_INPUT, "There is no option -%.80s; did you mean -%s?", name,
-               RDOptionNearest(name, nearest, sizeof(nearest)));
+               nearest);
     PetscCheck(*options->settings.entry[i].value || RDOptionIs(name, RD_OPTION_SWITCH), comm, PETSC_ERR_USER_INPUT,
                "-%.80s needs a value", name);
   }
@@ -190,5 +112,8 @@ PetscErrorCode RDOptionsReset(RDOptions *options)
   PetscCall(RDScopeDestroy(&options->scope));
   PetscCall(RDSettingsClear(&options->settings));
   PetscCall(RDSettingsClear(&options->parameters));
+  PetscCall(RDSettingsClear(&options->petsc));
+  PetscCall(RDSettingsClear(&options->global));
+  PetscCall(PetscOptionsDestroy(&options->database));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

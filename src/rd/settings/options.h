@@ -11,20 +11,30 @@ enum { RD_NUMBER_LENGTH = 32 };
 
 typedef struct {
   MPI_Comm     comm;
-  const char  *prefix;       /* in PETSc's database; not owned */
-  PetscBool    from_options; /* that database has a say */
-  PetscOptions database;     /* what the TS reads; NULL for the global one */
-  RDWarnings  *warnings;     /* not owned */
-  RDSettings   settings;     /* after set-up these include the PETSc solver options in force */
-  RDSettings   parameters;   /* those that the model declared, by bare name, with their values */
-  RDScope      scope;        /* the names that the settings define */
-  void        *lists;        /* a chain of the blocks that RDLists point into */
+  const char  *prefix;        /* in PETSc's database; not owned */
+  PetscBool    from_options;  /* the default database has a say */
+  PetscBool    as_command;    /* the settings came as arguments, and the command's defaults hold */
+  PetscBool    owns_process;  /* all of the global database is meant for this run */
+  RDWarnings  *warnings;      /* not owned */
+  RDSettings   settings;      /* after set-up these include the PETSc solver options in force */
+  RDSettings   petsc, global; /* PETSc's options for this run alone, and those of the global database that join them */
+  PetscOptions database;      /* of those two; NULL if the global one serves */
+  RDSettings   parameters;    /* those that the model declared, by bare name, with their values */
+  RDScope      scope;         /* the names that the settings define */
+  void        *lists;         /* a chain of the blocks that RDLists point into */
 } RDOptions;
 
 /* Creates the scope, once the settings are final. */
 PETSC_INTERN PetscErrorCode RDOptionsDefineNames(RDOptions *options);
 PETSC_INTERN PetscErrorCode RDOptionsReset(RDOptions *options);
 
+/* Keeps an option of the run, or one of PETSc's for this run alone. */
+PETSC_INTERN PetscErrorCode RDOptionsSet(RDOptions *options, const char name[], const char value[]);
+/* Between these two, the run's database is PETSc's default: PETSc does not hand it on to all the objects of a TS. */
+PETSC_INTERN PetscErrorCode RDOptionsPush(RDOptions *options);
+PETSC_INTERN PetscErrorCode RDOptionsPop(RDOptions *options);
+/* Warns of PETSc's options for this run that nothing has read. Before the run, it refuses those that are misspelled. */
+PETSC_INTERN PetscErrorCode RDOptionsCheckUnread(RDOptions *options, PetscBool at_end);
 /* Takes the run's own options from PETSc's database into the settings. */
 PETSC_INTERN PetscErrorCode RDOptionsImport(RDOptions *options);
 /* Adds the options of PETSc's solvers to the settings, so that run.opts has them. */

@@ -1,7 +1,8 @@
 /* The one table of a run's options, from which come the checks of names, -help and run.opts. Names have no dash and
-   ignore case. Nothing here needs PETSc to be initialised. */
+   ignore case. Only the viewer needs PETSc to be initialised. */
 #pragma once
 
+#include <petscviewer.h>
 #include <stdbool.h>
 #include "base/compat.h"
 
@@ -37,3 +38,6 @@ PETSC_INTERN bool RDOptionIsOwn(const char name[]);
 PETSC_INTERN const char *RDOptionKeptName(const char name[]);
 /* Writes the option that is nearest to a name, and returns `nearest`. */
 PETSC_INTERN const char *RDOptionNearest(const char name[], char nearest[], size_t size);
+
+/* The usage and the options, for -help */
+PETSC_INTERN PetscErrorCode RDOptionTableView(PetscViewer viewer);

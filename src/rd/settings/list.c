@@ -1,4 +1,4 @@
-#include "app/options.h"
+#include "rd/settings/request.h"
 #include <strings.h>
 
 bool OptionsAppend(OptionList *list, const char name[], const char value[], int line, Complaint *complaint)
@@ -36,11 +36,19 @@ void OptionsRemove(OptionList *list, const char name[])
   memmove(&list->entry[i], &list->entry[i + 1], (size_t)(--list->n - i) * sizeof(Option));
 }
 
-const char *OptionsValue(const OptionList *list, const char name[])
+char *OptionsValue(const OptionList *list, const char name[])
 {
   const int i = Find(list, name);
 
   return i < 0 ? NULL : list->entry[i].value;
+}
+
+int OptionsLastYAML(const OptionList *list)
+{
+  int i = list->n - 1;
+
+  while (i >= 0 && !TextEndsWith(list->entry[i].name, "_yaml")) i--;
+  return i;
 }
 
 void OptionsClear(OptionList *list)

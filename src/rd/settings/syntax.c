@@ -1,5 +1,5 @@
 /* Splits a command line or the text of a file into names and values. */
-#include "app/options.h"
+#include "rd/settings/request.h"
 #include <ctype.h>
 #include <strings.h>
 
@@ -214,6 +214,17 @@ static bool MentionsOption(const Scanner *s)
   return TextPlain(s->at, NULL) == '-';
 }
 
+/* A line that starts with -u is likelier the rest of the formula before it than an option that nobody knows. Only one
+   like "-my_flag 3" cannot be. */
+static bool MayContinue(const OptionList *list, const Name *name, const char rest[])
+{
+  const char *before = list->n ? list->entry[list->n - 1].name : "";
+
+  if (!RDOptionIsOwn(before) || RDOptionIs(before, RD_OPTION_SWITCH | RD_OPTION_PATH)) return false;
+  if (strchr(name->text, '_') && isalnum((unsigned char)*SkipBlanks(rest))) return false;
+  return NameIsStrange(name->text);
+}
+
 static bool ScanLines(Scanner *s, OptionList *list)
 {
   bool title_allowed = true;
@@ -228,6 +239,11 @@ static bool ScanLines(Scanner *s, OptionList *list)
       continue;
     }
     if (ScanName(s->at, &name)) {
+      if (MayContinue(list, &name, s->at + name.length))
+        return Complain(
+          s->complaint,
+          "line %d: \"%.*s\" is no known option. If it is the rest of -%s, end the line before it with \\", s->line,
+          Excerpt(s->at), s->at, list->entry[list->n - 1].name);
       if (!ScanOption(s, &name, list)) return false;
     } else if (title_allowed && !MentionsOption(s)) s->at = strchrnul(s->at, '\n');
     else

@@ -1,5 +1,5 @@
 /* From the options as written to the options in force: included files, prefixes, relative paths and overriding. */
-#include "app/options.h"
+#include "rd/settings/request.h"
 #include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -36,8 +36,6 @@ static bool Set(Reader *reader, const char name[], const char value[])
   OptionList              *options   = &reader->request->options;
 
   if (!TextIsOneOf(name, actions)) OptionsRemove(options, name);
-  if (options->n == OPTIONS_MAX)
-    return Complain(reader->complaint, "there are more than %d different options", OPTIONS_MAX);
   return OptionsAppend(options, name, value, 0, reader->complaint);
 }
 
@@ -251,6 +249,41 @@ static bool ReadResumed(Reader *reader, const Source *source, const char folder[
   return ok;
 }
 
+/* In "lap(u) -eps_r" the last word looks like one of SLEPc's options, but the user has given it a meaning. */
+static bool HasNoStrayTerm(const OptionList *list, Complaint *complaint)
+{
+  static const char *const families[] = {"rd_param_", "rd_let_", "rd_data_", "rd_equation_", "rd_constraint_", NULL};
+  static const char *const given[]    = {"x", "y", "z", "t", "pi", NULL};
+
+  for (int i = 0; i < list->n; i++) {
+    const char *name = list->entry[i].name;
+    bool        term = TextIsOneOf(name, given);
+
+    if (RDOptionIsOwn(name) || !strcmp(name, "h")) continue;
+    for (const char *const *family = families; *family && !term; family++) {
+      char definition[2 * OPTIONS_MAX_NAME + 32];
+
+      (void)snprintf(definition, sizeof(definition), "%s%.*s", *family, (int)strcspn(name, "-"), name);
+      term = OptionsValue(list, definition);
+    }
+    if (term)
+      return Complain(complaint,
+                      "-%s stands as an option, but its name belongs to the formulas. If it is the rest of "
+                      "one, put quotes around the whole formula; to set a parameter, write -rd_param_%s",
+                      name, name);
+  }
+  return true;
+}
+
+static bool FitsPetsc(const OptionList *list, Complaint *complaint)
+{
+  int n = OptionsLastYAML(list) + 1;
+
+  for (int i = n; i < list->n; i++) n += !RDOptionIsOwn(list->entry[i].name);
+  return n <= OPTIONS_MAX_PETSC ||
+         Complain(complaint, "there are more than %d different options for PETSc or before YAML", OPTIONS_MAX_PETSC);
+}
+
 bool RequestRead(int n, const char *const arguments[], const char cases[], Request *request, Complaint *complaint)
 {
   Reader       reader = {.request = request, .cases = cases, .complaint = complaint};
@@ -265,6 +298,37 @@ bool RequestRead(int n, const char *const arguments[], const char cases[], Reque
   OptionsClear(&list);
   resumed = OptionsValue(&request->options, "rd_resume");
   if (ok && resumed) ok = ReadResumed(&reader, &source, resumed);
+  ok = ok && FitsPetsc(&request->options, complaint) && HasNoStrayTerm(&request->options, complaint);
   if (!ok) OptionsClear(&request->options);
   return ok;
+}
+
+static PetscErrorCode BroadcastString(MPI_Comm comm, bool receive, char **text)
+{
+  int size = receive ? 0 : (int)strlen(*text) + 1;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Bcast(&size, 1, MPI_INT, 0, comm));
+  if (receive) *text = malloc((size_t)size);
+  PetscCheck(*text, PETSC_COMM_SELF, PETSC_ERR_MEM, "There is not enough memory for the options");
+  PetscCallMPI(MPI_Bcast(*text, size, MPI_CHAR, 0, comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RequestBroadcast(MPI_Comm comm, Request *request)
+{
+  OptionList *list = &request->options;
+  PetscMPIInt rank;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_rank(comm, &rank));
+  PetscCallMPI(MPI_Bcast(request->case_name, sizeof(request->case_name), MPI_CHAR, 0, comm));
+  PetscCallMPI(MPI_Bcast(&list->n, 1, MPI_INT, 0, comm));
+  if (rank) list->entry = calloc(OPTIONS_MAX_ENTRIES, sizeof(Option));
+  PetscCheck(list->entry || !list->n, PETSC_COMM_SELF, PETSC_ERR_MEM, "There is not enough memory for the options");
+  for (int i = 0; i < list->n; i++) {
+    PetscCall(BroadcastString(comm, rank, &list->entry[i].name));
+    PetscCall(BroadcastString(comm, rank, &list->entry[i].value));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,22 +1,23 @@
 /* The case files that come with rdsolve. */
-#include "app/options.h"
+#include "rd/settings/request.h"
 #include <dirent.h>
+#include <dlfcn.h>
 #include <sys/stat.h>
 #include <unistd.h>
 #include "base/nearest.h"
 
 static const char extension[] = ".opts";
 
-const char *CasesFolder(void)
+const char *CasesFolder(char folder[PATH_MAX])
 {
   static const char *const places[] = {"../share/rdsolve/options", "../../options", "../../../options"};
-  static char              folder[PATH_MAX];
-  char                     program[PATH_MAX], path[2 * PATH_MAX];
+  Dl_info                  self;
+  char                     library[PATH_MAX], path[2 * PATH_MAX];
 
-  if (!realpath("/proc/self/exe", program)) return NULL;
-  *strrchr(program, '/') = 0;
+  if (!dladdr(extension, &self) || !realpath(self.dli_fname, library)) return NULL;
+  *strrchr(library, '/') = 0;
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(places); i++) {
-    (void)snprintf(path, sizeof(path), "%s/%s", program, places[i]);
+    (void)snprintf(path, sizeof(path), "%s/%s", library, places[i]);
     if (realpath(path, folder)) return folder;
   }
   return NULL;
@@ -43,18 +44,21 @@ static void FreeCases(int n, struct dirent **entries)
   free(entries);
 }
 
-void CasesPrint(const char cases[], FILE *file)
+PetscErrorCode CasesView(PetscViewer viewer)
 {
+  char            folder[PATH_MAX];
   struct dirent **entries;
-  const int       n = ListCases(cases, &entries);
+  const int       n = ListCases(CasesFolder(folder), &entries);
 
-  for (int i = 0, column = 0; i < n; i++) {
-    column += fprintf(file, "  %s", entries[i]->d_name);
-    if (i + 1 < n && column + strlen(entries[i + 1]->d_name) < 98) continue;
-    (void)fputc('\n', file);
-    column = 0;
+  PetscFunctionBegin;
+  if (n) PetscCall(PetscViewerASCIIPrintf(viewer, "Cases, in %s\n", folder));
+  for (size_t i = 0, column = 0; i < (size_t)n; i++) {
+    column += 2 + strlen(entries[i]->d_name);
+    if (i + 1 == (size_t)n || column + strlen(entries[i + 1]->d_name) >= 98) column = 0;
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  %s%s", entries[i]->d_name, column ? "" : "\n"));
   }
   FreeCases(n, entries);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static bool Try(char path[PATH_MAX], const char folder[], const char name[], const char ending[])

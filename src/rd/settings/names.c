@@ -1,5 +1,5 @@
 /* What rdsolve knows of options by their names. PETSc has no list of its options: it only notes which were read. */
-#include "app/options.h"
+#include "rd/settings/request.h"
 #include <errno.h>
 #include <strings.h>
 #include "base/nearest.h"
@@ -9,7 +9,7 @@ static const char *const families[] = {
   "rd_", "ts_", "snes_", "ksp_", "pc_", "da_", "dm_", "mat_", "vec_", "pdhg_", "eps_", "sub_", "npc_", "mg_",
   "fieldsplit_", "log_", "malloc_", "memory_", "options_", "prefix_", "dll_", "viewer_", "draw_", "on_error_",
   "matptap_", "matmatmult_", "sf_", NULL};
-static const char *const loners[] = {"help", "version", "info", "fp_trap", "skip_petscrc", NULL};
+static const char *const loners[] = {"help", "version", "info", "fp_trap", "skip_petscrc", "start_in_debugger", NULL};
 
 /* The prefixes of inner solvers, which read their options only when they first run. */
 static const char *const inner[] = {"sub_", "npc_", "pdhg_", "mg_levels_", "mg_coarse_", NULL};
@@ -41,15 +41,9 @@ static const char *const rare[] = {
 
 /* clang-format on */
 
-static const char *StartOf(const char name[], const char *const starts[])
-{
-  while (*starts && !TextStartsWith(name, *starts)) starts++;
-  return *starts;
-}
-
 bool NameHasFamily(const char name[])
 {
-  return StartOf(name, families) || TextIsOneOf(name, loners);
+  return TextStartOf(name, families) || TextIsOneOf(name, loners);
 }
 
 bool NameTakesPath(const char name[])
@@ -94,13 +88,21 @@ static const char *NearMiss(const char name[], char own[], size_t size)
 
 bool NameIsMisspelled(const char name[], char meant[], size_t size)
 {
-  const char *prefix = StartOf(name, inner), *rest = name + (prefix ? strlen(prefix) : 0), *nearest;
+  const char *prefix = TextStartOf(name, inner), *rest = name + (prefix ? strlen(prefix) : 0), *nearest;
   char        own[OPTIONS_MAX_NAME + 8];
 
   if (RDOptionFind(rest) || TextIsOneOf(rest, common) || TextIsOneOf(rest, rare) || NameIsReadLast(rest)) return false;
   nearest = NearMiss(rest, own, sizeof(own));
   if (nearest) (void)snprintf(meant, size, "%s%s", prefix ? prefix : "", nearest);
   return nearest;
+}
+
+bool NameIsStrange(const char name[])
+{
+  char meant[2 * OPTIONS_MAX_NAME];
+
+  return !NameHasFamily(name) && !TextIsOneOf(name, rare) && !NameIsReadLast(name) &&
+         !NameIsMisspelled(name, meant, sizeof(meant));
 }
 
 /* Whether a text is `n` numbers with commas between them. */

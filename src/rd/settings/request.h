@@ -4,11 +4,12 @@
 #pragma once
 
 #include <limits.h>
+#include <petscviewer.h>
 #include "base/text.h"
 #include "rd/settings/table.h"
 
 enum {
-  OPTIONS_MAX         = 400, /* different names; PETSc's table holds 512, and the presets need some */
+  OPTIONS_MAX_PETSC   = 400, /* different names; PETSc's table holds 512, and the presets need some */
   OPTIONS_MAX_ENTRIES = 4096,
   OPTIONS_MAX_NAME    = 200,
   OPTIONS_MAX_DEPTH   = 16,
@@ -34,13 +35,14 @@ PETSC_INTERN bool OptionsParseArguments(int n, const char *const arguments[], Op
 
 /* list.c */
 
-PETSC_INTERN bool        OptionsAppend(OptionList *list, const char name[], const char value[], int line,
-                                       Complaint *complaint);
-PETSC_INTERN void        OptionsRemove(OptionList *list, const char name[]);
-PETSC_INTERN const char *OptionsValue(const OptionList *list, const char name[]); /* NULL if it is not given */
-PETSC_INTERN void        OptionsClear(OptionList *list);
+PETSC_INTERN bool  OptionsAppend(OptionList *list, const char name[], const char value[], int line,
+                                 Complaint *complaint);
+PETSC_INTERN void  OptionsRemove(OptionList *list, const char name[]);
+PETSC_INTERN char *OptionsValue(const OptionList *list, const char name[]); /* NULL if it is not given */
+PETSC_INTERN int   OptionsLastYAML(const OptionList *list); /* the place of the last that names YAML, or -1 */
+PETSC_INTERN void  OptionsClear(OptionList *list);
 
-/* files.c: the options in force */
+/* request.c: the options in force */
 
 typedef struct {
   OptionList options;
@@ -51,18 +53,19 @@ typedef struct {
    installed case files, or NULL. */
 PETSC_INTERN bool RequestRead(int n, const char *const arguments[], const char cases[], Request *request,
                               Complaint *complaint);
+/* Gives all ranks the request that rank 0 has read. */
+PETSC_INTERN PetscErrorCode RequestBroadcast(MPI_Comm comm, Request *request);
 
 /* moved.c: points the paths in a run's options at the files that were moved or copied along with its folder. */
 PETSC_INTERN bool InputsFollow(const char folder[], OptionList *options, Complaint *complaint);
 
 /* cases.c */
 
-/* The folder of the case files that came with this program; NULL if there is none. */
-PETSC_INTERN const char *CasesFolder(void);
+/* The folder of the case files that came with this library, in `folder`; NULL if there is none. */
+PETSC_INTERN const char *CasesFolder(char folder[PATH_MAX]);
 /* The file that a command line means by `name`: itself, NAME.opts, or an installed case. */
-PETSC_INTERN bool CasesFind(const char cases[], const char name[], char path[PATH_MAX], Complaint *complaint);
-/* Prints the names of the cases in indented lines. */
-PETSC_INTERN void CasesPrint(const char cases[], FILE *file);
+PETSC_INTERN bool           CasesFind(const char cases[], const char name[], char path[PATH_MAX], Complaint *complaint);
+PETSC_INTERN PetscErrorCode CasesView(PetscViewer viewer);
 
 /* names.c: what is known of options by their names, which have no dash */
 
@@ -72,6 +75,8 @@ PETSC_INTERN bool NameHasFamily(const char name[]);
 PETSC_INTERN bool NameTakesPath(const char name[]);
 /* PetscFinalize() reads it. */
 PETSC_INTERN bool NameIsReadLast(const char name[]);
+/* It is none that PETSc is known to have, nor a near miss of one. */
+PETSC_INTERN bool NameIsStrange(const char name[]);
 /* Whether it is a near miss of a common option, and of which. */
 PETSC_INTERN bool NameIsMisspelled(const char name[], char meant[], size_t size);
 /* Refuses a value of one of PETSc's options that PETSc would ignore, misread or read too late. */

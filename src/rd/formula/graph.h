@@ -206,6 +206,9 @@ typedef struct {
 
 PETSC_INTERN const RDFunction RDFunctions[RD_OP_FLUX];
 
+/* vectorized.c: for some ops, a version that is several times as fast and may be off by 4 units in the last place */
+PETSC_INTERN RDFunctionFn *const RDFastFunctions[RD_OP_FLUX];
+
 /* Any pointwise op. A table has no `apply` of its own. */
 PETSC_INTERN void RDPointwiseApply(const RDGraph *g, const RDKey *key, PetscInt n, const PetscScalar *const operand[],
                                    PetscScalar out[]);

@@ -102,95 +102,105 @@ PetscErrorCode RDStencilLoad(RDStencil *stencil, const PetscScalar operand[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A row, and its neighbours on the other axes that take part. */
+/* Consecutive rows, whose neighbours on the other axes that take part are consecutive too. */
 typedef struct {
   const PetscScalar *self, *below[2], *above[2];
   PetscReal          along, across[2], sign;
-} Row;
+} Rows;
+
+#define SPECIALISED static inline __attribute__((always_inline))
 
 /* Differences first: they are exact for a constant, and keep the round-off of stiff terms small. */
-static inline PetscScalar Point(const Row *row, PetscInt axes, ptrdiff_t i, PetscScalar left, PetscScalar right)
+SPECIALISED PetscScalar Point(const Rows *rows, PetscInt axes, ptrdiff_t i, PetscScalar left, PetscScalar right)
 {
-  const PetscScalar u   = row->self[i];
-  PetscScalar       sum = row->along * ((right - u) + row->sign * (left - u));
+  const PetscScalar u   = rows->self[i];
+  PetscScalar       sum = rows->along * ((right - u) + rows->sign * (left - u));
 
-  if (axes > 0) sum += row->across[0] * ((row->above[0][i] - u) + row->sign * (row->below[0][i] - u));
-  if (axes > 1) sum += row->across[1] * ((row->above[1][i] - u) + row->sign * (row->below[1][i] - u));
+  if (axes > 0) sum += rows->across[0] * ((rows->above[0][i] - u) + rows->sign * (rows->below[0][i] - u));
+  if (axes > 1) sum += rows->across[1] * ((rows->above[1][i] - u) + rows->sign * (rows->below[1][i] - u));
   return sum;
 }
 
-/* The value beyond one end of row number r. */
-static inline PetscScalar Beyond(const RDStencil *stencil, const Row *row, PetscInt r, PetscInt side, PetscInt c)
+/* The value beyond one end of row number r, whose values at this end and at the other are given. */
+SPECIALISED PetscScalar Beyond(const RDStencil *stencil, PetscInt r, PetscInt side, ptrdiff_t c, PetscScalar near,
+                               PetscScalar far)
 {
-  const PetscInt components = stencil->components, last = (stencil->grid->count[0] - 1) * components;
-
-  if (stencil->ghost[0][side]) return stencil->ghost[0][side][r * components + c];
-  if (stencil->neighbour[0][side] == MPI_PROC_NULL) return stencil->mirror[0][c] * row->self[side * last + c];
-  return row->self[(1 - side) * last + c];
+  if (stencil->ghost[0][side]) return stencil->ghost[0][side][r * stencil->components + c];
+  return stencil->neighbour[0][side] == MPI_PROC_NULL ? stencil->mirror[0][c] * near : far;
 }
 
-/* Values [begin, end) of row number r. The vector loop runs over the ends of the row as if the array's neighbouring
-   rows continued it, which keeps it whole and aligned; the ends are then put right. */
-static inline __attribute__((always_inline)) void ApplyRow(const RDStencil *stencil, Row row, PetscInt axes, PetscInt r,
-                                                           ptrdiff_t begin, ptrdiff_t end, PetscScalar *restrict out)
+/* Values [begin, end) from the start of row number r. The vector loop runs over the ends of the rows as if the next row
+ * continued each, which keeps it long and aligned; the ends are then put right. */
+SPECIALISED void ApplyRows(const RDStencil *stencil, Rows rows, PetscInt axes, ptrdiff_t step, PetscInt r,
+                           ptrdiff_t begin, ptrdiff_t end, PetscScalar *restrict out)
 {
-  const ptrdiff_t step = stencil->components, length = stencil->grid->count[0] * step, last = length - step;
-  const ptrdiff_t from = r == 0 ? PetscMax(begin, step) : begin;
-  const ptrdiff_t to   = (r + 1) * stencil->grid->count[0] == stencil->grid->points ? PetscMin(end, last) : end;
+  const ptrdiff_t    length = stencil->grid->count[0] * step, last = length - step;
+  const ptrdiff_t    from = r == 0 ? PetscMax(begin, step) : begin;
+  const ptrdiff_t    to   = PetscMin(end, stencil->grid->points * step - r * length - step);
+  const PetscScalar *u    = rows.self;
 
 #pragma omp simd
-  for (ptrdiff_t i = from; i < to; i++) out[i - begin] = Point(&row, axes, i, row.self[i - step], row.self[i + step]);
-  for (PetscInt c = 0; c < step; c++) {
-    if (begin == 0)
-      out[c] = Point(&row, axes, c, Beyond(stencil, &row, r, 0, c),
-                     last ? row.self[step + c] : Beyond(stencil, &row, r, 1, c));
-    if (end == length && last)
-      out[last + c - begin] = Point(&row, axes, last + c, row.self[last + c - step], Beyond(stencil, &row, r, 1, c));
+  for (ptrdiff_t i = from; i < to; i++) out[i - begin] = Point(&rows, axes, i, u[i - step], u[i + step]);
+  for (ptrdiff_t row = 0; row < end; row += length, r++) {
+    for (ptrdiff_t c = 0; c < step; c++) {
+      const ptrdiff_t low = row + c, high = low + last;
+
+      if (low >= begin)
+        out[low - begin] = Point(&rows, axes, low, Beyond(stencil, r, 0, c, u[low], u[high]),
+                                 last ? u[low + step] : Beyond(stencil, r, 1, c, u[low], u[low]));
+      if (high < end && last)
+        out[high - begin] = Point(&rows, axes, high, u[high - step], Beyond(stencil, r, 1, c, u[high], u[low]));
+    }
   }
 }
 
+/* n points from the next one on */
+SPECIALISED void ApplyRun(const RDStencil *stencil, ptrdiff_t step, PetscInt n, PetscScalar out[])
+{
+  const PetscInt *count = stencil->grid->count, r = stencil->next.r, j = stencil->next.j, k = stencil->next.k;
+  const ptrdiff_t length = count[0] * step, begin = stencil->next.i * step, end = begin + n * step;
+  Rows            rows = {.self = stencil->operand + r * length, .along = stencil->weight[0], .sign = stencil->sign};
+  PetscInt        axes = 0;
+
+  if (stencil->weight[1] != 0) {
+    rows.below[axes]    = j > 0 ? rows.self - length : stencil->ghost[1][0] + k * length;
+    rows.above[axes]    = j < count[1] - 1 ? rows.self + length : stencil->ghost[1][1] + k * length;
+    rows.across[axes++] = stencil->weight[1];
+  }
+  if (stencil->weight[2] != 0) {
+    rows.below[axes]    = k > 0 ? rows.self - count[1] * length : stencil->ghost[2][0] + j * length;
+    rows.above[axes]    = k < count[2] - 1 ? rows.self + count[1] * length : stencil->ghost[2][1] + j * length;
+    rows.across[axes++] = stencil->weight[2];
+  }
+  if (axes == 0) ApplyRows(stencil, rows, 0, step, r, begin, end, out);
+  else if (axes == 1) ApplyRows(stencil, rows, 1, step, r, begin, end, out);
+  else ApplyRows(stencil, rows, 2, step, r, begin, end, out);
+}
+
+/* A run is the first or the last row of a plane, or the rows between them. */
 void RDStencilApply(RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[])
 {
   const PetscInt *count = stencil->grid->count, components = stencil->components;
-  const ptrdiff_t length = count[0] * components;
-  PetscInt        r = stencil->next.r, i = stencil->next.i, j = stencil->next.j, k = stencil->next.k;
+  RDStencilPlace *next = &stencil->next;
 
-  if (first != stencil->next.first) {
-    r = first / count[0];
-    i = first % count[0];
-    j = r % count[1];
-    k = r / count[1];
+  if (first != next->first) {
+    const PetscInt r = first / count[0];
+
+    *next = (RDStencilPlace){first, r, first % count[0], r % count[1], r / count[1]};
   }
-  stencil->next.first = first + n;
+  next->first += n;
   while (n > 0) {
-    const PetscInt part = PetscMin(n, count[0] - i);
-    Row            row  = {.self = stencil->operand + r * length, .along = stencil->weight[0], .sign = stencil->sign};
-    PetscInt       axes = 0;
+    const PetscInt rows = next->j > 0 ? PetscMax(count[1] - 1 - next->j, 1) : 1;
+    const PetscInt part = PetscMin(n, rows * count[0] - next->i);
 
-    if (stencil->weight[1] != 0) {
-      row.below[axes]    = j > 0 ? row.self - length : stencil->ghost[1][0] + k * length;
-      row.above[axes]    = j < count[1] - 1 ? row.self + length : stencil->ghost[1][1] + k * length;
-      row.across[axes++] = stencil->weight[1];
-    }
-    if (stencil->weight[2] != 0) {
-      row.below[axes]    = k > 0 ? row.self - count[1] * length : stencil->ghost[2][0] + j * length;
-      row.above[axes]    = k < count[2] - 1 ? row.self + count[1] * length : stencil->ghost[2][1] + j * length;
-      row.across[axes++] = stencil->weight[2];
-    }
-    if (axes == 0) ApplyRow(stencil, row, 0, r, i * components, (i + part) * components, out);
-    else if (axes == 1) ApplyRow(stencil, row, 1, r, i * components, (i + part) * components, out);
-    else ApplyRow(stencil, row, 2, r, i * components, (i + part) * components, out);
+    if (components == 1) ApplyRun(stencil, 1, part, out);
+    else ApplyRun(stencil, components, part, out);
     out += part * components;
     n -= part;
-    i += part;
-    if (i < count[0]) break;
-    i = 0;
-    r++;
-    j = j + 1 < count[1] ? j + 1 : 0;
-    k += !j;
+    for (next->i += part; next->i >= count[0]; next->i -= count[0]) {
+      next->r++;
+      next->j = next->j + 1 < count[1] ? next->j + 1 : 0;
+      next->k += !next->j;
+    }
   }
-  stencil->next.r = r;
-  stencil->next.i = i;
-  stencil->next.j = j;
-  stencil->next.k = k;
 }

@@ -6,6 +6,11 @@
 
 #include "rd/grid/grid.h"
 
+/* A local point, its row, and its indices */
+typedef struct {
+  PetscInt first, r, i, j, k;
+} RDStencilPlace;
+
 typedef struct {
   RDGrid    grid;
   PetscInt  components;
@@ -17,9 +22,7 @@ typedef struct {
   PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a wall */
   PetscScalar       *ghost[3][2], *outgoing[3][2];
   const PetscScalar *operand;
-  struct {
-    PetscInt first, r, i, j, k;
-  } next; /* the point after the last tile, and its row and indices; tiles come in order, and divisions are slow */
+  RDStencilPlace     next; /* after the last tile; tiles come in order, and divisions are slow */
 } RDStencil;
 
 PETSC_INTERN PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis,

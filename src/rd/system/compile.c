@@ -146,8 +146,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
-  PetscCall(PetscMalloc4(typed->frozen.n, &typed->coefficient, typed->frozen.n, &typed->range, system->fields * RD_TILE,
-                         &typed->tile, system->fields == 1 ? system->grid->points : 0, &typed->spare));
+  PetscCall(PetscMalloc2(typed->frozen.n, &typed->coefficient, 2 * typed->frozen.n, &typed->range));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDNode coefficient = typed->frozen.entry[i].coefficient;
 
@@ -176,6 +175,8 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(FindSymbol(system));
   PetscCall(Differentiate(system, root));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
+  PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
+  PetscCall(FFTAllocate((size_t)system->fields * RD_TILE, &typed->tile));
   const RDNode energy = RDLower(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
 
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,

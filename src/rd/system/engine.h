@@ -33,6 +33,9 @@ PETSC_INTERN PetscErrorCode RDEngineDestroy(RDEngine *engine);
 PETSC_INTERN PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, const RDState *state,
                                         const PetscScalar direction[], RDConsumerFn *consume, void *ctx);
 
+/* The walls of an RD_OP_STENCIL whose mask is `odd` */
+PETSC_INTERN RDWalls RDMirrorWalls(const struct _n_RDGrid *grid, int odd);
+
 /* The number of a local point in the whole grid, with x fastest */
 static inline PetscInt64 RDGlobalPoint(const struct _n_RDGrid *grid, PetscInt p)
 {

@@ -5,27 +5,32 @@
 enum { VIEW_LENGTH = 1000 };
 
 typedef struct {
-  const RDSink *sink;
-  PetscInt      fields;
-  PetscScalar  *tile;
+  const RDTyped *typed;
+  const RDSink  *sink;
 } Delivery;
 
 static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
-  const Delivery *to = ctx;
+  const Delivery    *to        = ctx;
+  const RDDiffusion *diffusion = &to->typed->diffusion;
+  const PetscInt     fields    = to->typed->domain.grid->fields;
+  PetscScalar       *tile      = to->typed->tile;
 
-  if (to->fields > 1) RDTileInterleave(n, to->fields, value, to->tile);
-  RDSinkPut(to->sink, first * to->fields, n * to->fields, to->fields > 1 ? to->tile : value[0]);
+  if (diffusion->laplacian) (void)RDOperatorTile(diffusion->laplacian, first, n, tile);
+  if (fields > 1) RDTileJoin(n, fields, value, diffusion->laplacian ? diffusion->coefficient : NULL, tile);
+  RDSinkPut(to->sink, first * fields, n * fields, fields > 1 ? tile : value[0]);
 }
 
-/* With one field, operators read their neighbours straight from the operand, which the sink must then leave alone. */
+/* Operators read their neighbours straight from the operand, which the sink must then leave alone. */
 static PetscErrorCode Protect(RDSystem system, const RDSink *sink, const PetscScalar **operand)
 {
-  RDTyped *typed = system->data;
+  RDTyped     *typed = system->data;
+  const size_t n     = (size_t)system->grid->points * system->fields;
 
   PetscFunctionBegin;
-  if (system->fields > 1 || *operand != sink->out) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscArraycpy(typed->spare, *operand, system->grid->points));
+  if (*operand != sink->out) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!typed->spare) PetscCall(FFTAllocate(n, &typed->spare));
+  PetscCall(PetscArraycpy(typed->spare, *operand, n));
   *operand = typed->spare;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -43,7 +48,8 @@ static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *stat
   if (!typed->form) PetscCall(Protect(system, sink, v ? &v : &safe.u));
   else if (transpose) PetscCall(RDSemilinearTranspose(typed->form, &v, &inner));
   else inner = RDSemilinearInner(typed->form);
-  PetscCall(RDEngineRun(typed->engine, program, &safe, v, Deliver, &(Delivery){&inner, system->fields, typed->tile}));
+  if (typed->diffusion.laplacian) PetscCall(RDOperatorLoad(typed->diffusion.laplacian, v ? v : safe.u));
+  PetscCall(RDEngineRun(typed->engine, program, &safe, v, Deliver, &(Delivery){typed, &inner}));
   if (typed->form && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -80,31 +86,33 @@ static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *co
 {
   const RDTyped *typed = ctx;
 
-  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsAdd(&typed->range[i], n, value[i]);
+  for (PetscInt i = 0; i < typed->varying; i++) RDTileWiden(n, value[i], typed->range + 2 * i);
 }
 
 static PetscErrorCode Symbol(RDSystem system, const RDState *state)
 {
   RDTyped       *typed = system->data;
   const RDGraph *g     = typed->domain.graph;
-  RDTotals      *range = typed->range;
+  PetscReal     *range = typed->range;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < typed->varying; i++) RDTotalsBegin(&range[i], 1);
-  if (typed->varying) PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
+  for (PetscInt i = 0; i < 2 * typed->varying; i++) range[i] = -INFINITY;
+  if (typed->varying) {
+    PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Widen, typed));
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, range, 2 * (int)typed->varying, MPIU_REAL, MPI_MAX, system->grid->comm));
+  }
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDKey  key  = RDKeyOf(g, typed->frozen.entry[i].coefficient);
     RDSymbolTerm term = typed->frozen.entry[i].term;
 
     term.coefficient = key.value;
     if (key.op != RD_OP_CONSTANT) {
-      PetscCall(RDTotalsEnd(range, system->grid->comm));
-      term.coefficient = RDFrozenValue(&typed->frozen, i, -range->negated_min[0], range->max[0]);
+      term.coefficient = RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
 
-      const RDSymbolTerm growth = RDFrozenGrowth(&term, range->max[0] / 2 - range->negated_min[0] / 2);
+      const RDSymbolTerm growth = RDFrozenGrowth(&term, range[1] / 2 - range[0] / 2);
 
       PetscCall(RDSystemAddTerm(system, &growth));
-      range++;
+      range += 2;
     }
     PetscCall(RDSystemAddTerm(system, &term));
   }
@@ -172,7 +180,10 @@ static PetscErrorCode Destroy(RDSystem system)
   PetscCall(RDReaderDestroy(&typed->reader));
   PetscCall(RDGraphDestroy(&typed->domain.graph));
   PetscCall(PetscFree(typed->frozen.entry));
-  PetscCall(PetscFree4(typed->coefficient, typed->range, typed->tile, typed->spare));
+  PetscCall(PetscFree2(typed->coefficient, typed->range));
+  PetscCall(RDOperatorDestroy(&typed->diffusion.laplacian));
+  FFTFree(&typed->tile);
+  FFTFree(&typed->spare);
   PetscCall(PetscFree(system->data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

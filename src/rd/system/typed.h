@@ -1,8 +1,8 @@
 /* A model made of formulas. compile.c works out its programs, and typed.c runs them. */
 #pragma once
 
+#include "rd/system/diffusion.h"
 #include "rd/system/semilinear.h"
-#include "rd/grid/totals.h"
 #include "rd/system/system.h"
 
 /* The action of an RDAction a is program RD_PROGRAM_ACTION + a. */
@@ -20,11 +20,12 @@ typedef struct {
   RDEngine     engine;
   RDNode       equation[RD_MAX_FIELDS], energy; /* as typed */
   RDFrozen     frozen;
-  RDSemilinear form; /* if there is one, the programs of N and of its actions are those of its g */
+  RDSemilinear form;      /* if there is one, the programs of N and of its actions are those of its g */
+  RDDiffusion  diffusion; /* which those programs leave out */
 
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
-  RDTotals    *range;       /* of each */
+  PetscReal   *range;       /* of each: minus its least value, and its greatest */
   PetscScalar *tile;        /* the fields' results, interleaved */
   PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
 } RDTyped;

@@ -1,4 +1,4 @@
-/* Executes an engine's programs. Nothing here allocates. */
+/* Executes an engine's programs. */
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
 
@@ -11,13 +11,43 @@ static uint64_t Mix(uint64_t x)
   return x ^ x >> 31;
 }
 
+/* In [0, 1) */
+static PetscReal Unit(uint64_t hash)
+{
+  return (PetscReal)(hash >> 11) * 0x1p-53;
+}
+
 /* A hash of the point's global number and not a sequence, so that the partition does not matter. */
 static void Random(RDEngine engine, int occurrence, PetscInt first, PetscInt n, PetscScalar out[])
 {
   const uint64_t key = Mix(Mix(Mix((uint64_t)engine->scope->seed) + (uint64_t)engine->stream) + (uint64_t)occurrence);
 
-  for (PetscInt i = 0; i < n; i++)
-    out[i] = (PetscScalar)(Mix(key ^ Mix((uint64_t)RDGlobalPoint(engine->grid, first + i))) >> 11) * 0x1p-53;
+  for (PetscInt i = 0; i < n; i++) out[i] = Unit(Mix(key ^ Mix((uint64_t)RDGlobalPoint(engine->grid, first + i))));
+}
+
+/* By Box and Muller's transform of two such hashes, which also hold the step. */
+static void Noise(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, PetscScalar out[])
+{
+  const RDGrid    grid     = engine->grid;
+  const PetscReal variance = engine->state.dt > 0 ? 1 / (engine->state.dt * grid->volume) : 0;
+  const uint64_t  use      = Mix(Mix(~(uint64_t)engine->scope->seed) + 4 * (uint64_t)key->tag + (uint64_t)key->axis);
+  const uint64_t  draw     = Mix(use + (uint64_t)engine->state.step);
+  uint64_t        point    = 0;
+  PetscScalar     angle[RD_TILE];
+
+  for (PetscInt i = 0, left = 0; i < n; i++, left--, point++) {
+    if (!left) { /* of this row */
+      point = (uint64_t)RDGlobalPoint(grid, first + i);
+      left  = grid->count[0] - (first + i) % grid->count[0];
+    }
+    const uint64_t hash = Mix(draw ^ Mix(point));
+
+    out[i]   = 1 - Unit(hash);
+    angle[i] = 2 * PETSC_PI * Unit(Mix(hash));
+  }
+  RDFastFunctions[RD_OP_LOG](n, (const PetscScalar *[]){out}, out);
+  RDFastFunctions[RD_OP_COS](n, (const PetscScalar *[]){angle}, angle);
+  for (PetscInt i = 0; i < n; i++) out[i] = sqrt(-2 * variance * out[i]) * angle[i];
 }
 
 static void Coordinate(RDEngine engine, int axis, PetscInt first, PetscInt n, PetscScalar out[])
@@ -31,29 +61,48 @@ static void Coordinate(RDEngine engine, int axis, PetscInt first, PetscInt n, Pe
   }
 }
 
-/* The array that holds a node: for a component, among the other fields' values. */
-static const PetscScalar *ArrayOf(RDEngine engine, const RDKey *key)
+static const PetscScalar *VectorOf(RDEngine engine, RDOp op)
 {
-  if (key->op == RD_OP_DATA) return engine->scope->name[key->tag].array;
-  if (key->op == RD_OP_DIRECTION) return engine->direction + key->tag;
-  return (key->op == RD_OP_OLD ? engine->state.old : engine->state.u) + key->tag;
+  return op == RD_OP_DIRECTION ? engine->direction : op == RD_OP_OLD ? engine->state.old : engine->state.u;
 }
 
 static const PetscScalar *Fetch(RDEngine engine, RDNode e, PetscInt first)
 {
   const RDSlot *slot = &engine->slot[e];
+  const RDKey  *key  = &engine->graph->node[e].key;
 
-  if (!slot->stored) return ArrayOf(engine, &engine->graph->node[e].key) + first;
-  return slot->stage % 2 ? slot->array + first : slot->array;
+  if (slot->stored) return slot->stage % 2 ? slot->array + first : slot->array;
+  return (key->op == RD_OP_DATA ? engine->scope->name[key->tag].array : VectorOf(engine, key->op)) + first;
+}
+
+static PetscScalar *Target(RDEngine engine, const RDInstruction *in, PetscInt first)
+{
+  return in->scratch < 0 ? engine->slot[in->node].array + first : engine->scratch + (ptrdiff_t)in->scratch * RD_SCRATCH;
+}
+
+/* Takes all the fields that a sweep needs out of each vector in one pass. */
+static void Split(RDEngine engine, const RDStep *sweep, PetscInt first, PetscInt n)
+{
+  const PetscInt fields = engine->grid->fields;
+  PetscScalar   *out[RD_OP_DIRECTION + 1][RD_MAX_FIELDS];
+  unsigned       needed = 0;
+
+  for (int i = 0; i < sweep->splits; i++) {
+    const RDKey *key = &engine->graph->node[sweep->instruction[i].node].key;
+
+    if (!(needed >> key->op & 1)) memset((void *)out[key->op], 0, fields * sizeof **out);
+    needed |= 1U << key->op;
+    engine->value[i] = out[key->op][key->tag] = Target(engine, &sweep->instruction[i], first);
+  }
+  for (RDOp op = RD_OP_FIELD; op <= RD_OP_DIRECTION; op++)
+    if (needed >> op & 1) RDTileSplit(n, fields, VectorOf(engine, op) + (ptrdiff_t)first * fields, out[op]);
 }
 
 static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, PetscScalar out[])
 {
-  const PetscInt fields = engine->grid->fields;
-
   if (key->op == RD_OP_COORDINATE) Coordinate(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
-  else if (key->op != RD_OP_TIME) RDTileGather(n, fields, ArrayOf(engine, key) + first * fields, out);
+  else if (key->op == RD_OP_NOISE) Noise(engine, key, first, n, out);
   else
     for (PetscInt i = 0; i < n; i++) out[i] = engine->state.t;
 }
@@ -63,11 +112,12 @@ static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, Pets
   if (in->act == RD_DO_FETCH) return Fetch(engine, in->node, first);
   const RDSlot      *slot = &engine->slot[in->node];
   const RDKey       *key  = &engine->graph->node[in->node].key;
-  PetscScalar       *out  = in->scratch < 0 ? slot->array + first : engine->scratch + in->scratch * RD_SCRATCH;
+  PetscScalar       *out  = Target(engine, in, first);
   const PetscScalar *operand[RD_TERMS * RD_FACTORS];
 
   for (int i = 0; i < in->operands; i++) operand[i] = engine->value[in->operand[i]];
   if (in->act == RD_DO_POLYNOMIAL) RDPolynomialApply(&in->polynomial, n, operand, out);
+  else if (in->act == RD_DO_FAST) RDFastFunctions[key->op](n, operand, out);
   else if (in->act == RD_DO_FUNCTION) RDPointwiseApply(engine->graph, key, n, operand, out);
   else if (in->act == RD_DO_LEAF) Leaf(engine, key, first, n, out);
   else {
@@ -84,7 +134,9 @@ static void Sweep(RDEngine engine, const RDStep *sweep, PetscInt points, RDConsu
   for (PetscInt first = 0; first < points; first += RD_TILE) {
     const PetscInt n = PetscMin(RD_TILE, points - first);
 
-    for (int i = 0; i < sweep->instructions; i++) engine->value[i] = Execute(engine, &sweep->instruction[i], first, n);
+    if (sweep->splits) Split(engine, sweep, first, n);
+    for (int i = sweep->splits; i < sweep->instructions; i++)
+      engine->value[i] = Execute(engine, &sweep->instruction[i], first, n);
     for (int i = 0; i < sweep->results; i++) engine->result[i] = engine->value[sweep->result[i]];
     if (consume) consume(first, n, engine->result, ctx);
   }
@@ -137,8 +189,10 @@ static PetscErrorCode Apply(RDEngine engine, RDNode e)
 static void Advance(RDEngine engine, const RDState *state)
 {
   const RDState  *last = &engine->state;
-  const PetscBool step = (PetscBool)((engine->depends & RD_ON_TIME && state->t != last->t) ||
-                                     (engine->depends & RD_ON_OLD && state->old_version != last->old_version));
+  const PetscBool step =
+    (PetscBool)((engine->depends & RD_ON_TIME && state->t != last->t) ||
+                (engine->depends & RD_ON_NOISE && (state->step != last->step || state->dt != last->dt)) ||
+                (engine->depends & RD_ON_OLD && state->old_version != last->old_version));
 
   engine->epoch[RD_PACE_STEP] += step;
   engine->epoch[RD_PACE_STATE] += step || state->version != last->version;
@@ -153,6 +207,7 @@ PetscErrorCode RDEngineRun(RDEngine engine, PetscInt p, const RDState *state, co
   const PetscInt   points  = engine->grid->points;
 
   PetscFunctionBegin;
+  if (!program->equipped) PetscCall(RDProgramEquip(engine, p));
   Advance(engine, state);
   engine->direction = direction;
   for (int i = 0; i < program->steps; i++) {

@@ -4,7 +4,7 @@
 
 #define SPECIALISED static inline __attribute__((always_inline))
 
-SPECIALISED PetscScalar AddTerm(PetscScalar sum, int factors, PetscReal c, const PetscScalar *const x[], PetscInt i)
+SPECIALISED PetscScalar AddTerm(PetscScalar sum, int factors, PetscReal c, const PetscScalar *const x[], ptrdiff_t i)
 {
   if (!factors) return sum;
   PetscScalar product = x[0][i];
@@ -23,7 +23,7 @@ SPECIALISED void Polynomial(int a, int b, int c, const RDPolynomial *p, PetscInt
 
   for (int k = 0; k < a + b + c; k++) x[k] = factor[k];
 #pragma omp simd
-  for (PetscInt i = 0; i < n; i++)
+  for (ptrdiff_t i = 0; i < n; i++)
     out[i] = scale * AddTerm(AddTerm(AddTerm(constant, a, ca, x, i), b, cb, x + a, i), c, cc, x + a + b, i);
 }
 
@@ -59,35 +59,162 @@ void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *con
 #undef SHAPE
 }
 
-SPECIALISED void Gather(PetscInt n, PetscInt stride, const PetscScalar *restrict in, PetscScalar *restrict out)
+/* Components are moved two at a time and points four at a time, which takes mostly the cheap shuffles within a half of
+ * a register. A compiler left alone shuffles across the halves. */
+typedef PetscScalar Quad __attribute__((vector_size(4 * sizeof(PetscScalar)), aligned(sizeof(PetscScalar)), may_alias));
+typedef PetscScalar Pair __attribute__((vector_size(2 * sizeof(PetscScalar)), aligned(sizeof(PetscScalar)), may_alias));
+
+#if defined(__clang__)
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+typedef int64_t Choice __attribute__((vector_size(4 * sizeof(int64_t))));
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Choice){__VA_ARGS__})
+#endif
+
+/* With many components, this many points stay in the first cache while each pair of them is visited. */
+enum { BLOCK = 32 };
+
+SPECIALISED void SplitPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, const PetscScalar in[], PetscScalar a[],
+                           PetscScalar b[])
 {
-  for (PetscInt i = 0; i < n; i++) out[i] = in[i * stride];
+  ptrdiff_t i = begin;
+
+  for (; i + 4 <= end; i += 4) {
+    const PetscScalar *at = in + i * stride;
+    const Pair         p = *(const Pair *)at, q = *(const Pair *)(at + stride), r = *(const Pair *)(at + 2 * stride),
+               s    = *(const Pair *)(at + 3 * stride);
+    const Quad even = {p[0], p[1], r[0], r[1]}, odd = {q[0], q[1], s[0], s[1]};
+
+    *(Quad *)(a + i) = SHUFFLE(even, odd, 0, 4, 2, 6);
+    *(Quad *)(b + i) = SHUFFLE(even, odd, 1, 5, 3, 7);
+  }
+  for (; i < end; i++) {
+    a[i] = in[i * stride];
+    b[i] = in[i * stride + 1];
+  }
 }
 
-void RDTileGather(PetscInt n, PetscInt stride, const PetscScalar in[], PetscScalar out[])
+void RDTileSplit(PetscInt n, PetscInt components, const PetscScalar in[], PetscScalar *const out[])
 {
-  if (stride == 2) Gather(n, 2, in, out);
-  else Gather(n, stride, in, out);
+  if (components == 2 && out[0] && out[1]) {
+    SplitPair(0, n, 2, in, out[0], out[1]);
+    return;
+  }
+  for (ptrdiff_t begin = 0; begin < n; begin += BLOCK) {
+    const ptrdiff_t end = PetscMin(n, begin + BLOCK);
+
+    for (PetscInt c = 0; c < components; c++) {
+      if (!out[c]) continue;
+      if (c + 1 < components && out[c + 1]) {
+        SplitPair(begin, end, components, in + c, out[c], out[c + 1]);
+        c++;
+      } else
+        for (ptrdiff_t i = begin; i < end; i++) out[c][i] = in[i * components + c];
+    }
+  }
 }
 
-SPECIALISED void Interleave(PetscInt n, PetscInt components, const PetscScalar *const in[], PetscScalar *restrict out)
+SPECIALISED void PutPair(Pair value, PetscBool add, Pair weight, PetscScalar at[])
 {
-  for (PetscInt i = 0; i < n; i++)
-    for (PetscInt c = 0; c < components; c++) out[i * components + c] = in[c][i];
+  if (add) value += weight * *(Pair *)at;
+  *(Pair *)at = value;
 }
 
-void RDTileInterleave(PetscInt n, PetscInt components, const PetscScalar *const in[], PetscScalar out[])
+SPECIALISED void JoinPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, const PetscScalar a[],
+                          const PetscScalar b[], const PetscReal weight[], PetscScalar out[])
 {
-  if (components == 2) Interleave(n, 2, in, out);
-  else if (components == 3) Interleave(n, 3, in, out);
-  else Interleave(n, components, in, out);
+  const PetscBool add  = (PetscBool)(weight != NULL);
+  const Pair      w    = {add ? weight[0] : 0, add ? weight[1] : 0};
+  const Quad      both = {w[0], w[1], w[0], w[1]};
+  ptrdiff_t       i    = begin;
+
+  for (; i + 4 <= end; i += 4) {
+    const Quad   x = *(const Quad *)(a + i), y = *(const Quad *)(b + i);
+    const Quad   even = SHUFFLE(x, y, 0, 4, 2, 6), odd = SHUFFLE(x, y, 1, 5, 3, 7);
+    PetscScalar *at = out + i * stride;
+
+    if (stride == 2) {
+      Quad low = SHUFFLE(even, odd, 0, 1, 4, 5), high = SHUFFLE(even, odd, 2, 3, 6, 7);
+
+      if (add) {
+        low += both * *(Quad *)at;
+        high += both * *(Quad *)(at + 4);
+      }
+      *(Quad *)at       = low;
+      *(Quad *)(at + 4) = high;
+    } else {
+      const Pair point[] = {{even[0], even[1]}, {odd[0], odd[1]}, {even[2], even[3]}, {odd[2], odd[3]}};
+
+      for (int k = 0; k < 4; k++) PutPair(point[k], add, w, at + k * stride);
+    }
+  }
+  for (; i < end; i++) PutPair((Pair){a[i], b[i]}, add, w, out + i * stride);
 }
 
+SPECIALISED void Join(PetscInt n, PetscInt components, const PetscScalar *const in[], const PetscReal weight[],
+                      PetscScalar out[])
+{
+  const PetscInt last = components - 1;
+
+  if (components == 2) {
+    JoinPair(0, n, 2, in[0], in[1], weight, out);
+    return;
+  }
+  for (ptrdiff_t begin = 0; begin < n; begin += BLOCK) {
+    const ptrdiff_t end = PetscMin(n, begin + BLOCK);
+
+    for (PetscInt c = 0; c < last; c += 2)
+      JoinPair(begin, end, components, in[c], in[c + 1], weight ? weight + c : NULL, out + c);
+    for (ptrdiff_t i = begin; components % 2 && i < end; i++)
+      out[i * components + last] = in[last][i] + (weight ? weight[last] * out[i * components + last] : 0);
+  }
+}
+
+void RDTileJoin(PetscInt n, PetscInt components, const PetscScalar *const in[], const PetscReal weight[],
+                PetscScalar out[])
+{
+  if (weight) Join(n, components, in, weight, out);
+  else Join(n, components, in, NULL, out);
+}
+
+/* Several sums at once, since each addition must wait for the last. */
 PetscScalar RDTileSum(PetscInt n, const PetscScalar in[])
 {
-  PetscScalar sum = 0;
+  Quad        part[4] = {{0}};
+  PetscScalar sum     = 0;
+  ptrdiff_t   i       = 0;
 
-#pragma omp simd reduction(+ : sum)
-  for (PetscInt i = 0; i < n; i++) sum += in[i];
-  return sum;
+  for (; i + 16 <= n; i += 16)
+    for (ptrdiff_t k = 0; k < 4; k++) part[k] += *(const Quad *)(in + i + 4 * k);
+  for (; i < n; i++) sum += in[i];
+  part[0] = (part[0] + part[1]) + (part[2] + part[3]);
+  return sum + ((part[0][0] + part[0][1]) + (part[0][2] + part[0][3]));
+}
+
+SPECIALISED void Widen(ptrdiff_t n, const PetscScalar in[], PetscReal low[], PetscReal high[])
+{
+#pragma omp simd
+  for (ptrdiff_t k = 0; k < n; k++) {
+    low[k]  = in[k] < low[k] ? in[k] : low[k];
+    high[k] = in[k] > high[k] ? in[k] : high[k];
+  }
+}
+
+void RDTileWiden(PetscInt n, const PetscScalar in[], PetscReal range[2])
+{
+  enum { LANES = 16 };
+  PetscReal low[LANES], high[LANES];
+
+  for (int k = 0; k < LANES; k++) {
+    low[k]  = -range[0];
+    high[k] = range[1];
+  }
+  for (ptrdiff_t i = 0; i < n; i += LANES) {
+    if (i + LANES <= n) Widen(LANES, in + i, low, high);
+    else Widen(n - i, in + i, low, high);
+  }
+  for (int k = 0; k < LANES; k++) {
+    range[0] = PetscMax(range[0], -low[k]);
+    range[1] = PetscMax(range[1], high[k]);
+  }
 }

@@ -3,8 +3,11 @@
 
 #include "base/compat.h"
 
-/* out[i] = in[i * stride] */
-PETSC_INTERN void RDTileGather(PetscInt n, PetscInt stride, const PetscScalar in[], PetscScalar out[]);
-/* out[i * components + c] = in[c][i] */
-PETSC_INTERN void RDTileInterleave(PetscInt n, PetscInt components, const PetscScalar *const in[], PetscScalar out[]);
+/* out[c][i] = in[i * components + c] for two or more components. Those whose `out` is NULL are skipped. */
+PETSC_INTERN void RDTileSplit(PetscInt n, PetscInt components, const PetscScalar in[], PetscScalar *const out[]);
+/* out[i * components + c] = in[c][i], plus weight[c] times what was there if `weight` is not NULL */
+PETSC_INTERN void RDTileJoin(PetscInt n, PetscInt components, const PetscScalar *const in[], const PetscReal weight[],
+                             PetscScalar out[]);
+/* Widens minus the least and the greatest value so far. NaNs are passed over. */
+PETSC_INTERN void        RDTileWiden(PetscInt n, const PetscScalar in[], PetscReal range[2]);
 PETSC_INTERN PetscScalar RDTileSum(PetscInt n, const PetscScalar in[]);

@@ -8,7 +8,7 @@ static RDPace PaceOf(unsigned depends)
 {
   if (depends & RD_ON_DIRECTION) return RD_PACE_CALL;
   if (depends & RD_ON_STATE) return RD_PACE_STATE;
-  return depends & (RD_ON_TIME | RD_ON_OLD) ? RD_PACE_STEP : RD_PACE_FIXED;
+  return depends & (RD_ON_TIME | RD_ON_OLD | RD_ON_NOISE) ? RD_PACE_STEP : RD_PACE_FIXED;
 }
 
 static void Store(RDEngine engine, RDNode e)
@@ -24,7 +24,7 @@ static void StoreForUser(RDEngine engine, RDNode e, RDPace pace, PetscBool varie
   if ((own < pace && own < RD_PACE_STATE) || (varies && !RDDepends(engine->graph, e, RD_ON_SPACE))) Store(engine, e);
 }
 
-static void Classify(RDEngine engine, RDNode e, unsigned of_direction)
+static void Classify(RDEngine engine, RDNode e)
 {
   const RDNodeData *node   = &engine->graph->node[e];
   const RDOp        op     = node->key.op;
@@ -43,8 +43,44 @@ static void Classify(RDEngine engine, RDNode e, unsigned of_direction)
   }
   if (slot->stage % 2 != (int)varies) slot->stage++;
   if (op == RD_OP_MEAN || op == RD_OP_CONVOLUTION) Store(engine, e);
-  if (slot->pace == RD_PACE_STATE && (linear ? slot->programs & of_direction : RDFunctions[op].costly))
-    Store(engine, e);
+  if (op == RD_OP_NOISE || (slot->pace == RD_PACE_STATE && !linear && RDFunctions[op].costly)) Store(engine, e);
+}
+
+/* Stores the operators on the state that an action would otherwise apply again, to a state that it may overwrite. */
+static PetscErrorCode StoreForActions(RDEngine engine)
+{
+  PetscBool *reached;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(engine->nodes, &reached));
+  for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--) {
+    const RDNodeData *node = &engine->graph->node[e];
+    const RDSlot     *slot = &engine->slot[e];
+
+    if (reached[e] && slot->pace == RD_PACE_STATE && node->key.op >= RD_OP_MEAN) Store(engine, e);
+    if (slot->pace == RD_PACE_CALL || (reached[e] && !slot->stored))
+      for (int i = 0; i < node->operands; i++) reached[node->key.operand[i]] = PETSC_TRUE;
+  }
+  PetscCall(PetscFree(reached));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An array that lives only during a call takes the first of the pool that none of its programs has taken. */
+static PetscErrorCode SharePool(RDEngine engine)
+{
+  unsigned *takers;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(engine->nodes, &takers));
+  for (RDSlot *slot = engine->slot; slot < engine->slot + engine->nodes; slot++) {
+    if (!slot->stored || slot->pace != RD_PACE_CALL || !(slot->stage % 2)) continue;
+    while (takers[slot->pooled] & slot->programs) slot->pooled++;
+    takers[slot->pooled++] |= slot->programs;
+    engine->pooled = PetscMax(engine->pooled, slot->pooled);
+  }
+  PetscCall(PetscFree(takers));
+  PetscCall(PetscCalloc1(engine->pooled, &engine->pool));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Marks what each program needs. */
@@ -71,15 +107,20 @@ static RDPace ProgramPace(RDEngine engine, RDRoots roots)
   return PaceOf(depends);
 }
 
-static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *stencil)
+RDWalls RDMirrorWalls(const struct _n_RDGrid *grid, int odd)
 {
   RDWalls walls = grid->walls[0];
 
-  PetscFunctionBegin;
   for (int axis = 0; axis < grid->dim; axis++)
-    if (walls.axis[axis] != RD_PERIODIC) walls.axis[axis] = key->mask >> axis & 1 ? RD_DIRICHLET : RD_NEUMANN;
-  PetscCall(RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &walls, stencil));
-  PetscFunctionReturn(PETSC_SUCCESS);
+    if (walls.axis[axis] != RD_PERIODIC) walls.axis[axis] = odd >> axis & 1 ? RD_DIRICHLET : RD_NEUMANN;
+  return walls;
+}
+
+static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *stencil)
+{
+  const RDWalls walls = RDMirrorWalls(grid, key->mask);
+
+  return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &walls, stencil);
 }
 
 static PetscErrorCode CreateConvolution(RDEngine engine, RDNode kernel)
@@ -96,16 +137,20 @@ static PetscErrorCode CreateConvolution(RDEngine engine, RDNode kernel)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Equip(RDEngine engine, RDNode e)
+PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
 {
-  const RDGrid grid = engine->grid;
-  const RDKey  key  = RDKeyOf(engine->graph, e);
-  RDSlot      *slot = &engine->slot[e];
-
   PetscFunctionBegin;
-  if (slot->stored) PetscCall(PetscMalloc1(slot->stage % 2 ? grid->points : RD_TILE, &slot->array));
-  if (key.op == RD_OP_STENCIL) PetscCall(CreateStencil(grid, &key, &slot->stencil));
-  if (key.op == RD_OP_CONVOLUTION) PetscCall(CreateConvolution(engine, key.tag));
+  for (RDNode e = 0; e < engine->nodes; e++) {
+    const RDKey   key   = RDKeyOf(engine->graph, e);
+    RDSlot       *slot  = &engine->slot[e];
+    PetscScalar **array = slot->pooled ? &engine->pool[slot->pooled - 1] : &slot->array;
+
+    if (!(slot->programs >> program & 1)) continue;
+    if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
+    slot->array = *array;
+    if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
+  }
+  engine->program[program].equipped = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -173,8 +218,7 @@ static PetscErrorCode Schedule(RDEngine engine, PetscInt p, RDRoots roots)
 
 static PetscErrorCode AllocateScratch(RDEngine engine)
 {
-  const size_t line  = RD_LINE * sizeof(PetscScalar);
-  int          tiles = 0, instructions = 0, results = 0;
+  int tiles = 0, instructions = 0, results = 0;
 
   PetscFunctionBegin;
   for (PetscInt p = 0; p < engine->programs; p++) {
@@ -186,16 +230,14 @@ static PetscErrorCode AllocateScratch(RDEngine engine)
       results      = PetscMax(results, step->results);
     }
   }
-  PetscCall(PetscMalloc3(tiles * RD_SCRATCH + RD_LINE, &engine->memory, instructions, &engine->value, results,
-                         &engine->result));
-  engine->scratch = engine->memory + (line - (uintptr_t)engine->memory % line) / sizeof(PetscScalar);
+  PetscCall(FFTAllocate((size_t)tiles * RD_SCRATCH, &engine->scratch));
+  PetscCall(PetscMalloc2(instructions, &engine->value, results, &engine->result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, PetscInt stream, PetscInt programs,
                               const RDRoots roots[], RDEngine *created)
 {
-  unsigned of_direction = 0;
   RDEngine engine;
 
   PetscFunctionBegin;
@@ -206,15 +248,16 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   PetscCall(PetscCalloc1(graph->n, &engine->slot));
   engine->nodes = graph->n;
   Mark(engine, programs, roots);
-  for (PetscInt p = 0; p < programs; p++)
-    if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) of_direction |= 1U << p;
   for (RDNode e = 0; e < engine->nodes; e++)
-    if (engine->slot[e].programs) Classify(engine, e, of_direction);
+    if (engine->slot[e].programs) Classify(engine, e);
+  PetscCall(StoreForActions(engine));
   /* An engine of one program runs once, so its roots are not worth keeping. */
   for (PetscInt p = 0; programs > 1 && p < programs; p++)
     for (PetscInt i = 0; i < roots[p].n; i++) StoreForUser(engine, roots[p].node[i], RD_PACE_STATE, PETSC_TRUE);
+  PetscCall(SharePool(engine));
   for (RDNode e = 0; e < engine->nodes; e++)
-    if (engine->slot[e].programs) PetscCall(Equip(engine, e));
+    if (engine->slot[e].programs && RDIs(graph, e, RD_OP_CONVOLUTION))
+      PetscCall(CreateConvolution(engine, RDKeyOf(graph, e).tag));
   for (PetscInt p = 0; p < programs; p++) PetscCall(Schedule(engine, p, roots[p]));
   PetscCall(AllocateScratch(engine));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -236,12 +279,15 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
   for (RDNode e = 0; e < engine->nodes; e++) {
     RDSlot *slot = &engine->slot[e];
 
-    PetscCall(PetscFree(slot->array));
+    if (!slot->pooled) FFTFree(&slot->array);
     if (slot->stencil) PetscCall(RDOperatorDestroy(&slot->stencil));
     if (slot->convolution) PetscCall(RDConvolutionDestroy(&slot->convolution));
   }
   PetscCall(PetscFree(engine->slot));
-  PetscCall(PetscFree3(engine->memory, engine->value, engine->result));
+  for (int i = 0; i < engine->pooled; i++) FFTFree(&engine->pool[i]);
+  PetscCall(PetscFree(engine->pool));
+  FFTFree(&engine->scratch);
+  PetscCall(PetscFree2(engine->value, engine->result));
   PetscCall(PetscFree(*destroyed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,8 +20,12 @@ static RDAct ActOf(const Compiler *c, RDNode e)
 
   if (RDIsGiven(c->engine, e) || (c->engine->slot[e].stored && !c->entry[e].output)) return RD_DO_FETCH;
   if (op == RD_OP_CONSTANT || op == RD_OP_ADD || op == RD_OP_MULTIPLY) return RD_DO_POLYNOMIAL;
+  if (op >= RD_OP_FIELD && op <= RD_OP_DIRECTION) return RD_DO_SPLIT;
   if (op == RD_OP_STENCIL) return RD_DO_STENCIL;
-  return RDIsPointwise(op) ? RD_DO_FUNCTION : RD_DO_LEAF;
+  if (!RDIsPointwise(op)) return RD_DO_LEAF;
+  /* What is computed only once may as well be right to the last digit. */
+  return RDFastFunctions[op] && c->engine->programs > 1 && c->engine->slot[e].pace != RD_PACE_FIXED ? RD_DO_FAST
+                                                                                                    : RD_DO_FUNCTION;
 }
 
 static RDPolynomial Itself(RDNode e)
@@ -67,7 +71,22 @@ static RDPolynomial Sum(const Compiler *c, const RDNode operand[])
   return p[0];
 }
 
-static RDPolynomial Product(const Compiler *c, const RDNode operand[])
+/* Multiplies each term of a sum by a monomial, if the result fits. */
+static PetscBool Distribute(const RDTerm *by, RDPolynomial *sum)
+{
+  if (sum->terms + (sum->constant != 0) > RD_TERMS || sum->term[0].factors + by->factors > RD_FACTORS)
+    return PETSC_FALSE;
+  if (sum->constant != 0) sum->term[sum->terms++] = (RDTerm){.coefficient = sum->constant};
+  sum->constant = 0;
+  for (RDTerm *term = sum->term; term < sum->term + sum->terms; term++) {
+    term->coefficient *= by->coefficient;
+    for (int k = 0; k < by->factors; k++) term->factor[term->factors++] = by->factor[k];
+  }
+  return PETSC_TRUE;
+}
+
+/* Only an action is multiplied out: u (u - a) must be exactly 0 at a, since a root may be taken of it. */
+static RDPolynomial Product(const Compiler *c, const RDNode operand[], PetscBool action)
 {
   RDPolynomial  p[2]  = {Expand(c, operand[0]), Expand(c, operand[1])};
   RDTerm       *left  = &p[0].term[0];
@@ -77,6 +96,8 @@ static RDPolynomial Product(const Compiler *c, const RDNode operand[])
     p[1].scale = p[0].constant;
     return p[1];
   }
+  for (int i = 0; action && i < 2; i++)
+    if (IsMonomial(&p[i]) && Distribute(&p[i].term[0], &p[1 - i])) return p[1 - i];
   for (int i = 0; i < 2; i++)
     if (!IsMonomial(&p[i])) p[i] = Itself(operand[i]);
   while (left->factors + right->factors > RD_FACTORS) {
@@ -95,13 +116,15 @@ static void Translate(const Compiler *c, RDNode e)
   RDInstruction    *in   = &c->entry[e].instruction;
 
   *in = (RDInstruction){.act = ActOf(c, e), .node = e, .scratch = -1};
-  if (in->act == RD_DO_FUNCTION) {
+  if (in->act == RD_DO_FUNCTION || in->act == RD_DO_FAST) {
     for (int i = 0; i < node->operands; i++) in->operand[in->operands++] = node->key.operand[i];
   } else if (in->act == RD_DO_POLYNOMIAL) {
     RDPolynomial *p = &in->polynomial;
 
     if (node->key.op == RD_OP_CONSTANT) *p = (RDPolynomial){.scale = 1, .constant = node->key.value};
-    else *p = node->key.op == RD_OP_ADD ? Sum(c, node->key.operand) : Product(c, node->key.operand);
+    else
+      *p = node->key.op == RD_OP_ADD ? Sum(c, node->key.operand)
+                                     : Product(c, node->key.operand, RDDepends(c->graph, e, RD_ON_DIRECTION));
     for (int i = 0; i < p->terms; i++)
       for (int k = 0; k < p->term[i].factors; k++) in->operand[in->operands++] = p->term[i].factor[k];
   }
@@ -140,7 +163,15 @@ static void Emit(const Compiler *c, RDNode top, int free_tile[], RDStep *sweep)
   for (RDNode e = 0; e <= top; e++) {
     Entry *entry = &c->entry[e];
 
-    if (!entry->needed) continue;
+    if (!entry->needed || entry->instruction.act != RD_DO_SPLIT) continue;
+    if (!entry->output) entry->instruction.scratch = sweep->tiles++;
+    entry->number                             = sweep->splits++;
+    sweep->instruction[sweep->instructions++] = entry->instruction;
+  }
+  for (RDNode e = 0; e <= top; e++) {
+    Entry *entry = &c->entry[e];
+
+    if (!entry->needed || entry->instruction.act == RD_DO_SPLIT) continue;
     entry->number     = sweep->instructions++;
     RDInstruction *in = &sweep->instruction[entry->number];
 

@@ -13,7 +13,8 @@ typedef struct {
   int           stage;    /* within its pace: even for uniform values, odd for arrays; an operator starts a new one */
   unsigned      programs; /* a bit for each that needs it */
   PetscBool     stored;
-  PetscScalar  *array; /* one tile if the value is uniform */
+  PetscScalar  *array;  /* one tile if the value is uniform */
+  int           pooled; /* for an array that lives only during a call: which of the engine's it is, counted from 1 */
   RDOperator    stencil;
   RDConvolution convolution; /* of a kernel's node */
   PetscInt64    computed,
@@ -35,7 +36,15 @@ typedef struct {
   RDTerm    term[RD_TERMS];
 } RDPolynomial;
 
-typedef enum { RD_DO_FETCH, RD_DO_POLYNOMIAL, RD_DO_FUNCTION, RD_DO_STENCIL, RD_DO_LEAF } RDAct;
+typedef enum {
+  RD_DO_FETCH,
+  RD_DO_SPLIT,
+  RD_DO_POLYNOMIAL,
+  RD_DO_FUNCTION,
+  RD_DO_FAST,
+  RD_DO_STENCIL,
+  RD_DO_LEAF
+} RDAct;
 
 /* Operands and factors are the numbers of earlier instructions. */
 typedef struct {
@@ -52,12 +61,14 @@ typedef struct {
   PetscBool      uniform;
   int            instructions, tiles;
   RDInstruction *instruction;
+  int            splits;           /* the first instructions, which take fields out of interleaved vectors */
   int            results, *result; /* the instructions that give the roots, in a program's last sweep */
 } RDStep;
 
 typedef struct {
-  int     steps;
-  RDStep *step;
+  int       steps;
+  RDStep   *step;
+  PetscBool equipped; /* a program gets its arrays and operators when it first runs, which many never do */
 } RDProgram;
 
 struct _n_RDEngine {
@@ -69,8 +80,10 @@ struct _n_RDEngine {
   RDProgram      program[RD_MAX_PROGRAMS];
   unsigned       depends; /* of all roots */
 
-  PetscScalar        *memory, *scratch; /* the second is the first, aligned */
-  const PetscScalar **value, **result;  /* where each instruction and each root has its tile */
+  int                 pooled;
+  PetscScalar       **pool; /* arrays that the programs of the direction share */
+  PetscScalar        *scratch;
+  const PetscScalar **value, **result; /* where each instruction and each root has its tile */
 
   RDState                 state;
   const PetscScalar      *direction;
@@ -91,6 +104,8 @@ static inline PetscBool RDIsGiven(RDEngine engine, RDNode e)
 
 /* A sweep that stores the nodes `output` and hands on `roots`. Any other stored node that it needs is ready. */
 PETSC_INTERN PetscErrorCode RDSweepCompile(RDEngine engine, RDRoots output, RDRoots roots, RDStep *sweep);
+
+PETSC_INTERN PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program);
 
 /* An RDKernelFn whose context is an engine with the kernel as its one root */
 PETSC_INTERN RDKernelFn RDEngineKernel;

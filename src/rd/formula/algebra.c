@@ -122,9 +122,9 @@ static RDNode Operator(RDGraph *g, RDKey key)
   key.operand[0] = RDSplit(g, key.operand[0], &c);
   if (pair) key.operand[1] = RDSplit(g, key.operand[1], &d);
   if (pair && !RDDepends(g, key.operand[1], RD_ON_SPACE)) return RD_ZERO;
-  if (key.op != RD_OP_FLUX && !RDDepends(g, key.operand[0], RD_ON_SPACE)) {
+  if (key.op != RD_OP_FLUX && key.op != RD_OP_DIVERGENCE && !RDDepends(g, key.operand[0], RD_ON_SPACE)) {
     if (key.op == RD_OP_SLOPE || key.op == RD_OP_DOT) return RD_ZERO;
-    if (key.op == RD_OP_MEAN) return RDScale(g, c, key.operand[0]);
+    if (key.op == RD_OP_MEAN || key.op == RD_OP_UPSTREAM) return RDScale(g, c, key.operand[0]);
     key.operand[0] = RDIntern(g, (RDKey){.op = RD_OP_SPREAD, .operand = {key.operand[0]}});
   }
   return RDScale(g, c * d, RDIntern(g, key));
@@ -175,28 +175,52 @@ static RDNode SlopeCofactor(RDGraph *g, RDNode e, int axis, RDNode *b)
   return RD_NONE;
 }
 
+static RDNode Derivative(RDGraph *g, RDOp op, RDNode a, int axis);
+
 /* dx(a*dx(b)) becomes a difference of fluxes: two central differences would not see the grid's shortest wave. */
-static RDNode FindSlope(RDGraph *g, RDNode a, int axis)
+static RDNode FindDerivative(RDGraph *g, RDOp op, RDNode a, int axis)
 {
   PetscReal    c;
   RDNode       b        = RD_ZERO;
   const RDNode cofactor = SlopeCofactor(g, a, axis, &b);
   const RDKey  key      = RDKeyOf(g, RDSplit(g, a, &c));
 
-  if (cofactor != RD_NONE) return RDFlux(g, cofactor, b, axis);
+  if (cofactor != RD_NONE)
+    return RDBuild(g, (RDKey){.op = RD_OP_FLUX, .tag = axis, .axis = op == RD_OP_DIVERGENCE, .operand = {cofactor, b}});
   if (key.op == RD_OP_ADD && RDDepends(g, a, RD_ON_SLOPE)) {
-    const RDNode first = RDSlope(g, key.operand[0], axis);
+    const RDNode first = Derivative(g, op, key.operand[0], axis);
 
-    return RDScale(g, c, RDAdd(g, first, RDSlope(g, key.operand[1], axis)));
+    return RDScale(g, c, RDAdd(g, first, Derivative(g, op, key.operand[1], axis)));
   }
-  return RDBuild(g, (RDKey){.op = RD_OP_SLOPE, .tag = axis, .operand = {a}});
+  for (int i = 0; i < 2 && op == RD_OP_DIVERGENCE && key.op == RD_OP_MULTIPLY; i++) {
+    const RDKey sum = RDKeyOf(g, key.operand[i]);
+
+    if (sum.op != RD_OP_ADD || !RDDepends(g, key.operand[i], RD_ON_SLOPE) ||
+        RDDepends(g, key.operand[1 - i], RD_ON_SLOPE))
+      continue;
+    const RDNode first = Derivative(g, op, RDMultiply(g, key.operand[1 - i], sum.operand[0]), axis);
+
+    return RDScale(g, c, RDAdd(g, first, Derivative(g, op, RDMultiply(g, key.operand[1 - i], sum.operand[1]), axis)));
+  }
+  return RDBuild(g, (RDKey){.op = op, .tag = axis, .operand = {a}});
+}
+
+static RDNode Derivative(RDGraph *g, RDOp op, RDNode a, int axis)
+{
+  const int    map   = RD_MAP_SLOPE + axis + (op == RD_OP_DIVERGENCE ? 3 : 0);
+  const RDNode known = g->node[a].image[map];
+
+  return known != RD_NONE ? known : RDRemember(g, a, map, FindDerivative(g, op, a, axis));
 }
 
 RDNode RDSlope(RDGraph *g, RDNode a, int axis)
 {
-  const RDNode known = g->node[a].image[RD_MAP_SLOPE + axis];
+  return Derivative(g, RD_OP_SLOPE, a, axis);
+}
 
-  return known != RD_NONE ? known : RDRemember(g, a, RD_MAP_SLOPE + axis, FindSlope(g, a, axis));
+RDNode RDDivergence(RDGraph *g, RDNode component, int axis)
+{
+  return Derivative(g, RD_OP_DIVERGENCE, component, axis);
 }
 
 RDNode RDAtOldState(RDGraph *g, RDNode e)

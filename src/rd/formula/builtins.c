@@ -3,7 +3,7 @@
 #include <strings.h>
 
 /* Codes beyond the RDOps, for names that are not one op */
-enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, GRADIENT, HEAVISIDE };
+enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, HEAVISIDE, INTEGRAL, VECTOR /* plus an RDVectorWord */ };
 
 static const RDBuiltin BUILTINS[] = {
   {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0, PETSC_FALSE},
@@ -16,9 +16,9 @@ static const RDBuiltin BUILTINS[] = {
   {"dx", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 0, PETSC_FALSE},
   {"dy", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 1, PETSC_FALSE},
   {"dz", 1, 1, RD_PLACE_EQUATION, RD_OP_SLOPE, 2, PETSC_FALSE},
-  {"grad", 1, 1, RD_PLACE_EQUATION, GRADIENT, 0, PETSC_FALSE},
-  {"div", 1, 1, RD_PLACE_EQUATION, RD_OP_FLUX, 0, PETSC_FALSE},
-  {"dot", 2, 2, RD_PLACE_EQUATION, RD_OP_DOT, 0, PETSC_FALSE},
+  {"grad", 1, 1, RD_PLACE_EQUATION, VECTOR + RD_WORD_GRAD, 0, PETSC_FALSE},
+  {"div", 1, 1, RD_PLACE_EQUATION, VECTOR + RD_WORD_DIV, 0, PETSC_FALSE},
+  {"dot", 2, 2, RD_PLACE_EQUATION, VECTOR + RD_WORD_DOT, 0, PETSC_FALSE},
   {"conv", 2, 2, RD_PLACE_EQUATION, RD_OP_CONVOLUTION, 0, PETSC_FALSE},
   {"mean", 1, 1, RD_PLACE_EQUATION, RD_OP_MEAN, 0, PETSC_FALSE},
   {"old", 1, 1, RD_PLACE_EQUATION, RD_OP_OLD, 0, PETSC_FALSE},
@@ -28,6 +28,10 @@ static const RDBuiltin BUILTINS[] = {
   {"heaviside", 1, 2, RD_PLACE_CONSTANT, HEAVISIDE, 0, PETSC_TRUE},
   {"laplace", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
   {"laplacian", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
+  {"vec", 1, RD_MAX_ARGUMENTS, RD_PLACE_POINTWISE, VECTOR + RD_WORD_VEC, 0, PETSC_TRUE},
+  {"tensor", 1, RD_MAX_ARGUMENTS, RD_PLACE_POINTWISE, VECTOR + RD_WORD_TENSOR, 0, PETSC_TRUE},
+  {"upwind", 2, 2, RD_PLACE_EQUATION, VECTOR + RD_WORD_UPWIND, 0, PETSC_TRUE},
+  {"integral", 1, 1, RD_PLACE_EQUATION, INTEGRAL, 0, PETSC_TRUE},
   {"noise", 0, -1, RD_PLACE_EQUATION, RD_OP_NOISE, 0, PETSC_TRUE},
 };
 
@@ -83,32 +87,12 @@ PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, R
 PetscErrorCode RDSourceCheckScalar(const RDSource *source, const char *at, const RDValue *value)
 {
   PetscFunctionBegin;
-  RDSourceCheck(
-    !value->gradients, source, at,
-    "a gradient is a vector, and a scalar is needed here; write div(a*grad(b)), dot(grad(a),grad(b)) or dx(a)");
+  RDSourceCheck(value->rank != RD_TENSOR, source, at,
+                "a scalar is needed here; a tensor multiplies a vector, as in div(tensor(a,b,c,d)*grad(u))");
+  RDSourceCheck(value->rank == RD_SCALAR, source, at,
+                "%s a vector, and a scalar is needed here; write div(a*grad(b)), dot(grad(a),grad(b)) or dx(a)",
+                value->gradients ? "a gradient is" : "this is");
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static RDNode Divergence(RDGraph *g, const RDValue *v)
-{
-  RDNode sum = RD_ZERO;
-
-  for (int i = 0; i < v->gradients; i++) sum = RDAdd(g, sum, RDFlux(g, v->factor[i], v->potential[i], RD_ALL_AXES));
-  return sum;
-}
-
-static RDNode Dot(RDGraph *g, const RDValue *v, const RDValue *w)
-{
-  RDNode sum = RD_ZERO;
-
-  for (int i = 0; i < v->gradients; i++) {
-    for (int j = 0; j < w->gradients; j++) {
-      const RDNode dot = RDBinary(g, RD_OP_DOT, v->potential[i], w->potential[j]);
-
-      sum = RDAdd(g, sum, RDMultiply(g, RDMultiply(g, v->factor[i], w->factor[j]), dot));
-    }
-  }
-  return sum;
 }
 
 static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDValue argument[])
@@ -140,10 +124,8 @@ static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDVa
     return RDFlux(g, RD_ONE, a, RD_ALL_AXES);
   case RD_OP_SLOPE:
     return RDSlope(g, a, builtin->axis);
-  case RD_OP_FLUX:
-    return Divergence(g, &argument[0]);
-  case RD_OP_DOT:
-    return Dot(g, &argument[0], &argument[1]);
+  case INTEGRAL:
+    return RDScale(g, reader->scope->size, RDUnary(g, RD_OP_MEAN, a));
   case RD_OP_CONVOLUTION:
     return a == RD_ZERO ? RD_ZERO : RDBuild(g, (RDKey){.op = RD_OP_CONVOLUTION, .tag = a, .operand = {b}});
   case RD_OP_OLD:
@@ -171,18 +153,14 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
   RDSourceCheck(!absent || scope->any_axis, source, name->at,
                 "there is no '%s' in %" PetscInt_FMT " dimension%s; remove it, or raise -rd_dim", name->text,
                 scope->dim, scope->dim > 1 ? "s" : "");
-  for (int i = 0; i < n; i++) {
-    if (code != RD_OP_FLUX && code != RD_OP_DOT) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
-    else
-      RDSourceCheck(argument[i].gradients, source, name->at, "%s takes gradients, as in %s", builtin->name,
-                    code == RD_OP_DOT ? "dot(grad(a), grad(b))" : "div(a*grad(b))");
-  }
+  if (code >= VECTOR)
+    PetscFunctionReturn(RDVectorApply(source, name, (RDVectorWord)(code - VECTOR), n, argument, result));
+  for (int i = 0; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
   RDSourceCheck(code != RD_OP_CONVOLUTION || !RDDepends(g, argument[0].scalar, RD_ON_GRID | RD_ON_TIME), source,
                 name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");
   RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_TIME), source, name->at,
                 "old() cannot hold t; write it around the fields alone");
   if (absent) *result = (RDValue){.scalar = RD_ZERO};
-  else if (code == GRADIENT) *result = (RDValue){.gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
   else *result = (RDValue){.scalar = Build(source->reader, builtin, n, argument)};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -122,6 +122,17 @@ static RDNode Chain(RDGraph *g, RDNode e, const RDNode d[])
   return sum;
 }
 
+RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i)
+{
+  const RDKey  key = RDKeyOf(g, e);
+  const RDNode a = key.operand[0], b = key.operand[1];
+
+  if (key.op == RD_OP_IF) return RDIf(g, a, i == 1 ? RD_ONE : RD_ZERO, i == 2 ? RD_ONE : RD_ZERO);
+  if (key.op != RD_OP_MIN && key.op != RD_OP_MAX) return Slope(g, e, i);
+  return RDIf(g, key.op == RD_OP_MIN ? RDBinary(g, RD_OP_LESS, a, b) : RDBinary(g, RD_OP_LESS, b, a),
+              i ? RD_ZERO : RD_ONE, i ? RD_ONE : RD_ZERO);
+}
+
 static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)
 {
   PetscFunctionBegin;

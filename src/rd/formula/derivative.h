@@ -17,3 +17,5 @@ typedef struct {
 
 /* The caller frees `partial`. */
 PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);
+/* The derivative of a pointwise node by its i-th operand */
+PETSC_INTERN RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i);

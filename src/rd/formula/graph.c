@@ -75,7 +75,7 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
   RDNodeData node = {.key = *key, .depends = OwnDependence(op)};
 
   if (op < RD_OP_FLUX) node.operands = RDFunctions[op].operands;
-  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT ? 2 : 1;
+  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM ? 2 : 1;
   for (int i = 0; i < node.operands; i++) {
     const RDNodeData *operand = &g->node[key->operand[i]];
 

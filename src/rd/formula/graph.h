@@ -21,8 +21,9 @@ typedef enum {
   RD_OP_OLD,
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
   RD_OP_DATA,
-  RD_OP_RANDOM, /* in [0, 1) */
-  RD_OP_NOISE,  /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
+  RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RDMeasure */
+  RD_OP_RANDOM,  /* in [0, 1) */
+  RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
 
   /* Pointwise. A constant operand of a sum or a product comes first. */
   RD_OP_ADD,
@@ -70,10 +71,13 @@ typedef enum {
   RD_OP_ROUND, /* halves go away from 0 */
   RD_OP_MOD,   /* with the sign of the divisor */
 
-  /* Calculus, as typed. RDLower() turns it into the linear operators below. */
-  RD_OP_FLUX, /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `mask` has the axes whose walls let nothing pass */
-  RD_OP_SLOPE, /* the first derivative along the axis `tag` */
-  RD_OP_DOT,   /* dot(grad a, grad b) */
+  /* Calculus, as typed. RDLower() turns it into the linear operators below. A `mask` has a bit for each wall that
+     lets nothing pass. */
+  RD_OP_FLUX,       /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `axis` is 1 for one axis's share of a div */
+  RD_OP_SLOPE,      /* the first derivative along the axis `tag` */
+  RD_OP_DOT,        /* dot(grad a, grad b) */
+  RD_OP_DIVERGENCE, /* the divergence of a vector that has only the component a, along the axis `tag` */
+  RD_OP_UPSTREAM,   /* on the faces across the axis `tag`: a, from the side that the velocity b comes from */
 
   /* Linear operators */
   RD_OP_MEAN,
@@ -99,8 +103,14 @@ enum {
   RD_MAP_TERMS,
   RD_MAP_LOWER,
   RD_MAP_SLOPE,
-  RD_MAP_WALL = RD_MAP_SLOPE + 3,
-  RD_MAPS     = RD_MAP_WALL + 6
+  RD_MAP_WALL     = RD_MAP_SLOPE + 6,
+  RD_MAP_TRACE    = RD_MAP_WALL + 6,
+  RD_MAP_NORMAL   = RD_MAP_TRACE + 7,
+  RD_MAP_FACE     = RD_MAP_NORMAL + 7,
+  RD_MAP_CENTROID = RD_MAP_FACE + 3,
+  RD_MAP_JUMP,
+  RD_MAP_TRAITS, /* to a number, not a node */
+  RD_MAPS
 };
 
 typedef struct {
@@ -187,6 +197,7 @@ PETSC_INTERN RDNode RDBinary(RDGraph *g, RDOp op, RDNode a, RDNode b);
 PETSC_INTERN RDNode RDIf(RDGraph *g, RDNode condition, RDNode a, RDNode b);
 PETSC_INTERN RDNode RDFlux(RDGraph *g, RDNode a, RDNode b, int axis);
 PETSC_INTERN RDNode RDSlope(RDGraph *g, RDNode a, int axis);
+PETSC_INTERN RDNode RDDivergence(RDGraph *g, RDNode component, int axis);
 /* Any node, simplified. */
 PETSC_INTERN RDNode RDBuild(RDGraph *g, RDKey key);
 /* e with every field taken at the start of the step. */

@@ -39,37 +39,19 @@ static const Infix *NextInfix(const RDSource *source)
   return NULL;
 }
 
-/* Multiplies or divides a scalar or a vector by a scalar. */
-static void Scale(RDGraph *g, RDOp op, RDNode by, RDValue *value)
-{
-  if (!value->gradients) value->scalar = RDBinary(g, op, value->scalar, by);
-  for (int i = 0; i < value->gradients; i++) value->factor[i] = RDBinary(g, op, value->factor[i], by);
-}
-
 static PetscErrorCode Combine(const RDSource *source, const char *at, const Infix *infix, RDValue *left, RDValue right)
 {
-  RDGraph   *g  = source->reader->graph;
-  const RDOp op = infix->op;
+  RDGraph *g = source->reader->graph;
 
   PetscFunctionBegin;
-  if (infix->negate) Scale(g, RD_OP_MULTIPLY, RDConstant(g, -1), &right);
-  if (infix->swap || (op == RD_OP_MULTIPLY && right.gradients)) {
+  if (infix->negate) RDValueScale(g, RD_OP_MULTIPLY, RDConstant(g, -1), &right);
+  if (infix->swap) {
     const RDValue first = *left;
 
     *left = right;
     right = first;
   }
-  if (op == RD_OP_ADD && left->gradients && right.gradients) {
-    RDSourceCheck(left->gradients + right.gradients <= RD_MAX_GRADIENTS, source, at,
-                  "a vector is a sum of at most %d gradients; split it", RD_MAX_GRADIENTS);
-    PetscCall(PetscArraycpy(left->factor + left->gradients, right.factor, right.gradients));
-    PetscCall(PetscArraycpy(left->potential + left->gradients, right.potential, right.gradients));
-    left->gradients += right.gradients;
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(RDSourceCheckScalar(source, at, &right));
-  if (op != RD_OP_MULTIPLY && op != RD_OP_DIVIDE) PetscCall(RDSourceCheckScalar(source, at, left));
-  Scale(g, op, right.scalar, left);
+  PetscCall(RDValueCombine(source, at, infix->op, left, right));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -317,7 +299,7 @@ static PetscErrorCode Operand(RDSource *source, RDValue *value)
     PetscCall(Close(source, token.at));
   } else {
     PetscCall(Expression(source, NEGATION, value));
-    if (*token.text == '-') Scale(g, RD_OP_MULTIPLY, RDConstant(g, -1), value);
+    if (*token.text == '-') RDValueScale(g, RD_OP_MULTIPLY, RDConstant(g, -1), value);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -329,6 +311,7 @@ static PetscErrorCode CheckSize(const RDSource *source, const char *at, const RD
 
   PetscFunctionBegin;
   for (int i = 0; i < value->gradients; i++) height = PetscMax(height, g->node[value->factor[i]].height);
+  for (int i = 0; i < 9; i++) height = PetscMax(height, g->node[value->entry[i]].height);
   RDSourceCheck(!g->full, source, at, "the formula expands to more than %d operations; simplify it", RD_MAX_NODES);
   RDSourceCheck(height <= RD_MAX_HEIGHT, source, at,
                 "the formula chains more than %d operations; group a long sum with brackets", RD_MAX_HEIGHT);

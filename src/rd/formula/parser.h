@@ -3,11 +3,15 @@
 
 #include "rd/formula/scope.h"
 
-/* A scalar, or the vector sum of factor[i] grad(potential[i]) */
+typedef enum { RD_SCALAR, RD_VECTOR, RD_TENSOR } RDRank;
+
+/* A scalar; or the vector entry[] plus the sum of factor[i] grad(potential[i]); or the matrix entry[3 row + column] */
 typedef struct {
-  RDNode scalar;
-  int    gradients;
-  RDNode factor[RD_MAX_GRADIENTS], potential[RD_MAX_GRADIENTS];
+  RDRank    rank;
+  RDNode    scalar, entry[9];
+  PetscBool upwind; /* it has values only on faces */
+  int       gradients;
+  RDNode    factor[RD_MAX_GRADIENTS], potential[RD_MAX_GRADIENTS];
 } RDValue;
 
 /* What a reader knows of a name of its scope */
@@ -79,3 +83,14 @@ PETSC_INTERN PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken
                                            const RDValue argument[], RDValue *result);
 PETSC_INTERN PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place);
 PETSC_INTERN PetscErrorCode RDSourceCheckScalar(const RDSource *source, const char *at, const RDValue *value);
+
+/* vectors.c */
+typedef enum { RD_WORD_GRAD, RD_WORD_VEC, RD_WORD_TENSOR, RD_WORD_UPWIND, RD_WORD_DIV, RD_WORD_DOT } RDVectorWord;
+
+PETSC_INTERN PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVectorWord word, int n,
+                                          const RDValue argument[], RDValue *result);
+/* Multiplies or divides a value of any rank by a scalar; any pointwise op will do for a scalar. */
+PETSC_INTERN void RDValueScale(RDGraph *g, RDOp op, RDNode by, RDValue *value);
+/* left = left op right, whatever their ranks */
+PETSC_INTERN PetscErrorCode RDValueCombine(const RDSource *source, const char *at, RDOp op, RDValue *left,
+                                           RDValue right);

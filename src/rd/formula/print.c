@@ -64,7 +64,7 @@ static void PrintFlux(Printer *p, const RDKey *key)
   const PetscBool plain = (PetscBool)(key->operand[0] == RD_ONE);
 
   if (key->tag == RD_ALL_AXES) Put(p, plain ? "lap(" : "div(");
-  else Put(p, "d%c(", "xyz"[key->tag]);
+  else Put(p, key->axis ? "div_%c(" : "d%c(", "xyz"[key->tag]);
   if (!plain) Fill(p, "@*", PRODUCT, key->operand);
   if (key->tag != RD_ALL_AXES) Put(p, "d%c(", "xyz"[key->tag]);
   else if (!plain) Put(p, "grad(");
@@ -106,10 +106,11 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_NOISE) Put(p, "noise()");
   else if (key->op == RD_OP_FLUX) PrintFlux(p, key);
   else if (key->op == RD_OP_DOT) Fill(p, "dot(grad(@), grad(@))", LOOSEST, key->operand);
+  else if (key->op == RD_OP_UPSTREAM) Fill(p, "upstream(@)", LOOSEST, key->operand);
   else if (key->op == RD_OP_MEAN) Fill(p, "mean(@)", LOOSEST, key->operand);
   else if (key->op == RD_OP_CONVOLUTION) Fill(p, "conv(@, @)", LOOSEST, (RDNode[]){key->tag, key->operand[0]});
   else {
-    Put(p, "d%c", "xyz"[key->tag]);
+    Put(p, key->op == RD_OP_DIVERGENCE ? "div_%c" : "d%c", "xyz"[key->tag]);
     Fill(p, "(@)", LOOSEST, key->operand);
   }
 }

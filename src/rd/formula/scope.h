@@ -31,6 +31,7 @@ typedef struct {
 struct _n_RDScope {
   MPI_Comm  comm;
   PetscInt  dim, seed, n;
+  PetscReal size;     /* the domain's volume, for integral() */
   PetscBool any_axis; /* a coordinate beyond `dim` is 0, and not an error */
   RDName   *name;
   PetscInt  tables;

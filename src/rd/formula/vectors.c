@@ -1,0 +1,149 @@
+/* Vectors and tensors. They exist only while a formula is read: div and dot turn them into scalar nodes. */
+#include "rd/formula/parser.h"
+
+void RDValueScale(RDGraph *g, RDOp op, RDNode by, RDValue *value)
+{
+  if (value->rank == RD_SCALAR) value->scalar = RDBinary(g, op, value->scalar, by);
+  for (int i = 0; i < value->gradients; i++) value->factor[i] = RDBinary(g, op, value->factor[i], by);
+  for (int i = 0; i < 9; i++)
+    if (value->entry[i] != RD_ZERO) value->entry[i] = RDBinary(g, op, value->entry[i], by);
+}
+
+/* That of the gradients alone */
+static RDNode GradientComponent(RDGraph *g, const RDValue *v, int axis)
+{
+  RDNode sum = RD_ZERO;
+
+  for (int i = 0; i < v->gradients; i++)
+    sum = RDAdd(g, sum, RDMultiply(g, v->factor[i], RDSlope(g, v->potential[i], axis)));
+  return sum;
+}
+
+static RDNode Component(RDGraph *g, const RDValue *v, int axis)
+{
+  return RDAdd(g, v->entry[axis], GradientComponent(g, v, axis));
+}
+
+static RDValue Product(RDGraph *g, PetscInt dim, const RDValue *tensor, const RDValue *v)
+{
+  RDValue product = {.rank = RD_VECTOR};
+
+  for (int row = 0; row < dim; row++)
+    for (int column = 0; column < dim; column++)
+      product.entry[row] =
+        RDAdd(g, product.entry[row], RDMultiply(g, tensor->entry[3 * row + column], Component(g, v, column)));
+  return product;
+}
+
+PetscErrorCode RDValueCombine(const RDSource *source, const char *at, RDOp op, RDValue *left, RDValue right)
+{
+  RDGraph *g = source->reader->graph;
+
+  PetscFunctionBegin;
+  if (op == RD_OP_ADD && left->rank != RD_SCALAR && left->rank == right.rank) {
+    RDSourceCheck(left->gradients + right.gradients <= RD_MAX_GRADIENTS, source, at,
+                  "a vector is a sum of at most %d gradients; split it", RD_MAX_GRADIENTS);
+    PetscCall(PetscArraycpy(left->factor + left->gradients, right.factor, right.gradients));
+    PetscCall(PetscArraycpy(left->potential + left->gradients, right.potential, right.gradients));
+    left->gradients += right.gradients;
+    left->upwind = (PetscBool)(left->upwind || right.upwind);
+    for (int i = 0; i < 9; i++) left->entry[i] = RDAdd(g, left->entry[i], right.entry[i]);
+  } else if (op == RD_OP_MULTIPLY && left->rank == RD_TENSOR && right.rank == RD_VECTOR) {
+    RDSourceCheck(!right.upwind, source, at, "a tensor cannot multiply upwind(); write upwind(tensor*V, e)");
+    *left = Product(g, source->reader->scope->dim, left, &right);
+  } else if (op == RD_OP_MULTIPLY && left->rank == RD_SCALAR && right.rank != RD_SCALAR) {
+    RDValueScale(g, op, left->scalar, &right);
+    *left = right;
+  } else {
+    PetscCall(RDSourceCheckScalar(source, at, &right));
+    if (op != RD_OP_MULTIPLY && op != RD_OP_DIVIDE) PetscCall(RDSourceCheckScalar(source, at, left));
+    RDValueScale(g, op, right.scalar, left);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* vec or tensor. Where a formula may name axes that the grid lacks, it may have their entries too. */
+static PetscErrorCode Gather(const RDSource *source, const RDToken *name, RDRank rank, int n, const RDValue argument[],
+                             RDValue *result)
+{
+  const RDScope scope = source->reader->scope;
+  const int     dim = (int)scope->dim, tensor = rank == RD_TENSOR;
+  int           length = dim;
+
+  PetscFunctionBegin;
+  for (int other = 1; other <= 3 && (scope->any_axis || source->place == RD_PLACE_NOWHERE); other++)
+    if (n == (tensor ? other * other : other)) length = other;
+  RDSourceCheck(n == (tensor ? length * length : length), source, name->at,
+                "in %d dimension%s a %s has %d entr%s, not %d", dim, dim > 1 ? "s" : "", tensor ? "tensor" : "vector",
+                tensor ? dim * dim : dim, dim > 1 ? "ies" : "y", n);
+  *result = (RDValue){.rank = rank};
+  for (int i = 0; i < n; i++) result->entry[i / length * 3 + i % length] = argument[i].scalar;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static RDValue Upwind(RDGraph *g, PetscInt dim, const RDValue *velocity, RDNode e)
+{
+  RDValue flux = {.rank = RD_VECTOR, .upwind = PETSC_TRUE};
+
+  for (int axis = 0; axis < dim; axis++) {
+    const RDNode v = Component(g, velocity, axis);
+
+    flux.entry[axis] = RDMultiply(g, v, RDBuild(g, (RDKey){.op = RD_OP_UPSTREAM, .tag = axis, .operand = {e, v}}));
+  }
+  return flux;
+}
+
+static RDNode Divergence(RDGraph *g, PetscInt dim, const RDValue *v)
+{
+  RDNode sum = RD_ZERO;
+
+  for (int i = 0; i < v->gradients; i++) sum = RDAdd(g, sum, RDFlux(g, v->factor[i], v->potential[i], RD_ALL_AXES));
+  for (int axis = 0; axis < dim; axis++)
+    if (v->entry[axis] != RD_ZERO) sum = RDAdd(g, sum, RDDivergence(g, v->entry[axis], axis));
+  return sum;
+}
+
+static RDNode Dot(RDGraph *g, PetscInt dim, const RDValue *v, const RDValue *w)
+{
+  RDNode sum = RD_ZERO;
+
+  for (int i = 0; i < v->gradients; i++) {
+    for (int j = 0; j < w->gradients; j++) {
+      const RDNode dot = RDBinary(g, RD_OP_DOT, v->potential[i], w->potential[j]);
+
+      sum = RDAdd(g, sum, RDMultiply(g, RDMultiply(g, v->factor[i], w->factor[j]), dot));
+    }
+  }
+  for (int axis = 0; axis < dim; axis++) {
+    if (v->entry[axis] != RD_ZERO) sum = RDAdd(g, sum, RDMultiply(g, v->entry[axis], Component(g, w, axis)));
+    if (w->entry[axis] != RD_ZERO) sum = RDAdd(g, sum, RDMultiply(g, w->entry[axis], GradientComponent(g, v, axis)));
+  }
+  return sum;
+}
+
+PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVectorWord word, int n,
+                             const RDValue argument[], RDValue *result)
+{
+  static const char *const examples[] = {[RD_WORD_UPWIND] = "upwind(vec(1,0), u)",
+                                         [RD_WORD_DIV]    = "div(a*grad(b))",
+                                         [RD_WORD_DOT]    = "dot(grad(a), grad(b))"};
+  RDGraph                 *g          = source->reader->graph;
+  const PetscInt           dim        = source->reader->scope->dim;
+  const int                vectors    = word == RD_WORD_DOT ? 2 : word >= RD_WORD_UPWIND;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < vectors; i++) {
+    RDSourceCheck(argument[i].rank == RD_VECTOR, source, name->at, "%s takes gradients or other vectors, as in %s",
+                  name->text, examples[word]);
+    RDSourceCheck(word == RD_WORD_DIV || !argument[i].upwind, source, name->at,
+                  "upwind() can stand only within div, not within %s", name->text);
+  }
+  for (int i = vectors; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
+  if (word == RD_WORD_GRAD)
+    *result = (RDValue){.rank = RD_VECTOR, .gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
+  else if (word == RD_WORD_UPWIND) *result = Upwind(g, dim, &argument[0], argument[1].scalar);
+  else if (word == RD_WORD_DIV) *result = (RDValue){.scalar = Divergence(g, dim, &argument[0])};
+  else if (word == RD_WORD_DOT) *result = (RDValue){.scalar = Dot(g, dim, &argument[0], &argument[1])};
+  else PetscCall(Gather(source, name, word == RD_WORD_VEC ? RD_VECTOR : RD_TENSOR, n, argument, result));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

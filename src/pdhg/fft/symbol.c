@@ -382,13 +382,12 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
 }
 
 /* y = beta y + alpha (the product in the spectrum) */
-static PetscErrorCode Unload(FFTSymbol symbol, PetscBool normal, PetscReal alpha, PetscReal beta, Vec y)
+static PetscErrorCode Unload(FFTSymbol symbol, PetscBool as_spectrum, PetscReal alpha, PetscReal beta, Vec y)
 {
   PetscScalar *array = NULL;
 
   PetscFunctionBegin;
-  /* G^-1 x goes on to the Jacobian's transpose, which can take a twin's spectrum. */
-  if (normal) PetscCall(FFTTwinWrite(y, symbol->fft, (PetscBool)(beta != 0), &array));
+  if (as_spectrum) PetscCall(FFTTwinWrite(y, symbol->fft, (PetscBool)(beta != 0), &array));
   if (array) {
     const PetscScalar *restrict spectrum = symbol->spectrum;
 
@@ -408,6 +407,14 @@ PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec 
   PetscFunctionBegin;
   PetscCall(Load(symbol, transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE, x, PETSC_FALSE));
   PetscCall(Unload(symbol, PETSC_FALSE, 1, 0, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(Load(symbol, PRODUCT_INVERSE, x, PETSC_FALSE));
+  PetscCall(Unload(symbol, PETSC_TRUE, 1, 0, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -448,6 +455,7 @@ static PetscErrorCode PCNormalEnd_Symbol(PC pc, Vec x, const PetscReal weight[],
   PetscCall(Load(symbol, FirstHalf(symbol), x, PETSC_FALSE));
   if (symbol->fields > 1) WeighAndTranspose(symbol, weight);
   else if (weight) alpha *= weight[0];
+  /* G^-1 x goes on to the Jacobian's transpose, which can take a twin's spectrum. */
   PetscCall(Unload(symbol, PETSC_TRUE, alpha, beta, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

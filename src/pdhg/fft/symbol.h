@@ -27,6 +27,9 @@ PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
 /* y = M^-1 x, or M^-T x */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
 
+/* y = M^-1 x, which a twin is left to hold as a spectrum. */
+PETSC_EXTERN PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y);
+
 /* The 2-norm of each field of M^-1 x. It is free if x was the last vector solved for, and otherwise saves the next
    FFTSymbolSolve() for x its forward transform. The array is the symbol's. */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);

@@ -4,6 +4,7 @@
 typedef struct {
   FFT           fft;
   PetscScalar  *spectrum, *copy; /* the second is for a backward transform to overwrite */
+  const void   *values;          /* the vector's array when it was its spectrum; another may be placed in it */
   PetscObjectId owner;           /* PETSc may share what is attached to a vector with its duplicates */
 } Twin;
 
@@ -86,13 +87,30 @@ static PetscErrorCode VecRestoreArray_Twin(Vec v, PetscScalar *array[] PETSC_UNU
   return PETSC_SUCCESS;
 }
 
+static const void *Values(Vec v)
+{
+  return *(PetscScalar **)v->data;
+}
+
+/* From now on the spectrum counts as up to date. It is first made that of `from`, unless that is NULL. */
+static PetscErrorCode Hold(Vec v, Twin *twin, FFT fft, Vec from)
+{
+  PetscFunctionBegin;
+  if (!twin->spectrum) PetscCall(FFTAllocate(Size(fft), &twin->spectrum));
+  if (from) PetscCall(FFTTwinCopy(from, fft, twin->spectrum));
+  twin->fft            = fft;
+  twin->values         = Values(v);
+  v->ops->restorearray = VecRestoreArray_Twin;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTTwinRead(Vec v, const PetscScalar *spectrum[])
 {
   Twin *twin;
 
   PetscFunctionBegin;
   PetscCall(Get(v, &twin));
-  *spectrum = twin && v->ops->restorearray == VecRestoreArray_Twin ? twin->spectrum : NULL;
+  *spectrum = twin && v->ops->restorearray == VecRestoreArray_Twin && twin->values == Values(v) ? twin->spectrum : NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,6 +130,30 @@ PetscErrorCode FFTTwinCopy(Vec v, FFT fft, PetscScalar spectrum[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode FFTTwinKeep(Vec v, FFT fft, const PetscScalar *spectrum[])
+{
+  Twin *twin;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  if (twin) PetscCall(Hold(v, twin, fft, v));
+  *spectrum = twin ? twin->spectrum : NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTTwinAdopt(Vec v, Vec from)
+{
+  Twin              *twin, *source;
+  const PetscScalar *spectrum;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  PetscCall(Get(from, &source));
+  PetscCall(FFTTwinRead(from, &spectrum));
+  if (twin && source && spectrum) PetscCall(Hold(v, twin, source->fft, from));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[])
 {
   Twin *twin;
@@ -121,14 +163,10 @@ PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectru
   PetscCall(Get(v, &twin));
   if (!twin) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecSetErrorIfLocked(v, 1));
-
-  if (!twin->spectrum) PetscCall(FFTAllocate(Size(fft), &twin->spectrum));
-  if (keep) PetscCall(FFTTwinCopy(v, fft, twin->spectrum));
+  PetscCall(Hold(v, twin, fft, keep ? v : NULL));
   PetscCall(PetscObjectStateIncrease((PetscObject)v));
-  twin->fft             = fft;
   v->ops->getarray      = VecGetArray_Twin;
   v->ops->getarraywrite = VecGetArrayWrite_Twin;
-  v->ops->restorearray  = VecRestoreArray_Twin;
   *spectrum             = twin->spectrum;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,6 +19,13 @@ PETSC_EXTERN PetscErrorCode FFTTwinRead(Vec v, const PetscScalar *spectrum[]);
 /* Fills in the spectrum of any vector, by a transform if need be. */
 PETSC_EXTERN PetscErrorCode FFTTwinCopy(Vec v, FFT fft, PetscScalar spectrum[]);
 
+/* The spectrum of v, by a transform only if v does not hold it; v then holds it until it is changed, and is otherwise
+   left as it is. NULL if v lacks the ability. */
+PETSC_EXTERN PetscErrorCode FFTTwinKeep(Vec v, FFT fft, const PetscScalar *spectrum[]);
+
+/* After v has been given the values of `from`: v also holds the spectrum, if `from` does and v has the ability. */
+PETSC_EXTERN PetscErrorCode FFTTwinAdopt(Vec v, Vec from);
+
 /* From now on v is what the caller leaves in the spectrum, which begins as that of v if `keep` is true. NULL if v
    lacks the ability. */
 PETSC_EXTERN PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[]);

@@ -29,9 +29,8 @@ static PetscErrorCode VecDuplicate_RD(Vec v, Vec *duplicate)
 
 static PetscErrorCode Create(DM da, Vec *v)
 {
-  PetscContainer owner;
-  PetscScalar   *array;
-  PetscInt       n;
+  PetscScalar *array;
+  PetscInt     n;
 
   PetscFunctionBegin;
   PetscCall(DMCreateGlobalVector(da, v));
@@ -39,11 +38,7 @@ static PetscErrorCode Create(DM da, Vec *v)
   PetscCall(VecReplaceArray(*v, NULL));
   PetscCall(FFTAllocate(n, &array));
   PetscCall(VecPlaceArray(*v, array));
-  PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &owner));
-  PetscCall(PetscContainerSetPointer(owner, array));
-  PetscCall(PetscContainerSetUserDestroy(owner, FreeArray));
-  PetscCall(PetscObjectCompose((PetscObject)*v, "RDArray", (PetscObject)owner));
-  PetscCall(PetscContainerDestroy(&owner));
+  PetscCall(CompatAttach((PetscObject)*v, "RDArray", array, FreeArray));
   PetscCall(VecSetOperation(*v, VECOP_DUPLICATE, (void (*)(void))VecDuplicate_RD));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,6 +2,7 @@
 #include "rd/arrays/input.h"
 #include "rd/grid/read.h"
 #include "rd/system/reach.h"
+#include "rd/system/sampling.h"
 #include "rd/settings/options.h"
 #include "rd/solver/run.h"
 
@@ -87,6 +88,7 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscCall(RDSystemSetUp(&rd->system));
   PetscCall(SetFirstState(rd));
   PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
+  PetscCall(RDSystemCheckSampling(&rd->system, 0, rd->plan->max_time));
   if (rd->system.unknown_reach) PetscCall(RDSystemMeasureReach(&rd->system, 0, rd->solution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

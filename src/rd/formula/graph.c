@@ -56,6 +56,8 @@ static unsigned OwnDependence(RDOp op)
     return RD_ON_SPACE;
   case RD_OP_TIME:
     return RD_ON_TIME;
+  case RD_OP_MARGIN:
+    return RD_ON_OLD;
   case RD_OP_FIELD:
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_STATE;
   case RD_OP_OLD:

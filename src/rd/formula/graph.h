@@ -17,6 +17,7 @@ typedef enum {
   RD_OP_CONSTANT,
   RD_OP_COORDINATE,
   RD_OP_TIME,
+  RD_OP_MARGIN, /* a width that is negligible for the field `tag` in this step */
   RD_OP_FIELD,
   RD_OP_OLD,
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */

@@ -23,6 +23,9 @@ typedef struct {
   RDSemilinear form;      /* if there is one, the programs of N and of its actions are those of its g */
   RDDiffusion  diffusion; /* which those programs leave out */
 
+  PetscInt ramps;
+  RDNode  *ramp; /* each is linear in the fields, and runs from -1 to 1 across its ramp */
+
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
   PetscReal   *range;       /* of each: minus its least value, and its greatest */
@@ -34,3 +37,5 @@ PETSC_INTERN const RDSystemOps RDTypedOps;
 
 /* Gives a system whose equations are set all its methods and properties. */
 PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);
+/* ramps.c: rewrites the equations as typed where a sink stops at a threshold. */
+PETSC_INTERN PetscErrorCode RDSystemAddRamps(RDSystem system);

@@ -1,0 +1,285 @@
+#include "rd/system/hazards.h"
+#include "rd/system/path.h"
+
+enum { DECADES = 13 };
+
+static const PetscReal APPROACH = 0.9; /* the share of its way to a pole that an iterate may go */
+
+struct _n_RDHazards {
+  RDSurvey survey;
+  RDPath   peaks, divisors, ramps;
+  RDPath   sums; /* the equations and their operators' operands, which tell a pole from a 0/0 */
+};
+
+/* How a node varies along a straight line of states. A part can have a narrow peak only if it is BENT. */
+typedef enum { STILL, STRAIGHT, POLYNOMIAL, MONOTONE, BENT, OPAQUE } Shape;
+
+typedef struct {
+  PetscInt n;
+  RDNode  *node;
+} List;
+
+static Shape Classify(const RDSurvey *survey, RDNode e, const Shape shape[], PetscBool *watched)
+{
+  const RDNodeData *node = &survey->bounds.graph->node[e];
+  const RDKey      *key  = &node->key;
+  const RDOp        op   = key->op;
+  Shape             most = STILL;
+  int               vary = 0;
+
+  *watched = PETSC_FALSE;
+  for (int i = 0; i < node->operands; i++) {
+    most = PetscMax(most, shape[key->operand[i]]);
+    vary += shape[key->operand[i]] != STILL;
+  }
+  if (!vary) return STILL;
+  if (most == OPAQUE || !RDIsPointwise(op)) return OPAQUE;
+  const PetscBool divides = (PetscBool)(op == RD_OP_DIVIDE && shape[key->operand[1]] != STILL);
+
+  if (op == RD_OP_ADD || op == RD_OP_MULTIPLY || (op == RD_OP_DIVIDE && !divides)) {
+    if (vary == 1) return most;
+    if (most <= POLYNOMIAL) return op == RD_OP_ADD ? most : POLYNOMIAL;
+  } else if (vary == 1 && (most == STRAIGHT || most == MONOTONE) &&
+             (RDIsMonotone(op) || divides || op == RD_OP_POWER || op == RD_OP_LESS || op == RD_OP_LESS_EQUAL ||
+              op == RD_OP_MIN || op == RD_OP_MAX || (op == RD_OP_IF && shape[key->operand[0]] != STILL)))
+    return MONOTONE;
+  *watched = (PetscBool)(node->depends & RD_ON_STATE && (op == RD_OP_EXP || isfinite(RDWidth(survey->whole[e]))));
+  return BENT;
+}
+
+static void Append(List *list, RDNode e)
+{
+  for (PetscInt i = 0; i < list->n; i++)
+    if (list->node[i] == e) return;
+  list->node[list->n++] = e;
+}
+
+/* Factor by factor, since the square of a divisor never changes its sign. */
+static void AddDivisor(const RDSurvey *survey, const Shape shape[], RDNode e, PetscBool seen[], List *divisors)
+{
+  const RDGraph *g   = survey->bounds.graph;
+  const RDKey    key = RDKeyOf(g, e);
+
+  if (seen[e] || !RDDepends(g, e, RD_ON_STATE) || RDLeast(survey->whole[e]) > 0) return;
+  seen[e] = PETSC_TRUE;
+  if (key.op == RD_OP_MULTIPLY || key.op == RD_OP_ABS)
+    for (int i = 0; i < g->node[e].operands; i++) AddDivisor(survey, shape, key.operand[i], seen, divisors);
+  else if (shape[e] != OPAQUE && survey->whole[e].lo < 0) Append(divisors, e);
+}
+
+static PetscErrorCode SetUpPaths(RDHazards hazards, RDSystem system)
+{
+  const RDTyped  *typed  = system->data;
+  const RDSurvey *survey = &hazards->survey;
+  const RDBounds *bounds = &survey->bounds;
+  const RDGraph  *g      = bounds->graph;
+  List            peaks = {0}, divisors = {0}, sums = {0};
+  Shape          *shape;
+  PetscBool      *seen;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc5(g->n, &shape, g->n, &seen, g->n, &peaks.node, g->n, &divisors.node, g->n, &sums.node));
+  for (PetscInt i = 0; i < bounds->inputs; i++) {
+    const RDNode e = bounds->input[i];
+
+    if (RDDepends(g, e, RD_ON_STATE | RD_ON_TIME)) shape[e] = STRAIGHT;
+    else if (RDDepends(g, e, RD_ON_OLD | RD_ON_NOISE) && !RDIs(g, e, RD_OP_MARGIN)) shape[e] = OPAQUE;
+  }
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNode e   = bounds->node[i];
+    const RDKey  key = RDKeyOf(g, e);
+    PetscBool    watched;
+
+    shape[e] = Classify(survey, e, shape, &watched);
+    if (watched) peaks.node[peaks.n++] = e;
+    if (key.op == RD_OP_DIVIDE) AddDivisor(survey, shape, key.operand[1], seen, &divisors);
+    for (int k = 0; !RDIsPointwise(key.op) && k < g->node[e].operands; k++) Append(&sums, key.operand[k]);
+  }
+  for (PetscInt f = 0; f < survey->formulas; f++) Append(&sums, survey->root[f]);
+  PetscCall(RDPathSetUp(&hazards->peaks, system, peaks.n, peaks.node));
+  PetscCall(RDPathSetUp(&hazards->divisors, system, divisors.n, divisors.node));
+  PetscCall(RDPathSetUp(&hazards->sums, system, divisors.n ? sums.n : 0, sums.node));
+  PetscCall(RDPathSetUp(&hazards->ramps, system, typed->ramps, typed->ramp));
+  PetscCall(PetscFree5(shape, seen, peaks.node, divisors.node, sums.node));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDHazardsCreate(RDSystem system, PetscReal start, PetscReal end, RDHazards *hazards)
+{
+  PetscFunctionBegin;
+  *hazards = NULL;
+  if (!system->equation[0]) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscNew(hazards));
+  PetscCall(RDSurveySetUp(&(*hazards)->survey, system, start, end));
+  PetscCall(SetUpPaths(*hazards, system));
+  if (!(*hazards)->peaks.n && !RDHazardsMayHold(*hazards)) PetscCall(RDHazardsDestroy(hazards));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDHazardsDestroy(RDHazards *hazards)
+{
+  PetscFunctionBegin;
+  if (!*hazards) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPathReset(&(*hazards)->peaks));
+  PetscCall(RDPathReset(&(*hazards)->divisors));
+  PetscCall(RDPathReset(&(*hazards)->sums));
+  PetscCall(RDPathReset(&(*hazards)->ramps));
+  PetscCall(RDSurveyReset(&(*hazards)->survey));
+  PetscCall(PetscFree(*hazards));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDHazardsSkipPeak(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *skips)
+{
+  RDSegment segment = {.t = {t0, t1}};
+
+  PetscFunctionBegin;
+  *skips = PETSC_FALSE;
+  if (!hazards || !hazards->peaks.n) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+  PetscCall(VecGetArrayRead(u1, &segment.u[1]));
+  RDSurveyOver(&hazards->survey, t0, t1);
+  PetscCall(RDPathHides(&hazards->peaks, &hazards->survey, &segment, skips));
+  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+  PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscReal ValueAt(const RDPath *path, const RDSegment *segment, PetscInt point, PetscInt part, PetscReal s)
+{
+  RDPathEvaluate(path, segment, point, 1, RDExactly(s));
+  return path->bounds.range[path->part[part]].lo;
+}
+
+/* Toward a pole a sum's increments grow by the same factor in each decade. Toward a 0/0 they shrink, or are round-off.
+ */
+static PetscBool IsPole(const RDPath *sums, const RDSegment *segment, PetscInt point, PetscReal s)
+{
+  for (PetscInt i = 0; i < sums->n; i++) {
+    PetscReal value = ValueAt(sums, segment, point, i, 0), increment = NAN, growth = NAN, distance = s;
+
+    for (int k = 0; k < DECADES; k++) {
+      const PetscReal next = ValueAt(sums, segment, point, i, s - (distance /= 10)), ratio = (next - value) / increment;
+
+      if (ratio > 5 && fabs(ratio / growth - 1) < 0.02) return PETSC_TRUE;
+      growth    = ratio;
+      increment = next - value;
+      value     = next;
+    }
+  }
+  return PETSC_FALSE;
+}
+
+/* How far along the segment a point may go before a pole; 1 if there is none. */
+static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscInt point)
+{
+  const RDPath *path  = &hazards->divisors;
+  PetscReal     reach = 1;
+
+  for (PetscInt i = 0; i < path->n; i++) {
+    const PetscReal start = ValueAt(path, segment, point, i, 0);
+    RDRange         root  = {0, reach};
+
+    if (!(ValueAt(path, segment, point, i, reach) / start <= 0) || start == 0) continue;
+    for (int k = 0; k < 200 && RDWidth(root) > PETSC_MACHINE_EPSILON * root.hi; k++) {
+      const PetscReal middle = (root.lo + root.hi) / 2;
+
+      *(ValueAt(path, segment, point, i, middle) / start > 0 ? &root.lo : &root.hi) = middle;
+    }
+    if (IsPole(&hazards->sums, segment, point, root.lo)) reach = APPROACH * root.lo;
+  }
+  return reach;
+}
+
+/* Newton's method would leap to and fro over a ramp, on both sides of which it sees no slope. A ramp's part is linear
+   in the fields, and runs from -1 to 1 across it. */
+static PetscReal WithinRamp(RDHazards hazards, const RDSegment *segment, PetscInt point)
+{
+  PetscReal reach = 1;
+
+  for (PetscInt i = 0; i < hazards->ramps.n; i++) {
+    const PetscReal a = ValueAt(&hazards->ramps, segment, point, i, 0),
+                    b = ValueAt(&hazards->ramps, segment, point, i, 1);
+
+    if (a * b < 0 && fabs(a) > 1 && fabs(b) > 1) reach = fmin(reach, a / (a - b));
+  }
+  return reach;
+}
+
+static PetscBool MayVanish(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
+{
+  if (path->n) RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
+  for (PetscInt i = 0; i < path->n; i++)
+    if (RDLeast(path->bounds.range[path->part[i]]) == 0) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+/* Returns whether a point has to go back, and moves it in `held` unless that is NULL. */
+static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, PetscScalar held[])
+{
+  const RDGrid grid  = hazards->divisors.grid;
+  int          found = 0;
+
+  for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
+    const PetscInt  n    = PetscMin(RD_TILE, grid->points - first);
+    const PetscBool pole = MayVanish(&hazards->divisors, segment, first, n);
+    const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
+
+    for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
+      const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
+
+      if (s == 1) continue;
+      if (!held) return 1;
+      found = 1;
+      for (PetscInt i = p * grid->fields; i < (p + 1) * grid->fields; i++)
+        held[i] = (1 - s) * segment->u[0][i] + s * held[i];
+    }
+  }
+  return found;
+}
+
+/* Looks without writing, which leaves in force all that is kept with the vector. */
+static PetscErrorCode Look(RDHazards hazards, RDSegment segment, Vec u0, Vec u1, PetscBool ramps, PetscBool *found)
+{
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+  PetscCall(VecGetArrayRead(u1, &segment.u[1]));
+  int any = Hold(hazards, &segment, ramps, NULL);
+
+  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+  PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, hazards->divisors.grid->comm));
+  *found = (PetscBool)any;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *skips)
+{
+  PetscFunctionBegin;
+  *skips = PETSC_FALSE;
+  if (hazards && hazards->divisors.n) PetscCall(Look(hazards, (RDSegment){.t = {t0, t1}}, u0, u1, PETSC_FALSE, skips));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDHazardsMayHold(RDHazards hazards)
+{
+  return (PetscBool)(hazards && (hazards->divisors.n || hazards->ramps.n));
+}
+
+PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *moved)
+{
+  RDSegment    segment = {.t = {t0, t1}};
+  PetscScalar *held;
+
+  PetscFunctionBegin;
+  *moved = PETSC_FALSE;
+  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, moved));
+  if (!*moved) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+  PetscCall(VecGetArray(u1, &held));
+  segment.u[1] = held;
+  (void)Hold(hazards, &segment, PETSC_TRUE, held);
+  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+  PetscCall(VecRestoreArray(u1, &held));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

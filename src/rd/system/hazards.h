@@ -1,0 +1,24 @@
+/* What lies between two states: a narrow peak of a coefficient, a pole, or the ramp of a sink that stops.
+
+   All functions are collective, and take NULL, which stands for equations with none of these. */
+#pragma once
+
+#include "rd/system/system.h"
+
+typedef struct _n_RDHazards *RDHazards;
+
+/* For a run from `start` to `end`, which may be PETSC_MAX_REAL. */
+PETSC_INTERN PetscErrorCode RDHazardsCreate(RDSystem system, PetscReal start, PetscReal end, RDHazards *hazards);
+PETSC_INTERN PetscErrorCode RDHazardsDestroy(RDHazards *hazards);
+
+/* Whether a step from u0 at t0 to u1 at t1 has carried some point over a peak that neither end shows */
+PETSC_INTERN PetscErrorCode RDHazardsSkipPeak(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
+                                              PetscBool *skips);
+/* Whether a pole lies between u0 at t0 and u1 at t1 at some point */
+PETSC_INTERN PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
+                                              PetscBool *skips);
+/* Whether RDHazardsHoldBack() can ever change anything */
+PETSC_INTERN PetscBool RDHazardsMayHold(RDHazards hazards);
+/* Moves each point of u1 back toward u0 until it is short of any pole between them, and within any ramp. */
+PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
+                                              PetscBool *moved);

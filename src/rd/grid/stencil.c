@@ -105,19 +105,20 @@ PetscErrorCode RDStencilLoad(RDStencil *stencil, const PetscScalar operand[])
 /* Consecutive rows, whose neighbours on the other axes that take part are consecutive too. */
 typedef struct {
   const PetscScalar *self, *below[2], *above[2];
-  PetscReal          along, across[2], sign;
+  PetscReal          along, across[2], sign; /* the first two are minus the weights */
 } Rows;
 
 #define SPECIALISED static inline __attribute__((always_inline))
 
-/* Differences first: they are exact for a constant, and keep the round-off of stiff terms small. */
+/* Differences first: they are exact for a constant, and keep the round-off of stiff terms small. With u on the left of
+ * each it stays in a register, and the neighbours come straight from memory. */
 SPECIALISED PetscScalar Point(const Rows *rows, PetscInt axes, ptrdiff_t i, PetscScalar left, PetscScalar right)
 {
   const PetscScalar u   = rows->self[i];
-  PetscScalar       sum = rows->along * ((right - u) + rows->sign * (left - u));
+  PetscScalar       sum = rows->along * ((u - right) + rows->sign * (u - left));
 
-  if (axes > 0) sum += rows->across[0] * ((rows->above[0][i] - u) + rows->sign * (rows->below[0][i] - u));
-  if (axes > 1) sum += rows->across[1] * ((rows->above[1][i] - u) + rows->sign * (rows->below[1][i] - u));
+  if (axes > 0) sum += rows->across[0] * ((u - rows->above[0][i]) + rows->sign * (u - rows->below[0][i]));
+  if (axes > 1) sum += rows->across[1] * ((u - rows->above[1][i]) + rows->sign * (u - rows->below[1][i]));
   return sum;
 }
 
@@ -159,18 +160,18 @@ SPECIALISED void ApplyRun(const RDStencil *stencil, ptrdiff_t step, PetscInt n, 
 {
   const PetscInt *count = stencil->grid->count, r = stencil->next.r, j = stencil->next.j, k = stencil->next.k;
   const ptrdiff_t length = count[0] * step, begin = stencil->next.i * step, end = begin + n * step;
-  Rows            rows = {.self = stencil->operand + r * length, .along = stencil->weight[0], .sign = stencil->sign};
+  Rows            rows = {.self = stencil->operand + r * length, .along = -stencil->weight[0], .sign = stencil->sign};
   PetscInt        axes = 0;
 
   if (stencil->weight[1] != 0) {
     rows.below[axes]    = j > 0 ? rows.self - length : stencil->ghost[1][0] + k * length;
     rows.above[axes]    = j < count[1] - 1 ? rows.self + length : stencil->ghost[1][1] + k * length;
-    rows.across[axes++] = stencil->weight[1];
+    rows.across[axes++] = -stencil->weight[1];
   }
   if (stencil->weight[2] != 0) {
     rows.below[axes]    = k > 0 ? rows.self - count[1] * length : stencil->ghost[2][0] + j * length;
     rows.above[axes]    = k < count[2] - 1 ? rows.self + count[1] * length : stencil->ghost[2][1] + j * length;
-    rows.across[axes++] = stencil->weight[2];
+    rows.across[axes++] = -stencil->weight[2];
   }
   if (axes == 0) ApplyRows(stencil, rows, 0, step, r, begin, end, out);
   else if (axes == 1) ApplyRows(stencil, rows, 1, step, r, begin, end, out);

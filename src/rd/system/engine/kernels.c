@@ -24,7 +24,10 @@ SPECIALISED void Polynomial(int a, int b, int c, const RDPolynomial *p, PetscInt
   for (int k = 0; k < a + b + c; k++) x[k] = factor[k];
 #pragma omp simd
   for (ptrdiff_t i = 0; i < n; i++)
-    out[i] = scale * AddTerm(AddTerm(AddTerm(constant, a, ca, x, i), b, cb, x + a, i), c, cc, x + a + b, i);
+    out[i] = AddTerm(AddTerm(AddTerm(constant, c, cc, x + a + b, i), b, cb, x + a, i), a, ca, x, i);
+  if (scale == 1) return;
+#pragma omp simd
+  for (ptrdiff_t i = 0; i < n; i++) out[i] *= scale;
 }
 
 void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[], PetscScalar out[])

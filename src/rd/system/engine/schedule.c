@@ -65,6 +65,31 @@ static PetscErrorCode StoreForActions(RDEngine engine)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Stores the stencils that two sweeps of an action would each apply. */
+static PetscErrorCode StoreRepeated(RDEngine engine, RDRoots roots)
+{
+  enum { UNUSED, SEVERAL, FIRST_STAGE };
+  int *sweep, last = 0; /* the sweep in which each node is computed */
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(engine->nodes, &sweep));
+  for (PetscInt i = 0; i < roots.n; i++) last = PetscMax(last, engine->slot[roots.node[i]].stage);
+  for (PetscInt i = 0; i < roots.n; i++) sweep[roots.node[i]] = FIRST_STAGE + last;
+  for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--) {
+    const RDNodeData *node = &engine->graph->node[e];
+
+    if (sweep[e] == SEVERAL && node->key.op == RD_OP_STENCIL) Store(engine, e);
+    if (sweep[e] != UNUSED && engine->slot[e].stored) sweep[e] = FIRST_STAGE + engine->slot[e].stage;
+    for (int i = 0; sweep[e] != UNUSED && i < node->operands; i++) {
+      int *operand = &sweep[node->key.operand[i]];
+
+      *operand = *operand == UNUSED || *operand == sweep[e] ? sweep[e] : SEVERAL;
+    }
+  }
+  PetscCall(PetscFree(sweep));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* An array that lives only during a call takes the first of the pool that none of its programs has taken. */
 static PetscErrorCode SharePool(RDEngine engine)
 {
@@ -94,9 +119,17 @@ static void Mark(RDEngine engine, PetscInt programs, const RDRoots roots[])
       engine->depends |= g->node[roots[p].node[i]].depends;
     }
   }
-  for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--)
-    for (int i = 0; i < g->node[e].operands; i++)
-      engine->slot[g->node[e].key.operand[i]].programs |= engine->slot[e].programs;
+  for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--) {
+    const RDSlot *user = &engine->slot[e];
+    const RDOp    op   = g->node[e].key.op;
+
+    for (int i = 0; user->programs && i < g->node[e].operands; i++) {
+      RDSlot *operand = &engine->slot[g->node[e].key.operand[i]];
+
+      operand->programs |= user->programs;
+      if (op == RD_OP_MULTIPLY ? user->argument : op != RD_OP_ADD && RDIsPointwise(op)) operand->argument = PETSC_TRUE;
+    }
+  }
 }
 
 static RDPace ProgramPace(RDEngine engine, RDRoots roots)
@@ -254,6 +287,8 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   /* An engine of one program runs once, so its roots are not worth keeping. */
   for (PetscInt p = 0; programs > 1 && p < programs; p++)
     for (PetscInt i = 0; i < roots[p].n; i++) StoreForUser(engine, roots[p].node[i], RD_PACE_STATE, PETSC_TRUE);
+  for (PetscInt p = 0; p < programs; p++)
+    if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) PetscCall(StoreRepeated(engine, roots[p]));
   PetscCall(SharePool(engine));
   for (RDNode e = 0; e < engine->nodes; e++)
     if (engine->slot[e].programs && RDIs(graph, e, RD_OP_CONVOLUTION))

@@ -38,6 +38,14 @@ static PetscBool IsMonomial(const RDPolynomial *p)
   return (PetscBool)(p->terms == 1 && p->constant == 0);
 }
 
+static RDPolynomial Unscaled(RDPolynomial p)
+{
+  p.constant *= p.scale;
+  for (int i = 0; i < p.terms; i++) p.term[i].coefficient *= p.scale;
+  p.scale = 1;
+  return p;
+}
+
 /* An operand as its user sees it: written out, unless that would repeat more work than it saves. */
 static RDPolynomial Expand(const Compiler *c, RDNode e)
 {
@@ -46,10 +54,7 @@ static RDPolynomial Expand(const Compiler *c, RDNode e)
 
   if (entry->instruction.act != RD_DO_POLYNOMIAL || entry->output) return Itself(e);
   if (entry->uses > 1 && p.terms && !(IsMonomial(&p) && p.term[0].factors < RD_FACTORS)) return Itself(e);
-  p.constant *= p.scale;
-  for (int i = 0; i < p.terms; i++) p.term[i].coefficient *= p.scale;
-  p.scale = 1;
-  return p;
+  return Unscaled(p);
 }
 
 static RDPolynomial Sum(const Compiler *c, const RDNode operand[])
@@ -125,6 +130,8 @@ static void Translate(const Compiler *c, RDNode e)
     else
       *p = node->key.op == RD_OP_ADD ? Sum(c, node->key.operand)
                                      : Product(c, node->key.operand, RDDepends(c->graph, e, RD_ON_DIRECTION));
+    /* A function may tell 0 from round-off, so for it c (a - b) is not made c a - c b. */
+    if (!c->engine->slot[e].argument || IsMonomial(p)) *p = Unscaled(*p);
     for (int i = 0; i < p->terms; i++)
       for (int k = 0; k < p->term[i].factors; k++) in->operand[in->operands++] = p->term[i].factor[k];
   }

@@ -12,8 +12,8 @@ typedef struct {
   RDPace        pace;
   int           stage;    /* within its pace: even for uniform values, odd for arrays; an operator starts a new one */
   unsigned      programs; /* a bit for each that needs it */
-  PetscBool     stored;
-  PetscScalar  *array;  /* one tile if the value is uniform */
+  PetscBool     stored, argument; /* the second: a function takes it, or a product of it */
+  PetscScalar  *array;            /* one tile if the value is uniform */
   int           pooled; /* for an array that lives only during a call: which of the engine's it is, counted from 1 */
   RDOperator    stencil;
   RDConvolution convolution; /* of a kernel's node */

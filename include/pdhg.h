@@ -16,11 +16,12 @@
    run with -dll_append libpdhg.so needs no call. */
 PETSC_EXTERN PetscErrorCode PDHGInitializePackage(void);
 
-/* How the step sizes are chosen. The first two estimate the spectrum of J^T G^-1 J with SLEPc. */
+/* How the step sizes are chosen. The first two take them from SLEPc's estimate of the spectrum of J^T G^-1 J. */
 typedef enum {
-  SNES_PDHG_TUNING_DAMPED,  /* the heavy-ball optimum: O(kappa) iterations */
-  SNES_PDHG_TUNING_THEOREM, /* the optimum for theta = omega = 1: O(kappa^2) iterations */
-  SNES_PDHG_TUNING_NONE     /* as set by the user */
+  SNES_PDHG_TUNING_DAMPED,   /* the heavy-ball optimum: O(kappa) iterations */
+  SNES_PDHG_TUNING_THEOREM,  /* the optimum for theta = omega = 1: O(kappa^2) iterations */
+  SNES_PDHG_TUNING_NONE,     /* as set by the user */
+  SNES_PDHG_TUNING_CONJUGATE /* anew in each iteration, by an exact line search: O(kappa) iterations at most */
 } SNESPDHGTuning;
 PETSC_EXTERN const char *const SNESPDHGTunings[];
 

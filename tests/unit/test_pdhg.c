@@ -215,15 +215,21 @@ static double Logarithm(PetscInt i PETSC_UNUSED, double u, double *slope)
   return log(u) + 3;
 }
 
-TEST(an_iterate_outside_the_domain_is_backed_away_from)
+static void BackAway(SNESPDHGTuning tuning)
 {
   Problem problem;
 
-  Create(&problem, Logarithm, SNES_PDHG_TUNING_DAMPED);
+  Create(&problem, Logarithm, tuning);
   assert_true(Solve(&problem, 1) > 0);
   assert_near(Greatest(&problem, exp(-3)), 0, 1e-10);
   assert_int_equal(Solve(&problem, -1), SNES_DIVERGED_FUNCTION_NANORINF);
   Destroy(&problem);
+}
+
+TEST(an_iterate_outside_the_domain_is_backed_away_from)
+{
+  BackAway(SNES_PDHG_TUNING_DAMPED);
+  BackAway(SNES_PDHG_TUNING_CONJUGATE);
 }
 
 static double Rootless(PetscInt i PETSC_UNUSED, double u, double *slope)
@@ -238,12 +244,12 @@ static double Irrational(PetscInt i, double u, double *slope)
   return u * u - (2 + 1.0 * i / N);
 }
 
-TEST(solves_that_cannot_reach_the_tolerance_end_promptly_with_the_reason)
+static void EndPromptly(SNESPDHGTuning tuning)
 {
   Problem  problem;
   PetscInt iterations;
 
-  Create(&problem, Rootless, SNES_PDHG_TUNING_DAMPED);
+  Create(&problem, Rootless, tuning);
   assert_true(Solve(&problem, 2) < 0);
   OK(SNESGetIterationNumber(problem.snes, &iterations));
   assert_true(iterations < 200);
@@ -258,6 +264,38 @@ TEST(solves_that_cannot_reach_the_tolerance_end_promptly_with_the_reason)
   assert_true(iterations < 100);
   assert_near(problem.history[iterations], 0, 1e-13);
   Destroy(&problem);
+}
+
+TEST(solves_that_cannot_reach_the_tolerance_end_promptly_with_the_reason)
+{
+  EndPromptly(SNES_PDHG_TUNING_DAMPED);
+  EndPromptly(SNES_PDHG_TUNING_CONJUGATE);
+}
+
+static PetscInt Iterations(Function *function, SNESPDHGTuning tuning)
+{
+  Problem  problem;
+  PetscInt iterations;
+
+  Create(&problem, function, tuning);
+  assert_true(Solve(&problem, 0) > 0);
+  assert_near(Greatest(&problem, 1), 0, 1e-9);
+  OK(SNESGetIterationNumber(problem.snes, &iterations));
+  Destroy(&problem);
+  return iterations;
+}
+
+static double ThreeSlopes(PetscInt i, double u, double *slope)
+{
+  *slope = i % 3 == 0 ? 1 : i % 3 == 1 ? -2 : 3;
+  return *slope * (u - 1);
+}
+
+TEST(conjugate_steps_end_with_the_distinct_singular_values_and_beat_fixed_ones)
+{
+  assert_int_equal(Iterations(ThreeSlopes, SNES_PDHG_TUNING_CONJUGATE), 3);
+  assert_true(Iterations(Linear, SNES_PDHG_TUNING_CONJUGATE) < Iterations(Linear, SNES_PDHG_TUNING_DAMPED));
+  assert_true(Iterations(Stiffening, SNES_PDHG_TUNING_CONJUGATE) < Iterations(Stiffening, SNES_PDHG_TUNING_DAMPED));
 }
 
 TEST(setters_do_nothing_on_another_type_and_getters_refuse_it)
@@ -318,5 +356,6 @@ RUN_TESTS(cmocka_unit_test(the_estimate_matches_a_known_spectrum_and_damping_giv
           cmocka_unit_test(the_guard_rescues_a_spectrum_that_grows_within_the_solve),
           cmocka_unit_test(an_iterate_outside_the_domain_is_backed_away_from),
           cmocka_unit_test(solves_that_cannot_reach_the_tolerance_end_promptly_with_the_reason),
+          cmocka_unit_test(conjugate_steps_end_with_the_distinct_singular_values_and_beat_fixed_ones),
           cmocka_unit_test(setters_do_nothing_on_another_type_and_getters_refuse_it),
           cmocka_unit_test(the_predictor_is_exact_to_degree_six_and_falls_back_on_a_rough_history))

@@ -171,6 +171,28 @@ PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectru
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot)
+{
+  const PetscScalar *a, *b;
+  Twin              *twin;
+
+  PetscFunctionBegin;
+  PetscCall(Get(x, &twin));
+  PetscCall(FFTTwinRead(x, &a));
+  PetscCall(FFTTwinRead(y, &b));
+  if (!twin || !a || !b) PetscFunctionReturn(VecDot(x, y, dot));
+  *dot = 0;
+  for (PetscInt f = 0, n = FFTGetSize(twin->fft); f < FFTGetFields(twin->fft); f++, a += n, b += n) {
+    PetscScalar sum = 0;
+
+#pragma omp simd reduction(+ : sum)
+    for (PetscInt m = 0; m < n; m++) sum += a[m] * b[m];
+    *dot += FFTGetWeight(twin->fft, f) * sum;
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, dot, 1, MPIU_SCALAR, MPI_SUM, FFTGetComm(twin->fft)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTTwinSync(Vec v)
 {
   const PetscScalar *values;

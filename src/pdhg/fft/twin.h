@@ -30,5 +30,8 @@ PETSC_EXTERN PetscErrorCode FFTTwinAdopt(Vec v, Vec from);
    lacks the ability. */
 PETSC_EXTERN PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[]);
 
+/* VecDot(), without a transform if both hold their spectra. */
+PETSC_INTERN PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot);
+
 /* Brings the values up to date. Collective. */
 PETSC_EXTERN PetscErrorCode FFTTwinSync(Vec v);

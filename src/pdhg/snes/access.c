@@ -20,8 +20,8 @@ PetscErrorCode SNESPDHGSetTuning(SNES snes, SNESPDHGTuning tuning)
 
   PetscFunctionBegin;
   if (!pdhg) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCheck((unsigned)tuning <= SNES_PDHG_TUNING_NONE, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_OUTOFRANGE,
-             "Unknown tuning %d", (int)tuning);
+  PetscCheck((unsigned)tuning <= SNES_PDHG_TUNING_CONJUGATE, PetscObjectComm((PetscObject)snes),
+             PETSC_ERR_ARG_OUTOFRANGE, "Unknown tuning %d", (int)tuning);
   if (tuning == SNES_PDHG_TUNING_NONE) pdhg->estimate = (PDHGEstimate){0};
   pdhg->tuning = tuning;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -113,8 +113,8 @@ PetscErrorCode SNESPDHGGetSpectrum(SNES snes, PetscReal *sigma_min, PetscReal *s
 
   PetscFunctionBegin;
   CheckIsPDHG(pdhg);
-  if (sigma_min) *sigma_min = pdhg->estimate.sigma_min;
-  if (sigma_max) *sigma_max = pdhg->estimate.sigma_max;
+  if (sigma_min) *sigma_min = PDHGSigma(pdhg, 0);
+  if (sigma_max) *sigma_max = PDHGSigma(pdhg, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

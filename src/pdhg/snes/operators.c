@@ -106,38 +106,55 @@ PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm, PetscReal *solution_norm)
+PetscErrorCode PDHGRemoveNullSpace(SNES snes, Vec x)
 {
-  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  MatNullSpace null;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetNullSpace(snes->jacobian, &null));
+  if (null) PetscCall(MatNullSpaceRemove(null, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* As in a KSP, the null space is removed from what the PC gives, since a nearly singular M magnifies it. */
+PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm)
+{
+  SNES_PDHG       *pdhg   = (SNES_PDHG *)snes->data;
+  PDHGFields      *fields = &pdhg->fields;
+  const PetscReal *norms;
+  PetscInt         n;
 
   PetscFunctionBegin;
   if (pdhg->normal_begin) {
-    PetscInt         fields;
-    const PetscReal *norms;
-    PetscCall(pdhg->normal_begin(pdhg->pc, x, &fields, &norms));
-    *norm          = norms[fields];
-    *solution_norm = 0;
-    for (PetscInt f = 0; f < fields; f++) *solution_norm = hypot(*solution_norm, norms[f]);
+    PetscCall(pdhg->normal_begin(pdhg->pc, x, &n, &norms));
+    PetscCall(PDHGFieldsResize(fields, n));
+    PetscCall(PetscArraycpy(fields->error, norms, n));
+    *norm = norms[n];
     PetscFunctionReturn(PETSC_SUCCESS);
   }
+  PetscCall(VecGetBlockSize(x, &n));
+  PetscCall(PDHGFieldsResize(fields, n));
   PetscCall(VecNorm(x, NORM_2, norm));
-  *solution_norm = *norm;
+  for (PetscInt f = 0; f < n; f++) fields->error[f] = *norm;
   if (PetscIsInfOrNanReal(*norm)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCApply(pdhg->pc, x, pdhg->half));
-  PetscCall(VecNorm(pdhg->half, NORM_2, solution_norm));
+  PetscCall(PDHGRemoveNullSpace(snes, pdhg->half));
+  PetscCall(PDHGFieldNorms(pdhg->half, n, fields->error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, Vec y)
 {
-  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  const SNES_PDHG  *pdhg   = (SNES_PDHG *)snes->data;
+  const PDHGFields *fields = &pdhg->fields;
+  Vec               second = alpha == 1 && beta == 0 ? y : snes->vec_sol_update;
 
   PetscFunctionBegin;
-  if (pdhg->normal_end) PetscCall(pdhg->normal_end(pdhg->pc, x, NULL, alpha, beta, y));
-  else {
-    PetscCall(PCApplyTranspose(pdhg->pc, pdhg->half, snes->vec_sol_update));
-    PetscCall(VecAXPBY(y, alpha, beta, snes->vec_sol_update));
-  }
+  if (pdhg->normal_end)
+    PetscFunctionReturn(pdhg->normal_end(pdhg->pc, x, fields->weighted ? fields->weight : NULL, alpha, beta, y));
+  PetscCall(PDHGFieldScale(pdhg->half, fields, 1));
+  PetscCall(PCApplyTranspose(pdhg->pc, pdhg->half, second));
+  if (second != y) PetscCall(VecAXPBY(y, alpha, beta, second));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

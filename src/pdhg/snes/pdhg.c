@@ -1,7 +1,8 @@
 /* SNESPDHG as a PETSc object: its life cycle, options and view. */
 #include "pdhg/snes/pdhgimpl.h"
 
-const char *const SNESPDHGTunings[] = {"damped", "theorem", "none", "SNESPDHGTuning", "SNES_PDHG_TUNING_", NULL};
+const char *const SNESPDHGTunings[] = {"damped",         "theorem",           "none", "conjugate",
+                                       "SNESPDHGTuning", "SNES_PDHG_TUNING_", NULL};
 
 static PetscErrorCode SNESSetUp_PDHG(SNES snes)
 {
@@ -32,7 +33,9 @@ static PetscErrorCode SNESReset_PDHG(SNES snes)
   PetscCall(VecDestroy(&pdhg->best));
   PetscCall(VecDestroy(&pdhg->work));
   PetscCall(VecDestroy(&pdhg->half));
+  PetscCall(PDHGFieldsResize(&pdhg->fields, 0));
   pdhg->estimate = (PDHGEstimate){0};
+  pdhg->sigma[0] = pdhg->sigma[1] = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -11,14 +11,30 @@ typedef struct {
   PetscReal tau_u, tau_p, omega, theta;
 } PDHGSteps;
 
+/* The interleaved fields of a vector. A weight is the inverse square of a field's unit, and the least is 1. */
+typedef struct {
+  PetscInt   n;
+  PetscBool  weighted;
+  PetscReal  greatest;       /* unit */
+  PetscReal *error, *weight; /* the first is the norm of M^-1 x from PDHGNormalBegin() */
+  PetscReal *work;
+} PDHGFields;
+
+static inline PetscReal PDHGWeight(const PDHGFields *fields, PetscInt f)
+{
+  return fields->weighted ? fields->weight[f] : 1;
+}
+
 typedef struct {
   SNESPDHGTuning tuning;
   PDHGSteps      given, steps; /* by the user, and in use */
   PetscReal      rate;         /* by which the error should fall in an iteration */
+  PetscReal      caution;      /* >= 1 shortens the steps, after they have overshot or left the function's domain */
   PetscBool      extrapolate, monitor_spectrum, from_options;
   PetscBool      lag_given; /* -snes_lag_jacobian */
 
   PDHGEstimate estimate;
+  PetscReal    sigma[2]; /* its ends, carried to this solve and widened by what the iterations have shown */
   EPS          eps;
   PetscInt     estimates, restarts;
   PetscReal    estimate_seconds;
@@ -26,26 +42,53 @@ typedef struct {
   PC               pc;
   PCNormalBeginFn *normal_begin; /* NULL if the PC has no shortcut to G^-1 */
   PCNormalEndFn   *normal_end;
-  Vec              dual; /* -tau_u P, so that the primal step is a plain multiply-add */
+  PDHGFields       fields;
+  Vec              dual; /* P; with fixed step sizes -tau_u P, so that the primal step is a plain multiply-add */
   Vec              best, work, half;
 } SNES_PDHG;
 
-/* operators.c: J, and G^-1 in two halves as in normal.h */
+/* The lower (0) or upper (1) end of the spectrum, as far as it is known; otherwise 0. */
+static inline PetscReal PDHGSigma(const SNES_PDHG *pdhg, PetscInt end)
+{
+  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) return pdhg->sigma[end];
+  return end ? pdhg->estimate.sigma_max : pdhg->estimate.sigma_min;
+}
+
+/* fields.c: the 2-norm of each field, and their weighted sum; y += alpha x by field; x *= weight^power. */
+PETSC_INTERN PetscErrorCode PDHGFieldsResize(PDHGFields *fields, PetscInt n);
+PETSC_INTERN PetscErrorCode PDHGFieldNorms(Vec x, PetscInt fields, PetscReal norms[]);
+PETSC_INTERN PetscReal      PDHGWeightedNorm(const PDHGFields *fields, const PetscReal norms[]);
+PETSC_INTERN PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec x);
+PETSC_INTERN PetscErrorCode PDHGFieldScale(Vec x, const PDHGFields *fields, PetscReal power);
+
+/* The 2-norm of each field about its mean, but no less than a share of that of the mean. */
+PETSC_INTERN PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, PetscReal sizes[]);
+
+/* conjugate.c: sets the weights from the errors, or with `own` false to 1; and one iteration, from the weighted
+   |M^-1 F| and its value before the last, which is 0 at a start. */
+PETSC_INTERN PetscErrorCode PDHGChooseUnits(SNES snes, PetscBool own);
+PETSC_INTERN PetscBool      PDHGUnitsAreOutgrown(const PDHGFields *fields);
+PETSC_INTERN PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_error);
+/* Whether that iteration has shown F to be far from the linear function that J makes of it. */
+PETSC_INTERN PetscErrorCode PDHGMissedTheLine(SNES snes, PetscReal error, PetscReal last_error, PetscBool *missed);
+
+/* operators.c: J, and G^-1 in two halves as in normal.h; the first gives the 2-norm of x, and sets the fields' errors.
+ */
 PETSC_INTERN PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner);
-PETSC_INTERN PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm, PetscReal *solution_norm);
+PETSC_INTERN PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm);
 PETSC_INTERN PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, Vec y);
+PETSC_INTERN PetscErrorCode PDHGRemoveNullSpace(SNES snes, Vec x);
 PETSC_INTERN PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is);
 /* The TS that this SNES serves, or NULL. */
 PETSC_INTERN PetscErrorCode PDHGGetTS(SNES snes, TS *ts);
 
 /* spectrum.c: sets the ends and the cost of the estimate; sigma_max is 0 if the operator is not finite.
-   It stops early once kappa is above `hopeless`. */
-PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless);
+   It stops early once kappa is above `hopeless`, or it has cost `allowance` iterations. */
+PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless, PetscReal allowance);
 PETSC_INTERN PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps);
 
-/* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. `restart` asks for a new and wider one, and
-   `caution` >= 1 stretches its upper end. */
-PETSC_INTERN PetscErrorCode PDHGTune(SNES snes, PetscBool restart, PetscReal caution);
+/* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. `restart` asks for a new and wider one. */
+PETSC_INTERN PetscErrorCode PDHGTune(SNES snes, PetscBool restart);
 /* Books the iterations of a solve against the budget for estimates. */
 PETSC_INTERN PetscErrorCode PDHGSpend(SNES snes, PetscInt iterations);
 

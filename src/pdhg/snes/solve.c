@@ -7,7 +7,8 @@ enum { MAX_FRUITLESS_RESTARTS = 4, SAVE_PERIOD = 8 };
 static const PetscReal ROUND_OFF = 1e-11;
 
 typedef struct {
-  PetscReal fnorm, error; /* |F| and |M^-1 F| = sqrt(F^T G^-1 F) at the current iterate */
+  PetscReal fnorm, error; /* |F| and the weighted |M^-1 F| = sqrt(F^T G^-1 F) at the current iterate */
+  PetscReal last_error;   /* at the one before; 0 at a (re)start */
   PetscInt  age;          /* iterations since the last (re)start */
   PetscReal first_error;  /* at that (re)start */
   PetscReal saved_error;  /* at the iterate in `best` */
@@ -15,7 +16,6 @@ typedef struct {
   PetscReal least_fnorm, least_error;
   PetscInt  idle;      /* iterations since either of those fell */
   PetscInt  fruitless; /* restarts in a row that gained little */
-  PetscReal caution;   /* grows each time that the steps overshoot, or leave the function's domain */
 } Progress;
 
 static PetscBool IsFinite(const Progress *progress)
@@ -23,11 +23,20 @@ static PetscBool IsFinite(const Progress *progress)
   return (PetscBool)!PetscIsInfOrNanReal(progress->fnorm + progress->error);
 }
 
+static PetscBool IsConjugate(SNES snes)
+{
+  return (PetscBool)(((SNES_PDHG *)snes->data)->tuning == SNES_PDHG_TUNING_CONJUGATE);
+}
+
 static PetscErrorCode Evaluate(SNES snes, Progress *progress)
 {
+  const PDHGFields *fields = &((SNES_PDHG *)snes->data)->fields;
+
   PetscFunctionBegin;
   PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
-  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &progress->fnorm, &progress->error));
+  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &progress->fnorm));
+  progress->last_error = progress->error;
+  progress->error      = PDHGWeightedNorm(fields, fields->error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -75,17 +84,31 @@ static PetscErrorCode Step(SNES snes, PetscInt age)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes J and M at the current iterate, whose F is known, and starts from P = 0. */
+/* Starts from P = 0 at the current iterate, whose errors are known. If the fields' own units have just been of no use,
+   as where one is tiny but about to grow, the user's get their turn. */
+static PetscErrorCode Rebase(SNES snes, Progress *progress)
+{
+  const PDHGFields *fields = &((SNES_PDHG *)snes->data)->fields;
+
+  PetscFunctionBegin;
+  PetscCall(PDHGChooseUnits(snes, (PetscBool)(progress->fruitless % 2 == 0)));
+  progress->error = PDHGWeightedNorm(fields, fields->error);
+  progress->age = progress->idle = 0;
+  progress->first_error = progress->least_error = progress->error;
+  progress->least_fnorm                         = progress->fnorm;
+  progress->saved_error                         = PETSC_MAX_REAL;
+  progress->last_error                          = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes J and M at the current iterate, whose F is known. */
 static PetscErrorCode Start(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   PetscCall(PDHGLinearize(snes, PETSC_TRUE));
   if (snes->reason) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &progress->fnorm, &progress->error));
-  progress->age = progress->idle = 0;
-  progress->first_error = progress->least_error = progress->error;
-  progress->least_fnorm                         = progress->fnorm;
-  progress->saved_error                         = PETSC_MAX_REAL;
+  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &progress->fnorm));
+  PetscCall(Rebase(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,7 +116,8 @@ static PetscErrorCode Start(SNES snes, Progress *progress)
 static PetscErrorCode SaveIfBest(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
-  if (progress->error < progress->saved_error && (progress->age % SAVE_PERIOD == 0 || progress->caution > 1)) {
+  if (progress->error < progress->saved_error &&
+      (progress->age % SAVE_PERIOD == 0 || ((SNES_PDHG *)snes->data)->caution > 1)) {
     progress->best_is_guess =
       (PetscBool)(!snes->iter && snes->ops->computeinitialguess && !snes->gridsequence && !snes->ops->update);
     if (!progress->best_is_guess) PetscCall(VecCopy(snes->vec_sol, ((SNES_PDHG *)snes->data)->best));
@@ -135,33 +159,68 @@ static PetscErrorCode Restart(SNES snes, Progress *progress)
   if (progress->fruitless > MAX_FRUITLESS_RESTARTS) {
     snes->reason = progress->error > progress->first_error ? SNES_DIVERGED_DTOL : SNES_DIVERGED_LOCAL_MIN;
     PetscCall(CheckFinite(snes, progress->fnorm + progress->error));
-    pdhg->estimate.sigma_max = 0; /* of no use to the next solve */
+    if (!IsConjugate(snes)) pdhg->estimate.sigma_max = 0; /* of no use to the next solve */
   }
   /* From the same iterate, a new estimate would be the old one, and the steps would overshoot again. */
   const PetscBool overshot =
     (PetscBool)(!IsFinite(progress) || (progress->fruitless && progress->error > progress->first_error));
 
-  progress->caution = overshot ? 2 * progress->caution : 1;
+  pdhg->caution = overshot ? 2 * pdhg->caution : 1;
   PetscCall(PetscInfo(snes, "Restarting at iteration %" PetscInt_FMT ": |M^-1 F| went from %g to %g\n", snes->iter,
                       progress->first_error, progress->error));
   PetscCall(ReturnToBest(snes, progress));
   if (snes->reason) PetscFunctionReturn(PETSC_SUCCESS);
   pdhg->restarts++;
   PetscCall(Start(snes, progress));
-  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_TRUE, progress->caution));
+  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* For a linear problem whose spectrum lies within the estimate, the error stays below (2 n + 1) rate^n times its first
-   value. With step sizes from the user there is no such bound, and only a long standstill counts. */
-static PetscErrorCode Guard(SNES snes, Progress *progress)
+/* Whether the iteration falls short of what it must do on a linear problem. With fixed steps for a spectrum that lies
+   within the estimate, the error stays below (2 n + 1) rate^n times its first value. Otherwise there is no such bound,
+   and a standstill counts. */
+static PetscErrorCode FallsShort(SNES snes, const Progress *progress, PetscInt *patience, PetscBool *falls_short)
 {
-  const SNES_PDHG *pdhg  = (SNES_PDHG *)snes->data;
-  const PetscBool  tuned = (PetscBool)(pdhg->tuning != SNES_PDHG_TUNING_NONE);
-  const PetscInt   age = ++progress->age, patience = tuned ? 3 + (PetscInt)(3 / (1 - pdhg->rate)) : 200 + age / 4;
-  PetscReal        xnorm;
+  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  const PetscInt   age  = progress->age;
 
   PetscFunctionBegin;
+  if (pdhg->tuning == SNES_PDHG_TUNING_NONE) {
+    *patience    = 200 + age / 4;
+    *falls_short = (PetscBool)(progress->idle >= *patience);
+  } else if (IsConjugate(snes)) {
+    *patience = 3;
+    PetscCall(PDHGMissedTheLine(snes, progress->error, progress->last_error, falls_short));
+    if (progress->idle >= 5 + PetscMin(2 * pdhg->sigma[1] / pdhg->sigma[0], 100 + age / 2)) *falls_short = PETSC_TRUE;
+  } else {
+    *patience = 3 + (PetscInt)(3 / (1 - pdhg->rate));
+    *falls_short =
+      (PetscBool)(progress->error > 2 * (2 * age + 1) * PetscPowRealInt(pdhg->rate, age) * progress->first_error);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode IsAtRoundOff(SNES snes, const Progress *progress, PetscBool *is)
+{
+  const SNES_PDHG  *pdhg   = (SNES_PDHG *)snes->data;
+  const PDHGFields *fields = &pdhg->fields;
+  const PetscReal   sigma  = pdhg->tuning == SNES_PDHG_TUNING_NONE ? 1 : PetscMin(1, PDHGSigma(pdhg, 1));
+
+  PetscFunctionBegin;
+  PetscCall(PDHGFieldNorms(snes->vec_sol, fields->n, fields->work));
+  *is = (PetscBool)(progress->error <= ROUND_OFF * sigma * PDHGWeightedNorm(fields, fields->work) &&
+                    progress->error <= 10 * progress->least_error);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Guard(SNES snes, Progress *progress)
+{
+  const SNES_PDHG *pdhg        = (SNES_PDHG *)snes->data;
+  PetscInt         patience    = 0;
+  PetscBool        falls_short = PETSC_FALSE, round_off = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  progress->age++;
   if (!IsFinite(progress)) PetscFunctionReturn(Restart(snes, progress));
   progress->idle++;
   if (progress->fnorm < 0.9 * progress->least_fnorm || progress->error < 0.9 * progress->least_error) {
@@ -169,16 +228,14 @@ static PetscErrorCode Guard(SNES snes, Progress *progress)
     progress->least_fnorm = PetscMin(progress->least_fnorm, progress->fnorm);
     progress->least_error = PetscMin(progress->least_error, progress->error);
   }
-
-  const PetscReal bound = 2 * (2 * age + 1) * PetscPowRealInt(pdhg->rate, age) * progress->first_error;
-
-  if (tuned ? progress->error <= bound : progress->idle < patience) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecNorm(snes->vec_sol, NORM_2, &xnorm));
-  if (progress->error <= ROUND_OFF * xnorm * (tuned ? PetscMin(1, pdhg->estimate.sigma_max) : 1) &&
-      progress->error <= 10 * progress->least_error) {
+  PetscCall(FallsShort(snes, progress, &patience, &falls_short));
+  if (falls_short) PetscCall(IsAtRoundOff(snes, progress, &round_off));
+  if (round_off) {
     if (progress->idle >= patience) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
-  } else if (tuned) PetscCall(Restart(snes, progress));
-  else snes->reason = SNES_DIVERGED_LOCAL_MIN;
+    progress->last_error = 0; /* noise has no conjugate directions */
+  } else if (falls_short && pdhg->tuning == SNES_PDHG_TUNING_NONE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
+  else if (falls_short) PetscCall(Restart(snes, progress));
+  else if (PDHGUnitsAreOutgrown(&pdhg->fields)) PetscCall(Rebase(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -191,7 +248,7 @@ static PetscErrorCode Report(SNES snes, const Progress *progress)
 
   PetscFunctionBegin;
   snes->norm  = progress->fnorm;
-  snes->ynorm = progress->error / (pdhg->estimate.sigma_min > 0 ? pdhg->estimate.sigma_min : 1);
+  snes->ynorm = progress->error / (PDHGSigma(pdhg, 0) > 0 ? PDHGSigma(pdhg, 0) : 1);
   snes->xnorm = 0;
   if (snes->stol > 0) PetscCall(VecNorm(snes->vec_sol, NORM_2, &snes->xnorm));
   PetscCall(SNESLogConvergenceHistory(snes, snes->norm, 0));
@@ -223,22 +280,24 @@ static PetscErrorCode Begin(SNES snes, Progress *progress)
   if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
   if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (!snes->reason) PetscCall(Report(snes, progress));
-  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE, 1));
+  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SNESSolve_PDHG(SNES snes)
 {
-  Progress progress = {.caution = 1};
+  Progress progress = {0};
 
   PetscFunctionBegin;
+  ((SNES_PDHG *)snes->data)->caution = 1;
   PetscCall(Begin(snes, &progress));
   while (!snes->reason) {
     PetscTryTypeMethod(snes, update, snes->iter);
     PetscCall(SaveIfBest(snes, &progress));
     if (progress.age) PetscCall(PDHGLinearize(snes, PETSC_FALSE));
     if (snes->reason) break;
-    PetscCall(Step(snes, progress.age));
+    if (IsConjugate(snes)) PetscCall(PDHGConjugateStep(snes, progress.error, progress.last_error));
+    else PetscCall(Step(snes, progress.age));
     snes->iter++;
     PetscCall(Evaluate(snes, &progress));
     PetscCall(Guard(snes, &progress));

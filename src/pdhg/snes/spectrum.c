@@ -6,10 +6,13 @@
 
 enum { BASIS = 12, MAX_CYCLES = 300 };
 
+static const PetscReal PRODUCT = 2; /* its cost in iterations, of which orthogonalisation is about half */
+
 typedef struct {
   SNES      snes;
   PetscInt  products;
-  PetscReal middle, tolerance, hopeless;
+  PetscReal null_value; /* the eigenvalue that the null space is given, between the ends; 0 at first */
+  PetscReal middle, tolerance, hopeless, allowance;
   PetscReal end[2], residual[2], previous[2]; /* of the least and the greatest Ritz value */
 } Lanczos;
 
@@ -23,16 +26,32 @@ static PetscErrorCode GetLanczos(EPS eps, Lanczos **lanczos)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* y = J^T G^-1 x */
+/* y = J^T G^-1 x, in the fields' units */
 static PetscErrorCode Gradient(SNES snes, Vec x, Vec y)
 {
   const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
-  PetscReal        norm, solution_norm;
+  PetscReal        norm;
 
   PetscFunctionBegin;
-  PetscCall(PDHGNormalBegin(snes, x, &norm, &solution_norm));
+  PetscCall(PDHGNormalBegin(snes, x, &norm));
   PetscCall(PDHGNormalEnd(snes, x, 1, 0, pdhg->dual));
   PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, y));
+  PetscCall(PDHGFieldScale(y, &pdhg->fields, -0.5));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* To project the null space out of the first vector would not do: round-off brings it back, as the least eigenvalue. */
+static PetscErrorCode MoveNullSpace(const Lanczos *lanczos, Vec x, Vec y)
+{
+  const SNES_PDHG *pdhg = (SNES_PDHG *)lanczos->snes->data;
+  MatNullSpace     null;
+
+  PetscFunctionBegin;
+  PetscCall(MatGetNullSpace(lanczos->snes->jacobian, &null));
+  if (!null) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCopy(x, pdhg->work));
+  PetscCall(MatNullSpaceRemove(null, pdhg->work));
+  PetscCall(VecAXPBYPCZ(y, lanczos->null_value, -lanczos->null_value, 1, x, pdhg->work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -43,10 +62,15 @@ static PetscErrorCode MatMult_Normal(Mat normal, Vec x, Vec y)
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(normal, &lanczos));
 
-  Vec product = ((SNES_PDHG *)lanczos->snes->data)->work;
+  const SNES_PDHG *pdhg = (SNES_PDHG *)lanczos->snes->data;
 
-  PetscCall(MatMult(lanczos->snes->jacobian, x, product));
-  PetscCall(Gradient(lanczos->snes, product, y));
+  if (pdhg->fields.weighted) {
+    PetscCall(VecCopy(x, y));
+    PetscCall(PDHGFieldScale(y, &pdhg->fields, -0.5));
+  }
+  PetscCall(MatMult(lanczos->snes->jacobian, pdhg->fields.weighted ? y : x, pdhg->work));
+  PetscCall(Gradient(lanczos->snes, pdhg->work, y));
+  PetscCall(MoveNullSpace(lanczos, x, y));
   lanczos->products++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -109,6 +133,7 @@ static PetscErrorCode StopWhenSettled(EPS eps PETSC_UNUSED, PetscInt cycles, Pet
     lanczos->previous[e] = lanczos->end[e];
   }
   if (lanczos->end[1] > PetscSqr(lanczos->hopeless) * lanczos->end[0]) settled = PETSC_TRUE;
+  if (PRODUCT * lanczos->products >= lanczos->allowance) settled = PETSC_TRUE;
   lanczos->middle = (lanczos->end[0] + lanczos->end[1]) / 2;
   *reason         = settled ? EPS_CONVERGED_USER : cycles >= max_cycles ? EPS_DIVERGED_ITS : EPS_CONVERGED_ITERATING;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -204,24 +229,54 @@ static PetscErrorCode FormStart(SNES snes, Vec start, PetscBool *finite)
     x[i - first] = scale * x[i - first] + (PetscReal)(int64_t)(hash ^ hash >> 32) * 0x1p-62;
   }
   PetscCall(VecRestoreArray(start, &x));
+  PetscCall(PDHGRemoveNullSpace(snes, start));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode RunLanczos(SNES snes, Vec start, PetscReal hopeless)
+/* The Rayleigh quotient of the first vector. If that is an eigenvector, although it has a share of every mode, M is
+   exact and there is nothing left to find. */
+static PetscErrorCode Probe(EPS eps, Lanczos *lanczos, Vec start, PetscBool *exact)
+{
+  Mat       normal;
+  Vec       image;
+  PetscInt  total;
+  PetscReal value, residual;
+
+  PetscFunctionBegin;
+  PetscCall(EPSGetOperators(eps, &normal, NULL));
+  PetscCall(VecGetSize(start, &total));
+  PetscCall(VecNormalize(start, NULL));
+  PetscCall(VecDuplicate(start, &image));
+  PetscCall(MatMult(normal, start, image));
+  PetscCall(VecDot(start, image, &value));
+  PetscCall(VecAXPY(image, -value, start));
+  PetscCall(VecNorm(image, NORM_2, &residual));
+  PetscCall(VecDestroy(&image));
+  lanczos->null_value = value;
+  *exact              = (PetscBool)(residual * PetscSqrtReal(total) <= 0.01 * lanczos->tolerance * value);
+  if (*exact) Note(lanczos, value, 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode RunLanczos(SNES snes, Vec start, PetscReal hopeless, PetscReal allowance)
 {
   SNES_PDHG *pdhg    = (SNES_PDHG *)snes->data;
   Lanczos   *lanczos = NULL;
   EPS        eps;
-  PetscInt   converged;
+  PetscInt   converged = 0;
+  PetscBool  exact     = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(PDHGGetEPS(snes, &eps));
   PetscCall(GetLanczos(eps, &lanczos));
-  *lanczos = (Lanczos){.snes = snes, .hopeless = hopeless, .end = {PETSC_MAX_REAL, 0}};
+  *lanczos = (Lanczos){.snes = snes, .hopeless = hopeless, .allowance = allowance, .end = {PETSC_MAX_REAL, 0}};
   PetscCall(EPSGetTolerances(eps, &lanczos->tolerance, NULL));
-  PetscCall(EPSSetInitialSpace(eps, 1, &start));
-  PetscCall(EPSSolve(eps));
-  PetscCall(EPSGetConverged(eps, &converged));
+  PetscCall(Probe(eps, lanczos, start, &exact));
+  if (!exact) {
+    PetscCall(EPSSetInitialSpace(eps, 1, &start));
+    PetscCall(EPSSolve(eps));
+    PetscCall(EPSGetConverged(eps, &converged));
+  }
   for (PetscInt i = 0; i < converged; i++) { /* from a direct solver, chosen by -pdhg_eps_type */
     PetscScalar value;
 
@@ -230,24 +285,24 @@ static PetscErrorCode RunLanczos(SNES snes, Vec start, PetscReal hopeless)
   }
   pdhg->estimate.sigma_max = PetscSqrtReal(lanczos->end[1]);
   pdhg->estimate.sigma_min = PetscSqrtReal(PetscMax(lanczos->end[0], 1e-12 * lanczos->end[1]));
-  pdhg->estimate.cost      = 2.0 * lanczos->products; /* orthogonalisation costs about as much as a product */
+  pdhg->estimate.cost      = PRODUCT * PetscMax(lanczos->products, BASIS);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless)
+PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless, PetscReal allowance)
 {
   SNES_PDHG     *pdhg   = (SNES_PDHG *)snes->data;
   PetscBool      finite = PETSC_FALSE;
   PetscLogDouble begin, end;
-  PetscReal      norm, solution_norm;
+  PetscReal      norm;
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(PDHG_Spectrum, snes, 0, 0, 0));
   PetscCall(PetscTime(&begin));
   pdhg->estimate.sigma_min = pdhg->estimate.sigma_max = 0;
-  PetscCall(FormStart(snes, pdhg->work, &finite));
-  if (finite) PetscCall(RunLanczos(snes, pdhg->work, hopeless));
-  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &norm, &solution_norm)); /* as the iteration left it */
+  PetscCall(FormStart(snes, pdhg->best, &finite));
+  if (finite) PetscCall(RunLanczos(snes, pdhg->best, hopeless, allowance));
+  PetscCall(PDHGNormalBegin(snes, snes->vec_func, &norm)); /* as the iteration left it */
   PetscCall(PetscTime(&end));
   pdhg->estimates++;
   pdhg->estimate_seconds += end - begin;

@@ -2,7 +2,8 @@
 #include "pdhg/snes/pdhgimpl.h"
 
 static const PetscReal MARGIN = 1.03, RESTART_MARGIN = 1.07, MAX_MARGIN = 2;
-static const PetscReal BUDGET = 20; /* iterations between estimates, in units of an estimate's cost */
+static const PetscReal WIDE   = 100; /* a kappa that conjugate steps need not know more closely */
+static const PetscReal BUDGET = 20;  /* iterations between estimates, in units of an estimate's cost */
 
 /* The heavy-ball optimum. */
 static void TuneDamped(PetscReal lo, PetscReal hi, PDHGSteps *steps, PetscReal *rate)
@@ -53,10 +54,17 @@ static PetscBool Scales(const PDHGEstimate *estimate)
   return (PetscBool)(estimate->sigma_min < 1.1 && estimate->sigma_max > 0.9 && estimate->sigma_max < 10);
 }
 
-static PetscBool IsDue(const PDHGEstimate *estimate, PetscReal ratio)
+/* Conjugate steps do not rest on the estimate, so only the budget calls for a new one. Fixed ones need one at once if
+   the old cannot be carried; but where the step has merely grown, they leave it to the guard until half is spent. */
+static PetscBool IsDue(const SNES_PDHG *pdhg, PetscInt iterations, PetscReal ratio)
 {
-  if (estimate->sigma_max == 0 || estimate->spent >= BUDGET * estimate->cost) return PETSC_TRUE;
-  return (PetscBool)(Scales(estimate) ? ratio > 2 : PetscAbsReal(ratio - 1) > 0.03);
+  const PDHGEstimate *estimate = &pdhg->estimate;
+  const PetscReal     spent = estimate->spent + iterations, budget = BUDGET * estimate->cost;
+
+  if (estimate->sigma_max == 0) return PETSC_TRUE;
+  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) return (PetscBool)(spent >= 1.5 * budget);
+  if (iterations || spent >= budget) return PETSC_TRUE;
+  return (PetscBool)(Scales(estimate) ? ratio > 2 && spent >= budget / 2 : PetscAbsReal(ratio - 1) > 0.03);
 }
 
 static PetscErrorCode Monitor(SNES snes, PetscBool restart)
@@ -76,7 +84,27 @@ static PetscErrorCode Monitor(SNES snes, PetscBool restart)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGTune(SNES snes, PetscBool restart, PetscReal caution)
+/* Conjugate steps find their own way, and the estimate only tells how far M^-1 F can be trusted as the error. So after
+   the first, an estimate must make do with a share of the iterations since the last. */
+static PetscErrorCode Estimate(SNES snes, PetscBool in_ts)
+{
+  SNES_PDHG    *pdhg     = (SNES_PDHG *)snes->data;
+  PDHGEstimate *estimate = &pdhg->estimate;
+  /* Three or four digits take 4 kappa iterations. If there are not as many, a TS does better with a shorter step. */
+  const PetscReal hopeless = in_ts && snes->max_its > 100 ? snes->max_its / 4.0 : 1e6;
+  const PetscReal earned   = estimate->sigma_max > 0 ? (estimate->spent + snes->iter) / BUDGET : PETSC_MAX_REAL;
+
+  PetscFunctionBegin;
+  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) PetscFunctionReturn(PDHGEstimateSpectrum(snes, WIDE, earned));
+  PetscCall(PDHGEstimateSpectrum(snes, hopeless, PETSC_MAX_REAL));
+  if (estimate->sigma_max > hopeless * estimate->sigma_min) {
+    estimate->sigma_max = 0;
+    snes->reason        = SNES_DIVERGED_MAX_IT;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGTune(SNES snes, PetscBool restart)
 {
   SNES_PDHG    *pdhg     = (SNES_PDHG *)snes->data;
   PDHGEstimate *estimate = &pdhg->estimate;
@@ -85,27 +113,20 @@ PetscErrorCode PDHGTune(SNES snes, PetscBool restart, PetscReal caution)
   PetscFunctionBegin;
   if (pdhg->tuning == SNES_PDHG_TUNING_NONE) {
     pdhg->steps = pdhg->given;
-    pdhg->steps.tau_u /= caution;
-    pdhg->steps.tau_p /= caution;
+    pdhg->steps.tau_u /= pdhg->caution;
+    pdhg->steps.tau_p /= pdhg->caution;
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(GetShift(snes, &shift));
 
-  const PetscBool fresh = (PetscBool)(restart || IsDue(estimate, StepRatio(estimate, shift)));
+  const PetscBool fresh = IsDue(pdhg, snes->iter, StepRatio(estimate, shift));
 
   if (fresh) {
-    /* Three or four digits take 4 kappa iterations. If there are not as many, a TS does better with a shorter step. */
-    const PetscReal hopeless = shift > 0 && snes->max_its > 100 ? snes->max_its / 4.0 : 1e6;
-
-    PetscCall(PDHGEstimateSpectrum(snes, hopeless));
-    if (estimate->sigma_max > hopeless * estimate->sigma_min) {
-      estimate->sigma_max = 0;
-      snes->reason        = SNES_DIVERGED_MAX_IT;
-      PetscFunctionReturn(PETSC_SUCCESS);
-    }
+    PetscCall(Estimate(snes, (PetscBool)(shift > 0)));
+    if (snes->reason) PetscFunctionReturn(PETSC_SUCCESS);
     estimate->margin = restart ? PetscMin(RESTART_MARGIN * estimate->margin, MAX_MARGIN) : MARGIN;
     estimate->shift  = shift;
-    estimate->spent  = 0;
+    estimate->spent  = -snes->iter; /* the whole solve is booked at its end */
   }
   if (!(estimate->sigma_max > 0)) {
     snes->reason = SNES_DIVERGED_JACOBIAN_DOMAIN;
@@ -119,22 +140,24 @@ PetscErrorCode PDHGTune(SNES snes, PetscBool restart, PetscReal caution)
     if (lo < 1) lo = 1 / (1 + (1 / lo - 1) * PetscPowReal(ratio, ratio > 1 ? 0.75 : 0.5));
     if (hi > 1) hi = 1 + (hi - 1) * PetscPowReal(ratio, ratio > 1 ? 0.5 : 0.25);
   }
+  pdhg->sigma[0] = lo;
+  pdhg->sigma[1] = hi;
   lo /= estimate->margin;
-  hi *= estimate->margin * caution;
-  if (pdhg->tuning == SNES_PDHG_TUNING_DAMPED) TuneDamped(lo, hi, &pdhg->steps, &pdhg->rate);
-  else TuneTheorem(lo, hi, &pdhg->steps, &pdhg->rate);
+  hi *= estimate->margin * pdhg->caution;
+  (pdhg->tuning == SNES_PDHG_TUNING_THEOREM ? TuneTheorem : TuneDamped)(lo, hi, &pdhg->steps, &pdhg->rate);
   if (fresh && pdhg->monitor_spectrum) PetscCall(Monitor(snes, restart));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PDHGSpend(SNES snes, PetscInt iterations)
 {
-  PDHGEstimate *estimate = &((SNES_PDHG *)snes->data)->estimate;
-  PetscReal     shift;
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  PetscReal  shift;
 
   PetscFunctionBegin;
   PetscCall(GetShift(snes, &shift));
-  /* An estimate from a much longer step is safe but wasteful, so it expires sooner. */
-  estimate->spent += iterations * (StepRatio(estimate, shift) < 0.5 ? 8 : 1);
+  /* An estimate from a much longer step is safe for fixed steps but wasteful, so it expires sooner. */
+  pdhg->estimate.spent +=
+    iterations * (pdhg->tuning != SNES_PDHG_TUNING_CONJUGATE && StepRatio(&pdhg->estimate, shift) < 0.5 ? 8 : 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

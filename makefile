@@ -18,7 +18,7 @@ LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka
 NEED   := $(if $(CONDA),:,sh) src/base/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper lint format fuzz clean
+.PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper gallery lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -43,8 +43,8 @@ test-sanitize:
 	@BUILD=$(BUILD)/sanitize ASAN_OPTIONS=detect_leaks=0 $(PYTHON) -B -m pytest -q -n $(JOBS) -m 'not long' \
 	  tests/unit tests/cli/test_schemes.py tests/cli/test_solvers.py $(ARGS)
 
-bench paper:
-	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples)
+bench paper gallery:
+	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
 	@$(SUBMAKE) product $(if $(filter bench,$@),$(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 

@@ -4,7 +4,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from PIL import Image
+from gallery import PAPER_PANELS, gallery
 from runs import PAPER, ROOT, Run, case, check_agreement, finish, start
 
 FOLDER = ROOT / "output" / "paper"
@@ -62,19 +62,6 @@ def sor_ratio() -> str:
     )
 
 
-def gallery(results: dict[str, Run]) -> None:
-    """One of rdsolve's own pictures from each case."""
-    side, gap, picks = 200, 6, [4, 1, 2, 3, 3, 5, 5, 5]
-    sheet = Image.new("RGB", (4 * side + 3 * gap, 2 * side + gap), "white")
-    for i, (name, pick) in enumerate(zip(PAPER, picks, strict=True)):
-        field = next(iter(results[name].summary["fields"]))
-        picture = Image.open(sorted((results[name].folder / "images").glob(f"{field}*.png"))[pick]).convert("RGB")
-        sheet.paste(
-            picture.resize((side, side), Image.Resampling.LANCZOS), (i % 4 * (side + gap), i // 4 * (side + gap))
-        )
-    sheet.quantize(256).save(FOLDER / "gallery.png", optimize=True)
-
-
 def main() -> None:
     jobs: dict[str, list[object]] = {"wolf-deer-paper": ["wolf-deer", *ORIGINAL]}
     jobs |= {name: [name] for name in sorted(PAPER, key=lambda name: "cahn-hilliard" not in name)}
@@ -110,7 +97,7 @@ def main() -> None:
         lines.append(
             f"| `{name}` | {summary['steps']} | {counts(results[name]).mean():.1f} | {seconds:.1f} | {share:.1%} |"
         )
-    gallery(results)
+    gallery(PAPER_PANELS, FOLDER / "gallery.png", FOLDER, columns=4)
     (FOLDER / "claims.md").write_text("\n".join(lines) + "\n")
     print("", *lines, "", f"This table, a gallery and each case's report.html are in {FOLDER}", sep="\n")
 

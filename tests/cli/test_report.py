@@ -1,6 +1,8 @@
 """report.html as headless Chromium shows it."""
 
+import base64
 import html
+import io
 import json
 import re
 
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 from conftest import execute
 from folders import SPINODAL, ramp, resume
+from PIL import Image
 
 # Goes ahead of the page's script. It works the controls as a reader would, and notes what the page then shows.
 READER = """<script>
@@ -28,6 +31,8 @@ addEventListener("load", async () => {
     await until(() => clock() !== seen.clocks[0]);
   }
   seen.clocks.push(clock());
+  seen.title = document.title;
+  seen.frames = Number(one("#slider").max) + 1;
   seen.corners = [];
   for (const cells of all(".cells").slice(0, 1)) {
     const { left, right, top, bottom } = cells.getBoundingClientRect();
@@ -38,9 +43,17 @@ addEventListener("load", async () => {
   }
   one("#play").click();
   await until(() => one("#play").textContent === "Play" && clock() === seen.clocks[0]);
+  if (!one("#group").hidden) {
+    const caption = () => one("#frames span").textContent;
+    const first = caption();
+    one("#group").selectedIndex = one("#group").length - 1;
+    one("#group").dispatchEvent(new Event("change"));
+    await until(() => caption() !== first);
+  }
   one("#log-time").click();
   seen.text = document.body.innerText;
   seen.bars = all(".bar").length;
+  seen.costs = all(".cost").map((bar) => Number(bar.getAttribute("width")));
   seen.scripts = all("script").length;
   seen.broken = all("svg").filter((node) => /NaN|Infinity/.test(node.outerHTML.replace(/href="[^"]*"/g, ""))).length;
   one("#log-time").click();
@@ -92,6 +105,8 @@ def test_the_report_has_the_comparison_and_the_middle_plane_with_y_upward(solve,
     rows = results.table("compare.csv")
     assert list(rows[0]) == "solver status steps iterations linear_iterations solve_seconds max_difference".split()
     assert [(row["solver"], row["status"]) for row in rows] == [("pdhg", "finished"), ("newton-krylov", "finished")]
+    assert seen["text"].index("newton-krylov\tfinished") < seen["text"].index("time reached")
+    assert seen["costs"][2] / seen["costs"][3] == pytest.approx(int(rows[0]["iterations"]) / int(rows[1]["iterations"]))
     assert f"newton-krylov\tfinished\t4\t{rows[1]['iterations']}\t" in seen["text"]
 
 
@@ -113,3 +128,39 @@ def test_a_failed_run_has_a_report_in_which_hostile_text_stays_text(solve, brows
     for part in (hostile, "failed", results.summary["cause"], f"∂u/∂t = {model[3]}", "u in space and time"):
         assert part in seen["text"]
     assert seen["points"]["u"] == [32] and "source = sqrt(0.05 - t)" in seen["text"]
+
+
+def frames_of(results):
+    """The time of each frame that is a picture, and its first field from the bottom row up."""
+    text = (results.folder / "report.html").read_text()
+    frames = json.loads(re.search(r'type="application/json">(.*?)</script>', text)[1])["frames"]
+    planes = {frame["time"]: frame["planes"][0] for frame in frames if "png" in frame["planes"][0]}
+    levels = {t: np.asarray(Image.open(io.BytesIO(base64.b64decode(plane["png"])))) for t, plane in planes.items()}
+    return {t: plane["min"] + levels[t][::-1] / 255 * (plane["max"] - plane["min"]) for t, plane in planes.items()}
+
+
+def test_a_typed_run_is_titled_by_its_equation_and_plays_through_without_snapshots(solve, browse):
+    equation = "-cos(x + 2*y - t)"
+    wave = ("-rd_fields", "u", "-rd_equation_u", equation, "-rd_initial_u", "sin(x + 2*y)", "-rd_param_spare", 1)
+    wave += ("-rd_domain", "0,2*pi", "-da_grid_x", 21, "-da_grid_y", 18, "-ts_type", "cn", "-ts_dt", 0.05, "-rd_quiet")
+    results = resume(solve(*wave, "-ts_max_time", 4).folder, "-ts_max_time", 10, ranks=2)
+    frames, seen = frames_of(results), browse(results)
+    assert seen["title"].startswith(f"∂u/∂t = {equation}") and 30 <= seen["frames"] == len(frames)
+    assert len(results.snapshots) == 3 and max(np.diff(list(frames))) < 10 / 15
+    x, y = np.meshgrid(np.arange(21) * 2 * np.pi / 21, np.arange(18) * 2 * np.pi / 18)
+    for t, u in frames.items():
+        np.testing.assert_allclose(u, np.sin(x + 2 * y - t), rtol=0, atol=0.01)
+    (warning,) = results.summary["warnings"]
+    assert "-rd_param_spare" in warning and warning in seen["text"]
+
+
+def test_the_report_of_64_fields_shows_them_a_few_at_a_time(solve, browse):
+    names = [f"φ{i}" for i in range(64)]
+    equations = [word for name in names for word in (f"-rd_equation_{name}", f"{name[1:]} * x")]
+    grid = ("-rd_dim", 1, "-da_grid_x", 200, "-rd_bc", "neumann", "-ts_type", "euler", "-ts_dt", 0.25)
+    results = solve("-rd_fields", ",".join(names), *equations, *grid, "-rd_initial_φ0", 0, "-rd_probe", 0.5)
+    seen = browse(results)
+    assert {"φ63", "φ63 in space and time"} <= set(seen["points"]) and "φ0" not in seen["points"]
+    assert len(seen["points"]["Means"]) == 4 and len(seen["title"]) < 160
+    assert results.column("φ63_mean")[-1] == pytest.approx(63 / 2)
+    assert (results.folder / "report.html").stat().st_size < 3e6

@@ -94,6 +94,13 @@ static const Member spacetime_members[] = {
   {0},
 };
 
+static const Member film_members[] = {
+  OPTIONAL(RDFilm, frames, RD_INT),
+  OPTIONAL(RDFilm, time, RD_REAL),
+  OPTIONAL(RDFilm, step, RD_INT),
+  {0},
+};
+
 /* A member of n structures, `size` bytes apart, as a dataset with a row for each. */
 static void TransferMember(RDStore *store, const char name[], const Member *member, PetscInt n, size_t size,
                            char *first)
@@ -167,6 +174,20 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Frames of another size than this version's are done without. */
+static void TransferFilm(RDStore *store)
+{
+  RDFilm        *film   = &store->output->film;
+  const PetscInt fields = store->output->system->fields;
+
+  if (store->reading && RDStoreColumns(store, GROUP "/film/level") != film->points) return;
+  TransferMembers(store, "film", film_members, 1, 0, film);
+  CheckCount(store, "the number of frames", &film->frames, 0, RD_FILM_FRAMES);
+  if (!store->output->root) return;
+  RDStoreArray(store, GROUP "/film/range", RD_REAL, film->frames * fields, 2, film->range);
+  RDStoreArray(store, GROUP "/film/level", RD_BYTE, film->frames * fields, film->points, film->level);
+}
+
 /* How far the other files had come. */
 static PetscErrorCode TransferFolder(RDStore *store)
 {
@@ -186,6 +207,7 @@ static PetscErrorCode TransferFolder(RDStore *store)
     snapshots->synced = snapshots->n;
   }
   RDStoreArray(store, GROUP "/snapshots/time", RD_REAL, snapshots->n, 1, snapshots->time);
+  TransferFilm(store);
   if (!spacetime->value) PetscFunctionReturn(PETSC_SUCCESS);
   TransferMembers(store, "spacetime", spacetime_members, 1, 0, spacetime);
   CheckCount(store, "the number of samples", &spacetime->rows, 0, RD_SPACETIME_ROWS - 1);
@@ -195,13 +217,13 @@ static PetscErrorCode TransferFolder(RDStore *store)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The current state is where a snapshot has it. */
+/* The current state is where a snapshot has it. Cut cells hold a part of it at points outside the region. */
 static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepper)
 {
   PetscFunctionBegin;
-  PetscCall(RDStoreFields(store, "", store->output->solution));
+  PetscCall(RDStoreFields(store, "", store->output->solution, PETSC_FALSE));
   for (PetscInt i = 1; i < stepper->states; i++)
-    PetscCall(RDStoreFields(store, RDPathOf(GROUP "/states/%" PetscInt_FMT, i).text, stepper->state[i]));
+    PetscCall(RDStoreFields(store, RDPathOf(GROUP "/states/%" PetscInt_FMT, i).text, stepper->state[i], PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

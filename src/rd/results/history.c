@@ -81,10 +81,11 @@ static int Append(RDHistory *history)
   return 0;
 }
 
-/* 17 digits always read back exactly, and take a third of the time of the search for fewer. */
+/* 17 digits always read back exactly, and take a third of the time of the search for fewer. "-nan" is not a word
+   that all readers know. */
 static char *PutNumber(char *end, PetscReal value)
 {
-  return end + snprintf(end, sizeof(RDNumeral), ",%.17g", value);
+  return end + snprintf(end, sizeof(RDNumeral), ",%.17g", isnan(value) ? fabs(value) : value);
 }
 
 PetscErrorCode RDHistoryAdd(RDOutput output)

@@ -1,7 +1,6 @@
 /* Each aspect of a problem is kept as text, which can be compared and shown. Its form is part of the file format. */
 #include "rd/results/identity.h"
-#include <ctype.h>
-#include <strings.h>
+#include <inttypes.h>
 
 static void PutModel(RDOutput output, FILE *text)
 {
@@ -75,41 +74,53 @@ static void PutConstraints(RDOutput output, FILE *text)
   }
 }
 
-/* The kinds alone: "value = 1; slope = 0" is "value,slope". */
-static void PutKinds(const char conditions[], FILE *text)
-{
-  for (const char *c = conditions; *c; c += strcspn(c, ";")) {
-    c += strspn(c, "; \t\r\n");
-    if (*c && c > conditions + strcspn(conditions, ";")) (void)fputc(',', text);
-    for (; isalpha((unsigned char)*c); c++) (void)fputc(tolower(*c), text);
-  }
-}
-
+/* The kinds that PutWalls() does not tell. Their formulas may change. */
 static void PutConditions(RDOutput output, FILE *text)
 {
-  static const char *const sides[] = {"all", "x", "xlo", "xhi", "y", "ylo", "yhi", "z", "zlo", "zhi", "region"};
+  static const char *const conditions[] = {[RD_VALUE] = " value", [RD_SLOPE] = " slope", [RD_FLUX] = " flux"};
 
   for (PetscInt f = 0; f < output->system->fields; f++)
-    for (size_t s = 0; s < PETSC_STATIC_ARRAY_LENGTH(sides); s++) {
-      const RDPath wall       = RDPathOf("%s_%s", sides[s], output->system->field[f]);
-      const char  *conditions = RDSettingsGet(&output->options->settings, "rd_wall_", wall.text);
+    for (int w = 0; w < RD_WALLS; w++) {
+      const RDWall *wall = &output->grid->wall[f][w];
 
-      if (!conditions) continue;
-      (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", wall.text);
-      PutKinds(conditions, text);
+      if (!RDGridHasWall(output->grid, w) || wall->kind == RD_WALL_MIRROR || wall->kind == RD_WALL_CENTRE) continue;
+      (void)fprintf(text, "%s%s_%s", ftell(text) ? "; " : "", RDWallNames[w], output->system->field[f]);
+      if (wall->kind != RD_WALL_GIVEN) (void)fputs(wall->kind == RD_WALL_NOFLUX ? " noflux" : " outflow", text);
+      for (int c = 0; c < RD_CONDITIONS && wall->kind == RD_WALL_GIVEN; c++)
+        if (wall->formula[c]) (void)fputs(conditions[c], text);
     }
 }
 
 static void PutGeometry(RDOutput output, FILE *text)
 {
-  const char *name = RDSettingsGet(&output->options->settings, "rd_geometry", "");
-
-  for (const char *c = name; c && *c && strcasecmp(name, "cartesian") != 0; c++) (void)fputc(tolower(*c), text);
+  if (output->grid->geometry != RD_CARTESIAN) (void)fputs(RDGeometries[output->grid->geometry], text);
 }
 
+PetscErrorCode RDNoteRegion(RDOutput output)
+{
+  RDGrid grid = output->grid;
+
+  PetscFunctionBegin;
+  if (!grid->inside) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt p = 0, at[3]; p < grid->points; p++) {
+    uint64_t place;
+
+    if (grid->inside[p] == 0) continue;
+    RDGridIndices(grid, p, at);
+    place = ((uint64_t)at[2] * grid->n[1] + at[1]) * grid->n[0] + at[0];
+    output->region[0]++;
+    output->region[1] += place * place * place + place;
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, output->region, 2, MPI_UINT64_T, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A parameter or a picture may move the region, while its formula stays. */
 static void PutRegion(RDOutput output, FILE *text)
 {
-  PutFormula(RDSettingsGet(&output->options->settings, "rd_region", ""), text);
+  PutFormula(output->grid->shape, text);
+  if (output->grid->shape)
+    (void)fprintf(text, " with %" PRIu64 " points (#%" PRIx64 ")", output->region[0], output->region[1]);
 }
 
 static void PutStart(RDOutput output, FILE *text)
@@ -134,7 +145,7 @@ static const Aspect aspects[] = {
   {"walls", "-rd_bc", PutWalls},
   {"probes", "-rd_probe", PutProbes},
   {"constraints", "-rd_constraint_FIELD", PutConstraints},
-  {"conditions", "-rd_wall_SIDE_FIELD", PutConditions},
+  {"conditions", "-rd_bc, -rd_wall_SIDE_FIELD", PutConditions},
   {"geometry", "-rd_geometry", PutGeometry},
   {"region", "-rd_region", PutRegion},
   {"start", "-ts_init_time", PutStart},

@@ -6,7 +6,9 @@
 /* Not an identifier, so no field can have this name. */
 #define RD_CHECKPOINT_GROUP "resume-state"
 
-PETSC_INTERN void RDWriteIdentity(RDStore *store);
+/* Counts the points of the region, and hashes their places. Collective. */
+PETSC_INTERN PetscErrorCode RDNoteRegion(RDOutput output);
+PETSC_INTERN void           RDWriteIdentity(RDStore *store);
 /* Refuses a difference that would make the folder inconsistent. */
 PETSC_INTERN void RDCheckIdentity(RDStore *store);
 

@@ -45,6 +45,7 @@ PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDReco
   output->history.step = output->snapshots.step = -1;
   if (output->root) RDFolderChoose(output);
   if (output->root) PetscCall(RDNoteValues(output));
+  PetscCall(RDNoteRegion(output));
   PetscCall(ShareFolder(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -58,6 +59,7 @@ PetscErrorCode RDOutputDestroy(RDOutput *output)
   PetscCall(PetscFree((*output)->snapshots.time));
   PetscCall(PetscFree((*output)->spacetime.value));
   PetscCall(RDSettingsClear(&(*output)->values));
+  PetscCall(PetscFree2((*output)->film.range, (*output)->film.level));
   PetscCall(PetscFree(*output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,6 +75,7 @@ PetscErrorCode RDOutputReadCheckpoint(RDOutput output, RDStepperState *stepper)
   stepper->states = 0;
   if (!output) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDSpacetimeSetUp(output));
+  PetscCall(RDFilmSetUp(output));
   PetscCall(RDCheckpointRead(output, stepper));
   if (output->root) RDFolderCheckVacant(output);
   PetscCall(Raise(output));
@@ -86,6 +89,7 @@ PetscErrorCode RDOutputOpen(RDOutput output)
   PetscFunctionBegin;
   if (!output) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDSpacetimeSetUp(output));
+  PetscCall(RDFilmSetUp(output));
   if (output->root) RDFolderClaim(output);
   PetscCall(ShareFolder(output));
   output->open = PETSC_TRUE;
@@ -116,6 +120,7 @@ PetscErrorCode RDOutputRow(RDOutput output)
   output->history.step = output->record->step;
   if (output->root) PetscCall(RDHistoryAdd(output));
   PetscCall(RDSpacetimeSample(output));
+  PetscCall(RDFilmSample(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

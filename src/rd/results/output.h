@@ -22,8 +22,8 @@ PETSC_INTERN PetscErrorCode RDOutputReadCheckpoint(RDOutput output, RDStepperSta
 /* Claims the folder and writes run.opts. On a resume it also drops the rows and snapshots later than the checkpoint. */
 PETSC_INTERN PetscErrorCode RDOutputOpen(RDOutput output);
 
-/* Adds the record's step to history.csv. Called at every step, so it buffers and does not communicate; a failed write
-   is raised by the next of the calls below. */
+/* Adds the record's step to history.csv. Called at every step, so it buffers, and communicates only for the few
+   steps that become frames of the report; a failed write is raised by the next of the calls below. */
 PETSC_INTERN PetscErrorCode RDOutputRow(RDOutput output);
 /* Writes the buffered rows. Called about once a second. */
 PETSC_INTERN PetscErrorCode RDOutputFlush(RDOutput output);

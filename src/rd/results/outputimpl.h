@@ -38,6 +38,18 @@ typedef struct {
   PetscReal *value; /* [row][field][column]; NULL unless the grid has one dimension */
 } RDSpacetime;
 
+/* Frames for the report, in bounded memory. */
+enum { RD_FILM_FRAMES = 32 };
+
+typedef struct {
+  PetscInt       frames;
+  PetscInt       side, points; /* the most along an axis, and those of a plane */
+  PetscReal      time[RD_FILM_FRAMES + 1];
+  PetscInt       step[RD_FILM_FRAMES + 1];
+  PetscReal     *range; /* [frame][field][2] */
+  unsigned char *level; /* [frame][field][point] */
+} RDFilm;
+
 struct _n_RDOutput {
   /* Not owned */
   RDSystem   system;
@@ -56,12 +68,20 @@ struct _n_RDOutput {
   uint64_t   run;             /* tells this run's files from another's; 0 if it began under version 0.1.0 */
   PetscInt   unsigned_below;  /* see RDFindUnsigned() */
   RDSettings values;          /* see RDNoteValues() */
+  uint64_t   region[2];       /* see RDNoteRegion() */
   RDFault    fault;
 
   RDHistory   history;
   RDSnapshots snapshots;
   RDSpacetime spacetime;
+  RDFilm      film;
 };
+
+/* A field at local point p as snapshots and pictures have it: NaN outside the region. */
+static inline PetscReal RDShownValue(RDOutput output, const PetscScalar u[], PetscInt p, PetscInt field)
+{
+  return output->grid->inside && output->grid->inside[p] == 0 ? NAN : u[p * output->system->fields + field];
+}
 
 /* folder.c */
 PETSC_INTERN void RDFolderChoose(RDOutput output);
@@ -109,6 +129,11 @@ PETSC_INTERN PetscErrorCode RDSpacetimeSample(RDOutput output);
 PETSC_INTERN PetscErrorCode RDSpacetimeGather(RDOutput output);
 /* Adds the current state as a last row, whatever the gap; that ends the sampling. Collective. */
 PETSC_INTERN PetscErrorCode RDSpacetimeFinish(RDOutput output);
+
+/* film.c */
+PETSC_INTERN PetscErrorCode RDFilmSetUp(RDOutput output);
+/* Takes a frame if one is due. Collective. */
+PETSC_INTERN PetscErrorCode RDFilmSample(RDOutput output);
 
 /* checkpoint.c. Collective; failures are left in the fault. */
 PETSC_INTERN PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper);

@@ -5,19 +5,22 @@
 
 /* In pixels: the longer side of a picture lies between the first two. */
 enum { LEAST_SIDE = 512, GREATEST_SIDE = 2048, THINNEST = 8, PROFILE_HEIGHT = 256, SPACETIME_HEIGHT = 512 };
-/* A profile gives up the last colour for a grey background. */
-enum { BACKGROUND = RD_COLOURS - 1 };
 
-static void FindRange(RDPlane *plane)
+void RDFindRange(RDPlane *plane)
 {
-  plane->min = PETSC_MAX_REAL;
-  plane->max = PETSC_MIN_REAL;
+  PetscReal min = PETSC_MAX_REAL, max = PETSC_MIN_REAL;
+
+  plane->blanks = PETSC_FALSE;
   for (PetscInt i = 0; plane->value && i < plane->n[0] * plane->n[1]; i++) {
-    if (!isfinite(plane->value[i])) continue;
-    plane->min = PetscMin(plane->min, plane->value[i]);
-    plane->max = PetscMax(plane->max, plane->value[i]);
+    if (!isfinite(plane->value[i])) {
+      plane->blanks = PETSC_TRUE;
+      continue;
+    }
+    min = PetscMin(min, plane->value[i]);
+    max = PetscMax(max, plane->value[i]);
   }
-  if (plane->min > plane->max) plane->min = plane->max = 0;
+  plane->min = min > max ? 0 : min;
+  plane->max = min > max ? 0 : max;
 }
 
 RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
@@ -32,7 +35,7 @@ RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
   }
   plane.value = RDAllocate(snapshot->fault, plane.n[0] * plane.n[1], sizeof(PetscReal));
   RDStoreSlice(snapshot, output->system->field[field], stride, plane.n, plane.value);
-  FindRange(&plane);
+  RDFindRange(&plane);
   return plane;
 }
 
@@ -55,18 +58,8 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
     weight = last ? (t - time[r]) / (time[r + 1] - time[r]) : 0;
     for (PetscInt i = 0; i < columns; i++) plane.value[j * columns + i] = before[i] + weight * (after[i] - before[i]);
   }
-  FindRange(&plane);
+  RDFindRange(&plane);
   return plane;
-}
-
-/* Where a value lies between the least and the greatest. Halves cannot overflow; round-off is not shown as a pattern.
- */
-static PetscReal Fraction(const RDPlane *plane, PetscReal value)
-{
-  const PetscReal span = plane->max / 2 - plane->min / 2;
-
-  if (!isfinite(value) || span <= 1e-14 * PetscAbsReal(plane->max)) return 0.5;
-  return (value / 2 - plane->min / 2) / span;
 }
 
 /* Which of n cells has the middle of a pixel. */
@@ -78,6 +71,8 @@ static PetscInt CellOf(PetscInt pixel, PetscInt pixels, PetscInt n)
 /* Rows run from the top. */
 static void Paint(const RDPlane *plane, RDStyle style, const PetscInt pixels[2], png_byte canvas[])
 {
+  const int top = plane->blanks || style == RD_STYLE_PROFILE ? RD_BLANK - 1 : RD_COLOURS - 1;
+
   for (PetscInt j = 0, painted = -1; j < pixels[1]; j++) {
     const PetscInt  cell   = CellOf(j, pixels[1], plane->n[1]);
     const PetscReal height = ((j + 0.5) / pixels[1] - 0.05) / 0.9;
@@ -89,10 +84,11 @@ static void Paint(const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
     }
     painted = cell;
     for (PetscInt i = 0; i < pixels[0]; i++) {
-      const PetscReal fraction = Fraction(plane, plane->value[cell * plane->n[0] + CellOf(i, pixels[0], plane->n[0])]);
+      const PetscReal value    = plane->value[cell * plane->n[0] + CellOf(i, pixels[0], plane->n[0])];
+      const PetscReal fraction = RDFraction(plane, value);
       const int       level    = (int)floor(fraction * (RD_COLOURS - 1) + 0.5);
 
-      row[i] = style != RD_STYLE_PROFILE ? level : height > fraction ? BACKGROUND : PetscMin(level, BACKGROUND - 1);
+      row[i] = !isfinite(value) || (style == RD_STYLE_PROFILE && height > fraction) ? RD_BLANK : PetscMin(level, top);
     }
   }
 }
@@ -114,6 +110,16 @@ static void PutText(png_structp png, const char key[], const char text[])
   png_write_chunk_end(png);
 }
 
+/* Transparent, and white for a viewer that does not know of that. */
+static void MakeBlank(png_structp png, png_infop info, unsigned char map[RD_COLOURS][3])
+{
+  png_byte opacity[RD_COLOURS] = {0};
+
+  memset(opacity, 255, RD_BLANK);
+  memset(map[RD_BLANK], 255, 3);
+  png_set_tRNS(png, info, opacity, RD_COLOURS, NULL);
+}
+
 static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
                    const char signature[], const png_byte canvas[])
 {
@@ -131,7 +137,8 @@ static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyl
   png_set_compression_level(png, style == RD_STYLE_GREY ? 4 : 1);
   if (style != RD_STYLE_GREY) {
     RDColourMap(map);
-    if (style == RD_STYLE_PROFILE) memset(map[BACKGROUND], 176, 3);
+    if (style == RD_STYLE_PROFILE) memset(map[RD_BLANK], 176, 3);
+    else if (plane->blanks) MakeBlank(png, info, map);
     for (int i = 0; i < RD_COLOURS; i++) palette[i] = (png_color){map[i][0], map[i][1], map[i][2]};
     png_set_PLTE(png, info, palette, RD_COLOURS);
     png_set_text(png, info, text, 2);

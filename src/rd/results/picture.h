@@ -5,12 +5,15 @@
 
 #define RD_SPACETIME_SUFFIX "_spacetime.png"
 
-enum { RD_COLOURS = 256 };
+/* A picture with blanks, or a profile, gives up the last colour for them. */
+enum { RD_COLOURS = 256, RD_BLANK = RD_COLOURS - 1 };
+enum { RD_REPORT_SIDE = 320 }; /* the most points along an axis in the report */
 
 /* Values on a lattice, with x fastest and y upward. */
 typedef struct {
   PetscInt   n[2];
   PetscReal  min, max; /* of the finite values */
+  PetscBool  blanks;   /* there are others */
   PetscReal *value;    /* free it with free(); NULL after a fault */
 } RDPlane;
 
@@ -25,10 +28,28 @@ static inline PetscInt RDThinnedCount(PetscInt n, PetscInt most)
   return (n - 1) / RDThinningStride(n, most) + 1;
 }
 
+/* The greatest such `most`, up to RD_REPORT_SIDE, that leaves a plane of the grid no more than so many points. */
+PETSC_INTERN PetscInt RDSideWithin(RDGrid grid, PetscInt points);
+
+/* Sets `min`, `max` and `blanks`. */
+PETSC_INTERN void RDFindRange(RDPlane *plane);
+
+/* Where a value lies between the least and the greatest. Halves cannot overflow; round-off is not shown as a pattern.
+ */
+static inline PetscReal RDFraction(const RDPlane *plane, PetscReal value)
+{
+  const PetscReal span = plane->max / 2 - plane->min / 2;
+
+  if (!isfinite(value) || span <= 1e-14 * PetscAbsReal(plane->max)) return 0.5;
+  return (value / 2 - plane->min / 2) / span;
+}
+
 /* A field of an open snapshot, thinned to at most `most` points along each axis. */
 PETSC_INTERN RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most);
 /* A field of a 1-D run against x and, in `rows` even steps, time. Its value is NULL if the run has no samples. */
 PETSC_INTERN RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows);
+
+PETSC_INTERN RDPlane RDFilmPlane(RDOutput output, PetscInt frame, PetscInt field);
 
 /* The colour map, as 8-bit sRGB. */
 PETSC_INTERN void RDColourMap(unsigned char colour[RD_COLOURS][3]);

@@ -25,7 +25,7 @@ PetscErrorCode RDSnapshotWrite(RDOutput output)
   PetscCall(RDSnapshotsReserve(snapshots, snapshots->n + 1));
   RDStoreBegin(output, RDPathOf(RD_SNAPSHOT_NAME, snapshots->n).text, &store);
   PetscCall(RDStoreShare(&store, 1));
-  PetscCall(RDStoreFields(&store, "", output->solution));
+  PetscCall(RDStoreFields(&store, "", output->solution, PETSC_TRUE));
   PetscCall(RDStoreCommit(&store, PETSC_FALSE));
   if (output->root) RDWritePictures(output, snapshots->n);
   PetscCall(RDFaultShare(output->grid->comm, &output->fault));

@@ -244,7 +244,7 @@ static void TransferPoints(RDStore *store, const char name[], hid_t space, Petsc
 }
 
 /* A rank that fails goes on all the same, because the others wait for it in each write. */
-PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u)
+PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u, PetscBool blank)
 {
   RDGrid             grid   = store->output->grid;
   const PetscInt     fields = store->output->system->fields, every[3] = {1, 1, 1};
@@ -258,7 +258,8 @@ PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u)
   if (store->reading) PetscCall(VecGetArray(u, &out));
   else PetscCall(VecGetArrayRead(u, &in));
   for (PetscInt f = 0; f < fields; f++) {
-    for (PetscInt p = 0; in && p < grid->points; p++) block[p] = in[p * fields + f];
+    for (PetscInt p = 0; in && p < grid->points; p++)
+      block[p] = blank ? RDShownValue(store->output, in, p, f) : in[p * fields + f];
     TransferPoints(store, RDPathOf("%s/%s", group, store->output->system->field[f]).text,
                    GridSpace(grid, grid->start, every, grid->count), block);
     for (PetscInt p = 0; out && !store->fault->code && p < grid->points; p++) out[p * fields + f] = block[p];

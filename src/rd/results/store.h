@@ -61,8 +61,8 @@ PETSC_INTERN void RDStoreArray(RDStore *store, const char name[], RDType type, P
                                void *data);
 /* A datum of the root group. */
 PETSC_INTERN void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum);
-/* This rank's block of each field, as GROUP/FIELD. Collective when writing. */
-PETSC_INTERN PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u);
+/* This rank's block of each field, as GROUP/FIELD; with `blank`, NaN outside the region. Collective when writing. */
+PETSC_INTERN PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u, PetscBool blank);
 
 /* A hash of the time, the step, and the names and bytes of the datasets, but those for which `left_out` is true. */
 PETSC_INTERN uint64_t RDStoreHash(RDStore *store, PetscBool (*left_out)(const char name[]));

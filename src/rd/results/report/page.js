@@ -1,21 +1,41 @@
 
-// The sections of the page, from the data that report.c puts in it.
+// The other sections of the page.
 
-const byId = (id) => document.getElementById(id);
-const run = JSON.parse(byId("data").textContent);
-const { summary, axes, fields, frames } = run;
-const colours = Uint8Array.from(atob(run.colours), (character) => character.charCodeAt(0));
-const axis = (a) => ({ name: "xyz"[a], range: [axes[a].lo, axes[a].hi] });
 const setting = (name) => run.settings.find(([key]) => key.toLowerCase() === name)?.[1];
+const family = (prefix) => run.settings.filter(([name]) => name.toLowerCase().startsWith(prefix))
+  .map(([name, value]) => [name.slice(prefix.length), value]);
 
 function showOrHide(id, items, ...nodes) {
   byId(id).hidden = !items.length;
   byId(id).append(...nodes);
 }
 
+function equationOf({ name, equation, constraint }) {
+  if (constraint) return `0 = ${constraint}`;
+  const unseen = `N(t, ${fields.map((field) => field.name).join(", ")}), given as C code`;
+  return `\u2202${name}/\u2202t = ${equation ?? unseen}`;
+}
+
+// A typed run that was given no name is known by its equations: as many as fit on two lines.
+function showTitle() {
+  const name = setting("rd_case") ?? "run";
+  const typed = name === "run" && setting("rd_fields") !== undefined;
+  const all = fields.map((field) => equationOf(field).replace(/\s+/g, " ")).join(";  ");
+  const end = all.lastIndexOf(";", 130) + 1 || 130;
+  const equations = all.length > 134 ? `${all.slice(0, end)} \u2026` : all;
+  const title = typed ? equations : setting("rd_case") ?? summary.model;
+  document.title = `${title} \u2013 rdsolve`;
+  fill(byId("title"), { class: typed ? "formula" : "" }, [title]);
+}
+
+// The kinds of wall, if a few words tell them.
+const plainWalls = (() => {
+  const kinds = [...new Set(fields.flatMap((field) => Object.values(field.walls)))];
+  return kinds.length === 1 && /^\w+$/.test(kinds[0]) && kinds[0] !== "dirichlet" ? kinds[0] : null;
+})();
+
 function showHeader() {
-  const name = setting("rd_case") ?? summary.model ?? "run";
-  const walls = [...new Set(fields.flatMap((field) => field.walls))].join(" and ");
+  const domain = [run.geometry !== "cartesian" && run.geometry, run.region && "cut to a region", plainWalls];
   const box = axes.map(({ lo, hi }) => `[${format(lo)}, ${format(hi)}]`).join(" \u00d7 ");
   const notices = {
     failed: summary.cause,
@@ -30,11 +50,10 @@ function showHeader() {
     "of that, spectrum": `${format(summary.spectrum_seconds, 2)} s`,
     ...(summary.energy !== null && { energy: format(summary.energy, 7) }),
   };
-  document.title = `${name} \u2013 rdsolve`;
-  byId("title").textContent = name;
   byId("problem").textContent =
-    `${summary.model} on ${box} with ${axes.map((a) => a.points).join(" \u00d7 ")} points, ` +
-    `${walls}; solved by ${summary.solver} on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`;
+    `${summary.model === "typed" ? "Typed equations" : summary.model} on ${box} with ${axes.map((a) => a.points).join(" \u00d7 ")} points` +
+    `${domain.filter(Boolean).map((part) => `, ${part}`).join("")}; solved by ${summary.solver} ` +
+    `on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`;
   fill(byId("status"), { class: summary.status }, [summary.status]);
   fill(byId("notice"), { class: summary.status }, [notices[summary.status] ?? ""]).hidden = !notices[summary.status];
   for (const [term, value] of Object.entries(figures)) {
@@ -43,90 +62,64 @@ function showHeader() {
   byId("footer").textContent = `Written by rdsolve ${run.version}. The data are in the files beside this page.`;
 }
 
+function wallTable() {
+  const condition = (name, text) =>
+    (text === "dirichlet" ? `value = ${setting(`rd_boundary_${name.toLowerCase()}`) ?? 0}` : text);
+  const rows = new Map(); // fields with the same conditions share one
+  for (const { name, walls } of fields) {
+    const key = JSON.stringify(Object.values(walls).map((text) => condition(name, text)));
+    rows.set(key, [...(rows.get(key) ?? []), name]);
+  }
+  const place = (wall, w) => (wall === "region" ? "the region's wall" :
+    `${wall[0]} = ${format(w % 2 ? axes[w >> 1].hi : axes[w >> 1].lo)}`);
+  return table(["at the walls", ...Object.keys(fields[0].walls).map(place)],
+    [...rows].map(([key, names]) => [names.join(", "), ...JSON.parse(key)]));
+}
+
 function showEquation() {
-  const family = (prefix) => run.settings.filter(([name]) => name.toLowerCase().startsWith(prefix))
-    .map(([name, value]) => `${name.slice(prefix.length)} = ${value}`);
-  const unseen = `N(t, ${fields.map((field) => field.name).join(", ")}), given as C code`;
-  const lines = fields.map(({ name, equation }) => `\u2202${name}/\u2202t = ${equation ?? unseen}`);
+  const lines = fields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
-  // The named formulas that the equations use, directly or not. A set's loop also visits what is added in it.
-  const words = (text) => text.toLowerCase().match(/\w+/g) ?? [];
-  const named = new Map(family("rd_let_").map((line) => [words(line)[0], line]));
-  const used = new Set(lines.flatMap(words));
+  if (run.region) lines.push(`where ${run.region}`);
+  // The named formulas that these and the walls use, directly or not. A set's loop also visits what is added in it.
+  const words = (text) => text.toLowerCase().match(/[\p{L}\d_]+/gu) ?? [];
+  const named = new Map(family("rd_let_").map(([name, value]) => [name.toLowerCase(), `${name} = ${value}`]));
+  const atWalls = [...family("rd_wall_"), ...family("rd_boundary_")].map(([, value]) => value);
+  const used = new Set([...lines, ...atWalls].flatMap(words));
   for (const word of used) words(named.get(word) ?? "").forEach((other) => used.add(other));
-  const notes = [...[...used].flatMap((word) => named.get(word) ?? []), family("rd_param_").join(",  ")];
+  const file = (path) => path.split("/").at(-1);
+  const notes = [
+    ...[...used].flatMap((word) => named.get(word) ?? []),
+    family("rd_param_").map((pair) => pair.join(" = ")).join(",  "),
+    ...family("rd_data_").map(([name, path]) => `${name} is the array in ${file(path)}`),
+    ...family("rd_table_").map(([name, path]) => `${name}(\u00b7) is the table in ${file(path)}`),
+    ...(run.geometry === "cartesian" ? [] : ["x is the radius"]),
+  ];
+  byId("equations").append(...lines.map((line) => html("p", { class: "formula" }, line)));
   byId("equation").append(
-    ...lines.map((line) => html("p", { class: "formula" }, line)),
-    ...notes.map((line) => html("p", { class: "formula note" }, line)));
+    ...notes.map((line) => html("p", { class: "formula note" }, line)), ...(plainWalls ? [] : [wallTable()]));
 }
 
-async function fieldFigure(f, index) {
-  const plane = frames[index].planes[f];
-  const planes = byId("one-scale").checked ? frames.map((other) => other.planes[f]) : [plane];
-  const range = extent(planes.flatMap(({ min, max }) => [min, max]));
-  if (plane.values) {
-    const x = plane.values.map((_, i) => axes[0].first + i * axes[0].stride * axes[0].spacing);
-    return graph(fields[f].name, [{ x, y: plane.values }], axis(0), { range });
-  }
-  await decode(plane);
-  const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
-  return colourPlot(fields[f].name, plane, range, colours, axis(0), axis(1), aspect);
+function showWarnings() {
+  showOrHide("warnings", summary.warnings, html("ul", {}, ...summary.warnings.map((text) => html("li", {}, text))));
 }
 
-async function spacetimeFigure({ name, spacetime }) {
-  await decode(spacetime);
-  return colourPlot(`${name} in space and time`, spacetime, [spacetime.min, spacetime.max], colours, axis(0),
-    { name: "t", range: [frames[0].time, summary.time] }, 0.56);
-}
-
-function frameNote() {
-  const notes = [];
-  if (axes[2]) notes.push(`The plane z = ${format(axes[2].first + Math.floor(axes[2].points / 2) * axes[2].spacing)}.`);
-  if (frames.length < run.snapshots) notes.push(`${frames.length} of the ${count(run.snapshots)} snapshots are shown.`);
-  if (axes.slice(0, 2).some((a) => a.stride > 1))
-    notes.push("The grid is thinned here; the snapshots have every point.");
-  return notes.join(" ");
-}
-
-async function showFields() {
-  const [slider, play] = [byId("slider"), byId("play")];
-  const statistics = fields.map(({ name }) =>
-    [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
-  showOrHide("fields", frames, table([`at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], statistics));
-  if (!frames.length) return;
-  const spacetimes = await Promise.all(fields.filter((field) => field.spacetime).map(spacetimeFigure));
-  let timer = null;
-
-  async function show() {
-    const index = slider.valueAsNumber;
-    const figures = await Promise.all(fields.map((_, f) => fieldFigure(f, index)));
-    if (index !== slider.valueAsNumber) return;
-    byId("frames").replaceChildren(...figures.flatMap((figure, f) => [figure, spacetimes[f] ?? []].flat()));
-    byId("clock").textContent = `t = ${format(frames[index].time, 7)}`;
-  }
-  function pause() {
-    clearInterval(timer);
-    timer = null;
-    play.textContent = "Play";
-  }
-  function advance() {
-    slider.value = (slider.valueAsNumber + 1) % frames.length;
-    if (slider.valueAsNumber === frames.length - 1) pause();
-    show();
-  }
-
-  slider.max = frames.length - 1;
-  slider.value = slider.max;
-  slider.addEventListener("input", show);
-  byId("one-scale").addEventListener("change", show);
-  play.addEventListener("click", () => {
-    if (timer) return pause();
-    timer = setInterval(advance, Math.max(100, Math.min(600, 6000 / frames.length)));
-    play.textContent = "Pause";
-    advance();
+function showTrust() {
+  const estimate = (value) => (value === null ? "not known" : format(value, 2));
+  const rows = Object.entries(summary.error ?? {}).map(([name, { time, grid }]) => {
+    const { min, max, rms } = summary.fields[name];
+    return [name, estimate(time), estimate(grid), format(max - min, 3), format(rms, 3)];
   });
-  byId("frame-note").textContent = frameNote();
-  await show();
+  showOrHide("trust", rows,
+    table(["field", "error from the steps", "error from the grid", "its range", "its rms"], rows),
+    html("p", { class: "note" }, "Estimates of the last state's RMS error, in each field's own units, from repeating " +
+      "the run with finer steps and on another grid."),
+    html("p", {}, run.advice ?? ""));
+}
+
+function showMethods() {
+  const rows = (summary.methods ?? []).map(({ solver, preconditioner, steps }) =>
+    [solver, preconditioner ?? "none", count(steps)]);
+  showOrHide("methods", rows, table(["solver", "preconditioner", "steps"], rows));
 }
 
 const point = (at) => `(${at.map((x) => format(x)).join(", ")})`;
@@ -140,16 +133,18 @@ function lines(pattern, name = () => "", from = 0) {
 
 function showHistory() {
   const time = { name: "t", log: byId("log-time").checked };
-  const means = lines(/_mean$/, (f) => fields[f].name);
-  const probes = lines(/_probe\d+$/, (p) => `${summary.probes[p].field} at ${point(summary.probes[p].at)}`);
+  const means = lines(/_mean$/, (f) => fields[f].name).filter((_, f) => shownFields().includes(f));
+  const probes = lines(/_probe\d+$/, (p) => `${summary.probes[p].field} at ${point(summary.probes[p].at)}`)
+    .filter((_, p) => shownFields().includes(p % fields.length));
+  const allProbes = (summary.probes.length / fields.length) * shownFields().length;
   const sizes = lines(/^dt$/, undefined, 1);
   // A mean that is kept varies by round-off of the field, which may be far more than the mean itself.
   const [lo, hi] = extent(means.flatMap((line) => line.y));
-  const noise = 1e-9 * Math.max(...fields.map(({ name }) => summary.fields[name].rms));
+  const noise = 1e-9 * Math.max(...shownFields().map((f) => summary.fields[fields[f].name].rms));
   const plots = [
-    ["Energy", lines(/^energy$/)],
+    ["Energy", lines(/^energy$/).filter(({ y }) => y.some(Number.isFinite))],
     ["Means", means, hi - lo < noise ? { range: [lo - 1e7 * noise, hi + 1e7 * noise] } : {}],
-    [probes.length < summary.probes.length ? `The first ${probes.length} probes` : "Probes", probes],
+    [probes.length < allProbes ? `The first ${probes.length} probes` : "Probes", probes],
     ["Step size", sizes, { log: spansDecades(sizes.flatMap((line) => line.y)) }],
     ["Iterations a step", lines(/^iterations$/, undefined, 1), { whole: true }],
   ];
@@ -188,17 +183,27 @@ function showComparison() {
     ["solver", "status", "steps", "iterations", "linear iterations", "seconds", "difference from the first"];
   const rows = run.comparison.map(({ solver, status, cost: [steps, iterations, linear, seconds], difference }) =>
     [solver, status, count(steps), count(iterations), count(linear), format(seconds, 3), format(difference, 2)]);
-  showOrHide("comparison", rows, table(headings, rows));
+  const finished = run.comparison.filter((row) => row.status === "finished");
+  const bars = (title, k) => barChart(title, finished.map(({ solver, cost }) => [solver, cost[k]]));
+  showOrHide("comparison", rows, table(headings, rows),
+    html("div", { class: "panels" }, ...(finished.length ? [bars("Seconds", 3), bars("Iterations", 1)] : [])),
+    html("p", { class: "note" }, `The rest of this page is the run by ${summary.solver}.`));
 }
 
+listGroups();
+showTitle();
 showHeader();
+showWarnings();
+showTrust();
 showEquation();
 byId("log-time").checked =
     lines(/^dt$/).some(({ x }) => x.length > 50 && x[Math.floor(0.6 * x.length)] < summary.time / 20);
 byId("log-time").addEventListener("change", showHistory);
+byId("group").addEventListener("change", showHistory);
 showHistory();
 showProbes();
 showSolves();
+showMethods();
 showComparison();
 byId("settings").append(table(["option", "value"], run.settings.map(([name, value]) => [`-${name}`, value])));
 showFields();

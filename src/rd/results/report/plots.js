@@ -76,7 +76,7 @@ function label(x, y, anchor, text) {
 
 // Ticks that differ only in late digits are told from the first, which is written once above them.
 function tickLabels(y, x, anchor) {
-  const long = y.ticks.some((tick) => format(tick, 10).length > 9);
+  const long = y.ticks.some((tick) => format(tick, 10).length > 8);
   const base = long ? y.ticks[0] : 0;
   const labels = y.ticks.map((tick) => label(x, y.at(tick) + 4, anchor, format(tick - base, long ? 3 : 10)));
   const [corner, side] = anchor === "end" ? [4, "start"] : [WIDTH, "end"];
@@ -110,18 +110,20 @@ function frame(title, [width, height], xAxis, yAxis) {
   return { figure, drawing, x, y, onPointer };
 }
 
-// Lines are {name, x: [...], y: [...]}. An axis is {name, log, whole, range}; the range is by default that of the data.
+// Lines are {name, x: [...], y: [...]}, and break where they have no value.
+// An axis is {name, log, whole, rough, range}; the range is by default that of the data.
 function graph(title, lines, xAxis, yAxis = {}) {
   const fits = (value, axis) => Number.isFinite(value) && (!axis.log || value > 0);
   const shown = lines.map(({ x, y }) =>
-    x.map((at, i) => [at, y[i]]).filter(([a, b]) => fits(a, xAxis) && fits(b, yAxis)));
+    x.map((at, i) => [at, y[i], i]).filter(([a, b]) => fits(a, xAxis) && fits(b, yAxis)));
   const range = (k) => extent(shown.flat().map((point) => point[k]));
   const { figure, drawing, x, y, onPointer } = frame(title, [WIDTH - MARGIN.left - MARGIN.right, 210],
     { range: range(0), ...xAxis }, { range: range(1), pad: 0.05, ...yAxis });
   const style = (i) => `color: var(--line-${i % 8})`;
   shown.forEach((points, i) => {
-    const corners = points.map(([a, b]) => `${x.at(a).toFixed(1)},${y.at(b).toFixed(1)}`);
-    if (corners.length) drawing.append(svg("path", { class: "line", style: style(i), d: `M${corners.join("L")}h0` }));
+    const d = points.map(([a, b, k], j) =>
+      `${!j ? "M" : k === points[j - 1][2] + 1 ? "L" : "h0M"}${x.at(a).toFixed(1)},${y.at(b).toFixed(1)}`).join("");
+    if (d) drawing.append(svg("path", { class: "line", style: style(i), d: `${d}h0` }));
   });
   if (lines.some((line) => line.name)) {
     figure.append(html("div", { class: "legend" },
@@ -131,9 +133,31 @@ function graph(title, lines, xAxis, yAxis = {}) {
     const distance = ([c, d]) => Math.hypot(x.at(c) - x.at(a), y.at(d) - y.at(b));
     const nearest = shown.flat().reduce((best, point) =>
       (distance(point) < distance(best) ? point : best), [Infinity, 0]);
-    return `${xAxis.name} = ${format(nearest[0], 6)}: ${format(nearest[1], 8)}`;
+    const value = yAxis.rough ? `about ${format(nearest[1], 3)}` : format(nearest[1], 8);
+    return `${xAxis.name} = ${format(nearest[0], 6)}: ${value}`;
   });
   return figure;
+}
+
+// Bars of [name, value] from 0.
+function barChart(title, bars) {
+  const [left, room, pitch] = [110, WIDTH - 180, 26];
+  const most = Math.max(...bars.map(([, value]) => value)) || 1;
+  const parts = bars.flatMap(([name, value], i) => {
+    const [y, width] = [6 + i * pitch, Math.max(1, (room * value) / most)];
+    return [
+      label(left - 8, y + 13, "end", name),
+      svg("rect", { class: "cost", x: left, y, width, height: 18 }),
+      label(left + width + 6, y + 13, "start", Number.isInteger(value) ? count(value) : format(value, 3)),
+    ];
+  });
+  return html("figure", {}, html("figcaption", {}, html("span", {}, title)),
+    svg("svg", { viewBox: `0 0 ${WIDTH} ${6 + bars.length * pitch}`, role: "img", "aria-label": title }, ...parts));
+}
+
+// In a plane with blanks, the last level stands for them.
+function valueOf({ min, max, blanks }, level) {
+  return blanks && level === 255 ? NaN : min + (level / 255) * (max - min);
 }
 
 // Gives a plane {png, min, max} the levels of its picture, from the top row down.
@@ -149,13 +173,14 @@ async function decode(plane) {
   Object.assign(plane, { width, height, levels });
 }
 
-// `colourOf` gives the place in the colour map of each level.
+// `colourOf` gives the place in the colour map of each level, or NaN for a blank.
 function picture({ width, height, levels }, colours, colourOf) {
   const canvas = html("canvas", { width, height });
   const image = new ImageData(width, height);
   const pixels = new Uint32Array(image.data.buffer);
+  const opacity = (level) => (Number.isNaN(colourOf(level)) ? 0 : 255);
   const palette = new Uint32Array(Uint8Array.from({ length: 1024 },
-    (_, i) => (i % 4 === 3 ? 255 : colours[3 * colourOf(i >> 2) + (i % 4)])).buffer);
+    (_, i) => (i % 4 === 3 ? opacity(i >> 2) : colours[3 * colourOf(i >> 2) + (i % 4)])).buffer);
   levels.forEach((level, i) => (pixels[i] = palette[level]));
   canvas.getContext("2d").putImageData(image, 0, 0);
   return canvas.toDataURL();
@@ -167,8 +192,8 @@ function colourPlot(title, plane, range, colours, xAxis, yAxis, aspect) {
   const [width, height] = [Math.max(24, room * Math.min(1, 1 / aspect)), Math.max(24, room * Math.min(1, aspect))];
   const { figure, drawing, onPointer } = frame(title, [width, height], xAxis, yAxis);
   const [lo, hi] = widened(range);
-  const valueOf = (level) => plane.min + (level / 255) * (plane.max - plane.min);
-  const colourOf = (level) => Math.max(0, Math.min(255, Math.round((255 * (valueOf(level) - lo)) / (hi - lo))));
+  const colourOf = (level) =>
+    Math.max(0, Math.min(255, Math.round((255 * (valueOf(plane, level) - lo)) / (hi - lo))));
   const place = { y: MARGIN.top, height, preserveAspectRatio: "none" };
   const ramp = { width: 1, height: 256, levels: Uint8Array.from({ length: 256 }, (_, i) => 255 - i) };
   const bar = MARGIN.left + width + 14;
@@ -178,7 +203,8 @@ function colourPlot(title, plane, range, colours, xAxis, yAxis, aspect) {
     ...tickLabels(scale([lo, hi], MARGIN.top + height, MARGIN.top), bar + 19, "start"));
   onPointer((a, b, across, down) => {
     const level = plane.levels[Math.floor(down * plane.height) * plane.width + Math.floor(across * plane.width)];
-    return `${xAxis.name} = ${format(a, 3)}, ${yAxis.name} = ${format(b, 3)}: about ${format(valueOf(level), 3)}`;
+    const value = Number.isNaN(valueOf(plane, level)) ? "outside" : `about ${format(valueOf(plane, level), 3)}`;
+    return `${xAxis.name} = ${format(a, 3)}, ${yAxis.name} = ${format(b, 3)}: ${value}`;
   });
   return figure;
 }

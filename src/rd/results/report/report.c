@@ -4,8 +4,9 @@
 #include "rd/results/picture.h"
 #include <errno.h>
 
-/* The frames of all fields together have at most PIXELS points. A point of a 1-D frame is text, and counts as more. */
-enum { SIDE = 320, FRAMES = 100, PIXELS = 3000000, TEXT_POINT = 16, CROSSINGS = 13 };
+/* The snapshots of all fields together have at most PIXELS points, and so have the space-time pictures. A point of a
+   1-D snapshot is text, and counts as more. */
+enum { FRAMES = 100, PIXELS = 3000000, TEXT_POINT = 16, CROSSINGS = 13 };
 
 static const char page[] = {
 #include "page.html.inc"
@@ -15,6 +16,7 @@ static const char style[] = {
   0};
 static const char script[] = {
 #include "plots.js.inc"
+#include "fields.js.inc"
 #include "page.js.inc"
   0};
 
@@ -35,8 +37,8 @@ static json_t *Base64(RDFault *fault, const char bytes[], size_t n)
   return string;
 }
 
-/* A single row as numbers, and anything larger as a grey picture. Frees the plane. */
-static json_t *Plane(RDFault *fault, RDPlane plane, PetscBool row)
+/* As numbers, or as a grey picture. `side` is that to which the grid was thinned. Frees the plane. */
+static json_t *Plane(RDOutput output, RDPlane plane, PetscInt side, PetscBool numbers)
 {
   json_t *object;
   char   *png  = NULL;
@@ -44,28 +46,37 @@ static json_t *Plane(RDFault *fault, RDPlane plane, PetscBool row)
   FILE   *stream;
 
   if (!plane.value) return json_null();
-  object = json_pack("{so so}", "min", RDJSONNumber(plane.min), "max", RDJSONNumber(plane.max));
-  if (row) json_object_set_new(object, "values", RDJSONNumbers(plane.n[0], plane.value));
+  object = json_pack("{so so sb si}", "min", RDJSONNumber(plane.min), "max", RDJSONNumber(plane.max), "blanks",
+                     (int)plane.blanks, "stride", (int)RDThinningStride(output->grid->n[0], side));
+  if (numbers) json_object_set_new(object, "values", RDJSONNumbers(plane.n[0], plane.value));
   else if ((stream = open_memstream(&png, &size))) {
-    RDEncodePNG(fault, &plane, RD_STYLE_GREY, plane.n, "", "report.html", stream);
+    RDEncodePNG(&output->fault, &plane, RD_STYLE_GREY, plane.n, "", "report.html", stream);
     (void)fclose(stream);
-    json_object_set_new(object, "png", Base64(fault, png, size));
+    json_object_set_new(object, "png", Base64(&output->fault, png, size));
   }
   free(png);
   free(plane.value);
   return object;
 }
 
-/* A snapshot that the user has moved away is left out. */
-static void AddFrame(RDOutput output, PetscInt snapshot, json_t *frames)
+/* The first and the last snapshot always fit. */
+static PetscInt SnapshotSide(RDOutput output)
 {
-  RDFault *fault  = &output->fault;
-  json_t  *planes = json_array();
-  RDStore  store;
+  return RDSideWithin(output->grid, PIXELS / (2 * output->system->fields));
+}
+
+/* A snapshot that the user has moved away is left out. */
+static void AddSnapshot(RDOutput output, PetscInt snapshot, json_t *frames)
+{
+  const PetscInt side   = SnapshotSide(output);
+  RDFault       *fault  = &output->fault;
+  json_t        *planes = json_array();
+  RDStore        store;
 
   RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
   for (PetscInt f = 0; f < output->system->fields; f++)
-    json_array_append_new(planes, Plane(fault, RDReadPlane(&store, f, SIDE), (PetscBool)(output->grid->dim == 1)));
+    json_array_append_new(planes,
+                          Plane(output, RDReadPlane(&store, f, side), side, (PetscBool)(output->grid->dim == 1)));
   RDStoreClose(&store);
   if (!fault->code)
     json_array_append_new(frames, json_pack("{si so sO}", "snapshot", (int)snapshot, "time",
@@ -74,45 +85,75 @@ static void AddFrame(RDOutput output, PetscInt snapshot, json_t *frames)
   json_decref(planes);
 }
 
-/* Evenly spread snapshots, with the first and the last. */
+static void AddFilmFrame(RDOutput output, PetscInt frame, json_t *frames)
+{
+  json_t *planes = json_array();
+
+  for (PetscInt f = 0; f < output->system->fields; f++)
+    json_array_append_new(planes, Plane(output, RDFilmPlane(output, frame, f), output->film.side, PETSC_FALSE));
+  json_array_append_new(frames, json_pack("{so so}", "time", RDJSONNumber(output->film.time[frame]), "planes", planes));
+}
+
+/* Evenly spread snapshots, with the first and the last, and between them the film's frames. */
 static json_t *Frames(RDOutput output)
 {
-  const PetscInt *n = output->grid->n, snapshots = output->snapshots.n;
+  const RDFilm   *film = &output->film;
+  const PetscInt *n = output->grid->n, snapshots = output->snapshots.n, side = SnapshotSide(output);
   const PetscInt  points =
-    RDThinnedCount(n[0], SIDE) * (output->grid->dim == 1 ? TEXT_POINT : RDThinnedCount(n[1], SIDE));
+    RDThinnedCount(n[0], side) * (output->grid->dim == 1 ? TEXT_POINT : RDThinnedCount(n[1], side));
   const PetscInt most   = PetscClipInterval(PIXELS / (points * output->system->fields), 2, FRAMES);
   const PetscInt count  = PetscMin(most, snapshots);
   json_t        *frames = json_array();
 
-  for (PetscInt64 i = 0; i < count; i++)
-    AddFrame(output, i ? (PetscInt)(i * (snapshots - 1) / (count - 1)) : 0, frames);
+  for (PetscInt i = 0, frame = 0; i < count; i++) {
+    const PetscInt  snapshot = i ? (PetscInt)((PetscInt64)i * (snapshots - 1) / (count - 1)) : 0;
+    const PetscReal time     = output->snapshots.time[snapshot];
+
+    for (; frame < film->frames && film->time[frame] <= time; frame++)
+      if (film->time[frame] < time) AddFilmFrame(output, frame, frames);
+    AddSnapshot(output, snapshot, frames);
+  }
   return frames;
+}
+
+/* {wall: condition} */
+static json_t *Walls(RDGrid grid, PetscInt field)
+{
+  json_t *walls = json_object();
+
+  for (int w = 0; w < RD_WALLS; w++)
+    if (w / 2 < grid->dim || RDGridHasWall(grid, w))
+      json_object_set_new(walls, RDWallNames[w], RDJSONText(RDGridDescribeWall(grid, field, w)));
+  return walls;
 }
 
 static json_t *Fields(RDOutput output)
 {
-  json_t *fields = json_array();
+  const PetscInt room   = PIXELS / (output->system->fields * PetscMax(output->spacetime.columns, 1));
+  json_t        *fields = json_array();
 
   for (PetscInt f = 0; f < output->system->fields; f++) {
-    json_t *walls = json_array();
+    const char   *name      = output->system->field[f];
+    const RDPlane spacetime = RDSpacetimePlane(output, f, PetscMin(room, RD_REPORT_SIDE));
 
-    for (PetscInt a = 0; a < output->grid->dim; a++)
-      json_array_append_new(walls, RDJSONText(RDBoundaries[output->grid->walls[f].axis[a]]));
-    json_array_append_new(fields, json_pack("{so so so so}", "name", RDJSONText(output->system->field[f]), "equation",
-                                            RDJSONText(output->system->equation[f]), "walls", walls, "spacetime",
-                                            Plane(&output->fault, RDSpacetimePlane(output, f, SIDE), PETSC_FALSE)));
+    json_array_append_new(
+      fields,
+      json_pack("{so so so so so}", "name", RDJSONText(name), "equation", RDJSONText(output->system->equation[f]),
+                "constraint", RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)), "walls",
+                Walls(output->grid, f), "spacetime", Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
   }
   return fields;
 }
 
-static json_t *Axes(RDGrid grid)
+static json_t *Axes(RDOutput output)
 {
+  RDGrid  grid = output->grid;
   json_t *axes = json_array();
 
   for (PetscInt a = 0; a < grid->dim; a++)
-    json_array_append_new(axes, json_pack("{si sf sf sf sf si}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
+    json_array_append_new(axes, json_pack("{si sf sf sf sf sb}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
                                           grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "spacing", grid->h[a],
-                                          "stride", (int)RDThinningStride(grid->n[a], SIDE)));
+                                          "thinned", a < 2 && grid->n[a] > SnapshotSide(output)));
   return axes;
 }
 
@@ -167,7 +208,9 @@ static json_t *Data(RDOutput output, const RDSettings *settings)
   json_object_set_new(data, "version", json_string(RD_VERSION));
   json_object_set_new(data, "summary", RDJSONSummary(output, CROSSINGS));
   json_object_set_new(data, "settings", Settings(settings));
-  json_object_set_new(data, "axes", Axes(output->grid));
+  json_object_set_new(data, "axes", Axes(output));
+  json_object_set_new(data, "geometry", json_string(RDGeometries[output->grid->geometry]));
+  json_object_set_new(data, "region", RDJSONText(output->grid->shape));
   json_object_set_new(data, "energy", RDJSONText(output->system->energy_density));
   json_object_set_new(data, "snapshots", json_integer(output->snapshots.n));
   json_object_set_new(data, "frames", Frames(output));

@@ -2,8 +2,9 @@
    and greatest value, so no spike is lost. Reading the file back makes the plots whole after a resume. */
 #include "rd/results/json.h"
 
-/* Early bunches hold at most 1/EARLY of the rows before them, for a logarithmic time axis. */
-enum { BUNCHES = 500, EARLY = 16, MOST_COLUMNS = 4 + RD_MAX_FIELDS + 16 };
+/* Early bunches hold at most 1/EARLY of the rows before them, for a logarithmic time axis. Beyond a few
+   columns there are fewer bunches. */
+enum { BUNCHES = 500, FEW_COLUMNS = 16, EARLY = 16, MOST_COLUMNS = 4 + RD_MAX_FIELDS + 16 };
 
 typedef struct {
   PetscReal time, value;
@@ -29,12 +30,12 @@ static void EndBunch(Column *column)
 }
 
 /* The step and the time come first, and are not series. */
-static int ReadHeading(char line[], json_t *series, Column column[])
+static int ReadHeading(char line[], int most, json_t *series, Column column[])
 {
   char *rest = NULL;
   int   n    = -2;
 
-  for (const char *name; n < MOST_COLUMNS && (name = strtok_r(rest ? NULL : line, ",\n", &rest)); n++) {
+  for (const char *name; n < most && (name = strtok_r(rest ? NULL : line, ",\n", &rest)); n++) {
     if (n < 0) continue;
     column[n] = (Column){.time = json_array(), .value = json_array()};
     json_array_append_new(
@@ -52,14 +53,14 @@ static void ReadRow(const char line[], PetscBool first_of_bunch, int n, Column c
   point.time = strtod(end + 1, &end);
   for (int c = 0; c < n && *end == ','; c++) {
     point.value = strtod(end + 1, &end);
-    if (first_of_bunch || point.value < column[c].low.value) column[c].low = point;
-    if (first_of_bunch || point.value > column[c].high.value) column[c].high = point;
+    if (first_of_bunch || isnan(column[c].low.value) || point.value < column[c].low.value) column[c].low = point;
+    if (first_of_bunch || isnan(column[c].high.value) || point.value > column[c].high.value) column[c].high = point;
   }
 }
 
 json_t *RDJSONSeries(RDOutput output)
 {
-  const PetscInt last = output->history.step, widest = last / BUNCHES + 1;
+  const PetscInt last   = output->history.step;
   FILE          *file   = fopen(RDPathOf("%s/history.csv", output->folder.text).text, "re");
   json_t        *series = json_array();
   Column         column[MOST_COLUMNS];
@@ -69,7 +70,12 @@ json_t *RDJSONSeries(RDOutput output)
   int            n     = 0;
 
   if (!file) return series;
-  if (getline(&line, &size, file) > 0) n = ReadHeading(line, series, column);
+  if (getline(&line, &size, file) > 0)
+    n = ReadHeading(line, MOST_COLUMNS - RD_MAX_FIELDS + (int)PetscMax(output->system->fields, FEW_COLUMNS), series,
+                    column);
+
+  const PetscInt widest = last / (BUNCHES * FEW_COLUMNS / PetscMax(n, FEW_COLUMNS)) + 1;
+
   for (PetscInt row = 0; getline(&line, &size, file) > 0; row++) {
     ReadRow(line, (PetscBool)(taken++ == 0), n, column);
     if (taken < PetscMin(widest, row / EARLY) && row < last - 1) continue;

@@ -1,0 +1,102 @@
+
+// The run, from the data that report.c puts in the page, and the player of its fields.
+
+const byId = (id) => document.getElementById(id);
+const run = JSON.parse(byId("data").textContent);
+const { summary, axes, fields, frames } = run;
+const colours = Uint8Array.from(atob(run.colours), (character) => character.charCodeAt(0));
+const axis = (a) => ({ name: "xyz"[a], range: [axes[a].lo, axes[a].hi] });
+
+// Many fields are shown a group at a time.
+const GROUP = fields.length > 8 ? 6 : 8;
+const shownFields = () => [...fields.keys()].filter((f) => Math.floor(f / GROUP) === byId("group").selectedIndex);
+
+function listGroups() {
+  for (let first = 0; first < fields.length; first += GROUP) {
+    const [a, b] = [fields[first], fields[Math.min(first + GROUP, fields.length) - 1]];
+    byId("group").append(html("option", {}, a === b ? a.name : `${a.name} to ${b.name}`));
+  }
+  byId("group").hidden = fields.length <= GROUP;
+}
+
+async function fieldFigure(f, index) {
+  const plane = frames[index].planes[f];
+  const planes = byId("one-scale").checked ? frames.map((other) => other.planes[f]) : [plane];
+  const range = extent(planes.flatMap(({ min, max }) => [min, max]));
+  if (plane.png) await decode(plane);
+  if (axes.length === 1) {
+    const y = plane.values ?? Array.from(plane.levels, (level) => valueOf(plane, level));
+    const x = y.map((_, i) => axes[0].first + i * plane.stride * axes[0].spacing);
+    return graph(fields[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
+  }
+  const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
+  return colourPlot(fields[f].name, plane, range, colours, axis(0), axis(1), aspect);
+}
+
+async function spacetimeFigure({ name, spacetime }) {
+  if (!spacetime) return [];
+  await decode(spacetime);
+  return colourPlot(`${name} in space and time`, spacetime, [spacetime.min, spacetime.max], colours, axis(0),
+    { name: "t", range: [frames[0].time, summary.time] }, 0.56);
+}
+
+function frameNote() {
+  const notes = [];
+  const snapshots = frames.filter((frame) => "snapshot" in frame).length;
+  if (axes[2]) notes.push(`The plane z = ${format(axes[2].first + Math.floor(axes[2].points / 2) * axes[2].spacing)}.`);
+  if (snapshots < run.snapshots) notes.push(`${snapshots} of the ${count(run.snapshots)} snapshots are shown.`);
+  if (axes.some((a) => a.thinned)) notes.push("The grid is thinned here; the snapshots have every point.");
+  if (snapshots < frames.length) {
+    notes.push("The frames between snapshots are only in this page; -rd_output_interval saves more as files.");
+  }
+  return notes.join(" ");
+}
+
+function showStatistics() {
+  const rows = shownFields().map((f) => fields[f].name).map((name) =>
+    [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
+  byId("statistics").replaceChildren(table([`at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], rows));
+}
+
+async function showFields() {
+  const [slider, play, group] = [byId("slider"), byId("play"), byId("group")];
+  byId("fields").hidden = !frames.length;
+  if (!frames.length) return;
+  const spacetimes = [];
+  let timer = null;
+
+  async function show() {
+    const [index, chosen] = [slider.valueAsNumber, group.selectedIndex];
+    const figures = await Promise.all(shownFields().flatMap((f) =>
+      [fieldFigure(f, index), (spacetimes[f] ??= spacetimeFigure(fields[f]))]));
+    if (index !== slider.valueAsNumber || chosen !== group.selectedIndex) return;
+    byId("frames").replaceChildren(...figures.flat());
+    byId("clock").textContent = `t = ${format(frames[index].time, 7)}`;
+  }
+  function pause() {
+    clearInterval(timer);
+    timer = null;
+    play.textContent = "Play";
+  }
+  function advance() {
+    slider.value = (slider.valueAsNumber + 1) % frames.length;
+    if (slider.valueAsNumber === frames.length - 1) pause();
+    show();
+  }
+
+  slider.max = frames.length - 1;
+  slider.value = slider.max;
+  slider.addEventListener("input", show);
+  byId("one-scale").addEventListener("change", show);
+  group.addEventListener("change", show);
+  group.addEventListener("change", showStatistics);
+  play.addEventListener("click", () => {
+    if (timer) return pause();
+    timer = setInterval(advance, Math.max(100, Math.min(600, 6000 / frames.length)));
+    play.textContent = "Pause";
+    advance();
+  });
+  byId("frame-note").textContent = frameNote();
+  showStatistics();
+  await show();
+}

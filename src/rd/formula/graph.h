@@ -206,6 +206,9 @@ PETSC_INTERN RDNode RDAtOldState(RDGraph *g, RDNode e);
 /* Gives c and returns x such that e = c x; x is RD_ONE for a constant. */
 PETSC_INTERN RDNode RDSplit(const RDGraph *g, RDNode e, PetscReal *c);
 
+/* ito.c: e with each factor of noise taken at the start of the step; RD_NONE unless e is affine in the noise */
+PETSC_INTERN PetscErrorCode RDItoForm(RDGraph *g, RDNode e, RDNode *form);
+
 /* functions.c: the pointwise ops. `out` may be an operand. */
 typedef void RDFunctionFn(PetscInt n, const PetscScalar *const operand[], PetscScalar out[]);
 

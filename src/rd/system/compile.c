@@ -59,7 +59,7 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   }
   system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_equation_", system->field[i], system->equation[i],
+    PetscCall(ReadFormula(system, RD_PLACE_RATE, "rd_equation_", system->field[i], system->equation[i],
                           &typed->equation[i]));
     typed->equation[i] = RDCloseWalls(&typed->domain, i, typed->equation[i]);
   }
@@ -108,6 +108,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
     const RDKey key = RDKeyOf(g, list[i]);
 
     if (key.op == RD_OP_OLD) system->uses_old = PETSC_TRUE;
+    if (key.op == RD_OP_NOISE) system->noisy = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
     if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->nonlocal = PETSC_TRUE;
     if (IsRestricted(key.op)) system->restricted = PETSC_TRUE;

@@ -110,6 +110,7 @@ $(BUILD)/lint/%.ok: %.c $(H_FILES) .clang-tidy
 	@touch $@
 
 lint: $(patsubst %.c,$(BUILD)/lint/%.ok,$(C_FILES)) $(TOOLS)/ready
+	@sh src/base/layers.sh
 	@clang-format --dry-run -Werror $(C_FILES) $(H_FILES)
 	shellcheck $(SCRIPTS)
 	$(TOOLS)/bin/ruff check src tests

@@ -1,5 +1,6 @@
 /* The same problem under several solvers. */
-#include "rd/solver/run.h"
+#include "rd/rdimpl.h"
+#include "rd/solver/diagnostics.h"
 
 /* A solver is stopped once it has taken this many times as long as the first one to finish, or this many seconds if
    that is more. */
@@ -12,7 +13,8 @@ PetscErrorCode RDChooseSolver(RD rd)
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < plan->solvers && !rd->stepper; i++)
-    PetscCall(RDStepperCreate(rd, plan->solver[i], rd->solution, &rd->record, &rd->stepper, &why));
+    PetscCall(
+      RDStepperCreate(&rd->system, plan, plan->solver[i], PETSC_TRUE, rd->solution, &rd->record, &rd->stepper, &why));
   PetscCheck(rd->stepper, rd->grid->comm, PETSC_ERR_USER_INPUT, "-%s %s does not apply: %s%s",
              plan->compare ? "rd_compare" : "rd_solver", RDSolvers[plan->solver[plan->solvers - 1]], why,
              rd->grid->spectral ? "; try -rd_laplacian fd" : "");
@@ -40,29 +42,20 @@ static PetscErrorCode FillRow(const RDRecord *record, RDComparisonRow *row)
 }
 
 /* Where the first solver took every fixed step as it was, another that cannot is not solving the same problem. */
-static PetscErrorCode RunRival(RDStepper stepper, PetscReal seconds, RDComparisonRow *row)
+static PetscErrorCode RunRival(RD rd, RDStepper stepper, RDRecord *record, PetscReal seconds, RDComparisonRow *row)
 {
-  RD         rd     = stepper->rd;
-  RDRecord  *record = stepper->record;
+  const TS   ts = RDStepperGetTS(stepper);
   RDProgress progress;
 
   PetscFunctionBegin;
-  if (stepper->fixed && !rd->record.failed_solves) PetscCall(TSSetMaxSNESFailures(stepper->ts, 1));
-  PetscCall(RDStepperBegin(stepper));
-  PetscCall(RDProgressBegin(stepper, &progress));
-  while (!RDStepperIsDone(stepper)) {
-    int stop[] = {rd->interrupt, record->solve_seconds > seconds};
-
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, stop, 2, MPI_INT, MPI_LOR, rd->grid->comm));
-    if (stop[0]) rd->record.status = record->status = RD_STATUS_INTERRUPTED;
-    else if (stop[1])
-      PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "stopped: too slow (at t = %g after %.0f s)",
-                              record->time, seconds));
-    if (stop[0] || stop[1]) break;
-    PetscCall(RDStepperStep(stepper));
-    PetscCall(RDProgressUpdate(stepper, &progress));
-  }
-  PetscCall(RDProgressEnd(&progress));
+  if (RDStepperHasFixedSteps(stepper) && !rd->record.failed_solves) PetscCall(TSSetMaxStepRejections(ts, 0));
+  PetscCall(RDStepperBegin(stepper, NULL));
+  if (rd->warnings.speaks && !rd->plan->quiet) PetscCall(RDProgressWatch(ts, record, rd->plan, PETSC_FALSE, &progress));
+  PetscCall(RDStepperSolve(stepper, &rd->interrupt, seconds));
+  if (record->status == RD_STATUS_INTERRUPTED) rd->record.status = RD_STATUS_INTERRUPTED;
+  if (record->status == RD_STATUS_NOT_RUN)
+    PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "stopped: too slow (at t = %g after %.0f s)",
+                            record->time, seconds));
   PetscCall(FillRow(record, row));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -80,7 +73,7 @@ static PetscErrorCode Judge(Reference *reference, Vec u, const RDRecord *record,
     *reference = (Reference){u, record->time, record->solve_seconds};
     PetscCall(PetscObjectReference((PetscObject)u));
   }
-  row->comparable = (PetscBool)(PetscAbsReal(record->time - reference->time) <= 1e-9 * reference->time);
+  row->comparable = (PetscBool)(PetscAbsReal(record->time - reference->time) <= 1e-9 * PetscAbsReal(reference->time));
   if (row->comparable) PetscCall(RDDistance(u, reference->u, &row->max_difference));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -97,9 +90,9 @@ static PetscErrorCode CompareOne(RD rd, RDSolver solver, Reference *reference, R
   PetscFunctionBegin;
   PetscCall(VecDuplicate(rd->first_state, &u));
   PetscCall(VecCopy(rd->first_state, u));
-  PetscCall(RDStepperCreate(rd, solver, u, &record, &stepper, &why));
+  PetscCall(RDStepperCreate(&rd->system, rd->plan, solver, PETSC_FALSE, u, &record, &stepper, &why));
   if (stepper) {
-    PetscCall(RunRival(stepper, seconds, row));
+    PetscCall(RunRival(rd, stepper, &record, seconds, row));
     PetscCall(Judge(reference, u, &record, row));
   } else PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "does not apply: %s", why));
   PetscCall(RDStepperDestroy(&stepper));
@@ -118,7 +111,7 @@ PetscErrorCode RDCompare(RD rd)
     RDComparisonRow *row    = &rd->record.comparison[rd->record.comparisons++];
 
     *row = (RDComparisonRow){.solver = RDSolvers[solver]};
-    if (first && solver == rd->stepper->solver) {
+    if (first && (RDSolvers[solver] == rd->record.solver || RDIntegratorIsExplicit(rd->plan->integrator))) {
       first = PETSC_FALSE;
       PetscCall(FillRow(&rd->record, row));
       PetscCall(Judge(&reference, rd->solution, &rd->record, row));

@@ -1,5 +1,5 @@
 /* What a run asks of the machine: memory, and a cache for FFTW's measurements. */
-#include "rd/solver/run.h"
+#include "rd/rdimpl.h"
 #include <fftw3.h>
 #include <sys/resource.h>
 #include <sys/stat.h>

@@ -1,10 +1,11 @@
 /* The RD as a PETSc object. rdsolve.h has the manual of these functions. */
 #include "rd/settings/options.h"
-#include "rd/solver/run.h"
+#include <pdhg.h>
+#include "rd/rdimpl.h"
+#include "rd/solver/probes.h"
 
 static PetscClassId RD_CLASSID;
 static PetscBool    initialized = PETSC_FALSE;
-PetscLogEvent       RD_Diagnostics, RD_Output, RD_Assemble;
 
 static PetscErrorCode RDFinalizePackage(void)
 {
@@ -20,9 +21,6 @@ static PetscErrorCode RDInitializePackage(void)
   initialized = PETSC_TRUE;
   PetscCall(PDHGInitializePackage());
   PetscCall(PetscClassIdRegister("Reaction-diffusion run", &RD_CLASSID));
-  PetscCall(PetscLogEventRegister("RDDiagnostics", RD_CLASSID, &RD_Diagnostics));
-  PetscCall(PetscLogEventRegister("RDOutput", RD_CLASSID, &RD_Output));
-  PetscCall(PetscLogEventRegister("RDAssemble", RD_CLASSID, &RD_Assemble));
   PetscCall(PetscRegisterFinalize(RDFinalizePackage));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -53,6 +51,7 @@ PetscErrorCode RDDestroy(RD *handle)
   if (!rd || --((PetscObject)rd)->refct > 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDOutputDestroy(&rd->output));
   PetscCall(RDStepperDestroy(&rd->stepper));
+  for (PetscInt j = 0; j < rd->resumed.states; j++) PetscCall(VecDestroy(&rd->resumed.state[j]));
   PetscCall(RDProbesFree(&rd->record));
   PetscCall(VecDestroy(&rd->solution));
   PetscCall(VecDestroy(&rd->first_state));
@@ -207,7 +206,7 @@ PetscErrorCode RDGetTS(RD rd, TS *ts)
 {
   PetscFunctionBegin;
   PetscCall(RDSetUp(rd));
-  *ts = rd->stepper->ts;
+  *ts = RDStepperGetTS(rd->stepper);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -215,7 +214,7 @@ PetscErrorCode RDGetSNES(RD rd, SNES *snes)
 {
   PetscFunctionBegin;
   PetscCall(RDSetUp(rd));
-  *snes = rd->stepper->snes;
+  PetscCall(TSGetSNES(RDStepperGetTS(rd->stepper), snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

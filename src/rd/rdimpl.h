@@ -3,9 +3,8 @@
 
 #include <petsc/private/petscimpl.h>
 #include <signal.h>
-#include "rd/results/output.h"
-
-typedef struct _n_RDStepper *RDStepper;
+#include "rd/results/monitor.h"
+#include "rd/results/progress.h"
 
 struct _p_RD {
   PETSCHEADER(int);
@@ -20,6 +19,9 @@ struct _p_RD {
   Vec                solution;
   Vec                first_state; /* kept only for a comparison */
   RDStepper          stepper;
+  RDStepperState     resumed; /* from the checkpoint, until the stepper takes it */
+  RDWriter           writer;
+  RDProgress         progress;
   RDRecord           record;
   RDOutput           output;
 
@@ -32,3 +34,18 @@ PETSC_INTERN PetscErrorCode RDRunToEnd(RD rd);
 
 /* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
 PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);
+
+/* compare.c. The first creates rd->stepper, for the first of the plan's solvers that applies. The second runs the
+   others from rd->first_state. */
+PETSC_INTERN PetscErrorCode RDChooseSolver(RD rd);
+PETSC_INTERN PetscErrorCode RDCompare(RD rd);
+
+/* machine.c */
+PETSC_INTERN PetscErrorCode RDCheckMemory(RD rd);
+/* FFTW's measurements are cached between runs that write results. */
+PETSC_INTERN PetscErrorCode RDWisdomLoad(RD rd);
+PETSC_INTERN PetscErrorCode RDWisdomSave(RD rd);
+
+/* view.c */
+PETSC_INTERN PetscErrorCode RDViewHeadline(RD rd, PetscViewer viewer);
+PETSC_INTERN PetscErrorCode RDViewResult(RD rd, PetscViewer viewer);

@@ -4,7 +4,8 @@
 #include "rd/system/reach.h"
 #include "rd/system/sampling.h"
 #include "rd/settings/options.h"
-#include "rd/solver/run.h"
+#include "rd/rdimpl.h"
+#include "rd/solver/probes.h"
 
 static PetscErrorCode SetUpGrid(RD rd)
 {
@@ -56,7 +57,7 @@ static PetscErrorCode SetFirstState(RD rd)
     if (!formula) continue;
     given = PETSC_TRUE;
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", rd->system.field[f]));
-    PetscCall(RDSystemSample(&rd->system, option, formula, 0, f, u));
+    PetscCall(RDSystemSample(&rd->system, option, formula, rd->plan->init_time, f, u));
   }
   PetscCall(VecRestoreArray(rd->solution, &u));
   if (!rd->plan->resume || rd->plan->compare) PetscCall(ReadFirstState(rd));
@@ -80,11 +81,12 @@ static PetscErrorCode SetUpProblem(RD rd)
   rd->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(rd));
   PetscCall(RDGridRead(rd->grid, &rd->options, rd->system.fields, (const char *const *)rd->system.field));
+  if (rd->options.from_options) PetscCall(RDOptionsImportSolvers(&rd->options));
   PetscCall(RDPlanRead(&rd->options, rd->plan));
   PetscCall(RDCheckMemory(rd));
   PetscCall(RDWisdomLoad(rd));
   PetscCall(SetUpGrid(rd));
-  PetscCall(RDProbesRead(rd));
+  PetscCall(RDProbesRead(&rd->options, rd->grid, &rd->record));
   PetscCall(RDSystemSetUp(&rd->system));
   PetscCall(SetFirstState(rd));
   PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
@@ -107,8 +109,8 @@ PetscErrorCode RDSetUpParts(RD rd)
   PetscCall(RDChooseSolver(rd));
   if (rd->options.from_options) PetscCall(RDOptionsImportSolvers(&rd->options));
   PetscCall(RDOutputCreate(&rd->system, rd->plan, rd->solution, &rd->record, overwrite, &rd->output));
-  if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd->output, &rd->stepper->state));
-  if (rd->plan->resume && !rd->stepper->state.states) PetscCall(ReadFirstState(rd));
+  if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd->output, &rd->resumed));
+  if (rd->plan->resume && !rd->resumed.states) PetscCall(ReadFirstState(rd));
   rd->setup_done = PETSC_TRUE;
   if (view) PetscCall(RDView(rd, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,5 +1,5 @@
 /* A run in words: the problem, and how it went. */
-#include "rd/solver/run.h"
+#include "rd/rdimpl.h"
 
 /* PETSc's printing turns 30 into "30.", so lines are formatted here. */
 static PetscErrorCode Print(PetscViewer viewer, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
@@ -29,7 +29,8 @@ static PetscErrorCode ViewProblemLine(RD rd, PetscViewer viewer, const char verb
       PetscSNPrintf(size + strlen(size), sizeof(size) - strlen(size), "%s%" PetscInt_FMT, a ? " x " : "", grid->n[a]));
   PetscCall(Print(viewer, "%s %s on %s points, with %s and %s, on %d rank%s\n", verb,
                   strcmp(rd->system.name, "typed") ? rd->system.name : "typed equations", size, rd->plan->integrator,
-                  rd->plan->is_explicit ? "no solver" : rd->record.solver, ranks, ranks > 1 ? "s" : ""));
+                  RDIntegratorIsExplicit(rd->plan->integrator) ? "no solver" : rd->record.solver, ranks,
+                  ranks > 1 ? "s" : ""));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -84,7 +85,7 @@ PetscErrorCode RDViewResult(RD rd, PetscViewer viewer)
   if (rd->plan->quiet) PetscCall(ViewProblemLine(rd, viewer, "Ran"));
   PetscCall(Print(viewer,
                   "%s at t = %.9g%s: %" PetscInt_FMT " steps, %" PetscInt64_FMT " iterations (%.1f a step), %.3g s\n",
-                  ending[record->status], record->time, rd->stepper->steady ? ", a steady state" : "", record->step,
+                  ending[record->status], record->time, record->steady ? ", a steady state" : "", record->step,
                   record->iterations, (double)record->iterations / PetscMax(record->step, 1), record->solve_seconds));
   if (record->rejected_steps || record->stalled_solves)
     PetscCall(Print(viewer,

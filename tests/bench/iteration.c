@@ -1,7 +1,8 @@
 /* Times PDHG's iterations within real solves, and a bare FFTW transform pair for each field of the same grid, in turn.
    Takes the options of rdsolve, and prints the medians of both in seconds. */
-#include "rd/solver/run.h"
+#include "rd/rdimpl.h"
 #include <fftw3.h>
+#include <pdhg.h>
 
 enum { MOST_ROUNDS = 1000 };
 
@@ -72,18 +73,22 @@ int main(int argc, char **argv)
   Pairs            pairs  = {0};
   PetscInt         rounds = 0;
   RD               rd;
+  TS               ts;
+  SNES             snes;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   PetscCall(RDCreate(PETSC_COMM_SELF, &rd));
   PetscCall(RDSetFromOptions(rd));
   PetscCall(RDSetUp(rd));
-  PetscCall(SNESMonitorSet(rd->stepper->snes, Lap, &watch, NULL));
-  PetscCall(RDStepperBegin(rd->stepper));
+  PetscCall(RDGetTS(rd, &ts));
+  PetscCall(RDGetSNES(rd, &snes));
+  PetscCall(SNESMonitorSet(snes, Lap, &watch, NULL));
   PetscCall(Plan(rd->grid, &pairs));
-  while (!RDStepperIsDone(rd->stepper) && rounds < MOST_ROUNDS) {
+  for (PetscInt step = 0; step < rd->plan->max_steps && rd->record.status != RD_STATUS_FAILED && rounds < MOST_ROUNDS;
+       step++) {
     watch.seconds    = 0;
     watch.iterations = 0;
-    PetscCall(RDStepperStep(rd->stepper));
+    PetscCall(TSStep(ts));
     if (!watch.iterations) continue;
     iteration[rounds] = watch.seconds / watch.iterations;
     pair[rounds++]    = TimePairs(rd->grid, &pairs, PetscMin(watch.iterations, 4));

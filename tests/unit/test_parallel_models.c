@@ -1,6 +1,9 @@
 /* The built-in models' Jacobians, and the grid's operators against their definitions. */
 #include "harness.h"
-#include "rd/solver/stepper.h"
+#include "rd/rdimpl.h"
+#include "rd/solver/diagnostics.h"
+#include "rd/system/matrix.h"
+#include <pdhg.h>
 
 static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
                                      "schnakenberg", "wolf-deer",     "gray-scott"};
@@ -73,39 +76,42 @@ static void CheckJacobian(RD rd)
 {
   enum { U, V, W, JV, A, B, VECTORS };
   const PetscReal epsilon = 1e-5, shift = 3;
-  RDStepper       stepper = rd->stepper;
+  RDEquation      equation;
+  RDMatrix        matrix;
   Vec             x[VECTORS];
   PetscScalar     left, right;
 
   for (PetscInt k = 0; k < VECTORS; k++) x[k] = Random(rd, k);
-  OK(RDStepperAccept(stepper, 0, x[W]));
-  OK(RDEquationLinearize(stepper, 0, x[U], shift, stepper->shell, stepper->shell));
-  OK(MatMult(stepper->shell, x[V], x[JV]));
+  OK(RDEquationCreate(&rd->system, x[W], &equation));
+  OK(RDEquationLinearize(equation, 0, x[U], shift));
+  OK(MatMult(equation->shell, x[V], x[JV]));
 
   OK(VecAXPY(x[U], epsilon, x[V]));
-  OK(RDEquationResidual(stepper, 0, x[U], x[W], shift, x[A]));
+  OK(RDEquationResidual(equation, 0, x[U], x[W], shift, x[A]));
   OK(VecAXPY(x[U], -2 * epsilon, x[V]));
-  OK(RDEquationResidual(stepper, 0, x[U], x[W], shift, x[B]));
+  OK(RDEquationResidual(equation, 0, x[U], x[W], shift, x[B]));
   OK(VecAXPY(x[U], epsilon, x[V]));
   OK(VecAXPBY(x[A], -0.5 / epsilon, 0.5 / epsilon, x[B]));
   assert_near(RelativeDistance(x[A], x[JV]), 0, 1e-7);
 
-  OK(MatMultTranspose(stepper->shell, x[W], x[A]));
+  OK(MatMultTranspose(equation->shell, x[W], x[A]));
   OK(VecDot(x[JV], x[W], &left));
   OK(VecDot(x[V], x[A], &right));
   assert_near(left, right, 1e-11 * fabs(left));
 
   if (!rd->grid->spectral) {
-    OK(RDMatrixCreate(stepper));
-    OK(RDMatrixAssemble(stepper));
-    OK(MatMult(RDMatrixGet(stepper->matrix), x[V], x[B]));
-    if (rd->system.nonlocal) OK(RDEquationAction(stepper, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    OK(RDMatrixCreate(equation, PETSC_FALSE, &matrix));
+    OK(RDMatrixAssemble(matrix));
+    OK(MatMult(RDMatrixGet(matrix), x[V], x[B]));
+    if (rd->system.nonlocal) OK(RDEquationAction(equation, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
     assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
+    OK(RDMatrixDestroy(&matrix));
   }
 
   OK(VecAXPY(x[A], 1, x[U])); /* PDHG's update writes over the point of the Jacobian */
-  OK(MatMultTransposeAdd(stepper->shell, x[W], x[U], x[U]));
+  OK(MatMultTransposeAdd(equation->shell, x[W], x[U], x[U]));
   assert_near(RelativeDistance(x[U], x[A]), 0, 1e-13);
+  OK(RDEquationDestroy(&equation));
   for (PetscInt k = 0; k < VECTORS; k++) OK(VecDestroy(&x[k]));
 }
 
@@ -250,13 +256,20 @@ TEST(an_iteration_allocates_nothing_and_no_matrix_is_made)
   const char *const options[] = {"-rd_initial_u", "random(-1,1)", "-ts_dt", "0.01", "-ts_max_steps", "5", NULL};
   RD                rd        = Create("cahn-hilliard", 4, options);
 
-  OK(SNESMonitorSet(rd->stepper->snes, WatchAllocations, NULL, NULL));
+  SNES      snes;
+  Mat       jacobian;
+  PetscBool shell;
+
+  OK(RDGetSNES(rd, &snes));
+  OK(SNESMonitorSet(snes, WatchAllocations, NULL, NULL));
   real_malloc   = PetscTrMalloc;
   PetscTrMalloc = CountingMalloc;
   OK(RDSolve(rd));
   PetscTrMalloc = real_malloc;
   assert_true(iterations_watched > 10);
-  assert_null(rd->stepper->matrix);
+  OK(SNESGetJacobian(snes, NULL, &jacobian, NULL, NULL));
+  OK(PetscObjectTypeCompare((PetscObject)jacobian, MATSHELL, &shell));
+  assert_true(shell);
   OK(RDDestroy(&rd));
 }
 

@@ -35,6 +35,8 @@ static const Member record_members[] = {
   OPTIONAL(RDRecord, linear_iterations, RD_INT64),
   OPTIONAL(RDRecord, solve_seconds, RD_REAL),
   OPTIONAL(RDRecord, spectrum_seconds, RD_REAL),
+  OPTIONAL(RDRecord, method, RD_INT),
+  OPTIONAL(RDRecord, methods, RD_INT),
   OPTIONAL(RDRecord, traces, RD_INT),
   {0},
 };
@@ -57,20 +59,35 @@ static const Member trace_members[] = {
 /* Its place and its field are part of the problem. */
 static const Member probe_members[] = {REQUIRED(RDProbe, value, RD_REAL), {0}};
 
+/* A member of a part of the state, under the name that the format has for it */
+#define PART(text, member, kind, needed)                                                                               \
+  {                                                                                                                    \
+    .name = (text), .offset = offsetof(RDStepperState, member), .size = sizeof(((RDStepperState *)NULL)->member),      \
+    .type = (kind), .required = (needed)                                                                               \
+  }
+
 static const Member stepper_members[] = {
-  REQUIRED(RDStepperState, next_dt, RD_REAL),
-  OPTIONAL(RDStepperState, ceiling_dt, RD_REAL),
-  REQUIRED(RDStepperState, anchor_time, RD_REAL),
-  REQUIRED(RDStepperState, anchor_step, RD_INT),
+  PART("next_dt", pace.next_dt, RD_REAL, PETSC_TRUE),
+  PART("ceiling_dt", pace.ceiling_dt, RD_REAL, PETSC_FALSE),
+  PART("anchor_time", pace.anchor_time, RD_REAL, PETSC_TRUE),
+  PART("anchor_step", pace.anchor_step, RD_INT, PETSC_TRUE),
+  PART("estimate.sigma_min", nonlinear.estimate.sigma_min, RD_REAL, PETSC_FALSE),
+  PART("estimate.sigma_max", nonlinear.estimate.sigma_max, RD_REAL, PETSC_FALSE),
+  PART("estimate.margin", nonlinear.estimate.margin, RD_REAL, PETSC_FALSE),
+  PART("estimate.shift", nonlinear.estimate.shift, RD_REAL, PETSC_FALSE),
+  PART("estimate.cost", nonlinear.estimate.cost, RD_REAL, PETSC_FALSE),
+  PART("estimate.spent", nonlinear.estimate.spent, RD_REAL, PETSC_FALSE),
+  OPTIONAL(RDStepperState, nonlinear.rate, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.rate_age, RD_INT),
+  OPTIONAL(RDStepperState, scales.origin, RD_REAL),
+  OPTIONAL(RDStepperState, scales.distance, RD_REAL),
+  OPTIONAL(RDStepperState, scales.present, RD_REAL),
+  OPTIONAL(RDStepperState, scales.greatest, RD_REAL),
+  OPTIONAL(RDStepperState, scales.noise, RD_REAL),
   OPTIONAL(RDStepperState, order, RD_INT),
+  OPTIONAL(RDStepperState, order_age, RD_INT),
   OPTIONAL(RDStepperState, symbol_age, RD_INT),
   REQUIRED(RDStepperState, conserved_mean, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.sigma_min, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.sigma_max, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.margin, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.shift, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.cost, RD_REAL),
-  OPTIONAL(RDStepperState, estimate.spent, RD_REAL),
   REQUIRED(RDStepperState, states, RD_INT),
   REQUIRED(RDStepperState, state_time, RD_REAL),
   {0},
@@ -162,6 +179,11 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
   PetscFunctionBegin;
   TransferMembers(store, "record", record_members, 1, 0, record);
   CheckCount(store, "the step", &record->step, 0, PETSC_MAX_INT);
+  CheckCount(store, "the number of methods", &record->methods, 0, RD_MAX_METHODS);
+  for (RDMethod *method = record->method; method < record->method + record->methods; method++) {
+    CheckCount(store, "a method's solver", &method->solver, 0, RD_SOLVERS - 1);
+    CheckCount(store, "a method's preconditioner", &method->preconditioner, -1, RD_PRECONDITIONERS - 1);
+  }
   CheckCount(store, "the number of traces", &record->traces, 0, RD_MAX_TRACES);
   TransferMembers(store, "statistics", statistics_members, store->output->system->fields, sizeof(RDStatistics),
                   record->field);

@@ -1,16 +1,31 @@
 #include "rd/settings/options.h"
 #include "rd/settings/plan.h"
+#include "base/text.h"
 #include <strings.h>
 
 enum { MAX_SNAPSHOTS = 999999 };
 
-const char *const RDSolvers[] = {"pdhg",          "pdhg-theorem", "pdhg-paper", "newton-sor",
-                                 "newton-krylov", "newton-ilu",   NULL};
+const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov",
+                                 "newton-ilu", "anderson",     "auto",       NULL};
+
+const char *const RDPreconditioners[] = {"auto", "fft", "lu", "multigrid", NULL};
+
+const char *const RDIntegrators[] = {TSBEULER, TSBDF, TSCN,  TSTHETA, TSARKIMEX, TSALPHA, TSROSW,
+#if defined(TSDIRK)
+                                     TSDIRK,
+#endif
+                                     TSEULER,  TSRK,  TSSSP, NULL};
+
+PetscBool RDIntegratorIsExplicit(const char type[])
+{
+  return (PetscBool)TextIsOneOf(type, (const char *const[]){TSEULER, TSRK, TSSSP, NULL});
+}
 
 static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
 {
-  static const char *const integrators[] = {TSBEULER, TSBDF, TSCN, TSTHETA, TSARKIMEX, TSEULER, TSRK, TSSSP, NULL};
-  MPI_Comm                 comm          = options->comm;
+  const char *start = RDSettingsGet(&options->settings, "ts_init_time", ""),
+             *end   = RDSettingsGet(&options->settings, "ts_max_time", "");
+  MPI_Comm comm     = options->comm;
 
   PetscFunctionBegin;
   plan->max_time  = PETSC_MAX_REAL;
@@ -19,34 +34,53 @@ static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
   PetscCheck(plan->accuracy == 0 || (plan->accuracy >= 1e-13 && plan->accuracy < 1), comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy is a relative error from 1e-13 to below 1, such as 1e-4, not %g", plan->accuracy);
   PetscCall(RDOptionPositive(options, "rd_steady_tolerance", &plan->steady_tolerance));
-  PetscCall(RDOptionNotNegative(options, "ts_max_time", &plan->max_time));
+  if (start) PetscCall(RDParseNumber(options, "ts_init_time", start, &plan->init_time));
+  if (end) PetscCall(RDParseNumber(options, "ts_max_time", end, &plan->max_time));
+  PetscCheck(
+    plan->max_time >= plan->init_time, comm, PETSC_ERR_USER_INPUT,
+    "-ts_max_time is %g, before the start at %g: it must be that or later, and not negative unless -ts_init_time is",
+    plan->max_time, plan->init_time);
   PetscCall(RDOptionInteger(options, "ts_max_steps", 0, PETSC_MAX_INT, &plan->max_steps));
   if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && plan->steady_tolerance == 0)
-    plan->max_time = 1;
-  plan->dt = 1e-3 * (plan->max_time > 0 && plan->max_time < PETSC_MAX_REAL ? plan->max_time : 1);
+    plan->max_time = plan->init_time + 1;
+
+  const PetscReal span = plan->max_time - plan->init_time;
+
+  plan->dt = 1e-3 * (span > 0 && plan->max_time < PETSC_MAX_REAL ? span : 1);
   if (plan->accuracy > 0) plan->dt *= 1e-3;
   PetscCall(RDOptionPositive(options, "ts_dt", &plan->dt));
   PetscCheck(plan->dt > 1e-100, comm, PETSC_ERR_USER_INPUT, "-ts_dt is %g; choose units that put it above 1e-100",
              plan->dt);
   PetscCheck(plan->accuracy > 0 || plan->max_steps < PETSC_MAX_INT || plan->max_time == PETSC_MAX_REAL ||
-               plan->max_time / plan->dt < PETSC_MAX_INT,
+               span / plan->dt < PETSC_MAX_INT,
              comm, PETSC_ERR_USER_INPUT,
              "-ts_max_time %g is %.3g steps of -ts_dt %g, more than can be counted: take longer steps, or -rd_accuracy",
-             plan->max_time, plan->max_time / plan->dt, plan->dt);
+             plan->max_time, span / plan->dt, plan->dt);
 
   PetscInt integrator = plan->accuracy > 0 ? 1 : 0;
 
-  PetscCall(RDOptionChoice(options, "ts_type", integrators, &integrator));
-  plan->integrator  = integrators[integrator];
-  plan->is_explicit = (PetscBool)(integrator >= 5);
+  PetscCall(RDOptionChoice(options, "ts_type", RDIntegrators, &integrator));
+  plan->integrator = RDIntegrators[integrator];
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The command leaves the choice to auto, unless a flag speaks of PDHG or of PETSc's solvers. */
+static PetscBool ChoosesSolver(const RDOptions *options)
+{
+  static const char *const families[] = {"snes_", "ksp_", "pc_", "pdhg_", "ts_adapt_iterations_", "rd_paper_"};
+  const char              *adapter    = RDSettingsGet(&options->settings, "ts_adapt_type", "");
+
+  for (PetscInt i = 0; i < options->settings.n; i++)
+    for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(families); k++)
+      if (TextStartsWith(options->settings.entry[i].name, families[k])) return PETSC_FALSE;
+  return (PetscBool)(options->as_command && !(adapter && !strcasecmp(adapter, "iterations")));
 }
 
 static PetscErrorCode ReadSolvers(RDOptions *options, RDPlan plan)
 {
   static const char *const guesses[] = {"previous", "euler", "imex", "extrapolate", NULL};
-  PetscInt                 solver = RD_PDHG, guess = RD_GUESS_DEFAULT;
-  RDList                   names;
+  PetscInt solver = ChoosesSolver(options) ? RD_AUTO : RD_PDHG, kind = RD_PRECONDITIONER_AUTO, guess = RD_GUESS_DEFAULT;
+  RDList   names;
 
   PetscFunctionBegin;
   plan->paper_tau = 0.8;
@@ -54,13 +88,15 @@ static PetscErrorCode ReadSolvers(RDOptions *options, RDPlan plan)
   PetscCall(RDOptionPositive(options, "snes_atol", &plan->atol));
   PetscCall(RDOptionChoice(options, "rd_guess", guesses, &guess));
   PetscCall(RDOptionChoice(options, "rd_solver", RDSolvers, &solver));
-  plan->guess     = (RDGuess)guess;
-  plan->solvers   = 1;
-  plan->solver[0] = (RDSolver)solver;
+  PetscCall(RDOptionChoice(options, "rd_preconditioner", RDPreconditioners, &kind));
+  plan->preconditioner = (RDPreconditionerKind)kind;
+  plan->guess          = (RDGuess)guess;
+  plan->solvers        = 1;
+  plan->solver[0]      = (RDSolver)solver;
 
   PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_compare", ""), ", ", &names));
   if (!names.n) PetscFunctionReturn(PETSC_SUCCESS);
-  if (names.n == 1 && !strcasecmp(names.item[0], "all")) names = (RDList){RD_SOLVERS, (const char **)RDSolvers};
+  if (names.n == 1 && !strcasecmp(names.item[0], "all")) names = (RDList){RD_AUTO, (const char **)RDSolvers};
   PetscCheck(names.n <= RD_MAX_SOLVERS, options->comm, PETSC_ERR_USER_INPUT, "-rd_compare takes at most %d solvers",
              RD_MAX_SOLVERS);
   plan->compare = PETSC_TRUE;
@@ -84,16 +120,17 @@ static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
   PetscCall(RDOptionSwitch(options, "rd_quiet", &plan->quiet));
   PetscCall(RDOptionPositive(options, "rd_output_interval", &plan->output_interval));
   PetscCheck(plan->output_interval == 0 || plan->max_time == PETSC_MAX_REAL || plan->max_steps < MAX_SNAPSHOTS ||
-               plan->max_time / plan->output_interval < MAX_SNAPSHOTS,
+               (plan->max_time - plan->init_time) / plan->output_interval < MAX_SNAPSHOTS,
              comm, PETSC_ERR_USER_INPUT, "-rd_output_interval %g would write more than %d snapshots: make it longer",
              plan->output_interval, MAX_SNAPSHOTS);
   PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_output_times", ""), ",", &times));
   PetscCall(PetscCalloc1(times.n + 1, &plan->output_time));
   for (PetscReal *t = plan->output_time; plan->output_times < times.n; plan->output_times++, t++) {
     PetscCall(RDParseNumber(options, "rd_output_times", times.item[plan->output_times], t));
-    PetscCheck(*t >= (plan->output_times ? t[-1] : 0), comm, PETSC_ERR_USER_INPUT,
-               "-rd_output_times must rise from 0, but %g follows %g; a decimal comma must be written as a point", *t,
-               plan->output_times ? t[-1] : 0);
+    PetscCheck(
+      *t >= (plan->output_times ? t[-1] : plan->init_time), comm, PETSC_ERR_USER_INPUT,
+      "-rd_output_times must rise from the first time, but %g follows %g; a decimal comma must be written as a point",
+      *t, plan->output_times ? t[-1] : plan->init_time);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -109,9 +146,10 @@ PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan)
 
 PetscReal RDPlanNextStop(const struct _n_RDPlan *plan, PetscReal t)
 {
-  const PetscReal same = 1e-13, after = t * (1 + same); /* times this close are one, as 3 * 0.1 and 0.3 are */
-  PetscReal       stop = PETSC_MAX_REAL;
-  PetscInt        lo = 0, hi = plan->output_times;
+  const PetscReal same  = 1e-13,
+                  after = t + same * PetscAbsReal(t); /* times this close are one, as 3 * 0.1 and 0.3 are */
+  PetscReal stop        = PETSC_MAX_REAL;
+  PetscInt  lo = 0, hi = plan->output_times;
 
   while (lo < hi) {
     const PetscInt middle = (lo + hi) / 2;
@@ -123,7 +161,7 @@ PetscReal RDPlanNextStop(const struct _n_RDPlan *plan, PetscReal t)
   if (plan->output_interval > 0) {
     const PetscReal next = (PetscFloorReal(after / plan->output_interval) + 1) * plan->output_interval;
 
-    if (next * (1 + same) < stop) stop = next;
+    if (next + same * PetscAbsReal(next) < stop) stop = next;
   }
-  return stop < plan->max_time * (1 - same) ? stop : plan->max_time;
+  return stop < plan->max_time - same * PetscAbsReal(plan->max_time) ? stop : plan->max_time;
 }

@@ -15,25 +15,40 @@ typedef enum {
   RD_NEWTON_SOR,
   RD_NEWTON_KRYLOV,
   RD_NEWTON_ILU,
+  RD_ANDERSON,
+  RD_AUTO,
   RD_SOLVERS
 } RDSolver;
 PETSC_INTERN const char *const RDSolvers[];
 
+typedef enum {
+  RD_PRECONDITIONER_AUTO,
+  RD_PRECONDITIONER_FFT,
+  RD_PRECONDITIONER_LU,
+  RD_PRECONDITIONER_MULTIGRID,
+  RD_PRECONDITIONERS
+} RDPreconditionerKind;
+PETSC_INTERN const char *const RDPreconditioners[];
+
+/* The TS types that suit u' = N(t, u). The list ends with NULL. */
+PETSC_INTERN const char *const RDIntegrators[];
+PETSC_INTERN PetscBool         RDIntegratorIsExplicit(const char type[]);
+
 typedef enum { RD_GUESS_PREVIOUS, RD_GUESS_EULER, RD_GUESS_IMEX, RD_GUESS_EXTRAPOLATE, RD_GUESS_DEFAULT } RDGuess;
 
 struct _n_RDPlan {
-  const char *integrator;
-  PetscBool   is_explicit;
-  PetscReal   dt, max_time;
-  PetscInt    max_steps;
-  PetscReal   accuracy, atol, steady_tolerance; /* 0 if not asked for */
-  PetscReal   paper_tau;
-  RDGuess     guess;
-  PetscBool   compare, resume, quiet;
-  PetscInt    solvers;
-  RDSolver    solver[RD_MAX_SOLVERS];
-  PetscInt    output_times;
-  PetscReal  *output_time, output_interval, checkpoint_seconds;
+  const char          *integrator;
+  PetscReal            init_time, dt, max_time;
+  PetscInt             max_steps;
+  PetscReal            accuracy, atol, steady_tolerance; /* 0 if not asked for */
+  PetscReal            paper_tau;
+  RDGuess              guess;
+  RDPreconditionerKind preconditioner;
+  PetscBool            compare, resume, quiet;
+  PetscInt             solvers;
+  RDSolver             solver[RD_MAX_SOLVERS];
+  PetscInt             output_times;
+  PetscReal           *output_time, output_interval, checkpoint_seconds;
 };
 
 PETSC_INTERN PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan);

@@ -1,30 +1,17 @@
-/* One step of a run: PETSc takes it, and this keeps the record and explains a failure. */
-#include "rd/solver/run.h"
+/* What surrounds each step of the TS: its length, M, the checks of its result, and the record. */
+#include <petsc/private/snesimpl.h>
+#include "rd/solver/diagnostics.h"
+#include "rd/solver/probes.h"
+#include "rd/solver/stepperimpl.h"
 
-enum { SYMBOL_LIFE = RD_HISTORY - 1, CHEAP_STEP = 6, MAX_CRAWLING = 100, MAX_WARNINGS = 3 };
-
-typedef struct {
-  PetscInt  iterations, linear_iterations, rejections, failures;
-  PetscReal spectrum_seconds;
-} Counters;
-
-static PetscErrorCode ReadCounters(RDStepper stepper, Counters *counters)
-{
-  PetscFunctionBegin;
-  *counters = (Counters){0};
-  PetscCall(TSGetSNESIterations(stepper->ts, &counters->iterations));
-  PetscCall(TSGetKSPIterations(stepper->ts, &counters->linear_iterations));
-  PetscCall(TSGetStepRejections(stepper->ts, &counters->rejections));
-  PetscCall(TSGetSNESFailures(stepper->ts, &counters->failures));
-  if (stepper->is_pdhg) PetscCall(SNESPDHGGetStatistics(stepper->snes, NULL, &counters->spectrum_seconds, NULL));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+enum { SYMBOL_LIFE = RD_HISTORY - 1, CHEAP_STEP = 6, MAX_WARNINGS = 3 };
+enum { SMOOTHING_STEPS = 20 }; /* a rough first state is given these before the grid is blamed */
 
 static PetscReal Size(RDStepper stepper)
 {
   PetscReal size = 0;
 
-  for (PetscInt f = 0; f < stepper->rd->grid->fields; f++)
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
     size = PetscMax(size, PetscMax(stepper->record->field[f].max, -stepper->record->field[f].min));
   return size;
 }
@@ -33,19 +20,19 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
 {
   RDRecord           *record = stepper->record;
   const PetscReal     size   = Size(stepper);
-  SNESConvergedReason reason;
+  SNESConvergedReason reason = SNES_CONVERGED_ITERATING;
   char                cause[512];
 
   PetscFunctionBegin;
-  PetscCall(SNESGetConvergedReason(stepper->snes, &reason));
-  if (reason == SNES_DIVERGED_FNORM_NAN || reason == SNES_DIVERGED_FUNCTION_DOMAIN ||
+  if (stepper->implicit) PetscCall(SNESGetConvergedReason(stepper->nonlinear.snes, &reason));
+  if (reason == SNES_DIVERGED_FUNCTION_NANORINF || reason == SNES_DIVERGED_FUNCTION_DOMAIN ||
       reason == SNES_DIVERGED_JACOBIAN_DOMAIN)
     finite = PETSC_FALSE;
   if (size > 1e3 * PetscMax(stepper->first_size, stepper->first_size > 0 ? 0 : 1))
     PetscCall(PetscSNPrintf(cause, sizeof(cause), "the solution blows up: its size has grown from %.3g to %.3g. %s",
                             stepper->first_size, size,
-                            stepper->rd->plan->is_explicit ? "An explicit -ts_type needs a smaller -ts_dt"
-                                                           : "Check the signs and parameters of the equation"));
+                            !stepper->implicit ? "An explicit -ts_type needs a smaller -ts_dt"
+                                               : "Check the signs and parameters of the equation"));
   else if (!finite)
     PetscCall(PetscStrncpy(cause,
                            "the equation gives NaN or infinity however short the step. The solution has probably left "
@@ -65,19 +52,6 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperAccept(RDStepper stepper, PetscReal t, Vec u)
-{
-  const Vec *history;
-
-  PetscFunctionBegin;
-  PetscCall(PDHGPredictorPush(stepper->predictor, t, u));
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, NULL, NULL, &history));
-  stepper->old         = history[0];
-  stepper->old_version = ++stepper->rd->system.versions;
-  stepper->seen.id     = 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscBool IsPowerOfTen(PetscInt n)
 {
   while (n > 1 && n % 10 == 0) n /= 10;
@@ -88,18 +62,18 @@ static PetscBool IsPowerOfTen(PetscInt n)
 static PetscErrorCode KeepTrace(RDStepper stepper)
 {
   RDRecord *record = stepper->record;
-  RDTrace  *trace  = &stepper->trace;
+  RDTrace  *trace  = &stepper->nonlinear.stopping.trace;
 
   PetscFunctionBegin;
-  if (!trace->n || !(IsPowerOfTen(record->step) || stepper->at_stop || RDStepperIsDone(stepper)))
+  if (!trace->n || !(IsPowerOfTen(record->step) || record->at_stop || stepper->ts->reason))
     PetscFunctionReturn(PETSC_SUCCESS);
   trace->step = record->step;
   trace->time = record->time;
-  if (stepper->is_pdhg) {
-    PetscCall(SNESPDHGGetSpectrum(stepper->snes, &trace->sigma_min, &trace->sigma_max));
-    PetscCall(SNESPDHGGetStepSizes(stepper->snes, &trace->tau_u, &trace->tau_p));
-    PetscCall(SNESPDHGGetDamping(stepper->snes, &trace->theta));
-    PetscCall(SNESPDHGGetOmega(stepper->snes, &trace->omega));
+  if (stepper->nonlinear.is_pdhg) {
+    PetscCall(SNESPDHGGetSpectrum(stepper->nonlinear.snes, &trace->sigma_min, &trace->sigma_max));
+    PetscCall(SNESPDHGGetStepSizes(stepper->nonlinear.snes, &trace->tau_u, &trace->tau_p));
+    PetscCall(SNESPDHGGetDamping(stepper->nonlinear.snes, &trace->theta));
+    PetscCall(SNESPDHGGetOmega(stepper->nonlinear.snes, &trace->omega));
   }
   if (record->traces == RD_MAX_TRACES || (record->traces && !IsPowerOfTen(record->trace[record->traces - 1].step)))
     record->traces--;
@@ -107,127 +81,311 @@ static PetscErrorCode KeepTrace(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode WarnOfSolves(RDStepper stepper, PetscInt failures, PetscInt64 stalled_before)
+static void CountMethod(RDStepper stepper)
 {
-  const RDRecord *record = stepper->record;
+  const RDNonlinear *nonlinear = &stepper->nonlinear;
+  RDRecord          *record    = stepper->record;
+  const RDMethod     method    = {nonlinear->solver,
+                           nonlinear->own_pc ? (PetscInt)RDPreconditionerGetKind(nonlinear->stopping.M) : -1, 0};
+  PetscInt           i         = 0;
+
+  while (i < record->methods &&
+         (record->method[i].solver != method.solver || record->method[i].preconditioner != method.preconditioner))
+    i++;
+  if (i == RD_MAX_METHODS) return;
+  if (i == record->methods) record->method[record->methods++] = method;
+  record->method[i].steps++;
+}
+
+static PetscErrorCode WarnOfSolves(RDStepper stepper)
+{
+  const RDRecord *record   = stepper->record;
+  const PetscInt  failures = stepper->pending.failures;
 
   PetscFunctionBegin;
-  if (stepper->u != stepper->rd->solution) PetscFunctionReturn(PETSC_SUCCESS); /* a comparison has its table */
-  if (failures && record->failed_solves - failures < MAX_WARNINGS)
-    PetscCall(RDWarn(&stepper->rd->warnings,
+  /* Under error control a solve that fails costs only time. */
+  if (failures && stepper->plan->accuracy == 0 && record->failed_solves - failures < MAX_WARNINGS)
+    PetscCall(RDWarn(stepper->warnings,
                      "step %" PetscInt_FMT " did not converge with dt = %.3g, and was retried with dt = %.3g",
-                     record->step, stepper->planned_dt, record->dt));
-  if (record->stalled_solves && !stalled_before)
-    PetscCall(RDWarn(&stepper->rd->warnings,
-                     "step %" PetscInt_FMT " stalled at round-off, with a residual of %.2g, short of its "
-                     "tolerance; the solution is as exact as the arithmetic allows",
+                     record->step, stepper->pace.planned_dt, record->dt));
+  if (record->stalled_solves && !stepper->warned_stall) {
+    stepper->warned_stall = PETSC_TRUE;
+    PetscCall(RDWarn(stepper->warnings,
+                     "step %" PetscInt_FMT " stalled at round-off, with a residual of %.2g, short of its tolerance; "
+                     "the solution is as exact as the arithmetic allows",
                      record->step, record->residual));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A cheap step does not pay for a new symbol. */
+/* Makes the TS's solution the record's and the newest of the past. A `fresh` one has not come from the past by a step:
+   it is the first, or the program has changed it, and all that is measured of it is taken anew. */
+static PetscErrorCode Adopt(RDStepper stepper, PetscBool fresh)
+{
+  const RDSystem system = stepper->system;
+  RDRecord      *record = stepper->record;
+
+  PetscFunctionBegin;
+  record->time = stepper->ts->ptime;
+  if (fresh) PetscCall(RDMeasure(system->grid, stepper->u, record->field));
+  for (PetscInt f = 0; f < system->fields && fresh; f++) stepper->conserved_mean[f] = record->field[f].mean;
+  if (fresh) stepper->symbol_age = SYMBOL_LIFE;
+  if (!fresh)
+    PetscCall(
+      RDMeasureEnergy(stepper->equation, record->time, stepper->u, &record->energy)); /* old() is still the step's */
+  PetscCall(RDPastFollow(stepper->past, stepper->equation, record->time, stepper->u, fresh));
+  if (fresh) PetscCall(RDMeasureEnergy(stepper->equation, record->time, stepper->u, &record->energy));
+  RDScalesTake(&stepper->scales, system->fields, record->field, (PetscBool)(fresh && !record->step));
+  PetscCall(RDProbesUpdate(system->grid, stepper->past, stepper->order, record));
+  PetscCall(PetscObjectStateGet((PetscObject)stepper->u, &stepper->adopted));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Brings the record up to date with the TS: with a step that no event has taken back, and with what hooks have done. */
+static PetscErrorCode Follow(RDStepper stepper)
+{
+  const TS         ts      = stepper->ts;
+  RDRecord        *record  = stepper->record;
+  RDPending       *pending = &stepper->pending;
+  const PetscBool  stepped = (PetscBool)(pending->taken && !ts->steprollback);
+  PetscObjectState state;
+
+  PetscFunctionBegin;
+  pending->taken = PETSC_FALSE;
+  PetscCall(PetscObjectStateGet((PetscObject)stepper->u, &state));
+  if (ts->ptime != (stepped ? pending->time : record->time)) PetscCall(TSRestartStep(ts));
+  if (!stepped) {
+    const PetscBool changed = (PetscBool)((stepper->past->n > 1 && !stepper->keep_past) || state != stepper->adopted ||
+                                          ts->ptime != record->time);
+
+    if ((ts->steprestart && changed) || !stepper->past->n) PetscCall(Adopt(stepper, PETSC_TRUE));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  stepper->keep_past = PETSC_FALSE;
+  record->step++;
+  record->dt              = pending->dt;
+  record->residual        = pending->residual;
+  record->step_iterations = pending->iterations;
+  record->at_stop         = stepper->pace.at_stop;
+  record->steady          = pending->steady;
+  PetscCall(PetscArraycpy(record->field, pending->field, stepper->system->fields));
+  stepper->symbol_age++;
+  PetscCall(Adopt(stepper, ts->steprestart));
+  if (stepper->implicit) {
+    CountMethod(stepper);
+    PetscCall(KeepTrace(stepper));
+    PetscCall(WarnOfSolves(stepper));
+  }
+  if (stepper->warnings && record->at_stop && record->step >= SMOOTHING_STEPS && !ts->reason)
+    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->warned_resolution));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED,
+                              Vec u PETSC_UNUSED, void *ctx)
+{
+  RDStepper       stepper = (RDStepper)ctx;
+  const PetscReal began   = RDClock();
+
+  PetscFunctionBegin;
+  FFTCheckPlans();
+  PetscCall(RDStepperAdapt(stepper));
+  PetscCall(Follow(stepper));
+  stepper->record->solve_seconds += RDClock() - began;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A cheap step does not pay for a new M. */
 static PetscErrorCode RefreshSymbol(RDStepper stepper)
 {
   const RDRecord *record = stepper->record;
 
   PetscFunctionBegin;
-  if (stepper->state.symbol_age < SYMBOL_LIFE && record->step >= RD_HISTORY && record->step_iterations < CHEAP_STEP &&
+  if (stepper->symbol_age < SYMBOL_LIFE && record->step >= RD_HISTORY && record->step_iterations < CHEAP_STEP &&
       record->linear_iterations <= (PetscInt64)CHEAP_STEP * record->step)
     PetscFunctionReturn(PETSC_SUCCESS);
-  stepper->state.symbol_age = 0;
-  PetscCall(RDPreconditionerFreeze(stepper, record->time, stepper->u));
+  stepper->symbol_age = 0;
+  PetscCall(RDPreconditionerFreeze(stepper->nonlinear.stopping.M, record->time, stepper->past->u[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode TakeStep(RDStepper stepper, Counters *spent)
+/* PETSc's own types take the scales as absolute tolerances, unless the program has given them its own. They cannot look
+   ahead for a dormant field, which is measured against its size or the greatest scale until it moves. */
+static PetscErrorCode SetTolerances(RDStepper stepper)
 {
-  RDRecord *record = stepper->record;
-  Counters  before, after;
+  const TS        ts       = stepper->ts;
+  const RDScales *scales   = &stepper->scales;
+  const PetscReal accuracy = RDAccuracyOf(ts);
+  PetscReal       greatest = 0;
 
   PetscFunctionBegin;
-  *spent = (Counters){0};
-  PetscCall(RDStepsBefore(stepper));
-  PetscCall(TSMonitor(stepper->ts, record->step, record->time, stepper->u));
-  PetscCall(TSPreStep(stepper->ts));
-  PetscCall(RefreshSymbol(stepper));
-  PetscCall(ReadCounters(stepper, &before));
-  PetscCall(TSStep(stepper->ts));
-  PetscCall(ReadCounters(stepper, &after));
-  /* PETSc's counters may wrap in a very long run; their differences do not. */
-  spent->iterations = (PetscInt)((PetscInt64)after.iterations - before.iterations);
-  spent->rejections = after.rejections - before.rejections;
-  spent->failures   = after.failures - before.failures;
-  record->iterations += spent->iterations;
-  record->linear_iterations += (PetscInt)((PetscInt64)after.linear_iterations - before.linear_iterations);
-  record->rejected_steps += spent->rejections;
-  record->failed_solves += spent->failures;
-  record->spectrum_seconds += after.spectrum_seconds - before.spectrum_seconds;
+  if (ts->vatol != stepper->tolerance[0] || ts->vrtol != stepper->tolerance[1]) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < 2 && !stepper->tolerance[i]; i++) {
+    PetscCall(VecDuplicate(stepper->u, &stepper->tolerance[i]));
+    PetscCall(VecZeroEntries(stepper->tolerance[i]));
+  }
+  for (PetscInt f = 0; f < stepper->system->fields; f++) greatest = PetscMax(greatest, scales->present[f]);
+  for (PetscInt f = 0; f < stepper->system->fields; f++) {
+    const PetscReal size = scales->present[f] > 0 ? scales->present[f] : greatest > 0 ? greatest : 1;
+
+    PetscCall(
+      VecStrideSet(stepper->tolerance[0], f,
+                   RDScalesIsDormant(scales, f) ? 1e-3 * accuracy * size : RDScalesTolerance(scales, f, accuracy)));
+  }
+  PetscCall(TSSetTolerances(ts, ts->atol, stepper->tolerance[0], ts->rtol, stepper->tolerance[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckSteady(RDStepper stepper)
+static PetscErrorCode PreStage(TS ts, PetscReal t)
 {
-  const PetscReal tolerance = stepper->rd->plan->steady_tolerance;
-  PetscReal       change    = 0;
+  RDStepper stepper;
 
   PetscFunctionBegin;
-  if (tolerance == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDDistance(stepper->u, stepper->old, &change));
-  stepper->steady = (PetscBool)(change <= tolerance * stepper->record->dt);
+  PetscCall(RDStepperOf(ts, &stepper));
+  stepper->staged       = PETSC_TRUE;
+  stepper->stage_time   = t;
+  stepper->equation->dt = ts->time_step;
+  if (stepper->prestage && !stepper->replayed) PetscCallBack("TS callback prestage", stepper->prestage(ts, t));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The type's own step. The first guess needs the time of each stage, which only the pre-stage hook is told. */
+static PetscErrorCode StepOfType(RDStepper stepper)
+{
+  const TS ts = stepper->ts;
+
+  PetscFunctionBegin;
+  stepper->staged   = PETSC_FALSE;
+  stepper->prestage = ts->prestage;
+  ts->prestage      = PreStage;
+
+  const PetscErrorCode code = stepper->step(ts);
+
+  ts->prestage = stepper->prestage;
+  PetscCall(code);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The same, with its costs entered in the record. PETSc's counters may wrap in a very long run; their differences do
+ * not. */
+static PetscErrorCode CountedStep(RDStepper stepper, RDEffort *effort)
+{
+  const TS       ts         = stepper->ts;
+  RDRecord      *record     = stepper->record;
+  const PetscInt iterations = ts->snes_its, linear_iterations = ts->ksp_its, rejections = ts->reject;
+  PetscReal      before = 0, after = 0;
+
+  PetscFunctionBegin;
+  stepper->pending.failures  = 0;
+  stepper->equation->step    = record->step + 1;
+  stepper->equation->dt      = ts->time_step;
+  stepper->equation->watched = (PetscBool)(stepper->implicit && ts->snes->numbermonitors > 0);
+  if (stepper->nonlinear.is_pdhg) PetscCall(SNESPDHGGetStatistics(ts->snes, NULL, &before, NULL));
+  PetscCall(StepOfType(stepper));
+  if (stepper->nonlinear.is_pdhg) PetscCall(SNESPDHGGetStatistics(ts->snes, NULL, &after, NULL));
+  stepper->pending.iterations = (PetscInt)((PetscInt64)ts->snes_its - iterations);
+  record->iterations += stepper->pending.iterations;
+  record->linear_iterations += (PetscInt)((PetscInt64)ts->ksp_its - linear_iterations);
+  record->rejected_steps += ts->reject - rejections;
+  record->spectrum_seconds += after - before;
+  *effort = (RDEffort){.retried    = (PetscBool)(ts->reject != rejections),
+                       .failed     = (PetscBool)(stepper->pending.failures > 0),
+                       .iterations = stepper->solver == RD_PDHG ? stepper->pending.iterations : 0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Measures the step's result, and puts conserved means right. */
+static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
+{
+  const RDSystem  system  = stepper->system;
+  const PetscReal steady  = stepper->plan->steady_tolerance;
+  RDPending      *pending = &stepper->pending;
+  PetscReal       allowed[RD_MAX_FIELDS], change;
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(system->grid, stepper->u, pending->field));
+  *finite = PETSC_TRUE;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    if (PetscIsInfOrNanReal(pending->field[f].rms)) *finite = PETSC_FALSE;
+    allowed[f] = PetscMax(1e-5, 10 * stepper->plan->accuracy) * pending->field[f].rms;
+  }
+  if (!*finite) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDKeepMeans(system, stepper->u, allowed, stepper->conserved_mean, pending->field));
+  pending->residual = 0;
+  if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->nonlinear.snes, &pending->residual));
+  if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
+  pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The ranks' clocks and signals differ, so they agree on whether to stop. */
+static PetscErrorCode CheckForEnd(RDStepper stepper)
+{
+  const TS ts     = stepper->ts;
+  int      stop[] = {stepper->interrupt && *stepper->interrupt, stepper->record->solve_seconds > stepper->seconds};
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, stop, 2, MPI_INT, MPI_LOR, stepper->system->grid->comm));
+  if (ts->reason || ts->steps + 1 >= ts->max_steps || ts->ptime >= ts->max_time) PetscFunctionReturn(PETSC_SUCCESS);
+  stepper->cut_short = (PetscBool)(!stepper->pending.steady && (stop[0] || stop[1]));
+  if (stepper->cut_short && stop[0]) stepper->record->status = RD_STATUS_INTERRUPTED;
+  if (stepper->cut_short || stepper->pending.steady) ts->reason = TS_CONVERGED_USER;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Ends the run at the last good state. */
+static PetscErrorCode GiveUp(RDStepper stepper, PetscBool finite)
+{
+  const TS ts = stepper->ts;
+
+  PetscFunctionBegin;
+  if (ts->reason >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;
+  ts->ptime = stepper->record->time;
+  PetscCall(RDPastFollow(stepper->past, stepper->equation, ts->ptime, NULL, PETSC_FALSE));
+  PetscCall(VecCopy(stepper->past->u[0], stepper->u));
+  if (stepper->record->status != RD_STATUS_FAILED) PetscCall(Fail(stepper, finite));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Step(RDStepper stepper)
 {
-  RDRecord         *record = stepper->record;
-  const PetscReal   time = record->time, dt = record->dt, residual = record->residual;
-  const PetscInt    step_iterations = record->step_iterations;
-  const PetscInt64  stalled         = record->stalled_solves;
-  TSConvergedReason reason;
-  Counters          spent;
-  PetscBool         finite = PETSC_FALSE;
+  const TS   ts      = stepper->ts;
+  RDPending *pending = &stepper->pending;
+  RDEffort   effort;
+  PetscBool  finite = PETSC_TRUE;
 
   PetscFunctionBegin;
-  PetscCall(TakeStep(stepper, &spent));
-  PetscCall(TSGetConvergedReason(stepper->ts, &reason));
-  if (reason < 0) PetscFunctionReturn(Fail(stepper, PETSC_TRUE));
-  record->step_iterations = spent.iterations;
-  PetscCall(SNESGetFunctionNorm(stepper->snes, &record->residual));
-  PetscCall(RDStepsAfter(stepper, (PetscBool)(spent.rejections > 0), (PetscBool)(spent.failures > 0)));
-  PetscCall(TSPostEvaluate(stepper->ts));
-  PetscCall(TSPostStep(stepper->ts));
-  if (record->time > time) PetscCall(RDDiagnose(stepper, &finite));
-  if (!finite) { /* take the step back */
-    const PetscBool stuck = (PetscBool)(record->time <= time);
-
-    record->step--;
-    record->time            = time;
-    record->dt              = dt;
-    record->residual        = residual;
-    record->step_iterations = step_iterations;
-    PetscCall(VecCopy(stepper->old, stepper->u));
-    PetscCall(RDDiagnose(stepper, &finite));
-    PetscFunctionReturn(Fail(stepper, stuck));
-  }
-  PetscCall(CheckSteady(stepper));
-  PetscCall(RDStepperAccept(stepper, record->time, stepper->u));
-  stepper->state.symbol_age++;
-  PetscCall(RDProbesUpdate(stepper));
-  PetscCall(KeepTrace(stepper));
-  PetscCall(WarnOfSolves(stepper, spent.failures, stalled));
-
-  const PetscReal slow = stepper->fixed ? 1e-3 * stepper->state.next_dt : 1e-11 * record->time;
-
-  stepper->crawling = record->dt < slow && !stepper->at_stop ? stepper->crawling + 1 : 0;
-  if (stepper->crawling > MAX_CRAWLING) PetscCall(Fail(stepper, PETSC_TRUE));
+  FFTCheckPlans(); /* the program's hooks may have cleaned FFTW up */
+  PetscCall(Follow(stepper));
+  if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace))
+    PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  PetscCall(RDPaceFit(&stepper->pace, ts));
+  if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));
+  if (stepper->implicit) PetscCall(RefreshSymbol(stepper));
+  PetscCall(CountedStep(stepper, &effort));
+  if (ts->reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  if (effort.retried)
+    RDScalesSuspectNoise(&stepper->scales, stepper->system->fields,
+                         stepper->plan->accuracy > 0 ? stepper->plan->accuracy : 1e-10);
+  PetscCall(RDPaceSettle(&stepper->pace, ts, effort, &pending->dt));
+  if (ts->ptime > stepper->record->time) PetscCall(Inspect(stepper, &finite));
+  if (ts->ptime <= stepper->record->time || !finite) PetscFunctionReturn(GiveUp(stepper, finite));
+  pending->taken = PETSC_TRUE;
+  pending->time  = ts->ptime;
+  PetscCall(CheckForEnd(stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperStep(RDStepper stepper)
+PetscErrorCode RDStepperStep(TS ts)
 {
   const PetscReal began = RDClock();
+  RDStepper       stepper;
 
   PetscFunctionBegin;
+  PetscCall(RDStepperOf(ts, &stepper));
+  if (stepper->replayed) PetscFunctionReturn(StepOfType(stepper));
+  if (!stepper->begun)
+    PetscCall(RDStepperBegin(stepper, NULL)); /* the program has called TSStep() or TSSolve() itself */
   PetscCall(Step(stepper));
   stepper->record->solve_seconds += RDClock() - began;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -235,55 +393,68 @@ PetscErrorCode RDStepperStep(RDStepper stepper)
 
 static PetscErrorCode CheckStart(RDStepper stepper)
 {
-  PetscReal norm = 0;
-  Vec       n;
+  const RDSystem system = stepper->system;
+  PetscReal      norm   = 0;
+  Vec            n;
 
   PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++)
+    PetscCheck(!PetscIsInfOrNanReal(stepper->record->field[f].rms), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "The first state is NaN or too large: check -rd_initial_%s", system->field[f]);
   PetscCall(VecDuplicate(stepper->u, &n));
-  stepper->old_version = ++stepper->rd->system.versions;
-  /* A source may be singular at t = 0 itself, where an implicit step never takes it. */
+  /* A source may be singular at the first time itself, where an implicit step never takes it. */
   for (PetscInt i = 0; i < 2 && (!i || PetscIsInfOrNanReal(norm)); i++) {
-    PetscCall(RDEquationResidual(stepper, i * stepper->rd->plan->dt, stepper->u, NULL, 0, n));
+    PetscCall(
+      RDEquationResidual(stepper->equation, stepper->ts->ptime + i * stepper->ts->time_step, stepper->u, NULL, 0, n));
     PetscCall(VecNorm(n, NORM_1, &norm));
   }
   PetscCall(VecDestroy(&n));
-  PetscCheck(!PetscIsInfOrNanReal(norm), stepper->rd->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(!PetscIsInfOrNanReal(norm), system->grid->comm, PETSC_ERR_USER_INPUT,
              "The equation gives NaN or infinity at the first state: check -rd_initial_%s against its logarithms, "
              "roots and divisions",
-             stepper->rd->system.field[0]);
+             system->field[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperBegin(RDStepper stepper)
+PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
 {
-  RDRecord *record = stepper->record;
-  PetscBool finite = PETSC_FALSE;
+  const TS ts = stepper->ts;
 
   PetscFunctionBegin;
-  PetscCall(TSRestartStep(stepper->ts));
-  if (stepper->state.states) PetscCall(RDStepperResume(stepper));
+  if (stepper->begun) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(ts->vec_sol, stepper->system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
+             "The TS of an RD needs a solution: call TSSetSolution() after TSReset()");
+  if (ts->vec_sol != stepper->u) PetscCall(VecCopy(ts->vec_sol, stepper->u));
+  PetscCall(TSSetSolution(ts, stepper->u));
+  PetscCall(RDStepperAdapt(stepper));
+  stepper->begun = PETSC_TRUE;
+  PetscCall(TSRestartStep(ts));
+  if (state && state->states) PetscCall(RDStepperLoad(stepper, state));
   else {
-    stepper->state.next_dt = stepper->rd->plan->dt;
+    stepper->plan->init_time = ts->ptime;
+    stepper->record->step    = ts->steps;
+    PetscCall(Adopt(stepper, PETSC_TRUE));
     PetscCall(CheckStart(stepper));
-    PetscCall(TSSetTime(stepper->ts, 0));
-    PetscCall(RDDiagnose(stepper, &finite));
-    PetscCheck(finite, stepper->rd->grid->comm, PETSC_ERR_USER_INPUT,
-               "The first state or its energy is NaN or too large: check -rd_initial_%s against the equation's domain",
-               stepper->rd->system.field[0]);
-    PetscCall(RDStepperAccept(stepper, record->time, stepper->u));
-    PetscCall(RDProbesUpdate(stepper));
   }
-  stepper->first_size = Size(stepper);
+  stepper->plan->max_time  = ts->max_time;
+  stepper->plan->max_steps = ts->max_steps;
+  stepper->first_size      = Size(stepper);
+  PetscCall(TSMonitorSet(ts, Monitor, stepper, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscBool RDStepperIsDone(RDStepper stepper)
+PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *interrupt, PetscReal seconds)
 {
-  const RDRecord   *record = stepper->record;
-  const RDPlan      plan   = stepper->rd->plan;
-  TSConvergedReason reason = TS_CONVERGED_ITERATING;
+  RDRecord *record = stepper->record;
 
-  if (TSGetConvergedReason(stepper->ts, &reason)) return PETSC_TRUE;
-  return (PetscBool)(record->status == RD_STATUS_FAILED || record->step >= plan->max_steps ||
-                     record->time >= plan->max_time || stepper->steady || reason == TS_CONVERGED_USER);
+  PetscFunctionBegin;
+  stepper->interrupt = interrupt;
+  stepper->seconds   = seconds;
+  PetscCall(TSSolve(stepper->ts, NULL));
+  if (record->status == RD_STATUS_NOT_RUN && stepper->ts->reason < 0) PetscCall(Fail(stepper, PETSC_TRUE));
+  if (record->status != RD_STATUS_NOT_RUN || stepper->cut_short) PetscFunctionReturn(PETSC_SUCCESS);
+  record->status = RD_STATUS_FINISHED;
+  if (stepper->warnings && record->step)
+    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->warned_resolution));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,141 +1,408 @@
-/* Backward differentiation formulas with variable steps, over the stepper's history. */
-#include "rd/solver/stepper.h"
+#include <petsc/private/tsimpl.h>
+#include "rd/solver/bdf.h"
+#include "rd/solver/combine.h"
 
-/* Above order 2 a formula is not stable at every step, and an oscillating mode can hold the step down long after it has
-   died away. The signs are a steady step, and an error that hardly falls with the order. So the order then drops if one
-   less would have under LOWER times the error; it rises if one more would have under RAISE times. */
-static const PetscReal STEADY = 0.02, LOWER = 2.5, RAISE = 0.4;
+enum { MAX_ORDER = 6, USUAL_ORDER = 5 };
 
-/* The nodes of a formula: the new time, and then those of the history. */
+/* Above order 2, a formula loses its stability if the steps grow faster than this. */
+static const PetscReal SAFE_GROWTH = 1.5;
+/* Nor is it stable at every step, and an oscillating mode can hold the step down long after it has died away. The signs
+   are a steady step, and an error that hardly falls with the order. */
+static const PetscReal STEADY = 0.02, HARDLY = 2.5;
+/* Another order must promise a step this much longer. */
+static const PetscReal BETTER = 1.1;
+/* A solve's error may be this share of the tolerance, over the factor by which the next estimates magnify it. */
+static const PetscReal SOLVER_SHARE = 0.1;
+
 typedef struct {
-  PetscInt           n;
-  PetscReal          t[RD_HISTORY + 1], weight[RD_HISTORY + 1];
-  const Vec         *history;
-  const PetscScalar *u[RD_HISTORY + 1];
-} Nodes;
+  RDBDF     shared;
+  PetscInt  greatest_order;
+  PetscReal start; /* of the last step */
+  Vec       base, predicted;
 
-static PetscErrorCode NodesGet(RDStepper stepper, PetscReal now, PetscInt most, Nodes *nodes)
+  /* The solve under way */
+  PetscReal t, shift, error;
+  PetscInt  order;
+  PetscReal weight[RD_MAX_FIELDS];
+} TS_RD;
+
+PetscReal RDAccuracyOf(TS ts)
 {
-  const PetscReal *t;
-  PetscInt         stored;
+  return (ts->atol + ts->rtol) / 2;
+}
+
+static PetscErrorCode SNESTSFormFunction_RD(SNES snes PETSC_UNUSED, Vec u, Vec f, TS ts)
+{
+  const TS_RD *bdf      = (TS_RD *)ts->data;
+  RDEquation   equation = bdf->shared.equation;
+
+  return RDEquationResidual(equation, bdf->t, u, bdf->order > 1 ? bdf->base : bdf->shared.past.u[0], bdf->shift, f);
+}
+
+static PetscErrorCode SNESTSFormJacobian_RD(SNES snes PETSC_UNUSED, Vec u, Mat A, Mat B, TS ts)
+{
+  const TS_RD *bdf = (TS_RD *)ts->data;
+
+  return TSComputeIJacobian(ts, bdf->t, u, u, bdf->shift, A, B, PETSC_FALSE); /* J does not depend on u' */
+}
+
+RDBDF *RDBDFGet(TS ts)
+{
+  return ts->ops->snesfunction == SNESTSFormFunction_RD ? &((TS_RD *)ts->data)->shared : NULL;
+}
+
+static PetscReal Shift(const RDPast *past, PetscReal t, PetscInt order)
+{
+  PetscReal shift = 0;
+
+  for (PetscInt j = 0; j < order; j++) shift += 1 / (t - past->t[j]);
+  return shift;
+}
+
+/* The error of a formula is this times the distance of its result from the polynomial through order + 1 past solutions:
+   that is the change that one more node would make to it. */
+static PetscReal ErrorConstant(const RDPast *past, PetscReal t, PetscInt order)
+{
+  return 1 / ((t - past->t[order]) * Shift(past, t, order));
+}
+
+/* The slope at t of the polynomial through the new solution and `order` past ones is shift (u - base). */
+static PetscErrorCode Prepare(TS_RD *bdf)
+{
+  const RDPast  *past  = &bdf->shared.past;
+  const PetscInt order = bdf->order, nodes = PetscMin(order + 1, past->n);
+  RDSum          sum[2] = {{.total = 1}, {.total = 1}};
+  PetscReal      gain   = 1;
 
   PetscFunctionBegin;
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &stored, &t, &nodes->history));
-  nodes->n    = 1 + PetscMin(stored, most);
-  nodes->t[0] = now;
-  for (PetscInt j = 1; j < nodes->n; j++) {
-    nodes->t[j] = t[j - 1];
-    PetscCall(VecGetArrayRead(nodes->history[j - 1], &nodes->u[j]));
+  bdf->shift = Shift(past, bdf->t, order);
+  if (!bdf->predicted) PetscFunctionReturn(PETSC_SUCCESS);
+  RDLagrange(nodes, past->t, bdf->t, sum[0].c);
+  RDLagrange(order, past->t, bdf->t, sum[1].c);
+  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (bdf->t - past->t[j]) * bdf->shift;
+  PetscCall(
+    RDCombine(bdf->shared.equation->system, nodes, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+  for (PetscInt j = 0; j < nodes; j++) gain += PetscAbsReal(sum[0].c[j]);
+  bdf->shared.share = SOLVER_SHARE / PetscMax(1, nodes > order ? gain * ErrorConstant(past, bdf->t, order) : 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *accept)
+{
+  TS_RD   *bdf = (TS_RD *)ts->data;
+  PetscInt iterations, linear_iterations;
+
+  PetscFunctionBegin;
+  bdf->t     = ts->ptime + dt;
+  bdf->order = order;
+  PetscCall(Prepare(bdf));
+  if (!bdf->predicted) bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
+  bdf->shared.equation->dt = dt;
+  PetscCall(TSPreStage(ts, bdf->t));
+  PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
+  PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
+  PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
+  ts->snes_its += iterations;
+  ts->ksp_its += linear_iterations;
+  PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
+  PetscCall(TSAdaptCheckStage(ts->adapt, ts, bdf->t, ts->vec_sol, accept));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A field that is only now leaving its first state has an error in proportion to its size, however short the step. */
+static PetscErrorCode Weigh(TS ts)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  const RDSystem  system = bdf->shared.equation->system;
+  const RDScales *scales;
+  RDScales        trial;
+
+  PetscFunctionBegin;
+  PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial, &scales));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const PetscBool waived =
+      (PetscBool)(ts->time_step <= bdf->shared.negligible_dt && RDScalesIsDormant(bdf->shared.scales, f));
+
+    bdf->weight[f] = waived || system->algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode NodesRestore(Nodes *nodes)
+/* By PETSc's own norm, for a program that has given it tolerances for each unknown, or asked for the greatest error. */
+static PetscErrorCode PointwiseError(TS ts, NormType type, PetscReal constant, PetscReal *norm)
 {
+  TS_RD    *bdf = (TS_RD *)ts->data;
+  PetscReal absolute, relative;
+
   PetscFunctionBegin;
-  for (PetscInt j = 1; j < nodes->n; j++) PetscCall(VecRestoreArrayRead(nodes->history[j - 1], &nodes->u[j]));
+  PetscCall(VecAXPBY(bdf->predicted, 1 - constant, constant, ts->vec_sol));
+  PetscCall(TSErrorWeightedNorm(ts, ts->vec_sol, bdf->predicted, type, norm, &absolute, &relative));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The slope at t[0] of the polynomial through n nodes is the sum of these times its values. */
-static void SlopeWeights(PetscInt n, const PetscReal t[], PetscReal weight[])
+static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, PetscReal *norm)
 {
-  weight[0] = 0;
-  for (PetscInt j = 1; j < n; j++) {
-    weight[0] += 1 / (t[0] - t[j]);
-    weight[j] = 1 / (t[j] - t[0]);
-    for (PetscInt k = 1; k < n; k++) weight[j] *= k == j ? 1 : (t[0] - t[k]) / (t[j] - t[k]);
-  }
-}
-
-/* Adds the weights times u[j] - u[1], for j from 2, to one tile. */
-static void AddDifferences(const Nodes *nodes, PetscInt first, PetscInt n, PetscScalar *restrict sum)
-{
-  for (PetscInt j = 2; j < nodes->n; j++) {
-    const PetscScalar *u = nodes->u[j] + first, *last = nodes->u[1] + first;
-
-    for (PetscInt i = 0; i < n; i++) sum[i] += nodes->weight[j] * (u[i] - last[i]);
-  }
-}
-
-PetscErrorCode RDBDFBase(RDStepper stepper, PetscReal t, PetscInt order, PetscReal *shift, Vec result)
-{
-  Nodes        nodes;
-  PetscScalar *base;
-  PetscInt     size;
+  TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  PetscCall(NodesGet(stepper, t, order, &nodes));
-  SlopeWeights(nodes.n, nodes.t, nodes.weight);
-  *shift = nodes.weight[0];
-  for (PetscInt j = 1; j < nodes.n; j++) nodes.weight[j] /= -*shift;
-  PetscCall(VecGetLocalSize(result, &size));
-  PetscCall(VecGetArrayWrite(result, &base));
-  for (PetscInt first = 0; first < size; first += RD_TILE) {
-    const PetscInt n = PetscMin(RD_TILE, size - first);
+  const PetscReal constant = ErrorConstant(&bdf->shared.past, bdf->t, bdf->order);
 
-    PetscCall(PetscArraycpy(base + first, nodes.u[1] + first, n));
-    AddDifferences(&nodes, first, n, base + first);
-  }
-  PetscCall(VecRestoreArrayWrite(result, &base));
-  PetscCall(NodesRestore(&nodes));
+  PetscCall(Weigh(ts));
+  if (ts->vatol || ts->vrtol || type != NORM_2) PetscCall(PointwiseError(ts, type, constant, norm));
+  else
+    PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2, (Vec[]){ts->vec_sol, bdf->predicted}, 1,
+                              &(RDSum){.c = {0, constant}}, norm));
+  bdf->error = *norm;
+  if (order) *order = bdf->order + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The squares of the error, each over its tolerance, summed on this rank. */
-static PetscReal SumErrors(const Nodes *nodes, PetscInt size, const PetscScalar atol[], PetscReal rtol)
+/* The errors that the orders from one below to one above would have made; PETSC_MAX_REAL for those not to be had. */
+static PetscErrorCode NeighbourErrors(TS ts, PetscReal error[3])
 {
-  PetscScalar error[RD_TILE];
-  PetscReal   sum = 0;
-
-  for (PetscInt first = 0; first < size; first += RD_TILE) {
-    const PetscInt     n = PetscMin(RD_TILE, size - first);
-    const PetscScalar *u = nodes->u[0] + first;
-
-    for (PetscInt i = 0; i < n; i++) error[i] = nodes->weight[0] * (u[i] - nodes->u[1][first + i]);
-    AddDifferences(nodes, first, n, error);
-#pragma omp simd reduction(+ : sum)
-    for (PetscInt i = 0; i < n; i++) sum += PetscSqr(error[i] / (atol[first + i] + rtol * fabs(u[i])));
-  }
-  return sum;
-}
-
-/* The local error of a formula is the change that one more node would make to it. */
-PetscErrorCode RDBDFError(RDStepper stepper, PetscReal t, PetscInt order, PetscReal *norm)
-{
-  RDGrid             grid = stepper->rd->grid;
-  Nodes              nodes;
-  PetscReal          fewer[RD_HISTORY + 1] = {0}, sum, rtol;
-  const PetscScalar *atol;
+  TS_RD         *bdf           = (TS_RD *)ts->data;
+  const RDPast  *past          = &bdf->shared.past;
+  const PetscInt low           = PetscMax(bdf->order - 1, 1),
+                 high          = PetscMin(PetscMin(bdf->order + 1, bdf->greatest_order), past->n - 1);
+  RDSum sum[3]                 = {{0}};
+  Vec   x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
 
   PetscFunctionBegin;
-  PetscCall(NodesGet(stepper, t, order + 1, &nodes));
-  SlopeWeights(nodes.n - 1, nodes.t, fewer);
-  SlopeWeights(nodes.n, nodes.t, nodes.weight);
-  for (PetscInt j = 0; j < nodes.n; j++) nodes.weight[j] = (fewer[j] - nodes.weight[j]) / fewer[0];
-  PetscCall(TSGetTolerances(stepper->ts, NULL, NULL, &rtol, NULL));
-  PetscCall(VecGetArrayRead(stepper->u, &nodes.u[0]));
-  PetscCall(VecGetArrayRead(stepper->tolerances, &atol));
-  sum = SumErrors(&nodes, grid->points * grid->fields, atol, rtol);
-  PetscCall(VecRestoreArrayRead(stepper->tolerances, &atol));
-  PetscCall(VecRestoreArrayRead(stepper->u, &nodes.u[0]));
-  PetscCall(NodesRestore(&nodes));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPIU_REAL, MPI_SUM, grid->comm));
-  *norm = PetscIsInfOrNanReal(sum) ? PETSC_MAX_REAL : PetscSqrtReal(sum / (grid->total * grid->fields));
+  error[0] = error[1] = error[2] = PETSC_MAX_REAL;
+  for (PetscInt j = 0; j <= high; j++) x[j + 1] = past->u[j];
+  for (PetscInt q = low; q <= high; q++) {
+    RDLagrange(q + 1, past->t, bdf->t, sum[q - low].c + 1);
+    for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= ErrorConstant(past, bdf->t, q);
+  }
+  PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum,
+                            error + low - (bdf->order - 1)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDBDFChooseOrder(RDStepper stepper, PetscReal t, PetscReal error, PetscReal growth, PetscInt *order)
+/* After an accepted step: the order of the next, and what that does to its length. While the order still climbs from a
+   restart it is looked at in every step, and later only when the history has been made at the present one. */
+static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
 {
-  PetscInt  stored;
-  PetscReal lower = PETSC_MAX_REAL, higher = PETSC_MAX_REAL;
+  TS_RD         *bdf    = (TS_RD *)ts->data;
+  RDBDF         *shared = &bdf->shared;
+  const PetscInt order  = bdf->order;
+  PetscReal      error[3], gain[3];
+  PetscInt       best = 1;
 
   PetscFunctionBegin;
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &stored, NULL, NULL));
-  if (stored < RD_HISTORY) PetscFunctionReturn(PETSC_SUCCESS);
-  if (*order > 2 && fabs(growth - 1) < STEADY) PetscCall(RDBDFError(stepper, t, *order - 1, &lower));
-  if (*order < stepper->order) PetscCall(RDBDFError(stepper, t, *order + 1, &higher));
-  if (lower < LOWER * error) --*order;
-  else if (higher < RAISE * error) ++*order;
+  shared->order = order;
+  if (++shared->order_age > order || shared->past.n <= MAX_ORDER) {
+    PetscCall(NeighbourErrors(ts, error));
+    for (PetscInt k = 0; k < 3; k++)
+      gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
+    if (order > 2 && PetscAbsReal(*next / ts->time_step - 1) < STEADY && error[0] < HARDLY * error[1]) best = 0;
+    else if (error[2] < PETSC_MAX_REAL && (gain[2] > BETTER * gain[1] || error[2] < error[1] / HARDLY || order == 1))
+      best = 2;
+    else if (order > 2 && gain[0] > BETTER * gain[1]) best = 0;
+    shared->order += best - 1;
+    shared->order_age = best == 1 ? order / 2 : 0;
+  }
+  if (shared->order > 2) *next = PetscMin(*next, SAFE_GROWTH * ts->time_step);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Attempt(TS ts, PetscBool *accept)
+{
+  TS_RD    *bdf    = (TS_RD *)ts->data;
+  RDPast   *past   = &bdf->shared.past;
+  PetscBool staged = PETSC_TRUE;
+  PetscReal next;
+
+  PetscFunctionBegin;
+  if (bdf->predicted && past->n == 1) { /* the first step's error needs a third node */
+    PetscCall(Solve(ts, ts->time_step / 2, 1, &staged));
+    if (staged) PetscCall(RDPastPush(past, bdf->t, ts->vec_sol));
+  }
+
+  const PetscInt order = PetscMax(1, PetscMin(PetscMin(bdf->shared.order, bdf->greatest_order), past->n - 1));
+
+  if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
+  if (!staged) *accept = PETSC_FALSE;
+  if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
+  if (*accept && bdf->predicted) {
+    if (bdf->error < 0) PetscCall(TSEvaluateWLTE_RD(ts, NORM_2, NULL, &bdf->error));
+    PetscCall(ChooseOrder(ts, &next));
+  }
+  if (*accept) ts->ptime = bdf->t;
+  ts->time_step = next;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSRollBack_RD(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
+  PetscCall(VecCopy(bdf->shared.past.u[0], ts->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSStep_RD(TS ts)
+{
+  TS_RD    *bdf    = (TS_RD *)ts->data;
+  PetscBool accept = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  PetscCheck(bdf->shared.equation, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
+             "This type serves only the TS of an RD");
+  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, ts->ptime, ts->vec_sol,
+                         (PetscBool)(ts->steprestart && bdf->shared.past.n > 1)));
+  if (bdf->shared.past.n == 1) bdf->shared.order = bdf->shared.order_age = 0;
+  bdf->start = ts->ptime;
+  for (PetscInt rejections = 1; !ts->reason; rejections++) {
+    bdf->error = -1;
+    PetscCall(Attempt(ts, &accept));
+    if (accept) break;
+    PetscCall(TSRollBack_RD(ts));
+    ts->reject++;
+    if (rejections > 1 && bdf->shared.order > 1) { /* the solution is not as smooth as its past */
+      bdf->shared.order--;
+      bdf->shared.order_age = 0;
+    }
+    if (!ts->reason && ts->max_reject >= 0 && rejections > ts->max_reject) ts->reason = TS_DIVERGED_STEP_REJECTED;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSInterpolate_RD(TS ts, PetscReal t, Vec u)
+{
+  const TS_RD  *bdf                       = (TS_RD *)ts->data;
+  const RDPast *past                      = &bdf->shared.past;
+  PetscReal     node[RD_MAX_TERMS_OF_SUM] = {ts->ptime};
+  Vec           x[RD_MAX_TERMS_OF_SUM]    = {ts->vec_sol};
+  RDSum         sum                       = {.total = 1};
+  PetscInt      n                         = 1;
+
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < past->n && n <= bdf->order; j++) {
+    if (past->t[j] >= ts->ptime) continue;
+    node[n] = past->t[j];
+    x[n++]  = past->u[j];
+  }
+  RDLagrange(n, node, t, sum.c);
+  PetscCall(RDCombine(bdf->shared.equation->system, n, x, 1, &sum, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSSetUp_RDBDF(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  if (bdf->base) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecDuplicate(ts->vec_sol, &bdf->base));
+  PetscCall(VecDuplicate(ts->vec_sol, &bdf->predicted));
+  bdf->shared.predicted = bdf->predicted;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSReset_RD(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(VecDestroy(&bdf->base));
+  PetscCall(VecDestroy(&bdf->predicted));
+  PetscCall(RDPastReset(&bdf->shared.past));
+  bdf->shared.predicted = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSDestroy_RD(TS ts)
+{
+  PetscFunctionBegin;
+  PetscCall(TSReset_RD(ts));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFSetOrder_C", NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFGetOrder_C", NULL));
+  PetscCall(PetscFree(ts->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSBDFSetOrder_RD(TS ts, PetscInt order)
+{
+  PetscFunctionBegin;
+  PetscCheck(order >= 1 && order <= MAX_ORDER, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "-ts_bdf_order must be from 1 to %d, not %" PetscInt_FMT, MAX_ORDER, order);
+  ((TS_RD *)ts->data)->greatest_order = order;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSBDFGetOrder_RD(TS ts, PetscInt *order)
+{
+  *order = ((TS_RD *)ts->data)->greatest_order;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode TSSetFromOptions_RDBDF(TS ts, CompatOptionItems PetscOptionsObject)
+{
+  PetscInt order = ((TS_RD *)ts->data)->greatest_order;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "Options of BDF with a variable order");
+  PetscCall(PetscOptionsInt("-ts_bdf_order", "The greatest order", "TSBDFSetOrder", order, &order, NULL));
+  PetscOptionsHeadEnd();
+  PetscCall(TSBDFSetOrder_RD(ts, order));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSView_RD(TS ts, PetscViewer viewer)
+{
+  PetscBool ascii;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (ascii)
+    PetscCall(
+      PetscViewerASCIIPrintf(viewer, "  greatest order %" PetscInt_FMT "\n", ((TS_RD *)ts->data)->greatest_order));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSCreate_RDBEuler(TS ts)
+{
+  TS_RD *bdf;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&bdf));
+  bdf->greatest_order    = 1;
+  ts->data               = bdf;
+  ts->ops->step          = TSStep_RD;
+  ts->ops->rollback      = TSRollBack_RD;
+  ts->ops->interpolate   = TSInterpolate_RD;
+  ts->ops->snesfunction  = SNESTSFormFunction_RD;
+  ts->ops->snesjacobian  = SNESTSFormJacobian_RD;
+  ts->ops->view          = TSView_RD;
+  ts->ops->reset         = TSReset_RD;
+  ts->ops->destroy       = TSDestroy_RD;
+  ts->default_adapt_type = TSADAPTNONE;
+  ts->usessnes           = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSCreate_RDBDF(TS ts)
+{
+  PetscFunctionBegin;
+  PetscCall(TSCreate_RDBEuler(ts));
+  ((TS_RD *)ts->data)->greatest_order = USUAL_ORDER;
+  ts->ops->setup                      = TSSetUp_RDBDF;
+  ts->ops->setfromoptions             = TSSetFromOptions_RDBDF;
+  ts->ops->evaluatewlte               = TSEvaluateWLTE_RD;
+  ts->default_adapt_type              = TSADAPTBASIC;
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFSetOrder_C", TSBDFSetOrder_RD));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFGetOrder_C", TSBDFGetOrder_RD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBDFRegister(void)
+{
+  PetscFunctionBegin;
+  PetscCall(TSRegister(TSRDBEULER, TSCreate_RDBEuler));
+  PetscCall(TSRegister(TSRDBDF, TSCreate_RDBDF));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

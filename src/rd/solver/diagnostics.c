@@ -1,61 +1,45 @@
-/* What is measured of each accepted state. */
-#include "rd/grid/totals.h"
-#include "rd/solver/stepper.h"
+#include "rd/solver/diagnostics.h"
 
-/* The solver's error moves a conserved mean a little at each step. Drift below this share of the field is round-off. */
-static const PetscReal DRIFT = 2e-14;
+static const PetscReal DRIFT = 2e-14; /* below this share of the field it is round-off */
 
-static PetscErrorCode CorrectMeans(RDStepper stepper, RDTotals *totals)
+PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], PetscReal mean[], RDStatistics field[])
 {
-  RDGrid       grid = stepper->rd->grid;
-  PetscScalar *u;
+  const RDGrid grid = system->grid;
+  PetscScalar *values;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f++) {
-    if (!stepper->record->step) stepper->state.conserved_mean[f] = totals->sum[f] / grid->total;
+    const PetscReal shift = mean[f] - field[f].mean;
 
-    const PetscReal shift = stepper->state.conserved_mean[f] - totals->sum[f] / grid->total;
-
-    if (!stepper->rd->system.conserved[f] ||
-        !(PetscAbsReal(shift) > DRIFT * PetscSqrtReal(totals->squares[f] / grid->total)))
+    if (!system->conserved[f] || !(PetscAbsReal(shift) > DRIFT * field[f].rms)) continue;
+    if (PetscAbsReal(shift) > allowed[f]) {
+      PetscCall(RDWarn(system->options->warnings,
+                       "%s should keep its mean, but a step changed that by more than the solver's error; the mean is "
+                       "left as it came out. Check RDSetConserved(), or loosened tolerances",
+                       system->field[f]));
+      mean[f] = field[f].mean;
       continue;
-    PetscCall(VecGetArray(stepper->u, &u));
-    for (PetscInt i = f, n = grid->points * grid->fields; i < n; i += grid->fields) u[i] += shift;
-    PetscCall(VecRestoreArray(stepper->u, &u));
-    totals->squares[f] += shift * (2 * totals->sum[f] + shift * grid->total);
-    totals->sum[f] += shift * grid->total;
-    totals->max[f] += shift;
-    totals->negated_min[f] -= shift;
+    }
+    PetscCall(VecGetArray(u, &values));
+    for (PetscInt i = f, n = grid->points * grid->fields; i < n; i += grid->fields) values[i] += shift;
+    PetscCall(VecRestoreArray(u, &values));
+    field[f].rms = PetscSqrtReal(PetscMax(PetscSqr(field[f].rms) + shift * (2 * field[f].mean + shift), 0));
+    field[f].mean += shift;
+    field[f].min += shift;
+    field[f].max += shift;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDDiagnose(RDStepper stepper, PetscBool *finite)
+PetscErrorCode RDMeasureEnergy(RDEquation equation, PetscReal t, Vec u, PetscReal *energy)
 {
-  RD        rd     = stepper->rd;
-  RDRecord *record = stepper->record;
-  RDTotals  totals;
-  RDState   state;
-  PetscReal all = 0;
+  RDState state;
 
   PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(RD_Diagnostics, 0, 0, 0, 0));
-  PetscCall(RDTotalsOfVec(&totals, rd->grid, stepper->u));
-  PetscCall(CorrectMeans(stepper, &totals));
-  for (PetscInt f = 0; f < rd->grid->fields; f++) {
-    record->field[f] = (RDStatistics){.mean = totals.sum[f] / rd->grid->total,
-                                      .rms  = PetscSqrtReal(totals.squares[f] / rd->grid->total),
-                                      .min  = -totals.negated_min[f],
-                                      .max  = totals.max[f]};
-    all += totals.squares[f];
-  }
-  if (rd->system.ops.energy) {
-    PetscCall(RDStateGet(stepper, record->time, stepper->u, &state));
-    PetscCall(rd->system.ops.energy(&rd->system, &state, &record->energy));
-    PetscCall(RDStateRestore(stepper, stepper->u, &state));
-  }
-  *finite = (PetscBool)!PetscIsInfOrNanReal(all + record->energy);
-  PetscCall(PetscLogEventEnd(RD_Diagnostics, 0, 0, 0, 0));
+  if (!equation->system->ops.energy) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEquationGetState(equation, t, u, &state));
+  PetscCall(equation->system->ops.energy(equation->system, &state, energy));
+  PetscCall(RDEquationRestoreState(equation, u, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -78,9 +62,9 @@ PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance)
 }
 
 /* Sums (D u)^2 and -(u - mean) D u over the grid for each field, where D is the second difference times h^2. */
-static PetscErrorCode SumDifferences(RDStepper stepper, PetscInt axis, PetscReal sums[][2])
+static PetscErrorCode SumDifferences(RDGrid grid, Vec solution, const RDStatistics field[], PetscInt axis,
+                                     PetscReal sums[][2])
 {
-  RDGrid             grid = stepper->rd->grid;
   RDWalls            walls[RD_MAX_FIELDS];
   RDOperator         op;
   const PetscScalar *u;
@@ -91,7 +75,7 @@ static PetscErrorCode SumDifferences(RDStepper stepper, PetscInt axis, PetscReal
     for (PetscInt a = 0; a < 3; a++)
       walls[f].axis[a] = grid->walls[f].axis[a] == RD_PERIODIC ? RD_PERIODIC : RD_NEUMANN;
   PetscCall(RDOperatorCreate(grid, RD_OPERATOR_SECOND_DIFFERENCE, axis, grid->fields, walls, &op));
-  PetscCall(VecGetArrayRead(stepper->u, &u));
+  PetscCall(VecGetArrayRead(solution, &u));
   PetscCall(RDOperatorLoad(op, u));
   for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
     const PetscInt     n = PetscMin(RD_TILE, grid->points - first);
@@ -102,10 +86,10 @@ static PetscErrorCode SumDifferences(RDStepper stepper, PetscInt axis, PetscReal
       const PetscScalar difference = d[i] * PetscSqr(grid->h[axis]);
 
       sums[f][0] += difference * difference;
-      sums[f][1] -= (u[first * grid->fields + i] - stepper->record->field[f].mean) * difference;
+      sums[f][1] -= (u[first * grid->fields + i] - field[f].mean) * difference;
     }
   }
-  PetscCall(VecRestoreArrayRead(stepper->u, &u));
+  PetscCall(VecRestoreArrayRead(solution, &u));
   PetscCall(RDOperatorDestroy(&op));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sums, 2 * (int)grid->fields, MPIU_REAL, MPI_SUM, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -113,26 +97,27 @@ static PetscErrorCode SumDifferences(RDStepper stepper, PetscInt axis, PetscReal
 
 /* The ratio of the two sums is 4 sin^2(k h / 2), averaged with the weight of each mode in the gradient. It is 1 for six
    points a wavelength, and 2 for a jump from one point to the next. */
-PetscErrorCode RDCheckResolution(RDStepper stepper)
+PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics statistics[],
+                                 PetscBool *warned)
 {
-  RDGrid grid = stepper->rd->grid;
+  RDGrid grid = system->grid;
 
   PetscFunctionBegin;
-  for (PetscInt a = 0; a < grid->dim && !stepper->warned_resolution && stepper->record->step; a++) {
+  for (PetscInt a = 0; a < grid->dim && !*warned; a++) {
     PetscReal sums[RD_MAX_FIELDS][2] = {{0}};
 
-    PetscCall(SumDifferences(stepper, a, sums));
-    for (PetscInt f = 0; f < grid->fields && !stepper->warned_resolution; f++) {
-      const RDStatistics *field = &stepper->record->field[f];
+    PetscCall(SumDifferences(grid, u, statistics, a, sums));
+    for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
+      const RDStatistics *field = &statistics[f];
       const PetscReal     noise = 1e-4 * PetscMax(field->max - field->min, 1e-3 * field->rms);
 
       if (!(sums[f][0] > sums[f][1] && sums[f][1] > grid->total * noise * noise)) continue;
-      stepper->warned_resolution = PETSC_TRUE;
+      *warned = PETSC_TRUE;
       PetscCall(
-        RDWarn(&stepper->rd->warnings,
+        RDWarn(system->options->warnings,
                "at t = %g the grid does not resolve %s: along %c its features have about %.1f points a wavelength, "
                "where 6 are the least; raise -da_grid_%c",
-               stepper->record->time, stepper->rd->system.field[f], 'x' + (int)a,
+               t, system->field[f], 'x' + (int)a,
                PETSC_PI / PetscAsinReal(PetscMin(PetscSqrtReal(sums[f][0] / sums[f][1]) / 2, 1)), 'x' + (int)a));
     }
   }

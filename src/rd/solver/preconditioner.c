@@ -1,90 +1,156 @@
-/* M serves as the preconditioner of PDHG and Newton-Krylov, and gives every solver its estimate of the error. */
-#include "rd/grid/totals.h"
-#include "rd/solver/stepper.h"
+#include <pdhg.h>
+#include "rd/solver/preconditioner.h"
+#include "rd/system/matrix.h"
+#include "rd/system/symbol.h"
 
-static PetscErrorCode Update(RDStepper stepper)
+/* M comes from the system's symbol, or else is read from the assembled Jacobian. */
+struct _n_RDPreconditioner {
+  RDEquation equation;
+  RDSymbol   symbol;
+  RDMatrix   matrix;
+  PC         reader;
+  PetscReal  shift; /* of the reader's matrix; 0 if that is out of date */
+  Vec        work;
+};
+
+const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind)
 {
+  if (kind > RD_PRECONDITIONER_FFT) return "this preconditioner is not available";
+  if (system->ops.symbol || !RDMatrixObstacle(system)) return NULL;
+  return "this model has no sparse Jacobian (it is nonlocal, or its Laplacian spectral), and so needs "
+         "RDSetJacobianActions() and RDSetSymbol()";
+}
+
+PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind PETSC_UNUSED, PetscBool paper,
+                                      RDPreconditioner *result)
+{
+  const RDSystem   system = equation->system;
+  RDPreconditioner M;
+
   PetscFunctionBegin;
-  if (stepper->symbol) PetscFunctionReturn(RDSymbolUpdate(stepper->symbol, stepper->shift));
-  if (PetscAbsReal(stepper->shift - stepper->estimator_shift) <= 0.01 * stepper->shift)
-    PetscFunctionReturn(PETSC_SUCCESS);
-  stepper->estimator_shift = stepper->shift;
-  PetscCall(RDMatrixAssemble(stepper));
-  PetscCall(PCSetReusePreconditioner(stepper->estimator, PETSC_FALSE));
-  PetscCall(PCSetUp(stepper->estimator));
-  PetscCall(PCSetReusePreconditioner(stepper->estimator, PETSC_TRUE));
+  PetscCall(PetscNew(&M));
+  *result     = M;
+  M->equation = equation;
+  if (system->ops.symbol) PetscFunctionReturn(RDSymbolCreate(system, paper, &M->symbol));
+  PetscCall(RDMatrixCreate(equation, PETSC_FALSE, &M->matrix));
+  PetscCall(VecDuplicate(equation->old, &M->work));
+  PetscCall(PCCreate(system->grid->comm, &M->reader));
+  PetscCall(PCSetType(M->reader, PCFFT));
+  PetscCall(PCSetDM(M->reader, system->grid->da));
+  PetscCall(PCSetOperators(M->reader, RDMatrixGet(M->matrix), RDMatrixGet(M->matrix)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerFreeze(RDStepper stepper, PetscReal t, Vec u)
+PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
+{
+  PetscFunctionBegin;
+  if (!*M) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDSymbolDestroy(&(*M)->symbol));
+  PetscCall(PCDestroy(&(*M)->reader));
+  PetscCall(RDMatrixDestroy(&(*M)->matrix));
+  PetscCall(VecDestroy(&(*M)->work));
+  PetscCall(PetscFree(*M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M PETSC_UNUSED)
+{
+  return RD_PRECONDITIONER_FFT;
+}
+
+static PetscErrorCode Update(RDPreconditioner M)
+{
+  const PetscReal shift = M->equation->shift;
+
+  PetscFunctionBegin;
+  if (M->symbol) PetscFunctionReturn(RDSymbolUpdate(M->symbol, shift));
+  if (PetscAbsReal(shift - M->shift) <= 0.01 * shift) PetscFunctionReturn(PETSC_SUCCESS);
+  M->shift = shift;
+  PetscCall(RDMatrixAssemble(M->matrix));
+  PetscCall(PCSetUp(M->reader));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u)
 {
   RDState state;
 
   PetscFunctionBegin;
-  stepper->estimator_shift = 0;
-  if (!stepper->symbol) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDStateGet(stepper, t, u, &state));
-  state.old         = state.u; /* so that the symbol depends on this one state, which a checkpoint has */
-  state.old_version = state.version;
-  PetscCall(RDSymbolFreeze(stepper->symbol, &state));
-  PetscCall(RDStateRestore(stepper, u, &state));
-  stepper->seen.id = 0;
+  M->shift = 0;
+  if (!M->symbol) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEquationGetState(M->equation, t, u, &state));
+
+  RDState own = state; /* so that the symbol depends on this one state, which a checkpoint has */
+
+  own.old         = own.u;
+  own.old_version = own.version;
+  own.dt          = 0;
+  PetscCall(RDSymbolFreeze(M->symbol, &own));
+  PetscCall(RDEquationRestoreState(M->equation, u, &state));
+  RDEquationSetOld(M->equation, M->equation->old); /* what the system has kept is of another `old` */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerApply(RDStepper stepper, Vec f, Vec y)
+static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
 {
   PetscFunctionBegin;
-  PetscCall(Update(stepper));
-  if (stepper->symbol) PetscCall(FFTSymbolSolve(RDSymbolOperator(stepper->symbol), PETSC_FALSE, f, y));
-  else PetscCall(PCApply(stepper->estimator, f, y));
+  if (M->symbol) PetscCall(FFTSymbolSolve(RDSymbolOperator(M->symbol), transpose, x, y));
+  else PetscCall(transpose ? PCApplyTranspose(M->reader, x, y) : PCApply(M->reader, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerNorms(RDStepper stepper, Vec f, PetscReal norms[])
+PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(Update(M));
+  PetscCall(Solve(M, PETSC_FALSE, f, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[])
 {
   const PetscReal *known;
 
   PetscFunctionBegin;
-  if (stepper->symbol) {
-    PetscCall(Update(stepper));
-    PetscCall(FFTSymbolSolutionNorms(RDSymbolOperator(stepper->symbol), f, &known));
-    PetscCall(PetscArraycpy(norms, known, stepper->rd->grid->fields));
+  if (M->symbol) {
+    PetscCall(Update(M));
+    PetscCall(FFTSymbolSolutionNorms(RDSymbolOperator(M->symbol), f, &known));
+    PetscCall(PetscArraycpy(norms, known, M->equation->system->fields));
   } else {
-    PetscCall(RDPreconditionerApply(stepper, f, stepper->work));
-    PetscCall(VecStrideNormAll(stepper->work, NORM_2, norms));
+    PetscCall(RDPreconditionerApply(M, f, M->work));
+    PetscCall(VecStrideNormAll(M->work, NORM_2, norms));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode PCSetUp_RD(PC pc)
 {
-  RDStepper stepper;
+  RDPreconditioner M;
 
   PetscFunctionBegin;
-  PetscCall(PCShellGetContext(pc, &stepper));
-  PetscCall(Update(stepper));
+  PetscCall(PCShellGetContext(pc, &M));
+  PetscCall(Update(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Solve(PC pc, PetscBool transpose, Vec x, Vec y)
+static PetscErrorCode ShellSolve(PC pc, PetscBool transpose, Vec x, Vec y)
 {
-  RDStepper stepper;
+  RDPreconditioner M;
 
   PetscFunctionBegin;
-  PetscCall(PCShellGetContext(pc, &stepper));
-  PetscCall(FFTSymbolSolve(RDSymbolOperator(stepper->symbol), transpose, x, y));
+  PetscCall(PCShellGetContext(pc, &M));
+  PetscCall(Solve(M, transpose, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode PCApply_RD(PC pc, Vec x, Vec y)
 {
-  return Solve(pc, PETSC_FALSE, x, y);
+  return ShellSolve(pc, PETSC_FALSE, x, y);
 }
 
 static PetscErrorCode PCApplyTranspose_RD(PC pc, Vec x, Vec y)
 {
-  return Solve(pc, PETSC_TRUE, x, y);
+  return ShellSolve(pc, PETSC_TRUE, x, y);
 }
 
 static PetscErrorCode PCDestroy_RD(PC pc)
@@ -92,42 +158,15 @@ static PetscErrorCode PCDestroy_RD(PC pc)
   return FFTSymbolAttach(NULL, pc);
 }
 
-static PetscErrorCode SetUpShell(RDStepper stepper, PC pc)
+PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc)
 {
   PetscFunctionBegin;
   PetscCall(PCShellSetName(pc, "the model's symbol, by FFT"));
-  PetscCall(PCShellSetContext(pc, stepper));
+  PetscCall(PCShellSetContext(pc, M));
   PetscCall(PCShellSetSetUp(pc, PCSetUp_RD));
   PetscCall(PCShellSetApply(pc, PCApply_RD));
   PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_RD));
   PetscCall(PCShellSetDestroy(pc, PCDestroy_RD));
-  PetscCall(FFTSymbolAttach(RDSymbolOperator(stepper->symbol), pc));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDPreconditionerSetUp(RDStepper stepper)
-{
-  RD        rd = stepper->rd;
-  KSP       ksp;
-  PC        pc;
-  PetscBool shell;
-
-  PetscFunctionBegin;
-  PetscCall(SNESGetKSP(stepper->snes, &ksp));
-  PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSHELL, &shell));
-  if (rd->system.ops.symbol) {
-    const PetscBool paper = (PetscBool)(stepper->solver == RD_PDHG_PAPER || stepper->solver == RD_PDHG_THEOREM);
-
-    PetscCall(RDSymbolCreate(&rd->system, paper, &stepper->symbol));
-    if (shell) PetscCall(SetUpShell(stepper, pc));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  PetscCall(RDMatrixCreate(stepper));
-  if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
-  PetscCall(PCCreate(rd->grid->comm, &stepper->estimator));
-  PetscCall(PCSetType(stepper->estimator, PCFFT));
-  PetscCall(PCSetDM(stepper->estimator, stepper->dm));
-  PetscCall(PCSetOperators(stepper->estimator, RDMatrixGet(stepper->matrix), RDMatrixGet(stepper->matrix)));
+  if (M->symbol) PetscCall(FFTSymbolAttach(RDSymbolOperator(M->symbol), pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,16 +1,13 @@
-/* The fields at chosen points, and the times at which they change sign there. */
-#include "rd/settings/options.h"
-#include "rd/solver/stepper.h"
+#include "rd/solver/probes.h"
 
 enum { MAX_CROSSINGS = 100000 }; /* of a probe; later ones are left to history.csv */
 
-static PetscErrorCode ReadPoint(RD rd, const char text[], PetscReal at[3])
+static PetscErrorCode ReadPoint(RDOptions *options, RDGrid grid, const char text[], PetscReal at[3])
 {
-  RDGrid grid = rd->grid;
   RDList coordinates;
 
   PetscFunctionBegin;
-  PetscCall(RDSplitList(&rd->options, text, ",", &coordinates));
+  PetscCall(RDSplitList(options, text, ",", &coordinates));
   PetscCheck(coordinates.n == grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_probe: \"%.80s\" has %" PetscInt_FMT " coordinates, not %" PetscInt_FMT "; put ; between points, "
              "and write a decimal comma as a point",
@@ -18,7 +15,7 @@ static PetscErrorCode ReadPoint(RD rd, const char text[], PetscReal at[3])
   for (PetscInt a = 0; a < grid->dim; a++) {
     const PetscReal slack = 1e-9 * grid->h[a];
 
-    PetscCall(RDParseNumber(&rd->options, "rd_probe", coordinates.item[a], &at[a]));
+    PetscCall(RDParseNumber(options, "rd_probe", coordinates.item[a], &at[a]));
     PetscCheck(at[a] >= grid->lo[a] - slack && at[a] <= grid->hi[a] + slack, grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_probe: %c = %g is outside the domain, which runs from %g to %g", 'x' + (int)a, at[a], grid->lo[a],
                grid->hi[a]);
@@ -26,21 +23,20 @@ static PetscErrorCode ReadPoint(RD rd, const char text[], PetscReal at[3])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProbesRead(RD rd)
+PetscErrorCode RDProbesRead(RDOptions *options, RDGrid grid, RDRecord *record)
 {
-  RDRecord *record = &rd->record;
-  RDList    points;
+  RDList points;
 
   PetscFunctionBegin;
-  PetscCall(RDSplitList(&rd->options, RDSettingsGet(&rd->options.settings, "rd_probe", ""), ";", &points));
-  PetscCheck(points.n <= RD_MAX_PROBES, rd->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_probe", ""), ";", &points));
+  PetscCheck(points.n <= RD_MAX_PROBES, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_probe takes at most %d points, not %" PetscInt_FMT, RD_MAX_PROBES, points.n);
-  PetscCall(PetscCalloc1(points.n * rd->grid->fields, &record->probe));
+  PetscCall(PetscCalloc1(points.n * grid->fields, &record->probe));
   for (PetscInt i = 0; i < points.n; i++) {
     RDProbe probe = {0};
 
-    PetscCall(ReadPoint(rd, points.item[i], probe.at));
-    for (; probe.field < rd->grid->fields; probe.field++) record->probe[record->probes++] = probe;
+    PetscCall(ReadPoint(options, grid, points.item[i], probe.at));
+    for (; probe.field < grid->fields; probe.field++) record->probe[record->probes++] = probe;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -90,37 +86,21 @@ static PetscErrorCode Sample(RDGrid grid, Vec u, PetscInt n, const RDProbe probe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Neville's scheme. */
-static PetscReal Interpolate(PetscInt n, const PetscReal node[], const PetscReal value[], PetscReal t)
-{
-  PetscReal p[RD_HISTORY] = {0};
-
-  memcpy(p, value, n * sizeof(*p));
-  for (PetscInt k = 1; k < n; k++)
-    for (PetscInt j = 0; j + k < n; j++)
-      p[j] = ((t - node[j + k]) * p[j] + (node[j] - t) * p[j + 1]) / (node[j] - node[j + k]);
-  return p[0];
-}
-
 /* The root, within the last step, of a polynomial of the integrator's order through the latest values. */
-static PetscErrorCode AddCrossing(RDStepper stepper, RDProbe *probe)
+static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *past, PetscInt order, PetscReal dt, RDProbe *probe)
 {
-  const PetscReal *t;
-  const Vec       *history;
-  PetscReal        values[RD_HISTORY] = {0};
-  PetscInt         n;
+  const PetscInt n             = PetscMin(past->n, order + 1);
+  PetscReal values[RD_HISTORY] = {0}, weight[RD_HISTORY], before = past->t[0] - (n > 1 ? dt : 0), after = past->t[0];
 
   PetscFunctionBegin;
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &n, &t, &history));
-  n = PetscMin(n, stepper->order + 1);
-  for (PetscInt j = 0; j < n; j++) PetscCall(Sample(stepper->rd->grid, history[j], 1, probe, &values[j]));
-
-  PetscReal before = stepper->record->time - stepper->record->dt, after = stepper->record->time;
-
+  for (PetscInt j = 0; j < n; j++) PetscCall(Sample(grid, past->u[j], 1, probe, &values[j]));
   for (PetscInt i = 0; i < 60; i++) {
     const PetscReal middle = (before + after) / 2;
+    PetscReal       value  = 0;
 
-    if (Interpolate(n, t, values, middle) * probe->value > 0) before = middle;
+    RDLagrange(n, past->t, middle, weight);
+    for (PetscInt j = 0; j < n; j++) value += weight[j] * values[j];
+    if (value * probe->value > 0) before = middle;
     else after = middle;
   }
   PetscCall(PetscRealloc((probe->crossings / 64 + 1) * 64 * sizeof(PetscReal), &probe->crossing));
@@ -128,14 +108,13 @@ static PetscErrorCode AddCrossing(RDStepper stepper, RDProbe *probe)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProbesUpdate(RDStepper stepper)
+PetscErrorCode RDProbesUpdate(RDGrid grid, const RDPast *past, PetscInt order, RDRecord *record)
 {
-  RDRecord *record = stepper->record;
   PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   if (!record->probes) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Sample(stepper->rd->grid, stepper->u, record->probes, record->probe, values));
+  PetscCall(Sample(grid, past->u[0], record->probes, record->probe, values));
   for (PetscInt i = 0; i < record->probes; i++) {
     RDProbe        *probe   = &record->probe[i];
     const PetscReal noise   = 1e-9 * record->field[probe->field].rms; /* the solver's error has a sign too */
@@ -143,7 +122,7 @@ PetscErrorCode RDProbesUpdate(RDStepper stepper)
 
     if (record->step && changed && PetscAbsReal(values[i] - probe->value) > noise && probe->crossings < MAX_CROSSINGS &&
         !(record->step == 1 && PetscAbsReal(probe->value) <= noise))
-      PetscCall(AddCrossing(stepper, probe));
+      PetscCall(AddCrossing(grid, past, order, record->dt, probe));
     probe->value = values[i];
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -3,15 +3,11 @@
 #pragma once
 
 #include "pdhg/snes/estimate.h"
-#include "rd/grid/grid.h"
+#include "rd/solver/scales.h"
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
 
-enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 8 };
-
-typedef struct {
-  PetscReal mean, rms, min, max;
-} RDStatistics;
+enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 8, RD_MAX_METHODS = 32 };
 
 /* One field at one point. */
 typedef struct {
@@ -41,6 +37,12 @@ typedef struct {
   PetscReal   solve_seconds, max_difference;
 } RDComparisonRow;
 
+/* A solver and a preconditioner that have run, and for how many steps. */
+typedef struct {
+  PetscInt solver, preconditioner; /* an index of RDSolvers; one of RDPreconditioners, or -1 for PETSc's own */
+  PetscInt steps;
+} RDMethod;
+
 typedef struct {
   RDStatus    status;
   char        cause[1024]; /* of a failure: the time and the likely reason */
@@ -52,30 +54,47 @@ typedef struct {
   RDStatistics field[RD_MAX_FIELDS];
   PetscInt     probes; /* points times fields, the field varying fastest */
   RDProbe     *probe;
+  PetscBool    at_stop, steady; /* it ended where a snapshot is due, or at a steady state */
 
   /* Totals, carried over a resume */
   PetscInt64 rejected_steps, failed_solves, stalled_solves, iterations, linear_iterations;
   PetscReal  solve_seconds, spectrum_seconds;
-  PetscInt   traces;
-  RDTrace    trace[RD_MAX_TRACES];
+  RDMethod   method[RD_MAX_METHODS];
+  PetscInt   methods;
+
+  PetscInt traces;
+  RDTrace  trace[RD_MAX_TRACES];
 
   PetscInt        comparisons;
   RDComparisonRow comparison[RD_MAX_SOLVERS];
 } RDRecord;
 
-/* What the time loop needs, beside the record, to go on exactly as if it had not stopped. */
+/* Where the step lengths stand. */
 typedef struct {
-  PetscReal    next_dt, ceiling_dt;           /* the step to try next, and the limit that failed solves have set */
-  PetscReal    anchor_time;                   /* fixed steps count from here, so that round-off does not add up */
-  PetscInt     anchor_step;                   /* the step at anchor_time */
-  PetscInt     symbol_age;                    /* the symbol was frozen at the state this many entries back */
-  PetscReal    conserved_mean[RD_MAX_FIELDS]; /* the means of the first state */
-  PDHGEstimate estimate;
+  PetscReal next_dt, ceiling_dt; /* the step to try next, and the limit that failed solves have set */
+  PetscReal anchor_time;         /* fixed steps count from here, so that round-off does not add up */
+  PetscInt  anchor_step;         /* the step at anchor_time */
+} RDPaceState;
 
-  PetscInt  order;  /* of error-controlled BDF in the next step; 0 for its greatest */
+/* What the nonlinear solver has learnt. */
+typedef struct {
+  PDHGEstimate estimate;
+  PetscReal    rate;     /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
+  PetscInt     rate_age; /* solves since that was measured */
+} RDNonlinearState;
+
+/* What a stepper needs, beside the record, to go on exactly as if it had not stopped. */
+typedef struct {
+  RDPaceState      pace;
+  RDNonlinearState nonlinear;
+  RDScales         scales;
+  PetscReal        conserved_mean[RD_MAX_FIELDS];
+  PetscInt         symbol_age;       /* M was frozen at the state this many entries back */
+  PetscInt         order, order_age; /* of error-controlled BDF in the next step, and the steps taken at it */
+
   PetscInt  states; /* the latest solutions, newest first; the first is the current one */
   PetscReal state_time[RD_HISTORY];
   Vec       state[RD_HISTORY];
 
-  PetscBool changed; /* set on reading: the equations have other values than when it was written */
+  PetscBool changed; /* on a resume: the equations are not those that made these solutions */
 } RDStepperState;

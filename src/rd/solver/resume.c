@@ -1,49 +1,39 @@
 /* A stepper's state, out to a checkpoint and back. */
-#include "rd/solver/stepper.h"
-
-/* NULL for another solver than PDHG. */
-static PetscErrorCode GetEstimate(RDStepper stepper, PDHGEstimate **estimate)
-{
-  PetscFunctionBegin;
-  *estimate = NULL;
-  PetscTryMethod(stepper->snes, PDHG_GET_ESTIMATE, (SNES, PDHGEstimate **), (stepper->snes, estimate));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
+#include "rd/solver/stepperimpl.h"
 
 PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
 {
-  PDHGEstimate    *estimate;
-  const PetscReal *t;
-  const Vec       *history;
-  PetscInt         n;
+  const RDBDF  *bdf  = RDBDFGet(stepper->ts);
+  const RDPast *past = stepper->past;
 
   PetscFunctionBegin;
-  *state = stepper->state;
-  PetscCall(GetEstimate(stepper, &estimate));
-  state->estimate = estimate ? *estimate : (PDHGEstimate){0};
-  PetscCall(PDHGPredictorGetHistory(stepper->predictor, &n, &t, &history));
-  for (PetscInt j = 0; j < n && state->states < RD_HISTORY; j++) {
-    if (t[j] > stepper->record->time) continue; /* from a step that failed */
-    state->state_time[state->states] = t[j];
-    state->state[state->states++]    = history[j];
+  *state = (RDStepperState){.pace       = stepper->pace.state,
+                            .scales     = stepper->scales,
+                            .symbol_age = stepper->symbol_age,
+                            .order      = bdf ? bdf->order : 0,
+                            .order_age  = bdf ? bdf->order_age : 0};
+  if (!(state->pace.next_dt > 0))
+    state->pace = (RDPaceState){.next_dt = stepper->ts->time_step, .anchor_time = stepper->record->time};
+  PetscCall(PetscArraycpy(state->conserved_mean, stepper->conserved_mean, RD_MAX_FIELDS));
+  PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear));
+  for (; state->states < PetscMin(past->n, RD_HISTORY); state->states++) {
+    state->state_time[state->states] = past->t[state->states];
+    state->state[state->states]      = past->u[state->states];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* TS has no way to be given the earlier solutions that BDF and the error estimates use. So it takes the last steps
-   again, with each stored solution as the first guess, which is accepted at once. */
-static PetscErrorCode Replay(RDStepper stepper)
+/* PETSc's types have no way to be given the earlier solutions that BDF and the error estimates use. So they take the
+   last steps again, with each stored solution as the first guess, which is accepted at once. */
+static PetscErrorCode Replay(RDStepper stepper, const RDStepperState *state)
 {
-  const RDStepperState *state = &stepper->state;
-  TS                    ts    = stepper->ts;
-  TSAdapt               adapt;
-  PetscInt              from   = state->states - 1;
-  PetscBool             accept = PETSC_FALSE;
+  const TS        ts     = stepper->ts;
+  const PetscBool accept = ts->adapt->always_accept;
+  PetscInt        from   = state->states - 1;
 
   PetscFunctionBegin;
-  PetscCall(TSGetAdapt(ts, &adapt));
-  PetscCall(TSAdaptSetAlwaysAccept(adapt, PETSC_TRUE));
-  stepper->replaying = PETSC_TRUE;
+  PetscCall(TSAdaptSetAlwaysAccept(ts->adapt, PETSC_TRUE));
+  stepper->replayed = state;
   PetscCall(VecCopy(state->state[from], stepper->u));
   PetscCall(TSSetTime(ts, state->state_time[from]));
   /* If the history still reaches back to the start, its second entry may be BDF's half step. */
@@ -53,41 +43,67 @@ static PetscErrorCode Replay(RDStepper stepper)
     PetscCall(TSSetTime(ts, state->state_time[to]));
     PetscCall(VecCopy(state->state[to], stepper->u));
   }
-  stepper->replaying = PETSC_FALSE;
-  PetscCall(PetscOptionsGetBool(NULL, ((PetscObject)ts)->prefix, "-ts_adapt_always_accept", &accept, NULL));
-  PetscCall(TSAdaptSetAlwaysAccept(adapt, accept));
+  stepper->replayed = NULL;
+  PetscCall(TSAdaptSetAlwaysAccept(ts->adapt, accept));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperResume(RDStepper stepper)
+/* A checkpoint of format version 1 has no scales, but it has every field's first mean. */
+static void LoadScales(RDStepper stepper, const RDStepperState *state)
 {
-  RDStepperState *state  = &stepper->state;
+  PetscReal known = 0;
+
+  stepper->scales = state->scales;
+  for (PetscInt f = 0; f < stepper->system->fields; f++) known += state->scales.greatest[f];
+  if (known == 0) memcpy(stepper->scales.origin, state->conserved_mean, sizeof(state->conserved_mean));
+  RDScalesTake(&stepper->scales, stepper->system->fields, stepper->record->field, PETSC_FALSE);
+}
+
+PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
+{
+  const TS        ts     = stepper->ts;
   RDRecord       *record = stepper->record;
-  const RDPlan    plan   = stepper->rd->plan;
+  RDBDF          *bdf    = RDBDFGet(ts);
   const PetscInt  frozen = PetscClipInterval(state->symbol_age, 0, state->states - 1);
-  PDHGEstimate   *estimate;
-  PetscBool       bdf, theta;
+  const PetscBool given =
+    (PetscBool)(ts->time_step != stepper->plan->dt || RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
+  const PetscReal dt =
+    (stepper->pace.fixed && given) || !(state->pace.next_dt > 0) ? ts->time_step : state->pace.next_dt;
+  PetscBool multistep, theta;
 
   PetscFunctionBegin;
-  record->status   = RD_STATUS_NOT_RUN;
-  record->cause[0] = 0;
-  if (!(state->next_dt > 0) || (stepper->fixed && state->next_dt != plan->dt)) { /* a new -ts_dt */
-    state->next_dt     = plan->dt;
-    state->anchor_time = record->time;
-    state->anchor_step = record->step;
+  record->status        = RD_STATUS_NOT_RUN;
+  record->cause[0]      = 0;
+  stepper->pace.state   = state->pace;
+  stepper->symbol_age   = state->symbol_age;
+  stepper->warned_stall = (PetscBool)(record->stalled_solves > 0);
+  LoadScales(stepper, state);
+  for (PetscInt f = 0; f < stepper->system->fields; f++) { /* the mean may not have been conserved so far */
+    const RDStatistics *field = &record->field[f];
+
+    stepper->conserved_mean[f] = PetscAbsReal(state->conserved_mean[f] - field->mean) <= 1e-12 * field->rms
+                                   ? state->conserved_mean[f]
+                                   : field->mean;
   }
-  PetscCall(RDPreconditionerFreeze(stepper, state->state_time[frozen], state->state[frozen]));
-  PetscCall(PetscObjectTypeCompareAny((PetscObject)stepper->ts, &theta, TSBEULER, TSCN, TSTHETA, ""));
-  PetscCall(PetscObjectTypeCompare((PetscObject)stepper->ts, TSBDF, &bdf));
-  if (bdf || (theta && !stepper->fixed)) PetscCall(Replay(stepper));
-  PetscCall(TSSetTime(stepper->ts, record->time));
-  PetscCall(TSSetStepNumber(stepper->ts, record->step));
-  PetscCall(GetEstimate(stepper, &estimate));
-  if (estimate) *estimate = state->estimate;
-  while (state->states) {
-    state->states--;
-    PetscCall(RDStepperAccept(stepper, state->state_time[state->states], state->state[state->states]));
-    PetscCall(VecDestroy(&state->state[state->states]));
+  for (PetscInt j = state->changed ? -1 : state->states - 1; j >= 0; j--)
+    PetscCall(RDPastFollow(stepper->past, stepper->equation, state->state_time[j], state->state[j], PETSC_FALSE));
+  if (stepper->implicit)
+    PetscCall(RDPreconditionerFreeze(stepper->nonlinear.stopping.M, state->state_time[frozen], state->state[frozen]));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &theta, TSBEULER, TSCN, TSTHETA, ""));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &multistep));
+  if (!state->changed && (multistep || (theta && !stepper->pace.fixed))) PetscCall(Replay(stepper, state));
+  else if (!state->changed && bdf) ts->steprestart = PETSC_FALSE;
+  /* A type that starts afresh, as ARKIMEX must, leaves the past as it is. */
+  stepper->keep_past = (PetscBool)(ts->steprestart && !state->changed);
+  if (bdf) {
+    bdf->order     = state->order > 0 ? state->order : state->states - 1;
+    bdf->order_age = state->order_age;
   }
+  PetscCall(TSSetTime(ts, record->time));
+  PetscCall(TSSetStepNumber(ts, record->step));
+  PetscCall(TSSetTimeStep(ts, dt));
+  PetscCall(RDNonlinearLoad(&stepper->nonlinear, &state->nonlinear));
+  PetscCall(PetscObjectStateGet((PetscObject)stepper->u, &stepper->adopted));
+  for (; state->states; state->states--) PetscCall(VecDestroy(&state->state[state->states - 1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,27 +1,26 @@
-/* When a solve ends. Every solver has the same rule: the paper's |F| < delta if -snes_atol is given, and otherwise an
-   estimated error M^-1 F that is small beside each field. PETSc's other tolerances apply too, if the user sets them. */
-#include "rd/grid/totals.h"
-#include "rd/solver/stepper.h"
+#include <pdhg.h>
+#include "rd/solver/stopping.h"
 #include <float.h>
 
-static const PetscReal TOLERANCE = 1e-10, SHARE_OF_ACCURACY = 0.01;
-/* Below this a guess is as good as an iteration could make it, and a Newton step that gains nothing has met round-off.
- */
+/* With fixed steps the error is below these shares of a field's size, and of its scale if that is far less. */
+static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
+/* Below the first share of its size a field is as good as an iteration could make it. A solve that gains nothing has
+   met round-off below the second. */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
 
-static void Trace(RDStepper stepper, PetscInt it, PetscReal fnorm)
+static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
 {
-  RDTrace *trace = &stepper->trace;
+  RDTrace *trace = &stopping->trace;
 
   if (!it) {
-    trace->n              = 0;
-    stepper->trace_stride = 1;
+    trace->n               = 0;
+    stopping->trace_stride = 1;
   }
-  if (trace->n && (PetscInt)trace->iteration[trace->n - 1] % stepper->trace_stride)
+  if (trace->n && (PetscInt)trace->iteration[trace->n - 1] % stopping->trace_stride)
     trace->n--; /* was only the latest */
   if (trace->n == RD_TRACE_LENGTH) {
     trace->n /= 2;
-    stepper->trace_stride *= 2;
+    stopping->trace_stride *= 2;
     for (PetscInt i = 0; i < trace->n; i++) {
       trace->iteration[i] = trace->iteration[2 * i];
       trace->residual[i]  = trace->residual[2 * i];
@@ -31,85 +30,100 @@ static void Trace(RDStepper stepper, PetscInt it, PetscReal fnorm)
   trace->residual[trace->n++] = fnorm;
 }
 
-/* A field's size is known from the last step. The iterate's is looked at now and then, for a field that starts at 0. */
-static PetscErrorCode UpdateScales(RDStepper stepper, PetscInt it)
+PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x)
 {
-  RDGrid    grid = stepper->rd->grid;
-  PetscBool look = (PetscBool)(it >= 16 && it % 16 == 0);
-  RDTotals  totals;
-  Vec       x;
+  const RDGrid    grid = stopping->equation->system->grid;
+  const RDScales *scales;
+  RDScales        trial;
 
   PetscFunctionBegin;
+  PetscCall(RDScalesForesee(stopping->scales, grid, x, &trial, &scales));
   for (PetscInt f = 0; f < grid->fields; f++) {
-    if (!it) stepper->scale[f] = stepper->record->field[f].rms;
-    if (stepper->scale[f] == 0) look = PETSC_TRUE;
+    const PetscReal size = scales->present[f];
+    const PetscReal allowed =
+      stopping->accuracy > 0
+        ? stopping->share * RDScalesTolerance(scales, f, stopping->accuracy)
+        : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
+
+    stopping->weight[f] = 1 / PetscMax(allowed, EXACT * size);
   }
-  if (!look) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SNESGetSolution(stepper->snes, &x));
-  PetscCall(RDTotalsOfVec(&totals, grid, x));
-  for (PetscInt f = 0; f < grid->fields; f++)
-    stepper->scale[f] = PetscMax(stepper->record->field[f].rms, PetscSqrtReal(totals.squares[f] / grid->total));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The greatest error of a field over its own size, and the greatest error over the greatest size. */
-static PetscErrorCode EstimateError(RDStepper stepper, PetscReal *by_field, PetscReal *overall)
+typedef struct {
+  PetscReal allowed, own,
+    overall; /* the greatest error of a field over what is allowed, and over its own and the greatest size */
+} Errors;
+
+static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
 {
-  RDGrid    grid = stepper->rd->grid;
-  PetscReal norms[RD_MAX_FIELDS], error = 0, scale = DBL_MIN;
-  Vec       f;
+  const RDGrid grid = stopping->equation->system->grid;
+  PetscReal    norms[RD_MAX_FIELDS], size = DBL_MIN;
 
   PetscFunctionBegin;
-  *by_field = *overall = 0;
-  PetscCall(SNESGetFunction(stepper->snes, &f, NULL, NULL));
-  PetscCall(RDPreconditionerNorms(stepper, f, norms));
+  *errors = (Errors){0};
+  PetscCall(RDPreconditionerNorms(stopping->M, f, norms));
   for (PetscInt i = 0; i < grid->fields; i++) {
-    const PetscReal rms = norms[i] / PetscSqrtReal(grid->total);
+    const PetscReal rms     = PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->total);
+    const PetscReal present = PetscMax(stopping->scales->present[i], EXACT / stopping->weight[i]);
 
-    if (PetscIsNanReal(rms)) error = *by_field = PETSC_MAX_REAL;
-    *by_field = PetscMax(rms / PetscMax(stepper->scale[i], DBL_MIN), *by_field);
-    error     = PetscMax(rms, error);
-    scale     = PetscMax(stepper->scale[i], scale);
+    errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);
+    errors->own     = PetscMax(errors->own, rms / present);
+    errors->overall = PetscMax(errors->overall, rms);
+    size            = PetscMax(size, present);
   }
-  *overall = error / scale;
+  errors->overall /= size;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Converged(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
-                                SNESConvergedReason *reason, void *ctx)
+PetscErrorCode RDStoppingIsRoundOff(RDStopping *stopping, Vec f, PetscBool *is)
 {
-  RDStepper       stepper  = (RDStepper)ctx;
-  const RDPlan    plan     = stepper->rd->plan;
-  const PetscBool stalled  = (PetscBool)(!stepper->is_pdhg && it && fnorm > 0.95 * stepper->last_fnorm);
-  PetscReal       by_field = PETSC_MAX_REAL, overall = PETSC_MAX_REAL;
-  Vec             x;
+  Errors errors;
+
+  PetscFunctionBegin;
+  PetscCall(Estimate(stopping, f, &errors));
+  *is = (PetscBool)(errors.overall <= ROUND_OFF);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
+                              SNESConvergedReason *reason, void *ctx)
+{
+  RDStopping *stopping = (RDStopping *)ctx;
+  Errors      errors   = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
+  PetscBool   is_pdhg;
+  PetscReal   atol;
+  Vec         x, f;
 
   PetscFunctionBegin;
   *reason = SNES_CONVERGED_ITS;
-  if (stepper->replaying) PetscFunctionReturn(PETSC_SUCCESS);
-  Trace(stepper, it, fnorm);
+  if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
+  Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
-  if (*reason > 0 || *reason == SNES_DIVERGED_FNORM_NAN) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(UpdateScales(stepper, it));
-  if (!it && !stepper->is_pdhg) { /* M needs the shift, which TS tells only the Jacobian; the shell costs nothing */
-    PetscCall(SNESGetSolution(snes, &x));
-    PetscCall(SNESTSFormJacobian(snes, x, stepper->shell, stepper->shell, stepper->ts));
+  if (*reason > 0 || *reason == SNES_DIVERGED_FUNCTION_NANORINF) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SNESGetTolerances(snes, &atol, NULL, NULL, NULL, NULL));
+  if (stopping->error >= 0) {
+    if (atol == 0 && stopping->error <= 1) *reason = SNES_CONVERGED_FNORM_RELATIVE;
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (plan->atol == 0 || stalled) PetscCall(EstimateError(stepper, &by_field, &overall));
-  stepper->last_fnorm = fnorm;
-  if (plan->atol > 0) stepper->shortfall = plan->atol / fnorm;
+  PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESPDHG, &is_pdhg));
+  PetscCall(SNESGetSolution(snes, &x));
+  PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
+
+  const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > 0.95 * stopping->last_fnorm);
+
+  /* M needs the shift, which TS tells only the Jacobian; the shell costs nothing. */
+  if (!it && !is_pdhg)
+    PetscCall(SNESTSFormJacobian(snes, x, stopping->equation->shell, stopping->equation->shell, stopping->ts));
+  if (it < 3 || it % 8 == 0) PetscCall(RDStoppingWeigh(stopping, x));
+  if (atol == 0 || stalled) PetscCall(Estimate(stopping, f, &errors));
+  stopping->last_fnorm = fnorm;
+  if (atol > 0) stopping->shortfall = atol / fnorm;
   else {
-    const PetscReal tolerance = plan->accuracy > 0 ? PetscMax(SHARE_OF_ACCURACY * plan->accuracy, EXACT) : TOLERANCE;
-
     /* Without one iteration, a solution that changes by less than the tolerance in a step would never change. */
-    stepper->shortfall = PetscMin(tolerance / by_field, 0.5);
-    if (by_field <= (it ? tolerance : EXACT)) *reason = SNES_CONVERGED_FNORM_RELATIVE;
+    stopping->shortfall = PetscMin(1 / errors.allowed, 0.5);
+    if (it ? errors.allowed <= 1 : errors.own <= EXACT) *reason = SNES_CONVERGED_FNORM_RELATIVE;
   }
-  if (!*reason && stalled && overall <= ROUND_OFF) *reason = SNES_CONVERGED_SNORM_RELATIVE;
+  if (!*reason && stalled && errors.overall <= ROUND_OFF) *reason = SNES_CONVERGED_SNORM_RELATIVE;
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDStoppingSetUp(RDStepper stepper)
-{
-  return SNESSetConvergenceTest(stepper->snes, Converged, stepper, NULL);
 }

@@ -97,6 +97,7 @@ struct _n_RDSystem {
   FFT       fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
   PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
   PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
   PetscBool irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
   PetscBool unknown_reach; /* it has yet to be measured */

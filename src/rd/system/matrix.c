@@ -3,33 +3,36 @@
    The Jacobian's action is linear, so PETSc's coloured differences of it are exact. They write straight into the
    matrix, which is several times faster than inserting rows. A model without that action gets true differences. */
 #include "rd/system/reach.h"
-#include "rd/solver/stepper.h"
+#include "rd/system/matrix.h"
 
 struct _n_RDMatrix {
+  RDEquation    equation;
+  PetscBool     differences;
+  PetscLogEvent event;
   Mat           mat;
   MatFDColoring coloring;
   Vec           origin;
 };
 
 /* The colouring needs a symmetric pattern, and the shift a diagonal. */
-static PetscInt Reach(RDSystem model, PetscInt f, PetscInt g)
+static PetscInt Reach(RDSystem system, PetscInt f, PetscInt g)
 {
-  return PetscMax(PetscMax(model->reach[f][g], model->reach[g][f]), f == g ? 0 : -1);
+  return PetscMax(PetscMax(system->reach[f][g], system->reach[g][f]), f == g ? 0 : -1);
 }
 
-static PetscInt WidestReach(RDSystem model)
+static PetscInt WidestReach(RDSystem system)
 {
   PetscInt widest = 0;
 
-  for (PetscInt f = 0; f < model->fields; f++)
-    for (PetscInt g = 0; g < model->fields; g++) widest = PetscMax(widest, Reach(model, f, g));
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (PetscInt g = 0; g < system->fields; g++) widest = PetscMax(widest, Reach(system, f, g));
   return widest;
 }
 
-const char *RDMatrixObstacle(RD rd)
+const char *RDMatrixObstacle(RDSystem system)
 {
-  if (rd->grid->spectral) return "the spectral Laplacian has no sparse Jacobian";
-  if (WidestReach(&rd->system) > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";
+  if (system->grid->spectral) return "the spectral Laplacian has no sparse Jacobian";
+  if (WidestReach(system) > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";
   return NULL;
 }
 
@@ -79,13 +82,13 @@ static PetscInt GlobalPoint(const Owners *owners, const PetscInt index[3], const
 }
 
 /* Appends the columns of field f at local point p; with `columns` NULL, counts the most that a row can have. */
-static PetscInt RowPattern(const Owners *owners, RDSystem model, PetscInt p, PetscInt f, PetscInt columns[])
+static PetscInt RowPattern(const Owners *owners, RDSystem system, PetscInt p, PetscInt f, PetscInt columns[])
 {
   PetscInt index[3], o[3], n = 0;
 
   RDGridIndices(owners->grid, p, index);
-  for (PetscInt g = 0; g < model->fields; g++) {
-    const PetscInt r = Reach(model, f, g), rz = owners->grid->dim > 2 ? r : 0;
+  for (PetscInt g = 0; g < system->fields; g++) {
+    const PetscInt r = Reach(system, f, g), rz = owners->grid->dim > 2 ? r : 0;
 
     for (o[2] = -rz; o[2] <= rz; o[2]++) {
       const PetscInt ry = owners->grid->dim > 1 ? r - PetscAbsInt(o[2]) : 0;
@@ -96,7 +99,7 @@ static PetscInt RowPattern(const Owners *owners, RDSystem model, PetscInt p, Pet
         for (o[0] = -rx; o[0] <= rx; o[0]++) {
           const PetscInt point = columns ? GlobalPoint(owners, index, o) : 0;
 
-          if (columns && point >= 0) columns[n] = point * model->fields + g;
+          if (columns && point >= 0) columns[n] = point * system->fields + g;
           n += point >= 0;
         }
       }
@@ -105,23 +108,23 @@ static PetscInt RowPattern(const Owners *owners, RDSystem model, PetscInt p, Pet
   return n;
 }
 
-static PetscErrorCode Preallocate(RD rd, Mat mat)
+static PetscErrorCode Preallocate(RDSystem system, Mat mat)
 {
-  const PetscInt fields = rd->grid->fields, rows = rd->grid->points * fields;
+  const PetscInt fields = system->grid->fields, rows = system->grid->points * fields;
   Owners         owners;
   PetscInt64     most = 0;
   PetscInt      *begin, *columns;
 
   PetscFunctionBegin;
-  PetscCall(OwnersSetUp(&owners, rd->grid));
+  PetscCall(OwnersSetUp(&owners, system->grid));
   for (PetscInt f = 0; f < fields; f++)
-    most += RowPattern(&owners, &rd->system, 0, f, NULL) * (PetscInt64)rd->grid->points;
+    most += RowPattern(&owners, system, 0, f, NULL) * (PetscInt64)system->grid->points;
   PetscCheck(most <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT,
              "The sparse Jacobian has too many entries for one rank: use more ranks, or a matrix-free solver");
   PetscCall(PetscMalloc2(rows + 1, &begin, most, &columns));
   begin[0] = 0;
   for (PetscInt row = 0; row < rows; row++) {
-    PetscInt n = RowPattern(&owners, &rd->system, row / fields, row % fields, columns + begin[row]);
+    PetscInt n = RowPattern(&owners, system, row / fields, row % fields, columns + begin[row]);
 
     PetscCall(PetscSortRemoveDupsInt(&n, columns + begin[row]));
     begin[row + 1] = begin[row] + n;
@@ -135,30 +138,32 @@ static PetscErrorCode Preallocate(RD rd, Mat mat)
 
 static PetscErrorCode Differenced(void *unused PETSC_UNUSED, Vec x, Vec y, void *ctx)
 {
-  RDStepper stepper = (RDStepper)ctx;
+  RDMatrix matrix = (RDMatrix)ctx;
 
-  if (!stepper->differences) return RDEquationAction(stepper, RD_ACTION_LOCAL, x, NULL, y);
-  return RDEquationResidual(stepper, stepper->t, x, NULL, 0, y);
+  if (!matrix->differences) return RDEquationAction(matrix->equation, RD_ACTION_LOCAL, x, NULL, y);
+  return RDEquationResidual(matrix->equation, matrix->equation->t, x, NULL, 0, y);
 }
 
-PetscErrorCode RDMatrixCreate(RDStepper stepper)
+PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *result)
 {
-  RDGrid      grid = stepper->rd->grid;
+  RDGrid      grid = equation->system->grid;
   RDMatrix    matrix;
   MatColoring method;
   ISColoring  colors;
 
   PetscFunctionBegin;
-  if (stepper->matrix) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscNew(&matrix));
-  stepper->matrix = matrix;
+  *result             = matrix;
+  matrix->equation    = equation;
+  matrix->differences = (PetscBool)(differences || !equation->system->ops.action);
+  PetscCall(PetscLogEventRegister("RDAssemble", MAT_CLASSID, &matrix->event));
   PetscCall(MatCreate(grid->comm, &matrix->mat));
   PetscCall(MatSetSizes(matrix->mat, grid->points * grid->fields, grid->points * grid->fields, PETSC_DETERMINE,
                         PETSC_DETERMINE));
   PetscCall(MatSetBlockSize(matrix->mat, grid->fields));
   PetscCall(MatSetType(matrix->mat, MATAIJ));
-  PetscCall(MatSetDM(matrix->mat, stepper->dm));
-  PetscCall(Preallocate(stepper->rd, matrix->mat));
+  PetscCall(MatSetDM(matrix->mat, grid->da));
+  PetscCall(Preallocate(equation->system, matrix->mat));
   PetscCall(MatSetOption(matrix->mat, MAT_USE_INODES, PETSC_FALSE)); /* SOR over i-nodes cannot over-relax */
 
   PetscCall(MatColoringCreate(matrix->mat, &method));
@@ -168,12 +173,12 @@ PetscErrorCode RDMatrixCreate(RDStepper stepper)
   PetscCall(MatColoringApply(method, &colors));
   PetscCall(MatColoringDestroy(&method));
   PetscCall(MatFDColoringCreate(matrix->mat, colors, &matrix->coloring));
-  PetscCall(MatFDColoringSetFunction(matrix->coloring, (PetscErrorCode(*)(void))(void (*)(void))Differenced, stepper));
-  PetscCall(MatFDColoringSetType(matrix->coloring, stepper->differences ? MATMFFD_DS : MATMFFD_WP));
+  PetscCall(MatFDColoringSetFunction(matrix->coloring, CompatColoringFunction(Differenced), matrix));
+  PetscCall(MatFDColoringSetType(matrix->coloring, matrix->differences ? MATMFFD_DS : MATMFFD_WP));
   PetscCall(MatFDColoringSetParameters(matrix->coloring, PETSC_DEFAULT, 1e-2));
   PetscCall(MatFDColoringSetUp(matrix->mat, colors, matrix->coloring));
   PetscCall(ISColoringDestroy(&colors));
-  PetscCall(VecDuplicate(stepper->u, &matrix->origin));
+  PetscCall(DMCreateGlobalVector(grid->da, &matrix->origin));
   PetscCall(VecZeroEntries(matrix->origin));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -194,16 +199,15 @@ Mat RDMatrixGet(RDMatrix matrix)
   return matrix->mat;
 }
 
-PetscErrorCode RDMatrixAssemble(RDStepper stepper)
+PetscErrorCode RDMatrixAssemble(RDMatrix matrix)
 {
-  RDMatrix        matrix = stepper->matrix;
-  const PetscBool exact  = (PetscBool)!stepper->differences;
+  const PetscBool exact = (PetscBool)!matrix->differences;
 
   PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(RD_Assemble, 0, 0, 0, 0));
+  PetscCall(PetscLogEventBegin(matrix->event, 0, 0, 0, 0));
   if (exact) PetscCall(MatFDColoringSetF(matrix->coloring, matrix->origin)); /* the action on 0 is 0 */
-  PetscCall(MatFDColoringApply(matrix->mat, matrix->coloring, exact ? matrix->origin : stepper->x, stepper->snes));
-  if (!exact) PetscCall(MatShift(matrix->mat, stepper->shift));
-  PetscCall(PetscLogEventEnd(RD_Assemble, 0, 0, 0, 0));
+  PetscCall(MatFDColoringApply(matrix->mat, matrix->coloring, exact ? matrix->origin : matrix->equation->x, NULL));
+  if (!exact) PetscCall(MatShift(matrix->mat, matrix->equation->shift));
+  PetscCall(PetscLogEventEnd(matrix->event, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,0 +1,35 @@
+#!/bin/sh
+# Fails on an include that runs against the table in docs/development.md. Each row names a folder, and then those whose
+# headers it may include; it may always include its own, and the public ones.
+set -eu
+cd "$(dirname "$0")/.."
+
+status=0
+while read -r folder allowed; do
+  if [ "$folder" = rd ]; then depth="-maxdepth 1"; else depth=""; fi
+  pattern=$(echo "$folder $allowed" | sed 's/ *$//; s/ /|/g')
+  # shellcheck disable=SC2086 # no word, or two
+  if find "$folder" $depth -name '*.[ch]' -exec grep -Hn '^ *# *include *"' {} + |
+    grep -Ev "include *\"(($pattern)(/[^.]*)?\.h|[^/]*\.inc)\""; then
+    echo "src/$folder may include only: $folder $allowed" >&2
+    status=1
+  fi
+done <<TABLE
+base
+pdhg/fft base
+pdhg/pc base pdhg
+pdhg/snes base pdhg
+pdhg/ts base pdhg
+rd/formula base
+rd/settings base rd/formula
+rd/grid base pdhg/fft rd/settings
+rd/arrays base rd/grid
+rd/system base pdhg/fft rd/formula rd/settings rd/grid rd/arrays
+rd/models
+rd/solver base pdhg rd/settings rd/grid rd/system
+rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/stepper
+rd base pdhg/fft
+app base
+tutorials
+TABLE
+exit $status

@@ -1,0 +1,260 @@
+#include <petsc/private/snesimpl.h>
+#include "rd/solver/anderson.h"
+#include "rd/solver/combine.h"
+
+enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2, USUAL_DEPTH = 5 };
+enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted */
+enum { PATIENCE = 8 };     /* iterations in which the error must halve */
+enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
+
+typedef struct {
+  RDStopping       *stopping;
+  RDNonlinearState *memory;
+  PetscInt          depth;
+
+  /* Newest first: the updates d = M^-1 F(U), the images g = U - d, and the products of the updates */
+  PetscInt  n;
+  Vec       d[MAX_DEPTH + 1], g[MAX_DEPTH + 1];
+  PetscReal gram[MAX_DEPTH + 1][MAX_DEPTH + 1];
+} SNES_Anderson;
+
+/* Makes room for a new pair at the front. */
+static PetscErrorCode Advance(SNES snes)
+{
+  SNES_Anderson *aa   = (SNES_Anderson *)snes->data;
+  const PetscInt last = PetscMin(aa->n, aa->depth);
+  Vec            d = aa->d[last], g = aa->g[last];
+
+  PetscFunctionBegin;
+  if (!d) PetscCall(VecDuplicate(snes->vec_sol, &d));
+  if (!g) PetscCall(VecDuplicate(snes->vec_sol, &g));
+  for (PetscInt i = last; i > 0; i--) {
+    aa->d[i] = aa->d[i - 1];
+    aa->g[i] = aa->g[i - 1];
+    for (PetscInt j = last; j > 0; j--) aa->gram[i][j] = aa->gram[i - 1][j - 1];
+  }
+  aa->d[0] = d;
+  aa->g[0] = g;
+  aa->n    = last + 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. This is
+   Cholesky's method on the differences d[j] - d[0], and passes over one that adds no new direction. */
+static PetscReal Mix(const SNES_Anderson *aa, RDSum *mixture)
+{
+  PetscReal factor[MAX_DEPTH + 1][MAX_DEPTH + 1] = {{0}}, y[MAX_DEPTH + 1] = {0}, square = aa->gram[0][0];
+
+  *mixture = (RDSum){.total = 1};
+  for (PetscInt i = 1; i < aa->n; i++) {
+    y[i] = aa->gram[0][0] - aa->gram[0][i];
+    for (PetscInt j = 1; j <= i; j++) {
+      PetscReal entry = aa->gram[i][j] - aa->gram[0][i] - aa->gram[0][j] + aa->gram[0][0];
+
+      for (PetscInt k = 1; k < j; k++) entry -= factor[i][k] * factor[j][k];
+      if (j == i) factor[i][i] = entry > 1e-11 * (aa->gram[i][i] + aa->gram[0][0]) ? PetscSqrtReal(entry) : 0;
+      else factor[i][j] = factor[j][j] > 0 ? entry / factor[j][j] : 0;
+      if (j < i) y[i] -= factor[i][j] * y[j];
+    }
+    y[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
+    square -= y[i] * y[i];
+  }
+  for (PetscInt i = aa->n - 1; i > 0; i--) {
+    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * mixture->c[k];
+    mixture->c[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
+  }
+  return PetscSqrtReal(PetscMax(square, 1e-6 * aa->gram[0][0]));
+}
+
+/* F at the iterate. Its norm comes from where F lies, which may be transform space. */
+static PetscErrorCode Evaluate(SNES snes)
+{
+  const RDSystem system = ((SNES_Anderson *)snes->data)->stopping->equation->system;
+  PetscReal      ones[RD_MAX_FIELDS], square;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
+  PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
+  PetscCall(RDProducts(system, ones, 1, &snes->vec_func, &square));
+  snes->norm = PetscSqrtReal(square * system->grid->total);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From an iterate at which F is not defined, goes back by halves towards the last one, and forgets the directions. */
+static PetscErrorCode Retreat(SNES snes)
+{
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  PetscFunctionBegin;
+  PetscCall(VecAXPY(aa->g[0], 1, aa->d[0]));
+  for (PetscInt i = 0; i < MAX_RETREATS && PetscIsInfOrNanReal(snes->norm); i++) {
+    PetscCall(VecAXPBY(snes->vec_sol, 0.5, 0.5, aa->g[0]));
+    PetscCall(Evaluate(snes));
+  }
+  aa->n = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Mixes in the update at the iterate, and gives the norms of that update and of the mixture, over what is allowed. */
+static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
+{
+  SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
+  RDStopping    *stopping = aa->stopping;
+  const RDSystem system   = stopping->equation->system;
+  RDSum          mixture;
+
+  PetscFunctionBegin;
+  PetscCall(Advance(snes));
+  PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
+  PetscCall(RDCombine(system, 2, (Vec[]){aa->d[0], snes->vec_sol}, 1, &(RDSum){.total = 0, .c = {0, 1}}, aa->g));
+  if (aa->n == 1) PetscCall(RDStoppingWeigh(stopping, aa->g[0]));
+  PetscCall(RDProducts(system, stopping->weight, aa->n, aa->d, aa->gram[0]));
+  for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
+  *update = PetscSqrtReal(aa->gram[0][0]);
+  *mixed  = Mix(aa, &mixture);
+  PetscCall(RDCombine(system, aa->n, aa->g, 1, &mixture, &snes->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Report(SNES snes)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESLogConvergenceHistory(snes, snes->norm, 0));
+  PetscCall(SNESMonitor(snes, snes->iter, snes->norm));
+  PetscCall(SNESConverged(snes, snes->iter, 0, PETSC_MAX_REAL, snes->norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The next update would be `rate` times the last mixture, and the error is the sum of all that would follow. */
+static PetscReal ErrorLeft(PetscReal mixed, PetscReal rate)
+{
+  return rate > 0 ? mixed * rate / PetscMax(1 - rate, 0.1) : 2 * mixed;
+}
+
+static PetscErrorCode SNESSolve_Anderson(SNES snes)
+{
+  SNES_Anderson    *aa       = (SNES_Anderson *)snes->data;
+  RDStopping       *stopping = aa->stopping;
+  RDNonlinearState *memory   = aa->memory;
+  PetscReal         update = 0, mixed = 0, landmark = PETSC_MAX_REAL;
+  PetscInt          idle = 0;
+  PetscBool         round_off;
+
+  PetscFunctionBegin;
+  PetscCheck(stopping, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_WRONGSTATE,
+             "This type serves only the TS of an RD");
+
+  /* The last iterate needs its F only if that may be undefined, or if the rule for stopping is in terms of it. */
+  const PetscBool closing = (PetscBool)(stopping->equation->system->restricted || snes->abstol > 0 || snes->rtol > 0);
+
+  snes->reason = SNES_CONVERGED_ITERATING;
+  snes->iter = aa->n = 0;
+  stopping->error    = PETSC_MAX_REAL;
+  if (++memory->rate_age > RATE_LIFE) memory->rate = 0;
+  PetscCall(Evaluate(snes));
+  if (PetscIsInfOrNanReal(snes->norm)) snes->reason = SNES_DIVERGED_FUNCTION_NANORINF;
+  else PetscCall(Report(snes));
+  if (!snes->reason)
+    PetscCall(
+      SNESTSFormJacobian(snes, snes->vec_sol, stopping->equation->shell, stopping->equation->shell, stopping->ts));
+  while (!snes->reason) {
+    const PetscReal before = mixed;
+
+    PetscCall(Iterate(snes, &update, &mixed));
+    snes->iter++;
+    if (aa->n > 1 && before > 0) {
+      memory->rate     = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
+      memory->rate_age = 0;
+    }
+    stopping->error = PetscIsInfOrNanReal(update) ? PETSC_MAX_REAL : ErrorLeft(mixed, memory->rate);
+    idle            = mixed < landmark / 2 ? 0 : idle + 1;
+    if (!idle) landmark = mixed;
+    if (closing || stopping->error > 1) PetscCall(Evaluate(snes));
+    if (PetscIsInfOrNanReal(snes->norm) && !PetscIsInfOrNanReal(update)) {
+      PetscCall(Retreat(snes));
+      stopping->error = PETSC_MAX_REAL;
+    }
+    PetscCall(Report(snes));
+    if (!snes->reason && idle >= 3) {
+      PetscCall(RDStoppingIsRoundOff(stopping, snes->vec_func, &round_off));
+      if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
+      else if (idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
+    }
+    if (!snes->reason && snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
+  }
+  stopping->error = -1;
+  if (snes->reason < 0) memory->rate = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESReset_Anderson(SNES snes)
+{
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i <= MAX_DEPTH; i++) {
+    PetscCall(VecDestroy(&aa->d[i]));
+    PetscCall(VecDestroy(&aa->g[i]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESDestroy_Anderson(SNES snes)
+{
+  PetscFunctionBegin;
+  PetscCall(SNESReset_Anderson(snes));
+  PetscCall(PetscFree(snes->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESSetFromOptions_Anderson(SNES snes, CompatOptionItems PetscOptionsObject)
+{
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "Options of Anderson acceleration");
+  PetscCall(PetscOptionsRangeInt("-snes_anderson_m", "Earlier updates that are mixed in", "SNES", aa->depth, &aa->depth,
+                                 NULL, 0, MAX_DEPTH));
+  PetscOptionsHeadEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESView_Anderson(SNES snes, PetscViewer viewer)
+{
+  PetscBool ascii;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (ascii)
+    PetscCall(PetscViewerASCIIPrintf(viewer, "  depth %" PetscInt_FMT "\n", ((SNES_Anderson *)snes->data)->depth));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESCreate_Anderson(SNES snes)
+{
+  SNES_Anderson *aa;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&aa));
+  aa->depth                 = USUAL_DEPTH;
+  snes->data                = aa;
+  snes->ops->solve          = SNESSolve_Anderson;
+  snes->ops->reset          = SNESReset_Anderson;
+  snes->ops->destroy        = SNESDestroy_Anderson;
+  snes->ops->setfromoptions = SNESSetFromOptions_Anderson;
+  snes->ops->view           = SNESView_Anderson;
+  snes->usesksp = snes->usesnpc = snes->alwayscomputesfinalresidual = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDAndersonRegister(void)
+{
+  return SNESRegister(SNESRDANDERSON, SNESCreate_Anderson);
+}
+
+void RDAndersonSet(SNES snes, RDStopping *stopping, RDNonlinearState *memory)
+{
+  if (snes->ops->solve != SNESSolve_Anderson) return;
+  ((SNES_Anderson *)snes->data)->stopping = stopping;
+  ((SNES_Anderson *)snes->data)->memory   = memory;
+}

@@ -1,0 +1,24 @@
+/* Sums of whole vectors, each in one pass. Where the system keeps its vectors in transform space, so do these.
+
+   Norms and products are means over the grid, in which each field counts with its own `weight` squared. */
+#pragma once
+
+#include "rd/system/system.h"
+
+enum { RD_MAX_TERMS_OF_SUM = 10, RD_MAX_SUMS = 3 };
+
+/* The sum of c[j] x[j], where the c[j] add up to `total`. It is formed as total x[0] plus multiples of x[j] - x[0],
+   which keeps large coefficients from adding round-off; so c[0] is not read. */
+typedef struct {
+  PetscReal total, c[RD_MAX_TERMS_OF_SUM];
+} RDSum;
+
+/* out[k] = sum[k] of the n vectors, for k < sums. An output may be an input if there is one sum. */
+PETSC_INTERN PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
+                                      const Vec out[]);
+/* The norm of each sum. Collective. */
+PETSC_INTERN PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[],
+                                            PetscInt sums, const RDSum sum[], PetscReal norm[]);
+/* The product of x[0] with each of the n vectors. Collective. */
+PETSC_INTERN PetscErrorCode RDProducts(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[],
+                                       PetscReal product[]);

@@ -1,0 +1,280 @@
+/* docs/solvers.md has the measurements behind the constants. */
+#include <petsc/private/petscimpl.h>
+#include <pdhg.h>
+#include "rd/solver/anderson.h"
+#include "rd/solver/nonlinear.h"
+
+enum { MAX_SWEEPS = 2000, JACOBIAN_LAG = 3 };
+
+/* An inner solve need go no further than would end the Newton iteration, with this much to spare. */
+static const PetscReal ENOUGH = 0.8;
+/* Otherwise it reduces its residual by these factors: SOR's; Eisenstat and Walker's first, and their greatest. */
+static const PetscReal SOR_FORCING = 1e-4, FIRST_FORCING = 1e-4, GREATEST_FORCING = 1e-2;
+
+static PetscErrorCode KSPConverged_Enough(KSP ksp, PetscInt it, PetscReal norm, KSPConvergedReason *reason, void *ctx)
+{
+  RDNonlinear *nonlinear = (RDNonlinear *)ctx;
+  PetscReal    rtol, atol, divtol;
+
+  PetscFunctionBegin;
+  if (!it) nonlinear->first_linear_residual = norm;
+  PetscCall(KSPGetTolerances(ksp, &rtol, &atol, &divtol, NULL));
+  *reason = KSP_CONVERGED_ITERATING;
+  if (PetscIsInfOrNanReal(norm)) *reason = KSP_DIVERGED_NANORINF;
+  else if (norm <= atol) *reason = KSP_CONVERGED_ATOL;
+  else if (it && norm <= PetscMax(rtol, ENOUGH * nonlinear->stopping.shortfall) * nonlinear->first_linear_residual)
+    *reason = KSP_CONVERGED_RTOL;
+  else if (norm > divtol * nonlinear->first_linear_residual) *reason = KSP_DIVERGED_DTOL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Young's optimum, from the Jacobi iteration's rate 1 - shift / diagonal on the smoothest mode. The number of sweeps
+   follows from the rate omega - 1, which spares the sweeps any residual. */
+static PetscErrorCode ChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUSED, void *ctx)
+{
+  RDNonlinear *nonlinear = (RDNonlinear *)ctx;
+  PetscReal    diagonal, omega;
+  PetscBool    given_omega, given_sweeps;
+  PC           pc;
+
+  PetscFunctionBegin;
+  PetscCall(
+    PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, "-pc_sor_omega", &given_omega));
+  PetscCall(PetscOptionsHasName(((PetscObject)ksp)->options, ((PetscObject)ksp)->prefix, "-ksp_max_it", &given_sweeps));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(MatGetDiagonal(RDMatrixGet(nonlinear->matrix), nonlinear->work));
+  PetscCall(VecNorm(nonlinear->work, NORM_INFINITY, &diagonal));
+
+  const PetscReal gap = PetscMin(nonlinear->stopping.equation->shift / diagonal, 1);
+
+  omega = 2 / (1 + PetscSqrtReal(gap * (2 - gap)));
+  if (!given_omega) PetscCall(PCSORSetOmega(pc, omega));
+
+  const PetscReal gain = -PetscLogReal(PetscMax(omega - 1, 0.05));
+  const PetscReal least =
+    -PetscLogReal(PetscMin(PetscMax(SOR_FORCING, ENOUGH * nonlinear->stopping.shortfall), 1)) / gain;
+  const PetscReal sweeps =
+    least + 2 * PetscLogReal(least + 1) / gain + 1; /* at the optimum the error is n (omega - 1)^n */
+
+  if (!given_sweeps)
+    PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT,
+                               sweeps < MAX_SWEEPS ? (PetscInt)sweeps : MAX_SWEEPS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
+{
+  SNESLineSearch search;
+
+  PetscFunctionBegin;
+  PetscCall(SNESSetType(nonlinear->snes, SNESNEWTONLS));
+  PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
+  /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
+  PetscCall(SNESLineSearchSetType(search, nonlinear->stopping.equation->system->restricted ? SNESLINESEARCHBT
+                                                                                           : SNESLINESEARCHNONE));
+  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->stopping.equation->system->restricted)
+    PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
+  if (nonlinear->solver == RD_NEWTON_SOR) {
+    PetscCall(KSPSetType(ksp, KSPRICHARDSON));
+    PetscCall(PCSetType(pc, PCSOR));
+    PetscCall(PCSORSetSymmetric(pc, SOR_LOCAL_FORWARD_SWEEP));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(KSPSetType(ksp, KSPGMRES));
+  PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, 1000));
+  PetscCall(KSPSetConvergenceTest(ksp, KSPConverged_Enough, nonlinear, NULL));
+  if (nonlinear->solver == RD_NEWTON_ILU) {
+    PetscMPIInt size;
+
+    PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)ksp), &size));
+    PetscCall(PCSetType(pc, size > 1 ? PCBJACOBI : PCILU));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(SNESKSPSetUseEW(nonlinear->snes, PETSC_TRUE));
+  PetscCall(SNESKSPSetParametersEW(nonlinear->snes, 2, FIRST_FORCING, GREATEST_FORCING, PETSC_CURRENT, PETSC_CURRENT,
+                                   PETSC_CURRENT, PETSC_CURRENT));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver)
+{
+  const char *obstacle = RDMatrixObstacle(system);
+
+  if (obstacle && !system->ops.action)
+    return "this model has no sparse Jacobian (it is nonlocal, or its Laplacian spectral), and so needs "
+           "RDSetJacobianActions() and RDSetSymbol()";
+  if (obstacle && (solver == RD_NEWTON_SOR || solver == RD_NEWTON_ILU)) return obstacle;
+  return RDPreconditionerObstacle(system, plan->preconditioner);
+}
+
+PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *scales, RDPlan plan, RDSolver solver,
+                                 RDNonlinear *nonlinear)
+{
+  static const PetscInt max_iterations[RD_SOLVERS] = {
+    [RD_PDHG] = 3000,        [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000, [RD_NEWTON_SOR] = 50,
+    [RD_NEWTON_KRYLOV] = 30, [RD_NEWTON_ILU] = 30,      [RD_ANDERSON] = 200};
+  const PetscBool paper = (PetscBool)(solver == RD_PDHG_PAPER || solver == RD_PDHG_THEOREM);
+  SNES            snes;
+  KSP             ksp;
+  PC              pc;
+
+  PetscFunctionBegin;
+  if (solver == RD_AUTO) solver = RD_ANDERSON;
+  PetscCall(TSGetSNES(ts, &snes));
+  *nonlinear = (RDNonlinear){.plan     = plan,
+                             .solver   = solver,
+                             .snes     = snes,
+                             .stopping = {.equation = equation, .scales = scales, .ts = ts, .error = -1}};
+  PetscCall(RDPreconditionerCreate(equation, plan->preconditioner, paper, &nonlinear->stopping.M));
+  PetscCall(RDAndersonRegister());
+  PetscCall(SNESGetKSP(snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetType(pc, PCSHELL));
+  if (solver == RD_ANDERSON) PetscCall(SNESSetType(snes, SNESRDANDERSON));
+  else if (solver >= RD_NEWTON_SOR) PetscCall(ApplyNewton(nonlinear, ksp, pc));
+  else PetscCall(SNESSetType(snes, SNESPDHG));
+  if (solver == RD_PDHG_THEOREM) PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_THEOREM));
+  if (solver == RD_PDHG_PAPER) PetscCall(SNESPDHGSetStepSizes(snes, plan->paper_tau, plan->paper_tau));
+  PetscCall(SNESSetTolerances(snes, plan->atol, 0, 0, max_iterations[solver], CompatUnlimited));
+  PetscCall(SNESSetConvergenceTest(snes, RDStoppingTest, &nonlinear->stopping, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A Rosenbrock stage is one linear solve; to iterate on it would be another method, of a lower order. */
+static PetscErrorCode SolveLinearly(RDNonlinear *nonlinear, KSP ksp)
+{
+  PetscBool already;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)nonlinear->snes, SNESKSPONLY, &already));
+  if (already) PetscFunctionReturn(PETSC_SUCCESS);
+  if (nonlinear->solver != RD_NEWTON_ILU && nonlinear->solver != RD_NEWTON_SOR) nonlinear->solver = RD_NEWTON_KRYLOV;
+  PetscCall(SNESSetType(nonlinear->snes, SNESKSPONLY));
+  PetscCall(SNESSetLagJacobian(nonlinear->snes, 1));
+  PetscCall(SNESKSPSetUseEW(nonlinear->snes, PETSC_FALSE));
+  PetscCall(KSPSetType(ksp, KSPGMRES));
+  PetscCall(KSPSetTolerances(ksp, 1e-10, PETSC_CURRENT, PETSC_CURRENT, 1000));
+  PetscCall(KSPSetFromOptions(ksp));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear)
+{
+  const RDEquation equation = nonlinear->stopping.equation;
+  const RDSystem   system   = equation->system;
+  const SNES       snes     = nonlinear->snes;
+  KSP              ksp;
+  PC               pc;
+  PetscBool        rosenbrock, anderson, shell, none, richardson, sor, differences = PETSC_FALSE;
+  PetscInt         lag;
+  void            *served = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(SNESGetKSP(snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PetscObjectTypeCompare((PetscObject)nonlinear->stopping.ts, TSROSW, &rosenbrock));
+  if (rosenbrock) PetscCall(SolveLinearly(nonlinear, ksp));
+  PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESPDHG, &nonlinear->is_pdhg));
+  PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESRDANDERSON, &anderson));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSHELL, &shell));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCNONE, &none));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSOR, &sor));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, &richardson));
+  PetscCheck(
+    shell || !anderson, system->grid->comm, PETSC_ERR_USER_INPUT,
+    "-pc_type %s does not apply to Anderson's method: choose its M with -rd_preconditioner, or name another -rd_solver",
+    ((PetscObject)pc)->type_name);
+  RDAndersonSet(snes, &nonlinear->stopping, &nonlinear->memory);
+  if (shell) PetscCall(PCShellGetContext(pc, &served));
+  if (shell && !served) PetscCall(RDPreconditionerServe(nonlinear->stopping.M, pc));
+  nonlinear->own_pc = (PetscBool)(shell && (!served || served == nonlinear->stopping.M));
+  if (system->options->from_options || system->options->database)
+    PetscCall(
+      PetscOptionsGetBool(system->options->database, system->options->prefix, "-snes_fd_color", &differences, NULL));
+  if (!system->ops.action && !anderson) differences = PETSC_TRUE;
+  if ((shell || none) && !differences) {
+    /* The shell follows the iterate by itself, so PDHG need set it up only once a solve. */
+    PetscCall(SNESGetLagJacobian(snes, &lag));
+    if (nonlinear->is_pdhg && lag == 1) PetscCall(SNESSetLagJacobian(snes, PETSC_MAX_INT));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCheck(!RDMatrixObstacle(system), system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-pc_type %s needs a matrix, but %s: leave it out, or use -rd_laplacian fd", ((PetscObject)pc)->type_name,
+             RDMatrixObstacle(system));
+  PetscCheck(!differences || !system->nonlocal, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-snes_fd_color cannot difference a convolution or a mean: leave it out");
+  if (nonlinear->matrix) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDMatrixCreate(equation, differences, &nonlinear->matrix));
+
+  Mat             sparse    = RDMatrixGet(nonlinear->matrix);
+  const PetscBool baseline  = (PetscBool)(nonlinear->solver == RD_NEWTON_SOR || nonlinear->solver == RD_NEWTON_ILU);
+  const PetscBool use_shell = (PetscBool)(!differences && (!baseline || (system->nonlocal && !sor)));
+
+  /* This also takes the place of PETSc's own -snes_fd_color, whose colours would be those of the DMDA's narrow stencil.
+   */
+  PetscCall(
+    SNESSetJacobian(snes, use_shell ? equation->shell : sparse, sparse, SNESTSFormJacobian, nonlinear->stopping.ts));
+  if (sor && richardson && nonlinear->solver == RD_NEWTON_SOR) {
+    PetscCall(MatCreateVecs(sparse, &nonlinear->work, NULL));
+    PetscCall(KSPSetPreSolve(ksp, ChooseSweeps, nonlinear));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A, Mat B)
+{
+  const RDEquation equation = nonlinear->stopping.equation;
+  PetscBool        rosenbrock;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)nonlinear->stopping.ts, TSROSW, &rosenbrock));
+  /* All its stages share the Jacobian at the step's start, while u moves on. */
+  PetscCall(RDEquationLinearize(equation, t, rosenbrock ? equation->old : u, shift));
+  if (B != equation->shell) PetscCall(RDMatrixAssemble(nonlinear->matrix));
+  if (A != equation->shell && A != B) { /* from -snes_mf_operator */
+    PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
+    PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearReset(RDNonlinear *nonlinear)
+{
+  PetscFunctionBegin;
+  PetscCall(RDPreconditionerDestroy(&nonlinear->stopping.M));
+  PetscCall(RDMatrixDestroy(&nonlinear->matrix));
+  PetscCall(VecDestroy(&nonlinear->work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* NULL for another solver than PDHG. */
+static PetscErrorCode GetEstimate(const RDNonlinear *nonlinear, PDHGEstimate **estimate)
+{
+  PetscFunctionBegin;
+  *estimate = NULL;
+  if (nonlinear->snes)
+    PetscTryMethod(nonlinear->snes, PDHG_GET_ESTIMATE, (SNES, PDHGEstimate **), (nonlinear->snes, estimate));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state)
+{
+  PDHGEstimate *estimate;
+
+  PetscFunctionBegin;
+  PetscCall(GetEstimate(nonlinear, &estimate));
+  *state          = nonlinear->memory;
+  state->estimate = estimate ? *estimate : (PDHGEstimate){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state)
+{
+  PDHGEstimate *estimate;
+
+  PetscFunctionBegin;
+  PetscCall(GetEstimate(nonlinear, &estimate));
+  nonlinear->memory = *state;
+  if (estimate) *estimate = state->estimate;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,36 @@
+/* The SNES of a TS for an equation: a named solver from PETSc's parts and ours, with its M, its Jacobian and its rule
+   for stopping. */
+#pragma once
+
+#include "rd/solver/stopping.h"
+#include "rd/system/matrix.h"
+
+typedef struct {
+  RDPlan           plan;
+  RDSolver         solver; /* never RD_AUTO */
+  SNES             snes;
+  RDStopping       stopping; /* with the equation and M */
+  RDNonlinearState memory;
+  PetscBool        is_pdhg, own_pc; /* the second: M preconditions the solver */
+
+  /* Private */
+  RDMatrix  matrix; /* if the solver's own PC needs one */
+  Vec       work;
+  PetscReal first_linear_residual;
+} RDNonlinear;
+
+/* NULL, or why a solver does not apply. */
+PETSC_INTERN const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver);
+/* Before PETSc's options are read. */
+PETSC_INTERN PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *scales, RDPlan plan,
+                                              RDSolver solver, RDNonlinear *nonlinear);
+/* After them, and again after a program has had its say: gives the solver what it needs, whoever chose it. */
+PETSC_INTERN PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear);
+PETSC_INTERN PetscErrorCode RDNonlinearReset(RDNonlinear *nonlinear);
+/* Sets the point of the Jacobian, and assembles B unless it is the shell. */
+PETSC_INTERN PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A,
+                                                Mat B);
+
+/* What it remembers, out to a checkpoint and back. */
+PETSC_INTERN PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state);
+PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state);

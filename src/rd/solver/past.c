@@ -1,0 +1,40 @@
+#include "rd/solver/past.h"
+
+PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
+{
+  PetscFunctionBegin;
+  if (!past->predictor) PetscCall(PDHGPredictorCreate(&past->predictor));
+  PetscCall(PDHGPredictorPush(past->predictor, t, u));
+  PetscCall(PDHGPredictorGetHistory(past->predictor, &past->n, &past->t, &past->u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPastFollow(RDPast *past, RDEquation equation, PetscReal t, Vec u, PetscBool restart)
+{
+  PetscInt held = 0;
+
+  PetscFunctionBegin;
+  if (restart) PetscCall(RDPastReset(past));
+  while (held < past->n && past->t[held] != t) held++;
+  if (held == past->n) PetscCall(RDPastPush(past, t, u));
+  else if (held) PetscCall(RDPastPush(past, t, past->u[held]));
+  else PetscFunctionReturn(PETSC_SUCCESS);
+  RDEquationSetOld(equation, past->u[0]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPastReset(RDPast *past)
+{
+  PetscFunctionBegin;
+  PetscCall(PDHGPredictorDestroy(&past->predictor));
+  *past = (RDPast){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDLagrange(PetscInt n, const PetscReal node[], PetscReal t, PetscReal weight[])
+{
+  for (PetscInt j = 0; j < n; j++) {
+    weight[j] = 1;
+    for (PetscInt k = 0; k < n; k++) weight[j] *= k == j ? 1 : (t - node[k]) / (node[j] - node[k]);
+  }
+}

@@ -1,0 +1,79 @@
+#include "rd/solver/scales.h"
+#include "rd/grid/totals.h"
+
+/* Shares of a field's present size: what round-off hides in a step, and below which it has not moved at all. */
+static const PetscReal ROUND_OFF = 2e-13, STILL = 1e-14;
+/* Shares of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
+static const PetscReal DEAD = 1e-30, NOISY = 1e-14;
+static const PetscReal TINY = 1e-140; /* squares must not underflow */
+
+PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[])
+{
+  RDTotals totals;
+
+  PetscFunctionBegin;
+  PetscCall(RDTotalsOfVec(&totals, grid, u));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    field[f] = (RDStatistics){.mean = totals.sum[f] / grid->total,
+                              .rms  = PetscSqrtReal(totals.squares[f] / grid->total),
+                              .min  = -totals.negated_min[f],
+                              .max  = totals.max[f]};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The variance is a difference of squares, and is lost for a ripple below 1e-6 of the mean; the range is not. */
+static PetscReal Distance(const RDStatistics *field, PetscReal origin)
+{
+  const PetscReal range = field->max - field->min, variance = PetscSqr(field->rms) - PetscSqr(field->mean);
+  const PetscReal spread =
+    variance > 1e-12 * PetscSqr(field->rms) ? PetscSqrtReal(variance) : PetscMin(range / 4, 1e-6 * field->rms);
+
+  return hypot(spread, field->mean - origin);
+}
+
+void RDScalesTake(RDScales *scales, PetscInt fields, const RDStatistics field[], PetscBool first)
+{
+  for (PetscInt f = 0; f < fields; f++) {
+    if (first) scales->origin[f] = field[f].mean;
+    scales->distance[f] = PetscMax(scales->distance[f], Distance(&field[f], scales->origin[f]));
+    scales->present[f]  = field[f].rms;
+    scales->greatest[f] = PetscMax(scales->greatest[f], field[f].rms);
+  }
+}
+
+void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy)
+{
+  for (PetscInt f = 0; f < fields; f++)
+    if (accuracy * scales->present[f] < NOISY * scales->greatest[f]) scales->noise[f] = NOISY * scales->greatest[f];
+}
+
+/* The present size alone is too lax for 300 K with a ripple, and for a pattern that grows from an even state. The
+   distance alone is too lax for a field that dies away. */
+PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy)
+{
+  const PetscReal present = scales->present[f];
+  const PetscReal floor   = PetscMax(scales->noise[f], PetscMax(DEAD * scales->greatest[f], TINY));
+
+  return PetscMax(PetscMax(accuracy * PetscMin(present, scales->distance[f]), ROUND_OFF * present), floor);
+}
+
+PetscBool RDScalesIsDormant(const RDScales *scales, PetscInt f)
+{
+  return (PetscBool)(scales->distance[f] <= PetscMax(STILL * scales->present[f], TINY));
+}
+
+PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDScales *trial, const RDScales **result)
+{
+  RDStatistics field[RD_MAX_FIELDS];
+  PetscInt     f = 0;
+
+  PetscFunctionBegin;
+  *result = scales;
+  while (f < grid->fields && !RDScalesIsDormant(scales, f)) f++;
+  if (f == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDMeasure(grid, u, field));
+  *trial  = *scales;
+  *result = trial;
+  RDScalesTake(trial, grid->fields, field, PETSC_FALSE);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,32 @@
+/* What the error of each field is measured against, so that neither its units nor a constant added to it matter. */
+#pragma once
+
+#include "rd/grid/grid.h"
+
+typedef struct {
+  PetscReal mean, rms, min, max;
+} RDStatistics;
+
+/* Sizes are RMS values over the domain. */
+typedef struct {
+  PetscReal origin[RD_MAX_FIELDS];   /* the first mean */
+  PetscReal distance[RD_MAX_FIELDS]; /* the greatest so far from that */
+  PetscReal present[RD_MAX_FIELDS], greatest[RD_MAX_FIELDS];
+  PetscReal noise[RD_MAX_FIELDS]; /* no tolerance is below this */
+} RDScales;
+
+/* The statistics of each field of u. A NaN shows in the RMS value. Collective. */
+PETSC_INTERN PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[]);
+
+/* Takes in a state. The first, for scales of all zeros, must be flagged. */
+PETSC_INTERN void RDScalesTake(RDScales *scales, PetscInt fields, const RDStatistics field[], PetscBool first);
+/* After a step that failed: a field that has all but died away may have met the round-off of its equation. */
+PETSC_INTERN void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy);
+
+/* The RMS error that a field may have, at a relative accuracy. */
+PETSC_INTERN PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy);
+/* Whether a field has yet to leave its even first state, and so has no scale of its own. */
+PETSC_INTERN PetscBool RDScalesIsDormant(const RDScales *scales, PetscInt f);
+/* Gives `scales` itself unless a field is dormant; then `trial`, as the scales would be after u. Collective. */
+PETSC_INTERN PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDScales *trial,
+                                            const RDScales **result);

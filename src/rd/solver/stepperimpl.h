@@ -1,0 +1,67 @@
+/* The inside of a stepper. stepper.c puts it together, advance.c surrounds each step, and resume.c saves and loads it.
+ */
+#pragma once
+
+#include <petsc/private/tsimpl.h>
+#include "rd/solver/bdf.h"
+#include "rd/solver/nonlinear.h"
+#include "rd/solver/pace.h"
+#include "rd/solver/stepper.h"
+
+/* A step that has been taken, and that an event may still take back. */
+typedef struct {
+  PetscBool    taken, steady;
+  PetscReal    time, dt, residual;
+  PetscInt     iterations, failures;
+  RDStatistics field[RD_MAX_FIELDS];
+} RDPending;
+
+struct _n_RDStepper {
+  /* Not owned */
+  RDSystem    system;
+  RDPlan      plan;
+  Vec         u;
+  RDRecord   *record;
+  RDWarnings *warnings;
+
+  DM               dm;
+  TS               ts;
+  RDEquation       equation;
+  RDNonlinear      nonlinear; /* zeros until the TS is implicit */
+  RDPace           pace;
+  RDScales         scales;
+  RDPast          *past, own_past; /* the TS's, if its type has one */
+  RDSolver         solver;
+  RDGuess          guess;
+  PetscReal        conserved_mean[RD_MAX_FIELDS];
+  PetscInt         symbol_age;
+  PetscObjectState adopted;      /* of u when it was last recorded */
+  Vec              tolerance[2]; /* absolute and relative, for PETSc's own types */
+
+  /* Of the TS as it is set up */
+  PetscErrorCode (*step)(TS), (*prestage)(TS, PetscReal); /* its type's method, and the program's hook */
+  PetscBool implicit, begun;
+  PetscBool keep_past; /* through the TS's next restart, which is that of a resume */
+  PetscInt  order;
+
+  /* Of the step under way */
+  PetscBool             staged; /* the TS has named the time of a stage */
+  PetscReal             stage_time;
+  const RDStepperState *replayed;
+  RDPending             pending;
+
+  const volatile sig_atomic_t *interrupt;
+  PetscReal                    seconds, first_size;
+  PetscBool                    cut_short, warned_resolution, warned_stall;
+};
+
+/* stepper.c: fits all else to the TS's type, adapter and solver as they now are; cheap if they have not changed. */
+PETSC_INTERN PetscErrorCode RDStepperAdapt(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper);
+
+/* advance.c: the TS's step method, which calls that of its type. PETSc has one place for each kind of hook, and those
+   belong to the program. */
+PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
+
+/* resume.c */
+PETSC_INTERN PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state);

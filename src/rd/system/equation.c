@@ -1,0 +1,227 @@
+#include <petsc/private/petscimpl.h>
+#include "rd/system/equation.h"
+#include "pdhg/fft/twin.h"
+
+static PetscErrorCode Stamp(Vec v, RDStamp *stamp)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectGetId((PetscObject)v, &stamp->id));
+  PetscCall(PetscObjectStateGet((PetscObject)v, &stamp->state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDEquationSetOld(RDEquation equation, Vec old)
+{
+  equation->old         = old;
+  equation->old_version = ++equation->system->versions;
+  equation->seen.id     = 0;
+}
+
+PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDState *state)
+{
+  RDStamp stamp;
+
+  PetscFunctionBegin;
+  PetscCall(Stamp(u, &stamp));
+  if (equation->seen.id != stamp.id || equation->seen.state != stamp.state || equation->seen_time != t) {
+    equation->seen      = stamp;
+    equation->seen_time = t;
+    equation->version   = ++equation->system->versions;
+  }
+  *state = (RDState){.t           = t,
+                     .version     = equation->version,
+                     .old_version = equation->old_version,
+                     .step        = equation->step,
+                     .dt          = equation->dt};
+  PetscCall(VecGetArrayRead(u, &state->u));
+  PetscCall(VecGetArrayRead(equation->old, &state->old));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state)
+{
+  PetscFunctionBegin;
+  PetscCall(VecRestoreArrayRead(u, &state->u));
+  PetscCall(VecRestoreArrayRead(equation->old, &state->old));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* If the system can, the result stays in transform space for M to take, or the direction comes from there. */
+static PetscErrorCode SinkGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDSink *sink)
+{
+  PetscFunctionBegin;
+  if (base) {
+    PetscCall(VecGetArrayRead(base, &sink->base));
+    PetscCall(Stamp(base, &sink->base_stamp));
+  }
+  if (fft && transpose) PetscCall(FFTTwinRead(direction, &sink->direction_spectrum));
+  if (direction && !sink->direction_spectrum) PetscCall(VecGetArrayRead(direction, &sink->direction));
+  if (fft && !transpose) PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &sink->spectrum));
+  if (sink->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(out == base ? VecGetArray(out, &sink->out) : VecGetArrayWrite(out, &sink->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SinkRestore(Vec base, Vec direction, Vec out, RDSink *sink)
+{
+  PetscFunctionBegin;
+  if (base) PetscCall(VecRestoreArrayRead(base, &sink->base));
+  if (sink->direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
+  if (sink->out) PetscCall(out == base ? VecRestoreArray(out, &sink->out) : VecRestoreArrayWrite(out, &sink->out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* y = add + work + D (a v + b base), where `add`, `v` and `base` may be NULL. Sinks know no mass, so a system with
+   constraints leaves -N or its action in `work`. */
+static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, PetscReal b, Vec base, Vec y)
+{
+  const RDSystem     system = equation->system;
+  const PetscScalar *first = NULL, *second = NULL;
+  PetscScalar       *out;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArray(equation->work, &out));
+  if (v) PetscCall(VecGetArrayRead(v, &first));
+  if (base) PetscCall(VecGetArrayRead(base, &second));
+  for (PetscInt f = 0, n = system->grid->points * system->fields; f < system->fields; f++) {
+    for (PetscInt i = f; i < n && !system->algebraic[f]; i += system->fields)
+      out[i] += first && second && a == -b ? a * (first[i] - second[i])
+                                           : (first ? a * first[i] : 0) + (second ? b * second[i] : 0);
+  }
+  if (v) PetscCall(VecRestoreArrayRead(v, &first));
+  if (base) PetscCall(VecRestoreArrayRead(base, &second));
+  PetscCall(VecRestoreArray(equation->work, &out));
+  if (add) PetscCall(VecAXPY(equation->work, 1, add));
+  PetscCall(VecCopy(equation->work, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+{
+  const RDSystem system    = equation->system;
+  Vec            direction = shift != 0 ? u : NULL;
+  RDState        state;
+  RDSink         sink = {.shift = shift, .from_base = (PetscBool)(shift != 0)};
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(equation, t, u, &state));
+  PetscCall(SinkGet(system->fft, PETSC_FALSE, base, direction, y, &sink));
+  PetscCall(system->ops.residual(system, &state, &sink));
+  PetscCall(SinkRestore(base, direction, y, &sink));
+  PetscCall(RDEquationRestoreState(equation, u, &state));
+  if (equation->watched) PetscCall(FFTTwinSync(y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationResidual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+{
+  PetscFunctionBegin;
+  if (!equation->work) PetscFunctionReturn(Residual(equation, t, u, base, shift, y));
+  PetscCall(Residual(equation, t, u, NULL, 0, equation->work));
+  PetscCall(AddMass(equation, NULL, shift, shift != 0 ? u : NULL, shift != 0 ? -shift : 1, base, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Action(RDEquation equation, RDAction action, PetscReal shift, Vec v, Vec base, Vec y)
+{
+  const RDSystem system = equation->system;
+  RDState        state;
+  RDSink         sink = {.shift = shift};
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
+  PetscCall(SinkGet(system->fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &sink));
+  PetscCall(system->ops.action(system, &state, action, sink.direction, &sink));
+  PetscCall(SinkRestore(base, v, y, &sink));
+  PetscCall(RDEquationRestoreState(equation, equation->x, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationAction(RDEquation equation, RDAction action, Vec v, Vec base, Vec y)
+{
+  PetscFunctionBegin;
+  if (!equation->work) PetscFunctionReturn(Action(equation, action, equation->shift, v, base, y));
+  PetscCall(Action(equation, action, 0, v, NULL, equation->work));
+  PetscCall(AddMass(equation, base, equation->shift, v, 0, NULL, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationLinearize(RDEquation equation, PetscReal t, Vec x, PetscReal shift)
+{
+  PetscFunctionBegin;
+  equation->x     = x;
+  equation->t     = t;
+  equation->shift = shift;
+  equation->scale = 1;
+  PetscCall(PetscObjectStateIncrease((PetscObject)equation->shell));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ShellAction(Mat shell, RDAction action, Vec v, Vec base, Vec y)
+{
+  RDEquation equation;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(shell, &equation));
+  PetscCheck(!base || equation->scale == 1, PETSC_COMM_SELF, PETSC_ERR_SUP, "A scaled Jacobian cannot add to a vector");
+  PetscCall(RDEquationAction(equation, action, v, base, y));
+  if (equation->scale != 1) PetscCall(VecScale(y, equation->scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode MatMult_RD(Mat shell, Vec v, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_JACOBIAN, v, NULL, y);
+}
+
+static PetscErrorCode MatMultTranspose_RD(Mat shell, Vec v, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, NULL, y);
+}
+
+static PetscErrorCode MatMultTransposeAdd_RD(Mat shell, Vec v, Vec base, Vec y)
+{
+  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, base, y);
+}
+
+static PetscErrorCode MatScale_RD(Mat shell, PetscScalar factor)
+{
+  RDEquation equation;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(shell, &equation));
+  equation->scale *= factor;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *result)
+{
+  const PetscInt n = system->grid->points * system->fields;
+  RDEquation     equation;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&equation));
+  *result          = equation;
+  equation->system = system;
+  RDEquationSetOld(equation, u);
+  for (PetscInt f = 0; f < system->fields && !equation->work; f++)
+    if (system->algebraic[f]) PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
+  if (system->fft) PetscCall(FFTTwinCreate(u));
+  PetscCall(MatCreateShell(system->grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, equation, &equation->shell));
+  PetscCall(MatShellSetManageScalingShifts(equation->shell));
+  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT, (void (*)(void))MatMult_RD));
+  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT_TRANSPOSE, (void (*)(void))MatMultTranspose_RD));
+  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT_TRANSPOSE_ADD, (void (*)(void))MatMultTransposeAdd_RD));
+  PetscCall(MatShellSetOperation(equation->shell, MATOP_SCALE, (void (*)(void))MatScale_RD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationDestroy(RDEquation *equation)
+{
+  PetscFunctionBegin;
+  if (!*equation) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MatDestroy(&(*equation)->shell));
+  PetscCall(VecDestroy(&(*equation)->work));
+  PetscCall(PetscFree(*equation));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,8 +1,8 @@
 """`make gallery`: one panel from each of several runs, with axes and a colour bar.
 
-A panel is RUN[:FIELD][@TIME]. RUN is a folder of results, or a case, which is run into output/gallery unless it is
-there already. The field is by default the first, and the snapshot the last or the one nearest to TIME. A run in one
-dimension shows all its snapshots up to that one, and a run in three its middle plane.
+A panel is RUN[:FIELD][@TIME]. RUN is a folder of results, or a case, which is run up to TIME into output/gallery unless
+it is there already. The field is by default the first, and the snapshot the last or the one nearest to TIME. A run in
+one dimension shows all its snapshots up to that one, and a run in three its middle plane.
 """
 
 import argparse
@@ -25,11 +25,11 @@ PAPER_PANELS = [
 ]
 
 
-def results_of(name: str, runs: Path) -> Path:
+def results_of(name: str, time: str, runs: Path) -> Path:
     if (Path(name) / "summary.json").exists():
         return Path(name)
     if not (runs / name / "summary.json").exists():
-        finish(runs / name, start(runs / name, case(name)))
+        finish(runs / name, start(runs / name, case(name), *(("-ts_max_time", time) if time else ())))
     return runs / name
 
 
@@ -47,7 +47,7 @@ def read(path: Path, *names: str) -> list[np.ndarray]:
 def draw(axes: Axes, panel: str, runs: Path) -> None:
     rest, _, time = panel.partition("@")
     name, _, field = rest.partition(":")
-    folder = results_of(name, runs)
+    folder = results_of(name, time, runs)
     field = field or next(iter(json.loads((folder / "summary.json").read_text())["fields"]))
     paths = sorted((folder / "snapshots").glob("[0-9]" * 6 + ".h5"))
     times = np.array([read(path, "time")[0] for path in paths])
@@ -65,7 +65,8 @@ def draw(axes: Axes, panel: str, runs: Path) -> None:
         aspect = np.clip(np.ptp(y) / np.ptp(x), 0.25, 4)
         axes.set(title=f"{folder.name}, t = {times[last]:.4g}", xlabel="x", ylabel="y", box_aspect=aspect)
     bar = axes.inset_axes((1.04, 0, 0.05, 1))
-    axes.figure.colorbar(scale, cax=bar, label="t" if u.ndim == 1 else field)
+    axes.figure.colorbar(scale, cax=bar)
+    bar.set_xlabel("t" if u.ndim == 1 else field, loc="left")
     axes.title.set_fontsize("medium")
 
 

@@ -164,3 +164,12 @@ def test_the_report_of_64_fields_shows_them_a_few_at_a_time(solve, browse):
     assert len(seen["points"]["Means"]) == 4 and len(seen["title"]) < 160
     assert results.column("φ63_mean")[-1] == pytest.approx(63 / 2)
     assert (results.folder / "report.html").stat().st_size < 3e6
+
+
+def test_an_energy_that_is_not_defined_leaves_a_gap(solve, browse):
+    model = ("-rd_fields", "u", "-rd_equation_u", 1, "-rd_initial_u", -1, "-rd_energy", "sqrt(u^2 - 0.2)")
+    results = solve(*model, "-rd_dim", 1, "-da_grid_x", 8, "-ts_dt", 0.1, "-ts_max_time", 1)
+    assert results.summary["energy"] is None and results.table("history.csv")[-1]["energy"] == "nan"
+    results = resume(results.folder, "-ts_max_time", 2)
+    assert results.summary["energy"] == pytest.approx(np.sqrt(0.8))
+    assert browse(results)["points"]["Energy"] == [11]  # two pieces of 6 points, and so 10 segments

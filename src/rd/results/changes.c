@@ -109,12 +109,15 @@ static PetscErrorCode Compare(RDOutput output, const RDSettings *before, const R
 {
   const Family *family = FamilyOf(setting);
   const char *then = RDSettingsGet(before, setting->name, ""), *now = RDSettingsGet(&output->values, setting->name, "");
-  RDPath      what;
+  const RDNumeral step = RDNumeralOf(output->first_dt);
+  const char     *fallback;
+  RDPath          what;
 
   PetscFunctionBegin;
   if (!family) PetscFunctionReturn(PETSC_SUCCESS);
-  then = then ? then : family->fallback;
-  now  = now ? now : family->fallback;
+  fallback = RDSettingSuffix(setting, "ts_dt") ? step.text : family->fallback;
+  then     = then ? then : fallback;
+  now      = now ? now : fallback;
   if (AreSame(then, now)) PetscFunctionReturn(PETSC_SUCCESS);
   if (family->equations) *changed = PETSC_TRUE;
   if (RDSettingSuffix(setting, "rd_initial_")) what = RDPathOf("has changed, which has no effect on a resume");

@@ -93,7 +93,11 @@ static const Member stepper_members[] = {
   {0},
 };
 
-static const Member output_members[] = {OPTIONAL(struct _n_RDOutput, run, RD_UINT64), {0}};
+static const Member output_members[] = {
+  OPTIONAL(struct _n_RDOutput, run, RD_UINT64),
+  OPTIONAL(struct _n_RDOutput, first_dt, RD_REAL),
+  {0},
+};
 
 static const Member history_members[] = {
   REQUIRED(RDHistory, step, RD_INT),
@@ -397,6 +401,7 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   else {
     PetscCall(TransferWarnings(&store, output->options->warnings));
     PetscCall(RDFindChanges(&store, &stepper->changed));
+    if (output->first_dt == 0) output->first_dt = stepper->pace.next_dt;
   }
   RDStoreClose(&store);
   PetscFunctionReturn(PETSC_SUCCESS);

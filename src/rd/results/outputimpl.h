@@ -69,6 +69,7 @@ struct _n_RDOutput {
   PetscInt   unsigned_below;  /* see RDFindUnsigned() */
   RDSettings values;          /* see RDNoteValues() */
   uint64_t   region[2];       /* see RDNoteRegion() */
+  PetscReal  first_dt;        /* the step of the run's first launch */
   RDFault    fault;
 
   RDHistory   history;
@@ -102,6 +103,8 @@ PETSC_INTERN PetscBool RDSettingIsPath(const RDSetting *setting);
 PETSC_INTERN uint64_t  RDHashSetting(const RDSetting *setting);
 /* The settings that define the run: without those of one launch, and with all of the model's parameters. */
 PETSC_INTERN PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings);
+/* The default step follows the end time, so run.opts names the old one once a resume has moved that. */
+PETSC_INTERN PetscErrorCode RDAddKeptStep(RDOutput output, RDSettings *settings);
 PETSC_INTERN void           RDWriteRunOptions(RDOutput output, const RDSettings *settings);
 
 /* history.c */

@@ -33,6 +33,14 @@ PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDAddKeptStep(RDOutput output, RDSettings *settings)
+{
+  PetscFunctionBegin;
+  if (output->plan->accuracy == 0 && output->first_dt != output->plan->dt && !RDSettingsGet(settings, "ts_dt", ""))
+    PetscCall(RDSettingsSet(settings, "ts_dt", RDNumeralOf(output->first_dt).text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscBool NeedsQuotes(const char value[])
 {
   if (value[0] == '-' && !isdigit((unsigned char)value[1])) return PETSC_TRUE;

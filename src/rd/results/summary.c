@@ -65,6 +65,30 @@ static json_t *Warnings(const RDWarnings *warnings)
   return texts;
 }
 
+static json_t *Methods(const RDRecord *record)
+{
+  json_t *methods = json_array();
+
+  for (const RDMethod *method = record->method; method < record->method + record->methods; method++)
+    json_array_append_new(methods,
+                          json_pack("{ss ss? sI}", "solver", RDSolvers[method->solver], "preconditioner",
+                                    method->preconditioner < 0 ? NULL : RDPreconditioners[method->preconditioner],
+                                    "steps", (json_int_t)method->steps));
+  return methods;
+}
+
+static json_t *Errors(RDOutput output)
+{
+  const RDVerdict *verdict = &output->record->verdict;
+  json_t          *errors  = json_object();
+
+  for (PetscInt f = 0; f < output->system->fields; f++)
+    json_object_set_new(
+      errors, output->system->field[f],
+      json_pack("{so so}", "time", RDJSONNumber(verdict->time[f]), "grid", RDJSONNumber(verdict->grid[f])));
+  return errors;
+}
+
 json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
 {
   const RDRecord *record  = output->record;
@@ -79,6 +103,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   if (record->status == RD_STATUS_FAILED) json_object_set_new(summary, "cause", RDJSONText(record->cause));
   json_object_set_new(summary, "model", RDJSONText(output->system->name));
   json_object_set_new(summary, "solver", RDJSONText(record->solver));
+  json_object_set_new(summary, "methods", Methods(record));
   json_object_set_new(summary, "ranks", json_integer(ranks));
   json_object_set_new(summary, "time", RDJSONNumber(record->time));
   json_object_set_new(summary, "steps", json_integer(record->step));
@@ -92,6 +117,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
   json_object_set_new(summary, "probes", Probes(output, crossings));
   json_object_set_new(summary, "warnings", Warnings(output->options->warnings));
+  if (record->verdict.done) json_object_set_new(summary, "error", Errors(output));
   return summary;
 }
 

@@ -43,6 +43,13 @@ typedef struct {
   PetscInt steps;
 } RDMethod;
 
+/* What -rd_verify found. */
+typedef struct {
+  PetscBool done;
+  PetscReal time[RD_MAX_FIELDS], grid[RD_MAX_FIELDS]; /* RMS errors of the last state; NaN if not estimated */
+  char      advice[1024];                             /* sentences, one a line */
+} RDVerdict;
+
 typedef struct {
   RDStatus    status;
   char        cause[1024]; /* of a failure: the time and the likely reason */
@@ -67,6 +74,7 @@ typedef struct {
 
   PetscInt        comparisons;
   RDComparisonRow comparison[RD_MAX_SOLVERS];
+  RDVerdict       verdict;
 } RDRecord;
 
 /* Where the step lengths stand. */

@@ -113,12 +113,12 @@ function showTrust() {
     table(["field", "error from the steps", "error from the grid", "its range", "its rms"], rows),
     html("p", { class: "note" }, "Estimates of the last state's RMS error, in each field's own units, from repeating " +
       "the run with finer steps and on another grid."),
-    html("p", {}, run.advice ?? ""));
+    ...run.advice.split("\n").map((line) => html("p", {}, line)));
 }
 
 function showMethods() {
-  const rows = (summary.methods ?? []).map(({ solver, preconditioner, steps }) =>
-    [solver, preconditioner ?? "none", count(steps)]);
+  const rows = summary.methods.map(({ solver, preconditioner, steps }) =>
+    [solver, preconditioner ?? "PETSc's, or none", count(steps)]);
   showOrHide("methods", rows, table(["solver", "preconditioner", "steps"], rows));
 }
 

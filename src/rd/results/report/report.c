@@ -219,6 +219,7 @@ static json_t *Data(RDOutput output, const RDSettings *settings)
   json_object_set_new(data, "series", RDJSONSeries(output));
   json_object_set_new(data, "traces", Traces(output->record));
   json_object_set_new(data, "comparison", Comparison(output));
+  json_object_set_new(data, "advice", RDJSONText(output->record->verdict.advice));
   return data;
 }
 

@@ -12,9 +12,10 @@ typedef struct {
   const PetscScalar *array[RD_MAX_TERMS_OF_SUM];
 } View;
 
-static PetscErrorCode ViewGet(RDSystem system, PetscInt n, const Vec x[], View *view)
+static PetscErrorCode ViewGet(RDSystem system, PetscInt n, const Vec x[], PetscInt outputs, const Vec out[], View *view)
 {
-  const PetscInt fields = system->fields;
+  const PetscInt fields   = system->fields;
+  PetscBool      spectral = (PetscBool)(system->fft != NULL);
 
   PetscFunctionBegin;
   *view = (View){.n      = n,
@@ -23,7 +24,12 @@ static PetscErrorCode ViewGet(RDSystem system, PetscInt n, const Vec x[], View *
                  .size   = system->grid->points * fields,
                  .tile   = TILE / fields * fields,
                  .x      = x};
-  for (PetscInt j = 0; j < n; j++) PetscCall(VecGetArrayRead(x[j], &view->array[j]));
+  for (PetscInt j = 0; j < n + outputs && spectral; j++) PetscCall(FFTTwinExists(j < n ? x[j] : out[j - n], &spectral));
+  if (spectral)
+    *view = (View){
+      .fft = system->fft, .n = n, .fields = fields, .blocks = fields, .size = FFTGetSize(system->fft), .tile = TILE};
+  for (PetscInt j = 0; j < n; j++)
+    PetscCall(spectral ? FFTTwinKeep(x[j], system->fft, &view->array[j]) : VecGetArrayRead(x[j], &view->array[j]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -108,7 +114,7 @@ PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt su
   View         view;
 
   PetscFunctionBegin;
-  PetscCall(ViewGet(system, n, x, &view));
+  PetscCall(ViewGet(system, n, x, sums, out, &view));
   for (PetscInt k = 0; k < sums; k++) {
     if (view.fft) PetscCall(FFTTwinWrite(out[k], view.fft, PETSC_FALSE, &array[k]));
     else PetscCall(VecGetArrayWrite(out[k], &array[k]));
@@ -130,7 +136,7 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], PetscInt
   View                     view;
 
   PetscFunctionBegin;
-  PetscCall(ViewGet(system, n, x, &view));
+  PetscCall(ViewGet(system, n, x, 0, NULL, &view));
   for (PetscInt k = 0; k < results; k++) result[k] = 0;
   for (PetscInt block = 0; block < view.blocks; block++) {
     Spread(&view, block, weight, weights);

@@ -1,4 +1,5 @@
 #include "rd/solver/past.h"
+#include "pdhg/fft/twin.h"
 
 PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
 {
@@ -6,6 +7,7 @@ PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
   if (!past->predictor) PetscCall(PDHGPredictorCreate(&past->predictor));
   PetscCall(PDHGPredictorPush(past->predictor, t, u));
   PetscCall(PDHGPredictorGetHistory(past->predictor, &past->n, &past->t, &past->u));
+  if (u != past->u[0]) PetscCall(FFTTwinAdopt(past->u[0], u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -50,14 +50,13 @@ PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state
 static PetscErrorCode SinkGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDSink *sink)
 {
   PetscFunctionBegin;
-  if (base) {
-    PetscCall(VecGetArrayRead(base, &sink->base));
-    PetscCall(Stamp(base, &sink->base_stamp));
-  }
-  if (fft && transpose) PetscCall(FFTTwinRead(direction, &sink->direction_spectrum));
-  if (direction && !sink->direction_spectrum) PetscCall(VecGetArrayRead(direction, &sink->direction));
-  if (fft && !transpose) PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &sink->spectrum));
+  if (fft && direction && !sink->direction_spectrum) PetscCall(FFTTwinRead(direction, &sink->direction_spectrum));
+  if (direction && !(transpose && sink->direction_spectrum)) PetscCall(VecGetArrayRead(direction, &sink->direction));
+  if (fft && !transpose && base) PetscCall(FFTTwinKeep(base, fft, &sink->base_spectrum));
+  if (fft && !transpose && (!base || sink->base_spectrum))
+    PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &sink->spectrum));
   if (sink->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
+  if (base) PetscCall(VecGetArrayRead(base, &sink->base));
   PetscCall(out == base ? VecGetArray(out, &sink->out) : VecGetArrayWrite(out, &sink->out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -65,7 +64,7 @@ static PetscErrorCode SinkGet(FFT fft, PetscBool transpose, Vec base, Vec direct
 static PetscErrorCode SinkRestore(Vec base, Vec direction, Vec out, RDSink *sink)
 {
   PetscFunctionBegin;
-  if (base) PetscCall(VecRestoreArrayRead(base, &sink->base));
+  if (sink->base) PetscCall(VecRestoreArrayRead(base, &sink->base));
   if (sink->direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
   if (sink->out) PetscCall(out == base ? VecRestoreArray(out, &sink->out) : VecRestoreArrayWrite(out, &sink->out));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -105,6 +104,7 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
+  if (system->fft) PetscCall(FFTTwinKeep(u, system->fft, &sink.direction_spectrum));
   PetscCall(SinkGet(system->fft, PETSC_FALSE, base, direction, y, &sink));
   PetscCall(system->ops.residual(system, &state, &sink));
   PetscCall(SinkRestore(base, direction, y, &sink));

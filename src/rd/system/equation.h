@@ -4,6 +4,12 @@
 
 #include "rd/system/system.h"
 
+/* Tells one content of a vector from any other. */
+typedef struct {
+  PetscObjectId    id;
+  PetscObjectState state;
+} RDStamp;
+
 typedef struct _n_RDEquation *RDEquation;
 
 struct _n_RDEquation {

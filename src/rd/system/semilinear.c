@@ -13,8 +13,7 @@ struct _n_RDSemilinear {
   FFT          fft;
   Polynomial   linear[RD_MAX_FIELDS], outer[RD_MAX_FIELDS]; /* L and lap^b */
   PetscReal   *eigenvalues[RD_MAX_FIELDS];
-  PetscScalar *spectrum[2], *values[2], *base; /* the last is a spectrum too */
-  RDStamp      base_stamp;
+  PetscScalar *spectrum[2], *values[2];
 };
 
 /* One equation, as a sum over k of lap^k (linear[k] u + rest[k]) */
@@ -95,7 +94,6 @@ PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemil
     PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->spectrum[i]));
     PetscCall(FFTAllocate((size_t)grid->points * grid->fields, &form->values[i]));
   }
-  PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->base));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -108,7 +106,6 @@ PetscErrorCode RDSemilinearDestroy(RDSemilinear *form)
     FFTFree(&(*form)->spectrum[i]);
     FFTFree(&(*form)->values[i]);
   }
-  FFTFree(&(*form)->base);
   PetscCall(FFTDestroy(&(*form)->fft));
   PetscCall(PetscFree(*form));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -130,15 +127,16 @@ static inline PetscReal At(Polynomial p, PetscReal x)
 }
 
 /* out = weight base + (shift - L) x - lap^b g, from the spectra of x and of -g; `out` may be the first of them. */
-static void Combine(RDSemilinear form, PetscReal weight, PetscReal shift, PetscScalar out[])
+static void Combine(RDSemilinear form, const PetscScalar operand[], PetscReal weight, const PetscScalar bases[],
+                    PetscReal shift, PetscScalar out[])
 {
   const ptrdiff_t n = FFTGetSize(form->fft);
 
   for (PetscInt f = 0; f < form->grid->fields; f++, out += n) {
     const Polynomial   linear = form->linear[f], outer = form->outer[f];
     const PetscReal   *lambda = form->eigenvalues[f];
-    const PetscScalar *x = form->spectrum[0] + f * n, *g = form->spectrum[1] + f * n;
-    const PetscScalar *base = weight != 0 ? form->base + f * n : x;
+    const PetscScalar *x = operand + f * n, *g = form->spectrum[1] + f * n;
+    const PetscScalar *base = bases ? bases + f * n : x;
 
 #pragma omp simd
     for (ptrdiff_t m = 0; m < n; m++)
@@ -148,20 +146,22 @@ static void Combine(RDSemilinear form, PetscReal weight, PetscReal shift, PetscS
 
 PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink)
 {
+  const PetscScalar *operand = sink->direction_spectrum ? sink->direction_spectrum : form->spectrum[0];
+
   PetscFunctionBegin;
   PetscCall(FFTForward(form->fft, form->values[0], form->spectrum[1]));
-  PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
-  if (!sink->spectrum) {
-    Combine(form, 0, 0, form->spectrum[0]);
-    PetscCall(FFTBackward(form->fft, form->spectrum[0], -1, 0, form->values[0]));
-    RDSinkPut(sink, 0, form->grid->points * form->grid->fields, form->values[0]);
+  if (!sink->direction_spectrum) PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
+  if (sink->spectrum) {
+    Combine(form, operand,
+            !sink->base_spectrum ? 0
+            : sink->from_base    ? -sink->shift
+                                 : 1,
+            sink->base_spectrum, sink->shift, sink->spectrum);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (sink->base && (sink->base_stamp.id != form->base_stamp.id || sink->base_stamp.state != form->base_stamp.state)) {
-    PetscCall(FFTForward(form->fft, sink->base, form->base));
-    form->base_stamp = sink->base_stamp;
-  }
-  Combine(form, !sink->base ? 0 : sink->from_base ? -sink->shift : 1, sink->shift, sink->spectrum);
+  Combine(form, operand, 0, NULL, 0, form->spectrum[0]);
+  PetscCall(FFTBackward(form->fft, form->spectrum[0], -1, 0, form->values[0]));
+  RDSinkPut(sink, 0, form->grid->points * form->grid->fields, form->values[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

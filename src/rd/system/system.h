@@ -18,12 +18,6 @@ typedef struct {
   PetscReal          dt;   /* its length; with 0 there is no noise */
 } RDState;
 
-/* Tells one content of a vector from any other. */
-typedef struct {
-  PetscObjectId    id;
-  PetscObjectState state;
-} RDStamp;
-
 /* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
    Jacobian's action, with no further pass over memory. `base` is NULL when absent; without a direction the shift is 0.
 
@@ -37,8 +31,8 @@ typedef struct {
 
   /* Only for a model with an `fft`, and NULL otherwise: spectra in the place of arrays. */
   PetscScalar       *spectrum;           /* of `out`, for N and its action */
-  const PetscScalar *direction_spectrum; /* of `direction` and `v`, for the transposed action */
-  RDStamp            base_stamp;         /* with the first, so that the spectrum of `base` can be kept */
+  const PetscScalar *direction_spectrum; /* of an action's `v`, or for N of u */
+  const PetscScalar *base_spectrum;      /* of `base`, with the first */
 } RDSink;
 
 /* `first` and `n` count values, not points. */

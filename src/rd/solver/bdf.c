@@ -22,7 +22,7 @@ typedef struct {
 
   /* The solve under way */
   PetscReal t, shift, error;
-  PetscInt  order;
+  PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
   PetscReal weight[RD_MAX_FIELDS];
 } TS_RD;
 
@@ -93,8 +93,9 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   PetscInt iterations, linear_iterations;
 
   PetscFunctionBegin;
-  bdf->t     = ts->ptime + dt;
-  bdf->order = order;
+  bdf->t         = ts->ptime + dt;
+  bdf->order     = order;
+  bdf->estimated = PetscMin(order, bdf->shared.past.n - 1);
   PetscCall(Prepare(bdf));
   if (!bdf->predicted) bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
@@ -145,7 +146,7 @@ static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, P
   TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  const PetscReal constant = ErrorConstant(&bdf->shared.past, bdf->t, bdf->order);
+  const PetscReal constant = ErrorConstant(&bdf->shared.past, bdf->t, bdf->estimated);
 
   PetscCall(Weigh(ts));
   if (ts->vatol || ts->vrtol || type != NORM_2) PetscCall(PointwiseError(ts, type, constant, norm));
@@ -153,7 +154,7 @@ static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, P
     PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2, (Vec[]){ts->vec_sol, bdf->predicted}, 1,
                               &(RDSum){.c = {0, constant}}, norm));
   bdf->error = *norm;
-  if (order) *order = bdf->order + 1;
+  if (order) *order = bdf->estimated + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -191,7 +192,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
 
   PetscFunctionBegin;
   shared->order = order;
-  if (++shared->order_age > order || shared->past.n <= MAX_ORDER) {
+  if (order == bdf->estimated && (++shared->order_age > order || shared->past.n <= MAX_ORDER)) {
     PetscCall(NeighbourErrors(ts, error));
     for (PetscInt k = 0; k < 3; k++)
       gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
@@ -219,7 +220,8 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
     if (staged) PetscCall(RDPastPush(past, bdf->t, ts->vec_sol));
   }
 
-  const PetscInt order = PetscMax(1, PetscMin(PetscMin(bdf->shared.order, bdf->greatest_order), past->n - 1));
+  const PetscInt order =
+    PetscMin(past->n <= 2 ? past->n : PetscClipInterval(bdf->shared.order, 1, past->n - 1), bdf->greatest_order);
 
   if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
   if (!staged) *accept = PETSC_FALSE;

@@ -1,6 +1,7 @@
 /* From the settings to a problem: the grid, the model and the first state. */
 #include "rd/arrays/input.h"
 #include "rd/grid/read.h"
+#include "rd/grid/region.h"
 #include "rd/system/reach.h"
 #include "rd/system/sampling.h"
 #include "rd/settings/options.h"
@@ -38,6 +39,7 @@ static PetscErrorCode ReadFirstState(RD rd)
   PetscCall(VecGetArray(rd->solution, &u));
   PetscCall(
     RDReadArray(rd->grid, "-rd_initial_file", path, rd->system.fields, (const char *const *)rd->system.field, u));
+  PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_file", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -59,6 +61,7 @@ static PetscErrorCode SetFirstState(RD rd)
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", rd->system.field[f]));
     PetscCall(RDSystemSample(&rd->system, option, formula, rd->plan->init_time, f, u));
   }
+  PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   if (!rd->plan->resume || rd->plan->compare) PetscCall(ReadFirstState(rd));
   if (!given && rd->system.equation[0])
@@ -86,8 +89,8 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscCall(RDCheckMemory(rd));
   PetscCall(RDWisdomLoad(rd));
   PetscCall(SetUpGrid(rd));
-  PetscCall(RDProbesRead(&rd->options, rd->grid, &rd->record));
   PetscCall(RDSystemSetUp(&rd->system));
+  PetscCall(RDProbesRead(&rd->options, rd->grid, &rd->record));
   PetscCall(SetFirstState(rd));
   PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
   PetscCall(RDSystemCheckSampling(&rd->system, 0, rd->plan->max_time));

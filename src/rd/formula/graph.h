@@ -22,7 +22,7 @@ typedef enum {
   RD_OP_OLD,
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
   RD_OP_DATA,
-  RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RDMeasure */
+  RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RD_MEASURE_ */
   RD_OP_RANDOM,  /* in [0, 1) */
   RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
 

@@ -67,7 +67,7 @@ static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, st
   PetscErrorCode code;
 
   PetscFunctionBegin;
-  PetscCall(RDGridCreateDM(grid, padded->n, 1, &padded->da));
+  PetscCall(RDGridCreateDM(grid, padded->n, 1, DMDA_STENCIL_STAR, &padded->da));
   PetscCall(DMDAGetCorners(padded->da, &padded->start[0], &padded->start[1], &padded->start[2], &padded->count[0],
                            &padded->count[1], &padded->count[2]));
   padded->points = padded->count[0] * padded->count[1] * padded->count[2];

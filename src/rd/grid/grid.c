@@ -1,5 +1,6 @@
 /* The DMDA of a grid and its partition. */
 #include "rd/grid/modes.h"
+#include "rd/grid/region.h"
 
 const char *const RDBoundaries[] = {"periodic", "neumann", "dirichlet", "dirichlet-neumann", "neumann-dirichlet"};
 const char *const RDWallNames[]  = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "region"};
@@ -22,6 +23,14 @@ PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius)
   return grid->geometry == RD_CYLINDRICAL ? 2 * PETSC_PI * radius : 4 * PETSC_PI * radius * radius;
 }
 
+/* Gauss's rule of two points is exact for it. */
+PetscReal RDGridMeanGirth(const struct _n_RDGrid *grid, PetscReal radius, PetscReal width)
+{
+  const PetscReal offset = width / PetscSqrtReal(12);
+
+  return (RDGridGirth(grid, radius - offset) + RDGridGirth(grid, radius + offset)) / 2;
+}
+
 PetscErrorCode RDGridWeigh(RDGrid grid)
 {
   long double sum = 0;
@@ -34,17 +43,14 @@ PetscErrorCode RDGridWeigh(RDGrid grid)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Gauss's rule of two points gives the volume of a ring or a shell exactly. */
 static PetscErrorCode WeighShells(RDGrid grid)
 {
-  const PetscReal offset = grid->h[0] / PetscSqrtReal(12);
-
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(grid->points, &grid->weight));
   for (PetscInt p = 0; p < grid->points; p++) {
     const PetscReal radius = RDGridCoordinate(grid, 0, grid->start[0] + p % grid->count[0]);
 
-    grid->weight[p] = grid->volume * (RDGridGirth(grid, radius - offset) + RDGridGirth(grid, radius + offset)) / 2;
+    grid->weight[p] = grid->volume * RDGridMeanGirth(grid, radius, grid->h[0]);
   }
   PetscCall(RDGridWeigh(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -67,7 +73,7 @@ static PetscBool Partition(const PetscInt n[3], PetscInt axis, PetscInt ranks, P
   return PETSC_FALSE;
 }
 
-PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DM *da)
+PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DMDAStencilType stencil, DM *da)
 {
   DMBoundaryType type[3];
 
@@ -80,7 +86,7 @@ PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields,
   PetscCall(DMDASetNumProcs(*da, grid->parts[0], grid->parts[1], grid->parts[2]));
   PetscCall(DMDASetBoundaryType(*da, type[0], type[1], type[2]));
   PetscCall(DMDASetDof(*da, fields));
-  PetscCall(DMDASetStencilType(*da, DMDA_STENCIL_STAR));
+  PetscCall(DMDASetStencilType(*da, stencil));
   PetscCall(DMDASetStencilWidth(*da, 1));
   PetscCall(DMSetUp(*da));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -106,7 +112,7 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
              "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points cannot be divided among %d "
              "ranks: use at most %" PetscInt_FMT " ranks, a finer grid, or -da_processors_x/_y/_z whose product is %d",
              grid->n[0], grid->n[1], grid->n[2], size, grid->n[grid->dim - 1], size);
-  PetscCall(RDGridCreateDM(grid, grid->n, grid->fields, &grid->da));
+  PetscCall(RDGridCreateDM(grid, grid->n, grid->fields, DMDA_STENCIL_STAR, &grid->da));
   PetscCall(DMDAGetCorners(grid->da, &grid->start[0], &grid->start[1], &grid->start[2], &grid->count[0],
                            &grid->count[1], &grid->count[2]));
   grid->points = grid->count[0] * grid->count[1] * grid->count[2];
@@ -118,6 +124,8 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
 PetscErrorCode RDGridReset(RDGrid grid)
 {
   PetscFunctionBegin;
+  PetscCall(RDRegionDestroy(&grid->region));
+  grid->inside = NULL;
   PetscCall(PetscFree(grid->weight));
   PetscCall(DMDestroy(&grid->da));
   PetscFunctionReturn(PETSC_SUCCESS);

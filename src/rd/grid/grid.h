@@ -100,6 +100,8 @@ static inline PetscBool RDBoundaryIsOdd(RDBoundary boundary, int side)
 PETSC_INTERN const char *RDGridDescribeWall(const struct _n_RDGrid *grid, PetscInt field, int wall);
 /* The circumference or the sphere's area at this radius; 1 in a Cartesian box */
 PETSC_INTERN PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius);
+/* Its mean over a shell of this width */
+PETSC_INTERN PetscReal RDGridMeanGirth(const struct _n_RDGrid *grid, PetscReal radius, PetscReal width);
 /* Turns the cells' volumes, which the caller has put in `weight`, into `size` and `weight`. Collective. */
 PETSC_INTERN PetscErrorCode RDGridWeigh(RDGrid grid);
 
@@ -122,12 +124,21 @@ typedef enum {
   RD_OPERATOR_LAPLACIAN,            /* as grid->spectral says; symmetric */
   RD_OPERATOR_DIFFERENCE_LAPLACIAN, /* by second differences on any grid; symmetric */
   RD_OPERATOR_SECOND_DIFFERENCE,    /* along one axis; symmetric */
-  RD_OPERATOR_CENTRAL_DIFFERENCE    /* along one axis; the transpose is minus this with the other kind of wall */
+  RD_OPERATOR_CENTRAL_DIFFERENCE,   /* along one axis; the transpose is minus this with the other kind of wall */
+
+  /* The rest take one component. */
+  RD_OPERATOR_FIRST_DERIVATIVE,  /* by transforms, along one periodic axis; antisymmetric */
+  RD_OPERATOR_SECOND_DERIVATIVE, /* the same; symmetric */
+  RD_OPERATOR_NEXT,              /* the value one point up an axis, and 0 beyond a wall */
+  RD_OPERATOR_PREVIOUS,          /* one point down: the transpose */
+  RD_OPERATOR_FIT, /* RD_MEASURE_PULL times a value on the region's wall, less this, is the slope there; two steps wide
+                    */
+  RD_OPERATOR_FIT_TRANSPOSE
 } RDOperatorKind;
 
 typedef struct _n_RDOperator *RDOperator;
 
-/* `walls` has an entry for each component; `axis` matters to the last two kinds. */
+/* `walls` has an entry for each component; `axis` matters to the kinds that act along one. */
 PETSC_INTERN PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
                                              const RDWalls walls[], RDOperator *op);
 PETSC_INTERN PetscErrorCode RDOperatorDestroy(RDOperator *op);

@@ -33,7 +33,10 @@ PetscErrorCode RDGridEigenvalues(RDGrid grid, FFT fft, PetscInt component, RDOpe
     FFTGetAngles(fft, component, a, angle);
     for (PetscInt m = 0; m < n; m++) {
       if (kind == RD_OPERATOR_CENTRAL_DIFFERENCE) (*eigenvalues)[m] = PetscSinReal(angle[m]) / grid->h[a];
-      else if (kind == RD_OPERATOR_LAPLACIAN && grid->spectral) (*eigenvalues)[m] -= PetscSqr(angle[m] / grid->h[a]);
+      else if (kind == RD_OPERATOR_FIRST_DERIVATIVE) /* the shortest wave is a cosine, whose slope is 0 at the points */
+        (*eigenvalues)[m] = fabs(angle[m]) < PETSC_PI * (1 - 0.5 / grid->n[a]) ? angle[m] / grid->h[a] : 0;
+      else if (kind == RD_OPERATOR_SECOND_DERIVATIVE || (kind == RD_OPERATOR_LAPLACIAN && grid->spectral))
+        (*eigenvalues)[m] -= PetscSqr(angle[m] / grid->h[a]);
       else (*eigenvalues)[m] -= PetscPowRealInt(2 * PetscSinReal(angle[m] / 2) / grid->h[a], 2);
     }
   }

@@ -5,10 +5,12 @@
 #include "rd/grid/grid.h"
 
 /* A DMDA of other sizes, with the grid's periodic axes and numbers of ranks. */
-PETSC_INTERN PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DM *da);
+PETSC_INTERN PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DMDAStencilType stencil,
+                                           DM *da);
 
 PETSC_INTERN PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDWalls walls[], FFT *fft);
 
-/* The operator's eigenvalue at each entry of a component's spectrum; for a central difference, its imaginary part. */
+/* The operator's eigenvalue at each entry of a component's spectrum; for a first derivative or difference, its
+ * imaginary part. */
 PETSC_INTERN PetscErrorCode RDGridEigenvalues(RDGrid grid, FFT fft, PetscInt component, RDOperatorKind kind,
                                               PetscInt axis, PetscReal **eigenvalues);

@@ -1,15 +1,34 @@
-/* RDOperator: a stencil applied tile by tile, or the spectral Laplacian applied at once. */
+/* RDOperator: a stencil or a shift applied tile by tile, or a transform or a matrix applied at once. */
 #include "rd/grid/modes.h"
+#include "rd/grid/regionimpl.h"
 #include "rd/grid/stencil.h"
 
 struct _n_RDOperator {
-  PetscInt  components;
-  RDStencil stencil;
+  RDOperatorKind kind;
+  PetscInt       axis, components;
+  RDStencil      stencil;
+  PetscScalar   *result; /* NULL for a stencil or a shift */
 
-  FFT          fft; /* NULL for a stencil */
+  FFT          fft;
   PetscReal   *eigenvalues[RD_MAX_FIELDS];
-  PetscScalar *spectrum, *result;
+  PetscScalar *spectrum;
+
+  Mat matrix; /* not owned */
+  Vec in, out;
 };
+
+static PetscErrorCode SetUpTransform(RDOperator op, RDGrid grid, const RDWalls walls[])
+{
+  /* A derivative along one axis knows nothing of the others' walls, and needs complex modes. */
+  static const RDWalls periodic = {{RD_PERIODIC, RD_PERIODIC, RD_PERIODIC}};
+
+  PetscFunctionBegin;
+  PetscCall(RDGridCreateFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? walls : &periodic, &op->fft));
+  for (PetscInt c = 0; c < op->components; c++)
+    PetscCall(RDGridEigenvalues(grid, op->fft, c, op->kind, op->axis, &op->eigenvalues[c]));
+  PetscCall(FFTAllocate((size_t)FFTGetSize(op->fft) * op->components, &op->spectrum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
                                 const RDWalls walls[], RDOperator *result)
@@ -19,15 +38,18 @@ PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis,
   PetscFunctionBegin;
   PetscCall(PetscNew(&op));
   *result        = op;
+  op->kind       = kind;
+  op->axis       = axis;
   op->components = components;
-  if (kind != RD_OPERATOR_LAPLACIAN || !grid->spectral)
+  if (kind == RD_OPERATOR_NEXT || kind == RD_OPERATOR_PREVIOUS) /* a shift needs the ghosts of a difference */
+    PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, RD_OPERATOR_CENTRAL_DIFFERENCE, axis, 1, walls));
+  if (kind <= RD_OPERATOR_CENTRAL_DIFFERENCE && (kind != RD_OPERATOR_LAPLACIAN || !grid->spectral))
     PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, kind, axis, components, walls));
-  PetscCall(RDGridCreateFFT(grid, components, walls, &op->fft));
-  for (PetscInt c = 0; c < components; c++)
-    PetscCall(RDGridEigenvalues(grid, op->fft, c, kind, 0, &op->eigenvalues[c]));
-  PetscCall(FFTAllocate((size_t)FFTGetSize(op->fft) * components, &op->spectrum));
-
   PetscCall(FFTAllocate((size_t)grid->points * components, &op->result));
+  if (kind < RD_OPERATOR_FIT) PetscFunctionReturn(SetUpTransform(op, grid, walls));
+  op->matrix = grid->region->fit;
+  PetscCall(MatCreateVecs(op->matrix, &op->in, &op->out));
+  PetscCall(VecPlaceArray(op->out, op->result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -39,30 +61,73 @@ PetscErrorCode RDOperatorDestroy(RDOperator *op)
   PetscCall(FFTDestroy(&(*op)->fft));
   for (PetscInt c = 0; c < (*op)->components; c++) FFTFree(&(*op)->eigenvalues[c]);
   FFTFree(&(*op)->spectrum);
-
+  PetscCall(VecDestroy(&(*op)->in));
+  PetscCall(VecDestroy(&(*op)->out));
   FFTFree(&(*op)->result);
   PetscCall(PetscFree(*op));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[])
+static PetscErrorCode Transform(RDOperator op, const PetscScalar operand[])
 {
   PetscFunctionBegin;
-  if (!op->fft) PetscFunctionReturn(RDStencilLoad(&op->stencil, operand));
   PetscCall(FFTForward(op->fft, operand, op->spectrum));
   for (PetscInt c = 0, n = FFTGetSize(op->fft); c < op->components; c++) {
     PetscScalar *restrict x      = op->spectrum + c * n;
     const PetscReal *eigenvalues = op->eigenvalues[c];
 
     for (PetscInt m = 0; m < n; m++) x[m] *= eigenvalues[m];
+    for (PetscInt m = 0; m < n && op->kind == RD_OPERATOR_FIRST_DERIVATIVE; m += 2) { /* times i */
+      const PetscScalar real = x[m];
+
+      x[m]     = -x[m + 1];
+      x[m + 1] = real;
+    }
   }
   PetscCall(FFTBackward(op->fft, op->spectrum, 1, 0, op->result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[])
+{
+  PetscFunctionBegin;
+  if (!op->result) PetscFunctionReturn(RDStencilLoad(&op->stencil, operand));
+  if (op->fft) PetscFunctionReturn(Transform(op, operand));
+  PetscCall(VecPlaceArray(op->in, operand));
+  PetscCall((op->kind == RD_OPERATOR_FIT ? MatMult : MatMultTranspose)(op->matrix, op->in, op->out));
+  PetscCall(VecResetArray(op->in));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The points that share their index on the axis lie in runs, and a shift moves each run to its neighbour's place. */
+static void Shift(const RDStencil *stencil, PetscInt axis, int side, PetscInt first, PetscInt n, PetscScalar out[])
+{
+  const PetscInt *count = stencil->grid->count, run = (axis > 0 ? count[0] : 1) * (axis > 1 ? count[1] : 1);
+  const PetscInt  layer = run * count[axis], edge = side ? layer - run : 0, step = side ? run : -run;
+
+  for (PetscInt p = first, size; p < first + n; p += size) {
+    const PetscInt     i = p % layer;
+    const PetscScalar *from;
+
+    if (i < edge || i >= edge + run) {
+      size = (i < edge ? edge : layer) - i;
+      from = stencil->operand + p + step;
+    } else {
+      size = edge + run - i;
+      if (stencil->neighbour[axis][side] == MPI_PROC_NULL) from = NULL;
+      else if (stencil->ghost[axis][side]) from = stencil->ghost[axis][side] + p / layer * run + i - edge;
+      else from = stencil->operand + p - (count[axis] - 1) * step;
+    }
+    size = PetscMin(size, first + n - p);
+    if (from) memcpy(out + (p - first), from, size * sizeof *out);
+    else memset(out + (p - first), 0, size * sizeof *out);
+  }
+}
+
 const PetscScalar *RDOperatorTile(RDOperator op, PetscInt first, PetscInt n, PetscScalar scratch[])
 {
-  if (op->fft) return op->result + first * op->components;
-  RDStencilApply(&op->stencil, first, n, scratch);
+  if (op->result) return op->result + first * op->components;
+  if (op->kind <= RD_OPERATOR_CENTRAL_DIFFERENCE) RDStencilApply(&op->stencil, first, n, scratch);
+  else Shift(&op->stencil, op->axis, op->kind == RD_OPERATOR_NEXT, first, n, scratch);
   return scratch;
 }

@@ -1,4 +1,5 @@
 #include "rd/grid/totals.h"
+#include "rd/grid/region.h"
 
 enum { LANES = 8, BLOCK = 1024 };
 
@@ -108,5 +109,55 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
   RDTotalsAddOnGrid(totals, grid, 0, grid->points, values);
   PetscCall(VecRestoreArrayRead(u, &values));
   PetscCall(RDTotalsEnd(totals, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* 0 beside the wall of a region, where a neighbour is outside */
+static PetscReal RoughnessWeight(const struct _n_RDGrid *grid, PetscInt axis, PetscInt p)
+{
+  for (int side = 0; side < 2 && grid->region; side++)
+    if (RDGridMeasure(grid, RD_MEASURE_APERTURE + 2 * (int)axis + side)[p] < 0.5) return 0;
+  return grid->weight ? grid->weight[p] : 1;
+}
+
+/* The mean of the squares of the differences on a cell's two faces is central^2 + second^2 / 4. */
+PetscErrorCode RDRoughnessOfVec(RDGrid grid, Vec u, PetscInt axis, PetscReal sums[][2])
+{
+  const PetscReal    h = grid->h[axis];
+  RDWalls            walls[RD_MAX_FIELDS];
+  RDOperator         op[2];
+  const PetscScalar *values;
+  PetscScalar       *scratch;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    sums[f][0] = sums[f][1] = 0;
+    for (int a = 0; a < 3; a++) walls[f].axis[a] = RDGridHasWall(grid, 2 * a) ? RD_NEUMANN : RD_PERIODIC;
+  }
+  PetscCall(PetscMalloc1(2 * RD_TILE * grid->fields, &scratch));
+  PetscCall(VecGetArrayRead(u, &values));
+  for (int k = 0; k < 2; k++) {
+    PetscCall(RDOperatorCreate(grid, k ? RD_OPERATOR_CENTRAL_DIFFERENCE : RD_OPERATOR_SECOND_DIFFERENCE, axis,
+                               grid->fields, walls, &op[k]));
+    PetscCall(RDOperatorLoad(op[k], values));
+  }
+  for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
+    const PetscInt     n       = PetscMin(RD_TILE, grid->points - first);
+    const PetscScalar *second  = RDOperatorTile(op[0], first, n, scratch);
+    const PetscScalar *central = RDOperatorTile(op[1], first, n, scratch + RD_TILE * grid->fields);
+
+    for (PetscInt p = 0, i = 0; p < n; p++) {
+      const PetscReal weight = RoughnessWeight(grid, axis, first + p);
+
+      for (PetscInt f = 0; f < grid->fields; f++, i++) {
+        sums[f][0] += weight * PetscSqr(second[i] * h * h);
+        sums[f][1] += weight * (PetscSqr(central[i] * h) + PetscSqr(second[i] * h * h / 2));
+      }
+    }
+  }
+  PetscCall(VecRestoreArrayRead(u, &values));
+  for (int k = 0; k < 2; k++) PetscCall(RDOperatorDestroy(&op[k]));
+  PetscCall(PetscFree(scratch));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sums, 2 * (int)grid->fields, MPIU_REAL, MPI_SUM, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

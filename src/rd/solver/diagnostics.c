@@ -1,4 +1,5 @@
 #include "rd/solver/diagnostics.h"
+#include "rd/grid/totals.h"
 
 static const PetscReal DRIFT = 2e-14; /* below this share of the field it is round-off */
 
@@ -21,7 +22,8 @@ PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], Pe
       continue;
     }
     PetscCall(VecGetArray(u, &values));
-    for (PetscInt i = f, n = grid->points * grid->fields; i < n; i += grid->fields) values[i] += shift;
+    for (PetscInt p = 0; p < grid->points; p++)
+      if (!grid->weight || grid->weight[p] != 0) values[p * grid->fields + f] += shift;
     PetscCall(VecRestoreArray(u, &values));
     field[f].rms = PetscSqrtReal(PetscMax(PetscSqr(field[f].rms) + shift * (2 * field[f].mean + shift), 0));
     field[f].mean += shift;
@@ -61,40 +63,6 @@ PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sums (D u)^2 and -(u - mean) D u over the grid for each field, where D is the second difference times h^2. */
-static PetscErrorCode SumDifferences(RDGrid grid, Vec solution, const RDStatistics field[], PetscInt axis,
-                                     PetscReal sums[][2])
-{
-  RDWalls            walls[RD_MAX_FIELDS];
-  RDOperator         op;
-  const PetscScalar *u;
-  PetscScalar        scratch[RD_TILE * RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  for (PetscInt f = 0; f < grid->fields; f++) /* a Dirichlet value is no jump */
-    for (PetscInt a = 0; a < 3; a++)
-      walls[f].axis[a] = grid->walls[f].axis[a] == RD_PERIODIC ? RD_PERIODIC : RD_NEUMANN;
-  PetscCall(RDOperatorCreate(grid, RD_OPERATOR_SECOND_DIFFERENCE, axis, grid->fields, walls, &op));
-  PetscCall(VecGetArrayRead(solution, &u));
-  PetscCall(RDOperatorLoad(op, u));
-  for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
-    const PetscInt     n = PetscMin(RD_TILE, grid->points - first);
-    const PetscScalar *d = RDOperatorTile(op, first, n, scratch);
-
-    for (PetscInt i = 0; i < n * grid->fields; i++) {
-      const PetscInt    f          = i % grid->fields;
-      const PetscScalar difference = d[i] * PetscSqr(grid->h[axis]);
-
-      sums[f][0] += difference * difference;
-      sums[f][1] -= (u[first * grid->fields + i] - field[f].mean) * difference;
-    }
-  }
-  PetscCall(VecRestoreArrayRead(solution, &u));
-  PetscCall(RDOperatorDestroy(&op));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sums, 2 * (int)grid->fields, MPIU_REAL, MPI_SUM, grid->comm));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The ratio of the two sums is 4 sin^2(k h / 2), averaged with the weight of each mode in the gradient. It is 1 for six
    points a wavelength, and 2 for a jump from one point to the next. */
 PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics statistics[],
@@ -106,7 +74,7 @@ PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDSt
   for (PetscInt a = 0; a < grid->dim && !*warned; a++) {
     PetscReal sums[RD_MAX_FIELDS][2] = {{0}};
 
-    PetscCall(SumDifferences(grid, u, statistics, a, sums));
+    PetscCall(RDRoughnessOfVec(grid, u, a, sums));
     for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
       const RDStatistics *field = &statistics[f];
       const PetscReal     noise = 1e-4 * PetscMax(field->max - field->min, 1e-3 * field->rms);

@@ -23,38 +23,10 @@ static PetscErrorCode ReadPoint(RDOptions *options, RDGrid grid, const char text
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProbesRead(RDOptions *options, RDGrid grid, RDRecord *record)
+/* Adds this rank's share of the value, and of the weight of the points in the domain. It is linear between grid points
+   and constant in the half cell at a wall. */
+static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], PetscReal share[2])
 {
-  RDList points;
-
-  PetscFunctionBegin;
-  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_probe", ""), ";", &points));
-  PetscCheck(points.n <= RD_MAX_PROBES, grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_probe takes at most %d points, not %" PetscInt_FMT, RD_MAX_PROBES, points.n);
-  PetscCall(PetscCalloc1(points.n * grid->fields, &record->probe));
-  for (PetscInt i = 0; i < points.n; i++) {
-    RDProbe probe = {0};
-
-    PetscCall(ReadPoint(options, grid, points.item[i], probe.at));
-    for (; probe.field < grid->fields; probe.field++) record->probe[record->probes++] = probe;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDProbesFree(RDRecord *record)
-{
-  PetscFunctionBegin;
-  for (PetscInt i = 0; i < record->probes; i++) PetscCall(PetscFree(record->probe[i].crossing));
-  PetscCall(PetscFree(record->probe));
-  record->probes = 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* This rank's share of the value, linear between grid points and constant in the half cell at a wall. */
-static PetscReal LocalValue(RDGrid grid, const RDProbe *probe, const PetscScalar u[])
-{
-  PetscReal value = 0;
-
   for (PetscInt corner = 0; corner < 1 << grid->dim; corner++) {
     PetscReal weight = 1;
     PetscInt  p      = 0;
@@ -69,20 +41,66 @@ static PetscReal LocalValue(RDGrid grid, const RDProbe *probe, const PetscScalar
       weight *= i < 0 || i >= grid->count[a] ? 0 : upper ? position - below : 1 - (position - below);
       p = p * grid->count[a] + i;
     }
-    if (weight != 0) value += weight * u[p * grid->fields + probe->field];
+    if (weight == 0 || (grid->weight && grid->weight[p] == 0)) continue;
+    if (u) share[0] += weight * u[p * grid->fields + probe->field];
+    share[1] += weight;
   }
-  return value;
 }
 
 static PetscErrorCode Sample(RDGrid grid, Vec u, PetscInt n, const RDProbe probes[], PetscReal values[])
 {
   const PetscScalar *array;
+  PetscReal(*share)[2];
 
   PetscFunctionBegin;
+  PetscCall(PetscCalloc1(n, &share));
   PetscCall(VecGetArrayRead(u, &array));
-  for (PetscInt i = 0; i < n; i++) values[i] = LocalValue(grid, &probes[i], array);
+  for (PetscInt i = 0; i < n; i++) AddShare(grid, &probes[i], array, share[i]);
   PetscCall(VecRestoreArrayRead(u, &array));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, values, (int)n, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, share, 2 * (int)n, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt i = 0; i < n; i++) values[i] = grid->region ? share[i][0] / share[i][1] : share[i][0];
+  PetscCall(PetscFree(share));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A probe may lie on the region's wall, or in its corner. */
+static PetscErrorCode CheckInside(RDGrid grid, const char text[], const RDProbe *probe)
+{
+  PetscReal share[2] = {0};
+
+  PetscFunctionBegin;
+  AddShare(grid, probe, NULL, share);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, share, 2, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscCheck(share[1] > 0.12, grid->comm, PETSC_ERR_USER_INPUT, "-rd_probe: the point %.80s is outside -rd_region",
+             text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProbesRead(RDOptions *options, RDGrid grid, RDRecord *record)
+{
+  RDList points;
+
+  PetscFunctionBegin;
+  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, "rd_probe", ""), ";", &points));
+  PetscCheck(points.n <= RD_MAX_PROBES, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_probe takes at most %d points, not %" PetscInt_FMT, RD_MAX_PROBES, points.n);
+  PetscCall(PetscCalloc1(points.n * grid->fields, &record->probe));
+  for (PetscInt i = 0; i < points.n; i++) {
+    RDProbe probe = {0};
+
+    PetscCall(ReadPoint(options, grid, points.item[i], probe.at));
+    PetscCall(CheckInside(grid, points.item[i], &probe));
+    for (; probe.field < grid->fields; probe.field++) record->probe[record->probes++] = probe;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProbesFree(RDRecord *record)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < record->probes; i++) PetscCall(PetscFree(record->probe[i].crossing));
+  PetscCall(PetscFree(record->probe));
+  record->probes = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

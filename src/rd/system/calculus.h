@@ -4,16 +4,33 @@
 #include "rd/formula/derivative.h"
 #include "rd/system/engine.h"
 
+/* The conditions of one field at one wall, as typed, with those that go without saying; RD_NONE where there is none */
+typedef struct {
+  RDNode formula[RD_CONDITIONS];
+} RDConditions;
+
 /* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */
 typedef struct {
-  RDGraph *graph;
-  RDGrid   grid;
-  RDNode   boundary[RD_MAX_FIELDS]; /* each field's Dirichlet values */
+  RDGraph     *graph;
+  RDGrid       grid;
+  RDConditions wall[RD_MAX_FIELDS][RD_WALLS];
+  RDFieldSet   held[RD_WALLS], sloped[RD_WALLS]; /* the fields that have a value there, and those that have a slope */
+  RDFieldSet   mirrored[RD_WALLS];               /* those that have no slope, and through which nothing diffuses */
+  RDFieldSet   positive;                         /* those that a formula takes for concentrations */
+  PetscBool    plain; /* a whole Cartesian box, and on each axis a field is held at both walls or mirrored at both */
 } RDDomain;
 
 /* lower.c */
 /* e with pointwise ops and linear operators in place of calculus. Wall values are part of the result. */
 PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);
+/* A field's rate: its equation with what the walls let in, and 0 outside the region */
+PETSC_INTERN RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation);
+/* What sums to the integral of e over grid->volume */
+PETSC_INTERN RDNode RDLowerDensity(const RDDomain *domain, RDNode e);
+/* e, with values outside the region that do not widen its range */
+PETSC_INTERN RDNode RDLowerCoefficient(const RDDomain *domain, RDNode e);
+
+/* mirror.c */
 /* The operator that an RD_OP_FLUX node is, once its coefficient is frozen. */
 PETSC_INTERN RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux);
 /* The axes with Dirichlet walls for a value that is made of these fields; a bit for each. */
@@ -26,9 +43,9 @@ PETSC_INTERN int RDOpenAxes(const RDDomain *domain, RDNode flux);
 PETSC_INTERN RDNode RDWallValue(const RDDomain *domain, RDNode e, int axis, int side);
 
 /* terms.c: rules about the terms of a sum */
-/* A field's equation, with no flux through that field's Neumann walls. */
+/* A field's equation, whose terms let nothing through the walls that are closed, or that have a flux of their own. */
 PETSC_INTERN RDNode    RDCloseWalls(const RDDomain *domain, PetscInt field, RDNode equation);
-PETSC_INTERN PetscBool RDHasZeroMean(const RDDomain *domain, RDNode e);
+PETSC_INTERN PetscBool RDKeepsMean(const RDDomain *domain, PetscInt field, RDNode equation);
 /* A density with the same sum over the grid, in which dot(grad a, grad b) is -a lap(b) where that is exact. */
 PETSC_INTERN RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density);
 /* Rewrites a A(u) + b A(v) as A(a u + b v) in lowered roots, where that saves transforms. */

@@ -1,6 +1,6 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
-#include "base/nearest.h"
+#include "rd/system/walls.h"
 
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
                                   const char text[], RDNode *node)
@@ -23,26 +23,6 @@ static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char fam
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckBoundaryNames(RDSystem system)
-{
-  PetscFunctionBegin;
-  for (PetscInt i = 0; i < system->options->settings.n; i++) {
-    const char *name = RDSettingSuffix(&system->options->settings.entry[i], "rd_boundary_");
-
-    if (!name) continue;
-    const PetscInt index = RDScopeFind(system->options->scope, name);
-
-    PetscCheck(index >= 0 && system->options->scope->name[index].kind == RD_NAME_FIELD, system->grid->comm,
-               PETSC_ERR_USER_INPUT, "-rd_boundary_%s: there is no such field; did you mean -rd_boundary_%s?", name,
-               NameNearest(name, system->fields, (const char *const *)system->field));
-    PetscCheck(RDHeldAxes(system->grid, RDFieldBit(system->options->scope->name[index].field)), system->grid->comm,
-               PETSC_ERR_USER_INPUT,
-               "-rd_boundary_%s: %s has no Dirichlet wall; add -rd_bc_%s dirichlet, or remove the values", name, name,
-               name);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode ReadFormulas(RDSystem system)
 {
   RDTyped *typed = system->data;
@@ -50,18 +30,11 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   PetscFunctionBegin;
   PetscCall(RDGraphCreate(&typed->domain.graph));
   PetscCall(RDReaderCreate(system->options->scope, typed->domain.graph, &typed->reader));
-  for (PetscInt i = 0; i < system->fields; i++) {
-    const char *text = RDSettingsGet(&system->options->settings, "rd_boundary_", system->field[i]);
-
-    if (text)
-      PetscCall(
-        ReadFormula(system, RD_PLACE_POINTWISE, "rd_boundary_", system->field[i], text, &typed->domain.boundary[i]));
-  }
+  PetscCall(RDWallsRead(system, typed->reader, &typed->domain));
   system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ReadFormula(system, RD_PLACE_RATE, "rd_equation_", system->field[i], system->equation[i],
-                          &typed->equation[i]));
-    typed->equation[i] = RDCloseWalls(&typed->domain, i, typed->equation[i]);
+    PetscCall(
+      ReadFormula(system, RD_PLACE_RATE, "rd_equation_", system->field[i], system->equation[i], &typed->equation[i]));
   }
   if (system->energy_density)
     PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
@@ -115,7 +88,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
   }
   PetscCall(PetscFree(list));
   for (PetscInt i = 0; i < system->fields; i++)
-    system->conserved[i] = RDHasZeroMean(&typed->domain, typed->equation[i]);
+    system->conserved[i] = RDKeepsMean(&typed->domain, i, typed->equation[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -128,7 +101,7 @@ static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS
   RDLinearization linear;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < system->fields; i++) residual[i] = RDLower(&typed->domain, typed->equation[i]);
+  for (PetscInt i = 0; i < system->fields; i++) residual[i] = RDLowerEquation(&typed->domain, i, typed->equation[i]);
   PetscCall(RDSemilinearCreate(&typed->domain, residual, &typed->form));
   if (typed->form) system->fft = RDSemilinearGetFFT(typed->form);
   PetscCall(RDMergeTransforms(g, system->fields, residual));
@@ -152,7 +125,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
     const RDNode coefficient = typed->frozen.entry[i].coefficient;
 
     if (!RDIs(g, coefficient, RD_OP_CONSTANT))
-      typed->coefficient[typed->varying++] = RDLower(&typed->domain, coefficient);
+      typed->coefficient[typed->varying++] = RDLowerCoefficient(&typed->domain, coefficient);
   }
   for (PetscInt i = 0; i < system->fields && !g->full; i++) {
     const PetscInt order = RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
@@ -178,7 +151,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
   PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
   PetscCall(FFTAllocate((size_t)system->fields * RD_TILE, &typed->tile));
-  const RDNode energy = RDLower(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
+  const RDNode energy = RDLowerDensity(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
 
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_equation_: the formulas and their derivatives expand to more than %d operations; simplify them",
@@ -201,9 +174,10 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   system->data       = typed;
   system->ops        = RDTypedOps;
   if (!system->energy_density) system->ops.energy = NULL;
-  PetscCall(CheckBoundaryNames(system));
   PetscCall(ReadFormulas(system));
   PetscCall(CheckOperators(system));
+  PetscCall(RDWallsApply(system, &typed->domain, typed->equation));
+  PetscCall(RDWallsWarn(system, &typed->domain, typed->equation));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

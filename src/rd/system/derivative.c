@@ -19,12 +19,16 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
 
 static RDNode Transposed(RDGraph *g, const struct _n_RDGrid *grid, RDKey key, RDNode operand)
 {
-  const PetscBool central = (PetscBool)(key.op == RD_OP_STENCIL && key.tag == RD_OPERATOR_CENTRAL_DIFFERENCE);
+  const int kind = key.op == RD_OP_STENCIL ? key.tag : -1;
 
   key.operand[0] = operand;
   if (key.op == RD_OP_CONVOLUTION) key.mask = !key.mask;
-  if (central) key.mask ^= RDWalledAxes(grid, key.axis);
-  return RDScale(g, central ? -1 : 1, RDBuild(g, key));
+  if (kind == RD_OPERATOR_CENTRAL_DIFFERENCE) key.mask ^= RDWalledAxes(grid, key.axis);
+  if (kind == RD_OPERATOR_NEXT || kind == RD_OPERATOR_PREVIOUS)
+    key.tag = RD_OPERATOR_NEXT + RD_OPERATOR_PREVIOUS - kind;
+  if (kind == RD_OPERATOR_FIT) key.tag = RD_OPERATOR_FIT_TRANSPOSE;
+  return RDScale(g, kind == RD_OPERATOR_CENTRAL_DIFFERENCE || kind == RD_OPERATOR_FIRST_DERIVATIVE ? -1 : 1,
+                 RDBuild(g, key));
 }
 
 /* Reverse mode. weight[e] gathers what the direction weighs e with, and is whole before an atom of e is reached. */
@@ -63,23 +67,39 @@ PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *lin
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+enum { DIAGONALS = 8, UNREACHED = -1000000 };
+
+/* How far an operator reaches along a diagonal, which has a bit for each axis that it rises along. A shift and the
+   shift back cancel, so a difference of fluxes reaches one step, and not two. */
+static int Steps(const RDKey *key, int diagonal)
+{
+  if (key->tag == RD_OPERATOR_NEXT || key->tag == RD_OPERATOR_PREVIOUS)
+    return (key->tag == RD_OPERATOR_NEXT) == (diagonal >> key->axis & 1) ? 1 : -1;
+  return key->tag == RD_OPERATOR_FIT ? 2 : 1;
+}
+
 PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RDSystem system)
 {
-  PetscInt *reach;
+  int(*reach)[DIAGONALS];
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1(linear->nodes, &reach));
   for (PetscInt column = 0; column < system->fields; column++) {
-    for (RDNode e = 0; e < linear->nodes; e++) reach[e] = -1;
-    for (PetscInt i = 0; i < linear->n; i++) {
-      const RDPartial *p     = &linear->partial[i];
-      const RDKey      key   = RDKeyOf(g, p->by);
-      PetscInt         steps = key.op == RD_OP_FIELD && key.tag == column ? 0 : -1;
+    for (RDNode e = 0; e < linear->nodes; e++)
+      for (int d = 0; d < DIAGONALS; d++) reach[e][d] = UNREACHED;
+    for (const RDPartial *p = linear->partial; p < linear->partial + linear->n; p++) {
+      const RDKey key = RDKeyOf(g, p->by);
 
-      if (key.op == RD_OP_STENCIL && reach[key.operand[0]] >= 0) steps = reach[key.operand[0]] + 1;
-      reach[p->of] = PetscMax(reach[p->of], steps);
+      if (key.op != RD_OP_STENCIL && (key.op != RD_OP_FIELD || key.tag != column)) continue;
+      for (int d = 0; d < DIAGONALS; d++)
+        reach[p->of][d] =
+          PetscMax(reach[p->of][d], key.op == RD_OP_FIELD ? 0 : reach[key.operand[0]][d] + Steps(&key, d));
     }
-    for (PetscInt row = 0; row < system->fields; row++) system->reach[row][column] = reach[linear->roots.node[row]];
+    for (PetscInt row = 0; row < system->fields; row++) {
+      system->reach[row][column] = -1;
+      for (int d = 0; d < DIAGONALS; d++)
+        system->reach[row][column] = PetscMax(system->reach[row][column], reach[linear->roots.node[row]][d]);
+    }
   }
   PetscCall(PetscFree(reach));
   PetscFunctionReturn(PETSC_SUCCESS);

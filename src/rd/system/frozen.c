@@ -57,11 +57,11 @@ static void ApplyAtom(const RDDomain *domain, RDNode atom, RDFrozenTerm *entry)
   const RDKey key = RDKeyOf(domain->graph, atom);
 
   if (key.op == RD_OP_MEAN) entry->term.mean = PETSC_TRUE;
-  else if (key.op == RD_OP_SLOPE) entry->term.central[key.tag]++;
-  else {
+  else if (key.op == RD_OP_SLOPE || key.op == RD_OP_DIVERGENCE) entry->term.central[key.tag]++;
+  else if (key.op == RD_OP_FLUX) {
     const RDOperatorKind kind = RDFluxKind(domain, atom);
 
-    if (kind == RD_OPERATOR_SECOND_DIFFERENCE) entry->term.second[key.tag]++;
+    if (key.tag != RD_ALL_AXES) entry->term.second[key.tag]++;
     else if (kind == RD_OPERATOR_LAPLACIAN || !domain->grid->spectral) entry->term.laplacian++;
     else entry->term.difference_laplacian++;
     entry->coefficient = RDMultiply(domain->graph, key.operand[0], entry->coefficient);
@@ -77,7 +77,7 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
 
   PetscFunctionBegin;
   if (key.op == RD_OP_FIELD) PetscCall(Add(g, &sum[p->of], (RDFrozenTerm){{.column = key.tag}, p->value}));
-  if (key.op != RD_OP_FLUX && key.op != RD_OP_SLOPE && key.op != RD_OP_MEAN) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < inner->n && !g->full; i++) {
     RDFrozenTerm entry = inner->entry[i];
 

@@ -1,205 +1,117 @@
-/* Makes calculus discrete.
+/* Makes a formula discrete: picks the scheme for its calculus, and weighs what sums over the domain. */
+#include "rd/system/faces.h"
 
-   The grid's operators mirror their operand at a wall, evenly or oddly. A value W on the wall asks for the ghost
-   2 W - e, so an operator on e is the one with odd ghosts plus a fixed profile times W. Since W is itself a node, the
-   derivatives of an equation need to know nothing of walls. */
-#include "rd/system/calculus.h"
-
-static PetscBool Covers(int along, int axis)
+static RDNode AtCentroid(const RDDomain *domain, RDNode e)
 {
-  return (PetscBool)(along == axis || along == RD_ALL_AXES);
+  RDGraph *g   = domain->graph;
+  RDKey    key = RDKeyOf(g, e);
+
+  if (key.op == RD_OP_COORDINATE) return RDAdd(g, e, RDMeasureOf(domain, RD_MEASURE_CENTROID + key.tag));
+  if (g->node[e].image[RD_MAP_CENTROID] != RD_NONE) return g->node[e].image[RD_MAP_CENTROID];
+  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = AtCentroid(domain, key.operand[i]);
+  return RDRemember(g, e, RD_MAP_CENTROID, RDBuild(g, key));
 }
 
-int RDWalledAxes(const struct _n_RDGrid *grid, int along)
+/* The point of a cut cell may lie beyond the wall. Smooth formulas and the fields continue to it. But a formula that
+   jumps is read within the cell, and a root or a logarithm of what has just passed 0 is taken of its size. */
+static RDNode Pointwise(const RDDomain *domain, RDNode e, RDKey key)
 {
-  int axes = 0;
+  RDGraph *g = domain->graph;
 
-  for (int axis = 0; axis < grid->dim; axis++)
-    if (Covers(along, axis) && grid->walls[0].axis[axis] != RD_PERIODIC) axes |= 1 << axis;
-  return axes;
-}
+  if (!domain->grid->region) return RDBuild(g, key);
+  const RDNode inside = RDMeasureOf(domain, RD_MEASURE_INSIDE), a = key.operand[0];
 
-/* One Dirichlet field among them is enough. A value made of no field has Dirichlet walls where all fields do. */
-int RDHeldAxes(const struct _n_RDGrid *grid, RDFieldSet fields)
-{
-  int any = 0, all = RDWalledAxes(grid, RD_ALL_AXES);
-
-  for (int i = 0; i < grid->fields; i++) {
-    for (int axis = 0; axis < grid->dim; axis++) {
-      if (grid->walls[i].axis[axis] != RD_DIRICHLET) all &= ~(1 << axis);
-      else if (fields >> i & 1) any |= 1 << axis;
-    }
-  }
-  return fields ? any : all;
-}
-
-int RDOpenAxes(const RDDomain *domain, RDNode flux)
-{
-  const RDNodeData *node = &domain->graph->node[flux];
-
-  return RDHeldAxes(domain->grid, node->fields) & RDWalledAxes(domain->grid, node->key.tag) & ~node->key.mask;
-}
-
-static RDNode FindWallValue(const RDDomain *domain, RDNode e, int axis, int side)
-{
-  RDGraph     *g    = domain->graph;
-  const RDGrid grid = domain->grid;
-  RDKey        key  = RDKeyOf(g, e);
-
-  switch (key.op) {
-  case RD_OP_COORDINATE:
-    return key.tag == axis ? RDConstant(g, side ? grid->hi[axis] : grid->lo[axis]) : e;
-  case RD_OP_FIELD:
-  case RD_OP_OLD:
-    return grid->walls[key.tag].axis[axis] == RD_DIRICHLET ? RDWallValue(domain, domain->boundary[key.tag], axis, side)
-                                                           : e;
-  case RD_OP_FLUX: /* zero is the second condition of a problem of fourth order */
-    if (Covers(key.tag, axis)) return RDOpenAxes(domain, e) >> axis & 1 ? RD_ZERO : e;
-    break;
-  case RD_OP_SLOPE:
-    if (key.tag != axis) break;
-    return RDScale(g, (side ? 2 : -2) / grid->h[axis],
-                   RDSubtract(g, RDWallValue(domain, key.operand[0], axis, side), key.operand[0]));
-  default:
-    if (!RDIsPointwise(key.op)) return e;
-  }
-  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDWallValue(domain, key.operand[i], axis, side);
+  if (RDIsSpatialJump(g, e) && !RDDepends(g, e, RD_ON_GRID)) return RDIf(g, inside, e, AtCentroid(domain, e));
+  if (RDNeedsPositive(key.op) && RDDepends(g, a, RD_ON_SPACE))
+    key.operand[0] = RDIf(g, inside, a, RDUnary(g, RD_OP_ABS, a));
   return RDBuild(g, key);
 }
 
-RDNode RDWallValue(const RDDomain *domain, RDNode e, int axis, int side)
+/* a times each cell's share of the volume, whose mean is 1 */
+static RDNode Weighted(const RDDomain *domain, RDNode a)
 {
-  RDGraph  *g   = domain->graph;
-  const int map = RD_MAP_WALL + 2 * axis + side;
-
-  if (!RDDepends(g, e, RD_ON_SPACE)) return e;
-  if (g->node[e].image[map] != RD_NONE) return g->node[e].image[map];
-  return RDRemember(g, e, map, FindWallValue(domain, e, axis, side));
+  return domain->grid->weight ? RDWithin(domain, RDMultiply(domain->graph, RDMeasureOf(domain, RD_MEASURE_WEIGHT), a))
+                              : a;
 }
 
-static RDNode Stencil(RDGraph *g, RDOperatorKind kind, int along, int odd, RDNode lowered)
+RDNode RDLowerDensity(const RDDomain *domain, RDNode e)
 {
-  return RDBuild(
-    g, (RDKey){.op = RD_OP_STENCIL, .tag = kind, .axis = along % RD_ALL_AXES, .mask = odd, .operand = {lowered}});
-}
-
-/* What a wall value of 1 adds to an operator with odd ghosts. The spectral Laplacian of a ramp from that wall to the
-   other is zero, so there it is minus what the odd operator makes of the ramp. */
-static RDNode Profile(const RDDomain *domain, RDOperatorKind kind, int axis, int side)
-{
-  RDGraph        *g    = domain->graph;
-  const RDGrid    grid = domain->grid;
-  const PetscReal h = grid->h[axis], length = grid->hi[axis] - grid->lo[axis], outward = side ? 1 : -1;
-  const RDNode    x     = RDLeaf(g, RD_OP_COORDINATE, axis);
-  const RDNode    depth = RDScale(g, outward, RDSubtract(g, RDWallValue(domain, x, axis, side), x));
-
-  if (kind == RD_OPERATOR_LAPLACIAN)
-    return Stencil(g, kind, RD_ALL_AXES, 1 << axis, RDSubtract(g, RDScale(g, 1 / length, depth), RD_ONE));
-  return RDScale(g, kind == RD_OPERATOR_CENTRAL_DIFFERENCE ? outward / h : 2 / (h * h),
-                 RDBinary(g, RD_OP_LESS, depth, RDConstant(g, h)));
-}
-
-/* An operator on e that takes e's wall values on the given axes, and mirrors it evenly on the others. */
-static RDNode Difference(const RDDomain *domain, RDOperatorKind kind, int along, int axes, RDNode e)
-{
-  RDGraph *g     = domain->graph;
-  RDNode   walls = RD_ZERO;
-  int      odd   = 0;
-
-  for (int axis = 0; axis < domain->grid->dim; axis++) {
-    if (!(axes >> axis & 1) || (RDWallValue(domain, e, axis, 0) == e && RDWallValue(domain, e, axis, 1) == e)) continue;
-    odd |= 1 << axis;
-    for (int side = 0; side < 2; side++) {
-      const RDNode value = RDLower(domain, RDWallValue(domain, e, axis, side));
-
-      walls = RDAdd(g, walls, RDMultiply(g, Profile(domain, kind, axis, side), value));
-    }
-  }
-  return RDAdd(g, Stencil(g, kind, along, odd, RDLower(domain, e)), walls);
-}
-
-/* The spectral profile reaches across the box, so it needs wall values that are known away from the wall too. */
-RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux)
-{
-  const RDKey key      = RDKeyOf(domain->graph, flux);
-  const int   open     = RDOpenAxes(domain, flux);
-  PetscBool   spectral = (PetscBool)(domain->grid->spectral && !RDDepends(domain->graph, key.operand[0], RD_ON_SPACE));
-
-  if (key.tag != RD_ALL_AXES) return RD_OPERATOR_SECOND_DIFFERENCE;
-  for (int wall = 0; spectral && wall < 6; wall++)
-    if (open >> wall / 2 & 1)
-      spectral =
-        (PetscBool)!RDDepends(domain->graph, RDWallValue(domain, key.operand[1], wall / 2, wall % 2), RD_ON_GRID);
-  return spectral ? RD_OPERATOR_LAPLACIAN : RD_OPERATOR_DIFFERENCE_LAPLACIAN;
-}
-
-/* With a averaged to the faces, the difference of the fluxes between cells is exactly (L(a b) + a L b - b L a) / 2.
-   The flux through a wall crosses half a cell, and a is averaged over that half. */
-static RDNode LowerFlux(const RDDomain *domain, RDNode e)
-{
-  RDGraph             *g    = domain->graph;
-  const RDKey          key  = RDKeyOf(g, e);
-  const RDOperatorKind kind = RDFluxKind(domain, e);
-  const int            open = RDOpenAxes(domain, e);
-  const RDNode         a = RDLower(domain, key.operand[0]), b = RDLower(domain, key.operand[1]);
-
-  if (!RDDepends(g, a, RD_ON_SPACE)) return RDMultiply(g, a, Difference(domain, kind, key.tag, open, key.operand[1]));
-  RDNode twice = Stencil(g, kind, key.tag, 0, RDMultiply(g, a, b));
-
-  twice = RDAdd(g, twice, RDMultiply(g, a, Stencil(g, kind, key.tag, 0, b)));
-  twice = RDSubtract(g, twice, RDMultiply(g, b, Stencil(g, kind, key.tag, 0, a)));
-  for (int wall = 0; wall < 6; wall++) {
-    const int axis = wall / 2, side = wall % 2;
-
-    if (!(open >> axis & 1)) continue;
-    const RDNode sum  = RDAdd(g, RDLower(domain, RDWallValue(domain, key.operand[0], axis, side)), a);
-    const RDNode jump = RDSubtract(g, RDLower(domain, RDWallValue(domain, key.operand[1], axis, side)), b);
-    const RDNode flux = RDMultiply(g, sum, jump);
-
-    twice = RDAdd(g, twice, RDMultiply(g, Profile(domain, kind, axis, side), flux));
-  }
-  return RDScale(g, 0.5, twice);
-}
-
-/* The product of the differences across a face, averaged over a cell's two faces on each axis. With the central
-   difference C and the second difference S that is Ca Cb + h^2 Sa Sb / 4, which is never negative for a = b. */
-static RDNode LowerDot(const RDDomain *domain, const RDKey *key)
-{
-  RDGraph *g   = domain->graph;
-  RDNode   sum = RD_ZERO;
-
-  for (int axis = 0; axis < domain->grid->dim; axis++) {
-    const int walled = RDWalledAxes(domain->grid, axis);
-
-    for (int second = 0; second < 2; second++) {
-      const RDOperatorKind kind = second ? RD_OPERATOR_SECOND_DIFFERENCE : RD_OPERATOR_CENTRAL_DIFFERENCE;
-      const RDNode         a    = Difference(domain, kind, axis, walled, key->operand[0]);
-      const RDNode         b    = Difference(domain, kind, axis, walled, key->operand[1]);
-
-      sum = RDAdd(g, sum, RDScale(g, second ? PetscSqr(domain->grid->h[axis] / 2) : 1, RDMultiply(g, a, b)));
-    }
-  }
-  return sum;
+  return RDWithin(domain, RDMultiply(domain->graph, RDVolume(domain, PETSC_TRUE), RDLower(domain, e)));
 }
 
 static RDNode FindLowered(const RDDomain *domain, RDNode e)
 {
-  RDKey key = RDKeyOf(domain->graph, e);
+  RDGraph *g   = domain->graph;
+  RDKey    key = RDKeyOf(g, e);
 
-  if (key.op == RD_OP_FLUX) return LowerFlux(domain, e);
-  if (key.op == RD_OP_DOT) return LowerDot(domain, &key);
-  if (key.op == RD_OP_SLOPE)
-    return Difference(domain, RD_OPERATOR_CENTRAL_DIFFERENCE, key.tag, RDWalledAxes(domain->grid, key.tag),
-                      key.operand[0]);
-  for (int i = 0; i < domain->graph->node[e].operands; i++) key.operand[i] = RDLower(domain, key.operand[i]);
-  return RDBuild(domain->graph, key);
+  if (key.op >= RD_OP_FLUX && key.op <= RD_OP_DIVERGENCE) {
+    const RDNode mirrored = domain->plain ? RDLowerByMirrors(domain, e) : RD_NONE;
+
+    return mirrored != RD_NONE ? mirrored : RDLowerByFaces(domain, e);
+  }
+  switch (key.op) {
+  case RD_OP_UPSTREAM:
+    return RDLower(domain, key.operand[0]);
+  case RD_OP_NOISE:
+    return RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, e, RDUnary(g, RD_OP_SQRT, RDVolume(domain, PETSC_TRUE))));
+  case RD_OP_MEAN:
+    return RDUnary(g, RD_OP_MEAN, Weighted(domain, RDLower(domain, key.operand[0])));
+  case RD_OP_CONVOLUTION:
+    key.operand[0] = RDLowerDensity(domain, key.operand[0]);
+    return RDBuild(g, key);
+  default:
+    for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDLower(domain, key.operand[i]);
+    return Pointwise(domain, e, key);
+  }
 }
 
 RDNode RDLower(const RDDomain *domain, RDNode e)
 {
   RDGraph *g = domain->graph;
 
-  if (!RDDepends(g, e, RD_ON_GRID)) return e;
+  if (!RDDepends(g, e, domain->grid->region ? RD_ON_GRID | RD_ON_SPACE : RD_ON_GRID)) return e;
   if (g->node[e].image[RD_MAP_LOWER] != RD_NONE) return g->node[e].image[RD_MAP_LOWER];
   return RDRemember(g, e, RD_MAP_LOWER, FindLowered(domain, e));
+}
+
+RDNode RDLowerCoefficient(const RDDomain *domain, RDNode e)
+{
+  RDGraph     *g = domain->graph;
+  const RDNode a = RDLower(domain, e);
+
+  if (!domain->grid->region || !RDDepends(g, a, RD_ON_SPACE)) return a;
+  return RDIf(g, RDMeasureOf(domain, RD_MEASURE_INSIDE), a, RDLower(domain, RDUnary(g, RD_OP_MEAN, e)));
+}
+
+/* In c*div(J) the given flux is c J on the wall, while the cell takes J times its own c. The term of highest order
+   decides. */
+static RDNode Inflow(const RDDomain *domain, RDNode equation, int wall, RDNode flux)
+{
+  RDGraph       *g      = domain->graph;
+  const RDFluxes fluxes = RDListFluxes(domain, equation);
+  RDNode         lead = RD_ZERO, factor, inflow = RDTrace(domain, flux, wall);
+
+  for (int i = 0; i < fluxes.n; i++)
+    if (RDCrossedWalls(domain->grid, RDKeyOf(g, fluxes.node[i]).tag) >> wall & 1 &&
+        RDOrder(g, fluxes.node[i]) > RDOrder(g, lead))
+      lead = fluxes.node[i];
+  (void)RDSplitJump(g, RDFluxFactor(domain, equation, lead), &factor);
+  if (RDDepends(g, factor, RD_ON_SPACE)) {
+    const RDNode own = RDLower(domain, factor), on_wall = RDTrace(domain, factor, wall);
+
+    inflow = RDMultiply(g, RDIf(g, on_wall, RDBinary(g, RD_OP_DIVIDE, own, on_wall), RD_ONE), inflow);
+  }
+  return RDThroughWall(domain, wall, RDIsRadial(domain, lead), inflow);
+}
+
+RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation)
+{
+  RDNode sum = RDLower(domain, equation);
+
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    const RDNode flux = domain->wall[field][wall].formula[RD_FLUX];
+
+    if (flux != RD_NONE && flux != RD_ZERO) sum = RDAdd(domain->graph, sum, Inflow(domain, equation, wall, flux));
+  }
+  return RDWithin(domain, sum);
 }

@@ -1,5 +1,5 @@
 /* Formulas without fields, on the grid: first states. */
-#include "rd/system/engine.h"
+#include "rd/system/calculus.h"
 
 typedef struct {
   RDGrid       grid;
@@ -19,7 +19,8 @@ static void KeepSamples(PetscInt first, PetscInt n, const PetscScalar *const val
 
   for (PetscInt i = 0; i < n; i++) {
     job->array[(first + i) * job->grid->fields + job->field] = value[0][i];
-    if (job->invalid < 0 && !isfinite(value[0][i])) job->invalid = first + i;
+    if (job->invalid < 0 && !isfinite(value[0][i]) && (!job->grid->inside || job->grid->inside[first + i] != 0))
+      job->invalid = first + i;
   }
 }
 
@@ -31,6 +32,7 @@ static PetscErrorCode Sample(Job *job)
   PetscCall(RDGraphCreate(&job->graph));
   PetscCall(RDReaderCreate(job->scope, job->graph, &job->reader));
   PetscCall(RDReaderRead(job->reader, RD_PLACE_POINTWISE, job->option, job->text, &node));
+  node = RDLower(&(RDDomain){.graph = job->graph, .grid = job->grid}, node);
   PetscCall(RDEngineCreate(job->grid, job->scope, job->graph, RDFieldStream(job->field), 1, &(RDRoots){1, &node},
                            &job->engine));
   PetscCall(RDEngineRun(job->engine, 0, &(RDState){.t = job->t}, NULL, KeepSamples, job));

@@ -90,10 +90,14 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(2 * system->fields + g->n, &survey->root));
+  PetscCall(PetscMalloc1((1 + RD_WALLS * RD_CONDITIONS) * system->fields + g->n, &survey->root));
   for (PetscInt f = 0; f < system->fields; f++) {
     survey->root[survey->roots++] = typed->equation[f];
-    survey->root[survey->roots++] = typed->domain.boundary[f];
+    for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++) {
+      const RDNode formula = typed->domain.wall[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
+
+      if (formula > RD_ZERO) survey->root[survey->roots++] = formula;
+    }
   }
   survey->formulas = survey->roots;
   for (PetscInt i = 0; i < survey->formulas; i++)

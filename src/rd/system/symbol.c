@@ -162,9 +162,10 @@ static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt f
   while (!SameWalls(grid, owner, field)) owner++;
   if (factor == 1 && !grid->spectral) factor = 0;
 
-  const RDOperatorKind kind = factor < 2   ? (RDOperatorKind)factor
-                              : factor < 5 ? RD_OPERATOR_SECOND_DIFFERENCE
-                                           : RD_OPERATOR_CENTRAL_DIFFERENCE;
+  static const RDOperatorKind along[2][2] = {{RD_OPERATOR_SECOND_DIFFERENCE, RD_OPERATOR_CENTRAL_DIFFERENCE},
+                                             {RD_OPERATOR_SECOND_DERIVATIVE, RD_OPERATOR_FIRST_DERIVATIVE}};
+  const int                   spectral    = grid->spectral && !RDGridHasWall(grid, 2 * (int)((factor + 1) % 3));
+  const RDOperatorKind        kind        = factor < 2 ? (RDOperatorKind)factor : along[spectral][factor >= 5];
 
   if (!symbol->eigenvalues[owner][factor])
     PetscCall(RDGridEigenvalues(grid, symbol->fft, owner, kind, (factor + 1) % 3, &symbol->eigenvalues[owner][factor]));

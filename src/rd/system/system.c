@@ -1,6 +1,7 @@
 /* A system's life: its fields, the choice between its two types, and its end. */
 #include "rd/arrays/input.h"
 #include "rd/system/typed.h"
+#include "rd/system/walls.h"
 #include <strings.h>
 
 PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])
@@ -64,12 +65,10 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
   PetscCall(ReadData(system->grid, options->scope));
+  if (!system->equation[0]) PetscCall(RDWallsRefuse(system));
+  PetscCall(RDSystemCutRegion(system));
+  options->scope->size = system->grid->size;
   if (system->equation[0]) PetscFunctionReturn(RDSystemSetUpFromFormulas(system));
-  for (PetscInt f = 0; f < system->fields; f++)
-    PetscCheck(!RDSettingsGet(&options->settings, "rd_boundary_", system->field[f]), options->comm,
-               PETSC_ERR_USER_INPUT,
-               "-rd_boundary_%s: model %s is C code, whose Dirichlet values are 0; add others in its residual",
-               system->field[f], system->name);
   PetscCall(system->ops.setup(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

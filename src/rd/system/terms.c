@@ -1,33 +1,51 @@
-/* Rules about the terms of a sum. A term's factor may be anything that is uniform in space. */
-#include "rd/system/calculus.h"
+/* Rules about the terms of a sum. A term's factor may be anything that is uniform in space, and that of a flux may
+   vary. */
+#include "rd/system/faces.h"
 
 typedef struct Rule {
   RDNode (*apply)(const struct Rule *rule, RDNode term);
   RDGraph        *graph;
   const RDDomain *domain;
-  int             closed;        /* Close() */
-  RDKey           like;          /* Merge(): the operator, whatever its operand */
-  const int      *uses;          /* of each node */
+  PetscBool       of_fluxes; /* factors may vary */
+  int             closed;    /* Close(): the walls */
+  RDNode          chosen;    /* the term that Choose() picks, and the field whose first derivatives Close() leaves */
+  int             axis;      /* Drift() */
+  RDFluxes       *fluxes;    /* List() */
+  RDKey           like;      /* Merge(): the operator, whatever its operand */
+  const int      *uses;      /* of each node */
   PetscBool       take_operands; /* or else the other terms */
   int            *found;
 } Rule;
+
+/* Whether operand i of a product or a quotient holds terms, and the other is their factor. A first derivative is a
+   flux only if its factor does not vary along it. */
+static PetscBool HoldsTerms(const Rule *rule, const RDKey *key, int i)
+{
+  RDGraph     *g     = rule->graph;
+  const RDNode terms = key->operand[i], factor = key->operand[1 - i];
+
+  if (key->op != RD_OP_MULTIPLY && (key->op != RD_OP_DIVIDE || i)) return PETSC_FALSE;
+  if (!RDDepends(g, factor, RD_ON_SPACE)) return PETSC_TRUE;
+  if (!rule->of_fluxes || RDOrder(g, terms) <= RDOrder(g, factor)) return PETSC_FALSE;
+  for (int axis = 0; axis < 3 && RDOrder(g, terms) == 1; axis++)
+    if (RDHasTrait(g, terms, RD_SLOPED << axis) && RDHasTrait(g, factor, RD_VARIES << axis)) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
 
 static RDNode Visit(const Rule *rule, RDNode e)
 {
   RDGraph *g   = rule->graph;
   RDKey    key = RDKeyOf(g, e);
-  RDNode   image;
+  int      holders; /* a bit for each operand that holds terms */
 
   if (g->node[e].image[RD_MAP_TERMS] != RD_NONE) return g->node[e].image[RD_MAP_TERMS];
-  const int scaled = key.op == RD_OP_MULTIPLY && !RDDepends(g, key.operand[0], RD_ON_SPACE);
-
-  if (key.op == RD_OP_ADD) {
-    for (int i = 0; i < 2; i++) key.operand[i] = Visit(rule, key.operand[i]);
-    image = RDBuild(g, key);
-  } else if (scaled || (key.op == RD_OP_MULTIPLY && !RDDepends(g, key.operand[1], RD_ON_SPACE))) {
-    image = RDMultiply(g, key.operand[!scaled], Visit(rule, key.operand[scaled]));
-  } else image = rule->apply(rule, e);
-  return RDRemember(g, e, RD_MAP_TERMS, image);
+  if (key.op == RD_OP_ADD) holders = 3;
+  else if (key.op == RD_OP_IF)
+    holders = rule->of_fluxes && (!RDDepends(g, key.operand[0], RD_ON_SPACE) || RDOrder(g, e) > 1) ? 6 : 0;
+  else holders = HoldsTerms(rule, &key, 1) ? 2 : HoldsTerms(rule, &key, 0);
+  for (int i = 0; i < 3; i++)
+    if (holders >> i & 1) key.operand[i] = Visit(rule, key.operand[i]);
+  return RDRemember(g, e, RD_MAP_TERMS, holders ? RDBuild(g, key) : rule->apply(rule, e));
 }
 
 /* e with a rule applied to each term */
@@ -38,20 +56,125 @@ static RDNode MapTerms(const Rule *rule, RDNode e)
   return Visit(rule, e);
 }
 
+int RDCrossedWalls(const struct _n_RDGrid *grid, int along)
+{
+  int walls = 0;
+
+  for (int wall = 0; wall < RD_WALLS; wall++)
+    if (RDGridHasWall(grid, wall) && (wall == RD_REGION_WALL || along == RD_ALL_AXES || along == wall / 2))
+      walls |= 1 << wall;
+  return walls;
+}
+
+int RDMirroredWalls(const RDDomain *domain, RDNode e)
+{
+  const RDFieldSet fields = domain->graph->node[e].fields;
+  int              walls  = 0;
+
+  for (int wall = 0; wall < RD_WALLS && fields && RDIs(domain->graph, e, RD_OP_FLUX); wall++)
+    if (!(fields & ~domain->mirrored[wall])) walls |= 1 << wall;
+  return walls;
+}
+
+/* Along a radius, dx is no divergence. */
+static PetscBool IsFlux(const Rule *rule, RDNode term)
+{
+  const RDKey key = RDKeyOf(rule->graph, term);
+
+  if (key.op == RD_OP_SLOPE) return (PetscBool)(key.tag || rule->domain->grid->geometry == RD_CARTESIAN);
+  return (PetscBool)(key.op == RD_OP_FLUX || key.op == RD_OP_DIVERGENCE);
+}
+
+static Rule FluxRule(const RDDomain *domain, RDNode (*apply)(const Rule *, RDNode))
+{
+  return (Rule){.apply = apply, .graph = domain->graph, .domain = domain, .of_fluxes = PETSC_TRUE};
+}
+
+static RDNode List(const Rule *rule, RDNode term)
+{
+  if (IsFlux(rule, term) && rule->fluxes->n < RD_MAX_FLUXES) rule->fluxes->node[rule->fluxes->n++] = term;
+  return term;
+}
+
+RDFluxes RDListFluxes(const RDDomain *domain, RDNode equation)
+{
+  RDFluxes fluxes = {0};
+  Rule     rule   = FluxRule(domain, List);
+
+  rule.fluxes = &fluxes;
+  (void)MapTerms(&rule, equation);
+  return fluxes;
+}
+
+static RDNode Choose(const Rule *rule, RDNode term)
+{
+  return term == rule->chosen ? RD_ONE : RD_ZERO;
+}
+
+RDNode RDFluxFactor(const RDDomain *domain, RDNode equation, RDNode flux)
+{
+  Rule rule = FluxRule(domain, Choose);
+
+  rule.chosen = flux;
+  return MapTerms(&rule, equation);
+}
+
+static RDNode Drift(const Rule *rule, RDNode term)
+{
+  const RDKey key = RDKeyOf(rule->graph, term);
+
+  return IsFlux(rule, term) && key.op != RD_OP_FLUX && key.tag == rule->axis ? key.operand[0] : RD_ZERO;
+}
+
+RDNode RDDrift(const RDDomain *domain, RDNode equation, int axis)
+{
+  Rule rule = FluxRule(domain, Drift);
+
+  rule.axis = axis;
+  return MapTerms(&rule, equation);
+}
+
+/* A term that is closed anyway stays the node that it is elsewhere, so that it is computed once. */
 static RDNode Close(const Rule *rule, RDNode term)
 {
   RDKey key = RDKeyOf(rule->graph, term);
 
-  if (key.op != RD_OP_FLUX) return term;
-  key.mask = rule->closed & RDHeldAxes(rule->domain->grid, rule->graph->node[term].fields);
+  if (!IsFlux(rule, term) || (key.op != RD_OP_FLUX && !rule->of_fluxes)) return term;
+  const int closed = rule->closed & RDCrossedWalls(rule->domain->grid, key.tag) & ~RDMirroredWalls(rule->domain, term);
+
+  if (!closed || (key.op == RD_OP_SLOPE && key.operand[0] == rule->chosen)) return term;
+  if (key.op == RD_OP_SLOPE) key.op = RD_OP_DIVERGENCE;
+  key.mask |= closed;
   return RDIntern(rule->graph, key);
 }
 
 RDNode RDCloseWalls(const RDDomain *domain, PetscInt field, RDNode equation)
 {
-  const int closed = ~RDHeldAxes(domain->grid, RDFieldBit(field));
+  Rule diffusion = {.apply = Close, .graph = domain->graph, .domain = domain}, all = FluxRule(domain, Close);
 
-  return MapTerms(&(Rule){.apply = Close, .graph = domain->graph, .domain = domain, .closed = closed}, equation);
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    if (domain->wall[field][wall].formula[RD_FLUX] != RD_NONE || domain->grid->wall[field][wall].kind == RD_WALL_CENTRE)
+      all.closed |= 1 << wall;
+    else if (domain->mirrored[wall] >> field & 1) diffusion.closed |= 1 << wall;
+  }
+  equation = MapTerms(&diffusion, equation);
+  if (!all.closed) return equation;
+  const RDNode closed = MapTerms(&all, equation);
+
+  /* A flow along a region's wall crosses it in each component, so all of them are fluxes or none is. */
+  if (!domain->grid->region || !RDDepends(domain->graph, closed, RD_ON_SLOPE)) return closed;
+  all.chosen = RDLeaf(domain->graph, RD_OP_FIELD, (int)field);
+  return MapTerms(&all, equation);
+}
+
+/* Whether a divergence sums to 0 over the domain */
+static PetscBool IsClosed(const RDDomain *domain, RDNode term)
+{
+  if (domain->grid->geometry != RD_CARTESIAN && !RDIsRadial(domain, term)) return PETSC_FALSE;
+  if (domain->plain && RDIs(domain->graph, term, RD_OP_FLUX) && RDOpenAxes(domain, term)) return PETSC_FALSE;
+  for (int wall = 0; wall < RD_WALLS; wall++)
+    if (RDWallFlux(domain, term, wall) != RD_ZERO) return PETSC_FALSE;
+  return PETSC_TRUE;
 }
 
 /* Something simpler with the same mean */
@@ -60,14 +183,19 @@ static RDNode SameMean(const Rule *rule, RDNode term)
   const RDKey key = RDKeyOf(rule->graph, term);
 
   if (key.op == RD_OP_MEAN) return Visit(rule, key.operand[0]);
-  if (key.op == RD_OP_FLUX && !RDOpenAxes(rule->domain, term)) return RD_ZERO;
-  if (key.op == RD_OP_SLOPE && !RDWalledAxes(rule->domain->grid, key.tag)) return RD_ZERO;
-  return term;
+  if (key.op == RD_OP_SLOPE) return RDCrossedWalls(rule->domain->grid, key.tag) ? term : RD_ZERO;
+  return IsFlux(rule, term) && IsClosed(rule->domain, term) ? RD_ZERO : term;
 }
 
-PetscBool RDHasZeroMean(const RDDomain *domain, RDNode e)
+PetscBool RDKeepsMean(const RDDomain *domain, PetscInt field, RDNode equation)
 {
-  return (PetscBool)(MapTerms(&(Rule){.apply = SameMean, .graph = domain->graph, .domain = domain}, e) == RD_ZERO);
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    const RDNode flux = domain->wall[field][wall].formula[RD_FLUX];
+
+    if (flux != RD_NONE && flux != RD_ZERO) return PETSC_FALSE;
+  }
+  return (PetscBool)(MapTerms(&(Rule){.apply = SameMean, .graph = domain->graph, .domain = domain}, equation) ==
+                     RD_ZERO);
 }
 
 /* Whether the walls add nothing when this potential is summed by parts */
@@ -97,6 +225,7 @@ static RDNode ByParts(const Rule *rule, RDNode term)
 /* The equations then fall along this energy's gradient under either Laplacian, and have usually computed lap(b). */
 RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density)
 {
+  if (!domain->plain) return density;
   return MapTerms(&(Rule){.apply = ByParts, .graph = domain->graph, .domain = domain}, density);
 }
 

@@ -152,6 +152,19 @@ static PetscErrorCode ViewFrozenTerm(RDSystem system, PetscViewer viewer, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ViewCondition(RDSystem system, PetscViewer viewer, PetscInt field, int wall, RDCondition c)
+{
+  static const char *const names[] = {"", "the slope of ", "the flux of "};
+  const RDNode             formula = ((const RDTyped *)system->data)->domain.wall[field][wall].formula[c];
+  char                     label[64];
+
+  PetscFunctionBegin;
+  if (formula == RD_NONE) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscSNPrintf(label, sizeof label, "  at %s %s", RDWallNames[wall], names[c]));
+  PetscCall(ViewFormula(system, viewer, label, system->field[field], " = ", formula));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode View(RDSystem system, PetscViewer viewer)
 {
   const RDTyped *typed = system->data;
@@ -160,8 +173,8 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
   for (PetscInt i = 0; i < system->fields; i++) {
     PetscCall(ViewFormula(system, viewer, "", system->field[i], "' = ", typed->equation[i]));
-    if (RDHeldAxes(system->grid, RDFieldBit(i)))
-      PetscCall(ViewFormula(system, viewer, "on Dirichlet walls ", system->field[i], " = ", typed->domain.boundary[i]));
+    for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++)
+      PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
     if (system->conserved[i]) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean\n", system->field[i]));
   }
   if (system->energy_density) PetscCall(ViewFormula(system, viewer, "", "energy density", " = ", typed->energy));

@@ -1,4 +1,5 @@
 /* Executes an engine's programs. */
+#include "rd/grid/region.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
 
@@ -72,6 +73,7 @@ static const PetscScalar *Fetch(RDEngine engine, RDNode e, PetscInt first)
   const RDKey  *key  = &engine->graph->node[e].key;
 
   if (slot->stored) return slot->stage % 2 ? slot->array + first : slot->array;
+  if (key->op == RD_OP_MEASURE) return RDGridMeasure(engine->grid, key->tag) + first;
   return (key->op == RD_OP_DATA ? engine->scope->name[key->tag].array : VectorOf(engine, key->op)) + first;
 }
 

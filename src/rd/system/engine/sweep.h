@@ -99,7 +99,8 @@ static inline PetscBool RDIsGiven(RDEngine engine, RDNode e)
 {
   const RDOp op = RDKeyOf(engine->graph, e).op;
 
-  return (PetscBool)(op == RD_OP_DATA || (op >= RD_OP_FIELD && op <= RD_OP_DIRECTION && engine->grid->fields == 1));
+  return (PetscBool)(op == RD_OP_DATA || op == RD_OP_MEASURE ||
+                     (op >= RD_OP_FIELD && op <= RD_OP_DIRECTION && engine->grid->fields == 1));
 }
 
 /* A sweep that stores the nodes `output` and hands on `roots`. Any other stored node that it needs is ready. */

@@ -1,0 +1,126 @@
+/* The slope at a region's wall where the value W is given. A plane through W at the wall's centroid is fitted to the
+   points nearby, which makes the outward slope a sum of weight (W - u). That has order 1, and gives solutions order 2.
+
+   The nearest point alone will not do, since it may lie on the wall or beyond it. */
+#include "rd/grid/regionimpl.h"
+
+/* The block without the corners of a cube, so that the fit reaches two steps */
+enum { MOST_POINTS = 19 };
+
+/* In cells from the wall's centroid */
+typedef struct {
+  PetscInt  n, self, ghost[MOST_POINTS];
+  PetscReal at[MOST_POINTS][3], trust[MOST_POINTS], normal[3];
+} Points;
+
+/* Near points count most. One that is a cell or more beyond the wall belongs to the far side of a thin solid. */
+static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *points)
+{
+  PetscScalar *const *measure = grid->region->measure;
+  PetscReal           length  = 0;
+
+  *points = (Points){0};
+  for (int a = 0; a < grid->dim; a++) {
+    points->normal[a] = measure[RD_MEASURE_NORMAL + a][p] / grid->h[a];
+    length            = hypot(length, points->normal[a]);
+  }
+  for (int k = 0; k < RD_BLOCK; k++) {
+    const PetscInt ghost = RDRegionGhost(grid, p, k);
+    PetscReal     *at = points->at[points->n], squared = 0, beyond = 0;
+
+    if (ghost < 0 || grid->region->ghosted[ghost] == 0 || (RDBlockStep(k, 0) && RDBlockStep(k, 1) && RDBlockStep(k, 2)))
+      continue;
+    for (int a = 0; a < grid->dim; a++) {
+      at[a] = RDBlockStep(k, a) - measure[RD_MEASURE_WALL_OFFSET + a][p] / grid->h[a];
+      squared += at[a] * at[a];
+      beyond += at[a] * points->normal[a];
+    }
+    if (k == RD_SELF) points->self = points->n;
+    else if (beyond > 0.5 * length) continue;
+    points->ghost[points->n]   = ghost;
+    points->trust[points->n++] = grid->region->ghosted[ghost] / PetscSqr(0.1 + squared);
+  }
+}
+
+/* Weighted least squares. Returns whether the points fix the slope. */
+static PetscBool Fit(const Points *points, PetscScalar weight[])
+{
+  PetscReal m[3][4] = {{0}}, sum = 0, size = 0, error = 0, length = 0;
+
+  for (int a = 0; a < 3; a++) {
+    for (int b = 0; b < 3; b++)
+      for (PetscInt k = 0; k < points->n; k++) m[a][b] += points->trust[k] * points->at[k][a] * points->at[k][b];
+    m[a][a] += 1e-12;
+    m[a][3] = -points->normal[a];
+  }
+  for (int a = 0; a < 3; a++) /* Gauss and Jordan's elimination, which needs no pivots for a positive matrix */
+    for (int row = 0; row < 3; row++)
+      for (int b = 3; b >= a && row != a; b--) m[row][b] -= m[row][a] / m[a][a] * m[a][b];
+  for (PetscInt k = 0; k < points->n; k++) {
+    weight[k] = 0;
+    for (int a = 0; a < 3; a++) weight[k] += points->trust[k] * points->at[k][a] * m[a][3] / m[a][a];
+    sum += weight[k];
+    size += fabs(weight[k]);
+  }
+  for (int a = 0; a < 3; a++) {
+    PetscReal slope = points->normal[a];
+
+    for (PetscInt k = 0; k < points->n; k++) slope += weight[k] * points->at[k][a];
+    error  = hypot(error, slope);
+    length = hypot(length, points->normal[a]);
+  }
+  return (PetscBool)(error < 0.3 * length && sum > 0.2 * size && size < 30 * length && weight[points->self] >= 0);
+}
+
+/* A cell's own weight must not be negative, or a sliver would run away from the wall's value. Where the wall has no
+   one direction, as in a channel one cell wide, the point is taken to lie at the cell's mean depth. */
+static void FindWeights(const struct _n_RDGrid *grid, PetscInt p, Points *points, PetscScalar weight[])
+{
+  PetscScalar *const *measure = grid->region->measure;
+  PetscReal           length  = 0;
+
+  GatherPoints(grid, p, points);
+  for (int a = 0; a < grid->dim; a++) length = hypot(length, measure[RD_MEASURE_NORMAL + a][p]);
+  for (int attempt = 0; attempt < 2 && length > 0.5; attempt++) {
+    if (Fit(points, weight)) return;
+    points->trust[points->self] = 0;
+  }
+  points->ghost[0] = points->ghost[points->self];
+  points->n        = 1;
+  weight[0]        = PetscMax(measure[RD_MEASURE_WALL][p] / measure[RD_MEASURE_FRACTION][p], 1 / grid->h[0]);
+}
+
+PetscErrorCode RDRegionFitWall(RDGrid grid)
+{
+  const RDRegion         region = grid->region;
+  const PetscScalar     *wall   = region->measure[RD_MEASURE_WALL];
+  ISLocalToGlobalMapping numbering;
+  PetscInt              *own, *others;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(grid->points, &own, grid->points, &others));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    own[p]    = wall[p] > 0 ? PetscMin(MOST_POINTS, grid->points) : 0;
+    others[p] = wall[p] > 0 ? (PetscInt)PetscMin(MOST_POINTS, grid->total - grid->points) : 0;
+  }
+  PetscCall(MatCreateAIJ(grid->comm, grid->points, grid->points, PETSC_DETERMINE, PETSC_DETERMINE, 0, own, 0, others,
+                         &region->fit));
+  PetscCall(PetscFree2(own, others));
+  PetscCall(DMGetLocalToGlobalMapping(region->da, &numbering));
+  PetscCall(MatSetLocalToGlobalMapping(region->fit, numbering, numbering));
+  PetscCall(RDRegionSpread(grid, 1, region->measure[RD_MEASURE_FRACTION]));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    Points      points;
+    PetscScalar weight[MOST_POINTS];
+
+    if (wall[p] == 0) continue;
+    const PetscInt row = RDRegionGhost(grid, p, RD_SELF);
+
+    FindWeights(grid, p, &points, weight);
+    for (PetscInt k = 0; k < points.n; k++) region->measure[RD_MEASURE_PULL][p] += weight[k];
+    PetscCall(MatSetValuesLocal(region->fit, 1, &row, points.n, points.ghost, weight, ADD_VALUES));
+  }
+  PetscCall(MatAssemblyBegin(region->fit, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(region->fit, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,353 @@
+/* From what was asked of each wall to the conditions that the discretisation takes. */
+#include "rd/system/walls.h"
+#include "rd/system/faces.h"
+
+/* Which of a formula's ops, or of what they act on, is not allowed on a wall; NULL if all are. */
+static const char *Misfit(const RDGraph *g, RDNode e)
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (!isfinite(key.value)) return "a constant part that is not finite, such as a division by a parameter that is 0";
+  if (key.op == RD_OP_CONVOLUTION) return "conv";
+  return key.op >= RD_OP_FLUX && key.op != RD_OP_MEAN ? "a derivative; \"slope = F\" sets that of the field" : NULL;
+}
+
+static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *domain, const char option[],
+                                  const char text[], RDNode *node)
+{
+  const char *misfit = NULL;
+  PetscInt    n;
+  RDNode     *list;
+
+  PetscFunctionBegin;
+  PetscCall(RDReaderRead(reader, RD_PLACE_EQUATION, option, text, node));
+  PetscCall(RDGraphList(domain->graph, 1, node, &n, &list));
+  for (PetscInt i = 0; i < n && !misfit; i++) misfit = Misfit(domain->graph, list[i]);
+  PetscCall(PetscFree(list));
+  PetscCheck(!misfit, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: a wall's formula cannot hold %s\n  %.200s", option,
+             misfit, text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsDirichlet(const struct _n_RDGrid *grid, PetscInt f, int wall)
+{
+  return (PetscBool)(wall != RD_REGION_WALL && RDGridHasWall(grid, wall) &&
+                     grid->wall[f][wall].kind == RD_WALL_MIRROR &&
+                     RDBoundaryIsOdd(grid->walls[f].axis[wall / 2], wall % 2));
+}
+
+/* -rd_boundary_FIELD */
+static PetscErrorCode ReadDirichlet(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, RDNode *value)
+{
+  const char *field = system->field[f], *text = RDSettingsGet(&system->options->settings, "rd_boundary_", field);
+  char        option[RD_MAX_NAME + 32];
+  int         walls = 0;
+
+  PetscFunctionBegin;
+  *value = RD_ZERO;
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscSNPrintf(option, sizeof option, "-rd_boundary_%s", field));
+  for (int wall = 0; wall < RD_WALLS; wall++) walls += (int)IsDirichlet(system->grid, f, wall);
+  PetscCheck(walls, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "%s: %s has no Dirichlet wall; add -rd_bc_%s dirichlet, or remove the values", option, field, field);
+  PetscCall(ReadFormula(system, reader, domain, option, text, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadWall(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, int wall,
+                               RDNode dirichlet)
+{
+  const RDWall *given   = &system->grid->wall[f][wall];
+  RDNode       *formula = domain->wall[f][wall].formula;
+  char          option[RD_MAX_NAME + 32];
+
+  PetscFunctionBegin;
+  for (int c = 0; c < RD_CONDITIONS; c++) formula[c] = RD_NONE;
+  if (!RDGridHasWall(system->grid, wall)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (IsDirichlet(system->grid, f, wall)) formula[RD_VALUE] = dirichlet;
+  else if (given->kind == RD_WALL_NOFLUX) formula[RD_FLUX] = RD_ZERO;
+  else if (given->kind != RD_WALL_GIVEN) formula[RD_SLOPE] = RD_ZERO;
+  for (int c = 0; c < RD_CONDITIONS; c++) {
+    if (!given->formula[c]) continue;
+    PetscCall(PetscSNPrintf(option, sizeof option, "-%s", given->option));
+    PetscCall(ReadFormula(system, reader, domain, option, given->formula[c], &formula[c]));
+  }
+  if (formula[RD_VALUE] != RD_NONE) domain->held[wall] |= RDFieldBit(f);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A value may hold those of other fields, but not in a circle. */
+static PetscErrorCode CheckCircles(RDSystem system, const RDDomain *domain, int wall)
+{
+  RDFieldSet open = domain->held[wall];
+
+  PetscFunctionBegin;
+  for (PetscInt round = 0; round < system->fields; round++)
+    for (PetscInt f = 0; f < system->fields; f++)
+      if (open >> f & 1 && !(domain->graph->node[domain->wall[f][wall].formula[RD_VALUE]].fields & open))
+        open &= ~RDFieldBit(f);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const char *option = system->grid->wall[f][wall].option;
+
+    PetscCheck(!(open >> f & 1), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s%s: the value of %s on the wall depends on itself; solve for it, or give the wall a slope or a flux",
+               option ? option : "rd_boundary_", option ? "" : system->field[f], system->field[f]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The fields that a root or a logarithm acts on, and on a wall those that multiply or divide a field */
+static RDFieldSet PositiveFields(const RDGraph *g, RDNode first, RDNode last, PetscBool on_wall)
+{
+  RDFieldSet fields = 0;
+
+  for (RDNode e = first; e < last; e++) {
+    const RDKey     key     = RDKeyOf(g, e);
+    const PetscBool product = (PetscBool)(on_wall && (key.op == RD_OP_MULTIPLY || key.op == RD_OP_DIVIDE) &&
+                                          g->node[key.operand[0]].fields && g->node[key.operand[1]].fields);
+
+    for (int i = 0; i < (product ? 2 : (int)RDNeedsPositive(key.op)); i++)
+      if (RDIs(g, key.operand[i], RD_OP_FIELD)) fields |= g->node[key.operand[i]].fields;
+  }
+  return fields;
+}
+
+PetscErrorCode RDWallsRead(RDSystem system, RDReader reader, RDDomain *domain)
+{
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    RDNode dirichlet;
+
+    PetscCall(ReadDirichlet(system, reader, domain, f, &dirichlet));
+    for (int wall = 0; wall < RD_WALLS; wall++) PetscCall(ReadWall(system, reader, domain, f, wall, dirichlet));
+  }
+  for (int wall = 0; wall < RD_WALLS; wall++) PetscCall(CheckCircles(system, domain, wall));
+  domain->positive = PositiveFields(domain->graph, 0, domain->graph->n, PETSC_TRUE);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The fields whose values on a wall something may need: a derivative, or another field's wall */
+static RDFieldSet FieldsOnWalls(const RDDomain *domain)
+{
+  const RDGraph *g      = domain->graph;
+  RDFieldSet     fields = 0;
+
+  for (RDNode e = 0; e < g->n; e++)
+    if (RDKeyOf(g, e).op >= RD_OP_FLUX && RDKeyOf(g, e).op <= RD_OP_DIVERGENCE) fields |= g->node[e].fields;
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++) {
+      const RDNode formula = domain->wall[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
+
+      if (formula != RD_NONE) fields |= g->node[formula].fields & ~RDFieldBit(f);
+    }
+  }
+  return fields;
+}
+
+static PetscErrorCode CheckWall(RDSystem system, const RDDomain *domain, PetscInt f, int wall, RDNode equation,
+                                const RDFluxes *fluxes, RDFieldSet needed)
+{
+  const RDWall *given      = &system->grid->wall[f][wall];
+  const char   *field      = system->field[f];
+  const int     order      = RDOrder(domain->graph, equation);
+  int           conditions = 0, crossed = 0;
+
+  PetscFunctionBegin;
+  for (int c = 0; c < RD_CONDITIONS; c++) conditions += given->formula[c] != NULL;
+  for (int i = 0; i < fluxes->n; i++)
+    crossed |= RDCrossedWalls(system->grid, RDKeyOf(domain->graph, fluxes->node[i]).tag);
+  PetscCheck(conditions < 2 || order == 4, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s has too %s conditions: the equation of %s is of order %d, and two are for one of fourth order%s",
+             given->option, order < 4 ? "many" : "few", field, order, order < 4 ? "" : "; more are not supported");
+  PetscCheck(!given->formula[RD_FLUX] || crossed >> wall & 1 || domain->wall[f][wall].formula[RD_FLUX] == RD_ZERO,
+             system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s: no term of the equation of %s carries a flux through the wall %s; it needs a lap, a div or a "
+             "derivative across the wall",
+             given->option, field, RDWallNames[wall]);
+  PetscCheck(!(given->formula[RD_VALUE] || given->formula[RD_SLOPE]) || needed >> f & 1, system->grid->comm,
+             PETSC_ERR_USER_INPUT,
+             "-%s has too many conditions: no equation holds a derivative of %s, so it takes none", given->option,
+             field);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An equation of fourth order or more has no slope unless it is given, and no flux beside a given slope. */
+static void AddSecondCondition(RDWallKind kind, RDNode formula[])
+{
+  if (formula[RD_VALUE] != RD_NONE) return;
+  if (formula[RD_SLOPE] == RD_NONE) formula[RD_SLOPE] = RD_ZERO;
+  if (formula[RD_FLUX] == RD_NONE && kind == RD_WALL_GIVEN) formula[RD_FLUX] = RD_ZERO;
+}
+
+/* Whether no slope and no flux of diffusion are one condition, given the fields that are taken to be mirrored. A
+   drift, or a potential with a slope of its own, parts them. */
+static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int wall, const RDFluxes *fluxes)
+{
+  RDGraph         *g       = domain->graph;
+  const RDNode    *formula = domain->wall[f][wall].formula;
+  const RDWallKind kind    = domain->grid->wall[f][wall].kind;
+
+  for (int c = 0; c < RD_CONDITIONS; c++)
+    if (formula[c] != RD_NONE && (c == RD_VALUE || formula[c] != RD_ZERO)) return PETSC_FALSE;
+  if (kind == RD_WALL_MIRROR || kind == RD_WALL_CENTRE || (formula[RD_SLOPE] == RD_ZERO && formula[RD_FLUX] == RD_ZERO))
+    return PETSC_TRUE;
+  for (int i = 0; i < fluxes->n; i++) {
+    const RDKey  key = RDKeyOf(g, fluxes->node[i]);
+    const RDNode b   = key.operand[1];
+
+    if (!(RDCrossedWalls(domain->grid, key.tag) >> wall & 1)) continue;
+    if (key.op != RD_OP_FLUX) {
+      if (formula[RD_FLUX] == RD_ZERO && !RDDepends(g, key.operand[0], RD_ON_NOISE)) return PETSC_FALSE;
+    } else if (g->node[b].fields & ~domain->mirrored[wall] ||
+               RDHasTrait(g, b, RD_PLACED * (wall == RD_REGION_WALL ? 7 : 1 << wall / 2)))
+      return PETSC_FALSE;
+  }
+  return (PetscBool)(fluxes->n < RD_MAX_FLUXES);
+}
+
+static void FindMirrors(RDDomain *domain, int wall, const RDFluxes fluxes[])
+{
+  RDFieldSet before;
+
+  domain->mirrored[wall] = ~(RDFieldSet)0;
+  do {
+    before = domain->mirrored[wall];
+    for (PetscInt f = 0; f < domain->grid->fields; f++)
+      if (!IsMirrored(domain, f, wall, &fluxes[f])) domain->mirrored[wall] &= ~RDFieldBit(f);
+  } while (domain->mirrored[wall] != before);
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    RDNode *slope = &domain->wall[f][wall].formula[RD_SLOPE];
+
+    if (domain->mirrored[wall] >> f & 1) *slope = RD_ZERO;
+    if (*slope != RD_NONE) domain->sloped[wall] |= RDFieldBit(f);
+  }
+}
+
+/* Whether the grid's operators can mirror a field at this wall of the box, evenly or about a value */
+static PetscBool IsPlain(const RDDomain *domain, PetscInt f, int wall)
+{
+  const RDNode *formula = domain->wall[f][wall].formula;
+
+  if ((domain->held[wall] ^ domain->held[wall ^ 1]) >> f & 1) return PETSC_FALSE;
+  if (formula[RD_VALUE] == RD_NONE) return (PetscBool)(domain->mirrored[wall] >> f & 1);
+  return (PetscBool)(formula[RD_SLOPE] == RD_NONE && formula[RD_FLUX] == RD_NONE &&
+                     !domain->graph->node[formula[RD_VALUE]].fields);
+}
+
+static PetscErrorCode FindPlain(RDSystem system, RDDomain *domain)
+{
+  const RDGrid grid = system->grid;
+
+  PetscFunctionBegin;
+  domain->plain = (PetscBool)!grid->weight;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    for (int wall = 0; wall < RD_REGION_WALL; wall++) {
+      if (!RDGridHasWall(grid, wall) || IsPlain(domain, f, wall)) continue;
+      domain->plain = PETSC_FALSE;
+      PetscCheck(!grid->spectral, grid->comm, PETSC_ERR_USER_INPUT,
+                 "-rd_laplacian spectral needs both walls of an axis to hold a field's value, or both to give it no "
+                 "slope, and is not "
+                 "supported for %s with \"%.80s\" and \"%.80s\" along %c: use -rd_laplacian fd",
+                 system->field[f], RDGridDescribeWall(grid, f, wall & ~1), RDGridDescribeWall(grid, f, wall | 1),
+                 'x' + wall / 2);
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Transforms know a value or no slope at each wall, and derivatives of even order between walls. */
+static PetscBool IsIrregular(const RDDomain *domain, const RDFluxes fluxes[])
+{
+  const RDGraph *g = domain->graph;
+
+  for (RDNode e = 0; e < g->n; e++)
+    if (RDIs(g, e, RD_OP_UPSTREAM)) return PETSC_TRUE;
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    for (int i = 0; i < fluxes[f].n; i++) {
+      const RDKey key = RDKeyOf(g, fluxes[f].node[i]);
+
+      if (key.op != RD_OP_FLUX && RDDepends(g, key.operand[0], RD_ON_STATE) && RDCrossedWalls(domain->grid, key.tag))
+        return PETSC_TRUE;
+    }
+    for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++) {
+      const int    wall = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
+      const RDNode formula = domain->wall[f][wall].formula[c];
+
+      if (formula != RD_NONE && (g->node[formula].fields || (c != RD_VALUE && domain->held[wall] >> f & 1)))
+        return PETSC_TRUE;
+    }
+  }
+  return (PetscBool)(domain->grid->weight != NULL);
+}
+
+/* +div(upwind(V, u)) carries u against V, and would take it from downstream. */
+static PetscErrorCode CheckUpwind(RDSystem system, const RDDomain *domain, PetscInt f, RDNode equation, RDNode e)
+{
+  RDGraph    *g   = domain->graph;
+  const RDKey key = RDKeyOf(g, e);
+  PetscReal   c;
+
+  PetscFunctionBegin;
+  if (key.op != RD_OP_UPSTREAM || key.operand[0] != RDLeaf(g, RD_OP_FIELD, (int)f) || system->algebraic[f])
+    PetscFunctionReturn(PETSC_SUCCESS);
+  const RDNode term   = RDSplit(g, RDDivergence(g, RDMultiply(g, key.operand[1], e), key.tag), &c);
+  const RDNode factor = RDFluxFactor(domain, equation, term);
+
+  PetscCheck(
+    !RDIs(g, factor, RD_OP_CONSTANT) || c * RDKeyOf(g, factor).value <= 0, system->grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_equation_%s: with this sign %s moves against the velocity of upwind(), and would be taken from downstream; "
+    "write -div(upwind(V, %s)) for a flow along V",
+    system->field[f], system->field[f], system->field[f]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[])
+{
+  RDFluxes         fluxes[RD_MAX_FIELDS];
+  RDGraph         *g      = domain->graph;
+  const RDFieldSet needed = FieldsOnWalls(domain);
+  const RDNode     typed  = g->n;
+
+  PetscFunctionBegin;
+  domain->positive |= PositiveFields(g, 0, g->n, PETSC_FALSE);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    fluxes[f] = RDListFluxes(domain, equation[f]);
+    for (int wall = 0; wall < RD_WALLS; wall++) {
+      if (!RDGridHasWall(system->grid, wall)) continue;
+      PetscCall(CheckWall(system, domain, f, wall, equation[f], &fluxes[f], needed));
+      if (RDOrder(g, equation[f]) >= 4)
+        AddSecondCondition(system->grid->wall[f][wall].kind, domain->wall[f][wall].formula);
+    }
+    for (RDNode e = 0; e < typed; e++) PetscCall(CheckUpwind(system, domain, f, equation[f], e));
+  }
+  for (RDNode e = 0; e < typed; e++)
+    PetscCheck(!RDIs(g, e, RD_OP_CONVOLUTION) || system->grid->geometry == RD_CARTESIAN, system->grid->comm,
+               PETSC_ERR_USER_INPUT,
+               "conv is not supported with -rd_geometry %s, where a kernel is no function of the offset in radius; use "
+               "a Cartesian box",
+               RDGeometries[system->grid->geometry]);
+  for (int wall = 0; wall < RD_WALLS; wall++)
+    if (RDGridHasWall(system->grid, wall)) FindMirrors(domain, wall, fluxes);
+  PetscCall(FindPlain(system, domain));
+  system->irregular = IsIrregular(domain, fluxes);
+  for (PetscInt f = 0; f < system->fields; f++) equation[f] = RDCloseWalls(domain, f, equation[f]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDWallsRefuse(RDSystem system)
+{
+  static const char *const families[] = {"rd_wall_", "rd_region", "rd_geometry"};
+  const RDSettings        *settings   = &system->options->settings;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < settings->n; i++) {
+    PetscCheck(!RDSettingSuffix(&settings->entry[i], "rd_boundary_"), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: model %s is C code, whose Dirichlet values are 0; add others in its residual",
+               settings->entry[i].name, system->name);
+    for (int k = 0; k < (system->grid->geometry == RD_CARTESIAN ? 2 : 3); k++)
+      PetscCheck(!RDSettingSuffix(&settings->entry[i], families[k]), system->grid->comm, PETSC_ERR_USER_INPUT,
+                 "-%s is not supported for model %s, which is C code; give it formulas with RDSetEquations()",
+                 settings->entry[i].name, system->name);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,17 @@
+/* The region and the walls of a model made of formulas. */
+#pragma once
+
+#include "rd/system/calculus.h"
+
+/* shape.c: cuts -rd_region from the grid, once the data have been read. */
+PETSC_INTERN PetscErrorCode RDSystemCutRegion(RDSystem system);
+
+/* walls.c. Reads each wall's formulas into the domain. */
+PETSC_INTERN PetscErrorCode RDWallsRead(RDSystem system, RDReader reader, RDDomain *domain);
+/* Refuses conditions that do not fit the equations, completes the others, and closes the equations' fluxes. */
+PETSC_INTERN PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[]);
+/* Refuses, for a model that is C code, all that needs formulas. */
+PETSC_INTERN PetscErrorCode RDWallsRefuse(RDSystem system);
+
+/* leaks.c: warns where a wall that sounds closed lets something through. */
+PETSC_INTERN PetscErrorCode RDWallsWarn(RDSystem system, const RDDomain *domain, const RDNode equation[]);

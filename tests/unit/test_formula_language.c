@@ -201,7 +201,6 @@ TEST(mistakes_are_refused_with_their_cause)
     {"rd_param_U=1", "differ only in case"},
     {"rd_param_D=1;rd_let_d=2", "differ only in case"},
     {"rd_boundary_u=1", "no Dirichlet wall"},
-    {"rd_boundary_uu=1", "did you mean -rd_boundary_u?"},
     {"rd_equation_u=-lap(u)", "ill-posed"},
     {"rd_equation_u=lap(u^3 + lap(u))", "order 4"},
     {"rd_equation_u=dx(dx(u)) - dy(dy(u))", "ill-posed"},

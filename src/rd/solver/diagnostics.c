@@ -71,6 +71,14 @@ PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDSt
   RDGrid grid = system->grid;
 
   PetscFunctionBegin;
+  for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
+    if (!(system->degenerate >> f & 1) || statistics[f].min >= -1e-2 * statistics[f].max) continue;
+    *warned = PETSC_TRUE;
+    PetscCall(RDWarn(system->options->warnings,
+                     "at t = %g %s is as low as %g, where the root in its diffusion is undefined and was taken to be "
+                     "0; keep it from going negative, or write abs(%s)",
+                     t, system->field[f], statistics[f].min, system->field[f]));
+  }
   for (PetscInt a = 0; a < grid->dim && !*warned; a++) {
     PetscReal sums[RD_MAX_FIELDS][2] = {{0}};
 

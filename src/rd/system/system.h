@@ -88,16 +88,17 @@ struct _n_RDSystem {
   RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
 
   /* Known at the latest after `setup` */
-  FFT       fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
-  PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
-  PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
-  PetscBool algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
-  PetscBool nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
-  PetscBool irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
-  PetscBool unknown_reach; /* it has yet to be measured */
-  PetscBool uses_old;      /* N depends on the state's `old` */
-  PetscBool noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
-  PetscBool restricted;    /* N is not defined for every u: a logarithm, a root */
+  FFT        fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
+  PetscInt   reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
+  PetscBool  conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool  algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
+  PetscBool  nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
+  PetscBool  irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
+  RDFieldSet degenerate;    /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
+  PetscBool  unknown_reach; /* it has yet to be measured */
+  PetscBool  uses_old;      /* N depends on the state's `old` */
+  PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
+  PetscBool  restricted;    /* N is not defined for every u: a logarithm, a root */
 };
 
 /* system.c */

@@ -310,6 +310,7 @@ PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[]
 
   PetscFunctionBegin;
   domain->positive |= PositiveFields(g, 0, g->n, PETSC_FALSE);
+  PetscCall(RDClampDegenerateRoots(system, g, equation));
   for (PetscInt f = 0; f < system->fields; f++) {
     fluxes[f] = RDListFluxes(domain, equation[f]);
     for (int wall = 0; wall < RD_WALLS; wall++) {

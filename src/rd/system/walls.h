@@ -13,5 +13,8 @@ PETSC_INTERN PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNo
 /* Refuses, for a model that is C code, all that needs formulas. */
 PETSC_INTERN PetscErrorCode RDWallsRefuse(RDSystem system);
 
+/* degenerate.c: gives a root within a flux the value 0 below 0. */
+PETSC_INTERN PetscErrorCode RDClampDegenerateRoots(RDSystem system, RDGraph *g, RDNode equation[]);
+
 /* leaks.c: warns where a wall that sounds closed lets something through. */
 PETSC_INTERN PetscErrorCode RDWallsWarn(RDSystem system, const RDDomain *domain, const RDNode equation[]);

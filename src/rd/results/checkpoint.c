@@ -3,8 +3,7 @@
    grow too: what an older file lacks of it is left alone. */
 #include "rd/results/identity.h"
 
-#define GROUP         RD_CHECKPOINT_GROUP
-#define REST_CHECKSUM GROUP "/checksum_of_rest"
+#define GROUP RD_CHECKPOINT_GROUP
 
 typedef struct {
   const char *name;
@@ -253,54 +252,6 @@ static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepp
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The sum of the bits of all values, each times an odd number of its place: any one changed value changes it, and the
-   partition does not. */
-static PetscErrorCode Checksum(RDOutput output, const RDStepperState *stepper, uint64_t *sum)
-{
-  RDGrid         grid = output->grid;
-  const PetscInt run  = grid->count[0] * output->system->fields;
-
-  PetscFunctionBegin;
-  *sum = 0;
-  for (PetscInt s = 0; s < stepper->states; s++) {
-    Vec                state = s ? stepper->state[s] : output->solution;
-    const PetscScalar *u;
-
-    PetscCall(VecGetArrayRead(state, &u));
-    for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
-      uint64_t place, bits;
-
-      RDGridIndices(grid, p, at);
-      place = ((((uint64_t)s * grid->n[2] + at[2]) * grid->n[1] + at[1]) * grid->n[0] + at[0]) * output->system->fields;
-      for (PetscInt i = 0; i < run; i++) {
-        memcpy(&bits, &u[p * output->system->fields + i], sizeof bits);
-        *sum += (bits ^ bits >> 32) * (2 * (place + i) + 1);
-      }
-    }
-    PetscCall(VecRestoreArrayRead(state, &u));
-  }
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, 1, MPI_UINT64_T, MPI_SUM, grid->comm));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* What the checksum of the fields covers, and the second checksum itself. */
-static PetscBool IsLeftOut(const char name[])
-{
-  if (!strchr(name, '/')) return (PetscBool)(name[1] || !strchr("xyz", name[0]));
-  return (PetscBool)(!strncmp(name, GROUP "/states/", strlen(GROUP "/states/")) || !strcmp(name, REST_CHECKSUM));
-}
-
-/* Version 0.1.0 wrote neither this checksum nor the folder's group. */
-static void TransferRestChecksum(RDStore *store)
-{
-  uint64_t found, stored;
-
-  if (store->reading && RDStoreRows(store, REST_CHECKSUM) < 0 && RDStoreRows(store, GROUP "/folder/run") < 0) return;
-  found = stored = RDStoreHash(store, IsLeftOut);
-  RDStoreArray(store, REST_CHECKSUM, RD_UINT64, 1, 1, &stored);
-  if (found != stored) RDStoreFail(store, "the checksum of what it holds beside its fields");
-}
-
 static PetscErrorCode TransferWarnings(RDStore *store, RDWarnings *warnings)
 {
   PetscFunctionBegin;
@@ -326,7 +277,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
   RDStore        store;
 
   PetscFunctionBegin;
-  PetscCall(Checksum(output, stepper, &checksum));
+  PetscCall(RDChecksumFields(output, stepper, &checksum));
   RDStoreBegin(output, "checkpoint.h5", &store);
   if (output->root) {
     RDWriteIdentity(&store);
@@ -335,7 +286,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
     PetscCall(TransferFolder(&store));
     RDStoreArray(&store, GROUP "/checksum", RD_UINT64, 1, 1, &checksum);
     PetscCall(TransferWarnings(&store, output->options->warnings));
-    TransferRestChecksum(&store);
+    RDTransferRestChecksum(&store);
   }
   PetscCall(RDStoreShare(&store, stepper->states));
   PetscCall(TransferStates(&store, stepper));
@@ -370,7 +321,7 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
   PetscCall(TransferStates(store, stepper));
   PetscCall(VecCopy(output->solution, stepper->state[0]));
   RDStoreArray(store, GROUP "/checksum", RD_UINT64, 1, 1, &stored);
-  PetscCall(Checksum(output, stepper, &found));
+  PetscCall(RDChecksumFields(output, stepper, &found));
   if (found != stored) RDStoreFail(store, "the checksum of its fields");
   PetscCall(RDFaultShare(output->grid->comm, store->fault));
   for (PetscInt i = 0; i < stepper->states && store->fault->code; i++) PetscCall(VecDestroy(&stepper->state[i]));
@@ -386,7 +337,7 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   if (!output->checkpoint_seen) PetscFunctionReturn(PETSC_SUCCESS);
   RDStoreOpen(output, "checkpoint.h5", &store);
   CheckFormat(&store);
-  if (output->root) TransferRestChecksum(&store);
+  if (output->root) RDTransferRestChecksum(&store);
   RDCheckIdentity(&store);
   PetscCall(TransferRun(&store, output->record, stepper));
   PetscCall(TransferFolder(&store));

@@ -70,7 +70,7 @@ static void Keep(RDFilm *film, PetscInt at, RDPlane *plane)
   film->range[2 * at + 1] = plane->max;
   for (PetscInt i = 0; i < film->points; i++)
     level[i] =
-      isnan(plane->value[i]) ? RD_BLANK : (unsigned char)(RDFraction(plane, plane->value[i]) * (RD_BLANK - 1) + 0.5);
+      isnan(plane->value[i]) ? RD_BLANK : (unsigned char)lrint(RDFraction(plane, plane->value[i]) * (RD_BLANK - 1));
 }
 
 static PetscErrorCode AddFrame(RDOutput output)

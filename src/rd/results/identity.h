@@ -1,4 +1,4 @@
-/* What a checkpoint says of its problem, so that a resume can tell whether it has the same one. */
+/* What a checkpoint says of its problem, so that a resume can tell whether it has the same one, undamaged. */
 #pragma once
 
 #include "rd/results/store.h"
@@ -11,6 +11,13 @@ PETSC_INTERN PetscErrorCode RDNoteRegion(RDOutput output);
 PETSC_INTERN void           RDWriteIdentity(RDStore *store);
 /* Refuses a difference that would make the folder inconsistent. */
 PETSC_INTERN void RDCheckIdentity(RDStore *store);
+
+/* checksum.c */
+
+/* Of the solution and the earlier states. Collective. */
+PETSC_INTERN PetscErrorCode RDChecksumFields(RDOutput output, const RDStepperState *stepper, uint64_t *sum);
+/* Writes or checks that of all else in the file. */
+PETSC_INTERN void RDTransferRestChecksum(RDStore *store);
 
 /* changes.c: the values that a resume may change. */
 

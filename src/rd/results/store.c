@@ -7,7 +7,7 @@
 
 /* More than HDF5 needs to describe a dataset and the group that holds it. */
 enum { ROOM_PER_DATASET = 4096, ROOM_PER_FILE = 8192 };
-enum { LONGEST_MPI_NAME = 200, LARGEST_ARRAY = 1 << 30 };
+enum { LONGEST_MPI_NAME = 200 };
 
 static hid_t MemoryType(RDType type)
 {
@@ -27,11 +27,6 @@ static hid_t FileType(RDType type)
 size_t RDTypeSize(RDType type)
 {
   return type == RD_INT ? sizeof(PetscInt) : type == RD_BYTE ? 1 : 8;
-}
-
-static void Release(hid_t id)
-{
-  if (id >= 0) (void)H5Idec_ref(id);
 }
 
 void RDStoreFail(RDStore *store, const char part[])
@@ -90,7 +85,7 @@ static hid_t Dataset(RDStore *store, const char name[], hid_t type, hid_t space)
     set   = H5Dopen2(store->file, name, H5P_DEFAULT);
     other = H5Dget_space(set);
     if (H5Sextent_equal(space, other) <= 0) {
-      Release(set);
+      RDRelease(set);
       set = -1;
     }
   } else {
@@ -100,9 +95,9 @@ static hid_t Dataset(RDStore *store, const char name[], hid_t type, hid_t space)
     (void)H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
     (void)H5Pset_obj_track_times(creation, 0); /* so that equal runs give equal files */
     set = H5Dcreate2(store->file, name, type, space, other, creation, H5P_DEFAULT);
-    Release(creation);
+    RDRelease(creation);
   }
-  Release(other);
+  RDRelease(other);
   return set;
 }
 
@@ -115,9 +110,9 @@ static void Transfer(RDStore *store, const char name[], hid_t file_type, hid_t m
                                          : H5Dwrite(set, memory_type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data);
 
     if (status < 0) RDStoreFail(store, name);
-    Release(set);
+    RDRelease(set);
   }
-  Release(space);
+  RDRelease(space);
 }
 
 void RDStoreArray(RDStore *store, const char name[], RDType type, PetscInt rows, PetscInt columns, void *data)
@@ -134,7 +129,7 @@ static void TransferText(RDStore *store, const char name[], size_t size, char te
 
   (void)H5Tset_size(type, size);
   Transfer(store, name, type, type, H5Screate(H5S_SCALAR), text);
-  Release(type);
+  RDRelease(type);
 }
 
 void RDStoreWriteText(RDStore *store, const char name[], const char text[])
@@ -142,21 +137,13 @@ void RDStoreWriteText(RDStore *store, const char name[], const char text[])
   TransferText(store, name, strlen(text) + 1, (char *)text);
 }
 
-/* The bytes that a dataset holds; 0 if it is missing, or claims more than any but a field could be. */
-static size_t SizeOf(hid_t set)
-{
-  const hsize_t size = H5Dget_storage_size(set);
-
-  return size <= LARGEST_ARRAY ? size : 0;
-}
-
 char *RDStoreReadText(RDStore *store, const char name[])
 {
   const hid_t  set  = H5Dopen2(store->file, name, H5P_DEFAULT);
-  const size_t size = SizeOf(set);
+  const size_t size = RDStoredBytes(set);
   char        *text = size ? RDAllocate(store->fault, size + 1, 1) : NULL;
 
-  Release(set);
+  RDRelease(set);
   if (text) TransferText(store, name, size, text);
   return text;
 }
@@ -177,8 +164,8 @@ void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datu
     status    = H5Awrite(attribute, MemoryType(type), datum);
   }
   if (status < 0) RDStoreFail(store, name);
-  Release(space);
-  Release(attribute);
+  RDRelease(space);
+  RDRelease(attribute);
 }
 
 static PetscInt Extent(RDStore *store, const char name[], int axis)
@@ -191,8 +178,8 @@ static PetscInt Extent(RDStore *store, const char name[], int axis)
   if (H5Sget_simple_extent_dims(space, shape, NULL) >= 0 && shape[axis] <= H5Dget_storage_size(set) &&
       shape[axis] <= PETSC_MAX_INT / 4)
     n = (PetscInt)shape[axis];
-  Release(space);
-  Release(set);
+  RDRelease(space);
+  RDRelease(set);
   return n;
 }
 
@@ -237,10 +224,10 @@ static void TransferPoints(RDStore *store, const char name[], hid_t space, Petsc
   if (store->reading) status = H5Dread(set, H5T_NATIVE_DOUBLE, memory, space, how, value);
   else status = H5Dwrite(set, H5T_NATIVE_DOUBLE, memory, space, how, value);
   if (status < 0) RDStoreFail(store, name);
-  Release(how);
-  Release(set);
-  Release(memory);
-  Release(space);
+  RDRelease(how);
+  RDRelease(set);
+  RDRelease(memory);
+  RDRelease(space);
 }
 
 /* A rank that fails goes on all the same, because the others wait for it in each write. */
@@ -287,7 +274,7 @@ void RDStoreOpen(RDOutput output, const char name[], RDStore *store)
   if (store->fault->code) return;
   list        = Access();
   store->file = H5Fopen(path.text, H5F_ACC_RDONLY, list);
-  Release(list);
+  RDRelease(list);
   if (store->file >= 0) return;
   if (access(path.text, R_OK)) RDFaultSystem(store->fault, "read", path.text, errno);
   RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s is %s", path.text,
@@ -307,7 +294,7 @@ RDPeek RDStorePeek(const char path[], const char part[])
   Silence(&store);
   list       = Access();
   store.file = H5Fopen(path, H5F_ACC_RDONLY, list);
-  Release(list);
+  RDRelease(list);
   RDStoreAttribute(&store, "format_version", RD_INT, &version);
   RDStoreAttribute(&store, "step", RD_INT, &peek.step);
   if (!fault.code) {
@@ -316,48 +303,6 @@ RDPeek RDStorePeek(const char path[], const char part[])
   }
   RDStoreClose(&store);
   return peek;
-}
-
-typedef struct {
-  RDStore *store;
-  PetscBool (*left_out)(const char[]);
-  uint64_t sum; /* so that the order does not matter */
-} Hashing;
-
-/* The bytes are taken as the file has them, which is alike on all machines. */
-static herr_t HashDataset(hid_t root, const char *name, const H5L_info_t *link, void *ctx)
-{
-  Hashing     *hashing = ctx;
-  const hid_t  set     = link->type == H5L_TYPE_HARD ? H5Dopen2(root, name, H5P_DEFAULT) : -1;
-  const hid_t  type = H5Dget_type(set), space = H5Dget_space(set);
-  const size_t size  = hashing->left_out(name) ? 0 : SizeOf(set);
-  char        *bytes = size ? RDAllocate(hashing->store->fault, size, 1) : NULL;
-
-  if (bytes && size == H5Tget_size(type) * H5Sget_simple_extent_npoints(space) &&
-      H5Dread(set, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, bytes) >= 0)
-    hashing->sum += RDHash(RDHash(RD_HASH_START, name, strlen(name)), bytes, size);
-  free(bytes);
-  Release(space);
-  Release(type);
-  Release(set);
-  return 0;
-}
-
-uint64_t RDStoreHash(RDStore *store, PetscBool (*left_out)(const char name[]))
-{
-  Hashing   hashing = {store, left_out, 0};
-  PetscReal time    = store->output->record->time;
-  PetscInt  step    = store->output->record->step;
-  RDPath    root;
-
-  if (store->reading) {
-    RDStoreAttribute(store, "time", RD_REAL, &time);
-    RDStoreAttribute(store, "step", RD_INT, &step);
-  }
-  if (!store->fault->code && H5Lvisit(store->file, H5_INDEX_NAME, H5_ITER_NATIVE, HashDataset, &hashing) < 0)
-    RDStoreFail(store, "its list of parts");
-  root = RDPathOf("%.17g %" PetscInt_FMT, (double)time, step);
-  return RDHash(hashing.sum, root.text, strlen(root.text));
 }
 
 static void PutAxes(RDStore *store)
@@ -388,7 +333,7 @@ void RDStoreBegin(RDOutput output, const char name[], RDStore *store)
   (void)H5Pset_fapl_core(list, 1 << 16, 0);
   /* HDF5 looks for a file of this name, and can find none beneath a plain file. */
   store->file = H5Fcreate(RDPathOf("%s/image", store->draft.draft.text).text, H5F_ACC_TRUNC, H5P_DEFAULT, list);
-  Release(list);
+  RDRelease(list);
   if (H5Oset_comment(store->file, RDSignature(output, name).text) < 0) RDStoreFail(store, "its signature");
   RDStoreAttribute(store, "format_version", RD_INT, &version);
   RDStoreAttribute(store, "time", RD_REAL, &output->record->time);
@@ -412,7 +357,7 @@ static void SaveImage(RDStore *store, off_t room)
       RDFaultSystem(store->fault, "write", store->draft.path.text, number);
   }
   free(image);
-  Release(store->file);
+  RDRelease(store->file);
   store->file = -1;
 }
 
@@ -445,7 +390,7 @@ static void OpenDraft(RDStore *store, PetscMPIInt ranks)
   }
   if (!store->fault->code) store->file = H5Fopen(path.text, H5F_ACC_RDWR, list);
   if (store->file < 0) RDStoreFail(store, "opening it");
-  Release(list);
+  RDRelease(list);
 }
 
 PetscErrorCode RDStoreShare(RDStore *store, PetscInt states)

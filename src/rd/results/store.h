@@ -64,7 +64,18 @@ PETSC_INTERN void RDStoreAttribute(RDStore *store, const char name[], RDType typ
 /* This rank's block of each field, as GROUP/FIELD; with `blank`, NaN outside the region. Collective when writing. */
 PETSC_INTERN PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u, PetscBool blank);
 
-/* A hash of the time, the step, and the names and bytes of the datasets, but those for which `left_out` is true. */
-PETSC_INTERN uint64_t RDStoreHash(RDStore *store, PetscBool (*left_out)(const char name[]));
-
 PETSC_INTERN size_t RDTypeSize(RDType type);
+
+/* Any of HDF5's objects; a failed one is passed over. */
+static inline void RDRelease(hid_t id)
+{
+  if (id >= 0) (void)H5Idec_ref(id);
+}
+
+/* Of a dataset; 0 if it is missing, or claims more than any but a field could hold. */
+static inline size_t RDStoredBytes(hid_t set)
+{
+  const hsize_t size = H5Dget_storage_size(set);
+
+  return size <= 1 << 30 ? size : 0;
+}

@@ -8,10 +8,10 @@ export BUILD
 
 include src/environment.mk
 
-BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-dev \
-  $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
-PYTHON_PACKAGES := python3-numpy python3-h5py python3-pil
-TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pytest python3-pytest-xdist python3-petsc4py \
+BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-dev libtiff-dev libzip-dev zlib1g-dev \
+  libmatio-dev $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
+PYTHON_PACKAGES := python3-numpy python3-h5py python3-pil python3-scipy python3-tifffile
+TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pandas python3-pytest python3-pytest-xdist python3-petsc4py \
   libpetsc3.18-dev-examples python3-paraview chromium
 LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
 

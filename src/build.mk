@@ -7,12 +7,15 @@ MAJOR   := $(firstword $(subst ., ,$(VERSION)))
 
 pkgconfig_dirs = $(if $(1),$(1)/$(PETSC_ARCH)/lib/pkgconfig:$(1)/lib/pkgconfig:)
 PKG_CONFIG := PKG_CONFIG_PATH='$(call pkgconfig_dirs,$(PETSC_DIR))$(call pkgconfig_dirs,$(SLEPC_DIR))$(PKG_CONFIG_PATH)' pkg-config
-ABSENT := $(shell for p in PETSc SLEPc fftw3 libpng jansson; do $(PKG_CONFIG) --exists $$p || echo $$p; done)
+ABSENT := $(shell for p in PETSc SLEPc fftw3 libpng libtiff-4 libzip zlib jansson; do $(PKG_CONFIG) --exists $$p || echo $$p; done)
 ifneq ($(ABSENT),)
 $(error pkg-config does not find: $(ABSENT). Install them, or set PETSC_DIR, SLEPC_DIR or PKG_CONFIG_PATH)
 endif
 # A PETSc that built its own HDF5 has it in its own folders.
 HDF5 ?= $(firstword $(shell for p in hdf5-mpi hdf5-openmpi hdf5-mpich; do $(PKG_CONFIG) --exists $$p && echo $$p; done))
+# matio is optional. It needs an HDF5 too, which is safe where that is PETSc's (conda) or has symbols of its own (Debian).
+# Its flags from pkg-config would put that HDF5 in the place of PETSc's.
+MATIO ?= $(if $(HDF5)$(CONDA),$(shell $(PKG_CONFIG) --exists matio && echo -lmatio))
 
 ifeq ($(origin CC),default)
 CC := $(shell $(PKG_CONFIG) --variable=ccompiler PETSc)
@@ -26,13 +29,13 @@ endif
 system      = $(patsubst -I%,-isystem %,$(filter -I%,$(1)))
 comma      := ,
 libs        = $(foreach f,$(shell $(PKG_CONFIG) --libs $(1)),$(f) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(filter -L%,$(f))))
-INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE \
-  $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
+INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(if $(MATIO),-DRD_HAVE_MATIO) \
+  $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
 LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
 COMPILE     = $(CC) $(LANGUAGE) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
 LINK        = $(CC) $(CFLAGS) $(LDFLAGS)
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
-RD_LIBS    := $(call libs,PETSc fftw3 libpng jansson $(HDF5)) -lhdf5 -lm
+RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) -lm
 
 sources  = $(sort $(shell find $(1) -name '*.c'))
 objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))

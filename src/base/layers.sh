@@ -23,7 +23,7 @@ pdhg/ts base pdhg
 rd/formula base
 rd/settings base rd/formula
 rd/grid base pdhg/fft rd/settings
-rd/arrays base rd/grid
+rd/arrays base rd/settings rd/grid
 rd/system base pdhg/fft rd/formula rd/settings rd/grid rd/arrays
 rd/models
 rd/solver base pdhg rd/settings rd/grid rd/system

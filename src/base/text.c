@@ -1,8 +1,11 @@
 #include "base/text.h"
 #include <errno.h>
+#include <locale.h>
 #include <stdarg.h>
 #include <stdint.h>
 #include <strings.h>
+#include <sys/stat.h>
+#include <zlib.h>
 
 void ComplaintSet(Complaint *complaint, const char format[], ...)
 {
@@ -15,31 +18,50 @@ void ComplaintSet(Complaint *complaint, const char format[], ...)
   *complaint = fresh;
 }
 
+/* Reads to the end, or to one byte beyond the limit. */
+static unsigned char *ReadUpTo(gzFile file, size_t limit, size_t *size)
+{
+  unsigned char *bytes = NULL;
+
+  for (size_t capacity = 0; *size == capacity && *size <= limit;) {
+    capacity = PetscMin(2 * capacity + 65536, limit + 1);
+
+    unsigned char *larger = realloc(bytes, capacity);
+
+    if (!larger) free(bytes);
+    if (!(bytes = larger)) break;
+    *size += gzfread(bytes + *size, 1, capacity - *size, file);
+  }
+  return bytes;
+}
+
 unsigned char *FileContents(const char path[], size_t megabytes, size_t *size, Complaint *complaint)
 {
-  const size_t   limit    = megabytes << 20;
-  FILE          *file     = fopen(path, "rb");
-  unsigned char *bytes    = NULL;
-  int            failure  = file ? 0 : errno;
-  size_t         capacity = 0;
+  const size_t limit = megabytes << 20;
+  struct stat  status;
 
-  for (*size = 0; file && !failure && *size == capacity && *size <= limit;) {
-    unsigned char *larger;
+  *size = !stat(path, &status) && (size_t)status.st_size > limit ? limit + 1 : 0;
 
-    capacity = PetscMin(2 * capacity + 65536, limit + 1);
-    larger   = realloc(bytes, capacity);
-    if (larger) {
-      bytes = larger;
-      *size += fread(bytes + *size, 1, capacity - *size, file);
-    }
-    if (!larger || ferror(file)) failure = errno;
-  }
-  if (file) (void)fclose(file);
-  if (bytes && !failure && *size <= limit) return bytes;
-  if (failure) ComplaintSet(complaint, "%s", strerror(failure));
-  else ComplaintSet(complaint, "it is larger than the limit of %zu MiB", megabytes);
+  gzFile         file  = gzopen(path, "rb");
+  unsigned char *bytes = file ? ReadUpTo(file, limit, size) : NULL;
+  int            error = Z_ERRNO;
+
+  if (bytes) (void)gzerror(file, &error);
+  if (*size > limit) ComplaintSet(complaint, "its text is larger than the limit of %zu MiB", megabytes);
+  else if (error == Z_ERRNO) ComplaintSet(complaint, "%s", strerror(errno));
+  else if (error) ComplaintSet(complaint, "it is compressed, and damaged or cut short");
+  (void)gzclose(file);
+  if (!error && *size <= limit) return bytes;
   free(bytes);
   return NULL;
+}
+
+double TextToNumber(const char text[], char **end)
+{
+  static locale_t plain;
+
+  if (!plain) plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
+  return strtod_l(text, end, plain);
 }
 
 /* The length of the UTF-8 sequence that starts `size` bytes, and its code point; 0 if there is none. */

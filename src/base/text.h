@@ -13,12 +13,15 @@ PETSC_INTERN void ComplaintSet(Complaint *complaint, const char format[], ...) P
 /* Sets the complaint, whose old text may be among the arguments, and is false. */
 #define Complain(...) (ComplaintSet(__VA_ARGS__), false)
 
-/* All of a file or pipe of at most `megabytes` MiB. */
+/* All of a file or pipe of at most `megabytes` MiB, unpacked if gzip packed it. */
 PETSC_INTERN unsigned char *FileContents(const char path[], size_t megabytes, size_t *size, Complaint *complaint);
 
 /* UTF-8 with \n at the ends of lines, from UTF-8, UTF-16 or UTF-32 with or without a byte-order mark. Bytes that are
    not UTF-8 are taken as Windows-1252. Binary data is refused. */
 PETSC_INTERN char *TextDecode(const unsigned char bytes[], size_t size, Complaint *complaint);
+
+/* strtod() with a decimal point, whatever the program's locale */
+PETSC_INTERN double TextToNumber(const char text[], char **end);
 
 enum { TEXT_INVISIBLE = -1 };
 

@@ -37,8 +37,8 @@ static PetscErrorCode ReadFirstState(RD rd)
   PetscFunctionBegin;
   if (!path) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(rd->solution, &u));
-  PetscCall(
-    RDReadArray(rd->grid, "-rd_initial_file", path, rd->system.fields, (const char *const *)rd->system.field, u));
+  PetscCall(RDReadArray(rd->grid, &rd->warnings, "-rd_initial_file", path, rd->system.fields,
+                        (const char *const *)rd->system.field, u));
   PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_file", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -78,6 +78,7 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscFunctionBegin;
   PetscCall(RDOptionsCheckNames(&rd->options));
   PetscCall(RDOptionsDefineNames(&rd->options));
+  PetscCall(RDReadTables(&rd->options));
   rd->grid->dim = 2;
   PetscCall(RDOptionInteger(&rd->options, "rd_dim", 1, 3, &rd->grid->dim));
   PetscCall(RDOptionChoice(&rd->options, "rd_splitting", splittings, &convex));

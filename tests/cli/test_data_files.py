@@ -1,8 +1,12 @@
 """Arrays as other programs save them reach the grid with the right values at the right points."""
 
+import gzip
+import zipfile
+
 import h5py
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 NY, NX = 6, 9
@@ -83,7 +87,6 @@ def test_a_nan_on_the_last_rank_stops_all_with_one_message(refuse, tmp_path):
     ("version", "fields", "kept", "cause"),
     [
         (2, "u", None, "format_version is 2"),
-        (None, "u", None, "not a snapshot"),
         (1, "ab", None, "no field u; it holds a, b"),
         (1, "u", 900, "cut short"),
     ],
@@ -100,6 +103,90 @@ def test_unusable_snapshots_are_refused(refuse, tmp_path, version, fields, kept,
     assert len(message.splitlines()) == 1
 
 
-def test_an_archive_of_arrays_is_named_as_such(refuse, tmp_path):
-    np.savez(tmp_path / "a.npz", u=MATRIX)
-    assert "numpy.save()" in refuse(*problem(NY, NX), "-rd_initial_file", "a.npz")
+def save_netcdf(path):
+    with h5py.File(path, "w") as file:
+        file["u"], file["lat"] = MATRIX, np.arange(NY)
+        file["lat"].make_scale()
+        file["u"].dims[0].attach_scale(file["lat"])
+
+
+def save_steps(path):
+    with h5py.File(path, "w") as file:
+        file.update({"first/u": MATRIX, "last/u": MATRIX})
+
+
+def save_workbook(path):
+    with zipfile.ZipFile(path, "w") as file:
+        file.writestr("xl/workbook.xml", "<workbook/>")
+
+
+def save_spoilt(path):
+    np.savez(path.with_suffix(".npz"), u=MATRIX)
+    path.write_bytes(path.with_suffix(".npz").read_bytes().replace(MATRIX[-1].tobytes(), MATRIX[0].tobytes()))
+
+
+def save_large(path):
+    with path.open("wb") as file:
+        file.truncate(2**40)  # it takes no room, and could not be read in any time
+
+
+def raster(no_data):
+    rows = "\n".join(" ".join(map(str, row)) for row in np.where(MATRIX[0, 0] == MATRIX, no_data, MATRIX)[::-1])
+    return f"ncols {NX}\nnrows {NY}\nxllcorner 0\nyllcorner 0\ncellsize 1\nNODATA_value {no_data}\n{rows}\n"
+
+
+GAP = [(42113, "s", 0, str(MATRIX[0, 0]), True)]  # GDAL's mark of missing values
+REFUSED = {
+    "NetCDF's DIMENSION_LIST": save_netcdf,
+    "more than one field u; it holds first/u, last/u": save_steps,
+    "save the sheet as CSV": save_workbook,
+    "damaged zip archive": save_spoilt,
+    "limit of 512 MiB": save_large,
+    "damaged or cut short": lambda p: p.write_bytes(gzip.compress(raster(-1).encode())[:-9]),
+    "no data or NaN at the index x = 0, y = 0": lambda p: p.write_text(raster(-9999)),
+    "no data or NaN": lambda p: tifffile.imwrite(p, MATRIX.astype("f4"), extratags=GAP),
+    "its shape is (2, 6, 9)": lambda p: tifffile.imwrite(p, np.array([MATRIX, MATRIX], "f4")),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_what_cannot_be_read_for_sure_is_refused_in_one_line(refuse, tmp_path, cause):
+    REFUSED[cause](tmp_path / "a")
+    (line,) = refuse(*problem(NY, NX), "-rd_initial_file", "a").splitlines()
+    assert cause in line
+
+
+TABLES = {
+    "plain": "0 1\n0.5 3\n1 2",
+    "sheet": "Messung 3;\nOrt (m);Wert\n\n0;1\n0,5;3\n1;2\n;\n",
+    "falling": "t,k\n1,2\n0.5,3\n0,1",
+    "pandas": ",0,1\n0,0.0,1.0\n1,0.5,3.0\n2,1.0,2.0",
+    "series": "\t0\n0.0\t1\n0.5\t3\n1.0\t2",
+    "r": '"t" "k"\n"1" 0 1\n"2" 0.5 3\n"3" 1 2',
+}
+
+
+def test_tables_are_read_as_people_save_them(solve, tmp_path):
+    flags = ["-rd_fields", ",".join(f"u_{name}" for name in TABLES)]
+    for name, text in TABLES.items():
+        (tmp_path / name).write_text(text, encoding="utf-16" if name == "sheet" else "utf-8")
+        flags += [f"-rd_table_{name}", name, f"-rd_initial_u_{name}", f"{name}(x)", f"-rd_equation_u_{name}", "0"]
+    results = solve(*problem(8)[2:], "-rd_domain", "-0.5,1.5", *flags, ranks=2)
+    expected = np.interp(np.arange(8) / 4 - 0.5, [0, 0.5, 1], [1, 3, 2])
+    for name in TABLES:
+        assert results.field(f"u_{name}", 0) == pytest.approx(expected), name
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("t,k\n0,1\n2,3\n1,2", "not in order: 1 in line 4 follows 2"),
+        ("0,1\n1,1\n1,5", "give a jump two different values"),
+        ("0,1,2\n1,2,3", "two columns"),
+        ("O,5\n1,2\n2,3", "line 1 is neither two numbers nor two names"),
+        ("0,NA\n1,2\n2,3", 'line 1, column 2: "NA"'),
+    ],
+)
+def test_a_doubtful_table_is_refused(refuse, tmp_path, text, cause):
+    (tmp_path / "k.csv").write_text(text)
+    assert cause in refuse(*problem(8), "-rd_table_k", "k.csv", "-rd_initial_u", "k(x)")

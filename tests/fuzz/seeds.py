@@ -1,10 +1,12 @@
 """Writes the first inputs of the fuzzers: seeds.py TARGET FOLDER."""
 
+import gzip
 import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 
@@ -22,7 +24,27 @@ def arrays(folder: Path) -> None:
         np.save(folder / kind, matrix.astype(kind))
     np.save(folder / "fortran", np.ones((2, 2, 2, 3), order="F"))
     for mode in ("1", "L", "LA", "P", "RGB", "I"):
-        Image.fromarray(matrix.astype("u1")).convert(mode).save(folder / f"{mode}.png")
+        for kind in ("png", "tiff"):
+            Image.fromarray(matrix.astype("u1")).convert(mode).save(folder / f"{mode}.{kind}")
+    tifffile.imwrite(folder / "tiles.tiff", matrix.astype("f4"), tile=(16, 16), extratags=[(42113, "s", 0, "5", True)])
+    tifffile.imwrite(folder / "bands.tiff", np.ones((2, 2, 3, 2)), photometric="minisblack", planarconfig="contig")
+    np.savez(folder / "named", u=matrix, v=matrix[0], x=[3, 2, 1], y=[1, 0])
+    np.savez_compressed(folder / "last", np.ones((2, 2, 3, 2)))
+    (folder / "gzipped").write_bytes(gzip.compress((folder / "f4.npy").read_bytes()))
+    texts = (
+        "y,1.5,1,0.5\n1,1,2,3\n0,4,5,6",
+        '"V1" "V2" "V3"\n"r2" 1 2 3\n"r1" 4 5 6',
+        "x,3,2,1\nv,1,2,3\nu,4,5,6",
+        "# v\n1 2 3\n# name: u\n4 5 6",
+        "x (m)\tv\tu\n1\t2\tNA\n2\t3\t4\n3\t4\t5",
+        "# y x u\n0 0 1\n0 1 2\n0 2 3\n1 0 4\n1 1 5\n1 2 6",
+        ",0,1\n0,1,2\n1,2,3\n2,3,4",
+        "ncols 3\nnrows 2\nnodata_value -9\n1 2 3\n4 5 6",
+        "".join(f"{i // 6},{i % 2},{i % 3},1,2\n" for i in range(12)),
+        "".join(f"{i % 2} 1 2 3\n" for i in range(8)),
+    )
+    for number, text in enumerate(texts):
+        (folder / f"text{number}").write_text(text)
     np.savetxt(folder / "stacked.txt", np.ones((8, 3)), "%g", header="a title")
     (folder / "sheet.csv").write_text('sep=;\n;a;b;c\nr;"1,5";2;TRUE\ns;4;5;6\n', encoding="utf-16")
 

@@ -1,31 +1,53 @@
-/* The readers of arrays, on files in memory. tests/cli/test_data_files.py has files as NumPy and Pillow write them. */
+/* The readers of arrays, on files in memory. tests/cli/test_data_files.py has files as other programs write them. */
 #include "harness.h"
 #include <png.h>
-#include "rd/arrays/input_format.h"
+#include <sys/mman.h>
+#include <unistd.h>
+#include "rd/arrays/format.h"
 
-static Complaint   complaint;
+static Complaint   complaint, doubt;
 static PetscScalar values[256];
 
-/* All of one field. */
+/* All of an array, on cells of width 0.5 from 0. */
+static RDInputBlock Fields(size_t n, PetscInt dim, size_t ny, size_t nx)
+{
+  static const char *const names[] = {"u", "v"};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(values); i++) values[i] = NAN;
+  *doubt.text = 0;
+  return (RDInputBlock){.dim    = dim,
+                        .extent = {n, 1, ny, nx},
+                        .count  = {n, 1, ny, nx},
+                        .first  = {0, 0.25, 0.25, 0.25},
+                        .step   = {0, 0.5, 0.5, 0.5},
+                        .names  = names,
+                        .doubt  = &doubt,
+                        .array  = values,
+                        .stride = {1, 0, (ptrdiff_t)(n * nx), (ptrdiff_t)n}};
+}
+
 static RDInputBlock Whole(PetscInt dim, size_t ny, size_t nx)
 {
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(values); i++) values[i] = NAN;
-  return (RDInputBlock){.dim = dim, .extent = {1, 1, ny, nx}, .count = {1, 1, ny, nx}, .array = values};
+  return Fields(1, dim, ny, nx);
+}
+
+static bool ReadBytes(const void *bytes, size_t size, RDInputBlock block)
+{
+  const int file = memfd_create("array", 0);
+  char      path[64];
+
+  if (file < 0 || write(file, bytes, size) != (ssize_t)size) FAIL("cannot write a file in memory");
+  (void)snprintf(path, sizeof(path), "/proc/self/fd/%d", file);
+
+  const bool ok = RDInputFile(path, &block, &complaint);
+
+  OK(close(file));
+  return ok;
 }
 
 static bool ReadText(const char text[], RDInputBlock block)
 {
-  return RDInputText((const unsigned char *)text, strlen(text), &block, &complaint);
-}
-
-static bool ReadStream(bool (*reader)(FILE *, const RDInputBlock *, Complaint *), void *bytes, size_t size,
-                       RDInputBlock block)
-{
-  FILE      *file = fmemopen(bytes, size, "rb");
-  const bool ok   = reader(file, &block, &complaint);
-
-  OK(fclose(file));
-  return ok;
+  return ReadBytes(text, strlen(text), block);
 }
 
 static bool ReadNumPy(const char type[], const char order[], const char shape[], const void *data, size_t size,
@@ -37,7 +59,7 @@ static bool ReadNumPy(const char type[], const char order[], const char shape[],
 
   file[8] = (char)length;
   memcpy(file + 10 + length, data, size);
-  return ReadStream(RDInputNumPy, file, 10 + length + size, block);
+  return ReadBytes(file, 10 + length + size, block);
 }
 
 static void AssertComplaint(bool ok, const char part[])
@@ -64,11 +86,22 @@ TEST(every_dialect_of_text_gives_the_same_matrix)
        "\"\",\"V1\",\"V2\",\"V3\"\n\"south\",1,-0.5,250\n\"north\",0,0.125,6",
        ",,,\n,1,-0.5,250\n,0,0.125,6",
        "TRUE,-0.5,250\nFALSE,0.125,6",
+       "Run no. 3\n1 -0.5 250\n0 0.125 6",
+       "first state\n1 -0.5 250\n0 0.125 6",
+       "0,1,2\n1,-0.5,250\n0,0.125,6",
+       "y\\x;1,25;0,75;0,25\n0,75;6;0,125;0\n0,25;250;-0,5;1",
+       "nan 0.25 0.75 1.25\n0.25 1 -0.5 250\n0.75 0 0.125 6",
+       "\"V1\" \"V2\" \"V3\"\n\"2\" 0 0.125 6\n\"1\" 1 -0.5 250",
+       "\"\",\"X1.25\",\"X0.75\",\"X0.25\"\n\"row2\",6,0.125,0\n\"row1\",250,-0.5,1",
+       "north: 1\nsouth: 0\neast: 1.5\nwest: 0\nrows: 2\ncols: 3\n0 0.125 6\n1 -0.5 250",
+       "y (m)\tx (m)\tsoil\tu [mM]\n1\t1\tsand\t1\n2\t1\tclay\t0\n1\t2\tsand\t-0.5\n2\t2\tNA\t0.125\n"
+          "1\t3\tsand\t250\n2\t3\tsand\t6",
   };
 
   for (size_t t = 0; t < PETSC_STATIC_ARRAY_LENGTH(table); t++) {
     if (!ReadText(table[t], Whole(2, 2, 3))) FAIL("%s: %s", table[t], complaint.text);
-    for (int i = 0; i < 6; i++) assert_near(values[i], expected[i], 0);
+    for (int i = 0; i < 6; i++)
+      if (values[i] != expected[i] || *doubt.text) FAIL("%s: value %d is %g. %s", table[t], i, values[i], doubt.text);
   }
 }
 
@@ -76,26 +109,37 @@ TEST(doubtful_text_is_refused_with_the_place)
 {
   static const char *const table[][2] = {
     {"1,2\n3,4\n5,6", "its shape is (3, 2), but the grid needs (ny, nx) = (2, 3); transpose it"},
-    {"1\n2\n3\n4\n5\n6", "its shape is (6, 1)"},
+    {"1\n2\n3\n4\n5\n6", "no column named x"},
     {"1,2,3\n4,5", "line 2 has 2 values, but line 1 has 3"},
     {"1,2,3\n4,,6", "line 2 has no value in column 2"},
-    {",2,3\n4,5,6", "line 1 has no value in column 1"},
+    {",2,3\n4,5,6", "lines before line 2 were taken as headings"},
     {"1,2,3\n4,five,6", "line 2, column 2: \"five\""},
     {"1,2,nan\n4,5,6", "line 1, column 3: \"nan\" is not a finite number"},
     {"1,2,3\n4,0x10,6", "\"0x10\""},
     {"1,234\t2\t3\n4\t5\t6", "could mark decimals or thousands"},
     {"1.234;2,5;3\n4;5;6", "a comma in line 1 and a point in line 1"},
     {"1.234,5;2;3\n4;5;6", "\"1.234,5\""},
-    {"0,1,2\n1,2,3\n4,5,6", "If line 1 is a heading"},
+    {"7,1,2\n1,2,3\n4,5,6", "its shape is (3, 3)"},
+    {"0 .5 1 1.5\n.5 1 1.5 2\n1 1.5 2 2.5", "its shape is (3, 4)"},
+    {",0,1\n0,2,3\n1,5,6", "its shape is (2, 2)"},
+    {",0,1,3\n0,1,2,3\n1,4,5,6", "its x does not take 3 evenly spaced values"},
+    {"x,0,1,2\n0,1,2,3\n1,4,5,6", "transpose it"},
+    {"x,y,u\n0,0,1\n1,0,1\n2,0,1\n0,1,1\n1,1,1\n1,1,1", "lists some point twice"},
+    {"x,y,u\n0,0,1\n10,0,1\n20,0,1\n0,1,1\n10,1,1\n20,1,1", "its x runs from 0 to 20"},
+    {"lat,lon,u\n0,0,1\n1,0,1\n2,0,1\n0,1,1\n1,1,1\n2,1,1", "no column named x"},
+    {"x,y,a,b\n0,0,1,1\n1,0,1,1\n2,0,1,1\n0,1,1,1\n1,1,1,1\n2,1,1,1", "no column named u"},
+    {"x,y,u\n0,0,1\n1,0,1\n2,0,1\n0,1,1", "it lists 4 points, but the grid has 6"},
+    {"ncols 3\nnrows 2\n1 2\n3 4\n5 6", "its head says 2 rows"},
     {"NA,2,3\n4,5,6", "line 1, column 1: \"NA\""},
     {"1,2,3\n#DIV/0!,5,6", "line 2, column 1: \"#DIV/0!\""},
-    {"1,2,3\n4,5,6\nTotal", "line 3, column 1: \"Total\""},
+    {"1,2,3\n4,5,6\nTotal", "line 3 has 1 values"},
     {"only words", "no rows of numbers"},
   };
 
   for (size_t t = 0; t < PETSC_STATIC_ARRAY_LENGTH(table); t++)
     AssertComplaint(ReadText(table[t][0], Whole(2, 2, 3)), table[t][1]);
-  AssertComplaint(ReadText("0,5\n1,5\n2,5", Whole(1, 1, 3)), "put sep=; on a first line");
+  AssertComplaint(ReadText("0,5\n1,5\n2,5", Whole(1, 1, 3)), "sep=; on a first line");
+  AssertComplaint(ReadText("0 1 2 3", Whole(1, 1, 3)), "its shape is (1, 4)");
 }
 
 TEST(a_row_and_a_column_both_serve_in_one_dimension)
@@ -108,13 +152,66 @@ TEST(a_row_and_a_column_both_serve_in_one_dimension)
   }
 }
 
+TEST(fields_go_by_their_names_or_are_refused)
+{
+  static const char *const read[]       = {"v,4,5,6\nu,1,2,3",
+                                           "field,2,1,0\nV,6,5,4\nw,0,0,0\nU,3,2,1",
+                                           "u 3 2 1\nv 6 5 4\nx 1.25 .75 .25",
+                                           "# name: v\n4 5 6\n# name: u\n1 2 3",
+                                           "# columns: v, u\n4 1\n5 2\n6 3",
+                                           "v (mM) u (mM)\n4 1\n5 2\n6 3",
+                                           "v_0,u_0\nmM,mM\n4,1\n5,2\n6,3",
+                                           "u_err,v,u\n0,4,1\n0,5,2\n0,6,3",
+                                           ",v,u,w\n2,6,3,7\n1,5,2,1\n0,4,1,8",
+                                           "r,v,u\n1.25,6,3\n.75,5,2\n.25,4,1",
+                                           "1 4\n2 5\n3 6",
+                                           ",0,1,2\n1,4,5,6\n0,1,2,3"};
+  static const char *const refused[][2] = {{"b,4,5,6\na,1,2,3", "not named for the fields"},
+                                           {"v,4,5,6\nw,1,2,3", "some of its rows are named"},
+                                           {"x,u\n0,1\n1,2\n2,3", "no column named v"},
+                                           {"b,a\n4,1\n5,2\n6,3", "no column named u"},
+                                           {"u,u,v\n1,1,4\n2,2,5\n3,3,6", "names u more than once"},
+                                           {"# v\n4 5 6\n# w\n1 2 3", "a comment names"},
+                                           {"# first v then u\n4 1\n5 2\n6 3", "a heading names fields"},
+                                           {"1 1 1 1\n0 0 0 0", "its shape is (2, 4)"},
+                                           {"depth,v,u\n30,6,3\n20,5,2\n10,4,1", "runs from 10 to 30"}};
+  static const double      expected[]   = {1, 4, 2, 5, 3, 6};
+
+  for (size_t t = 0; t < PETSC_STATIC_ARRAY_LENGTH(read); t++) {
+    if (!ReadText(read[t], Fields(2, 1, 1, 3))) FAIL("%s: %s", read[t], complaint.text);
+    for (int i = 0; i < 6; i++)
+      if (values[i] != expected[i]) FAIL("%s: value %d is %g", read[t], i, values[i]);
+  }
+  for (size_t t = 0; t < PETSC_STATIC_ARRAY_LENGTH(refused); t++)
+    AssertComplaint(ReadText(refused[t][0], Fields(2, 1, 1, 3)), refused[t][1]);
+}
+
+TEST(coordinates_that_are_not_the_grids_draw_a_warning)
+{
+  static const char *const table[][2] = {
+    {"x,u\n0,7\n0.75,8\n1.5,9", "from 0 to 1.5, but the grid's points lie from 0.25"},
+    {",0\n30,9\n20,8\n10,7", "from 10 to 30"},
+    {"0\n7.0\n8.0\n9.0", "taken as a heading"}};
+
+  for (size_t t = 0; t < PETSC_STATIC_ARRAY_LENGTH(table); t++) {
+    if (!ReadText(table[t][0], Whole(1, 1, 3)) || !strstr(doubt.text, table[t][1]))
+      FAIL("%s: %s", table[t][0], doubt.text);
+    for (int i = 0; i < 3; i++) assert_near(values[i], 7 + i, 0);
+  }
+}
+
 /* Each value of the (2, 3, 4, 5) array is its position in C order. */
 TEST(a_block_gets_its_own_values_from_either_order_and_from_text)
 {
-  const RDInputBlock block = {
-    .dim = 3, .extent = {2, 3, 4, 5}, .start = {0, 1, 1, 2}, .count = {2, 2, 3, 2}, .array = values};
-  unsigned char c_order[120], fortran[120];
-  char          text[1024] = "";
+  const RDInputBlock block = {.dim    = 3,
+                              .extent = {2, 3, 4, 5},
+                              .start  = {0, 1, 1, 2},
+                              .count  = {2, 2, 3, 2},
+                              .names  = (const char *[]){"u", "v"},
+                              .array  = values,
+                              .stride = {1, 12, 4, 2}};
+  unsigned char      c_order[120], fortran[120];
+  char               text[1024] = "";
 
   for (int i = 0; i < 120; i++) {
     c_order[i] = fortran[i / 60 + 2 * (i / 20 % 3 + 3 * (i / 5 % 4 + 4 * (i % 5)))] = (unsigned char)i;
@@ -189,16 +286,18 @@ TEST(a_picture_is_its_luma_over_white_with_y_upward)
   for (int interlace = PNG_INTERLACE_NONE; interlace <= PNG_INTERLACE_ADAM7; interlace++) {
     const size_t size = WritePicture(interlace, file);
 
-    assert_true(ReadStream(RDInputPicture, file, size, Whole(2, 2, 3)));
+    assert_true(ReadBytes(file, size, Whole(2, 2, 3)));
     for (int i = 0; i < 6; i++) assert_near(values[i], expected[i], 1e-15);
-    AssertComplaint(ReadStream(RDInputPicture, file, size, Whole(2, 3, 2)), "its shape is (2, 3)");
-    AssertComplaint(ReadStream(RDInputPicture, file, size - 30, Whole(2, 2, 3)), "damaged or incomplete");
+    AssertComplaint(ReadBytes(file, size, Whole(2, 3, 2)), "its shape is (2, 3)");
+    AssertComplaint(ReadBytes(file, size - 30, Whole(2, 2, 3)), "damaged or incomplete");
   }
 }
 
 RUN_TESTS(cmocka_unit_test(every_dialect_of_text_gives_the_same_matrix),
           cmocka_unit_test(doubtful_text_is_refused_with_the_place),
           cmocka_unit_test(a_row_and_a_column_both_serve_in_one_dimension),
+          cmocka_unit_test(fields_go_by_their_names_or_are_refused),
+          cmocka_unit_test(coordinates_that_are_not_the_grids_draw_a_warning),
           cmocka_unit_test(a_block_gets_its_own_values_from_either_order_and_from_text),
           cmocka_unit_test(numpy_types_have_their_ieee_and_twos_complement_values),
           cmocka_unit_test(unusable_numpy_files_are_refused),

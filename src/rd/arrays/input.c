@@ -2,90 +2,155 @@
 #include "rd/arrays/input.h"
 #include <errno.h>
 #include <sys/stat.h>
-#include "rd/arrays/input_format.h"
+#include <zlib.h>
+#include "rd/arrays/format.h"
+#include "rd/arrays/sheet.h"
 
-static bool ReadText(const char path[], const RDInputBlock *block, Complaint *complaint)
+#define MAGIC(text) text, sizeof(text) - 1
+
+static const struct Format {
+  const char      *magic;
+  size_t           length;
+  RDInputReaderFn *read;
+  const char      *way_out;
+} formats[] = {{MAGIC("\x89HDF"), RDInputHDF5, NULL},
+               {MAGIC("\x93NUMPY"), RDInputNumPy, NULL},
+               {MAGIC("PK\3\4"), RDInputZip, NULL},
+               {MAGIC("MATLAB 5.0 MAT"), RDInputMatlab, NULL},
+               {MAGIC("MATLAB 7.3 MAT"), RDInputMatlabHDF5, NULL},
+               {MAGIC("\x89PNG"), RDInputPNG, NULL},
+               {MAGIC("II*\0"), RDInputTIFF, NULL},
+               {MAGIC("MM\0*"), RDInputTIFF, NULL},
+               {MAGIC("II+\0"), RDInputTIFF, NULL},
+               {MAGIC("MM\0+"), RDInputTIFF, NULL},
+               {MAGIC("\xd0\xcf\x11\xe0"), NULL, "an Excel workbook; save the sheet as CSV"},
+               {MAGIC("\xff\xd8\xff"), NULL, "a JPEG picture; save it as PNG"},
+               {MAGIC("GIF8"), NULL, "a GIF picture; save it as PNG"},
+               {MAGIC("CDF\1"), NULL, "a NetCDF file; save the array with numpy.save()"},
+               {MAGIC("CDF\2"), NULL, "a NetCDF file; save the array with numpy.save()"},
+               {MAGIC("PAR1"), NULL, "a Parquet file; save the table as CSV"},
+               {MAGIC("BZh"), NULL, "compressed; unpack it with bunzip2"},
+               {MAGIC("\3757zXZ"), NULL, "compressed; unpack it with unxz"},
+               {MAGIC("\x28\xb5\x2f\xfd"), NULL, "compressed; unpack it with unzstd"},
+               {MAGIC(""), RDInputText, NULL}};
+
+/* NULL with a complaint if nothing can read the file. */
+static RDInputReaderFn *FindReader(const char path[], Complaint *complaint)
 {
-  size_t         size;
-  unsigned char *bytes = FileContents(path, RD_INPUT_MAX_MIB, &size, complaint);
-  const bool     ok    = bytes && RDInputText(bytes, size, block, complaint);
-
-  free(bytes);
-  return ok;
-}
-
-static bool ReadByContent(FILE *file, const char path[], const char *const names[], const RDInputBlock *block,
-                          Complaint *complaint)
-{
-  static const char *const foreign[][2] = {
-    {"PK\3\4", "a zip archive (.npz, .xlsx or .ods); save one array with numpy.save(), or the sheet as CSV"},
-    {"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"},
-    {"MATLAB 5.0 MAT", "a MAT-file; save the matrix with writematrix()"},
-    {"MATLAB 7.3 MAT", "a MAT-file; save the matrix with writematrix()"},
-    {"\x1f\x8b", "compressed; unpack it with gunzip"},
-    {"\xff\xd8\xff", "a JPEG picture; save it as PNG"},
-    {"GIF8", "a GIF picture; save it as PNG"},
-    {"II*", "a TIFF picture; save it as PNG"}};
-  char start[16] = "";
-
-  if (!fread(start, 1, sizeof(start) - 1, file) || fseeko(file, 0, SEEK_SET)) return Complain(complaint, "it is empty");
-  if (!memcmp(start, "\x89HDF", 4)) return RDInputSnapshot(path, names, block, complaint);
-  if (!memcmp(start, "\x93NUMPY", 6)) return RDInputNumPy(file, block, complaint);
-  if (!memcmp(start, "\x89PNG", 4)) return RDInputPicture(file, block, complaint);
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(foreign); i++)
-    if (!strncmp(start, foreign[i][0], strlen(foreign[i][0]))) return Complain(complaint, "it is %s", foreign[i][1]);
-  return ReadText(path, block, complaint);
-}
-
-static bool ReadBlock(const char path[], const char *const names[], const RDInputBlock *block, Complaint *complaint)
-{
-  struct stat status;
-  FILE       *file;
-  bool        ok;
+  const struct Format *format    = formats;
+  char                 start[16] = "";
+  struct stat          status;
+  gzFile               file = NULL;
 
   /* Every rank opens the file, and a resumed run may open it again, which a pipe does not allow. */
   if (!stat(path, &status) && !S_ISREG(status.st_mode))
-    return Complain(complaint, "it is %s, not a file", S_ISDIR(status.st_mode) ? "a folder" : "a pipe or device");
-  file = fopen(path, "rb");
-  if (!file) return Complain(complaint, "%s", strerror(errno));
-  ok = ReadByContent(file, path, names, block, complaint);
-  (void)fclose(file);
-  return ok;
+    ComplaintSet(complaint, "it is %s, not a file", S_ISDIR(status.st_mode) ? "a folder" : "a pipe or device");
+  else if (!(file = gzopen(path, "rb"))) ComplaintSet(complaint, "%s", strerror(errno));
+  if (!file) return NULL;
+
+  const bool empty = !gzread(file, start, sizeof(start)), packed = !gzdirect(file);
+
+  (void)gzclose(file);
+  while (memcmp(start, format->magic, format->length) != 0) format++;
+  if (empty && !packed) ComplaintSet(complaint, "it is empty");
+  else if (!format->read) ComplaintSet(complaint, "it is %s", format->way_out);
+  else if (packed && format->read != RDInputText && format->read != RDInputNumPy)
+    ComplaintSet(complaint, "it is compressed, and is neither text nor .npy; unpack it with gunzip");
+  else return format->read;
+  return NULL;
 }
 
-static bool CheckFinite(RDGrid grid, PetscInt components, const PetscScalar array[], Complaint *complaint)
+bool RDInputFile(const char path[], const RDInputBlock *block, Complaint *complaint)
 {
-  for (size_t i = 0; i < (size_t)grid->points * components; i++) {
-    PetscInt index[3];
+  RDInputReaderFn *const read = FindReader(path, complaint);
 
-    if (isfinite(array[i])) continue;
-    RDGridIndices(grid, (PetscInt)(i / components), index);
-    ComplaintSet(complaint, "it holds %s at the index", isnan(array[i]) ? "NaN" : "an infinity");
+  return read && read(path, block, complaint);
+}
+
+static bool CheckFinite(RDGrid grid, const RDInputBlock *block, Complaint *complaint)
+{
+  for (size_t i = 0; i < (size_t)grid->points * block->extent[0]; i++) {
+    const PetscScalar value = block->array[i];
+    PetscInt          index[3];
+
+    if (isfinite(value) || (block->gaps && isnan(value))) continue;
+    RDGridIndices(grid, (PetscInt)(i / block->extent[0]), index);
+    ComplaintSet(complaint, "it holds %s at the index", isnan(value) ? "no data or NaN" : "an infinity");
     for (PetscInt a = 0; a < PetscMin(grid->dim, 3); a++)
       ComplaintSet(complaint, "%s%s %c = %" PetscInt_FMT, complaint->text, a ? "," : "", (char)('x' + a), index[a]);
-    return Complain(complaint, "%s; all values must be finite", complaint->text);
+    return Complain(complaint, "%s; all values must be finite, except outside an -rd_region", complaint->text);
   }
   return true;
 }
 
-PetscErrorCode RDReadArray(RDGrid grid, const char option[], const char path[], PetscInt components,
-                           const char *const names[], PetscScalar array[])
+static PetscErrorCode Agree(MPI_Comm comm, bool ok, const char option[], const char path[], Complaint *complaint)
 {
-  RDInputBlock block     = {.dim = grid->dim, .extent = {components}, .count = {components}, .array = array};
-  Complaint    complaint = {""};
-  PetscMPIInt  first, size;
+  PetscMPIInt first, size;
 
   PetscFunctionBegin;
-  for (int a = 0; a < 3; a++) {
+  PetscCallMPI(MPI_Comm_size(comm, &size));
+  PetscCallMPI(MPI_Comm_rank(comm, &first));
+  if (ok) first = size;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPI_INT, MPI_MIN, comm));
+  if (ok && first == size) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCallMPI(MPI_Bcast(complaint->text, sizeof(complaint->text), MPI_CHAR, first, comm));
+  SETERRQ(comm, PETSC_ERR_FILE_READ, "-%s %s: %s", option + (*option == '-'), path, complaint->text);
+}
+
+PetscErrorCode RDReadArray(RDGrid grid, RDWarnings *warnings, const char option[], const char path[],
+                           PetscInt components, const char *const names[], PetscScalar array[])
+{
+  Complaint    complaint = {""}, doubt = {""};
+  RDInputBlock block = {.dim = grid->dim, .names = names, .gaps = grid->shape, .doubt = &doubt, .array = array};
+
+  PetscFunctionBegin;
+  block.extent[0] = block.count[0] = components;
+  block.stride[0]                  = 1;
+  for (ptrdiff_t a = 0, stride = components; a < 3; stride *= grid->count[a++]) {
     block.extent[3 - a] = grid->n[a];
     block.start[3 - a]  = grid->start[a];
     block.count[3 - a]  = grid->count[a];
+    block.first[3 - a]  = RDGridCoordinate(grid, (PetscInt)a, 0);
+    block.step[3 - a]   = grid->h[a];
+    block.stride[3 - a] = stride;
   }
-  PetscCallMPI(MPI_Comm_size(grid->comm, &size));
-  PetscCallMPI(MPI_Comm_rank(grid->comm, &first));
-  if (ReadBlock(path, names, &block, &complaint) && CheckFinite(grid, components, array, &complaint)) first = size;
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPI_INT, MPI_MIN, grid->comm));
-  if (first == size) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(MPI_Bcast(complaint.text, sizeof(complaint.text), MPI_CHAR, first, grid->comm));
-  SETERRQ(grid->comm, PETSC_ERR_FILE_READ, "%s%s %s: %s", *option == '-' ? "" : "-", option, path, complaint.text);
+  PetscCall(Agree(grid->comm, RDInputFile(path, &block, &complaint) && CheckFinite(grid, &block, &complaint), option,
+                  path, &complaint));
+  if (*doubt.text) PetscCall(RDWarn(warnings, "-%s %s: %s", option + (*option == '-'), path, doubt.text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadTable(RDOptions *options, const char option[], const char path[])
+{
+  Complaint              complaint = {""};
+  RDSheet                sheet     = {0};
+  RDInputReaderFn *const read      = FindReader(path, &complaint);
+  PetscReal             *x, *y;
+
+  PetscFunctionBegin;
+  if (read && read != RDInputText) ComplaintSet(&complaint, "it is not text; save the two columns as text or CSV");
+
+  const bool     ok = read == RDInputText && RDSheetRead(path, NULL, &sheet, &complaint);
+  const PetscInt n  = (PetscInt)sheet.rows;
+
+  PetscCall(PetscMalloc2(n, &x, n, &y));
+
+  PetscErrorCode code = Agree(options->comm, ok && RDSheetTable(&sheet, x, y), option, path, &complaint);
+
+  if (!code) code = RDScopeDefineTable(options->scope, option, n, x, y);
+  RDSheetFree(&sheet);
+  PetscCall(PetscFree2(x, y));
+  PetscCall(code);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReadTables(RDOptions *options)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < options->settings.n; i++) {
+    const RDSetting *setting = &options->settings.entry[i];
+
+    if (RDSettingSuffix(setting, "rd_table_")) PetscCall(ReadTable(options, setting->name, setting->value));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,10 +1,14 @@
-/* Arrays from users' files. */
+/* Arrays and tables from users' files. docs/input.md has the formats. Both functions are collective, and raise their
+   errors on every rank; `option` is for messages. */
 #pragma once
 
 #include "rd/grid/grid.h"
+#include "rd/settings/options.h"
 
-/* Reads a snapshot, a .npy file, a matrix as text, or a PNG picture into this rank's block, as `components` interleaved
-   values a point. The file's shape is ([components,] [nz,] [ny,] nx), and its values are finite. `names` are the
-   datasets wanted from a snapshot; `option` is for messages. Collective, and errors are raised on every rank. */
-PETSC_INTERN PetscErrorCode RDReadArray(RDGrid grid, const char option[], const char path[], PetscInt components,
-                                        const char *const names[], PetscScalar array[]);
+/* Reads this rank's block, as `components` interleaved values a point, which a file may label with `names`. The values
+   are finite; but if the grid has a region, those that the file lacks are NaN. */
+PETSC_INTERN PetscErrorCode RDReadArray(RDGrid grid, RDWarnings *warnings, const char option[], const char path[],
+                                        PetscInt components, const char *const names[], PetscScalar array[]);
+
+/* Reads the two columns of each -rd_table_NAME into the scope. */
+PETSC_INTERN PetscErrorCode RDReadTables(RDOptions *options);

@@ -42,7 +42,7 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadData(RDGrid grid, RDScope scope)
+static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings)
 {
   PetscFunctionBegin;
   for (RDName *name = scope->name; name < scope->name + scope->n; name++) {
@@ -50,7 +50,7 @@ static PetscErrorCode ReadData(RDGrid grid, RDScope scope)
 
     if (name->kind != RD_NAME_DATA) continue;
     PetscCall(PetscMalloc1(grid->points, &name->array));
-    PetscCall(RDReadArray(grid, name->option, name->text, 1, names, name->array));
+    PetscCall(RDReadArray(grid, warnings, name->option, name->text, 1, names, name->array));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -64,7 +64,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
-  PetscCall(ReadData(system->grid, options->scope));
+  PetscCall(ReadData(system->grid, options->scope, options->warnings));
   if (!system->equation[0]) PetscCall(RDWallsRefuse(system));
   PetscCall(RDSystemCutRegion(system));
   options->scope->size = system->grid->size;

@@ -1,5 +1,5 @@
 /* A PNG picture as brightness from 0 to 1, with its top row at the greatest y. */
-#include "rd/arrays/input_format.h"
+#include "rd/arrays/format.h"
 #include <png.h>
 
 enum { PIXEL_BYTES = 8 }; /* libpng expands every kind to red, green, blue and alpha of 16 bits */
@@ -14,14 +14,12 @@ static void Ignore(png_structp png PETSC_UNUSED, png_const_charp message PETSC_U
 {
 }
 
-/* The luma of ITU-R BT.601, from the samples as stored, over a white background. Whole weights keep grey exact. */
 static double Brightness(const png_byte pixel[])
 {
-  const double luma =
-    (299 * png_get_uint_16(pixel) + 587 * png_get_uint_16(pixel + 2) + 114 * png_get_uint_16(pixel + 4)) / 65535e3;
-  const double alpha = png_get_uint_16(pixel + 6) / 65535.0;
+  double rgba[4];
 
-  return alpha * luma + (1 - alpha);
+  for (size_t c = 0; c < 4; c++) rgba[c] = png_get_uint_16(pixel + 2 * c);
+  return RDInputBrightness(rgba, 65535);
 }
 
 /* May jump away, so the caller owns `pixels`. */
@@ -29,12 +27,15 @@ static bool Decode(png_structp png, png_infop info, const RDInputBlock *block, p
                    Complaint *complaint)
 {
   size_t height, width, kept;
-  int    axis[RD_INPUT_AXES], passes;
+  int    passes;
 
   png_read_info(png, info);
   height = png_get_image_height(png, info);
   width  = png_get_image_width(png, info);
-  if (!RDInputMatch(block, &(RDInputShape){2, {height, width}}, axis, complaint)) return false;
+
+  RDInputShape shape = {.rank = 2, .extent = {height, width}};
+
+  if (!RDInputMatch(block, &shape, complaint)) return false;
   png_set_expand_16(png);
   png_set_gray_to_rgb(png);
   png_set_add_alpha(png, 0xffff, PNG_FILLER_AFTER);
@@ -49,20 +50,21 @@ static bool Decode(png_structp png, png_infop info, const RDInputBlock *block, p
 
       png_read_row(png, row, NULL);
       for (size_t i = 0; pass == passes && i < width; i++)
-        RDInputStore(block, (height - 1 - j) * width + i, Brightness(row + i * PIXEL_BYTES));
+        RDInputPut(block, &shape, (size_t[]){height - 1 - j, i}, Brightness(row + i * PIXEL_BYTES));
     }
   }
   return true;
 }
 
-bool RDInputPicture(FILE *file, const RDInputBlock *block, Complaint *complaint)
+bool RDInputPNG(const char path[], const RDInputBlock *block, Complaint *complaint)
 {
+  FILE       *file          = fopen(path, "rb");
   png_structp png           = png_create_read_struct(PNG_LIBPNG_VER_STRING, complaint, Fail, Ignore);
   png_infop   info          = png ? png_create_info_struct(png) : NULL;
   png_bytep volatile pixels = NULL;
   volatile bool ok          = false;
 
-  if (!info) ComplaintSet(complaint, "libpng cannot be started");
+  if (!file || !info) ComplaintSet(complaint, "it cannot be opened");
   else if (!setjmp(png_jmpbuf(png))) {
     png_init_io(png, file);
     png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_NEVER, NULL, -1); /* texts and colour profiles */
@@ -70,5 +72,6 @@ bool RDInputPicture(FILE *file, const RDInputBlock *block, Complaint *complaint)
   }
   png_destroy_read_struct(&png, &info, NULL);
   free(pixels);
+  if (file) (void)fclose(file);
   return ok;
 }

@@ -66,7 +66,7 @@ def draw(axes: Axes, panel: str, runs: Path) -> None:
         axes.set(title=f"{folder.name}, t = {times[last]:.4g}", xlabel="x", ylabel="y", box_aspect=aspect)
     bar = axes.inset_axes((1.04, 0, 0.05, 1))
     axes.figure.colorbar(scale, cax=bar)
-    bar.set_xlabel("t" if u.ndim == 1 else field, loc="left")
+    bar.set_xlabel("t" if u.ndim == 1 else field, loc="left", labelpad=21)
     axes.title.set_fontsize("medium")
 
 

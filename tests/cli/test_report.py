@@ -173,3 +173,22 @@ def test_an_energy_that_is_not_defined_leaves_a_gap(solve, browse):
     results = resume(results.folder, "-ts_max_time", 2)
     assert results.summary["energy"] == pytest.approx(np.sqrt(0.8))
     assert browse(results)["points"]["Energy"] == [11]  # two pieces of 6 points, and so 10 segments
+
+
+def test_the_report_shows_the_region_its_walls_and_a_table(solve, browse, tmp_path):
+    (tmp_path / "heat.csv").write_text("0,1\n1,2\n")
+    model = ("-rd_fields", "T", "-rd_equation_T", "lap(T) + q(t)", "-rd_table_q", "heat.csv", "-rd_initial_T", "x")
+    shape = ("-rd_geometry", "cylindrical", "-rd_region", "y - x < 0.6", "-rd_wall_region_T", "flux = -h*T")
+    grid = ("-rd_let_h", "1 + y", "-rd_wall_ylo_T", "value = 0", "-da_grid_x", 16, "-da_grid_y", 16)
+    seen = browse(solve(*model, *shape, *grid, "-ts_dt", 0.02, "-ts_max_time", 0.1))
+    for part in (
+        "cylindrical",
+        "where y - x < 0.6",
+        "flux = -h*T",
+        "h = 1 + y",
+        "table in heat.csv",
+        "centre",
+        "\trms\t",
+    ):
+        assert part in seen["text"]
+    assert seen["corners"][-1].endswith("outside") and "outside" not in seen["corners"][0]

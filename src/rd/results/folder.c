@@ -55,7 +55,7 @@ static PetscInt RemoveOurs(RDOutput output, const char name[], PetscInt number P
 /* Whether the run is to write a snapshot of this number, if it goes to its end. */
 static PetscBool IsPlanned(RDOutput output, PetscInt number)
 {
-  PetscReal t = output->record->time;
+  PetscReal t = output->snapshots.n ? output->record->time : output->plan->init_time;
 
   for (PetscInt n = PetscMax(output->snapshots.n, 1); n <= number; n++) {
     if (t >= output->plan->max_time) return PETSC_FALSE;

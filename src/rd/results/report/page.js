@@ -197,7 +197,7 @@ showWarnings();
 showTrust();
 showEquation();
 byId("log-time").checked =
-    lines(/^dt$/).some(({ x }) => x.length > 50 && x[Math.floor(0.6 * x.length)] < summary.time / 20);
+    lines(/^dt$/).some(({ x }) => x[0] === 0 && x.length > 50 && x[Math.floor(0.6 * x.length)] < summary.time / 20);
 byId("log-time").addEventListener("change", showHistory);
 byId("group").addEventListener("change", showHistory);
 showHistory();

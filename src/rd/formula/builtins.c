@@ -158,7 +158,8 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
   for (int i = 0; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
   RDSourceCheck(code != RD_OP_CONVOLUTION || !RDDepends(g, argument[0].scalar, RD_ON_GRID | RD_ON_TIME), source,
                 name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");
-  RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_NOISE), source, name->at, "old() cannot hold noise(), whose factors are taken at the start of the step in any case");
+  RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_NOISE), source, name->at,
+                "old() cannot hold noise(), whose factors are taken at the start of the step in any case");
   RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_TIME), source, name->at,
                 "old() cannot hold t; write it around the fields alone");
   if (absent) *result = (RDValue){.scalar = RD_ZERO};

@@ -16,17 +16,17 @@ static PetscBool IsLinearIn(RDOp op, int operand)
 /* From those of the operands; false if the node is not affine in the noise. */
 static PetscBool Split(RDGraph *g, RDNode e, Parts part[])
 {
-  const RDKey key = RDKeyOf(g, e);
-  RDKey drift = key, noise = key;
-  int factors = 0;
+  const RDKey key   = RDKeyOf(g, e);
+  RDKey       drift = key, noise = key;
+  int         factors = 0;
 
   if (key.op == RD_OP_NOISE || !RDDepends(g, e, RD_ON_NOISE)) {
     part[e] = key.op == RD_OP_NOISE ? (Parts){RD_ZERO, e} : (Parts){e, RD_ZERO};
     return PETSC_TRUE;
   }
   for (int i = 0; i < g->node[e].operands; i++) {
-    const RDNode a = key.operand[i];
-    const PetscBool term = (PetscBool)(key.op == RD_OP_ADD || (key.op == RD_OP_IF && i > 0));
+    const RDNode    a     = key.operand[i];
+    const PetscBool term  = (PetscBool)(key.op == RD_OP_ADD || (key.op == RD_OP_IF && i > 0));
     const PetscBool noisy = RDDepends(g, a, RD_ON_NOISE);
 
     if (!term && noisy && (factors++ || !IsLinearIn(key.op, i))) return PETSC_FALSE;
@@ -41,9 +41,9 @@ static PetscBool Split(RDGraph *g, RDNode e, Parts part[])
 PetscErrorCode RDItoForm(RDGraph *g, RDNode e, RDNode *form)
 {
   PetscBool affine = PETSC_TRUE;
-  PetscInt n;
-  RDNode *list;
-  Parts *part;
+  PetscInt  n;
+  RDNode   *list;
+  Parts    *part;
 
   PetscFunctionBegin;
   *form = e;

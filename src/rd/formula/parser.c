@@ -351,17 +351,21 @@ static PetscErrorCode Expression(RDSource *source, int least, RDValue *value)
 
 PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
 {
-  RDSource source = {.reader = reader, .place = place == RD_PLACE_RATE ? RD_PLACE_EQUATION : place, .option = option, .text = text};
-  RDValue  value;
+  RDSource source = {
+    .reader = reader, .place = place == RD_PLACE_RATE ? RD_PLACE_EQUATION : place, .option = option, .text = text};
+  RDValue value;
 
   PetscFunctionBegin;
   PetscCall(RDSourceStart(&source));
   PetscCall(Expression(&source, OR, &value));
   PetscCall(Close(&source, NULL));
   PetscCall(RDSourceCheckScalar(&source, text, &value));
-  RDSourceCheck(place == RD_PLACE_RATE || !RDDepends(reader->graph, value.scalar, RD_ON_NOISE), &source, text, "noise() belongs only in a field's time derivative; random(a, b) gives numbers that are fixed in time");
+  RDSourceCheck(place == RD_PLACE_RATE || !RDDepends(reader->graph, value.scalar, RD_ON_NOISE), &source, text,
+                "noise() belongs only in a field's time derivative; random(a, b) gives numbers that are fixed in time");
   PetscCall(RDItoForm(reader->graph, value.scalar, node));
-  RDSourceCheck(*node != RD_NONE, &source, text, "white noise has no value to take a function of, so noise() must enter linearly, as in f(u)*noise(); for coloured noise add a field, with n' = (noise() - n)/tau");
+  RDSourceCheck(*node != RD_NONE, &source, text,
+                "white noise has no value to take a function of, so noise() must enter linearly, as in f(u)*noise(); "
+                "for coloured noise add a field, with n' = (noise() - n)/tau");
   RDSourceCheck(isfinite(RDKeyOf(reader->graph, *node).value), &source, text, "the value is not a finite number");
   PetscFunctionReturn(PETSC_SUCCESS);
 }

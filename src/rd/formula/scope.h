@@ -44,7 +44,7 @@ typedef enum {
   RD_PLACE_CONSTANT,
   RD_PLACE_POINTWISE, /* coordinates, time, data and random numbers */
   RD_PLACE_EQUATION,  /* fields and operators */
-  RD_PLACE_RATE, /* noise too: a field's time derivative, which RDReaderRead() gives in Ito's form */
+  RD_PLACE_RATE,      /* noise too: a field's time derivative, which RDReaderRead() gives in Ito's form */
   RD_PLACE_NOWHERE    /* a definition is being checked: every axis exists, and no name counts as used */
 } RDPlace;
 

@@ -141,35 +141,77 @@ static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear)
+/* What a node is to a linearization */
+typedef struct {
+  PetscBool wanted, atom;
+  PetscBool polynomial; /* in the fields, so that its derivatives are finite even in a branch that is not taken */
+  int       uses;
+} Role;
+
+/* A sum of this many fields is worth a stage of its own. */
+enum { WIDE = 3 };
+
+static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBool staged, Role role[])
 {
-  PetscInt   n;
-  RDNode    *list, *d;
-  PetscBool *wanted;
+  for (PetscInt i = 0; i < n; i++) {
+    const RDNodeData *node = &g->node[list[i]];
+    const RDOp        op   = node->key.op;
+    Role             *own  = &role[list[i]];
+
+    own->atom       = (PetscBool)(!RDIsPointwise(op) && node->depends & RD_ON_STATE);
+    own->polynomial = (PetscBool)(op == RD_OP_CONSTANT || op == RD_OP_FIELD || op == RD_OP_ADD || op == RD_OP_MULTIPLY);
+    for (int k = 0; k < node->operands; k++) {
+      const RDNode    a       = node->key.operand[k];
+      Role           *operand = &role[a];
+      const PetscBool last    = (PetscBool)(operand->uses++ || op != RD_OP_ADD); /* not just part of a longer sum */
+
+      if (!operand->polynomial) own->polynomial = PETSC_FALSE;
+      if (op >= RD_OP_FLUX) operand->wanted = PETSC_TRUE;
+      if (staged && last && operand->polynomial && RDIs(g, a, RD_OP_ADD) &&
+          __builtin_popcountll(g->node[a].fields) >= WIDE)
+        operand->wanted = operand->atom = PETSC_TRUE;
+    }
+  }
+}
+
+static PetscErrorCode Linearize(RDGraph *g, RDRoots roots, PetscBool staged, RDLinearization *linear)
+{
+  PetscInt n;
+  RDNode  *list, *d;
+  Role    *role;
 
   PetscFunctionBegin;
   *linear = (RDLinearization){.roots = roots, .nodes = g->n};
   PetscCall(RDGraphList(g, roots.n, roots.node, &n, &list));
-  PetscCall(PetscCalloc2(g->n, &d, g->n, &wanted));
-  for (PetscInt i = 0; i < roots.n; i++) wanted[roots.node[i]] = PETSC_TRUE;
-  for (PetscInt i = 0; i < n; i++) {
-    const RDNodeData *node = &g->node[list[i]];
-
-    for (int k = 0; node->key.op >= RD_OP_FLUX && k < node->operands; k++) wanted[node->key.operand[k]] = PETSC_TRUE;
-  }
+  PetscCall(PetscCalloc2(g->n, &d, g->n, &role));
+  for (PetscInt i = 0; i < roots.n; i++) role[roots.node[i]].wanted = PETSC_TRUE;
+  FindRoles(g, n, list, staged, role);
   for (PetscInt i = 0; i < n; i++) {
     const RDNode atom = list[i];
 
-    if (RDIsPointwise(RDKeyOf(g, atom).op) || !RDDepends(g, atom, RD_ON_STATE) || !RDGraphSpend(g, n - i)) continue;
-    for (PetscInt k = i; k < n; k++) {
-      const RDNode e = list[k];
+    if (!role[atom].atom || !RDGraphSpend(g, n - i)) continue;
+    d[atom] = RD_ONE;
+    if (role[atom].wanted && !RDIsPointwise(RDKeyOf(g, atom).op))
+      PetscCall(AddPartial(linear, (RDPartial){atom, atom, RD_ONE}));
+    for (PetscInt k = i + 1; k < n; k++) {
+      const RDNode e = list[k], slope = RDIsPointwise(RDKeyOf(g, e).op) ? Chain(g, e, d) : RD_ZERO;
 
-      d[e] = e == atom ? RD_ONE : RDIsPointwise(RDKeyOf(g, e).op) ? Chain(g, e, d) : RD_ZERO;
-      if (wanted[e] && d[e] != RD_ZERO) PetscCall(AddPartial(linear, (RDPartial){e, atom, d[e]}));
+      if (role[e].wanted && slope != RD_ZERO) PetscCall(AddPartial(linear, (RDPartial){e, atom, slope}));
+      d[e] = role[e].atom ? RD_ZERO : slope;
     }
     for (PetscInt k = i; k < n; k++) d[list[k]] = RD_ZERO;
   }
-  PetscCall(PetscFree2(d, wanted));
+  PetscCall(PetscFree2(d, role));
   PetscCall(PetscFree(list));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear)
+{
+  return Linearize(g, roots, PETSC_FALSE, linear);
+}
+
+PetscErrorCode RDLinearizeInStages(RDGraph *g, RDRoots roots, RDLinearization *linear)
+{
+  return Linearize(g, roots, PETSC_TRUE, linear);
 }

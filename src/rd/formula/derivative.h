@@ -17,5 +17,8 @@ typedef struct {
 
 /* The caller frees `partial`. */
 PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);
+/* The same, with sums over many fields as further atoms. If n equations share such a sum, there are then 3 n partial
+ * derivatives and not n^2. */
+PETSC_INTERN PetscErrorCode RDLinearizeInStages(RDGraph *g, RDRoots roots, RDLinearization *linear);
 /* The derivative of a pointwise node by its i-th operand */
 PETSC_INTERN RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i);

@@ -1,7 +1,7 @@
 /* Builders of nodes. Constant factors move outward, so that 2*u*v and u*(3*v) share the product u*v. */
 #include "rd/formula/graph.h"
 
-enum { MAX_WHOLE_POWER = 64 };
+enum { MAX_WHOLE_POWER = 64, MAX_VISITS = 4096 };
 
 static RDNode Pair(RDGraph *g, RDOp op, RDNode a, RDNode b)
 {
@@ -62,6 +62,29 @@ RDNode RDMultiply(RDGraph *g, RDNode a, RDNode b)
 
   if (x == RD_ONE || y == RD_ONE) return RDScale(g, c * d, x == RD_ONE ? y : x);
   return RDScale(g, c * d, Pair(g, RD_OP_MULTIPLY, x, y));
+}
+
+/* A sum may share its parts, and so have far more terms than nodes. What is not visited stays in it. */
+static RDNode Take(RDGraph *g, RDNode e, RDNode term, PetscReal *taken, int *visits)
+{
+  PetscReal    c, part[2];
+  const RDNode x   = RDSplit(g, e, &c);
+  const RDKey  key = RDKeyOf(g, x);
+
+  *taken = x == term ? c : 0;
+  if (x == term) return RD_ZERO;
+  if (key.op != RD_OP_ADD || x < term || ++*visits > MAX_VISITS) return e;
+  const RDNode a = Take(g, key.operand[0], term, &part[0], visits), b = Take(g, key.operand[1], term, &part[1], visits);
+
+  *taken = c * (part[0] + part[1]);
+  return RDScale(g, c, RDAdd(g, a, b));
+}
+
+RDNode RDTakeTerm(RDGraph *g, RDNode e, RDNode term, PetscReal *c)
+{
+  int visits = 0;
+
+  return Take(g, e, term, c, &visits);
 }
 
 static RDNode Divide(RDGraph *g, RDNode a, RDNode b)

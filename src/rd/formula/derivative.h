@@ -1,5 +1,5 @@
 /* Automatic differentiation. The atoms of a formula are its fields and its operators on them. Every root, and every
- * operand of an atom, is a pointwise function of atoms, and so has a partial derivative by each. */
+   operand of an atom, is a pointwise function of atoms, and so has a partial derivative by each. */
 #pragma once
 
 #include "rd/formula/graph.h"

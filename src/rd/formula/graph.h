@@ -203,6 +203,8 @@ PETSC_INTERN RDNode RDDivergence(RDGraph *g, RDNode component, int axis);
 PETSC_INTERN RDNode RDBuild(RDGraph *g, RDKey key);
 /* e with every field taken at the start of the step. */
 PETSC_INTERN RDNode RDAtOldState(RDGraph *g, RDNode e);
+/* Takes the multiples of `term` out of the sum e. Gives their coefficient, and returns the rest. */
+PETSC_INTERN RDNode RDTakeTerm(RDGraph *g, RDNode e, RDNode term, PetscReal *c);
 /* Gives c and returns x such that e = c x; x is RD_ONE for a constant. */
 PETSC_INTERN RDNode RDSplit(const RDGraph *g, RDNode e, PetscReal *c);
 

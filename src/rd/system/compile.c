@@ -105,7 +105,7 @@ static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS
   PetscCall(RDSemilinearCreate(&typed->domain, residual, &typed->form));
   if (typed->form) system->fft = RDSemilinearGetFFT(typed->form);
   PetscCall(RDMergeTransforms(g, system->fields, residual));
-  PetscCall(RDLinearize(g, (RDRoots){system->fields, residual}, &linear));
+  PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
   for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)
     PetscCall(RDLinearAction(&typed->domain, &linear, action, root[RD_PROGRAM_ACTION + action]));
   PetscCall(RDLinearReach(g, &linear, system));
@@ -151,8 +151,9 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
   PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
   PetscCall(FFTAllocate((size_t)system->fields * RD_TILE, &typed->tile));
-  const RDNode energy = RDLowerDensity(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
+  RDNode energy = RDLowerDensity(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
 
+  if (typed->form) energy = RDSemilinearTakeEnergy(typed->form, &typed->domain, energy);
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_equation_: the formulas and their derivatives expand to more than %d operations; simplify them",
              RD_MAX_NODES);

@@ -1,5 +1,5 @@
 /* J and its transpose. Both are put together from the same partial derivatives and the operators, so each is the
- * other's transpose by construction. */
+   other's transpose by construction. */
 #include "rd/system/calculus.h"
 
 /* Forward mode. change[e] gathers the change of e, and is whole before an operator on e is reached. */
@@ -10,9 +10,11 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
     RDKey            key = RDKeyOf(g, p->by);
 
     if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
-    else if (local && key.op != RD_OP_STENCIL) continue;
+    else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
     else key.operand[0] = change[key.operand[0]];
-    change[p->of] = RDAdd(g, change[p->of], RDMultiply(g, p->value, RDBuild(g, key)));
+    const RDNode own = key.op == RD_OP_ADD ? change[p->by] : RDBuild(g, key);
+
+    change[p->of] = RDAdd(g, change[p->of], RDMultiply(g, p->value, own));
   }
   for (PetscInt i = 0; i < linear->roots.n; i++) result[i] = change[linear->roots.node[i]];
 }
@@ -50,6 +52,7 @@ static void Reverse(const RDDomain *domain, const RDLinearization *linear, RDNod
     sum = RDAdd(g, sum, RDMultiply(g, p->value, weight[p->of]));
     if (i && p[-1].by == p->by) continue;
     if (key.op == RD_OP_FIELD) result[key.tag] = sum;
+    else if (key.op == RD_OP_ADD) weight[p->by] = RDAdd(g, weight[p->by], sum);
     else weight[key.operand[0]] = RDAdd(g, weight[key.operand[0]], Transposed(g, domain->grid, key, sum));
     sum = RD_ZERO;
   }
@@ -90,6 +93,8 @@ PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RD
     for (const RDPartial *p = linear->partial; p < linear->partial + linear->n; p++) {
       const RDKey key = RDKeyOf(g, p->by);
 
+      for (int d = 0; key.op == RD_OP_ADD && d < DIAGONALS; d++)
+        reach[p->of][d] = PetscMax(reach[p->of][d], reach[p->by][d]);
       if (key.op != RD_OP_STENCIL && (key.op != RD_OP_FIELD || key.tag != column)) continue;
       for (int d = 0; d < DIAGONALS; d++)
         reach[p->of][d] =

@@ -1,47 +1,17 @@
 #include "rd/system/diffusion.h"
 
-enum { MAX_VISITS = 4096 }; /* a sum may share its parts, and so have far more terms than nodes */
-
-/* The Laplacians of one operand, among the terms of a sum */
-typedef struct {
-  RDGraph  *graph;
-  RDNode    operand;
-  int       mask, visits; /* the odd axes of the first that was found, or -1 */
-  PetscReal coefficient;
-} Search;
-
-/* Returns e without them. */
-static RDNode Remove(Search *search, PetscReal factor, RDNode e)
+/* Fills one column of `rest`, and returns the coefficient: 0 unless all rows hold the same. */
+static PetscReal TakeFromField(RDGraph *g, int field, int mask, int n, RDNode root[][RD_MAX_FIELDS],
+                               RDNode rest[][RD_MAX_FIELDS])
 {
-  RDGraph    *g = search->graph;
-  PetscReal   c;
-  const RDKey key = RDKeyOf(g, RDSplit(g, e, &c));
+  RDKey     laplacian = {.op = RD_OP_STENCIL, .tag = RD_OPERATOR_DIFFERENCE_LAPLACIAN, .mask = mask};
+  PetscReal first     = 0, c;
 
-  if (key.op == RD_OP_ADD && search->visits++ < MAX_VISITS) {
-    const RDNode a = Remove(search, factor * c, key.operand[0]), b = Remove(search, factor * c, key.operand[1]);
-
-    return RDScale(g, c, RDAdd(g, a, b));
-  }
-  if (key.op != RD_OP_STENCIL || key.tag != RD_OPERATOR_DIFFERENCE_LAPLACIAN || key.operand[0] != search->operand)
-    return e;
-  if (search->mask >= 0 && key.mask != search->mask) return e;
-  search->mask = key.mask;
-  search->coefficient += factor * c;
-  return RD_ZERO;
-}
-
-/* Fills one column of `rest`. The coefficient is 0 unless all rows hold the same term. */
-static Search RemoveFromField(RDGraph *g, int field, int n, RDNode root[][RD_MAX_FIELDS], RDNode rest[][RD_MAX_FIELDS])
-{
-  Search first = {.graph = g, .operand = RDLeaf(g, RD_OP_FIELD, field), .mask = -1};
-
-  rest[0][field] = Remove(&first, 1, root[0][field]);
-  for (int p = 1; p < n; p++) {
-    Search search = {.graph = g, .operand = RDLeaf(g, RD_OP_DIRECTION, field), .mask = first.mask};
-
-    rest[p][field] = Remove(&search, 1, root[p][field]);
-    if (fabs(search.coefficient - first.coefficient) > 4 * PETSC_MACHINE_EPSILON * fabs(first.coefficient))
-      first.coefficient = 0;
+  for (int p = 0; p < n; p++) {
+    laplacian.operand[0] = RDLeaf(g, p ? RD_OP_DIRECTION : RD_OP_FIELD, field);
+    rest[p][field]       = RDTakeTerm(g, root[p][field], RDIntern(g, laplacian), &c);
+    if (!p) first = c;
+    if (fabs(c - first) > 4 * PETSC_MACHINE_EPSILON * fabs(first)) return 0;
   }
   return first;
 }
@@ -56,11 +26,11 @@ PetscErrorCode RDDiffusionExtract(const RDDomain *domain, int n, RDNode root[][R
   PetscFunctionBegin;
   if (grid->fields == 1) PetscFunctionReturn(PETSC_SUCCESS);
   for (int f = 0; f < grid->fields; f++) {
-    const Search term = RemoveFromField(domain->graph, f, n, root, rest);
+    const int mask = RDHeldAxes(grid, RDFieldBit(f));
 
-    diffusion->coefficient[f] = term.coefficient;
-    walls[f]                  = RDMirrorWalls(grid, PetscMax(term.mask, 0));
-    found += term.coefficient != 0;
+    diffusion->coefficient[f] = TakeFromField(domain->graph, f, mask, n, root, rest);
+    walls[f]                  = RDMirrorWalls(grid, mask);
+    found += diffusion->coefficient[f] != 0;
   }
   if (2 * found <= grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
   for (int p = 0; p < n; p++)

@@ -35,6 +35,7 @@ PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDSta
                      .dt          = equation->dt};
   PetscCall(VecGetArrayRead(u, &state->u));
   PetscCall(VecGetArrayRead(equation->old, &state->old));
+  if (equation->system->fft) PetscCall(FFTTwinRead(u, &state->spectrum));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

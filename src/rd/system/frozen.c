@@ -5,7 +5,7 @@
    lower order that come from a derivative of a coefficient. */
 #include "rd/system/calculus.h"
 
-enum { MAX_TERMS = 1024 };
+enum { MAX_TERMS = 1024 }; /* of one equation */
 
 /* The power of the wave number, along one axis or RD_ALL_AXES; -1 if the term vanishes for waves along that axis */
 static PetscInt Order(const RDSymbolTerm *term, int along)
@@ -36,6 +36,14 @@ static PetscBool Alike(const RDSymbolTerm *a, const RDSymbolTerm *b)
                      !memcmp(a->central, b->central, sizeof a->central));
 }
 
+static PetscErrorCode Append(RDFrozen *sum, RDFrozenTerm added)
+{
+  PetscFunctionBegin;
+  if (!(sum->n & (sum->n - 1))) PetscCall(PetscRealloc((2 * sum->n + 1) * sizeof added, &sum->entry));
+  sum->entry[sum->n++] = added;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Add(RDGraph *g, RDFrozen *sum, RDFrozenTerm added)
 {
   PetscFunctionBegin;
@@ -47,8 +55,7 @@ static PetscErrorCode Add(RDGraph *g, RDFrozen *sum, RDFrozenTerm added)
     sum->entry[i].coefficient = RDAdd(g, sum->entry[i].coefficient, added.coefficient);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  if (!(sum->n & (sum->n - 1))) PetscCall(PetscRealloc((2 * sum->n + 1) * sizeof added, &sum->entry));
-  sum->entry[sum->n++] = added;
+  PetscCall(Append(sum, added));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -133,7 +140,7 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
       RDFrozenTerm entry = sum[equation[row]].entry[i];
 
       entry.term.row = row;
-      if (entry.coefficient != RD_ZERO) PetscCall(Add(domain->graph, frozen, entry));
+      if (entry.coefficient != RD_ZERO) PetscCall(Append(frozen, entry));
     }
   }
   Prune(domain->graph, domain->grid->fields, frozen);

@@ -13,6 +13,7 @@ struct _n_RDSemilinear {
   FFT          fft;
   Polynomial   linear[RD_MAX_FIELDS], outer[RD_MAX_FIELDS]; /* L and lap^b */
   PetscReal   *eigenvalues[RD_MAX_FIELDS];
+  PetscReal    stiffness[RD_MAX_FIELDS]; /* of the energy's term u lap(u) */
   PetscScalar *spectrum[2], *values[2];
 };
 
@@ -42,15 +43,19 @@ static void Collect(Terms *terms, PetscReal factor, int power, RDNode e)
   } else terms->rest[power] = RDAdd(g, terms->rest[power], RDScale(g, factor, e));
 }
 
+static RDKey LaplacianOf(const RDDomain *domain, int field)
+{
+  return (RDKey){.op      = RD_OP_STENCIL,
+                 .tag     = RD_OPERATOR_LAPLACIAN,
+                 .mask    = RDHeldAxes(domain->grid, RDFieldBit(field)),
+                 .operand = {RDLeaf(domain->graph, RD_OP_FIELD, field)}};
+}
+
 /* Returns g, or RD_NONE if no Laplacian came out. */
 static RDNode Split(const RDDomain *domain, int field, RDNode root, Polynomial *linear, Polynomial *outer)
 {
   RDGraph  *g      = domain->graph;
-  Terms     terms  = {.graph     = g,
-                      .field     = RDLeaf(g, RD_OP_FIELD, field),
-                      .laplacian = {.op   = RD_OP_STENCIL,
-                                    .tag  = RD_OPERATOR_LAPLACIAN,
-                                    .mask = RDHeldAxes(domain->grid, RDFieldBit(field))}};
+  Terms     terms  = {.graph = g, .field = RDLeaf(g, RD_OP_FIELD, field), .laplacian = LaplacianOf(domain, field)};
   RDNode    rest   = RD_ZERO;
   int       lowest = 0;
   PetscBool gains  = PETSC_FALSE;
@@ -114,6 +119,38 @@ PetscErrorCode RDSemilinearDestroy(RDSemilinear *form)
 FFT RDSemilinearGetFFT(RDSemilinear form)
 {
   return form->fft;
+}
+
+RDNode RDSemilinearTakeEnergy(RDSemilinear form, const RDDomain *domain, RDNode density)
+{
+  RDGraph *g = domain->graph;
+
+  for (int f = 0; f < form->grid->fields; f++) {
+    const RDKey laplacian = LaplacianOf(domain, f);
+
+    density = RDTakeTerm(g, density, RDMultiply(g, laplacian.operand[0], RDIntern(g, laplacian)), &form->stiffness[f]);
+  }
+  return density;
+}
+
+PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDState *state, PetscReal *sum)
+{
+  const ptrdiff_t    n        = FFTGetSize(form->fft);
+  const PetscScalar *spectrum = state->spectrum;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < form->grid->fields; f++) {
+    const PetscReal *lambda = form->eigenvalues[f];
+    PetscReal        part   = 0;
+
+    if (form->stiffness[f] == 0) continue;
+    if (!spectrum) PetscCall(FFTForward(form->fft, state->u, form->spectrum[0]));
+    if (!spectrum) spectrum = form->spectrum[0];
+#pragma omp simd reduction(+ : part)
+    for (ptrdiff_t m = 0; m < n; m++) part += lambda[m] * PetscSqr(spectrum[f * n + m]);
+    *sum += form->stiffness[f] * FFTGetWeight(form->fft, f) * part;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 RDSink RDSemilinearInner(RDSemilinear form)

@@ -14,6 +14,11 @@ PETSC_INTERN PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode ro
 PETSC_INTERN PetscErrorCode RDSemilinearDestroy(RDSemilinear *form);
 PETSC_INTERN FFT            RDSemilinearGetFFT(RDSemilinear form);
 
+/* Takes the terms c u lap(u) out of a lowered energy density. The second adds this rank's share of their sum over the
+ * grid, by Parseval's identity. */
+PETSC_INTERN RDNode         RDSemilinearTakeEnergy(RDSemilinear form, const RDDomain *domain, RDNode density);
+PETSC_INTERN PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDState *state, PetscReal *sum);
+
 /* For N, x is u; for its action, the direction. First fill the given sink with g, or with its action on x. */
 PETSC_INTERN RDSink         RDSemilinearInner(RDSemilinear form);
 PETSC_INTERN PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink);

@@ -12,7 +12,8 @@ typedef struct _n_RDSymbol *RDSymbol;
 /* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
 typedef struct {
   PetscReal          t;
-  const PetscScalar *u, *old; /* `old` is the state at the start of the step */
+  const PetscScalar *u, *old;  /* `old` is the state at the start of the step */
+  const PetscScalar *spectrum; /* of u, if the system has an `fft` and that is at hand; else NULL */
   PetscInt64         version, old_version;
   PetscInt           step; /* the number of the step being taken, from which noise is drawn */
   PetscReal          dt;   /* its length; with 0 there is no noise */

@@ -77,6 +77,7 @@ static PetscErrorCode Energy(RDSystem system, const RDState *state, PetscReal *e
   PetscFunctionBegin;
   *energy = 0;
   PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_ENERGY, state, NULL, Accumulate, energy));
+  if (typed->form) PetscCall(RDSemilinearAddEnergy(typed->form, state, energy));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, energy, 1, MPIU_REAL, MPI_SUM, system->grid->comm));
   *energy *= system->grid->volume;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -16,10 +16,30 @@ PETSC_INTERN PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M);
 /* The kind in use, which is never RD_PRECONDITIONER_AUTO. */
 PETSC_INTERN RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M);
 
+/* Changes to a kind that has no obstacle, and freezes it where the last was frozen. */
+PETSC_INTERN PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind kind);
+
 /* Takes M's coefficients at this state. */
 PETSC_INTERN PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u);
+/* What M was made from. A local kind keeps its factors while the equation's shift is near theirs, which is 0 if there
+   are none. The FFT gives a NULL u: it is a function of the state last frozen and of the equation's shift alone. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *u, PetscReal *shift);
+/* Makes the same M again. With a NULL u it only sets the kind. */
+PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
+                                                    PetscReal shift);
 
-/* Both take M at the equation's shift: y = M^-1 f, and the 2-norm of each field of that. */
+/* What a kind would cost to freeze and factor, and to apply, in evaluations of the residual. From counts alone. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind kind, PetscReal *setup,
+                                                     PetscReal *apply);
+/* The kind that fits the frozen state and the equation's shift. */
+PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind *kind);
+/* The next kind to try when solves go badly; the one in use if there is none. */
+PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind);
+/* In (0, 1]: M^-1 F is at least this share of the error, if J is still what was frozen. For M as it was last applied.
+   Not collective. */
+PETSC_INTERN PetscReal RDPreconditionerTrust(RDPreconditioner M);
+
+/* Both take M at the equation's shift: y = M^-1 f, and the 2-norm of each field of that. A singular M gives NaN. */
 PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y);
 PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
 

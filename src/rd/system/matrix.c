@@ -1,39 +1,17 @@
-/* The sparse Jacobian, from one of the model's sweeps for each colour of columns.
-
-   The Jacobian's action is linear, so PETSc's coloured differences of it are exact. They write straight into the
-   matrix, which is several times faster than inserting rows. A model without that action gets true differences. */
-#include "rd/system/reach.h"
+/* The diagonals go into a matrix as PETSc's lists of coordinates, which take them as they lie. */
 #include "rd/system/matrix.h"
 
 struct _n_RDMatrix {
-  RDEquation    equation;
-  PetscBool     differences;
-  PetscLogEvent event;
-  Mat           mat;
-  MatFDColoring coloring;
-  Vec           origin;
+  RDEquation  equation;
+  RDDiagonals diagonals;
+  Mat         mat;
+  Vec         mass;
 };
-
-/* The colouring needs a symmetric pattern, and the shift a diagonal. */
-static PetscInt Reach(RDSystem system, PetscInt f, PetscInt g)
-{
-  return PetscMax(PetscMax(system->reach[f][g], system->reach[g][f]), f == g ? 0 : -1);
-}
-
-static PetscInt WidestReach(RDSystem system)
-{
-  PetscInt widest = 0;
-
-  for (PetscInt f = 0; f < system->fields; f++)
-    for (PetscInt g = 0; g < system->fields; g++) widest = PetscMax(widest, Reach(system, f, g));
-  return widest;
-}
 
 const char *RDMatrixObstacle(RDSystem system)
 {
   if (system->grid->spectral) return "the spectral Laplacian has no sparse Jacobian";
-  if (WidestReach(system) > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";
-  return NULL;
+  return RDDiagonalsObstacle(system);
 }
 
 /* For each index on each axis: the first index of the part that owns it, and that part's size. */
@@ -81,105 +59,68 @@ static PetscInt GlobalPoint(const Owners *owners, const PetscInt index[3], const
   return s[2] * n[1] * n[0] + c[2] * (s[1] * n[0] + c[1] * s[0]) + i[0] + c[0] * (i[1] + c[1] * i[2]);
 }
 
-/* Appends the columns of field f at local point p; with `columns` NULL, counts the most that a row can have. */
-static PetscInt RowPattern(const Owners *owners, RDSystem system, PetscInt p, PetscInt f, PetscInt columns[])
+PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat)
 {
-  PetscInt index[3], o[3], n = 0;
-
-  RDGridIndices(owners->grid, p, index);
-  for (PetscInt g = 0; g < system->fields; g++) {
-    const PetscInt r = Reach(system, f, g), rz = owners->grid->dim > 2 ? r : 0;
-
-    for (o[2] = -rz; o[2] <= rz; o[2]++) {
-      const PetscInt ry = owners->grid->dim > 1 ? r - PetscAbsInt(o[2]) : 0;
-
-      for (o[1] = -ry; o[1] <= ry; o[1]++) {
-        const PetscInt rx = r - PetscAbsInt(o[2]) - PetscAbsInt(o[1]);
-
-        for (o[0] = -rx; o[0] <= rx; o[0]++) {
-          const PetscInt point = columns ? GlobalPoint(owners, index, o) : 0;
-
-          if (columns && point >= 0) columns[n] = point * system->fields + g;
-          n += point >= 0;
-        }
-      }
-    }
-  }
-  return n;
-}
-
-static PetscErrorCode Preallocate(RDSystem system, Mat mat)
-{
-  const PetscInt fields = system->grid->fields, rows = system->grid->points * fields;
-  Owners         owners;
-  PetscInt64     most = 0;
-  PetscInt      *begin, *columns;
+  const RDGrid     grid = diagonals->system->grid;
+  const PetscInt   n    = grid->points * grid->fields;
+  const PetscCount size = (PetscCount)diagonals->n * grid->points;
+  Owners           owners;
+  PetscInt        *row, *column, index[3];
 
   PetscFunctionBegin;
-  PetscCall(OwnersSetUp(&owners, system->grid));
-  for (PetscInt f = 0; f < fields; f++)
-    most += RowPattern(&owners, system, 0, f, NULL) * (PetscInt64)system->grid->points;
-  PetscCheck(most <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT,
-             "The sparse Jacobian has too many entries for one rank: use more ranks, or a matrix-free solver");
-  PetscCall(PetscMalloc2(rows + 1, &begin, most, &columns));
-  begin[0] = 0;
-  for (PetscInt row = 0; row < rows; row++) {
-    PetscInt n = RowPattern(&owners, system, row / fields, row % fields, columns + begin[row]);
+  PetscCheck(size <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT,
+             "The sparse Jacobian has too many entries for one rank: use more ranks, or -rd_preconditioner fft");
+  PetscCall(OwnersSetUp(&owners, grid));
+  PetscCall(PetscMalloc2(size, &row, size, &column));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    RDGridIndices(grid, p, index);
 
-    PetscCall(PetscSortRemoveDupsInt(&n, columns + begin[row]));
-    begin[row + 1] = begin[row] + n;
+    const PetscInt self = GlobalPoint(&owners, index, (PetscInt[3]){0});
+
+    for (PetscInt i = 0, k = p; i < diagonals->n; i++, k += grid->points) {
+      const RDDiagonal *d     = &diagonals->diagonal[i];
+      const PetscInt    other = !kept || PetscBTLookup(kept, k) ? GlobalPoint(&owners, index, d->offset) : -1;
+
+      row[k]    = other < 0 ? -1 : self * grid->fields + d->row;
+      column[k] = other < 0 ? -1 : other * grid->fields + d->column;
+    }
   }
-  PetscCall(MatSeqAIJSetPreallocationCSR(mat, begin, columns, NULL));
-  PetscCall(MatMPIAIJSetPreallocationCSR(mat, begin, columns, NULL));
-  PetscCall(PetscFree2(begin, columns));
   for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree2(owners.start[a], owners.count[a]));
+  PetscCall(MatCreate(grid->comm, mat));
+  PetscCall(MatSetSizes(*mat, n, n, PETSC_DETERMINE, PETSC_DETERMINE));
+  PetscCall(MatSetType(*mat, MATAIJ));
+  if (!kept) PetscCall(MatSetBlockSize(*mat, grid->fields));
+  PetscCall(MatSetPreallocationCOO(*mat, size, row, column));
+  PetscCall(PetscFree2(row, column));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Differenced(void *unused PETSC_UNUSED, Vec x, Vec y, void *ctx)
+PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d)
 {
-  RDMatrix matrix = (RDMatrix)ctx;
+  PetscScalar *mass;
 
-  if (!matrix->differences) return RDEquationAction(matrix->equation, RD_ACTION_LOCAL, x, NULL, y);
-  return RDEquationResidual(matrix->equation, matrix->equation->t, x, NULL, 0, y);
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(d, &mass));
+  for (PetscInt p = 0; p < system->grid->points; p++)
+    for (PetscInt f = 0; f < system->fields; f++) mass[p * system->fields + f] = RDHasMass(system, p, f) ? shift : 0;
+  PetscCall(VecRestoreArrayWrite(d, &mass));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *result)
 {
-  RDGrid      grid = equation->system->grid;
-  RDMatrix    matrix;
-  MatColoring method;
-  ISColoring  colors;
+  const RDSystem system = equation->system;
+  RDMatrix       matrix;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&matrix));
-  *result             = matrix;
-  matrix->equation    = equation;
-  matrix->differences = (PetscBool)(differences || !equation->system->ops.action);
-  PetscCall(PetscLogEventRegister("RDAssemble", MAT_CLASSID, &matrix->event));
-  PetscCall(MatCreate(grid->comm, &matrix->mat));
-  PetscCall(MatSetSizes(matrix->mat, grid->points * grid->fields, grid->points * grid->fields, PETSC_DETERMINE,
-                        PETSC_DETERMINE));
-  PetscCall(MatSetBlockSize(matrix->mat, grid->fields));
-  PetscCall(MatSetType(matrix->mat, MATAIJ));
-  PetscCall(MatSetDM(matrix->mat, grid->da));
-  PetscCall(Preallocate(equation->system, matrix->mat));
+  *result          = matrix;
+  matrix->equation = equation;
+  PetscCall(RDDiagonalsSetUp(system, differences, &matrix->diagonals));
+  PetscCall(RDMatrixLayOut(&matrix->diagonals, NULL, &matrix->mat));
+  PetscCall(MatSetDM(matrix->mat, system->grid->da));
   PetscCall(MatSetOption(matrix->mat, MAT_USE_INODES, PETSC_FALSE)); /* SOR over i-nodes cannot over-relax */
-
-  PetscCall(MatColoringCreate(matrix->mat, &method));
-  PetscCall(MatColoringSetDistance(method, 2));
-  PetscCall(MatColoringSetType(method, MATCOLORINGGREEDY));
-  PetscCall(MatColoringSetWeightType(method, MAT_COLORING_WEIGHT_LEXICAL));
-  PetscCall(MatColoringApply(method, &colors));
-  PetscCall(MatColoringDestroy(&method));
-  PetscCall(MatFDColoringCreate(matrix->mat, colors, &matrix->coloring));
-  PetscCall(MatFDColoringSetFunction(matrix->coloring, CompatColoringFunction(Differenced), matrix));
-  PetscCall(MatFDColoringSetType(matrix->coloring, matrix->differences ? MATMFFD_DS : MATMFFD_WP));
-  PetscCall(MatFDColoringSetParameters(matrix->coloring, PETSC_DEFAULT, 1e-2));
-  PetscCall(MatFDColoringSetUp(matrix->mat, colors, matrix->coloring));
-  PetscCall(ISColoringDestroy(&colors));
-  PetscCall(DMCreateGlobalVector(grid->da, &matrix->origin));
-  PetscCall(VecZeroEntries(matrix->origin));
+  PetscCall(DMCreateGlobalVector(system->grid->da, &matrix->mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -187,9 +128,9 @@ PetscErrorCode RDMatrixDestroy(RDMatrix *matrix)
 {
   PetscFunctionBegin;
   if (!*matrix) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatFDColoringDestroy(&(*matrix)->coloring));
+  PetscCall(RDDiagonalsReset(&(*matrix)->diagonals));
   PetscCall(MatDestroy(&(*matrix)->mat));
-  PetscCall(VecDestroy(&(*matrix)->origin));
+  PetscCall(VecDestroy(&(*matrix)->mass));
   PetscCall(PetscFree(*matrix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -201,13 +142,15 @@ Mat RDMatrixGet(RDMatrix matrix)
 
 PetscErrorCode RDMatrixAssemble(RDMatrix matrix)
 {
-  const PetscBool exact = (PetscBool)!matrix->differences;
+  const RDEquation equation = matrix->equation;
+  RDState          state;
 
   PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(matrix->event, 0, 0, 0, 0));
-  if (exact) PetscCall(MatFDColoringSetF(matrix->coloring, matrix->origin)); /* the action on 0 is 0 */
-  PetscCall(MatFDColoringApply(matrix->mat, matrix->coloring, exact ? matrix->origin : matrix->equation->x, NULL));
-  if (!exact) PetscCall(MatShift(matrix->mat, matrix->equation->shift));
-  PetscCall(PetscLogEventEnd(matrix->event, 0, 0, 0, 0));
+  PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
+  PetscCall(RDDiagonalsAssemble(&matrix->diagonals, &state));
+  PetscCall(RDEquationRestoreState(equation, equation->x, &state));
+  PetscCall(MatSetValuesCOO(matrix->mat, matrix->diagonals.values, INSERT_VALUES));
+  PetscCall(RDMatrixGetMass(equation->system, equation->shift, matrix->mass));
+  PetscCall(MatDiagonalSet(matrix->mat, matrix->mass, ADD_VALUES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,8 @@
 /* The Jacobian of an RDEquation as a sparse matrix, with convolutions and means held fixed. */
 #pragma once
 
+#include <petscbt.h>
+#include "rd/system/diagonals.h"
 #include "rd/system/equation.h"
 
 typedef struct _n_RDMatrix *RDMatrix;
@@ -13,3 +15,14 @@ PETSC_INTERN PetscErrorCode RDMatrixDestroy(RDMatrix *matrix);
 PETSC_INTERN Mat            RDMatrixGet(RDMatrix matrix);
 /* At the equation's point. */
 PETSC_INTERN PetscErrorCode RDMatrixAssemble(RDMatrix matrix);
+
+/* A matrix to which MatSetValuesCOO() can give the diagonals' values: all of them, or those that are `kept`. */
+PETSC_INTERN PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat);
+/* d = shift times the diagonal of the mass D */
+PETSC_INTERN PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d);
+
+/* Outside a region nothing changes, and a constrained field is held there by a mass as well. */
+static inline PetscBool RDHasMass(const struct _n_RDSystem *system, PetscInt point, PetscInt field)
+{
+  return (PetscBool)(!system->algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
+}

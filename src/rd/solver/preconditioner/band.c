@@ -1,0 +1,197 @@
+/* M = J in one dimension, as a banded matrix. A periodic axis is folded, as 0, n - 1, 1, n - 2, ..., which makes
+   neighbours of its ends for twice the width. Every rank gathers and solves the whole, which is little work. */
+#include "rd/solver/preconditioner/banded.h"
+#include "rd/solver/preconditioner/kind.h"
+
+typedef struct {
+  RDBanded     A;
+  PetscBool    folded;
+  PetscMPIInt  ranks, *count, *start; /* points */
+  PetscScalar *whole, *ordered;       /* a vector in the grid's order, and in the matrix's */
+} Band;
+
+static PetscInt Width(RDSystem system)
+{
+  const PetscInt fields = system->fields, fold = system->grid->walls[0].axis[0] == RD_PERIODIC ? 2 : 1;
+  PetscInt       width = 1;
+
+  for (PetscInt f = 0; f < fields; f++)
+    for (PetscInt g = 0; g < fields; g++)
+      if (system->reach[f][g] >= 0) width = PetscMax(width, fold * system->reach[f][g] * fields + PetscAbsInt(f - g));
+  return width;
+}
+
+static RDCosts Costs(RDSystem system)
+{
+  const PetscReal w = Width(system), fields = system->fields;
+
+  return (RDCosts){.freeze = 4 * w * fields, .factor = (10 + 3 * w + 0.4 * w * w) * fields, .apply = (3 + w) * fields};
+}
+
+static inline ptrdiff_t Place(const Band *band, ptrdiff_t n, ptrdiff_t i)
+{
+  if (!band->folded) return i;
+  return 2 * i < n ? 2 * i : 2 * (n - 1 - i) + 1;
+}
+
+/* The values of all points, `each` to a point. */
+static PetscErrorCode Gather(RDGrid grid, Band *band, PetscInt each, const PetscScalar *values[])
+{
+  PetscMPIInt *count = band->count + band->ranks, *start = band->start + band->ranks;
+
+  PetscFunctionBegin;
+  if (band->ranks == 1) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscMPIInt r = 0; r < band->ranks; r++) {
+    count[r] = band->count[r] * (PetscMPIInt)each;
+    start[r] = band->start[r] * (PetscMPIInt)each;
+  }
+  PetscCallMPI(MPI_Allgatherv(*values, (PetscMPIInt)(grid->points * each), MPIU_SCALAR, band->whole, count, start,
+                              MPIU_SCALAR, grid->comm));
+  *values = band->whole;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Create(RDPreconditioner M)
+{
+  const RDGrid    grid = M->system->grid;
+  const PetscInt  n    = grid->n[0] * grid->fields;
+  const PetscInt *counts;
+  Band           *band;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&band));
+  M->data      = band;
+  band->folded = (PetscBool)(grid->walls[0].axis[0] == RD_PERIODIC);
+  band->ranks  = (PetscMPIInt)grid->parts[0];
+  PetscCall(
+    PetscCalloc4(2 * band->ranks, &band->count, 2 * band->ranks, &band->start, n, &band->whole, n, &band->ordered));
+  PetscCall(DMDAGetOwnershipRanges(grid->da, &counts, NULL, NULL));
+  for (PetscMPIInt r = 0; r < band->ranks; r++) {
+    band->count[r] = (PetscMPIInt)counts[r];
+    band->start[r] = r ? band->start[r - 1] + band->count[r - 1] : 0;
+  }
+  PetscCall(RDBandedSetUp(&band->A, n, Width(M->system)));
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    const PetscScalar *mass = band->ordered;
+
+    for (PetscInt p = 0; p < grid->points; p++) band->ordered[p] = RDHasMass(M->system, p, f);
+    PetscCall(Gather(grid, band, 1, &mass));
+    for (PetscInt i = 0; i < grid->n[0]; i++) band->A.mass[Place(band, grid->n[0], i) * grid->fields + f] = mass[i];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void Lay(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar value[])
+{
+  const ptrdiff_t n = grid->n[0], fields = grid->fields, o = d->offset[0], w = band->A.width, stride = 2 * w + 1;
+  PetscScalar    *first = band->A.entries + d->row * stride + w + d->column - d->row;
+
+  if (!band->folded) {
+    for (ptrdiff_t i = 0; i < n; i++) first[(i * stride + o) * fields] = value[i];
+    return;
+  }
+  for (ptrdiff_t i = 0; i < n; i++) {
+    const ptrdiff_t j   = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
+    const ptrdiff_t row = Place(band, n, i);
+
+    first[(row * stride + Place(band, n, j) - row) * fields] = value[i];
+  }
+}
+
+/* The units follow from the entries alone, as the same entries must give the same factors: each field's makes what it
+   gives to the others about as great as what it takes from them (Osborne's balancing). */
+static void Balance(PetscInt fields, PetscReal greatest[][RD_MAX_FIELDS], PetscReal unit[])
+{
+  for (PetscInt f = 0; f < fields; f++) unit[f] = 1;
+  for (PetscInt k = 0; k < 4 * fields; k++) {
+    const PetscInt f    = k % fields;
+    PetscReal      took = 0, gave = 0, own = 0;
+
+    for (PetscInt g = 0; g < fields; g++) {
+      own = PetscMax(own, greatest[g][g]);
+      if (g == f) continue;
+      took = PetscMax(took, greatest[f][g] * unit[g]);
+      gave = PetscMax(gave, greatest[g][f] / unit[g]);
+    }
+    if (took > 0 && gave > 0) unit[f] = PetscSqrtReal(took) / PetscSqrtReal(gave);
+    else if (own > 0 && took + gave > 0) unit[f] = took > 0 ? took / own : own / gave;
+  }
+}
+
+static PetscErrorCode Freeze(RDPreconditioner M, const RDState *state PETSC_UNUSED)
+{
+  const RDGrid grid = M->system->grid;
+  Band        *band = M->data;
+  PetscReal    greatest[RD_MAX_FIELDS][RD_MAX_FIELDS], unit[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(PetscArrayzero(greatest[f], grid->fields));
+  for (const RDDiagonal *d = M->diagonals.diagonal; d < M->diagonals.diagonal + M->diagonals.n; d++) {
+    const PetscScalar *value = d->value;
+    PetscReal          most  = greatest[d->row][d->column];
+
+    PetscCall(Gather(grid, band, 1, &value));
+    Lay(grid, band, d, value);
+#pragma omp simd reduction(max : most)
+    for (PetscInt i = 0; i < grid->n[0]; i++) most = PetscMax(most, fabs(value[i]));
+    greatest[d->row][d->column] = most;
+  }
+  Balance(grid->fields, greatest, unit);
+  for (PetscInt f = 0; f < grid->fields; f++)
+    for (PetscInt i = f; i < band->A.n; i += grid->fields) band->A.unit[i] = unit[f];
+  RDBandedMeasure(&band->A);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Factor(RDPreconditioner M)
+{
+  M->singular = (PetscBool)!RDBandedFactor(&((Band *)M->data)->A, M->shift);
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
+{
+  const RDGrid       grid = M->system->grid;
+  const ptrdiff_t    n = grid->n[0], fields = grid->fields;
+  Band              *band = M->data;
+  const PetscScalar *own, *b;
+  PetscScalar       *out;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(x, &own));
+  PetscCall(VecGetArrayWrite(y, &out));
+  b = own;
+  PetscCall(Gather(grid, band, grid->fields, &b));
+  if (band->ranks == 1 && !band->folded) RDBandedSolve(&band->A, transpose, b, out);
+  else {
+    for (ptrdiff_t f = 0; f < fields; f++)
+      for (ptrdiff_t i = 0; i < n; i++) band->ordered[Place(band, n, i) * fields + f] = b[i * fields + f];
+    RDBandedSolve(&band->A, transpose, band->ordered, band->ordered);
+    for (ptrdiff_t f = 0; f < fields; f++)
+      for (ptrdiff_t p = 0; p < grid->points; p++)
+        out[p * fields + f] = band->ordered[Place(band, n, grid->start[0] + p) * fields + f];
+  }
+  PetscCall(VecRestoreArrayRead(x, &own));
+  PetscCall(VecRestoreArrayWrite(y, &out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Destroy(RDPreconditioner M)
+{
+  Band *band = M->data;
+
+  PetscFunctionBegin;
+  PetscCall(RDBandedReset(&band->A));
+  PetscCall(PetscFree4(band->count, band->start, band->whole, band->ordered));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+const RDKind RDKindBand = {.name     = "banded LU",
+                           .local    = PETSC_TRUE,
+                           .obstacle = RDDiagonalsObstacle,
+                           .costs    = Costs,
+                           .create   = Create,
+                           .freeze   = Freeze,
+                           .factor   = Factor,
+                           .solve    = Solve,
+                           .destroy  = Destroy};

@@ -1,0 +1,73 @@
+/* The inside of a preconditioner. A way to make M is one file with an RDKind, and one line in RDKindOf(). */
+#pragma once
+
+#include "pdhg/fft/symbol.h"
+#include "rd/solver/preconditioner.h"
+#include "rd/system/matrix.h"
+
+/* For one point of the grid, in about the time of a multiplication and an addition in a loop that is not vectorised. */
+typedef struct {
+  PetscReal freeze, factor, apply;
+} RDCosts;
+
+typedef struct {
+  const char *name;
+  PetscBool   local; /* it is made from the diagonals, which are assembled before `freeze` */
+  const char *(*obstacle)(RDSystem);
+  RDCosts (*costs)(RDSystem); /* beside the assembly */
+  PetscErrorCode (*create)(RDPreconditioner);
+  PetscErrorCode (*freeze)(RDPreconditioner, const RDState *);
+  PetscErrorCode (*factor)(RDPreconditioner); /* at M's shift; it may set `singular`, `trust` and `symbol` */
+  PetscErrorCode (*solve)(RDPreconditioner, PetscBool transpose, Vec x, Vec y);
+  PetscErrorCode (*destroy)(RDPreconditioner); /* frees what `data` holds, even if `create` failed half way */
+} RDKind;
+
+struct _n_RDPreconditioner {
+  RDEquation           equation;
+  RDSystem             system;
+  PetscBool            paper;
+  PC                   pc; /* that it serves; not owned */
+  RDPreconditionerKind kind;
+  const RDKind        *ops;
+  void                *data;
+
+  /* As frozen */
+  PetscReal   t;
+  Vec         u;       /* NULL before the first time */
+  PetscBool   current; /* the kind in use has taken it */
+  RDDiagonals diagonals;
+
+  /* As factored */
+  PetscReal shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
+  PetscBool singular;
+  PetscReal trust;
+  FFTSymbol symbol; /* if M is that and no more */
+
+  Vec     work; /* M^-1 of the vector with this stamp */
+  RDStamp solved;
+};
+
+PETSC_INTERN const RDKind RDKindFFT, RDKindMatrixFFT, RDKindBand, RDKindDirect;
+
+/* choice.c */
+PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);
+PETSC_INTERN RDPreconditionerKind RDKindAtFirst(RDSystem system);
+
+/* The cost of a forward and a backward transform of one field */
+static inline PetscReal RDPairCost(const struct _n_RDGrid *grid)
+{
+  return 2 + PetscLog2Real(grid->total);
+}
+
+/* sparse.c: what the kinds that work on a PETSc matrix share. */
+typedef struct {
+  Mat     mat; /* without the entries that are 0 */
+  PetscBT kept;
+  Vec     diagonal;
+} RDSparse;
+
+/* Gives the matrix the values of M's diagonals. It is a new one if others of them are 0 than before. */
+PETSC_INTERN PetscErrorCode RDSparseFill(RDSparse *sparse, const RDDiagonals *diagonals, PetscBool *renewed);
+PETSC_INTERN PetscErrorCode RDSparseReset(RDSparse *sparse);
+/* PCSetUp(), after which a zero pivot on any rank sets `singular` and is otherwise forgotten. */
+PETSC_INTERN PetscErrorCode RDSparseFactor(PC pc, PetscBool *singular);

@@ -1,0 +1,280 @@
+/* What all kinds share: when they are frozen and factored, and the PC that serves them. */
+#include <petsc/private/petscimpl.h>
+#include "rd/grid/totals.h"
+#include "rd/solver/preconditioner/kind.h"
+
+/* Factors are kept while the shift is within this share of theirs, for each application that new ones would cost. */
+static const PetscReal SLACK = 0.03, GREATEST_RATIO = 2;
+
+PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
+                                      RDPreconditioner *result)
+{
+  RDPreconditioner M;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&M));
+  *result     = M;
+  M->equation = equation;
+  M->system   = equation->system;
+  M->paper    = paper;
+  if (kind == RD_PRECONDITIONER_AUTO) kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
+  PetscCall(RDPreconditionerSetKind(M, kind));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Lets PDHG take its short cut through a plain symbol. */
+static PetscErrorCode Offer(RDPreconditioner M)
+{
+  return M->pc ? FFTSymbolAttach(M->symbol, M->pc) : PETSC_SUCCESS;
+}
+
+static PetscErrorCode DropKind(RDPreconditioner M)
+{
+  PetscFunctionBegin;
+  if (M->data) PetscCall(M->ops->destroy(M));
+  PetscCall(PetscFree(M->data));
+  PetscCall(RDDiagonalsReset(&M->diagonals));
+  M->symbol  = NULL;
+  M->current = PETSC_FALSE;
+  M->shift   = 0;
+  M->trust   = 1;
+  PetscCall(Offer(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
+{
+  PetscFunctionBegin;
+  if (!*M) PetscFunctionReturn(PETSC_SUCCESS);
+  if ((*M)->pc) PetscCall(PCShellSetContext((*M)->pc, NULL));
+  PetscCall(DropKind(*M));
+  PetscCall(VecDestroy(&(*M)->u));
+  PetscCall(VecDestroy(&(*M)->work));
+  PetscCall(PetscFree(*M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M)
+{
+  return M->kind;
+}
+
+/* Has the kind take the frozen state. Factors outlive that if the diagonals are the same, as a linear equation's are.
+ */
+static PetscErrorCode Take(RDPreconditioner M)
+{
+  RDState state;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(M->equation, M->t, M->u, &state));
+
+  RDState own = state; /* so that M depends on this one state, which a checkpoint has */
+
+  own.old         = own.u;
+  own.old_version = own.version;
+  own.dt          = 0;
+  if (M->ops->local) PetscCall(RDDiagonalsAssemble(&M->diagonals, &own));
+  if (!M->ops->local || !M->current || M->diagonals.changed) {
+    M->shift = 0;
+    if (M->ops->freeze) PetscCall(M->ops->freeze(M, &own));
+  }
+  M->current = PETSC_TRUE;
+  PetscCall(RDEquationRestoreState(M->equation, M->u, &state));
+  RDEquationSetOld(M->equation, M->equation->old); /* what the system has kept is of another `old` */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind kind)
+{
+  PetscFunctionBegin;
+  if (kind == M->kind) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DropKind(M));
+  M->kind = kind;
+  M->ops  = RDKindOf(M->system, kind);
+
+  const RDCosts costs = M->ops->costs(M->system);
+
+  /* A multistep method's shift wavers with the round-off in its times. */
+  M->slack = M->ops->local ? PetscMin(1 + SLACK * costs.factor / costs.apply, GREATEST_RATIO) : 1 + 1e-9;
+  if (M->ops->local) PetscCall(RDDiagonalsSetUp(M->system, PETSC_FALSE, &M->diagonals));
+  PetscCall(M->ops->create(M));
+  if (M->pc) PetscCall(PCShellSetName(M->pc, M->ops->name));
+  PetscCall(Offer(M));
+  if (M->u) PetscCall(Take(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u)
+{
+  PetscFunctionBegin;
+  if (!M->u) PetscCall(RDGridCreateVec(M->system->grid, &M->u));
+  PetscCall(VecCopy(u, M->u));
+  M->t = t;
+  PetscCall(Take(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
+{
+  const FFTSymbol before = M->symbol;
+
+  PetscFunctionBegin;
+  M->shift     = shift;
+  M->singular  = PETSC_FALSE;
+  M->solved.id = 0;
+  PetscCall(M->ops->factor(M));
+  if (M->symbol != before) PetscCall(Offer(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Update(RDPreconditioner M)
+{
+  const PetscReal shift = M->equation->shift, slack = M->singular ? 1 : M->slack;
+
+  PetscFunctionBegin;
+  if (!M->u) PetscCall(RDPreconditionerFreeze(M, M->equation->t, M->equation->x));
+  if (!(shift <= slack * M->shift && M->shift <= slack * shift)) PetscCall(Factor(M, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *u, PetscReal *shift)
+{
+  PetscFunctionBegin;
+  *t     = M->t;
+  *u     = M->ops->local ? M->u : NULL;
+  *shift = M->shift;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
+                                       PetscReal shift)
+{
+  PetscFunctionBegin;
+  PetscCall(RDPreconditionerSetKind(M, kind));
+  if (u) PetscCall(RDPreconditionerFreeze(M, t, u));
+  if (u && shift > 0) PetscCall(Factor(M, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDPreconditionerTrust(RDPreconditioner M)
+{
+  const PetscReal shift = M->equation->shift;
+
+  return M->trust * (M->ops->local && shift > 0 && shift < M->shift ? shift / M->shift : 1);
+}
+
+static PetscErrorCode Invert(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
+{
+  PetscScalar *array;
+
+  PetscFunctionBegin;
+  if (!M->singular) PetscFunctionReturn(M->ops->solve(M, transpose, x, y));
+  PetscCall(VecGetArrayWrite(y, &array));
+  for (PetscInt i = 0; i < M->system->grid->points * M->system->fields; i++) array[i] = NAN;
+  PetscCall(VecRestoreArrayWrite(y, &array));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A solver and its rule for stopping both ask for M^-1 F. */
+static PetscErrorCode SolveOnce(RDPreconditioner M, Vec x)
+{
+  const RDStamp stamp = {((PetscObject)x)->id, ((PetscObject)x)->state};
+
+  PetscFunctionBegin;
+  if (stamp.id == M->solved.id && stamp.state == M->solved.state) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!M->work) PetscCall(RDGridCreateVec(M->system->grid, &M->work));
+  PetscCall(Invert(M, PETSC_FALSE, x, M->work));
+  M->solved = stamp;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
+{
+  PetscFunctionBegin;
+  if (M->symbol || transpose) PetscFunctionReturn(Invert(M, transpose, x, y));
+  PetscCall(SolveOnce(M, x));
+  PetscCall(VecCopy(M->work, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(Update(M));
+  if (M->symbol && M->system->fft) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, y));
+  else PetscCall(Invert(M, PETSC_FALSE, f, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[])
+{
+  const PetscReal *known;
+  RDTotals         totals;
+
+  PetscFunctionBegin;
+  PetscCall(Update(M));
+  if (M->symbol && !M->system->grid->weight) {
+    PetscCall(FFTSymbolSolutionNorms(M->symbol, f, &known));
+    PetscFunctionReturn(PetscArraycpy(norms, known, M->system->fields));
+  }
+  PetscCall(SolveOnce(M, f));
+  PetscCall(RDTotalsOfVec(&totals, M->system->grid, M->work));
+  for (PetscInt i = 0; i < M->system->fields; i++) norms[i] = PetscSqrtReal(totals.squares[i]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCSetUp_RD(PC pc)
+{
+  RDPreconditioner M;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &M));
+  PetscCall(Update(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ShellSolve(PC pc, PetscBool transpose, Vec x, Vec y)
+{
+  RDPreconditioner M;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &M));
+  if (M->shift == 0) PetscCall(Update(M));
+  PetscCall(Solve(M, transpose, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PCApply_RD(PC pc, Vec x, Vec y)
+{
+  return ShellSolve(pc, PETSC_FALSE, x, y);
+}
+
+static PetscErrorCode PCApplyTranspose_RD(PC pc, Vec x, Vec y)
+{
+  return ShellSolve(pc, PETSC_TRUE, x, y);
+}
+
+static PetscErrorCode PCDestroy_RD(PC pc)
+{
+  RDPreconditioner M;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &M));
+  if (M) M->pc = NULL;
+  PetscCall(FFTSymbolAttach(NULL, pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc)
+{
+  PetscFunctionBegin;
+  M->pc = pc;
+  PetscCall(PCShellSetName(pc, M->ops->name));
+  PetscCall(PCShellSetContext(pc, M));
+  PetscCall(PCShellSetSetUp(pc, PCSetUp_RD));
+  PetscCall(PCShellSetApply(pc, PCApply_RD));
+  PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_RD));
+  PetscCall(PCShellSetDestroy(pc, PCDestroy_RD));
+  PetscCall(Offer(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

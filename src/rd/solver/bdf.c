@@ -12,7 +12,7 @@ static const PetscReal STEADY = 0.02, HARDLY = 2.5;
 /* Another order must promise a step this much longer. */
 static const PetscReal BETTER = 1.1;
 /* A solve's error may be this share of the tolerance, over the factor by which the next estimates magnify it. */
-static const PetscReal SOLVER_SHARE = 0.1;
+static const PetscReal SOLVER_SHARE = 0.3;
 
 typedef struct {
   RDBDF     shared;

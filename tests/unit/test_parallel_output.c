@@ -177,7 +177,7 @@ static void FillState(Parts *rd, RDStepperState *stepper)
   SCRIBBLE(*record, rejected_steps, methods);
   SCRIBBLE(stepper->pace, next_dt, anchor_step);
   SCRIBBLE(stepper->nonlinear, estimate, rate_age);
-  SCRIBBLE(*stepper, scales, states);
+  SCRIBBLE(*stepper, stability, states);
   stepper->pace.anchor_step = stepper->nonlinear.rate_age = 7;
   record->methods                                         = 1;
   record->method[0]                                       = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};

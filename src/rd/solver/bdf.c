@@ -3,6 +3,7 @@
 #include "rd/solver/combine.h"
 
 enum { MAX_ORDER = 6, USUAL_ORDER = 5 };
+enum { STABILITY_LIFE = 200 }; /* steps */
 
 /* Above order 2, a formula loses its stability if the steps grow faster than this. */
 static const PetscReal SAFE_GROWTH = 1.5;
@@ -158,25 +159,47 @@ static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The errors that the orders from one below to one above would have made; PETSC_MAX_REAL for those not to be had. */
-static PetscErrorCode NeighbourErrors(TS ts, PetscReal error[3])
+/* The errors that the orders from `low` to `high` would have made, at most three. */
+static PetscErrorCode Errors(TS ts, PetscInt low, PetscInt high, PetscReal error[])
 {
-  TS_RD         *bdf           = (TS_RD *)ts->data;
-  const RDPast  *past          = &bdf->shared.past;
-  const PetscInt low           = PetscMax(bdf->order - 1, 1),
-                 high          = PetscMin(PetscMin(bdf->order + 1, bdf->greatest_order), past->n - 1);
-  RDSum sum[3]                 = {{0}};
-  Vec   x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
+  TS_RD        *bdf                    = (TS_RD *)ts->data;
+  const RDPast *past                   = &bdf->shared.past;
+  RDSum         sum[3]                 = {{0}};
+  Vec           x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
 
   PetscFunctionBegin;
-  error[0] = error[1] = error[2] = PETSC_MAX_REAL;
   for (PetscInt j = 0; j <= high; j++) x[j + 1] = past->u[j];
   for (PetscInt q = low; q <= high; q++) {
     RDLagrange(q + 1, past->t, bdf->t, sum[q - low].c + 1);
     for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= ErrorConstant(past, bdf->t, q);
   }
-  PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum,
-                            error + low - (bdf->order - 1)));
+  PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where the next step would be unstable, takes whichever goes further: a stable order, or a stable step. */
+static PetscErrorCode KeepStable(TS ts, PetscReal *next)
+{
+  TS_RD       *bdf       = (TS_RD *)ts->data;
+  RDStability *stability = &bdf->shared.stability;
+  PetscReal    error;
+
+  PetscFunctionBegin;
+  if (bdf->shared.order <= 2) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!stability->age || stability->age > STABILITY_LIFE)
+    PetscCall(RDStabilityFind(bdf->shared.equation, bdf->t, ts->vec_sol, stability));
+  stability->age++;
+  if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Errors(ts, stability->order, stability->order, &error));
+
+  const PetscReal accurate =
+    ts->time_step * ts->adapt->safety * PetscPowReal(PetscMax(error, 1e-12), -1.0 / (stability->order + 1));
+
+  *next = PetscMin(*next, PetscMax(accurate, stability->dt));
+  if (accurate <= stability->dt) PetscFunctionReturn(PETSC_SUCCESS);
+  bdf->shared.order     = stability->order;
+  bdf->shared.order_age = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -184,16 +207,19 @@ static PetscErrorCode NeighbourErrors(TS ts, PetscReal error[3])
    restart it is looked at in every step, and later only when the history has been made at the present one. */
 static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
 {
-  TS_RD         *bdf    = (TS_RD *)ts->data;
-  RDBDF         *shared = &bdf->shared;
-  const PetscInt order  = bdf->order;
-  PetscReal      error[3], gain[3];
-  PetscInt       best = 1;
+  TS_RD         *bdf      = (TS_RD *)ts->data;
+  RDBDF         *shared   = &bdf->shared;
+  const PetscInt order    = bdf->order;
+  PetscReal      error[3] = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL}, gain[3];
+  PetscInt       best     = 1;
 
   PetscFunctionBegin;
   shared->order = order;
   if (order == bdf->estimated && (++shared->order_age > order || shared->past.n <= MAX_ORDER)) {
-    PetscCall(NeighbourErrors(ts, error));
+    const PetscInt low  = PetscMax(order - 1, 1),
+                   high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->past.n - 1);
+
+    PetscCall(Errors(ts, low, high, error + low - (order - 1)));
     for (PetscInt k = 0; k < 3; k++)
       gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
     if (order > 2 && PetscAbsReal(*next / ts->time_step - 1) < STEADY && error[0] < HARDLY * error[1]) best = 0;
@@ -203,6 +229,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
     shared->order += best - 1;
     shared->order_age = best == 1 ? order / 2 : 0;
   }
+  PetscCall(KeepStable(ts, next));
   if (shared->order > 2) *next = PetscMin(*next, SAFE_GROWTH * ts->time_step);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -227,10 +254,15 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
   if (!staged) *accept = PETSC_FALSE;
   if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
-  if (*accept && bdf->predicted) {
-    if (bdf->error < 0) PetscCall(TSEvaluateWLTE_RD(ts, NORM_2, NULL, &bdf->error));
-    PetscCall(ChooseOrder(ts, &next));
+  if (*accept && bdf->predicted && bdf->error < 0) {
+    /* The adapter has not looked. Nor does it look at the step after an event, which may be far too long for a restart. */
+    PetscCall(TSEvaluateWLTE_RD(ts, NORM_2, NULL, &bdf->error));
+    if (ts->event && ts->steprestart && bdf->error > 1) {
+      *accept = PETSC_FALSE;
+      next    = ts->time_step * PetscMax(ts->adapt->safety / PetscSqrtReal(bdf->error), 0.01);
+    }
   }
+  if (*accept && bdf->predicted) PetscCall(ChooseOrder(ts, &next));
   if (*accept) ts->ptime = bdf->t;
   ts->time_step = next;
   PetscFunctionReturn(PETSC_SUCCESS);

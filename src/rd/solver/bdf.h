@@ -5,6 +5,7 @@
 
 #include "rd/solver/past.h"
 #include "rd/solver/scales.h"
+#include "rd/solver/stability.h"
 
 #define TSRDBEULER "rdbeuler"
 #define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */
@@ -16,8 +17,9 @@ typedef struct {
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
 
-  RDPast   past;
-  PetscInt order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
+  RDPast      past;
+  PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
+  RDStability stability;
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */

@@ -4,6 +4,7 @@
 
 #include "pdhg/snes/estimate.h"
 #include "rd/solver/scales.h"
+#include "rd/solver/stability.h"
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
 
@@ -95,6 +96,7 @@ typedef struct {
 typedef struct {
   RDPaceState      pace;
   RDNonlinearState nonlinear;
+  RDStability      stability;
   RDScales         scales;
   PetscReal        conserved_mean[RD_MAX_FIELDS];
   PetscInt         symbol_age;       /* M was frozen at the state this many entries back */

@@ -15,6 +15,7 @@ PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
   if (!(state->pace.next_dt > 0))
     state->pace = (RDPaceState){.next_dt = stepper->ts->time_step, .anchor_time = stepper->record->time};
   PetscCall(PetscArraycpy(state->conserved_mean, stepper->conserved_mean, RD_MAX_FIELDS));
+  if (bdf) state->stability = bdf->stability;
   PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear));
   for (; state->states < PetscMin(past->n, RD_HISTORY); state->states++) {
     state->state_time[state->states] = past->t[state->states];
@@ -98,6 +99,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   if (bdf) {
     bdf->order     = state->order > 0 ? state->order : state->states - 1;
     bdf->order_age = state->order_age;
+    if (!state->changed) bdf->stability = state->stability;
   }
   PetscCall(TSSetTime(ts, record->time));
   PetscCall(TSSetStepNumber(ts, record->step));

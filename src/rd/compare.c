@@ -18,7 +18,7 @@ PetscErrorCode RDChooseSolver(RD rd)
   PetscCheck(rd->stepper, rd->grid->comm, PETSC_ERR_USER_INPUT, "-%s %s does not apply: %s%s",
              plan->compare ? "rd_compare" : "rd_solver", RDSolvers[plan->solver[plan->solvers - 1]], why,
              rd->grid->spectral ? "; try -rd_laplacian fd" : "");
-  if (!plan->compare) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!plan->compare && !plan->verify) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecDuplicate(rd->solution, &rd->first_state));
   PetscCall(VecCopy(rd->solution, rd->first_state));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -17,7 +17,7 @@ struct _p_RD {
   RDGrid             grid;
   struct _n_RDSystem system;
   Vec                solution;
-  Vec                first_state; /* kept only for a comparison */
+  Vec                first_state; /* kept only to repeat the run */
   RDStepper          stepper;
   RDStepperState     resumed; /* from the checkpoint, until the stepper takes it */
   RDWriter           writer;
@@ -32,6 +32,9 @@ struct _p_RD {
 PETSC_INTERN PetscErrorCode RDSetUpParts(RD rd);
 PETSC_INTERN PetscErrorCode RDRunToEnd(RD rd);
 
+/* The first of these, up to the system and its first state. */
+PETSC_INTERN PetscErrorCode RDSetUpProblem(RD rd);
+
 /* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
 PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);
 
@@ -39,6 +42,9 @@ PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);
    others from rd->first_state. */
 PETSC_INTERN PetscErrorCode RDChooseSolver(RD rd);
 PETSC_INTERN PetscErrorCode RDCompare(RD rd);
+
+/* verify.c: repeats a run from rd->first_state, and fills in the record's verdict. */
+PETSC_INTERN PetscErrorCode RDVerify(RD rd);
 
 /* machine.c */
 PETSC_INTERN PetscErrorCode RDCheckMemory(RD rd);

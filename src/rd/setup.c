@@ -63,14 +63,14 @@ static PetscErrorCode SetFirstState(RD rd)
   }
   PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
-  if (!rd->plan->resume || rd->plan->compare) PetscCall(ReadFirstState(rd));
+  if (!rd->plan->resume || rd->plan->compare || rd->plan->verify) PetscCall(ReadFirstState(rd));
   if (!given && rd->system.equation[0])
     PetscCall(RDWarn(&rd->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
                      rd->system.field[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SetUpProblem(RD rd)
+PetscErrorCode RDSetUpProblem(RD rd)
 {
   static const char *const splittings[] = {"none", "convex", NULL};
   PetscInt                 convex       = 0;
@@ -94,7 +94,6 @@ static PetscErrorCode SetUpProblem(RD rd)
   PetscCall(RDProbesRead(&rd->options, rd->grid, &rd->record));
   PetscCall(SetFirstState(rd));
   PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
-  PetscCall(RDSystemCheckSampling(&rd->system, 0, rd->plan->max_time));
   if (rd->system.unknown_reach) PetscCall(RDSystemMeasureReach(&rd->system, 0, rd->solution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -107,7 +106,8 @@ PetscErrorCode RDSetUpParts(RD rd)
   PetscCheck(!rd->setup_begun, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "The set-up of this RD has failed or is still under way");
   rd->setup_begun = PETSC_TRUE;
-  PetscCall(SetUpProblem(rd));
+  PetscCall(RDSetUpProblem(rd));
+  PetscCall(RDSystemCheckSampling(&rd->system, rd->plan->init_time, rd->plan->max_time));
   PetscCall(RDOptionSwitch(&rd->options, "rd_view", &view));
   PetscCall(RDOptionSwitch(&rd->options, "rd_overwrite", &overwrite));
   PetscCall(RDChooseSolver(rd));

@@ -24,6 +24,7 @@ PetscErrorCode RDRunToEnd(RD rd)
   PetscCall(RDWriterBegin(&rd->writer, resumed));
   PetscCall(RDStepperSolve(rd->stepper, &rd->interrupt, PETSC_MAX_REAL));
   PetscCall(RDWriterEnd(&rd->writer));
+  if (rd->plan->verify) PetscCall(RDVerify(rd));
   if (rd->plan->compare) PetscCall(RDCompare(rd));
   PetscCall(RDWriterClose(&rd->writer));
   if (rd->verbose) PetscCall(RDViewResult(rd, PETSC_VIEWER_STDOUT_(rd->grid->comm)));

@@ -76,6 +76,21 @@ static PetscErrorCode ViewComparison(RD rd, PetscViewer viewer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ViewVerdict(RD rd, PetscViewer viewer)
+{
+  const RDVerdict *verdict = &rd->record.verdict;
+
+  PetscFunctionBegin;
+  if (!isnan(verdict->time[0])) PetscCall(Print(viewer, "Estimated RMS errors of the last state:\n"));
+  for (PetscInt f = 0; f < rd->system.fields && !isnan(verdict->time[f]); f++) {
+    PetscCall(Print(viewer, "  %s: %.2g from the time steps", rd->system.field[f], verdict->time[f]));
+    PetscCall(isnan(verdict->grid[f]) ? Print(viewer, "\n")
+                                      : Print(viewer, ", %.2g from the grid\n", verdict->grid[f]));
+  }
+  PetscCall(Print(viewer, "%s", verdict->advice));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDViewResult(RD rd, PetscViewer viewer)
 {
   static const char *const ending[] = {"Stands", "Finished", "Interrupted", "Failed"};
@@ -97,6 +112,7 @@ PetscErrorCode RDViewResult(RD rd, PetscViewer viewer)
                     record->field[f].mean, record->field[f].rms, record->field[f].min, record->field[f].max));
   if (rd->system.ops.energy) PetscCall(Print(viewer, "  energy: %.7g\n", record->energy));
   for (PetscInt i = 0; i < record->probes; i++) PetscCall(ViewProbe(rd, &record->probe[i], viewer));
+  if (record->verdict.done) PetscCall(ViewVerdict(rd, viewer));
   if (rd->record.comparisons) PetscCall(ViewComparison(rd, viewer));
   if (rd->output)
     PetscCall(Print(viewer, "Results are in %s: open report.html there\n", RDOutputDirectory(rd->output)));

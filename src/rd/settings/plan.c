@@ -117,6 +117,7 @@ static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
   plan->checkpoint_seconds = 60;
   plan->resume             = (PetscBool)(RDSettingsGet(&options->settings, "rd_resume", "") != NULL);
   PetscCall(RDOptionNotNegative(options, "rd_checkpoint_seconds", &plan->checkpoint_seconds));
+  PetscCall(RDOptionSwitch(options, "rd_verify", &plan->verify));
   PetscCall(RDOptionSwitch(options, "rd_quiet", &plan->quiet));
   PetscCall(RDOptionPositive(options, "rd_output_interval", &plan->output_interval));
   PetscCheck(plan->output_interval == 0 || plan->max_time == PETSC_MAX_REAL || plan->max_steps < MAX_SNAPSHOTS ||

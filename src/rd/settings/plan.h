@@ -44,7 +44,7 @@ struct _n_RDPlan {
   PetscReal            paper_tau;
   RDGuess              guess;
   RDPreconditionerKind preconditioner;
-  PetscBool            compare, resume, quiet;
+  PetscBool            compare, verify, resume, quiet;
   PetscInt             solvers;
   RDSolver             solver[RD_MAX_SOLVERS];
   PetscInt             output_times;

@@ -33,6 +33,9 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
                             stepper->first_size, size,
                             !stepper->implicit ? "An explicit -ts_type needs a smaller -ts_dt"
                                                : "Check the signs and parameters of the equation"));
+  else if (stepper->guard.at_pole)
+    PetscCall(
+      PetscStrncpy(cause, "the solution runs into a pole, where a divisor of the equation is 0", sizeof(cause)));
   else if (!finite)
     PetscCall(PetscStrncpy(cause,
                            "the equation gives NaN or infinity however short the step. The solution has probably left "
@@ -166,18 +169,21 @@ static PetscErrorCode Follow(RDStepper stepper)
   record->dt              = pending->dt;
   record->residual        = pending->residual;
   record->step_iterations = pending->iterations;
-  record->at_stop         = stepper->pace.at_stop;
+  record->at_stop         = (PetscBool)(stepper->pace.at_stop && stepper->pace.due);
   record->steady          = pending->steady;
   PetscCall(PetscArraycpy(record->field, pending->field, stepper->system->fields));
   stepper->symbol_age++;
+  if (RDEventsSwitchAt(stepper->pace.events, ts->ptime)) PetscCall(TSRestartStep(ts));
   PetscCall(Adopt(stepper, ts->steprestart));
+  PetscCall(RDGuardReview(stepper));
   if (stepper->implicit) {
     CountMethod(stepper);
     PetscCall(KeepTrace(stepper));
     PetscCall(WarnOfSolves(stepper));
   }
   if (stepper->warnings && record->at_stop && record->step >= SMOOTHING_STEPS && !ts->reason)
-    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->warned_resolution));
+    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->scales,
+                                &stepper->warned_resolution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -249,7 +255,19 @@ static PetscErrorCode PreStage(TS ts, PetscReal t)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The type's own step. The first guess needs the time of each stage, which only the pre-stage hook is told. */
+static PetscErrorCode CheckStage(TS ts, PetscReal t, Vec u, PetscBool *accept)
+{
+  RDStepper stepper;
+
+  PetscFunctionBegin;
+  PetscCall(RDStepperOf(ts, &stepper));
+  PetscCall(RDGuardCheckStage(stepper, t, u, accept));
+  if (*accept && stepper->domain) PetscCallBack("TS callback domain", stepper->domain(ts, t, u, accept));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The type's own step. The first guess needs the time of each stage, which only the pre-stage hook is told; and only
+   the hook for the domain can refuse a stage of any type. */
 static PetscErrorCode StepOfType(RDStepper stepper)
 {
   const TS ts = stepper->ts;
@@ -258,10 +276,13 @@ static PetscErrorCode StepOfType(RDStepper stepper)
   stepper->staged   = PETSC_FALSE;
   stepper->prestage = ts->prestage;
   ts->prestage      = PreStage;
+  stepper->domain   = ts->functiondomainerror;
+  if (stepper->equation->hazards && !stepper->replayed) ts->functiondomainerror = CheckStage;
 
   const PetscErrorCode code = stepper->step(ts);
 
-  ts->prestage = stepper->prestage;
+  ts->prestage            = stepper->prestage;
+  ts->functiondomainerror = stepper->domain;
   PetscCall(code);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -314,7 +335,8 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   pending->residual = 0;
   if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->nonlinear.snes, &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
-  pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt);
+  pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
+                                RDEventsAreOver(stepper->pace.events, stepper->pace.start, PetscMin(steady, 1e-4)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -359,7 +381,9 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscCall(Follow(stepper));
   if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  PetscCall(RDGuardSetUp(stepper));
   PetscCall(RDPaceFit(&stepper->pace, ts));
+  PetscCall(RDGuardBeforeStep(stepper));
   if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));
   if (stepper->implicit) PetscCall(RefreshSymbol(stepper));
   PetscCall(CountedStep(stepper, &effort));
@@ -428,6 +452,9 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   PetscCall(TSSetSolution(ts, stepper->u));
   PetscCall(RDStepperAdapt(stepper));
   stepper->begun = PETSC_TRUE;
+  stepper->guard.unasked =
+    (PetscBool)(stepper->warnings && stepper->pace.fixed && !stepper->system->noisy &&
+                ts->time_step == stepper->plan->dt && !RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
   PetscCall(TSRestartStep(ts));
   if (state && state->states) PetscCall(RDStepperLoad(stepper, state));
   else {
@@ -455,6 +482,7 @@ PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *in
   if (record->status != RD_STATUS_NOT_RUN || stepper->cut_short) PetscFunctionReturn(PETSC_SUCCESS);
   record->status = RD_STATUS_FINISHED;
   if (stepper->warnings && record->step)
-    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->warned_resolution));
+    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->scales,
+                                &stepper->warned_resolution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

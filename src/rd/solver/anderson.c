@@ -138,12 +138,13 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
   RDNonlinearState *memory   = aa->memory;
   PetscReal         update = 0, mixed = 0, landmark = PETSC_MAX_REAL;
   PetscInt          idle = 0;
-  PetscBool         round_off;
+  PetscBool         round_off, held;
 
   PetscFunctionBegin;
   PetscCheck(stopping, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_WRONGSTATE,
              "This type serves only the TS of an RD");
 
+  const RDEquation equation = stopping->equation;
   /* The last iterate needs its F only if that may be undefined, or if the rule for stopping is in terms of it. */
   const PetscBool closing = (PetscBool)(stopping->equation->system->restricted || snes->abstol > 0 || snes->rtol > 0);
 
@@ -160,13 +161,16 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
   while (!snes->reason) {
     const PetscReal before = mixed;
 
+    if (RDHazardsMayHold(equation->hazards)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
     PetscCall(Iterate(snes, &update, &mixed));
+    PetscCall(
+      RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, equation->t, snes->vec_sol, &held));
     snes->iter++;
     if (aa->n > 1 && before > 0) {
       memory->rate     = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
       memory->rate_age = 0;
     }
-    stopping->error = PetscIsInfOrNanReal(update) ? PETSC_MAX_REAL : ErrorLeft(mixed, memory->rate);
+    stopping->error = held || PetscIsInfOrNanReal(update) ? PETSC_MAX_REAL : ErrorLeft(mixed, memory->rate);
     idle            = mixed < landmark / 2 ? 0 : idle + 1;
     if (!idle) landmark = mixed;
     if (closing || stopping->error > 1) PetscCall(Evaluate(snes));

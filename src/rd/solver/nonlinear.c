@@ -62,6 +62,22 @@ static PetscErrorCode ChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUS
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Shortens Newton's step y, point by point. */
+static PetscErrorCode HoldBack(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *ctx)
+{
+  const RDEquation equation = (RDEquation)ctx;
+  Vec              next;
+
+  PetscFunctionBegin;
+  *changed = PETSC_FALSE;
+  if (!RDHazardsMayHold(equation->hazards)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SNESLineSearchGetVecs(search, NULL, NULL, NULL, &next, NULL));
+  PetscCall(VecWAXPY(next, -1, y, x));
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, x, equation->t, next, changed));
+  if (*changed) PetscCall(VecWAXPY(y, -1, next, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
 {
   SNESLineSearch search;
@@ -69,6 +85,7 @@ static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
   PetscFunctionBegin;
   PetscCall(SNESSetType(nonlinear->snes, SNESNEWTONLS));
   PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
+  PetscCall(SNESLineSearchSetPreCheck(search, HoldBack, nonlinear->stopping.equation));
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
   PetscCall(SNESLineSearchSetType(search, nonlinear->stopping.equation->system->restricted ? SNESLINESEARCHBT
                                                                                            : SNESLINESEARCHNONE));

@@ -54,13 +54,23 @@ PetscErrorCode RDPaceFit(RDPace *pace, TS ts)
   pace->start          = ts->ptime;
   pace->stop           = RDPlanNextStop(pace->plan, ts->ptime);
 
+  pace->due = PETSC_TRUE;
+  if (!pace->fixed) {
+    const PetscReal next = RDEventsNextSwitch(pace->events, ts->ptime, PetscMin(pace->stop, ts->ptime + 2 * dt));
+
+    pace->due = (PetscBool)(next >= pace->stop - 1e-13 * PetscAbsReal(pace->stop));
+    if (!pace->due) pace->stop = next;
+  }
+
   const PetscReal remaining = pace->stop - ts->ptime;
 
   pace->at_stop = (PetscBool)(remaining <= dt * (1 + (flexible ? 0.05 : SNAP)));
   if (pace->at_stop && (flexible || remaining < dt * (1 - SNAP))) dt = remaining;
   else if (!pace->at_stop && flexible && remaining < 2 * dt) dt = remaining / 2; /* a sliver would cost regrowth */
   pace->planned_dt = dt;
-  PetscCall(TSSetTimeStep(ts, dt));
+  if (!pace->fixed) PetscCall(RDEventsLimit(pace->events, ts->ptime, &pace->planned_dt));
+  if (pace->planned_dt < dt) pace->at_stop = PETSC_FALSE;
+  PetscCall(TSSetTimeStep(ts, pace->planned_dt));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -3,16 +3,19 @@
 #pragma once
 
 #include "rd/solver/record.h"
+#include "rd/system/events.h"
 
 typedef struct {
   RDPlan      plan;
+  RDEvents    events;
   RDPaceState state;
   PetscBool   fixed; /* the adapter proposes nothing */
 
   /* Of the step under way */
-  PetscReal start, stop; /* the second is the time of the next snapshot, or the end */
+  PetscReal start, stop; /* the second is the time of the next snapshot or switch, or the end */
   PetscReal planned_dt;  /* as first tried */
   PetscBool at_stop;     /* it ends there */
+  PetscBool due;         /* the stop is not just a switch */
   PetscInt  crawling;    /* steps in a row that were far shorter than asked for */
 } RDPace;
 

@@ -59,6 +59,8 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
   PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf ? bdf->predicted : NULL,
                         stepper->ts->ptime, stepper->stage_time, f, x));
+  PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,
+                              stepper->stage_time, x, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -309,6 +311,7 @@ PetscErrorCode RDStepperDestroy(RDStepper *handle)
   if (!stepper) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSDestroy(&stepper->ts));
   PetscCall(RDNonlinearReset(&stepper->nonlinear));
+  PetscCall(RDGuardReset(stepper));
   PetscCall(RDEquationDestroy(&stepper->equation));
   PetscCall(RDPastReset(&stepper->own_past));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&stepper->tolerance[i]));
@@ -325,4 +328,9 @@ TS RDStepperGetTS(RDStepper stepper)
 PetscBool RDStepperHasFixedSteps(RDStepper stepper)
 {
   return stepper->pace.fixed;
+}
+
+PetscInt RDStepperGetOrder(RDStepper stepper)
+{
+  return stepper->order;
 }

@@ -16,6 +16,7 @@ PETSC_INTERN PetscErrorCode RDStepperCreate(RDSystem system, RDPlan plan, RDSolv
 PETSC_INTERN PetscErrorCode RDStepperDestroy(RDStepper *stepper);
 PETSC_INTERN TS             RDStepperGetTS(RDStepper stepper);
 PETSC_INTERN PetscBool      RDStepperHasFixedSteps(RDStepper stepper);
+PETSC_INTERN PetscInt       RDStepperGetOrder(RDStepper stepper);
 
 /* Takes the TS as the program has left it, and records the first state; or goes on from a `state` that has solutions,
    which it takes over. Add monitors that read the record after this. */

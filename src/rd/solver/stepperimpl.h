@@ -16,6 +16,15 @@ typedef struct {
   RDStatistics field[RD_MAX_FIELDS];
 } RDPending;
 
+typedef struct {
+  PetscBool ready; /* the events and hazards are those of a run up to `end` */
+  PetscReal end;
+  PetscBool at_pole;         /* the last stage was refused for one */
+  PetscBool outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
+  PetscBool unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
+  PetscReal lag;             /* their error, as a time */
+} RDGuard;
+
 struct _n_RDStepper {
   /* Not owned */
   RDSystem    system;
@@ -29,6 +38,7 @@ struct _n_RDStepper {
   RDEquation       equation;
   RDNonlinear      nonlinear; /* zeros until the TS is implicit */
   RDPace           pace;
+  RDGuard          guard;
   RDScales         scales;
   RDPast          *past, own_past; /* the TS's, if its type has one */
   RDSolver         solver;
@@ -39,7 +49,8 @@ struct _n_RDStepper {
   Vec              tolerance[2]; /* absolute and relative, for PETSc's own types */
 
   /* Of the TS as it is set up */
-  PetscErrorCode (*step)(TS), (*prestage)(TS, PetscReal); /* its type's method, and the program's hook */
+  PetscErrorCode (*step)(TS), (*prestage)(TS, PetscReal);    /* its type's method, and the program's hook */
+  PetscErrorCode (*domain)(TS, PetscReal, Vec, PetscBool *); /* the program's too */
   PetscBool implicit, begun;
   PetscBool keep_past; /* through the TS's next restart, which is that of a resume */
   PetscInt  order;
@@ -62,6 +73,13 @@ PETSC_INTERN PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper);
 /* advance.c: the TS's step method, which calls that of its type. PETSc has one place for each kind of hook, and those
    belong to the program. */
 PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
+
+/* guard.c, in the order of a step. The first is cheap unless the end time has changed. */
+PETSC_INTERN PetscErrorCode RDGuardSetUp(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDGuardBeforeStep(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
+PETSC_INTERN PetscErrorCode RDGuardReview(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDGuardReset(RDStepper stepper);
 
 /* resume.c */
 PETSC_INTERN PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state);

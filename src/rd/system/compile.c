@@ -80,6 +80,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(g, list[i]);
 
+    if (key.op == RD_OP_RANDOM) system->random = PETSC_TRUE;
     if (key.op == RD_OP_OLD) system->uses_old = PETSC_TRUE;
     if (key.op == RD_OP_NOISE) system->noisy = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
@@ -177,6 +178,7 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   if (!system->energy_density) system->ops.energy = NULL;
   PetscCall(ReadFormulas(system));
   PetscCall(CheckOperators(system));
+  PetscCall(RDSystemAddRamps(system));
   PetscCall(RDWallsApply(system, &typed->domain, typed->equation));
   PetscCall(RDWallsWarn(system, &typed->domain, typed->equation));
   PetscCall(Compile(system));

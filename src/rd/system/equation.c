@@ -22,6 +22,7 @@ PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDSta
   RDStamp stamp;
 
   PetscFunctionBegin;
+  t = PetscClipInterval(t, equation->inside[0], equation->inside[1]);
   PetscCall(Stamp(u, &stamp));
   if (equation->seen.id != stamp.id || equation->seen.state != stamp.state || equation->seen_time != t) {
     equation->seen      = stamp;
@@ -202,8 +203,10 @@ PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *result)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&equation));
-  *result          = equation;
-  equation->system = system;
+  *result             = equation;
+  equation->system    = system;
+  equation->inside[0] = PETSC_MIN_REAL;
+  equation->inside[1] = PETSC_MAX_REAL;
   RDEquationSetOld(equation, u);
   for (PetscInt f = 0; f < system->fields && !equation->work; f++)
     if (system->algebraic[f]) PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));

@@ -2,7 +2,7 @@
    for a field with a time derivative, and 0 for one with a constraint. */
 #pragma once
 
-#include "rd/system/system.h"
+#include "rd/system/hazards.h"
 
 /* Tells one content of a vector from any other. */
 typedef struct {
@@ -18,6 +18,9 @@ struct _n_RDEquation {
   Vec       old;   /* the solution at the start of the step; not owned */
   PetscInt  step;  /* the number and length of that step, for noise */
   PetscReal dt;
+
+  PetscReal inside[2]; /* N is taken between these times, and so on the step's own side of a switch */
+  RDHazards hazards;   /* not owned */
 
   PetscBool watched; /* one rank alone may read a residual, which must then not start a transform */
 

@@ -6,9 +6,10 @@ enum { DECADES = 13 };
 static const PetscReal APPROACH = 0.9; /* the share of its way to a pole that an iterate may go */
 
 struct _n_RDHazards {
-  RDSurvey survey;
-  RDPath   peaks, divisors, ramps;
-  RDPath   sums; /* the equations and their operators' operands, which tell a pole from a 0/0 */
+  const PetscInt *ramp_field;
+  RDSurvey        survey;
+  RDPath          peaks, divisors, ramps;
+  RDPath          sums; /* the equations and their operators' operands, which tell a pole from a 0/0 */
 };
 
 /* How a node varies along a straight line of states. A part can have a narrow peak only if it is BENT. */
@@ -99,6 +100,7 @@ static PetscErrorCode SetUpPaths(RDHazards hazards, RDSystem system)
   PetscCall(RDPathSetUp(&hazards->peaks, system, peaks.n, peaks.node));
   PetscCall(RDPathSetUp(&hazards->divisors, system, divisors.n, divisors.node));
   PetscCall(RDPathSetUp(&hazards->sums, system, divisors.n ? sums.n : 0, sums.node));
+  hazards->ramp_field = typed->ramp_field;
   PetscCall(RDPathSetUp(&hazards->ramps, system, typed->ramps, typed->ramp));
   PetscCall(PetscFree5(shape, seen, peaks.node, divisors.node, sums.node));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -206,11 +208,12 @@ static PetscReal WithinRamp(RDHazards hazards, const RDSegment *segment, PetscIn
   return reach;
 }
 
-static PetscBool MayVanish(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
+/* Whether a part may come within this distance of 0 */
+static PetscBool Nears(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n, PetscReal distance)
 {
   if (path->n) RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
   for (PetscInt i = 0; i < path->n; i++)
-    if (RDLeast(path->bounds.range[path->part[i]]) == 0) return PETSC_TRUE;
+    if (RDLeast(path->bounds.range[path->part[i]]) <= distance) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
@@ -222,8 +225,8 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
 
   for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
     const PetscInt  n    = PetscMin(RD_TILE, grid->points - first);
-    const PetscBool pole = MayVanish(&hazards->divisors, segment, first, n);
-    const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
+    const PetscBool pole = Nears(&hazards->divisors, segment, first, n, 0);
+    const PetscBool ramp = (PetscBool)(ramps && Nears(&hazards->ramps, segment, first, n, 0));
 
     for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
       const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
@@ -268,18 +271,61 @@ PetscBool RDHazardsMayHold(RDHazards hazards)
 
 PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *moved)
 {
+  PetscBool    found   = PETSC_FALSE;
   RDSegment    segment = {.t = {t0, t1}};
   PetscScalar *held;
 
   PetscFunctionBegin;
-  *moved = PETSC_FALSE;
-  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, moved));
-  if (!*moved) PetscFunctionReturn(PETSC_SUCCESS);
+  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, &found));
+  if (moved) *moved = found;
+  if (!found) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArray(u1, &held));
   segment.u[1] = held;
   (void)Hold(hazards, &segment, PETSC_TRUE, held);
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArray(u1, &held));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A point counts as short of a ramp's end until it is a margin beyond it. */
+static void HoldBaseAt(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscInt ramp, PetscScalar base[])
+{
+  const RDPath   *path  = &hazards->ramps;
+  const PetscInt  field = hazards->ramp_field[ramp];
+  const PetscReal a = ValueAt(path, segment, point, ramp, 0), b = ValueAt(path, segment, point, ramp, 1);
+  const PetscReal held = PetscClipInterval(b, a < -3 ? -INFINITY : fmin(a, -1), a > 3 ? INFINITY : fmax(a, 1));
+  PetscScalar *value = &base[point * path->grid->fields + field];
+
+  if (held == b || isnan(held)) return;
+  const PetscScalar before = *value, move = (held - b) * path->scope->margin[field];
+
+  *value += move; /* to learn the slope */
+  const PetscReal reached = ValueAt(path, segment, point, ramp, 1);
+
+  *value = reached == b ? before : before + move * (held - b) / (reached - b);
+}
+
+PetscErrorCode RDHazardsHoldBase(RDHazards hazards, PetscReal t0, Vec u0, Vec base)
+{
+  RDSegment    segment = {.t = {t0, t0}};
+  PetscScalar *held;
+
+  PetscFunctionBegin;
+  if (!hazards || !hazards->ramps.n) PetscFunctionReturn(PETSC_SUCCESS);
+  const RDPath *path = &hazards->ramps;
+
+  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+  PetscCall(VecGetArray(base, &held));
+  segment.u[1] = held;
+  for (PetscInt first = 0; first < path->points; first += RD_TILE) {
+    const PetscInt n = PetscMin(RD_TILE, path->points - first);
+
+    if (!Nears(path, &segment, first, n, 3)) continue;
+    for (PetscInt p = first; p < first + n; p++)
+      for (PetscInt i = 0; i < path->n; i++) HoldBaseAt(hazards, &segment, p, i, held);
+  }
+  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+  PetscCall(VecRestoreArray(base, &held));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,6 +19,11 @@ PETSC_INTERN PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, V
                                               PetscBool *skips);
 /* Whether RDHazardsHoldBack() can ever change anything */
 PETSC_INTERN PetscBool RDHazardsMayHold(RDHazards hazards);
-/* Moves each point of u1 back toward u0 until it is short of any pole between them, and within any ramp. */
+/* Moves each point of u1 back toward u0 until it is short of any pole between them, and within any ramp. `moved` may be
+ * NULL. */
 PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
                                               PetscBool *moved);
+/* A multistep formula carries on the motion of its past, and would carry a point beyond the threshold at which its sink
+   has stopped, where nothing brings it back. This keeps the `base` of the formula from passing a ramp that the step's
+   start, u0 at t0, has not. */
+PETSC_INTERN PetscErrorCode RDHazardsHoldBase(RDHazards hazards, PetscReal t0, Vec u0, Vec base);

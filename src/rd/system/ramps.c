@@ -48,13 +48,14 @@ static RDNode Margin(const Ramps *ramps, RDNode a, PetscInt field, int effect)
 }
 
 /* Lists a ramp that runs across `width` from a = 0, and returns the place of a on it: 0 at its foot, 1 at its top. */
-static RDNode Place(const Ramps *ramps, RDNode a, RDNode width)
+static RDNode Place(const Ramps *ramps, RDNode a, RDNode width, PetscInt field)
 {
   RDTyped     *typed = ramps->system->data;
   RDGraph     *g     = ramps->g;
   const RDNode place = RDMultiply(g, a, RDBinary(g, RD_OP_DIVIDE, RD_ONE, width));
 
-  typed->ramp[typed->ramps++] = RDSubtract(g, RDScale(g, 2, place), RD_ONE);
+  typed->ramp_field[typed->ramps] = field;
+  typed->ramp[typed->ramps++]     = RDSubtract(g, RDScale(g, 2, place), RD_ONE);
   return place;
 }
 
@@ -71,7 +72,7 @@ static RDNode Step(const Ramps *ramps, RDNode a, PetscInt field, int effect, Pet
   const RDNode margin = Margin(ramps, a, field, effect);
 
   if (margin == RD_ZERO) return RD_ZERO;
-  const RDNode step = Clamp(g, Place(ramps, centred ? RDAdd(g, a, RDScale(g, 0.5, margin)) : a, margin));
+  const RDNode step = Clamp(g, Place(ramps, centred ? RDAdd(g, a, RDScale(g, 0.5, margin)) : a, margin, field));
 
   return effect == FALLS ? step : RDSubtract(g, RD_ONE, step);
 }
@@ -93,7 +94,7 @@ static RDNode Root(const Ramps *ramps, RDNode e, PetscReal p, PetscInt field)
   const RDNode ramp =
     RDBinary(g, RD_OP_DIVIDE, a, RDBinary(g, RD_OP_POWER, RDBinary(g, RD_OP_MAX, a, margin), RDConstant(g, 1 - p)));
 
-  (void)Place(ramps, line, margin);
+  (void)Place(ramps, line, margin, field);
   return line != a ? ramp : RDIf(g, RDBinary(g, RD_OP_LESS, a, RDScale(g, -LEEWAY, margin)), e, ramp);
 }
 
@@ -203,7 +204,7 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
   PetscFunctionBegin;
   PetscCall(RDBoundsSetUp(bounds, g, system->fields, typed->equation, ~0U, PETSC_TRUE));
   PetscCall(PetscCalloc3(g->n, &ramps.effect, g->n, &ramps.image, g->n, &ramps.blurred));
-  PetscCall(PetscMalloc1(bounds->n, &typed->ramp));
+  PetscCall(PetscMalloc2(bounds->n, &typed->ramp, bounds->n, &typed->ramp_field));
   for (PetscInt i = 0; i < bounds->inputs; i++) {
     const RDNode e = bounds->input[i];
 
@@ -221,6 +222,8 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (ramps.image[bounds->node[i]] == bounds->node[i])
       ramps.image[bounds->node[i]] = Rebuild(&ramps, bounds->node[i]);
   for (PetscInt f = 0; f < system->fields; f++) typed->equation[f] = ramps.image[typed->equation[f]];
+  for (PetscInt f = 0; f < system->fields; f++) system->options->scope->margin[f] = RD_LEAST_MARGIN;
+  system->ramped = (PetscBool)(typed->ramps > 0);
   PetscCall(PetscFree3(ramps.effect, ramps.image, ramps.blurred));
   PetscCall(RDBoundsReset(bounds));
   PetscFunctionReturn(PETSC_SUCCESS);

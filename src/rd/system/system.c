@@ -1,5 +1,6 @@
 /* A system's life: its fields, the choice between its two types, and its end. */
 #include "rd/arrays/input.h"
+#include "rd/grid/resample.h"
 #include "rd/system/typed.h"
 #include "rd/system/walls.h"
 #include <strings.h>
@@ -42,7 +43,7 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings)
+static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings, RDSystem original)
 {
   PetscFunctionBegin;
   for (RDName *name = scope->name; name < scope->name + scope->n; name++) {
@@ -50,7 +51,11 @@ static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings)
 
     if (name->kind != RD_NAME_DATA) continue;
     PetscCall(PetscMalloc1(grid->points, &name->array));
-    PetscCall(RDReadArray(grid, warnings, name->option, name->text, 1, names, name->array));
+    if (original)
+      PetscCall(RDResample(original->grid, NULL,
+                           original->options->scope->name[RDScopeFind(original->options->scope, name->name)].array, 1,
+                           grid, name->array));
+    else PetscCall(RDReadArray(grid, warnings, name->option, name->text, 1, names, name->array));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -64,7 +69,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
-  PetscCall(ReadData(system->grid, options->scope, options->warnings));
+  PetscCall(ReadData(system->grid, options->scope, options->warnings, system->original));
   if (!system->equation[0]) PetscCall(RDWallsRefuse(system));
   PetscCall(RDSystemCutRegion(system));
   options->scope->size = system->grid->size;

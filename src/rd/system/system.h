@@ -6,6 +6,8 @@
 #include "rd/grid/grid.h"
 #include "rd/settings/options.h"
 
+#define RD_LEAST_MARGIN 1e-100
+
 typedef struct _n_RDSystem *RDSystem;
 typedef struct _n_RDSymbol *RDSymbol;
 
@@ -73,6 +75,7 @@ typedef struct {
 struct _n_RDSystem {
   RDGrid     grid;     /* not owned */
   RDOptions *options;  /* not owned */
+  RDSystem   original; /* NULL, or the same system on a coarser grid, whose data arrays this one interpolates */
   RD         owner;    /* only handed on to a program's functions */
   RDSymbol   symbol;   /* which takes the terms while a `symbol` method runs */
   PetscInt64 versions; /* the last one given to an RDState */
@@ -99,6 +102,8 @@ struct _n_RDSystem {
   PetscBool  unknown_reach; /* it has yet to be measured */
   PetscBool  uses_old;      /* N depends on the state's `old` */
   PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
+  PetscBool  ramped;        /* N depends on the margins */
+  PetscBool  random;        /* it holds random() */
   PetscBool  restricted;    /* N is not defined for every u: a logarithm, a root */
 };
 

@@ -23,8 +23,9 @@ typedef struct {
   RDSemilinear form;      /* if there is one, the programs of N and of its actions are those of its g */
   RDDiffusion  diffusion; /* which those programs leave out */
 
-  PetscInt ramps;
-  RDNode  *ramp; /* each is linear in the fields, and runs from -1 to 1 across its ramp */
+  PetscInt  ramps;
+  RDNode   *ramp;       /* each is linear in the fields, and runs from -1 to 1 across its ramp */
+  PetscInt *ramp_field; /* the one that it holds at a threshold */
 
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */

@@ -1,0 +1,136 @@
+/* What keeps a step from being wrong unnoticed: the system's events and hazards, and a rough error of default steps. */
+#include "rd/formula/scope.h"
+#include "rd/solver/combine.h"
+#include "rd/solver/stepperimpl.h"
+
+/* A sink's ramp is as wide as the accuracy allows, but no wider than this share of the field's scale. */
+static const PetscReal WIDEST_RAMP = 1e-4;
+/* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
+static const PetscReal COARSE = 0.01, FADED = 1e-3;
+
+/* A field that has yet to move has no scale but its size, or else what the step would add to it. */
+static PetscErrorCode SetMargins(RDStepper stepper)
+{
+  const RDSystem  system = stepper->system;
+  const RDScales *scales = &stepper->scales;
+  const PetscReal share  = stepper->plan->accuracy > 0 ? PetscMin(RDAccuracyOf(stepper->ts), WIDEST_RAMP) : WIDEST_RAMP;
+  PetscReal      *margin = system->options->scope->margin, rate[RD_MAX_FIELDS];
+  Vec             n      = NULL;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    PetscReal scale = RDScalesIsDormant(scales, f) ? scales->present[f] : scales->distance[f];
+
+    if (scale == 0 && !n) {
+      PetscCall(VecDuplicate(stepper->u, &n));
+      PetscCall(
+        RDEquationResidual(stepper->equation, stepper->ts->ptime + stepper->ts->time_step, stepper->u, NULL, 0, n));
+      PetscCall(VecStrideNormAll(n, NORM_INFINITY, rate));
+    }
+    if (scale == 0) scale = rate[f] * stepper->ts->time_step;
+    margin[f] = fmax(fmax(share * scale, 1e-12 * scales->present[f]), RD_LEAST_MARGIN);
+  }
+  PetscCall(VecDestroy(&n));
+  RDEquationSetOld(stepper->equation, stepper->equation->old);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGuardSetUp(RDStepper stepper)
+{
+  RDGuard        *guard = &stepper->guard;
+  const PetscReal start = stepper->plan->init_time, end = stepper->ts->max_time;
+
+  PetscFunctionBegin;
+  if (guard->ready && guard->end == end) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDGuardReset(stepper));
+  guard->ready = PETSC_TRUE;
+  guard->end   = end;
+  PetscCall(RDEventsCreate(stepper->system, start, end, &stepper->pace.events));
+  PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->equation->hazards));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGuardReset(RDStepper stepper)
+{
+  PetscFunctionBegin;
+  PetscCall(RDEventsDestroy(&stepper->pace.events));
+  if (stepper->equation) PetscCall(RDHazardsDestroy(&stepper->equation->hazards));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
+{
+  const PetscReal t = stepper->ts->ptime, dt = stepper->ts->time_step;
+  RDGuard        *guard = &stepper->guard;
+
+  PetscFunctionBegin;
+  RDEventsInside(stepper->pace.events, t, dt, stepper->equation->inside);
+  if (stepper->system->ramped) PetscCall(SetMargins(stepper));
+  if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));
+  if (guard->outran)
+    PetscCall(RDWarn(stepper->warnings,
+                     "between t = %g and %g the equations hold a pulse that is shorter than the step of %g, and so is "
+                     "missed or overrated; give -rd_accuracy, or a smaller -ts_dt",
+                     t, PetscMin(t + 2 * dt, guard->end), dt));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Beyond a pole lies a root that is no solution. A peak that fixed steps pass over can only be warned of. */
+PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept)
+{
+  const RDEquation equation = stepper->equation;
+  const PetscReal  start    = stepper->ts->ptime;
+  RDGuard         *guard    = &stepper->guard;
+  PetscBool        peak     = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(RDHazardsSkipPole(equation->hazards, start, equation->old, t, u, &guard->at_pole));
+  if (guard->at_pole) {
+    stepper->record->failed_solves++;
+    stepper->pending.failures++;
+  } else if (!stepper->pace.fixed || (stepper->warnings && !guard->skipped))
+    PetscCall(RDHazardsSkipPeak(equation->hazards, start, equation->old, t, u, &peak));
+  *accept = (PetscBool)(!guard->at_pole && (!peak || stepper->pace.fixed));
+  if (!peak || !stepper->pace.fixed) PetscFunctionReturn(PETSC_SUCCESS);
+  guard->skipped = PETSC_TRUE;
+  PetscCall(RDWarn(stepper->warnings,
+                   "the step from t = %g carries a field over a narrow peak of its equation, such as latent heat, and "
+                   "misses it; give -rd_accuracy, or a smaller -ts_dt",
+                   start));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An error along the solution's own motion is a lag in time, and grows or fades as that motion does. So each step's
+   error, as its distance from the extrapolated past shows it, is added up in units of the step's change. A forced
+   solution follows the clock, and lags by no more than a step. */
+PetscErrorCode RDGuardReview(RDStepper stepper)
+{
+  const RDPast   *past   = stepper->past;
+  const RDScales *scales = &stepper->scales;
+  const PetscInt  order  = PetscMin(stepper->order, 2);
+  RDGuard        *guard  = &stepper->guard;
+  RDSum           sum[2] = {{.c = {0, 1}}};
+  PetscReal       weight[RD_MAX_FIELDS], norm[2];
+
+  PetscFunctionBegin;
+  if (!guard->unasked || past->n < order + 2) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    weight[f] = stepper->system->algebraic[f] ? 0
+                                              : 1 / fmax(RDScalesTolerance(scales, f, 1),
+                                                         fmax(FADED * scales->distance[f], 1e-7 * scales->present[f]));
+  RDLagrange(order + 1, past->t + 1, past->t[0], sum[1].c + 1);
+  PetscCall(RDCombinedNorms(stepper->system, weight, order + 2, past->u, 2, sum, norm));
+  if (norm[0] > 0) guard->lag += PetscMin(norm[1] / norm[0], 1) / (order == 1 ? 2 : 6) * stepper->record->dt;
+  if (stepper->pace.events) guard->lag = PetscMin(guard->lag, stepper->plan->dt);
+
+  const PetscReal error = guard->lag * norm[0] / stepper->record->dt;
+
+  if (error <= COARSE || !(stepper->record->at_stop || stepper->ts->reason)) PetscFunctionReturn(PETSC_SUCCESS);
+  guard->unasked = PETSC_FALSE;
+  PetscCall(RDWarn(stepper->warnings,
+                   "the default time step, %g, may be too long: by t = %g its error is roughly %.0f%%; give "
+                   "-rd_accuracy 1e-4, or a smaller -ts_dt",
+                   stepper->plan->dt, stepper->record->time, 100 * PetscMin(error, 1)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -93,12 +93,27 @@ RELEASED_FLAGS = [
     -ts_adapt_iterations_grow_below 5 -ts_adapt_iterations_factor 0.5""",
     """-rd_model gray-scott -rd_dim 1 -rd_initial_u 1+sin(2*pi*x)/9 -ts_dt 0.1 -ts_max_steps 2 -rd_guess imex
     -snes_pdhg_tau_u 0.7 -snes_pdhg_tau_p 0.7 -snes_pdhg_omega 1 -snes_pdhg_damping 0.9""",
+    """-options_file front.opts -options_file_yaml more.yaml -rd_solver newton-ilu -rd_guess extrapolate
+    -rd_splitting none -prefix_push snes_ -max_it 40 -prefix_pop -snes_monitor -ts_view -log_view -on_error_abort
+    -rd_compare pdhg,pdhg-theorem,pdhg-paper,newton-sor,newton-krylov,newton-ilu""",
+    *(f"front.opts -ts_type {name}" for name in "bdf cn theta arkimex euler rk ssp".split()),
+    "front.opts -rd_bc periodic -rd_guess euler -on_error_attach_debugger",
 ]
+FRONT = "-rd_model allen-cahn -rd_dim 1 -da_grid_x 16 -rd_initial_u sin(2*pi*x) -ts_dt 1e-5 -ts_max_steps 2"
 
 
-@pytest.mark.parametrize("flags", RELEASED_FLAGS, ids=["typed", "paper", "tuning"])
+@pytest.mark.parametrize("flags", RELEASED_FLAGS, ids=lambda flags: " ".join(flags.split()[:3]))
 def test_every_released_flag_is_still_read(solve, tmp_path, flags):
     np.save(tmp_path / "w.npy", np.full((8, 6, 4), 0.5))
+    (tmp_path / "front.opts").write_text(FRONT)
+    (tmp_path / "more.yaml").write_text("snes:\n  rtol: 1e-7\n")
     results = solve(*flags.split())
     assert results.summary["status"] == "finished"
     assert not re.search("not used|no effect|unused|no option", results.stderr)
+
+
+def test_those_runs_leave_out_no_released_flag():
+    tried = set(" ".join(RELEASED_FLAGS).split())
+    in_other_tests = {"-rd_output_dir", "-rd_resume", "-help", "-version"}
+    patterns = [re.sub("FIELD|NAME", "[a-z]", flag) for flag in (RELEASE / "flags").read_text().split()]
+    assert {pattern for pattern in patterns if not any(re.fullmatch(pattern, word) for word in tried)} == in_other_tests

@@ -6,11 +6,15 @@
 
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 
-static const char *const OPTIONS[] = {"rd_equation_u", "rd_let_f", "rd_param_a",   "rd_equation_v",
-                                      "rd_energy",     "rd_let_g", "rd_boundary_u"};
+static const char *const OPTIONS[] = {"rd_equation_u", "rd_let_f",        "rd_param_a",    "rd_equation_v",
+                                      "rd_energy",     "rd_let_g",        "rd_boundary_u", "rd_wall_x_u",
+                                      "rd_region",     "rd_wall_region_v"};
 static const char *const WALLS[]   = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
 
 enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(WALLS), VALUES = 2 * 5 * 4 * 3 };
+
+/* Further first bytes pick a grid in two dimensions that the options describe. */
+static const char *const DOMAINS[] = {"rd_bc=noflux", "rd_geometry=cylindrical;rd_bc=neumann", "rd_region=x + y < 1.2"};
 
 static RDGrid      grids;
 static PetscViewer nowhere;
@@ -32,8 +36,12 @@ int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
 static PetscErrorCode Fill(RDSettings *settings, char *text)
 {
   PetscFunctionBegin;
-  for (size_t i = 0; text && i < PETSC_STATIC_ARRAY_LENGTH(OPTIONS); i++)
-    PetscCall(RDSettingsSet(settings, OPTIONS[i], strsep(&text, ";")));
+  for (size_t i = 0; text && i < PETSC_STATIC_ARRAY_LENGTH(OPTIONS); i++) {
+    char *value = strsep(&text, ";");
+
+    for (char *sign = value; (sign = strchr(sign, '#'));) *sign = ';'; /* between two conditions */
+    if (*value) PetscCall(RDSettingsSet(settings, OPTIONS[i], value));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -56,15 +64,19 @@ static PetscErrorCode Exercise(Model *rd)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-  Model rd = {0};
+  Model            rd  = {0};
+  struct _n_RDGrid own = {0};
 
   if (!size) return 0;
+  const size_t   kind = data[0] % (GRIDS + PETSC_STATIC_ARRAY_LENGTH(DOMAINS));
   char          *text = strndup((const char *)data + 1, size - 1);
   PetscErrorCode code = Fill(&rd.options.settings, text);
 
   free(text);
-  if (!code) code = TypedSetUp(&rd, &grids[data[0] % GRIDS], "");
+  if (!code) code = TypedSet(&rd.options.settings, "da_grid_x=5;da_grid_y=4");
+  if (!code && kind >= GRIDS) code = TypedSetUpWithGrid(PETSC_COMM_WORLD, &rd, &own, 2, 2, DOMAINS[kind - GRIDS]);
+  else if (!code) code = TypedSetUp(&rd, &grids[kind], "");
   if (!code) code = Exercise(&rd);
-  if ((code && code != PETSC_ERR_USER_INPUT) || TypedReset(&rd)) abort();
+  if ((code && code != PETSC_ERR_USER_INPUT) || TypedReset(&rd) || RDGridReset(&own)) abort();
   return 0;
 }

@@ -54,8 +54,10 @@ def formula(folder: Path) -> None:
         "lap(u^3 - u - a*lap(u)) + f(u, x);(p,q) -> if(p > 0, log(p), q**2);2*pi",
         "div(f - u*grad(v));grad(u)/(1 + g^2);1e-2;dx(dy(v)) + old(u);dot(f, grad(u));max(u, v, t);sin(x + y)",
         "conv(exp(-x^2), u) - mean(sqrt(u)) + dx(u*dx(u)) + random(0, 1)*(not 0 < x <= 1 or t != 2)",
+        "div(f*grad(u) - upwind(vec(y, 1), u));tensor(1, a, a, x);0.3;-lap(lap(v));;;;flux = integral(v) - u^4",
+        "lap(u) - dx(u*v);;;-lap(lap(v));u^2;;;outflow;hypot(x, y) < 0.9;value = u # slope = t",
     )
-    for grid in range(6):
+    for grid in range(9):
         for number, model in enumerate(models):
             (folder / f"{grid}-{number}").write_bytes(bytes([grid]) + model.encode())
 

@@ -1,6 +1,7 @@
 /* A typed model on a grid, without the solver around it. */
 #pragma once
 
+#include "rd/grid/read.h"
 #include "rd/system/system.h"
 
 typedef struct {
@@ -9,7 +10,7 @@ typedef struct {
   struct _n_RDSystem system;
 } Model;
 
-/* Sets "name=value;name=value". */
+/* Sets "name=value;name=value". Within a value, # stands for a semicolon. */
 static inline PetscErrorCode TypedSet(RDSettings *settings, const char list[])
 {
   char *copy, *rest;
@@ -20,6 +21,7 @@ static inline PetscErrorCode TypedSet(RDSettings *settings, const char list[])
     char *value = name + strcspn(name, "=");
 
     if (*value) *value++ = 0;
+    for (char *sign = value; (sign = strchr(sign, '#'));) *sign = ';';
     PetscCall(RDSettingsSet(settings, name, value));
   }
   PetscCall(PetscFree(copy));
@@ -71,6 +73,22 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   PetscCall(RDSystemSetEquations(&rd->system, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
   PetscCall(RDOptionsDefineNames(&rd->options));
   PetscCall(RDSystemSetUp(&rd->system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The same on a grid that the settings describe too, which RDGridReset() must follow. */
+static inline PetscErrorCode TypedSetUpWithGrid(MPI_Comm comm, Model *rd, RDGrid grid, PetscInt dim, PetscInt fields,
+                                                const char settings[])
+{
+  PetscFunctionBegin;
+  *grid            = (struct _n_RDGrid){.comm = comm, .dim = dim};
+  rd->options.comm = grid->comm;
+  PetscCall(TypedSet(&rd->options.settings, settings));
+  PetscCall(RDOptionsDefineNames(&rd->options));
+  PetscCall(RDGridRead(grid, &rd->options, fields, (const char *[]){"u", "v", "w"}));
+  PetscCall(RDScopeDestroy(&rd->options.scope));
+  PetscCall(RDGridSetUp(grid, NULL));
+  PetscCall(TypedSetUp(rd, grid, ""));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

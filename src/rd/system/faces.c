@@ -44,6 +44,23 @@ static RDNode CellSlope(const RDDomain *domain, RDNode e, RDNode other, int axis
   return RDMeanOfFaces(domain->graph, share, slope);
 }
 
+/* The same beside a wall of the box, to order 2. A cross term needs that, though it reaches one point further. */
+static RDNode FineCellSlope(const RDDomain *domain, RDNode slope)
+{
+  RDGraph    *g   = domain->graph;
+  const RDKey key = RDKeyOf(g, slope);
+  RDNode      sum = RDLower(domain, slope);
+
+  for (int wall = 2 * key.tag; wall < 2 * key.tag + 2 && !domain->grid->region; wall++) {
+    if (!RDGridHasWall(domain->grid, wall) || !(g->node[slope].fields & ~domain->held[wall] & ~domain->sloped[wall]))
+      continue;
+    const RDNode error = RDSubtract(g, RDTrace(domain, slope, wall), FaceSlope(domain, key.operand[0], wall));
+
+    sum = RDAdd(g, sum, RDIf(g, RDBesideWall(domain, wall), RDScale(g, 0.5, error), RD_ZERO));
+  }
+  return sum;
+}
+
 /* From the point to its upper face, with van Leer's slope: the harmonic mean of those on the two faces, and 0 at an
    extreme. No face value then passes the neighbour's. Of the walls, only one with a given value is a neighbour. */
 static RDNode LimitedRise(const RDDomain *domain, RDNode e, int axis)
@@ -95,6 +112,7 @@ static RDNode FindOnFace(const RDDomain *domain, RDNode e, int axis)
   if (key.op == RD_OP_NOISE) return FaceNoise(domain, key, axis);
   if (key.op == RD_OP_UPSTREAM) return Upstream(domain, key.operand[0], key.operand[1], axis);
   if (key.op == RD_OP_SLOPE && key.tag == axis) return RDAcross(domain, RDLower(domain, key.operand[0]), 2 * axis + 1);
+  if (key.op == RD_OP_SLOPE) return Mean(domain, FineCellSlope(domain, e), axis);
 
   const PetscBool smooth     = (PetscBool)(!RDDepends(g, e, RD_ON_GRID) && !RDHasTrait(g, e, RD_JUMPS));
   const PetscBool arithmetic = (PetscBool)(key.op <= RD_OP_DIVIDE && RDHasTrait(g, e, 7 * RD_PLACED));

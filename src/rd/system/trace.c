@@ -140,27 +140,64 @@ static RDNode NormalSlope(const RDDomain *domain, RDNode e, int wall)
   return RDRemember(g, e, RD_MAP_NORMAL + wall, FindNormalSlope(domain, e, wall));
 }
 
-/* The derivative of e along an axis. At a region's wall it is the cell's gradient with the normal part put right. */
+/* The derivative of a at the region's wall to order 2, from the inside alone */
+static RDNode FineSlope(const RDDomain *domain, RDNode a, int axis)
+{
+  RDGraph *g = domain->graph;
+  RDNode   open[2], across[2], sided[2];
+
+  for (int side = 0; side < 2; side++) {
+    const int face = 2 * axis + side;
+
+    open[side]        = RDOpening(domain, face);
+    across[side]      = RDIf(g, open[side], RDAcross(domain, a, face), RD_ZERO);
+    const RDNode bend = RDSubtract(g, across[side], RDBeyond(domain, across[side], face));
+
+    sided[side] =
+      RDAdd(g, across[side],
+            RDIf(g, RDMultiply(g, open[side], RDBeyond(domain, open[side], face)), RDScale(g, 0.5, bend), RD_ZERO));
+  }
+  const RDNode own = RDIf(g, RDMultiply(g, open[0], open[1]), RDScale(g, 0.5, RDAdd(g, across[0], across[1])),
+                          RDAdd(g, sided[0], sided[1]));
+
+  return RDAdd(g, own, Along(domain, RD_MEASURE_WALL_OFFSET, own));
+}
+
+/* The gradient from the inside, with its normal part put right. Only a given slope needs it to order 2. */
+static RDNode RegionSlopeTrace(const RDDomain *domain, RDNode e, int axis)
+{
+  RDGraph *g       = domain->graph;
+  RDNode   squares = RD_ZERO, error = NormalSlope(domain, e, RD_REGION_WALL), slope[3] = {RD_ZERO};
+
+  for (int b = 0; b < domain->grid->dim; b++) {
+    const RDNode normal = RDNormal(domain, RD_REGION_WALL, b);
+
+    slope[b] =
+      (g->node[e].fields & domain->sloped[RD_REGION_WALL] ? FineSlope : RDInnerSlope)(domain, RDLower(domain, e), b);
+    squares = RDAdd(g, squares, RDMultiply(g, normal, normal));
+    error   = RDSubtract(g, error, RDMultiply(g, normal, slope[b]));
+  }
+  const RDNode share = RDBinary(g, RD_OP_DIVIDE, RDNormal(domain, RD_REGION_WALL, axis),
+                                RDBinary(g, RD_OP_MAX, squares, RDConstant(g, 0.25)));
+
+  return RDAdd(g, slope[axis], RDMultiply(g, share, error));
+}
+
+/* The derivative of e along an axis. Along a wall of the box it is the cell's own plus that of the rise to the wall,
+   which keeps order 2 in a corner. */
 static RDNode SlopeTrace(const RDDomain *domain, RDNode e, int axis, int wall)
 {
-  RDGraph     *g       = domain->graph;
-  const RDNode a       = RDLower(domain, e);
-  RDNode       squares = RD_ZERO;
+  RDGraph *g = domain->graph;
 
+  if (wall == RD_REGION_WALL) return RegionSlopeTrace(domain, e, axis);
   if (wall / 2 == axis) return RDScale(g, RDOutward(wall), NormalSlope(domain, e, wall));
-  if (wall != RD_REGION_WALL) {
-    const RDNode value = RDTrace(domain, e, wall);
+  const RDNode value = RDTrace(domain, e, wall);
 
-    if (!RDDepends(g, value, RD_ON_SPACE)) return RD_ZERO;
-    return RDInnerSlope(domain, RDIf(g, RDBesideWall(domain, wall), value, RD_ZERO), axis);
-  }
-  for (int b = 0; b < domain->grid->dim; b++)
-    squares = RDAdd(g, squares, RDMultiply(g, RDNormal(domain, wall, b), RDNormal(domain, wall, b)));
-  const RDNode share =
-    RDBinary(g, RD_OP_DIVIDE, RDNormal(domain, wall, axis), RDBinary(g, RD_OP_MAX, squares, RDConstant(g, 0.25)));
-  const RDNode error = RDSubtract(g, NormalSlope(domain, e, wall), Along(domain, RD_MEASURE_NORMAL, a));
+  if (!RDDepends(g, value, RD_ON_SPACE)) return RD_ZERO;
+  const RDNode rise = RDIf(g, RDBesideWall(domain, wall), RDSubtract(g, value, RDLower(domain, e)), RD_ZERO);
+  const RDNode own  = RDLower(domain, RDBuild(g, (RDKey){.op = RD_OP_SLOPE, .tag = axis, .operand = {e}}));
 
-  return RDAdd(g, RDInnerSlope(domain, a, axis), RDMultiply(g, share, error));
+  return RDAdd(g, own, RDInnerSlope(domain, rise, axis));
 }
 
 /* A second derivative within another operator. Where the field has a value it is 0, the second condition of a hinge.

@@ -5,6 +5,7 @@ import zipfile
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 from PIL import Image
@@ -156,6 +157,14 @@ def test_what_cannot_be_read_for_sure_is_refused_in_one_line(refuse, tmp_path, c
     assert cause in line
 
 
+def test_values_may_be_missing_outside_a_region_only(solve, refuse, tmp_path):
+    inside = np.broadcast_to(np.abs(np.arange(NX) - 4) < 3, (NY, NX))
+    pd.DataFrame(np.where(inside, MATRIX, np.nan)).to_csv(tmp_path / "a.csv")
+    flags = [*problem(NY, NX), "-rd_bc", "noflux", "-rd_initial_file", "a.csv", "-rd_region"]
+    assert np.array_equal(solve(*flags, "abs(x - 0.5) < 0.27").field(snapshot=0)[inside], MATRIX[inside])
+    assert "-rd_initial_file" in refuse(*flags, "x < 0.77")
+
+
 TABLES = {
     "plain": "0 1\n0.5 3\n1 2",
     "sheet": "Messung 3;\nOrt (m);Wert\n\n0;1\n0,5;3\n1;2\n;\n",
@@ -184,6 +193,8 @@ def test_tables_are_read_as_people_save_them(solve, tmp_path):
         ("0,1\n1,1\n1,5", "give a jump two different values"),
         ("0,1,2\n1,2,3", "two columns"),
         ("O,5\n1,2\n2,3", "line 1 is neither two numbers nor two names"),
+        ("t,k\n,0\n1,2\n2,3", "line 2 has no value in column 1"),
+        ("about 0,0\n1,2\n2,3", "line 1 is neither"),
         ("0,NA\n1,2\n2,3", 'line 1, column 2: "NA"'),
     ],
 )

@@ -163,6 +163,7 @@ TEST(fields_go_by_their_names_or_are_refused)
                                            "v_0,u_0\nmM,mM\n4,1\n5,2\n6,3",
                                            "u_err,v,u\n0,4,1\n0,5,2\n0,6,3",
                                            ",v,u,w\n2,6,3,7\n1,5,2,1\n0,4,1,8",
+                                           "v,u,note\n4,1,\n5,2,checked\n6,3,",
                                            "r,v,u\n1.25,6,3\n.75,5,2\n.25,4,1",
                                            "1 4\n2 5\n3 6",
                                            ",0,1,2\n1,4,5,6\n0,1,2,3"};

@@ -123,6 +123,11 @@ TEST(malformed_lines_are_refused_with_their_number)
   };
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++) AssertHas(FromText(table[i][0]), table[i][1]);
+
+  char name[OPTIONS_MAX_NAME + 3] = "-";
+
+  memset(name + 1, 'a', OPTIONS_MAX_NAME + 1);
+  AssertHas(FromText(name), "longer than the limit of 200");
   AssertHas(FromBytes("-rd_dim 1\n\0\1", 12), "not plain text");
 }
 

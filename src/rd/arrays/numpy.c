@@ -74,7 +74,10 @@ static bool ReadHeader(RDInputStream stream, Header *header, Complaint *complain
   order              = ValueOf(dictionary, "fortran_order");
   header->fortran    = TextStartsWith(order, "True");
   if (!header->fortran && !TextStartsWith(order, "False")) return Complain(complaint, damaged);
-  if (!ParseShape(ValueOf(dictionary, "shape"), &header->shape)) return Complain(complaint, damaged);
+  if (!ParseShape(ValueOf(dictionary, "shape"), &header->shape))
+    return header->shape.rank < RD_INPUT_MAX_RANK
+             ? Complain(complaint, damaged)
+             : Complain(complaint, "it has more than the limit of %d axes; squeeze it", RD_INPUT_MAX_RANK);
   return ParseType(ValueOf(dictionary, "descr"), header, complaint);
 }
 

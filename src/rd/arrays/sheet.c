@@ -1,27 +1,22 @@
 /* Splits text into cells, and tells the headings from the rows. */
 #include "rd/arrays/sheet.h"
 #include <ctype.h>
-#include <strings.h>
 
-enum { MAX_NUMBER = 400, BLANKS = ' ' };
-
-typedef struct {
-  const char *start, *end;
-} Span;
+enum { BLANKS = ' ' };
 
 static bool IsBlank(char c)
 {
   return c == ' ' || c == '\t';
 }
 
-static Span Trim(Span span)
+static RDSpan Trim(RDSpan span)
 {
   while (span.start < span.end && IsBlank(*span.start)) span.start++;
   while (span.start < span.end && IsBlank(span.end[-1])) span.end--;
   return span;
 }
 
-static bool IsEmpty(Span span)
+static bool IsEmpty(RDSpan span)
 {
   return span.start == span.end;
 }
@@ -38,10 +33,10 @@ static const char *EndOfData(const char *at)
 }
 
 /* The next line, without its comment: # as NumPy writes them, or % as in MATLAB. */
-static Span NextLine(const char **at)
+static RDSpan NextLine(const char **at)
 {
   const char *end  = strchrnul(*at, '\n');
-  Span        line = Trim((Span){*at, EndOfData(*at)});
+  RDSpan      line = Trim((RDSpan){*at, EndOfData(*at)});
 
   *at = end + (*end == '\n');
   if (!IsEmpty(line) && *line.start == '%') line.end = line.start;
@@ -49,24 +44,24 @@ static Span NextLine(const char **at)
 }
 
 /* Takes the next cell off a line, without blanks and quotes. */
-static Span NextCell(char separator, Span *line)
+static RDSpan NextCell(char separator, RDSpan *line)
 {
-  Span cell   = {line->start, line->start};
-  bool quoted = false;
+  RDSpan cell   = {line->start, line->start};
+  bool   quoted = false;
 
   for (; cell.end < line->end; cell.end++) {
     if (*cell.end == '"') quoted = !quoted;
     if (!quoted && (separator == BLANKS ? IsBlank(*cell.end) : *cell.end == separator)) break;
   }
-  *line = Trim((Span){cell.end + (cell.end < line->end), line->end});
+  *line = Trim((RDSpan){cell.end + (cell.end < line->end), line->end});
   cell  = Trim(cell);
   if (cell.end - cell.start >= 2 && strchr("\"'", *cell.start) && cell.end[-1] == *cell.start)
-    cell = Trim((Span){cell.start + 1, cell.end - 1});
+    cell = Trim((RDSpan){cell.start + 1, cell.end - 1});
   return cell;
 }
 
 /* A comma separates unless something else does: in "0,5 0,25" and "0,5;0,25" it is a decimal mark. */
-static char SeparatorOf(Span line)
+static char SeparatorOf(RDSpan line)
 {
   bool quoted = false, comma = false, blank = false, both = false;
 
@@ -82,12 +77,12 @@ static char SeparatorOf(Span line)
 }
 
 /* The last line with a digit, which is no heading, and so shows what a row looks like */
-static Span LastRow(const char text[])
+static RDSpan LastRow(const char text[])
 {
-  Span last = {text, text};
+  RDSpan last = {text, text};
 
   while (*text) {
-    const Span line = NextLine(&text);
+    const RDSpan line = NextLine(&text);
 
     if (line.start + strcspn(line.start, "0123456789\n") < line.end) last = line;
   }
@@ -95,7 +90,7 @@ static Span LastRow(const char text[])
 }
 
 /* A spreadsheet may declare it on the first line, as "sep=;". */
-static char FindSeparator(const char text[], Span row)
+static char FindSeparator(const char text[], RDSpan row)
 {
   const char *declared = text + (*text == '"');
 
@@ -103,104 +98,31 @@ static char FindSeparator(const char text[], Span row)
   return IsBlank(declared[4]) ? BLANKS : declared[4];
 }
 
-static bool IsNumber(Span cell, double *value)
-{
-  static const char *const truths[] = {"false", "true", NULL}, *const gaps[] = {"NA",   "N/A",  "#N/A",
-                                                                                "<NA>", "null", NULL};
-  const size_t length = (size_t)(cell.end - cell.start);
-  char         digits[MAX_NUMBER + 1], *end;
-
-  if (!length || length > MAX_NUMBER) return false;
-  for (size_t i = 0; i < length; i++) {
-    const char c = cell.start[i];
-
-    if (c == 'x' || c == 'X') return false;
-    digits[i] = c == ',' ? '.' : c == 'd' || c == 'D' ? 'e' : c;
-  }
-  digits[length] = 0;
-  *value         = TextToNumber(digits, &end);
-  if (!*end) return true;
-  *value = TextIsOneOf(digits, truths) ? (double)!strcasecmp(digits, "true") : NAN;
-  return !isnan(*value) || TextIsOneOf(digits, gaps);
-}
-
-bool RDSheetIsNumber(const char cell[], double *value)
-{
-  return IsNumber((Span){cell, cell + strlen(cell)}, value);
-}
-
-bool RDSheetValue(RDSheet *sheet, size_t row, size_t column, bool gaps, double *value)
-{
-  const char  *cell = sheet->cell[row * sheet->columns + column], *comma = strchr(cell, ',');
-  const char  *digits = cell + (*cell == '-' || *cell == '+');
-  const size_t line   = sheet->row[row].line;
-
-  column += sheet->indent + 1;
-  *value = NAN;
-  if (!*cell)
-    return gaps || Complain(sheet->complaint, "line %zu has no value in column %zu; fill every cell", line, column);
-  if (!RDSheetIsNumber(cell, value) || (!isfinite(*value) && !(gaps && isnan(*value))))
-    return Complain(sheet->complaint, "line %zu, column %zu: \"%.40s\" is not a finite number such as -1234.5 or 1e-3",
-                    line, column, cell);
-  if (strchr(cell, '.')) sheet->point = line;
-  if (!comma) return true;
-  sheet->comma = line;
-  if (sheet->separator == ';' || comma == digits || comma - digits > 3 || *digits == '0' || strlen(comma) != 4)
-    sheet->comma_is_sure = true;
-  return true;
-}
-
-bool RDSheetCheckMarks(const RDSheet *sheet)
-{
-  if (sheet->comma && sheet->point)
-    return Complain(
-      sheet->complaint,
-      "numbers have a comma in line %zu and a point in line %zu; use one decimal mark, and none for thousands",
-      sheet->comma, sheet->point);
-  if (sheet->comma && !sheet->comma_is_sure)
-    return Complain(sheet->complaint,
-                    "the comma in a number in line %zu could mark decimals or thousands; use decimal points, and no "
-                    "mark for thousands",
-                    sheet->comma);
-  return true;
-}
-
-static int Names(Span cell, const char name[])
-{
-  const size_t length = strlen(name), found = (size_t)(cell.end - cell.start);
-
-  if (found < length || strncasecmp(cell.start, name, length) != 0) return 0;
-  return found == length ? 2 + !strncmp(cell.start, name, length) : !isalnum((unsigned char)cell.start[length]);
-}
-
-int RDSheetNames(const char cell[], const char name[])
-{
-  return Names((Span){cell, cell + strlen(cell)}, name);
-}
-
 /* Headings */
 
 /* What the cells of a line are. */
 typedef struct {
   size_t indent, cells; /* empty ones at its start; all up to the last that is not empty */
+  size_t span;          /* with the empty ones at its end */
   size_t words, numbers;
   bool   labelled; /* the first that is not empty is a word */
 } Census;
 
-static Census TakeCensus(char separator, Span line)
+static Census TakeCensus(char separator, RDSpan line)
 {
   Census census = {0};
 
   for (size_t column = 1; !IsEmpty(line); column++) {
-    const Span cell = NextCell(separator, &line);
-    double     value;
+    const RDSpan cell = NextCell(separator, &line);
+    double       value;
 
     if (IsEmpty(cell)) census.indent += !census.cells;
-    else if (IsNumber(cell, &value)) census.numbers++;
+    else if (RDSpanIsNumber(cell, &value)) census.numbers++;
     else
       census.labelled |=
         !census.words++ && !census.numbers && *cell.start != '#' && !isdigit((unsigned char)*cell.start);
     if (!IsEmpty(cell)) census.cells = column;
+    census.span = column + (line.end[-1] == separator);
   }
   return census;
 }
@@ -210,14 +132,14 @@ static bool IsHeading(Census line, Census row, bool may_be_short)
 {
   if (!line.numbers || (line.labelled && line.cells != row.cells)) return true;
   if (line.words > row.words && (line.labelled || line.words >= line.numbers)) return true;
-  return (line.cells == row.cells && line.indent == row.indent + 1) || (may_be_short && line.cells + 1 == row.cells);
+  return (line.cells == row.cells && line.indent == row.indent + 1) || (may_be_short && line.span + 1 == row.cells);
 }
 
 typedef struct {
   RDSheet            *sheet;
   const RDInputBlock *block;
   Census              model; /* of a row */
-  Span                header;
+  RDSpan              header;
   char                header_separator;
   size_t              header_cells, known; /* in the header: all, and those that name a field or an axis */
   size_t              line, capacity;
@@ -225,22 +147,23 @@ typedef struct {
 } Splitter;
 
 /* The field that a cell names, -1 for an axis, or -2 */
-static int Meaning(const RDInputBlock *block, Span cell, int least)
+static int Meaning(const RDInputBlock *block, RDSpan cell, int least)
 {
   for (size_t c = 0; block && c < block->extent[0]; c++)
-    if (Names(cell, block->names[c]) >= least) return (int)c;
-  return Names(cell, "x") >= least || Names(cell, "y") >= least || Names(cell, "z") >= least ? -1 : -2;
+    if (RDSpanNames(cell, block->names[c]) >= least) return (int)c;
+  return RDSpanNames(cell, "x") >= least || RDSpanNames(cell, "y") >= least || RDSpanNames(cell, "z") >= least ? -1
+                                                                                                               : -2;
 }
 
 /* Among blanks, the unit in "x (m)" is no cell, and nor is the gap between two tabs. */
-static bool IsFiller(char separator, Span cell)
+static bool IsFiller(char separator, RDSpan cell)
 {
   return IsEmpty(cell) ? separator == '\t' : separator == BLANKS && strchr("([", *cell.start);
 }
 
 /* The header is the last heading with a cell for each column, unless an earlier one has more known names. A comment, as
    NumPy writes a header, needs two of those. */
-static void ConsiderHeader(Splitter *s, Span line, bool is_comment)
+static void ConsiderHeader(Splitter *s, RDSpan line, bool is_comment)
 {
   char   separator = s->sheet->separator;
   size_t cells = 0, known = 0;
@@ -248,10 +171,10 @@ static void ConsiderHeader(Splitter *s, Span line, bool is_comment)
   if (is_comment) separator = SeparatorOf(line);
   if (separator == BLANKS && memchr(line.start, '\t', (size_t)(line.end - line.start))) separator = '\t';
 
-  Span rest = line;
+  RDSpan rest = line;
 
   for (size_t column = 0; !IsEmpty(rest);) {
-    const Span cell = NextCell(separator, &rest);
+    const RDSpan cell = NextCell(separator, &rest);
 
     column += !IsFiller(separator, cell);
     if (!IsEmpty(cell)) cells = column;
@@ -275,18 +198,18 @@ static void ConsiderHeader(Splitter *s, Span line, bool is_comment)
 }
 
 /* A comment may be the header, or name the field whose rows follow, as "# v" or Octave's "# name: v" does. */
-static void ReadComment(Splitter *s, Span text)
+static void ReadComment(Splitter *s, RDSpan text)
 {
   const char *colon = memchr(text.start, ':', (size_t)(text.end - text.start));
 
-  text = Trim((Span){colon ? colon + 1 : text.start, text.end});
+  text = Trim((RDSpan){colon ? colon + 1 : text.start, text.end});
   if (Meaning(s->block, text, 2) >= 0) s->section = Meaning(s->block, text, 2);
   else if (!s->sheet->rows) ConsiderHeader(s, text, true);
 }
 
 /* Rows */
 
-static char *Cut(Span cell)
+static char *Cut(RDSpan cell)
 {
   *(char *)cell.end = 0; /* the text is the sheet's own, and has been read up to here */
   return (char *)cell.start;
@@ -312,14 +235,17 @@ static bool MakeRoom(Splitter *s)
   return true;
 }
 
-static bool AddRow(Splitter *s, Span line)
+static bool AddRow(Splitter *s, RDSpan line)
 {
   RDSheet *sheet = s->sheet;
-  size_t   cells = 0;
+  size_t   cells = 0, column = 0;
 
+  if (IsEmpty(line)) return true;
   if (!MakeRoom(s)) return false;
-  for (size_t column = 0; !IsEmpty(line); column++) {
-    const Span cell = NextCell(sheet->separator, &line);
+  for (bool open = line.end[-1] == sheet->separator; !IsEmpty(line) || open; column++) {
+    open &= !IsEmpty(line); /* a separator at the end is followed by an empty cell */
+
+    const RDSpan cell = NextCell(sheet->separator, &line);
 
     if (!IsEmpty(cell) && column < sheet->indent)
       return Complain(sheet->complaint, "line %zu has no value in column %zu; fill every cell", sheet->row[0].line,
@@ -328,7 +254,7 @@ static bool AddRow(Splitter *s, Span line)
     if (column - sheet->indent < sheet->columns)
       sheet->cell[sheet->rows * sheet->columns + column - sheet->indent] = Cut(cell);
   }
-  if (cells && cells != sheet->columns)
+  if (cells && (cells > sheet->columns || column < sheet->indent + sheet->columns))
     return Complain(sheet->complaint, "line %zu has %zu values, but line %zu has %zu", s->line, cells,
                     sheet->row[0].line, sheet->columns);
   if (cells) sheet->row[sheet->rows++] = (RDSheetRow){s->line, s->section};
@@ -339,12 +265,12 @@ static bool AddRow(Splitter *s, Span line)
 static void SplitHeader(const Splitter *s)
 {
   RDSheet *sheet = s->sheet;
-  Span     rest  = s->header;
+  RDSpan   rest  = s->header;
 
   sheet->header    = sheet->memory;
   sheet->header[0] = (char *)"";
   for (size_t column = sheet->columns - s->header_cells, n = 0; n < s->header_cells;) {
-    const Span cell = NextCell(s->header_separator, &rest);
+    const RDSpan cell = NextCell(s->header_separator, &rest);
 
     if (IsFiller(s->header_separator, cell)) continue;
     if (column < sheet->columns) sheet->header[column] = Cut(cell);
@@ -355,27 +281,33 @@ static void SplitHeader(const Splitter *s)
 static bool Split(Splitter *s)
 {
   RDSheet *sheet     = s->sheet;
-  bool     was_short = false;
+  bool     was_short = false, has_names = false;
 
   for (const char *text = sheet->text; *text;) {
-    const char *start = text + strspn(text, " \t"), *end = strchrnul(text, '\n');
-    const bool  tabbed = *text == '\t';
-    const Span  line   = NextLine(&text);
+    const char  *start = text + strspn(text, " \t"), *end = strchrnul(text, '\n');
+    const bool   tabbed = *text == '\t';
+    const RDSpan line   = NextLine(&text);
 
     s->line++;
-    if (IsEmpty(line) && start < end) ReadComment(s, (Span){start + strspn(start, "#%"), end});
+    if (IsEmpty(line) && start < end) ReadComment(s, (RDSpan){start + strspn(start, "#%"), end});
     if (!sheet->rows) {
       const Census census = TakeCensus(sheet->separator, line);
 
       if (!census.cells) continue;
-      if (IsHeading(census, s->model, !was_short && (census.cells > 1 || tabbed))) {
-        was_short           = !census.words;
+      /* A header shows that the last columns exist, though rows may leave them empty. */
+      if ((!census.numbers || census.indent == 1) && census.cells <= s->model.span)
+        s->model.cells = PetscMax(s->model.cells, census.cells);
+      /* Below the names of the columns, a line with numbers is a row, whatever else it holds. */
+      if (!(has_names && census.numbers) && IsHeading(census, s->model, !was_short && (census.cells > 1 || tabbed))) {
+        was_short = !census.words;
+        has_names |=
+          !census.numbers && census.words == s->model.cells && (sheet->separator != BLANKS || census.words == 2);
         sheet->heading_line = s->line;
         ConsiderHeader(s, line, false);
         continue;
       }
       sheet->indent   = PetscMin(census.indent, s->model.indent);
-      sheet->columns  = census.cells - sheet->indent;
+      sheet->columns  = PetscMax(census.cells, PetscMin(census.span, s->model.cells)) - sheet->indent;
       sheet->labelled = census.labelled && s->model.labelled;
     }
     if (!AddRow(s, line)) return false;
@@ -389,10 +321,10 @@ static bool Split(Splitter *s)
 static double RasterValue(const char text[], const char key[])
 {
   while (isalpha((unsigned char)*(text += strspn(text, " \t\n")))) {
-    Span   line = NextLine(&text);
+    RDSpan line = NextLine(&text);
     double value;
 
-    if (Names(NextCell(BLANKS, &line), key)) return IsNumber(line, &value) ? value : NAN;
+    if (RDSpanNames(NextCell(BLANKS, &line), key)) return RDSpanIsNumber(line, &value) ? value : NAN;
   }
   return NAN;
 }
@@ -407,7 +339,7 @@ bool RDSheetRead(const char path[], const RDInputBlock *block, RDSheet *sheet, C
   if (!sheet->text) return Complain(complaint, "%s%s", complaint->text, block ? ". An array may also be .npy" : "");
   TextSimplify(sheet->text);
 
-  const Span   last = LastRow(sheet->text);
+  const RDSpan last = LastRow(sheet->text);
   const double rows = fmax(RasterValue(sheet->text, "nrows"), RasterValue(sheet->text, "rows:"));
 
   sheet->separator    = FindSeparator(sheet->text, last);

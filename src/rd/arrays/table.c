@@ -1,16 +1,19 @@
 /* A sheet as a function of one variable. */
 #include "rd/arrays/sheet.h"
+#include <ctype.h>
 
-/* A first row with a slip in it looks like a header, but pandas' own column numbers are one. */
+/* A first row with a slip in it looks like a header. The only numbers in a real one are pandas' names for columns. */
 static bool CheckHeader(const RDSheet *sheet, size_t first)
 {
-  for (size_t c = first; sheet->header && c < sheet->columns; c++) {
-    double value;
+  char *const *header = sheet->header;
+  double       value;
 
-    if (RDSheetIsNumber(sheet->header[c], &value) && (strlen(sheet->header[c]) > 1 || value > (double)(c - first)))
-      return Complain(sheet->complaint, "line %zu is neither two numbers nor two names", sheet->header_line);
-  }
-  return true;
+  if (!header || !(RDSheetIsNumber(header[first], &value) || RDSheetIsNumber(header[first + 1], &value))) return true;
+  if (first ? !strcmp(header[1], "0") && !strcmp(header[2], "1")
+            : !strcmp(header[1], "0") &&
+                (!*header[0] || (isalpha((unsigned char)*header[0]) && !strpbrk(header[0], "0123456789"))))
+    return true;
+  return Complain(sheet->complaint, "line %zu is neither two numbers nor two names", sheet->header_line);
 }
 
 bool RDSheetTable(RDSheet *sheet, double x[], double y[])

@@ -37,6 +37,15 @@ static bool ScanName(const char word[], Name *name)
   return true;
 }
 
+static bool CheckLength(const char word[], Complaint *complaint)
+{
+  size_t n = 0;
+
+  while (*word == '-' && (isalnum((unsigned char)word[n + 1]) || word[n + 1] == '_')) n++;
+  return n <= OPTIONS_MAX_NAME || !isalpha((unsigned char)word[1]) ||
+         Complain(complaint, "the name %.40s... is longer than the limit of %d characters", word, OPTIONS_MAX_NAME);
+}
+
 /* Whether a word that could be (part of) the value of `option` is the next option instead. Where a formula may stand,
    -u and -k_1 are values, and only names of known families are not. */
 static bool StartsOption(const char option[], const char word[])
@@ -85,6 +94,7 @@ bool OptionsParseArguments(int n, const char *const arguments[], OptionList *lis
     const char *word = arguments[i], *value = "";
     Name        name;
 
+    if (!CheckLength(word, complaint)) return false;
     if (!ScanName(word, &name) || (word[name.length] && word[name.length] != '=')) {
       name.text[0] = 0;
       value        = word;
@@ -238,6 +248,7 @@ static bool ScanLines(Scanner *s, OptionList *list)
       s->line++;
       continue;
     }
+    if (!CheckLength(s->at, s->complaint)) return Complain(s->complaint, "line %d: %s", s->line, s->complaint->text);
     if (ScanName(s->at, &name)) {
       if (MayContinue(list, &name, s->at + name.length))
         return Complain(

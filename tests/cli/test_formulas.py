@@ -242,3 +242,33 @@ def test_view_shows_what_was_understood_and_an_unused_parameter_is_warned_of(sol
 )
 def test_a_bad_model_is_refused(flags, message, refuse):
     assert message in refuse("-rd_initial_u", 0, "-ts_dt", 0.1, "-ts_max_time", 1, *flags)
+
+
+def test_a_table_takes_time_space_and_fields(solve, tmp_path):
+    (tmp_path / "k.csv").write_text("argument,value\n0,0\n1,2\n3,2\n4,0\n")
+    first = ["-rd_initial_u", 0.1, "-rd_initial_v", "k(5*x)", "-rd_initial_w", "k(0.25)"]
+    flags = [*typed(u="k(u)", v="0", w="k(5*t)"), *grid(10), "-rd_domain", "0,1", "-rd_table_k", "k.csv", *first]
+    results = solve(*flags, "-ts_max_time", 1.5, "-rd_accuracy", 1e-6)
+    assert results.field("u") == pytest.approx(1 + 2 * (1.5 - np.log(10) / 2), abs=1e-4)  # it doubles, and then drifts
+    assert results.field("v") == pytest.approx(np.interp(5 * coordinates(results)[0], [0, 1, 3, 4], [0, 2, 2, 0]))
+    assert results.field("w") == pytest.approx(0.5 + 6 / 5, abs=1e-4)
+
+
+def test_greek_names_and_a_field_named_as_a_function_reach_the_results(solve):
+    flags = [*typed(φ="laplace(φ) - λ*φ", noise="floor*φ"), "-rd_param_λ", 1, "-rd_param_floor", "floor(π)"]
+    results = solve(*flags, *grid(8), "-rd_initial_φ", 2, "-rd_initial_noise", 0, "-ts_dt", 1, "-ts_max_time", 1)
+    assert results.field("φ") == pytest.approx(1)
+    assert results.summary["fields"]["noise"]["mean"] == pytest.approx(3)
+
+
+def test_64_fields_that_all_compete_settle_where_they_should_and_65_are_refused(solve, refuse):
+    def competition(n):
+        """Species i grows as c_i (1 + i/n - c_i - total/n)."""
+        flags = typed(**{f"c{i}": f"lap(c{i}) + c{i}*({1 + i / n} - c{i} - total/{n})" for i in range(n)})
+        flags += ["-rd_let_total", "+".join(f"c{i}" for i in range(n))]
+        return flags + [word for i in range(n) for word in (f"-rd_initial_c{i}", "1 + sin(2*pi*x)/2")]
+
+    run = [*grid(8), "-rd_domain", "0,1", "-ts_dt", 1, "-ts_max_time", 60]
+    rates, fields = 1 + np.arange(64) / 64, solve(*competition(64), *run).summary["fields"]
+    assert [fields[f"c{i}"]["max"] for i in range(64)] == pytest.approx(rates - rates.mean() / 2, abs=1e-4)
+    assert "64" in refuse(*competition(65), *run)

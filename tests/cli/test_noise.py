@@ -67,7 +67,7 @@ def test_the_fields_depend_on_the_seed_and_not_on_ranks_or_a_resume(solve, tmp_p
     assert np.allclose(solve(*flags, "-da_processors_x", 2, ranks=2).field(), whole, rtol=0, atol=1e-9)
     assert np.allclose(solve(*flags, ranks=3).field(), whole, rtol=0, atol=1e-9)
     half = solve(*flags, "-ts_max_steps", 3)
-    execute(RDSOLVE, *flags, "-rd_resume", half.folder, cwd=tmp_path)
+    execute(RDSOLVE, *flags, "-ts_max_steps", 6, "-rd_resume", half.folder, cwd=tmp_path)
     assert half.summary["steps"] == 6
     assert np.allclose(half.field(), whole, rtol=0, atol=1e-9)
 

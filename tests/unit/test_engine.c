@@ -1,5 +1,6 @@
 /* The engine's fast paths against the obvious slow ones. */
 #include "harness.h"
+#include "rd/formula/graph.h"
 #include "rd/system/engine/kernels.h"
 #include "typed_model.h"
 
@@ -15,7 +16,7 @@ static void Fill(uint64_t seed, PetscScalar array[])
 TEST(fields_are_split_and_joined_in_any_number)
 {
   static const int counts[] = {2, 3, 4, 7, RD_MAX_FIELDS};
-  PetscScalar *part[RD_MAX_FIELDS];
+  PetscScalar     *part[RD_MAX_FIELDS];
 
   Fill(1, u);
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(counts); k++) {
@@ -24,7 +25,8 @@ TEST(fields_are_split_and_joined_in_any_number)
     Fill(2, v);
     for (ptrdiff_t c = 0; c < fields; c++) part[c] = c % 3 == 2 ? NULL : v + c * POINTS;
     RDTileSplit(POINTS, fields, u, part);
-    for (int i = 0; i < POINTS * fields; i++) assert_true((v[i % fields * POINTS + i / fields] == u[i]) == (i % fields % 3 != 2));
+    for (int i = 0; i < POINTS * fields; i++)
+      assert_true((v[i % fields * POINTS + i / fields] == u[i]) == (i % fields % 3 != 2));
     for (ptrdiff_t c = 0; c < fields; c++) part[c] = v + c * POINTS;
     RDTileSplit(POINTS, fields, u, part);
     RDTileJoin(POINTS, fields, (const PetscScalar *const *)part, NULL, out);
@@ -66,12 +68,14 @@ static void SetUpRing(Model *rd, RDGrid grid)
     (void)snprintf(name[f], sizeof *name, "c%d", f);
     (void)snprintf(equation[f], sizeof *equation, "%d*lap(c%d) + c%d*(c%d - sum)", f, f, f, (f + 1) % RD_MAX_FIELDS);
     length += snprintf(sum + length, sizeof sum - length, "+c%d^2", f);
-    names[f] = name[f];
+    names[f]     = name[f];
     equations[f] = equation[f];
   }
-  *grid = (struct _n_RDGrid){.comm = PETSC_COMM_WORLD, .dim = 1, .fields = RD_MAX_FIELDS, .n = {POINTS}, .hi = {POINTS}};
+  *grid =
+    (struct _n_RDGrid){.comm = PETSC_COMM_WORLD, .dim = 1, .fields = RD_MAX_FIELDS, .n = {POINTS}, .hi = {POINTS}};
   OK(RDGridSetUp(grid, NULL));
-  *rd = (Model){.grid = grid, .options.comm = grid->comm, .system = {.grid = grid, .options = &rd->options, .name = "ring"}};
+  *rd = (Model){
+    .grid = grid, .options.comm = grid->comm, .system = {.grid = grid, .options = &rd->options, .name = "ring"}};
   OK(RDSettingsSet(&rd->options.settings, "rd_let_sum", sum));
   OK(RDSystemSetFields(&rd->system, RD_MAX_FIELDS, names));
   OK(RDSystemSetEquations(&rd->system, equations, NULL));
@@ -82,10 +86,10 @@ static void SetUpRing(Model *rd, RDGrid grid)
 static PetscScalar RingTranspose(int point, int f)
 {
   enum { F = RD_MAX_FIELDS };
-  const int at = point * F;
+  const int          at = point * F;
   const PetscScalar *c = u + at, *w = v + at;
-  const PetscScalar lap = v[(at + F) % VALUES + f] - 2 * w[f] + v[(at + VALUES - F) % VALUES + f];
-  PetscScalar sum = 0, product = 0;
+  const PetscScalar  lap = v[(at + F) % VALUES + f] - 2 * w[f] + v[(at + VALUES - F) % VALUES + f];
+  PetscScalar        sum = 0, product = 0;
 
   for (int j = 0; j < F; j++) {
     sum += c[j] * c[j];
@@ -97,9 +101,9 @@ static PetscScalar RingTranspose(int point, int f)
 TEST(many_fields_that_share_a_sum_have_the_right_actions)
 {
   struct _n_RDGrid grid;
-  Model rd;
-  const RDState at = TypedState(0, u, u);
-  double difference = 0;
+  Model            rd;
+  const RDState    at         = TypedState(0, u, u);
+  double           difference = 0;
 
   SetUpRing(&rd, &grid);
   Fill(5, u);
@@ -114,4 +118,6 @@ TEST(many_fields_that_share_a_sum_have_the_right_actions)
   OK(RDGridReset(&grid));
 }
 
-RUN_TESTS(cmocka_unit_test(fields_are_split_and_joined_in_any_number), cmocka_unit_test(a_fast_function_agrees_with_the_plain_one_wherever_the_tile_starts), cmocka_unit_test(many_fields_that_share_a_sum_have_the_right_actions))
+RUN_TESTS(cmocka_unit_test(fields_are_split_and_joined_in_any_number),
+          cmocka_unit_test(a_fast_function_agrees_with_the_plain_one_wherever_the_tile_starts),
+          cmocka_unit_test(many_fields_that_share_a_sum_have_the_right_actions))

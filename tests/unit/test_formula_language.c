@@ -88,6 +88,12 @@ TEST(constants_bind_as_in_mathematics)
   OK(RDOptionsReset(&options));
 }
 
+static double curve(double a)
+{
+  if (a < 0.1) return 1 - 2.5 * fmax(a + 0.7, 0);
+  return a < 0.4 ? 5 * a - 1.5 : fmax(2 - a, 0) / 3.2;
+}
+
 /* The same text is compiled as C, and read as a formula. */
 #define BOTH(expression)                                                                                               \
   do {                                                                                                                 \
@@ -118,6 +124,7 @@ TEST(fused_tiles_agree_with_c)
   BOTH(sin(x + t) * cos(t) + tan(y / 3) - atan(x * y) + atan2(y, z) + sinh(x) * cosh(y) - tanh(z * t));
   BOTH(exp(-x) * log(z) + sqrt(z + y) + hypot(x, y) + (x < y) - 2 * (y >= z) + exp(t) * exp(-x));
   BOTH(log10(z) + log2(z) * cbrt(y) + asin(x / 2) - acos(y / 2) + asinh(y) * acosh(z) + atanh(x / 3));
+  BOTH(curve(3 * y) + curve(x) * curve(t));
   BOTH(erf(y) - 2 * erfc(x) + floor(3.1 * y) + ceil(z * t) + round(y * z));
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
@@ -185,6 +192,18 @@ TEST(mistakes_are_refused_with_their_cause)
     {"rd_equation_u=conv(u, exp(-x^2))", "kernel comes first"},
     {"rd_equation_u=conv(1/x, u)", "not finite"},
     {"rd_equation_u=old(t*u)", "cannot hold t"},
+    {"rd_equation_u=noise()^2", "must enter linearly"},
+    {"rd_equation_u=sin(u + noise())", "must enter linearly"},
+    {"rd_equation_u=u/noise()", "must enter linearly"},
+    {"rd_equation_u=if(noise() > 0, 1, 0)", "must enter linearly"},
+    {"rd_equation_u=div(upwind(vec(noise(), 0), u))", "must enter linearly"},
+    {"rd_equation_u=old(noise())", "cannot hold noise"},
+    {"rd_equation_u=noise", "is written noise()"},
+    {"rd_equation_u=noise(0.1)", "is written noise()"},
+    {"rd_energy=u*noise()", "only in a field's time derivative"},
+    {"rd_equation_u=curve", "'curve' needs 1 argument"},
+    {"rd_equation_u=α + β*", "unknown name 'α'"},
+    {"rd_param_α=1;rd_equation_u=α*α)", "α*α)\n     ^"},
     {"rd_param_a=0;rd_equation_u=u/a", "not finite"},
     {"rd_param_a=log(-1)", "-rd_param_a: the value is not a finite number"},
     {"rd_param_a=x", "must be a constant"},

@@ -10,7 +10,8 @@ static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[
 
     /* The factor in x keeps a term of either sign from being refused as ill-posed. */
     (void)fprintf(file, "rd_equation_%c=", "uvw"[i]);
-    Expand(file, seed, grid, 3, Pick(seed, 2) ? "(2 + x)*(@ + @);" : "(2 + x)*@ + lap(F^3)/20 + 2*lap(sin(F))/20;");
+    Expand(file, seed, grid, 3,
+           Pick(seed, 2) ? "(2 + x)*(@ + @) + @*(F + noise()/9);" : "(2 + x)*@ + lap(F^3)/20 + 2*lap(sin(F))/20;");
     if (walls[0] != RD_DIRICHLET && walls[1] != RD_DIRICHLET && walls[2] != RD_DIRICHLET) continue;
     (void)fprintf(file, "rd_boundary_%c=", "uvw"[i]);
     Expand(file, seed, grid, 0, "C*sin(X + t);");
@@ -20,8 +21,8 @@ static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[
 
 TEST(random_formulas_pass_the_difference_and_transpose_checks)
 {
-  static const char *const walls[] = {"p",        "n d",   "d",   "pp pp",   "nn", "dd",
-                                      "pd pn pd", "dn nd", "ppp", "npd dpn", "ddd"};
+  static const char *const walls[] = {"p",     "n d", "d",       "pp pp", "nn",       "dd", "pd pn pd",
+                                      "dn nd", "ppp", "npd dpn", "n d n", "pp pp pp", "ddd"};
   static const PetscInt    n[][3]  = {{13}, {19, 15}, {7, 6, 9}};
   static char              text[LENGTH];
   uint64_t                 seed = 5;

@@ -53,7 +53,8 @@ static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char walls[], con
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* From a zeroed `rd`. A field without an equation stays constant. TypedReset() must follow, even after a refusal. */
+/* From a zeroed `rd`. A field without an equation stays constant, and `curve` is a table. TypedReset() must follow,
+ * even after a refusal. */
 static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char settings[])
 {
   const char *const names[]      = {"u", "v", "w"};
@@ -72,6 +73,8 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   PetscCall(RDSystemSetFields(&rd->system, grid->fields, names));
   PetscCall(RDSystemSetEquations(&rd->system, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
   PetscCall(RDOptionsDefineNames(&rd->options));
+  PetscCall(RDScopeDefineTable(rd->options.scope, "rd_table_curve", 4, (PetscReal[]){-0.7, 0.1, 0.4, 2},
+                               (PetscReal[]){1, -1, 0.5, 0}));
   PetscCall(RDSystemSetUp(&rd->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -107,7 +110,7 @@ static inline RDState TypedState(PetscReal t, const PetscScalar u[], const Petsc
   static PetscInt64 version;
 
   version++;
-  return (RDState){.t = t, .u = u, .old = old, .version = version, .old_version = version};
+  return (RDState){.t = t, .u = u, .old = old, .version = version, .old_version = version, .dt = 1};
 }
 
 /* out = N(u) if `v` is NULL, else the action on v */

@@ -176,12 +176,11 @@ static void FillState(Parts *rd, RDStepperState *stepper)
   SCRIBBLE(*record, step_iterations, field[2]);
   SCRIBBLE(*record, rejected_steps, methods);
   SCRIBBLE(stepper->pace, next_dt, anchor_step);
-  SCRIBBLE(stepper->nonlinear, estimate, rate_age);
-  SCRIBBLE(*stepper, stability, states);
-  stepper->pace.anchor_step = stepper->nonlinear.rate_age = 7;
-  record->methods                                         = 1;
-  record->method[0]                                       = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
-  record->traces                                          = 3;
+  SCRIBBLE(*stepper, nonlinear, states);
+  stepper->pace.anchor_step = stepper->apart = stepper->nonlinear.upkeep.kind = 1;
+  record->methods                                                             = 1;
+  record->method[0] = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
+  record->traces    = 3;
   for (PetscInt t = 0; t < record->traces; t++) {
     SCRIBBLE(record->trace[t], step, omega);
     record->trace[t].omega = Uniform(&seed);

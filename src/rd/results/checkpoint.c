@@ -88,7 +88,21 @@ static const Member stepper_members[] = {
   OPTIONAL(RDStepperState, scales.noise, RD_REAL),
   OPTIONAL(RDStepperState, order, RD_INT),
   OPTIONAL(RDStepperState, order_age, RD_INT),
-  OPTIONAL(RDStepperState, symbol_age, RD_INT),
+  PART("symbol_age", nonlinear.upkeep.age, RD_INT, PETSC_FALSE),
+  OPTIONAL(RDStepperState, apart, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.newton_steps, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.step_cost, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.cost, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.rival_cost, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.waste, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.debt, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.time, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.shift, RD_REAL),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.iterations, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.fewest, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.steps, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.regrets, RD_INT),
+  OPTIONAL(RDStepperState, nonlinear.upkeep.kind, RD_INT),
   REQUIRED(RDStepperState, conserved_mean, RD_REAL),
   REQUIRED(RDStepperState, states, RD_INT),
   REQUIRED(RDStepperState, state_time, RD_REAL),
@@ -198,6 +212,8 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
     CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
   PetscCall(TransferProbes(store, record));
   TransferMembers(store, "stepper", stepper_members, 1, 0, stepper);
+  CheckCount(store, "the preconditioner", &stepper->nonlinear.upkeep.kind, 0, RD_PRECONDITIONERS - 1);
+  CheckCount(store, "the preconditioner's state", &stepper->apart, 0, stepper->states > 1);
   CheckCount(store, "the number of states", &stepper->states, 1, RD_HISTORY);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

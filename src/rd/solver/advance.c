@@ -4,7 +4,7 @@
 #include "rd/solver/probes.h"
 #include "rd/solver/stepperimpl.h"
 
-enum { SYMBOL_LIFE = RD_HISTORY - 1, CHEAP_STEP = 6, MAX_WARNINGS = 3 };
+enum { EARLY_STEPS = 8, MAX_WARNINGS = 3 };
 enum { SMOOTHING_STEPS = 20 }; /* a rough first state is given these before the grid is blamed */
 
 static PetscReal Size(RDStepper stepper)
@@ -89,7 +89,7 @@ static void CountMethod(RDStepper stepper)
   const RDNonlinear *nonlinear = &stepper->nonlinear;
   RDRecord          *record    = stepper->record;
   const RDMethod     method    = {nonlinear->solver,
-                           nonlinear->own_pc ? (PetscInt)RDPreconditionerGetKind(nonlinear->stopping.M) : -1, 0};
+                           nonlinear->upkeep.serves ? (PetscInt)RDPreconditionerGetKind(nonlinear->stopping.M) : -1, 0};
   PetscInt           i         = 0;
 
   while (i < record->methods &&
@@ -132,7 +132,7 @@ static PetscErrorCode Adopt(RDStepper stepper, PetscBool fresh)
   record->time = stepper->ts->ptime;
   if (fresh) PetscCall(RDMeasure(system->grid, stepper->u, record->field));
   for (PetscInt f = 0; f < system->fields && fresh; f++) stepper->conserved_mean[f] = record->field[f].mean;
-  if (fresh) stepper->symbol_age = SYMBOL_LIFE;
+  if (fresh) RDUpkeepForget(&stepper->nonlinear.upkeep);
   if (!fresh)
     PetscCall(
       RDMeasureEnergy(stepper->equation, record->time, stepper->u, &record->energy)); /* old() is still the step's */
@@ -172,7 +172,6 @@ static PetscErrorCode Follow(RDStepper stepper)
   record->at_stop         = (PetscBool)(stepper->pace.at_stop && stepper->pace.due);
   record->steady          = pending->steady;
   PetscCall(PetscArraycpy(record->field, pending->field, stepper->system->fields));
-  stepper->symbol_age++;
   if (RDEventsSwitchAt(stepper->pace.events, ts->ptime)) PetscCall(TSRestartStep(ts));
   PetscCall(Adopt(stepper, ts->steprestart));
   PetscCall(RDGuardReview(stepper));
@@ -198,20 +197,6 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
   PetscCall(RDStepperAdapt(stepper));
   PetscCall(Follow(stepper));
   stepper->record->solve_seconds += RDClock() - began;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A cheap step does not pay for a new M. */
-static PetscErrorCode RefreshSymbol(RDStepper stepper)
-{
-  const RDRecord *record = stepper->record;
-
-  PetscFunctionBegin;
-  if (stepper->symbol_age < SYMBOL_LIFE && record->step >= RD_HISTORY && record->step_iterations < CHEAP_STEP &&
-      record->linear_iterations <= (PetscInt64)CHEAP_STEP * record->step)
-    PetscFunctionReturn(PETSC_SUCCESS);
-  stepper->symbol_age = 0;
-  PetscCall(RDPreconditionerFreeze(stepper->nonlinear.stopping.M, record->time, stepper->past->u[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -385,7 +370,9 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscCall(RDPaceFit(&stepper->pace, ts));
   PetscCall(RDGuardBeforeStep(stepper));
   if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));
-  if (stepper->implicit) PetscCall(RefreshSymbol(stepper));
+  if (stepper->implicit)
+    PetscCall(RDNonlinearBeforeStep(&stepper->nonlinear, ts->ptime, stepper->past->u[0], ts->time_step,
+                                    (PetscBool)(ts->steps < EARLY_STEPS)));
   PetscCall(CountedStep(stepper, &effort));
   if (ts->reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   if (effort.retried)

@@ -7,8 +7,12 @@ enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted 
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
+/* A rate from earlier solves is taken as no better than the first of these, and none as the second. */
+static const PetscReal LEAST_RECALLED_RATE = 0.02, UNKNOWN_RATE = 2.0 / 3;
+
 typedef struct {
   RDStopping       *stopping;
+  RDUpkeep         *upkeep;
   RDNonlinearState *memory;
   PetscInt          depth;
 
@@ -125,69 +129,92 @@ static PetscErrorCode Report(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The next update would be `rate` times the last mixture, and the error is the sum of all that would follow. */
-static PetscReal ErrorLeft(PetscReal mixed, PetscReal rate)
-{
-  return rate > 0 ? mixed * rate / PetscMax(1 - rate, 0.1) : 2 * mixed;
-}
+typedef struct {
+  PetscReal mixed, landmark; /* the norm of the last mixture, and of the last that was half the one before */
+  PetscInt  idle;            /* iterations since that */
+} Progress;
 
-static PetscErrorCode SNESSolve_Anderson(SNES snes)
+/* One iteration, with the error that it leaves. The next update would be `rate` times the mixture, and the error is the
+   sum of all that would follow. */
+static PetscErrorCode Improve(SNES snes, Progress *progress)
 {
   SNES_Anderson    *aa       = (SNES_Anderson *)snes->data;
   RDStopping       *stopping = aa->stopping;
   RDNonlinearState *memory   = aa->memory;
-  PetscReal         update = 0, mixed = 0, landmark = PETSC_MAX_REAL;
-  PetscInt          idle = 0;
-  PetscBool         round_off, held;
+  const RDEquation  equation = stopping->equation;
+  const PetscReal   before   = progress->mixed;
+  PetscReal         update = 0, rate = memory->rate > 0 ? PetscMax(memory->rate, LEAST_RECALLED_RATE) : UNKNOWN_RATE;
+  PetscBool         held;
+
+  PetscFunctionBegin;
+  if (RDHazardsMayHold(equation->hazards)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
+  PetscCall(Iterate(snes, &update, &progress->mixed));
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, equation->t, snes->vec_sol, &held));
+  snes->iter++;
+  if (PetscIsInfOrNanReal(update)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
+  if (aa->n > 1 && before > 0) {
+    rate = memory->rate = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
+    memory->rate_age    = 0;
+  }
+  stopping->error = held || snes->reason ? PETSC_MAX_REAL
+                                         : progress->mixed * rate / PetscMax(1 - rate, 0.1) / RDStoppingTrust(stopping);
+  progress->idle  = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
+  if (!progress->idle) progress->landmark = progress->mixed;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives a solve up if it gains nothing, or has M frozen anew if that is cheaper than going on. */
+static PetscErrorCode Judge(SNES snes, const Progress *progress)
+{
+  SNES_Anderson  *aa   = (SNES_Anderson *)snes->data;
+  const PetscReal left = PetscLogReal(PetscMax(progress->mixed, 1)) / -PetscLogReal(PetscMin(aa->memory->rate, 0.95));
+  PetscBool       round_off = PETSC_FALSE, frozen = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (progress->idle >= 3) PetscCall(RDStoppingIsRoundOff(aa->stopping, snes->vec_func, &round_off));
+  if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
+  else if (progress->idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
+  else if (snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
+  else if (aa->n > 1) PetscCall(RDUpkeepWithinSolve(aa->upkeep, snes->iter, left - 2, snes->vec_sol, &frozen));
+  if (frozen) aa->n = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SNESSolve_Anderson(SNES snes)
+{
+  SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
+  RDStopping    *stopping = aa->stopping;
+  Progress       progress = {.landmark = PETSC_MAX_REAL};
 
   PetscFunctionBegin;
   PetscCheck(stopping, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_WRONGSTATE,
              "This type serves only the TS of an RD");
 
-  const RDEquation equation = stopping->equation;
   /* The last iterate needs its F only if that may be undefined, or if the rule for stopping is in terms of it. */
   const PetscBool closing = (PetscBool)(stopping->equation->system->restricted || snes->abstol > 0 || snes->rtol > 0);
+  const Mat       shell   = stopping->equation->shell;
 
   snes->reason = SNES_CONVERGED_ITERATING;
   snes->iter = aa->n = 0;
   stopping->error    = PETSC_MAX_REAL;
-  if (++memory->rate_age > RATE_LIFE) memory->rate = 0;
+  if (++aa->memory->rate_age > RATE_LIFE) aa->memory->rate = 0;
   PetscCall(Evaluate(snes));
   if (PetscIsInfOrNanReal(snes->norm)) snes->reason = SNES_DIVERGED_FUNCTION_NANORINF;
   else PetscCall(Report(snes));
-  if (!snes->reason)
-    PetscCall(
-      SNESTSFormJacobian(snes, snes->vec_sol, stopping->equation->shell, stopping->equation->shell, stopping->ts));
+  if (!snes->reason) PetscCall(SNESTSFormJacobian(snes, snes->vec_sol, shell, shell, stopping->ts)); /* for the shift */
   while (!snes->reason) {
-    const PetscReal before = mixed;
-
-    if (RDHazardsMayHold(equation->hazards)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
-    PetscCall(Iterate(snes, &update, &mixed));
-    PetscCall(
-      RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, equation->t, snes->vec_sol, &held));
-    snes->iter++;
-    if (aa->n > 1 && before > 0) {
-      memory->rate     = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
-      memory->rate_age = 0;
-    }
-    stopping->error = held || PetscIsInfOrNanReal(update) ? PETSC_MAX_REAL : ErrorLeft(mixed, memory->rate);
-    idle            = mixed < landmark / 2 ? 0 : idle + 1;
-    if (!idle) landmark = mixed;
+    PetscCall(Improve(snes, &progress));
+    if (snes->reason) break;
     if (closing || stopping->error > 1) PetscCall(Evaluate(snes));
-    if (PetscIsInfOrNanReal(snes->norm) && !PetscIsInfOrNanReal(update)) {
+    if (PetscIsInfOrNanReal(snes->norm)) {
       PetscCall(Retreat(snes));
       stopping->error = PETSC_MAX_REAL;
     }
     PetscCall(Report(snes));
-    if (!snes->reason && idle >= 3) {
-      PetscCall(RDStoppingIsRoundOff(stopping, snes->vec_func, &round_off));
-      if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
-      else if (idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
-    }
-    if (!snes->reason && snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
+    if (!snes->reason) PetscCall(Judge(snes, &progress));
   }
   stopping->error = -1;
-  if (snes->reason < 0) memory->rate = 0;
+  if (snes->reason < 0) aa->memory->rate = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -256,9 +283,10 @@ PetscErrorCode RDAndersonRegister(void)
   return SNESRegister(SNESRDANDERSON, SNESCreate_Anderson);
 }
 
-void RDAndersonSet(SNES snes, RDStopping *stopping, RDNonlinearState *memory)
+void RDAndersonSet(SNES snes, RDStopping *stopping, RDUpkeep *upkeep, RDNonlinearState *memory)
 {
   if (snes->ops->solve != SNESSolve_Anderson) return;
   ((SNES_Anderson *)snes->data)->stopping = stopping;
+  ((SNES_Anderson *)snes->data)->upkeep   = upkeep;
   ((SNES_Anderson *)snes->data)->memory   = memory;
 }

@@ -9,4 +9,4 @@
 
 PETSC_INTERN PetscErrorCode RDAndersonRegister(void);
 /* Gives it its equation and M, and a place for what it remembers. Does nothing on another type. */
-PETSC_INTERN void RDAndersonSet(SNES snes, RDStopping *stopping, RDNonlinearState *memory);
+PETSC_INTERN void RDAndersonSet(SNES snes, RDStopping *stopping, RDUpkeep *upkeep, RDNonlinearState *memory);

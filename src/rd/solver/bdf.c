@@ -91,8 +91,9 @@ static PetscErrorCode Prepare(TS_RD *bdf)
 
 static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *accept)
 {
-  TS_RD   *bdf = (TS_RD *)ts->data;
-  PetscInt iterations, linear_iterations;
+  TS_RD              *bdf = (TS_RD *)ts->data;
+  PetscInt            iterations, linear_iterations;
+  SNESConvergedReason reason;
 
   PetscFunctionBegin;
   bdf->t         = ts->ptime + dt;
@@ -102,11 +103,16 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   if (!bdf->predicted) bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
-  PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
-  PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
-  PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
-  ts->snes_its += iterations;
-  ts->ksp_its += linear_iterations;
+  for (PetscBool again = PETSC_TRUE; again;) {
+    PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
+    PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
+    PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
+    ts->snes_its += iterations;
+    ts->ksp_its += linear_iterations;
+    PetscCall(SNESGetConvergedReason(ts->snes, &reason));
+    again = PETSC_FALSE;
+    if (reason < 0 && bdf->shared.mend) PetscCall(bdf->shared.mend(ts, &again));
+  }
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
   PetscCall(TSAdaptCheckStage(ts->adapt, ts, bdf->t, ts->vec_sol, accept));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -256,7 +262,8 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
   if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
   if (*accept && bdf->predicted && bdf->error < 0) {
-    /* The adapter has not looked. Nor does it look at the step after an event, which may be far too long for a restart. */
+    /* The adapter has not looked. Nor does it look at the step after an event, which may be far too long for a restart.
+     */
     PetscCall(TSEvaluateWLTE_RD(ts, NORM_2, NULL, &bdf->error));
     if (ts->event && ts->steprestart && bdf->error > 1) {
       *accept = PETSC_FALSE;

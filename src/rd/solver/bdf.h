@@ -17,6 +17,8 @@ typedef struct {
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
 
+  PetscErrorCode (*mend)(TS, PetscBool *); /* after a failed solve: whether to try it again as it is; may be NULL */
+
   RDPast      past;
   PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
   RDStability stability;

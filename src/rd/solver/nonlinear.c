@@ -5,6 +5,7 @@
 #include "rd/solver/nonlinear.h"
 
 enum { MAX_SWEEPS = 2000, JACOBIAN_LAG = 3 };
+enum { NEWTON_STEPS = 10 }; /* that auto takes with Newton-Krylov before it tries Anderson's method again */
 
 /* An inner solve need go no further than would end the Newton iteration, with this much to spare. */
 static const PetscReal ENOUGH = 0.8;
@@ -124,36 +125,49 @@ const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver)
   return RDPreconditionerObstacle(system, plan->preconditioner);
 }
 
-PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *scales, RDPlan plan, RDSolver solver,
-                                 RDNonlinear *nonlinear)
+static PetscErrorCode Become(RDNonlinear *nonlinear, RDSolver solver)
 {
   static const PetscInt max_iterations[RD_SOLVERS] = {
     [RD_PDHG] = 3000,        [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000, [RD_NEWTON_SOR] = 50,
     [RD_NEWTON_KRYLOV] = 30, [RD_NEWTON_ILU] = 30,      [RD_ANDERSON] = 200};
-  const PetscBool paper = (PetscBool)(solver == RD_PDHG_PAPER || solver == RD_PDHG_THEOREM);
-  SNES            snes;
-  KSP             ksp;
-  PC              pc;
+  const RDPlan plan = nonlinear->plan;
+  const SNES   snes = nonlinear->snes;
+  KSP          ksp;
+  PC           pc;
 
   PetscFunctionBegin;
-  if (solver == RD_AUTO) solver = RD_ANDERSON;
-  PetscCall(TSGetSNES(ts, &snes));
-  *nonlinear = (RDNonlinear){.plan     = plan,
-                             .solver   = solver,
-                             .snes     = snes,
-                             .stopping = {.equation = equation, .scales = scales, .ts = ts, .error = -1}};
-  PetscCall(RDPreconditionerCreate(equation, plan->preconditioner, paper, &nonlinear->stopping.M));
-  PetscCall(RDAndersonRegister());
+  nonlinear->solver = solver;
   PetscCall(SNESGetKSP(snes, &ksp));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   if (solver == RD_ANDERSON) PetscCall(SNESSetType(snes, SNESRDANDERSON));
   else if (solver >= RD_NEWTON_SOR) PetscCall(ApplyNewton(nonlinear, ksp, pc));
   else PetscCall(SNESSetType(snes, SNESPDHG));
+  if (solver == RD_PDHG) PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_CONJUGATE));
   if (solver == RD_PDHG_THEOREM) PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_THEOREM));
   if (solver == RD_PDHG_PAPER) PetscCall(SNESPDHGSetStepSizes(snes, plan->paper_tau, plan->paper_tau));
   PetscCall(SNESSetTolerances(snes, plan->atol, 0, 0, max_iterations[solver], CompatUnlimited));
-  PetscCall(SNESSetConvergenceTest(snes, RDStoppingTest, &nonlinear->stopping, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *scales, RDPlan plan, RDSolver solver,
+                                 RDNonlinear *nonlinear)
+{
+  const PetscBool paper = (PetscBool)(solver == RD_PDHG_PAPER || solver == RD_PDHG_THEOREM);
+
+  PetscFunctionBegin;
+  *nonlinear = (RDNonlinear){.plan      = plan,
+                             .automatic = (PetscBool)(solver == RD_AUTO),
+                             .stopping  = {.equation = equation, .scales = scales, .ts = ts, .error = -1}};
+  PetscCall(TSGetSNES(ts, &nonlinear->snes));
+  PetscCall(RDPreconditionerCreate(equation, plan->preconditioner, paper, &nonlinear->stopping.M));
+  nonlinear->upkeep = (RDUpkeep){.equation = equation,
+                                 .M        = nonlinear->stopping.M,
+                                 .chooses  = (PetscBool)(!paper && plan->preconditioner == RD_PRECONDITIONER_AUTO)};
+  RDUpkeepForget(&nonlinear->upkeep);
+  PetscCall(RDAndersonRegister());
+  PetscCall(Become(nonlinear, nonlinear->automatic ? RD_ANDERSON : solver));
+  PetscCall(SNESSetConvergenceTest(nonlinear->snes, RDStoppingTest, &nonlinear->stopping, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -165,6 +179,7 @@ static PetscErrorCode SolveLinearly(RDNonlinear *nonlinear, KSP ksp)
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)nonlinear->snes, SNESKSPONLY, &already));
   if (already) PetscFunctionReturn(PETSC_SUCCESS);
+  nonlinear->automatic = PETSC_FALSE;
   if (nonlinear->solver != RD_NEWTON_ILU && nonlinear->solver != RD_NEWTON_SOR) nonlinear->solver = RD_NEWTON_KRYLOV;
   PetscCall(SNESSetType(nonlinear->snes, SNESKSPONLY));
   PetscCall(SNESSetLagJacobian(nonlinear->snes, 1));
@@ -201,10 +216,12 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear)
     shell || !anderson, system->grid->comm, PETSC_ERR_USER_INPUT,
     "-pc_type %s does not apply to Anderson's method: choose its M with -rd_preconditioner, or name another -rd_solver",
     ((PetscObject)pc)->type_name);
-  RDAndersonSet(snes, &nonlinear->stopping, &nonlinear->memory);
+  if (!anderson && nonlinear->solver == RD_ANDERSON) nonlinear->automatic = PETSC_FALSE; /* the program has chosen */
+  nonlinear->upkeep.effort = nonlinear->is_pdhg ? 2 : 1;
+  RDAndersonSet(snes, &nonlinear->stopping, &nonlinear->upkeep, &nonlinear->memory);
   if (shell) PetscCall(PCShellGetContext(pc, &served));
   if (shell && !served) PetscCall(RDPreconditionerServe(nonlinear->stopping.M, pc));
-  nonlinear->own_pc = (PetscBool)(shell && (!served || served == nonlinear->stopping.M));
+  nonlinear->upkeep.serves = (PetscBool)(shell && (!served || served == nonlinear->stopping.M));
   if (system->options->from_options || system->options->database)
     PetscCall(
       PetscOptionsGetBool(system->options->database, system->options->prefix, "-snes_fd_color", &differences, NULL));
@@ -238,20 +255,91 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The applications of M in this solve so far. */
+static PetscErrorCode CountIterations(const RDNonlinear *nonlinear, PetscInt *iterations)
+{
+  PetscInt linear;
+
+  PetscFunctionBegin;
+  PetscCall(SNESGetIterationNumber(nonlinear->snes, iterations));
+  PetscCall(SNESGetLinearSolveIterations(nonlinear->snes, &linear));
+  *iterations += linear;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A, Mat B)
 {
   const RDEquation equation = nonlinear->stopping.equation;
-  PetscBool        rosenbrock;
+  PetscBool        rosenbrock, frozen;
+  PetscInt         iterations = 0;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)nonlinear->stopping.ts, TSROSW, &rosenbrock));
   /* All its stages share the Jacobian at the step's start, while u moves on. */
   PetscCall(RDEquationLinearize(equation, t, rosenbrock ? equation->old : u, shift));
+  if (nonlinear->solver != RD_ANDERSON && !rosenbrock) PetscCall(CountIterations(nonlinear, &iterations));
+  /* What the solve has spent on an older M is the best guess of what a new one would save. */
+  if (iterations)
+    PetscCall(RDUpkeepWithinSolve(&nonlinear->upkeep, iterations,
+                                  iterations - PetscMax(nonlinear->upkeep.fresh_at, 0) - 1, u, &frozen));
   if (B != equation->shell) PetscCall(RDMatrixAssemble(nonlinear->matrix));
   if (A != equation->shell && A != B) { /* from -snes_mf_operator */
     PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
     PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* auto's choice: Anderson's method is the cheapest, and Newton-Krylov takes over for a while where that has failed. */
+static PetscErrorCode Choose(RDNonlinear *nonlinear)
+{
+  const RDSolver solver = nonlinear->memory.newton_steps > 0 ? RD_NEWTON_KRYLOV : RD_ANDERSON;
+
+  PetscFunctionBegin;
+  if (!nonlinear->automatic || solver == nonlinear->solver) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Become(nonlinear, solver));
+  PetscCall(RDNonlinearSetUp(nonlinear));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearBeforeStep(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal dt, PetscBool early)
+{
+  PetscFunctionBegin;
+  nonlinear->memory.newton_steps -= nonlinear->memory.newton_steps > 0;
+  PetscCall(Choose(nonlinear));
+  PetscCall(RDUpkeepBeforeStep(&nonlinear->upkeep, t, u, dt, early));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearAfterSolve(RDNonlinear *nonlinear)
+{
+  SNESConvergedReason reason;
+  PetscInt            iterations;
+
+  PetscFunctionBegin;
+  PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
+  PetscCall(CountIterations(nonlinear, &iterations));
+  PetscCall(RDUpkeepAfterSolve(&nonlinear->upkeep, iterations, (PetscBool)(reason < 0)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearMend(RDNonlinear *nonlinear, PetscBool needed, PetscBool *mended)
+{
+  const PetscBool     local = (PetscBool)(RDPreconditionerGetKind(nonlinear->stopping.M) != RD_PRECONDITIONER_FFT);
+  SNESConvergedReason reason;
+
+  PetscFunctionBegin;
+  *mended = PETSC_FALSE;
+  PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
+  if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !needed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDUpkeepMend(&nonlinear->upkeep, PETSC_FALSE, mended));
+  if (!*mended && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (needed || !local) &&
+      nonlinear->stopping.equation->system->ops.action) {
+    nonlinear->memory.newton_steps = NEWTON_STEPS;
+    *mended                        = PETSC_TRUE;
+    PetscCall(Choose(nonlinear));
+  }
+  if (!*mended && needed && nonlinear->automatic) PetscCall(RDUpkeepMend(&nonlinear->upkeep, PETSC_TRUE, mended));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -274,7 +362,7 @@ static PetscErrorCode GetEstimate(const RDNonlinear *nonlinear, PDHGEstimate **e
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state)
+PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state, Vec *frozen)
 {
   PDHGEstimate *estimate;
 
@@ -282,16 +370,32 @@ PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *s
   PetscCall(GetEstimate(nonlinear, &estimate));
   *state          = nonlinear->memory;
   state->estimate = estimate ? *estimate : (PDHGEstimate){0};
+  state->upkeep   = nonlinear->upkeep.state;
+  *frozen         = NULL;
+  if (!nonlinear->snes) PetscFunctionReturn(PETSC_SUCCESS);
+  state->upkeep.kind = RDPreconditionerGetKind(nonlinear->stopping.M);
+  PetscCall(RDPreconditionerGetFrozen(nonlinear->stopping.M, &state->upkeep.time, frozen, &state->upkeep.shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state)
+PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state, Vec frozen)
 {
-  PDHGEstimate *estimate;
+  const RDPreconditionerKind kind = (RDPreconditionerKind)state->upkeep.kind;
+  const RDPreconditioner     M    = nonlinear->stopping.M;
+  PDHGEstimate              *estimate;
 
   PetscFunctionBegin;
   PetscCall(GetEstimate(nonlinear, &estimate));
   nonlinear->memory = *state;
   if (estimate) *estimate = state->estimate;
+  /* Version 1 had only the FFT. The flags may have changed, and ask for another kind. */
+  if (kind == RD_PRECONDITIONER_AUTO ? RDPreconditionerGetKind(M) != RD_PRECONDITIONER_FFT
+      : nonlinear->upkeep.chooses    ? RDPreconditionerObstacle(nonlinear->upkeep.equation->system, kind) != NULL
+                                     : kind != RDPreconditionerGetKind(M))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  nonlinear->upkeep.state = state->upkeep;
+  if (kind != RD_PRECONDITIONER_AUTO)
+    PetscCall(RDPreconditionerRestore(M, kind, state->upkeep.time, frozen, state->upkeep.shift));
+  if (kind > RD_PRECONDITIONER_FFT && !frozen) RDUpkeepForget(&nonlinear->upkeep);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

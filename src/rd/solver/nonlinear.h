@@ -10,8 +10,10 @@ typedef struct {
   RDSolver         solver; /* never RD_AUTO */
   SNES             snes;
   RDStopping       stopping; /* with the equation and M */
-  RDNonlinearState memory;
-  PetscBool        is_pdhg, own_pc; /* the second: M preconditions the solver */
+  RDUpkeep         upkeep;
+  RDNonlinearState memory;    /* but for the estimate and the upkeep, which are kept where they are used */
+  PetscBool        automatic; /* the solver is ours to change */
+  PetscBool        is_pdhg;
 
   /* Private */
   RDMatrix  matrix; /* if the solver's own PC needs one */
@@ -31,6 +33,14 @@ PETSC_INTERN PetscErrorCode RDNonlinearReset(RDNonlinear *nonlinear);
 PETSC_INTERN PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A,
                                                 Mat B);
 
-/* What it remembers, out to a checkpoint and back. */
-PETSC_INTERN PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state);
-PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state);
+/* Around a step, and each of its solves. */
+PETSC_INTERN PetscErrorCode RDNonlinearBeforeStep(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal dt,
+                                                  PetscBool early);
+PETSC_INTERN PetscErrorCode RDNonlinearAfterSolve(RDNonlinear *nonlinear);
+/* After a failed solve: changes M or the solver if that may help. `needed` says that the step should not be shortened.
+ */
+PETSC_INTERN PetscErrorCode RDNonlinearMend(RDNonlinear *nonlinear, PetscBool needed, PetscBool *mended);
+
+/* What it remembers, out to a checkpoint and back. `frozen` is where a local M was frozen, or NULL. */
+PETSC_INTERN PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state, Vec *frozen);
+PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state, Vec frozen);

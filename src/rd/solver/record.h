@@ -8,7 +8,7 @@
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
 
-enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 8, RD_MAX_METHODS = 32 };
+enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 9, RD_MAX_METHODS = 32 };
 
 /* One field at one point. */
 typedef struct {
@@ -85,11 +85,25 @@ typedef struct {
   PetscInt  anchor_step;         /* the step at anchor_time */
 } RDPaceState;
 
+/* What is known of M. */
+typedef struct {
+  PetscReal step_cost, cost; /* of the last step, and of recent ones on average */
+  PetscReal rival_cost;  /* that average with the kind before this one; 0 if the system itself called for this one */
+  PetscReal waste, debt; /* what a stronger kind, and the iterations that a newer M, would have saved so far */
+  PetscInt  iterations;  /* of the last step */
+  PetscInt age, fewest; /* steps since the FFT was frozen; or solves since a local M was, and their fewest iterations */
+  PetscInt steps, regrets; /* taken with this kind; and the times that a stronger kind was given up */
+  PetscInt kind;           /* these last three only in a checkpoint */
+  PetscReal time, shift;
+} RDUpkeepState;
+
 /* What the nonlinear solver has learnt. */
 typedef struct {
-  PDHGEstimate estimate;
-  PetscReal    rate;     /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
-  PetscInt     rate_age; /* solves since that was measured */
+  PDHGEstimate  estimate;
+  PetscReal     rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
+  PetscInt      rate_age;     /* solves since that was measured */
+  PetscInt      newton_steps; /* for which auto will keep to Newton-Krylov */
+  RDUpkeepState upkeep;
 } RDNonlinearState;
 
 /* What a stepper needs, beside the record, to go on exactly as if it had not stopped. */
@@ -99,7 +113,7 @@ typedef struct {
   RDStability      stability;
   RDScales         scales;
   PetscReal        conserved_mean[RD_MAX_FIELDS];
-  PetscInt         symbol_age;       /* M was frozen at the state this many entries back */
+  PetscInt         apart;            /* 1 if the last of the states is no solution, but where a local M was frozen */
   PetscInt         order, order_age; /* of error-controlled BDF in the next step, and the steps taken at it */
 
   PetscInt  states; /* the latest solutions, newest first; the first is the current one */

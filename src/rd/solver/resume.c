@@ -5,22 +5,24 @@ PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
 {
   const RDBDF  *bdf  = RDBDFGet(stepper->ts);
   const RDPast *past = stepper->past;
+  Vec           frozen;
 
   PetscFunctionBegin;
-  *state = (RDStepperState){.pace       = stepper->pace.state,
-                            .scales     = stepper->scales,
-                            .symbol_age = stepper->symbol_age,
-                            .order      = bdf ? bdf->order : 0,
-                            .order_age  = bdf ? bdf->order_age : 0};
+  *state = (RDStepperState){.pace      = stepper->pace.state,
+                            .scales    = stepper->scales,
+                            .order     = bdf ? bdf->order : 0,
+                            .order_age = bdf ? bdf->order_age : 0};
   if (!(state->pace.next_dt > 0))
     state->pace = (RDPaceState){.next_dt = stepper->ts->time_step, .anchor_time = stepper->record->time};
   PetscCall(PetscArraycpy(state->conserved_mean, stepper->conserved_mean, RD_MAX_FIELDS));
   if (bdf) state->stability = bdf->stability;
-  PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear));
-  for (; state->states < PetscMin(past->n, RD_HISTORY); state->states++) {
+  PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear, &frozen));
+  for (; state->states < PetscMin(past->n, RD_HISTORY - 1); state->states++) {
     state->state_time[state->states] = past->t[state->states];
     state->state[state->states]      = past->u[state->states];
   }
+  state->apart = frozen != NULL;
+  if (frozen) state->state[state->states++] = frozen;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -35,6 +37,8 @@ static PetscErrorCode Replay(RDStepper stepper, const RDStepperState *state)
   PetscFunctionBegin;
   PetscCall(TSAdaptSetAlwaysAccept(ts->adapt, PETSC_TRUE));
   stepper->replayed = state;
+  PetscCall(
+    RDNonlinearBeforeStep(&stepper->nonlinear, state->state_time[0], state->state[0], ts->time_step, PETSC_TRUE));
   PetscCall(VecCopy(state->state[from], stepper->u));
   PetscCall(TSSetTime(ts, state->state_time[from]));
   /* If the history still reaches back to the start, its second entry may be BDF's half step. */
@@ -65,7 +69,8 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   const TS        ts     = stepper->ts;
   RDRecord       *record = stepper->record;
   RDBDF          *bdf    = RDBDFGet(ts);
-  const PetscInt  frozen = PetscClipInterval(state->symbol_age, 0, state->states - 1);
+  Vec             frozen = state->apart ? state->state[--state->states] : NULL;
+  const PetscInt  age    = PetscClipInterval(state->nonlinear.upkeep.age, 0, state->states - 1);
   const PetscBool given =
     (PetscBool)(ts->time_step != stepper->plan->dt || RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
   const PetscReal dt =
@@ -76,7 +81,6 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   record->status        = RD_STATUS_NOT_RUN;
   record->cause[0]      = 0;
   stepper->pace.state   = state->pace;
-  stepper->symbol_age   = state->symbol_age;
   stepper->warned_stall = (PetscBool)(record->stalled_solves > 0);
   LoadScales(stepper, state);
   for (PetscInt f = 0; f < stepper->system->fields; f++) { /* the mean may not have been conserved so far */
@@ -88,14 +92,19 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   }
   for (PetscInt j = state->changed ? -1 : state->states - 1; j >= 0; j--)
     PetscCall(RDPastFollow(stepper->past, stepper->equation, state->state_time[j], state->state[j], PETSC_FALSE));
-  if (stepper->implicit)
-    PetscCall(RDPreconditionerFreeze(stepper->nonlinear.stopping.M, state->state_time[frozen], state->state[frozen]));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &theta, TSBEULER, TSCN, TSTHETA, ""));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &multistep));
   if (!state->changed && (multistep || (theta && !stepper->pace.fixed))) PetscCall(Replay(stepper, state));
   else if (!state->changed && bdf) ts->steprestart = PETSC_FALSE;
   /* A type that starts afresh, as ARKIMEX must, leaves the past as it is. */
   stepper->keep_past = (PetscBool)(ts->steprestart && !state->changed);
+  if (stepper->implicit && !state->changed) {
+    const RDPreconditioner M = stepper->nonlinear.stopping.M;
+
+    PetscCall(RDNonlinearLoad(&stepper->nonlinear, &state->nonlinear, frozen));
+    if (RDPreconditionerGetKind(M) == RD_PRECONDITIONER_FFT)
+      PetscCall(RDPreconditionerFreeze(M, state->state_time[age], state->state[age]));
+  }
   if (bdf) {
     bdf->order     = state->order > 0 ? state->order : state->states - 1;
     bdf->order_age = state->order_age;
@@ -104,7 +113,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   PetscCall(TSSetTime(ts, record->time));
   PetscCall(TSSetStepNumber(ts, record->step));
   PetscCall(TSSetTimeStep(ts, dt));
-  PetscCall(RDNonlinearLoad(&stepper->nonlinear, &state->nonlinear));
+  PetscCall(VecDestroy(&frozen));
   PetscCall(PetscObjectStateGet((PetscObject)stepper->u, &stepper->adopted));
   for (; state->states; state->states--) PetscCall(VecDestroy(&state->state[state->states - 1]));
   PetscFunctionReturn(PETSC_SUCCESS);

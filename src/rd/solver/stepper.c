@@ -48,7 +48,10 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
   stopping->exact    = (PetscBool)(!linear && (state || !stepper->staged));
   stopping->accuracy = stepper->plan->accuracy > 0 ? RDAccuracyOf(stepper->ts) : 0;
   stopping->share    = bdf && bdf->share > 0 ? bdf->share : SOLVER_SHARE;
-  if (linear) PetscFunctionReturn(PETSC_SUCCESS); /* its unknown is an increment */
+  /* A linear stage's unknown is an increment. That, and one whose solution is known, take M at the step's start. */
+  if (linear || stopping->exact || stepper->guess == RD_GUESS_IMEX)
+    PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->ts->ptime, stepper->equation->old));
+  if (linear) PetscFunctionReturn(PETSC_SUCCESS);
   /* Before its first stage, ARKIMEX solves F = 0 for u'. */
   if (!stepper->staged) PetscFunctionReturn(RHSFunction(stepper->ts, stepper->ts->ptime, stepper->u, x, stepper));
   for (PetscInt j = 1; state && j < state->states; j++)
@@ -61,6 +64,7 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
                         stepper->ts->ptime, stepper->stage_time, f, x));
   PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,
                               stepper->stage_time, x, NULL));
+  PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->stage_time, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -75,6 +79,7 @@ static PetscErrorCode EndSolve(SNES snes, void *ctx)
   PetscFunctionBegin;
   if (stepper->replayed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESGetConvergedReason(snes, &reason));
+  PetscCall(RDNonlinearAfterSolve(&stepper->nonlinear));
   if (reason == SNES_CONVERGED_SNORM_RELATIVE) stepper->record->stalled_solves++;
   if (reason < 0) {
     stepper->record->failed_solves++;
@@ -86,6 +91,17 @@ static PetscErrorCode EndSolve(SNES snes, void *ctx)
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &bdf));
   PetscCall(SNESGetSolution(snes, &x));
   if (bdf) PetscCall(RDPastPush(stepper->past, stepper->stage_time, x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Mend(TS ts, PetscBool *again)
+{
+  RDStepper stepper;
+
+  PetscFunctionBegin;
+  PetscCall(RDStepperOf(ts, &stepper));
+  PetscCall(RDNonlinearMend(&stepper->nonlinear, stepper->pace.fixed, again));
+  stepper->pending.failures -= *again; /* the step is not to blame */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -229,6 +245,7 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
   if (implicit) PetscCall(RDNonlinearSetUp(&stepper->nonlinear));
   if (bdf) {
     bdf->equation      = stepper->equation;
+    bdf->mend          = Mend;
     bdf->scales        = &stepper->scales;
     bdf->negligible_dt = plan->max_time < PETSC_MAX_REAL ? 1e-7 * (plan->max_time - plan->init_time) : 0.1 * plan->dt;
   }

@@ -44,7 +44,6 @@ struct _n_RDStepper {
   RDSolver         solver;
   RDGuess          guess;
   PetscReal        conserved_mean[RD_MAX_FIELDS];
-  PetscInt         symbol_age;
   PetscObjectState adopted;      /* of u when it was last recorded */
   Vec              tolerance[2]; /* absolute and relative, for PETSc's own types */
 

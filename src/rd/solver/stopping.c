@@ -30,6 +30,12 @@ static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
   trace->residual[trace->n++] = fnorm;
 }
 
+/* M's own bound is for the worst point and wave, and the tolerances have room to spare. */
+PetscReal RDStoppingTrust(const RDStopping *stopping)
+{
+  return PetscMin(4 * RDPreconditionerTrust(stopping->M), 1);
+}
+
 PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x)
 {
   const RDGrid    grid = stopping->equation->system->grid;
@@ -64,7 +70,8 @@ static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
   *errors = (Errors){0};
   PetscCall(RDPreconditionerNorms(stopping->M, f, norms));
   for (PetscInt i = 0; i < grid->fields; i++) {
-    const PetscReal rms     = PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->total);
+    const PetscReal rms =
+      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->total) / RDStoppingTrust(stopping);
     const PetscReal present = PetscMax(stopping->scales->present[i], EXACT / stopping->weight[i]);
 
     errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);
@@ -91,12 +98,18 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
 {
   RDStopping *stopping = (RDStopping *)ctx;
   Errors      errors   = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
-  PetscBool   is_pdhg;
+  PetscBool   is_pdhg, round_off = PETSC_TRUE;
   PetscReal   atol;
   Vec         x, f;
 
   PetscFunctionBegin;
-  *reason = SNES_CONVERGED_ITS;
+  /* PDHG tells round-off by M^-1 F alone, which says little if M is far too stiff somewhere. */
+  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(stopping) < 0.01) {
+    PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
+    PetscCall(RDStoppingIsRoundOff(stopping, f, &round_off));
+  }
+  *reason = round_off ? SNES_CONVERGED_ITS : SNES_DIVERGED_LOCAL_MIN;
+  if (!round_off) PetscFunctionReturn(PETSC_SUCCESS);
   if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
   Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));

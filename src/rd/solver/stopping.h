@@ -2,8 +2,7 @@
    estimated error that is small beside each field. PETSc's other tolerances apply too, if the user sets them. */
 #pragma once
 
-#include "rd/solver/preconditioner.h"
-#include "rd/solver/record.h"
+#include "rd/solver/upkeep.h"
 
 typedef struct {
   RDEquation       equation;
@@ -25,6 +24,8 @@ typedef struct {
 /* A convergence test for a SNES, whose context is an RDStopping. */
 PETSC_INTERN PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
                                            SNESConvergedReason *reason, void *ctx);
+/* M^-1 F is taken for this share of the error. */
+PETSC_INTERN PetscReal RDStoppingTrust(const RDStopping *stopping);
 /* Sets the weights, for an iterate x; cheap unless a field is dormant. */
 PETSC_INTERN PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x);
 /* Whether the error that a residual stands for is round-off, beside the greatest field. */

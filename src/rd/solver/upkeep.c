@@ -83,7 +83,7 @@ PetscErrorCode RDUpkeepBeforeStep(RDUpkeep *upkeep, PetscReal t, Vec u, PetscRea
 {
   RDUpkeepState  *state = &upkeep->state;
   const PetscBool frozen =
-    (PetscBool)(!IsLocal(upkeep) && (++state->age >= SYMBOL_LIFE || early || state->iterations >= CHEAP_STEP));
+    (PetscBool)(!IsLocal(upkeep) && (state->age >= SYMBOL_LIFE || early || state->iterations >= CHEAP_STEP));
 
   PetscFunctionBegin;
   state->cost += (state->steps++ ? SMOOTHING : 1) * (state->step_cost - state->cost);
@@ -101,6 +101,7 @@ PetscErrorCode RDUpkeepBeforeStep(RDUpkeep *upkeep, PetscReal t, Vec u, PetscRea
       state->age = 0;
     }
   }
+  state->age += !IsLocal(upkeep); /* as it will be after the step */
   state->step_cost = state->iterations = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

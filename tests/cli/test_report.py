@@ -192,3 +192,14 @@ def test_the_report_shows_the_region_its_walls_and_a_table(solve, browse, tmp_pa
     ):
         assert part in seen["text"]
     assert seen["corners"][-1].endswith("outside") and "outside" not in seen["corners"][0]
+
+
+def test_the_report_has_the_error_estimates_and_the_methods(solve, browse):
+    heat = ("-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "sin(2*pi*x)", "-rd_dim", 1)
+    results = solve(*heat, "-da_grid_x", 32, "-ts_dt", 0.002, "-ts_max_time", 0.02, "-rd_verify")
+    text, summary = browse(results)["text"], results.summary
+    shown = re.search(r"its rms\s+u\t(\S+)\t(\S+)\t", text).groups()
+    expected = [summary["error"]["u"][kind] for kind in ("time", "grid")]
+    assert [float(word.replace("−", "-")) for word in shown] == pytest.approx(expected, rel=0.05)
+    (method,) = summary["methods"]
+    assert f"{method['solver']}\t{method['preconditioner']}\t10" in text and "-ts_dt" in text.split("Equation")[0]

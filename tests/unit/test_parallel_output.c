@@ -306,7 +306,8 @@ TEST(a_resume_cannot_change_the_problem)
                                "the walls periodic,periodic;",
                                "the probes 0,0, and this run has none",
                                "the equations none",
-                               "the energy none"};
+                               "the energy none",
+                               "the constraints none, and this run has v:u-v"};
   Run               run;
 
   End(Start(&run, 2));
@@ -320,6 +321,7 @@ TEST(a_resume_cannot_change_the_problem)
     if (i == 5) rd->record.probes = 0;
     if (i == 6) OK(RDSettingsSet(&rd->options.settings, "rd_equation_v", "u"));
     if (i == 7) OK(RDSettingsSet(&rd->options.settings, "rd_energy", "u"));
+    if (i == 8) OK(RDSettingsSet(&rd->options.settings, "rd_constraint_v", "u - v"));
     assert_refused(Resume(rd), parts[i]);
     End(rd);
   }

@@ -33,6 +33,11 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
                             stepper->first_size, size,
                             !stepper->implicit ? "An explicit -ts_type needs a smaller -ts_dt"
                                                : "Check the signs and parameters of the equation"));
+  else if (stepper->system->noisy)
+    PetscCall(PetscSNPrintf(cause, sizeof(cause),
+                            "%s, and a step with noise cannot be tried again shorter: lower -ts_dt%s",
+                            finite ? "the step could not be solved" : "the equation gives NaN or infinity",
+                            finite ? "" : ", and guard what noise may drive negative, as in sqrt(max(u, 0))"));
   else if (stepper->guard.at_pole)
     PetscCall(
       PetscStrncpy(cause, "the solution runs into a pole, where a divisor of the equation is 0", sizeof(cause)));

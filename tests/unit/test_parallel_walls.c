@@ -223,7 +223,64 @@ TEST(the_ranks_do_not_matter)
   }
 }
 
-RUN_TESTS(cmocka_unit_test(random_formulas_between_random_walls_pass_the_checks_of_their_derivatives),
+TEST(bad_walls_shapes_and_vectors_are_refused_with_their_cause)
+{
+  static const struct {
+    PetscInt    dim;
+    const char *settings, *cause;
+  } table[] = {
+    {1, "rd_wall_yhi_u=noflux", "no such wall with -rd_dim 1"},
+    {2, "rd_wall_region_u=noflux", "there is no -rd_region"},
+    {1, "rd_wall_x_u=100", "is not a condition"},
+    {1, "rd_wall_x_u=val = 1", "is not a condition"},
+    {1, "rd_wall_x_u=outflow # value = 1", "is not a condition"},
+    {1, "rd_wall_x_u=#", "too few conditions"},
+    {1, "rd_wall_x_u=value =", "ends too soon"},
+    {1, "rd_wall_x_u=value = 0 # value = 1", "gives the value twice"},
+    {1, "rd_wall_x_u=value = 0 # slope = 0 # flux = 0", "too many conditions"},
+    {1, "rd_wall_x_u=value = 0 # slope = 0", "too many conditions: the equation of u is of order 2"},
+    {1, "rd_wall_x_u=value = 0 # slope = 0;rd_equation_u=lap(lap(lap(u)))", "too few conditions"},
+    {1, "rd_wall_x_u=value = 1;rd_equation_u=-u", "no equation holds a derivative of u"},
+    {2, "rd_wall_y_u=flux = 1;rd_equation_u=dx(dx(u))", "carries a flux through the wall ylo"},
+    {1, "rd_wall_x_u=flux = dx(u)", "cannot hold a derivative"},
+    {1, "rd_wall_x_u=flux = u/0", "not finite"},
+    {1, "rd_wall_x_u=value = v;rd_wall_xhi_v=value = 1 - u", "depends on itself"},
+    {1, "rd_bc=dirichlet;rd_wall_x_u=noflux;rd_boundary_u=1", "no Dirichlet wall"},
+    {1, "rd_wall_xlo_u=value = 1;rd_laplacian=spectral", "use -rd_laplacian fd"},
+    {1, "rd_geometry=spherical;rd_laplacian=spectral", "not supported with -rd_geometry"},
+    {1, "rd_geometry=spherical;rd_domain=-1,1", "cannot be negative"},
+    {1, "rd_geometry=spherical;rd_bc=periodic", "cannot be periodic"},
+    {1, "rd_geometry=spherical;rd_wall_xlo_u=value = 1", "no wall at radius 0"},
+    {1, "rd_geometry=spherical;rd_equation_u=conv(1, u)", "conv is not supported"},
+    {2, "rd_geometry=spherical", "use -rd_dim 1"},
+    {3, "rd_geometry=cylindrical", "use -rd_dim 1 or 2"},
+    {2, "rd_region=x > 2", "is empty"},
+    {2, "rd_region=x > t", "cannot hold t"},
+    {2, "rd_region=u > 0", "cannot use 'u'"},
+    {2, "rd_region=x > 0.5;rd_laplacian=spectral", "not supported with -rd_region"},
+    {2, "rd_equation_u=div(vec(u))", "a vector has 2 entries, not 1"},
+    {2, "rd_equation_u=div(tensor(1, 1)*grad(u))", "a tensor has 4 entries, not 2"},
+    {2, "rd_equation_u=div(grad(u)*tensor(1, 0, 0, 1))", "a tensor multiplies a vector"},
+    {1, "rd_equation_u=upwind(vec(1), u)", "this is a vector"},
+    {1, "rd_equation_u=-div(upwind(1, u))", "upwind takes gradients or other vectors"},
+    {1, "rd_equation_u=dot(upwind(vec(1), u), vec(1))", "only within div"},
+    {1, "rd_equation_u=div(upwind(vec(-2), u))", "taken from downstream"},
+  };
+
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(table); k++) {
+    struct _n_RDGrid grid;
+    Model            rd = {0};
+
+    OK(TypedSet(&rd.options.settings, "da_grid_x=6;da_grid_y=6;rd_equation_u=lap(u);rd_equation_v=lap(v)"));
+    assert_refused(TypedSetUpWithGrid(PETSC_COMM_WORLD, &rd, &grid, table[k].dim, 2, table[k].settings),
+                   table[k].cause);
+    OK(TypedReset(&rd));
+    OK(RDGridReset(&grid));
+  }
+}
+
+RUN_TESTS(cmocka_unit_test(bad_walls_shapes_and_vectors_are_refused_with_their_cause),
+          cmocka_unit_test(random_formulas_between_random_walls_pass_the_checks_of_their_derivatives),
           cmocka_unit_test(noflux_walls_keep_the_total_for_random_fluxes),
           cmocka_unit_test(the_total_changes_by_what_enters_and_sizes_are_true),
           cmocka_unit_test(the_ranks_do_not_matter))

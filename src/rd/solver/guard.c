@@ -5,6 +5,9 @@
 
 /* A sink's ramp is as wide as the accuracy allows, but no wider than this share of the field's scale. */
 static const PetscReal WIDEST_RAMP = 1e-4;
+/* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field that
+   is 0 would have the steps follow a pulse's tail through hundreds of decades. */
+static const PetscReal STIRRED = 1e-7, FAR_TAIL = 1e-12;
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
 
@@ -65,6 +68,11 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
 
   PetscFunctionBegin;
   RDEventsInside(stepper->pace.events, t, dt, stepper->equation->inside);
+  for (PetscInt f = 0; f < stepper->system->fields; f++) {
+    const PetscReal forcing = RDEventsForcing(stepper->pace.events, f, dt);
+
+    stepper->scales.ahead[f] = stepper->scales.greatest[f] < STIRRED * forcing ? FAR_TAIL * forcing : 0;
+  }
   if (stepper->system->ramped) PetscCall(SetMargins(stepper));
   if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));

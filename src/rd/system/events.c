@@ -1,13 +1,15 @@
 #include "rd/system/events.h"
 #include "rd/system/path.h"
 
-enum { MAX_HALVINGS = 2000, WINDOWS = 2 };
+enum { MAX_HALVINGS = 2000, MAX_TERMS = 256, WINDOWS = 2 };
 
 static const PetscReal SAME    = 1e-13;              /* times this close are one */
 static const PetscReal SHORTER = 0.7, LEAST = 1e-10; /* a step is cut by the first, down to the second times t */
 /* In a step a smooth formula of the time alone crosses at most this share of its range, and a table keeps within this
    share of it from a straight line. */
 static const PetscReal PACE = 0.5, BEND = 1e-3;
+
+static const PetscReal INSTANT = 1e-60; /* where the search for a switch at 0 ends */
 
 /* A stretch of time that is a few steps long, and lies on multiples of a power of 2. What is found in it is thus the
    same however the run came to it. */
@@ -21,6 +23,7 @@ struct _n_RDEvents {
   RDPath     uniform, moving; /* the formulas of the time alone, and those of space and time together */
   Window     window[WINDOWS];
   PetscReal  end;
+  PetscReal rate[RD_MAX_FIELDS], level[RD_MAX_FIELDS]; /* the heights of the weakest source and wall value */
   RDRange   *rest;  /* by node, for RDEventsAreOver() */
   PetscBool *moves; /* likewise */
 };
@@ -79,6 +82,38 @@ static PetscErrorCode SetUpPaths(RDEvents events, RDSystem system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The least height of the terms of a sum that hold the time and no field */
+static PetscReal Weakest(const RDSurvey *survey, RDNode e, int *visits)
+{
+  const RDGraph *g = survey->bounds.graph;
+  PetscReal      c;
+
+  if (e == RD_NONE || !RDDepends(g, e, RD_ON_TIME) || ++*visits > MAX_TERMS) return INFINITY;
+  const RDKey key = RDKeyOf(g, RDSplit(g, e, &c));
+
+  if (key.op == RD_OP_ADD)
+    return fabs(c) * fmin(Weakest(survey, key.operand[0], visits), Weakest(survey, key.operand[1], visits));
+  return RDDepends(g, e, RD_ON_STATE) ? INFINITY : RDGreatest(survey->whole[e]);
+}
+
+static void FindHeights(RDEvents events, RDSystem system)
+{
+  const RDTyped  *typed  = system->data;
+  const RDSurvey *survey = &events->survey;
+
+  for (PetscInt f = 0; f < system->fields; f++) {
+    events->rate[f]  = Weakest(survey, typed->equation[f], &(int){0});
+    events->level[f] = INFINITY;
+    for (int w = 0; w < RD_WALLS; w++) {
+      const RDNode   *formula = typed->domain.wall[f][w].formula;
+      const PetscReal length  = system->grid->hi[w / 2 % 3] - system->grid->lo[w / 2 % 3];
+
+      events->rate[f]  = fmin(events->rate[f], Weakest(survey, formula[RD_FLUX], &(int){0}) / length);
+      events->level[f] = fmin(events->level[f], Weakest(survey, formula[RD_VALUE], &(int){0}));
+    }
+  }
+}
+
 PetscErrorCode RDEventsCreate(RDSystem system, PetscReal start, PetscReal end, RDEvents *events)
 {
   const RDTyped *typed = system->data;
@@ -92,6 +127,7 @@ PetscErrorCode RDEventsCreate(RDSystem system, PetscReal start, PetscReal end, R
   if (!(*events)->survey.timed) PetscFunctionReturn(RDEventsDestroy(events));
   PetscCall(PetscCalloc2(typed->domain.graph->n, &(*events)->rest, typed->domain.graph->n, &(*events)->moves));
   PetscCall(SetUpPaths(*events, system));
+  FindHeights(*events, system);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -128,10 +164,11 @@ static PetscReal FirstJump(RDEvents events, RDNode e, PetscReal from, PetscReal 
   const PetscReal middle = from / 2 + to / 2;
 
   if (++*halvings > MAX_HALVINGS || !IsJump(events, e, UniformRange(events, e, from, to))) return PETSC_MAX_REAL;
-  if (middle <= from || middle >= to || to - from < PETSC_MACHINE_EPSILON * SAME * fmax(fabs(from), 1e-30)) {
+  if (middle <= from || middle >= to || to - from < INSTANT) {
     const RDRange before = UniformRange(events, e, from, from), after = UniformRange(events, e, to, to);
 
     if (!IsJump(events, e, RDHull(before, after))) return PETSC_MAX_REAL;
+    if (fabs(from) < 1e3 * INSTANT) return 0;
     return (float)to == to ? to : from; /* the rounder of the two */
   }
   const PetscReal first = FirstJump(events, e, from, middle, halvings);
@@ -299,4 +336,11 @@ PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal share)
   for (PetscInt f = 0; f < survey->formulas; f++)
     if (events->moves[survey->root[f]] || RDIs(g, survey->root[f], RD_OP_TIME)) return PETSC_FALSE;
   return PETSC_TRUE;
+}
+
+PetscReal RDEventsForcing(RDEvents events, PetscInt field, PetscReal h)
+{
+  const PetscReal least = events ? fmin(events->rate[field] * h, events->level[field]) : 0;
+
+  return isfinite(least) ? least : 0;
 }

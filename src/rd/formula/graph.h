@@ -17,7 +17,7 @@ typedef enum {
   RD_OP_CONSTANT,
   RD_OP_COORDINATE,
   RD_OP_TIME,
-  RD_OP_MARGIN, /* a width that is negligible for the field `tag` in this step */
+  RD_OP_MARGIN, /* of the ramps of the field `tag` in this step; `mask` is an RDMargin */
   RD_OP_FIELD,
   RD_OP_OLD,
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
@@ -85,6 +85,9 @@ typedef enum {
   RD_OP_CONVOLUTION, /* `tag` is the kernel's node; `mask` is 1 for the transpose */
   RD_OP_STENCIL      /* `tag` is an RDOperatorKind, along `axis`; `mask` has the axes with odd ghosts */
 } RDOp;
+
+/* A width that is negligible for the field, and the least and the greatest value of a ramp from 0 to 1 across it */
+typedef enum { RD_MARGIN_WIDTH, RD_MARGIN_FOOT, RD_MARGIN_TOP, RD_MARGINS } RDMargin;
 
 /* What a value depends on */
 enum {

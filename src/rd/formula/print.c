@@ -99,7 +99,8 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_CONSTANT) PrintScaled(p, key->value, RD_ONE);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_TIME) Put(p, "t");
-  else if (key->op == RD_OP_MARGIN) Put(p, "margin(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
+  else if (key->op == RD_OP_MARGIN)
+    Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_OLD) Put(p, "old(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);

@@ -36,7 +36,7 @@ struct _n_RDScope {
   RDName   *name;
   PetscInt  tables;
   RDTable  *table;
-  PetscReal margin[RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
+  PetscReal margin[RD_MARGINS][RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
 };
 
 /* Where a formula stands. Each place allows all that the one before does. */

@@ -83,7 +83,6 @@ static PetscErrorCode Prepare(TS_RD *bdf)
   for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (bdf->t - past->t[j]) * bdf->shift;
   PetscCall(
     RDCombine(bdf->shared.equation->system, nodes, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
-  if (order > 1) PetscCall(RDHazardsHoldBase(bdf->shared.equation->hazards, past->t[0], past->u[0], bdf->base));
   for (PetscInt j = 0; j < nodes; j++) gain += PetscAbsReal(sum[0].c[j]);
   bdf->shared.share = SOLVER_SHARE / PetscMax(1, nodes > order ? gain * ErrorConstant(past, bdf->t, order) : 1);
   PetscFunctionReturn(PETSC_SUCCESS);

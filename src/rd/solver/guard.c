@@ -1,42 +1,12 @@
 /* What keeps a step from being wrong unnoticed: the system's events and hazards, and a rough error of default steps. */
-#include "rd/formula/scope.h"
 #include "rd/solver/combine.h"
 #include "rd/solver/stepperimpl.h"
 
-/* A sink's ramp is as wide as the accuracy allows, but no wider than this share of the field's scale. */
-static const PetscReal WIDEST_RAMP = 1e-4;
-/* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field that
-   is 0 would have the steps follow a pulse's tail through hundreds of decades. */
+/* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field
+   that is 0 would have the steps follow a pulse's tail through hundreds of decades. */
 static const PetscReal STIRRED = 1e-7, FAR_TAIL = 1e-12;
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
-
-/* A field that has yet to move has no scale but its size, or else what the step would add to it. */
-static PetscErrorCode SetMargins(RDStepper stepper)
-{
-  const RDSystem  system = stepper->system;
-  const RDScales *scales = &stepper->scales;
-  const PetscReal share  = stepper->plan->accuracy > 0 ? PetscMin(RDAccuracyOf(stepper->ts), WIDEST_RAMP) : WIDEST_RAMP;
-  PetscReal      *margin = system->options->scope->margin, rate[RD_MAX_FIELDS];
-  Vec             n      = NULL;
-
-  PetscFunctionBegin;
-  for (PetscInt f = 0; f < system->fields; f++) {
-    PetscReal scale = RDScalesIsDormant(scales, f) ? scales->present[f] : scales->distance[f];
-
-    if (scale == 0 && !n) {
-      PetscCall(VecDuplicate(stepper->u, &n));
-      PetscCall(
-        RDEquationResidual(stepper->equation, stepper->ts->ptime + stepper->ts->time_step, stepper->u, NULL, 0, n));
-      PetscCall(VecStrideNormAll(n, NORM_INFINITY, rate));
-    }
-    if (scale == 0) scale = rate[f] * stepper->ts->time_step;
-    margin[f] = fmax(fmax(share * scale, 1e-12 * scales->present[f]), RD_LEAST_MARGIN);
-  }
-  PetscCall(VecDestroy(&n));
-  RDEquationSetOld(stepper->equation, stepper->equation->old);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 PetscErrorCode RDGuardSetUp(RDStepper stepper)
 {
@@ -57,6 +27,7 @@ PetscErrorCode RDGuardReset(RDStepper stepper)
 {
   PetscFunctionBegin;
   PetscCall(RDEventsDestroy(&stepper->pace.events));
+  for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&stepper->guard.work[i]));
   if (stepper->equation) PetscCall(RDHazardsDestroy(&stepper->equation->hazards));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -73,7 +44,7 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
 
     stepper->scales.ahead[f] = stepper->scales.greatest[f] < STIRRED * forcing ? FAR_TAIL * forcing : 0;
   }
-  if (stepper->system->ramped) PetscCall(SetMargins(stepper));
+  if (stepper->system->ramped) PetscCall(RDRampsBeforeStep(stepper));
   if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));
   if (guard->outran)
@@ -100,6 +71,7 @@ PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBoo
   } else if (!stepper->pace.fixed || (stepper->warnings && !guard->skipped))
     PetscCall(RDHazardsSkipPeak(equation->hazards, start, equation->old, t, u, &peak));
   *accept = (PetscBool)(!guard->at_pole && (!peak || stepper->pace.fixed));
+  if (*accept && stepper->system->ramped && !stepper->pace.fixed) PetscCall(RDRampsCheckStage(stepper, t, u, accept));
   if (!peak || !stepper->pace.fixed) PetscFunctionReturn(PETSC_SUCCESS);
   guard->skipped = PETSC_TRUE;
   PetscCall(RDWarn(stepper->warnings,

@@ -52,7 +52,8 @@ void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy)
 PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy)
 {
   const PetscReal present = scales->present[f];
-  const PetscReal floor   = PetscMax(PetscMax(scales->noise[f], scales->ahead[f]), PetscMax(DEAD * scales->greatest[f], TINY));
+  const PetscReal floor =
+    PetscMax(PetscMax(scales->noise[f], scales->ahead[f]), PetscMax(DEAD * scales->greatest[f], TINY));
 
   return PetscMax(PetscMax(accuracy * PetscMin(present, scales->distance[f]), ROUND_OFF * present), floor);
 }

@@ -23,6 +23,7 @@ typedef struct {
   PetscBool outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
   PetscBool unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
   PetscReal lag;             /* their error, as a time */
+  Vec       work[2];         /* for the ramps */
 } RDGuard;
 
 struct _n_RDStepper {
@@ -79,6 +80,10 @@ PETSC_INTERN PetscErrorCode RDGuardBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 PETSC_INTERN PetscErrorCode RDGuardReview(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardReset(RDStepper stepper);
+
+/* ramps.c, for the guard */
+PETSC_INTERN PetscErrorCode RDRampsBeforeStep(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDRampsCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 
 /* resume.c */
 PETSC_INTERN PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state);

@@ -23,9 +23,9 @@ struct _n_RDEvents {
   RDPath     uniform, moving; /* the formulas of the time alone, and those of space and time together */
   Window     window[WINDOWS];
   PetscReal  end;
-  PetscReal rate[RD_MAX_FIELDS], level[RD_MAX_FIELDS]; /* the heights of the weakest source and wall value */
-  RDRange   *rest;  /* by node, for RDEventsAreOver() */
-  PetscBool *moves; /* likewise */
+  PetscReal  rate[RD_MAX_FIELDS], level[RD_MAX_FIELDS]; /* the heights of the weakest source and wall value */
+  RDRange   *rest;                                      /* by node, for RDEventsAreOver() */
+  PetscBool *moves;                                     /* likewise */
 };
 
 typedef enum { FIXED, LINEAR, UNIFORM, MOVING, OTHER } Kind;

@@ -197,23 +197,26 @@ static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscIn
    in the fields, and runs from -1 to 1 across it. */
 static PetscReal WithinRamp(RDHazards hazards, const RDSegment *segment, PetscInt point)
 {
-  PetscReal reach = 1;
+  PetscReal(*margin)[RD_MAX_FIELDS] = hazards->ramps.scope->margin;
+  PetscReal reach                   = 1;
 
   for (PetscInt i = 0; i < hazards->ramps.n; i++) {
     const PetscReal a = ValueAt(&hazards->ramps, segment, point, i, 0),
                     b = ValueAt(&hazards->ramps, segment, point, i, 1);
 
-    if (a * b < 0 && fabs(a) > 1 && fabs(b) > 1) reach = fmin(reach, a / (a - b));
+    const PetscInt  field = hazards->ramp_field[i];
+    const PetscBool level = (PetscBool)(b < 0 ? margin[RD_MARGIN_FOOT][field] == 0 : margin[RD_MARGIN_TOP][field] == 1);
+
+    if (level && a * b < 0 && fabs(a) > 1 && fabs(b) > 1) reach = fmin(reach, a / (a - b));
   }
   return reach;
 }
 
-/* Whether a part may come within this distance of 0 */
-static PetscBool Nears(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n, PetscReal distance)
+static PetscBool MayVanish(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
 {
   if (path->n) RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
   for (PetscInt i = 0; i < path->n; i++)
-    if (RDLeast(path->bounds.range[path->part[i]]) <= distance) return PETSC_TRUE;
+    if (RDLeast(path->bounds.range[path->part[i]]) == 0) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
@@ -225,8 +228,8 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
 
   for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
     const PetscInt  n    = PetscMin(RD_TILE, grid->points - first);
-    const PetscBool pole = Nears(&hazards->divisors, segment, first, n, 0);
-    const PetscBool ramp = (PetscBool)(ramps && Nears(&hazards->ramps, segment, first, n, 0));
+    const PetscBool pole = MayVanish(&hazards->divisors, segment, first, n);
+    const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
 
     for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
       const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
@@ -288,44 +291,52 @@ PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscR
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A point counts as short of a ramp's end until it is a margin beyond it. */
-static void HoldBaseAt(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscInt ramp, PetscScalar base[])
+/* Puts a point on the end of a ramp, by the ramp's own field. */
+static void Project(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscInt ramp, PetscReal end,
+                    PetscScalar u[])
 {
-  const RDPath   *path  = &hazards->ramps;
-  const PetscInt  field = hazards->ramp_field[ramp];
-  const PetscReal a = ValueAt(path, segment, point, ramp, 0), b = ValueAt(path, segment, point, ramp, 1);
-  const PetscReal held = PetscClipInterval(b, a < -3 ? -INFINITY : fmin(a, -1), a > 3 ? INFINITY : fmax(a, 1));
-  PetscScalar *value = &base[point * path->grid->fields + field];
-
-  if (held == b || isnan(held)) return;
-  const PetscScalar before = *value, move = (held - b) * path->scope->margin[field];
+  const RDPath     *path   = &hazards->ramps;
+  const PetscInt    field  = hazards->ramp_field[ramp];
+  PetscScalar      *value  = &u[point * path->grid->fields + field];
+  const PetscReal   place  = ValueAt(path, segment, point, ramp, 0);
+  const PetscScalar before = *value, move = (end - place) * path->scope->margin[RD_MARGIN_WIDTH][field];
 
   *value += move; /* to learn the slope */
-  const PetscReal reached = ValueAt(path, segment, point, ramp, 1);
+  const PetscReal reached = ValueAt(path, segment, point, ramp, 0);
 
-  *value = reached == b ? before : before + move * (held - b) / (reached - b);
+  *value = reached == place ? before : before + move * (end - place) / (reached - place);
 }
 
-PetscErrorCode RDHazardsHoldBase(RDHazards hazards, PetscReal t0, Vec u0, Vec base)
+PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, PetscReal t, Vec u, PetscReal limit,
+                                PetscReal *depth)
 {
-  RDSegment    segment = {.t = {t0, t0}};
-  PetscScalar *held;
+  const RDPath   *path    = &hazards->ramps;
+  const PetscReal end     = side ? 1 : -1;
+  RDSegment       segment = {.t = {t, t}};
+  PetscScalar    *moved   = NULL;
 
   PetscFunctionBegin;
-  if (!hazards || !hazards->ramps.n) PetscFunctionReturn(PETSC_SUCCESS);
-  const RDPath *path = &hazards->ramps;
+  *depth = 0;
+  PetscCall(VecGetArray(u, &moved));
+  segment.u[1] = segment.u[0] = moved;
+  for (PetscInt i = 0; i < path->n; i++) {
+    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += RD_TILE) {
+      const PetscInt n = PetscMin(RD_TILE, path->points - first);
 
-  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
-  PetscCall(VecGetArray(base, &held));
-  segment.u[1] = held;
-  for (PetscInt first = 0; first < path->points; first += RD_TILE) {
-    const PetscInt n = PetscMin(RD_TILE, path->points - first);
+      RDPathEvaluate(path, &segment, first, n, RDExactly(0));
+      const RDRange   range = path->bounds.range[path->part[i]];
+      const PetscReal bound = (end * (side ? range.hi : range.lo) - 1) / 2;
 
-    if (!Nears(path, &segment, first, n, 3)) continue;
-    for (PetscInt p = first; p < first + n; p++)
-      for (PetscInt i = 0; i < path->n; i++) HoldBaseAt(hazards, &segment, p, i, held);
+      for (PetscInt p = first; bound > 0 && *depth <= limit && p < first + n; p++) {
+        const PetscReal beyond = (end * ValueAt(path, &segment, p, i, 0) - 1) / 2;
+
+        if (path->grid->weight && path->grid->weight[p] == 0) continue;
+        *depth = fmax(*depth, beyond);
+        if (beyond > 0) Project(hazards, &segment, p, i, end, moved);
+      }
+    }
   }
-  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
-  PetscCall(VecRestoreArray(base, &held));
+  PetscCall(VecRestoreArray(u, &moved));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, depth, 1, MPIU_REAL, MPI_MAX, path->grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -23,7 +23,7 @@ PETSC_INTERN PetscBool RDHazardsMayHold(RDHazards hazards);
  * NULL. */
 PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
                                               PetscBool *moved);
-/* A multistep formula carries on the motion of its past, and would carry a point beyond the threshold at which its sink
-   has stopped, where nothing brings it back. This keeps the `base` of the formula from passing a ramp that the step's
-   start, u0 at t0, has not. */
-PETSC_INTERN PetscErrorCode RDHazardsHoldBase(RDHazards hazards, PetscReal t0, Vec u0, Vec base);
+/* Puts the points of u that lie below the foot (side 0) or above the top of a field's ramps onto it, and gives the
+   greatest distance in margins. It gives up once that is above `limit`. Not for NULL. */
+PETSC_INTERN PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, PetscReal t, Vec u,
+                                             PetscReal limit, PetscReal *depth);

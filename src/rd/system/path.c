@@ -89,7 +89,7 @@ void RDPathEvaluate(const RDPath *path, const RDSegment *segment, PetscInt first
 
     if (path->fixed[i]) *range = Extremes(n, 1, path->fixed[i] + first);
     else if (key->op == RD_OP_TIME) *range = Along(RDExactly(segment->t[0]), RDExactly(segment->t[1]), s);
-    else if (key->op == RD_OP_MARGIN) *range = RDExactly(path->scope->margin[key->tag]);
+    else if (key->op == RD_OP_MARGIN) *range = RDExactly(path->scope->margin[key->mask][key->tag]);
     else if (key->op == RD_OP_FIELD)
       *range = Along(Extremes(n, fields, segment->u[0] + first * fields + key->tag),
                      Extremes(n, fields, segment->u[1] + first * fields + key->tag), s);

@@ -6,7 +6,12 @@
    Only terms that push a field toward the threshold are changed. To tell, the fields are taken to be positive. */
 #include "rd/system/survey.h"
 
-enum { RISES = 1, FALLS = 2, MAX_VISITS = 64 };
+enum {
+  RISES                                                                            = 1,
+  FALLS                                                                            = 2,
+  TIED                                                                             = 4,
+  /* and a factor on the way holds the field, or may have a ramp too */ MAX_VISITS = 64
+};
 
 static const PetscReal LEEWAY = 100; /* margins below 0 at which a root is undefined after all */
 
@@ -17,6 +22,7 @@ typedef struct {
   int       *effect;  /* by node: what the equation at hand does as the node rises */
   RDNode    *image;   /* by node; RD_ZERO if it has no ramp of its own */
   PetscBool *blurred; /* by node: a truth value that may now lie between 0 and 1 */
+  PetscBool *rough;   /* by node: it holds a jump or a root of the fields */
 } Ramps;
 
 /* Adds `factor` times the slopes of e by the fields; false unless they are constants. */
@@ -39,7 +45,8 @@ static RDNode Margin(const Ramps *ramps, RDNode a, PetscInt field, int effect)
   PetscReal slope[RD_MAX_FIELDS] = {0};
   RDNode    margin               = RD_ZERO;
 
-  if (!AddSlopes(ramps->g, a, 1, slope, &(int){0}) || slope[field] == 0 || effect != (slope[field] > 0 ? FALLS : RISES))
+  if (!AddSlopes(ramps->g, a, 1, slope, &(int){0}) || slope[field] == 0 ||
+      (effect & ~TIED) != (slope[field] > 0 ? FALLS : RISES))
     return RD_ZERO;
   for (int f = 0; f < ramps->system->fields; f++)
     if (slope[f] != 0)
@@ -59,10 +66,12 @@ static RDNode Place(const Ramps *ramps, RDNode a, RDNode width, PetscInt field)
   return place;
 }
 
-/* In this order of operands the ends have the ramp's slope. */
-static RDNode Clamp(RDGraph *g, RDNode place)
+/* Where a ramp levels off. The run may move that away (solver/ramps.c), unless another factor may change its sign there
+ * too. */
+static RDNode End(const Ramps *ramps, RDMargin end, PetscInt field, int effect)
 {
-  return RDBinary(g, RD_OP_MAX, RD_ZERO, RDBinary(g, RD_OP_MIN, RD_ONE, place));
+  if (effect & TIED) return end == RD_MARGIN_TOP ? RD_ONE : RD_ZERO;
+  return RDIntern(ramps->g, (RDKey){.op = RD_OP_MARGIN, .tag = (int)field, .mask = (int)end});
 }
 
 /* For a > 0. The ramp lies where the field is above the threshold, so that a concentration stays positive. */
@@ -72,9 +81,11 @@ static RDNode Step(const Ramps *ramps, RDNode a, PetscInt field, int effect, Pet
   const RDNode margin = Margin(ramps, a, field, effect);
 
   if (margin == RD_ZERO) return RD_ZERO;
-  const RDNode step = Clamp(g, Place(ramps, centred ? RDAdd(g, a, RDScale(g, 0.5, margin)) : a, margin, field));
+  const RDNode place = Place(ramps, centred ? RDAdd(g, a, RDScale(g, 0.5, margin)) : a, margin, field);
+  const RDNode step  = RDBinary(g, RD_OP_MAX, End(ramps, RD_MARGIN_FOOT, field, effect),
+                                RDBinary(g, RD_OP_MIN, End(ramps, RD_MARGIN_TOP, field, effect), place));
 
-  return effect == FALLS ? step : RDSubtract(g, RD_ONE, step);
+  return effect & FALLS ? step : RDSubtract(g, RD_ONE, step);
 }
 
 /* For a^p, where a is linear in the fields, or the positive part or the size of what is */
@@ -91,11 +102,18 @@ static RDNode Root(const Ramps *ramps, RDNode e, PetscReal p, PetscInt field)
   const RDNode margin = RDUnary(g, RD_OP_ABS, Margin(ramps, line, field, ramps->effect[e]));
 
   if (margin == RD_ZERO) return RD_ZERO;
+  const RDNode foot = RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, ramps->effect[e]));
   const RDNode ramp =
-    RDBinary(g, RD_OP_DIVIDE, a, RDBinary(g, RD_OP_POWER, RDBinary(g, RD_OP_MAX, a, margin), RDConstant(g, 1 - p)));
+    RDBinary(g, RD_OP_DIVIDE, line != a && inner.op == RD_OP_MAX ? RDBinary(g, RD_OP_MAX, foot, line) : a,
+             RDBinary(g, RD_OP_POWER, RDBinary(g, RD_OP_MAX, a, margin), RDConstant(g, 1 - p)));
 
   (void)Place(ramps, line, margin, field);
   return line != a ? ramp : RDIf(g, RDBinary(g, RD_OP_LESS, a, RDScale(g, -LEEWAY, margin)), e, ramp);
+}
+
+static PetscBool IsRoot(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_SQRT || op == RD_OP_CBRT || op == RD_OP_POWER);
 }
 
 static RDNode FindRamp(const Ramps *ramps, RDNode e, PetscInt field)
@@ -116,15 +134,16 @@ static RDNode FindRamp(const Ramps *ramps, RDNode e, PetscInt field)
   }
   const PetscReal p = key.op == RD_OP_SQRT ? 0.5 : key.op == RD_OP_CBRT ? 1.0 / 3 : RDKeyOf(g, b).value;
 
-  if ((key.op == RD_OP_SQRT || key.op == RD_OP_CBRT || key.op == RD_OP_POWER) && p > 0 && p < 1)
-    return Root(ramps, e, p, field);
+  if (IsRoot(key.op) && p > 0 && p < 1) return Root(ramps, e, p, field);
   return RD_ZERO;
 }
 
 /* The effect of an operand, given that of its user and the range of the user's slope by it */
 static int Through(int effect, RDRange slope)
 {
-  return (slope.hi > 0 ? effect : 0) | (slope.lo < 0 ? (effect & RISES ? FALLS : 0) | (effect & FALLS ? RISES : 0) : 0);
+  if (RDGreatest(slope) == 0) return 0;
+  return (effect & TIED) | (slope.hi > 0 ? effect : 0) |
+         (slope.lo < 0 ? (effect & RISES ? FALLS : 0) | (effect & FALLS ? RISES : 0) : 0);
 }
 
 static RDRange SignOfSlope(const Ramps *ramps, const RDKey *key, int i)
@@ -151,6 +170,15 @@ static RDRange SignOfSlope(const Ramps *ramps, const RDKey *key, int i)
   }
 }
 
+static int Tie(const Ramps *ramps, const RDKey *key, int i, PetscInt field)
+{
+  for (int k = 0; k < 3 && key->op != RD_OP_ADD; k++)
+    if ((k != i || key->operand[0] == key->operand[1]) && RDDepends(ramps->g, key->operand[k], RD_ON_STATE) &&
+        (ramps->g->node[key->operand[k]].fields & RDFieldBit(field) || ramps->rough[key->operand[k]]))
+      return TIED;
+  return 0;
+}
+
 static void FindRamps(const Ramps *ramps, RDNode equation, PetscInt field)
 {
   for (PetscInt i = 0; i < ramps->bounds.n; i++) ramps->effect[ramps->bounds.node[i]] = 0;
@@ -162,7 +190,8 @@ static void FindRamps(const Ramps *ramps, RDNode equation, PetscInt field)
     if (!ramps->effect[e] || !RDDepends(ramps->g, e, RD_ON_STATE)) continue;
     if (ramps->image[e] == RD_ZERO) ramps->image[e] = FindRamp(ramps, e, field);
     for (int k = 0; ramps->image[e] == RD_ZERO && k < ramps->g->node[e].operands; k++)
-      ramps->effect[key.operand[k]] |= Through(ramps->effect[e], SignOfSlope(ramps, &key, k));
+      ramps->effect[key.operand[k]] |=
+        Through(ramps->effect[e] | Tie(ramps, &key, k, field), SignOfSlope(ramps, &key, k));
   }
 }
 
@@ -179,7 +208,7 @@ static RDNode Rebuild(const Ramps *ramps, RDNode e)
   if (key.op == RD_OP_IF && blurred[0]) { /* off the ramp, the branch not taken may still be undefined */
     const RDNode blend = RDAdd(g, operand[2], RDMultiply(g, operand[0], RDSubtract(g, operand[1], operand[2])));
 
-    return RDIf(g, operand[0], RDIf(g, RDBinary(g, RD_OP_LESS, operand[0], RD_ONE), blend, operand[1]), operand[2]);
+    return RDIf(g, operand[0], RDIf(g, RDBinary(g, RD_OP_UNEQUAL, operand[0], RD_ONE), blend, operand[1]), operand[2]);
   }
   if (key.op == RD_OP_EQUAL && blurred[0] && operand[1] == RD_ZERO) {
     ramps->blurred[e] = PETSC_TRUE;
@@ -203,7 +232,7 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(RDBoundsSetUp(bounds, g, system->fields, typed->equation, ~0U, PETSC_TRUE));
-  PetscCall(PetscCalloc3(g->n, &ramps.effect, g->n, &ramps.image, g->n, &ramps.blurred));
+  PetscCall(PetscCalloc4(g->n, &ramps.rough, g->n, &ramps.effect, g->n, &ramps.image, g->n, &ramps.blurred));
   PetscCall(PetscMalloc2(bounds->n, &typed->ramp, bounds->n, &typed->ramp_field));
   for (PetscInt i = 0; i < bounds->inputs; i++) {
     const RDNode e = bounds->input[i];
@@ -212,6 +241,14 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (RDDepends(g, e, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME)) bounds->range[e].lo = 0;
   }
   RDBoundsEvaluate(bounds);
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNode e   = bounds->node[i];
+    const RDKey  key = RDKeyOf(g, e);
+
+    ramps.rough[e] = (PetscBool)(RDDepends(g, e, RD_ON_STATE) && (RDJumps(key.op) || IsRoot(key.op)));
+    for (int k = 0; k < g->node[e].operands; k++)
+      if (ramps.rough[key.operand[k]]) ramps.rough[e] = PETSC_TRUE;
+  }
   const RDNode nodes = g->n;
 
   for (PetscInt f = 0; f < system->fields; f++) FindRamps(&ramps, typed->equation[f], f);
@@ -222,9 +259,12 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (ramps.image[bounds->node[i]] == bounds->node[i])
       ramps.image[bounds->node[i]] = Rebuild(&ramps, bounds->node[i]);
   for (PetscInt f = 0; f < system->fields; f++) typed->equation[f] = ramps.image[typed->equation[f]];
-  for (PetscInt f = 0; f < system->fields; f++) system->options->scope->margin[f] = RD_LEAST_MARGIN;
-  system->ramped = (PetscBool)(typed->ramps > 0);
-  PetscCall(PetscFree3(ramps.effect, ramps.image, ramps.blurred));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    system->options->scope->margin[RD_MARGIN_WIDTH][f] = RD_LEAST_MARGIN;
+    system->options->scope->margin[RD_MARGIN_TOP][f]   = 1;
+  }
+  for (PetscInt i = 0; i < typed->ramps; i++) system->ramped |= RDFieldBit(typed->ramp_field[i]);
+  PetscCall(PetscFree4(ramps.rough, ramps.effect, ramps.image, ramps.blurred));
   PetscCall(RDBoundsReset(bounds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

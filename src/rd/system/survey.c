@@ -13,7 +13,7 @@ PetscErrorCode RDLeafRange(RDSystem system, RDKey leaf, RDRange *range)
 
   PetscFunctionBegin;
   *range = RD_ANY_VALUE;
-  if (leaf.op == RD_OP_MARGIN) range->lo = 0;
+  if (leaf.op == RD_OP_MARGIN) *range = leaf.mask ? RDExactly(leaf.mask == RD_MARGIN_TOP) : (RDRange){0, INFINITY};
   if (leaf.op == RD_OP_RANDOM) *range = (RDRange){0, 1};
   if (leaf.op == RD_OP_COORDINATE) *range = (RDRange){grid->lo[leaf.tag], grid->hi[leaf.tag]};
   if (leaf.op != RD_OP_DATA) PetscFunctionReturn(PETSC_SUCCESS);

@@ -102,7 +102,7 @@ struct _n_RDSystem {
   PetscBool  unknown_reach; /* it has yet to be measured */
   PetscBool  uses_old;      /* N depends on the state's `old` */
   PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
-  PetscBool  ramped;        /* N depends on the margins */
+  RDFieldSet ramped;        /* the fields with a sink that stops at a threshold */
   PetscBool  random;        /* it holds random() */
   PetscBool  restricted;    /* N is not defined for every u: a logarithm, a root */
 };

@@ -106,7 +106,8 @@ static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, 
   else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_NOISE) Noise(engine, key, first, n, out);
   else
-    for (PetscInt i = 0; i < n; i++) out[i] = key->op == RD_OP_TIME ? engine->state.t : engine->scope->margin[key->tag];
+    for (PetscInt i = 0; i < n; i++)
+      out[i] = key->op == RD_OP_TIME ? engine->state.t : engine->scope->margin[key->mask][key->tag];
 }
 
 static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, PetscInt first, PetscInt n)

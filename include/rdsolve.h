@@ -44,6 +44,15 @@ PETSC_EXTERN PetscErrorCode RDSetParameter(RD rd, const char name[], PetscReal v
 /* -rd_dim, -da_grid_x/_y/_z and -rd_domain; each array has `dim` entries. */
 PETSC_EXTERN PetscErrorCode RDSetGrid(RD rd, PetscInt dim, const PetscInt points[], const PetscReal lo[],
                                       const PetscReal hi[]);
+/* An array in the place of the file of -rd_initial_file, -rd_data_NAME or -rd_table_NAME. It is copied, and is the
+   whole on every rank, in C's order, with the shape that the file would have: ([fields,] [nz,] [ny,] nx), or (rows, 2).
+ */
+PETSC_EXTERN PetscErrorCode RDSetArray(RD rd, const char name[], PetscInt rank, const PetscInt shape[],
+                                       const PetscScalar values[]);
+/* -rd_output_dir. NULL takes back that and -rd_case, as a case file may have set them. */
+PETSC_EXTERN PetscErrorCode RDSetOutputDirectory(RD rd, const char directory[]);
+/* Has the run keep its results in memory, whole on every rank, for RDGetSnapshots() and the like. */
+PETSC_EXTERN PetscErrorCode RDKeepResults(RD rd);
 /* The prefix of the options of this run and of its TS. */
 PETSC_EXTERN PetscErrorCode RDSetOptionsPrefix(RD rd, const char prefix[]);
 /* Lets the options database override the settings, and reach the TS and its solvers. */
@@ -53,6 +62,11 @@ PETSC_EXTERN PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose);
 
 /* Running */
 
+/* `share` is how much is done, from 0 to 1. It starts anew for each further run of -rd_compare and -rd_verify. */
+typedef PetscErrorCode RDProgressFn(RD rd, PetscReal share, void *ctx);
+
+/* Has RDSolve() call a function after each step, on the ranks that set one. Not collective. */
+PETSC_EXTERN PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx);
 /* Checks all input and builds the grid, the first state and the solver. It writes nothing. */
 PETSC_EXTERN PetscErrorCode RDSetUp(RD rd);
 /* Runs to the end and writes the results. A run that fails is not an error: ask RDGetStatus(). */
@@ -71,6 +85,19 @@ PETSC_EXTERN PetscErrorCode RDGetSNES(RD rd, SNES *snes);
 PETSC_EXTERN PetscErrorCode RDGetSolution(RD rd, Vec *u);
 /* The folder of the results; NULL if there is none. Not collective. */
 PETSC_EXTERN PetscErrorCode RDGetOutputDirectory(RD rd, const char *directory[]);
+/* The texts of the warnings so far. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetWarnings(RD rd, PetscInt *n, const char *const *texts[]);
+
+/* Results in memory, after RDKeepResults() and RDSolve(); of a resumed run, from its checkpoint on. They belong to the
+   RD, and the arrays are in C's order. Not collective. */
+
+/* A field's snapshots, of shape (snapshots, [nz,] [ny,] nx); for "t" their times, and for "x", "y" or "z" an axis. */
+PETSC_EXTERN PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt shape[4],
+                                           const PetscReal *values[]);
+/* The first line of history.csv, and its numbers, of shape (rows, columns). */
+PETSC_EXTERN PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[]);
+/* The texts of summary.json and compare.csv, until the next call; the second may be empty. An output may be NULL. */
+PETSC_EXTERN PetscErrorCode RDGetSummary(RD rd, const char *summary[], const char *comparison[]);
 
 /* Models */
 

@@ -50,7 +50,7 @@ static PetscErrorCode RunRival(RD rd, RDStepper stepper, RDRecord *record, Petsc
   PetscFunctionBegin;
   if (RDStepperHasFixedSteps(stepper) && !rd->record.failed_solves) PetscCall(TSSetMaxStepRejections(ts, 0));
   PetscCall(RDStepperBegin(stepper, NULL));
-  if (rd->warnings.speaks && !rd->plan->quiet) PetscCall(RDProgressWatch(ts, record, rd->plan, PETSC_FALSE, &progress));
+  PetscCall(RDProgressWatch(ts, record, rd->plan, RDGetAudience(rd), PETSC_FALSE, &progress));
   PetscCall(RDStepperSolve(stepper, &rd->interrupt, seconds));
   if (record->status == RD_STATUS_INTERRUPTED) rd->record.status = RD_STATUS_INTERRUPTED;
   if (record->status == RD_STATUS_NOT_RUN)

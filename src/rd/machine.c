@@ -27,6 +27,18 @@ static PetscReal BytesNeeded(RD rd)
   return points * grid->fields * each + (rd->system.nonlocal ? 48 * padded : 0);
 }
 
+/* On each rank, for the snapshots in memory and for the copy that a program is likely to make of them. */
+static PetscReal BytesKept(RD rd)
+{
+  const RDPlan plan  = rd->plan;
+  PetscReal    stops = plan->output_times;
+
+  if (plan->output_interval > 0 && plan->max_time < PETSC_MAX_REAL)
+    stops += (plan->max_time - plan->init_time) / plan->output_interval;
+  return 2 * (2 + PetscMin(stops, plan->max_steps)) * rd->grid->n[0] * rd->grid->n[1] * rd->grid->n[2] *
+         rd->grid->fields * sizeof(PetscReal);
+}
+
 static PetscReal NumberInFile(const char path[])
 {
   FILE *file = fopen(path, "r");
@@ -76,6 +88,11 @@ PetscErrorCode RDCheckMemory(RD rd)
              "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points would need about %.1f GiB of "
              "memory, and there are %.1f GiB: lower -da_grid_x/_y/_z, or run on more nodes",
              grid->n[0], grid->n[1], grid->n[2], BytesNeeded(rd) / gib, available * size / gib);
+  PetscCheck(
+    !rd->keeps || BytesKept(rd) + BytesNeeded(rd) / size <= available, grid->comm, PETSC_ERR_USER_INPUT,
+    "The snapshots would need about %.1f GiB of memory on each rank, and there are %.1f GiB: ask for fewer, or "
+    "have the rdsolve command write them to files",
+    BytesKept(rd) / gib, (available - BytesNeeded(rd) / size) / gib);
   PetscCheck(unknowns <= PETSC_MAX_INT, grid->comm, PETSC_ERR_USER_INPUT,
              "%.3g unknowns are too many for this PETSc's indices: lower -da_grid_x/_y/_z, or use a PETSc built with "
              "64-bit indices",

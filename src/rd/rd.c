@@ -50,6 +50,7 @@ PetscErrorCode RDDestroy(RD *handle)
   *handle = NULL;
   if (!rd || --((PetscObject)rd)->refct > 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDOutputDestroy(&rd->output));
+  PetscCall(RDTranscriptReset(&rd->transcript));
   PetscCall(RDStepperDestroy(&rd->stepper));
   for (PetscInt j = 0; j < rd->resumed.states; j++) PetscCall(VecDestroy(&rd->resumed.state[j]));
   PetscCall(RDProbesFree(&rd->record));
@@ -120,6 +121,24 @@ PetscErrorCode RDSetGrid(RD rd, PetscInt dim, const PetscInt points[], const Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDSetOutputDirectory(RD rd, const char directory[])
+{
+  PetscFunctionBegin;
+  if (directory) PetscFunctionReturn(RDSetOption(rd, "-rd_output_dir", directory));
+  PetscCall(CheckNotSetUp(rd));
+  PetscCall(RDSettingsRemove(&rd->options.settings, "rd_output_dir"));
+  PetscCall(RDSettingsRemove(&rd->options.settings, "rd_case"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDKeepResults(RD rd)
+{
+  PetscFunctionBegin;
+  PetscCall(CheckNotSetUp(rd));
+  rd->keeps = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSetOptionsPrefix(RD rd, const char prefix[])
 {
   PetscFunctionBegin;
@@ -147,6 +166,14 @@ PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose)
   PetscCallMPI(MPI_Comm_rank(rd->grid->comm, &rank));
   rd->verbose         = verbose;
   rd->warnings.speaks = (PetscBool)(verbose && !rank);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx)
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
+  rd->audience = (RDAudience){.function = progress, .rd = rd, .ctx = ctx};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -5,10 +5,12 @@
 #include <signal.h>
 #include "rd/results/monitor.h"
 #include "rd/results/progress.h"
+#include "rd/results/transcript.h"
 
 struct _p_RD {
   PETSCHEADER(int);
   PetscBool verbose, setup_begun, setup_done, solved;
+  PetscBool keeps;          /* its results in the transcript */
   PetscBool convex, splits; /* -rd_splitting convex is asked for, and the model has it */
 
   RDWarnings         warnings;
@@ -21,6 +23,8 @@ struct _p_RD {
   RDStepper          stepper;
   RDStepperState     resumed; /* from the checkpoint, until the stepper takes it */
   RDWriter           writer;
+  RDTranscript       transcript;
+  RDAudience         audience;
   RDProgress         progress;
   RDRecord           record;
   RDOutput           output;
@@ -34,6 +38,9 @@ PETSC_INTERN PetscErrorCode RDRunToEnd(RD rd);
 
 /* The first of these, up to the system and its first state. */
 PETSC_INTERN PetscErrorCode RDSetUpProblem(RD rd);
+
+/* solve.c: who is told how far a run of this RD has come. */
+PETSC_INTERN RDAudience RDGetAudience(RD rd);
 
 /* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
 PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);

@@ -37,7 +37,7 @@ static PetscErrorCode ReadFirstState(RD rd)
   PetscFunctionBegin;
   if (!path) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(rd->solution, &u));
-  PetscCall(RDReadArray(rd->grid, &rd->warnings, "-rd_initial_file", path, rd->system.fields,
+  PetscCall(RDReadArray(rd->grid, &rd->options, "-rd_initial_file", path, rd->system.fields,
                         (const char *const *)rd->system.field, u));
   PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_file", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));

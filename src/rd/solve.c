@@ -1,6 +1,14 @@
 /* The run from start to end, with its result files. */
 #include "rd/rdimpl.h"
 
+RDAudience RDGetAudience(RD rd)
+{
+  RDAudience audience = rd->audience;
+
+  audience.console = (PetscBool)(rd->warnings.speaks && !rd->plan->quiet);
+  return audience;
+}
+
 PetscErrorCode RDRunToEnd(RD rd)
 {
   PetscFunctionBegin;
@@ -15,15 +23,18 @@ PetscErrorCode RDRunToEnd(RD rd)
   PetscCall(RDOutputOpen(rd->output));
   PetscCall(RDWisdomSave(rd));
   if (shown) PetscCall(RDViewHeadline(rd, PETSC_VIEWER_STDOUT_(rd->grid->comm)));
-  if (shown && rd->warnings.speaks)
-    PetscCall(RDProgressWatch(RDStepperGetTS(rd->stepper), &rd->record, rd->plan, PETSC_TRUE, &rd->progress));
+  PetscCall(
+    RDProgressWatch(RDStepperGetTS(rd->stepper), &rd->record, rd->plan, RDGetAudience(rd), PETSC_TRUE, &rd->progress));
   rd->writer = (RDWriter){.output             = rd->output,
                           .stepper            = rd->stepper,
                           .record             = &rd->record,
                           .checkpoint_seconds = rd->plan->checkpoint_seconds};
   PetscCall(RDWriterBegin(&rd->writer, resumed));
+  rd->transcript = (RDTranscript){.system = &rd->system, .solution = rd->solution, .record = &rd->record};
+  if (rd->keeps) PetscCall(RDTranscriptBegin(&rd->transcript, RDStepperGetTS(rd->stepper)));
   PetscCall(RDStepperSolve(rd->stepper, &rd->interrupt, PETSC_MAX_REAL));
   PetscCall(RDWriterEnd(&rd->writer));
+  if (rd->keeps) PetscCall(RDTranscriptSnapshot(&rd->transcript));
   if (rd->plan->verify) PetscCall(RDVerify(rd));
   if (rd->plan->compare) PetscCall(RDCompare(rd));
   PetscCall(RDWriterClose(&rd->writer));

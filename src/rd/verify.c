@@ -39,6 +39,7 @@ static PetscErrorCode CopySettings(const Repeat *repeat)
 
   PetscFunctionBegin;
   to->as_command = from->as_command;
+  to->held       = from->held;
   for (const RDSetting *entry = from->settings.entry; entry < from->settings.entry + from->settings.n; entry++)
     if (!TextIsOneOf(entry->name, (const char *const[]){"rd_initial_file", "rd_resume", "rd_compare", "rd_verify",
                                                         "rd_output_dir", "da_refine", NULL}))
@@ -146,8 +147,7 @@ static PetscErrorCode Run(Repeat *repeat)
   PetscCall(TSMonitorCancel(ts));
   PetscCall(SetSteps(repeat));
   PetscCall(RDStepperBegin(twin->stepper, NULL));
-  if (rd->warnings.speaks && !rd->plan->quiet)
-    PetscCall(RDProgressWatch(ts, &twin->record, twin->plan, PETSC_FALSE, &twin->progress));
+  PetscCall(RDProgressWatch(ts, &twin->record, twin->plan, RDGetAudience(rd), PETSC_FALSE, &twin->progress));
   PetscCall(RDStepperSolve(twin->stepper, &rd->interrupt, PETSC_MAX_REAL));
   if (twin->record.status != RD_STATUS_FINISHED)
     PetscCall(PetscStrncpy(repeat->trouble,
@@ -191,6 +191,7 @@ static PetscErrorCode RunTwin(Repeat *repeat, const char what[], Vec *result)
     PetscCall(VecRestoreArrayRead(repeat->twin->solution, &u));
   }
   repeat->twin->options.database = NULL;
+  repeat->twin->options.held     = NULL;
   PetscCall(RDDestroy(&repeat->twin));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -97,9 +97,21 @@ static PetscErrorCode Agree(MPI_Comm comm, bool ok, const char option[], const c
   SETERRQ(comm, PETSC_ERR_FILE_READ, "-%s %s: %s", option + (*option == '-'), path, complaint->text);
 }
 
-PetscErrorCode RDReadArray(RDGrid grid, RDWarnings *warnings, const char option[], const char path[],
-                           PetscInt components, const char *const names[], PetscScalar array[])
+static bool CopyHeld(RDHeld held, const RDInputBlock *block, Complaint *complaint)
 {
+  const RDInputType native = {'f', sizeof(PetscScalar), PetscBinaryBigEndian()};
+  const char       *at     = (const char *)held->values;
+  RDInputShape      shape  = {.rank = held->rank};
+
+  memcpy(shape.extent, held->extent, held->rank * sizeof(size_t));
+  return RDInputMatch(block, &shape, complaint) &&
+         RDInputCopy((RDInputStream){RDInputFromMemory, &at}, native, &shape, false, block);
+}
+
+PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[], const char path[], PetscInt components,
+                           const char *const names[], PetscScalar array[])
+{
+  const RDHeld held      = RDHeldFind(options->held, option, path);
   Complaint    complaint = {""}, doubt = {""};
   RDInputBlock block = {.dim = grid->dim, .names = names, .gaps = grid->shape, .doubt = &doubt, .array = array};
 
@@ -114,9 +126,11 @@ PetscErrorCode RDReadArray(RDGrid grid, RDWarnings *warnings, const char option[
     block.step[3 - a]   = grid->h[a];
     block.stride[3 - a] = stride;
   }
-  PetscCall(Agree(grid->comm, RDInputFile(path, &block, &complaint) && CheckFinite(grid, &block, &complaint), option,
-                  path, &complaint));
-  if (*doubt.text) PetscCall(RDWarn(warnings, "-%s %s: %s", option + (*option == '-'), path, doubt.text));
+
+  const bool ok = held ? CopyHeld(held, &block, &complaint) : RDInputFile(path, &block, &complaint);
+
+  PetscCall(Agree(grid->comm, ok && CheckFinite(grid, &block, &complaint), option, path, &complaint));
+  if (*doubt.text) PetscCall(RDWarn(options->warnings, "-%s %s: %s", option + (*option == '-'), path, doubt.text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,13 +158,53 @@ static PetscErrorCode ReadTable(RDOptions *options, const char option[], const c
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* As in a file, the first column may rise or fall. */
+static bool SplitHeld(RDHeld held, PetscReal x[], PetscReal y[], Complaint *complaint)
+{
+  const PetscScalar(*row)[2] = (const PetscScalar(*)[2])held->values;
+  const size_t n             = held->extent[0];
+
+  if (held->rank != 2 || held->extent[1] != 2 || n < 2)
+    return Complain(complaint, "a table has two columns and at least two rows");
+
+  const bool falls = row[1][0] < row[0][0];
+
+  for (size_t r = 0; r < n; r++) {
+    if (!isfinite(row[r][0]) || !isfinite(row[r][1])) return Complain(complaint, "row %zu is not finite", r);
+    if (r && (falls ? row[r][0] >= row[r - 1][0] : row[r][0] <= row[r - 1][0]))
+      return Complain(complaint, "its first column is not in order: %.12g follows %.12g", row[r][0], row[r - 1][0]);
+    x[falls ? n - 1 - r : r] = row[r][0];
+    y[falls ? n - 1 - r : r] = row[r][1];
+  }
+  return true;
+}
+
+static PetscErrorCode CopyTable(RDOptions *options, const char option[], RDHeld held)
+{
+  const PetscInt n         = (PetscInt)held->extent[0];
+  Complaint      complaint = {""};
+  PetscReal     *x, *y;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(n, &x, n, &y));
+
+  PetscErrorCode code = Agree(options->comm, SplitHeld(held, x, y, &complaint), option, RD_HELD_MARK, &complaint);
+
+  if (!code) code = RDScopeDefineTable(options->scope, option, n, x, y);
+  PetscCall(PetscFree2(x, y));
+  PetscCall(code);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDReadTables(RDOptions *options)
 {
   PetscFunctionBegin;
   for (PetscInt i = 0; i < options->settings.n; i++) {
     const RDSetting *setting = &options->settings.entry[i];
+    const RDHeld     held    = RDHeldFind(options->held, setting->name, setting->value);
 
-    if (RDSettingSuffix(setting, "rd_table_")) PetscCall(ReadTable(options, setting->name, setting->value));
+    if (!RDSettingSuffix(setting, "rd_table_")) continue;
+    PetscCall(held ? CopyTable(options, setting->name, held) : ReadTable(options, setting->name, setting->value));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,5 @@
-/* Arrays and tables from users' files. docs/input.md has the formats. Both functions are collective, and raise their
-   errors on every rank; `option` is for messages. */
+/* Arrays and tables from users' files, or from what the options hold in their place. docs/input.md has the formats.
+   Both functions are collective, and raise their errors on every rank; `option` is for messages. */
 #pragma once
 
 #include "rd/grid/grid.h"
@@ -7,7 +7,7 @@
 
 /* Reads this rank's block, as `components` interleaved values a point, which a file may label with `names`. The values
    are finite; but if the grid has a region, those that the file lacks are NaN. */
-PETSC_INTERN PetscErrorCode RDReadArray(RDGrid grid, RDWarnings *warnings, const char option[], const char path[],
+PETSC_INTERN PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[], const char path[],
                                         PetscInt components, const char *const names[], PetscScalar array[]);
 
 /* Reads the two columns of each -rd_table_NAME into the scope. */

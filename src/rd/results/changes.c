@@ -1,7 +1,6 @@
 /* The values that a resume may change. A checkpoint keeps them as lines of a name, a space and a value. */
 #include "rd/results/identity.h"
 #include <inttypes.h>
-#include <sys/stat.h>
 
 #define VALUES RD_CHECKPOINT_GROUP "/problem/values"
 
@@ -30,18 +29,13 @@ static const Family *FamilyOf(const RDSetting *setting)
   return NULL;
 }
 
-/* A file is known by its contents, wherever it lies. A pipe cannot be read twice. */
-static RDPath Fingerprint(const char path[])
+/* A file is known by its contents, wherever it lies, and an array by those of the file that it becomes. */
+static RDPath Fingerprint(const RDOptions *options, const RDSetting *setting)
 {
-  struct stat status;
-  FILE       *file = !stat(path, &status) && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
-  uint64_t    hash = RD_HASH_START;
-  char        block[1 << 14];
+  const RDHeld held = RDHeldFind(options->held, setting->name, RDSettingsGet(&options->settings, setting->name, ""));
+  uint64_t     hash = held ? RDInputHash(held) : 0;
 
-  if (!file) return RDPathOf("unknown");
-  for (size_t n; (n = fread(block, 1, sizeof block, file));) hash = RDHash(hash, block, n);
-  (void)fclose(file);
-  return RDPathOf("#%016" PRIx64, hash);
+  return held || RDHashFile(setting->value, &hash) ? RDPathOf("#%016" PRIx64, hash) : RDPathOf("unknown");
 }
 
 /* White space is dropped, since run.opts may have changed it. */
@@ -57,7 +51,7 @@ PetscErrorCode RDNoteValues(RDOutput output)
 
     if (!FamilyOf(setting)) continue;
     if (RDSettingIsPath(setting)) {
-      PetscCall(RDSettingsSet(&output->values, setting->name, Fingerprint(setting->value).text));
+      PetscCall(RDSettingsSet(&output->values, setting->name, Fingerprint(output->options, setting).text));
       continue;
     }
     for (const char *c = setting->value; *c; c++)

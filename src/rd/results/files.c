@@ -123,3 +123,16 @@ void RDRemove(RDFault *fault, const char path[])
 {
   if (!fault->code && unlink(path) && errno != ENOENT) RDFaultSystem(fault, "remove", path, errno);
 }
+
+PetscBool RDHashFile(const char path[], uint64_t *hash)
+{
+  struct stat status;
+  FILE       *file = !stat(path, &status) && S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
+  char        block[1 << 14];
+
+  if (!file) return PETSC_FALSE;
+  *hash = RD_HASH_START;
+  for (size_t n; (n = fread(block, 1, sizeof block, file));) *hash = RDHash(*hash, block, n);
+  (void)fclose(file);
+  return PETSC_TRUE;
+}

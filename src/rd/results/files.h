@@ -62,3 +62,6 @@ static inline uint64_t RDHash(uint64_t hash, const char bytes[], size_t n)
 }
 
 #define RD_HASH_START 0xcbf29ce484222325ULL
+
+/* False unless it is a file that can be read. A pipe is left alone, as it cannot be read twice. */
+PETSC_INTERN PetscBool RDHashFile(const char path[], uint64_t *hash);

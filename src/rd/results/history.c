@@ -12,17 +12,22 @@ static RDPath HistoryPath(RDOutput output)
 }
 
 /* Field names are identifiers, so no heading needs quotes. */
+void RDHistoryHeading(RDOutput output, FILE *file)
+{
+  (void)fputs(output->system->ops.energy ? RD_HISTORY_MARK ",energy" : RD_HISTORY_MARK, file);
+  for (PetscInt f = 0; f < output->system->fields; f++) (void)fprintf(file, ",%s_mean", output->system->field[f]);
+  for (PetscInt p = 0; p < output->record->probes; p++)
+    (void)fprintf(file, ",%s_probe%" PetscInt_FMT, output->system->field[output->record->probe[p].field],
+                  p / output->system->fields + 1);
+}
+
 static void WriteHeading(RDOutput output)
 {
   RDDraft draft;
 
   RDFileBegin(output, "history.csv", &draft);
   if (!draft.file) return;
-  (void)fputs(output->system->ops.energy ? RD_HISTORY_MARK ",energy" : RD_HISTORY_MARK, draft.file);
-  for (PetscInt f = 0; f < output->system->fields; f++) (void)fprintf(draft.file, ",%s_mean", output->system->field[f]);
-  for (PetscInt p = 0; p < output->record->probes; p++)
-    (void)fprintf(draft.file, ",%s_probe%" PetscInt_FMT, output->system->field[output->record->probe[p].field],
-                  p / output->system->fields + 1);
+  RDHistoryHeading(output, draft.file);
   (void)fputc('\n', draft.file);
   output->history.bytes = ftell(draft.file);
   RDDraftEnd(&output->fault, &draft, PETSC_FALSE);

@@ -102,6 +102,7 @@ PetscErrorCode RDOutputOpen(RDOutput output)
     RDFolderDropConclusions(output);
     RDWriteXDMF(output, PETSC_TRUE); /* first, so that it never lists a missing file */
     RDFolderDropSnapshots(output);
+    RDWriteInputs(output, &settings);
     RDWriteRunOptions(output, &settings);
     RDHistoryOpen(output);
     PetscCall(RDSettingsClear(&settings));

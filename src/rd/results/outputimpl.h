@@ -107,8 +107,16 @@ PETSC_INTERN PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *setti
 PETSC_INTERN PetscErrorCode RDAddKeptStep(RDOutput output, RDSettings *settings);
 PETSC_INTERN void           RDWriteRunOptions(RDOutput output, const RDSettings *settings);
 
+/* inputs.c: the arrays that a program has given. The hash is that of the file, and its name is within the folder. */
+PETSC_INTERN uint64_t RDInputHash(RDHeld held);
+PETSC_INTERN RDPath   RDInputName(RDHeld held);
+/* Under -rd_overwrite, it first removes those of earlier runs that the settings in force do not name. */
+PETSC_INTERN void RDWriteInputs(RDOutput output, const RDSettings *settings);
+
 /* history.c */
 #define RD_HISTORY_MARK "step,time,dt,iterations,residual"
+/* Without the end of the line */
+PETSC_INTERN void RDHistoryHeading(RDOutput output, FILE *file);
 /* Starts the file, or cuts it back to the length that a checkpoint gave. */
 PETSC_INTERN void RDHistoryOpen(RDOutput output);
 /* Whether the file starts with the rows that a checkpoint knew. */
@@ -144,6 +152,8 @@ PETSC_INTERN PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *st
 
 /* summary.c, report.c */
 #define RD_COMPARISON_HEADING "solver,status,steps,iterations,linear_iterations,solve_seconds,max_difference"
+PETSC_INTERN void RDPutSummary(RDOutput output, FILE *file);
+PETSC_INTERN void RDPutComparison(RDOutput output, FILE *file);
 PETSC_INTERN void RDWriteSummary(RDOutput output);
 PETSC_INTERN void RDWriteComparison(RDOutput output);
 PETSC_INTERN void RDWriteReport(RDOutput output, const RDSettings *settings);

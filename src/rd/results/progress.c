@@ -70,14 +70,31 @@ static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PET
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, PetscBool main, RDProgress *progress)
+static PetscErrorCode Tell(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED, Vec u PETSC_UNUSED,
+                           void *ctx)
+{
+  const RDProgress *progress = (const RDProgress *)ctx;
+  const RDAudience *audience = &progress->audience;
+
+  PetscFunctionBegin;
+  PetscCallBack("RD callback progress", audience->function(audience->rd, ShareDone(progress), audience->ctx));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAudience audience, PetscBool main,
+                               RDProgress *progress)
 {
   PetscFunctionBegin;
-  *progress =
-    (RDProgress){.record = record, .plan = plan, .terminal = OwnsTerminal(ts), .main = main, .began = RDClock()};
+  *progress             = (RDProgress){.audience = audience,
+                                       .record   = record,
+                                       .plan     = plan,
+                                       .terminal = OwnsTerminal(ts),
+                                       .main     = main,
+                                       .began    = RDClock()};
   progress->drawn       = progress->began;
   progress->first_share = ShareDone(progress);
   progress->lines       = (PetscInt)(progress->first_share * LOG_LINES);
-  PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
+  if (audience.console) PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
+  if (audience.function) PetscCall(TSMonitorSet(ts, Tell, progress, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,7 +3,16 @@
 
 #include "rd/solver/record.h"
 
+/* Who is told */
 typedef struct {
+  PetscBool     console; /* this rank prints */
+  RDProgressFn *function;
+  RD            rd;
+  void         *ctx;
+} RDAudience;
+
+typedef struct {
+  RDAudience      audience;
   const RDRecord *record;
   RDPlan          plan;
   PetscBool       terminal, main; /* a run that is not the main one is shown only if it takes a while */
@@ -11,6 +20,6 @@ typedef struct {
   PetscInt        lines;
 } RDProgress;
 
-/* For the one rank that prints. `progress` must last as long as the TS runs. */
-PETSC_INTERN PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, PetscBool main,
-                                            RDProgress *progress);
+/* `progress` must last as long as the TS runs. Not collective. */
+PETSC_INTERN PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAudience audience,
+                                            PetscBool main, RDProgress *progress);

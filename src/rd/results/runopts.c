@@ -13,16 +13,26 @@ uint64_t RDHashSetting(const RDSetting *setting)
                 strlen(setting->value));
 }
 
+/* The absolute path of an input, as far as it can be had. */
+static RDPath Locate(RDOutput output, const RDSetting *setting)
+{
+  const RDHeld held = RDHeldFind(output->options->held, setting->name, setting->value);
+  const char  *path = held ? output->folder.text : setting->value;
+  char         absolute[PATH_MAX];
+
+  if (realpath(path, absolute)) path = absolute;
+  return held ? RDPathOf("%s/%s", path, RDInputName(held).text) : RDPathOf("%s", path);
+}
+
 PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
 {
   PetscFunctionBegin;
   for (PetscInt i = 0; i < output->options->settings.n; i++) {
     const RDSetting *setting = &output->options->settings.entry[i];
-    char             absolute[PATH_MAX];
-    const PetscBool  resolved = (PetscBool)(RDSettingIsPath(setting) && realpath(setting->value, absolute));
 
-    if (!RDOptionIs(setting->name, RD_OPTION_LAUNCH))
-      PetscCall(RDSettingsSet(settings, setting->name, resolved ? absolute : setting->value));
+    if (RDOptionIs(setting->name, RD_OPTION_LAUNCH)) continue;
+    PetscCall(
+      RDSettingsSet(settings, setting->name, RDSettingIsPath(setting) ? Locate(output, setting).text : setting->value));
   }
   for (PetscInt i = 0; i < output->options->parameters.n; i++) {
     const RDSetting *parameter = &output->options->parameters.entry[i];

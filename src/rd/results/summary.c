@@ -121,16 +121,27 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   return summary;
 }
 
-void RDWriteSummary(RDOutput output)
+void RDPutSummary(RDOutput output, FILE *file)
 {
   json_t *summary = RDJSONSummary(output, PETSC_MAX_INT);
+
+  if (json_dumpf(summary, file, JSON_INDENT(2)) || fputc('\n', file) == EOF)
+    RDFaultSystem(&output->fault, "write", RDPathOf("%s/summary.json", output->folder.text).text, errno);
+  json_decref(summary);
+}
+
+static void Write(RDOutput output, const char name[], void (*put)(RDOutput, FILE *))
+{
   RDDraft draft;
 
-  RDFileBegin(output, "summary.json", &draft);
-  if (draft.file && (json_dumpf(summary, draft.file, JSON_INDENT(2)) || fputc('\n', draft.file) == EOF))
-    RDFaultSystem(&output->fault, "write", draft.path.text, errno);
+  RDFileBegin(output, name, &draft);
+  if (draft.file) put(output, draft.file);
   RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
-  json_decref(summary);
+}
+
+void RDWriteSummary(RDOutput output)
+{
+  Write(output, "summary.json", RDPutSummary);
 }
 
 /* A cell of one line, quoted if it has to be. */
@@ -147,23 +158,23 @@ static void PutCell(FILE *file, const char text[])
 }
 
 /* What is not known is left empty. */
-void RDWriteComparison(RDOutput output)
+void RDPutComparison(RDOutput output, FILE *file)
 {
-  RDDraft draft;
-
   if (!output->record->comparisons) return;
-  RDFileBegin(output, "compare.csv", &draft);
-  if (!draft.file) return;
-  (void)fputs(RD_COMPARISON_HEADING "\n", draft.file);
+  (void)fputs(RD_COMPARISON_HEADING "\n", file);
   for (const RDComparisonRow *row = output->record->comparison;
        row < output->record->comparison + output->record->comparisons; row++) {
-    PutCell(draft.file, row->solver);
-    PutCell(draft.file, row->status);
+    PutCell(file, row->solver);
+    PutCell(file, row->status);
     if (row->ran)
-      (void)fprintf(draft.file, "%" PetscInt_FMT ",%" PetscInt64_FMT ",%" PetscInt64_FMT ",%s", row->steps,
-                    row->iterations, row->linear_iterations, RDNumeralOf(row->solve_seconds).text);
-    else (void)fputs(",,,", draft.file);
-    (void)fprintf(draft.file, ",%s\n", row->comparable ? RDNumeralOf(row->max_difference).text : "");
+      (void)fprintf(file, "%" PetscInt_FMT ",%" PetscInt64_FMT ",%" PetscInt64_FMT ",%s", row->steps, row->iterations,
+                    row->linear_iterations, RDNumeralOf(row->solve_seconds).text);
+    else (void)fputs(",,,", file);
+    (void)fprintf(file, ",%s\n", row->comparable ? RDNumeralOf(row->max_difference).text : "");
   }
-  RDDraftEnd(&output->fault, &draft, PETSC_FALSE);
+}
+
+void RDWriteComparison(RDOutput output)
+{
+  if (output->record->comparisons) Write(output, "compare.csv", RDPutComparison);
 }

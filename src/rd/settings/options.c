@@ -110,6 +110,7 @@ PetscErrorCode RDOptionsReset(RDOptions *options)
     PetscCall(PetscFree(block));
   }
   PetscCall(RDScopeDestroy(&options->scope));
+  PetscCall(RDHeldClear(&options->held));
   PetscCall(RDSettingsClear(&options->settings));
   PetscCall(RDSettingsClear(&options->parameters));
   PetscCall(RDSettingsClear(&options->petsc));

@@ -4,6 +4,7 @@
 
 #include "base/console.h"
 #include "rd/formula/formula.h"
+#include "rd/settings/held.h"
 #include "rd/settings/settings.h"
 #include "rd/settings/table.h"
 
@@ -20,6 +21,7 @@ typedef struct {
   RDSettings   petsc, global; /* PETSc's options for this run alone, and those of the global database that join them */
   PetscOptions database;      /* of those two; NULL if the global one serves */
   RDSettings   parameters;    /* those that the model declared, by bare name, with their values */
+  RDHeld       held;          /* arrays in the place of files */
   RDScope      scope;         /* the names that the settings define */
   void        *lists;         /* a chain of the blocks that RDLists point into */
 } RDOptions;

@@ -47,6 +47,19 @@ PetscErrorCode RDSettingsSet(RDSettings *settings, const char name[], const char
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDSettingsRemove(RDSettings *settings, const char name[])
+{
+  RDSetting *setting = Find(settings, name, "");
+
+  PetscFunctionBegin;
+  if (!setting) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscFree(setting->name));
+  PetscCall(PetscFree(setting->value));
+  settings->n--;
+  PetscCall(PetscArraymove(setting, setting + 1, settings->entry + settings->n - setting));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSettingsClear(RDSettings *settings)
 {
   PetscFunctionBegin;

@@ -14,6 +14,7 @@ typedef struct {
 } RDSettings;
 
 PETSC_INTERN PetscErrorCode RDSettingsSet(RDSettings *settings, const char name[], const char value[]);
+PETSC_INTERN PetscErrorCode RDSettingsRemove(RDSettings *settings, const char name[]);
 PETSC_INTERN PetscErrorCode RDSettingsClear(RDSettings *settings);
 
 /* The value of `name` followed by `suffix` ("rd_initial_", "u"); NULL if it is not set. */

@@ -43,8 +43,10 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings, RDSystem original)
+static PetscErrorCode ReadData(RDGrid grid, RDOptions *options, RDSystem original)
 {
+  const RDScope scope = options->scope;
+
   PetscFunctionBegin;
   for (RDName *name = scope->name; name < scope->name + scope->n; name++) {
     const char *const names[] = {name->name};
@@ -55,7 +57,7 @@ static PetscErrorCode ReadData(RDGrid grid, RDScope scope, RDWarnings *warnings,
       PetscCall(RDResample(original->grid, NULL,
                            original->options->scope->name[RDScopeFind(original->options->scope, name->name)].array, 1,
                            grid, name->array));
-    else PetscCall(RDReadArray(grid, warnings, name->option, name->text, 1, names, name->array));
+    else PetscCall(RDReadArray(grid, options, name->option, name->text, 1, names, name->array));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -69,7 +71,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
-  PetscCall(ReadData(system->grid, options->scope, options->warnings, system->original));
+  PetscCall(ReadData(system->grid, options, system->original));
   if (!system->equation[0]) PetscCall(RDWallsRefuse(system));
   PetscCall(RDSystemCutRegion(system));
   options->scope->size = system->grid->size;

@@ -1,0 +1,10 @@
+/* One message for a user from an error of PETSc's. */
+#pragma once
+
+#include "base/text.h"
+
+/* An error handler that prints nothing, and keeps the first message in `complaint`. */
+PETSC_INTERN PetscErrorCode BlameKeep(MPI_Comm comm, int line, const char *function, const char *file,
+                                      PetscErrorCode code, PetscErrorType type, const char *message, void *complaint);
+/* Completes that message. PETSc's quote a bad value but not its option, which is looked for among the `words`. */
+PETSC_INTERN void BlameOption(PetscErrorCode code, int n, const char *const words[], Complaint *complaint);

@@ -1,0 +1,147 @@
+#include "rd/results/transcript.h"
+#include "rd/results/json.h"
+
+/* Adds n zeros, and gives the first of them. */
+static PetscErrorCode Extend(RDSeries *series, size_t n, PetscReal *added[])
+{
+  PetscFunctionBegin;
+  if (series->n + n > series->capacity) {
+    const size_t capacity = series->n + series->n / 2 + n;
+    PetscReal   *value    = (PetscReal *)realloc(series->value, capacity * sizeof(PetscReal));
+
+    /* PetscRealloc() would lose what is there. */
+    PetscCheck(value, PETSC_COMM_SELF, PETSC_ERR_MEM, "There is not enough memory to keep the results");
+    *series = (RDSeries){series->n, capacity, value};
+  }
+  *added = series->value + series->n;
+  series->n += n;
+  PetscCall(PetscArrayzero(*added, n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What the writers of the files read of an output. */
+static struct _n_RDOutput AsOutput(const RDTranscript *transcript)
+{
+  const RDSystem system = transcript->system;
+
+  return (struct _n_RDOutput){
+    .system = system, .grid = system->grid, .options = system->options, .record = transcript->record};
+}
+
+PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
+{
+  struct _n_RDOutput output = AsOutput(transcript);
+  const RDGrid       grid   = output.grid;
+  const size_t       points = (size_t)grid->n[0] * grid->n[1] * grid->n[2], most = 1 << 27;
+  const PetscScalar *u;
+  PetscReal         *whole;
+
+  PetscFunctionBegin;
+  if (transcript->time.n && transcript->snapshot_step == transcript->record->step) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    PetscCall(Extend(&transcript->field[f], points, &whole));
+    PetscCall(VecGetArrayRead(transcript->solution, &u));
+    for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
+      RDGridIndices(grid, p, at);
+
+      PetscReal *row = whole + ((size_t)at[2] * grid->n[1] + at[1]) * grid->n[0] + at[0];
+
+      for (PetscInt i = 0; i < grid->count[0]; i++) row[i] = RDShownValue(&output, u, p + i, f);
+    }
+    PetscCall(VecRestoreArrayRead(transcript->solution, &u));
+    for (size_t done = 0; done < points; done += most)
+      PetscCallMPI(
+        MPI_Allreduce(MPI_IN_PLACE, whole + done, (int)PetscMin(points - done, most), MPIU_REAL, MPI_SUM, grid->comm));
+  }
+  PetscCall(Extend(&transcript->time, 1, &whole));
+  *whole                    = transcript->record->time;
+  transcript->snapshot_step = transcript->record->step;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* In the order of RDHistoryHeading() */
+static PetscErrorCode AddRow(RDTranscript *transcript)
+{
+  const RDRecord *record  = transcript->record;
+  const RDSystem  system  = transcript->system;
+  const PetscReal first[] = {record->step,     record->time,  record->dt, record->step_iterations,
+                             record->residual, record->energy};
+  const size_t    n       = PETSC_STATIC_ARRAY_LENGTH(first) - !system->ops.energy;
+  PetscReal      *row;
+
+  PetscFunctionBegin;
+  PetscCall(Extend(&transcript->history, n + system->fields + record->probes, &row));
+  for (size_t i = 0; i < n; i++) *row++ = first[i];
+  for (PetscInt f = 0; f < system->fields; f++) *row++ = record->field[f].mean;
+  for (PetscInt p = 0; p < record->probes; p++) *row++ = record->probe[p].value;
+  transcript->rows++;
+  transcript->row_step = record->step;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED,
+                              Vec u PETSC_UNUSED, void *ctx)
+{
+  RDTranscript *transcript = (RDTranscript *)ctx;
+
+  PetscFunctionBegin;
+  if (transcript->record->step == transcript->row_step) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(AddRow(transcript));
+  if (transcript->record->at_stop) PetscCall(RDTranscriptSnapshot(transcript));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Print(const RDTranscript *transcript, void (*put)(RDOutput, FILE *), char *text[])
+{
+  struct _n_RDOutput output = AsOutput(transcript);
+  size_t             size;
+  FILE              *stream;
+
+  PetscFunctionBegin;
+  free(*text);
+  *text  = NULL;
+  stream = open_memstream(text, &size);
+  if (stream) put(&output, stream);
+  PetscCheck(stream && !fclose(stream), PETSC_COMM_SELF, PETSC_ERR_MEM, "There is not enough memory for the results");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts)
+{
+  const RDGrid grid = transcript->system->grid;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    PetscReal *x;
+
+    PetscCall(Extend(&transcript->axis[a], grid->n[a], &x));
+    for (PetscInt i = 0; i < grid->n[a]; i++) x[i] = RDGridCoordinate(grid, a, i);
+  }
+  PetscCall(Print(transcript, RDHistoryHeading, &transcript->heading));
+  PetscCall(AddRow(transcript));
+  PetscCall(RDTranscriptSnapshot(transcript));
+  PetscCall(TSMonitorSet(ts, Monitor, transcript, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTranscriptConclude(RDTranscript *transcript)
+{
+  PetscFunctionBegin;
+  PetscCall(Print(transcript, RDPutSummary, &transcript->summary));
+  PetscCall(Print(transcript, RDPutComparison, &transcript->comparison));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTranscriptReset(RDTranscript *transcript)
+{
+  PetscFunctionBegin;
+  for (int a = 0; a < 3; a++) free(transcript->axis[a].value);
+  for (int f = 0; f < RD_MAX_FIELDS; f++) free(transcript->field[f].value);
+  free(transcript->time.value);
+  free(transcript->history.value);
+  free(transcript->heading);
+  free(transcript->summary);
+  free(transcript->comparison);
+  PetscCall(PetscMemzero(transcript, sizeof(*transcript)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,31 @@
+/* A TS monitor that keeps in memory, whole on every rank, what the folder of results would hold. */
+#pragma once
+
+#include "rd/solver/record.h"
+#include "rd/system/system.h"
+
+/* A list of numbers that grows */
+typedef struct {
+  size_t     n, capacity;
+  PetscReal *value;
+} RDSeries;
+
+typedef struct {
+  RDSystem  system;
+  Vec       solution;
+  RDRecord *record;
+
+  RDSeries time, axis[3], field[RD_MAX_FIELDS]; /* of the snapshots; a field's follow each other */
+  RDSeries history;
+  PetscInt rows;
+  char    *heading, *summary, *comparison; /* from malloc() */
+  PetscInt row_step, snapshot_step;        /* of the last ones */
+} RDTranscript;
+
+/* For a transcript whose first three members are set: takes the present state, and watches the TS. Collective. */
+PETSC_INTERN PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts);
+/* Takes a snapshot, unless the last one is of this step. Collective. */
+PETSC_INTERN PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript);
+/* Brings `summary` and `comparison` up to date. */
+PETSC_INTERN PetscErrorCode RDTranscriptConclude(RDTranscript *transcript);
+PETSC_INTERN PetscErrorCode RDTranscriptReset(RDTranscript *transcript);

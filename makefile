@@ -12,13 +12,14 @@ BUILD_PACKAGES := gcc libc6-dev pkg-config libfftw3-dev libpng-dev libjansson-de
   libmatio-dev $(if $(PETSC_DIR),,petsc-dev libopenblas0-serial) $(if $(SLEPC_DIR),,slepc-dev)
 PYTHON_PACKAGES := python3-numpy python3-h5py python3-pil python3-scipy python3-tifffile
 TEST_PACKAGES := $(PYTHON_PACKAGES) git libcmocka-dev python3-pandas python3-pytest python3-pytest-xdist python3-petsc4py \
-  libpetsc3.18-dev-examples python3-paraview chromium
+  libpetsc3.18-dev-examples python3-paraview chromium python3-matplotlib python3-mpi4py python3-tqdm python3-xarray \
+  python3-pip python3-setuptools python3-venv python3-wheel
 LINT_PACKAGES := clang clang-format clang-tidy shellcheck python3-venv libcmocka-dev
 
 NEED   := $(if $(CONDA),:,sh) src/base/packages.sh $(BUILD_PACKAGES)
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring jobserver,$(MAKEFLAGS)),,-j$(JOBS)) -f src/build.mk
 
-.PHONY: all run install uninstall dist test test-all test-sanitize bench bench-crossover paper gallery lint format fuzz clean
+.PHONY: all run python install uninstall dist test test-all test-sanitize bench bench-crossover paper gallery lint format fuzz clean
 
 all:
 	@$(NEED)
@@ -27,7 +28,7 @@ all:
 run: all
 	$(BUILD)/bin/rdsolve options/$(CASE).opts $(ARGS)
 
-install uninstall dist:
+python install uninstall dist:
 	@$(NEED)
 	@$(SUBMAKE) $@
 
@@ -45,7 +46,7 @@ test-sanitize:
 
 bench paper gallery:
 	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
-	@$(SUBMAKE) product $(if $(filter bench,$@),$(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
+	@$(SUBMAKE) product $(if $(filter bench,$@),python $(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 
 bench-crossover: all

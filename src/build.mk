@@ -97,12 +97,13 @@ $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/inside.a
 C_FILES  := $(filter-out tests/fixtures/%,$(call sources,src tests))
 H_FILES  := $(filter-out tests/fixtures/%,$(sort $(shell find include src tests -name '*.h')))
 SCRIPTS  := .ci/run $(shell find src tests -name '*.sh')
-TYPED_PY := $(shell find src tests -name '*.py' ! -name 'test_*' ! -name conftest.py)
+STRICT_PY := $(wildcard src/python/rdsolve/*.py) src/tutorials/patterns.py
+TYPED_PY := $(filter-out $(STRICT_PY),$(shell find src tests -name '*.py' ! -name 'test_*' ! -name conftest.py))
 TOOLS    := $(BUILD)/lint-tools
 
 $(TOOLS)/ready:
 	$(PYTHON) -m venv $(TOOLS)
-	$(TOOLS)/bin/pip install -q ruff==0.6.9 mypy==1.11.2
+	$(TOOLS)/bin/pip install -q ruff==0.6.9 mypy==1.11.2 numpy==2.1.3
 	@touch $@
 
 $(BUILD)/lint/%.ok: %.c $(H_FILES) .clang-tidy
@@ -119,6 +120,7 @@ lint: $(patsubst %.c,$(BUILD)/lint/%.ok,$(C_FILES)) $(TOOLS)/ready
 	$(TOOLS)/bin/ruff check src tests
 	$(TOOLS)/bin/ruff format --check src tests
 	$(TOOLS)/bin/mypy --ignore-missing-imports --disallow-untyped-defs --cache-dir $(BUILD)/mypy $(TYPED_PY)
+	$(TOOLS)/bin/mypy --ignore-missing-imports --strict --cache-dir $(BUILD)/mypy-strict $(STRICT_PY)
 
 format: $(TOOLS)/ready
 	@clang-format -i $(C_FILES) $(H_FILES)
@@ -127,6 +129,7 @@ format: $(TOOLS)/ready
 
 include src/rd/results/report/report.mk
 include src/tutorials/tutorials.mk
+include src/python/python.mk
 include src/install.mk
 include tests/fuzz/fuzz.mk
 include tests/fixtures/released.mk

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -29,7 +30,10 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "XDG_CACHE_HOME": str(BUILD / "cache"),
+    "PYTHONPATH": os.pathsep.join(filter(None, [str(BUILD / "python"), os.environ.get("PYTHONPATH")])),
 }
+sys.path.insert(0, str(BUILD / "python"))
+os.environ["XDG_CACHE_HOME"] = ENVIRONMENT["XDG_CACHE_HOME"]  # for the runs within this process
 
 
 def case(name):

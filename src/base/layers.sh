@@ -30,6 +30,7 @@ rd/solver base pdhg rd/settings rd/grid rd/system
 rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/stepper
 rd base pdhg/fft
 app base
+python base
 tutorials
 TABLE
 exit $status

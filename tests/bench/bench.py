@@ -12,6 +12,8 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from runs import BUILD, PAPER, SCRATCH, Process, Run, case, check_agreement, event_seconds, finish, solve, start
 
+from python import against_command, measure
+
 REPEATS, ENOUGH_SECONDS = 3, 4.0
 
 
@@ -256,6 +258,24 @@ def scaling() -> Iterator[Row]:
         )
 
 
+def python() -> Iterator[Row]:
+    small = measure("small")
+    yield Row(
+        "Python: milliseconds a call, 24 x 10 points",
+        1e3 * small["later"],
+        "at most",
+        20,
+        f"{small['first']:.3g} s at first",
+    )
+    before, after = small["before"] / 2**20, small["after"] / 2**20
+    yield Row(
+        "Python: memory, after 1,000 more calls", after / before, "at most", 1.005, f"{after:.1f} / {before:.1f} MiB"
+    )
+    seconds, command = against_command()
+    detail = f"{seconds:.3g} s / {command.wall_seconds:.3g} s"
+    yield Row("Python / the command, 256^2", seconds / command.wall_seconds, "at most", 1.1, detail)
+
+
 def full() -> Iterator[Row]:
     """The rows that the other groups shorten, at full length. This takes too long to run unasked."""
     yield against_sor("previous", 20)
@@ -263,7 +283,18 @@ def full() -> Iterator[Row]:
         yield from against_krylov(name, "in full")
 
 
-USUAL: list[Callable[[], Iterator[Row]]] = [iteration, overhead, paper, sor, krylov, typed, tutorial, ranks, scaling]
+USUAL: list[Callable[[], Iterator[Row]]] = [
+    iteration,
+    overhead,
+    paper,
+    sor,
+    krylov,
+    typed,
+    tutorial,
+    ranks,
+    scaling,
+    python,
+]
 GROUPS = {group.__name__: group for group in (*USUAL, full)}
 
 

@@ -1,0 +1,198 @@
+/* What the Python package cannot do through ctypes and rdsolve.h alone: PETSc's macros, its start and its errors. The
+   package calls these under one lock. */
+#include <rdsolve.h>
+#include <hdf5.h>
+#include <locale.h>
+#include <unistd.h>
+#include "base/blame.h"
+
+/* Gives 0 to end the run. */
+typedef int GlueProgressFn(double share);
+
+/* One call of rdsolve.solve() */
+typedef struct {
+  RD              rd;
+  MPI_Comm        comm;
+  PetscOptions    no_options;
+  locale_t        plain, hosts;
+  GlueProgressFn *progress;
+  double          told; /* when it was last called */
+  Complaint       error;
+} Session;
+
+PETSC_EXTERN size_t      GlueIntegerSize(void);
+PETSC_EXTERN const char *GlueVersion(void);
+PETSC_EXTERN const char *GlueStart(void);
+PETSC_EXTERN Session    *GlueOpen(int world, int handle);
+PETSC_EXTERN int         GlueCreate(Session *session, uint64_t digest, RD *rd, int *rank);
+PETSC_EXTERN int         GlueSolve(Session *session, GlueProgressFn *progress);
+PETSC_EXTERN const char *GlueExplain(Session *session, int code, int n, const char *const words[]);
+PETSC_EXTERN void        GlueClose(Session *session);
+PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
+                                  double values[]);
+
+size_t GlueIntegerSize(void)
+{
+  return sizeof(PetscInt);
+}
+
+const char *GlueVersion(void)
+{
+  return RD_VERSION;
+}
+
+static pid_t starter;
+static bool  started_mpi, started_petsc;
+
+/* This runs after Python's own end, when mpi4py and petsc4py are done. A rank that fails must not wait for the others:
+   the launcher ends them when it has gone. */
+static void Finish(int status, void *ctx PETSC_UNUSED)
+{
+  int finished, ranks;
+
+  if (getpid() != starter || MPI_Finalized(&finished) || finished) return;
+  if (MPI_Comm_size(MPI_COMM_WORLD, &ranks) || (status && ranks > 1)) return;
+  if (started_petsc && !PetscFinalizeCalled && (PetscPopErrorHandler() || PetscFinalize())) return;
+  if (started_mpi) MPI_Finalize();
+}
+
+static bool IsThePetscOfTheBuild(void)
+{
+  PetscInt major, minor;
+
+  return !PetscGetVersionNumber(&major, &minor, NULL, NULL) && major == PETSC_VERSION_MAJOR &&
+         minor == PETSC_VERSION_MINOR;
+}
+
+/* Starts MPI and PETSc where the process has not. Gives NULL, or the reason why it cannot. */
+const char *GlueStart(void)
+{
+  static char *words[] = {"python", "-no_signal_handler", NULL};
+  char       **argv    = words;
+  int          argc    = 2, begun, finished, level;
+
+  if (!IsThePetscOfTheBuild()) return "this process has loaded another version of PETSc than rdsolve was built with";
+  if (MPI_Finalized(&finished) || finished || PetscFinalizeCalled) return "MPI or PETSc has been finalized";
+  if (PetscInitializeCalled) return NULL;
+  if (MPI_Initialized(&begun) || (!begun && MPI_Init_thread(NULL, NULL, MPI_THREAD_SERIALIZED, &level)))
+    return "MPI did not start";
+  if (!starter && on_exit(Finish, NULL)) return "there is not enough memory";
+  starter = getpid();
+  started_mpi |= !begun;
+  /* petsc4py sets its error handler only if it starts PETSc itself, and PETSc's own would end all ranks but the first.
+   */
+  started_petsc = !PetscInitialize(&argc, &argv, NULL, NULL) && !PetscPushErrorHandler(PetscReturnErrorHandler, NULL);
+  return started_petsc ? NULL : "PETSc did not start: check PETSC_OPTIONS and ~/.petscrc";
+}
+
+/* Until GlueClose(), errors are kept quietly, the process's PETSc options are out of sight, and numbers have a decimal
+   point. The communicator is the `world`, or Fortran's `handle`, or if that is negative this process alone. */
+Session *GlueOpen(int world, int handle)
+{
+  Session *session = calloc(1, sizeof(Session));
+
+  if (!session || !(session->plain = newlocale(LC_ALL_MASK, "C", (locale_t)0)) ||
+      PetscOptionsCreate(&session->no_options) || PetscOptionsPush(session->no_options) ||
+      PetscPushErrorHandler(BlameKeep, &session->error)) {
+    free(session);
+    return NULL;
+  }
+  session->hosts = uselocale(session->plain);
+  session->comm  = world ? PETSC_COMM_WORLD : handle == -1 ? PETSC_COMM_SELF : MPI_Comm_f2c(handle);
+  return session;
+}
+
+/* The digest of the arguments shows if the ranks mean different problems, of which only rank 0's would be solved. */
+int GlueCreate(Session *session, uint64_t digest, RD *rd, int *rank)
+{
+  uint64_t greatest[] = {digest, ~digest};
+
+  PetscFunctionBeginUser;
+  PetscCheck(session->comm != MPI_COMM_NULL, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT, "comm is the null communicator");
+  PetscCallMPI(MPI_Comm_rank(session->comm, rank));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, greatest, 2, MPI_UINT64_T, MPI_MAX, session->comm));
+  PetscCheck(greatest[0] == ~greatest[1], session->comm, PETSC_ERR_USER_INPUT,
+             "The ranks solve one problem together, but were given different arguments. Give random arrays a seed, or "
+             "pass comm=\"self\" for a problem on each rank");
+  PetscCall(RDCreate(session->comm, &session->rd));
+  *rd = session->rd;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Python is called seldom, as that may mean a wait for its other threads. */
+static PetscErrorCode Tell(RD rd, PetscReal share, void *ctx)
+{
+  Session     *session = (Session *)ctx;
+  const double now     = MPI_Wtime();
+
+  if (!session->progress || now - session->told < 0.05) return PETSC_SUCCESS;
+  (void)uselocale(session->hosts);
+  if (!session->progress(share)) {
+    session->progress = NULL;
+    RDInterrupt(rd);
+  }
+  (void)uselocale(session->plain);
+  session->told = now;
+  return PETSC_SUCCESS;
+}
+
+int GlueSolve(Session *session, GlueProgressFn *progress)
+{
+  PetscFunctionBeginUser;
+  session->progress = progress;
+  session->told     = MPI_Wtime();
+  PetscCall(RDSetProgress(session->rd, Tell, session));
+  PetscCall(RDSolve(session->rd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The message of the first error; `words` are the names and values of the options. */
+const char *GlueExplain(Session *session, int code, int n, const char *const words[])
+{
+  BlameOption((PetscErrorCode)code, n, words, &session->error);
+  return session->error.text;
+}
+
+/* What an error has left half built may fail to be destroyed; the rest is put back all the same. */
+void GlueClose(Session *session)
+{
+  (void)RDDestroy(&session->rd);
+  (void)PetscPopErrorHandler();
+  (void)PetscOptionsPop();
+  (void)PetscOptionsDestroy(&session->no_options);
+  (void)fflush(PETSC_STDOUT);
+  (void)uselocale(session->hosts);
+  freelocale(session->plain);
+  free(session);
+}
+
+/* A dataset of a snapshot, or an `attribute`. Gives its rank, or -1. Without `values` it sets the shape; with them,
+   that must be as it was set. */
+int GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK], double values[])
+{
+  hsize_t found[H5S_MAX_RANK] = {0};
+  int     rank;
+
+  H5E_BEGIN_TRY
+  {
+    const hid_t file  = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT);
+    const hid_t item  = attribute ? H5Aopen(file, name, H5P_DEFAULT) : H5Dopen2(file, name, H5P_DEFAULT);
+    const hid_t space = attribute ? H5Aget_space(item) : H5Dget_space(item);
+
+    rank = H5Sget_simple_extent_dims(space, found, NULL);
+    if (rank >= 0 && H5Sget_simple_extent_npoints(space) < 1) rank = -1;
+    for (int a = 0; a < H5S_MAX_RANK; a++) {
+      if (!values) shape[a] = found[a];
+      if (shape[a] != found[a]) rank = -1;
+    }
+    if (rank >= 0 && values &&
+        (attribute ? H5Aread(item, H5T_NATIVE_DOUBLE, values)
+                   : H5Dread(item, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values)) < 0)
+      rank = -1;
+    (void)H5Sclose(space);
+    (void)H5Idec_ref(item);
+    (void)H5Fclose(file);
+  }
+  H5E_END_TRY;
+  return rank;
+}

@@ -1,0 +1,210 @@
+"""librdsolve and glue.c, through ctypes."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Iterator
+from ctypes import POINTER, c_char_p, c_double, c_int, c_uint64, c_void_p
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+FOLDER = Path(__file__).parent / "native"
+
+try:
+    library = ctypes.CDLL(str(FOLDER / "lib" / "libglue.so"))
+except OSError as error:
+    raise ImportError(
+        f"rdsolve cannot load its C libraries: {error}\n"
+        "A wheel needs the PETSc, SLEPc and FFTW that it was built with (Debian: apt install petsc-dev slepc-dev "
+        "libfftw3-dev). To build it for this machine, run in the sources: pip install ./src/python"
+    ) from None
+
+library.GlueIntegerSize.restype = ctypes.c_size_t
+Integer: Any = ctypes.c_int64 if library.GlueIntegerSize() == 8 else ctypes.c_int32
+ProgressFunction = ctypes.CFUNCTYPE(c_int, c_double)
+_Texts, _Integers, _Reals = POINTER(c_char_p), POINTER(Integer), POINTER(c_double)
+
+_PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
+    "GlueVersion": (c_char_p,),
+    "GlueStart": (c_char_p,),
+    "GlueOpen": (c_void_p, c_int, c_int),
+    "GlueCreate": (c_int, c_void_p, c_uint64, POINTER(c_void_p), POINTER(c_int)),
+    "GlueSolve": (c_int, c_void_p, ProgressFunction),
+    "GlueExplain": (c_char_p, c_void_p, c_int, c_int, _Texts),
+    "GlueClose": (None, c_void_p),
+    "GlueRead": (c_int, c_char_p, c_char_p, c_int, POINTER(c_uint64), c_void_p),
+    "RDSetFromArguments": (c_int, c_void_p, c_int, _Texts),
+    "RDSetArray": (c_int, c_void_p, c_char_p, Integer, _Integers, c_void_p),
+    "RDSetOutputDirectory": (c_int, c_void_p, c_char_p),
+    "RDKeepResults": (c_int, c_void_p),
+    "RDSetUp": (c_int, c_void_p),
+    "RDGetOutputDirectory": (c_int, c_void_p, _Texts),
+    "RDGetWarnings": (c_int, c_void_p, _Integers, POINTER(_Texts)),
+    "RDGetSnapshots": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
+    "RDGetHistory": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
+    "RDGetSummary": (c_int, c_void_p, _Texts, _Texts),
+}
+for _name, (_result, *_arguments) in _PROTOTYPES.items():
+    getattr(library, _name).restype, getattr(library, _name).argtypes = _result, _arguments
+
+VERSION: str = library.GlueVersion().decode()
+
+_lock = threading.RLock()  # neither PETSc nor HDF5 may be entered by two threads
+_started = False
+
+_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_FD", "SLURM_STEP_ID")
+# These spare a lone process of Open MPI a daemon, and a search for networks.
+_ALONE = {"ess_singleton_isolated": "1", "orte_create_session_dirs": "0", "pml": "ob1", "btl": "self"}
+
+
+def _environment() -> dict[bytes, bytes]:
+    """As C has it, which os.environ does not follow."""
+    entries, found = _Texts.in_dll(ctypes.CDLL(None), "environ"), {}
+    for i in range(1 << 20):
+        if not entries[i]:
+            break
+        name, _, value = entries[i].partition(b"=")
+        found[name] = value
+    return found
+
+
+@contextlib.contextmanager
+def _lone_start() -> Iterator[None]:
+    """What is put in the environment meanwhile, by MPI too, would break an mpiexec that this process starts later."""
+    before = _environment()
+    for name, value in _ALONE.items():
+        os.putenv(f"OMPI_MCA_{name}", os.environ.get(f"OMPI_MCA_{name}", value))
+    try:
+        yield
+    finally:
+        for added in _environment().keys() - before.keys():
+            os.unsetenv(added)
+
+
+def _start() -> None:
+    global _started
+    alone = not _started and not any(name in os.environ for name in _LAUNCHERS)
+    with _lone_start() if alone else contextlib.nullcontext():
+        obstacle = library.GlueStart()
+    if obstacle:
+        raise RuntimeError(f"rdsolve cannot run: {obstacle.decode()}")
+    _started = True
+
+
+def _texts(words: list[str]) -> Any:
+    return (c_char_p * len(words))(*map(os.fsencode, words))
+
+
+def _text(value: bytes | None) -> str:
+    return (value or b"").decode(errors="replace")
+
+
+def _communicator(comm: Any) -> tuple[bool, int]:
+    if comm is None or (isinstance(comm, str) and comm == "self"):
+        return comm is None, -1
+    if hasattr(comm, "py2f"):
+        return False, comm.py2f()
+    if hasattr(comm, "tompi4py"):
+        return False, comm.fortran
+    raise ValueError(f'comm is "self", or a communicator of mpi4py or petsc4py, not {comm!r}')
+
+
+class Session:
+    """One RD. Any error of the library is a ValueError with its message."""
+
+    def __init__(self, handle: int, options: list[tuple[str, str]]) -> None:
+        self._handle, self._options, self._rd = handle, options, c_void_p()
+        self.rank = 0
+
+    def _check(self, code: int) -> None:
+        if code:
+            words = [word for option in self._options for word in option]
+            raise ValueError(_text(library.GlueExplain(self._handle, code, len(words), _texts(words))))
+
+    def create(self, digest: int) -> None:
+        rank = c_int()
+        self._check(library.GlueCreate(self._handle, digest, self._rd, rank))
+        self.rank = rank.value
+
+    def set_up(self, words: list[str], arrays: dict[str, Array], writes: bool) -> None:
+        self._check(library.RDSetFromArguments(self._rd, len(words), _texts(words)))
+        for name, array in arrays.items():
+            shape = (Integer * array.ndim)(*array.shape)
+            self._check(library.RDSetArray(self._rd, name.encode(), array.ndim, shape, array.ctypes.data))
+        if not writes:
+            self._check(library.RDSetOutputDirectory(self._rd, None))
+        self._check(library.RDKeepResults(self._rd))
+        self._check(library.RDSetUp(self._rd))
+
+    def solve(self, progress: Callable[[float], int]) -> None:
+        self._check(library.GlueSolve(self._handle, ProgressFunction(progress)))
+
+    def folder(self) -> Path | None:
+        name = c_char_p()
+        self._check(library.RDGetOutputDirectory(self._rd, name))
+        return Path(os.fsdecode(name.value)) if name.value else None
+
+    def warnings(self) -> list[str]:
+        n, texts = Integer(), _Texts()
+        self._check(library.RDGetWarnings(self._rd, n, texts))
+        return [_text(texts[i]) for i in range(n.value)]
+
+    def snapshots(self, name: str) -> Array:
+        rank, shape, values = Integer(), (Integer * 4)(), _Reals()
+        self._check(library.RDGetSnapshots(self._rd, name.encode(), rank, shape, values))
+        return _copy(values, shape[: rank.value])
+
+    def history(self) -> tuple[str, Array]:
+        heading, shape, values = c_char_p(), (Integer * 2)(), _Reals()
+        self._check(library.RDGetHistory(self._rd, heading, shape, values))
+        return _text(heading.value), _copy(values, shape[:])
+
+    def has_stepped(self) -> bool:
+        shape = (Integer * 2)()
+        return not library.RDGetHistory(self._rd, c_char_p(), shape, _Reals()) and shape[0] > 1
+
+    def summary(self) -> tuple[str, str]:
+        summary, comparison = c_char_p(), c_char_p()
+        self._check(library.RDGetSummary(self._rd, summary, comparison))
+        return _text(summary.value), _text(comparison.value)
+
+
+def _copy(values: Any, shape: list[int]) -> Array:
+    """numpy.ctypeslib would make a ctypes type for each length, and those are never freed."""
+    array = np.empty(shape)
+    ctypes.memmove(array.ctypes.data, values, array.nbytes)
+    return array
+
+
+@contextlib.contextmanager
+def session(comm: Any, options: list[tuple[str, str]]) -> Iterator[Session]:
+    """`options` serve to name the one that a message of PETSc's is about."""
+    with _lock:
+        _start()
+        handle = library.GlueOpen(*_communicator(comm))
+        if not handle:
+            raise MemoryError
+        try:
+            yield Session(handle, options)
+        finally:
+            library.GlueClose(handle)
+
+
+def read(path: Path, name: str, attribute: bool = False) -> Array | None:
+    """A dataset or an attribute of an HDF5 file, or None if it cannot be read."""
+    shape = (c_uint64 * 32)()
+    where = (os.fsencode(path), name.encode(), attribute, shape)
+    with _lock:
+        rank = library.GlueRead(*where, None)
+        if rank < 0:
+            return None
+        array = np.empty(shape[:rank])
+        return array if library.GlueRead(*where, array.ctypes.data) == rank else None

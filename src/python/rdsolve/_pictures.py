@@ -1,0 +1,134 @@
+"""Run.plot() and Run.animate(). Only they import this file, and with it matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+if TYPE_CHECKING:
+    from ._run import Run
+
+COLUMNS = 3
+MOST_CURVES = 50
+LONGEST_SHAPE = 8  # a box that is longer than this for its width is drawn out of proportion
+
+
+def _proportion(run: Run) -> float | None:
+    """Height over width, if the picture is to keep it."""
+    if run.y is None or min(len(run.x), len(run.y)) < 2:
+        return None
+    ratio = float(len(run.y) * (run.y[1] - run.y[0]) / (len(run.x) * (run.x[1] - run.x[0])))
+    return ratio if 1 / LONGEST_SHAPE <= ratio <= LONGEST_SHAPE else None
+
+
+def _panels(run: Run, field: str | None, ax: Any) -> tuple[Any, dict[str, Any]]:
+    """A figure, and axes for each field to be shown."""
+    names = list(run.fields) if field is None else [field]
+    if not set(names) <= set(run.fields) or (ax is not None and len(names) > 1):
+        raise ValueError(f"Name the field to draw: one of {', '.join(run.fields)}")
+    if ax is not None:
+        return ax.figure, {names[0]: ax}
+    columns, rows = min(len(names), COLUMNS), -(-len(names) // COLUMNS)
+    height = 1 + 3.4 * min(_proportion(run) or 0.75, 1.3)
+    figure = plt.figure(figsize=(5 * columns, height * rows), layout="constrained")
+    return figure, {name: figure.add_subplot(rows, columns, i + 1) for i, name in enumerate(names)}
+
+
+def _limits(values: Any, style: dict[str, Any]) -> dict[str, Any]:
+    return style if "norm" in style else {"vmin": np.nanmin(values), "vmax": np.nanmax(values), **style}
+
+
+def _draw(run: Run, name: str, ax: Any, shown: slice, style: dict[str, Any]) -> Callable[[int], None]:
+    """Sets up a panel whose scale suits the `shown` snapshots, and gives the function that puts one in it."""
+    values, place = run[name], ""
+    if run.z is not None:
+        values, place = values[:, len(run.z) // 2], f", z = {run.z[len(run.z) // 2]:.4g}"
+    if run.y is None:
+        (line,) = ax.plot(run.x, values[shown][0], **style)
+        ax.update_datalim([(run.x[0], np.nanmin(values[shown])), (run.x[0], np.nanmax(values[shown]))])
+        ax.autoscale_view()
+        ax.set(xlabel="x", ylabel=name)
+        put = line.set_ydata
+    else:
+        half = [(x[1] - x[0]) / 2 if len(x) > 1 else 0.5 for x in (run.x, run.y)]
+        extent = (run.x[0] - half[0], run.x[-1] + half[0], run.y[0] - half[1], run.y[-1] + half[1])
+        style = {"aspect": "equal" if _proportion(run) else "auto", **_limits(values[shown], style)}
+        image = ax.imshow(values[shown][0], origin="lower", extent=extent, **style)
+        ax.figure.colorbar(image, ax=ax, label=name)
+        ax.set(xlabel="x", ylabel="y")
+        put = image.set_data
+
+    def show(snapshot: int) -> None:
+        put(values[snapshot])
+        ax.set_title(f"{name} at t = {run.t[snapshot]:.6g}{place}")
+
+    return show
+
+
+def _draw_curves(run: Run, name: str, ax: Any, style: dict[str, Any]) -> None:
+    style = dict(style)
+    colours = ScalarMappable(Normalize(run.t[0], run.t[-1]), style.pop("cmap", None))
+    for k in np.linspace(0, len(run.t) - 1, min(len(run.t), MOST_CURVES)).round().astype(int):
+        ax.plot(run.x, run[name][k], **{"color": colours.to_rgba(run.t[k]), **style})
+    ax.figure.colorbar(colours, ax=ax, label="t")
+    ax.set(xlabel="x", ylabel=name)
+
+
+def plot(run: Run, field: str | None, time: float | None, ax: Any, style: dict[str, Any]) -> Any:
+    figure, panels = _panels(run, field, ax)
+    k = len(run.t) - 1 if time is None else int(np.argmin(abs(run.t - time)))
+    for name, panel in panels.items():
+        if run.y is None and time is None and k:
+            _draw_curves(run, name, panel, style)
+        else:
+            _draw(run, name, panel, slice(k, k + 1), style)(k)
+    if ax is None and _is_inline():
+        _show_once(figure)
+    return figure
+
+
+def _is_inline() -> bool:
+    return "inline" in plt.get_backend()
+
+
+def _show_once(figure: Any) -> None:
+    """A notebook shows open figures at the end of a cell, and would show this one again as the cell's value."""
+    from IPython.display import display
+
+    def show() -> None:
+        del figure._ipython_display_
+        display(figure)
+        plt.close(figure)
+
+    figure._ipython_display_ = show
+
+
+class Animation(FuncAnimation):
+    """One that a notebook plays."""
+
+    def _repr_html_(self) -> str:
+        return str(self.to_jshtml())
+
+
+def animate(run: Run, field: str | None, fps: float, style: dict[str, Any]) -> Animation:
+    if not fps > 0:
+        raise ValueError(f"fps must be positive, not {fps}")
+    figure, panels = _panels(run, field, None)
+    shows = [_draw(run, name, panel, slice(None), style) for name, panel in panels.items()]
+
+    def frame(snapshot: int) -> list[Any]:
+        for show in shows:
+            show(snapshot)
+        return []
+
+    animation = Animation(figure, frame, frames=len(run.t), interval=1000 / fps)
+    figure.rdsolve_animation = animation  # it plays only while something refers to it
+    if _is_inline():
+        plt.close(figure)
+    return animation

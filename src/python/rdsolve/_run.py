@@ -1,0 +1,187 @@
+"""The results of a run, whether from memory or from a folder."""
+
+from __future__ import annotations
+
+import csv
+import html
+import importlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+    from ._native import Array
+
+
+def fields_of(heading: str) -> list[str]:
+    """From the first line of history.csv."""
+    return [name.removesuffix("_mean") for name in heading.split(",") if name.endswith("_mean")]
+
+
+def columns_of(heading: str, rows: Array) -> dict[str, NDArray[Any]]:
+    return {
+        name: column.astype(int if name in ("step", "iterations") else float)
+        for name, column in zip(heading.split(","), rows.T)
+    }
+
+
+def rows_of(comparison: str) -> list[dict[str, Any]]:
+    """From the text of compare.csv."""
+    kinds: dict[str, type] = {"solver": str, "status": str, "solve_seconds": float, "max_difference": float}
+    return [
+        {name: kinds.get(name, int)(cell) if cell else None for name, cell in row.items()}
+        for row in csv.DictReader(comparison.splitlines())
+    ]
+
+
+def _need(package: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError as error:
+        raise ImportError(f"{purpose} needs {package}: pip install {package}") from error
+
+
+@dataclass(repr=False, eq=False)
+class Run:
+    """The results of `solve` or `load`.
+
+    ``run["u"]`` is a field, with the shape ``(snapshots, [nz,] [ny,] nx)``: ``run["u"][k, j, i]`` is its value at
+    ``run.t[k]``, ``run.y[j]`` and ``run.x[i]``.
+
+    Attributes
+    ----------
+    fields
+        Those arrays by name.
+    t
+        The times of the snapshots. The first and the last state are among them.
+    axes
+        The coordinates along each axis, also known as `x`, `y` and `z`.
+    history
+        The columns of history.csv, with an entry a step: time, dt, iterations, energy, FIELD_mean, probes.
+    summary
+        summary.json: status, cost, warnings and statistics. It is empty for a folder whose run has not ended.
+    comparison
+        The rows of compare.csv, under the option rd_compare.
+    folder
+        Where the files are, or None.
+    """
+
+    fields: dict[str, Array]
+    t: Array
+    axes: list[Array]
+    history: dict[str, NDArray[Any]]
+    summary: dict[str, Any]
+    comparison: list[dict[str, Any]]
+    folder: Path | None
+
+    def __getitem__(self, field: str) -> Array:
+        if field not in self.fields:
+            raise KeyError(f"{field!r} is not a field of this run, which has {', '.join(self.fields)}")
+        return self.fields[field]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.fields)
+
+    @property
+    def x(self) -> Array:
+        """The coordinates along the last axis of a field."""
+        return self.axes[0]
+
+    @property
+    def y(self) -> Array | None:
+        """The coordinates along y; None in one dimension."""
+        return self.axes[1] if len(self.axes) > 1 else None
+
+    @property
+    def z(self) -> Array | None:
+        """The coordinates along z; None in one or two dimensions."""
+        return self.axes[2] if len(self.axes) > 2 else None
+
+    def plot(
+        self, field: str | None = None, *, time: float | None = None, ax: Axes | None = None, **style: Any
+    ) -> Figure:
+        """Draw a field, or all side by side, and return the matplotlib figure.
+
+        It shows the snapshot nearest to `time`, by default the last; in three dimensions, the middle plane of z. In one
+        dimension, without a `time`, it shows a curve for each snapshot, coloured by its time. `ax` takes the picture of
+        one field. `style` goes to matplotlib, as in ``cmap="RdBu", vmin=-1``.
+        """
+        _need("matplotlib", "Run.plot()")
+        from ._pictures import plot
+
+        return plot(self, field, time, ax, style)
+
+    def animate(self, field: str | None = None, *, fps: float = 10, **style: Any) -> FuncAnimation:
+        """Play the snapshots, on fixed scales; ask `solve` for more of them with ``times=``.
+
+        The animation plays in a notebook or under ``plt.show()``, and ``.save("run.gif")`` writes it.
+        """
+        _need("matplotlib", "Run.animate()")
+        from ._pictures import animate
+
+        return animate(self, field, fps, style)
+
+    def to_xarray(self) -> Dataset:
+        """The fields as an xarray.Dataset with the dimensions t, z, y and x, as far as the run has them."""
+        coordinates = {"t": self.t, **dict(reversed(list(zip("xyz", self.axes))))}
+        dataset: Dataset = _need("xarray", "Run.to_xarray()").Dataset(
+            {name: (tuple(coordinates), values) for name, values in self.fields.items()},
+            coords=coordinates,
+            attrs={key: value for key, value in self.summary.items() if isinstance(value, (str, int, float))},
+        )
+        return dataset
+
+    def _facts(self) -> list[tuple[str, str]]:
+        grid = ", ".join(f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip("xyz", self.axes))
+        facts = [("points", grid), ("snapshots", f"{len(self.t)}, from t = {self.t[0]:.6g} to {self.t[-1]:.6g}")]
+        for name, values in self.fields.items():
+            text = f"ends between {np.nanmin(values[-1]):.4g} and {np.nanmax(values[-1]):.4g}"
+            errors = self.summary.get("error", {}).get(name, {})
+            text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items() if size is not None)
+            facts.append((f'["{name}"]', text))
+        if self.summary:
+            facts.append(
+                ("cost", "{steps} steps, {iterations} iterations, {solve_seconds:.3g} s".format(**self.summary))
+            )
+        facts += [(row["solver"], row["status"]) for row in self.comparison]
+        facts += [("warning", text) for text in self.summary.get("warnings", ())]
+        return facts + [
+            (key, str(it)) for key, it in (("cause", self.summary.get("cause")), ("folder", self.folder)) if it
+        ]
+
+    def _title(self) -> str:
+        return f"rdsolve.Run: {self.summary.get('status', 'not ended')}"
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *(f"  {name:<10} {text}" for name, text in self._facts())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{html.escape(name)}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for name, text in self._facts()
+        )
+        return f"<b>{html.escape(self._title())}</b><table>{rows}</table>"
+
+
+class RunFailed(RuntimeError):
+    """A run could not go on. `cause` says when and why, and `run` has the results up to the last good state."""
+
+    def __init__(self, cause: str, run: Run) -> None:
+        super().__init__(cause, run)
+        self.cause, self.run = cause, run
+
+    def __str__(self) -> str:
+        return self.cause
+
+
+class RunWarning(UserWarning):
+    """A doubt about the problem or the result, such as a grid that is too coarse."""

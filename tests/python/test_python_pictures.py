@@ -1,0 +1,68 @@
+"""What a Run shows of itself."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import rdsolve
+from PIL import Image
+
+
+def ramp(points, **more):
+    """u = x + 10 y + 100 z + t, and v = -u."""
+    first = " + ".join(["x", "10*y", "100*z"][: len(points)])
+    domain = [(0, 4), (1, 3), (0, 1)][: len(points)]
+    initial = {"u": first, "v": f"-({first})"}
+    return rdsolve.solve(
+        {"u": 1, "v": -1}, initial=initial, domain=domain, points=points, bc="neumann", times=[1, 2], dt=1, **more
+    )
+
+
+@pytest.fixture(autouse=True)
+def figures():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(("points", "z"), [((8, 4), 0), ((8, 4, 5), 0.5)])
+def test_a_plot_has_axes_and_a_colour_bar_and_is_upright(points, z):
+    u, v, bar_u, bar_v = ramp(points).plot().axes
+    assert (u.get_xlabel(), u.get_ylabel(), bar_u.get_ylabel(), bar_v.get_ylabel()) == ("x", "y", "u", "v")
+    assert (u.get_xlim(), u.get_ylim()) == ((0, 4), (1, 3)) and v.get_title().startswith("v at t = 2")
+    assert u.images[0].origin == "lower"
+    assert u.images[0].get_array()[0, -1] == pytest.approx(3.75 + 12.5 + 100 * z + 2)
+
+
+def test_a_plot_takes_a_time_axes_and_a_style():
+    figure, ax = plt.subplots()
+    assert ramp((8, 4)).plot("v", time=0.9, ax=ax, vmin=-50, cmap="gray") is figure
+    assert ax.get_title() == "v at t = 1" and ax.images[0].get_clim() == pytest.approx((-50, -13.75))
+    with pytest.raises(ValueError, match="one of u, v"):
+        ramp((8, 4)).plot("w")
+
+
+def test_one_dimension_has_a_curve_a_snapshot():
+    ax, bar = ramp((8,)).plot("u").axes
+    assert [line.get_ydata()[0] for line in ax.lines] == pytest.approx([0.25, 1.25, 2.25]) and bar.get_ylabel() == "t"
+
+
+@pytest.mark.parametrize("points", [(8,), (8, 4)])
+def test_an_animation_plays_each_snapshot_on_one_scale(points, tmp_path):
+    run = ramp(points)
+    run.animate("u").save(tmp_path / "u.gif", writer="pillow", dpi=30)
+    ax = plt.gcf().axes[0]
+    low, high = ax.images[0].get_clim() if ax.images else ax.get_ylim()
+    assert low <= run["u"].min() and high >= run["u"].max() and ax.get_title() == "u at t = 2"
+    assert Image.open(tmp_path / "u.gif").n_frames == 3
+
+
+def test_xarray_has_the_coordinates():
+    dataset = ramp((8, 4, 5)).to_xarray()
+    assert dataset.u.dims == ("t", "z", "y", "x") and dataset.attrs["status"] == "finished"
+    np.testing.assert_allclose(dataset.u - (dataset.x + 10 * dataset.y + 100 * dataset.z + dataset.t), 0, atol=1e-9)
+
+
+def test_a_run_describes_itself_and_text_stays_text(tmp_path):
+    run = ramp((8, 4), output=tmp_path / "<i>")
+    assert "finished" in repr(run) and "8 in x" in repr(run) and "between 14.75 and 33.25" in repr(run)
+    assert "&lt;i&gt;" in run._repr_html_() and "<i>" not in run._repr_html_()

@@ -1,6 +1,9 @@
 /* The Jacobian of an RDEquation as a sparse matrix, with convolutions and means held fixed. */
 #pragma once
 
+/* In PETSc 3.26 petscbt.h cannot come first. */
+#include <petscsys.h>
+
 #include <petscbt.h>
 #include "rd/system/diagonals.h"
 #include "rd/system/equation.h"

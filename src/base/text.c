@@ -24,7 +24,7 @@ static unsigned char *ReadUpTo(gzFile file, size_t limit, size_t *size)
   unsigned char *bytes = NULL;
 
   for (size_t capacity = 0; *size == capacity && *size <= limit;) {
-    capacity = PetscMin(2 * capacity + 65536, limit + 1);
+    capacity = capacity + 1 + PetscMin(capacity + 65535, limit - capacity);
 
     unsigned char *larger = realloc(bytes, capacity);
 

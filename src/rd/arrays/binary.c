@@ -24,7 +24,7 @@ static double FromHalf(uint64_t bits)
 
 double RDInputDecode(RDInputType type, const unsigned char bytes[])
 {
-  const uint64_t bits = Bits(bytes, type.width, type.big_endian), sign = 1ULL << (8 * type.width - 1);
+  const uint64_t bits = Bits(bytes, type.width, type.big_endian), sign = 1ULL << ((8 * type.width - 1) % 64);
   const union {
     uint32_t bits;
     float    value;

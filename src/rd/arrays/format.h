@@ -9,10 +9,10 @@ enum { RD_INPUT_AXES = 4, RD_INPUT_MAX_RANK = 8, RD_INPUT_MAX_MIB = 512, RD_INPU
 /* The array that is wanted, with the axes component, z, y and x, and this rank's block of it. */
 typedef struct {
   PetscInt           dim;
+  bool               gaps; /* values may be missing, and are then NaN */
   size_t             extent[RD_INPUT_AXES], start[RD_INPUT_AXES], count[RD_INPUT_AXES];
   double             first[RD_INPUT_AXES], step[RD_INPUT_AXES]; /* the coordinates of the grid's points */
   const char *const *names;                                     /* of the components */
-  bool               gaps;                                      /* values may be missing, and are then NaN */
   Complaint         *doubt;                                     /* gets a warning */
   PetscScalar       *array;                                     /* the value at `start` */
   ptrdiff_t          stride[RD_INPUT_AXES];

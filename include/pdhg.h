@@ -66,13 +66,13 @@ PETSC_EXTERN PetscErrorCode PDHGPredictorDestroy(PDHGPredictor *predictor);
 /* Copies in the solution at t. Those stored at t or later are forgotten. Collective on u. */
 PETSC_EXTERN PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u);
 
-/* Sets u to the guess at t; leaves it alone if nothing is stored. */
+/* Sets u to the guess at t; leaves it alone if nothing of its layout is stored. */
 PETSC_EXTERN PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec u);
 
 /* The stored solutions, newest first. They are the predictor's, and valid until the next push. */
 PETSC_EXTERN PetscErrorCode PDHGPredictorGetHistory(PDHGPredictor predictor, PetscInt *n, const PetscReal *t[],
                                                     const Vec *u[]);
 
-/* Starts every nonlinear solve of a TS from a PDHGPredictor, whatever its SNES type. Call it after any TSSetPreStage().
- */
+/* Starts every nonlinear solve of a TS from a PDHGPredictor, whatever its SNES type. The program's own pre-stage hook
+   still runs. */
 PETSC_EXTERN PetscErrorCode TSUsePDHGPredictor(TS ts);

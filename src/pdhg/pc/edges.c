@@ -38,19 +38,27 @@ static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
 }
 
 /* On entry `pinned` is A's diagonal. A mirror at a point gives the rows (2, -2), which become symmetric when that row
-   is divided by sqrt(2) and its column multiplied by it. */
-static void ScalePoint(const PCFFTField *field, const PetscInt n[3], const PetscInt point[3], PetscScalar *row,
-                       PetscScalar *column, PetscScalar *pinned)
-{
-  const PetscScalar diagonal = *pinned != 0 ? *pinned : field->pinned;
+   is divided by sqrt(2) and its column multiplied by it.
 
-  *row = *column = 1;
-  *pinned        = 0;
+   A corner's row has the product of its walls' weights if those are shares of a cell. It does not if they only give a
+   condition its units, as in (1, -1) beside rows of size 1 / h^2; then its diagonal tells, beside that of a wall. */
+static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], PetscScalar *row, PetscScalar *column,
+                       PetscScalar *pinned)
+{
+  const PCFFTStencil *stencil  = &data->stencil;
+  const PCFFTField   *field    = &data->field[f];
+  const PetscScalar   diagonal = *pinned != 0 ? *pinned : field->pinned;
+  PetscReal           product = 1, by_diagonal = 0;
+  PetscInt            walls = 0;
+
+  *column = 1;
+  *pinned = 0;
   for (PetscInt a = 0; a < 3; a++) {
-    if (point[a] > 0 && point[a] < n[a] - 1) continue;
+    if (stencil->periodic[a] || (point[a] > 0 && point[a] < stencil->n[a] - 1)) continue;
 
     const PetscInt side = point[a] > 0;
 
+    walls++;
     if (field->ends.end[a][side] == FFT_PINNED) {
       *row    = field->pinned / diagonal;
       *column = 1;
@@ -58,9 +66,18 @@ static void ScalePoint(const PCFFTField *field, const PetscInt n[3], const Petsc
       return;
     }
     if (field->ends.end[a][side] != FFT_POINT_EVEN) continue;
-    *row /= PETSC_SQRT2 * field->weight[a][side];
+
+    const PCFFTTally *wall = PCFFTBlock(stencil, PCFFTWallSet(a, side, PETSC_FALSE), f, f);
+
+    product *= field->weight[a][side];
+    by_diagonal = field->weight[a][side] * diagonal / PCFFTMean(&wall[stencil->offsets / 2]);
     *column *= PETSC_SQRT2;
   }
+
+  const PetscReal ratio = by_diagonal / product;
+
+  *row =
+    1 / (*column * (walls > 1 && PetscIsNormalReal(ratio) && (ratio > 3 || ratio < 1.0 / 3) ? by_diagonal : product));
 }
 
 static PetscErrorCode FillScales(PC_FFT *data, Mat matrix)
@@ -78,7 +95,7 @@ static PetscErrorCode FillScales(PC_FFT *data, Mat matrix)
     for (PetscInt j = corner[1]; j < corner[1] + size[1]; j++)
       for (PetscInt i = corner[0]; i < corner[0] + size[0]; i++)
         for (PetscInt f = 0; f < data->stencil.fields; f++, m++)
-          ScalePoint(&data->field[f], data->stencil.n, (PetscInt[]){i, j, k}, &row[m], &column[m], &pinned[m]);
+          ScalePoint(data, f, (PetscInt[]){i, j, k}, &row[m], &column[m], &pinned[m]);
   PetscCall(VecRestoreArrayWrite(data->row_scale, &row));
   PetscCall(VecRestoreArrayWrite(data->column_scale, &column));
   PetscCall(VecRestoreArray(data->pinned_inverse, &pinned));

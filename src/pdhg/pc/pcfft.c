@@ -17,6 +17,7 @@ static PetscErrorCode FindGrid(PC pc, DM *da)
   PetscCheck(is_da, comm, PETSC_ERR_ARG_WRONGSTATE,
              "-pc_type fft needs a DMDA. Give it by SNESSetDM(), TSSetDM(), KSPSetDM() or MatSetDM(), or choose a "
              "preconditioner that needs no grid, such as -pc_type lu, ilu or jacobi");
+  PetscCall(DMSetUp(*da)); /* a fieldsplit leaves that undone */
   PetscCall(DMDAGetLocalInfo(*da, &info));
   PetscCall(MatGetLocalSize(pc->pmat, &rows, &columns));
 

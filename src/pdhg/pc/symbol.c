@@ -157,9 +157,10 @@ static PetscReal PinnedEntry(const PC_FFT *data, PetscInt row, PetscInt column)
 
     const PetscInt  set = PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), centre = stencil->offsets / 2;
     const PetscReal diagonal = PCFFTMean(&PCFFTBlock(stencil, set, row, row)[centre]);
+    PetscReal       sum      = 0; /* of which a derivative leaves nothing */
 
-    if (diagonal != 0)
-      return PCFFTMean(&PCFFTBlock(stencil, set, row, column)[centre]) / diagonal * data->field[row].pinned;
+    for (PetscInt o = 0; o < stencil->offsets; o++) sum += PCFFTMean(&PCFFTBlock(stencil, set, row, column)[o]);
+    if (diagonal != 0 && row != column) return sum / diagonal * data->field[row].pinned;
   }
   return row == column ? data->field[row].pinned : 0;
 }

@@ -66,14 +66,15 @@ static PetscReal Misfit(Wall wall, PetscInt row, PetscInt column, FFTEnd end)
   return misfit;
 }
 
-/* The size of a field's entries for other points, on the wall or next to it. */
-static PetscReal Neighbours(Wall wall, PetscBool nearest_inside, PetscInt row)
+/* The size of a field's entries for other points, on the wall or next to it: those for the field `column`, or for all
+   if that is negative. */
+static PetscReal Neighbours(Wall wall, PetscBool nearest_inside, PetscInt row, PetscInt column)
 {
-  const PCFFTTally *tally   = WallBlock(wall, nearest_inside, row, 0);
+  const PCFFTTally *tally   = WallBlock(wall, nearest_inside, row, PetscMax(column, 0));
   const PetscInt    offsets = wall.stencil->offsets;
   PetscReal         sum     = 0;
 
-  for (PetscInt i = 0; i < wall.stencil->fields * offsets; i++)
+  for (PetscInt i = 0; i < (column < 0 ? wall.stencil->fields : 1) * offsets; i++)
     if (i % offsets != offsets / 2) sum += PetscMax(-tally[i].low, tally[i].high);
   return sum;
 }
@@ -83,11 +84,14 @@ static PetscReal Diagonal(Wall wall, PetscBool nearest_inside, PetscInt field)
   return PCFFTMean(&WallBlock(wall, nearest_inside, field, field)[wall.stencil->offsets / 2]);
 }
 
-/* Identity rows, or rows that a penalty on the diagonal makes as good as that. */
+/* Identity rows, or rows that a penalty on the diagonal makes as good as that. A field with derivatives of its own
+   is judged by those alone, since its value on the wall may be given in terms of other fields. */
 static PetscBool IsPinned(Wall wall, PetscInt field)
 {
-  const PetscReal own = Neighbours(wall, PETSC_FALSE, field), inside = Neighbours(wall, PETSC_TRUE, field);
-  const PetscReal scale = PetscAbsReal(Diagonal(wall, PETSC_TRUE, field)) + inside;
+  const PetscInt  column = Neighbours(wall, PETSC_TRUE, field, field) > 0 ? field : -1;
+  const PetscReal own    = Neighbours(wall, PETSC_FALSE, field, column),
+                  inside = Neighbours(wall, PETSC_TRUE, field, column);
+  const PetscReal scale  = PetscAbsReal(Diagonal(wall, PETSC_TRUE, field)) + inside;
 
   return (PetscBool)(own * scale < 1e-3 * inside * PetscAbsReal(Diagonal(wall, PETSC_FALSE, field)));
 }
@@ -143,7 +147,7 @@ static void Borrow(const PCFFTStencil *stencil, PetscInt axis, PetscInt f, const
     const Wall   wall = {stencil, axis, side};
     const FFTEnd end  = lender->ends.end[axis][side];
 
-    field->ends.end[axis][side] = end == FFT_PINNED && Neighbours(wall, PETSC_FALSE, f) > 0 ? FFT_POINT_ZERO : end;
+    field->ends.end[axis][side] = end == FFT_PINNED && Neighbours(wall, PETSC_FALSE, f, -1) > 0 ? FFT_POINT_ZERO : end;
     field->weight[axis][side]   = Weight(Diagonal(wall, PETSC_FALSE, f), Diagonal(wall, PETSC_TRUE, f));
   }
 }

@@ -157,15 +157,3 @@ PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, 
   if (second != y) PetscCall(VecAXPBY(y, alpha, beta, second));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
-
-PetscErrorCode PDHGGetTS(SNES snes, TS *ts)
-{
-  PetscErrorCode (*function)(SNES, Vec, Vec, void *);
-  void *ctx;
-
-  PetscFunctionBegin;
-  *ts = NULL;
-  PetscCall(SNESGetFunction(snes, NULL, &function, &ctx));
-  if (function == SNESTSFormFunction) *ts = (TS)ctx;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}

@@ -79,8 +79,6 @@ PETSC_INTERN PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm);
 PETSC_INTERN PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, Vec y);
 PETSC_INTERN PetscErrorCode PDHGRemoveNullSpace(SNES snes, Vec x);
 PETSC_INTERN PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is);
-/* The TS that this SNES serves, or NULL. */
-PETSC_INTERN PetscErrorCode PDHGGetTS(SNES snes, TS *ts);
 
 /* spectrum.c: sets the ends and the cost of the estimate; sigma_max is 0 if the operator is not finite.
    It stops early once kappa is above `hopeless`, or it has cost `allowance` iterations. */

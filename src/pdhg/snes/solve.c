@@ -12,7 +12,6 @@ typedef struct {
   PetscInt  age;          /* iterations since the last (re)start */
   PetscReal first_error;  /* at that (re)start */
   PetscReal saved_error;  /* at the iterate in `best` */
-  PetscBool best_is_guess;
   PetscReal least_fnorm, least_error;
   PetscInt  idle;      /* iterations since either of those fell */
   PetscInt  fruitless; /* restarts in a row that gained little */
@@ -112,15 +111,13 @@ static PetscErrorCode Start(SNES snes, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A copy in every iteration would cost a tenth of it. A first guess that a callback made can be made again. */
+/* A copy in every iteration would cost a tenth of it. */
 static PetscErrorCode SaveIfBest(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   if (progress->error < progress->saved_error &&
       (progress->age % SAVE_PERIOD == 0 || ((SNES_PDHG *)snes->data)->caution > 1)) {
-    progress->best_is_guess =
-      (PetscBool)(!snes->iter && snes->ops->computeinitialguess && !snes->gridsequence && !snes->ops->update);
-    if (!progress->best_is_guess) PetscCall(VecCopy(snes->vec_sol, ((SNES_PDHG *)snes->data)->best));
+    PetscCall(VecCopy(snes->vec_sol, ((SNES_PDHG *)snes->data)->best));
     progress->saved_error = progress->error;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -130,8 +127,7 @@ static PetscErrorCode ReturnToBest(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   if (IsFinite(progress) && progress->error <= progress->saved_error) PetscFunctionReturn(PETSC_SUCCESS);
-  if (progress->best_is_guess) PetscUseTypeMethod(snes, computeinitialguess, snes->vec_sol, snes->initialguessP);
-  else PetscCall(VecCopy(((SNES_PDHG *)snes->data)->best, snes->vec_sol));
+  PetscCall(VecCopy(((SNES_PDHG *)snes->data)->best, snes->vec_sol));
   PetscCall(Evaluate(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

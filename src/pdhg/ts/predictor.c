@@ -123,16 +123,26 @@ static void Rotate(PDHGPredictor predictor, PetscInt step)
   predictor->n = PetscMin(predictor->n + step, STORED);
 }
 
+static PetscErrorCode Fits(PDHGPredictor predictor, Vec u, PetscBool *fits)
+{
+  PetscLayout layout, stored;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLayout(u, &layout));
+  PetscCall(VecGetLayout(predictor->u[0], &stored));
+  PetscCall(PetscLayoutCompare(layout, stored, fits));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
 {
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(PDHG_Predict, u, 0, 0, 0));
   if (predictor->n) { /* the problem may have been given another grid */
-    PetscInt size, stored_size;
+    PetscBool fits = PETSC_FALSE;
 
-    PetscCall(VecGetSize(u, &size));
-    PetscCall(VecGetSize(predictor->u[0], &stored_size));
-    if (size != stored_size) PetscCall(Forget(predictor));
+    PetscCall(Fits(predictor, u, &fits));
+    if (!fits) PetscCall(Forget(predictor));
   }
   while (predictor->n && predictor->t[0] >= t) Rotate(predictor, -1);
   Rotate(predictor, 1);
@@ -166,9 +176,11 @@ PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec g
   PetscScalar       *x;
   PetscReal          weight[STORED] = {0};
   PetscInt           n;
+  PetscBool          fits = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (!predictor->n) PetscFunctionReturn(PETSC_SUCCESS);
+  if (predictor->n) PetscCall(Fits(predictor, guess, &fits));
+  if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
   if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
   PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
   Weights(degree + 1, predictor->t, t, weight);

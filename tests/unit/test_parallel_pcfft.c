@@ -6,7 +6,8 @@
 #include "pdhg/fft/normal.h"
 
 /* P: periodic. N, D: cell-centred Neumann and Dirichlet. V, H: vertex Neumann, plain and with half weights.
-   E: eliminated Dirichlet. I, C: identity rows, to which the other rows do not and do refer. */
+   E: eliminated Dirichlet. I, C: identity rows, to which the other rows do not and do refer.
+   R: rows (1 + robin, -1) that tie the wall to its neighbour. */
 typedef struct {
   PetscInt    n[3];     /* 0 beyond the dimension */
   const char *walls[3]; /* by field: low and high end of each axis */
@@ -15,7 +16,10 @@ typedef struct {
   PetscReal   uneven_identity;          /* added to those at random */
   PetscReal   uneven_shift, uneven_law; /* shift + uneven_shift r(x), and -Laplacian((1 + uneven_law r(x)) u) */
   PetscReal   noise;                    /* relative, on every entry */
-  PetscBool   still;                    /* the last field has no derivatives */
+  PetscReal   robin;
+  PetscReal   wall_cross; /* identity rows of later fields also hold this times the first one's slope */
+  PetscReal   unit;       /* of the other rows, if not 1 */
+  PetscBool   still;      /* the last field has no derivatives */
   MatType     type;
 } Problem;
 
@@ -72,6 +76,7 @@ static void AddEntry(const System *s, const PetscInt p[3], PetscInt r, const Pet
   PetscInt at[2] = {Index(s, p, r), Index(s, q, c)};
 
   value *= PetscPowRealInt(0.5, Touches(s, p, r, "IC") ? 0 : Touches(s, p, r, "H"));
+  if (s->problem->unit != 0 && !Touches(s, p, r, "ICR")) value *= s->problem->unit;
   value *= 1 + s->problem->noise * Hash(at[0] + 977 * at[1]);
   OK(AOApplicationToPetsc(s->ao, 2, at));
   OK(MatSetValue(s->A, at[0], at[1], value, ADD_VALUES));
@@ -107,6 +112,21 @@ static void AddRow(const System *s, const PetscInt p[3], PetscInt r)
   const PetscInt  here[3] = {0, 0, 0};
   const PetscReal random  = (1 + Hash(Index(s, p, r))) / 2;
 
+  for (PetscInt w = 0; w < 2 * s->dim; w++) {
+    const char kind      = problem->walls[r][w];
+    PetscInt   inward[3] = {0, 0, 0};
+
+    inward[w / 2] = w % 2 ? -1 : 1;
+    if (p[w / 2] != (w % 2 ? s->n[w / 2] - 1 : 0)) continue;
+    if (kind == 'C' && r) {
+      AddEntry(s, p, r, here, 0, problem->wall_cross);
+      AddEntry(s, p, r, inward, 0, -problem->wall_cross);
+    }
+    if (kind != 'R' || Touches(s, p, r, "IC")) continue;
+    AddEntry(s, p, r, here, r, 1 + problem->robin);
+    AddEntry(s, p, r, inward, r, -1);
+    return;
+  }
   for (PetscInt c = 0; c < s->fields; c++) AddEntry(s, p, r, here, c, problem->reaction * (c - r));
   if (Touches(s, p, r, "IC")) {
     AddEntry(s, p, r, here, r, (problem->identity != 0 ? problem->identity : 1) + problem->uneven_identity * random);
@@ -292,6 +312,38 @@ TEST(inverts_identity_rows_of_any_size)
   assert_inverts(.n = {9, 8}, .walls = {"CCIV"}, .uneven_identity = 5);
 }
 
+TEST(inverts_neumann_rows_in_any_units)
+{
+  assert_inverts(.n = {13}, .walls = {"RR"}, .shift = 0.3, .unit = 1e3);
+  assert_inverts(.n = {11, 8}, .walls = {"RRRR"}, .shift = 30, .unit = 1e3);
+  assert_inverts(.n = {11, 8}, .walls = {"CCRD"}, .unit = 1e3);
+  assert_inverts(.n = {6, 7, 5}, .walls = {"RRNRRR"}, .shift = 0.3);
+}
+
+/* The norm of M^-1 A v for a v that is 1 at the first corner; with both walls' weights it would be about `unit`. */
+TEST(gives_a_corner_row_its_own_weight)
+{
+  const Problem problem = {.n = {11, 8}, .walls = {"RRRR"}, .shift = 0.1, .robin = 0.1, .unit = 1e4};
+  System        s       = Assemble(&problem);
+  Vec          *v       = CreateVectors(s.A);
+  PetscReal     norm;
+
+  OK(VecSet(v[0], 0) || VecSetValue(v[0], 0, 1, INSERT_VALUES) || VecAssemblyBegin(v[0]) || VecAssemblyEnd(v[0]));
+  OK(MatMult(s.A, v[0], v[1]) || PCApply(s.pc, v[1], v[2]) || VecNorm(v[2], NORM_2, &norm));
+  assert_in_range(norm, 0.3, 3);
+  OK(VecDestroyVecs(3, &v));
+  Destroy(&s);
+}
+
+TEST(inverts_dirichlet_rows_that_hold_the_slope_of_another_field)
+{
+  const Problem problem = {.n = {11, 8}, .walls = {"CCCC", "CCCC"}, .wall_cross = 10};
+  System        s       = Assemble(&problem);
+
+  CheckSolves(&s, KSPGMRES, 2);
+  Destroy(&s);
+}
+
 TEST(takes_an_axis_of_one_point)
 {
   assert_inverts(.n = {12, 1}, .walls = {"DDNN"});
@@ -458,8 +510,10 @@ RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
           cmocka_unit_test(inverts_wide_box_and_unsymmetric_stencils),
           cmocka_unit_test(inverts_coupled_fields_in_any_format),
           cmocka_unit_test(a_field_without_derivatives_stays_coupled),
-          cmocka_unit_test(inverts_identity_rows_of_any_size), cmocka_unit_test(takes_an_axis_of_one_point),
-          cmocka_unit_test(is_regular_on_the_smallest_grids),
+          cmocka_unit_test(inverts_identity_rows_of_any_size), cmocka_unit_test(inverts_neumann_rows_in_any_units),
+          cmocka_unit_test(gives_a_corner_row_its_own_weight),
+          cmocka_unit_test(inverts_dirichlet_rows_that_hold_the_slope_of_another_field),
+          cmocka_unit_test(takes_an_axis_of_one_point), cmocka_unit_test(is_regular_on_the_smallest_grids),
           cmocka_unit_test(sees_through_the_noise_of_finite_differences),
           cmocka_unit_test(inverts_a_singular_laplacian_on_its_range),
           cmocka_unit_test(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero),

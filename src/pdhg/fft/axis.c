@@ -3,7 +3,12 @@
 
 static PetscBool AtCell(FFTEnd end)
 {
-  return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_CELL_ODD);
+  return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_CELL_ODD || end == FFT_INNER_EVEN || end == FFT_INNER_ODD);
+}
+
+static PetscBool IsEven(FFTEnd end)
+{
+  return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_POINT_EVEN || end == FFT_INNER_EVEN);
 }
 
 PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscInt slots,
@@ -16,7 +21,7 @@ PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n,
              "Only a periodic axis can be padded");
   *axis = (FFTAxis){.end = {end[0], end[1]}, .n = n, .length = length, .slots = slots, .round_trip = length};
   if (end[0] == FFT_PERIODIC) axis->method = FFT_METHOD_FOURIER;
-  else axis->method = AtCell(end[0]) && end[0] == end[1] ? FFT_METHOD_FOLDED : FFT_METHOD_R2R;
+  else axis->method = AtCell(end[0]) && end[0] == end[1] && !FFTEndPasses(end[0]) ? FFT_METHOD_FOLDED : FFT_METHOD_R2R;
   axis->odd_sign = end[0] == FFT_CELL_ODD ? -1 : 1;
   PetscCall(FFTAllocate(slots, &axis->angle));
   PetscCall(FFTAllocate(2 * slots, &axis->twiddle));
@@ -50,7 +55,7 @@ unsigned FFTAxisPlanFlags(const FFTAxis *axis)
 
 static PetscInt FreePoints(const FFTAxis *axis)
 {
-  return axis->n - (axis->end[0] == FFT_PINNED) - (axis->end[1] == FFT_PINNED);
+  return axis->n - FFTEndPasses(axis->end[0]) - FFTEndPasses(axis->end[1]);
 }
 
 PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
@@ -67,9 +72,8 @@ PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
     {{{FFTW_RODFT10, FFTW_RODFT01, 0, 1}, {FFTW_RODFT11, FFTW_RODFT11, 0, 0.5}},
      {{FFTW_REDFT11, FFTW_REDFT11, 0, 0.5}, {FFTW_REDFT10, FFTW_REDFT01, 0, 0}}},
   };
-  const PetscInt cell = AtCell(axis->end[0]), m = FreePoints(axis), first = axis->end[0] == FFT_PINNED;
-  const FFTEnd   even = cell ? FFT_CELL_EVEN : FFT_POINT_EVEN;
-  const PetscInt lo = axis->end[0] == even, hi = axis->end[1] == even, half = m + kinds[cell][lo][hi].extra;
+  const PetscInt cell = AtCell(axis->end[0]), m = FreePoints(axis), first = FFTEndPasses(axis->end[0]);
+  const PetscInt lo = IsEven(axis->end[0]), hi = IsEven(axis->end[1]), half = m + kinds[cell][lo][hi].extra;
 
   PetscFunctionBegin;
   PetscCheck(m > 0 && half > 0, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "Too few points for these ends");
@@ -91,7 +95,7 @@ void FFTR2RApply(const FFTAxis *axis, PetscBool forward, PetscReal values[], Pet
   const PetscBool lo = axis->end[0] == FFT_POINT_EVEN, hi = axis->end[1] == FFT_POINT_EVEN;
   /* A point on a mirror counts half. With two mirrors, so do the first and the last mode. */
   const PetscBool scale_in = forward || (lo && hi), scale_out = !forward || (lo && hi);
-  PetscReal      *line = axis->modes, *unpinned = values + (axis->end[0] == FFT_PINNED ? stride : 0);
+  PetscReal      *line = axis->modes, *unpinned = values + (FFTEndPasses(axis->end[0]) ? stride : 0);
 
   for (PetscInt i = 0; i < m; i++) line[i] = unpinned[i * stride];
   if (scale_in && lo) line[0] *= PETSC_SQRT2;

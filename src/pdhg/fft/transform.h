@@ -16,15 +16,22 @@ typedef enum {
   FFT_CELL_ODD,   /* the same with a change of sign: Dirichlet */
   FFT_POINT_EVEN, /* a mirror at the end point, whose value is taken to be scaled by 1/sqrt(2) */
   FFT_POINT_ZERO, /* a zero one point outside */
-  FFT_PINNED      /* a zero at the end point for the others; the end point itself is passed through */
+  FFT_PINNED,     /* a zero at the end point for the others; the end point itself is passed through */
+  FFT_INNER_EVEN, /* the end point is passed through, and the others have FFT_CELL_EVEN */
+  FFT_INNER_ODD   /* likewise FFT_CELL_ODD */
 } FFTEnd;
 
-/* The low and high end of each axis. Both are periodic, or both of the cell kinds, or both of the last three. */
+static inline PetscBool FFTEndPasses(FFTEnd end)
+{
+  return (PetscBool)(end >= FFT_PINNED);
+}
+
+/* The low and high end of each axis. Both are periodic, or both of the cell and inner kinds, or both of the others. */
 typedef struct {
   FFTEnd end[3][2];
 } FFTEnds;
 
-/* The angle of an entry that a pinned end passes through. */
+/* The angle of an entry that an end passes through. */
 #define FFT_PINNED_ANGLE 100.0
 
 typedef struct _n_FFT *FFT;

@@ -7,8 +7,7 @@ PetscErrorCode PCFFTResetEdges(PC_FFT *data)
   PetscCall(VecDestroy(&data->row_scale));
   PetscCall(VecDestroy(&data->column_scale));
   PetscCall(VecDestroy(&data->pinned_inverse));
-  PetscCall(VecDestroy(&data->work[0]));
-  PetscCall(VecDestroy(&data->work[1]));
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(data->work); i++) PetscCall(VecDestroy(&data->work[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -20,6 +19,11 @@ static PetscBool HasEnd(const PC_FFT *data, FFTEnd end)
   return PETSC_FALSE;
 }
 
+static PetscBool Passes(const PC_FFT *data)
+{
+  return (PetscBool)(HasEnd(data, FFT_PINNED) || HasEnd(data, FFT_INNER_EVEN));
+}
+
 /* Dirichlet rows that are all alike need no scaling, unless their size would drown the symbol or be lost beside it. */
 static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
 {
@@ -28,7 +32,7 @@ static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
   const PetscReal     inside  = PCFFTMean(&PCFFTBlock(stencil, PCFFT_INSIDE, f, f)[centre]);
 
   for (PetscInt wall = 0; wall < 6; wall++) {
-    if (data->field[f].ends.end[wall / 2][wall % 2] != FFT_PINNED) continue;
+    if (!FFTEndPasses(data->field[f].ends.end[wall / 2][wall % 2])) continue;
 
     const PetscReal own = PCFFTMean(&PCFFTBlock(stencil, PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), f, f)[centre]);
 
@@ -40,8 +44,9 @@ static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
 /* On entry `pinned` is A's diagonal. A mirror at a point gives the rows (2, -2), which become symmetric when that row
    is divided by sqrt(2) and its column multiplied by it.
 
-   A corner's row has the product of its walls' weights if those are shares of a cell. It does not if they only give a
-   condition its units, as in (1, -1) beside rows of size 1 / h^2; then its diagonal tells, beside that of a wall. */
+   A corner's row has the product of its walls' weights if those are shares of a cell. It need not if they only give a
+   condition its units, as in (1 + h, -1) beside rows of size 1 / h^2; then its diagonal tells, beside that of a wall.
+ */
 static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], PetscScalar *row, PetscScalar *column,
                        PetscScalar *pinned)
 {
@@ -59,7 +64,7 @@ static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], 
     const PetscInt side = point[a] > 0;
 
     walls++;
-    if (field->ends.end[a][side] == FFT_PINNED) {
+    if (FFTEndPasses(field->ends.end[a][side])) {
       *row    = field->pinned / diagonal;
       *column = 1;
       *pinned = 1 / diagonal;
@@ -134,12 +139,12 @@ static PetscErrorCode DropIfUncoupled(PC_FFT *data, Mat matrix)
   PetscReal coupling = 0;
 
   PetscFunctionBegin;
-  if (HasEnd(data, FFT_PINNED)) {
+  if (Passes(data)) {
     PetscCall(MatMult(matrix, data->pinned_inverse, data->work[0]));
     PetscCall(ZeroPinned(data, data->work[0]));
     PetscCall(VecNorm(data->work[0], NORM_INFINITY, &coupling));
   }
-  if (coupling == 0) PetscCall(VecDestroy(&data->pinned_inverse));
+  if (coupling == 0 && !data->sweeps) PetscCall(VecDestroy(&data->pinned_inverse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -149,9 +154,13 @@ PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix)
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < data->stencil.fields; f++) data->field[f].pinned = PinnedDiagonal(data, f);
-  if (!HasEnd(data, FFT_PINNED) && !HasEnd(data, FFT_POINT_EVEN)) PetscFunctionReturn(PCFFTResetEdges(data));
+  /* A corner's row may refer to an edge, and that to a wall. */
+  data->sweeps = PCFFTWallsLookInside(&data->stencil, data->field) ? data->stencil.dim : 0;
+  if (!Passes(data) && !HasEnd(data, FFT_POINT_EVEN)) PetscFunctionReturn(PCFFTResetEdges(data));
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++)
     if (!*vectors[i]) PetscCall(MatCreateVecs(matrix, vectors[i], NULL));
+  for (PetscInt i = 2; data->sweeps && i < 4; i++)
+    if (!data->work[i]) PetscCall(MatCreateVecs(matrix, &data->work[i], NULL));
   PetscCall(FillScales(data, matrix));
   PetscCall(DropIfOne(&data->row_scale));
   PetscCall(DropIfOne(&data->column_scale));
@@ -178,21 +187,43 @@ PetscErrorCode PCFFTSolve(PC_FFT *data, Mat matrix, Vec x, Vec y)
     PetscCall(MatMult(matrix, data->work[1], data->work[0]));
     PetscCall(ZeroPinned(data, data->work[0]));
     PetscCall(VecAYPX(data->work[0], -1, x));
-    x = data->work[0];
   }
-  PetscCall(SolveScaled(data, PETSC_FALSE, data->row_scale, data->column_scale, x, y));
+  PetscCall(
+    SolveScaled(data, PETSC_FALSE, data->row_scale, data->column_scale, data->pinned_inverse ? data->work[0] : x, y));
+  for (PetscInt i = 0; i < data->sweeps; i++) {
+    PetscCall(MatResidual(matrix, x, y, data->work[0]));
+    PetscCall(VecPointwiseMult(data->work[0], data->pinned_inverse, data->work[0]));
+    PetscCall(VecAXPY(y, 1, data->work[0]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The transpose of those sweeps: x leaves `rest` to be solved for, and `share` to be added to the solution. */
+static PetscErrorCode SweepTranspose(PC_FFT *data, Mat matrix, Vec x, Vec rest, Vec share)
+{
+  PetscFunctionBegin;
+  PetscCall(VecCopy(x, rest));
+  PetscCall(VecZeroEntries(share));
+  for (PetscInt i = 0; i < data->sweeps; i++) {
+    PetscCall(VecPointwiseMult(data->work[0], data->pinned_inverse, rest));
+    PetscCall(VecAXPY(share, 1, data->work[0]));
+    PetscCall(MatMultTranspose(matrix, data->work[0], data->work[1]));
+    PetscCall(VecAXPY(rest, -1, data->work[1]));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode PCFFTSolveTranspose(PC_FFT *data, Mat matrix, Vec x, Vec y)
 {
   PetscFunctionBegin;
-  PetscCall(SolveScaled(data, PETSC_TRUE, data->column_scale, data->row_scale, x, y));
+  if (data->sweeps) PetscCall(SweepTranspose(data, matrix, x, data->work[2], data->work[3]));
+  PetscCall(SolveScaled(data, PETSC_TRUE, data->column_scale, data->row_scale, data->sweeps ? data->work[2] : x, y));
   if (!data->pinned_inverse) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecCopy(y, data->work[0]));
   PetscCall(ZeroPinned(data, data->work[0]));
   PetscCall(MatMultTranspose(matrix, data->work[0], data->work[1]));
   PetscCall(VecPointwiseMult(data->work[1], data->pinned_inverse, data->work[1]));
   PetscCall(VecAXPY(y, -1, data->work[1]));
+  if (data->sweeps) PetscCall(VecAXPY(y, 1, data->work[3]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

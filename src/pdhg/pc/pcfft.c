@@ -140,6 +140,8 @@ static PetscErrorCode PCView_FFT(PC pc, PetscViewer viewer)
     [FFT_POINT_EVEN] = "vertex Neumann",
     [FFT_POINT_ZERO] = "eliminated Dirichlet",
     [FFT_PINNED]     = "Dirichlet rows",
+    [FFT_INNER_EVEN] = "Neumann rows",
+    [FFT_INNER_ODD]  = "Dirichlet rows",
   };
   const PC_FFT *data = (PC_FFT *)pc->data;
   PetscBool     ascii;
@@ -158,6 +160,7 @@ static PetscErrorCode PCView_FFT(PC pc, PetscViewer viewer)
     }
   }
   if (data->row_scale || data->column_scale) PetscCall(PetscViewerASCIIPrintf(viewer, "  wall rows are scaled\n"));
+  if (data->sweeps) PetscCall(PetscViewerASCIIPrintf(viewer, "  the walls' rows refer to other points\n"));
   if (data->pinned_inverse) PetscCall(PetscViewerASCIIPrintf(viewer, "  other rows refer to the Dirichlet points\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

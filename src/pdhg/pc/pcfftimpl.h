@@ -3,7 +3,8 @@
      A = (I + E) R M C.
 
    M is diagonalised by a transform, the diagonal matrices R and C scale rows and columns on the walls, and E holds the
-   coupling of other rows to Dirichlet points. Most matrices need M alone. */
+   coupling of other rows to Dirichlet points. Most matrices need M alone. If the rows of such points refer to others
+   in turn, as (1, -1) does, they are then solved once more by themselves. */
 #pragma once
 
 #include "pdhg/fft/symbol.h"
@@ -55,7 +56,7 @@ static inline PetscReal PCFFTMean(const PCFFTTally *tally)
 typedef struct {
   FFTEnds    ends;
   PetscReal  weight[3][2];        /* of the rows at an FFT_POINT_EVEN end */
-  PetscReal  pinned;              /* M's diagonal at FFT_PINNED ends */
+  PetscReal  pinned;              /* M's diagonal at ends that pass through */
   PetscInt   like;                /* the first field with the same ends, which holds the tables */
   PetscReal *cosine[3], *sine[3]; /* of the spectrum's angles; no sines where those have no sign */
 } PCFFTField;
@@ -69,7 +70,8 @@ typedef struct {
   PetscBool    coupled, imaginary;
   Vec          row_scale, column_scale; /* 1 / R and 1 / C; NULL if 1 */
   Vec          pinned_inverse;          /* 1 / A's diagonal at Dirichlet points and 0 elsewhere; NULL if E = 0 */
-  Vec          work[2];
+  PetscInt     sweeps;                  /* over the rows of those points after a solve */
+  Vec          work[4];
 } PC_FFT;
 
 /* rows.c */
@@ -77,6 +79,9 @@ PETSC_INTERN PetscErrorCode PCFFTReadStencil(DM da, Mat matrix, PCFFTStencil *st
 
 /* walls.c: sets the ends, weights and `like` of each field. */
 PETSC_INTERN void PCFFTFindWalls(const PCFFTStencil *stencil, PCFFTField field[]);
+
+/* Whether the rows of points that the transform passes through refer to other points. */
+PETSC_INTERN PetscBool PCFFTWallsLookInside(const PCFFTStencil *stencil, const PCFFTField field[]);
 
 /* edges.c: R, C, E and each field's `pinned`; then y = A^-1 x or A^-T x through them. */
 PETSC_INTERN PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix);

@@ -153,7 +153,7 @@ static PetscReal PinnedEntry(const PC_FFT *data, PetscInt row, PetscInt column)
   const PCFFTStencil *stencil = &data->stencil;
 
   for (PetscInt wall = 0; wall < 6; wall++) {
-    if (data->field[row].ends.end[wall / 2][wall % 2] != FFT_PINNED) continue;
+    if (!FFTEndPasses(data->field[row].ends.end[wall / 2][wall % 2])) continue;
 
     const PetscInt  set = PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), centre = stencil->offsets / 2;
     const PetscReal diagonal = PCFFTMean(&PCFFTBlock(stencil, set, row, row)[centre]);
@@ -232,7 +232,7 @@ static void FillChunk(const PC_FFT *data, PetscInt row, const Series series[], F
     SumSeries(&series[c], factor, n, part);
     if (c == row && series[c].doubt > 0) KeepFromZero(PetscCopysignReal(series[c].doubt, centre), n, part);
     for (PetscInt a = 0; a < stencil->dim; a++) {
-      if (tables->ends.end[a][0] != FFT_PINNED && tables->ends.end[a][1] != FFT_PINNED) continue;
+      if (!FFTEndPasses(tables->ends.end[a][0]) && !FFTEndPasses(tables->ends.end[a][1])) continue;
       for (PetscInt i = 0; i < n; i++) {
         if (tables->cosine[a][m + i] != PINNED_COSINE) continue;
         part[1][i] = 0;

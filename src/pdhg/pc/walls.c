@@ -96,6 +96,20 @@ static PetscBool IsPinned(Wall wall, PetscInt field)
   return (PetscBool)(own * scale < 1e-3 * inside * PetscAbsReal(Diagonal(wall, PETSC_FALSE, field)));
 }
 
+/* Rows (w, -w), for any w, that only say that the wall's value is its neighbour's: they lack terms that those inside
+   have. Where there are no such terms, they are a mirror's rows. */
+static PetscBool IsCopied(Wall wall, PetscInt field)
+{
+  const PCFFTTally *own    = WallBlock(wall, PETSC_FALSE, field, field),
+                   *inside = WallBlock(wall, PETSC_TRUE, field, field);
+  const PetscReal diagonal = Diagonal(wall, PETSC_FALSE, field), normal = Layer(wall, own, 1, PETSC_TRUE);
+  const PetscReal across = Layer(wall, inside, 1, PETSC_TRUE) + Layer(wall, inside, -1, PETSC_TRUE), noise = 1e-6;
+
+  return (PetscBool)(wall.stencil->n[wall.axis] > 4 && across != 0 &&
+                     PetscAbsReal(diagonal + normal) < noise * PetscAbsReal(diagonal) &&
+                     PetscAbsReal(Diagonal(wall, PETSC_TRUE, field) + across) > noise * PetscAbsReal(across));
+}
+
 /* A field whose rows reach across the wall to this field, its own if possible; -1 if there is none. */
 static PetscInt FindWitness(Wall wall, PetscInt field)
 {
@@ -115,15 +129,19 @@ static PetscBool Classify(const PCFFTStencil *stencil, PetscInt axis, PetscInt f
   static const FFTEnd kinds[2][2] = {{FFT_CELL_EVEN, FFT_CELL_ODD}, {FFT_POINT_EVEN, FFT_POINT_ZERO}};
   FFTEnd              best[2][2]  = {{FFT_CELL_EVEN, FFT_CELL_EVEN}, {FFT_POINT_ZERO, FFT_POINT_ZERO}};
   PetscReal           total[2]    = {0, 0};
-  PetscBool           known = PETSC_FALSE, pinned = PETSC_FALSE;
+  PetscBool           known = PETSC_FALSE, pinned = PETSC_FALSE, copied = PETSC_FALSE;
 
   for (PetscInt side = 0; side < 2; side++) {
     const Wall     wall = {stencil, axis, side};
     const PetscInt row  = FindWitness(wall, f);
 
     if (IsPinned(wall, f)) {
+      best[0][side] = FFT_INNER_ODD;
       best[1][side] = FFT_PINNED;
       known = pinned = PETSC_TRUE;
+    } else if (IsCopied(wall, f)) {
+      best[0][side] = FFT_INNER_EVEN;
+      known = copied = PETSC_TRUE;
     } else if (row >= 0) {
       for (PetscInt family = 0; family < 2; family++) {
         const PetscReal even = Misfit(wall, row, f, kinds[family][0]), odd = Misfit(wall, row, f, kinds[family][1]);
@@ -136,20 +154,38 @@ static PetscBool Classify(const PCFFTStencil *stencil, PetscInt axis, PetscInt f
     }
   }
   /* Cells need no scaling and have the faster transform, so points must fit much better to win. */
-  for (PetscInt side = 0; side < 2; side++) field->ends.end[axis][side] = best[pinned || total[1] < total[0] / 4][side];
+  for (PetscInt side = 0; side < 2; side++)
+    field->ends.end[axis][side] = best[!copied && (pinned || total[1] < total[0] / 4)][side];
   return known;
 }
 
 /* Any ends suit a field that has no derivative along the axis. Another field's let the two stay coupled. */
 static void Borrow(const PCFFTStencil *stencil, PetscInt axis, PetscInt f, const PCFFTField *lender, PCFFTField *field)
 {
+  static const FFTEnd unpassed[] = {
+    [FFT_PINNED] = FFT_POINT_ZERO, [FFT_INNER_EVEN] = FFT_CELL_EVEN, [FFT_INNER_ODD] = FFT_CELL_ODD};
+
   for (PetscInt side = 0; side < 2; side++) {
     const Wall   wall = {stencil, axis, side};
     const FFTEnd end  = lender->ends.end[axis][side];
 
-    field->ends.end[axis][side] = end == FFT_PINNED && Neighbours(wall, PETSC_FALSE, f, -1) > 0 ? FFT_POINT_ZERO : end;
+    field->ends.end[axis][side] = FFTEndPasses(end) && Neighbours(wall, PETSC_FALSE, f, -1) > 0 ? unpassed[end] : end;
     field->weight[axis][side]   = Weight(Diagonal(wall, PETSC_FALSE, f), Diagonal(wall, PETSC_TRUE, f));
   }
+}
+
+PetscBool PCFFTWallsLookInside(const PCFFTStencil *stencil, const PCFFTField field[])
+{
+  for (PetscInt f = 0; f < stencil->fields; f++) {
+    for (PetscInt w = 0; w < 2 * stencil->dim; w++) {
+      const Wall wall = {stencil, w / 2, w % 2};
+
+      if (FFTEndPasses(field[f].ends.end[w / 2][w % 2]) &&
+          Neighbours(wall, PETSC_FALSE, f, -1) > 1e-3 * PetscAbsReal(Diagonal(wall, PETSC_FALSE, f)))
+        return PETSC_TRUE;
+    }
+  }
+  return PETSC_FALSE;
 }
 
 void PCFFTFindWalls(const PCFFTStencil *stencil, PCFFTField field[])

@@ -100,7 +100,15 @@ PetscErrorCode PDHGLinearize(SNES snes, PetscBool with_preconditioner)
   PetscFunctionBegin;
   if (!update) PetscCall(PDHGIsMatrixFree(snes, &update));
   if (!update) PetscFunctionReturn(PETSC_SUCCESS);
+
+  /* Conjugate steps restart because J has changed, so that is no time to lag. */
+  const PetscInt  lag = snes->lagjacobian;
+  const PetscBool force =
+    (PetscBool)(with_preconditioner && snes->iter && lag > 1 && pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE);
+
+  if (force) snes->lagjacobian = 1;
   PetscCall(SNESComputeJacobian(snes, snes->vec_sol, snes->jacobian, snes->jacobian_pre));
+  if (force) snes->lagjacobian = lag;
   SNESCheckJacobianDomainError(snes);
   if (with_preconditioner) PetscCall(SetUpPreconditioner(snes));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -17,7 +17,8 @@ HDF5 ?= $(firstword $(shell for p in hdf5-mpi hdf5-openmpi hdf5-mpich; do $(PKG_
 # Its flags from pkg-config would put that HDF5 in the place of PETSc's.
 MATIO ?= $(if $(HDF5)$(CONDA),$(shell $(PKG_CONFIG) --exists matio && echo -lmatio))
 
-ifeq ($(origin CC),default)
+# The compiler that conda's activation names knows no MPI.
+ifneq ($(filter default $(if $(CONDA),environment),$(origin CC)),)
 CC := $(shell $(PKG_CONFIG) --variable=ccompiler PETSc)
 endif
 ARCH   ?= $(shell $(CC) -march=native -E -x c /dev/null >/dev/null 2>&1 && echo -march=native)

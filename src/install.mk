@@ -52,7 +52,7 @@ uninstall:
 	@for folder in $(TO)/share/rdsolve $(TO)/share/doc/rdsolve; do \
 	  [ ! -d "$$folder" ] || find "$$folder" -type d -empty -delete; done
 
-DIST_FILES := makefile README.md docs include options src tests output/.gitkeep .ci .clang-format .clang-tidy \
+DIST_FILES := makefile environment.yml README.md docs include options src tests output/.gitkeep .ci .clang-format .clang-tidy \
   .gitignore .ruff.toml
 
 dist:

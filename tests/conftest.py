@@ -13,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / os.environ.get("BUILD", "build")
+IN_CONDA = Path(os.environ.get("CONDA_PREFIX", "/absent"), "lib", "pkgconfig", "PETSc.pc").exists()
 RDSOLVE = BUILD / "bin" / "rdsolve"
 # Open MPI processes that start without mpiexec share a session folder, and the first to end removes it.
 SESSIONS = tempfile.TemporaryDirectory()
@@ -111,6 +112,14 @@ def refuse(solve):
         return results.stderr
 
     return run
+
+
+def pytest_collection_modifyitems(config, items):
+    if not IN_CONDA:
+        return
+    left_out = [item for item in items if item.get_closest_marker("debian") or "browse" in item.fixturenames]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_unconfigure(config):

@@ -44,6 +44,7 @@ def solution(program, folder, *flags, **options):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 @pytest.mark.parametrize(("program", "size"), [(bratu, grid(41, 34)), (gray_scott, ())])
+@pytest.mark.debian
 def test_tutorial_reaches_newtons_solution(program, size, ranks, tmp_path):
     newton = solution(program, tmp_path, *size, *NEWTON)
     pdhg = solution(program, tmp_path, *size, *PDHG, "-snes_rtol", 1e-10, ranks=ranks)
@@ -51,22 +52,26 @@ def test_tutorial_reaches_newtons_solution(program, size, ranks, tmp_path):
     assert np.abs(pdhg - newton).max() < 1e-9
 
 
+@pytest.mark.debian
 def test_bratu_takes_no_more_iterations_on_finer_grids():
     coarse, *finer = (iterations(bratu(*PDHG, *grid(n, n)))[0] for n in (33, 129, 513))
     assert max(finer) <= coarse < 20
 
 
+@pytest.mark.debian
 def test_grid_sequencing_and_coloured_differences():
     counts = iterations(bratu(*PDHG, *grid(17, 13), "-snes_grid_sequence", 2, "-snes_fd_color", ranks=2))
     assert len(counts) == 3 and max(counts) < 20
 
 
+@pytest.mark.debian
 def test_fft_serves_newtons_krylov_solver():
     done = bratu(*LOAD, *grid(65, 49), "-pc_type", "fft", "-ksp_type", "cg", "-ksp_converged_reason")
     linear = [int(count) for count in re.findall(r"Linear solve converged .* iterations (\d+)", done.stdout)]
     assert iterations(done) and 0 < max(linear) <= 6
 
 
+@pytest.mark.debian
 def test_monitors_view_log_and_help():
     flags = ("-snes_monitor", "-snes_pdhg_monitor_spectrum", "-snes_view", "-log_view", "-help")
     done = bratu(*PDHG, *grid(17, 17), *flags)
@@ -78,6 +83,7 @@ def test_monitors_view_log_and_help():
     assert int(re.search(r"^PDHGDualStep +(\d+)", done.stdout, re.MULTILINE)[1]) == iterations(done)[0]
 
 
+@pytest.mark.debian
 def test_time_step_follows_the_iteration_count():
     rule = ("-ts_adapt_iterations_grow_below", 15, "-ts_adapt_iterations_shrink_above", 16)
     done = gray_scott(*PDHG, "-ts_adapt_type", "iterations", *rule, "-ts_adapt_iterations_factor", 0.5, "-ts_monitor")
@@ -87,12 +93,14 @@ def test_time_step_follows_the_iteration_count():
     assert steps[1:] / steps[:-1] == pytest.approx(expected)
 
 
+@pytest.mark.debian
 def test_extrapolation_saves_iterations():
     flags = (*PDHG, "-ts_dt", 0.1, "-ts_max_steps", 20, "-snes_rtol", 0, "-snes_atol", 1e-9)
     plain, extrapolated = iterations(gray_scott(*flags)), iterations(gray_scott(*flags, "-snes_pdhg_extrapolate"))
     assert sum(extrapolated[10:]) < 0.6 * sum(plain[10:])
 
 
+@pytest.mark.debian
 def test_extrapolation_leaves_rosenbrock_stages_alone():
     flags = (*PDHG, "-ts_type", "rosw", "-ts_max_steps", 3)
     assert iterations(gray_scott(*flags, "-snes_pdhg_extrapolate")) == iterations(gray_scott(*flags))
@@ -106,6 +114,7 @@ def test_extrapolation_leaves_rosenbrock_stages_alone():
         (("-pc_type", "bjacobi", "-sub_pc_type", "fft"), "needs a DMDA. Give it by"),
     ],
 )
+@pytest.mark.debian
 def test_error_ends_all_ranks_and_says_what_to_do(flags, advice):
     done = bratu(*PDHG, *grid(17, 17), *flags, ranks=2, status=None, timeout=60)
     assert done.returncode != 0

@@ -9,9 +9,6 @@ import pytest
 from conftest import RDSOLVE, Results, execute
 from folders import SPINODAL, check_every_file_opens, contents, ramp, running
 from PIL import Image
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
-from vtkmodules.vtkIOXdmf3 import vtkXdmf3Reader
 
 
 def centres(lo, hi, n):
@@ -25,6 +22,8 @@ def levels(path):
 
 
 def check_paraview_reads(reader, results, axes):
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
     reader.SetFileName(str(results.folder / "solution.xdmf"))
     reader.UpdateInformation()
     times = reader.GetOutputInformation(0).Get(reader.GetExecutive().TIME_STEPS())
@@ -41,8 +40,20 @@ def check_paraview_reads(reader, results, axes):
             assert np.array_equal(values, results.field(name, snapshot).ravel())
 
 
+@pytest.mark.debian
+@pytest.mark.parametrize("points", [(13, 7), (13, 7, 5)], ids=["2-D", "3-D"])
+def test_paraview_reads_the_right_axes_and_values(solve, points):
+    from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+    from vtkmodules.vtkIOXdmf3 import vtkXdmf3Reader
+
+    results = solve(*ramp(*points))
+    axes = [centres(lo, hi, n) for (lo, hi), n in zip([(0, 4), (1, 3), (-1, 0)], points, strict=False)] + [np.zeros(1)]
+    for reader in (vtkXdmfReader(), vtkXdmf3Reader()):
+        check_paraview_reads(reader, results, axes)
+
+
 @pytest.mark.parametrize(("points", "ranks"), [((13, 7), 1), ((13, 7, 5), 3)], ids=["2-D", "3-D"])
-def test_snapshots_xdmf_and_pictures_have_the_right_axes_and_values(solve, points, ranks):
+def test_snapshots_and_pictures_have_the_right_axes_and_values(solve, points, ranks):
     results = solve(*ramp(*points), "-da_processors_x", ranks, ranks=ranks)
     axes = [centres(lo, hi, n) for (lo, hi), n in zip([(0, 4), (1, 3), (-1, 0)], points, strict=False)] + [np.zeros(1)]
     first = axes[0] / 100 + axes[1][:, None] / 10 + axes[2][:, None, None]
@@ -51,9 +62,6 @@ def test_snapshots_xdmf_and_pictures_have_the_right_axes_and_values(solve, point
         assert set(file) == {"u", "v", *"xyz"[: len(points)]}
         assert file["u"].dtype == np.float64 and file["u"].shape == points[::-1]
         np.testing.assert_allclose(file["u"], first.squeeze(), atol=1e-15)
-
-    for reader in (vtkXdmfReader(), vtkXdmf3Reader()):
-        check_paraview_reads(reader, results, axes)
 
     picture, least, greatest = levels(results.folder / "images" / "u_000000.png")
     height, width = picture.shape

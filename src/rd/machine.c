@@ -1,9 +1,25 @@
 /* What a run asks of the machine: memory, and a cache for FFTW's measurements. */
 #include "rd/rdimpl.h"
+#include "rd/solver/preconditioner.h"
 #include <fftw3.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+/* Before the system is set up its stencil is unknown, so this is the least: every field diffuses, and none is coupled.
+ */
+static PetscReal PreconditionerBytes(RD rd)
+{
+  struct _n_RDGrid   grid   = *rd->grid;
+  struct _n_RDSystem system = rd->system;
+
+  if (rd->plan->preconditioner <= RD_PRECONDITIONER_FFT) return 0; /* `auto` chooses within bounds of its own */
+  grid.total  = (PetscReal)grid.n[0] * grid.n[1] * grid.n[2];
+  system.grid = &grid;
+  for (PetscInt f = 0; f < grid.fields; f++)
+    for (PetscInt g = 0; g < grid.fields; g++) system.reach[f][g] = f == g ? 1 : -1;
+  return RDPreconditionerBytes(&system, rd->plan->preconditioner);
+}
 
 /* From measured peaks: some 40 vectors, and more for formulas or spectra, for the past solutions or stages of PETSc's
    own integrators, and for a sparse matrix with its colouring and its factors. */
@@ -24,7 +40,7 @@ static PetscReal BytesNeeded(RD rd)
     each += rd->plan->accuracy > 0 && !strcmp(rd->plan->integrator, TSBDF) ? 30 : 130;
   if (rd->plan->compare) each *= 2;
   if (sparse) each += 50 * (grid->fields + 2 * grid->dim * PetscSqr(PetscMax(rd->system.reach[0][0], 1)));
-  return points * grid->fields * each + (rd->system.nonlocal ? 48 * padded : 0);
+  return PreconditionerBytes(rd) + points * grid->fields * each + (rd->system.nonlocal ? 48 * padded : 0);
 }
 
 /* On each rank, for the snapshots in memory and for the copy that a program is likely to make of them. */

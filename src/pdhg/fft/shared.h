@@ -32,3 +32,11 @@
 #define FFTTwinKeep              PDHGPrivateFFTTwinKeep
 #define FFTTwinAdopt             PDHGPrivateFFTTwinAdopt
 #define FFTSymbolSolveToSpectrum PDHGPrivateFFTSymbolSolveToSpectrum
+#define FFTBlocksCreate          PDHGPrivateFFTBlocksCreate
+#define FFTBlocksDestroy         PDHGPrivateFFTBlocksDestroy
+#define FFTBlocksFill            PDHGPrivateFFTBlocksFill
+#define FFTBlocksEntry           PDHGPrivateFFTBlocksEntry
+#define FFTBlocksFactor          PDHGPrivateFFTBlocksFactor
+#define FFTBlocksSolve           PDHGPrivateFFTBlocksSolve
+#define FFTSymbolBeginSparse     PDHGPrivateFFTSymbolBeginSparse
+#define FFTSymbolInvertShifted   PDHGPrivateFFTSymbolInvertShifted

@@ -1,20 +1,21 @@
 #include <petsc/private/petscimpl.h>
-#include <complex.h>
 #include "pdhg/fft/symbol.h"
 #include "pdhg/fft/twin.h"
 #include "pdhg/fft/normal.h"
 
-enum { CHUNK = 128 }; /* entries of a spectrum that a block product handles at a time */
-
 typedef enum { PRODUCT_NONE, PRODUCT_INVERSE, PRODUCT_TRANSPOSE, PRODUCT_NORMAL } Product;
+
+/* The two usual forms are real, and have kernels of their own. */
+typedef enum { FORM_DIAGONAL, FORM_PAIR, FORM_GENERAL } Form;
 
 struct _n_FFTSymbol {
   FFT          fft;
   PetscInt     fields, size;
-  PetscBool    coupled, imaginary, wary;
-  size_t       capacity;
-  PetscReal   *entries; /* of M, and after FFTSymbolInvert() of its inverse */
-  PetscScalar *spectrum, *scratch;
+  PetscBool    imaginary, wary;
+  Form         form;
+  FFTBlocks    blocks;  /* M's entries, and the factors of the general form */
+  PetscReal   *inverse; /* for the other forms, entry after entry */
+  PetscScalar *spectrum;
 
   /* The last vector transformed, what the spectrum now holds of it, and the norms of M^-1 x by field and of x */
   PetscObjectId    id;
@@ -31,7 +32,6 @@ PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol)
   PetscCall(PetscNew(symbol));
   **symbol = (struct _n_FFTSymbol){.fft = fft, .fields = fields, .size = size};
   PetscCall(FFTAllocate((size_t)fields * size, &(*symbol)->spectrum));
-  PetscCall(FFTAllocate((size_t)fields * CHUNK, &(*symbol)->scratch));
   PetscCall(FFTAllocate(fields + 1, &(*symbol)->norms));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -40,9 +40,9 @@ PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol)
 {
   PetscFunctionBegin;
   if (!*symbol) PetscFunctionReturn(PETSC_SUCCESS);
-  FFTFree(&(*symbol)->entries);
+  PetscCall(FFTBlocksDestroy(&(*symbol)->blocks));
+  FFTFree(&(*symbol)->inverse);
   FFTFree(&(*symbol)->spectrum);
-  FFTFree(&(*symbol)->scratch);
   FFTFree(&(*symbol)->norms);
   PetscCall(PetscFree(*symbol));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -53,29 +53,47 @@ void FFTSymbolSetWary(FFTSymbol symbol)
   symbol->wary = PETSC_TRUE;
 }
 
-PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary)
+PetscErrorCode FFTSymbolBeginSparse(FFTSymbol symbol, const PetscBool pattern[], PetscBool imaginary)
 {
-  const size_t n = (size_t)symbol->size * symbol->fields * (coupled ? symbol->fields : 1) * (imaginary ? 2 : 1);
+  const PetscInt n       = symbol->fields;
+  PetscBool      coupled = PETSC_FALSE, pair[] = {PETSC_TRUE, PETSC_TRUE, PETSC_TRUE, PETSC_TRUE};
 
   PetscFunctionBegin;
   PetscCheck(!imaginary || FFTIsComplex(symbol->fft), PETSC_COMM_SELF, PETSC_ERR_ARG_INCOMP,
              "An imaginary symbol needs a periodic x axis");
-  if (!symbol->entries || n > symbol->capacity) {
-    FFTFree(&symbol->entries);
-    PetscCall(FFTAllocate(n, &symbol->entries));
-    symbol->capacity = n;
-  } else PetscCall(PetscArrayzero(symbol->entries, n));
-  symbol->coupled   = (PetscBool)(coupled && symbol->fields > 1);
+  for (PetscInt k = 0; pattern && k < n * n; k++)
+    if (pattern[k] && k % (n + 1)) coupled = PETSC_TRUE;
+  symbol->form      = imaginary || (coupled && n > 2) ? FORM_GENERAL : coupled ? FORM_PAIR : FORM_DIAGONAL;
   symbol->imaginary = imaginary;
-  symbol->id        = 0;
+  if (symbol->form == FORM_PAIR) pattern = pair;
+  if (symbol->blocks && FFTBlocksRenew(symbol->blocks, pattern, imaginary)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FFTBlocksDestroy(&symbol->blocks));
+  FFTFree(&symbol->inverse);
+  PetscCall(FFTBlocksCreate(n, pattern, imaginary, symbol->size, &symbol->blocks));
+  if (symbol->form != FORM_GENERAL) PetscCall(FFTAllocate((size_t)symbol->size * (coupled ? 4 : n), &symbol->inverse));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary)
+{
+  PetscBool *pattern;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(symbol->fields * symbol->fields, &pattern));
+  for (PetscInt k = 0; k < symbol->fields * symbol->fields; k++) pattern[k] = coupled;
+  PetscCall(FFTSymbolBeginSparse(symbol, pattern, imaginary));
+  PetscCall(PetscFree(pattern));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, PetscBool imaginary)
 {
-  const size_t entry = symbol->coupled ? row * symbol->fields + column : row;
+  return FFTBlocksEntry(symbol->blocks, row, column, imaginary);
+}
 
-  return symbol->entries + (symbol->imaginary ? 2 * entry + imaginary : entry) * symbol->size;
+static PetscReal *Inverse(FFTSymbol symbol, ptrdiff_t entry)
+{
+  return symbol->inverse + entry * symbol->size;
 }
 
 /* A singular M, such as the Laplacian between Neumann walls, would leave G without an inverse. */
@@ -112,106 +130,59 @@ static PetscErrorCode MendZeros(FFTSymbol symbol, PetscInt field)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A block whose determinant is below this share of its diagonal's product counts as nearly singular. */
-static const PetscReal SINGULAR = 1e-3;
-
-static void InvertRealPairs(PetscInt n, PetscReal *restrict a, PetscReal *restrict b, PetscReal *restrict c,
-                            PetscReal *restrict d)
+static void InvertPairs(FFTSymbol symbol, const PetscReal shift[])
 {
-  for (PetscInt m = 0; m < n; m++) {
-    const PetscReal diagonal = a[m] * d[m], first = a[m];
-    const PetscReal keep    = PetscAbsReal(diagonal - b[m] * c[m]) > SINGULAR * PetscAbsReal(diagonal) ? 1 : 0;
-    const PetscReal inverse = 1 / (diagonal - keep * b[m] * c[m]);
+  const ptrdiff_t  n  = symbol->size;
+  const PetscReal *in = FFTSymbolEntry(symbol, 0, 0, PETSC_FALSE), first = shift[0], second = shift[1];
+  PetscReal       *out = symbol->inverse;
 
-    a[m] = d[m] * inverse;
-    d[m] = first * inverse;
-    b[m] *= -keep * inverse;
-    c[m] *= -keep * inverse;
+#pragma omp simd
+  for (ptrdiff_t m = 0; m < n; m++) {
+    const PetscReal a = FFTShifted(in[m], first), b = in[n + m], c = in[2 * n + m],
+                    d       = FFTShifted(in[3 * n + m], second);
+    const PetscReal keep    = PetscAbsReal(a * d - b * c) > PetscAbsReal(a) * FFTLeastPivot(d, second) ? 1 : 0;
+    const PetscReal inverse = 1 / (a * d - keep * b * c);
+
+    out[m]         = d * inverse;
+    out[n + m]     = -keep * b * inverse;
+    out[2 * n + m] = -keep * c * inverse;
+    out[3 * n + m] = a * inverse;
   }
 }
 
-static PetscReal Modulus(double complex z)
+static void InvertDiagonal(FFTSymbol symbol, PetscInt field, PetscReal shift)
 {
-  return PetscAbsReal(creal(z)) + PetscAbsReal(cimag(z));
+  const PetscReal *restrict in = FFTSymbolEntry(symbol, field, field, PETSC_FALSE);
+  PetscReal *restrict out      = Inverse(symbol, field);
+
+  for (ptrdiff_t m = 0, n = symbol->size; m < n; m++) out[m] = 1 / FFTShifted(in[m], shift);
 }
 
-/* Gauss-Jordan on [a | identity], with row exchanges. False if the block is nearly singular. */
-static PetscBool Eliminate(PetscInt n, double complex a[n][2 * n])
+PetscErrorCode FFTSymbolInvertShifted(FFTSymbol symbol, const PetscReal shift[])
 {
-  PetscReal ratio = 1;
-
-  for (PetscInt i = 0; i < n; i++) ratio /= Modulus(a[i][i]);
-  for (PetscInt i = 0; i < n; i++) {
-    PetscInt best = i;
-
-    for (PetscInt r = i + 1; r < n; r++)
-      if (Modulus(a[r][i]) > Modulus(a[best][i])) best = r;
-    ratio *= Modulus(a[best][i]);
-    if (Modulus(a[best][i]) == 0) return PETSC_FALSE;
-
-    const double complex inverse = 1 / a[best][i];
-
-    for (PetscInt c = 0; c < 2 * n; c++) {
-      const double complex pivot = a[best][c] * inverse;
-
-      a[best][c] = a[i][c];
-      a[i][c]    = pivot;
-    }
-    for (PetscInt r = 0; r < n; r++) {
-      const double complex factor = r == i ? 0 : a[r][i];
-
-      for (PetscInt c = 0; c < 2 * n; c++) a[r][c] -= factor * a[i][c];
-    }
+  PetscFunctionBegin;
+  symbol->id = 0;
+  for (PetscInt f = 0; f < symbol->fields; f++) {
+    if (shift[f] == 0) PetscCall(MendZeros(symbol, f));
+    if (symbol->form == FORM_DIAGONAL) InvertDiagonal(symbol, f, shift[f]);
   }
-  return (PetscBool)(ratio > SINGULAR);
-}
-
-/* The block of n fields from `first` at entry m. */
-static void InvertBlock(FFTSymbol symbol, PetscInt first, PetscInt n, PetscInt m)
-{
-  double complex a[n][2 * n];
-
-  for (PetscInt keep = 1; keep >= 0; keep--) {
-    for (PetscInt r = 0; r < n; r++) {
-      for (PetscInt c = 0; c < n; c++) {
-        const PetscReal im = symbol->imaginary ? FFTSymbolEntry(symbol, first + r, first + c, PETSC_TRUE)[m] : 0;
-
-        a[r][c]     = keep || r == c ? FFTSymbolEntry(symbol, first + r, first + c, PETSC_FALSE)[m] + im * I : 0;
-        a[r][n + c] = r == c;
-      }
-    }
-    if (Eliminate(n, a)) break;
-  }
-  for (PetscInt r = 0; r < n; r++) {
-    for (PetscInt c = 0; c < n; c++) {
-      FFTSymbolEntry(symbol, first + r, first + c, PETSC_FALSE)[m] = creal(a[r][n + c]);
-      if (symbol->imaginary) FFTSymbolEntry(symbol, first + r, first + c, PETSC_TRUE)[m] = cimag(a[r][n + c]);
-    }
-  }
+  if (symbol->form == FORM_PAIR) InvertPairs(symbol, shift);
+  if (symbol->form == FORM_GENERAL) PetscCall(FFTBlocksFactor(symbol->blocks, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode FFTSymbolInvert(FFTSymbol symbol)
 {
-  const PetscInt n = symbol->size, block = symbol->coupled ? symbol->fields : 1;
-  PetscReal     *entries = symbol->entries;
+  PetscReal none[symbol->fields];
 
-  PetscFunctionBegin;
-  for (PetscInt f = 0; f < symbol->fields; f++) PetscCall(MendZeros(symbol, f));
-  if (!symbol->imaginary && block == 1) {
-    for (PetscInt m = 0; m < n * symbol->fields; m++) entries[m] = 1 / entries[m];
-  } else if (!symbol->imaginary && block == 2) {
-    InvertRealPairs(n, entries, entries + n, entries + 2 * (size_t)n, entries + 3 * (size_t)n);
-  } else {
-    for (PetscInt f = 0; f < symbol->fields; f += block)
-      for (PetscInt m = 0; m < n; m++) InvertBlock(symbol, f, block, m);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  memset(none, 0, sizeof(none));
+  return FFTSymbolInvertShifted(symbol, none);
 }
 
 /* The usual case in one pass: a real diagonal symbol, with both sums of squares on the way. */
 static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, PetscReal *before, PetscReal *after)
 {
-  const PetscReal *restrict inverse = FFTSymbolEntry(symbol, field, field, PETSC_FALSE);
+  const PetscReal *restrict inverse = Inverse(symbol, field);
   PetscScalar *restrict x           = symbol->spectrum + field * symbol->size;
   const PetscInt  n                 = symbol->size;
   const PetscBool twice             = (PetscBool)(product == PRODUCT_NORMAL);
@@ -239,10 +210,8 @@ static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, 
 static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
 {
   const PetscInt   n = symbol->size, flip = product == PRODUCT_TRANSPOSE;
-  const PetscReal *a = FFTSymbolEntry(symbol, 0, 0, PETSC_FALSE),
-                  *b = FFTSymbolEntry(symbol, flip, 1 - flip, PETSC_FALSE);
-  const PetscReal *c = FFTSymbolEntry(symbol, 1 - flip, flip, PETSC_FALSE),
-                  *d = FFTSymbolEntry(symbol, 1, 1, PETSC_FALSE);
+  const PetscReal *a = Inverse(symbol, 0), *b = Inverse(symbol, 1 + flip), *c = Inverse(symbol, 2 - flip),
+                  *d = Inverse(symbol, 3);
   PetscScalar *u = symbol->spectrum, *v = u + n;
   PetscReal    uu = 0, vv = 0, xx = 0, yy = 0;
 
@@ -272,41 +241,15 @@ static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
   return sum;
 }
 
-/* Multiplies n entries of the spectrum from m by the inverse, or its conjugate transpose. */
-static void MultiplyChunk(FFTSymbol symbol, PetscBool transpose, PetscInt m, PetscInt n)
-{
-  const PetscInt  fields = symbol->fields;
-  const PetscReal sign   = transpose ? -1 : 1;
-
-  memset(symbol->scratch, 0, (size_t)fields * CHUNK * sizeof(PetscScalar));
-  for (PetscInt r = 0; r < fields; r++) {
-    for (PetscInt c = symbol->coupled ? 0 : r; c < (symbol->coupled ? fields : r + 1); c++) {
-      const PetscInt row = transpose ? c : r, column = transpose ? r : c;
-      const PetscReal *restrict re  = FFTSymbolEntry(symbol, row, column, PETSC_FALSE) + m;
-      const PetscReal *restrict im  = FFTSymbolEntry(symbol, row, column, symbol->imaginary) + m;
-      const PetscScalar *restrict x = symbol->spectrum + c * symbol->size + m;
-      PetscScalar *restrict y       = symbol->scratch + r * CHUNK;
-
-      for (PetscInt i = 0; i < n; i++) y[i] += re[i] * x[i];
-      for (PetscInt i = 0; symbol->imaginary && i < n; i += 2) {
-        y[i] -= sign * im[i] * x[i + 1];
-        y[i + 1] += sign * im[i] * x[i];
-      }
-    }
-  }
-  for (PetscInt f = 0; f < fields; f++)
-    memcpy(symbol->spectrum + f * symbol->size + m, symbol->scratch + f * CHUNK, n * sizeof(PetscScalar));
-}
-
 static void MultiplyBlocks(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
 {
-  for (PetscInt m = 0; m < symbol->size; m += CHUNK) {
-    const PetscInt n = PetscMin(CHUNK, symbol->size - m);
+  for (PetscInt m = 0; m < symbol->size; m += FFT_BLOCKS) {
+    const PetscInt n = PetscMin(FFT_BLOCKS, symbol->size - m);
 
     for (PetscInt f = 0; f < symbol->fields; f++) before[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
-    MultiplyChunk(symbol, (PetscBool)(product == PRODUCT_TRANSPOSE), m, n);
+    FFTBlocksSolve(symbol->blocks, (PetscBool)(product == PRODUCT_TRANSPOSE), m, n, symbol->spectrum + m, symbol->size);
     for (PetscInt f = 0; f < symbol->fields; f++) after[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
-    if (product == PRODUCT_NORMAL) MultiplyChunk(symbol, PETSC_TRUE, m, n);
+    if (product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, symbol->spectrum + m, symbol->size);
   }
 }
 
@@ -316,8 +259,8 @@ static void WeighAndTranspose(FFTSymbol symbol, const PetscReal weight[])
   const ptrdiff_t n = symbol->size;
 
   symbol->held = PRODUCT_NONE;
-  if (symbol->coupled && !symbol->imaginary && symbol->fields == 2) {
-    const PetscReal *a = symbol->entries, *b = a + n, *c = b + n, *d = c + n;
+  if (symbol->form == FORM_PAIR) {
+    const PetscReal *a = symbol->inverse, *b = a + n, *c = b + n, *d = c + n;
     const PetscReal  first = weight ? weight[0] : 1, second = weight ? weight[1] : 1;
     PetscScalar     *u = symbol->spectrum, *v = u + n;
 
@@ -331,16 +274,16 @@ static void WeighAndTranspose(FFTSymbol symbol, const PetscReal weight[])
     return;
   }
   for (PetscInt f = 0; f < symbol->fields; f++) {
-    const PetscReal w = weight ? weight[f] : 1, *inverse = FFTSymbolEntry(symbol, f, f, PETSC_FALSE);
+    const PetscReal w = weight ? weight[f] : 1, *inverse = symbol->inverse ? Inverse(symbol, f) : NULL;
     PetscScalar *restrict x = symbol->spectrum + f * n;
 
-    if (symbol->coupled || symbol->imaginary)
+    if (!inverse)
       for (ptrdiff_t m = 0; weight && m < n; m++) x[m] *= w;
     else
       for (ptrdiff_t m = 0; m < n; m++) x[m] *= w * inverse[m];
   }
-  for (PetscInt m = 0; (symbol->coupled || symbol->imaginary) && m < n; m += CHUNK)
-    MultiplyChunk(symbol, PETSC_TRUE, m, PetscMin(CHUNK, n - m));
+  for (PetscInt m = 0; symbol->form == FORM_GENERAL && m < n; m += FFT_BLOCKS)
+    FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, PetscMin(FFT_BLOCKS, n - m), symbol->spectrum + m, n);
 }
 
 static PetscBool IsLast(FFTSymbol symbol, Vec x)
@@ -362,8 +305,8 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
   PetscCall(FFTTwinCopy(x, symbol->fft, symbol->spectrum));
   memset(before, 0, sizeof(before));
   PetscCall(PetscArrayzero(norms, fields + 1));
-  if (symbol->coupled && !symbol->imaginary && fields == 2) MultiplyPairs(symbol, product, before, norms);
-  else if (symbol->coupled || symbol->imaginary) MultiplyBlocks(symbol, product, before, norms);
+  if (symbol->form == FORM_PAIR) MultiplyPairs(symbol, product, before, norms);
+  else if (symbol->form == FORM_GENERAL) MultiplyBlocks(symbol, product, before, norms);
   else
     for (PetscInt f = 0; f < fields; f++) MultiplyDiagonal(symbol, product, f, &before[f], &norms[f]);
   symbol->held = product;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <petscpc.h>
-#include "pdhg/fft/transform.h"
+#include "pdhg/fft/blocks.h"
 
 typedef struct _n_FFTSymbol *FFTSymbol;
 
@@ -16,6 +16,8 @@ PETSC_INTERN void FFTSymbolSetWary(FFTSymbol symbol);
 /* To set M: Begin, add into the entries, Invert. `coupled` allows entries off the diagonal, between fields with the
    same ends; `imaginary` allows imaginary parts, if FFTIsComplex(). */
 PETSC_EXTERN PetscErrorCode FFTSymbolBegin(FFTSymbol symbol, PetscBool coupled, PetscBool imaginary);
+/* The same with only the couplings of a pattern, as for FFTBlocksCreate(). */
+PETSC_EXTERN PetscErrorCode FFTSymbolBeginSparse(FFTSymbol symbol, const PetscBool pattern[], PetscBool imaginary);
 
 /* The real or imaginary part of M's entry (row, column) at each entry of a spectrum; 0 at first. The mode with angles
    a is exp(i a . index). */
@@ -23,6 +25,8 @@ PETSC_EXTERN PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt 
 
 /* A nearly singular block loses its coupling, and a diagonal entry of 0 is replaced by the least of the others. */
 PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
+/* The same for the entries plus a shift for each field. It leaves the entries, so a new shift needs this call alone. */
+PETSC_EXTERN PetscErrorCode FFTSymbolInvertShifted(FFTSymbol symbol, const PetscReal shift[]);
 
 /* y = M^-1 x, or M^-T x */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);

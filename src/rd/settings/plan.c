@@ -8,7 +8,7 @@ enum { MAX_SNAPSHOTS = 999999 };
 const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov",
                                  "newton-ilu", "anderson",     "auto",       NULL};
 
-const char *const RDPreconditioners[] = {"auto", "fft", "lu", "multigrid", NULL};
+const char *const RDPreconditioners[] = {"auto", "fft", "lu", "multigrid", "ilu", NULL};
 
 const char *const RDIntegrators[] = {TSBEULER, TSBDF, TSCN,  TSTHETA, TSARKIMEX, TSALPHA, TSROSW,
 #if defined(TSDIRK)

@@ -9,6 +9,8 @@ typedef struct _n_RDPreconditioner *RDPreconditioner;
 
 /* NULL, or why the system cannot have an M of this kind. */
 PETSC_INTERN const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind);
+/* About how much memory it takes on all ranks together. */
+PETSC_INTERN PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind);
 /* `paper` asks for the paper's M. */
 PETSC_INTERN PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
                                                    RDPreconditioner *M);
@@ -33,6 +35,8 @@ PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreco
                                                      PetscReal *apply);
 /* The kind that fits the frozen state and the equation's shift. */
 PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind *kind);
+/* How long the run is, and so how much growth round-off can meet; without this it is endless. */
+PETSC_INTERN void RDPreconditionerSetDuration(RDPreconditioner M, PetscReal duration);
 /* The next kind to try when solves go badly; the one in use if there is none. */
 PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind);
 /* In (0, 1]: M^-1 F is at least this share of the error, if J is still what was frozen. For M as it was last applied.

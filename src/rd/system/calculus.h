@@ -66,6 +66,7 @@ typedef struct {
 typedef struct {
   PetscInt      n;
   RDFrozenTerm *entry;
+  PetscBool     incomplete; /* the varying pointwise couplings were too many, and are left out */
 } RDFrozen;
 
 /* For the equations as typed. The caller frees `entry`. */

@@ -98,18 +98,24 @@ static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS
 {
   RDTyped        *typed    = system->data;
   RDGraph        *g        = typed->domain.graph;
-  RDNode         *residual = root[RD_PROGRAM_RESIDUAL];
+  RDNode         *residual = root[RD_PROGRAM_RESIDUAL], whole[RD_MAX_FIELDS];
   RDLinearization linear;
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < system->fields; i++) residual[i] = RDLowerEquation(&typed->domain, i, typed->equation[i]);
+  PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
+  PetscCall(RDLinearAction(&typed->domain, &linear, RD_ACTION_LOCAL, root[RD_PROGRAM_ACTION + RD_ACTION_LOCAL]));
+  PetscCall(RDLinearReach(g, &linear, system));
+  PetscCall(PetscArraycpy(whole, residual, system->fields));
   PetscCall(RDSemilinearCreate(&typed->domain, residual, &typed->form));
   if (typed->form) system->fft = RDSemilinearGetFFT(typed->form);
   PetscCall(RDMergeTransforms(g, system->fields, residual));
-  PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
-  for (RDAction action = RD_ACTION_JACOBIAN; action <= RD_ACTION_LOCAL; action++)
+  if (memcmp(whole, residual, system->fields * sizeof(RDNode)) != 0) {
+    PetscCall(PetscFree(linear.partial));
+    PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
+  }
+  for (RDAction action = RD_ACTION_JACOBIAN; action < RD_ACTION_LOCAL; action++)
     PetscCall(RDLinearAction(&typed->domain, &linear, action, root[RD_PROGRAM_ACTION + action]));
-  PetscCall(RDLinearReach(g, &linear, system));
   PetscCall(PetscFree(linear.partial));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -121,6 +127,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
+  if (typed->frozen.incomplete) system->ops.reactions = NULL;
   PetscCall(PetscMalloc2(typed->frozen.n, &typed->coefficient, 2 * typed->frozen.n, &typed->range));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDNode coefficient = typed->frozen.entry[i].coefficient;

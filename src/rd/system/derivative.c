@@ -2,6 +2,13 @@
    other's transpose by construction. */
 #include "rd/system/calculus.h"
 
+static int DifferenceFor(int kind)
+{
+  if (kind == RD_OPERATOR_LAPLACIAN) return RD_OPERATOR_DIFFERENCE_LAPLACIAN;
+  if (kind == RD_OPERATOR_FIRST_DERIVATIVE) return RD_OPERATOR_CENTRAL_DIFFERENCE;
+  return kind == RD_OPERATOR_SECOND_DERIVATIVE ? RD_OPERATOR_SECOND_DIFFERENCE : kind;
+}
+
 /* Forward mode. change[e] gathers the change of e, and is whole before an operator on e is reached. */
 static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, RDNode change[], RDNode result[])
 {
@@ -9,6 +16,7 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
     const RDPartial *p   = &linear->partial[i];
     RDKey            key = RDKeyOf(g, p->by);
 
+    if (local && key.op == RD_OP_STENCIL) key.tag = DifferenceFor(key.tag);
     if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
     else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
     else key.operand[0] = change[key.operand[0]];

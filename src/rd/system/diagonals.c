@@ -25,7 +25,8 @@ static PetscInt Reach(RDSystem system, PetscInt f, PetscInt g)
 
 const char *RDDiagonalsObstacle(RDSystem system)
 {
-  if (system->grid->spectral) return "the spectral Laplacian has no sparse Jacobian";
+  if (system->grid->spectral && !system->equation[0])
+    return "a model in C with the spectral Laplacian has no sparse Jacobian";
   for (PetscInt f = 0; f < system->fields; f++)
     for (PetscInt g = 0; g < system->fields; g++)
       if (system->reach[f][g] > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";

@@ -4,8 +4,9 @@
    1 / (u (1 - u)) give 1, and not the product of two mid-ranges. Convolutions are left out, and so are the terms of
    lower order that come from a derivative of a coefficient. */
 #include "rd/system/calculus.h"
+#include "rd/system/symbol.h"
 
-enum { MAX_TERMS = 1024 }; /* of one equation */
+enum { MAX_TERMS = 1024, MAX_COUPLINGS = 16 }; /* of one equation; those that are pointwise and vary, on average */
 
 /* The power of the wave number, along one axis or RD_ALL_AXES; -1 if the term vanishes for waves along that axis */
 static PetscInt Order(const RDSymbolTerm *term, int along)
@@ -110,19 +111,22 @@ static RDFieldSet CoupledFields(const RDFrozen *frozen)
 }
 
 /* A block for each wave number costs more than a division. It pays where derivatives couple the fields, and where a
-   coupling is constant, so that freezing it loses nothing. For two fields it also pays in a long step. */
+   coupling is constant, so that freezing it loses nothing. The others may pay in a long step. */
 static void Prune(const RDGraph *g, PetscInt fields, RDFrozen *frozen)
 {
   const RDFieldSet coupled = CoupledFields(frozen);
-  PetscInt         kept    = 0;
+  PetscInt         kept = 0, varying = 0;
 
   for (PetscInt i = 0; i < frozen->n; i++) {
     RDSymbolTerm *term = &frozen->entry[i].term;
 
     term->long_step = (PetscBool)(term->row != term->column && !(coupled >> term->row & coupled >> term->column & 1) &&
                                   !RDIs(g, frozen->entry[i].coefficient, RD_OP_CONSTANT));
-    if (!term->long_step || fields == 2) frozen->entry[kept++] = frozen->entry[i];
+    varying += term->long_step;
   }
+  frozen->incomplete = (PetscBool)(varying > MAX_COUPLINGS * fields);
+  for (PetscInt i = 0; i < frozen->n; i++)
+    if (!frozen->incomplete || !frozen->entry[i].term.long_step) frozen->entry[kept++] = frozen->entry[i];
   frozen->n = kept;
 }
 
@@ -165,12 +169,13 @@ PetscReal RDFrozenValue(const RDFrozen *frozen, PetscInt i, PetscReal least, Pet
 
 RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle)
 {
-  const PetscBool pointwise = (PetscBool)(term->row == term->column && !term->mean && !Order(term, RD_ALL_AXES));
+  const PetscBool pointwise = (PetscBool)(term->row == term->column && RDTermIsPointwise(term));
 
   return (RDSymbolTerm){.row         = term->row,
                         .column      = term->column,
                         .coefficient = pointwise ? middle - term->coefficient : 0,
-                        .long_step   = PETSC_TRUE};
+                        .long_step   = PETSC_TRUE,
+                        .varies      = PETSC_TRUE};
 }
 
 PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field)

@@ -1,34 +1,23 @@
 #include "rd/grid/modes.h"
-#include "rd/system/symbol.h"
+#include "rd/system/symbolimpl.h"
 
-enum { FACTORS = 8, CHUNK = 256 }; /* two Laplacians, and two kinds of difference on three axes */
-
-/* M is kept above this share of the shift. Growing modes would otherwise bring it near 0, and G^-1 near infinity. */
-static const PetscReal FLOOR = 0.25;
-
-/* A step is long if a coupling is above this share of the shift. Above 1, blocks save two thirds of Schnakenberg's
-   iterations; at 0.05 they save a sixth, which is about what they cost. */
-static const PetscReal LONG_STEP = 0.25;
-
-struct _n_RDSymbol {
-  RDSystem      system;
-  PetscBool     paper;
-  PetscInt      terms, capacity;
-  RDSymbolTerm *term;
-  PetscReal     shift; /* of M as it stands; 0 if the terms have changed since */
-  FFT           fft;
-  FFTSymbol     op;
-  PetscReal    *eigenvalues[RD_MAX_FIELDS][FACTORS]; /* made on first use, and shared by fields with the same walls */
-};
+enum { CHUNK = 256 };
 
 PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol)
 {
   PetscFunctionBegin;
   PetscCall(PetscNew(symbol));
+
+  uint64_t *upstream = (*symbol)->upstream;
+
   (*symbol)->system = system;
   (*symbol)->paper  = paper;
-  PetscCall(RDGridCreateFFT(system->grid, system->grid->fields, system->grid->walls, &(*symbol)->fft));
-  PetscCall(FFTSymbolCreate((*symbol)->fft, &(*symbol)->op));
+  PetscCall(PetscCalloc2(system->fields * system->fields, &(*symbol)->pattern, system->fields * system->fields,
+                         &(*symbol)->wave));
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (PetscInt g = 0; g < system->fields; g++) upstream[f] |= (uint64_t)(system->reach[f][g] >= 0) << g;
+  for (PetscInt g = 0; g < system->fields; g++)
+    for (PetscInt f = 0; f < system->fields; f++) upstream[f] |= upstream[f] >> g & 1 ? upstream[g] : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -37,17 +26,13 @@ PetscErrorCode RDSymbolDestroy(RDSymbol *symbol)
   PetscFunctionBegin;
   if (!*symbol) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++)
-    for (PetscInt k = 0; k < FACTORS; k++) FFTFree(&(*symbol)->eigenvalues[f][k]);
+    for (PetscInt k = 0; k < RD_FACTORS; k++) FFTFree(&(*symbol)->eigenvalues[f][k]);
   PetscCall(FFTSymbolDestroy(&(*symbol)->op));
   PetscCall(FFTDestroy(&(*symbol)->fft));
+  PetscCall(PetscFree2((*symbol)->pattern, (*symbol)->wave));
   PetscCall(PetscFree((*symbol)->term));
   PetscCall(PetscFree(*symbol));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-FFTSymbol RDSymbolOperator(RDSymbol symbol)
-{
-  return symbol->op;
 }
 
 static PetscInt Power(const RDSymbolTerm *term, PetscInt factor)
@@ -56,59 +41,36 @@ static PetscInt Power(const RDSymbolTerm *term, PetscInt factor)
   return factor < 5 ? term->second[factor - 2] : term->central[factor - 5];
 }
 
-static PetscInt OddPowers(const RDSymbolTerm *term)
-{
-  return term->central[0] + term->central[1] + term->central[2];
-}
-
-static PetscInt Order(const RDSymbolTerm *term)
-{
-  PetscInt order = OddPowers(term);
-
-  for (PetscInt k = 0; k < 5; k++) order += 2 * Power(term, k);
-  return order;
-}
-
-static PetscBool SameWalls(RDGrid grid, PetscInt f, PetscInt g)
-{
-  return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
-}
-
-/* An odd derivative is diagonal only in complex Fourier modes, and only fields with the same modes can share a block.
- */
-static PetscBool IsDiagonalized(RDSymbol symbol, const RDSymbolTerm *term)
-{
-  RDGrid grid = symbol->system->grid;
-
-  for (PetscInt a = 0; a < grid->dim; a++)
-    if (term->central[a] % 2 && (grid->walls[0].axis[a] != RD_PERIODIC || !FFTIsComplex(symbol->fft)))
-      return PETSC_FALSE;
-  return SameWalls(grid, term->row, term->column);
-}
-
 PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
 {
-  RDSymbol symbol = system->symbol;
+  RDSymbol     symbol = system->symbol;
+  RDSymbolTerm added  = *term;
 
   PetscFunctionBegin;
   PetscCheck(symbol, system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
              "Add terms only from the function given to RDSetSymbol()");
-  if (term->coefficient == 0 || PetscIsInfOrNanReal(term->coefficient) || !IsDiagonalized(symbol, term))
-    PetscFunctionReturn(PETSC_SUCCESS);
-  for (RDSymbolTerm *like = symbol->term; like < symbol->term + symbol->terms; like++) {
-    PetscBool same = (PetscBool)(like->row == term->row && like->column == term->column && like->mean == term->mean &&
-                                 like->long_step == term->long_step);
+  if (!added.varies) added.least = added.greatest = added.coefficient;
+  if (!isfinite(added.coefficient)) added.coefficient = 0;
+  if (!isfinite(added.least)) added.least = added.coefficient;
+  if (!isfinite(added.greatest)) added.greatest = added.coefficient;
+  for (PetscInt i = symbol->terms - 1; i >= 0 && symbol->term[i].row == term->row; i--) {
+    RDSymbolTerm *like = &symbol->term[i];
+    PetscBool     same =
+      (PetscBool)(like->column == term->column && like->mean == term->mean && like->long_step == term->long_step);
 
-    for (PetscInt k = 0; k < FACTORS; k++) same = (PetscBool)(same && Power(like, k) == Power(term, k));
+    for (PetscInt k = 0; k < RD_FACTORS; k++) same = (PetscBool)(same && Power(like, k) == Power(term, k));
     if (!same) continue;
-    like->coefficient += term->coefficient;
+    like->coefficient += added.coefficient;
+    like->least += added.least;
+    like->greatest += added.greatest;
+    like->varies = (PetscBool)(like->varies || added.varies);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   if (symbol->terms == symbol->capacity) {
     symbol->capacity = 2 * symbol->capacity + 16;
     PetscCall(PetscRealloc(symbol->capacity * sizeof(RDSymbolTerm), &symbol->term));
   }
-  symbol->term[symbol->terms++] = *term;
+  symbol->term[symbol->terms++] = added;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -129,9 +91,10 @@ static void KeepHighestOrder(RDSymbol symbol)
   PetscInt highest[RD_MAX_FIELDS] = {0}, kept = 0;
 
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
-    if (term->row == term->column) highest[term->row] = PetscMax(highest[term->row], Order(term));
+    if (term->row == term->column && term->coefficient != 0 && RDSymbolHolds(symbol, RD_SYMBOL_LONG_STEP, term))
+      highest[term->row] = PetscMax(highest[term->row], RDTermOrder(term));
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
-    if (term->row == term->column && Order(term) == PetscMax(highest[term->row], 1)) symbol->term[kept++] = *term;
+    if (term->row == term->column && RDTermOrder(term) == PetscMax(highest[term->row], 1)) symbol->term[kept++] = *term;
   symbol->terms = kept;
 }
 
@@ -143,13 +106,17 @@ PetscErrorCode RDSymbolFreeze(RDSymbol symbol, const RDState *state)
   if (symbol->paper && symbol->terms && system->paper_symbol) PetscFunctionReturn(PETSC_SUCCESS);
   system->symbol = symbol;
   symbol->terms  = 0;
-  symbol->shift  = 0;
+  symbol->summed = PETSC_FALSE;
   if (symbol->paper && system->paper_symbol) PetscCall(system->paper_symbol(system->owner, state->t, NULL, NULL));
   else {
     PetscCall(system->ops.symbol(system, state));
     if (symbol->paper) KeepHighestOrder(symbol);
   }
   system->symbol = NULL;
+  for (int pointwise = 0; pointwise < 2; pointwise++) {
+    RDSymbolFindPattern(symbol, (PetscBool)pointwise);
+    symbol->products[pointwise] = FFTBlocksFill(system->fields, symbol->pattern);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -159,7 +126,7 @@ static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt f
   PetscInt owner = 0;
 
   PetscFunctionBegin;
-  while (!SameWalls(grid, owner, field)) owner++;
+  while (!RDSameWalls(grid, owner, field)) owner++;
   if (factor == 1 && !grid->spectral) factor = 0;
 
   static const RDOperatorKind along[2][2] = {{RD_OPERATOR_SECOND_DIFFERENCE, RD_OPERATOR_CENTRAL_DIFFERENCE},
@@ -176,14 +143,14 @@ static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt f
 /* Subtracts the term from n entries of M from `first`. */
 static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, PetscInt first, PetscInt n)
 {
-  const PetscInt   odd   = OddPowers(term); /* each is a factor i */
+  const PetscInt   odd   = RDTermOddPowers(term); /* each is a factor i */
   PetscReal       *entry = FFTSymbolEntry(symbol->op, term->row, term->column, (PetscBool)(odd % 2)) + first;
   PetscReal        product[CHUNK];
   const PetscReal *eigenvalues = NULL;
 
   PetscFunctionBegin;
   for (PetscInt m = 0; m < n; m++) product[m] = odd % 4 < 2 ? term->coefficient : -term->coefficient;
-  for (PetscInt k = 0; k < FACTORS; k++) {
+  for (PetscInt k = 0; k < RD_FACTORS; k++) {
     for (PetscInt p = 0; p < Power(term, k); p++) {
       PetscCall(GetEigenvalues(symbol, term->row, k, &eigenvalues));
       for (PetscInt m = 0; m < n; m++) product[m] *= eigenvalues[first + m];
@@ -197,40 +164,69 @@ static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool IsLongStep(RDSymbol symbol, PetscReal shift)
+static PetscBool Counts(RDSymbol symbol, const RDSymbolTerm *term)
 {
-  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
-    if (term->long_step && term->row != term->column && PetscAbsReal(term->coefficient) > LONG_STEP * shift)
-      return PETSC_TRUE;
-  return PETSC_FALSE;
+  return (PetscBool)(term->coefficient != 0 && RDSymbolHolds(symbol, symbol->mode, term));
 }
 
-PetscErrorCode RDSymbolUpdate(RDSymbol symbol, PetscReal shift)
+static PetscErrorCode Sum(RDSymbol symbol)
 {
-  const PetscInt  size      = FFTGetSize(symbol->fft);
-  const PetscBool long_step = IsLongStep(symbol, shift);
-  PetscBool       coupled = PETSC_FALSE, imaginary = PETSC_FALSE;
+  const PetscInt size = FFTGetSize(symbol->fft), fields = symbol->system->fields;
+  PetscBool      imaginary = PETSC_FALSE;
 
   PetscFunctionBegin;
-  /* A multistep method's shift wavers with the round-off in its times. */
-  if (PetscAbsReal(shift - symbol->shift) <= 1e-9 * shift) PetscFunctionReturn(PETSC_SUCCESS);
-  symbol->shift = shift;
+  PetscCall(PetscArrayzero(symbol->pattern, fields * fields));
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
-    if (term->row != term->column && (long_step || !term->long_step)) coupled = PETSC_TRUE;
-    if (OddPowers(term) % 2) imaginary = PETSC_TRUE;
+    if (!Counts(symbol, term)) continue;
+    symbol->pattern[term->row * fields + term->column] = PETSC_TRUE;
+    if (RDTermOddPowers(term) % 2) imaginary = PETSC_TRUE;
   }
-  PetscCall(FFTSymbolBegin(symbol->op, coupled, imaginary));
-  for (PetscInt first = 0; first < size; first += CHUNK) {
-    const PetscInt n = PetscMin(CHUNK, size - first);
+  PetscCall(FFTSymbolBeginSparse(symbol->op, symbol->pattern, imaginary));
+  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
+    for (PetscInt first = Counts(symbol, term) ? 0 : size; first < size; first += CHUNK)
+      PetscCall(SubtractTerm(symbol, term, first, PetscMin(CHUNK, size - first)));
+  symbol->summed = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    for (PetscInt i = 0; i < symbol->terms; i++)
-      if (long_step || !symbol->term[i].long_step) PetscCall(SubtractTerm(symbol, &symbol->term[i], first, n));
-    for (PetscInt f = 0; f < symbol->system->grid->fields; f++) {
-      PetscReal *diagonal = FFTSymbolEntry(symbol->op, f, f, PETSC_FALSE) + first;
+PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, FFTSymbol *op)
+{
+  const RDSystem system = symbol->system;
+  PetscReal      shifts[RD_MAX_FIELDS];
 
-      for (PetscInt m = 0; m < n; m++) diagonal[m] = PetscMax(shift + diagonal[m], FLOOR * shift);
-    }
+  PetscFunctionBegin;
+  if (!symbol->fft) PetscCall(RDGridCreateFFT(system->grid, system->fields, system->grid->walls, &symbol->fft));
+  if (!symbol->op) PetscCall(FFTSymbolCreate(symbol->fft, &symbol->op));
+  if (mode != symbol->mode) symbol->summed = PETSC_FALSE;
+  symbol->mode = mode;
+  if (!symbol->summed) PetscCall(Sum(symbol));
+  for (PetscInt f = 0; f < system->fields; f++) shifts[f] = system->algebraic[f] ? 0 : shift;
+  PetscCall(FFTSymbolInvertShifted(symbol->op, shifts));
+  *op = symbol->op;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSymbolCreateBlocks(RDSymbol symbol, const RDState *state, FFTBlocks *blocks, PetscBool *even)
+{
+  const RDSystem      system = symbol->system;
+  const RDSymbolTerm *end    = symbol->term + symbol->terms;
+
+  PetscFunctionBegin;
+  *even = PETSC_TRUE;
+  for (const RDSymbolTerm *term = symbol->term; term < end; term++)
+    if (term->varies && RDTermIsPointwise(term)) *even = PETSC_FALSE;
+
+  const PetscInt size = *even ? FFT_BLOCKS : system->grid->points;
+
+  RDSymbolFindPattern(symbol, PETSC_TRUE);
+  PetscCall(FFTBlocksCreate(system->fields, symbol->pattern, PETSC_FALSE, size, blocks));
+  for (const RDSymbolTerm *term = symbol->term; term < end; term++) {
+    if (term->varies || !RDTermIsPointwise(term)) continue;
+
+    PetscReal *entry = FFTBlocksEntry(*blocks, term->row, term->column, PETSC_FALSE);
+
+    for (PetscInt p = 0; p < size; p++) entry[p] -= term->coefficient;
   }
-  PetscCall(FFTSymbolInvert(symbol->op));
+  if (!*even) PetscCall(system->ops.reactions(system, state, *blocks));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,12 +4,47 @@
 #include "pdhg/fft/symbol.h"
 #include "rd/system/system.h"
 
+/* The terms that M holds. */
+typedef enum {
+  RD_SYMBOL_SHORT_STEP, /* no couplings that would cost more than they gain */
+  RD_SYMBOL_LONG_STEP,
+  RD_SYMBOL_TRANSPORT /* no pointwise terms: they are left to each point's own block */
+} RDSymbolMode;
+
+/* How like J an M is, judged by the ranges of the coefficients: bounds on the eigenvalues of M^-1 J. */
+typedef struct {
+  RDSymbolMode mode;
+  PetscReal    least, greatest;
+  PetscReal    stiffness; /* the greatest rate of a field's own transport, over the shift */
+  PetscInt     order;     /* of the highest derivative */
+} RDLikeness;
+
 /* `paper` asks for the paper's M, which has only the terms of highest order. */
 PETSC_INTERN PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol);
 PETSC_INTERN PetscErrorCode RDSymbolDestroy(RDSymbol *symbol);
 
 /* Takes the model's terms at this state. */
 PETSC_INTERN PetscErrorCode RDSymbolFreeze(RDSymbol symbol, const RDState *state);
-/* Brings M up to date with the terms and the shift; cheap if neither has changed. */
-PETSC_INTERN PetscErrorCode RDSymbolUpdate(RDSymbol symbol, PetscReal shift);
-PETSC_INTERN FFTSymbol      RDSymbolOperator(RDSymbol symbol);
+/* likeness.c: the best mode at this shift. Not collective. */
+PETSC_INTERN RDLikeness RDSymbolJudge(RDSymbol symbol, PetscReal shift);
+/* Gives M for the terms, a mode and a shift. A new shift costs one pass over the spectrum. */
+PETSC_INTERN PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, FFTSymbol *op);
+/* Minus the pointwise terms, at the state that was frozen. If none varies, there are only FFT_BLOCKS equal blocks. */
+PETSC_INTERN PetscErrorCode RDSymbolCreateBlocks(RDSymbol symbol, const RDState *state, FFTBlocks *blocks,
+                                                 PetscBool *even);
+
+static inline PetscInt RDTermOddPowers(const RDSymbolTerm *term)
+{
+  return term->central[0] + term->central[1] + term->central[2];
+}
+
+static inline PetscInt RDTermOrder(const RDSymbolTerm *term)
+{
+  return RDTermOddPowers(term) +
+         2 * (term->laplacian + term->difference_laplacian + term->second[0] + term->second[1] + term->second[2]);
+}
+
+static inline PetscBool RDTermIsPointwise(const RDSymbolTerm *term)
+{
+  return (PetscBool)(!term->mean && !RDTermOrder(term));
+}

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <rdsolve.h>
-#include "pdhg/fft/transform.h"
+#include "pdhg/fft/blocks.h"
 #include "rd/grid/grid.h"
 #include "rd/settings/options.h"
 
@@ -44,7 +44,7 @@ PETSC_INTERN void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, cons
 typedef enum {
   RD_ACTION_JACOBIAN,  /* N' v */
   RD_ACTION_TRANSPOSE, /* N'^T v */
-  RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed: the part that a sparse matrix can hold */
+  RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed, and differences for spectral derivatives */
 } RDAction;
 
 /* One term of the constant-coefficient likeness of dN_row/du_column: a coefficient times a product of operators. */
@@ -56,6 +56,8 @@ typedef struct {
   /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
        are used only if the step is long enough for that to pay. */
   PetscBool long_step;
+  PetscBool varies; /* the coefficient stands for a range */
+  PetscReal least, greatest;
 } RDSymbolTerm;
 
 /* For a model's `symbol` method. Like terms are merged. */
@@ -67,6 +69,8 @@ typedef struct {
   PetscErrorCode (*residual)(RDSystem, const RDState *, const RDSink *);
   PetscErrorCode (*action)(RDSystem, const RDState *, RDAction, const PetscScalar v[], const RDSink *);
   PetscErrorCode (*symbol)(RDSystem, const RDState *);
+  PetscErrorCode (*reactions)(RDSystem, const RDState *,
+                              FFTBlocks); /* takes the pointwise terms that vary from these */
   PetscErrorCode (*energy)(RDSystem, const RDState *, PetscReal *);
   PetscErrorCode (*view)(RDSystem, PetscViewer);
   PetscErrorCode (*destroy)(RDSystem); /* frees `data`, even if creation or set-up failed half way */

@@ -1,6 +1,7 @@
 /* The methods of a model made of formulas. */
 #include "rd/system/typed.h"
 #include "rd/system/engine/kernels.h"
+#include "rd/system/symbol.h"
 
 enum { VIEW_LENGTH = 1000 };
 
@@ -43,14 +44,15 @@ static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *stat
   RDState         safe      = *state;
   RDSink          inner     = *sink;
   const PetscBool transpose = (PetscBool)(program == RD_PROGRAM_ACTION + RD_ACTION_TRANSPOSE);
+  const PetscBool split     = (PetscBool)(typed->form && program != RD_PROGRAM_ACTION + RD_ACTION_LOCAL);
 
   PetscFunctionBegin;
-  if (!typed->form) PetscCall(Protect(system, sink, v ? &v : &safe.u));
+  if (!split) PetscCall(Protect(system, sink, v ? &v : &safe.u));
   else if (transpose) PetscCall(RDSemilinearTranspose(typed->form, &v, &inner));
   else inner = RDSemilinearInner(typed->form);
   if (typed->diffusion.laplacian) PetscCall(RDOperatorLoad(typed->diffusion.laplacian, v ? v : safe.u));
   PetscCall(RDEngineRun(typed->engine, program, &safe, v, Deliver, &(Delivery){typed, &inner}));
-  if (typed->form && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
+  if (split && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -106,8 +108,11 @@ static PetscErrorCode Symbol(RDSystem system, const RDState *state)
     const RDKey  key  = RDKeyOf(g, typed->frozen.entry[i].coefficient);
     RDSymbolTerm term = typed->frozen.entry[i].term;
 
-    term.coefficient = key.value;
+    term.coefficient = term.least = term.greatest = key.value;
     if (key.op != RD_OP_CONSTANT) {
+      term.varies      = PETSC_TRUE;
+      term.least       = -range[0];
+      term.greatest    = range[1];
       term.coefficient = RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
 
       const RDSymbolTerm growth = RDFrozenGrowth(&term, range[1] / 2 - range[0] / 2);
@@ -115,9 +120,43 @@ static PetscErrorCode Symbol(RDSystem system, const RDState *state)
       PetscCall(RDSystemAddTerm(system, &growth));
       range += 2;
     }
+    if (typed->frozen.incomplete && term.row == term.column && RDTermIsPointwise(&term)) {
+      term.varies   = PETSC_TRUE; /* the couplings may make up for all of a decay */
+      term.greatest = PetscMax(term.greatest, 0);
+    }
     PetscCall(RDSystemAddTerm(system, &term));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  const RDTyped *typed;
+  FFTBlocks      blocks;
+} Reaction;
+
+static void TakeReactions(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  const Reaction *to     = ctx;
+  const RDFrozen *frozen = &to->typed->frozen;
+
+  for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
+    if (RDIs(to->typed->domain.graph, entry->coefficient, RD_OP_CONSTANT)) continue;
+
+    const PetscScalar *c = *value++;
+
+    if (!RDTermIsPointwise(&entry->term)) continue;
+
+    PetscReal *out = FFTBlocksEntry(to->blocks, entry->term.row, entry->term.column, PETSC_FALSE) + first;
+
+    for (PetscInt p = 0; p < n; p++) out[p] -= fabs(c[p]) <= PETSC_MAX_REAL ? c[p] : 0;
+  }
+}
+
+static PetscErrorCode Reactions(RDSystem system, const RDState *state, FFTBlocks blocks)
+{
+  const RDTyped *typed = system->data;
+
+  return RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, TakeReactions, &(Reaction){typed, blocks});
 }
 
 static PetscErrorCode ViewFormula(RDSystem system, PetscViewer viewer, const char before[], const char name[],
@@ -203,5 +242,10 @@ static PetscErrorCode Destroy(RDSystem system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-const RDSystemOps RDTypedOps = {
-  .residual = Residual, .action = Action, .symbol = Symbol, .energy = Energy, .view = View, .destroy = Destroy};
+const RDSystemOps RDTypedOps = {.residual  = Residual,
+                                .action    = Action,
+                                .symbol    = Symbol,
+                                .reactions = Reactions,
+                                .energy    = Energy,
+                                .view      = View,
+                                .destroy   = Destroy};

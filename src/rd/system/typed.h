@@ -20,7 +20,7 @@ typedef struct {
   RDEngine     engine;
   RDNode       equation[RD_MAX_FIELDS], energy; /* as typed */
   RDFrozen     frozen;
-  RDSemilinear form;      /* if there is one, the programs of N and of its actions are those of its g */
+  RDSemilinear form;      /* if there is one, the programs of N and of its whole actions are those of its g */
   RDDiffusion  diffusion; /* which those programs leave out */
 
   PetscInt  ramps;

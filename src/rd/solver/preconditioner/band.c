@@ -25,7 +25,10 @@ static RDCosts Costs(RDSystem system)
 {
   const PetscReal w = Width(system), fields = system->fields;
 
-  return (RDCosts){.freeze = 4 * w * fields, .factor = (10 + 3 * w + 0.4 * w * w) * fields, .apply = (3 + w) * fields};
+  return (RDCosts){.freeze = 4 * w * fields,
+                   .factor = (10 + 3 * w + 0.4 * w * w) * fields,
+                   .apply  = (3 + w) * fields,
+                   .bytes  = 8 * (5 * w + 10) * fields};
 }
 
 static inline ptrdiff_t Place(const Band *band, ptrdiff_t n, ptrdiff_t i)
@@ -118,7 +121,7 @@ static void Balance(PetscInt fields, PetscReal greatest[][RD_MAX_FIELDS], PetscR
   }
 }
 
-static PetscErrorCode Freeze(RDPreconditioner M, const RDState *state PETSC_UNUSED)
+static PetscErrorCode Freeze(RDPreconditioner M)
 {
   const RDGrid grid = M->system->grid;
   Band        *band = M->data;

@@ -1,15 +1,24 @@
 /* Which kind suits a system, and what each costs. */
 #include "rd/solver/preconditioner/kind.h"
+#include "rd/system/ignition.h"
 
 /* A band is taken at once if its factors and their use cost no more than this many applications of the FFT. */
 static const PetscReal CHEAP_BAND = 8;
+/* The steps that one set-up is expected to serve, and the factor by which a change of kind must promise to gain. */
+static const PetscReal LIFE = 8, GAIN = 1.5;
+/* A transform's round-off may grow by e to this power. */
+static const PetscReal SAFE_GROWTH = 12;
+/* No kind is chosen that needs more for one rank. It is not the machine's limit, so that a run is the same everywhere.
+ */
+static const PetscReal MAX_BYTES = 2e9;
 
 const RDKind *RDKindOf(RDSystem system, RDPreconditionerKind kind)
 {
   const RDKind *const kinds[RD_PRECONDITIONERS] = {
     [RD_PRECONDITIONER_FFT]       = system->ops.symbol ? &RDKindFFT : &RDKindMatrixFFT,
     [RD_PRECONDITIONER_LU]        = system->grid->dim == 1 ? &RDKindBand : &RDKindDirect,
-    [RD_PRECONDITIONER_MULTIGRID] = &RDKindDirect,
+    [RD_PRECONDITIONER_MULTIGRID] = &RDKindMultigrid,
+    [RD_PRECONDITIONER_ILU]       = &RDKindIncomplete,
   };
 
   return kinds[kind];
@@ -19,54 +28,151 @@ const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind)
 {
   const RDKind *ops = RDKindOf(system, kind == RD_PRECONDITIONER_AUTO ? RD_PRECONDITIONER_FFT : kind);
 
-  if (kind == RD_PRECONDITIONER_MULTIGRID) return "this preconditioner is not available";
   return ops->obstacle ? ops->obstacle(system) : NULL;
 }
 
-static PetscReal ResidualCost(RDSystem system, PetscInt diagonals)
+/* The costs with the assembly, in evaluations of the residual. */
+static RDCosts RelativeCosts(RDSystem system, RDPreconditionerKind kind)
 {
-  const PetscReal pairs = (system->grid->spectral ? system->fields : 0) + (system->nonlocal ? 1 : 0);
+  const RDKind   *ops       = RDKindOf(system, kind);
+  const RDCosts   costs     = ops->costs(system);
+  const PetscReal pairs     = (system->grid->spectral ? system->fields : 0) + (system->nonlocal ? 1 : 0);
+  PetscInt        diagonals = 5 * system->fields, sweeps = 0;
 
-  return 3 * system->fields + 0.7 * diagonals + pairs * RDPairCost(system->grid);
+  if (!RDDiagonalsObstacle(system)) RDDiagonalsCount(system, &diagonals, &sweeps);
+
+  const PetscReal residual = 3 * system->fields + 0.7 * diagonals + pairs * RDPairCost(system->grid);
+
+  return (RDCosts){.freeze = (ops->local ? sweeps + 3 * diagonals / residual : 1) + costs.freeze / residual,
+                   .factor = costs.factor / residual,
+                   .apply  = costs.apply / residual,
+                   .bytes  = costs.bytes + (ops->local ? 8 * diagonals + 32 * system->fields : 0)};
+}
+
+static RDCosts KnownCosts(RDPreconditioner M, RDPreconditionerKind kind)
+{
+  if (M->costs[kind].apply == 0) M->costs[kind] = RelativeCosts(M->system, kind);
+  return M->costs[kind];
 }
 
 PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind kind, PetscReal *setup,
                                         PetscReal *apply)
 {
-  const RDKind *ops       = RDKindOf(M->system, kind);
-  const RDCosts costs     = ops->costs(M->system);
-  PetscInt      diagonals = 5 * M->system->fields, sweeps = 0;
+  const RDCosts costs = KnownCosts(M, kind);
 
   PetscFunctionBegin;
-  if (!RDDiagonalsObstacle(M->system)) RDDiagonalsCount(M->system, &diagonals, &sweeps);
-
-  const PetscReal residual = ResidualCost(M->system, diagonals);
-
-  *setup = (ops->local ? sweeps + 3 * diagonals / residual : 1) + (costs.freeze + costs.factor) / residual;
-  *apply = costs.apply / residual;
+  *setup = costs.freeze + costs.factor;
+  *apply = costs.apply;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind)
+{
+  return RDPreconditionerObstacle(system, kind) ? 0 : RelativeCosts(system, kind).bytes * system->grid->total;
+}
+
+static PetscBool IsPossible(RDSystem system, RDPreconditionerKind kind, RDCosts costs)
+{
+  const RDGrid    grid  = system->grid;
+  const PetscReal ranks = (PetscReal)grid->parts[0] * grid->parts[1] * grid->parts[2];
+
+  return (PetscBool)(!RDPreconditionerObstacle(system, kind) && costs.bytes * grid->total <= MAX_BYTES * ranks);
+}
+
+static PetscReal StepCost(RDCosts costs, PetscReal iterations)
+{
+  return iterations * (2 + costs.apply) + (costs.freeze + costs.factor) / LIFE;
 }
 
 RDPreconditionerKind RDKindAtFirst(RDSystem system)
 {
-  if (system->grid->spectral || RDPreconditionerObstacle(system, RD_PRECONDITIONER_LU)) return RD_PRECONDITIONER_FFT;
+  const RDPreconditionerKind fft = RD_PRECONDITIONER_FFT, lu = RD_PRECONDITIONER_LU, mg = RD_PRECONDITIONER_MULTIGRID;
 
-  const RDCosts lu = RDKindOf(system, RD_PRECONDITIONER_LU)->costs(system), fft = RDKindFFT.costs(system);
+  if (system->grid->spectral || RDPreconditionerObstacle(system, lu)) return fft;
 
-  if (system->grid->dim == 1 && lu.factor + lu.apply <= CHEAP_BAND * fft.apply) return RD_PRECONDITIONER_LU;
-  return system->irregular ? RD_PRECONDITIONER_LU : RD_PRECONDITIONER_FFT;
+  const RDCosts direct = RelativeCosts(system, lu);
+
+  if (system->grid->dim == 1)
+    return system->irregular || direct.factor + direct.apply <= CHEAP_BAND * RelativeCosts(system, fft).apply ? lu
+                                                                                                              : fft;
+  if (!system->grid->weight) return fft;
+  return IsPossible(system, lu, direct) && StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
+}
+
+/* A rough count for one step; infinite where a kind cannot be relied on. */
+static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const RDLikeness *likeness)
+{
+  const RDGrid    grid = M->system->grid;
+  const PetscReal gap  = grid->spectral ? PetscPowReal(PETSC_PI / 2, likeness->order) : 1; /* to the differences */
+
+  if (kind == RD_PRECONDITIONER_FFT)
+    return 0.5 + (grid->weight ? 4 : 1) * PetscSqrtReal(likeness->greatest / likeness->least);
+  if (!IsPossible(M->system, kind, KnownCosts(M, kind))) return INFINITY;
+  if (kind == RD_PRECONDITIONER_LU) return 1.5 * gap;
+  if (grid->dim == 1 || (likeness->order > 2 && (kind == RD_PRECONDITIONER_MULTIGRID || likeness->stiffness > 10)))
+    return INFINITY;
+  return gap * (kind == RD_PRECONDITIONER_MULTIGRID ? 2 : 0.5 + PetscSqrtReal(1 + likeness->stiffness / 4));
+}
+
+/* The cheapest of the kinds, which have a bit each; the one in use has the benefit of the doubt, and is the last
+ * resort. */
+static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, RDPreconditionerKind *best)
+{
+  const PetscReal shift    = M->equation->shift > 0 ? M->equation->shift : 1 / M->duration;
+  RDLikeness      likeness = {.least = 1, .greatest = 1, .stiffness = M->system->grid->total, .order = 4};
+  PetscReal       least    = INFINITY;
+
+  PetscFunctionBegin;
+  if (M->system->ops.symbol) PetscCall(RDPreconditionerJudge(M, shift, &likeness));
+  *best = M->kind;
+  for (RDPreconditionerKind kind = RD_PRECONDITIONER_FFT; kind < RD_PRECONDITIONERS; kind++) {
+    if (!(kinds >> kind & 1)) continue;
+
+    const PetscReal cost = StepCost(KnownCosts(M, kind), Iterations(M, kind, &likeness)) / (kind == M->kind ? GAIN : 1);
+
+    if (cost < least) *best = kind;
+    least = PetscMin(least, cost);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Transforms and coarse grids carry errors across the whole box, and an unstable empty ground magnifies them. */
+static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
+{
+  RDState state;
+
+  PetscFunctionBegin;
+  if (M->ignition < 0 && M->system->ops.action && !M->system->grid->spectral) {
+    PetscCall(RDPreconditionerGetState(M, &state));
+    PetscCall(RDIgnitionRate(M->system, &state, &M->ignition));
+    PetscCall(VecRestoreArrayRead(M->u, &state.u));
+  }
+  *kinds = M->ignition > SAFE_GROWTH / M->duration ? 1U << RD_PRECONDITIONER_LU | 1U << RD_PRECONDITIONER_ILU : ~0U;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind *kind)
 {
+  unsigned kinds = 0;
+
   PetscFunctionBegin;
   *kind = M->kind;
+  if (M->paper || !M->u || (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FindSafeKinds(M, &kinds));
+  PetscCall(Choose(M, kinds, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind)
 {
+  unsigned kinds = 0, stronger = 1U << RD_PRECONDITIONER_LU;
+
   PetscFunctionBegin;
-  *kind = M->paper || RDPreconditionerObstacle(M->system, RD_PRECONDITIONER_LU) ? M->kind : RD_PRECONDITIONER_LU;
+  *kind = M->kind;
+  if (M->paper || !M->u || M->kind == RD_PRECONDITIONER_LU) PetscFunctionReturn(PETSC_SUCCESS);
+  if (M->kind != RD_PRECONDITIONER_MULTIGRID) stronger |= 1U << RD_PRECONDITIONER_MULTIGRID;
+  PetscCall(FindSafeKinds(M, &kinds));
+  PetscCall(Choose(M, kinds & stronger, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,4 @@
 /* M = J in two and three dimensions, by a sparse direct solver. */
-#include <petscksp.h>
 #include "rd/solver/preconditioner/kind.h"
 
 typedef struct {
@@ -8,7 +7,7 @@ typedef struct {
 } Direct;
 
 /* Nested dissection's fill and work, where a separator is as thick as the stencil reaches. */
-static RDCosts Costs(RDSystem system)
+static RDCosts OwnCosts(RDSystem system)
 {
   const RDGrid    grid  = system->grid;
   const PetscReal side  = PetscPowReal(grid->total, 1.0 / grid->dim);
@@ -24,8 +23,30 @@ static RDCosts Costs(RDSystem system)
   const PetscReal fill = grid->dim == 2 ? 7 * PetscLog2Real(side) : 14 * side;
   const PetscReal work = grid->dim == 2 ? 15 * side : 3 * side * side * side;
 
-  return (RDCosts){
-    .freeze = 50 * thick, .factor = 200 * thick + work * thick * thick * thick, .apply = 2 * fill * thick * thick};
+  return (RDCosts){.freeze = 50 * thick,
+                   .factor = 200 * thick + work * thick * thick * thick,
+                   .apply  = 2 * fill * thick * thick,
+                   .bytes  = (14 * fill * thick + 250) * thick};
+}
+
+/* MUMPS works on dense blocks, and so ten times as fast, but has a high price for each unknown. It also spares each
+   rank the whole of a large matrix. */
+static PetscBool UsesMumps(RDSystem system)
+{
+  const RDGrid grid = system->grid;
+
+  return (PetscBool)(PetscDefined(HAVE_MUMPS) && (OwnCosts(system).factor > 6e4 * system->fields ||
+                                                  (grid->points < grid->total && grid->total * system->fields > 5e5)));
+}
+
+static RDCosts Costs(RDSystem system)
+{
+  RDCosts costs = OwnCosts(system);
+
+  if (!UsesMumps(system)) return costs;
+  costs.factor = costs.factor / 10 + 8000 * system->fields;
+  costs.apply  = costs.apply / 2 + 2000 * system->fields;
+  return costs;
 }
 
 static PetscErrorCode Create(RDPreconditioner M)
@@ -38,20 +59,6 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateSolver(RDPreconditioner M)
-{
-  const RDGrid grid   = M->system->grid;
-  Direct      *direct = M->data;
-
-  PetscFunctionBegin;
-  PetscCall(PCDestroy(&direct->pc));
-  PetscCall(PCCreate(grid->comm, &direct->pc));
-  PetscCall(PCSetOperators(direct->pc, direct->sparse.mat, direct->sparse.mat));
-  PetscCall(PCSetType(direct->pc, grid->points == grid->total ? PCLU : PCREDUNDANT));
-  PetscCall(PCFactorSetZeroPivot(direct->pc, 0));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode Factor(RDPreconditioner M)
 {
   Direct   *direct = M->data;
@@ -61,7 +68,8 @@ static PetscErrorCode Factor(RDPreconditioner M)
   PetscCall(RDSparseFill(&direct->sparse, &M->diagonals, &renewed));
   PetscCall(RDMatrixGetMass(M->system, M->shift, direct->sparse.diagonal));
   PetscCall(MatDiagonalSet(direct->sparse.mat, direct->sparse.diagonal, ADD_VALUES));
-  if (renewed || !direct->pc) PetscCall(CreateSolver(M));
+  if (renewed) PetscCall(PCDestroy(&direct->pc));
+  if (!direct->pc) PetscCall(RDSparseCreateDirect(direct->sparse.mat, UsesMumps(M->system), &direct->pc));
   PetscCall(RDSparseFactor(direct->pc, &M->singular));
   if (M->singular) PetscCall(PCDestroy(&direct->pc));
   PetscFunctionReturn(PETSC_SUCCESS);

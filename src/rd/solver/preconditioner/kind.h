@@ -1,13 +1,14 @@
 /* The inside of a preconditioner. A way to make M is one file with an RDKind, and one line in RDKindOf(). */
 #pragma once
 
-#include "pdhg/fft/symbol.h"
 #include "rd/solver/preconditioner.h"
 #include "rd/system/matrix.h"
+#include "rd/system/symbol.h"
 
 /* For one point of the grid, in about the time of a multiplication and an addition in a loop that is not vectorised. */
 typedef struct {
   PetscReal freeze, factor, apply;
+  PetscReal bytes; /* beside the diagonals */
 } RDCosts;
 
 typedef struct {
@@ -16,7 +17,7 @@ typedef struct {
   const char *(*obstacle)(RDSystem);
   RDCosts (*costs)(RDSystem); /* beside the assembly */
   PetscErrorCode (*create)(RDPreconditioner);
-  PetscErrorCode (*freeze)(RDPreconditioner, const RDState *);
+  PetscErrorCode (*freeze)(RDPreconditioner); /* may be NULL */
   PetscErrorCode (*factor)(RDPreconditioner); /* at M's shift; it may set `singular`, `trust` and `symbol` */
   PetscErrorCode (*solve)(RDPreconditioner, PetscBool transpose, Vec x, Vec y);
   PetscErrorCode (*destroy)(RDPreconditioner); /* frees what `data` holds, even if `create` failed half way */
@@ -26,16 +27,24 @@ struct _n_RDPreconditioner {
   RDEquation           equation;
   RDSystem             system;
   PetscBool            paper;
+  PetscReal            duration;
   PC                   pc; /* that it serves; not owned */
   RDPreconditionerKind kind;
   const RDKind        *ops;
   void                *data;
+  RDCosts              costs[RD_PRECONDITIONERS]; /* in residuals; 0 until they are needed */
 
   /* As frozen */
   PetscReal   t;
+  PetscInt64  version;
   Vec         u;       /* NULL before the first time */
   PetscBool   current; /* the kind in use has taken it */
   RDDiagonals diagonals;
+  RDSymbol    terms;
+  PetscBool   has_terms; /* of this state; they are taken when first needed */
+  RDLikeness  likeness;
+  PetscReal   judged_shift;
+  PetscReal   ignition; /* from RDIgnitionRate(); negative until that is needed */
 
   /* As factored */
   PetscReal shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
@@ -47,7 +56,11 @@ struct _n_RDPreconditioner {
   RDStamp solved;
 };
 
-PETSC_INTERN const RDKind RDKindFFT, RDKindMatrixFFT, RDKindBand, RDKindDirect;
+PETSC_INTERN const RDKind RDKindFFT, RDKindMatrixFFT, RDKindBand, RDKindDirect, RDKindMultigrid, RDKindIncomplete;
+
+/* preconditioner.c: the frozen state, whose `u` the caller restores to M's vector; and how like J its symbol is. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetState(RDPreconditioner M, RDState *state);
+PETSC_INTERN PetscErrorCode RDPreconditionerJudge(RDPreconditioner M, PetscReal shift, RDLikeness *likeness);
 
 /* choice.c */
 PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);
@@ -69,5 +82,7 @@ typedef struct {
 /* Gives the matrix the values of M's diagonals. It is a new one if others of them are 0 than before. */
 PETSC_INTERN PetscErrorCode RDSparseFill(RDSparse *sparse, const RDDiagonals *diagonals, PetscBool *renewed);
 PETSC_INTERN PetscErrorCode RDSparseReset(RDSparse *sparse);
+/* MUMPS, or PETSc's own LU of the whole matrix on every rank. */
+PETSC_INTERN PetscErrorCode RDSparseCreateDirect(Mat mat, PetscBool mumps, PC *pc);
 /* PCSetUp(), after which a zero pivot on any rank sets `singular` and is otherwise forgotten. */
 PETSC_INTERN PetscErrorCode RDSparseFactor(PC pc, PetscBool *singular);

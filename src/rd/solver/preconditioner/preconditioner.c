@@ -3,8 +3,9 @@
 #include "rd/grid/totals.h"
 #include "rd/solver/preconditioner/kind.h"
 
-/* Factors are kept while the shift is within this share of theirs, for each application that new ones would cost. */
-static const PetscReal SLACK = 0.03, GREATEST_RATIO = 2;
+/* Factors are kept while the shift is within a ratio of theirs. It grows by the first share for each application that
+   new ones would cost, beyond the few that one more iteration costs. */
+static const PetscReal SLACK = 0.06, FEW = 3, LEAST_RATIO = 1.02, GREATEST_RATIO = 2;
 
 PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
                                       RDPreconditioner *result)
@@ -17,6 +18,7 @@ PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind 
   M->equation = equation;
   M->system   = equation->system;
   M->paper    = paper;
+  M->duration = PETSC_MAX_REAL;
   if (kind == RD_PRECONDITIONER_AUTO) kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
   PetscCall(RDPreconditionerSetKind(M, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -48,15 +50,49 @@ PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
   if (!*M) PetscFunctionReturn(PETSC_SUCCESS);
   if ((*M)->pc) PetscCall(PCShellSetContext((*M)->pc, NULL));
   PetscCall(DropKind(*M));
+  PetscCall(RDSymbolDestroy(&(*M)->terms));
   PetscCall(VecDestroy(&(*M)->u));
   PetscCall(VecDestroy(&(*M)->work));
   PetscCall(PetscFree(*M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDPreconditionerSetDuration(RDPreconditioner M, PetscReal duration)
+{
+  M->duration = duration;
+}
+
 RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M)
 {
   return M->kind;
+}
+
+/* It has no other `old` and no noise, so that M depends on this one state, which a checkpoint has. */
+PetscErrorCode RDPreconditionerGetState(RDPreconditioner M, RDState *state)
+{
+  PetscFunctionBegin;
+  *state = (RDState){.t = M->t, .version = M->version, .old_version = M->version};
+  PetscCall(VecGetArrayRead(M->u, &state->u));
+  state->old = state->u;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerJudge(RDPreconditioner M, PetscReal shift, RDLikeness *likeness)
+{
+  RDState state;
+
+  PetscFunctionBegin;
+  if (!M->terms) PetscCall(RDSymbolCreate(M->system, M->paper, &M->terms));
+  if (!M->has_terms) {
+    PetscCall(RDPreconditionerGetState(M, &state));
+    PetscCall(RDSymbolFreeze(M->terms, &state));
+    PetscCall(VecRestoreArrayRead(M->u, &state.u));
+  }
+  if (!M->has_terms || shift != M->judged_shift) M->likeness = RDSymbolJudge(M->terms, shift);
+  M->has_terms    = PETSC_TRUE;
+  M->judged_shift = shift;
+  *likeness       = M->likeness;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Has the kind take the frozen state. Factors outlive that if the diagonals are the same, as a linear equation's are.
@@ -66,21 +102,15 @@ static PetscErrorCode Take(RDPreconditioner M)
   RDState state;
 
   PetscFunctionBegin;
-  PetscCall(RDEquationGetState(M->equation, M->t, M->u, &state));
-
-  RDState own = state; /* so that M depends on this one state, which a checkpoint has */
-
-  own.old         = own.u;
-  own.old_version = own.version;
-  own.dt          = 0;
-  if (M->ops->local) PetscCall(RDDiagonalsAssemble(&M->diagonals, &own));
-  if (!M->ops->local || !M->current || M->diagonals.changed) {
-    M->shift = 0;
-    if (M->ops->freeze) PetscCall(M->ops->freeze(M, &own));
+  if (M->ops->local) {
+    PetscCall(RDPreconditionerGetState(M, &state));
+    PetscCall(RDDiagonalsAssemble(&M->diagonals, &state));
+    PetscCall(VecRestoreArrayRead(M->u, &state.u));
+    if (M->current && !M->diagonals.changed) PetscFunctionReturn(PETSC_SUCCESS);
   }
   M->current = PETSC_TRUE;
-  PetscCall(RDEquationRestoreState(M->equation, M->u, &state));
-  RDEquationSetOld(M->equation, M->equation->old); /* what the system has kept is of another `old` */
+  M->shift   = 0;
+  if (M->ops->freeze) PetscCall(M->ops->freeze(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,23 +125,32 @@ PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind 
   const RDCosts costs = M->ops->costs(M->system);
 
   /* A multistep method's shift wavers with the round-off in its times. */
-  M->slack = M->ops->local ? PetscMin(1 + SLACK * costs.factor / costs.apply, GREATEST_RATIO) : 1 + 1e-9;
+  M->slack = M->ops->local
+               ? PetscClipInterval(1 + SLACK * (costs.factor / costs.apply - FEW), LEAST_RATIO, GREATEST_RATIO)
+               : 1 + 1e-9;
   if (M->ops->local) PetscCall(RDDiagonalsSetUp(M->system, PETSC_FALSE, &M->diagonals));
   PetscCall(M->ops->create(M));
   if (M->pc) PetscCall(PCShellSetName(M->pc, M->ops->name));
-  PetscCall(Offer(M));
   if (M->u) PetscCall(Take(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Freeze(RDPreconditioner M, PetscReal t, Vec u)
+{
+  PetscFunctionBegin;
+  if (!M->u) PetscCall(RDGridCreateVec(M->system->grid, &M->u));
+  PetscCall(VecCopy(u, M->u));
+  M->t         = t;
+  M->version   = ++M->system->versions;
+  M->has_terms = PETSC_FALSE;
+  M->ignition  = -1;
+  PetscCall(Take(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u)
 {
-  PetscFunctionBegin;
-  if (!M->u) PetscCall(RDGridCreateVec(M->system->grid, &M->u));
-  PetscCall(VecCopy(u, M->u));
-  M->t = t;
-  PetscCall(Take(M));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return Freeze(M, PetscClipInterval(t, M->equation->inside[0], M->equation->inside[1]), u);
 }
 
 static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
@@ -151,7 +190,7 @@ PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind 
 {
   PetscFunctionBegin;
   PetscCall(RDPreconditionerSetKind(M, kind));
-  if (u) PetscCall(RDPreconditionerFreeze(M, t, u));
+  if (u) PetscCall(Freeze(M, t, u));
   if (u && shift > 0) PetscCall(Factor(M, shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,0 +1,7 @@
+#pragma once
+
+#include "rd/system/system.h"
+
+/* How fast a disturbance of the empty ground would grow, or 0: where some fields are 0 to within a transform's
+   round-off, as they are ahead of a front, and that state is unstable. Needs the Jacobian's action. Collective. */
+PETSC_INTERN PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal *rate);

@@ -1,0 +1,41 @@
+/* The inside of a symbol. symbol.c gathers and sums its terms, and likeness.c chooses among them. */
+#pragma once
+
+#include <complex.h>
+#include "rd/system/symbol.h"
+
+enum { RD_FACTORS = 8 }; /* two Laplacians, and two kinds of difference on three axes */
+
+/* One entry of N' for one wave: as M has it, how far from that it may be, and how great. */
+typedef struct {
+  double complex held;
+  PetscReal      error, size;
+} RDWaveEntry;
+
+struct _n_RDSymbol {
+  RDSystem      system;
+  PetscBool     paper;
+  PetscInt      terms, capacity;
+  RDSymbolTerm *term;
+  PetscInt      products[2];             /* to factor a block with all the couplings, and with the pointwise ones */
+  uint64_t      upstream[RD_MAX_FIELDS]; /* the fields on which each depends, through others too */
+  PetscBool    *pattern;                 /* scratch, by row and column */
+  RDWaveEntry  *wave;                    /* the same */
+
+  /* Made on first use */
+  FFT          fft;
+  FFTSymbol    op;
+  PetscBool    summed; /* op holds the present terms */
+  RDSymbolMode mode;
+  PetscReal   *eigenvalues[RD_MAX_FIELDS][RD_FACTORS]; /* shared by fields with the same walls */
+};
+
+/* likeness.c */
+PETSC_INTERN PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *term);
+/* Fills in `pattern` for the terms that can be in M, or for the pointwise ones. */
+PETSC_INTERN void RDSymbolFindPattern(RDSymbol symbol, PetscBool pointwise);
+
+static inline PetscBool RDSameWalls(const struct _n_RDGrid *grid, PetscInt f, PetscInt g)
+{
+  return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
+}

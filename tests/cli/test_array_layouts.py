@@ -61,6 +61,10 @@ class Sample:
         return {name: np.flip(array) for name, array in {**self.fields, **self.axes}.items()}
 
     @property
+    def mesh(self):
+        return {name: np.flip(column.to_numpy().reshape(self.values.shape[1:])) for name, column in self.points.items()}
+
+    @property
     def upright(self):
         return np.flip(self.stack, -2)
 
@@ -139,6 +143,7 @@ ANY_FIELDS = {
     "hdf5 with fields last": ("123", lambda p, s: hdf5(p, {"run/data": np.moveaxis(s.values, 0, -1), "t": 1.0})),
     "hdf5 with coordinates": ("123", lambda p, s: hdf5(p, s.falling)),
     "mat": ("123", lambda p, s: scipy.io.savemat(p, {**s.falling, "note": "text"}, False, do_compression=True)),
+    "npz with a mesh": ("123", lambda p, s: numpy_file(np.savez, p, **s.mesh)),
     "mat with fields last": ("123", lambda p, s: scipy.io.savemat(p, {"A": np.moveaxis(s.values, 0, -1)}, False)),
     "mat 7.3": ("123", lambda p, s: matlab_hdf5(p, s.fields)),
     "tiff pages": ("2", lambda p, s: tiff(p, s.upright.astype("f4"))),
@@ -186,7 +191,7 @@ def test_several_fields_read_back_from_every_layout(solve, refuse, tmp_path, nam
     random = np.random.default_rng([zlib.crc32(name.encode()), seed])
     dims, write = {**ANY_FIELDS, **BANDS}[name]
     shape = tuple(random.integers(5, 9, int(random.choice(list(dims)))))
-    sample = draw(random, ["u", "v", "v_2", "T"][: random.integers(2, 5)], shape)
+    sample = draw(random, ["X", "v", "v_2", "T"][: random.integers(2, 5)], shape)
     write(tmp_path / "a", sample)
     flags = [*problem(sample.names, shape), "-rd_initial_file", "a"]
     if not readable(name):

@@ -116,6 +116,11 @@ def save_steps(path):
         file.update({"first/u": MATRIX, "last/u": MATRIX})
 
 
+def save_transposed_mesh(path):
+    with h5py.File(path, "w") as file:
+        file.update({"X": np.indices((NY, NX))[0], "u": MATRIX})
+
+
 def save_workbook(path):
     with zipfile.ZipFile(path, "w") as file:
         file.writestr("xl/workbook.xml", "<workbook/>")
@@ -140,6 +145,7 @@ GAP = [(42113, "s", 0, str(MATRIX[0, 0]), True)]  # GDAL's mark of missing value
 REFUSED = {
     "NetCDF's DIMENSION_LIST": save_netcdf,
     "more than one field u; it holds first/u, last/u": save_steps,
+    "must be [z,] y, x": save_transposed_mesh,
     "save the sheet as CSV": save_workbook,
     "damaged zip archive": save_spoilt,
     "limit of 512 MiB": save_large,

@@ -21,14 +21,26 @@ static const char *BareName(const char name[])
   return strrchr(name, '/') ? strrchr(name, '/') + 1 : name;
 }
 
+/* Whether an array holds coordinates. X may, unless that is the name of a field. */
+static bool IsAxis(const RDInputBlock *block, const char name[])
+{
+  for (size_t c = 0; c < block->extent[0]; c++)
+    if (!strcmp(name, block->names[c])) return false;
+  for (int a = RD_INPUT_AXES - (int)block->dim; a < RD_INPUT_AXES; a++)
+    if (!strcasecmp(name, RDInputAxisNames[a])) return true;
+  return false;
+}
+
 /* One outside all groups is preferred, and then one in the same case. */
-static int Find(const RDInputArchive *archive, const char wanted[])
+static int Find(const RDInputArchive *archive, const RDInputBlock *block, const char wanted[])
 {
   int found = NONE, best = 0;
 
   for (int i = 0; i < archive->n; i++) {
     const char *name = archive->entry[i].name, *bare = BareName(name);
-    const int   score = strcasecmp(bare, wanted) ? 0 : 1 + !strcmp(bare, wanted) + 2 * (bare == name);
+    const int   score = strcasecmp(bare, wanted) || IsAxis(block, bare) != IsAxis(block, wanted)
+                          ? 0
+                          : 1 + !strcmp(bare, wanted) + 2 * (bare == name);
 
     if (score && score >= best) found = score == best ? SEVERAL : i;
     best = PetscMax(best, score);
@@ -41,30 +53,35 @@ static int FindOnly(const RDInputArchive *archive, const RDInputBlock *block)
 {
   int found = NONE;
 
-  for (int i = 0; i < archive->n; i++) {
-    bool counts = archive->entry[i].size > 1 || RDInputPoints(block) == 1;
-
-    for (int a = RD_INPUT_AXES - (int)block->dim; a < RD_INPUT_AXES; a++)
-      counts &= strcasecmp(BareName(archive->entry[i].name), RDInputAxisNames[a]) != 0;
-    if (counts) found = found == NONE ? i : SEVERAL;
-  }
+  for (int i = 0; i < archive->n; i++)
+    if ((archive->entry[i].size > 1 || RDInputPoints(block) == 1) && !IsAxis(block, BareName(archive->entry[i].name)))
+      found = found == NONE ? i : SEVERAL;
   return found;
 }
 
-/* Turns an axis of the block round if the file has falling coordinates for it. */
+/* Turns an axis of the block round if the file has falling coordinates for it, as a line or as a whole mesh. */
 static bool Orient(const RDInputArchive *archive, int a, RDInputBlock *block, Complaint *complaint)
 {
-  const size_t n = block->extent[a];
-  const int    i = Find(archive, RDInputAxisNames[a]);
+  const size_t n       = block->extent[a];
+  const int    i       = Find(archive, block, RDInputAxisNames[a]);
+  const bool   is_mesh = i >= 0 && archive->entry[i].size == (double)RDInputPoints(block);
 
-  if (i < 0 || n == 1 || archive->entry[i].size != (double)n) return true;
+  if (n == 1 || !(is_mesh || (i >= 0 && archive->entry[i].size == (double)n))) return true;
 
-  double            *keys = calloc(n, sizeof(double));
-  const RDInputBlock line = {.dim = 1, .extent = {1, 1, 1, n}, .count = {1, 1, 1, n}, .array = keys, .stride[3] = 1};
-  bool               ok   = keys ? archive->read(archive->file, archive->entry[i].name, &line, complaint)
-                                 : Complain(complaint, "there is not enough memory to read it");
+  double      *keys = calloc(n, sizeof(double));
+  RDInputBlock line = {.dim = is_mesh ? block->dim : RD_INPUT_AXES - a, .extent[0] = 1, .count[0] = 1, .array = keys};
 
-  if (ok && !RDInputPlace(block, a, n, keys, block->doubt)) ok = Complain(complaint, "%s", block->doubt->text);
+  if (!keys) return Complain(complaint, "there is not enough memory to read it");
+  for (int b = 1; b < RD_INPUT_AXES; b++) {
+    line.extent[b] = is_mesh || b == a ? block->extent[b] : 1;
+    line.count[b]  = b == a ? n : 1;
+    line.stride[b] = 1;
+  }
+
+  bool ok = archive->read(archive->file, archive->entry[i].name, &line, complaint);
+
+  if (ok && !RDInputPlace(block, a, n, keys, block->doubt))
+    ok = Complain(complaint, "%s%s", block->doubt->text, is_mesh ? ". The axes of its arrays must be [z,] y, x" : "");
   for (size_t k = 0; ok && k < n; k++)
     if (keys[k] != (double)(keys[0] ? n - 1 - k : k))
       ok = Complain(complaint, "its %s neither rises nor falls; sort the arrays by it", RDInputAxisNames[a]);
@@ -100,12 +117,15 @@ static bool ReadWanted(const RDInputArchive *archive, RDInputBlock block, Compla
   /* An only array serves under any name, and may hold all fields. */
   if (only >= 0 && (components == 1 || archive->entry[only].size != (double)RDInputPoints(&block)))
     return archive->read(archive->file, archive->entry[only].name, &block, complaint);
-  block.extent[0] = block.count[0] = 1;
-  for (size_t c = 0; c < components; c++, block.array += block.stride[0]) {
-    const int i = Find(archive, block.names[c]);
+
+  RDInputBlock single = block;
+
+  single.extent[0] = single.count[0] = 1;
+  for (size_t c = 0; c < components; c++, single.array += block.stride[0]) {
+    const int i = Find(archive, &block, block.names[c]);
 
     if (i < 0) return Lacks(archive, block.names[c], i, complaint);
-    if (!archive->read(archive->file, archive->entry[i].name, &block, complaint))
+    if (!archive->read(archive->file, archive->entry[i].name, &single, complaint))
       return Complain(complaint, "in %.60s, %s", archive->entry[i].name, complaint->text);
   }
   return true;

@@ -27,8 +27,16 @@ size_t RDListFindColumns(const RDLayout *layout, ptrdiff_t column[])
     column[c] = c < components ? ColumnOf(layout, block->names[c])
                 : is_axis      ? ColumnOf(layout, RDInputAxisNames[c - components + 1])
                                : NONE;
-    found += column[c] != NONE;
   }
+  /* A field may be called X: the better match keeps the column. */
+  for (size_t a = components; a < components + X; a++)
+    for (size_t c = 0; c < components; c++)
+      if (column[a] >= 0 && column[a] == column[c])
+        column[RDSheetNames(layout->header[column[a]], RDInputAxisNames[a - components + 1]) >
+                   RDSheetNames(layout->header[column[a]], block->names[c])
+                 ? c
+                 : a] = NONE;
+  for (size_t c = 0; c < components + X; c++) found += column[c] != NONE;
   return found;
 }
 

@@ -47,7 +47,7 @@ bool RDMatrixFindNames(const RDLayout *layout, bool *named)
 {
   const RDInputBlock *block = layout->block;
 
-  *named = PlaceByName(layout, 2) || PlaceByName(layout, 1);
+  *named = PlaceByName(layout, 3) || PlaceByName(layout, 2) || PlaceByName(layout, 1);
   for (size_t r = 0; !*named && r < layout->sheet->rows; r++)
     if (ComponentOf(block, *RDLayoutRow(layout, r), 2) != NONE)
       return Complain(layout->complaint, "some of its rows are named for fields, but not %zu for each of the %zu",

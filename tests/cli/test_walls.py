@@ -174,6 +174,17 @@ def test_formulas_may_be_undefined_outside_a_region_and_a_snapshot_starts_a_run(
     assert statistic(again) == pytest.approx(statistic(first), rel=1e-3)
 
 
+@pytest.mark.parametrize("equation", ["div(u*grad(u))", "lap(u^2)/2", "lap(u) + 1 - 0.5*u/(0.003 + u)"])
+def test_nonlinear_terms_bear_an_absorbing_rim(solve, equation):
+    """Beyond the rim the field's continuation is negative. A cylinder gives the same body without cut cells."""
+    flags = {"equation_u": equation, "initial_u": "0.5"}
+    disk = solve(
+        *problem(0.3, 2, 32, 1e-3, region="x^2 + y^2 < 1", domain="-1.13,1.1", wall_region_u="value = 0", **flags)
+    )
+    cylinder = solve(*problem(0.3, 1, 200, 1e-4, geometry="cylindrical", bc="dirichlet", **flags))
+    assert statistic(disk) == pytest.approx(statistic(cylinder), rel=0.01) and statistic(disk, "min") > 0
+
+
 def test_a_gap_thinner_than_a_cell_gets_a_warning(solve):
     results = solve(*problem(1e-3, 2, 32, equation_u="lap(u)", initial_u="x", domain="-1,1", region="x^2 + y^2 < 1"))
     assert any("thinner than a cell" in warning for warning in results.summary["warnings"])

@@ -112,8 +112,8 @@ enum {
   RD_MAP_NORMAL   = RD_MAP_TRACE + 7,
   RD_MAP_FACE     = RD_MAP_NORMAL + 7,
   RD_MAP_CENTROID = RD_MAP_FACE + 3,
-  RD_MAP_JUMP,
-  RD_MAP_TRAITS, /* to a number, not a node */
+  RD_MAP_BEYOND,
+  RD_MAP_TRAITS = RD_MAP_BEYOND + 3, /* to a number, not a node */
   RD_MAPS
 };
 

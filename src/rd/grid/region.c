@@ -223,20 +223,21 @@ static PetscReal ClosureLength(const struct _n_RDGrid *grid, PetscInt p)
   return length;
 }
 
+/* A cell with walls that face each other, though all its faces are well open, has a barrier within it. */
 static void FinishWalls(RDGrid grid)
 {
   PetscScalar *const *measure = grid->region->measure;
 
   for (PetscInt p = 0; p < grid->points; p++) {
-    const PetscReal wall = measure[RD_MEASURE_WALL][p];
+    const PetscReal wall  = measure[RD_MEASURE_WALL][p];
+    PetscReal       least = 1, width = 0;
 
-    for (int a = 0; a < grid->dim && wall > 0; a++) {
-      PetscScalar *const *aperture = measure + RD_MEASURE_APERTURE + 2 * a;
-
-      measure[RD_MEASURE_WALL_OFFSET + a][p] /= wall;
-      grid->region->leaks +=
-        PetscMin(aperture[0][p], aperture[1][p]) > 0.5 && (wall - ClosureLength(grid, p)) * grid->h[a] > 1.5;
+    for (int a = 0; a < grid->dim && wall > 0; a++) measure[RD_MEASURE_WALL_OFFSET + a][p] /= wall;
+    for (int face = 0; face < 2 * grid->dim; face++) {
+      least = PetscMin(least, measure[RD_MEASURE_APERTURE + face][p]);
+      width = PetscMax(width, grid->h[face / 2]);
     }
+    grid->region->leaks += least > 0.4 && (wall - ClosureLength(grid, p)) * width > 1.5;
   }
 }
 

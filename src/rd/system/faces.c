@@ -140,10 +140,10 @@ static RDNode FaceFlux(const RDDomain *domain, const RDKey *key, int axis)
 
   if (key->op == RD_OP_DIVERGENCE) return OnFace(domain, key->operand[0], axis);
   const RDNode jump   = RDSplitJump(g, key->operand[0], &rest);
-  const RDNode smooth = key->axis ? OnFace(domain, rest, axis) : Mean(domain, RDLower(domain, rest), axis);
+  const RDNode smooth = key->axis ? OnFace(domain, rest, axis) : Mean(domain, RDLowerFactor(domain, rest), axis);
   const RDNode a      = RDMultiply(g, HarmonicMean(domain, RDLower(domain, jump), axis), smooth);
 
-  return RDMultiply(g, a, RDAcross(domain, RDLower(domain, key->operand[1]), 2 * axis + 1));
+  return RDMultiply(g, a, RDAcross(domain, RDLowerPotential(domain, key->operand[1]), 2 * axis + 1));
 }
 
 PetscBool RDIsRadial(const RDDomain *domain, RDNode e)

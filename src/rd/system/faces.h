@@ -77,6 +77,10 @@ PETSC_INTERN RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNod
 /* The derivative of a from the neighbours that there are, whatever the walls say */
 PETSC_INTERN RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis);
 
+/* lower.c: RDLower() for a and for b in div(a*grad(b)), with a care for the points beyond a region's wall */
+PETSC_INTERN RDNode RDLowerFactor(const RDDomain *domain, RDNode e);
+PETSC_INTERN RDNode RDLowerPotential(const RDDomain *domain, RDNode e);
+
 /* trace.c: on a wall */
 PETSC_INTERN RDNode RDTrace(const RDDomain *domain, RDNode e, int wall);
 /* What an RD_OP_FLUX or RD_OP_DIVERGENCE node lets in */

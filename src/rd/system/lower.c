@@ -27,6 +27,63 @@ static RDNode Pointwise(const RDDomain *domain, RDNode e, RDKey key)
   return RDBuild(g, key);
 }
 
+/* Beyond a wall that absorbs, a concentration's continuation is negative, which a nonlinear formula may not bear.
+   These say what is read there in its place. */
+typedef enum {
+  LINEAR,   /* the same in linear terms, and CLIPPED in the others */
+  CLIPPED,  /* 0, which costs order 1 in a layer of one cell */
+  REFLECTED /* its size */
+} Reading;
+
+static RDNode Read(const RDDomain *domain, RDNode e, Reading reading);
+
+static RDNode FindReading(const RDDomain *domain, RDNode e, Reading reading)
+{
+  RDGraph *g   = domain->graph;
+  RDKey    key = RDKeyOf(g, e);
+
+  if (reading != LINEAR && (key.op == RD_OP_FIELD || key.op == RD_OP_OLD)) {
+    const RDNode least   = RDBinary(g, RD_OP_MIN, RDTrace(domain, e, RD_REGION_WALL), RD_ZERO);
+    const RDNode clipped = RDIf(g, RDMeasureOf(domain, RD_MEASURE_INSIDE), e, RDBinary(g, RD_OP_MAX, least, e));
+
+    return reading == CLIPPED ? clipped : RDSubtract(g, RDScale(g, 2, clipped), e);
+  }
+  if (!RDIsPointwise(key.op)) return RDLower(domain, e);
+  const PetscBool scaled =
+    (PetscBool)(key.op == RD_OP_MULTIPLY && !(g->node[key.operand[0]].fields && g->node[key.operand[1]].fields));
+
+  if (reading == LINEAR && key.op != RD_OP_ADD && !scaled) reading = CLIPPED;
+  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = Read(domain, key.operand[i], reading);
+  return Pointwise(domain, e, key);
+}
+
+static RDNode Read(const RDDomain *domain, RDNode e, Reading reading)
+{
+  RDGraph  *g   = domain->graph;
+  const int map = RD_MAP_BEYOND + (int)reading;
+
+  if (!domain->grid->region || !(g->node[e].fields & ~domain->mirrored[RD_REGION_WALL])) return RDLower(domain, e);
+  if (g->node[e].image[map] != RD_NONE) return g->node[e].image[map];
+  return RDRemember(g, e, map, FindReading(domain, e, reading));
+}
+
+RDNode RDLowerFactor(const RDDomain *domain, RDNode e)
+{
+  return domain->graph->node[e].fields & domain->held[RD_REGION_WALL] ? Read(domain, e, CLIPPED) : RDLower(domain, e);
+}
+
+/* A potential such as u^2 must go on falling below 0, and keep order 2. So it is continued as an odd function. */
+RDNode RDLowerPotential(const RDDomain *domain, RDNode e)
+{
+  RDGraph     *g = domain->graph;
+  const RDNode a = RDLower(domain, e);
+
+  if (!(g->node[e].fields & domain->held[RD_REGION_WALL]) || RDOrder(g, e) || Read(domain, e, LINEAR) == a) return a;
+  const RDNode clipped = Read(domain, e, CLIPPED);
+
+  return RDSubtract(g, RDScale(g, 2, clipped), Read(domain, e, REFLECTED));
+}
+
 /* a times each cell's share of the volume, whose mean is 1 */
 static RDNode Weighted(const RDDomain *domain, RDNode a)
 {
@@ -36,7 +93,7 @@ static RDNode Weighted(const RDDomain *domain, RDNode a)
 
 RDNode RDLowerDensity(const RDDomain *domain, RDNode e)
 {
-  return RDWithin(domain, RDMultiply(domain->graph, RDVolume(domain, PETSC_TRUE), RDLower(domain, e)));
+  return RDWithin(domain, RDMultiply(domain->graph, RDVolume(domain, PETSC_TRUE), Read(domain, e, LINEAR)));
 }
 
 static RDNode FindLowered(const RDDomain *domain, RDNode e)
@@ -55,7 +112,7 @@ static RDNode FindLowered(const RDDomain *domain, RDNode e)
   case RD_OP_NOISE:
     return RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, e, RDUnary(g, RD_OP_SQRT, RDVolume(domain, PETSC_TRUE))));
   case RD_OP_MEAN:
-    return RDUnary(g, RD_OP_MEAN, Weighted(domain, RDLower(domain, key.operand[0])));
+    return RDUnary(g, RD_OP_MEAN, Weighted(domain, Read(domain, key.operand[0], LINEAR)));
   case RD_OP_CONVOLUTION:
     key.operand[0] = RDLowerDensity(domain, key.operand[0]);
     return RDBuild(g, key);
@@ -106,7 +163,7 @@ static RDNode Inflow(const RDDomain *domain, RDNode equation, int wall, RDNode f
 
 RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation)
 {
-  RDNode sum = RDLower(domain, equation);
+  RDNode sum = Read(domain, equation, LINEAR);
 
   for (int wall = 0; wall < RD_WALLS; wall++) {
     const RDNode flux = domain->wall[field][wall].formula[RD_FLUX];

@@ -85,15 +85,23 @@ static RDNode Pull(const RDDomain *domain, int wall)
   return RDConstant(domain->graph, 2 / domain->grid->h[wall / 2]);
 }
 
+/* The value of a at that distance from the wall */
+static RDNode Inner(const RDDomain *domain, RDNode a, int wall)
+{
+  RDGraph *g = domain->graph;
+
+  if (wall != RD_REGION_WALL || !RDDepends(g, a, RD_ON_SPACE)) return a;
+  return RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, RD_ONE, Pull(domain, wall)),
+                    RDStencilOf(g, RD_OPERATOR_FIT, 0, 0, RDWithin(domain, a)));
+}
+
 /* The outward slope that follows from the value on the wall */
 static RDNode HeldSlope(const RDDomain *domain, RDNode e, int wall)
 {
   RDGraph     *g = domain->graph;
-  const RDNode a = RDLower(domain, e), value = RDTrace(domain, e, wall);
+  const RDNode a = RDLowerPotential(domain, e), value = RDTrace(domain, e, wall);
 
-  if (wall != RD_REGION_WALL) return RDMultiply(g, Pull(domain, wall), RDSubtract(g, value, a));
-  return RDSubtract(g, RDMultiply(g, Pull(domain, wall), value),
-                    RDStencilOf(g, RD_OPERATOR_FIT, 0, 0, RDWithin(domain, a)));
+  return RDMultiply(g, Pull(domain, wall), RDSubtract(g, value, Inner(domain, a, wall)));
 }
 
 /* The chain rule. A branch that is not taken may be undefined. */
@@ -277,7 +285,7 @@ static RDNode WallCoefficient(const RDDomain *domain, const RDKey *key, int wall
   RDNode       a    = RDTrace(domain, rest, wall);
 
   if (IsHeld(domain, key->operand[1], wall) && !RDHasTrait(g, rest, RD_FACE_VALUED))
-    a = RDScale(g, 0.5, RDAdd(g, a, RDLower(domain, rest)));
+    a = RDScale(g, 0.5, RDAdd(g, a, Inner(domain, RDLowerFactor(domain, rest), wall)));
   return RDMultiply(g, jump, a);
 }
 

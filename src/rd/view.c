@@ -125,15 +125,22 @@ static PetscErrorCode ViewProblem(RD rd, PetscViewer viewer)
 
   PetscFunctionBegin;
   PetscCall(ViewProblemLine(rd, viewer, "RD:"));
-  for (PetscInt a = 0; a < grid->dim; a++) {
+  for (int a = 0; a < grid->dim; a++) {
     char kinds[512] = "";
 
-    for (PetscInt f = 0; f < grid->fields; f++)
-      (void)snprintf(kinds + strlen(kinds), sizeof(kinds) - strlen(kinds), ", %s %s", rd->system.field[f],
-                     RDBoundaries[grid->walls[f].axis[a]]);
+    for (PetscInt f = 0; f < grid->fields; f++) {
+      const char *low = RDGridDescribeWall(grid, f, 2 * a), *high = RDGridDescribeWall(grid, f, 2 * a + 1);
+      const int   alike = !strcmp(low, high);
+
+      (void)snprintf(kinds + strlen(kinds), sizeof(kinds) - strlen(kinds), ", %s %s%s%s", rd->system.field[f], low,
+                     alike ? "" : " | ", alike ? "" : high);
+    }
     PetscCall(
-      Print(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + (int)a, grid->lo[a], grid->hi[a], grid->h[a], kinds));
+      Print(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + a, grid->lo[a], grid->hi[a], grid->h[a], kinds));
   }
+  if (grid->weight)
+    PetscCall(Print(viewer, "  %s, of volume %.7g%s%s\n", RDGeometries[grid->geometry], grid->size,
+                    grid->shape ? ", where " : "", grid->shape ? grid->shape : ""));
   PetscCall(Print(viewer, "  Laplacian: %s\n", grid->spectral ? "spectral" : "second differences"));
   for (PetscInt i = 0; i < rd->options.parameters.n; i++)
     PetscCall(

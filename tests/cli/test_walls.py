@@ -198,6 +198,18 @@ def test_upwinding_makes_no_new_extremes(solve):
     assert np.mean(np.abs(results.field() - results.field(snapshot=0))) < 0.06  # 0.16 at first order
 
 
+def test_a_traffic_jam_has_a_shock_and_a_fan_without_overshoot(solve):
+    """Waves run at 1 - 2u, and against the cars in the jam. Its tail moves at 1 - 0.3 - 0.9."""
+    flags = {
+        "equation_u": "-div(upwind(vec(1 - u), u))",
+        "initial_u": "0.3 + 0.6*(0.3 < x < 0.6)",
+        "wall_x_u": "outflow",
+    }
+    results, x = solve(*problem(0.2, 1, 100, 1e-4, output_interval=0.05, **flags)), centres(100)
+    exact = np.where(x < 0.26, 0.3, np.clip((1 - (x - 0.6) / 0.2) / 2, 0.3, 0.9))
+    assert extremes(results) == pytest.approx((0.3, 0.9), abs=1e-3) and np.mean(np.abs(results.field() - exact)) < 0.01
+
+
 def test_upwinding_has_order_two_where_smooth(solve):
     flags = {"equation_u": "-div(upwind(vec(1 + x), u))", "initial_u": "exp(-x)", "wall_xhi_u": "outflow"}
     exact = "exp(-t - (1 + x)*exp(-t) + 1)"

@@ -95,7 +95,7 @@ static inline void Expand(FILE *file, uint64_t *seed, const struct _n_RDGrid *gr
                                          "div(M*grad(F))/20",
                                          "dot(V, M*grad(@))/5",
                                          "div(upwind(V, @))/5",
-                                         "div(upwind(grad(F), F))/20",
+                                         "div(upwind(F*grad(F), F))/20",
                                          "div(if(X < 1.3, 0.1, 2)*@*grad(@))/20",
                                          "(@ + lap(F)/20)"};
 

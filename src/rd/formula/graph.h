@@ -78,7 +78,8 @@ typedef enum {
   RD_OP_SLOPE,      /* the first derivative along the axis `tag` */
   RD_OP_DOT,        /* dot(grad a, grad b) */
   RD_OP_DIVERGENCE, /* the divergence of a vector that has only the component a, along the axis `tag` */
-  RD_OP_UPSTREAM,   /* on the faces across the axis `tag`: a, from the side that the velocity b comes from */
+  RD_OP_UPSTREAM, /* on the faces across the axis `tag`: a, from the side that the velocity b comes from; with a `mask`
+                     of 1, a wall's own value is taken whichever way b points */
 
   /* Linear operators */
   RD_OP_MEAN,

@@ -1,4 +1,5 @@
 /* Vectors and tensors. They exist only while a formula is read: div and dot turn them into scalar nodes. */
+#include "rd/formula/derivative.h"
 #include "rd/formula/parser.h"
 
 void RDValueScale(RDGraph *g, RDOp op, RDNode by, RDValue *value)
@@ -81,16 +82,68 @@ static PetscErrorCode Gather(const RDSource *source, const RDToken *name, RDRank
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static RDValue Upwind(RDGraph *g, PetscInt dim, const RDValue *velocity, RDNode e)
+/* A formula with its field, outside operators, taken just below a face (from 1) or just above it (from -1) */
+static PetscErrorCode FromSide(RDGraph *g, RDNode formula, RDNode field, int axis, PetscReal from, RDNode *result)
 {
-  RDValue flux = {.rank = RD_VECTOR, .upwind = PETSC_TRUE};
+  const RDNode sided =
+    RDBuild(g, (RDKey){.op = RD_OP_UPSTREAM, .tag = axis, .mask = 1, .operand = {field, RDConstant(g, from)}});
+  PetscInt n;
+  RDNode  *list, *image;
 
-  for (int axis = 0; axis < dim; axis++) {
-    const RDNode v = Component(g, velocity, axis);
+  PetscFunctionBegin;
+  PetscCall(RDGraphList(g, 1, &formula, &n, &list));
+  PetscCall(PetscCalloc1(formula + 1, &image));
+  for (PetscInt i = 0; i < n; i++) {
+    RDKey key = RDKeyOf(g, list[i]);
 
-    flux.entry[axis] = RDMultiply(g, v, RDBuild(g, (RDKey){.op = RD_OP_UPSTREAM, .tag = axis, .operand = {e, v}}));
+    for (int k = 0; k < g->node[list[i]].operands; k++) key.operand[k] = image[key.operand[k]];
+    image[list[i]] = list[i] == field ? sided : RDIsPointwise(key.op) ? RDBuild(g, key) : list[i];
   }
-  return flux;
+  *result = image[formula];
+  PetscCall(PetscFree(image));
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where the velocity v holds the field e that it carries, waves run at v + e dv/de, and a shock would overshoot. So v
+   becomes the mean of its values on the two sides of the face, and the second part gets Rusanov's flux. */
+static PetscErrorCode AddWaves(RDGraph *g, RDNode e, int axis, RDNode *v, RDNode *flux)
+{
+  RDLinearization linear;
+  RDNode          speed = RD_ZERO, velocity[2], fast[2], value[2];
+
+  PetscFunctionBegin;
+  if (!RDIs(g, e, RD_OP_FIELD) || !(g->node[*v].fields & g->node[e].fields) || !RDGraphSpend(g, 8 * (PetscInt64)g->n))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDLinearize(g, (RDRoots){1, v}, &linear));
+  for (const RDPartial *p = linear.partial; p < linear.partial + linear.n; p++)
+    if (p->of == *v && p->by == e) speed = RDUnary(g, RD_OP_ABS, RDMultiply(g, e, p->value));
+  PetscCall(PetscFree(linear.partial));
+  if (speed == RD_ZERO) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int side = 0; side < 2; side++) {
+    PetscCall(FromSide(g, *v, e, axis, 1 - 2 * side, &velocity[side]));
+    PetscCall(FromSide(g, speed, e, axis, 1 - 2 * side, &fast[side]));
+    PetscCall(FromSide(g, e, e, axis, 1 - 2 * side, &value[side]));
+  }
+  *v    = RDScale(g, 0.5, RDAdd(g, velocity[0], velocity[1]));
+  speed = RDBinary(g, RD_OP_MAX, fast[0], fast[1]);
+  *flux = RDScale(g, 0.5, RDMultiply(g, speed, RDSubtract(g, value[0], value[1])));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Upwind(RDGraph *g, PetscInt dim, const RDValue *velocity, RDNode e, RDValue *flux)
+{
+  PetscFunctionBegin;
+  *flux = (RDValue){.rank = RD_VECTOR, .upwind = PETSC_TRUE};
+  for (int axis = 0; axis < dim; axis++) {
+    RDNode v = Component(g, velocity, axis);
+
+    PetscCall(AddWaves(g, e, axis, &v, &flux->entry[axis]));
+    const RDNode carried = RDBuild(g, (RDKey){.op = RD_OP_UPSTREAM, .tag = axis, .operand = {e, v}});
+
+    flux->entry[axis] = RDAdd(g, RDMultiply(g, v, carried), flux->entry[axis]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static RDNode Divergence(RDGraph *g, PetscInt dim, const RDValue *v)
@@ -141,7 +194,7 @@ PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVect
   for (int i = vectors; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
   if (word == RD_WORD_GRAD)
     *result = (RDValue){.rank = RD_VECTOR, .gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
-  else if (word == RD_WORD_UPWIND) *result = Upwind(g, dim, &argument[0], argument[1].scalar);
+  else if (word == RD_WORD_UPWIND) PetscCall(Upwind(g, dim, &argument[0], argument[1].scalar, result));
   else if (word == RD_WORD_DIV) *result = (RDValue){.scalar = Divergence(g, dim, &argument[0])};
   else if (word == RD_WORD_DOT) *result = (RDValue){.scalar = Dot(g, dim, &argument[0], &argument[1])};
   else PetscCall(Gather(source, name, word == RD_WORD_VEC ? RD_VECTOR : RD_TENSOR, n, argument, result));

@@ -232,7 +232,9 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
     const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
 
     for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
-      const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
+      const int       inside = !grid->inside || grid->inside[p] != 0; /* what continues beyond a wall may pass a pole */
+      const PetscReal s =
+        fmin(pole && inside ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
 
       if (s == 1) continue;
       if (!held) return 1;

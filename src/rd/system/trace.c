@@ -232,7 +232,7 @@ static RDNode UpstreamTrace(const RDDomain *domain, const RDKey *key, int wall)
   RDGraph     *g     = domain->graph;
   const RDNode value = RDTrace(domain, key->operand[0], wall);
 
-  if (!IsHeld(domain, key->operand[0], wall)) return value;
+  if (key->mask || !IsHeld(domain, key->operand[0], wall)) return value;
   const RDNode outward = RDMultiply(g, RDNormal(domain, wall, key->tag), RDTrace(domain, key->operand[1], wall));
 
   return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, outward), RDLower(domain, key->operand[0]), value);

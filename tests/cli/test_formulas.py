@@ -272,3 +272,20 @@ def test_64_fields_that_all_compete_settle_where_they_should_and_65_are_refused(
     rates, fields = 1 + np.arange(64) / 64, solve(*competition(64), *run).summary["fields"]
     assert [fields[f"c{i}"]["max"] for i in range(64)] == pytest.approx(rates - rates.mean() / 2, abs=1e-4)
     assert "64" in refuse(*competition(65), *run)
+
+
+def test_the_dendrite_of_pfhub_3a_starts_as_published(solve):
+    """The upload moose_itg_3a has a solid fraction of 5.748e-4 and its tip at 27.5, at t = 60."""
+    results = solve(case("pfhub-3a"), "-rd_domain", "0,80", *grid(100, 100), "-ts_max_time", 60)
+    phi, x = results.field("phi"), coordinates(results)[0][0]
+    assert np.mean(1 + phi) / 2 * (80 / 960) ** 2 == pytest.approx(5.748e-4, rel=0.02)
+    tip = np.argmax(phi[0] < 0)
+    assert np.interp(0, phi[0, [tip, tip - 1]], x[[tip, tip - 1]]) == pytest.approx(27.5, rel=0.02)
+
+
+@pytest.mark.long
+def test_the_energy_of_pfhub_2a_starts_as_published(solve):
+    """mfrichtl/PFHub_benchmarks has 3486 at t = 1."""
+    results = solve(case("pfhub-2a"), "-ts_max_time", 1, "-rd_output_times", 0.5)
+    assert results.summary["energy"] == pytest.approx(3486, rel=0.01)
+    assert np.all(np.diff(results.column("energy")) < 0)

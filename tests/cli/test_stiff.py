@@ -1,0 +1,124 @@
+"""Equations that are stiff in awkward ways, and how auto chooses for them."""
+
+import json
+
+import numpy as np
+import pytest
+from conftest import ROOT, case
+from folders import resume
+
+HARD = ROOT / "tests" / "bench" / "hard"
+RIGHT = json.loads((HARD / "right.json").read_text())
+LARGE = ("crystal", "ripening")
+SOLVERS = ["pdhg", "newton-krylov", "anderson", "newton-ilu"]
+
+
+def check(results, name):
+    for key, (value, tolerance) in RIGHT[name].items():
+        field, statistic = key.split(".")
+        assert results.summary["fields"][field][statistic] == pytest.approx(value, abs=tolerance)
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.long] * (n in LARGE)) for n in RIGHT])
+def test_the_default_is_right_in_few_steps_and_iterations(solve, name):
+    results = solve(HARD / f"{name}.opts")
+    check(results, name)
+    assert results.summary["solver"] == "auto"
+    assert results.summary["steps"] < 2000 and results.summary["iterations"] < 8 * results.summary["steps"]
+    assert sum(method["steps"] for method in results.summary["methods"]) == results.summary["steps"]
+
+
+@pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
+@pytest.mark.parametrize("name", ["aggregation", "irradiation", "droplet"])
+def test_named_solvers_get_the_same_preconditioners(solve, name, solver):
+    results = solve(HARD / f"{name}.opts", "-rd_solver", solver, ranks=1 + (name == "droplet"))
+    check(results, name)
+    assert [(m["solver"], m["preconditioner"]) for m in results.summary["methods"]] == [(solver, "lu")]
+
+
+def test_schroedingers_equation_is_not_held_back_by_unstable_orders(solve):
+    # i psi' + psi'' + 2 |psi|^2 psi = 0 has the solution exp(i t) sech(x).
+    results = solve(
+        "-rd_fields", "u,v", "-rd_let_r", "2*(u^2 + v^2)", "-rd_equation_u", "-lap(v) - r*v", "-rd_equation_v",
+        "lap(u) + r*u", "-rd_initial_u", "sech(x)", "-rd_dim", 1, "-da_grid_x", 1024, "-rd_domain", "-16,16",
+        "-ts_max_time", "pi/2", "-rd_accuracy", 1e-5,
+    )  # fmt: skip
+    assert results.summary["steps"] < 200
+    assert results.field("v") == pytest.approx(results.field("u", 0), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "solver"),
+    [
+        ([], "auto"),
+        (["-snes_monitor", "-ts_view"], "auto"),
+        (["-snes_atol", 1e-9], "pdhg"),
+        (["-pc_type", "fft"], "pdhg"),
+        (["-ts_adapt_type", "iterations"], "pdhg"),
+        (["-rd_paper_tau", 0.5], "pdhg"),
+    ],
+)
+def test_the_command_chooses_unless_a_flag_speaks_of_a_solver(solve, flags, solver):
+    results = solve(case("swift-hohenberg"), "-da_grid_x", 16, "-da_grid_y", 16, "-ts_max_steps", 1, *flags)
+    assert results.summary["solver"] == solver
+
+
+# The conductivity is even at first, and comes to span five decades.
+HARDENING = ["-rd_fields", "u", "-rd_equation_u", "div(1e-3*exp(12*t*(1 + sin(2*pi*x)*sin(2*pi*y))/2)*grad(u)) + cos(2*pi*x) - u^3"]
+HARDENING += ["-rd_initial_u", "sin(2*pi*y)", "-da_grid_x", 24, "-da_grid_y", 20, "-rd_output_interval", 0.25]
+
+
+@pytest.mark.parametrize("stepping", [["-rd_accuracy", 1e-4], ["-ts_dt", 0.01]], ids=["accuracy", "fixed"])
+def test_auto_changes_its_mind_and_a_resumed_run_agrees(solve, stepping):
+    whole = solve(*HARDENING, *stepping, "-ts_max_time", 1)
+    kinds = [method["preconditioner"] for method in whole.summary["methods"]]
+    assert kinds[0] == "fft" and kinds[-1] != "fft"
+    assert whole.summary["iterations"] < 15 * whole.summary["steps"]
+
+    folder = solve(*HARDENING, *stepping, "-ts_max_time", 1, "-ts_max_steps", whole.summary["steps"] - 9).folder
+    resumed = resume(folder, "-ts_max_steps", 10000)
+    assert resumed.summary["methods"] == whole.summary["methods"]
+    assert resumed.column("iterations") == whole.column("iterations")
+    assert resumed.field() == pytest.approx(whole.field(), abs=1e-10)
+
+
+def allen_cahn_beside_a_conductor(n, end):
+    """By SciPy, on the same differences."""
+    from scipy.integrate import solve_ivp
+
+    x = (np.arange(n) + 0.5) / n
+    k = np.where(x < 0.2, 1e6, 1e-3)
+    face = 2 / (1 / k[1:] + 1 / k[:-1]) * n**2
+    matrix = np.diag(face, 1) + np.diag(face, -1) - np.diag(np.r_[face, 0] + np.r_[0, face])
+
+    def rate(_, u):
+        return np.diff(np.r_[0, face * np.diff(u), 0]) + u - u**3
+
+    first = 0.5 * np.sin(6 * np.pi * x) * (x > 0.34) * (x < 0.99)
+    return solve_ivp(rate, (0, end), first, "Radau", jac=lambda _, u: matrix + np.diag(1 - 3 * u**2), rtol=1e-8, atol=1e-10).y[:, -1]
+
+
+@pytest.mark.parametrize(("solver", "dim"), [*((solver, 1) for solver in SOLVERS), ("pdhg", 2), ("auto", 2)])
+def test_solves_converge_where_a_coefficient_spans_nine_decades(solve, solver, dim):
+    results = solve(
+        "-rd_fields", "u", "-rd_equation_u", "div(if(x < 0.2, 1e6, 1e-3)*grad(u)) + u - u^3", "-rd_bc", "neumann",
+        "-rd_initial_u", "0.5*sin(6*pi*x)*(0.34 < x < 0.99)", "-rd_dim", dim, "-da_grid_x", 64, "-da_grid_y", dim**2,
+        "-ts_max_time", 3, "-rd_accuracy", 1e-4, "-rd_solver", solver,
+    )  # fmt: skip
+    last = results.field().reshape(-1, 64)[0]
+    assert (last.min(), last.max()) == pytest.approx((-0.98338, 0.94424), abs=2e-3)
+    assert last == pytest.approx(allen_cahn_beside_a_conductor(64, 3), abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS[:3])
+def test_a_preconditioner_that_hides_the_error_gives_the_right_answer_or_none(solve, solver):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "div(if(x < 0.2, 1e6, 1e-3)*grad(u)) + u - u^3", "-rd_bc", "neumann"]
+    flags += ["-rd_initial_u", "0.5*sin(6*pi*x)*(0.34 < x < 0.99)", "-rd_dim", 1, "-da_grid_x", 16, "-ts_dt", 0.01]
+    forced = solve(*flags, "-ts_max_steps", 2, "-rd_solver", solver, "-rd_preconditioner", "fft", status=None)
+    if forced.summary["status"] == "finished":
+        times = ",".join(map(repr, forced.column("time")[1:]))
+        exact = solve(*flags, "-ts_max_steps", 2, "-rd_output_times", times)
+        change = abs(exact.field() - exact.field(snapshot=0)).max()
+        assert forced.field() == pytest.approx(exact.field(), abs=1e-3 * change)
+    else:
+        assert "did not converge" in forced.stderr

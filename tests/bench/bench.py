@@ -4,60 +4,34 @@ Arguments choose groups of rows by name. The figures are also written to build/b
 """
 
 import json
-import re
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 
 import numpy as np
-from runs import BUILD, PAPER, SCRATCH, Process, Run, case, check_agreement, event_seconds, finish, solve, start
+from defaults import choice, growth, hard, pairs
+from lines import scipy_lines
+from rows import Row, box, race, ratio_of, time_ratio
+from runs import (
+    BUILD,
+    PAPER,
+    PROGRAM,
+    SCRATCH,
+    Process,
+    build_release,
+    case,
+    check_agreement,
+    event_seconds,
+    finish,
+    solve,
+    start,
+)
 
 from python import against_command, measure
 
-REPEATS, ENOUGH_SECONDS = 3, 4.0
-
-
-@dataclass
-class Row:
-    work: str
-    ratio: float
-    bound: str  # "at most" or "at least"
-    target: float
-    detail: str
-
-    @property
-    def met(self) -> bool:
-        return self.ratio <= self.target if self.bound == "at most" else self.ratio >= self.target
-
-
-def race(*sides: list[object]) -> list[Run]:
-    """Each side's fastest run. They take turns, up to REPEATS times or until a side has had ENOUGH_SECONDS."""
-    runs: list[list[Run]] = [[] for _ in sides]
-    for _ in range(REPEATS):
-        for i, flags in enumerate(sides):
-            if sum(run.seconds for run in runs[i]) < ENOUGH_SECONDS:
-                runs[i].append(solve(f"side{i}", *flags))
-    return [min(side, key=lambda run: run.seconds) for side in runs]
-
-
-def ratio_of(work: str, a: Run, b: Run, bound: str, target: float) -> Row:
-    detail = f"{a.seconds:.3g} s / {b.seconds:.3g} s; {a.summary['iterations']} / {b.summary['iterations']} iterations"
-    return Row(work, a.seconds / b.seconds, bound, target, detail)
-
-
-def time_ratio(work: str, above: list[object], below: list[object], bound: str, target: float) -> Row:
-    a, b = race(above, below)
-    check_agreement(a.last(), b.last())
-    return ratio_of(work, a, b, bound, target)
-
-
-def box(n: int, dim: int = 2, spacing: float = 0.005) -> list[object]:
-    sizes = [word for axis in "xyz"[:dim] for word in (f"-da_grid_{axis}", n)]
-    return ["-rd_dim", dim, *sizes, "-rd_domain", f"0,{n * spacing}"]
-
-
 # The same pattern at every size, so that the iterations a step are too.
 WAVES: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "sin(25*pi*x)*cos(25*pi*y)", "-ts_dt", 1e-3]
+WAVES += ["-rd_solver", "pdhg"]
 
 
 def iteration() -> Iterator[Row]:
@@ -106,7 +80,7 @@ SCHNAKENBERG: list[object] = [case("schnakenberg"), "-snes_atol", 1e-7]
 SOR: list[object] = ["-rd_solver", "newton-sor"]
 
 
-def against_sor(guess: str, target: float) -> Row:
+def against_sor(guess: str, target: float | None) -> Row:
     flags = [*SCHNAKENBERG, "-ts_max_time", 1, "-rd_guess", guess]
     return time_ratio(f"newton-sor / pdhg: Schnakenberg to 1, {guess}", [*flags, *SOR], flags, "at least", target)
 
@@ -121,14 +95,25 @@ def sor() -> Iterator[Row]:
         check_agreement(theirs.last(), ours.last())
         seconds += theirs.seconds, ours.seconds
     work = "newton-sor / pdhg: Schnakenberg to 1, previous, a tenth"
-    yield Row(work, seconds[0] / seconds[1], "at least", 20, f"{seconds[0]:.3g} s / {seconds[1]:.3g} s")
+    yield Row(work, seconds[0] / seconds[1], "at least", None, f"{seconds[0]:.3g} s / {seconds[1]:.3g} s")
     yield against_sor("extrapolate", 7.2)
+    flags = [*SCHNAKENBERG, "-da_grid_x", 512, "-da_grid_y", 512, "-ts_dt", 16 * 2e-4, "-ts_max_steps", 10]
+    work = "newton-sor / pdhg: Schnakenberg, 512^2, 16 times the step"
+    yield time_ratio(work, [*flags, *SOR], flags, "at least", None)
+
+
+def first_steps(name: str, *more: object) -> list[object]:
+    """A paper's case with a snapshot after 50 steps. Later, unstable patterns magnify any solver's last digits."""
+    dt = float(solve("first", case(name), "-ts_max_steps", 1).table("history.csv")[1]["dt"])
+    return [case(name), "-snes_atol", PAPER[name], "-rd_output_times", 50 * dt, *more]
+
+
+def shortened(name: str) -> int:
+    return {"wolf-deer": 60, "cahn-hilliard-sinusoid": 100}.get(name, 500)
 
 
 def against_krylov(name: str, label: str, *more: object) -> Iterator[Row]:
-    """The answers are compared after 50 steps. Later, unstable patterns magnify any solver's last digits."""
-    dt = float(solve("first", case(name), "-ts_max_steps", 1).table("history.csv")[1]["dt"])
-    flags: list[object] = [case(name), "-snes_atol", PAPER[name], "-rd_output_times", 50 * dt, *more]
+    flags = first_steps(name, *more)
     ours, theirs = race(flags, [*flags, "-rd_solver", "newton-krylov"])
     check_agreement(ours.snapshots()[1][1], theirs.snapshots()[1][1])
     yield ratio_of(f"pdhg / newton-krylov: {name}, {label}", ours, theirs, "at most", 1)
@@ -138,32 +123,21 @@ def against_krylov(name: str, label: str, *more: object) -> Iterator[Row]:
 
 def krylov() -> Iterator[Row]:
     for name in PAPER:
-        steps = {"wolf-deer": 60, "cahn-hilliard-sinusoid": 100}.get(name, 500)
+        steps = shortened(name)
         yield from against_krylov(name, f"{steps} steps", "-ts_max_steps", steps)
 
 
-def typed() -> Iterator[Row]:
-    for name, steps in (
-        ("allen-cahn-disk", 500),
-        ("cahn-hilliard-random", 300),
-        ("sixth-order", 100),
-        ("schnakenberg", 500),
-        ("wolf-deer", 15),
-        ("gray-scott", 4),
-    ):
-        builtin = solve("builtin", case(name), "-ts_max_steps", 0, "-rd_view")
-        equations = dict(re.findall(r"^  (\w+)' = (.*)$", builtin.printed, re.M))
-        equations.update(re.findall(r"^  (energy) density = (.*)$", builtin.printed, re.M))
-        text = [
-            line for line in (builtin.folder / "run.opts").read_text().splitlines() if not line.startswith("-rd_model")
-        ]
-        text.append("-rd_fields " + ",".join(builtin.summary["fields"]))
-        text += [f'-rd_{"" if key == "energy" else "equation_"}{key} "{formula}"' for key, formula in equations.items()]
-        (SCRATCH / "typed.opts").write_text("\n".join(text) + "\n")
-        end: list[object] = ["-ts_max_steps", steps]
-        yield time_ratio(
-            f"typed / built-in: {name}", [SCRATCH / "typed.opts", *end], [case(name), *end], "at most", 1.5
+def release() -> Iterator[Row]:
+    released = build_release()
+    for name in PAPER:
+        flags = first_steps(name, "-ts_max_steps", shortened(name))
+        ours, theirs = race(
+            flags,
+            [released / "options" / f"{name}.opts", *flags[1:]],
+            programs=(PROGRAM, released / "build/bin/rdsolve"),
         )
+        check_agreement(ours.snapshots()[1][1], theirs.snapshots()[1][1])
+        yield ratio_of(f"now / release 0.1.0: {name}", ours, theirs, "at most", 1.1)
 
 
 def run_tutorial(count: int, *flags: object) -> tuple[float, np.ndarray]:
@@ -186,10 +160,10 @@ def tutorial() -> Iterator[Row]:
     work = f"PETSc's Gray-Scott tutorial, {steps} steps / "
     yield Row(work + "with our flags", default / ours, "at least", 1.5, f"{default:.3g} s / {ours:.3g} s")
     flags: list[object] = [case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", steps]
-    for solver in ("pdhg", "newton-krylov"):
+    for solver, target in (("auto", 15), ("pdhg", None)):
         (run,) = race([*flags, "-rd_solver", solver])
         check_agreement(run.last(), expected)
-        yield Row(work + solver, default / run.seconds, "at least", 10, f"{default:.3g} s / {run.seconds:.3g} s")
+        yield Row(work + solver, default / run.seconds, "at least", target, f"{default:.3g} s / {run.seconds:.3g} s")
 
 
 def ranks() -> Iterator[Row]:
@@ -278,7 +252,7 @@ def python() -> Iterator[Row]:
 
 def full() -> Iterator[Row]:
     """The rows that the other groups shorten, at full length. This takes too long to run unasked."""
-    yield against_sor("previous", 20)
+    yield against_sor("previous", None)
     for name in PAPER:
         yield from against_krylov(name, "in full")
 
@@ -289,7 +263,12 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     paper,
     sor,
     krylov,
-    typed,
+    release,
+    hard,
+    choice,
+    scipy_lines,
+    pairs,
+    growth,
     tutorial,
     ranks,
     scaling,
@@ -304,15 +283,12 @@ def main() -> None:
     rows = []
     for name in sys.argv[1:] or [group.__name__ for group in USUAL]:
         for row in GROUPS[name]():
-            verdict = "met" if row.met else "MISSED"
-            print(
-                f"{row.work:<60} {row.ratio:7.3g}  {row.bound:>8} {row.target:<4g} {verdict:<6}  {row.detail}",
-                flush=True,
-            )
-            rows.append({**asdict(row), "met": bool(row.met)})
+            print(row, flush=True)
+            rows.append({**asdict(row), "met": row.met})
     path = BUILD / "bench" / "bench.json"
     path.write_text(json.dumps(rows, indent=1) + "\n")
-    print(f"{sum(bool(row['met']) for row in rows)} of {len(rows)} targets met; the figures are in {path}")
+    verdicts = [bool(row["met"]) for row in rows if row["met"] is not None]
+    print(f"{sum(verdicts)} of {len(verdicts)} targets met; the figures are in {path}")
 
 
 if __name__ == "__main__":

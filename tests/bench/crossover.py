@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from bench import race
+from rows import race
 from runs import BUILD, case, check_agreement, solve
 
 SOLVERS = ("pdhg", "newton-krylov")

@@ -1,7 +1,6 @@
 """The rows of `make bench` for runs that name no solver."""
 
 import json
-import subprocess
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -49,7 +48,7 @@ def against_named(name: str, path: Path) -> Row:
         named: list[object] = [*flags, "-rd_solver", solver, "-rd_preconditioner", kind]
         try:
             found.append((solve("rival", *named, timeout=1.2 * default.wall_seconds + 0.05).seconds, named))
-        except (RuntimeError, subprocess.TimeoutExpired):
+        except RuntimeError:
             continue  # it lost, failed or does not apply
     work = f"default / the best named: {name}"
     if not found:
@@ -73,7 +72,9 @@ PEERS = (("cahn-hilliard-circles", 26.1, 128, 2000), ("schnakenberg", 2, 128, 16
 def error_of(run: Run, converged: Run) -> float:
     """Of the last probe's crossing if there is one, and else of the worse field in the L2 norm."""
     if run.summary["probes"]:
-        return float(abs(run.summary["probes"][-1]["crossings"][0] / converged.summary["probes"][-1]["crossings"][0] - 1))
+        return float(
+            abs(run.summary["probes"][-1]["crossings"][0] / converged.summary["probes"][-1]["crossings"][0] - 1)
+        )
     errors = np.linalg.norm(run.last() - converged.last(), axis=(1, 2)) / np.linalg.norm(converged.last(), axis=(1, 2))
     return float(errors.max())
 
@@ -87,6 +88,7 @@ def pairs() -> Iterator[Row]:
         if (error := error_of(run, converged)) > 1e-3:
             raise RuntimeError(f"{name} has an error of {error:.2g}")
         bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
+        bare += ["-rd_solver", "pdhg"]
         pair = float(Process(BUILD / "bench" / "iteration", *bare).wait().split()[1]) * len(run.summary["fields"])
         detail = f"{run.seconds:.3g} s / {pair * 1e3:.3g} ms; error {error:.1e}"
         yield Row(f"time to 0.1% / FFTW pair: {name}", run.seconds / pair, "at most", target, detail)
@@ -113,4 +115,6 @@ def growth() -> Iterator[Row]:
         detail = f"{a_step[0] * 1e3:.3g} ms / {a_step[1] * 1e3:.3g} ms; {methods(large)}"
         yield Row(f"time a step, for 10 times the points: {name}", a_step[0] / a_step[1], "at most", 15, detail)
         detail = f"{large.peak_bytes >> 20} / {small.peak_bytes >> 20} MiB"
-        yield Row(f"memory, for 10 times the points: {name}", large.peak_bytes / small.peak_bytes, "at most", 12, detail)
+        yield Row(
+            f"memory, for 10 times the points: {name}", large.peak_bytes / small.peak_bytes, "at most", 12, detail
+        )

@@ -3,7 +3,9 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
+import threading
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,8 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("BUILD", "build")
+PROGRAM = BUILD / "bin" / "rdsolve"
+RELEASE = "8f46b5f"
 SCRATCH = BUILD / "bench" / "runs"
 ENVIRONMENT = {
     **os.environ,
@@ -51,9 +55,13 @@ class Process:
         )
         self.seconds, self.peak_bytes = 0.0, 0
 
-    def wait(self) -> str:
+    def wait(self, timeout: float = 3600) -> str:
         assert self.child.stdout
-        printed = self.child.stdout.read()
+        (timer := threading.Timer(timeout, self.child.kill)).start()
+        try:
+            printed = self.child.stdout.read()
+        finally:
+            timer.cancel()
         _, status, usage = os.wait4(self.child.pid, 0)
         self.child.returncode = os.waitstatus_to_exitcode(status)
         self.seconds, self.peak_bytes = time.monotonic() - self.began, usage.ru_maxrss * 1024
@@ -91,19 +99,31 @@ class Run:
         return self.snapshots()[-1][1]
 
 
-def start(folder: Path, *flags: object, ranks: int = 1) -> Process:
+def start(folder: Path, *flags: object, ranks: int = 1, program: Path = PROGRAM) -> Process:
+    shutil.rmtree(folder, ignore_errors=True)
     launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
-    return Process(*launcher, BUILD / "bin" / "rdsolve", *flags, "-rd_output_dir", folder, "-rd_overwrite", "-rd_quiet")
+    return Process(*launcher, program, *flags, "-rd_output_dir", folder, "-rd_quiet")
 
 
-def finish(folder: Path, process: Process) -> Run:
-    printed = process.wait()
+def finish(folder: Path, process: Process, timeout: float = 3600) -> Run:
+    printed = process.wait(timeout)
     return Run(folder, printed, process.seconds, process.peak_bytes)
 
 
-def solve(name: str, *flags: object, ranks: int = 1) -> Run:
-    """Runs rdsolve into the scratch folder of this name."""
-    return finish(SCRATCH / name, start(SCRATCH / name, *flags, ranks=ranks))
+def solve(name: str, *flags: object, ranks: int = 1, program: Path = PROGRAM, timeout: float = 3600) -> Run:
+    """Runs rdsolve into the scratch folder of this name. A run that fails or is too slow raises RuntimeError."""
+    return finish(SCRATCH / name, start(SCRATCH / name, *flags, ranks=ranks, program=program), timeout)
+
+
+def build_release() -> Path:
+    """The release's own tree, from git's history, built once."""
+    folder = BUILD / "bench" / RELEASE
+    if not (folder / "build" / "bin" / "rdsolve").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        Process("git", "-C", ROOT, "archive", "--output", folder / "tree.tar", RELEASE).wait()
+        shutil.unpack_archive(folder / "tree.tar", folder)
+        Process("env", "-u", "MAKEFLAGS", "make", "-C", folder, "BUILD=build").wait()
+    return folder
 
 
 def event_seconds(log: str, event: str) -> float:

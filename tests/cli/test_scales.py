@@ -41,7 +41,9 @@ def test_a_pattern_that_grows_from_a_small_disturbance_is_on_time(solve, ranks):
 
 
 def test_a_field_that_dies_into_the_round_off_of_its_equation_does_not_stall_the_run(solve):
-    results = solve(*LINE, "-rd_equation_u", "lap(u) + 1 - exp(u)", "-rd_initial_u", 1, "-da_grid_x", 8, "-ts_max_time", 1e3)
+    results = solve(
+        *LINE, "-rd_equation_u", "lap(u) + 1 - exp(u)", "-rd_initial_u", 1, "-da_grid_x", 8, "-ts_max_time", 1e3
+    )
     assert abs(results.field()).max() < 1e-12 and results.summary["steps"] < 1000
 
 

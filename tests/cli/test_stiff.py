@@ -64,7 +64,12 @@ def test_the_command_chooses_unless_a_flag_speaks_of_a_solver(solve, flags, solv
 
 
 # The conductivity is even at first, and comes to span five decades.
-HARDENING = ["-rd_fields", "u", "-rd_equation_u", "div(1e-3*exp(12*t*(1 + sin(2*pi*x)*sin(2*pi*y))/2)*grad(u)) + cos(2*pi*x) - u^3"]
+HARDENING = [
+    "-rd_fields",
+    "u",
+    "-rd_equation_u",
+    "div(1e-3*exp(12*t*(1 + sin(2*pi*x)*sin(2*pi*y))/2)*grad(u)) + cos(2*pi*x) - u^3",
+]
 HARDENING += ["-rd_initial_u", "sin(2*pi*y)", "-da_grid_x", 24, "-da_grid_y", 20, "-rd_output_interval", 0.25]
 
 
@@ -95,7 +100,9 @@ def allen_cahn_beside_a_conductor(n, end):
         return np.diff(np.r_[0, face * np.diff(u), 0]) + u - u**3
 
     first = 0.5 * np.sin(6 * np.pi * x) * (x > 0.34) * (x < 0.99)
-    return solve_ivp(rate, (0, end), first, "Radau", jac=lambda _, u: matrix + np.diag(1 - 3 * u**2), rtol=1e-8, atol=1e-10).y[:, -1]
+    return solve_ivp(
+        rate, (0, end), first, "Radau", jac=lambda _, u: matrix + np.diag(1 - 3 * u**2), rtol=1e-8, atol=1e-10
+    ).y[:, -1]
 
 
 @pytest.mark.parametrize(("solver", "dim"), [*((solver, 1) for solver in SOLVERS), ("pdhg", 2), ("auto", 2)])

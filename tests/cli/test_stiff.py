@@ -59,7 +59,9 @@ def test_schroedingers_equation_is_not_held_back_by_unstable_orders(solve):
     ],
 )
 def test_the_command_chooses_unless_a_flag_speaks_of_a_solver(solve, flags, solver):
-    results = solve(case("swift-hohenberg"), "-da_grid_x", 16, "-da_grid_y", 16, "-ts_max_steps", 1, *flags)
+    results = solve(
+        case("swift-hohenberg"), "-da_grid_x", 16, "-da_grid_y", 16, "-ts_max_steps", 1, "-rd_laplacian", "fd", *flags
+    )
     assert results.summary["solver"] == solver
 
 

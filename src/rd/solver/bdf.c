@@ -14,6 +14,7 @@ static const PetscReal STEADY = 0.02, HARDLY = 2.5;
 static const PetscReal BETTER = 1.1;
 /* A solve's error may be this share of the tolerance, over the factor by which the next estimates magnify it. */
 static const PetscReal SOLVER_SHARE = 0.3;
+static const PetscReal SINGULAR     = 1e5; /* see Weigh() */
 
 typedef struct {
   RDBDF     shared;
@@ -117,19 +118,24 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A field that is only now leaving its first state has an error in proportion to its size, however short the step. */
+/* A field that leaves its first state faster than linearly has an error in proportion to its size, however short the
+   step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve may
+   have found a false root; only a singular source does that to a step SINGULAR times shorter yet. */
 static PetscErrorCode Weigh(TS ts)
 {
   TS_RD          *bdf    = (TS_RD *)ts->data;
   const RDSystem  system = bdf->shared.equation->system;
-  const RDScales *scales;
-  RDScales        trial;
+  const PetscReal least  = bdf->shared.negligible_dt;
+  const RDScales *scales, *expected = bdf->shared.scales;
+  RDScales        trial[2];
 
   PetscFunctionBegin;
-  PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial, &scales));
+  PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial[0], &scales));
+  if (ts->time_step <= least && ts->time_step > least / SINGULAR)
+    PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, bdf->predicted, &trial[1], &expected));
   for (PetscInt f = 0; f < system->fields; f++) {
-    const PetscBool waived =
-      (PetscBool)(ts->time_step <= bdf->shared.negligible_dt && RDScalesIsDormant(bdf->shared.scales, f));
+    const PetscBool waived = (PetscBool)(ts->time_step <= least && RDScalesIsDormant(bdf->shared.scales, f) &&
+                                         scales->distance[f] >= expected->distance[f]);
 
     bdf->weight[f] = waived || system->algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
   }

@@ -29,7 +29,7 @@ rd/models
 rd/solver base pdhg rd/settings rd/grid rd/system
 rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/stepper
 rd base pdhg/fft
-app base
+app base/compat base/blame
 python base
 tutorials
 TABLE

@@ -38,7 +38,7 @@ static int Find(const RDInputArchive *archive, const RDInputBlock *block, const 
 
   for (int i = 0; i < archive->n; i++) {
     const char *name = archive->entry[i].name, *bare = BareName(name);
-    const int   score = strcasecmp(bare, wanted) || IsAxis(block, bare) != IsAxis(block, wanted)
+    const int   score = strcasecmp(bare, wanted) != 0 || IsAxis(block, bare) != IsAxis(block, wanted)
                           ? 0
                           : 1 + !strcmp(bare, wanted) + 2 * (bare == name);
 

@@ -77,8 +77,15 @@ static PetscErrorCode CreateTyped(RD rd)
   PetscCheck(names.n, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
   PetscCall(RDSetFields(rd, names.n, names.item));
   PetscCall(RDOptionsCheckFields(&rd->options, model->fields, (const char *const *)model->field));
-  for (PetscInt f = 0; f < model->fields; f++)
-    equations[f] = RDSettingsGet(&rd->options.settings, "rd_equation_", model->field[f]);
+  for (PetscInt f = 0; f < model->fields; f++) {
+    const char *name = model->field[f], *constraint = RDSettingsGet(&rd->options.settings, "rd_constraint_", name);
+
+    equations[f] = RDSettingsGet(&rd->options.settings, "rd_equation_", name);
+    PetscCheck(!equations[f] || !constraint, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT,
+               "Field %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out", name, name, name);
+    model->algebraic[f] = (PetscBool)(constraint != NULL);
+    if (constraint) equations[f] = constraint;
+  }
   PetscCall(RDSystemSetEquations(model, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -94,7 +101,7 @@ PetscErrorCode RDModelCreate(RD rd)
     const RDSetting *setting = &rd->options.settings.entry[i];
 
     if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_equation_") ||
-        RDSettingSuffix(setting, "rd_energy"))
+        RDSettingSuffix(setting, "rd_constraint_") || RDSettingSuffix(setting, "rd_energy"))
       typed = setting->name;
   }
   PetscCheck(!(name && typed), comm, PETSC_ERR_USER_INPUT,

@@ -1,5 +1,6 @@
 /* What surrounds each step of the TS: its length, M, the checks of its result, and the record. */
 #include <petsc/private/snesimpl.h>
+#include "rd/solver/constraints.h"
 #include "rd/solver/diagnostics.h"
 #include "rd/solver/probes.h"
 #include "rd/solver/stepperimpl.h"
@@ -14,6 +15,16 @@ static PetscReal Size(RDStepper stepper)
   for (PetscInt f = 0; f < stepper->system->fields; f++)
     size = PetscMax(size, PetscMax(stepper->record->field[f].max, -stepper->record->field[f].min));
   return size;
+}
+
+static PetscErrorCode FailFor(RDRecord *record, const char cause[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause),
+                          "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s", record->time, record->step,
+                          cause));
+  record->status = RD_STATUS_FAILED;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
@@ -53,10 +64,7 @@ static PetscErrorCode Fail(RDStepper stepper, PetscBool finite)
                     "there; if not, try another -rd_solver or -rd_guess",
                     reason < 0 ? "the solver did not converge (" : "the error or the solver's failures demanded",
                     reason < 0 ? SNESConvergedReasons[reason] : "", reason < 0 ? ")" : ""));
-  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause),
-                          "The run failed at t = %.9g, after step %" PetscInt_FMT ": %s", record->time, record->step,
-                          cause));
-  record->status = RD_STATUS_FAILED;
+  PetscCall(FailFor(record, cause));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -312,6 +320,7 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   const PetscReal steady  = stepper->plan->steady_tolerance;
   RDPending      *pending = &stepper->pending;
   PetscReal       allowed[RD_MAX_FIELDS], change;
+  char            cause[512];
 
   PetscFunctionBegin;
   PetscCall(RDMeasure(system->grid, stepper->u, pending->field));
@@ -322,6 +331,10 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   }
   if (!*finite) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDKeepMeans(system, stepper->u, allowed, stepper->conserved_mean, pending->field));
+  PetscCall(RDConstraintsCheckBalance(stepper->equation, stepper->plan->accuracy, stepper->ts->ptime, stepper->u,
+                                      pending->field, sizeof(cause), cause));
+  *finite = (PetscBool)!cause[0];
+  if (cause[0]) PetscFunctionReturn(FailFor(stepper->record, cause));
   pending->residual = 0;
   if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->nonlinear.snes, &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
@@ -452,6 +465,7 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   else {
     stepper->plan->init_time = ts->ptime;
     stepper->record->step    = ts->steps;
+    PetscCall(RDConstraintsSolve(stepper->equation, stepper->plan->preconditioner, ts->ptime, stepper->u));
     PetscCall(Adopt(stepper, PETSC_TRUE));
     PetscCall(CheckStart(stepper));
   }

@@ -188,7 +188,7 @@ static PetscErrorCode CheckType(RDStepper stepper, PetscBool *implicit)
   const char     *type   = ((PetscObject)ts)->type_name;
   const MPI_Comm  comm   = system->grid->comm;
   const PetscBool own = (PetscBool)(RDBDFGet(ts) != NULL), controlled = (PetscBool)(stepper->plan->accuracy > 0);
-  PetscBool       blind, euler;
+  PetscBool       blind, euler, backward;
 
   PetscFunctionBegin;
   *implicit = (PetscBool)!RDIntegratorIsExplicit(type);
@@ -196,6 +196,10 @@ static PetscErrorCode CheckType(RDStepper stepper, PetscBool *implicit)
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &euler, TSEULER, TSBEULER, TSRDBEULER, ""));
   PetscCheck(own || TextIsOneOf(type, RDIntegrators), comm, PETSC_ERR_USER_INPUT,
              "The TS type %s does not suit an equation of first order in time with one right-hand side", type);
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &backward, TSBEULER, TSBDF, ""));
+  PetscCheck(RDFirstConstraint(system) < 0 || own || backward, comm, PETSC_ERR_USER_INPUT,
+             "-ts_type %s does not suit -rd_constraint_%s, which must hold at the end of each step: use beuler or bdf",
+             type, system->field[RDFirstConstraint(system)]);
   PetscCheck(!system->noisy || (euler && stepper->pace.fixed && !controlled), comm, PETSC_ERR_USER_INPUT,
              "noise() needs fixed steps of beuler or euler, whose error -rd_accuracy cannot estimate: give -ts_dt, and "
              "leave out -rd_accuracy, -ts_type and -ts_adapt_type");

@@ -33,8 +33,8 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   PetscCall(RDWallsRead(system, typed->reader, &typed->domain));
   system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(
-      ReadFormula(system, RD_PLACE_RATE, "rd_equation_", system->field[i], system->equation[i], &typed->equation[i]));
+    PetscCall(ReadFormula(system, system->algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE, RDFormulaOption(system, i),
+                          system->field[i], system->equation[i], &typed->equation[i]));
   }
   if (system->energy_density)
     PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
@@ -89,7 +89,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
   }
   PetscCall(PetscFree(list));
   for (PetscInt i = 0; i < system->fields; i++)
-    system->conserved[i] = RDKeepsMean(&typed->domain, i, typed->equation[i]);
+    if (!system->algebraic[i]) system->conserved[i] = RDKeepsMean(&typed->domain, i, typed->equation[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -136,7 +136,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
       typed->coefficient[typed->varying++] = RDLowerCoefficient(&typed->domain, coefficient);
   }
   for (PetscInt i = 0; i < system->fields && !g->full; i++) {
-    const PetscInt order = RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
+    const PetscInt order = system->algebraic[i] ? 0 : RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
 
     PetscCheck(!order, system->grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_equation_%s: the problem is ill-posed: the term of order %" PetscInt_FMT
@@ -188,6 +188,7 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(RDSystemAddRamps(system));
   PetscCall(RDWallsApply(system, &typed->domain, typed->equation));
   PetscCall(RDWallsWarn(system, &typed->domain, typed->equation));
+  PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,6 +4,9 @@
 #include "rd/grid/totals.h"
 #include "rd/system/reach.h"
 
+/* Without its mean, a floating field would leave the matrix singular; so its diagonal is raised by this share. */
+static const PetscReal ANCHOR = 1e-11;
+
 /* The indices of one axis by colour, counted from this rank's first and with its ghosts. */
 typedef struct {
   PetscInt colours, *begin, *index;
@@ -211,12 +214,14 @@ static void Sow(RDGrid grid, RDColouring colouring, const Points *at, PetscInt f
 }
 
 /* Returns whether a value has changed. */
-static int Reap(RDGrid grid, RDColouring colouring, const Points *at, const RDDiagonal *d)
+static int Reap(RDSystem system, RDColouring colouring, const Points *at, const RDDiagonal *d)
 {
-  const PetscScalar *image   = colouring->image + d->row;
-  const PetscReal    scale   = 1 / colouring->step[d->column];
-  const ptrdiff_t    fields  = grid->fields;
-  int                changed = 0;
+  const RDGrid       grid  = system->grid;
+  const PetscScalar *image = colouring->image + d->row;
+  const PetscReal    scale =
+    (system->floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
+  const ptrdiff_t fields  = grid->fields;
+  int             changed = 0;
 
   for (const PetscInt *k = at->first[2]; k < at->end[2]; k++) {
     for (const PetscInt *j = at->first[1]; j < at->end[1]; j++) {
@@ -283,7 +288,7 @@ static PetscErrorCode AssembleColour(RDDiagonals *diagonals, const RDState *stat
 
     const Points rows = Select(grid, axis, colour, d->offset);
 
-    *changed |= Reap(grid, colouring, &rows, d);
+    *changed |= Reap(diagonals->system, colouring, &rows, d);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -85,9 +85,10 @@ static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, 
   if (v) PetscCall(VecGetArrayRead(v, &first));
   if (base) PetscCall(VecGetArrayRead(base, &second));
   for (PetscInt f = 0, n = system->grid->points * system->fields; f < system->fields; f++) {
-    for (PetscInt i = f; i < n && !system->algebraic[f]; i += system->fields)
-      out[i] += first && second && a == -b ? a * (first[i] - second[i])
-                                           : (first ? a * first[i] : 0) + (second ? b * second[i] : 0);
+    for (PetscInt i = f, p = 0; i < n; i += system->fields, p++)
+      if (RDHasMass(system, p, f))
+        out[i] += first && second && a == -b ? a * (first[i] - second[i])
+                                             : (first ? a * first[i] : 0) + (second ? b * second[i] : 0);
   }
   if (v) PetscCall(VecRestoreArrayRead(v, &first));
   if (base) PetscCall(VecRestoreArrayRead(base, &second));
@@ -208,8 +209,7 @@ PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *result)
   equation->inside[0] = PETSC_MIN_REAL;
   equation->inside[1] = PETSC_MAX_REAL;
   RDEquationSetOld(equation, u);
-  for (PetscInt f = 0; f < system->fields && !equation->work; f++)
-    if (system->algebraic[f]) PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
+  if (RDFirstConstraint(system) >= 0) PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
   if (system->fft) PetscCall(FFTTwinCreate(u));
   PetscCall(MatCreateShell(system->grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, equation, &equation->shell));
   PetscCall(MatShellSetManageScalingShifts(equation->shell));

@@ -243,8 +243,7 @@ static PetscBool MayCompose(RDSymbol symbol)
   const RDSystem system = symbol->system;
   PetscBool      even   = PETSC_TRUE;
 
-  for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f]) return PETSC_FALSE;
+  if (RDFirstConstraint(system) >= 0) return PETSC_FALSE;
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
     if (term->varies && RDTermIsPointwise(term)) even = PETSC_FALSE;
   return (PetscBool)(!symbol->paper && system->ops.reactions &&

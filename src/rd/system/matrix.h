@@ -23,9 +23,3 @@ PETSC_INTERN PetscErrorCode RDMatrixAssemble(RDMatrix matrix);
 PETSC_INTERN PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat);
 /* d = shift times the diagonal of the mass D */
 PETSC_INTERN PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d);
-
-/* Outside a region nothing changes, and a constrained field is held there by a mass as well. */
-static inline PetscBool RDHasMass(const struct _n_RDSystem *system, PetscInt point, PetscInt field)
-{
-  return (PetscBool)(!system->algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
-}

@@ -100,7 +100,8 @@ struct _n_RDSystem {
   PetscInt   reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool  conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
   PetscBool  algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
-  PetscBool  nonlocal;                            /* RD_ACTION_LOCAL leaves something out */
+  PetscBool  floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
+  PetscBool  nonlocal;                /* RD_ACTION_LOCAL leaves something out */
   PetscBool  irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
   RDFieldSet degenerate;    /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
   PetscBool  unknown_reach; /* it has yet to be measured */
@@ -110,6 +111,26 @@ struct _n_RDSystem {
   PetscBool  random;        /* it holds random() */
   PetscBool  restricted;    /* N is not defined for every u: a logarithm, a root */
 };
+
+/* Outside a region nothing changes, and a constrained field is held there by a mass as well. */
+static inline PetscBool RDHasMass(const struct _n_RDSystem *system, PetscInt point, PetscInt field)
+{
+  return (PetscBool)(!system->algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
+}
+
+/* The option that gives a field its formula, without the field's name */
+static inline const char *RDFormulaOption(const struct _n_RDSystem *system, PetscInt field)
+{
+  return system->algebraic[field] ? "rd_constraint_" : "rd_equation_";
+}
+
+/* The first field with a constraint, or -1 */
+static inline PetscInt RDFirstConstraint(const struct _n_RDSystem *system)
+{
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (system->algebraic[f]) return f;
+  return -1;
+}
 
 /* system.c */
 

@@ -113,7 +113,8 @@ static PetscErrorCode Symbol(RDSystem system, const RDState *state)
       term.varies      = PETSC_TRUE;
       term.least       = -range[0];
       term.greatest    = range[1];
-      term.coefficient = RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
+      term.coefficient = system->algebraic[term.row] ? range[1] / 2 - range[0] / 2
+                                                     : RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
 
       const RDSymbolTerm growth = RDFrozenGrowth(&term, range[1] / 2 - range[0] / 2);
 
@@ -212,10 +213,13 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ViewFormula(system, viewer, "", system->field[i], "' = ", typed->equation[i]));
+    PetscCall(ViewFormula(system, viewer, system->algebraic[i] ? "for " : "", system->field[i],
+                          system->algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
     for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++)
       PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
-    if (system->conserved[i]) PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean\n", system->field[i]));
+    if (system->conserved[i])
+      PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean%s\n", system->field[i],
+                                       system->algebraic[i] ? " at 0" : ""));
   }
   if (system->energy_density) PetscCall(ViewFormula(system, viewer, "", "energy density", " = ", typed->energy));
   if (typed->frozen.n) PetscCall(PetscViewerASCIIPrintf(viewer, "coefficients that the preconditioner freezes:\n"));

@@ -40,3 +40,6 @@ PETSC_INTERN const RDSystemOps RDTypedOps;
 PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);
 /* ramps.c: rewrites the equations as typed where a sink stops at a threshold. */
 PETSC_INTERN PetscErrorCode RDSystemAddRamps(RDSystem system);
+/* constraints.c: refuses a constraint that lacks its field, and adds the field's mean to one that leaves a constant
+ * free. */
+PETSC_INTERN PetscErrorCode RDSystemCompleteConstraints(RDSystem system);

@@ -23,6 +23,12 @@ typedef struct {
   PetscErrorCode (*destroy)(RDPreconditioner); /* frees what `data` holds, even if `create` failed half way */
 } RDKind;
 
+/* floating.c: the means that fix the constants of constrained fields */
+typedef struct {
+  PetscInt n;
+  Vec      w[RD_MAX_FIELDS], z[RD_MAX_FIELDS], work;
+} RDFloating;
+
 struct _n_RDPreconditioner {
   RDEquation           equation;
   RDSystem             system;
@@ -47,10 +53,11 @@ struct _n_RDPreconditioner {
   PetscReal   ignition; /* from RDIgnitionRate(); negative until that is needed */
 
   /* As factored */
-  PetscReal shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
-  PetscBool singular;
-  PetscReal trust;
-  FFTSymbol symbol; /* if M is that and no more */
+  PetscReal  shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
+  PetscBool  singular;
+  PetscReal  trust;
+  RDFloating floating;
+  FFTSymbol  symbol; /* if M is that and no more */
 
   Vec     work; /* M^-1 of the vector with this stamp */
   RDStamp solved;
@@ -61,6 +68,11 @@ PETSC_INTERN const RDKind RDKindFFT, RDKindMatrixFFT, RDKindBand, RDKindDirect, 
 /* preconditioner.c: the frozen state, whose `u` the caller restores to M's vector; and how like J its symbol is. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetState(RDPreconditioner M, RDState *state);
 PETSC_INTERN PetscErrorCode RDPreconditionerJudge(RDPreconditioner M, PetscReal shift, RDLikeness *likeness);
+
+/* floating.c: after a kind's `factor`, with n at 0; and in the place of its `solve`. */
+PETSC_INTERN PetscErrorCode RDFloatingFactor(RDPreconditioner M);
+PETSC_INTERN PetscErrorCode RDFloatingSolve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y);
+PETSC_INTERN PetscErrorCode RDFloatingReset(RDFloating *floating);
 
 /* choice.c */
 PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);

@@ -50,6 +50,7 @@ PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
   if (!*M) PetscFunctionReturn(PETSC_SUCCESS);
   if ((*M)->pc) PetscCall(PCShellSetContext((*M)->pc, NULL));
   PetscCall(DropKind(*M));
+  PetscCall(RDFloatingReset(&(*M)->floating));
   PetscCall(RDSymbolDestroy(&(*M)->terms));
   PetscCall(VecDestroy(&(*M)->u));
   PetscCall(VecDestroy(&(*M)->work));
@@ -158,10 +159,12 @@ static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
   const FFTSymbol before = M->symbol;
 
   PetscFunctionBegin;
-  M->shift     = shift;
-  M->singular  = PETSC_FALSE;
-  M->solved.id = 0;
+  M->shift      = shift;
+  M->singular   = PETSC_FALSE;
+  M->solved.id  = 0;
+  M->floating.n = 0;
   PetscCall(M->ops->factor(M));
+  PetscCall(RDFloatingFactor(M));
   if (M->symbol != before) PetscCall(Offer(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -207,7 +210,7 @@ static PetscErrorCode Invert(RDPreconditioner M, PetscBool transpose, Vec x, Vec
   PetscScalar *array;
 
   PetscFunctionBegin;
-  if (!M->singular) PetscFunctionReturn(M->ops->solve(M, transpose, x, y));
+  if (!M->singular) PetscFunctionReturn(RDFloatingSolve(M, transpose, x, y));
   PetscCall(VecGetArrayWrite(y, &array));
   for (PetscInt i = 0; i < M->system->grid->points * M->system->fields; i++) array[i] = NAN;
   PetscCall(VecRestoreArrayWrite(y, &array));

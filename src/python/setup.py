@@ -41,7 +41,7 @@ def advice() -> str:
 class BuildWithLibraries(build_py):
     def run(self) -> None:
         super().run()
-        build = Path(os.environ.get("RDSOLVE_BUILD") or Path(SCRATCH.name, "c")).resolve()
+        build = (ROOT / (os.environ.get("RDSOLVE_BUILD") or Path(SCRATCH.name, "c"))).resolve()
         folder = build.relative_to(ROOT) if ROOT in build.parents else build  # as make itself has named it
         command = ["make", f"-j{os.cpu_count() or 1}", "-f", "src/build.mk", f"BUILD={folder}", "python"]
         if not shutil.which("make") or subprocess.run(command, cwd=ROOT, check=False).returncode:

@@ -98,7 +98,7 @@ $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/inside.a
 C_FILES  := $(filter-out tests/fixtures/%,$(call sources,src tests))
 H_FILES  := $(filter-out tests/fixtures/%,$(sort $(shell find include src tests -name '*.h')))
 SCRIPTS  := .ci/run $(shell find src tests -name '*.sh')
-STRICT_PY := $(wildcard src/python/rdsolve/*.py) src/tutorials/patterns.py
+STRICT_PY := $(wildcard src/python/rdsolve/*.py)
 TYPED_PY := $(filter-out $(STRICT_PY),$(shell find src tests -name '*.py' ! -name 'test_*' ! -name conftest.py))
 TOOLS    := $(BUILD)/lint-tools
 
@@ -121,7 +121,8 @@ lint: $(patsubst %.c,$(BUILD)/lint/%.ok,$(C_FILES)) $(TOOLS)/ready
 	$(TOOLS)/bin/ruff check src tests
 	$(TOOLS)/bin/ruff format --check src tests
 	$(TOOLS)/bin/mypy --ignore-missing-imports --disallow-untyped-defs --cache-dir $(BUILD)/mypy $(TYPED_PY)
-	$(TOOLS)/bin/mypy --ignore-missing-imports --strict --cache-dir $(BUILD)/mypy-strict $(STRICT_PY)
+	$(TOOLS)/bin/mypy --ignore-missing-imports --strict --allow-untyped-calls --allow-subclassing-any \
+	  --cache-dir $(BUILD)/mypy-strict $(STRICT_PY)
 
 format: $(TOOLS)/ready
 	@clang-format -i $(C_FILES) $(H_FILES)

@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -77,5 +78,8 @@ setup(
     entry_points={"console_scripts": [] if INSTALLED else ["rdsolve = rdsolve.__main__:main"]},
     distclass=WithLibraries,
     cmdclass={"build_py": BuildWithLibraries, "sdist": SourcesWithLibraries, "bdist_wheel": WheelForAnyPython},
-    options={"build": {"build_base": SCRATCH.name}},
+    options={
+        "build": {"build_base": SCRATCH.name},
+        "egg_info": {} if "sdist" in sys.argv else {"egg_base": SCRATCH.name},
+    },
 )

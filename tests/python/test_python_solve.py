@@ -272,6 +272,11 @@ def test_a_failed_run_holds_the_cause_and_the_results_so_far():
     assert failed.run.t == pytest.approx([0, 0.5, 1], abs=1e-3) and failed.run["u"][1] == pytest.approx(2, rel=1e-3)
 
 
+def test_times_after_the_end_are_not_dropped_in_silence():
+    with pytest.warns(rdsolve.RunWarning, match="after the end"):
+        assert list(rdsolve.solve(**LINE, time=1, times=[0.5, 3]).t) == [0, 0.5, 1]
+
+
 def test_warnings_are_pythons_and_point_at_the_caller(capfd):
     with pytest.warns(rdsolve.RunWarning) as caught:
         run = rdsolve.solve(**LINE, parameters={"idle": 1}, options={"pc_sor_omega": 1.5})

@@ -6,13 +6,14 @@ import hashlib
 import numbers
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from ._native import Array
-from ._run import Run
+from ._run import Run, RunWarning
 
 _SIDES = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region"}
 
@@ -220,6 +221,9 @@ class Problem:
         stops = [] if times is None else _items(times, "times")
         if stops:
             self.options["-rd_output_times"] = _joined(stops, "times")
+        if stops and span and all(isinstance(t, numbers.Real) for t in (span[-1], stops[-1])):
+            if stops[-1] > span[-1] + 1e-12 * abs(span[-1]):
+                warnings.warn(f"the times after the end at {span[-1]} get no snapshot", RunWarning, stacklevel=3)
         if stops and not span and self.fields:
             span = stops[-1:]
         for option, value in zip(("-ts_max_time", "-ts_init_time"), span[::-1]):
@@ -234,6 +238,8 @@ class Problem:
             option, what = "-" + name.lstrip("-"), f"options[{name!r}]"
             if option.startswith(("-rd_initial_file", "-rd_data_", "-rd_table_")):
                 self._set_input(option, value, what)
+            elif option.startswith("-rd_initial_"):
+                self.options[option] = self._formula(option.removeprefix("-rd_"), value, what)
             elif value is None or isinstance(value, (bool, np.bool_)):
                 self.set(option, "" if value is None or value else "false", what)
             else:

@@ -36,7 +36,7 @@ def _panels(run: Run, field: str | None, ax: Any) -> tuple[Any, dict[str, Any]]:
         return ax.figure, {names[0]: ax}
     columns, rows = min(len(names), COLUMNS), -(-len(names) // COLUMNS)
     height = 1 + 3.4 * min(_proportion(run) or 0.75, 1.3)
-    figure = plt.figure(figsize=(5 * columns, height * rows), layout="constrained")
+    figure = plt.figure(figsize=(5 * columns, height * rows), layout="compressed")
     return figure, {name: figure.add_subplot(rows, columns, i + 1) for i, name in enumerate(names)}
 
 

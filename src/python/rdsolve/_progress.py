@@ -23,12 +23,14 @@ class _PlainBar:
         print("\r" + " " * 40, end="\r", file=sys.stderr, flush=True)
 
 
-def _new_bar() -> Any:
+def _new_bar(share: float) -> Any:
     try:
         from tqdm import tqdm
     except ImportError:
         return _PlainBar()
-    return tqdm(total=1.0, leave=False, bar_format="rdsolve {percentage:3.0f}%|{bar}| {elapsed}<{remaining}")
+    return tqdm(
+        total=1.0, initial=share, leave=False, bar_format="rdsolve {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    )
 
 
 def _is_watched() -> bool:
@@ -65,8 +67,11 @@ class Progress:
         if now < self._due:
             return
         self._due = now + 0.1
+        if self._bar is not None and share < self._bar.n:  # a further run has begun
+            self._bar.close()
+            self._bar = None
         if self._bar is None:
-            self._bar = _new_bar()
+            self._bar = _new_bar(share)
         self._bar.n = share
         self._bar.refresh()
 

@@ -167,7 +167,7 @@ def _results(session: _native.Session) -> Run:
 def _warn(session: _native.Session, problem: Problem, told: int) -> int:
     """Gives the warnings after the first `told`, at the line that called solve(), and counts them all."""
     texts = session.warnings()
-    for text in texts[told:] if session.rank == 0 else ():
+    for text in texts[told:]:  # on every rank, as a filter may make it an exception
         if not text.startswith(problem.spare):
             warnings.warn(text, RunWarning, stacklevel=4)
     return len(texts)

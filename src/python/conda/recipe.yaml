@@ -15,10 +15,10 @@ build:
   script:
     env:
       RDSOLVE_INSTALLED: "1"
-      RDSOLVE_BUILD: build
     content:
       # The makefile takes PETSc from CONDA_PREFIX. These CFLAGS keep conda's instruction set, which any processor has.
       - export CONDA_PREFIX=$PREFIX CC=mpicc OMPI_CC=$CC CFLAGS="$CFLAGS -O3"
+      - export BUILD=build RDSOLVE_BUILD=build # conda has another meaning for BUILD
       - make install PREFIX=$PREFIX JOBS=$CPU_COUNT
       - $PYTHON -m pip install --no-deps --no-build-isolation ./src/python
 

@@ -18,8 +18,8 @@ static PetscReal TakeFromField(RDGraph *g, int field, int mask, int n, RDNode ro
 
 PetscErrorCode RDDiffusionExtract(const RDDomain *domain, int n, RDNode root[][RD_MAX_FIELDS], RDDiffusion *diffusion)
 {
-  const RDGrid grid = domain->grid;
-  RDNode       rest[RD_MAX_PROGRAMS][RD_MAX_FIELDS];
+  const RDGrid grid                                 = domain->grid;
+  RDNode       rest[RD_MAX_PROGRAMS][RD_MAX_FIELDS] = {{RD_ZERO}};
   RDWalls      walls[RD_MAX_FIELDS];
   PetscInt     found = 0;
 

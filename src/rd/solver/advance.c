@@ -385,6 +385,7 @@ static PetscErrorCode Step(RDStepper stepper)
   if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   PetscCall(RDGuardSetUp(stepper));
+  PetscCall(RDGuardFirstStep(stepper));
   PetscCall(RDPaceFit(&stepper->pace, ts));
   PetscCall(RDGuardBeforeStep(stepper));
   if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));

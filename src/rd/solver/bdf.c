@@ -2,6 +2,7 @@
 #include "rd/solver/bdf.h"
 #include "rd/solver/combine.h"
 
+enum { MAX_ATTEMPTS = 5 }; /* at one solve, each with a mended solver */
 enum { MAX_ORDER = 6, USUAL_ORDER = 5 };
 enum { STABILITY_LIFE = 200 }; /* steps */
 
@@ -103,15 +104,17 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   if (!bdf->predicted) bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
-  for (PetscBool again = PETSC_TRUE; again;) {
+  for (PetscInt attempt = 1;; attempt++) {
+    PetscBool again = PETSC_FALSE;
+
     PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
     PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
     PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
     ts->snes_its += iterations;
     ts->ksp_its += linear_iterations;
     PetscCall(SNESGetConvergedReason(ts->snes, &reason));
-    again = PETSC_FALSE;
-    if (reason < 0 && bdf->shared.mend) PetscCall(bdf->shared.mend(ts, &again));
+    if (reason < 0 && bdf->shared.mend && attempt < MAX_ATTEMPTS) PetscCall(bdf->shared.mend(ts, &again));
+    if (!again) break;
   }
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
   PetscCall(TSAdaptCheckStage(ts->adapt, ts, bdf->t, ts->vec_sol, accept));

@@ -5,6 +5,9 @@
 /* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field
    that is 0 would have the steps follow a pulse's tail through hundreds of decades. */
 static const PetscReal STIRRED = 1e-7, FAR_TAIL = 1e-12;
+/* Within a narrow peak an error of the field counts by the peak's height, so the scale is at most this many widths. */
+static const PetscReal PEAK_WIDTHS = 3;
+static const PetscReal FIRST_SHARE = 1e-3; /* of the longest safe step */
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
 
@@ -20,6 +23,27 @@ PetscErrorCode RDGuardSetUp(RDStepper stepper)
   guard->end   = end;
   PetscCall(RDEventsCreate(stepper->system, start, end, &stepper->pace.events));
   PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->equation->hazards));
+  for (PetscInt f = 0; f < stepper->system->fields && !stepper->pace.fixed; f++)
+    stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->equation->hazards, f);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first step of a field that has yet to move escapes the error control, so it must be short beside the forcing. */
+PetscErrorCode RDGuardFirstStep(RDStepper stepper)
+{
+  const TS  ts      = stepper->ts;
+  PetscBool dormant = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (!stepper->pace.events || stepper->pace.fixed || stepper->past->n > 1) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    if (RDScalesIsDormant(&stepper->scales, f)) dormant = PETSC_TRUE;
+  const PetscReal until = PetscMin(ts->ptime + ts->time_step / FIRST_SHARE, ts->max_time);
+  const PetscReal clear = PetscMin(RDEventsNextSwitch(stepper->pace.events, ts->ptime, until), until) - ts->ptime;
+  PetscReal       safe  = clear;
+
+  if (dormant) PetscCall(RDEventsLimit(stepper->pace.events, ts->ptime, &safe));
+  if (safe < clear) ts->time_step = PetscMin(ts->time_step, PetscMax(FIRST_SHARE * safe, 1e-10 * fabs(ts->ptime)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -90,7 +90,8 @@ static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
   PetscCall(SNESLineSearchSetType(search, nonlinear->stopping.equation->system->restricted ? SNESLINESEARCHBT
                                                                                            : SNESLINESEARCHNONE));
-  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->stopping.equation->system->restricted)
+  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->stopping.equation->system->restricted &&
+      !nonlinear->stopping.equation->system->ramped)
     PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
   if (nonlinear->solver == RD_NEWTON_SOR) {
     PetscCall(KSPSetType(ksp, KSPRICHARDSON));

@@ -3,7 +3,6 @@
    A dead core rests on its ramp's foot. If the ramp levelled off there, the Jacobian would jump with every error of the
    solver, and nothing would bring back a point that a step had carried too far. So a ramp runs straight on beyond an
    end as long as that changes no solution: while no point is well beyond the end, and none on it is pushed outward. */
-#include "rd/formula/scope.h"
 #include "rd/solver/stepperimpl.h"
 
 /* A ramp is as wide as the accuracy allows, but no wider than this share of the field's scale. */
@@ -16,7 +15,7 @@ static PetscErrorCode SetWidths(RDStepper stepper)
   const TS        ts     = stepper->ts;
   const RDScales *scales = &stepper->scales;
   const PetscReal share  = stepper->plan->accuracy > 0 ? PetscMin(RDAccuracyOf(ts), WIDEST) : WIDEST;
-  PetscReal      *width  = stepper->system->options->scope->margin[RD_MARGIN_WIDTH];
+  PetscReal      *width  = stepper->system->margin;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < stepper->system->fields; f++) {
@@ -58,8 +57,7 @@ static PetscErrorCode IsHeld(RDStepper stepper, PetscInt field, int side, PetscR
   PetscCall(VecRestoreArrayRead(work[0], &after));
   PetscCall(VecRestoreArrayRead(work[1], &minus_rate));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &push, 1, MPIU_REAL, MPI_MAX, grid->comm));
-  *held = (PetscBool)(push * (t - stepper->plan->init_time) <
-                      stepper->system->options->scope->margin[RD_MARGIN_WIDTH][field]);
+  *held = (PetscBool)(push * (t - stepper->plan->init_time) < stepper->system->margin[field]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,7 +70,7 @@ static PetscErrorCode SetEnds(RDStepper stepper, PetscReal t, Vec u, PetscBool o
   *same = PETSC_TRUE;
   for (PetscInt f = 0; f < system->fields; f++) {
     for (int side = 0; side < 2 && system->ramped & RDFieldBit(f); side++) {
-      PetscReal *end  = &system->options->scope->margin[RD_MARGIN_FOOT + side][f];
+      PetscReal *end  = &system->ramp_end[side][f];
       PetscBool  held = PETSC_FALSE;
 
       if (opens || *end != side) PetscCall(IsHeld(stepper, f, side, t, u, &held));
@@ -91,6 +89,7 @@ PetscErrorCode RDRampsBeforeStep(RDStepper stepper)
 
   PetscFunctionBegin;
   for (int i = 0; i < 2 && !stepper->guard.work[i]; i++) PetscCall(VecDuplicate(stepper->u, &stepper->guard.work[i]));
+  stepper->equation->dt = stepper->ts->time_step; /* for noise */
   PetscCall(SetWidths(stepper));
   PetscCall(SetEnds(stepper, stepper->ts->ptime + stepper->ts->time_step, stepper->u, PETSC_TRUE, &same));
   PetscFunctionReturn(PETSC_SUCCESS);

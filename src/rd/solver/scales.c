@@ -51,11 +51,13 @@ void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy)
    distance alone is too lax for a field that dies away. */
 PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy)
 {
-  const PetscReal present = scales->present[f];
+  const PetscReal present = scales->present[f], scale = PetscMin(present, scales->distance[f]);
   const PetscReal floor =
     PetscMax(PetscMax(scales->noise[f], scales->ahead[f]), PetscMax(DEAD * scales->greatest[f], TINY));
 
-  return PetscMax(PetscMax(accuracy * PetscMin(present, scales->distance[f]), ROUND_OFF * present), floor);
+  return PetscMax(
+    PetscMax(accuracy * PetscMin(scale, scales->finest[f] > 0 ? scales->finest[f] : scale), ROUND_OFF * present),
+    floor);
 }
 
 PetscBool RDScalesIsDormant(const RDScales *scales, PetscInt f)

@@ -13,8 +13,10 @@ typedef struct {
   PetscReal distance[RD_MAX_FIELDS]; /* the greatest so far from that */
   PetscReal present[RD_MAX_FIELDS], greatest[RD_MAX_FIELDS];
   PetscReal noise[RD_MAX_FIELDS]; /* no tolerance is below this */
-  PetscReal
-    ahead[RD_MAX_FIELDS]; /* nor below this, which is negligible beside a source yet to come; set for each step */
+
+  /* Set by the guard, and not kept in a checkpoint */
+  PetscReal ahead[RD_MAX_FIELDS];  /* what is negligible beside a source yet to come */
+  PetscReal finest[RD_MAX_FIELDS]; /* the scale of a narrow peak that the field may have to cross; else 0 */
 } RDScales;
 
 /* The statistics of each field of u. A NaN shows in the RMS value. Collective. */

@@ -76,6 +76,7 @@ PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
 
 /* guard.c, in the order of a step. The first is cheap unless the end time has changed. */
 PETSC_INTERN PetscErrorCode RDGuardSetUp(RDStepper stepper);
+PETSC_INTERN PetscErrorCode RDGuardFirstStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 PETSC_INTERN PetscErrorCode RDGuardReview(RDStepper stepper);

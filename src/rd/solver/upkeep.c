@@ -124,7 +124,8 @@ static PetscErrorCode FreezeLocal(RDUpkeep *upkeep, PetscInt iteration, PetscRea
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. */
+/* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. One
+   that holds the slope of a ramp which a point has since left would hide that point's error. */
 PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
 {
   RDUpkeepState *state = &upkeep->state;
@@ -134,7 +135,8 @@ PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
   upkeep->fresh_at = -1;
   if (!IsLocal(upkeep)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
-  if (state->debt * iteration >= setup || state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
+  if (upkeep->equation->system->ramped || state->debt * iteration >= setup ||
+      state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
     PetscCall(FreezeLocal(upkeep, 0, setup, t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -147,7 +149,7 @@ PetscErrorCode RDUpkeepWithinSolve(RDUpkeep *upkeep, PetscInt it, PetscReal save
   *frozen = PETSC_FALSE;
   if (!upkeep->serves || !IsLocal(upkeep) || it == upkeep->fresh_at) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
-  *frozen = (PetscBool)(saved * iteration > setup);
+  *frozen = (PetscBool)(upkeep->equation->system->ramped || saved * iteration > setup);
   if (*frozen) PetscCall(FreezeLocal(upkeep, it, setup, upkeep->equation->t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -164,6 +164,8 @@ static PetscReal FirstJump(RDEvents events, RDNode e, PetscReal from, PetscReal 
   const PetscReal middle = from / 2 + to / 2;
 
   if (++*halvings > MAX_HALVINGS || !IsJump(events, e, UniformRange(events, e, from, to))) return PETSC_MAX_REAL;
+  RDSurveyOver(&events->survey, from, to);
+  if (!events->survey.live[e]) return PETSC_MAX_REAL;
   if (middle <= from || middle >= to || to - from < INSTANT) {
     const RDRange before = UniformRange(events, e, from, from), after = UniformRange(events, e, to, to);
 
@@ -178,18 +180,15 @@ static PetscReal FirstJump(RDEvents events, RDNode e, PetscReal from, PetscReal 
 
 static PetscReal FirstSwitch(RDEvents events, PetscReal from, PetscReal to)
 {
-  const RDPath *path     = &events->uniform;
-  PetscReal     first    = PETSC_MAX_REAL;
-  PetscBool     surveyed = PETSC_FALSE;
+  const RDPath *path  = &events->uniform;
+  PetscReal     first = PETSC_MAX_REAL;
 
   for (PetscInt i = 0; i < path->n && from < to; i++) {
     const RDNode e        = path->part[i];
     int          halvings = 0;
 
-    if (!RDJumps(RDKeyOf(path->bounds.graph, e).op)) continue;
-    if (!surveyed) RDSurveyOver(&events->survey, from, to);
-    surveyed = PETSC_TRUE;
-    if (events->survey.live[e]) first = fmin(first, FirstJump(events, e, from, fmin(first, to), &halvings));
+    if (RDJumps(RDKeyOf(path->bounds.graph, e).op))
+      first = fmin(first, FirstJump(events, e, from, fmin(first, to), &halvings));
   }
   return first;
 }

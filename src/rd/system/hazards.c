@@ -1,9 +1,10 @@
 #include "rd/system/hazards.h"
 #include "rd/system/path.h"
 
-enum { DECADES = 13 };
+enum { DECADES = 13, MAX_HALVINGS = 1000 };
 
-static const PetscReal APPROACH = 0.9; /* the share of its way to a pole that an iterate may go */
+static const PetscReal FAR      = 1e30; /* beyond any peak */
+static const PetscReal APPROACH = 0.9;  /* the share of its way to a pole that an iterate may go */
 
 struct _n_RDHazards {
   const PetscInt *ramp_field;
@@ -147,6 +148,51 @@ PetscErrorCode RDHazardsSkipPeak(RDHazards hazards, PetscReal t0, Vec u0, PetscR
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static RDRange OverField(const RDBounds *bounds, RDNode e, PetscInt field, RDRange range)
+{
+  for (PetscInt i = 0; i < bounds->inputs; i++)
+    if (RDIs(bounds->graph, bounds->input[i], RD_OP_FIELD))
+      bounds->range[bounds->input[i]] = RDKeyOf(bounds->graph, bounds->input[i]).tag == field ? range : RD_ANY_VALUE;
+  RDBoundsEvaluate(bounds);
+  return bounds->range[e];
+}
+
+/* The field's value nearest to `from` at which e may leave the ground; NaN if there is none on the way to `to`. */
+static PetscReal Flank(const RDBounds *bounds, RDNode e, PetscInt field, RDRange ground, PetscReal from, PetscReal to,
+                       int *halvings)
+{
+  const RDRange   range  = OverField(bounds, e, field, RDBetween(from, to));
+  const PetscReal middle = from / 2 + to / 2;
+
+  if (++*halvings > MAX_HALVINGS || !(range.lo < ground.lo || range.hi > ground.hi)) return NAN;
+  if (fabs(to - from) <= 1e-12 * fabs(middle) + 1 / FAR) return middle;
+  const PetscReal near = Flank(bounds, e, field, ground, from, middle, halvings);
+
+  return isnan(near) ? Flank(bounds, e, field, ground, middle, to, halvings) : near;
+}
+
+PetscReal RDHazardsPeakWidth(RDHazards hazards, PetscInt field)
+{
+  PetscReal width = INFINITY;
+
+  for (PetscInt i = 0; hazards && i < hazards->peaks.n; i++) {
+    const RDBounds *bounds = &hazards->survey.bounds;
+    const RDNode    e      = hazards->peaks.part[i];
+    const PetscReal rise   = RDWidth(hazards->survey.whole[e]) / 4;
+
+    if (bounds->graph->node[e].fields != RDFieldBit(field) || !isfinite(rise)) continue;
+    const RDRange below  = OverField(bounds, e, field, RDExactly(-FAR));
+    const RDRange ends   = RDHull(below, OverField(bounds, e, field, RDExactly(FAR))),
+                  ground = {ends.lo - rise, ends.hi + rise};
+    const PetscReal low  = Flank(bounds, e, field, ground, -FAR, FAR, &(int){0});
+    const PetscReal high = Flank(bounds, e, field, ground, FAR, -FAR, &(int){0});
+
+    if (high - low > 1e-10 * fabs(high) + 10 / FAR) width = fmin(width, high - low);
+    (void)OverField(bounds, e, field, RD_ANY_VALUE);
+  }
+  return width;
+}
+
 static PetscReal ValueAt(const RDPath *path, const RDSegment *segment, PetscInt point, PetscInt part, PetscReal s)
 {
   RDPathEvaluate(path, segment, point, 1, RDExactly(s));
@@ -232,9 +278,8 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
     const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
 
     for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
-      const int       inside = !grid->inside || grid->inside[p] != 0; /* what continues beyond a wall may pass a pole */
-      const PetscReal s =
-        fmin(pole && inside ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
+      if (RDPathSkips(&hazards->divisors, p)) continue;
+      const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
 
       if (s == 1) continue;
       if (!held) return 1;
@@ -332,7 +377,7 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
       for (PetscInt p = first; bound > 0 && *depth <= limit && p < first + n; p++) {
         const PetscReal beyond = (end * ValueAt(path, &segment, p, i, 0) - 1) / 2;
 
-        if (path->grid->weight && path->grid->weight[p] == 0) continue;
+        if (RDPathSkips(path, p)) continue;
         *depth = fmax(*depth, beyond);
         if (beyond > 0) Project(hazards, &segment, p, i, end, moved);
       }

@@ -14,6 +14,9 @@ PETSC_INTERN PetscErrorCode RDHazardsDestroy(RDHazards *hazards);
 /* Whether a step from u0 at t0 to u1 at t1 has carried some point over a peak that neither end shows */
 PETSC_INTERN PetscErrorCode RDHazardsSkipPeak(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
                                               PetscBool *skips);
+/* How far a field moves across the narrowest peak that depends on it alone; infinite if there is none. Not collective.
+ */
+PETSC_INTERN PetscReal RDHazardsPeakWidth(RDHazards hazards, PetscInt field);
 /* Whether a pole lies between u0 at t0 and u1 at t1 at some point */
 PETSC_INTERN PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
                                               PetscBool *skips);

@@ -164,7 +164,7 @@ static PetscBool Search(const RDPath *path, const RDSegment *segment, PetscInt p
 
 static PetscBool HidesAt(const RDPath *path, const RDSurvey *survey, const RDSegment *segment, PetscInt point)
 {
-  if (IsCalm(path, survey, segment, point, 1)) return PETSC_FALSE;
+  if ((segment->u[0] && RDPathSkips(path, point)) || IsCalm(path, survey, segment, point, 1)) return PETSC_FALSE;
   RDPathAtEnds(path, segment, point);
   for (PetscInt i = 0; i < path->n; i++) {
     const RDNode  e    = path->part[i];

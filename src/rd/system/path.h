@@ -20,6 +20,12 @@ typedef struct {
   PetscInt      suspect; /* the point that last hid something */
 } RDPath;
 
+/* A point outside the region holds no value of the field, but at most its continuation. */
+static inline PetscBool RDPathSkips(const RDPath *path, PetscInt point)
+{
+  return (PetscBool)(path->grid->inside && path->grid->inside[point] == 0);
+}
+
 /* Old values, noise, and operators on what varies count as 1. Collective. */
 PETSC_INTERN PetscErrorCode RDPathSetUp(RDPath *path, RDSystem system, PetscInt n, const RDNode part[]);
 PETSC_INTERN PetscErrorCode RDPathReset(RDPath *path);

@@ -23,6 +23,7 @@ typedef struct {
   RDNode    *image;   /* by node; RD_ZERO if it has no ramp of its own */
   PetscBool *blurred; /* by node: a truth value that may now lie between 0 and 1 */
   PetscBool *rough;   /* by node: it holds a jump or a root of the fields */
+  PetscBool  noisy;
 } Ramps;
 
 /* Adds `factor` times the slopes of e by the fields; false unless they are constants. */
@@ -123,6 +124,9 @@ static RDNode FindRamp(const Ramps *ramps, RDNode e, PetscInt field)
   const RDNode a = key.operand[0], b = key.operand[1];
   const int    effect = ramps->effect[e];
 
+  /* A step with noise cannot be tried again, and is no more exact than Euler's: it takes a switch from its start. */
+  if (ramps->noisy && RDJumps(key.op)) return RDDepends(g, e, RD_ON_TIME) ? RD_ZERO : RDAtOldState(g, e);
+  if (ramps->noisy && key.op == RD_OP_ADD) return RD_ZERO;
   if (key.op == RD_OP_LESS || key.op == RD_OP_LESS_EQUAL)
     return Step(ramps, RDSubtract(g, b, a), field, effect, PETSC_FALSE);
   if (key.op == RD_OP_ADD && a == RD_ONE && RDIs(g, b, RD_OP_SIGN)) /* twice heaviside */
@@ -241,6 +245,8 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (RDDepends(g, e, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME)) bounds->range[e].lo = 0;
   }
   RDBoundsEvaluate(bounds);
+  system->margin = system->options->scope->margin[RD_MARGIN_WIDTH];
+  for (int side = 0; side < 2; side++) system->ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
   for (PetscInt i = 0; i < bounds->n; i++) {
     const RDNode e   = bounds->node[i];
     const RDKey  key = RDKeyOf(g, e);
@@ -251,6 +257,8 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
   }
   const RDNode nodes = g->n;
 
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (RDDepends(g, typed->equation[f], RD_ON_NOISE)) ramps.noisy = PETSC_TRUE;
   for (PetscInt f = 0; f < system->fields; f++) FindRamps(&ramps, typed->equation[f], f);
   for (RDNode e = 0; e < nodes; e++)
     if (ramps.image[e] == RD_ZERO) ramps.image[e] = e;
@@ -260,8 +268,8 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
       ramps.image[bounds->node[i]] = Rebuild(&ramps, bounds->node[i]);
   for (PetscInt f = 0; f < system->fields; f++) typed->equation[f] = ramps.image[typed->equation[f]];
   for (PetscInt f = 0; f < system->fields; f++) {
-    system->options->scope->margin[RD_MARGIN_WIDTH][f] = RD_LEAST_MARGIN;
-    system->options->scope->margin[RD_MARGIN_TOP][f]   = 1;
+    system->margin[f]      = RD_LEAST_MARGIN;
+    system->ramp_end[1][f] = 1;
   }
   for (PetscInt i = 0; i < typed->ramps; i++) system->ramped |= RDFieldBit(typed->ramp_field[i]);
   PetscCall(PetscFree4(ramps.rough, ramps.effect, ramps.image, ramps.blurred));

@@ -55,6 +55,7 @@ void RDSurveyOver(const RDSurvey *survey, PetscReal from, PetscReal to)
   for (PetscInt i = bounds->n - 1; i >= 0; i--) {
     const RDNodeData *node = &bounds->graph->node[bounds->node[i]];
 
+    if (RDWidth(bounds->range[bounds->node[i]]) == 0) continue;
     for (int k = 0; survey->live[bounds->node[i]] && k < node->operands; k++)
       if (Heeds(survey, &node->key, k)) survey->live[node->key.operand[k]] = PETSC_TRUE;
   }

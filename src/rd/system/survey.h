@@ -11,7 +11,7 @@ typedef struct {
   PetscInt   formulas, roots;
   RDNode    *root;  /* the formulas of the equations and the walls; then the reciprocals of their divisors */
   RDRange   *whole; /* by node: its range in the whole run */
-  PetscBool *live;  /* by node: it is not switched off throughout the stretch last surveyed */
+  PetscBool *live;  /* by node: it may change an equation in the stretch last surveyed */
 } RDSurvey;
 
 /* For a run from `start` to `end`, which may be PETSC_MAX_REAL. Collective. */

@@ -36,7 +36,12 @@ PetscErrorCode RDGridWeigh(RDGrid grid)
   long double sum = 0;
 
   PetscFunctionBegin;
-  for (PetscInt p = 0; p < grid->points; p++) sum += grid->weight[p];
+  grid->filled = 0;
+  for (PetscInt p = 0; p < grid->points; p++) {
+    sum += grid->weight[p];
+    grid->filled += grid->weight[p] > 0;
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &grid->filled, 1, MPIU_REAL, MPI_SUM, grid->comm));
   grid->size = (PetscReal)sum;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &grid->size, 1, MPIU_REAL, MPI_SUM, grid->comm));
   for (PetscInt p = 0; p < grid->points; p++) grid->weight[p] *= grid->total / grid->size;
@@ -116,6 +121,7 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
   PetscCall(DMDAGetCorners(grid->da, &grid->start[0], &grid->start[1], &grid->start[2], &grid->count[0],
                            &grid->count[1], &grid->count[2]));
   grid->points = grid->count[0] * grid->count[1] * grid->count[2];
+  grid->filled = grid->total;
   grid->size   = grid->total * grid->volume;
   if (grid->geometry != RD_CARTESIAN) PetscCall(WeighShells(grid));
   PetscFunctionReturn(PETSC_SUCCESS);

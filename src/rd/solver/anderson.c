@@ -80,7 +80,7 @@ static PetscErrorCode Evaluate(SNES snes)
   for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
   PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   PetscCall(RDProducts(system, ones, 1, &snes->vec_func, &square));
-  snes->norm = PetscSqrtReal(square * system->grid->total);
+  snes->norm = PetscSqrtReal(square * system->grid->filled);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

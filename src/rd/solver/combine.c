@@ -154,7 +154,7 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], PetscInt
   PetscCall(ViewRestore(&view));
   if (grid->points < (PetscReal)grid->n[0] * grid->n[1] * grid->n[2])
     PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)results, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt k = 0; k < results; k++) result[k] /= grid->total;
+  for (PetscInt k = 0; k < results; k++) result[k] /= grid->filled;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

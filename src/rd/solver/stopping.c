@@ -71,7 +71,7 @@ static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
   PetscCall(RDPreconditionerNorms(stopping->M, f, norms));
   for (PetscInt i = 0; i < grid->fields; i++) {
     const PetscReal rms =
-      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->total) / RDStoppingTrust(stopping);
+      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->filled) / RDStoppingTrust(stopping);
     const PetscReal present = PetscMax(stopping->scales->present[i], EXACT / stopping->weight[i]);
 
     errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);

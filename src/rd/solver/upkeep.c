@@ -132,7 +132,7 @@ PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
   PetscReal      setup, iteration;
 
   PetscFunctionBegin;
-  upkeep->fresh_at = -1;
+  upkeep->fresh_at = IsLocal(upkeep) && !state->age ? 0 : -1; /* PDHG may ask for its guess twice in one solve */
   if (!IsLocal(upkeep)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
   if (upkeep->equation->system->ramped || state->debt * iteration >= setup ||

@@ -100,7 +100,7 @@ static PetscErrorCode ReadCondition(MPI_Comm comm, const char item[], RDWall *wa
 
   PetscFunctionBegin;
   while (isalpha((unsigned char)*rest)) rest++;
-  while (c < RD_CONDITIONS && (strncasecmp(item, CONDITIONS[c], rest - item) || CONDITIONS[c][rest - item])) c++;
+  while (c < RD_CONDITIONS && (strncasecmp(item, CONDITIONS[c], rest - item) != 0 || CONDITIONS[c][rest - item])) c++;
   while (isspace((unsigned char)*rest)) rest++;
   PetscCheck(
     c < RD_CONDITIONS && *rest == '=', comm, PETSC_ERR_USER_INPUT,

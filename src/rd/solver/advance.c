@@ -1,6 +1,5 @@
 /* What surrounds each step of the TS: its length, M, the checks of its result, and the record. */
 #include <petsc/private/snesimpl.h>
-#include "rd/solver/constraints.h"
 #include "rd/solver/diagnostics.h"
 #include "rd/solver/probes.h"
 #include "rd/solver/stepperimpl.h"
@@ -320,7 +319,6 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   const PetscReal steady  = stepper->plan->steady_tolerance;
   RDPending      *pending = &stepper->pending;
   PetscReal       allowed[RD_MAX_FIELDS], change;
-  char            cause[512];
 
   PetscFunctionBegin;
   PetscCall(RDMeasure(system->grid, stepper->u, pending->field));
@@ -331,10 +329,10 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   }
   if (!*finite) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDKeepMeans(system, stepper->u, allowed, stepper->conserved_mean, pending->field));
-  PetscCall(RDConstraintsCheckBalance(stepper->equation, stepper->plan->accuracy, stepper->ts->ptime, stepper->u,
-                                      pending->field, sizeof(cause), cause));
-  *finite = (PetscBool)!cause[0];
-  if (cause[0]) PetscFunctionReturn(FailFor(stepper->record, cause));
+  stepper->balance.accuracy = stepper->plan->accuracy;
+  PetscCall(RDConstraintsCheckBalance(&stepper->balance, stepper->equation, stepper->ts->ptime, stepper->u));
+  *finite = (PetscBool)!stepper->balance.cause[0];
+  if (!*finite) PetscFunctionReturn(FailFor(stepper->record, stepper->balance.cause));
   pending->residual = 0;
   if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->nonlinear.snes, &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
@@ -457,7 +455,8 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   if (ts->vec_sol != stepper->u) PetscCall(VecCopy(ts->vec_sol, stepper->u));
   PetscCall(TSSetSolution(ts, stepper->u));
   PetscCall(RDStepperAdapt(stepper));
-  stepper->begun = PETSC_TRUE;
+  stepper->begun            = PETSC_TRUE;
+  stepper->balance.warnings = stepper->warnings;
   stepper->guard.unasked =
     (PetscBool)(stepper->warnings && stepper->pace.fixed && !stepper->system->noisy &&
                 ts->time_step == stepper->plan->dt && !RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
@@ -466,7 +465,8 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   else {
     stepper->plan->init_time = ts->ptime;
     stepper->record->step    = ts->steps;
-    PetscCall(RDConstraintsSolve(stepper->equation, stepper->plan->preconditioner, ts->ptime, stepper->u));
+    PetscCall(
+      RDConstraintsSolve(&stepper->balance, stepper->equation, stepper->plan->preconditioner, ts->ptime, stepper->u));
     PetscCall(Adopt(stepper, PETSC_TRUE));
     PetscCall(CheckStart(stepper));
   }

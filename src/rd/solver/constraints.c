@@ -11,9 +11,10 @@ static const PetscReal VAST = 1e60;
 static const PetscReal DONE = 1e-11, STALLED = 1e-7;
 /* A constraint is met if it is below this share of its terms; and fixes its field if that comes back to within this. */
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
-/* A floating field's mean may be the first share of its RMS value, or its sources out of balance by the second of
- * theirs. */
-static const PetscReal LEVEL = 1e-5, BALANCE = 1e-9;
+/* Sources that are out of balance by the first share of their size get a warning, and by the second an error: in
+   between lies what a grid makes of sources that balance. The last is the share of the terms that they are the
+   difference of. */
+static const PetscReal NOTABLE = 1e-4, UNBALANCED = 1e-2, CANCELLED = 1e-9;
 
 typedef struct {
   RDEquation       equation;
@@ -118,23 +119,25 @@ static PetscErrorCode SolveLinear(Newton *newton, Vec x, PetscBool *solved)
   }
 }
 
-/* The RMS size of what the other fields put into each constraint; it tells what is round-off in their difference. */
-static PetscErrorCode SizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal size[])
+/* The mean size of what its own field puts into each constraint, and the other fields. It tells what is round-off. */
+static PetscErrorCode SizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal own[], PetscReal others[])
 {
   const RDSystem system = equation->system;
   RDStatistics   field[RD_MAX_FIELDS];
   PetscReal      mask[RD_MAX_FIELDS] = {0};
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(size, system->fields));
+  PetscCall(PetscArrayzero(others, system->fields));
   for (PetscInt g = 0; g < system->fields; g++) {
     mask[g] = 1;
     PetscCall(VecCopy(u, v));
     PetscCall(VecStrideScaleAll(v, mask));
     mask[g] = 0;
-    PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, v, NULL, image));
+    PetscCall(RDEquationAction(equation, RD_ACTION_LOCAL, v, NULL, image));
+    PetscCall(VecAbs(image));
     PetscCall(RDMeasure(system->grid, image, field));
-    for (PetscInt f = 0; f < system->fields; f++) size[f] += f == g ? 0 : field[f].rms;
+    own[g] = field[g].mean;
+    for (PetscInt f = 0; f < system->fields; f++) others[f] += f == g ? 0 : field[f].mean;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -184,7 +187,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   const RDSystem       system = newton->system;
   RDPreconditionerKind kind;
   RDStatistics         now[RD_MAX_FIELDS], update[RD_MAX_FIELDS];
-  PetscReal            size[RD_MAX_FIELDS], ratio;
+  PetscReal            size[RD_MAX_FIELDS], own[RD_MAX_FIELDS], ratio;
   PetscBool            solved, moved = PETSC_FALSE;
 
   PetscFunctionBegin;
@@ -207,7 +210,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   if (ratio > DONE) PetscCall(Damp(newton, size, &moved));
   *outcome = moved ? GOING : ratio <= STALLED ? MET : STUCK;
   if (*outcome != STUCK) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SizeTerms(newton->equation, newton->u, newton->trial, newton->e, size));
+  PetscCall(SizeTerms(newton->equation, newton->u, newton->trial, newton->e, own, size));
   PetscCall(Evaluate(newton, newton->u));
   PetscCall(Compare(newton, newton->f, size, &ratio, NULL));
   if (ratio <= ROUND_OFF) *outcome = MET;
@@ -263,57 +266,83 @@ static PetscErrorCode Solve(Newton *newton, Vec guess, Outcome *outcome)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDConstraintsCheckBalance(RDEquation equation, PetscReal accuracy, PetscReal t, Vec u,
-                                         const RDStatistics field[], size_t size, char cause[])
+static PetscErrorCode RemoveMeans(RDSystem system, Vec u)
 {
-  const RDSystem system = equation->system;
-  RDStatistics   response[RD_MAX_FIELDS];
-  PetscReal      terms[RD_MAX_FIELDS];
-  Vec            v, image;
+  RDStatistics field[RD_MAX_FIELDS];
+  PetscScalar *x;
 
   PetscFunctionBegin;
-  cause[0] = 0;
-  for (PetscInt f = 0; f < system->fields && !cause[0]; f++) {
-    if (!system->algebraic[f] || !system->conserved[f]) continue;
-    if (PetscAbsReal(field[f].mean) <= PetscMax(LEVEL, 10 * accuracy) * field[f].rms) continue;
-    PetscCall(RDEquationLinearize(equation, t, u, equation->shift));
-    PetscCall(DMGetGlobalVector(system->grid->da, &v));
-    PetscCall(DMGetGlobalVector(system->grid->da, &image));
-    PetscCall(SizeTerms(equation, u, v, image, terms));
-    PetscCall(VecZeroEntries(v));
-    PetscCall(VecStrideSet(v, f, field[f].mean));
-    PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, v, NULL, image));
-    PetscCall(RDMeasure(system->grid, image, response));
-    PetscCall(DMRestoreGlobalVector(system->grid->da, &v));
-    PetscCall(DMRestoreGlobalVector(system->grid->da, &image));
-    if (PetscAbsReal(response[f].mean) <= PetscMax(BALANCE, accuracy) * terms[f]) continue;
-    PetscCall(PetscSNPrintf(
-      cause, size,
-      "-rd_constraint_%s cannot be met: no wall holds the value of %s, so the formula's mean must be 0, and it is "
-      "%.3g. "
-      "Subtract the mean of the sources, as in rho - mean(rho), or give a wall a value with -rd_wall_SIDE_%s",
-      system->field[f], system->field[f], response[f].mean, system->field[f]));
+  PetscCall(RDMeasure(system->grid, u, field));
+  PetscCall(VecGetArray(u, &x));
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (PetscInt p = 0; p < system->grid->points && system->algebraic[f] && system->conserved[f]; p++)
+      x[p * system->fields + f] -= field[f].mean;
+  PetscCall(VecRestoreArray(u, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For a state `level` in which the floating fields have mean 0. */
+static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t, Vec level, Vec work[2])
+{
+  const RDSystem system = equation->system;
+  RDStatistics   residual[RD_MAX_FIELDS];
+  PetscReal      own[RD_MAX_FIELDS], others[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationResidual(equation, t, level, NULL, 0, work[0]));
+  PetscCall(RDMeasure(system->grid, work[0], residual));
+  for (PetscInt f = 0; f < system->fields && !balance->cause[0]; f++) {
+    const char     *name   = system->field[f];
+    const PetscReal excess = -residual[f].mean;
+
+    if (!system->algebraic[f] || !system->conserved[f] || fabs(excess) <= balance->allowed[f]) continue;
+    PetscCall(RDEquationLinearize(equation, t, level, equation->shift));
+    PetscCall(SizeTerms(equation, level, work[0], work[1], own, others));
+
+    const PetscReal noise = PetscMax(CANCELLED, balance->accuracy) * others[f];
+
+    if (fabs(excess) > UNBALANCED * own[f] + noise)
+      PetscCall(PetscSNPrintf(
+        balance->cause, sizeof(balance->cause),
+        "-rd_constraint_%s cannot be met: no wall holds the value of %s, so the formula's mean must be 0, and it is "
+        "%.3g. "
+        "Subtract the mean of the sources, as in rho - mean(rho), or give a wall a value with -rd_wall_SIDE_%s",
+        name, name, excess, name));
+    else if (fabs(excess) > NOTABLE * own[f] + noise && !balance->warned) {
+      balance->warned = PETSC_TRUE;
+      PetscCall(RDWarn(
+        balance->warnings,
+        "the sources of -rd_constraint_%s are out of balance by %.2g%% at t = %g, which an even source makes up for. "
+        "If a finer grid does not lessen that, subtract their mean, as in rho - mean(rho)",
+        name, 100 * fabs(excess) / own[f], t));
+    }
+    balance->allowed[f] = (balance->warned ? UNBALANCED : NOTABLE) * own[f] + noise;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes out the little that is left of the floating fields' means. */
-static PetscErrorCode Level(Newton *newton, size_t size, char cause[])
+PetscErrorCode RDConstraintsCheckBalance(RDBalance *balance, RDEquation equation, PetscReal t, Vec u)
 {
-  const RDSystem system = newton->system;
-  RDStatistics   field[RD_MAX_FIELDS];
-  PetscReal      mean[RD_MAX_FIELDS];
+  const RDSystem system = equation->system;
+  const Vec      point  = equation->x;
+  PetscInt       f      = 0;
+  Vec            work[3];
 
   PetscFunctionBegin;
-  PetscCall(RDMeasure(system->grid, newton->u, field));
-  PetscCall(RDConstraintsCheckBalance(newton->equation, 0, newton->t, newton->u, field, size, cause));
-  for (PetscInt f = 0; f < system->fields; f++) mean[f] = system->conserved[f] ? field[f].mean : 0;
-  PetscCall(VecStrideScaleAll(newton->free, mean));
-  PetscCall(VecAXPY(newton->u, -1, newton->free));
+  balance->cause[0] = 0;
+  while (f < system->fields && !(system->algebraic[f] && system->conserved[f])) f++;
+  if (f == system->fields) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->da, &work[i]));
+  PetscCall(VecCopy(u, work[2]));
+  PetscCall(RemoveMeans(system, work[2]));
+  PetscCall(Weigh(balance, equation, t, work[2], work));
+  equation->x = point;
+  for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->da, &work[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDConstraintsSolve(RDEquation equation, RDPreconditionerKind kind, PetscReal t, Vec u)
+PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPreconditionerKind kind, PetscReal t,
+                                  Vec u)
 {
   const RDSystem system = equation->system;
   Newton         newton = {.equation = equation,
@@ -322,14 +351,13 @@ PetscErrorCode RDConstraintsSolve(RDEquation equation, RDPreconditionerKind kind
                            .t        = t,
                            .culprit  = RDFirstConstraint(system)};
   Outcome        outcome;
-  char           cause[512] = "";
 
   PetscFunctionBegin;
   if (newton.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, u);
   PetscCall(SetUp(&newton, kind));
   PetscCall(Solve(&newton, u, &outcome));
-  if (outcome == MET) PetscCall(Level(&newton, sizeof(cause), cause));
+  if (outcome == MET) PetscCall(RemoveMeans(system, newton.u));
   if (outcome == MET) PetscCall(VecCopy(newton.u, u));
   PetscCall(RDEquationLinearize(equation, t, u, 0));
   PetscCall(Reset(&newton));
@@ -346,6 +374,7 @@ PetscErrorCode RDConstraintsSolve(RDEquation equation, RDPreconditionerKind kind
              "-rd_constraint_%s cannot be met at the first state: Newton's method finds no %s that makes it 0. "
              "If there is one, give a guess near it with -rd_initial_%s",
              name, name, name);
-  PetscCheck(!cause[0], system->grid->comm, PETSC_ERR_USER_INPUT, "%s", cause);
+  PetscCall(RDConstraintsCheckBalance(balance, equation, t, u));
+  PetscCheck(!balance->cause[0], system->grid->comm, PETSC_ERR_USER_INPUT, "%s", balance->cause);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,10 +4,20 @@
 #include "rd/solver/preconditioner.h"
 #include "rd/solver/scales.h"
 
-/* Solves for them in u, with the other fields held. A constraint that cannot be met, or that does not fix its field, is
-   an error of input. */
-PETSC_INTERN PetscErrorCode RDConstraintsSolve(RDEquation equation, RDPreconditionerKind kind, PetscReal t, Vec u);
-/* Whether the sources of each floating field still balance, in the solution u of a step. If not, `cause` says so, and
-   is otherwise empty. */
-PETSC_INTERN PetscErrorCode RDConstraintsCheckBalance(RDEquation equation, PetscReal accuracy, PetscReal t, Vec u,
-                                                      const RDStatistics field[], size_t size, char cause[]);
+/* Where a constraint leaves a constant free, its sources must balance. */
+typedef struct {
+  RDWarnings *warnings;
+  PetscReal   accuracy;   /* of the other fields; 0 for the first state */
+  char        cause[512]; /* why they do not; else empty */
+
+  /* Private */
+  PetscReal allowed[RD_MAX_FIELDS];
+  PetscBool warned;
+} RDBalance;
+
+/* Solves for those fields in u, with the others held. A constraint that cannot be met, or that does not fix its field,
+   is an error of input. */
+PETSC_INTERN PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPreconditionerKind kind,
+                                               PetscReal t, Vec u);
+/* For the solution u of a step. */
+PETSC_INTERN PetscErrorCode RDConstraintsCheckBalance(RDBalance *balance, RDEquation equation, PetscReal t, Vec u);

@@ -4,6 +4,7 @@
 
 #include <petsc/private/tsimpl.h>
 #include "rd/solver/bdf.h"
+#include "rd/solver/constraints.h"
 #include "rd/solver/nonlinear.h"
 #include "rd/solver/pace.h"
 #include "rd/solver/stepper.h"
@@ -41,6 +42,7 @@ struct _n_RDStepper {
   RDPace           pace;
   RDGuard          guard;
   RDScales         scales;
+  RDBalance        balance;
   RDPast          *past, own_past; /* the TS's, if its type has one */
   RDSolver         solver;
   RDGuess          guess;

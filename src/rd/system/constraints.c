@@ -4,6 +4,8 @@
 #include "rd/system/symbol.h"
 #include "rd/system/typed.h"
 
+static const PetscReal GREAT = 1e4;
+
 static PetscBool IsTiedByWall(const RDDomain *domain, PetscInt f)
 {
   for (int wall = 0; wall < RD_WALLS; wall++) {
@@ -17,7 +19,7 @@ static PetscBool IsTiedByWall(const RDDomain *domain, PetscInt f)
   return PETSC_FALSE;
 }
 
-/* The factor of the mean has the sign of the derivatives, and their size for a wave as long as the box. */
+/* The factor of the mean has the sign of the derivatives, and is great beside them for a wave as long as the box. */
 static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt f)
 {
   RDTyped     *typed     = system->data;
@@ -31,7 +33,7 @@ static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt
   for (PetscInt a = 0; a < grid->dim; a++) length = PetscMax(length, grid->hi[a] - grid->lo[a]);
   for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
     const PetscInt  order = RDTermOrder(&entry->term);
-    const PetscReal size  = (order % 4 < 2 ? 1 : -1) * PetscPowRealInt(PETSC_PI / length, order);
+    const PetscReal size  = (order % 4 < 2 ? GREAT : -GREAT) * PetscPowRealInt(PETSC_PI / length, order);
 
     if (entry->term.row != f || entry->term.column != f) continue;
     if (entry->term.mean) mean = PETSC_TRUE;

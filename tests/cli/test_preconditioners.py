@@ -1,0 +1,76 @@
+"""Each kind of M on problems that need it. tests/unit has their algebra."""
+
+import numpy as np
+import pytest
+from folders import check_same_run, resume
+
+SQUARE = ("-da_grid_x", 32, "-da_grid_y", 32)
+
+
+def kinds(results):
+    return {method["preconditioner"] for method in results.summary["methods"]}
+
+
+@pytest.mark.parametrize(
+    ("flags", "ranks"),
+    [
+        ((), 1),
+        (("-rd_preconditioner", "lu", "-rd_solver", "pdhg"), 2),
+        (("-rd_preconditioner", "multigrid", "-rd_solver", "pdhg"), 2),
+        (("-rd_preconditioner", "multigrid", "-rd_solver", "newton-krylov"), 1),
+    ],
+)
+def test_heat_crosses_layers_whose_conductivities_are_six_decades_apart(solve, flags, ranks):
+    rod = ("-rd_fields", "T", "-rd_equation_T", "div(if(x < 0.5, 1e6, 1)*grad(T))", "-rd_bc", "dirichlet,neumann")
+    run = ("-rd_boundary_T", "x < 0.5", "-ts_max_time", 1e3, "-ts_dt", 250)
+    results = solve(*rod, *SQUARE, *run, *flags, ranks=ranks)
+    x = (np.arange(32) + 0.5) / 32
+    resistance = np.minimum(x, 0.5) / 1e6 + np.maximum(x - 0.5, 0)
+    assert np.abs(results.field("T") - (1 - resistance / (0.5 + 0.5e-6))).max() < 1e-8
+    assert "fft" not in kinds(results) and results.summary["iterations"] < 120
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_empty_ground_ahead_of_a_front_stays_empty(solve, dim):
+    """Two stages of a population, of which neither grows alone. Round-off would grow by e^50."""
+    life = ("-rd_fields", "a,b", "-rd_equation_a", "lap(a) + 2*b*(1 - a) - a", "-rd_equation_b", "lap(b) + 2*a - b")
+    front = ("-rd_initial_a", "x < 5", "-rd_initial_b", "x < 5", "-ts_max_time", 50, "-rd_accuracy", 1e-4)
+    box = ("-rd_dim", dim, "-rd_bc", "neumann", "-rd_domain", "0,240", "-da_grid_x", 240, "-da_grid_y", 3)
+    results = solve(*life, *front, *box, *(("-da_grid_z", 2) if dim == 3 else ()))
+    a = results.field("a").reshape(-1, 240)
+    assert np.abs(a[:, 170:]).max() < 1e-15 and a[:, :80].min() > 0.7
+
+
+def test_each_points_own_block_takes_a_fast_exchange_whose_rate_varies(solve):
+    rate = ("-rd_let_swap", "10^(4 + 3*cos(2*pi*y))*(a - 3*b)", "-rd_initial_a", "4 + 4*cos(2*pi*x)")
+    pair = ("-rd_fields", "a,b", "-rd_equation_a", "1e-3*lap(a) - swap", "-rd_equation_b", "1e-3*lap(b) + swap")
+    results = solve(*pair, *rate, *SQUARE, "-ts_max_time", 2, "-ts_dt", 0.2, "-rd_preconditioner", "fft")
+    decay = (1 + 0.2e-3 * (64 * np.sin(np.pi / 32)) ** 2) ** -10
+    assert np.abs(results.field("b") - (1 + decay * np.cos(2 * np.pi * np.arange(32) / 32))).max() < 1e-6
+    assert results.summary["steps"] == 10 and results.summary["iterations"] < 150
+
+
+def test_sixteen_fields_that_all_exchange_fast_have_an_exact_symbol(solve):
+    names = [f"c{i}" for i in range(16)]
+    flags = ["-rd_fields", ",".join(names), "-rd_let_all", "+".join(names), "-rd_initial_c0", "16 + cos(2*pi*x)"]
+    for i, name in enumerate(names):
+        flags += [f"-rd_equation_{name}", f"{i + 1}*lap({name}) + 1e6*(all/16 - {name})"]
+    results = solve(*flags, "-da_grid_x", 8, "-da_grid_y", 8, "-ts_max_time", 1, "-ts_dt", 0.1)
+    assert np.abs(results.field("c7") - 1).max() < 1e-8
+    assert kinds(results) == {"fft"} and results.summary["iterations"] <= 30
+
+
+@pytest.mark.parametrize("kind", ["lu", "multigrid", "ilu"])
+def test_differences_precondition_the_spectral_laplacian(solve, kind):
+    heat = ("-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "cos(10*pi*x)", "-rd_laplacian", "spectral")
+    results = solve(*heat, *SQUARE, "-ts_max_time", 2e-3, "-ts_dt", 1e-3, "-rd_preconditioner", kind)
+    assert results.field().max() == pytest.approx((1 + 0.1 * np.pi**2) ** -2, rel=1e-8)
+    assert kinds(results) == {kind}
+
+
+@pytest.mark.parametrize("kind", ["fft", "lu", "ilu"])
+def test_a_resumed_run_repeats_an_unbroken_one(solve, kind):
+    burn = ("-rd_fields", "u", "-rd_equation_u", "1e-3*div((1 + u)*grad(u)) - 1e4*u^2 + 1e2*exp(-40*(x^2 + y^2))")
+    flags = (*burn, *SQUARE, "-rd_bc", "neumann", "-ts_max_time", 1, "-rd_accuracy", 1e-4, "-rd_preconditioner", kind)
+    broken = solve(*flags, "-ts_max_steps", 45)
+    check_same_run(resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import case
-from folders import check_same_run, resume
+from folders import resume
 
 N = 32
 CENTRES = (np.arange(N) + 0.5) / N
@@ -88,7 +88,9 @@ def test_porous_convection_grows_at_lapwoods_rate(solve):
 def test_a_resumed_run_repeats_an_unbroken_one(solve):
     flags = (*debye("lap(phi) + 30*q + q^3"), *SQUARE, "-rd_accuracy", 1e-5, "-rd_preconditioner", "multigrid")
     broken = solve(*flags, "-ts_max_steps", 15)
-    check_same_run(resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000))
+    resumed, unbroken = resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000)
+    assert resumed.column("time") == pytest.approx(unbroken.column("time"), rel=1e-9)
+    assert np.abs(resumed.field("phi") - unbroken.field("phi")).max() < 1e-12
 
 
 def test_sources_that_cancel_to_round_off_are_no_error(solve):

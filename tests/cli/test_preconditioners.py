@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from folders import check_same_run, resume
+from folders import resume
 
 SQUARE = ("-da_grid_x", 32, "-da_grid_y", 32)
 
@@ -73,4 +73,6 @@ def test_a_resumed_run_repeats_an_unbroken_one(solve, kind):
     burn = ("-rd_fields", "u", "-rd_equation_u", "1e-3*div((1 + u)*grad(u)) - 1e4*u^2 + 1e2*exp(-40*(x^2 + y^2))")
     flags = (*burn, *SQUARE, "-rd_bc", "neumann", "-ts_max_time", 1, "-rd_accuracy", 1e-4, "-rd_preconditioner", kind)
     broken = solve(*flags, "-ts_max_steps", 45)
-    check_same_run(resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000))
+    resumed, unbroken = resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000)
+    assert resumed.column("time") == pytest.approx(unbroken.column("time"), rel=1e-9)
+    assert np.abs(resumed.field("u") - unbroken.field("u")).max() < 1e-12

@@ -94,7 +94,8 @@ static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
       !nonlinear->stopping.equation->system->ramped)
     PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
   if (nonlinear->solver == RD_NEWTON_SOR) {
-    PetscCall(KSPSetType(ksp, KSPRICHARDSON));
+    /* Sweeps alone need the shift on the diagonal, which a constraint lacks. */
+    PetscCall(KSPSetType(ksp, RDFirstConstraint(nonlinear->stopping.equation->system) < 0 ? KSPRICHARDSON : KSPGMRES));
     PetscCall(PCSetType(pc, PCSOR));
     PetscCall(PCSORSetSymmetric(pc, SOR_LOCAL_FORWARD_SWEEP));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -244,7 +245,7 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear)
 
   Mat             sparse    = RDMatrixGet(nonlinear->matrix);
   const PetscBool baseline  = (PetscBool)(nonlinear->solver == RD_NEWTON_SOR || nonlinear->solver == RD_NEWTON_ILU);
-  const PetscBool use_shell = (PetscBool)(!differences && (!baseline || (system->nonlocal && !sor)));
+  const PetscBool use_shell = (PetscBool)(!differences && (!baseline || (system->nonlocal && !(sor && richardson))));
 
   /* This also takes the place of PETSc's own -snes_fd_color, whose colours would be those of the DMDA's narrow stencil.
    */

@@ -3,25 +3,41 @@
    w^T)^-1 = (1 - z w^T / (1 + w^T z)) M^-1. */
 #include "rd/solver/preconditioner/kind.h"
 
-PetscErrorCode RDFloatingSolve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
+/* The part of x along each g goes straight to its image z, since M^-1 would magnify it and lose the rest to round-off.
+ */
+static PetscErrorCode Solve(RDPreconditioner M, Vec x, Vec y)
 {
-  RDFloating *floating = &M->floating;
-  PetscScalar product;
+  const RDFloating *floating = &M->floating;
+  PetscScalar       part[RD_MAX_FIELDS], product;
 
   PetscFunctionBegin;
-  if (transpose && floating->n) {
-    PetscCall(VecCopy(x, floating->work));
-    x = floating->work;
+  for (PetscInt k = 0; k < floating->n; k++) {
+    PetscCall(VecDot(floating->w[k], x, &product));
+    part[k] = floating->size[k] != 0 ? product / floating->size[k] : 0;
+    PetscCall(VecAXPY(x, -part[k], floating->g[k]));
   }
-  for (PetscInt k = floating->n - 1; k >= 0 && transpose; k--) {
-    PetscCall(VecDot(floating->z[k], x, &product));
-    PetscCall(VecAXPY(x, -product, floating->w[k]));
-  }
-  PetscCall(M->ops->solve(M, transpose, x, y));
-  for (PetscInt k = 0; k < floating->n && !transpose; k++) {
+  PetscCall(M->ops->solve(M, PETSC_FALSE, x, y));
+  for (PetscInt k = 0; k < floating->n; k++) {
     PetscCall(VecDot(floating->w[k], y, &product));
-    PetscCall(VecAXPY(y, -product, floating->z[k]));
+    PetscCall(VecAXPY(y, part[k] - product, floating->z[k]));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDFloatingSolve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
+{
+  const RDFloating *floating = &M->floating;
+  PetscScalar       product;
+
+  PetscFunctionBegin;
+  if (!floating->n) PetscFunctionReturn(M->ops->solve(M, transpose, x, y));
+  PetscCall(VecCopy(x, floating->work));
+  if (!transpose) PetscFunctionReturn(Solve(M, floating->work, y));
+  for (PetscInt k = floating->n - 1; k >= 0; k--) {
+    PetscCall(VecDot(floating->z[k], floating->work, &product));
+    PetscCall(VecAXPY(floating->work, -product, floating->w[k]));
+  }
+  PetscCall(M->ops->solve(M, PETSC_TRUE, floating->work, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -57,14 +73,16 @@ PetscErrorCode RDFloatingFactor(RDPreconditioner M)
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < M->system->fields && M->ops->local && !M->singular; f++) {
-    Vec *const vectors[] = {&floating->work, &floating->w[floating->n], &floating->z[floating->n]};
+    const PetscInt k         = floating->n;
+    Vec *const     vectors[] = {&floating->work, &floating->w[k], &floating->g[k], &floating->z[k]};
 
     if (!M->system->floating[f]) continue;
-    for (int i = 0; i < 3; i++)
+    for (int i = 0; i < 4; i++)
       if (!*vectors[i]) PetscCall(RDGridCreateVec(M->system->grid, vectors[i]));
-    PetscCall(FindTerm(M, f, floating->work, floating->w[floating->n]));
-    PetscCall(RDFloatingSolve(M, PETSC_FALSE, floating->work, floating->z[floating->n]));
-    PetscCall(VecDot(floating->w[floating->n], floating->z[floating->n], &product));
+    PetscCall(FindTerm(M, f, floating->g[k], floating->w[k]));
+    PetscCall(VecDot(floating->w[k], floating->g[k], &floating->size[k]));
+    PetscCall(RDFloatingSolve(M, PETSC_FALSE, floating->g[k], floating->z[k]));
+    PetscCall(VecDot(floating->w[k], floating->z[k], &product));
     M->singular = (PetscBool)!isfinite(1 / (1 + product));
     if (!M->singular) PetscCall(VecScale(floating->z[floating->n++], 1 / (1 + product)));
   }
@@ -77,6 +95,7 @@ PetscErrorCode RDFloatingReset(RDFloating *floating)
   PetscCall(VecDestroy(&floating->work));
   for (PetscInt k = 0; k < RD_MAX_FIELDS; k++) {
     PetscCall(VecDestroy(&floating->w[k]));
+    PetscCall(VecDestroy(&floating->g[k]));
     PetscCall(VecDestroy(&floating->z[k]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -25,8 +25,9 @@ typedef struct {
 
 /* floating.c: the means that fix the constants of constrained fields */
 typedef struct {
-  PetscInt n;
-  Vec      w[RD_MAX_FIELDS], z[RD_MAX_FIELDS], work;
+  PetscInt  n;
+  Vec       w[RD_MAX_FIELDS], g[RD_MAX_FIELDS], z[RD_MAX_FIELDS], work;
+  PetscReal size[RD_MAX_FIELDS]; /* w^T g */
 } RDFloating;
 
 struct _n_RDPreconditioner {

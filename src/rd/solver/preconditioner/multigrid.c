@@ -230,7 +230,7 @@ static PetscErrorCode Probe(RDPreconditioner M)
     if (PetscIsInfOrNanReal(seen[f])) M->singular = PETSC_TRUE;
     if (seen[f] < M->trust * error[f]) M->trust = seen[f] / error[f];
   }
-  M->trust = PetscMax(M->trust / (2 - M->trust), 1e-6); /* half of it, where the cycles are slow to show it */
+  M->trust = PetscMax(M->trust * M->trust / (2 - M->trust), 1e-6); /* slow cycles have not yet shown their worst */
   PetscCall(DMRestoreGlobalVector(grid->da, &e));
   PetscCall(DMRestoreGlobalVector(grid->da, &d));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -36,7 +36,7 @@ LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-si
 COMPILE     = $(CC) $(LANGUAGE) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
 LINK        = $(CC) $(CFLAGS) $(LDFLAGS)
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
-RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) -lm
+RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) -ldl -lm
 
 sources  = $(sort $(shell find $(1) -name '*.c'))
 objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))

@@ -16,8 +16,8 @@ build:
     env:
       RDSOLVE_INSTALLED: "1"
     content:
-      # The makefile takes PETSc from CONDA_PREFIX. These CFLAGS keep conda's instruction set, which any processor has.
-      - export CONDA_PREFIX=$PREFIX CC=mpicc OMPI_CC=$CC CFLAGS="$CFLAGS -O3"
+      # The makefile takes PETSc from CONDA_PREFIX. Conda's CFLAGS name an instruction set that any processor has.
+      - export CONDA_PREFIX=$PREFIX CC=mpicc OMPI_CC=$CC CPPFLAGS="$CPPFLAGS -O3"
       - export BUILD=build RDSOLVE_BUILD=build # conda has another meaning for BUILD
       - make install PREFIX=$PREFIX JOBS=$CPU_COUNT
       - $PYTHON -m pip install --no-deps --no-build-isolation ./src/python

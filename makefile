@@ -2,7 +2,8 @@
 # only ask pkg-config for flags once they are there. docs/development.md lists the targets and variables.
 
 CASE   ?= cahn-hilliard-circles
-BUILD  ?= build
+# Conda's compilers put the machine's triplet in BUILD.
+BUILD  := $(or $(filter-out %-linux-gnu,$(BUILD)),build)
 JOBS   ?= $(shell getconf _NPROCESSORS_ONLN)
 export BUILD
 

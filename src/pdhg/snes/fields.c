@@ -110,6 +110,7 @@ PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Ve
   PetscInt           n;
 
   PetscFunctionBegin;
+  memset(factor, 0, sizeof(factor));
   for (PetscInt j = 0; j < run; j++) factor[j] = alpha[j % fields];
   PetscCall(VecGetLocalSize(x, &n));
   PetscCall(VecGetArrayRead(x, &from));

@@ -187,7 +187,7 @@ static PetscErrorCode FallsShort(SNES snes, const Progress *progress, PetscInt *
   } else if (IsConjugate(snes)) {
     *patience = 3;
     PetscCall(PDHGMissedTheLine(snes, progress->error, progress->last_error, falls_short));
-    if (progress->idle >= 5 + PetscMin(2 * pdhg->sigma[1] / pdhg->sigma[0], 100 + age / 2)) *falls_short = PETSC_TRUE;
+    if (progress->idle >= 5 + PetscMin(2 * pdhg->sigma[1] / pdhg->sigma[0], 100 + age / 2.0)) *falls_short = PETSC_TRUE;
   } else {
     *patience = 3 + (PetscInt)(3 / (1 - pdhg->rate));
     *falls_short =

@@ -77,7 +77,8 @@ def test_a_full_disk_stops_a_run_which_goes_on_once_there_is_room(solve, tmp_pat
     flags = (*SPINODAL, "-da_grid_x", 96, "-da_grid_y", 64, "-ts_max_time", 0.02)
     folder = tmp_path / "full"
     limited = ("--fsize=200000", RDSOLVE, *flags, "-rd_output_dir", folder)
-    done = execute("prlimit", *limited, ranks=ranks, status=1, env={"OMPI_MCA_btl": "self,tcp"})
+    network = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}  # shared memory is a large file
+    done = execute("prlimit", *limited, ranks=ranks, status=1, env=network)
     assert "checkpoint.h5: File too large" in done.stderr
     assert "HDF5-DIAG" not in done.stderr and "PETSC ERROR" not in done.stderr
     assert Results(folder).summary["status"] == "failed" and "File too large" in Results(folder).summary["cause"]

@@ -133,3 +133,23 @@ def test_baselines_agree_on_several_ranks(solve):
 
 def test_more_ranks_than_the_grid_can_take_are_refused(refuse):
     assert "at most 2 ranks" in refuse("-rd_model", "allen-cahn", "-rd_dim", 1, "-da_grid_x", 2, ranks=3)
+
+
+def test_pdhg_follows_a_field_that_another_drives_from_zero(solve):
+    """u = exp(-t) sin(2 pi x), so v' = u sin(2 pi x) has the mean (1 - exp(-t)) / 2."""
+    fields = (
+        "-rd_fields",
+        "u,v",
+        "-rd_equation_u",
+        "-u",
+        "-rd_equation_v",
+        "u*sin(2*pi*x)",
+        "-rd_initial_u",
+        "sin(2*pi*x)",
+    )
+    flags = (
+        "-rd_dim 1 -da_grid_x 16 -rd_domain 0,1 -ts_max_time 1 -rd_accuracy 1e-7 -rd_preconditioner fft -rd_solver pdhg"
+    )
+    results = solve(*fields, *flags.split(), "-snes_converged_reason")
+    assert "DIVERGED" not in results.stdout
+    assert results.field("v").mean() == pytest.approx(0.3160602794, abs=1e-5)

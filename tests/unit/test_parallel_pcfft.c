@@ -60,7 +60,7 @@ static void AddEntry(const System *s, const PetscInt p[3], PetscInt r, const Pet
 {
   PetscInt q[3] = {0, 0, 0};
 
-  for (PetscInt a = 0; a < s->dim; a++) {
+  for (PetscInt a = 0; a < PetscMin(s->dim, 3); a++) {
     const PetscInt i = p[a] + offset[a], n = s->n[a], high = i >= n, beyond = high ? i - n + 1 : -i;
     const char     kind = s->problem->walls[c][2 * a + high];
 

@@ -35,7 +35,7 @@ static PetscErrorCode CountedMult(Mat shell, Vec x, Vec y)
   PetscInt *count;
 
   OK(MatShellGetContext(shell, &matrix) || CompatAttached((PetscObject)shell, "count", &count));
-  ++*count;
+  if (count) ++*count;
   return MatMult(matrix, x, y);
 }
 

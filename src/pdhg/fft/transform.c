@@ -272,7 +272,7 @@ static inline void Combine(ptrdiff_t n, ptrdiff_t                       fields, 
 static void SlicesBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
 {
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
-  PetscReal      scale[fields];
+  PetscReal      scale[PetscMax(fields, 1)];
 
   for (PetscInt f = 0; f < fields; f++) {
     scale[f] = alpha;

@@ -10,8 +10,12 @@
 /* A field's unit is its own estimated error at the start, but no less than this share of what it would be if the field
    were as wrong, for its size, as the worst. Otherwise a field that is right to round-off would magnify its noise. */
 static const PetscReal LEAST_SHARE   = 0.5;
-static const PetscReal SHARE_OF_MEAN = 1e-3;  /* a size is taken about the mean, as for 300 K +- 1, down to this */
-static const PetscReal LEAST_UNIT    = 1e-30; /* beside the greatest, so that squares stay in range */
+static const PetscReal SHARE_OF_MEAN = 1e-3; /* a size is taken about the mean, as for 300 K +- 1, down to this */
+/* But a field that grows from nothing is wholly wrong, and the others must not be moved by their whole size to suit it.
+   So a unit is raised only by this factor, or to what keeps it above noise: this share of the worst error for its
+   size, and at most its square. */
+static const PetscReal MOST_RAISED = 10, ABOVE_NOISE = 1e-3;
+static const PetscReal LEAST_UNIT = 1e-30; /* beside the greatest, so that squares stay in range */
 
 /* The units no longer fit once a field's error has grown to this many times that of the worst at the start. */
 static const PetscReal OUTGROWN = 30;
@@ -34,7 +38,10 @@ PetscErrorCode PDHGChooseUnits(SNES snes, PetscBool own)
   for (PetscInt f = 0; f < fields->n; f++)
     if (fields->error[f] > 0) worst = PetscMax(worst, fields->error[f] / PetscMax(size[f], fields->error[f]));
   for (PetscInt f = 0; f < fields->n; f++) {
-    size[f]  = PetscMax(fields->error[f], LEAST_SHARE * worst * size[f]);
+    const PetscReal ceiling =
+      PetscMax(MOST_RAISED * fields->error[f], ABOVE_NOISE * PetscMin(worst, ABOVE_NOISE) * size[f]);
+
+    size[f]  = PetscMax(fields->error[f], PetscMin(LEAST_SHARE * worst * size[f], ceiling));
     greatest = PetscMax(greatest, size[f]);
   }
   fields->weighted = (PetscBool)(greatest > 0 && !PetscIsInfOrNanReal(greatest));

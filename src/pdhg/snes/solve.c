@@ -251,6 +251,8 @@ static PetscErrorCode Report(SNES snes, const Progress *progress)
   PetscCall(SNESMonitor(snes, snes->iter, snes->norm));
   if (verdict < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESConverged(snes, snes->iter, snes->xnorm, snes->ynorm, snes->norm));
+  /* |F| adds up unlike units, and may grow while the error falls in those of the fields. The guard watches that. */
+  if (snes->reason == SNES_DIVERGED_DTOL && pdhg->fields.weighted) snes->reason = SNES_CONVERGED_ITERATING;
   if (!snes->reason) snes->reason = verdict;
   if (!snes->reason && snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
   PetscFunctionReturn(PETSC_SUCCESS);

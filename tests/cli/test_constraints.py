@@ -85,6 +85,18 @@ def test_porous_convection_grows_at_lapwoods_rate(solve):
     assert growth == pytest.approx(80 / 2 - 2 * np.pi**2, rel=0.03)
 
 
+def test_pfhub_6a_has_the_published_energies(solve):
+    results = solve(case("pfhub-6a"), "-ts_max_time", 100)
+    energy = dict(zip(results.column("time"), results.column("energy"), strict=True))
+    assert [energy[10], energy[20], energy[100]] == pytest.approx([154, 144, 128], rel=0.02)
+
+
+def test_sources_that_a_grid_puts_out_of_balance_get_a_warning(solve):
+    results = solve(*still("lap(phi) + 1/3 - x^2", *LINE))
+    assert "out of balance" in results.stderr
+    assert np.abs(results.field("phi") - (CENTRES**4 / 12 - CENTRES**2 / 6 + 7 / 180)).max() < 1e-4
+
+
 def test_a_resumed_run_repeats_an_unbroken_one(solve):
     flags = (*debye("lap(phi) + 30*q + q^3"), *SQUARE, "-rd_accuracy", 1e-5, "-rd_preconditioner", "multigrid")
     broken = solve(*flags, "-ts_max_steps", 15)

@@ -53,7 +53,7 @@ const RDOptionRow RDOptionTable[] = {
   {.meaning = "Solver"},
   {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-theorem, pdhg-paper, anderson,\n"
                                            "newton-sor, newton-krylov or newton-ilu", 0},
-  {"rd_preconditioner",     "NAME",        "auto (default), fft, lu or multigrid", 0},
+  {"rd_preconditioner",     "NAME",        "auto (default), fft, lu, multigrid or ilu", 0},
   {"rd_compare",            "NAME,...",    "the same problem under several solvers, or all", 0},
   {"rd_guess",              "NAME",        "previous, euler, imex or extrapolate (default)", 0},
   {"rd_paper_tau",          "T",           "the step size of pdhg-paper", 0},

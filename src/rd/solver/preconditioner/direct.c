@@ -6,22 +6,30 @@ typedef struct {
   PC       pc;
 } Direct;
 
-/* Nested dissection's fill and work, where a separator is as thick as the stencil reaches. */
+/* How many layers of a field a separator holds. A region's wall may double the reach, but only beside it. */
+static PetscReal Layers(RDSystem system, PetscInt g)
+{
+  PetscInt reach = 0;
+
+  for (PetscInt f = 0; f < system->fields; f++)
+    reach = PetscMax(reach, PetscMax(system->reach[f][g], system->reach[g][f]));
+  if (system->grid->shape && system->grid->wall[g][RD_REGION_WALL].kind == RD_WALL_GIVEN) reach = (reach + 1) / 2;
+  return PetscMax(reach, 0.3);
+}
+
+/* Nested dissection's fill and work. Its first separators lie across the longest axis, and a periodic axis needs two.
+ */
 static RDCosts OwnCosts(RDSystem system)
 {
-  const RDGrid    grid  = system->grid;
-  const PetscReal side  = PetscPowReal(grid->total, 1.0 / grid->dim);
-  PetscReal       thick = 0;
+  const RDGrid    grid    = system->grid;
+  const PetscReal longest = PetscMax(PetscMax(grid->n[0], grid->n[1]), grid->n[2]), across = grid->total / longest;
+  PetscReal       thick = 0, wrap = 1;
 
-  for (PetscInt g = 0; g < system->fields; g++) {
-    PetscInt reach = 0;
+  for (PetscInt g = 0; g < system->fields; g++) thick += Layers(system, g);
+  for (PetscInt a = 0; a < grid->dim; a++) wrap *= grid->walls[0].axis[a] == RD_PERIODIC ? 1.4 : 1;
 
-    for (PetscInt f = 0; f < system->fields; f++) reach = PetscMax(reach, system->reach[f][g]);
-    thick += PetscMax(system->irregular ? PetscMin(reach, 1) : reach, 0.3);
-  }
-
-  const PetscReal fill = grid->dim == 2 ? 7 * PetscLog2Real(side) : 14 * side;
-  const PetscReal work = grid->dim == 2 ? 15 * side : 3 * side * side * side;
+  const PetscReal fill = wrap * (grid->dim == 2 ? 7 * PetscLog2Real(1 + across) : 14 * PetscSqrtReal(across));
+  const PetscReal work = wrap * wrap * (grid->dim == 2 ? 15 * across : 3 * across * PetscSqrtReal(across));
 
   return (RDCosts){.freeze = 50 * thick,
                    .factor = 200 * thick + work * thick * thick * thick,

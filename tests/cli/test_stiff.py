@@ -131,3 +131,20 @@ def test_a_preconditioner_that_hides_the_error_gives_the_right_answer_or_none(so
         assert forced.field() == pytest.approx(exact.field(), abs=1e-3 * change)
     else:
         assert "did not converge" in forced.stderr
+
+
+@pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31)])
+def test_round_off_does_not_grow_unseen_in_transform_space(solve, walls, nx):
+    """The linear term alone would magnify it by exp(200)."""
+    flags = ["-rd_fields", "u", "-rd_equation_u", "0.02*lap(u) + u - u^3", "-rd_bc", walls, "-rd_laplacian", "spectral"]
+    flags += ["-rd_initial_u", "0.6 + random(-0.3,0.3)", "-da_grid_x", nx, "-da_grid_y", 21, "-ts_max_time", 200]
+    results = solve(*flags, "-rd_accuracy", 1e-4, "-ts_adapt_dt_max", 0.5)
+    assert results.summary["steps"] < 500
+    assert results.field() == pytest.approx(1, abs=1e-6)
+
+
+def test_pdhg_starts_a_field_from_nothing_beside_one_of_order_one(solve):
+    flags = ["-rd_fields", "u,v", "-rd_equation_u", "-dx(u)", "-rd_equation_v", "u*cos(2*pi*x)", "-rd_dim", 1]
+    flags += ["-rd_initial_u", "sin(2*pi*x)", "-da_grid_x", 8, "-rd_laplacian", "spectral", "-ts_max_time", 0.5]
+    results = solve(*flags, "-rd_accuracy", 1e-7, "-rd_solver", "pdhg")
+    assert results.field("v").mean() == pytest.approx(-1 / (2 * np.pi), abs=1e-5)

@@ -222,8 +222,8 @@ TEST(a_twin_keeps_its_spectrum_until_its_values_are_written)
     else OK(way == 2 ? VecSet(v, 0) : way == 3 ? VecCopy(x, v) : VecAXPY(v, 1, x));
     assert_false(HoldsSpectrum(v));
   }
-  OK(FFTTwinCreate(x) || FFTTwinKeep(x, fft, (const PetscScalar **)&spectrum) || VecCopy(x, v) || FFTTwinAdopt(v, x));
-  assert_true(HoldsSpectrum(x) && HoldsSpectrum(v));
+  OK(FFTTwinCreate(x) || FFTTwinKeep(x, fft, (const PetscScalar **)&spectrum) || VecCopy(x, v));
+  assert_true(HoldsSpectrum(x) && !HoldsSpectrum(v));
   OK(FFTTwinWrite(v, fft, PETSC_TRUE, &spectrum) || VecSum(v, &sum));
   assert_near(sum, 2 * 48, 1e-12);
   OK(VecPlaceArray(x, spectrum));

@@ -30,7 +30,6 @@
 #define FFTTwinWrite             PDHGPrivateFFTTwinWrite
 #define FFTTwinSync              PDHGPrivateFFTTwinSync
 #define FFTTwinKeep              PDHGPrivateFFTTwinKeep
-#define FFTTwinAdopt             PDHGPrivateFFTTwinAdopt
 #define FFTSymbolSolveToSpectrum PDHGPrivateFFTSymbolSolveToSpectrum
 #define FFTBlocksCreate          PDHGPrivateFFTBlocksCreate
 #define FFTBlocksDestroy         PDHGPrivateFFTBlocksDestroy

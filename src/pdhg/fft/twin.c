@@ -141,19 +141,6 @@ PetscErrorCode FFTTwinKeep(Vec v, FFT fft, const PetscScalar *spectrum[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTTwinAdopt(Vec v, Vec from)
-{
-  Twin              *twin, *source;
-  const PetscScalar *spectrum;
-
-  PetscFunctionBegin;
-  PetscCall(Get(v, &twin));
-  PetscCall(Get(from, &source));
-  PetscCall(FFTTwinRead(from, &spectrum));
-  if (twin && source && spectrum) PetscCall(Hold(v, twin, source->fft, from));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[])
 {
   Twin *twin;

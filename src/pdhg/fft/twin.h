@@ -23,9 +23,6 @@ PETSC_EXTERN PetscErrorCode FFTTwinCopy(Vec v, FFT fft, PetscScalar spectrum[]);
    left as it is. NULL if v lacks the ability. */
 PETSC_EXTERN PetscErrorCode FFTTwinKeep(Vec v, FFT fft, const PetscScalar *spectrum[]);
 
-/* After v has been given the values of `from`: v also holds the spectrum, if `from` does and v has the ability. */
-PETSC_EXTERN PetscErrorCode FFTTwinAdopt(Vec v, Vec from);
-
 /* From now on v is what the caller leaves in the spectrum, which begins as that of v if `keep` is true. NULL if v
    lacks the ability. */
 PETSC_EXTERN PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[]);

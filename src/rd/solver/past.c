@@ -1,13 +1,13 @@
 #include "rd/solver/past.h"
-#include "pdhg/fft/twin.h"
 
+/* It takes u's values, and never its spectrum. That has redundant entries, whose round-off no nonlinear term sees, so
+   that a linear term could make it grow without end. */
 PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
 {
   PetscFunctionBegin;
   if (!past->predictor) PetscCall(PDHGPredictorCreate(&past->predictor));
   PetscCall(PDHGPredictorPush(past->predictor, t, u));
   PetscCall(PDHGPredictorGetHistory(past->predictor, &past->n, &past->t, &past->u));
-  if (u != past->u[0]) PetscCall(FFTTwinAdopt(past->u[0], u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

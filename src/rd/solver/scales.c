@@ -1,6 +1,8 @@
 #include "rd/solver/scales.h"
 #include "rd/grid/totals.h"
 
+enum { LONG_CHAIN = 8 };
+
 /* Shares of a field's present size: what round-off hides in a step, and below which it has not moved at all. */
 static const PetscReal ROUND_OFF = 2e-13, STILL = 1e-14;
 /* Shares of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
@@ -31,8 +33,23 @@ static PetscReal Distance(const RDStatistics *field, PetscReal origin)
   return hypot(spread, field->mean - origin);
 }
 
+/* Along a chain of empty fields the k-th grows as t^k, and to follow each from underflow takes thousands of steps. */
+static void SpareEmptyFields(RDScales *scales, PetscInt fields, const RDStatistics field[])
+{
+  PetscReal least = PETSC_MAX_REAL;
+  PetscInt  empty = 0;
+
+  for (PetscInt f = 0; f < fields; f++) {
+    if (field[f].rms > 0) least = PetscMin(least, field[f].rms);
+    else empty++;
+  }
+  for (PetscInt f = 0; f < fields && empty >= LONG_CHAIN && empty < fields; f++)
+    if (field[f].rms == 0) scales->noise[f] = DEAD * least;
+}
+
 void RDScalesTake(RDScales *scales, PetscInt fields, const RDStatistics field[], PetscBool first)
 {
+  if (first) SpareEmptyFields(scales, fields, field);
   for (PetscInt f = 0; f < fields; f++) {
     if (first) scales->origin[f] = field[f].mean;
     scales->distance[f] = PetscMax(scales->distance[f], Distance(&field[f], scales->origin[f]));

@@ -1,6 +1,7 @@
 """Times rdsolve and its peers to the same accuracy, on one core. `make bench-peers` runs this."""
 
 import argparse
+import contextlib
 import dataclasses
 import json
 import math
@@ -11,20 +12,21 @@ from pathlib import Path
 from typing import Any
 
 from measure import Cache, Row, measure
-from plans import PLANS
+from plans import CONVERGED_ETD, PLANS
 from problems import ACCURACY, PROBLEMS, Problem, difference
 from programs import BUILD, PROGRAMS, Failure
 
-RDSOLVE = ("pdhg", "newton-krylov")
-GROUPS = {
-    "py-pde, Dedalus and FiPy": ("py-pde", "dedalus", "dedalus2", "fipy"),
-    "ETDRK4 and rkstiff": ("etdrk4", "rkstiff"),
-}
+# How many times as long as rdsolve the best of some programs should take.
+TARGETS = [
+    ("the best of Dedalus, py-pde and FiPy", ("dedalus", "dedalus2", "py-pde", "fipy"), 20),
+    ("ETDRK4 with the same Laplacian", ("etdrk4",), 3),
+]
 ROUNDS, CLOSE = 3, 30  # programs within CLOSE times the fastest are timed in turn, so that a slow spell hits all alike
 MARKS = {"extrapolated": "≈ ", "lower bound": "> "}
-LEGEND = f"""seconds: the fastest repeat, without start-up and compilation. ratio: to the faster of rdsolve's solvers.
-error: against a run of the same program that is converged in time; at most {ACCURACY:g}.
-check: how far that converged run is from ETDRK4's with the same Laplacian. Without a figure, error is against ETDRK4's.
+LEGEND = f"""seconds: the fastest repeat, without start-up and compilation. ratio: to rdsolve with its default solver.
+error: at most {ACCURACY:g}, against a run that is converged in time or, in the disk, against the closed form.
+check: how far the program's own converged run is from the common one, which is ETDRK4's with the same Laplacian, or
+  rdsolve's where ETDRK4 does not apply. Without a figure, error is against the common one.
 start-up: imports, compilation and plans; for rdsolve, its output too."""
 
 
@@ -58,15 +60,28 @@ def compare(cache: Cache, problem: Problem, names: list[str]) -> dict[str, Any]:
         tried = [row for row in measured if row.program == name]
         rows.append(fastest(tried, (name,)) or tried[0])
         others += [row for row in tried if row is not rows[-1]]
-    ours = fastest(rows, RDSOLVE)
+    ours = fastest(rows, ("rdsolve",))
     for row in rows + others:
         if ours and ours.seconds and row.seconds:
             row.ratio_to_rdsolve = row.seconds / ours.seconds
-    try:
-        gap = difference(problem, cache.common(problem, "fd"), cache.common(problem, "spectral"))
-    except Failure:
-        gap = None
-    return {"problem": problem.name, "title": problem.title, "rows": rows, "other_rows": others, "fd_to_spectral": gap}
+    gap = None
+    if problem.name in CONVERGED_ETD:
+        with contextlib.suppress(Failure):
+            gap = difference(problem, cache.common(problem, "fd"), cache.common(problem, "spectral"))
+    figures = {"rows": rows, "other_rows": others, "fd_to_spectral": gap, "targets": targets(problem, rows)}
+    return {"problem": problem.name, "title": problem.title, **figures}
+
+
+def targets(problem: Problem, rows: list[Row]) -> list[dict[str, Any]]:
+    """A target is judged only if rdsolve and each of its programs that can solve the problem were timed."""
+    verdicts = []
+    for title, names, target in TARGETS:
+        if rivals := [name for name in names if problem.name in PLANS[name]]:
+            ratios = [row.ratio_to_rdsolve for row in rows if row.program in rivals and row.ratio_to_rdsolve]
+            ratio = min(ratios) if len(ratios) == len(rivals) else None
+            against = "FiPy" if rivals == ["fipy"] else title
+            verdicts.append({"against": against, "target": target, "ratio": ratio, "met": ratio and ratio >= target})
+    return verdicts
 
 
 def cells(row: Row) -> list[str]:
@@ -98,11 +113,11 @@ def report(result: dict[str, Any]) -> None:
             print(f"  {PROGRAMS[row.program].title}, {row.kind}: {row.note}.")
     if result["fd_to_spectral"] is not None:
         print(f"  Converged answers with the two Laplacians differ by {result['fd_to_spectral']:.1e}.")
-    for title, names in GROUPS.items():
-        best = fastest(rows, names)
-        absent = {name for name in names if result["problem"] in PLANS[name]} - {r.program for r in rows if r.seconds}
-        if best and best.ratio_to_rdsolve and not absent:
-            print(f"  The best of {title} takes {cells(best)[2]} times as long as rdsolve.")
+    for target in result["targets"]:
+        verdict = (
+            f"{target['ratio']:.2f}, {'met' if target['met'] else 'MISSED'}" if target["ratio"] else "not measured"
+        )
+        print(f"  Target: {target['against']} takes at least {target['target']} times as long as rdsolve: {verdict}.")
     sys.stdout.flush()
 
 
@@ -113,7 +128,7 @@ def processor() -> str:
 
 
 def main() -> int:
-    known = [*PROBLEMS, "rdsolve", *PROGRAMS]
+    known = [*PROBLEMS, *PROGRAMS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"problems and programs, by default all: {', '.join(known)}")
     parser.add_argument("--cache", type=Path, default=BUILD / "peers" / "cache", help="folder of converged runs")
@@ -121,8 +136,7 @@ def main() -> int:
     args = parser.parse_args()
     if unknown := [word for word in args.only if word not in known]:
         parser.error(f"{unknown[0]} is no problem or program; choose from {', '.join(known)}")
-    only = {*args.only, *(RDSOLVE if "rdsolve" in args.only else ())}
-    problems, names = ([name for name in table if name in only] or list(table) for table in (PROBLEMS, PROGRAMS))
+    problems, names = ([name for name in table if name in args.only] or list(table) for table in (PROBLEMS, PROGRAMS))
 
     cache, results = Cache(args.cache), []
     for problem in problems:

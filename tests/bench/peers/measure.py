@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from plans import CONVERGED_ETD, Plan
+from plans import CONVERGED_ETD, CONVERGED_RDSOLVE, Plan
 from problems import ACCURACY, Problem, Settings, difference
 from programs import PROGRAMS, Failure, Program, Rdsolve, Run, TooSlow, digest
 
@@ -56,7 +56,9 @@ class Cache:
         return Run.load(path)
 
     def common(self, problem: Problem, laplacian: str) -> Run:
-        """ETDRK4's converged answer. It has either Laplacian, so every program can be checked against it."""
+        """The converged answer that all are checked against: ETDRK4's, with either Laplacian, or else rdsolve's."""
+        if problem.name not in CONVERGED_ETD:
+            return self.run(PROGRAMS["rdsolve"], problem, CONVERGED_RDSOLVE, True)
         return self.run(PROGRAMS["etdrk4"], problem, {**CONVERGED_ETD[problem.name], "laplacian": laplacian}, True)
 
 
@@ -75,7 +77,7 @@ def loosest(meets: Callable[[int], bool], count: int, start: int) -> int | None:
     return rung
 
 
-def search(cache: Cache, program: Program, problem: Problem, plan: Plan, reference: Run) -> Settings:
+def search(cache: Cache, program: Program, problem: Problem, plan: Plan, reference: Run | None) -> Settings:
     def meets(rung: int) -> bool:
         try:
             return difference(problem, cache.run(program, problem, plan.at(rung)), reference) <= ACCURACY
@@ -105,16 +107,18 @@ def short_disagreement(cache: Cache, program: Program, problem: Problem, plan: P
     return float(np.linalg.norm(theirs.state - ours.state) / np.linalg.norm(ours.state - problem.initial()))
 
 
-def time_in_full(row: Row, program: Program, problem: Problem, settings: Settings, reference: Run) -> None:
+def time_in_full(row: Row, program: Program, problem: Problem, settings: Settings, reference: Run | None) -> None:
     run = program.run(problem, settings, repeat=True)
     row.repeats, row.startup_seconds, row.steps = run.seconds, run.startup, run.steps
     row.error = difference(problem, run, reference)
     if row.error > ACCURACY:
-        raise Failure("the timed run misses the accuracy")
+        raise Failure(f"the timed run misses the accuracy, with {row.settings}")
     row.kind, row.seconds = "measured", min(run.seconds)
 
 
-def time_a_sample(row: Row, cache: Cache, program: Program, problem: Problem, plan: Plan, reference: Run) -> None:
+def time_a_sample(
+    row: Row, cache: Cache, program: Program, problem: Problem, plan: Plan, reference: Run | None
+) -> None:
     """The error and the number of steps come from a cached full run, and the cost of a step from a short one now."""
     full = cache.run(program, problem, plan.at(0), True)
     sample = program.run(dataclasses.replace(problem, end=plan.sample), plan.at(0), repeat=True)
@@ -136,15 +140,15 @@ def measure(cache: Cache, name: str, problem: Problem, plan: Plan) -> Row:
     row = Row(problem.name, name, program.version())
     try:
         program.install()
-        reference = common = cache.common(problem, plan.laplacian)
-        if problem.probe and isinstance(program, Rdsolve):  # the others stop at the crossing by themselves
+        reference = common = None if problem.disk else cache.common(problem, plan.laplacian)
+        if common and problem.probe and isinstance(program, Rdsolve):  # the others stop at the crossing by themselves
             problem = dataclasses.replace(problem, end=math.ceil(100 * common.time * (1 + ACCURACY + AGREEMENT)) / 100)
         if plan.converged:
             reference = cache.run(program, problem, plan.converged, True)
             if name != "etdrk4":
                 row.disagreement = difference(problem, reference, common)
                 if row.disagreement > AGREEMENT:
-                    raise Failure("its converged run differs from ETDRK4's")
+                    raise Failure("its converged run differs from the common one")
         settings = search(cache, program, problem, plan, reference)
         row.settings = program.describe(settings)
         if plan.sample:

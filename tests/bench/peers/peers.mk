@@ -5,5 +5,5 @@ PEERS_CACHE ?= $(BUILD)/peers/cache
 
 .PHONY: bench-peers
 bench-peers: all
-	@$(NEED) $(PYTHON_PACKAGES) python3-venv python3-dev libfftw3-mpi-dev
+	@$(NEED) $(PYTHON_PACKAGES) python3-venv python3-dev libfftw3-mpi-dev gmsh
 	@$(PYTHON) -B tests/bench/peers/compare.py --cache '$(PEERS_CACHE)' $(ARGS)

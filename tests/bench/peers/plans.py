@@ -35,7 +35,13 @@ py-pde
   pfhub-1b, 0.0029 fails. Its wrapper of SciPy's stiff solvers was not tried.
 FiPy
   A step of circles took 2.2 s as two coupled equations with LU, and with a fourth-order term 1.1 s with LU, and 0.2 to
-  0.3 s with BiCGStab or conjugate gradients. Its best step was not searched for: these are bounded efforts.
+  0.3 s with BiCGStab or conjugate gradients. On the first three problems its best step was not searched for: these
+  are bounded efforts.
+  robin         Order 2, dt 0.4: 5e-3. Order 3, 0.8: 7e-4. Order 4, 0.8: 1.1e-3.
+  disk          n 95 with order 3, dt 0.7: 2e-3; order 4, 0.7: 5e-4; order 4, 0.9: 2e-3. Here the errors of the grid and
+                of the steps partly cancel, for rdsolve too.
+  chemotaxis    Order 2, dt 0.1: 2e-3. Order 3, 0.15: 4e-4. Order 4, 0.25: fails. LU took twice as long as conjugate
+                gradients, whose tolerance at 0.1 doubled the error. Coupled equations and multigrid were not tried.
 """
 
 from dataclasses import dataclass
@@ -49,7 +55,7 @@ class Plan:
     knob: str
     ladder: list[float]  # values of the knob, the loosest first
     start: int = 0  # the rung at which the search starts
-    converged: Settings | None = None  # if None, ETDRK4's reference serves: it solves the same equations in time
+    converged: Settings | None = None  # if None, the common reference serves: it solves the same equations in time
     sample: float = 0  # for a slow program, the time up to which it is timed
 
     @property
@@ -67,12 +73,14 @@ def around(settings: Settings, knob: str, guess: float, ratio: float, converged:
 
 
 SPECTRAL, FD = {"laplacian": "spectral"}, {"laplacian": "fd"}
+FIPY = {**FD, "solver": "LinearCGSolver"}
 
 CONVERGED_ETD: dict[str, Settings] = {
     "circles": {"shift": 0.5, "dt": 0.0025, "ramp": 8},
     "schnakenberg": {"shift": (1, 0), "dt": 0.001, "ramp": 2},
     "pfhub-1b": {"shift": 0, "dt": 0.125, "ramp": 2},
 }
+CONVERGED_RDSOLVE: Settings = {"solver": "newton-krylov", "accuracy": 1e-7}
 
 
 def etdrk4(problem: str, dt: float, **settings: object) -> list[Plan]:
@@ -93,25 +101,32 @@ def py_pde(dt: float, fine_dt: float | None = None, sample: float = 0) -> list[P
 
 
 def fipy(dt: float, ramp: int, sample: float) -> list[Plan]:
-    return [Plan({**FD, "solver": "LinearCGSolver", "tolerance": 1e-3, "ramp": ramp}, "dt", [dt], sample=sample)]
+    return [Plan({**FIPY, "tolerance": 1e-3, "ramp": ramp}, "dt", [dt], sample=sample)]
 
 
-def rdsolve(solver: str, guess: float) -> list[Plan]:
-    converged = {"solver": "newton-krylov", "accuracy": 1e-8}
-    return [
-        around({"solver": solver, **laplacian}, "accuracy", guess, 10**0.25, converged) for laplacian in (FD, SPECTRAL)
-    ]
+def fipy_in_full(dt: float) -> list[Plan]:
+    settings = {**FIPY, "tolerance": 0.03, "order": 3, "ramp": 2}
+    return [around(settings, "dt", dt, 1.07, {"dt": dt / 4, "ramp": 4, "tolerance": 1e-3})]
+
+
+def coarsest(settings: Settings, n: int) -> Plan:
+    return Plan(settings, "n", [round(n * 1.05**power) for power in range(-8, 9)], 8)
+
+
+def rdsolve(solver: str) -> dict[str, list[Plan]]:
+    """One tolerance for all problems in a plain box. Against FiPy alone it is searched for, as FiPy's step is."""
+    settings = {"solver": solver, **FD}
+    return {
+        **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [1e-4])] for name in CONVERGED_ETD},
+        "robin": [around(settings, "accuracy", 2e-3, 1.5)],
+        "disk": [coarsest({**settings, "accuracy": 1e-3}, 100)],
+        "chemotaxis": [around(settings, "accuracy", 1.33e-3, 1.5)],
+    }
 
 
 PLANS: dict[str, dict[str, list[Plan]]] = {
-    **{
-        solver: {
-            "circles": rdsolve(solver, 1e-4),
-            "schnakenberg": rdsolve(solver, 1e-5),
-            "pfhub-1b": rdsolve(solver, 1e-4),
-        }
-        for solver in ("pdhg", "newton-krylov")
-    },
+    "rdsolve": rdsolve("auto"),
+    "pdhg": rdsolve("pdhg"),
     "etdrk4": {
         "circles": etdrk4("circles", 0.028, shift=0.4, ramp=4),
         "schnakenberg": etdrk4("schnakenberg", 0.00725, shift=(1, 0), ramp=0),
@@ -140,5 +155,8 @@ PLANS: dict[str, dict[str, list[Plan]]] = {
         "circles": fipy(0.04, 5, sample=1),
         "schnakenberg": fipy(0.004, 0, sample=0.1),
         "pfhub-1b": fipy(0.4, 0, sample=8),
+        "robin": fipy_in_full(0.86),
+        "disk": [coarsest({**FIPY, "tolerance": 0.03, "order": 4, "ramp": 1, "dt": 0.75}, 73)],
+        "chemotaxis": fipy_in_full(0.185),
     },
 }

@@ -1,8 +1,8 @@
-"""The three problems, and how an answer to one is measured."""
+"""The problems, and how an answer to one is measured."""
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,27 +36,58 @@ class Schnakenberg:
 
 
 @dataclass(frozen=True)
+class Nagumo:
+    """u' = d Δu + u (1 - u) (u - threshold), and leak times u leaves through each unit of a box's wall."""
+
+    d: float
+    threshold: float
+    leak: float = 0.0
+
+
+@dataclass(frozen=True)
+class Chemotaxis:
+    """u' = Δu - chi div(u grad c) + u (1 - u), with the constraint Δc - c + u = 0."""
+
+    chi: float
+
+
+@dataclass(frozen=True)
+class Disk:
+    """A region in the middle of the box. Its wall holds the values of the solution, a closed form in x, y and t."""
+
+    radius: float
+    solution: Callable[[Array, Array, float], Array]
+
+
+@dataclass(frozen=True)
 class Problem:
-    """An equation on [0, length]², periodic or with Neumann walls. States have the shape (fields, ny, nx)."""
+    """An equation on [0, length]², periodic or with walls. States have the shape (fields, ny, nx).
+
+    In a disk each program has its own points, so a state has the rows x, y and u, and the setting n replaces this n.
+    """
 
     name: str
     title: str
-    case: str  # in options/
-    equation: CahnHilliard | Schnakenberg
+    case: str  # in this folder or in options/
+    equation: CahnHilliard | Schnakenberg | Nagumo | Chemotaxis
     first_state: Callable[[Array, Array], list[Array]]
     n: int
     length: float
     periodic: bool
     end: float
     probe: tuple[int, int] | None = None  # if set, the answer is the time at which this point turns negative
+    disk: Disk | None = None
 
     @property
     def spacing(self) -> float:
         return self.length / self.n
 
+    def points(self) -> list[Array]:
+        line = (np.arange(self.n) + (0.0 if self.periodic else 0.5)) * self.spacing
+        return list(np.meshgrid(line, line))
+
     def initial(self) -> Array:
-        points = (np.arange(self.n) + (0.0 if self.periodic else 0.5)) * self.spacing
-        return np.array(self.first_state(*np.meshgrid(points, points)))
+        return np.array(self.first_state(*self.points()))
 
 
 @dataclass
@@ -93,6 +124,22 @@ def bump_on_equilibrium(x: Array, y: Array) -> list[Array]:
 def pfhub_ripples(x: Array, y: Array) -> list[Array]:
     ripples = np.cos(0.105 * x) * np.cos(0.11 * y) + (np.cos(0.13 * x) * np.cos(0.087 * y)) ** 2
     return [0.5 + 0.01 * (ripples + np.cos(0.025 * x - 0.15 * y) * np.cos(0.07 * x - 0.02 * y))]
+
+
+def two_colonies(x: Array, y: Array) -> list[Array]:
+    return [np.exp(-30 * ((x - 0.3) ** 2 + (y - 0.35) ** 2)) + np.exp(-50 * ((x - 0.75) ** 2 + (y - 0.7) ** 2))]
+
+
+NAGUMO = Nagumo(d=2.5e-4, threshold=0.1)
+
+
+def plane_front(x: Array, y: Array, t: float) -> Array:
+    return 1 / (1 + np.exp((0.8 * x + 0.6 * y - 0.3) / math.sqrt(2 * NAGUMO.d) - (0.5 - NAGUMO.threshold) * t))
+
+
+def uneven_cells(x: Array, y: Array) -> list[Array]:
+    """The second field is only a guess, from which the constraint is solved."""
+    return [1 + 0.2 * np.cos(0.9 * x) * np.cos(0.7 * y) + 0.1 * np.cos(0.3 * x + 1.1 * y), np.ones_like(x)]
 
 
 PROBLEMS = {
@@ -133,15 +180,58 @@ PROBLEMS = {
             periodic=False,
             end=100,
         ),
+        Problem(
+            name="robin",
+            title="Nagumo's equation with Robin walls, 200², to t = 50",
+            case="robin",
+            equation=replace(NAGUMO, leak=0.01),
+            first_state=two_colonies,
+            n=200,
+            length=1,
+            periodic=False,
+            end=50,
+        ),
+        Problem(
+            name="disk",
+            title="Nagumo's front in a disk, to t = 60",
+            case="disk",
+            equation=NAGUMO,
+            first_state=lambda x, y: [plane_front(x, y, 0)],
+            n=128,
+            length=1,
+            periodic=False,
+            end=60,
+            disk=Disk(0.48, plane_front),
+        ),
+        Problem(
+            name="chemotaxis",
+            title="Chemotaxis with a constraint, 128², to t = 10",
+            case="chemotaxis",
+            equation=Chemotaxis(chi=5),
+            first_state=uneven_cells,
+            n=128,
+            length=20,
+            periodic=False,
+            end=10,
+        ),
     )
 }
 
 
-def difference(problem: Problem, answer: Answer, reference: Answer) -> float:
-    """The relative error of the crossing time, or the relative L2 error of the worse field."""
-    if problem.probe:
-        return abs(answer.time / reference.time - 1)
-    errors = np.linalg.norm(answer.state - reference.state, axis=(1, 2)) / np.linalg.norm(reference.state, axis=(1, 2))
+def relative(state: Array, right: Array) -> Array:
+    return np.array([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(state, right, strict=True)])
+
+
+def difference(problem: Problem, answer: Answer, reference: Answer | None) -> float:
+    """The relative error of the crossing time, or the relative L2 error of the worse field. A disk has no reference."""
+    if problem.disk:
+        x, y, u = answer.state
+        errors = relative(u[None], problem.disk.solution(x, y, problem.end)[None])
+    else:
+        assert reference
+        if problem.probe:
+            return abs(answer.time / reference.time - 1)
+        errors = relative(answer.state, reference.state)
     return float(errors.max()) if np.isfinite(errors).all() else math.inf
 
 
@@ -172,5 +262,5 @@ def ramped_steps(end: float, dt: float, ramp: int) -> Iterator[float]:
 
 
 def wants_repeat(seconds: list[float]) -> bool:
-    """A timed run is made up to five times, while one more would end within about 8 s in all."""
-    return len(seconds) < 5 and sum(seconds) + min(seconds) < 8
+    """A timed run is made up to five times, while one more would end within about 4 s in all."""
+    return len(seconds) < 5 and sum(seconds) + min(seconds) < 4

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -139,7 +139,7 @@ class Peer:
 
 @dataclass(frozen=True)
 class Rdsolve:
-    """Its settings are flags, without the leading -rd_ where they have one."""
+    """Its settings are flags without the leading -rd_, and n for the grid."""
 
     title: str
     binary: Path = BUILD / "bin" / "rdsolve"
@@ -153,10 +153,10 @@ class Rdsolve:
         return digest(*(file.read_bytes() for file in files))
 
     def case(self, problem: Problem) -> Path:
-        path = ROOT / "options" / f"{problem.case}.opts"
-        if not path.exists():
-            raise Failure(f"options/{path.name} is missing")
-        return path
+        for folder in (HERE, ROOT / "options"):
+            if (path := folder / f"{problem.case}.opts").exists():
+                return path
+        raise Failure(f"options/{path.name} is missing")
 
     def install(self) -> None:
         if not self.binary.exists():
@@ -171,7 +171,8 @@ class Rdsolve:
         return run
 
     def run_once(self, problem: Problem, settings: Settings, timeout: float | None) -> Run:
-        flags = [*self.describe(settings).split(), "-da_grid_x", problem.n, "-da_grid_y", problem.n]
+        problem = replace(problem, n=settings.get("n", problem.n))
+        flags: list[Any] = self.describe({**settings, "n": problem.n}).split()
         flags += ["-ts_max_time", problem.end, "-rd_output_times", problem.end, "-rd_quiet"]
         if problem.probe:
             flags += ["-rd_probe", ",".join(repr(index * problem.spacing) for index in reversed(problem.probe))]
@@ -182,21 +183,28 @@ class Rdsolve:
             summary = json.loads((folder / "summary.json").read_text())
             with h5py.File(max((folder / "snapshots").glob("*.h5"))) as file:
                 state = np.array([file[name][...] for name in summary["fields"]])
+        if problem.disk:
+            x, y = problem.points()
+            inside = np.hypot(x - problem.length / 2, y - problem.length / 2) < problem.disk.radius
+            state = np.array([x, y, *state])[:, inside]
         times = summary["probes"][0]["crossings"] if problem.probe else [summary["time"]]
         if not times:
             raise Failure(f"the probe kept its sign up to t = {problem.end:g}")
         return Run(state, times[0], summary["steps"], [summary["solve_seconds"]], elapsed - summary["solve_seconds"])
 
     def describe(self, settings: Settings) -> str:
-        return " ".join(f"{name if name[0] == '-' else '-rd_' + name} {value}" for name, value in settings.items())
+        return " ".join(
+            f"-da_grid_x {value} -da_grid_y {value}" if name == "n" else f"-rd_{name} {value}"
+            for name, value in settings.items()
+        )
 
 
 Program = Peer | Rdsolve
 
 DEDALUS_NEEDS = ("cython", "mpi4py", "setuptools", "wheel")
 PROGRAMS: dict[str, Program] = {
+    "rdsolve": Rdsolve("rdsolve"),
     "pdhg": Rdsolve("rdsolve, pdhg"),
-    "newton-krylov": Rdsolve("rdsolve, newton-krylov"),
     "etdrk4": Peer("ETDRK4 in NumPy", "with_etdrk4", "scipy"),
     "rkstiff": Peer("rkstiff", "with_rkstiff", "rkstiff"),
     "dedalus": Peer("Dedalus 3", "with_dedalus", "dedalus", DEDALUS_NEEDS),

@@ -1,7 +1,7 @@
 """The problems as U' = L U + N(U) for transform coefficients U, with L diagonal: the form that ETD needs."""
 
 import numpy as np
-from problems import Array, CahnHilliard, Problem, Settings
+from problems import Array, CahnHilliard, Problem, Schnakenberg, Settings
 from scipy import fft
 
 
@@ -18,6 +18,7 @@ class Semilinear:
             self.linear = np.array([-e.a * self.k2**2 - self.shift * e.b * e.well**2 * self.k2])
             self.factor = -e.b * self.k2
         else:
+            assert isinstance(e, Schnakenberg)
             self.linear = np.array(
                 [-e.d1 * self.k2 - e.kappa * self.shift[0], -e.d2 * self.k2 - e.kappa * self.shift[1]]
             )
@@ -54,6 +55,7 @@ class Semilinear:
             result = self.forward(cubic)
             result *= self.factor
             return result
+        assert isinstance(e, Schnakenberg)
         # Only u²v needs a transform: the rest is linear, and a constant is 4 n² times the first cosine coefficient.
         u, v = state
         v *= u

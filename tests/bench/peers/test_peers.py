@@ -44,6 +44,33 @@ def test_the_error_is_that_of_the_worse_field(factor, error):
     assert difference(PROBLEMS["schnakenberg"], answer, Answer(exact, 2, 1)) == pytest.approx(error)
 
 
+def test_the_error_in_a_disk_is_against_the_closed_form():
+    problem = PROBLEMS["disk"]
+    x, y = np.array([[0.5, 0.6, 0.7], [0.5, 0.7, 0.6]])
+    u = 1.01 * problem.disk.solution(x, y, problem.end)
+    assert difference(problem, Answer(np.array([x, y, u]), problem.end, 1), None) == pytest.approx(0.01)
+
+
+def test_the_plane_front_solves_its_equation():
+    e, u, h = PROBLEMS["disk"].equation, PROBLEMS["disk"].disk.solution, 1e-5
+    x, y, t = np.linspace(0.4, 0.6, 9), 0.45, 30
+    middle = u(x, y, t)
+    laplacian = (u(x + h, y, t) + u(x - h, y, t) + u(x, y + h, t) + u(x, y - h, t) - 4 * middle) / h**2
+    rate = e.d * laplacian + middle * (1 - middle) * (middle - e.threshold)
+    assert rate.max() > 0.05 and (u(x, y, t + h) - u(x, y, t - h)) / (2 * h) == pytest.approx(rate, abs=1e-6)
+
+
+@pytest.mark.parametrize(("ratio", "met"), [(20, True), (19.9, False), (None, None)])
+def test_a_target_is_judged_only_if_it_was_measured(ratio, met):
+    (verdict,) = compare.targets(PROBLEMS["robin"], [Row("robin", "fipy", "", ratio_to_rdsolve=ratio)])
+    assert (verdict["against"], verdict["met"]) == ("FiPy", met)
+
+
+def test_a_target_needs_all_of_its_programs():
+    rows = [Row("circles", name, "", ratio_to_rdsolve=50) for name in ("fipy", "etdrk4")]
+    assert [verdict["met"] for verdict in compare.targets(PROBLEMS["circles"], rows)] == [None, True]
+
+
 @pytest.mark.parametrize(("rounds", "expected"), [([3, 1, 2], 1), ([3, None], None)])
 def test_the_fastest_round_counts_unless_one_fails(rounds, expected, monkeypatch):
     rows = (Row("circles", "etdrk4", "", "measured" if s else "failed", s, [s or 0.5]) for s in rounds)

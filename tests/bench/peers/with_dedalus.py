@@ -10,7 +10,7 @@ from typing import Any
 
 import dedalus.public as d3
 import numpy as np
-from problems import Answer, Array, CahnHilliard, March, Probe, Problem, Settings, ramped_steps
+from problems import Answer, Array, CahnHilliard, March, Probe, Problem, Schnakenberg, Settings, ramped_steps
 
 logging.disable(logging.INFO)
 
@@ -48,6 +48,7 @@ def equations(problem: Problem, fields: list[Any], shift: Any) -> list[tuple[Any
         (u,) = fields
         cubic = pointwise(lambda c: e.b * (w := c - e.centre) * (w * w - (1 + shift) * e.well**2), fields)
         return [(d3.dt(u) + e.a * d3.lap(d3.lap(u)) - shift * e.b * e.well**2 * d3.lap(u), d3.lap(cubic))]
+    assert isinstance(e, Schnakenberg)
     u, v = fields
     return [
         (

@@ -9,7 +9,7 @@ from typing import Any
 import dedalus.public as de
 import numpy as np
 from dedalus.libraries.matsolvers import BlockInverse
-from problems import Answer, CahnHilliard, March, Problem, Settings, ramped_steps
+from problems import Answer, CahnHilliard, March, Problem, Schnakenberg, Settings, ramped_steps
 
 logging.disable(logging.INFO)
 
@@ -20,6 +20,7 @@ def equations(problem: Problem, shift: Any) -> dict[str, str]:
     if isinstance(e, CahnHilliard):
         implicit = f"dt(w) + {e.a}*lap(lap(w)) - {shift * e.b * e.well**2}*lap(w)"
         return {"w": f"{implicit} = lap({e.b}*w*(w*w - {(1 + shift) * e.well**2}))"}
+    assert isinstance(e, Schnakenberg)
     return {
         "u": f"dt(u) - {e.d1}*lap(u) + {e.kappa * shift[0]}*u = {e.kappa}*({e.a} + u*(u*v + {shift[0] - 1}))",
         "v": f"dt(v) - {e.d2}*lap(v) + {e.kappa * shift[1]}*v = {e.kappa}*({e.b} + v*({shift[1]} - u*u))",

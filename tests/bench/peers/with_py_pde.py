@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pde
-from problems import Answer, Array, CahnHilliard, March, Probe, Problem, Settings
+from problems import Answer, Array, CahnHilliard, March, Probe, Problem, Schnakenberg, Settings
 
 PROBE_INTERVAL = 0.005
 
@@ -41,6 +41,7 @@ class Equation(pde.PDEBase):
                 return laplace(mu)
 
             return cahn_hilliard
+        assert isinstance(e, Schnakenberg)
         kappa, a, b, d1, d2 = e.kappa, e.a, e.b, e.d1, e.d2
 
         def schnakenberg(data: Array, t: float = 0) -> Array:

@@ -148,3 +148,14 @@ def test_default_steps_that_wear_a_wave_down_are_warned_of(solve, ranks):
 )
 def test_default_steps_that_are_short_enough_are_not(solve, equation, first):
     assert not run(solve, equation, first=first).summary["warnings"]
+
+
+def test_a_dose_brings_back_a_field_that_has_died_away(solve):
+    """Each dose of 1 is given in 0.01, and decays at the rate 1."""
+    results = run(solve, "lap(u) + 100*(mod(t, 100) < 0.01) - u", "-ts_max_time", 201, *ACCURATE)
+    assert mean(results) == pytest.approx(100 * math.expm1(0.01) / math.e, rel=1e-3)
+
+
+def test_a_month_of_sunshine_adds_up(solve):
+    results = run(solve, "max(0, sin(2*pi*t))", "-ts_max_time", 30, *ACCURATE)
+    assert mean(results) == pytest.approx(30 / math.pi, rel=1e-3)

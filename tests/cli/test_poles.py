@@ -96,3 +96,11 @@ def test_dry_friction_with_noise_settles_to_its_laplace_distribution(solve):
     """Cells of volume 1 have the density exp(-2 |u|), whose variance is 1/2."""
     box = ("-da_grid_x", 1000, "-rd_domain", "0,1000", "-ts_dt", 0.02, "-ts_max_time", 8)
     assert np.var(run(solve, "-sign(u) + noise()", 0, *box).field()) == pytest.approx(0.5, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("equation", "first", "end"), [("-1/(1 + u)^2", 0, 1 / 3), ("-1 - sqrt(u)", 1, 2 - 2 * np.log(2))]
+)
+def test_a_solution_that_ends_at_a_pole_or_a_root_fails_there(solve, equation, first, end):
+    results = run(solve, equation, first, "-da_grid_x", 4, "-ts_max_time", 2, "-rd_accuracy", 1e-4, status=1)
+    assert results.summary["time"] == pytest.approx(end, abs=0.01)

@@ -227,6 +227,49 @@ static RDRange Bound(const RDGraph *g, const RDKey *key, const RDRange range[])
   return a.lo == a.hi && b.lo == b.hi ? RDExactly(At(g, key, a.lo, b.lo)) : Apply(g, key, a, b);
 }
 
+/* By the mean value theorem, for the functions that smooth forcing is usually made of */
+static PetscReal Change(const RDKey *key, RDRange value, const RDRange range[], const PetscReal change[])
+{
+  const RDRange   a = range[key->operand[0]], b = range[key->operand[1]];
+  const PetscReal da = change[key->operand[0]], db = change[key->operand[1]];
+
+  if (da + db + change[key->operand[2]] == 0) return 0;
+  switch (key->op) {
+  case RD_OP_MULTIPLY:
+    return Times(RDGreatest(a), db) + Times(RDGreatest(b), da);
+  case RD_OP_DIVIDE:
+    return (da + Times(RDGreatest(value), db)) / RDLeast(b);
+  case RD_OP_EXP:
+    return Times(value.hi, da);
+  case RD_OP_ERF:
+  case RD_OP_ERFC:
+    return M_2_SQRTPI * da;
+  case RD_OP_ADD:
+  case RD_OP_SIN:
+  case RD_OP_COS:
+  case RD_OP_TANH:
+  case RD_OP_SECH:
+  case RD_OP_ATAN:
+  case RD_OP_ABS:
+  case RD_OP_MIN:
+  case RD_OP_MAX:
+  case RD_OP_HYPOT:
+    return da + db;
+  default:
+    return INFINITY;
+  }
+}
+
+void RDBoundsChange(const RDBounds *bounds, PetscReal change[])
+{
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNode e = bounds->node[i];
+
+    change[e] =
+      fmin(Change(&bounds->graph->node[e].key, bounds->range[e], bounds->range, change), RDWidth(bounds->range[e]));
+  }
+}
+
 void RDBoundsEvaluate(const RDBounds *bounds)
 {
   for (PetscInt i = 0; i < bounds->n; i++)

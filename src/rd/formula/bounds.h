@@ -64,3 +64,5 @@ PETSC_INTERN PetscErrorCode RDBoundsSetUp(RDBounds *bounds, const RDGraph *g, Pe
                                           unsigned varying, PetscBool operators);
 PETSC_INTERN PetscErrorCode RDBoundsReset(RDBounds *bounds);
 PETSC_INTERN void           RDBoundsEvaluate(const RDBounds *bounds);
+/* After that: how far each node may move while each input moves by change[input] within its range. By node. */
+PETSC_INTERN void RDBoundsChange(const RDBounds *bounds, PetscReal change[]);

@@ -380,7 +380,7 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscFunctionBegin;
   FFTCheckPlans(); /* the program's hooks may have cleaned FFTW up */
   PetscCall(Follow(stepper));
-  if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace))
+  if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace) || RDGuardIsAtPole(stepper))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   PetscCall(RDGuardSetUp(stepper));
   PetscCall(RDGuardFirstStep(stepper));

@@ -8,6 +8,9 @@ static const PetscReal STIRRED = 1e-7, FAR_TAIL = 1e-12;
 /* Within a narrow peak an error of the field counts by the peak's height, so the scale is at most this many widths. */
 static const PetscReal PEAK_WIDTHS = 3;
 static const PetscReal FIRST_SHARE = 1e-3; /* of the longest safe step */
+/* So many solves fail within this share of the time so far only at a pole. */
+enum { MAX_BOUNCES = 200 };
+static const PetscReal INSTANT = 1e-4;
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
 
@@ -26,6 +29,21 @@ PetscErrorCode RDGuardSetUp(RDStepper stepper)
   for (PetscInt f = 0; f < stepper->system->fields && !stepper->pace.fixed; f++)
     stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->equation->hazards, f);
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A solution that ends at a pole bounces off it by the solver's error, with steps that are short but not negligible. */
+PetscBool RDGuardIsAtPole(RDStepper stepper)
+{
+  const RDRecord *record = stepper->record;
+  RDGuard        *guard  = &stepper->guard;
+
+  if (!guard->failed || record->time - guard->since > INSTANT * (record->time - stepper->plan->init_time)) {
+    guard->since  = record->time;
+    guard->failed = record->failed_solves;
+  }
+  guard->at_pole = (PetscBool)(RDHazardsMayHold(stepper->equation->hazards) && !stepper->system->ramped &&
+                               record->failed_solves - guard->failed > MAX_BOUNCES);
+  return guard->at_pole;
 }
 
 /* The first step of a field that has yet to move escapes the error control, so it must be short beside the forcing. */
@@ -56,6 +74,31 @@ PetscErrorCode RDGuardReset(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A field that has all but died is no measure for the step in which a switch brings it back. */
+static PetscErrorCode Revive(RDStepper stepper)
+{
+  const TS  ts     = stepper->ts;
+  RDScales *scales = &stepper->scales;
+  PetscReal rate;
+  Vec       n;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(stepper->u, &n));
+  stepper->equation->dt = ts->time_step; /* for noise */
+  PetscCall(RDEquationResidual(stepper->equation, ts->ptime + ts->time_step, stepper->u, NULL, 0, n));
+  for (PetscInt f = 0; f < stepper->system->fields; f++) {
+    if (RDScalesIsDormant(scales, f) || scales->present[f] > FADED * scales->greatest[f]) continue;
+    PetscCall(VecStrideNorm(n, f, NORM_2, &rate));
+
+    const PetscReal added = PetscMin(rate * ts->time_step / sqrt(stepper->system->grid->total), scales->greatest[f]);
+
+    if (scales->present[f] < added)
+      scales->ahead[f] = fmax(scales->ahead[f], fmax(stepper->plan->accuracy, 1e-10) * added);
+  }
+  PetscCall(VecDestroy(&n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
 {
   const PetscReal t = stepper->ts->ptime, dt = stepper->ts->time_step;
@@ -68,6 +111,7 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
 
     stepper->scales.ahead[f] = stepper->scales.greatest[f] < STIRRED * forcing ? FAR_TAIL * forcing : 0;
   }
+  if (stepper->pace.events && stepper->past->n == 1) PetscCall(Revive(stepper));
   if (stepper->system->ramped) PetscCall(RDRampsBeforeStep(stepper));
   if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));

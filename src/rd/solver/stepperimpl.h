@@ -18,13 +18,15 @@ typedef struct {
 } RDPending;
 
 typedef struct {
-  PetscBool ready; /* the events and hazards are those of a run up to `end` */
-  PetscReal end;
-  PetscBool at_pole;         /* the last stage was refused for one */
-  PetscBool outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
-  PetscBool unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
-  PetscReal lag;             /* their error, as a time */
-  Vec       work[2];         /* for the ramps */
+  PetscBool  ready; /* the events and hazards are those of a run up to `end` */
+  PetscReal  end;
+  PetscBool  at_pole;         /* the last stage was refused for one */
+  PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
+  PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
+  PetscReal  lag;             /* their error, as a time */
+  Vec        work[2];         /* for the ramps */
+  PetscReal  since;           /* the start of a short stretch of time, and the solves that had failed by then */
+  PetscInt64 failed;
 } RDGuard;
 
 struct _n_RDStepper {
@@ -76,8 +78,9 @@ PETSC_INTERN PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper);
    belong to the program. */
 PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
 
-/* guard.c, in the order of a step. The first is cheap unless the end time has changed. */
+/* guard.c, in the order of a step. Set-up is cheap unless the end time has changed. */
 PETSC_INTERN PetscErrorCode RDGuardSetUp(RDStepper stepper);
+PETSC_INTERN PetscBool      RDGuardIsAtPole(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardFirstStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);

@@ -125,18 +125,21 @@ static PetscErrorCode FreezeLocal(RDUpkeep *upkeep, PetscInt iteration, PetscRea
 }
 
 /* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. One
-   that holds the slope of a ramp which a point has since left would hide that point's error. */
+   that holds the slope of a ramp or a pole which a point has since left would hide that point's error. */
 PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
 {
   RDUpkeepState *state = &upkeep->state;
-  PetscReal      setup, iteration;
+  PetscReal      setup, iteration, then, shift;
+  PetscBool      stale = (PetscBool)(upkeep->equation->system->ramped != 0);
+  Vec            frozen;
 
   PetscFunctionBegin;
   upkeep->fresh_at = IsLocal(upkeep) && !state->age ? 0 : -1; /* PDHG may ask for its guess twice in one solve */
   if (!IsLocal(upkeep)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
-  if (upkeep->equation->system->ramped || state->debt * iteration >= setup ||
-      state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
+  PetscCall(RDPreconditionerGetFrozen(upkeep->M, &then, &frozen, &shift));
+  if (frozen && !stale) PetscCall(RDHazardsDiffer(upkeep->equation->hazards, t, frozen, x, &stale));
+  if (stale || state->debt * iteration >= setup || state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
     PetscCall(FreezeLocal(upkeep, 0, setup, t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -149,7 +152,9 @@ PetscErrorCode RDUpkeepWithinSolve(RDUpkeep *upkeep, PetscInt it, PetscReal save
   *frozen = PETSC_FALSE;
   if (!upkeep->serves || !IsLocal(upkeep) || it == upkeep->fresh_at) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
-  *frozen = (PetscBool)(upkeep->equation->system->ramped || saved * iteration > setup);
+  if (upkeep->equation->system->ramped)
+    saved = PetscMax(saved, 0) + LEAST_LIFE; /* the rate hides points that have left */
+  *frozen = (PetscBool)(saved * iteration > setup);
   if (*frozen) PetscCall(FreezeLocal(upkeep, it, setup, upkeep->equation->t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -11,6 +11,8 @@ static const PetscReal PACE = 0.5, BEND = 1e-3;
 
 static const PetscReal INSTANT = 1e-60; /* where the search for a switch at 0 ends */
 
+static const PetscReal SLOW = 0.2; /* a moving formula that changes by less of its range hides nothing */
+
 /* A stretch of time that is a few steps long, and lies on multiples of a power of 2. What is found in it is thus the
    same however the run came to it. */
 typedef struct {
@@ -23,6 +25,7 @@ struct _n_RDEvents {
   RDPath     uniform, moving; /* the formulas of the time alone, and those of space and time together */
   Window     window[WINDOWS];
   PetscReal  end;
+  PetscReal *change;                                    /* by node, for IsSlow() */
   PetscReal  rate[RD_MAX_FIELDS], level[RD_MAX_FIELDS]; /* the heights of the weakest source and wall value */
   RDRange   *rest;                                      /* by node, for RDEventsAreOver() */
   PetscBool *moves;                                     /* likewise */
@@ -125,7 +128,8 @@ PetscErrorCode RDEventsCreate(RDSystem system, PetscReal start, PetscReal end, R
   (*events)->end = end;
   PetscCall(RDSurveySetUp(&(*events)->survey, system, start, end));
   if (!(*events)->survey.timed) PetscFunctionReturn(RDEventsDestroy(events));
-  PetscCall(PetscCalloc2(typed->domain.graph->n, &(*events)->rest, typed->domain.graph->n, &(*events)->moves));
+  PetscCall(PetscCalloc3(typed->domain.graph->n, &(*events)->change, typed->domain.graph->n, &(*events)->rest,
+                         typed->domain.graph->n, &(*events)->moves));
   PetscCall(SetUpPaths(*events, system));
   FindHeights(*events, system);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -138,15 +142,25 @@ PetscErrorCode RDEventsDestroy(RDEvents *events)
   PetscCall(RDPathReset(&(*events)->uniform));
   PetscCall(RDPathReset(&(*events)->moving));
   PetscCall(RDSurveyReset(&(*events)->survey));
-  PetscCall(PetscFree2((*events)->rest, (*events)->moves));
+  PetscCall(PetscFree3((*events)->change, (*events)->rest, (*events)->moves));
   PetscCall(PetscFree(*events));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool Kinks(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_ABS || op == RD_OP_MIN || op == RD_OP_MAX);
+}
+
+/* The range of e; for a function with a kink, that of the truth value which picks its branch */
 static RDRange UniformRange(RDEvents events, RDNode e, PetscReal from, PetscReal to)
 {
   RDPathEvaluate(&events->uniform, &(RDSegment){.t = {from, to}}, 0, 1, (RDRange){0, from < to});
-  return events->uniform.bounds.range[e];
+
+  const RDKey    key   = RDKeyOf(events->uniform.bounds.graph, e);
+  const RDRange *range = events->uniform.bounds.range, a = range[key.operand[0]], b = range[key.operand[1]];
+
+  return Kinks(key.op) ? (RDRange){a.hi < b.lo, a.lo < b.hi} : range[e];
 }
 
 /* Whether a range of values of e, which has just been evaluated, is that of a jump */
@@ -187,7 +201,7 @@ static PetscReal FirstSwitch(RDEvents events, PetscReal from, PetscReal to)
     const RDNode e        = path->part[i];
     int          halvings = 0;
 
-    if (RDJumps(RDKeyOf(path->bounds.graph, e).op))
+    if (RDJumps(RDKeyOf(path->bounds.graph, e).op) || Kinks(RDKeyOf(path->bounds.graph, e).op))
       first = fmin(first, FirstJump(events, e, from, fmin(first, to), &halvings));
   }
   return first;
@@ -227,13 +241,32 @@ static PetscErrorCode Hides(RDEvents events, RDPath *path, PetscReal from, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* To look at every point costs as much as a step or two, so one look serves for many steps where it can. */
+/* Whether the moving formulas change so slowly, at any point, that no point need be looked at */
+static PetscBool IsSlow(RDEvents events, PetscReal from, PetscReal to)
+{
+  const RDBounds *bounds = &events->survey.bounds;
+
+  RDSurveyOver(&events->survey, from, to);
+  for (PetscInt i = 0; i < bounds->inputs; i++)
+    if (RDIs(bounds->graph, bounds->input[i], RD_OP_TIME)) events->change[bounds->input[i]] = to - from;
+  RDBoundsChange(bounds, events->change);
+  for (PetscInt i = 0; i < events->moving.n; i++) {
+    const RDNode e = events->moving.part[i];
+
+    if (RDIs(bounds->graph, e, RD_OP_ADD) || RDIs(bounds->graph, e, RD_OP_MULTIPLY) || !events->survey.live[e])
+      continue;
+    if (!isfinite(events->change[e]) || events->change[e] > SLOW * RDWidth(bounds->range[e])) return PETSC_FALSE;
+  }
+  return PETSC_TRUE;
+}
+
+/* To look at every point costs as much as many steps, so one look serves for many steps where it can. */
 static PetscErrorCode HidesMoving(RDEvents events, PetscReal from, PetscReal to, PetscBool *hides)
 {
   static const int longer[WINDOWS] = {5, 2};
 
   PetscFunctionBegin;
-  *hides = (PetscBool)(events->moving.n > 0);
+  *hides = (PetscBool)(events->moving.n > 0 && !IsSlow(events, from, to));
   for (int i = 0; i < WINDOWS && *hides; i++) {
     const PetscReal length = ldexp(1, ilogb(to - from) + longer[i]), start = floor(from / length) * length;
     const PetscReal end    = start + 1.5 * length;

@@ -12,8 +12,8 @@ typedef struct _n_RDEvents *RDEvents;
 PETSC_INTERN PetscErrorCode RDEventsCreate(RDSystem system, PetscReal start, PetscReal end, RDEvents *events);
 PETSC_INTERN PetscErrorCode RDEventsDestroy(RDEvents *events);
 
-/* The first time after t, and up to `until`, at which a formula of the time alone jumps; PETSC_MAX_REAL if there is
-   none. Times that differ by round-off are one. */
+/* The first time after t, and up to `until`, at which a formula of the time alone jumps or kinks; PETSC_MAX_REAL if
+   there is none. Times that differ by round-off are one. */
 PETSC_INTERN PetscReal RDEventsNextSwitch(RDEvents events, PetscReal t, PetscReal until);
 PETSC_INTERN PetscBool RDEventsSwitchAt(RDEvents events, PetscReal t);
 /* The times at which to evaluate the equations at the two ends of a step, so that they are on its side of a switch */

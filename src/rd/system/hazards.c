@@ -387,3 +387,45 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, depth, 1, MPIU_REAL, MPI_MAX, path->grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+static int Differs(const RDPath *path, const RDSegment *segment)
+{
+  for (PetscInt first = 0; path->n && first < path->points; first += RD_TILE) {
+    const PetscInt n    = PetscMin(RD_TILE, path->points - first);
+    PetscBool      wide = PETSC_FALSE;
+
+    RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
+    for (PetscInt i = 0; i < path->n; i++) {
+      const RDRange range = path->bounds.range[path->part[i]];
+
+      if (RDGreatest(range) > 2 * RDLeast(range)) wide = PETSC_TRUE;
+    }
+    for (PetscInt p = first; wide && p < first + n; p++) {
+      RDPathAtEnds(path, segment, p);
+      for (PetscInt i = 0; i < path->n && !RDPathSkips(path, p); i++) {
+        const RDRange sizes = RDBetween(fabs(path->band[i].lo), fabs(path->band[i].hi));
+
+        if (sizes.hi > 2 * sizes.lo) return 1;
+      }
+    }
+  }
+  return 0;
+}
+
+PetscErrorCode RDHazardsDiffer(RDHazards hazards, PetscReal t, Vec u0, Vec u1, PetscBool *differ)
+{
+  RDSegment segment = {.t = {t, t}};
+
+  PetscFunctionBegin;
+  *differ = PETSC_FALSE;
+  if (!hazards || !hazards->divisors.n) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+  PetscCall(VecGetArrayRead(u1, &segment.u[1]));
+  int any = Differs(&hazards->divisors, &segment);
+
+  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+  PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, hazards->divisors.grid->comm));
+  *differ = (PetscBool)any;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

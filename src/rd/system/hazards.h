@@ -30,3 +30,5 @@ PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, V
    greatest distance in margins. It gives up once that is above `limit`. Not for NULL. */
 PETSC_INTERN PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, PetscReal t, Vec u,
                                              PetscReal limit, PetscReal *depth);
+/* Whether the Jacobian at u1 is far from that at u0: at some point a divisor has doubled or halved. */
+PETSC_INTERN PetscErrorCode RDHazardsDiffer(RDHazards hazards, PetscReal t, Vec u0, Vec u1, PetscBool *differ);

@@ -13,7 +13,7 @@ enum {
   /* and a factor on the way holds the field, or may have a ramp too */ MAX_VISITS = 64
 };
 
-static const PetscReal LEEWAY = 100; /* margins below 0 at which a root is undefined after all */
+static const PetscReal LEEWAY = 10; /* margins below its foot at which a root is undefined after all */
 
 typedef struct {
   RDSystem   system;
@@ -109,7 +109,12 @@ static RDNode Root(const Ramps *ramps, RDNode e, PetscReal p, PetscInt field)
              RDBinary(g, RD_OP_POWER, RDBinary(g, RD_OP_MAX, a, margin), RDConstant(g, 1 - p)));
 
   (void)Place(ramps, line, margin, field);
-  return line != a ? ramp : RDIf(g, RDBinary(g, RD_OP_LESS, a, RDScale(g, -LEEWAY, margin)), e, ramp);
+  return line != a ? ramp
+                   : RDIf(g,
+                          RDBinary(g, RD_OP_LESS, a,
+                                   RDSubtract(g, RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, 0)),
+                                              RDScale(g, LEEWAY, margin))),
+                          e, ramp);
 }
 
 static PetscBool IsRoot(RDOp op)

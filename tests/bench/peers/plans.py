@@ -119,7 +119,7 @@ def rdsolve(solver: str) -> dict[str, list[Plan]]:
     return {
         **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [1e-4])] for name in CONVERGED_ETD},
         "robin": [around(settings, "accuracy", 2e-3, 1.5)],
-        "disk": [coarsest({**settings, "accuracy": 1e-3}, 100)],
+        "disk": [coarsest({**settings, "accuracy": accuracy}, n) for accuracy, n in ((1e-3, 100), (3e-4, 156))],
         "chemotaxis": [around(settings, "accuracy", 1.33e-3, 1.5)],
     }
 
@@ -156,7 +156,7 @@ PLANS: dict[str, dict[str, list[Plan]]] = {
         "schnakenberg": fipy(0.004, 0, sample=0.1),
         "pfhub-1b": fipy(0.4, 0, sample=8),
         "robin": fipy_in_full(0.86),
-        "disk": [coarsest({**FIPY, "tolerance": 0.03, "order": 4, "ramp": 1, "dt": 0.75}, 73)],
+        "disk": [coarsest({**FIPY, "tolerance": 0.03, "order": 4, "ramp": 1, "dt": 0.75}, 81)],
         "chemotaxis": fipy_in_full(0.185),
     },
 }

@@ -5,7 +5,9 @@
 /* A band is taken at once if its factors and their use cost no more than this many applications of the FFT. */
 static const PetscReal CHEAP_BAND = 8;
 /* The steps that one set-up is expected to serve, and the factor by which a change of kind must promise to gain. */
-static const PetscReal LIFE = 8, GAIN = 1.5;
+static const PetscReal LIFE = 16, GAIN = 1.5;
+/* Transport is mild up to this rate, over the shift. */
+static const PetscReal MILD = 20;
 /* A transform's round-off may grow by e to this power. */
 static const PetscReal SAFE_GROWTH = 12;
 /* No kind is chosen that needs more for one rank. It is not the machine's limit, so that a run is the same everywhere.
@@ -96,22 +98,28 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
     return system->irregular || direct.factor + direct.apply <= CHEAP_BAND * RelativeCosts(system, fft).apply ? lu
                                                                                                               : fft;
   if (!system->grid->weight) return fft;
-  return IsPossible(system, lu, direct) && StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
+  if (!IsPossible(system, lu, direct)) return mg;
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
+  return StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
 }
 
 /* A rough count for one step; infinite where a kind cannot be relied on. */
 static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const RDLikeness *likeness)
 {
-  const RDGrid    grid = M->system->grid;
-  const PetscReal gap  = grid->spectral ? PetscPowReal(PETSC_PI / 2, likeness->order) : 1; /* to the differences */
+  const RDGrid    grid   = M->system->grid;
+  const PetscReal gap    = grid->spectral ? PetscPowReal(PETSC_PI / 2, likeness->order) : 1; /* to the differences */
+  const PetscReal spread = likeness->greatest / likeness->least;
 
-  if (kind == RD_PRECONDITIONER_FFT)
-    return 0.5 + (grid->weight ? 4 : 1) * PetscSqrtReal(likeness->greatest / likeness->least);
+  if (kind == RD_PRECONDITIONER_FFT && grid->weight) return INFINITY;
+  /* A wide spread slows each gain of a digit, and asks for more digits, since M is trusted less. */
+  if (kind == RD_PRECONDITIONER_FFT) return 0.5 + PetscSqrtReal(spread) * PetscMax(PetscLogReal(spread) / 2 - 1, 1);
   if (!IsPossible(M->system, kind, KnownCosts(M, kind))) return INFINITY;
   if (kind == RD_PRECONDITIONER_LU) return 1.5 * gap;
-  if (grid->dim == 1 || (likeness->order > 2 && (kind == RD_PRECONDITIONER_MULTIGRID || likeness->stiffness > 10)))
-    return INFINITY;
-  return gap * (kind == RD_PRECONDITIONER_MULTIGRID ? 2 : 0.5 + PetscSqrtReal(1 + likeness->stiffness / 4));
+  if (grid->dim == 1) return INFINITY;
+  if (kind == RD_PRECONDITIONER_MULTIGRID) return likeness->order > 2 ? INFINITY : 2 * gap;
+  /* Beyond mild stiffness, the smooth errors that an incomplete LU leaves also hold the steps short. */
+  return gap * (0.5 + PetscSqrtReal(1 + likeness->stiffness / 4)) * PetscMax(likeness->stiffness / MILD, 1);
 }
 
 /* The cheapest of the kinds, which have a bit each; the one in use has the benefit of the doubt, and is the last

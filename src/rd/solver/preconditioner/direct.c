@@ -6,8 +6,7 @@ typedef struct {
   PC       pc;
 } Direct;
 
-/* How many layers of a field a separator holds. A region's wall may double the reach, but only beside it. */
-static PetscReal Layers(RDSystem system, PetscInt g)
+PetscReal RDLayers(RDSystem system, PetscInt g)
 {
   PetscInt reach = 0;
 
@@ -25,7 +24,7 @@ static RDCosts OwnCosts(RDSystem system)
   const PetscReal longest = PetscMax(PetscMax(grid->n[0], grid->n[1]), grid->n[2]), across = grid->total / longest;
   PetscReal       thick = 0, wrap = 1;
 
-  for (PetscInt g = 0; g < system->fields; g++) thick += Layers(system, g);
+  for (PetscInt g = 0; g < system->fields; g++) thick += RDLayers(system, g);
   for (PetscInt a = 0; a < grid->dim; a++) wrap *= grid->walls[0].axis[a] == RD_PERIODIC ? 1.4 : 1;
 
   const PetscReal fill = wrap * (grid->dim == 2 ? 7 * PetscLog2Real(1 + across) : 14 * PetscSqrtReal(across));

@@ -79,6 +79,10 @@ PETSC_INTERN PetscErrorCode RDFloatingReset(RDFloating *floating);
 PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);
 PETSC_INTERN RDPreconditionerKind RDKindAtFirst(RDSystem system);
 
+/* direct.c: how many layers of a field part the grid in two. A region's wall may double the reach, but only beside it.
+ */
+PETSC_INTERN PetscReal RDLayers(RDSystem system, PetscInt field);
+
 /* The cost of a forward and a backward transform of one field */
 static inline PetscReal RDPairCost(const struct _n_RDGrid *grid)
 {

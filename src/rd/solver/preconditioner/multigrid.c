@@ -231,6 +231,13 @@ static PetscErrorCode Probe(RDPreconditioner M)
     if (seen[f] < M->trust * error[f]) M->trust = seen[f] / error[f];
   }
   M->trust = PetscMax(M->trust * M->trust / (2 - M->trust), 1e-6); /* slow cycles have not yet shown their worst */
+  if (M->ops == &RDKindIncomplete &&
+      M->system->ops.symbol) { /* the fill that it drops is about an eighth of the transport */
+    RDLikeness likeness;
+
+    PetscCall(RDPreconditionerJudge(M, M->shift, &likeness));
+    M->trust = PetscMin(M->trust, 1 / (1 + likeness.stiffness / 8));
+  }
   PetscCall(DMRestoreGlobalVector(grid->da, &e));
   PetscCall(DMRestoreGlobalVector(grid->da, &d));
   PetscFunctionReturn(PETSC_SUCCESS);

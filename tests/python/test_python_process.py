@@ -112,7 +112,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 """,
         env={"PETSC_OPTIONS": "-ts_type cn -ts_monitor -rd_param_k 5"},
     )
-    assert done.stdout == "3\n"
+    assert done.stdout.startswith("3\n")  # later versions of PETSc go on to list its options as unused
 
 
 OTHERS = """

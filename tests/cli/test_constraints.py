@@ -77,6 +77,11 @@ def test_poissons_equation_in_a_disk(solve, wall, offset):
     assert np.nanmax(np.abs(results.field("phi") - (offset - (x**2 + x[:, None] ** 2) / 4))) < 3e-3
 
 
+def test_a_heated_sphere_cools_through_its_surface(solve):
+    sphere = ("-rd_dim", 1, "-da_grid_x", N, "-rd_geometry", "spherical", "-rd_wall_xhi_phi", "flux = -2*phi")
+    assert np.abs(solve(*still("lap(phi) + 6", *sphere)).field("phi") - (2 - CENTRES**2)).max() < 1e-3
+
+
 def test_porous_convection_grows_at_lapwoods_rate(solve):
     small = ("-rd_domain", "0,2,0,1", "-da_grid_x", 48, "-da_grid_y", 24, "-rd_param_Ra", 80, "-rd_accuracy", 1e-6)
     start = ("-rd_initial_T", "1 - y + 1e-3*cos(pi*x)*sin(pi*y)", "-ts_max_time", 0.05)
@@ -126,6 +131,7 @@ def test_sources_that_lose_their_balance_end_the_run(solve):
         (debye("q - 1"), "does not fix its field"),
         (debye("(x < 0.5)*(phi - q)"), "does not fix its field"),
         ((*debye("lap(phi)"), "-rd_region", "abs(x - 0.5) > 0.1"), "does not fix its field"),
+        ((*debye("-div((1 + x)*grad(phi)) - q"), "-rd_wall_xhi_phi", "flux = -phi"), "negate the formula"),
         ((*debye(), "-rd_equation_phi", "lap(phi)"), "has both"),
         ((*debye(), "-ts_type", "rk"), "use beuler or bdf"),
         ((*debye(), "-ts_type", "cn"), "use beuler or bdf"),

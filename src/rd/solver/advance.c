@@ -330,7 +330,7 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   if (!*finite) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDKeepMeans(system, stepper->u, allowed, stepper->conserved_mean, pending->field));
   stepper->balance.accuracy = stepper->plan->accuracy;
-  PetscCall(RDConstraintsCheckBalance(&stepper->balance, stepper->equation, stepper->ts->ptime, stepper->u));
+  PetscCall(RDBalanceCheck(&stepper->balance, stepper->equation, stepper->ts->ptime, stepper->u));
   *finite = (PetscBool)!stepper->balance.cause[0];
   if (!*finite) PetscFunctionReturn(FailFor(stepper->record, stepper->balance.cause));
   pending->residual = 0;

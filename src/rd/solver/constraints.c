@@ -3,6 +3,7 @@
    scale for the equations. */
 #include <petscksp.h>
 #include "rd/solver/constraints.h"
+#include "rd/solver/scales.h"
 
 enum { MAX_ITERATIONS = 200, MAX_HALVINGS = 40, MAX_LINEAR_ITERATIONS = 200 };
 
@@ -11,11 +12,6 @@ static const PetscReal VAST = 1e60;
 static const PetscReal DONE = 1e-11, STALLED = 1e-7;
 /* A constraint is met if it is below this share of its terms; and fixes its field if that comes back to within this. */
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
-/* Sources that are out of balance by the first share of their size get a warning, and by the second an error: in
-   between lies what a grid makes of sources that balance. The last is the share of the terms that they are the
-   difference of. */
-static const PetscReal NOTABLE = 1e-4, UNBALANCED = 1e-2, CANCELLED = 1e-9;
-
 typedef struct {
   RDEquation       equation;
   RDSystem         system;
@@ -119,29 +115,6 @@ static PetscErrorCode SolveLinear(Newton *newton, Vec x, PetscBool *solved)
   }
 }
 
-/* The mean size of what its own field puts into each constraint, and the other fields. It tells what is round-off. */
-static PetscErrorCode SizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal own[], PetscReal others[])
-{
-  const RDSystem system = equation->system;
-  RDStatistics   field[RD_MAX_FIELDS];
-  PetscReal      mask[RD_MAX_FIELDS] = {0};
-
-  PetscFunctionBegin;
-  PetscCall(PetscArrayzero(others, system->fields));
-  for (PetscInt g = 0; g < system->fields; g++) {
-    mask[g] = 1;
-    PetscCall(VecCopy(u, v));
-    PetscCall(VecStrideScaleAll(v, mask));
-    mask[g] = 0;
-    PetscCall(RDEquationAction(equation, RD_ACTION_LOCAL, v, NULL, image));
-    PetscCall(VecAbs(image));
-    PetscCall(RDMeasure(system->grid, image, field));
-    own[g] = field[g].mean;
-    for (PetscInt f = 0; f < system->fields; f++) others[f] += f == g ? 0 : field[f].mean;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The greatest of the constrained fields of v, each over its size. */
 static PetscErrorCode Compare(Newton *newton, Vec v, const PetscReal size[], PetscReal *ratio, PetscInt *which)
 {
@@ -210,7 +183,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   if (ratio > DONE) PetscCall(Damp(newton, size, &moved));
   *outcome = moved ? GOING : ratio <= STALLED ? MET : STUCK;
   if (*outcome != STUCK) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SizeTerms(newton->equation, newton->u, newton->trial, newton->e, own, size));
+  PetscCall(RDBalanceSizeTerms(newton->equation, newton->u, newton->trial, newton->e, own, size));
   PetscCall(Evaluate(newton, newton->u));
   PetscCall(Compare(newton, newton->f, size, &ratio, NULL));
   if (ratio <= ROUND_OFF) *outcome = MET;
@@ -266,78 +239,39 @@ static PetscErrorCode Solve(Newton *newton, Vec guess, Outcome *outcome)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode RemoveMeans(RDSystem system, Vec u)
+static PetscBool HasFlux(RDGrid grid, PetscInt f)
 {
-  RDStatistics field[RD_MAX_FIELDS];
-  PetscScalar *x;
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    const char *flux = grid->wall[f][wall].formula[RD_FLUX];
 
-  PetscFunctionBegin;
-  PetscCall(RDMeasure(system->grid, u, field));
-  PetscCall(VecGetArray(u, &x));
-  for (PetscInt f = 0; f < system->fields; f++)
-    for (PetscInt p = 0; p < system->grid->points && system->algebraic[f] && system->conserved[f]; p++)
-      x[p * system->fields + f] -= field[f].mean;
-  PetscCall(VecRestoreArray(u, &x));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* For a state `level` in which the floating fields have mean 0. */
-static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t, Vec level, Vec work[2])
-{
-  const RDSystem system = equation->system;
-  RDStatistics   residual[RD_MAX_FIELDS];
-  PetscReal      own[RD_MAX_FIELDS], others[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  PetscCall(RDEquationResidual(equation, t, level, NULL, 0, work[0]));
-  PetscCall(RDMeasure(system->grid, work[0], residual));
-  for (PetscInt f = 0; f < system->fields && !balance->cause[0]; f++) {
-    const char     *name   = system->field[f];
-    const PetscReal excess = -residual[f].mean;
-
-    if (!system->algebraic[f] || !system->conserved[f] || fabs(excess) <= balance->allowed[f]) continue;
-    PetscCall(RDEquationLinearize(equation, t, level, equation->shift));
-    PetscCall(SizeTerms(equation, level, work[0], work[1], own, others));
-
-    const PetscReal noise = PetscMax(CANCELLED, balance->accuracy) * others[f];
-
-    if (fabs(excess) > UNBALANCED * own[f] + noise)
-      PetscCall(PetscSNPrintf(
-        balance->cause, sizeof(balance->cause),
-        "-rd_constraint_%s cannot be met: no wall holds the value of %s, so the formula's mean must be 0, and it is "
-        "%.3g. "
-        "Subtract the mean of the sources, as in rho - mean(rho), or give a wall a value with -rd_wall_SIDE_%s",
-        name, name, excess, name));
-    else if (fabs(excess) > NOTABLE * own[f] + noise && !balance->warned) {
-      balance->warned = PETSC_TRUE;
-      PetscCall(RDWarn(
-        balance->warnings,
-        "the sources of -rd_constraint_%s are out of balance by %.2g%% at t = %g, which an even source makes up for. "
-        "If a finer grid does not lessen that, subtract their mean, as in rho - mean(rho)",
-        name, 100 * fabs(excess) / own[f], t));
-    }
-    balance->allowed[f] = (balance->warned ? UNBALANCED : NOTABLE) * own[f] + noise;
+    if (flux && flux[strspn(flux, " 0.")]) return PETSC_TRUE;
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return PETSC_FALSE;
 }
 
-PetscErrorCode RDConstraintsCheckBalance(RDBalance *balance, RDEquation equation, PetscReal t, Vec u)
+/* A wall's flux is added to a constraint, and means what it says only if the rest damps short waves, as diffusion does.
+   Gives a field for which it does not, or -1. */
+static PetscErrorCode FindReversed(Newton *newton, PetscInt *reversed)
 {
-  const RDSystem system = equation->system;
-  const Vec      point  = equation->x;
-  PetscInt       f      = 0;
-  Vec            work[3];
+  const RDGrid grid = newton->system->grid;
+  PetscScalar *e, product;
+  PetscInt     index[3];
 
   PetscFunctionBegin;
-  balance->cause[0] = 0;
-  while (f < system->fields && !(system->algebraic[f] && system->conserved[f])) f++;
-  if (f == system->fields) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->da, &work[i]));
-  PetscCall(VecCopy(u, work[2]));
-  PetscCall(RemoveMeans(system, work[2]));
-  PetscCall(Weigh(balance, equation, t, work[2], work));
-  equation->x = point;
-  for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->da, &work[i]));
+  *reversed = -1;
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    if (!newton->system->algebraic[f] || !HasFlux(grid, f)) continue;
+    PetscCall(VecZeroEntries(newton->e));
+    PetscCall(VecGetArray(newton->e, &e));
+    for (PetscInt p = 0; p < grid->points; p++) {
+      RDGridIndices(grid, p, index);
+      if (!RDHasMass(newton->system, p, f)) e[p * grid->fields + f] = (index[0] + index[1] + index[2]) % 2 ? 1 : -1;
+    }
+    PetscCall(VecRestoreArray(newton->e, &e));
+    PetscCall(RDEquationAction(newton->equation, RD_ACTION_LOCAL, newton->e, NULL, newton->d));
+    PetscCall(VecDot(newton->e, newton->d, &product));
+    if (product < 0) *reversed = f;
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -351,19 +285,25 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
                            .t        = t,
                            .culprit  = RDFirstConstraint(system)};
   Outcome        outcome;
+  PetscInt       reversed;
 
   PetscFunctionBegin;
   if (newton.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, u);
   PetscCall(SetUp(&newton, kind));
   PetscCall(Solve(&newton, u, &outcome));
-  if (outcome == MET) PetscCall(RemoveMeans(system, newton.u));
+  PetscCall(FindReversed(&newton, &reversed));
+  if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, newton.u));
   if (outcome == MET) PetscCall(VecCopy(newton.u, u));
   PetscCall(RDEquationLinearize(equation, t, u, 0));
   PetscCall(Reset(&newton));
 
-  const char *name = system->field[newton.culprit];
+  const char *name = system->field[reversed < 0 ? newton.culprit : reversed];
 
+  PetscCheck(reversed < 0, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_constraint_%s has a wall with a flux, whose sign would be reversed: negate the formula, so that it "
+             "reads lap(%s) + ...",
+             name, name);
   PetscCheck(outcome != SINGULAR, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_constraint_%s does not fix its field at the first state: it is undefined, or some change of %s "
              "leaves it as it is. "
@@ -374,7 +314,7 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
              "-rd_constraint_%s cannot be met at the first state: Newton's method finds no %s that makes it 0. "
              "If there is one, give a guess near it with -rd_initial_%s",
              name, name, name);
-  PetscCall(RDConstraintsCheckBalance(balance, equation, t, u));
+  PetscCall(RDBalanceCheck(balance, equation, t, u));
   PetscCheck(!balance->cause[0], system->grid->comm, PETSC_ERR_USER_INPUT, "%s", balance->cause);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

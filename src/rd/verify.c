@@ -44,7 +44,7 @@ static PetscErrorCode CopySettings(const Repeat *repeat)
     if (!TextIsOneOf(entry->name, (const char *const[]){"rd_initial_file", "rd_resume", "rd_compare", "rd_verify",
                                                         "rd_output_dir", "da_refine", NULL}))
       PetscCall(RDSettingsSet(&to->settings, entry->name, entry->value));
-  for (PetscInt a = 0; a < repeat->rd->grid->dim; a++)
+  for (PetscInt a = 0; a < PetscMin(repeat->rd->grid->dim, 3); a++)
     PetscCall(
       RDSettingsSet(&to->settings, sizes[a], RDFormatNumber(repeat->rd->grid->n[a] * repeat->ratio[a], number)));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -273,7 +273,7 @@ PetscErrorCode RDVerify(RD rd)
   else PetscCall(RunTwin(&steps, "with finer steps", &finer));
   if (!finer) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Estimate(rd->grid, rd->solution, finer, steps.gain, verdict->time));
-  for (PetscInt a = 0; a < rd->grid->dim; a++) points.ratio[a] = Ratio(rd->grid, a);
+  for (PetscInt a = 0; a < PetscMin(rd->grid->dim, 3); a++) points.ratio[a] = Ratio(rd->grid, a);
   if (rd->system.random)
     Advise(rd, "The grid's error cannot be estimated: random() in an equation is another field on another grid. Give "
                "it as an array, with -rd_data_NAME.\n");

@@ -118,8 +118,9 @@ static PetscErrorCode WarnOfSolves(RDStepper stepper)
   const PetscInt  failures = stepper->pending.failures;
 
   PetscFunctionBegin;
-  /* Under error control a solve that fails costs only time. */
-  if (failures && stepper->plan->accuracy == 0 && record->failed_solves - failures < MAX_WARNINGS)
+  /* Under error control a solve that fails costs only time, and the result of one that stalls has been checked. */
+  if (stepper->plan->accuracy > 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (failures && record->failed_solves - failures < MAX_WARNINGS)
     PetscCall(RDWarn(stepper->warnings,
                      "step %" PetscInt_FMT " did not converge with dt = %.3g, and was retried with dt = %.3g",
                      record->step, stepper->pace.planned_dt, record->dt));

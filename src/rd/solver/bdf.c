@@ -63,10 +63,15 @@ static PetscReal Shift(const RDPast *past, PetscReal t, PetscInt order)
 }
 
 /* The error of a formula is this times the distance of its result from the polynomial through order + 1 past solutions:
-   that is the change that one more node would make to it. */
+   that is the change that one more node would make to it. For a step far shorter than those before, that is next to
+   nothing, but only if the solution is as smooth as its past; and steps are cut where it is not, as on the flank of a
+   pulse. So the factor stays above half of that for even steps. */
 static PetscReal ErrorConstant(const RDPast *past, PetscReal t, PetscInt order)
 {
-  return 1 / ((t - past->t[order]) * Shift(past, t, order));
+  PetscReal even = 0;
+
+  for (PetscInt j = 1; j <= order; j++) even += (order + 1.0) / j;
+  return 1 / PetscMin((t - past->t[order]) * Shift(past, t, order), 2 * even);
 }
 
 /* The slope at t of the polynomial through the new solution and `order` past ones is shift (u - base). */

@@ -105,6 +105,7 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
   RDGuard        *guard = &stepper->guard;
 
   PetscFunctionBegin;
+  guard->false_roots = 0;
   RDEventsInside(stepper->pace.events, t, dt, stepper->equation->inside);
   for (PetscInt f = 0; f < stepper->system->fields; f++) {
     const PetscReal forcing = RDEventsForcing(stepper->pace.events, f, dt);

@@ -62,6 +62,10 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
   PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf ? bdf->predicted : NULL,
                         stepper->ts->ptime, stepper->stage_time, f, x));
+  if (stepper->guard.false_roots) {
+    PetscCall(RDSignsClip(stepper, x));
+    RDUpkeepForget(&stepper->nonlinear.upkeep);
+  }
   PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,
                               stepper->stage_time, x, NULL));
   PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->stage_time, x));
@@ -73,13 +77,19 @@ static PetscErrorCode EndSolve(SNES snes, void *ctx)
   RDStepper           stepper = (RDStepper)ctx;
   const TS            ts      = stepper->ts;
   SNESConvergedReason reason;
-  PetscBool           bdf;
+  PetscBool           bdf, linear, false_root = PETSC_FALSE;
   Vec                 x;
 
   PetscFunctionBegin;
   if (stepper->replayed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESGetConvergedReason(snes, &reason));
   PetscCall(RDNonlinearAfterSolve(&stepper->nonlinear));
+  PetscCall(SNESGetSolution(snes, &x));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSROSW, &linear));
+  if (reason > 0 && stepper->staged && !linear)
+    PetscCall(RDSignsIsFalseRoot(stepper, stepper->stage_time, x, &false_root));
+  if (false_root) PetscCall(SNESSetConvergedReason(snes, reason = SNES_DIVERGED_LOCAL_MIN));
+  stepper->guard.again = (PetscBool)(false_root && !stepper->guard.false_roots++);
   if (reason == SNES_CONVERGED_SNORM_RELATIVE) stepper->record->stalled_solves++;
   if (reason < 0) {
     stepper->record->failed_solves++;
@@ -89,7 +99,6 @@ static PetscErrorCode EndSolve(SNES snes, void *ctx)
     PetscFunctionReturn(PETSC_SUCCESS);
   /* PETSc's BDF begins with a half step, and keeps it in its history. So must a checkpoint. */
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &bdf));
-  PetscCall(SNESGetSolution(snes, &x));
   if (bdf) PetscCall(RDPastPush(stepper->past, stepper->stage_time, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -100,7 +109,8 @@ static PetscErrorCode Mend(TS ts, PetscBool *again)
 
   PetscFunctionBegin;
   PetscCall(RDStepperOf(ts, &stepper));
-  PetscCall(RDNonlinearMend(&stepper->nonlinear, stepper->pace.fixed, again));
+  *again = stepper->guard.again;
+  if (!*again) PetscCall(RDNonlinearMend(&stepper->nonlinear, stepper->pace.fixed, again));
   stepper->pending.failures -= *again; /* the step is not to blame */
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -21,6 +21,8 @@ typedef struct {
   PetscBool  ready; /* the events and hazards are those of a run up to `end` */
   PetscReal  end;
   PetscBool  at_pole;         /* the last stage was refused for one */
+  PetscInt   false_roots;     /* of the step under way */
+  PetscBool  again;           /* the last solve found the first of them */
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
   PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
   PetscReal  lag;             /* their error, as a time */
@@ -90,6 +92,10 @@ PETSC_INTERN PetscErrorCode RDGuardReset(RDStepper stepper);
 /* ramps.c, for the guard */
 PETSC_INTERN PetscErrorCode RDRampsBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDRampsCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
+
+/* signs.c: whether a solve has ended where a species is negative and unstable; and a guess from which it will not */
+PETSC_INTERN PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is);
+PETSC_INTERN PetscErrorCode RDSignsClip(RDStepper stepper, Vec u);
 
 /* resume.c */
 PETSC_INTERN PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state);

@@ -1,0 +1,91 @@
+/* A fast reaction such as k a b gives a step a second root, at which a species has run out and gone on below 0. That
+   root is unstable, but a long implicit step damps the instability, and the way to it is smoother than the true
+   solution. */
+#include "rd/solver/stepperimpl.h"
+
+/* A field that has fallen below the first share of its size is no concentration. Above the second share of its
+   tolerance it has not turned negative yet. */
+static const PetscReal SIGNED = 0.01, SLIGHT = 0.1;
+static const PetscReal USUAL_ACCURACY = 1e-4;
+
+static uint64_t Unsigned(RDStepper stepper)
+{
+  const RDStatistics *field  = stepper->record->field;
+  uint64_t            fields = 0;
+
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    if (!stepper->system->algebraic[f] && field[f].min >= -SIGNED * field[f].rms) fields |= RDFieldBit(f);
+  return fields;
+}
+
+PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
+{
+  const RDGrid   grid   = stepper->system->grid;
+  const uint64_t fields = Unsigned(stepper);
+  PetscScalar   *value;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArray(u, &value));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    for (PetscInt i = f; fields & RDFieldBit(f) && i < grid->points * grid->fields; i += grid->fields)
+      value[i] = fmax(value[i], 0);
+  PetscCall(VecRestoreArray(u, &value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The greatest rate at which an even disturbance of all fields, each by its size, grows because u is negative */
+static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const RDStatistics field[], PetscReal *rate)
+{
+  const RDEquation   equation = stepper->equation;
+  const RDGrid       grid     = stepper->system->grid;
+  const PetscReal    shift    = equation->shift;
+  const PetscScalar *damping, *clipped;
+  Vec               *work;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicateVecs(u, 4, &work));
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(VecStrideSet(work[0], f, field[f].rms));
+  PetscCall(VecCopy(u, work[1]));
+  PetscCall(RDSignsClip(stepper, work[1]));
+  for (int i = 0; i < 2; i++) {
+    PetscCall(RDEquationLinearize(equation, t, i ? u : work[1], 0));
+    PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, work[0], NULL, work[2 + i]));
+  }
+  PetscCall(RDEquationLinearize(equation, t, u, shift));
+  PetscCall(VecGetArrayRead(work[2], &clipped));
+  PetscCall(VecGetArrayRead(work[3], &damping));
+  *rate = 0;
+  for (PetscInt i = 0; i < grid->points * grid->fields; i++) {
+    const PetscInt f = i % grid->fields;
+
+    if (field[f].rms > 0 && !stepper->system->algebraic[f] && (!grid->weight || grid->weight[i / grid->fields] > 0))
+      *rate = fmax(*rate, (fmin(clipped[i], 0) - damping[i]) / field[f].rms);
+  }
+  PetscCall(VecRestoreArrayRead(work[2], &clipped));
+  PetscCall(VecRestoreArrayRead(work[3], &damping));
+  PetscCall(VecDestroyVecs(4, &work));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, rate, 1, MPIU_REAL, MPI_MAX, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is)
+{
+  const RDStatistics *before   = stepper->record->field;
+  const uint64_t      fields   = Unsigned(stepper);
+  const PetscReal     accuracy = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
+  RDStatistics        field[RD_MAX_FIELDS];
+  PetscReal           rate;
+
+  PetscFunctionBegin;
+  *is = PETSC_FALSE;
+  if (!fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDMeasure(stepper->system->grid, u, field));
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    if (fields & RDFieldBit(f) && before[f].rms > 0 &&
+        field[f].min < fmin(before[f].min, -SLIGHT * accuracy * field[f].rms))
+      *is = PETSC_TRUE;
+  if (!*is) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Growth(stepper, t, u, field, &rate));
+  *is = (PetscBool)(rate * stepper->ts->time_step > 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -102,8 +102,9 @@ PetscErrorCode RDCheckMemory(RD rd)
   PetscCall(BytesAvailable(grid->comm, &available));
   PetscCheck(BytesNeeded(rd) <= available * size, grid->comm, PETSC_ERR_USER_INPUT,
              "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points would need about %.1f GiB of "
-             "memory, and there are %.1f GiB: lower -da_grid_x/_y/_z, or run on more nodes",
-             grid->n[0], grid->n[1], grid->n[2], BytesNeeded(rd) / gib, available * size / gib);
+             "memory, and there are %.1f GiB: lower -da_grid_x/_y/_z, %sor run on more nodes",
+             grid->n[0], grid->n[1], grid->n[2], BytesNeeded(rd) / gib, available * size / gib,
+             rd->plan->preconditioner > RD_PRECONDITIONER_FFT ? "name another -rd_preconditioner, " : "");
   PetscCheck(
     !rd->keeps || BytesKept(rd) + BytesNeeded(rd) / size <= available, grid->comm, PETSC_ERR_USER_INPUT,
     "The snapshots would need about %.1f GiB of memory on each rank, and there are %.1f GiB: ask for fewer, or "

@@ -76,3 +76,11 @@ def test_a_resumed_run_repeats_an_unbroken_one(solve, kind):
     resumed, unbroken = resume(broken.folder, "-ts_max_steps", 1000), solve(*flags, "-ts_max_steps", 1000)
     assert resumed.column("time") == pytest.approx(unbroken.column("time"), rel=1e-9)
     assert np.abs(resumed.field("u") - unbroken.field("u")).max() < 1e-12
+
+
+@pytest.mark.parametrize(("dim", "kind", "ranks"), [(1, "lu", 1), (2, "lu", 2), (2, "multigrid", 1), (2, "ilu", 2)])
+def test_a_singular_m_is_a_failed_solve_and_the_step_is_shortened(solve, dim, kind, ranks):
+    growth = ("-rd_fields", "u", "-rd_equation_u", "u", "-rd_initial_u", 1, "-ts_max_time", 1, "-ts_dt", 1)
+    results = solve(*growth, "-rd_dim", dim, "-da_grid_x", 8, "-rd_preconditioner", kind, ranks=ranks)
+    assert results.summary["failed_solves"] > 0
+    assert results.field() == pytest.approx(1 / np.prod(1 - np.array(results.column("dt"))))

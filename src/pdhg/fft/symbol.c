@@ -383,6 +383,7 @@ static PetscErrorCode PCNormalBegin_Symbol(PC pc, Vec x, PetscInt *fields, const
 
   PetscFunctionBegin;
   PetscCall(CompatAttached((PetscObject)pc, ATTACHED, &symbol));
+  PetscCheck(symbol, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE, "The PC has changed since it was set up");
   PetscCall(Load(symbol, FirstHalf(symbol), x, PETSC_TRUE));
   *fields = symbol->fields;
   *norms  = symbol->norms;
@@ -395,6 +396,7 @@ static PetscErrorCode PCNormalEnd_Symbol(PC pc, Vec x, const PetscReal weight[],
 
   PetscFunctionBegin;
   PetscCall(CompatAttached((PetscObject)pc, ATTACHED, &symbol));
+  PetscCheck(symbol, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE, "The PC has changed since it was set up");
   PetscCall(Load(symbol, FirstHalf(symbol), x, PETSC_FALSE));
   if (symbol->fields > 1) WeighAndTranspose(symbol, weight);
   else if (weight) alpha *= weight[0];

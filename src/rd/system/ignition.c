@@ -45,7 +45,7 @@ static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, const PetscScal
     }
     if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
     absent = Absent(grid->fields, totals, u + (ptrdiff_t)point * grid->fields);
-    for (PetscInt a = 0; a < grid->dim && absent; a++)
+    for (PetscInt a = 0; a < 3 && absent; a++)
       absent &= Absent(grid->fields, totals, u + (ptrdiff_t)(point + next[a]) * grid->fields);
     if (absent) sample[n++] = (Sample){point, absent};
   }

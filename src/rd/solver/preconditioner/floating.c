@@ -7,8 +7,8 @@
  */
 static PetscErrorCode Solve(RDPreconditioner M, Vec x, Vec y)
 {
-  const RDFloating *floating = &M->floating;
-  PetscScalar       part[RD_MAX_FIELDS], product;
+  const RDFloating *floating            = &M->floating;
+  PetscScalar       part[RD_MAX_FIELDS] = {0}, product;
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < floating->n; k++) {

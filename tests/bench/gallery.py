@@ -19,6 +19,12 @@ from PIL import Image
 from runs import ROOT, case, finish, start
 
 FOLDER = ROOT / "output" / "gallery"
+PANELS = [
+    *("fitzhugh-nagumo", "turing-flower", "catalyst-pellet:T", "porous-convection", "stirred-dye", "nucleation"),
+    *("laser-path", "laser-plate", "grain-growth", "pfhub-1c", "pfhub-2a", "pfhub-3a@500", "pfhub-6a"),
+    *("phase-field-crystal", "keller-segel", "gray-scott:v"),
+]
+SMALLER = {"pfhub-3a": ("-rd_domain", "0,192", "-da_grid_x", 240, "-da_grid_y", 240)}  # the corner that it fills
 PAPER_PANELS = [
     *("allen-cahn-disk@1", "allen-cahn-two-disks@0.05", "cahn-hilliard-circles@2", "cahn-hilliard-sinusoid@1"),
     *("cahn-hilliard-random@0.01", "sixth-order@10", "schnakenberg", "wolf-deer"),
@@ -29,7 +35,8 @@ def results_of(name: str, time: str, runs: Path) -> Path:
     if (Path(name) / "summary.json").exists():
         return Path(name)
     if not (runs / name / "summary.json").exists():
-        finish(runs / name, start(runs / name, case(name), *(("-ts_max_time", time) if time else ())))
+        flags = [*SMALLER.get(name, ()), *(("-ts_max_time", time) if time else ())]
+        finish(runs / name, start(runs / name, case(name), *flags))
     return runs / name
 
 
@@ -70,7 +77,7 @@ def draw(axes: Axes, panel: str, runs: Path) -> None:
     axes.title.set_fontsize("medium")
 
 
-def gallery(panels: list[str], picture: Path, runs: Path = FOLDER, columns: int = 3) -> None:
+def gallery(panels: list[str], picture: Path, runs: Path, columns: int) -> None:
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(4 * columns, 3.2 * rows), dpi=100, layout="constrained")
@@ -85,10 +92,10 @@ def gallery(panels: list[str], picture: Path, runs: Path = FOLDER, columns: int 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("panels", nargs="*", default=PAPER_PANELS, help="by default the paper's cases")
+    parser.add_argument("panels", nargs="*", default=PANELS, help="by default those of docs/gallery.md")
     parser.add_argument("--picture", type=Path, default=FOLDER / "gallery.png")
     parser.add_argument("--runs", type=Path, default=FOLDER, help="where the cases' results are, or go")
-    parser.add_argument("--columns", type=int, default=3)
+    parser.add_argument("--columns", type=int, default=4)
     arguments = parser.parse_args()
     gallery(arguments.panels, arguments.picture, arguments.runs, arguments.columns)
     print(f"The picture is {arguments.picture}")

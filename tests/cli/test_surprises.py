@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import erf
 
 ROD = ("-rd_dim", 1, "-rd_bc", "neumann")
@@ -32,3 +33,28 @@ def test_a_fast_reaction_stops_when_a_reactant_runs_out(solve, flags, ranks):
     excess = 1.5 - 2.5 * erf(((np.arange(50) + 0.5) / 50 - 0.5) / 0.2)
     assert results.field("a") == pytest.approx(np.maximum(excess, 0), abs=0.01)
     assert results.field("b") == pytest.approx(np.maximum(-excess, 0), abs=0.01)
+
+
+@pytest.mark.parametrize("level", [0, 300])
+def test_a_field_that_dies_away_is_as_right_on_any_level(solve, level):
+    results = solve(
+        *("-rd_dim", 1, "-da_grid_x", 16, "-rd_bc", "dirichlet", *CONTROLLED, "-ts_max_time", 1.2, "-rd_fields", "T"),
+        *("-rd_equation_T", "lap(T)", "-rd_initial_T", f"{level} + 50*sin(pi*x)", "-rd_boundary_T", level),
+    )
+    left = 50 * np.cos(np.pi / 32) * np.exp(-1.2 * (32 * np.sin(np.pi / 32)) ** 2)
+    assert results.field("T").max() - level == pytest.approx(left, rel=0.02)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_pulled_front_keeps_its_speed_over_a_long_way(solve, ranks):
+    def rate(_, u):
+        return np.diff(np.pad(u, 1, "edge"), 2) + u * (1 - u)
+
+    first = 1.0 * (np.arange(240) < 5)
+    expected = solve_ivp(rate, (0, 100), first, rtol=1e-7, atol=1e-60, first_step=1e-3).y[:, -1]
+    results = solve(
+        *(*ROD, *CONTROLLED, "-da_grid_x", 240, "-rd_domain", "0,240", "-ts_max_time", 100, "-rd_fields", "u"),
+        *("-rd_equation_u", "lap(u) + u*(1 - u)", "-rd_initial_u", "x < 5"),
+        ranks=ranks,
+    )
+    assert results.field("u") == pytest.approx(expected, abs=0.02)

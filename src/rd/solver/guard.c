@@ -1,6 +1,7 @@
 /* What keeps a step from being wrong unnoticed: the system's events and hazards, and a rough error of default steps. */
 #include "rd/solver/combine.h"
 #include "rd/solver/stepperimpl.h"
+#include "rd/system/ignition.h"
 
 /* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field
    that is 0 would have the steps follow a pulse's tail through hundreds of decades. */
@@ -13,6 +14,11 @@ enum { MAX_BOUNCES = 200 };
 static const PetscReal INSTANT = 1e-4;
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
+/* A field that settles on a constant is followed down to this share of its scale. */
+static const PetscReal SETTLED = 1e-5;
+/* The ground ahead of a front is looked at in one of so many steps, at the cost of a product with J for each field. */
+enum { FRONT_PERIOD = 8, FRONT_FIELDS = 8 };
+static const PetscReal MOVING = 0.02; /* a front changes some point at this share of the ground's rate, or faster */
 
 PetscErrorCode RDGuardSetUp(RDStepper stepper)
 {
@@ -99,6 +105,73 @@ static PetscErrorCode Revive(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A field that dies away towards 300 must be as right as one that does so towards 0. What is left of it is its range,
+   or what it would move at its present rate in as long a time again. */
+static PetscErrorCode FollowSettling(RDStepper stepper)
+{
+  const RDPast *past                  = stepper->past;
+  RDScales     *scales                = &stepper->scales;
+  PetscReal     weight[RD_MAX_FIELDS] = {0}, change;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < stepper->system->fields; f++) {
+    const PetscReal range = stepper->record->field[f].max - stepper->record->field[f].min;
+
+    scales->left[f] = 0;
+    if (stepper->pace.fixed || stepper->pace.events || stepper->system->ramped || past->n < 2 ||
+        range >= fmin(scales->present[f], scales->distance[f]))
+      continue;
+    weight[f] = 1 / scales->distance[f];
+    PetscCall(RDCombinedNorms(stepper->system, weight, 2, past->u, 1, &(RDSum){.c = {0, 1}}, &change));
+    weight[f] = 0;
+    change *= (past->t[0] - stepper->plan->init_time) / (past->t[0] - past->t[1]);
+    scales->left[f] = fmax(range, fmax(change, SETTLED) * scales->distance[f]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the last step has changed some field, at some point, by over a share of its range */
+static PetscErrorCode HasMoved(RDStepper stepper, PetscReal share, PetscBool *moved)
+{
+  const RDStatistics *field = stepper->record->field;
+  RDStatistics        change[RD_MAX_FIELDS];
+  Vec                *work = stepper->guard.work;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < 2 && !work[i]; i++) PetscCall(VecDuplicate(stepper->u, &work[i]));
+  PetscCall(VecWAXPY(work[0], -1, stepper->past->u[1], stepper->past->u[0]));
+  PetscCall(RDMeasure(stepper->system->grid, work[0], change));
+  *moved = PETSC_FALSE;
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    if (change[f].max - change[f].min > share * (field[f].max - field[f].min)) *moved = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A front on an unstable ground is pulled by its leading edge, where the values are too small for any norm to see their
+   error. So the steps must follow the growth there, as a formula of order 5 would. */
+static PetscErrorCode FollowFront(RDStepper stepper)
+{
+  const RDSystem system  = stepper->system;
+  const RDPast  *past    = stepper->past;
+  PetscReal     *ceiling = &stepper->pace.state.ceiling_dt, rate;
+  PetscBool      moved;
+  RDState        state;
+
+  PetscFunctionBegin;
+  if (stepper->plan->accuracy == 0 || stepper->pace.fixed || stepper->record->step % FRONT_PERIOD || past->n < 2 ||
+      system->fields > FRONT_FIELDS || !system->ops.action || system->grid->spectral)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEquationGetState(stepper->equation, past->t[0], stepper->u, &state));
+  PetscCall(RDIgnitionRate(system, &state, &rate));
+  PetscCall(RDEquationRestoreState(stepper->equation, stepper->u, &state));
+  if (rate == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  const PetscReal longest = pow(RDAccuracyOf(stepper->ts), 0.2) / rate;
+
+  PetscCall(HasMoved(stepper, MOVING * rate * (past->t[0] - past->t[1]), &moved));
+  if (moved && (*ceiling == 0 || *ceiling > longest)) *ceiling = longest;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
 {
   const PetscReal t = stepper->ts->ptime, dt = stepper->ts->time_step;
@@ -113,6 +186,8 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
     stepper->scales.ahead[f] = stepper->scales.greatest[f] < STIRRED * forcing ? FAR_TAIL * forcing : 0;
   }
   if (stepper->pace.events && stepper->past->n == 1) PetscCall(Revive(stepper));
+  PetscCall(FollowSettling(stepper));
+  PetscCall(FollowFront(stepper));
   if (stepper->system->ramped) PetscCall(RDRampsBeforeStep(stepper));
   if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));

@@ -68,7 +68,8 @@ void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy)
    distance alone is too lax for a field that dies away. */
 PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy)
 {
-  const PetscReal present = scales->present[f], scale = PetscMin(present, scales->distance[f]);
+  const PetscReal present = scales->present[f];
+  const PetscReal scale   = fmin(fmin(present, scales->distance[f]), scales->left[f] > 0 ? scales->left[f] : present);
   const PetscReal floor =
     PetscMax(PetscMax(scales->noise[f], scales->ahead[f]), PetscMax(DEAD * scales->greatest[f], TINY));
 

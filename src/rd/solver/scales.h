@@ -17,6 +17,7 @@ typedef struct {
   /* Set by the guard, and not kept in a checkpoint */
   PetscReal ahead[RD_MAX_FIELDS];  /* what is negligible beside a source yet to come */
   PetscReal finest[RD_MAX_FIELDS]; /* the scale of a narrow peak that the field may have to cross; else 0 */
+  PetscReal left[RD_MAX_FIELDS];   /* that of what is left of a field which settles on a constant; else 0 */
 } RDScales;
 
 /* The statistics of each field of u. A NaN shows in the RMS value. Collective. */

@@ -3,7 +3,7 @@
    solution. */
 #include "rd/solver/stepperimpl.h"
 
-/* A field that has fallen below the first share of its size is no concentration. Above the second share of its
+/* A field that has fallen below the first share of its greatest size is no concentration. Above the second share of its
    tolerance it has not turned negative yet. */
 static const PetscReal SIGNED = 0.01, SLIGHT = 0.1;
 static const PetscReal USUAL_ACCURACY = 1e-4;
@@ -14,7 +14,8 @@ static uint64_t Unsigned(RDStepper stepper)
   uint64_t            fields = 0;
 
   for (PetscInt f = 0; f < stepper->system->fields; f++)
-    if (!stepper->system->algebraic[f] && field[f].min >= -SIGNED * field[f].rms) fields |= RDFieldBit(f);
+    if (!stepper->system->algebraic[f] && field[f].min >= -SIGNED * stepper->scales.greatest[f])
+      fields |= RDFieldBit(f);
   return fields;
 }
 
@@ -34,7 +35,7 @@ PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
 }
 
 /* The greatest rate at which an even disturbance of all fields, each by its size, grows because u is negative */
-static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const RDStatistics field[], PetscReal *rate)
+static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscReal size[], PetscReal *rate)
 {
   const RDEquation   equation = stepper->equation;
   const RDGrid       grid     = stepper->system->grid;
@@ -44,7 +45,7 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const RDStat
 
   PetscFunctionBegin;
   PetscCall(VecDuplicateVecs(u, 4, &work));
-  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(VecStrideSet(work[0], f, field[f].rms));
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(VecStrideSet(work[0], f, size[f]));
   PetscCall(VecCopy(u, work[1]));
   PetscCall(RDSignsClip(stepper, work[1]));
   for (int i = 0; i < 2; i++) {
@@ -58,8 +59,8 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const RDStat
   for (PetscInt i = 0; i < grid->points * grid->fields; i++) {
     const PetscInt f = i % grid->fields;
 
-    if (field[f].rms > 0 && !stepper->system->algebraic[f] && (!grid->weight || grid->weight[i / grid->fields] > 0))
-      *rate = fmax(*rate, (fmin(clipped[i], 0) - damping[i]) / field[f].rms);
+    if (size[f] > 0 && !stepper->system->algebraic[f] && (!grid->weight || grid->weight[i / grid->fields] > 0))
+      *rate = fmax(*rate, (fmin(clipped[i], 0) - damping[i]) / size[f]);
   }
   PetscCall(VecRestoreArrayRead(work[2], &clipped));
   PetscCall(VecRestoreArrayRead(work[3], &damping));
@@ -74,18 +75,18 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
   const uint64_t      fields   = Unsigned(stepper);
   const PetscReal     accuracy = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
   RDStatistics        field[RD_MAX_FIELDS];
-  PetscReal           rate;
+  PetscReal           size[RD_MAX_FIELDS], rate;
 
   PetscFunctionBegin;
   *is = PETSC_FALSE;
   if (!fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDMeasure(stepper->system->grid, u, field));
+  for (PetscInt f = 0; f < stepper->system->fields; f++) size[f] = fmax(field[f].rms, stepper->scales.greatest[f]);
   for (PetscInt f = 0; f < stepper->system->fields; f++)
-    if (fields & RDFieldBit(f) && before[f].rms > 0 &&
-        field[f].min < fmin(before[f].min, -SLIGHT * accuracy * field[f].rms))
+    if (fields & RDFieldBit(f) && before[f].rms > 0 && field[f].min < fmin(before[f].min, -SLIGHT * accuracy * size[f]))
       *is = PETSC_TRUE;
   if (!*is) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Growth(stepper, t, u, field, &rate));
+  PetscCall(Growth(stepper, t, u, size, &rate));
   *is = (PetscBool)(rate * stepper->ts->time_step > 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -26,7 +26,7 @@ typedef struct {
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
   PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
   PetscReal  lag;             /* their error, as a time */
-  Vec        work[2];         /* for the ramps */
+  Vec        work[2];         /* for the ramps and fronts */
   PetscReal  since;           /* the start of a short stretch of time, and the solves that had failed by then */
   PetscInt64 failed;
 } RDGuard;

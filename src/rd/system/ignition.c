@@ -70,7 +70,7 @@ static PetscBool Outruns(PetscInt fields, uint64_t absent, const PetscScalar K[]
   return PETSC_TRUE;
 }
 
-/* Raises the rate to that of a block, to within a factor of 2. */
+/* Raises the rate to that of a block, to within a tenth. */
 static void Raise(PetscInt fields, uint64_t absent, const PetscScalar K[], PetscScalar scratch[], PetscReal *rate)
 {
   PetscReal noise = 1e-300;
@@ -78,6 +78,7 @@ static void Raise(PetscInt fields, uint64_t absent, const PetscScalar K[], Petsc
   for (PetscInt f = 0; f < fields; f++) noise = PetscMax(noise, absent >> f & 1 ? 1e-9 * fabs(K[f * fields + f]) : 0);
   if (Outruns(fields, absent, K, PetscMax(*rate, noise), scratch)) return;
   for (*rate = PetscMax(*rate, noise); *rate < 1e300 && !Outruns(fields, absent, K, *rate, scratch);) *rate *= 2;
+  for (int i = 0; i < 7 && Outruns(fields, absent, K, *rate / 1.1, scratch); i++) *rate /= 1.1;
 }
 
 /* The action on a field that is 1 everywhere is that of the reactions alone, where the state is even. */

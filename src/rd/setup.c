@@ -47,6 +47,7 @@ static PetscErrorCode ReadFirstState(RD rd)
 static PetscErrorCode SetFirstState(RD rd)
 {
   PetscBool    given = (PetscBool)(RDSettingsGet(&rd->options.settings, "rd_initial_file", "") != NULL);
+  PetscInt     first = 0; /* of the fields that have a time derivative */
   PetscScalar *u;
 
   PetscFunctionBegin;
@@ -64,9 +65,10 @@ static PetscErrorCode SetFirstState(RD rd)
   PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
   if (!rd->plan->resume || rd->plan->compare || rd->plan->verify) PetscCall(ReadFirstState(rd));
-  if (!given && rd->system.equation[0])
+  while (first < rd->system.fields && rd->system.algebraic[first]) first++;
+  if (!given && rd->system.equation[0] && first < rd->system.fields)
     PetscCall(RDWarn(&rd->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
-                     rd->system.field[0]));
+                     rd->system.field[first]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

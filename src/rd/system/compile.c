@@ -187,7 +187,7 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(CheckOperators(system));
   PetscCall(RDSystemAddRamps(system));
   PetscCall(RDWallsApply(system, &typed->domain, typed->equation));
-  PetscCall(RDWallsWarn(system, &typed->domain, typed->equation));
+  PetscCall(RDWallsCheck(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -112,3 +112,10 @@ PETSC_INTERN RDFluxes RDListFluxes(const RDDomain *domain, RDNode equation);
 PETSC_INTERN RDNode RDFluxFactor(const RDDomain *domain, RDNode equation, RDNode flux);
 /* As typed: the component along an axis of the fluxes that are not diffusion, which pass a Neumann wall */
 PETSC_INTERN RDNode RDDrift(const RDDomain *domain, RDNode equation, int axis);
+
+/* partners.c: a field whose condition serves another field's equation. `fluxes` are those of all the equations. */
+/* The order of a field's equation; or if that holds no derivative, of the field's highest in the others */
+PETSC_INTERN int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RDFluxes fluxes[]);
+/* Opens the walls that no option names, where they would close a term that another field's condition is for.
+   A field that is `needed` there is extrapolated, but under a second derivative it has no slope. */
+PETSC_INTERN void RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed);

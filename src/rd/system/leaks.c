@@ -1,5 +1,5 @@
-/* A wall that sounds closed may not be. Whether a flow crosses it is found by trying, since sin(pi*x) is 0 on a wall
-   only in value. */
+/* A wall may not do what it says: one that sounds closed may leak, and a condition may reach nothing. Whether a flow
+   crosses a wall is found by trying, since sin(pi*x) is 0 on a wall only in value. */
 #include "rd/system/faces.h"
 #include "rd/system/walls.h"
 
@@ -126,9 +126,96 @@ static PetscErrorCode WarnOfField(RDSystem system, const RDDomain *domain, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDWallsWarn(RDSystem system, const RDDomain *domain, const RDNode equation[])
+/* The walls that the domain touches, a bit for each */
+static PetscErrorCode FindTouched(RDSystem system, const RDDomain *domain, int *touched)
 {
+  Trial trial = {.n = RD_WALLS};
+
   PetscFunctionBegin;
+  *touched = ~0;
+  if (!system->grid->region) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int wall = 0; wall < RD_WALLS; wall++) trial.root[wall] = RDThroughWall(domain, wall, PETSC_FALSE, RD_ONE);
+  if (domain->graph->full) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Try(system, domain, &trial));
+  for (int wall = 0; wall < RD_WALLS; wall++)
+    if (trial.size[wall] == 0) *touched &= ~(1 << wall);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For each wall, the fields whose value or slope there enters an open term, or another field's condition */
+static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RDNode equation[], RDFieldSet read[])
+{
+  const RDGraph *g = domain->graph;
+  PetscInt       n;
+  RDNode        *list;
+
+  PetscFunctionBegin;
+  PetscCall(RDGraphList(domain->graph, system->fields, equation, &n, &list));
+  for (int wall = 0; wall < RD_WALLS; wall++) {
+    for (PetscInt i = 0; i < n; i++) {
+      const RDKey key = RDKeyOf(g, list[i]);
+
+      if (key.op < RD_OP_FLUX || key.op > RD_OP_DIVERGENCE) continue;
+      if (key.op == RD_OP_DOT || (RDCrossedWalls(system->grid, key.tag) & ~key.mask) >> wall & 1)
+        read[wall] |= g->node[list[i]].fields;
+    }
+    for (PetscInt k = 0; k < system->fields * RD_CONDITIONS; k++) {
+      const RDNode formula = domain->wall[k / RD_CONDITIONS][wall].formula[k % RD_CONDITIONS];
+
+      if (formula != RD_NONE) read[wall] |= g->node[formula].fields & ~RDFieldBit(k / RD_CONDITIONS);
+    }
+  }
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A value, or a slope or a flux other than 0, must act on one of the walls that its option names. */
+static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscInt f, int wall, int touched,
+                                const RDFieldSet read[])
+{
+  const RDWall *given   = system->grid->wall[f];
+  const RDNode *formula = domain->wall[f][wall].formula;
+  const char   *field = system->field[f], *option = given[wall].option;
+  const int     shapes = formula[RD_VALUE] != RD_NONE || (formula[RD_SLOPE] != RD_NONE && formula[RD_SLOPE] != RD_ZERO);
+  int           walls = 0, acts = 0;
+
+  PetscFunctionBegin;
+  if (!shapes && (formula[RD_FLUX] == RD_NONE || formula[RD_FLUX] == RD_ZERO)) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int w = 0; w < RD_WALLS; w++) {
+    if (given[w].option != option || (!option && !(domain->held[w] >> f & 1))) continue;
+    walls |= 1 << w;
+    acts |= (int)(read[w] >> f & 1);
+  }
+  PetscCheck(acts || !shapes || !option, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s has too many conditions, and would have no effect: no derivative of %s crosses that wall, but in "
+             "the equation of a field whose own wall is closed or has a flux. Remove it, or give that field a value "
+             "or a slope there",
+             option, field);
+  if (walls & touched) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(wall != RD_REGION_WALL, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s: there is no such wall, since -rd_region fills the box; use -rd_wall_all_%s, or a wider -rd_domain",
+             option, field);
+  if (given[RD_REGION_WALL].option || walls & ((1 << wall) - 1)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(!option, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s: there is no such wall, since -rd_region does not reach it; the region's own is -rd_wall_region_%s",
+             option, field);
+  PetscCall(RDWarn(system->options->warnings,
+                   "-rd_region reaches no dirichlet wall of %s, and its own wall is noflux; -rd_wall_region_%s "
+                   "\"value = 0\" would hold it",
+                   field, field));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDWallsCheck(RDSystem system, const RDDomain *domain, const RDNode equation[])
+{
+  RDFieldSet read[RD_WALLS] = {0};
+  int        touched;
+
+  PetscFunctionBegin;
+  PetscCall(FindTouched(system, domain, &touched));
+  PetscCall(FindRead(system, domain, equation, read));
+  for (PetscInt k = 0; k < system->fields * RD_WALLS && !domain->graph->full; k++)
+    PetscCall(CheckActs(system, domain, k / RD_WALLS, k % RD_WALLS, touched, read));
   for (PetscInt f = 0; f < system->fields; f++) PetscCall(WarnOfField(system, domain, f, equation[f]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

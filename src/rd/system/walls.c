@@ -144,12 +144,11 @@ static RDFieldSet FieldsOnWalls(const RDDomain *domain)
   return fields;
 }
 
-static PetscErrorCode CheckWall(RDSystem system, const RDDomain *domain, PetscInt f, int wall, RDNode equation,
+static PetscErrorCode CheckWall(RDSystem system, const RDDomain *domain, PetscInt f, int wall, int order,
                                 const RDFluxes *fluxes, RDFieldSet needed)
 {
   const RDWall *given      = &system->grid->wall[f][wall];
   const char   *field      = system->field[f];
-  const int     order      = RDOrder(domain->graph, equation);
   int           conditions = 0, crossed = 0;
 
   PetscFunctionBegin;
@@ -191,6 +190,7 @@ static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int wall, const 
     if (formula[c] != RD_NONE && (c == RD_VALUE || formula[c] != RD_ZERO)) return PETSC_FALSE;
   if (kind == RD_WALL_MIRROR || kind == RD_WALL_CENTRE || (formula[RD_SLOPE] == RD_ZERO && formula[RD_FLUX] == RD_ZERO))
     return PETSC_TRUE;
+  if (formula[RD_SLOPE] == RD_NONE && formula[RD_FLUX] == RD_NONE) return PETSC_FALSE;
   for (int i = 0; i < fluxes->n; i++) {
     const RDKey  key = RDKeyOf(g, fluxes->node[i]);
     const RDNode b   = key.operand[1];
@@ -311,11 +311,13 @@ PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[]
   PetscFunctionBegin;
   domain->positive |= PositiveFields(g, 0, g->n, PETSC_FALSE);
   PetscCall(RDClampDegenerateRoots(system, g, equation));
+  for (PetscInt f = 0; f < system->fields; f++) fluxes[f] = RDListFluxes(domain, equation[f]);
   for (PetscInt f = 0; f < system->fields; f++) {
-    fluxes[f] = RDListFluxes(domain, equation[f]);
+    const int order = RDOrderOfField(domain, f, equation[f], fluxes);
+
     for (int wall = 0; wall < RD_WALLS; wall++) {
       if (!RDGridHasWall(system->grid, wall)) continue;
-      PetscCall(CheckWall(system, domain, f, wall, equation[f], &fluxes[f], needed));
+      PetscCall(CheckWall(system, domain, f, wall, order, &fluxes[f], needed));
       if (RDOrder(g, equation[f]) >= 4)
         AddSecondCondition(system->grid->wall[f][wall].kind, domain->wall[f][wall].formula);
     }
@@ -327,6 +329,7 @@ PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[]
                "conv is not supported with -rd_geometry %s, where a kernel is no function of the offset in radius; use "
                "a Cartesian box",
                RDGeometries[system->grid->geometry]);
+  RDOpenPartners(system, domain, fluxes, needed);
   for (int wall = 0; wall < RD_WALLS; wall++)
     if (RDGridHasWall(system->grid, wall)) FindMirrors(domain, wall, fluxes);
   PetscCall(FindPlain(system, domain));

@@ -16,5 +16,5 @@ PETSC_INTERN PetscErrorCode RDWallsRefuse(RDSystem system);
 /* degenerate.c: gives a root within a flux the value 0 below 0. */
 PETSC_INTERN PetscErrorCode RDClampDegenerateRoots(RDSystem system, RDGraph *g, RDNode equation[]);
 
-/* leaks.c: warns where a wall that sounds closed lets something through. */
-PETSC_INTERN PetscErrorCode RDWallsWarn(RDSystem system, const RDDomain *domain, const RDNode equation[]);
+/* leaks.c: refuses a condition that has no effect, and warns where a wall that sounds closed lets something through. */
+PETSC_INTERN PetscErrorCode RDWallsCheck(RDSystem system, const RDDomain *domain, const RDNode equation[]);

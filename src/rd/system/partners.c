@@ -1,0 +1,82 @@
+/* In u' = v, v' = lap(u) the condition of u belongs to a term of v's equation, and v needs none. So do those of the
+   temperature in an equation for the enthalpy. The wall that v has for want of another would close that term. */
+#include "rd/system/faces.h"
+
+/* The fields that some fluxes differentiate, leaving out the factor of a gradient, in terms of at least this order */
+static RDFieldSet Carried(RDGraph *g, int n, const RDNode flux[], int order)
+{
+  RDFieldSet fields = 0;
+
+  for (int i = 0; i < n; i++)
+    if (RDOrder(g, flux[i]) >= order)
+      fields |= g->node[RDIs(g, flux[i], RD_OP_FLUX) ? RDKeyOf(g, flux[i]).operand[1] : flux[i]].fields;
+  return fields;
+}
+
+int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RDFluxes fluxes[])
+{
+  RDGraph *g     = domain->graph;
+  int      order = RDOrder(g, equation);
+
+  if (order) return order;
+  for (PetscInt e = 0; e < domain->grid->fields; e++)
+    while (Carried(g, fluxes[e].n, fluxes[e].node, order + 1) >> f & 1) order++;
+  return order;
+}
+
+/* The fields with a value, or a slope other than 0. Between two kinds of -rd_bc, neumann closes a term. */
+static RDFieldSet Given(const RDDomain *domain, int wall, RDWallKind beside)
+{
+  RDFieldSet given = 0;
+
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    const RDNode slope = domain->wall[f][wall].formula[RD_SLOPE];
+
+    if (beside == RD_WALL_MIRROR && !domain->grid->wall[f][wall].option) continue;
+    if (domain->held[wall] >> f & 1 || (slope != RD_NONE && slope != RD_ZERO)) given |= RDFieldBit(f);
+  }
+  return given;
+}
+
+/* `passive` are the fields that their own equations do not differentiate. A constraint on such a field, as in
+   e + dx(phi), only reads a derivative, and nothing crosses; but in mu + lap(c) its wall is the second condition of c.
+ */
+static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int wall, const RDFluxes *fluxes,
+                        RDFieldSet passive)
+{
+  RDGraph      *g     = domain->graph;
+  const RDWall *own   = &system->grid->wall[f][wall];
+  PetscBool     reads = PETSC_FALSE, second = PETSC_FALSE;
+
+  if (own->option || own->kind == RD_WALL_CENTRE || domain->held[wall] >> f & 1) return PETSC_FALSE;
+  if (Carried(g, fluxes->n, fluxes->node, 2) >> f & 1) return PETSC_FALSE;
+  for (const RDNode *flux = fluxes->node; flux < fluxes->node + fluxes->n; flux++) {
+    const RDFieldSet fields = Carried(g, 1, flux, 1);
+
+    if (!(RDCrossedWalls(system->grid, RDKeyOf(g, *flux).tag) >> wall & 1) || fields >> f & 1) continue;
+    if (own->kind == RD_WALL_MIRROR && !RDIs(g, *flux, RD_OP_FLUX)) continue;
+    if (fields & passive & Given(domain, wall, own->kind)) return PETSC_TRUE;
+    reads = PETSC_TRUE;
+    if (Carried(g, 1, flux, 2) & passive) second = PETSC_TRUE;
+  }
+  return (PetscBool)(system->algebraic[f] && passive >> f & 1 && reads && !second);
+}
+
+void RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed)
+{
+  RDGraph   *g       = domain->graph;
+  RDFieldSet passive = 0, diffused = 0;
+
+  for (PetscInt f = 0; f < system->fields; f++) {
+    passive |= RDFieldBit(f) & ~Carried(g, fluxes[f].n, fluxes[f].node, 1);
+    diffused |= Carried(g, fluxes[f].n, fluxes[f].node, 2);
+  }
+  for (PetscInt f = 0; f < system->fields; f++) {
+    for (int wall = 0; wall < RD_WALLS; wall++) {
+      if (!IsOpen(system, domain, f, wall, &fluxes[f], passive)) continue;
+      system->grid->wall[f][wall]             = (RDWall){.kind = RD_WALL_GIVEN, .text = "open"};
+      domain->wall[f][wall].formula[RD_FLUX]  = RD_NONE;
+      domain->wall[f][wall].formula[RD_SLOPE] = (needed & ~diffused) >> f & 1 ? RD_NONE : RD_ZERO;
+    }
+  }
+}

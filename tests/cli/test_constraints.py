@@ -82,6 +82,33 @@ def test_a_heated_sphere_cools_through_its_surface(solve):
     assert np.abs(solve(*still("lap(phi) + 6", *sphere)).field("phi") - (2 - CENTRES**2)).max() < 1e-3
 
 
+LAYER = 1e-3 * np.cosh(2**0.5 * (1 - CENTRES)) / (2**0.5 * np.sinh(2**0.5))
+IONS = ("-rd_fields", "phi,p,n", "-rd_constraint_p", "p - exp(-phi)", "-rd_constraint_n", "n - exp(phi)")
+PAIR = ("-rd_fields", "phi,p", "-rd_constraint_p", "p - 2*phi")
+
+
+@pytest.mark.parametrize(
+    ("constraint", "flags", "exact"),
+    [
+        ("0.1*lap(phi) - dx(phi)", ("-rd_wall_xlo_phi", "flux = 2", "-rd_wall_xhi_phi", "outflow"), 2),
+        ("lap(phi) + 1", ("-rd_wall_x_phi", "flux = -mean(phi)"), 5 / 12 + CENTRES * (1 - CENTRES) / 2),
+        ("lap(phi) + 1", (*PAIR, "-rd_wall_x_phi", "flux = -p"), 1 / 4 + CENTRES * (1 - CENTRES) / 2),
+        ("lap(phi) + p - n", (*IONS, "-rd_wall_xlo_phi", "slope = 1e-3"), LAYER),
+        ("lap(phi) + mean(p) - p + cos(pi*x)", PAIR, np.cos(np.pi * CENTRES) / (K2 + 2)),
+    ],
+    ids=["outflow", "a wall's mean", "another field on a wall", "species in equilibrium", "free"],
+)
+def test_a_constant_is_free_only_if_nothing_feels_it(solve, constraint, flags, exact):
+    results = solve(*still(constraint, *LINE, *flags))
+    assert np.abs(results.field("phi") - exact).max() < 2e-3 * np.abs(exact).max()
+
+
+def test_a_wall_that_the_region_does_not_reach_ties_nothing(solve):
+    walls = ("-rd_region", "abs(x - 0.5) < 0.25", "-rd_wall_x_phi", "value = 3", "-rd_wall_region_phi", "slope = 0")
+    results = solve(*still("lap(phi) + cos(4*pi*x)", *LINE, *walls))
+    assert np.nanmax(np.abs(results.field("phi") * 16 * np.pi**2 - np.cos(4 * np.pi * CENTRES))) < 0.02
+
+
 def test_porous_convection_grows_at_lapwoods_rate(solve):
     small = ("-rd_domain", "0,2,0,1", "-da_grid_x", 48, "-da_grid_y", 24, "-rd_param_Ra", 80, "-rd_accuracy", 1e-6)
     start = ("-rd_initial_T", "1 - y + 1e-3*cos(pi*x)*sin(pi*y)", "-ts_max_time", 0.05)

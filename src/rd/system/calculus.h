@@ -17,6 +17,7 @@ typedef struct {
   RDFieldSet   held[RD_WALLS], sloped[RD_WALLS]; /* the fields that have a value there, and those that have a slope */
   RDFieldSet   mirrored[RD_WALLS];               /* those that have no slope, and through which nothing diffuses */
   RDFieldSet   positive;                         /* those that a formula takes for concentrations */
+  int          touched;                          /* a bit for each wall that the region reaches */
   PetscBool    plain; /* a whole Cartesian box, and on each axis a field is held at both walls or mirrored at both */
 } RDDomain;
 
@@ -46,6 +47,8 @@ PETSC_INTERN RDNode RDWallValue(const RDDomain *domain, RDNode e, int axis, int 
 /* A field's equation, whose terms let nothing through the walls that are closed, or that have a flux of their own. */
 PETSC_INTERN RDNode    RDCloseWalls(const RDDomain *domain, PetscInt field, RDNode equation);
 PETSC_INTERN PetscBool RDKeepsMean(const RDDomain *domain, PetscInt field, RDNode equation);
+/* e without the terms whose mean is 0, and with mean(a) as a */
+PETSC_INTERN RDNode RDSameMean(const RDDomain *domain, RDNode e);
 /* A density with the same sum over the grid, in which dot(grad a, grad b) is -a lap(b) where that is exact. */
 PETSC_INTERN RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density);
 /* Rewrites a A(u) + b A(v) as A(a u + b v) in lowered roots, where that saves transforms. */

@@ -1,4 +1,4 @@
-/* A constraint that holds only derivatives of its field, between walls that do not tie it, leaves a constant free, and
+/* A constraint that holds only derivatives of its field, and that nothing else ties, leaves a constant free, and
    can be met only if its sources balance. With a multiple of the field's mean added, it always has one solution. That
    has mean 0 if they balance, and the added term then vanishes; any other mean shows that they do not. */
 #include "rd/system/symbol.h"
@@ -6,17 +6,64 @@
 
 static const PetscReal GREAT = 1e4;
 
-static PetscBool IsTiedByWall(const RDDomain *domain, PetscInt f)
+/* For each node, the fields whose level it feels: not those of a gradient, nor of a factor of their own gradient. */
+static PetscErrorCode FindLevels(const RDGraph *g, RDFieldSet **levels)
 {
-  for (int wall = 0; wall < RD_WALLS; wall++) {
-    for (int c = 0; c < RD_CONDITIONS; c++) {
-      const RDNode formula = domain->wall[f][wall].formula[c];
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(g->n, levels));
+  for (RDNode e = 0; e < g->n; e++) {
+    const RDKey key   = RDKeyOf(g, e);
+    RDFieldSet *level = *levels;
 
-      if (formula != RD_NONE && (c == RD_VALUE || domain->graph->node[formula].fields & RDFieldBit(f)))
-        return PETSC_TRUE;
-    }
+    if (key.op == RD_OP_FIELD) level[e] = RDFieldBit(key.tag);
+    else if (key.op == RD_OP_FLUX) level[e] = level[key.operand[0]] & ~g->node[key.operand[1]].fields;
+    else if (key.op != RD_OP_SLOPE && key.op != RD_OP_DOT)
+      for (int i = 0; i < g->node[e].operands; i++) level[e] |= level[key.operand[i]];
   }
-  return PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The levels that a field's conditions feel, on the walls that the domain touches. A value feels the field's own. */
+static RDFieldSet OnWalls(const RDDomain *domain, PetscInt f, const RDFieldSet level[], PetscBool through_means)
+{
+  RDFieldSet fields = 0;
+
+  for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++) {
+    const int    wall = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
+    const RDNode formula = domain->wall[f][wall].formula[c];
+
+    if (formula == RD_NONE || !(domain->touched >> wall & 1)) continue;
+    fields |= (through_means ? level[formula] : domain->graph->node[formula].fields) | (c == RD_VALUE ? RDFieldBit(f) : 0);
+  }
+  return fields;
+}
+
+/* Whether a field's level matters to the balance of its constraint: at a wall, through a flow that leaves where none
+   can make up for it, or through other constrained fields that follow that level. */
+static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, PetscBool *by_mean)
+{
+  const RDTyped  *typed     = system->data;
+  const RDDomain *domain    = &typed->domain;
+  const RDNode    balance   = RDSameMean(domain, typed->equation[f]);
+  RDFieldSet      followers = RDFieldBit(f), *level;
+  PetscBool       closed    = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(FindLevels(domain->graph, &level));
+  for (PetscInt round = 1; round < system->fields; round++)
+    for (PetscInt e = 0; e < system->fields; e++)
+      if (system->algebraic[e] && (level[typed->equation[e]] | OnWalls(domain, e, level, PETSC_TRUE)) & followers)
+        followers |= RDFieldBit(e);
+  for (int wall = 0; wall < RD_WALLS; wall++)
+    if (domain->wall[f][wall].formula[RD_FLUX] != RD_NONE || system->grid->wall[f][wall].kind == RD_WALL_CENTRE)
+      closed = PETSC_TRUE;
+
+  const RDFieldSet inside = level[balance] & (closed && !*by_mean ? ~(RDFieldSet)0 : ~RDFieldBit(f));
+
+  *tied = (PetscBool)(((OnWalls(domain, f, level, PETSC_FALSE) | inside) & followers) != 0);
+  if (OnWalls(domain, f, level, PETSC_TRUE) & followers) *by_mean = PETSC_TRUE;
+  PetscCall(PetscFree(level));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The factor of the mean has the sign of the derivatives, and is great beside them for a wave as long as the box. */
@@ -26,7 +73,7 @@ static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt
   RDGraph     *g         = typed->domain.graph;
   const RDGrid grid      = system->grid;
   RDNode       factor[2] = {RD_ZERO, RD_ZERO}; /* of even derivatives, and of odd ones */
-  PetscBool    pointwise = PETSC_FALSE, mean = PETSC_FALSE;
+  PetscBool    pointwise = PETSC_FALSE, mean = PETSC_FALSE, tied;
   PetscReal    length = 0;
 
   PetscFunctionBegin;
@@ -45,7 +92,9 @@ static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt
              "-rd_constraint_%s does not fix its field: it must hold %s itself or a derivative of it, outside mean, "
              "conv and old\n  %.200s",
              system->field[f], system->field[f], system->equation[f]);
-  system->floating[f]  = (PetscBool)(!pointwise && !IsTiedByWall(&typed->domain, f));
+  tied = pointwise;
+  if (!tied) PetscCall(FindTies(system, f, &tied, &mean));
+  system->floating[f]  = (PetscBool)!tied;
   system->conserved[f] = (PetscBool)(system->floating[f] && !mean);
   if (!system->conserved[f]) PetscFunctionReturn(PETSC_SUCCESS);
 

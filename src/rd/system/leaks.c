@@ -126,19 +126,18 @@ static PetscErrorCode WarnOfField(RDSystem system, const RDDomain *domain, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The walls that the domain touches, a bit for each */
-static PetscErrorCode FindTouched(RDSystem system, const RDDomain *domain, int *touched)
+static PetscErrorCode FindTouched(RDSystem system, RDDomain *domain)
 {
   Trial trial = {.n = RD_WALLS};
 
   PetscFunctionBegin;
-  *touched = ~0;
+  domain->touched = ~0;
   if (!system->grid->region) PetscFunctionReturn(PETSC_SUCCESS);
   for (int wall = 0; wall < RD_WALLS; wall++) trial.root[wall] = RDThroughWall(domain, wall, PETSC_FALSE, RD_ONE);
   if (domain->graph->full) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Try(system, domain, &trial));
   for (int wall = 0; wall < RD_WALLS; wall++)
-    if (trial.size[wall] == 0) *touched &= ~(1 << wall);
+    if (trial.size[wall] == 0) domain->touched &= ~(1 << wall);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,7 +169,7 @@ static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RD
 }
 
 /* A value, or a slope or a flux other than 0, must act on one of the walls that its option names. */
-static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscInt f, int wall, int touched,
+static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscInt f, int wall,
                                 const RDFieldSet read[])
 {
   const RDWall *given   = system->grid->wall[f];
@@ -191,7 +190,7 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
              "the equation of a field whose own wall is closed or has a flux. Remove it, or give that field a value "
              "or a slope there",
              option, field);
-  if (walls & touched) PetscFunctionReturn(PETSC_SUCCESS);
+  if (walls & domain->touched) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(wall != RD_REGION_WALL, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-%s: there is no such wall, since -rd_region fills the box; use -rd_wall_all_%s, or a wider -rd_domain",
              option, field);
@@ -206,16 +205,15 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDWallsCheck(RDSystem system, const RDDomain *domain, const RDNode equation[])
+PetscErrorCode RDWallsCheck(RDSystem system, RDDomain *domain, const RDNode equation[])
 {
   RDFieldSet read[RD_WALLS] = {0};
-  int        touched;
 
   PetscFunctionBegin;
-  PetscCall(FindTouched(system, domain, &touched));
+  PetscCall(FindTouched(system, domain));
   PetscCall(FindRead(system, domain, equation, read));
   for (PetscInt k = 0; k < system->fields * RD_WALLS && !domain->graph->full; k++)
-    PetscCall(CheckActs(system, domain, k / RD_WALLS, k % RD_WALLS, touched, read));
+    PetscCall(CheckActs(system, domain, k / RD_WALLS, k % RD_WALLS, read));
   for (PetscInt f = 0; f < system->fields; f++) PetscCall(WarnOfField(system, domain, f, equation[f]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

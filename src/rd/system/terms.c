@@ -187,6 +187,11 @@ static RDNode SameMean(const Rule *rule, RDNode term)
   return IsFlux(rule, term) && IsClosed(rule->domain, term) ? RD_ZERO : term;
 }
 
+RDNode RDSameMean(const RDDomain *domain, RDNode e)
+{
+  return MapTerms(&(Rule){.apply = SameMean, .graph = domain->graph, .domain = domain}, e);
+}
+
 PetscBool RDKeepsMean(const RDDomain *domain, PetscInt field, RDNode equation)
 {
   for (int wall = 0; wall < RD_WALLS; wall++) {
@@ -194,8 +199,7 @@ PetscBool RDKeepsMean(const RDDomain *domain, PetscInt field, RDNode equation)
 
     if (flux != RD_NONE && flux != RD_ZERO) return PETSC_FALSE;
   }
-  return (PetscBool)(MapTerms(&(Rule){.apply = SameMean, .graph = domain->graph, .domain = domain}, equation) ==
-                     RD_ZERO);
+  return (PetscBool)(RDSameMean(domain, equation) == RD_ZERO);
 }
 
 /* Whether the walls add nothing when this potential is summed by parts */

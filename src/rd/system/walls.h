@@ -17,4 +17,4 @@ PETSC_INTERN PetscErrorCode RDWallsRefuse(RDSystem system);
 PETSC_INTERN PetscErrorCode RDClampDegenerateRoots(RDSystem system, RDGraph *g, RDNode equation[]);
 
 /* leaks.c: refuses a condition that has no effect, and warns where a wall that sounds closed lets something through. */
-PETSC_INTERN PetscErrorCode RDWallsCheck(RDSystem system, const RDDomain *domain, const RDNode equation[]);
+PETSC_INTERN PetscErrorCode RDWallsCheck(RDSystem system, RDDomain *domain, const RDNode equation[]);

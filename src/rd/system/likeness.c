@@ -221,6 +221,26 @@ static PetscReal IrregularShare(RDSymbol symbol, RDSymbolMode mode, PetscReal sh
   return share / 2;
 }
 
+/* In c' = lap(mu) with mu = -lap(c), the transport of c passes through a field that has none of its own. */
+static void WeighDetour(RDSymbol symbol, PetscReal shift, PetscReal k, const RDSymbolTerm *there, RDLikeness *likeness)
+{
+  const RDSystem            system = symbol->system;
+  const RDSymbolTerm *const end    = symbol->term + symbol->terms;
+
+  for (const RDSymbolTerm *own = symbol->term; own < end; own++)
+    if (own->row == there->column && own->column == own->row && RDTermOrder(own) >= RDTermOrder(there)) return;
+  for (const RDSymbolTerm *back = symbol->term; back < end; back++) {
+    if (back->row != there->column || back->column != there->row) continue;
+    const PetscInt  order = RDTermOrder(there) + RDTermOrder(back);
+    const PetscReal loop  = PetscMax(there->greatest, -there->least) * PetscMax(back->greatest, -back->least) *
+                           PetscPowRealInt(k, order) / (shift * shift);
+
+    likeness->order     = PetscMax(likeness->order, order);
+    likeness->stiffness = PetscMax(
+      likeness->stiffness, system->algebraic[there->row] || system->algebraic[back->row] ? system->grid->total : loop);
+  }
+}
+
 static void WeighTransport(RDSymbol symbol, PetscReal shift, RDLikeness *likeness)
 {
   const RDGrid grid = symbol->system->grid;
@@ -232,6 +252,7 @@ static void WeighTransport(RDSymbol symbol, PetscReal shift, RDLikeness *likenes
     const PetscReal rate  = PetscMax(term->greatest, -term->least) * PetscPowRealInt(k, order);
 
     likeness->order = PetscMax(likeness->order, order);
+    if (order && term->row != term->column) WeighDetour(symbol, shift, k, term, likeness);
     if (!order || term->row != term->column) continue;
     likeness->stiffness =
       PetscMax(likeness->stiffness, symbol->system->algebraic[term->row] ? grid->total : rate / shift);

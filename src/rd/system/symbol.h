@@ -15,7 +15,7 @@ typedef enum {
 typedef struct {
   RDSymbolMode mode;
   PetscReal    least, greatest;
-  PetscReal    stiffness; /* the greatest rate of a field's own transport, over the shift */
+  PetscReal    stiffness; /* the greatest rate of a field's transport, by itself or through another, over the shift */
   PetscInt     order;     /* of the highest derivative */
 } RDLikeness;
 

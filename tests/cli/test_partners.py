@@ -53,3 +53,17 @@ def test_dirichlet_walls_that_a_region_does_not_reach_get_a_warning(solve):
 
 def test_constraints_alone_need_no_first_state(solve):
     assert not solve(*problem(1, 1, 12, constraint_u="u - 1")).summary["warnings"]
+
+
+def test_a_region_that_does_not_wrap_has_no_seam(solve):
+    flow = {"equation_u": "-div(u*vec(x, y))", "initial_u": 1, "wall_region_u": "outflow"}
+    assert "not periodic" not in solve(*problem(0.01, 2, 12, region=DISK, **flow)).stderr
+    assert "not periodic along x" in solve(*problem(0.01, 2, 12, region="abs(y - 0.5) < 0.3", **flow)).stderr
+
+
+def test_a_split_equation_of_fourth_order_takes_few_steps_in_a_region(solve):
+    flags = problem(1, 2, 32, 1e-3, **SPLIT, domain="-1.1,1.1", region="hypot(x, y) < 1", wall_region_u="slope = 1")
+    results = solve(*flags, "-rd_bc", "noflux", "-ts_max_steps", 300)
+    x = centres(32, -1.1, 1.1)
+    assert results.summary["time"] == 1
+    assert np.nanmax(np.abs(results.field() + 2 - special.i0(np.hypot(x, x[:, None])) / special.i1(1))) < 1e-3

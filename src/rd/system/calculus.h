@@ -17,7 +17,7 @@ typedef struct {
   RDFieldSet   held[RD_WALLS], sloped[RD_WALLS]; /* the fields that have a value there, and those that have a slope */
   RDFieldSet   mirrored[RD_WALLS];               /* those that have no slope, and through which nothing diffuses */
   RDFieldSet   positive;                         /* those that a formula takes for concentrations */
-  int          touched;                          /* a bit for each wall that the region reaches */
+  int          touched;                          /* a bit for each wall or periodic edge that the region reaches */
   PetscBool    plain; /* a whole Cartesian box, and on each axis a field is held at both walls or mirrored at both */
 } RDDomain;
 

@@ -23,18 +23,21 @@ RDNode RDVolume(const RDDomain *domain, PetscBool radial)
   return RDScale(domain->graph, grid->size / (grid->total * grid->volume), RDMeasureOf(domain, RD_MEASURE_WEIGHT));
 }
 
-RDNode RDBesideWall(const RDDomain *domain, int wall)
+RDNode RDBesideEdge(const RDDomain *domain, int wall)
 {
   RDGraph     *g    = domain->graph;
   const RDGrid grid = domain->grid;
   const int    axis = wall / 2;
-
-  if (wall == RD_REGION_WALL) return RDMeasureOf(domain, RD_MEASURE_WALL);
-  if (!RDGridHasWall(grid, wall)) return RD_ZERO;
-  const RDNode x = RDLeaf(g, RD_OP_COORDINATE, axis);
+  const RDNode x    = RDLeaf(g, RD_OP_COORDINATE, axis);
 
   if (wall % 2) return RDBinary(g, RD_OP_LESS, RDConstant(g, grid->hi[axis] - grid->h[axis]), x);
   return RDBinary(g, RD_OP_LESS, x, RDConstant(g, grid->lo[axis] + grid->h[axis]));
+}
+
+RDNode RDBesideWall(const RDDomain *domain, int wall)
+{
+  if (wall == RD_REGION_WALL) return RDMeasureOf(domain, RD_MEASURE_WALL);
+  return RDGridHasWall(domain->grid, wall) ? RDBesideEdge(domain, wall) : RD_ZERO;
 }
 
 RDNode RDAperture(const RDDomain *domain, int face)

@@ -33,7 +33,8 @@ static RDFieldSet OnWalls(const RDDomain *domain, PetscInt f, const RDFieldSet l
     const RDNode formula = domain->wall[f][wall].formula[c];
 
     if (formula == RD_NONE || !(domain->touched >> wall & 1)) continue;
-    fields |= (through_means ? level[formula] : domain->graph->node[formula].fields) | (c == RD_VALUE ? RDFieldBit(f) : 0);
+    fields |=
+      (through_means ? level[formula] : domain->graph->node[formula].fields) | (c == RD_VALUE ? RDFieldBit(f) : 0);
   }
   return fields;
 }

@@ -61,7 +61,8 @@ PETSC_INTERN RDNode RDVolume(const RDDomain *domain, PetscBool radial);
 PETSC_INTERN RDNode RDFaceArea(const RDDomain *domain, int axis, PetscBool radial);
 /* What a flux into the domain through a wall adds to a cell's rate */
 PETSC_INTERN RDNode RDThroughWall(const RDDomain *domain, int wall, PetscBool radial, RDNode flux);
-/* Other than 0 in the cells that have this wall */
+/* Other than 0 in the cells that have this wall; RDBesideEdge() takes a side of the box, which may be periodic. */
+PETSC_INTERN RDNode RDBesideEdge(const RDDomain *domain, int wall);
 PETSC_INTERN RDNode RDBesideWall(const RDDomain *domain, int wall);
 /* The share of a face that is in the region; RDOpening() is 0 on the walls of the box too. */
 PETSC_INTERN RDNode RDAperture(const RDDomain *domain, int face);

@@ -133,7 +133,9 @@ static PetscErrorCode FindTouched(RDSystem system, RDDomain *domain)
   PetscFunctionBegin;
   domain->touched = ~0;
   if (!system->grid->region) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int wall = 0; wall < RD_WALLS; wall++) trial.root[wall] = RDThroughWall(domain, wall, PETSC_FALSE, RD_ONE);
+  trial.root[RD_REGION_WALL] = RDBesideWall(domain, RD_REGION_WALL);
+  for (int wall = 0; wall < 2 * system->grid->dim; wall++)
+    trial.root[wall] = RDMultiply(domain->graph, RDBesideEdge(domain, wall), RDAperture(domain, wall));
   if (domain->graph->full) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Try(system, domain, &trial));
   for (int wall = 0; wall < RD_WALLS; wall++)
@@ -169,8 +171,7 @@ static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RD
 }
 
 /* A value, or a slope or a flux other than 0, must act on one of the walls that its option names. */
-static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscInt f, int wall,
-                                const RDFieldSet read[])
+static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscInt f, int wall, const RDFieldSet read[])
 {
   const RDWall *given   = system->grid->wall[f];
   const RDNode *formula = domain->wall[f][wall].formula;

@@ -38,15 +38,26 @@ static RDFieldSet Given(const RDDomain *domain, int wall, RDWallKind beside)
   return given;
 }
 
+static PetscBool IsInCondition(const RDDomain *domain, PetscInt f, int wall)
+{
+  for (PetscInt k = 0; k < domain->grid->fields * RD_CONDITIONS; k++) {
+    const RDNode formula = domain->wall[k / RD_CONDITIONS][wall].formula[k % RD_CONDITIONS];
+
+    if (formula != RD_NONE && domain->graph->node[formula].fields >> f & 1) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 /* `passive` are the fields that their own equations do not differentiate. A constraint on such a field, as in
-   e + dx(phi), only reads a derivative, and nothing crosses; but in mu + lap(c) its wall is the second condition of c.
+   e + dx(phi), only reads a derivative or gives a wall a value, and nothing crosses; but in mu + lap(c) its wall is the
+   second condition of c.
  */
 static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int wall, const RDFluxes *fluxes,
                         RDFieldSet passive)
 {
   RDGraph      *g     = domain->graph;
   const RDWall *own   = &system->grid->wall[f][wall];
-  PetscBool     reads = PETSC_FALSE, second = PETSC_FALSE;
+  PetscBool     reads = IsInCondition(domain, f, wall), second = PETSC_FALSE;
 
   if (own->option || own->kind == RD_WALL_CENTRE || domain->held[wall] >> f & 1) return PETSC_FALSE;
   if (Carried(g, fluxes->n, fluxes->node, 2) >> f & 1) return PETSC_FALSE;

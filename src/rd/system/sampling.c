@@ -194,6 +194,14 @@ static PetscErrorCode CheckKernel(Check *check, RDNode kernel)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Whether the domain wraps around along an axis */
+static PetscBool HasSeam(const Check *check, int axis)
+{
+  const RDTyped *typed = check->system->data;
+
+  return (PetscBool)(IsPeriodic(check, axis) && typed->domain.touched >> 2 * axis & 1);
+}
+
 /* A formula with a like jump elsewhere, such as one of two materials, is meant to jump at the seam too. */
 static PetscErrorCode CheckSeam(Check *check, RDNode e, int along)
 {
@@ -207,7 +215,7 @@ static PetscErrorCode CheckSeam(Check *check, RDNode e, int along)
     const RDKey key = RDKeyOf(check->g, check->bounds.input[i]);
     const int   a   = key.tag;
 
-    if (key.op != RD_OP_COORDINATE || !IsPeriodic(check, a) || (along != a && along != RD_ALL_AXES)) continue;
+    if (key.op != RD_OP_COORDINATE || !HasSeam(check, a) || (along != a && along != RD_ALL_AXES)) continue;
     for (int line = 0; line < LINES; line++) {
       const PetscInt  n     = PetscMin(check->lattice.n[a], 256);
       const PetscReal first = OnLine(check, e, a, line, 0);

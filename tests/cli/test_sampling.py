@@ -5,6 +5,7 @@ import pytest
 LINE = ("-rd_dim", 1, "-da_grid_x", 100)
 PLATE = ("-da_grid_x", 40, "-da_grid_y", 40)
 WALLS = ("-rd_bc", "neumann")
+CLOSED = ("-rd_bc", "noflux")
 
 
 def warnings(solve, equation, *flags, **options):
@@ -41,7 +42,7 @@ def test_a_changed_problem_is_named_with_its_cure(solve, equation, flags, words)
     ("equation", "flags"),
     [
         ("lap(u) + (hypot(x - 0.4, y - 0.6) < 0.2) + (x < 0.5)*u + exp(-((x - 0.3)/0.03)^2) - u/(1 + y)", PLATE),
-        ("lap(u) + sqrt(x) + log(x)*u + dx(x^2*u) + div(if(0.5 < x < 0.52, 0.002, 1)*grad(u))", (*LINE, *WALLS)),
+        ("lap(u) + sqrt(x) + log(x)*u + dx(x^2*u) + div(if(0.5 < x < 0.52, 0.002, 1)*grad(u))", (*LINE, *CLOSED)),
         (
             "conv(exp(-(x^2 + y^2)/0.01), u) + conv(cos(2*pi*x), u) + conv(1, u) + conv(x*exp(-99*(x^2 + y^2)), u)",
             PLATE,

@@ -37,6 +37,7 @@ def test_a_condition_reaches_the_equation_that_differentiates_its_field(solve, e
     ("options", "cause"),
     [
         ({**STRING, "wall_x_u": "value = 0", "wall_x_v": "noflux"}, "would have no effect"),
+        ({"equation_u": "div(u*grad(p))", "constraint_p": "p - u", "wall_x_u": "value = 1"}, "-rd_wall_xlo_p"),
         ({"equation_u": "dx(dx(u))", "wall_y_u": "value = 1"}, "would have no effect"),
         ({"equation_u": "lap(u)", "region": DISK, "wall_all_u": "value = 1"}, "does not reach it"),
         ({"equation_u": "lap(u)", "region": "x < 2", "wall_region_u": "flux = 1"}, "fills the box"),

@@ -119,4 +119,5 @@ PETSC_INTERN RDNode RDDrift(const RDDomain *domain, RDNode equation, int axis);
 PETSC_INTERN int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RDFluxes fluxes[]);
 /* Opens the walls that no option names, where they would close a term that another field's condition is for.
    A field that is `needed` there is extrapolated, but under a second derivative it has no slope. */
-PETSC_INTERN void RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed);
+PETSC_INTERN PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[],
+                                           RDFieldSet needed);

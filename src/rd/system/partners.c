@@ -73,21 +73,43 @@ static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int
   return (PetscBool)(system->algebraic[f] && passive >> f & 1 && reads && !second);
 }
 
-void RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed)
+/* In rho' = div(rho*grad(p)) with p a function of rho, a value of rho would reach only the factor, and not p. */
+static PetscErrorCode CheckHolder(RDSystem system, const RDDomain *domain, PetscInt f, int wall, RDFieldSet potentials)
+{
+  const char *option = system->grid->wall[f][wall].option;
+
+  PetscFunctionBegin;
+  if (!option || !(domain->held[wall] >> f & 1)) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt p = 0; p < system->fields; p++)
+    PetscCheck(!(potentials >> p & 1) || !system->algebraic[p] || system->grid->wall[p][wall].option ||
+                 domain->held[wall] >> p & 1,
+               system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: %s moves along the gradient of %s, which has too few conditions at that wall; give %s the value "
+               "that its constraint implies, with -rd_wall_%s_%s",
+               option, system->field[f], system->field[p], system->field[p], RDWallNames[wall], system->field[p]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed)
 {
   RDGraph   *g       = domain->graph;
   RDFieldSet passive = 0, diffused = 0;
 
+  PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++) {
     passive |= RDFieldBit(f) & ~Carried(g, fluxes[f].n, fluxes[f].node, 1);
     diffused |= Carried(g, fluxes[f].n, fluxes[f].node, 2);
   }
   for (PetscInt f = 0; f < system->fields; f++) {
+    const RDFieldSet potentials = diffused >> f & 1 ? 0 : Carried(g, fluxes[f].n, fluxes[f].node, 2) & passive;
+
     for (int wall = 0; wall < RD_WALLS; wall++) {
+      PetscCall(CheckHolder(system, domain, f, wall, potentials));
       if (!IsOpen(system, domain, f, wall, &fluxes[f], passive)) continue;
       system->grid->wall[f][wall]             = (RDWall){.kind = RD_WALL_GIVEN, .text = "open"};
       domain->wall[f][wall].formula[RD_FLUX]  = RD_NONE;
       domain->wall[f][wall].formula[RD_SLOPE] = (needed & ~diffused) >> f & 1 ? RD_NONE : RD_ZERO;
     }
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -329,7 +329,7 @@ PetscErrorCode RDWallsApply(RDSystem system, RDDomain *domain, RDNode equation[]
                "conv is not supported with -rd_geometry %s, where a kernel is no function of the offset in radius; use "
                "a Cartesian box",
                RDGeometries[system->grid->geometry]);
-  RDOpenPartners(system, domain, fluxes, needed);
+  PetscCall(RDOpenPartners(system, domain, fluxes, needed));
   for (int wall = 0; wall < RD_WALLS; wall++)
     if (RDGridHasWall(system->grid, wall)) FindMirrors(domain, wall, fluxes);
   PetscCall(FindPlain(system, domain));

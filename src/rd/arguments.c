@@ -129,6 +129,7 @@ static PetscErrorCode ListPetscOptions(RD *rd)
     PetscCall(SetDefault(*rd, "rd_model", "allen-cahn"));
     PetscCall(SetDefault(*rd, "rd_initial_u", "0"));
   }
+  if (!RDSettingsGet(settings, "rd_solver", "")) PetscCall(SetDefault(*rd, "rd_solver", "pdhg")); /* has most options */
   PetscCall(RDSetUp(*rd));
   PetscCall(RDDestroy(rd));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -86,7 +86,7 @@ def browse(tmp_path):
 
 
 def test_the_report_of_a_resumed_run_shows_all_of_it(solve, browse):
-    folder = solve(*SPINODAL, "-rd_output_interval", 0.05).folder
+    folder = solve(*SPINODAL, "-rd_output_interval", 0.05, "-rd_solver", "pdhg").folder
     seen = browse(resume(folder, "-ts_max_time", 0.15))
     assert seen["clocks"] == ["t = 0.15", "t = 0"] and seen["bars"] == 1
     assert {"Energy", "Means", "Probes", "Step size", "Iterations a step", "Residual"} <= set(seen["points"])

@@ -94,3 +94,10 @@ def test_shifting_or_scaling_a_field_time_or_length_changes_less_than_the_tolera
         offset = [b * chance.choice([0, 1, -1]) * 10 ** chance.uniform(1, 5) for b in unit]
         other = brusselator(solve, dim, offset, unit, 10 ** chance.uniform(-18, 12), 10 ** chance.uniform(-9, 6))
         assert np.sqrt(np.mean((other - plain) ** 2)) < 1e-5
+
+
+@pytest.mark.parametrize("solver", ["auto", "pdhg", "newton-krylov"])
+def test_a_field_passes_through_zero_everywhere_at_once(solve, solver):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u) + 1", "-rd_initial_u", -1, "-rd_dim", 1, "-da_grid_x", 8]
+    results = solve(*flags, "-ts_dt", 0.1, "-ts_max_time", 2, "-rd_solver", solver)
+    assert results.field() == pytest.approx(1) and results.summary["failed_solves"] == 0

@@ -62,6 +62,7 @@ static bool IsSolvers(const char name[])
 {
   static const char *const families[] = {"ts_", "snes_", "ksp_", "pc_", "sub_", "mg_", "pdhg_", NULL};
 
+  if (TextStartsWith(name, "snes_pdhg_")) return true; /* only PDHG has this monitor */
   return TextStartOf(name, families) && !RDOptionIsOwn(name) && !strcasestr(name, "monitor") &&
          !strcasestr(name, "view") && !strcasestr(name, "converged_reason");
 }

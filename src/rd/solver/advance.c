@@ -195,7 +195,7 @@ static PetscErrorCode Follow(RDStepper stepper)
   }
   if (stepper->warnings && record->at_stop && record->step >= SMOOTHING_STEPS && !ts->reason)
     PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->scales,
-                                &stepper->warned_resolution));
+                                stepper->plan->accuracy, &stepper->warned_resolution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -491,6 +491,6 @@ PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *in
   record->status = RD_STATUS_FINISHED;
   if (stepper->warnings && record->step)
     PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->scales,
-                                &stepper->warned_resolution));
+                                stepper->plan->accuracy, &stepper->warned_resolution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -66,7 +66,7 @@ PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance)
 /* The ratio of the two sums is 4 sin^2(k h / 2), averaged with the weight of each mode in the gradient. It is 1 for six
    points a wavelength, and 2 for a jump from one point to the next. */
 PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics statistics[],
-                                 const RDScales *scales, PetscBool *warned)
+                                 const RDScales *scales, PetscReal accuracy, PetscBool *warned)
 {
   RDGrid grid = system->grid;
 
@@ -85,7 +85,8 @@ PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDSt
     PetscCall(RDRoughnessOfVec(grid, u, a, sums));
     for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
       const RDStatistics *field = &statistics[f];
-      const PetscReal noise = 1e-4 * fmax(field->max - field->min, fmax(1e-3 * field->rms, 1e-4 * scales->greatest[f]));
+      const PetscReal faint = 1e-4 * fmax(field->max - field->min, fmax(1e-3 * field->rms, 1e-4 * scales->greatest[f]));
+      const PetscReal noise = fmax(faint, RDScalesTolerance(scales, f, accuracy));
 
       if (!(sums[f][0] > sums[f][1] && sums[f][1] > grid->total * noise * noise)) continue;
       *warned = PETSC_TRUE;

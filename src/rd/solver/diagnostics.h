@@ -15,4 +15,4 @@ PETSC_INTERN PetscErrorCode RDMeasureEnergy(RDEquation equation, PetscReal t, Ve
 PETSC_INTERN PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance);
 /* Warns if the grid does not resolve a field, unless `warned` is set already. */
 PETSC_INTERN PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics field[],
-                                              const RDScales *scales, PetscBool *warned);
+                                              const RDScales *scales, PetscReal accuracy, PetscBool *warned);

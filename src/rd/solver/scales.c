@@ -7,7 +7,8 @@ enum { LONG_CHAIN = 8 };
 static const PetscReal ROUND_OFF = 2e-13, STILL = 1e-14;
 /* Shares of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
 static const PetscReal DEAD = 1e-30, NOISY = 1e-14;
-static const PetscReal TINY = 1e-140; /* squares must not underflow */
+static const PetscReal FADED = 1e-3;   /* below this it may be passing through 0 */
+static const PetscReal TINY  = 1e-140; /* squares must not underflow */
 
 PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[])
 {
@@ -90,11 +91,12 @@ PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDSca
 
   PetscFunctionBegin;
   *result = scales;
-  while (f < grid->fields && !RDScalesIsDormant(scales, f)) f++;
+  while (f < grid->fields && !RDScalesIsDormant(scales, f) && scales->present[f] > FADED * scales->greatest[f]) f++;
   if (f == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDMeasure(grid, u, field));
   *trial  = *scales;
   *result = trial;
   RDScalesTake(trial, grid->fields, field, PETSC_FALSE);
+  for (f = 0; f < grid->fields; f++) trial->present[f] = PetscMax(trial->present[f], scales->present[f]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

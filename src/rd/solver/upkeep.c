@@ -72,9 +72,10 @@ static PetscErrorCode Review(RDUpkeep *upkeep, PetscBool frozen)
   if (upkeep->serves) PetscCall(Strengthen(upkeep, PETSC_FALSE, &changed));
   if (changed || (state->rival_cost > 0 && !(tried && state->cost > state->rival_cost)))
     PetscFunctionReturn(PETSC_SUCCESS);
-  if (kind == RD_PRECONDITIONER_FFT ? frozen : tried) PetscCall(RDPreconditionerSuggest(upkeep->M, &fitting));
+  if (kind == RD_PRECONDITIONER_FFT ? frozen : tried || kind == RD_PRECONDITIONER_ILU)
+    PetscCall(RDPreconditionerSuggest(upkeep->M, &fitting));
   if (fitting == kind) PetscFunctionReturn(PETSC_SUCCESS);
-  state->regrets += kind != RD_PRECONDITIONER_FFT;
+  state->regrets += kind != RD_PRECONDITIONER_FFT && kind != RD_PRECONDITIONER_ILU;
   PetscCall(Change(upkeep, fitting, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,9 +92,11 @@ PetscErrorCode RDUpkeepBeforeStep(RDUpkeep *upkeep, PetscReal t, Vec u, PetscRea
     PetscCall(RDPreconditionerFreeze(upkeep->M, t, u));
     state->age = 0;
   }
-  if (upkeep->chooses && (state->steps > 1 || !IsLocal(upkeep))) {
-    const RDPreconditionerKind before = RDPreconditionerGetKind(upkeep->M);
+  const RDPreconditionerKind before = RDPreconditionerGetKind(upkeep->M);
 
+  /* The two cheap kinds are looked at from the first step, and the others once they have had a trial. */
+  if (upkeep->chooses && (state->steps > 1 || !IsLocal(upkeep) || before == RD_PRECONDITIONER_ILU)) {
+    if (state->steps == 1 && IsLocal(upkeep)) PetscCall(RDPreconditionerFreeze(upkeep->M, t, u));
     PetscCall(RDEquationLinearize(upkeep->equation, t, u, 1 / dt));
     PetscCall(Review(upkeep, frozen));
     if (before != RD_PRECONDITIONER_FFT && !IsLocal(upkeep)) {

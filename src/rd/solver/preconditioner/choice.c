@@ -101,7 +101,9 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
   if (!IsPossible(system, lu, direct)) return mg;
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
-  return StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (system->algebraic[f]) return StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
+  return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
 }
 
 /* A rough count for one step; infinite where a kind cannot be relied on. */

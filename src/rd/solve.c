@@ -21,7 +21,6 @@ PetscErrorCode RDRunToEnd(RD rd)
   if (rd->first_state && !resumed) PetscCall(VecCopy(rd->solution, rd->first_state)); /* the program may have set it */
   PetscCall(RDStepperBegin(rd->stepper, &rd->resumed));
   PetscCall(RDOutputOpen(rd->output));
-  PetscCall(RDWisdomSave(rd));
   if (shown) PetscCall(RDViewHeadline(rd, PETSC_VIEWER_STDOUT_(rd->grid->comm)));
   PetscCall(
     RDProgressWatch(RDStepperGetTS(rd->stepper), &rd->record, rd->plan, RDGetAudience(rd), PETSC_TRUE, &rd->progress));
@@ -38,6 +37,7 @@ PetscErrorCode RDRunToEnd(RD rd)
   if (rd->plan->verify) PetscCall(RDVerify(rd));
   if (rd->plan->compare) PetscCall(RDCompare(rd));
   PetscCall(RDWriterClose(&rd->writer));
+  PetscCall(RDWisdomSave(rd)); /* only now, as a preconditioner plans its transforms when it is first needed */
   if (rd->verbose) PetscCall(RDViewResult(rd, PETSC_VIEWER_STDOUT_(rd->grid->comm)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

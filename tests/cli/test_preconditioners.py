@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from conftest import RDSOLVE, execute
 from folders import resume
 
 SQUARE = ("-da_grid_x", 32, "-da_grid_y", 32)
@@ -84,3 +85,9 @@ def test_a_singular_m_is_a_failed_solve_and_the_step_is_shortened(solve, dim, ki
     results = solve(*growth, "-rd_dim", dim, "-da_grid_x", 8, "-rd_preconditioner", kind, ranks=ranks)
     assert results.summary["failed_solves"] > 0
     assert results.field() == pytest.approx(1 / np.prod(1 - np.array(results.column("dt"))))
+
+
+def test_the_plans_of_the_preconditioner_are_cached(tmp_path):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "sin(2*pi*x)", "-ts_max_steps", 1]
+    execute(RDSOLVE, *flags, "-da_grid_x", 16, "-da_grid_y", 16, cwd=tmp_path, env={"XDG_CACHE_HOME": str(tmp_path)})
+    assert "codelet" in next((tmp_path / "rdsolve").glob("fftw-wisdom-*")).read_text()

@@ -58,3 +58,30 @@ def test_a_pulled_front_keeps_its_speed_over_a_long_way(solve, ranks):
         ranks=ranks,
     )
     assert results.field("u") == pytest.approx(expected, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("flags", "length", "warns"),
+    [
+        (("-rd_laplacian", "spectral"), 120, True),
+        (("-rd_preconditioner", "fft"), 120, True),
+        (("-rd_laplacian", "spectral"), 30, False),
+        ((), 120, False),
+    ],
+)
+def test_round_off_on_an_unstable_ground_is_warned_of_unless_the_front_has_crossed_it(solve, flags, length, warns):
+    results = solve(
+        *(*ROD, *CONTROLLED, *flags, "-da_grid_x", 256, "-rd_domain", f"0,{length}", "-ts_max_time", 26),
+        *("-rd_fields", "u", "-rd_equation_u", "lap(u) + u*(1 - u)", "-rd_initial_u", "exp(-x^2/4)"),
+    )
+    assert ("may ignite" in results.stderr) == warns
+
+
+@pytest.mark.parametrize("rate", ["min(1, 1e8*c)", "tanh(1e6*c)", "max(c, 0)/(1e-6 + max(c, 0))", "(1 - exp(-1e5*c))"])
+def test_a_sink_that_saturates_just_above_zero_finds_its_dead_core_promptly(solve, rate):
+    results = solve(
+        *(*ROD, *CONTROLLED, "-da_grid_x", 50, "-ts_max_time", 5, "-ts_max_steps", 600, "-rd_fields", "c"),
+        *("-rd_equation_c", f"lap(c) - 8*{rate}", "-rd_initial_c", 1, "-rd_wall_xlo_c", "value = 1"),
+    )
+    assert results.column("time")[-1] == 5
+    assert results.field("c") == pytest.approx(np.maximum(1 - (np.arange(50) + 0.5) / 25, 0) ** 2, abs=1e-3)

@@ -19,6 +19,47 @@ static const PetscReal SETTLED = 1e-5;
 /* The ground ahead of a front is looked at in one of so many steps, at the cost of a product with J for each field. */
 enum { FRONT_PERIOD = 8, FRONT_FIELDS = 8 };
 static const PetscReal MOVING = 0.02; /* a front changes some point at this share of the ground's rate, or faster */
+/* Round-off that has grown by e to the first is about to show on a ground that is empty to the second share. */
+static const PetscReal KINDLED = 20, BARE = 1e-5;
+
+static PetscErrorCode GroundRate(RDStepper stepper, PetscReal share, PetscReal *rate)
+{
+  RDState state;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(stepper->equation, stepper->ts->ptime, stepper->u, &state));
+  PetscCall(RDIgnitionRate(stepper->system, &state, share, rate));
+  PetscCall(RDEquationRestoreState(stepper->equation, stepper->u, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the user's choices carry errors across the whole box. auto keeps clear of such an M by itself. */
+static PetscBool SpreadsErrors(RDStepper stepper)
+{
+  const RDPreconditionerKind kind = stepper->plan->preconditioner;
+
+  if (stepper->system->grid->spectral) return PETSC_TRUE;
+  return (PetscBool)(stepper->implicit && stepper->nonlinear.upkeep.serves &&
+                     (kind == RD_PRECONDITIONER_FFT || kind == RD_PRECONDITIONER_MULTIGRID ||
+                      (kind == RD_PRECONDITIONER_AUTO && !stepper->nonlinear.upkeep.chooses)));
+}
+
+static PetscErrorCode WarnOfIgnition(RDStepper stepper)
+{
+  const TS   ts    = stepper->ts;
+  PetscReal *first = &stepper->guard.ignition, rate;
+
+  PetscFunctionBegin;
+  if (*first * (ts->ptime + ts->time_step - stepper->plan->init_time) < KINDLED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(GroundRate(stepper, BARE, &rate));
+  if (rate > *first / 2)
+    PetscCall(RDWarn(stepper->warnings,
+                     "from about t = %.3g round-off may ignite the empty, unstable ground ahead of a front; use "
+                     "-rd_laplacian fd, and leave -rd_solver and -rd_preconditioner to auto",
+                     ts->ptime));
+  *first = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 PetscErrorCode RDGuardSetUp(RDStepper stepper)
 {
@@ -34,6 +75,8 @@ PetscErrorCode RDGuardSetUp(RDStepper stepper)
   PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->equation->hazards));
   for (PetscInt f = 0; f < stepper->system->fields && !stepper->pace.fixed; f++)
     stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->equation->hazards, f);
+  if (stepper->warnings && stepper->system->ops.action && !stepper->system->noisy && SpreadsErrors(stepper))
+    PetscCall(GroundRate(stepper, RD_ABSENT, &guard->ignition));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -155,15 +198,12 @@ static PetscErrorCode FollowFront(RDStepper stepper)
   const RDPast  *past    = stepper->past;
   PetscReal     *ceiling = &stepper->pace.state.ceiling_dt, rate;
   PetscBool      moved;
-  RDState        state;
 
   PetscFunctionBegin;
   if (stepper->plan->accuracy == 0 || stepper->pace.fixed || stepper->record->step % FRONT_PERIOD || past->n < 2 ||
       system->fields > FRONT_FIELDS || !system->ops.action || system->grid->spectral)
     PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDEquationGetState(stepper->equation, past->t[0], stepper->u, &state));
-  PetscCall(RDIgnitionRate(system, &state, &rate));
-  PetscCall(RDEquationRestoreState(stepper->equation, stepper->u, &state));
+  PetscCall(GroundRate(stepper, RD_ABSENT, &rate));
   if (rate == 0) PetscFunctionReturn(PETSC_SUCCESS);
   const PetscReal longest = pow(RDAccuracyOf(stepper->ts), 0.2) / rate;
 
@@ -188,6 +228,7 @@ PetscErrorCode RDGuardBeforeStep(RDStepper stepper)
   if (stepper->pace.events && stepper->past->n == 1) PetscCall(Revive(stepper));
   PetscCall(FollowSettling(stepper));
   PetscCall(FollowFront(stepper));
+  PetscCall(WarnOfIgnition(stepper));
   if (stepper->system->ramped) PetscCall(RDRampsBeforeStep(stepper));
   if (!stepper->pace.fixed || !stepper->warnings || guard->outran) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEventsOutrun(stepper->pace.events, t, dt, &guard->outran));

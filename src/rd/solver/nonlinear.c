@@ -63,19 +63,46 @@ static PetscErrorCode ChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUS
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscBool RDNonlinearIsWary(const RDNonlinear *nonlinear)
+{
+  return (PetscBool)(nonlinear->automatic && nonlinear->memory.newton_steps > NEWTON_STEPS);
+}
+
+/* Newton's method would leap to and fro over a sink that saturates, and converges from where it is steepest: just above
+ * 0. */
+static PetscErrorCode StopAtZero(Vec x, Vec y)
+{
+  const PetscScalar *from;
+  PetscScalar       *step;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(x, &n));
+  PetscCall(VecGetArrayRead(x, &from));
+  PetscCall(VecGetArray(y, &step));
+  for (PetscInt i = 0; i < n; i++)
+    if (step[i] / from[i] > 1 && fabs(from[i]) > 1e-9 * fabs(step[i])) step[i] = from[i] - 1e-14 * fabs(from[i]);
+  PetscCall(VecRestoreArrayRead(x, &from));
+  PetscCall(VecRestoreArray(y, &step));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Shortens Newton's step y, point by point. */
 static PetscErrorCode HoldBack(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *ctx)
 {
-  const RDEquation equation = (RDEquation)ctx;
+  const RDEquation equation = ((RDNonlinear *)ctx)->stopping.equation;
+  PetscBool        held;
   Vec              next;
 
   PetscFunctionBegin;
-  *changed = PETSC_FALSE;
+  *changed = RDNonlinearIsWary(ctx);
+  if (*changed) PetscCall(StopAtZero(x, y));
   if (!RDHazardsMayHold(equation->hazards)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESLineSearchGetVecs(search, NULL, NULL, NULL, &next, NULL));
   PetscCall(VecWAXPY(next, -1, y, x));
-  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, x, equation->t, next, changed));
-  if (*changed) PetscCall(VecWAXPY(y, -1, next, x));
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, x, equation->t, next, &held));
+  if (held) PetscCall(VecWAXPY(y, -1, next, x));
+  *changed = (PetscBool)(*changed || held);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -86,7 +113,7 @@ static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
   PetscFunctionBegin;
   PetscCall(SNESSetType(nonlinear->snes, SNESNEWTONLS));
   PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
-  PetscCall(SNESLineSearchSetPreCheck(search, HoldBack, nonlinear->stopping.equation));
+  PetscCall(SNESLineSearchSetPreCheck(search, HoldBack, nonlinear));
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
   PetscCall(SNESLineSearchSetType(search, nonlinear->stopping.equation->system->restricted ? SNESLINESEARCHBT
                                                                                            : SNESLINESEARCHNONE));
@@ -283,8 +310,9 @@ PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, P
   if (nonlinear->solver != RD_ANDERSON && !rosenbrock) PetscCall(CountIterations(nonlinear, &iterations));
   /* What the solve has spent on an older M is the best guess of what a new one would save. */
   if (iterations)
-    PetscCall(RDUpkeepWithinSolve(&nonlinear->upkeep, iterations,
-                                  iterations - PetscMax(nonlinear->upkeep.fresh_at, 0) - 1, u, &frozen));
+    PetscCall(RDUpkeepWithinSolve(
+      &nonlinear->upkeep, iterations,
+      RDNonlinearIsWary(nonlinear) ? INFINITY : iterations - PetscMax(nonlinear->upkeep.fresh_at, 0) - 1, u, &frozen));
   if (B != equation->shell) PetscCall(RDMatrixAssemble(nonlinear->matrix));
   if (A != equation->shell && A != B) { /* from -snes_mf_operator */
     PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
@@ -328,16 +356,23 @@ PetscErrorCode RDNonlinearAfterSolve(RDNonlinear *nonlinear)
 
 PetscErrorCode RDNonlinearMend(RDNonlinear *nonlinear, PetscBool needed, PetscBool *mended)
 {
-  const PetscBool     local = (PetscBool)(RDPreconditionerGetKind(nonlinear->stopping.M) != RD_PRECONDITIONER_FFT);
+  const RDSystem      system = nonlinear->stopping.equation->system;
+  const PetscBool     local  = (PetscBool)(RDPreconditionerGetKind(nonlinear->stopping.M) != RD_PRECONDITIONER_FFT);
   SNESConvergedReason reason;
 
   PetscFunctionBegin;
   *mended = PETSC_FALSE;
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
+  /* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
+  if (nonlinear->automatic && local && system->saturates && !RDNonlinearIsWary(nonlinear)) {
+    nonlinear->memory.newton_steps = PETSC_MAX_INT;
+    *mended                        = PETSC_TRUE;
+    PetscFunctionReturn(Choose(nonlinear));
+  }
   if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !needed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDUpkeepMend(&nonlinear->upkeep, PETSC_FALSE, mended));
   if (!*mended && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (needed || !local) &&
-      nonlinear->stopping.equation->system->ops.action) {
+      system->ops.action) {
     nonlinear->memory.newton_steps = NEWTON_STEPS;
     *mended                        = PETSC_TRUE;
     PetscCall(Choose(nonlinear));

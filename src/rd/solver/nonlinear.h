@@ -44,3 +44,5 @@ PETSC_INTERN PetscErrorCode RDNonlinearMend(RDNonlinear *nonlinear, PetscBool ne
 /* What it remembers, out to a checkpoint and back. `frozen` is where a local M was frozen, or NULL. */
 PETSC_INTERN PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state, Vec *frozen);
 PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state, Vec frozen);
+/* Whether J has been found to change so abruptly that a small update says little of the error. */
+PETSC_INTERN PetscBool RDNonlinearIsWary(const RDNonlinear *nonlinear);

@@ -75,7 +75,7 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
   const uint64_t      fields   = Unsigned(stepper);
   const PetscReal     accuracy = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
   RDStatistics        field[RD_MAX_FIELDS];
-  PetscReal           size[RD_MAX_FIELDS], rate;
+  PetscReal           size[RD_MAX_FIELDS] = {0}, rate;
 
   PetscFunctionBegin;
   *is = PETSC_FALSE;

@@ -7,6 +7,7 @@ static const char STEPPER[] = "RDStepper";
 
 enum { ACCURATE_ORDER = 5 }; /* of PETSc's own BDF under -rd_accuracy */
 /* A solve's error may be this share of a step's, unless the integrator knows better. */
+static const PetscReal WARY_SHARE   = 1e-6; /* takes Newton's method an iteration or two more */
 static const PetscReal SOLVER_SHARE = 0.01;
 
 PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper)
@@ -48,6 +49,7 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
   stopping->exact    = (PetscBool)(!linear && (state || !stepper->staged));
   stopping->accuracy = stepper->plan->accuracy > 0 ? RDAccuracyOf(stepper->ts) : 0;
   stopping->share    = bdf && bdf->share > 0 ? bdf->share : SOLVER_SHARE;
+  if (RDNonlinearIsWary(&stepper->nonlinear)) stopping->share = WARY_SHARE;
   /* A linear stage's unknown is an increment. That, and one whose solution is known, take M at the step's start. */
   if (linear || stopping->exact || stepper->guess == RD_GUESS_IMEX)
     PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->ts->ptime, stepper->equation->old));
@@ -62,10 +64,8 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
   PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf ? bdf->predicted : NULL,
                         stepper->ts->ptime, stepper->stage_time, f, x));
-  if (stepper->guard.false_roots) {
-    PetscCall(RDSignsClip(stepper, x));
-    RDUpkeepForget(&stepper->nonlinear.upkeep);
-  }
+  if (stepper->guard.false_roots) PetscCall(RDSignsClip(stepper, x));
+  if (stepper->guard.false_roots || RDNonlinearIsWary(&stepper->nonlinear)) RDUpkeepForget(&stepper->nonlinear.upkeep);
   PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,
                               stepper->stage_time, x, NULL));
   PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->stage_time, x));

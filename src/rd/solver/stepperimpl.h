@@ -25,6 +25,7 @@ typedef struct {
   PetscBool  again;           /* the last solve found the first of them */
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
   PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
+  PetscReal  ignition;        /* the rate at which an empty ground magnifies what transforms leave on it */
   PetscReal  lag;             /* their error, as a time */
   Vec        work[2];         /* for the ramps and fronts */
   PetscReal  since;           /* the start of a short stretch of time, and the solves that had failed by then */

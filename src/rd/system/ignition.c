@@ -4,29 +4,27 @@
 
 enum { SAMPLES = 251 };
 
-/* A field is absent below this share of its greatest value. */
-static const PetscReal ABSENT = 1e-13;
-
 typedef struct {
   PetscInt point;
   uint64_t absent;
 } Sample;
 
-static uint64_t Absent(PetscInt fields, const RDTotals *totals, const PetscScalar u[])
+static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal share, const PetscScalar u[])
 {
   uint64_t absent = 0;
 
   for (PetscInt f = 0; f < fields; f++) {
     const PetscReal greatest = PetscMax(totals->max[f], totals->negated_min[f]);
 
-    absent |= (uint64_t)(fabs(u[f]) <= ABSENT * greatest) << f;
+    absent |= (uint64_t)(fabs(u[f]) <= share * greatest) << f;
   }
   return absent;
 }
 
 /* Those of a quasi-random set of points that this rank owns, and at which a field is absent. So it must be at the next
    point, so that the line on which an odd field is 0 does not count. */
-static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, const PetscScalar u[], Sample sample[])
+static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share, const PetscScalar u[],
+                            Sample sample[])
 {
   static const PetscReal stride[] = {0.8191725134, 0.6710436067, 0.5497004779};
   PetscInt               n        = 0;
@@ -44,9 +42,9 @@ static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, const PetscScal
       next[a] = i + 1 < grid->count[a] ? place : i > 0 ? -place : 0;
     }
     if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
-    absent = Absent(grid->fields, totals, u + (ptrdiff_t)point * grid->fields);
+    absent = Absent(grid->fields, totals, share, u + (ptrdiff_t)point * grid->fields);
     for (PetscInt a = 0; a < 3 && absent; a++)
-      absent &= Absent(grid->fields, totals, u + (ptrdiff_t)(point + next[a]) * grid->fields);
+      absent &= Absent(grid->fields, totals, share, u + (ptrdiff_t)(point + next[a]) * grid->fields);
     if (absent) sample[n++] = (Sample){point, absent};
   }
   return n;
@@ -109,7 +107,7 @@ static PetscErrorCode FindRate(RDSystem system, const RDState *state, uint64_t a
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal *rate)
+PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal share, PetscReal *rate)
 {
   const RDGrid grid = system->grid;
   Sample       sample[SAMPLES];
@@ -122,7 +120,7 @@ PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal *
   RDTotalsAddOnGrid(&totals, grid, 0, grid->points, state->u);
   PetscCall(RDTotalsEnd(&totals, grid->comm));
 
-  const PetscInt n = FindSamples(grid, &totals, state->u, sample);
+  const PetscInt n = FindSamples(grid, &totals, share, state->u, sample);
 
   for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &absent, 1, MPI_UINT64_T, MPI_BOR, grid->comm));

@@ -122,6 +122,12 @@ static PetscBool IsRoot(RDOp op)
   return (PetscBool)(op == RD_OP_SQRT || op == RD_OP_CBRT || op == RD_OP_POWER);
 }
 
+static PetscBool LevelsOff(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_MIN || op == RD_OP_MAX || op == RD_OP_TANH || op == RD_OP_ERF || op == RD_OP_ATAN ||
+                     op == RD_OP_EXP);
+}
+
 static RDNode FindRamp(const Ramps *ramps, RDNode e, PetscInt field)
 {
   RDGraph     *g   = ramps->g;
@@ -256,6 +262,7 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     const RDNode e   = bounds->node[i];
     const RDKey  key = RDKeyOf(g, e);
 
+    if (RDDepends(g, e, RD_ON_STATE) && LevelsOff(key.op)) system->saturates = PETSC_TRUE;
     ramps.rough[e] = (PetscBool)(RDDepends(g, e, RD_ON_STATE) && (RDJumps(key.op) || IsRoot(key.op)));
     for (int k = 0; k < g->node[e].operands; k++)
       if (ramps.rough[key.operand[k]]) ramps.rough[e] = PETSC_TRUE;

@@ -108,6 +108,7 @@ struct _n_RDSystem {
   PetscBool  uses_old;      /* N depends on the state's `old` */
   PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
   RDFieldSet ramped;        /* the fields with a sink that stops at a threshold */
+  PetscBool  saturates;     /* a function of the fields may level off, and its slope fall by decades */
   PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
   PetscBool  random;               /* it holds random() */
   PetscBool  restricted;           /* N is not defined for every u: a logarithm, a root */

@@ -154,7 +154,7 @@ static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
   PetscFunctionBegin;
   if (M->ignition < 0 && M->system->ops.action && !M->system->grid->spectral) {
     PetscCall(RDPreconditionerGetState(M, &state));
-    PetscCall(RDIgnitionRate(M->system, &state, &M->ignition));
+    PetscCall(RDIgnitionRate(M->system, &state, RD_ABSENT, &M->ignition));
     PetscCall(VecRestoreArrayRead(M->u, &state.u));
   }
   *kinds = M->ignition > SAFE_GROWTH / M->duration ? 1U << RD_PRECONDITIONER_LU | 1U << RD_PRECONDITIONER_ILU : ~0U;

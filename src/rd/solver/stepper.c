@@ -109,6 +109,7 @@ static PetscErrorCode Mend(TS ts, PetscBool *again)
 
   PetscFunctionBegin;
   PetscCall(RDStepperOf(ts, &stepper));
+  PetscCheck(stepper, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The TS has lost its stepper");
   *again = stepper->guard.again;
   if (!*again) PetscCall(RDNonlinearMend(&stepper->nonlinear, stepper->pace.fixed, again));
   stepper->pending.failures -= *again; /* the step is not to blame */

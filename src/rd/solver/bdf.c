@@ -242,10 +242,14 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
     PetscCall(Errors(ts, low, high, error + low - (order - 1)));
     for (PetscInt k = 0; k < 3; k++)
       gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
-    if (order > 2 && PetscAbsReal(*next / ts->time_step - 1) < STEADY && error[0] < HARDLY * error[1]) best = 0;
-    else if (error[2] < PETSC_MAX_REAL && (gain[2] > BETTER * gain[1] || error[2] < error[1] / HARDLY || order == 1))
+
+    const PetscBool held =
+      (PetscBool)(order > 2 && PetscAbsReal(*next / ts->time_step - 1) < STEADY && error[0] < HARDLY * error[1]);
+
+    if (!held && error[2] < PETSC_MAX_REAL &&
+        (gain[2] > BETTER * gain[1] || error[2] < error[1] / HARDLY || order == 1))
       best = 2;
-    else if (order > 2 && gain[0] > BETTER * gain[1]) best = 0;
+    else if (held || (order > 2 && gain[0] > BETTER * gain[1])) best = 0;
     shared->order += best - 1;
     shared->order_age = best == 1 ? order / 2 : 0;
   }

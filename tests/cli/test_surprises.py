@@ -85,3 +85,16 @@ def test_a_sink_that_saturates_just_above_zero_finds_its_dead_core_promptly(solv
     )
     assert results.column("time")[-1] == 5
     assert results.field("c") == pytest.approx(np.maximum(1 - (np.arange(50) + 0.5) / 25, 0) ** 2, abs=1e-3)
+
+
+def test_a_faint_pattern_is_timed_rightly_while_the_mean_drifts(solve):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "0.01*lap(u) + u - mean(u) + 1", "-rd_initial_u", "1e-5*cos(2*pi*x)"]
+    results = solve(*flags, "-rd_dim", 1, "-da_grid_x", 32, "-ts_max_time", 15, "-rd_accuracy", 1e-4)
+    rate = 1 - 0.01 * (64 * np.sin(np.pi / 32)) ** 2
+    assert results.field().max() - 15 == pytest.approx(1e-5 * np.exp(15 * rate), rel=0.01)
+
+
+def test_what_dies_away_towards_a_constant_comes_back_when_the_rate_turns(solve):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u) + sign(t - 8)*(u - 5)", "-rd_initial_u", 6, "-rd_dim", 1]
+    results = solve(*flags, "-da_grid_x", 8, "-ts_max_time", 16, "-rd_accuracy", 1e-4)
+    assert results.field() == pytest.approx(6, abs=0.02)

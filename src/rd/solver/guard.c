@@ -14,8 +14,10 @@ enum { MAX_BOUNCES = 200 };
 static const PetscReal INSTANT = 1e-4;
 /* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
-/* A field that settles on a constant is followed down to this share of its scale. */
-static const PetscReal SETTLED = 1e-5;
+/* A field that settles on a constant is followed down to these shares of its scale; a forced one is often at rest. */
+static const PetscReal SETTLED = 1e-5, FORCED_SETTLED = 1e-3;
+/* A pattern is faint below the first share of the scale, and round-off below the second of the size. */
+static const PetscReal FAINT = 1e-2, NO_PATTERN = 1e-11;
 /* The ground ahead of a front is looked at in one of so many steps, at the cost of a product with J for each field. */
 enum { FRONT_PERIOD = 8, FRONT_FIELDS = 8 };
 static const PetscReal MOVING = 0.02; /* a front changes some point at this share of the ground's rate, or faster */
@@ -149,26 +151,31 @@ static PetscErrorCode Revive(RDStepper stepper)
 }
 
 /* A field that dies away towards 300 must be as right as one that does so towards 0. What is left of it is its range,
-   or what it would move at its present rate in as long a time again. */
+   or what its mean would move at its present rate in as long a time again. A faint pattern that grows is all that
+   counts, however the mean moves. */
 static PetscErrorCode FollowSettling(RDStepper stepper)
 {
-  const RDPast *past                  = stepper->past;
-  RDScales     *scales                = &stepper->scales;
-  PetscReal     weight[RD_MAX_FIELDS] = {0}, change;
+  const RDPast   *past   = stepper->past;
+  const PetscReal least  = stepper->pace.events ? FORCED_SETTLED : SETTLED;
+  RDScales       *scales = &stepper->scales;
+  RDStatistics    before[RD_MAX_FIELDS];
+  PetscBool       measured = PETSC_FALSE;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < stepper->system->fields; f++) {
-    const PetscReal range = stepper->record->field[f].max - stepper->record->field[f].min;
+    const RDStatistics *now   = &stepper->record->field[f];
+    const PetscReal     range = now->max - now->min, scale = fmin(scales->present[f], scales->distance[f]);
 
     scales->left[f] = 0;
-    if (stepper->pace.fixed || stepper->pace.events || stepper->system->ramped || past->n < 2 ||
-        range >= fmin(scales->present[f], scales->distance[f]))
-      continue;
-    weight[f] = 1 / scales->distance[f];
-    PetscCall(RDCombinedNorms(stepper->system, weight, 2, past->u, 1, &(RDSum){.c = {0, 1}}, &change));
-    weight[f] = 0;
-    change *= (past->t[0] - stepper->plan->init_time) / (past->t[0] - past->t[1]);
-    scales->left[f] = fmax(range, fmax(change, SETTLED) * scales->distance[f]);
+    if (stepper->pace.fixed || stepper->system->ramped || past->n < 2 || range >= scale) continue;
+    if (!measured) PetscCall(RDMeasure(stepper->system->grid, past->u[1], before));
+    measured = PETSC_TRUE;
+
+    const PetscReal steps = (past->t[0] - stepper->plan->init_time) / (past->t[0] - past->t[1]);
+    const PetscBool pattern =
+      (PetscBool)(range < FAINT * scale && range > NO_PATTERN * now->rms && range > before[f].max - before[f].min);
+
+    scales->left[f] = fmax(fmax(range, least * scale), pattern ? 0 : steps * fabs(now->mean - before[f].mean));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

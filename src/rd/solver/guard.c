@@ -167,7 +167,9 @@ static PetscErrorCode FollowSettling(RDStepper stepper)
     const PetscReal     range = now->max - now->min, scale = fmin(scales->present[f], scales->distance[f]);
 
     scales->left[f] = 0;
-    if (stepper->pace.fixed || stepper->system->ramped || past->n < 2 || range >= scale) continue;
+    if (stepper->pace.fixed || stepper->system->ramped || range >= scale) continue;
+    scales->left[f] = fmax(range, least * scale);
+    if (past->n < 2) continue;
     if (!measured) PetscCall(RDMeasure(stepper->system->grid, past->u[1], before));
     measured = PETSC_TRUE;
 
@@ -175,7 +177,7 @@ static PetscErrorCode FollowSettling(RDStepper stepper)
     const PetscBool pattern =
       (PetscBool)(range < FAINT * scale && range > NO_PATTERN * now->rms && range > before[f].max - before[f].min);
 
-    scales->left[f] = fmax(fmax(range, least * scale), pattern ? 0 : steps * fabs(now->mean - before[f].mean));
+    if (!pattern) scales->left[f] = fmax(scales->left[f], steps * fabs(now->mean - before[f].mean));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -166,7 +166,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   PetscFunctionBegin;
   PetscCall(RDEquationLinearize(newton->equation, newton->t, newton->u, VAST));
   PetscCall(RDPreconditionerFreeze(newton->M, newton->t, newton->u));
-  PetscCall(RDPreconditionerSuggest(newton->M, &kind));
+  PetscCall(RDPreconditionerSuggest(newton->M, 0, &kind));
   if (newton->chooses && RDPreconditionerGetKind(newton->M) == RD_PRECONDITIONER_FFT)
     PetscCall(RDPreconditionerSetKind(newton->M, kind));
   PetscCall(Evaluate(newton, newton->u));

@@ -33,8 +33,8 @@ PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPrecon
 /* What a kind would cost to freeze and factor, and to apply, in evaluations of the residual. From counts alone. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind kind, PetscReal *setup,
                                                      PetscReal *apply);
-/* The kind that fits the frozen state and the equation's shift. */
-PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind *kind);
+/* The kind that fits the frozen state and the equation's shift. `seen` is the iterations of the last step, or 0. */
+PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind);
 /* How long the run is, and so how much growth round-off can meet; without this it is endless. */
 PETSC_INTERN void RDPreconditionerSetDuration(RDPreconditioner M, PetscReal duration);
 /* The next kind to try when solves go badly; the one in use if there is none. */

@@ -73,7 +73,7 @@ static PetscErrorCode Review(RDUpkeep *upkeep, PetscBool frozen)
   if (changed || (state->rival_cost > 0 && !(tried && state->cost > state->rival_cost)))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (kind == RD_PRECONDITIONER_FFT ? frozen : tried || kind == RD_PRECONDITIONER_ILU)
-    PetscCall(RDPreconditionerSuggest(upkeep->M, &fitting));
+    PetscCall(RDPreconditionerSuggest(upkeep->M, kind == RD_PRECONDITIONER_FFT ? state->iterations : 0, &fitting));
   if (fitting == kind) PetscFunctionReturn(PETSC_SUCCESS);
   state->regrets += kind != RD_PRECONDITIONER_FFT && kind != RD_PRECONDITIONER_ILU;
   PetscCall(Change(upkeep, fitting, PETSC_FALSE));

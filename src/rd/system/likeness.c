@@ -11,7 +11,9 @@ enum { CHEAP_BLOCK = 8, DEAR_BLOCK = 100 };
 
 /* A step is long if a row's couplings are above this share of the shift. Above 1, blocks save two thirds of
    Schnakenberg's iterations; at 0.05 they save a sixth, which is about what they cost. */
-static const PetscReal LONG_STEP = 0.25;
+/* The bounds are far too dark for a constant M, and nearly sharp for the product, which must win by this factor. */
+static const PetscReal WORTH_COMPOSING = 50;
+static const PetscReal LONG_STEP       = 0.25;
 /* A coefficient within this ratio is as good as constant. Each point's own block must gain as much. */
 static const PetscReal NARROW = 3;
 static const PetscReal LEAST  = 1e-10;
@@ -278,7 +280,7 @@ RDLikeness RDSymbolJudge(RDSymbol symbol, PetscReal shift)
   if (best.greatest > NARROW * best.least && MayCompose(symbol)) {
     const RDLikeness composed = JudgeMode(symbol, RD_SYMBOL_TRANSPORT, shift);
 
-    if (best.greatest / best.least > 2 * composed.greatest / composed.least) best = composed;
+    if (best.greatest / best.least > WORTH_COMPOSING * composed.greatest / composed.least) best = composed;
   }
   if (symbol->system->irregular) best.least *= IrregularShare(symbol, best.mode, shift);
   WeighTransport(symbol, shift, &best);

@@ -6,6 +6,8 @@
 static const PetscReal CHEAP_BAND = 8;
 /* The steps that one set-up is expected to serve, and the factor by which a change of kind must promise to gain. */
 static const PetscReal LIFE = 16, GAIN = 1.5;
+/* Below this count the bounds give way to what was seen. Above it, few iterations may only mean short steps. */
+static const PetscReal HOPELESS = 200;
 /* Transport is mild up to this rate, over the shift. */
 static const PetscReal MILD = 20;
 /* A transform's round-off may grow by e to this power. */
@@ -126,7 +128,7 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
 
 /* The cheapest of the kinds, which have a bit each; the one in use has the benefit of the doubt, and is the last
  * resort. */
-static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, RDPreconditionerKind *best)
+static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, PetscReal seen, RDPreconditionerKind *best)
 {
   const PetscReal shift    = M->equation->shift > 0 ? M->equation->shift : 1 / M->duration;
   RDLikeness      likeness = {.least = 1, .greatest = 1, .stiffness = M->system->grid->total, .order = 4};
@@ -138,7 +140,11 @@ static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, RDPreconditione
   for (RDPreconditionerKind kind = RD_PRECONDITIONER_FFT; kind < RD_PRECONDITIONERS; kind++) {
     if (!(kinds >> kind & 1)) continue;
 
-    const PetscReal cost = StepCost(KnownCosts(M, kind), Iterations(M, kind, &likeness)) / (kind == M->kind ? GAIN : 1);
+    PetscReal iterations = Iterations(M, kind, &likeness);
+
+    if (kind == M->kind && seen > 0 && iterations < HOPELESS) iterations = PetscMin(iterations, seen);
+
+    const PetscReal cost = StepCost(KnownCosts(M, kind), iterations) / (kind == M->kind ? GAIN : 1);
 
     if (cost < least) *best = kind;
     least = PetscMin(least, cost);
@@ -161,7 +167,7 @@ static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind *kind)
+PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind)
 {
   unsigned kinds = 0;
 
@@ -170,7 +176,7 @@ PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, RDPreconditionerKind 
   if (M->paper || !M->u || (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FindSafeKinds(M, &kinds));
-  PetscCall(Choose(M, kinds, kind));
+  PetscCall(Choose(M, kinds, seen, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -183,6 +189,6 @@ PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind
   if (M->paper || !M->u || M->kind == RD_PRECONDITIONER_LU) PetscFunctionReturn(PETSC_SUCCESS);
   if (M->kind != RD_PRECONDITIONER_MULTIGRID) stronger |= 1U << RD_PRECONDITIONER_MULTIGRID;
   PetscCall(FindSafeKinds(M, &kinds));
-  PetscCall(Choose(M, kinds & stronger, kind));
+  PetscCall(Choose(M, kinds & stronger, 0, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -23,6 +23,8 @@ CC := $(shell $(PKG_CONFIG) --variable=ccompiler PETSc)
 endif
 ARCH   ?= $(shell $(CC) -march=native -E -x c /dev/null >/dev/null 2>&1 && echo -march=native)
 CFLAGS ?= -O3 -g $(ARCH)
+OPENMP ?= $(shell $(CC) -fopenmp -include omp.h -E -x c /dev/null >/dev/null 2>&1 && echo -fopenmp)
+OPENMP := $(OPENMP)
 ifdef SANITIZE
 CFLAGS := -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 endif
@@ -33,8 +35,8 @@ libs        = $(foreach f,$(shell $(PKG_CONFIG) --libs $(1)),$(f) $(patsubst -L%
 INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(if $(MATIO),-DRD_HAVE_MATIO) \
   $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
 LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
-COMPILE     = $(CC) $(LANGUAGE) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
-LINK        = $(CC) $(CFLAGS) $(LDFLAGS)
+COMPILE     = $(CC) $(LANGUAGE) $(OPENMP) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
+LINK        = $(CC) $(OPENMP) $(CFLAGS) $(LDFLAGS)
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
 RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) -ldl -lm
 

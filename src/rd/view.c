@@ -19,7 +19,7 @@ static PetscErrorCode Print(PetscViewer viewer, const char format[], ...)
 static PetscErrorCode ViewProblemLine(RD rd, PetscViewer viewer, const char verb[])
 {
   RDGrid      grid     = rd->grid;
-  char        size[80] = "";
+  char        size[80] = "", threads[32] = "";
   PetscMPIInt ranks;
 
   PetscFunctionBegin;
@@ -27,10 +27,11 @@ static PetscErrorCode ViewProblemLine(RD rd, PetscViewer viewer, const char verb
   for (PetscInt a = 0; a < grid->dim; a++)
     PetscCall(
       PetscSNPrintf(size + strlen(size), sizeof(size) - strlen(size), "%s%" PetscInt_FMT, a ? " x " : "", grid->n[a]));
-  PetscCall(Print(viewer, "%s %s on %s points, with %s and %s, on %d rank%s\n", verb,
+  if (grid->threads > 1) PetscCall(PetscSNPrintf(threads, sizeof(threads), " with %d threads", grid->threads));
+  PetscCall(Print(viewer, "%s %s on %s points, with %s and %s, on %d rank%s%s\n", verb,
                   strcmp(rd->system.name, "typed") ? rd->system.name : "typed equations", size, rd->plan->integrator,
                   RDIntegratorIsExplicit(rd->plan->integrator) ? "no solver" : rd->record.solver, ranks,
-                  ranks > 1 ? "s" : ""));
+                  ranks > 1 ? "s" : "", threads));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

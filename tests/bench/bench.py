@@ -18,6 +18,7 @@ from runs import (
     PROGRAM,
     SCRATCH,
     Process,
+    Run,
     build_release,
     case,
     check_agreement,
@@ -186,6 +187,17 @@ def ranks() -> Iterator[Row]:
     )
 
 
+def threads() -> Iterator[Row]:
+    for n, dim, steps in ((512, 2, 150), (128, 3, 20)):
+        flags = [*WAVES, *box(n, dim), "-rd_solver", "auto", "-ts_max_steps", steps]
+        runs: dict[int, list[Run]] = {1: [], 2: []}
+        for count in (1, 2, 1, 2):
+            runs[count].append(solve(f"threads{count}", *flags, threads=count))
+        one, two = (min(side, key=lambda run: run.seconds) for side in runs.values())
+        check_agreement(one.last(), two.last(), 1e-8)
+        yield ratio_of(f"one thread / two: {n}^{dim}", one, two, "at least", 1.5)
+
+
 def scaling() -> Iterator[Row]:
     """The bounds are the ideal ratios, with a fifth to spare for time and a twentieth for memory."""
     small, large = race(*([*WAVES, *box(n), "-ts_max_steps", 12] for n in (512, 1600)))
@@ -271,6 +283,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     growth,
     tutorial,
     ranks,
+    threads,
     scaling,
     python,
 ]

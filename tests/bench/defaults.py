@@ -82,6 +82,7 @@ def error_of(run: Run, converged: Run) -> float:
 def pairs() -> Iterator[Row]:
     for name, end, n, target in PEERS:
         flags: list[object] = [case(name), "-ts_max_time", end, "-rd_output_times", end, "-rd_laplacian", "spectral"]
+        flags += ["-da_grid_x", n, "-da_grid_y", n]
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
         flags += ["-rd_accuracy", 1e-4]
         (run,) = race([*flags, *AUTO])

@@ -25,6 +25,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_pml": "ob1",
     "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
 }
 
 # The paper's cases, with the tolerance delta of their solves.
@@ -99,10 +100,12 @@ class Run:
         return self.snapshots()[-1][1]
 
 
-def start(folder: Path, *flags: object, ranks: int = 1, program: Path = PROGRAM) -> Process:
+def start(folder: Path, *flags: object, ranks: int = 1, threads: int = 1, program: Path = PROGRAM) -> Process:
     shutil.rmtree(folder, ignore_errors=True)
     launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
-    return Process(*launcher, program, *flags, "-rd_output_dir", folder, "-rd_quiet")
+    return Process(
+        "env", f"OMP_NUM_THREADS={threads}", *launcher, program, *flags, "-rd_output_dir", folder, "-rd_quiet"
+    )
 
 
 def finish(folder: Path, process: Process, timeout: float = 3600) -> Run:
@@ -110,9 +113,11 @@ def finish(folder: Path, process: Process, timeout: float = 3600) -> Run:
     return Run(folder, printed, process.seconds, process.peak_bytes)
 
 
-def solve(name: str, *flags: object, ranks: int = 1, program: Path = PROGRAM, timeout: float = 3600) -> Run:
+def solve(
+    name: str, *flags: object, ranks: int = 1, threads: int = 1, program: Path = PROGRAM, timeout: float = 3600
+) -> Run:
     """Runs rdsolve into the scratch folder of this name. A run that fails or is too slow raises RuntimeError."""
-    return finish(SCRATCH / name, start(SCRATCH / name, *flags, ranks=ranks, program=program), timeout)
+    return finish(SCRATCH / name, start(SCRATCH / name, *flags, ranks=ranks, threads=threads, program=program), timeout)
 
 
 def build_release() -> Path:

@@ -63,7 +63,19 @@ def test_an_iteration_on_spectral_cahn_hilliard_takes_four_transforms(solve):
 
 def test_error_controlled_bdf_takes_the_steps_of_petscs_own(solve):
     # In the greatest norm the steps are PETSc's; on a uniform field that is the same as the RMS norm.
-    common = ["-rd_fields", "u", "-rd_dim", 1, "-da_grid_x", 4, "-rd_equation_u", "-u^2 + sin(3*t)", "-rd_initial_u", 1]
+    # It keeps away from 0, where only ours can take the scale from the step's result.
+    common = [
+        "-rd_fields",
+        "u",
+        "-rd_dim",
+        1,
+        "-da_grid_x",
+        4,
+        "-rd_equation_u",
+        "2 - u^2 + sin(3*t)",
+        "-rd_initial_u",
+        1,
+    ]
     common += ["-rd_accuracy", 1e-6, "-ts_max_time", 5, "-rd_solver", "newton-krylov", "-snes_atol", 1e-11, "-ts_view"]
     common += ["-ts_bdf_order", 2]  # the highest that never changes
     ours, petscs = solve(*common), solve(*common, "-ts_adapt_wnormtype", "infinity")

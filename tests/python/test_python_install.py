@@ -1,5 +1,6 @@
 """pip, in fresh virtual environments. The quick tests reuse the built objects and the system's packages."""
 
+import os
 import shutil
 import sys
 import zipfile
@@ -44,7 +45,9 @@ def test_a_wheel_stands_alone(tmp_path):
 
 
 def test_without_petsc_pip_says_what_to_install(tmp_path):
-    hidden = {"PKG_CONFIG_LIBDIR": str(tmp_path), "PKG_CONFIG_PATH": "", "PETSC_DIR": "", "CONDA_PREFIX": ""}
+    (tmp_path / "pkg-config").write_text("#!/bin/sh\nexit 1\n")  # conda's own finds its packages whatever it is told
+    (tmp_path / "pkg-config").chmod(0o755)
+    hidden = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "PETSC_DIR": "", "CONDA_PREFIX": ""}
     build = (*PIP, "wheel", "--no-build-isolation", "--no-deps", "-w", tmp_path, ROOT / "src" / "python")
     done = execute(sys.executable, *build, env={**CLEAN, **hidden}, status=1)
     assert "does not find: PETSc" in done.stderr and "apt install make gcc" in done.stderr

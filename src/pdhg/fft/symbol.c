@@ -1,4 +1,5 @@
 #include <petsc/private/petscimpl.h>
+#include "base/threads.h"
 #include "pdhg/fft/symbol.h"
 #include "pdhg/fft/twin.h"
 #include "pdhg/fft/normal.h"
@@ -180,15 +181,15 @@ PetscErrorCode FFTSymbolInvert(FFTSymbol symbol)
 }
 
 /* The usual case in one pass: a real diagonal symbol, with both sums of squares on the way. */
-static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, PetscReal *before, PetscReal *after)
+static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, ptrdiff_t begin, ptrdiff_t n,
+                             PetscReal *before, PetscReal *after)
 {
   const PetscReal *restrict inverse = Inverse(symbol, field);
   PetscScalar *restrict x           = symbol->spectrum + field * symbol->size;
-  const PetscInt  n                 = symbol->size;
   const PetscBool twice             = (PetscBool)(product == PRODUCT_NORMAL);
   PetscReal       in[16] = {0}, out[16] = {0}; /* partial sums, so that additions need not wait for each other */
 
-  for (ptrdiff_t m = 0; m < n; m += 16) {
+  for (ptrdiff_t m = begin; m < n; m += 16) {
     const ptrdiff_t width = PetscMin(16, n - m);
 
 #pragma omp simd
@@ -207,7 +208,8 @@ static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, 
 }
 
 /* Two coupled fields with a real symbol, in one pass. */
-static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
+static void MultiplyPairs(FFTSymbol symbol, Product product, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
+                          PetscReal after[])
 {
   const PetscInt   n = symbol->size, flip = product == PRODUCT_TRANSPOSE;
   const PetscReal *a = Inverse(symbol, 0), *b = Inverse(symbol, 1 + flip), *c = Inverse(symbol, 2 - flip),
@@ -216,7 +218,7 @@ static void MultiplyPairs(FFTSymbol symbol, Product product, PetscReal before[],
   PetscReal    uu = 0, vv = 0, xx = 0, yy = 0;
 
 #pragma omp simd reduction(+ : uu, vv, xx, yy)
-  for (ptrdiff_t m = 0; m < n; m++) {
+  for (ptrdiff_t m = begin; m < end; m++) {
     const PetscScalar x = a[m] * u[m] + b[m] * v[m], y = c[m] * u[m] + d[m] * v[m];
 
     uu += u[m] * u[m];
@@ -241,9 +243,10 @@ static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
   return sum;
 }
 
-static void MultiplyBlocks(FFTSymbol symbol, Product product, PetscReal before[], PetscReal after[])
+static void MultiplyBlocks(FFTSymbol symbol, Product product, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
+                           PetscReal after[])
 {
-  for (PetscInt m = 0; m < symbol->size; m += FFT_BLOCKS) {
+  for (PetscInt m = (PetscInt)begin; m < end; m += FFT_BLOCKS) {
     const PetscInt n = PetscMin(FFT_BLOCKS, symbol->size - m);
 
     for (PetscInt f = 0; f < symbol->fields; f++) before[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
@@ -251,6 +254,25 @@ static void MultiplyBlocks(FFTSymbol symbol, Product product, PetscReal before[]
     for (PetscInt f = 0; f < symbol->fields; f++) after[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
     if (product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, symbol->spectrum + m, symbol->size);
   }
+}
+
+typedef struct {
+  FFTSymbol  symbol;
+  Product    product;
+  PetscReal *sums; /* for each share, the squares of each field before and then after */
+} Multiplication;
+
+static void Multiply(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Multiplication *m      = ctx;
+  const FFTSymbol       symbol = m->symbol;
+  PetscReal            *before = m->sums + (ptrdiff_t)2 * share * symbol->fields, *after = before + symbol->fields;
+
+  if (symbol->form == FORM_PAIR) MultiplyPairs(symbol, m->product, begin, end, before, after);
+  else if (symbol->form == FORM_GENERAL) MultiplyBlocks(symbol, m->product, begin, end, before, after);
+  else
+    for (PetscInt f = 0; f < symbol->fields; f++)
+      MultiplyDiagonal(symbol, m->product, f, begin, end, &before[f], &after[f]);
 }
 
 /* Multiplies the spectrum by M^-T W, where W is NULL for the identity. */
@@ -297,25 +319,26 @@ static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool w
 {
   const PetscInt fields = symbol->fields;
 
-  PetscReal before[fields], *norms = symbol->norms;
+  const int threads = ThreadsFor((ptrdiff_t)symbol->size * fields);
+  PetscReal sums[threads][2][fields], *norms = symbol->norms;
 
   PetscFunctionBegin;
   if (symbol->wary) FFTCheckPlans();
   if (IsLast(symbol, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FFTTwinCopy(x, symbol->fft, symbol->spectrum));
-  memset(before, 0, sizeof(before));
+  memset(sums, 0, sizeof(sums));
   PetscCall(PetscArrayzero(norms, fields + 1));
-  if (symbol->form == FORM_PAIR) MultiplyPairs(symbol, product, before, norms);
-  else if (symbol->form == FORM_GENERAL) MultiplyBlocks(symbol, product, before, norms);
-  else
-    for (PetscInt f = 0; f < fields; f++) MultiplyDiagonal(symbol, product, f, &before[f], &norms[f]);
+  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, Multiply,
+             &(Multiplication){symbol, product, sums[0][0]});
   symbol->held = product;
   symbol->id   = 0;
   if (!want_norms) PetscFunctionReturn(PETSC_SUCCESS);
 
-  for (PetscInt f = 0; f < fields; f++) {
-    norms[f] *= FFTGetWeight(symbol->fft, f);
-    norms[fields] += FFTGetWeight(symbol->fft, f) * before[f];
+  for (int share = 0; share < threads; share++) {
+    for (PetscInt f = 0; f < fields; f++) {
+      norms[f] += FFTGetWeight(symbol->fft, f) * sums[share][1][f];
+      norms[fields] += FFTGetWeight(symbol->fft, f) * sums[share][0][f];
+    }
   }
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, norms, (int)fields + 1, MPIU_REAL, MPI_SUM, FFTGetComm(symbol->fft)));
   for (PetscInt f = 0; f <= fields; f++) norms[f] = PetscSqrtReal(norms[f]);

@@ -2,19 +2,21 @@
 
    The spectrum holds this rank's tiles of columns one after another, each with all its coefficients on the last axis.
  */
+#include "base/threads.h"
 #include "pdhg/fft/axis.h"
 #include "pdhg/fft/slabs.h"
 
 struct _n_FFT {
   PetscInt dim, fields;
-  FFTAxis (*axis)[3]; /* by field */
+  int      threads;
+  FFTAxis (*axis)[3]; /* by thread and field, since each has its scratch space */
   FFTSlabs     slabs;
   PetscInt     rows;                  /* of points in a slice */
   ptrdiff_t    pitch, *row;           /* between the rows of a slice, and where each begins */
   PetscInt     row_tiles;             /* tiles across a row */
   PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
   PetscInt     size;
-  PetscScalar *lines;   /* one row of each field */
+  PetscScalar *lines;   /* one row of each field, for each thread */
   PetscInt     planner; /* that made the plans */
 };
 
@@ -52,7 +54,7 @@ static PetscErrorCode RenewPlans(FFT fft)
 {
   PetscFunctionBegin;
   if (fft->planner == planner) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < fft->fields; f++) {
+  for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
     for (PetscInt a = 0; a < fft->dim; a++) {
       const FFTAxis old = fft->axis[f][a];
 
@@ -84,7 +86,7 @@ static PetscErrorCode SetUpLayout(FFT fft)
   fft->pitch     = (slots + 7) / 16 * 16 + 8;
   fft->rows      = fft->dim == 3 ? fft->axis[0][1].n : 1;
   fft->row_tiles = (slots + FFT_TILE - 1) / FFT_TILE;
-  PetscCall(FFTAllocate(fft->pitch * fft->fields, &fft->lines));
+  PetscCall(FFTAllocate(fft->pitch * fft->fields * fft->threads, &fft->lines));
   if (fft->dim == 1) {
     fft->size = slabs->slices * slots;
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -113,7 +115,7 @@ static PetscErrorCode SetUpLayout(FFT fft)
 PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *result)
 {
   FFT      fft;
-  PetscInt n[3];
+  PetscInt n[3], own[3];
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventRegister("FFTForward", DM_CLASSID, &FFT_Forward));
@@ -122,14 +124,16 @@ PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const Pet
   *result     = fft;
   fft->fields = fields;
   PetscCall(DMDAGetInfo(da, &fft->dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
-  PetscCall(PetscCalloc1(fields, &fft->axis));
+  PetscCall(DMDAGetCorners(da, NULL, NULL, NULL, &own[0], &own[1], &own[2]));
+  fft->threads = fft->dim > 1 ? ThreadsFor((ptrdiff_t)own[0] * own[1] * own[2] * fields) : 1;
+  PetscCall(PetscCalloc1(fft->threads * fields, &fft->axis));
   PetscCall(FFTSlabsSetUp(&fft->slabs, da, fields));
   if (!length) length = n;
   FFTCheckPlans();
   fft->planner = planner;
-  for (PetscInt f = 0; f < fields; f++)
+  for (PetscInt f = 0; f < fft->threads * fields; f++)
     for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++)
-      PetscCall(SetUpAxis(fft, f, a, ends[f].end[a], n[a], length[a]));
+      PetscCall(SetUpAxis(fft, f, a, ends[f % fields].end[a], n[a], length[a]));
   PetscCall(SetUpLayout(fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -139,7 +143,7 @@ PetscErrorCode FFTDestroy(FFT *fft)
   PetscFunctionBegin;
   if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
   FFTCheckPlans();
-  for (PetscInt f = 0; f < (*fft)->fields; f++)
+  for (PetscInt f = 0; f < (*fft)->threads * (*fft)->fields; f++)
     for (PetscInt a = 0; a < (*fft)->dim; a++)
       PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
   PetscCall(FFTSlabsReset(&(*fft)->slabs));
@@ -199,56 +203,84 @@ static PetscScalar *Slice(FFT fft, PetscScalar spectrum[], PetscInt field, Petsc
   return fft->slabs.work + field * fft->slabs.field_pitch + s * fft->slabs.slice_pitch;
 }
 
-static void MiddleAxis(FFT fft, PetscBool forward, PetscInt s)
+/* A transform under way */
+typedef struct {
+  FFT                fft;
+  PetscBool          forward;
+  PetscScalar       *spectrum, *out;
+  const PetscScalar *in;
+  PetscReal          alpha, beta;
+} Pass;
+
+static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
 {
   for (PetscInt f = 0; f < fft->fields; f++) {
+    const FFTAxis *axis = &fft->axis[share * fft->fields + f][1];
+
     for (PetscInt t = 0; t < fft->row_tiles; t++) {
       PetscScalar *tile = Slice(fft, NULL, f, s) + t * FFT_TILE;
 
-      if (forward) FFTColumnsForward(&fft->axis[f][1], TileWidth(fft, t), tile, fft->row, tile, fft->pitch);
-      else FFTColumnsBackward(&fft->axis[f][1], TileWidth(fft, t), tile, fft->pitch, tile, fft->row);
+      if (forward) FFTColumnsForward(axis, TileWidth(fft, t), tile, fft->row, tile, fft->pitch);
+      else FFTColumnsBackward(axis, TileWidth(fft, t), tile, fft->pitch, tile, fft->row);
     }
   }
 }
 
-static void LastAxis(FFT fft, PetscBool forward, PetscScalar spectrum[])
+static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
+  const Pass     *pass  = ctx;
+  const FFT       fft   = pass->fft;
   const FFTSlabs *slabs = &fft->slabs;
+  const PetscInt  first = fft->first_tile + (PetscInt)begin, last = fft->first_tile + (PetscInt)end;
+  ptrdiff_t       columns = 0;
 
+  for (PetscInt t = fft->first_tile; t < first; t++) columns += TileWidth(fft, t);
   for (PetscInt f = 0; f < fft->fields; f++) {
-    const FFTAxis *axis = &fft->axis[f][fft->dim - 1];
+    const FFTAxis *axis     = &fft->axis[share * fft->fields + f][fft->dim - 1];
+    PetscScalar   *spectrum = pass->spectrum + (ptrdiff_t)f * fft->size + columns * axis->slots;
 
-    for (PetscInt t = fft->first_tile; t < fft->last_tile; t++) {
+    for (PetscInt t = first; t < last; t++) {
       const PetscInt width = TileWidth(fft, t);
       PetscScalar   *tile  = slabs->work + f * slabs->field_pitch + (TileColumn(fft, t) - slabs->column[slabs->rank]);
 
-      if (forward) FFTColumnsForward(axis, width, tile, slabs->row, spectrum, width);
+      if (pass->forward) FFTColumnsForward(axis, width, tile, slabs->row, spectrum, width);
       else FFTColumnsBackward(axis, width, spectrum, width, tile, slabs->row);
       spectrum += width * axis->slots;
     }
   }
 }
 
+static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Pass        *pass   = ctx;
+  const FFT          fft    = pass->fft;
+  const PetscInt     fields = fft->fields, n = fft->axis[0][0].n;
+  const PetscScalar *in = pass->in + begin * fft->rows * n * fields;
+
+  for (PetscInt s = (PetscInt)begin; s < end; s++) {
+    for (PetscInt j = 0; j < fft->rows; j++, in += n * fields)
+      for (PetscInt f = 0; f < fields; f++)
+        FFTRowForward(&fft->axis[share * fields + f][0], in + f, fields,
+                      Slice(fft, pass->spectrum, f, s) + j * fft->pitch);
+    if (fft->dim == 3) MiddleAxis(fft, share, PETSC_TRUE, s);
+  }
+}
+
 PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[])
 {
-  const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
+  Pass pass = {.fft = fft, .forward = PETSC_TRUE, .spectrum = spectrum, .in = in};
 
   PetscFunctionBegin;
   PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   if (fft->slabs.sf) {
     PetscCall(FFTSlabsFromBlocks(&fft->slabs, in));
-    in = fft->slabs.slab;
+    pass.in = fft->slabs.slab;
   }
-  for (PetscInt s = 0; s < fft->slabs.slices; s++) {
-    for (PetscInt j = 0; j < fft->rows; j++, in += n * fields)
-      for (PetscInt f = 0; f < fields; f++)
-        FFTRowForward(&fft->axis[f][0], in + f, fields, Slice(fft, spectrum, f, s) + j * fft->pitch);
-    if (fft->dim == 3) MiddleAxis(fft, PETSC_TRUE, s);
-  }
+  ThreadsRun(fft->threads, fft->slabs.slices, 1, SlicesForward, &pass);
   if (fft->dim > 1) {
     PetscCall(FFTSlabsExchange(&fft->slabs, PETSC_TRUE));
-    LastAxis(fft, PETSC_TRUE, spectrum);
+    ThreadsRun(fft->threads, fft->last_tile - fft->first_tile, 1, LastAxis, &pass);
   }
   PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -269,23 +301,27 @@ static inline void Combine(ptrdiff_t n, ptrdiff_t                       fields, 
   }
 }
 
-static void SlicesBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
+  const Pass    *pass   = ctx;
+  const FFT      fft    = pass->fft;
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
-  PetscReal      scale[PetscMax(fields, 1)];
+  PetscScalar   *lines = fft->lines + share * fields * fft->pitch, *out = pass->out + begin * fft->rows * n * fields;
+  PetscReal      scale[fields];
 
   for (PetscInt f = 0; f < fields; f++) {
-    scale[f] = alpha;
+    scale[f] = pass->alpha;
     for (PetscInt a = 0; a < fft->dim; a++) scale[f] /= fft->axis[f][a].round_trip;
   }
-  for (PetscInt s = 0; s < fft->slabs.slices; s++) {
-    if (fft->dim == 3) MiddleAxis(fft, PETSC_FALSE, s);
+  for (PetscInt s = (PetscInt)begin; s < end; s++) {
+    if (fft->dim == 3) MiddleAxis(fft, share, PETSC_FALSE, s);
     for (PetscInt j = 0; j < fft->rows; j++, out += n * fields) {
       for (PetscInt f = 0; f < fields; f++)
-        FFTRowBackward(&fft->axis[f][0], Slice(fft, spectrum, f, s) + j * fft->pitch, fft->lines + f * fft->pitch);
-      if (fields == 1) Combine(n, 1, scale, fft->lines, fft->pitch, beta, out);
-      else if (fields == 2) Combine(n, 2, scale, fft->lines, fft->pitch, beta, out);
-      else Combine(n, fields, scale, fft->lines, fft->pitch, beta, out);
+        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, pass->spectrum, f, s) + j * fft->pitch,
+                       lines + f * fft->pitch);
+      if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
+      else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
+      else Combine(n, fields, scale, lines, fft->pitch, pass->beta, out);
     }
   }
 }
@@ -293,19 +329,21 @@ static void SlicesBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, Pet
 PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
 {
   FFTSlabs *slabs = &fft->slabs;
+  Pass      pass  = {.fft = fft, .spectrum = spectrum, .out = out, .alpha = alpha, .beta = beta};
 
   PetscFunctionBegin;
   PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
   if (fft->dim > 1) {
-    LastAxis(fft, PETSC_FALSE, spectrum);
+    ThreadsRun(fft->threads, fft->last_tile - fft->first_tile, 1, LastAxis, &pass);
     PetscCall(FFTSlabsExchange(slabs, PETSC_FALSE));
   }
+  if (slabs->sf) pass = (Pass){.fft = fft, .spectrum = spectrum, .out = slabs->slab, .alpha = 1};
+  ThreadsRun(fft->threads, slabs->slices, 1, SlicesBackward, &pass);
   if (slabs->sf) {
-    SlicesBackward(fft, spectrum, 1, 0, slabs->slab);
     PetscCall(FFTSlabsToBlocks(slabs));
     Combine((ptrdiff_t)slabs->block_points * fft->fields, 1, &alpha, slabs->block, 0, beta, out);
-  } else SlicesBackward(fft, spectrum, alpha, beta, out);
+  }
   PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,6 +2,7 @@
 
    The solutions are kept as they are, in a ring. A table of differences would have to be rewritten at every step, and
    this costs one copy and one combination. The degree is chosen on a sample of the unknowns, for the same reason. */
+#include "base/threads.h"
 #include "pdhg/pdhgpackage.h"
 
 enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 512 };
@@ -156,11 +157,12 @@ PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
 
 /* Inlined with a constant degree, this is one vectorised pass. Differences keep the large weights from adding
  * round-off. */
-static inline __attribute__((always_inline)) void Combine(PetscInt degree, const PetscReal weight[], PetscInt n,
-                                                          const PetscScalar *const u[], PetscScalar *restrict guess)
+static inline __attribute__((always_inline)) void Combine(PetscInt degree, const PetscReal weight[], ptrdiff_t begin,
+                                                          ptrdiff_t end, const PetscScalar *const u[],
+                                                          PetscScalar *restrict guess)
 {
 #pragma omp simd
-  for (PetscInt i = 0; i < n; i++) {
+  for (ptrdiff_t i = begin; i < end; i++) {
     PetscScalar change = 0;
 
 #pragma GCC unroll 6
@@ -169,32 +171,44 @@ static inline __attribute__((always_inline)) void Combine(PetscInt degree, const
   }
 }
 
+typedef struct {
+  PetscInt           degree;
+  PetscReal          weight[STORED];
+  const PetscScalar *u[STORED];
+  PetscScalar       *guess;
+} Polynomial;
+
+static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Polynomial p = *(const Polynomial *)ctx;
+
+  if (p.degree == 1) Combine(1, p.weight, begin, end, p.u, p.guess);
+  else if (p.degree == 2) Combine(2, p.weight, begin, end, p.u, p.guess);
+  else if (p.degree == 3) Combine(3, p.weight, begin, end, p.u, p.guess);
+  else if (p.degree == 4) Combine(4, p.weight, begin, end, p.u, p.guess);
+  else if (p.degree == 5) Combine(5, p.weight, begin, end, p.u, p.guess);
+  else Combine(MAX_DEGREE, p.weight, begin, end, p.u, p.guess);
+}
+
 PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec guess)
 {
-  const PetscInt     degree    = predictor->degree;
-  const PetscScalar *u[STORED] = {NULL};
-  PetscScalar       *x;
-  PetscReal          weight[STORED] = {0};
-  PetscInt           n;
-  PetscBool          fits = PETSC_FALSE;
+  const PetscInt degree = predictor->degree;
+  Polynomial     p      = {.degree = degree};
+  PetscInt       n;
+  PetscBool      fits = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (predictor->n) PetscCall(Fits(predictor, guess, &fits));
   if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
   if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
   PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
-  Weights(degree + 1, predictor->t, t, weight);
+  Weights(degree + 1, predictor->t, t, p.weight);
   PetscCall(VecGetLocalSize(guess, &n));
-  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
-  PetscCall(VecGetArrayWrite(guess, &x));
-  if (degree == 1) Combine(1, weight, n, u, x);
-  else if (degree == 2) Combine(2, weight, n, u, x);
-  else if (degree == 3) Combine(3, weight, n, u, x);
-  else if (degree == 4) Combine(4, weight, n, u, x);
-  else if (degree == 5) Combine(5, weight, n, u, x);
-  else Combine(MAX_DEGREE, weight, n, u, x);
-  PetscCall(VecRestoreArrayWrite(guess, &x));
-  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &u[j]));
+  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecGetArrayRead(predictor->u[j], &p.u[j]));
+  PetscCall(VecGetArrayWrite(guess, &p.guess));
+  ThreadsRun(ThreadsFor(n), n, RUN, Evaluate, &p);
+  PetscCall(VecRestoreArrayWrite(guess, &p.guess));
+  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &p.u[j]));
   PetscCall(PetscLogEventEnd(PDHG_Predict, guess, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

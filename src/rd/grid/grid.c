@@ -1,4 +1,5 @@
 /* The DMDA of a grid and its partition. */
+#include "base/threads.h"
 #include "rd/grid/modes.h"
 #include "rd/grid/region.h"
 
@@ -120,9 +121,10 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
   PetscCall(RDGridCreateDM(grid, grid->n, grid->fields, DMDA_STENCIL_STAR, &grid->da));
   PetscCall(DMDAGetCorners(grid->da, &grid->start[0], &grid->start[1], &grid->start[2], &grid->count[0],
                            &grid->count[1], &grid->count[2]));
-  grid->points = grid->count[0] * grid->count[1] * grid->count[2];
-  grid->filled = grid->total;
-  grid->size   = grid->total * grid->volume;
+  grid->points  = grid->count[0] * grid->count[1] * grid->count[2];
+  grid->threads = ThreadsFor((ptrdiff_t)grid->points * grid->fields);
+  grid->filled  = grid->total;
+  grid->size    = grid->total * grid->volume;
   if (grid->geometry != RD_CARTESIAN) PetscCall(WeighShells(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -67,6 +67,7 @@ struct _n_RDGrid {
   PetscInt  start[3], count[3]; /* this rank's block */
   PetscInt  points;             /* in that block */
   PetscReal total;              /* points in the whole grid */
+  int       threads;            /* that share a pass over the local points */
   PetscReal filled;             /* those of them that have a weight */
   PetscReal h[3], volume;       /* of a cell of the box, without the radius */
 

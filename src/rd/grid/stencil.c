@@ -156,10 +156,11 @@ SPECIALISED void ApplyRows(const RDStencil *stencil, Rows rows, PetscInt axes, p
 }
 
 /* n points from the next one on */
-SPECIALISED void ApplyRun(const RDStencil *stencil, ptrdiff_t step, PetscInt n, PetscScalar out[])
+SPECIALISED void ApplyRun(const RDStencil *stencil, const RDStencilPlace *next, ptrdiff_t step, PetscInt n,
+                          PetscScalar out[])
 {
-  const PetscInt *count = stencil->grid->count, r = stencil->next.r, j = stencil->next.j, k = stencil->next.k;
-  const ptrdiff_t length = count[0] * step, begin = stencil->next.i * step, end = begin + n * step;
+  const PetscInt *count = stencil->grid->count, r = next->r, j = next->j, k = next->k;
+  const ptrdiff_t length = count[0] * step, begin = next->i * step, end = begin + n * step;
   Rows            rows = {.self = stencil->operand + r * length, .along = -stencil->weight[0], .sign = stencil->sign};
   PetscInt        axes = 0;
 
@@ -182,20 +183,20 @@ SPECIALISED void ApplyRun(const RDStencil *stencil, ptrdiff_t step, PetscInt n, 
 void RDStencilApply(RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[])
 {
   const PetscInt *count = stencil->grid->count, components = stencil->components;
-  RDStencilPlace *next = &stencil->next;
+  RDStencilPlace *next = &stencil->next[stencil->grid->threads > 1 ? ThreadsSelf() : 0];
 
   if (first != next->first) {
     const PetscInt r = first / count[0];
 
-    *next = (RDStencilPlace){first, r, first % count[0], r % count[1], r / count[1]};
+    *next = (RDStencilPlace){.first = first, .r = r, .i = first % count[0], .j = r % count[1], .k = r / count[1]};
   }
   next->first += n;
   while (n > 0) {
     const PetscInt rows = next->j > 0 ? PetscMax(count[1] - 1 - next->j, 1) : 1;
     const PetscInt part = PetscMin(n, rows * count[0] - next->i);
 
-    if (components == 1) ApplyRun(stencil, 1, part, out);
-    else ApplyRun(stencil, components, part, out);
+    if (components == 1) ApplyRun(stencil, next, 1, part, out);
+    else ApplyRun(stencil, next, components, part, out);
     out += part * components;
     n -= part;
     for (next->i += part; next->i >= count[0]; next->i -= count[0]) {

@@ -4,11 +4,13 @@
    each operator. */
 #pragma once
 
+#include "base/threads.h"
 #include "rd/grid/grid.h"
 
 /* A local point, its row, and its indices */
 typedef struct {
   PetscInt first, r, i, j, k;
+  char     apart[64]; /* from the next thread's cache line */
 } RDStencilPlace;
 
 typedef struct {
@@ -22,7 +24,7 @@ typedef struct {
   PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a wall */
   PetscScalar       *ghost[3][2], *outgoing[3][2];
   const PetscScalar *operand;
-  RDStencilPlace     next; /* after the last tile; tiles come in order, and divisions are slow */
+  RDStencilPlace next[THREADS_MOST]; /* after each thread's last tile; tiles come in order, and divisions are slow */
 } RDStencil;
 
 PETSC_INTERN PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis,

@@ -1,4 +1,5 @@
 #include "rd/solver/combine.h"
+#include "base/threads.h"
 #include "pdhg/fft/twin.h"
 
 enum { TILE = 512 };
@@ -108,6 +109,45 @@ static PetscReal Product(PetscInt n, const PetscReal weight[], const PetscScalar
   return sum;
 }
 
+typedef struct {
+  const View      *view;
+  PetscInt         results, block;
+  const RDSum     *sum;
+  PetscScalar    **array;
+  const PetscReal *weight;
+  PetscReal (*partial)[RD_MAX_TERMS_OF_SUM]; /* for each share */
+} Pass;
+
+static void Write(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Pass *pass = ctx;
+
+  for (ptrdiff_t first = begin; first < end; first += TILE)
+    for (PetscInt k = 0; k < pass->results; k++)
+      SumTile(pass->view, &pass->sum[k], first, (PetscInt)PetscMin(TILE, end - first), pass->array[k] + first);
+}
+
+static void Add(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Pass              *pass = ctx;
+  const View              *view = pass->view;
+  _Alignas(64) PetscScalar weights[TILE], values[TILE];
+  PetscReal                result[RD_MAX_TERMS_OF_SUM] = {0};
+
+  Spread(view, pass->block, pass->weight, weights);
+  for (ptrdiff_t i = begin; i < end; i += view->tile) {
+    const ptrdiff_t first = (ptrdiff_t)pass->block * view->size + i;
+    const PetscInt  count = (PetscInt)PetscMin(view->tile, end - i);
+
+    for (PetscInt k = 0; k < pass->results; k++) {
+      if (pass->sum) SumTile(view, &pass->sum[k], first, count, values);
+      result[k] += pass->sum ? Product(count, weights, values, values)
+                             : Product(count, weights, view->array[0] + first, view->array[k] + first);
+    }
+  }
+  memcpy(pass->partial[share], result, sizeof(result));
+}
+
 PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[], const Vec out[])
 {
   PetscScalar *array[RD_MAX_SUMS];
@@ -119,9 +159,8 @@ PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt su
     if (view.fft) PetscCall(FFTTwinWrite(out[k], view.fft, PETSC_FALSE, &array[k]));
     else PetscCall(VecGetArrayWrite(out[k], &array[k]));
   }
-  for (ptrdiff_t first = 0, size = (ptrdiff_t)view.blocks * view.size; first < size; first += TILE)
-    for (PetscInt k = 0; k < sums; k++)
-      SumTile(&view, &sum[k], first, (PetscInt)PetscMin(TILE, size - first), array[k] + first);
+  ThreadsRun(system->grid->threads, (ptrdiff_t)view.blocks * view.size, TILE, Write,
+             &(Pass){.view = &view, .results = sums, .sum = sum, .array = array});
   for (PetscInt k = 0; k < sums && !view.fft; k++) PetscCall(VecRestoreArrayWrite(out[k], &array[k]));
   PetscCall(ViewRestore(&view));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -131,25 +170,19 @@ PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt su
 static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[], PetscInt results,
                              const RDSum sum[], PetscReal result[])
 {
-  const RDGrid             grid = system->grid;
-  _Alignas(64) PetscScalar weights[TILE], values[TILE];
-  View                     view;
+  const RDGrid grid = system->grid;
+  PetscReal    partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM];
+  View         view;
 
   PetscFunctionBegin;
   PetscCall(ViewGet(system, n, x, 0, NULL, &view));
   for (PetscInt k = 0; k < results; k++) result[k] = 0;
   for (PetscInt block = 0; block < view.blocks; block++) {
-    Spread(&view, block, weight, weights);
-    for (PetscInt i = 0; i < view.size; i += view.tile) {
-      const ptrdiff_t first = (ptrdiff_t)block * view.size + i;
-      const PetscInt  count = PetscMin(view.tile, view.size - i);
-
-      for (PetscInt k = 0; k < results; k++) {
-        if (sum) SumTile(&view, &sum[k], first, count, values);
-        result[k] += sum ? Product(count, weights, values, values)
-                         : Product(count, weights, view.array[0] + first, view.array[k] + first);
-      }
-    }
+    ThreadsRun(
+      grid->threads, view.size, view.tile, Add,
+      &(Pass){.view = &view, .results = results, .block = block, .sum = sum, .weight = weight, .partial = partial});
+    for (int share = 0; share < grid->threads; share++)
+      for (PetscInt k = 0; k < results; k++) result[k] += partial[share][k];
   }
   PetscCall(ViewRestore(&view));
   if (grid->points < (PetscReal)grid->n[0] * grid->n[1] * grid->n[2])

@@ -158,7 +158,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(Differentiate(system, root));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
   PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
-  PetscCall(FFTAllocate((size_t)system->fields * RD_TILE, &typed->tile));
+  PetscCall(FFTAllocate((size_t)system->grid->threads * system->fields * RD_TILE, &typed->tile));
   RDNode energy = RDLowerDensity(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
 
   if (typed->form) energy = RDSemilinearTakeEnergy(typed->form, &typed->domain, energy);

@@ -28,10 +28,18 @@ PETSC_INTERN PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDG
                                            PetscInt programs, const RDRoots roots[], RDEngine *engine);
 PETSC_INTERN PetscErrorCode RDEngineDestroy(RDEngine *engine);
 
-/* Collective. A program of the direction reads the state's `u` only within the tile at hand while it feeds `consume`.
- */
-PETSC_INTERN PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, const RDState *state,
-                                        const PetscScalar direction[], RDConsumerFn *consume, void *ctx);
+/* Collective. A program of the direction reads the state's `u` only within the tile at hand while it feeds `consume`,
+   which so many threads call at once: 1, or the grid's. */
+PETSC_INTERN PetscErrorCode RDEngineRunShared(RDEngine engine, PetscInt program, const RDState *state,
+                                              const PetscScalar direction[], int consumers, RDConsumerFn *consume,
+                                              void *ctx);
+
+/* With the tiles in order */
+static inline PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, const RDState *state,
+                                         const PetscScalar direction[], RDConsumerFn *consume, void *ctx)
+{
+  return RDEngineRunShared(engine, program, state, direction, 1, consume, ctx);
+}
 
 /* The walls of an RD_OP_STENCIL whose mask is `odd` */
 PETSC_INTERN RDWalls RDMirrorWalls(const struct _n_RDGrid *grid, int odd);

@@ -22,7 +22,7 @@ static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal share,
 }
 
 /* Those of a quasi-random set of points that this rank owns, and at which a field is absent. So it must be at the next
-   point, so that the line on which an odd field is 0 does not count. */
+   points, so that the lines on which an odd field is 0 do not count, even where they cross. */
 static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share, const PetscScalar u[],
                             Sample sample[])
 {
@@ -43,8 +43,11 @@ static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share
     }
     if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
     absent = Absent(grid->fields, totals, share, u + (ptrdiff_t)point * grid->fields);
-    for (PetscInt a = 0; a < 3 && absent; a++)
-      absent &= Absent(grid->fields, totals, share, u + (ptrdiff_t)(point + next[a]) * grid->fields);
+    for (PetscInt corner = 1; corner < 8 && absent; corner++) {
+      const ptrdiff_t beside = point + (corner & 1) * next[0] + (corner >> 1 & 1) * next[1] + (corner >> 2) * next[2];
+
+      absent &= Absent(grid->fields, totals, share, u + beside * grid->fields);
+    }
     if (absent) sample[n++] = (Sample){point, absent};
   }
   return n;

@@ -1,4 +1,5 @@
 /* The methods of a model made of formulas. */
+#include "base/threads.h"
 #include "rd/system/typed.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/symbol.h"
@@ -15,7 +16,8 @@ static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[]
   const Delivery    *to        = ctx;
   const RDDiffusion *diffusion = &to->typed->diffusion;
   const PetscInt     fields    = to->typed->domain.grid->fields;
-  PetscScalar       *tile      = to->typed->tile;
+  const int          thread    = to->typed->domain.grid->threads > 1 ? ThreadsSelf() : 0;
+  PetscScalar       *tile      = to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
 
   if (diffusion->laplacian) (void)RDOperatorTile(diffusion->laplacian, first, n, tile);
   if (fields > 1) RDTileJoin(n, fields, value, diffusion->laplacian ? diffusion->coefficient : NULL, tile);
@@ -51,7 +53,8 @@ static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *stat
   else if (transpose) PetscCall(RDSemilinearTranspose(typed->form, &v, &inner));
   else inner = RDSemilinearInner(typed->form);
   if (typed->diffusion.laplacian) PetscCall(RDOperatorLoad(typed->diffusion.laplacian, v ? v : safe.u));
-  PetscCall(RDEngineRun(typed->engine, program, &safe, v, Deliver, &(Delivery){typed, &inner}));
+  PetscCall(
+    RDEngineRunShared(typed->engine, program, &safe, v, system->grid->threads, Deliver, &(Delivery){typed, &inner}));
   if (split && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,5 @@
 /* Executes an engine's programs. */
+#include "base/threads.h"
 #include "rd/grid/region.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
@@ -132,16 +133,35 @@ static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, Pets
   return out;
 }
 
-static void Sweep(RDEngine engine, const RDStep *sweep, PetscInt points, RDConsumerFn *consume, void *ctx)
+typedef struct {
+  RDEngine      engine;
+  const RDStep *sweep;
+  RDConsumerFn *consume;
+  void         *ctx;
+} Pass;
+
+static void Sweep(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
-  for (PetscInt first = 0; first < points; first += RD_TILE) {
-    const PetscInt n = PetscMin(RD_TILE, points - first);
+  const Pass        *pass   = ctx;
+  const RDStep      *sweep  = pass->sweep;
+  RDEngine           engine = pass->engine;
+  struct _n_RDEngine own;
+
+  if (share) {
+    own = *engine;
+    own.scratch += share * own.tiles * RD_SCRATCH;
+    own.value += share * own.pointers;
+    own.result += share * own.pointers;
+    engine = &own;
+  }
+  for (PetscInt first = (PetscInt)begin; first < end; first += RD_TILE) {
+    const PetscInt n = (PetscInt)PetscMin(RD_TILE, end - first);
 
     if (sweep->splits) Split(engine, sweep, first, n);
     for (int i = sweep->splits; i < sweep->instructions; i++)
       engine->value[i] = Execute(engine, &sweep->instruction[i], first, n);
     for (int i = 0; i < sweep->results; i++) engine->result[i] = engine->value[sweep->result[i]];
-    if (consume) consume(first, n, engine->result, ctx);
+    if (pass->consume) pass->consume(first, n, engine->result, pass->ctx);
   }
 }
 
@@ -203,8 +223,8 @@ static void Advance(RDEngine engine, const RDState *state)
   engine->state = *state;
 }
 
-PetscErrorCode RDEngineRun(RDEngine engine, PetscInt p, const RDState *state, const PetscScalar direction[],
-                           RDConsumerFn *consume, void *ctx)
+PetscErrorCode RDEngineRunShared(RDEngine engine, PetscInt p, const RDState *state, const PetscScalar direction[],
+                                 int consumers, RDConsumerFn *consume, void *ctx)
 {
   const RDProgram *program = &engine->program[p];
   const PetscInt   points  = engine->grid->points;
@@ -219,7 +239,10 @@ PetscErrorCode RDEngineRun(RDEngine engine, PetscInt p, const RDState *state, co
 
     if (step->applies != RD_NONE) PetscCall(Apply(engine, step->applies));
     else if (Claim(engine, step) || last)
-      Sweep(engine, step, step->uniform ? RD_TILE : points, last ? consume : NULL, ctx);
+      ThreadsRun(step->uniform ? 1
+                 : last        ? consumers
+                               : engine->grid->threads,
+                 step->uniform ? RD_TILE : points, RD_TILE, Sweep, &(Pass){engine, step, last ? consume : NULL, ctx});
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -236,6 +259,6 @@ PetscErrorCode RDEngineKernel(PetscInt n, const PetscReal *const offset[3], Pets
 
   PetscFunctionBegin;
   engine->offset = offset;
-  Sweep(engine, &engine->program[0].step[0], n, KeepKernel, value);
+  Sweep(0, 0, n, &(Pass){engine, &engine->program[0].step[0], KeepKernel, value});
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -263,8 +263,11 @@ static PetscErrorCode AllocateScratch(RDEngine engine)
       results      = PetscMax(results, step->results);
     }
   }
-  PetscCall(FFTAllocate((size_t)tiles * RD_SCRATCH, &engine->scratch));
-  PetscCall(PetscMalloc2(instructions, &engine->value, results, &engine->result));
+  engine->tiles    = tiles;
+  engine->pointers = PetscMax(instructions, results) + RD_LINE; /* a line apart */
+  PetscCall(FFTAllocate((size_t)engine->grid->threads * tiles * RD_SCRATCH, &engine->scratch));
+  PetscCall(PetscMalloc2(engine->grid->threads * engine->pointers, &engine->value,
+                         engine->grid->threads * engine->pointers, &engine->result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

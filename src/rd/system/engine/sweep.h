@@ -84,6 +84,7 @@ struct _n_RDEngine {
   PetscScalar       **pool; /* arrays that the programs of the direction share */
   PetscScalar        *scratch;
   const PetscScalar **value, **result; /* where each instruction and each root has its tile */
+  ptrdiff_t           tiles, pointers; /* of the scratch space and of those two, for each thread */
 
   RDState                 state;
   const PetscScalar      *direction;

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from rows import Row, box, race, ratio_of
-from runs import BUILD, ROOT, Process, Run, case, solve
+from runs import BUILD, ROOT, SMALLER, Process, Run, case, solve
 
 HARD = Path(__file__).with_name("hard")
 RIGHT: dict[str, dict[str, list[float]]] = json.loads((HARD / "right.json").read_text())
@@ -35,12 +35,13 @@ def hard() -> Iterator[Row]:
 
 def against_named(name: str, path: Path) -> Row:
     """A long case is cut to about a quarter of a second, and a rival is stopped once it has lost."""
-    trial = solve("default", path, *AUTO, "-ts_max_steps", 20)
+    problem: list[object] = [path, *SMALLER.get(name, ())]
+    trial = solve("default", *problem, *AUTO, "-ts_max_steps", 20)
     steps = max(20, round(0.25 * trial.summary["steps"] / trial.seconds))
-    flags: list[object] = [path, "-ts_max_steps", steps]
+    flags: list[object] = [*problem, "-ts_max_steps", steps]
     default = solve("default", *flags, *AUTO)
     if default.summary["steps"] == steps:  # error-controlled steps differ between solvers, so they end at one time
-        flags = [path, "-ts_max_time", repr(default.summary["time"])]
+        flags = [*problem, "-ts_max_time", repr(default.summary["time"])]
     local = ["lu"] if default.last().ndim == 2 else ["lu", "multigrid"]
     rivals = [(solver, kind) for solver in ("pdhg", "newton-krylov", "anderson") for kind in ("fft", *local)]
     found: list[tuple[float, list[object]]] = []
@@ -84,7 +85,7 @@ def pairs() -> Iterator[Row]:
         flags: list[object] = [case(name), "-ts_max_time", end, "-rd_output_times", end, "-rd_laplacian", "spectral"]
         flags += ["-da_grid_x", n, "-da_grid_y", n]
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
-        flags += ["-rd_accuracy", 1e-4]
+        flags += ["-rd_accuracy", 2e-4]
         (run,) = race([*flags, *AUTO])
         if (error := error_of(run, converged)) > 1e-3:
             raise RuntimeError(f"{name} has an error of {error:.2g}")

@@ -16,7 +16,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from PIL import Image
-from runs import ROOT, case, finish, start
+from runs import ROOT, SMALLER, case, finish, start
 
 FOLDER = ROOT / "output" / "gallery"
 PANELS = [
@@ -24,7 +24,6 @@ PANELS = [
     *("laser-path", "laser-plate", "grain-growth", "pfhub-1c", "pfhub-2a", "pfhub-3a@500", "pfhub-6a"),
     *("phase-field-crystal", "keller-segel", "gray-scott:v"),
 ]
-SMALLER = {"pfhub-3a": ("-rd_domain", "0,192", "-da_grid_x", 240, "-da_grid_y", 240)}  # the corner that it fills
 PAPER_PANELS = [
     *("allen-cahn-disk@1", "allen-cahn-two-disks@0.05", "cahn-hilliard-circles@2", "cahn-hilliard-sinusoid@1"),
     *("cahn-hilliard-random@0.01", "sixth-order@10", "schnakenberg", "wolf-deer"),

@@ -39,6 +39,7 @@ PAPER = {
     "schnakenberg": 1e-7,
     "wolf-deer": 5e-6,
 }
+SMALLER = {"pfhub-3a": ("-rd_domain", "0,192", "-da_grid_x", 240, "-da_grid_y", 240)}  # the corner that it fills
 
 
 def case(name: str) -> Path:

@@ -172,8 +172,9 @@ PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPre
   unsigned kinds = 0;
 
   PetscFunctionBegin;
-  *kind = M->kind;
-  if (M->paper || !M->u || (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
+  /* Differences stand in for the spectral Laplacian so roughly that only the costs of the steps can speak for them. */
+  *kind = M->system->grid->spectral ? RD_PRECONDITIONER_FFT : M->kind;
+  if (M->paper || !M->u || M->system->grid->spectral || (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FindSafeKinds(M, &kinds));
   PetscCall(Choose(M, kinds, seen, kind));

@@ -16,17 +16,15 @@ enum {
 /* How many should share a pass over so many values */
 static inline int ThreadsFor(ptrdiff_t values)
 {
-  ptrdiff_t threads = values / THREADS_LEAST_SHARE;
-
-#ifdef _OPENMP
   static int asked; /* read once, since scratch space is sized by it */
+  ptrdiff_t  threads = values / THREADS_LEAST_SHARE;
 
   if (threads < 2) return 1;
-  if (!asked) asked = getenv("OMP_NUM_THREADS") ? omp_get_max_threads() : 1;
-  if (threads > asked) threads = asked;
-#else
-  threads = 1;
+#ifdef _OPENMP
+  if (!asked && getenv("OMP_NUM_THREADS")) asked = omp_get_max_threads();
 #endif
+  if (!asked) asked = 1;
+  if (threads > asked) threads = asked;
   return threads < THREADS_MOST ? (int)threads : THREADS_MOST;
 }
 

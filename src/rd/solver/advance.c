@@ -319,7 +319,7 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   const RDSystem  system  = stepper->system;
   const PetscReal steady  = stepper->plan->steady_tolerance;
   RDPending      *pending = &stepper->pending;
-  PetscReal       allowed[RD_MAX_FIELDS], change;
+  PetscReal       allowed[RD_MAX_FIELDS], change = 0;
 
   PetscFunctionBegin;
   PetscCall(RDMeasure(system->grid, stepper->u, pending->field));

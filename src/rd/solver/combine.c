@@ -55,10 +55,10 @@ static void Spread(const View *view, PetscInt block, const PetscReal weight[], P
 static inline __attribute__((always_inline)) void AddTerms(PetscInt terms, const View *view, const RDSum *sum,
                                                            ptrdiff_t first, PetscInt n, PetscScalar out[])
 {
-  const RDSum        s = *sum;
-  const PetscScalar *x[RD_MAX_TERMS_OF_SUM];
+  const RDSum        s                      = *sum;
+  const PetscScalar *x[RD_MAX_TERMS_OF_SUM] = {view->array[0] + first};
 
-  for (PetscInt j = 0; j < terms; j++) x[j] = view->array[j] + first;
+  for (PetscInt j = 1; j < terms; j++) x[j] = view->array[j] + first;
 #pragma omp simd
   for (PetscInt i = 0; i < n; i++) {
     PetscScalar change = 0;

@@ -110,7 +110,8 @@ def chain(n: int) -> list[object]:
 
 
 def growth() -> Iterator[Row]:
-    yield ratio_of("sixteen coupled fields / two", *race(chain(16), chain(2)), "at most", 10)
+    sixteen, two = race(chain(16), chain(2))
+    yield ratio_of("sixteen coupled fields / two", sixteen, two, "at most", 10)
     for name, sizes in (("inclusion", ((96, 96), (304, 304))), ("aggregation", ((4000, 1), (40000, 1)))):
         small, large = race(*([HARD / f"{name}.opts", "-da_grid_x", nx, "-da_grid_y", ny] for nx, ny in sizes))
         a_step = [run.seconds / run.summary["steps"] for run in (large, small)]

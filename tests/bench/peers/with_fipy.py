@@ -79,7 +79,7 @@ def make_mesh(problem: Problem, n: int) -> Any:
 def prepare(problem: Problem, settings: Settings) -> March:
     n, e, disk = settings.get("n", problem.n), problem.equation, problem.disk
     mesh = make_mesh(problem, n)
-    first = problem.first_state(*mesh.cellCenters.value) if disk else problem.initial().reshape(-1, n * n)
+    first: Any = problem.first_state(*mesh.cellCenters.value) if disk else problem.initial().reshape(-1, n * n)
     fields = [fipy.CellVariable(mesh=mesh, value=values, hasOld=True) for values in first]
     guesses = [fipy.CellVariable(mesh=mesh, value=values) for values in first]
     if disk:
@@ -102,10 +102,11 @@ def prepare(problem: Problem, settings: Settings) -> March:
         for h in ramped_steps(problem.end, settings["dt"], settings["ramp"]):
             t, steps = t + h, steps + 1
             # Lagrange's polynomial through the past states gives the guess, and with the new state the slope.
-            terms = {s: math.prod((t - r) / (s - r) for r in past if r != s) * past[s] for s in past}
+            terms: dict[float, Any] = {s: math.prod((t - r) / (s - r) for r in past if r != s) * past[s] for s in past}
             dt = 1 / sum(1 / (t - s) for s in past)
-            blend = sum(dt / (t - s) * term for s, term in terms.items())
-            for field, guess, old, value in zip(fields, guesses, blend, sum(terms.values()), strict=True):
+            blend: Any = sum(dt / (t - s) * term for s, term in terms.items())
+            extrapolated: Any = sum(terms.values())
+            for field, guess, old, value in zip(fields, guesses, blend, extrapolated, strict=True):
                 field.old.value = old
                 field.value = guess.value = value
             if disk:

@@ -119,7 +119,7 @@ def rdsolve(solver: str) -> dict[str, list[Plan]]:
     return {
         **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [2e-4])] for name in CONVERGED_ETD},
         "robin": [around(settings, "accuracy", 2e-3, 1.5)],
-        "disk": [coarsest({**settings, "accuracy": accuracy}, n) for accuracy, n in ((1e-3, 100), (3e-4, 156))],
+        "disk": [coarsest({**settings, "accuracy": 3e-4}, 156)],
         "chemotaxis": [around(settings, "accuracy", 1.33e-3, 1.5)],
     }
 

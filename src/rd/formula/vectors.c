@@ -116,7 +116,7 @@ static PetscErrorCode AddWaves(RDGraph *g, RDNode e, int axis, RDNode *v, RDNode
   if (!RDIs(g, e, RD_OP_FIELD) || !(g->node[*v].fields & g->node[e].fields) || !RDGraphSpend(g, 8 * (PetscInt64)g->n))
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLinearize(g, (RDRoots){1, v}, &linear));
-  for (const RDPartial *p = linear.partial; p < linear.partial + linear.n; p++)
+  for (const RDPartial *p = linear.partial; p && p < linear.partial + linear.n; p++)
     if (p->of == *v && p->by == e) speed = RDUnary(g, RD_OP_ABS, RDMultiply(g, e, p->value));
   PetscCall(PetscFree(linear.partial));
   if (speed == RD_ZERO) PetscFunctionReturn(PETSC_SUCCESS);

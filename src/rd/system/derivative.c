@@ -98,7 +98,7 @@ PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RD
   for (PetscInt column = 0; column < system->fields; column++) {
     for (RDNode e = 0; e < linear->nodes; e++)
       for (int d = 0; d < DIAGONALS; d++) reach[e][d] = UNREACHED;
-    for (const RDPartial *p = linear->partial; p < linear->partial + linear->n; p++) {
+    for (const RDPartial *p = linear->partial; p && p < linear->partial + linear->n; p++) {
       const RDKey key = RDKeyOf(g, p->by);
 
       for (int d = 0; key.op == RD_OP_ADD && d < DIAGONALS; d++)

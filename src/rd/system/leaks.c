@@ -84,7 +84,7 @@ static PetscErrorCode FindAdvection(const RDDomain *domain, PetscInt f, RDNode e
   PetscFunctionBegin;
   if (!RDDepends(g, equation, RD_ON_SLOPE)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLinearize(g, (RDRoots){1, &equation}, &linear));
-  for (const RDPartial *p = linear.partial; p < linear.partial + linear.n; p++) {
+  for (const RDPartial *p = linear.partial; p && p < linear.partial + linear.n; p++) {
     const RDKey key = RDKeyOf(g, p->by);
 
     if (p->of == equation && key.op == RD_OP_SLOPE && key.operand[0] == RDLeaf(g, RD_OP_FIELD, (int)f))

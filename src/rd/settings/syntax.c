@@ -225,13 +225,13 @@ static bool MentionsOption(const Scanner *s)
 }
 
 /* A line that starts with -u is likelier the rest of the formula before it than an option that nobody knows. Only one
-   like "-my_flag 3" cannot be. */
+   like "-my_flag 3", or with a value in quotes, cannot be. */
 static bool MayContinue(const OptionList *list, const Name *name, const char rest[])
 {
   const char *before = list->n ? list->entry[list->n - 1].name : "";
 
   if (!RDOptionIsOwn(before) || RDOptionIs(before, RD_OPTION_SWITCH | RD_OPTION_PATH)) return false;
-  if (strchr(name->text, '_') && isalnum((unsigned char)*SkipBlanks(rest))) return false;
+  if (*SkipBlanks(rest) == '"' || (strchr(name->text, '_') && isalnum((unsigned char)*SkipBlanks(rest)))) return false;
   return NameIsStrange(name->text);
 }
 

@@ -54,5 +54,5 @@ PETSC_INTERN PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], 
 /* Coefficient k is at out + k * pitch, or in + k * pitch; these may be the points' own places. */
 PETSC_INTERN void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, const ptrdiff_t row[],
                                     PetscReal *out, ptrdiff_t pitch);
-PETSC_INTERN void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, PetscReal *in, ptrdiff_t pitch,
+PETSC_INTERN void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch,
                                      PetscReal *base, const ptrdiff_t row[]);

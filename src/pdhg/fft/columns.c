@@ -4,16 +4,15 @@
    neighbouring columns count as one complex column, because FFTW's complex transforms vectorise best. If they are not
    the parts of one complex number, or the transform is a folded one (see row.c), a butterfly between modes k and n - k
    gives each its real coefficients. */
+#include "base/quad.h"
 #include "pdhg/fft/axis.h"
-
-typedef PetscReal Quad __attribute__((vector_size(32), aligned(8), may_alias));
 
 static fftw_plan Plan(const FFTAxis *axis, PetscInt width, PetscReal *in, PetscReal *out, int sign)
 {
   const int n = (int)axis->length, pairs = (int)width / 2;
 
   return fftw_plan_many_dft(1, &n, pairs, (fftw_complex *)in, NULL, pairs, 1, (fftw_complex *)out, NULL, pairs, 1, sign,
-                            FFTAxisPlanFlags(axis) | FFTW_DESTROY_INPUT);
+                            FFTAxisPlanFlags(axis));
 }
 
 PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool complex_pairs,
@@ -136,7 +135,7 @@ static inline __attribute__((always_inline)) void Forward(const FFTAxis *axis, P
   }
 }
 
-static inline __attribute__((always_inline)) void Backward(const FFTAxis *axis, PetscInt width, PetscReal *in,
+static inline __attribute__((always_inline)) void Backward(const FFTAxis *axis, PetscInt width, const PetscReal *in,
                                                            ptrdiff_t pitch, PetscReal *base, const ptrdiff_t row[])
 {
   fftw_plan plan = axis->backward[width != FFT_TILE];
@@ -145,7 +144,7 @@ static inline __attribute__((always_inline)) void Backward(const FFTAxis *axis, 
     Butterflies(axis, PETSC_FALSE, width, in, pitch, axis->points, width);
     for (PetscInt i = 0; i < width; i++) FFTR2RApply(axis, PETSC_FALSE, axis->points + i, width);
   } else if (!axis->separate && pitch == width) {
-    fftw_execute_dft(plan, (fftw_complex *)in, (fftw_complex *)axis->points);
+    fftw_execute_dft(plan, (fftw_complex *)in, (fftw_complex *)axis->points); /* which leaves its input alone */
   } else {
     Butterflies(axis, PETSC_FALSE, width, in, pitch, axis->modes, width);
     fftw_execute(plan);
@@ -161,7 +160,7 @@ void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *bas
   else Forward(axis, width, base, row, out, pitch);
 }
 
-void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, PetscReal *in, ptrdiff_t pitch, PetscReal *base,
+void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch, PetscReal *base,
                         const ptrdiff_t row[])
 {
   if (width == FFT_TILE) Backward(axis, FFT_TILE, in, pitch, base, row);

@@ -4,27 +4,26 @@
 
 enum { LINE = 64, PAGE = 4096, HUGE_PAGE = 2 << 20 };
 
+/* calloc() leaves fresh pages untouched, so an array that is never used, as many a twin's values are, costs nothing. */
 PetscErrorCode FFTAllocate(size_t n, PetscScalar **array)
 {
   static size_t count; /* arrays that all began a page would compete for the same cache sets */
   const size_t  bytes = n * sizeof(PetscScalar), offset = LINE + (bytes < PAGE ? 0 : count++ * 9 * LINE % PAGE);
-  const size_t  huge  = (offset + bytes) / HUGE_PAGE * HUGE_PAGE;
-  void         *block = NULL;
+  const size_t  huge = (offset + bytes) / HUGE_PAGE * HUGE_PAGE, unit = huge ? HUGE_PAGE : bytes < PAGE ? LINE : PAGE;
+  char         *block;
 
   PetscFunctionBegin;
   *array = NULL;
-  PetscCheck(!posix_memalign(&block,
-                             huge           ? HUGE_PAGE
-                             : bytes < PAGE ? LINE
-                                            : PAGE,
-                             offset + bytes) &&
-               block,
-             PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for an array of %zu bytes", bytes);
+  block  = calloc(unit + offset + bytes, 1);
+  PetscCheck(block, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for an array of %zu bytes", bytes);
+
+  char *start = block + (unit - (uintptr_t)block % unit) % unit;
+
 #if defined(MADV_HUGEPAGE)
-  if (huge) (void)madvise(block, huge, MADV_HUGEPAGE);
+  if (huge) (void)madvise(start, huge, MADV_HUGEPAGE);
 #endif
-  *array = memset((char *)block + offset, 0, bytes);
-  memcpy(*array - 1, &block, sizeof(block));
+  *array = (void *)(start + offset);
+  memcpy(*array - 1, (void *)&block, sizeof(block));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -5,6 +5,7 @@
 #define FFTCreate                PDHGPrivateFFTCreate
 #define FFTDestroy               PDHGPrivateFFTDestroy
 #define FFTCheckPlans            PDHGPrivateFFTCheckPlans
+#define FFTDoubtPlans            PDHGPrivateFFTDoubtPlans
 #define FFTGetComm               PDHGPrivateFFTGetComm
 #define FFTGetFields             PDHGPrivateFFTGetFields
 #define FFTGetSize               PDHGPrivateFFTGetSize
@@ -29,6 +30,7 @@
 #define FFTTwinCopy              PDHGPrivateFFTTwinCopy
 #define FFTTwinWrite             PDHGPrivateFFTTwinWrite
 #define FFTTwinSync              PDHGPrivateFFTTwinSync
+#define FFTTwinAssure            PDHGPrivateFFTTwinAssure
 #define FFTTwinKeep              PDHGPrivateFFTTwinKeep
 #define FFTSymbolSolveToSpectrum PDHGPrivateFFTSymbolSolveToSpectrum
 #define FFTBlocksCreate          PDHGPrivateFFTBlocksCreate

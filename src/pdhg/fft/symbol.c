@@ -1,4 +1,5 @@
 #include <petsc/private/petscimpl.h>
+#include "base/quad.h"
 #include "base/threads.h"
 #include "pdhg/fft/symbol.h"
 #include "pdhg/fft/twin.h"
@@ -180,99 +181,131 @@ PetscErrorCode FFTSymbolInvert(FFTSymbol symbol)
   return FFTSymbolInvertShifted(symbol, none);
 }
 
+typedef struct {
+  FFTSymbol          symbol;
+  Product            product;
+  const PetscScalar *in; /* may be `out` */
+  PetscScalar       *out;
+  PetscReal         *sums; /* for each share, the squares of each field before and then after */
+} Multiplication;
+
 /* The usual case in one pass: a real diagonal symbol, with both sums of squares on the way. */
-static void MultiplyDiagonal(FFTSymbol symbol, Product product, PetscInt field, ptrdiff_t begin, ptrdiff_t n,
-                             PetscReal *before, PetscReal *after)
+SPECIALISED void MultiplyDiagonal(const Multiplication *job, PetscBool twice, PetscInt field, ptrdiff_t begin,
+                                  ptrdiff_t end, PetscReal *before, PetscReal *after)
 {
-  const PetscReal *restrict inverse = Inverse(symbol, field);
-  PetscScalar *restrict x           = symbol->spectrum + field * symbol->size;
-  const PetscBool twice             = (PetscBool)(product == PRODUCT_NORMAL);
-  PetscReal       in[16] = {0}, out[16] = {0}; /* partial sums, so that additions need not wait for each other */
+  const ptrdiff_t    first   = (ptrdiff_t)field * job->symbol->size;
+  const PetscReal   *inverse = Inverse(job->symbol, field);
+  const PetscScalar *in      = job->in + first;
+  PetscScalar       *out     = job->out + first;
+  Quad               xx = {0}, yy = {0};
 
-  for (ptrdiff_t m = begin; m < n; m += 16) {
-    const ptrdiff_t width = PetscMin(16, n - m);
+  for (ptrdiff_t m = begin; m < end; m += 4) {
+    const Quad a = QuadAt(inverse + m), x = QuadAt(in + m), y = a * x;
 
-#pragma omp simd
-    for (ptrdiff_t i = 0; i < width; i++) {
-      const PetscScalar y = inverse[m + i] * x[m + i];
-
-      in[i] += x[m + i] * x[m + i];
-      out[i] += y * y;
-      x[m + i] = twice ? inverse[m + i] * y : y;
-    }
+    xx += x * x;
+    yy += y * y;
+    if (twice) *(Quad *)(out + m) = a * y;
+    else *(Quad *)(out + m) = y;
   }
-  for (PetscInt i = 0; i < 16; i++) {
-    *before += in[i];
-    *after += out[i];
-  }
+  *before = QuadSum(xx);
+  *after  = QuadSum(yy);
 }
 
 /* Two coupled fields with a real symbol, in one pass. */
-static void MultiplyPairs(FFTSymbol symbol, Product product, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
+static void MultiplyPairs(const Multiplication *job, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
                           PetscReal after[])
 {
-  const PetscInt   n = symbol->size, flip = product == PRODUCT_TRANSPOSE;
+  const FFTSymbol  symbol = job->symbol;
+  const ptrdiff_t  n = symbol->size, flip = job->product == PRODUCT_TRANSPOSE;
   const PetscReal *a = Inverse(symbol, 0), *b = Inverse(symbol, 1 + flip), *c = Inverse(symbol, 2 - flip),
-                  *d = Inverse(symbol, 3);
-  PetscScalar *u = symbol->spectrum, *v = u + n;
-  PetscReal    uu = 0, vv = 0, xx = 0, yy = 0;
+                  *d     = Inverse(symbol, 3);
+  const PetscScalar *in  = job->in;
+  PetscScalar       *out = job->out;
+  Quad               uu = {0}, vv = {0}, xx = {0}, yy = {0};
 
-#pragma omp simd reduction(+ : uu, vv, xx, yy)
-  for (ptrdiff_t m = begin; m < end; m++) {
-    const PetscScalar x = a[m] * u[m] + b[m] * v[m], y = c[m] * u[m] + d[m] * v[m];
+  for (ptrdiff_t m = begin; m < end; m += 4) {
+    const Quad u = QuadAt(in + m), v = QuadAt(in + n + m);
+    const Quad x = QuadAt(a + m) * u + QuadAt(b + m) * v, y = QuadAt(c + m) * u + QuadAt(d + m) * v;
 
-    uu += u[m] * u[m];
-    vv += v[m] * v[m];
+    uu += u * u;
+    vv += v * v;
     xx += x * x;
     yy += y * y;
-    u[m] = x;
-    v[m] = y;
+    *(Quad *)(out + m)     = x;
+    *(Quad *)(out + n + m) = y;
   }
-  before[0] = uu;
-  before[1] = vv;
-  after[0]  = xx;
-  after[1]  = yy;
+  before[0] = QuadSum(uu);
+  before[1] = QuadSum(vv);
+  after[0]  = QuadSum(xx);
+  after[1]  = QuadSum(yy);
 }
 
 static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
 {
-  PetscReal sum = 0;
+  Quad sum = {0};
 
-#pragma omp simd reduction(+ : sum)
-  for (PetscInt i = 0; i < n; i++) sum += x[i] * x[i];
-  return sum;
+  for (PetscInt i = 0; i < n; i += 4) sum += QuadAt(x + i) * QuadAt(x + i);
+  return QuadSum(sum);
 }
 
-static void MultiplyBlocks(FFTSymbol symbol, Product product, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
+static void MultiplyBlocks(const Multiplication *job, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
                            PetscReal after[])
 {
+  const FFTSymbol symbol = job->symbol;
+  const ptrdiff_t size   = symbol->size;
+
   for (PetscInt m = (PetscInt)begin; m < end; m += FFT_BLOCKS) {
     const PetscInt n = PetscMin(FFT_BLOCKS, symbol->size - m);
+    PetscScalar   *x = job->out + m;
 
-    for (PetscInt f = 0; f < symbol->fields; f++) before[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
-    FFTBlocksSolve(symbol->blocks, (PetscBool)(product == PRODUCT_TRANSPOSE), m, n, symbol->spectrum + m, symbol->size);
-    for (PetscInt f = 0; f < symbol->fields; f++) after[f] += SumOfSquares(n, symbol->spectrum + f * symbol->size + m);
-    if (product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, symbol->spectrum + m, symbol->size);
+    for (PetscInt f = 0; f < symbol->fields; f++) {
+      if (job->in != job->out) memcpy(x + f * size, job->in + m + f * size, n * sizeof(*x));
+      before[f] += SumOfSquares(n, x + f * size);
+    }
+    FFTBlocksSolve(symbol->blocks, (PetscBool)(job->product == PRODUCT_TRANSPOSE), m, n, x, size);
+    for (PetscInt f = 0; f < symbol->fields; f++) after[f] += SumOfSquares(n, x + f * size);
+    if (job->product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, x, size);
   }
 }
 
-typedef struct {
-  FFTSymbol  symbol;
-  Product    product;
-  PetscReal *sums; /* for each share, the squares of each field before and then after */
-} Multiplication;
-
-static void Multiply(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void MultiplyShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
-  const Multiplication *m      = ctx;
-  const FFTSymbol       symbol = m->symbol;
-  PetscReal            *before = m->sums + (ptrdiff_t)2 * share * symbol->fields, *after = before + symbol->fields;
+  const Multiplication *job    = ctx;
+  const FFTSymbol       symbol = job->symbol;
+  PetscReal            *before = job->sums + (ptrdiff_t)2 * share * symbol->fields, *after = before + symbol->fields;
 
-  if (symbol->form == FORM_PAIR) MultiplyPairs(symbol, m->product, begin, end, before, after);
-  else if (symbol->form == FORM_GENERAL) MultiplyBlocks(symbol, m->product, begin, end, before, after);
+  if (symbol->form == FORM_PAIR) MultiplyPairs(job, begin, end, before, after);
+  else if (symbol->form == FORM_GENERAL) MultiplyBlocks(job, begin, end, before, after);
+  else if (job->product == PRODUCT_NORMAL) MultiplyDiagonal(job, PETSC_TRUE, 0, begin, end, before, after);
   else
     for (PetscInt f = 0; f < symbol->fields; f++)
-      MultiplyDiagonal(symbol, m->product, f, begin, end, &before[f], &after[f]);
+      MultiplyDiagonal(job, PETSC_FALSE, f, begin, end, &before[f], &after[f]);
+}
+
+/* out = the product with x. This rank's share of the squares of the norms is left in `norms`: by Parseval's identity
+   they need no other pass. */
+static PetscErrorCode Multiply(FFTSymbol symbol, Product product, Vec x, PetscScalar out[])
+{
+  const PetscInt fields  = symbol->fields;
+  const int      threads = ThreadsFor((ptrdiff_t)symbol->size * fields);
+  PetscReal      sums[threads][2][fields];
+  Multiplication job = {.symbol = symbol, .product = product, .out = out, .sums = sums[0][0]};
+
+  PetscFunctionBegin;
+  symbol->id = 0;
+  PetscCall(FFTTwinRead(x, &job.in));
+  if (!job.in) PetscCall(FFTTwinCopy(x, symbol->fft, out));
+  if (!job.in) job.in = out;
+  memset(sums, 0, sizeof(sums));
+  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, MultiplyShare, &job);
+  PetscCall(PetscArrayzero(symbol->norms, fields + 1));
+  for (int share = 0; share < threads; share++) {
+    for (PetscInt f = 0; f < fields; f++) {
+      symbol->norms[f] += FFTGetWeight(symbol->fft, f) * sums[share][1][f];
+      symbol->norms[fields] += FFTGetWeight(symbol->fft, f) * sums[share][0][f];
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Multiplies the spectrum by M^-T W, where W is NULL for the identity. */
@@ -313,35 +346,20 @@ static PetscBool IsLast(FFTSymbol symbol, Vec x)
   return (PetscBool)(symbol->id == ((PetscObject)x)->id && symbol->state == ((PetscObject)x)->state);
 }
 
-/* Leaves the product with x in the spectrum and, if wanted, the norms: by Parseval's identity they need no other pass.
- */
+/* Leaves the product with x in the spectrum and, if wanted, the norms. */
 static PetscErrorCode Load(FFTSymbol symbol, Product product, Vec x, PetscBool want_norms)
 {
   const PetscInt fields = symbol->fields;
 
-  const int threads = ThreadsFor((ptrdiff_t)symbol->size * fields);
-  PetscReal sums[threads][2][fields], *norms = symbol->norms;
-
   PetscFunctionBegin;
-  if (symbol->wary) FFTCheckPlans();
+  if (symbol->wary) FFTDoubtPlans();
   if (IsLast(symbol, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FFTTwinCopy(x, symbol->fft, symbol->spectrum));
-  memset(sums, 0, sizeof(sums));
-  PetscCall(PetscArrayzero(norms, fields + 1));
-  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, Multiply,
-             &(Multiplication){symbol, product, sums[0][0]});
+  PetscCall(Multiply(symbol, product, x, symbol->spectrum));
   symbol->held = product;
-  symbol->id   = 0;
   if (!want_norms) PetscFunctionReturn(PETSC_SUCCESS);
-
-  for (int share = 0; share < threads; share++) {
-    for (PetscInt f = 0; f < fields; f++) {
-      norms[f] += FFTGetWeight(symbol->fft, f) * sums[share][1][f];
-      norms[fields] += FFTGetWeight(symbol->fft, f) * sums[share][0][f];
-    }
-  }
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, norms, (int)fields + 1, MPIU_REAL, MPI_SUM, FFTGetComm(symbol->fft)));
-  for (PetscInt f = 0; f <= fields; f++) norms[f] = PetscSqrtReal(norms[f]);
+  PetscCallMPI(
+    MPI_Allreduce(MPI_IN_PLACE, symbol->norms, (int)fields + 1, MPIU_REAL, MPI_SUM, FFTGetComm(symbol->fft)));
+  for (PetscInt f = 0; f <= fields; f++) symbol->norms[f] = PetscSqrtReal(symbol->norms[f]);
   symbol->id = ((PetscObject)x)->id;
   PetscCall(PetscObjectStateGet((PetscObject)x, &symbol->state));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -364,7 +382,6 @@ static PetscErrorCode Unload(FFTSymbol symbol, PetscBool as_spectrum, PetscReal 
   PetscCall(beta == 0 ? VecGetArrayWrite(y, &array) : VecGetArray(y, &array));
   PetscCall(FFTBackward(symbol->fft, symbol->spectrum, alpha, beta, array));
   PetscCall(beta == 0 ? VecRestoreArrayWrite(y, &array) : VecRestoreArray(y, &array));
-  symbol->held = PRODUCT_NONE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -378,9 +395,11 @@ PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec 
 
 PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y)
 {
+  PetscScalar *spectrum;
+
   PetscFunctionBegin;
-  PetscCall(Load(symbol, PRODUCT_INVERSE, x, PETSC_FALSE));
-  PetscCall(Unload(symbol, PETSC_TRUE, 1, 0, y));
+  PetscCall(FFTTwinWrite(y, symbol->fft, PETSC_FALSE, &spectrum));
+  PetscCall(spectrum ? Multiply(symbol, PRODUCT_INVERSE, x, spectrum) : FFTSymbolSolve(symbol, PETSC_FALSE, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

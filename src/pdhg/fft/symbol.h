@@ -10,7 +10,7 @@ typedef struct _n_FFTSymbol *FFTSymbol;
 PETSC_EXTERN PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol);
 PETSC_EXTERN PetscErrorCode FFTSymbolDestroy(FFTSymbol *symbol);
 
-/* Makes every solve begin with FFTCheckPlans(). */
+/* Makes every solve begin with FFTDoubtPlans(). */
 PETSC_INTERN void FFTSymbolSetWary(FFTSymbol symbol);
 
 /* To set M: Begin, add into the entries, Invert. `coupled` allows entries off the diagonal, between fields with the

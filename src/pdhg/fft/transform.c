@@ -17,12 +17,14 @@ struct _n_FFT {
   PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
   PetscInt     size;
   PetscScalar *lines;   /* one row of each field, for each thread */
+  PetscScalar *copy;    /* in one dimension, of the spectrum, for the transform of a row to overwrite */
   PetscInt     planner; /* that made the plans */
 };
 
 static PetscLogEvent FFT_Forward, FFT_Backward;
 
-static PetscInt planner; /* counts FFTW's planners, each of which lasts until a cleanup */
+static PetscInt  planner; /* counts FFTW's planners, each of which lasts until a cleanup */
+static PetscBool doubted;
 
 /* FFTW does not tell of a cleanup, but its new planner lacks the wisdom of the old, such as that for this odd copy. */
 static PetscBool PlanMarker(unsigned flags)
@@ -38,9 +40,15 @@ static PetscBool PlanMarker(unsigned flags)
 
 void FFTCheckPlans(void)
 {
+  doubted = PETSC_FALSE;
   if (PlanMarker(FFTW_WISDOM_ONLY)) return;
   planner++;
   (void)PlanMarker(0);
+}
+
+void FFTDoubtPlans(void)
+{
+  doubted = PETSC_TRUE;
 }
 
 static PetscErrorCode SetUpAxis(FFT fft, PetscInt f, PetscInt a, const FFTEnd end[2], PetscInt n, PetscInt length)
@@ -53,6 +61,7 @@ static PetscErrorCode SetUpAxis(FFT fft, PetscInt f, PetscInt a, const FFTEnd en
 static PetscErrorCode RenewPlans(FFT fft)
 {
   PetscFunctionBegin;
+  if (doubted) FFTCheckPlans();
   if (fft->planner == planner) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
     for (PetscInt a = 0; a < fft->dim; a++) {
@@ -89,6 +98,7 @@ static PetscErrorCode SetUpLayout(FFT fft)
   PetscCall(FFTAllocate(fft->pitch * fft->fields * fft->threads, &fft->lines));
   if (fft->dim == 1) {
     fft->size = slabs->slices * slots;
+    PetscCall(FFTAllocate((size_t)fft->size * fft->fields, &fft->copy));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(PetscMalloc1(fft->rows, &fft->row));
@@ -148,6 +158,7 @@ PetscErrorCode FFTDestroy(FFT *fft)
       PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
   PetscCall(FFTSlabsReset(&(*fft)->slabs));
   FFTFree(&(*fft)->lines);
+  FFTFree(&(*fft)->copy);
   PetscCall(PetscFree((*fft)->row));
   PetscCall(PetscFree((*fft)->axis));
   PetscCall(PetscFree(*fft));
@@ -236,16 +247,16 @@ static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 
   for (PetscInt t = fft->first_tile; t < first; t++) columns += TileWidth(fft, t);
   for (PetscInt f = 0; f < fft->fields; f++) {
-    const FFTAxis *axis     = &fft->axis[share * fft->fields + f][fft->dim - 1];
-    PetscScalar   *spectrum = pass->spectrum + (ptrdiff_t)f * fft->size + columns * axis->slots;
+    const FFTAxis *axis = &fft->axis[share * fft->fields + f][fft->dim - 1];
+    ptrdiff_t      at   = (ptrdiff_t)f * fft->size + columns * axis->slots;
 
     for (PetscInt t = first; t < last; t++) {
       const PetscInt width = TileWidth(fft, t);
       PetscScalar   *tile  = slabs->work + f * slabs->field_pitch + (TileColumn(fft, t) - slabs->column[slabs->rank]);
 
-      if (pass->forward) FFTColumnsForward(axis, width, tile, slabs->row, spectrum, width);
-      else FFTColumnsBackward(axis, width, spectrum, width, tile, slabs->row);
-      spectrum += width * axis->slots;
+      if (pass->forward) FFTColumnsForward(axis, width, tile, slabs->row, pass->spectrum + at, width);
+      else FFTColumnsBackward(axis, width, pass->in + at, width, tile, slabs->row);
+      at += width * axis->slots;
     }
   }
 }
@@ -317,7 +328,7 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     if (fft->dim == 3) MiddleAxis(fft, share, PETSC_FALSE, s);
     for (PetscInt j = 0; j < fft->rows; j++, out += n * fields) {
       for (PetscInt f = 0; f < fields; f++)
-        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, pass->spectrum, f, s) + j * fft->pitch,
+        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, fft->copy, f, s) + j * fft->pitch,
                        lines + f * fft->pitch);
       if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
       else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
@@ -326,10 +337,10 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   }
 }
 
-PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
 {
   FFTSlabs *slabs = &fft->slabs;
-  Pass      pass  = {.fft = fft, .spectrum = spectrum, .out = out, .alpha = alpha, .beta = beta};
+  Pass      pass  = {.fft = fft, .in = spectrum, .out = out, .alpha = alpha, .beta = beta};
 
   PetscFunctionBegin;
   PetscCall(RenewPlans(fft));
@@ -337,8 +348,8 @@ PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, Pet
   if (fft->dim > 1) {
     ThreadsRun(fft->threads, fft->last_tile - fft->first_tile, 1, LastAxis, &pass);
     PetscCall(FFTSlabsExchange(slabs, PETSC_FALSE));
-  }
-  if (slabs->sf) pass = (Pass){.fft = fft, .spectrum = spectrum, .out = slabs->slab, .alpha = 1};
+  } else PetscCall(PetscArraycpy(fft->copy, spectrum, fft->size * fft->fields));
+  if (slabs->sf) pass = (Pass){.fft = fft, .out = slabs->slab, .alpha = 1};
   ThreadsRun(fft->threads, slabs->slices, 1, SlicesBackward, &pass);
   if (slabs->sf) {
     PetscCall(FFTSlabsToBlocks(slabs));

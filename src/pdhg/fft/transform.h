@@ -41,10 +41,11 @@ typedef struct _n_FFT *FFT;
 PETSC_EXTERN PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *fft);
 PETSC_EXTERN PetscErrorCode FFTDestroy(FFT *fft);
 
-/* fftw_cleanup() voids every plan in the program, and PETSc calls it when it destroys a MATFFTW. Call this before the
-   next transform whenever a host's code may have run: plans that were lost are then made again. It costs about as much
-   as a transform of 1000 points. */
+/* fftw_cleanup() voids every plan in the program, and PETSc calls it when it destroys a MATFFTW. The first of these
+   finds out, for about the cost of a transform of 2000 points, and plans that were lost are then made again. Call the
+   second whenever a host's code may have run: it leaves that to the next transform, if there is one. */
 PETSC_EXTERN void FFTCheckPlans(void);
+PETSC_EXTERN void FFTDoubtPlans(void);
 
 PETSC_EXTERN MPI_Comm  FFTGetComm(FFT fft);
 PETSC_EXTERN PetscInt  FFTGetFields(FFT fft);
@@ -63,6 +64,6 @@ PETSC_EXTERN void           FFTFree(PetscScalar **array);
 
 PETSC_EXTERN PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[]);
 
-/* out = beta out + alpha (the inverse of FFTForward). The spectrum is overwritten; `out` is not read if beta is 0. */
-PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
+/* out = beta out + alpha (the inverse of FFTForward). `out` is not read if beta is 0. */
+PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
                                         PetscScalar out[]);

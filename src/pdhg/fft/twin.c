@@ -3,9 +3,9 @@
 
 typedef struct {
   FFT           fft;
-  PetscScalar  *spectrum, *copy; /* the second is for a backward transform to overwrite */
-  const void   *values;          /* the vector's array when it was its spectrum; another may be placed in it */
-  PetscObjectId owner;           /* PETSc may share what is attached to a vector with its duplicates */
+  PetscScalar  *spectrum;
+  const void   *values; /* the vector's array when it was its spectrum; another may be placed in it */
+  PetscObjectId owner;  /* PETSc may share what is attached to a vector with its duplicates */
 } Twin;
 
 static const char TWIN[] = "FFTTwin";
@@ -29,7 +29,6 @@ static PetscErrorCode Destroy(CompatDestroyArgument argument)
 
   PetscFunctionBegin;
   FFTFree(&twin->spectrum);
-  FFTFree(&twin->copy);
   PetscCall(PetscFree(twin));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -64,19 +63,21 @@ static PetscErrorCode VecGetArrayWrite_Twin(Vec v, PetscScalar *array[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[])
+static PetscErrorCode TransformBack(Vec v, PetscScalar *array[])
 {
   Twin *twin;
 
   PetscFunctionBegin;
   PetscCall(Get(v, &twin));
   PetscCall(VecGetArrayWrite_Twin(v, array));
-  if (!twin) PetscFunctionReturn(PETSC_SUCCESS); /* a duplicate, which was given these methods */
-  if (!twin->copy) PetscCall(FFTAllocate(Size(twin->fft), &twin->copy));
-  PetscCall(PetscArraycpy(twin->copy, twin->spectrum, Size(twin->fft)));
-  FFTCheckPlans();
-  PetscCall(FFTBackward(twin->fft, twin->copy, 1, 0, *array));
+  if (twin) PetscCall(FFTBackward(twin->fft, twin->spectrum, 1, 0, *array)); /* else a duplicate, given these methods */
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[])
+{
+  FFTDoubtPlans(); /* anyone may be asking */
+  return TransformBack(v, array);
 }
 
 /* It has this one while its spectrum is up to date. The object's state cannot tell that, since it also rises without a
@@ -180,12 +181,21 @@ PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTTwinSync(Vec v)
+PetscErrorCode FFTTwinAssure(Vec v, FFT fft, const PetscScalar spectrum[])
 {
-  const PetscScalar *values;
+  Twin *twin;
 
   PetscFunctionBegin;
-  PetscCall(VecGetArrayRead(v, &values));
-  PetscCall(VecRestoreArrayRead(v, &values));
+  PetscCall(Get(v, &twin));
+  if (!twin) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Hold(v, twin, fft, NULL));
+  PetscCall(PetscArraycpy(twin->spectrum, spectrum, Size(fft)));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTTwinSync(Vec v)
+{
+  PetscScalar *values;
+
+  return v->ops->getarray == VecGetArray_Twin ? TransformBack(v, &values) : PETSC_SUCCESS;
 }

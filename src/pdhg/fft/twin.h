@@ -27,8 +27,11 @@ PETSC_EXTERN PetscErrorCode FFTTwinKeep(Vec v, FFT fft, const PetscScalar *spect
    lacks the ability. */
 PETSC_EXTERN PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectrum[]);
 
+/* For a caller who has just written the values of v, and knows their spectrum as well. */
+PETSC_EXTERN PetscErrorCode FFTTwinAssure(Vec v, FFT fft, const PetscScalar spectrum[]);
+
 /* VecDot(), without a transform if both hold their spectra. */
 PETSC_INTERN PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot);
 
-/* Brings the values up to date. Collective. */
+/* Brings the values up to date, without the doubt in FFTW's plans that asking for them raises. Collective. */
 PETSC_EXTERN PetscErrorCode FFTTwinSync(Vec v);

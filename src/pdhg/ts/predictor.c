@@ -8,7 +8,7 @@
 enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 512 };
 
 struct _n_PDHGPredictor {
-  PetscInt  n, degree;
+  PetscInt  n, degree; /* the second is -1 until a guess needs it */
   PetscReal t[STORED];
   Vec       u[STORED];
 };
@@ -149,8 +149,8 @@ PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
   Rotate(predictor, 1);
   if (!predictor->u[0]) PetscCall(VecDuplicate(u, &predictor->u[0]));
   PetscCall(VecCopy(u, predictor->u[0]));
-  predictor->t[0] = t;
-  PetscCall(ChooseDegree(predictor));
+  predictor->t[0]   = t;
+  predictor->degree = -1;
   PetscCall(PetscLogEventEnd(PDHG_Predict, u, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -192,14 +192,17 @@ static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, voi
 
 PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec guess)
 {
-  const PetscInt degree = predictor->degree;
-  Polynomial     p      = {.degree = degree};
-  PetscInt       n;
-  PetscBool      fits = PETSC_FALSE;
+  Polynomial p;
+  PetscInt   n;
+  PetscBool  fits = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (predictor->n) PetscCall(Fits(predictor, guess, &fits));
   if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
+  if (predictor->degree < 0) PetscCall(ChooseDegree(predictor));
+
+  const PetscInt degree = p.degree = predictor->degree;
+
   if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
   PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
   Weights(degree + 1, predictor->t, t, p.weight);

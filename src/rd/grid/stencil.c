@@ -1,3 +1,4 @@
+#include "base/quad.h"
 #include "rd/grid/stencil.h"
 
 static PetscInt FaceSize(const RDStencil *stencil, PetscInt axis)
@@ -107,8 +108,6 @@ typedef struct {
   const PetscScalar *self, *below[2], *above[2];
   PetscReal          along, across[2], sign; /* the first two are minus the weights */
 } Rows;
-
-#define SPECIALISED static inline __attribute__((always_inline))
 
 /* Differences first: they are exact for a constant, and keep the round-off of stiff terms small. With u on the left of
  * each it stays in a register, and the neighbours come straight from memory. */

@@ -1,5 +1,6 @@
 /* What surrounds each step of the TS: its length, M, the checks of its result, and the record. */
 #include <petsc/private/snesimpl.h>
+#include "pdhg/fft/twin.h"
 #include "rd/solver/diagnostics.h"
 #include "rd/solver/probes.h"
 #include "rd/solver/stepperimpl.h"
@@ -206,7 +207,7 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
   const PetscReal began   = RDClock();
 
   PetscFunctionBegin;
-  FFTCheckPlans();
+  FFTDoubtPlans();
   PetscCall(RDStepperAdapt(stepper));
   PetscCall(Follow(stepper));
   stepper->record->solve_seconds += RDClock() - began;
@@ -313,6 +314,18 @@ static PetscErrorCode CountedStep(RDStepper stepper, RDEffort *effort)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDStepperMeasure(RDStepper stepper, Vec u)
+{
+  RDPending *pending = &stepper->pending;
+
+  PetscFunctionBegin;
+  if (RDStampIs(pending->measured, u)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FFTTwinSync(u));
+  PetscCall(RDMeasure(stepper->system->grid, u, pending->field));
+  pending->measured = RDStampOf(u);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Measures the step's result, and puts conserved means right. */
 static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
 {
@@ -322,7 +335,7 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   PetscReal       allowed[RD_MAX_FIELDS], change = 0;
 
   PetscFunctionBegin;
-  PetscCall(RDMeasure(system->grid, stepper->u, pending->field));
+  PetscCall(RDStepperMeasure(stepper, stepper->u));
   *finite = PETSC_TRUE;
   for (PetscInt f = 0; f < system->fields; f++) {
     if (PetscIsInfOrNanReal(pending->field[f].rms)) *finite = PETSC_FALSE;
@@ -379,7 +392,7 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscBool  finite = PETSC_TRUE;
 
   PetscFunctionBegin;
-  FFTCheckPlans(); /* the program's hooks may have cleaned FFTW up */
+  FFTDoubtPlans(); /* the program's hooks may have cleaned FFTW up */
   PetscCall(Follow(stepper));
   if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace) || RDGuardIsAtPole(stepper))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));

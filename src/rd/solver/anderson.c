@@ -102,21 +102,29 @@ static PetscErrorCode Retreat(SNES snes)
 /* Mixes in the update at the iterate, and gives the norms of that update and of the mixture, over what is allowed. */
 static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
 {
-  SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
-  RDStopping    *stopping = aa->stopping;
-  const RDSystem system   = stopping->equation->system;
-  RDSum          mixture;
+  SNES_Anderson *aa                   = (SNES_Anderson *)snes->data;
+  RDStopping    *stopping             = aa->stopping;
+  const RDSystem system               = stopping->equation->system;
+  RDSum          sum[2]               = {{.total = 1}, {.total = 1}}; /* the image, and the mixture */
+  Vec            terms[MAX_DEPTH + 2] = {snes->vec_sol};
 
   PetscFunctionBegin;
   PetscCall(Advance(snes));
+
+  const Vec out[] = {aa->g[0], snes->vec_sol};
+
   PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
-  PetscCall(RDCombine(system, 2, (Vec[]){aa->d[0], snes->vec_sol}, 1, &(RDSum){.total = 0, .c = {0, 1}}, aa->g));
-  if (aa->n == 1) PetscCall(RDStoppingWeigh(stopping, aa->g[0]));
+  for (PetscInt j = 1; j < aa->n; j++) terms[j] = aa->g[j];
+  terms[aa->n] = aa->d[0];
+  if (aa->n == 1) { /* there is nothing to mix, and the weights look at the new iterate */
+    PetscCall(RDCombineLess(system, 1, terms, 2, sum, out));
+    PetscCall(RDStoppingWeigh(stopping, snes->vec_sol));
+  }
   PetscCall(RDProducts(system, stopping->weight, aa->n, aa->d, aa->gram[0]));
   for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
   *update = PetscSqrtReal(aa->gram[0][0]);
-  *mixed  = Mix(aa, &mixture);
-  PetscCall(RDCombine(system, aa->n, aa->g, 1, &mixture, &snes->vec_sol));
+  *mixed  = Mix(aa, &sum[1]);
+  if (aa->n > 1) PetscCall(RDCombineLess(system, aa->n, terms, 2, sum, out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

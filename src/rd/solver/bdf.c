@@ -1,6 +1,5 @@
 #include <petsc/private/tsimpl.h>
 #include "rd/solver/bdf.h"
-#include "rd/solver/combine.h"
 
 enum { MAX_ATTEMPTS = 5 }; /* at one solve, each with a mended solver */
 enum { MAX_ORDER = 6, USUAL_ORDER = 5 };
@@ -90,6 +89,8 @@ static PetscErrorCode Prepare(TS_RD *bdf)
   for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (bdf->t - past->t[j]) * bdf->shift;
   PetscCall(
     RDCombine(bdf->shared.equation->system, nodes, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+  bdf->shared.nodes      = nodes;
+  bdf->shared.prediction = sum[0];
   for (PetscInt j = 0; j < nodes; j++) gain += PetscAbsReal(sum[0].c[j]);
   bdf->shared.share = SOLVER_SHARE / PetscMax(1, nodes > order ? gain * ErrorConstant(past, bdf->t, order) : 1);
   PetscFunctionReturn(PETSC_SUCCESS);

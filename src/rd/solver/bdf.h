@@ -3,6 +3,7 @@
    and their vector for u', cost a fifth to a third as much again. */
 #pragma once
 
+#include "rd/solver/combine.h"
 #include "rd/solver/past.h"
 #include "rd/solver/scales.h"
 #include "rd/solver/stability.h"
@@ -25,7 +26,9 @@ typedef struct {
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */
-  PetscReal share;     /* of the tolerance that its error may have, or 0 for no opinion */
+  PetscInt  nodes;     /* of the past, whose sum that is */
+  RDSum     prediction;
+  PetscReal share; /* of the tolerance that its error may have, or 0 for no opinion */
 } RDBDF;
 
 PETSC_INTERN PetscErrorCode RDBDFRegister(void);

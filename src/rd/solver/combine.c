@@ -1,193 +1,215 @@
 #include "rd/solver/combine.h"
+#include "base/quad.h"
 #include "base/threads.h"
 #include "pdhg/fft/twin.h"
 
-enum { TILE = 512 };
+/* All vectors are read side by side, a chunk at a time, which keeps the most loads in flight. */
+enum { QUADS = 4, CHUNK = 4 * QUADS, SLOTS = RD_MAX_TERMS_OF_SUM + 1 };
+
+typedef enum { JOB_WRITE, JOB_NORMS, JOB_PRODUCTS } Job;
 
 /* Vectors as arrays of one layout: values with the fields interleaved, or spectra with one field after another. */
 typedef struct {
+  Job                job;
   FFT                fft;
-  PetscInt           n, fields;
-  PetscInt           blocks, size, tile; /* each block has `size` entries, and a tile starts with the first field */
-  const Vec         *x;
-  const PetscScalar *array[RD_MAX_TERMS_OF_SUM];
-} View;
+  PetscInt           n, results, blocks, size; /* each block has `size` entries */
+  const PetscScalar *x[SLOTS];                 /* after the n, what is to be taken off the first, or NULL */
+  PetscScalar       *out[RD_MAX_SUMS];
+  const RDSum       *sum;
 
-static PetscErrorCode ViewGet(RDSystem system, PetscInt n, const Vec x[], PetscInt outputs, const Vec out[], View *view)
-{
-  const PetscInt fields   = system->fields;
-  PetscBool      spectral = (PetscBool)(system->fft != NULL);
-
-  PetscFunctionBegin;
-  *view = (View){.n      = n,
-                 .fields = fields,
-                 .blocks = 1,
-                 .size   = system->grid->points * fields,
-                 .tile   = TILE / fields * fields,
-                 .x      = x};
-  for (PetscInt j = 0; j < n + outputs && spectral; j++) PetscCall(FFTTwinExists(j < n ? x[j] : out[j - n], &spectral));
-  if (spectral)
-    *view = (View){
-      .fft = system->fft, .n = n, .fields = fields, .blocks = fields, .size = FFTGetSize(system->fft), .tile = TILE};
-  for (PetscInt j = 0; j < n; j++)
-    PetscCall(spectral ? FFTTwinKeep(x[j], system->fft, &view->array[j]) : VecGetArrayRead(x[j], &view->array[j]));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ViewRestore(View *view)
-{
-  PetscFunctionBegin;
-  for (PetscInt j = 0; j < view->n && !view->fft; j++) PetscCall(VecRestoreArrayRead(view->x[j], &view->array[j]));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The weights of a tile of one block. */
-static void Spread(const View *view, PetscInt block, const PetscReal weight[], PetscReal tile[])
-{
-  const PetscInt n = PetscMin(view->tile, view->size), period = view->fft ? 1 : view->fields;
-
-  if (view->fft) tile[0] = weight[block] * PetscSqrtReal(FFTGetWeight(view->fft, block));
-  else memcpy(tile, weight, period * sizeof(*tile));
-  for (PetscInt done = period; done < n; done *= 2) memcpy(tile + done, tile, PetscMin(done, n - done) * sizeof(*tile));
-}
-
-/* Inlined with a constant number of terms, this is one vectorised loop. */
-static inline __attribute__((always_inline)) void AddTerms(PetscInt terms, const View *view, const RDSum *sum,
-                                                           ptrdiff_t first, PetscInt n, PetscScalar out[])
-{
-  const RDSum        s                      = *sum;
-  const PetscScalar *x[RD_MAX_TERMS_OF_SUM] = {view->array[0] + first};
-
-  for (PetscInt j = 1; j < terms; j++) x[j] = view->array[j] + first;
-#pragma omp simd
-  for (PetscInt i = 0; i < n; i++) {
-    PetscScalar change = 0;
-
-#pragma GCC unroll 10
-    for (PetscInt j = 1; j < terms; j++) change += s.c[j] * (x[j][i] - x[0][i]);
-    out[i] = s.total * x[0][i] + change;
-  }
-}
-
-static void SumTile(const View *view, const RDSum *sum, ptrdiff_t first, PetscInt n, PetscScalar out[])
-{
-  PetscInt terms = view->n;
-
-  while (terms > 1 && sum->c[terms - 1] == 0) terms--;
-#define TERMS(count)                                                                                                   \
-  case count:                                                                                                          \
-    AddTerms(count, view, sum, first, n, out);                                                                         \
-    break
-  switch (terms) {
-    TERMS(1);
-    TERMS(2);
-    TERMS(3);
-    TERMS(4);
-    TERMS(5);
-    TERMS(6);
-    TERMS(7);
-    TERMS(8);
-  default:
-    AddTerms(terms, view, sum, first, n, out);
-  }
-#undef TERMS
-}
-
-/* Partial sums in lanes, so that additions need not wait for each other. */
-static PetscReal Product(PetscInt n, const PetscReal weight[], const PetscScalar x[], const PetscScalar y[])
-{
-  enum { LANES = 16 };
-  PetscReal lane[LANES] = {0}, sum = 0;
-  PetscInt  i = 0;
-
-  for (; i + LANES <= n; i += LANES) {
-#pragma omp simd
-    for (PetscInt l = 0; l < LANES; l++) lane[l] += (weight[i + l] * x[i + l]) * (weight[i + l] * y[i + l]);
-  }
-  for (; i < n; i++) sum += (weight[i] * x[i]) * (weight[i] * y[i]);
-  for (PetscInt l = 0; l < LANES; l++) sum += lane[l];
-  return sum;
-}
-
-typedef struct {
-  const View      *view;
-  PetscInt         results, block;
-  const RDSum     *sum;
-  PetscScalar    **array;
-  const PetscReal *weight;
+  /* For norms and products */
+  const PetscReal *weight; /* repeats after a period, which is a multiple of the chunk */
+  PetscInt         period;
   PetscReal (*partial)[RD_MAX_TERMS_OF_SUM]; /* for each share */
 } Pass;
 
-static void Write(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+/* With outputs and inputs that can all hold spectra, unless `values` forbids it */
+static PetscErrorCode Open(RDSystem system, PetscBool values, PetscInt n, const Vec x[], PetscInt outputs,
+                           const Vec out[], Pass *pass)
 {
-  const Pass *pass = ctx;
+  PetscBool spectral = (PetscBool)(system->fft && !values);
 
-  for (ptrdiff_t first = begin; first < end; first += TILE)
-    for (PetscInt k = 0; k < pass->results; k++)
-      SumTile(pass->view, &pass->sum[k], first, (PetscInt)PetscMin(TILE, end - first), pass->array[k] + first);
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < n + outputs && spectral; j++) PetscCall(FFTTwinExists(j < n ? x[j] : out[j - n], &spectral));
+  pass->fft    = spectral ? system->fft : NULL;
+  pass->blocks = spectral ? system->fields : 1;
+  pass->size   = spectral ? FFTGetSize(system->fft) : system->grid->points * system->fields;
+  for (PetscInt j = 0; j < n; j++)
+    PetscCall(spectral ? FFTTwinKeep(x[j], system->fft, &pass->x[j]) : VecGetArrayRead(x[j], &pass->x[j]));
+  for (PetscInt k = 0; k < outputs; k++)
+    PetscCall(spectral ? FFTTwinWrite(out[k], system->fft, PETSC_FALSE, &pass->out[k])
+                       : VecGetArrayWrite(out[k], &pass->out[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Add(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static PetscErrorCode Close(PetscInt n, const Vec x[], PetscInt outputs, const Vec out[], Pass *pass)
 {
-  const Pass              *pass = ctx;
-  const View              *view = pass->view;
-  _Alignas(64) PetscScalar weights[TILE], values[TILE];
-  PetscReal                result[RD_MAX_TERMS_OF_SUM] = {0};
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < outputs && !pass->fft; k++) PetscCall(VecRestoreArrayWrite(out[k], &pass->out[k]));
+  for (PetscInt j = 0; j < n && !pass->fft; j++) PetscCall(VecRestoreArrayRead(x[j], &pass->x[j]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-  Spread(view, pass->block, pass->weight, weights);
-  for (ptrdiff_t i = begin; i < end; i += view->tile) {
-    const ptrdiff_t first = (ptrdiff_t)pass->block * view->size + i;
-    const PetscInt  count = (PetscInt)PetscMin(view->tile, end - i);
+/* The sums at `quads` quads from entry i. They are written, or their weighted squares added to the totals. */
+SPECIALISED void SumQuads(const Pass *pass, Job job, int sums, int quads, ptrdiff_t i, const PetscReal weight[],
+                          Quad total[])
+{
+  const PetscScalar *less = pass->x[pass->n];
+  Quad               first[QUADS], change[RD_MAX_SUMS][QUADS];
 
-    for (PetscInt k = 0; k < pass->results; k++) {
-      if (pass->sum) SumTile(view, &pass->sum[k], first, count, values);
-      result[k] += pass->sum ? Product(count, weights, values, values)
-                             : Product(count, weights, view->array[0] + first, view->array[k] + first);
+  for (ptrdiff_t q = 0; q < quads; q++) {
+    first[q] = QuadAt(pass->x[0] + i + 4 * q);
+    for (int k = 0; k < sums; k++) change[k][q] = (Quad){0};
+  }
+  for (ptrdiff_t q = 0; less && q < quads; q++) first[q] -= QuadAt(less + i + 4 * q);
+  for (PetscInt j = 1; j < pass->n; j++) {
+    for (ptrdiff_t q = 0; q < quads; q++) {
+      const Quad difference = QuadAt(pass->x[j] + i + 4 * q) - first[q];
+
+      for (int k = 0; k < sums; k++) change[k][q] += pass->sum[k].c[j] * difference;
     }
   }
-  memcpy(pass->partial[share], result, sizeof(result));
+  for (int k = 0; k < sums; k++) {
+    PetscScalar    *out = pass->out[k];
+    const PetscReal c   = pass->sum[k].total;
+
+    for (ptrdiff_t q = 0; q < quads; q++) {
+      Quad value = c * first[q] + change[k][q];
+
+      if (job == JOB_WRITE) *(Quad *)(out + i + 4 * q) = value;
+      else {
+        value *= QuadAt(weight + 4 * q);
+        total[k] += value * value;
+      }
+    }
+  }
+}
+
+SPECIALISED void MultiplyChunk(const Pass *pass, ptrdiff_t i, const PetscReal weight[], Quad total[])
+{
+  Quad first[QUADS];
+
+  for (ptrdiff_t q = 0; q < QUADS; q++)
+    first[q] = QuadAt(weight + 4 * q) * QuadAt(pass->x[0] + i + 4 * q) * QuadAt(weight + 4 * q);
+  for (PetscInt j = 0; j < pass->n; j++) {
+    Quad product = first[0] * QuadAt(pass->x[j] + i);
+
+    for (ptrdiff_t q = 1; q < QUADS; q++) product += first[q] * QuadAt(pass->x[j] + i + 4 * q);
+    total[j] += product;
+  }
+}
+
+/* Three sums of a whole chunk would not fit into the registers. */
+SPECIALISED void Chunks(const Pass *pass, Job job, int sums, ptrdiff_t begin, ptrdiff_t end, PetscInt phase,
+                        Quad total[])
+{
+  const int quads = sums > 2 ? QUADS / 2 : QUADS;
+
+  for (ptrdiff_t i = begin; i < end; i += (ptrdiff_t)4 * quads) {
+    if (job == JOB_PRODUCTS) MultiplyChunk(pass, i, pass->weight + phase, total);
+    else SumQuads(pass, job, sums, quads, i, job == JOB_WRITE ? NULL : pass->weight + phase, total);
+    phase = phase + 4 * quads < pass->period ? phase + 4 * quads : 0;
+  }
+}
+
+static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Quad total[])
+{
+  if (pass->job == JOB_PRODUCTS) Chunks(pass, JOB_PRODUCTS, 0, begin, end, phase, total);
+  else if (pass->job == JOB_WRITE && pass->results == 1) Chunks(pass, JOB_WRITE, 1, begin, end, phase, total);
+  else if (pass->job == JOB_WRITE) Chunks(pass, JOB_WRITE, 2, begin, end, phase, total);
+  else if (pass->results == 1) Chunks(pass, JOB_NORMS, 1, begin, end, phase, total);
+  else if (pass->results == 2) Chunks(pass, JOB_NORMS, 2, begin, end, phase, total);
+  else Chunks(pass, JOB_NORMS, 3, begin, end, phase, total);
+}
+
+/* The last entries are copied into a whole chunk. */
+static void Remainder(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, Quad total[])
+{
+  const size_t bytes = (end - begin) * sizeof(PetscScalar);
+  PetscScalar  x[SLOTS][CHUNK], out[RD_MAX_SUMS][CHUNK];
+  Pass         padded = *pass;
+
+  for (PetscInt j = 0; j <= pass->n && pass->x[j]; j++)
+    padded.x[j] = memcpy(memset(x[j], 0, sizeof(x[j])), pass->x[j] + begin, bytes);
+  for (int k = 0; k < RD_MAX_SUMS; k++) padded.out[k] = out[k];
+  Dispatch(&padded, 0, CHUNK, (PetscInt)(begin % pass->period), total);
+  for (int k = 0; k < RD_MAX_SUMS && pass->out[k]; k++) memcpy(pass->out[k] + begin, out[k], bytes);
+}
+
+static void Share(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Pass     *pass  = ctx;
+  const ptrdiff_t whole = end - (end - begin) % CHUNK;
+  Quad            total[RD_MAX_TERMS_OF_SUM];
+
+  memset(total, 0, pass->results * sizeof(*total));
+  Dispatch(pass, begin, whole, 0, total);
+  if (whole < end) Remainder(pass, whole, end, total);
+  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[share][k] = QuadSum(total[k]);
+}
+
+static PetscErrorCode Write(RDSystem system, PetscBool values, PetscInt n, const Vec x[], PetscBool less, PetscInt sums,
+                            const RDSum sum[], const Vec out[])
+{
+  Pass pass = {.job = JOB_WRITE, .n = n, .results = sums, .sum = sum, .period = CHUNK};
+
+  PetscFunctionBegin;
+  PetscCall(Open(system, values, n + less, x, sums, out, &pass));
+  ThreadsRun(system->grid->threads, (ptrdiff_t)pass.blocks * pass.size, CHUNK, Share, &pass);
+  PetscCall(Close(n + less, x, sums, out, &pass));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[], const Vec out[])
 {
-  PetscScalar *array[RD_MAX_SUMS];
-  View         view;
+  return Write(system, PETSC_FALSE, n, x, PETSC_FALSE, sums, sum, out);
+}
+
+PetscErrorCode RDCombineLess(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
+                             const Vec out[])
+{
+  return Write(system, PETSC_FALSE, n, x, PETSC_TRUE, sums, sum, out);
+}
+
+PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known, Vec out)
+{
+  const PetscScalar *spectrum = NULL;
 
   PetscFunctionBegin;
-  PetscCall(ViewGet(system, n, x, sums, out, &view));
-  for (PetscInt k = 0; k < sums; k++) {
-    if (view.fft) PetscCall(FFTTwinWrite(out[k], view.fft, PETSC_FALSE, &array[k]));
-    else PetscCall(VecGetArrayWrite(out[k], &array[k]));
-  }
-  ThreadsRun(system->grid->threads, (ptrdiff_t)view.blocks * view.size, TILE, Write,
-             &(Pass){.view = &view, .results = sums, .sum = sum, .array = array});
-  for (PetscInt k = 0; k < sums && !view.fft; k++) PetscCall(VecRestoreArrayWrite(out[k], &array[k]));
-  PetscCall(ViewRestore(&view));
+  if (system->fft) PetscCall(FFTTwinRead(known, &spectrum));
+  if (!spectrum) PetscFunctionReturn(RDCombine(system, 1, &known, 1, &(RDSum){.total = 1}, &out));
+  PetscCall(Write(system, PETSC_TRUE, n, x, PETSC_FALSE, 1, sum, &out));
+  PetscCall(FFTTwinAssure(out, system->fft, spectrum));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* With sums, the square of each; without, the products of x[0]. */
-static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[], PetscInt results,
-                             const RDSum sum[], PetscReal result[])
+static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Vec x[], Pass pass, PetscReal result[])
 {
   const RDGrid grid = system->grid;
-  PetscReal    partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM];
-  View         view;
+  PetscReal    partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM], spread[RD_MAX_FIELDS * CHUNK];
 
   PetscFunctionBegin;
-  PetscCall(ViewGet(system, n, x, 0, NULL, &view));
-  for (PetscInt k = 0; k < results; k++) result[k] = 0;
-  for (PetscInt block = 0; block < view.blocks; block++) {
-    ThreadsRun(
-      grid->threads, view.size, view.tile, Add,
-      &(Pass){.view = &view, .results = results, .block = block, .sum = sum, .weight = weight, .partial = partial});
+  PetscCall(Open(system, PETSC_FALSE, pass.n, x, 0, NULL, &pass));
+  pass.weight  = spread;
+  pass.period  = pass.fft || CHUNK % system->fields == 0 ? CHUNK : system->fields * CHUNK;
+  pass.partial = partial;
+  for (PetscInt k = 0; k < pass.results; k++) result[k] = 0;
+  for (PetscInt block = 0; block < pass.blocks; block++) {
+    const PetscInt known = pass.fft ? 1 : system->fields;
+    Pass           part  = pass;
+
+    for (PetscInt i = 0; i < known; i++)
+      spread[i] = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : weight[i];
+    for (PetscInt i = known; i < pass.period; i++) spread[i] = spread[i - known];
+    for (PetscInt j = 0; j < pass.n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
+    ThreadsRun(grid->threads, pass.size, pass.period, Share, &part);
     for (int share = 0; share < grid->threads; share++)
-      for (PetscInt k = 0; k < results; k++) result[k] += partial[share][k];
+      for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[share][k];
   }
-  PetscCall(ViewRestore(&view));
+  PetscCall(Close(pass.n, x, 0, NULL, &pass));
   if (grid->points < (PetscReal)grid->n[0] * grid->n[1] * grid->n[2])
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)results, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt k = 0; k < results; k++) result[k] /= grid->filled;
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)pass.results, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt k = 0; k < pass.results; k++) result[k] /= grid->filled;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -195,12 +217,12 @@ PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal weight[], PetscI
                                const RDSum sum[], PetscReal norm[])
 {
   PetscFunctionBegin;
-  PetscCall(Reduce(system, weight, n, x, sums, sum, norm));
+  PetscCall(Reduce(system, weight, x, (Pass){.job = JOB_NORMS, .n = n, .results = sums, .sum = sum}, norm));
   for (PetscInt k = 0; k < sums; k++) norm[k] = PetscIsInfOrNanReal(norm[k]) ? PETSC_MAX_REAL : PetscSqrtReal(norm[k]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDProducts(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[], PetscReal product[])
 {
-  return Reduce(system, weight, n, x, n, NULL, product);
+  return Reduce(system, weight, x, (Pass){.job = JOB_PRODUCTS, .n = n, .results = n}, product);
 }

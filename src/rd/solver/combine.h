@@ -13,9 +13,16 @@ typedef struct {
   PetscReal total, c[RD_MAX_TERMS_OF_SUM];
 } RDSum;
 
-/* out[k] = sum[k] of the n vectors, for k < sums. An output may be an input if there is one sum. */
+/* out[k] = sum[k] of the n vectors, for one or two sums. An output may be an input. */
 PETSC_INTERN PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
                                       const Vec out[]);
+/* The same with x[0] - x[n] in the place of x[0]. */
+PETSC_INTERN PetscErrorCode RDCombineLess(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
+                                          const Vec out[]);
+/* Copies a sum that is `known`. Where that is a spectrum, the values are summed too, which is faster than a transform.
+ */
+PETSC_INTERN PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known,
+                                           Vec out);
 /* The norm of each sum. Collective. */
 PETSC_INTERN PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[],
                                             PetscInt sums, const RDSum sum[], PetscReal norm[]);

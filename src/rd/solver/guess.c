@@ -1,5 +1,4 @@
 #include "rd/solver/guess.h"
-#include "rd/solver/combine.h"
 
 /* x = u + h N(u), or with M in the place of 1/h, which makes the terms that M holds implicit. */
 static PetscErrorCode Euler(RDEquation equation, RDPreconditioner M, PetscReal start, PetscReal h, Vec f, Vec x)
@@ -30,14 +29,15 @@ static PetscErrorCode KeepInDomain(RDEquation equation, PetscReal t, Vec f, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDPreconditioner M, const RDPast *past, Vec predicted,
+PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDPreconditioner M, const RDPast *past, const RDBDF *bdf,
                            PetscReal start, PetscReal t, Vec work, Vec x)
 {
   PetscFunctionBegin;
   if (kind == RD_GUESS_PREVIOUS || t <= start) PetscFunctionReturn(VecCopy(equation->old, x));
   if (kind != RD_GUESS_EXTRAPOLATE)
     PetscCall(Euler(equation, kind == RD_GUESS_IMEX ? M : NULL, start, t - start, work, x));
-  else if (predicted) PetscCall(RDCombine(equation->system, 1, &predicted, 1, &(RDSum){.total = 1}, &x));
+  else if (bdf && bdf->predicted)
+    PetscCall(RDCombineAgain(equation->system, bdf->nodes, past->u, &bdf->prediction, bdf->predicted, x));
   else PetscCall(PDHGPredictorEvaluate(past->predictor, t, x));
   if (equation->system->restricted) PetscCall(KeepInDomain(equation, t, work, x));
   PetscFunctionReturn(PETSC_SUCCESS);

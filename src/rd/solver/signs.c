@@ -71,16 +71,16 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
 
 PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is)
 {
-  const RDStatistics *before   = stepper->record->field;
-  const uint64_t      fields   = Unsigned(stepper);
-  const PetscReal     accuracy = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
-  RDStatistics        field[RD_MAX_FIELDS];
+  const RDStatistics *before              = stepper->record->field;
+  const uint64_t      fields              = Unsigned(stepper);
+  const PetscReal     accuracy            = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
+  const RDStatistics *field               = stepper->pending.field;
   PetscReal           size[RD_MAX_FIELDS] = {0}, rate;
 
   PetscFunctionBegin;
   *is = PETSC_FALSE;
   if (!fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDMeasure(stepper->system->grid, u, field));
+  PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++) size[f] = fmax(field[f].rms, stepper->scales.greatest[f]);
   for (PetscInt f = 0; f < stepper->system->fields; f++)
     if (fields & RDFieldBit(f) && before[f].rms > 0 && field[f].min < fmin(before[f].min, -SLIGHT * accuracy * size[f]))

@@ -62,8 +62,8 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
       nearest = j;
   if (state) PetscFunctionReturn(VecCopy(state->state[nearest], x));
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
-  PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf ? bdf->predicted : NULL,
-                        stepper->ts->ptime, stepper->stage_time, f, x));
+  PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf, stepper->ts->ptime,
+                        stepper->stage_time, f, x));
   if (stepper->guard.false_roots) PetscCall(RDSignsClip(stepper, x));
   if (stepper->guard.false_roots || RDNonlinearIsWary(&stepper->nonlinear)) RDUpkeepForget(&stepper->nonlinear.upkeep);
   PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,

@@ -15,6 +15,7 @@ typedef struct {
   PetscReal    time, dt, residual;
   PetscInt     iterations, failures;
   RDStatistics field[RD_MAX_FIELDS];
+  RDStamp      measured; /* the vector whose those are */
 } RDPending;
 
 typedef struct {
@@ -80,6 +81,8 @@ PETSC_INTERN PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper);
 /* advance.c: the TS's step method, which calls that of its type. PETSc has one place for each kind of hook, and those
    belong to the program. */
 PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
+/* Makes the pending statistics those of u, unless they are already. */
+PETSC_INTERN PetscErrorCode RDStepperMeasure(RDStepper stepper, Vec u);
 
 /* guard.c, in the order of a step. Set-up is cheap unless the end time has changed. */
 PETSC_INTERN PetscErrorCode RDGuardSetUp(RDStepper stepper);

@@ -1,14 +1,5 @@
-#include <petsc/private/petscimpl.h>
 #include "rd/system/equation.h"
 #include "pdhg/fft/twin.h"
-
-static PetscErrorCode Stamp(Vec v, RDStamp *stamp)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscObjectGetId((PetscObject)v, &stamp->id));
-  PetscCall(PetscObjectStateGet((PetscObject)v, &stamp->state));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 void RDEquationSetOld(RDEquation equation, Vec old)
 {
@@ -19,13 +10,10 @@ void RDEquationSetOld(RDEquation equation, Vec old)
 
 PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDState *state)
 {
-  RDStamp stamp;
-
   PetscFunctionBegin;
   t = PetscClipInterval(t, equation->inside[0], equation->inside[1]);
-  PetscCall(Stamp(u, &stamp));
-  if (equation->seen.id != stamp.id || equation->seen.state != stamp.state || equation->seen_time != t) {
-    equation->seen      = stamp;
+  if (!RDStampIs(equation->seen, u) || equation->seen_time != t) {
+    equation->seen      = RDStampOf(u);
     equation->seen_time = t;
     equation->version   = ++equation->system->versions;
   }
@@ -34,6 +22,8 @@ PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDSta
                      .old_version = equation->old_version,
                      .step        = equation->step,
                      .dt          = equation->dt};
+  if (equation->watched) FFTDoubtPlans();
+  PetscCall(FFTTwinSync(u));
   PetscCall(VecGetArrayRead(u, &state->u));
   PetscCall(VecGetArrayRead(equation->old, &state->old));
   if (equation->system->fft) PetscCall(FFTTwinRead(u, &state->spectrum));

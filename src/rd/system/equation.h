@@ -2,6 +2,7 @@
    for a field with a time derivative, and 0 for one with a constraint. */
 #pragma once
 
+#include <petsc/private/petscimpl.h>
 #include "rd/system/hazards.h"
 
 /* Tells one content of a vector from any other. */
@@ -9,6 +10,16 @@ typedef struct {
   PetscObjectId    id;
   PetscObjectState state;
 } RDStamp;
+
+static inline RDStamp RDStampOf(Vec v)
+{
+  return (RDStamp){((PetscObject)v)->id, ((PetscObject)v)->state};
+}
+
+static inline PetscBool RDStampIs(RDStamp stamp, Vec v)
+{
+  return (PetscBool)(stamp.id == ((PetscObject)v)->id && stamp.state == ((PetscObject)v)->state);
+}
 
 typedef struct _n_RDEquation *RDEquation;
 

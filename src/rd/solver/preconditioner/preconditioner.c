@@ -1,5 +1,4 @@
 /* What all kinds share: when they are frozen and factored, and the PC that serves them. */
-#include <petsc/private/petscimpl.h>
 #include "rd/grid/totals.h"
 #include "rd/solver/preconditioner/kind.h"
 
@@ -220,13 +219,11 @@ static PetscErrorCode Invert(RDPreconditioner M, PetscBool transpose, Vec x, Vec
 /* A solver and its rule for stopping both ask for M^-1 F. */
 static PetscErrorCode SolveOnce(RDPreconditioner M, Vec x)
 {
-  const RDStamp stamp = {((PetscObject)x)->id, ((PetscObject)x)->state};
-
   PetscFunctionBegin;
-  if (stamp.id == M->solved.id && stamp.state == M->solved.state) PetscFunctionReturn(PETSC_SUCCESS);
+  if (RDStampIs(M->solved, x)) PetscFunctionReturn(PETSC_SUCCESS);
   if (!M->work) PetscCall(RDGridCreateVec(M->system->grid, &M->work));
   PetscCall(Invert(M, PETSC_FALSE, x, M->work));
-  M->solved = stamp;
+  M->solved = RDStampOf(x);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,8 +1,7 @@
 /* Each loop is written once, and inlined with its small counts as constants. */
+#include "base/quad.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
-
-#define SPECIALISED static inline __attribute__((always_inline))
 
 SPECIALISED PetscScalar AddTerm(PetscScalar sum, int factors, PetscReal c, const PetscScalar *const x[], ptrdiff_t i)
 {
@@ -64,15 +63,7 @@ void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *con
 
 /* Components are moved two at a time and points four at a time, which takes mostly the cheap shuffles within a half of
  * a register. A compiler left alone shuffles across the halves. */
-typedef PetscScalar Quad __attribute__((vector_size(4 * sizeof(PetscScalar)), aligned(sizeof(PetscScalar)), may_alias));
 typedef PetscScalar Pair __attribute__((vector_size(2 * sizeof(PetscScalar)), aligned(sizeof(PetscScalar)), may_alias));
-
-#if defined(__clang__)
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-typedef int64_t Choice __attribute__((vector_size(4 * sizeof(int64_t))));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Choice){__VA_ARGS__})
-#endif
 
 /* With many components, this many points stay in the first cache while each pair of them is visited. */
 enum { BLOCK = 32 };
@@ -88,8 +79,8 @@ SPECIALISED void SplitPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, con
                s    = *(const Pair *)(at + 3 * stride);
     const Quad even = {p[0], p[1], r[0], r[1]}, odd = {q[0], q[1], s[0], s[1]};
 
-    *(Quad *)(a + i) = SHUFFLE(even, odd, 0, 4, 2, 6);
-    *(Quad *)(b + i) = SHUFFLE(even, odd, 1, 5, 3, 7);
+    *(Quad *)(a + i) = QuadShuffle(even, odd, 0, 4, 2, 6);
+    *(Quad *)(b + i) = QuadShuffle(even, odd, 1, 5, 3, 7);
   }
   for (; i < end; i++) {
     a[i] = in[i * stride];
@@ -133,11 +124,11 @@ SPECIALISED void JoinPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, cons
 
   for (; i + 4 <= end; i += 4) {
     const Quad   x = *(const Quad *)(a + i), y = *(const Quad *)(b + i);
-    const Quad   even = SHUFFLE(x, y, 0, 4, 2, 6), odd = SHUFFLE(x, y, 1, 5, 3, 7);
+    const Quad   even = QuadShuffle(x, y, 0, 4, 2, 6), odd = QuadShuffle(x, y, 1, 5, 3, 7);
     PetscScalar *at = out + i * stride;
 
     if (stride == 2) {
-      Quad low = SHUFFLE(even, odd, 0, 1, 4, 5), high = SHUFFLE(even, odd, 2, 3, 6, 7);
+      Quad low = QuadShuffle(even, odd, 0, 1, 4, 5), high = QuadShuffle(even, odd, 2, 3, 6, 7);
 
       if (add) {
         low += both * *(Quad *)at;
@@ -191,7 +182,7 @@ PetscScalar RDTileSum(PetscInt n, const PetscScalar in[])
     for (ptrdiff_t k = 0; k < 4; k++) part[k] += *(const Quad *)(in + i + 4 * k);
   for (; i < n; i++) sum += in[i];
   part[0] = (part[0] + part[1]) + (part[2] + part[3]);
-  return sum + ((part[0][0] + part[0][1]) + (part[0][2] + part[0][3]));
+  return sum + QuadSum(part[0]);
 }
 
 SPECIALISED void Widen(ptrdiff_t n, const PetscScalar in[], PetscReal low[], PetscReal high[])

@@ -9,6 +9,7 @@
 /* Four values at any address; one register with AVX, and two on other machines. These are macros because the way in
    which a function takes or gives such a value depends on the machine. */
 typedef double Quad __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double)), may_alias));
+typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(sizeof(double)), may_alias));
 
 #define QuadAt(address) (*(const Quad *)(address))
 #define QuadSum(q)      (((q)[0] + (q)[1]) + ((q)[2] + (q)[3]))

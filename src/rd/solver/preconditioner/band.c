@@ -8,6 +8,7 @@ typedef struct {
   PetscBool    folded;
   PetscMPIInt  ranks, *count, *start; /* points */
   PetscScalar *whole, *ordered;       /* a vector in the grid's order, and in the matrix's */
+  PetscInt    *place;                 /* of each unknown in the second */
 } Band;
 
 static PetscInt Width(RDSystem system)
@@ -29,12 +30,6 @@ static RDCosts Costs(RDSystem system)
                    .factor = (10 + 3 * w + 0.4 * w * w) * fields,
                    .apply  = (3 + w) * fields,
                    .bytes  = 8 * (5 * w + 10) * fields};
-}
-
-static inline ptrdiff_t Place(const Band *band, ptrdiff_t n, ptrdiff_t i)
-{
-  if (!band->folded) return i;
-  return 2 * i < n ? 2 * i : 2 * (n - 1 - i) + 1;
 }
 
 /* The values of all points, `each` to a point. */
@@ -66,8 +61,17 @@ static PetscErrorCode Create(RDPreconditioner M)
   M->data      = band;
   band->folded = (PetscBool)(grid->walls[0].axis[0] == RD_PERIODIC);
   band->ranks  = (PetscMPIInt)grid->parts[0];
-  PetscCall(
-    PetscCalloc4(2 * band->ranks, &band->count, 2 * band->ranks, &band->start, n, &band->whole, n, &band->ordered));
+  PetscCall(PetscCalloc5(2 * band->ranks, &band->count, 2 * band->ranks, &band->start, n, &band->whole, n,
+                         &band->ordered, n, &band->place));
+  for (PetscInt i = 0, points = grid->n[0]; i < n; i++) {
+    const PetscInt p = i / grid->fields;
+
+    band->place[i] = (!band->folded    ? p
+                      : 2 * p < points ? 2 * p
+                                       : 2 * (points - 1 - p) + 1) *
+                       grid->fields +
+                     i % grid->fields;
+  }
   PetscCall(DMDAGetOwnershipRanges(grid->da, &counts, NULL, NULL));
   for (PetscMPIInt r = 0; r < band->ranks; r++) {
     band->count[r] = (PetscMPIInt)counts[r];
@@ -79,7 +83,7 @@ static PetscErrorCode Create(RDPreconditioner M)
 
     for (PetscInt p = 0; p < grid->points; p++) band->ordered[p] = RDHasMass(M->system, p, f);
     PetscCall(Gather(grid, band, 1, &mass));
-    for (PetscInt i = 0; i < grid->n[0]; i++) band->A.mass[Place(band, grid->n[0], i) * grid->fields + f] = mass[i];
+    for (PetscInt i = 0; i < grid->n[0]; i++) band->A.mass[band->place[i * grid->fields + f]] = mass[i];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -94,10 +98,9 @@ static void Lay(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar 
     return;
   }
   for (ptrdiff_t i = 0; i < n; i++) {
-    const ptrdiff_t j   = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
-    const ptrdiff_t row = Place(band, n, i);
+    const ptrdiff_t j = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
 
-    first[(row * stride + Place(band, n, j) - row) * fields] = value[i];
+    first[band->place[i * fields] * (stride - 1) + band->place[j * fields]] = value[i];
   }
 }
 
@@ -167,12 +170,10 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
   PetscCall(Gather(grid, band, grid->fields, &b));
   if (band->ranks == 1 && !band->folded) RDBandedSolve(&band->A, transpose, b, out);
   else {
-    for (ptrdiff_t f = 0; f < fields; f++)
-      for (ptrdiff_t i = 0; i < n; i++) band->ordered[Place(band, n, i) * fields + f] = b[i * fields + f];
+    for (ptrdiff_t i = 0; i < n * fields; i++) band->ordered[band->place[i]] = b[i];
     RDBandedSolve(&band->A, transpose, band->ordered, band->ordered);
-    for (ptrdiff_t f = 0; f < fields; f++)
-      for (ptrdiff_t p = 0; p < grid->points; p++)
-        out[p * fields + f] = band->ordered[Place(band, n, grid->start[0] + p) * fields + f];
+    for (ptrdiff_t i = 0; i < grid->points * fields; i++)
+      out[i] = band->ordered[band->place[grid->start[0] * fields + i]];
   }
   PetscCall(VecRestoreArrayRead(x, &own));
   PetscCall(VecRestoreArrayWrite(y, &out));
@@ -185,7 +186,7 @@ static PetscErrorCode Destroy(RDPreconditioner M)
 
   PetscFunctionBegin;
   PetscCall(RDBandedReset(&band->A));
-  PetscCall(PetscFree4(band->count, band->start, band->whole, band->ordered));
+  PetscCall(PetscFree5(band->count, band->start, band->whole, band->ordered, band->place));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

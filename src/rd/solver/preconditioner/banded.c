@@ -1,18 +1,13 @@
-/* The factors are L D U with unit diagonals in L and U, and 1 / D stored between them, row by row.
+/* The factors are L D U with unit diagonals in L and U, and 1 / D stored between them, row by row. `width` rows of
+   zeros pad both ends.
 
-   Rows are exchanged only if elimination in their own order proves unstable. That halves the work, and keeps a tiny
-   unknown accurate in its own terms where the matrix is diagonally dominant. The loops are compiled for each small
-   width, so that they unroll and the latest unknowns stay in registers. `width` rows of zeros pad both ends. */
-#include "rd/solver/preconditioner/banded.h"
+   Rows are exchanged only if elimination without that proves unstable. That halves the work, and keeps a tiny unknown
+   accurate in its own terms where the matrix is diagonally dominant. */
+#include "base/quad.h"
+#include "rd/solver/preconditioner/twisted.h"
 
-enum { UNROLLED = 12 };
-
-/* The greatest multiplier, between rows of one size, without exchanges and with them. */
-static const PetscReal LAX = 1e3, STRICT = 10;
-
-#define KERNEL static inline __attribute__((always_inline))
-#define FOR_EACH_WIDTH(CASE)                                                                                           \
-  CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6) CASE(7) CASE(8) CASE(9) CASE(10) CASE(11) CASE(12)
+/* The greatest multiplier, between rows of one size, with exchanges */
+static const PetscReal STRICT = 10;
 
 PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width)
 {
@@ -22,31 +17,41 @@ PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width)
   *A = (RDBanded){.n = n, .width = width};
   PetscCall(PetscCalloc7(n * (2 * w + 1), &A->entries, n, &A->mass, n, &A->unit, padded * (3 * w + 1), &A->factors, n,
                          &A->greatest, padded, &A->size, n, &A->pivot));
+  if (RDTwistedSuits(A)) PetscCall(RDTwistedSetUp(A));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDBandedReset(RDBanded *A)
 {
-  return PetscFree7(A->entries, A->mass, A->unit, A->factors, A->greatest, A->size, A->pivot);
+  PetscFunctionBegin;
+  PetscCall(RDTwistedReset(A));
+  PetscCall(PetscFree7(A->entries, A->mass, A->unit, A->factors, A->greatest, A->size, A->pivot));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Not reading beyond the ends, where the entries stand for no unknown */
+static PetscReal Greatest(const RDBanded *A, ptrdiff_t i)
+{
+  const ptrdiff_t w    = A->width;
+  PetscReal       most = 0;
+
+  for (ptrdiff_t j = -PetscMin(w, i); j <= PetscMin(w, A->n - 1 - i); j++)
+    most = PetscMax(most, fabs(A->entries[i * (2 * w + 1) + w + j]) * A->unit[i + j]);
+  return most;
 }
 
 void RDBandedMeasure(RDBanded *A)
 {
-  const ptrdiff_t n = A->n, w = A->width;
-
-  memset(A->greatest, 0, n * sizeof(PetscReal));
-  for (ptrdiff_t j = -w; j <= w; j++)
-    for (ptrdiff_t i = PetscMax(-j, 0); i < PetscMin(n - j, n); i++)
-      A->greatest[i] = PetscMax(A->greatest[i], fabs(A->entries[i * (2 * w + 1) + w + j]) * A->unit[i + j]);
+  for (ptrdiff_t i = 0; i < A->n; i++) A->greatest[i] = Greatest(A, i);
 }
 
 /* Entry (i, i) of the factors; (i, j) is j - i further on. */
-KERNEL PetscScalar *Main(const RDBanded *A, ptrdiff_t w, ptrdiff_t upper, ptrdiff_t i)
+SPECIALISED PetscScalar *Main(const RDBanded *A, ptrdiff_t w, ptrdiff_t upper, ptrdiff_t i)
 {
   return A->factors + (i + w) * (w + 1 + upper) + w;
 }
 
-KERNEL void Load(RDBanded *A, ptrdiff_t w, ptrdiff_t upper, PetscReal shift)
+SPECIALISED void Load(RDBanded *A, ptrdiff_t w, ptrdiff_t upper, PetscReal shift)
 {
   const ptrdiff_t n = A->n, stride = w + 1 + upper;
 
@@ -88,9 +93,9 @@ static void Exchange(RDBanded *A, ptrdiff_t k)
 }
 
 /* With exchanges, U has twice the width. */
-KERNEL PetscBool Eliminate(RDBanded *A, ptrdiff_t w, PetscBool exchange, PetscReal shift)
+SPECIALISED PetscBool Eliminate(RDBanded *A, PetscBool exchange, PetscReal shift)
 {
-  const ptrdiff_t upper = exchange ? 2 * w : w, down = w + upper;
+  const ptrdiff_t w = A->width, upper = exchange ? 2 * w : w, down = w + upper;
   int             sound = 1;
 
   Load(A, w, upper, shift);
@@ -106,8 +111,8 @@ KERNEL PetscBool Eliminate(RDBanded *A, ptrdiff_t w, PetscBool exchange, PetscRe
       const PetscScalar multiplier = below[0] * inverse;
 
       below[0] = multiplier;
-      if (!exchange) sound &= fabs(multiplier) * A->size[k] <= LAX * A->size[k + i];
-      if (w > 2 && multiplier == 0) continue;
+      if (!exchange) sound &= fabs(multiplier) * A->size[k] <= RD_BANDED_LAX * A->size[k + i];
+      if (multiplier == 0) continue;
 #pragma GCC ivdep
       for (ptrdiff_t j = 1; j <= upper; j++) below[j] -= multiplier * row[j];
     }
@@ -117,54 +122,13 @@ KERNEL PetscBool Eliminate(RDBanded *A, ptrdiff_t w, PetscBool exchange, PetscRe
   return (PetscBool)sound;
 }
 
-static PetscBool EliminateInOrder(RDBanded *A, PetscReal shift)
-{
-#define CASE(w)                                                                                                        \
-  case w:                                                                                                              \
-    return Eliminate(A, w, PETSC_FALSE, shift);
-  switch (A->width) {
-    FOR_EACH_WIDTH(CASE)
-  default:
-    return Eliminate(A, A->width, PETSC_FALSE, shift);
-  }
-#undef CASE
-}
-
 PetscBool RDBandedFactor(RDBanded *A, PetscReal shift)
 {
-  A->pivoted = (PetscBool)!EliminateInOrder(A, shift);
-  return (PetscBool)(!A->pivoted || Eliminate(A, A->width, PETSC_TRUE, shift));
+  A->pivoted = (PetscBool) !(A->middle ? RDTwistedFactor(A, shift) : Eliminate(A, PETSC_FALSE, shift));
+  return (PetscBool)(!A->pivoted || Eliminate(A, PETSC_TRUE, shift));
 }
 
-/* One triangular solve, down (direction 1) or up. The entry for the unknown j places back is j steps from the main
-   diagonal. The latest unknown comes last, so that one row waits for the other for only one operation. */
-KERNEL void Substitute(const RDBanded *A, ptrdiff_t w, ptrdiff_t direction, ptrdiff_t step, const PetscScalar b[],
-                       PetscScalar x[])
-{
-  PetscScalar latest[UNROLLED + 1] = {0};
-
-  for (ptrdiff_t count = A->n, i = direction > 0 ? 0 : count - 1; count > 0; count--, i += direction) {
-    const PetscScalar *row = Main(A, w, w, i);
-    PetscScalar        sum = direction > 0 ? b[i] : b[i] * row[0];
-
-#pragma GCC unroll 12
-    for (ptrdiff_t j = w; j > 0; j--) {
-      sum -= row[j * step] * latest[j];
-      latest[j] = latest[j - 1];
-    }
-    x[i] = latest[1] = sum;
-  }
-}
-
-KERNEL void SolveNarrow(const RDBanded *A, ptrdiff_t w, PetscBool transpose, const PetscScalar b[], PetscScalar x[])
-{
-  const ptrdiff_t step = transpose ? 2 * w : 1;
-
-  Substitute(A, w, 1, -step, b, x);
-  Substitute(A, w, -1, step, x, x);
-}
-
-static void SolveAny(const RDBanded *A, PetscScalar x[])
+static void Solve(const RDBanded *A, PetscScalar x[])
 {
   const ptrdiff_t n = A->n, w = A->width, upper = A->pivoted ? 2 * w : w;
 
@@ -188,7 +152,7 @@ static void SolveAny(const RDBanded *A, PetscScalar x[])
   }
 }
 
-static void SolveAnyTransposed(const RDBanded *A, PetscScalar x[])
+static void SolveTransposed(const RDBanded *A, PetscScalar x[])
 {
   const ptrdiff_t n = A->n, w = A->width, upper = A->pivoted ? 2 * w : w;
 
@@ -210,15 +174,6 @@ static void SolveAnyTransposed(const RDBanded *A, PetscScalar x[])
 
 void RDBandedSolve(const RDBanded *A, PetscBool transpose, const PetscScalar b[], PetscScalar x[])
 {
-#define CASE(w)                                                                                                        \
-  case w:                                                                                                              \
-    SolveNarrow(A, w, transpose, b, x);                                                                                \
-    break;
-  switch (A->pivoted ? 0 : A->width) {
-    FOR_EACH_WIDTH(CASE)
-  default:
-    memmove(x, b, A->n * sizeof(PetscScalar));
-    (transpose ? SolveAnyTransposed : SolveAny)(A, x);
-  }
-#undef CASE
+  if (A->middle && !A->pivoted) RDTwistedSolve(A, transpose, b, x);
+  else (transpose ? SolveTransposed : Solve)(A, memmove(x, b, A->n * sizeof(PetscScalar)));
 }

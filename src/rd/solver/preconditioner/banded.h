@@ -4,7 +4,7 @@
 #include <petscsys.h>
 #include "base/compat.h"
 
-typedef struct {
+typedef struct RDBanded {
   PetscInt     n, width; /* rows, and the diagonals on each side of the main one */
   PetscScalar *entries;  /* 2 width + 1 to a row, with the main diagonal in the middle */
   PetscScalar *mass;     /* the matrix is the entries plus a shift times this diagonal */
@@ -15,6 +15,10 @@ typedef struct {
   PetscScalar *factors;
   PetscReal   *greatest, *size;
   PetscInt    *pivot;
+
+  /* If it is narrow: the factors of its two halves, scratch for them, and what they leave of the rows in between */
+  PetscScalar     *halves, *lanes;
+  struct RDBanded *middle;
 } RDBanded;
 
 /* The arrays start as zeros. */

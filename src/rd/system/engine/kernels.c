@@ -63,7 +63,6 @@ void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *con
 
 /* Components are moved two at a time and points four at a time, which takes mostly the cheap shuffles within a half of
  * a register. A compiler left alone shuffles across the halves. */
-typedef PetscScalar Pair __attribute__((vector_size(2 * sizeof(PetscScalar)), aligned(sizeof(PetscScalar)), may_alias));
 
 /* With many components, this many points stay in the first cache while each pair of them is visited. */
 enum { BLOCK = 32 };

@@ -1,16 +1,27 @@
-/* The extrapolating first guess.
+/* The extrapolating first guess: a mixture of the polynomials of each degree through the last solutions.
 
    The solutions are kept as they are, in a ring. A table of differences would have to be rewritten at every step, and
-   this costs one copy and one combination. The degree is chosen on a sample of the unknowns, for the same reason. */
+   this costs one copy and one combination. The mixture is chosen on a sample of the unknowns, for the same reason. */
+#include "base/quad.h"
 #include "base/threads.h"
 #include "pdhg/pdhgpackage.h"
 
-enum { MAX_DEGREE = 6, STORED = MAX_DEGREE + 2, RUN = 8, LEAST_SAMPLE = 512 };
+enum { DEGREES = 7, STORED = DEGREES + 1, RUN = 8, LEAST_SAMPLE = 512 };
+
+/* Steps within this share of each other are even. */
+static const PetscReal EVEN = 1e-6;
+/* A mixture pays this share of the squared error of each of its parts, which keeps it from fitting the sample's luck.
+ */
+static const PetscReal WARINESS = 1e-5;
 
 struct _n_PDHGPredictor {
-  PetscInt  n, degree; /* the second is -1 until a guess needs it */
+  PetscInt  n;
   PetscReal t[STORED];
   Vec       u[STORED];
+
+  /* The products of the errors with which each degree would have predicted u[0]; below the diagonal */
+  PetscBool known;
+  PetscReal misses[DEGREES][DEGREES];
 };
 
 PetscErrorCode PDHGPredictorCreate(PDHGPredictor *predictor)
@@ -53,23 +64,22 @@ static void Weights(PetscInt n, const PetscReal node[], PetscReal t, PetscReal w
   }
 }
 
-/* Adds the squared errors with which each degree would have predicted `count` values of u[0] from `first`. Degrees
-   beyond the history have no weights, and its missing vectors repeat u[1]; so all bounds are constant and unroll. */
-static inline __attribute__((always_inline)) void AddErrors(const PetscScalar *const u[], PetscReal weight[][STORED],
-                                                            PetscInt first, PetscInt count, PetscReal errors[][RUN])
+/* Adds to the products of the errors at four unknowns. Degrees beyond the history have no weights, and its missing
+   vectors repeat u[1]; so all bounds are constant and unroll. */
+SPECIALISED void AddMisses(const PetscScalar *const u[], ptrdiff_t first, PetscReal weight[][STORED],
+                           Quad sum[][DEGREES])
 {
-#pragma omp simd
-  for (PetscInt i = 0; i < count; i++) {
-    const PetscScalar base = u[1][first + i];
+  Quad change[STORED], miss[DEGREES];
 
+#pragma GCC unroll 8
+  for (int j = 0; j < STORED; j++) change[j] = QuadAt(u[j] + first) - QuadAt(u[1] + first);
 #pragma GCC unroll 7
-    for (PetscInt d = 0; d <= MAX_DEGREE; d++) {
-      PetscScalar miss = u[0][first + i] - base;
-
+  for (int d = 0; d < DEGREES; d++) {
+    miss[d] = change[0];
 #pragma GCC unroll 6
-      for (PetscInt j = 1; j <= d; j++) miss -= weight[d][j] * (u[j + 1][first + i] - base);
-      errors[d][i] += miss * miss;
-    }
+    for (int j = 1; j <= d; j++) miss[d] -= weight[d][j] * change[j + 1];
+#pragma GCC unroll 7
+    for (int e = 0; e <= d; e++) sum[d][e] += miss[d] * miss[e];
   }
 }
 
@@ -79,16 +89,16 @@ static PetscInt SampleAt(PetscInt s, PetscReal spacing)
   return RUN * (PetscInt)((s + (uint32_t)((uint32_t)s * 2654435769U) * 0x1p-32) * spacing);
 }
 
-static PetscErrorCode ChooseDegree(PDHGPredictor predictor)
+static PetscErrorCode FindMisses(PDHGPredictor predictor)
 {
   const PetscInt     degrees = predictor->n - 1;
-  const PetscScalar *u[STORED];
-  PetscReal          weight[STORED][STORED] = {{0}}, errors[STORED][RUN] = {{0}}, total[STORED] = {0};
+  const PetscScalar *u[STORED], *rest[STORED];
+  PetscScalar        padded[STORED][RUN]    = {{0}};
+  PetscReal          weight[STORED][STORED] = {{0}};
+  Quad               sum[DEGREES][DEGREES]  = {{{0}}};
   PetscInt           n;
 
   PetscFunctionBegin;
-  predictor->degree = 0;
-  if (degrees < 2) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetLocalSize(predictor->u[0], &n));
   for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
   for (PetscInt d = 0; d < degrees; d++) Weights(d + 1, predictor->t + 1, predictor->t[0], weight[d]);
@@ -96,20 +106,70 @@ static PetscErrorCode ChooseDegree(PDHGPredictor predictor)
   const PetscInt  runs = n / RUN, samples = PetscMin(runs, PetscMax(LEAST_SAMPLE / RUN, runs / 128));
   const PetscReal spacing = (PetscReal)runs / PetscMax(samples, 1);
 
-  for (PetscInt j = degrees + 1; j < STORED; j++) u[j] = u[1];
-  for (PetscInt s = 0; s < samples; s++) {
-    for (PetscInt j = 0; j <= degrees && s + 2 < samples; j++) __builtin_prefetch(u[j] + SampleAt(s + 2, spacing));
-    AddErrors(u, weight, SampleAt(s, spacing), RUN, errors);
+  for (PetscInt j = 0; j < STORED; j++) {
+    if (j > degrees) u[j] = u[1];
+    for (PetscInt i = 0; i < n % RUN; i++) padded[j][i] = u[j][runs * RUN + i];
+    rest[j] = padded[j];
   }
-  AddErrors(u, weight, runs * RUN, n % RUN, errors);
+  for (PetscInt s = 0; s <= samples; s++) {
+    for (PetscInt j = 0; j <= degrees && s + 2 < samples; j++) __builtin_prefetch(u[j] + SampleAt(s + 2, spacing));
+    for (PetscInt i = 0; i < RUN; i += 4)
+      AddMisses(s < samples ? u : rest, (s < samples ? SampleAt(s, spacing) : 0) + i, weight, sum);
+  }
   for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &u[j]));
-  for (PetscInt d = 0; d < degrees; d++)
-    for (PetscInt i = 0; i < RUN; i++) total[d] += errors[d][i];
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, total, (int)degrees, MPIU_REAL, MPI_SUM,
+  for (PetscInt d = 0; d < DEGREES; d++)
+    for (PetscInt e = 0; e < DEGREES; e++) predictor->misses[d][e] = QuadSum(sum[d][e]);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, predictor->misses, DEGREES * DEGREES, MPIU_REAL, MPI_SUM,
                              PetscObjectComm((PetscObject)predictor->u[0])));
-  for (PetscInt d = 1; d < degrees; d++)
-    if (total[d] < total[predictor->degree]) predictor->degree = d;
+  predictor->known = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The shares of the first n degrees, with sum 1, that would have missed least: by Cholesky's method. False if some
+   degree did not miss at all. */
+static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal share[])
+{
+  PetscReal factor[DEGREES][DEGREES], y[DEGREES], total = 0;
+
+  for (PetscInt i = 0; i < n; i++) {
+    y[i] = 1;
+    for (PetscInt j = 0; j <= i; j++) {
+      PetscReal entry = predictor->misses[i][j] * (i == j ? 1 + WARINESS : 1);
+
+      for (PetscInt k = 0; k < j; k++) entry -= factor[i][k] * factor[j][k];
+      if (i == j && !(entry > 1e-280 && entry < 1e280)) return PETSC_FALSE;
+      factor[i][j] = i == j ? PetscSqrtReal(entry) : entry / factor[j][j];
+      y[i]         = i == j ? y[i] / factor[i][i] : y[i] - factor[i][j] * y[j];
+    }
+  }
+  for (PetscInt i = n - 1; i >= 0; i--) {
+    for (PetscInt k = i + 1; k < n; k++) y[i] -= factor[k][i] * y[k];
+    total += y[i] /= factor[i][i];
+  }
+  for (PetscInt i = 0; i < n; i++) share[i] = y[i] / total;
+  return PETSC_TRUE;
+}
+
+/* The weights of the solutions in the guess at t, and the highest degree in it. What a mixture has learnt holds only
+   for another step of the same length; otherwise the best degree has it all. */
+static PetscInt Choose(PDHGPredictor predictor, PetscReal t, PetscReal weight[])
+{
+  const PetscReal *node = predictor->t, dt = t - node[0];
+  PetscReal        share[DEGREES], part[STORED];
+  PetscInt         best = 0, even = 0;
+
+  for (PetscInt d = 1; d < predictor->n - 1; d++)
+    if (predictor->misses[d][d] < predictor->misses[best][best]) best = d;
+  while (even < predictor->n - 1 && PetscAbsReal(node[even] - node[even + 1] - dt) <= EVEN * dt) even++;
+  if (even <= best || !Mix(predictor, even, share)) {
+    Weights(best + 1, node, t, weight);
+    return best;
+  }
+  for (PetscInt d = 0; d < even; d++) {
+    Weights(d + 1, node, t, part);
+    for (PetscInt j = 0; j <= d; j++) weight[j] += share[d] * part[j];
+  }
+  return even - 1;
 }
 
 /* Moves every entry one place towards the old end (+1) or the new end (-1) of the ring. */
@@ -149,17 +209,16 @@ PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
   Rotate(predictor, 1);
   if (!predictor->u[0]) PetscCall(VecDuplicate(u, &predictor->u[0]));
   PetscCall(VecCopy(u, predictor->u[0]));
-  predictor->t[0]   = t;
-  predictor->degree = -1;
+  predictor->t[0]  = t;
+  predictor->known = PETSC_FALSE;
   PetscCall(PetscLogEventEnd(PDHG_Predict, u, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Inlined with a constant degree, this is one vectorised pass. Differences keep the large weights from adding
  * round-off. */
-static inline __attribute__((always_inline)) void Combine(PetscInt degree, const PetscReal weight[], ptrdiff_t begin,
-                                                          ptrdiff_t end, const PetscScalar *const u[],
-                                                          PetscScalar *restrict guess)
+SPECIALISED void Combine(PetscInt degree, const PetscReal weight[], ptrdiff_t begin, ptrdiff_t end,
+                         const PetscScalar *const u[], PetscScalar *restrict guess)
 {
 #pragma omp simd
   for (ptrdiff_t i = begin; i < end; i++) {
@@ -187,25 +246,24 @@ static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, voi
   else if (p.degree == 3) Combine(3, p.weight, begin, end, p.u, p.guess);
   else if (p.degree == 4) Combine(4, p.weight, begin, end, p.u, p.guess);
   else if (p.degree == 5) Combine(5, p.weight, begin, end, p.u, p.guess);
-  else Combine(MAX_DEGREE, p.weight, begin, end, p.u, p.guess);
+  else Combine(DEGREES - 1, p.weight, begin, end, p.u, p.guess);
 }
 
 PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec guess)
 {
-  Polynomial p;
+  Polynomial p = {0};
   PetscInt   n;
   PetscBool  fits = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (predictor->n) PetscCall(Fits(predictor, guess, &fits));
   if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
-  if (predictor->degree < 0) PetscCall(ChooseDegree(predictor));
+  if (predictor->n > 2 && !predictor->known) PetscCall(FindMisses(predictor));
 
-  const PetscInt degree = p.degree = predictor->degree;
+  const PetscInt degree = p.degree = predictor->n > 2 ? Choose(predictor, t, p.weight) : 0;
 
   if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
   PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
-  Weights(degree + 1, predictor->t, t, p.weight);
   PetscCall(VecGetLocalSize(guess, &n));
   for (PetscInt j = 0; j <= degree; j++) PetscCall(VecGetArrayRead(predictor->u[j], &p.u[j]));
   PetscCall(VecGetArrayWrite(guess, &p.guess));

@@ -7,8 +7,7 @@ enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted 
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
-/* A rate from earlier solves is taken as no better than the first of these, and none as the second. */
-static const PetscReal LEAST_RECALLED_RATE = 0.02, UNKNOWN_RATE = 2.0 / 3;
+static const PetscReal UNKNOWN_RATE = 2.0 / 3;
 
 typedef struct {
   RDStopping       *stopping;
@@ -137,6 +136,17 @@ static PetscErrorCode Report(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The rate to assume in a first iteration. An extrapolation magnifies an error that alternates from step to step about
+   60 times, so unless the rate is far below 1 / 60, single iterations let such an error grow until it holds the steps
+   short. The ceiling asks for a second iteration before that. */
+static PetscReal RecalledRate(const RDNonlinearState *memory)
+{
+  const PetscReal magnified = 60, least = 0.02, ceiling = 0.07;
+
+  return memory->rate > 0 ? PetscMax(PetscClipInterval(magnified * memory->rate, least, ceiling), memory->rate)
+                          : UNKNOWN_RATE;
+}
+
 typedef struct {
   PetscReal mixed, landmark; /* the norm of the last mixture, and of the last that was half the one before */
   PetscInt  idle;            /* iterations since that */
@@ -151,7 +161,7 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   RDNonlinearState *memory   = aa->memory;
   const RDEquation  equation = stopping->equation;
   const PetscReal   before   = progress->mixed;
-  PetscReal         update = 0, rate = memory->rate > 0 ? PetscMax(memory->rate, LEAST_RECALLED_RATE) : UNKNOWN_RATE;
+  PetscReal         update = 0, rate = RecalledRate(memory);
   PetscBool         held;
 
   PetscFunctionBegin;

@@ -14,7 +14,10 @@ static const PetscReal STEADY = 0.02, HARDLY = 2.5;
 static const PetscReal BETTER = 1.1;
 /* A solve's error may be this share of the tolerance, over the factor by which the next estimates magnify it. */
 static const PetscReal SOLVER_SHARE = 0.3;
-static const PetscReal SINGULAR     = 1e5; /* see Weigh() */
+/* The trend takes this share of its newest value, which is at most the second in size. It raises no safety factor above
+   the third. */
+static const PetscReal TREND_WEIGHT = 0.5, STEEPEST = 0.5, BOLDEST = 0.9;
+static const PetscReal SINGULAR = 1e5; /* see Weigh() */
 
 typedef struct {
   RDBDF     shared;
@@ -23,7 +26,8 @@ typedef struct {
   Vec       base, predicted;
 
   /* The solve under way */
-  PetscReal t, shift, error;
+  PetscReal t, shift, error;  /* the last is negative until it is known */
+  PetscBool asked;            /* the adapter has wanted it */
   PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
   PetscReal weight[RD_MAX_FIELDS];
 } TS_RD;
@@ -163,7 +167,7 @@ static PetscErrorCode PointwiseError(TS ts, NormType type, PetscReal constant, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, PetscReal *norm)
+static PetscErrorCode Estimate(TS ts, NormType type, PetscReal *norm)
 {
   TS_RD *bdf = (TS_RD *)ts->data;
 
@@ -175,7 +179,17 @@ static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, P
   else
     PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2, (Vec[]){ts->vec_sol, bdf->predicted}, 1,
                               &(RDSum){.c = {0, constant}}, norm));
-  bdf->error = *norm;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSEvaluateWLTE_RD(TS ts, NormType type, PetscInt *order, PetscReal *norm)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  bdf->asked = PETSC_TRUE;
+  *norm      = bdf->error;
+  if (bdf->error < 0 || type != ts->adapt->wnormtype) PetscCall(Estimate(ts, type, norm));
   if (order) *order = bdf->estimated + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -259,6 +273,43 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc's basic adapter takes the step that would have suited the last error, and so lags where the time scale changes
+   steadily: it wastes steps on a decay, and makes its greatest errors on the way into a fast event. So its aim is moved
+   by the trend of that step (after Gustafsson, ACM TOMS 20, 1994). */
+static PetscErrorCode Judge(TS ts, PetscReal *next, PetscBool *accept)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  const TSAdapt   adapt  = ts->adapt;
+  const PetscReal safety = adapt->safety;
+  RDTrend         trend  = bdf->shared.trend;
+  PetscBool       basic;
+
+  PetscFunctionBegin;
+  PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
+  trend.order = bdf->estimated;
+  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1.0 / (trend.order + 1));
+  if (trend.order == bdf->shared.trend.order) {
+    const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
+
+    trend.growth += TREND_WEIGHT * (PetscClipInterval(newest, -STEEPEST, STEEPEST) - trend.growth);
+  }
+  PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTBASIC, &basic));
+  if (basic && bdf->error <= 1)
+    adapt->safety = PetscMin(safety * PetscExpReal(trend.growth), PetscMax(safety, BOLDEST));
+  bdf->asked = PETSC_FALSE;
+  PetscCall(TSAdaptChoose(adapt, ts, ts->time_step, NULL, next, accept));
+  adapt->safety = safety;
+  /* No adapter looks at the step after an event, which may be far too long for a restart. */
+  if (*accept && !bdf->asked && ts->event && ts->steprestart && bdf->error > 1) {
+    *accept = PETSC_FALSE;
+    *next   = ts->time_step * PetscMax(safety / PetscSqrtReal(bdf->error), 0.01);
+  }
+  if (!*accept) PetscFunctionReturn(PETSC_SUCCESS);
+  bdf->shared.trend = trend;
+  PetscCall(ChooseOrder(ts, next));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Attempt(TS ts, PetscBool *accept)
 {
   TS_RD    *bdf    = (TS_RD *)ts->data;
@@ -278,17 +329,8 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
   if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
   if (!staged) *accept = PETSC_FALSE;
   if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
-  if (*accept && bdf->predicted && bdf->error < 0) {
-    /* The adapter has not looked. Nor does it look at the step after an event, which may be far too long for a restart.
-     */
-    PetscCall(TSEvaluateWLTE_RD(ts, NORM_2, NULL, &bdf->error));
-    if (ts->event && ts->steprestart && bdf->error > 1) {
-      *accept = PETSC_FALSE;
-      next    = ts->time_step * PetscMax(ts->adapt->safety / PetscSqrtReal(bdf->error), 0.01);
-    }
-  }
-  if (*accept && bdf->predicted) PetscCall(ChooseOrder(ts, &next));
+  PetscCall(bdf->predicted ? Judge(ts, &next, accept)
+                           : TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
   if (*accept) ts->ptime = bdf->t;
   ts->time_step = next;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -314,7 +356,10 @@ static PetscErrorCode TSStep_RD(TS ts)
              "This type serves only the TS of an RD");
   PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, ts->ptime, ts->vec_sol,
                          (PetscBool)(ts->steprestart && bdf->shared.past.n > 1)));
-  if (bdf->shared.past.n == 1) bdf->shared.order = bdf->shared.order_age = 0;
+  if (bdf->shared.past.n == 1) {
+    bdf->shared.order = bdf->shared.order_age = 0;
+    bdf->shared.trend                         = (RDTrend){0};
+  }
   bdf->start = ts->ptime;
   for (PetscInt rejections = 1; !ts->reason; rejections++) {
     bdf->error = -1;

@@ -5,8 +5,7 @@
 
 #include "rd/solver/combine.h"
 #include "rd/solver/past.h"
-#include "rd/solver/scales.h"
-#include "rd/solver/stability.h"
+#include "rd/solver/record.h"
 
 #define TSRDBEULER "rdbeuler"
 #define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */
@@ -23,6 +22,7 @@ typedef struct {
   RDPast      past;
   PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
   RDStability stability;
+  RDTrend     trend;
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */

@@ -116,11 +116,19 @@ PetscErrorCode RDGuardFirstStep(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDGuardNeedWork(RDStepper stepper, PetscInt n)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < n; i++)
+    if (!stepper->guard.work[i]) PetscCall(VecDuplicate(stepper->u, &stepper->guard.work[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGuardReset(RDStepper stepper)
 {
   PetscFunctionBegin;
   PetscCall(RDEventsDestroy(&stepper->pace.events));
-  for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&stepper->guard.work[i]));
+  for (int i = 0; i < 4; i++) PetscCall(VecDestroy(&stepper->guard.work[i]));
   if (stepper->equation) PetscCall(RDHazardsDestroy(&stepper->equation->hazards));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -190,7 +198,7 @@ static PetscErrorCode HasMoved(RDStepper stepper, PetscReal share, PetscBool *mo
   Vec                *work = stepper->guard.work;
 
   PetscFunctionBegin;
-  for (int i = 0; i < 2 && !work[i]; i++) PetscCall(VecDuplicate(stepper->u, &work[i]));
+  PetscCall(RDGuardNeedWork(stepper, 1));
   PetscCall(VecWAXPY(work[0], -1, stepper->past->u[1], stepper->past->u[0]));
   PetscCall(RDMeasure(stepper->system->grid, work[0], change));
   *moved = PETSC_FALSE;

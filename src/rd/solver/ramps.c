@@ -88,7 +88,7 @@ PetscErrorCode RDRampsBeforeStep(RDStepper stepper)
   PetscBool same;
 
   PetscFunctionBegin;
-  for (int i = 0; i < 2 && !stepper->guard.work[i]; i++) PetscCall(VecDuplicate(stepper->u, &stepper->guard.work[i]));
+  PetscCall(RDGuardNeedWork(stepper, 2));
   stepper->equation->dt = stepper->ts->time_step; /* for noise */
   PetscCall(SetWidths(stepper));
   PetscCall(SetEnds(stepper, stepper->ts->ptime + stepper->ts->time_step, stepper->u, PETSC_TRUE, &same));

@@ -85,6 +85,12 @@ typedef struct {
   PetscInt  anchor_step;         /* the step at anchor_time */
 } RDPaceState;
 
+/* The step that would just have met the tolerance at the last order, and the logarithm of its growth in a step. */
+typedef struct {
+  PetscReal dt, growth;
+  PetscInt  order;
+} RDTrend;
+
 /* What is known of M. */
 typedef struct {
   PetscReal step_cost, cost; /* of the last step, and of recent ones on average */
@@ -111,6 +117,7 @@ typedef struct {
   RDPaceState      pace;
   RDNonlinearState nonlinear;
   RDStability      stability;
+  RDTrend          trend;
   RDScales         scales;
   PetscReal        conserved_mean[RD_MAX_FIELDS];
   PetscInt         apart;            /* 1 if the last of the states is no solution, but where a local M was frozen */

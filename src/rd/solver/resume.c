@@ -16,6 +16,7 @@ PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
     state->pace = (RDPaceState){.next_dt = stepper->ts->time_step, .anchor_time = stepper->record->time};
   PetscCall(PetscArraycpy(state->conserved_mean, stepper->conserved_mean, RD_MAX_FIELDS));
   if (bdf) state->stability = bdf->stability;
+  if (bdf) state->trend = bdf->trend;
   PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear, &frozen));
   for (; state->states < PetscMin(past->n, RD_HISTORY - 1); state->states++) {
     state->state_time[state->states] = past->t[state->states];
@@ -109,6 +110,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
     bdf->order     = state->order > 0 ? state->order : state->states - 1;
     bdf->order_age = state->order_age;
     if (!state->changed) bdf->stability = state->stability;
+    if (!state->changed && state->trend.dt > 0) bdf->trend = state->trend;
   }
   PetscCall(TSSetTime(ts, record->time));
   PetscCall(TSSetStepNumber(ts, record->step));

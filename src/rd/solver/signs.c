@@ -29,7 +29,7 @@ PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
   PetscCall(VecGetArray(u, &value));
   for (PetscInt f = 0; f < grid->fields; f++)
     for (PetscInt i = f; fields & RDFieldBit(f) && i < grid->points * grid->fields; i += grid->fields)
-      value[i] = fmax(value[i], 0);
+      value[i] = PetscMax(0, value[i]);
   PetscCall(VecRestoreArray(u, &value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -41,10 +41,10 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
   const RDGrid       grid     = stepper->system->grid;
   const PetscReal    shift    = equation->shift;
   const PetscScalar *damping, *clipped;
-  Vec               *work;
+  Vec               *work = stepper->guard.work;
 
   PetscFunctionBegin;
-  PetscCall(VecDuplicateVecs(u, 4, &work));
+  PetscCall(RDGuardNeedWork(stepper, 4));
   for (PetscInt f = 0; f < grid->fields; f++) PetscCall(VecStrideSet(work[0], f, size[f]));
   PetscCall(VecCopy(u, work[1]));
   PetscCall(RDSignsClip(stepper, work[1]));
@@ -56,15 +56,19 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
   PetscCall(VecGetArrayRead(work[2], &clipped));
   PetscCall(VecGetArrayRead(work[3], &damping));
   *rate = 0;
-  for (PetscInt i = 0; i < grid->points * grid->fields; i++) {
-    const PetscInt f = i % grid->fields;
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    PetscReal most = 0;
 
-    if (size[f] > 0 && !stepper->system->algebraic[f] && (!grid->weight || grid->weight[i / grid->fields] > 0))
-      *rate = fmax(*rate, (fmin(clipped[i], 0) - damping[i]) / size[f]);
+    if (!(size[f] > 0) || stepper->system->algebraic[f]) continue;
+    for (PetscInt p = 0, i = f; p < grid->points; p++, i += grid->fields) {
+      const PetscReal gain = (clipped[i] < 0 ? clipped[i] : 0) - damping[i];
+
+      if (gain > most && (!grid->weight || grid->weight[p] > 0)) most = gain;
+    }
+    *rate = PetscMax(*rate, most / size[f]);
   }
   PetscCall(VecRestoreArrayRead(work[2], &clipped));
   PetscCall(VecRestoreArrayRead(work[3], &damping));
-  PetscCall(VecDestroyVecs(4, &work));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, rate, 1, MPIU_REAL, MPI_MAX, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -28,7 +28,7 @@ typedef struct {
   PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
   PetscReal  ignition;        /* the rate at which an empty ground magnifies what transforms leave on it */
   PetscReal  lag;             /* their error, as a time */
-  Vec        work[2];         /* for the ramps and fronts */
+  Vec        work[4];         /* for the ramps, fronts and signs */
   PetscReal  since;           /* the start of a short stretch of time, and the solves that had failed by then */
   PetscInt64 failed;
 } RDGuard;
@@ -92,6 +92,8 @@ PETSC_INTERN PetscErrorCode RDGuardBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 PETSC_INTERN PetscErrorCode RDGuardReview(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDGuardReset(RDStepper stepper);
+/* Makes the first n of its work vectors. */
+PETSC_INTERN PetscErrorCode RDGuardNeedWork(RDStepper stepper, PetscInt n);
 
 /* ramps.c, for the guard */
 PETSC_INTERN PetscErrorCode RDRampsBeforeStep(RDStepper stepper);

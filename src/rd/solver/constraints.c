@@ -61,7 +61,7 @@ static PetscErrorCode SetUp(Newton *newton, RDPreconditionerKind kind)
   for (PetscInt i = 0; i < n; i++) is_free[i] = !RDHasMass(newton->system, i / grid->fields, i % grid->fields);
   PetscCall(VecRestoreArrayWrite(newton->free, &is_free));
   PetscCall(RDPreconditionerCreate(newton->equation, kind, PETSC_FALSE, &newton->M));
-  RDPreconditionerSetDuration(newton->M, 1 / VAST);
+  RDPreconditionerSetRun(newton->M, 1 / VAST, PETSC_FALSE);
   PetscCall(MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, newton, &mat));
   PetscCall(MatSetBlockSize(mat, grid->fields));
   PetscCall(MatShellSetOperation(mat, MATOP_MULT, (void (*)(void))MatMult_Free));

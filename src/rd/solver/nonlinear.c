@@ -190,7 +190,7 @@ PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *sca
                              .stopping  = {.equation = equation, .scales = scales, .ts = ts, .error = -1}};
   PetscCall(TSGetSNES(ts, &nonlinear->snes));
   PetscCall(RDPreconditionerCreate(equation, plan->preconditioner, paper, &nonlinear->stopping.M));
-  RDPreconditionerSetDuration(nonlinear->stopping.M, plan->max_time - plan->init_time);
+  RDPreconditionerSetRun(nonlinear->stopping.M, plan->max_time - plan->init_time, (PetscBool)(plan->accuracy > 0));
   nonlinear->upkeep = (RDUpkeep){.equation = equation,
                                  .M        = nonlinear->stopping.M,
                                  .chooses  = (PetscBool)(!paper && plan->preconditioner == RD_PRECONDITIONER_AUTO)};

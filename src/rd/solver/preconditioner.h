@@ -35,8 +35,9 @@ PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreco
                                                      PetscReal *apply);
 /* The kind that fits the frozen state and the equation's shift. `seen` is the iterations of the last step, or 0. */
 PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind);
-/* How long the run is, and so how much growth round-off can meet; without this it is endless. */
-PETSC_INTERN void RDPreconditionerSetDuration(RDPreconditioner M, PetscReal duration);
+/* How long the run is, and so how much growth round-off can meet; and whether its steps follow their error. Without
+   this it is endless, with fixed steps. */
+PETSC_INTERN void RDPreconditionerSetRun(RDPreconditioner M, PetscReal duration, PetscBool adaptive);
 /* The next kind to try when solves go badly; the one in use if there is none. */
 PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind);
 /* In (0, 1]: M^-1 F is at least this share of the error, if J is still what was frozen. For M as it was last applied.

@@ -4,7 +4,8 @@
 
 /* A band is taken at once if its factors and their use cost no more than this many applications of the FFT. */
 static const PetscReal CHEAP_BAND = 8;
-/* The steps that one set-up is expected to serve, and the factor by which a change of kind must promise to gain. */
+/* The steps that one set-up is expected to serve, and the factor by which a change of kind must promise to gain. Steps
+   that follow their error outgrow factors twice as soon, and need a new state half as often. */
 static const PetscReal LIFE = 16, GAIN = 1.5;
 /* Below this count the bounds give way to what was seen. Above it, few iterations may only mean short steps. */
 static const PetscReal HOPELESS = 200;
@@ -83,9 +84,11 @@ static PetscBool IsPossible(RDSystem system, RDPreconditionerKind kind, RDCosts 
   return (PetscBool)(!RDPreconditionerObstacle(system, kind) && costs.bytes * grid->total <= MAX_BYTES * ranks);
 }
 
-static PetscReal StepCost(RDCosts costs, PetscReal iterations)
+static PetscReal StepCost(RDCosts costs, PetscBool adaptive, PetscReal iterations)
 {
-  return iterations * (2 + costs.apply) + (costs.freeze + costs.factor) / LIFE;
+  const PetscReal shorter = adaptive ? 2 : 1;
+
+  return iterations * (2 + costs.apply) + (costs.freeze / shorter + costs.factor * shorter) / LIFE;
 }
 
 RDPreconditionerKind RDKindAtFirst(RDSystem system)
@@ -104,7 +107,8 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f]) return StepCost(direct, 1.5) <= StepCost(RelativeCosts(system, mg), 2) ? lu : mg;
+    if (system->algebraic[f])
+      return StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu : mg;
   return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
 }
 
@@ -144,7 +148,7 @@ static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, PetscReal seen,
 
     if (kind == M->kind && seen > 0 && iterations < HOPELESS) iterations = PetscMin(iterations, seen);
 
-    const PetscReal cost = StepCost(KnownCosts(M, kind), iterations) / (kind == M->kind ? GAIN : 1);
+    const PetscReal cost = StepCost(KnownCosts(M, kind), M->adaptive, iterations) / (kind == M->kind ? GAIN : 1);
 
     if (cost < least) *best = kind;
     least = PetscMin(least, cost);

@@ -13,7 +13,8 @@ typedef struct {
 
 typedef struct {
   const char *name;
-  PetscBool   local; /* it is made from the diagonals, which are assembled before `freeze` */
+  PetscBool   local;   /* it is made from the diagonals, which are assembled before `freeze` */
+  PetscBool   lenient; /* it is so far from J that a shift which is not quite right hardly matters */
   const char *(*obstacle)(RDSystem);
   RDCosts (*costs)(RDSystem); /* beside the assembly */
   PetscErrorCode (*create)(RDPreconditioner);
@@ -33,7 +34,7 @@ typedef struct {
 struct _n_RDPreconditioner {
   RDEquation           equation;
   RDSystem             system;
-  PetscBool            paper;
+  PetscBool            paper, adaptive;
   PetscReal            duration;
   PC                   pc; /* that it serves; not owned */
   RDPreconditionerKind kind;

@@ -1,16 +1,17 @@
 /* M^-1 is one V-cycle on J, with an incomplete LU of each rank's block as the smoother; or that smoother alone.
 
    hypre's BoomerAMG, or else PETSc's GAMG, finds the interpolations from each field's ties to its nearest neighbours.
-   They do not depend on the shift, so a new one needs only the products P^T A P. The cycle itself is here because PDHG
-   needs its exact transpose, for which BoomerAMG's own changes the smoother. Rows are weighted by their cells' volumes,
-   which makes diffusion symmetric again. */
+   They do not depend on the shift, and nor do the products P^T N' P and P^T D P, of which each level's matrix is a sum.
+   The cycle itself is here because PDHG needs its exact transpose, for which BoomerAMG's own changes the smoother. Rows
+   are weighted by their cells' volumes, which makes diffusion symmetric again. */
 #include <petsc/private/petscimpl.h>
 #include "rd/solver/preconditioner/kind.h"
 
 enum { MAX_LEVELS = 32, PROBES = 3 };
 
 typedef struct {
-  Mat A, P; /* the interpolation from the next level */
+  Mat A, P;    /* the interpolation from the next level */
+  Mat part[2]; /* of A, with its pattern: without the shift, and what that multiplies; NULL for the smoother alone */
   PC  smoother;
   Vec b, x, r, e;
   Vec local[2]; /* stand for this rank's parts */
@@ -35,7 +36,7 @@ static RDCosts MultigridCosts(RDSystem system)
 {
   const PetscReal entries = Entries(system) * (system->grid->dim == 3 ? 2 : 1);
 
-  return (RDCosts){.freeze = 500 * entries, .factor = 260 * entries, .apply = 36 * entries, .bytes = 130 * entries};
+  return (RDCosts){.freeze = 800 * entries, .factor = 85 * entries, .apply = 14 * entries, .bytes = 190 * entries};
 }
 
 static RDCosts IncompleteCosts(RDSystem system)
@@ -73,6 +74,7 @@ static PetscErrorCode DropLevels(RDPreconditioner M)
 
     PetscCall(MatDestroy(&level->A));
     PetscCall(MatDestroy(&level->P));
+    for (int i = 0; i < 2; i++) PetscCall(MatDestroy(&level->part[i]));
     PetscCall(PCDestroy(&level->smoother));
     for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
   }
@@ -190,17 +192,29 @@ static PetscErrorCode FindResidual(const Level *level, PetscBool transpose, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Cycle(const Level *level, PetscBool transpose, Vec b, Vec x)
+/* It smooths only on the way down. That takes half the work of smoothing on the way up as well, and under error control
+   hardly more iterations. */
+static PetscErrorCode Cycle(const Level *level, Vec b, Vec x)
 {
   PetscFunctionBegin;
-  PetscCall(Smooth(level, transpose, b, x));
+  PetscCall(Smooth(level, PETSC_FALSE, b, x));
   if (!level->P) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FindResidual(level, transpose, b, x));
+  PetscCall(FindResidual(level, PETSC_FALSE, b, x));
   PetscCall(MatMultTranspose(level->P, level->r, level[1].b));
-  PetscCall(Cycle(level + 1, transpose, level[1].b, level[1].x));
+  PetscCall(Cycle(level + 1, level[1].b, level[1].x));
   PetscCall(MatMultAdd(level->P, level[1].x, x, x));
-  PetscCall(FindResidual(level, transpose, b, x));
-  PetscCall(Smooth(level, transpose, level->r, level->e));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CycleTransposed(const Level *level, Vec b, Vec x)
+{
+  PetscFunctionBegin;
+  if (!level->P) PetscFunctionReturn(Smooth(level, PETSC_TRUE, b, x));
+  PetscCall(MatMultTranspose(level->P, b, level[1].b));
+  PetscCall(CycleTransposed(level + 1, level[1].b, level[1].x));
+  PetscCall(MatMult(level->P, level[1].x, level->e));
+  PetscCall(FindResidual(level, PETSC_TRUE, b, level->e));
+  PetscCall(Smooth(level, PETSC_TRUE, level->r, x));
   PetscCall(VecAXPY(x, 1, level->e));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -221,7 +235,7 @@ static PetscErrorCode Probe(RDPreconditioner M)
   for (PetscInt i = 0; i < PROBES; i++) {
     PetscCall(VecAXPY(e, -1, d));
     PetscCall(MatMult(top->A, e, top->b));
-    PetscCall(Cycle(top, PETSC_FALSE, top->b, d));
+    PetscCall(Cycle(top, top->b, d));
   }
   PetscCall(VecStrideNormAll(e, NORM_2, error));
   PetscCall(VecStrideNormAll(d, NORM_2, seen));
@@ -243,7 +257,62 @@ static PetscErrorCode Probe(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Factor(RDPreconditioner M)
+static PetscErrorCode CreateLevels(RDPreconditioner M)
+{
+  Multigrid *mg  = M->data;
+  Level     *top = mg->level;
+  PetscBool  renewed;
+
+  PetscFunctionBegin;
+  PetscCall(Coarsen(M));
+  PetscCall(RDSparseFill(&mg->sparse, &M->diagonals, &renewed));
+  PetscCall(PetscObjectReference((PetscObject)(top->part[0] = mg->sparse.mat)));
+  PetscCall(MatDuplicate(top->part[0], MAT_DO_NOT_COPY_VALUES, &top->part[1]));
+  PetscCall(RDMatrixGetMass(M->system, 1, mg->sparse.diagonal));
+  PetscCall(MatDiagonalSet(top->part[1], mg->sparse.diagonal, INSERT_VALUES));
+  for (int i = 0; i < 2 && mg->weight; i++) PetscCall(MatDiagonalScale(top->part[i], mg->weight, NULL));
+  for (Level *level = top; level < top + mg->levels; level++) {
+    for (int i = 0; i < 2 && level->P; i++) {
+      PetscCall(MatPtAP(level->part[i], level->P, MAT_INITIAL_MATRIX, 2, &level[1].part[i]));
+      PetscCall(MatProductClear(level[1].part[i]));
+    }
+    PetscCall(MatDuplicate(level->part[0], MAT_DO_NOT_COPY_VALUES, &level->A));
+    PetscCall(CreateSmoother(level, (PetscBool)!level->P));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FactorSmoothers(RDPreconditioner M)
+{
+  Multigrid *mg = M->data;
+
+  PetscFunctionBegin;
+  for (Level *level = mg->level; level < mg->level + mg->levels; level++)
+    PetscCall(RDSparseFactor(level->smoother, &M->singular));
+
+  int singular = M->singular;
+
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &singular, 1, MPI_INT, MPI_LOR, M->system->grid->comm));
+  M->singular = (PetscBool)singular;
+  PetscCall(singular ? DropLevels(M) : Probe(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FactorLevels(RDPreconditioner M)
+{
+  Multigrid *mg = M->data;
+
+  PetscFunctionBegin;
+  if (!mg->levels) PetscCall(CreateLevels(M));
+  for (Level *level = mg->level; level < mg->level + mg->levels; level++) {
+    PetscCall(MatCopy(level->part[0], level->A, SAME_NONZERO_PATTERN));
+    PetscCall(MatAXPY(level->A, M->shift, level->part[1], SAME_NONZERO_PATTERN));
+  }
+  PetscCall(FactorSmoothers(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FactorAlone(RDPreconditioner M)
 {
   Multigrid *mg = M->data;
   PetscBool  renewed;
@@ -252,27 +321,13 @@ static PetscErrorCode Factor(RDPreconditioner M)
   PetscCall(RDSparseFill(&mg->sparse, &M->diagonals, &renewed));
   PetscCall(RDMatrixGetMass(M->system, M->shift, mg->sparse.diagonal));
   PetscCall(MatDiagonalSet(mg->sparse.mat, mg->sparse.diagonal, ADD_VALUES));
-  if (mg->weight) PetscCall(MatDiagonalScale(mg->sparse.mat, mg->weight, NULL));
   if (renewed) PetscCall(DropLevels(M));
-
-  const MatReuse reuse = mg->levels ? MAT_REUSE_MATRIX : MAT_INITIAL_MATRIX;
-  int            singular;
-
-  if (reuse == MAT_INITIAL_MATRIX) {
-    mg->levels     = 1;
-    mg->level[0].A = mg->sparse.mat;
-    PetscCall(PetscObjectReference((PetscObject)mg->sparse.mat));
-    if (M->ops == &RDKindMultigrid) PetscCall(Coarsen(M));
+  if (!mg->levels) {
+    mg->levels = 1;
+    PetscCall(PetscObjectReference((PetscObject)(mg->level->A = mg->sparse.mat)));
+    PetscCall(CreateSmoother(mg->level, PETSC_FALSE));
   }
-  for (Level *level = mg->level; level < mg->level + mg->levels; level++) {
-    if (level->P) PetscCall(MatPtAP(level->A, level->P, reuse, 2, &level[1].A));
-    if (!level->smoother) PetscCall(CreateSmoother(level, (PetscBool)(!level->P && M->ops == &RDKindMultigrid)));
-    PetscCall(RDSparseFactor(level->smoother, &M->singular));
-  }
-  singular = M->singular;
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &singular, 1, MPI_INT, MPI_LOR, M->system->grid->comm));
-  M->singular = (PetscBool)singular;
-  PetscCall(singular ? DropLevels(M) : Probe(M));
+  PetscCall(FactorSmoothers(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -282,7 +337,7 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
 
   PetscFunctionBegin;
   if (mg->weight && !transpose) PetscCall(VecPointwiseMult(mg->level->b, mg->weight, x));
-  PetscCall(Cycle(mg->level, transpose, mg->weight && !transpose ? mg->level->b : x, y));
+  PetscCall((transpose ? CycleTransposed : Cycle)(mg->level, mg->weight && !transpose ? mg->level->b : x, y));
   if (mg->weight && transpose) PetscCall(VecPointwiseMult(y, mg->weight, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -300,11 +355,12 @@ static PetscErrorCode Destroy(RDPreconditioner M)
 
 const RDKind RDKindMultigrid  = {.name     = "algebraic multigrid",
                                  .local    = PETSC_TRUE,
+                                 .lenient  = PETSC_TRUE,
                                  .obstacle = RDDiagonalsObstacle,
                                  .costs    = MultigridCosts,
                                  .create   = Create,
                                  .freeze   = DropLevels,
-                                 .factor   = Factor,
+                                 .factor   = FactorLevels,
                                  .solve    = Solve,
                                  .destroy  = Destroy};
 const RDKind RDKindIncomplete = {.name     = "incomplete LU",
@@ -312,6 +368,6 @@ const RDKind RDKindIncomplete = {.name     = "incomplete LU",
                                  .obstacle = RDDiagonalsObstacle,
                                  .costs    = IncompleteCosts,
                                  .create   = Create,
-                                 .factor   = Factor,
+                                 .factor   = FactorAlone,
                                  .solve    = Solve,
                                  .destroy  = Destroy};

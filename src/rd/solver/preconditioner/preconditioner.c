@@ -4,7 +4,7 @@
 
 /* Factors are kept while the shift is within a ratio of theirs. It grows by the first share for each application that
    new ones would cost, beyond the few that one more iteration costs. */
-static const PetscReal SLACK = 0.06, FEW = 3, LEAST_RATIO = 1.02, GREATEST_RATIO = 2;
+static const PetscReal SLACK = 0.06, FEW = 3, LEAST_RATIO = 1.02, WIDE_RATIO = 1.5, GREATEST_RATIO = 2;
 
 PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
                                       RDPreconditioner *result)
@@ -57,9 +57,10 @@ PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RDPreconditionerSetDuration(RDPreconditioner M, PetscReal duration)
+void RDPreconditionerSetRun(RDPreconditioner M, PetscReal duration, PetscBool adaptive)
 {
   M->duration = duration;
+  M->adaptive = adaptive;
 }
 
 RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M)
@@ -125,7 +126,8 @@ PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind 
   const RDCosts costs = M->ops->costs(M->system);
 
   /* A multistep method's shift wavers with the round-off in its times. */
-  M->slack = M->ops->local
+  M->slack = M->ops->lenient ? GREATEST_RATIO
+             : M->ops->local
                ? PetscClipInterval(1 + SLACK * (costs.factor / costs.apply - FEW), LEAST_RATIO, GREATEST_RATIO)
                : 1 + 1e-9;
   if (M->ops->local) PetscCall(RDDiagonalsSetUp(M->system, PETSC_FALSE, &M->diagonals));
@@ -174,7 +176,12 @@ static PetscErrorCode Update(RDPreconditioner M)
 
   PetscFunctionBegin;
   if (!M->u) PetscCall(RDPreconditionerFreeze(M, M->equation->t, M->equation->x));
-  if (!(shift <= slack * M->shift && M->shift <= slack * shift)) PetscCall(Factor(M, shift));
+  if (shift <= slack * M->shift && M->shift <= slack * shift) PetscFunctionReturn(PETSC_SUCCESS);
+
+  /* Steps that have outgrown dear factors will mostly go on growing. */
+  const PetscBool ahead = (PetscBool)(M->adaptive && slack >= WIDE_RATIO && M->shift > shift);
+
+  PetscCall(Factor(M, ahead ? shift / PetscSqrtReal(slack) : shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

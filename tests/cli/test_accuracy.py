@@ -28,12 +28,15 @@ def test_church_benchmarks(solve, name, times):
 
 
 def test_the_error_falls_with_the_tolerance(solve):
-    runs = [
+    tolerances = np.array([1e-3, 1e-5, 1e-7])
+    *runs, converged = (
         solve(case("church-1"), "-da_grid_x", 64, "-da_grid_y", 64, "-ts_max_time", 20, "-rd_accuracy", tol)
-        for tol in (1e-3, 1e-5, 1e-7, 1e-9)
-    ]
-    errors = [abs(run.field() - runs[-1].field()).max() for run in runs[:-1]]
-    assert errors[0] > 10 * errors[1] > 100 * errors[2]
+        for tol in (*tolerances, 1e-9)
+    )
+    errors = np.array([abs(run.field() - converged.field()).max() for run in runs])
+    assert all(errors < 5 * tolerances)
+    # The errors of the steps can cancel, so the rate is judged over the whole range.
+    assert all(np.diff(errors) < 0) and errors[0] > 1000 * errors[2]
 
 
 def test_an_oscillation_that_has_died_away_does_not_hold_the_step_down(solve):

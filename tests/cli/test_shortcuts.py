@@ -76,7 +76,8 @@ def test_error_controlled_bdf_takes_the_steps_of_petscs_own(solve):
         "-rd_initial_u",
         1,
     ]
-    common += ["-rd_accuracy", 1e-6, "-ts_max_time", 5, "-rd_solver", "newton-krylov", "-snes_atol", 1e-11, "-ts_view"]
+    # Only ours follows the trend of the step, which counts for less the shorter the steps are.
+    common += ["-rd_accuracy", 1e-7, "-ts_max_time", 5, "-rd_solver", "newton-krylov", "-snes_atol", 1e-11, "-ts_view"]
     common += ["-ts_bdf_order", 2]  # the highest that never changes
     ours, petscs = solve(*common), solve(*common, "-ts_adapt_wnormtype", "infinity")
     assert "type: rdbdf" in ours.stdout and "type: bdf" in petscs.stdout

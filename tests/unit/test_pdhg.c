@@ -343,7 +343,8 @@ TEST(the_predictor_is_exact_to_degree_six_and_falls_back_on_a_rough_history)
     OK(VecSet(u, step % 2));
     OK(PDHGPredictorPush(predictor, t + step, u));
   }
-  assert_near(Predict(predictor, t + 10, u), 1, 0);
+  assert_near(Predict(predictor, t + 10.5, u), 1, 0);
+  assert_near(Predict(predictor, t + 10, u), 0, 1e-4); /* for another even step, a mixture has learnt the alternation */
   OK(VecSet(u, 7));
   OK(PDHGPredictorPush(predictor, 0, u)); /* a new beginning */
   assert_near(Predict(predictor, 1, u), 7, 0);

@@ -83,7 +83,7 @@ static const Member stepper_members[] = {
   OPTIONAL(RDStepperState, stability.age, RD_INT),
   OPTIONAL(RDStepperState, trend.dt, RD_REAL),
   OPTIONAL(RDStepperState, trend.growth, RD_REAL),
-  OPTIONAL(RDStepperState, trend.order, RD_INT),
+  OPTIONAL(RDStepperState, trend.power, RD_REAL),
   OPTIONAL(RDStepperState, scales.origin, RD_REAL),
   OPTIONAL(RDStepperState, scales.distance, RD_REAL),
   OPTIONAL(RDStepperState, scales.present, RD_REAL),

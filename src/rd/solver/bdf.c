@@ -286,9 +286,9 @@ static PetscErrorCode Judge(TS ts, PetscReal *next, PetscBool *accept)
 
   PetscFunctionBegin;
   PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
-  trend.order = bdf->estimated;
-  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1.0 / (trend.order + 1));
-  if (trend.order == bdf->shared.trend.order) {
+  trend.power = bdf->estimated + 1;
+  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1 / trend.power);
+  if (trend.power == bdf->shared.trend.power) {
     const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
 
     trend.growth += TREND_WEIGHT * (PetscClipInterval(newest, -STEEPEST, STEEPEST) - trend.growth);

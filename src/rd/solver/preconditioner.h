@@ -33,6 +33,8 @@ PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPrecon
 /* What a kind would cost to freeze and factor, and to apply, in evaluations of the residual. From counts alone. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind kind, PetscReal *setup,
                                                      PetscReal *apply);
+/* The factor by which a local kind may differ from J, where differences stand in for spectral derivatives; else 1. */
+PETSC_INTERN PetscReal RDPreconditionerGap(RDPreconditioner M);
 /* The kind that fits the frozen state and the equation's shift. `seen` is the iterations of the last step, or 0. */
 PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind);
 /* How long the run is, and so how much growth round-off can meet; and whether its steps follow their error. Without

@@ -85,10 +85,10 @@ typedef struct {
   PetscInt  anchor_step;         /* the step at anchor_time */
 } RDPaceState;
 
-/* The step that would just have met the tolerance at the last order, and the logarithm of its growth in a step. */
 typedef struct {
-  PetscReal dt, growth;
-  PetscInt  order;
+  PetscReal dt;     /* the step that would just have met the tolerance */
+  PetscReal power;  /* of the step in the error */
+  PetscReal growth; /* of dt in a step, as a logarithm */
 } RDTrend;
 
 /* What is known of M. */

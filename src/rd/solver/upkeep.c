@@ -51,9 +51,10 @@ static PetscErrorCode Strengthen(RDUpkeep *upkeep, PetscBool needed, PetscBool *
   PetscCall(RDPreconditionerStronger(upkeep->M, &kind));
   if (kind == RDPreconditionerGetKind(upkeep->M)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, kind, &setup, &iteration));
-  state->waste = PetscMax(state->waste + state->step_cost - (LOCAL_ITERATIONS * iteration + setup / LOCAL_STEPS), 0);
-  *changed     = (PetscBool)(needed || state->waste > ldexp(2 * setup, (int)state->regrets));
-  state->cost  = PetscMax(state->cost, *changed ? state->step_cost : 0);
+  iteration *= LOCAL_ITERATIONS * RDPreconditionerGap(upkeep->M);
+  state->waste     = PetscMax(state->waste + state->step_cost - (iteration + setup / LOCAL_STEPS), 0);
+  *changed         = (PetscBool)(needed || state->waste > ldexp(2 * setup, (int)state->regrets));
+  state->cost      = PetscMax(state->cost, *changed ? state->step_cost : 0);
   state->step_cost = 0;
   if (*changed) PetscCall(Change(upkeep, kind, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -11,6 +11,8 @@ static const PetscReal LIFE = 16, GAIN = 1.5;
 static const PetscReal HOPELESS = 200;
 /* Transport is mild up to this rate, over the shift. */
 static const PetscReal MILD = 20;
+/* Steps that follow their error may soon be this much longer. */
+static const PetscReal LONGER = 8;
 /* A transform's round-off may grow by e to this power. */
 static const PetscReal SAFE_GROWTH = 12;
 /* No kind is chosen that needs more for one rank. It is not the machine's limit, so that a run is the same everywhere.
@@ -91,6 +93,18 @@ static PetscReal StepCost(RDCosts costs, PetscBool adaptive, PetscReal iteration
   return iterations * (2 + costs.apply) + (costs.freeze / shorter + costs.factor * shorter) / LIFE;
 }
 
+/* A radius changes the Laplacian by no more than a small factor. In a region the FFT leaves smooth errors, which the
+   step control takes for its own. */
+static PetscBool SuitsTransforms(RDSystem system)
+{
+  return (PetscBool)(!system->grid->weight || (!system->grid->shape && RDFirstConstraint(system) < 0));
+}
+
+PetscReal RDPreconditionerGap(RDPreconditioner M)
+{
+  return M->system->grid->spectral ? PetscPowReal(PETSC_PI / 2, M->has_terms ? M->likeness.order : 4) : 1;
+}
+
 RDPreconditionerKind RDKindAtFirst(RDSystem system)
 {
   const RDPreconditionerKind fft = RD_PRECONDITIONER_FFT, lu = RD_PRECONDITIONER_LU, mg = RD_PRECONDITIONER_MULTIGRID;
@@ -102,7 +116,7 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
   if (system->grid->dim == 1)
     return system->irregular || direct.factor + direct.apply <= CHEAP_BAND * RelativeCosts(system, fft).apply ? lu
                                                                                                               : fft;
-  if (!system->grid->weight) return fft;
+  if (SuitsTransforms(system)) return fft;
   if (!IsPossible(system, lu, direct)) return mg;
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
@@ -116,18 +130,23 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
 static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const RDLikeness *likeness)
 {
   const RDGrid    grid   = M->system->grid;
-  const PetscReal gap    = grid->spectral ? PetscPowReal(PETSC_PI / 2, likeness->order) : 1; /* to the differences */
+  const PetscReal gap    = RDPreconditionerGap(M);
   const PetscReal spread = likeness->greatest / likeness->least;
 
-  if (kind == RD_PRECONDITIONER_FFT && grid->weight) return INFINITY;
+  if (kind == RD_PRECONDITIONER_FFT && !SuitsTransforms(M->system)) return INFINITY;
   /* A wide spread slows each gain of a digit, and asks for more digits, since M is trusted less. */
   if (kind == RD_PRECONDITIONER_FFT) return 0.5 + PetscSqrtReal(spread) * PetscMax(PetscLogReal(spread) / 2 - 1, 1);
   if (!IsPossible(M->system, kind, KnownCosts(M, kind))) return INFINITY;
   if (kind == RD_PRECONDITIONER_LU) return 1.5 * gap;
   if (grid->dim == 1) return INFINITY;
   if (kind == RD_PRECONDITIONER_MULTIGRID) return likeness->order > 2 ? INFINITY : 2 * gap;
-  /* Beyond mild stiffness, the smooth errors that an incomplete LU leaves also hold the steps short. */
-  return gap * (0.5 + PetscSqrtReal(1 + likeness->stiffness / 4)) * PetscMax(likeness->stiffness / MILD, 1);
+
+  /* Beyond mild stiffness, the smooth errors that an incomplete LU leaves also hold the steps short. It is not worth
+     leaving a stronger kind for steps that it would soon not suit. */
+  const PetscBool weaker    = (PetscBool)(M->kind == RD_PRECONDITIONER_LU || M->kind == RD_PRECONDITIONER_MULTIGRID);
+  const PetscReal stiffness = likeness->stiffness * (weaker && M->adaptive ? LONGER : 1);
+
+  return gap * (0.5 + PetscSqrtReal(1 + stiffness / 4)) * PetscMax(stiffness / MILD, 1);
 }
 
 /* The cheapest of the kinds, which have a bit each; the one in use has the benefit of the doubt, and is the last

@@ -87,7 +87,7 @@ PetscReal *FFTBlocksEntry(FFTBlocks blocks, PetscInt row, PetscInt column, Petsc
 /* W real parts, and then any imaginary ones. */
 static inline PetscReal *Slot(FFTBlocks blocks, PetscInt first, PetscInt slot)
 {
-  return blocks->factors + ((size_t)first * blocks->slots + (size_t)slot * W) * blocks->parts;
+  return blocks->factors + ((size_t)(first / W) * blocks->slots + slot) * W * blocks->parts + first % W;
 }
 
 static void LoadRow(FFTBlocks blocks, PetscInt first, PetscInt row, PetscReal shift)
@@ -218,6 +218,9 @@ static inline void Solve(FFTBlocks blocks, PetscBool transpose, PetscInt first, 
 void FFTBlocksSolve(FFTBlocks blocks, PetscBool transpose, PetscInt first, PetscInt count, PetscScalar x[],
                     ptrdiff_t pitch)
 {
-  if (count == W) Solve(blocks, transpose, first, W, x, pitch); /* which unrolls */
-  else Solve(blocks, transpose, first, count, x, pitch);
+  for (PetscInt m = 0, n; m < count; m += n) {
+    n = PetscMin(W - (first + m) % W, count - m);
+    if (n == W) Solve(blocks, transpose, first + m, W, x + m, pitch); /* which unrolls */
+    else Solve(blocks, transpose, first + m, n, x + m, pitch);
+  }
 }

@@ -23,8 +23,8 @@ PETSC_EXTERN PetscReal *FFTBlocksEntry(FFTBlocks blocks, PetscInt row, PetscInt 
 /* Factors the matrices with a shift for each row, as FFTShifted() adds it. No rows are exchanged; a pivot that all but
    vanishes gives way to the diagonal entry. */
 PETSC_EXTERN PetscErrorCode FFTBlocksFactor(FFTBlocks blocks, const PetscReal shift[]);
-/* Solves in place with count <= FFT_BLOCKS matrices from `first`, a multiple of that, or with their conjugate
-   transposes. Component i of the vectors is at x + i * pitch. */
+/* Solves in place with `count` matrices from `first`, or with their conjugate transposes. Component i of the vectors is
+ * at x + i * pitch. */
 PETSC_EXTERN void FFTBlocksSolve(FFTBlocks blocks, PetscBool transpose, PetscInt first, PetscInt count, PetscScalar x[],
                                  ptrdiff_t pitch);
 

@@ -16,6 +16,7 @@
 #define FFTFree                  PDHGPrivateFFTFree
 #define FFTForward               PDHGPrivateFFTForward
 #define FFTBackward              PDHGPrivateFFTBackward
+#define FFTFilter                PDHGPrivateFFTFilter
 #define FFTSymbolCreate          PDHGPrivateFFTSymbolCreate
 #define FFTSymbolDestroy         PDHGPrivateFFTSymbolDestroy
 #define FFTSymbolBegin           PDHGPrivateFFTSymbolBegin

@@ -186,26 +186,27 @@ typedef struct {
   Product            product;
   const PetscScalar *in; /* may be `out` */
   PetscScalar       *out;
-  PetscReal         *sums; /* for each share, the squares of each field before and then after */
+  ptrdiff_t          origin, pitch; /* entry m of field f is at m - origin + f * pitch in both */
+  PetscReal         *sums;          /* for each share, the squares of each field before and then after */
 } Multiplication;
 
 /* The usual case in one pass: a real diagonal symbol, with both sums of squares on the way. */
 SPECIALISED void MultiplyDiagonal(const Multiplication *job, PetscBool twice, PetscInt field, ptrdiff_t begin,
                                   ptrdiff_t end, PetscReal *before, PetscReal *after)
 {
-  const ptrdiff_t    first   = (ptrdiff_t)field * job->symbol->size;
+  const ptrdiff_t    first   = field * job->pitch - job->origin;
   const PetscReal   *inverse = Inverse(job->symbol, field);
-  const PetscScalar *in      = job->in + first;
-  PetscScalar       *out     = job->out + first;
+  const PetscScalar *in      = job->in;
+  PetscScalar       *out     = job->out;
   Quad               xx = {0}, yy = {0};
 
   for (ptrdiff_t m = begin; m < end; m += 4) {
-    const Quad a = QuadAt(inverse + m), x = QuadAt(in + m), y = a * x;
+    const Quad a = QuadAt(inverse + m), x = QuadAt(in + (first + m)), y = a * x;
 
     xx += x * x;
     yy += y * y;
-    if (twice) *(Quad *)(out + m) = a * y;
-    else *(Quad *)(out + m) = y;
+    if (twice) *(Quad *)(out + (first + m)) = a * y;
+    else *(Quad *)(out + (first + m)) = y;
   }
   *before = QuadSum(xx);
   *after  = QuadSum(yy);
@@ -216,23 +217,23 @@ static void MultiplyPairs(const Multiplication *job, ptrdiff_t begin, ptrdiff_t 
                           PetscReal after[])
 {
   const FFTSymbol  symbol = job->symbol;
-  const ptrdiff_t  n = symbol->size, flip = job->product == PRODUCT_TRANSPOSE;
+  const ptrdiff_t  n = job->pitch, flip = job->product == PRODUCT_TRANSPOSE;
   const PetscReal *a = Inverse(symbol, 0), *b = Inverse(symbol, 1 + flip), *c = Inverse(symbol, 2 - flip),
                   *d     = Inverse(symbol, 3);
   const PetscScalar *in  = job->in;
   PetscScalar       *out = job->out;
   Quad               uu = {0}, vv = {0}, xx = {0}, yy = {0};
 
-  for (ptrdiff_t m = begin; m < end; m += 4) {
-    const Quad u = QuadAt(in + m), v = QuadAt(in + n + m);
+  for (ptrdiff_t m = begin, i = begin - job->origin; m < end; m += 4, i += 4) {
+    const Quad u = QuadAt(in + i), v = QuadAt(in + n + i);
     const Quad x = QuadAt(a + m) * u + QuadAt(b + m) * v, y = QuadAt(c + m) * u + QuadAt(d + m) * v;
 
     uu += u * u;
     vv += v * v;
     xx += x * x;
     yy += y * y;
-    *(Quad *)(out + m)     = x;
-    *(Quad *)(out + n + m) = y;
+    *(Quad *)(out + i)     = x;
+    *(Quad *)(out + n + i) = y;
   }
   before[0] = QuadSum(uu);
   before[1] = QuadSum(vv);
@@ -282,6 +283,19 @@ static void MultiplyShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
       MultiplyDiagonal(job, PETSC_FALSE, f, begin, end, &before[f], &after[f]);
 }
 
+static void MultiplyPart(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx)
+{
+  const Multiplication *whole  = ctx;
+  const FFTSymbol       symbol = whole->symbol;
+  PetscReal             unused[2 * symbol->fields];
+  Multiplication        job = {symbol, whole->product, x, x, first, pitch, unused};
+
+  if (symbol->form != FORM_GENERAL) MultiplyShare(0, first, first + count, &job);
+  else
+    FFTBlocksSolve(symbol->blocks, (PetscBool)(job.product == PRODUCT_TRANSPOSE), (PetscInt)first, (PetscInt)count, x,
+                   pitch);
+}
+
 /* out = the product with x. This rank's share of the squares of the norms is left in `norms`: by Parseval's identity
    they need no other pass. */
 static PetscErrorCode Multiply(FFTSymbol symbol, Product product, Vec x, PetscScalar out[])
@@ -289,7 +303,7 @@ static PetscErrorCode Multiply(FFTSymbol symbol, Product product, Vec x, PetscSc
   const PetscInt fields  = symbol->fields;
   const int      threads = ThreadsFor((ptrdiff_t)symbol->size * fields);
   PetscReal      sums[threads][2][fields];
-  Multiplication job = {.symbol = symbol, .product = product, .out = out, .sums = sums[0][0]};
+  Multiplication job = {.symbol = symbol, .product = product, .out = out, .pitch = symbol->size, .sums = sums[0][0]};
 
   PetscFunctionBegin;
   symbol->id = 0;
@@ -337,8 +351,7 @@ static void WeighAndTranspose(FFTSymbol symbol, const PetscReal weight[])
     else
       for (ptrdiff_t m = 0; m < n; m++) x[m] *= w * inverse[m];
   }
-  for (PetscInt m = 0; symbol->form == FORM_GENERAL && m < n; m += FFT_BLOCKS)
-    FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, PetscMin(FFT_BLOCKS, n - m), symbol->spectrum + m, n);
+  if (symbol->form == FORM_GENERAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, 0, symbol->size, symbol->spectrum, n);
 }
 
 static PetscBool IsLast(FFTSymbol symbol, Vec x)
@@ -387,9 +400,22 @@ static PetscErrorCode Unload(FFTSymbol symbol, PetscBool as_spectrum, PetscReal 
 
 PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y)
 {
+  Multiplication     job = {.symbol = symbol, .product = transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE};
+  const PetscScalar *in;
+  PetscScalar       *out;
+
   PetscFunctionBegin;
-  PetscCall(Load(symbol, transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE, x, PETSC_FALSE));
-  PetscCall(Unload(symbol, PETSC_FALSE, 1, 0, y));
+  PetscCall(FFTTwinRead(x, &in));
+  if (in || (IsLast(symbol, x) && symbol->held == job.product)) { /* the forward transform has been made */
+    PetscCall(Load(symbol, job.product, x, PETSC_FALSE));
+    PetscFunctionReturn(Unload(symbol, PETSC_FALSE, 1, 0, y));
+  }
+  if (symbol->wary) FFTDoubtPlans();
+  PetscCall(VecGetArrayRead(x, &in));
+  PetscCall(VecGetArrayWrite(y, &out));
+  PetscCall(FFTFilter(symbol->fft, in, MultiplyPart, &job, out));
+  PetscCall(VecRestoreArrayWrite(y, &out));
+  PetscCall(VecRestoreArrayRead(x, &in));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

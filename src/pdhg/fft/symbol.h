@@ -34,8 +34,8 @@ PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose
 /* y = M^-1 x, which a twin is left to hold as a spectrum. */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y);
 
-/* The 2-norm of each field of M^-1 x. It is free if x was the last vector solved for, and otherwise saves the next
-   FFTSymbolSolve() for x its forward transform. The array is the symbol's. */
+/* The 2-norm of each field of M^-1 x. It saves the next FFTSymbolSolve() for x its forward transform. The array is the
+ * symbol's. */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);
 
 /* Lets SNESPDHG apply (M M^T)^-1 through this PC with one pair of transforms; NULL takes that back. */

@@ -16,8 +16,9 @@ struct _n_FFT {
   PetscInt     row_tiles;             /* tiles across a row */
   PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
   PetscInt     size;
-  PetscScalar *lines;   /* one row of each field, for each thread */
-  PetscScalar *copy;    /* in one dimension, of the spectrum, for the transform of a row to overwrite */
+  PetscScalar *lines; /* one row of each field, for each thread */
+  PetscScalar *part;  /* a tile of each field's spectrum, for each thread; in one dimension, all of it */
+  ptrdiff_t    part_pitch;
   PetscInt     planner; /* that made the plans */
 };
 
@@ -98,9 +99,11 @@ static PetscErrorCode SetUpLayout(FFT fft)
   PetscCall(FFTAllocate(fft->pitch * fft->fields * fft->threads, &fft->lines));
   if (fft->dim == 1) {
     fft->size = slabs->slices * slots;
-    PetscCall(FFTAllocate((size_t)fft->size * fft->fields, &fft->copy));
+    PetscCall(FFTAllocate((size_t)fft->size * fft->fields, &fft->part));
     PetscFunctionReturn(PETSC_SUCCESS);
   }
+  fft->part_pitch = (ptrdiff_t)FFT_TILE * fft->axis[0][fft->dim - 1].slots + 8;
+  PetscCall(FFTAllocate(fft->part_pitch * fft->fields * fft->threads, &fft->part));
   PetscCall(PetscMalloc1(fft->rows, &fft->row));
   for (PetscInt j = 0; j < fft->rows; j++) fft->row[j] = j * fft->pitch;
 
@@ -158,7 +161,7 @@ PetscErrorCode FFTDestroy(FFT *fft)
       PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
   PetscCall(FFTSlabsReset(&(*fft)->slabs));
   FFTFree(&(*fft)->lines);
-  FFTFree(&(*fft)->copy);
+  FFTFree(&(*fft)->part);
   PetscCall(PetscFree((*fft)->row));
   PetscCall(PetscFree((*fft)->axis));
   PetscCall(PetscFree(*fft));
@@ -217,10 +220,11 @@ static PetscScalar *Slice(FFT fft, PetscScalar spectrum[], PetscInt field, Petsc
 /* A transform under way */
 typedef struct {
   FFT                fft;
-  PetscBool          forward;
   PetscScalar       *spectrum, *out;
   const PetscScalar *in;
   PetscReal          alpha, beta;
+  FFTFilterFn       *filter;
+  void              *ctx;
 } Pass;
 
 static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
@@ -237,28 +241,36 @@ static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
   }
 }
 
+/* Forward into the pass's spectrum, or both ways through its filter, or else backward from its input. */
 static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
-  const Pass     *pass  = ctx;
-  const FFT       fft   = pass->fft;
-  const FFTSlabs *slabs = &fft->slabs;
-  const PetscInt  first = fft->first_tile + (PetscInt)begin, last = fft->first_tile + (PetscInt)end;
-  ptrdiff_t       columns = 0;
+  const Pass     *pass   = ctx;
+  const FFT       fft    = pass->fft;
+  const FFTSlabs *slabs  = &fft->slabs;
+  const PetscInt  fields = fft->fields, last = fft->dim - 1, slots = fft->axis[0][last].slots;
+  const ptrdiff_t pitch = pass->filter ? fft->part_pitch : fft->size;
+  FFTAxis(*axis)[3]     = fft->axis + (ptrdiff_t)share * fields;
+  ptrdiff_t at          = 0;
 
-  for (PetscInt t = fft->first_tile; t < first; t++) columns += TileWidth(fft, t);
-  for (PetscInt f = 0; f < fft->fields; f++) {
-    const FFTAxis *axis = &fft->axis[share * fft->fields + f][fft->dim - 1];
-    ptrdiff_t      at   = (ptrdiff_t)f * fft->size + columns * axis->slots;
+  for (PetscInt t = fft->first_tile; t < fft->first_tile + end; at += (ptrdiff_t)TileWidth(fft, t++) * slots) {
+    if (t < fft->first_tile + begin) continue;
 
-    for (PetscInt t = first; t < last; t++) {
-      const PetscInt width = TileWidth(fft, t);
-      PetscScalar   *tile  = slabs->work + f * slabs->field_pitch + (TileColumn(fft, t) - slabs->column[slabs->rank]);
+    const PetscInt width = TileWidth(fft, t);
+    PetscScalar   *tile  = slabs->work + (TileColumn(fft, t) - slabs->column[slabs->rank]);
+    PetscScalar   *to = pass->filter ? fft->part + share * pitch * fields : pass->spectrum ? pass->spectrum + at : NULL;
 
-      if (pass->forward) FFTColumnsForward(axis, width, tile, slabs->row, pass->spectrum + at, width);
-      else FFTColumnsBackward(axis, width, pass->in + at, width, tile, slabs->row);
-      at += width * axis->slots;
-    }
+    for (PetscInt f = 0; f < fields && to; f++)
+      FFTColumnsForward(&axis[f][last], width, tile + f * slabs->field_pitch, slabs->row, to + f * pitch, width);
+    if (pass->filter) pass->filter(at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
+    for (PetscInt f = 0; f < fields && !pass->spectrum; f++)
+      FFTColumnsBackward(&axis[f][last], width, (to ? to : pass->in + at) + f * pitch, width,
+                         tile + f * slabs->field_pitch, slabs->row);
   }
+}
+
+static void RunLastAxis(Pass pass)
+{
+  ThreadsRun(pass.fft->threads, pass.fft->last_tile - pass.fft->first_tile, 1, LastAxis, &pass);
 }
 
 static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
@@ -277,22 +289,25 @@ static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   }
 }
 
+/* All axes but the last of several. In one dimension that leaves the spectrum. */
+static PetscErrorCode FirstAxesForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[])
+{
+  Pass pass = {.fft = fft, .spectrum = spectrum, .in = fft->slabs.sf ? fft->slabs.slab : in};
+
+  PetscFunctionBegin;
+  if (fft->slabs.sf) PetscCall(FFTSlabsFromBlocks(&fft->slabs, in));
+  ThreadsRun(fft->threads, fft->slabs.slices, 1, SlicesForward, &pass);
+  if (fft->dim > 1) PetscCall(FFTSlabsExchange(&fft->slabs, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[])
 {
-  Pass pass = {.fft = fft, .forward = PETSC_TRUE, .spectrum = spectrum, .in = in};
-
   PetscFunctionBegin;
   PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
-  if (fft->slabs.sf) {
-    PetscCall(FFTSlabsFromBlocks(&fft->slabs, in));
-    pass.in = fft->slabs.slab;
-  }
-  ThreadsRun(fft->threads, fft->slabs.slices, 1, SlicesForward, &pass);
-  if (fft->dim > 1) {
-    PetscCall(FFTSlabsExchange(&fft->slabs, PETSC_TRUE));
-    ThreadsRun(fft->threads, fft->last_tile - fft->first_tile, 1, LastAxis, &pass);
-  }
+  PetscCall(FirstAxesForward(fft, in, spectrum));
+  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .spectrum = spectrum});
   PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -328,7 +343,7 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     if (fft->dim == 3) MiddleAxis(fft, share, PETSC_FALSE, s);
     for (PetscInt j = 0; j < fft->rows; j++, out += n * fields) {
       for (PetscInt f = 0; f < fields; f++)
-        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, fft->copy, f, s) + j * fft->pitch,
+        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, fft->part, f, s) + j * fft->pitch,
                        lines + f * fft->pitch);
       if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
       else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
@@ -337,24 +352,46 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   }
 }
 
-PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+static PetscErrorCode FirstAxesBackward(FFT fft, PetscReal alpha, PetscReal beta, PetscScalar out[])
 {
   FFTSlabs *slabs = &fft->slabs;
-  Pass      pass  = {.fft = fft, .in = spectrum, .out = out, .alpha = alpha, .beta = beta};
+  Pass      pass  = {.fft = fft, .out = out, .alpha = alpha, .beta = beta};
 
   PetscFunctionBegin;
-  PetscCall(RenewPlans(fft));
-  PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
-  if (fft->dim > 1) {
-    ThreadsRun(fft->threads, fft->last_tile - fft->first_tile, 1, LastAxis, &pass);
-    PetscCall(FFTSlabsExchange(slabs, PETSC_FALSE));
-  } else PetscCall(PetscArraycpy(fft->copy, spectrum, fft->size * fft->fields));
+  if (fft->dim > 1) PetscCall(FFTSlabsExchange(slabs, PETSC_FALSE));
   if (slabs->sf) pass = (Pass){.fft = fft, .out = slabs->slab, .alpha = 1};
   ThreadsRun(fft->threads, slabs->slices, 1, SlicesBackward, &pass);
   if (slabs->sf) {
     PetscCall(FFTSlabsToBlocks(slabs));
     Combine((ptrdiff_t)slabs->block_points * fft->fields, 1, &alpha, slabs->block, 0, beta, out);
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
+{
+  PetscFunctionBegin;
+  PetscCall(RenewPlans(fft));
+  PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
+  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .in = spectrum});
+  else PetscCall(PetscArraycpy(fft->part, spectrum, fft->size * fft->fields)); /* a row's transform overwrites it */
+  PetscCall(FirstAxesBackward(fft, alpha, beta, out));
+  PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The whole of the last axis is logged as the forward transform's. */
+PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, void *ctx, PetscScalar out[])
+{
+  PetscFunctionBegin;
+  PetscCall(RenewPlans(fft));
+  PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
+  PetscCall(FirstAxesForward(fft, in, fft->part));
+  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .filter = filter, .ctx = ctx});
+  else filter(0, fft->size, fft->part, fft->size, ctx);
+  PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
+  PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
+  PetscCall(FirstAxesBackward(fft, 1, 0, out));
   PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

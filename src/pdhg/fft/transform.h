@@ -67,3 +67,11 @@ PETSC_EXTERN PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscSca
 /* out = beta out + alpha (the inverse of FFTForward). `out` is not read if beta is 0. */
 PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta,
                                         PetscScalar out[]);
+
+/* Changes `count` entries of a spectrum from `first`, both multiples of 4. Those of field f are at x + f * pitch. It
+   may run on several threads at once. */
+typedef void FFTFilterFn(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
+
+/* Forward, the filter, and backward. The spectrum is made a part at a time, and so never leaves the cache. */
+PETSC_EXTERN PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, void *ctx,
+                                      PetscScalar out[]);

@@ -3,7 +3,8 @@
 
 struct _n_RDConvolution {
   FFT          fft;
-  PetscScalar *kernel, *spectrum;
+  PetscScalar *kernel;
+  PetscBool    transpose; /* of the product under way */
 };
 
 static const FFTEnds PERIODIC = {
@@ -62,7 +63,7 @@ static PetscErrorCode SampleKernel(RDGrid grid, const struct _n_RDGrid *padded, 
 static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, struct _n_RDGrid *padded,
                                       RDKernelFn *kernel, void *ctx)
 {
-  PetscScalar   *values, *angle = convolution->spectrum;
+  PetscScalar   *values, *angle;
   FFT            fft = NULL;
   PetscErrorCode code;
 
@@ -81,10 +82,11 @@ static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, st
   PetscCall(code);
 
   /* The transform scales the modes that are their own mirror image in x; the product must not do so twice. */
+  PetscCall(FFTAllocate(FFTGetSize(convolution->fft), &angle));
   FFTGetAngles(convolution->fft, 0, 0, angle);
   for (PetscInt m = 0; m < FFTGetSize(convolution->fft); m++)
     if (angle[m] == 0 || angle[m] > PETSC_PI * (1 - 0.5 / padded->n[0])) convolution->kernel[m] *= PETSC_SQRT2;
-  PetscCall(PetscArrayzero(angle, FFTGetSize(convolution->fft)));
+  FFTFree(&angle);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -101,7 +103,6 @@ PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, R
   PetscCall(PetscNew(convolution));
   PetscCall(FFTCreate(grid->da, 1, &PERIODIC, padded.n, &(*convolution)->fft));
   PetscCall(FFTAllocate(FFTGetSize((*convolution)->fft), &(*convolution)->kernel));
-  PetscCall(FFTAllocate(FFTGetSize((*convolution)->fft), &(*convolution)->spectrum));
   PetscCall(TransformKernel(*convolution, grid, &padded, kernel, ctx));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -112,27 +113,27 @@ PetscErrorCode RDConvolutionDestroy(RDConvolution *convolution)
   if (!*convolution) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FFTDestroy(&(*convolution)->fft));
   FFTFree(&(*convolution)->kernel);
-  FFTFree(&(*convolution)->spectrum);
   PetscCall(PetscFree(*convolution));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDConvolutionApply(RDConvolution convolution, PetscBool transpose, const PetscScalar in[],
-                                  PetscScalar out[])
+static void Multiply(ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x, ptrdiff_t pitch PETSC_UNUSED, void *ctx)
 {
-  const PetscScalar *restrict k = convolution->kernel;
-  PetscScalar *restrict x       = convolution->spectrum;
-  const PetscInt  n             = FFTGetSize(convolution->fft);
-  const PetscReal sign          = transpose ? -1 : 1; /* the reflected kernel has the conjugate spectrum */
+  const RDConvolution convolution = ctx;
+  const PetscScalar *restrict k   = convolution->kernel + first;
+  const PetscReal sign = convolution->transpose ? -1 : 1; /* the reflected kernel has the conjugate spectrum */
 
-  PetscFunctionBegin;
-  PetscCall(FFTForward(convolution->fft, in, x));
   for (ptrdiff_t m = 0; m < n; m += 2) {
     const PetscScalar re = x[m], im = x[m + 1];
 
     x[m]     = k[m] * re - sign * k[m + 1] * im;
     x[m + 1] = k[m] * im + sign * k[m + 1] * re;
   }
-  PetscCall(FFTBackward(convolution->fft, x, 1, 0, out));
-  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDConvolutionApply(RDConvolution convolution, PetscBool transpose, const PetscScalar in[],
+                                  PetscScalar out[])
+{
+  convolution->transpose = transpose;
+  return FFTFilter(convolution->fft, in, Multiply, convolution, out);
 }

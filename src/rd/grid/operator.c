@@ -9,9 +9,8 @@ struct _n_RDOperator {
   RDStencil      stencil;
   PetscScalar   *result; /* NULL for a stencil or a shift */
 
-  FFT          fft;
-  PetscReal   *eigenvalues[RD_MAX_FIELDS];
-  PetscScalar *spectrum;
+  FFT        fft;
+  PetscReal *eigenvalues[RD_MAX_FIELDS];
 
   Mat matrix; /* not owned */
   Vec in, out;
@@ -26,7 +25,6 @@ static PetscErrorCode SetUpTransform(RDOperator op, RDGrid grid, const RDWalls w
   PetscCall(RDGridCreateFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? walls : &periodic, &op->fft));
   for (PetscInt c = 0; c < op->components; c++)
     PetscCall(RDGridEigenvalues(grid, op->fft, c, op->kind, op->axis, &op->eigenvalues[c]));
-  PetscCall(FFTAllocate((size_t)FFTGetSize(op->fft) * op->components, &op->spectrum));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -60,7 +58,6 @@ PetscErrorCode RDOperatorDestroy(RDOperator *op)
   PetscCall(RDStencilReset(&(*op)->stencil));
   PetscCall(FFTDestroy(&(*op)->fft));
   for (PetscInt c = 0; c < (*op)->components; c++) FFTFree(&(*op)->eigenvalues[c]);
-  FFTFree(&(*op)->spectrum);
   PetscCall(VecDestroy(&(*op)->in));
   PetscCall(VecDestroy(&(*op)->out));
   FFTFree(&(*op)->result);
@@ -68,31 +65,29 @@ PetscErrorCode RDOperatorDestroy(RDOperator *op)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Transform(RDOperator op, const PetscScalar operand[])
+static void Differentiate(ptrdiff_t first, ptrdiff_t n, PetscScalar spectrum[], ptrdiff_t pitch, void *ctx)
 {
-  PetscFunctionBegin;
-  PetscCall(FFTForward(op->fft, operand, op->spectrum));
-  for (PetscInt c = 0, n = FFTGetSize(op->fft); c < op->components; c++) {
-    PetscScalar *restrict x      = op->spectrum + c * n;
-    const PetscReal *eigenvalues = op->eigenvalues[c];
+  const RDOperator op = ctx;
 
-    for (PetscInt m = 0; m < n; m++) x[m] *= eigenvalues[m];
-    for (PetscInt m = 0; m < n && op->kind == RD_OPERATOR_FIRST_DERIVATIVE; m += 2) { /* times i */
+  for (PetscInt c = 0; c < op->components; c++) {
+    PetscScalar *restrict x      = spectrum + c * pitch;
+    const PetscReal *eigenvalues = op->eigenvalues[c] + first;
+
+    for (ptrdiff_t m = 0; m < n; m++) x[m] *= eigenvalues[m];
+    for (ptrdiff_t m = 0; m < n && op->kind == RD_OPERATOR_FIRST_DERIVATIVE; m += 2) { /* times i */
       const PetscScalar real = x[m];
 
       x[m]     = -x[m + 1];
       x[m + 1] = real;
     }
   }
-  PetscCall(FFTBackward(op->fft, op->spectrum, 1, 0, op->result));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[])
 {
   PetscFunctionBegin;
   if (!op->result) PetscFunctionReturn(RDStencilLoad(&op->stencil, operand));
-  if (op->fft) PetscFunctionReturn(Transform(op, operand));
+  if (op->fft) PetscFunctionReturn(FFTFilter(op->fft, operand, Differentiate, op, op->result));
   PetscCall(VecPlaceArray(op->in, operand));
   PetscCall((op->kind == RD_OPERATOR_FIT ? MatMult : MatMultTranspose)(op->matrix, op->in, op->out));
   PetscCall(VecResetArray(op->in));

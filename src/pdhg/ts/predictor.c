@@ -2,6 +2,7 @@
 
    The solutions are kept as they are, in a ring. A table of differences would have to be rewritten at every step, and
    this costs one copy and one combination. The mixture is chosen on a sample of the unknowns, for the same reason. */
+#include "base/lagrange.h"
 #include "base/quad.h"
 #include "base/threads.h"
 #include "pdhg/pdhgpackage.h"
@@ -49,21 +50,6 @@ PetscErrorCode PDHGPredictorDestroy(PDHGPredictor *predictor)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The value at t of the Lagrange polynomials of n nodes. */
-static void Weights(PetscInt n, const PetscReal node[], PetscReal t, PetscReal weight[])
-{
-  for (PetscInt j = 0; j < n; j++) {
-    PetscReal above = 1, below = 1;
-
-    for (PetscInt k = 0; k < n; k++) {
-      if (k == j) continue;
-      above *= (t - node[k]) / (node[0] - node[n - 1]);
-      below *= (node[j] - node[k]) / (node[0] - node[n - 1]);
-    }
-    weight[j] = above / below;
-  }
-}
-
 /* Adds to the products of the errors at four unknowns. Degrees beyond the history have no weights, and its missing
    vectors repeat u[1]; so all bounds are constant and unroll. */
 SPECIALISED void AddMisses(const PetscScalar *const u[], ptrdiff_t first, PetscReal weight[][STORED],
@@ -101,7 +87,7 @@ static PetscErrorCode FindMisses(PDHGPredictor predictor)
   PetscFunctionBegin;
   PetscCall(VecGetLocalSize(predictor->u[0], &n));
   for (PetscInt j = 0; j <= degrees; j++) PetscCall(VecGetArrayRead(predictor->u[j], &u[j]));
-  for (PetscInt d = 0; d < degrees; d++) Weights(d + 1, predictor->t + 1, predictor->t[0], weight[d]);
+  for (PetscInt d = 0; d < degrees; d++) Lagrange(d + 1, predictor->t + 1, predictor->t[0], weight[d]);
 
   const PetscInt  runs = n / RUN, samples = PetscMin(runs, PetscMax(LEAST_SAMPLE / RUN, runs / 128));
   const PetscReal spacing = (PetscReal)runs / PetscMax(samples, 1);
@@ -162,11 +148,11 @@ static PetscInt Choose(PDHGPredictor predictor, PetscReal t, PetscReal weight[])
     if (predictor->misses[d][d] < predictor->misses[best][best]) best = d;
   while (even < predictor->n - 1 && PetscAbsReal(node[even] - node[even + 1] - dt) <= EVEN * dt) even++;
   if (even <= best || !Mix(predictor, even, share)) {
-    Weights(best + 1, node, t, weight);
+    Lagrange(best + 1, node, t, weight);
     return best;
   }
   for (PetscInt d = 0; d < even; d++) {
-    Weights(d + 1, node, t, part);
+    Lagrange(d + 1, node, t, part);
     for (PetscInt j = 0; j <= d; j++) weight[j] += share[d] * part[j];
   }
   return even - 1;

@@ -1,4 +1,5 @@
 /* What keeps a step from being wrong unnoticed: the system's events and hazards, and a rough error of default steps. */
+#include "base/lagrange.h"
 #include "rd/solver/combine.h"
 #include "rd/solver/stepperimpl.h"
 #include "rd/system/ignition.h"
@@ -301,7 +302,7 @@ PetscErrorCode RDGuardReview(RDStepper stepper)
     weight[f] = stepper->system->algebraic[f] ? 0
                                               : 1 / fmax(RDScalesTolerance(scales, f, 1),
                                                          fmax(FADED * scales->distance[f], 1e-7 * scales->present[f]));
-  RDLagrange(order + 1, past->t + 1, past->t[0], sum[1].c + 1);
+  Lagrange(order + 1, past->t + 1, past->t[0], sum[1].c + 1);
   PetscCall(RDCombinedNorms(stepper->system, weight, order + 2, past->u, 2, sum, norm));
   if (norm[0] > 0) guard->lag += PetscMin(norm[1] / norm[0], 1) / (order == 1 ? 2 : 6) * stepper->record->dt;
   if (stepper->pace.events) guard->lag = PetscMin(guard->lag, stepper->plan->dt);

@@ -32,11 +32,3 @@ PetscErrorCode RDPastReset(RDPast *past)
   *past = (RDPast){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
-
-void RDLagrange(PetscInt n, const PetscReal node[], PetscReal t, PetscReal weight[])
-{
-  for (PetscInt j = 0; j < n; j++) {
-    weight[j] = 1;
-    for (PetscInt k = 0; k < n; k++) weight[j] *= k == j ? 1 : (t - node[k]) / (node[j] - node[k]);
-  }
-}

@@ -18,6 +18,3 @@ PETSC_INTERN PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u);
    forgets all else. */
 PETSC_INTERN PetscErrorCode RDPastFollow(RDPast *past, RDEquation equation, PetscReal t, Vec u, PetscBool restart);
 PETSC_INTERN PetscErrorCode RDPastReset(RDPast *past);
-
-/* The values at t of the Lagrange polynomials of n nodes. */
-PETSC_INTERN void RDLagrange(PetscInt n, const PetscReal node[], PetscReal t, PetscReal weight[]);

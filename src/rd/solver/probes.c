@@ -1,3 +1,4 @@
+#include "base/lagrange.h"
 #include "rd/solver/probes.h"
 
 enum { MAX_CROSSINGS = 100000 }; /* of a probe; later ones are left to history.csv */
@@ -116,7 +117,7 @@ static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *past, PetscInt orde
     const PetscReal middle = (before + after) / 2;
     PetscReal       value  = 0;
 
-    RDLagrange(n, past->t, middle, weight);
+    Lagrange(n, past->t, middle, weight);
     for (PetscInt j = 0; j < n; j++) value += weight[j] * values[j];
     if (value * probe->value > 0) before = middle;
     else after = middle;

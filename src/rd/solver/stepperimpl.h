@@ -84,6 +84,18 @@ PETSC_INTERN PetscErrorCode RDStepperStep(TS ts);
 /* Makes the pending statistics those of u, unless they are already. */
 PETSC_INTERN PetscErrorCode RDStepperMeasure(RDStepper stepper, Vec u);
 
+/* record.c */
+/* Makes the TS's solution the record's and the newest of the past. A `fresh` one has not come from the past by a step:
+   it is the first, or the program has changed it, and all that is measured of it is taken anew. */
+PETSC_INTERN PetscErrorCode RDRecordAdopt(RDStepper stepper, PetscBool fresh);
+/* Brings the record up to date with the TS: with a step that no event has taken back, and with what hooks have done. */
+PETSC_INTERN PetscErrorCode RDRecordFollow(RDStepper stepper);
+/* The greatest magnitude in any field. */
+PETSC_INTERN PetscReal RDRecordSize(RDStepper stepper);
+/* These end the run: for a known cause, or for the one that the last step shows. */
+PETSC_INTERN PetscErrorCode RDRecordFailFor(RDRecord *record, const char cause[]);
+PETSC_INTERN PetscErrorCode RDRecordFail(RDStepper stepper, PetscBool finite);
+
 /* guard.c, in the order of a step. Set-up is cheap unless the end time has changed. */
 PETSC_INTERN PetscErrorCode RDGuardSetUp(RDStepper stepper);
 PETSC_INTERN PetscBool      RDGuardIsAtPole(RDStepper stepper);

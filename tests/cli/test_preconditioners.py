@@ -42,6 +42,16 @@ def test_the_empty_ground_ahead_of_a_front_stays_empty(solve, dim):
     assert np.abs(a[:, 170:]).max() < 1e-15 and a[:, :80].min() > 0.7
 
 
+def test_a_radial_grid_keeps_the_fft(solve):
+    """In a closed can, heat evens out along the radius and leaves the axial mode, whose share of r^2 is a half."""
+    can = ("-rd_geometry", "cylindrical", "-rd_bc", "neumann", "-da_grid_x", 96, "-da_grid_y", 96)
+    heat = ("-rd_fields", "T", "-rd_equation_T", "lap(T)", "-rd_initial_T", "x^2*cos(pi*y)")
+    results = solve(*can, *heat, "-ts_max_time", 0.5, "-rd_accuracy", 1e-6)
+    y = (np.arange(96) + 0.5) / 96
+    assert np.abs(results.field("T").T - 0.5 * np.exp(-0.5 * np.pi**2) * np.cos(np.pi * y)).max() < 1e-5
+    assert kinds(results) == {"fft"}
+
+
 def test_each_points_own_block_takes_a_fast_exchange_whose_rate_varies(solve):
     rate = ("-rd_let_swap", "10^(4 + 3*cos(2*pi*y))*(a - 3*b)", "-rd_initial_a", "4 + 4*cos(2*pi*x)")
     pair = ("-rd_fields", "a,b", "-rd_equation_a", "1e-3*lap(a) - swap", "-rd_equation_b", "1e-3*lap(b) + swap")

@@ -29,21 +29,21 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
 {
   uint64_t seed = 1;
 
-  for (PetscInt k = 0; k < 2 * 15; k++) {
-    const PetscInt w = 1 + k / 2, hollow = k % 2;
+  for (PetscInt k = 0; k < 2 * 15 * 4; k++) {
+    const PetscInt w = 1 + k / 2 % 15, hollow = k % 2, n = ROWS - k / 30 * 7; /* even and odd, down to a few widths */
     PetscScalar    b[2][ROWS], x[ROWS], row[ROWS];
     RDBanded       A;
 
-    OK(RDBandedSetUp(&A, ROWS, w));
-    for (PetscInt i = 0; i < ROWS; i++) {
+    OK(RDBandedSetUp(&A, n, w));
+    for (PetscInt i = 0; i < n; i++) {
       A.unit[i] = pow(10, 30 * Uniform(&seed));
       row[i]    = pow(10, 30 * Uniform(&seed));
       A.mass[i] = hollow && i % 3 == 0 ? 0 : row[i] / A.unit[i];
       b[0][i]   = row[i] * Uniform(&seed);
       b[1][i]   = Uniform(&seed) / A.unit[i];
     }
-    for (PetscInt i = 0; i < ROWS; i++)
-      for (PetscInt j = PetscMax(i - w, 0); j <= PetscMin(i + w, ROWS - 1); j++)
+    for (PetscInt i = 0; i < n; i++)
+      for (PetscInt j = PetscMax(i - w, 0); j <= PetscMin(i + w, n - 1); j++)
         A.entries[i * 2 * w + w + j] = i == j ? 0 : row[i] * Uniform(&seed) / A.unit[j];
     RDBandedMeasure(&A);
 
@@ -87,8 +87,8 @@ TEST(blocks_of_a_ring_fill_in_and_are_solved_with_their_conjugate_transposes)
       if (imaginary) FFTBlocksEntry(blocks, i, j, PETSC_TRUE)[m] = cimag(*entry);
     }
     OK(FFTBlocksFactor(blocks, shift));
-    for (int m = 0; m < SIZE; m += FFT_BLOCKS)
-      FFTBlocksSolve(blocks, transpose, m, PetscMin(FFT_BLOCKS, SIZE - m), (PetscScalar *)x + m, SIZE);
+    FFTBlocksSolve(blocks, transpose, 0, 12, (PetscScalar *)x, SIZE);
+    FFTBlocksSolve(blocks, transpose, 12, SIZE - 12, (PetscScalar *)x + 12, SIZE);
     for (int k = 0; k < N * SIZE / 2; k++) {
       const int      i = k % N, m = k / N;
       double complex sum = shift[i] * x[i][m];

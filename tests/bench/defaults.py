@@ -1,7 +1,9 @@
 """The rows of `make bench` for runs that name no solver."""
 
 import json
+import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -34,28 +36,33 @@ def hard() -> Iterator[Row]:
 
 
 def against_named(name: str, path: Path) -> Row:
-    """A long case is cut to about a quarter of a second, and a rival is stopped once it has lost."""
+    """A long case is cut to about a second, and a rival is stopped once it has lost."""
     problem: list[object] = [path, *SMALLER.get(name, ())]
-    trial = solve("default", *problem, *AUTO, "-ts_max_steps", 20)
-    steps = max(20, round(0.25 * trial.summary["steps"] / trial.seconds))
+    for _ in range(2):  # the first run on a grid plans its transforms
+        trial = solve("default", *problem, *AUTO, "-ts_max_steps", 20)
+    steps = max(20, round(trial.summary["steps"] / trial.seconds))
     flags: list[object] = [*problem, "-ts_max_steps", steps]
     default = solve("default", *flags, *AUTO)
     if default.summary["steps"] == steps:  # error-controlled steps differ between solvers, so they end at one time
         flags = [*problem, "-ts_max_time", repr(default.summary["time"])]
     local = ["lu"] if default.last().ndim == 2 else ["lu", "multigrid"]
     rivals = [(solver, kind) for solver in ("pdhg", "newton-krylov", "anderson") for kind in ("fft", *local)]
-    found: list[tuple[float, list[object]]] = []
-    for solver, kind in [*rivals, ("newton-ilu", "auto")]:
-        named: list[object] = [*flags, "-rd_solver", solver, "-rd_preconditioner", kind]
+    named: list[list[object]] = [
+        [*flags, "-rd_solver", solver, "-rd_preconditioner", kind] for solver, kind in [*rivals, ("newton-ilu", "auto")]
+    ]
+
+    def seconds(i: int) -> float:
         try:
-            found.append((solve("rival", *named, timeout=1.2 * default.wall_seconds + 0.05).seconds, named))
+            return solve(f"rival{i}", *named[i], timeout=1.2 * default.wall_seconds + 0.05).seconds
         except RuntimeError:
-            continue  # it lost, failed or does not apply
+            return math.inf  # it lost, failed or does not apply
+
+    with ThreadPoolExecutor(2) as pool:  # this only picks the rival, which is then timed alone
+        found = list(pool.map(seconds, range(len(named))))
     work = f"default / the best named: {name}"
-    if not found:
+    if min(found) == math.inf:
         return Row(work, 1, "at most", 1.3, "every named one was slower, so this is a bound")
-    best = min(found, key=lambda entry: entry[0])[1]
-    ours, theirs = race([*flags, *AUTO], best)
+    ours, theirs = race([*flags, *AUTO], named[found.index(min(found))])
     row = ratio_of(work, ours, theirs, "at most", 1.3)
     row.detail += f"; {methods(theirs)}"
     return row
@@ -85,13 +92,16 @@ def pairs() -> Iterator[Row]:
         flags: list[object] = [case(name), "-ts_max_time", end, "-rd_output_times", end, "-rd_laplacian", "spectral"]
         flags += ["-da_grid_x", n, "-da_grid_y", n]
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
-        flags += ["-rd_accuracy", 2e-4]
-        (run,) = race([*flags, *AUTO])
+        flags += ["-rd_accuracy", 5e-4]
+        bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
+        runs, pair = [], math.inf
+        for _ in range(5):  # in turn, and the fastest of each counts
+            runs.append(solve("pairs", *flags, *AUTO))
+            printed = Process(BUILD / "bench" / "iteration", *bare, "-rd_solver", "pdhg").wait()
+            pair = min(pair, float(printed.split()[1]) * len(converged.summary["fields"]))
+        run = min(runs, key=lambda run: run.seconds)
         if (error := error_of(run, converged)) > 1e-3:
             raise RuntimeError(f"{name} has an error of {error:.2g}")
-        bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
-        bare += ["-rd_solver", "pdhg"]
-        pair = float(Process(BUILD / "bench" / "iteration", *bare).wait().split()[1]) * len(run.summary["fields"])
         detail = f"{run.seconds:.3g} s / {pair * 1e3:.3g} ms; error {error:.1e}"
         yield Row(f"time to 0.1% / FFTW pair: {name}", run.seconds / pair, "at most", target, detail)
         (pdhg,) = race([*flags, "-rd_solver", "pdhg"])

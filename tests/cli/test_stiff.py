@@ -28,6 +28,11 @@ def test_the_default_is_right_in_few_steps_and_iterations(solve, name):
     assert sum(method["steps"] for method in results.summary["methods"]) == results.summary["steps"]
 
 
+def test_the_steps_keep_up_with_a_droplet_that_spreads_ever_more_slowly(solve):
+    summary = solve(HARD / "droplet.opts").summary
+    assert summary["steps"] < 160 and summary["rejected_steps"] < 10
+
+
 @pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
 @pytest.mark.parametrize("name", ["aggregation", "irradiation", "droplet"])
 def test_named_solvers_get_the_same_preconditioners(solve, name, solver):

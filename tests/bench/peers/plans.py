@@ -117,7 +117,7 @@ def rdsolve(solver: str) -> dict[str, list[Plan]]:
     """One tolerance for all problems in a plain box. Against FiPy alone it is searched for, as FiPy's step is."""
     settings = {"solver": solver, **FD}
     return {
-        **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [2e-4])] for name in CONVERGED_ETD},
+        **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [5e-4])] for name in CONVERGED_ETD},
         "robin": [around(settings, "accuracy", 2e-3, 1.5)],
         "disk": [coarsest({**settings, "accuracy": 3e-4}, 156)],
         "chemotaxis": [around(settings, "accuracy", 1.33e-3, 1.5)],

@@ -14,10 +14,15 @@ typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(size
 #define QuadAt(address) (*(const Quad *)(address))
 #define QuadSum(q)      (((q)[0] + (q)[1]) + ((q)[2] + (q)[3]))
 
+/* What a comparison of two quads gives, and a choice by that */
+typedef int64_t QuadBits __attribute__((vector_size(4 * sizeof(int64_t))));
+
+#define QuadIf(mask, a, b) ((Quad)(((QuadBits)(mask) & (QuadBits)(a)) | (~(QuadBits)(mask) & (QuadBits)(b))))
+#define QuadAbs(q)         ((Quad)((QuadBits)(q)&INT64_MAX))
+
 /* Four of the eight values of a and b, by their numbers */
 #if defined(__clang__)
 #define QuadShuffle(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
-typedef int64_t QuadChoice __attribute__((vector_size(4 * sizeof(int64_t))));
-#define QuadShuffle(a, b, ...) __builtin_shuffle(a, b, (QuadChoice){__VA_ARGS__})
+#define QuadShuffle(a, b, ...) __builtin_shuffle(a, b, (QuadBits){__VA_ARGS__})
 #endif

@@ -86,7 +86,7 @@ TEST(blocks_of_a_ring_fill_in_and_are_solved_with_their_conjugate_transposes)
       FFTBlocksEntry(blocks, i, j, PETSC_FALSE)[m] = creal(*entry);
       if (imaginary) FFTBlocksEntry(blocks, i, j, PETSC_TRUE)[m] = cimag(*entry);
     }
-    OK(FFTBlocksFactor(blocks, shift));
+    OK(FFTBlocksFactor(blocks, NULL, shift));
     FFTBlocksSolve(blocks, transpose, 0, 12, (PetscScalar *)x, SIZE);
     FFTBlocksSolve(blocks, transpose, 12, SIZE - 12, (PetscScalar *)x + 12, SIZE);
     for (int k = 0; k < N * SIZE / 2; k++) {

@@ -91,7 +91,7 @@ static void SetSymbol(const Box *box, FFT fft, FFTSymbol symbol)
       }
     }
   }
-  OK(FFTSymbolInvert(symbol));
+  OK(FFTSymbolInvert(symbol, NULL, NULL));
   FFTFree(&angle);
 }
 

@@ -90,7 +90,7 @@ static inline PetscReal *Slot(FFTBlocks blocks, PetscInt first, PetscInt slot)
   return blocks->factors + ((size_t)(first / W) * blocks->slots + slot) * W * blocks->parts + first % W;
 }
 
-static void LoadRow(FFTBlocks blocks, PetscInt first, PetscInt row, PetscReal shift)
+static void LoadRow(FFTBlocks blocks, PetscInt first, PetscInt row, const PetscReal uniform[], PetscReal shift)
 {
   const PetscInt count = PetscMin(W, blocks->size - first);
 
@@ -101,6 +101,7 @@ static void LoadRow(FFTBlocks blocks, PetscInt first, PetscInt row, PetscReal sh
     memset(to, 0, sizeof(PetscReal) * W * blocks->parts);
     for (ptrdiff_t part = 0; part < blocks->parts && blocks->entry[row * blocks->n + column] >= 0; part++)
       memcpy(to + part * W, FFTBlocksEntry(blocks, row, column, (PetscBool)part) + first, count * sizeof(PetscReal));
+    for (PetscInt m = 0; m < W && uniform; m++) to[m] += uniform[row * blocks->n + column];
     for (PetscInt m = 0; m < W && column == row; m++) to[m] = m < count ? FFTShifted(to[m], shift) : 1;
   }
 }
@@ -145,12 +146,12 @@ static void InvertPivot(PetscInt parts, PetscReal *restrict pivot, const PetscRe
 }
 
 /* Leaves the multipliers, the pivot's inverse, and the row of U. */
-static void FactorRow(FFTBlocks blocks, PetscInt first, PetscInt row, PetscReal shift)
+static void FactorRow(FFTBlocks blocks, PetscInt first, PetscInt row, const PetscReal uniform[], PetscReal shift)
 {
   const PetscInt n = blocks->n, parts = blocks->parts, *slot = blocks->slot + (ptrdiff_t)row * n;
   PetscReal      diagonal[2 * W];
 
-  LoadRow(blocks, first, row, shift);
+  LoadRow(blocks, first, row, uniform, shift);
   memcpy(diagonal, Slot(blocks, first, slot[row]), sizeof(PetscReal) * W * parts);
   for (PetscInt s = blocks->begin[row]; s < slot[row]; s++) {
     const PetscInt k = blocks->column[s], pivot = blocks->slot[k * n + k];
@@ -162,13 +163,13 @@ static void FactorRow(FFTBlocks blocks, PetscInt first, PetscInt row, PetscReal 
   InvertPivot(parts, Slot(blocks, first, slot[row]), diagonal, shift);
 }
 
-PetscErrorCode FFTBlocksFactor(FFTBlocks blocks, const PetscReal shift[])
+PetscErrorCode FFTBlocksFactor(FFTBlocks blocks, const PetscReal uniform[], const PetscReal shift[])
 {
   PetscFunctionBegin;
   if (!blocks->factors)
     PetscCall(FFTAllocate(((size_t)blocks->size + W) * blocks->slots * blocks->parts, &blocks->factors));
   for (PetscInt first = 0; first < blocks->size; first += W)
-    for (PetscInt row = 0; row < blocks->n; row++) FactorRow(blocks, first, row, shift[row]);
+    for (PetscInt row = 0; row < blocks->n; row++) FactorRow(blocks, first, row, uniform, shift[row]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -20,18 +20,23 @@ PETSC_EXTERN PetscInt FFTBlocksFill(PetscInt n, PetscBool pattern[]);
 
 /* One entry of all the matrices, which factoring leaves as it is. */
 PETSC_EXTERN PetscReal *FFTBlocksEntry(FFTBlocks blocks, PetscInt row, PetscInt column, PetscBool imaginary);
-/* Factors the matrices with a shift for each row, as FFTShifted() adds it. No rows are exchanged; a pivot that all but
-   vanishes gives way to the diagonal entry. */
-PETSC_EXTERN PetscErrorCode FFTBlocksFactor(FFTBlocks blocks, const PetscReal shift[]);
+/* Factors the matrices plus a real one for all, unless that is NULL, and plus a shift for each row. No rows are
+   exchanged; a pivot that all but vanishes gives way to the diagonal entry. */
+PETSC_EXTERN PetscErrorCode FFTBlocksFactor(FFTBlocks blocks, const PetscReal uniform[], const PetscReal shift[]);
 /* Solves in place with `count` matrices from `first`, or with their conjugate transposes. Component i of the vectors is
  * at x + i * pitch. */
 PETSC_EXTERN void FFTBlocksSolve(FFTBlocks blocks, PetscBool transpose, PetscInt first, PetscInt count, PetscScalar x[],
                                  ptrdiff_t pitch);
 
 /* A diagonal entry stays above a quarter of a shift. Growing modes would otherwise bring it near 0. */
+static inline PetscReal FFTLeastDiagonal(PetscReal shift)
+{
+  return shift > 0 ? shift / 4 : PETSC_MIN_REAL;
+}
+
 static inline PetscReal FFTShifted(PetscReal entry, PetscReal shift)
 {
-  return PetscMax(shift + entry, shift > 0 ? shift / 4 : PETSC_MIN_REAL);
+  return PetscMax(shift + entry, FFTLeastDiagonal(shift));
 }
 
 /* A pivot below this all but vanishes. Beside a stiff exchange between fields, a sound one is as small as the shift. */

@@ -41,4 +41,3 @@
 #define FFTBlocksFactor          PDHGPrivateFFTBlocksFactor
 #define FFTBlocksSolve           PDHGPrivateFFTBlocksSolve
 #define FFTSymbolBeginSparse     PDHGPrivateFFTSymbolBeginSparse
-#define FFTSymbolInvertShifted   PDHGPrivateFFTSymbolInvertShifted

@@ -23,10 +23,11 @@ PETSC_EXTERN PetscErrorCode FFTSymbolBeginSparse(FFTSymbol symbol, const PetscBo
    a is exp(i a . index). */
 PETSC_EXTERN PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, PetscBool imaginary);
 
-/* A nearly singular block loses its coupling, and a diagonal entry of 0 is replaced by the least of the others. */
-PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol);
-/* The same for the entries plus a shift for each field. It leaves the entries, so a new shift needs this call alone. */
-PETSC_EXTERN PetscErrorCode FFTSymbolInvertShifted(FFTSymbol symbol, const PetscReal shift[]);
+/* M is the entries, plus a matrix that is the same for all modes, plus a shift for each field; either may be NULL. The
+   entries stay, so new values of those two need this call alone. `uniform` must keep to the pattern, and be 0 on the
+   diagonal where the shift is. A nearly singular block loses its coupling, and a diagonal entry of 0 is replaced by the
+   least of the others. */
+PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol, const PetscReal uniform[], const PetscReal shift[]);
 
 /* y = M^-1 x, or M^-T x */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);

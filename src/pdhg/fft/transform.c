@@ -223,6 +223,7 @@ typedef struct {
   PetscScalar       *spectrum, *out;
   const PetscScalar *in;
   PetscReal          alpha, beta;
+  PetscBool          back; /* along the last axis */
   FFTFilterFn       *filter;
   void              *ctx;
 } Pass;
@@ -241,7 +242,7 @@ static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
   }
 }
 
-/* Forward into the pass's spectrum, or both ways through its filter, or else backward from its input. */
+/* Forward into the pass's spectrum or for its filter; and backward from there, or else from its input. */
 static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass     *pass   = ctx;
@@ -262,7 +263,7 @@ static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     for (PetscInt f = 0; f < fields && to; f++)
       FFTColumnsForward(&axis[f][last], width, tile + f * slabs->field_pitch, slabs->row, to + f * pitch, width);
     if (pass->filter) pass->filter(at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
-    for (PetscInt f = 0; f < fields && !pass->spectrum; f++)
+    for (PetscInt f = 0; f < fields && pass->back; f++)
       FFTColumnsBackward(&axis[f][last], width, (to ? to : pass->in + at) + f * pitch, width,
                          tile + f * slabs->field_pitch, slabs->row);
   }
@@ -373,7 +374,7 @@ PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alph
   PetscFunctionBegin;
   PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
-  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .in = spectrum});
+  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .in = spectrum, .back = PETSC_TRUE});
   else PetscCall(PetscArraycpy(fft->part, spectrum, fft->size * fft->fields)); /* a row's transform overwrites it */
   PetscCall(FirstAxesBackward(fft, alpha, beta, out));
   PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));
@@ -387,9 +388,10 @@ PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, v
   PetscCall(RenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   PetscCall(FirstAxesForward(fft, in, fft->part));
-  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .filter = filter, .ctx = ctx});
+  if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .back = (PetscBool)(out != NULL), .filter = filter, .ctx = ctx});
   else filter(0, fft->size, fft->part, fft->size, ctx);
   PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
+  if (!out) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
   PetscCall(FirstAxesBackward(fft, 1, 0, out));
   PetscCall(PetscLogEventEnd(FFT_Backward, 0, 0, 0, 0));

@@ -72,6 +72,7 @@ PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], P
    may run on several threads at once. */
 typedef void FFTFilterFn(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
 
-/* Forward, the filter, and backward. The spectrum is made a part at a time, and so never leaves the cache. */
+/* Forward, the filter, and backward unless `out` is NULL. The spectrum is made a part at a time, and so never leaves
+ * the cache. */
 PETSC_EXTERN PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, void *ctx,
                                       PetscScalar out[]);

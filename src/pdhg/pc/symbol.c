@@ -275,7 +275,7 @@ PetscErrorCode PCFFTSetSymbol(PC_FFT *data)
   }
   PetscCall(FFTSymbolBegin(data->symbol, data->coupled, data->imaginary));
   PetscCall(Fill(data, series));
-  PetscCall(FFTSymbolInvert(data->symbol));
+  PetscCall(FFTSymbolInvert(data->symbol, NULL, NULL));
   PetscCall(PetscFree2(series, terms));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

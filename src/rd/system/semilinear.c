@@ -163,42 +163,51 @@ static inline PetscReal At(Polynomial p, PetscReal x)
   return p.c[0] + x * (p.c[1] + x * (p.c[2] + x * p.c[3]));
 }
 
-/* out = weight base + (shift - L) x - lap^b g, from the spectra of x and of -g; `out` may be the first of them. */
-static void Combine(RDSemilinear form, const PetscScalar operand[], PetscReal weight, const PetscScalar bases[],
-                    PetscReal shift, PetscScalar out[])
-{
-  const ptrdiff_t n = FFTGetSize(form->fft);
+/* out = weight base + shift x - sign (L x + lap^b g), in transform space; a NULL `out` stands for the place of g */
+typedef struct {
+  RDSemilinear       form;
+  const PetscScalar *x, *base;
+  PetscReal          weight, shift, sign;
+  PetscScalar       *out;
+} Sum;
 
-  for (PetscInt f = 0; f < form->grid->fields; f++, out += n) {
-    const Polynomial   linear = form->linear[f], outer = form->outer[f];
-    const PetscReal   *lambda = form->eigenvalues[f];
-    const PetscScalar *x = operand + f * n, *g = form->spectrum[1] + f * n;
-    const PetscScalar *base = bases ? bases + f * n : x;
+/* The part is of the spectrum of -g. */
+static void Combine(ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdiff_t pitch, void *ctx)
+{
+  const Sum       sum = *(const Sum *)ctx;
+  const ptrdiff_t n   = FFTGetSize(sum.form->fft);
+
+  for (PetscInt f = 0; f < sum.form->grid->fields; f++) {
+    const Polynomial   linear = sum.form->linear[f], outer = sum.form->outer[f];
+    const PetscReal   *lambda = sum.form->eigenvalues[f] + first;
+    const PetscScalar *x = sum.x + f * n + first, *base = sum.base ? sum.base + f * n + first : x;
+    PetscScalar       *g = part + f * pitch, *out = sum.out ? sum.out + f * n + first : g;
 
 #pragma omp simd
-    for (ptrdiff_t m = 0; m < n; m++)
-      out[m] = (shift * x[m] + weight * base[m]) + (At(outer, lambda[m]) * g[m] - At(linear, lambda[m]) * x[m]);
+    for (ptrdiff_t m = 0; m < count; m++)
+      out[m] = (sum.shift * x[m] + sum.weight * base[m]) +
+               sum.sign * (At(outer, lambda[m]) * g[m] - At(linear, lambda[m]) * x[m]);
   }
 }
 
 PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink)
 {
-  const PetscScalar *operand = sink->direction_spectrum ? sink->direction_spectrum : form->spectrum[0];
+  const PetscInt n   = form->grid->points * form->grid->fields;
+  Sum            sum = {.form = form,
+                        .x    = sink->direction_spectrum ? sink->direction_spectrum : form->spectrum[0],
+                        .sign = sink->spectrum ? 1 : -1};
 
   PetscFunctionBegin;
-  PetscCall(FFTForward(form->fft, form->values[0], form->spectrum[1]));
   if (!sink->direction_spectrum) PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
   if (sink->spectrum) {
-    Combine(form, operand,
-            !sink->base_spectrum ? 0
-            : sink->from_base    ? -sink->shift
-                                 : 1,
-            sink->base_spectrum, sink->shift, sink->spectrum);
-    PetscFunctionReturn(PETSC_SUCCESS);
+    sum.base  = sink->base_spectrum;
+    sum.shift = sink->shift;
+    sum.out   = sink->spectrum;
+    if (sum.base) sum.weight = sink->from_base ? -sink->shift : 1;
+    PetscFunctionReturn(FFTFilter(form->fft, form->values[0], Combine, &sum, NULL));
   }
-  Combine(form, operand, 0, NULL, 0, form->spectrum[0]);
-  PetscCall(FFTBackward(form->fft, form->spectrum[0], -1, 0, form->values[0]));
-  RDSinkPut(sink, 0, form->grid->points * form->grid->fields, form->values[0]);
+  PetscCall(FFTFilter(form->fft, form->values[0], Combine, &sum, form->values[0]));
+  RDSinkPut(sink, 0, n, form->values[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

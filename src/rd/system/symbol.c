@@ -5,6 +5,8 @@ enum { CHUNK = 256 };
 
 PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol)
 {
+  const PetscInt entries = system->fields * system->fields;
+
   PetscFunctionBegin;
   PetscCall(PetscNew(symbol));
 
@@ -12,8 +14,8 @@ PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol
 
   (*symbol)->system = system;
   (*symbol)->paper  = paper;
-  PetscCall(PetscCalloc2(system->fields * system->fields, &(*symbol)->pattern, system->fields * system->fields,
-                         &(*symbol)->wave));
+  PetscCall(PetscCalloc4(entries, &(*symbol)->pattern, entries, &(*symbol)->wave, entries, &(*symbol)->uniform, entries,
+                         &(*symbol)->held_pattern));
   for (PetscInt f = 0; f < system->fields; f++)
     for (PetscInt g = 0; g < system->fields; g++) upstream[f] |= (uint64_t)(system->reach[f][g] >= 0) << g;
   for (PetscInt g = 0; g < system->fields; g++)
@@ -29,7 +31,8 @@ PetscErrorCode RDSymbolDestroy(RDSymbol *symbol)
     for (PetscInt k = 0; k < RD_FACTORS; k++) FFTFree(&(*symbol)->eigenvalues[f][k]);
   PetscCall(FFTSymbolDestroy(&(*symbol)->op));
   PetscCall(FFTDestroy(&(*symbol)->fft));
-  PetscCall(PetscFree2((*symbol)->pattern, (*symbol)->wave));
+  PetscCall(PetscFree4((*symbol)->pattern, (*symbol)->wave, (*symbol)->uniform, (*symbol)->held_pattern));
+  PetscCall(PetscFree((*symbol)->held));
   PetscCall(PetscFree((*symbol)->term));
   PetscCall(PetscFree(*symbol));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -39,6 +42,13 @@ static PetscInt Power(const RDSymbolTerm *term, PetscInt factor)
 {
   if (factor < 2) return factor ? term->difference_laplacian : term->laplacian;
   return factor < 5 ? term->second[factor - 2] : term->central[factor - 5];
+}
+
+static PetscBool SameOperator(const RDSymbolTerm *a, const RDSymbolTerm *b)
+{
+  for (PetscInt k = 0; k < RD_FACTORS; k++)
+    if (Power(a, k) != Power(b, k)) return PETSC_FALSE;
+  return (PetscBool)(a->row == b->row && a->column == b->column && a->mean == b->mean);
 }
 
 PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
@@ -55,11 +65,8 @@ PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
   if (!isfinite(added.greatest)) added.greatest = added.coefficient;
   for (PetscInt i = symbol->terms - 1; i >= 0 && symbol->term[i].row == term->row; i--) {
     RDSymbolTerm *like = &symbol->term[i];
-    PetscBool     same =
-      (PetscBool)(like->column == term->column && like->mean == term->mean && like->long_step == term->long_step);
 
-    for (PetscInt k = 0; k < RD_FACTORS; k++) same = (PetscBool)(same && Power(like, k) == Power(term, k));
-    if (!same) continue;
+    if (like->long_step != term->long_step || !SameOperator(like, term)) continue;
     like->coefficient += added.coefficient;
     like->least += added.least;
     like->greatest += added.greatest;
@@ -69,6 +76,7 @@ PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
   if (symbol->terms == symbol->capacity) {
     symbol->capacity = 2 * symbol->capacity + 16;
     PetscCall(PetscRealloc(symbol->capacity * sizeof(RDSymbolTerm), &symbol->term));
+    PetscCall(PetscRealloc(symbol->capacity * sizeof(RDSymbolTerm), &symbol->held));
   }
   symbol->term[symbol->terms++] = added;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -164,28 +172,49 @@ static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool Counts(RDSymbol symbol, const RDSymbolTerm *term)
+/* Parts the terms of M into the uniform and the held. False if those and the pattern are as they were. */
+static PetscBool Part(RDSymbol symbol)
 {
-  return (PetscBool)(term->coefficient != 0 && RDSymbolHolds(symbol, symbol->mode, term));
+  const RDSystem system  = symbol->system;
+  const size_t   entries = (size_t)system->fields * system->fields;
+  PetscBool      changed = PETSC_FALSE;
+  PetscInt       n       = 0;
+
+  memset(symbol->uniform, 0, entries * sizeof(*symbol->uniform));
+  for (size_t k = 0; k < entries; k++) symbol->pattern[k] = (PetscBool)(k % (system->fields + 1) == 0);
+  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
+    const PetscInt k = term->row * system->fields + term->column;
+
+    if (term->coefficient == 0 || !RDSymbolHolds(symbol, symbol->mode, term)) continue;
+    symbol->pattern[k] = PETSC_TRUE;
+    if (RDTermIsPointwise(term) && !system->algebraic[term->row]) symbol->uniform[k] -= term->coefficient;
+    else {
+      if (n >= symbol->helds || symbol->held[n].coefficient != term->coefficient ||
+          !SameOperator(&symbol->held[n], term))
+        changed = PETSC_TRUE;
+      symbol->held[n++] = *term;
+    }
+  }
+  if (n != symbol->helds || memcmp(symbol->pattern, symbol->held_pattern, entries * sizeof(*symbol->pattern)) != 0)
+    changed = PETSC_TRUE;
+  memcpy(symbol->held_pattern, symbol->pattern, entries * sizeof(*symbol->pattern));
+  symbol->helds = n;
+  return changed;
 }
 
 static PetscErrorCode Sum(RDSymbol symbol)
 {
-  const PetscInt size = FFTGetSize(symbol->fft), fields = symbol->system->fields;
-  PetscBool      imaginary = PETSC_FALSE;
+  const PetscInt      size      = FFTGetSize(symbol->fft);
+  const RDSymbolTerm *held      = symbol->held;
+  PetscBool           imaginary = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(symbol->pattern, fields * fields));
-  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
-    if (!Counts(symbol, term)) continue;
-    symbol->pattern[term->row * fields + term->column] = PETSC_TRUE;
-    if (RDTermOddPowers(term) % 2) imaginary = PETSC_TRUE;
-  }
-  PetscCall(FFTSymbolBeginSparse(symbol->op, symbol->pattern, imaginary));
-  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
-    for (PetscInt first = Counts(symbol, term) ? 0 : size; first < size; first += CHUNK)
-      PetscCall(SubtractTerm(symbol, term, first, PetscMin(CHUNK, size - first)));
-  symbol->summed = PETSC_TRUE;
+  for (PetscInt i = 0; i < symbol->helds; i++)
+    if (RDTermOddPowers(&held[i]) % 2) imaginary = PETSC_TRUE;
+  PetscCall(FFTSymbolBeginSparse(symbol->op, symbol->held_pattern, imaginary));
+  for (PetscInt first = 0; first < size; first += CHUNK)
+    for (PetscInt i = 0; i < symbol->helds; i++)
+      PetscCall(SubtractTerm(symbol, &held[i], first, PetscMin(CHUNK, size - first)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -199,9 +228,10 @@ PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shif
   if (!symbol->op) PetscCall(FFTSymbolCreate(symbol->fft, &symbol->op));
   if (mode != symbol->mode) symbol->summed = PETSC_FALSE;
   symbol->mode = mode;
-  if (!symbol->summed) PetscCall(Sum(symbol));
+  if (!symbol->summed && Part(symbol)) PetscCall(Sum(symbol));
+  symbol->summed = PETSC_TRUE;
   for (PetscInt f = 0; f < system->fields; f++) shifts[f] = system->algebraic[f] ? 0 : shift;
-  PetscCall(FFTSymbolInvertShifted(symbol->op, shifts));
+  PetscCall(FFTSymbolInvert(symbol->op, symbol->uniform, shifts));
   *op = symbol->op;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

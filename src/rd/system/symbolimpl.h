@@ -23,11 +23,15 @@ struct _n_RDSymbol {
   RDWaveEntry  *wave;                    /* the same */
 
   /* Made on first use */
-  FFT          fft;
-  FFTSymbol    op;
-  PetscBool    summed; /* op holds the present terms */
-  RDSymbolMode mode;
-  PetscReal   *eigenvalues[RD_MAX_FIELDS][RD_FACTORS]; /* shared by fields with the same walls */
+  FFT           fft;
+  FFTSymbol     op;
+  PetscBool     summed;  /* op and `uniform` hold the present terms */
+  PetscReal    *uniform; /* the pointwise ones, by row and column */
+  PetscInt      helds;   /* op's entries are the sum of these others, which often outlast a freeze */
+  RDSymbolTerm *held;
+  PetscBool    *held_pattern;
+  RDSymbolMode  mode;
+  PetscReal    *eigenvalues[RD_MAX_FIELDS][RD_FACTORS]; /* shared by fields with the same walls */
 };
 
 /* likeness.c */

@@ -51,7 +51,7 @@ static PetscErrorCode Factor(RDPreconditioner M)
     PetscCall(VecRestoreArrayRead(M->u, &state.u));
   }
   for (PetscInt f = 0; f < M->system->fields; f++) shift[f] = M->shift;
-  PetscCall(FFTBlocksFactor(spectral->blocks, shift));
+  PetscCall(FFTBlocksFactor(spectral->blocks, NULL, shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

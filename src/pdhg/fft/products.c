@@ -1,0 +1,181 @@
+/* Products with a symbol's inverse. The usual forms are inverted on the way: that is no slower than to read an inverse,
+   and a new shift costs nothing. */
+#include "base/quad.h"
+#include "base/threads.h"
+#include "pdhg/fft/symbolimpl.h"
+
+typedef struct {
+  FFTSymbol          symbol;
+  FFTProduct         product;
+  const PetscReal   *weight;
+  const PetscScalar *in;
+  PetscScalar       *out;
+  ptrdiff_t          origin, pitch; /* entry m of field f is at m - origin + f * pitch in both */
+  PetscReal         *sums;          /* for each share, the squares of each field before and then after; or NULL */
+} Job;
+
+/* One field's own entry of M */
+typedef struct {
+  const PetscReal *entry;
+  PetscReal        added, least, weight;
+} Diagonal;
+
+static Diagonal DiagonalOf(const Job *job, PetscInt f)
+{
+  const FFTSymbol symbol = job->symbol;
+
+  return (Diagonal){FFTBlocksEntry(symbol->blocks, f, f, PETSC_FALSE),
+                    symbol->shift[f] + symbol->uniform[f * symbol->fields + f], FFTLeastDiagonal(symbol->shift[f]),
+                    job->weight ? job->weight[f] : 1};
+}
+
+SPECIALISED void Load(const Diagonal *diagonal, ptrdiff_t m, Quad *value)
+{
+  const Quad sum = QuadAt(diagonal->entry + m) + diagonal->added, least = (Quad){0} + diagonal->least;
+
+  *value = QuadIf(sum < least, least, sum);
+}
+
+SPECIALISED void MultiplyDiagonal(const Job *job, PetscBool twice, PetscInt field, ptrdiff_t begin, ptrdiff_t end,
+                                  PetscReal *before, PetscReal *after)
+{
+  const Diagonal     diagonal = DiagonalOf(job, field);
+  const PetscScalar *in       = job->in;
+  PetscScalar       *out      = job->out;
+  Quad               xx = {0}, yy = {0}, a;
+
+  for (ptrdiff_t m = begin, i = begin - job->origin + field * job->pitch; m < end; m += 4, i += 4) {
+    Load(&diagonal, m, &a);
+
+    const Quad inverse = diagonal.weight / a, x = QuadAt(in + i), y = inverse * x;
+
+    xx += x * x;
+    yy += y * y;
+    if (twice) *(Quad *)(out + i) = inverse * y;
+    else *(Quad *)(out + i) = y;
+  }
+  *before = QuadSum(xx);
+  *after  = QuadSum(yy);
+}
+
+/* Two coupled fields. The couplings are mostly pointwise, and then need no array. */
+SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
+                               PetscReal after[])
+{
+  const FFTSymbol    symbol = job->symbol;
+  const PetscInt     flip   = job->product == PRODUCT_TRANSPOSE;
+  const Diagonal     first = DiagonalOf(job, 0), second = DiagonalOf(job, 1);
+  const PetscReal   *upper = FFTBlocksEntry(symbol->blocks, flip, !flip, PETSC_FALSE);
+  const PetscReal   *lower = FFTBlocksEntry(symbol->blocks, !flip, flip, PETSC_FALSE);
+  const PetscReal    above = symbol->uniform[1 + flip], below = symbol->uniform[2 - flip];
+  const PetscReal    pivot = FFTLeastPivot(0, symbol->shift[1]), share = FFTLeastPivot(1, symbol->shift[1]) - pivot;
+  const PetscScalar *in  = job->in;
+  PetscScalar       *out = job->out;
+  Quad               uu = {0}, vv = {0}, xx = {0}, yy = {0}, a, d;
+
+  for (ptrdiff_t m = begin, i = begin - job->origin, n = job->pitch; m < end; m += 4, i += 4) {
+    Quad b = (Quad){0} + above, c = (Quad){0} + below;
+
+    if (crossed) b += QuadAt(upper + m);
+    if (crossed) c += QuadAt(lower + m);
+    Load(&first, m, &a);
+    Load(&second, m, &d);
+
+    const QuadBits sound = (QuadBits)(QuadAbs(a * d - b * c) > QuadAbs(a) * (pivot + share * QuadAbs(d)));
+
+    b = (Quad)((QuadBits)b & sound);
+    c = (Quad)((QuadBits)c & sound);
+
+    const Quad inverse = 1 / (a * d - b * c), u = first.weight * QuadAt(in + i), v = second.weight * QuadAt(in + n + i);
+    const Quad x = inverse * (d * u - b * v), y = inverse * (a * v - c * u);
+
+    uu += u * u;
+    vv += v * v;
+    xx += x * x;
+    yy += y * y;
+    *(Quad *)(out + i)     = x;
+    *(Quad *)(out + n + i) = y;
+  }
+  before[0] = QuadSum(uu);
+  before[1] = QuadSum(vv);
+  after[0]  = QuadSum(xx);
+  after[1]  = QuadSum(yy);
+}
+
+static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
+{
+  Quad sum = {0};
+
+  for (PetscInt i = 0; i < n; i += 4) sum += QuadAt(x + i) * QuadAt(x + i);
+  return QuadSum(sum);
+}
+
+static void MultiplyBlocks(const Job *job, ptrdiff_t begin, ptrdiff_t end, PetscReal before[], PetscReal after[])
+{
+  const FFTSymbol symbol = job->symbol;
+  const ptrdiff_t pitch  = job->pitch;
+
+  for (PetscInt m = (PetscInt)begin, n; m < end; m += n) {
+    const PetscScalar *in = job->in + (m - job->origin);
+    PetscScalar       *x  = job->out + (m - job->origin);
+
+    n = (PetscInt)PetscMin(FFT_BLOCKS - m % FFT_BLOCKS, end - m);
+    for (PetscInt f = 0; f < symbol->fields; f++) {
+      for (PetscInt i = 0; (job->weight || in != x) && i < n; i += 4)
+        *(Quad *)(x + f * pitch + i) = (job->weight ? job->weight[f] : 1) * QuadAt(in + f * pitch + i);
+      if (job->sums) before[f] += SumOfSquares(n, x + f * pitch);
+    }
+    FFTBlocksSolve(symbol->blocks, (PetscBool)(job->product == PRODUCT_TRANSPOSE), m, n, x, pitch);
+    for (PetscInt f = 0; job->sums && f < symbol->fields; f++) after[f] += SumOfSquares(n, x + f * pitch);
+    if (job->product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, x, pitch);
+  }
+}
+
+static void MultiplyShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Job      *job    = ctx;
+  const FFTSymbol symbol = job->symbol;
+  PetscReal       unused[2 * symbol->fields];
+  PetscReal      *before = job->sums ? job->sums + (ptrdiff_t)2 * share * symbol->fields : unused,
+            *after       = before + symbol->fields;
+
+  if (symbol->form == FORM_GENERAL) MultiplyBlocks(job, begin, end, before, after);
+  else if (symbol->form == FORM_PAIR && symbol->crossed) MultiplyPairs(job, PETSC_TRUE, begin, end, before, after);
+  else if (symbol->form == FORM_PAIR) MultiplyPairs(job, PETSC_FALSE, begin, end, before, after);
+  else if (job->product == PRODUCT_NORMAL) MultiplyDiagonal(job, PETSC_TRUE, 0, begin, end, before, after);
+  else
+    for (PetscInt f = 0; f < symbol->fields; f++)
+      MultiplyDiagonal(job, PETSC_FALSE, f, begin, end, &before[f], &after[f]);
+}
+
+void FFTSymbolMultiply(FFTSymbol symbol, FFTProduct product, const PetscReal weight[], const PetscScalar in[],
+                       PetscScalar out[], PetscReal squares[])
+{
+  const PetscInt fields  = symbol->fields;
+  const int      threads = ThreadsFor((ptrdiff_t)symbol->size * fields);
+  PetscReal      sums[threads][2][fields];
+  Job            job = {symbol, product, weight, in, out, 0, symbol->size, squares ? sums[0][0] : NULL};
+
+  memset(sums, 0, sizeof(sums));
+  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, MultiplyShare, &job);
+  if (!squares) return;
+  memset(squares, 0, (fields + 1) * sizeof(*squares));
+  for (int share = 0; share < threads; share++) {
+    for (PetscInt f = 0; f < fields; f++) {
+      squares[f] += FFTGetWeight(symbol->fft, f) * sums[share][1][f];
+      squares[fields] += FFTGetWeight(symbol->fft, f) * sums[share][0][f];
+    }
+  }
+}
+
+static void MultiplyPart(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx)
+{
+  const Job *whole = ctx;
+
+  MultiplyShare(0, first, first + count, &(Job){whole->symbol, whole->product, NULL, x, x, first, pitch, NULL});
+}
+
+PetscErrorCode FFTSymbolFilter(FFTSymbol symbol, FFTProduct product, const PetscScalar in[], PetscScalar out[])
+{
+  return FFTFilter(symbol->fft, in, MultiplyPart, &(Job){.symbol = symbol, .product = product}, out);
+}

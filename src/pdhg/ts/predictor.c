@@ -181,26 +181,6 @@ static PetscErrorCode Fits(PDHGPredictor predictor, Vec u, PetscBool *fits)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscLogEventBegin(PDHG_Predict, u, 0, 0, 0));
-  if (predictor->n) { /* the problem may have been given another grid */
-    PetscBool fits = PETSC_FALSE;
-
-    PetscCall(Fits(predictor, u, &fits));
-    if (!fits) PetscCall(Forget(predictor));
-  }
-  while (predictor->n && predictor->t[0] >= t) Rotate(predictor, -1);
-  Rotate(predictor, 1);
-  if (!predictor->u[0]) PetscCall(VecDuplicate(u, &predictor->u[0]));
-  PetscCall(VecCopy(u, predictor->u[0]));
-  predictor->t[0]  = t;
-  predictor->known = PETSC_FALSE;
-  PetscCall(PetscLogEventEnd(PDHG_Predict, u, 0, 0, 0));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Inlined with a constant degree, this is one vectorised pass. Differences keep the large weights from adding
  * round-off. */
 SPECIALISED void Combine(PetscInt degree, const PetscReal weight[], ptrdiff_t begin, ptrdiff_t end,
@@ -227,7 +207,8 @@ static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, voi
 {
   const Polynomial p = *(const Polynomial *)ctx;
 
-  if (p.degree == 1) Combine(1, p.weight, begin, end, p.u, p.guess);
+  if (p.degree == 0) memcpy(p.guess + begin, p.u[0] + begin, (end - begin) * sizeof(*p.guess));
+  else if (p.degree == 1) Combine(1, p.weight, begin, end, p.u, p.guess);
   else if (p.degree == 2) Combine(2, p.weight, begin, end, p.u, p.guess);
   else if (p.degree == 3) Combine(3, p.weight, begin, end, p.u, p.guess);
   else if (p.degree == 4) Combine(4, p.weight, begin, end, p.u, p.guess);
@@ -235,27 +216,53 @@ static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, voi
   else Combine(DEGREES - 1, p.weight, begin, end, p.u, p.guess);
 }
 
+/* The polynomial's sum of the vectors u */
+static PetscErrorCode Sum(Polynomial *p, const Vec u[], Vec guess)
+{
+  PetscInt n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(guess, &n));
+  for (PetscInt j = 0; j <= p->degree; j++) PetscCall(VecGetArrayRead(u[j], &p->u[j]));
+  PetscCall(VecGetArrayWrite(guess, &p->guess));
+  ThreadsRun(ThreadsFor(n), n, RUN, Evaluate, p);
+  PetscCall(VecRestoreArrayWrite(guess, &p->guess));
+  for (PetscInt j = 0; j <= p->degree; j++) PetscCall(VecRestoreArrayRead(u[j], &p->u[j]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGPredictorPush(PDHGPredictor predictor, PetscReal t, Vec u)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(PDHG_Predict, u, 0, 0, 0));
+  if (predictor->n) { /* the problem may have been given another grid */
+    PetscBool fits = PETSC_FALSE;
+
+    PetscCall(Fits(predictor, u, &fits));
+    if (!fits) PetscCall(Forget(predictor));
+  }
+  while (predictor->n && predictor->t[0] >= t) Rotate(predictor, -1);
+  Rotate(predictor, 1);
+  if (!predictor->u[0]) PetscCall(VecDuplicate(u, &predictor->u[0]));
+  if (u != predictor->u[0]) PetscCall(Sum(&(Polynomial){0}, &u, predictor->u[0]));
+  predictor->t[0]  = t;
+  predictor->known = PETSC_FALSE;
+  PetscCall(PetscLogEventEnd(PDHG_Predict, u, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode PDHGPredictorEvaluate(PDHGPredictor predictor, PetscReal t, Vec guess)
 {
-  Polynomial p = {0};
-  PetscInt   n;
+  Polynomial p    = {0};
   PetscBool  fits = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (predictor->n) PetscCall(Fits(predictor, guess, &fits));
   if (!fits) PetscFunctionReturn(PETSC_SUCCESS);
   if (predictor->n > 2 && !predictor->known) PetscCall(FindMisses(predictor));
-
-  const PetscInt degree = p.degree = predictor->n > 2 ? Choose(predictor, t, p.weight) : 0;
-
-  if (degree < 1) PetscFunctionReturn(VecCopy(predictor->u[0], guess));
+  if (predictor->n > 2) p.degree = Choose(predictor, t, p.weight);
   PetscCall(PetscLogEventBegin(PDHG_Predict, guess, 0, 0, 0));
-  PetscCall(VecGetLocalSize(guess, &n));
-  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecGetArrayRead(predictor->u[j], &p.u[j]));
-  PetscCall(VecGetArrayWrite(guess, &p.guess));
-  ThreadsRun(ThreadsFor(n), n, RUN, Evaluate, &p);
-  PetscCall(VecRestoreArrayWrite(guess, &p.guess));
-  for (PetscInt j = 0; j <= degree; j++) PetscCall(VecRestoreArrayRead(predictor->u[j], &p.u[j]));
+  PetscCall(Sum(&p, predictor->u, guess));
   PetscCall(PetscLogEventEnd(PDHG_Predict, guess, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,5 @@
 #include "rd/grid/totals.h"
+#include "base/threads.h"
 #include "rd/grid/region.h"
 
 enum { LANES = 8, BLOCK = 1024 };
@@ -99,15 +100,39 @@ PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+typedef struct {
+  RDGrid             grid;
+  const PetscScalar *values;
+  RDTotals          *totals; /* for each share */
+} Pass;
+
+static void AddShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Pass *pass = ctx;
+
+  RDTotalsBegin(&pass->totals[share], pass->grid->fields);
+  RDTotalsAddOnGrid(&pass->totals[share], pass->grid, (PetscInt)begin, (PetscInt)(end - begin),
+                    pass->values + begin * pass->grid->fields);
+}
+
 PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
 {
-  const PetscScalar *values;
+  RDTotals part[THREADS_MOST];
+  Pass     pass = {.grid = grid, .totals = part};
 
   PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(u, &pass.values));
+  ThreadsRun(grid->threads, grid->points, BLOCK, AddShare, &pass);
+  PetscCall(VecRestoreArrayRead(u, &pass.values));
   RDTotalsBegin(totals, grid->fields);
-  PetscCall(VecGetArrayRead(u, &values));
-  RDTotalsAddOnGrid(totals, grid, 0, grid->points, values);
-  PetscCall(VecRestoreArrayRead(u, &values));
+  for (int share = 0; share < grid->threads; share++) {
+    for (PetscInt c = 0; c < grid->fields; c++) {
+      totals->sum[c] += part[share].sum[c];
+      totals->squares[c] += part[share].squares[c];
+      totals->max[c]         = PetscMax(totals->max[c], part[share].max[c]);
+      totals->negated_min[c] = PetscMax(totals->negated_min[c], part[share].negated_min[c]);
+    }
+  }
   PetscCall(RDTotalsEnd(totals, grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,5 +1,6 @@
 /* Global vectors whose arrays, and those of their duplicates, are laid out for the kernels. PETSc's own are aligned to
    16 bytes, so that half of all vector loads would straddle two cache lines. */
+#include <petsc/private/vecimpl.h>
 #include "pdhg/fft/twin.h"
 #include "rd/grid/modes.h"
 
@@ -12,38 +13,40 @@ static PetscErrorCode FreeArray(CompatDestroyArgument argument)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Create(DM da, Vec *v);
-
+/* A vector like v, with an array of ours. It is made around the array, since PETSc would first fill one of its own. */
 static PetscErrorCode VecDuplicate_RD(Vec v, Vec *duplicate)
 {
-  DM        da;
-  PetscBool twin;
+  MPI_Comm     comm = PetscObjectComm((PetscObject)v);
+  PetscScalar *array;
+  PetscBool    twin, sequential;
+  DM           da;
 
   PetscFunctionBegin;
+  PetscCall(FFTAllocate(v->map->n, &array));
+  PetscCall(PetscObjectTypeCompare((PetscObject)v, VECSEQ, &sequential));
+  PetscCall(sequential ? VecCreateSeqWithArray(comm, v->map->bs, v->map->n, array, duplicate)
+                       : VecCreateMPIWithArray(comm, v->map->bs, v->map->n, v->map->N, array, duplicate));
+  PetscCall(CompatAttach((PetscObject)*duplicate, "RDArray", array, FreeArray));
+  PetscCall(PetscLayoutReference(v->map, &(*duplicate)->map));
   PetscCall(VecGetDM(v, &da));
-  PetscCall(Create(da, duplicate));
+  PetscCall(VecSetDM(*duplicate, da));
+  (*duplicate)->ops->view       = v->ops->view;
+  (*duplicate)->ops->load       = v->ops->load;
+  (*duplicate)->ops->viewnative = v->ops->viewnative;
+  (*duplicate)->ops->loadnative = v->ops->loadnative;
+  (*duplicate)->ops->duplicate  = VecDuplicate_RD;
   PetscCall(FFTTwinExists(v, &twin));
   if (twin) PetscCall(FFTTwinCreate(*duplicate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Create(DM da, Vec *v)
-{
-  PetscScalar *array;
-  PetscInt     n;
-
-  PetscFunctionBegin;
-  PetscCall(DMCreateGlobalVector(da, v));
-  PetscCall(VecGetLocalSize(*v, &n));
-  PetscCall(VecReplaceArray(*v, NULL));
-  PetscCall(FFTAllocate(n, &array));
-  PetscCall(VecPlaceArray(*v, array));
-  PetscCall(CompatAttach((PetscObject)*v, "RDArray", array, FreeArray));
-  PetscCall(VecSetOperation(*v, VECOP_DUPLICATE, (void (*)(void))VecDuplicate_RD));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v)
 {
-  return Create(grid->da, v);
+  Vec model;
+
+  PetscFunctionBegin;
+  PetscCall(DMCreateGlobalVector(grid->da, &model));
+  PetscCall(VecDuplicate_RD(model, v));
+  PetscCall(VecDestroy(&model));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -70,18 +70,22 @@ static PetscErrorCode Action(RDSystem system, const RDState *state, RDAction act
   return Run(system, RD_PROGRAM_ACTION + action, state, v, sink);
 }
 
-static void Accumulate(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *sum)
+static void SumTile(PetscInt first, PetscInt n, const PetscScalar *const value[], void *sums)
 {
-  *(PetscScalar *)sum += RDTileSum(n, value[0]);
+  ((PetscScalar *)sums)[first / RD_TILE] = RDTileSum(n, value[0]);
 }
 
 static PetscErrorCode Energy(RDSystem system, const RDState *state, PetscReal *energy)
 {
-  RDTyped *typed = system->data;
+  RDTyped       *typed = system->data;
+  const PetscInt tiles = (system->grid->points + RD_TILE - 1) / RD_TILE;
+  PetscScalar   *sums;
 
   PetscFunctionBegin;
-  *energy = 0;
-  PetscCall(RDEngineRun(typed->engine, RD_PROGRAM_ENERGY, state, NULL, Accumulate, energy));
+  PetscCall(PetscMalloc1(tiles, &sums));
+  PetscCall(RDEngineRunShared(typed->engine, RD_PROGRAM_ENERGY, state, NULL, system->grid->threads, SumTile, sums));
+  *energy = RDTileSum(tiles, sums);
+  PetscCall(PetscFree(sums));
   if (typed->form) PetscCall(RDSemilinearAddEnergy(typed->form, state, energy));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, energy, 1, MPIU_REAL, MPI_SUM, system->grid->comm));
   *energy *= system->grid->volume;

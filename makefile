@@ -46,12 +46,12 @@ test-sanitize:
 	  tests/unit tests/cli/test_schemes.py tests/cli/test_solvers.py $(ARGS)
 
 bench paper gallery:
-	@$(NEED) $(PYTHON_PACKAGES) $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
+	@$(NEED) $(PYTHON_PACKAGES) time $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
 	@$(SUBMAKE) product $(if $(filter bench,$@),python $(BUILD)/bench/iteration $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 
 bench-crossover: all
-	@$(NEED) $(PYTHON_PACKAGES) python3-matplotlib
+	@$(NEED) $(PYTHON_PACKAGES) time python3-matplotlib
 	@$(PYTHON) -B tests/bench/crossover.py
 
 lint format:

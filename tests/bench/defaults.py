@@ -53,7 +53,7 @@ def against_named(name: str, path: Path) -> Row:
 
     def seconds(i: int) -> float:
         try:
-            return solve(f"rival{i}", *named[i], timeout=1.2 * default.wall_seconds + 0.05).seconds
+            return solve(f"rival{i}", *named[i], timeout=1.6 * default.wall_seconds + 0.1).seconds
         except RuntimeError:
             return math.inf  # it lost, failed or does not apply
 

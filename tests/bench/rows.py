@@ -5,7 +5,7 @@ from pathlib import Path
 
 from runs import PROGRAM, Run, check_agreement, solve
 
-REPEATS, ENOUGH_SECONDS = 3, 4.0
+REPEATS, ENOUGH_SECONDS = 6, 4.0
 
 
 @dataclass
@@ -32,7 +32,7 @@ def race(*sides: list[object], programs: tuple[Path, ...] = ()) -> list[Run]:
     runs: list[list[Run]] = [[] for _ in sides]
     for _ in range(REPEATS):
         for i, flags in enumerate(sides):
-            if sum(run.seconds for run in runs[i]) < ENOUGH_SECONDS:
+            if sum(run.wall_seconds for run in runs[i]) < ENOUGH_SECONDS:
                 runs[i].append(solve(f"side{i}", *flags, program=programs[i] if programs else PROGRAM))
     return [min(side, key=lambda run: run.seconds) for side in runs]
 

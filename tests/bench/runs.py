@@ -52,8 +52,10 @@ class Process:
     def __init__(self, *command: object) -> None:
         self.command = [str(word) for word in command]
         self.began = time.monotonic()
+        # A child's peak memory starts from its parent's, so a small parent stands between, and takes it along if killed.
+        measured = ["time", "-q", "-f", "\n%M", "setpriv", "--pdeathsig", "KILL", *self.command]
         self.child = subprocess.Popen(
-            self.command, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            measured, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
         )
         self.seconds, self.peak_bytes = 0.0, 0
 
@@ -64,11 +66,11 @@ class Process:
             printed = self.child.stdout.read()
         finally:
             timer.cancel()
-        _, status, usage = os.wait4(self.child.pid, 0)
-        self.child.returncode = os.waitstatus_to_exitcode(status)
-        self.seconds, self.peak_bytes = time.monotonic() - self.began, usage.ru_maxrss * 1024
-        if self.child.returncode:
+        self.seconds = time.monotonic() - self.began
+        if self.child.wait():
             raise RuntimeError(f"{' '.join(self.command)} failed:\n{printed}")
+        printed, _, kibibytes = printed.rstrip().rpartition("\n")
+        self.peak_bytes = int(kibibytes) * 1024
         return printed
 
 

@@ -55,7 +55,7 @@ static PetscErrorCode SampleKernel(RDGrid grid, const struct _n_RDGrid *padded, 
   }
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &finite, 1, MPI_INT, MPI_LAND, grid->comm));
   PetscCheck(finite, grid->comm, PETSC_ERR_USER_INPUT,
-             "A convolution's kernel is not finite at every offset; give it a value at 0, as in if(r > 0, 1/r, 0)");
+             "A convolution's kernel is not finite at every offset; give it a value at 0, as in if(x == 0, 0, 1/x)");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 from defaults import HARD
-from rows import Row, race
+from rows import REPEATS, Row
 from runs import solve
 from scipy.integrate import solve_ivp
 
@@ -120,25 +120,33 @@ def against_scipy(line: Line) -> Row:
     def error(found: Array) -> float:
         return float((np.sqrt(np.mean((found - exact) ** 2, axis=1)) / sizes).max())
 
-    (ours,) = race([HARD / f"{name}.opts"])
+    def attempt(method: str, rtol: float, patience: float) -> tuple[float, float]:
+        began = time.perf_counter()
+        with np.errstate(all="ignore"):
+            found = integrate(line, first, end, method, rtol, rtol * sizes / 10, patience)
+        return time.perf_counter() - began, error(found)
+
+    ours = solve("ours", HARD / f"{name}.opts")
     wanted = max(error(ours.last()), 1e-7)  # below that, the converged run's own error would count
-    best, settings = 20.0, "none was as exact within 20 s"
+    best, chosen = 20.0, None
     for method in ("LSODA", "BDF", "Radau"):
         for rtol in 10 ** -np.arange(2, 10, 0.5):
-            began = time.perf_counter()
             try:
-                with np.errstate(all="ignore"):
-                    found = integrate(line, first, end, method, rtol, rtol * sizes / 10, best)
+                seconds, reached = attempt(method, rtol, 1.5 * best)
             except TimeoutError:
                 break
             except (ArithmeticError, RuntimeError, ValueError):
                 continue
-            seconds = time.perf_counter() - began
-            if error(found) <= wanted:
+            if reached <= wanted:
                 if seconds < best:
-                    best, settings = seconds, f"{method} at {rtol:.0e}"
+                    best, chosen = seconds, (method, rtol)
                 break
-    detail = f"{best:.3g} s / {ours.seconds:.3g} s; error {wanted:.0e}; {settings}"
+    if not chosen:
+        raise RuntimeError(f"SciPy was not as exact on {name} within {best} s")
+    for _ in range(REPEATS):  # in turn, and the fastest of each counts
+        ours = min(ours, solve("ours", HARD / f"{name}.opts"), key=lambda run: run.seconds)
+        best = min(best, attempt(*chosen, 60)[0])
+    detail = f"{best:.3g} s / {ours.seconds:.3g} s; error {wanted:.0e}; {chosen[0]} at {chosen[1]:.0e}"
     return Row(f"SciPy / default, at equal error: {name}", best / ours.seconds, "at least", 10, detail)
 
 

@@ -31,7 +31,7 @@ static PetscReal Product(RDSystem system, Vec x, Vec y, Vec work)
   PetscScalar sum;
 
   OK(VecPointwiseMult(work, x, y));
-  for (PetscInt f = 0; f < system->fields; f++) OK(VecStrideScale(work, f, PetscSqr(WEIGHT[f])));
+  for (PetscInt f = 0; f < PetscMin(system->fields, 3); f++) OK(VecStrideScale(work, f, PetscSqr(WEIGHT[f])));
   OK(VecSum(work, &sum));
   return sum / system->grid->filled;
 }

@@ -195,12 +195,11 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
   pass.partial = partial;
   for (PetscInt k = 0; k < pass.results; k++) result[k] = 0;
   for (PetscInt block = 0; block < pass.blocks; block++) {
-    const PetscInt known = pass.fft ? 1 : system->fields;
-    Pass           part  = pass;
+    const PetscReal own  = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : 0;
+    Pass            part = pass;
 
-    for (PetscInt i = 0; i < known; i++)
-      spread[i] = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : weight[i];
-    for (PetscInt i = known; i < pass.period; i++) spread[i] = spread[i - known];
+    for (PetscInt i = 0, f = 0; i < pass.period; i++, f = f + 1 < system->fields ? f + 1 : 0)
+      spread[i] = pass.fft ? own : weight[f];
     for (PetscInt j = 0; j < pass.n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
     ThreadsRun(grid->threads, pass.size, pass.period, Share, &part);
     for (int share = 0; share < grid->threads; share++)

@@ -52,7 +52,7 @@ class Process:
     def __init__(self, *command: object) -> None:
         self.command = [str(word) for word in command]
         self.began = time.monotonic()
-        # A child's peak memory starts from its parent's, so a small parent stands between, and takes it along if killed.
+        # A child's peak memory starts from its parent's, so a small parent stands between. They die together.
         measured = ["time", "-q", "-f", "\n%M", "setpriv", "--pdeathsig", "KILL", *self.command]
         self.child = subprocess.Popen(
             measured, env=ENVIRONMENT, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True

@@ -191,7 +191,7 @@ def threads() -> Iterator[Row]:
     for n, dim, steps in ((512, 2, 150), (128, 3, 20)):
         flags = [*WAVES, *box(n, dim), "-rd_solver", "auto", "-ts_max_steps", steps]
         runs: dict[int, list[Run]] = {1: [], 2: []}
-        for count in (1, 2, 1, 2):
+        for count in (1, 2) * 4:
             runs[count].append(solve(f"threads{count}", *flags, threads=count))
         one, two = (min(side, key=lambda run: run.seconds) for side in runs.values())
         check_agreement(one.last(), two.last(), 1e-8)
@@ -200,6 +200,7 @@ def threads() -> Iterator[Row]:
 
 def scaling() -> Iterator[Row]:
     """The bounds are the ideal ratios, with a fifth to spare for time and a twentieth for memory."""
+    solve("plans", *WAVES, *box(1600), "-ts_max_steps", 1)  # planning takes so long that the race would not repeat it
     small, large = race(*([*WAVES, *box(n), "-ts_max_steps", 12] for n in (512, 1600)))
     points = (1600 / 512) ** 2
     ideal = points * np.log(1600) / np.log(512)

@@ -113,11 +113,11 @@ def coarsest(settings: Settings, n: int) -> Plan:
     return Plan(settings, "n", [round(n * 1.05**power) for power in range(-8, 9)], 8)
 
 
-def rdsolve(solver: str) -> dict[str, list[Plan]]:
+def rdsolve(solver: str, tolerance: float) -> dict[str, list[Plan]]:
     """One tolerance for all problems in a plain box. Against FiPy alone it is searched for, as FiPy's step is."""
     settings = {"solver": solver, **FD}
     return {
-        **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [5e-4])] for name in CONVERGED_ETD},
+        **{name: [Plan({"solver": solver, **SPECTRAL}, "accuracy", [tolerance])] for name in CONVERGED_ETD},
         "robin": [around(settings, "accuracy", 2e-3, 1.5)],
         "disk": [coarsest({**settings, "accuracy": 3e-4}, 156)],
         "chemotaxis": [around(settings, "accuracy", 1.33e-3, 1.5)],
@@ -125,8 +125,8 @@ def rdsolve(solver: str) -> dict[str, list[Plan]]:
 
 
 PLANS: dict[str, dict[str, list[Plan]]] = {
-    "rdsolve": rdsolve("auto"),
-    "pdhg": rdsolve("pdhg"),
+    "rdsolve": rdsolve("auto", 5e-4),
+    "pdhg": rdsolve("pdhg", 4e-4),
     "etdrk4": {
         "circles": etdrk4("circles", 0.028, shift=0.4, ramp=4),
         "schnakenberg": etdrk4("schnakenberg", 0.00725, shift=(1, 0), ramp=0),

@@ -109,18 +109,21 @@ static double Error(const Case *problem, PetscInt points)
   return error;
 }
 
+static void CheckOrder(const Case *problem, const PetscInt size[2], double least)
+{
+  const double coarse = Error(problem, size[0]), fine = Error(problem, size[1]);
+  const double order = log(coarse / fine) / log((double)size[1] / size[0]);
+
+  if (!(order >= least)) FAIL("the order is %.2f, from %g to %g: %s", order, coarse, fine, problem->settings);
+}
+
 /* Cut cells fall differently on each grid, so the two are far apart. */
 static void CheckOrders(size_t n, const Case table[], double least)
 {
   static const PetscInt points[][2] = {{20, 640}, {16, 96}, {8, 16}};
 
-  for (const Case *problem = table; problem < table + n; problem++) {
-    const PetscInt *size   = points[problem->dim - 1];
-    const double    coarse = Error(problem, size[0]), fine = Error(problem, size[1]);
-    const double    order = log(coarse / fine) / log((double)size[1] / size[0]);
-
-    if (!(order >= least)) FAIL("the order is %.2f, from %g to %g: %s", order, coarse, fine, problem->settings);
-  }
+  for (const Case *problem = table; problem < table + n; problem++)
+    CheckOrder(problem, points[problem->dim - 1], least);
 }
 
 #define DIFFUSION "rd_equation_u=lap(u) + K*s + E - u;"
@@ -202,7 +205,6 @@ TEST(curved_regions_have_order_two)
     {2, DISK BEAM "rd_wall_region_u=value = E# slope = n*c"},
     {2, DIFFUSION "rd_region=hypot(x - 0.1, y - 0.2) > 0.55;rd_wall_all_u=value = E;rd_wall_region_u=slope = (kx*(0.1 "
                   "- x) + ky*(0.2 - y))*c/0.55"},
-    {2, DIFFUSION "rd_domain=-1.4,1.4;rd_region=hypot(x, y) < 1 + 0.3*cos(5*atan2(y, x));rd_wall_region_u=value = E"},
     {2, CENTRED "rd_let_phase=1 + ky*y;rd_geometry=cylindrical;rd_domain=0,1.1,-1.1,1.2;rd_region=hypot(x, y) < 1;"
                 "rd_equation_u=lap(u) + K*(E - 2) - Ex/x;rd_wall_region_u=flux = x*Ex + y*ky*c*cos(kx*x) + E - u"},
     {3, DIFFUSION "rd_domain=-1.2,1.3;rd_region=hypot(x, y, z) < 1;rd_wall_region_u=value = E"},
@@ -213,5 +215,15 @@ TEST(curved_regions_have_order_two)
   CheckOrders(PETSC_STATIC_ARRAY_LENGTH(table), table, 1.8);
 }
 
+/* 16 points do not resolve the petals: the error there depends on where the cells fall, down to round-off. */
+TEST(a_region_with_petals_has_order_two)
+{
+  static const PetscInt size[] = {48, 192};
+  static const Case     flower = {
+        2, DIFFUSION "rd_domain=-1.4,1.4;rd_region=hypot(x, y) < 1 + 0.3*cos(5*atan2(y, x));rd_wall_region_u=value = E"};
+
+  CheckOrder(&flower, size, 1.8);
+}
+
 RUN_TESTS(cmocka_unit_test(each_kind_of_wall_has_order_two), cmocka_unit_test(each_geometry_has_order_two),
-          cmocka_unit_test(curved_regions_have_order_two))
+          cmocka_unit_test(curved_regions_have_order_two), cmocka_unit_test(a_region_with_petals_has_order_two))

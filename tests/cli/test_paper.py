@@ -56,7 +56,9 @@ def test_fields_match_the_reference(solve, name):
 
 @pytest.mark.parametrize("name", marked(list(STATISTICS)[:3], ["cahn-hilliard-circles", "cahn-hilliard-sinusoid"]))
 def test_the_theorems_step_sizes_give_the_same_fields(solve, name):
-    check_statistics(solve(case(name), "-rd_solver", "pdhg-theorem", "-ts_max_steps", 100).summary, name)
+    """The sinusoid magnifies what the default rule leaves to about 1e-6, so it stops by the reference's rule."""
+    rule = ["-snes_atol", ITERATIONS[name][0]] if name == "cahn-hilliard-sinusoid" else []
+    check_statistics(solve(case(name), "-rd_solver", "pdhg-theorem", *rule, "-ts_max_steps", 100).summary, name)
 
 
 @pytest.mark.parametrize(

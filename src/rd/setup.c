@@ -78,7 +78,8 @@ PetscErrorCode RDSetUpProblem(RD rd)
   PetscInt                 convex       = 0;
 
   PetscFunctionBegin;
-  PetscCall(RDOptionsCheckNames(&rd->options));
+  /* A repeat's names were checked in the original, which has since added those of PETSc's solvers. */
+  if (!rd->system.original) PetscCall(RDOptionsCheckNames(&rd->options));
   PetscCall(RDOptionsDefineNames(&rd->options));
   PetscCall(RDReadTables(&rd->options));
   rd->grid->dim = 2;

@@ -96,6 +96,15 @@ static PetscErrorCode SetFirstState(RD rd, RD twin)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Fixed trapezoidal or midpoint steps hardly damp a stiff mode at half their length either, so a repeat would share the
+   error. It takes ARKIMEX, which is L-stable and of order three. */
+static PetscBool IsUndamped(RD rd)
+{
+  return (PetscBool)(TextIsOneOf(rd->plan->integrator, (const char *const[]){TSCN, TSTHETA, NULL}) &&
+                     RDStepperGetOrder(rd->stepper) == 2 && RDStepperHasFixedSteps(rd->stepper) &&
+                     !rd->system.uses_old);
+}
+
 /* Explicit steps must shrink with the square of the spacing. Steps that follow another rule than the error are replaced
    by fixed ones. */
 static PetscErrorCode SetSteps(Repeat *repeat)
@@ -118,7 +127,7 @@ static PetscErrorCode SetSteps(Repeat *repeat)
   PetscCall(TSSetTimeStep(ts, PetscMin(dt, rd->record.time - rd->plan->init_time) / finer));
   PetscCall(TSGetAdapt(ts, &adapt));
   PetscCall(TSAdaptSetType(adapt, TSADAPTNONE));
-  repeat->gain = 1 - PetscPowRealInt(finer, -PetscMin(RDStepperGetOrder(rd->stepper), 2));
+  if (!IsUndamped(rd)) repeat->gain = 1 - PetscPowRealInt(finer, -PetscMin(RDStepperGetOrder(rd->stepper), 2));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,6 +148,7 @@ static PetscErrorCode Run(Repeat *repeat)
   twin->options.prefix         = rd->options.prefix;
   twin->options.from_options   = rd->options.from_options;
   twin->options.database       = rd->options.database;
+  if (IsUndamped(rd)) twin->plan->integrator = TSARKIMEX;
   PetscCall(RDChooseSolver(twin));
   twin->setup_done = PETSC_TRUE;
 

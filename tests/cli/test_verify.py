@@ -78,6 +78,19 @@ def test_both_estimates_are_within_a_factor_of_three(solve, name, kind):
     check(solve, problem, steps, exact, ranks=1 + (name == "front"))
 
 
+@pytest.mark.parametrize("rate", ["1e3", "1e5"])
+@pytest.mark.parametrize("scheme", ["cn", "theta"])
+def test_undamped_stiff_modes_do_not_hide_an_error(solve, scheme, rate):
+    problem, exact, dt = PROBLEMS["stiff"]
+    check(solve, [str(word).replace("1e4", rate) for word in problem], ("-ts_type", scheme, "-ts_dt", dt), exact)
+
+
+@pytest.mark.parametrize("flags", [("-ts_bdf_order", 2), ("-rd_solver", "newton-krylov", "-ksp_type", "bcgs")])
+def test_the_repeats_take_the_options_of_petscs_solvers(solve, flags):
+    problem, exact, _ = PROBLEMS["smooth"]
+    check(solve, problem, ("-rd_accuracy", 1e-3, *flags), exact)
+
+
 def test_the_advice_names_the_flag_of_the_larger_error(solve):
     problem = PROBLEMS["smooth"][0]
     long_steps, short_steps = (

@@ -98,6 +98,8 @@ def test_a_singular_m_is_a_failed_solve_and_the_step_is_shortened(solve, dim, ki
 
 
 def test_the_plans_of_the_preconditioner_are_cached(tmp_path):
+    """A single line is FFTW's on any machine."""
     flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "sin(2*pi*x)", "-ts_max_steps", 1]
-    execute(RDSOLVE, *flags, "-da_grid_x", 16, "-da_grid_y", 16, cwd=tmp_path, env={"XDG_CACHE_HOME": str(tmp_path)})
+    flags += ["-rd_dim", 1, "-rd_preconditioner", "fft"]
+    execute(RDSOLVE, *flags, "-da_grid_x", 16, cwd=tmp_path, env={"XDG_CACHE_HOME": str(tmp_path)})
     assert "codelet" in next((tmp_path / "rdsolve").glob("fftw-wisdom-*")).read_text()

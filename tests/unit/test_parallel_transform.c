@@ -1,6 +1,7 @@
 /* The transforms, against the difference operators that they make diagonal. */
 #include <petsc/private/petscimpl.h>
 #include "harness.h"
+#include "pdhg/fft/lanes.h"
 #include "pdhg/fft/symbol.h"
 #include "pdhg/fft/twin.h"
 
@@ -167,7 +168,7 @@ static void CheckBox(Box *box, PetscInt split_axis)
 
 TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
 {
-  static const PetscInt sizes[] = {4, 5, 7, 16, 18};
+  static const PetscInt sizes[] = {4, 5, 7, 16, 18, 37};
   uint64_t              seed    = 1;
 
   for (PetscInt trial = 0; trial < 90; trial++) {
@@ -176,11 +177,79 @@ TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
     for (PetscInt a = 0; a < box.dim; a++) {
       const PetscInt pair = (PetscInt)((Uniform(&seed) + 1) * (trial % 2 ? 5 : 1.5));
 
-      box.n[a]           = sizes[(PetscInt)((Uniform(&seed) + 1) * 2.5)];
+      box.n[a]           = sizes[(PetscInt)((Uniform(&seed) + 1) * (a < 2 ? 3 : 2.5))];
       box.ends.end[a][0] = PAIRS[pair][0];
       box.ends.end[a][1] = PAIRS[pair][1];
     }
     CheckBox(&box, trial / 9 % box.dim);
+  }
+}
+
+/* Every radix, with and without twiddles; lines too long for the cache; and primes that are left to FFTW. */
+TEST(lines_side_by_side_have_the_coefficients_of_the_plain_sum)
+{
+  static const PetscInt longer[] = {96, 121, 128, 148, 245, 375, 512, 899, 1080};
+  uint64_t              seed     = 2;
+
+  for (PetscInt trial = 1; trial < 66 + (PetscInt)PETSC_STATIC_ARRAY_LENGTH(longer); trial++) {
+    const PetscInt n = trial < 66 ? trial : longer[trial - 66], lane = trial % WIDE;
+    PetscScalar   *in, *out;
+    FFTLanes       lanes;
+
+    OK(FFTLanesSetUp(&lanes, n));
+    OK(FFTAllocate((size_t)2 * WIDE * n, &in) || FFTAllocate((size_t)2 * WIDE * n, &out));
+    for (PetscInt i = 0; i < 2 * WIDE * n; i++) in[i] = out[i] = Uniform(&seed);
+    FFTLanesTransform(&lanes, (FFTPoint *)out);
+    for (PetscInt k = 0; k < n; k++) {
+      const FFTPoint *x = (FFTPoint *)in, *found = (FFTPoint *)out + lanes.place[k];
+      double          re = 0, im = 0;
+
+      for (PetscInt j = 0; j < n; j++) {
+        const double angle = 2 * PETSC_PI * (j * k % n) / n;
+
+        re += x[j].re[lane] * cos(angle) + x[j].im[lane] * sin(angle);
+        im += x[j].im[lane] * cos(angle) - x[j].re[lane] * sin(angle);
+      }
+      assert_near(hypot(found->re[lane] - re, found->im[lane] - im), 0, 1e-14 * sqrt(n));
+    }
+    FFTFree(&in);
+    FFTFree(&out);
+    OK(FFTLanesReset(&lanes, PETSC_TRUE));
+  }
+}
+
+TEST(a_projected_spectrum_is_the_transform_of_its_own_values)
+{
+  uint64_t seed = 3;
+
+  for (PetscInt trial = 0; trial < 120; trial++) {
+    const PetscInt dim  = 1 + trial % 3;
+    PetscInt       n[3] = {1, 1, 1};
+    FFTEnds        ends[2];
+    PetscScalar   *spectrum, *again, *values;
+    DM             da;
+    FFT            fft;
+
+    for (PetscInt a = 0; a < dim; a++) {
+      const PetscInt pair = (PetscInt)((Uniform(&seed) + 1) * 3);
+
+      n[a] = 4 + (PetscInt)((Uniform(&seed) + 1) * (a ? 5 : 16));
+      for (int k = 0; k < 4; k++) ends[k / 2].end[a][k % 2] = PAIRS[pair > 3 ? 0 : pair][k % 2];
+    }
+    OK(DMDACreate(PETSC_COMM_SELF, &da) || DMSetDimension(da, dim) || DMDASetSizes(da, n[0], n[1], n[2]));
+    OK(DMDASetDof(da, 2) || DMDASetStencilWidth(da, 0) || DMSetUp(da) || FFTCreate(da, 2, ends, NULL, &fft));
+
+    const PetscInt size = 2 * FFTGetSize(fft);
+
+    OK(FFTAllocate(size, &spectrum) || FFTAllocate(size, &again) || FFTAllocate(size, &values));
+    for (PetscInt m = 0; m < size; m++) spectrum[m] = Uniform(&seed);
+    OK(FFTBackward(fft, spectrum, 1, 0, values) || FFTForward(fft, values, again));
+    FFTProject(fft, spectrum);
+    for (PetscInt m = 0; m < size; m++) assert_near(spectrum[m], again[m], 1e-13);
+    FFTFree(&spectrum);
+    FFTFree(&again);
+    FFTFree(&values);
+    OK(FFTDestroy(&fft) || DMDestroy(&da));
   }
 }
 
@@ -232,5 +301,7 @@ TEST(a_twin_keeps_its_spectrum_until_its_values_are_written)
   OK(VecDestroy(&v) || VecDestroy(&x) || FFTDestroy(&fft) || DMDestroy(&da));
 }
 
-RUN_TESTS(cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions),
+RUN_TESTS(cmocka_unit_test(lines_side_by_side_have_the_coefficients_of_the_plain_sum),
+          cmocka_unit_test(a_projected_spectrum_is_the_transform_of_its_own_values),
+          cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions),
           cmocka_unit_test(a_twin_keeps_its_spectrum_until_its_values_are_written))

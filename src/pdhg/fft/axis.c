@@ -11,6 +11,12 @@ static PetscBool IsEven(FFTEnd end)
   return (PetscBool)(end == FFT_CELL_EVEN || end == FFT_POINT_EVEN || end == FFT_INNER_EVEN);
 }
 
+FFTMethod FFTMethodOf(const FFTEnd end[2])
+{
+  if (end[0] == FFT_PERIODIC) return FFT_METHOD_FOURIER;
+  return AtCell(end[0]) && end[0] == end[1] && !FFTEndPasses(end[0]) ? FFT_METHOD_FOLDED : FFT_METHOD_R2R;
+}
+
 PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscInt slots,
                                  PetscInt scratch)
 {
@@ -19,13 +25,12 @@ PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n,
              PETSC_ERR_ARG_INCOMP, "No fast transform has these two ends");
   PetscCheck(length == n || (length > n && end[0] == FFT_PERIODIC), PETSC_COMM_SELF, PETSC_ERR_ARG_INCOMP,
              "Only a periodic axis can be padded");
-  *axis = (FFTAxis){.end = {end[0], end[1]}, .n = n, .length = length, .slots = slots, .round_trip = length};
-  if (end[0] == FFT_PERIODIC) axis->method = FFT_METHOD_FOURIER;
-  else axis->method = AtCell(end[0]) && end[0] == end[1] && !FFTEndPasses(end[0]) ? FFT_METHOD_FOLDED : FFT_METHOD_R2R;
+  *axis          = (FFTAxis){.end = {end[0], end[1]}, .n = n, .length = length, .slots = slots, .round_trip = length};
+  axis->method   = FFTMethodOf(end);
   axis->odd_sign = end[0] == FFT_CELL_ODD ? -1 : 1;
   PetscCall(FFTAllocate(slots, &axis->angle));
-  PetscCall(FFTAllocate(2 * slots, &axis->twiddle));
-  PetscCall(FFTAllocate(2 * slots, &axis->untwiddle));
+  PetscCall(FFTAllocate(2 * slots + 8, &axis->twiddle));
+  PetscCall(FFTAllocate(2 * slots + 8, &axis->untwiddle));
   PetscCall(FFTAllocate(scratch, &axis->points));
   PetscCall(FFTAllocate(scratch, &axis->modes));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -34,10 +39,10 @@ PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n,
 PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans)
 {
   PetscFunctionBegin;
-  for (PetscInt i = 0; destroy_plans && i < 2; i++) {
-    if (axis->forward[i]) fftw_destroy_plan(axis->forward[i]);
-    if (axis->backward[i]) fftw_destroy_plan(axis->backward[i]);
-  }
+  if (destroy_plans && axis->forward) fftw_destroy_plan(axis->forward);
+  if (destroy_plans && axis->backward) fftw_destroy_plan(axis->backward);
+  PetscCall(FFTLanesReset(&axis->lanes, destroy_plans));
+  PetscCall(PetscFree(axis->back));
   FFTFree(&axis->angle);
   FFTFree(&axis->twiddle);
   FFTFree(&axis->untwiddle);
@@ -47,10 +52,21 @@ PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Measuring plans for a very long axis would take longer than most runs. */
-unsigned FFTAxisPlanFlags(const FFTAxis *axis)
+PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis)
 {
-  return axis->length <= 8192 ? FFTW_MEASURE : FFTW_ESTIMATE;
+  const PetscInt n = axis->length;
+
+  PetscFunctionBegin;
+  PetscCall(FFTLanesSetUp(&axis->lanes, n));
+  PetscCall(PetscMalloc1(axis->n, &axis->back));
+  for (PetscInt j = 0; j < axis->n; j++) axis->back[j] = axis->lanes.place[(n - FFTPlace(axis, j)) % n];
+  for (ptrdiff_t k = 0; 2 * k < n; k++) {
+    const PetscReal turn = axis->method == FFT_METHOD_FOLDED ? PETSC_PI * k / (2 * n) : 0;
+
+    axis->twiddle[2 * k]     = PetscCosReal(turn) / PETSC_SQRT2;
+    axis->twiddle[2 * k + 1] = PetscSinReal(turn) / PETSC_SQRT2;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscInt FreePoints(const FFTAxis *axis)
@@ -77,11 +93,9 @@ PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
 
   PetscFunctionBegin;
   PetscCheck(m > 0 && half > 0, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "Too few points for these ends");
-  axis->forward[0] =
-    fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].forward, FFTAxisPlanFlags(axis));
-  axis->backward[0] =
-    fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].backward, FFTAxisPlanFlags(axis));
-  PetscCheck(axis->forward[0] && axis->backward[0], PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
+  axis->forward  = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].forward, FFTPlanFlags(m));
+  axis->backward = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].backward, FFTPlanFlags(m));
+  PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
   for (PetscInt k = 0; k < axis->n; k++) axis->angle[k] = FFT_PINNED_ANGLE;
   for (PetscInt k = 0; k < m; k++) axis->angle[first + k] = PETSC_PI * (k + kinds[cell][lo][hi].lowest) / half;
   axis->twiddle[0] = 1 / PetscSqrtReal(2.0 * half); /* makes the transform orthogonal */
@@ -100,7 +114,7 @@ void FFTR2RApply(const FFTAxis *axis, PetscBool forward, PetscReal values[], Pet
   for (PetscInt i = 0; i < m; i++) line[i] = unpinned[i * stride];
   if (scale_in && lo) line[0] *= PETSC_SQRT2;
   if (scale_in && hi) line[m - 1] *= PETSC_SQRT2;
-  fftw_execute(forward ? axis->forward[0] : axis->backward[0]);
+  fftw_execute(forward ? axis->forward : axis->backward);
   if (scale_out && lo) line[0] /= PETSC_SQRT2;
   if (scale_out && hi) line[m - 1] /= PETSC_SQRT2;
   for (PetscInt i = 0; i < m; i++) unpinned[i * stride] = axis->twiddle[0] * line[i];

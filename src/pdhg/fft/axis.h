@@ -1,8 +1,7 @@
 /* The transform along one axis: of a row along x, or of a tile of neighbouring columns along y or z. */
 #pragma once
 
-#include <fftw3.h>
-#include "pdhg/fft/transform.h"
+#include "pdhg/fft/lanes.h"
 
 enum { FFT_TILE = 16 }; /* columns in a full tile: two cache lines */
 
@@ -23,15 +22,53 @@ typedef struct {
   PetscReal  odd_sign; /* -1 turns the cosine transform into the sine transform */
   PetscBool  separate; /* columns: the two columns of a complex pair get real coefficients of their own */
   PetscReal *twiddle, *untwiddle;
-  fftw_plan  forward[2], backward[2]; /* for a row or a full tile, and for the last, narrow tile */
-  PetscReal *points, *modes;          /* scratch */
+  fftw_plan  forward, backward; /* for one line at a time */
+  FFTLanes   lanes;             /* for several */
+  PetscInt  *back;              /* where the lanes' transform, as an inverse, leaves each point */
+  PetscReal *points, *modes;    /* scratch */
 } FFTAxis;
+
+PETSC_INTERN FFTMethod FFTMethodOf(const FFTEnd end[2]);
 
 /* For both kinds; they go on from there. */
 PETSC_INTERN PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
                                               PetscInt slots, PetscInt scratch);
 PETSC_INTERN PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans);
-PETSC_INTERN unsigned       FFTAxisPlanFlags(const FFTAxis *axis);
+/* For lines side by side: their transform, and the twiddles of FFTPart() and FFTJoin(). */
+PETSC_INTERN PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis);
+
+/* Where point j goes for the Fourier transform, and with what sign. A folded one takes the even points first, and then
+   the odd ones in reverse. */
+static inline ptrdiff_t FFTPlace(const FFTAxis *axis, ptrdiff_t j)
+{
+  return axis->method != FFT_METHOD_FOLDED ? j : j % 2 ? axis->n - 1 - j / 2 : j / 2;
+}
+
+static inline PetscReal FFTSign(const FFTAxis *axis, ptrdiff_t j)
+{
+  return axis->method == FFT_METHOD_FOLDED && j % 2 ? axis->odd_sign : 1;
+}
+
+/* Two real lines go through one complex transform Z. With S = Z_k + Z_{n-k} and D = i (Z_k - Z_{n-k}), their own
+   coefficients k and n - k are c S - s D and s S + c D, where c and s are the k-th twiddles. In place. */
+SPECIALISED void FFTPart(const PetscReal twiddle[2], FFTPoint *p, FFTPoint *q)
+{
+  const PetscReal c = twiddle[0], s = twiddle[1];
+  const FFTPoint  S = {p->re + q->re, p->im + q->im}, D = {q->im - p->im, p->re - q->re};
+
+  *p = (FFTPoint){c * S.re - s * D.re, c * S.im - s * D.im};
+  *q = (FFTPoint){s * S.re + c * D.re, s * S.im + c * D.im};
+}
+
+/* Its inverse */
+SPECIALISED void FFTJoin(const PetscReal twiddle[2], FFTPoint *p, FFTPoint *q)
+{
+  const PetscReal c = twiddle[0], s = twiddle[1];
+  const FFTPoint S = {c * p->re + s * q->re, c * p->im + s * q->im}, D = {c * q->re - s * p->re, c * q->im - s * p->im};
+
+  *p = (FFTPoint){S.re + D.im, S.im - D.re};
+  *q = (FFTPoint){S.re - D.im, S.im + D.re};
+}
 
 /* The angle of the k-th coefficient of a folded transform. */
 static inline PetscReal FFTFoldedAngle(const FFTAxis *axis, PetscInt k)
@@ -43,14 +80,28 @@ PETSC_INTERN PetscErrorCode FFTR2RSetUp(FFTAxis *axis);
 /* In place on n values, `stride` apart. */
 PETSC_INTERN void FFTR2RApply(const FFTAxis *axis, PetscBool forward, PetscReal values[], PetscInt stride);
 
-PETSC_INTERN PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length);
+/* The slots of a row that are no padding */
+static inline PetscInt FFTRowCoefficients(const FFTAxis *axis)
+{
+  return axis->method == FFT_METHOD_FOURIER ? axis->length / 2 * 2 + 2 : axis->n;
+}
+
+/* The coefficient that a slot of a folded row holds */
+static inline PetscInt FFTFoldedSlot(const FFTAxis *axis, PetscInt slot)
+{
+  return slot == 1 ? (axis->n + 1) / 2 : slot % 2 ? axis->n - slot / 2 : slot / 2;
+}
+
+/* A `batched` axis serves batch.h, and not the next two. */
+PETSC_INTERN PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
+                                        PetscBool batched);
 PETSC_INTERN void           FFTRowForward(const FFTAxis *axis, const PetscReal in[], PetscInt stride, PetscReal out[]);
 /* Overwrites `in`. The points go to `out`, which is aligned and has room for the padded length. */
 PETSC_INTERN void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[]);
 
-/* Point j of a tile is at base + row[j]. `narrow` is the width of the last tile, or 0. */
+/* Point j of a tile is at base + row[j]. */
 PETSC_INTERN PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
-                                            PetscBool complex_pairs, PetscInt narrow);
+                                            PetscBool complex_pairs);
 /* Coefficient k is at out + k * pitch, or in + k * pitch; these may be the points' own places. */
 PETSC_INTERN void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, const ptrdiff_t row[],
                                     PetscReal *out, ptrdiff_t pitch);

@@ -29,33 +29,32 @@ static Diagonal DiagonalOf(const Job *job, PetscInt f)
                     job->weight ? job->weight[f] : 1};
 }
 
-SPECIALISED void Load(const Diagonal *diagonal, ptrdiff_t m, Quad *value)
+SPECIALISED PetscReal At(const Diagonal *diagonal, ptrdiff_t m)
 {
-  const Quad sum = QuadAt(diagonal->entry + m) + diagonal->added, least = (Quad){0} + diagonal->least;
+  const PetscReal sum = diagonal->entry[m] + diagonal->added;
 
-  *value = QuadIf(sum < least, least, sum);
+  return sum < diagonal->least ? diagonal->least : sum;
 }
 
 SPECIALISED void MultiplyDiagonal(const Job *job, PetscBool twice, PetscInt field, ptrdiff_t begin, ptrdiff_t end,
                                   PetscReal *before, PetscReal *after)
 {
   const Diagonal     diagonal = DiagonalOf(job, field);
+  const ptrdiff_t    offset   = field * job->pitch - job->origin;
   const PetscScalar *in       = job->in;
   PetscScalar       *out      = job->out;
-  Quad               xx = {0}, yy = {0}, a;
+  PetscReal          xx = 0, yy = 0;
 
-  for (ptrdiff_t m = begin, i = begin - job->origin + field * job->pitch; m < end; m += 4, i += 4) {
-    Load(&diagonal, m, &a);
-
-    const Quad inverse = diagonal.weight / a, x = QuadAt(in + i), y = inverse * x;
+#pragma omp simd reduction(+ : xx, yy)
+  for (ptrdiff_t m = begin; m < end; m++) {
+    const PetscReal inverse = diagonal.weight / At(&diagonal, m), x = in[m + offset], y = inverse * x;
 
     xx += x * x;
     yy += y * y;
-    if (twice) *(Quad *)(out + i) = inverse * y;
-    else *(Quad *)(out + i) = y;
+    out[m + offset] = twice ? inverse * y : y;
   }
-  *before = QuadSum(xx);
-  *after  = QuadSum(yy);
+  *before = xx;
+  *after  = yy;
 }
 
 /* Two coupled fields. The couplings are mostly pointwise, and then need no array. */
@@ -69,37 +68,35 @@ SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, ptrdiff_t begi
   const PetscReal   *lower = FFTBlocksEntry(symbol->blocks, !flip, flip, PETSC_FALSE);
   const PetscReal    above = symbol->uniform[1 + flip], below = symbol->uniform[2 - flip];
   const PetscReal    pivot = FFTLeastPivot(0, symbol->shift[1]), share = FFTLeastPivot(1, symbol->shift[1]) - pivot;
+  const ptrdiff_t    origin = job->origin, n = job->pitch;
   const PetscScalar *in  = job->in;
   PetscScalar       *out = job->out;
-  Quad               uu = {0}, vv = {0}, xx = {0}, yy = {0}, a, d;
+  PetscReal          uu = 0, vv = 0, xx = 0, yy = 0;
 
-  for (ptrdiff_t m = begin, i = begin - job->origin, n = job->pitch; m < end; m += 4, i += 4) {
-    Quad b = (Quad){0} + above, c = (Quad){0} + below;
+#pragma omp simd reduction(+ : uu, vv, xx, yy)
+  for (ptrdiff_t m = begin; m < end; m++) {
+    const PetscReal a = At(&first, m), d = At(&second, m);
+    PetscReal       b = crossed ? above + upper[m] : above, c = crossed ? below + lower[m] : below;
+    const PetscReal sound = fabs(a * d - b * c) > fabs(a) * (pivot + share * fabs(d)) ? 1 : 0;
 
-    if (crossed) b += QuadAt(upper + m);
-    if (crossed) c += QuadAt(lower + m);
-    Load(&first, m, &a);
-    Load(&second, m, &d);
+    b *= sound;
+    c *= sound;
 
-    const QuadBits sound = (QuadBits)(QuadAbs(a * d - b * c) > QuadAbs(a) * (pivot + share * QuadAbs(d)));
-
-    b = (Quad)((QuadBits)b & sound);
-    c = (Quad)((QuadBits)c & sound);
-
-    const Quad inverse = 1 / (a * d - b * c), u = first.weight * QuadAt(in + i), v = second.weight * QuadAt(in + n + i);
-    const Quad x = inverse * (d * u - b * v), y = inverse * (a * v - c * u);
+    const PetscReal inverse = 1 / (a * d - b * c), u = first.weight * in[m - origin],
+                    v = second.weight * in[m - origin + n];
+    const PetscReal x = inverse * (d * u - b * v), y = inverse * (a * v - c * u);
 
     uu += u * u;
     vv += v * v;
     xx += x * x;
     yy += y * y;
-    *(Quad *)(out + i)     = x;
-    *(Quad *)(out + n + i) = y;
+    out[m - origin]     = x;
+    out[m - origin + n] = y;
   }
-  before[0] = QuadSum(uu);
-  before[1] = QuadSum(vv);
-  after[0]  = QuadSum(xx);
-  after[1]  = QuadSum(yy);
+  before[0] = uu;
+  before[1] = vv;
+  after[0]  = xx;
+  after[1]  = yy;
 }
 
 static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])

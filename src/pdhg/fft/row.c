@@ -1,26 +1,25 @@
-/* Transforms along x, by FFTW's r2c and c2r.
+/* Transforms along x, one row at a time, by FFTW's r2c and c2r.
 
    For the cosine transform, the even points go first and the odd ones follow in reverse. The k-th Fourier coefficient
    of that, turned by exp(-i pi k / 2n), has cosine coefficient k as its real part and minus n - k as its imaginary
-   part. They stay side by side, since nobody needs them sorted.
+   part. They stay side by side, since nobody needs them sorted; the last fills the gap beside the first.
 
    Coefficients 0 and n/2 stand for one mode where the others stand for two; 1/sqrt(2) gives all the same weight. */
 #include "pdhg/fft/axis.h"
 
-static PetscBool IsSingle(const FFTAxis *axis, PetscInt k)
+/* The values of a row's Fourier transform, up to a multiple of 4 */
+static PetscInt Spread(PetscInt length)
 {
-  return (PetscBool)(k == 0 || 2 * k == axis->length);
+  return (length / 2 + 2) / 2 * 4;
 }
 
 static void SetUpFolded(FFTAxis *axis)
 {
-  const PetscInt n = axis->n, slots = axis->slots;
+  const PetscInt n = axis->n, slots = Spread(n);
 
   for (PetscInt k = 0; k <= n / 2; k++) {
-    const PetscReal scale = IsSingle(axis, k) ? PETSC_SQRT2 : 1, turn = PETSC_PI * k / (2 * n);
+    const PetscReal scale = k ? 1 : PETSC_SQRT2, turn = PETSC_PI * k / (2 * n);
 
-    axis->angle[2 * k]     = FFTFoldedAngle(axis, k);
-    axis->angle[2 * k + 1] = FFTFoldedAngle(axis, k ? n - k : 0);
     for (PetscInt i = 2 * k; i < 2 * k + 2; i++) {
       const PetscReal sine = (i % 2 ? -1 : 1) * PetscSinReal(turn);
 
@@ -32,27 +31,25 @@ static void SetUpFolded(FFTAxis *axis)
   }
 }
 
-PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length)
+PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool batched)
 {
-  const PetscInt slots = (length / 2 + 2) / 2 * 4;
+  const PetscInt spread = Spread(length);
 
   PetscFunctionBegin;
-  PetscCall(FFTAxisInitialize(axis, end, n, length, slots, slots));
-  if (axis->method == FFT_METHOD_R2R) {
-    PetscCall(FFTR2RSetUp(axis));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  axis->forward[0] =
-    fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, FFTAxisPlanFlags(axis));
-  axis->backward[0] =
-    fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, FFTAxisPlanFlags(axis));
-  PetscCheck(axis->forward[0] && axis->backward[0], PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
-  PetscCall(PetscArrayzero(axis->points, slots)); /* the padding, which planning wrote over */
-  PetscCall(PetscArrayzero(axis->modes, slots));
+  PetscCall(FFTAxisInitialize(axis, end, n, length, end[0] == FFT_PERIODIC ? spread : (n + 3) / 4 * 4, spread));
+  if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis));
   axis->weight = 2.0 / length;
-  if (axis->method == FFT_METHOD_FOLDED) SetUpFolded(axis);
+  if (axis->method == FFT_METHOD_FOLDED)
+    for (PetscInt slot = 0; slot < n; slot++) axis->angle[slot] = FFTFoldedAngle(axis, FFTFoldedSlot(axis, slot));
   else
     for (PetscInt k = 0; k <= length / 2; k++) axis->angle[2 * k] = axis->angle[2 * k + 1] = 2 * PETSC_PI * k / length;
+  if (batched) PetscFunctionReturn(FFTAxisSetUpLanes(axis));
+  axis->forward  = fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, FFTPlanFlags(length));
+  axis->backward = fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, FFTPlanFlags(length));
+  PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
+  PetscCall(PetscArrayzero(axis->points, spread)); /* the padding, which planning wrote over */
+  PetscCall(PetscArrayzero(axis->modes, spread));
+  if (axis->method == FFT_METHOD_FOLDED) SetUpFolded(axis);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -103,12 +100,15 @@ void FFTRowForward(const FFTAxis *axis, const PetscReal in[], PetscInt stride, P
   else Gather(axis, in, stride, line);
 
   if (axis->method == FFT_METHOD_FOURIER) {
-    fftw_execute_dft_r2c(axis->forward[0], line, (fftw_complex *)out);
+    fftw_execute_dft_r2c(axis->forward, line, (fftw_complex *)out);
     ScaleSingles(axis, 1 / PETSC_SQRT2, out);
   } else if (axis->method == FFT_METHOD_FOLDED) {
-    fftw_execute(axis->forward[0]);
-    Turn(axis->slots, axis->twiddle, axis->modes, out);
+    fftw_execute(axis->forward);
+    Turn(Spread(axis->n), axis->twiddle, axis->modes, line);
+    line[1] = line[axis->n];
+    memcpy(out, line, axis->n * sizeof(*out));
   } else FFTR2RApply(axis, PETSC_TRUE, out, 1);
+  for (PetscInt slot = FFTRowCoefficients(axis); slot < axis->slots; slot++) out[slot] = 0;
 }
 
 static void Unfold(ptrdiff_t n, PetscReal sign, const PetscReal *restrict line, PetscReal *restrict out)
@@ -124,10 +124,15 @@ void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[])
 {
   if (axis->method == FFT_METHOD_FOURIER) {
     ScaleSingles(axis, PETSC_SQRT2, in);
-    fftw_execute_dft_c2r(axis->backward[0], (fftw_complex *)in, out);
+    fftw_execute_dft_c2r(axis->backward, (fftw_complex *)in, out);
   } else if (axis->method == FFT_METHOD_FOLDED) {
-    Turn(axis->slots, axis->untwiddle, in, axis->modes);
-    fftw_execute(axis->backward[0]);
+    PetscReal *line = memcpy(axis->points, in, axis->n * sizeof(*in));
+
+    line[axis->n] = in[1];
+    if (axis->n % 2 == 0) line[axis->n + 1] = -in[1];
+    line[1] = 0;
+    Turn(Spread(axis->n), axis->untwiddle, line, axis->modes);
+    fftw_execute(axis->backward);
     Unfold(axis->n, axis->odd_sign, axis->points, out);
   } else {
     memcpy(out, in, axis->n * sizeof(*out));

@@ -12,6 +12,7 @@
 #define FFTIsComplex             PDHGPrivateFFTIsComplex
 #define FFTGetWeight             PDHGPrivateFFTGetWeight
 #define FFTGetAngles             PDHGPrivateFFTGetAngles
+#define FFTProject               PDHGPrivateFFTProject
 #define FFTAllocate              PDHGPrivateFFTAllocate
 #define FFTFree                  PDHGPrivateFFTFree
 #define FFTForward               PDHGPrivateFFTForward
@@ -32,6 +33,7 @@
 #define FFTTwinWrite             PDHGPrivateFFTTwinWrite
 #define FFTTwinSync              PDHGPrivateFFTTwinSync
 #define FFTTwinAssure            PDHGPrivateFFTTwinAssure
+#define FFTTwinHandOn            PDHGPrivateFFTTwinHandOn
 #define FFTTwinKeep              PDHGPrivateFFTTwinKeep
 #define FFTSymbolSolveToSpectrum PDHGPrivateFFTSymbolSolveToSpectrum
 #define FFTBlocksCreate          PDHGPrivateFFTBlocksCreate

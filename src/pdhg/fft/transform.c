@@ -1,215 +1,6 @@
-/* A transform axis by axis: rows along x, then (in 3-D) columns along y within each slice, then the last axis.
-
-   The spectrum holds this rank's tiles of columns one after another, each with all its coefficients on the last axis.
- */
+/* A transform axis by axis: rows along x, then (in 3-D) columns along y within each slice, then the last axis. */
 #include "base/threads.h"
-#include "pdhg/fft/axis.h"
-#include "pdhg/fft/slabs.h"
-
-struct _n_FFT {
-  PetscInt dim, fields;
-  int      threads;
-  FFTAxis (*axis)[3]; /* by thread and field, since each has its scratch space */
-  FFTSlabs     slabs;
-  PetscInt     rows;                  /* of points in a slice */
-  ptrdiff_t    pitch, *row;           /* between the rows of a slice, and where each begins */
-  PetscInt     row_tiles;             /* tiles across a row */
-  PetscInt     first_tile, last_tile; /* this rank's, counted through a slice */
-  PetscInt     size;
-  PetscScalar *lines; /* one row of each field, for each thread */
-  PetscScalar *part;  /* a tile of each field's spectrum, for each thread; in one dimension, all of it */
-  ptrdiff_t    part_pitch;
-  PetscInt     planner; /* that made the plans */
-};
-
-static PetscLogEvent FFT_Forward, FFT_Backward;
-
-static PetscInt  planner; /* counts FFTW's planners, each of which lasts until a cleanup */
-static PetscBool doubted;
-
-/* FFTW does not tell of a cleanup, but its new planner lacks the wisdom of the old, such as that for this odd copy. */
-static PetscBool PlanMarker(unsigned flags)
-{
-  const fftw_iodim loop = {.n = 2, .is = 13, .os = 17};
-  double           in[14], out[18];
-  fftw_plan        plan = fftw_plan_guru_r2r(0, NULL, 1, &loop, in, out, NULL, FFTW_ESTIMATE | FFTW_UNALIGNED | flags);
-
-  if (!plan) return PETSC_FALSE;
-  fftw_destroy_plan(plan);
-  return PETSC_TRUE;
-}
-
-void FFTCheckPlans(void)
-{
-  doubted = PETSC_FALSE;
-  if (PlanMarker(FFTW_WISDOM_ONLY)) return;
-  planner++;
-  (void)PlanMarker(0);
-}
-
-void FFTDoubtPlans(void)
-{
-  doubted = PETSC_TRUE;
-}
-
-static PetscErrorCode SetUpAxis(FFT fft, PetscInt f, PetscInt a, const FFTEnd end[2], PetscInt n, PetscInt length)
-{
-  if (!a) return FFTRowSetUp(&fft->axis[f][0], end, n, length);
-  return FFTColumnsSetUp(&fft->axis[f][a], end, n, length, FFTIsComplex(fft), fft->axis[f][0].slots % FFT_TILE);
-}
-
-/* The plans of a lost planner may not even be destroyed. */
-static PetscErrorCode RenewPlans(FFT fft)
-{
-  PetscFunctionBegin;
-  if (doubted) FFTCheckPlans();
-  if (fft->planner == planner) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
-    for (PetscInt a = 0; a < fft->dim; a++) {
-      const FFTAxis old = fft->axis[f][a];
-
-      PetscCall(FFTAxisReset(&fft->axis[f][a], PETSC_FALSE));
-      PetscCall(SetUpAxis(fft, f, a, old.end, old.n, old.length));
-    }
-  }
-  fft->planner = planner;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscInt TileWidth(FFT fft, PetscInt tile)
-{
-  return PetscMin(FFT_TILE, fft->axis[0][0].slots - tile % fft->row_tiles * FFT_TILE);
-}
-
-static ptrdiff_t TileColumn(FFT fft, PetscInt tile)
-{
-  return tile / fft->row_tiles * fft->pitch + tile % fft->row_tiles * FFT_TILE;
-}
-
-static PetscErrorCode SetUpLayout(FFT fft)
-{
-  FFTSlabs      *slabs = &fft->slabs;
-  const PetscInt slots = fft->axis[0][0].slots, padded_rows = fft->dim == 3 ? fft->axis[0][1].length : 1;
-
-  PetscFunctionBegin;
-  /* Pitches of an odd number of cache lines keep a column from crowding into a few cache sets. */
-  fft->pitch     = (slots + 7) / 16 * 16 + 8;
-  fft->rows      = fft->dim == 3 ? fft->axis[0][1].n : 1;
-  fft->row_tiles = (slots + FFT_TILE - 1) / FFT_TILE;
-  PetscCall(FFTAllocate(fft->pitch * fft->fields * fft->threads, &fft->lines));
-  if (fft->dim == 1) {
-    fft->size = slabs->slices * slots;
-    PetscCall(FFTAllocate((size_t)fft->size * fft->fields, &fft->part));
-    PetscFunctionReturn(PETSC_SUCCESS);
-  }
-  fft->part_pitch = (ptrdiff_t)FFT_TILE * fft->axis[0][fft->dim - 1].slots + 8;
-  PetscCall(FFTAllocate(fft->part_pitch * fft->fields * fft->threads, &fft->part));
-  PetscCall(PetscMalloc1(fft->rows, &fft->row));
-  for (PetscInt j = 0; j < fft->rows; j++) fft->row[j] = j * fft->pitch;
-
-  const PetscInt64 tiles = (PetscInt64)padded_rows * fft->row_tiles;
-
-  slabs->slice_pitch = padded_rows * fft->pitch + (padded_rows % 2 ? 0 : 8);
-  for (PetscMPIInt r = 0; r <= slabs->size; r++) slabs->column[r] = TileColumn(fft, tiles * r / slabs->size);
-  fft->first_tile = tiles * slabs->rank / slabs->size;
-  fft->last_tile  = tiles * (slabs->rank + 1) / slabs->size;
-
-  PetscInt64 size = 0;
-
-  for (PetscInt t = fft->first_tile; t < fft->last_tile; t++)
-    size += TileWidth(fft, t) * fft->axis[0][fft->dim - 1].slots;
-  PetscCheck(size * fft->fields <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_SUP,
-             "The transform is too large for one rank: use more ranks");
-  fft->size = (PetscInt)size;
-  PetscCall(FFTSlabsSetUpExchange(slabs));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *result)
-{
-  FFT      fft;
-  PetscInt n[3], own[3];
-
-  PetscFunctionBegin;
-  PetscCall(PetscLogEventRegister("FFTForward", DM_CLASSID, &FFT_Forward));
-  PetscCall(PetscLogEventRegister("FFTBackward", DM_CLASSID, &FFT_Backward));
-  PetscCall(PetscNew(&fft));
-  *result     = fft;
-  fft->fields = fields;
-  PetscCall(DMDAGetInfo(da, &fft->dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
-  PetscCall(DMDAGetCorners(da, NULL, NULL, NULL, &own[0], &own[1], &own[2]));
-  fft->threads = fft->dim > 1 ? ThreadsFor((ptrdiff_t)own[0] * own[1] * own[2] * fields) : 1;
-  PetscCall(PetscCalloc1(fft->threads * fields, &fft->axis));
-  PetscCall(FFTSlabsSetUp(&fft->slabs, da, fields));
-  if (!length) length = n;
-  FFTCheckPlans();
-  fft->planner = planner;
-  for (PetscInt f = 0; f < fft->threads * fields; f++)
-    for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++)
-      PetscCall(SetUpAxis(fft, f, a, ends[f % fields].end[a], n[a], length[a]));
-  PetscCall(SetUpLayout(fft));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode FFTDestroy(FFT *fft)
-{
-  PetscFunctionBegin;
-  if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
-  FFTCheckPlans();
-  for (PetscInt f = 0; f < (*fft)->threads * (*fft)->fields; f++)
-    for (PetscInt a = 0; a < (*fft)->dim; a++)
-      PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
-  PetscCall(FFTSlabsReset(&(*fft)->slabs));
-  FFTFree(&(*fft)->lines);
-  FFTFree(&(*fft)->part);
-  PetscCall(PetscFree((*fft)->row));
-  PetscCall(PetscFree((*fft)->axis));
-  PetscCall(PetscFree(*fft));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-MPI_Comm FFTGetComm(FFT fft)
-{
-  return fft->slabs.comm;
-}
-
-PetscInt FFTGetFields(FFT fft)
-{
-  return fft->fields;
-}
-
-PetscInt FFTGetSize(FFT fft)
-{
-  return fft->size;
-}
-
-PetscBool FFTIsComplex(FFT fft)
-{
-  return (PetscBool)(fft->axis[0][0].method == FFT_METHOD_FOURIER);
-}
-
-PetscReal FFTGetWeight(FFT fft, PetscInt field)
-{
-  PetscReal weight = 1;
-
-  for (PetscInt a = 0; a < fft->dim; a++) weight *= fft->axis[field][a].weight;
-  return weight;
-}
-
-void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[])
-{
-  const PetscReal *table = fft->axis[field][axis].angle;
-  const PetscInt   last  = fft->dim - 1;
-
-  if (axis > last) memset(angle, 0, fft->size * sizeof(*angle));
-  else if (fft->dim == 1) memcpy(angle, table, fft->size * sizeof(*angle));
-  for (PetscInt t = fft->first_tile; axis <= last && t < fft->last_tile; t++) {
-    const PetscInt width = TileWidth(fft, t), x = t % fft->row_tiles * FFT_TILE, y = t / fft->row_tiles;
-
-    for (PetscInt k = 0; k < fft->axis[field][last].slots; k++)
-      for (PetscInt i = 0; i < width; i++) *angle++ = table[axis == 0 ? x + i : axis == last ? k : y];
-  }
-}
+#include "pdhg/fft/transformimpl.h"
 
 static PetscScalar *Slice(FFT fft, PetscScalar spectrum[], PetscInt field, PetscInt s)
 {
@@ -236,8 +27,8 @@ static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
     for (PetscInt t = 0; t < fft->row_tiles; t++) {
       PetscScalar *tile = Slice(fft, NULL, f, s) + t * FFT_TILE;
 
-      if (forward) FFTColumnsForward(axis, TileWidth(fft, t), tile, fft->row, tile, fft->pitch);
-      else FFTColumnsBackward(axis, TileWidth(fft, t), tile, fft->pitch, tile, fft->row);
+      if (forward) FFTColumnsForward(axis, FFTTileWidth(fft, t), tile, fft->row, tile, fft->pitch);
+      else FFTColumnsBackward(axis, FFTTileWidth(fft, t), tile, fft->pitch, tile, fft->row);
     }
   }
 }
@@ -253,11 +44,11 @@ static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   FFTAxis(*axis)[3]     = fft->axis + (ptrdiff_t)share * fields;
   ptrdiff_t at          = 0;
 
-  for (PetscInt t = fft->first_tile; t < fft->first_tile + end; at += (ptrdiff_t)TileWidth(fft, t++) * slots) {
+  for (PetscInt t = fft->first_tile; t < fft->first_tile + end; at += (ptrdiff_t)FFTTileWidth(fft, t++) * slots) {
     if (t < fft->first_tile + begin) continue;
 
-    const PetscInt width = TileWidth(fft, t);
-    PetscScalar   *tile  = slabs->work + (TileColumn(fft, t) - slabs->column[slabs->rank]);
+    const PetscInt width = FFTTileWidth(fft, t);
+    PetscScalar   *tile  = slabs->work + (FFTTileColumn(fft, t) - slabs->column[slabs->rank]);
     PetscScalar   *to = pass->filter ? fft->part + share * pitch * fields : pass->spectrum ? pass->spectrum + at : NULL;
 
     for (PetscInt f = 0; f < fields && to; f++)
@@ -274,19 +65,43 @@ static void RunLastAxis(Pass pass)
   ThreadsRun(pass.fft->threads, pass.fft->last_tile - pass.fft->first_tile, 1, LastAxis, &pass);
 }
 
+/* Where the coefficients of the first field's rows begin, from row `first` of this rank; as many as lie before `end`.
+ */
+static int FindRows(FFT fft, PetscScalar spectrum[], ptrdiff_t first, ptrdiff_t end, PetscScalar *row[FFT_BATCH])
+{
+  const int n = (int)PetscMin(fft->batch ? FFT_BATCH : 1, end - first);
+  PetscInt  s = (PetscInt)(first / fft->rows), j = (PetscInt)(first % fft->rows);
+
+  for (int r = 0; r < n; r++) {
+    row[r] = Slice(fft, spectrum, 0, s) + j * fft->pitch;
+    if (++j < fft->rows) continue;
+    j = 0;
+    s++;
+  }
+  return n;
+}
+
+static ptrdiff_t FieldPitch(FFT fft)
+{
+  return fft->dim == 1 ? fft->size : fft->slabs.field_pitch;
+}
+
 static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
-  const Pass        *pass   = ctx;
-  const FFT          fft    = pass->fft;
-  const PetscInt     fields = fft->fields, n = fft->axis[0][0].n;
-  const PetscScalar *in = pass->in + begin * fft->rows * n * fields;
+  const Pass    *pass   = ctx;
+  const FFT      fft    = pass->fft;
+  const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
+  PetscScalar   *row[FFT_BATCH];
 
-  for (PetscInt s = (PetscInt)begin; s < end; s++) {
-    for (PetscInt j = 0; j < fft->rows; j++, in += n * fields)
-      for (PetscInt f = 0; f < fields; f++)
-        FFTRowForward(&fft->axis[share * fields + f][0], in + f, fields,
-                      Slice(fft, pass->spectrum, f, s) + j * fft->pitch);
-    if (fft->dim == 3) MiddleAxis(fft, share, PETSC_TRUE, s);
+  for (ptrdiff_t first = begin * fft->rows, s = begin; first < end * fft->rows;) {
+    const PetscScalar *in   = pass->in + first * n * fields;
+    const int          rows = FindRows(fft, pass->spectrum, first, end * fft->rows, row);
+
+    if (fft->batch) FFTBatchForward(&fft->batch[share], rows, in, row, FieldPitch(fft));
+    for (PetscInt f = 0; f < fields && !fft->batch; f++)
+      FFTRowForward(&fft->axis[share * fields + f][0], in + f, fields, row[0] + f * FieldPitch(fft));
+    for (first += rows; fft->dim == 3 && (s + 1) * fft->rows <= first; s++)
+      MiddleAxis(fft, share, PETSC_TRUE, (PetscInt)s);
   }
 }
 
@@ -305,7 +120,7 @@ static PetscErrorCode FirstAxesForward(FFT fft, const PetscScalar in[], PetscSca
 PetscErrorCode FFTForward(FFT fft, const PetscScalar in[], PetscScalar spectrum[])
 {
   PetscFunctionBegin;
-  PetscCall(RenewPlans(fft));
+  PetscCall(FFTRenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   PetscCall(FirstAxesForward(fft, in, spectrum));
   if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .spectrum = spectrum});
@@ -333,23 +148,27 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   const Pass    *pass   = ctx;
   const FFT      fft    = pass->fft;
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
-  PetscScalar   *lines = fft->lines + share * fields * fft->pitch, *out = pass->out + begin * fft->rows * n * fields;
+  PetscScalar   *lines = fft->lines + share * fields * fft->pitch, *row[FFT_BATCH];
   PetscReal      scale[fields];
 
   for (PetscInt f = 0; f < fields; f++) {
     scale[f] = pass->alpha;
     for (PetscInt a = 0; a < fft->dim; a++) scale[f] /= fft->axis[f][a].round_trip;
   }
-  for (PetscInt s = (PetscInt)begin; s < end; s++) {
-    if (fft->dim == 3) MiddleAxis(fft, share, PETSC_FALSE, s);
-    for (PetscInt j = 0; j < fft->rows; j++, out += n * fields) {
-      for (PetscInt f = 0; f < fields; f++)
-        FFTRowBackward(&fft->axis[share * fields + f][0], Slice(fft, fft->part, f, s) + j * fft->pitch,
-                       lines + f * fft->pitch);
-      if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
-      else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
-      else Combine(n, fields, scale, lines, fft->pitch, pass->beta, out);
+  for (ptrdiff_t first = begin * fft->rows, s = begin; first < end * fft->rows;) {
+    PetscScalar *out  = pass->out + first * n * fields;
+    const int    rows = FindRows(fft, fft->part, first, end * fft->rows, row);
+
+    for (first += rows; fft->dim == 3 && s * fft->rows < first; s++) MiddleAxis(fft, share, PETSC_FALSE, (PetscInt)s);
+    if (fft->batch) {
+      FFTBatchBackward(&fft->batch[share], rows, row, FieldPitch(fft), scale, pass->beta, out);
+      continue;
     }
+    for (PetscInt f = 0; f < fields; f++)
+      FFTRowBackward(&fft->axis[share * fields + f][0], row[0] + f * FieldPitch(fft), lines + f * fft->pitch);
+    if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
+    else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
+    else Combine(n, fields, scale, lines, fft->pitch, pass->beta, out);
   }
 }
 
@@ -372,7 +191,7 @@ static PetscErrorCode FirstAxesBackward(FFT fft, PetscReal alpha, PetscReal beta
 PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alpha, PetscReal beta, PetscScalar out[])
 {
   PetscFunctionBegin;
-  PetscCall(RenewPlans(fft));
+  PetscCall(FFTRenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));
   if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .in = spectrum, .back = PETSC_TRUE});
   else PetscCall(PetscArraycpy(fft->part, spectrum, fft->size * fft->fields)); /* a row's transform overwrites it */
@@ -385,7 +204,7 @@ PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], PetscReal alph
 PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, void *ctx, PetscScalar out[])
 {
   PetscFunctionBegin;
-  PetscCall(RenewPlans(fft));
+  PetscCall(FFTRenewPlans(fft));
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   PetscCall(FirstAxesForward(fft, in, fft->part));
   if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .back = (PetscBool)(out != NULL), .filter = filter, .ctx = ctx});

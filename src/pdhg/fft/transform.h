@@ -1,8 +1,8 @@
 /* The fields of a DMDA vector in the eigenvectors of the difference Laplacian: Fourier, cosine or sine modes by axis.
 
    A spectrum is a real array of FFTGetSize() values for each field, field after field, in an order that callers learn
-   only from FFTGetAngles(). Some entries are padding, and stay 0. If x is periodic, entries 2m and 2m + 1 are the real
-   and imaginary part of one mode, and angles on periodic axes have a sign. */
+   only from FFTGetAngles(). Some entries are padding, and 0 but for round-off. If x is periodic, entries 2m and 2m + 1
+   are the real and imaginary part of one mode, and angles on periodic axes have a sign. */
 #pragma once
 
 #include <petscdmda.h>
@@ -57,6 +57,10 @@ PETSC_EXTERN PetscReal FFTGetWeight(FFT fft, PetscInt field);
 
 /* Each entry's wave number along an axis times the spacing, in [-pi, pi]. */
 PETSC_EXTERN void FFTGetAngles(FFT fft, PetscInt field, PetscInt axis, PetscReal angle[]);
+
+/* Removes what FFTBackward() passes over: the padding, and the difference between modes that are each other's complex
+   conjugates. Only on one rank, which holds both of those. */
+PETSC_EXTERN void FFTProject(FFT fft, PetscScalar spectrum[]);
 
 /* Zeroed, and aligned as the transforms need. */
 PETSC_EXTERN PetscErrorCode FFTAllocate(size_t n, PetscScalar **array);

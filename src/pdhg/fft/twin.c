@@ -193,6 +193,28 @@ PetscErrorCode FFTTwinAssure(Vec v, FFT fft, const PetscScalar spectrum[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode FFTTwinHandOn(Vec v, FFT fft, Vec copy)
+{
+  const PetscScalar *held;
+  Twin              *from, *to;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &from));
+  PetscCall(Get(copy, &to));
+  PetscCall(FFTTwinRead(v, &held));
+  if (!to) PetscFunctionReturn(PETSC_SUCCESS);
+  if (from && held) {
+    PetscScalar *spare = to->spectrum;
+
+    to->spectrum         = from->spectrum;
+    from->spectrum       = spare;
+    v->ops->restorearray = NULL;
+  }
+  PetscCall(Hold(copy, to, fft, held ? NULL : v));
+  FFTProject(fft, to->spectrum);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTTwinSync(Vec v)
 {
   PetscScalar *values;

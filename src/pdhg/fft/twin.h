@@ -30,6 +30,10 @@ PETSC_EXTERN PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscSc
 /* For a caller who has just written the values of v, and knows their spectrum as well. */
 PETSC_EXTERN PetscErrorCode FFTTwinAssure(Vec v, FFT fft, const PetscScalar spectrum[]);
 
+/* For a `copy` that has just been given the values of v: it takes v's spectrum too, as FFTProject() leaves that, and v
+   no longer holds it. By a transform if v does not hold it now. */
+PETSC_EXTERN PetscErrorCode FFTTwinHandOn(Vec v, FFT fft, Vec copy);
+
 /* VecDot(), without a transform if both hold their spectra. */
 PETSC_INTERN PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot);
 

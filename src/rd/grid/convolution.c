@@ -1,4 +1,5 @@
 /* Convolution by transforms. An axis with walls is padded with zeros, so that no offset wraps onto another. */
+#include "base/quad.h"
 #include "rd/grid/modes.h"
 
 struct _n_RDConvolution {
@@ -123,11 +124,11 @@ static void Multiply(ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x, ptrd
   const PetscScalar *restrict k   = convolution->kernel + first;
   const PetscReal sign = convolution->transpose ? -1 : 1; /* the reflected kernel has the conjugate spectrum */
 
-  for (ptrdiff_t m = 0; m < n; m += 2) {
-    const PetscScalar re = x[m], im = x[m + 1];
+  for (ptrdiff_t m = 0; m < n; m += 4) {
+    const Quad a = QuadAt(k + m), b = QuadAt(x + m);
 
-    x[m]     = k[m] * re - sign * k[m + 1] * im;
-    x[m + 1] = k[m] * im + sign * k[m + 1] * re;
+    *(Quad *)(x + m) = QuadShuffle(a, a, 0, 0, 2, 2) * b +
+                       (Quad){-sign, sign, -sign, sign} * QuadShuffle(a, a, 1, 1, 3, 3) * QuadShuffle(b, b, 1, 0, 3, 2);
   }
 }
 

@@ -2,9 +2,11 @@
 
 import re
 
+import h5py
 import numpy as np
 import pytest
 from conftest import case
+from folders import resume
 
 SPECTRAL = ["-rd_laplacian", "spectral", "-da_grid_x", 22, "-da_grid_y", 15, "-rd_domain", "0,9,0,7", "-ts_dt", 0.01]
 ONE = "(max(x, 100)/100)"  # as a factor it hides the equation's form
@@ -59,6 +61,27 @@ def test_an_iteration_on_spectral_cahn_hilliard_takes_four_transforms(solve):
     loose, tight = (solve(*fixed, "-snes_atol", delta) for delta in (1, 1e-3))
     more = tight.summary["iterations"] - loose.summary["iterations"]
     assert more > 0 and transforms(tight) - transforms(loose) == 4 * more
+
+
+SPINODAL = ["-rd_model", "cahn-hilliard", "-rd_param_a", 0.5, "-rd_initial_u", "random(-0.4, 0.4)", *SPECTRAL]
+SPINODAL += ["-rd_accuracy", 1e-4, "-ts_max_time", 20]
+
+
+def test_error_controlled_steps_take_one_transform_pair_an_iteration_and_none_beside(solve):
+    short, long = (solve(*SPINODAL, "-ts_max_steps", steps, "-log_view") for steps in (30, 60))
+    assert long.summary["steps"] == 60 and long.summary["failed_solves"] == 0
+    assert transforms(long) - transforms(short) == 2 * (long.summary["iterations"] - short.summary["iterations"])
+
+
+@pytest.mark.parametrize("change", [None, "damage", "ranks"])
+def test_a_resume_goes_on_from_the_stored_spectra_or_else_from_the_values(solve, change):
+    unbroken, folder = solve(*SPINODAL), solve(*SPINODAL, "-ts_max_steps", 40).folder
+    if change == "damage":
+        with h5py.File(folder / "checkpoint.h5", "r+") as file:
+            file["resume-state/states/spectra/1"][5] += 1
+    resumed = resume(folder, "-ts_max_steps", 10000, ranks=1 + (change == "ranks"))
+    assert resumed.summary["steps"] == unbroken.summary["steps"] > 60
+    assert abs(resumed.field() - unbroken.field()).max() <= (1e-7 if change else 0)
 
 
 def test_error_controlled_bdf_takes_the_steps_of_petscs_own(solve):

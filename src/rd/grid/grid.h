@@ -85,11 +85,30 @@ PETSC_INTERN PetscErrorCode RDGridReset(RDGrid grid);
 /* A global vector of zeros. */
 PETSC_INTERN PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v);
 
+/* Whether one rank has all of it */
+static inline PetscBool RDGridIsWhole(const struct _n_RDGrid *grid)
+{
+  return (PetscBool)(grid->points == (PetscReal)grid->n[0] * grid->n[1] * grid->n[2]);
+}
+
 /* Whether the domain has this wall */
 static inline PetscBool RDGridHasWall(const struct _n_RDGrid *grid, int wall)
 {
   if (wall == RD_REGION_WALL) return (PetscBool)(grid->shape != NULL);
   return (PetscBool)(wall / 2 < grid->dim && grid->walls[0].axis[wall / 2] != RD_PERIODIC);
+}
+
+static inline PetscBool RDSameWalls(const struct _n_RDGrid *grid, PetscInt f, PetscInt g)
+{
+  return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
+}
+
+static inline PetscInt RDFirstWithSameWalls(const struct _n_RDGrid *grid, PetscInt f)
+{
+  PetscInt first = 0;
+
+  while (!RDSameWalls(grid, first, f)) first++;
+  return first;
 }
 
 /* Whether the low (side 0) or high wall mirrors the negative */

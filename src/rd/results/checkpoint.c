@@ -2,6 +2,7 @@
    for reading. A member that is added later is optional, so that older files read it as 0. One that is an array may
    grow too: what an older file lacks of it is left alone. */
 #include "rd/results/identity.h"
+#include "rd/results/spectra.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
 
@@ -310,8 +311,9 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
     PetscCall(TransferWarnings(&store, output->options->warnings));
     RDTransferRestChecksum(&store);
   }
-  PetscCall(RDStoreShare(&store, stepper->states));
+  PetscCall(RDStoreShare(&store, stepper->states, RDSpectraLength(output)));
   PetscCall(TransferStates(&store, stepper));
+  PetscCall(RDSpectraWrite(&store, stepper));
   PetscCall(RDStoreCommit(&store, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -345,6 +347,7 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
   RDStoreArray(store, GROUP "/checksum", RD_UINT64, 1, 1, &stored);
   PetscCall(RDChecksumFields(output, stepper, &found));
   if (found != stored) RDStoreFail(store, "the checksum of its fields");
+  PetscCall(RDSpectraRead(store, stepper));
   PetscCall(RDFaultShare(output->grid->comm, store->fault));
   for (PetscInt i = 0; i < stepper->states && store->fault->code; i++) PetscCall(VecDestroy(&stepper->state[i]));
   PetscFunctionReturn(PETSC_SUCCESS);

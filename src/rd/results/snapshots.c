@@ -24,7 +24,7 @@ PetscErrorCode RDSnapshotWrite(RDOutput output)
   PetscFunctionBegin;
   PetscCall(RDSnapshotsReserve(snapshots, snapshots->n + 1));
   RDStoreBegin(output, RDPathOf(RD_SNAPSHOT_NAME, snapshots->n).text, &store);
-  PetscCall(RDStoreShare(&store, 1));
+  PetscCall(RDStoreShare(&store, 1, 0));
   PetscCall(RDStoreFields(&store, "", output->solution, PETSC_TRUE));
   PetscCall(RDStoreCommit(&store, PETSC_FALSE));
   if (output->root) RDWritePictures(output, snapshots->n);

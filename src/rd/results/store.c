@@ -393,16 +393,17 @@ static void OpenDraft(RDStore *store, PetscMPIInt ranks)
   RDRelease(list);
 }
 
-PetscErrorCode RDStoreShare(RDStore *store, PetscInt states)
+PetscErrorCode RDStoreShare(RDStore *store, PetscInt states, PetscInt more)
 {
-  RDGrid      grid     = store->output->grid;
-  const off_t datasets = states * store->output->system->fields;
-  RDPath     *draft    = &store->draft.draft;
+  RDGrid      grid = store->output->grid;
+  const off_t each = store->output->system->fields * (8 * (off_t)grid->total + ROOM_PER_DATASET) +
+                     (more ? 8 * (off_t)more + ROOM_PER_DATASET : 0);
+  RDPath     *draft = &store->draft.draft;
   PetscMPIInt ranks;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid->comm, &ranks));
-  if (store->file >= 0) SaveImage(store, datasets * (8 * (off_t)grid->total + ROOM_PER_DATASET) + ROOM_PER_FILE);
+  if (store->file >= 0) SaveImage(store, states * each + ROOM_PER_FILE);
   PetscCallMPI(MPI_Bcast(draft->text, PETSC_MAX_PATH_LEN, MPI_CHAR, 0, grid->comm));
   if (!store->output->root && access(draft->text, W_OK))
     RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write in %s from every rank: %s. They must all share it",

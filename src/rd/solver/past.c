@@ -1,13 +1,15 @@
 #include "rd/solver/past.h"
+#include "pdhg/fft/twin.h"
 
-/* It takes u's values, and never its spectrum. That has redundant entries, whose round-off no nonlinear term sees, so
-   that a linear term could make it grow without end. */
+/* A spectrum has redundant entries. No nonlinear term sees their round-off, so a linear term could make it grow without
+   end; they are cleared as it is handed on. */
 PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
 {
   PetscFunctionBegin;
   if (!past->predictor) PetscCall(PDHGPredictorCreate(&past->predictor));
   PetscCall(PDHGPredictorPush(past->predictor, t, u));
   PetscCall(PDHGPredictorGetHistory(past->predictor, &past->n, &past->t, &past->u));
+  if (past->fft && u != past->u[0]) PetscCall(FFTTwinHandOn(u, past->fft, past->u[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -29,6 +31,6 @@ PetscErrorCode RDPastReset(RDPast *past)
 {
   PetscFunctionBegin;
   PetscCall(PDHGPredictorDestroy(&past->predictor));
-  *past = (RDPast){0};
+  *past = (RDPast){.fft = past->fft};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

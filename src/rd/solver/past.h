@@ -6,6 +6,7 @@
 
 typedef struct {
   PDHGPredictor predictor; /* which holds them */
+  FFT           fft;       /* if they keep the spectra that their solves ended with; else NULL */
 
   PetscInt         n; /* newest first */
   const PetscReal *t;

@@ -260,6 +260,7 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
   if (implicit) PetscCall(RDNonlinearSetUp(&stepper->nonlinear));
   if (bdf) {
     bdf->equation      = stepper->equation;
+    bdf->past.fft      = RDGridIsWhole(stepper->system->grid) ? stepper->system->fft : NULL;
     bdf->mend          = Mend;
     bdf->scales        = &stepper->scales;
     bdf->negligible_dt = plan->max_time < PETSC_MAX_REAL ? 1e-7 * (plan->max_time - plan->init_time) : 0.1 * plan->dt;

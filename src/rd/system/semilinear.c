@@ -12,8 +12,8 @@ struct _n_RDSemilinear {
   RDGrid       grid;
   FFT          fft;
   Polynomial   linear[RD_MAX_FIELDS], outer[RD_MAX_FIELDS]; /* L and lap^b */
-  PetscReal   *eigenvalues[RD_MAX_FIELDS];
-  PetscReal    stiffness[RD_MAX_FIELDS]; /* of the energy's term u lap(u) */
+  PetscReal   *eigenvalues[RD_MAX_FIELDS];                  /* shared by fields with the same walls */
+  PetscReal    stiffness[RD_MAX_FIELDS];                    /* of the energy's term u lap(u) */
   PetscScalar *spectrum[2], *values[2];
 };
 
@@ -93,8 +93,12 @@ PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemil
   *form   = split;
   *result = form;
   PetscCall(RDGridCreateFFT(grid, grid->fields, grid->walls, &form->fft));
-  for (PetscInt f = 0; f < grid->fields; f++)
-    PetscCall(RDGridEigenvalues(grid, form->fft, f, RD_OPERATOR_LAPLACIAN, 0, &form->eigenvalues[f]));
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    const PetscInt like = RDFirstWithSameWalls(grid, f);
+
+    if (like < f) form->eigenvalues[f] = form->eigenvalues[like];
+    else PetscCall(RDGridEigenvalues(grid, form->fft, f, RD_OPERATOR_LAPLACIAN, 0, &form->eigenvalues[f]));
+  }
   for (int i = 0; i < 2; i++) {
     PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->spectrum[i]));
     PetscCall(FFTAllocate((size_t)grid->points * grid->fields, &form->values[i]));
@@ -106,7 +110,8 @@ PetscErrorCode RDSemilinearDestroy(RDSemilinear *form)
 {
   PetscFunctionBegin;
   if (!*form) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) FFTFree(&(*form)->eigenvalues[f]);
+  for (PetscInt f = 0; f < (*form)->grid->fields; f++)
+    if (RDFirstWithSameWalls((*form)->grid, f) == f) FFTFree(&(*form)->eigenvalues[f]);
   for (int i = 0; i < 2; i++) {
     FFTFree(&(*form)->spectrum[i]);
     FFTFree(&(*form)->values[i]);

@@ -130,11 +130,10 @@ PetscErrorCode RDSymbolFreeze(RDSymbol symbol, const RDState *state)
 
 static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt factor, const PetscReal **eigenvalues)
 {
-  RDGrid   grid  = symbol->system->grid;
-  PetscInt owner = 0;
+  RDGrid         grid  = symbol->system->grid;
+  const PetscInt owner = RDFirstWithSameWalls(grid, field);
 
   PetscFunctionBegin;
-  while (!RDSameWalls(grid, owner, field)) owner++;
   if (factor == 1 && !grid->spectral) factor = 0;
 
   static const RDOperatorKind along[2][2] = {{RD_OPERATOR_SECOND_DIFFERENCE, RD_OPERATOR_CENTRAL_DIFFERENCE},

@@ -36,10 +36,10 @@ struct _n_RDSymbol {
 
 /* likeness.c */
 PETSC_INTERN PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *term);
+/* The symbol of a term's operators, for wave number k along one axis */
+PETSC_INTERN double complex RDTermEigenvalue(RDGrid grid, const RDSymbolTerm *term, PetscInt axis, PetscReal k);
+/* How far the couplings that vary may move the eigenvalues of M^-1 J, for a field and a wave */
+PETSC_INTERN PetscReal RDSymbolFeedback(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, PetscInt axis, PetscReal k,
+                                        PetscInt field);
 /* Fills in `pattern` for the terms that can be in M, or for the pointwise ones. */
 PETSC_INTERN void RDSymbolFindPattern(RDSymbol symbol, PetscBool pointwise);
-
-static inline PetscBool RDSameWalls(const struct _n_RDGrid *grid, PetscInt f, PetscInt g)
-{
-  return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
-}

@@ -49,14 +49,15 @@ static void Check(RDSystem system, Vec x[], Vec out[], Vec expected)
       assert_near(found[k], sqrt(Product(system, expected, expected, out[0])), 1e-13 * found[k]);
     }
   }
-  for (int less = 0; less < 2; less++) {
-    OK((less ? RDCombineLess : RDCombine)(system, TERMS, x, 2, SUMS, out));
-    if (less) OK(VecAXPY(x[0], -1, x[TERMS]));
-    for (int k = 0; k < 2; k++) {
-      Expect(&SUMS[k], x, expected);
-      CheckEqual(out[k], expected);
-    }
+  OK(RDCombine(system, TERMS, x, 2, SUMS, out));
+  for (int k = 0; k < 2; k++) {
+    Expect(&SUMS[k], x, expected);
+    CheckEqual(out[k], expected);
   }
+  OK(VecAXPBY(expected, -0.5, 0, out[0]));
+  OK(VecMAXPY(expected, TERMS, SUMS[0].c, x));
+  OK(RDAddMultiples(system, -0.5, TERMS, SUMS[0].c, x, out[0]));
+  CheckEqual(out[0], expected);
 }
 
 TEST(sums_norms_and_products_hold_for_any_number_of_points_and_fields)
@@ -78,10 +79,10 @@ TEST(sums_norms_and_products_hold_for_any_number_of_points_and_fields)
     OK(RDSetOption(rd, "-rd_quiet", NULL));
     OK(RDSetUp(rd));
     OK(PetscRandomCreate(PETSC_COMM_WORLD, &random));
-    OK(VecDuplicateVecs(rd->solution, TERMS + 4, &x));
-    for (int j = 0; j <= TERMS; j++) OK(VecSetRandom(x[j], random));
-    Check(&rd->system, x, x + TERMS + 1, x[TERMS + 3]);
-    OK(VecDestroyVecs(TERMS + 4, &x));
+    OK(VecDuplicateVecs(rd->solution, TERMS + 3, &x));
+    for (int j = 0; j < TERMS; j++) OK(VecSetRandom(x[j], random));
+    Check(&rd->system, x, x + TERMS, x[TERMS + 2]);
+    OK(VecDestroyVecs(TERMS + 3, &x));
     OK(PetscRandomDestroy(&random));
     OK(RDDestroy(&rd));
   }

@@ -2,7 +2,7 @@
 #include "rd/solver/anderson.h"
 #include "rd/solver/combine.h"
 
-enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2, USUAL_DEPTH = 5 };
+enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2, USUAL_DEPTH = 7 };
 enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted */
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
@@ -15,40 +15,64 @@ typedef struct {
   RDNonlinearState *memory;
   PetscInt          depth;
 
-  /* Newest first: the updates d = M^-1 F(U), the images g = U - d, and the products of the updates */
+  /* Newest first: the updates d = M^-1 F(U), and their products. Each image U - d differs from the iterate by a sum of
+     the updates, and so needs no vector of its own. */
   PetscInt  n;
-  Vec       d[MAX_DEPTH + 1], g[MAX_DEPTH + 1];
-  PetscReal gram[MAX_DEPTH + 1][MAX_DEPTH + 1];
+  Vec       d[MAX_DEPTH + 1];
+  PetscReal gram[MAX_DEPTH + 1][MAX_DEPTH + 1], image[MAX_DEPTH + 1][MAX_DEPTH + 1];
+  PetscReal share[MAX_DEPTH + 1], step[MAX_DEPTH + 1]; /* of each update, in the last mixture and in the last move */
 } SNES_Anderson;
 
-/* Makes room for a new pair at the front. */
-static PetscErrorCode Advance(SNES snes)
+/* No update can be dropped, since the images need them all. So their last mixture takes their place; its image is the
+   iterate. */
+static PetscErrorCode Collapse(SNES_Anderson *aa)
 {
-  SNES_Anderson *aa   = (SNES_Anderson *)snes->data;
-  const PetscInt last = PetscMin(aa->n, aa->depth);
-  Vec            d = aa->d[last], g = aa->g[last];
+  PetscReal square = 0;
 
   PetscFunctionBegin;
-  if (!d) PetscCall(VecDuplicate(snes->vec_sol, &d));
-  if (!g) PetscCall(VecDuplicate(snes->vec_sol, &g));
-  for (PetscInt i = last; i > 0; i--) {
+  PetscCall(
+    RDAddMultiples(aa->stopping->equation->system, aa->share[0], aa->n - 1, aa->share + 1, aa->d + 1, aa->d[0]));
+  for (PetscInt i = 0; i < aa->n; i++)
+    for (PetscInt j = 0; j < aa->n; j++) square += aa->share[i] * aa->gram[i][j] * aa->share[j];
+  aa->gram[0][0]  = square;
+  aa->image[0][0] = 0;
+  aa->n           = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Makes room for a new update at the front. */
+static PetscErrorCode Advance(SNES snes)
+{
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  PetscFunctionBegin;
+  if (!aa->depth) aa->n = 0;
+  if (aa->n > aa->depth) PetscCall(Collapse(aa));
+  if (!aa->d[aa->n]) PetscCall(VecDuplicate(snes->vec_sol, &aa->d[aa->n]));
+
+  Vec d = aa->d[aa->n];
+
+  for (PetscInt i = aa->n; i > 0; i--) {
     aa->d[i] = aa->d[i - 1];
-    aa->g[i] = aa->g[i - 1];
-    for (PetscInt j = last; j > 0; j--) aa->gram[i][j] = aa->gram[i - 1][j - 1];
+    for (PetscInt j = aa->n; j > 0; j--) {
+      aa->gram[i][j]  = aa->gram[i - 1][j - 1];
+      aa->image[i][j] = aa->image[i - 1][j - 1];
+    }
   }
-  aa->d[0] = d;
-  aa->g[0] = g;
-  aa->n    = last + 1;
+  for (PetscInt i = 1; i <= aa->n; i++) aa->image[0][i] = aa->image[i][0] = 0;
+  aa->image[0][0] = -1;
+  aa->d[0]        = d;
+  aa->n++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. This is
    Cholesky's method on the differences d[j] - d[0], and passes over one that adds no new direction. */
-static PetscReal Mix(const SNES_Anderson *aa, RDSum *mixture)
+static PetscReal Mix(SNES_Anderson *aa)
 {
   PetscReal factor[MAX_DEPTH + 1][MAX_DEPTH + 1] = {{0}}, y[MAX_DEPTH + 1] = {0}, square = aa->gram[0][0];
 
-  *mixture = (RDSum){.total = 1};
+  aa->share[0] = 1;
   for (PetscInt i = 1; i < aa->n; i++) {
     y[i] = aa->gram[0][0] - aa->gram[0][i];
     for (PetscInt j = 1; j <= i; j++) {
@@ -63,8 +87,9 @@ static PetscReal Mix(const SNES_Anderson *aa, RDSum *mixture)
     square -= y[i] * y[i];
   }
   for (PetscInt i = aa->n - 1; i > 0; i--) {
-    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * mixture->c[k];
-    mixture->c[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
+    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * aa->share[k];
+    aa->share[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
+    aa->share[0] -= aa->share[i];
   }
   return PetscSqrtReal(PetscMax(square, 1e-6 * aa->gram[0][0]));
 }
@@ -86,44 +111,55 @@ static PetscErrorCode Evaluate(SNES snes)
 /* From an iterate at which F is not defined, goes back by halves towards the last one, and forgets the directions. */
 static PetscErrorCode Retreat(SNES snes)
 {
-  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+  SNES_Anderson   *aa       = (SNES_Anderson *)snes->data;
+  const RDEquation equation = aa->stopping->equation;
 
   PetscFunctionBegin;
-  PetscCall(VecAXPY(aa->g[0], 1, aa->d[0]));
+  if (!RDHazardsMayHold(equation->hazards)) { /* or else it has been kept */
+    for (PetscInt j = 0; j < aa->n; j++) aa->step[j] = -aa->step[j];
+    PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
+    PetscCall(RDAddMultiples(equation->system, 1, aa->n, aa->step, aa->d, snes->vec_sol_update));
+  }
   for (PetscInt i = 0; i < MAX_RETREATS && PetscIsInfOrNanReal(snes->norm); i++) {
-    PetscCall(VecAXPBY(snes->vec_sol, 0.5, 0.5, aa->g[0]));
+    PetscCall(VecAXPBY(snes->vec_sol, 0.5, 0.5, snes->vec_sol_update));
     PetscCall(Evaluate(snes));
   }
   aa->n = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Takes the iterate to the mixture of the images. */
+static PetscErrorCode Move(SNES snes)
+{
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  for (PetscInt j = 0; j < aa->n; j++) {
+    aa->step[j] = 0;
+    for (PetscInt i = 0; i < aa->n; i++) aa->step[j] += aa->share[i] * aa->image[i][j];
+    for (PetscInt i = 0; i < aa->n; i++) aa->image[i][j] -= aa->step[j];
+  }
+  return RDAddMultiples(aa->stopping->equation->system, 1, aa->n, aa->step, aa->d, snes->vec_sol);
+}
+
 /* Mixes in the update at the iterate, and gives the norms of that update and of the mixture, over what is allowed. */
 static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
 {
-  SNES_Anderson *aa                   = (SNES_Anderson *)snes->data;
-  RDStopping    *stopping             = aa->stopping;
-  const RDSystem system               = stopping->equation->system;
-  RDSum          sum[2]               = {{.total = 1}, {.total = 1}}; /* the image, and the mixture */
-  Vec            terms[MAX_DEPTH + 2] = {snes->vec_sol};
+  SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
+  RDStopping    *stopping = aa->stopping;
 
   PetscFunctionBegin;
   PetscCall(Advance(snes));
-
-  const Vec out[] = {aa->g[0], snes->vec_sol};
-
   PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
-  for (PetscInt j = 1; j < aa->n; j++) terms[j] = aa->g[j];
-  terms[aa->n] = aa->d[0];
   if (aa->n == 1) { /* there is nothing to mix, and the weights look at the new iterate */
-    PetscCall(RDCombineLess(system, 1, terms, 2, sum, out));
+    aa->share[0] = 1;
+    PetscCall(Move(snes));
     PetscCall(RDStoppingWeigh(stopping, snes->vec_sol));
   }
-  PetscCall(RDProducts(system, stopping->weight, aa->n, aa->d, aa->gram[0]));
+  PetscCall(RDProducts(stopping->equation->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
   for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
   *update = PetscSqrtReal(aa->gram[0][0]);
-  *mixed  = Mix(aa, &sum[1]);
-  if (aa->n > 1) PetscCall(RDCombineLess(system, aa->n, terms, 2, sum, out));
+  *mixed  = Mix(aa);
+  if (aa->n > 1) PetscCall(Move(snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -177,7 +213,8 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   }
   stopping->error = held || snes->reason ? PETSC_MAX_REAL
                                          : progress->mixed * rate / PetscMax(1 - rate, 0.1) / RDStoppingTrust(stopping);
-  progress->idle  = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
+  if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
+  progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -242,10 +279,7 @@ static PetscErrorCode SNESReset_Anderson(SNES snes)
   SNES_Anderson *aa = (SNES_Anderson *)snes->data;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i <= MAX_DEPTH; i++) {
-    PetscCall(VecDestroy(&aa->d[i]));
-    PetscCall(VecDestroy(&aa->g[i]));
-  }
+  for (PetscInt i = 0; i <= MAX_DEPTH; i++) PetscCall(VecDestroy(&aa->d[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -263,8 +297,8 @@ static PetscErrorCode SNESSetFromOptions_Anderson(SNES snes, CompatOptionItems P
 
   PetscFunctionBegin;
   PetscOptionsHeadBegin(PetscOptionsObject, "Options of Anderson acceleration");
-  PetscCall(PetscOptionsRangeInt("-snes_anderson_m", "Earlier updates that are mixed in", "SNES", aa->depth, &aa->depth,
-                                 NULL, 0, MAX_DEPTH));
+  PetscCall(PetscOptionsRangeInt("-snes_anderson_m", "The most earlier updates that are mixed in", "SNES", aa->depth,
+                                 &aa->depth, NULL, 0, MAX_DEPTH));
   PetscOptionsHeadEnd();
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,16 +4,16 @@
 #include "pdhg/fft/twin.h"
 
 /* All vectors are read side by side, a chunk at a time, which keeps the most loads in flight. */
-enum { QUADS = 4, CHUNK = 4 * QUADS, SLOTS = RD_MAX_TERMS_OF_SUM + 1 };
+enum { WIDES = 4, CHUNK = WIDE * WIDES };
 
-typedef enum { JOB_WRITE, JOB_NORMS, JOB_PRODUCTS } Job;
+typedef enum { JOB_WRITE, JOB_ADD, JOB_NORMS, JOB_PRODUCTS } Job;
 
 /* Vectors as arrays of one layout: values with the fields interleaved, or spectra with one field after another. */
 typedef struct {
   Job                job;
   FFT                fft;
   PetscInt           n, results, blocks, size; /* each block has `size` entries */
-  const PetscScalar *x[SLOTS];                 /* after the n, what is to be taken off the first, or NULL */
+  const PetscScalar *x[RD_MAX_TERMS_OF_SUM];
   PetscScalar       *out[RD_MAX_SUMS];
   const RDSum       *sum;
 
@@ -31,6 +31,10 @@ static PetscErrorCode Open(RDSystem system, PetscBool values, PetscInt n, const 
 
   PetscFunctionBegin;
   for (PetscInt j = 0; j < n + outputs && spectral; j++) PetscCall(FFTTwinExists(j < n ? x[j] : out[j - n], &spectral));
+  if (spectral && (pass->job == JOB_ADD || pass->job == JOB_PRODUCTS)) { /* these follow their last vector */
+    PetscCall(FFTTwinRead(x[n - 1], &pass->x[n - 1]));
+    spectral = (PetscBool)(pass->x[n - 1] != NULL);
+  }
   pass->fft    = spectral ? system->fft : NULL;
   pass->blocks = spectral ? system->fields : 1;
   pass->size   = spectral ? FFTGetSize(system->fft) : system->grid->points * system->fields;
@@ -50,71 +54,71 @@ static PetscErrorCode Close(PetscInt n, const Vec x[], PetscInt outputs, const V
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The sums at `quads` quads from entry i. They are written, or their weighted squares added to the totals. */
-SPECIALISED void SumQuads(const Pass *pass, Job job, int sums, int quads, ptrdiff_t i, const PetscReal weight[],
-                          Quad total[])
+/* The sums at `wides` registers from entry i. They are written, or their weighted squares added to the totals. */
+SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdiff_t i, const PetscReal weight[],
+                          Wide total[])
 {
-  const PetscScalar *less = pass->x[pass->n];
-  Quad               first[QUADS], change[RD_MAX_SUMS][QUADS];
+  Wide first[WIDES], change[RD_MAX_SUMS][WIDES];
 
-  for (ptrdiff_t q = 0; q < quads; q++) {
-    first[q] = QuadAt(pass->x[0] + i + 4 * q);
-    for (int k = 0; k < sums; k++) change[k][q] = (Quad){0};
+  for (ptrdiff_t q = 0; q < wides; q++) {
+    first[q] = WideAt(pass->x[0] + i + WIDE * q);
+    for (int k = 0; k < sums; k++) change[k][q] = (Wide){0};
   }
-  for (ptrdiff_t q = 0; less && q < quads; q++) first[q] -= QuadAt(less + i + 4 * q);
   for (PetscInt j = 1; j < pass->n; j++) {
-    for (ptrdiff_t q = 0; q < quads; q++) {
-      const Quad difference = QuadAt(pass->x[j] + i + 4 * q) - first[q];
+    for (ptrdiff_t q = 0; q < wides; q++) {
+      Wide term = WideAt(pass->x[j] + i + WIDE * q);
 
-      for (int k = 0; k < sums; k++) change[k][q] += pass->sum[k].c[j] * difference;
+      if (job != JOB_ADD) term -= first[q];
+      for (int k = 0; k < sums; k++) change[k][q] += pass->sum[k].c[j] * term;
     }
   }
   for (int k = 0; k < sums; k++) {
     PetscScalar    *out = pass->out[k];
     const PetscReal c   = pass->sum[k].total;
 
-    for (ptrdiff_t q = 0; q < quads; q++) {
-      Quad value = c * first[q] + change[k][q];
+    for (ptrdiff_t q = 0; q < wides; q++) {
+      Wide value = c * first[q] + change[k][q];
 
-      if (job == JOB_WRITE) *(Quad *)(out + i + 4 * q) = value;
+      if (job != JOB_NORMS) *(Wide *)(out + i + WIDE * q) = value;
       else {
-        value *= QuadAt(weight + 4 * q);
+        value *= WideAt(weight + WIDE * q);
         total[k] += value * value;
       }
     }
   }
 }
 
-SPECIALISED void MultiplyChunk(const Pass *pass, ptrdiff_t i, const PetscReal weight[], Quad total[])
+SPECIALISED void MultiplyChunk(const Pass *pass, ptrdiff_t i, const PetscReal weight[], Wide total[])
 {
-  Quad first[QUADS];
+  Wide first[WIDES];
 
-  for (ptrdiff_t q = 0; q < QUADS; q++)
-    first[q] = QuadAt(weight + 4 * q) * QuadAt(pass->x[0] + i + 4 * q) * QuadAt(weight + 4 * q);
+  for (ptrdiff_t q = 0; q < WIDES; q++)
+    first[q] = WideAt(weight + WIDE * q) * WideAt(pass->x[0] + i + WIDE * q) * WideAt(weight + WIDE * q);
   for (PetscInt j = 0; j < pass->n; j++) {
-    Quad product = first[0] * QuadAt(pass->x[j] + i);
+    Wide product = first[0] * WideAt(pass->x[j] + i);
 
-    for (ptrdiff_t q = 1; q < QUADS; q++) product += first[q] * QuadAt(pass->x[j] + i + 4 * q);
+    for (ptrdiff_t q = 1; q < WIDES; q++) product += first[q] * WideAt(pass->x[j] + i + WIDE * q);
     total[j] += product;
   }
 }
 
 /* Three sums of a whole chunk would not fit into the registers. */
 SPECIALISED void Chunks(const Pass *pass, Job job, int sums, ptrdiff_t begin, ptrdiff_t end, PetscInt phase,
-                        Quad total[])
+                        Wide total[])
 {
-  const int quads = sums > 2 ? QUADS / 2 : QUADS;
+  const int wides = sums > 2 ? WIDES / 2 : WIDES;
 
-  for (ptrdiff_t i = begin; i < end; i += (ptrdiff_t)4 * quads) {
+  for (ptrdiff_t i = begin; i < end; i += (ptrdiff_t)WIDE * wides) {
     if (job == JOB_PRODUCTS) MultiplyChunk(pass, i, pass->weight + phase, total);
-    else SumQuads(pass, job, sums, quads, i, job == JOB_WRITE ? NULL : pass->weight + phase, total);
-    phase = phase + 4 * quads < pass->period ? phase + 4 * quads : 0;
+    else SumWides(pass, job, sums, wides, i, job == JOB_NORMS ? pass->weight + phase : NULL, total);
+    phase = phase + WIDE * wides < pass->period ? phase + WIDE * wides : 0;
   }
 }
 
-static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Quad total[])
+static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Wide total[])
 {
   if (pass->job == JOB_PRODUCTS) Chunks(pass, JOB_PRODUCTS, 0, begin, end, phase, total);
+  else if (pass->job == JOB_ADD) Chunks(pass, JOB_ADD, 1, begin, end, phase, total);
   else if (pass->job == JOB_WRITE && pass->results == 1) Chunks(pass, JOB_WRITE, 1, begin, end, phase, total);
   else if (pass->job == JOB_WRITE) Chunks(pass, JOB_WRITE, 2, begin, end, phase, total);
   else if (pass->results == 1) Chunks(pass, JOB_NORMS, 1, begin, end, phase, total);
@@ -123,14 +127,13 @@ static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt 
 }
 
 /* The last entries are copied into a whole chunk. */
-static void Remainder(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, Quad total[])
+static void Remainder(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, Wide total[])
 {
   const size_t bytes = (end - begin) * sizeof(PetscScalar);
-  PetscScalar  x[SLOTS][CHUNK], out[RD_MAX_SUMS][CHUNK];
+  PetscScalar  x[RD_MAX_TERMS_OF_SUM][CHUNK], out[RD_MAX_SUMS][CHUNK];
   Pass         padded = *pass;
 
-  for (PetscInt j = 0; j <= pass->n && pass->x[j]; j++)
-    padded.x[j] = memcpy(memset(x[j], 0, sizeof(x[j])), pass->x[j] + begin, bytes);
+  for (PetscInt j = 0; j < pass->n; j++) padded.x[j] = memcpy(memset(x[j], 0, sizeof(x[j])), pass->x[j] + begin, bytes);
   for (int k = 0; k < RD_MAX_SUMS; k++) padded.out[k] = out[k];
   Dispatch(&padded, 0, CHUNK, (PetscInt)(begin % pass->period), total);
   for (int k = 0; k < RD_MAX_SUMS && pass->out[k]; k++) memcpy(pass->out[k] + begin, out[k], bytes);
@@ -140,35 +143,41 @@ static void Share(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass     *pass  = ctx;
   const ptrdiff_t whole = end - (end - begin) % CHUNK;
-  Quad            total[RD_MAX_TERMS_OF_SUM];
+  Wide            total[RD_MAX_TERMS_OF_SUM];
 
   memset(total, 0, pass->results * sizeof(*total));
   Dispatch(pass, begin, whole, 0, total);
   if (whole < end) Remainder(pass, whole, end, total);
-  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[share][k] = QuadSum(total[k]);
+  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[share][k] = WideSum(total[k]);
 }
 
-static PetscErrorCode Write(RDSystem system, PetscBool values, PetscInt n, const Vec x[], PetscBool less, PetscInt sums,
+static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt n, const Vec x[], PetscInt sums,
                             const RDSum sum[], const Vec out[])
 {
-  Pass pass = {.job = JOB_WRITE, .n = n, .results = sums, .sum = sum, .period = CHUNK};
+  Pass pass = {.job = job, .n = n, .results = sums, .sum = sum, .period = CHUNK};
 
   PetscFunctionBegin;
-  PetscCall(Open(system, values, n + less, x, sums, out, &pass));
+  PetscCall(Open(system, values, n, x, sums, out, &pass));
   ThreadsRun(system->grid->threads, (ptrdiff_t)pass.blocks * pass.size, CHUNK, Share, &pass);
-  PetscCall(Close(n + less, x, sums, out, &pass));
+  PetscCall(Close(n, x, sums, out, &pass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[], const Vec out[])
 {
-  return Write(system, PETSC_FALSE, n, x, PETSC_FALSE, sums, sum, out);
+  return Write(system, JOB_WRITE, PETSC_FALSE, n, x, sums, sum, out);
 }
 
-PetscErrorCode RDCombineLess(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
-                             const Vec out[])
+PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const PetscReal c[], const Vec x[], Vec y)
 {
-  return Write(system, PETSC_FALSE, n, x, PETSC_TRUE, sums, sum, out);
+  RDSum sum                        = {.total = keep};
+  Vec   terms[RD_MAX_TERMS_OF_SUM] = {y};
+
+  for (PetscInt j = 0; j < n; j++) {
+    sum.c[j + 1] = c[j];
+    terms[j + 1] = x[j];
+  }
+  return Write(system, JOB_ADD, PETSC_FALSE, n + 1, terms, 1, &sum, &y);
 }
 
 PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known, Vec out)
@@ -178,7 +187,7 @@ PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const 
   PetscFunctionBegin;
   if (system->fft) PetscCall(FFTTwinRead(known, &spectrum));
   if (!spectrum) PetscFunctionReturn(RDCombine(system, 1, &known, 1, &(RDSum){.total = 1}, &out));
-  PetscCall(Write(system, PETSC_TRUE, n, x, PETSC_FALSE, 1, sum, &out));
+  PetscCall(Write(system, JOB_WRITE, PETSC_TRUE, n, x, 1, sum, &out));
   PetscCall(FFTTwinAssure(out, system->fft, spectrum));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -198,15 +207,16 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
     const PetscReal own  = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : 0;
     Pass            part = pass;
 
-    for (PetscInt i = 0, f = 0; i < pass.period; i++, f = f + 1 < system->fields ? f + 1 : 0)
-      spread[i] = pass.fft ? own : weight[f];
+    for (PetscInt f = 0; f < system->fields && !pass.fft; f++)
+      for (PetscInt i = f; i < pass.period; i += system->fields) spread[i] = weight[f];
+    for (PetscInt i = 0; i < CHUNK && pass.fft; i++) spread[i] = own;
     for (PetscInt j = 0; j < pass.n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
     ThreadsRun(grid->threads, pass.size, pass.period, Share, &part);
     for (int share = 0; share < grid->threads; share++)
       for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[share][k];
   }
   PetscCall(Close(pass.n, x, 0, NULL, &pass));
-  if (grid->points < (PetscReal)grid->n[0] * grid->n[1] * grid->n[2])
+  if (!RDGridIsWhole(grid))
     PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)pass.results, MPIU_REAL, MPI_SUM, grid->comm));
   for (PetscInt k = 0; k < pass.results; k++) result[k] /= grid->filled;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -16,9 +16,9 @@ typedef struct {
 /* out[k] = sum[k] of the n vectors, for one or two sums. An output may be an input. */
 PETSC_INTERN PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
                                       const Vec out[]);
-/* The same with x[0] - x[n] in the place of x[0]. */
-PETSC_INTERN PetscErrorCode RDCombineLess(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
-                                          const Vec out[]);
+/* y = keep y + the sum of c[j] x[j], for fewer than RD_MAX_TERMS_OF_SUM vectors */
+PETSC_INTERN PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const PetscReal c[],
+                                           const Vec x[], Vec y);
 /* Copies a sum that is `known`. Where that is a spectrum, the values are summed too, which is faster than a transform.
  */
 PETSC_INTERN PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known,

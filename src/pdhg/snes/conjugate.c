@@ -3,7 +3,9 @@
    With r = M^-1 F, it takes theta = |r|^2 / |r_old|^2, tau_p = 1, omega = 0 and tau_u = |r|^2 / |J^T P|^2. For a linear
    F that step is the exact line search for the error |U - U*|, which is then the least that any step sizes could give.
 
-   In all these norms each field has a unit of its own, so that the iteration does not depend on the user's units. */
+   In all these norms each field has a unit of its own, so that the iteration does not depend on the user's units. A
+   PC may also give each unknown a scale S, and the primal step is then along S^2 J^T P (as in Pock and Chambolle's
+   diagonal preconditioning, ICCV 2011). */
 #include "pdhg/fft/twin.h"
 #include "pdhg/snes/pdhgimpl.h"
 
@@ -85,12 +87,12 @@ PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_erro
 
   PetscCall(PetscLogEventBegin(PDHG_PrimalStep, snes, 0, 0, 0));
   PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, pdhg->work));
-  PetscCall(PDHGFieldNorms(pdhg->work, fields->n, factor));
+  PetscCall(PDHGFieldNorms(pdhg->work, pdhg->scale, fields->n, factor));
   for (PetscInt f = 0; f < fields->n; f++) length += PetscSqr(factor[f]) / PDHGWeight(fields, f);
   length = PetscSqrtReal(length);
   if (length > 0) steps->tau_u = PetscSqr(error / length) / pdhg->caution;
   for (PetscInt f = 0; f < fields->n; f++) factor[f] = -steps->tau_u / PDHGWeight(fields, f);
-  PetscCall(PDHGFieldAXPY(snes->vec_sol, fields->n, factor, pdhg->work));
+  PetscCall(PDHGFieldAXPY(snes->vec_sol, fields->n, factor, pdhg->scale, pdhg->work));
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
 
   /* 1 / tau_u lies within the spectrum, which may so be found to be wider than was thought. */

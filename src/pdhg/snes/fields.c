@@ -1,7 +1,8 @@
 /* Vector operations with a number for each of the interleaved fields. PETSc's own take a pass for each field. */
+#include "base/quad.h"
 #include "pdhg/snes/pdhgimpl.h"
 
-enum { LANES = 16, MAX_RUN = 64 };
+enum { LANES = 4 * WIDE, MAX_RUN = 4 * LANES };
 
 PetscErrorCode PDHGFieldsResize(PDHGFields *fields, PetscInt n)
 {
@@ -30,56 +31,66 @@ static PetscInt Run(PetscInt fields)
   return run;
 }
 
-/* Adds x, or with `square` its square, to the sums of a run. */
-static inline void AddUp(ptrdiff_t n, ptrdiff_t run, PetscBool square, const PetscScalar *restrict x,
-                         PetscReal *restrict sum)
+/* Adds x, or with `square` its square, to the sums of a run; after multiplying it by the scale, unless that is NULL. */
+SPECIALISED void AddUp(ptrdiff_t n, ptrdiff_t run, PetscBool square, const PetscScalar *restrict x,
+                       const PetscScalar *restrict scale, PetscReal *restrict sum)
 {
-  ptrdiff_t i = 0;
+  Wide      lanes[LANES / WIDE] = {{0}}; /* stay in registers */
+  ptrdiff_t i                   = 0;
 
-  for (; i + run <= n; i += run)
+  for (; run == LANES && i + LANES <= n; i += LANES) {
+    for (ptrdiff_t q = 0; q < LANES / WIDE; q++) {
+      Wide value = WideAt(x + i + WIDE * q);
+
+      if (scale) value *= WideAt(scale + i + WIDE * q);
+      if (square) value *= value;
+      lanes[q] += value;
+    }
+  }
+  if (run == LANES) memcpy(sum, lanes, sizeof(lanes));
+  for (; i < n; i += run) {
 #pragma omp simd
-    for (ptrdiff_t j = 0; j < run; j++) sum[j] += square ? x[i + j] * x[i + j] : x[i + j];
-  for (ptrdiff_t j = 0; i + j < n; j++) sum[j] += square ? x[i + j] * x[i + j] : x[i + j];
+    for (ptrdiff_t j = 0; j < PetscMin(run, n - i); j++) {
+      const PetscScalar value = scale ? scale[i + j] * x[i + j] : x[i + j];
+
+      sum[j] += square ? value * value : value;
+    }
+  }
 }
 
-static inline void AddMultiples(ptrdiff_t n, ptrdiff_t run, const PetscReal *restrict factor,
-                                const PetscScalar *restrict x, PetscScalar *restrict y)
+SPECIALISED void AddMultiples(ptrdiff_t n, const PetscReal *restrict factor, const PetscScalar *restrict scale,
+                              const PetscScalar *restrict x, PetscScalar *restrict y)
 {
-  ptrdiff_t i = 0;
-
-  for (; i + run <= n; i += run)
 #pragma omp simd
-    for (ptrdiff_t j = 0; j < run; j++) y[i + j] += factor[j] * x[i + j];
-  for (ptrdiff_t j = 0; i + j < n; j++) y[i + j] += factor[j] * x[i + j];
+  for (ptrdiff_t j = 0; j < n; j++) y[j] += factor[j] * (scale ? scale[j] * scale[j] * x[j] : x[j]);
 }
 
-static inline PetscErrorCode Sum(Vec x, PetscInt fields, PetscBool square, PetscReal total[])
+static PetscErrorCode Sum(Vec x, Vec scale, PetscInt fields, PetscBool square, PetscReal total[])
 {
   const PetscInt     run = Run(fields);
   PetscReal          sum[run];
-  const PetscScalar *values;
+  const PetscScalar *values, *factors = NULL;
   PetscInt           n;
 
   PetscFunctionBegin;
   memset(sum, 0, sizeof(sum));
   PetscCall(VecGetLocalSize(x, &n));
   PetscCall(VecGetArrayRead(x, &values));
-  if (run == LANES) {
-    PetscReal lanes[LANES] = {0}; /* stay in registers */
-
-    AddUp(n, LANES, square, values, lanes);
-    memcpy(sum, lanes, sizeof(lanes));
-  } else AddUp(n, run, square, values, sum);
+  if (scale) PetscCall(VecGetArrayRead(scale, &factors));
+  if (!square) AddUp(n, run, PETSC_FALSE, values, NULL, sum);
+  else if (factors) AddUp(n, run, PETSC_TRUE, values, factors, sum);
+  else AddUp(n, run, PETSC_TRUE, values, NULL, sum);
+  if (scale) PetscCall(VecRestoreArrayRead(scale, &factors));
   PetscCall(VecRestoreArrayRead(x, &values));
   for (PetscInt j = fields; j < run; j++) sum[j % fields] += sum[j];
   PetscCallMPI(MPI_Allreduce(sum, total, (int)fields, MPIU_REAL, MPI_SUM, PetscObjectComm((PetscObject)x)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGFieldNorms(Vec x, PetscInt fields, PetscReal norms[])
+PetscErrorCode PDHGFieldNorms(Vec x, Vec scale, PetscInt fields, PetscReal norms[])
 {
   PetscFunctionBegin;
-  PetscCall(Sum(x, fields, PETSC_TRUE, norms));
+  PetscCall(Sum(x, scale, fields, PETSC_TRUE, norms));
   for (PetscInt f = 0; f < fields; f++) norms[f] = PetscSqrtReal(norms[f]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,8 +102,8 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, P
 
   PetscFunctionBegin;
   PetscCall(VecGetSize(x, &total));
-  PetscCall(Sum(x, fields, PETSC_TRUE, sizes));
-  PetscCall(Sum(x, fields, PETSC_FALSE, sums));
+  PetscCall(Sum(x, NULL, fields, PETSC_TRUE, sizes));
+  PetscCall(Sum(x, NULL, fields, PETSC_FALSE, sums));
   for (PetscInt f = 0; f < fields; f++) {
     const PetscReal mean = PetscSqr(sums[f]) * fields / total;
 
@@ -101,11 +112,11 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec x)
+PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x)
 {
   const PetscInt     run = Run(fields);
   PetscReal          factor[run];
-  const PetscScalar *from;
+  const PetscScalar *from, *factors = NULL;
   PetscScalar       *to;
   PetscInt           n;
 
@@ -115,8 +126,14 @@ PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Ve
   PetscCall(VecGetLocalSize(x, &n));
   PetscCall(VecGetArrayRead(x, &from));
   PetscCall(VecGetArray(y, &to));
-  if (run == LANES) AddMultiples(n, LANES, factor, from, to);
-  else AddMultiples(n, run, factor, from, to);
+  if (scale) PetscCall(VecGetArrayRead(scale, &factors));
+  for (ptrdiff_t i = 0; i < n; i += run) {
+    if (run != LANES || i + run > n)
+      AddMultiples(PetscMin(run, n - i), factor, factors ? factors + i : NULL, from + i, to + i);
+    else if (factors) AddMultiples(LANES, factor, factors + i, from + i, to + i);
+    else AddMultiples(LANES, factor, NULL, from + i, to + i);
+  }
+  if (scale) PetscCall(VecRestoreArrayRead(scale, &factors));
   PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(VecRestoreArray(y, &to));
   PetscFunctionReturn(PETSC_SUCCESS);

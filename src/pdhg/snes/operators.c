@@ -54,9 +54,10 @@ static PetscErrorCode CheckPreconditioner(SNES snes, PC pc, PetscBool by_trial)
 
 static PetscErrorCode SetUpPreconditioner(SNES snes)
 {
-  SNES_PDHG     *pdhg = (SNES_PDHG *)snes->data;
-  DM             dm;
-  PCFailedReason failure;
+  SNES_PDHG       *pdhg = (SNES_PDHG *)snes->data;
+  DM               dm;
+  PCFailedReason   failure;
+  PCNormalScaleFn *get_scale;
 
   PetscFunctionBegin;
   PetscCall(CheckJacobian(snes));
@@ -68,7 +69,9 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   PetscCall(PCSetUpOnBlocks(pdhg->pc));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_BEGIN, &pdhg->normal_begin));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_END, &pdhg->normal_end));
-  if (pdhg->normal_begin) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_SCALE, &get_scale));
+  pdhg->scale = NULL;
+  if (pdhg->normal_begin) PetscFunctionReturn(get_scale ? get_scale(pdhg->pc, &pdhg->scale) : PETSC_SUCCESS);
 
   const PetscBool first = (PetscBool)!pdhg->half;
 
@@ -147,7 +150,7 @@ PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm)
   if (PetscIsInfOrNanReal(*norm)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCApply(pdhg->pc, x, pdhg->half));
   PetscCall(PDHGRemoveNullSpace(snes, pdhg->half));
-  PetscCall(PDHGFieldNorms(pdhg->half, n, fields->error));
+  PetscCall(PDHGFieldNorms(pdhg->half, NULL, n, fields->error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

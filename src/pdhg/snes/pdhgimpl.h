@@ -42,6 +42,7 @@ typedef struct {
   PC               pc;
   PCNormalBeginFn *normal_begin; /* NULL if the PC has no shortcut to G^-1 */
   PCNormalEndFn   *normal_end;
+  Vec              scale; /* the PC's, or NULL; see normal.h */
   PDHGFields       fields;
   Vec              dual; /* P; with fixed step sizes -tau_u P, so that the primal step is a plain multiply-add */
   Vec              best, work, half;
@@ -54,11 +55,12 @@ static inline PetscReal PDHGSigma(const SNES_PDHG *pdhg, PetscInt end)
   return end ? pdhg->estimate.sigma_max : pdhg->estimate.sigma_min;
 }
 
-/* fields.c: the 2-norm of each field, and their weighted sum; y += alpha x by field; x *= weight^power. */
+/* fields.c: the 2-norm of each field, and their weighted sum; y += alpha x by field; x *= weight^power.
+   With a `scale`, the norms are of scale x and the sum is with scale^2 x. */
 PETSC_INTERN PetscErrorCode PDHGFieldsResize(PDHGFields *fields, PetscInt n);
-PETSC_INTERN PetscErrorCode PDHGFieldNorms(Vec x, PetscInt fields, PetscReal norms[]);
+PETSC_INTERN PetscErrorCode PDHGFieldNorms(Vec x, Vec scale, PetscInt fields, PetscReal norms[]);
 PETSC_INTERN PetscReal      PDHGWeightedNorm(const PDHGFields *fields, const PetscReal norms[]);
-PETSC_INTERN PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec x);
+PETSC_INTERN PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x);
 PETSC_INTERN PetscErrorCode PDHGFieldScale(Vec x, const PDHGFields *fields, PetscReal power);
 
 /* The 2-norm of each field about its mean, but no less than a share of that of the mean. */

@@ -1,10 +1,13 @@
 /* The iteration, and the guard that watches over it. */
+#include "pdhg/fft/twin.h"
 #include "pdhg/snes/pdhgimpl.h"
 
 enum { MAX_FRUITLESS_RESTARTS = 4, SAVE_PERIOD = 8 };
 
 /* A solve that stops gaining with an estimated error below this share of the solution has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-11;
+/* One iteration may well cut |F| by this factor. */
+static const PetscReal WITHIN_REACH = 100;
 
 typedef struct {
   PetscReal fnorm, error; /* |F| and the weighted |M^-1 F| = sqrt(F^T G^-1 F) at the current iterate */
@@ -27,12 +30,12 @@ static PetscBool IsConjugate(SNES snes)
   return (PetscBool)(((SNES_PDHG *)snes->data)->tuning == SNES_PDHG_TUNING_CONJUGATE);
 }
 
-static PetscErrorCode Evaluate(SNES snes, Progress *progress)
+/* The norms of the F at hand */
+static PetscErrorCode Measure(SNES snes, Progress *progress)
 {
   const PDHGFields *fields = &((SNES_PDHG *)snes->data)->fields;
 
   PetscFunctionBegin;
-  PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   PetscCall(PDHGNormalBegin(snes, snes->vec_func, &progress->fnorm));
   progress->last_error = progress->error;
   progress->error      = PDHGWeightedNorm(fields, fields->error);
@@ -128,7 +131,8 @@ static PetscErrorCode ReturnToBest(SNES snes, Progress *progress)
   PetscFunctionBegin;
   if (IsFinite(progress) && progress->error <= progress->saved_error) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecCopy(((SNES_PDHG *)snes->data)->best, snes->vec_sol));
-  PetscCall(Evaluate(snes, progress));
+  PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
+  PetscCall(Measure(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -203,7 +207,7 @@ static PetscErrorCode IsAtRoundOff(SNES snes, const Progress *progress, PetscBoo
   const PetscReal   sigma  = pdhg->tuning == SNES_PDHG_TUNING_NONE ? 1 : PetscMin(1, PDHGSigma(pdhg, 1));
 
   PetscFunctionBegin;
-  PetscCall(PDHGFieldNorms(snes->vec_sol, fields->n, fields->work));
+  PetscCall(PDHGFieldNorms(snes->vec_sol, NULL, fields->n, fields->work));
   *is = (PetscBool)(progress->error <= ROUND_OFF * sigma * PDHGWeightedNorm(fields, fields->work) &&
                     progress->error <= 10 * progress->least_error);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -258,6 +262,27 @@ static PetscErrorCode Report(SNES snes, const Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Looks at a new iterate. If its |F| is likely to end the solve, that is reported first, and M^-1 F is mostly spared.
+ */
+static PetscErrorCode Review(SNES snes, Progress *progress)
+{
+  const PetscReal    enough = PetscMax(snes->abstol, snes->rtol * snes->rnorm0);
+  Progress           early  = {.fnorm = PETSC_MAX_REAL};
+  const PetscScalar *spectrum;
+
+  PetscFunctionBegin;
+  PetscCall(FFTTwinRead(snes->vec_func, &spectrum));
+  if (!spectrum && progress->fnorm < WITHIN_REACH * enough)
+    PetscCall(PDHGFieldNorms(snes->vec_func, NULL, 1, &early.fnorm));
+  early.error = progress->error * (early.fnorm / progress->fnorm);
+  if (early.fnorm < enough) PetscCall(Report(snes, &early));
+  if (snes->reason) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Measure(snes, progress));
+  PetscCall(Guard(snes, progress));
+  if (!(early.fnorm < enough)) PetscCall(Report(snes, progress));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Begin(SNES snes, Progress *progress)
 {
   PetscBool matrix_free = PETSC_FALSE;
@@ -297,9 +322,8 @@ PetscErrorCode SNESSolve_PDHG(SNES snes)
     if (IsConjugate(snes)) PetscCall(PDHGConjugateStep(snes, progress.error, progress.last_error));
     else PetscCall(Step(snes, progress.age));
     snes->iter++;
-    PetscCall(Evaluate(snes, &progress));
-    PetscCall(Guard(snes, &progress));
-    PetscCall(Report(snes, &progress));
+    PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
+    PetscCall(Review(snes, &progress));
   }
   PetscCall(PDHGSpend(snes, snes->iter));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -248,6 +248,7 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear)
     ((PetscObject)pc)->type_name);
   if (!anderson && nonlinear->solver == RD_ANDERSON) nonlinear->automatic = PETSC_FALSE; /* the program has chosen */
   nonlinear->upkeep.effort = nonlinear->is_pdhg ? 2 : 1;
+  RDPreconditionerSetScaling(nonlinear->stopping.M, (PetscBool)(shell && !(anderson && system->fft)));
   RDAndersonSet(snes, &nonlinear->stopping, &nonlinear->upkeep, &nonlinear->memory);
   if (shell) PetscCall(PCShellGetContext(pc, &served));
   if (shell && !served) PetscCall(RDPreconditionerServe(nonlinear->stopping.M, pc));

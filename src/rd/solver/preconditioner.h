@@ -40,6 +40,9 @@ PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscRea
 /* How long the run is, and so how much growth round-off can meet; and whether its steps follow their error. Without
    this it is endless, with fixed steps. */
 PETSC_INTERN void RDPreconditionerSetRun(RDPreconditioner M, PetscReal duration, PetscBool adaptive);
+/* Whether the FFT may have a diagonal scaling, as it may at first. That costs a solver which works in transform space
+   more than it gains. */
+PETSC_INTERN void RDPreconditionerSetScaling(RDPreconditioner M, PetscBool scales);
 /* The next kind to try when solves go badly; the one in use if there is none. */
 PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind);
 /* In (0, 1]: M^-1 F is at least this share of the error, if J is still what was frozen. For M as it was last applied.

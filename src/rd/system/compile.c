@@ -128,6 +128,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
   PetscFunctionBegin;
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
   if (typed->frozen.incomplete) system->ops.reactions = NULL;
+  if (typed->frozen.incomplete) system->ops.blend = NULL;
   PetscCall(PetscMalloc2(typed->frozen.n, &typed->coefficient, 2 * typed->frozen.n, &typed->range));
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDNode coefficient = typed->frozen.entry[i].coefficient;

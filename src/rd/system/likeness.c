@@ -69,8 +69,7 @@ static PetscBool IsLongStep(RDSymbol symbol, PetscReal shift)
   return PETSC_FALSE;
 }
 
-/* The symbol of a term's operators, for wave number k along one axis. */
-static double complex Eigenvalue(RDGrid grid, const RDSymbolTerm *term, PetscInt axis, PetscReal k)
+double complex RDTermEigenvalue(RDGrid grid, const RDSymbolTerm *term, PetscInt axis, PetscReal k)
 {
   static const double complex turn[] = {1, I, -1, -I};
   const PetscInt              order = RDTermOrder(term), odd = term->central[axis];
@@ -97,7 +96,7 @@ static void Gather(RDSymbol symbol, RDSymbolMode mode, PetscInt axis, PetscReal 
   }
   for (PetscInt f = 0; f < fields; f++) symbol->wave[f * fields + f] = (RDWaveEntry){0};
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
-    const double complex e    = Eigenvalue(system->grid, term, axis, k);
+    const double complex e    = RDTermEigenvalue(system->grid, term, axis, k);
     const PetscReal      held = RDSymbolHolds(symbol, mode, term) ? term->coefficient : 0;
     const PetscReal      low  = PetscMin(-creal(e) * term->least, -creal(e) * term->greatest),
                     size      = fabs(creal(e) + cimag(e));
@@ -155,6 +154,17 @@ static void WeighLoops(RDSymbol symbol, PetscReal shift, PetscReal share[], Pets
     excess[f] += back->size > 0 ? loop : 0;
     there->error = 0;
   }
+}
+
+PetscReal RDSymbolFeedback(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, PetscInt axis, PetscReal k,
+                           PetscInt field)
+{
+  Range     range[RD_MAX_FIELDS];
+  PetscReal share[RD_MAX_FIELDS], excess[RD_MAX_FIELDS];
+
+  Gather(symbol, mode, axis, k, range);
+  WeighLoops(symbol, shift, share, excess);
+  return PetscSqrtReal(share[field]);
 }
 
 static void JudgeWave(RDSymbol symbol, PetscReal shift, PetscInt axis, PetscReal k, RDLikeness *likeness)

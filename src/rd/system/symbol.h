@@ -32,6 +32,10 @@ PETSC_INTERN PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, P
 /* Minus the pointwise terms, at the state that was frozen. If none varies, there are only FFT_BLOCKS equal blocks. */
 PETSC_INTERN PetscErrorCode RDSymbolCreateBlocks(RDSymbol symbol, const RDState *state, FFTBlocks *blocks,
                                                  PetscBool *even);
+/* scaling.c: a factor near 1 for each unknown, by which M^-1 comes closer to the inverse of J at the state that was
+   frozen. The vector is made if it is NULL; but it is left alone if scaling is not `worth` its cost. */
+PETSC_INTERN PetscErrorCode RDSymbolScale(RDSymbol symbol, const RDState *state, RDSymbolMode mode, PetscReal shift,
+                                          Vec *scale, PetscBool *worth);
 
 static inline PetscInt RDTermOddPowers(const RDSymbolTerm *term)
 {

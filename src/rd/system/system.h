@@ -63,6 +63,14 @@ typedef struct {
 /* For a model's `symbol` method. Like terms are merged. */
 PETSC_INTERN PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term);
 
+/* For a model's `blend` method, which sums the coefficients of each field's terms in itself, point by point. */
+typedef struct {
+  PetscReal (*weigh)(const RDSymbolTerm *term, void *ctx);
+  /* Takes the sums of a field at n points. It may run on several threads at once. */
+  void (*take)(PetscInt field, PetscInt first, PetscInt n, PetscScalar sum[], void *ctx);
+  void *ctx;
+} RDBlend;
+
 /* All methods are collective. `residual` is required, and the others may be NULL. */
 typedef struct {
   PetscErrorCode (*setup)(RDSystem); /* called once the grid exists */
@@ -71,6 +79,7 @@ typedef struct {
   PetscErrorCode (*symbol)(RDSystem, const RDState *);
   PetscErrorCode (*reactions)(RDSystem, const RDState *,
                               FFTBlocks); /* takes the pointwise terms that vary from these */
+  PetscErrorCode (*blend)(RDSystem, const RDState *, const RDBlend *);
   PetscErrorCode (*energy)(RDSystem, const RDState *, PetscReal *);
   PetscErrorCode (*view)(RDSystem, PetscViewer);
   PetscErrorCode (*destroy)(RDSystem); /* frees `data`, even if creation or set-up failed half way */

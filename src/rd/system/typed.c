@@ -167,6 +167,55 @@ static PetscErrorCode Reactions(RDSystem system, const RDState *state, FFTBlocks
   return RDEngineRun(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, TakeReactions, &(Reaction){typed, blocks});
 }
 
+typedef struct {
+  const RDTyped *typed;
+  PetscReal     *weight; /* of each varying term */
+  PetscInt      *field;
+  PetscReal      constant[RD_MAX_FIELDS];
+  const RDBlend *to;
+} Blend;
+
+static void BlendTile(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  const Blend   *blend  = ctx;
+  const PetscInt fields = blend->typed->domain.grid->fields;
+  PetscScalar    sum[RD_TILE];
+
+  for (PetscInt f = 0; f < fields; f++) {
+    for (PetscInt p = 0; p < n; p++) sum[p] = blend->constant[f];
+    for (PetscInt i = 0; i < blend->typed->varying; i++) {
+      const PetscReal weight = blend->field[i] == f ? blend->weight[i] : 0;
+
+      if (weight == 0) continue;
+      for (PetscInt p = 0; p < n; p++) sum[p] += weight * value[i][p];
+    }
+    blend->to->take(f, first, n, sum, blend->to->ctx);
+  }
+}
+
+static PetscErrorCode BlendCoefficients(RDSystem system, const RDState *state, const RDBlend *to)
+{
+  const RDTyped *typed = system->data;
+  Blend          blend = {.typed = typed, .to = to};
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(typed->varying, &blend.weight, typed->varying, &blend.field));
+  for (PetscInt i = 0, varying = 0; i < typed->frozen.n; i++) {
+    const RDSymbolTerm *term   = &typed->frozen.entry[i].term;
+    const RDKey         key    = RDKeyOf(typed->domain.graph, typed->frozen.entry[i].coefficient);
+    const PetscReal     weight = term->row == term->column ? to->weigh(term, to->ctx) : 0;
+
+    if (key.op == RD_OP_CONSTANT) blend.constant[term->row] += weight * key.value;
+    else {
+      blend.field[varying]    = term->row;
+      blend.weight[varying++] = weight;
+    }
+  }
+  PetscCall(RDEngineRunShared(typed->engine, RD_PROGRAM_SYMBOL, state, NULL, system->grid->threads, BlendTile, &blend));
+  PetscCall(PetscFree2(blend.weight, blend.field));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ViewFormula(RDSystem system, PetscViewer viewer, const char before[], const char name[],
                                   const char after[], RDNode e)
 {
@@ -257,6 +306,7 @@ const RDSystemOps RDTypedOps = {.residual  = Residual,
                                 .action    = Action,
                                 .symbol    = Symbol,
                                 .reactions = Reactions,
+                                .blend     = BlendCoefficients,
                                 .energy    = Energy,
                                 .view      = View,
                                 .destroy   = Destroy};

@@ -1,12 +1,17 @@
-/* M from the system's symbol. Where reactions are stiff and vary in space, it is the symbol of the transport T alone,
-   composed with each point's own block R of the reactions: M = (shift - T) (shift - R) / shift. */
+/* M from the system's symbol, with a diagonal scaling where coefficients vary. Where reactions are stiff and vary in
+   space, it is the symbol of the transport T alone, composed with each point's own block R of the reactions: M = (shift
+   - T) (shift - R) / shift. */
+#include "base/threads.h"
 #include "rd/solver/preconditioner/kind.h"
 
 typedef struct {
-  FFTSymbol transport;
-  FFTBlocks blocks; /* NULL until the frozen state needs them */
-  PetscBool even;
-  Vec       between;
+  FFTSymbol    transport;
+  FFTBlocks    blocks; /* NULL until the frozen state needs them */
+  PetscBool    even;
+  Vec          between, scale;
+  PetscReal    scaled_shift; /* for which the scaling was last looked at; 0 if not at the frozen state */
+  RDSymbolMode scaled_mode;
+  PetscBool    scaled;
 } Spectral;
 
 static RDCosts Costs(RDSystem system)
@@ -29,7 +34,29 @@ static PetscErrorCode Create(RDPreconditioner M)
 
 static PetscErrorCode Freeze(RDPreconditioner M)
 {
-  return FFTBlocksDestroy(&((Spectral *)M->data)->blocks);
+  Spectral *spectral = M->data;
+
+  spectral->scaled_shift = 0;
+  return FFTBlocksDestroy(&spectral->blocks);
+}
+
+/* The scaling need not be exact, so it is made for a shift from a ladder and serves several steps. */
+static PetscErrorCode Scale(RDPreconditioner M, RDSymbolMode mode)
+{
+  Spectral       *spectral = M->data;
+  const PetscReal shift    = exp2(round(log2(M->shift)));
+  RDState         state;
+
+  PetscFunctionBegin;
+  if (shift != spectral->scaled_shift || mode != spectral->scaled_mode) {
+    PetscCall(RDPreconditionerGetState(M, &state));
+    PetscCall(RDSymbolScale(M->terms, &state, mode, shift, &spectral->scale, &spectral->scaled));
+    PetscCall(VecRestoreArrayRead(M->u, &state.u));
+    spectral->scaled_shift = shift;
+    spectral->scaled_mode  = mode;
+  }
+  M->scale = spectral->scaled ? spectral->scale : NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Factor(RDPreconditioner M)
@@ -44,7 +71,8 @@ static PetscErrorCode Factor(RDPreconditioner M)
   PetscCall(RDSymbolUpdate(M->terms, likeness.mode, M->shift, &spectral->transport));
   M->trust  = likeness.least;
   M->symbol = likeness.mode == RD_SYMBOL_TRANSPORT ? NULL : spectral->transport;
-  if (M->symbol) PetscFunctionReturn(PETSC_SUCCESS);
+  M->scale  = NULL;
+  if (M->symbol) PetscFunctionReturn(M->scales && M->shift > 0 ? Scale(M, likeness.mode) : PETSC_SUCCESS);
   if (!spectral->blocks) {
     PetscCall(RDPreconditionerGetState(M, &state));
     PetscCall(RDSymbolCreateBlocks(M->terms, &state, &spectral->blocks, &spectral->even));
@@ -55,7 +83,34 @@ static PetscErrorCode Factor(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* x = shift (shift - R)^-1 x */
+typedef struct {
+  const PetscScalar *scale;
+  PetscScalar       *x;
+} Product;
+
+static void MultiplyShare(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+{
+  const Product product = *(const Product *)ctx;
+
+#pragma omp simd
+  for (ptrdiff_t i = begin; i < end; i++) product.x[i] *= product.scale[i];
+}
+
+/* VecPointwiseMult(), with this machine's registers and with threads */
+static PetscErrorCode Multiply(RDGrid grid, Vec scale, Vec x)
+{
+  Product product;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(scale, &product.scale));
+  PetscCall(VecGetArray(x, &product.x));
+  ThreadsRun(grid->threads, (ptrdiff_t)grid->points * grid->fields, RD_TILE, MultiplyShare, &product);
+  PetscCall(VecRestoreArray(x, &product.x));
+  PetscCall(VecRestoreArrayRead(scale, &product.scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* x = shift (shift - R)^-1 x, or the scaling of a plain symbol times x */
 static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec x)
 {
   const Spectral *spectral = M->data;
@@ -63,6 +118,7 @@ static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec
   PetscScalar    *array, tile[RD_MAX_FIELDS][FFT_BLOCKS];
 
   PetscFunctionBegin;
+  if (M->symbol) PetscFunctionReturn(M->scale ? Multiply(M->system->grid, M->scale, x) : PETSC_SUCCESS);
   PetscCall(VecGetArray(x, &array));
   for (PetscInt first = 0; first < points; first += FFT_BLOCKS) {
     const PetscInt n  = (PetscInt)PetscMin(FFT_BLOCKS, points - first);
@@ -83,10 +139,9 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
   Spectral *spectral = M->data;
 
   PetscFunctionBegin;
-  if (M->symbol || !transpose) {
-    PetscCall(FFTSymbolSolve(spectral->transport, transpose, x, y));
-    if (!M->symbol) PetscCall(SolveAtPoints(M, PETSC_FALSE, y));
-    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!transpose) {
+    PetscCall(FFTSymbolSolve(spectral->transport, PETSC_FALSE, x, y));
+    PetscFunctionReturn(SolveAtPoints(M, PETSC_FALSE, y));
   }
   if (!spectral->between) PetscCall(RDGridCreateVec(M->system->grid, &spectral->between));
   PetscCall(VecCopy(x, spectral->between));
@@ -102,6 +157,7 @@ static PetscErrorCode Destroy(RDPreconditioner M)
   PetscFunctionBegin;
   PetscCall(FFTBlocksDestroy(&spectral->blocks));
   PetscCall(VecDestroy(&spectral->between));
+  PetscCall(VecDestroy(&spectral->scale));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -19,7 +19,7 @@ typedef struct {
   RDCosts (*costs)(RDSystem); /* beside the assembly */
   PetscErrorCode (*create)(RDPreconditioner);
   PetscErrorCode (*freeze)(RDPreconditioner); /* may be NULL */
-  PetscErrorCode (*factor)(RDPreconditioner); /* at M's shift; it may set `singular`, `trust` and `symbol` */
+  PetscErrorCode (*factor)(RDPreconditioner); /* at M's shift; it may set `singular`, `trust`, `symbol` and `scale` */
   PetscErrorCode (*solve)(RDPreconditioner, PetscBool transpose, Vec x, Vec y);
   PetscErrorCode (*destroy)(RDPreconditioner); /* frees what `data` holds, even if `create` failed half way */
 } RDKind;
@@ -34,7 +34,7 @@ typedef struct {
 struct _n_RDPreconditioner {
   RDEquation           equation;
   RDSystem             system;
-  PetscBool            paper, adaptive;
+  PetscBool            paper, adaptive, scales;
   PetscReal            duration;
   PC                   pc; /* that it serves; not owned */
   RDPreconditionerKind kind;
@@ -59,7 +59,8 @@ struct _n_RDPreconditioner {
   PetscBool  singular;
   PetscReal  trust;
   RDFloating floating;
-  FFTSymbol  symbol; /* if M is that and no more */
+  FFTSymbol  symbol; /* if M^-1 is its inverse, times `scale` unless that is NULL */
+  Vec        scale;
 
   Vec     work; /* M^-1 of the vector with this stamp */
   RDStamp solved;

@@ -1,4 +1,5 @@
 /* What all kinds share: when they are frozen and factored, and the PC that serves them. */
+#include "pdhg/fft/normal.h"
 #include "rd/grid/totals.h"
 #include "rd/solver/preconditioner/kind.h"
 
@@ -17,6 +18,7 @@ PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind 
   M->equation = equation;
   M->system   = equation->system;
   M->paper    = paper;
+  M->scales   = PETSC_TRUE;
   M->duration = PETSC_MAX_REAL;
   if (kind == RD_PRECONDITIONER_AUTO) kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
   PetscCall(RDPreconditionerSetKind(M, kind));
@@ -36,6 +38,7 @@ static PetscErrorCode DropKind(RDPreconditioner M)
   PetscCall(PetscFree(M->data));
   PetscCall(RDDiagonalsReset(&M->diagonals));
   M->symbol  = NULL;
+  M->scale   = NULL;
   M->current = PETSC_FALSE;
   M->shift   = 0;
   M->trust   = 1;
@@ -61,6 +64,12 @@ void RDPreconditionerSetRun(RDPreconditioner M, PetscReal duration, PetscBool ad
 {
   M->duration = duration;
   M->adaptive = adaptive;
+}
+
+void RDPreconditionerSetScaling(RDPreconditioner M, PetscBool scales)
+{
+  if (scales != M->scales && M->symbol) M->shift = 0;
+  M->scales = scales;
 }
 
 RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M)
@@ -247,7 +256,7 @@ PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
 {
   PetscFunctionBegin;
   PetscCall(Update(M));
-  if (M->symbol && M->system->fft) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, y));
+  if (M->symbol && !M->scale && M->system->fft) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, y));
   else PetscCall(Invert(M, PETSC_FALSE, f, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -300,6 +309,16 @@ static PetscErrorCode PCApplyTranspose_RD(PC pc, Vec x, Vec y)
   return ShellSolve(pc, PETSC_TRUE, x, y);
 }
 
+static PetscErrorCode PCNormalScale_RD(PC pc, Vec *scale)
+{
+  RDPreconditioner M;
+
+  PetscFunctionBegin;
+  PetscCall(PCShellGetContext(pc, &M));
+  *scale = M ? M->scale : NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PCDestroy_RD(PC pc)
 {
   RDPreconditioner M;
@@ -308,6 +327,7 @@ static PetscErrorCode PCDestroy_RD(PC pc)
   PetscCall(PCShellGetContext(pc, &M));
   if (M) M->pc = NULL;
   PetscCall(FFTSymbolAttach(NULL, pc));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, PC_NORMAL_SCALE, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -321,6 +341,7 @@ PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc)
   PetscCall(PCShellSetApply(pc, PCApply_RD));
   PetscCall(PCShellSetApplyTranspose(pc, PCApplyTranspose_RD));
   PetscCall(PCShellSetDestroy(pc, PCDestroy_RD));
+  PetscCall(PetscObjectComposeFunction((PetscObject)pc, PC_NORMAL_SCALE, PCNormalScale_RD));
   PetscCall(Offer(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -78,8 +78,7 @@ TEST(constants_bind_as_in_mathematics)
                                  "rd_param_erf=7;rd_param_δ=1;rd_param_Δ_α1=2;rd_param_μ=3;rd_let_acos=(a) -> 100*a;"
                                  "rd_let_f=(a,D) -> a*D + 1/2;rd_let_shadow=(t) -> t + T"));
   OK(RDOptionsDefineNames(&options));
-  EACH(table)
-  {
+  EACH (table) {
     PetscReal value;
 
     OK(RDScopeConstant(options.scope, "-test", row->text, &value));
@@ -225,7 +224,7 @@ TEST(mistakes_are_refused_with_their_cause)
     {"rd_equation_u=dx(dx(u)) - dy(dy(u))", "ill-posed"},
   };
 
-  EACH(table) Refused("pn", (*row)[0], (*row)[1]);
+  EACH (table) Refused("pn", (*row)[0], (*row)[1]);
 }
 
 /* head, then `part` n times with its number and the next in place of any %d, then tail */
@@ -293,8 +292,7 @@ TEST(conserved_means_and_reach_follow_from_the_formulas)
     {"pn pd", "div(u*grad(v))", PETSC_TRUE, 1, 1},
   };
 
-  EACH(table)
-  {
+  EACH (table) {
     struct _n_RDGrid grid;
     Model            rd = {0};
 

@@ -34,7 +34,7 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
     PetscScalar    b[2][ROWS], x[ROWS], row[ROWS];
     RDBanded       A;
 
-    OK(RDBandedSetUp(&A, n, w));
+    OK(RDBandedSetUp(&A, n, w, 0));
     for (PetscInt i = 0; i < n; i++) {
       A.unit[i] = pow(10, 30 * Uniform(&seed));
       row[i]    = pow(10, 30 * Uniform(&seed));
@@ -45,7 +45,7 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
     for (PetscInt i = 0; i < n; i++)
       for (PetscInt j = PetscMax(i - w, 0); j <= PetscMin(i + w, n - 1); j++)
         A.entries[i * 2 * w + w + j] = i == j ? 0 : row[i] * Uniform(&seed) / A.unit[j];
-    RDBandedMeasure(&A);
+    RDBandedTake(&A);
 
     const PetscReal shift = hollow ? 0.3 : 2.0 * w;
 
@@ -56,8 +56,50 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
       CheckBanded(&A, shift, (PetscBool)transpose, b[transpose], x);
     }
     for (PetscInt j = 0; j <= 2 * w; j++) A.entries[6 * (2 * w + 1) + j] = A.mass[6] = 0;
-    RDBandedMeasure(&A);
+    RDBandedTake(&A);
     assert_false(RDBandedFactor(&A, shift));
+    OK(RDBandedReset(&A));
+  }
+}
+
+/* Blocks up to one too large for segments, and numbers of them that leave lanes padded, empty or full. */
+TEST(tridiagonal_blocks_are_solved_in_segments_in_any_units)
+{
+  static const PetscInt counts[] = {16, 17, 43, 400};
+  static PetscScalar    b[2][9 * 400], x[9 * 400];
+  uint64_t              seed = 3;
+
+  for (PetscInt k = 0; k < 2 * 9 * 4; k++) {
+    const PetscInt size = 1 + k / 2 % 9, hollow = k % 2, n = size * counts[k / 18] - (k / 18 == 2), w = 2 * size - 1;
+    PetscReal      unit[9], row[9];
+    RDBanded       A;
+
+    OK(RDBandedSetUp(&A, n, w, size));
+    assert_int_equal(A.segments != NULL, size <= 8);
+    for (PetscInt f = 0; f < size; f++) {
+      unit[f] = pow(10, 15 * Uniform(&seed));
+      row[f]  = pow(10, 15 * Uniform(&seed));
+    }
+    for (PetscInt i = 0; i < n; i++) {
+      const PetscInt first = i - i % size - size;
+
+      A.unit[i] = unit[i % size];
+      A.mass[i] = (hollow && i == 0 ? 1e-12 : 1) * row[i % size] / A.unit[i];
+      b[0][i]   = row[i % size] * Uniform(&seed);
+      b[1][i]   = Uniform(&seed) / A.unit[i];
+      for (PetscInt j = PetscMax(first, 0); j < PetscMin(first + 3 * size, n); j++)
+        A.entries[i * 2 * w + w + j] = i == j ? 0 : row[i % size] * Uniform(&seed) / unit[j % size];
+    }
+    RDBandedTake(&A);
+    assert_true(RDBandedFactor(&A, 3.0 * size));
+    assert_int_equal(A.pivoted, hollow);
+    for (int transpose = 0; transpose < 2; transpose++) {
+      RDBandedSolve(&A, (PetscBool)transpose, b[transpose], x);
+      CheckBanded(&A, 3.0 * size, (PetscBool)transpose, b[transpose], x);
+    }
+    for (PetscInt j = 0; j <= 2 * w; j++) A.entries[6 * (2 * w + 1) + j] = A.mass[6] = 0;
+    RDBandedTake(&A);
+    assert_false(RDBandedFactor(&A, 3.0 * size));
     OK(RDBandedReset(&A));
   }
 }
@@ -185,6 +227,44 @@ TEST(every_kind_has_its_transpose_and_earns_its_trust_and_lu_inverts_the_jacobia
   }
 }
 
-RUN_TESTS(cmocka_unit_test(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges),
+/* The share of an error that one application of the FFT leaves */
+static PetscReal Left(const char problem[], PetscBool scales)
+{
+  RD               rd = Create(problem);
+  RDEquation       equation;
+  RDPreconditioner M;
+  Vec             *x;
+  PetscReal        before, after;
+
+  OK(VecDuplicateVecs(rd->solution, 2, &x));
+  OK(RDEquationCreate(&rd->system, rd->solution, &equation));
+  OK(RDEquationLinearize(equation, 0, rd->solution, 16));
+  OK(RDPreconditionerCreate(equation, RD_PRECONDITIONER_FFT, PETSC_FALSE, &M));
+  RDPreconditionerSetScaling(M, scales);
+  OK(MatMult(equation->shell, rd->solution, x[0]));
+  OK(RDPreconditionerApply(M, x[0], x[1]));
+  OK(VecAXPY(x[1], -1, rd->solution));
+  OK(VecNorm(rd->solution, NORM_2, &before));
+  OK(VecNorm(x[1], NORM_2, &after));
+  OK(RDPreconditionerDestroy(&M));
+  OK(RDEquationDestroy(&equation));
+  OK(VecDestroyVecs(2, &x));
+  OK(RDDestroy(&rd));
+  return after / before;
+}
+
+TEST(the_scaling_makes_the_fft_exact_for_decay_alone_and_spares_fields_that_feed_each_other)
+{
+  const char decay[] = "-rd_fields|u,v|-rd_equation_u|-4*u^3|-rd_equation_v|-20*y*v|-da_grid_x|21|-da_grid_y|19";
+  const char loop[]  = "-rd_fields|u,v|-rd_equation_u|-4*u^2*v|-rd_equation_v|-4*u*v^2|-da_grid_x|21|-da_grid_y|19";
+
+  assert_true(Left(decay, PETSC_FALSE) > 0.1);
+  assert_near(Left(decay, PETSC_TRUE), 0, 1e-13);
+  assert_near(Left(loop, PETSC_TRUE), Left(loop, PETSC_FALSE), 1e-13);
+}
+
+RUN_TESTS(cmocka_unit_test(tridiagonal_blocks_are_solved_in_segments_in_any_units),
+          cmocka_unit_test(the_scaling_makes_the_fft_exact_for_decay_alone_and_spares_fields_that_feed_each_other),
+          cmocka_unit_test(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges),
           cmocka_unit_test(blocks_of_a_ring_fill_in_and_are_solved_with_their_conjugate_transposes),
           cmocka_unit_test(every_kind_has_its_transpose_and_earns_its_trust_and_lu_inverts_the_jacobian))

@@ -22,6 +22,17 @@ static PetscInt Width(RDSystem system)
   return width;
 }
 
+/* So many unknowns reach only as many before and after them. */
+static PetscInt Block(RDSystem system)
+{
+  const PetscInt fields = system->fields, fold = system->grid->walls[0].axis[0] == RD_PERIODIC ? 2 : 1;
+  PetscInt       reach = 1;
+
+  for (PetscInt f = 0; f < fields; f++)
+    for (PetscInt g = 0; g < fields; g++) reach = PetscMax(reach, system->reach[f][g]);
+  return fold * reach * fields;
+}
+
 static RDCosts Costs(RDSystem system)
 {
   const PetscReal w = Width(system), fields = system->fields;
@@ -77,7 +88,7 @@ static PetscErrorCode Create(RDPreconditioner M)
     band->count[r] = (PetscMPIInt)counts[r];
     band->start[r] = r ? band->start[r - 1] + band->count[r - 1] : 0;
   }
-  PetscCall(RDBandedSetUp(&band->A, n, Width(M->system)));
+  PetscCall(RDBandedSetUp(&band->A, n, Width(M->system), Block(M->system)));
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscScalar *mass = band->ordered;
 
@@ -145,7 +156,7 @@ static PetscErrorCode Freeze(RDPreconditioner M)
   Balance(grid->fields, greatest, unit);
   for (PetscInt f = 0; f < grid->fields; f++)
     for (PetscInt i = f; i < band->A.n; i += grid->fields) band->A.unit[i] = unit[f];
-  RDBandedMeasure(&band->A);
+  RDBandedTake(&band->A);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,12 +4,12 @@
    Rows are exchanged only if elimination without that proves unstable. That halves the work, and keeps a tiny unknown
    accurate in its own terms where the matrix is diagonally dominant. */
 #include "base/quad.h"
-#include "rd/solver/preconditioner/twisted.h"
+#include "rd/solver/preconditioner/segments.h"
 
-/* The greatest multiplier, between rows of one size, with exchanges */
-static const PetscReal STRICT = 10;
+/* The greatest multiplier, between rows of one size, with exchanges and without */
+static const PetscReal STRICT = 10, LAX = 1e3;
 
-PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width)
+PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width, PetscInt block)
 {
   const size_t w = (size_t)width, padded = n + 2 * w;
 
@@ -17,14 +17,14 @@ PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width)
   *A = (RDBanded){.n = n, .width = width};
   PetscCall(PetscCalloc7(n * (2 * w + 1), &A->entries, n, &A->mass, n, &A->unit, padded * (3 * w + 1), &A->factors, n,
                          &A->greatest, padded, &A->size, n, &A->pivot));
-  if (RDTwistedSuits(A)) PetscCall(RDTwistedSetUp(A));
+  PetscCall(RDSegmentsCreate(A, block, &A->segments));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDBandedReset(RDBanded *A)
 {
   PetscFunctionBegin;
-  PetscCall(RDTwistedReset(A));
+  PetscCall(RDSegmentsDestroy(&A->segments));
   PetscCall(PetscFree7(A->entries, A->mass, A->unit, A->factors, A->greatest, A->size, A->pivot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -40,9 +40,10 @@ static PetscReal Greatest(const RDBanded *A, ptrdiff_t i)
   return most;
 }
 
-void RDBandedMeasure(RDBanded *A)
+void RDBandedTake(RDBanded *A)
 {
-  for (ptrdiff_t i = 0; i < A->n; i++) A->greatest[i] = Greatest(A, i);
+  A->measured = PETSC_FALSE;
+  if (A->segments) RDSegmentsTake(A->segments, A);
 }
 
 /* Entry (i, i) of the factors; (i, j) is j - i further on. */
@@ -63,6 +64,8 @@ SPECIALISED void Load(RDBanded *A, ptrdiff_t w, ptrdiff_t upper, PetscReal shift
     for (ptrdiff_t j = 0; j < stride; j++) row[j] = j <= 2 * w ? A->entries[i * (2 * w + 1) + j] : 0;
     row[w] += shift * A->mass[i];
   }
+  for (ptrdiff_t i = 0; i < n && !A->measured; i++) A->greatest[i] = Greatest(A, i);
+  A->measured = PETSC_TRUE;
   for (ptrdiff_t i = 0; i < n; i++) A->size[i] = A->greatest[i] + shift * A->mass[i] * A->unit[i];
 }
 
@@ -111,7 +114,7 @@ SPECIALISED PetscBool Eliminate(RDBanded *A, PetscBool exchange, PetscReal shift
       const PetscScalar multiplier = below[0] * inverse;
 
       below[0] = multiplier;
-      if (!exchange) sound &= fabs(multiplier) * A->size[k] <= RD_BANDED_LAX * A->size[k + i];
+      if (!exchange) sound &= fabs(multiplier) * A->size[k] <= LAX * A->size[k + i];
       if (multiplier == 0) continue;
 #pragma GCC ivdep
       for (ptrdiff_t j = 1; j <= upper; j++) below[j] -= multiplier * row[j];
@@ -124,7 +127,7 @@ SPECIALISED PetscBool Eliminate(RDBanded *A, PetscBool exchange, PetscReal shift
 
 PetscBool RDBandedFactor(RDBanded *A, PetscReal shift)
 {
-  A->pivoted = (PetscBool) !(A->middle ? RDTwistedFactor(A, shift) : Eliminate(A, PETSC_FALSE, shift));
+  A->pivoted = (PetscBool) !(A->segments ? RDSegmentsFactor(A->segments, shift) : Eliminate(A, PETSC_FALSE, shift));
   return (PetscBool)(!A->pivoted || Eliminate(A, PETSC_TRUE, shift));
 }
 
@@ -174,6 +177,6 @@ static void SolveTransposed(const RDBanded *A, PetscScalar x[])
 
 void RDBandedSolve(const RDBanded *A, PetscBool transpose, const PetscScalar b[], PetscScalar x[])
 {
-  if (A->middle && !A->pivoted) RDTwistedSolve(A, transpose, b, x);
+  if (A->segments && !A->pivoted) RDSegmentsSolve(A->segments, transpose, b, x);
   else (transpose ? SolveTransposed : Solve)(A, memmove(x, b, A->n * sizeof(PetscScalar)));
 }

@@ -4,28 +4,27 @@
 #include <petscsys.h>
 #include "base/compat.h"
 
-typedef struct RDBanded {
+typedef struct _n_RDSegments *RDSegments;
+
+typedef struct {
   PetscInt     n, width; /* rows, and the diagonals on each side of the main one */
   PetscScalar *entries;  /* 2 width + 1 to a row, with the main diagonal in the middle */
   PetscScalar *mass;     /* the matrix is the entries plus a shift times this diagonal */
   PetscReal   *unit;     /* of each unknown; rows are compared by their greatest entry in these units */
 
   /* Private */
-  PetscBool    pivoted;
+  PetscBool    pivoted, measured;
   PetscScalar *factors;
   PetscReal   *greatest, *size;
   PetscInt    *pivot;
-
-  /* If it is narrow: the factors of its two halves, scratch for them, and what they leave of the rows in between */
-  PetscScalar     *halves, *lanes;
-  struct RDBanded *middle;
+  RDSegments   segments; /* NULL unless it is narrow */
 } RDBanded;
 
-/* The arrays start as zeros. */
-PETSC_INTERN PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width);
+/* The arrays start as zeros. If the matrix is tridiagonal in blocks, `block` is their size; else 0. */
+PETSC_INTERN PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width, PetscInt block);
 PETSC_INTERN PetscErrorCode RDBandedReset(RDBanded *A);
 /* After the entries or the units have changed. */
-PETSC_INTERN void RDBandedMeasure(RDBanded *A);
+PETSC_INTERN void RDBandedTake(RDBanded *A);
 /* False if the matrix is singular. */
 PETSC_INTERN PetscBool RDBandedFactor(RDBanded *A, PetscReal shift);
 /* x may be b. */

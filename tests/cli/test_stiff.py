@@ -41,6 +41,21 @@ def test_named_solvers_get_the_same_preconditioners(solve, name, solver):
     assert [(m["solver"], m["preconditioner"]) for m in results.summary["methods"]] == [(solver, "lu")]
 
 
+@pytest.mark.parametrize("accuracy", [3e-3, 1e-3, 2e-4])
+def test_pdhg_leaves_no_error_of_one_species_in_the_empty_tail_of_another(solve, accuracy):
+    """There Robertson's second species would turn negative, and blow up."""
+    results = solve(HARD / "robertson.opts", "-rd_solver", "pdhg", "-rd_accuracy", accuracy)
+    assert results.summary["fields"]["a"]["mean"] == pytest.approx(RIGHT["robertson"]["a.mean"][0], abs=accuracy)
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_andersons_method_goes_on_when_its_memory_is_full(solve, depth):
+    flags = [case("cahn-hilliard-circles"), "-da_grid_x", 48, "-da_grid_y", 48, "-ts_dt", 0.01, "-ts_max_steps", 5]
+    results = solve(*flags, "-rd_solver", "anderson", "-snes_anderson_m", depth)
+    assert results.summary["iterations"] > 5 * 2 * depth and results.summary["failed_solves"] == 0
+    assert results.field() == pytest.approx(solve(*flags, "-rd_solver", "newton-krylov").field(), abs=1e-8)
+
+
 def test_schroedingers_equation_is_not_held_back_by_unstable_orders(solve):
     # i psi' + psi'' + 2 |psi|^2 psi = 0 has the solution exp(i t) sech(x).
     results = solve(
@@ -138,7 +153,7 @@ def test_a_preconditioner_that_hides_the_error_gives_the_right_answer_or_none(so
         assert "did not converge" in forced.stderr
 
 
-@pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31)])
+@pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31), ("periodic,neumann", 30)])
 def test_round_off_does_not_grow_unseen_in_transform_space(solve, walls, nx):
     """The linear term alone would magnify it by exp(200)."""
     flags = ["-rd_fields", "u", "-rd_equation_u", "0.02*lap(u) + u - u^3", "-rd_bc", walls, "-rd_laplacian", "spectral"]

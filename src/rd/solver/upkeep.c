@@ -9,7 +9,8 @@ enum { TRIAL = 12 };
 
 /* An iteration's sums of vectors; the iterations of a step with a local M, and the steps that it serves. */
 static const PetscReal OVERHEAD = 1, LOCAL_ITERATIONS = 3, LOCAL_STEPS = 4;
-static const PetscReal SMOOTHING = 0.2; /* the weight of the last step in the running cost */
+static const PetscReal CHEAP_RENEWAL = 5;   /* iterations */
+static const PetscReal SMOOTHING     = 0.2; /* the weight of the last step in the running cost */
 
 static PetscBool IsLocal(const RDUpkeep *upkeep)
 {
@@ -129,7 +130,9 @@ static PetscErrorCode FreezeLocal(RDUpkeep *upkeep, PetscInt iteration, PetscRea
 }
 
 /* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. One
-   that holds the slope of a ramp or a pole which a point has since left would hide that point's error. */
+   that holds the slope of a ramp or a pole which a point has since left would hide that point's error. And through an
+   old M's couplings PDHG's transpose carries one field's error into another, where that may be far smaller than its RMS
+   value; so PDHG takes a new M for each solve if it is cheap. */
 PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
 {
   RDUpkeepState *state = &upkeep->state;
@@ -142,6 +145,8 @@ PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
   if (!IsLocal(upkeep)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
   PetscCall(RDPreconditionerGetFrozen(upkeep->M, &then, &frozen, &shift));
+  if (upkeep->effort > 1 && upkeep->equation->system->fields > 1 && state->age && setup < CHEAP_RENEWAL * iteration)
+    stale = PETSC_TRUE;
   if (frozen && !stale) PetscCall(RDHazardsDiffer(upkeep->equation->hazards, t, frozen, x, &stale));
   if (stale || state->debt * iteration >= setup || state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
     PetscCall(FreezeLocal(upkeep, 0, setup, t, x));

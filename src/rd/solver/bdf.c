@@ -83,6 +83,7 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
     PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
     PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
     PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
+    bdf->iterations = PetscMax(iterations, linear_iterations);
     ts->snes_its += iterations;
     ts->ksp_its += linear_iterations;
     PetscCall(SNESGetConvergedReason(ts->snes, &reason));

@@ -14,6 +14,7 @@ typedef struct {
 
   /* The solve under way */
   PetscReal t, shift, error;  /* the last is negative until it is known */
+  PetscInt  iterations;       /* applications of M */
   PetscBool asked;            /* the adapter has wanted it */
   PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
   PetscReal weight[RD_MAX_FIELDS];

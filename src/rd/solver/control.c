@@ -170,6 +170,15 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Where a solve gains little in an iteration, a shorter step's better guess saves as many iterations as the additional
+   steps cost. So its smaller error is free, and the aim is lowered (much as in Hairer and Wanner's RADAU5). */
+static PetscReal Thrift(PetscInt iterations)
+{
+  const PetscReal few = 5, each = 0.1, least = 0.6;
+
+  return PetscClipInterval(1 - each * (iterations - few), least, 1);
+}
+
 /* PETSc's basic adapter takes the step that would have suited the last error, and so lags where the time scale changes
    steadily: it wastes steps on a decay, and makes its greatest errors on the way into a fast event. So its aim is moved
    by the trend of that step (after Gustafsson, ACM TOMS 20, 1994). */
@@ -192,7 +201,7 @@ PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
   }
   PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTBASIC, &basic));
   if (basic && bdf->error <= 1)
-    adapt->safety = PetscMin(safety * PetscExpReal(trend.growth), PetscMax(safety, BOLDEST));
+    adapt->safety = PetscMin(safety * PetscExpReal(trend.growth), PetscMax(safety, BOLDEST)) * Thrift(bdf->iterations);
   bdf->asked = PETSC_FALSE;
   PetscCall(TSAdaptChoose(adapt, ts, ts->time_step, NULL, next, accept));
   adapt->safety = safety;

@@ -40,16 +40,27 @@ static inline __attribute__((always_inline)) void AddBlock(RDTotals *totals, Pet
   }
 }
 
+/* 0 if none of the usual numbers of lanes suits */
+static PetscInt LanesFor(PetscInt components)
+{
+  for (PetscInt lanes = LANES; lanes <= 5 * LANES; lanes += 2 * LANES)
+    if (lanes % components == 0) return lanes;
+  return 0;
+}
+
 /* Summing by blocks keeps the mean accurate to a few units of round-off on large grids. */
 void RDTotalsAdd(RDTotals *totals, PetscInt n, const PetscScalar values[])
 {
   const PetscInt components = totals->components;
 
   for (PetscInt first = 0; first < n; first += BLOCK) {
-    const PetscInt size = PetscMin(BLOCK, n - first) * components, fast = LANES % components ? 0 : size / LANES * LANES;
-    const PetscScalar *x = values + first * components;
+    const PetscInt     size = PetscMin(BLOCK, n - first) * components, lanes = LanesFor(components);
+    const PetscInt     fast = lanes ? size / lanes * lanes : 0;
+    const PetscScalar *x    = values + first * components;
 
-    if (fast) AddBlock(totals, components, LANES, fast, x);
+    if (fast && lanes == LANES) AddBlock(totals, components, LANES, fast, x);
+    else if (fast && lanes == 3 * LANES) AddBlock(totals, components, 3 * LANES, fast, x);
+    else if (fast) AddBlock(totals, components, 5 * LANES, fast, x);
     if (size > fast) AddBlock(totals, components, components, size - fast, x + fast);
   }
 }

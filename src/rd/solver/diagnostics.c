@@ -22,8 +22,11 @@ PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], Pe
       continue;
     }
     PetscCall(VecGetArray(u, &values));
-    for (PetscInt p = 0; p < grid->points; p++)
-      if (!grid->weight || grid->weight[p] != 0) values[p * grid->fields + f] += shift;
+    if (grid->fields == 1 && !grid->weight) /* which vectorises */
+      for (PetscInt p = 0; p < grid->points; p++) values[p] += shift;
+    else
+      for (PetscInt p = 0; p < grid->points; p++)
+        if (!grid->weight || grid->weight[p] != 0) values[p * grid->fields + f] += shift;
     PetscCall(VecRestoreArray(u, &values));
     field[f].rms = PetscSqrtReal(PetscMax(PetscSqr(field[f].rms) + shift * (2 * field[f].mean + shift), 0));
     field[f].mean += shift;

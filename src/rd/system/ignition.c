@@ -123,6 +123,12 @@ PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal s
   RDTotalsAddOnGrid(&totals, grid, 0, grid->points, state->u);
   PetscCall(RDTotalsEnd(&totals, grid->comm));
 
+  PetscInt clear = 0; /* the fields that keep away from 0 */
+
+  for (PetscInt f = 0; f < grid->fields; f++)
+    clear += PetscMin(totals.max[f], totals.negated_min[f]) < -share * PetscMax(totals.max[f], totals.negated_min[f]);
+  if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
+
   const PetscInt n = FindSamples(grid, &totals, share, state->u, sample);
 
   for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;

@@ -87,8 +87,31 @@ SPECIALISED void SplitPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, con
   }
 }
 
+/* Two or three components, which is best left to the compiler if any shuffle of two registers is one instruction */
+static PetscBool IsFew(PetscInt components)
+{
+  return (PetscBool)(WIDE == 8 && components <= 3);
+}
+
+SPECIALISED void SplitFew(ptrdiff_t n, ptrdiff_t components, const PetscScalar in[], PetscScalar *const out[])
+{
+  PetscScalar *a = out[0], *b = out[1], *c = out[components - 1];
+
+#pragma omp simd
+  for (ptrdiff_t i = 0; i < n; i++) {
+    a[i] = in[i * components];
+    b[i] = in[i * components + 1];
+    if (components > 2) c[i] = in[i * components + 2];
+  }
+}
+
 void RDTileSplit(PetscInt n, PetscInt components, const PetscScalar in[], PetscScalar *const out[])
 {
+  if (components > 1 && IsFew(components) && out[0] && out[1] && out[components - 1]) {
+    if (components == 2) SplitFew(n, 2, in, out);
+    else SplitFew(n, 3, in, out);
+    return;
+  }
   if (components == 2 && out[0] && out[1]) {
     SplitPair(0, n, 2, in, out[0], out[1]);
     return;
@@ -144,11 +167,32 @@ SPECIALISED void JoinPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, cons
   for (; i < end; i++) PutPair((Pair){a[i], b[i]}, add, w, out + i * stride);
 }
 
+SPECIALISED void JoinFew(ptrdiff_t n, ptrdiff_t components, const PetscScalar *const in[], const PetscReal weight[],
+                         PetscScalar out[])
+{
+  const PetscScalar *a = in[0], *b = in[1], *c = in[components - 1];
+  const PetscReal    wa = weight ? weight[0] : 0, wb = weight ? weight[1] : 0, wc = weight ? weight[components - 1] : 0;
+
+#pragma omp simd
+  for (ptrdiff_t i = 0; i < n; i++) {
+    PetscScalar *at = out + i * components;
+
+    at[0] = weight ? a[i] + wa * at[0] : a[i];
+    at[1] = weight ? b[i] + wb * at[1] : b[i];
+    if (components > 2) at[2] = weight ? c[i] + wc * at[2] : c[i];
+  }
+}
+
 SPECIALISED void Join(PetscInt n, PetscInt components, const PetscScalar *const in[], const PetscReal weight[],
                       PetscScalar out[])
 {
   const PetscInt last = components - 1;
 
+  if (components > 1 && IsFew(components)) {
+    if (components == 2) JoinFew(n, 2, in, weight, out);
+    else JoinFew(n, 3, in, weight, out);
+    return;
+  }
   if (components == 2) {
     JoinPair(0, n, 2, in[0], in[1], weight, out);
     return;

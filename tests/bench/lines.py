@@ -1,9 +1,11 @@
 """The one-dimensional hard cases by the method of lines in SciPy, on rdsolve's own differences.
 
-Each integrator is told the Jacobian's pattern: LSODA its band, and BDF and Radau its sparsity. It then gets the loosest
-tolerance at which it is as exact as rdsolve, and the fastest of the three counts.
+Each integrator is told the Jacobian's pattern: LSODA its band, and BDF and Radau its sparsity. The error to be reached
+is the one that rdsolve makes at the case's own tolerance. Each of the four gets the loosest tolerance on one ladder that
+reaches it, and the fastest of SciPy's counts.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,10 +14,11 @@ import numpy as np
 import scipy.sparse
 from defaults import HARD
 from rows import REPEATS, Row
-from runs import solve
+from runs import Run, solve
 from scipy.integrate import solve_ivp
 
 Array = np.ndarray
+LADDER = 10 ** -np.arange(2, 10, 0.5)
 
 
 def faces(u: Array, periodic: bool = False) -> tuple[Array, Array]:
@@ -111,7 +114,7 @@ def integrate(line: Line, first: Array, end: float, method: str, rtol: float, at
     return result.y[:, -1].reshape(n, fields)[back].T
 
 
-def against_scipy(line: Line) -> Row:
+def against_scipy(line: Line) -> Iterator[Row]:
     name = line.rate.__name__
     converged = solve("converged", HARD / f"{name}.opts", "-rd_accuracy", 1e-9)
     (_, first), (end, exact) = converged.snapshots()
@@ -126,11 +129,14 @@ def against_scipy(line: Line) -> Row:
             found = integrate(line, first, end, method, rtol, rtol * sizes / 10, patience)
         return time.perf_counter() - began, error(found)
 
-    ours = solve("ours", HARD / f"{name}.opts")
-    wanted = max(error(ours.last()), 1e-7)  # below that, the converged run's own error would count
+    def ours_at(*tolerance: object) -> Run:
+        return solve("ours", HARD / f"{name}.opts", *tolerance)
+
+    wanted = max(error(ours_at().last()), 1e-7)  # below that, the converged run's own error would count
+    loosest = next(tol for tol in LADDER if error(ours_at("-rd_accuracy", tol).last()) <= 1.001 * wanted)
     best, chosen = 20.0, None
     for method in ("LSODA", "BDF", "Radau"):
-        for rtol in 10 ** -np.arange(2, 10, 0.5):
+        for rtol in LADDER:
             try:
                 seconds, reached = attempt(method, rtol, 1.5 * best)
             except TimeoutError:
@@ -143,12 +149,15 @@ def against_scipy(line: Line) -> Row:
                 break
     if not chosen:
         raise RuntimeError(f"SciPy was not as exact on {name} within {best} s")
+    ours = own = math.inf
     for _ in range(REPEATS):  # in turn, and the fastest of each counts
-        ours = min(ours, solve("ours", HARD / f"{name}.opts"), key=lambda run: run.seconds)
+        ours, own = min(ours, ours_at("-rd_accuracy", loosest).seconds), min(own, ours_at().seconds)
         best = min(best, attempt(*chosen, 60)[0])
-    detail = f"{best:.3g} s / {ours.seconds:.3g} s; error {wanted:.0e}; {chosen[0]} at {chosen[1]:.0e}"
-    return Row(f"SciPy / default, at equal error: {name}", best / ours.seconds, "at least", 10, detail)
+    detail = f"{best:.3g} s / {ours:.3g} s; error {wanted:.0e}; {chosen[0]} at {chosen[1]:.0e}, ours at {loosest:.0e}"
+    yield Row(f"SciPy / default, at equal error: {name}", best / ours, "at least", 10, detail)
+    yield Row(f"the same, ours at the case's tolerance: {name}", best / own, "at least", None, f"{own:.3g} s")
 
 
 def scipy_lines() -> Iterator[Row]:
-    yield from map(against_scipy, LINES)
+    for line in LINES:
+        yield from against_scipy(line)

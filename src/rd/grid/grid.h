@@ -8,7 +8,7 @@
 #include "base/compat.h"
 #include "base/limits.h"
 
-enum { RD_TILE = 256 };
+enum { RD_TILE = 512 };
 
 /* The last two have RD_DIRICHLET at one wall, and RD_NEUMANN at the other. */
 typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH } RDBoundary;

@@ -1,6 +1,7 @@
 #include "rd/system/hazards.h"
 #include "rd/system/path.h"
 
+enum { BLOCK = 64 }; /* points that are bounded together, before any is looked at alone */
 enum { DECADES = 13, MAX_HALVINGS = 1000 };
 
 static const PetscReal FAR      = 1e30; /* beyond any peak */
@@ -272,8 +273,8 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
   const RDGrid grid  = hazards->divisors.grid;
   int          found = 0;
 
-  for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
-    const PetscInt  n    = PetscMin(RD_TILE, grid->points - first);
+  for (PetscInt first = 0; first < grid->points; first += BLOCK) {
+    const PetscInt  n    = PetscMin(BLOCK, grid->points - first);
     const PetscBool pole = MayVanish(&hazards->divisors, segment, first, n);
     const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
 
@@ -367,8 +368,8 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
   PetscCall(VecGetArray(u, &moved));
   segment.u[1] = segment.u[0] = moved;
   for (PetscInt i = 0; i < path->n; i++) {
-    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += RD_TILE) {
-      const PetscInt n = PetscMin(RD_TILE, path->points - first);
+    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += BLOCK) {
+      const PetscInt n = PetscMin(BLOCK, path->points - first);
 
       RDPathEvaluate(path, &segment, first, n, RDExactly(0));
       const RDRange   range = path->bounds.range[path->part[i]];
@@ -390,8 +391,8 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
 
 static int Differs(const RDPath *path, const RDSegment *segment)
 {
-  for (PetscInt first = 0; path->n && first < path->points; first += RD_TILE) {
-    const PetscInt n    = PetscMin(RD_TILE, path->points - first);
+  for (PetscInt first = 0; path->n && first < path->points; first += BLOCK) {
+    const PetscInt n    = PetscMin(BLOCK, path->points - first);
     PetscBool      wide = PETSC_FALSE;
 
     RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});

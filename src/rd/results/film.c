@@ -68,9 +68,13 @@ static void Keep(RDFilm *film, PetscInt at, RDPlane *plane)
   RDFindRange(plane);
   film->range[2 * at]     = plane->min;
   film->range[2 * at + 1] = plane->max;
-  for (PetscInt i = 0; i < film->points; i++)
+
+  const RDPlane own = *plane; /* a copy that the stores cannot alias */
+
+#pragma omp simd
+  for (PetscInt i = 0; i < own.n[0] * own.n[1]; i++)
     level[i] =
-      isnan(plane->value[i]) ? RD_BLANK : (unsigned char)lrint(RDFraction(plane, plane->value[i]) * (RD_BLANK - 1));
+      (unsigned char)(int)(isnan(own.value[i]) ? RD_BLANK : rint(RDFraction(&own, own.value[i]) * (RD_BLANK - 1)));
 }
 
 static PetscErrorCode AddFrame(RDOutput output)

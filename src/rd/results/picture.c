@@ -8,19 +8,21 @@ enum { LEAST_SIDE = 512, GREATEST_SIDE = 2048, THINNEST = 8, PROFILE_HEIGHT = 25
 
 void RDFindRange(RDPlane *plane)
 {
-  PetscReal min = PETSC_MAX_REAL, max = PETSC_MIN_REAL;
+  const PetscReal *value = plane->value;
+  const PetscInt   n     = value ? plane->n[0] * plane->n[1] : 0;
+  PetscReal        min = PETSC_MAX_REAL, max = PETSC_MIN_REAL, blanks = 0;
 
-  plane->blanks = PETSC_FALSE;
-  for (PetscInt i = 0; plane->value && i < plane->n[0] * plane->n[1]; i++) {
-    if (!isfinite(plane->value[i])) {
-      plane->blanks = PETSC_TRUE;
-      continue;
-    }
-    min = PetscMin(min, plane->value[i]);
-    max = PetscMax(max, plane->value[i]);
+#pragma omp simd reduction(min : min) reduction(max : max) reduction(+ : blanks)
+  for (PetscInt i = 0; i < n; i++) {
+    const int finite = fabs(value[i]) <= PETSC_MAX_REAL;
+
+    min = PetscMin(min, finite ? value[i] : PETSC_MAX_REAL);
+    max = PetscMax(max, finite ? value[i] : PETSC_MIN_REAL);
+    blanks += finite ? 0 : 1;
   }
-  plane->min = min > max ? 0 : min;
-  plane->max = min > max ? 0 : max;
+  plane->blanks = (PetscBool)(blanks > 0);
+  plane->min    = min > max ? 0 : min;
+  plane->max    = min > max ? 0 : max;
 }
 
 RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)

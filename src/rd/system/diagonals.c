@@ -213,25 +213,26 @@ static void Sow(RDGrid grid, RDColouring colouring, const Points *at, PetscInt f
   }
 }
 
-/* Returns whether a value has changed. */
-static int Reap(RDSystem system, RDColouring colouring, const Points *at, const RDDiagonal *d)
+/* Returns whether a value has changed. Inlined, its loop would be left without registers. */
+__attribute__((noinline)) static int Reap(RDSystem system, RDColouring colouring, const Points *at, const RDDiagonal *d)
 {
   const RDGrid       grid  = system->grid;
   const PetscScalar *image = colouring->image + d->row;
   const PetscReal    scale =
     (system->floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
   const ptrdiff_t fields  = grid->fields;
+  PetscScalar    *stored  = d->value;
   int             changed = 0;
 
   for (const PetscInt *k = at->first[2]; k < at->end[2]; k++) {
     for (const PetscInt *j = at->first[1]; j < at->end[1]; j++) {
       const ptrdiff_t line = grid->count[0] * (*j - d->offset[1] + grid->count[1] * (*k - d->offset[2])) - d->offset[0];
 
-      for (const PetscInt *i = at->first[0]; i < at->end[0]; i++) {
+      for (const PetscInt *i = at->first[0], *end = at->end[0]; i < end; i++) {
         const PetscScalar raw = scale * image[(line + *i) * fields], value = fabs(raw) <= PETSC_MAX_REAL ? raw : 0;
 
-        changed |= value != d->value[line + *i];
-        d->value[line + *i] = value;
+        if (!changed) changed = value != stored[line + *i];
+        stored[line + *i] = value;
       }
     }
   }

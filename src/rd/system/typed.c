@@ -92,11 +92,16 @@ static PetscErrorCode Energy(RDSystem system, const RDState *state, PetscReal *e
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Fields that enter an equation through their sum have one coefficient. */
 static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const RDTyped *typed = ctx;
+  PetscReal     *range = typed->range;
 
-  for (PetscInt i = 0; i < typed->varying; i++) RDTileWiden(n, value[i], typed->range + 2 * i);
+  for (PetscInt i = 0; i < typed->varying; i++, range += 2) {
+    if (i && typed->coefficient[i] == typed->coefficient[i - 1]) memcpy(range, range - 2, 2 * sizeof(*range));
+    else RDTileWiden(n, value[i], range);
+  }
 }
 
 static PetscErrorCode Symbol(RDSystem system, const RDState *state)

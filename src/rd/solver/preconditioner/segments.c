@@ -71,24 +71,32 @@ SPECIALISED Wide *Factors(const struct _n_RDSegments *S, ptrdiff_t b, ptrdiff_t 
   return (Wide *)S->factors + (j * FACTORS + which) * b * b;
 }
 
-/* Rows of the identity pad the last segments. */
+/* Rows of the identity pad the last segments. Both matrices are passed once, in order. */
 void RDSegmentsTake(RDSegments S, const RDBanded *A)
 {
-  const ptrdiff_t b = S->block, w = A->width, each = b * S->length;
+  const ptrdiff_t b = S->block, w = A->width, each = b * S->length, n = S->n;
 
-  for (ptrdiff_t r = 0; r < b; r++) {
-    for (ptrdiff_t c = -b; c < 2 * b; c++) {
-      if (PetscAbs(c - r) > w) continue;
-      for (int l = 0; l < WIDE; l++) {
-        PetscScalar *to = (PetscScalar *)(Entries(S, b, 0, (int)((c + b) / b)) + r * b + (c + b) % b) + l;
+  for (ptrdiff_t k = 0, j = 0; j < S->length; j++) {
+    for (ptrdiff_t r = 0; r < b; r++, k++) {
+      const PetscBool    whole = (PetscBool)((WIDE - 1) * each + k < n);
+      const PetscScalar *from  = A->entries + w - r;
 
-        for (ptrdiff_t i = l * each + r; i < (l + 1) * each; i += b, to += WIDE * ENTRIES * b * b)
-          *to = i < S->n ? A->entries[i * (2 * w + 1) + w + c - r] : c == r;
+      for (int which = 0; which < ENTRIES; which++) {
+        const ptrdiff_t first = (which - 1) * b;
+        Wide           *to    = Entries(S, b, j, which) + r * b;
+
+        for (ptrdiff_t c = PetscMax(first, r - w); c < PetscMin(first + b, r + w + 1); c++) {
+          Wide entry = {0};
+
+#pragma GCC unroll 8
+          for (int l = 0; l < WIDE; l++)
+            entry[l] = whole || l * each + k < n ? from[(l * each + k) * (2 * w + 1) + c] : c == r;
+          to[c - first] = entry;
+        }
       }
+      for (int l = 0; l < WIDE; l++) S->mass[k * WIDE + l] = l * each + k < n ? A->mass[l * each + k] : 0;
     }
   }
-  for (ptrdiff_t l = 0, i = 0; l < WIDE; l++)
-    for (ptrdiff_t k = 0; k < each; k++, i++) S->mass[k * WIDE + l] = i < S->n ? A->mass[i] : 0;
 }
 
 #define Unfaded(w) ((Wide)((WideBits)(w) & (WideAbs(w) > FADED)))

@@ -1,8 +1,8 @@
 """The one-dimensional hard cases by the method of lines in SciPy, on rdsolve's own differences.
 
 Each integrator is told the Jacobian's pattern: LSODA its band, and BDF and Radau its sparsity. The error to be reached
-is the one that rdsolve makes at the case's own tolerance. Each of the four gets the loosest tolerance on one ladder that
-reaches it, and the fastest of SciPy's counts.
+is the one that rdsolve makes at the case's own tolerance. Each of the four gets the loosest tolerance on one ladder
+that reaches it, and the fastest of SciPy's counts.
 """
 
 import math

@@ -206,9 +206,9 @@ PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, PetscInt n)
     for (PetscInt k = 0; k < n; k++) lanes->place[k] = k;
     PetscFunctionReturn(Plan(lanes));
   }
-  for (PetscInt span = n, radix; span > 1 && (radix = Radix(span)); span /= radix) {
+  for (PetscInt span = n, blocks = 1, radix; span > 1 && (radix = Radix(span)); span /= radix, blocks *= radix) {
     PetscCall(AddStage(lanes, span));
-    for (PetscInt k = 0; k < n; k++) lanes->place[k] += k / (n / span) % radix * (span / radix);
+    for (PetscInt k = 0; k < n; k++) lanes->place[k] += k / blocks % radix * (span / radix);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

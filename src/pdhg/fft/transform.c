@@ -91,7 +91,7 @@ static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   const Pass    *pass   = ctx;
   const FFT      fft    = pass->fft;
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
-  PetscScalar   *row[FFT_BATCH];
+  PetscScalar   *row[FFT_BATCH] = {0};
 
   for (ptrdiff_t first = begin * fft->rows, s = begin; first < end * fft->rows;) {
     const PetscScalar *in   = pass->in + first * n * fields;

@@ -262,8 +262,7 @@ static PetscErrorCode Report(SNES snes, const Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Looks at a new iterate. If its |F| is likely to end the solve, that is reported first, and M^-1 F is mostly spared.
- */
+/* Looks at a new iterate. An |F| that may end the solve is reported first, which mostly spares M^-1 F. */
 static PetscErrorCode Review(SNES snes, Progress *progress)
 {
   const PetscReal    enough = PetscMax(snes->abstol, snes->rtol * snes->rnorm0);

@@ -100,7 +100,7 @@ void RDSegmentsTake(RDSegments S, const RDBanded *A)
 }
 
 #define Unfaded(w) ((Wide)((WideBits)(w) & (WideAbs(w) > FADED)))
-#define EACH(i, n) _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; i < (n); i++)
+#define EACH(i, n) _Pragma("GCC unroll 4") for (ptrdiff_t i = 0; (i) < (n); (i)++)
 
 /* out = keep out + sign X Y, where keep is 0 or 1 */
 SPECIALISED void Multiply(ptrdiff_t b, int keep, PetscReal sign, const Wide X[], const Wide Y[], Wide out[])

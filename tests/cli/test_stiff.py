@@ -153,6 +153,17 @@ def test_a_preconditioner_that_hides_the_error_gives_the_right_answer_or_none(so
         assert "did not converge" in forced.stderr
 
 
+@pytest.mark.parametrize("points, contrast", [(16, 1e4), (16, 3e6), (18, 1e4)])
+def test_andersons_long_solves_end_within_their_tolerance(solve, points, contrast):
+    equation = f"div(if(x < 0.2, {contrast}, 1e-3)*grad(u)) + u - u^3"
+    flags = ["-rd_fields", "u", "-rd_equation_u", equation, "-rd_bc", "neumann", "-rd_dim", 1, "-da_grid_x", points]
+    flags += ["-rd_initial_u", "0.5*sin(6*pi*x)*(0.34 < x < 0.99)", "-ts_dt", 0.01, "-ts_max_steps", 2]
+    slow = solve(*flags, "-rd_solver", "anderson", "-rd_preconditioner", "fft")
+    exact = solve(*flags, "-rd_output_times", ",".join(map(repr, slow.column("time")[1:])))
+    assert slow.summary["iterations"] > 50
+    assert slow.field() == pytest.approx(exact.field(), abs=2e-10)
+
+
 @pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31), ("periodic,neumann", 30)])
 def test_round_off_does_not_grow_unseen_in_transform_space(solve, walls, nx):
     """The linear term alone would magnify it by exp(200)."""

@@ -24,17 +24,14 @@ typedef struct {
 } SNES_Anderson;
 
 /* No update can be dropped, since the images need them all. So their last mixture takes their place; its image is the
-   iterate. */
+   iterate. Its norm is measured: from the products it would have their round-off, magnified by each collapse. */
 static PetscErrorCode Collapse(SNES_Anderson *aa)
 {
-  PetscReal square = 0;
+  const RDSystem system = aa->stopping->equation->system;
 
   PetscFunctionBegin;
-  PetscCall(
-    RDAddMultiples(aa->stopping->equation->system, aa->share[0], aa->n - 1, aa->share + 1, aa->d + 1, aa->d[0]));
-  for (PetscInt i = 0; i < aa->n; i++)
-    for (PetscInt j = 0; j < aa->n; j++) square += aa->share[i] * aa->gram[i][j] * aa->share[j];
-  aa->gram[0][0]  = square;
+  PetscCall(RDAddMultiples(system, aa->share[0], aa->n - 1, aa->share + 1, aa->d + 1, aa->d[0]));
+  PetscCall(RDProducts(system, aa->stopping->weight, 1, aa->d, aa->gram[0]));
   aa->image[0][0] = 0;
   aa->n           = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -189,7 +186,7 @@ typedef struct {
 } Progress;
 
 /* One iteration, with the error that it leaves. The next update would be `rate` times the mixture, and the error is the
-   sum of all that would follow. */
+   sum of all that would follow. In a slow solve, a mixture far below the update counts only once an update shows it. */
 static PetscErrorCode Improve(SNES snes, Progress *progress)
 {
   SNES_Anderson    *aa       = (SNES_Anderson *)snes->data;
@@ -211,8 +208,10 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
     rate = memory->rate = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
     memory->rate_age    = 0;
   }
-  stopping->error = held || snes->reason ? PETSC_MAX_REAL
-                                         : progress->mixed * rate / PetscMax(1 - rate, 0.1) / RDStoppingTrust(stopping);
+
+  const PetscReal next = rate * PetscMax(progress->mixed, rate * rate * update);
+
+  stopping->error = held || snes->reason ? PETSC_MAX_REAL : next / PetscMax(1 - rate, 0.1) / RDStoppingTrust(stopping);
   if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
   progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;

@@ -126,7 +126,7 @@ def rdsolve(solver: str, tolerance: float) -> dict[str, list[Plan]]:
 
 PLANS: dict[str, dict[str, list[Plan]]] = {
     "rdsolve": rdsolve("auto", 5e-4),
-    "pdhg": rdsolve("pdhg", 4e-4),
+    "pdhg": rdsolve("pdhg", 3e-4),
     "etdrk4": {
         "circles": etdrk4("circles", 0.028, shift=0.4, ramp=4),
         "schnakenberg": etdrk4("schnakenberg", 0.00725, shift=(1, 0), ramp=0),

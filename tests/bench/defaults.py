@@ -41,10 +41,8 @@ def against_named(name: str, path: Path) -> Row:
     for _ in range(2):  # the first run on a grid plans its transforms
         trial = solve("default", *problem, *AUTO, "-ts_max_steps", 20)
     steps = max(20, round(trial.summary["steps"] / trial.seconds))
-    flags: list[object] = [*problem, "-ts_max_steps", steps]
-    default = solve("default", *flags, *AUTO)
-    if default.summary["steps"] == steps:  # error-controlled steps differ between solvers, so they end at one time
-        flags = [*problem, "-ts_max_time", repr(default.summary["time"])]
+    default = solve("default", *problem, "-ts_max_steps", steps, *AUTO)
+    flags = [*problem, "-ts_max_time", repr(default.summary["time"])]  # solvers differ in their steps, but not in this
     local = ["lu"] if default.last().ndim == 2 else ["lu", "multigrid"]
     rivals = [(solver, kind) for solver in ("pdhg", "newton-krylov", "anderson") for kind in ("fft", *local)]
     named: list[list[object]] = [

@@ -108,6 +108,19 @@ TEST(a_convolution_sums_over_offsets)
   assert_near(Error("nn", PETSC_FALSE, 16, row), 0, 1e-13);
 }
 
+/* A root of a product would be NaN if its round-off went below 0. */
+TEST(a_product_of_shifted_factors_is_exactly_0_where_one_is)
+{
+  static const char *const table[][3] = {
+    {"0.3", "sqrt((u - 0.3)*(0.7 - u)*(1 - 2*u)) + sqrt((0.3 - u)*(u + 0.1))", "0"},
+    {"0.15", "sqrt((0.3 - 2*u)*(u + 0.7)) + sqrt((4*u - 0.6)*(1 - u))", "0"},
+    {"x", "u*(1 - u)*(u - 0.25)*(3*u + 1) - (2 - u/2)^2", "-3*x^4 + 2.75*x^3 + 0.25*x^2 + 1.75*x - 4"},
+  };
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++)
+    AssertNear(table[i][1], __LINE__, Error("nn", PETSC_FALSE, 16, table[i]), 0, 1e-13);
+}
+
 /* N = -dE/du exactly, so <N, v> is minus the energy's slope along v. */
 TEST(a_gradient_flow_falls_along_its_energy)
 {
@@ -184,4 +197,5 @@ RUN_TESTS(cmocka_unit_test(random_formulas_pass_the_difference_and_transpose_che
           cmocka_unit_test(operators_have_order_two), cmocka_unit_test(merged_spectral_laplacians_are_exact),
           cmocka_unit_test(a_convolution_sums_over_offsets), cmocka_unit_test(a_gradient_flow_falls_along_its_energy),
           cmocka_unit_test(a_branch_not_taken_may_be_undefined),
-          cmocka_unit_test(random_numbers_are_uniform_and_independent))
+          cmocka_unit_test(random_numbers_are_uniform_and_independent),
+          cmocka_unit_test(a_product_of_shifted_factors_is_exactly_0_where_one_is))

@@ -3,37 +3,42 @@
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
 
-SPECIALISED PetscScalar AddTerm(PetscScalar sum, int factors, PetscReal c, const PetscScalar *const x[], ptrdiff_t i)
+SPECIALISED PetscScalar AddTerm(PetscScalar sum, int factors, PetscBool offsets, const RDTerm *term,
+                                const PetscScalar *const x[], ptrdiff_t i)
 {
   if (!factors) return sum;
-  PetscScalar product = x[0][i];
+  PetscScalar product = offsets ? x[0][i] + term->offset[0] : x[0][i];
 
-  if (factors > 1) product *= x[1][i];
-  if (factors > 2) product *= x[2][i];
-  return sum + c * product;
+  if (factors > 1) product *= offsets ? x[1][i] + term->offset[1] : x[1][i];
+  if (factors > 2) product *= offsets ? x[2][i] + term->offset[2] : x[2][i];
+  return sum + term->coefficient * product;
 }
 
-SPECIALISED void Polynomial(int a, int b, int c, const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[],
-                            PetscScalar out[])
+SPECIALISED void Polynomial(int a, int b, int c, PetscBool offsets, const RDPolynomial *p, PetscInt n,
+                            const PetscScalar *const factor[], PetscScalar out[])
 {
   const PetscReal    scale = p->scale, constant = p->constant;
-  const PetscReal    ca = p->term[0].coefficient, cb = p->term[1].coefficient, cc = p->term[2].coefficient;
+  const RDTerm       first = p->term[0], second = p->term[1], third = p->term[2];
   const PetscScalar *x[RD_TERMS * RD_FACTORS];
 
   for (int k = 0; k < a + b + c; k++) x[k] = factor[k];
 #pragma omp simd
-  for (ptrdiff_t i = 0; i < n; i++)
-    out[i] = AddTerm(AddTerm(AddTerm(constant, c, cc, x + a + b, i), b, cb, x + a, i), a, ca, x, i);
+  for (ptrdiff_t i = 0; i < n; i++) {
+    const PetscScalar sum = AddTerm(constant, c, offsets, &third, x + a + b, i);
+
+    out[i] = AddTerm(AddTerm(sum, b, offsets, &second, x + a, i), a, offsets, &first, x, i);
+  }
   if (scale == 1) return;
 #pragma omp simd
   for (ptrdiff_t i = 0; i < n; i++) out[i] *= scale;
 }
 
-void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[], PetscScalar out[])
+SPECIALISED void AnyShape(PetscBool offsets, const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[],
+                          PetscScalar out[])
 {
 #define SHAPE(a, b, c)                                                                                                 \
   case 16 * (a) + 4 * (b) + (c):                                                                                       \
-    Polynomial(a, b, c, p, n, factor, out);                                                                            \
+    Polynomial(a, b, c, offsets, p, n, factor, out);                                                                   \
     break
   switch (16 * p->term[0].factors + 4 * p->term[1].factors + p->term[2].factors) {
     SHAPE(1, 0, 0);
@@ -56,9 +61,15 @@ void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *con
     SHAPE(3, 3, 2);
     SHAPE(3, 3, 3);
   default:
-    Polynomial(0, 0, 0, p, n, factor, out);
+    Polynomial(0, 0, 0, offsets, p, n, factor, out);
   }
 #undef SHAPE
+}
+
+void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[], PetscScalar out[])
+{
+  if (p->offsets) AnyShape(PETSC_TRUE, p, n, factor, out);
+  else AnyShape(PETSC_FALSE, p, n, factor, out);
 }
 
 /* Components are moved two at a time and points four at a time, which takes mostly the cheap shuffles within a half of

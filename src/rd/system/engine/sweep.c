@@ -30,7 +30,7 @@ static RDAct ActOf(const Compiler *c, RDNode e)
 
 static RDPolynomial Itself(RDNode e)
 {
-  return (RDPolynomial){.scale = 1, .terms = 1, .term = {{1, 1, {e}}}};
+  return (RDPolynomial){.scale = 1, .terms = 1, .term = {{.coefficient = 1, .factors = 1, .factor = {e}}}};
 }
 
 static PetscBool IsMonomial(const RDPolynomial *p)
@@ -55,6 +55,31 @@ static RDPolynomial Expand(const Compiler *c, RDNode e)
   if (entry->instruction.act != RD_DO_POLYNOMIAL || entry->output) return Itself(e);
   if (entry->uses > 1 && p.terms && !(IsMonomial(&p) && p.term[0].factors < RD_FACTORS)) return Itself(e);
   return Unscaled(p);
+}
+
+/* A factor such as 1 - u or 2 u - 1 becomes a multiple of u plus an offset, if that has the same round-off. */
+static RDPolynomial ExpandFactor(const Compiler *c, RDNode e)
+{
+  const Entry  *entry = &c->entry[e];
+  RDPolynomial  p     = entry->instruction.polynomial;
+  RDTerm *const term  = &p.term[0];
+  int           exponent;
+
+  if (entry->instruction.act != RD_DO_POLYNOMIAL || entry->output || p.terms != 1 || term->factors != 1 || p.offsets ||
+      p.constant == 0 || fabs(frexp(term->coefficient, &exponent)) != 0.5 || !isnormal(p.constant / term->coefficient))
+    return Expand(c, e);
+  term->offset[0] = p.constant / term->coefficient;
+  p.constant      = 0;
+  return Unscaled(p);
+}
+
+static void MultiplyTerm(const RDTerm *by, RDTerm *term)
+{
+  term->coefficient *= by->coefficient;
+  for (int k = 0; k < by->factors; k++) {
+    term->offset[term->factors]   = by->offset[k];
+    term->factor[term->factors++] = by->factor[k];
+  }
 }
 
 static RDPolynomial Sum(const Compiler *c, const RDNode operand[])
@@ -83,10 +108,7 @@ static PetscBool Distribute(const RDTerm *by, RDPolynomial *sum)
     return PETSC_FALSE;
   if (sum->constant != 0) sum->term[sum->terms++] = (RDTerm){.coefficient = sum->constant};
   sum->constant = 0;
-  for (RDTerm *term = sum->term; term < sum->term + sum->terms; term++) {
-    term->coefficient *= by->coefficient;
-    for (int k = 0; k < by->factors; k++) term->factor[term->factors++] = by->factor[k];
-  }
+  for (int i = 0; i < sum->terms; i++) MultiplyTerm(by, &sum->term[i]);
   return PETSC_TRUE;
 }
 
@@ -103,15 +125,16 @@ static RDPolynomial Product(const Compiler *c, const RDNode operand[], PetscBool
   }
   for (int i = 0; action && i < 2; i++)
     if (IsMonomial(&p[i]) && Distribute(&p[i].term[0], &p[1 - i])) return p[1 - i];
-  for (int i = 0; i < 2; i++)
+  for (int i = 0; i < 2; i++) {
+    p[i] = ExpandFactor(c, operand[i]);
     if (!IsMonomial(&p[i])) p[i] = Itself(operand[i]);
+  }
   while (left->factors + right->factors > RD_FACTORS) {
     const int larger = right->factors > left->factors;
 
     p[larger] = Itself(operand[larger]);
   }
-  left->coefficient *= right->coefficient;
-  for (int k = 0; k < right->factors; k++) left->factor[left->factors++] = right->factor[k];
+  MultiplyTerm(right, left);
   return p[0];
 }
 
@@ -132,8 +155,13 @@ static void Translate(const Compiler *c, RDNode e)
                                      : Product(c, node->key.operand, RDDepends(c->graph, e, RD_ON_DIRECTION));
     /* A function may tell 0 from round-off, so for it c (a - b) is not made c a - c b. */
     if (!c->engine->slot[e].argument || IsMonomial(p)) *p = Unscaled(*p);
-    for (int i = 0; i < p->terms; i++)
-      for (int k = 0; k < p->term[i].factors; k++) in->operand[in->operands++] = p->term[i].factor[k];
+    p->offsets = PETSC_FALSE;
+    for (const RDTerm *term = p->term; term < p->term + p->terms; term++) {
+      for (int k = 0; k < term->factors; k++) {
+        in->operand[in->operands++] = term->factor[k];
+        if (term->offset[k] != 0) p->offsets = PETSC_TRUE;
+      }
+    }
   }
 }
 

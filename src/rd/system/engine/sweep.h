@@ -28,11 +28,13 @@ enum { RD_TERMS = 3, RD_FACTORS = 3 };
 typedef struct {
   PetscReal coefficient;
   int       factors, factor[RD_FACTORS];
+  PetscReal offset[RD_FACTORS]; /* is added to each factor */
 } RDTerm;
 
 typedef struct {
   PetscReal scale, constant;
   int       terms;
+  PetscBool offsets; /* some are not 0; set only in an instruction */
   RDTerm    term[RD_TERMS];
 } RDPolynomial;
 

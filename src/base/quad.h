@@ -1,6 +1,7 @@
 /* What the kernels are written with. A compiler left alone keeps partial sums in memory, or in too few registers. */
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 
 /* A loop is written once, and inlined with its small counts as constants. */
@@ -63,6 +64,20 @@ typedef int64_t WideBits __attribute__((vector_size(WIDE * sizeof(int64_t))));
 #define WideEvens(a, b) WideShuffle(a, b, 0, 4, 2, 6)
 #define WideOdds(a, b)  WideShuffle(a, b, 1, 5, 3, 7)
 #endif
+
+/* Several sums at once, since each addition must wait for the last. */
+static inline double WideDot(ptrdiff_t n, const double x[], const double y[])
+{
+  Wide      part[4] = {{0}};
+  double    rest    = 0;
+  ptrdiff_t i       = 0;
+
+  for (; i + (ptrdiff_t)4 * WIDE <= n; i += (ptrdiff_t)4 * WIDE)
+    for (ptrdiff_t k = 0; k < 4; k++) part[k] += WideAt(x + i + WIDE * k) * WideAt(y + i + WIDE * k);
+  for (; i < n; i++) rest += x[i] * y[i];
+  part[0] = (part[0] + part[1]) + (part[2] + part[3]);
+  return rest + WideSum(part[0]);
+}
 
 /* Of a square of registers, by exchanging blocks of 1, 2 and 4 */
 SPECIALISED void WideTranspose(Wide x[WIDE])

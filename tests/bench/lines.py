@@ -19,6 +19,7 @@ from scipy.integrate import solve_ivp
 
 Array = np.ndarray
 LADDER = 10 ** -np.arange(2, 10, 0.5)
+PATIENCE, CLOSE = 12, 2.5  # seconds; and the ratio of times within which one trial cannot tell which integrator is best
 
 
 def faces(u: Array, periodic: bool = False) -> tuple[Array, Array]:
@@ -134,25 +135,25 @@ def against_scipy(line: Line) -> Iterator[Row]:
 
     wanted = max(error(ours_at().last()), 1e-7)  # below that, the converged run's own error would count
     loosest = next(tol for tol in LADDER if error(ours_at("-rd_accuracy", tol).last()) <= 1.001 * wanted)
-    best, chosen = 20.0, None
+    times: dict[tuple[str, float], float] = {}
     for method in ("LSODA", "BDF", "Radau"):
         for rtol in LADDER:
             try:
-                seconds, reached = attempt(method, rtol, 1.5 * best)
+                seconds, reached = attempt(method, rtol, CLOSE * min(times.values(), default=PATIENCE))
             except TimeoutError:
                 break
             except (ArithmeticError, RuntimeError, ValueError):
                 continue
             if reached <= wanted:
-                if seconds < best:
-                    best, chosen = seconds, (method, rtol)
+                times[method, rtol] = seconds
                 break
-    if not chosen:
-        raise RuntimeError(f"SciPy was not as exact on {name} within {best} s")
+    if not times:
+        raise RuntimeError(f"SciPy was not as exact on {name} within {CLOSE * PATIENCE} s")
     ours = own = math.inf
     for _ in range(REPEATS):  # in turn, and the fastest of each counts
         ours, own = min(ours, ours_at("-rd_accuracy", loosest).seconds), min(own, ours_at().seconds)
-        best = min(best, attempt(*chosen, 60)[0])
+        times = {rival: min(seconds, attempt(*rival, 60)[0]) for rival, seconds in times.items()}
+    chosen, best = min(times.items(), key=lambda item: item[1])
     detail = f"{best:.3g} s / {ours:.3g} s; error {wanted:.0e}; {chosen[0]} at {chosen[1]:.0e}, ours at {loosest:.0e}"
     yield Row(f"SciPy / default, at equal error: {name}", best / ours, "at least", 10, detail)
     yield Row(f"the same, ours at the case's tolerance: {name}", best / own, "at least", None, f"{own:.3g} s")

@@ -56,6 +56,23 @@ def test_andersons_method_goes_on_when_its_memory_is_full(solve, depth):
     assert results.field() == pytest.approx(solve(*flags, "-rd_solver", "newton-krylov").field(), abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("fields", "walls", "ranks"), [("u", "periodic", 1), ("uv", "neumann", 2), ("uvw", "dirichlet", 1)]
+)
+def test_a_monitor_does_not_change_andersons_iterates_in_transform_space(solve, fields, walls, ranks):
+    """With one, F is kept, and the update takes passes of its own."""
+    flags = ["-rd_fields", ",".join(fields), "-rd_bc", walls, "-rd_laplacian", "spectral", "-rd_solver", "anderson"]
+    for i, f in enumerate(fields):
+        flags += [f"-rd_equation_{f}", f"0.01*lap({f}) - 40*{f}^3/{9**i} + 3*{fields[i - 1]}"]
+        flags += [f"-rd_initial_{f}", f"{3**i}*sin({2 * i + 2}*pi*x)*sin(2*pi*y)"]
+    flags += ["-da_grid_x", 36, "-da_grid_y", 20, "-ts_dt", 0.05, "-ts_max_steps", 4, "-snes_atol", 1e-3]
+    alone, watched = solve(*flags, ranks=ranks), solve(*flags, "-snes_monitor", ranks=ranks)
+    assert alone.column("iterations") == watched.column("iterations") and max(alone.column("iterations")) > 2
+    assert alone.column("residual") == pytest.approx(watched.column("residual"), rel=1e-5, abs=1e-10)
+    for f in fields:
+        assert alone.field(f) == pytest.approx(watched.field(f), abs=1e-10)
+
+
 def test_schroedingers_equation_is_not_held_back_by_unstable_orders(solve):
     # i psi' + psi'' + 2 |psi|^2 psi = 0 has the solution exp(i t) sech(x).
     results = solve(

@@ -11,6 +11,7 @@ THREE += ["-rd_equation_c", "lap(c) + 0.2*lap(a) - mean(b)", "-rd_initial_a", "r
 PROBLEMS = {
     "spectral": ([case("cahn-hilliard-circles"), *PLANE, "-rd_solver", "auto", "-rd_accuracy", 1e-4], 1),
     "pairs": ([case("schnakenberg"), *PLANE, "-ts_dt", 0.01], 1),
+    "followed": ([case("schnakenberg"), *PLANE, "-rd_laplacian", "spectral", "-rd_solver", "auto"], 1),
     "blocks": ([*THREE, *PLANE], 1),
     "region": ([case("turing-flower"), *PLANE], 1),
     "noise": ([case("nucleation"), *PLANE], 1),

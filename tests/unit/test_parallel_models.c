@@ -1,5 +1,6 @@
 /* The built-in models' Jacobians, and the grid's operators against their definitions. */
 #include "harness.h"
+#include "rd/grid/lowrank.h"
 #include "rd/rdimpl.h"
 #include "rd/solver/diagnostics.h"
 #include "rd/system/matrix.h"
@@ -136,13 +137,34 @@ static double Lopsided(const double x[3])
   return exp(-fabs(x[0] - 0.3) - 0.5 * x[1] * x[1]) * (2 + sin(x[1] + 2 * x[2]));
 }
 
-static PetscErrorCode Kernel(PetscInt n, const PetscReal *const x[3], PetscScalar value[], void *ctx PETSC_UNUSED)
+/* Of low rank between walls, and in one dimension on a ring as well */
+static double Parabola(const double x[3])
 {
-  for (PetscInt i = 0; i < n; i++) value[i] = Lopsided((double[]){x[0][i], x[1][i], x[2][i]});
+  return (x[0] - 0.3) * (x[0] + x[1]) + x[2];
+}
+
+static double Harmonic(const double x[3])
+{
+  return 0.2 + sin(PETSC_PI * x[0] / 2 + 1);
+}
+
+/* Nearly so */
+static double Spiked(const double x[3])
+{
+  return Harmonic(x) + 1e-9 * (x[0] == 0 && x[1] == 0 && x[2] == 0);
+}
+
+typedef struct {
+  double (*at)(const double x[3]);
+} Shape;
+
+static PetscErrorCode Kernel(PetscInt n, const PetscReal *const x[3], PetscScalar value[], void *shape)
+{
+  for (PetscInt i = 0; i < n; i++) value[i] = ((Shape *)shape)->at((double[]){x[0][i], x[1][i], x[2][i]});
   return PETSC_SUCCESS;
 }
 
-static double DirectSum(RDGrid grid, const PetscInt i[3], PetscInt sign)
+static double DirectSum(RDGrid grid, Shape shape, const PetscInt i[3], PetscInt sign)
 {
   double   sum = 0, offset[3];
   PetscInt j[3];
@@ -157,7 +179,7 @@ static double DirectSum(RDGrid grid, const PetscInt i[3], PetscInt sign)
             d = (d + grid->n[a] + grid->n[a] / 2) % grid->n[a] - grid->n[a] / 2;
           offset[a] = d * grid->h[a];
         }
-        sum += Lopsided(offset) * Value(j, 0) * grid->volume;
+        sum += shape.at(offset) * Value(j, 0) * grid->volume;
       }
   return sum;
 }
@@ -178,24 +200,32 @@ static double SecondDifferences(RDGrid grid, const PetscInt i[3], const RDWalls 
   return sum;
 }
 
-static void CheckOperators(RDGrid grid, const PetscScalar u[])
+static void CheckConvolution(RDGrid grid, Shape shape, const PetscScalar u[])
 {
-  RDWalls       walls = grid->walls[0];
   RDConvolution convolution;
-  RDOperator    laplacian;
-  PetscScalar   out[512], scratch[RD_TILE];
+  PetscScalar   out[512];
   PetscInt      index[3];
 
-  OK(RDConvolutionCreate(grid, Kernel, NULL, &convolution));
+  OK(RDConvolutionCreate(grid, Kernel, &shape, &convolution));
   for (PetscInt sign = -1; sign <= 1; sign += 2) {
     OK(RDConvolutionApply(convolution, sign < 0, u, out));
     for (PetscInt p = 0; p < grid->points; p++) {
       RDGridIndices(grid, p, index);
-      assert_near(out[p], DirectSum(grid, index, sign), 1e-12);
+      assert_near(out[p], DirectSum(grid, shape, index, sign), 1e-12);
     }
   }
   OK(RDConvolutionDestroy(&convolution));
+}
 
+static void CheckOperators(RDGrid grid, const PetscScalar u[])
+{
+  static const Shape shapes[] = {{Lopsided}, {Parabola}, {Harmonic}, {Spiked}};
+  RDWalls            walls    = grid->walls[0];
+  RDOperator         laplacian;
+  PetscScalar        scratch[RD_TILE];
+  PetscInt           index[3];
+
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(shapes); k++) CheckConvolution(grid, shapes[k], u);
   if (walls.axis[0] == RD_NEUMANN) walls.axis[0] = RD_DIRICHLET;
   OK(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, 1, &walls, &laplacian));
   OK(RDOperatorLoad(laplacian, u));
@@ -224,6 +254,37 @@ TEST(convolution_and_stencil_match_their_direct_sums)
     OK(VecDestroy(&u));
     OK(RDDestroy(&rd));
   }
+}
+
+typedef struct {
+  RDGrid    grid;
+  PetscInt  rank;
+  PetscReal size;
+} Pick;
+
+/* Keeps the first few points of the grid. */
+static PetscErrorCode KeepFirst(void *ctx, PetscBool transpose PETSC_UNUSED, const PetscScalar in[], PetscScalar out[])
+{
+  const Pick *pick = ctx;
+
+  for (PetscInt p = 0; p < pick->grid->points; p++)
+    out[p] = RDGlobalPoint(pick->grid, p) < pick->rank ? pick->size * in[p] : 0;
+  return PETSC_SUCCESS;
+}
+
+TEST(a_rank_is_low_up_to_eight_in_any_units)
+{
+  RD rd = Create(MODELS[0], 1, (const char *const[]){NULL});
+
+  for (PetscInt trial = 0; trial < 30; trial++) {
+    Pick      pick = {rd->grid, 1 + trial / 3, pow(1e60, trial % 3 - 1)};
+    RDLowRank low;
+
+    OK(RDLowRankFind(rd->grid, KeepFirst, &pick, &low));
+    assert_int_equal(low != NULL, pick.rank <= 8);
+    OK(RDLowRankDestroy(&low));
+  }
+  OK(RDDestroy(&rd));
 }
 
 static PetscErrorCode (*real_malloc)(size_t, PetscBool, int, const char[], const char[], void **);
@@ -275,4 +336,5 @@ TEST(an_iteration_allocates_nothing_and_no_matrix_is_made)
 
 RUN_TESTS(cmocka_unit_test(jacobians_match_differences_their_transposes_and_their_sparse_form),
           cmocka_unit_test(convolution_and_stencil_match_their_direct_sums),
-          cmocka_unit_test(an_iteration_allocates_nothing_and_no_matrix_is_made))
+          cmocka_unit_test(an_iteration_allocates_nothing_and_no_matrix_is_made),
+          cmocka_unit_test(a_rank_is_low_up_to_eight_in_any_units))

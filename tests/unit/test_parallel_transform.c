@@ -185,6 +185,47 @@ TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
   }
 }
 
+/* Every radix comes first and last in some of these, where it reads or writes the grid itself. */
+TEST(a_symbol_inverts_its_stencil_along_columns_of_every_radix)
+{
+  static const PetscInt lengths[] = {6, 9, 12, 14, 20, 22, 25, 49, 64, 121, 128, 264, 520, 1024};
+
+  for (PetscInt trial = 0; trial < 2 * (PetscInt)PETSC_STATIC_ARRAY_LENGTH(lengths); trial++) {
+    Box box = {.dim = 2, .n = {26, lengths[trial / 2], 1}, .fields = 2};
+
+    for (int k = 0; k < 4; k++) box.ends.end[k / 2][k % 2] = PAIRS[trial % 2][0];
+    CheckBox(&box, 1);
+  }
+}
+
+/* Sizes on both sides of the pool's limits, and more in all than it has room for */
+TEST(arrays_are_aligned_zeroed_and_apart_however_they_come_and_go)
+{
+  enum { ARRAYS = 160 };
+  static const size_t sizes[]       = {1, 4095, 4096, 5000, 200001, 262143, 262143, 262144};
+  PetscScalar        *array[ARRAYS] = {0};
+  size_t              size[ARRAYS]  = {0};
+  uint64_t            seed          = 7;
+
+  for (int trial = 0; trial < 4 * ARRAYS; trial++) {
+    const int k    = trial < ARRAYS || trial >= 3 * ARRAYS ? trial % ARRAYS : (int)((Uniform(&seed) + 1) * ARRAYS / 2);
+    size_t    held = 0, zeros = 0;
+
+    for (size_t i = 0; i < size[k]; i++) held += array[k][i] == k + 1;
+    assert_int_equal(held, size[k]);
+    FFTFree(&array[k]);
+    if (trial >= 3 * ARRAYS) continue;
+    size[k] = sizes[(int)((Uniform(&seed) + 1) * 4)];
+    OK(FFTAllocate(size[k], &array[k]));
+    assert_int_equal((uintptr_t)array[k] % 64, 0);
+    for (size_t i = 0; i < size[k]; i++) {
+      zeros += array[k][i] == 0;
+      array[k][i] = k + 1;
+    }
+    assert_int_equal(zeros, size[k]);
+  }
+}
+
 /* Every radix, with and without twiddles; lines too long for the cache; and primes that are left to FFTW. */
 TEST(lines_side_by_side_have_the_coefficients_of_the_plain_sum)
 {
@@ -304,4 +345,6 @@ TEST(a_twin_keeps_its_spectrum_until_its_values_are_written)
 RUN_TESTS(cmocka_unit_test(lines_side_by_side_have_the_coefficients_of_the_plain_sum),
           cmocka_unit_test(a_projected_spectrum_is_the_transform_of_its_own_values),
           cmocka_unit_test(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions),
-          cmocka_unit_test(a_twin_keeps_its_spectrum_until_its_values_are_written))
+          cmocka_unit_test(a_twin_keeps_its_spectrum_until_its_values_are_written),
+          cmocka_unit_test(a_symbol_inverts_its_stencil_along_columns_of_every_radix),
+          cmocka_unit_test(arrays_are_aligned_zeroed_and_apart_however_they_come_and_go))

@@ -43,6 +43,7 @@ PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans)
   if (destroy_plans && axis->backward) fftw_destroy_plan(axis->backward);
   PetscCall(FFTLanesReset(&axis->lanes, destroy_plans));
   PetscCall(PetscFree(axis->back));
+  PetscCall(PetscFree4(axis->from[0], axis->from[1], axis->to[0], axis->to[1]));
   FFTFree(&axis->angle);
   FFTFree(&axis->twiddle);
   FFTFree(&axis->untwiddle);

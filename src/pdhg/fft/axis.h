@@ -26,6 +26,11 @@ typedef struct {
   FFTLanes   lanes;             /* for several */
   PetscInt  *back;              /* where the lanes' transform, as an inverse, leaves each point */
   PetscReal *points, *modes;    /* scratch */
+
+  /* Columns */
+  const ptrdiff_t *row;       /* where each point of a tile lies; not owned */
+  ptrdiff_t        pitch;     /* between the coefficients of a full tile */
+  ptrdiff_t *from[2], *to[2]; /* those places for the lanes' own first and last stage, forward and backward; or NULL */
 } FFTAxis;
 
 PETSC_INTERN FFTMethod FFTMethodOf(const FFTEnd end[2]);
@@ -99,11 +104,12 @@ PETSC_INTERN void           FFTRowForward(const FFTAxis *axis, const PetscReal i
 /* Overwrites `in`. The points go to `out`, which is aligned and has room for the padded length. */
 PETSC_INTERN void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[]);
 
-/* Point j of a tile is at base + row[j]. */
 PETSC_INTERN PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
                                             PetscBool complex_pairs);
+/* Then: point j of a tile will be at base + row[j], and most tiles will have this pitch. */
+PETSC_INTERN PetscErrorCode FFTColumnsSetRows(FFTAxis *axis, const ptrdiff_t row[], ptrdiff_t pitch);
 /* Coefficient k is at out + k * pitch, or in + k * pitch; these may be the points' own places. */
-PETSC_INTERN void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, const ptrdiff_t row[],
-                                    PetscReal *out, ptrdiff_t pitch);
+PETSC_INTERN void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, PetscReal *out,
+                                    ptrdiff_t pitch);
 PETSC_INTERN void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch,
-                                     PetscReal *base, const ptrdiff_t row[]);
+                                     PetscReal *base);

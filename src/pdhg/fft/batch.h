@@ -5,18 +5,13 @@
 
 enum { FFT_BATCH = 2 * WIDE };
 
-/* For each value of a row: the point of the scratch space that it goes to or comes from, and a factor */
-typedef struct {
-  PetscInt  *point;
-  PetscReal *factor;
-} FFTRoute;
-
 typedef struct {
   PetscInt fields;
   FFTAxis (*axis)[3]; /* of each field; not owned */
   PetscScalar *scratch;
-  FFTRoute     values[2], slots[2]; /* in and out; the slots field after field */
-  PetscScalar *zeros, *waste;       /* stand in for the rows that a batch lacks */
+  /* The point of that which each value of a row goes to and comes from; and each slot, field after field */
+  ptrdiff_t   *values[2], *slots[2];
+  PetscScalar *zeros, *waste; /* stand in for the rows that a batch lacks */
 } FFTBatch;
 
 /* For a grid with so many rows in all */

@@ -5,6 +5,7 @@
 #include "pdhg/fft/axis.h"
 
 enum { STRIP = 2 * WIDE }; /* columns that the lanes hold */
+enum { FORWARD, BACKWARD };
 
 PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool complex_pairs)
 {
@@ -20,6 +21,24 @@ PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The stages cannot pad a line or change signs. */
+PetscErrorCode FFTColumnsSetRows(FFTAxis *axis, const ptrdiff_t row[], ptrdiff_t pitch)
+{
+  const PetscInt n = axis->n;
+
+  PetscFunctionBegin;
+  axis->row   = row;
+  axis->pitch = pitch;
+  if (axis->lanes.stages < 2 || n < axis->length || axis->odd_sign < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(
+    PetscMalloc4(n, &axis->from[FORWARD], n, &axis->from[BACKWARD], n, &axis->to[FORWARD], n, &axis->to[BACKWARD]));
+  for (PetscInt j = 0; j < n; j++) {
+    axis->from[FORWARD][FFTPlace(axis, j)] = axis->to[BACKWARD][axis->back[j]] = row[j];
+    axis->to[FORWARD][axis->lanes.place[j]] = axis->from[BACKWARD][j] = j * pitch;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* `width` values, a multiple of 4, and zeros after them */
 SPECIALISED FFTPoint Load(const PetscReal in[], PetscInt width)
 {
@@ -29,20 +48,16 @@ SPECIALISED FFTPoint Load(const PetscReal in[], PetscInt width)
   else x.re = (Wide){in[0], in[1], in[2], in[3]};
   if (width == STRIP) x.im = WideAt(in + WIDE);
   else if (width > WIDE) x.im = (Wide){in[WIDE], in[WIDE + 1], in[WIDE + 2], in[WIDE + 3]};
-  return x;
+  return FFTUnzip(x);
 }
 
 SPECIALISED void Store(FFTPoint x, PetscInt width, PetscReal out[])
 {
+  x = FFTUnzip(x);
   if (width >= WIDE) *(Wide *)out = x.re;
   else *(Quad *)out = (Quad){x.re[0], x.re[1], x.re[2], x.re[3]};
   if (width == STRIP) *(Wide *)(out + WIDE) = x.im;
   else if (width > WIDE) *(Quad *)(out + WIDE) = (Quad){x.im[0], x.im[1], x.im[2], x.im[3]};
-}
-
-SPECIALISED FFTPoint Times(PetscReal factor, FFTPoint x)
-{
-  return (FFTPoint){factor * x.re, factor * x.im};
 }
 
 /* Rows lie too far apart for the processor to foresee the next tile. */
@@ -52,23 +67,37 @@ SPECIALISED void Foresee(const PetscReal at[])
   if (2 * WIDE == FFT_TILE) __builtin_prefetch(at + FFT_TILE + FFT_TILE / 2, 0, 2);
 }
 
-SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width, const PetscReal *base,
-                         const ptrdiff_t row[], PetscReal *out, ptrdiff_t pitch)
+/* The places of a strip for the lanes' own stages, if they can take it */
+static inline FFTPlaces Direct(PetscBool suits, PetscInt width, const PetscReal *base, const ptrdiff_t at[])
 {
-  const FFTAxis    a     = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign}; /* no store aliases it */
-  const ptrdiff_t  n     = axis->length;
-  const PetscInt  *place = axis->lanes.place;
+  return (FFTPlaces){(PetscReal *)base, suits && width == STRIP ? at : NULL};
+}
+
+SPECIALISED void Transform(const FFTAxis *axis, FFTPlaces from, FFTPlaces to)
+{
+  if (from.at || to.at) FFTLanesTransformBetween(&axis->lanes, from, (FFTPoint *)axis->points, to);
+  else FFTLanesTransform(&axis->lanes, (FFTPoint *)axis->points);
+}
+
+SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width, const PetscReal *base, PetscReal *out,
+                         ptrdiff_t pitch)
+{
+  const FFTAxis    a = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign}; /* no store aliases it */
+  const ptrdiff_t  n = axis->length, *row = axis->row;
+  const PetscInt  *place   = axis->lanes.place;
   const PetscReal *twiddle = axis->twiddle;
+  const FFTPlaces  from    = Direct(PETSC_TRUE, width, base, axis->from[FORWARD]);
+  const FFTPlaces  to      = Direct((PetscBool)(!separate && pitch == axis->pitch), width, out, axis->to[FORWARD]);
   FFTPoint        *x       = (FFTPoint *)axis->points;
 
-  for (ptrdiff_t j = 0; j < a.n; j++) {
+  for (ptrdiff_t j = 0; j < a.n && !from.at; j++) {
     Foresee(base + row[j]);
-    if (separate) x[FFTPlace(&a, j)] = Times(FFTSign(&a, j), Load(base + row[j], width));
-    else x[j] = FFTUnzip(Load(base + row[j], width));
+    if (separate) x[FFTPlace(&a, j)] = FFTTimes(FFTSign(&a, j), Load(base + row[j], width));
+    else x[j] = Load(base + row[j], width);
   }
   memset(x + a.n, 0, (n - a.n) * sizeof(*x));
-  FFTLanesTransform(&axis->lanes, x);
-  for (ptrdiff_t k = 0; !separate && k < n; k++) Store(FFTUnzip(x[place[k]]), width, out + k * pitch);
+  Transform(axis, from, to);
+  for (ptrdiff_t k = 0; !separate && !to.at && k < n; k++) Store(x[place[k]], width, out + k * pitch);
   if (!separate) return;
   Store(x[0], width, out);
   if (n % 2 == 0) Store(x[place[n / 2]], width, out + n / 2 * pitch);
@@ -82,15 +111,17 @@ SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width
 }
 
 SPECIALISED void Backward(const FFTAxis *axis, PetscBool separate, PetscInt width, const PetscReal *in, ptrdiff_t pitch,
-                          PetscReal *base, const ptrdiff_t row[])
+                          PetscReal *base)
 {
-  const FFTAxis    a       = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign};
-  const ptrdiff_t  n       = axis->length;
+  const FFTAxis    a = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign};
+  const ptrdiff_t  n = axis->length, *row = axis->row;
   const PetscInt  *back    = axis->back;
   const PetscReal *twiddle = axis->twiddle;
+  const FFTPlaces  from    = Direct((PetscBool)(!separate && pitch == axis->pitch), width, in, axis->from[BACKWARD]);
+  const FFTPlaces  to      = Direct(PETSC_TRUE, width, base, axis->to[BACKWARD]);
   FFTPoint        *x       = (FFTPoint *)axis->points;
 
-  for (ptrdiff_t k = 0; !separate && k < n; k++) x[k] = FFTUnzip(Load(in + k * pitch, width));
+  for (ptrdiff_t k = 0; !separate && !from.at && k < n; k++) x[k] = Load(in + k * pitch, width);
   if (separate) x[0] = Load(in, width);
   if (separate && n % 2 == 0) x[n / 2] = Load(in + n / 2 * pitch, width);
   for (ptrdiff_t k = 1; separate && 2 * k < n; k++) {
@@ -100,16 +131,22 @@ SPECIALISED void Backward(const FFTAxis *axis, PetscBool separate, PetscInt widt
     x[k]     = p;
     x[n - k] = q;
   }
-  FFTLanesTransform(&axis->lanes, x);
-  for (ptrdiff_t j = 0; j < a.n; j++) {
+  Transform(axis, from, to);
+  for (ptrdiff_t j = 0; j < a.n && !to.at; j++) {
     Foresee(base + row[j]);
-    Store(separate ? Times(FFTSign(&a, j), x[back[j]]) : FFTUnzip(x[back[j]]), width, base + row[j]);
+    Store(separate ? FFTTimes(FFTSign(&a, j), x[back[j]]) : x[back[j]], width, base + row[j]);
   }
 }
 
+/* FFTW's real transforms take one column at a time, from where FFTUnzip() has put it. */
+static void OneByOne(const FFTAxis *axis, PetscBool forward, PetscInt width)
+{
+  for (ptrdiff_t c = 0; c < width; c++)
+    FFTR2RApply(axis, forward, axis->points + c % 2 * WIDE + c % WIDE / 2 * 2 + c / WIDE, STRIP);
+}
+
 /* The full width gets code of its own, without the choices in its loops. */
-void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, const ptrdiff_t row[],
-                       PetscReal *out, ptrdiff_t pitch)
+void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, PetscReal *out, ptrdiff_t pitch)
 {
   for (PetscInt i = 0; i < width; i += STRIP) {
     const PetscInt strip = PetscMin(STRIP, width - i);
@@ -117,17 +154,16 @@ void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *bas
     if (axis->method == FFT_METHOD_R2R) {
       FFTPoint *x = (FFTPoint *)axis->points;
 
-      for (ptrdiff_t j = 0; j < axis->n; j++) x[j] = Load(base + i + row[j], strip);
-      for (PetscInt c = 0; c < strip; c++) FFTR2RApply(axis, PETSC_TRUE, axis->points + c, STRIP);
+      for (ptrdiff_t j = 0; j < axis->n; j++) x[j] = Load(base + i + axis->row[j], strip);
+      OneByOne(axis, PETSC_TRUE, strip);
       for (ptrdiff_t k = 0; k < axis->n; k++) Store(x[k], strip, out + i + k * pitch);
-    } else if (strip < STRIP) Forward(axis, axis->separate, strip, base + i, row, out + i, pitch);
-    else if (axis->separate) Forward(axis, PETSC_TRUE, STRIP, base + i, row, out + i, pitch);
-    else Forward(axis, PETSC_FALSE, STRIP, base + i, row, out + i, pitch);
+    } else if (strip < STRIP) Forward(axis, axis->separate, strip, base + i, out + i, pitch);
+    else if (axis->separate) Forward(axis, PETSC_TRUE, STRIP, base + i, out + i, pitch);
+    else Forward(axis, PETSC_FALSE, STRIP, base + i, out + i, pitch);
   }
 }
 
-void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch, PetscReal *base,
-                        const ptrdiff_t row[])
+void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch, PetscReal *base)
 {
   for (PetscInt i = 0; i < width; i += STRIP) {
     const PetscInt strip = PetscMin(STRIP, width - i);
@@ -136,10 +172,10 @@ void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in
       FFTPoint *x = (FFTPoint *)axis->points;
 
       for (ptrdiff_t k = 0; k < axis->n; k++) x[k] = Load(in + i + k * pitch, strip);
-      for (PetscInt c = 0; c < strip; c++) FFTR2RApply(axis, PETSC_FALSE, axis->points + c, STRIP);
-      for (ptrdiff_t j = 0; j < axis->n; j++) Store(x[j], strip, base + i + row[j]);
-    } else if (strip < STRIP) Backward(axis, axis->separate, strip, in + i, pitch, base + i, row);
-    else if (axis->separate) Backward(axis, PETSC_TRUE, STRIP, in + i, pitch, base + i, row);
-    else Backward(axis, PETSC_FALSE, STRIP, in + i, pitch, base + i, row);
+      OneByOne(axis, PETSC_FALSE, strip);
+      for (ptrdiff_t j = 0; j < axis->n; j++) Store(x[j], strip, base + i + axis->row[j]);
+    } else if (strip < STRIP) Backward(axis, axis->separate, strip, in + i, pitch, base + i);
+    else if (axis->separate) Backward(axis, PETSC_TRUE, STRIP, in + i, pitch, base + i);
+    else Backward(axis, PETSC_FALSE, STRIP, in + i, pitch, base + i);
   }
 }

@@ -79,63 +79,95 @@ SPECIALISED void Odd(int radix, const PetscReal root[], FFTPoint x[], FFTPoint y
   }
 }
 
-/* On the points `stride` apart. Without twiddles for the first of a block, whose are all 1. */
-SPECIALISED void Butterfly(int radix, const PetscReal root[], const PetscReal twiddle[], FFTPoint at[],
-                           ptrdiff_t stride)
+/* A stage works in place, or reads the points from their places outside, or writes them there. */
+typedef enum { WITHIN, INWARD, OUTWARD } Way;
+
+/* On the points `stride` apart from number i. Without twiddles for the first of a block, whose are all 1. */
+SPECIALISED void Butterfly(int radix, Way way, const PetscReal root[], const PetscReal twiddle[], FFTPlaces places,
+                           FFTPoint points[], ptrdiff_t i, ptrdiff_t stride)
 {
   FFTPoint x[FFT_GREATEST_RADIX], y[FFT_GREATEST_RADIX];
 
 #pragma GCC unroll 8
-  for (int q = 0; q < radix; q++) x[q] = at[q * stride];
+  for (int q = 0; q < radix; q++)
+    x[q] = way == INWARD ? FFTPointAt(places.base + places.at[i + q * stride]) : points[i + q * stride];
   if (radix == 2) {
     y[0] = Add(x[0], x[1]);
     y[1] = Subtract(x[0], x[1]);
   } else if (radix == 4) Four(x[0], x[1], x[2], x[3], y, 1);
   else if (radix == 8) Eight(x, y);
   else Odd(radix, root, x, y);
-  at[0] = y[0];
 #pragma GCC unroll 8
-  for (ptrdiff_t q = 1; q < radix; q++)
-    at[q * stride] = twiddle ? Turn(y[q], twiddle[2 * q - 2], twiddle[2 * q - 1]) : y[q];
+  for (ptrdiff_t q = 0; q < radix; q++) {
+    if (way == OUTWARD) FFTPointPut(y[q], places.base + places.at[i + q]);
+    else points[i + q * stride] = twiddle && q ? Turn(y[q], twiddle[2 * q - 2], twiddle[2 * q - 1]) : y[q];
+  }
 }
 
-SPECIALISED void Blocks(int radix, const FFTStage *stage, FFTPoint x[], ptrdiff_t n)
+SPECIALISED void Blocks(int radix, Way way, const FFTStage *stage, FFTPlaces places, FFTPoint x[], ptrdiff_t n)
 {
   const PetscReal *root = stage->root, *twiddle = stage->twiddle;
-  const ptrdiff_t  span = stage->span, stride = span / radix;
+  const ptrdiff_t  span = way == OUTWARD ? radix : stage->span, stride = span / radix;
 
-  for (FFTPoint *block = x; block < x + n; block += span) {
-    Butterfly(radix, root, NULL, block, stride);
-    for (ptrdiff_t j = 1; j < stride; j++) Butterfly(radix, root, twiddle + 2 * j * (radix - 1), block + j, stride);
+  for (ptrdiff_t block = 0; block < n; block += span) {
+    Butterfly(radix, way, root, NULL, places, x, block, stride);
+    for (ptrdiff_t j = 1; j < stride; j++)
+      Butterfly(radix, way, root, twiddle + 2 * j * (radix - 1), places, x, block + j, stride);
   }
+}
+
+SPECIALISED void AnyRadix(Way way, const FFTStage *stage, FFTPlaces places, FFTPoint x[], ptrdiff_t n)
+{
+  if (stage->radix == 8) Blocks(8, way, stage, places, x, n);
+  else if (stage->radix == 4) Blocks(4, way, stage, places, x, n);
+  else if (stage->radix == 2) Blocks(2, way, stage, places, x, n);
+  else if (stage->radix == 3) Blocks(3, way, stage, places, x, n);
+  else if (stage->radix == 5) Blocks(5, way, stage, places, x, n);
+  else if (stage->radix == 7) Blocks(7, way, stage, places, x, n);
+  else if (stage->radix > 8) Blocks(stage->radix | 1, way, stage, places, x, n);
 }
 
 static void Stage(const FFTStage *stage, FFTPoint x[], ptrdiff_t n)
 {
-  if (stage->radix == 8) Blocks(8, stage, x, n);
-  else if (stage->radix == 4) Blocks(4, stage, x, n);
-  else if (stage->radix == 2) Blocks(2, stage, x, n);
-  else if (stage->radix == 3) Blocks(3, stage, x, n);
-  else if (stage->radix == 5) Blocks(5, stage, x, n);
-  else if (stage->radix == 7) Blocks(7, stage, x, n);
-  else if (stage->radix > 8) Blocks(stage->radix | 1, stage, x, n);
+  AnyRadix(WITHIN, stage, (FFTPlaces){0}, x, n);
+}
+
+static void FirstStage(const FFTStage *stage, FFTPlaces from, FFTPoint x[])
+{
+  AnyRadix(INWARD, stage, from, x, stage->span);
+}
+
+static void LastStage(const FFTStage *stage, FFTPoint x[], ptrdiff_t n, FFTPlaces to)
+{
+  AnyRadix(OUTWARD, stage, to, x, n);
 }
 
 /* Long lines go depth first. */
-static void Stages(const FFTStage *stage, const FFTStage *end, FFTPoint x[])
+static void Stages(const FFTStage *stage, const FFTStage *last, FFTPlaces from, FFTPoint x[], FFTPlaces to)
 {
   const ptrdiff_t n = stage->span;
 
-  Stage(stage, x, n);
-  if (n > CACHED)
-    for (ptrdiff_t q = 0; q < stage->radix; q++) Stages(stage + 1, end, x + q * stage[1].span);
-  else
-    while (++stage < end) Stage(stage, x, n);
+  if (from.at) FirstStage(stage, from, x);
+  else Stage(stage, x, n);
+  if (n > CACHED && stage + 1 < last) {
+    for (ptrdiff_t i = 0; i < n; i += stage[1].span)
+      Stages(stage + 1, last, (FFTPlaces){0}, x + i, (FFTPlaces){to.base, to.at ? to.at + i : NULL});
+    return;
+  }
+  while (++stage <= last) {
+    if (stage == last && to.at) LastStage(stage, x, n, to);
+    else Stage(stage, x, n);
+  }
+}
+
+void FFTLanesTransformBetween(const FFTLanes *lanes, FFTPlaces from, FFTPoint x[], FFTPlaces to)
+{
+  Stages(lanes->stage, lanes->stage + lanes->stages - 1, from, x, to);
 }
 
 void FFTLanesTransform(const FFTLanes *lanes, FFTPoint x[])
 {
-  if (lanes->stages) Stages(lanes->stage, lanes->stage + lanes->stages, x);
+  if (lanes->stages) FFTLanesTransformBetween(lanes, (FFTPlaces){0}, x, (FFTPlaces){0});
   if (!lanes->plan) return;
   for (ptrdiff_t j = 0; j < lanes->n; j++) x[j] = FFTUnzip(x[j]);
   fftw_execute_dft(lanes->plan, (fftw_complex *)x, (fftw_complex *)lanes->scratch);

@@ -1,8 +1,8 @@
 /* Complex Fourier transforms of several lines at once, each line in a lane of the vector registers.
 
    A grid always has lines to spare, and side by side they need no shuffles and fill registers of any width. FFTW
-   vectorises within a line, and its usual builds stop at AVX; so these take a third to a half of its time. It serves
-   the lengths with a large prime factor, and machines without wide registers. */
+   vectorises within a line, and its usual builds stop at AVX; so with AVX-512 these take about half of its time. It
+   serves the lengths with a large prime factor, and machines without wide registers. */
 #pragma once
 
 #include <fftw3.h>
@@ -33,6 +33,12 @@ typedef struct {
   FFTPoint *scratch;
 } FFTLanes;
 
+/* Where points lie outside, as FFTPointAt() reads them: number i at base + at[i] */
+typedef struct {
+  PetscReal       *base;
+  const ptrdiff_t *at;
+} FFTPlaces;
+
 /* Measuring plans for a very long axis would take longer than most runs. */
 static inline unsigned FFTPlanFlags(PetscInt n)
 {
@@ -43,10 +49,30 @@ PETSC_INTERN PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, PetscInt n);
 PETSC_INTERN PetscErrorCode FFTLanesReset(FFTLanes *lanes, PetscBool destroy_plan);
 /* In place, on an array from FFTAllocate(). There is no inverse: that of x at j is n times less than this at -j. */
 PETSC_INTERN void FFTLanesTransform(const FFTLanes *lanes, FFTPoint x[]);
+/* The same, but the first stage reads `from` and the last writes `to`, either of which saves a pass over x and hides
+   the wait for memory. Either may be all 0, and otherwise there must be two stages or more. */
+PETSC_INTERN void FFTLanesTransformBetween(const FFTLanes *lanes, FFTPlaces from, FFTPoint x[], FFTPlaces to);
 
 /* Between 2 WIDE values with real and imaginary parts in turn, and a point. The lines come in an order of their own,
    and each is its own inverse. */
 SPECIALISED FFTPoint FFTUnzip(FFTPoint x)
 {
   return (FFTPoint){WideEvens(x.re, x.im), WideOdds(x.re, x.im)};
+}
+
+SPECIALISED FFTPoint FFTTimes(PetscReal factor, FFTPoint x)
+{
+  return (FFTPoint){factor * x.re, factor * x.im};
+}
+
+SPECIALISED FFTPoint FFTPointAt(const PetscReal in[])
+{
+  return FFTUnzip((FFTPoint){WideAt(in), WideAt(in + WIDE)});
+}
+
+SPECIALISED void FFTPointPut(FFTPoint x, PetscReal out[])
+{
+  x                     = FFTUnzip(x);
+  *(Wide *)out          = x.re;
+  *(Wide *)(out + WIDE) = x.im;
 }

@@ -32,32 +32,69 @@ void FFTDoubtPlans(void)
   doubted = PETSC_TRUE;
 }
 
-static PetscErrorCode SetUpAxis(FFT fft, PetscInt f, PetscInt a, const FFTEnd end[2], PetscInt n, PetscInt length)
+/* The first of a thread's fields with the same ends on an axis. Those after it have copies of its axis, and so share
+   its tables and its scratch space, which stay in the cache. */
+static PetscInt Owner(FFT fft, PetscInt f, PetscInt a)
 {
-  FFTAxis *axis = &fft->axis[f][a];
+  PetscInt owner = f - f % fft->fields;
 
+  while (memcmp(fft->ends[owner % fft->fields].end[a], fft->ends[f % fft->fields].end[a], 2 * sizeof(FFTEnd)) != 0)
+    owner++;
+  return owner;
+}
+
+static PetscErrorCode SetUpAxes(FFT fft, PetscInt a, PetscInt n, PetscInt length)
+{
   PetscFunctionBegin;
-  PetscCall(a ? FFTColumnsSetUp(axis, end, n, length, FFTIsComplex(fft))
-              : FFTRowSetUp(axis, end, n, length, (PetscBool)(fft->batch != NULL)));
-  if (axis->forward || axis->lanes.plan) fft->planned = PETSC_TRUE;
+  for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
+    const FFTEnd *end  = fft->ends[f % fft->fields].end[a];
+    FFTAxis      *axis = &fft->axis[f][a];
+
+    if (Owner(fft, f, a) < f) *axis = fft->axis[Owner(fft, f, a)][a];
+    else if (a) PetscCall(FFTColumnsSetUp(axis, end, n, length, FFTIsComplex(fft)));
+    else PetscCall(FFTRowSetUp(axis, end, n, length, (PetscBool)(fft->batch != NULL)));
+    if (axis->forward || axis->lanes.plan) fft->planned = PETSC_TRUE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetRows(FFT fft)
+{
+  PetscFunctionBegin;
+  for (PetscInt a = 1; a < fft->dim; a++) {
+    for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
+      FFTAxis *axis = &fft->axis[f][a];
+
+      if (Owner(fft, f, a) < f) *axis = fft->axis[Owner(fft, f, a)][a];
+      else if (a + 1 < fft->dim) PetscCall(FFTColumnsSetRows(axis, fft->row, fft->pitch));
+      else PetscCall(FFTColumnsSetRows(axis, fft->slabs.row, FFT_TILE));
+    }
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The plans of a lost planner may not even be destroyed. */
+static PetscErrorCode ResetAxes(FFT fft, PetscInt a)
+{
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < fft->threads * fft->fields; f++)
+    if (Owner(fft, f, a) == f) PetscCall(FFTAxisReset(&fft->axis[f][a], (PetscBool)(fft->planner == planner)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode FFTRenewPlans(FFT fft)
 {
   PetscFunctionBegin;
   if (!fft->planned) PetscFunctionReturn(PETSC_SUCCESS);
   if (doubted) FFTCheckPlans();
   if (fft->planner == planner) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
-    for (PetscInt a = 0; a < fft->dim; a++) {
-      const FFTAxis old = fft->axis[f][a];
+  for (PetscInt a = 0; a < fft->dim; a++) {
+    const FFTAxis old = fft->axis[0][a];
 
-      PetscCall(FFTAxisReset(&fft->axis[f][a], PETSC_FALSE));
-      PetscCall(SetUpAxis(fft, f, a, old.end, old.n, old.length));
-    }
+    PetscCall(ResetAxes(fft, a));
+    PetscCall(SetUpAxes(fft, a, old.n, old.length));
   }
+  PetscCall(SetRows(fft));
   fft->planner = planner;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -115,19 +152,19 @@ PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const Pet
   PetscCall(DMDAGetInfo(da, &fft->dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
   PetscCall(DMDAGetCorners(da, NULL, NULL, NULL, &own[0], &own[1], &own[2]));
   fft->threads = fft->dim > 1 ? ThreadsFor((ptrdiff_t)own[0] * own[1] * own[2] * fields) : 1;
-  PetscCall(PetscCalloc1(fft->threads * fields, &fft->axis));
+  PetscCall(PetscCalloc2(fft->threads * fields, &fft->axis, fields, &fft->ends));
+  PetscCall(PetscArraycpy(fft->ends, ends, fields));
   PetscCall(FFTSlabsSetUp(&fft->slabs, da, fields));
   if (!length) length = n;
   FFTCheckPlans();
   fft->planner = planner;
   if (fft->dim > 1 && FFTBatchSuits(fields, ends, (PetscInt64)n[1] * (fft->dim == 3 ? n[2] : 1)))
     PetscCall(PetscCalloc1(fft->threads, &fft->batch));
-  for (PetscInt f = 0; f < fft->threads * fields; f++)
-    for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++)
-      PetscCall(SetUpAxis(fft, f, a, ends[f % fields].end[a], n[a], length[a]));
+  for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++) PetscCall(SetUpAxes(fft, a, n[a], length[a]));
   for (int share = 0; fft->batch && share < fft->threads; share++)
     PetscCall(FFTBatchSetUp(&fft->batch[share], fields, fft->axis + (ptrdiff_t)share * fields));
   PetscCall(SetUpLayout(fft));
+  PetscCall(SetRows(fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -136,9 +173,7 @@ PetscErrorCode FFTDestroy(FFT *fft)
   PetscFunctionBegin;
   if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
   FFTCheckPlans();
-  for (PetscInt f = 0; f < (*fft)->threads * (*fft)->fields; f++)
-    for (PetscInt a = 0; a < (*fft)->dim; a++)
-      PetscCall(FFTAxisReset(&(*fft)->axis[f][a], (PetscBool)((*fft)->planner == planner)));
+  for (PetscInt a = 0; a < (*fft)->dim; a++) PetscCall(ResetAxes(*fft, a));
   for (int share = 0; (*fft)->batch && share < (*fft)->threads; share++)
     PetscCall(FFTBatchReset(&(*fft)->batch[share]));
   PetscCall(PetscFree((*fft)->batch));
@@ -146,7 +181,7 @@ PetscErrorCode FFTDestroy(FFT *fft)
   FFTFree(&(*fft)->lines);
   FFTFree(&(*fft)->part);
   PetscCall(PetscFree((*fft)->row));
-  PetscCall(PetscFree((*fft)->axis));
+  PetscCall(PetscFree2((*fft)->axis, (*fft)->ends));
   PetscCall(PetscFree(*fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

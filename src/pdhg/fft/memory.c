@@ -1,37 +1,111 @@
-/* Arrays for streaming kernels: on cache lines, staggered, and on huge pages where the system has them. */
+/* Arrays for streaming kernels: on cache lines, staggered, and on huge pages where the system has them.
+
+   Huge pages are mapped about seven times as fast as small ones, which is up to a tenth of a short run. So arrays that
+   are smaller than one share them, in a pool. */
 #include "pdhg/fft/transform.h"
 #include <sys/mman.h>
 
 enum { LINE = 64, PAGE = 4096, HUGE_PAGE = 2 << 20 };
+/* The least array in the pool; its part on small pages, which is all that a small problem touches; and the rest. */
+enum { LEAST_POOLED = 32 << 10, POOL_SMALL = 512 << 10, POOL_HUGE = 64 << 20 };
+enum { POOL_MAPPED = POOL_SMALL + HUGE_PAGE + POOL_HUGE };
+
+/* What lies just before an array */
+typedef struct Head {
+  void        *block; /* from calloc(); NULL in the pool */
+  size_t       bytes;
+  struct Head *next; /* among the pool's free arrays */
+} Head;
+
+static struct {
+  char  *map, *top, *end;
+  Head  *free;
+  size_t arrays;
+} pool;
+
+static char *RoundUp(char *address, size_t unit)
+{
+  return address + (unit - (uintptr_t)address % unit) % unit;
+}
+
+/* False if the system cannot, or if a sanitiser should see the ends of each array. */
+static PetscBool OpenPool(void)
+{
+#if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
+  char *map = mmap(NULL, POOL_MAPPED, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+  if (map == MAP_FAILED) return PETSC_FALSE;
+  pool.map = map;
+  pool.top = RoundUp(map + POOL_SMALL, HUGE_PAGE) - POOL_SMALL;
+  pool.end = pool.top + POOL_SMALL + POOL_HUGE;
+  (void)madvise(pool.top + POOL_SMALL, POOL_HUGE, MADV_HUGEPAGE);
+#endif
+  return (PetscBool)(pool.map != NULL);
+}
+
+/* A run has few sizes of array, so a free one serves only its own. NULL if there is no room. */
+static Head *FromPool(size_t offset, size_t bytes)
+{
+  Head **link = &pool.free, *head;
+
+  if (!pool.map && !OpenPool()) return NULL;
+  while (*link && (*link)->bytes != bytes) link = &(*link)->next;
+  if ((head = *link)) {
+    *link = head->next;
+    memset(head + 1, 0, bytes);
+  } else {
+    if (offset + bytes > (size_t)(pool.end - pool.top)) return NULL;
+    head     = (Head *)(pool.top + offset) - 1;
+    *head    = (Head){.bytes = bytes};
+    pool.top = RoundUp(pool.top + offset + bytes, PAGE);
+  }
+  pool.arrays++;
+  return head;
+}
 
 /* calloc() leaves fresh pages untouched, so an array that is never used, as many a twin's values are, costs nothing. */
-PetscErrorCode FFTAllocate(size_t n, PetscScalar **array)
+static Head *FromHeap(size_t offset, size_t bytes)
 {
-  static size_t count; /* arrays that all began a page would compete for the same cache sets */
-  const size_t  bytes = n * sizeof(PetscScalar), offset = LINE + (bytes < PAGE ? 0 : count++ * 9 * LINE % PAGE);
-  const size_t  huge = (offset + bytes) / HUGE_PAGE * HUGE_PAGE, unit = huge ? HUGE_PAGE : bytes < PAGE ? LINE : PAGE;
-  char         *block;
+  const size_t huge = (offset + bytes) / HUGE_PAGE * HUGE_PAGE, unit = huge ? HUGE_PAGE : bytes < PAGE ? LINE : PAGE;
+  char        *block = calloc(unit + offset + bytes, 1);
 
-  PetscFunctionBegin;
-  *array = NULL;
-  block  = calloc(unit + offset + bytes, 1);
-  PetscCheck(block, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for an array of %zu bytes", bytes);
+  if (!block) return NULL;
 
-  char *start = block + (unit - (uintptr_t)block % unit) % unit;
+  char *start = RoundUp(block, unit);
+  Head *head  = (Head *)(start + offset) - 1;
 
 #if defined(MADV_HUGEPAGE)
   if (huge) (void)madvise(start, huge, MADV_HUGEPAGE);
 #endif
-  *array = (void *)(start + offset);
-  memcpy(*array - 1, (void *)&block, sizeof(block));
+  head->block = block;
+  return head;
+}
+
+PetscErrorCode FFTAllocate(size_t n, PetscScalar **array)
+{
+  static size_t count; /* arrays that all began a page would compete for the same cache sets */
+  const size_t  bytes = n * sizeof(PetscScalar), offset = LINE + (bytes < PAGE ? 0 : count++ * 9 * LINE % PAGE);
+  Head         *head = bytes >= LEAST_POOLED && bytes < HUGE_PAGE ? FromPool(offset, bytes) : NULL;
+
+  PetscFunctionBegin;
+  if (!head) head = FromHeap(offset, bytes);
+  *array = head ? (PetscScalar *)(head + 1) : NULL;
+  PetscCheck(head, PETSC_COMM_SELF, PETSC_ERR_MEM, "Out of memory for an array of %zu bytes", bytes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 void FFTFree(PetscScalar **array)
 {
-  void *block = NULL;
+  Head *head = *array ? (Head *)*array - 1 : NULL;
 
-  if (*array) memcpy(&block, *array - 1, sizeof(block));
-  free(block);
   *array = NULL;
+  if (!head) return;
+  if (head->block) free(head->block);
+  else if (--pool.arrays) {
+    head->next = pool.free;
+    pool.free  = head;
+  } else {
+    (void)munmap(pool.map, POOL_MAPPED);
+    memset(&pool, 0, sizeof(pool));
+  }
 }

@@ -57,9 +57,19 @@ SPECIALISED void MultiplyDiagonal(const Job *job, PetscBool twice, PetscInt fiel
   *after  = yy;
 }
 
+/* Whether pointwise couplings leave every pair's pivot sound, as those of opposite signs do. */
+static PetscBool IsSure(FFTSymbol symbol)
+{
+  const PetscReal *shift = symbol->shift;
+
+  return (PetscBool)(shift[0] > 0 && shift[1] > 0 &&
+                     symbol->uniform[1] * symbol->uniform[2] <
+                       FFTLeastDiagonal(shift[0]) * (FFTLeastDiagonal(shift[1]) - FFTLeastPivot(0, shift[1])));
+}
+
 /* Two coupled fields. The couplings are mostly pointwise, and then need no array. */
-SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, ptrdiff_t begin, ptrdiff_t end, PetscReal before[],
-                               PetscReal after[])
+SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, PetscBool sure, ptrdiff_t begin, ptrdiff_t end,
+                               PetscReal before[], PetscReal after[])
 {
   const FFTSymbol    symbol = job->symbol;
   const PetscInt     flip   = job->product == PRODUCT_TRANSPOSE;
@@ -77,7 +87,7 @@ SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, ptrdiff_t begi
   for (ptrdiff_t m = begin; m < end; m++) {
     const PetscReal a = At(&first, m), d = At(&second, m);
     PetscReal       b = crossed ? above + upper[m] : above, c = crossed ? below + lower[m] : below;
-    const PetscReal sound = fabs(a * d - b * c) > fabs(a) * (pivot + share * fabs(d)) ? 1 : 0;
+    const PetscReal sound = sure || fabs(a * d - b * c) > fabs(a) * (pivot + share * fabs(d)) ? 1 : 0;
 
     b *= sound;
     c *= sound;
@@ -137,8 +147,11 @@ static void MultiplyShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
             *after       = before + symbol->fields;
 
   if (symbol->form == FORM_GENERAL) MultiplyBlocks(job, begin, end, before, after);
-  else if (symbol->form == FORM_PAIR && symbol->crossed) MultiplyPairs(job, PETSC_TRUE, begin, end, before, after);
-  else if (symbol->form == FORM_PAIR) MultiplyPairs(job, PETSC_FALSE, begin, end, before, after);
+  else if (symbol->form == FORM_PAIR && symbol->crossed)
+    MultiplyPairs(job, PETSC_TRUE, PETSC_FALSE, begin, end, before, after);
+  else if (symbol->form == FORM_PAIR && IsSure(symbol))
+    MultiplyPairs(job, PETSC_FALSE, PETSC_TRUE, begin, end, before, after);
+  else if (symbol->form == FORM_PAIR) MultiplyPairs(job, PETSC_FALSE, PETSC_FALSE, begin, end, before, after);
   else if (job->product == PRODUCT_NORMAL) MultiplyDiagonal(job, PETSC_TRUE, 0, begin, end, before, after);
   else
     for (PetscInt f = 0; f < symbol->fields; f++)
@@ -165,7 +178,14 @@ void FFTSymbolMultiply(FFTSymbol symbol, FFTProduct product, const PetscReal wei
   }
 }
 
-static void MultiplyPart(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx)
+void FFTSymbolSolvePart(FFTSymbol symbol, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], PetscReal squares[])
+{
+  memset(squares, 0, sizeof(*squares) * 2 * symbol->fields);
+  MultiplyShare(0, first, first + count, &(Job){symbol, PRODUCT_INVERSE, NULL, x, x, 0, symbol->size, squares});
+}
+
+static void MultiplyPart(int share PETSC_UNUSED, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch,
+                         void *ctx)
 {
   const Job *whole = ctx;
 

@@ -36,6 +36,7 @@
 #define FFTTwinHandOn            PDHGPrivateFFTTwinHandOn
 #define FFTTwinKeep              PDHGPrivateFFTTwinKeep
 #define FFTSymbolSolveToSpectrum PDHGPrivateFFTSymbolSolveToSpectrum
+#define FFTSymbolSolvePart       PDHGPrivateFFTSymbolSolvePart
 #define FFTBlocksCreate          PDHGPrivateFFTBlocksCreate
 #define FFTBlocksDestroy         PDHGPrivateFFTBlocksDestroy
 #define FFTBlocksFill            PDHGPrivateFFTBlocksFill

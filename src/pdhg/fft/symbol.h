@@ -35,6 +35,11 @@ PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose
 /* y = M^-1 x, which a twin is left to hold as a spectrum. */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y);
 
+/* The same within a spectrum, for `count` entries of each field from `first`; both are multiples of 4. `squares` gets
+   their plain sum in each field before, and then in each after. Threads may call it. */
+PETSC_EXTERN void FFTSymbolSolvePart(FFTSymbol symbol, ptrdiff_t first, ptrdiff_t count, PetscScalar x[],
+                                     PetscReal squares[]);
+
 /* The 2-norm of each field of M^-1 x. It saves the next FFTSymbolSolve() for x its forward transform. The array is the
  * symbol's. */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[]);

@@ -27,8 +27,8 @@ static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
     for (PetscInt t = 0; t < fft->row_tiles; t++) {
       PetscScalar *tile = Slice(fft, NULL, f, s) + t * FFT_TILE;
 
-      if (forward) FFTColumnsForward(axis, FFTTileWidth(fft, t), tile, fft->row, tile, fft->pitch);
-      else FFTColumnsBackward(axis, FFTTileWidth(fft, t), tile, fft->pitch, tile, fft->row);
+      if (forward) FFTColumnsForward(axis, FFTTileWidth(fft, t), tile, tile, fft->pitch);
+      else FFTColumnsBackward(axis, FFTTileWidth(fft, t), tile, fft->pitch, tile);
     }
   }
 }
@@ -52,11 +52,11 @@ static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     PetscScalar   *to = pass->filter ? fft->part + share * pitch * fields : pass->spectrum ? pass->spectrum + at : NULL;
 
     for (PetscInt f = 0; f < fields && to; f++)
-      FFTColumnsForward(&axis[f][last], width, tile + f * slabs->field_pitch, slabs->row, to + f * pitch, width);
-    if (pass->filter) pass->filter(at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
+      FFTColumnsForward(&axis[f][last], width, tile + f * slabs->field_pitch, to + f * pitch, width);
+    if (pass->filter) pass->filter(share, at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
     for (PetscInt f = 0; f < fields && pass->back; f++)
       FFTColumnsBackward(&axis[f][last], width, (to ? to : pass->in + at) + f * pitch, width,
-                         tile + f * slabs->field_pitch, slabs->row);
+                         tile + f * slabs->field_pitch);
   }
 }
 
@@ -208,7 +208,7 @@ PetscErrorCode FFTFilter(FFT fft, const PetscScalar in[], FFTFilterFn *filter, v
   PetscCall(PetscLogEventBegin(FFT_Forward, 0, 0, 0, 0));
   PetscCall(FirstAxesForward(fft, in, fft->part));
   if (fft->dim > 1) RunLastAxis((Pass){.fft = fft, .back = (PetscBool)(out != NULL), .filter = filter, .ctx = ctx});
-  else filter(0, fft->size, fft->part, fft->size, ctx);
+  else filter(0, 0, fft->size, fft->part, fft->size, ctx);
   PetscCall(PetscLogEventEnd(FFT_Forward, 0, 0, 0, 0));
   if (!out) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscLogEventBegin(FFT_Backward, 0, 0, 0, 0));

@@ -73,8 +73,8 @@ PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], P
                                         PetscScalar out[]);
 
 /* Changes `count` entries of a spectrum from `first`, both multiples of 4. Those of field f are at x + f * pitch. It
-   may run on several threads at once. */
-typedef void FFTFilterFn(ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
+   may run on several threads at once, each with its own `share` as in base/threads.h. */
+typedef void FFTFilterFn(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
 
 /* Forward, the filter, and backward unless `out` is NULL. The spectrum is made a part at a time, and so never leaves
  * the cache. */

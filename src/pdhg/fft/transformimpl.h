@@ -10,7 +10,8 @@
 struct _n_FFT {
   PetscInt dim, fields;
   int      threads;
-  FFTAxis (*axis)[3]; /* by thread and field, since each has its scratch space */
+  FFTEnds *ends;      /* of each field */
+  FFTAxis (*axis)[3]; /* by thread, which has its own scratch space, and field */
   FFTBatch    *batch; /* by thread; NULL if the rows are taken one at a time */
   FFTSlabs     slabs;
   PetscInt     rows;                  /* of points in a slice */

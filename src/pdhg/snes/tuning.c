@@ -62,7 +62,7 @@ static PetscBool IsDue(const SNES_PDHG *pdhg, PetscInt iterations, PetscReal rat
   const PetscReal     spent = estimate->spent + iterations, budget = BUDGET * estimate->cost;
 
   if (estimate->sigma_max == 0) return PETSC_TRUE;
-  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) return (PetscBool)(spent >= 1.5 * budget);
+  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) return (PetscBool)(spent >= 3 * budget);
   if (iterations || spent >= budget) return PETSC_TRUE;
   return (PetscBool)(Scales(estimate) ? ratio > 2 && spent >= budget / 2 : PetscAbsReal(ratio - 1) > 0.03);
 }

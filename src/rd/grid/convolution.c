@@ -1,11 +1,14 @@
-/* Convolution by transforms. An axis with walls is padded with zeros, so that no offset wraps onto another. */
+/* Convolution by transforms. An axis with walls is padded with zeros, so that no offset wraps onto another. One of low
+   rank needs them only to find that out. */
 #include "base/quad.h"
+#include "rd/grid/lowrank.h"
 #include "rd/grid/modes.h"
 
 struct _n_RDConvolution {
   FFT          fft;
   PetscScalar *kernel;
   PetscBool    transpose; /* of the product under way */
+  RDLowRank    low;       /* in the place of those */
 };
 
 static const FFTEnds PERIODIC = {
@@ -91,6 +94,29 @@ static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, st
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void Multiply(int share PETSC_UNUSED, ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x,
+                     ptrdiff_t pitch PETSC_UNUSED, void *ctx)
+{
+  const RDConvolution convolution = ctx;
+  const PetscScalar *restrict k   = convolution->kernel + first;
+  const PetscReal sign = convolution->transpose ? -1 : 1; /* the reflected kernel has the conjugate spectrum */
+
+  for (ptrdiff_t m = 0; m < n; m += 4) {
+    const Quad a = QuadAt(k + m), b = QuadAt(x + m);
+
+    *(Quad *)(x + m) = QuadShuffle(a, a, 0, 0, 2, 2) * b +
+                       (Quad){-sign, sign, -sign, sign} * QuadShuffle(a, a, 1, 1, 3, 3) * QuadShuffle(b, b, 1, 0, 3, 2);
+  }
+}
+
+static PetscErrorCode ByTransforms(void *ctx, PetscBool transpose, const PetscScalar in[], PetscScalar out[])
+{
+  const RDConvolution convolution = ctx;
+
+  convolution->transpose = transpose;
+  return FFTFilter(convolution->fft, in, Multiply, convolution, out);
+}
+
 PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, RDConvolution *convolution)
 {
   struct _n_RDGrid padded = *grid;
@@ -105,6 +131,10 @@ PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, R
   PetscCall(FFTCreate(grid->da, 1, &PERIODIC, padded.n, &(*convolution)->fft));
   PetscCall(FFTAllocate(FFTGetSize((*convolution)->fft), &(*convolution)->kernel));
   PetscCall(TransformKernel(*convolution, grid, &padded, kernel, ctx));
+  PetscCall(RDLowRankFind(grid, ByTransforms, *convolution, &(*convolution)->low));
+  if (!(*convolution)->low) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FFTDestroy(&(*convolution)->fft));
+  FFTFree(&(*convolution)->kernel);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -114,27 +144,14 @@ PetscErrorCode RDConvolutionDestroy(RDConvolution *convolution)
   if (!*convolution) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FFTDestroy(&(*convolution)->fft));
   FFTFree(&(*convolution)->kernel);
+  PetscCall(RDLowRankDestroy(&(*convolution)->low));
   PetscCall(PetscFree(*convolution));
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void Multiply(ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x, ptrdiff_t pitch PETSC_UNUSED, void *ctx)
-{
-  const RDConvolution convolution = ctx;
-  const PetscScalar *restrict k   = convolution->kernel + first;
-  const PetscReal sign = convolution->transpose ? -1 : 1; /* the reflected kernel has the conjugate spectrum */
-
-  for (ptrdiff_t m = 0; m < n; m += 4) {
-    const Quad a = QuadAt(k + m), b = QuadAt(x + m);
-
-    *(Quad *)(x + m) = QuadShuffle(a, a, 0, 0, 2, 2) * b +
-                       (Quad){-sign, sign, -sign, sign} * QuadShuffle(a, a, 1, 1, 3, 3) * QuadShuffle(b, b, 1, 0, 3, 2);
-  }
 }
 
 PetscErrorCode RDConvolutionApply(RDConvolution convolution, PetscBool transpose, const PetscScalar in[],
                                   PetscScalar out[])
 {
-  convolution->transpose = transpose;
-  return FFTFilter(convolution->fft, in, Multiply, convolution, out);
+  return convolution->low ? RDLowRankApply(convolution->low, transpose, in, out)
+                          : ByTransforms(convolution, transpose, in, out);
 }

@@ -140,6 +140,15 @@ static inline void RDGridIndices(const struct _n_RDGrid *grid, PetscInt p, Petsc
   index[2] = grid->start[2] + p / grid->count[0] / grid->count[1];
 }
 
+/* The number of a local point in the whole grid, with x fastest */
+static inline PetscInt64 RDGlobalPoint(const struct _n_RDGrid *grid, PetscInt p)
+{
+  PetscInt index[3];
+
+  RDGridIndices(grid, p, index);
+  return index[0] + grid->n[0] * (index[1] + (PetscInt64)grid->n[1] * index[2]);
+}
+
 /* A linear operator with constant coefficients, applied to each component. */
 typedef enum {
   RD_OPERATOR_LAPLACIAN,            /* as grid->spectral says; symmetric */

@@ -1,10 +1,12 @@
 #include <petsc/private/snesimpl.h>
 #include "rd/solver/anderson.h"
-#include "rd/solver/combine.h"
+#include "rd/solver/bdf.h"
+#include "rd/solver/update.h"
 
 enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2, USUAL_DEPTH = 7 };
 enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted */
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
+enum { STALLED = 3 };      /* and after which it may be at round-off */
 enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
@@ -21,6 +23,7 @@ typedef struct {
   Vec       d[MAX_DEPTH + 1];
   PetscReal gram[MAX_DEPTH + 1][MAX_DEPTH + 1], image[MAX_DEPTH + 1][MAX_DEPTH + 1];
   PetscReal share[MAX_DEPTH + 1], step[MAX_DEPTH + 1]; /* of each update, in the last mixture and in the last move */
+  RDUpdate  next;                                      /* in d[n], if it is made */
 } SNES_Anderson;
 
 /* No update can be dropped, since the images need them all. So their last mixture takes their place; its image is the
@@ -91,13 +94,30 @@ static PetscReal Mix(SNES_Anderson *aa)
   return PetscSqrtReal(PetscMax(square, 1e-6 * aa->gram[0][0]));
 }
 
-/* F at the iterate. Its norm comes from where F lies, which may be transform space. */
-static PetscErrorCode Evaluate(SNES snes)
+/* Whether nobody else looks at F, or changes it: no monitor, no test of the program's, and none of PETSc's schemes */
+static PetscBool IsAlone(SNES snes)
 {
-  const RDSystem system = ((SNES_Anderson *)snes->data)->stopping->equation->system;
+  const RDStopping *stopping = ((SNES_Anderson *)snes->data)->stopping;
+
+  return (PetscBool)(!snes->numbermonitors && snes->ops->converged == RDStoppingTest && RDBDFGet(stopping->ts));
+}
+
+/* F at the iterate. Its norm comes from where F lies, which may be transform space. Unless F is to be `kept`, the next
+   update may be made in its place. */
+static PetscErrorCode Evaluate(SNES snes, PetscBool kept)
+{
+  SNES_Anderson *aa     = (SNES_Anderson *)snes->data;
+  const RDSystem system = aa->stopping->equation->system;
   PetscReal      ones[RD_MAX_FIELDS], square;
 
   PetscFunctionBegin;
+  aa->next.made = PETSC_FALSE;
+  if (system->fft && !kept && aa->n <= aa->depth && IsAlone(snes)) {
+    if (!aa->d[aa->n]) PetscCall(VecDuplicate(snes->vec_sol, &aa->d[aa->n]));
+    PetscCall(RDUpdateMake(&aa->next, snes, aa->stopping->equation, aa->stopping->M, aa->n, aa->d));
+    snes->norm = aa->next.norm;
+  }
+  if (aa->next.made) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
   PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   PetscCall(RDProducts(system, ones, 1, &snes->vec_func, &square));
@@ -117,11 +137,11 @@ static PetscErrorCode Retreat(SNES snes)
     PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
     PetscCall(RDAddMultiples(equation->system, 1, aa->n, aa->step, aa->d, snes->vec_sol_update));
   }
+  aa->n = 0;
   for (PetscInt i = 0; i < MAX_RETREATS && PetscIsInfOrNanReal(snes->norm); i++) {
     PetscCall(VecAXPBY(snes->vec_sol, 0.5, 0.5, snes->vec_sol_update));
-    PetscCall(Evaluate(snes));
+    PetscCall(Evaluate(snes, PETSC_TRUE));
   }
-  aa->n = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -146,13 +166,14 @@ static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
 
   PetscFunctionBegin;
   PetscCall(Advance(snes));
-  PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
+  if (!aa->next.made) PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
   if (aa->n == 1) { /* there is nothing to mix, and the weights look at the new iterate */
     aa->share[0] = 1;
     PetscCall(Move(snes));
     PetscCall(RDStoppingWeigh(stopping, snes->vec_sol));
   }
-  PetscCall(RDProducts(stopping->equation->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
+  if (aa->next.made) RDUpdateProducts(&aa->next, stopping->weight, aa->gram[0]);
+  else PetscCall(RDProducts(stopping->equation->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
   for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
   *update = PetscSqrtReal(aa->gram[0][0]);
   *mixed  = Mix(aa);
@@ -226,7 +247,7 @@ static PetscErrorCode Judge(SNES snes, const Progress *progress)
   PetscBool       round_off = PETSC_FALSE, frozen = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (progress->idle >= 3) PetscCall(RDStoppingIsRoundOff(aa->stopping, snes->vec_func, &round_off));
+  if (progress->idle >= STALLED) PetscCall(RDStoppingIsRoundOff(aa->stopping, snes->vec_func, &round_off));
   if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
   else if (progress->idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
   else if (snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
@@ -253,14 +274,15 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
   snes->iter = aa->n = 0;
   stopping->error    = PETSC_MAX_REAL;
   if (++aa->memory->rate_age > RATE_LIFE) aa->memory->rate = 0;
-  PetscCall(Evaluate(snes));
+  PetscCall(SNESTSFormJacobian(snes, snes->vec_sol, shell, shell, stopping->ts)); /* for the shift */
+  PetscCall(Evaluate(snes, PETSC_FALSE));
   if (PetscIsInfOrNanReal(snes->norm)) snes->reason = SNES_DIVERGED_FUNCTION_NANORINF;
   else PetscCall(Report(snes));
-  if (!snes->reason) PetscCall(SNESTSFormJacobian(snes, snes->vec_sol, shell, shell, stopping->ts)); /* for the shift */
   while (!snes->reason) {
     PetscCall(Improve(snes, &progress));
     if (snes->reason) break;
-    if (closing || stopping->error > 1) PetscCall(Evaluate(snes));
+    if (closing || stopping->error > 1)
+      PetscCall(Evaluate(snes, (PetscBool)(stopping->error <= 1 || progress.idle >= STALLED)));
     if (PetscIsInfOrNanReal(snes->norm)) {
       PetscCall(Retreat(snes));
       stopping->error = PETSC_MAX_REAL;
@@ -279,6 +301,7 @@ static PetscErrorCode SNESReset_Anderson(SNES snes)
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i <= MAX_DEPTH; i++) PetscCall(VecDestroy(&aa->d[i]));
+  PetscCall(RDUpdateReset(&aa->next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

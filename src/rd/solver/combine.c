@@ -73,8 +73,9 @@ SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdif
     }
   }
   for (int k = 0; k < sums; k++) {
-    PetscScalar    *out = pass->out[k];
-    const PetscReal c   = pass->sum[k].total;
+    PetscScalar    *out     = pass->out[k];
+    const PetscReal c       = pass->sum[k].total;
+    Wide            squares = {0};
 
     for (ptrdiff_t q = 0; q < wides; q++) {
       Wide value = c * first[q] + change[k][q];
@@ -82,19 +83,20 @@ SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdif
       if (job != JOB_NORMS) *(Wide *)(out + i + WIDE * q) = value;
       else {
         value *= WideAt(weight + WIDE * q);
-        total[k] += value * value;
+        squares += value * value;
       }
     }
+    if (job == JOB_NORMS) total[k] += squares;
   }
 }
 
-SPECIALISED void MultiplyChunk(const Pass *pass, ptrdiff_t i, const PetscReal weight[], Wide total[])
+SPECIALISED void MultiplyChunk(const Pass *pass, PetscInt n, ptrdiff_t i, const PetscReal weight[], Wide total[])
 {
   Wide first[WIDES];
 
   for (ptrdiff_t q = 0; q < WIDES; q++)
     first[q] = WideAt(weight + WIDE * q) * WideAt(pass->x[0] + i + WIDE * q) * WideAt(weight + WIDE * q);
-  for (PetscInt j = 0; j < pass->n; j++) {
+  for (PetscInt j = 0; j < n; j++) {
     Wide product = first[0] * WideAt(pass->x[j] + i);
 
     for (ptrdiff_t q = 1; q < WIDES; q++) product += first[q] * WideAt(pass->x[j] + i + WIDE * q);
@@ -102,22 +104,27 @@ SPECIALISED void MultiplyChunk(const Pass *pass, ptrdiff_t i, const PetscReal we
   }
 }
 
-/* Three sums of a whole chunk would not fit into the registers. */
+/* Three sums of a whole chunk would not fit into the registers. A known number of totals stays in them; of products, 0
+   stands for any. */
 SPECIALISED void Chunks(const Pass *pass, Job job, int sums, ptrdiff_t begin, ptrdiff_t end, PetscInt phase,
                         Wide total[])
 {
-  const int wides = sums > 2 ? WIDES / 2 : WIDES;
+  const int wides            = sums > 2 ? WIDES / 2 : WIDES;
+  Wide      own[RD_MAX_SUMS] = {{0}};
 
   for (ptrdiff_t i = begin; i < end; i += (ptrdiff_t)WIDE * wides) {
-    if (job == JOB_PRODUCTS) MultiplyChunk(pass, i, pass->weight + phase, total);
-    else SumWides(pass, job, sums, wides, i, job == JOB_NORMS ? pass->weight + phase : NULL, total);
+    if (job == JOB_PRODUCTS) MultiplyChunk(pass, sums ? sums : pass->n, i, pass->weight + phase, sums ? own : total);
+    else SumWides(pass, job, sums, wides, i, job == JOB_NORMS ? pass->weight + phase : NULL, own);
     phase = phase + WIDE * wides < pass->period ? phase + WIDE * wides : 0;
   }
+  for (int k = 0; k < sums && job >= JOB_NORMS; k++) total[k] += own[k];
 }
 
 static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Wide total[])
 {
-  if (pass->job == JOB_PRODUCTS) Chunks(pass, JOB_PRODUCTS, 0, begin, end, phase, total);
+  if (pass->job == JOB_PRODUCTS && pass->n == 1) Chunks(pass, JOB_PRODUCTS, 1, begin, end, phase, total);
+  else if (pass->job == JOB_PRODUCTS && pass->n == 2) Chunks(pass, JOB_PRODUCTS, 2, begin, end, phase, total);
+  else if (pass->job == JOB_PRODUCTS) Chunks(pass, JOB_PRODUCTS, 0, begin, end, phase, total);
   else if (pass->job == JOB_ADD) Chunks(pass, JOB_ADD, 1, begin, end, phase, total);
   else if (pass->job == JOB_WRITE && pass->results == 1) Chunks(pass, JOB_WRITE, 1, begin, end, phase, total);
   else if (pass->job == JOB_WRITE) Chunks(pass, JOB_WRITE, 2, begin, end, phase, total);

@@ -2,6 +2,7 @@
    method, and gives every solver its estimate of the error. All functions are collective. */
 #pragma once
 
+#include "pdhg/fft/symbol.h"
 #include "rd/settings/plan.h"
 #include "rd/system/equation.h"
 
@@ -52,6 +53,9 @@ PETSC_INTERN PetscReal RDPreconditionerTrust(RDPreconditioner M);
 /* Both take M at the equation's shift: y = M^-1 f, and the 2-norm of each field of that. A singular M gives NaN. */
 PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y);
 PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
+
+/* M at that shift, if it acts on the system's spectra alone; else NULL. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol);
 
 /* Makes a PCSHELL apply M and its transpose. */
 PETSC_INTERN PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc);

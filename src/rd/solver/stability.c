@@ -1,4 +1,6 @@
 #include "rd/solver/stability.h"
+#include "base/hash.h"
+#include "rd/solver/combine.h"
 
 enum { POWERS = 4 };
 
@@ -15,15 +17,10 @@ static PetscErrorCode Scatter(RDGrid grid, Vec x)
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayWrite(x, &value));
-  for (PetscInt p = 0, at[3]; p < grid->points; p++) {
-    RDGridIndices(grid, p, at);
-    for (PetscInt f = 0; f < grid->fields; f++) {
-      uint64_t key =
-        (1 + f + grid->fields * (at[0] + grid->n[0] * (at[1] + (uint64_t)grid->n[1] * at[2]))) * 0x9E3779B97F4A7C15ULL;
+  for (PetscInt p = 0, i = 0; p < grid->points; p++) {
+    const uint64_t first = (uint64_t)RDGlobalPoint(grid, p) * grid->fields;
 
-      key                         = (key ^ key >> 29) * 0xBF58476D1CE4E5B9ULL;
-      value[p * grid->fields + f] = (PetscScalar)(key >> 11) * 0x1p-52 - 1;
-    }
+    for (PetscInt f = 0; f < grid->fields; f++) value[i++] = 2 * HashUnit(HashMix(first + f)) - 1;
   }
   PetscCall(VecRestoreArrayWrite(x, &value));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -35,7 +32,7 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, RDStabil
 {
   const RDSystem system = equation->system;
   Vec            x[3];
-  PetscScalar    first[3], second[2];
+  PetscScalar    first[3], second[2], ones[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   *stability = (RDStability){0};
@@ -46,8 +43,9 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, RDStabil
   PetscCall(RDEquationLinearize(equation, t, u, 0));
   for (int i = 2 - POWERS; i < 2; i++)
     PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));
-  PetscCall(VecMDot(x[0], 3, x, first));
-  PetscCall(VecMDot(x[1], 2, x + 1, second));
+  for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
+  PetscCall(RDProducts(system, ones, 3, x, first));
+  PetscCall(RDProducts(system, ones, 2, x + 1, second));
   for (int i = 0; i < 3; i++) PetscCall(VecDestroy(&x[i]));
 
   const PetscReal along = first[1] / first[0], across = second[0] / first[0] - along * along;

@@ -43,12 +43,3 @@ static inline PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, cons
 
 /* The walls of an RD_OP_STENCIL whose mask is `odd` */
 PETSC_INTERN RDWalls RDMirrorWalls(const struct _n_RDGrid *grid, int odd);
-
-/* The number of a local point in the whole grid, with x fastest */
-static inline PetscInt64 RDGlobalPoint(const struct _n_RDGrid *grid, PetscInt p)
-{
-  PetscInt index[3];
-
-  RDGridIndices(grid, p, index);
-  return index[0] + grid->n[0] * (index[1] + (PetscInt64)grid->n[1] * index[2]);
-}

@@ -93,7 +93,7 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
   const RDSystem system    = equation->system;
   Vec            direction = shift != 0 ? u : NULL;
   RDState        state;
-  RDSink         sink = {.shift = shift, .from_base = (PetscBool)(shift != 0)};
+  RDSink         sink = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = equation->follower};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));

@@ -35,6 +35,8 @@ struct _n_RDEquation {
 
   PetscBool watched; /* one rank alone may read a residual, which must then not start a transform */
 
+  RDFollower follower; /* of a residual that is left in transform space, unless it is all 0 */
+
   /* The point of J. It is taken at `x` as that stands when J is applied. */
   Vec       x;
   PetscReal t, shift;

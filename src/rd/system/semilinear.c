@@ -151,7 +151,7 @@ PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDState *state, Pe
     if (form->stiffness[f] == 0) continue;
     if (!spectrum) PetscCall(FFTForward(form->fft, state->u, form->spectrum[0]));
     if (!spectrum) spectrum = form->spectrum[0];
-#pragma omp simd reduction(+ : part)
+#pragma omp simd reduction(+ : part) simdlen(16)
     for (ptrdiff_t m = 0; m < n; m++) part += lambda[m] * PetscSqr(spectrum[f * n + m]);
     *sum += form->stiffness[f] * FFTGetWeight(form->fft, f) * part;
   }
@@ -160,7 +160,7 @@ PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDState *state, Pe
 
 RDSink RDSemilinearInner(RDSemilinear form)
 {
-  return (RDSink){.out = form->values[0]};
+  return (RDSink){.out = form->values[0], .plain = PETSC_TRUE};
 }
 
 static inline PetscReal At(Polynomial p, PetscReal x)
@@ -174,10 +174,11 @@ typedef struct {
   const PetscScalar *x, *base;
   PetscReal          weight, shift, sign;
   PetscScalar       *out;
+  RDFollower         follower;
 } Sum;
 
-/* The part is of the spectrum of -g. */
-static void Combine(ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdiff_t pitch, void *ctx)
+/* The part is of the spectrum of g. */
+static void Combine(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdiff_t pitch, void *ctx)
 {
   const Sum       sum = *(const Sum *)ctx;
   const ptrdiff_t n   = FFTGetSize(sum.form->fft);
@@ -190,9 +191,10 @@ static void Combine(ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdif
 
 #pragma omp simd
     for (ptrdiff_t m = 0; m < count; m++)
-      out[m] = (sum.shift * x[m] + sum.weight * base[m]) +
-               sum.sign * (At(outer, lambda[m]) * g[m] - At(linear, lambda[m]) * x[m]);
+      out[m] = (sum.shift * x[m] + sum.weight * base[m]) -
+               sum.sign * (At(outer, lambda[m]) * g[m] + At(linear, lambda[m]) * x[m]);
   }
+  if (sum.follower.take) sum.follower.take(share, first, count, sum.out, sum.follower.ctx);
 }
 
 PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDSink *sink)
@@ -205,9 +207,10 @@ PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], cons
   PetscFunctionBegin;
   if (!sink->direction_spectrum) PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
   if (sink->spectrum) {
-    sum.base  = sink->base_spectrum;
-    sum.shift = sink->shift;
-    sum.out   = sink->spectrum;
+    sum.base     = sink->base_spectrum;
+    sum.shift    = sink->shift;
+    sum.out      = sink->spectrum;
+    sum.follower = sink->follower;
     if (sum.base) sum.weight = sink->from_base ? -sink->shift : 1;
     PetscFunctionReturn(FFTFilter(form->fft, form->values[0], Combine, &sum, NULL));
   }

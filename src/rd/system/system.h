@@ -21,6 +21,13 @@ typedef struct {
   PetscReal          dt;   /* its length; with 0 there is no noise */
 } RDState;
 
+/* Takes each part of a spectrum that has just been written, and so is still in the cache: `count` entries of each field
+   from `first`. It may change them, and may run on several threads at once, each with its own `share`. */
+typedef struct {
+  void (*take)(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar spectrum[], void *ctx);
+  void *ctx;
+} RDFollower;
+
 /* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
    Jacobian's action, with no further pass over memory. `base` is NULL when absent; without a direction the shift is 0.
 
@@ -31,11 +38,13 @@ typedef struct {
   PetscReal          shift;
   PetscScalar       *out;
   PetscBool          from_base; /* out = shift * (direction - base) - r instead */
+  PetscBool          plain;     /* out = r instead; only between the parts of a typed model */
 
   /* Only for a model with an `fft`, and NULL otherwise: spectra in the place of arrays. */
   PetscScalar       *spectrum;           /* of `out`, for N and its action */
   const PetscScalar *direction_spectrum; /* of an action's `v`, or for N of u */
   const PetscScalar *base_spectrum;      /* of `base`, with the first */
+  RDFollower         follower;           /* of the first, unless it is all 0 */
 } RDSink;
 
 /* `first` and `n` count values, not points. */

@@ -17,11 +17,13 @@ static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[]
   const RDDiffusion *diffusion = &to->typed->diffusion;
   const PetscInt     fields    = to->typed->domain.grid->fields;
   const int          thread    = to->typed->domain.grid->threads > 1 ? ThreadsSelf() : 0;
-  PetscScalar       *tile      = to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
+  PetscScalar       *tile      = to->sink->plain ? to->sink->out + (ptrdiff_t)first * fields
+                                                 : to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
 
   if (diffusion->laplacian) (void)RDOperatorTile(diffusion->laplacian, first, n, tile);
   if (fields > 1) RDTileJoin(n, fields, value, diffusion->laplacian ? diffusion->coefficient : NULL, tile);
-  RDSinkPut(to->sink, first * fields, n * fields, fields > 1 ? tile : value[0]);
+  if (!to->sink->plain) RDSinkPut(to->sink, first * fields, n * fields, fields > 1 ? tile : value[0]);
+  else if (fields == 1) memcpy(tile, value[0], n * sizeof(*tile));
 }
 
 /* Operators read their neighbours straight from the operand, which the sink must then leave alone. */

@@ -1,6 +1,6 @@
 /* M from the system's symbol, with a diagonal scaling where coefficients vary. Where reactions are stiff and vary in
-   space, it is the symbol of the transport T alone, composed with each point's own block R of the reactions: M = (shift
-   - T) (shift - R) / shift. */
+   space, it is the symbol of the transport T alone, composed with each point's own block R of the reactions:
+   M = (shift - T) (shift - R) / shift. */
 #include "base/threads.h"
 #include "rd/solver/preconditioner/kind.h"
 
@@ -110,15 +110,14 @@ static PetscErrorCode Multiply(RDGrid grid, Vec scale, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* x = shift (shift - R)^-1 x, or the scaling of a plain symbol times x */
-static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec x)
+/* x = shift (shift - R)^-1 x */
+static PetscErrorCode SolveReactions(RDPreconditioner M, PetscBool transpose, Vec x)
 {
   const Spectral *spectral = M->data;
   const ptrdiff_t fields = M->system->fields, points = M->system->grid->points;
   PetscScalar    *array, tile[RD_MAX_FIELDS][FFT_BLOCKS];
 
   PetscFunctionBegin;
-  if (M->symbol) PetscFunctionReturn(M->scale ? Multiply(M->system->grid, M->scale, x) : PETSC_SUCCESS);
   PetscCall(VecGetArray(x, &array));
   for (PetscInt first = 0; first < points; first += FFT_BLOCKS) {
     const PetscInt n  = (PetscInt)PetscMin(FFT_BLOCKS, points - first);
@@ -132,6 +131,13 @@ static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec
   }
   PetscCall(VecRestoreArray(x, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The part of M^-1 that acts point by point */
+static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec x)
+{
+  if (!M->symbol) return SolveReactions(M, transpose, x);
+  return M->scale ? Multiply(M->system->grid, M->scale, x) : PETSC_SUCCESS;
 }
 
 static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)

@@ -252,12 +252,21 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
+PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol)
 {
   PetscFunctionBegin;
   PetscCall(Update(M));
-  if (M->symbol && !M->scale && M->system->fft) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, y));
-  else PetscCall(Invert(M, PETSC_FALSE, f, y));
+  *symbol = M->system->fft && !M->scale ? M->symbol : NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
+{
+  FFTSymbol symbol = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(RDPreconditionerGetSymbol(M, &symbol));
+  PetscCall(symbol ? FFTSymbolSolveToSpectrum(symbol, f, y) : Invert(M, PETSC_FALSE, f, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,30 +1,18 @@
 /* Executes an engine's programs. */
+#include "base/hash.h"
 #include "base/threads.h"
 #include "rd/grid/region.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
 
-/* The finaliser of Steele, Lea and Flood's SplitMix64 */
-static uint64_t Mix(uint64_t x)
-{
-  x += 0x9E3779B97F4A7C15ULL;
-  x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9ULL;
-  x = (x ^ x >> 27) * 0x94D049BB133111EBULL;
-  return x ^ x >> 31;
-}
-
-/* In [0, 1) */
-static PetscReal Unit(uint64_t hash)
-{
-  return (PetscReal)(hash >> 11) * 0x1p-53;
-}
-
 /* A hash of the point's global number and not a sequence, so that the partition does not matter. */
 static void Random(RDEngine engine, int occurrence, PetscInt first, PetscInt n, PetscScalar out[])
 {
-  const uint64_t key = Mix(Mix(Mix((uint64_t)engine->scope->seed) + (uint64_t)engine->stream) + (uint64_t)occurrence);
+  const uint64_t key =
+    HashMix(HashMix(HashMix((uint64_t)engine->scope->seed) + (uint64_t)engine->stream) + (uint64_t)occurrence);
 
-  for (PetscInt i = 0; i < n; i++) out[i] = Unit(Mix(key ^ Mix((uint64_t)RDGlobalPoint(engine->grid, first + i))));
+  for (PetscInt i = 0; i < n; i++)
+    out[i] = HashUnit(HashMix(key ^ HashMix((uint64_t)RDGlobalPoint(engine->grid, first + i))));
 }
 
 /* By Box and Muller's transform of two such hashes, which also hold the step. */
@@ -32,9 +20,9 @@ static void Noise(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n,
 {
   const RDGrid    grid     = engine->grid;
   const PetscReal variance = engine->state.dt > 0 ? 1 / (engine->state.dt * grid->volume) : 0;
-  const uint64_t  use      = Mix(Mix(~(uint64_t)engine->scope->seed) + 4 * (uint64_t)key->tag + (uint64_t)key->axis);
-  const uint64_t  draw     = Mix(use + (uint64_t)engine->state.step);
-  uint64_t        point    = 0;
+  const uint64_t  use = HashMix(HashMix(~(uint64_t)engine->scope->seed) + 4 * (uint64_t)key->tag + (uint64_t)key->axis);
+  const uint64_t  draw  = HashMix(use + (uint64_t)engine->state.step);
+  uint64_t        point = 0;
   PetscScalar     angle[RD_TILE];
 
   for (PetscInt i = 0, left = 0; i < n; i++, left--, point++) {
@@ -42,10 +30,10 @@ static void Noise(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n,
       point = (uint64_t)RDGlobalPoint(grid, first + i);
       left  = grid->count[0] - (first + i) % grid->count[0];
     }
-    const uint64_t hash = Mix(draw ^ Mix(point));
+    const uint64_t hash = HashMix(draw ^ HashMix(point));
 
-    out[i]   = 1 - Unit(hash);
-    angle[i] = 2 * PETSC_PI * Unit(Mix(hash));
+    out[i]   = 1 - HashUnit(hash);
+    angle[i] = 2 * PETSC_PI * HashUnit(HashMix(hash));
   }
   RDFastFunctions[RD_OP_LOG](n, (const PetscScalar *[]){out}, out);
   RDFastFunctions[RD_OP_COS](n, (const PetscScalar *[]){angle}, angle);

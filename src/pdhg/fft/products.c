@@ -109,14 +109,6 @@ SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, PetscBool sure
   after[1]  = yy;
 }
 
-static PetscReal SumOfSquares(PetscInt n, const PetscScalar x[])
-{
-  Quad sum = {0};
-
-  for (PetscInt i = 0; i < n; i += 4) sum += QuadAt(x + i) * QuadAt(x + i);
-  return QuadSum(sum);
-}
-
 static void MultiplyBlocks(const Job *job, ptrdiff_t begin, ptrdiff_t end, PetscReal before[], PetscReal after[])
 {
   const FFTSymbol symbol = job->symbol;
@@ -130,10 +122,10 @@ static void MultiplyBlocks(const Job *job, ptrdiff_t begin, ptrdiff_t end, Petsc
     for (PetscInt f = 0; f < symbol->fields; f++) {
       for (PetscInt i = 0; (job->weight || in != x) && i < n; i += 4)
         *(Quad *)(x + f * pitch + i) = (job->weight ? job->weight[f] : 1) * QuadAt(in + f * pitch + i);
-      if (job->sums) before[f] += SumOfSquares(n, x + f * pitch);
+      if (job->sums) before[f] += WideDot(n, x + f * pitch, x + f * pitch);
     }
     FFTBlocksSolve(symbol->blocks, (PetscBool)(job->product == PRODUCT_TRANSPOSE), m, n, x, pitch);
-    for (PetscInt f = 0; job->sums && f < symbol->fields; f++) after[f] += SumOfSquares(n, x + f * pitch);
+    for (PetscInt f = 0; job->sums && f < symbol->fields; f++) after[f] += WideDot(n, x + f * pitch, x + f * pitch);
     if (job->product == PRODUCT_NORMAL) FFTBlocksSolve(symbol->blocks, PETSC_TRUE, m, n, x, pitch);
   }
 }

@@ -1,5 +1,6 @@
 #include <petsc/private/vecimpl.h>
 #include "pdhg/fft/twin.h"
+#include "base/quad.h"
 
 typedef struct {
   FFT           fft;
@@ -170,13 +171,8 @@ PetscErrorCode FFTTwinDot(Vec x, Vec y, PetscScalar *dot)
   PetscCall(FFTTwinRead(y, &b));
   if (!twin || !a || !b) PetscFunctionReturn(VecDot(x, y, dot));
   *dot = 0;
-  for (PetscInt f = 0, n = FFTGetSize(twin->fft); f < FFTGetFields(twin->fft); f++, a += n, b += n) {
-    PetscScalar sum = 0;
-
-#pragma omp simd reduction(+ : sum)
-    for (PetscInt m = 0; m < n; m++) sum += a[m] * b[m];
-    *dot += FFTGetWeight(twin->fft, f) * sum;
-  }
+  for (PetscInt f = 0, n = FFTGetSize(twin->fft); f < FFTGetFields(twin->fft); f++, a += n, b += n)
+    *dot += FFTGetWeight(twin->fft, f) * WideDot(n, a, b);
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, dot, 1, MPIU_SCALAR, MPI_SUM, FFTGetComm(twin->fft)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

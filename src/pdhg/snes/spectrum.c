@@ -2,6 +2,7 @@
 
    Two digits are enough, and the ends usually lie in dense clusters where Ritz values settle long before Ritz vectors
    do. So the run keeps the Ritz values farthest from the middle, and stops when the outermost two have settled. */
+#include "base/hash.h"
 #include "pdhg/snes/pdhgimpl.h"
 
 enum { BASIS = 12, MAX_CYCLES = 300 };
@@ -222,12 +223,7 @@ static PetscErrorCode FormStart(SNES snes, Vec start, PetscBool *finite)
 
   const PetscReal scale = norm > 0 ? PetscSqrtReal(total) / norm : 0;
 
-  for (PetscInt i = first; i < last; i++) {
-    uint64_t hash = ((uint64_t)i + 1) * 0x9E3779B97F4A7C15ULL;
-
-    hash         = (hash ^ hash >> 31) * 0xD6E8FEB86659FD93ULL;
-    x[i - first] = scale * x[i - first] + (PetscReal)(int64_t)(hash ^ hash >> 32) * 0x1p-62;
-  }
+  for (PetscInt i = first; i < last; i++) x[i - first] = scale * x[i - first] + 4 * HashUnit(HashMix((uint64_t)i)) - 2;
   PetscCall(VecRestoreArray(start, &x));
   PetscCall(PDHGRemoveNullSpace(snes, start));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -222,7 +222,7 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   if (equation->system->ramped) rate = UNKNOWN_RATE; /* it changes with the points that are on a ramp */
   if (RDHazardsMayHold(equation->hazards)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
   PetscCall(Iterate(snes, &update, &progress->mixed));
-  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, equation->t, snes->vec_sol, &held));
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, snes->vec_sol, &held));
   snes->iter++;
   if (PetscIsInfOrNanReal(update)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (aa->n > 1 && before > 0) {

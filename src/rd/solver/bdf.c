@@ -32,34 +32,32 @@ RDBDF *RDBDFGet(TS ts)
   return ts->ops->snesfunction == SNESTSFormFunction_RD ? &((TS_RD *)ts->data)->shared : NULL;
 }
 
-PetscReal RDBDFShift(const RDPast *past, PetscReal t, PetscInt order)
-{
-  PetscReal shift = 0;
-
-  for (PetscInt j = 0; j < order; j++) shift += 1 / (t - past->t[j]);
-  return shift;
-}
-
 /* The slope at t of the polynomial through the new solution and `order` past ones is shift (u - base). */
 static PetscErrorCode Prepare(TS_RD *bdf)
 {
   const RDPast  *past  = &bdf->shared.past;
-  const PetscInt order = bdf->order, nodes = PetscMin(order + 1, past->n);
+  const RDTrend *trend = &bdf->shared.trend;
+  const RDNodes *nodes = &bdf->nodes;
+  const PetscInt order = bdf->order, n = PetscMin(order + 1, past->n);
   RDSum          sum[2] = {{.total = 1}, {.total = 1}};
   PetscReal      gain   = 1;
 
   PetscFunctionBegin;
-  bdf->shift = RDBDFShift(past, bdf->t, order);
-  if (!bdf->predicted) PetscFunctionReturn(PETSC_SUCCESS);
-  Lagrange(nodes, past->t, bdf->t, sum[0].c);
-  Lagrange(order, past->t, bdf->t, sum[1].c);
-  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (bdf->t - past->t[j]) * bdf->shift;
+  bdf->nodes =
+    RDNodesOf(past, bdf->t, (PetscBool)(trend->warped && RDNodesMayWarp(past, trend->origin, order)), trend->origin);
+
+  const PetscReal shift = RDNodesShift(nodes, order);
+
+  bdf->shift = nodes->rate * shift;
+  Lagrange(n, nodes->past, nodes->now, sum[0].c);
+  Lagrange(order, nodes->past, nodes->now, sum[1].c);
+  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (nodes->now - nodes->past[j]) * shift;
   PetscCall(
-    RDCombine(bdf->shared.equation->system, nodes, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
-  bdf->shared.nodes      = nodes;
+    RDCombine(bdf->shared.equation->system, n, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+  bdf->shared.nodes      = n;
   bdf->shared.prediction = sum[0];
-  for (PetscInt j = 0; j < nodes; j++) gain += PetscAbsReal(sum[0].c[j]);
-  bdf->shared.share = SOLVER_SHARE / PetscMax(1, nodes > order ? gain * RDBDFErrorConstant(past, bdf->t, order) : 1);
+  for (PetscInt j = 0; j < n; j++) gain += PetscAbsReal(sum[0].c[j]);
+  bdf->shared.share = SOLVER_SHARE / PetscMax(1, n > order ? gain * RDNodesErrorConstant(nodes, order) : 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -73,8 +71,8 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   bdf->t         = ts->ptime + dt;
   bdf->order     = order;
   bdf->estimated = PetscMin(order, bdf->shared.past.n - 1);
-  PetscCall(Prepare(bdf));
-  if (!bdf->predicted) bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
+  if (bdf->predicted) PetscCall(Prepare(bdf));
+  else bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
   for (PetscInt attempt = 1;; attempt++) {
@@ -143,7 +141,7 @@ static PetscErrorCode TSStep_RD(TS ts)
                          (PetscBool)(ts->steprestart && bdf->shared.past.n > 1)));
   if (bdf->shared.past.n == 1) {
     bdf->shared.order = bdf->shared.order_age = 0;
-    bdf->shared.trend                         = (RDTrend){0};
+    bdf->shared.trend                         = (RDTrend){.origin = ts->ptime};
   }
   bdf->start = ts->ptime;
   for (PetscInt rejections = 1; !ts->reason; rejections++) {

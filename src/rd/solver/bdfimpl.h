@@ -3,8 +3,7 @@
 
 #include <petsc/private/tsimpl.h>
 #include "rd/solver/bdf.h"
-
-enum { RD_MAX_ORDER = 6 };
+#include "rd/solver/nodes.h"
 
 typedef struct {
   RDBDF     shared;
@@ -13,6 +12,7 @@ typedef struct {
   Vec       base, predicted;
 
   /* The solve under way */
+  RDNodes   nodes;
   PetscReal t, shift, error;  /* the last is negative until it is known */
   PetscInt  iterations;       /* applications of M */
   PetscBool asked;            /* the adapter has wanted it */
@@ -20,10 +20,6 @@ typedef struct {
   PetscReal weight[RD_MAX_FIELDS];
 } TS_RD;
 
-/* The factor of the new solution in the slope at t. */
-PETSC_INTERN PetscReal RDBDFShift(const RDPast *past, PetscReal t, PetscInt order);
-
-PETSC_INTERN PetscReal      RDBDFErrorConstant(const RDPast *past, PetscReal t, PetscInt order);
 PETSC_INTERN PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm);
 /* Whether the solve just made stands, and the length of the next. */
 PETSC_INTERN PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept);

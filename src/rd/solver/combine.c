@@ -117,7 +117,7 @@ SPECIALISED void Chunks(const Pass *pass, Job job, int sums, ptrdiff_t begin, pt
     else SumWides(pass, job, sums, wides, i, job == JOB_NORMS ? pass->weight + phase : NULL, own);
     phase = phase + WIDE * wides < pass->period ? phase + WIDE * wides : 0;
   }
-  for (int k = 0; k < sums && job >= JOB_NORMS; k++) total[k] += own[k];
+  for (int k = 0; k < sums && (job == JOB_NORMS || job == JOB_PRODUCTS); k++) total[k] += own[k];
 }
 
 static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Wide total[])

@@ -11,22 +11,13 @@ static const PetscReal SAFE_GROWTH = 1.5;
 static const PetscReal STEADY = 0.02, HARDLY = 2.5;
 /* Another order must promise a step this much longer. */
 static const PetscReal BETTER = 1.1;
+/* Warped nodes must divide the error by this: they are less exact on the smooth part of a solution, whose errors last.
+ */
+static const PetscReal WARP_GAIN = 3;
 /* The trend takes this share of its newest value, which is at most the second in size. It raises no safety factor above
    the third. */
 static const PetscReal TREND_WEIGHT = 0.5, STEEPEST = 0.5, BOLDEST = 0.9;
 static const PetscReal SINGULAR = 1e5; /* see Weigh() */
-
-/* The error of a formula is this times the distance of its result from the polynomial through order + 1 past solutions:
-   that is the change that one more node would make to it. For a step far shorter than those before, that is next to
-   nothing, but only if the solution is as smooth as its past; and steps are cut where it is not, as on the flank of a
-   pulse. So the factor stays above half of that for even steps. */
-PetscReal RDBDFErrorConstant(const RDPast *past, PetscReal t, PetscInt order)
-{
-  PetscReal even = 0;
-
-  for (PetscInt j = 1; j <= order; j++) even += (order + 1.0) / j;
-  return 1 / PetscMin((t - past->t[order]) * RDBDFShift(past, t, order), 2 * even);
-}
 
 /* A field that leaves its first state faster than linearly has an error in proportion to its size, however short the
    step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve may
@@ -69,7 +60,7 @@ static PetscErrorCode Estimate(TS ts, NormType type, PetscReal *norm)
   TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  const PetscReal constant = RDBDFErrorConstant(&bdf->shared.past, bdf->t, bdf->estimated);
+  const PetscReal constant = RDNodesErrorConstant(&bdf->nodes, bdf->estimated);
 
   PetscCall(Weigh(ts));
   if (ts->vatol || ts->vrtol || type != NORM_2) PetscCall(PointwiseError(ts, type, constant, norm));
@@ -92,7 +83,7 @@ PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscRea
 }
 
 /* The errors that the orders from `low` to `high` would have made, at most three. */
-static PetscErrorCode Errors(TS ts, PetscInt low, PetscInt high, PetscReal error[])
+static PetscErrorCode Errors(TS ts, const RDNodes *nodes, PetscInt low, PetscInt high, PetscReal error[])
 {
   TS_RD        *bdf                    = (TS_RD *)ts->data;
   const RDPast *past                   = &bdf->shared.past;
@@ -102,8 +93,8 @@ static PetscErrorCode Errors(TS ts, PetscInt low, PetscInt high, PetscReal error
   PetscFunctionBegin;
   for (PetscInt j = 0; j <= high; j++) x[j + 1] = past->u[j];
   for (PetscInt q = low; q <= high; q++) {
-    Lagrange(q + 1, past->t, bdf->t, sum[q - low].c + 1);
-    for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= RDBDFErrorConstant(past, bdf->t, q);
+    Lagrange(q + 1, nodes->past, nodes->now, sum[q - low].c + 1);
+    for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= RDNodesErrorConstant(nodes, q);
   }
   PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum, error));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -123,7 +114,7 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
   stability->age++;
   if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)
     PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Errors(ts, stability->order, stability->order, &error));
+  PetscCall(Errors(ts, &bdf->nodes, stability->order, stability->order, &error));
 
   const PetscReal accurate =
     ts->time_step * ts->adapt->safety * PetscPowReal(PetscMax(error, 1e-12), -1.0 / (stability->order + 1));
@@ -132,6 +123,25 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
   if (accurate <= stability->dt) PetscFunctionReturn(PETSC_SUCCESS);
   bdf->shared.order     = stability->order;
   bdf->shared.order_age = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the next steps have warped nodes, given the error that their order would have made with those of this one */
+static PetscErrorCode ChooseNodes(TS ts, PetscReal error)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  RDBDF          *shared = &bdf->shared;
+  const PetscBool warped = bdf->nodes.warped;
+  PetscReal       other;
+
+  PetscFunctionBegin;
+  shared->trend.warped = PETSC_FALSE;
+  if (!RDNodesMayWarp(&shared->past, shared->trend.origin, shared->order)) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDNodes nodes = RDNodesOf(&shared->past, bdf->t, (PetscBool)!warped, shared->trend.origin);
+
+  PetscCall(Errors(ts, &nodes, shared->order, shared->order, &other));
+  shared->trend.warped = warped ? WARP_GAIN * error <= other : WARP_GAIN * other < error;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -151,7 +161,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
     const PetscInt low  = PetscMax(order - 1, 1),
                    high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->past.n - 1);
 
-    PetscCall(Errors(ts, low, high, error + low - (order - 1)));
+    PetscCall(Errors(ts, &bdf->nodes, low, high, error + low - (order - 1)));
     for (PetscInt k = 0; k < 3; k++)
       gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
 
@@ -164,6 +174,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
     else if (held || (order > 2 && gain[0] > BETTER * gain[1])) best = 0;
     shared->order += best - 1;
     shared->order_age = best == 1 ? order / 2 : 0;
+    PetscCall(ChooseNodes(ts, error[best]));
   }
   PetscCall(KeepStable(ts, next));
   if (shared->order > 2) *next = PetscMin(*next, SAFE_GROWTH * ts->time_step);
@@ -193,7 +204,7 @@ PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
   PetscFunctionBegin;
   PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
   trend.power = bdf->estimated + 1;
-  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1 / trend.power);
+  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1.0 / trend.power);
   if (trend.power == bdf->shared.trend.power) {
     const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
 

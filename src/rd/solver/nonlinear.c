@@ -100,7 +100,7 @@ static PetscErrorCode HoldBack(SNESLineSearch search, Vec x, Vec y, PetscBool *c
   if (!RDHazardsMayHold(equation->hazards)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESLineSearchGetVecs(search, NULL, NULL, NULL, &next, NULL));
   PetscCall(VecWAXPY(next, -1, y, x));
-  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, x, equation->t, next, &held));
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, x, next, &held));
   if (held) PetscCall(VecWAXPY(y, -1, next, x));
   *changed = (PetscBool)(*changed || held);
   PetscFunctionReturn(PETSC_SUCCESS);

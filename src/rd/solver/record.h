@@ -87,8 +87,10 @@ typedef struct {
 
 typedef struct {
   PetscReal dt;     /* the step that would just have met the tolerance */
-  PetscReal power;  /* of the step in the error */
   PetscReal growth; /* of dt in a step, as a logarithm */
+  PetscReal origin; /* the time of the last restart */
+  PetscInt  power;  /* of the step in the error */
+  PetscInt  warped; /* whether nodes that are warped about it do better */
 } RDTrend;
 
 /* What is known of M. */

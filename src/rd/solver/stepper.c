@@ -66,8 +66,8 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
                         stepper->stage_time, f, x));
   if (stepper->guard.false_roots) PetscCall(RDSignsClip(stepper, x));
   if (stepper->guard.false_roots || RDNonlinearIsWary(&stepper->nonlinear)) RDUpkeepForget(&stepper->nonlinear.upkeep);
-  PetscCall(RDHazardsHoldBack(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old,
-                              stepper->stage_time, x, NULL));
+  PetscCall(
+    RDHazardsHoldGuess(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old, stepper->stage_time, x));
   PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->stage_time, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

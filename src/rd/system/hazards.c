@@ -220,12 +220,12 @@ static PetscBool IsPole(const RDPath *sums, const RDSegment *segment, PetscInt p
 }
 
 /* How far along the segment a point may go before a pole; 1 if there is none. */
-static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscInt point)
+static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscReal approach)
 {
   const RDPath *path  = &hazards->divisors;
   PetscReal     reach = 1;
 
-  for (PetscInt i = 0; i < path->n; i++) {
+  for (PetscInt i = 0; i < path->n && reach > 0; i++) {
     const PetscReal start = ValueAt(path, segment, point, i, 0);
     RDRange         root  = {0, reach};
 
@@ -235,7 +235,7 @@ static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscIn
 
       *(ValueAt(path, segment, point, i, middle) / start > 0 ? &root.lo : &root.hi) = middle;
     }
-    if (IsPole(&hazards->sums, segment, point, root.lo)) reach = APPROACH * root.lo;
+    if (IsPole(&hazards->sums, segment, point, root.lo)) reach = approach * root.lo;
   }
   return reach;
 }
@@ -268,7 +268,7 @@ static PetscBool MayVanish(const RDPath *path, const RDSegment *segment, PetscIn
 }
 
 /* Returns whether a point has to go back, and moves it in `held` unless that is NULL. */
-static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, PetscScalar held[])
+static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, PetscReal approach, PetscScalar held[])
 {
   const RDGrid grid  = hazards->divisors.grid;
   int          found = 0;
@@ -280,7 +280,8 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
 
     for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
       if (RDPathSkips(&hazards->divisors, p)) continue;
-      const PetscReal s = fmin(pole ? BeforePole(hazards, segment, p) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
+      const PetscReal s =
+        fmin(pole ? BeforePole(hazards, segment, p, approach) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
 
       if (s == 1) continue;
       if (!held) return 1;
@@ -298,7 +299,7 @@ static PetscErrorCode Look(RDHazards hazards, RDSegment segment, Vec u0, Vec u1,
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArrayRead(u1, &segment.u[1]));
-  int any = Hold(hazards, &segment, ramps, NULL);
+  int any = Hold(hazards, &segment, ramps, 0, NULL);
 
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
@@ -320,23 +321,36 @@ PetscBool RDHazardsMayHold(RDHazards hazards)
   return (PetscBool)(hazards && (hazards->divisors.n || hazards->ramps.n));
 }
 
-PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *moved)
+static PetscErrorCode HoldBack(RDHazards hazards, RDSegment segment, Vec u0, Vec u1, PetscReal approach,
+                               PetscBool *moved)
 {
-  PetscBool    found   = PETSC_FALSE;
-  RDSegment    segment = {.t = {t0, t1}};
   PetscScalar *held;
 
   PetscFunctionBegin;
-  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, &found));
-  if (moved) *moved = found;
-  if (!found) PetscFunctionReturn(PETSC_SUCCESS);
+  *moved = PETSC_FALSE;
+  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, moved));
+  if (!*moved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArray(u1, &held));
   segment.u[1] = held;
-  (void)Hold(hazards, &segment, PETSC_TRUE, held);
+  (void)Hold(hazards, &segment, PETSC_TRUE, approach, held);
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArray(u1, &held));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t, Vec u0, Vec u1, PetscBool *moved)
+{
+  return HoldBack(hazards, (RDSegment){.t = {t, t}}, u0, u1, APPROACH, moved);
+}
+
+/* Beside a pole the updates are tiny, so a solve could end there at once; and from that error the next guess would
+   cross the pole again, however short the step. */
+PetscErrorCode RDHazardsHoldGuess(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1)
+{
+  PetscBool moved;
+
+  return HoldBack(hazards, (RDSegment){.t = {t0, t1}}, u0, u1, 0, &moved);
 }
 
 /* Puts a point on the end of a ramp, by the ramp's own field. */

@@ -22,10 +22,11 @@ PETSC_INTERN PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, V
                                               PetscBool *skips);
 /* Whether RDHazardsHoldBack() can ever change anything */
 PETSC_INTERN PetscBool RDHazardsMayHold(RDHazards hazards);
-/* Moves each point of u1 back toward u0 until it is short of any pole between them, and within any ramp. `moved` may be
- * NULL. */
-PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1,
-                                              PetscBool *moved);
+/* Moves each point of an iterate u1 back toward the last, until it is short of any pole between them, and within any
+ * ramp. */
+PETSC_INTERN PetscErrorCode RDHazardsHoldBack(RDHazards hazards, PetscReal t, Vec u0, Vec u1, PetscBool *moved);
+/* The same for a first guess, whose points beyond a pole go all the way back to the step's start. */
+PETSC_INTERN PetscErrorCode RDHazardsHoldGuess(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1);
 /* Puts the points of u that lie below the foot (side 0) or above the top of a field's ramps onto it, and gives the
    greatest distance in margins. It gives up once that is above `limit`. Not for NULL. */
 PETSC_INTERN PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, PetscReal t, Vec u,

@@ -1,3 +1,4 @@
+#include "base/hash.h"
 #include "rd/grid/totals.h"
 #include "rd/system/reach.h"
 
@@ -5,8 +6,7 @@ enum { PLACES = 9 };
 
 static PetscReal Noise(uint64_t key)
 {
-  key = (key + 1) * 0x9E3779B97F4A7C15ULL;
-  return (PetscReal)((key ^ key >> 29) * 0xBF58476D1CE4E5B9ULL >> 11) * 0x1p-53;
+  return HashUnit(HashMix(key));
 }
 
 static PetscInt Distance(RDGrid grid, PetscInt p, const PetscInt place[3])

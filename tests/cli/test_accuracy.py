@@ -8,6 +8,8 @@ import h5py
 import numpy as np
 import pytest
 from conftest import ENVIRONMENT, RDSOLVE, case
+from folders import resume
+from scipy.fft import dct, idct
 
 POINT = ["-rd_fields", "u", "-rd_dim", 1, "-da_grid_x", 4]
 
@@ -37,6 +39,18 @@ def test_the_error_falls_with_the_tolerance(solve):
     assert all(errors < 5 * tolerances)
     # The errors of the steps can cancel, so the rate is judged over the whole range.
     assert all(np.diff(errors) < 0) and errors[0] > 1000 * errors[2]
+
+
+@pytest.mark.parametrize("start", [0, 7])
+def test_a_jump_diffuses_in_few_steps_and_a_resumed_run_agrees(solve, start):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "x < 0.3", "-rd_dim", 1, "-da_grid_x", 400]
+    flags += ["-rd_bc", "neumann", "-rd_accuracy", 1e-5, "-ts_init_time", start, "-ts_max_time", start + 0.03]
+    whole = solve(*flags)
+    rates = (800 * np.sin(np.arange(400) * np.pi / 800)) ** 2
+    assert whole.field() == pytest.approx(idct(dct(np.arange(400) < 120) * np.exp(-0.03 * rates)), abs=5e-5)
+    assert whole.summary["steps"] < 95  # polynomials in t take 109
+    resumed = resume(solve(*flags, "-ts_max_steps", 60).folder, "-ts_max_steps", 1000)
+    assert np.array_equal(resumed.field(), whole.field())
 
 
 def test_an_oscillation_that_has_died_away_does_not_hold_the_step_down(solve):

@@ -22,6 +22,29 @@ def test_a_nutrient_runs_out_and_does_not_pass_the_pole(solve, solver, ranks, st
     assert min(results.column("u_mean")) > -1e-5
 
 
+@pytest.fixture(scope="module")
+def starved():
+    """A nutrient that is fed in waves, and taken up at full rate until next to none is left."""
+    x = (np.arange(40) + 0.5) / 40
+
+    def rate(t, u):
+        uptake = u / (1e-8 + np.maximum(u, 0))
+        return 0.01 * 40**2 * np.diff(u, 2, prepend=u[0], append=u[-1]) + 2 * np.sin(3 * t + 2 * x) ** 2 - 1.3 * uptake
+
+    return solve_ivp(rate, (0, 1.8), 0.1 + 0 * x, "LSODA", rtol=1e-7, atol=1e-12, lband=1, uband=1).y[:, -1]
+
+
+@pytest.mark.parametrize(
+    ("solver", "ranks"), [("auto", 1), ("auto", 2), ("pdhg", 1), ("pdhg", 2), ("newton-krylov", 1)]
+)
+def test_steps_do_not_shrink_with_the_distance_to_a_pole(solve, starved, solver, ranks):
+    flags = ("-da_grid_x", 40, "-rd_bc", "neumann", "-ts_max_time", 1.8, "-rd_accuracy", 1e-4, "-rd_solver", solver)
+    equation = "0.01*lap(u) + 2*sin(3*t + 2*x)^2 - 1.3*u/(1e-8 + u)"
+    results = run(solve, equation, 0.1, *flags, "-ts_max_steps", 1500, ranks=ranks)
+    assert results.summary["time"] == 1.8
+    assert results.field() == pytest.approx(starved, abs=2e-3 * starved.max())
+
+
 def test_the_oregonator_stays_above_its_pole(solve):
     def rates(_, y):
         u, v = y

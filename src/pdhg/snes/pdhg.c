@@ -44,6 +44,7 @@ static PetscErrorCode SNESDestroy_PDHG(SNES snes)
   PetscFunctionBegin;
   PetscCall(SNESReset_PDHG(snes));
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_GET_ESTIMATE, NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_RESTRAINT, NULL));
   PetscCall(PetscFree(snes->data));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -130,6 +131,16 @@ static PetscErrorCode SNESPDHGGetEstimate_PDHG(SNES snes, PDHGEstimate **estimat
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode SNESPDHGSetRestraint_PDHG(SNES snes, PDHGRestraintFn *restraint, void *ctx)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+
+  PetscFunctionBegin;
+  pdhg->restraint     = restraint;
+  pdhg->restraint_ctx = ctx;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SNESCreate_PDHG(SNES snes)
 {
   SNES_PDHG *pdhg;
@@ -152,5 +163,6 @@ PetscErrorCode SNESCreate_PDHG(SNES snes)
   CompatSNESDefault(snes, max_funcs, 10000, 30000);
   CompatSNESDefault(snes, stol, 1e-8, 1e-14);
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_GET_ESTIMATE, SNESPDHGGetEstimate_PDHG));
+  PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_RESTRAINT, SNESPDHGSetRestraint_PDHG));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,6 +5,7 @@
 #include <slepceps.h>
 #include "pdhg/pdhgpackage.h"
 #include "pdhg/snes/estimate.h"
+#include "pdhg/snes/restraint.h"
 #include "pdhg/fft/normal.h"
 
 typedef struct {
@@ -38,6 +39,9 @@ typedef struct {
   EPS          eps;
   PetscInt     estimates, restarts;
   PetscReal    estimate_seconds;
+
+  PDHGRestraintFn *restraint;
+  void            *restraint_ctx;
 
   PC               pc;
   PCNormalBeginFn *normal_begin; /* NULL if the PC has no shortcut to G^-1 */

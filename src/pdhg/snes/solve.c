@@ -282,6 +282,18 @@ static PetscErrorCode Review(SNES snes, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* From an iterate that no step has led to, and whose F is known */
+static PetscErrorCode SetOut(SNES snes, Progress *progress)
+{
+  PetscFunctionBegin;
+  PetscCall(Start(snes, progress));
+  if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
+  if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
+  if (!snes->reason) PetscCall(Report(snes, progress));
+  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Begin(SNES snes, Progress *progress)
 {
   PetscBool matrix_free = PETSC_FALSE;
@@ -298,20 +310,18 @@ static PetscErrorCode Begin(SNES snes, Progress *progress)
     PetscCall(VecNorm(snes->vec_func, NORM_2, &snes->norm));
     PetscCall(CheckFinite(snes, snes->norm));
   }
-  if (!snes->reason) PetscCall(Start(snes, progress));
-  if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
-  if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
-  if (!snes->reason) PetscCall(Report(snes, progress));
-  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE));
+  if (!snes->reason) PetscCall(SetOut(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode SNESSolve_PDHG(SNES snes)
 {
-  Progress progress = {0};
+  SNES_PDHG *pdhg     = (SNES_PDHG *)snes->data;
+  Progress   progress = {0};
+  PetscBool  anew     = PETSC_FALSE;
 
   PetscFunctionBegin;
-  ((SNES_PDHG *)snes->data)->caution = 1;
+  pdhg->caution = 1;
   PetscCall(Begin(snes, &progress));
   while (!snes->reason) {
     PetscTryTypeMethod(snes, update, snes->iter);
@@ -321,8 +331,9 @@ PetscErrorCode SNESSolve_PDHG(SNES snes)
     if (IsConjugate(snes)) PetscCall(PDHGConjugateStep(snes, progress.error, progress.last_error));
     else PetscCall(Step(snes, progress.age));
     snes->iter++;
+    if (pdhg->restraint) PetscCall(pdhg->restraint(snes->vec_sol, pdhg->restraint_ctx, &anew));
     PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
-    PetscCall(Review(snes, &progress));
+    PetscCall(anew ? SetOut(snes, &progress) : Review(snes, &progress));
   }
   PetscCall(PDHGSpend(snes, snes->iter));
   PetscFunctionReturn(PETSC_SUCCESS);

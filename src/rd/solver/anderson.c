@@ -251,7 +251,8 @@ static PetscErrorCode Judge(SNES snes, const Progress *progress)
   if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
   else if (progress->idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
   else if (snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
-  else if (aa->n > 1) PetscCall(RDUpkeepWithinSolve(aa->upkeep, snes->iter, left - 2, snes->vec_sol, &frozen));
+  else if (aa->n > 1 || !aa->stopping->equation->system->ramped) /* one update shows no rate, but may near a pole */
+    PetscCall(RDUpkeepWithinSolve(aa->upkeep, snes->iter, aa->n > 1 ? left - 2 : 0, snes->vec_sol, &frozen));
   if (frozen) aa->n = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,7 @@
 /* docs/solvers.md has the measurements behind the constants. */
 #include <petsc/private/petscimpl.h>
 #include <pdhg.h>
+#include "pdhg/snes/restraint.h"
 #include "rd/solver/anderson.h"
 #include "rd/solver/nonlinear.h"
 
@@ -106,6 +107,27 @@ static PetscErrorCode HoldBack(SNESLineSearch search, Vec x, Vec y, PetscBool *c
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PDHG keeps no last iterate; but a local M's state is near enough, since M is renewed as a divisor changes. */
+static PetscErrorCode Restrain(Vec x, void *ctx, PetscBool *anew)
+{
+  RDNonlinear     *nonlinear = (RDNonlinear *)ctx;
+  const RDEquation equation  = nonlinear->stopping.equation;
+  PetscReal        then, shift;
+  PetscInt         iteration;
+  PetscBool        renewed;
+  Vec              frozen;
+
+  PetscFunctionBegin;
+  *anew = PETSC_FALSE;
+  PetscCall(RDPreconditionerGetFrozen(nonlinear->stopping.M, &then, &frozen, &shift));
+  if (!frozen || !RDHazardsMayHold(equation->hazards) || equation->system->ramped) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, frozen, x, anew));
+  PetscCall(SNESGetIterationNumber(nonlinear->snes, &iteration));
+  PetscCall(RDUpkeepWithinSolve(&nonlinear->upkeep, iteration, 0, x, &renewed));
+  *anew = (PetscBool)(*anew || renewed);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ApplyNewton(RDNonlinear *nonlinear, KSP ksp, PC pc)
 {
   SNESLineSearch search;
@@ -173,6 +195,8 @@ static PetscErrorCode Become(RDNonlinear *nonlinear, RDSolver solver)
   else if (solver >= RD_NEWTON_SOR) PetscCall(ApplyNewton(nonlinear, ksp, pc));
   else PetscCall(SNESSetType(snes, SNESPDHG));
   if (solver == RD_PDHG) PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_CONJUGATE));
+  if (solver == RD_PDHG)
+    PetscTryMethod(snes, PDHG_SET_RESTRAINT, (SNES, PDHGRestraintFn *, void *), (snes, Restrain, nonlinear));
   if (solver == RD_PDHG_THEOREM) PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_THEOREM));
   if (solver == RD_PDHG_PAPER) PetscCall(SNESPDHGSetStepSizes(snes, plan->paper_tau, plan->paper_tau));
   PetscCall(SNESSetTolerances(snes, plan->atol, 0, 0, max_iterations[solver], CompatUnlimited));

@@ -129,6 +129,19 @@ static PetscErrorCode FreezeLocal(RDUpkeep *upkeep, PetscInt iteration, PetscRea
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Whether M holds the slope of a pole which a point has since left, or lacks that of one which it has neared */
+static PetscErrorCode IsOutdated(const RDUpkeep *upkeep, PetscReal t, Vec x, PetscBool *is)
+{
+  PetscReal then, shift;
+  Vec       frozen;
+
+  PetscFunctionBegin;
+  *is = PETSC_FALSE;
+  PetscCall(RDPreconditionerGetFrozen(upkeep->M, &then, &frozen, &shift));
+  if (frozen) PetscCall(RDHazardsDiffer(upkeep->equation->hazards, t, frozen, x, is));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. One
    that holds the slope of a ramp or a pole which a point has since left would hide that point's error. And through an
    old M's couplings PDHG's transpose carries one field's error into another, where that may be far smaller than its RMS
@@ -136,18 +149,16 @@ static PetscErrorCode FreezeLocal(RDUpkeep *upkeep, PetscInt iteration, PetscRea
 PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x)
 {
   RDUpkeepState *state = &upkeep->state;
-  PetscReal      setup, iteration, then, shift;
+  PetscReal      setup, iteration;
   PetscBool      stale = (PetscBool)(upkeep->equation->system->ramped != 0);
-  Vec            frozen;
 
   PetscFunctionBegin;
   upkeep->fresh_at = IsLocal(upkeep) && !state->age ? 0 : -1; /* PDHG may ask for its guess twice in one solve */
   if (!IsLocal(upkeep)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(upkeep, RDPreconditionerGetKind(upkeep->M), &setup, &iteration));
-  PetscCall(RDPreconditionerGetFrozen(upkeep->M, &then, &frozen, &shift));
   if (upkeep->effort > 1 && upkeep->equation->system->fields > 1 && state->age && setup < CHEAP_RENEWAL * iteration)
     stale = PETSC_TRUE;
-  if (frozen && !stale) PetscCall(RDHazardsDiffer(upkeep->equation->hazards, t, frozen, x, &stale));
+  if (!stale) PetscCall(IsOutdated(upkeep, t, x, &stale));
   if (stale || state->debt * iteration >= setup || state->age >= PetscMin(LEAST_LIFE + setup / iteration, MOST_LIFE))
     PetscCall(FreezeLocal(upkeep, 0, setup, t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -164,6 +175,7 @@ PetscErrorCode RDUpkeepWithinSolve(RDUpkeep *upkeep, PetscInt it, PetscReal save
   if (upkeep->equation->system->ramped)
     saved = PetscMax(saved, 0) + LEAST_LIFE; /* the rate hides points that have left */
   *frozen = (PetscBool)(saved * iteration > setup);
+  if (!*frozen) PetscCall(IsOutdated(upkeep, upkeep->equation->t, x, frozen));
   if (*frozen) PetscCall(FreezeLocal(upkeep, it, setup, upkeep->equation->t, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -22,7 +22,8 @@ PETSC_INTERN PetscErrorCode RDUpkeepBeforeStep(RDUpkeep *upkeep, PetscReal t, Ve
 PETSC_INTERN void RDUpkeepForget(RDUpkeep *upkeep);
 /* Before a solve, with its first guess. */
 PETSC_INTERN PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x);
-/* Within it: freezes a local M at the iterate, if that costs less than the iterations that it is expected to save. */
+/* Within it: freezes a local M at the iterate, if that costs less than the iterations that it is expected to save,
+   or if a divisor has changed much. */
 PETSC_INTERN PetscErrorCode RDUpkeepWithinSolve(RDUpkeep *upkeep, PetscInt iteration, PetscReal saved, Vec x,
                                                 PetscBool *frozen);
 PETSC_INTERN PetscErrorCode RDUpkeepAfterSolve(RDUpkeep *upkeep, PetscInt iterations, PetscBool failed);

@@ -76,6 +76,7 @@ PetscErrorCode RDGuardSetUp(RDStepper stepper)
   guard->end   = end;
   PetscCall(RDEventsCreate(stepper->system, start, end, &stepper->pace.events));
   PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->equation->hazards));
+  PetscCall(RDFoldsCreate(stepper->system, &guard->folds));
   for (PetscInt f = 0; f < stepper->system->fields && !stepper->pace.fixed; f++)
     stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->equation->hazards, f);
   if (stepper->warnings && stepper->system->ops.action && !stepper->system->noisy && SpreadsErrors(stepper))
@@ -129,6 +130,7 @@ PetscErrorCode RDGuardReset(RDStepper stepper)
 {
   PetscFunctionBegin;
   PetscCall(RDEventsDestroy(&stepper->pace.events));
+  PetscCall(RDFoldsDestroy(&stepper->guard.folds));
   for (int i = 0; i < 4; i++) PetscCall(VecDestroy(&stepper->guard.work[i]));
   if (stepper->equation) PetscCall(RDHazardsDestroy(&stepper->equation->hazards));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -73,6 +73,21 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* What has run out need not be a field, as with the free sites 1 - q of an adsorbent. */
+static PetscErrorCode CrossesFold(RDStepper stepper, Vec u, PetscBool *crosses)
+{
+  RDRange range[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  *crosses = PETSC_FALSE;
+  if (!stepper->guard.folds) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDStepperMeasure(stepper, u));
+  for (PetscInt f = 0; f < stepper->system->fields; f++)
+    range[f] = (RDRange){stepper->pending.field[f].min, stepper->pending.field[f].max};
+  PetscCall(RDFoldsCrossed(stepper->guard.folds, stepper->equation, u, range, crosses));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is)
 {
   const RDStatistics *before              = stepper->record->field;
@@ -82,8 +97,8 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
   PetscReal           size[RD_MAX_FIELDS] = {0}, rate;
 
   PetscFunctionBegin;
-  *is = PETSC_FALSE;
-  if (!fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(CrossesFold(stepper, u, is));
+  if (*is || !fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++) size[f] = fmax(field[f].rms, stepper->scales.greatest[f]);
   for (PetscInt f = 0; f < stepper->system->fields; f++)

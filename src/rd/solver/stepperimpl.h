@@ -8,6 +8,7 @@
 #include "rd/solver/nonlinear.h"
 #include "rd/solver/pace.h"
 #include "rd/solver/stepper.h"
+#include "rd/system/folds.h"
 
 /* A step that has been taken, and that an event may still take back. */
 typedef struct {
@@ -22,6 +23,7 @@ typedef struct {
   PetscBool  ready; /* the events and hazards are those of a run up to `end` */
   PetscReal  end;
   PetscBool  at_pole;         /* the last stage was refused for one */
+  RDFolds folds;
   PetscInt   false_roots;     /* of the step under way */
   PetscBool  again;           /* the last solve found the first of them */
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
@@ -111,7 +113,7 @@ PETSC_INTERN PetscErrorCode RDGuardNeedWork(RDStepper stepper, PetscInt n);
 PETSC_INTERN PetscErrorCode RDRampsBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDRampsCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 
-/* signs.c: whether a solve has ended where a species is negative and unstable; and a guess from which it will not */
+/* signs.c: whether a solve has ended on an unstable branch of a reaction; and a guess from which it may not */
 PETSC_INTERN PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is);
 PETSC_INTERN PetscErrorCode RDSignsClip(RDStepper stepper, Vec u);
 

@@ -1,0 +1,15 @@
+/* A fast reaction gives a step a second root, on a branch that is unstable but that a long implicit step damps. Beyond
+   the fold between them, a point's own block of the step's Jacobian has a negative determinant. */
+#pragma once
+
+#include "rd/formula/bounds.h"
+#include "rd/system/equation.h"
+
+typedef struct _n_RDFolds *RDFolds;
+
+/* Gives NULL for a system that has none, or no formulas to show them. Collective. */
+PETSC_INTERN PetscErrorCode RDFoldsCreate(RDSystem system, RDFolds *folds);
+PETSC_INTERN PetscErrorCode RDFoldsDestroy(RDFolds *folds);
+/* Whether a point of u, whose fields have these ranges, is beyond a fold of the step just solved. Collective. */
+PETSC_INTERN PetscErrorCode RDFoldsCrossed(RDFolds folds, RDEquation equation, Vec u,
+                                           const RDRange field[], PetscBool *crossed);

@@ -18,6 +18,63 @@ def test_each_of_a_train_of_short_pulses_delivers_its_heat(solve):
     assert results.field("T").mean() - 293 == pytest.approx(5, rel=5e-3)
 
 
+def lap(u):
+    return np.diff(u, 2, prepend=u[0], append=u[-1]) * len(u) ** 2
+
+
+LOOSE = ("-rd_accuracy", 2e-3)
+EACH_WAY = pytest.mark.parametrize(
+    ("flags", "ranks"), [(LOOSE, 1), (LOOSE, 2), ((*LOOSE, "-rd_solver", "pdhg"), 1), (("-ts_dt", 2e-3), 1)]
+)
+
+
+@EACH_WAY
+def test_an_adsorbent_takes_no_more_than_its_sites(solve, flags, ranks):
+    """So fast a reaction is at equilibrium, and only the total w = c + q has to be followed."""
+    first = 3.0 * (np.arange(60) < 18)
+
+    def free(w):
+        return (w - 1.0001 + np.sqrt((w - 1.0001) ** 2 + 4e-4 * w)) / 2
+
+    total = solve_ivp(lambda _, w: 0.01 * lap(free(w)), (0, 2), first, rtol=1e-6, atol=1e-9).y[:, -1]
+    results = solve(
+        *(*ROD, "-da_grid_x", 60, "-ts_max_time", 2, "-rd_fields", "c,q", "-rd_let_r", "1e6*(c*(1 - q) - 1e-4*q)"),
+        *("-rd_equation_c", "0.01*lap(c) - r", "-rd_equation_q", "r", "-rd_initial_c", "3*(x < 0.3)"),
+        *("-rd_initial_q", 0, *flags),
+        ranks=ranks,
+    )
+    assert results.field("c") == pytest.approx(free(total), abs=0.01)
+    assert results.field("q").max() < 1
+
+
+@EACH_WAY
+def test_a_sink_of_even_order_does_not_drain_a_field_below_zero(solve, flags, ranks):
+    first = 1 + 0.6 * np.cos(np.pi * (np.arange(60) + 0.5) / 60)
+    expected = solve_ivp(
+        lambda _, u: 0.01 * lap(u) - u * abs(u) / (1e-8 + u * u), (0, 1.2), first, "LSODA", rtol=1e-7, atol=1e-9
+    ).y[:, -1]
+    results = solve(
+        *(*ROD, "-da_grid_x", 60, "-ts_max_time", 1.2, "-rd_fields", "u", "-rd_initial_u", "1 + 0.6*cos(pi*x)"),
+        *("-rd_equation_u", "0.01*lap(u) - u^2/(1e-8 + u^2)", *flags),
+        ranks=ranks,
+    )
+    assert results.field() == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("steps", [CONTROLLED, ("-ts_dt", 1e-3)])
+def test_such_a_field_may_still_be_driven_below_zero(solve, steps):
+    def rate(_, u):
+        return lap(u) + 2 * 30**2 * (-1 - u) * (np.arange(30) == 0) - u * u / (0.01 + u * u)
+
+    expected = solve_ivp(rate, (0, 0.2), np.zeros(30), "LSODA", rtol=1e-7, atol=1e-9).y[:, -1]
+    results = solve(
+        *("-rd_dim", 1, "-da_grid_x", 30, "-ts_max_time", 0.2, "-rd_fields", "u", "-rd_initial_u", 0, *steps),
+        *("-rd_equation_u", "lap(u) - u^2/(0.01 + u^2)", "-rd_wall_xlo_u", "value = -1", "-rd_wall_xhi_u", "noflux"),
+    )
+    assert results.field() == pytest.approx(expected, abs=2e-3)
+    assert results.summary["failed_solves"] == 0
+
+
 @pytest.mark.parametrize(
     ("flags", "ranks"),
     [(CONTROLLED, 1), (CONTROLLED, 2), ((*CONTROLLED, "-rd_solver", "pdhg"), 1), (("-ts_dt", 1e-4), 1)],

@@ -1,6 +1,7 @@
 /* A fast reaction such as k a b gives a step a second root, at which a species has run out and gone on below 0. That
    root is unstable, but a long implicit step damps the instability, and the way to it is smoother than the true
    solution. */
+#include "pdhg/fft/twin.h"
 #include "rd/solver/stepperimpl.h"
 
 /* A field that has fallen below the first share of its greatest size is no concentration. Above the second share of its
@@ -19,11 +20,14 @@ static uint64_t Unsigned(RDStepper stepper)
   return fields;
 }
 
-PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
+static PetscReal Accuracy(RDStepper stepper)
 {
-  const RDGrid   grid   = stepper->system->grid;
-  const uint64_t fields = Unsigned(stepper);
-  PetscScalar   *value;
+  return stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
+}
+
+static PetscErrorCode Clip(RDGrid grid, RDFieldSet fields, Vec u)
+{
+  PetscScalar *value;
 
   PetscFunctionBegin;
   PetscCall(VecGetArray(u, &value));
@@ -32,6 +36,11 @@ PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
       value[i] = PetscMax(0, value[i]);
   PetscCall(VecRestoreArray(u, &value));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSignsClip(RDStepper stepper, Vec u)
+{
+  return Clip(stepper->system->grid, Unsigned(stepper), u);
 }
 
 /* The greatest rate at which an even disturbance of all fields, each by its size, grows because u is negative */
@@ -73,13 +82,57 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The fields of u that are negative only where they would not fall from 0 */
+static PetscErrorCode WronglyNegative(RDStepper stepper, PetscReal t, Vec u, RDFieldSet *fields)
+{
+  const RDGrid       grid = stepper->system->grid;
+  Vec               *work = stepper->guard.work;
+  const PetscScalar *value, *fall;
+
+  PetscFunctionBegin;
+  PetscCall(RDGuardNeedWork(stepper, 2));
+  PetscCall(VecCopy(u, work[0]));
+  PetscCall(Clip(grid, Unsigned(stepper), work[0]));
+  PetscCall(RDEquationResidual(stepper->equation, t, work[0], NULL, 0, work[1]));
+  PetscCall(FFTTwinSync(work[1]));
+  PetscCall(VecGetArrayRead(u, &value));
+  PetscCall(VecGetArrayRead(work[1], &fall));
+  for (PetscInt i = 0; i < grid->points * grid->fields; i++)
+    if (value[i] < 0 && !(fall[i] <= 0)) *fields &= ~RDFieldBit(i % grid->fields);
+  PetscCall(VecRestoreArrayRead(u, &value));
+  PetscCall(VecRestoreArrayRead(work[1], &fall));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, fields, 1, MPI_UINT64_T, MPI_BAND, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A sink such as u^2 / (K^2 + u^2) stops at 0, but goes on below it; so an error as small as K, however far within the
+   tolerance, would drain a point without end. Such an error is put right, and a greater one is a false root. */
+static PetscErrorCode KeepPositive(RDStepper stepper, PetscReal t, Vec u, PetscBool *false_root)
+{
+  const RDSystem      system = stepper->system;
+  const RDStatistics *field  = stepper->pending.field;
+  RDFieldSet          fields = 0;
+
+  PetscFunctionBegin;
+  if (!system->dipping || system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDStepperMeasure(stepper, u));
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (stepper->record->field[f].min >= 0 && field[f].min < 0) fields |= RDFieldBit(f);
+  fields &= system->dipping & Unsigned(stepper);
+  if (fields) PetscCall(WronglyNegative(stepper, t, u, &fields));
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (fields & RDFieldBit(f) && -field[f].min > Accuracy(stepper) * fmax(field[f].rms, stepper->record->field[f].rms))
+      *false_root = PETSC_TRUE;
+  if (fields && !*false_root) PetscCall(Clip(system->grid, fields, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* What has run out need not be a field, as with the free sites 1 - q of an adsorbent. */
 static PetscErrorCode CrossesFold(RDStepper stepper, Vec u, PetscBool *crosses)
 {
   RDRange range[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  *crosses = PETSC_FALSE;
   if (!stepper->guard.folds) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++)
@@ -92,12 +145,14 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
 {
   const RDStatistics *before              = stepper->record->field;
   const uint64_t      fields              = Unsigned(stepper);
-  const PetscReal     accuracy            = stepper->plan->accuracy > 0 ? stepper->plan->accuracy : USUAL_ACCURACY;
+  const PetscReal     accuracy            = Accuracy(stepper);
   const RDStatistics *field               = stepper->pending.field;
   PetscReal           size[RD_MAX_FIELDS] = {0}, rate;
 
   PetscFunctionBegin;
-  PetscCall(CrossesFold(stepper, u, is));
+  *is = PETSC_FALSE;
+  PetscCall(KeepPositive(stepper, t, u, is));
+  if (!*is) PetscCall(CrossesFold(stepper, u, is));
   if (*is || !fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++) size[f] = fmax(field[f].rms, stepper->scales.greatest[f]);

@@ -22,8 +22,8 @@ typedef struct {
 typedef struct {
   PetscBool  ready; /* the events and hazards are those of a run up to `end` */
   PetscReal  end;
-  PetscBool  at_pole;         /* the last stage was refused for one */
-  RDFolds folds;
+  PetscBool  at_pole; /* the last stage was refused for one */
+  RDFolds    folds;
   PetscInt   false_roots;     /* of the step under way */
   PetscBool  again;           /* the last solve found the first of them */
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
@@ -113,7 +113,8 @@ PETSC_INTERN PetscErrorCode RDGuardNeedWork(RDStepper stepper, PetscInt n);
 PETSC_INTERN PetscErrorCode RDRampsBeforeStep(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDRampsCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBool *accept);
 
-/* signs.c: whether a solve has ended on an unstable branch of a reaction; and a guess from which it may not */
+/* signs.c: whether a solve has ended on an unstable branch of a reaction, unless that is put right in u; and a guess
+   from which it may not */
 PETSC_INTERN PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is);
 PETSC_INTERN PetscErrorCode RDSignsClip(RDStepper stepper, Vec u);
 

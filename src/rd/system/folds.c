@@ -6,7 +6,8 @@
 #include "rd/system/symbol.h"
 
 /* Of the shift. A fast reaction's rate is the sum of the growth rates of its two species. */
-static const PetscReal SUSPECT = 0.5;
+static const PetscReal SUSPECT   = 0.5;
+static const PetscReal ROUND_OFF = 1e-13;
 
 struct _n_RDFolds {
   const RDTyped *typed;
@@ -17,8 +18,8 @@ struct _n_RDFolds {
 
   /* Of a sweep */
   const PetscScalar *u;
-  PetscReal shift, absent[RD_MAX_FIELDS]; /* a field that is no larger may rest on unstable ground */
-  int       found;
+  PetscReal          shift, absent[RD_MAX_FIELDS]; /* a field that is no larger may rest on unstable ground */
+  int                found;
 };
 
 /* The entry of a term's operators for the point itself; a little less than that for their powers. */
@@ -118,7 +119,7 @@ static PetscBool AnySuspect(RDFolds folds, PetscReal t, const RDRange field[])
   return PETSC_FALSE;
 }
 
-/* By elimination with row exchanges, which destroys the matrix */
+/* By elimination with row exchanges, which destroys the matrix. A sign that round-off decides does not count. */
 static PetscBool HasNegativeDeterminant(ptrdiff_t n, PetscScalar a[])
 {
   int negative = 0;
@@ -136,8 +137,13 @@ static PetscBool HasNegativeDeterminant(ptrdiff_t n, PetscScalar a[])
       a[pivot * n + j] = a[k * n + j];
       a[k * n + j]     = entry;
     }
-    for (ptrdiff_t i = k + 1; i < n; i++)
-      for (ptrdiff_t j = k + 1; j < n; j++) a[i * n + j] -= a[i * n + k] / a[k * n + k] * a[k * n + j];
+    for (ptrdiff_t i = k + 1; i < n; i++) {
+      for (ptrdiff_t j = k + 1; j < n; j++) {
+        const PetscScalar rest = a[i * n + j] - a[i * n + k] / a[k * n + k] * a[k * n + j];
+
+        a[i * n + j] = fabs(rest) > ROUND_OFF * fabs(a[i * n + j]) ? rest : 0;
+      }
+    }
   }
   return (PetscBool)negative;
 }
@@ -154,7 +160,13 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
     const RDKey        *key         = &folds->bounds.graph->node[frozen->entry[i].coefficient].key;
     const PetscScalar   coefficient = key->op == RD_OP_CONSTANT ? key->value : (*value++)[p];
 
-    if (isfinite(coefficient) && fabs(u[term->row]) > folds->absent[term->row]) folds->block[term->row * fields + term->column] -= folds->weight[i] * coefficient;
+    if (isfinite(coefficient)) folds->block[term->row * fields + term->column] -= folds->weight[i] * coefficient;
+  }
+  for (PetscInt f = 0; f < fields; f++) {
+    PetscScalar *row = folds->block + (ptrdiff_t)f * fields;
+
+    if (row[f] < folds->shift && fabs(u[f]) <= folds->absent[f])
+      for (PetscInt g = 0; g < fields; g++) row[g] = f == g;
   }
   return HasNegativeDeterminant(fields, folds->block);
 }

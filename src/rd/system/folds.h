@@ -11,5 +11,5 @@ typedef struct _n_RDFolds *RDFolds;
 PETSC_INTERN PetscErrorCode RDFoldsCreate(RDSystem system, RDFolds *folds);
 PETSC_INTERN PetscErrorCode RDFoldsDestroy(RDFolds *folds);
 /* Whether a point of u, whose fields have these ranges, is beyond a fold of the step just solved. Collective. */
-PETSC_INTERN PetscErrorCode RDFoldsCrossed(RDFolds folds, RDEquation equation, Vec u,
-                                           const RDRange field[], PetscBool *crossed);
+PETSC_INTERN PetscErrorCode RDFoldsCrossed(RDFolds folds, RDEquation equation, Vec u, const RDRange field[],
+                                           PetscBool *crossed);

@@ -238,6 +238,28 @@ static RDNode Rebuild(const Ramps *ramps, RDNode e)
   return RDBuild(g, key);
 }
 
+static PetscErrorCode FindDips(const RDBounds *bounds, RDFieldSet *dipping)
+{
+  RDFieldSet *squared; /* by node */
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(bounds->graph->n, &squared));
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNode      e       = bounds->node[i];
+    const RDNodeData *node    = &bounds->graph->node[e];
+    const RDNode     *operand = node->key.operand;
+
+    for (int k = 0; k < node->operands; k++) squared[e] |= squared[operand[k]];
+    if (node->key.op == RD_OP_MULTIPLY
+          ? operand[0] == operand[1]
+          : node->key.op == RD_OP_POWER && fmod(RDKeyOf(bounds->graph, operand[1]).value, 2) == 0)
+      squared[e] |= node->fields;
+    if (node->key.op == RD_OP_DIVIDE) *dipping |= squared[operand[1]];
+  }
+  PetscCall(PetscFree(squared));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSystemAddRamps(RDSystem system)
 {
   RDTyped  *typed  = system->data;
@@ -267,6 +289,8 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     for (int k = 0; k < g->node[e].operands; k++)
       if (ramps.rough[key.operand[k]]) ramps.rough[e] = PETSC_TRUE;
   }
+  PetscCall(FindDips(bounds, &system->dipping));
+
   const RDNode nodes = g->n;
 
   for (PetscInt f = 0; f < system->fields; f++)

@@ -126,6 +126,7 @@ struct _n_RDSystem {
   PetscBool  uses_old;      /* N depends on the state's `old` */
   PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
   RDFieldSet ramped;        /* the fields with a sink that stops at a threshold */
+  RDFieldSet dipping;       /* the fields with an even power in a divisor, as in a sink of Hill's */
   PetscBool  saturates;     /* a function of the fields may level off, and its slope fall by decades */
   PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
   PetscBool  random;               /* it holds random() */

@@ -47,6 +47,18 @@ def test_an_adsorbent_takes_no_more_than_its_sites(solve, flags, ranks):
     assert results.field("q").max() < 1
 
 
+@pytest.mark.parametrize("solver", ["auto", "pdhg", "newton-krylov"])
+def test_two_species_that_compete_for_sites_do_not_overfill_them(solve, solver):
+    flags = [*ROD, "-da_grid_x", 60, "-ts_max_time", 1, "-rd_fields", "a,b,p,q", "-rd_solver", solver, *LOOSE]
+    for free, bound, release, first in (("a", "p", 10, "2*(x < 0.3)"), ("b", "q", 300, "3*(x > 0.7)")):
+        rate = f"(1e6*{free}*(1 - p - q) - {release}*{bound})"
+        flags += [f"-rd_equation_{free}", f"0.02*lap({free}) - {rate}", f"-rd_equation_{bound}", rate]
+        flags += [f"-rd_initial_{free}", first, f"-rd_initial_{bound}", 0]
+    results = solve(*flags)
+    assert (results.field("p") + results.field("q")).max() < 1.001
+    assert (results.field("a") + results.field("p")).mean() == pytest.approx(0.6, rel=1e-3)
+
+
 @EACH_WAY
 def test_a_sink_of_even_order_does_not_drain_a_field_below_zero(solve, flags, ranks):
     first = 1 + 0.6 * np.cos(np.pi * (np.arange(60) + 0.5) / 60)

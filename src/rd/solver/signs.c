@@ -8,6 +8,8 @@
    tolerance it has not turned negative yet. */
 static const PetscReal SIGNED = 0.01, SLIGHT = 0.1;
 static const PetscReal USUAL_ACCURACY = 1e-4;
+/* Of the tolerance. Corrections all have one sign, and so add up over the steps. */
+static const PetscReal NEGLIGIBLE = 0.01;
 
 static uint64_t Unsigned(RDStepper stepper)
 {
@@ -106,23 +108,27 @@ static PetscErrorCode WronglyNegative(RDStepper stepper, PetscReal t, Vec u, RDF
 }
 
 /* A sink such as u^2 / (K^2 + u^2) stops at 0, but goes on below it; so an error as small as K, however far within the
-   tolerance, would drain a point without end. Such an error is put right, and a greater one is a false root. */
+   tolerance, would drain a point without end. So would one beside a fold, which failed solves betray. A negligible
+   error is put right, and a greater one is a false root. */
 static PetscErrorCode KeepPositive(RDStepper stepper, PetscReal t, Vec u, PetscBool *false_root)
 {
   const RDSystem      system = stepper->system;
-  const RDStatistics *field  = stepper->pending.field;
-  RDFieldSet          fields = 0;
+  const RDStatistics *field = stepper->pending.field, *before = stepper->record->field;
+  const RDFieldSet watched = stepper->guard.folds && stepper->record->failed_solves ? ~(RDFieldSet)0 : system->dipping;
+  RDFieldSet       fields  = 0;
+  PetscReal        allowed[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  if (!system->dipping || system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!watched || system->noisy || !RDBDFGet(stepper->ts)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
-  for (PetscInt f = 0; f < system->fields; f++)
-    if (stepper->record->field[f].min >= 0 && field[f].min < 0) fields |= RDFieldBit(f);
-  fields &= system->dipping & Unsigned(stepper);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    allowed[f] = NEGLIGIBLE * Accuracy(stepper) * fmax(field[f].rms, before[f].rms);
+    if (before[f].min >= -allowed[f] && field[f].min < 0) fields |= RDFieldBit(f);
+  }
+  fields &= watched & Unsigned(stepper);
   if (fields) PetscCall(WronglyNegative(stepper, t, u, &fields));
   for (PetscInt f = 0; f < system->fields; f++)
-    if (fields & RDFieldBit(f) && -field[f].min > Accuracy(stepper) * fmax(field[f].rms, stepper->record->field[f].rms))
-      *false_root = PETSC_TRUE;
+    if (fields & RDFieldBit(f) && -field[f].min > allowed[f]) *false_root = PETSC_TRUE;
   if (fields && !*false_root) PetscCall(Clip(system->grid, fields, u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -151,8 +157,8 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
 
   PetscFunctionBegin;
   *is = PETSC_FALSE;
-  PetscCall(KeepPositive(stepper, t, u, is));
-  if (!*is) PetscCall(CrossesFold(stepper, u, is));
+  PetscCall(CrossesFold(stepper, u, is));
+  if (!*is) PetscCall(KeepPositive(stepper, t, u, is));
   if (*is || !fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++) size[f] = fmax(field[f].rms, stepper->scales.greatest[f]);

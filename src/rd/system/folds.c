@@ -153,6 +153,7 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
 {
   const RDFrozen *frozen = &folds->typed->frozen;
   const PetscInt  fields = folds->system->fields;
+  PetscScalar     trace  = 0; /* two folds that are crossed at once leave the determinant positive */
 
   for (PetscInt i = 0; i < fields * fields; i++) folds->block[i] = i % (fields + 1) ? 0 : folds->shift;
   for (PetscInt i = 0; i < frozen->n; i++) {
@@ -167,8 +168,9 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
 
     if (row[f] < folds->shift && fabs(u[f]) <= folds->absent[f])
       for (PetscInt g = 0; g < fields; g++) row[g] = f == g;
+    trace += row[f];
   }
-  return HasNegativeDeterminant(fields, folds->block);
+  return (PetscBool)(trace < 0 || HasNegativeDeterminant(fields, folds->block));
 }
 
 /* The greatest of the fields' own entries of N', at the points of a tile */

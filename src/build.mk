@@ -21,7 +21,10 @@ MATIO ?= $(if $(HDF5)$(CONDA),$(shell $(PKG_CONFIG) --exists matio && echo -lmat
 ifneq ($(filter default $(if $(CONDA),environment),$(origin CC)),)
 CC := $(shell $(PKG_CONFIG) --variable=ccompiler PETSc)
 endif
-ARCH   ?= $(shell $(CC) -march=native -E -x c /dev/null >/dev/null 2>&1 && echo -march=native)
+accepted = $(shell $(CC) $(1) -E -x c /dev/null >/dev/null 2>&1 && echo $(1))
+# Unasked, compilers use only half of a register of AVX-512.
+ARCH   ?= $(call accepted,-march=native) $(call accepted,-mprefer-vector-width=512)
+ARCH   := $(ARCH)
 CFLAGS ?= -O3 -g $(ARCH)
 OPENMP ?= $(shell $(CC) -fopenmp -include omp.h -E -x c /dev/null >/dev/null 2>&1 && echo -fopenmp)
 OPENMP := $(OPENMP)

@@ -78,6 +78,7 @@ PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_erro
   PDHGFields *fields = &pdhg->fields;
   PDHGSteps  *steps  = &pdhg->steps;
   PetscReal  *factor = fields->work, length = 0;
+  Vec         gradient = snes->vec_func; /* F is spent by then, and still in the cache */
 
   PetscFunctionBegin;
   *steps = (PDHGSteps){.tau_p = 1, .theta = last_error > 0 ? PetscSqr(error / last_error) : 0};
@@ -86,13 +87,13 @@ PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_erro
   PetscCall(PetscLogEventEnd(PDHG_DualStep, snes, 0, 0, 0));
 
   PetscCall(PetscLogEventBegin(PDHG_PrimalStep, snes, 0, 0, 0));
-  PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, pdhg->work));
-  PetscCall(PDHGFieldNorms(pdhg->work, pdhg->scale, fields->n, factor));
+  PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, gradient));
+  PetscCall(PDHGFieldNorms(gradient, pdhg->scale, fields->n, factor));
   for (PetscInt f = 0; f < fields->n; f++) length += PetscSqr(factor[f]) / PDHGWeight(fields, f);
   length = PetscSqrtReal(length);
   if (length > 0) steps->tau_u = PetscSqr(error / length) / pdhg->caution;
   for (PetscInt f = 0; f < fields->n; f++) factor[f] = -steps->tau_u / PDHGWeight(fields, f);
-  PetscCall(PDHGFieldAXPY(snes->vec_sol, fields->n, factor, pdhg->scale, pdhg->work));
+  PetscCall(PDHGFieldAXPY(snes->vec_sol, fields->n, factor, pdhg->scale, gradient));
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
 
   /* 1 / tau_u lies within the spectrum, which may so be found to be wider than was thought. */

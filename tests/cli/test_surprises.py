@@ -59,6 +59,17 @@ def test_two_species_that_compete_for_sites_do_not_overfill_them(solve, solver):
     assert (results.field("a") + results.field("p")).mean() == pytest.approx(0.6, rel=1e-3)
 
 
+@pytest.mark.parametrize("inhibitor", [("-rd_constraint_v", "v - u"), ("-rd_equation_v", "1e3*(u - v)")])
+def test_a_fast_inhibitor_or_an_absent_invader_does_not_hold_the_steps_short(solve, inhibitor):
+    results = solve(
+        *(*ROD, *CONTROLLED, "-da_grid_x", 8, "-ts_max_time", 1e5, "-rd_fields", "u,v,w", *inhibitor),
+        *("-rd_equation_u", "u^2*(1 - v) + 10*(u - v)", "-rd_equation_w", "w*(u - w)"),
+        *("-rd_initial_u", "0.5 + x", "-rd_initial_v", "0.5 + x", "-rd_initial_w", 0, "-ts_max_steps", 600),
+    )
+    assert results.summary["time"] == 1e5 and results.summary["failed_solves"] == 0
+    assert results.field("u") == pytest.approx(1, abs=1e-4)
+
+
 @EACH_WAY
 def test_a_sink_of_even_order_does_not_drain_a_field_below_zero(solve, flags, ranks):
     first = 1 + 0.6 * np.cos(np.pi * (np.arange(60) + 0.5) / 60)

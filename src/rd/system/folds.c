@@ -28,7 +28,7 @@ static PetscReal Weight(RDSystem system, const RDSymbolTerm *term)
   const RDGrid grid      = system->grid;
   PetscReal    laplacian = 0, weight = 1;
 
-  if (term->mean || system->algebraic[term->row] || system->algebraic[term->column]) return 0;
+  if (term->mean) return 0;
   for (PetscInt a = 0; a < grid->dim; a++) {
     const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(grid->h[a]) : 0;
 
@@ -115,11 +115,28 @@ static PetscBool AnySuspect(RDFolds folds, PetscReal t, const RDRange field[])
     growth[entry->term.row] += folds->weight[i] * (folds->weight[i] > 0 ? range.hi : range.lo);
   }
   for (PetscInt f = 0; f < folds->system->fields; f++)
-    if (!(growth[f] <= SUSPECT * folds->shift)) return PETSC_TRUE;
+    if (!folds->system->algebraic[f] && !(growth[f] <= SUSPECT * folds->shift)) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
-/* By elimination with row exchanges, which destroys the matrix. A sign that round-off decides does not count. */
+/* Clears column k of row i by row k. What round-off decides becomes 0. */
+static void Eliminate(ptrdiff_t n, PetscScalar a[], ptrdiff_t k, ptrdiff_t i)
+{
+  const PetscScalar factor = a[i * n + k] / a[k * n + k];
+
+  for (ptrdiff_t j = 0; j < n; j++) {
+    const PetscScalar rest = a[i * n + j] - factor * a[k * n + j];
+
+    a[i * n + j] = fabs(rest) > ROUND_OFF * fabs(a[i * n + j]) ? rest : 0;
+  }
+}
+
+static void LeaveOut(ptrdiff_t n, PetscScalar a[], ptrdiff_t k, PetscReal shift)
+{
+  for (ptrdiff_t j = 0; j < n; j++) a[k * n + j] = j == k ? shift : 0;
+}
+
+/* This destroys the matrix. */
 static PetscBool HasNegativeDeterminant(ptrdiff_t n, PetscScalar a[])
 {
   int negative = 0;
@@ -137,13 +154,7 @@ static PetscBool HasNegativeDeterminant(ptrdiff_t n, PetscScalar a[])
       a[pivot * n + j] = a[k * n + j];
       a[k * n + j]     = entry;
     }
-    for (ptrdiff_t i = k + 1; i < n; i++) {
-      for (ptrdiff_t j = k + 1; j < n; j++) {
-        const PetscScalar rest = a[i * n + j] - a[i * n + k] / a[k * n + k] * a[k * n + j];
-
-        a[i * n + j] = fabs(rest) > ROUND_OFF * fabs(a[i * n + j]) ? rest : 0;
-      }
-    }
+    for (ptrdiff_t i = k + 1; i < n; i++) Eliminate(n, a, k, i);
   }
   return (PetscBool)negative;
 }
@@ -155,7 +166,8 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
   const PetscInt  fields = folds->system->fields;
   PetscScalar     trace  = 0; /* two folds that are crossed at once leave the determinant positive */
 
-  for (PetscInt i = 0; i < fields * fields; i++) folds->block[i] = i % (fields + 1) ? 0 : folds->shift;
+  for (PetscInt i = 0; i < fields * fields; i++)
+    folds->block[i] = i % (fields + 1) || folds->system->algebraic[i / fields] ? 0 : folds->shift;
   for (PetscInt i = 0; i < frozen->n; i++) {
     const RDSymbolTerm *term        = &frozen->entry[i].term;
     const RDKey        *key         = &folds->bounds.graph->node[frozen->entry[i].coefficient].key;
@@ -163,12 +175,16 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
 
     if (isfinite(coefficient)) folds->block[term->row * fields + term->column] -= folds->weight[i] * coefficient;
   }
+  for (PetscInt f = 0; f < fields; f++) { /* a constrained field follows the others at once */
+    if (!folds->system->algebraic[f]) continue;
+    for (PetscInt g = 0; g < fields && folds->block[f * fields + f] != 0; g++)
+      if (g != f) Eliminate(fields, folds->block, f, g);
+    LeaveOut(fields, folds->block, f, folds->shift);
+  }
   for (PetscInt f = 0; f < fields; f++) {
-    PetscScalar *row = folds->block + (ptrdiff_t)f * fields;
-
-    if (row[f] < folds->shift && fabs(u[f]) <= folds->absent[f])
-      for (PetscInt g = 0; g < fields; g++) row[g] = f == g;
-    trace += row[f];
+    if (folds->block[f * fields + f] < folds->shift && fabs(u[f]) <= folds->absent[f])
+      LeaveOut(fields, folds->block, f, folds->shift);
+    trace += folds->block[f * fields + f];
   }
   return (PetscBool)(trace < 0 || HasNegativeDeterminant(fields, folds->block));
 }
@@ -188,7 +204,7 @@ static void GreatestGrowth(RDFolds folds, PetscInt n, const PetscScalar *const v
       const PetscScalar *c      = key->op == RD_OP_CONSTANT ? NULL : *value++;
       const PetscReal    weight = folds->weight[i];
 
-      if (frozen->entry[i].term.column != f) continue;
+      if (frozen->entry[i].term.column != f || folds->system->algebraic[f]) continue;
       if (!c) constant += weight * key->value;
       for (PetscInt p = 0; c && p < n; p++) sum[p] += weight * c[p];
     }

@@ -28,6 +28,10 @@ def test_the_default_is_right_in_few_steps_and_iterations(solve, name):
     assert sum(method["steps"] for method in results.summary["methods"]) == results.summary["steps"]
 
 
+def test_an_anisotropy_is_not_taken_for_an_unstable_reaction(solve):
+    assert solve(HARD / "crystal.opts").summary["failed_solves"] == 0
+
+
 def test_the_steps_keep_up_with_a_droplet_that_spreads_ever_more_slowly(solve):
     summary = solve(HARD / "droplet.opts").summary
     assert summary["steps"] < 160 and summary["rejected_steps"] < 10

@@ -206,7 +206,8 @@ static PetscErrorCode HasMoved(RDStepper stepper, PetscReal share, PetscBool *mo
   PetscCall(RDMeasure(stepper->system->grid, work[0], change));
   *moved = PETSC_FALSE;
   for (PetscInt f = 0; f < stepper->system->fields; f++)
-    if (change[f].max - change[f].min > share * (field[f].max - field[f].min) + RD_ABSENT * field[f].rms) *moved = PETSC_TRUE;
+    if (change[f].max - change[f].min > share * (field[f].max - field[f].min) + RD_ABSENT * field[f].rms)
+      *moved = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

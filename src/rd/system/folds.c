@@ -39,6 +39,13 @@ static PetscReal Weight(RDSystem system, const RDSymbolTerm *term)
   return weight * PetscPowRealInt(laplacian, term->laplacian + term->difference_laplacian);
 }
 
+/* Of a term's part in the block. A field's own transport counts only as it damps: where a gradient vanishes, the
+   coefficients of an anisotropy take any value. */
+static PetscReal Ceiling(const RDSymbolTerm *term)
+{
+  return term->row == term->column && !RDTermIsPointwise(term) ? 0 : INFINITY;
+}
+
 static PetscBool MayFold(RDSystem system)
 {
   const RDTyped *typed = system->data;
@@ -112,7 +119,8 @@ static PetscBool AnySuspect(RDFolds folds, PetscReal t, const RDRange field[])
 
     const RDRange range = bounds->range[entry->coefficient];
 
-    growth[entry->term.row] += folds->weight[i] * (folds->weight[i] > 0 ? range.hi : range.lo);
+    growth[entry->term.row] +=
+      fmin(folds->weight[i] * (folds->weight[i] > 0 ? range.hi : range.lo), Ceiling(&entry->term));
   }
   for (PetscInt f = 0; f < folds->system->fields; f++)
     if (!folds->system->algebraic[f] && !(growth[f] <= SUSPECT * folds->shift)) return PETSC_TRUE;
@@ -173,7 +181,8 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
     const RDKey        *key         = &folds->bounds.graph->node[frozen->entry[i].coefficient].key;
     const PetscScalar   coefficient = key->op == RD_OP_CONSTANT ? key->value : (*value++)[p];
 
-    if (isfinite(coefficient)) folds->block[term->row * fields + term->column] -= folds->weight[i] * coefficient;
+    if (isfinite(coefficient))
+      folds->block[term->row * fields + term->column] -= fmin(folds->weight[i] * coefficient, Ceiling(term));
   }
   for (PetscInt f = 0; f < fields; f++) { /* a constrained field follows the others at once */
     if (!folds->system->algebraic[f]) continue;
@@ -202,11 +211,11 @@ static void GreatestGrowth(RDFolds folds, PetscInt n, const PetscScalar *const v
     for (; i < frozen->n && frozen->entry[i].term.row == f; i++) {
       const RDKey       *key    = &folds->bounds.graph->node[frozen->entry[i].coefficient].key;
       const PetscScalar *c      = key->op == RD_OP_CONSTANT ? NULL : *value++;
-      const PetscReal    weight = folds->weight[i];
+      const PetscReal    weight = folds->weight[i], ceiling = Ceiling(&frozen->entry[i].term);
 
       if (frozen->entry[i].term.column != f || folds->system->algebraic[f]) continue;
-      if (!c) constant += weight * key->value;
-      for (PetscInt p = 0; c && p < n; p++) sum[p] += weight * c[p];
+      if (!c) constant += PetscMin(weight * key->value, ceiling);
+      for (PetscInt p = 0; c && p < n; p++) sum[p] += PetscMin(weight * c[p], ceiling);
     }
     for (PetscInt p = 0; p < n; p++) most[p] = PetscMax(sum[p] + constant, most[p]);
   }

@@ -123,10 +123,11 @@ PetscErrorCode RDIgnitionRate(RDSystem system, const RDState *state, PetscReal s
   RDTotalsAddOnGrid(&totals, grid, 0, grid->points, state->u);
   PetscCall(RDTotalsEnd(&totals, grid->comm));
 
-  PetscInt clear = 0; /* the fields that keep away from 0 */
+  PetscInt clear = 0; /* the fields that keep away from 0, or that keep their total and so cannot multiply */
 
   for (PetscInt f = 0; f < grid->fields; f++)
-    clear += PetscMin(totals.max[f], totals.negated_min[f]) < -share * PetscMax(totals.max[f], totals.negated_min[f]);
+    clear += system->conserved[f] ||
+             PetscMin(totals.max[f], totals.negated_min[f]) < -share * PetscMax(totals.max[f], totals.negated_min[f]);
   if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
 
   const PetscInt n = FindSamples(grid, &totals, share, state->u, sample);

@@ -173,8 +173,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
       best = 2;
     else if (held || (order > 2 && gain[0] > BETTER * gain[1])) best = 0;
     shared->order += best - 1;
-    /* An order that was a close choice is looked at again sooner. */
-    shared->order_age = best == 1 && (high > order || error[0] < error[1]) ? order / 2 : 0;
+    shared->order_age = best == 1 ? order / 2 : 0;
     PetscCall(ChooseNodes(ts, error[best]));
   }
   PetscCall(KeepStable(ts, next));

@@ -94,7 +94,7 @@ static PetscErrorCode WronglyNegative(RDStepper stepper, PetscReal t, Vec u, RDF
   PetscFunctionBegin;
   PetscCall(RDGuardNeedWork(stepper, 2));
   PetscCall(VecCopy(u, work[0]));
-  PetscCall(Clip(grid, Unsigned(stepper), work[0]));
+  PetscCall(RDSignsClip(stepper, work[0]));
   PetscCall(RDEquationResidual(stepper->equation, t, work[0], NULL, 0, work[1]));
   PetscCall(FFTTwinSync(work[1]));
   PetscCall(VecGetArrayRead(u, &value));

@@ -1,6 +1,5 @@
 /* A fast reaction gives a step a second root, on a branch that is unstable but that a long implicit step damps. Beyond
-   the fold between them, a point's own block of the step's Jacobian has a negative
-   eigenvalue. */
+   the fold between them, a point's own block of the step's Jacobian has a negative eigenvalue. */
 #pragma once
 
 #include "rd/formula/bounds.h"

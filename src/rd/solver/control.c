@@ -9,8 +9,11 @@ static const PetscReal SAFE_GROWTH = 1.5;
 /* Nor is it stable at every step, and an oscillating mode can hold the step down long after it has died away. The signs
    are a steady step, and an error that hardly falls with the order. */
 static const PetscReal STEADY = 0.02, HARDLY = 2.5;
-/* Another order must promise a step this much longer. */
+/* A higher order must promise a step this much longer. */
 static const PetscReal BETTER = 1.1;
+/* The error constants of neighbouring orders have about this ratio. If the errors have no more, the differences of the
+   past do not fall with their order, and are mostly the formula's own ringing (as in Petzold's DASSL). */
+static const PetscReal RINGING = 1.35;
 /* Warped nodes must divide the error by this: they are less exact on the smooth part of a solution, whose errors last.
  */
 static const PetscReal WARP_GAIN = 3;
@@ -100,6 +103,12 @@ static PetscErrorCode Errors(TS ts, const RDNodes *nodes, PetscInt low, PetscInt
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The factor on a step that would bring the error of an order to the tolerance */
+static PetscReal Growth(PetscReal error, PetscInt order)
+{
+  return PetscPowReal(PetscMax(error, 1e-12), -1.0 / (order + 1));
+}
+
 /* Where the next step would be unstable, takes whichever goes further: a stable order, or a stable step. */
 static PetscErrorCode KeepStable(TS ts, PetscReal *next)
 {
@@ -116,8 +125,7 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Errors(ts, &bdf->nodes, stability->order, stability->order, &error));
 
-  const PetscReal accurate =
-    ts->time_step * ts->adapt->safety * PetscPowReal(PetscMax(error, 1e-12), -1.0 / (stability->order + 1));
+  const PetscReal accurate = ts->time_step * ts->adapt->safety * Growth(error, stability->order);
 
   *next = PetscMin(*next, PetscMax(accurate, stability->dt));
   if (accurate <= stability->dt) PetscFunctionReturn(PETSC_SUCCESS);
@@ -152,7 +160,7 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
   TS_RD         *bdf      = (TS_RD *)ts->data;
   RDBDF         *shared   = &bdf->shared;
   const PetscInt order    = bdf->order;
-  PetscReal      error[3] = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL}, gain[3];
+  PetscReal      error[3] = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
   PetscInt       best     = 1;
 
   PetscFunctionBegin;
@@ -162,16 +170,14 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
                    high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->past.n - 1);
 
     PetscCall(Errors(ts, &bdf->nodes, low, high, error + low - (order - 1)));
-    for (PetscInt k = 0; k < 3; k++)
-      gain[k] = PetscPowReal(PetscMax(error[k] * bdf->error / PetscMax(error[1], 1e-300), 1e-12), -1.0 / (order + k));
 
-    const PetscBool held =
-      (PetscBool)(order > 2 && PetscAbsReal(*next / ts->time_step - 1) < STEADY && error[0] < HARDLY * error[1]);
+    const PetscBool steady = (PetscBool)(PetscAbsReal(*next / ts->time_step - 1) < STEADY);
+    const PetscReal above  = high > order ? bdf->error * error[2] / PetscMax(error[1], 1e-300) : 0;
 
-    if (!held && error[2] < PETSC_MAX_REAL &&
-        (gain[2] > BETTER * gain[1] || error[2] < error[1] / HARDLY || order == 1))
+    if (order > 2 && error[0] < (steady ? HARDLY : RINGING) * error[1]) best = 0;
+    else if (high > order && (order == 1 || error[2] < error[1] / HARDLY ||
+                              Growth(above, order + 1) > BETTER * Growth(bdf->error, order)))
       best = 2;
-    else if (held || (order > 2 && gain[0] > BETTER * gain[1])) best = 0;
     shared->order += best - 1;
     shared->order_age = best == 1 ? order / 2 : 0;
     PetscCall(ChooseNodes(ts, error[best]));
@@ -204,7 +210,7 @@ PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
   PetscFunctionBegin;
   PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
   trend.power = bdf->estimated + 1;
-  trend.dt    = ts->time_step * PetscPowReal(PetscMax(bdf->error, 1e-10), -1.0 / trend.power);
+  trend.dt    = ts->time_step * Growth(bdf->error, bdf->estimated);
   if (trend.power == bdf->shared.trend.power) {
     const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
 

@@ -44,7 +44,7 @@ PETSC_EXTERN PetscErrorCode SNESPDHGSetDamping(SNES snes, PetscReal theta);
 PETSC_EXTERN PetscErrorCode SNESPDHGGetDamping(SNES snes, PetscReal *theta);
 
 /* The square roots of the least and greatest eigenvalue of J^T G^-1 J as last estimated; 0 before the first estimate.
- */
+   Under SNES_PDHG_TUNING_CONJUGATE that may come late, and they are widened to hold all that the steps have shown. */
 PETSC_EXTERN PetscErrorCode SNESPDHGGetSpectrum(SNES snes, PetscReal *sigma_min, PetscReal *sigma_max);
 
 /* Estimates made, the seconds they took, and restarts by the guard, since the solver was created. */

@@ -298,6 +298,39 @@ TEST(conjugate_steps_end_with_the_distinct_singular_values_and_beat_fixed_ones)
   assert_true(Iterations(Stiffening, SNES_PDHG_TUNING_CONJUGATE) < Iterations(Stiffening, SNES_PDHG_TUNING_DAMPED));
 }
 
+static double Spread(PetscInt i, double u, double *slope)
+{
+  *slope = pow(100, 1.0 * i / (N - 1));
+  return *slope * (u - 1);
+}
+
+static PetscInt Estimates(Function *function, PetscReal stol, PetscReal *low, PetscReal *high)
+{
+  Problem  problem;
+  PetscInt estimates;
+
+  Create(&problem, function, SNES_PDHG_TUNING_CONJUGATE);
+  OK(SNESSetTolerances(problem.snes, 0, 1e-12, stol, HISTORY - 1, -1));
+  assert_true(Solve(&problem, 0) > 0);
+  assert_near(Greatest(&problem, 1), 0, 1e-9);
+  OK(SNESPDHGGetSpectrum(problem.snes, low, high));
+  OK(SNESPDHGGetStatistics(problem.snes, &estimates, NULL, NULL));
+  Destroy(&problem);
+  return estimates;
+}
+
+TEST(conjugate_steps_estimate_the_spectrum_only_if_something_waits_for_it)
+{
+  PetscReal low, high;
+
+  assert_int_equal(Estimates(Linear, 0, &low, &high), 0);
+  assert_true(0.5 <= low && low < high && high <= 3);
+  assert_int_equal(Estimates(Linear, 1e-14, &low, &high), 1);
+  assert_near(low, 0.5, 0.015);
+  assert_int_equal(Estimates(Spread, 0, &low, &high), 1); /* at a standstill */
+  assert_near(high, 100, 2);
+}
+
 TEST(setters_do_nothing_on_another_type_and_getters_refuse_it)
 {
   SNES snes;
@@ -358,5 +391,6 @@ RUN_TESTS(cmocka_unit_test(the_estimate_matches_a_known_spectrum_and_damping_giv
           cmocka_unit_test(an_iterate_outside_the_domain_is_backed_away_from),
           cmocka_unit_test(solves_that_cannot_reach_the_tolerance_end_promptly_with_the_reason),
           cmocka_unit_test(conjugate_steps_end_with_the_distinct_singular_values_and_beat_fixed_ones),
+          cmocka_unit_test(conjugate_steps_estimate_the_spectrum_only_if_something_waits_for_it),
           cmocka_unit_test(setters_do_nothing_on_another_type_and_getters_refuse_it),
           cmocka_unit_test(the_predictor_is_exact_to_degree_six_and_falls_back_on_a_rough_history))

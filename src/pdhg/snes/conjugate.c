@@ -67,7 +67,7 @@ PetscErrorCode PDHGMissedTheLine(SNES snes, PetscReal error, PetscReal last_erro
   PetscScalar slope = 0;
 
   PetscFunctionBegin;
-  if (error > 0.2 * last_error) PetscCall(FFTTwinDot(snes->vec_func, ((SNES_PDHG *)snes->data)->dual, &slope));
+  if (error > 0.4 * last_error) PetscCall(FFTTwinDot(snes->vec_func, ((SNES_PDHG *)snes->data)->dual, &slope));
   *missed = (PetscBool)(PetscAbsReal(slope) > MISS * PetscSqr(last_error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -97,7 +97,10 @@ PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_erro
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
 
   /* 1 / tau_u lies within the spectrum, which may so be found to be wider than was thought. */
-  if (length > 0) pdhg->sigma[0] = PetscMin(pdhg->sigma[0], length / error);
-  if (length < PETSC_MAX_REAL && error > 0) pdhg->sigma[1] = PetscMax(pdhg->sigma[1], length / error);
+  const PetscReal shown = error > 0 ? length / error : 0;
+
+  if (!(shown > 0 && shown < PETSC_MAX_REAL)) PetscFunctionReturn(PETSC_SUCCESS);
+  pdhg->sigma[0] = pdhg->sigma[0] > 0 ? PetscMin(pdhg->sigma[0], shown) : shown;
+  pdhg->sigma[1] = PetscMax(pdhg->sigma[1], shown);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

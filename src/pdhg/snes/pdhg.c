@@ -108,7 +108,7 @@ static PetscErrorCode SNESView_PDHG(SNES snes, PetscViewer viewer)
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tuning: %s\n", SNESPDHGTunings[pdhg->tuning]));
-  if (!tuned || pdhg->estimates)
+  if (!tuned || steps->tau_u > 0)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  tau_u=%g, tau_p=%g, omega=%g, damping=%g\n", steps->tau_u, steps->tau_p,
                                      steps->omega, steps->theta));
   if (tuned && pdhg->estimates) {

@@ -91,8 +91,10 @@ PETSC_INTERN PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is);
 PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless, PetscReal allowance);
 PETSC_INTERN PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps);
 
-/* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. `restart` asks for a new and wider one. */
-PETSC_INTERN PetscErrorCode PDHGTune(SNES snes, PetscBool restart);
+/* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. A restart asks for a new and wider one. */
+typedef enum { PDHG_AT_START, PDHG_AT_RESTART, PDHG_AT_STANDSTILL } PDHGOccasion;
+
+PETSC_INTERN PetscErrorCode PDHGTune(SNES snes, PDHGOccasion occasion);
 /* Books the iterations of a solve against the budget for estimates. */
 PETSC_INTERN PetscErrorCode PDHGSpend(SNES snes, PetscInt iterations);
 

@@ -3,6 +3,7 @@
 #include "pdhg/snes/pdhgimpl.h"
 
 enum { MAX_FRUITLESS_RESTARTS = 4, SAVE_PERIOD = 8 };
+enum { STANDSTILL = 5 }; /* the fewest iterations without a gain that count as one */
 
 /* A solve that stops gaining with an estimated error below this share of the solution has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-11;
@@ -153,6 +154,7 @@ static PetscErrorCode Restart(SNES snes, Progress *progress)
   SNES_PDHG      *pdhg = (SNES_PDHG *)snes->data;
   const PetscReal reached =
     IsFinite(progress) ? PetscMin(progress->error, progress->saved_error) : progress->saved_error;
+  const PDHGOccasion occasion = progress->idle >= STANDSTILL ? PDHG_AT_STANDSTILL : PDHG_AT_RESTART;
 
   PetscFunctionBegin;
   progress->fruitless = reached < 0.7 * progress->first_error ? 0 : progress->fruitless + 1;
@@ -172,7 +174,7 @@ static PetscErrorCode Restart(SNES snes, Progress *progress)
   if (snes->reason) PetscFunctionReturn(PETSC_SUCCESS);
   pdhg->restarts++;
   PetscCall(Start(snes, progress));
-  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_TRUE));
+  if (!snes->reason) PetscCall(PDHGTune(snes, occasion));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -189,9 +191,11 @@ static PetscErrorCode FallsShort(SNES snes, const Progress *progress, PetscInt *
     *patience    = 200 + age / 4;
     *falls_short = (PetscBool)(progress->idle >= *patience);
   } else if (IsConjugate(snes)) {
+    const PetscReal kappa = pdhg->sigma[0] > 0 ? pdhg->sigma[1] / pdhg->sigma[0] : 1;
+
     *patience = 3;
     PetscCall(PDHGMissedTheLine(snes, progress->error, progress->last_error, falls_short));
-    if (progress->idle >= 5 + PetscMin(2 * pdhg->sigma[1] / pdhg->sigma[0], 100 + age / 2.0)) *falls_short = PETSC_TRUE;
+    if (progress->idle >= STANDSTILL + PetscMin(2 * kappa, 100 + age / 2.0)) *falls_short = PETSC_TRUE;
   } else {
     *patience = 3 + (PetscInt)(3 / (1 - pdhg->rate));
     *falls_short =
@@ -290,7 +294,7 @@ static PetscErrorCode SetOut(SNES snes, Progress *progress)
   if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
   if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (!snes->reason) PetscCall(Report(snes, progress));
-  if (!snes->reason) PetscCall(PDHGTune(snes, PETSC_FALSE));
+  if (!snes->reason) PetscCall(PDHGTune(snes, PDHG_AT_START));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -2,8 +2,9 @@
 #include "pdhg/snes/pdhgimpl.h"
 
 static const PetscReal MARGIN = 1.03, RESTART_MARGIN = 1.07, MAX_MARGIN = 2;
-static const PetscReal WIDE   = 100; /* a kappa that conjugate steps need not know more closely */
-static const PetscReal BUDGET = 20;  /* iterations between estimates, in units of an estimate's cost */
+static const PetscReal WIDE       = 100; /* a kappa that conjugate steps need not know more closely */
+static const PetscReal BUDGET     = 20;  /* iterations between estimates, in units of an estimate's cost */
+static const PetscReal USUAL_COST = 25;
 
 /* The heavy-ball optimum. */
 static void TuneDamped(PetscReal lo, PetscReal hi, PDHGSteps *steps, PetscReal *rate)
@@ -54,16 +55,30 @@ static PetscBool Scales(const PDHGEstimate *estimate)
   return (PetscBool)(estimate->sigma_min < 1.1 && estimate->sigma_max > 0.9 && estimate->sigma_max < 10);
 }
 
-/* Conjugate steps do not rest on the estimate, so only the budget calls for a new one. Fixed ones need one at once if
-   the old cannot be carried; but where the step has merely grown, they leave it to the guard until half is spent. */
-static PetscBool IsDue(const SNES_PDHG *pdhg, PetscInt iterations, PetscReal ratio)
+static PetscBool IsMade(const PDHGEstimate *estimate)
 {
-  const PDHGEstimate *estimate = &pdhg->estimate;
-  const PetscReal     spent = estimate->spent + iterations, budget = BUDGET * estimate->cost;
+  return (PetscBool)(estimate->cost > 0 && estimate->sigma_max > 0);
+}
 
-  if (estimate->sigma_max == 0) return PETSC_TRUE;
-  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) return (PetscBool)(spent >= 3 * budget);
-  if (iterations || spent >= budget) return PETSC_TRUE;
+/* Conjugate steps do not rest on the estimate, so only the budget calls for a new one. It does for the first too,
+   unless the convergence test, the guard or the user is waiting for it. */
+static PetscBool IsEarned(SNES snes, PDHGOccasion occasion)
+{
+  const SNES_PDHG    *pdhg     = (SNES_PDHG *)snes->data;
+  const PDHGEstimate *estimate = &pdhg->estimate;
+  const PetscBool     made     = IsMade(estimate);
+
+  if (!made && (snes->stol > 0 || occasion == PDHG_AT_STANDSTILL || pdhg->monitor_spectrum)) return PETSC_TRUE;
+  return (PetscBool)(estimate->spent + snes->iter >= 3 * BUDGET * (made ? estimate->cost : USUAL_COST));
+}
+
+/* Fixed steps need an estimate at once if the old cannot be carried; but where the step has merely grown, they leave it
+   to the guard until half the budget is spent. */
+static PetscBool IsDue(const PDHGEstimate *estimate, PetscInt iterations, PetscReal ratio)
+{
+  const PetscReal spent = estimate->spent, budget = BUDGET * estimate->cost;
+
+  if (estimate->sigma_max == 0 || iterations || spent >= budget) return PETSC_TRUE;
   return (PetscBool)(Scales(estimate) ? ratio > 2 && spent >= budget / 2 : PetscAbsReal(ratio - 1) > 0.03);
 }
 
@@ -92,7 +107,7 @@ static PetscErrorCode Estimate(SNES snes, PetscBool in_ts)
   PDHGEstimate *estimate = &pdhg->estimate;
   /* Three or four digits take 4 kappa iterations. If there are not as many, a TS does better with a shorter step. */
   const PetscReal hopeless = in_ts && snes->max_its > 100 ? snes->max_its / 4.0 : 1e6;
-  const PetscReal earned   = estimate->sigma_max > 0 ? (estimate->spent + snes->iter) / BUDGET : PETSC_MAX_REAL;
+  const PetscReal earned   = IsMade(estimate) ? (estimate->spent + snes->iter) / BUDGET : PETSC_MAX_REAL;
 
   PetscFunctionBegin;
   if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE) PetscFunctionReturn(PDHGEstimateSpectrum(snes, WIDE, earned));
@@ -104,11 +119,12 @@ static PetscErrorCode Estimate(SNES snes, PetscBool in_ts)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGTune(SNES snes, PetscBool restart)
+PetscErrorCode PDHGTune(SNES snes, PDHGOccasion occasion)
 {
-  SNES_PDHG    *pdhg     = (SNES_PDHG *)snes->data;
-  PDHGEstimate *estimate = &pdhg->estimate;
-  PetscReal     shift;
+  const PetscBool restart  = (PetscBool)(occasion != PDHG_AT_START);
+  SNES_PDHG      *pdhg     = (SNES_PDHG *)snes->data;
+  PDHGEstimate   *estimate = &pdhg->estimate;
+  PetscReal       shift;
 
   PetscFunctionBegin;
   if (pdhg->tuning == SNES_PDHG_TUNING_NONE) {
@@ -119,7 +135,9 @@ PetscErrorCode PDHGTune(SNES snes, PetscBool restart)
   }
   PetscCall(GetShift(snes, &shift));
 
-  const PetscBool fresh = IsDue(pdhg, snes->iter, StepRatio(estimate, shift));
+  const PetscBool fresh = pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE
+                            ? IsEarned(snes, occasion)
+                            : IsDue(estimate, snes->iter, StepRatio(estimate, shift));
 
   if (fresh) {
     PetscCall(Estimate(snes, (PetscBool)(shift > 0)));
@@ -127,6 +145,11 @@ PetscErrorCode PDHGTune(SNES snes, PetscBool restart)
     estimate->margin = restart ? PetscMin(RESTART_MARGIN * estimate->margin, MAX_MARGIN) : MARGIN;
     estimate->shift  = shift;
     estimate->spent  = -snes->iter; /* the whole solve is booked at its end */
+  } else if (!IsMade(estimate)) {
+    if (snes->iter) PetscFunctionReturn(PETSC_SUCCESS);
+    pdhg->sigma[0] = estimate->sigma_min;
+    pdhg->sigma[1] = estimate->sigma_max;
+    PetscFunctionReturn(PETSC_SUCCESS);
   }
   if (!(estimate->sigma_max > 0)) {
     snes->reason = SNES_DIVERGED_JACOBIAN_DOMAIN;
@@ -156,6 +179,10 @@ PetscErrorCode PDHGSpend(SNES snes, PetscInt iterations)
 
   PetscFunctionBegin;
   PetscCall(GetShift(snes, &shift));
+  if (pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE && pdhg->estimate.cost == 0 && iterations) {
+    pdhg->estimate.sigma_min = pdhg->sigma[0];
+    pdhg->estimate.sigma_max = pdhg->sigma[1];
+  }
   /* An estimate from a much longer step is safe for fixed steps but wasteful, so it expires sooner. */
   pdhg->estimate.spent +=
     iterations * (pdhg->tuning != SNES_PDHG_TUNING_CONJUGATE && StepRatio(&pdhg->estimate, shift) < 0.5 ? 8 : 1);

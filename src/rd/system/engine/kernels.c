@@ -98,6 +98,27 @@ SPECIALISED void SplitPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, con
   }
 }
 
+/* Each half of a register holds two points. */
+static void SplitTriple(ptrdiff_t n, const PetscScalar in[], PetscScalar a[], PetscScalar b[], PetscScalar c[])
+{
+  ptrdiff_t i = 0;
+
+  for (; i + 4 <= n; i += 4) {
+    const Quad x = QuadAt(in + 3 * i), y = QuadAt(in + 3 * i + 4), z = QuadAt(in + 3 * i + 8);
+    const Quad ab = QuadShuffle(x, y, 0, 1, 6, 7), ca = QuadShuffle(x, z, 2, 3, 4, 5),
+               bc = QuadShuffle(y, z, 0, 1, 6, 7);
+
+    *(Quad *)(a + i) = QuadShuffle(ab, ca, 0, 5, 2, 7);
+    *(Quad *)(b + i) = QuadShuffle(ab, bc, 1, 4, 3, 6);
+    *(Quad *)(c + i) = QuadShuffle(ca, bc, 0, 5, 2, 7);
+  }
+  for (; i < n; i++) {
+    a[i] = in[3 * i];
+    b[i] = in[3 * i + 1];
+    c[i] = in[3 * i + 2];
+  }
+}
+
 /* Two or three components, which is best left to the compiler if any shuffle of two registers is one instruction */
 static PetscBool IsFew(PetscInt components)
 {
@@ -125,6 +146,10 @@ void RDTileSplit(PetscInt n, PetscInt components, const PetscScalar in[], PetscS
   }
   if (components == 2 && out[0] && out[1]) {
     SplitPair(0, n, 2, in, out[0], out[1]);
+    return;
+  }
+  if (components == 3 && out[0] && out[1] && out[2]) {
+    SplitTriple(n, in, out[0], out[1], out[2]);
     return;
   }
   for (ptrdiff_t begin = 0; begin < n; begin += BLOCK) {
@@ -178,6 +203,30 @@ SPECIALISED void JoinPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, cons
   for (; i < end; i++) PutPair((Pair){a[i], b[i]}, add, w, out + i * stride);
 }
 
+SPECIALISED void JoinTriple(ptrdiff_t n, const PetscScalar *const in[], const PetscReal weight[], PetscScalar out[])
+{
+  const PetscScalar *first = in[0], *second = in[1], *third = in[2];
+  const PetscReal    w[]     = {weight ? weight[0] : 0, weight ? weight[1] : 0, weight ? weight[2] : 0};
+  const Quad         share[] = {{w[0], w[1], w[2], w[0]}, {w[1], w[2], w[0], w[1]}, {w[2], w[0], w[1], w[2]}};
+  ptrdiff_t          i       = 0;
+
+  for (; i + 4 <= n; i += 4) {
+    const Quad a = QuadAt(first + i), b = QuadAt(second + i), c = QuadAt(third + i);
+    const Quad ab = QuadShuffle(a, b, 0, 4, 2, 6), ca = QuadShuffle(c, a, 0, 5, 2, 7),
+               bc       = QuadShuffle(b, c, 1, 5, 3, 7);
+    const Quad joined[] = {QuadShuffle(ab, ca, 0, 1, 4, 5), QuadShuffle(bc, ab, 0, 1, 6, 7),
+                           QuadShuffle(ca, bc, 2, 3, 6, 7)};
+    Quad      *at       = (Quad *)(out + 3 * i);
+
+    for (int k = 0; k < 3; k++) {
+      if (weight) at[k] = joined[k] + share[k] * at[k];
+      else at[k] = joined[k];
+    }
+  }
+  for (; i < n; i++)
+    for (int k = 0; k < 3; k++) out[3 * i + k] = weight ? in[k][i] + w[k] * out[3 * i + k] : in[k][i];
+}
+
 SPECIALISED void JoinFew(ptrdiff_t n, ptrdiff_t components, const PetscScalar *const in[], const PetscReal weight[],
                          PetscScalar out[])
 {
@@ -206,6 +255,10 @@ SPECIALISED void Join(PetscInt n, PetscInt components, const PetscScalar *const 
   }
   if (components == 2) {
     JoinPair(0, n, 2, in[0], in[1], weight, out);
+    return;
+  }
+  if (components == 3) {
+    JoinTriple(n, in, weight, out);
     return;
   }
   for (ptrdiff_t begin = 0; begin < n; begin += BLOCK) {

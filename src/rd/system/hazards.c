@@ -1,7 +1,6 @@
 #include "rd/system/hazards.h"
 #include "rd/system/path.h"
 
-enum { BLOCK = 64 }; /* points that are bounded together, before any is looked at alone */
 enum { DECADES = 13, MAX_HALVINGS = 1000 };
 
 static const PetscReal FAR      = 1e30; /* beyond any peak */
@@ -242,15 +241,14 @@ static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscIn
 
 /* Newton's method would leap to and fro over a ramp, on both sides of which it sees no slope. A ramp's part is linear
    in the fields, and runs from -1 to 1 across it. */
-static PetscReal WithinRamp(RDHazards hazards, const RDSegment *segment, PetscInt point)
+static PetscReal WithinRamp(RDHazards hazards, PetscInt n, PetscInt k)
 {
-  PetscReal(*margin)[RD_MAX_FIELDS] = hazards->ramps.scope->margin;
+  const RDPath *path                = &hazards->ramps;
+  PetscReal(*margin)[RD_MAX_FIELDS] = path->scope->margin;
   PetscReal reach                   = 1;
 
-  for (PetscInt i = 0; i < hazards->ramps.n; i++) {
-    const PetscReal a = ValueAt(&hazards->ramps, segment, point, i, 0),
-                    b = ValueAt(&hazards->ramps, segment, point, i, 1);
-
+  for (PetscInt i = 0; i < path->n; i++) {
+    const PetscReal a = path->ends[path->part[i]][k], b = path->ends[path->part[i]][n + k];
     const PetscInt  field = hazards->ramp_field[i];
     const PetscBool level = (PetscBool)(b < 0 ? margin[RD_MARGIN_FOOT][field] == 0 : margin[RD_MARGIN_TOP][field] == 1);
 
@@ -259,12 +257,23 @@ static PetscReal WithinRamp(RDHazards hazards, const RDSegment *segment, PetscIn
   return reach;
 }
 
-static PetscBool MayVanish(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
+/* The points of a block, a bit for each, at which a part does not keep its sign. If there is one, `ends` is filled. */
+static uint64_t Crossings(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
 {
+  PetscBool may_vanish = PETSC_FALSE;
+  uint64_t  points     = 0;
+
   if (path->n) RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
   for (PetscInt i = 0; i < path->n; i++)
-    if (RDLeast(path->bounds.range[path->part[i]]) == 0) return PETSC_TRUE;
-  return PETSC_FALSE;
+    if (RDLeast(path->bounds.range[path->part[i]]) == 0) may_vanish = PETSC_TRUE;
+  if (!may_vanish) return 0;
+  RDPathTabulate(path, segment, first, n);
+  for (PetscInt i = 0; i < path->n; i++) {
+    const PetscScalar *a = path->ends[path->part[i]], *b = a + n;
+
+    for (PetscInt k = 0; k < n; k++) points |= (uint64_t)(b[k] / a[k] <= 0) << k;
+  }
+  return points;
 }
 
 /* Returns whether a point has to go back, and moves it in `held` unless that is NULL. */
@@ -273,15 +282,15 @@ static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, Pe
   const RDGrid grid  = hazards->divisors.grid;
   int          found = 0;
 
-  for (PetscInt first = 0; first < grid->points; first += BLOCK) {
-    const PetscInt  n    = PetscMin(BLOCK, grid->points - first);
-    const PetscBool pole = MayVanish(&hazards->divisors, segment, first, n);
-    const PetscBool ramp = (PetscBool)(ramps && MayVanish(&hazards->ramps, segment, first, n));
+  for (PetscInt first = 0; first < grid->points; first += RD_PATH_BLOCK) {
+    const PetscInt n    = PetscMin(RD_PATH_BLOCK, grid->points - first);
+    const uint64_t pole = Crossings(&hazards->divisors, segment, first, n);
+    const uint64_t ramp = ramps ? Crossings(&hazards->ramps, segment, first, n) : 0;
 
-    for (PetscInt p = first; (pole || ramp) && p < first + n; p++) {
+    for (PetscInt k = 0, p = first; k < n && (pole | ramp) >> k; k++, p++) {
       if (RDPathSkips(&hazards->divisors, p)) continue;
-      const PetscReal s =
-        fmin(pole ? BeforePole(hazards, segment, p, approach) : 1, ramp ? WithinRamp(hazards, segment, p) : 1);
+      const PetscReal s = fmin(pole >> k & 1 ? BeforePole(hazards, segment, p, approach) : 1,
+                               ramp >> k & 1 ? WithinRamp(hazards, n, k) : 1);
 
       if (s == 1) continue;
       if (!held) return 1;
@@ -382,8 +391,8 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
   PetscCall(VecGetArray(u, &moved));
   segment.u[1] = segment.u[0] = moved;
   for (PetscInt i = 0; i < path->n; i++) {
-    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += BLOCK) {
-      const PetscInt n = PetscMin(BLOCK, path->points - first);
+    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += RD_PATH_BLOCK) {
+      const PetscInt n = PetscMin(RD_PATH_BLOCK, path->points - first);
 
       RDPathEvaluate(path, &segment, first, n, RDExactly(0));
       const RDRange   range = path->bounds.range[path->part[i]];
@@ -405,8 +414,8 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
 
 static int Differs(const RDPath *path, const RDSegment *segment)
 {
-  for (PetscInt first = 0; path->n && first < path->points; first += BLOCK) {
-    const PetscInt n    = PetscMin(BLOCK, path->points - first);
+  for (PetscInt first = 0; path->n && first < path->points; first += RD_PATH_BLOCK) {
+    const PetscInt n    = PetscMin(RD_PATH_BLOCK, path->points - first);
     PetscBool      wide = PETSC_FALSE;
 
     RDPathEvaluate(path, segment, first, n, (RDRange){0, 1});
@@ -415,13 +424,12 @@ static int Differs(const RDPath *path, const RDSegment *segment)
 
       if (RDGreatest(range) > 2 * RDLeast(range)) wide = PETSC_TRUE;
     }
-    for (PetscInt p = first; wide && p < first + n; p++) {
-      RDPathAtEnds(path, segment, p);
-      for (PetscInt i = 0; i < path->n && !RDPathSkips(path, p); i++) {
-        const RDRange sizes = RDBetween(fabs(path->band[i].lo), fabs(path->band[i].hi));
+    if (wide) RDPathTabulate(path, segment, first, n);
+    for (PetscInt i = 0; wide && i < path->n; i++) {
+      const PetscScalar *a = path->ends[path->part[i]], *b = a + n;
 
-        if (sizes.hi > 2 * sizes.lo) return 1;
-      }
+      for (PetscInt k = 0; k < n; k++)
+        if ((fabs(a[k]) > 2 * fabs(b[k]) || fabs(b[k]) > 2 * fabs(a[k])) && !RDPathSkips(path, first + k)) return 1;
     }
   }
   return 0;

@@ -1,6 +1,7 @@
 /* Bounds only say where a peak may be. The segment is halved until they rule it out or a true value shows it, so that a
    loose bound costs work here, and never a shorter step. */
 #include "rd/system/path.h"
+#include "base/quad.h"
 
 enum { BLOCK = 32, MAX_EVALUATIONS = 400, VARYING = RD_ON_TIME | RD_ON_STATE | RD_ON_OLD | RD_ON_NOISE };
 
@@ -14,6 +15,31 @@ static void KeepFixed(PetscInt first, PetscInt n, const PetscScalar *const value
 
   for (PetscInt i = 0; i < path->bounds.inputs; i++)
     if (path->fixed[i]) memcpy(path->fixed[i] + first, *value++, n * sizeof(PetscScalar));
+}
+
+static void Fill(PetscInt n, PetscScalar value, PetscScalar out[])
+{
+  for (PetscInt i = 0; i < n; i++) out[i] = value;
+}
+
+/* Only the rows that are used are ever touched. */
+static PetscErrorCode SetUpEnds(RDPath *path)
+{
+  const RDBounds *bounds = &path->bounds;
+  const RDGraph  *g      = bounds->graph;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(g->n, &path->ends));
+  for (PetscInt i = 0; i < bounds->inputs; i++) Fill(2 * RD_PATH_BLOCK, 1, path->ends[bounds->input[i]]);
+  for (PetscInt i = 0; i < path->n; i++)
+    Fill(2 * RD_PATH_BLOCK, bounds->range[path->part[i]].lo, path->ends[path->part[i]]);
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNodeData *node = &g->node[bounds->node[i]];
+
+    for (const RDNode *e = node->key.operand; e < node->key.operand + node->operands; e++)
+      if (RDIs(g, *e, RD_OP_CONSTANT)) Fill(2 * RD_PATH_BLOCK, bounds->range[*e].lo, path->ends[*e]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDPathSetUp(RDPath *path, RDSystem system, PetscInt n, const RDNode part[])
@@ -48,6 +74,7 @@ PetscErrorCode RDPathSetUp(RDPath *path, RDSystem system, PetscInt n, const RDNo
   }
   PetscCall(RDEngineDestroy(&engine));
   PetscCall(PetscFree(root));
+  PetscCall(SetUpEnds(path));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -56,20 +83,38 @@ PetscErrorCode RDPathReset(RDPath *path)
   PetscFunctionBegin;
   for (PetscInt i = 0; path->fixed && i < path->bounds.inputs; i++) PetscCall(PetscFree(path->fixed[i]));
   PetscCall(PetscFree3(path->part, path->band, path->fixed));
+  PetscCall(PetscFree(path->ends));
   PetscCall(RDBoundsReset(&path->bounds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Eight at once, since each comparison must wait for the last. */
+SPECIALISED RDRange ExtremesAt(ptrdiff_t n, ptrdiff_t stride, const PetscScalar value[])
+{
+  enum { LANES = 8 };
+  PetscReal lo[LANES], hi[LANES];
+  RDRange   range = RDExactly(value[0]);
+  ptrdiff_t i     = 0;
+
+  for (int k = 0; k < LANES; k++) lo[k] = hi[k] = value[0];
+  for (; i + LANES <= n; i += LANES) {
+#pragma omp simd
+    for (ptrdiff_t k = 0; k < LANES; k++) {
+      const PetscScalar x = value[(i + k) * stride];
+
+      lo[k] = x < lo[k] ? x : lo[k];
+      hi[k] = x > hi[k] ? x : hi[k];
+    }
+  }
+  for (int k = 0; k < LANES; k++) range = (RDRange){PetscMin(range.lo, lo[k]), PetscMax(range.hi, hi[k])};
+  for (; i < n; i++) range = (RDRange){PetscMin(range.lo, value[i * stride]), PetscMax(range.hi, value[i * stride])};
+  return range;
+}
+
 static RDRange Extremes(PetscInt n, PetscInt stride, const PetscScalar value[])
 {
-  PetscReal lo = value[0], hi = lo;
-
-#pragma omp simd reduction(min : lo) reduction(max : hi)
-  for (PetscInt i = 1; i < n; i++) {
-    lo = PetscMin(lo, value[i * stride]);
-    hi = PetscMax(hi, value[i * stride]);
-  }
-  return (RDRange){lo, hi};
+  if (n == 1) return RDExactly(value[0]);
+  return stride == 1 ? ExtremesAt(n, 1, value) : stride == 2 ? ExtremesAt(n, 2, value) : ExtremesAt(n, stride, value);
 }
 
 static RDRange Along(RDRange a, RDRange b, RDRange s)
@@ -103,6 +148,33 @@ void RDPathAtEnds(const RDPath *path, const RDSegment *segment, PetscInt point)
   for (PetscInt i = 0; i < path->n; i++) path->band[i] = path->bounds.range[path->part[i]];
   RDPathEvaluate(path, segment, point, 1, RDExactly(1));
   for (PetscInt i = 0; i < path->n; i++) path->band[i] = RDHull(path->band[i], path->bounds.range[path->part[i]]);
+}
+
+void RDPathTabulate(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
+{
+  const RDBounds *bounds = &path->bounds;
+  const ptrdiff_t fields = path->grid->fields;
+
+  for (PetscInt i = 0; i < bounds->inputs; i++) {
+    const RDKey *key = &bounds->graph->node[bounds->input[i]].key;
+
+    for (ptrdiff_t end = 0; end < 2; end++) {
+      PetscScalar *value = path->ends[bounds->input[i]] + end * n;
+
+      if (path->fixed[i]) memcpy(value, path->fixed[i] + first, n * sizeof(*value));
+      else if (key->op == RD_OP_TIME) Fill(n, segment->t[end], value);
+      else if (key->op == RD_OP_MARGIN) Fill(n, path->scope->margin[key->mask][key->tag], value);
+      else if (key->op == RD_OP_FIELD)
+        for (ptrdiff_t p = 0; p < n; p++) value[p] = segment->u[end][(first + p) * fields + key->tag];
+    }
+  }
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDKey             *key       = &bounds->graph->node[bounds->node[i]].key;
+    const PetscScalar *const operand[] = {path->ends[key->operand[0]], path->ends[key->operand[1]],
+                                          path->ends[key->operand[2]]};
+
+    RDPointwiseApply(bounds->graph, key, 2 * n, operand, path->ends[bounds->node[i]]);
+  }
 }
 
 /* What a part may do between ends that lie in `ends`, the larger of which has this size */

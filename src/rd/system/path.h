@@ -4,6 +4,8 @@
 
 #include "rd/system/survey.h"
 
+enum { RD_PATH_BLOCK = 64 }; /* points that are bounded together, before any is looked at alone */
+
 typedef struct {
   PetscReal          t[2];
   const PetscScalar *u[2]; /* NULL if the parts hold no field */
@@ -15,9 +17,10 @@ typedef struct {
   PetscInt      n, points; /* 1 if the parts are uniform */
   RDNode       *part;
   RDBounds      bounds;
-  PetscScalar **fixed;   /* the values of each input that depends on space alone; NULL for the others */
-  RDRange      *band;    /* for each part */
-  PetscInt      suspect; /* the point that last hid something */
+  PetscScalar **fixed; /* the values of each input that depends on space alone; NULL for the others */
+  RDRange      *band;  /* for each part */
+  PetscScalar (*ends)[2 * RD_PATH_BLOCK]; /* by node */
+  PetscInt suspect;                       /* the point that last hid something */
 } RDPath;
 
 /* A point outside the region holds no value of the field, but at most its continuation. */
@@ -33,6 +36,8 @@ PETSC_INTERN PetscErrorCode RDPathReset(RDPath *path);
 PETSC_INTERN void RDPathEvaluate(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n, RDRange s);
 /* Fills `band` with the range between each part's values at the two ends. */
 PETSC_INTERN void RDPathAtEnds(const RDPath *path, const RDSegment *segment, PetscInt point);
+/* Fills `ends` for a block of n points: their values at the start, and then those at the end. */
+PETSC_INTERN void RDPathTabulate(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n);
 /* Whether a live part takes values within the segment that its values at the ends do not betray, at any point of any
    rank. Collective. */
 PETSC_INTERN PetscErrorCode RDPathHides(RDPath *path, const RDSurvey *survey, const RDSegment *segment,

@@ -202,7 +202,7 @@ TEST(a_symbol_inverts_its_stencil_along_columns_of_every_radix)
 TEST(arrays_are_aligned_zeroed_and_apart_however_they_come_and_go)
 {
   enum { ARRAYS = 160 };
-  static const size_t sizes[]       = {1, 4095, 4096, 5000, 200001, 262143, 262143, 262144};
+  static const size_t sizes[]       = {1, 255, 256, 5000, 200001, 262143, 262143, 262144};
   PetscScalar        *array[ARRAYS] = {0};
   size_t              size[ARRAYS]  = {0};
   uint64_t            seed          = 7;

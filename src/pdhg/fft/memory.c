@@ -6,9 +6,7 @@
 #include <sys/mman.h>
 
 enum { LINE = 64, PAGE = 4096, HUGE_PAGE = 2 << 20 };
-/* The least array in the pool; its part on small pages, which is all that a small problem touches; and the rest. */
-enum { LEAST_POOLED = 32 << 10, POOL_SMALL = 512 << 10, POOL_HUGE = 64 << 20 };
-enum { POOL_MAPPED = POOL_SMALL + HUGE_PAGE + POOL_HUGE };
+enum { LEAST_POOLED = PAGE / 2, POOL = 64 << 20, POOL_MAPPED = HUGE_PAGE + POOL };
 
 /* What lies just before an array */
 typedef struct Head {
@@ -36,9 +34,9 @@ static PetscBool OpenPool(void)
 
   if (map == MAP_FAILED) return PETSC_FALSE;
   pool.map = map;
-  pool.top = RoundUp(map + POOL_SMALL, HUGE_PAGE) - POOL_SMALL;
-  pool.end = pool.top + POOL_SMALL + POOL_HUGE;
-  (void)madvise(pool.top + POOL_SMALL, POOL_HUGE, MADV_HUGEPAGE);
+  pool.top = RoundUp(map, HUGE_PAGE);
+  pool.end = pool.top + POOL;
+  (void)madvise(pool.top, POOL, MADV_HUGEPAGE);
 #endif
   return (PetscBool)(pool.map != NULL);
 }

@@ -118,8 +118,13 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
 
   PetscFunctionBegin;
   if (bdf->shared.order <= 2) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!stability->age || stability->age > STABILITY_LIFE)
-    PetscCall(RDStabilityFind(bdf->shared.equation, bdf->t, ts->vec_sol, stability));
+  if (!stability->age || stability->age > STABILITY_LIFE) {
+    Vec spent[] = {bdf->base, NULL, NULL};
+
+    PetscCall(SNESGetFunction(ts->snes, &spent[1], NULL, NULL));
+    PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[2]));
+    PetscCall(RDStabilityFind(bdf->shared.equation, bdf->t, ts->vec_sol, spent, stability));
+  }
   stability->age++;
   if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)
     PetscFunctionReturn(PETSC_SUCCESS);

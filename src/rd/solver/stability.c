@@ -28,17 +28,15 @@ static PetscErrorCode Scatter(RDGrid grid, Vec x)
 
 /* Powers of A = -N' leave mostly the stiffest modes in x. If those are a complex pair, A A x = a A x - b x, where a and
    b are the pair's sum and product. */
-PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, RDStability *stability)
+PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Vec x[3], RDStability *stability)
 {
   const RDSystem system = equation->system;
-  Vec            x[3];
   PetscScalar    first[3], second[2], ones[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   *stability = (RDStability){0};
   for (PetscInt f = 0; f < system->fields; f++)
     if (system->algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = 0; i < 3; i++) PetscCall(VecDuplicate(u, &x[i]));
   PetscCall(Scatter(system->grid, x[(5 - POWERS) % 3]));
   PetscCall(RDEquationLinearize(equation, t, u, 0));
   for (int i = 2 - POWERS; i < 2; i++)
@@ -46,7 +44,6 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, RDStabil
   for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
   PetscCall(RDProducts(system, ones, 3, x, first));
   PetscCall(RDProducts(system, ones, 2, x + 1, second));
-  for (int i = 0; i < 3; i++) PetscCall(VecDestroy(&x[i]));
 
   const PetscReal along = first[1] / first[0], across = second[0] / first[0] - along * along;
   const PetscReal a = (second[1] - along * first[2]) / first[0] / across, b = a * along - first[2] / first[0];

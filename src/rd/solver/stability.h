@@ -9,5 +9,7 @@ typedef struct {
   PetscInt  order, age; /* the second counts the steps that the limit has been kept for */
 } RDStability;
 
-/* From the stiffest eigenvalues of N' at u. It costs four actions, and moves the equation's point. Collective. */
-PETSC_INTERN PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, RDStability *stability);
+/* From the stiffest eigenvalues of N' at u. It costs four actions, moves the equation's point, and overwrites x.
+   Collective. */
+PETSC_INTERN PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Vec x[3],
+                                            RDStability *stability);

@@ -16,7 +16,7 @@ static void CheckBanded(const RDBanded *A, PetscReal shift, PetscBool transpose,
     double sum = shift * A->mass[i] * x[i], size = fabs(sum);
 
     for (PetscInt j = PetscMax(i - w, 0); j <= PetscMin(i + w, A->n - 1); j++) {
-      const double term = (transpose ? A->entries[j * 2 * w + w + i] : A->entries[i * 2 * w + w + j]) * x[j];
+      const double term = *(transpose ? RDBandedAt(A, j, i) : RDBandedAt(A, i, j)) * x[j];
 
       sum += term;
       size += fabs(term);
@@ -44,7 +44,7 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
     }
     for (PetscInt i = 0; i < n; i++)
       for (PetscInt j = PetscMax(i - w, 0); j <= PetscMin(i + w, n - 1); j++)
-        A.entries[i * 2 * w + w + j] = i == j ? 0 : row[i] * Uniform(&seed) / A.unit[j];
+        *RDBandedAt(&A, i, j) = i == j ? 0 : row[i] * Uniform(&seed) / A.unit[j];
     RDBandedTake(&A);
 
     const PetscReal shift = hollow ? 0.3 : 2.0 * w;
@@ -55,7 +55,7 @@ TEST(bands_of_any_width_and_scale_are_solved_with_and_without_exchanges)
       RDBandedSolve(&A, (PetscBool)transpose, b[transpose], x);
       CheckBanded(&A, shift, (PetscBool)transpose, b[transpose], x);
     }
-    for (PetscInt j = 0; j <= 2 * w; j++) A.entries[6 * (2 * w + 1) + j] = A.mass[6] = 0;
+    for (PetscInt j = 0; j <= 2 * w; j++) *RDBandedAt(&A, 6, 6 - w + j) = A.mass[6] = 0;
     RDBandedTake(&A);
     assert_false(RDBandedFactor(&A, shift));
     OK(RDBandedReset(&A));
@@ -88,7 +88,7 @@ TEST(tridiagonal_blocks_are_solved_in_segments_in_any_units)
       b[0][i]   = row[i % size] * Uniform(&seed);
       b[1][i]   = Uniform(&seed) / A.unit[i];
       for (PetscInt j = PetscMax(first, 0); j < PetscMin(first + 3 * size, n); j++)
-        A.entries[i * 2 * w + w + j] = i == j ? 0 : row[i % size] * Uniform(&seed) / unit[j % size];
+        *RDBandedAt(&A, i, j) = i == j ? 0 : row[i % size] * Uniform(&seed) / unit[j % size];
     }
     RDBandedTake(&A);
     assert_true(RDBandedFactor(&A, 3.0 * size));
@@ -97,7 +97,7 @@ TEST(tridiagonal_blocks_are_solved_in_segments_in_any_units)
       RDBandedSolve(&A, (PetscBool)transpose, b[transpose], x);
       CheckBanded(&A, 3.0 * size, (PetscBool)transpose, b[transpose], x);
     }
-    for (PetscInt j = 0; j <= 2 * w; j++) A.entries[6 * (2 * w + 1) + j] = A.mass[6] = 0;
+    for (PetscInt j = 0; j <= 2 * w; j++) *RDBandedAt(&A, 6, 6 - w + j) = A.mass[6] = 0;
     RDBandedTake(&A);
     assert_false(RDBandedFactor(&A, 3.0 * size));
     OK(RDBandedReset(&A));

@@ -2,10 +2,12 @@
    neighbours of its ends for twice the width. Every rank gathers and solves the whole, which is little work. */
 #include "rd/solver/preconditioner/banded.h"
 #include "rd/solver/preconditioner/kind.h"
+#include "rd/system/engine/kernels.h"
 
 typedef struct {
   RDBanded     A;
   PetscBool    folded;
+  PetscInt     block;
   PetscMPIInt  ranks, *count, *start; /* points */
   PetscScalar *whole, *ordered;       /* a vector in the grid's order, and in the matrix's */
   PetscInt    *place;                 /* of each unknown in the second */
@@ -71,6 +73,7 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscCall(PetscNew(&band));
   M->data      = band;
   band->folded = (PetscBool)(grid->walls[0].axis[0] == RD_PERIODIC);
+  band->block  = Block(M->system);
   band->ranks  = (PetscMPIInt)grid->parts[0];
   PetscCall(PetscCalloc5(2 * band->ranks, &band->count, 2 * band->ranks, &band->start, n, &band->whole, n,
                          &band->ordered, n, &band->place));
@@ -88,7 +91,7 @@ static PetscErrorCode Create(RDPreconditioner M)
     band->count[r] = (PetscMPIInt)counts[r];
     band->start[r] = r ? band->start[r - 1] + band->count[r - 1] : 0;
   }
-  PetscCall(RDBandedSetUp(&band->A, n, Width(M->system), Block(M->system)));
+  PetscCall(RDBandedSetUp(&band->A, n, Width(M->system), band->block));
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscScalar *mass = band->ordered;
 
@@ -101,17 +104,22 @@ static PetscErrorCode Create(RDPreconditioner M)
 
 static void Lay(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar value[])
 {
-  const ptrdiff_t n = grid->n[0], fields = grid->fields, o = d->offset[0], w = band->A.width, stride = 2 * w + 1;
-  PetscScalar    *first = band->A.entries + d->row * stride + w + d->column - d->row;
+  const RDBanded *A = &band->A;
+  const ptrdiff_t n = grid->n[0], fields = grid->fields, o = d->offset[0], run = band->block / fields;
 
-  if (!band->folded) {
-    for (ptrdiff_t i = 0; i < n; i++) first[(i * stride + o) * fields] = value[i];
-    return;
-  }
-  for (ptrdiff_t i = 0; i < n; i++) {
+  for (ptrdiff_t i = 0; band->folded && i < n; i++) {
     const ptrdiff_t j = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
 
-    first[band->place[i * fields] * (stride - 1) + band->place[j * fields]] = value[i];
+    *RDBandedAt(A, band->place[i * fields] + d->row, band->place[j * fields] + d->column) = value[i];
+  }
+  for (ptrdiff_t i = 0; !band->folded && i < PetscMin(run, n); i++) {
+    const ptrdiff_t count = (n - 1 - i) / run + 1,
+                    step  = count > 1 ? RDBandedAt(A, band->block, band->block) - RDBandedAt(A, 0, 0) : 0;
+    PetscScalar *line     = RDBandedAt(A, i * fields + d->row, (i + o) * fields + d->column);
+
+    if (run == 1 && step == 1) memcpy(line, value, n * sizeof(*value));
+    else
+      for (ptrdiff_t k = 0; k < count; k++) line[k * step] = value[i + k * run];
   }
 }
 
@@ -144,14 +152,13 @@ static PetscErrorCode Freeze(RDPreconditioner M)
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f++) PetscCall(PetscArrayzero(greatest[f], grid->fields));
   for (const RDDiagonal *d = M->diagonals.diagonal; d < M->diagonals.diagonal + M->diagonals.n; d++) {
-    const PetscScalar *value = d->value;
-    PetscReal          most  = greatest[d->row][d->column];
+    const PetscScalar *value   = d->value;
+    PetscReal          range[] = {greatest[d->row][d->column], 0};
 
     PetscCall(Gather(grid, band, 1, &value));
     Lay(grid, band, d, value);
-#pragma omp simd reduction(max : most)
-    for (PetscInt i = 0; i < grid->n[0]; i++) most = PetscMax(most, fabs(value[i]));
-    greatest[d->row][d->column] = most;
+    RDTileWiden(grid->n[0], value, range);
+    greatest[d->row][d->column] = PetscMax(range[0], range[1]);
   }
   Balance(grid->fields, greatest, unit);
   for (PetscInt f = 0; f < grid->fields; f++)

@@ -4,20 +4,26 @@
    Rows are exchanged only if elimination without that proves unstable. That halves the work, and keeps a tiny unknown
    accurate in its own terms where the matrix is diagonally dominant. */
 #include "base/quad.h"
+#include "pdhg/fft/transform.h"
 #include "rd/solver/preconditioner/segments.h"
 
 /* The greatest multiplier, between rows of one size, with exchanges and without */
 static const PetscReal STRICT = 10, LAX = 1e3;
 
+/* The entries are stored row by row; or for segments in lines, each with one place of all the blocks. */
 PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width, PetscInt block)
 {
-  const size_t w = (size_t)width, padded = n + 2 * w;
+  const ptrdiff_t w = width, padded = n + 2 * w;
 
   PetscFunctionBegin;
   *A = (RDBanded){.n = n, .width = width};
-  PetscCall(PetscCalloc7(n * (2 * w + 1), &A->entries, n, &A->mass, n, &A->unit, padded * (3 * w + 1), &A->factors, n,
-                         &A->greatest, padded, &A->size, n, &A->pivot));
   PetscCall(RDSegmentsCreate(A, block, &A->segments));
+  A->pitch = A->segments ? RDSegmentsBlocks(A->segments) : 1;
+  PetscCall(FFTAllocate((A->segments ? block * A->pitch : n) * (2 * w + 1), &A->entries));
+  PetscCall(FFTAllocate(padded * (3 * w + 1), &A->factors));
+  PetscCall(PetscCalloc6(n, &A->main, n, &A->mass, n, &A->unit, n, &A->greatest, padded, &A->size, n, &A->pivot));
+  for (PetscInt i = 0; i < n; i++)
+    A->main[i] = A->segments ? (i % block * (2 * w + 1) + w) * A->pitch + i / block : i * (2 * w + 1) + w;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -25,7 +31,9 @@ PetscErrorCode RDBandedReset(RDBanded *A)
 {
   PetscFunctionBegin;
   PetscCall(RDSegmentsDestroy(&A->segments));
-  PetscCall(PetscFree7(A->entries, A->mass, A->unit, A->factors, A->greatest, A->size, A->pivot));
+  FFTFree(&A->entries);
+  FFTFree(&A->factors);
+  PetscCall(PetscFree6(A->main, A->mass, A->unit, A->greatest, A->size, A->pivot));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -36,7 +44,7 @@ static PetscReal Greatest(const RDBanded *A, ptrdiff_t i)
   PetscReal       most = 0;
 
   for (ptrdiff_t j = -PetscMin(w, i); j <= PetscMin(w, A->n - 1 - i); j++)
-    most = PetscMax(most, fabs(A->entries[i * (2 * w + 1) + w + j]) * A->unit[i + j]);
+    most = PetscMax(most, fabs(*RDBandedAt(A, i, i + j)) * A->unit[i + j]);
   return most;
 }
 
@@ -59,9 +67,10 @@ SPECIALISED void Load(RDBanded *A, ptrdiff_t w, ptrdiff_t upper, PetscReal shift
   memset(A->factors, 0, w * stride * sizeof(PetscScalar));
   memset(Main(A, w, upper, n) - w, 0, w * stride * sizeof(PetscScalar));
   for (ptrdiff_t i = 0; i < n; i++) {
+    const PetscScalar *entry  = RDBandedAt(A, i, i - w);
     PetscScalar *restrict row = Main(A, w, upper, i) - w;
 
-    for (ptrdiff_t j = 0; j < stride; j++) row[j] = j <= 2 * w ? A->entries[i * (2 * w + 1) + j] : 0;
+    for (ptrdiff_t j = 0; j < stride; j++) row[j] = j <= 2 * w ? entry[j * A->pitch] : 0;
     row[w] += shift * A->mass[i];
   }
   for (ptrdiff_t i = 0; i < n && !A->measured; i++) A->greatest[i] = Greatest(A, i);

@@ -8,17 +8,25 @@ typedef struct _n_RDSegments *RDSegments;
 
 typedef struct {
   PetscInt     n, width; /* rows, and the diagonals on each side of the main one */
-  PetscScalar *entries;  /* 2 width + 1 to a row, with the main diagonal in the middle */
+  PetscScalar *entries;  /* see RDBandedAt() */
   PetscScalar *mass;     /* the matrix is the entries plus a shift times this diagonal */
   PetscReal   *unit;     /* of each unknown; rows are compared by their greatest entry in these units */
 
   /* Private */
+  ptrdiff_t   *main, pitch; /* where each row has its diagonal entry, and how far on the next column is */
   PetscBool    pivoted, measured;
   PetscScalar *factors;
   PetscReal   *greatest, *size;
   PetscInt    *pivot;
   RDSegments   segments; /* NULL unless it is narrow */
 } RDBanded;
+
+/* Entry (i, j), which must lie within the width; those beyond the ends are 0. Rows that are a block apart are evenly
+   spaced. */
+static inline PetscScalar *RDBandedAt(const RDBanded *A, ptrdiff_t i, ptrdiff_t j)
+{
+  return A->entries + A->main[i] + (j - i) * A->pitch;
+}
 
 /* The arrays start as zeros. If the matrix is tridiagonal in blocks, `block` is their size; else 0. */
 PETSC_INTERN PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width, PetscInt block);

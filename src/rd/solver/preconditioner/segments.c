@@ -71,32 +71,53 @@ SPECIALISED Wide *Factors(const struct _n_RDSegments *S, ptrdiff_t b, ptrdiff_t 
   return (Wide *)S->factors + (j * FACTORS + which) * b * b;
 }
 
-/* Rows of the identity pad the last segments. Both matrices are passed once, in order. */
-void RDSegmentsTake(RDSegments S, const RDBanded *A)
+PetscInt RDSegmentsBlocks(RDSegments S)
 {
-  const ptrdiff_t b = S->block, w = A->width, each = b * S->length, n = S->n;
+  return WIDE * S->length;
+}
 
-  for (ptrdiff_t k = 0, j = 0; j < S->length; j++) {
-    for (ptrdiff_t r = 0; r < b; r++, k++) {
-      const PetscBool    whole = (PetscBool)((WIDE - 1) * each + k < n);
-      const PetscScalar *from  = A->entries + w - r;
+/* Between an array of whole segments with `each` values, and the lanes of registers that lie `apart` */
+SPECIALISED void Deal(ptrdiff_t each, PetscBool back, PetscScalar x[], ptrdiff_t apart, Wide lanes[])
+{
+  Wide      square[WIDE];
+  ptrdiff_t i = 0;
 
-      for (int which = 0; which < ENTRIES; which++) {
-        const ptrdiff_t first = (which - 1) * b;
-        Wide           *to    = Entries(S, b, j, which) + r * b;
-
-        for (ptrdiff_t c = PetscMax(first, r - w); c < PetscMin(first + b, r + w + 1); c++) {
-          Wide entry = {0};
-
+  for (; i + WIDE <= each; i += WIDE) {
 #pragma GCC unroll 8
-          for (int l = 0; l < WIDE; l++)
-            entry[l] = whole || l * each + k < n ? from[(l * each + k) * (2 * w + 1) + c] : c == r;
-          to[c - first] = entry;
-        }
-      }
-      for (int l = 0; l < WIDE; l++) S->mass[k * WIDE + l] = l * each + k < n ? A->mass[l * each + k] : 0;
+    for (ptrdiff_t l = 0; l < WIDE; l++) square[l] = *(back ? lanes + (i + l) * apart : (Wide *)(x + l * each + i));
+    WideTranspose(square);
+#pragma GCC unroll 8
+    for (ptrdiff_t l = 0; l < WIDE; l++) *(back ? (Wide *)(x + l * each + i) : lanes + (i + l) * apart) = square[l];
+  }
+  for (; i < each; i++) {
+    for (ptrdiff_t l = 0; l < WIDE; l++) {
+      if (back) x[l * each + i] = lanes[i * apart][l];
+      else lanes[i * apart][l] = x[l * each + i];
     }
   }
+}
+
+/* Gives x as whole segments. */
+static PetscScalar *Pad(RDSegments S, const PetscScalar x[])
+{
+  const size_t bytes = S->n * sizeof(*x), padding = ((size_t)WIDE * S->block * S->length - S->n) * sizeof(*x);
+
+  if (!padding) return (PetscScalar *)x;
+  memset((char *)memcpy(S->padded, x, bytes) + bytes, 0, padding);
+  return S->padded;
+}
+
+/* Rows of the identity pad the last segments. */
+void RDSegmentsTake(RDSegments S, const RDBanded *A)
+{
+  const ptrdiff_t b = S->block, w = A->width, each = b * S->length;
+
+  for (ptrdiff_t r = 0; r < b; r++)
+    for (ptrdiff_t c = PetscMax(-b, r - w); c < PetscMin(2 * b, r + w + 1); c++)
+      Deal(S->length, PETSC_FALSE, RDBandedAt(A, r, c), ENTRIES * b * b,
+           Entries(S, b, 0, (int)((c + b) / b)) + r * b + (c + b) % b);
+  for (ptrdiff_t i = S->n; i < WIDE * each; i++) Entries(S, b, i % each / b, OWN)[i % b * (b + 1)][i / each] = 1;
+  Deal(each, PETSC_FALSE, Pad(S, A->mass), 1, (Wide *)S->mass);
 }
 
 #define Unfaded(w) ((Wide)((WideBits)(w) & (WideAbs(w) > FADED)))
@@ -347,40 +368,18 @@ SPECIALISED void Solve(RDSegments segments, ptrdiff_t b, PetscBool transpose)
   }
 }
 
-/* Between a vector of whole segments and the lanes */
-SPECIALISED void Deal(RDSegments S, PetscBool back, PetscScalar x[])
-{
-  const ptrdiff_t each  = (ptrdiff_t)S->block * S->length;
-  Wide           *lanes = (Wide *)S->lanes, square[WIDE];
-  ptrdiff_t       i     = 0;
-
-  for (; i + WIDE <= each; i += WIDE) {
-#pragma GCC unroll 8
-    for (ptrdiff_t l = 0; l < WIDE; l++) square[l] = *(back ? lanes + i + l : (Wide *)(x + l * each + i));
-    WideTranspose(square);
-#pragma GCC unroll 8
-    for (ptrdiff_t l = 0; l < WIDE; l++) *(back ? (Wide *)(x + l * each + i) : lanes + i + l) = square[l];
-  }
-  for (; i < each; i++) {
-    for (ptrdiff_t l = 0; l < WIDE; l++) {
-      if (back) x[l * each + i] = S->lanes[i * WIDE + l];
-      else S->lanes[i * WIDE + l] = x[l * each + i];
-    }
-  }
-}
-
 void RDSegmentsSolve(RDSegments S, PetscBool transpose, const PetscScalar b[], PetscScalar x[])
 {
-  const size_t bytes = S->n * sizeof(*x), padding = ((size_t)WIDE * S->block * S->length - S->n) * sizeof(*x);
+  const ptrdiff_t each  = (ptrdiff_t)S->block * S->length;
+  const PetscBool whole = (PetscBool)(WIDE * each == S->n);
 
-  if (padding) memset((char *)memcpy(S->padded, b, bytes) + bytes, 0, padding);
-  Deal(S, PETSC_FALSE, padding ? S->padded : (PetscScalar *)b);
+  Deal(each, PETSC_FALSE, Pad(S, b), 1, (Wide *)S->lanes);
   if (transpose) Solve(S, S->block, PETSC_TRUE);
   else if (S->block == 1) Solve(S, 1, PETSC_FALSE);
   else if (S->block == 2) Solve(S, 2, PETSC_FALSE);
   else if (S->block == 3) Solve(S, 3, PETSC_FALSE);
   else if (S->block == 4) Solve(S, 4, PETSC_FALSE);
   else Solve(S, S->block, PETSC_FALSE);
-  Deal(S, PETSC_TRUE, padding ? S->padded : x);
-  if (padding) memcpy(x, S->padded, bytes);
+  Deal(each, PETSC_TRUE, whole ? x : S->padded, 1, (Wide *)S->lanes);
+  if (!whole) memcpy(x, S->padded, S->n * sizeof(*x));
 }

@@ -299,11 +299,11 @@ static PetscErrorCode CountingMalloc(size_t size, PetscBool clear, int line, con
 
 static PetscErrorCode WatchAllocations(SNES snes, PetscInt it, PetscReal norm PETSC_UNUSED, void *ctx PETSC_UNUSED)
 {
-  static PetscInt estimates_before;
+  static PetscInt estimates_before, iterations;
   PetscInt        estimates;
 
   OK(SNESPDHGGetStatistics(snes, &estimates, NULL, NULL));
-  if (it > 0 && estimates == estimates_before) {
+  if (it > 0 && iterations++ && estimates == estimates_before) { /* the run's first makes the work space */
     assert_int_equal(allocations, 0);
     iterations_watched++;
   }

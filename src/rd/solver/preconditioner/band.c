@@ -145,12 +145,13 @@ static void Balance(PetscInt fields, PetscReal greatest[][RD_MAX_FIELDS], PetscR
 
 static PetscErrorCode Freeze(RDPreconditioner M)
 {
-  const RDGrid grid = M->system->grid;
-  Band        *band = M->data;
-  PetscReal    greatest[RD_MAX_FIELDS][RD_MAX_FIELDS], unit[RD_MAX_FIELDS];
+  const RDGrid   grid   = M->system->grid;
+  const PetscInt fields = grid->fields;
+  Band          *band   = M->data;
+  PetscReal      greatest[RD_MAX_FIELDS][RD_MAX_FIELDS], unit[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(PetscArrayzero(greatest[f], grid->fields));
+  for (PetscInt f = 0; f < fields; f++) PetscCall(PetscArrayzero(greatest[f], fields));
   for (const RDDiagonal *d = M->diagonals.diagonal; d < M->diagonals.diagonal + M->diagonals.n; d++) {
     const PetscScalar *value   = d->value;
     PetscReal          range[] = {greatest[d->row][d->column], 0};
@@ -160,9 +161,9 @@ static PetscErrorCode Freeze(RDPreconditioner M)
     RDTileWiden(grid->n[0], value, range);
     greatest[d->row][d->column] = PetscMax(range[0], range[1]);
   }
-  Balance(grid->fields, greatest, unit);
-  for (PetscInt f = 0; f < grid->fields; f++)
-    for (PetscInt i = f; i < band->A.n; i += grid->fields) band->A.unit[i] = unit[f];
+  Balance(fields, greatest, unit);
+  for (PetscInt f = 0; f < fields; f++)
+    for (PetscInt i = f; i < band->A.n; i += fields) band->A.unit[i] = unit[f];
   RDBandedTake(&band->A);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

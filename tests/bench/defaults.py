@@ -90,7 +90,7 @@ def pairs() -> Iterator[Row]:
         flags: list[object] = [case(name), "-ts_max_time", end, "-rd_output_times", end, "-rd_laplacian", "spectral"]
         flags += ["-da_grid_x", n, "-da_grid_y", n]
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
-        flags += ["-rd_accuracy", 7e-4]
+        flags += ["-rd_accuracy", 6e-4]
         bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
         runs, pair = [], math.inf
         for _ in range(5):  # in turn, and the fastest of each counts

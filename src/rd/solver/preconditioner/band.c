@@ -102,24 +102,30 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Lay(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar value[])
+static void LayFolded(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar value[])
+{
+  const ptrdiff_t n = grid->n[0], fields = grid->fields, o = d->offset[0];
+
+  for (ptrdiff_t i = 0; i < n; i++) {
+    const ptrdiff_t j = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
+
+    *RDBandedAt(&band->A, band->place[i * fields] + d->row, band->place[j * fields] + d->column) = value[i];
+  }
+}
+
+/* A block holds a run of points, and those that are a run apart are evenly spaced. */
+static void LayStraight(RDGrid grid, Band *band, const RDDiagonal *d, const PetscScalar value[])
 {
   const RDBanded *A = &band->A;
   const ptrdiff_t n = grid->n[0], fields = grid->fields, o = d->offset[0], run = band->block / fields;
+  const ptrdiff_t step = n > run ? RDBandedAt(A, band->block, band->block) - RDBandedAt(A, 0, 0) : 0;
 
-  for (ptrdiff_t i = 0; band->folded && i < n; i++) {
-    const ptrdiff_t j = i + o < 0 ? i + o + n : i + o >= n ? i + o - n : i + o;
-
-    *RDBandedAt(A, band->place[i * fields] + d->row, band->place[j * fields] + d->column) = value[i];
-  }
-  for (ptrdiff_t i = 0; !band->folded && i < PetscMin(run, n); i++) {
-    const ptrdiff_t count = (n - 1 - i) / run + 1,
-                    step  = count > 1 ? RDBandedAt(A, band->block, band->block) - RDBandedAt(A, 0, 0) : 0;
-    PetscScalar *line     = RDBandedAt(A, i * fields + d->row, (i + o) * fields + d->column);
+  for (ptrdiff_t i = 0; i < PetscMin(run, n); i++) {
+    PetscScalar *line = RDBandedAt(A, i * fields + d->row, (i + o) * fields + d->column);
 
     if (run == 1 && step == 1) memcpy(line, value, n * sizeof(*value));
     else
-      for (ptrdiff_t k = 0; k < count; k++) line[k * step] = value[i + k * run];
+      for (ptrdiff_t k = 0; i + k * run < n; k++) line[k * step] = value[i + k * run];
   }
 }
 
@@ -157,7 +163,7 @@ static PetscErrorCode Freeze(RDPreconditioner M)
     PetscReal          range[] = {greatest[d->row][d->column], 0};
 
     PetscCall(Gather(grid, band, 1, &value));
-    Lay(grid, band, d, value);
+    (band->folded ? LayFolded : LayStraight)(grid, band, d, value);
     RDTileWiden(grid->n[0], value, range);
     greatest[d->row][d->column] = PetscMax(range[0], range[1]);
   }

@@ -67,7 +67,7 @@ typedef PetscErrorCode RDProgressFn(RD rd, PetscReal share, void *ctx);
 
 /* Has RDSolve() call a function after each step, on the ranks that set one. Not collective. */
 PETSC_EXTERN PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx);
-/* Checks all input and builds the grid, the first state and the solver. It writes nothing. */
+/* Checks all input and builds the grid, the initial condition and the solver. It writes nothing. */
 PETSC_EXTERN PetscErrorCode RDSetUp(RD rd);
 /* Runs to the end and writes the results. A run that fails is not an error: ask RDGetStatus(). */
 PETSC_EXTERN PetscErrorCode RDSolve(RD rd);
@@ -78,7 +78,7 @@ PETSC_EXTERN PetscErrorCode RDGetStatus(RD rd, RDStatus *status, const char *cau
 /* The problem as it was understood, and the result so far. A NULL viewer is standard output. */
 PETSC_EXTERN PetscErrorCode RDView(RD rd, PetscViewer viewer);
 
-/* These call RDSetUp(), and return objects that the RD owns. The first state may be written into the solution. */
+/* These call RDSetUp(), and return objects that the RD owns. The initial condition may be written into the solution. */
 PETSC_EXTERN PetscErrorCode RDGetDM(RD rd, DM *dm);
 PETSC_EXTERN PetscErrorCode RDGetTS(RD rd, TS *ts);
 PETSC_EXTERN PetscErrorCode RDGetSNES(RD rd, SNES *snes);
@@ -105,7 +105,7 @@ PETSC_EXTERN PetscErrorCode RDGetSummary(RD rd, const char *summary[], const cha
 typedef PetscErrorCode RDResidualFn(RD rd, PetscReal t, Vec u, Vec n, void *ctx);
 /* y = N'(t, u) v, or y = N'(t, u)^T v */
 typedef PetscErrorCode RDActionFn(RD rd, PetscReal t, Vec u, Vec v, Vec y, void *ctx);
-/* Describes a constant-coefficient likeness of N'(t, u) by calls to RDAddSymbolTerm() */
+/* Describes a constant-coefficient approximation of N'(t, u) by calls to RDAddSymbolTerm() */
 typedef PetscErrorCode RDSymbolFn(RD rd, PetscReal t, Vec u, void *ctx);
 /* The energy of the whole box, on every rank */
 typedef PetscErrorCode RDEnergyFn(RD rd, PetscReal t, Vec u, PetscReal *energy, void *ctx);
@@ -141,7 +141,7 @@ PETSC_EXTERN PetscErrorCode RDSetConserved(RD rd, PetscInt field);
 
 /* For use within a model's functions */
 
-/* Adds coefficient * Laplacian^power to the likeness of dN_row/du_column. */
+/* Adds coefficient * Laplacian^power to the constant-coefficient approximation of dN_row/du_column. */
 PETSC_EXTERN PetscErrorCode RDAddSymbolTerm(RD rd, PetscInt row, PetscInt column, PetscReal coefficient,
                                             PetscInt power);
 /* y = the Laplacian of each field of v, as -rd_laplacian and -rd_bc define it; Dirichlet values are 0. y is not v. */

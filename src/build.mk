@@ -37,7 +37,7 @@ comma      := ,
 libs        = $(foreach f,$(shell $(PKG_CONFIG) --libs $(1)),$(f) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(filter -L%,$(f))))
 INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(if $(MATIO),-DRD_HAVE_MATIO) \
   $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
-LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
+LANGUAGE   := -std=gnu11 -Boundary -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
 COMPILE     = $(CC) $(LANGUAGE) $(OPENMP) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
 LINK        = $(CC) $(OPENMP) $(CFLAGS) $(LDFLAGS)
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm

@@ -19,8 +19,8 @@ PetscErrorCode RDChooseSolver(RD rd)
              plan->compare ? "rd_compare" : "rd_solver", RDSolvers[plan->solver[plan->solvers - 1]], why,
              rd->grid->spectral ? "; try -rd_laplacian fd" : "");
   if (!plan->compare && !plan->verify) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecDuplicate(rd->solution, &rd->first_state));
-  PetscCall(VecCopy(rd->solution, rd->first_state));
+  PetscCall(VecDuplicate(rd->solution, &rd->initial_condition));
+  PetscCall(VecCopy(rd->solution, rd->initial_condition));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -88,8 +88,8 @@ static PetscErrorCode CompareOne(RD rd, RDSolver solver, Reference *reference, R
   Vec         u;
 
   PetscFunctionBegin;
-  PetscCall(VecDuplicate(rd->first_state, &u));
-  PetscCall(VecCopy(rd->first_state, u));
+  PetscCall(VecDuplicate(rd->initial_condition, &u));
+  PetscCall(VecCopy(rd->initial_condition, u));
   PetscCall(RDStepperCreate(&rd->system, rd->plan, solver, PETSC_FALSE, u, &record, &stepper, &why));
   if (stepper) {
     PetscCall(RunRival(rd, stepper, &record, seconds, row));

@@ -1,6 +1,6 @@
 /* What a run asks of the machine: memory, and a cache for FFTW's measurements. */
 #include "rd/rdimpl.h"
-#include "rd/solver/preconditioner.h"
+#include "rd/solver/pc/preconditioner.h"
 #include <fftw3.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -31,7 +31,7 @@ static PetscReal BytesNeeded(RD rd)
 
   for (PetscInt a = 0; a < grid->dim; a++) {
     points *= grid->n[a];
-    padded *= grid->n[a] * (grid->walls[0].axis[a] == RD_PERIODIC ? 1.0 : 2.0);
+    padded *= grid->n[a] * (grid->boundaries[0].axis[a] == RD_PERIODIC ? 1.0 : 2.0);
   }
   for (PetscInt i = 0; i < rd->plan->solvers; i++)
     if (rd->plan->solver[i] == RD_NEWTON_SOR || rd->plan->solver[i] == RD_NEWTON_ILU) sparse = PETSC_TRUE;
@@ -68,7 +68,7 @@ static PetscReal NumberInFile(const char path[])
   return number > 0 ? number : PETSC_MAX_REAL;
 }
 
-/* This rank's share of its node, within the limits of its container and process. */
+/* This rank's fraction of its node, within the limits of its container and process. */
 static PetscErrorCode BytesAvailable(MPI_Comm comm, PetscReal *bytes)
 {
   PetscReal     node = (PetscReal)sysconf(_SC_PHYS_PAGES) * (PetscReal)sysconf(_SC_PAGESIZE);

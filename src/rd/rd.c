@@ -55,7 +55,7 @@ PetscErrorCode RDDestroy(RD *handle)
   for (PetscInt j = 0; j < rd->resumed.states; j++) PetscCall(VecDestroy(&rd->resumed.state[j]));
   PetscCall(RDProbesFree(&rd->record));
   PetscCall(VecDestroy(&rd->solution));
-  PetscCall(VecDestroy(&rd->first_state));
+  PetscCall(VecDestroy(&rd->initial_condition));
   PetscCall(RDSystemReset(&rd->system));
   PetscCall(RDGridReset(rd->grid));
   PetscCall(PetscFree(rd->grid));

@@ -19,7 +19,7 @@ struct _p_RD {
   RDGrid             grid;
   struct _n_RDSystem system;
   Vec                solution;
-  Vec                first_state; /* kept only to repeat the run */
+  Vec                initial_condition; /* kept only to repeat the run */
   RDStepper          stepper;
   RDStepperState     resumed; /* from the checkpoint, until the stepper takes it */
   RDWriter           writer;
@@ -36,7 +36,7 @@ struct _p_RD {
 PETSC_INTERN PetscErrorCode RDSetUpParts(RD rd);
 PETSC_INTERN PetscErrorCode RDRunToEnd(RD rd);
 
-/* The first of these, up to the system and its first state. */
+/* The first of these, up to the system and its initial condition. */
 PETSC_INTERN PetscErrorCode RDSetUpProblem(RD rd);
 
 /* solve.c: who is told how far a run of this RD has come. */
@@ -46,11 +46,11 @@ PETSC_INTERN RDAudience RDGetAudience(RD rd);
 PETSC_INTERN PetscErrorCode RDModelCreate(RD rd);
 
 /* compare.c. The first creates rd->stepper, for the first of the plan's solvers that applies. The second runs the
-   others from rd->first_state. */
+   others from rd->initial_condition. */
 PETSC_INTERN PetscErrorCode RDChooseSolver(RD rd);
 PETSC_INTERN PetscErrorCode RDCompare(RD rd);
 
-/* verify.c: repeats a run from rd->first_state, and fills in the record's verdict. */
+/* verify.c: repeats a run from rd->initial_condition, and fills in the record's verdict. */
 PETSC_INTERN PetscErrorCode RDVerify(RD rd);
 
 /* machine.c */

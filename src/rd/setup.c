@@ -1,9 +1,9 @@
-/* From the settings to a problem: the grid, the model and the first state. */
+/* From the settings to a problem: the grid, the model and the initial condition. */
 #include "rd/arrays/input.h"
 #include "rd/grid/read.h"
 #include "rd/grid/region.h"
-#include "rd/system/reach.h"
-#include "rd/system/sampling.h"
+#include "rd/system/jacobian/reach.h"
+#include "rd/system/analysis/sampling.h"
 #include "rd/settings/options.h"
 #include "rd/rdimpl.h"
 #include "rd/solver/probes.h"
@@ -19,7 +19,7 @@ static PetscErrorCode SetUpGrid(RD rd)
   for (PetscInt a = 0; a < grid->dim; a++) {
     first[a] = RDGridCoordinate(grid, a, 0);
     last[a] =
-      RDGridCoordinate(grid, a, grid->walls[0].axis[a] == RD_PERIODIC ? grid->n[a] : PetscMax(grid->n[a] - 1, 1));
+      RDGridCoordinate(grid, a, grid->boundaries[0].axis[a] == RD_PERIODIC ? grid->n[a] : PetscMax(grid->n[a] - 1, 1));
   }
   /* Only C code can ask for the coordinates, which take as much memory as a field for each axis. */
   if (!rd->system.equation[0])
@@ -29,7 +29,7 @@ static PetscErrorCode SetUpGrid(RD rd)
 }
 
 /* A file gives all fields, and so outranks the formulas of a case file. A resumed run may do without it. */
-static PetscErrorCode ReadFirstState(RD rd)
+static PetscErrorCode ReadInitialCondition(RD rd)
 {
   const char  *path = RDSettingsGet(&rd->options.settings, "rd_initial_file", "");
   PetscScalar *u;
@@ -44,7 +44,7 @@ static PetscErrorCode ReadFirstState(RD rd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SetFirstState(RD rd)
+static PetscErrorCode SetInitialCondition(RD rd)
 {
   PetscBool    given = (PetscBool)(RDSettingsGet(&rd->options.settings, "rd_initial_file", "") != NULL);
   PetscInt     first = 0; /* of the fields that have a time derivative */
@@ -64,7 +64,7 @@ static PetscErrorCode SetFirstState(RD rd)
   }
   PetscCall(RDGridFillOutside(rd->grid, "-rd_initial_", rd->system.fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(rd->solution, &u));
-  if (!rd->plan->resume || rd->plan->compare || rd->plan->verify) PetscCall(ReadFirstState(rd));
+  if (!rd->plan->resume || rd->plan->compare || rd->plan->verify) PetscCall(ReadInitialCondition(rd));
   while (first < rd->system.fields && rd->system.algebraic[first]) first++;
   if (!given && rd->system.equation[0] && first < rd->system.fields)
     PetscCall(RDWarn(&rd->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
@@ -95,7 +95,7 @@ PetscErrorCode RDSetUpProblem(RD rd)
   PetscCall(SetUpGrid(rd));
   PetscCall(RDSystemSetUp(&rd->system));
   PetscCall(RDProbesRead(&rd->options, rd->grid, &rd->record));
-  PetscCall(SetFirstState(rd));
+  PetscCall(SetInitialCondition(rd));
   PetscCall(RDOptionsCheckUse(&rd->options, rd->system.name));
   if (rd->system.unknown_reach) PetscCall(RDSystemMeasureReach(&rd->system, 0, rd->solution));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -117,7 +117,7 @@ PetscErrorCode RDSetUpParts(RD rd)
   if (rd->options.from_options) PetscCall(RDOptionsImportSolvers(&rd->options));
   PetscCall(RDOutputCreate(&rd->system, rd->plan, rd->solution, &rd->record, overwrite, &rd->output));
   if (rd->plan->resume) PetscCall(RDOutputReadCheckpoint(rd->output, &rd->resumed));
-  if (rd->plan->resume && !rd->resumed.states) PetscCall(ReadFirstState(rd));
+  if (rd->plan->resume && !rd->resumed.states) PetscCall(ReadInitialCondition(rd));
   rd->setup_done = PETSC_TRUE;
   if (view) PetscCall(RDView(rd, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

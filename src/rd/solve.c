@@ -12,13 +12,15 @@ RDAudience RDGetAudience(RD rd)
 PetscErrorCode RDRunToEnd(RD rd)
 {
   PetscFunctionBegin;
-  PetscCheck(!rd->solved, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
-             "An RD runs once: go on with -rd_resume in another, or set its first state from this one's solution");
+  PetscCheck(
+    !rd->solved, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+    "An RD runs once: go on with -rd_resume in another, or set its initial condition from this one's solution");
   rd->solved = PETSC_TRUE;
 
   const PetscBool resumed = (PetscBool)(rd->resumed.states > 0), shown = (PetscBool)(rd->verbose && !rd->plan->quiet);
 
-  if (rd->first_state && !resumed) PetscCall(VecCopy(rd->solution, rd->first_state)); /* the program may have set it */
+  if (rd->initial_condition && !resumed)
+    PetscCall(VecCopy(rd->solution, rd->initial_condition)); /* the program may have set it */
   PetscCall(RDStepperBegin(rd->stepper, &rd->resumed));
   PetscCall(RDOutputOpen(rd->output));
   if (shown) PetscCall(RDViewHeadline(rd, PETSC_VIEWER_STDOUT_(rd->grid->comm)));

@@ -5,15 +5,15 @@
 #include "rd/grid/resample.h"
 #include "rd/rdimpl.h"
 
-/* Error-controlled steps are repeated with this share of the tolerance, which leaves next to no error. */
+/* Error-controlled steps are repeated with this fraction of the tolerance, which leaves next to no error. */
 static const PetscReal TIGHTER = 0.01, TIGHTEST = 1e-13;
-/* An error above this share of a field's range does not fall as its order says. */
+/* An error above this fraction of a field's range does not fall as its order says. */
 static const PetscReal LARGE = 0.1;
 
 typedef struct {
   RD        rd, twin;
   PetscInt  ratio[3]; /* of the twin's points to the run's */
-  PetscReal gain;     /* the share of the steps' error that the finer ones remove */
+  PetscReal gain;     /* the fraction of the steps' error that the finer ones remove */
   char      trouble[400];
 } Repeat;
 
@@ -50,7 +50,7 @@ static PetscErrorCode CopySettings(const Repeat *repeat)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether a field's first state is what its formula gives, with any seed. `work` has room for all fields. */
+/* Whether a field's initial condition is what its formula gives, with any seed. `work` has room for all fields. */
 static PetscErrorCode IsFormula(RD rd, PetscInt field, const PetscScalar first[], PetscScalar work[], PetscBool *is)
 {
   const char    *formula = RDSettingsGet(&rd->options.settings, "rd_initial_", rd->system.field[field]);
@@ -70,8 +70,8 @@ static PetscErrorCode IsFormula(RD rd, PetscInt field, const PetscScalar first[]
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A formula is sampled afresh, so that the error of sampling it counts. Any other first state is interpolated. */
-static PetscErrorCode SetFirstState(RD rd, RD twin)
+/* A formula is sampled afresh, so that the error of sampling it counts. Any other initial condition is interpolated. */
+static PetscErrorCode SetInitialCondition(RD rd, RD twin)
 {
   const PetscInt     fields = rd->system.fields, n = twin->grid->points * fields;
   const PetscScalar *first;
@@ -79,7 +79,7 @@ static PetscErrorCode SetFirstState(RD rd, RD twin)
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(n, &finer, rd->grid->points * fields, &work));
-  PetscCall(VecGetArrayRead(rd->first_state, &first));
+  PetscCall(VecGetArrayRead(rd->initial_condition, &first));
   PetscCall(VecGetArray(twin->solution, &u));
   PetscCall(RDResample(rd->grid, rd->grid->weight, first, fields, twin->grid, finer));
   for (PetscInt f = 0; f < fields; f++) {
@@ -91,7 +91,7 @@ static PetscErrorCode SetFirstState(RD rd, RD twin)
   }
   PetscCall(RDGridFillOutside(twin->grid, "-rd_verify", fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(twin->solution, &u));
-  PetscCall(VecRestoreArrayRead(rd->first_state, &first));
+  PetscCall(VecRestoreArrayRead(rd->initial_condition, &first));
   PetscCall(PetscFree2(finer, work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -140,7 +140,7 @@ static PetscErrorCode Run(Repeat *repeat)
   twin->system.original = &rd->system;
   twin->setup_begun     = PETSC_TRUE;
   PetscCall(RDSetUpProblem(twin));
-  PetscCall(SetFirstState(rd, twin));
+  PetscCall(SetInitialCondition(rd, twin));
   twin->plan->init_time        = rd->plan->init_time;
   twin->plan->max_time         = rd->record.time;
   twin->plan->max_steps        = PETSC_MAX_INT;
@@ -229,13 +229,13 @@ static PetscErrorCode Estimate(RDGrid grid, Vec a, Vec b, PetscReal gain, PetscR
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Between walls, only an odd ratio keeps the run's own points. That is worth its cost in one dimension, and where
-   interpolation would hide the error: that of a spectral Laplacian, or that beside a region's wall. */
+/* Between boundaries, only an odd ratio keeps the run's own points. That is worth its cost in one dimension, and where
+   interpolation would hide the error: that of a spectral Laplacian, or that beside a region's boundary. */
 static PetscInt Ratio(RDGrid grid, PetscInt axis)
 {
   const PetscBool exact = (PetscBool)(grid->dim == 1 || (grid->dim == 2 && (grid->spectral || grid->shape)));
 
-  return exact && RDGridHasWall(grid, 2 * (int)axis) ? 3 : 2;
+  return exact && RDGridHasBoundary(grid, 2 * (int)axis) ? 3 : 2;
 }
 
 static void Conclude(RD rd)

@@ -130,7 +130,7 @@ static PetscErrorCode ViewProblem(RD rd, PetscViewer viewer)
     char kinds[512] = "";
 
     for (PetscInt f = 0; f < grid->fields; f++) {
-      const char *low = RDGridDescribeWall(grid, f, 2 * a), *high = RDGridDescribeWall(grid, f, 2 * a + 1);
+      const char *low = RDGridDescribeBoundary(grid, f, 2 * a), *high = RDGridDescribeBoundary(grid, f, 2 * a + 1);
       const int   alike = !strcmp(low, high);
 
       (void)snprintf(kinds + strlen(kinds), sizeof(kinds) - strlen(kinds), ", %s %s%s%s", rd->system.field[f], low,

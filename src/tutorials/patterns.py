@@ -37,8 +37,8 @@ waves = np.hypot(np.fft.fftfreq(96, 60 / 96), np.fft.fftfreq(64, 40 / 64)[:, Non
 print(f"wavelength: {1 / np.average(waves, weights=power):.3f}")
 
 # %% [markdown]
-# ## A first state from an array
-# An array has a row for each y, and its shape sets the grid. Between walls, the points are the centres of the cells.
+# ## An initial condition from an array
+# An array has a row for each y, and its shape sets the grid. Between boundaries, the points are the cells' centres.
 # Here a drop of dye spreads in a closed dish of 30 by 20 mm, and fades.
 
 # %%
@@ -46,7 +46,7 @@ x, y = np.meshgrid((np.arange(48) + 0.5) * 30 / 48, (np.arange(32) + 0.5) * 20 /
 
 
 def drop(diffusivity: float, t: float) -> np.ndarray:
-    """The exact solution, far from the walls."""
+    """The exact solution, far from the boundaries."""
     spread = 4 + 4 * diffusivity * t
     return 4 / spread * np.exp(-((x - 13) ** 2 + (y - 10) ** 2) / spread - 0.01 * t)
 

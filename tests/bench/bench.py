@@ -41,19 +41,28 @@ def iteration() -> Iterator[Row]:
         "cahn-hilliard": [*WAVES, "-rd_model", "cahn-hilliard", "-rd_param_a", 1e-4, "-ts_dt", 1e-5],
         "schnakenberg": [*WAVES, "-rd_model", "schnakenberg", "-rd_initial_v", 1, "-ts_dt", 2e-4],
     }
-    for model, walls in (
+    for model, boundaries in (
         ("allen-cahn", "periodic"),
         ("cahn-hilliard", "periodic"),
         ("allen-cahn", "neumann"),
         ("schnakenberg", "neumann"),
     ):
         for n, dim, steps in ((128, 2, 100), (256, 2, 25), (512, 2, 6), (1024, 2, 3), (128, 3, 2)):
-            flags = [*models[model], *box(n, dim), "-rd_bc", walls, "-ts_max_steps", steps, "-rd_guess", "previous"]
+            flags = [
+                *models[model],
+                *box(n, dim),
+                "-rd_bc",
+                boundaries,
+                "-ts_max_steps",
+                steps,
+                "-rd_guess",
+                "previous",
+            ]
             ours, pair = map(
                 float, Process(BUILD / "bench" / "iteration", *flags, "-pdhg_eps_max_it", 1).wait().split()
             )
-            target = 2 if walls == "periodic" else 2.5
-            work = f"iteration / FFTW pair: {model}, {walls}, {n}^{dim}"
+            target = 2 if boundaries == "periodic" else 2.5
+            work = f"iteration / FFTW pair: {model}, {boundaries}, {n}^{dim}"
             yield Row(work, ours / pair, "at most", target, f"{ours * 1e3:.3g} ms / {pair * 1e3:.3g} ms")
 
 

@@ -23,7 +23,7 @@ PATIENCE, CLOSE = 12, 2.5  # seconds; and the ratio of times within which one tr
 
 
 def faces(u: Array, periodic: bool = False) -> tuple[Array, Array]:
-    """The mean and the difference on each face, the walls' included."""
+    """The mean and the difference on each face, the boundaries' included."""
     padded = np.concatenate((u[-1:], u, u[:1]) if periodic else (u[:1], u, u[-1:]))
     return (padded[1:] + padded[:-1]) / 2, padded[1:] - padded[:-1]
 

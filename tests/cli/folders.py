@@ -23,7 +23,7 @@ SPINODAL = (
 
 
 def ramp(*points: int) -> tuple[str, ...]:
-    """Two fields whose first states tell the axes apart, on the box [0,4] x [1,3] x [-1,0] or its first axes."""
+    """Two fields whose initial conditions tell the axes apart, on the box [0,4] x [1,3] x [-1,0] or its first axes."""
     dim = len(points)
     return (
         *("-rd_model", "gray-scott", "-rd_dim", str(dim), "-rd_domain", ",".join(["0,4", "1,3", "-1,0"][:dim])),

@@ -112,8 +112,8 @@ def test_failures_give_the_time_and_cause_and_keep_the_last_good_state(solve, eq
     )
 
 
-def test_an_equation_that_is_nan_at_the_first_state_is_bad_input(refuse):
-    assert "first state" in refuse(*POINT, "-rd_equation_u", "log(u)", "-rd_initial_u", -1)
+def test_an_equation_that_is_nan_at_the_initial_condition_is_bad_input(refuse):
+    assert "initial condition" in refuse(*POINT, "-rd_equation_u", "log(u)", "-rd_initial_u", -1)
 
 
 def test_a_grid_that_does_not_resolve_the_solution_is_warned_of(solve):

@@ -167,8 +167,8 @@ def problem(names, shape):
     grid = [word for axis, n in zip("xyz", reversed(shape), strict=False) for word in (f"-da_grid_{axis}", n)]
     equations = [word for name in names for word in (f"-rd_equation_{name}", 0)]
     domain = ",".join(str(end) for ends in ENDS[: len(shape)] for end in ends)
-    walls = ["-rd_dim", len(shape), "-rd_domain", domain, "-rd_bc", "neumann"]
-    return ["-rd_fields", ",".join(names), *equations, *grid, *walls, "-ts_dt", 1, "-ts_max_steps", 0]
+    boundaries = ["-rd_dim", len(shape), "-rd_domain", domain, "-rd_bc", "neumann"]
+    return ["-rd_fields", ",".join(names), *equations, *grid, *boundaries, "-ts_dt", 1, "-ts_max_steps", 0]
 
 
 @pytest.mark.parametrize(("shape", "ranks"), [((13,), 2), ((7, 7), 1), ((19, 34), 3), ((6, 5, 7), 2)])

@@ -22,11 +22,11 @@ CLEAN = """\
 """
 SMALL = shlex.split(CLEAN)
 ENDLESS = [*SMALL, "-ts_max_time", "1e5"]
-FIRST_STATE = 0.25 - np.cos(np.linspace(-np.pi, np.pi, 16, endpoint=False))
+INITIAL_CONDITION = 0.25 - np.cos(np.linspace(-np.pi, np.pi, 16, endpoint=False))
 
 
 def assert_is_the_clean_run(results):
-    assert results.field(snapshot=0) == pytest.approx(FIRST_STATE, abs=1e-14)
+    assert results.field(snapshot=0) == pytest.approx(INITIAL_CONDITION, abs=1e-14)
     assert results.column("time")[-2:] == pytest.approx([0.005, 0.01])
 
 

@@ -13,7 +13,7 @@ K2 = (2 * N * np.sin(np.pi / (2 * N))) ** 2  # minus the eigenvalue of cos(pi x)
 
 
 def debye(constraint="lap(phi) + 30*q"):
-    """A charge that its own field drives out, at the rate K2 + 30. No wall ties the potential."""
+    """A charge that its own field drives out, at the rate K2 + 30. No boundary ties the potential."""
     equations = ("-rd_fields", "q,phi", "-rd_equation_q", "lap(q + phi)", "-rd_constraint_phi", constraint)
     return (*equations, "-rd_initial_q", "cos(pi*x)", "-ts_max_time", 0.05)
 
@@ -55,9 +55,9 @@ def test_the_sign_and_units_of_a_constraint_do_not_matter(solve, constraint, lap
 
 
 def test_poisson_boltzmann_gives_gouy_and_chapmans_layer_in_si_units(solve):
-    """A wall at 100 mV in a salt solution whose Debye length is 10 nm."""
-    walls = ("-rd_wall_xlo_phi", "value = 0.1", "-rd_dim", 1, "-da_grid_x", 2000, "-rd_domain", "0,1.5e-7")
-    results = solve(*still("lap(phi) - 0.025e16*sinh(phi/0.025)", *walls))
+    """A boundary at 100 mV in a salt solution whose Debye length is 10 nm."""
+    boundaries = ("-rd_wall_xlo_phi", "value = 0.1", "-rd_dim", 1, "-da_grid_x", 2000, "-rd_domain", "0,1.5e-7")
+    results = solve(*still("lap(phi) - 0.025e16*sinh(phi/0.025)", *boundaries))
     x = (np.arange(2000) + 0.5) * 1.5e-7 / 2000
     assert np.abs(results.field("phi", 0) - 0.1 * np.arctanh(np.tanh(1) * np.exp(-x / 1e-8))).max() < 5e-5
 
@@ -70,9 +70,9 @@ def test_a_pointwise_constraint_follows_its_field_and_a_switch(solve):
 
 
 @pytest.mark.parametrize(("wall", "offset"), [("value = 0", 1 / 4), ("slope = -0.5", 1 / 8)])
-def test_poissons_equation_in_a_disk(solve, wall, offset):
-    disk = ("-rd_domain", "-1.1,1.1", "-rd_region", "hypot(x, y) < 1", "-rd_wall_region_phi", wall)
-    results = solve(*still("lap(phi) + 1", *SQUARE, *disk), ranks=2 if "value" in wall else 1)
+def test_poissons_equation_in_a_disk(solve, boundary, offset):
+    disk = ("-rd_domain", "-1.1,1.1", "-rd_region", "hypot(x, y) < 1", "-rd_wall_region_phi", boundary)
+    results = solve(*still("lap(phi) + 1", *SQUARE, *disk), ranks=2 if "value" in boundary else 1)
     x = 2.2 * CENTRES - 1.1
     assert np.nanmax(np.abs(results.field("phi") - (offset - (x**2 + x[:, None] ** 2) / 4))) < 3e-3
 
@@ -96,16 +96,23 @@ PAIR = ("-rd_fields", "phi,p", "-rd_constraint_p", "p - 2*phi")
         ("lap(phi) + p - n", (*IONS, "-rd_wall_xlo_phi", "slope = 1e-3"), LAYER),
         ("lap(phi) + mean(p) - p + cos(pi*x)", PAIR, np.cos(np.pi * CENTRES) / (K2 + 2)),
     ],
-    ids=["outflow", "a wall's mean", "another field on a wall", "species in equilibrium", "free"],
+    ids=["outflow", "a boundary's mean", "another field on a boundary", "species in equilibrium", "free"],
 )
 def test_a_constant_is_free_only_if_nothing_feels_it(solve, constraint, flags, exact):
     results = solve(*still(constraint, *LINE, *flags))
     assert np.abs(results.field("phi") - exact).max() < 2e-3 * np.abs(exact).max()
 
 
-def test_a_wall_that_the_region_does_not_reach_ties_nothing(solve):
-    walls = ("-rd_region", "abs(x - 0.5) < 0.25", "-rd_wall_x_phi", "value = 3", "-rd_wall_region_phi", "slope = 0")
-    results = solve(*still("lap(phi) + cos(4*pi*x)", *LINE, *walls))
+def test_a_boundary_that_the_region_does_not_reach_ties_nothing(solve):
+    boundaries = (
+        "-rd_region",
+        "abs(x - 0.5) < 0.25",
+        "-rd_wall_x_phi",
+        "value = 3",
+        "-rd_wall_region_phi",
+        "slope = 0",
+    )
+    results = solve(*still("lap(phi) + cos(4*pi*x)", *LINE, *boundaries))
     assert np.nanmax(np.abs(results.field("phi") * 16 * np.pi**2 - np.cos(4 * np.pi * CENTRES))) < 0.02
 
 

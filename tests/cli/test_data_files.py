@@ -37,7 +37,7 @@ def picture(kind):
 FORMATS = {
     "npy-fortran-big-endian": (lambda p: save_numpy(p, np.asfortranarray(MATRIX.astype(">f4")), (2, 0)), 1),
     "npy-half": (lambda p: save_numpy(p, MATRIX.astype("f2"), (3, 0)), 1),
-    "savetxt": (lambda p: np.savetxt(p, MATRIX, header="first state"), 1),
+    "savetxt": (lambda p: np.savetxt(p, MATRIX, header="initial condition"), 1),
     "spreadsheet": (save_sheet, 1),
     "png-grey": (lambda p: picture("u1").save(p, "png"), 255),
     "png-palette": (lambda p: picture("u1").convert("P").save(p, "png"), 255),

@@ -49,9 +49,9 @@ def test_a_pulse_of_any_time_width_and_shape_delivers_its_integral(solve, seed):
     )
     shape = SHAPES[seed % len(SHAPES)]
     flags = ["-rd_let_s", f"(t - {time})/{width}", "-rd_let_pulse", f"{amount / width}*({shape})", "-ts_max_time", end]
-    on_wall = "x" not in shape.replace("exp", "").replace("max", "") and draw.random() < 0.3
-    flags += ["-rd_wall_xhi_u", "flux = pulse"] * on_wall
-    equation = f"lap(u)/{end}" + " + pulse" * (not on_wall)
+    on_boundary = "x" not in shape.replace("exp", "").replace("max", "") and draw.random() < 0.3
+    flags += ["-rd_wall_xhi_u", "flux = pulse"] * on_boundary
+    equation = f"lap(u)/{end}" + " + pulse" * (not on_boundary)
     results = run(solve, equation, *flags, *ACCURATE, first=first, ranks=1 + (seed % 3 == 0))
     assert mean(results) - first == pytest.approx(amount, rel=1e-3)
     assert results.summary["steps"] < 2000
@@ -74,7 +74,7 @@ def test_a_train_of_pulses_is_delivered_across_time_zero_and_a_resume(solve, tmp
     assert part.column("time") == whole.column("time")
 
 
-def test_a_short_pulse_of_a_wall_value_enters(solve):
+def test_a_short_pulse_of_a_boundary_value_enters(solve):
     """The slowest mode of a rod held at both ends takes 8 times the pulse's area, and decays at the rate pi^2."""
     pulse = ("-rd_bc", "dirichlet", "-rd_boundary_u", "1e4*(7 < t < 7.0001)", "-da_grid_x", 64)
     results = run(solve, "lap(u)", *pulse, "-ts_max_time", 7.3, *ACCURATE)

@@ -85,7 +85,7 @@ def test_dirichlet_values_in_space_and_time_give_order_two(laplacian, solve):
 
 
 def test_a_built_in_model_takes_dirichlet_values(solve):
-    """Allen-Cahn's steady front between two walls is tanh(x / sqrt(2 a / b))."""
+    """Allen-Cahn's steady front between two boundaries is tanh(x / sqrt(2 a / b))."""
     results = solve(
         *("-rd_model", "allen-cahn", "-rd_param_a", 0.5, "-rd_param_b", 1, *grid(200), "-rd_domain", "-1,2"),
         *(

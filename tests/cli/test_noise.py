@@ -49,8 +49,8 @@ def test_geometric_brownian_motion_keeps_its_mean_as_ito_has_it(solve):
 
 
 @pytest.mark.parametrize("walls", ["periodic", "noflux"])
-def test_a_noisy_flux_keeps_the_total_and_reaches_the_shortest_wave(solve, walls):
-    u = solve(*model("div(vec(noise(), noise()))", n=128, length=64), "-rd_bc", walls).field()
+def test_a_noisy_flux_keeps_the_total_and_reaches_the_shortest_wave(solve, boundaries):
+    u = solve(*model("div(vec(noise(), noise()))", n=128, length=64), "-rd_bc", boundaries).field()
     face = 0.1 / 0.5**4  # the variance of what crosses one
     assert abs(u.mean()) < 1e-12
     assert np.mean(u[1:-1, 1:-1] ** 2) == pytest.approx(4 * face, rel=0.05)

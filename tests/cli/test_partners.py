@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize, special
-from test_walls import centres, problem
+from test_boundaries import centres, problem
 
 X = centres(40)
 MELTED = optimize.brentq(lambda s: s * np.exp(s * s) * special.erf(s) - np.pi**-0.5, 0.1, 2)
@@ -47,12 +47,12 @@ def test_a_condition_without_effect_is_refused(refuse, options, cause):
     assert cause in refuse(*problem(1, 2, 12, **options))
 
 
-def test_dirichlet_walls_that_a_region_does_not_reach_get_a_warning(solve):
+def test_dirichlet_boundaries_that_a_region_does_not_reach_get_a_warning(solve):
     results = solve(*problem(1, 2, 12, equation_u="lap(u)", initial_u=1, region=DISK, bc="dirichlet"))
-    assert results.stderr.count("reaches no dirichlet wall") == 1
+    assert results.stderr.count("reaches no dirichlet boundary") == 1
 
 
-def test_constraints_alone_need_no_first_state(solve):
+def test_constraints_alone_need_no_initial_condition(solve):
     assert not solve(*problem(1, 1, 12, constraint_u="u - 1")).summary["warnings"]
 
 

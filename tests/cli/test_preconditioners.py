@@ -43,7 +43,7 @@ def test_the_empty_ground_ahead_of_a_front_stays_empty(solve, dim):
 
 
 def test_a_radial_grid_keeps_the_fft(solve):
-    """In a closed can, heat evens out along the radius and leaves the axial mode, whose share of r^2 is a half."""
+    """In a closed can, heat evens out along the radius and leaves the axial mode, whose fraction of r^2 is a half."""
     can = ("-rd_geometry", "cylindrical", "-rd_bc", "neumann", "-da_grid_x", 96, "-da_grid_y", 96)
     heat = ("-rd_fields", "T", "-rd_equation_T", "lap(T)", "-rd_initial_T", "x^2*cos(pi*y)")
     results = solve(*can, *heat, "-ts_max_time", 0.5, "-rd_accuracy", 1e-6)

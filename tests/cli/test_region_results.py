@@ -1,4 +1,4 @@
-"""The files of a run in a region, and what a resume may change of walls and shapes."""
+"""The files of a run in a region, and what a resume may change of boundaries and shapes."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def test_a_run_in_a_region_resumes_as_if_unbroken_but_not_in_another_region(solv
     np.testing.assert_allclose(results.field(), solve(*DISK).field(), rtol=0, atol=1e-7)
 
 
-def test_a_walls_value_may_change_on_a_resume_and_its_kind_may_not(solve):
+def test_a_boundaries_value_may_change_on_a_resume_and_its_kind_may_not(solve):
     rod = ("-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_dim", 1, "-da_grid_x", 16, "-rd_initial_u", 0)
     folder = solve(*rod, "-rd_wall_xhi_u", "flux = 2", "-ts_dt", 0.1, "-ts_max_time", 1).folder
     for flags in (("-rd_wall_xhi_u", "slope = 2"), ("-rd_geometry", "spherical"), ("-ts_init_time", 0.5)):

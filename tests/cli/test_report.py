@@ -175,7 +175,7 @@ def test_an_energy_that_is_not_defined_leaves_a_gap(solve, browse):
     assert browse(results)["points"]["Energy"] == [11]  # two pieces of 6 points, and so 10 segments
 
 
-def test_the_report_shows_the_region_its_walls_and_a_table(solve, browse, tmp_path):
+def test_the_report_shows_the_region_its_boundaries_and_a_table(solve, browse, tmp_path):
     (tmp_path / "heat.csv").write_text("0,1\n1,2\n")
     model = ("-rd_fields", "T", "-rd_equation_T", "lap(T) + q(t)", "-rd_table_q", "heat.csv", "-rd_initial_T", "x")
     shape = ("-rd_geometry", "cylindrical", "-rd_region", "y - x < 0.6", "-rd_wall_region_T", "flux = -h*T")

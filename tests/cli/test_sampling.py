@@ -4,7 +4,7 @@ import pytest
 
 LINE = ("-rd_dim", 1, "-da_grid_x", 100)
 PLATE = ("-da_grid_x", 40, "-da_grid_y", 40)
-WALLS = ("-rd_bc", "neumann")
+BOUNDARIES = ("-rd_bc", "neumann")
 CLOSED = ("-rd_bc", "noflux")
 
 
@@ -20,14 +20,14 @@ def warnings(solve, equation, *flags, **options):
     [
         (
             "lap(u) + (hypot(x - 0.4, y - 0.6) < 0.008)",
-            (*PLATE, *WALLS),
+            (*PLATE, *BOUNDARIES),
             ["resolve", "0%", "-da_grid_x and -da_grid_y"],
         ),
-        ("lap(u) + (t < 0.2)*exp(-((x - 0.505)/0.002)^2) + x", (*LINE, *WALLS), ["resolve", "-da_grid_x"]),
-        ("lap(u) - (x > 0.301)*u*(x < 0.304)", (*LINE, *WALLS), ["resolve", "0%"]),
-        ("div(if(0.401 < y < 0.409, 1e-3, 1)*grad(u))", (*PLATE, *WALLS), ["resolve", "raise -da_grid_y,"]),
+        ("lap(u) + (t < 0.2)*exp(-((x - 0.505)/0.002)^2) + x", (*LINE, *BOUNDARIES), ["resolve", "-da_grid_x"]),
+        ("lap(u) - (x > 0.301)*u*(x < 0.304)", (*LINE, *BOUNDARIES), ["resolve", "0%"]),
+        ("div(if(0.401 < y < 0.409, 1e-3, 1)*grad(u))", (*PLATE, *BOUNDARIES), ["resolve", "raise -da_grid_y,"]),
         ("conv((abs(x) < 0.103)/0.206, u) - u", LINE, ["kernel", "integral 1,", "1.019"]),
-        ("conv(hypot(x, y) < 0.06, u) - u", (*PLATE, *WALLS), ["kernel", "0.01131", "0.0131"]),
+        ("conv(hypot(x, y) < 0.06, u) - u", (*PLATE, *BOUNDARIES), ["kernel", "0.01131", "0.0131"]),
         ("conv(exp(-4*abs(x)), u) - u", LINE, ["kernel", "half the periodic box along x", "14%", "-rd_domain"]),
         ("div(grad(u) + u*grad(sin(2*pi*x) + 0.05*x))", LINE, ["not periodic along x", "-rd_bc"]),
         ("lap(u) + dy(y*u)", PLATE, ["not periodic along y"]),
@@ -47,7 +47,7 @@ def test_a_changed_problem_is_named_with_its_cure(solve, equation, flags, words)
             "conv(exp(-(x^2 + y^2)/0.01), u) + conv(cos(2*pi*x), u) + conv(1, u) + conv(x*exp(-99*(x^2 + y^2)), u)",
             PLATE,
         ),
-        ("conv(x^2, u) + conv(if(x != 0, log(abs(x)), 0), u) + conv(abs(x) < 0.105, u)", (*LINE, *WALLS)),
+        ("conv(x^2, u) + conv(if(x != 0, log(abs(x)), 0), u) + conv(abs(x) < 0.105, u)", (*LINE, *BOUNDARIES)),
         ("div((1 + x)*grad(u) + u*grad(cos(2*pi*x))) + dx(if(x < 0.5, 1, 2)*u) + dx(y*u) + dy(abs(y - 0.5)*u)", PLATE),
     ],
 )

@@ -9,7 +9,7 @@ LINE = ["-rd_fields", "u", "-rd_dim", 1, "-rd_accuracy", 1e-4]
 
 
 def rate_of(n):
-    """Of the lowest mode between walls, with second differences."""
+    """Of the lowest mode between boundaries, with second differences."""
     return (2 * n * np.sin(np.pi / (2 * n))) ** 2
 
 

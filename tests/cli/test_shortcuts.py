@@ -46,8 +46,8 @@ def transforms(results):
     ],
 )
 def test_spectral_equations_give_the_same_fields_in_transform_space(solve, name, more, ranks):
-    equations, walls = EQUATIONS[name]
-    common = [*SPECTRAL, *walls, "-ts_max_steps", 8, *more, "-log_view"]
+    equations, boundaries = EQUATIONS[name]
+    common = [*SPECTRAL, *boundaries, "-ts_max_steps", 8, *more, "-log_view"]
     fast = solve(*flags(equations), *common, ranks=ranks)
     plain = solve(*flags(equations, ONE + "*({})"), *common)
     for field in equations:

@@ -63,9 +63,18 @@ def test_andersons_method_goes_on_when_its_memory_is_full(solve, depth):
 @pytest.mark.parametrize(
     ("fields", "walls", "ranks"), [("u", "periodic", 1), ("uv", "neumann", 2), ("uvw", "dirichlet", 1)]
 )
-def test_a_monitor_does_not_change_andersons_iterates_in_transform_space(solve, fields, walls, ranks):
+def test_a_monitor_does_not_change_andersons_iterates_in_transform_space(solve, fields, boundaries, ranks):
     """With one, F is kept, and the update takes passes of its own."""
-    flags = ["-rd_fields", ",".join(fields), "-rd_bc", walls, "-rd_laplacian", "spectral", "-rd_solver", "anderson"]
+    flags = [
+        "-rd_fields",
+        ",".join(fields),
+        "-rd_bc",
+        boundaries,
+        "-rd_laplacian",
+        "spectral",
+        "-rd_solver",
+        "anderson",
+    ]
     for i, f in enumerate(fields):
         flags += [f"-rd_equation_{f}", f"0.01*lap({f}) - 40*{f}^3/{9**i} + 3*{fields[i - 1]}"]
         flags += [f"-rd_initial_{f}", f"{3**i}*sin({2 * i + 2}*pi*x)*sin(2*pi*y)"]
@@ -186,9 +195,18 @@ def test_andersons_long_solves_end_within_their_tolerance(solve, points, contras
 
 
 @pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31), ("periodic,neumann", 30)])
-def test_round_off_does_not_grow_unseen_in_transform_space(solve, walls, nx):
+def test_round_off_does_not_grow_unseen_in_transform_space(solve, boundaries, nx):
     """The linear term alone would magnify it by exp(200)."""
-    flags = ["-rd_fields", "u", "-rd_equation_u", "0.02*lap(u) + u - u^3", "-rd_bc", walls, "-rd_laplacian", "spectral"]
+    flags = [
+        "-rd_fields",
+        "u",
+        "-rd_equation_u",
+        "0.02*lap(u) + u - u^3",
+        "-rd_bc",
+        boundaries,
+        "-rd_laplacian",
+        "spectral",
+    ]
     flags += ["-rd_initial_u", "0.6 + random(-0.3,0.3)", "-da_grid_x", nx, "-da_grid_y", 21, "-ts_max_time", 200]
     results = solve(*flags, "-rd_accuracy", 1e-4, "-ts_adapt_dt_max", 0.5)
     assert results.summary["steps"] < 500

@@ -102,7 +102,7 @@ def test_the_advice_names_the_flag_of_the_larger_error(solve):
     assert np.array_equal(long_steps.field(), solve(*problem, "-ts_dt", 0.01).field())
 
 
-def test_a_first_state_and_a_coefficient_from_files_are_interpolated(solve, tmp_path):
+def test_an_initial_condition_and_a_coefficient_from_files_are_interpolated(solve, tmp_path):
     x, y = np.meshgrid(centres(16), np.arange(12) / 12)
     mode = np.cos(PI * x) * np.cos(2 * PI * y)
     np.save(tmp_path / "first.npy", mode)
@@ -121,7 +121,7 @@ def test_a_first_state_and_a_coefficient_from_files_are_interpolated(solve, tmp_
     check(solve, problem + box, ("-ts_dt", 0.002), (2 - np.exp(-0.15 * PI**2)) * mode, ranks=2)
 
 
-def test_a_random_first_state_is_the_same_on_the_finer_grid(solve):
+def test_a_random_initial_condition_is_the_same_on_the_finer_grid(solve):
     problem = line("lap(u)", "random(0, 1)", 32, "-ts_max_time", 0.01)
     first = solve(*problem, "-ts_max_steps", 0).field()
     exact = np.fft.irfft(np.fft.rfft(first) * np.exp(-0.01 * (2 * PI * np.arange(17)) ** 2))
@@ -129,7 +129,7 @@ def test_a_random_first_state_is_the_same_on_the_finer_grid(solve):
     assert estimate < 0.1 * rms(exact - exact.mean())
 
 
-def test_a_jump_at_a_wall(solve):
+def test_a_jump_at_a_boundary(solve):
     problem = line("lap(u)", 0, 40, "-rd_wall_xlo_u", "value = 1", "-ts_max_time", 0.01)
     check(solve, problem, ("-ts_dt", 2e-4), erfc(centres(40) / 0.2))
 

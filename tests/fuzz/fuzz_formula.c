@@ -6,12 +6,12 @@
 
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 
-static const char *const OPTIONS[] = {"rd_equation_u", "rd_let_f",        "rd_param_a",    "rd_equation_v",
-                                      "rd_energy",     "rd_let_g",        "rd_boundary_u", "rd_wall_x_u",
-                                      "rd_region",     "rd_wall_region_v"};
-static const char *const WALLS[]   = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
+static const char *const OPTIONS[]    = {"rd_equation_u", "rd_let_f",        "rd_param_a",    "rd_equation_v",
+                                         "rd_energy",     "rd_let_g",        "rd_boundary_u", "rd_wall_x_u",
+                                         "rd_region",     "rd_wall_region_v"};
+static const char *const BOUNDARIES[] = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
 
-enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(WALLS), VALUES = 2 * 5 * 4 * 3 };
+enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(BOUNDARIES), VALUES = 2 * 5 * 4 * 3 };
 
 /* Further first bytes pick a grid in two dimensions that the options describe. */
 static const char *const DOMAINS[] = {"rd_bc=noflux", "rd_geometry=cylindrical;rd_bc=neumann", "rd_region=x + y < 1.2"};
@@ -27,7 +27,7 @@ int LLVMFuzzerInitialize(int *argc PETSC_UNUSED, char ***argv PETSC_UNUSED)
   __lsan_enable();
   PetscCall(PetscCalloc1(GRIDS, &grids));
   for (int i = 0; i < GRIDS; i++)
-    PetscCall(TypedGridSetUp(&grids[i], WALLS[i], (PetscInt[]){5, 4, 3}, (PetscBool)(i == GRIDS - 1)));
+    PetscCall(TypedGridSetUp(&grids[i], BOUNDARIES[i], (PetscInt[]){5, 4, 3}, (PetscBool)(i == GRIDS - 1)));
   PetscCall(PetscViewerASCIIOpen(PETSC_COMM_WORLD, "/dev/null", &nowhere));
   PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
   return 0;

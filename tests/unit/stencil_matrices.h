@@ -7,19 +7,19 @@
 
 /* P: periodic. N, D: cell-centred Neumann and Dirichlet. V, H: vertex Neumann, plain and with half weights.
    E: eliminated Dirichlet. I, C: identity rows, to which the other rows do not and do refer.
-   R: rows (1 + robin, -1) that tie the wall to its neighbour. */
+   R: rows (1 + robin, -1) that tie the boundary to its neighbour. */
 typedef struct {
-  PetscInt    n[3];     /* 0 beyond the dimension */
-  const char *walls[3]; /* by field: low and high end of each axis */
+  PetscInt    n[3];          /* 0 beyond the dimension */
+  const char *boundaries[3]; /* by field: low and high end of each axis */
   PetscReal   shift, advection, mixed, fourth_order, reaction, cross_diffusion;
   PetscReal   identity;                 /* the diagonal of identity rows, if not 1 */
   PetscReal   uneven_identity;          /* added to those at random */
   PetscReal   uneven_shift, uneven_law; /* shift + uneven_shift r(x), and -Laplacian((1 + uneven_law r(x)) u) */
   PetscReal   noise;                    /* relative, on every entry */
   PetscReal   robin;
-  PetscReal   wall_cross; /* identity rows of later fields also hold this times the first one's slope */
-  PetscReal   unit;       /* of the other rows, if not 1 */
-  PetscBool   still;      /* the last field has no derivatives */
+  PetscReal   boundary_cross; /* identity rows of later fields also hold this times the first one's slope */
+  PetscReal   unit;           /* of the other rows, if not 1 */
+  PetscBool   still;          /* the last field has no derivatives */
   MatType     type;
 } Problem;
 
@@ -45,13 +45,13 @@ static inline PetscInt Index(const System *s, const PetscInt p[3], PetscInt fiel
   return ((p[2] * s->n[1] + p[1]) * s->n[0] + p[0]) * s->fields + field;
 }
 
-/* How many walls of these kinds the point lies on */
+/* How many boundaries of these kinds the point lies on */
 static inline int Touches(const System *s, const PetscInt p[3], PetscInt field, const char kinds[])
 {
   int count = 0;
 
   for (PetscInt w = 0; w < 2 * s->dim; w++)
-    count += strchr(kinds, s->problem->walls[field][w]) && p[w / 2] == (w % 2 ? s->n[w / 2] - 1 : 0);
+    count += strchr(kinds, s->problem->boundaries[field][w]) && p[w / 2] == (w % 2 ? s->n[w / 2] - 1 : 0);
   return count;
 }
 
@@ -62,7 +62,7 @@ static inline void AddEntry(const System *s, const PetscInt p[3], PetscInt r, co
 
   for (PetscInt a = 0; a < PetscMin(s->dim, 3); a++) {
     const PetscInt i = p[a] + offset[a], n = s->n[a], high = i >= n, beyond = high ? i - n + 1 : -i;
-    const char     kind = s->problem->walls[c][2 * a + high];
+    const char     kind = s->problem->boundaries[c][2 * a + high];
 
     q[a] = (i + n) % n;
     if (beyond <= 0 || kind == 'P') continue;
@@ -98,7 +98,7 @@ static inline void AddDerivatives(const System *s, const PetscInt p[3], PetscInt
 
       AddEntry(s, p, r, offset, r, diffusion * second[d + 2]);
       AddEntry(s, p, r, offset, r, problem->fourth_order * fourth[d + 2]);
-      if (problem->walls[r][2 * a] == 'P') AddEntry(s, p, r, offset, r, problem->advection * upwind[d + 2]);
+      if (problem->boundaries[r][2 * a] == 'P') AddEntry(s, p, r, offset, r, problem->advection * upwind[d + 2]);
       if (r) AddEntry(s, p, r, offset, 0, problem->cross_diffusion * second[d + 2]);
     }
   }
@@ -113,14 +113,14 @@ static inline void AddRow(const System *s, const PetscInt p[3], PetscInt r)
   const PetscReal random  = (1 + Hash(Index(s, p, r))) / 2;
 
   for (PetscInt w = 0; w < 2 * s->dim; w++) {
-    const char kind      = problem->walls[r][w];
+    const char kind      = problem->boundaries[r][w];
     PetscInt   inward[3] = {0, 0, 0};
 
     inward[w / 2] = w % 2 ? -1 : 1;
     if (p[w / 2] != (w % 2 ? s->n[w / 2] - 1 : 0)) continue;
     if (kind == 'C' && r) {
-      AddEntry(s, p, r, here, 0, problem->wall_cross);
-      AddEntry(s, p, r, inward, 0, -problem->wall_cross);
+      AddEntry(s, p, r, here, 0, problem->boundary_cross);
+      AddEntry(s, p, r, inward, 0, -problem->boundary_cross);
     }
     if (kind != 'R' || Touches(s, p, r, "IC")) continue;
     AddEntry(s, p, r, here, r, 1 + problem->robin);
@@ -139,14 +139,14 @@ static inline void AddRow(const System *s, const PetscInt p[3], PetscInt r)
 static inline void CreateGrid(System *s)
 {
   DMBoundaryType boundary[3] = {DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE};
-  const char    *walls       = s->problem->walls[0];
+  const char    *boundaries  = s->problem->boundaries[0];
 
-  if (!walls) FAIL("a problem needs a field");
+  if (!boundaries) FAIL("a problem needs a field");
   for (PetscInt a = 0; a < 3; a++) {
     s->n[a] = PetscMax(s->problem->n[a], 1);
     s->dim += s->problem->n[a] > 0;
-    s->fields += s->problem->walls[a] != NULL;
-    if (s->problem->n[a] && walls[2 * a] == 'P') boundary[a] = DM_BOUNDARY_PERIODIC;
+    s->fields += s->problem->boundaries[a] != NULL;
+    if (s->problem->n[a] && boundaries[2 * a] == 'P') boundary[a] = DM_BOUNDARY_PERIODIC;
   }
   OK(DMDACreate(PETSC_COMM_WORLD, &s->da));
   OK(DMSetDimension(s->da, s->dim));

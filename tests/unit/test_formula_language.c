@@ -6,12 +6,12 @@
 
 static const PetscInt POINTS[] = {23, 17, 3};
 
-static void Refused(const char walls[], const char settings[], const char part[])
+static void Refused(const char boundaries[], const char settings[], const char part[])
 {
   struct _n_RDGrid grid;
   Model            rd = {0};
 
-  OK(TypedGridSetUp(&grid, walls, POINTS, PETSC_FALSE));
+  OK(TypedGridSetUp(&grid, boundaries, POINTS, PETSC_FALSE));
   assert_refused(TypedSetUp(&rd, &grid, settings), part);
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
@@ -218,7 +218,7 @@ TEST(mistakes_are_refused_with_their_cause)
     {"rd_param_2a=1", "a name is a letter"},
     {"rd_param_U=1", "differ only in case"},
     {"rd_param_D=1;rd_let_d=2", "differ only in case"},
-    {"rd_boundary_u=1", "no Dirichlet wall"},
+    {"rd_boundary_u=1", "no Dirichlet boundary"},
     {"rd_equation_u=-lap(u)", "ill-posed"},
     {"rd_equation_u=lap(u^3 + lap(u))", "order 4"},
     {"rd_equation_u=dx(dx(u)) - dy(dy(u))", "ill-posed"},
@@ -276,7 +276,7 @@ TEST(a_named_formula_without_arguments_is_read_once)
 TEST(conserved_means_and_reach_follow_from_the_formulas)
 {
   const struct {
-    const char *walls, *equation;
+    const char *boundaries, *equation;
     PetscBool   conserved;
     PetscInt    on_u, on_v;
   } table[] = {
@@ -296,7 +296,7 @@ TEST(conserved_means_and_reach_follow_from_the_formulas)
     struct _n_RDGrid grid;
     Model            rd = {0};
 
-    OK(TypedGridSetUp(&grid, row->walls, POINTS, PETSC_FALSE));
+    OK(TypedGridSetUp(&grid, row->boundaries, POINTS, PETSC_FALSE));
     OK(RDSettingsSet(&rd.options.settings, "rd_equation_u", row->equation));
     OK(TypedSetUp(&rd, &grid, ""));
     if (rd.system.conserved[0] != row->conserved || rd.system.reach[0][0] != row->on_u ||

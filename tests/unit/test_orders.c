@@ -1,10 +1,10 @@
-/* Orders of convergence at each kind of wall, by manufactured steady states. Newton's method finds each with a matrix
-   that is read from the local action within the system's reach, so that is tested too. */
+/* Orders of convergence at each kind of boundary condition, by manufactured steady states. Newton's method finds each
+   with a matrix that is read from the local action within the system's reach, so that is tested too. */
 #include "harness.h"
 #include "typed_model.h"
 
 /* U = 2 + s, where s is a sine of the phase 1 + kx x + ky y + kz z, and c its cosine. Each formula of a case vanishes
-   or holds for u = U; n is the outward normal times k, so that the slope of U on a wall is n c. */
+   or holds for u = U; n is the outward normal times k, so that the slope of U on a boundary is n c. */
 static const char COMMON[] =
   "rd_param_kx=1.3;rd_let_s=sin(phase);rd_let_c=cos(phase);rd_let_E=2 + s;rd_param_K=kx^2 + ky^2 + kz^2;";
 
@@ -135,7 +135,7 @@ static void CheckOrders(size_t n, const Case table[], double least)
 #define BOX  "rd_let_n=if(x == 0, -kx, if(x == 1, kx, if(y == 0, -ky, ky)));"
 #define DISK "rd_domain=-1.13,1.21;rd_region=x^2 + y^2 < 1;rd_let_n=kx*x + ky*y;"
 
-TEST(each_kind_of_wall_has_order_two)
+TEST(each_kind_of_boundary_has_order_two)
 {
   static const Case table[] = {
     {1, DIFFUSION "rd_wall_xlo_u=value = E;rd_wall_xhi_u=slope = kx*c"},
@@ -225,5 +225,5 @@ TEST(a_region_with_petals_has_order_two)
   CheckOrder(&flower, size, 1.8);
 }
 
-RUN_TESTS(cmocka_unit_test(each_kind_of_wall_has_order_two), cmocka_unit_test(each_geometry_has_order_two),
+RUN_TESTS(cmocka_unit_test(each_kind_of_boundary_has_order_two), cmocka_unit_test(each_geometry_has_order_two),
           cmocka_unit_test(curved_regions_have_order_two), cmocka_unit_test(a_region_with_petals_has_order_two))

@@ -6,13 +6,13 @@ static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[
   FILE *file = fmemopen(text, LENGTH, "w");
 
   for (PetscInt i = 0; i < grid->fields; i++) {
-    const RDBoundary *walls = grid->walls[i].axis;
+    const RDExtension *boundaries = grid->boundaries[i].axis;
 
     /* The factor in x keeps a term of either sign from being refused as ill-posed. */
     (void)fprintf(file, "rd_equation_%c=", "uvw"[i]);
     Expand(file, seed, grid, 3,
            Pick(seed, 2) ? "(2 + x)*(@ + @) + @*(F + noise()/9);" : "(2 + x)*@ + lap(F^3)/20 + 2*lap(sin(F))/20;");
-    if (walls[0] != RD_DIRICHLET && walls[1] != RD_DIRICHLET && walls[2] != RD_DIRICHLET) continue;
+    if (boundaries[0] != RD_DIRICHLET && boundaries[1] != RD_DIRICHLET && boundaries[2] != RD_DIRICHLET) continue;
     (void)fprintf(file, "rd_boundary_%c=", "uvw"[i]);
     Expand(file, seed, grid, 0, "C*sin(X + t);");
   }
@@ -21,16 +21,16 @@ static void RandomModel(uint64_t *seed, const struct _n_RDGrid *grid, char text[
 
 TEST(random_formulas_pass_the_difference_and_transpose_checks)
 {
-  static const char *const walls[] = {"p",     "n d", "d",       "pp pp", "nn",       "dd", "pd pn pd",
-                                      "dn nd", "ppp", "npd dpn", "n d n", "pp pp pp", "ddd"};
-  static const PetscInt    n[][3]  = {{13}, {19, 15}, {7, 6, 9}};
+  static const char *const boundaries[] = {"p",     "n d", "d",       "pp pp", "nn",       "dd", "pd pn pd",
+                                           "dn nd", "ppp", "npd dpn", "n d n", "pp pp pp", "ddd"};
+  static const PetscInt    n[][3]       = {{13}, {19, 15}, {7, 6, 9}};
   static char              text[LENGTH];
   uint64_t                 seed = 5;
 
-  for (size_t k = 0; k < 2 * PETSC_STATIC_ARRAY_LENGTH(walls); k++) {
+  for (size_t k = 0; k < 2 * PETSC_STATIC_ARRAY_LENGTH(boundaries); k++) {
     struct _n_RDGrid grid;
 
-    OK(TypedGridSetUp(&grid, walls[k / 2], n[strcspn(walls[k / 2], " ") - 1], (PetscBool)(k % 2)));
+    OK(TypedGridSetUp(&grid, boundaries[k / 2], n[strcspn(boundaries[k / 2], " ") - 1], (PetscBool)(k % 2)));
     for (int trial = 0; trial < 6; trial++) {
       Model rd = {0};
 
@@ -44,13 +44,13 @@ TEST(random_formulas_pass_the_difference_and_transpose_checks)
 }
 
 /* The greatest error of an equation's right-hand side on a grid of n by 3n/4 points */
-static double Error(const char walls[], PetscBool spectral, PetscInt n, const char *const row[3])
+static double Error(const char boundaries[], PetscBool spectral, PetscInt n, const char *const row[3])
 {
   struct _n_RDGrid grid;
   Model            rd    = {0};
   const RDState    state = TypedState(0.3, u, u);
 
-  OK(TypedGridSetUp(&grid, walls, (PetscInt[]){n, 3 * n / 4, 1}, spectral));
+  OK(TypedGridSetUp(&grid, boundaries, (PetscInt[]){n, 3 * n / 4, 1}, spectral));
   OK(RDSettingsSet(&rd.options.settings, "rd_equation_u", row[1]));
   OK(TypedSetUp(&rd, &grid,
                 "rd_param_k=2*pi/3;rd_let_p=cos(pi*x);rd_let_q=cos(k*(y + 1));"
@@ -84,9 +84,10 @@ TEST(operators_have_order_two)
   };
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++) {
-    for (int walled = 0; walled < 2; walled++) {
-      const char  *walls = walled ? "nn" : "pp";
-      const double order = log2(Error(walls, PETSC_FALSE, 32, table[i]) / Error(walls, PETSC_FALSE, 64, table[i]));
+    for (int bounded = 0; bounded < 2; bounded++) {
+      const char  *boundaries = bounded ? "nn" : "pp";
+      const double order =
+        log2(Error(boundaries, PETSC_FALSE, 32, table[i]) / Error(boundaries, PETSC_FALSE, 64, table[i]));
 
       AssertNear(table[i][1], __LINE__, order, 2, 0.1);
     }
@@ -125,7 +126,7 @@ TEST(a_product_of_shifted_factors_is_exactly_0_where_one_is)
 TEST(a_gradient_flow_falls_along_its_energy)
 {
   static const struct {
-    const char *walls, *values;
+    const char *boundaries, *values;
     PetscBool   spectral;
   } table[] = {{"pn", "", PETSC_FALSE},
                {"pn", "", PETSC_TRUE},
@@ -137,7 +138,7 @@ TEST(a_gradient_flow_falls_along_its_energy)
     Model            rd = {0};
     PetscReal        energy[2];
 
-    OK(TypedGridSetUp(&grid, table[k].walls, (PetscInt[]){11, 9, 1}, table[k].spectral));
+    OK(TypedGridSetUp(&grid, table[k].boundaries, (PetscInt[]){11, 9, 1}, table[k].spectral));
     OK(TypedSet(&rd.options.settings, table[k].values));
     OK(TypedSetUp(&rd, &grid, "rd_equation_u=lap(u) - u;rd_energy=(dot(grad(u), grad(u)) + u^2)/2"));
     Sample(&rd, "random(-1, 1)", u);

@@ -3,7 +3,7 @@
 #include "rd/grid/lowrank.h"
 #include "rd/rdimpl.h"
 #include "rd/solver/diagnostics.h"
-#include "rd/system/matrix.h"
+#include "rd/system/jacobian/matrix.h"
 #include <pdhg.h>
 
 static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
@@ -11,7 +11,7 @@ static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-ord
 
 static const struct {
   PetscInt    dim, n[3];
-  const char *walls;
+  const char *boundaries;
 } GRIDS[] = {
   {1, {13}, "neumann"},
   {1, {300}, "periodic"},
@@ -32,7 +32,7 @@ static RD Create(const char model[], size_t grid, const char *const options[])
   OK(RDCreate(PETSC_COMM_WORLD, &rd));
   OK(RDSetModel(rd, model));
   OK(RDSetGrid(rd, GRIDS[grid].dim, GRIDS[grid].n, lo, hi));
-  OK(RDSetOption(rd, "-rd_bc", GRIDS[grid].walls));
+  OK(RDSetOption(rd, "-rd_bc", GRIDS[grid].boundaries));
   for (; *options; options += 2) OK(RDSetOption(rd, options[0], options[1]));
   OK(RDSetUp(rd));
   return rd;
@@ -137,7 +137,7 @@ static double Lopsided(const double x[3])
   return exp(-fabs(x[0] - 0.3) - 0.5 * x[1] * x[1]) * (2 + sin(x[1] + 2 * x[2]));
 }
 
-/* Of low rank between walls, and in one dimension on a ring as well */
+/* Of low rank between boundaries, and in one dimension on a ring as well */
 static double Parabola(const double x[3])
 {
   return (x[0] - 0.3) * (x[0] + x[1]) + x[2];
@@ -175,7 +175,7 @@ static double DirectSum(RDGrid grid, Shape shape, const PetscInt i[3], PetscInt 
         for (PetscInt a = 0; a < 3; a++) {
           PetscInt d = sign * (i[a] - j[a]);
 
-          if (grid->walls[0].axis[a] == RD_PERIODIC)
+          if (grid->boundaries[0].axis[a] == RD_PERIODIC)
             d = (d + grid->n[a] + grid->n[a] / 2) % grid->n[a] - grid->n[a] / 2;
           offset[a] = d * grid->h[a];
         }
@@ -184,17 +184,18 @@ static double DirectSum(RDGrid grid, Shape shape, const PetscInt i[3], PetscInt 
   return sum;
 }
 
-static double SecondDifferences(RDGrid grid, const PetscInt i[3], const RDWalls *walls)
+static double SecondDifferences(RDGrid grid, const PetscInt i[3], const RDBoundaries *boundaries)
 {
   double sum = 0;
 
   for (PetscInt a = 0; a < grid->dim; a++) {
     for (PetscInt step = -1; step <= 1; step += 2) {
-      PetscInt        j[3] = {i[0], i[1], i[2]};
-      const PetscBool wall = walls->axis[a] != RD_PERIODIC && (i[a] + step < 0 || i[a] + step >= grid->n[a]);
+      PetscInt        j[3]     = {i[0], i[1], i[2]};
+      const PetscBool boundary = boundaries->axis[a] != RD_PERIODIC && (i[a] + step < 0 || i[a] + step >= grid->n[a]);
 
-      if (!wall) j[a] = (i[a] + step + grid->n[a]) % grid->n[a];
-      sum += ((wall && walls->axis[a] == RD_DIRICHLET ? -1 : 1) * Value(j, 0) - Value(i, 0)) / PetscSqr(grid->h[a]);
+      if (!boundary) j[a] = (i[a] + step + grid->n[a]) % grid->n[a];
+      sum +=
+        ((boundary && boundaries->axis[a] == RD_DIRICHLET ? -1 : 1) * Value(j, 0) - Value(i, 0)) / PetscSqr(grid->h[a]);
     }
   }
   return sum;
@@ -219,15 +220,15 @@ static void CheckConvolution(RDGrid grid, Shape shape, const PetscScalar u[])
 
 static void CheckOperators(RDGrid grid, const PetscScalar u[])
 {
-  static const Shape shapes[] = {{Lopsided}, {Parabola}, {Harmonic}, {Spiked}};
-  RDWalls            walls    = grid->walls[0];
+  static const Shape shapes[]   = {{Lopsided}, {Parabola}, {Harmonic}, {Spiked}};
+  RDBoundaries       boundaries = grid->boundaries[0];
   RDOperator         laplacian;
   PetscScalar        scratch[RD_TILE];
   PetscInt           index[3];
 
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(shapes); k++) CheckConvolution(grid, shapes[k], u);
-  if (walls.axis[0] == RD_NEUMANN) walls.axis[0] = RD_DIRICHLET;
-  OK(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, 1, &walls, &laplacian));
+  if (boundaries.axis[0] == RD_NEUMANN) boundaries.axis[0] = RD_DIRICHLET;
+  OK(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, 1, &boundaries, &laplacian));
   OK(RDOperatorLoad(laplacian, u));
   for (PetscInt first = 0; first < grid->points; first += 9) { /* tiles that begin and end within rows */
     const PetscInt     n    = PetscMin(9, grid->points - first);
@@ -235,7 +236,7 @@ static void CheckOperators(RDGrid grid, const PetscScalar u[])
 
     for (PetscInt p = 0; p < n; p++) {
       RDGridIndices(grid, first + p, index);
-      assert_near(tile[p], SecondDifferences(grid, index, &walls), 1e-13 * (1 + fabs(tile[p])));
+      assert_near(tile[p], SecondDifferences(grid, index, &boundaries), 1e-13 * (1 + fabs(tile[p])));
     }
   }
   OK(RDOperatorDestroy(&laplacian));

@@ -304,7 +304,7 @@ TEST(a_resume_cannot_change_the_problem)
                                "the fields u,v, and this run has u,w",
                                "the grid 7 x 9, and this run has 7 (",
                                "the domain 0,1,0,2, and",
-                               "the walls periodic,periodic;",
+                               "the boundaries periodic,periodic;",
                                "the probes 0,0, and this run has none",
                                "the equations none",
                                "the energy none",
@@ -318,7 +318,7 @@ TEST(a_resume_cannot_change_the_problem)
     if (i == 0) rd->system.name = "other";
     if (i == 1) rd->system.field[1] = "w";
     if (i == 3) rd->grid->hi[1] = 2.001;
-    if (i == 4) rd->grid->walls[1].axis[1] = RD_NEUMANN;
+    if (i == 4) rd->grid->boundaries[1].axis[1] = RD_NEUMANN;
     if (i == 5) rd->record.probes = 0;
     if (i == 6) OK(RDSettingsSet(&rd->options.settings, "rd_equation_v", "u"));
     if (i == 7) OK(RDSettingsSet(&rd->options.settings, "rd_energy", "u"));

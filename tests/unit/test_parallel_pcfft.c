@@ -53,7 +53,7 @@ static void CheckInverse(const Problem *problem, PetscReal tolerance)
   System          s     = Assemble(problem);
   const PetscReal error = InverseError(s.pc, s.A);
 
-  if (!(error <= tolerance)) FAIL("walls %s: the inverse is off by %g", problem->walls[0], error);
+  if (!(error <= tolerance)) FAIL("boundaries %s: the inverse is off by %g", problem->boundaries[0], error);
   Destroy(&s);
 }
 
@@ -78,65 +78,68 @@ static void CheckSolves(const System *s, KSPType type, PetscInt max_iterations)
 
 #define assert_inverts(...) CheckInverse(&(Problem){__VA_ARGS__}, 1e-9)
 
-TEST(inverts_every_pair_of_walls_on_every_axis)
+TEST(inverts_every_pair_of_boundaries_on_every_axis)
 {
   static const char *const pairs[] = {"PP", "NN", "ND", "DN", "DD", "VV", "HH", "VH", "EE",
                                       "II", "CC", "IV", "HC", "EH", "VE", "IE", "EC", "IC"};
   const size_t             count   = PETSC_STATIC_ARRAY_LENGTH(pairs);
 
   for (size_t i = 0; i < count; i++) {
-    char walls[7];
+    char boundaries[7];
 
-    snprintf(walls, sizeof(walls), "%s%s%s", pairs[i], pairs[(i + 3) % count], pairs[(i + 7) % count]);
-    assert_inverts(.n = {13}, .walls = {walls}, .shift = 0.3);
-    assert_inverts(.n = {11, 8}, .walls = {walls}, .shift = 0.3);
-    assert_inverts(.n = {6, 7, 5}, .walls = {walls}, .shift = 0.3);
+    snprintf(boundaries, sizeof(boundaries), "%s%s%s", pairs[i], pairs[(i + 3) % count], pairs[(i + 7) % count]);
+    assert_inverts(.n = {13}, .boundaries = {boundaries}, .shift = 0.3);
+    assert_inverts(.n = {11, 8}, .boundaries = {boundaries}, .shift = 0.3);
+    assert_inverts(.n = {6, 7, 5}, .boundaries = {boundaries}, .shift = 0.3);
   }
 }
 
 TEST(inverts_wide_box_and_unsymmetric_stencils)
 {
-  assert_inverts(.n = {12, 9}, .walls = {"PPPP"}, .shift = 0.1, .advection = 3, .mixed = 0.2, .fourth_order = 2);
-  assert_inverts(.n = {6, 5, 7}, .walls = {"PPPPPP"}, .shift = 0.1, .advection = -0.4, .mixed = 0.1);
-  assert_inverts(.n = {12, 9}, .walls = {"PPND"}, .advection = 2, .fourth_order = 5);
-  assert_inverts(.n = {12, 9}, .walls = {"NNDD"}, .fourth_order = 5);
-  assert_inverts(.n = {12, 9}, .walls = {"VIEH"}, .fourth_order = 5);
+  assert_inverts(.n = {12, 9}, .boundaries = {"PPPP"}, .shift = 0.1, .advection = 3, .mixed = 0.2, .fourth_order = 2);
+  assert_inverts(.n = {6, 5, 7}, .boundaries = {"PPPPPP"}, .shift = 0.1, .advection = -0.4, .mixed = 0.1);
+  assert_inverts(.n = {12, 9}, .boundaries = {"PPND"}, .advection = 2, .fourth_order = 5);
+  assert_inverts(.n = {12, 9}, .boundaries = {"NNDD"}, .fourth_order = 5);
+  assert_inverts(.n = {12, 9}, .boundaries = {"VIEH"}, .fourth_order = 5);
 }
 
 TEST(inverts_coupled_fields_in_any_format)
 {
-  assert_inverts(.n = {9, 8}, .walls = {"PPPP", "PPPP"}, .shift = 1, .reaction = 2, .advection = 1, .type = MATBAIJ);
-  assert_inverts(.n = {9, 8}, .walls = {"NNDN", "NNDN", "NNDN"}, .shift = 1, .reaction = 2, .cross_diffusion = 0.7);
-  assert_inverts(.n = {9, 8}, .walls = {"IIVV", "IIVV"}, .shift = 1, .reaction = 2, .identity = 3);
-  assert_inverts(.n = {9, 8}, .walls = {"NNPP", "DDPP", "CVPP"}, .shift = 1, .type = MATBAIJ);
+  assert_inverts(.n = {9, 8}, .boundaries = {"PPPP", "PPPP"}, .shift = 1, .reaction = 2, .advection = 1,
+                 .type = MATBAIJ);
+  assert_inverts(.n = {9, 8}, .boundaries = {"NNDN", "NNDN", "NNDN"}, .shift = 1, .reaction = 2,
+                 .cross_diffusion = 0.7);
+  assert_inverts(.n = {9, 8}, .boundaries = {"IIVV", "IIVV"}, .shift = 1, .reaction = 2, .identity = 3);
+  assert_inverts(.n = {9, 8}, .boundaries = {"NNPP", "DDPP", "CVPP"}, .shift = 1, .type = MATBAIJ);
 }
 
 TEST(a_field_without_derivatives_stays_coupled)
 {
-  assert_inverts(.n = {9, 8}, .walls = {"DDND", "DDND"}, .shift = 1, .reaction = 2, .still = PETSC_TRUE);
-  assert_inverts(.n = {9, 8}, .walls = {"HHII", "HHII"}, .shift = 3, .reaction = 2, .still = PETSC_TRUE);
+  assert_inverts(.n = {9, 8}, .boundaries = {"DDND", "DDND"}, .shift = 1, .reaction = 2, .still = PETSC_TRUE);
+  assert_inverts(.n = {9, 8}, .boundaries = {"HHII", "HHII"}, .shift = 3, .reaction = 2, .still = PETSC_TRUE);
 }
 
 TEST(inverts_identity_rows_of_any_size)
 {
-  assert_inverts(.n = {9, 8}, .walls = {"IIII"}, .identity = 1e30);
-  assert_inverts(.n = {9, 8}, .walls = {"IIII"}, .identity = 1e-14);
-  assert_inverts(.n = {9, 8}, .walls = {"CCCC"}, .identity = -0.01);
-  assert_inverts(.n = {9, 8}, .walls = {"CCIV"}, .uneven_identity = 5);
+  assert_inverts(.n = {9, 8}, .boundaries = {"IIII"}, .identity = 1e30);
+  assert_inverts(.n = {9, 8}, .boundaries = {"IIII"}, .identity = 1e-14);
+  assert_inverts(.n = {9, 8}, .boundaries = {"CCCC"}, .identity = -0.01);
+  assert_inverts(.n = {9, 8}, .boundaries = {"CCIV"}, .uneven_identity = 5);
 }
 
 TEST(inverts_neumann_rows_in_any_units)
 {
-  assert_inverts(.n = {13}, .walls = {"RR"}, .shift = 0.3, .unit = 1e3);
-  assert_inverts(.n = {11, 8}, .walls = {"RRRR"}, .shift = 30, .unit = 1e3);
-  assert_inverts(.n = {11, 8}, .walls = {"CCRD"}, .unit = 1e3);
-  assert_inverts(.n = {6, 7, 5}, .walls = {"RRNRRR"}, .shift = 0.3);
+  assert_inverts(.n = {13}, .boundaries = {"RR"}, .shift = 0.3, .unit = 1e3);
+  assert_inverts(.n = {11, 8}, .boundaries = {"RRRR"}, .shift = 30, .unit = 1e3);
+  assert_inverts(.n = {11, 8}, .boundaries = {"CCRD"}, .unit = 1e3);
+  assert_inverts(.n = {6, 7, 5}, .boundaries = {"RRNRRR"}, .shift = 0.3);
 }
 
-/* The norm of M^-1 A v for a v that is 1 at the first corner; with both walls' weights it would be about `unit`. */
+/* The norm of M^-1 A v for a v that is 1 at the first corner; with both boundaries' weights it would be about `unit`.
+ */
 TEST(gives_a_corner_row_its_own_weight)
 {
-  const Problem problem = {.n = {11, 8}, .walls = {"RRRR"}, .shift = 0.1, .robin = 0.1, .unit = 1e4};
+  const Problem problem = {.n = {11, 8}, .boundaries = {"RRRR"}, .shift = 0.1, .robin = 0.1, .unit = 1e4};
   System        s       = Assemble(&problem);
   Vec          *v       = CreateVectors(s.A);
   PetscReal     norm;
@@ -150,7 +153,7 @@ TEST(gives_a_corner_row_its_own_weight)
 
 TEST(inverts_dirichlet_rows_that_hold_the_slope_of_another_field)
 {
-  const Problem problem = {.n = {11, 8}, .walls = {"CCCC", "CCCC"}, .wall_cross = 10};
+  const Problem problem = {.n = {11, 8}, .boundaries = {"CCCC", "CCCC"}, .boundary_cross = 10};
   System        s       = Assemble(&problem);
 
   CheckSolves(&s, KSPGMRES, 2);
@@ -159,17 +162,17 @@ TEST(inverts_dirichlet_rows_that_hold_the_slope_of_another_field)
 
 TEST(takes_an_axis_of_one_point)
 {
-  assert_inverts(.n = {12, 1}, .walls = {"DDNN"});
+  assert_inverts(.n = {12, 1}, .boundaries = {"DDNN"});
 }
 
-/* With no row beyond the reach of the walls there is no exact stencil to read, but the result must be of use. */
+/* With no row beyond the reach of the boundaries there is no exact stencil to read, but the result must be of use. */
 TEST(is_regular_on_the_smallest_grids)
 {
-  static const char *const walls[] = {"NNII", "IICC", "DDVH", "PPEE", "CCPP"};
+  static const char *const boundaries[] = {"NNII", "IICC", "DDVH", "PPEE", "CCPP"};
 
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(walls); i++) {
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(boundaries); i++) {
     for (PetscInt n = 2; n <= 4; n++) {
-      const Problem problem = {.n = {n, 12}, .walls = {walls[i]}, .shift = 0.1};
+      const Problem problem = {.n = {n, 12}, .boundaries = {boundaries[i]}, .shift = 0.1};
       System        s       = Assemble(&problem);
 
       CheckSolves(&s, KSPGMRES, 12 * n);
@@ -180,14 +183,15 @@ TEST(is_regular_on_the_smallest_grids)
 
 TEST(sees_through_the_noise_of_finite_differences)
 {
-  CheckInverse(&(Problem){.n = {12, 9}, .walls = {"NNDD", "DDNN"}, .shift = 1, .fourth_order = 9, .noise = 1e-8}, 1e-5);
-  CheckInverse(&(Problem){.n = {12, 9}, .walls = {"PPNN"}, .noise = 1e-8}, 1e-5);
+  CheckInverse(&(Problem){.n = {12, 9}, .boundaries = {"NNDD", "DDNN"}, .shift = 1, .fourth_order = 9, .noise = 1e-8},
+               1e-5);
+  CheckInverse(&(Problem){.n = {12, 9}, .boundaries = {"PPNN"}, .noise = 1e-8}, 1e-5);
 }
 
 TEST(inverts_a_singular_laplacian_on_its_range)
 {
-  assert_inverts(.n = {12, 9}, .walls = {"NNNN"});
-  assert_inverts(.n = {12, 9}, .walls = {"PPPP"}, .fourth_order = 0.1);
+  assert_inverts(.n = {12, 9}, .boundaries = {"NNNN"});
+  assert_inverts(.n = {12, 9}, .boundaries = {"PPPP"}, .fourth_order = 0.1);
 }
 
 /* The constant is an eigenvector of M, so the eigenvalue shows how a coefficient was frozen. */
@@ -213,15 +217,15 @@ TEST(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero)
 {
   PetscReal mid_range, frozen;
 
-  frozen = FrozenRowSum(&(Problem){.n = {12, 9}, .walls = {"PPPP"}, .shift = 1, .uneven_shift = 4}, &mid_range);
+  frozen = FrozenRowSum(&(Problem){.n = {12, 9}, .boundaries = {"PPPP"}, .shift = 1, .uneven_shift = 4}, &mid_range);
   assert_near(frozen, mid_range, 1e-12);
-  frozen = FrozenRowSum(&(Problem){.n = {40, 30}, .walls = {"PPPP"}, .shift = -1, .uneven_shift = 2}, &mid_range);
+  frozen = FrozenRowSum(&(Problem){.n = {40, 30}, .boundaries = {"PPPP"}, .shift = -1, .uneven_shift = 2}, &mid_range);
   assert_near(frozen, 1, 0.01);
 }
 
 TEST(keeps_the_row_sum_of_a_conservation_law)
 {
-  const Problem problem = {.n = {16, 12}, .walls = {"NNNN"}, .shift = 1e-3, .uneven_law = 0.3};
+  const Problem problem = {.n = {16, 12}, .boundaries = {"NNNN"}, .shift = 1e-3, .uneven_law = 0.3};
   PetscReal     mid_range;
 
   assert_near(FrozenRowSum(&problem, &mid_range), 1e-3, 1e-12);
@@ -230,11 +234,11 @@ TEST(keeps_the_row_sum_of_a_conservation_law)
 /* The reaction lies in [0.01, 0.05], so the condition number is at most 5, and CG's bound gives 25 iterations. */
 TEST(is_symmetric_for_a_symmetric_matrix_and_serves_cg)
 {
-  static const char *const walls[] = {"HHIH", "PPND", "IIEE"};
+  static const char *const boundaries[] = {"HHIH", "PPND", "IIEE"};
 
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(walls); i++) {
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(boundaries); i++) {
     const Problem problem = {
-      .n = {21, 17}, .walls = {walls[i]}, .shift = 0.01, .uneven_shift = 0.04, .uneven_identity = 2};
+      .n = {21, 17}, .boundaries = {boundaries[i]}, .shift = 0.01, .uneven_shift = 0.04, .uneven_identity = 2};
     System s = Assemble(&problem);
     Vec   *v = CreateVectors(s.A);
 
@@ -255,10 +259,10 @@ static PetscBool HasShortcut(PC pc)
   return (PetscBool)(begin != NULL);
 }
 
-TEST(follows_new_values_walls_and_grids)
+TEST(follows_new_values_boundaries_and_grids)
 {
-  const Problem first = {.n = {9, 8}, .walls = {"IIII"}}, second = {.n = {9, 8}, .walls = {"VCHH"}};
-  const Problem third = {.n = {14}, .walls = {"PP", "PP"}, .shift = 1};
+  const Problem first = {.n = {9, 8}, .boundaries = {"IIII"}}, second = {.n = {9, 8}, .boundaries = {"VCHH"}};
+  const Problem third = {.n = {14}, .boundaries = {"PP", "PP"}, .shift = 1};
   System        a = Assemble(&first), b = Assemble(&second), c = Assemble(&third);
 
   assert_near(InverseError(a.pc, a.A), 0, 1e-10);
@@ -283,7 +287,7 @@ TEST(follows_new_values_walls_and_grids)
 /* The second PC is destroyed without having been used again. */
 TEST(outlives_a_cleanup_of_fftw)
 {
-  const Problem problem = {.n = {60, 34}, .walls = {"PPNN", "PPIV"}, .shift = 1};
+  const Problem problem = {.n = {60, 34}, .boundaries = {"PPNN", "PPIV"}, .shift = 1};
   System        s = Assemble(&problem), unused = Assemble(&problem);
 
   OK(PCSetUp(unused.pc));
@@ -302,7 +306,7 @@ TEST(outlives_a_cleanup_of_fftw)
 
 TEST(says_what_it_needs)
 {
-  const Problem problem = {.n = {9, 8}, .walls = {"IIII"}}, other = {.n = {7, 8}, .walls = {"IIII"}};
+  const Problem problem = {.n = {9, 8}, .boundaries = {"IIII"}}, other = {.n = {7, 8}, .boundaries = {"IIII"}};
   System        s = Assemble(&problem), t = Assemble(&other);
   Mat           shell;
 
@@ -319,7 +323,7 @@ TEST(says_what_it_needs)
   Destroy(&t);
 }
 
-RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
+RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_boundaries_on_every_axis),
           cmocka_unit_test(inverts_wide_box_and_unsymmetric_stencils),
           cmocka_unit_test(inverts_coupled_fields_in_any_format),
           cmocka_unit_test(a_field_without_derivatives_stays_coupled),
@@ -332,5 +336,5 @@ RUN_TESTS(cmocka_unit_test(inverts_every_pair_of_walls_on_every_axis),
           cmocka_unit_test(freezes_a_reaction_at_its_mid_range_and_keeps_it_from_zero),
           cmocka_unit_test(keeps_the_row_sum_of_a_conservation_law),
           cmocka_unit_test(is_symmetric_for_a_symmetric_matrix_and_serves_cg),
-          cmocka_unit_test(follows_new_values_walls_and_grids), cmocka_unit_test(outlives_a_cleanup_of_fftw),
+          cmocka_unit_test(follows_new_values_boundaries_and_grids), cmocka_unit_test(outlives_a_cleanup_of_fftw),
           cmocka_unit_test(says_what_it_needs))

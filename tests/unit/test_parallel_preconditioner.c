@@ -3,8 +3,8 @@
 #include "harness.h"
 #include "pdhg/fft/blocks.h"
 #include "rd/rdimpl.h"
-#include "rd/solver/preconditioner.h"
-#include "rd/solver/preconditioner/banded.h"
+#include "rd/solver/pc/preconditioner.h"
+#include "rd/solver/pc/banded.h"
 
 enum { ROWS = 41 };
 
@@ -227,7 +227,7 @@ TEST(every_kind_has_its_transpose_and_earns_its_trust_and_lu_inverts_the_jacobia
   }
 }
 
-/* The share of an error that one application of the FFT leaves */
+/* The fraction of an error that one application of the FFT leaves */
 static PetscReal Left(const char problem[], PetscBool scales)
 {
   RD               rd = Create(problem);

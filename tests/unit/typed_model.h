@@ -29,14 +29,15 @@ static inline PetscErrorCode TypedSet(RDSettings *settings, const char list[])
 }
 
 /* A box of unequal sides for the fields u, v and w. `walls` has a word for each field, with p, n or d for each axis. */
-static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char walls[], const PetscInt n[3], PetscBool spectral)
+static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char boundaries[], const PetscInt n[3],
+                                            PetscBool spectral)
 {
-  const PetscInt dim = (PetscInt)strcspn(walls, " ");
+  const PetscInt dim = (PetscInt)strcspn(boundaries, " ");
 
   PetscFunctionBegin;
   *grid = (struct _n_RDGrid){.comm     = PETSC_COMM_WORLD,
                              .dim      = dim,
-                             .fields   = ((PetscInt)strlen(walls) + 1) / (dim + 1),
+                             .fields   = ((PetscInt)strlen(boundaries) + 1) / (dim + 1),
                              .n        = {1, 1, 1},
                              .lo       = {0, -1, 1},
                              .hi       = {2, 2, 5},
@@ -44,9 +45,9 @@ static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char walls[], con
   for (PetscInt axis = 0; axis < PetscMin(dim, 3); axis++) {
     grid->n[axis] = n[axis];
     for (PetscInt i = 0; i < grid->fields; i++) {
-      const char kind = walls[i * (dim + 1) + axis];
+      const char kind = boundaries[i * (dim + 1) + axis];
 
-      grid->walls[i].axis[axis] = kind == 'p' ? RD_PERIODIC : kind == 'n' ? RD_NEUMANN : RD_DIRICHLET;
+      grid->boundaries[i].axis[axis] = kind == 'p' ? RD_PERIODIC : kind == 'n' ? RD_NEUMANN : RD_DIRICHLET;
     }
   }
   PetscCall(RDGridSetUp(grid, NULL));
@@ -117,7 +118,7 @@ static inline RDState TypedState(PetscReal t, const PetscScalar u[], const Petsc
 static inline PetscErrorCode TypedApply(Model *rd, const RDState *state, RDAction action, const PetscScalar v[],
                                         PetscScalar out[])
 {
-  const RDSink sink = {.out = out};
+  const RDOutputBuffer sink = {.out = out};
 
   PetscFunctionBegin;
   if (v) PetscCall(rd->system.ops.action(&rd->system, state, action, v, &sink));

@@ -70,7 +70,7 @@ PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, Petsc
   return FFTBlocksEntry(symbol->blocks, row, column, imaginary);
 }
 
-/* A singular M, such as the Laplacian between Neumann walls, would leave G without an inverse. */
+/* A singular M, such as the Laplacian between Neumann boundaries, would leave G without an inverse. */
 static PetscErrorCode MendZeros(FFTSymbol symbol, PetscInt field)
 {
   PetscReal       *re = FFTSymbolEntry(symbol, field, field, PETSC_FALSE), range[2] = {0, -PETSC_MAX_REAL};

@@ -27,7 +27,7 @@ struct _n_FFTSymbol {
 
 /* out = the product with a spectrum whose fields are first multiplied by `weight`; that may be NULL, and `in` may be
    `out`. PRODUCT_NORMAL is for one field. By Parseval's identity the norms need no other pass, and `squares`, unless it
-   is NULL, gets this rank's share of their squares. */
+   is NULL, gets this rank's fraction of their squares. */
 PETSC_INTERN void FFTSymbolMultiply(FFTSymbol symbol, FFTProduct product, const PetscReal weight[],
                                     const PetscScalar in[], PetscScalar out[], PetscReal squares[]);
 /* The product from values to values */

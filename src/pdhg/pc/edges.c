@@ -1,4 +1,4 @@
-/* What a matrix has on its walls beyond the symbol: the R, C and E of pcfftimpl.h. */
+/* What a matrix has on its boundaries beyond the symbol: the R, C and E of pcfftimpl.h. */
 #include "pdhg/pc/pcfftimpl.h"
 
 PetscErrorCode PCFFTResetEdges(PC_FFT *data)
@@ -14,8 +14,8 @@ PetscErrorCode PCFFTResetEdges(PC_FFT *data)
 static PetscBool HasEnd(const PC_FFT *data, FFTEnd end)
 {
   for (PetscInt f = 0; f < data->stencil.fields; f++)
-    for (PetscInt wall = 0; wall < 6; wall++)
-      if (data->field[f].ends.end[wall / 2][wall % 2] == end) return PETSC_TRUE;
+    for (PetscInt boundary = 0; boundary < 6; boundary++)
+      if (data->field[f].ends.end[boundary / 2][boundary % 2] == end) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
@@ -31,10 +31,11 @@ static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
   const PetscInt      centre  = stencil->offsets / 2;
   const PetscReal     inside  = PCFFTMean(&PCFFTBlock(stencil, PCFFT_INSIDE, f, f)[centre]);
 
-  for (PetscInt wall = 0; wall < 6; wall++) {
-    if (!FFTEndPasses(data->field[f].ends.end[wall / 2][wall % 2])) continue;
+  for (PetscInt boundary = 0; boundary < 6; boundary++) {
+    if (!FFTEndPasses(data->field[f].ends.end[boundary / 2][boundary % 2])) continue;
 
-    const PetscReal own = PCFFTMean(&PCFFTBlock(stencil, PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), f, f)[centre]);
+    const PetscReal own =
+      PCFFTMean(&PCFFTBlock(stencil, PCFFTBoundarySet(boundary / 2, boundary % 2, PETSC_FALSE), f, f)[centre]);
 
     if (PetscAbsReal(own) > 1e-10 * PetscAbsReal(inside) && PetscAbsReal(own) < 1e2 * PetscAbsReal(inside)) return own;
   }
@@ -44,8 +45,9 @@ static PetscReal PinnedDiagonal(const PC_FFT *data, PetscInt f)
 /* On entry `pinned` is A's diagonal. A mirror at a point gives the rows (2, -2), which become symmetric when that row
    is divided by sqrt(2) and its column multiplied by it.
 
-   A corner's row has the product of its walls' weights if those are shares of a cell. It need not if they only give a
-   condition its units, as in (1 + h, -1) beside rows of size 1 / h^2; then its diagonal tells, beside that of a wall.
+   A corner's row has the product of its boundaries' weights if those are fractions of a cell. It need not if they only
+   give a condition its units, as in (1 + h, -1) beside rows of size 1 / h^2; then its diagonal tells, beside that of a
+   boundary.
  */
 static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], PetscScalar *row, PetscScalar *column,
                        PetscScalar *pinned)
@@ -54,7 +56,7 @@ static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], 
   const PCFFTField   *field    = &data->field[f];
   const PetscScalar   diagonal = *pinned != 0 ? *pinned : field->pinned;
   PetscReal           product = 1, by_diagonal = 0;
-  PetscInt            walls = 0;
+  PetscInt            boundaries = 0;
 
   *column = 1;
   *pinned = 0;
@@ -63,7 +65,7 @@ static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], 
 
     const PetscInt side = point[a] > 0;
 
-    walls++;
+    boundaries++;
     if (FFTEndPasses(field->ends.end[a][side])) {
       *row    = field->pinned / diagonal;
       *column = 1;
@@ -72,17 +74,17 @@ static void ScalePoint(const PC_FFT *data, PetscInt f, const PetscInt point[3], 
     }
     if (field->ends.end[a][side] != FFT_POINT_EVEN) continue;
 
-    const PCFFTTally *wall = PCFFTBlock(stencil, PCFFTWallSet(a, side, PETSC_FALSE), f, f);
+    const PCFFTTally *boundary = PCFFTBlock(stencil, PCFFTBoundarySet(a, side, PETSC_FALSE), f, f);
 
     product *= field->weight[a][side];
-    by_diagonal = field->weight[a][side] * diagonal / PCFFTMean(&wall[stencil->offsets / 2]);
+    by_diagonal = field->weight[a][side] * diagonal / PCFFTMean(&boundary[stencil->offsets / 2]);
     *column *= PETSC_SQRT2;
   }
 
   const PetscReal ratio = by_diagonal / product;
 
-  *row =
-    1 / (*column * (walls > 1 && PetscIsNormalReal(ratio) && (ratio > 3 || ratio < 1.0 / 3) ? by_diagonal : product));
+  *row = 1 / (*column *
+              (boundaries > 1 && PetscIsNormalReal(ratio) && (ratio > 3 || ratio < 1.0 / 3) ? by_diagonal : product));
 }
 
 static PetscErrorCode FillScales(PC_FFT *data, Mat matrix)
@@ -154,8 +156,8 @@ PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix)
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < data->stencil.fields; f++) data->field[f].pinned = PinnedDiagonal(data, f);
-  /* A corner's row may refer to an edge, and that to a wall. */
-  data->sweeps = PCFFTWallsLookInside(&data->stencil, data->field) ? data->stencil.dim : 0;
+  /* A corner's row may refer to an edge, and that to a boundary. */
+  data->sweeps = PCFFTBoundariesLookInside(&data->stencil, data->field) ? data->stencil.dim : 0;
   if (!Passes(data) && !HasEnd(data, FFT_POINT_EVEN)) PetscFunctionReturn(PCFFTResetEdges(data));
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++)
     if (!*vectors[i]) PetscCall(MatCreateVecs(matrix, vectors[i], NULL));

@@ -73,7 +73,7 @@ static PetscErrorCode PCReset_FFT(PC pc)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The plans and tables last for as long as the walls keep their kinds. */
+/* The plans and tables last for as long as the boundaries keep their kinds. */
 static PetscErrorCode SetUpTransform(PC pc)
 {
   PC_FFT        *data   = (PC_FFT *)pc->data;
@@ -83,7 +83,7 @@ static PetscErrorCode SetUpTransform(PC pc)
   PetscFunctionBegin;
   if (!data->field) PetscCall(PetscCalloc1(fields, &data->field));
   for (PetscInt f = 0; f < fields; f++) ends[f] = data->field[f].ends;
-  PCFFTFindWalls(&data->stencil, data->field);
+  PCFFTFindBoundaries(&data->stencil, data->field);
   for (PetscInt f = 0; f < fields; f++) {
     if (memcmp(&ends[f], &data->field[f].ends, sizeof(FFTEnds)) != 0) PetscCall(DestroyTransform(pc));
     ends[f] = data->field[f].ends;
@@ -159,8 +159,8 @@ static PetscErrorCode PCView_FFT(PC pc, PetscViewer viewer)
                                        end[0] == end[1] ? "" : ", ", end[0] == end[1] ? "" : names[end[1]]));
     }
   }
-  if (data->row_scale || data->column_scale) PetscCall(PetscViewerASCIIPrintf(viewer, "  wall rows are scaled\n"));
-  if (data->sweeps) PetscCall(PetscViewerASCIIPrintf(viewer, "  the walls' rows refer to other points\n"));
+  if (data->row_scale || data->column_scale) PetscCall(PetscViewerASCIIPrintf(viewer, "  boundary rows are scaled\n"));
+  if (data->sweeps) PetscCall(PetscViewerASCIIPrintf(viewer, "  the boundaries' rows refer to other points\n"));
   if (data->pinned_inverse) PetscCall(PetscViewerASCIIPrintf(viewer, "  other rows refer to the Dirichlet points\n"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

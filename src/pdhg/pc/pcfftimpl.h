@@ -2,9 +2,9 @@
 
      A = (I + E) R M C.
 
-   M is diagonalised by a transform, the diagonal matrices R and C scale rows and columns on the walls, and E holds the
-   coupling of other rows to Dirichlet points. Most matrices need M alone. If the rows of such points refer to others
-   in turn, as (1, -1) does, they are then solved once more by themselves. */
+   M is diagonalised by a transform, the diagonal matrices R and C scale rows and columns on the boundaries, and E holds
+   the coupling of other rows to Dirichlet points. Most matrices need M alone. If the rows of such points refer to
+   others in turn, as (1, -1) does, they are then solved once more by themselves. */
 #pragma once
 
 #include "pdhg/fft/symbol.h"
@@ -15,13 +15,13 @@ typedef struct {
   PetscReal sum, count, low, high;
 } PCFFTTally;
 
-/* The sets of rows. Those inside are beyond the reach of all walls. Each wall has two sets: its own rows, and the
-   nearest rows inside to compare them with. Rows near two walls are in neither. */
-enum { PCFFT_INSIDE, PCFFT_NOT_INSIDE, PCFFT_FIRST_WALL };
+/* The sets of rows. Those inside are beyond the reach of all boundaries. Each boundary has two sets: its own rows, and
+   the nearest rows inside to compare them with. Rows near two boundaries are in neither. */
+enum { PCFFT_INSIDE, PCFFT_NOT_INSIDE, PCFFT_FIRST_BOUNDARY };
 
-static inline PetscInt PCFFTWallSet(PetscInt axis, PetscInt side, PetscBool nearest_inside)
+static inline PetscInt PCFFTBoundarySet(PetscInt axis, PetscInt side, PetscBool nearest_inside)
 {
-  return PCFFT_FIRST_WALL + 4 * axis + 2 * side + nearest_inside;
+  return PCFFT_FIRST_BOUNDARY + 4 * axis + 2 * side + nearest_inside;
 }
 
 /* What a matrix holds; the same on every rank. */
@@ -29,7 +29,7 @@ typedef struct {
   PetscInt    dim, fields, n[3];
   PetscBool   periodic[3];
   PetscInt    reach[3], offsets; /* a stencil is a box of 2 reach + 1 points a side, with x running fastest */
-  PetscReal   points[PCFFT_FIRST_WALL + 12]; /* in each set */
+  PetscReal   points[PCFFT_FIRST_BOUNDARY + 12]; /* in each set */
   PCFFTTally *tally;
 } PCFFTStencil;
 
@@ -77,11 +77,11 @@ typedef struct {
 /* rows.c */
 PETSC_INTERN PetscErrorCode PCFFTReadStencil(DM da, Mat matrix, PCFFTStencil *stencil);
 
-/* walls.c: sets the ends, weights and `like` of each field. */
-PETSC_INTERN void PCFFTFindWalls(const PCFFTStencil *stencil, PCFFTField field[]);
+/* boundaries.c: sets the ends, weights and `like` of each field. */
+PETSC_INTERN void PCFFTFindBoundaries(const PCFFTStencil *stencil, PCFFTField field[]);
 
 /* Whether the rows of points that the transform passes through refer to other points. */
-PETSC_INTERN PetscBool PCFFTWallsLookInside(const PCFFTStencil *stencil, const PCFFTField field[]);
+PETSC_INTERN PetscBool PCFFTBoundariesLookInside(const PCFFTStencil *stencil, const PCFFTField field[]);
 
 /* edges.c: R, C, E and each field's `pinned`; then y = A^-1 x or A^-T x through them. */
 PETSC_INTERN PetscErrorCode PCFFTSetUpEdges(PC_FFT *data, Mat matrix);

@@ -8,7 +8,7 @@ typedef struct {
   PetscInt        corner[3], size[3], first_row; /* this rank's block */
   PetscInt        parts[3];
   const PetscInt *counts[3], *starts; /* points of each part of an axis; first row of each rank */
-  PetscInt        margin[3];          /* points from a wall to the inside */
+  PetscInt        margin[3];          /* points from a boundary to the inside */
 
   /* A slot is a column's field and offset, numbered as the tallies of a row are. */
   PetscInt  slots;
@@ -132,7 +132,7 @@ static PetscInt FindSets(const Reader *reader, const PetscInt point[3], PetscInt
     for (PetscInt side = 0; margin[a] && side < 2; side++) {
       const PetscInt depth = side ? n[a] - 1 - point[a] : point[a];
 
-      if (depth == (near ? 0 : margin[a])) sets[count++] = PCFFTWallSet(a, side, (PetscBool)!near);
+      if (depth == (near ? 0 : margin[a])) sets[count++] = PCFFTBoundarySet(a, side, (PetscBool)!near);
     }
   }
   return count;
@@ -223,7 +223,7 @@ PetscErrorCode PCFFTReadStencil(DM da, Mat matrix, PCFFTStencil *stencil)
   *stencil = (PCFFTStencil){0};
   PetscCall(ReaderSetUp(&reader, da));
 
-  const PetscInt  sets = PCFFT_FIRST_WALL + 4 * stencil->dim, n = sets * stencil->fields * reader.slots;
+  const PetscInt  sets = PCFFT_FIRST_BOUNDARY + 4 * stencil->dim, n = sets * stencil->fields * reader.slots;
   const PetscInt *corner = reader.corner, *size = reader.size;
   PetscInt        row = reader.first_row;
 

@@ -1,7 +1,7 @@
 /* From the tallies to constant coefficients, and from those to the symbol: the sum of coefficient * exp(i offset . a).
 
-   Each exponential is split into products of cosines and sines. A wall's modes have no sign, so there the sines, which
-   are the odd derivatives, are left out. */
+   Each exponential is split into products of cosines and sines. A boundary's modes have no sign, so there the sines,
+   which are the odd derivatives, are left out. */
 #include "pdhg/pc/pcfftimpl.h"
 
 enum { CHUNK = 256 }; /* entries of a spectrum at a time, so that the factors stay in the cache */
@@ -152,10 +152,10 @@ static PetscReal PinnedEntry(const PC_FFT *data, PetscInt row, PetscInt column)
 {
   const PCFFTStencil *stencil = &data->stencil;
 
-  for (PetscInt wall = 0; wall < 6; wall++) {
-    if (!FFTEndPasses(data->field[row].ends.end[wall / 2][wall % 2])) continue;
+  for (PetscInt boundary = 0; boundary < 6; boundary++) {
+    if (!FFTEndPasses(data->field[row].ends.end[boundary / 2][boundary % 2])) continue;
 
-    const PetscInt  set = PCFFTWallSet(wall / 2, wall % 2, PETSC_FALSE), centre = stencil->offsets / 2;
+    const PetscInt  set = PCFFTBoundarySet(boundary / 2, boundary % 2, PETSC_FALSE), centre = stencil->offsets / 2;
     const PetscReal diagonal = PCFFTMean(&PCFFTBlock(stencil, set, row, row)[centre]);
     PetscReal       sum      = 0; /* of which a derivative leaves nothing */
 

@@ -9,12 +9,13 @@
 #include "pdhg/fft/twin.h"
 #include "pdhg/snes/pdhgimpl.h"
 
-/* A field's unit is its own estimated error at the start, but no less than this share of what it would be if the field
-   were as wrong, for its size, as the worst. Otherwise a field that is right to round-off would magnify its noise. */
+/* A field's unit is its own estimated error at the start, but no less than this fraction of what it would be if the
+   field were as wrong, for its size, as the worst. Otherwise a field that is right to round-off would magnify its
+   noise. */
 static const PetscReal LEAST_SHARE   = 0.5;
 static const PetscReal SHARE_OF_MEAN = 1e-3; /* a size is taken about the mean, as for 300 K +- 1, down to this */
 /* But a field that grows from nothing is wholly wrong, and the others must not be moved by their whole size to suit it.
-   So a unit is raised only by this factor, or to what keeps it above noise: this share of the worst error for its
+   So a unit is raised only by this factor, or to what keeps it above noise: this fraction of the worst error for its
    size, and at most its square. */
 static const PetscReal MOST_RAISED = 10, ABOVE_NOISE = 1e-3;
 static const PetscReal LEAST_UNIT = 1e-30; /* beside the greatest, so that squares stay in range */
@@ -22,7 +23,7 @@ static const PetscReal LEAST_UNIT = 1e-30; /* beside the greatest, so that squar
 /* The units no longer fit once a field's error has grown to this many times that of the worst at the start. */
 static const PetscReal OUTGROWN = 30;
 
-/* The share of a step by which the line search may miss before J counts as changed. */
+/* The fraction of a step by which the line search may miss before J counts as changed. */
 static const PetscReal MISS = 0.04;
 
 PetscErrorCode PDHGChooseUnits(SNES snes, PetscBool own)

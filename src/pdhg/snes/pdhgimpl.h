@@ -67,7 +67,7 @@ PETSC_INTERN PetscReal      PDHGWeightedNorm(const PDHGFields *fields, const Pet
 PETSC_INTERN PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x);
 PETSC_INTERN PetscErrorCode PDHGFieldScale(Vec x, const PDHGFields *fields, PetscReal power);
 
-/* The 2-norm of each field about its mean, but no less than a share of that of the mean. */
+/* The 2-norm of each field about its mean, but no less than a fraction of that of the mean. */
 PETSC_INTERN PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, PetscReal sizes[]);
 
 /* conjugate.c: sets the weights from the errors, or with `own` false to 1; and one iteration, from the weighted

@@ -5,7 +5,7 @@
 enum { MAX_FRUITLESS_RESTARTS = 4, SAVE_PERIOD = 8 };
 enum { STANDSTILL = 5 }; /* the fewest iterations without a gain that count as one */
 
-/* A solve that stops gaining with an estimated error below this share of the solution has reached round-off. */
+/* A solve that stops gaining with an estimated error below this fraction of the solution has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-11;
 /* One iteration may well cut |F| by this factor. */
 static const PetscReal WITHIN_REACH = 100;

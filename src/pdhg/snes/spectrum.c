@@ -229,7 +229,7 @@ static PetscErrorCode FormStart(SNES snes, Vec start, PetscBool *finite)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The Rayleigh quotient of the first vector. If that is an eigenvector, although it has a share of every mode, M is
+/* The Rayleigh quotient of the first vector. If that is an eigenvector, although it has a fraction of every mode, M is
    exact and there is nothing left to find. */
 static PetscErrorCode Probe(EPS eps, Lanczos *lanczos, Vec start, PetscBool *exact)
 {

@@ -48,8 +48,8 @@ static PetscReal StepRatio(const PDHGEstimate *estimate, PetscReal shift)
   return shift > 0 && estimate->shift > 0 ? estimate->shift / shift : 1;
 }
 
-/* If M is a likeness of J, the spectrum lies around 1 and spreads with the time step, so an estimate can be carried to
-   a shorter or a somewhat longer step. */
+/* If M is a constant-coefficient approximation of J, the spectrum lies around 1 and spreads with the time step, so an
+   estimate can be carried to a shorter or a somewhat longer step. */
 static PetscBool Scales(const PDHGEstimate *estimate)
 {
   return (PetscBool)(estimate->sigma_min < 1.1 && estimate->sigma_max > 0.9 && estimate->sigma_max < 10);
@@ -100,7 +100,7 @@ static PetscErrorCode Monitor(SNES snes, PetscBool restart)
 }
 
 /* Conjugate steps find their own way, and the estimate only tells how far M^-1 F can be trusted as the error. So after
-   the first, an estimate must make do with a share of the iterations since the last. */
+   the first, an estimate must make do with a fraction of the iterations since the last. */
 static PetscErrorCode Estimate(SNES snes, PetscBool in_ts)
 {
   SNES_PDHG    *pdhg     = (SNES_PDHG *)snes->data;

@@ -9,9 +9,10 @@
 
 enum { DEGREES = 7, STORED = DEGREES + 1, RUN = 8, LEAST_SAMPLE = 512 };
 
-/* Steps within this share of each other are even. */
+/* Steps within this fraction of each other are even. */
 static const PetscReal EVEN = 1e-6;
-/* A mixture pays this share of the squared error of each of its parts, which keeps it from fitting the sample's luck.
+/* A mixture pays this fraction of the squared error of each of its parts, which keeps it from fitting the sample's
+ * luck.
  */
 static const PetscReal WARINESS = 1e-5;
 
@@ -111,7 +112,7 @@ static PetscErrorCode FindMisses(PDHGPredictor predictor)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The shares of the first n degrees, with sum 1, that would have missed least: by Cholesky's method. False if some
+/* The fractions of the first n degrees, with sum 1, that would have missed least: by Cholesky's method. False if some
    degree did not miss at all. */
 static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal share[])
 {

@@ -62,7 +62,7 @@ def solve(
     problem
         The time derivative of each field, as ``{"u": "lap(u) - u^3"}``; or the name or path of a case.
     initial
-        The first state of each field: a formula in x, y, z and ``random(lo, hi)``, a number, an array or a
+        The initial condition of each field: a formula in x, y, z and ``random(lo, hi)``, a number, an array or a
         `pathlib.Path`. Or a `Run`, for its last state.
     parameters
         Constants of the formulas, by name.

@@ -72,14 +72,14 @@ typedef enum {
   RD_OP_ROUND, /* halves go away from 0 */
   RD_OP_MOD,   /* with the sign of the divisor */
 
-  /* Calculus, as typed. RDLower() turns it into the linear operators below. A `mask` has a bit for each wall that
+  /* Calculus, as typed. RDLower() turns it into the linear operators below. A `mask` has a bit for each boundary that
      lets nothing pass. */
-  RD_OP_FLUX,       /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `axis` is 1 for one axis's share of a div */
-  RD_OP_SLOPE,      /* the first derivative along the axis `tag` */
-  RD_OP_DOT,        /* dot(grad a, grad b) */
+  RD_OP_FLUX,  /* div(a grad b) along the axis `tag`, or RD_ALL_AXES; `axis` is 1 for one axis's fraction of a div */
+  RD_OP_SLOPE, /* the first derivative along the axis `tag` */
+  RD_OP_DOT,   /* dot(grad a, grad b) */
   RD_OP_DIVERGENCE, /* the divergence of a vector that has only the component a, along the axis `tag` */
   RD_OP_UPSTREAM, /* on the faces across the axis `tag`: a, from the side that the velocity b comes from; with a `mask`
-                     of 1, a wall's own value is taken whichever way b points */
+                     of 1, a boundary's own value is taken whichever way b points */
 
   /* Linear operators */
   RD_OP_MEAN,
@@ -108,8 +108,8 @@ enum {
   RD_MAP_TERMS,
   RD_MAP_LOWER,
   RD_MAP_SLOPE,
-  RD_MAP_WALL     = RD_MAP_SLOPE + 6,
-  RD_MAP_TRACE    = RD_MAP_WALL + 6,
+  RD_MAP_BOUNDARY = RD_MAP_SLOPE + 6,
+  RD_MAP_TRACE    = RD_MAP_BOUNDARY + 6,
   RD_MAP_NORMAL   = RD_MAP_TRACE + 7,
   RD_MAP_FACE     = RD_MAP_NORMAL + 7,
   RD_MAP_CENTROID = RD_MAP_FACE + 3,
@@ -129,7 +129,7 @@ typedef struct {
   RDKey      key;
   int        operands, height;
   unsigned   depends; /* RD_ON_ bits */
-  RDFieldSet fields;  /* those whose walls matter to it */
+  RDFieldSet fields;  /* those whose boundaries matter to it */
   RDNode     image[RD_MAPS], next;
 } RDNodeData;
 

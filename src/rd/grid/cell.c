@@ -3,12 +3,12 @@
 
 enum { MAX_CORNERS = 27, BISECTIONS = 34 };
 
-/* The shape is sampled just within the cell, so that a wall which lies on a face is seen from neither side. */
+/* The shape is sampled just within the cell, so that a boundary which lies on a face is seen from neither side. */
 static const PetscReal SHRINK = 1 - 2e-9;
 
 typedef struct {
   PetscReal at[3];
-  int       side;   /* 1 inside, 0 on the wall, -1 outside */
+  int       side;   /* 1 inside, 0 on the boundary, -1 outside */
   int       faces;  /* a bit for each face of the cell that it lies on */
   int       number; /* among the corners of the small cubes */
 } Vertex;
@@ -19,7 +19,7 @@ typedef struct {
   void      *ctx;
   RDCell    *cell;
   Vertex     corner[MAX_CORNERS];
-  PetscReal  crossing[MAX_CORNERS][MAX_CORNERS]; /* how far the wall is from a corner inside to one outside */
+  PetscReal  crossing[MAX_CORNERS][MAX_CORNERS]; /* how far the boundary is from a corner inside to one outside */
 } Cutter;
 
 static int Stride(const Cutter *c, int axis)
@@ -80,7 +80,7 @@ static int Above(const Cutter *c, int k, int axes)
   return above;
 }
 
-/* Bisects all the edges that the wall crosses at once. */
+/* Bisects all the edges that the boundary crosses at once. */
 static void FindCrossings(Cutter *c)
 {
   int       in[RD_MAX_SAMPLES], out[RD_MAX_SAMPLES], n = 0;
@@ -122,7 +122,7 @@ static void AddSimplex(int n, const Vertex v[], RDPiece *piece)
     for (int a = 0; a < 3; a++) piece->moment[a] += size * v[k].at[a] / n;
 }
 
-/* Takes in a simplex with no vertex outside, and those of its facets that lie on the wall or on a face. */
+/* Takes in a simplex with no vertex outside, and those of its facets that lie on the boundary or on a face. */
 static void Keep(const Cutter *c, const Vertex v[])
 {
   AddSimplex(c->dim + 1, v, &c->cell->volume);
@@ -135,7 +135,7 @@ static void Keep(const Cutter *c, const Vertex v[])
       faces &= facet[k].faces;
       within += facet[k].side;
     }
-    if (!within) AddSimplex(c->dim, facet, &c->cell->wall);
+    if (!within) AddSimplex(c->dim, facet, &c->cell->boundary);
     for (int face = 0; face < 2 * c->dim; face++)
       if (faces >> face & 1) AddSimplex(c->dim, facet, &c->cell->face[face]);
   }

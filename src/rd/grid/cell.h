@@ -15,9 +15,9 @@ typedef struct {
 
 typedef struct {
   PetscBool inside; /* the cell's point */
-  RDPiece   volume, wall, face[6];
+  RDPiece   volume, boundary, face[6];
 } RDCell;
 
-/* The wall is a polygon whose corners lie on the shape's true edge, 4 to a cell in 2-D and 2 in 3-D. What lies
+/* The boundary is a polygon whose corners lie on the shape's true edge, 4 to a cell in 2-D and 2 in 3-D. What lies
    between the places that are sampled at that spacing is missed. */
 PETSC_INTERN void RDCellCut(PetscInt dim, const PetscReal h[3], RDShapeFn *shape, void *ctx, RDCell *cell);

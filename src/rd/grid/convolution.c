@@ -1,5 +1,5 @@
-/* Convolution by transforms. An axis with walls is padded with zeros, so that no offset wraps onto another. One of low
-   rank needs them only to find that out. */
+/* Convolution by transforms. An axis with boundaries is padded with zeros, so that no offset wraps onto another. One of
+   low rank needs them only to find that out. */
 #include "base/quad.h"
 #include "rd/grid/lowrank.h"
 #include "rd/grid/modes.h"
@@ -123,7 +123,7 @@ PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, R
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < grid->dim; a++)
-    if (grid->walls[0].axis[a] != RD_PERIODIC) padded.n[a] = SmoothLength(2 * grid->n[a] - 1);
+    if (grid->boundaries[0].axis[a] != RD_PERIODIC) padded.n[a] = SmoothLength(2 * grid->n[a] - 1);
   PetscCheck((PetscReal)padded.n[0] * padded.n[1] * padded.n[2] <= PETSC_MAX_INT, grid->comm, PETSC_ERR_USER_INPUT,
              "The padded grid of a convolution has too many points for PETSc's indices: use a coarser grid, or a PETSc "
              "built with 64-bit indices");

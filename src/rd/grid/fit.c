@@ -1,19 +1,20 @@
-/* The slope at a region's wall where the value W is given. A plane through W at the wall's centroid is fitted to the
-   points nearby, which makes the outward slope a sum of weight (W - u). That has order 1, and gives solutions order 2.
+/* The slope at a region's boundary where the value W is given. A plane through W at the boundary's centroid is fitted
+   to the points nearby, which makes the outward slope a sum of weight (W - u). That has order 1, and gives solutions
+   order 2.
 
-   The nearest point alone will not do, since it may lie on the wall or beyond it. */
+   The nearest point alone will not do, since it may lie on the boundary or beyond it. */
 #include "rd/grid/regionimpl.h"
 
 /* The block without the corners of a cube, so that the fit reaches two steps */
 enum { MOST_POINTS = 19 };
 
-/* In cells from the wall's centroid */
+/* In cells from the boundary's centroid */
 typedef struct {
   PetscInt  n, self, ghost[MOST_POINTS];
   PetscReal at[MOST_POINTS][3], trust[MOST_POINTS], normal[3];
 } Points;
 
-/* Near points count most. One that is a cell or more beyond the wall belongs to the far side of a thin solid. */
+/* Near points count most. One that is a cell or more beyond the boundary belongs to the far side of a thin solid. */
 static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *points)
 {
   PetscScalar *const *measure = grid->region->measure;
@@ -31,7 +32,7 @@ static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *point
     if (ghost < 0 || grid->region->ghosted[ghost] == 0 || (RDBlockStep(k, 0) && RDBlockStep(k, 1) && RDBlockStep(k, 2)))
       continue;
     for (int a = 0; a < grid->dim; a++) {
-      at[a] = RDBlockStep(k, a) - measure[RD_MEASURE_WALL_OFFSET + a][p] / grid->h[a];
+      at[a] = RDBlockStep(k, a) - measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] / grid->h[a];
       squared += at[a] * at[a];
       beyond += at[a] * points->normal[a];
     }
@@ -72,8 +73,8 @@ static PetscBool Fit(const Points *points, PetscScalar weight[])
   return (PetscBool)(error < 0.3 * length && sum > 0.2 * size && size < 30 * length && weight[points->self] >= 0);
 }
 
-/* A cell's own weight must not be negative, or a sliver would run away from the wall's value. Where the wall has no
-   one direction, as in a channel one cell wide, the point is taken to lie at the cell's mean depth. */
+/* A cell's own weight must not be negative, or a sliver would run away from the boundary's value. Where the boundary
+   has no one direction, as in a channel one cell wide, the point is taken to lie at the cell's mean depth. */
 static void FindWeights(const struct _n_RDGrid *grid, PetscInt p, Points *points, PetscScalar weight[])
 {
   PetscScalar *const *measure = grid->region->measure;
@@ -87,21 +88,21 @@ static void FindWeights(const struct _n_RDGrid *grid, PetscInt p, Points *points
   }
   points->ghost[0] = points->ghost[points->self];
   points->n        = 1;
-  weight[0]        = PetscMax(measure[RD_MEASURE_WALL][p] / measure[RD_MEASURE_FRACTION][p], 1 / grid->h[0]);
+  weight[0]        = PetscMax(measure[RD_MEASURE_BOUNDARY][p] / measure[RD_MEASURE_FRACTION][p], 1 / grid->h[0]);
 }
 
-PetscErrorCode RDRegionFitWall(RDGrid grid)
+PetscErrorCode RDRegionFitBoundary(RDGrid grid)
 {
-  const RDRegion         region = grid->region;
-  const PetscScalar     *wall   = region->measure[RD_MEASURE_WALL];
+  const RDRegion         region   = grid->region;
+  const PetscScalar     *boundary = region->measure[RD_MEASURE_BOUNDARY];
   ISLocalToGlobalMapping numbering;
   PetscInt              *own, *others;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc2(grid->points, &own, grid->points, &others));
   for (PetscInt p = 0; p < grid->points; p++) {
-    own[p]    = wall[p] > 0 ? PetscMin(MOST_POINTS, grid->points) : 0;
-    others[p] = wall[p] > 0 ? (PetscInt)PetscMin(MOST_POINTS, grid->total - grid->points) : 0;
+    own[p]    = boundary[p] > 0 ? PetscMin(MOST_POINTS, grid->points) : 0;
+    others[p] = boundary[p] > 0 ? (PetscInt)PetscMin(MOST_POINTS, grid->total - grid->points) : 0;
   }
   PetscCall(MatCreateAIJ(grid->comm, grid->points, grid->points, PETSC_DETERMINE, PETSC_DETERMINE, 0, own, 0, others,
                          &region->fit));
@@ -113,7 +114,7 @@ PetscErrorCode RDRegionFitWall(RDGrid grid)
     Points      points;
     PetscScalar weight[MOST_POINTS];
 
-    if (wall[p] == 0) continue;
+    if (boundary[p] == 0) continue;
     const PetscInt row = RDRegionGhost(grid, p, RD_SELF);
 
     FindWeights(grid, p, &points, weight);

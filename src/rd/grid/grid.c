@@ -3,19 +3,20 @@
 #include "rd/grid/modes.h"
 #include "rd/grid/region.h"
 
-const char *const RDBoundaries[] = {"periodic", "neumann", "dirichlet", "dirichlet-neumann", "neumann-dirichlet"};
-const char *const RDWallNames[]  = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "region"};
-const char *const RDGeometries[] = {"cartesian", "cylindrical", "spherical", NULL};
+const char *const RDExtensions[]    = {"periodic", "neumann", "dirichlet", "dirichlet-neumann", "neumann-dirichlet"};
+const char *const RDBoundaryNames[] = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "region"};
+const char *const RDGeometries[]    = {"cartesian", "cylindrical", "spherical", NULL};
 
-const char *RDGridDescribeWall(const struct _n_RDGrid *grid, PetscInt field, int wall)
+const char *RDGridDescribeBoundary(const struct _n_RDGrid *grid, PetscInt field, int boundary)
 {
-  const RDWall *given = &grid->wall[field][wall];
+  const RDBoundary *given = &grid->boundary[field][boundary];
 
   if (given->text) return given->text;
-  if (given->kind == RD_WALL_CENTRE) return "centre";
-  if (given->kind == RD_WALL_NOFLUX || wall == RD_REGION_WALL) return "noflux";
-  if (!RDGridHasWall(grid, wall)) return RDBoundaries[RD_PERIODIC];
-  return RDBoundaries[RDBoundaryIsOdd(grid->walls[field].axis[wall / 2], wall % 2) ? RD_DIRICHLET : RD_NEUMANN];
+  if (given->kind == RD_BOUNDARY_CENTRE) return "centre";
+  if (given->kind == RD_BOUNDARY_NOFLUX || boundary == RD_REGION_BOUNDARY) return "noflux";
+  if (!RDGridHasBoundary(grid, boundary)) return RDExtensions[RD_PERIODIC];
+  return RDExtensions[RDExtensionIsOdd(grid->boundaries[field].axis[boundary / 2], boundary % 2) ? RD_DIRICHLET
+                                                                                                 : RD_NEUMANN];
 }
 
 PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius)
@@ -85,7 +86,7 @@ PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields,
 
   PetscFunctionBegin;
   for (PetscInt a = 0; a < 3; a++)
-    type[a] = a < grid->dim && grid->walls[0].axis[a] == RD_PERIODIC ? DM_BOUNDARY_PERIODIC : DM_BOUNDARY_NONE;
+    type[a] = a < grid->dim && grid->boundaries[0].axis[a] == RD_PERIODIC ? DM_BOUNDARY_PERIODIC : DM_BOUNDARY_NONE;
   PetscCall(DMDACreate(grid->comm, da));
   PetscCall(DMSetDimension(*da, grid->dim));
   PetscCall(DMDASetSizes(*da, n[0], n[1], n[2]));

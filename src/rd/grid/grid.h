@@ -10,36 +10,37 @@
 
 enum { RD_TILE = 512 };
 
-/* The last two have RD_DIRICHLET at one wall, and RD_NEUMANN at the other. */
-typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH } RDBoundary;
-PETSC_INTERN const char *const RDBoundaries[];
+/* The last two have RD_DIRICHLET at one boundary, and RD_NEUMANN at the other. */
+typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH } RDExtension;
+PETSC_INTERN const char *const RDExtensions[];
 
-/* The boundary kind of one scalar on each axis. At a wall, RD_NEUMANN mirrors it and RD_DIRICHLET mirrors its negative.
+/* The boundary kind of one scalar on each axis. At a boundary, RD_NEUMANN mirrors it and RD_DIRICHLET mirrors its
+ * negative.
  */
 typedef struct {
-  RDBoundary axis[3];
-} RDWalls;
+  RDExtension axis[3];
+} RDBoundaries;
 
-/* Wall 2 a is at the low end of axis a, and wall 2 a + 1 at its high end. */
-enum { RD_REGION_WALL = 6, RD_WALLS };
-PETSC_INTERN const char *const RDWallNames[];
+/* Boundary 2 a is at the low end of axis a, and boundary 2 a + 1 at its high end. */
+enum { RD_REGION_BOUNDARY = 6, RD_BOUNDARIES };
+PETSC_INTERN const char *const RDBoundaryNames[];
 
 typedef enum {
-  RD_WALL_MIRROR, /* no more than the field's RDBoundary says */
-  RD_WALL_CENTRE, /* radius 0 */
-  RD_WALL_NOFLUX,
-  RD_WALL_OUTFLOW,
-  RD_WALL_GIVEN /* by formulas */
-} RDWallKind;
+  RD_BOUNDARY_MIRROR, /* no more than the field's RDExtension says */
+  RD_BOUNDARY_CENTRE, /* radius 0 */
+  RD_BOUNDARY_NOFLUX,
+  RD_BOUNDARY_OUTFLOW,
+  RD_BOUNDARY_GIVEN /* by formulas */
+} RDBoundaryKind;
 
 typedef enum { RD_VALUE, RD_SLOPE, RD_FLUX, RD_CONDITIONS } RDCondition;
 
-/* What was asked of one field at one wall. The texts belong to the options. */
+/* What was asked of one field at one boundary. The texts belong to the options. */
 typedef struct {
-  RDWallKind  kind;
-  const char *option, *text;          /* the -rd_wall_ option without its dash, and its value; else NULL */
-  const char *formula[RD_CONDITIONS]; /* NULL where none is given */
-} RDWall;
+  RDBoundaryKind kind;
+  const char    *option, *text;          /* the -rd_wall_ option without its dash, and its value; else NULL */
+  const char    *formula[RD_CONDITIONS]; /* NULL where none is given */
+} RDBoundary;
 
 /* Each is the power of the radius in the area of a face. */
 typedef enum { RD_CARTESIAN, RD_CYLINDRICAL, RD_SPHERICAL } RDGeometry;
@@ -49,15 +50,16 @@ typedef struct _n_RDRegion *RDRegion;
 
 typedef struct _n_RDGrid *RDGrid;
 struct _n_RDGrid {
-  MPI_Comm  comm;
-  PetscInt  dim, fields;
-  PetscInt  n[3];
-  PetscReal lo[3], hi[3];
-  RDWalls   walls[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
-  PetscBool spectral;             /* the Laplacian: by transforms, or by second differences */
+  MPI_Comm     comm;
+  PetscInt     dim, fields;
+  PetscInt     n[3];
+  PetscReal    lo[3], hi[3];
+  RDBoundaries boundaries[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
+  PetscBool    spectral;                  /* the Laplacian: by transforms, or by second differences */
 
-  /* With these, `walls` is only the nearest likeness that transforms can take: RD_DIRICHLET where a value is given. */
-  RDWall      wall[RD_MAX_FIELDS][RD_WALLS];
+  /* With these, `walls` is only the nearest constant-coefficient approximation that transforms can take: RD_DIRICHLET
+   * where a value is given. */
+  RDBoundary  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
   RDGeometry  geometry;
   const char *shape; /* the formula of the region; NULL for the whole box */
 
@@ -75,7 +77,7 @@ struct _n_RDGrid {
   PetscReal    size;   /* the domain's volume */
   PetscScalar *weight; /* each cell's volume over size / total, and 0 outside the region; NULL if all are 1 */
   PetscScalar *inside; /* 1 where the point itself is in the region, else 0; NULL without one. A cut cell whose point is
-                          outside has a weight, and holds the field's continuation across the wall. */
+                          outside has a weight, and holds the field's continuation across the boundary. */
   RDRegion region;
 };
 
@@ -91,34 +93,34 @@ static inline PetscBool RDGridIsWhole(const struct _n_RDGrid *grid)
   return (PetscBool)(grid->points == (PetscReal)grid->n[0] * grid->n[1] * grid->n[2]);
 }
 
-/* Whether the domain has this wall */
-static inline PetscBool RDGridHasWall(const struct _n_RDGrid *grid, int wall)
+/* Whether the domain has this boundary */
+static inline PetscBool RDGridHasBoundary(const struct _n_RDGrid *grid, int boundary)
 {
-  if (wall == RD_REGION_WALL) return (PetscBool)(grid->shape != NULL);
-  return (PetscBool)(wall / 2 < grid->dim && grid->walls[0].axis[wall / 2] != RD_PERIODIC);
+  if (boundary == RD_REGION_BOUNDARY) return (PetscBool)(grid->shape != NULL);
+  return (PetscBool)(boundary / 2 < grid->dim && grid->boundaries[0].axis[boundary / 2] != RD_PERIODIC);
 }
 
-static inline PetscBool RDSameWalls(const struct _n_RDGrid *grid, PetscInt f, PetscInt g)
+static inline PetscBool RDSameBoundaries(const struct _n_RDGrid *grid, PetscInt f, PetscInt g)
 {
-  return (PetscBool)!memcmp(grid->walls[f].axis, grid->walls[g].axis, grid->dim * sizeof(RDBoundary));
+  return (PetscBool)!memcmp(grid->boundaries[f].axis, grid->boundaries[g].axis, grid->dim * sizeof(RDExtension));
 }
 
-static inline PetscInt RDFirstWithSameWalls(const struct _n_RDGrid *grid, PetscInt f)
+static inline PetscInt RDFirstWithSameBoundaries(const struct _n_RDGrid *grid, PetscInt f)
 {
   PetscInt first = 0;
 
-  while (!RDSameWalls(grid, first, f)) first++;
+  while (!RDSameBoundaries(grid, first, f)) first++;
   return first;
 }
 
-/* Whether the low (side 0) or high wall mirrors the negative */
-static inline PetscBool RDBoundaryIsOdd(RDBoundary boundary, int side)
+/* Whether the low (side 0) or high boundary mirrors the negative */
+static inline PetscBool RDExtensionIsOdd(RDExtension extension, int side)
 {
-  return (PetscBool)(boundary == RD_DIRICHLET || boundary == (side ? RD_DIRICHLET_HIGH : RD_DIRICHLET_LOW));
+  return (PetscBool)(extension == RD_DIRICHLET || extension == (side ? RD_DIRICHLET_HIGH : RD_DIRICHLET_LOW));
 }
 
-/* A field's condition at a wall in the user's words, such as "periodic", "noflux" or "flux = -T" */
-PETSC_INTERN const char *RDGridDescribeWall(const struct _n_RDGrid *grid, PetscInt field, int wall);
+/* A field's condition at a boundary in the user's words, such as "periodic", "noflux" or "flux = -T" */
+PETSC_INTERN const char *RDGridDescribeBoundary(const struct _n_RDGrid *grid, PetscInt field, int boundary);
 /* The circumference or the sphere's area at this radius; 1 in a Cartesian box */
 PETSC_INTERN PetscReal RDGridGirth(const struct _n_RDGrid *grid, PetscReal radius);
 /* Its mean over a shell of this width */
@@ -129,7 +131,7 @@ PETSC_INTERN PetscErrorCode RDGridWeigh(RDGrid grid);
 /* The position of the point with global index i on an axis. */
 static inline PetscReal RDGridCoordinate(const struct _n_RDGrid *grid, PetscInt axis, PetscInt i)
 {
-  return grid->lo[axis] + (i + (grid->walls[0].axis[axis] == RD_PERIODIC ? 0 : 0.5)) * grid->h[axis];
+  return grid->lo[axis] + (i + (grid->boundaries[0].axis[axis] == RD_PERIODIC ? 0 : 0.5)) * grid->h[axis];
 }
 
 /* The global indices of local point p. */
@@ -154,14 +156,16 @@ typedef enum {
   RD_OPERATOR_LAPLACIAN,            /* as grid->spectral says; symmetric */
   RD_OPERATOR_DIFFERENCE_LAPLACIAN, /* by second differences on any grid; symmetric */
   RD_OPERATOR_SECOND_DIFFERENCE,    /* along one axis; symmetric */
-  RD_OPERATOR_CENTRAL_DIFFERENCE,   /* along one axis; the transpose is minus this with the other kind of wall */
+  RD_OPERATOR_CENTRAL_DIFFERENCE,   /* along one axis; the transpose is minus this with the other kind of boundary
+                                       condition */
 
   /* The rest take one component. */
   RD_OPERATOR_FIRST_DERIVATIVE,  /* by transforms, along one periodic axis; antisymmetric */
   RD_OPERATOR_SECOND_DERIVATIVE, /* the same; symmetric */
-  RD_OPERATOR_NEXT,              /* the value one point up an axis, and 0 beyond a wall */
+  RD_OPERATOR_NEXT,              /* the value one point up an axis, and 0 beyond a boundary */
   RD_OPERATOR_PREVIOUS,          /* one point down: the transpose */
-  RD_OPERATOR_FIT, /* RD_MEASURE_PULL times a value on the region's wall, less this, is the slope there; two steps wide
+  RD_OPERATOR_FIT, /* RD_MEASURE_PULL times a value on the region's boundary, less this, is the slope there; two steps
+                    * wide
                     */
   RD_OPERATOR_FIT_TRANSPOSE
 } RDOperatorKind;
@@ -170,7 +174,7 @@ typedef struct _n_RDOperator *RDOperator;
 
 /* `walls` has an entry for each component; `axis` matters to the kinds that act along one. */
 PETSC_INTERN PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
-                                             const RDWalls walls[], RDOperator *op);
+                                             const RDBoundaries boundaries[], RDOperator *op);
 PETSC_INTERN PetscErrorCode RDOperatorDestroy(RDOperator *op);
 /* Takes the operand: fetches its ghosts, or transforms it. Collective. It must not change until the last tile. */
 PETSC_INTERN PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[]);

@@ -50,7 +50,7 @@ static void Sum(RDGrid grid, PetscInt n, const PetscScalar c[], PetscScalar *con
   }
 }
 
-/* Makes q[n] a unit vector at right angles to those before it, and gives the share of its length that was left. The
+/* Makes q[n] a unit vector at right angles to those before it, and gives the fraction of its length that was left. The
    second pass is for the round-off. */
 static PetscErrorCode Orthonormalize(RDGrid grid, PetscInt n, PetscScalar *const q[], PetscReal *share)
 {

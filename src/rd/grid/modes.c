@@ -1,17 +1,17 @@
 #include "rd/grid/modes.h"
 
-PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDWalls walls[], FFT *fft)
+PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[], FFT *fft)
 {
   FFTEnds ends[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   for (PetscInt c = 0; c < components; c++) {
-    for (int wall = 0; wall < 2 * grid->dim; wall++) {
-      const RDBoundary kind = walls[c].axis[wall / 2];
+    for (int boundary = 0; boundary < 2 * grid->dim; boundary++) {
+      const RDExtension kind = boundaries[c].axis[boundary / 2];
 
-      ends[c].end[wall / 2][wall % 2] = kind == RD_PERIODIC               ? FFT_PERIODIC
-                                        : RDBoundaryIsOdd(kind, wall % 2) ? FFT_CELL_ODD
-                                                                          : FFT_CELL_EVEN;
+      ends[c].end[boundary / 2][boundary % 2] = kind == RD_PERIODIC                    ? FFT_PERIODIC
+                                                : RDExtensionIsOdd(kind, boundary % 2) ? FFT_CELL_ODD
+                                                                                       : FFT_CELL_EVEN;
     }
   }
   PetscCall(FFTCreate(grid->da, components, ends, NULL, fft));

@@ -8,7 +8,8 @@
 PETSC_INTERN PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DMDAStencilType stencil,
                                            DM *da);
 
-PETSC_INTERN PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDWalls walls[], FFT *fft);
+PETSC_INTERN PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[],
+                                            FFT *fft);
 
 /* The operator's eigenvalue at each entry of a component's spectrum; for a first derivative or difference, its
  * imaginary part. */

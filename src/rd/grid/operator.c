@@ -16,20 +16,21 @@ struct _n_RDOperator {
   Vec in, out;
 };
 
-static PetscErrorCode SetUpTransform(RDOperator op, RDGrid grid, const RDWalls walls[])
+static PetscErrorCode SetUpTransform(RDOperator op, RDGrid grid, const RDBoundaries boundaries[])
 {
-  /* A derivative along one axis knows nothing of the others' walls, and needs complex modes. */
-  static const RDWalls periodic = {{RD_PERIODIC, RD_PERIODIC, RD_PERIODIC}};
+  /* A derivative along one axis knows nothing of the others' boundaries, and needs complex modes. */
+  static const RDBoundaries periodic = {{RD_PERIODIC, RD_PERIODIC, RD_PERIODIC}};
 
   PetscFunctionBegin;
-  PetscCall(RDGridCreateFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? walls : &periodic, &op->fft));
+  PetscCall(
+    RDGridCreateFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? boundaries : &periodic, &op->fft));
   for (PetscInt c = 0; c < op->components; c++)
     PetscCall(RDGridEigenvalues(grid, op->fft, c, op->kind, op->axis, &op->eigenvalues[c]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
-                                const RDWalls walls[], RDOperator *result)
+                                const RDBoundaries boundaries[], RDOperator *result)
 {
   RDOperator op;
 
@@ -40,11 +41,11 @@ PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis,
   op->axis       = axis;
   op->components = components;
   if (kind == RD_OPERATOR_NEXT || kind == RD_OPERATOR_PREVIOUS) /* a shift needs the ghosts of a difference */
-    PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, RD_OPERATOR_CENTRAL_DIFFERENCE, axis, 1, walls));
+    PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, RD_OPERATOR_CENTRAL_DIFFERENCE, axis, 1, boundaries));
   if (kind <= RD_OPERATOR_CENTRAL_DIFFERENCE && (kind != RD_OPERATOR_LAPLACIAN || !grid->spectral))
-    PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, kind, axis, components, walls));
+    PetscFunctionReturn(RDStencilSetUp(&op->stencil, grid, kind, axis, components, boundaries));
   PetscCall(FFTAllocate((size_t)grid->points * components, &op->result));
-  if (kind < RD_OPERATOR_FIT) PetscFunctionReturn(SetUpTransform(op, grid, walls));
+  if (kind < RD_OPERATOR_FIT) PetscFunctionReturn(SetUpTransform(op, grid, boundaries));
   op->matrix = grid->region->fit;
   PetscCall(MatCreateVecs(op->matrix, &op->in, &op->out));
   PetscCall(VecPlaceArray(op->out, op->result));

@@ -2,7 +2,7 @@
 #include <ctype.h>
 #include <strings.h>
 
-/* The kinds that -rd_bc takes; the first three are RDBoundaries. */
+/* The kinds that -rd_bc takes; the first three are RDExtensions. */
 enum { NOFLUX = RD_DIRICHLET + 1, UNSET };
 static const char *const KINDS[]      = {"periodic", "neumann", "dirichlet", "noflux", NULL};
 static const char *const CONDITIONS[] = {"value", "slope", "flux"};
@@ -93,7 +93,7 @@ static PetscErrorCode ReadKinds(RDGrid grid, RDOptions *options, const char name
 }
 
 /* One "value = F", "slope = F" or "flux = F" */
-static PetscErrorCode ReadCondition(MPI_Comm comm, const char item[], RDWall *wall)
+static PetscErrorCode ReadCondition(MPI_Comm comm, const char item[], RDBoundary *boundary)
 {
   const char *rest = item;
   int         c    = 0;
@@ -106,47 +106,47 @@ static PetscErrorCode ReadCondition(MPI_Comm comm, const char item[], RDWall *wa
     c < RD_CONDITIONS && *rest == '=', comm, PETSC_ERR_USER_INPUT,
     "-%s: \"%.80s\" is not a condition here; write \"value = F\", \"slope = F\" or \"flux = F\", or outflow or "
     "noflux alone",
-    wall->option, item);
-  PetscCheck(!wall->formula[c], comm, PETSC_ERR_USER_INPUT, "-%s has too many conditions: it gives the %s twice",
-             wall->option, CONDITIONS[c]);
+    boundary->option, item);
+  PetscCheck(!boundary->formula[c], comm, PETSC_ERR_USER_INPUT, "-%s has too many conditions: it gives the %s twice",
+             boundary->option, CONDITIONS[c]);
   for (rest++; isspace((unsigned char)*rest);) rest++;
-  wall->formula[c] = rest;
+  boundary->formula[c] = rest;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadWall(RDOptions *options, const RDSetting *setting, RDWall *wall)
+static PetscErrorCode ReadBoundary(RDOptions *options, const RDSetting *setting, RDBoundary *boundary)
 {
   RDList items;
 
   PetscFunctionBegin;
-  *wall = (RDWall){.kind = RD_WALL_GIVEN, .option = setting->name};
+  *boundary = (RDBoundary){.kind = RD_BOUNDARY_GIVEN, .option = setting->name};
   PetscCall(RDSplitList(options, setting->value, "", &items)); /* a copy that lasts */
-  wall->text = items.n ? items.item[0] : "";
+  boundary->text = items.n ? items.item[0] : "";
   PetscCall(RDSplitList(options, setting->value, ";", &items));
   PetscCheck(items.n == 1 || items.n == 2, options->comm, PETSC_ERR_USER_INPUT,
-             "-%s has too %s conditions: a wall takes one, or two for an equation of fourth order", setting->name,
+             "-%s has too %s conditions: a boundary takes one, or two for an equation of fourth order", setting->name,
              items.n ? "many" : "few");
-  if (items.n == 1 && !strcasecmp(items.item[0], "outflow")) wall->kind = RD_WALL_OUTFLOW;
-  if (items.n == 1 && !strcasecmp(items.item[0], "noflux")) wall->kind = RD_WALL_NOFLUX;
-  for (PetscInt i = 0; i < items.n && wall->kind == RD_WALL_GIVEN; i++)
-    PetscCall(ReadCondition(options->comm, items.item[i], wall));
+  if (items.n == 1 && !strcasecmp(items.item[0], "outflow")) boundary->kind = RD_BOUNDARY_OUTFLOW;
+  if (items.n == 1 && !strcasecmp(items.item[0], "noflux")) boundary->kind = RD_BOUNDARY_NOFLUX;
+  for (PetscInt i = 0; i < items.n && boundary->kind == RD_BOUNDARY_GIVEN; i++)
+    PetscCall(ReadCondition(options->comm, items.item[i], boundary));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The walls that the SIDE of an option stands for, a bit for each */
-static int SideWalls(const struct _n_RDGrid *grid, const char side[], size_t length)
+/* The boundaries that the SIDE of an option stands for, a bit for each */
+static int SideBoundaries(const struct _n_RDGrid *grid, const char side[], size_t length)
 {
-  int walls = 0;
+  int boundaries = 0;
 
-  for (int wall = 0; wall < RD_WALLS; wall++) {
-    const PetscBool box = (PetscBool)(wall != RD_REGION_WALL);
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+    const PetscBool box = (PetscBool)(boundary != RD_REGION_BOUNDARY);
 
-    if (box ? wall / 2 >= grid->dim : !grid->shape) continue;
+    if (box ? boundary / 2 >= grid->dim : !grid->shape) continue;
     if ((box && !strncasecmp(side, "all_", 4)) ||
-        (!strncasecmp(side, RDWallNames[wall], length) && (box || length > 1)))
-      walls |= 1 << wall;
+        (!strncasecmp(side, RDBoundaryNames[boundary], length) && (box || length > 1)))
+      boundaries |= 1 << boundary;
   }
-  return walls;
+  return boundaries;
 }
 
 static PetscBool HasCentre(const struct _n_RDGrid *grid)
@@ -154,61 +154,66 @@ static PetscBool HasCentre(const struct _n_RDGrid *grid)
   return (PetscBool)(grid->geometry != RD_CARTESIAN && grid->lo[0] == 0);
 }
 
-/* Whether a wall asks for no more than symmetry gives */
-static PetscBool IsSymmetric(const RDWall *wall)
+/* Whether a boundary asks for no more than symmetry gives */
+static PetscBool IsSymmetric(const RDBoundary *boundary)
 {
   for (int c = 0; c < RD_CONDITIONS; c++)
-    if (wall->formula[c] && (c == RD_VALUE || strcmp(wall->formula[c], "0") != 0)) return PETSC_FALSE;
+    if (boundary->formula[c] && (c == RD_VALUE || strcmp(boundary->formula[c], "0") != 0)) return PETSC_FALSE;
   return PETSC_TRUE;
 }
 
-/* Takes in the -rd_wall_ options of one field, the narrower after the wider, and adds to `named` a bit for each wall.
+/* Takes in the -rd_wall_ options of one field, the narrower after the wider, and adds to `named` a bit for each
+ * boundary.
  */
-static PetscErrorCode ReadWalls(RDGrid grid, RDOptions *options, const char field[], RDWall wall[], int *named)
+static PetscErrorCode ReadBoundaries(RDGrid grid, RDOptions *options, const char field[], RDBoundary boundary[],
+                                     int *named)
 {
   PetscFunctionBegin;
   for (PetscInt k = 0; k < 3 * options->settings.n; k++) {
     const RDSetting *setting = &options->settings.entry[k % options->settings.n];
     const char      *side = RDSettingSuffix(setting, "rd_wall_"), *gap = side ? strchr(side, '_') : NULL;
-    RDWall           given;
+    RDBoundary       given;
 
     if (!gap || strcasecmp(gap + 1, field) != 0) continue;
-    const int walls = SideWalls(grid, side, gap - side), narrowness = !strncasecmp(side, "all_", 4) ? 0
-                                                                      : gap - side == 1             ? 1
-                                                                                                    : 2;
+    const int boundaries = SideBoundaries(grid, side, gap - side), narrowness = !strncasecmp(side, "all_", 4) ? 0
+                                                                                : gap - side == 1             ? 1
+                                                                                                              : 2;
 
     if (narrowness != k / options->settings.n) continue;
-    PetscCheck(walls || tolower(*side) != 'r', grid->comm, PETSC_ERR_USER_INPUT,
-               "-%s: there is no such wall, since there is no -rd_region", setting->name);
-    PetscCheck(walls, grid->comm, PETSC_ERR_USER_INPUT, "-%s: there is no such wall with -rd_dim %" PetscInt_FMT,
-               setting->name, grid->dim);
-    PetscCall(ReadWall(options, setting, &given));
-    PetscCheck(walls != 1 || !HasCentre(grid) || IsSymmetric(&given), grid->comm, PETSC_ERR_USER_INPUT,
-               "-%s: there is no wall at radius 0, which needs no condition; remove it, or start -rd_domain above 0",
-               setting->name);
-    for (int w = 0; w < RD_WALLS; w++)
-      if (walls >> w & 1) wall[w] = given;
-    *named |= walls;
+    PetscCheck(boundaries || tolower(*side) != 'r', grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: there is no such boundary, since there is no -rd_region", setting->name);
+    PetscCheck(boundaries, grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: there is no such boundary with -rd_dim %" PetscInt_FMT, setting->name, grid->dim);
+    PetscCall(ReadBoundary(options, setting, &given));
+    PetscCheck(
+      boundaries != 1 || !HasCentre(grid) || IsSymmetric(&given), grid->comm, PETSC_ERR_USER_INPUT,
+      "-%s: there is no boundary at radius 0, which needs no condition; remove it, or start -rd_domain above 0",
+      setting->name);
+    for (int w = 0; w < RD_BOUNDARIES; w++)
+      if (boundaries >> w & 1) boundary[w] = given;
+    *named |= boundaries;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Gives the kind of -rd_bc to the walls of an axis that no option names, and finds the axis's RDBoundary. */
-static RDBoundary CompleteAxis(const struct _n_RDGrid *grid, int axis, PetscInt kind, RDWall wall[2])
+/* Gives the kind of -rd_bc to the boundaries of an axis that no option names, and finds the axis's RDExtension. */
+static RDExtension CompleteAxis(const struct _n_RDGrid *grid, int axis, PetscInt kind, RDBoundary boundary[2])
 {
-  static const RDBoundary boundaries[2][2] = {{RD_NEUMANN, RD_DIRICHLET_HIGH}, {RD_DIRICHLET_LOW, RD_DIRICHLET}};
-  int                     held[2];
+  static const RDExtension extensions[2][2] = {{RD_NEUMANN, RD_DIRICHLET_HIGH}, {RD_DIRICHLET_LOW, RD_DIRICHLET}};
+  int                      held[2];
 
   if (kind == RD_PERIODIC) return RD_PERIODIC;
-  if (!axis && HasCentre(grid)) wall[0] = (RDWall){.kind = RD_WALL_CENTRE};
+  if (!axis && HasCentre(grid)) boundary[0] = (RDBoundary){.kind = RD_BOUNDARY_CENTRE};
   for (int side = 0; side < 2; side++) {
-    if (wall[side].kind == RD_WALL_MIRROR && kind == NOFLUX) wall[side].kind = RD_WALL_NOFLUX;
-    held[side] = wall[side].kind == RD_WALL_MIRROR ? kind == RD_DIRICHLET : wall[side].formula[RD_VALUE] != NULL;
+    if (boundary[side].kind == RD_BOUNDARY_MIRROR && kind == NOFLUX) boundary[side].kind = RD_BOUNDARY_NOFLUX;
+    held[side] =
+      boundary[side].kind == RD_BOUNDARY_MIRROR ? kind == RD_DIRICHLET : boundary[side].formula[RD_VALUE] != NULL;
   }
-  return boundaries[held[0]][held[1]];
+  return extensions[held[0]][held[1]];
 }
 
-static PetscErrorCode CompleteWalls(RDGrid grid, RDOptions *options, const char *const field[], PetscInt f, int named)
+static PetscErrorCode CompleteBoundaries(RDGrid grid, RDOptions *options, const char *const field[], PetscInt f,
+                                         int named)
 {
   PetscInt kind[3] = {UNSET, UNSET, UNSET};
   char     name[256];
@@ -218,19 +223,20 @@ static PetscErrorCode CompleteWalls(RDGrid grid, RDOptions *options, const char 
   PetscCall(ReadKinds(grid, options, "rd_bc", kind));
   PetscCall(ReadKinds(grid, options, name, kind));
   for (int a = 0; a < grid->dim; a++) {
-    const PetscBool radius = (PetscBool)(!a && grid->geometry != RD_CARTESIAN),
-                    walled = (PetscBool)((named >> 2 * a & 3) != 0);
+    const PetscBool radius  = (PetscBool)(!a && grid->geometry != RD_CARTESIAN),
+                    bounded = (PetscBool)((named >> 2 * a & 3) != 0);
 
-    PetscCheck(!radius || walled || kind[a] != RD_PERIODIC, grid->comm, PETSC_ERR_USER_INPUT,
+    PetscCheck(!radius || bounded || kind[a] != RD_PERIODIC, grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_bc: under -rd_geometry %s x is the radius, which cannot be periodic; use noflux or dirichlet",
                RDGeometries[grid->geometry]);
-    if (kind[a] == UNSET || kind[a] == RD_PERIODIC) kind[a] = radius || walled ? NOFLUX : RD_PERIODIC;
-    grid->walls[f].axis[a] = CompleteAxis(grid, a, kind[a], &grid->wall[f][2 * a]);
-    PetscCheck(!grid->walls[f].axis[a] == !grid->walls[0].axis[a], grid->comm, PETSC_ERR_USER_INPUT,
+    if (kind[a] == UNSET || kind[a] == RD_PERIODIC) kind[a] = radius || bounded ? NOFLUX : RD_PERIODIC;
+    grid->boundaries[f].axis[a] = CompleteAxis(grid, a, kind[a], &grid->boundary[f][2 * a]);
+    PetscCheck(!grid->boundaries[f].axis[a] == !grid->boundaries[0].axis[a], grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none", 'x' + a,
-               field[0], RDGridDescribeWall(grid, 0, 2 * a), field[f], KINDS[kind[a]]);
+               field[0], RDGridDescribeBoundary(grid, 0, 2 * a), field[f], KINDS[kind[a]]);
   }
-  if (grid->shape && !grid->wall[f][RD_REGION_WALL].option) grid->wall[f][RD_REGION_WALL].kind = RD_WALL_NOFLUX;
+  if (grid->shape && !grid->boundary[f][RD_REGION_BOUNDARY].option)
+    grid->boundary[f][RD_REGION_BOUNDARY].kind = RD_BOUNDARY_NOFLUX;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -243,7 +249,7 @@ PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, cons
   PetscCall(ReadSizes(grid, options));
   PetscCall(ReadDomain(grid, options));
   PetscCall(ReadGeometry(grid, options));
-  for (PetscInt f = 0; f < fields; f++) PetscCall(ReadWalls(grid, options, field[f], grid->wall[f], &named));
-  for (PetscInt f = 0; f < fields; f++) PetscCall(CompleteWalls(grid, options, field, f, named));
+  for (PetscInt f = 0; f < fields; f++) PetscCall(ReadBoundaries(grid, options, field[f], grid->boundary[f], &named));
+  for (PetscInt f = 0; f < fields; f++) PetscCall(CompleteBoundaries(grid, options, field, f, named));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

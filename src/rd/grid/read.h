@@ -1,4 +1,4 @@
-/* A grid from the options: its sizes, its box, its geometry and its walls. */
+/* A grid from the options: its sizes, its box, its geometry and its boundaries. */
 #pragma once
 
 #include "rd/grid/grid.h"

@@ -1,9 +1,9 @@
 /* Each cell is cut by itself. Neighbours then agree on the face between them, and what one of them alone found open
-   becomes a piece of its wall. */
+   becomes a piece of its boundary. */
 #include "rd/grid/regionimpl.h"
 #include "rd/grid/modes.h"
 
-/* A sliver below the first share of a cell is dropped. One below the second counts as that large, which bounds the
+/* A sliver below the first fraction of a cell is dropped. One below the second counts as that large, which bounds the
    stiffness of its equation and adds about 1e-4 of a cell to the mean cut cell. */
 static const PetscReal NEGLIGIBLE = 1e-7, LEAST_FRACTION = 1e-3;
 
@@ -111,7 +111,7 @@ static void SeeShape(PetscInt n, const PetscReal *const offset[3], PetscBool ins
   RDGridIndices(grid, view->p, index);
   for (int a = 0; a < 3; a++) {
     const PetscReal point = RDGridCoordinate(grid, a, index[a]);
-    const PetscReal wrap  = index[a] || RDGridHasWall(grid, 2 * a) ? 0 : grid->hi[a] - grid->lo[a];
+    const PetscReal wrap  = index[a] || RDGridHasBoundary(grid, 2 * a) ? 0 : grid->hi[a] - grid->lo[a];
 
     for (PetscInt i = 0; i < n; i++) at[a][i] = point + offset[a][i] + (offset[a][i] < 0 ? wrap : 0);
   }
@@ -125,7 +125,7 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
   PetscScalar  level[RD_BLOCK];
   int          signs = 0;
 
-  /* Beyond a wall of the box the level is that of the nearest point. */
+  /* Beyond a boundary of the box the level is that of the nearest point. */
   for (int k = 0; k < RD_BLOCK; k++) {
     int nearest = k;
 
@@ -154,7 +154,7 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
   }
 }
 
-/* Until FinishWalls(), the wall's offsets are times its measure. */
+/* Until FinishBoundaries(), the boundary's offsets are times its measure. */
 static void KeepCell(RDGrid grid, PetscInt p, const RDCell *cell)
 {
   PetscScalar *const *measure  = grid->region->measure;
@@ -164,12 +164,12 @@ static void KeepCell(RDGrid grid, PetscInt p, const RDCell *cell)
   if (fraction < NEGLIGIBLE) return;
   measure[RD_MEASURE_INSIDE][p]   = cell->inside;
   measure[RD_MEASURE_FRACTION][p] = PetscMax(fraction, LEAST_FRACTION);
-  measure[RD_MEASURE_WALL][p]     = cell->wall.size / grid->volume;
+  measure[RD_MEASURE_BOUNDARY][p] = cell->boundary.size / grid->volume;
   for (int a = 0; a < grid->dim; a++) {
     const RDPiece *upper = &cell->face[2 * a + 1];
 
-    measure[RD_MEASURE_CENTROID + a][p]    = cell->volume.moment[a] / cell->volume.size;
-    measure[RD_MEASURE_WALL_OFFSET + a][p] = cell->wall.moment[a] / grid->volume;
+    measure[RD_MEASURE_CENTROID + a][p]        = cell->volume.moment[a] / cell->volume.size;
+    measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] = cell->boundary.moment[a] / grid->volume;
     for (int face = 2 * a; face < 2 * a + 2; face++)
       measure[RD_MEASURE_APERTURE + face][p] = cell->face[face].size * grid->h[a] / grid->volume;
     for (int b = 0; b < grid->dim; b++)
@@ -197,17 +197,17 @@ static PetscErrorCode MatchFaces(RDGrid grid, int face)
 
     if (closed <= 0) continue;
     aperture[p] = grid->region->ghosted[ghost];
-    measure[RD_MEASURE_WALL][p] += closed / grid->h[axis];
-    measure[RD_MEASURE_WALL_OFFSET + axis][p] += closed * outward / 2;
+    measure[RD_MEASURE_BOUNDARY][p] += closed / grid->h[axis];
+    measure[RD_MEASURE_BOUNDARY_OFFSET + axis][p] += closed * outward / 2;
     for (int b = 0; b < grid->dim; b++)
       if (b != axis)
-        measure[RD_MEASURE_WALL_OFFSET + b][p] += closed / grid->h[axis] * measure[RD_MEASURE_CENTROID + b][p];
+        measure[RD_MEASURE_BOUNDARY_OFFSET + b][p] += closed / grid->h[axis] * measure[RD_MEASURE_CENTROID + b][p];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The integral of the outward normal over a cell's wall, over the whole cell's volume. It is what closes the cell, so
-   that a constant vector has no divergence. */
+/* The integral of the outward normal over a cell's boundary, over the whole cell's volume. It is what closes the cell,
+   so that a constant vector has no divergence. */
 static PetscReal Closure(const struct _n_RDGrid *grid, PetscInt p, int axis)
 {
   PetscScalar *const *aperture = grid->region->measure + RD_MEASURE_APERTURE + 2 * axis;
@@ -223,21 +223,21 @@ static PetscReal ClosureLength(const struct _n_RDGrid *grid, PetscInt p)
   return length;
 }
 
-/* A cell with walls that face each other, though all its faces are well open, has a barrier within it. */
-static void FinishWalls(RDGrid grid)
+/* A cell with boundaries that face each other, though all its faces are well open, has a barrier within it. */
+static void FinishBoundaries(RDGrid grid)
 {
   PetscScalar *const *measure = grid->region->measure;
 
   for (PetscInt p = 0; p < grid->points; p++) {
-    const PetscReal wall  = measure[RD_MEASURE_WALL][p];
+    const PetscReal boundary = measure[RD_MEASURE_BOUNDARY][p];
     PetscReal       least = 1, width = 0;
 
-    for (int a = 0; a < grid->dim && wall > 0; a++) measure[RD_MEASURE_WALL_OFFSET + a][p] /= wall;
+    for (int a = 0; a < grid->dim && boundary > 0; a++) measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] /= boundary;
     for (int face = 0; face < 2 * grid->dim; face++) {
       least = PetscMin(least, measure[RD_MEASURE_APERTURE + face][p]);
       width = PetscMax(width, grid->h[face / 2]);
     }
-    grid->region->leaks += least > 0.4 && (wall - ClosureLength(grid, p)) * width > 1.5;
+    grid->region->leaks += least > 0.4 && (boundary - ClosureLength(grid, p)) * width > 1.5;
   }
 }
 
@@ -257,12 +257,12 @@ static PetscErrorCode Blur(RDGrid grid, PetscScalar array[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The steps of a mask make its wall too long on any grid. Each cell keeps the shadow of its wall along the mean normal
-   of the 5 cells around it on each axis; a feature too thin to have such a normal keeps its own wall. */
-static PetscErrorCode SmoothWalls(RDGrid grid)
+/* The steps of a mask make its boundary too long on any grid. Each cell keeps the shadow of its boundary along the mean
+   normal of the 5 cells around it on each axis; a feature too thin to have such a normal keeps its own boundary. */
+static PetscErrorCode SmoothBoundaries(RDGrid grid)
 {
-  PetscScalar *const *normal = grid->region->measure + RD_MEASURE_NORMAL;
-  PetscScalar        *wall   = grid->region->measure[RD_MEASURE_WALL];
+  PetscScalar *const *normal   = grid->region->measure + RD_MEASURE_NORMAL;
+  PetscScalar        *boundary = grid->region->measure[RD_MEASURE_BOUNDARY];
 
   PetscFunctionBegin;
   for (int a = 0; a < grid->dim; a++) {
@@ -276,7 +276,7 @@ static PetscErrorCode SmoothWalls(RDGrid grid)
       shadow += Closure(grid, p, a) * normal[a][p];
       length = hypot(length, normal[a][p]);
     }
-    if (shadow > 0.6 * wall[p] * length) wall[p] = shadow / length;
+    if (shadow > 0.6 * boundary[p] * length) boundary[p] = shadow / length;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -302,14 +302,14 @@ static PetscErrorCode Cut(View *view, RDShapeFn *see, PetscBool stepped)
              grid->shape);
   PetscCall(RDGridWeigh(grid));
   for (int face = 0; face < 2 * grid->dim; face++) PetscCall(MatchFaces(grid, face));
-  FinishWalls(grid);
+  FinishBoundaries(grid);
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &grid->region->leaks, 1, MPIU_INT, MPI_SUM, grid->comm));
-  if (stepped) PetscCall(SmoothWalls(grid));
+  if (stepped) PetscCall(SmoothBoundaries(grid));
   for (int a = 0; a < grid->dim; a++)
     for (PetscInt p = 0; p < grid->points; p++)
       measure[RD_MEASURE_NORMAL + a][p] =
-        measure[RD_MEASURE_WALL][p] > 0 ? Closure(grid, p, a) / measure[RD_MEASURE_WALL][p] : 0;
-  PetscCall(RDRegionFitWall(grid));
+        measure[RD_MEASURE_BOUNDARY][p] > 0 ? Closure(grid, p, a) / measure[RD_MEASURE_BOUNDARY][p] : 0;
+  PetscCall(RDRegionFitBoundary(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

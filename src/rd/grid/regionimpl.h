@@ -26,4 +26,4 @@ PETSC_INTERN PetscErrorCode RDRegionSpread(RDGrid grid, PetscInt components, con
 PETSC_INTERN PetscInt RDRegionGhost(const struct _n_RDGrid *grid, PetscInt p, int k);
 
 /* fit.c: builds region->fit and RD_MEASURE_PULL. */
-PETSC_INTERN PetscErrorCode RDRegionFitWall(RDGrid grid);
+PETSC_INTERN PetscErrorCode RDRegionFitBoundary(RDGrid grid);

@@ -11,13 +11,13 @@ typedef struct {
 static Stencil StencilOf(RDGrid from, RDGrid to, PetscInt axis, PetscInt i)
 {
   if (axis >= from->dim) return (Stencil){0, 1, 0};
-  const PetscBool walled = RDGridHasWall(from, 2 * (int)axis);
-  const PetscReal shift = walled ? 0.5 : 0, at = (i + shift) * from->n[axis] / to->n[axis] - shift;
-  const PetscInt  n     = walled ? PetscMin(WIDTH, from->n[axis]) : WIDTH;
+  const PetscBool bounded = RDGridHasBoundary(from, 2 * (int)axis);
+  const PetscReal shift = bounded ? 0.5 : 0, at = (i + shift) * from->n[axis] / to->n[axis] - shift;
+  const PetscInt  n     = bounded ? PetscMin(WIDTH, from->n[axis]) : WIDTH;
   PetscInt        first = (PetscInt)floor(at) - 1;
 
   if (at == floor(at)) return (Stencil){first + 1, 1, 0};
-  if (walled) first = PetscClipInterval(first, 0, from->n[axis] - n);
+  if (bounded) first = PetscClipInterval(first, 0, from->n[axis] - n);
   return (Stencil){first, n, at - first};
 }
 

@@ -13,7 +13,7 @@ static PetscBool HasGhosts(const RDStencil *stencil, PetscInt axis)
 }
 
 PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
-                              const RDWalls walls[])
+                              const RDBoundaries boundaries[])
 {
   const PetscBool central = (PetscBool)(kind == RD_OPERATOR_CENTRAL_DIFFERENCE);
   PetscMPIInt     rank, step = 1;
@@ -27,12 +27,12 @@ PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind ki
 
     if (a != axis && (central || kind == RD_OPERATOR_SECOND_DIFFERENCE)) continue;
     stencil->weight[a] = central ? 0.5 / grid->h[a] : 1 / PetscSqr(grid->h[a]);
-    for (PetscInt c = 0; c < components; c++) stencil->mirror[a][c] = walls[c].axis[a] == RD_DIRICHLET ? -1 : 1;
+    for (PetscInt c = 0; c < components; c++) stencil->mirror[a][c] = boundaries[c].axis[a] == RD_DIRICHLET ? -1 : 1;
     for (PetscInt side = 0; side < 2; side++) {
-      const PetscInt  next = part + 2 * side - 1;
-      const PetscBool wall = (PetscBool)(walls[0].axis[a] != RD_PERIODIC && (next < 0 || next >= parts));
+      const PetscInt  next     = part + 2 * side - 1;
+      const PetscBool boundary = (PetscBool)(boundaries[0].axis[a] != RD_PERIODIC && (next < 0 || next >= parts));
 
-      stencil->neighbour[a][side] = wall ? MPI_PROC_NULL : rank + ((next + parts) % parts - part) * step;
+      stencil->neighbour[a][side] = boundary ? MPI_PROC_NULL : rank + ((next + parts) % parts - part) * step;
       if (!HasGhosts(stencil, a)) continue;
       PetscCall(PetscMalloc1(FaceSize(stencil, a), &stencil->ghost[a][side]));
       if (parts > 1) PetscCall(PetscMalloc1(FaceSize(stencil, a), &stencil->outgoing[a][side]));

@@ -21,14 +21,14 @@ typedef struct {
   PetscReal mirror[3][RD_MAX_FIELDS];
 
   MPI_Comm           comm;
-  PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a wall */
+  PetscMPIInt        tag, neighbour[3][2]; /* MPI_PROC_NULL at a boundary */
   PetscScalar       *ghost[3][2], *outgoing[3][2];
   const PetscScalar *operand;
   RDStencilPlace next[THREADS_MOST]; /* after each thread's last tile; tiles come in order, and divisions are slow */
 } RDStencil;
 
 PETSC_INTERN PetscErrorCode RDStencilSetUp(RDStencil *stencil, RDGrid grid, RDOperatorKind kind, PetscInt axis,
-                                           PetscInt components, const RDWalls walls[]);
+                                           PetscInt components, const RDBoundaries boundaries[]);
 PETSC_INTERN PetscErrorCode RDStencilReset(RDStencil *stencil);
 PETSC_INTERN PetscErrorCode RDStencilLoad(RDStencil *stencil, const PetscScalar operand[]);
 PETSC_INTERN void           RDStencilApply(RDStencil *stencil, PetscInt first, PetscInt n, PetscScalar out[]);

@@ -148,7 +148,7 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* 0 beside the wall of a region, where a neighbour is outside */
+/* 0 beside the boundary of a region, where a neighbour is outside */
 static PetscReal RoughnessWeight(const struct _n_RDGrid *grid, PetscInt axis, PetscInt p)
 {
   for (int side = 0; side < 2 && grid->region; side++)
@@ -160,7 +160,7 @@ static PetscReal RoughnessWeight(const struct _n_RDGrid *grid, PetscInt axis, Pe
 PetscErrorCode RDRoughnessOfVec(RDGrid grid, Vec u, PetscInt axis, PetscReal sums[][2])
 {
   const PetscReal    h = grid->h[axis];
-  RDWalls            walls[RD_MAX_FIELDS];
+  RDBoundaries       boundaries[RD_MAX_FIELDS];
   RDOperator         op[2];
   const PetscScalar *values;
   PetscScalar       *scratch;
@@ -168,13 +168,13 @@ PetscErrorCode RDRoughnessOfVec(RDGrid grid, Vec u, PetscInt axis, PetscReal sum
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f++) {
     sums[f][0] = sums[f][1] = 0;
-    for (int a = 0; a < 3; a++) walls[f].axis[a] = RDGridHasWall(grid, 2 * a) ? RD_NEUMANN : RD_PERIODIC;
+    for (int a = 0; a < 3; a++) boundaries[f].axis[a] = RDGridHasBoundary(grid, 2 * a) ? RD_NEUMANN : RD_PERIODIC;
   }
   PetscCall(PetscMalloc1(2 * RD_TILE * grid->fields, &scratch));
   PetscCall(VecGetArrayRead(u, &values));
   for (int k = 0; k < 2; k++) {
     PetscCall(RDOperatorCreate(grid, k ? RD_OPERATOR_CENTRAL_DIFFERENCE : RD_OPERATOR_SECOND_DIFFERENCE, axis,
-                               grid->fields, walls, &op[k]));
+                               grid->fields, boundaries, &op[k]));
     PetscCall(RDOperatorLoad(op[k], values));
   }
   for (PetscInt first = 0; first < grid->points; first += RD_TILE) {

@@ -21,6 +21,6 @@ PETSC_INTERN PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm);
 /* All three, for a vector of the grid. A sum over grid->total is a mean. */
 PETSC_INTERN PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u);
 
-/* For each field, the weighted sums of the squares of its second and of its first differences along an axis. A wall
+/* For each field, the weighted sums of the squares of its second and of its first differences along an axis. A boundary
    makes no difference, whatever its value. Collective. */
 PETSC_INTERN PetscErrorCode RDRoughnessOfVec(RDGrid grid, Vec u, PetscInt axis, PetscReal sums[][2]);

@@ -50,11 +50,11 @@ static void PutDomain(RDOutput output, FILE *text)
     (void)fprintf(text, "%s%.12g,%.12g", a ? "," : "", output->grid->lo[a], output->grid->hi[a]);
 }
 
-static void PutWalls(RDOutput output, FILE *text)
+static void PutBoundaries(RDOutput output, FILE *text)
 {
   for (PetscInt f = 0; f < output->system->fields; f++)
     for (PetscInt a = 0; a < output->grid->dim; a++)
-      (void)fprintf(text, "%s%s", a ? "," : f ? ";" : "", RDBoundaries[output->grid->walls[f].axis[a]]);
+      (void)fprintf(text, "%s%s", a ? "," : f ? ";" : "", RDExtensions[output->grid->boundaries[f].axis[a]]);
 }
 
 static void PutProbes(RDOutput output, FILE *text)
@@ -74,20 +74,23 @@ static void PutConstraints(RDOutput output, FILE *text)
   }
 }
 
-/* The kinds that PutWalls() does not tell. Their formulas may change. */
+/* The kinds that PutBoundaries() does not tell. Their formulas may change. */
 static void PutConditions(RDOutput output, FILE *text)
 {
   static const char *const conditions[] = {[RD_VALUE] = " value", [RD_SLOPE] = " slope", [RD_FLUX] = " flux"};
 
   for (PetscInt f = 0; f < output->system->fields; f++)
-    for (int w = 0; w < RD_WALLS; w++) {
-      const RDWall *wall = &output->grid->wall[f][w];
+    for (int w = 0; w < RD_BOUNDARIES; w++) {
+      const RDBoundary *boundary = &output->grid->boundary[f][w];
 
-      if (!RDGridHasWall(output->grid, w) || wall->kind == RD_WALL_MIRROR || wall->kind == RD_WALL_CENTRE) continue;
-      (void)fprintf(text, "%s%s_%s", ftell(text) ? "; " : "", RDWallNames[w], output->system->field[f]);
-      if (wall->kind != RD_WALL_GIVEN) (void)fputs(wall->kind == RD_WALL_NOFLUX ? " noflux" : " outflow", text);
-      for (int c = 0; c < RD_CONDITIONS && wall->kind == RD_WALL_GIVEN; c++)
-        if (wall->formula[c]) (void)fputs(conditions[c], text);
+      if (!RDGridHasBoundary(output->grid, w) || boundary->kind == RD_BOUNDARY_MIRROR ||
+          boundary->kind == RD_BOUNDARY_CENTRE)
+        continue;
+      (void)fprintf(text, "%s%s_%s", ftell(text) ? "; " : "", RDBoundaryNames[w], output->system->field[f]);
+      if (boundary->kind != RD_BOUNDARY_GIVEN)
+        (void)fputs(boundary->kind == RD_BOUNDARY_NOFLUX ? " noflux" : " outflow", text);
+      for (int c = 0; c < RD_CONDITIONS && boundary->kind == RD_BOUNDARY_GIVEN; c++)
+        if (boundary->formula[c]) (void)fputs(conditions[c], text);
     }
 }
 
@@ -144,7 +147,7 @@ static const Aspect aspects[] = {
   {"domain", "-rd_domain", PutDomain},
   {"geometry", "-rd_geometry", PutGeometry},
   {"region", "-rd_region", PutRegion},
-  {"walls", "-rd_bc", PutWalls},
+  {"walls", "-rd_bc", PutBoundaries},
   {"probes", "-rd_probe", PutProbes},
   {"constraints", "-rd_constraint_FIELD", PutConstraints},
   {"conditions", "-rd_bc, -rd_wall_SIDE_FIELD", PutConditions},

@@ -18,8 +18,8 @@ typedef struct {
   PetscLogEvent event;
 } RDWriter;
 
-/* For a writer whose first members are set, and an open output: writes the first state unless the run is `resumed`, and
-   watches the stepper's TS. */
+/* For a writer whose first members are set, and an open output: writes the initial condition unless the run is
+   `resumed`, and watches the stepper's TS. */
 PETSC_INTERN PetscErrorCode RDWriterBegin(RDWriter *writer, PetscBool resumed);
 /* The last checkpoint and snapshot. */
 PETSC_INTERN PetscErrorCode RDWriterEnd(RDWriter *writer);

@@ -130,7 +130,7 @@ PETSC_INTERN PetscErrorCode RDSnapshotsReserve(RDSnapshots *snapshots, PetscInt 
 /* Collective. A failure is left in the fault of every rank. */
 PETSC_INTERN PetscErrorCode RDSnapshotWrite(RDOutput output);
 PETSC_INTERN void           RDSnapshotsSync(RDOutput output);
-/* Brings solution.xdmf up to date; unless `now`, only if that takes a small share of the time. */
+/* Brings solution.xdmf up to date; unless `now`, only if that takes a small fraction of the time. */
 PETSC_INTERN void RDWriteXDMF(RDOutput output, PetscBool now);
 
 /* spacetime.c */

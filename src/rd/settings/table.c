@@ -18,7 +18,7 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_table_NAME",         "PATH",        "two columns from a file, which NAME(e) interpolates", RD_OPTION_INPUT},
   {"rd_view",               "",            "show what was understood", RD_OPTION_SWITCH | RD_OPTION_LAUNCH},
 
-  {.meaning = "Domain and walls"},
+  {.meaning = "Domain and boundaries"},
   {"rd_dim",                "1|2|3",       "dimensions (default 2)", 0},
   {"da_grid_x",             "N",           "points along x; also -da_grid_y, -da_grid_z and -da_refine K", 0},
   {"da_grid_y",             "N",           "", 0},
@@ -34,7 +34,7 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_wall_SIDE_FIELD",    "C",           "\"value = F\", \"slope = F\", \"flux = F\" or outflow at xlo, xhi, ...", 0},
   {"rd_laplacian",          "NAME",        "fd (default: second-order differences) or spectral", 0},
 
-  {.meaning = "First state"},
+  {.meaning = "Initial condition"},
   {"rd_initial_FIELD",      "F",           "a formula in x, y, z and random(lo,hi)", 0},
   {"rd_initial_file",       "PATH",        "or all fields from a snapshot, an array, a table or a picture", RD_OPTION_INPUT},
   {"rd_seed",               "N",           "the seed of random numbers", 0},
@@ -82,7 +82,7 @@ const char *RDOptionKeptName(const char name[])
   return strcasecmp(name, "ts_time_step") ? name : "ts_dt";
 }
 
-/* A whole name outranks a family: rd_initial_file is no field's first state. */
+/* A whole name outranks a family: rd_initial_file is no field's initial condition. */
 const RDOptionRow *RDOptionFind(const char name[])
 {
   const RDOptionRow *family = NULL;

@@ -248,7 +248,7 @@ static PetscErrorCode CheckStart(RDStepper stepper)
   PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++)
     PetscCheck(!PetscIsInfOrNanReal(stepper->record->field[f].rms), system->grid->comm, PETSC_ERR_USER_INPUT,
-               "The first state is NaN or too large: check -rd_initial_%s", system->field[f]);
+               "The initial condition is NaN or too large: check -rd_initial_%s", system->field[f]);
   PetscCall(VecDuplicate(stepper->u, &n));
   /* A source may be singular at the first time itself, where an implicit step never takes it. */
   for (PetscInt i = 0; i < 2 && (!i || PetscIsInfOrNanReal(norm)); i++) {
@@ -257,10 +257,11 @@ static PetscErrorCode CheckStart(RDStepper stepper)
     PetscCall(VecNorm(n, NORM_1, &norm));
   }
   PetscCall(VecDestroy(&n));
-  PetscCheck(!PetscIsInfOrNanReal(norm), system->grid->comm, PETSC_ERR_USER_INPUT,
-             "The equation gives NaN or infinity at the first state: check -rd_initial_%s against its logarithms, "
-             "roots and divisions",
-             system->field[0]);
+  PetscCheck(
+    !PetscIsInfOrNanReal(norm), system->grid->comm, PETSC_ERR_USER_INPUT,
+    "The equation gives NaN or infinity at the initial condition: check -rd_initial_%s against its logarithms, "
+    "roots and divisions",
+    system->field[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,8 +1,8 @@
 #include "rd/solver/balance.h"
 #include "rd/solver/scales.h"
 
-/* Sources that are out of balance by the first share of their size get a warning, and by the second an error: in
-   between lies what a grid makes of sources that balance. The last is the share of the terms that they are the
+/* Sources that are out of balance by the first fraction of their size get a warning, and by the second an error: in
+   between lies what a grid makes of sources that balance. The last is the fraction of the terms that they are the
    difference of. */
 static const PetscReal NOTABLE = 1e-4, UNBALANCED = 1e-2, CANCELLED = 1e-9;
 
@@ -66,9 +66,10 @@ static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t
     if (fabs(excess) > UNBALANCED * own[f] + noise)
       PetscCall(PetscSNPrintf(
         balance->cause, sizeof(balance->cause),
-        "-rd_constraint_%s cannot be met: no wall holds the value of %s, so the formula's mean must be 0, and it is "
+        "-rd_constraint_%s cannot be met: no boundary holds the value of %s, so the formula's mean must be 0, and it "
+        "is "
         "%.3g. "
-        "Subtract the mean of the sources, as in rho - mean(rho), or give a wall a value with -rd_wall_SIDE_%s",
+        "Subtract the mean of the sources, as in rho - mean(rho), or give a boundary a value with -rd_wall_SIDE_%s",
         name, name, excess, name));
     else if (fabs(excess) > NOTABLE * own[f] + noise && !balance->warned) {
       balance->warned = PETSC_TRUE;

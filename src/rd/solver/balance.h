@@ -5,7 +5,7 @@
 
 typedef struct {
   RDWarnings *warnings;
-  PetscReal   accuracy;   /* of the other fields; 0 for the first state */
+  PetscReal   accuracy;   /* of the other fields; 0 for the initial condition */
   char        cause[512]; /* why they do not; else empty */
 
   /* Private */

@@ -4,7 +4,7 @@
 enum { MAX_ATTEMPTS = 5 }; /* at one solve, each with a mended solver */
 enum { USUAL_ORDER = 5 };
 
-/* A solve's error may be this share of the tolerance, over the factor by which the next estimates magnify it. */
+/* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
 static const PetscReal SOLVER_SHARE = 0.3;
 
 PetscReal RDAccuracyOf(TS ts)

@@ -1,6 +1,6 @@
-/* A step of no length holds the fields that have a time derivative, and leaves the constraints. So the first state
-   comes from Newton's method with the usual J and M at a vast shift. It is damped by Deuflhard's test, which needs no
-   scale for the equations. */
+/* A step of no length holds the fields that have a time derivative, and leaves the constraints. So the initial
+   condition comes from Newton's method with the usual J and M at a vast shift. It is damped by Deuflhard's test, which
+   needs no scale for the equations. */
 #include <petscksp.h>
 #include "rd/solver/constraints.h"
 #include "rd/solver/scales.h"
@@ -8,9 +8,10 @@
 enum { MAX_ITERATIONS = 200, MAX_HALVINGS = 40, MAX_LINEAR_ITERATIONS = 200 };
 
 static const PetscReal VAST = 1e60;
-/* An update is done with below the first share of its field, and below the second if it gains no more. */
+/* An update is done with below the first fraction of its field, and below the second if it gains no more. */
 static const PetscReal DONE = 1e-11, STALLED = 1e-7;
-/* A constraint is met if it is below this share of its terms; and fixes its field if that comes back to within this. */
+/* A constraint is met if it is below this fraction of its terms; and fixes its field if that comes back to within this.
+ */
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
 typedef struct {
   RDEquation       equation;
@@ -241,16 +242,16 @@ static PetscErrorCode Solve(Newton *newton, Vec guess, Outcome *outcome)
 
 static PetscBool HasFlux(RDGrid grid, PetscInt f)
 {
-  for (int wall = 0; wall < RD_WALLS; wall++) {
-    const char *flux = grid->wall[f][wall].formula[RD_FLUX];
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+    const char *flux = grid->boundary[f][boundary].formula[RD_FLUX];
 
     if (flux && flux[strspn(flux, " 0.")]) return PETSC_TRUE;
   }
   return PETSC_FALSE;
 }
 
-/* A wall's flux is added to a constraint, and means what it says only if the rest damps short waves, as diffusion does.
-   Gives a field for which it does not, or -1. */
+/* A boundary's flux is added to a constraint, and means what it says only if the rest damps short waves, as diffusion
+   does. Gives a field for which it does not, or -1. */
 static PetscErrorCode FindReversed(Newton *newton, PetscInt *reversed)
 {
   const RDGrid grid = newton->system->grid;
@@ -300,18 +301,20 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
 
   const char *name = system->field[reversed < 0 ? newton.culprit : reversed];
 
-  PetscCheck(reversed < 0, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_constraint_%s has a wall with a flux, whose sign would be reversed: negate the formula, so that it "
-             "reads lap(%s) + ...",
-             name, name);
-  PetscCheck(outcome != SINGULAR, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_constraint_%s does not fix its field at the first state: it is undefined, or some change of %s "
-             "leaves it as it is. "
-             "Look for a coefficient that is 0, or a part of the domain that no wall ties; or give another first guess "
-             "with -rd_initial_%s%s",
-             name, name, name, newton.chooses ? "" : ", or another -rd_preconditioner");
+  PetscCheck(
+    reversed < 0, system->grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_constraint_%s has a boundary with a flux, whose sign would be reversed: negate the formula, so that it "
+    "reads lap(%s) + ...",
+    name, name);
+  PetscCheck(
+    outcome != SINGULAR, system->grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_constraint_%s does not fix its field at the initial condition: it is undefined, or some change of %s "
+    "leaves it as it is. "
+    "Look for a coefficient that is 0, or a part of the domain that no boundary ties; or give another first guess "
+    "with -rd_initial_%s%s",
+    name, name, name, newton.chooses ? "" : ", or another -rd_preconditioner");
   PetscCheck(outcome == MET, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_constraint_%s cannot be met at the first state: Newton's method finds no %s that makes it 0. "
+             "-rd_constraint_%s cannot be met at the initial condition: Newton's method finds no %s that makes it 0. "
              "If there is one, give a guess near it with -rd_initial_%s",
              name, name, name);
   PetscCall(RDBalanceCheck(balance, equation, t, u));

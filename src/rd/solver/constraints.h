@@ -2,7 +2,7 @@
 #pragma once
 
 #include "rd/solver/balance.h"
-#include "rd/solver/preconditioner.h"
+#include "rd/solver/pc/preconditioner.h"
 
 /* Solves for those fields in u, with the others held. A constraint that cannot be met, or that does not fix its field,
    is an error of input. Collective. */

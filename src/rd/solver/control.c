@@ -17,14 +17,14 @@ static const PetscReal RINGING = 1.35;
 /* Warped nodes must divide the error by this: they are less exact on the smooth part of a solution, whose errors last.
  */
 static const PetscReal WARP_GAIN = 3;
-/* The trend takes this share of its newest value, which is at most the second in size. It raises no safety factor above
-   the third. */
+/* The trend takes this fraction of its newest value, which is at most the second in size. It raises no safety factor
+   above the third. */
 static const PetscReal TREND_WEIGHT = 0.5, STEEPEST = 0.5, BOLDEST = 0.9;
 static const PetscReal SINGULAR = 1e5; /* see Weigh() */
 
-/* A field that leaves its first state faster than linearly has an error in proportion to its size, however short the
-   step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve may
-   have found a false root; only a singular source does that to a step SINGULAR times shorter yet. */
+/* A field that leaves its initial condition faster than linearly has an error in proportion to its size, however short
+   the step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve
+   may have found a false root; only a singular source does that to a step SINGULAR times shorter yet. */
 static PetscErrorCode Weigh(TS ts)
 {
   TS_RD          *bdf    = (TS_RD *)ts->data;

@@ -1,7 +1,7 @@
 #include "rd/solver/diagnostics.h"
 #include "rd/grid/totals.h"
 
-static const PetscReal DRIFT = 2e-14; /* below this share of the field it is round-off */
+static const PetscReal DRIFT = 2e-14; /* below this fraction of the field it is round-off */
 
 PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], PetscReal mean[], RDStatistics field[])
 {

@@ -2,26 +2,27 @@
 #include "base/lagrange.h"
 #include "rd/solver/combine.h"
 #include "rd/solver/stepperimpl.h"
-#include "rd/system/ignition.h"
+#include "rd/system/analysis/roundoff.h"
 
-/* Until a field reaches the first share of what its source will add in a step, the second is no error. Else a field
+/* Until a field reaches the first fraction of what its source will add in a step, the second is no error. Else a field
    that is 0 would have the steps follow a pulse's tail through hundreds of decades. */
 static const PetscReal STIRRED = 1e-7, FAR_TAIL = 1e-12;
 /* Within a narrow peak an error of the field counts by the peak's height, so the scale is at most this many widths. */
 static const PetscReal PEAK_WIDTHS = 3;
 static const PetscReal FIRST_SHARE = 1e-3; /* of the longest safe step */
-/* So many solves fail within this share of the time so far only at a pole. */
+/* So many solves fail within this fraction of the time so far only at a pole. */
 enum { MAX_BOUNCES = 200 };
 static const PetscReal INSTANT = 1e-4;
-/* Default steps may cost this share of a field's scale. One that dies away is followed down to the second share. */
+/* Default steps may cost this fraction of a field's scale. One that dies away is followed down to the second share. */
 static const PetscReal COARSE = 0.01, FADED = 1e-3;
-/* A field that settles on a constant is followed down to these shares of its scale; a forced one is often at rest. */
+/* A field that settles on a constant is followed down to these fractions of its scale; a forced one is often at rest.
+ */
 static const PetscReal SETTLED = 1e-5, FORCED_SETTLED = 1e-3;
-/* A pattern is faint below the first share of the scale, and round-off below the second of the size. */
+/* A pattern is faint below the first fraction of the scale, and round-off below the second of the size. */
 static const PetscReal FAINT = 1e-2, NO_PATTERN = 1e-11;
 /* The ground ahead of a front is looked at in one of so many steps, at the cost of a product with J for each field. */
 enum { FRONT_PERIOD = 8, FRONT_FIELDS = 8 };
-static const PetscReal MOVING = 0.02; /* a front changes some point at this share of the ground's rate, or faster */
+static const PetscReal MOVING = 0.02; /* a front changes some point at this fraction of the ground's rate, or faster */
 /* Round-off that has grown by e to the first is about to show on a ground that is empty to the second share. */
 static const PetscReal KINDLED = 20, BARE = 1e-5;
 
@@ -31,7 +32,7 @@ static PetscErrorCode GroundRate(RDStepper stepper, PetscReal share, PetscReal *
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(stepper->equation, stepper->ts->ptime, stepper->u, &state));
-  PetscCall(RDIgnitionRate(stepper->system, &state, share, rate));
+  PetscCall(RDRoundOffGrowthRate(stepper->system, &state, share, rate));
   PetscCall(RDEquationRestoreState(stepper->equation, stepper->u, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -193,7 +194,7 @@ static PetscErrorCode FollowSettling(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether the last step has changed some field, at some point, by over a share of its range */
+/* Whether the last step has changed some field, at some point, by over a fraction of its range */
 static PetscErrorCode HasMoved(RDStepper stepper, PetscReal share, PetscBool *moved)
 {
   const RDStatistics *field = stepper->record->field;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "rd/solver/bdf.h"
-#include "rd/solver/preconditioner.h"
+#include "rd/solver/pc/preconditioner.h"
 
 /* Sets x to the guess at time t, from the past up to the step's start at `start`. `bdf`, which may be NULL, may have an
    extrapolation of its own. `work` is overwritten. */

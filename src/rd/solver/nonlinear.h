@@ -3,7 +3,7 @@
 #pragma once
 
 #include "rd/solver/stopping.h"
-#include "rd/system/matrix.h"
+#include "rd/system/jacobian/matrix.h"
 
 typedef struct {
   RDPlan           plan;

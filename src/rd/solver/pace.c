@@ -6,7 +6,7 @@
 enum { COSTLY = 150, STALLING = 300 };
 enum { MAX_CRAWLING = 100 };
 
-/* A step that misses a stop by less than this share of itself counts as ending there. */
+/* A step that misses a stop by less than this fraction of itself counts as ending there. */
 static const PetscReal SNAP = 1e-6;
 
 PetscErrorCode RDPaceCreate(TS ts, RDPlan plan, RDPace *pace)

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "rd/solver/record.h"
-#include "rd/system/events.h"
+#include "rd/system/analysis/events.h"
 
 typedef struct {
   RDPlan      plan;

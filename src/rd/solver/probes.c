@@ -24,8 +24,8 @@ static PetscErrorCode ReadPoint(RDOptions *options, RDGrid grid, const char text
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds this rank's share of the value, and of the weight of the points in the domain. It is linear between grid points
-   and constant in the half cell at a wall. */
+/* Adds this rank's fraction of the value, and of the weight of the points in the domain. It is linear between grid
+   points and constant in the half cell at a boundary. */
 static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], PetscReal share[2])
 {
   for (PetscInt corner = 0; corner < 1 << grid->dim; corner++) {
@@ -38,7 +38,7 @@ static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], P
       const PetscInt upper = corner >> a & 1, n = grid->n[a];
       PetscInt       i = (PetscInt)below + upper;
 
-      i = (grid->walls[0].axis[a] == RD_PERIODIC ? (i + n) % n : PetscClipInterval(i, 0, n - 1)) - grid->start[a];
+      i = (grid->boundaries[0].axis[a] == RD_PERIODIC ? (i + n) % n : PetscClipInterval(i, 0, n - 1)) - grid->start[a];
       weight *= i < 0 || i >= grid->count[a] ? 0 : upper ? position - below : 1 - (position - below);
       p = p * grid->count[a] + i;
     }
@@ -64,7 +64,7 @@ static PetscErrorCode Sample(RDGrid grid, Vec u, PetscInt n, const RDProbe probe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A probe may lie on the region's wall, or in its corner. */
+/* A probe may lie on the region's boundary, or in its corner. */
 static PetscErrorCode CheckInside(RDGrid grid, const char text[], const RDProbe *probe)
 {
   PetscReal share[2] = {0};

@@ -5,7 +5,7 @@
    end as long as that changes no solution: while no point is well beyond the end, and none on it is pushed outward. */
 #include "rd/solver/stepperimpl.h"
 
-/* A ramp is as wide as the accuracy allows, but no wider than this share of the field's scale. */
+/* A ramp is as wide as the accuracy allows, but no wider than this fraction of the field's scale. */
 static const PetscReal WIDEST = 1e-4;
 static const PetscReal DEEP   = 10; /* margins beyond an end, which no error accounts for */
 

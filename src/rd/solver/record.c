@@ -4,7 +4,7 @@
 #include "rd/solver/stepperimpl.h"
 
 enum { MAX_WARNINGS = 3 };
-enum { SMOOTHING_STEPS = 20 }; /* a rough first state is given these before the grid is blamed */
+enum { SMOOTHING_STEPS = 20 }; /* a rough initial condition is given these before the grid is blamed */
 
 PetscReal RDRecordSize(RDStepper stepper)
 {

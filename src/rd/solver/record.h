@@ -56,7 +56,7 @@ typedef struct {
   char        cause[1024]; /* of a failure: the time and the likely reason */
   const char *solver;
 
-  /* The last accepted step; step 0 is the first state */
+  /* The last accepted step; step 0 is the initial condition */
   PetscInt     step, step_iterations;
   PetscReal    time, dt, residual, energy; /* an energy only if the model has that method */
   RDStatistics field[RD_MAX_FIELDS];

@@ -3,9 +3,9 @@
 
 enum { LONG_CHAIN = 8 };
 
-/* Shares of a field's present size: what round-off hides in a step, and below which it has not moved at all. */
+/* Fractions of a field's present size: what round-off hides in a step, and below which it has not moved at all. */
 static const PetscReal ROUND_OFF = 2e-13, STILL = 1e-14;
-/* Shares of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
+/* Fractions of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
 static const PetscReal DEAD = 1e-30, NOISY = 1e-14;
 static const PetscReal FADED = 1e-3;   /* below this it may be passing through 0 */
 static const PetscReal TINY  = 1e-140; /* squares must not underflow */

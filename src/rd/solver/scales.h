@@ -30,7 +30,7 @@ PETSC_INTERN void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscR
 
 /* The RMS error that a field may have, at a relative accuracy. */
 PETSC_INTERN PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy);
-/* Whether a field has yet to leave its even first state, and so has no scale of its own. */
+/* Whether a field has yet to leave its even initial condition, and so has no scale of its own. */
 PETSC_INTERN PetscBool RDScalesIsDormant(const RDScales *scales, PetscInt f);
 /* Gives `scales` itself unless a field is dormant or near 0; then `trial`, which also covers u. Collective. */
 PETSC_INTERN PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDScales *trial,

@@ -4,8 +4,8 @@
 #include "pdhg/fft/twin.h"
 #include "rd/solver/stepperimpl.h"
 
-/* A field that has fallen below the first share of its greatest size is no concentration. Above the second share of its
-   tolerance it has not turned negative yet. */
+/* A field that has fallen below the first fraction of its greatest size is no concentration. Above the second fraction
+   of its tolerance it has not turned negative yet. */
 static const PetscReal SIGNED = 0.01, SLIGHT = 0.1;
 static const PetscReal USUAL_ACCURACY = 1e-4;
 /* Of the tolerance. Corrections all have one sign, and so add up over the steps. */

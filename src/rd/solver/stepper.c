@@ -6,7 +6,7 @@
 static const char STEPPER[] = "RDStepper";
 
 enum { ACCURATE_ORDER = 5 }; /* of PETSc's own BDF under -rd_accuracy */
-/* A solve's error may be this share of a step's, unless the integrator knows better. */
+/* A solve's error may be this fraction of a step's, unless the integrator knows better. */
 static const PetscReal WARY_SHARE   = 1e-6; /* takes Newton's method an iteration or two more */
 static const PetscReal SOLVER_SHARE = 0.01;
 

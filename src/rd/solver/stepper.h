@@ -18,8 +18,8 @@ PETSC_INTERN TS             RDStepperGetTS(RDStepper stepper);
 PETSC_INTERN PetscBool      RDStepperHasFixedSteps(RDStepper stepper);
 PETSC_INTERN PetscInt       RDStepperGetOrder(RDStepper stepper);
 
-/* Takes the TS as the program has left it, and records the first state; or goes on from a `state` that has solutions,
-   which it takes over. Add monitors that read the record after this. */
+/* Takes the TS as the program has left it, and records the initial condition; or goes on from a `state` that has
+   solutions, which it takes over. Add monitors that read the record after this. */
 PETSC_INTERN PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state);
 /* Runs until the end, a failure, a nonzero `interrupt` on any rank, or `seconds` of solving. The record's status says
    which, and stays RD_STATUS_NOT_RUN for the last. After a failure the solution is the last good state. A monitor may

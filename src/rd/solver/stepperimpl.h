@@ -8,7 +8,7 @@
 #include "rd/solver/nonlinear.h"
 #include "rd/solver/pace.h"
 #include "rd/solver/stepper.h"
-#include "rd/system/folds.h"
+#include "rd/system/analysis/folds.h"
 
 /* A step that has been taken, and that an event may still take back. */
 typedef struct {

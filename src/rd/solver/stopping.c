@@ -2,9 +2,9 @@
 #include "rd/solver/stopping.h"
 #include <float.h>
 
-/* With fixed steps the error is below these shares of a field's size, and of its scale if that is far less. */
+/* With fixed steps the error is below these fractions of a field's size, and of its scale if that is far less. */
 static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
-/* Below the first share of its size a field is as good as an iteration could make it. A solve that gains nothing has
+/* Below the first fraction of its size a field is as good as an iteration could make it. A solve that gains nothing has
    met round-off below the second. */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
 

@@ -11,7 +11,7 @@ typedef struct {
   TS               ts;
 
   /* Of the solve under way */
-  PetscReal accuracy, share; /* its error may be this share of what the accuracy allows a step; 0 for fixed steps */
+  PetscReal accuracy, share; /* its error may be this fraction of what the accuracy allows a step; 0 for fixed steps */
   PetscBool exact;           /* its first guess is the solution */
   PetscReal weight[RD_MAX_FIELDS]; /* one over the RMS error that each field may have */
   PetscReal error;     /* as the solver itself estimates it, over what is allowed; negative if it does not */
@@ -24,7 +24,7 @@ typedef struct {
 /* A convergence test for a SNES, whose context is an RDStopping. */
 PETSC_INTERN PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
                                            SNESConvergedReason *reason, void *ctx);
-/* M^-1 F is taken for this share of the error. */
+/* M^-1 F is taken for this fraction of the error. */
 PETSC_INTERN PetscReal RDStoppingTrust(const RDStopping *stopping);
 /* Sets the weights, for an iterate x; cheap unless a field is dormant. */
 PETSC_INTERN PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x);

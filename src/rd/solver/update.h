@@ -3,7 +3,7 @@
 #pragma once
 
 #include "rd/solver/combine.h"
-#include "rd/solver/preconditioner.h"
+#include "rd/solver/pc/preconditioner.h"
 
 typedef struct {
   PetscBool made; /* of an F with this 2-norm */

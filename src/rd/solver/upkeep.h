@@ -2,7 +2,7 @@
    the run, so a run repeats exactly. Costs are in evaluations of the residual. All functions are collective. */
 #pragma once
 
-#include "rd/solver/preconditioner.h"
+#include "rd/solver/pc/preconditioner.h"
 #include "rd/solver/record.h"
 
 typedef struct {

@@ -1,6 +1,6 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
-#include "rd/system/walls.h"
+#include "rd/system/discretisation/boundaries.h"
 
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
                                   const char text[], RDNode *node)
@@ -30,7 +30,7 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   PetscFunctionBegin;
   PetscCall(RDGraphCreate(&typed->domain.graph));
   PetscCall(RDReaderCreate(system->options->scope, typed->domain.graph, &typed->reader));
-  PetscCall(RDWallsRead(system, typed->reader, &typed->domain));
+  PetscCall(RDBoundariesRead(system, typed->reader, &typed->domain));
   system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   for (PetscInt i = 0; i < system->fields; i++) {
     PetscCall(ReadFormula(system, system->algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE, RDFormulaOption(system, i),
@@ -187,8 +187,8 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(ReadFormulas(system));
   PetscCall(CheckOperators(system));
   PetscCall(RDSystemAddRamps(system));
-  PetscCall(RDWallsApply(system, &typed->domain, typed->equation));
-  PetscCall(RDWallsCheck(system, &typed->domain, typed->equation));
+  PetscCall(RDBoundariesApply(system, &typed->domain, typed->equation));
+  PetscCall(RDBoundariesCheck(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);

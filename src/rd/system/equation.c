@@ -39,26 +39,28 @@ PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state
 }
 
 /* If the system can, the result stays in transform space for M to take, or the direction comes from there. */
-static PetscErrorCode SinkGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDSink *sink)
+static PetscErrorCode OutputGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDOutputBuffer *output)
 {
   PetscFunctionBegin;
-  if (fft && direction && !sink->direction_spectrum) PetscCall(FFTTwinRead(direction, &sink->direction_spectrum));
-  if (direction && !(transpose && sink->direction_spectrum)) PetscCall(VecGetArrayRead(direction, &sink->direction));
-  if (fft && !transpose && base) PetscCall(FFTTwinKeep(base, fft, &sink->base_spectrum));
-  if (fft && !transpose && (!base || sink->base_spectrum))
-    PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &sink->spectrum));
-  if (sink->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
-  if (base) PetscCall(VecGetArrayRead(base, &sink->base));
-  PetscCall(out == base ? VecGetArray(out, &sink->out) : VecGetArrayWrite(out, &sink->out));
+  if (fft && direction && !output->direction_spectrum) PetscCall(FFTTwinRead(direction, &output->direction_spectrum));
+  if (direction && !(transpose && output->direction_spectrum))
+    PetscCall(VecGetArrayRead(direction, &output->direction));
+  if (fft && !transpose && base) PetscCall(FFTTwinKeep(base, fft, &output->base_spectrum));
+  if (fft && !transpose && (!base || output->base_spectrum))
+    PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &output->spectrum));
+  if (output->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
+  if (base) PetscCall(VecGetArrayRead(base, &output->base));
+  PetscCall(out == base ? VecGetArray(out, &output->out) : VecGetArrayWrite(out, &output->out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SinkRestore(Vec base, Vec direction, Vec out, RDSink *sink)
+static PetscErrorCode OutputRestore(Vec base, Vec direction, Vec out, RDOutputBuffer *output)
 {
   PetscFunctionBegin;
-  if (sink->base) PetscCall(VecRestoreArrayRead(base, &sink->base));
-  if (sink->direction) PetscCall(VecRestoreArrayRead(direction, &sink->direction));
-  if (sink->out) PetscCall(out == base ? VecRestoreArray(out, &sink->out) : VecRestoreArrayWrite(out, &sink->out));
+  if (output->base) PetscCall(VecRestoreArrayRead(base, &output->base));
+  if (output->direction) PetscCall(VecRestoreArrayRead(direction, &output->direction));
+  if (output->out)
+    PetscCall(out == base ? VecRestoreArray(out, &output->out) : VecRestoreArrayWrite(out, &output->out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -93,14 +95,14 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
   const RDSystem system    = equation->system;
   Vec            direction = shift != 0 ? u : NULL;
   RDState        state;
-  RDSink         sink = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = equation->follower};
+  RDOutputBuffer output = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = equation->follower};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
-  if (system->fft) PetscCall(FFTTwinKeep(u, system->fft, &sink.direction_spectrum));
-  PetscCall(SinkGet(system->fft, PETSC_FALSE, base, direction, y, &sink));
-  PetscCall(system->ops.residual(system, &state, &sink));
-  PetscCall(SinkRestore(base, direction, y, &sink));
+  if (system->fft) PetscCall(FFTTwinKeep(u, system->fft, &output.direction_spectrum));
+  PetscCall(OutputGet(system->fft, PETSC_FALSE, base, direction, y, &output));
+  PetscCall(system->ops.residual(system, &state, &output));
+  PetscCall(OutputRestore(base, direction, y, &output));
   PetscCall(RDEquationRestoreState(equation, u, &state));
   if (equation->watched) PetscCall(FFTTwinSync(y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -119,13 +121,13 @@ static PetscErrorCode Action(RDEquation equation, RDAction action, PetscReal shi
 {
   const RDSystem system = equation->system;
   RDState        state;
-  RDSink         sink = {.shift = shift};
+  RDOutputBuffer output = {.shift = shift};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
-  PetscCall(SinkGet(system->fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &sink));
-  PetscCall(system->ops.action(system, &state, action, sink.direction, &sink));
-  PetscCall(SinkRestore(base, v, y, &sink));
+  PetscCall(OutputGet(system->fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
+  PetscCall(system->ops.action(system, &state, action, output.direction, &output));
+  PetscCall(OutputRestore(base, v, y, &output));
   PetscCall(RDEquationRestoreState(equation, equation->x, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

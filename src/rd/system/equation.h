@@ -3,7 +3,7 @@
 #pragma once
 
 #include <petsc/private/petscimpl.h>
-#include "rd/system/hazards.h"
+#include "rd/system/analysis/hazards.h"
 
 /* Tells one content of a vector from any other. */
 typedef struct {

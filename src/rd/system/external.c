@@ -1,5 +1,5 @@
 /* A model that a program gives as functions of vectors. */
-#include "rd/system/reach.h"
+#include "rd/system/jacobian/reach.h"
 
 typedef struct {
   RDResidualFn *residual;
@@ -11,7 +11,7 @@ typedef struct {
   RDOperator    laplacian;
 } External;
 
-static PetscErrorCode Deliver(const External *external, const RDSink *sink)
+static PetscErrorCode Deliver(const External *external, const RDOutputBuffer *output)
 {
   const PetscScalar *result;
   PetscInt           n;
@@ -19,12 +19,12 @@ static PetscErrorCode Deliver(const External *external, const RDSink *sink)
   PetscFunctionBegin;
   PetscCall(VecGetLocalSize(external->result, &n));
   PetscCall(VecGetArrayRead(external->result, &result));
-  RDSinkPut(sink, 0, n, result);
+  RDOutputBufferPut(output, 0, n, result);
   PetscCall(VecRestoreArrayRead(external->result, &result));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Residual(RDSystem system, const RDState *state, const RDSink *sink)
+static PetscErrorCode Residual(RDSystem system, const RDState *state, const RDOutputBuffer *output)
 {
   const External *external = (External *)system->data;
 
@@ -33,12 +33,12 @@ static PetscErrorCode Residual(RDSystem system, const RDState *state, const RDSi
   PetscCallBack("RD residual",
                 external->residual(system->owner, state->t, external->u, external->result, external->ctx));
   PetscCall(VecResetArray(external->u));
-  PetscCall(Deliver(external, sink));
+  PetscCall(Deliver(external, output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Action(RDSystem system, const RDState *state, RDAction action, const PetscScalar v[],
-                             const RDSink *sink)
+                             const RDOutputBuffer *output)
 {
   const External *external = (External *)system->data;
   RDActionFn     *function = action == RD_ACTION_TRANSPOSE ? external->transpose : external->jacobian;
@@ -50,7 +50,7 @@ static PetscErrorCode Action(RDSystem system, const RDState *state, RDAction act
                 function(system->owner, state->t, external->u, external->v, external->result, external->ctx));
   PetscCall(VecResetArray(external->u));
   PetscCall(VecResetArray(external->v));
-  PetscCall(Deliver(external, sink));
+  PetscCall(Deliver(external, output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -85,7 +85,7 @@ static PetscErrorCode SetUp(RDSystem system)
   PetscCall(DMCreateGlobalVector(grid->da, &external->u));
   PetscCall(VecDuplicate(external->u, &external->v));
   PetscCall(VecDuplicate(external->u, &external->result));
-  PetscCall(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, grid->fields, grid->walls, &external->laplacian));
+  PetscCall(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, grid->fields, grid->boundaries, &external->laplacian));
   system->unknown_reach = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

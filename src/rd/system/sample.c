@@ -1,5 +1,5 @@
-/* Formulas without fields, on the grid: first states. */
-#include "rd/system/calculus.h"
+/* Formulas without fields, on the grid: initial conditions. */
+#include "rd/system/discretisation/calculus.h"
 
 typedef struct {
   RDGrid       grid;

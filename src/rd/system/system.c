@@ -2,7 +2,7 @@
 #include "rd/arrays/input.h"
 #include "rd/grid/resample.h"
 #include "rd/system/typed.h"
-#include "rd/system/walls.h"
+#include "rd/system/discretisation/boundaries.h"
 #include <strings.h>
 
 PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])
@@ -72,7 +72,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
   PetscCall(ReadData(system->grid, options, system->original));
-  if (!system->equation[0]) PetscCall(RDWallsRefuse(system));
+  if (!system->equation[0]) PetscCall(RDBoundariesRefuse(system));
   PetscCall(RDSystemCutRegion(system));
   options->scope->size = system->grid->size;
   if (system->equation[0]) PetscFunctionReturn(RDSystemSetUpFromFormulas(system));

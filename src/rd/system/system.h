@@ -31,8 +31,8 @@ typedef struct {
 /* Takes a model's result r tile by tile and forms out = base + shift * direction - r, which is TS's residual or its
    Jacobian's action, with no further pass over memory. `base` is NULL when absent; without a direction the shift is 0.
 
-   `out` may be the state's `u` (PDHG updates it in place), so the sweep that fills a sink reads u only within the tile
-   at hand. */
+   `out` may be the state's `u` (PDHG updates it in place), so the sweep that fills an output reads u only within the
+   tile at hand. */
 typedef struct {
   const PetscScalar *base, *direction;
   PetscReal          shift;
@@ -45,10 +45,10 @@ typedef struct {
   const PetscScalar *direction_spectrum; /* of an action's `v`, or for N of u */
   const PetscScalar *base_spectrum;      /* of `base`, with the first */
   RDFollower         follower;           /* of the first, unless it is all 0 */
-} RDSink;
+} RDOutputBuffer;
 
 /* `first` and `n` count values, not points. */
-PETSC_INTERN void RDSinkPut(const RDSink *sink, PetscInt first, PetscInt n, const PetscScalar r[]);
+PETSC_INTERN void RDOutputBufferPut(const RDOutputBuffer *output, PetscInt first, PetscInt n, const PetscScalar r[]);
 
 typedef enum {
   RD_ACTION_JACOBIAN,  /* N' v */
@@ -56,7 +56,8 @@ typedef enum {
   RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed, and differences for spectral derivatives */
 } RDAction;
 
-/* One term of the constant-coefficient likeness of dN_row/du_column: a coefficient times a product of operators. */
+/* One term of the constant-coefficient approximation of dN_row/du_column: a coefficient times a product of operators.
+ */
 typedef struct {
   PetscInt  row, column;
   PetscReal coefficient;
@@ -83,8 +84,8 @@ typedef struct {
 /* All methods are collective. `residual` is required, and the others may be NULL. */
 typedef struct {
   PetscErrorCode (*setup)(RDSystem); /* called once the grid exists */
-  PetscErrorCode (*residual)(RDSystem, const RDState *, const RDSink *);
-  PetscErrorCode (*action)(RDSystem, const RDState *, RDAction, const PetscScalar v[], const RDSink *);
+  PetscErrorCode (*residual)(RDSystem, const RDState *, const RDOutputBuffer *);
+  PetscErrorCode (*action)(RDSystem, const RDState *, RDAction, const PetscScalar v[], const RDOutputBuffer *);
   PetscErrorCode (*symbol)(RDSystem, const RDState *);
   PetscErrorCode (*reactions)(RDSystem, const RDState *,
                               FFTBlocks); /* takes the pointwise terms that vary from these */
@@ -114,20 +115,20 @@ struct _n_RDSystem {
   RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
 
   /* Known at the latest after `setup` */
-  FFT        fft;                                 /* not owned; NULL unless the model's sinks may hold spectra */
+  FFT        fft;                                 /* not owned; NULL unless the model's outputs may hold spectra */
   PetscInt   reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
   PetscBool  conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
   PetscBool  algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
   PetscBool  floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
   PetscBool  nonlocal;                /* RD_ACTION_LOCAL leaves something out */
-  PetscBool  irregular;     /* transforms diagonalise N' badly: a region, a radius, a Robin wall, upwinding, a drift */
-  RDFieldSet degenerate;    /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
-  PetscBool  unknown_reach; /* it has yet to be measured */
-  PetscBool  uses_old;      /* N depends on the state's `old` */
-  PetscBool  noisy;         /* N holds noise(), and needs Euler steps of a fixed length */
-  RDFieldSet ramped;        /* the fields with a sink that stops at a threshold */
-  RDFieldSet dipping;       /* the fields with an even power in a divisor, as in a sink of Hill's */
-  PetscBool  saturates;     /* a function of the fields may level off, and its slope fall by decades */
+  PetscBool  irregular;  /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
+  RDFieldSet degenerate; /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
+  PetscBool  unknown_reach;        /* it has yet to be measured */
+  PetscBool  uses_old;             /* N depends on the state's `old` */
+  PetscBool  noisy;                /* N holds noise(), and needs Euler steps of a fixed length */
+  RDFieldSet ramped;               /* the fields with a sink that stops at a threshold */
+  RDFieldSet dipping;              /* the fields with an even power in a divisor, as in a sink of Hill's */
+  PetscBool  saturates;            /* a function of the fields may level off, and its slope fall by decades */
   PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
   PetscBool  random;               /* it holds random() */
   PetscBool  restricted;           /* N is not defined for every u: a logarithm, a root */

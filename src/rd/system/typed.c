@@ -2,13 +2,13 @@
 #include "base/threads.h"
 #include "rd/system/typed.h"
 #include "rd/system/engine/kernels.h"
-#include "rd/system/symbol.h"
+#include "rd/system/jacobian/symbol.h"
 
 enum { VIEW_LENGTH = 1000 };
 
 typedef struct {
-  const RDTyped *typed;
-  const RDSink  *sink;
+  const RDTyped        *typed;
+  const RDOutputBuffer *output;
 } Delivery;
 
 static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
@@ -17,23 +17,23 @@ static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[]
   const RDDiffusion *diffusion = &to->typed->diffusion;
   const PetscInt     fields    = to->typed->domain.grid->fields;
   const int          thread    = to->typed->domain.grid->threads > 1 ? ThreadsSelf() : 0;
-  PetscScalar       *tile      = to->sink->plain ? to->sink->out + (ptrdiff_t)first * fields
-                                                 : to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
+  PetscScalar       *tile      = to->output->plain ? to->output->out + (ptrdiff_t)first * fields
+                                                   : to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
 
   if (diffusion->laplacian) (void)RDOperatorTile(diffusion->laplacian, first, n, tile);
   if (fields > 1) RDTileJoin(n, fields, value, diffusion->laplacian ? diffusion->coefficient : NULL, tile);
-  if (!to->sink->plain) RDSinkPut(to->sink, first * fields, n * fields, fields > 1 ? tile : value[0]);
+  if (!to->output->plain) RDOutputBufferPut(to->output, first * fields, n * fields, fields > 1 ? tile : value[0]);
   else if (fields == 1) memcpy(tile, value[0], n * sizeof(*tile));
 }
 
-/* Operators read their neighbours straight from the operand, which the sink must then leave alone. */
-static PetscErrorCode Protect(RDSystem system, const RDSink *sink, const PetscScalar **operand)
+/* Operators read their neighbours straight from the operand, which the output must then leave alone. */
+static PetscErrorCode Protect(RDSystem system, const RDOutputBuffer *output, const PetscScalar **operand)
 {
   RDTyped     *typed = system->data;
   const size_t n     = (size_t)system->grid->points * system->fields;
 
   PetscFunctionBegin;
-  if (*operand != sink->out) PetscFunctionReturn(PETSC_SUCCESS);
+  if (*operand != output->out) PetscFunctionReturn(PETSC_SUCCESS);
   if (!typed->spare) PetscCall(FFTAllocate(n, &typed->spare));
   PetscCall(PetscArraycpy(typed->spare, *operand, n));
   *operand = typed->spare;
@@ -42,34 +42,34 @@ static PetscErrorCode Protect(RDSystem system, const RDSink *sink, const PetscSc
 
 /* Runs N, or an action on v. */
 static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *state, const PetscScalar v[],
-                          const RDSink *sink)
+                          const RDOutputBuffer *output)
 {
   RDTyped        *typed     = system->data;
   RDState         safe      = *state;
-  RDSink          inner     = *sink;
+  RDOutputBuffer  inner     = *output;
   const PetscBool transpose = (PetscBool)(program == RD_PROGRAM_ACTION + RD_ACTION_TRANSPOSE);
   const PetscBool split     = (PetscBool)(typed->form && program != RD_PROGRAM_ACTION + RD_ACTION_LOCAL);
 
   PetscFunctionBegin;
-  if (!split) PetscCall(Protect(system, sink, v ? &v : &safe.u));
+  if (!split) PetscCall(Protect(system, output, v ? &v : &safe.u));
   else if (transpose) PetscCall(RDSemilinearTranspose(typed->form, &v, &inner));
   else inner = RDSemilinearInner(typed->form);
   if (typed->diffusion.laplacian) PetscCall(RDOperatorLoad(typed->diffusion.laplacian, v ? v : safe.u));
   PetscCall(
     RDEngineRunShared(typed->engine, program, &safe, v, system->grid->threads, Deliver, &(Delivery){typed, &inner}));
-  if (split && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, sink));
+  if (split && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Residual(RDSystem system, const RDState *state, const RDSink *sink)
+static PetscErrorCode Residual(RDSystem system, const RDState *state, const RDOutputBuffer *output)
 {
-  return Run(system, RD_PROGRAM_RESIDUAL, state, NULL, sink);
+  return Run(system, RD_PROGRAM_RESIDUAL, state, NULL, output);
 }
 
 static PetscErrorCode Action(RDSystem system, const RDState *state, RDAction action, const PetscScalar v[],
-                             const RDSink *sink)
+                             const RDOutputBuffer *output)
 {
-  return Run(system, RD_PROGRAM_ACTION + action, state, v, sink);
+  return Run(system, RD_PROGRAM_ACTION + action, state, v, output);
 }
 
 static void SumTile(PetscInt first, PetscInt n, const PetscScalar *const value[], void *sums)
@@ -256,15 +256,15 @@ static PetscErrorCode ViewFrozenTerm(RDSystem system, PetscViewer viewer, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewCondition(RDSystem system, PetscViewer viewer, PetscInt field, int wall, RDCondition c)
+static PetscErrorCode ViewCondition(RDSystem system, PetscViewer viewer, PetscInt field, int boundary, RDCondition c)
 {
   static const char *const names[] = {"", "the slope of ", "the flux of "};
-  const RDNode             formula = ((const RDTyped *)system->data)->domain.wall[field][wall].formula[c];
+  const RDNode             formula = ((const RDTyped *)system->data)->domain.boundary[field][boundary].formula[c];
   char                     label[64];
 
   PetscFunctionBegin;
   if (formula == RD_NONE) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSNPrintf(label, sizeof label, "  at %s %s", RDWallNames[wall], names[c]));
+  PetscCall(PetscSNPrintf(label, sizeof label, "  at %s %s", RDBoundaryNames[boundary], names[c]));
   PetscCall(ViewFormula(system, viewer, label, system->field[field], " = ", formula));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -278,7 +278,7 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   for (PetscInt i = 0; i < system->fields; i++) {
     PetscCall(ViewFormula(system, viewer, system->algebraic[i] ? "for " : "", system->field[i],
                           system->algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
-    for (int k = 0; k < RD_WALLS * RD_CONDITIONS; k++)
+    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++)
       PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
     if (system->conserved[i])
       PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean%s\n", system->field[i],

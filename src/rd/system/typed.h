@@ -1,8 +1,8 @@
 /* A model made of formulas. compile.c works out its programs, and typed.c runs them. */
 #pragma once
 
-#include "rd/system/diffusion.h"
-#include "rd/system/semilinear.h"
+#include "rd/system/discretisation/diffusion.h"
+#include "rd/system/discretisation/semilinear.h"
 #include "rd/system/system.h"
 
 /* The action of an RDAction a is program RD_PROGRAM_ACTION + a. */
@@ -31,7 +31,7 @@ typedef struct {
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
   PetscReal   *range;       /* of each: minus its least value, and its greatest */
   PetscScalar *tile;        /* the fields' results, interleaved */
-  PetscScalar *spare;       /* a copy of an operand that a sink is about to overwrite */
+  PetscScalar *spare;       /* a copy of an operand that an output is about to overwrite */
 } RDTyped;
 
 PETSC_INTERN const RDSystemOps RDTypedOps;

@@ -37,7 +37,7 @@ class Schnakenberg:
 
 @dataclass(frozen=True)
 class Nagumo:
-    """u' = d Δu + u (1 - u) (u - threshold), and leak times u leaves through each unit of a box's wall."""
+    """u' = d Δu + u (1 - u) (u - threshold), and leak times u leaves through each unit of a box's boundary."""
 
     d: float
     threshold: float
@@ -53,7 +53,7 @@ class Chemotaxis:
 
 @dataclass(frozen=True)
 class Disk:
-    """A region in the middle of the box. Its wall holds the values of the solution, a closed form in x, y and t."""
+    """A region in the middle of the box. Its boundary holds the values of the solution, a closed form in x, y and t."""
 
     radius: float
     solution: Callable[[Array, Array, float], Array]
@@ -61,7 +61,7 @@ class Disk:
 
 @dataclass(frozen=True)
 class Problem:
-    """An equation on [0, length]², periodic or with walls. States have the shape (fields, ny, nx).
+    """An equation on [0, length]², periodic or with boundaries. States have the shape (fields, ny, nx).
 
     In a disk each program has its own points, so a state has the rows x, y and u, and the setting n replaces this n.
     """
@@ -70,7 +70,7 @@ class Problem:
     title: str
     case: str  # in this folder or in options/
     equation: CahnHilliard | Schnakenberg | Nagumo | Chemotaxis
-    first_state: Callable[[Array, Array], list[Array]]
+    initial_condition: Callable[[Array, Array], list[Array]]
     n: int
     length: float
     periodic: bool
@@ -87,7 +87,7 @@ class Problem:
         return list(np.meshgrid(line, line))
 
     def initial(self) -> Array:
-        return np.array(self.first_state(*self.points()))
+        return np.array(self.initial_condition(*self.points()))
 
 
 @dataclass
@@ -150,7 +150,7 @@ PROBLEMS = {
             title="Seven circles, 128², to T₂",
             case="cahn-hilliard-circles",
             equation=CahnHilliard(a=0.01, b=1),
-            first_state=seven_circles,
+            initial_condition=seven_circles,
             n=128,
             length=2 * np.pi,
             periodic=True,
@@ -162,7 +162,7 @@ PROBLEMS = {
             title="Schnakenberg, 128², to t = 2",
             case="schnakenberg",
             equation=SCHNAKENBERG,
-            first_state=bump_on_equilibrium,
+            initial_condition=bump_on_equilibrium,
             n=128,
             length=1,
             periodic=False,
@@ -174,7 +174,7 @@ PROBLEMS = {
             case="pfhub-1b",
             # c' = 5 Δ(f'(c) - 2 Δc), and f = 5 (c - 0.3)² (0.7 - c)² has f' = 20 w (w² - 0.2²).
             equation=CahnHilliard(a=10, b=100, centre=0.5, well=0.2),
-            first_state=pfhub_ripples,
+            initial_condition=pfhub_ripples,
             n=200,
             length=200,
             periodic=False,
@@ -182,10 +182,10 @@ PROBLEMS = {
         ),
         Problem(
             name="robin",
-            title="Nagumo's equation with Robin walls, 200², to t = 50",
+            title="Nagumo's equation with Robin boundaries, 200², to t = 50",
             case="robin",
             equation=replace(NAGUMO, leak=0.01),
-            first_state=two_colonies,
+            initial_condition=two_colonies,
             n=200,
             length=1,
             periodic=False,
@@ -196,7 +196,7 @@ PROBLEMS = {
             title="Nagumo's front in a disk, to t = 60",
             case="disk",
             equation=NAGUMO,
-            first_state=lambda x, y: [plane_front(x, y, 0)],
+            initial_condition=lambda x, y: [plane_front(x, y, 0)],
             n=128,
             length=1,
             periodic=False,
@@ -208,7 +208,7 @@ PROBLEMS = {
             title="Chemotaxis with a constraint, 128², to t = 10",
             case="chemotaxis",
             equation=Chemotaxis(chi=5),
-            first_state=uneven_cells,
+            initial_condition=uneven_cells,
             n=128,
             length=20,
             periodic=False,

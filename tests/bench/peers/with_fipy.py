@@ -79,7 +79,7 @@ def make_mesh(problem: Problem, n: int) -> Any:
 def prepare(problem: Problem, settings: Settings) -> March:
     n, e, disk = settings.get("n", problem.n), problem.equation, problem.disk
     mesh = make_mesh(problem, n)
-    first: Any = problem.first_state(*mesh.cellCenters.value) if disk else problem.initial().reshape(-1, n * n)
+    first: Any = problem.initial_condition(*mesh.cellCenters.value) if disk else problem.initial().reshape(-1, n * n)
     fields = [fipy.CellVariable(mesh=mesh, value=values, hasOld=True) for values in first]
     guesses = [fipy.CellVariable(mesh=mesh, value=values) for values in first]
     if disk:

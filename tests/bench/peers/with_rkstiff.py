@@ -1,6 +1,6 @@
 """rkstiff's adaptive exponential integrators, with SciPy's transforms.
 
-Settings: those of Semilinear; scheme (ETD34, ETD35, IF34 or IF45DP); tolerance; and cutoff, the share of the largest
+Settings: those of Semilinear; scheme (ETD34, ETD35, IF34 or IF45DP); tolerance; and cutoff, the fraction of the largest
 coefficient below which the error control ignores a mode.
 """
 

@@ -28,14 +28,14 @@ function showTitle() {
   fill(byId("title"), { class: typed ? "formula" : "" }, [title]);
 }
 
-// The kinds of wall, if a few words tell them.
-const plainWalls = (() => {
-  const kinds = [...new Set(fields.flatMap((field) => Object.values(field.walls)))];
+// The kinds of boundary condition, if a few words tell them.
+const plainBoundaries = (() => {
+  const kinds = [...new Set(fields.flatMap((field) => Object.values(field.boundaries)))];
   return kinds.length === 1 && /^\w+$/.test(kinds[0]) && kinds[0] !== "dirichlet" ? kinds[0] : null;
 })();
 
 function showHeader() {
-  const domain = [run.geometry !== "cartesian" && run.geometry, run.region && "cut to a region", plainWalls];
+  const domain = [run.geometry !== "cartesian" && run.geometry, run.region && "cut to a region", plainBoundaries];
   const box = axes.map(({ lo, hi }) => `[${format(lo)}, ${format(hi)}]`).join(" \u00d7 ");
   const notices = {
     failed: summary.cause,
@@ -62,17 +62,17 @@ function showHeader() {
   byId("footer").textContent = `Written by rdsolve ${run.version}. The data are in the files beside this page.`;
 }
 
-function wallTable() {
+function boundaryTable() {
   const condition = (name, text) =>
     (text === "dirichlet" ? `value = ${setting(`rd_boundary_${name.toLowerCase()}`) ?? 0}` : text);
   const rows = new Map(); // fields with the same conditions share one
-  for (const { name, walls } of fields) {
-    const key = JSON.stringify(Object.values(walls).map((text) => condition(name, text)));
+  for (const { name, boundaries } of fields) {
+    const key = JSON.stringify(Object.values(boundaries).map((text) => condition(name, text)));
     rows.set(key, [...(rows.get(key) ?? []), name]);
   }
-  const place = (wall, w) => (wall === "region" ? "the region's wall" :
-    `${wall[0]} = ${format(w % 2 ? axes[w >> 1].hi : axes[w >> 1].lo)}`);
-  return table(["at the walls", ...Object.keys(fields[0].walls).map(place)],
+  const place = (boundary, w) => (boundary === "region" ? "the region's boundary" :
+    `${boundary[0]} = ${format(w % 2 ? axes[w >> 1].hi : axes[w >> 1].lo)}`);
+  return table(["at the boundaries", ...Object.keys(fields[0].boundaries).map(place)],
     [...rows].map(([key, names]) => [names.join(", "), ...JSON.parse(key)]));
 }
 
@@ -80,11 +80,11 @@ function showEquation() {
   const lines = fields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
   if (run.region) lines.push(`where ${run.region}`);
-  // The named formulas that these and the walls use, directly or not. A set's loop also visits what is added in it.
+  // The named formulas that these and the boundaries use, directly or not. A set's loop also visits what is added in it.
   const words = (text) => text.toLowerCase().match(/[\p{L}\d_]+/gu) ?? [];
   const named = new Map(family("rd_let_").map(([name, value]) => [name.toLowerCase(), `${name} = ${value}`]));
-  const atWalls = [...family("rd_wall_"), ...family("rd_boundary_")].map(([, value]) => value);
-  const used = new Set([...lines, ...atWalls].flatMap(words));
+  const atBoundaries = [...family("rd_wall_"), ...family("rd_boundary_")].map(([, value]) => value);
+  const used = new Set([...lines, ...atBoundaries].flatMap(words));
   for (const word of used) words(named.get(word) ?? "").forEach((other) => used.add(other));
   const file = (path) => path.split("/").at(-1);
   const notes = [
@@ -96,7 +96,7 @@ function showEquation() {
   ];
   byId("equations").append(...lines.map((line) => html("p", { class: "formula" }, line)));
   byId("equation").append(
-    ...notes.map((line) => html("p", { class: "formula note" }, line)), ...(plainWalls ? [] : [wallTable()]));
+    ...notes.map((line) => html("p", { class: "formula note" }, line)), ...(plainBoundaries ? [] : [boundaryTable()]));
 }
 
 function showWarnings() {

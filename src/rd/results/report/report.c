@@ -116,15 +116,15 @@ static json_t *Frames(RDOutput output)
   return frames;
 }
 
-/* {wall: condition} */
-static json_t *Walls(RDGrid grid, PetscInt field)
+/* {boundary: condition} */
+static json_t *Boundaries(RDGrid grid, PetscInt field)
 {
-  json_t *walls = json_object();
+  json_t *boundaries = json_object();
 
-  for (int w = 0; w < RD_WALLS; w++)
-    if (w / 2 < grid->dim || RDGridHasWall(grid, w))
-      json_object_set_new(walls, RDWallNames[w], RDJSONText(RDGridDescribeWall(grid, field, w)));
-  return walls;
+  for (int w = 0; w < RD_BOUNDARIES; w++)
+    if (w / 2 < grid->dim || RDGridHasBoundary(grid, w))
+      json_object_set_new(boundaries, RDBoundaryNames[w], RDJSONText(RDGridDescribeBoundary(grid, field, w)));
+  return boundaries;
 }
 
 static json_t *Fields(RDOutput output)
@@ -136,11 +136,12 @@ static json_t *Fields(RDOutput output)
     const char   *name      = output->system->field[f];
     const RDPlane spacetime = RDSpacetimePlane(output, f, PetscMin(room, RD_REPORT_SIDE));
 
-    json_array_append_new(
-      fields,
-      json_pack("{so so so so so}", "name", RDJSONText(name), "equation", RDJSONText(output->system->equation[f]),
-                "constraint", RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)), "walls",
-                Walls(output->grid, f), "spacetime", Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
+    json_array_append_new(fields,
+                          json_pack("{so so so so so}", "name", RDJSONText(name), "equation",
+                                    RDJSONText(output->system->equation[f]), "constraint",
+                                    RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)),
+                                    "boundaries", Boundaries(output->grid, f), "spacetime",
+                                    Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
   }
   return fields;
 }

@@ -140,20 +140,20 @@ static RDPace ProgramPace(RDEngine engine, RDRoots roots)
   return PaceOf(depends);
 }
 
-RDWalls RDMirrorWalls(const struct _n_RDGrid *grid, int odd)
+RDBoundaries RDMirrorBoundaries(const struct _n_RDGrid *grid, int odd)
 {
-  RDWalls walls = grid->walls[0];
+  RDBoundaries boundaries = grid->boundaries[0];
 
   for (int axis = 0; axis < grid->dim; axis++)
-    if (walls.axis[axis] != RD_PERIODIC) walls.axis[axis] = odd >> axis & 1 ? RD_DIRICHLET : RD_NEUMANN;
-  return walls;
+    if (boundaries.axis[axis] != RD_PERIODIC) boundaries.axis[axis] = odd >> axis & 1 ? RD_DIRICHLET : RD_NEUMANN;
+  return boundaries;
 }
 
 static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *stencil)
 {
-  const RDWalls walls = RDMirrorWalls(grid, key->mask);
+  const RDBoundaries boundaries = RDMirrorBoundaries(grid, key->mask);
 
-  return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &walls, stencil);
+  return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &boundaries, stencil);
 }
 
 static PetscErrorCode CreateConvolution(RDEngine engine, RDNode kernel)

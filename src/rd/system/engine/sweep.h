@@ -2,7 +2,7 @@
    grid into instructions, and execute.c runs them. */
 #pragma once
 
-#include "rd/system/engine.h"
+#include "rd/system/engine/engine.h"
 
 /* How often a value changes */
 typedef enum { RD_PACE_FIXED, RD_PACE_STEP, RD_PACE_STATE, RD_PACE_CALL, RD_PACES } RDPace;

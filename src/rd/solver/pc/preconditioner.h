@@ -1,0 +1,62 @@
+/* M, a constant-coefficient approximation of the Jacobian that is cheap to invert. It is the preconditioner of PDHG,
+   Newton-Krylov and Anderson's method, and gives every solver its estimate of the error. All functions are collective.
+ */
+#pragma once
+
+#include "pdhg/fft/symbol.h"
+#include "rd/settings/plan.h"
+#include "rd/system/equation.h"
+
+typedef struct _n_RDPreconditioner *RDPreconditioner;
+
+/* NULL, or why the system cannot have an M of this kind. */
+PETSC_INTERN const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind);
+/* About how much memory it takes on all ranks together. */
+PETSC_INTERN PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind);
+/* `paper` asks for the paper's M. */
+PETSC_INTERN PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
+                                                   RDPreconditioner *M);
+PETSC_INTERN PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M);
+/* The kind in use, which is never RD_PRECONDITIONER_AUTO. */
+PETSC_INTERN RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M);
+
+/* Changes to a kind that has no obstacle, and freezes it where the last was frozen. */
+PETSC_INTERN PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind kind);
+
+/* Takes M's coefficients at this state. */
+PETSC_INTERN PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u);
+/* What M was made from. A local kind keeps its factors while the equation's shift is near theirs, which is 0 if there
+   are none. The FFT gives a NULL u: it is a function of the state last frozen and of the equation's shift alone. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *u, PetscReal *shift);
+/* Makes the same M again. With a NULL u it only sets the kind. */
+PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
+                                                    PetscReal shift);
+
+/* What a kind would cost to freeze and factor, and to apply, in evaluations of the residual. From counts alone. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind kind, PetscReal *setup,
+                                                     PetscReal *apply);
+/* The factor by which a local kind may differ from J, where differences stand in for spectral derivatives; else 1. */
+PETSC_INTERN PetscReal RDPreconditionerGap(RDPreconditioner M);
+/* The kind that fits the frozen state and the equation's shift. `seen` is the iterations of the last step, or 0. */
+PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind);
+/* How long the run is, and so how much growth round-off can meet; and whether its steps follow their error. Without
+   this it is endless, with fixed steps. */
+PETSC_INTERN void RDPreconditionerSetRun(RDPreconditioner M, PetscReal duration, PetscBool adaptive);
+/* Whether the FFT may have a diagonal scaling, as it may at first. That costs a solver which works in transform space
+   more than it gains. */
+PETSC_INTERN void RDPreconditionerSetScaling(RDPreconditioner M, PetscBool scales);
+/* The next kind to try when solves go badly; the one in use if there is none. */
+PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind *kind);
+/* In (0, 1]: M^-1 F is at least this fraction of the error, if J is still what was frozen. For M as it was last
+   applied. Not collective. */
+PETSC_INTERN PetscReal RDPreconditionerTrust(RDPreconditioner M);
+
+/* Both take M at the equation's shift: y = M^-1 f, and the 2-norm of each field of that. A singular M gives NaN. */
+PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y);
+PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
+
+/* M at that shift, if it acts on the system's spectra alone; else NULL. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol);
+
+/* Makes a PCSHELL apply M and its transpose. */
+PETSC_INTERN PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc);

@@ -1,0 +1,141 @@
+/* A state other than 0 is safe, since round-off that is small beside an update is lost when the two are added. */
+#include "rd/system/analysis/roundoff.h"
+#include "rd/grid/totals.h"
+
+enum { SAMPLES = 251 };
+
+typedef struct {
+  PetscInt point;
+  uint64_t absent;
+} Sample;
+
+static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal share, const PetscScalar u[])
+{
+  uint64_t absent = 0;
+
+  for (PetscInt f = 0; f < fields; f++) {
+    const PetscReal greatest = PetscMax(totals->max[f], totals->negated_min[f]);
+
+    absent |= (uint64_t)(fabs(u[f]) <= share * greatest) << f;
+  }
+  return absent;
+}
+
+/* Those of a quasi-random set of points that this rank owns, and at which a field is absent. So it must be at the next
+   points, so that the lines on which an odd field is 0 do not count, even where they cross. */
+static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share, const PetscScalar u[],
+                            Sample sample[])
+{
+  static const PetscReal stride[] = {0.8191725134, 0.6710436067, 0.5497004779};
+  PetscInt               n        = 0;
+
+  for (PetscInt s = 0; s < SAMPLES; s++) {
+    PetscInt point = 0, place = 1, next[3];
+    uint64_t absent = ~(uint64_t)0;
+
+    for (PetscInt a = 0; a < 3; place *= grid->count[a++]) {
+      const PetscReal turns = 0.5 + s * stride[a];
+      const PetscInt  i     = (PetscInt)((turns - floor(turns)) * grid->n[a]) - grid->start[a];
+
+      if (i < 0 || i >= grid->count[a]) absent = 0;
+      point += i * place;
+      next[a] = i + 1 < grid->count[a] ? place : i > 0 ? -place : 0;
+    }
+    if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
+    absent = Absent(grid->fields, totals, share, u + (ptrdiff_t)point * grid->fields);
+    for (PetscInt corner = 1; corner < 8 && absent; corner++) {
+      const ptrdiff_t beside = point + (corner & 1) * next[0] + (corner >> 1 & 1) * next[1] + (corner >> 2) * next[2];
+
+      absent &= Absent(grid->fields, totals, share, u + beside * grid->fields);
+    }
+    if (absent) sample[n++] = (Sample){point, absent};
+  }
+  return n;
+}
+
+/* Whether rate + K has positive pivots among the absent fields. Where they only feed each other, as populations do,
+   that says that nothing grows at this rate. */
+static PetscBool Outruns(PetscInt fields, uint64_t absent, const PetscScalar K[], PetscReal rate, PetscScalar a[])
+{
+  memcpy(a, K, sizeof(PetscScalar) * fields * fields);
+  for (PetscInt k = 0; k < fields; k++) {
+    if (!(absent >> k & 1)) continue;
+
+    const PetscReal pivot = rate + a[k * fields + k];
+
+    if (pivot <= 0 || rate + K[k * fields + k] <= 0) return PETSC_FALSE;
+    for (PetscInt i = k + 1; i < fields; i++)
+      for (PetscInt j = k + 1; j < fields && a[i * fields + k] != 0; j++)
+        a[i * fields + j] -= a[i * fields + k] * a[k * fields + j] / pivot;
+  }
+  return PETSC_TRUE;
+}
+
+/* Raises the rate to that of a block, to within a tenth. */
+static void Raise(PetscInt fields, uint64_t absent, const PetscScalar K[], PetscScalar scratch[], PetscReal *rate)
+{
+  PetscReal noise = 1e-300;
+
+  for (PetscInt f = 0; f < fields; f++) noise = PetscMax(noise, absent >> f & 1 ? 1e-9 * fabs(K[f * fields + f]) : 0);
+  if (Outruns(fields, absent, K, PetscMax(*rate, noise), scratch)) return;
+  for (*rate = PetscMax(*rate, noise); *rate < 1e300 && !Outruns(fields, absent, K, *rate, scratch);) *rate *= 2;
+  for (int i = 0; i < 7 && Outruns(fields, absent, K, *rate / 1.1, scratch); i++) *rate /= 1.1;
+}
+
+/* The action on a field that is 1 everywhere is that of the reactions alone, where the state is even. */
+static PetscErrorCode FindRate(RDSystem system, const RDState *state, uint64_t absent, PetscInt n,
+                               const Sample sample[], PetscReal *rate)
+{
+  const PetscInt fields = system->fields, size = system->grid->points * fields;
+  const size_t   block = (size_t)fields * fields;
+  PetscScalar   *v, *image, *K;
+
+  PetscFunctionBegin;
+  PetscCall(FFTAllocate(size, &v));
+  PetscCall(FFTAllocate(size, &image));
+  PetscCall(PetscCalloc1((n + 1) * block, &K));
+  for (PetscInt g = 0; g < fields; g++) {
+    if (!(absent >> g & 1)) continue;
+    for (PetscInt i = g; i < size; i += fields) v[i] = 1;
+    PetscCall(system->ops.action(system, state, RD_ACTION_JACOBIAN, v, &(RDOutputBuffer){.out = image}));
+    for (PetscInt i = g; i < size; i += fields) v[i] = 0;
+    for (PetscInt s = 0; s < n; s++)
+      for (PetscInt f = 0; f < fields; f++) K[s * block + (size_t)f * fields + g] = image[sample[s].point * fields + f];
+  }
+  for (PetscInt s = 0; s < n; s++) Raise(fields, sample[s].absent & absent, K + s * block, K + n * block, rate);
+  PetscCall(PetscFree(K));
+  FFTFree(&v);
+  FFTFree(&image);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, rate, 1, MPIU_REAL, MPI_MAX, system->grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal share, PetscReal *rate)
+{
+  const RDGrid grid = system->grid;
+  Sample       sample[SAMPLES];
+  RDTotals     totals;
+  uint64_t     absent = 0;
+
+  PetscFunctionBegin;
+  *rate = 0;
+  RDTotalsBegin(&totals, grid->fields);
+  RDTotalsAddOnGrid(&totals, grid, 0, grid->points, state->u);
+  PetscCall(RDTotalsEnd(&totals, grid->comm));
+
+  PetscInt clear = 0; /* the fields that keep away from 0, or that keep their total and so cannot multiply */
+
+  for (PetscInt f = 0; f < grid->fields; f++)
+    clear += system->conserved[f] ||
+             PetscMin(totals.max[f], totals.negated_min[f]) < -share * PetscMax(totals.max[f], totals.negated_min[f]);
+  if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const PetscInt n = FindSamples(grid, &totals, share, state->u, sample);
+
+  for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &absent, 1, MPI_UINT64_T, MPI_BOR, grid->comm));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    if (system->algebraic[f]) absent &= ~((uint64_t)1 << f);
+  if (absent) PetscCall(FindRate(system, state, absent, n, sample, rate));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

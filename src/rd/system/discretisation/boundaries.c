@@ -1,0 +1,364 @@
+/* From what was asked of each boundary to the conditions that the discretisation takes. */
+#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/discretisation/faces.h"
+
+/* Which of a formula's ops, or of what they act on, is not allowed on a boundary; NULL if all are. */
+static const char *Misfit(const RDGraph *g, RDNode e)
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (!isfinite(key.value)) return "a constant part that is not finite, such as a division by a parameter that is 0";
+  if (key.op == RD_OP_CONVOLUTION) return "conv";
+  return key.op >= RD_OP_FLUX && key.op != RD_OP_MEAN ? "a derivative; \"slope = F\" sets that of the field" : NULL;
+}
+
+static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *domain, const char option[],
+                                  const char text[], RDNode *node)
+{
+  const char *misfit = NULL;
+  PetscInt    n;
+  RDNode     *list;
+
+  PetscFunctionBegin;
+  PetscCall(RDReaderRead(reader, RD_PLACE_EQUATION, option, text, node));
+  PetscCall(RDGraphList(domain->graph, 1, node, &n, &list));
+  for (PetscInt i = 0; i < n && !misfit; i++) misfit = Misfit(domain->graph, list[i]);
+  PetscCall(PetscFree(list));
+  PetscCheck(!misfit, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: a boundary's formula cannot hold %s\n  %.200s",
+             option, misfit, text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsDirichlet(const struct _n_RDGrid *grid, PetscInt f, int boundary)
+{
+  return (PetscBool)(boundary != RD_REGION_BOUNDARY && RDGridHasBoundary(grid, boundary) &&
+                     grid->boundary[f][boundary].kind == RD_BOUNDARY_MIRROR &&
+                     RDExtensionIsOdd(grid->boundaries[f].axis[boundary / 2], boundary % 2));
+}
+
+/* -rd_boundary_FIELD */
+static PetscErrorCode ReadDirichlet(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, RDNode *value)
+{
+  const char *field = system->field[f], *text = RDSettingsGet(&system->options->settings, "rd_boundary_", field);
+  char        option[RD_MAX_NAME + 32];
+  int         boundaries = 0;
+
+  PetscFunctionBegin;
+  *value = RD_ZERO;
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscSNPrintf(option, sizeof option, "-rd_boundary_%s", field));
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
+    boundaries += (int)IsDirichlet(system->grid, f, boundary);
+  PetscCheck(boundaries, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "%s: %s has no Dirichlet boundary; add -rd_bc_%s dirichlet, or remove the values", option, field, field);
+  PetscCall(ReadFormula(system, reader, domain, option, text, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadBoundary(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, int boundary,
+                                   RDNode dirichlet)
+{
+  const RDBoundary *given   = &system->grid->boundary[f][boundary];
+  RDNode           *formula = domain->boundary[f][boundary].formula;
+  char              option[RD_MAX_NAME + 32];
+
+  PetscFunctionBegin;
+  for (int c = 0; c < RD_CONDITIONS; c++) formula[c] = RD_NONE;
+  if (!RDGridHasBoundary(system->grid, boundary)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (IsDirichlet(system->grid, f, boundary)) formula[RD_VALUE] = dirichlet;
+  else if (given->kind == RD_BOUNDARY_NOFLUX) formula[RD_FLUX] = RD_ZERO;
+  else if (given->kind != RD_BOUNDARY_GIVEN) formula[RD_SLOPE] = RD_ZERO;
+  for (int c = 0; c < RD_CONDITIONS; c++) {
+    if (!given->formula[c]) continue;
+    PetscCall(PetscSNPrintf(option, sizeof option, "-%s", given->option));
+    PetscCall(ReadFormula(system, reader, domain, option, given->formula[c], &formula[c]));
+  }
+  if (formula[RD_VALUE] != RD_NONE) domain->held[boundary] |= RDFieldBit(f);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A value may hold those of other fields, but not in a circle. */
+static PetscErrorCode CheckCircles(RDSystem system, const RDDomain *domain, int boundary)
+{
+  RDFieldSet open = domain->held[boundary];
+
+  PetscFunctionBegin;
+  for (PetscInt round = 0; round < system->fields; round++)
+    for (PetscInt f = 0; f < system->fields; f++)
+      if (open >> f & 1 && !(domain->graph->node[domain->boundary[f][boundary].formula[RD_VALUE]].fields & open))
+        open &= ~RDFieldBit(f);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const char *option = system->grid->boundary[f][boundary].option;
+
+    PetscCheck(
+      !(open >> f & 1), system->grid->comm, PETSC_ERR_USER_INPUT,
+      "-%s%s: the value of %s on the boundary depends on itself; solve for it, or give the boundary a slope or a flux",
+      option ? option : "rd_boundary_", option ? "" : system->field[f], system->field[f]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The fields that a root or a logarithm acts on, and on a boundary those that multiply or divide a field */
+static RDFieldSet PositiveFields(const RDGraph *g, RDNode first, RDNode last, PetscBool on_boundary)
+{
+  RDFieldSet fields = 0;
+
+  for (RDNode e = first; e < last; e++) {
+    const RDKey     key     = RDKeyOf(g, e);
+    const PetscBool product = (PetscBool)(on_boundary && (key.op == RD_OP_MULTIPLY || key.op == RD_OP_DIVIDE) &&
+                                          g->node[key.operand[0]].fields && g->node[key.operand[1]].fields);
+
+    for (int i = 0; i < (product ? 2 : (int)RDNeedsPositive(key.op)); i++)
+      if (RDIs(g, key.operand[i], RD_OP_FIELD)) fields |= g->node[key.operand[i]].fields;
+  }
+  return fields;
+}
+
+PetscErrorCode RDBoundariesRead(RDSystem system, RDReader reader, RDDomain *domain)
+{
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    RDNode dirichlet;
+
+    PetscCall(ReadDirichlet(system, reader, domain, f, &dirichlet));
+    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
+      PetscCall(ReadBoundary(system, reader, domain, f, boundary, dirichlet));
+  }
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) PetscCall(CheckCircles(system, domain, boundary));
+  domain->positive = PositiveFields(domain->graph, 0, domain->graph->n, PETSC_TRUE);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The fields whose values on a boundary something may need: a derivative, or another field's boundary */
+static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
+{
+  const RDGraph *g      = domain->graph;
+  RDFieldSet     fields = 0;
+
+  for (RDNode e = 0; e < g->n; e++)
+    if (RDKeyOf(g, e).op >= RD_OP_FLUX && RDKeyOf(g, e).op <= RD_OP_DIVERGENCE) fields |= g->node[e].fields;
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+      const RDNode formula = domain->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
+
+      if (formula != RD_NONE) fields |= g->node[formula].fields & ~RDFieldBit(f);
+    }
+  }
+  return fields;
+}
+
+static PetscErrorCode CheckBoundary(RDSystem system, const RDDomain *domain, PetscInt f, int boundary, int order,
+                                    const RDFluxes *fluxes, RDFieldSet needed)
+{
+  const RDBoundary *given      = &system->grid->boundary[f][boundary];
+  const char       *field      = system->field[f];
+  int               conditions = 0, crossed = 0;
+
+  PetscFunctionBegin;
+  for (int c = 0; c < RD_CONDITIONS; c++) conditions += given->formula[c] != NULL;
+  for (int i = 0; i < fluxes->n; i++)
+    crossed |= RDCrossedBoundaries(system->grid, RDKeyOf(domain->graph, fluxes->node[i]).tag);
+  PetscCheck(conditions < 2 || order == 4, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s has too %s conditions: the equation of %s is of order %d, and two are for one of fourth order%s",
+             given->option, order < 4 ? "many" : "few", field, order, order < 4 ? "" : "; more are not supported");
+  PetscCheck(!given->formula[RD_FLUX] || crossed >> boundary & 1 ||
+               domain->boundary[f][boundary].formula[RD_FLUX] == RD_ZERO,
+             system->grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s: no term of the equation of %s carries a flux through the boundary %s; it needs a lap, a div or a "
+             "derivative across the boundary",
+             given->option, field, RDBoundaryNames[boundary]);
+  PetscCheck(!(given->formula[RD_VALUE] || given->formula[RD_SLOPE]) || needed >> f & 1, system->grid->comm,
+             PETSC_ERR_USER_INPUT,
+             "-%s has too many conditions: no equation holds a derivative of %s, so it takes none", given->option,
+             field);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An equation of fourth order or more has no slope unless it is given, and no flux beside a given slope. */
+static void AddSecondCondition(RDBoundaryKind kind, RDNode formula[])
+{
+  if (formula[RD_VALUE] != RD_NONE) return;
+  if (formula[RD_SLOPE] == RD_NONE) formula[RD_SLOPE] = RD_ZERO;
+  if (formula[RD_FLUX] == RD_NONE && kind == RD_BOUNDARY_GIVEN) formula[RD_FLUX] = RD_ZERO;
+}
+
+/* Whether no slope and no flux of diffusion are one condition, given the fields that are taken to be mirrored. A
+   drift, or a potential with a slope of its own, parts them. */
+static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int boundary, const RDFluxes *fluxes)
+{
+  RDGraph             *g       = domain->graph;
+  const RDNode        *formula = domain->boundary[f][boundary].formula;
+  const RDBoundaryKind kind    = domain->grid->boundary[f][boundary].kind;
+
+  for (int c = 0; c < RD_CONDITIONS; c++)
+    if (formula[c] != RD_NONE && (c == RD_VALUE || formula[c] != RD_ZERO)) return PETSC_FALSE;
+  if (kind == RD_BOUNDARY_MIRROR || kind == RD_BOUNDARY_CENTRE ||
+      (formula[RD_SLOPE] == RD_ZERO && formula[RD_FLUX] == RD_ZERO))
+    return PETSC_TRUE;
+  if (formula[RD_SLOPE] == RD_NONE && formula[RD_FLUX] == RD_NONE) return PETSC_FALSE;
+  for (int i = 0; i < fluxes->n; i++) {
+    const RDKey  key = RDKeyOf(g, fluxes->node[i]);
+    const RDNode b   = key.operand[1];
+
+    if (!(RDCrossedBoundaries(domain->grid, key.tag) >> boundary & 1)) continue;
+    if (key.op != RD_OP_FLUX) {
+      if (formula[RD_FLUX] == RD_ZERO && !RDDepends(g, key.operand[0], RD_ON_NOISE)) return PETSC_FALSE;
+    } else if (g->node[b].fields & ~domain->mirrored[boundary] ||
+               RDHasTrait(g, b, RD_PLACED * (boundary == RD_REGION_BOUNDARY ? 7 : 1 << boundary / 2)))
+      return PETSC_FALSE;
+  }
+  return (PetscBool)(fluxes->n < RD_MAX_FLUXES);
+}
+
+static void FindMirrors(RDDomain *domain, int boundary, const RDFluxes fluxes[])
+{
+  RDFieldSet before;
+
+  domain->mirrored[boundary] = ~(RDFieldSet)0;
+  do {
+    before = domain->mirrored[boundary];
+    for (PetscInt f = 0; f < domain->grid->fields; f++)
+      if (!IsMirrored(domain, f, boundary, &fluxes[f])) domain->mirrored[boundary] &= ~RDFieldBit(f);
+  } while (domain->mirrored[boundary] != before);
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    RDNode *slope = &domain->boundary[f][boundary].formula[RD_SLOPE];
+
+    if (domain->mirrored[boundary] >> f & 1) *slope = RD_ZERO;
+    if (*slope != RD_NONE) domain->sloped[boundary] |= RDFieldBit(f);
+  }
+}
+
+/* Whether the grid's operators can mirror a field at this boundary of the box, evenly or about a value */
+static PetscBool IsPlain(const RDDomain *domain, PetscInt f, int boundary)
+{
+  const RDNode *formula = domain->boundary[f][boundary].formula;
+
+  if ((domain->held[boundary] ^ domain->held[boundary ^ 1]) >> f & 1) return PETSC_FALSE;
+  if (formula[RD_VALUE] == RD_NONE) return (PetscBool)(domain->mirrored[boundary] >> f & 1);
+  return (PetscBool)(formula[RD_SLOPE] == RD_NONE && formula[RD_FLUX] == RD_NONE &&
+                     !domain->graph->node[formula[RD_VALUE]].fields);
+}
+
+static PetscErrorCode FindPlain(RDSystem system, RDDomain *domain)
+{
+  const RDGrid grid = system->grid;
+
+  PetscFunctionBegin;
+  domain->plain = (PetscBool)!grid->weight;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++) {
+      if (!RDGridHasBoundary(grid, boundary) || IsPlain(domain, f, boundary)) continue;
+      domain->plain = PETSC_FALSE;
+      PetscCheck(
+        !grid->spectral, grid->comm, PETSC_ERR_USER_INPUT,
+        "-rd_laplacian spectral needs both boundaries of an axis to hold a field's value, or both to give it no "
+        "slope, and is not "
+        "supported for %s with \"%.80s\" and \"%.80s\" along %c: use -rd_laplacian fd",
+        system->field[f], RDGridDescribeBoundary(grid, f, boundary & ~1), RDGridDescribeBoundary(grid, f, boundary | 1),
+        'x' + boundary / 2);
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Transforms know a value or no slope at each boundary, and derivatives of even order between boundaries. */
+static PetscBool IsIrregular(const RDDomain *domain, const RDFluxes fluxes[])
+{
+  const RDGraph *g = domain->graph;
+
+  for (RDNode e = 0; e < g->n; e++)
+    if (RDIs(g, e, RD_OP_UPSTREAM)) return PETSC_TRUE;
+  for (PetscInt f = 0; f < domain->grid->fields; f++) {
+    for (int i = 0; i < fluxes[f].n; i++) {
+      const RDKey key = RDKeyOf(g, fluxes[f].node[i]);
+
+      if (key.op != RD_OP_FLUX && RDDepends(g, key.operand[0], RD_ON_STATE) &&
+          RDCrossedBoundaries(domain->grid, key.tag))
+        return PETSC_TRUE;
+    }
+    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+      const int    boundary = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
+      const RDNode formula = domain->boundary[f][boundary].formula[c];
+
+      if (formula != RD_NONE && (g->node[formula].fields || (c != RD_VALUE && domain->held[boundary] >> f & 1)))
+        return PETSC_TRUE;
+    }
+  }
+  return (PetscBool)(domain->grid->weight != NULL);
+}
+
+/* +div(upwind(V, u)) carries u against V, and would take it from downstream. */
+static PetscErrorCode CheckUpwind(RDSystem system, const RDDomain *domain, PetscInt f, RDNode equation, RDNode e)
+{
+  RDGraph    *g   = domain->graph;
+  const RDKey key = RDKeyOf(g, e);
+  PetscReal   c;
+
+  PetscFunctionBegin;
+  if (key.op != RD_OP_UPSTREAM || key.operand[0] != RDLeaf(g, RD_OP_FIELD, (int)f) || system->algebraic[f])
+    PetscFunctionReturn(PETSC_SUCCESS);
+  const RDNode term   = RDSplit(g, RDDivergence(g, RDMultiply(g, key.operand[1], e), key.tag), &c);
+  const RDNode factor = RDFluxFactor(domain, equation, term);
+
+  PetscCheck(
+    !RDIs(g, factor, RD_OP_CONSTANT) || c * RDKeyOf(g, factor).value <= 0, system->grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_equation_%s: with this sign %s moves against the velocity of upwind(), and would be taken from downstream; "
+    "write -div(upwind(V, %s)) for a flow along V",
+    system->field[f], system->field[f], system->field[f]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equation[])
+{
+  RDFluxes         fluxes[RD_MAX_FIELDS];
+  RDGraph         *g      = domain->graph;
+  const RDFieldSet needed = FieldsOnBoundaries(domain);
+  const RDNode     typed  = g->n;
+
+  PetscFunctionBegin;
+  domain->positive |= PositiveFields(g, 0, g->n, PETSC_FALSE);
+  PetscCall(RDClampDegenerateRoots(system, g, equation));
+  for (PetscInt f = 0; f < system->fields; f++) fluxes[f] = RDListFluxes(domain, equation[f]);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const int order = RDOrderOfField(domain, f, equation[f], fluxes);
+
+    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+      if (!RDGridHasBoundary(system->grid, boundary)) continue;
+      PetscCall(CheckBoundary(system, domain, f, boundary, order, &fluxes[f], needed));
+      if (RDOrder(g, equation[f]) >= 4)
+        AddSecondCondition(system->grid->boundary[f][boundary].kind, domain->boundary[f][boundary].formula);
+    }
+    for (RDNode e = 0; e < typed; e++) PetscCall(CheckUpwind(system, domain, f, equation[f], e));
+  }
+  for (RDNode e = 0; e < typed; e++)
+    PetscCheck(!RDIs(g, e, RD_OP_CONVOLUTION) || system->grid->geometry == RD_CARTESIAN, system->grid->comm,
+               PETSC_ERR_USER_INPUT,
+               "conv is not supported with -rd_geometry %s, where a kernel is no function of the offset in radius; use "
+               "a Cartesian box",
+               RDGeometries[system->grid->geometry]);
+  PetscCall(RDOpenPartners(system, domain, fluxes, needed));
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
+    if (RDGridHasBoundary(system->grid, boundary)) FindMirrors(domain, boundary, fluxes);
+  PetscCall(FindPlain(system, domain));
+  system->irregular = IsIrregular(domain, fluxes);
+  for (PetscInt f = 0; f < system->fields; f++) equation[f] = RDCloseBoundaries(domain, f, equation[f]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBoundariesRefuse(RDSystem system)
+{
+  static const char *const families[] = {"rd_wall_", "rd_region", "rd_geometry"};
+  const RDSettings        *settings   = &system->options->settings;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < settings->n; i++) {
+    PetscCheck(!RDSettingSuffix(&settings->entry[i], "rd_boundary_"), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: model %s is C code, whose Dirichlet values are 0; add others in its residual",
+               settings->entry[i].name, system->name);
+    for (int k = 0; k < (system->grid->geometry == RD_CARTESIAN ? 2 : 3); k++)
+      PetscCheck(!RDSettingSuffix(&settings->entry[i], families[k]), system->grid->comm, PETSC_ERR_USER_INPUT,
+                 "-%s is not supported for model %s, which is C code; give it formulas with RDSetEquations()",
+                 settings->entry[i].name, system->name);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

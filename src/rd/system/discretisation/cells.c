@@ -1,0 +1,125 @@
+/* The sizes of cells, faces and boundaries, and the values in neighbouring cells, as lowered nodes. */
+#include "rd/system/discretisation/faces.h"
+
+RDNode RDWithin(const RDDomain *domain, RDNode a)
+{
+  return domain->grid->region ? RDIf(domain->graph, RDMeasureOf(domain, RD_MEASURE_WEIGHT), a, RD_ZERO) : a;
+}
+
+static RDNode Girth(const RDDomain *domain, RDNode radius)
+{
+  RDGraph *g = domain->graph;
+
+  return RDScale(g, RDGridGirth(domain->grid, 1),
+                 RDBinary(g, RD_OP_POWER, radius, RDConstant(g, domain->grid->geometry)));
+}
+
+RDNode RDVolume(const RDDomain *domain, PetscBool radial)
+{
+  const RDGrid grid = domain->grid;
+
+  if (!radial || grid->geometry == RD_CARTESIAN)
+    return grid->region ? RDMeasureOf(domain, RD_MEASURE_FRACTION) : RD_ONE;
+  return RDScale(domain->graph, grid->size / (grid->total * grid->volume), RDMeasureOf(domain, RD_MEASURE_WEIGHT));
+}
+
+RDNode RDBesideEdge(const RDDomain *domain, int boundary)
+{
+  RDGraph     *g    = domain->graph;
+  const RDGrid grid = domain->grid;
+  const int    axis = boundary / 2;
+  const RDNode x    = RDLeaf(g, RD_OP_COORDINATE, axis);
+
+  if (boundary % 2) return RDBinary(g, RD_OP_LESS, RDConstant(g, grid->hi[axis] - grid->h[axis]), x);
+  return RDBinary(g, RD_OP_LESS, x, RDConstant(g, grid->lo[axis] + grid->h[axis]));
+}
+
+RDNode RDBesideBoundary(const RDDomain *domain, int boundary)
+{
+  if (boundary == RD_REGION_BOUNDARY) return RDMeasureOf(domain, RD_MEASURE_BOUNDARY);
+  return RDGridHasBoundary(domain->grid, boundary) ? RDBesideEdge(domain, boundary) : RD_ZERO;
+}
+
+RDNode RDAperture(const RDDomain *domain, int face)
+{
+  return domain->grid->region ? RDMeasureOf(domain, RD_MEASURE_APERTURE + face) : RD_ONE;
+}
+
+RDNode RDOpening(const RDDomain *domain, int face)
+{
+  return RDIf(domain->graph, RDBesideBoundary(domain, face), RD_ZERO, RDAperture(domain, face));
+}
+
+RDNode RDFacePosition(const RDDomain *domain, int axis, int coordinate)
+{
+  RDGraph     *g = domain->graph;
+  const RDNode x = RDLeaf(g, RD_OP_COORDINATE, coordinate);
+
+  if (coordinate == axis) return RDAdd(g, x, RDConstant(g, domain->grid->h[axis] / 2));
+  return domain->grid->region ? RDAdd(g, x, RDMeasureOf(domain, RD_MEASURE_FACE_OFFSET + 3 * axis + coordinate)) : x;
+}
+
+RDNode RDNormal(const RDDomain *domain, int boundary, int axis)
+{
+  if (boundary == RD_REGION_BOUNDARY) return RDMeasureOf(domain, RD_MEASURE_NORMAL + axis);
+  return RDConstant(domain->graph, boundary / 2 == axis ? RDOutward(boundary) : 0);
+}
+
+RDNode RDFaceArea(const RDDomain *domain, int axis, PetscBool radial)
+{
+  const RDNode opening = RDOpening(domain, 2 * axis + 1);
+
+  return radial ? RDMultiply(domain->graph, opening, Girth(domain, RDFacePosition(domain, axis, 0))) : opening;
+}
+
+RDNode RDThroughBoundary(const RDDomain *domain, int boundary, PetscBool radial, RDNode flux)
+{
+  RDGraph *g    = domain->graph;
+  RDNode   area = RDBesideBoundary(domain, boundary);
+
+  if (flux == RD_ZERO) return RD_ZERO;
+  if (boundary != RD_REGION_BOUNDARY)
+    area = RDScale(g, 1 / domain->grid->h[boundary / 2], RDMultiply(g, area, RDAperture(domain, boundary)));
+  if (radial) area = RDMultiply(g, area, Girth(domain, RDTrace(domain, RDLeaf(g, RD_OP_COORDINATE, 0), boundary)));
+  area = RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, area, RDVolume(domain, radial)));
+  return RDIf(g, area, RDMultiply(g, area, flux), RD_ZERO);
+}
+
+/* A formula may be undefined outside the region, where a field is not. */
+RDNode RDBeyond(const RDDomain *domain, RDNode a, int face)
+{
+  RDGraph *g = domain->graph;
+
+  if (!RDDepends(g, a, RD_ON_SPACE)) return a;
+  return RDStencilOf(g, face % 2 ? RD_OPERATOR_NEXT : RD_OPERATOR_PREVIOUS, face / 2, 0,
+                     RDIs(g, a, RD_OP_FIELD) ? a : RDWithin(domain, a));
+}
+
+RDNode RDAcross(const RDDomain *domain, RDNode a, int face)
+{
+  RDGraph *g = domain->graph;
+
+  return RDScale(g, RDOutward(face) / domain->grid->h[face / 2], RDSubtract(g, RDBeyond(domain, a, face), a));
+}
+
+RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2])
+{
+  const RDNode both = RDAdd(g, share[0], share[1]);
+  RDNode       sum  = RD_ZERO;
+
+  for (int side = 0; side < 2; side++)
+    sum = RDAdd(
+      g, sum, RDIf(g, share[side], RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, share[side], both), value[side]), RD_ZERO));
+  return sum;
+}
+
+RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis)
+{
+  RDNode share[2], slope[2];
+
+  for (int side = 0; side < 2; side++) {
+    share[side] = RDOpening(domain, 2 * axis + side);
+    slope[side] = RDAcross(domain, a, 2 * axis + side);
+  }
+  return RDMeanOfFaces(domain->graph, share, slope);
+}

@@ -1,0 +1,122 @@
+/* A constraint that holds only derivatives of its field, and that nothing else ties, leaves a constant free, and
+   can be met only if its sources balance. With a multiple of the field's mean added, it always has one solution. That
+   has mean 0 if they balance, and the added term then vanishes; any other mean shows that they do not. */
+#include "rd/system/jacobian/symbol.h"
+#include "rd/system/typed.h"
+
+static const PetscReal GREAT = 1e4;
+
+/* For each node, the fields whose level it feels: not those of a gradient, nor of a factor of their own gradient. */
+static PetscErrorCode FindLevels(const RDGraph *g, RDFieldSet **levels)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(g->n, levels));
+  for (RDNode e = 0; e < g->n; e++) {
+    const RDKey key   = RDKeyOf(g, e);
+    RDFieldSet *level = *levels;
+
+    if (key.op == RD_OP_FIELD) level[e] = RDFieldBit(key.tag);
+    else if (key.op == RD_OP_FLUX) level[e] = level[key.operand[0]] & ~g->node[key.operand[1]].fields;
+    else if (key.op != RD_OP_SLOPE && key.op != RD_OP_DOT)
+      for (int i = 0; i < g->node[e].operands; i++) level[e] |= level[key.operand[i]];
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The levels that a field's conditions feel, on the boundaries that the domain touches. A value feels the field's own.
+ */
+static RDFieldSet OnBoundaries(const RDDomain *domain, PetscInt f, const RDFieldSet level[], PetscBool through_means)
+{
+  RDFieldSet fields = 0;
+
+  for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+    const int    boundary = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
+    const RDNode formula = domain->boundary[f][boundary].formula[c];
+
+    if (formula == RD_NONE || !(domain->touched >> boundary & 1)) continue;
+    fields |=
+      (through_means ? level[formula] : domain->graph->node[formula].fields) | (c == RD_VALUE ? RDFieldBit(f) : 0);
+  }
+  return fields;
+}
+
+/* Whether a field's level matters to the balance of its constraint: at a boundary, through a flow that leaves where
+   none can make up for it, or through other constrained fields that follow that level. */
+static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, PetscBool *by_mean)
+{
+  const RDTyped  *typed     = system->data;
+  const RDDomain *domain    = &typed->domain;
+  const RDNode    balance   = RDSameMean(domain, typed->equation[f]);
+  RDFieldSet      followers = RDFieldBit(f), *level;
+  PetscBool       closed    = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(FindLevels(domain->graph, &level));
+  for (PetscInt round = 1; round < system->fields; round++)
+    for (PetscInt e = 0; e < system->fields; e++)
+      if (system->algebraic[e] && (level[typed->equation[e]] | OnBoundaries(domain, e, level, PETSC_TRUE)) & followers)
+        followers |= RDFieldBit(e);
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
+    if (domain->boundary[f][boundary].formula[RD_FLUX] != RD_NONE ||
+        system->grid->boundary[f][boundary].kind == RD_BOUNDARY_CENTRE)
+      closed = PETSC_TRUE;
+
+  const RDFieldSet inside = level[balance] & (closed && !*by_mean ? ~(RDFieldSet)0 : ~RDFieldBit(f));
+
+  *tied = (PetscBool)(((OnBoundaries(domain, f, level, PETSC_FALSE) | inside) & followers) != 0);
+  if (OnBoundaries(domain, f, level, PETSC_TRUE) & followers) *by_mean = PETSC_TRUE;
+  PetscCall(PetscFree(level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The factor of the mean has the sign of the derivatives, and is great beside them for a wave as long as the box. */
+static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt f)
+{
+  RDTyped     *typed     = system->data;
+  RDGraph     *g         = typed->domain.graph;
+  const RDGrid grid      = system->grid;
+  RDNode       factor[2] = {RD_ZERO, RD_ZERO}; /* of even derivatives, and of odd ones */
+  PetscBool    pointwise = PETSC_FALSE, mean = PETSC_FALSE, tied;
+  PetscReal    length = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < grid->dim; a++) length = PetscMax(length, grid->hi[a] - grid->lo[a]);
+  for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
+    const PetscInt  order = RDTermOrder(&entry->term);
+    const PetscReal size  = (order % 4 < 2 ? GREAT : -GREAT) * PetscPowRealInt(PETSC_PI / length, order);
+
+    if (entry->term.row != f || entry->term.column != f) continue;
+    if (entry->term.mean) mean = PETSC_TRUE;
+    else if (!order) pointwise = PETSC_TRUE;
+    else factor[order % 2] = RDAdd(g, factor[order % 2], RDScale(g, size, entry->coefficient));
+  }
+  if (factor[0] == RD_ZERO) factor[0] = factor[1];
+  PetscCheck(pointwise || factor[0] != RD_ZERO || g->full, grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_constraint_%s does not fix its field: it must hold %s itself or a derivative of it, outside mean, "
+             "conv and old\n  %.200s",
+             system->field[f], system->field[f], system->equation[f]);
+  tied = pointwise;
+  if (!tied) PetscCall(FindTies(system, f, &tied, &mean));
+  system->floating[f]  = (PetscBool)!tied;
+  system->conserved[f] = (PetscBool)(system->floating[f] && !mean);
+  if (!system->conserved[f]) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDNode level = RDUnary(g, RD_OP_MEAN, RDLeaf(g, RD_OP_FIELD, (int)f));
+
+  typed->equation[f] = RDAdd(g, typed->equation[f], RDMultiply(g, RDUnary(g, RD_OP_MEAN, factor[0]), level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemCompleteConstraints(RDSystem system)
+{
+  RDTyped *typed = system->data;
+
+  PetscFunctionBegin;
+  if (RDFirstConstraint(system) < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (system->algebraic[f]) PetscCall(Complete(system, &typed->frozen, f));
+  PetscCall(PetscFree(typed->frozen.entry));
+  typed->frozen = (RDFrozen){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

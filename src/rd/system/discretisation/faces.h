@@ -1,0 +1,123 @@
+/* Finite volumes: what the files that lower calculus share.
+
+   The only operators on the grid that this needs are a shift by one point and the fit at a region's boundary. Volumes,
+   areas and boundary values are nodes like any other, so the derivatives of an equation know nothing of boundaries. A
+   value on the faces across an axis is kept at the point below each, and a value on a boundary at the point beside it;
+   elsewhere it may be anything, so it is always selected with RDIf(), and never multiplied by 0.
+
+   The faces of a cell are numbered as the boundaries of the box are. Arguments named `e` are as typed, and all results
+   and other nodes are lowered. */
+#pragma once
+
+#include "rd/grid/region.h"
+#include "rd/system/discretisation/calculus.h"
+
+static inline RDNode RDMeasureOf(const RDDomain *domain, int measure)
+{
+  return RDLeaf(domain->graph, RD_OP_MEASURE, measure);
+}
+
+static inline RDNode RDStencilOf(RDGraph *g, RDOperatorKind kind, int along, int odd, RDNode a)
+{
+  return RDBuild(g,
+                 (RDKey){.op = RD_OP_STENCIL, .tag = kind, .axis = along % RD_ALL_AXES, .mask = odd, .operand = {a}});
+}
+
+/* Whether an op is defined only where its first operand is not negative */
+static inline PetscBool RDNeedsPositive(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_SQRT || op == RD_OP_POWER || op == RD_OP_LOG || op == RD_OP_LOG10 || op == RD_OP_LOG2);
+}
+
+static inline PetscReal RDOutward(int face)
+{
+  return face % 2 ? 1 : -1;
+}
+
+/* traits.c: what a formula as typed is made of */
+enum {
+  RD_VARIES      = 1,    /* shifted by an axis: it varies along it */
+  RD_SLOPED      = 8,    /* shifted by an axis: it holds a first derivative along it, outside other operators */
+  RD_PLACED      = 64,   /* shifted by an axis: it holds that coordinate, or data, outside operators */
+  RD_JUMPS       = 512,  /* it may jump in space, whatever the fields do */
+  RD_FACES_ONLY  = 1024, /* it holds noise or an upstream value, which the points do not give */
+  RD_FACE_VALUED = RD_FACES_ONLY | 7 * RD_SLOPED /* it has a value of its own on each face */
+};
+
+PETSC_INTERN PetscBool RDHasTrait(RDGraph *g, RDNode e, int traits);
+/* That of its highest derivative */
+PETSC_INTERN int RDOrder(RDGraph *g, RDNode e);
+/* Whether a node is a pointwise op that makes a jump of its own */
+PETSC_INTERN PetscBool RDIsSpatialJump(const RDGraph *g, RDNode e);
+/* Parts a product into the factor that holds no field and may jump, and the rest; both as typed. */
+PETSC_INTERN RDNode RDSplitJump(RDGraph *g, RDNode e, RDNode *rest);
+
+/* cells.c: sizes, and neighbours */
+/* a in the cells of the region, and 0 outside */
+PETSC_INTERN RDNode RDWithin(const RDDomain *domain, RDNode a);
+/* A cell's volume over grid->volume. Unless `radial`, these three leave out the girth of a cylinder or a sphere. */
+PETSC_INTERN RDNode RDVolume(const RDDomain *domain, PetscBool radial);
+/* The area of the upper face, over that of a whole Cartesian one; 0 where no neighbour lies beyond it */
+PETSC_INTERN RDNode RDFaceArea(const RDDomain *domain, int axis, PetscBool radial);
+/* What a flux into the domain through a boundary adds to a cell's rate */
+PETSC_INTERN RDNode RDThroughBoundary(const RDDomain *domain, int boundary, PetscBool radial, RDNode flux);
+/* Other than 0 in the cells that have this boundary; RDBesideEdge() takes a side of the box, which may be periodic. */
+PETSC_INTERN RDNode RDBesideEdge(const RDDomain *domain, int boundary);
+PETSC_INTERN RDNode RDBesideBoundary(const RDDomain *domain, int boundary);
+/* The fraction of a face that is in the region; RDOpening() is 0 on the boundaries of the box too. */
+PETSC_INTERN RDNode RDAperture(const RDDomain *domain, int face);
+PETSC_INTERN RDNode RDOpening(const RDDomain *domain, int face);
+/* A coordinate of the centroid of the upper face, and a component of a boundary's outward normal */
+PETSC_INTERN RDNode RDFacePosition(const RDDomain *domain, int axis, int coordinate);
+PETSC_INTERN RDNode RDNormal(const RDDomain *domain, int boundary, int axis);
+/* a in the cell beyond a face, and its derivative along the axis across that face */
+PETSC_INTERN RDNode RDBeyond(const RDDomain *domain, RDNode a, int face);
+PETSC_INTERN RDNode RDAcross(const RDDomain *domain, RDNode a, int face);
+/* The mean of two values on a cell's faces, by their shares; one whose share is 0 may be undefined. */
+PETSC_INTERN RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2]);
+/* The derivative of a from the neighbours that there are, whatever the boundaries say */
+PETSC_INTERN RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis);
+
+/* lower.c: RDLower() for a and for b in div(a*grad(b)), with a care for the points beyond a region's boundary */
+PETSC_INTERN RDNode RDLowerFactor(const RDDomain *domain, RDNode e);
+PETSC_INTERN RDNode RDLowerPotential(const RDDomain *domain, RDNode e);
+
+/* trace.c: on a boundary */
+PETSC_INTERN RDNode RDTrace(const RDDomain *domain, RDNode e, int boundary);
+/* What an RD_OP_FLUX or RD_OP_DIVERGENCE node lets in */
+PETSC_INTERN RDNode RDBoundaryFlux(const RDDomain *domain, RDNode e, int boundary);
+
+/* faces.c: the calculus */
+PETSC_INTERN RDNode RDLowerByFaces(const RDDomain *domain, RDNode e);
+/* Whether an RD_OP_FLUX or RD_OP_DIVERGENCE node takes the girth into account, as div does and dx does not */
+PETSC_INTERN PetscBool RDIsRadial(const RDDomain *domain, RDNode e);
+
+/* mirror.c: the same, faster, for a domain that is `plain`. RD_NONE for a node that needs faces even so. */
+PETSC_INTERN RDNode RDLowerByMirrors(const RDDomain *domain, RDNode e);
+
+/* terms.c. A flux is a term that is a divergence; its factor may vary. */
+enum { RD_MAX_FLUXES = 64 };
+
+typedef struct {
+  int    n;
+  RDNode node[RD_MAX_FLUXES];
+} RDFluxes;
+
+/* The boundaries that a derivative along an axis, or RD_ALL_AXES, reaches across; a bit for each */
+PETSC_INTERN int RDCrossedBoundaries(const struct _n_RDGrid *grid, int along);
+/* The boundaries that an RD_OP_FLUX node cannot pass, since all its fields are mirrored there */
+PETSC_INTERN int RDMirroredBoundaries(const RDDomain *domain, RDNode e);
+/* The first RD_MAX_FLUXES of an equation */
+PETSC_INTERN RDFluxes RDListFluxes(const RDDomain *domain, RDNode equation);
+/* The factor of one of them, as typed */
+PETSC_INTERN RDNode RDFluxFactor(const RDDomain *domain, RDNode equation, RDNode flux);
+/* As typed: the component along an axis of the fluxes that are not diffusion, which pass a Neumann boundary */
+PETSC_INTERN RDNode RDDrift(const RDDomain *domain, RDNode equation, int axis);
+
+/* partners.c: a field whose condition serves another field's equation. `fluxes` are those of all the equations. */
+/* The order of a field's equation; or if that holds no derivative, of the field's highest in the others */
+PETSC_INTERN int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RDFluxes fluxes[]);
+/* Opens the boundaries that no option names, where they would close a term that another field's condition is for.
+   A field that is `needed` there is extrapolated, but under a second derivative it has no slope. */
+PETSC_INTERN PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[],
+                                           RDFieldSet needed);

@@ -1,0 +1,27 @@
+/* Equations under the spectral Laplacian, as N(u) = L u + lap^b g(u) for each field, where L is a polynomial in the
+   Laplacian. All but g is a product in transform space, so N or an action takes at most three transforms beside those
+   of g, and two if its result or its direction stays there. */
+#pragma once
+
+#include "pdhg/fft/transform.h"
+#include "rd/system/discretisation/calculus.h"
+
+typedef struct _n_RDSemilinear *RDSemilinear;
+
+/* Puts g in the place of each lowered root. Gives NULL, and leaves the roots, if a field has no Laplacian to take out.
+ */
+PETSC_INTERN PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemilinear *form);
+PETSC_INTERN PetscErrorCode RDSemilinearDestroy(RDSemilinear *form);
+PETSC_INTERN FFT            RDSemilinearGetFFT(RDSemilinear form);
+
+/* Takes the terms c u lap(u) out of a lowered energy density. The second adds this rank's fraction of their sum over
+ * the grid, by Parseval's identity. */
+PETSC_INTERN RDNode         RDSemilinearTakeEnergy(RDSemilinear form, const RDDomain *domain, RDNode density);
+PETSC_INTERN PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDState *state, PetscReal *sum);
+
+/* For N, x is u; for its action, the direction. First fill the given output with g, or with its action on x. */
+PETSC_INTERN RDOutputBuffer RDSemilinearInner(RDSemilinear form);
+PETSC_INTERN PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDOutputBuffer *output);
+
+/* For the transposed action. Changes v and the output into those with which g's transposed action completes it. */
+PETSC_INTERN PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], RDOutputBuffer *output);

@@ -1,0 +1,119 @@
+/* J and its transpose. Both are put together from the same partial derivatives and the operators, so each is the
+   other's transpose by construction. */
+#include "rd/system/discretisation/calculus.h"
+
+static int DifferenceFor(int kind)
+{
+  if (kind == RD_OPERATOR_LAPLACIAN) return RD_OPERATOR_DIFFERENCE_LAPLACIAN;
+  if (kind == RD_OPERATOR_FIRST_DERIVATIVE) return RD_OPERATOR_CENTRAL_DIFFERENCE;
+  return kind == RD_OPERATOR_SECOND_DERIVATIVE ? RD_OPERATOR_SECOND_DIFFERENCE : kind;
+}
+
+/* Forward mode. change[e] gathers the change of e, and is whole before an operator on e is reached. */
+static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, RDNode change[], RDNode result[])
+{
+  for (PetscInt i = 0; i < linear->n; i++) {
+    const RDPartial *p   = &linear->partial[i];
+    RDKey            key = RDKeyOf(g, p->by);
+
+    if (local && key.op == RD_OP_STENCIL) key.tag = DifferenceFor(key.tag);
+    if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
+    else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
+    else key.operand[0] = change[key.operand[0]];
+    const RDNode own = key.op == RD_OP_ADD ? change[p->by] : RDBuild(g, key);
+
+    change[p->of] = RDAdd(g, change[p->of], RDMultiply(g, p->value, own));
+  }
+  for (PetscInt i = 0; i < linear->roots.n; i++) result[i] = change[linear->roots.node[i]];
+}
+
+static RDNode Transposed(RDGraph *g, const struct _n_RDGrid *grid, RDKey key, RDNode operand)
+{
+  const int kind = key.op == RD_OP_STENCIL ? key.tag : -1;
+
+  key.operand[0] = operand;
+  if (key.op == RD_OP_CONVOLUTION) key.mask = !key.mask;
+  if (kind == RD_OPERATOR_CENTRAL_DIFFERENCE) key.mask ^= RDBoundedAxes(grid, key.axis);
+  if (kind == RD_OPERATOR_NEXT || kind == RD_OPERATOR_PREVIOUS)
+    key.tag = RD_OPERATOR_NEXT + RD_OPERATOR_PREVIOUS - kind;
+  if (kind == RD_OPERATOR_FIT) key.tag = RD_OPERATOR_FIT_TRANSPOSE;
+  return RDScale(g, kind == RD_OPERATOR_CENTRAL_DIFFERENCE || kind == RD_OPERATOR_FIRST_DERIVATIVE ? -1 : 1,
+                 RDBuild(g, key));
+}
+
+/* Reverse mode. weight[e] gathers what the direction weighs e with, and is whole before an atom of e is reached. */
+static void Reverse(const RDDomain *domain, const RDLinearization *linear, RDNode weight[], RDNode result[])
+{
+  RDGraph *g   = domain->graph;
+  RDNode   sum = RD_ZERO;
+
+  for (int i = 0; i < linear->roots.n; i++) {
+    const RDNode root = linear->roots.node[i];
+
+    weight[root] = RDAdd(g, weight[root], RDLeaf(g, RD_OP_DIRECTION, i));
+    result[i]    = RD_ZERO;
+  }
+  for (PetscInt i = linear->n - 1; i >= 0; i--) {
+    const RDPartial *p   = &linear->partial[i];
+    const RDKey      key = RDKeyOf(g, p->by);
+
+    sum = RDAdd(g, sum, RDMultiply(g, p->value, weight[p->of]));
+    if (i && p[-1].by == p->by) continue;
+    if (key.op == RD_OP_FIELD) result[key.tag] = sum;
+    else if (key.op == RD_OP_ADD) weight[p->by] = RDAdd(g, weight[p->by], sum);
+    else weight[key.operand[0]] = RDAdd(g, weight[key.operand[0]], Transposed(g, domain->grid, key, sum));
+    sum = RD_ZERO;
+  }
+}
+
+PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *linear, RDAction action, RDNode result[])
+{
+  RDNode *gathered;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1(linear->nodes, &gathered));
+  if (action == RD_ACTION_TRANSPOSE) Reverse(domain, linear, gathered, result);
+  else Forward(domain->graph, linear, (PetscBool)(action == RD_ACTION_LOCAL), gathered, result);
+  PetscCall(PetscFree(gathered));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+enum { DIAGONALS = 8, UNREACHED = -1000000 };
+
+/* How far an operator reaches along a diagonal, which has a bit for each axis that it rises along. A shift and the
+   shift back cancel, so a difference of fluxes reaches one step, and not two. */
+static int Steps(const RDKey *key, int diagonal)
+{
+  if (key->tag == RD_OPERATOR_NEXT || key->tag == RD_OPERATOR_PREVIOUS)
+    return (key->tag == RD_OPERATOR_NEXT) == (diagonal >> key->axis & 1) ? 1 : -1;
+  return key->tag == RD_OPERATOR_FIT ? 2 : 1;
+}
+
+PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RDSystem system)
+{
+  int(*reach)[DIAGONALS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(linear->nodes, &reach));
+  for (PetscInt column = 0; column < system->fields; column++) {
+    for (RDNode e = 0; e < linear->nodes; e++)
+      for (int d = 0; d < DIAGONALS; d++) reach[e][d] = UNREACHED;
+    for (const RDPartial *p = linear->partial; p && p < linear->partial + linear->n; p++) {
+      const RDKey key = RDKeyOf(g, p->by);
+
+      for (int d = 0; key.op == RD_OP_ADD && d < DIAGONALS; d++)
+        reach[p->of][d] = PetscMax(reach[p->of][d], reach[p->by][d]);
+      if (key.op != RD_OP_STENCIL && (key.op != RD_OP_FIELD || key.tag != column)) continue;
+      for (int d = 0; d < DIAGONALS; d++)
+        reach[p->of][d] =
+          PetscMax(reach[p->of][d], key.op == RD_OP_FIELD ? 0 : reach[key.operand[0]][d] + Steps(&key, d));
+    }
+    for (PetscInt row = 0; row < system->fields; row++) {
+      system->reach[row][column] = -1;
+      for (int d = 0; d < DIAGONALS; d++)
+        system->reach[row][column] = PetscMax(system->reach[row][column], reach[linear->roots.node[row]][d]);
+    }
+  }
+  PetscCall(PetscFree(reach));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,317 @@
+/* One sweep gives all the columns of a colour, which are those that meet in no row. A colour is a group of fields that
+   no equation has two of, at points that lie further apart on some axis than a stencil is wide. */
+#include "rd/system/jacobian/diagonals.h"
+#include "rd/grid/totals.h"
+#include "rd/system/jacobian/reach.h"
+
+/* Without its mean, a floating field would leave the matrix singular; so its diagonal is raised by this share. */
+static const PetscReal ANCHOR = 1e-11;
+
+/* The indices of one axis by colour, counted from this rank's first and with its ghosts. */
+typedef struct {
+  PetscInt colours, *begin, *index;
+} Axis;
+
+struct _n_RDColouring {
+  PetscBool     differences;
+  PetscLogEvent event;
+  PetscInt      groups, group[RD_MAX_FIELDS], reach[RD_MAX_FIELDS]; /* each field's group, and each group's reach */
+  Axis          axis[RD_MAX_REACH + 1][3];                          /* for each reach in use */
+  PetscScalar  *seed, *image, *base;
+  PetscReal     step[RD_MAX_FIELDS]; /* of each field's seed */
+};
+
+static PetscInt Reach(RDSystem system, PetscInt f, PetscInt g)
+{
+  return PetscMax(system->reach[f][g], f == g ? 0 : -1);
+}
+
+const char *RDDiagonalsObstacle(RDSystem system)
+{
+  if (system->grid->spectral && !system->equation[0])
+    return "a model in C with the spectral Laplacian has no sparse Jacobian";
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (PetscInt g = 0; g < system->fields; g++)
+      if (system->reach[f][g] > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";
+  return NULL;
+}
+
+static void GroupFields(RDSystem system, RDColouring colouring)
+{
+  uint64_t rows[RD_MAX_FIELDS] = {0};
+
+  for (PetscInt g = 0; g < system->fields; g++) {
+    uint64_t own   = 0;
+    PetscInt group = 0;
+
+    for (PetscInt f = 0; f < system->fields; f++) own |= (uint64_t)(Reach(system, f, g) >= 0) << f;
+    while (rows[group] & own) group++;
+    rows[group] |= own;
+    colouring->group[g] = group;
+    colouring->groups   = PetscMax(colouring->groups, group + 1);
+    for (PetscInt f = 0; f < system->fields; f++)
+      colouring->reach[group] = PetscMax(colouring->reach[group], Reach(system, f, g));
+  }
+}
+
+static PetscBool IsPeriodic(RDGrid grid, PetscInt a)
+{
+  return (PetscBool)(a < grid->dim && grid->boundaries[0].axis[a] == RD_PERIODIC);
+}
+
+/* A periodic axis is cut into runs of nearly one length, each at least as long as the stencil is wide. */
+static PetscInt Colours(RDGrid grid, PetscInt a, PetscInt reach)
+{
+  const PetscInt n = grid->n[a], runs = PetscMax(n / (2 * reach + 1), 1);
+
+  return IsPeriodic(grid, a) ? (n + runs - 1) / runs : PetscMin(n, 2 * reach + 1);
+}
+
+/* -1 beyond a boundary */
+static PetscInt Colour(RDGrid grid, PetscInt a, PetscInt reach, PetscInt i)
+{
+  const PetscInt n = grid->n[a], runs = PetscMax(n / (2 * reach + 1), 1), length = n / runs;
+  const PetscInt in_long_runs = n % runs * (length + 1);
+
+  if (!IsPeriodic(grid, a)) return i < 0 || i >= n ? -1 : i % (2 * reach + 1);
+  i = (i % n + n) % n;
+  return i < in_long_runs ? i % (length + 1) : (i - in_long_runs) % length;
+}
+
+static PetscErrorCode AxisSetUp(RDGrid grid, PetscInt a, PetscInt reach, Axis *axis)
+{
+  PetscInt n = 0;
+
+  PetscFunctionBegin;
+  if (axis->begin) PetscFunctionReturn(PETSC_SUCCESS);
+  axis->colours = Colours(grid, a, reach);
+  PetscCall(PetscCalloc2(axis->colours + 1, &axis->begin, grid->count[a] + 2 * reach, &axis->index));
+  for (PetscInt c = 0; c < axis->colours; c++) {
+    for (PetscInt i = -reach; i < grid->count[a] + reach; i++)
+      if (Colour(grid, a, reach, grid->start[a] + i) == c) axis->index[n++] = i;
+    axis->begin[c + 1] = n;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* On a short periodic axis, only the nearest of the offsets that lead to one point counts. */
+static PetscBool IsOffset(RDGrid grid, PetscInt reach, const PetscInt offset[3])
+{
+  for (PetscInt a = 0; a < 3; a++) {
+    const PetscInt n = grid->n[a], o = offset[a];
+
+    if (IsPeriodic(grid, a) ? o < -((n - 1) / 2) || o > n / 2 : PetscAbsInt(o) >= n) return PETSC_FALSE;
+    reach -= PetscAbsInt(o);
+  }
+  return (PetscBool)(reach >= 0);
+}
+
+/* Returns their number; `list` may be NULL. */
+static PetscInt List(RDSystem system, RDDiagonal list[])
+{
+  PetscInt n = 0;
+
+  for (PetscInt f = 0; f < system->fields; f++) {
+    for (PetscInt g = 0; g < system->fields; g++) {
+      const PetscInt r = Reach(system, f, g), side = 2 * r + 1;
+
+      for (PetscInt k = 0; k < side * side * side; k++) {
+        const RDDiagonal d = {f, g, {k % side - r, k / side % side - r, k / side / side - r}, NULL};
+
+        if (!IsOffset(system->grid, r, d.offset)) continue;
+        if (list) list[n] = d;
+        n++;
+      }
+    }
+  }
+  return n;
+}
+
+void RDDiagonalsCount(RDSystem system, PetscInt *diagonals, PetscInt *sweeps)
+{
+  struct _n_RDColouring colouring = {0};
+
+  GroupFields(system, &colouring);
+  *diagonals = List(system, NULL);
+  *sweeps    = 0;
+  for (const PetscInt *r = colouring.reach; r < colouring.reach + colouring.groups; r++)
+    *sweeps += Colours(system->grid, 0, *r) * Colours(system->grid, 1, *r) * Colours(system->grid, 2, *r);
+}
+
+PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagonals *diagonals)
+{
+  const RDGrid grid = system->grid;
+  const size_t size = (size_t)grid->points * grid->fields;
+  RDColouring  colouring;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&colouring));
+  *diagonals             = (RDDiagonals){.system = system, .n = List(system, NULL), .colouring = colouring};
+  colouring->differences = (PetscBool)(differences || !system->ops.action);
+  PetscCall(PetscLogEventRegister("RDAssemble", MAT_CLASSID, &colouring->event));
+  GroupFields(system, colouring);
+  for (const PetscInt *r = colouring->reach; r < colouring->reach + colouring->groups; r++)
+    for (PetscInt a = 0; a < 3; a++) PetscCall(AxisSetUp(grid, a, *r, &colouring->axis[*r][a]));
+  PetscCall(FFTAllocate(size, &colouring->seed));
+  PetscCall(FFTAllocate(size, &colouring->image));
+  if (colouring->differences) PetscCall(FFTAllocate(size, &colouring->base));
+  PetscCall(PetscCalloc2(diagonals->n, &diagonals->diagonal, (size_t)diagonals->n * grid->points, &diagonals->values));
+  (void)List(system, diagonals->diagonal);
+  for (PetscInt i = 0; i < diagonals->n; i++)
+    diagonals->diagonal[i].value = diagonals->values + (size_t)i * grid->points;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDDiagonalsReset(RDDiagonals *diagonals)
+{
+  const RDColouring colouring = diagonals->colouring;
+
+  PetscFunctionBegin;
+  if (!colouring) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt r = 0; r <= RD_MAX_REACH; r++)
+    for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree2(colouring->axis[r][a].begin, colouring->axis[r][a].index));
+  FFTFree(&colouring->seed);
+  FFTFree(&colouring->image);
+  FFTFree(&colouring->base);
+  PetscCall(PetscFree2(diagonals->diagonal, diagonals->values));
+  PetscCall(PetscFree(diagonals->colouring));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The points of one colour, each less an offset, that this rank owns. */
+typedef struct {
+  const PetscInt *first[3], *end[3];
+} Points;
+
+static Points Select(RDGrid grid, const Axis axis[3], PetscInt colour, const PetscInt offset[3])
+{
+  Points points;
+
+  for (PetscInt a = 0; a < 3; colour /= axis[a++].colours) {
+    const PetscInt *begin = axis[a].begin + colour % axis[a].colours;
+    const PetscInt *first = axis[a].index + begin[0], *end = axis[a].index + begin[1];
+
+    while (first < end && *first < offset[a]) first++;
+    while (first < end && end[-1] - offset[a] >= grid->count[a]) end--;
+    points.first[a] = first;
+    points.end[a]   = end;
+  }
+  return points;
+}
+
+static void Sow(RDGrid grid, RDColouring colouring, const Points *at, PetscInt field)
+{
+  const PetscReal step = colouring->step[field];
+
+  for (const PetscInt *k = at->first[2]; k < at->end[2]; k++) {
+    for (const PetscInt *j = at->first[1]; j < at->end[1]; j++) {
+      PetscScalar *line =
+        colouring->seed + (ptrdiff_t)grid->fields * grid->count[0] * (*j + grid->count[1] * *k) + field;
+
+      for (const PetscInt *i = at->first[0]; i < at->end[0]; i++) line[(ptrdiff_t)*i * grid->fields] += step;
+    }
+  }
+}
+
+/* Returns whether a value has changed. Inlined, its loop would be left without registers. */
+__attribute__((noinline)) static int Reap(RDSystem system, RDColouring colouring, const Points *at, const RDDiagonal *d)
+{
+  const RDGrid       grid  = system->grid;
+  const PetscScalar *image = colouring->image + d->row;
+  const PetscReal    scale =
+    (system->floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
+  const ptrdiff_t fields  = grid->fields;
+  PetscScalar    *stored  = d->value;
+  int             changed = 0;
+
+  for (const PetscInt *k = at->first[2]; k < at->end[2]; k++) {
+    for (const PetscInt *j = at->first[1]; j < at->end[1]; j++) {
+      const ptrdiff_t line = grid->count[0] * (*j - d->offset[1] + grid->count[1] * (*k - d->offset[2])) - d->offset[0];
+
+      for (const PetscInt *i = at->first[0], *end = at->end[0]; i < end; i++) {
+        const PetscScalar raw = scale * image[(line + *i) * fields], value = fabs(raw) <= PETSC_MAX_REAL ? raw : 0;
+
+        if (!changed) changed = value != stored[line + *i];
+        stored[line + *i] = value;
+      }
+    }
+  }
+  return changed;
+}
+
+/* The image is -N' times the seed, or -N at the seed less -N at the state. */
+static PetscErrorCode Sweep(RDSystem system, RDColouring colouring, const RDState *state)
+{
+  RDState moved = *state;
+
+  PetscFunctionBegin;
+  if (!colouring->differences)
+    PetscFunctionReturn(
+      system->ops.action(system, state, RD_ACTION_LOCAL, colouring->seed, &(RDOutputBuffer){.out = colouring->image}));
+  moved.u       = colouring->seed;
+  moved.version = ++system->versions;
+  PetscCall(system->ops.residual(system, &moved, &(RDOutputBuffer){.base = colouring->base, .out = colouring->image}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode PrepareDifferences(RDSystem system, RDColouring colouring, const RDState *state)
+{
+  const RDGrid grid = system->grid;
+  RDTotals     totals;
+
+  PetscFunctionBegin;
+  PetscCall(system->ops.residual(system, state, &(RDOutputBuffer){.out = colouring->base}));
+  for (PetscInt i = 0; i < grid->points * grid->fields; i++) colouring->base[i] = -colouring->base[i];
+  RDTotalsBegin(&totals, grid->fields);
+  RDTotalsAdd(&totals, grid->points, state->u);
+  PetscCall(RDTotalsEnd(&totals, grid->comm));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    colouring->step[f] = PETSC_SQRT_MACHINE_EPSILON * PetscMax(PetscMax(totals.max[f], totals.negated_min[f]), 1e-2);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AssembleColour(RDDiagonals *diagonals, const RDState *state, PetscInt group, PetscInt colour,
+                                     int *changed)
+{
+  const RDGrid      grid      = diagonals->system->grid;
+  const RDColouring colouring = diagonals->colouring;
+  const Axis       *axis      = colouring->axis[colouring->reach[group]];
+  const Points      own       = Select(grid, axis, colour, (PetscInt[3]){0});
+
+  PetscFunctionBegin;
+  if (colouring->differences) PetscCall(PetscArraycpy(colouring->seed, state->u, grid->points * grid->fields));
+  else PetscCall(PetscArrayzero(colouring->seed, grid->points * grid->fields));
+  for (PetscInt g = 0; g < grid->fields; g++)
+    if (colouring->group[g] == group) Sow(grid, colouring, &own, g);
+  PetscCall(Sweep(diagonals->system, colouring, state));
+  for (const RDDiagonal *d = diagonals->diagonal; d < diagonals->diagonal + diagonals->n; d++) {
+    if (colouring->group[d->column] != group) continue;
+
+    const Points rows = Select(grid, axis, colour, d->offset);
+
+    *changed |= Reap(diagonals->system, colouring, &rows, d);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDDiagonalsAssemble(RDDiagonals *diagonals, const RDState *state)
+{
+  const RDSystem    system    = diagonals->system;
+  const RDColouring colouring = diagonals->colouring;
+  int               changed   = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(colouring->event, 0, 0, 0, 0));
+  for (PetscInt f = 0; f < system->fields; f++) colouring->step[f] = 1;
+  if (colouring->differences) PetscCall(PrepareDifferences(system, colouring, state));
+  for (PetscInt group = 0; group < colouring->groups; group++) {
+    const Axis *axis = colouring->axis[colouring->reach[group]];
+
+    for (PetscInt colour = 0; colour < axis[0].colours * axis[1].colours * axis[2].colours; colour++)
+      PetscCall(AssembleColour(diagonals, state, group, colour, &changed));
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &changed, 1, MPI_INT, MPI_LOR, system->grid->comm));
+  diagonals->changed = (PetscBool)changed;
+  PetscCall(PetscLogEventEnd(colouring->event, 0, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,156 @@
+/* The diagonals go into a matrix as PETSc's lists of coordinates, which take them as they lie. */
+#include "rd/system/jacobian/matrix.h"
+
+struct _n_RDMatrix {
+  RDEquation  equation;
+  RDDiagonals diagonals;
+  Mat         mat;
+  Vec         mass;
+};
+
+const char *RDMatrixObstacle(RDSystem system)
+{
+  if (system->grid->spectral) return "the spectral Laplacian has no sparse Jacobian";
+  return RDDiagonalsObstacle(system);
+}
+
+/* For each index on each axis: the first index of the part that owns it, and that part's size. */
+typedef struct {
+  RDGrid    grid;
+  PetscInt *start[3], *count[3];
+} Owners;
+
+static PetscErrorCode OwnersSetUp(Owners *owners, RDGrid grid)
+{
+  const PetscInt one = 1, *counts[3];
+
+  PetscFunctionBegin;
+  owners->grid = grid;
+  PetscCall(DMDAGetOwnershipRanges(grid->da, &counts[0], &counts[1], &counts[2]));
+  for (PetscInt a = 0; a < 3; a++) {
+    if (a >= grid->dim) counts[a] = &one;
+    PetscCall(PetscCalloc2(grid->n[a], &owners->start[a], grid->n[a], &owners->count[a]));
+    for (PetscInt part = 0, start = 0; part < grid->parts[a]; start += counts[a][part++]) {
+      for (PetscInt i = start; i < start + counts[a][part]; i++) {
+        owners->start[a][i] = start;
+        owners->count[a][i] = counts[a][part];
+      }
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The number of the point at index + offset in PETSc's ordering; -1 beyond a boundary. */
+static PetscInt GlobalPoint(const Owners *owners, const PetscInt index[3], const PetscInt offset[3])
+{
+  const PetscInt *n = owners->grid->n;
+  PetscInt        i[3], s[3], c[3];
+
+  for (PetscInt a = 0; a < 3; a++) {
+    i[a] = index[a] + offset[a];
+    if (i[a] < 0 || i[a] >= n[a]) {
+      if (a >= owners->grid->dim || owners->grid->boundaries[0].axis[a] != RD_PERIODIC) return -1;
+      i[a] = (i[a] % n[a] + n[a]) % n[a];
+    }
+    s[a] = owners->start[a][i[a]];
+    c[a] = owners->count[a][i[a]];
+    i[a] -= s[a];
+  }
+  return s[2] * n[1] * n[0] + c[2] * (s[1] * n[0] + c[1] * s[0]) + i[0] + c[0] * (i[1] + c[1] * i[2]);
+}
+
+PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat)
+{
+  const RDGrid     grid = diagonals->system->grid;
+  const PetscInt   n    = grid->points * grid->fields;
+  const PetscCount size = (PetscCount)diagonals->n * grid->points;
+  Owners           owners;
+  PetscInt        *row, *column, index[3];
+
+  PetscFunctionBegin;
+  PetscCheck(size <= PETSC_MAX_INT, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT,
+             "The sparse Jacobian has too many entries for one rank: use more ranks, or -rd_preconditioner fft");
+  PetscCall(OwnersSetUp(&owners, grid));
+  PetscCall(PetscMalloc2(size, &row, size, &column));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    RDGridIndices(grid, p, index);
+
+    const PetscInt self = GlobalPoint(&owners, index, (PetscInt[3]){0});
+
+    for (PetscInt i = 0, k = p; i < diagonals->n; i++, k += grid->points) {
+      const RDDiagonal *d     = &diagonals->diagonal[i];
+      const PetscInt    other = !kept || PetscBTLookup(kept, k) ? GlobalPoint(&owners, index, d->offset) : -1;
+
+      row[k]    = other < 0 ? -1 : self * grid->fields + d->row;
+      column[k] = other < 0 ? -1 : other * grid->fields + d->column;
+    }
+  }
+  for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree2(owners.start[a], owners.count[a]));
+  PetscCall(MatCreate(grid->comm, mat));
+  PetscCall(MatSetSizes(*mat, n, n, PETSC_DETERMINE, PETSC_DETERMINE));
+  PetscCall(MatSetType(*mat, MATAIJ));
+  if (!kept) PetscCall(MatSetBlockSize(*mat, grid->fields));
+  PetscCall(MatSetPreallocationCOO(*mat, size, row, column));
+  PetscCall(PetscFree2(row, column));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d)
+{
+  PetscScalar *mass;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(d, &mass));
+  for (PetscInt p = 0; p < system->grid->points; p++)
+    for (PetscInt f = 0; f < system->fields; f++) mass[p * system->fields + f] = RDHasMass(system, p, f) ? shift : 0;
+  PetscCall(VecRestoreArrayWrite(d, &mass));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *result)
+{
+  const RDSystem system = equation->system;
+  RDMatrix       matrix;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&matrix));
+  *result          = matrix;
+  matrix->equation = equation;
+  PetscCall(RDDiagonalsSetUp(system, differences, &matrix->diagonals));
+  PetscCall(RDMatrixLayOut(&matrix->diagonals, NULL, &matrix->mat));
+  PetscCall(MatSetDM(matrix->mat, system->grid->da));
+  PetscCall(MatSetOption(matrix->mat, MAT_USE_INODES, PETSC_FALSE)); /* SOR over i-nodes cannot over-relax */
+  PetscCall(DMCreateGlobalVector(system->grid->da, &matrix->mass));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDMatrixDestroy(RDMatrix *matrix)
+{
+  PetscFunctionBegin;
+  if (!*matrix) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDDiagonalsReset(&(*matrix)->diagonals));
+  PetscCall(MatDestroy(&(*matrix)->mat));
+  PetscCall(VecDestroy(&(*matrix)->mass));
+  PetscCall(PetscFree(*matrix));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+Mat RDMatrixGet(RDMatrix matrix)
+{
+  return matrix->mat;
+}
+
+PetscErrorCode RDMatrixAssemble(RDMatrix matrix)
+{
+  const RDEquation equation = matrix->equation;
+  RDState          state;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
+  PetscCall(RDDiagonalsAssemble(&matrix->diagonals, &state));
+  PetscCall(RDEquationRestoreState(equation, equation->x, &state));
+  PetscCall(MatSetValuesCOO(matrix->mat, matrix->diagonals.values, INSERT_VALUES));
+  PetscCall(RDMatrixGetMass(equation->system, equation->shift, matrix->mass));
+  PetscCall(MatDiagonalSet(matrix->mat, matrix->mass, ADD_VALUES));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,25 @@
+/* The Jacobian of an RDEquation as a sparse matrix, with convolutions and means held fixed. */
+#pragma once
+
+/* In PETSc 3.26 petscbt.h cannot come first. */
+#include <petscsys.h>
+
+#include <petscbt.h>
+#include "rd/system/jacobian/diagonals.h"
+#include "rd/system/equation.h"
+
+typedef struct _n_RDMatrix *RDMatrix;
+
+/* NULL, or why the system can have none. */
+PETSC_INTERN const char *RDMatrixObstacle(RDSystem system);
+/* `differences` has it made from the residual, as it is anyway for a system without the Jacobian's action. */
+PETSC_INTERN PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *matrix);
+PETSC_INTERN PetscErrorCode RDMatrixDestroy(RDMatrix *matrix);
+PETSC_INTERN Mat            RDMatrixGet(RDMatrix matrix);
+/* At the equation's point. */
+PETSC_INTERN PetscErrorCode RDMatrixAssemble(RDMatrix matrix);
+
+/* A matrix to which MatSetValuesCOO() can give the diagonals' values: all of them, or those that are `kept`. */
+PETSC_INTERN PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat);
+/* d = shift times the diagonal of the mass D */
+PETSC_INTERN PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d);

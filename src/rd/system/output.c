@@ -1,0 +1,26 @@
+#include "rd/system/system.h"
+
+void RDOutputBufferPut(const RDOutputBuffer *output, PetscInt first, PetscInt n, const PetscScalar r[])
+{
+  const PetscScalar *base = output->base ? output->base + first : NULL,
+                    *v    = output->direction ? output->direction + first : NULL;
+  const PetscReal shift   = output->shift;
+  PetscScalar    *out     = output->out + first;
+
+  if (base && v && output->from_base) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = shift * (v[i] - base[i]) - r[i];
+  } else if (base && v) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = base[i] + (shift * v[i] - r[i]);
+  } else if (base) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = base[i] - r[i];
+  } else if (v) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = shift * v[i] - r[i];
+  } else {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) out[i] = -r[i];
+  }
+}

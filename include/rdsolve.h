@@ -9,7 +9,7 @@
 #include <petscdmda.h>
 #include <petscts.h>
 
-#define RD_VERSION "0.2.0"
+#define RD_VERSION "0.3.0"
 
 typedef struct _p_RD *RD;
 

@@ -66,7 +66,7 @@ def check_every_file_opens(folder: Path) -> None:
             continue
         if path.suffix == ".h5":
             with h5py.File(path) as file:
-                assert np.any(file["u"][...]) and file.attrs["format_version"] == 1
+                assert np.any(file["u"][...]) and file.attrs["format_version"] == 2
         elif path.suffix == ".png":
             with Image.open(path) as image:
                 image.load()

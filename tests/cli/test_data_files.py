@@ -87,7 +87,7 @@ def test_a_nan_on_the_last_rank_stops_all_with_one_message(refuse, tmp_path):
 @pytest.mark.parametrize(
     ("version", "fields", "kept", "cause"),
     [
-        (2, "u", None, "format_version is 2"),
+        (3, "u", None, "format_version is 3"),
         (1, "ab", None, "no field u; it holds a, b"),
         (1, "u", 900, "cut short"),
     ],

@@ -77,7 +77,7 @@ def test_the_files_have_their_released_names_columns_and_keys(solve):
     assert {"at", "field", "crossings"} <= set(summary["probes"][0])
     with h5py.File(results.folder / "snapshots" / "000001.h5") as file:
         assert {name: file[name].shape for name in file} == {"u": (18, 24), "x": (24,), "y": (18,)}
-        assert dict(file.attrs).items() >= {"time": 0.004, "step": 2, "format_version": 1}.items()
+        assert dict(file.attrs).items() >= {"time": 0.004, "step": 2, "format_version": 2}.items()
 
 
 RELEASED_FLAGS = [

@@ -58,7 +58,7 @@ def test_snapshots_and_pictures_have_the_right_axes_and_values(solve, points, ra
     axes = [centres(lo, hi, n) for (lo, hi), n in zip([(0, 4), (1, 3), (-1, 0)], points, strict=False)] + [np.zeros(1)]
     first = axes[0] / 100 + axes[1][:, None] / 10 + axes[2][:, None, None]
     with h5py.File(results.snapshots[0]) as file:
-        assert dict(file.attrs) == {"time": 0, "step": 0, "format_version": 1}
+        assert dict(file.attrs) == {"time": 0, "step": 0, "format_version": 2}
         assert set(file) == {"u", "v", *"xyz"[: len(points)]}
         assert file["u"].dtype == np.float64 and file["u"].shape == points[::-1]
         np.testing.assert_allclose(file["u"], first.squeeze(), atol=1e-15)

@@ -107,8 +107,8 @@ def test_a_bad_checkpoint_is_refused_with_the_cause_and_nothing_changes(solve):
     shutil.copy(results.snapshots[-1], checkpoint)
     check("only a snapshot")
     with h5py.File(checkpoint, "r+") as file:
-        file.attrs["format_version"] = 2
-    check("format version 2")
+        file.attrs["format_version"] = 3
+    check("format version 3")
     with h5py.File(checkpoint, "r+") as file:
         file["u"][3, 5] *= -1
     check("checksum")

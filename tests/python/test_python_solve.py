@@ -97,8 +97,8 @@ def test_load_names_what_is_wrong_with_a_folder(tmp_path):
     with pytest.raises(ValueError, match="000001.h5 is damaged"):
         rdsolve.load(folder)
     with h5py.File(folder / "snapshots" / "000000.h5", "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="format version 2"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match="format version 3"):
         rdsolve.load(folder)
     with pytest.raises(ValueError, match="no such folder"):
         rdsolve.load(tmp_path / "none")

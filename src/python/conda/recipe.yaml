@@ -1,6 +1,6 @@
 # The command, the libraries and the Python package, on conda-forge's PETSc. docs/python.md says how to build it.
 context:
-  version: "0.2.0" # RD_VERSION, which the tests below compare
+  version: "0.3.0" # RD_VERSION, which the tests below compare
 
 package:
   name: rdsolve

@@ -12,7 +12,7 @@ import numpy as np
 from . import _native
 from ._run import Run, columns_of, fields_of, rows_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _read(path: Path, name: str, attribute: bool = False) -> _native.Array:

@@ -3,7 +3,7 @@
 #include "rd/arrays/format.h"
 #include <hdf5.h>
 
-enum { KNOWN_VERSION = 1 };
+enum { KNOWN_VERSION = 2 };
 
 typedef struct {
   hid_t          id;

@@ -1,160 +1,21 @@
-/* checkpoint.h5: a snapshot, and a group with all else that resuming needs. One set of tables serves for writing and
-   for reading. A member that is added later is optional, so that older files read it as 0. One that is an array may
-   grow too: what an older file lacks of it is left alone. */
+/* checkpoint.h5: a snapshot, and a group with all else that resuming needs. The same functions write and read it. */
 #include "rd/results/identity.h"
+#include "rd/results/keys.h"
 #include "rd/results/spectra.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
 
-typedef struct {
-  const char *name;
-  size_t      offset, size;
-  RDType      type;
-  PetscBool   required;
-} Member;
-
-#define MEMBER(structure, member, kind, needed)                                                                        \
-  {                                                                                                                    \
-    .name = #member, .offset = offsetof(structure, member), .size = sizeof(((structure *)NULL)->member),               \
-    .type = (kind), .required = (needed)                                                                               \
-  }
-#define REQUIRED(structure, member, type) MEMBER(structure, member, type, PETSC_TRUE)
-#define OPTIONAL(structure, member, type) MEMBER(structure, member, type, PETSC_FALSE)
-
-static const Member record_members[] = {
-  REQUIRED(RDRecord, step, RD_INT),
-  REQUIRED(RDRecord, time, RD_REAL),
-  REQUIRED(RDRecord, dt, RD_REAL),
-  OPTIONAL(RDRecord, step_iterations, RD_INT),
-  OPTIONAL(RDRecord, residual, RD_REAL),
-  OPTIONAL(RDRecord, energy, RD_REAL),
-  OPTIONAL(RDRecord, rejected_steps, RD_INT64),
-  OPTIONAL(RDRecord, failed_solves, RD_INT64),
-  OPTIONAL(RDRecord, stalled_solves, RD_INT64),
-  OPTIONAL(RDRecord, iterations, RD_INT64),
-  OPTIONAL(RDRecord, linear_iterations, RD_INT64),
-  OPTIONAL(RDRecord, solve_seconds, RD_REAL),
-  OPTIONAL(RDRecord, spectrum_seconds, RD_REAL),
-  OPTIONAL(RDRecord, method, RD_INT),
-  OPTIONAL(RDRecord, methods, RD_INT),
-  OPTIONAL(RDRecord, traces, RD_INT),
-  {0},
-};
-
-static const Member statistics_members[] = {
-  REQUIRED(RDStatistics, mean, RD_REAL),
-  REQUIRED(RDStatistics, rms, RD_REAL),
-  REQUIRED(RDStatistics, min, RD_REAL),
-  REQUIRED(RDStatistics, max, RD_REAL),
-  {0},
-};
-
-static const Member trace_members[] = {
-  REQUIRED(RDTrace, step, RD_INT),       REQUIRED(RDTrace, n, RD_INT),         REQUIRED(RDTrace, time, RD_REAL),
-  REQUIRED(RDTrace, iteration, RD_REAL), REQUIRED(RDTrace, residual, RD_REAL), OPTIONAL(RDTrace, sigma_min, RD_REAL),
-  OPTIONAL(RDTrace, sigma_max, RD_REAL), OPTIONAL(RDTrace, tau_u, RD_REAL),    OPTIONAL(RDTrace, tau_p, RD_REAL),
-  OPTIONAL(RDTrace, theta, RD_REAL),     OPTIONAL(RDTrace, omega, RD_REAL),    {0},
-};
-
-/* Its place and its field are part of the problem. */
-static const Member probe_members[] = {REQUIRED(RDProbe, value, RD_REAL), {0}};
-
-/* A member of a part of the state, under the name that the format has for it */
-#define PART(text, member, kind, needed)                                                                               \
-  {                                                                                                                    \
-    .name = (text), .offset = offsetof(RDStepperState, member), .size = sizeof(((RDStepperState *)NULL)->member),      \
-    .type = (kind), .required = (needed)                                                                               \
-  }
-
-static const Member stepper_members[] = {
-  PART("next_dt", pace.next_dt, RD_REAL, PETSC_TRUE),
-  PART("ceiling_dt", pace.ceiling_dt, RD_REAL, PETSC_FALSE),
-  PART("anchor_time", pace.anchor_time, RD_REAL, PETSC_TRUE),
-  PART("anchor_step", pace.anchor_step, RD_INT, PETSC_TRUE),
-  PART("estimate.sigma_min", nonlinear.estimate.sigma_min, RD_REAL, PETSC_FALSE),
-  PART("estimate.sigma_max", nonlinear.estimate.sigma_max, RD_REAL, PETSC_FALSE),
-  PART("estimate.margin", nonlinear.estimate.margin, RD_REAL, PETSC_FALSE),
-  PART("estimate.shift", nonlinear.estimate.shift, RD_REAL, PETSC_FALSE),
-  PART("estimate.cost", nonlinear.estimate.cost, RD_REAL, PETSC_FALSE),
-  PART("estimate.spent", nonlinear.estimate.spent, RD_REAL, PETSC_FALSE),
-  OPTIONAL(RDStepperState, nonlinear.rate, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.rate_age, RD_INT),
-  OPTIONAL(RDStepperState, stability.dt, RD_REAL),
-  OPTIONAL(RDStepperState, stability.order, RD_INT),
-  OPTIONAL(RDStepperState, stability.age, RD_INT),
-  OPTIONAL(RDStepperState, trend.dt, RD_REAL),
-  OPTIONAL(RDStepperState, trend.growth, RD_REAL),
-  OPTIONAL(RDStepperState, trend.power, RD_INT),
-  OPTIONAL(RDStepperState, trend.origin, RD_REAL),
-  OPTIONAL(RDStepperState, trend.warped, RD_INT),
-  OPTIONAL(RDStepperState, scales.origin, RD_REAL),
-  OPTIONAL(RDStepperState, scales.distance, RD_REAL),
-  OPTIONAL(RDStepperState, scales.present, RD_REAL),
-  OPTIONAL(RDStepperState, scales.greatest, RD_REAL),
-  OPTIONAL(RDStepperState, scales.noise, RD_REAL),
-  OPTIONAL(RDStepperState, order, RD_INT),
-  OPTIONAL(RDStepperState, order_age, RD_INT),
-  PART("symbol_age", nonlinear.upkeep.age, RD_INT, PETSC_FALSE),
-  OPTIONAL(RDStepperState, apart, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.newton_steps, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.step_cost, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.cost, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.rival_cost, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.waste, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.debt, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.time, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.shift, RD_REAL),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.iterations, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.fewest, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.steps, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.regrets, RD_INT),
-  OPTIONAL(RDStepperState, nonlinear.upkeep.kind, RD_INT),
-  REQUIRED(RDStepperState, conserved_mean, RD_REAL),
-  REQUIRED(RDStepperState, states, RD_INT),
-  REQUIRED(RDStepperState, state_time, RD_REAL),
-  {0},
-};
-
-static const Member output_members[] = {
-  OPTIONAL(struct _n_RDOutput, run, RD_UINT64),
-  OPTIONAL(struct _n_RDOutput, first_dt, RD_REAL),
-  {0},
-};
-
-static const Member history_members[] = {
-  REQUIRED(RDHistory, step, RD_INT),
-  REQUIRED(RDHistory, bytes, RD_INT64),
-  REQUIRED(RDHistory, hash, RD_UINT64),
-  {0},
-};
-
-static const Member snapshots_members[] = {REQUIRED(RDSnapshots, n, RD_INT), REQUIRED(RDSnapshots, step, RD_INT), {0}};
-
-static const Member spacetime_members[] = {
-  OPTIONAL(RDSpacetime, rows, RD_INT),
-  OPTIONAL(RDSpacetime, gap, RD_REAL),
-  OPTIONAL(RDSpacetime, time, RD_REAL),
-  {0},
-};
-
-static const Member film_members[] = {
-  OPTIONAL(RDFilm, frames, RD_INT),
-  OPTIONAL(RDFilm, time, RD_REAL),
-  OPTIONAL(RDFilm, step, RD_INT),
-  {0},
-};
-
-/* A member of n structures, `size` bytes apart, as a dataset with a row for each. */
-static void TransferMember(RDStore *store, const char name[], const Member *member, PetscInt n, size_t size,
-                           char *first)
+/* A member of n structures, `size` bytes apart, as a dataset with a row for each. A member that is an array may
+   have been shorter in an earlier release. */
+static void TransferMember(RDStore *store, const char name[], const RDKey *member, PetscInt n, size_t size, char *first)
 {
   const PetscInt room    = (PetscInt)(member->size / RDTypeSize(member->type));
   const PetscInt columns = store->reading ? RDStoreColumns(store, name) : room;
   size_t         bytes;
   char          *packed;
 
-  if (columns > room || (columns < 1 && member->required)) RDStoreFail(store, name);
-  if (columns < 1) return;
+  if (columns > room || columns < 1) RDStoreFail(store, name);
+  if (store->fault->code) return;
   bytes  = columns * RDTypeSize(member->type);
   packed = RDAllocate(store->fault, n, bytes);
   if (!packed) return;
@@ -164,12 +25,13 @@ static void TransferMember(RDStore *store, const char name[], const Member *memb
   free(packed);
 }
 
-static void TransferMembers(RDStore *store, const char group[], const Member members[], PetscInt n, size_t size,
-                            void *structures)
+static void TransferMembers(RDStore *store, const char group[], PetscInt n, size_t size, void *structures)
 {
-  for (const Member *member = members; member->name && n > 0; member++)
-    TransferMember(store, RDPathOf(GROUP "/%s/%s", group, member->name).text, member, n, size,
-                   (char *)structures + member->offset);
+  const size_t length = strlen(group);
+
+  for (const RDKey *key = RDKeys; key->name && n > 0; key++)
+    if (!strncmp(key->name, group, length) && key->name[length] == '/' && key->since <= store->release)
+      TransferMember(store, RDPathOf(GROUP "/%s", key->name).text, key, n, size, (char *)structures + key->offset);
 }
 
 /* A count from the file is checked before anything is indexed by it. */
@@ -183,7 +45,7 @@ static void CheckCount(RDStore *store, const char name[], PetscInt *count, Petsc
 static PetscErrorCode TransferProbes(RDStore *store, RDRecord *record)
 {
   PetscFunctionBegin;
-  TransferMembers(store, "probes", probe_members, record->probes, sizeof(RDProbe), record->probe);
+  TransferMembers(store, "probes", record->probes, sizeof(RDProbe), record->probe);
   for (PetscInt p = 0; p < record->probes; p++) {
     const RDPath name  = RDPathOf(GROUP "/probes/crossings/%" PetscInt_FMT, p);
     RDProbe     *probe = &record->probe[p];
@@ -203,7 +65,7 @@ static PetscErrorCode TransferProbes(RDStore *store, RDRecord *record)
 static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperState *stepper)
 {
   PetscFunctionBegin;
-  TransferMembers(store, "record", record_members, 1, 0, record);
+  TransferMembers(store, "record", 1, 0, record);
   CheckCount(store, "the step", &record->step, 0, PETSC_MAX_INT);
   CheckCount(store, "the number of methods", &record->methods, 0, RD_MAX_METHODS);
   for (RDMethod *method = record->method; method < record->method + record->methods; method++) {
@@ -211,13 +73,12 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
     CheckCount(store, "a method's preconditioner", &method->preconditioner, -1, RD_PRECONDITIONERS - 1);
   }
   CheckCount(store, "the number of traces", &record->traces, 0, RD_MAX_TRACES);
-  TransferMembers(store, "statistics", statistics_members, store->output->system->fields, sizeof(RDStatistics),
-                  record->field);
-  TransferMembers(store, "traces", trace_members, record->traces, sizeof(RDTrace), record->trace);
+  TransferMembers(store, "statistics", store->output->system->fields, sizeof(RDStatistics), record->field);
+  TransferMembers(store, "traces", record->traces, sizeof(RDTrace), record->trace);
   for (PetscInt i = 0; i < record->traces; i++)
     CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
   PetscCall(TransferProbes(store, record));
-  TransferMembers(store, "stepper", stepper_members, 1, 0, stepper);
+  TransferMembers(store, "stepper", 1, 0, stepper);
   CheckCount(store, "the preconditioner", &stepper->nonlinear.upkeep.kind, 0, RD_PRECONDITIONERS - 1);
   CheckCount(store, "the preconditioner's state", &stepper->apart, 0, stepper->states > 1);
   CheckCount(store, "the number of states", &stepper->states, 1, RD_HISTORY);
@@ -231,7 +92,7 @@ static void TransferFilm(RDStore *store)
   const PetscInt fields = store->output->system->fields;
 
   if (store->reading && RDStoreColumns(store, GROUP "/film/level") != film->points) return;
-  TransferMembers(store, "film", film_members, 1, 0, film);
+  TransferMembers(store, "film", 1, 0, film);
   CheckCount(store, "the number of frames", &film->frames, 0, RD_FILM_FRAMES);
   if (!store->output->root) return;
   RDStoreArray(store, GROUP "/film/range", RD_REAL, film->frames * fields, 2, film->range);
@@ -246,9 +107,9 @@ static PetscErrorCode TransferFolder(RDStore *store)
   RDSpacetime *spacetime = &output->spacetime;
 
   PetscFunctionBegin;
-  TransferMembers(store, "folder", output_members, 1, 0, output);
-  TransferMembers(store, "history", history_members, 1, 0, &output->history);
-  TransferMembers(store, "snapshots", snapshots_members, 1, 0, snapshots);
+  TransferMembers(store, "folder", 1, 0, output);
+  TransferMembers(store, "history", 1, 0, &output->history);
+  TransferMembers(store, "snapshots", 1, 0, snapshots);
   if (store->reading) {
     const PetscInt rows = RDStoreRows(store, GROUP "/snapshots/time");
 
@@ -259,7 +120,7 @@ static PetscErrorCode TransferFolder(RDStore *store)
   RDStoreArray(store, GROUP "/snapshots/time", RD_REAL, snapshots->n, 1, snapshots->time);
   TransferFilm(store);
   if (!spacetime->value) PetscFunctionReturn(PETSC_SUCCESS);
-  TransferMembers(store, "spacetime", spacetime_members, 1, 0, spacetime);
+  TransferMembers(store, "spacetime", 1, 0, spacetime);
   CheckCount(store, "the number of samples", &spacetime->rows, 0, RD_SPACETIME_ROWS - 1);
   if (output->root)
     RDStoreArray(store, GROUP "/spacetime/value", RD_REAL, spacetime->rows,
@@ -305,6 +166,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
   PetscCall(RDChecksumFields(output, stepper, &checksum));
   RDStoreBegin(output, "checkpoint.h5", &store);
   if (output->root) {
+    RDStoreArray(&store, GROUP "/release", RD_INT, 1, 1, &store.release);
     RDWriteIdentity(&store);
     RDWriteValues(&store);
     PetscCall(TransferRun(&store, output->record, &state));
@@ -318,6 +180,15 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
   PetscCall(RDSpectraWrite(&store, stepper));
   PetscCall(RDStoreCommit(&store, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Version 1 does not name its release, which is known by the first keys that it added. */
+static void FindRelease(RDStore *store, PetscInt version)
+{
+  if (version > 1) RDStoreArray(store, GROUP "/release", RD_INT, 1, 1, &store->release);
+  else if (RDStoreRows(store, GROUP "/folder/run") > 0 || RDStoreRows(store, RD_REST_CHECKSUM) > 0)
+    store->release = RD_RELEASE_0_2;
+  else store->release = RDStoreRows(store, GROUP "/stepper/order") > 0 ? RD_RELEASE_0_1 : RD_RELEASE_FIRST;
 }
 
 static void CheckFormat(RDStore *store)
@@ -335,6 +206,7 @@ static void CheckFormat(RDStore *store)
   if (!store->fault->code && H5Lexists(store->file, GROUP, H5P_DEFAULT) <= 0)
     RDFaultSet(store->fault, PETSC_ERR_FILE_UNEXPECTED, "%s/checkpoint.h5 is only a snapshot, and not a checkpoint",
                folder);
+  FindRelease(store, version);
 }
 
 static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)

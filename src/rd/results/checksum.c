@@ -1,8 +1,7 @@
 /* A checkpoint has two checksums: one of the fields, which all ranks hold, and one of all else, which rank 0 writes. */
 #include "rd/results/identity.h"
 
-#define GROUP         RD_CHECKPOINT_GROUP
-#define REST_CHECKSUM GROUP "/checksum_of_rest"
+#define GROUP RD_CHECKPOINT_GROUP
 
 /* The sum of the bits of all values, each times an odd number of its place: any one changed value changes it, and the
    partition does not. */
@@ -38,7 +37,7 @@ PetscErrorCode RDChecksumFields(RDOutput output, const RDStepperState *stepper, 
 static PetscBool IsLeftOut(const char name[])
 {
   if (!strchr(name, '/')) return (PetscBool)(name[1] || !strchr("xyz", name[0]));
-  return (PetscBool)(!strncmp(name, GROUP "/states/", strlen(GROUP "/states/")) || !strcmp(name, REST_CHECKSUM));
+  return (PetscBool)(!strncmp(name, GROUP "/states/", strlen(GROUP "/states/")) || !strcmp(name, RD_REST_CHECKSUM));
 }
 
 typedef struct {
@@ -83,13 +82,12 @@ static uint64_t HashRest(RDStore *store)
   return RDHash(hashing.sum, root.text, strlen(root.text));
 }
 
-/* Version 0.1.0 wrote neither this checksum nor the folder's group. */
 void RDTransferRestChecksum(RDStore *store)
 {
   uint64_t found, stored;
 
-  if (store->reading && RDStoreRows(store, REST_CHECKSUM) < 0 && RDStoreRows(store, GROUP "/folder/run") < 0) return;
+  if (store->release < RD_RELEASE_0_2) return;
   found = stored = HashRest(store);
-  RDStoreArray(store, REST_CHECKSUM, RD_UINT64, 1, 1, &stored);
+  RDStoreArray(store, RD_REST_CHECKSUM, RD_UINT64, 1, 1, &stored);
   if (found != stored) RDStoreFail(store, "the checksum of what it holds beside its fields");
 }

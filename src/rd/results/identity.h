@@ -5,6 +5,7 @@
 
 /* Not an identifier, so no field can have this name. */
 #define RD_CHECKPOINT_GROUP "resume-state"
+#define RD_REST_CHECKSUM    RD_CHECKPOINT_GROUP "/checksum_of_rest"
 
 /* Counts the points of the region, and hashes their places. Collective. */
 PETSC_INTERN PetscErrorCode RDNoteRegion(RDOutput output);

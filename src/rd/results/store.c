@@ -51,6 +51,7 @@ static void Start(RDOutput output, const char name[], PetscBool reading, RDStore
   store->fault      = &output->fault;
   store->name       = RDPathOf("%s", name);
   store->reading    = reading;
+  store->release    = RD_RELEASE;
   store->file       = -1;
   store->folder     = -1;
   store->draft.file = NULL;

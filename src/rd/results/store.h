@@ -8,7 +8,11 @@
 #include <hdf5.h>
 #include "rd/results/outputimpl.h"
 
-enum { RD_FORMAT_VERSION = 1 };
+/* docs/development.md says when it must rise. */
+enum { RD_FORMAT_VERSION = 2 };
+
+/* Releases, as 100 major + minor. The first files are from before 0.1 was finished. */
+enum { RD_RELEASE_FIRST, RD_RELEASE_0_1, RD_RELEASE_0_2, RD_RELEASE_0_3, RD_RELEASE = RD_RELEASE_0_3 };
 
 typedef enum { RD_REAL, RD_INT, RD_INT64, RD_UINT64, RD_BYTE } RDType;
 
@@ -17,6 +21,7 @@ typedef struct {
   RDFault    *fault;
   RDPath      name; /* within the folder */
   PetscBool   reading;
+  PetscInt    release; /* that wrote the file */
   hid_t       file;
   RDDraft     draft;
   int         folder;  /* a descriptor through which MPI reaches the draft, or -1 */

@@ -27,7 +27,8 @@ rd/arrays base rd/settings rd/grid
 rd/system base pdhg/fft rd/formula rd/settings rd/grid rd/arrays
 rd/models
 rd/solver base pdhg rd/settings rd/grid rd/system
-rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/stepper
+rd/solver/pc base pdhg rd/settings rd/grid rd/system rd/solver/log
+rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/time/stepper
 rd base pdhg/fft
 app base/compat base/blame
 python base

@@ -1,6 +1,6 @@
 /* The same problem under several solvers. */
 #include "rd/rdimpl.h"
-#include "rd/solver/diagnostics.h"
+#include "rd/solver/time/diagnostics.h"
 
 /* A solver is stopped once it has taken this many times as long as the first one to finish, or this many seconds if
    that is more. */

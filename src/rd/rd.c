@@ -2,7 +2,8 @@
 #include "rd/settings/options.h"
 #include <pdhg.h>
 #include "rd/rdimpl.h"
-#include "rd/solver/probes.h"
+#include "rd/solver/log.h"
+#include "rd/solver/time/probes.h"
 
 static PetscClassId RD_CLASSID;
 static PetscBool    initialized = PETSC_FALSE;
@@ -21,6 +22,7 @@ static PetscErrorCode RDInitializePackage(void)
   initialized = PETSC_TRUE;
   PetscCall(PDHGInitializePackage());
   PetscCall(PetscClassIdRegister("Reaction-diffusion run", &RD_CLASSID));
+  PetscCall(RDLogInitialize(RD_CLASSID));
   PetscCall(PetscRegisterFinalize(RDFinalizePackage));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -6,7 +6,7 @@
 #include "rd/system/analysis/sampling.h"
 #include "rd/settings/options.h"
 #include "rd/rdimpl.h"
-#include "rd/solver/probes.h"
+#include "rd/solver/time/probes.h"
 
 static PetscErrorCode SetUpGrid(RD rd)
 {

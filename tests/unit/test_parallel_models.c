@@ -2,7 +2,7 @@
 #include "harness.h"
 #include "rd/grid/lowrank.h"
 #include "rd/rdimpl.h"
-#include "rd/solver/diagnostics.h"
+#include "rd/solver/time/diagnostics.h"
 #include "rd/system/jacobian/matrix.h"
 #include <pdhg.h>
 

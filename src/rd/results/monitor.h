@@ -3,7 +3,7 @@
 #pragma once
 
 #include "rd/results/output.h"
-#include "rd/solver/stepper.h"
+#include "rd/solver/time/stepper.h"
 
 typedef struct {
   RDOutput  output;

@@ -4,7 +4,7 @@
 
 #include "pdhg/snes/estimate.h"
 #include "rd/solver/scales.h"
-#include "rd/solver/stability.h"
+#include "rd/solver/time/stability.h"
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
 

@@ -1,0 +1,105 @@
+#include "rd/solver/nonlinear/balance.h"
+#include "rd/solver/scales.h"
+
+/* Sources that are out of balance by the first fraction of their size get a warning, and by the second an error: in
+   between lies what a grid makes of sources that balance. The last is the fraction of the terms that they are the
+   difference of. */
+static const PetscReal NOTABLE = 1e-4, UNBALANCED = 1e-2, CANCELLED = 1e-9;
+
+PetscErrorCode RDBalanceSizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal own[], PetscReal others[])
+{
+  const RDSystem system = equation->system;
+  RDStatistics   field[RD_MAX_FIELDS];
+  PetscReal      mask[RD_MAX_FIELDS] = {0};
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(others, system->fields));
+  for (PetscInt g = 0; g < system->fields; g++) {
+    mask[g] = 1;
+    PetscCall(VecCopy(u, v));
+    PetscCall(VecStrideScaleAll(v, mask));
+    mask[g] = 0;
+    PetscCall(RDEquationAction(equation, RD_ACTION_LOCAL, v, NULL, image));
+    PetscCall(VecAbs(image));
+    PetscCall(RDMeasure(system->grid, image, field));
+    own[g] = field[g].mean;
+    for (PetscInt f = 0; f < system->fields; f++) others[f] += f == g ? 0 : field[f].mean;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBalanceRemoveMeans(RDSystem system, Vec u)
+{
+  RDStatistics field[RD_MAX_FIELDS];
+  PetscScalar *x;
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(system->grid, u, field));
+  PetscCall(VecGetArray(u, &x));
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (PetscInt p = 0; p < system->grid->points && system->algebraic[f] && system->conserved[f]; p++)
+      x[p * system->fields + f] -= field[f].mean;
+  PetscCall(VecRestoreArray(u, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* For a state `level` in which the floating fields have mean 0. */
+static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t, Vec level, Vec work[2])
+{
+  const RDSystem system = equation->system;
+  RDStatistics   residual[RD_MAX_FIELDS];
+  PetscReal      own[RD_MAX_FIELDS], others[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationResidual(equation, t, level, NULL, 0, work[0]));
+  PetscCall(RDMeasure(system->grid, work[0], residual));
+  for (PetscInt f = 0; f < system->fields && !balance->cause[0]; f++) {
+    const char     *name   = system->field[f];
+    const PetscReal excess = -residual[f].mean;
+
+    if (!system->algebraic[f] || !system->conserved[f] || fabs(excess) <= balance->allowed[f]) continue;
+    PetscCall(RDEquationLinearize(equation, t, level, equation->shift));
+    PetscCall(RDBalanceSizeTerms(equation, level, work[0], work[1], own, others));
+
+    const PetscReal noise = PetscMax(CANCELLED, balance->accuracy) * others[f];
+
+    if (fabs(excess) > UNBALANCED * own[f] + noise)
+      PetscCall(PetscSNPrintf(
+        balance->cause, sizeof(balance->cause),
+        "-rd_constraint_%s cannot be met: no boundary holds the value of %s, so the formula's mean must be 0, and it "
+        "is "
+        "%.3g. "
+        "Subtract the mean of the sources, as in rho - mean(rho), or give a boundary a value with -rd_wall_SIDE_%s",
+        name, name, excess, name));
+    else if (fabs(excess) > NOTABLE * own[f] + noise && !balance->warned) {
+      balance->warned = PETSC_TRUE;
+      PetscCall(RDWarn(
+        balance->warnings,
+        "the sources of -rd_constraint_%s are out of balance by %.2g%% at t = %g, which an even source makes up for. "
+        "If a finer grid does not lessen that, subtract their mean, as in rho - mean(rho)",
+        name, 100 * fabs(excess) / own[f], t));
+    }
+    balance->allowed[f] = (balance->warned ? UNBALANCED : NOTABLE) * own[f] + noise;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal t, Vec u)
+{
+  const RDSystem system = equation->system;
+  const Vec      point  = equation->x;
+  PetscInt       f      = 0;
+  Vec            work[3];
+
+  PetscFunctionBegin;
+  balance->cause[0] = 0;
+  while (f < system->fields && !(system->algebraic[f] && system->conserved[f])) f++;
+  if (f == system->fields) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->da, &work[i]));
+  PetscCall(VecCopy(u, work[2]));
+  PetscCall(RDBalanceRemoveMeans(system, work[2]));
+  PetscCall(Weigh(balance, equation, t, work[2], work));
+  equation->x = point;
+  for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->da, &work[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

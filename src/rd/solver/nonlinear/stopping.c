@@ -1,0 +1,142 @@
+#include <pdhg.h>
+#include "rd/solver/nonlinear/stopping.h"
+#include <float.h>
+
+/* With fixed steps the error is below these fractions of a field's size, and of its scale if that is far less. */
+static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
+/* Below the first fraction of its size a field is as good as an iteration could make it. A solve that gains nothing has
+   met round-off below the second. */
+static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
+
+static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
+{
+  RDTrace *trace = &stopping->trace;
+
+  if (!it) {
+    trace->n               = 0;
+    stopping->trace_stride = 1;
+  }
+  if (trace->n && (PetscInt)trace->iteration[trace->n - 1] % stopping->trace_stride)
+    trace->n--; /* was only the latest */
+  if (trace->n == RD_TRACE_LENGTH) {
+    trace->n /= 2;
+    stopping->trace_stride *= 2;
+    for (PetscInt i = 0; i < trace->n; i++) {
+      trace->iteration[i] = trace->iteration[2 * i];
+      trace->residual[i]  = trace->residual[2 * i];
+    }
+  }
+  trace->iteration[trace->n]  = it;
+  trace->residual[trace->n++] = fnorm;
+}
+
+/* M's own bound is for the worst point and wave, and the tolerances have room to spare. */
+PetscReal RDStoppingTrust(const RDStopping *stopping)
+{
+  return PetscMin(4 * RDPreconditionerTrust(stopping->M), 1);
+}
+
+PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x)
+{
+  const RDGrid    grid = stopping->equation->system->grid;
+  const RDScales *scales;
+  RDScales        trial;
+
+  PetscFunctionBegin;
+  PetscCall(RDScalesForesee(stopping->scales, grid, x, &trial, &scales));
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    const PetscReal size = scales->present[f];
+    const PetscReal allowed =
+      stopping->accuracy > 0
+        ? stopping->share * RDScalesTolerance(scales, f, stopping->accuracy)
+        : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
+
+    stopping->weight[f] = 1 / PetscMax(allowed, EXACT * size);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  PetscReal allowed, own,
+    overall; /* the greatest error of a field over what is allowed, and over its own and the greatest size */
+} Errors;
+
+static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
+{
+  const RDGrid grid = stopping->equation->system->grid;
+  PetscReal    norms[RD_MAX_FIELDS], size = DBL_MIN;
+
+  PetscFunctionBegin;
+  *errors = (Errors){0};
+  PetscCall(RDPreconditionerNorms(stopping->M, f, norms));
+  for (PetscInt i = 0; i < grid->fields; i++) {
+    const PetscReal rms =
+      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->filled) / RDStoppingTrust(stopping);
+    const PetscReal present = PetscMax(stopping->scales->present[i], EXACT / stopping->weight[i]);
+
+    errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);
+    errors->own     = PetscMax(errors->own, rms / present);
+    errors->overall = PetscMax(errors->overall, rms);
+    size            = PetscMax(size, present);
+  }
+  errors->overall /= size;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStoppingIsRoundOff(RDStopping *stopping, Vec f, PetscBool *is)
+{
+  Errors errors;
+
+  PetscFunctionBegin;
+  PetscCall(Estimate(stopping, f, &errors));
+  *is = (PetscBool)(errors.overall <= ROUND_OFF);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
+                              SNESConvergedReason *reason, void *ctx)
+{
+  RDStopping *stopping = (RDStopping *)ctx;
+  Errors      errors   = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
+  PetscBool   is_pdhg, round_off = PETSC_TRUE;
+  PetscReal   atol;
+  Vec         x, f;
+
+  PetscFunctionBegin;
+  /* PDHG tells round-off by M^-1 F alone, which says little if M is far too stiff somewhere. */
+  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(stopping) < 0.01) {
+    PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
+    PetscCall(RDStoppingIsRoundOff(stopping, f, &round_off));
+  }
+  *reason = round_off ? SNES_CONVERGED_ITS : SNES_DIVERGED_LOCAL_MIN;
+  if (!round_off) PetscFunctionReturn(PETSC_SUCCESS);
+  if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
+  Trace(stopping, it, fnorm);
+  PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
+  if (*reason > 0 || *reason == SNES_DIVERGED_FUNCTION_NANORINF) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SNESGetTolerances(snes, &atol, NULL, NULL, NULL, NULL));
+  if (stopping->error >= 0) {
+    if (atol == 0 && stopping->error <= 1) *reason = SNES_CONVERGED_FNORM_RELATIVE;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESPDHG, &is_pdhg));
+  PetscCall(SNESGetSolution(snes, &x));
+  PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
+
+  const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > 0.95 * stopping->last_fnorm);
+
+  /* M needs the shift, which TS tells only the Jacobian; the shell costs nothing. */
+  if (!it && !is_pdhg)
+    PetscCall(SNESTSFormJacobian(snes, x, stopping->equation->shell, stopping->equation->shell, stopping->ts));
+  if (it < 3 || it % 8 == 0) PetscCall(RDStoppingWeigh(stopping, x));
+  if (atol == 0 || stalled) PetscCall(Estimate(stopping, f, &errors));
+  stopping->last_fnorm = fnorm;
+  if (atol > 0) stopping->shortfall = atol / fnorm;
+  else {
+    /* Without one iteration, a solution that changes by less than the tolerance in a step would never change. */
+    stopping->shortfall = PetscMin(1 / errors.allowed, 0.5);
+    if (it ? errors.allowed <= 1 : errors.own <= EXACT) *reason = SNES_CONVERGED_FNORM_RELATIVE;
+  }
+  if (!*reason && stalled && errors.overall <= ROUND_OFF) *reason = SNES_CONVERGED_SNORM_RELATIVE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,296 @@
+#include "base/lagrange.h"
+#include "rd/solver/time/bdfimpl.h"
+
+enum { MAX_ATTEMPTS = 5 }; /* at one solve, each with a mended solver */
+enum { USUAL_ORDER = 5 };
+
+/* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
+static const PetscReal SOLVER_SHARE = 0.3;
+
+PetscReal RDAccuracyOf(TS ts)
+{
+  return (ts->atol + ts->rtol) / 2;
+}
+
+static PetscErrorCode SNESTSFormFunction_RD(SNES snes PETSC_UNUSED, Vec u, Vec f, TS ts)
+{
+  const TS_RD *bdf      = (TS_RD *)ts->data;
+  RDEquation   equation = bdf->shared.equation;
+
+  return RDEquationResidual(equation, bdf->t, u, bdf->order > 1 ? bdf->base : bdf->shared.past.u[0], bdf->shift, f);
+}
+
+static PetscErrorCode SNESTSFormJacobian_RD(SNES snes PETSC_UNUSED, Vec u, Mat A, Mat B, TS ts)
+{
+  const TS_RD *bdf = (TS_RD *)ts->data;
+
+  return TSComputeIJacobian(ts, bdf->t, u, u, bdf->shift, A, B, PETSC_FALSE); /* J does not depend on u' */
+}
+
+RDBDF *RDBDFGet(TS ts)
+{
+  return ts->ops->snesfunction == SNESTSFormFunction_RD ? &((TS_RD *)ts->data)->shared : NULL;
+}
+
+/* The slope at t of the polynomial through the new solution and `order` past ones is shift (u - base). */
+static PetscErrorCode Prepare(TS_RD *bdf)
+{
+  const RDPast  *past  = &bdf->shared.past;
+  const RDTrend *trend = &bdf->shared.trend;
+  const RDNodes *nodes = &bdf->nodes;
+  const PetscInt order = bdf->order, n = PetscMin(order + 1, past->n);
+  RDSum          sum[2] = {{.total = 1}, {.total = 1}};
+  PetscReal      gain   = 1;
+
+  PetscFunctionBegin;
+  bdf->nodes =
+    RDNodesOf(past, bdf->t, (PetscBool)(trend->warped && RDNodesMayWarp(past, trend->origin, order)), trend->origin);
+
+  const PetscReal shift = RDNodesShift(nodes, order);
+
+  bdf->shift = nodes->rate * shift;
+  Lagrange(n, nodes->past, nodes->now, sum[0].c);
+  Lagrange(order, nodes->past, nodes->now, sum[1].c);
+  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (nodes->now - nodes->past[j]) * shift;
+  PetscCall(
+    RDCombine(bdf->shared.equation->system, n, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+  bdf->shared.nodes      = n;
+  bdf->shared.prediction = sum[0];
+  for (PetscInt j = 0; j < n; j++) gain += PetscAbsReal(sum[0].c[j]);
+  bdf->shared.share = SOLVER_SHARE / PetscMax(1, n > order ? gain * RDNodesErrorConstant(nodes, order) : 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *accept)
+{
+  TS_RD              *bdf = (TS_RD *)ts->data;
+  PetscInt            iterations, linear_iterations;
+  SNESConvergedReason reason;
+
+  PetscFunctionBegin;
+  bdf->t         = ts->ptime + dt;
+  bdf->order     = order;
+  bdf->estimated = PetscMin(order, bdf->shared.past.n - 1);
+  if (bdf->predicted) PetscCall(Prepare(bdf));
+  else bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
+  bdf->shared.equation->dt = dt;
+  PetscCall(TSPreStage(ts, bdf->t));
+  for (PetscInt attempt = 1;; attempt++) {
+    PetscBool again = PETSC_FALSE;
+
+    PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
+    PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
+    PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
+    bdf->iterations = PetscMax(iterations, linear_iterations);
+    ts->snes_its += iterations;
+    ts->ksp_its += linear_iterations;
+    PetscCall(SNESGetConvergedReason(ts->snes, &reason));
+    if (reason < 0 && bdf->shared.mend && attempt < MAX_ATTEMPTS) PetscCall(bdf->shared.mend(ts, &again));
+    if (!again) break;
+  }
+  PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
+  PetscCall(TSAdaptCheckStage(ts->adapt, ts, bdf->t, ts->vec_sol, accept));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Attempt(TS ts, PetscBool *accept)
+{
+  TS_RD    *bdf    = (TS_RD *)ts->data;
+  RDPast   *past   = &bdf->shared.past;
+  PetscBool staged = PETSC_TRUE;
+  PetscReal next;
+
+  PetscFunctionBegin;
+  if (bdf->predicted && past->n == 1) { /* the first step's error needs a third node */
+    PetscCall(Solve(ts, ts->time_step / 2, 1, &staged));
+    if (staged) PetscCall(RDPastPush(past, bdf->t, ts->vec_sol));
+  }
+
+  const PetscInt order =
+    PetscMin(past->n <= 2 ? past->n : PetscClipInterval(bdf->shared.order, 1, past->n - 1), bdf->greatest_order);
+
+  if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
+  if (!staged) *accept = PETSC_FALSE;
+  if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(bdf->predicted ? RDBDFJudge(ts, &next, accept)
+                           : TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
+  if (*accept) ts->ptime = bdf->t;
+  ts->time_step = next;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSRollBack_RD(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
+  PetscCall(VecCopy(bdf->shared.past.u[0], ts->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSStep_RD(TS ts)
+{
+  TS_RD    *bdf    = (TS_RD *)ts->data;
+  PetscBool accept = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  PetscCheck(bdf->shared.equation, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
+             "This type serves only the TS of an RD");
+  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, ts->ptime, ts->vec_sol,
+                         (PetscBool)(ts->steprestart && bdf->shared.past.n > 1)));
+  if (bdf->shared.past.n == 1) {
+    bdf->shared.order = bdf->shared.order_age = 0;
+    bdf->shared.trend                         = (RDTrend){.origin = ts->ptime};
+  }
+  bdf->start = ts->ptime;
+  for (PetscInt rejections = 1; !ts->reason; rejections++) {
+    bdf->error = -1;
+    PetscCall(Attempt(ts, &accept));
+    if (accept) break;
+    PetscCall(TSRollBack_RD(ts));
+    ts->reject++;
+    if (rejections > 1 && bdf->shared.order > 1) { /* the solution is not as smooth as its past */
+      bdf->shared.order--;
+      bdf->shared.order_age = 0;
+    }
+    if (!ts->reason && ts->max_reject >= 0 && rejections > ts->max_reject) ts->reason = TS_DIVERGED_STEP_REJECTED;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSInterpolate_RD(TS ts, PetscReal t, Vec u)
+{
+  const TS_RD  *bdf                       = (TS_RD *)ts->data;
+  const RDPast *past                      = &bdf->shared.past;
+  PetscReal     node[RD_MAX_TERMS_OF_SUM] = {ts->ptime};
+  Vec           x[RD_MAX_TERMS_OF_SUM]    = {ts->vec_sol};
+  RDSum         sum                       = {.total = 1};
+  PetscInt      n                         = 1;
+
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < past->n && n <= bdf->order; j++) {
+    if (past->t[j] >= ts->ptime) continue;
+    node[n] = past->t[j];
+    x[n++]  = past->u[j];
+  }
+  Lagrange(n, node, t, sum.c);
+  PetscCall(RDCombine(bdf->shared.equation->system, n, x, 1, &sum, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSSetUp_RDBDF(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  if (bdf->base) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecDuplicate(ts->vec_sol, &bdf->base));
+  PetscCall(VecDuplicate(ts->vec_sol, &bdf->predicted));
+  bdf->shared.predicted = bdf->predicted;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSReset_RD(TS ts)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  PetscCall(VecDestroy(&bdf->base));
+  PetscCall(VecDestroy(&bdf->predicted));
+  PetscCall(RDPastReset(&bdf->shared.past));
+  bdf->shared.predicted = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSDestroy_RD(TS ts)
+{
+  PetscFunctionBegin;
+  PetscCall(TSReset_RD(ts));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFSetOrder_C", NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFGetOrder_C", NULL));
+  PetscCall(PetscFree(ts->data));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSBDFSetOrder_RD(TS ts, PetscInt order)
+{
+  PetscFunctionBegin;
+  PetscCheck(order >= 1 && order <= RD_MAX_ORDER, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_OUTOFRANGE,
+             "-ts_bdf_order must be from 1 to %d, not %" PetscInt_FMT, RD_MAX_ORDER, order);
+  ((TS_RD *)ts->data)->greatest_order = order;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSBDFGetOrder_RD(TS ts, PetscInt *order)
+{
+  *order = ((TS_RD *)ts->data)->greatest_order;
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode TSSetFromOptions_RDBDF(TS ts, CompatOptionItems PetscOptionsObject)
+{
+  PetscInt order = ((TS_RD *)ts->data)->greatest_order;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "Options of BDF with a variable order");
+  PetscCall(PetscOptionsInt("-ts_bdf_order", "The greatest order", "TSBDFSetOrder", order, &order, NULL));
+  PetscOptionsHeadEnd();
+  PetscCall(TSBDFSetOrder_RD(ts, order));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSView_RD(TS ts, PetscViewer viewer)
+{
+  PetscBool ascii;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (ascii)
+    PetscCall(
+      PetscViewerASCIIPrintf(viewer, "  greatest order %" PetscInt_FMT "\n", ((TS_RD *)ts->data)->greatest_order));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSCreate_RDBEuler(TS ts)
+{
+  TS_RD *bdf;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&bdf));
+  bdf->greatest_order    = 1;
+  ts->data               = bdf;
+  ts->ops->step          = TSStep_RD;
+  ts->ops->rollback      = TSRollBack_RD;
+  ts->ops->interpolate   = TSInterpolate_RD;
+  ts->ops->snesfunction  = SNESTSFormFunction_RD;
+  ts->ops->snesjacobian  = SNESTSFormJacobian_RD;
+  ts->ops->view          = TSView_RD;
+  ts->ops->reset         = TSReset_RD;
+  ts->ops->destroy       = TSDestroy_RD;
+  ts->default_adapt_type = TSADAPTNONE;
+  ts->usessnes           = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSCreate_RDBDF(TS ts)
+{
+  PetscFunctionBegin;
+  PetscCall(TSCreate_RDBEuler(ts));
+  ((TS_RD *)ts->data)->greatest_order = USUAL_ORDER;
+  ts->ops->setup                      = TSSetUp_RDBDF;
+  ts->ops->setfromoptions             = TSSetFromOptions_RDBDF;
+  ts->ops->evaluatewlte               = RDBDFEvaluateWLTE;
+  ts->default_adapt_type              = TSADAPTBASIC;
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFSetOrder_C", TSBDFSetOrder_RD));
+  PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFGetOrder_C", TSBDFGetOrder_RD));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBDFRegister(void)
+{
+  PetscFunctionBegin;
+  PetscCall(TSRegister(TSRDBEULER, TSCreate_RDBEuler));
+  PetscCall(TSRegister(TSRDBDF, TSCreate_RDBDF));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

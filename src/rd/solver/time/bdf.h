@@ -1,0 +1,39 @@
+/* Two TS types for an RDEquation: backward Euler, and BDF whose order follows its error. They solve in place, and have
+   the system's sweep form u' = shift (u - base). A step takes few iterations, and PETSc's own types, with their copies
+   and their vector for u', cost a fifth to a third as much again. */
+#pragma once
+
+#include "rd/solver/combine.h"
+#include "rd/solver/time/history.h"
+#include "rd/solver/record.h"
+
+#define TSRDBEULER "rdbeuler"
+#define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */
+
+/* What the types share with whoever runs them. */
+typedef struct {
+  /* To be set before the first step */
+  RDEquation      equation;
+  const RDScales *scales;
+  PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
+
+  PetscErrorCode (*mend)(TS, PetscBool *); /* after a failed solve: whether to try it again as it is; may be NULL */
+
+  RDPast      past;
+  PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
+  RDStability stability;
+  RDTrend     trend;
+
+  /* The solve under way */
+  Vec       predicted; /* its first guess, or NULL if the type has none */
+  PetscInt  nodes;     /* of the past, whose sum that is */
+  RDSum     prediction;
+  PetscReal share; /* of the tolerance that its error may have, or 0 for no opinion */
+} RDBDF;
+
+PETSC_INTERN PetscErrorCode RDBDFRegister(void);
+/* NULL for a TS of another type. */
+PETSC_INTERN RDBDF *RDBDFGet(TS ts);
+
+/* The relative accuracy that a TS's two tolerances stand for. */
+PETSC_INTERN PetscReal RDAccuracyOf(TS ts);

@@ -1,0 +1,25 @@
+/* The inside of the two TS types. bdf.c takes their steps, and control.c judges them. */
+#pragma once
+
+#include <petsc/private/tsimpl.h>
+#include "rd/solver/time/bdf.h"
+#include "rd/solver/time/nodes.h"
+
+typedef struct {
+  RDBDF     shared;
+  PetscInt  greatest_order;
+  PetscReal start; /* of the last step */
+  Vec       base, predicted;
+
+  /* The solve under way */
+  RDNodes   nodes;
+  PetscReal t, shift, error;  /* the last is negative until it is known */
+  PetscInt  iterations;       /* applications of M */
+  PetscBool asked;            /* the adapter has wanted it */
+  PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
+  PetscReal weight[RD_MAX_FIELDS];
+} TS_RD;
+
+PETSC_INTERN PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm);
+/* Whether the solve just made stands, and the length of the next. */
+PETSC_INTERN PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept);

@@ -1,0 +1,239 @@
+/* The error of a step of BDF, and the order and length that it calls for. */
+#include "base/lagrange.h"
+#include "rd/solver/time/bdfimpl.h"
+
+enum { STABILITY_LIFE = 200 }; /* steps */
+
+/* Above order 2, a formula loses its stability if the steps grow faster than this. */
+static const PetscReal SAFE_GROWTH = 1.5;
+/* Nor is it stable at every step, and an oscillating mode can hold the step down long after it has died away. The signs
+   are a steady step, and an error that hardly falls with the order. */
+static const PetscReal STEADY = 0.02, HARDLY = 2.5;
+/* A higher order must promise a step this much longer. */
+static const PetscReal BETTER = 1.1;
+/* The error constants of neighbouring orders have about this ratio. If the errors have no more, the differences of the
+   past do not fall with their order, and are mostly the formula's own ringing (as in Petzold's DASSL). */
+static const PetscReal RINGING = 1.35;
+/* Warped nodes must divide the error by this: they are less exact on the smooth part of a solution, whose errors last.
+ */
+static const PetscReal WARP_GAIN = 3;
+/* The trend takes this fraction of its newest value, which is at most the second in size. It raises no safety factor
+   above the third. */
+static const PetscReal TREND_WEIGHT = 0.5, STEEPEST = 0.5, BOLDEST = 0.9;
+static const PetscReal SINGULAR = 1e5; /* see Weigh() */
+
+/* A field that leaves its initial condition faster than linearly has an error in proportion to its size, however short
+   the step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve
+   may have found a false root; only a singular source does that to a step SINGULAR times shorter yet. */
+static PetscErrorCode Weigh(TS ts)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  const RDSystem  system = bdf->shared.equation->system;
+  const PetscReal least  = bdf->shared.negligible_dt;
+  const RDScales *scales, *expected = bdf->shared.scales;
+  RDScales        trial[2];
+
+  PetscFunctionBegin;
+  PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial[0], &scales));
+  if (ts->time_step <= least && ts->time_step > least / SINGULAR)
+    PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, bdf->predicted, &trial[1], &expected));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const PetscBool waived = (PetscBool)(ts->time_step <= least && RDScalesIsDormant(bdf->shared.scales, f) &&
+                                         scales->distance[f] >= expected->distance[f]);
+
+    bdf->weight[f] = waived || system->algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* By PETSc's own norm, for a program that has given it tolerances for each unknown, or asked for the greatest error. */
+static PetscErrorCode PointwiseError(TS ts, NormType type, PetscReal constant, PetscReal *norm)
+{
+  TS_RD    *bdf = (TS_RD *)ts->data;
+  PetscReal absolute, relative;
+
+  PetscFunctionBegin;
+  PetscCall(VecAXPBY(bdf->predicted, 1 - constant, constant, ts->vec_sol));
+  PetscCall(TSErrorWeightedNorm(ts, ts->vec_sol, bdf->predicted, type, norm, &absolute, &relative));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Estimate(TS ts, NormType type, PetscReal *norm)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  const PetscReal constant = RDNodesErrorConstant(&bdf->nodes, bdf->estimated);
+
+  PetscCall(Weigh(ts));
+  if (ts->vatol || ts->vrtol || type != NORM_2) PetscCall(PointwiseError(ts, type, constant, norm));
+  else
+    PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2, (Vec[]){ts->vec_sol, bdf->predicted}, 1,
+                              &(RDSum){.c = {0, constant}}, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm)
+{
+  TS_RD *bdf = (TS_RD *)ts->data;
+
+  PetscFunctionBegin;
+  bdf->asked = PETSC_TRUE;
+  *norm      = bdf->error;
+  if (bdf->error < 0 || type != ts->adapt->wnormtype) PetscCall(Estimate(ts, type, norm));
+  if (order) *order = bdf->estimated + 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The errors that the orders from `low` to `high` would have made, at most three. */
+static PetscErrorCode Errors(TS ts, const RDNodes *nodes, PetscInt low, PetscInt high, PetscReal error[])
+{
+  TS_RD        *bdf                    = (TS_RD *)ts->data;
+  const RDPast *past                   = &bdf->shared.past;
+  RDSum         sum[3]                 = {{0}};
+  Vec           x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
+
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j <= high; j++) x[j + 1] = past->u[j];
+  for (PetscInt q = low; q <= high; q++) {
+    Lagrange(q + 1, nodes->past, nodes->now, sum[q - low].c + 1);
+    for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= RDNodesErrorConstant(nodes, q);
+  }
+  PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The factor on a step that would bring the error of an order to the tolerance */
+static PetscReal Growth(PetscReal error, PetscInt order)
+{
+  return PetscPowReal(PetscMax(error, 1e-12), -1.0 / (order + 1));
+}
+
+/* Where the next step would be unstable, takes whichever goes further: a stable order, or a stable step. */
+static PetscErrorCode KeepStable(TS ts, PetscReal *next)
+{
+  TS_RD       *bdf       = (TS_RD *)ts->data;
+  RDStability *stability = &bdf->shared.stability;
+  PetscReal    error;
+
+  PetscFunctionBegin;
+  if (bdf->shared.order <= 2) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!stability->age || stability->age > STABILITY_LIFE) {
+    Vec spent[] = {bdf->base, NULL, NULL};
+
+    PetscCall(SNESGetFunction(ts->snes, &spent[1], NULL, NULL));
+    PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[2]));
+    PetscCall(RDStabilityFind(bdf->shared.equation, bdf->t, ts->vec_sol, spent, stability));
+  }
+  stability->age++;
+  if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Errors(ts, &bdf->nodes, stability->order, stability->order, &error));
+
+  const PetscReal accurate = ts->time_step * ts->adapt->safety * Growth(error, stability->order);
+
+  *next = PetscMin(*next, PetscMax(accurate, stability->dt));
+  if (accurate <= stability->dt) PetscFunctionReturn(PETSC_SUCCESS);
+  bdf->shared.order     = stability->order;
+  bdf->shared.order_age = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the next steps have warped nodes, given the error that their order would have made with those of this one */
+static PetscErrorCode ChooseNodes(TS ts, PetscReal error)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  RDBDF          *shared = &bdf->shared;
+  const PetscBool warped = bdf->nodes.warped;
+  PetscReal       other;
+
+  PetscFunctionBegin;
+  shared->trend.warped = PETSC_FALSE;
+  if (!RDNodesMayWarp(&shared->past, shared->trend.origin, shared->order)) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDNodes nodes = RDNodesOf(&shared->past, bdf->t, (PetscBool)!warped, shared->trend.origin);
+
+  PetscCall(Errors(ts, &nodes, shared->order, shared->order, &other));
+  shared->trend.warped = warped ? WARP_GAIN * error <= other : WARP_GAIN * other < error;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After an accepted step: the order of the next, and what that does to its length. While the order still climbs from a
+   restart it is looked at in every step, and later only when the history has been made at the present one. */
+static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
+{
+  TS_RD         *bdf      = (TS_RD *)ts->data;
+  RDBDF         *shared   = &bdf->shared;
+  const PetscInt order    = bdf->order;
+  PetscReal      error[3] = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
+  PetscInt       best     = 1;
+
+  PetscFunctionBegin;
+  shared->order = order;
+  if (order == bdf->estimated && (++shared->order_age > order || shared->past.n <= RD_MAX_ORDER)) {
+    const PetscInt low  = PetscMax(order - 1, 1),
+                   high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->past.n - 1);
+
+    PetscCall(Errors(ts, &bdf->nodes, low, high, error + low - (order - 1)));
+
+    const PetscBool steady = (PetscBool)(PetscAbsReal(*next / ts->time_step - 1) < STEADY);
+    const PetscReal above  = high > order ? bdf->error * error[2] / PetscMax(error[1], 1e-300) : 0;
+
+    if (order > 2 && error[0] < (steady ? HARDLY : RINGING) * error[1]) best = 0;
+    else if (high > order && (order == 1 || error[2] < error[1] / HARDLY ||
+                              Growth(above, order + 1) > BETTER * Growth(bdf->error, order)))
+      best = 2;
+    shared->order += best - 1;
+    shared->order_age = best == 1 ? order / 2 : 0;
+    PetscCall(ChooseNodes(ts, error[best]));
+  }
+  PetscCall(KeepStable(ts, next));
+  if (shared->order > 2) *next = PetscMin(*next, SAFE_GROWTH * ts->time_step);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Where a solve gains little in an iteration, a shorter step's better guess saves as many iterations as the additional
+   steps cost. So its smaller error is free, and the aim is lowered (much as in Hairer and Wanner's RADAU5). */
+static PetscReal Thrift(PetscInt iterations)
+{
+  const PetscReal few = 5, each = 0.1, least = 0.6;
+
+  return PetscClipInterval(1 - each * (iterations - few), least, 1);
+}
+
+/* PETSc's basic adapter takes the step that would have suited the last error, and so lags where the time scale changes
+   steadily: it wastes steps on a decay, and makes its greatest errors on the way into a fast event. So its aim is moved
+   by the trend of that step (after Gustafsson, ACM TOMS 20, 1994). */
+PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
+{
+  TS_RD          *bdf    = (TS_RD *)ts->data;
+  const TSAdapt   adapt  = ts->adapt;
+  const PetscReal safety = adapt->safety;
+  RDTrend         trend  = bdf->shared.trend;
+  PetscBool       basic;
+
+  PetscFunctionBegin;
+  PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
+  trend.power = bdf->estimated + 1;
+  trend.dt    = ts->time_step * Growth(bdf->error, bdf->estimated);
+  if (trend.power == bdf->shared.trend.power) {
+    const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
+
+    trend.growth += TREND_WEIGHT * (PetscClipInterval(newest, -STEEPEST, STEEPEST) - trend.growth);
+  }
+  PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTBASIC, &basic));
+  if (basic && bdf->error <= 1)
+    adapt->safety = PetscMin(safety * PetscExpReal(trend.growth), PetscMax(safety, BOLDEST)) * Thrift(bdf->iterations);
+  bdf->asked = PETSC_FALSE;
+  PetscCall(TSAdaptChoose(adapt, ts, ts->time_step, NULL, next, accept));
+  adapt->safety = safety;
+  /* No adapter looks at the step after an event, which may be far too long for a restart. */
+  if (*accept && !bdf->asked && ts->event && ts->steprestart && bdf->error > 1) {
+    *accept = PETSC_FALSE;
+    *next   = ts->time_step * PetscMax(safety / PetscSqrtReal(bdf->error), 0.01);
+  }
+  if (!*accept) PetscFunctionReturn(PETSC_SUCCESS);
+  bdf->shared.trend = trend;
+  PetscCall(ChooseOrder(ts, next));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

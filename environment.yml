@@ -16,6 +16,7 @@ dependencies:
   - fftw
   - hdf5
   - jansson
+  - libiconv
   - libpng
   - libtiff
   - libzip

@@ -37,11 +37,13 @@ comma      := ,
 libs        = $(foreach f,$(shell $(PKG_CONFIG) --libs $(1)),$(f) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(filter -L%,$(f))))
 INCLUDES   := -Iinclude -Isrc -I$(BUILD)/generated -D_GNU_SOURCE $(if $(MATIO),-DRD_HAVE_MATIO) \
   $(call system,$(shell $(PKG_CONFIG) --cflags PETSc SLEPc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) $(shell $(CC) -show 2>/dev/null))
-LANGUAGE   := -std=gnu11 -Boundary -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
+# iconv is libc's, unless GNU libiconv's header stands before it, as in conda.
+ICONV      := $(shell $(CC) $(CPPFLAGS) $(INCLUDES) -include iconv.h -dM -E -x c /dev/null | grep -q _LIBICONV_VERSION && echo -liconv)
+LANGUAGE   := -std=gnu11 -Wall -Wextra -Wmissing-prototypes -Wshadow -fopenmp-simd -fno-math-errno -fno-trapping-math
 COMPILE     = $(CC) $(LANGUAGE) $(OPENMP) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPIC -fvisibility=hidden
 LINK        = $(CC) $(OPENMP) $(CFLAGS) $(LDFLAGS)
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
-RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) -ldl -lm
+RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(MATIO) $(ICONV) -ldl -lm
 
 sources  = $(sort $(shell find $(1) -name '*.c'))
 objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))

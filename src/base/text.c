@@ -1,6 +1,6 @@
 #include "base/text.h"
 #include <errno.h>
-#include <locale.h>
+#include <iconv.h>
 #include <stdarg.h>
 #include <stdint.h>
 #include <strings.h>
@@ -16,6 +16,19 @@ void ComplaintSet(Complaint *complaint, const char format[], ...)
   (void)vsnprintf(fresh.text, sizeof(fresh.text), format, arguments);
   va_end(arguments);
   *complaint = fresh;
+}
+
+/* A mark within the text outlives the rewording of a complaint, and its way to the other ranks. */
+static const char no_memory[] = "out of memory while reading it";
+
+void ComplaintSetMemory(Complaint *complaint)
+{
+  ComplaintSet(complaint, "%s", no_memory);
+}
+
+bool ComplaintIsMemory(const Complaint *complaint)
+{
+  return strstr(complaint->text, no_memory);
 }
 
 /* Reads to the end, or to one byte beyond the limit. */
@@ -48,6 +61,7 @@ unsigned char *FileContents(const char path[], size_t megabytes, size_t *size, C
 
   if (bytes) (void)gzerror(file, &error);
   if (*size > limit) ComplaintSet(complaint, "its text is larger than the limit of %zu MiB", megabytes);
+  else if (file && !bytes) ComplaintSetMemory(complaint);
   else if (error == Z_ERRNO) ComplaintSet(complaint, "%s", strerror(errno));
   else if (error) ComplaintSet(complaint, "it is compressed, and damaged or cut short");
   (void)gzclose(file);
@@ -56,153 +70,96 @@ unsigned char *FileContents(const char path[], size_t megabytes, size_t *size, C
   return NULL;
 }
 
-double TextToNumber(const char text[], char **end)
+/* What a byte-order mark declares, by iconv's name for it; NULL if there is none, or that of UTF-8. */
+static const char *DeclaredEncoding(const unsigned char bytes[], size_t size)
 {
-  static locale_t plain;
-
-  if (!plain) plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-  return strtod_l(text, end, plain);
+  if (size >= 4 && (!memcmp(bytes, "\xff\xfe\0\0", 4) || !memcmp(bytes, "\0\0\xfe\xff", 4))) return "UTF-32";
+  return size >= 2 && (!memcmp(bytes, "\xff\xfe", 2) || !memcmp(bytes, "\xfe\xff", 2)) ? "UTF-16" : NULL;
 }
 
-/* The length of the UTF-8 sequence that starts `size` bytes, and its code point; 0 if there is none. */
-static size_t FromUTF8(const unsigned char bytes[], size_t size, uint32_t *code)
+/* To UTF-8. `length` is the room in `text`, and then what is used of it. */
+static bool Convert(const char encoding[], const unsigned char bytes[], size_t size, char text[], size_t *length)
 {
-  static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
-  const size_t          length  = bytes[0] < 0x80 ? 1 : bytes[0] < 0xe0 ? 2 : bytes[0] < 0xf0 ? 3 : 4;
+  iconv_t converter = iconv_open("UTF-8", encoding);
+  char   *in = (char *)bytes, *out = text;
 
-  *code = bytes[0];
-  if (length == 1) return 1;
-  if (bytes[0] < 0xc2 || bytes[0] > 0xf4 || length > size) return 0;
-  *code &= 0xffU >> (length + 1);
-  for (size_t i = 1; i < length; i++) {
-    if ((bytes[i] & 0xc0) != 0x80) return 0;
-    *code = *code << 6 | (bytes[i] & 0x3f);
+  if ((intptr_t)converter == -1) return false;
+  (void)iconv(converter, &in, &size, &out, length);
+  (void)iconv_close(converter);
+  *length = (size_t)(out - text);
+  return !size;
+}
+
+/* Ends each line with \n, and drops byte-order marks, which joined files have within them, and DOS's last byte. */
+static void NormaliseLines(char text[])
+{
+  static const char *const ends[] = {"\r\n", "\r", "\xc2\x85", "\u2028", "\u2029", NULL};
+  static const char        mark[] = "\ufeff";
+  char                    *out    = text;
+
+  for (const char *in = text; *in && (*in != '\x1a' || in[1]);) {
+    const bool  common = *in != '\r' && (unsigned char)*in < 0x80;
+    const char *end    = common ? NULL : TextStartOf(in, ends);
+
+    if (end) *out++ = '\n', in += strlen(end);
+    else if (!common && TextStartsWith(in, mark)) in += strlen(mark);
+    else *out++ = *in++;
   }
-  return *code >= least[length] && *code <= 0x10ffff ? length : 0;
-}
-
-static char *ToUTF8(uint32_t code, char *out)
-{
-  static const unsigned char lead[] = {0, 0xc0, 0xe0, 0xf0};
-  const int                  more   = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-
-  *out++ = (char)(lead[more] | code >> 6 * more);
-  for (int i = more - 1; i >= 0; i--) *out++ = (char)(0x80 | (code >> 6 * i & 0x3f));
-  return out;
-}
-
-static uint32_t FromWindows1252(unsigned char byte)
-{
-  static const uint16_t from_0x80[32] = {0x20ac, 0xfffd, 0x201a, 0x0192, 0x201e, 0x2026, 0x2020, 0x2021,
-                                         0x02c6, 0x2030, 0x0160, 0x2039, 0x0152, 0xfffd, 0x017d, 0xfffd,
-                                         0xfffd, 0x2018, 0x2019, 0x201c, 0x201d, 0x2022, 0x2013, 0x2014,
-                                         0x02dc, 0x2122, 0x0161, 0x203a, 0x0153, 0xfffd, 0x017e, 0x0178};
-
-  return byte >= 0x80 && byte < 0xa0 ? from_0x80[byte - 0x80] : byte;
-}
-
-typedef struct {
-  size_t width; /* of a code unit, in bytes */
-  bool   big_endian;
-} Encoding;
-
-static uint32_t CodeUnit(Encoding encoding, const unsigned char bytes[])
-{
-  uint32_t unit = 0;
-
-  for (size_t i = 0; i < encoding.width; i++)
-    unit = unit << 8 | bytes[encoding.big_endian ? i : encoding.width - 1 - i];
-  return unit;
-}
-
-/* A wide encoding shows by its byte-order mark, or else by making most of the first code units ASCII. */
-static Encoding DetectEncoding(const unsigned char bytes[], size_t size)
-{
-  static const Encoding wide[] = {{4, false}, {4, true}, {2, false}, {2, true}};
-
-  for (size_t e = 0; e < PETSC_STATIC_ARRAY_LENGTH(wide); e++) {
-    const size_t units = PetscMin(size / wide[e].width, 4096);
-    size_t       ascii = 0;
-
-    if (units && CodeUnit(wide[e], bytes) == 0xfeff) return wide[e];
-    for (size_t i = 0; i < units; i++) ascii += CodeUnit(wide[e], bytes + i * wide[e].width) - 1 < 0x7f;
-    if (2 * ascii > units) return wide[e];
-  }
-  return (Encoding){1, false};
-}
-
-/* The length of the character that starts `size` bytes, and its code point; 0 if it is cut short or impossible. */
-static size_t NextCharacter(Encoding encoding, const unsigned char bytes[], size_t size, uint32_t *code)
-{
-  if (encoding.width == 1) {
-    const size_t length = FromUTF8(bytes, size, code);
-
-    if (!length) *code = FromWindows1252(bytes[0]);
-    return length ? length : 1;
-  }
-  if (size < encoding.width) return 0;
-  *code = CodeUnit(encoding, bytes);
-  if (encoding.width == 2 && size >= 4 && *code >> 10 == 0x36 && CodeUnit(encoding, bytes + 2) >> 10 == 0x37) {
-    *code = 0x10000 + ((*code & 0x3ff) << 10) + (CodeUnit(encoding, bytes + 2) & 0x3ff); /* a surrogate pair */
-    return 4;
-  }
-  return *code <= 0x10ffff ? encoding.width : 0;
+  *out = 0;
 }
 
 char *TextDecode(const unsigned char bytes[], size_t size, Complaint *complaint)
 {
-  const Encoding encoding = DetectEncoding(bytes, size);
-  char          *text = malloc(3 * size + 1), *out = text;
-  uint32_t       code = 0, previous = 0;
+  const char *encoding = DeclaredEncoding(bytes, size);
+  size_t      length   = encoding ? size + size / 2 : size; /* two bytes of UTF-16 make at most three of UTF-8 */
+  char       *text     = malloc(length + 1);
 
-  if (!text) ComplaintSet(complaint, "there is not enough memory to read it");
-  for (size_t at = 0, length; text && at < size; at += length, previous = code) {
-    length = NextCharacter(encoding, bytes + at, size - at, &code);
-    if (!length || !code) {
-      ComplaintSet(complaint, "it is not plain text, or is damaged at byte %zu; save it as text in UTF-8", at);
-      free(text);
-      return NULL;
-    }
-    if (code == 0xfeff || (code == '\n' && previous == '\r')) continue;
-    if (code == 0x1a && at + length == size) continue; /* the end-of-file mark of DOS */
-    out = ToUTF8(code == '\r' || code == 0x85 || code == 0x2028 || code == 0x2029 ? '\n' : code, out);
+  if (text && !encoding) memcpy(text, bytes, size);
+  if (!text) ComplaintSetMemory(complaint);
+  else if (encoding && !Convert(encoding, bytes, size, text, &length))
+    ComplaintSet(complaint, "it is %s that is damaged or cut short; save it as text in UTF-8", encoding);
+  else if (memchr(text, 0, length))
+    ComplaintSet(complaint, "it is not plain text, or is UTF-16 without a byte-order mark; save it as text in UTF-8");
+  else {
+    text[length] = 0;
+    NormaliseLines(text);
+    return text;
   }
-  if (text) *out = 0;
-  return text;
+  free(text);
+  return NULL;
 }
 
 int TextPlain(const char text[], size_t *length)
 {
+  /* UTF-8 sorts as its code points do. */
   static const struct {
-    uint32_t first, last;
-    int      plain;
-  } table[] = {
-    {0x2010, 0x2015, '-'},
-    {0x2212, 0x2212, '-'},
-    {0xfe63, 0xfe63, '-'},
-    {0xff0d, 0xff0d, '-'},
-    {0x00a0, 0x00a0, ' '},
-    {0x2000, 0x200a, ' '},
-    {0x202f, 0x202f, ' '},
-    {0x3000, 0x3000, ' '},
-    {0x2018, 0x201b, '\''},
-    {0x201c, 0x201f, '"'},
-    {0x00ab, 0x00ab, '"'},
-    {0x00bb, 0x00bb, '"'},
-    {0x00d7, 0x00d7, '*'},
-    {0x2217, 0x2217, '*'},
-    {0x00ad, 0x00ad, TEXT_INVISIBLE},
-    {0x200b, 0x200f, TEXT_INVISIBLE},
-    {0x2060, 0x2060, TEXT_INVISIBLE},
-    {0xfeff, 0xfeff, TEXT_INVISIBLE},
-  };
-  uint32_t     code;
-  const size_t bytes = FromUTF8((const unsigned char *)text, 4, &code); /* it stops at the closing zero */
+    const char *first, *last;
+    int         plain;
+  } ranges[] = {{"\u2010", "\u2015", '-'},
+                {"\u2212", "\u2212", '-'},
+                {"\ufe63", "\ufe63", '-'},
+                {"\uff0d", "\uff0d", '-'},
+                {"\u00a0", "\u00a0", ' '},
+                {"\u2000", "\u200a", ' '},
+                {"\u202f", "\u202f", ' '},
+                {"\u3000", "\u3000", ' '},
+                {"\u2018", "\u201b", '\''},
+                {"\u201c", "\u201f", '"'},
+                {"\u00ab", "\u00ab", '"'},
+                {"\u00bb", "\u00bb", '"'},
+                {"\u00d7", "\u00d7", '*'},
+                {"\u2217", "\u2217", '*'},
+                {"\u00ad", "\u00ad", TEXT_INVISIBLE},
+                {"\u200b", "\u200f", TEXT_INVISIBLE},
+                {"\u2060", "\u2060", TEXT_INVISIBLE},
+                {"\ufeff", "\ufeff", TEXT_INVISIBLE}};
 
-  for (size_t i = 0; bytes > 1 && i < PETSC_STATIC_ARRAY_LENGTH(table); i++) {
-    if (code < table[i].first || code > table[i].last) continue;
+  for (size_t i = 0; (unsigned char)text[0] >= 0x80 && i < PETSC_STATIC_ARRAY_LENGTH(ranges); i++) {
+    const size_t bytes = strlen(ranges[i].first);
+
+    if (strncmp(text, ranges[i].first, bytes) < 0 || strncmp(text, ranges[i].last, bytes) > 0) continue;
     if (length) *length = bytes;
-    return table[i].plain;
+    return ranges[i].plain;
   }
   if (length) *length = 1;
   return (unsigned char)text[0];

@@ -3,7 +3,7 @@
 #pragma once
 
 #include <stdbool.h>
-#include "base/compat.h"
+#include "base/number.h"
 
 typedef struct {
   char text[2048];
@@ -12,16 +12,18 @@ typedef struct {
 PETSC_INTERN void ComplaintSet(Complaint *complaint, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
 /* Sets the complaint, whose old text may be among the arguments, and is false. */
 #define Complain(...) (ComplaintSet(__VA_ARGS__), false)
+/* A shortage of memory, which is no fault of the input */
+PETSC_INTERN void ComplaintSetMemory(Complaint *complaint);
+PETSC_INTERN bool ComplaintIsMemory(const Complaint *complaint);
+#define ComplainOfMemory(complaint) (ComplaintSetMemory(complaint), false)
 
 /* All of a file or pipe of at most `megabytes` MiB, unpacked if gzip packed it. */
 PETSC_INTERN unsigned char *FileContents(const char path[], size_t megabytes, size_t *size, Complaint *complaint);
 
-/* UTF-8 with \n at the ends of lines, from UTF-8, UTF-16 or UTF-32 with or without a byte-order mark. Bytes that are
-   not UTF-8 are taken as Windows-1252. Binary data is refused. */
+/* Text with \n at the ends of its lines. What a byte-order mark declares to be UTF-16 or UTF-32 becomes UTF-8. Other
+   bytes stay as they are: numbers and flags are ASCII in any code page, and a path is its bytes. Binary data is
+   refused. */
 PETSC_INTERN char *TextDecode(const unsigned char bytes[], size_t size, Complaint *complaint);
-
-/* strtod() with a decimal point, whatever the program's locale */
-PETSC_INTERN double TextToNumber(const char text[], char **end);
 
 enum { TEXT_INVISIBLE = -1 };
 

@@ -118,7 +118,6 @@ PetscErrorCode RDModelCreate(RD rd)
 
 PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, PetscReal *value)
 {
-  char      text[RD_NUMBER_LENGTH];
   PetscReal found;
 
   PetscFunctionBegin;
@@ -126,7 +125,7 @@ PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, 
              "Call RDDeclareParameter() from the function given to RDModelRegister()");
   PetscCall(RDScopeDeclare(rd->options.scope, name, fallback, &found));
   if (value) *value = found;
-  PetscCall(RDSettingsSet(&rd->options.parameters, name, RDFormatNumber(found, text)));
+  PetscCall(RDSettingsSet(&rd->options.parameters, name, RDNumeralOf(found).text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -226,6 +225,7 @@ PetscErrorCode RDModelsView(PetscViewer viewer)
 {
   const char **names = NULL;
   int          n     = 0;
+  USE_C_LOCALE;
 
   PetscFunctionBegin;
   if (!viewer) PetscCall(PetscViewerASCIIGetStdout(PETSC_COMM_WORLD, &viewer));

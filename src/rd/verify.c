@@ -35,7 +35,6 @@ static PetscErrorCode CopySettings(const Repeat *repeat)
   static const char *const sizes[] = {"da_grid_x", "da_grid_y", "da_grid_z"};
   const RDOptions         *from    = &repeat->rd->options;
   RDOptions               *to      = &repeat->twin->options;
-  char                     number[RD_NUMBER_LENGTH];
 
   PetscFunctionBegin;
   to->as_command = from->as_command;
@@ -45,8 +44,7 @@ static PetscErrorCode CopySettings(const Repeat *repeat)
                                                         "rd_output_dir", "da_refine", NULL}))
       PetscCall(RDSettingsSet(&to->settings, entry->name, entry->value));
   for (PetscInt a = 0; a < PetscMin(repeat->rd->grid->dim, 3); a++)
-    PetscCall(
-      RDSettingsSet(&to->settings, sizes[a], RDFormatNumber(repeat->rd->grid->n[a] * repeat->ratio[a], number)));
+    PetscCall(RDSettingsSet(&to->settings, sizes[a], RDNumeralOf(repeat->rd->grid->n[a] * repeat->ratio[a]).text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

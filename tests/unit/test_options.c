@@ -98,9 +98,8 @@ TEST(lines_give_names_and_values)
     {"–rd_let_f\u00a0“−2×u\u200b”\n-rd_let_g ‘u # v’", "rd_let_f=-2*u|rd_let_g=u # v"},
     {"-rd_initial_file my café – “1”.npy\n-rd_data_a \"“a” #1\"", "rd_initial_file=my café – “1”.npy|rd_data_a=“a” #1"},
     {"-rd_case \" a\\\"b\\\\c\\d\n-e \\\\\"\n-rd_quiet \"\"", "rd_case= a\"b\\c\\d\n-e \\|rd_quiet="},
-    {"-rd_data_a caf\xe9.npy\n-rd_param_a \x96"
-     "1",
-     "rd_data_a=café.npy|rd_param_a=-1"},
+    {"-rd_data_a caf\xe9.npy # 20 \xb0\n-rd_param_a 1\u2028-rd_dim 1\x1a",
+     "rd_data_a=caf\xe9.npy|rd_param_a=1|rd_dim=1"},
   };
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(table); i++) assert_string_equal(FromText(table[i][0]), table[i][1]);
@@ -131,16 +130,16 @@ TEST(malformed_lines_are_refused_with_their_number)
   AssertHas(FromBytes("-rd_dim 1\n\0\1", 12), "not plain text");
 }
 
-TEST(wide_encodings_are_read_in_either_order_with_or_without_a_mark)
+TEST(wide_encodings_are_read_in_the_order_that_their_mark_declares)
 {
   char16_t narrow[] = u"\ufeff-rd_case é𝑢\r\n-ts_dt −1";
   char32_t wide[]   = U"\ufeff-rd_case é𝑢\r\n-ts_dt −1";
 
   for (int swapped = 0; swapped < 2; swapped++) {
-    for (size_t skip = 0; skip < 2; skip++) {
-      assert_string_equal(FromBytes(narrow + skip, sizeof(narrow) - 2 * (skip + 1)), "rd_case=é𝑢|ts_dt=-1");
-      assert_string_equal(FromBytes(wide + skip, sizeof(wide) - 4 * (skip + 1)), "rd_case=é𝑢|ts_dt=-1");
-    }
+    assert_string_equal(FromBytes(narrow, sizeof(narrow) - 2), "rd_case=é𝑢|ts_dt=-1");
+    assert_string_equal(FromBytes(wide, sizeof(wide) - 4), "rd_case=é𝑢|ts_dt=-1");
+    AssertHas(FromBytes(narrow + 1, sizeof(narrow) - 4), "UTF-16 without a byte-order mark");
+    AssertHas(FromBytes(narrow, sizeof(narrow) - 3), "UTF-16 that is damaged or cut short");
     for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(narrow); i++) narrow[i] = __builtin_bswap16(narrow[i]);
     for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(wide); i++) wide[i] = __builtin_bswap32(wide[i]);
   }
@@ -257,7 +256,7 @@ TEST(near_misses_get_a_suggestion_and_real_names_none)
 
 RUN_TESTS(cmocka_unit_test(lines_give_names_and_values),
           cmocka_unit_test(malformed_lines_are_refused_with_their_number),
-          cmocka_unit_test(wide_encodings_are_read_in_either_order_with_or_without_a_mark),
+          cmocka_unit_test(wide_encodings_are_read_in_the_order_that_their_mark_declares),
           IN_FOLDER(arguments_give_names_and_values),
           cmocka_unit_test(values_that_petsc_would_misread_or_ignore_are_refused),
           IN_FOLDER(flags_override_the_case_wherever_it_stands),

@@ -35,6 +35,7 @@ requirements:
     - hdf5 * mpi_openmpi_*
     - fftw
     - jansson
+    - libiconv
     - libpng
     - libtiff
     - libzip

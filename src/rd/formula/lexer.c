@@ -1,6 +1,7 @@
 /* Cuts a formula into tokens, and shows where in it an error lies. */
 #include "rd/formula/parser.h"
 #include <strings.h>
+#include "base/number.h"
 
 enum { SHOWN_BEFORE = 70, SHOWN_AFTER = 40 };
 
@@ -63,7 +64,7 @@ static PetscErrorCode ReadNumber(RDSource *source)
     if (strspn(exponent, DIGITS)) end = exponent + strspn(exponent, DIGITS);
   }
   source->token.kind   = RD_TOKEN_NUMBER;
-  source->token.number = strtod(at, &parsed);
+  source->token.number = TextToNumber(at, &parsed);
   source->rest         = end;
   RDSourceCheck(parsed == end && *end != '.', source, at, "this is not a decimal number");
   RDSourceCheck(isfinite(source->token.number), source, at, "this number is too large");

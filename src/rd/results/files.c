@@ -75,17 +75,6 @@ PetscBool RDExists(const char path[])
   return (PetscBool)!lstat(path, &status);
 }
 
-RDNumeral RDNumeralOf(PetscReal value)
-{
-  RDNumeral numeral;
-
-  for (int digits = 15; digits <= 17; digits++) {
-    (void)snprintf(numeral.text, sizeof numeral.text, "%.*g", digits, value);
-    if (digits < 17 && strtod(numeral.text, NULL) == value) break;
-  }
-  return numeral;
-}
-
 void RDDraftBegin(RDFault *fault, const char folder[], const char name[], RDDraft *draft)
 {
   draft->path  = RDPathOf("%s/%s", folder, name);

@@ -1,7 +1,7 @@
 /* Files that appear whole, and errors that reach every rank. Nothing here is collective but RDFaultRaise(). */
 #pragma once
 
-#include "base/compat.h"
+#include "base/number.h"
 
 /* The first thing that went wrong on this rank. The functions that take one do nothing once it is set, so that a rank
    can go through a whole job with the others and then raise it on all of them. */
@@ -29,13 +29,6 @@ typedef struct {
 
 PETSC_INTERN RDPath    RDPathOf(const char format[], ...) PETSC_ATTRIBUTE_FORMAT(1, 2);
 PETSC_INTERN PetscBool RDExists(const char path[]);
-
-/* The shortest of the 15- to 17-digit forms that reads back as the same number. */
-typedef struct {
-  char text[32];
-} RDNumeral;
-
-PETSC_INTERN RDNumeral RDNumeralOf(PetscReal value);
 
 /* A file is written as a draft, with a hidden name in the folder of results, and renamed when it is whole. */
 #define RD_DRAFT_PREFIX ".draft-"

@@ -110,7 +110,7 @@ static bool IsNumbers(const char text[], int n)
 {
   char *end;
 
-  if (isnan(strtod(text, &end)) || end == text) return false;
+  if (isnan(TextToNumber(text, &end)) || end == text) return false;
   return n > 1 ? *end == ',' && IsNumbers(end + 1, n - 1) : !*end;
 }
 

@@ -3,12 +3,11 @@
 #pragma once
 
 #include "base/console.h"
+#include "base/number.h"
 #include "rd/formula/formula.h"
 #include "rd/settings/held.h"
 #include "rd/settings/settings.h"
 #include "rd/settings/table.h"
-
-enum { RD_NUMBER_LENGTH = 32 };
 
 typedef struct {
   MPI_Comm     comm;
@@ -71,6 +70,7 @@ PETSC_INTERN PetscErrorCode RDParseNumber(RDOptions *options, const char name[],
 PETSC_INTERN PetscErrorCode RDParseChoice(RDOptions *options, const char name[], const char text[],
                                           const char *const choices[], PetscInt *value);
 
-/* The shortest text that reads back as the value. Returns `text`. */
-PETSC_INTERN const char *RDFormatNumber(PetscReal value, char text[RD_NUMBER_LENGTH]);
-PETSC_INTERN void        RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size);
+enum { RD_NUMBER_LENGTH = sizeof(RDNumeral) };
+#define RDFormatNumber(value, buffer) ((const char *)memcpy(buffer, RDNumeralOf(value).text, RD_NUMBER_LENGTH))
+
+PETSC_INTERN void RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size);

@@ -5,15 +5,6 @@
 #include <ctype.h>
 #include <strings.h>
 
-const char *RDFormatNumber(PetscReal value, char text[RD_NUMBER_LENGTH])
-{
-  for (int digits = 15; digits <= 17; digits++) {
-    (void)snprintf(text, RD_NUMBER_LENGTH, "%.*g", digits, value);
-    if (strtod(text, NULL) == value) break;
-  }
-  return text;
-}
-
 void RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size)
 {
   text[0] = 0;

@@ -5,6 +5,12 @@
 
 enum { MAX_SNAPSHOTS = 999999 };
 
+/* A run's error was up to 60 times its steps' tolerance for fronts, pulses, oscillators and spinodal decomposition, and
+   300 times for a soliton. So this leaves it below 0.1%, for 1.5 times the steps of a tolerance ten times as wide. */
+static const PetscReal DEFAULT_ACCURACY = 1e-6;
+/* Fractions of the span of time: the first step under error control, and under any other rule */
+static const PetscReal FIRST_CONTROLLED_STEP = 1e-6, FIRST_STEP = 1e-3;
+
 const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov",
                                  "newton-ilu", "anderson",     "auto",       NULL};
 
@@ -30,9 +36,6 @@ static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
   PetscFunctionBegin;
   plan->max_time  = PETSC_MAX_REAL;
   plan->max_steps = PETSC_MAX_INT;
-  PetscCall(RDOptionPositive(options, "rd_accuracy", &plan->accuracy));
-  PetscCheck(plan->accuracy == 0 || (plan->accuracy >= 1e-13 && plan->accuracy < 1), comm, PETSC_ERR_USER_INPUT,
-             "-rd_accuracy is a relative error from 1e-13 to below 1, such as 1e-4, not %g", plan->accuracy);
   PetscCall(RDOptionPositive(options, "rd_steady_tolerance", &plan->steady_tolerance));
   if (start) PetscCall(RDParseNumber(options, "ts_init_time", start, &plan->init_time));
   if (end) PetscCall(RDParseNumber(options, "ts_max_time", end, &plan->max_time));
@@ -43,43 +46,112 @@ static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
   PetscCall(RDOptionInteger(options, "ts_max_steps", 0, PETSC_MAX_INT, &plan->max_steps));
   if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && plan->steady_tolerance == 0)
     plan->max_time = plan->init_time + 1;
-
-  const PetscReal span = plan->max_time - plan->init_time;
-
-  plan->dt = 1e-3 * (span > 0 && plan->max_time < PETSC_MAX_REAL ? span : 1);
-  if (plan->accuracy > 0) plan->dt *= 1e-3;
-  PetscCall(RDOptionPositive(options, "ts_dt", &plan->dt));
-  PetscCheck(plan->dt > 1e-100, comm, PETSC_ERR_USER_INPUT, "-ts_dt is %g; choose units that put it above 1e-100",
-             plan->dt);
-  PetscCheck(plan->accuracy > 0 || plan->max_steps < PETSC_MAX_INT || plan->max_time == PETSC_MAX_REAL ||
-               span / plan->dt < PETSC_MAX_INT,
-             comm, PETSC_ERR_USER_INPUT,
-             "-ts_max_time %g is %.3g steps of -ts_dt %g, more than can be counted: take longer steps, or -rd_accuracy",
-             plan->max_time, span / plan->dt, plan->dt);
-
-  PetscInt integrator = plan->accuracy > 0 ? 1 : 0;
-
-  PetscCall(RDOptionChoice(options, "ts_type", RDIntegrators, &integrator));
-  plan->integrator = RDIntegrators[integrator];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The command leaves the choice to auto, unless a flag speaks of PDHG or of PETSc's solvers. */
-static PetscBool ChoosesSolver(const RDOptions *options)
+/* 1 if the run has no end time */
+static PetscReal Span(const struct _n_RDPlan *plan)
 {
-  static const char *const families[] = {"snes_", "ksp_", "pc_", "pdhg_", "ts_adapt_iterations_", "rd_paper_"};
-  const char              *adapter    = RDSettingsGet(&options->settings, "ts_adapt_type", "");
+  return plan->max_time > plan->init_time && plan->max_time < PETSC_MAX_REAL ? plan->max_time - plan->init_time : 1;
+}
 
-  for (PetscInt i = 0; i < options->settings.n; i++)
-    for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(families); k++)
-      if (TextStartsWith(options->settings.entry[i].name, families[k])) return PETSC_FALSE;
-  return (PetscBool)(options->as_command && !(adapter && !strcasecmp(adapter, "iterations")));
+static PetscBool Names(const RDOptions *options, const char name[], const char value[])
+{
+  const char *given = RDSettingsGet(&options->settings, name, "");
+
+  return (PetscBool)(given && (!value || !strcasecmp(given, value)));
+}
+
+void RDPlanDropErrorControl(RDPlan plan, PetscReal dt)
+{
+  plan->accuracy = 0;
+  plan->dt       = dt;
+  if (!plan->named.integrator) plan->integrator = TSBEULER;
+}
+
+/* An error is measured against its field's scale, so PETSc's absolute tolerance is one more relative one. */
+static PetscErrorCode ReadAccuracy(RDOptions *options, RDPlan plan)
+{
+  const char *name = Names(options, "rd_accuracy", NULL) ? "rd_accuracy" : "ts_atol";
+
+  PetscFunctionBegin;
+  plan->accuracy       = DEFAULT_ACCURACY;
+  plan->named.accuracy = Names(options, name, NULL);
+  PetscCall(RDOptionPositive(options, name, &plan->accuracy));
+  PetscCheck(plan->accuracy >= 1e-13 && plan->accuracy < 1, options->comm, PETSC_ERR_USER_INPUT,
+             "-%s is a relative error from 1e-13 to below 1, such as 1e-4, not %g", name, plan->accuracy);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadSteps(RDOptions *options, RDPlan plan)
+{
+  const PetscBool fixed         = Names(options, "ts_adapt_type", TSADAPTNONE);
+  const PetscBool by_iterations = Names(options, "ts_adapt_type", "iterations");
+  PetscInt        integrator    = -1;
+
+  PetscFunctionBegin;
+  PetscCall(ReadAccuracy(options, plan));
+  PetscCall(RDOptionChoice(options, "ts_type", RDIntegrators, &integrator));
+  plan->named.integrator = (PetscBool)(integrator >= 0);
+  plan->named.dt         = Names(options, "ts_dt", NULL);
+  plan->integrator       = plan->named.integrator ? RDIntegrators[integrator] : TSBDF;
+  plan->dt               = FIRST_CONTROLLED_STEP * Span(plan);
+  if (!plan->named.accuracy && (plan->named.dt || fixed || by_iterations))
+    RDPlanDropErrorControl(plan, FIRST_STEP * Span(plan));
+  PetscCall(RDOptionPositive(options, "ts_dt", &plan->dt));
+  PetscCheck(plan->dt > 1e-100, options->comm, PETSC_ERR_USER_INPUT,
+             "-ts_dt is %g; choose units that put it above 1e-100", plan->dt);
+  PetscCheck(plan->accuracy > 0 || plan->max_steps < PETSC_MAX_INT || plan->max_time == PETSC_MAX_REAL ||
+               (plan->max_time - plan->init_time) / plan->dt < PETSC_MAX_INT,
+             options->comm, PETSC_ERR_USER_INPUT,
+             "-ts_max_time %g is %.3g steps of -ts_dt %g, more than can be counted: take longer steps, or -rd_accuracy",
+             plan->max_time, Span(plan) / plan->dt, plan->dt);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan)
+{
+  const char *obstacle = NULL;
+
+  PetscFunctionBegin;
+  if (plan->named.dt || plan->named.accuracy || Names(options, "ts_adapt_type", "iterations"))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  if (noisy && plan->accuracy > 0) RDPlanDropErrorControl(plan, FIRST_STEP * Span(plan));
+  if (noisy) PetscFunctionReturn(PETSC_SUCCESS);
+  if (lagged) obstacle = "-rd_splitting and old() take terms from the last step, whose error cannot be estimated";
+  else if (!strcmp(plan->integrator, TSEULER) || !strcmp(plan->integrator, TSSSP))
+    obstacle = "-ts_type euler and ssp have no estimate of their error, as rk has";
+  else if (Names(options, "ts_adapt_type", TSADAPTNONE)) obstacle = "-ts_adapt_type none asks for fixed steps";
+  PetscCheck(!obstacle, options->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt", obstacle);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDSolver RDSolverOfFlag(const char name[], const char value[])
+{
+  static const char *const pdhg[]   = {"snes_pdhg_", "pdhg_", "rd_paper_", "ts_adapt_iterations_", NULL};
+  static const char *const krylov[] = {"ksp_", "pc_", NULL};
+
+  if (TextStartOf(name, pdhg) || (!strcasecmp(name, "snes_type") && !strcasecmp(value, "pdhg"))) return RD_PDHG;
+  return TextStartOf(name, krylov) ? RD_NEWTON_KRYLOV : RD_AUTO;
+}
+
+/* PDHG has a preconditioner too, so its flags outrank those of a Krylov method. */
+static RDSolver ImpliedSolver(const RDSettings *settings)
+{
+  RDSolver solver = RD_AUTO;
+
+  for (PetscInt i = 0; i < settings->n && solver != RD_PDHG; i++) {
+    const RDSolver meant = RDSolverOfFlag(settings->entry[i].name, settings->entry[i].value);
+
+    if (meant != RD_AUTO) solver = meant;
+  }
+  return solver;
 }
 
 static PetscErrorCode ReadSolvers(RDOptions *options, RDPlan plan)
 {
   static const char *const guesses[] = {"previous", "euler", "imex", "extrapolate", NULL};
-  PetscInt solver = ChoosesSolver(options) ? RD_AUTO : RD_PDHG, kind = RD_PRECONDITIONER_AUTO, guess = RD_GUESS_DEFAULT;
+  PetscInt solver = ImpliedSolver(&options->settings), kind = RD_PRECONDITIONER_AUTO, guess = RD_GUESS_DEFAULT;
   RDList   names;
 
   PetscFunctionBegin;
@@ -140,6 +212,7 @@ PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan)
 {
   PetscFunctionBegin;
   PetscCall(ReadTimes(options, plan));
+  PetscCall(ReadSteps(options, plan));
   PetscCall(ReadSolvers(options, plan));
   PetscCall(ReadOutputs(options, plan));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -41,7 +41,7 @@ struct _n_RDPlan {
   const char          *integrator;
   PetscReal            init_time, dt, max_time;
   PetscInt             max_steps;
-  PetscReal            accuracy, atol, steady_tolerance; /* 0 if not asked for */
+  PetscReal            accuracy, atol, steady_tolerance; /* 0 if not in force */
   PetscReal            paper_tau;
   RDGuess              guess;
   RDPreconditionerKind preconditioner;
@@ -50,9 +50,21 @@ struct _n_RDPlan {
   RDSolver             solver[RD_MAX_SOLVERS];
   PetscInt             output_times;
   PetscReal           *output_time, output_interval, checkpoint_seconds;
+  struct {
+    PetscBool dt, accuracy, integrator;
+  } named; /* by the user; what is not was chosen, and may be chosen again */
 };
 
 PETSC_INTERN PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan);
+/* For equations with noise(), or with terms that are `lagged` by a step, whose error cannot be controlled. With noise
+   and no named step the steps become fixed, and their length is left to the stepper. Refuses any other run that has
+   neither a step nor a way to choose one. */
+PETSC_INTERN PetscErrorCode RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan);
+/* Steps of length dt, by backward Euler unless an integrator was named */
+PETSC_INTERN void RDPlanDropErrorControl(RDPlan plan, PetscReal dt);
+
+/* The solver that a flag means, if none is named; RD_AUTO if it means none. */
+PETSC_INTERN RDSolver RDSolverOfFlag(const char name[], const char value[]);
 
 /* The first time after t that a step must end on: that of a snapshot, or the end. */
 PETSC_INTERN PetscReal RDPlanNextStop(const struct _n_RDPlan *plan, PetscReal t);

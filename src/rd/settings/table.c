@@ -42,11 +42,11 @@ const RDOptionRow RDOptionTable[] = {
   {.meaning = "Time"},
   {"ts_max_time",           "T",           "the end; or -ts_max_steps N", 0},
   {"ts_max_steps",          "N",           "", 0},
-  {"rd_accuracy",           "TOL",         "error-controlled steps, such as 1e-4", 0},
-  {"ts_dt",                 "DT",          "a fixed step, or the first one; also spelled -ts_time_step", 0},
+  {"rd_accuracy",           "TOL",         "the relative error of a step (default 1e-6); also spelled -ts_rtol", 0},
+  {"ts_dt",                 "DT",          "fixed steps, or with -rd_accuracy the first; also spelled -ts_time_step", 0},
   {"ts_init_time",          "T",           "the start (default 0)", 0},
   {"rd_steady_tolerance",   "TOL",         "stop at a steady state", 0},
-  {"ts_type",               "NAME",        "beuler, bdf, cn, arkimex, rk, ...", 0},
+  {"ts_type",               "NAME",        "bdf (default), beuler (default with -ts_dt), cn, arkimex, rk, ...", 0},
   {"rd_splitting",          "NAME",        "none (default), or convex for Allen-Cahn and Cahn-Hilliard", 0},
   {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
 
@@ -79,7 +79,8 @@ size_t RDOptionStem(const RDOptionRow *row)
 
 const char *RDOptionKeptName(const char name[])
 {
-  return strcasecmp(name, "ts_time_step") ? name : "ts_dt";
+  if (!strcasecmp(name, "ts_time_step")) return "ts_dt";
+  return strcasecmp(name, "ts_rtol") ? name : "rd_accuracy";
 }
 
 /* A whole name outranks a family: rd_initial_file is no field's initial condition. */

@@ -146,7 +146,7 @@ static PetscErrorCode SetFunctions(RDStepper stepper, PetscBool implicit)
 static PetscErrorCode SetFromOptions(TS ts, const RDOptions *options)
 {
   static const char *const own[] = {"ts_dt",        "ts_time_step", "ts_init_time", "ts_max_time",
-                                    "ts_max_steps", "ts_type",      "snes_atol"};
+                                    "ts_max_steps", "ts_type",      "ts_rtol",      "snes_atol"};
   enum { N = PETSC_STATIC_ARRAY_LENGTH(own) };
   char        name[N][256], *kept[N] = {NULL};
   const char *value;
@@ -212,8 +212,8 @@ static PetscErrorCode CheckType(RDStepper stepper, PetscBool *implicit)
              "-ts_type %s does not suit -rd_constraint_%s, which must hold at the end of each step: use beuler or bdf",
              type, system->field[RDFirstConstraint(system)]);
   PetscCheck(!system->noisy || (euler && stepper->pace.fixed && !controlled), comm, PETSC_ERR_USER_INPUT,
-             "noise() needs fixed steps of beuler or euler, whose error -rd_accuracy cannot estimate: give -ts_dt, and "
-             "leave out -rd_accuracy, -ts_type and -ts_adapt_type");
+             "noise() needs fixed steps of beuler or euler, whose error -rd_accuracy cannot estimate: leave out "
+             "-rd_accuracy, -ts_type and -ts_adapt_type");
   PetscCheck(!controlled || !system->uses_old, comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy cannot see the error of terms taken from the last step: leave out -rd_splitting or old()");
   PetscCheck(!controlled || !blind || stepper->pace.fixed, comm, PETSC_ERR_USER_INPUT,
@@ -236,6 +236,25 @@ static PetscErrorCode FindOrder(TS ts, PetscInt *order)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* TSSetTimeStep() names a step as -ts_dt does: it is a fixed one, unless a tolerance is named too. */
+static PetscErrorCode KeepProgramsStep(RDStepper stepper)
+{
+  const TS     ts   = stepper->ts;
+  const RDPlan plan = stepper->plan;
+  PetscBool    own;
+
+  PetscFunctionBegin;
+  if (stepper->begun || plan->named.accuracy || plan->accuracy == 0 || ts->time_step == plan->dt ||
+      RDAccuracyOf(ts) != plan->accuracy)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  RDPlanDropErrorControl(plan, ts->time_step);
+  plan->named.dt = PETSC_TRUE;
+  PetscCall(TSAdaptSetType(ts->adapt, TSADAPTNONE));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSRDBDF, &own));
+  if (own) PetscCall(TSSetType(ts, plan->named.integrator ? TSBDF : TSRDBEULER));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDStepperAdapt(RDStepper stepper)
 {
   const TS     ts   = stepper->ts;
@@ -243,6 +262,7 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
   PetscBool    implicit;
 
   PetscFunctionBegin;
+  PetscCall(KeepProgramsStep(stepper));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts->adapt, TSADAPTNONE, &stepper->pace.fixed));
   if (ts->ops->step == RDStepperStep && stepper->begun) PetscFunctionReturn(PETSC_SUCCESS);
 
@@ -313,7 +333,8 @@ PetscErrorCode RDStepperCreate(RDSystem system, RDPlan plan, RDSolver solver, Pe
 
   PetscFunctionBegin;
   *result = NULL;
-  *why    = is_explicit ? NULL : RDNonlinearObstacle(system, plan, solver);
+  PetscCall(RDPlanSuit(system->options, system->noisy, system->uses_old, plan));
+  *why = is_explicit ? NULL : RDNonlinearObstacle(system, plan, solver);
   if (*why) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscNew(&stepper));
   *result           = stepper;

@@ -28,11 +28,16 @@ PETSC_EXTERN PetscErrorCode RDInitializeCommand(int argc, char *const argv[], RD
 /* The options, models and cases, as rdsolve -help prints them. A NULL viewer is standard output. */
 PETSC_EXTERN PetscErrorCode RDHelpView(PetscViewer viewer);
 
-/* Settings. They are checked by RDSetUp(), and cannot change after it. */
+/* Settings. They are checked by RDSetUp(). After it, only these may change: parameters, data arrays, tables, the
+   initial condition, the seed, and the folder of results. The RD is then set up again when it is next needed. */
 
 /* Any option of rdsolve; `value` is NULL for a switch. One of PETSc's, such as -snes_rtol, reaches this run's solvers
    alone. A program gets no files unless it sets -rd_output_dir or -rd_case. */
 PETSC_EXTERN PetscErrorCode RDSetOption(RD rd, const char name[], const char value[]);
+/* Takes an option back, as if it had not been set. */
+PETSC_EXTERN PetscErrorCode RDClearOption(RD rd, const char name[]);
+/* The text that an option was set to, until it is set again; NULL if it was not. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetOption(RD rd, const char name[], const char *value[]);
 /* Takes the words that would follow "rdsolve" on a command line: the name or path of a case, and flags. The run then
    has the command's default solver. As with RDSetOption(), PETSc's options reach this run alone, and no files are
    implied. */
@@ -62,14 +67,15 @@ PETSC_EXTERN PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose);
 
 /* Running */
 
-/* `share` is how much is done, from 0 to 1. It starts anew for each further run of -rd_compare and -rd_verify. */
-typedef PetscErrorCode RDProgressFn(RD rd, PetscReal share, void *ctx);
+/* `fraction` is how much is done, from 0 to 1. It starts anew for each further run of -rd_compare and -rd_verify. */
+typedef PetscErrorCode RDProgressFn(RD rd, PetscReal fraction, void *ctx);
 
 /* Has RDSolve() call a function after each step, on the ranks that set one. Not collective. */
 PETSC_EXTERN PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx);
 /* Checks all input and builds the grid, the initial condition and the solver. It writes nothing. */
 PETSC_EXTERN PetscErrorCode RDSetUp(RD rd);
-/* Runs to the end and writes the results. A run that fails is not an error: ask RDGetStatus(). */
+/* Runs to the end and writes the results. A run that fails is not an error: ask RDGetStatus(). Each call starts from
+   the initial condition, and gives what a new RD with the same settings would. */
 PETSC_EXTERN PetscErrorCode RDSolve(RD rd);
 /* Ends RDSolve() after the current step, with a checkpoint. Not collective, and safe in a signal handler. */
 PETSC_EXTERN void RDInterrupt(RD rd);

@@ -36,6 +36,19 @@ PetscErrorCode RDWarningsClear(RDWarnings *warnings)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDViewerPrintf(PetscViewer viewer, const char format[], ...)
+{
+  char    text[PETSC_MAX_PATH_LEN + 256];
+  va_list arguments;
+
+  PetscFunctionBegin;
+  va_start(arguments, format);
+  (void)vsnprintf(text, sizeof(text), format, arguments);
+  va_end(arguments);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "%s", text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscReal RDClock(void)
 {
   struct timespec now;

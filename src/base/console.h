@@ -1,6 +1,7 @@
 /* What a run says as it goes: warnings, which are also kept, and a status line that they must not run into. */
 #pragma once
 
+#include <petscviewer.h>
 #include "base/compat.h"
 
 enum { RD_MAX_WARNINGS = 100 }; /* later ones are printed, but not kept */
@@ -15,6 +16,9 @@ typedef struct {
    list it does nothing. */
 PETSC_INTERN PetscErrorCode RDWarn(RDWarnings *warnings, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
 PETSC_INTERN PetscErrorCode RDWarningsClear(RDWarnings *warnings);
+
+/* As PetscViewerASCIIPrintf(), which would print 30 as "30." */
+PETSC_INTERN PetscErrorCode RDViewerPrintf(PetscViewer viewer, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
 
 /* Puts a text in the place of the terminal's last line; NULL erases it. */
 PETSC_INTERN void RDStatusLine(const char text[]);

@@ -29,6 +29,8 @@ rd/models
 rd/solver base pdhg rd/settings rd/grid rd/system
 rd/solver/pc base pdhg rd/settings rd/grid rd/system rd/solver/log
 rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/time/stepper
+rd/problem base pdhg/fft rd/formula rd/settings rd/grid rd/arrays rd/system rd/models rd/solver/pc
+rd/studies base rd/settings rd/grid rd/system rd/solver rd/results rd/problem
 rd base pdhg/fft
 app base/compat base/blame
 python base

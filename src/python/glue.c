@@ -7,9 +7,9 @@
 #include "base/blame.h"
 
 /* Gives 0 to end the run. */
-typedef int GlueProgressFn(double share);
+typedef int GlueProgressFn(double fraction);
 
-/* One call of rdsolve.solve() */
+/* One rdsolve.Problem */
 typedef struct {
   RD              rd;
   MPI_Comm        comm;
@@ -18,16 +18,19 @@ typedef struct {
   GlueProgressFn *progress;
   double          told; /* when it was last called */
   Complaint       error;
-} Session;
+} Handle;
 
 PETSC_EXTERN size_t      GlueIntegerSize(void);
 PETSC_EXTERN const char *GlueVersion(void);
 PETSC_EXTERN const char *GlueStart(void);
-PETSC_EXTERN Session    *GlueOpen(int world, int handle);
-PETSC_EXTERN int         GlueCreate(Session *session, uint64_t digest, RD *rd, int *rank);
-PETSC_EXTERN int         GlueSolve(Session *session, GlueProgressFn *progress);
-PETSC_EXTERN const char *GlueExplain(Session *session, int code, int n, const char *const words[]);
-PETSC_EXTERN void        GlueClose(Session *session);
+PETSC_EXTERN Handle     *GlueOpen(int world, int fortran);
+PETSC_EXTERN int         GlueEnter(Handle *handle, RD *rd, int *rank, int *ranks);
+PETSC_EXTERN int         GlueAgree(Handle *handle, uint64_t digest);
+PETSC_EXTERN void        GlueLeave(Handle *handle);
+PETSC_EXTERN const char *GlueField(Handle *handle, int field);
+PETSC_EXTERN int         GlueSolve(Handle *handle, GlueProgressFn *progress);
+PETSC_EXTERN const char *GlueExplain(Handle *handle, int code, int n, const char *const words[]);
+PETSC_EXTERN void        GlueClose(Handle *handle);
 PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
                                   double values[]);
 
@@ -85,85 +88,120 @@ const char *GlueStart(void)
   return started_petsc ? NULL : "PETSc did not start: check PETSC_OPTIONS and ~/.petscrc";
 }
 
-/* Until GlueClose(), errors are kept quietly, the process's PETSc options are out of sight, and numbers have a decimal
-   point. The communicator is the `world`, or Fortran's `handle`, or if that is negative this process alone. */
-Session *GlueOpen(int world, int handle)
+/* The communicator is the `world`, or the one that `fortran` stands for, or if that is -1 this process alone. */
+Handle *GlueOpen(int world, int fortran)
 {
-  Session *session = calloc(1, sizeof(Session));
+  Handle *handle = calloc(1, sizeof(Handle));
 
-  if (!session || !(session->plain = newlocale(LC_ALL_MASK, "C", (locale_t)0)) ||
-      PetscOptionsCreate(&session->no_options) || PetscOptionsPush(session->no_options) ||
-      PetscPushErrorHandler(BlameKeep, &session->error)) {
-    free(session);
+  if (!handle || !(handle->plain = newlocale(LC_ALL_MASK, "C", (locale_t)0)) ||
+      PetscOptionsCreate(&handle->no_options)) {
+    free(handle);
     return NULL;
   }
-  session->hosts = uselocale(session->plain);
-  session->comm  = world ? PETSC_COMM_WORLD : handle == -1 ? PETSC_COMM_SELF : MPI_Comm_f2c(handle);
-  return session;
+  handle->comm = world ? PETSC_COMM_WORLD : fortran == -1 ? PETSC_COMM_SELF : MPI_Comm_f2c(fortran);
+  return handle;
+}
+
+/* Until GlueLeave(), errors are kept quietly, the process's PETSc options are out of sight, and numbers have a decimal
+   point. */
+static void Enter(Handle *handle)
+{
+  handle->error = (Complaint){""};
+  handle->hosts = uselocale(handle->plain);
+  (void)PetscOptionsPush(handle->no_options);
+  (void)PetscPushErrorHandler(BlameKeep, &handle->error);
+}
+
+int GlueEnter(Handle *handle, RD *rd, int *rank, int *ranks)
+{
+  Enter(handle);
+  PetscFunctionBeginUser;
+  PetscCheck(handle->comm != MPI_COMM_NULL, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT, "comm is the null communicator");
+  if (!handle->rd) PetscCall(RDCreate(handle->comm, &handle->rd));
+  handle->comm = PetscObjectComm((PetscObject)handle->rd); /* the caller may free theirs */
+  PetscCallMPI(MPI_Comm_rank(handle->comm, rank));
+  PetscCallMPI(MPI_Comm_size(handle->comm, ranks));
+  *rd = handle->rd;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void GlueLeave(Handle *handle)
+{
+  (void)PetscPopErrorHandler();
+  (void)PetscOptionsPop();
+  (void)fflush(PETSC_STDOUT);
+  (void)uselocale(handle->hosts);
 }
 
 /* The digest of the arguments shows if the ranks mean different problems, of which only rank 0's would be solved. */
-int GlueCreate(Session *session, uint64_t digest, RD *rd, int *rank)
+int GlueAgree(Handle *handle, uint64_t digest)
 {
   uint64_t greatest[] = {digest, ~digest};
 
   PetscFunctionBeginUser;
-  PetscCheck(session->comm != MPI_COMM_NULL, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT, "comm is the null communicator");
-  PetscCallMPI(MPI_Comm_rank(session->comm, rank));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, greatest, 2, MPI_UINT64_T, MPI_MAX, session->comm));
-  PetscCheck(greatest[0] == ~greatest[1], session->comm, PETSC_ERR_USER_INPUT,
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, greatest, 2, MPI_UINT64_T, MPI_MAX, handle->comm));
+  PetscCheck(greatest[0] == ~greatest[1], handle->comm, PETSC_ERR_USER_INPUT,
              "The ranks solve one problem together, but were given different arguments. Give random arrays a seed, or "
              "pass comm=\"self\" for a problem on each rank");
-  PetscCall(RDCreate(session->comm, &session->rd));
-  *rd = session->rd;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Python is called seldom, as that may mean a wait for its other threads. */
-static PetscErrorCode Tell(RD rd, PetscReal share, void *ctx)
+/* The name of a field; NULL after the last. */
+const char *GlueField(Handle *handle, int field)
 {
-  Session     *session = (Session *)ctx;
-  const double now     = MPI_Wtime();
+  const char *name = NULL;
+  PetscInt    fields;
+  DM          da;
 
-  if (!session->progress || now - session->told < 0.05) return PETSC_SUCCESS;
-  (void)uselocale(session->hosts);
-  if (!session->progress(share)) {
-    session->progress = NULL;
+  if (RDGetDM(handle->rd, &da) || DMDAGetDof(da, &fields) || field >= fields) return NULL;
+  return DMDAGetFieldName(da, field, &name) ? NULL : name;
+}
+
+/* Python is called seldom, as that may mean a wait for its other threads. */
+static PetscErrorCode Tell(RD rd, PetscReal fraction, void *ctx)
+{
+  Handle      *handle = (Handle *)ctx;
+  const double now    = MPI_Wtime();
+
+  if (!handle->progress || now - handle->told < 0.05) return PETSC_SUCCESS;
+  (void)uselocale(handle->hosts);
+  if (!handle->progress(fraction)) {
+    handle->progress = NULL;
     RDInterrupt(rd);
   }
-  (void)uselocale(session->plain);
-  session->told = now;
+  (void)uselocale(handle->plain);
+  handle->told = now;
   return PETSC_SUCCESS;
 }
 
-int GlueSolve(Session *session, GlueProgressFn *progress)
+int GlueSolve(Handle *handle, GlueProgressFn *progress)
 {
   PetscFunctionBeginUser;
-  session->progress = progress;
-  session->told     = MPI_Wtime();
-  PetscCall(RDSetProgress(session->rd, Tell, session));
-  PetscCall(RDSolve(session->rd));
+  handle->progress = progress;
+  handle->told     = MPI_Wtime();
+  PetscCall(RDSetProgress(handle->rd, Tell, handle));
+  PetscCall(RDSolve(handle->rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The message of the first error; `words` are the names and values of the options. */
-const char *GlueExplain(Session *session, int code, int n, const char *const words[])
+const char *GlueExplain(Handle *handle, int code, int n, const char *const words[])
 {
-  BlameOption((PetscErrorCode)code, n, words, &session->error);
-  return session->error.text;
+  BlameOption((PetscErrorCode)code, n, words, &handle->error);
+  return handle->error.text;
 }
 
 /* What an error has left half built may fail to be destroyed; the rest is put back all the same. */
-void GlueClose(Session *session)
+void GlueClose(Handle *handle)
 {
-  (void)RDDestroy(&session->rd);
-  (void)PetscPopErrorHandler();
-  (void)PetscOptionsPop();
-  (void)PetscOptionsDestroy(&session->no_options);
-  (void)fflush(PETSC_STDOUT);
-  (void)uselocale(session->hosts);
-  freelocale(session->plain);
-  free(session);
+  if (!PetscFinalizeCalled) {
+    Enter(handle);
+    (void)RDDestroy(&handle->rd);
+    GlueLeave(handle);
+    (void)PetscOptionsDestroy(&handle->no_options);
+  }
+  freelocale(handle->plain);
+  free(handle);
 }
 
 /* A dataset of a snapshot, or an `attribute`. Gives its rank, or -1. Without `values` it sets the shape; with them,

@@ -24,12 +24,12 @@ static PetscErrorCode SetAll(RD rd, const OptionList *list)
   for (int i = 0; i < list->n; i++) {
     char name[2 * OPTIONS_MAX_NAME + 2];
 
-    PetscCheck(!TextEndsWith(list->entry[i].name, "_yaml"), rd->options.comm, PETSC_ERR_USER_INPUT,
+    PetscCheck(!TextEndsWith(list->entry[i].name, "_yaml"), rd->problem.options.comm, PETSC_ERR_USER_INPUT,
                "Options in YAML are read only at a program's start: write them as -name value");
     PetscCall(PetscSNPrintf(name, sizeof(name), "-%s", list->entry[i].name));
     PetscCall(RDSetOption(rd, name, list->entry[i].value));
   }
-  rd->options.as_command = PETSC_TRUE;
+  rd->problem.options.as_command = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -39,8 +39,8 @@ PetscErrorCode RDSetFromArguments(RD rd, int n, const char *const arguments[])
   Complaint complaint;
 
   PetscFunctionBegin;
-  PetscCall(Read(rd->options.comm, n, arguments, &request, &complaint));
-  PetscCheck(!*complaint.text, rd->options.comm, PETSC_ERR_USER_INPUT, "%s", complaint.text);
+  PetscCall(Read(rd->problem.options.comm, n, arguments, &request, &complaint));
+  PetscCheck(!*complaint.text, rd->problem.options.comm, PETSC_ERR_USER_INPUT, "%s", complaint.text);
 
   const PetscErrorCode code = SetAll(rd, &request.options);
 
@@ -89,7 +89,8 @@ static PetscErrorCode InitializePetsc(const char program[], const OptionList *li
 static PetscErrorCode SetDefault(RD rd, const char name[], const char value[])
 {
   PetscFunctionBegin;
-  if (!RDSettingsGet(&rd->options.settings, name, "")) PetscCall(RDSettingsSet(&rd->options.settings, name, value));
+  if (!RDSettingsGet(&rd->problem.options.settings, name, ""))
+    PetscCall(RDSettingsSet(&rd->problem.options.settings, name, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -102,7 +103,7 @@ static PetscErrorCode CreateAsCommand(const Request *request, RD *rd)
   PetscCall(RDSetVerbose(*rd, PETSC_TRUE));
   PetscCall(RDSetFromOptions(*rd));
 
-  RDOptions *options = &(*rd)->options;
+  RDOptions *options = &(*rd)->problem.options;
 
   options->as_command = options->owns_process = PETSC_TRUE;
   for (int i = 0; i < request->options.n; i++) {
@@ -122,7 +123,7 @@ static PetscErrorCode CreateAsCommand(const Request *request, RD *rd)
 /* PETSc prints the options of each object as it is set up, so this sets up a run: the user's, or a plain one. */
 static PetscErrorCode ListPetscOptions(RD *rd)
 {
-  const RDSettings *settings = &(*rd)->options.settings;
+  const RDSettings *settings = &(*rd)->problem.options.settings;
 
   PetscFunctionBegin;
   if (!RDSettingsGet(settings, "rd_model", "") && !RDSettingsGet(settings, "rd_fields", "")) {

@@ -4,7 +4,7 @@
 
 PetscErrorCode RDSetArray(RD rd, const char name[], PetscInt rank, const PetscInt shape[], const PetscScalar values[])
 {
-  MPI_Comm comm = rd->options.comm;
+  MPI_Comm comm = rd->problem.options.comm;
 
   PetscFunctionBegin;
   PetscCheck(name && *name == '-' && RDOptionIs(name + 1, RD_OPTION_INPUT), comm, PETSC_ERR_USER_INPUT,
@@ -14,30 +14,30 @@ PetscErrorCode RDSetArray(RD rd, const char name[], PetscInt rank, const PetscIn
   for (PetscInt a = 0; a < rank; a++)
     PetscCheck(shape[a] > 0, comm, PETSC_ERR_USER_INPUT, "%s: the array is empty", name);
   PetscCall(RDSetOption(rd, name, RD_HELD_MARK));
-  PetscCall(RDHeldAdd(&rd->options.held, name + 1, (int)rank, shape, values));
+  PetscCall(RDHeldAdd(&rd->problem.options.held, name + 1, (int)rank, shape, values));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetWarnings(RD rd, PetscInt *n, const char *const *texts[])
 {
   PetscFunctionBegin;
-  *n     = rd->warnings.n;
-  *texts = (const char *const *)rd->warnings.text;
+  *n     = rd->problem.warnings.n;
+  *texts = (const char *const *)rd->problem.warnings.text;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CheckKept(RD rd)
 {
   PetscFunctionBegin;
-  PetscCheck(rd->transcript.time.n, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(rd->run.transcript.time.n, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
              "There are no results in memory: call RDKeepResults(), and then RDSolve()");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt shape[4], const PetscReal *values[])
 {
-  const RDTranscript *transcript = &rd->transcript;
-  const PetscInt      dim        = rd->grid->dim;
+  const RDTranscript *transcript = &rd->run.transcript;
+  const PetscInt      dim        = rd->problem.grid->dim;
   const RDSeries     *series     = strcmp(name, "t") ? NULL : &transcript->time;
 
   PetscFunctionBegin;
@@ -46,10 +46,10 @@ PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt
     if (name[0] == 'x' + a && !name[1]) series = &transcript->axis[a];
   *rank    = 1;
   shape[0] = (PetscInt)(series ? series->n : transcript->time.n);
-  for (PetscInt f = 0; f < rd->system.fields && !series; f++) {
-    if (strcmp(name, rd->system.field[f]) != 0) continue;
+  for (PetscInt f = 0; f < rd->problem.system.fields && !series; f++) {
+    if (strcmp(name, rd->problem.system.field[f]) != 0) continue;
     series = &transcript->field[f];
-    for (PetscInt a = dim - 1; a >= 0; a--) shape[(*rank)++] = rd->grid->n[a];
+    for (PetscInt a = dim - 1; a >= 0; a--) shape[(*rank)++] = rd->problem.grid->n[a];
   }
   PetscCheck(series, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG, "%s is not t, an axis or a field of this run", name);
   *values = series->value;
@@ -58,7 +58,7 @@ PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt
 
 PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[])
 {
-  const RDTranscript *transcript = &rd->transcript;
+  const RDTranscript *transcript = &rd->run.transcript;
 
   PetscFunctionBegin;
   PetscCall(CheckKept(rd));
@@ -71,10 +71,12 @@ PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], con
 
 PetscErrorCode RDGetSummary(RD rd, const char *summary[], const char *comparison[])
 {
+  USE_C_LOCALE;
+
   PetscFunctionBegin;
   PetscCall(CheckKept(rd));
-  PetscCall(RDTranscriptConclude(&rd->transcript));
-  if (summary) *summary = rd->transcript.summary;
-  if (comparison) *comparison = rd->transcript.comparison;
+  PetscCall(RDTranscriptConclude(&rd->run.transcript));
+  if (summary) *summary = rd->run.transcript.summary;
+  if (comparison) *comparison = rd->run.transcript.comparison;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

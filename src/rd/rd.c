@@ -1,9 +1,10 @@
 /* The RD as a PETSc object. rdsolve.h has the manual of these functions. */
 #include "rd/settings/options.h"
 #include <pdhg.h>
+#include "base/hash.h"
+#include "base/text.h"
 #include "rd/rdimpl.h"
 #include "rd/solver/log.h"
-#include "rd/solver/time/probes.h"
 
 static PetscClassId RD_CLASSID;
 static PetscBool    initialized = PETSC_FALSE;
@@ -35,12 +36,9 @@ PetscErrorCode RDCreate(MPI_Comm comm, RD *result)
   *result = NULL;
   PetscCall(RDInitializePackage());
   PetscCall(PetscHeaderCreate(rd, RD_CLASSID, "RD", "Reaction-diffusion run", "RD", comm, RDDestroy, RDView));
-  PetscCall(PetscNew(&rd->grid));
-  PetscCall(PetscNew(&rd->plan));
-  rd->grid->comm = PetscObjectComm((PetscObject)rd);
-  rd->options    = (RDOptions){.comm = rd->grid->comm, .warnings = &rd->warnings};
-  rd->system     = (struct _n_RDSystem){.grid = rd->grid, .options = &rd->options, .owner = rd};
-  *result        = rd;
+  PetscCall(RDProblemInitialize(rd, &rd->problem));
+  rd->run.problem = &rd->problem;
+  *result         = rd;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -51,40 +49,129 @@ PetscErrorCode RDDestroy(RD *handle)
   PetscFunctionBegin;
   *handle = NULL;
   if (!rd || --((PetscObject)rd)->refct > 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDOutputDestroy(&rd->output));
-  PetscCall(RDTranscriptReset(&rd->transcript));
-  PetscCall(RDStepperDestroy(&rd->stepper));
-  for (PetscInt j = 0; j < rd->resumed.states; j++) PetscCall(VecDestroy(&rd->resumed.state[j]));
-  PetscCall(RDProbesFree(&rd->record));
-  PetscCall(VecDestroy(&rd->solution));
-  PetscCall(VecDestroy(&rd->initial_condition));
-  PetscCall(RDSystemReset(&rd->system));
-  PetscCall(RDGridReset(rd->grid));
-  PetscCall(PetscFree(rd->grid));
-  PetscCall(PetscFree(rd->plan->output_time));
-  PetscCall(PetscFree(rd->plan));
-  PetscCall(RDOptionsReset(&rd->options));
-  PetscCall(RDWarningsClear(&rd->warnings));
+  PetscCall(RDRunReset(&rd->run));
+  PetscCall(RDProblemReset(&rd->problem));
   PetscCall(PetscHeaderDestroy(&rd));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDProblem RDGetProblem(RD rd)
+{
+  return &rd->problem;
 }
 
 static PetscErrorCode CheckNotSetUp(RD rd)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  PetscCheck(!rd->setup_begun, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
-             "Settings cannot change after RDSetUp(), RDSolve() or a getter: create another RD");
+  PetscCheck(rd->stage == RD_STAGE_OPEN, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+             "This setting cannot change after RDSetUp(), RDSolve() or a getter: create another RD. Parameters, data, "
+             "tables, the initial condition, the seed and the folder of results can");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the program has written into the solution since the last call. The vector's state would not do, since it
+   also counts a VecGetArray() that only reads. */
+static PetscErrorCode IsWritten(RD rd, PetscBool *written)
+{
+  const Vec          u      = rd->problem.solution;
+  uint64_t           digest = 0;
+  const PetscScalar *values;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  *written = PETSC_FALSE;
+  if (!rd->lent || !u) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetLocalSize(u, &n));
+  PetscCall(VecGetArrayRead(u, &values));
+  for (PetscInt i = 0; i < n; i++) {
+    uint64_t bits;
+
+    memcpy(&bits, &values[i], sizeof(bits));
+    digest += HashMix(bits ^ HashMix((uint64_t)i));
+  }
+  PetscCall(VecRestoreArrayRead(u, &values));
+
+  int differs = digest != rd->digest;
+
+  rd->digest = digest;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &differs, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)rd)));
+  *written = (PetscBool)differs;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the solution as it stands for our own. */
+static PetscErrorCode NoteSolution(RD rd)
+{
+  PetscBool written;
+
+  return IsWritten(rd, &written);
+}
+
+/* What the program has written into the solution is the initial condition of this solve and the next ones. */
+static PetscErrorCode AdoptInitial(RD rd)
+{
+  const RDProblem problem = &rd->problem;
+  PetscBool       written;
+
+  PetscFunctionBegin;
+  PetscCall(IsWritten(rd, &written));
+  if (written && !problem->initial) PetscCall(RDGridCreateVec(problem->grid, &problem->initial));
+  if (written) PetscCall(VecCopy(problem->solution, problem->initial));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After the set-up only values may change, and not what the problem is made of. */
+static PetscErrorCode PrepareChange(RD rd, const char name[])
+{
+  static const char *const values[] = {"-rd_param_",     "-rd_data_",     "-rd_table_",
+                                       "-rd_initial_",   "-rd_seed",      "-rd_case",
+                                       "-rd_output_dir", "-rd_overwrite", NULL};
+
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
+  PetscCheck(name && name[0] == '-', PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
+             "An option's name begins with a dash");
+  if (rd->stage == RD_STAGE_OPEN) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(rd->stage != RD_STAGE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+             "%s cannot change while the RD is being set up or solved", name);
+  if (!TextStartOf(name, values) || !RDOptionFind(name + 1)) PetscCall(CheckNotSetUp(rd));
+  if (TextStartsWith(name, "-rd_initial_")) {
+    PetscCall(NoteSolution(rd));
+    PetscCall(VecDestroy(&rd->problem.initial));
+  }
+  rd->stage = RD_STAGE_STALE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSetOption(RD rd, const char name[], const char value[])
 {
+  RDOptions *const options = &rd->problem.options;
+
   PetscFunctionBegin;
-  PetscCall(CheckNotSetUp(rd));
-  PetscCheck(name && name[0] == '-', PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
-             "An option's name begins with a dash");
-  PetscCall(RDOptionsSet(&rd->options, name + 1, value));
+  if (rd->stage != RD_STAGE_OPEN && name) PetscCall(RDOptionsCheckKnown(options, name + 1));
+  PetscCall(PrepareChange(rd, name));
+  PetscCall(RDOptionsSet(options, name + 1, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDClearOption(RD rd, const char name[])
+{
+  PetscFunctionBegin;
+  PetscCall(PrepareChange(rd, name));
+  PetscCall(RDSettingsRemove(&rd->problem.options.settings, RDOptionKeptName(name + 1)));
+  PetscCall(RDSettingsRemove(&rd->problem.options.petsc, name + 1));
+  PetscCall(RDHeldRemove(&rd->problem.options.held, name + 1));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGetOption(RD rd, const char name[], const char *value[])
+{
+  PetscFunctionBegin;
+  PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
+  PetscCheck(name && name[0] == '-', PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG, "An option's name begins with a dash");
+  *value = RDSettingsGet(&rd->problem.options.settings, RDOptionKeptName(name + 1), "");
+  if (!*value) *value = RDSettingsGet(&rd->problem.options.petsc, name + 1, "");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,29 +182,31 @@ PetscErrorCode RDSetModel(RD rd, const char name[])
 
 PetscErrorCode RDSetParameter(RD rd, const char name[], PetscReal value)
 {
-  char option[256], text[RD_NUMBER_LENGTH];
+  char option[256];
 
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_param_%s", name));
-  PetscCall(RDSetOption(rd, option, RDFormatNumber(value, text)));
+  PetscCall(RDSetOption(rd, option, RDNumeralOf(value).text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSetGrid(RD rd, PetscInt dim, const PetscInt points[], const PetscReal lo[], const PetscReal hi[])
 {
   static const char *const sizes[] = {"-da_grid_x", "-da_grid_y", "-da_grid_z"};
-  char                     text[6][RD_NUMBER_LENGTH], domain[sizeof(text) + 12];
+  RDNumeral                end[6];
+  char                     domain[sizeof(end) + 12];
   const char              *ends[6];
 
   PetscFunctionBegin;
   PetscCheck(dim >= 1 && dim <= 3, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_OUTOFRANGE,
              "A grid has 1, 2 or 3 dimensions, not %" PetscInt_FMT, dim);
-  PetscCall(RDSetOption(rd, "-rd_dim", RDFormatNumber(dim, domain)));
+  PetscCall(RDSetOption(rd, "-rd_dim", RDNumeralOf(dim).text));
   for (PetscInt a = 0; a < dim; a++) {
-    PetscCall(RDSetOption(rd, sizes[a], RDFormatNumber(points[a], domain)));
-    ends[2 * a]     = RDFormatNumber(lo[a], text[2 * a]);
-    ends[2 * a + 1] = RDFormatNumber(hi[a], text[2 * a + 1]);
+    PetscCall(RDSetOption(rd, sizes[a], RDNumeralOf(points[a]).text));
+    end[2 * a]     = RDNumeralOf(lo[a]);
+    end[2 * a + 1] = RDNumeralOf(hi[a]);
   }
+  for (PetscInt i = 0; i < 2 * dim; i++) ends[i] = end[i].text;
   RDJoinNames(2 * dim, ends, domain, sizeof(domain));
   PetscCall(RDSetOption(rd, "-rd_domain", domain));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -127,9 +216,8 @@ PetscErrorCode RDSetOutputDirectory(RD rd, const char directory[])
 {
   PetscFunctionBegin;
   if (directory) PetscFunctionReturn(RDSetOption(rd, "-rd_output_dir", directory));
-  PetscCall(CheckNotSetUp(rd));
-  PetscCall(RDSettingsRemove(&rd->options.settings, "rd_output_dir"));
-  PetscCall(RDSettingsRemove(&rd->options.settings, "rd_case"));
+  PetscCall(RDClearOption(rd, "-rd_output_dir"));
+  PetscCall(RDClearOption(rd, "-rd_case"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -137,7 +225,7 @@ PetscErrorCode RDKeepResults(RD rd)
 {
   PetscFunctionBegin;
   PetscCall(CheckNotSetUp(rd));
-  rd->keeps = PETSC_TRUE;
+  rd->problem.keeps = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -146,7 +234,7 @@ PetscErrorCode RDSetOptionsPrefix(RD rd, const char prefix[])
   PetscFunctionBegin;
   PetscCall(CheckNotSetUp(rd));
   PetscCall(PetscObjectSetOptionsPrefix((PetscObject)rd, prefix));
-  PetscCall(PetscObjectGetOptionsPrefix((PetscObject)rd, &rd->options.prefix));
+  PetscCall(PetscObjectGetOptionsPrefix((PetscObject)rd, &rd->problem.options.prefix));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -154,8 +242,8 @@ PetscErrorCode RDSetFromOptions(RD rd)
 {
   PetscFunctionBegin;
   PetscCall(CheckNotSetUp(rd));
-  PetscCall(RDOptionsImport(&rd->options));
-  rd->options.from_options = PETSC_TRUE;
+  PetscCall(RDOptionsImport(&rd->problem.options));
+  rd->problem.options.from_options = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -165,9 +253,9 @@ PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose)
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  PetscCallMPI(MPI_Comm_rank(rd->grid->comm, &rank));
-  rd->verbose         = verbose;
-  rd->warnings.speaks = (PetscBool)(verbose && !rank);
+  PetscCallMPI(MPI_Comm_rank(rd->problem.grid->comm, &rank));
+  rd->run.verbose             = verbose;
+  rd->problem.warnings.speaks = (PetscBool)(verbose && !rank);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -175,89 +263,124 @@ PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  rd->audience = (RDAudience){.function = progress, .rd = rd, .ctx = ctx};
+  rd->run.audience = (RDAudience){.function = progress, .rd = rd, .ctx = ctx};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode WithOwnOptions(RD rd, PetscErrorCode (*work)(RD))
+/* Does the work with the run's own options as PETSc's default database. Whatever comes of it, the RD can be set up
+   again. */
+static PetscErrorCode Work(RD rd, PetscErrorCode (*work)(RDRun), RDStage reached)
 {
+  USE_C_LOCALE;
+
   PetscFunctionBegin;
-  PetscCall(RDOptionsPush(&rd->options));
+  PetscCheck(rd->stage != RD_STAGE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+             "This RD is still being set up or solved");
+  PetscCall(AdoptInitial(rd));
+  PetscCall(RDOptionsPush(&rd->problem.options));
+  rd->stage = RD_STAGE_WORKING;
 
-  const PetscErrorCode code = work(rd);
+  const PetscErrorCode code = work(&rd->run);
 
-  PetscCall(RDOptionsPop(&rd->options));
+  rd->stage = code ? RD_STAGE_STALE : reached;
+  PetscCall(RDOptionsPop(&rd->problem.options));
+  PetscCall(NoteSolution(rd));
   PetscCall(code);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSetUp(RD rd)
 {
+  PetscBool view = PETSC_FALSE;
+
   PetscFunctionBegin;
-  if (rd->setup_done) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(WithOwnOptions(rd, RDSetUpParts));
-  PetscCall(RDOptionsCheckUnread(&rd->options, PETSC_FALSE));
+  PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
+  /* The functions of a model or of a monitor may ask for what is there already. */
+  if (rd->stage > RD_STAGE_WORKING || (rd->stage == RD_STAGE_WORKING && rd->run.stepper))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Work(rd, RDRunSetUp, RD_STAGE_READY));
+  PetscCall(RDOptionSwitch(&rd->problem.options, "rd_view", &view));
+  if (view) PetscCall(RDView(rd, NULL));
+  PetscCall(RDOptionsCheckUnread(&rd->problem.options, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSolve(RD rd)
 {
   PetscFunctionBegin;
+  PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
+  if (rd->stage == RD_STAGE_SOLVED) rd->stage = RD_STAGE_STALE;
   PetscCall(RDSetUp(rd));
-  PetscCall(WithOwnOptions(rd, RDRunToEnd));
-  if (rd->record.status == RD_STATUS_FINISHED) PetscCall(RDOptionsCheckUnread(&rd->options, PETSC_TRUE));
+
+  const PetscErrorCode code = Work(rd, RDRunSolve, RD_STAGE_SOLVED);
+
+  rd->run.interrupt = 0;
+  PetscCall(code);
+  if (rd->run.record.status == RD_STATUS_FINISHED) PetscCall(RDOptionsCheckUnread(&rd->problem.options, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Before an object is handed to the program, through which it may write the solution */
+static PetscErrorCode Lend(RD rd)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSetUp(rd));
+  if (rd->lent || rd->stage == RD_STAGE_WORKING) PetscFunctionReturn(PETSC_SUCCESS);
+  rd->lent = PETSC_TRUE;
+  PetscCall(NoteSolution(rd));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 void RDInterrupt(RD rd)
 {
-  rd->interrupt = 1;
+  rd->run.interrupt = 1;
 }
 
 PetscErrorCode RDGetStatus(RD rd, RDStatus *status, const char *cause[])
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  if (status) *status = rd->record.status;
-  if (cause) *cause = rd->record.cause;
+  if (status) *status = rd->run.record.status;
+  if (cause) *cause = rd->run.record.cause;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetDM(RD rd, DM *dm)
 {
   PetscFunctionBegin;
-  if (!rd->grid->da) PetscCall(RDSetUp(rd)); /* a model's functions may ask during set-up */
-  *dm = rd->grid->da;
+  if (rd->stage != RD_STAGE_WORKING || !rd->problem.grid->da)
+    PetscCall(RDSetUp(rd)); /* a model's functions may ask during set-up */
+  *dm = rd->problem.grid->da;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetTS(RD rd, TS *ts)
 {
   PetscFunctionBegin;
-  PetscCall(RDSetUp(rd));
-  *ts = RDStepperGetTS(rd->stepper);
+  PetscCall(Lend(rd));
+  *ts = RDStepperGetTS(rd->run.stepper);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetSNES(RD rd, SNES *snes)
 {
   PetscFunctionBegin;
-  PetscCall(RDSetUp(rd));
-  PetscCall(TSGetSNES(RDStepperGetTS(rd->stepper), snes));
+  PetscCall(Lend(rd));
+  PetscCall(TSGetSNES(RDStepperGetTS(rd->run.stepper), snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetSolution(RD rd, Vec *u)
 {
   PetscFunctionBegin;
-  PetscCall(RDSetUp(rd));
-  *u = rd->solution;
+  PetscCall(Lend(rd));
+  *u = rd->problem.solution;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGetOutputDirectory(RD rd, const char *directory[])
 {
   PetscFunctionBegin;
-  *directory = rd->output ? RDOutputDirectory(rd->output) : NULL;
+  *directory = rd->run.output ? RDOutputDirectory(rd->run.output) : NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

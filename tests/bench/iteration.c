@@ -83,17 +83,18 @@ int main(int argc, char **argv)
   PetscCall(RDGetTS(rd, &ts));
   PetscCall(RDGetSNES(rd, &snes));
   PetscCall(SNESMonitorSet(snes, Lap, &watch, NULL));
-  PetscCall(Plan(rd->grid, &pairs));
-  for (PetscInt step = 0; step < rd->plan->max_steps && rd->record.status != RD_STATUS_FAILED && rounds < MOST_ROUNDS;
+  PetscCall(Plan(rd->problem.grid, &pairs));
+  for (PetscInt step = 0;
+       step < rd->problem.plan->max_steps && rd->run.record.status != RD_STATUS_FAILED && rounds < MOST_ROUNDS;
        step++) {
     watch.seconds    = 0;
     watch.iterations = 0;
     PetscCall(TSStep(ts));
     if (!watch.iterations) continue;
     iteration[rounds] = watch.seconds / watch.iterations;
-    pair[rounds++]    = TimePairs(rd->grid, &pairs, PetscMin(watch.iterations, 4));
+    pair[rounds++]    = TimePairs(rd->problem.grid, &pairs, PetscMin(watch.iterations, 4));
   }
-  PetscCheck(rounds && rd->record.status != RD_STATUS_FAILED, PETSC_COMM_SELF, PETSC_ERR_NOT_CONVERGED,
+  PetscCheck(rounds && rd->run.record.status != RD_STATUS_FAILED, PETSC_COMM_SELF, PETSC_ERR_NOT_CONVERGED,
              "Nothing to time");
   PetscCall(PetscSortReal(rounds, iteration));
   PetscCall(PetscSortReal(rounds, pair));

@@ -43,7 +43,7 @@ def test_particles_settle_in_a_closed_tube(solve):
 
 
 @pytest.mark.parametrize(
-    ("equation", "walls", "advice"),
+    ("equation", "boundaries", "advice"),
     [
         ("lap(u) - dx(u)", "neumann", "-rd_bc noflux"),
         ("div(tensor(1, 0.5, 0.5, 1)*grad(u))", "neumann", "-rd_bc noflux"),
@@ -220,7 +220,7 @@ def test_upwinding_has_order_two_where_smooth(solve):
     assert np.log2(errors[0] / errors[1]) > 1.85
 
 
-@pytest.mark.parametrize("walls", ["periodic", "neumann,periodic"])
+@pytest.mark.parametrize("boundaries", ["periodic", "neumann,periodic"])
 def test_spectral_derivatives_are_exact_for_short_waves(solve, boundaries):
     flags = {
         "equation_u": "0.001*dy(dy(u)) - dy(u)",

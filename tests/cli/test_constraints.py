@@ -69,7 +69,7 @@ def test_a_pointwise_constraint_follows_its_field_and_a_switch(solve):
     assert np.allclose(results.field("w"), np.cbrt(4 * (1 + 7 * CENTRES) * np.exp(-2.5)), rtol=1e-4)
 
 
-@pytest.mark.parametrize(("wall", "offset"), [("value = 0", 1 / 4), ("slope = -0.5", 1 / 8)])
+@pytest.mark.parametrize(("boundary", "offset"), [("value = 0", 1 / 4), ("slope = -0.5", 1 / 8)])
 def test_poissons_equation_in_a_disk(solve, boundary, offset):
     disk = ("-rd_domain", "-1.1,1.1", "-rd_region", "hypot(x, y) < 1", "-rd_wall_region_phi", boundary)
     results = solve(*still("lap(phi) + 1", *SQUARE, *disk), ranks=2 if "value" in boundary else 1)

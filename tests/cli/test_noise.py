@@ -48,7 +48,7 @@ def test_geometric_brownian_motion_keeps_its_mean_as_ito_has_it(solve):
     assert u.mean() == pytest.approx(1, abs=4 * np.sqrt((np.exp(0.5) - 1) / u.size))  # Stratonovich: 1.28
 
 
-@pytest.mark.parametrize("walls", ["periodic", "noflux"])
+@pytest.mark.parametrize("boundaries", ["periodic", "noflux"])
 def test_a_noisy_flux_keeps_the_total_and_reaches_the_shortest_wave(solve, boundaries):
     u = solve(*model("div(vec(noise(), noise()))", n=128, length=64), "-rd_bc", boundaries).field()
     face = 0.1 / 0.5**4  # the variance of what crosses one

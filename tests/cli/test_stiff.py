@@ -61,7 +61,7 @@ def test_andersons_method_goes_on_when_its_memory_is_full(solve, depth):
 
 
 @pytest.mark.parametrize(
-    ("fields", "walls", "ranks"), [("u", "periodic", 1), ("uv", "neumann", 2), ("uvw", "dirichlet", 1)]
+    ("fields", "boundaries", "ranks"), [("u", "periodic", 1), ("uv", "neumann", 2), ("uvw", "dirichlet", 1)]
 )
 def test_a_monitor_does_not_change_andersons_iterates_in_transform_space(solve, fields, boundaries, ranks):
     """With one, F is kept, and the update takes passes of its own."""
@@ -194,7 +194,7 @@ def test_andersons_long_solves_end_within_their_tolerance(solve, points, contras
     assert slow.field() == pytest.approx(exact.field(), abs=2e-10)
 
 
-@pytest.mark.parametrize(("walls", "nx"), [("periodic", 30), ("neumann", 31), ("periodic,neumann", 30)])
+@pytest.mark.parametrize(("boundaries", "nx"), [("periodic", 30), ("neumann", 31), ("periodic,neumann", 30)])
 def test_round_off_does_not_grow_unseen_in_transform_space(solve, boundaries, nx):
     """The linear term alone would magnify it by exp(200)."""
     flags = [

@@ -1,7 +1,7 @@
 /* The built-in models' Jacobians, and the grid's operators against their definitions. */
 #include "harness.h"
 #include "rd/grid/lowrank.h"
-#include "rd/rdimpl.h"
+#include "rd/problem/problem.h"
 #include "rd/solver/time/diagnostics.h"
 #include "rd/system/jacobian/matrix.h"
 #include <pdhg.h>
@@ -54,11 +54,11 @@ static Vec Random(RD rd, PetscInt key)
   PetscScalar *x;
   PetscInt     index[3];
 
-  OK(VecDuplicate(rd->solution, &v));
+  OK(VecDuplicate(RDGetProblem(rd)->solution, &v));
   OK(VecGetArray(v, &x));
-  for (PetscInt i = 0; i < rd->grid->points * rd->grid->fields; i++) {
-    RDGridIndices(rd->grid, i / rd->grid->fields, index);
-    x[i] = Value(index, 2 * key + i % rd->grid->fields);
+  for (PetscInt i = 0; i < RDGetProblem(rd)->grid->points * RDGetProblem(rd)->grid->fields; i++) {
+    RDGridIndices(RDGetProblem(rd)->grid, i / RDGetProblem(rd)->grid->fields, index);
+    x[i] = Value(index, 2 * key + i % RDGetProblem(rd)->grid->fields);
   }
   OK(VecRestoreArray(v, &x));
   return v;
@@ -83,7 +83,7 @@ static void CheckJacobian(RD rd)
   PetscScalar     left, right;
 
   for (PetscInt k = 0; k < VECTORS; k++) x[k] = Random(rd, k);
-  OK(RDEquationCreate(&rd->system, x[W], &equation));
+  OK(RDEquationCreate(&RDGetProblem(rd)->system, x[W], &equation));
   OK(RDEquationLinearize(equation, 0, x[U], shift));
   OK(MatMult(equation->shell, x[V], x[JV]));
 
@@ -100,11 +100,11 @@ static void CheckJacobian(RD rd)
   OK(VecDot(x[V], x[A], &right));
   assert_near(left, right, 1e-11 * fabs(left));
 
-  if (!rd->grid->spectral) {
+  if (!RDGetProblem(rd)->grid->spectral) {
     OK(RDMatrixCreate(equation, PETSC_FALSE, &matrix));
     OK(RDMatrixAssemble(matrix));
     OK(MatMult(RDMatrixGet(matrix), x[V], x[B]));
-    if (rd->system.nonlocal) OK(RDEquationAction(equation, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    if (RDGetProblem(rd)->system.nonlocal) OK(RDEquationAction(equation, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
     assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
     OK(RDMatrixDestroy(&matrix));
   }
@@ -250,7 +250,7 @@ TEST(convolution_and_stencil_match_their_direct_sums)
     const PetscScalar *x;
 
     OK(VecGetArrayRead(u, &x));
-    CheckOperators(rd->grid, x);
+    CheckOperators(RDGetProblem(rd)->grid, x);
     OK(VecRestoreArrayRead(u, &x));
     OK(VecDestroy(&u));
     OK(RDDestroy(&rd));
@@ -278,10 +278,10 @@ TEST(a_rank_is_low_up_to_eight_in_any_units)
   RD rd = Create(MODELS[0], 1, (const char *const[]){NULL});
 
   for (PetscInt trial = 0; trial < 30; trial++) {
-    Pick      pick = {rd->grid, 1 + trial / 3, pow(1e60, trial % 3 - 1)};
+    Pick      pick = {RDGetProblem(rd)->grid, 1 + trial / 3, pow(1e60, trial % 3 - 1)};
     RDLowRank low;
 
-    OK(RDLowRankFind(rd->grid, KeepFirst, &pick, &low));
+    OK(RDLowRankFind(RDGetProblem(rd)->grid, KeepFirst, &pick, &low));
     assert_int_equal(low != NULL, pick.rank <= 8);
     OK(RDLowRankDestroy(&low));
   }

@@ -2,7 +2,7 @@
 #include <complex.h>
 #include "harness.h"
 #include "pdhg/fft/blocks.h"
-#include "rd/rdimpl.h"
+#include "rd/problem/problem.h"
 #include "rd/solver/pc/preconditioner.h"
 #include "rd/solver/pc/banded.h"
 
@@ -213,12 +213,12 @@ TEST(every_kind_has_its_transpose_and_earns_its_trust_and_lu_inverts_the_jacobia
     RDEquation equation;
     Vec        x[4];
 
-    for (int i = 0; i < 4; i++) OK(VecDuplicate(rd->solution, &x[i]));
-    OK(RDEquationCreate(&rd->system, rd->solution, &equation));
-    OK(RDEquationLinearize(equation, 0, rd->solution, 20));
+    for (int i = 0; i < 4; i++) OK(VecDuplicate(RDGetProblem(rd)->solution, &x[i]));
+    OK(RDEquationCreate(&RDGetProblem(rd)->system, RDGetProblem(rd)->solution, &equation));
+    OK(RDEquationLinearize(equation, 0, RDGetProblem(rd)->solution, 20));
     for (RDPreconditionerKind kind = RD_PRECONDITIONER_FFT; kind < RD_PRECONDITIONERS; kind++) {
       OK(VecSetRandom(x[0], NULL));
-      OK(VecPointwiseMult(x[1], x[0], rd->solution));
+      OK(VecPointwiseMult(x[1], x[0], RDGetProblem(rd)->solution));
       CheckKind(equation, kind, x[0], x[1], x[2], x[3]);
     }
     OK(RDEquationDestroy(&equation));
@@ -236,15 +236,15 @@ static PetscReal Left(const char problem[], PetscBool scales)
   Vec             *x;
   PetscReal        before, after;
 
-  OK(VecDuplicateVecs(rd->solution, 2, &x));
-  OK(RDEquationCreate(&rd->system, rd->solution, &equation));
-  OK(RDEquationLinearize(equation, 0, rd->solution, 16));
+  OK(VecDuplicateVecs(RDGetProblem(rd)->solution, 2, &x));
+  OK(RDEquationCreate(&RDGetProblem(rd)->system, RDGetProblem(rd)->solution, &equation));
+  OK(RDEquationLinearize(equation, 0, RDGetProblem(rd)->solution, 16));
   OK(RDPreconditionerCreate(equation, RD_PRECONDITIONER_FFT, PETSC_FALSE, &M));
   RDPreconditionerSetScaling(M, scales);
-  OK(MatMult(equation->shell, rd->solution, x[0]));
+  OK(MatMult(equation->shell, RDGetProblem(rd)->solution, x[0]));
   OK(RDPreconditionerApply(M, x[0], x[1]));
-  OK(VecAXPY(x[1], -1, rd->solution));
-  OK(VecNorm(rd->solution, NORM_2, &before));
+  OK(VecAXPY(x[1], -1, RDGetProblem(rd)->solution));
+  OK(VecNorm(RDGetProblem(rd)->solution, NORM_2, &before));
   OK(VecNorm(x[1], NORM_2, &after));
   OK(RDPreconditionerDestroy(&M));
   OK(RDEquationDestroy(&equation));

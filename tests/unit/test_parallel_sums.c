@@ -1,6 +1,6 @@
 /* The fused sums, norms and products, against PETSc's own. */
 #include "harness.h"
-#include "rd/rdimpl.h"
+#include "rd/problem/problem.h"
 #include "rd/solver/combine.h"
 
 enum { TERMS = 5 };
@@ -79,9 +79,9 @@ TEST(sums_norms_and_products_hold_for_any_number_of_points_and_fields)
     OK(RDSetOption(rd, "-rd_quiet", NULL));
     OK(RDSetUp(rd));
     OK(PetscRandomCreate(PETSC_COMM_WORLD, &random));
-    OK(VecDuplicateVecs(rd->solution, TERMS + 3, &x));
+    OK(VecDuplicateVecs(RDGetProblem(rd)->solution, TERMS + 3, &x));
     for (int j = 0; j < TERMS; j++) OK(VecSetRandom(x[j], random));
-    Check(&rd->system, x, x + TERMS, x[TERMS + 2]);
+    Check(&RDGetProblem(rd)->system, x, x + TERMS, x[TERMS + 2]);
     OK(VecDestroyVecs(TERMS + 3, &x));
     OK(PetscRandomDestroy(&random));
     OK(RDDestroy(&rd));

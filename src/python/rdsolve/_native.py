@@ -6,7 +6,8 @@ import contextlib
 import ctypes
 import os
 import threading
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterator, Mapping
 from ctypes import POINTER, c_char_p, c_double, c_int, c_uint64, c_void_p
 from pathlib import Path
 from typing import Any
@@ -36,12 +37,18 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "GlueVersion": (c_char_p,),
     "GlueStart": (c_char_p,),
     "GlueOpen": (c_void_p, c_int, c_int),
-    "GlueCreate": (c_int, c_void_p, c_uint64, POINTER(c_void_p), POINTER(c_int)),
+    "GlueEnter": (c_int, c_void_p, POINTER(c_void_p), POINTER(c_int), POINTER(c_int)),
+    "GlueAgree": (c_int, c_void_p, c_uint64),
+    "GlueLeave": (None, c_void_p),
+    "GlueField": (c_char_p, c_void_p, c_int),
     "GlueSolve": (c_int, c_void_p, ProgressFunction),
     "GlueExplain": (c_char_p, c_void_p, c_int, c_int, _Texts),
     "GlueClose": (None, c_void_p),
     "GlueRead": (c_int, c_char_p, c_char_p, c_int, POINTER(c_uint64), c_void_p),
     "RDSetFromArguments": (c_int, c_void_p, c_int, _Texts),
+    "RDSetOption": (c_int, c_void_p, c_char_p, c_char_p),
+    "RDGetOption": (c_int, c_void_p, c_char_p, _Texts),
+    "RDClearOption": (c_int, c_void_p, c_char_p),
     "RDSetArray": (c_int, c_void_p, c_char_p, Integer, _Integers, c_void_p),
     "RDSetOutputDirectory": (c_int, c_void_p, c_char_p),
     "RDKeepResults": (c_int, c_void_p),
@@ -117,32 +124,79 @@ def _communicator(comm: Any) -> tuple[bool, int]:
     raise ValueError(f'comm is "self", or a communicator of mpi4py or petsc4py, not {comm!r}')
 
 
-class Session:
-    """One RD. Any error of the library is a ValueError with its message."""
+def _close(handle: int, process: int) -> None:
+    if os.getpid() == process:  # a forked child leaves its parent's files alone
+        with _lock:
+            library.GlueClose(handle)
 
-    def __init__(self, handle: int, options: list[tuple[str, str]]) -> None:
-        self._handle, self._options, self._rd = handle, options, c_void_p()
-        self.rank = 0
+
+class Handle:
+    """One RD, whose methods are called within `entered`. Any error of the library is a ValueError with its message."""
+
+    def __init__(self, comm: Any) -> None:
+        with _lock:
+            _start()
+            self._handle = library.GlueOpen(*_communicator(comm))
+        if not self._handle:
+            raise MemoryError
+        self.close = weakref.finalize(self, _close, self._handle, os.getpid())
+        self._options: Mapping[str, str] = {}
+        self._rd, self.rank, self._busy = c_void_p(), 0, False
+
+    @contextlib.contextmanager
+    def entered(self, options: Mapping[str, str], digest: Callable[[], int]) -> Iterator[None]:
+        """`options` serve to name the one that a message of PETSc's is about; the ranks must agree on the `digest`."""
+        with _lock:
+            if self._busy:
+                raise RuntimeError("A problem cannot be solved from within its own progress function")
+            _start()
+            self._options, self._busy, rank, ranks = options, True, c_int(), c_int()
+            try:
+                self._check(library.GlueEnter(self._handle, self._rd, rank, ranks))
+                self.rank = rank.value
+                if ranks.value > 1:
+                    self._check(library.GlueAgree(self._handle, digest()))
+                yield
+            finally:
+                library.GlueLeave(self._handle)
+                self._busy = False
 
     def _check(self, code: int) -> None:
         if code:
-            words = [word for option in self._options for word in option]
+            words = [word for option in self._options.items() for word in option]
             raise ValueError(_text(library.GlueExplain(self._handle, code, len(words), _texts(words))))
 
-    def create(self, digest: int) -> None:
-        rank = c_int()
-        self._check(library.GlueCreate(self._handle, digest, self._rd, rank))
-        self.rank = rank.value
-
-    def set_up(self, words: list[str], arrays: dict[str, Array], writes: bool) -> None:
+    def describe(self, words: list[str], arrays: dict[str, Array], writes: bool) -> None:
         self._check(library.RDSetFromArguments(self._rd, len(words), _texts(words)))
         for name, array in arrays.items():
-            shape = (Integer * array.ndim)(*array.shape)
-            self._check(library.RDSetArray(self._rd, name.encode(), array.ndim, shape, array.ctypes.data))
+            self.set(name, "", array)
         if not writes:
             self._check(library.RDSetOutputDirectory(self._rd, None))
         self._check(library.RDKeepResults(self._rd))
+
+    def set(self, name: str, value: str | None, array: Array | None) -> None:
+        """None takes the option back. An array stands in the place of the value."""
+        if array is not None:
+            shape = (Integer * array.ndim)(*array.shape)
+            self._check(library.RDSetArray(self._rd, name.encode(), array.ndim, shape, array.ctypes.data))
+        elif value is None:
+            self._check(library.RDClearOption(self._rd, name.encode()))
+        else:
+            self._check(library.RDSetOption(self._rd, name.encode(), os.fsencode(value)))
+
+    def get(self, name: str) -> str | None:
+        value = c_char_p()
+        self._check(library.RDGetOption(self._rd, name.encode(), value))
+        return None if value.value is None else os.fsdecode(value.value)
+
+    def set_up(self) -> None:
         self._check(library.RDSetUp(self._rd))
+
+    def fields(self) -> list[str]:
+        names: list[str] = []
+        while name := library.GlueField(self._handle, len(names)):
+            names.append(_text(name))
+        return names
 
     def solve(self, progress: Callable[[float], int]) -> None:
         self._check(library.GlueSolve(self._handle, ProgressFunction(progress)))
@@ -182,20 +236,6 @@ def _copy(values: Any, shape: list[int]) -> Array:
     array = np.empty(shape)
     ctypes.memmove(array.ctypes.data, values, array.nbytes)
     return array
-
-
-@contextlib.contextmanager
-def session(comm: Any, options: list[tuple[str, str]]) -> Iterator[Session]:
-    """`options` serve to name the one that a message of PETSc's is about."""
-    with _lock:
-        _start()
-        handle = library.GlueOpen(*_communicator(comm))
-        if not handle:
-            raise MemoryError
-        try:
-            yield Session(handle, options)
-        finally:
-            library.GlueClose(handle)
 
 
 def read(path: Path, name: str, attribute: bool = False) -> Array | None:

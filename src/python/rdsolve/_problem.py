@@ -1,246 +1,166 @@
-"""From the arguments of solve() to the command's options. Their meaning is checked by the library."""
+"""rdsolve.Problem"""
 
 from __future__ import annotations
 
-import hashlib
-import numbers
+import json
 import os
-import re
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Union
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from ._native import Array
-from ._run import Run, RunWarning
+from ._arguments import Arguments
+from ._folder import load
+from ._native import Handle
+from ._progress import Progress
+from ._run import Run, RunFailed, columns_of, fields_of, rows_of, warn
 
-_SIDES = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region"}
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, (str, os.PathLike))
-
-
-def _is_single(value: Any) -> bool:
-    return _is_text(value) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
-
-
-def _word(value: Any, what: str) -> str:
-    """A formula, a path or a number, which loses no digit."""
-    if getattr(value, "ndim", None) == 0:
-        value = value.item()
-    if isinstance(value, numbers.Real):
-        return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
-    if not _is_text(value) or "\0" in os.fsdecode(value):
-        raise ValueError(f"{what} must be a real number or a string, not {value!r:.80}")
-    return os.fsdecode(value)
-
-
-def _items(value: Any, what: str) -> list[Any]:
-    if isinstance(value, (Mapping, bytes, set)):
-        raise ValueError(f"{what} must be a value or a list, not {value!r:.80}")
-    return [value] if _is_single(value) else list(value)
-
-
-def _joined(value: Any, what: str) -> str:
-    return ",".join(_word(item, what) for item in _items(value, what))
-
-
-def _named(value: Any, what: str) -> Iterator[tuple[str, Any]]:
-    if value is None:
-        return
-    if not hasattr(value, "items"):
-        raise ValueError(f"{what} must be a dict with names as its keys, not {value!r:.80}")
-    for name, item in value.items():
-        if not isinstance(name, str) or not re.fullmatch(r"-?\w+" if what == "options" else r"\w+", name):
-            raise ValueError(f"{what}: {name!r:.80} is not a name; use letters, digits and _")
-        yield name, item
-
-
-def _array(value: Any, what: str) -> Array:
-    axes = getattr(value, "dims", ())
-    if axes and set(axes) <= set("xyz"):  # xarray
-        value = value.transpose(*sorted(axes, reverse=True))
-    try:
-        array = np.ma.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{what} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf" or not array.ndim:
-        raise ValueError(f"{what} must be an array of real numbers, not {value!r:.80}")
-    if np.ma.is_masked(array):
-        array = array.astype(float).filled(np.nan)
-    return np.ascontiguousarray(array, dtype=float)
+Formula = Union[str, float]
+PathLike = Union[str, "os.PathLike[str]"]
+Values = Union[Formula, ArrayLike, "os.PathLike[str]"]
 
 
 class Problem:
-    """The options and arrays of one run. Later options override earlier ones, and all override the case."""
+    """A problem that is set up once and solved many times. It takes the arguments of `rdsolve.solve`.
 
-    def __init__(self) -> None:
-        self.case: str | None = None
-        self.fields: list[str] = []  # if they are typed
-        self.options: dict[str, str] = {}
-        self.arrays: dict[str, Array] = {}
-        self.spare: tuple[str, ...] = ()  # options that were set in case they apply
-        self._shape: tuple[int, ...] | None = None  # of the first array that lies on the grid
+    >>> problem = rdsolve.Problem({"u": "d*lap(u) + u*(1 - u)"}, parameters={"d": 1}, ...)
+    >>> runs = [problem.solve(parameters={"d": d}) for d in (0.5, 1, 2)]
 
-    def words(self) -> list[str]:
-        case = [] if self.case is None else [os.path.join(".", self.case) if self.case[:1] == "-" else self.case]
-        return case + [f"{name}={value}" for name, value in self.options.items()]
+    Its grid, transforms and solver are kept between solves, until it is closed or dropped. It can be pickled, and so
+    sent to other processes. Bad input is a ValueError already here.
+    """
 
-    def digest(self) -> int:
-        state = hashlib.sha1(ascii(sorted(self.words())).encode())
-        for name, array in sorted(self.arrays.items()):
-            state.update(f"{name}{array.shape}".encode())
-            state.update(array.data)
-        return int.from_bytes(state.digest()[:8], "big")
+    def __init__(
+        self,
+        problem: Mapping[str, Formula] | PathLike | None = None,
+        *,
+        progress: bool | Callable[[float], object] | None = None,
+        comm: Any = None,
+        **arguments: Any,
+    ) -> None:
+        self._given = Arguments({"problem": problem, **arguments})
+        self._progress, self._comm = progress, comm
+        self._handle: Handle | None = None
+        self._original: dict[str, str | None] = {}  # the options that the last solve changed, as they were
+        self._open()
 
-    def writes(self) -> bool:
-        return any(name.lower() in ("-rd_output_dir", "-rd_resume") for name in self.options)
+    def _open(self) -> Handle:
+        if self._handle is None:
+            handle, self._original = Handle(self._comm), {}
+            with handle.entered(self._given.options, self._given.digest):
+                handle.describe(self._given.words(), self._given.arrays, self._given.writes())
+                handle.set_up()
+            self._handle = handle
+        return self._handle
 
-    def set(self, option: str, value: Any, what: str) -> None:
-        if value is not None:
-            self.arrays.pop(option, None)
-            self.options[option] = _word(value, what)
+    def close(self) -> None:
+        """Free the memory. A later solve sets the problem up anew."""
+        if self._handle is not None:
+            self._handle.close()
+        self._handle = None
 
-    def set_each(self, family: str, values: Any, what: str) -> None:
-        for name, value in _named(values, what):
-            self.options[family + name] = _word(value, f"{what}[{name!r}]")
+    def __enter__(self) -> Problem:
+        return self
 
-    def _set_input(self, option: str, value: Any, what: str) -> None:
-        """A path or an array."""
-        if _is_text(value):
-            self.set(option, value, what)
-            return
-        # The option is given too, so that its name is checked like any other, and replaces a case's.
-        self.options[option] = "array"
-        self.arrays[option] = _array(value, what)
-        if option.startswith("-rd_data_") and self._shape is None:
-            self._shape = self.arrays[option].shape
+    def __exit__(self, *raised: object) -> None:
+        self.close()
 
-    def _formula(self, name: str, value: Any, what: str) -> str:
-        """A string is a formula. An array or a path becomes data of this name."""
-        if _is_single(value) and not isinstance(value, os.PathLike):
-            return _word(value, what)
-        self._set_input(f"-rd_data_{name}", value, what)
-        return name
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_handle": None}
 
-    def _by_field(self, value: Any, what: str) -> Iterator[tuple[str, Any]]:
-        """Where one field is typed, its name may be left out."""
-        lone = len(self.fields) == 1 and value is not None and not isinstance(value, Mapping)
-        return _named({self.fields[0]: value} if lone else value, what)
+    def solve(
+        self,
+        *,
+        parameters: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Values] | Values | Run | None = None,
+        data: Mapping[str, ArrayLike | PathLike] | None = None,
+        tables: Mapping[str, ArrayLike | PathLike] | None = None,
+        seed: int | None = None,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool | Callable[[float], object] | None = None,
+    ) -> Run:
+        """Solve from the initial condition, and return the results.
 
-    def set_equations(self, problem: Any, constraints: Any) -> None:
-        if _is_text(problem):
-            self.case = _word(problem, "the case")
-        elif problem is not None and not (isinstance(problem, Mapping) and (problem or constraints)):
-            raise ValueError(
-                f'The problem is a dict of equations, such as {{"u": "lap(u)"}}, or a case, not {problem!r:.80}'
-            )
-        else:
-            self.set_each("-rd_equation_", problem, "equations")
-            self.fields = list(problem or ())
-            self.fields += [name for name, _ in _named(constraints, "constraints") if name not in self.fields]
-        if self.fields:
-            self.options["-rd_fields"] = ",".join(self.fields)
-        self.set_each("-rd_constraint_", constraints, "constraints")
+        The arguments are those of `rdsolve.solve`. They replace the problem's own, name by name, for this solve alone.
+        The result is that of `rdsolve.solve` with the same values.
+        """
+        changes = Arguments(
+            {
+                "parameters": parameters,
+                "initial": initial,
+                "data": data,
+                "tables": tables,
+                "seed": seed,
+                "output": output,
+                "overwrite": overwrite,
+            },
+            self._given.fields,
+        )
+        handle = self._open()
+        with handle.entered({**self._given.options, **changes.options}, changes.digest):
+            self._change(handle, changes)
+            handle.set_up()
+            return self._run(handle, self._progress if progress is None else progress)
 
-    def set_initial(self, initial: Any) -> None:
-        if isinstance(initial, Run):
-            initial = {name: initial[name][-1] for name in initial.fields}
-        if initial is not None and not isinstance(initial, Mapping) and len(self.fields) != 1:
-            if _is_single(initial) and not _is_text(initial):
-                raise ValueError(f'initial must name the fields, as in {{"u": {initial!r:.80}}}')
-            self._set_input("-rd_initial_file", initial, "initial")
-            if self.fields and not _is_text(initial):
-                self._shape = self.arrays["-rd_initial_file"].shape[1:] or None
-            return
-        for name, value in self._by_field(initial, "initial"):
-            self.options[f"-rd_initial_{name}"] = self._formula(f"initial_{name}", value, f"initial[{name!r}]")
+    def _change(self, handle: Handle, changes: Arguments) -> None:
+        wanted: dict[str, str | None] = dict(changes.options)
+        by_field = [name.removeprefix("-rd_initial_") for name in wanted if name.startswith("-rd_initial_")]
+        if by_field and "file" not in by_field and self._own(handle, "-rd_initial_file") is not None:
+            # An array of all fields would outrank them.
+            if missing := set(handle.fields()) - set(by_field):
+                raise ValueError(f"initial replaces one array for all fields, so it must give {min(missing)} too")
+            wanted["-rd_initial_file"] = None
+        for name in [name for name in self._original if name not in wanted]:
+            handle.set(name, self._original[name], self._given.arrays.get(name))
+            del self._original[name]
+        for name, value in wanted.items():
+            own = self._own(handle, name)
+            handle.set(name, value, changes.arrays.get(name))
+            self._original[name] = own
 
-    def set_names(self, parameters: Any, data: Any, tables: Any) -> None:
-        self.set_each("-rd_param_", parameters, "parameters")
-        for name, value in _named(data, "data"):
-            self._set_input(f"-rd_data_{name}", value, f"data[{name!r}]")
-        for name, value in _named(tables, "tables"):
-            if not _is_text(value):
-                is_pair = isinstance(value, tuple) and len(value) == 2  # (x, y), and not two rows
-                value = _array(value, f"tables[{name!r}]").T if is_pair else value
-            self._set_input(f"-rd_table_{name}", value, f"tables[{name!r}]")
+    def _own(self, handle: Handle, name: str) -> str | None:
+        return self._original[name] if name in self._original else handle.get(name)
 
-    def set_walls(self, bc: Any, boundary: Any, walls: Any, region: Any) -> None:
-        if isinstance(bc, Mapping):
-            self.set_each("-rd_bc_", {name: _joined(kinds, "bc") for name, kinds in bc.items()}, "bc")
-        elif bc is not None:
-            self.options["-rd_bc"] = _joined(bc, "bc")
-        self.set_each("-rd_boundary_", dict(self._by_field(boundary, "boundary")), "boundary")
-        for key, value in _named(walls, "walls"):
-            if isinstance(value, Mapping):
-                field, sides = key, value
-            elif key in _SIDES and len(self.fields) == 1:
-                field, sides = self.fields[0], {key: value}
-            else:
-                raise ValueError(
-                    f'walls has the form {{FIELD: {{SIDE: "value = 0"}}}}, but holds {key!r}: {value!r:.80}'
-                )
-            for side, condition in _named(sides, "walls"):
-                self.options[f"-rd_wall_{side}_{field}"] = _word(condition, f"walls[{field!r}][{side!r}]")
-        if region is not None:
-            formula = self._formula("region_mask", region, "region")
-            self.options["-rd_region"] = formula if _is_text(region) and formula == region else f"{formula} > 0.5"
+    def _warn(self, handle: Handle, told: int) -> int:
+        """Gives the warnings after the first `told`, and counts them all."""
+        texts = handle.warnings()
+        for text in texts[told:]:  # on every rank, as a filter may make it an exception
+            if not text.startswith(self._given.spare):
+                warn(text)
+        return len(texts)
 
-    def set_grid(self, domain: Any, points: Any) -> None:
-        """After the arrays, whose shape serves where a typed problem has no `points`."""
-        ends = [] if domain is None else _items(domain, "domain")
-        pairs = [_items(pair, "domain") for pair in ends if not _is_single(pair)]
-        if domain is not None:
-            if {len(pair) for pair in pairs or [ends]} != {2} or len(pairs) not in (0, len(ends)):
-                raise ValueError(f"domain is (lo, hi), or a list of such pairs, one for each axis, not {domain!r:.80}")
-            self.options["-rd_domain"] = ",".join(_joined(pair, "domain") for pair in pairs or [ends])
-        if points is None and self.fields and self._shape:
-            points = self._shape[::-1]
-        sizes = [] if points is None else _items(points, "points")
-        listed = points is not None and not _is_single(points)
-        if listed and (not 1 <= len(sizes) <= 3 or len(pairs) not in (0, len(sizes))):
-            raise ValueError(
-                f"The grid has the points {tuple(sizes)}, but it needs 1 to 3 axes, and as many as the domain has"
-            )
-        dim = len(sizes) if listed else len(pairs)
-        if not dim and self.fields and (sizes or ends):
-            dim = len(self._shape or "x")
-        if sizes and not dim:
-            self.spare = ("-da_grid_y ", "-da_grid_z ")
-        self.set("-rd_dim", dim or None, "points")
-        for axis, size in zip("xyz", sizes if listed else sizes * (dim or 3)):
-            self.set(f"-da_grid_{axis}", _word(size, "points"), "points")
+    def _run(self, handle: Handle, progress: bool | Callable[[float], object] | None) -> Run:
+        told = self._warn(handle, 0)
+        watch, trouble = Progress(progress, handle.rank == 0), None
+        try:
+            handle.solve(watch.step)
+        except ValueError as error:
+            trouble = str(error)
+        finally:
+            watch.close()
+        if trouble and not handle.has_stepped():
+            raise ValueError(trouble)
+        run = _results(handle)
+        if run.folder and run.history["step"][0] and not trouble:  # resumed: the earlier part is in the files
+            run = load(run.folder)
+        if not watch.raised:
+            self._warn(handle, told)
+        if trouble:
+            run.summary.update(status="failed", cause=trouble)
+        raised = watch.raised or (KeyboardInterrupt() if run.summary["status"] == "interrupted" else None)
+        if raised:
+            raised.run = run  # type: ignore[attr-defined]
+            raise raised
+        if run.summary["status"] == "failed":
+            raise RunFailed(run.summary["cause"], run)
+        return run
 
-    def set_times(self, time: Any, times: Any) -> None:
-        span = [] if time is None else _items(time, "time")
-        if time is not None and len(span) not in (1, 2):
-            raise ValueError("time is the end, or (start, end); the times of snapshots are given by times=")
-        stops = [] if times is None else _items(times, "times")
-        if stops:
-            self.options["-rd_output_times"] = _joined(stops, "times")
-        if stops and span and all(isinstance(t, numbers.Real) for t in (span[-1], stops[-1])):
-            if stops[-1] > span[-1] + 1e-12 * abs(span[-1]):
-                warnings.warn(f"the times after the end at {span[-1]} get no snapshot", RunWarning, stacklevel=3)
-        if stops and not span and self.fields:
-            span = stops[-1:]
-        for option, value in zip(("-ts_max_time", "-ts_init_time"), span[::-1]):
-            self.options[option] = _word(value, "time")
 
-    def set_probes(self, probes: Any) -> None:
-        if probes is not None:
-            self.options["-rd_probe"] = ";".join(_joined(point, "probes") for point in _items(probes, "probes"))
-
-    def set_options(self, options: Any) -> None:
-        for name, value in _named(options, "options"):
-            option, what = "-" + name.lstrip("-"), f"options[{name!r}]"
-            if option.startswith(("-rd_initial_file", "-rd_data_", "-rd_table_")):
-                self._set_input(option, value, what)
-            elif option.startswith("-rd_initial_"):
-                self.options[option] = self._formula(option.removeprefix("-rd_"), value, what)
-            elif value is None or isinstance(value, (bool, np.bool_)):
-                self.set(option, "" if value is None or value else "false", what)
-            else:
-                self.set(option, _joined(value, what), what)
+def _results(handle: Handle) -> Run:
+    heading, rows = handle.history()
+    summary, comparison = handle.summary()
+    fields = {name: handle.snapshots(name) for name in fields_of(heading)}
+    axes = [handle.snapshots(axis) for axis in "xyz"[: next(iter(fields.values())).ndim - 1]]
+    history = columns_of(heading, rows)
+    return Run(fields, handle.snapshots("t"), axes, history, json.loads(summary), rows_of(comparison), handle.folder())

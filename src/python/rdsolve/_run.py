@@ -5,6 +5,8 @@ from __future__ import annotations
 import csv
 import html
 import importlib
+import inspect
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -185,3 +187,11 @@ class RunFailed(RuntimeError):
 
 class RunWarning(UserWarning):
     """A doubt about the problem or the result, such as a grid that is too coarse."""
+
+
+def warn(text: str) -> None:
+    """A RunWarning, at the line that called this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, RunWarning, stacklevel=level)

@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
-import json
-import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Union
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from . import _native
-from ._folder import load
-from ._problem import Problem
-from ._progress import Progress
-from ._run import Run, RunFailed, RunWarning, columns_of, fields_of, rows_of
-
-Formula = Union[str, float]
-PathLike = Union[str, "os.PathLike[str]"]
-Values = Union[Formula, ArrayLike, "os.PathLike[str]"]
+from ._problem import Formula, PathLike, Problem, Values
+from ._run import Run
 
 
 def solve(
@@ -90,7 +80,7 @@ def solve(
     boundary
         The Dirichlet values of each field.
     walls
-        Single walls, as ``{"u": {"xlo": "value = 1", "xhi": "flux = -2*u"}}``.
+        Boundary conditions by side, as ``{"u": {"xlo": "value = 1", "xhi": "flux = -2*u"}}``.
     time
         The end, or ``(start, end)``. Typed equations without it end at the last of `times`.
     times
@@ -116,7 +106,7 @@ def solve(
         other arguments, and reach this run alone.
     progress
         Whether to show a bar; by default after two seconds, on a terminal or in a notebook. A function is called
-        instead with the share that is done.
+        instead with the fraction that is done.
     comm
         Under mpiexec all ranks solve the problem together, and each gets all results. ``"self"``, or a communicator
         of mpi4py or petsc4py, names other ranks.
@@ -128,76 +118,5 @@ def solve(
     RunFailed
         If the run cannot go on. Its `run` has the results so far, and so has that of a KeyboardInterrupt.
     """
-    given = Problem()
-    given.set_equations(problem, constraints)
-    given.set_initial(initial)
-    given.set_names(parameters, data, tables)
-    given.set_each("-rd_let_", let, "let")
-    given.set_walls(bc, boundary, walls, region)
-    given.set_grid(domain, points)
-    given.set_times(time, times)
-    given.set_probes(probes)
-    for option, value, what in (
-        ("-rd_energy", energy, "energy"),
-        ("-rd_geometry", geometry, "geometry"),
-        ("-rd_accuracy", accuracy, "accuracy"),
-        ("-ts_dt", dt, "dt"),
-        ("-rd_seed", seed, "seed"),
-        ("-rd_verify", "" if verify else None, "verify"),
-        ("-rd_output_dir", output, "output"),
-        ("-rd_overwrite", "" if overwrite else None, "overwrite"),
-        ("-rd_resume", resume, "resume"),
-    ):
-        given.set(option, value, what)
-    given.set_options(options)
-    return _run(given, progress, comm)
-
-
-def _results(session: _native.Session) -> Run:
-    heading, rows = session.history()
-    summary, comparison = session.summary()
-    fields = {name: session.snapshots(name) for name in fields_of(heading)}
-    axes = [session.snapshots(axis) for axis in "xyz"[: next(iter(fields.values())).ndim - 1]]
-    history = columns_of(heading, rows)
-    return Run(
-        fields, session.snapshots("t"), axes, history, json.loads(summary), rows_of(comparison), session.folder()
-    )
-
-
-def _warn(session: _native.Session, problem: Problem, told: int) -> int:
-    """Gives the warnings after the first `told`, at the line that called solve(), and counts them all."""
-    texts = session.warnings()
-    for text in texts[told:]:  # on every rank, as a filter may make it an exception
-        if not text.startswith(problem.spare):
-            warnings.warn(text, RunWarning, stacklevel=4)
-    return len(texts)
-
-
-def _run(problem: Problem, progress: bool | Callable[[float], object] | None, comm: Any) -> Run:
-    with _native.session(comm, list(problem.options.items())) as session:
-        session.create(problem.digest())
-        session.set_up(problem.words(), problem.arrays, problem.writes())
-        told = _warn(session, problem, 0)
-        watch, trouble = Progress(progress, session.rank == 0), None
-        try:
-            session.solve(watch.step)
-        except ValueError as error:
-            trouble = str(error)
-        finally:
-            watch.close()
-        if trouble and not session.has_stepped():
-            raise ValueError(trouble)
-        run = _results(session)
-        if run.folder and run.history["step"][0] and not trouble:  # resumed: the earlier part is in the files
-            run = load(run.folder)
-        if not watch.raised:
-            _warn(session, problem, told)
-    if trouble:
-        run.summary.update(status="failed", cause=trouble)
-    raised = watch.raised or (KeyboardInterrupt() if run.summary["status"] == "interrupted" else None)
-    if raised:
-        raised.run = run  # type: ignore[attr-defined]
-        raise raised
-    if run.summary["status"] == "failed":
-        raise RunFailed(run.summary["cause"], run)
-    return run
+    with Problem(**locals()) as once:
+        return once.solve()

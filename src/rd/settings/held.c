@@ -4,7 +4,7 @@
 PetscErrorCode RDHeldAdd(RDHeld *list, const char option[], int rank, const PetscInt shape[],
                          const PetscScalar values[])
 {
-  struct _n_RDHeld held = {.next = *list, .rank = rank, .size = 1};
+  struct _n_RDHeld held = {.rank = rank, .size = 1};
   RDHeld           head;
 
   PetscFunctionBegin;
@@ -16,17 +16,23 @@ PetscErrorCode RDHeldAdd(RDHeld *list, const char option[], int rank, const Pets
   PetscCall(PetscArraycpy(held.values, values, held.size));
   PetscCall(PetscStrallocpy(option, &held.option));
   PetscCall(PetscNew(&head));
-  *head = held;
-  *list = head;
+  PetscCall(RDHeldRemove(list, option));
+  held.next = *list;
+  *head     = held;
+  *list     = head;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDHeldClear(RDHeld *list)
+PetscErrorCode RDHeldRemove(RDHeld *list, const char option[])
 {
   PetscFunctionBegin;
   while (*list) {
     RDHeld held = *list;
 
+    if (option && strcasecmp(held->option, option) != 0) {
+      list = &held->next;
+      continue;
+    }
     *list = held->next;
     PetscCall(PetscFree(held->option));
     PetscCall(PetscFree(held->values));

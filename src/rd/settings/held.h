@@ -16,9 +16,10 @@ struct _n_RDHeld {
   PetscScalar *values; /* in C's order */
 };
 
-/* Puts a copy at the head of a list. */
+/* Puts a copy into a list, in the place of the option's last array. */
 PETSC_INTERN PetscErrorCode RDHeldAdd(RDHeld *list, const char option[], int rank, const PetscInt shape[],
                                       const PetscScalar values[]);
-PETSC_INTERN PetscErrorCode RDHeldClear(RDHeld *list);
+/* Frees an option's array, or with NULL all of them. */
+PETSC_INTERN PetscErrorCode RDHeldRemove(RDHeld *list, const char option[]);
 /* The array that an option stands for when its value is `path`; NULL if that is a file's. */
 PETSC_INTERN RDHeld RDHeldFind(RDHeld list, const char option[], const char path[]);

@@ -91,6 +91,30 @@ PetscErrorCode RDOptionsCheckUse(RDOptions *options, const char model[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The settings have those that were given, and `parameters` those that a model has declared. */
+PetscErrorCode RDOptionsCheckKnown(RDOptions *options, const char name[])
+{
+  static const char family[] = "rd_param_";
+  const char       *known[64];
+  PetscInt          n = 0;
+  char              list[512];
+
+  PetscFunctionBegin;
+  if (!TextStartsWith(name, family) || RDSettingsGet(&options->settings, name, "")) PetscFunctionReturn(PETSC_SUCCESS);
+  name += strlen(family);
+  /* A set-up that was refused may not have come to the parameter. */
+  if (RDSettingsGet(&options->parameters, name, "") || !options->is_complete) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < options->parameters.n && n < 64; i++) known[n++] = options->parameters.entry[i].name;
+  for (PetscInt i = 0; i < options->settings.n && n < 64; i++) {
+    const char *given = RDSettingSuffix(&options->settings.entry[i], family);
+
+    if (given && !RDSettingsGet(&options->parameters, given, "")) known[n++] = given;
+  }
+  RDJoinNames(n, known, list, sizeof(list));
+  SETERRQ(options->comm, PETSC_ERR_USER_INPUT, "The problem has no parameter \"%.80s\": it has %s", name,
+          n ? list : "none");
+}
+
 PetscErrorCode RDOptionsDefineNames(RDOptions *options)
 {
   PetscFunctionBegin;
@@ -100,7 +124,7 @@ PetscErrorCode RDOptionsDefineNames(RDOptions *options)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDOptionsReset(RDOptions *options)
+PetscErrorCode RDOptionsForgetNames(RDOptions *options)
 {
   PetscFunctionBegin;
   while (options->lists) {
@@ -109,10 +133,18 @@ PetscErrorCode RDOptionsReset(RDOptions *options)
     options->lists = *(void **)block;
     PetscCall(PetscFree(block));
   }
+  options->is_complete = PETSC_FALSE;
   PetscCall(RDScopeDestroy(&options->scope));
-  PetscCall(RDHeldClear(&options->held));
-  PetscCall(RDSettingsClear(&options->settings));
   PetscCall(RDSettingsClear(&options->parameters));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDOptionsReset(RDOptions *options)
+{
+  PetscFunctionBegin;
+  PetscCall(RDOptionsForgetNames(options));
+  PetscCall(RDHeldRemove(&options->held, NULL));
+  PetscCall(RDSettingsClear(&options->settings));
   PetscCall(RDSettingsClear(&options->petsc));
   PetscCall(RDSettingsClear(&options->global));
   PetscCall(PetscOptionsDestroy(&options->database));

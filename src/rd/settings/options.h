@@ -22,11 +22,14 @@ typedef struct {
   RDSettings   parameters;    /* those that the model declared, by bare name, with their values */
   RDHeld       held;          /* arrays in the place of files */
   RDScope      scope;         /* the names that the settings define */
+  PetscBool    is_complete;   /* the problem has been set up, so those are all the names that it has */
   void        *lists;         /* a chain of the blocks that RDLists point into */
 } RDOptions;
 
 /* Creates the scope, once the settings are final. */
 PETSC_INTERN PetscErrorCode RDOptionsDefineNames(RDOptions *options);
+/* Frees the scope and all else that was derived from the settings, which stay. */
+PETSC_INTERN PetscErrorCode RDOptionsForgetNames(RDOptions *options);
 PETSC_INTERN PetscErrorCode RDOptionsReset(RDOptions *options);
 
 /* Keeps an option of the run, or one of PETSc's for this run alone. */
@@ -42,6 +45,8 @@ PETSC_INTERN PetscErrorCode RDOptionsImport(RDOptions *options);
 PETSC_INTERN PetscErrorCode RDOptionsImportSolvers(RDOptions *options);
 /* Refuses an unknown name, or a missing value. */
 PETSC_INTERN PetscErrorCode RDOptionsCheckNames(RDOptions *options);
+/* Refuses -rd_param_NAME, without its dash, for a problem that has been set up and has no such parameter. */
+PETSC_INTERN PetscErrorCode RDOptionsCheckKnown(RDOptions *options, const char name[]);
 /* Refuses an option for a field that the model lacks. */
 PETSC_INTERN PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *const fields[]);
 /* Refuses a parameter that a named model lacks and no formula uses, and warns of other unused names. */
@@ -69,8 +74,5 @@ PETSC_INTERN PetscErrorCode RDSplitList(RDOptions *options, const char text[], c
 PETSC_INTERN PetscErrorCode RDParseNumber(RDOptions *options, const char name[], const char text[], PetscReal *value);
 PETSC_INTERN PetscErrorCode RDParseChoice(RDOptions *options, const char name[], const char text[],
                                           const char *const choices[], PetscInt *value);
-
-enum { RD_NUMBER_LENGTH = sizeof(RDNumeral) };
-#define RDFormatNumber(value, buffer) ((const char *)memcpy(buffer, RDNumeralOf(value).text, RD_NUMBER_LENGTH))
 
 PETSC_INTERN void RDJoinNames(PetscInt n, const char *const names[], char text[], size_t size);

@@ -1,6 +1,6 @@
 /* Models: the registry, and the functions with which one describes its system. */
 #include "rd/models/models.h"
-#include "rd/rdimpl.h"
+#include "rd/problem/problem.h"
 #include "base/nearest.h"
 #include <strings.h>
 
@@ -41,7 +41,7 @@ static PetscErrorCode GetNames(const char **names[], int *n)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateNamed(RD rd, const char name[])
+static PetscErrorCode CreateNamed(RDProblem problem, const char name[])
 {
   PetscErrorCode (*create)(RD) = NULL;
   const char **names           = NULL;
@@ -50,55 +50,55 @@ static PetscErrorCode CreateNamed(RD rd, const char name[])
 
   PetscFunctionBegin;
   PetscCall(GetNames(&names, &n));
-  rd->system.name = NameNearest(name, n, names);
+  problem->system.name = NameNearest(name, n, names);
   RDJoinNames(n, names, known, sizeof(known));
   PetscCall(PetscFree(names));
-  PetscCheck(!strcasecmp(name, rd->system.name), PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT,
-             "-rd_model: there is no model \"%.80s\"; did you mean %s? The models are %s", name, rd->system.name,
+  PetscCheck(!strcasecmp(name, problem->system.name), problem->options.comm, PETSC_ERR_USER_INPUT,
+             "-rd_model: there is no model \"%.80s\"; did you mean %s? The models are %s", name, problem->system.name,
              known);
-  PetscCall(PetscFunctionListFind(models, rd->system.name, &create));
-  PetscCall(create(rd));
-  PetscCheck(rd->system.fields && (rd->system.ops.residual || rd->system.equation[0]), PetscObjectComm((PetscObject)rd),
-             PETSC_ERR_ARG_WRONGSTATE,
+  PetscCall(PetscFunctionListFind(models, problem->system.name, &create));
+  PetscCall(create(problem->owner));
+  PetscCheck(problem->system.fields && (problem->system.ops.residual || problem->system.equation[0]),
+             problem->options.comm, PETSC_ERR_ARG_WRONGSTATE,
              "The function that creates model %s must call RDSetFields(), and RDSetEquations() or RDSetResidual()",
-             rd->system.name);
+             problem->system.name);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateTyped(RD rd)
+static PetscErrorCode CreateTyped(RDProblem problem)
 {
-  RDSystem    model = &rd->system;
+  RDSystem    model = &problem->system;
   const char *equations[RD_MAX_FIELDS];
   RDList      names;
 
   PetscFunctionBegin;
   model->name = "typed";
-  PetscCall(RDSplitList(&rd->options, RDSettingsGet(&rd->options.settings, "rd_fields", ""), ", ", &names));
-  PetscCheck(names.n, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
-  PetscCall(RDSetFields(rd, names.n, names.item));
-  PetscCall(RDOptionsCheckFields(&rd->options, model->fields, (const char *const *)model->field));
+  PetscCall(RDSplitList(&problem->options, RDSettingsGet(&problem->options.settings, "rd_fields", ""), ", ", &names));
+  PetscCheck(names.n, problem->options.comm, PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
+  PetscCall(RDSystemSetFields(model, names.n, names.item));
+  PetscCall(RDOptionsCheckFields(&problem->options, model->fields, (const char *const *)model->field));
   for (PetscInt f = 0; f < model->fields; f++) {
-    const char *name = model->field[f], *constraint = RDSettingsGet(&rd->options.settings, "rd_constraint_", name);
+    const char *name = model->field[f], *constraint = RDSettingsGet(&problem->options.settings, "rd_constraint_", name);
 
-    equations[f] = RDSettingsGet(&rd->options.settings, "rd_equation_", name);
-    PetscCheck(!equations[f] || !constraint, PetscObjectComm((PetscObject)rd), PETSC_ERR_USER_INPUT,
+    equations[f] = RDSettingsGet(&problem->options.settings, "rd_equation_", name);
+    PetscCheck(!equations[f] || !constraint, problem->options.comm, PETSC_ERR_USER_INPUT,
                "Field %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out", name, name, name);
     model->algebraic[f] = (PetscBool)(constraint != NULL);
     if (constraint) equations[f] = constraint;
   }
-  PetscCall(RDSystemSetEquations(model, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
+  PetscCall(RDSystemSetEquations(model, equations, RDSettingsGet(&problem->options.settings, "rd_energy", "")));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDModelCreate(RD rd)
+PetscErrorCode RDModelCreate(RDProblem problem)
 {
-  MPI_Comm    comm  = PetscObjectComm((PetscObject)rd);
-  const char *name  = RDSettingsGet(&rd->options.settings, "rd_model", "");
+  MPI_Comm    comm  = problem->options.comm;
+  const char *name  = RDSettingsGet(&problem->options.settings, "rd_model", "");
   const char *typed = NULL;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < rd->options.settings.n; i++) {
-    const RDSetting *setting = &rd->options.settings.entry[i];
+  for (PetscInt i = 0; i < problem->options.settings.n; i++) {
+    const RDSetting *setting = &problem->options.settings.entry[i];
 
     if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_equation_") ||
         RDSettingSuffix(setting, "rd_constraint_") || RDSettingSuffix(setting, "rd_energy"))
@@ -106,11 +106,13 @@ PetscErrorCode RDModelCreate(RD rd)
   }
   PetscCheck(!(name && typed), comm, PETSC_ERR_USER_INPUT,
              "-rd_model %.80s has its own equations, so -%s cannot apply: leave one of them out", name, typed);
-  PetscCheck(name || RDSettingsGet(&rd->options.settings, "rd_fields", ""), comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(name || RDSettingsGet(&problem->options.settings, "rd_fields", ""), comm, PETSC_ERR_USER_INPUT,
              "No equation is given: name a case file, or -rd_model NAME, or -rd_fields u with -rd_equation_u FORMULA");
-  PetscCall(name ? CreateNamed(rd, name) : CreateTyped(rd));
-  if (name) PetscCall(RDOptionsCheckFields(&rd->options, rd->system.fields, (const char *const *)rd->system.field));
-  PetscCheck(!rd->convex || rd->splits, comm, PETSC_ERR_USER_INPUT,
+  PetscCall(name ? CreateNamed(problem, name) : CreateTyped(problem));
+  if (name)
+    PetscCall(
+      RDOptionsCheckFields(&problem->options, problem->system.fields, (const char *const *)problem->system.field));
+  PetscCheck(!problem->convex || problem->splits, comm, PETSC_ERR_USER_INPUT,
              "-rd_splitting convex is for allen-cahn and cahn-hilliard; in typed equations, write old(u) in the terms "
              "to be taken from the last step");
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -118,26 +120,28 @@ PetscErrorCode RDModelCreate(RD rd)
 
 PetscErrorCode RDDeclareParameter(RD rd, const char name[], PetscReal fallback, PetscReal *value)
 {
-  PetscReal found;
+  const RDProblem problem = RDGetProblem(rd);
+  PetscReal       found;
 
   PetscFunctionBegin;
-  PetscCheck(rd->options.scope, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(problem->options.scope, problem->options.comm, PETSC_ERR_ARG_WRONGSTATE,
              "Call RDDeclareParameter() from the function given to RDModelRegister()");
-  PetscCall(RDScopeDeclare(rd->options.scope, name, fallback, &found));
+  PetscCall(RDScopeDeclare(problem->options.scope, name, fallback, &found));
   if (value) *value = found;
-  PetscCall(RDSettingsSet(&rd->options.parameters, name, RDNumeralOf(found).text));
+  PetscCall(RDSettingsSet(&problem->options.parameters, name, RDNumeralOf(found).text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDDeclarePositiveParameter(RD rd, const char name[], PetscReal fallback, PetscBool or_zero,
                                           PetscReal *value)
 {
-  PetscReal found = 0;
+  const RDProblem problem = RDGetProblem(rd);
+  PetscReal       found   = 0;
 
   PetscFunctionBegin;
   PetscCall(RDDeclareParameter(rd, name, fallback, &found));
-  PetscCheck(found > 0 || (or_zero && found == 0), rd->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_param_%s is %g, which makes %s ill-posed: it must be %s", name, found, rd->system.name,
+  PetscCheck(found > 0 || (or_zero && found == 0), problem->grid->comm, PETSC_ERR_USER_INPUT,
+             "-rd_param_%s is %g, which makes %s ill-posed: it must be %s", name, found, problem->system.name,
              or_zero ? "positive or 0, not negative" : "positive");
   if (value) *value = found;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -145,57 +149,61 @@ PetscErrorCode RDDeclarePositiveParameter(RD rd, const char name[], PetscReal fa
 
 PetscErrorCode RDSetEquations(RD rd, const char *const equations[], const char *const split[], const char energy[])
 {
-  rd->splits = (PetscBool)(split != NULL);
-  return RDSystemSetEquations(&rd->system, split && rd->convex ? split : equations, energy);
+  const RDProblem problem = RDGetProblem(rd);
+
+  problem->splits = (PetscBool)(split != NULL);
+  return RDSystemSetEquations(&problem->system, split && problem->convex ? split : equations, energy);
 }
 
 PetscErrorCode RDSetPaperSymbol(RD rd, RDSymbolFn *symbol)
 {
-  rd->system.paper_symbol = symbol;
+  RDGetProblem(rd)->system.paper_symbol = symbol;
   return PETSC_SUCCESS;
 }
 
 PetscErrorCode RDSetFields(RD rd, PetscInt n, const char *const names[])
 {
-  return RDSystemSetFields(&rd->system, n, names);
+  return RDSystemSetFields(&RDGetProblem(rd)->system, n, names);
 }
 
 PetscErrorCode RDSetResidual(RD rd, RDResidualFn *residual, void *ctx)
 {
-  return RDSystemSetResidual(&rd->system, residual, ctx);
+  return RDSystemSetResidual(&RDGetProblem(rd)->system, residual, ctx);
 }
 
 PetscErrorCode RDSetJacobianActions(RD rd, RDActionFn *jacobian, RDActionFn *transpose)
 {
-  return RDSystemSetJacobianActions(&rd->system, jacobian, transpose);
+  return RDSystemSetJacobianActions(&RDGetProblem(rd)->system, jacobian, transpose);
 }
 
 PetscErrorCode RDSetSymbol(RD rd, RDSymbolFn *symbol)
 {
-  return RDSystemSetSymbol(&rd->system, symbol);
+  return RDSystemSetSymbol(&RDGetProblem(rd)->system, symbol);
 }
 
 PetscErrorCode RDSetEnergy(RD rd, RDEnergyFn *energy)
 {
-  return RDSystemSetEnergy(&rd->system, energy);
+  return RDSystemSetEnergy(&RDGetProblem(rd)->system, energy);
 }
 
 PetscErrorCode RDAddSymbolTerm(RD rd, PetscInt row, PetscInt column, PetscReal coefficient, PetscInt power)
 {
-  return RDSystemAddSymbolTerm(&rd->system, row, column, coefficient, power);
+  return RDSystemAddSymbolTerm(&RDGetProblem(rd)->system, row, column, coefficient, power);
 }
 
 PetscErrorCode RDApplyLaplacian(RD rd, Vec v, Vec y)
 {
-  return RDSystemApplyLaplacian(&rd->system, v, y);
+  return RDSystemApplyLaplacian(&RDGetProblem(rd)->system, v, y);
 }
 
 PetscErrorCode RDSetConserved(RD rd, PetscInt field)
 {
+  const RDProblem problem = RDGetProblem(rd);
+
   PetscFunctionBegin;
-  PetscCheck(field >= 0 && field < rd->system.fields, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_OUTOFRANGE,
+  PetscCheck(field >= 0 && field < problem->system.fields, problem->options.comm, PETSC_ERR_ARG_OUTOFRANGE,
              "The model has no field %" PetscInt_FMT, field);
-  rd->system.conserved[field] = PETSC_TRUE;
+  problem->system.conserved[field] = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -206,15 +214,18 @@ static PetscErrorCode ViewModel(const char name[], PetscViewer viewer)
 
   PetscFunctionBegin;
   PetscCall(RDCreate(PETSC_COMM_SELF, &rd));
-  rd->grid->dim = 2;
-  PetscCall(RDOptionsDefineNames(&rd->options));
-  PetscCall(CreateNamed(rd, name));
-  RDJoinNames(rd->system.fields, (const char *const *)rd->system.field, fields, sizeof(fields));
-  for (PetscInt i = 0; i < rd->options.parameters.n; i++) {
+
+  const RDProblem problem = RDGetProblem(rd);
+
+  problem->grid->dim = 2;
+  PetscCall(RDOptionsDefineNames(&problem->options));
+  PetscCall(CreateNamed(problem, name));
+  RDJoinNames(problem->system.fields, (const char *const *)problem->system.field, fields, sizeof(fields));
+  for (PetscInt i = 0; i < problem->options.parameters.n; i++) {
     const size_t used = strlen(parameters);
 
     PetscCall(PetscSNPrintf(parameters + used, sizeof(parameters) - used, " %s=%s",
-                            rd->options.parameters.entry[i].name, rd->options.parameters.entry[i].value));
+                            problem->options.parameters.entry[i].name, problem->options.parameters.entry[i].value));
   }
   PetscCall(PetscViewerASCIIPrintf(viewer, "  %-14s %-11s%s\n", name, fields, parameters));
   PetscCall(RDDestroy(&rd));

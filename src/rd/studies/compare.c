@@ -1,28 +1,10 @@
 /* The same problem under several solvers. */
-#include "rd/rdimpl.h"
+#include "rd/studies/study.h"
 #include "rd/solver/time/diagnostics.h"
 
 /* A solver is stopped once it has taken this many times as long as the first one to finish, or this many seconds if
    that is more. */
 static const PetscReal PATIENCE = 200, LEAST_SECONDS = 60;
-
-PetscErrorCode RDChooseSolver(RD rd)
-{
-  const RDPlan plan = rd->plan;
-  const char  *why  = NULL;
-
-  PetscFunctionBegin;
-  for (PetscInt i = 0; i < plan->solvers && !rd->stepper; i++)
-    PetscCall(
-      RDStepperCreate(&rd->system, plan, plan->solver[i], PETSC_TRUE, rd->solution, &rd->record, &rd->stepper, &why));
-  PetscCheck(rd->stepper, rd->grid->comm, PETSC_ERR_USER_INPUT, "-%s %s does not apply: %s%s",
-             plan->compare ? "rd_compare" : "rd_solver", RDSolvers[plan->solver[plan->solvers - 1]], why,
-             rd->grid->spectral ? "; try -rd_laplacian fd" : "");
-  if (!plan->compare && !plan->verify) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecDuplicate(rd->solution, &rd->initial_condition));
-  PetscCall(VecCopy(rd->solution, rd->initial_condition));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 static PetscErrorCode FillRow(const RDRecord *record, RDComparisonRow *row)
 {
@@ -42,17 +24,17 @@ static PetscErrorCode FillRow(const RDRecord *record, RDComparisonRow *row)
 }
 
 /* Where the first solver took every fixed step as it was, another that cannot is not solving the same problem. */
-static PetscErrorCode RunRival(RD rd, RDStepper stepper, RDRecord *record, PetscReal seconds, RDComparisonRow *row)
+static PetscErrorCode RunRival(RDRun run, RDStepper stepper, RDRecord *record, PetscReal seconds, RDComparisonRow *row)
 {
   const TS   ts = RDStepperGetTS(stepper);
   RDProgress progress;
 
   PetscFunctionBegin;
-  if (RDStepperHasFixedSteps(stepper) && !rd->record.failed_solves) PetscCall(TSSetMaxStepRejections(ts, 0));
+  if (RDStepperHasFixedSteps(stepper) && !run->record.failed_solves) PetscCall(TSSetMaxStepRejections(ts, 0));
   PetscCall(RDStepperBegin(stepper, NULL));
-  PetscCall(RDProgressWatch(ts, record, rd->plan, RDGetAudience(rd), PETSC_FALSE, &progress));
-  PetscCall(RDStepperSolve(stepper, &rd->interrupt, seconds));
-  if (record->status == RD_STATUS_INTERRUPTED) rd->record.status = RD_STATUS_INTERRUPTED;
+  PetscCall(RDProgressWatch(ts, record, run->problem->plan, RDRunGetAudience(run), PETSC_FALSE, &progress));
+  PetscCall(RDStepperSolve(stepper, &run->interrupt, seconds));
+  if (record->status == RD_STATUS_INTERRUPTED) run->record.status = RD_STATUS_INTERRUPTED;
   if (record->status == RD_STATUS_NOT_RUN)
     PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "stopped: too slow (at t = %g after %.0f s)",
                             record->time, seconds));
@@ -78,21 +60,22 @@ static PetscErrorCode Judge(Reference *reference, Vec u, const RDRecord *record,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CompareOne(RD rd, RDSolver solver, Reference *reference, RDComparisonRow *row)
+static PetscErrorCode CompareOne(RDRun run, RDSolver solver, Reference *reference, RDComparisonRow *row)
 {
   const PetscReal seconds =
-    PetscMax(LEAST_SECONDS, PATIENCE * (reference->u ? reference->seconds : rd->record.solve_seconds));
+    PetscMax(LEAST_SECONDS, PATIENCE * (reference->u ? reference->seconds : run->record.solve_seconds));
   RDRecord    record = {0};
   RDStepper   stepper;
   const char *why;
   Vec         u;
 
   PetscFunctionBegin;
-  PetscCall(VecDuplicate(rd->initial_condition, &u));
-  PetscCall(VecCopy(rd->initial_condition, u));
-  PetscCall(RDStepperCreate(&rd->system, rd->plan, solver, PETSC_FALSE, u, &record, &stepper, &why));
+  PetscCall(VecDuplicate(run->initial, &u));
+  PetscCall(VecCopy(run->initial, u));
+  PetscCall(
+    RDStepperCreate(&run->problem->system, run->problem->plan, solver, PETSC_FALSE, u, &record, &stepper, &why));
   if (stepper) {
-    PetscCall(RunRival(rd, stepper, &record, seconds, row));
+    PetscCall(RunRival(run, stepper, &record, seconds, row));
     PetscCall(Judge(reference, u, &record, row));
   } else PetscCall(PetscSNPrintf(row->status, sizeof(row->status), "does not apply: %s", why));
   PetscCall(RDStepperDestroy(&stepper));
@@ -100,25 +83,54 @@ static PetscErrorCode CompareOne(RD rd, RDSolver solver, Reference *reference, R
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDCompare(RD rd)
+static PetscErrorCode Solve(RDRun run)
 {
   Reference reference = {0};
   PetscBool first     = PETSC_TRUE;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < rd->plan->solvers; i++) {
-    const RDSolver   solver = rd->plan->solver[i];
-    RDComparisonRow *row    = &rd->record.comparison[rd->record.comparisons++];
+  for (PetscInt i = 0; i < run->problem->plan->solvers; i++) {
+    const RDSolver   solver = run->problem->plan->solver[i];
+    RDComparisonRow *row    = &run->record.comparison[run->record.comparisons++];
 
     *row = (RDComparisonRow){.solver = RDSolvers[solver]};
-    if (first && (RDSolvers[solver] == rd->record.solver || RDIntegratorIsExplicit(rd->plan->integrator))) {
+    if (first && (RDSolvers[solver] == run->record.solver || RDIntegratorIsExplicit(run->problem->plan->integrator))) {
       first = PETSC_FALSE;
-      PetscCall(FillRow(&rd->record, row));
-      PetscCall(Judge(&reference, rd->solution, &rd->record, row));
-    } else if (rd->record.status == RD_STATUS_INTERRUPTED)
+      PetscCall(FillRow(&run->record, row));
+      PetscCall(Judge(&reference, run->problem->solution, &run->record, row));
+    } else if (run->record.status == RD_STATUS_INTERRUPTED)
       PetscCall(PetscStrncpy(row->status, "not run", sizeof(row->status)));
-    else PetscCall(CompareOne(rd, solver, &reference, row));
+    else PetscCall(CompareOne(run, solver, &reference, row));
   }
   PetscCall(VecDestroy(&reference.u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+static PetscErrorCode View(RDRun run, PetscViewer viewer)
+{
+  PetscFunctionBegin;
+  PetscCall(RDViewerPrintf(viewer, "\n%-14s %8s %11s %11s %9s %11s  %s\n", "solver", "steps", "iterations", "linear",
+                           "seconds", "difference", "status"));
+  for (const RDComparisonRow *row = run->record.comparison; row < run->record.comparison + run->record.comparisons;
+       row++) {
+    char difference[32] = "-";
+
+    if (row->comparable) (void)snprintf(difference, sizeof(difference), "%.1e", row->max_difference);
+    if (row->ran)
+      PetscCall(RDViewerPrintf(
+        viewer, "%-14s %8" PetscInt_FMT " %11" PetscInt64_FMT " %11" PetscInt64_FMT " %9.3f %11s  %s\n", row->solver,
+        row->steps, row->iterations, row->linear_iterations, row->solve_seconds, difference, row->status));
+    else
+      PetscCall(RDViewerPrintf(viewer, "%-14s %8s %11s %11s %9s %11s  %s\n", row->solver, "-", "-", "-", "-", "-",
+                               row->status));
+  }
+  PetscCall(RDViewerPrintf(viewer, "\n"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool Asked(const struct _n_RDPlan *plan)
+{
+  return plan->compare;
+}
+
+const RDStudy RDStudyCompare = {.asked = Asked, .solve = Solve, .view = View, .repeats = PETSC_TRUE};

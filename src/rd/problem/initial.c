@@ -1,0 +1,129 @@
+/* The initial condition: from formulas, a file, a program, or the problem that was cloned. */
+#include "rd/problem/problem.h"
+#include "rd/arrays/input.h"
+#include "rd/formula/scope.h"
+#include "rd/grid/region.h"
+#include "rd/grid/resample.h"
+
+static const char *Formula(RDProblem problem, PetscInt field)
+{
+  return RDSettingsGet(&problem->options.settings, "rd_initial_", problem->system.field[field]);
+}
+
+/* A file gives all fields, and so outranks the formulas of a case file. */
+PetscErrorCode RDProblemReadInitial(RDProblem problem)
+{
+  const char  *path = RDSettingsGet(&problem->options.settings, "rd_initial_file", "");
+  PetscScalar *u;
+
+  PetscFunctionBegin;
+  if (!path) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArray(problem->solution, &u));
+
+  PetscErrorCode refusal = RDReadArray(problem->grid, &problem->options, "-rd_initial_file", path,
+                                       problem->system.fields, (const char *const *)problem->system.field, u);
+
+  if (!refusal) refusal = RDGridFillOutside(problem->grid, "-rd_initial_file", problem->system.fields, PETSC_TRUE, u);
+  PetscCall(VecRestoreArray(problem->solution, &u));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
+{
+  const RDSystem system = &problem->system;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(u, (size_t)problem->grid->points * system->fields));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    char option[256];
+
+    if (!Formula(problem, f)) continue;
+    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
+    PetscCall(RDSystemSample(system, option, Formula(problem, f), problem->plan->init_time, f, u));
+  }
+  PetscCall(RDGridFillOutside(problem->grid, "-rd_initial_", system->fields, PETSC_TRUE, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode WarnIfNone(RDProblem problem)
+{
+  const RDSystem system = &problem->system;
+  PetscInt       first  = -1; /* of the fields that have a time derivative */
+
+  PetscFunctionBegin;
+  for (PetscInt f = system->fields - 1; f >= 0; f--) {
+    if (Formula(problem, f)) PetscFunctionReturn(PETSC_SUCCESS);
+    if (!system->algebraic[f]) first = f;
+  }
+  if (first >= 0 && system->equation[0] && !RDSettingsGet(&problem->options.settings, "rd_initial_file", ""))
+    PetscCall(RDWarn(&problem->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
+                     system->field[first]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemSetInitial(RDProblem problem)
+{
+  const RDPlan plan = problem->plan;
+  PetscScalar *u;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(problem->solution, &u));
+
+  const PetscErrorCode refusal = Sample(problem, u);
+
+  PetscCall(VecRestoreArrayWrite(problem->solution, &u));
+  PetscCall(refusal);
+  if (problem->initial) PetscFunctionReturn(VecCopy(problem->initial, problem->solution));
+  if (!problem->original && (!plan->resume || plan->compare || plan->verify)) PetscCall(RDProblemReadInitial(problem));
+  PetscCall(WarnIfNone(problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether a field's initial condition is what its formula gives, with any seed. `work` has room for all fields. */
+static PetscErrorCode IsFormula(RDProblem problem, PetscInt field, const PetscScalar initial[], PetscScalar work[],
+                                PetscBool *is)
+{
+  const char    *formula = Formula(problem, field);
+  const RDGrid   grid    = problem->grid;
+  const PetscInt seed    = problem->options.scope->seed;
+  int            same    = formula != NULL;
+
+  PetscFunctionBegin;
+  for (PetscInt other = 1; formula && other >= 0; other--) {
+    problem->options.scope->seed = seed ^ other;
+    PetscCall(RDSystemSample(&problem->system, "-rd_initial_", formula, problem->plan->init_time, field, work));
+    for (PetscInt p = 0, i = field; p < grid->points; p++, i += grid->fields)
+      if (work[i] != initial[i] && !(grid->inside && grid->inside[p] == 0)) same = 0;
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &same, 1, MPI_INT, MPI_LAND, grid->comm));
+  *is = (PetscBool)same;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A formula stays as the clone has sampled it, so that the error of sampling counts when the two are compared. */
+PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial)
+{
+  const RDGrid       from = clone->original->grid, to = clone->grid;
+  const PetscInt     fields = to->fields, n = to->points * fields;
+  const PetscScalar *given;
+  PetscScalar       *u, *interpolated, *work;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc2(n, &interpolated, from->points * fields, &work));
+  PetscCall(VecGetArrayRead(initial, &given));
+  PetscCall(VecGetArray(clone->solution, &u));
+  PetscCall(RDResample(from, from->weight, given, fields, to, interpolated));
+  for (PetscInt f = 0; f < fields; f++) {
+    PetscBool formula = PETSC_FALSE;
+
+    PetscCall(IsFormula(clone->original, f, given, work, &formula));
+    for (PetscInt i = f; !formula && i < n; i += fields)
+      if (!isnan(interpolated[i]) || (to->inside && to->inside[i / fields] == 0)) u[i] = interpolated[i];
+  }
+  PetscCall(RDGridFillOutside(to, "-rd_initial_", fields, PETSC_TRUE, u));
+  PetscCall(VecRestoreArray(clone->solution, &u));
+  PetscCall(VecRestoreArrayRead(initial, &given));
+  PetscCall(PetscFree2(interpolated, work));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

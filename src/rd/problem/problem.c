@@ -1,0 +1,170 @@
+/* From the settings to the grid, the model and the system. */
+#include "rd/problem/problem.h"
+#include "rd/arrays/input.h"
+#include "rd/grid/read.h"
+#include "rd/system/jacobian/reach.h"
+
+PetscErrorCode RDProblemInitialize(RD owner, RDProblem problem)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&problem->grid));
+  PetscCall(PetscNew(&problem->plan));
+  problem->owner      = owner;
+  problem->grid->comm = PetscObjectComm((PetscObject)owner);
+  problem->options    = (RDOptions){.comm = problem->grid->comm, .warnings = &problem->warnings};
+  problem->system     = (struct _n_RDSystem){.grid = problem->grid, .options = &problem->options, .owner = owner};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Drops all that was made from the settings. The DMDA lives on in the solution. */
+static PetscErrorCode Forget(RDProblem problem)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSystemReset(&problem->system));
+  PetscCall(RDGridReset(problem->grid));
+  PetscCall(PetscFree(problem->plan->output_time));
+  PetscCall(RDOptionsForgetNames(&problem->options));
+  PetscCall(RDWarningsClear(&problem->warnings));
+  *problem->plan  = (struct _n_RDPlan){0};
+  *problem->grid  = (struct _n_RDGrid){.comm = problem->options.comm, .dim = 2};
+  problem->system = (struct _n_RDSystem){.grid     = problem->grid,
+                                         .options  = &problem->options,
+                                         .owner    = problem->owner,
+                                         .original = problem->original ? &problem->original->system : NULL};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemReset(RDProblem problem)
+{
+  PetscFunctionBegin;
+  PetscCall(VecDestroy(&problem->solution));
+  PetscCall(VecDestroy(&problem->initial));
+  PetscCall(Forget(problem));
+  PetscCall(PetscFree(problem->grid));
+  PetscCall(PetscFree(problem->plan));
+  if (!problem->original) PetscCall(RDOptionsReset(&problem->options));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A parameter may stand in the number of points. */
+static PetscErrorCode ReuseDM(RDProblem problem)
+{
+  const RDGrid grid = problem->grid;
+  PetscInt     dim, n[3];
+  DM           da;
+
+  PetscFunctionBegin;
+  if (!problem->solution) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetDM(problem->solution, &da));
+  PetscCall(DMDAGetInfo(da, &dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
+  if (dim == grid->dim && !memcmp(n, grid->n, dim * sizeof(*n))) {
+    PetscCall(PetscObjectReference((PetscObject)(grid->da = da)));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCheck(!problem->initial, grid->comm, PETSC_ERR_USER_INPUT,
+             "The parameters change the number of points, so the initial condition that was written into the solution "
+             "no longer fits: create another RD");
+  PetscCall(VecDestroy(&problem->solution));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUpGrid(RDProblem problem)
+{
+  const RDGrid grid     = problem->grid;
+  PetscReal    first[3] = {0}, last[3] = {1, 1, 1};
+
+  PetscFunctionBegin;
+  PetscCall(RDGridSetUp(grid, problem->options.prefix));
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    first[a] = RDGridCoordinate(grid, a, 0);
+    last[a] = RDGridCoordinate(grid, a, RDGridHasBoundary(grid, 2 * (int)a) ? PetscMax(grid->n[a] - 1, 1) : grid->n[a]);
+  }
+  /* Only C code can ask for the coordinates, which take as much memory as a field for each axis. */
+  if (!problem->system.equation[0])
+    PetscCall(DMDASetUniformCoordinates(grid->da, first[0], last[0], first[1], last[1], first[2], last[2]));
+  if (problem->solution) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(DMDASetFieldName(grid->da, f, problem->system.field[f]));
+  if (problem->options.from_options && !problem->original)
+    PetscCall(DMViewFromOptions(grid->da, (PetscObject)problem->owner, "-dm_view"));
+  PetscCall(RDGridCreateVec(grid, &problem->solution));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A clone writes no files and repeats nothing, so it has no use for the rest of its original's plan. */
+static PetscErrorCode ReadPlan(RDProblem problem)
+{
+  const RDPlan plan = problem->plan;
+
+  PetscFunctionBegin;
+  if (!problem->original) PetscFunctionReturn(RDPlanRead(&problem->options, plan));
+  *plan         = *problem->original->plan;
+  plan->compare = plan->verify = plan->resume = PETSC_FALSE;
+  PetscCall(PetscMalloc1(plan->output_times + 1, &plan->output_time));
+  PetscCall(PetscArraycpy(plan->output_time, problem->original->plan->output_time, plan->output_times));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemSetUp(RDProblem problem)
+{
+  static const char *const splittings[] = {"none", "convex", NULL};
+  RDOptions *const         options      = &problem->options;
+  const RDSystem           system       = &problem->system;
+  const PetscBool          first        = (PetscBool)(!problem->setups && !problem->original);
+  PetscInt                 convex       = 0;
+
+  PetscFunctionBegin;
+  if (first) PetscCall(RDOptionsCheckNames(options)); /* before those of PETSc's solvers join them */
+  if (first && options->from_options) PetscCall(RDOptionsImportSolvers(options));
+  problem->setups++;
+  PetscCall(Forget(problem));
+  PetscCall(RDOptionsDefineNames(options));
+  PetscCall(RDReadTables(options));
+  PetscCall(RDOptionInteger(options, "rd_dim", 1, 3, &problem->grid->dim));
+  PetscCall(RDOptionChoice(options, "rd_splitting", splittings, &convex));
+  problem->convex = (PetscBool)convex;
+  PetscCall(RDModelCreate(problem));
+  PetscCall(RDGridRead(problem->grid, options, system->fields, (const char *const *)system->field));
+  if (problem->original) PetscCall(PetscArraycpy(problem->grid->n, problem->points, 3));
+  PetscCall(ReadPlan(problem));
+  PetscCall(ReuseDM(problem));
+  if (!problem->solution) PetscCall(RDCheckMemory(problem));
+  if (first) PetscCall(RDWisdomLoad(problem));
+  PetscCall(SetUpGrid(problem));
+  PetscCall(RDSystemSetUp(system));
+  PetscCall(RDProblemSetInitial(problem));
+  if (system->unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
+  options->is_complete = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const PetscInt points[3], RDProblem *clone)
+{
+  RD owner;
+
+  PetscFunctionBegin;
+  *clone = NULL;
+  PetscCall(RDCreate(problem->options.comm, &owner));
+
+  const RDProblem copy = *clone = RDGetProblem(owner);
+
+  copy->original           = problem;
+  copy->options            = problem->options;
+  copy->options.warnings   = &copy->warnings;
+  copy->options.scope      = NULL;
+  copy->options.lists      = NULL;
+  copy->options.parameters = (RDSettings){0};
+  PetscCall(PetscArraycpy(copy->points, points, 3));
+  PetscCall(RDProblemSetUp(copy));
+  PetscCall(RDProblemTransferInitial(copy, initial));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemDestroyClone(RDProblem *clone)
+{
+  RD owner = *clone ? (*clone)->owner : NULL;
+
+  PetscFunctionBegin;
+  *clone = NULL;
+  PetscCall(RDDestroy(&owner));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

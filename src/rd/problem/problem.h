@@ -1,0 +1,58 @@
+/* A problem as a value: its settings, and the grid, the system and the initial condition that they give. It can be set
+   up again with other parameters, and cloned onto another grid. All functions are collective. */
+#pragma once
+
+#include "rd/settings/plan.h"
+#include "rd/system/system.h"
+
+typedef struct _n_RDProblem *RDProblem;
+struct _n_RDProblem {
+  RD         owner; /* which a model's functions are given */
+  RDWarnings warnings;
+  RDOptions  options;
+  PetscBool  keeps; /* its snapshots in memory, which then counts against the machine's */
+
+  /* Made by RDProblemSetUp(), at the same addresses each time */
+  RDPlan             plan;
+  RDGrid             grid;
+  struct _n_RDSystem system;
+  PetscBool          convex, splits; /* -rd_splitting convex is asked for, and the model has it */
+  Vec                solution;       /* the same vector for as long as the points stay */
+
+  Vec       initial;   /* NULL, or the initial condition that a program has written in the place of the settings' */
+  RDProblem original;  /* of a clone, which borrows its settings */
+  PetscInt  points[3]; /* of a clone */
+  PetscInt  setups;    /* begun so far */
+};
+
+/* The problem of an RD */
+PETSC_INTERN RDProblem RDGetProblem(RD rd);
+
+/* problem.c */
+PETSC_INTERN PetscErrorCode RDProblemInitialize(RD owner, RDProblem problem);
+PETSC_INTERN PetscErrorCode RDProblemReset(RDProblem problem);
+/* Makes all that follows from the settings as they now are, and puts the initial condition into the solution. The DMDA
+   and its transforms are kept if the points are as before. It may be called again after a refusal. */
+PETSC_INTERN PetscErrorCode RDProblemSetUp(RDProblem problem);
+/* The same problem and plan on a grid of so many points, set up. Its initial condition is the original's formulas where
+   those give `initial`, and elsewhere that vector, interpolated; so are the data arrays. The original outlives it. If
+   this fails, the clone must still be destroyed. */
+PETSC_INTERN PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const PetscInt points[3], RDProblem *clone);
+PETSC_INTERN PetscErrorCode RDProblemDestroyClone(RDProblem *clone);
+
+/* initial.c: each puts an initial condition into the solution. */
+/* That of the settings, or of the program. A resumed run may do without its file. */
+PETSC_INTERN PetscErrorCode RDProblemSetInitial(RDProblem problem);
+/* That of -rd_initial_file, if there is one. */
+PETSC_INTERN PetscErrorCode RDProblemReadInitial(RDProblem problem);
+/* That of a clone, from its original's. */
+PETSC_INTERN PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial);
+
+/* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
+PETSC_INTERN PetscErrorCode RDModelCreate(RDProblem problem);
+
+/* machine.c */
+PETSC_INTERN PetscErrorCode RDCheckMemory(RDProblem problem);
+/* FFTW's measurements are cached between runs that write results. */
+PETSC_INTERN PetscErrorCode RDWisdomLoad(RDProblem problem);
+PETSC_INTERN PetscErrorCode RDWisdomSave(RDProblem problem);

@@ -1,0 +1,56 @@
+/* What is done with a problem. A run is one call of RDSolve(): each study that the plan asks for has its turn, and adds
+   to one record, from which the results are written. All functions are collective. */
+#pragma once
+
+#include <signal.h>
+#include "rd/problem/problem.h"
+#include "rd/results/monitor.h"
+#include "rd/results/progress.h"
+#include "rd/results/transcript.h"
+
+typedef struct _n_RDRun *RDRun;
+struct _n_RDRun {
+  RDProblem  problem;
+  PetscBool  verbose;
+  RDAudience audience;
+
+  RDRecord       record;
+  RDStepper      stepper; /* kept from one run to the next, with whatever a program has set on its TS */
+  RDStepperState resumed; /* from the checkpoint, until the stepper takes it */
+  Vec            initial; /* the initial condition, if a study repeats the run */
+  RDOutput       output;
+  RDWriter       writer;
+  RDTranscript   transcript;
+  RDProgress     progress;
+
+  volatile sig_atomic_t interrupt;
+};
+
+typedef struct {
+  PetscBool (*asked)(const struct _n_RDPlan *plan);
+  PetscErrorCode (*solve)(RDRun run);
+  PetscErrorCode (*view)(RDRun run, PetscViewer viewer); /* what it found, for the closing lines */
+  PetscBool repeats;                                     /* it needs the run's `initial` */
+} RDStudy;
+
+/* In the order in which they run. Each is defined in a file of its own. */
+#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Verify) STUDY(Compare)
+
+#define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
+RD_STUDIES(RD_DECLARE_STUDY)
+
+/* run.c */
+/* Sets up the problem and the solver, and checks the folder of results, but writes nothing. It forgets the last run. */
+PETSC_INTERN PetscErrorCode RDRunSetUp(RDRun run);
+PETSC_INTERN PetscErrorCode RDRunSolve(RDRun run);
+PETSC_INTERN PetscErrorCode RDRunReset(RDRun run);
+/* Who is told how far it has come */
+PETSC_INTERN RDAudience RDRunGetAudience(RDRun run);
+/* The closing lines */
+PETSC_INTERN PetscErrorCode RDRunViewResult(RDRun run, PetscViewer viewer);
+
+/* evolve.c */
+/* Creates a stepper of the problem's solution, for the first of the plan's solvers that applies. */
+PETSC_INTERN PetscErrorCode RDCreateStepper(RDProblem problem, RDRecord *record, RDStepper *stepper);
+/* One line: what is solved, on what, and how */
+PETSC_INTERN PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewer);

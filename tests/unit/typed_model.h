@@ -28,7 +28,8 @@ static inline PetscErrorCode TypedSet(RDSettings *settings, const char list[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A box of unequal sides for the fields u, v and w. `walls` has a word for each field, with p, n or d for each axis. */
+/* A box of unequal sides for the fields u, v and w. `boundaries` has a word for each field, with p, n or d for each
+ * axis. */
 static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char boundaries[], const PetscInt n[3],
                                             PetscBool spectral)
 {
@@ -54,12 +55,31 @@ static inline PetscErrorCode TypedGridSetUp(RDGrid grid, const char boundaries[]
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Says in options what TypedGridSetUp() gave the grid, and reads those. */
+static inline PetscErrorCode TypedReadBoundaries(RDOptions *options, RDGrid grid, const char *const names[])
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < PetscMin(grid->fields, 3); i++) {
+    char name[16], kinds[64] = "";
+
+    for (PetscInt axis = 0; axis < grid->dim; axis++) {
+      PetscCall(PetscStrlcat(kinds, RDExtensions[grid->boundaries[i].axis[axis]], sizeof kinds));
+      PetscCall(PetscStrlcat(kinds, " ", sizeof kinds));
+    }
+    PetscCall(PetscSNPrintf(name, sizeof name, "rd_bc_%s", names[i]));
+    PetscCall(RDSettingsSet(&options->settings, name, kinds));
+  }
+  PetscCall(RDGridReadBoundaries(grid, options, names));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* From a zeroed `rd`. A field without an equation stays constant, and `curve` is a table. TypedReset() must follow,
  * even after a refusal. */
 static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char settings[])
 {
   const char *const names[]      = {"u", "v", "w"};
   const char       *equations[3] = {NULL};
+  const PetscBool   read         = (PetscBool)(rd->options.comm == grid->comm); /* by TypedSetUpWithGrid() */
 
   PetscFunctionBegin;
   PetscCall(RDSettingsSet(&rd->options.settings, "rd_seed", "1"));
@@ -76,6 +96,7 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   PetscCall(RDOptionsDefineNames(&rd->options));
   PetscCall(RDScopeDefineTable(rd->options.scope, "rd_table_curve", 4, (PetscReal[]){-0.7, 0.1, 0.4, 2},
                                (PetscReal[]){1, -1, 0.5, 0}));
+  if (!read) PetscCall(TypedReadBoundaries(&rd->options, grid, names));
   PetscCall(RDSystemSetUp(&rd->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

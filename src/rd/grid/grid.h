@@ -14,9 +14,7 @@ enum { RD_TILE = 512 };
 typedef enum { RD_PERIODIC, RD_NEUMANN, RD_DIRICHLET, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH } RDExtension;
 PETSC_INTERN const char *const RDExtensions[];
 
-/* The boundary kind of one scalar on each axis. At a boundary, RD_NEUMANN mirrors it and RD_DIRICHLET mirrors its
- * negative.
- */
+/* How one scalar continues along each axis. At a boundary, RD_NEUMANN mirrors it and RD_DIRICHLET its negative. */
 typedef struct {
   RDExtension axis[3];
 } RDBoundaries;
@@ -26,7 +24,7 @@ enum { RD_REGION_BOUNDARY = 6, RD_BOUNDARIES };
 PETSC_INTERN const char *const RDBoundaryNames[];
 
 typedef enum {
-  RD_BOUNDARY_MIRROR, /* no more than the field's RDExtension says */
+  RD_BOUNDARY_MIRROR, /* neumann or dirichlet, as the field's RDExtension says */
   RD_BOUNDARY_CENTRE, /* radius 0 */
   RD_BOUNDARY_NOFLUX,
   RD_BOUNDARY_OUTFLOW,
@@ -35,11 +33,21 @@ typedef enum {
 
 typedef enum { RD_VALUE, RD_SLOPE, RD_FLUX, RD_CONDITIONS } RDCondition;
 
-/* What was asked of one field at one boundary. The texts belong to the options. */
+/* What names a boundary condition, from the widest to the narrowest */
+typedef enum {
+  RD_UNNAMED,
+  RD_NAMED_FOR_ALL,   /* -rd_bc */
+  RD_NAMED_FOR_FIELD, /* -rd_bc_FIELD, or -rd_boundary_FIELD */
+  RD_NAMED_FOR_SIDE   /* -rd_wall_SIDE_FIELD */
+} RDNaming;
+
+/* The boundary condition that was asked of one field at one boundary. The texts belong to the options. */
 typedef struct {
   RDBoundaryKind kind;
-  const char    *option, *text;          /* the -rd_wall_ option without its dash, and its value; else NULL */
+  RDNaming       naming;
+  const char    *option, *text;          /* the option that holds it, without its dash, and its words; else NULL */
   const char    *formula[RD_CONDITIONS]; /* NULL where none is given */
+  PetscBool      open;                   /* the equations take no condition here, in spite of the kind */
 } RDBoundary;
 
 /* Each is the power of the radius in the area of a face. */
@@ -57,9 +65,9 @@ struct _n_RDGrid {
   RDBoundaries boundaries[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
   PetscBool    spectral;                  /* the Laplacian: by transforms, or by second differences */
 
-  /* With these, `walls` is only the nearest constant-coefficient approximation that transforms can take: RD_DIRICHLET
-   * where a value is given. */
+  /* With these, `boundaries` is only the nearest that transforms can take: RD_DIRICHLET where a value is given. */
   RDBoundary  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
+  RDFieldSet  reopened; /* the fields that the equations leave `open` somewhere, or take from upstream */
   RDGeometry  geometry;
   const char *shape; /* the formula of the region; NULL for the whole box */
 
@@ -156,23 +164,21 @@ typedef enum {
   RD_OPERATOR_LAPLACIAN,            /* as grid->spectral says; symmetric */
   RD_OPERATOR_DIFFERENCE_LAPLACIAN, /* by second differences on any grid; symmetric */
   RD_OPERATOR_SECOND_DIFFERENCE,    /* along one axis; symmetric */
-  RD_OPERATOR_CENTRAL_DIFFERENCE,   /* along one axis; the transpose is minus this with the other kind of boundary
-                                       condition */
+  RD_OPERATOR_CENTRAL_DIFFERENCE,   /* along one axis; the transpose is minus this with the other RDExtension */
 
   /* The rest take one component. */
   RD_OPERATOR_FIRST_DERIVATIVE,  /* by transforms, along one periodic axis; antisymmetric */
   RD_OPERATOR_SECOND_DERIVATIVE, /* the same; symmetric */
   RD_OPERATOR_NEXT,              /* the value one point up an axis, and 0 beyond a boundary */
   RD_OPERATOR_PREVIOUS,          /* one point down: the transpose */
-  RD_OPERATOR_FIT, /* RD_MEASURE_PULL times a value on the region's boundary, less this, is the slope there; two steps
-                    * wide
-                    */
+  /* Two steps wide. RD_MEASURE_PULL times a value on the region's boundary, less this, is the slope there. */
+  RD_OPERATOR_FIT,
   RD_OPERATOR_FIT_TRANSPOSE
 } RDOperatorKind;
 
 typedef struct _n_RDOperator *RDOperator;
 
-/* `walls` has an entry for each component; `axis` matters to the kinds that act along one. */
+/* `boundaries` has an entry for each component; `axis` matters to the kinds that act along one. */
 PETSC_INTERN PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis, PetscInt components,
                                              const RDBoundaries boundaries[], RDOperator *op);
 PETSC_INTERN PetscErrorCode RDOperatorDestroy(RDOperator *op);

@@ -119,7 +119,7 @@ static PetscErrorCode ReadBoundary(RDOptions *options, const RDSetting *setting,
   RDList items;
 
   PetscFunctionBegin;
-  *boundary = (RDBoundary){.kind = RD_BOUNDARY_GIVEN, .option = setting->name};
+  *boundary = (RDBoundary){.kind = RD_BOUNDARY_GIVEN, .naming = RD_NAMED_FOR_SIDE, .option = setting->name};
   PetscCall(RDSplitList(options, setting->value, "", &items)); /* a copy that lasts */
   boundary->text = items.n ? items.item[0] : "";
   PetscCall(RDSplitList(options, setting->value, ";", &items));
@@ -162,9 +162,7 @@ static PetscBool IsSymmetric(const RDBoundary *boundary)
   return PETSC_TRUE;
 }
 
-/* Takes in the -rd_wall_ options of one field, the narrower after the wider, and adds to `named` a bit for each
- * boundary.
- */
+/* Takes in the -rd_wall_ options of one field, the narrower after the wider. `named` gains a bit for each boundary. */
 static PetscErrorCode ReadBoundaries(RDGrid grid, RDOptions *options, const char field[], RDBoundary boundary[],
                                      int *named)
 {
@@ -196,60 +194,103 @@ static PetscErrorCode ReadBoundaries(RDGrid grid, RDOptions *options, const char
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Gives the kind of -rd_bc to the boundaries of an axis that no option names, and finds the axis's RDExtension. */
-static RDExtension CompleteAxis(const struct _n_RDGrid *grid, int axis, PetscInt kind, RDBoundary boundary[2])
+/* The condition that `dirichlet` stands for: the value -rd_boundary_FIELD, or 0 */
+static PetscErrorCode ReadDirichlet(RDOptions *options, const char field[], RDBoundary *boundary)
+{
+  PetscFunctionBegin;
+  *boundary = (RDBoundary){.kind = RD_BOUNDARY_MIRROR, .formula[RD_VALUE] = "0"};
+  for (const RDSetting *setting = options->settings.entry; setting < options->settings.entry + options->settings.n;
+       setting++) {
+    const char  *suffix = RDSettingSuffix(setting, "rd_boundary_");
+    const size_t size   = sizeof "value = " + strlen(setting->value);
+    char        *text;
+    RDList       lasting;
+
+    if (!suffix || strcasecmp(suffix, field) != 0) continue;
+    PetscCall(PetscMalloc1(size, &text));
+    (void)snprintf(text, size, "value = %s", setting->value);
+    PetscCall(RDSplitList(options, text, "", &lasting));
+    PetscCall(PetscFree(text));
+    *boundary = (RDBoundary){
+      .kind = RD_BOUNDARY_MIRROR, .naming = RD_NAMED_FOR_FIELD, .option = setting->name, .text = lasting.item[0]};
+    PetscCall(ReadCondition(options->comm, boundary->text, boundary));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives a condition to the boundaries of an axis that no -rd_wall_ option names, and finds the axis's RDExtension. */
+static RDExtension CompleteAxis(const struct _n_RDGrid *grid, int axis, RDBoundary condition, RDBoundary boundary[2])
 {
   static const RDExtension extensions[2][2] = {{RD_NEUMANN, RD_DIRICHLET_HIGH}, {RD_DIRICHLET_LOW, RD_DIRICHLET}};
-  int                      held[2];
 
-  if (kind == RD_PERIODIC) return RD_PERIODIC;
-  if (!axis && HasCentre(grid)) boundary[0] = (RDBoundary){.kind = RD_BOUNDARY_CENTRE};
-  for (int side = 0; side < 2; side++) {
-    if (boundary[side].kind == RD_BOUNDARY_MIRROR && kind == NOFLUX) boundary[side].kind = RD_BOUNDARY_NOFLUX;
-    held[side] =
-      boundary[side].kind == RD_BOUNDARY_MIRROR ? kind == RD_DIRICHLET : boundary[side].formula[RD_VALUE] != NULL;
-  }
-  return extensions[held[0]][held[1]];
+  for (int side = 0; side < 2; side++)
+    if (boundary[side].naming != RD_NAMED_FOR_SIDE) boundary[side] = condition;
+  if (!axis && HasCentre(grid)) boundary[0] = (RDBoundary){.kind = RD_BOUNDARY_CENTRE, .naming = RD_NAMED_FOR_ALL};
+  return extensions[boundary[0].formula[RD_VALUE] != NULL][boundary[1].formula[RD_VALUE] != NULL];
 }
 
 static PetscErrorCode CompleteBoundaries(RDGrid grid, RDOptions *options, const char *const field[], PetscInt f,
                                          int named)
 {
-  PetscInt kind[3] = {UNSET, UNSET, UNSET};
-  char     name[256];
+  PetscInt    kind[3]  = {UNSET, UNSET, UNSET};
+  RDBoundary *boundary = grid->boundary[f], dirichlet;
+  int         values   = 0; /* the boundaries that -rd_boundary_FIELD gives one */
+  char        name[256];
 
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(name, sizeof(name), "rd_bc_%s", field[f]));
   PetscCall(ReadKinds(grid, options, "rd_bc", kind));
   PetscCall(ReadKinds(grid, options, name, kind));
-  for (int a = 0; a < grid->dim; a++) {
+  PetscCall(ReadDirichlet(options, field[f], &dirichlet));
+  for (int a = 0, low = 0; a < grid->dim; a++, low += 2) {
     const PetscBool radius  = (PetscBool)(!a && grid->geometry != RD_CARTESIAN),
-                    bounded = (PetscBool)((named >> 2 * a & 3) != 0);
+                    bounded = (PetscBool)((named >> low & 3) != 0);
+    RDNaming naming         = RDSettingsGet(&options->settings, name, "") ? RD_NAMED_FOR_FIELD : RD_NAMED_FOR_ALL;
 
     PetscCheck(!radius || bounded || kind[a] != RD_PERIODIC, grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_bc: under -rd_geometry %s x is the radius, which cannot be periodic; use noflux or dirichlet",
                RDGeometries[grid->geometry]);
-    if (kind[a] == UNSET || kind[a] == RD_PERIODIC) kind[a] = radius || bounded ? NOFLUX : RD_PERIODIC;
-    grid->boundaries[f].axis[a] = CompleteAxis(grid, a, kind[a], &grid->boundary[f][2 * a]);
+    if (kind[a] == UNSET || (kind[a] == RD_PERIODIC && bounded)) {
+      kind[a] = radius || bounded ? NOFLUX : RD_PERIODIC;
+      naming  = RD_UNNAMED;
+    }
+    RDBoundary condition = {.kind = kind[a] == NOFLUX ? RD_BOUNDARY_NOFLUX : RD_BOUNDARY_MIRROR};
+
+    if (kind[a] == RD_DIRICHLET) condition = dirichlet;
+    condition.naming            = PetscMax(condition.naming, naming);
+    grid->boundaries[f].axis[a] = CompleteAxis(grid, a, condition, &boundary[low]);
+    if (kind[a] == RD_PERIODIC) grid->boundaries[f].axis[a] = RD_PERIODIC;
+    values += (boundary[low].option == dirichlet.option) + (boundary[low + 1].option == dirichlet.option);
     PetscCheck(!grid->boundaries[f].axis[a] == !grid->boundaries[0].axis[a], grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_bc: along %c, %s is %s and %s is %s; an axis is periodic for all fields or for none", 'x' + a,
-               field[0], RDGridDescribeBoundary(grid, 0, 2 * a), field[f], KINDS[kind[a]]);
+               field[0], RDGridDescribeBoundary(grid, 0, low), field[f], KINDS[kind[a]]);
   }
-  if (grid->shape && !grid->boundary[f][RD_REGION_BOUNDARY].option)
-    grid->boundary[f][RD_REGION_BOUNDARY].kind = RD_BOUNDARY_NOFLUX;
+  PetscCheck(values || !dirichlet.option, grid->comm, PETSC_ERR_USER_INPUT,
+             "-%s: %s has no Dirichlet boundary; add -%s dirichlet, or remove the values", dirichlet.option, field[f],
+             name);
+  if (grid->shape && !boundary[RD_REGION_BOUNDARY].option) boundary[RD_REGION_BOUNDARY].kind = RD_BOUNDARY_NOFLUX;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGridReadBoundaries(RDGrid grid, RDOptions *options, const char *const field[])
+{
+  int named = 0;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(grid->boundary, grid->fields));
+  for (PetscInt f = 0; f < grid->fields; f++)
+    PetscCall(ReadBoundaries(grid, options, field[f], grid->boundary[f], &named));
+  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(CompleteBoundaries(grid, options, field, f, named));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, const char *const field[])
 {
-  int named = 0;
-
   PetscFunctionBegin;
   grid->fields = fields;
   PetscCall(ReadSizes(grid, options));
   PetscCall(ReadDomain(grid, options));
   PetscCall(ReadGeometry(grid, options));
-  for (PetscInt f = 0; f < fields; f++) PetscCall(ReadBoundaries(grid, options, field[f], grid->boundary[f], &named));
-  for (PetscInt f = 0; f < fields; f++) PetscCall(CompleteBoundaries(grid, options, field, f, named));
+  PetscCall(RDGridReadBoundaries(grid, options, field));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

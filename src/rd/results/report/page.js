@@ -63,11 +63,10 @@ function showHeader() {
 }
 
 function boundaryTable() {
-  const condition = (name, text) =>
-    (text === "dirichlet" ? `value = ${setting(`rd_boundary_${name.toLowerCase()}`) ?? 0}` : text);
+  const condition = (text) => (text === "dirichlet" ? "value = 0" : text);
   const rows = new Map(); // fields with the same conditions share one
   for (const { name, boundaries } of fields) {
-    const key = JSON.stringify(Object.values(boundaries).map((text) => condition(name, text)));
+    const key = JSON.stringify(Object.values(boundaries).map(condition));
     rows.set(key, [...(rows.get(key) ?? []), name]);
   }
   const place = (boundary, w) => (boundary === "region" ? "the region's boundary" :

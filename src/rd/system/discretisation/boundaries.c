@@ -24,39 +24,12 @@ static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *do
   PetscCall(RDGraphList(domain->graph, 1, node, &n, &list));
   for (PetscInt i = 0; i < n && !misfit; i++) misfit = Misfit(domain->graph, list[i]);
   PetscCall(PetscFree(list));
-  PetscCheck(!misfit, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: a boundary's formula cannot hold %s\n  %.200s",
+  PetscCheck(!misfit, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: a boundary condition cannot hold %s\n  %.200s",
              option, misfit, text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool IsDirichlet(const struct _n_RDGrid *grid, PetscInt f, int boundary)
-{
-  return (PetscBool)(boundary != RD_REGION_BOUNDARY && RDGridHasBoundary(grid, boundary) &&
-                     grid->boundary[f][boundary].kind == RD_BOUNDARY_MIRROR &&
-                     RDExtensionIsOdd(grid->boundaries[f].axis[boundary / 2], boundary % 2));
-}
-
-/* -rd_boundary_FIELD */
-static PetscErrorCode ReadDirichlet(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, RDNode *value)
-{
-  const char *field = system->field[f], *text = RDSettingsGet(&system->options->settings, "rd_boundary_", field);
-  char        option[RD_MAX_NAME + 32];
-  int         boundaries = 0;
-
-  PetscFunctionBegin;
-  *value = RD_ZERO;
-  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSNPrintf(option, sizeof option, "-rd_boundary_%s", field));
-  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
-    boundaries += (int)IsDirichlet(system->grid, f, boundary);
-  PetscCheck(boundaries, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "%s: %s has no Dirichlet boundary; add -rd_bc_%s dirichlet, or remove the values", option, field, field);
-  PetscCall(ReadFormula(system, reader, domain, option, text, value));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ReadBoundary(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, int boundary,
-                                   RDNode dirichlet)
+static PetscErrorCode ReadBoundary(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, int boundary)
 {
   const RDBoundary *given   = &system->grid->boundary[f][boundary];
   RDNode           *formula = domain->boundary[f][boundary].formula;
@@ -65,12 +38,11 @@ static PetscErrorCode ReadBoundary(RDSystem system, RDReader reader, RDDomain *d
   PetscFunctionBegin;
   for (int c = 0; c < RD_CONDITIONS; c++) formula[c] = RD_NONE;
   if (!RDGridHasBoundary(system->grid, boundary)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (IsDirichlet(system->grid, f, boundary)) formula[RD_VALUE] = dirichlet;
-  else if (given->kind == RD_BOUNDARY_NOFLUX) formula[RD_FLUX] = RD_ZERO;
-  else if (given->kind != RD_BOUNDARY_GIVEN) formula[RD_SLOPE] = RD_ZERO;
+  if (given->kind == RD_BOUNDARY_NOFLUX) formula[RD_FLUX] = RD_ZERO;
+  else if (given->kind != RD_BOUNDARY_GIVEN && !given->formula[RD_VALUE]) formula[RD_SLOPE] = RD_ZERO;
   for (int c = 0; c < RD_CONDITIONS; c++) {
     if (!given->formula[c]) continue;
-    PetscCall(PetscSNPrintf(option, sizeof option, "-%s", given->option));
+    PetscCall(PetscSNPrintf(option, sizeof option, "-%s", given->option ? given->option : "rd_bc"));
     PetscCall(ReadFormula(system, reader, domain, option, given->formula[c], &formula[c]));
   }
   if (formula[RD_VALUE] != RD_NONE) domain->held[boundary] |= RDFieldBit(f);
@@ -87,14 +59,10 @@ static PetscErrorCode CheckCircles(RDSystem system, const RDDomain *domain, int 
     for (PetscInt f = 0; f < system->fields; f++)
       if (open >> f & 1 && !(domain->graph->node[domain->boundary[f][boundary].formula[RD_VALUE]].fields & open))
         open &= ~RDFieldBit(f);
-  for (PetscInt f = 0; f < system->fields; f++) {
-    const char *option = system->grid->boundary[f][boundary].option;
-
-    PetscCheck(
-      !(open >> f & 1), system->grid->comm, PETSC_ERR_USER_INPUT,
-      "-%s%s: the value of %s on the boundary depends on itself; solve for it, or give the boundary a slope or a flux",
-      option ? option : "rd_boundary_", option ? "" : system->field[f], system->field[f]);
-  }
+  for (PetscInt f = 0; f < system->fields; f++)
+    PetscCheck(!(open >> f & 1), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-%s: the value of %s on the boundary depends on itself; solve for it, or give a slope or a flux",
+               system->grid->boundary[f][boundary].option, system->field[f]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -117,13 +85,9 @@ static RDFieldSet PositiveFields(const RDGraph *g, RDNode first, RDNode last, Pe
 PetscErrorCode RDBoundariesRead(RDSystem system, RDReader reader, RDDomain *domain)
 {
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < system->fields; f++) {
-    RDNode dirichlet;
-
-    PetscCall(ReadDirichlet(system, reader, domain, f, &dirichlet));
+  for (PetscInt f = 0; f < system->fields; f++)
     for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
-      PetscCall(ReadBoundary(system, reader, domain, f, boundary, dirichlet));
-  }
+      PetscCall(ReadBoundary(system, reader, domain, f, boundary));
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) PetscCall(CheckCircles(system, domain, boundary));
   domain->positive = PositiveFields(domain->graph, 0, domain->graph->n, PETSC_TRUE);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -155,6 +119,7 @@ static PetscErrorCode CheckBoundary(RDSystem system, const RDDomain *domain, Pet
   int               conditions = 0, crossed = 0;
 
   PetscFunctionBegin;
+  if (given->naming != RD_NAMED_FOR_SIDE) PetscFunctionReturn(PETSC_SUCCESS);
   for (int c = 0; c < RD_CONDITIONS; c++) conditions += given->formula[c] != NULL;
   for (int i = 0; i < fluxes->n; i++)
     crossed |= RDCrossedBoundaries(system->grid, RDKeyOf(domain->graph, fluxes->node[i]).tag);

@@ -182,6 +182,7 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
   const RDBoundary *given   = system->grid->boundary[f];
   const RDNode     *formula = domain->boundary[f][boundary].formula;
   const char       *field = system->field[f], *option = given[boundary].option;
+  const PetscBool   named = (PetscBool)(given[boundary].naming == RD_NAMED_FOR_SIDE);
   const int shapes     = formula[RD_VALUE] != RD_NONE || (formula[RD_SLOPE] != RD_NONE && formula[RD_SLOPE] != RD_ZERO);
   int       boundaries = 0, acts = 0;
 
@@ -193,7 +194,7 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
     acts |= (int)(read[w] >> f & 1);
   }
   PetscCheck(
-    acts || !shapes || !option, system->grid->comm, PETSC_ERR_USER_INPUT,
+    acts || !shapes || !named, system->grid->comm, PETSC_ERR_USER_INPUT,
     "-%s has too many conditions, and would have no effect: no derivative of %s crosses that boundary, but in "
     "the equation of a field whose own boundary is closed or has a flux. Remove it, or give that field a value "
     "or a slope there",
@@ -205,7 +206,7 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
     option, field);
   if (given[RD_REGION_BOUNDARY].option || boundaries & ((1 << boundary) - 1)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(
-    !option, system->grid->comm, PETSC_ERR_USER_INPUT,
+    !named, system->grid->comm, PETSC_ERR_USER_INPUT,
     "-%s: there is no such boundary, since -rd_region does not reach it; the region's own is -rd_wall_region_%s",
     option, field);
   PetscCall(RDWarn(system->options->warnings,

@@ -24,6 +24,11 @@ int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RD
   return order;
 }
 
+static PetscBool IsNamed(const RDDomain *domain, PetscInt f, int boundary)
+{
+  return (PetscBool)(domain->grid->boundary[f][boundary].naming == RD_NAMED_FOR_SIDE);
+}
+
 /* The fields with a value, or a slope other than 0. Between two kinds of -rd_bc, neumann closes a term. */
 static RDFieldSet Given(const RDDomain *domain, int boundary, RDBoundaryKind beside)
 {
@@ -32,7 +37,7 @@ static RDFieldSet Given(const RDDomain *domain, int boundary, RDBoundaryKind bes
   for (PetscInt f = 0; f < domain->grid->fields; f++) {
     const RDNode slope = domain->boundary[f][boundary].formula[RD_SLOPE];
 
-    if (beside == RD_BOUNDARY_MIRROR && !domain->grid->boundary[f][boundary].option) continue;
+    if (beside == RD_BOUNDARY_MIRROR && !IsNamed(domain, f, boundary)) continue;
     if (domain->held[boundary] >> f & 1 || (slope != RD_NONE && slope != RD_ZERO)) given |= RDFieldBit(f);
   }
   return given;
@@ -59,7 +64,8 @@ static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int
   const RDBoundary *own   = &system->grid->boundary[f][boundary];
   PetscBool         reads = IsInCondition(domain, f, boundary), second = PETSC_FALSE;
 
-  if (own->option || own->kind == RD_BOUNDARY_CENTRE || domain->held[boundary] >> f & 1) return PETSC_FALSE;
+  if (IsNamed(domain, f, boundary) || own->kind == RD_BOUNDARY_CENTRE || domain->held[boundary] >> f & 1)
+    return PETSC_FALSE;
   if (Carried(g, fluxes->n, fluxes->node, 2) >> f & 1) return PETSC_FALSE;
   for (const RDNode *flux = fluxes->node; flux < fluxes->node + fluxes->n; flux++) {
     const RDFieldSet fields = Carried(g, 1, flux, 1);
@@ -80,10 +86,10 @@ static PetscErrorCode CheckHolder(RDSystem system, const RDDomain *domain, Petsc
   const char *option = system->grid->boundary[f][boundary].option;
 
   PetscFunctionBegin;
-  if (!option || !(domain->held[boundary] >> f & 1)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!IsNamed(domain, f, boundary) || !(domain->held[boundary] >> f & 1)) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt p = 0; p < system->fields; p++)
     PetscCheck(
-      !(potentials >> p & 1) || !system->algebraic[p] || system->grid->boundary[p][boundary].option ||
+      !(potentials >> p & 1) || !system->algebraic[p] || IsNamed(domain, p, boundary) ||
         domain->held[boundary] >> p & 1,
       system->grid->comm, PETSC_ERR_USER_INPUT,
       "-%s: %s moves along the gradient of %s, which has too few conditions at that boundary; give %s the value "

@@ -31,6 +31,11 @@ PETSC_EXTERN const char *const SNESPDHGTunings[];
 PETSC_EXTERN PetscErrorCode SNESPDHGSetTuning(SNES snes, SNESPDHGTuning tuning);
 PETSC_EXTERN PetscErrorCode SNESPDHGGetTuning(SNES snes, SNESPDHGTuning *tuning);
 
+/* -snes_pdhg_componentwise: moves each unknown in proportion to its own error, so that J^T does not carry the error of
+   one field into another that is at rest. The vectors' block size must be the number of fields, and J needs MatMult().
+ */
+PETSC_EXTERN PetscErrorCode SNESPDHGSetComponentwise(SNES snes, PetscBool componentwise);
+
 /* -snes_pdhg_tau_u, -snes_pdhg_tau_p. Setting them selects SNES_PDHG_TUNING_NONE. The getter gives those in use. */
 PETSC_EXTERN PetscErrorCode SNESPDHGSetStepSizes(SNES snes, PetscReal tau_u, PetscReal tau_p);
 PETSC_EXTERN PetscErrorCode SNESPDHGGetStepSizes(SNES snes, PetscReal *tau_u, PetscReal *tau_p);

@@ -37,6 +37,15 @@ PetscErrorCode SNESPDHGGetTuning(SNES snes, SNESPDHGTuning *tuning)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode SNESPDHGSetComponentwise(SNES snes, PetscBool componentwise)
+{
+  SNES_PDHG *pdhg = Data(snes);
+
+  PetscFunctionBegin;
+  if (pdhg) pdhg->componentwise = componentwise;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SNESPDHGSetStepSizes(SNES snes, PetscReal tau_u, PetscReal tau_p)
 {
   SNES_PDHG *pdhg = Data(snes);

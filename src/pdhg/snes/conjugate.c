@@ -18,7 +18,7 @@ static const PetscReal SHARE_OF_MEAN = 1e-3; /* a size is taken about the mean, 
    So a unit is raised only by this factor, or to what keeps it above noise: this fraction of the worst error for its
    size, and at most its square. */
 static const PetscReal MOST_RAISED = 10, ABOVE_NOISE = 1e-3;
-static const PetscReal LEAST_UNIT = 1e-30; /* beside the greatest, so that squares stay in range */
+static const PetscReal LEAST_UNIT = 1e-100; /* beside the greatest, so that squares stay in range */
 
 /* The units no longer fit once a field's error has grown to this many times that of the worst at the start. */
 static const PetscReal OUTGROWN = 30;
@@ -94,7 +94,7 @@ PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_erro
   length = PetscSqrtReal(length);
   if (length > 0) steps->tau_u = PetscSqr(error / length) / pdhg->caution;
   for (PetscInt f = 0; f < fields->n; f++) factor[f] = -steps->tau_u / PDHGWeight(fields, f);
-  PetscCall(PDHGFieldAXPY(snes->vec_sol, fields->n, factor, pdhg->scale, gradient));
+  PetscCall(PDHGFieldAXPBY(snes->vec_sol, fields->n, factor, pdhg->scale, gradient, 1));
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
 
   /* 1 / tau_u lies within the spectrum, which may so be found to be wider than was thought. */

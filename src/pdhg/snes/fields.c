@@ -58,11 +58,11 @@ SPECIALISED void AddUp(ptrdiff_t n, ptrdiff_t run, PetscBool square, const Petsc
   }
 }
 
-SPECIALISED void AddMultiples(ptrdiff_t n, const PetscReal *restrict factor, const PetscScalar *restrict scale,
-                              const PetscScalar *restrict x, PetscScalar *restrict y)
+SPECIALISED void AddMultiples(ptrdiff_t         n, const PetscReal *restrict factor, const PetscScalar *restrict scale,
+                              const PetscScalar x[], PetscReal beta, PetscScalar y[])
 {
 #pragma omp simd
-  for (ptrdiff_t j = 0; j < n; j++) y[j] += factor[j] * (scale ? scale[j] * scale[j] * x[j] : x[j]);
+  for (ptrdiff_t j = 0; j < n; j++) y[j] = beta * y[j] + factor[j] * (scale ? scale[j] * scale[j] * x[j] : x[j]);
 }
 
 static PetscErrorCode Sum(Vec x, Vec scale, PetscInt fields, PetscBool square, PetscReal total[])
@@ -112,7 +112,7 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x)
+PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x, PetscReal beta)
 {
   const PetscInt     run = Run(fields);
   PetscReal          factor[run];
@@ -129,31 +129,12 @@ PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Ve
   if (scale) PetscCall(VecGetArrayRead(scale, &factors));
   for (ptrdiff_t i = 0; i < n; i += run) {
     if (run != LANES || i + run > n)
-      AddMultiples(PetscMin(run, n - i), factor, factors ? factors + i : NULL, from + i, to + i);
-    else if (factors) AddMultiples(LANES, factor, factors + i, from + i, to + i);
-    else AddMultiples(LANES, factor, NULL, from + i, to + i);
+      AddMultiples(PetscMin(run, n - i), factor, factors ? factors + i : NULL, from + i, beta, to + i);
+    else if (factors) AddMultiples(LANES, factor, factors + i, from + i, beta, to + i);
+    else AddMultiples(LANES, factor, NULL, from + i, beta, to + i);
   }
   if (scale) PetscCall(VecRestoreArrayRead(scale, &factors));
   PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(VecRestoreArray(y, &to));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode PDHGFieldScale(Vec x, const PDHGFields *fields, PetscReal power)
-{
-  const PetscInt count = fields->n;
-  PetscScalar   *values;
-  PetscInt       n;
-
-  PetscFunctionBegin;
-  if (!fields->weighted) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecGetLocalSize(x, &n));
-  PetscCall(VecGetArray(x, &values));
-  for (PetscInt f = 0; f < count; f++) {
-    const PetscReal factor = power == 1 ? fields->weight[f] : PetscPowReal(fields->weight[f], power);
-
-    for (PetscInt i = f; i < n; i += count) values[i] *= factor;
-  }
-  PetscCall(VecRestoreArray(x, &values));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -38,12 +38,14 @@ static PetscErrorCode TryTranspose(SNES snes, PC pc, PetscBool *works)
 
 static PetscErrorCode CheckPreconditioner(SNES snes, PC pc, PetscBool by_trial)
 {
-  PetscBool has, needs_ksp;
+  PetscBool has, needs_ksp, shell;
 
   PetscFunctionBegin;
   PetscCall(PCApplyTransposeExists(pc, &has));
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCEISENSTAT, &needs_ksp));
-  if (has && !needs_ksp && by_trial) PetscCall(TryTranspose(snes, pc, &has));
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSHELL, &shell));
+  /* A shell has a transpose only if it was given one, and round-off would fail the trial of a very stiff M. */
+  if (has && !needs_ksp && !shell && by_trial) PetscCall(TryTranspose(snes, pc, &has));
   PetscCheck(has && !needs_ksp, PetscObjectComm((PetscObject)snes), PETSC_ERR_SUP,
              "PDHG needs the preconditioner's transpose, which this PC of type %s, or a part of it, does not give. "
              "Choose another (-pc_type fft, lu, ilu, jacobi or none; -mg_levels_pc_type jacobi), or give a shell one "
@@ -58,6 +60,8 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   DM               dm;
   PCFailedReason   failure;
   PCNormalScaleFn *get_scale;
+  MatNullSpace     null;
+  PetscInt         fields;
 
   PetscFunctionBegin;
   PetscCall(CheckJacobian(snes));
@@ -70,8 +74,13 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_BEGIN, &pdhg->normal_begin));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_END, &pdhg->normal_end));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_SCALE, &get_scale));
-  pdhg->scale = NULL;
-  if (pdhg->normal_begin) PetscFunctionReturn(get_scale ? get_scale(pdhg->pc, &pdhg->scale) : PETSC_SUCCESS);
+  PetscCall(VecGetBlockSize(snes->vec_sol, &fields));
+  PetscCall(MatGetNullSpace(snes->jacobian, &null));
+  /* One field has no other's error to be spared, and a null space is orthogonal only in the plain metric. */
+  pdhg->has_metric = (PetscBool)(pdhg->componentwise && fields > 1 && !null);
+  pdhg->scale = pdhg->dual_scale = NULL;
+  if (pdhg->has_metric) pdhg->normal_end = NULL; /* the weights between the two halves need the values there */
+  if (pdhg->normal_end) PetscFunctionReturn(get_scale ? get_scale(pdhg->pc, &pdhg->scale) : PETSC_SUCCESS);
 
   const PetscBool first = (PetscBool)!pdhg->half;
 
@@ -141,16 +150,17 @@ PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm)
     PetscCall(PDHGFieldsResize(fields, n));
     PetscCall(PetscArraycpy(fields->error, norms, n));
     *norm = norms[n];
-    PetscFunctionReturn(PETSC_SUCCESS);
+    if (pdhg->normal_end) PetscFunctionReturn(PETSC_SUCCESS);
+  } else {
+    PetscCall(VecGetBlockSize(x, &n));
+    PetscCall(PDHGFieldsResize(fields, n));
+    PetscCall(VecNorm(x, NORM_2, norm));
   }
-  PetscCall(VecGetBlockSize(x, &n));
-  PetscCall(PDHGFieldsResize(fields, n));
-  PetscCall(VecNorm(x, NORM_2, norm));
   for (PetscInt f = 0; f < n; f++) fields->error[f] = *norm;
   if (PetscIsInfOrNanReal(*norm)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PCApply(pdhg->pc, x, pdhg->half));
   PetscCall(PDHGRemoveNullSpace(snes, pdhg->half));
-  PetscCall(PDHGFieldNorms(pdhg->half, NULL, n, fields->error));
+  PetscCall(PDHGFieldNorms(pdhg->half, pdhg->dual_scale, n, fields->error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -163,7 +173,8 @@ PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, 
   PetscFunctionBegin;
   if (pdhg->normal_end)
     PetscFunctionReturn(pdhg->normal_end(pdhg->pc, x, fields->weighted ? fields->weight : NULL, alpha, beta, y));
-  PetscCall(PDHGFieldScale(pdhg->half, fields, 1));
+  for (PetscInt f = 0; f < fields->n; f++) fields->work[f] = PDHGWeight(fields, f);
+  PetscCall(PDHGFieldAXPBY(pdhg->half, fields->n, fields->work, pdhg->dual_scale, pdhg->half, 0));
   PetscCall(PCApplyTranspose(pdhg->pc, pdhg->half, second));
   if (second != y) PetscCall(VecAXPBY(y, alpha, beta, second));
   PetscFunctionReturn(PETSC_SUCCESS);

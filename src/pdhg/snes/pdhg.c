@@ -33,6 +33,7 @@ static PetscErrorCode SNESReset_PDHG(SNES snes)
   PetscCall(VecDestroy(&pdhg->best));
   PetscCall(VecDestroy(&pdhg->work));
   PetscCall(VecDestroy(&pdhg->half));
+  for (PetscInt k = 0; k < 2; k++) PetscCall(VecDestroy(&pdhg->metric[k]));
   PetscCall(PDHGFieldsResize(&pdhg->fields, 0));
   pdhg->estimate = (PDHGEstimate){0};
   pdhg->sigma[0] = pdhg->sigma[1] = 0;
@@ -70,6 +71,8 @@ static PetscErrorCode SNESSetFromOptions_PDHG(SNES snes, CompatOptionItems Petsc
                              "SNESPDHGSetOmega", steps.omega, &steps.omega, &has_omega));
   PetscCall(PetscOptionsReal("-snes_pdhg_damping", "Factor theta on the dual variable, without tuning",
                              "SNESPDHGSetDamping", steps.theta, &steps.theta, &has_theta));
+  PetscCall(PetscOptionsBool("-snes_pdhg_componentwise", "Move each unknown in proportion to its own error",
+                             "SNESPDHGSetComponentwise", pdhg->componentwise, &pdhg->componentwise, NULL));
   PetscCall(PetscOptionsBool("-snes_pdhg_monitor_spectrum", "Print each estimate of the spectrum", NULL,
                              pdhg->monitor_spectrum, &pdhg->monitor_spectrum, NULL));
   PetscCall(PetscOptionsBool("-snes_pdhg_extrapolate", "Within a TS, extrapolate the first guess from earlier steps",
@@ -108,6 +111,7 @@ static PetscErrorCode SNESView_PDHG(SNES snes, PetscViewer viewer)
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (!ascii) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscViewerASCIIPrintf(viewer, "  tuning: %s\n", SNESPDHGTunings[pdhg->tuning]));
+  if (pdhg->componentwise) PetscCall(PetscViewerASCIIPrintf(viewer, "  scaled componentwise\n"));
   if (!tuned || steps->tau_u > 0)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  tau_u=%g, tau_p=%g, omega=%g, damping=%g\n", steps->tau_u, steps->tau_p,
                                      steps->omega, steps->theta));

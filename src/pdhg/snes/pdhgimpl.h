@@ -31,7 +31,7 @@ typedef struct {
   PDHGSteps      given, steps; /* by the user, and in use */
   PetscReal      rate;         /* by which the error should fall in an iteration */
   PetscReal      caution;      /* >= 1 shortens the steps, after they have overshot or left the function's domain */
-  PetscBool      extrapolate, monitor_spectrum, from_options;
+  PetscBool      componentwise, extrapolate, monitor_spectrum, from_options;
   PetscBool      lag_given; /* -snes_lag_jacobian */
 
   PDHGEstimate estimate;
@@ -46,7 +46,10 @@ typedef struct {
   PC               pc;
   PCNormalBeginFn *normal_begin; /* NULL if the PC has no shortcut to G^-1 */
   PCNormalEndFn   *normal_end;
-  Vec              scale; /* the PC's, or NULL; see normal.h */
+  Vec              scale;      /* S, where S^2 is the metric of the primal step: the PC's (normal.h), ours, or NULL */
+  Vec              dual_scale; /* by which M^-1 F is multiplied before it is measured, or NULL */
+  PetscBool        has_metric; /* `componentwise` applies to this problem */
+  Vec              metric[2];  /* ours: S and 1 / S */
   PDHGFields       fields;
   Vec              dual; /* P; with fixed step sizes -tau_u P, so that the primal step is a plain multiply-add */
   Vec              best, work, half;
@@ -59,13 +62,13 @@ static inline PetscReal PDHGSigma(const SNES_PDHG *pdhg, PetscInt end)
   return end ? pdhg->estimate.sigma_max : pdhg->estimate.sigma_min;
 }
 
-/* fields.c: the 2-norm of each field, and their weighted sum; y += alpha x by field; x *= weight^power.
-   With a `scale`, the norms are of scale x and the sum is with scale^2 x. */
+/* fields.c: the 2-norm of each field, and their weighted sum; y = alpha x + beta y, with an alpha for each
+   field, where x may be y. With a `scale`, the norms are of scale x and the sum is with scale^2 x. */
 PETSC_INTERN PetscErrorCode PDHGFieldsResize(PDHGFields *fields, PetscInt n);
 PETSC_INTERN PetscErrorCode PDHGFieldNorms(Vec x, Vec scale, PetscInt fields, PetscReal norms[]);
 PETSC_INTERN PetscReal      PDHGWeightedNorm(const PDHGFields *fields, const PetscReal norms[]);
-PETSC_INTERN PetscErrorCode PDHGFieldAXPY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x);
-PETSC_INTERN PetscErrorCode PDHGFieldScale(Vec x, const PDHGFields *fields, PetscReal power);
+PETSC_INTERN PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x,
+                                           PetscReal beta);
 
 /* The 2-norm of each field about its mean, but no less than a fraction of that of the mean. */
 PETSC_INTERN PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, PetscReal sizes[]);
@@ -77,6 +80,9 @@ PETSC_INTERN PetscBool      PDHGUnitsAreOutgrown(const PDHGFields *fields);
 PETSC_INTERN PetscErrorCode PDHGConjugateStep(SNES snes, PetscReal error, PetscReal last_error);
 /* Whether that iteration has shown F to be far from the linear function that J makes of it. */
 PETSC_INTERN PetscErrorCode PDHGMissedTheLine(SNES snes, PetscReal error, PetscReal last_error, PetscBool *missed);
+
+/* metric.c: sets both scales from M^-1 F in `half`, and measures the fields' errors anew. */
+PETSC_INTERN PetscErrorCode PDHGChooseMetric(SNES snes);
 
 /* operators.c: J, and G^-1 in two halves as in normal.h; the first gives the 2-norm of x, and sets the fields' errors.
  */

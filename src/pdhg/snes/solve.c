@@ -82,7 +82,10 @@ static PetscErrorCode Step(SNES snes, PetscInt age)
   }
   PetscCall(PetscLogEventEnd(PDHG_DualStep, snes, 0, 0, 0));
   PetscCall(PetscLogEventBegin(PDHG_PrimalStep, snes, 0, 0, 0));
-  PetscCall(MatMultTransposeAdd(snes->jacobian, direction, snes->vec_sol, snes->vec_sol));
+  if (pdhg->dual_scale) {
+    PetscCall(MatMultTranspose(snes->jacobian, direction, snes->vec_func)); /* F is spent */
+    PetscCall(PDHGFieldAXPBY(snes->vec_sol, 1, &(PetscReal){1}, pdhg->scale, snes->vec_func, 1));
+  } else PetscCall(MatMultTransposeAdd(snes->jacobian, direction, snes->vec_sol, snes->vec_sol));
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -91,9 +94,11 @@ static PetscErrorCode Step(SNES snes, PetscInt age)
    as where one is tiny but about to grow, the user's get their turn. */
 static PetscErrorCode Rebase(SNES snes, Progress *progress)
 {
-  const PDHGFields *fields = &((SNES_PDHG *)snes->data)->fields;
+  const SNES_PDHG  *pdhg   = (SNES_PDHG *)snes->data;
+  const PDHGFields *fields = &pdhg->fields;
 
   PetscFunctionBegin;
+  if (pdhg->has_metric && !PetscIsInfOrNanReal(progress->fnorm)) PetscCall(PDHGChooseMetric(snes));
   PetscCall(PDHGChooseUnits(snes, (PetscBool)(progress->fruitless % 2 == 0)));
   progress->error = PDHGWeightedNorm(fields, fields->error);
   progress->age = progress->idle = 0;

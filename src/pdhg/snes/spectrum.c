@@ -27,6 +27,18 @@ static PetscErrorCode GetLanczos(EPS eps, Lanczos **lanczos)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* x times each unknown's unit */
+static PetscErrorCode ToUnits(const SNES_PDHG *pdhg, Vec x)
+{
+  const PDHGFields *fields = &pdhg->fields;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < fields->n; f++) fields->work[f] = 1 / PetscSqrtReal(PDHGWeight(fields, f));
+  if (fields->weighted) PetscCall(PDHGFieldAXPBY(x, fields->n, fields->work, NULL, x, 0));
+  if (pdhg->dual_scale) PetscCall(VecPointwiseMult(x, x, pdhg->scale));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* y = J^T G^-1 x, in the fields' units */
 static PetscErrorCode Gradient(SNES snes, Vec x, Vec y)
 {
@@ -37,7 +49,7 @@ static PetscErrorCode Gradient(SNES snes, Vec x, Vec y)
   PetscCall(PDHGNormalBegin(snes, x, &norm));
   PetscCall(PDHGNormalEnd(snes, x, 1, 0, pdhg->dual));
   PetscCall(MatMultTranspose(snes->jacobian, pdhg->dual, y));
-  PetscCall(PDHGFieldScale(y, &pdhg->fields, -0.5));
+  PetscCall(ToUnits(pdhg, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -65,11 +77,13 @@ static PetscErrorCode MatMult_Normal(Mat normal, Vec x, Vec y)
 
   const SNES_PDHG *pdhg = (SNES_PDHG *)lanczos->snes->data;
 
-  if (pdhg->fields.weighted) {
+  const PetscBool scaled = (PetscBool)(pdhg->fields.weighted || pdhg->dual_scale);
+
+  if (scaled) {
     PetscCall(VecCopy(x, y));
-    PetscCall(PDHGFieldScale(y, &pdhg->fields, -0.5));
+    PetscCall(ToUnits(pdhg, y));
   }
-  PetscCall(MatMult(lanczos->snes->jacobian, pdhg->fields.weighted ? y : x, pdhg->work));
+  PetscCall(MatMult(lanczos->snes->jacobian, scaled ? y : x, pdhg->work));
   PetscCall(Gradient(lanczos->snes, pdhg->work, y));
   PetscCall(MoveNullSpace(lanczos, x, y));
   lanczos->products++;

@@ -66,6 +66,9 @@ typedef struct {
   /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
        are used only if the step is long enough for that to pay. */
   PetscBool long_step;
+  /* Such a coupling has a simple root in its row's field. That field may rest there, with a stability that the column's
+     field decides. */
+  PetscBool has_root;
   PetscBool varies; /* the coefficient stands for a range */
   PetscReal least, greatest;
 } RDSymbolTerm;

@@ -16,7 +16,9 @@ static const PetscReal WORTH_COMPOSING = 50;
 static const PetscReal LONG_STEP       = 0.25;
 /* A coefficient within this ratio is as good as constant. Each point's own block must gain as much. */
 static const PetscReal NARROW = 3;
-static const PetscReal LEAST  = 1e-10;
+/* A coupling that falls by this ratio is taken to vanish somewhere. */
+static const PetscReal VANISHING = 1e3;
+static const PetscReal LEAST     = 1e-10;
 
 /* An odd derivative is diagonal only in complex Fourier modes, and only fields with the same modes can share a block.
  */
@@ -29,9 +31,21 @@ static PetscBool IsDiagonalized(RDGrid grid, const RDSymbolTerm *term)
   return RDSameBoundaries(grid, term->row, term->column);
 }
 
-static PetscBool IsNarrow(const RDSymbolTerm *term)
+/* Whether the coefficient has one sign, and stays within this ratio */
+static PetscBool IsWithin(const RDSymbolTerm *term, PetscReal ratio)
 {
-  return (PetscBool)(term->least > 0 ? term->greatest <= NARROW * term->least : term->least >= NARROW * term->greatest);
+  return (PetscBool)(term->least > 0 ? term->greatest <= ratio * term->least : term->least >= ratio * term->greatest);
+}
+
+/* A coupling vanishes where its row's field rests on a value that it keeps whatever the other does. A constant in its
+   place would carry the other's error there, to grow once that value turns unstable. */
+static PetscBool WouldDisturbRest(RDSymbol symbol, const RDSymbolTerm *coupling)
+{
+  if (!coupling->has_root || IsWithin(coupling, VANISHING)) return PETSC_FALSE;
+  for (const RDSymbolTerm *own = symbol->term; own < symbol->term + symbol->terms; own++)
+    if (own->row == coupling->row && own->column == own->row && RDTermIsPointwise(own) && !own->long_step)
+      return (PetscBool)(own->greatest > 0);
+  return PETSC_FALSE;
 }
 
 PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *term)
@@ -45,7 +59,8 @@ PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *
   if (term->row == term->column) return (PetscBool)(!term->long_step || (is_long && system->fields == 2));
   if (system->algebraic[term->row]) return PETSC_TRUE;
   if (symbol->products[0] > (is_long ? DEAR_BLOCK : CHEAP_BLOCK) * system->fields) return PETSC_FALSE;
-  return (PetscBool)(!term->long_step || (is_long && (system->fields == 2 || IsNarrow(term))));
+  return (PetscBool)(!term->long_step ||
+                     (is_long && (system->fields == 2 ? !WouldDisturbRest(symbol, term) : IsWithin(term, NARROW))));
 }
 
 void RDSymbolFindPattern(RDSymbol symbol, PetscBool pointwise)
@@ -54,7 +69,7 @@ void RDSymbolFindPattern(RDSymbol symbol, PetscBool pointwise)
 
   memset(symbol->pattern, 0, sizeof(PetscBool) * fields * fields);
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++)
-    if (pointwise ? RDTermIsPointwise(term) : !term->long_step || IsNarrow(term))
+    if (pointwise ? RDTermIsPointwise(term) : !term->long_step || IsWithin(term, NARROW))
       symbol->pattern[term->row * fields + term->column] = PETSC_TRUE;
 }
 

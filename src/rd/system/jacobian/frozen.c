@@ -3,6 +3,7 @@
    Coefficients are multiplied point by point and frozen only at the end, so that a mobility u (1 - u) and a curvature
    1 / (u (1 - u)) give 1, and not the product of two mid-ranges. Convolutions are left out, and so are the terms of
    lower order that come from a derivative of a coefficient. */
+#include "rd/formula/bounds.h"
 #include "rd/system/discretisation/calculus.h"
 #include "rd/system/jacobian/symbol.h"
 
@@ -130,6 +131,26 @@ static void Prune(const RDGraph *g, PetscInt fields, RDFrozen *frozen)
   frozen->n = kept;
 }
 
+/* Whether the coefficient may change its sign with its row's field, while all else is positive */
+static PetscErrorCode FindRoot(const RDGraph *g, RDFrozenTerm *entry)
+{
+  RDBounds bounds;
+
+  PetscFunctionBegin;
+  PetscCall(RDBoundsSetUp(&bounds, g, 1, &entry->coefficient, RD_ON_STATE, PETSC_FALSE));
+  for (PetscInt i = 0; i < bounds.inputs; i++) {
+    const RDKey key = RDKeyOf(g, bounds.input[i]);
+
+    bounds.range[bounds.input[i]] =
+      key.op == RD_OP_FIELD && key.tag == entry->term.row ? RD_ANY_VALUE : (RDRange){0, INFINITY};
+  }
+  RDBoundsEvaluate(&bounds);
+  entry->term.has_root =
+    (PetscBool)(bounds.range[entry->coefficient].lo < 0 && bounds.range[entry->coefficient].hi > 0);
+  PetscCall(RDBoundsReset(&bounds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFrozen *frozen)
 {
   RDLinearization linear;
@@ -148,6 +169,8 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
     }
   }
   Prune(domain->graph, domain->grid->fields, frozen);
+  for (PetscInt i = 0; i < frozen->n && domain->grid->fields == 2; i++) /* M holds no wide coupling of more fields */
+    if (frozen->entry[i].term.long_step) PetscCall(FindRoot(domain->graph, &frozen->entry[i]));
   for (RDNode e = 0; e < linear.nodes; e++) PetscCall(PetscFree(sum[e].entry));
   PetscCall(PetscFree(sum));
   PetscCall(PetscFree(linear.partial));
@@ -175,6 +198,7 @@ RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle)
                         .column      = term->column,
                         .coefficient = pointwise ? middle - term->coefficient : 0,
                         .long_step   = PETSC_TRUE,
+                        .has_root    = term->has_root,
                         .varies      = PETSC_TRUE};
 }
 

@@ -17,6 +17,7 @@ from runs import (
     PAPER,
     PROGRAM,
     SCRATCH,
+    SMALLER,
     Process,
     Run,
     build_release,
@@ -138,16 +139,17 @@ def krylov() -> Iterator[Row]:
 
 
 def release() -> Iterator[Row]:
+    """Each shipped case, cut to about half a second, against the last release on its own copy of the case."""
     released = build_release()
-    for name in PAPER:
-        flags = first_steps(name, "-ts_max_steps", shortened(name))
-        ours, theirs = race(
-            flags,
-            [released / "options" / f"{name}.opts", *flags[1:]],
-            programs=(PROGRAM, released / "build/bin/rdsolve"),
-        )
-        check_agreement(ours.snapshots()[1][1], theirs.snapshots()[1][1])
-        yield ratio_of(f"now / release 0.1.0: {name}", ours, theirs, "at most", 1.1)
+    for theirs in sorted((released / "options").glob("*.opts")):
+        name, smaller = theirs.stem, SMALLER.get(theirs.stem, ())
+        first = solve("cut", case(name), *smaller, "-ts_max_steps", 50)
+        cut = solve("cut", case(name), *smaller, "-ts_max_steps", max(50, int(25 / first.seconds)))
+        flags = [*smaller, "-ts_max_time", cut.summary["time"]]
+        now, then = race([case(name), *flags], [theirs, *flags], programs=(PROGRAM, released / "build/bin/rdsolve"))
+        if name in PAPER:
+            check_agreement(*(np.array([s["mean"] for s in run.summary["fields"].values()]) for run in (now, then)))
+        yield ratio_of(f"now / the last release: {name}", now, then, "at most", 1.1)
 
 
 def run_tutorial(count: int, *flags: object) -> tuple[float, np.ndarray]:
@@ -267,6 +269,9 @@ def python() -> Iterator[Row]:
     yield Row(
         "Python: memory, after 1,000 more calls", after / before, "at most", 1.005, f"{after:.1f} / {before:.1f} MiB"
     )
+    outside = {kind: 1e3 * seconds for kind, seconds in measure("reused").items()}
+    detail = f"{outside['fresh']:.3g} ms on a new problem"
+    yield Row("Python: milliseconds outside the steps, on a reused problem", outside["reused"], "at most", 0.3, detail)
     seconds, command = against_command()
     detail = f"{seconds:.3g} s / {command.wall_seconds:.3g} s"
     yield Row("Python / the command, 256^2", seconds / command.wall_seconds, "at most", 1.1, detail)

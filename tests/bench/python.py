@@ -4,6 +4,8 @@ import json
 import resource
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +43,22 @@ def small(rdsolve: Any) -> dict[str, float]:
     return {"first": seconds[0], "later": seconds[1:].mean(), "before": resident[99], "after": resident[-1]}
 
 
+def reused(rdsolve: Any) -> dict[str, float]:
+    """The median seconds that a small solve spends outside its time steps, on one problem and on a new one each time."""
+    arguments = {"initial": "0.1*cos(pi*x)", "bc": "neumann", "points": 64, "time": 1, "accuracy": 1e-4}
+    problem = rdsolve.Problem({"u": EQUATION}, parameters={"d": 0.01}, **arguments)
+
+    def outside(solve: Callable[..., Any]) -> float:
+        seconds = []
+        for i in range(500):
+            began = time.perf_counter()
+            run = solve(parameters={"d": 0.01 + 1e-5 * i})
+            seconds.append(time.perf_counter() - began - run.summary["solve_seconds"])
+        return float(np.median(seconds))
+
+    return {"reused": outside(problem.solve), "fresh": outside(partial(rdsolve.solve, {"u": EQUATION}, **arguments))}
+
+
 def large(rdsolve: Any) -> dict[str, float]:
     began = time.perf_counter()
     run = rdsolve.solve(options={str(name): value for name, value in zip(LARGE[::2], LARGE[1::2])})
@@ -62,4 +80,4 @@ def against_command() -> tuple[float, Run]:
 
 if __name__ == "__main__":
     sys.path.insert(0, str(BUILD / "python"))
-    print(json.dumps({"small": small, "large": large}[sys.argv[1]](__import__("rdsolve"))))
+    print(json.dumps({"small": small, "reused": reused, "large": large}[sys.argv[1]](__import__("rdsolve"))))

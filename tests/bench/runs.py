@@ -17,7 +17,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("BUILD", "build")
 PROGRAM = BUILD / "bin" / "rdsolve"
-RELEASE = "8f46b5f"
+RELEASE = "8f6012c"  # the last one
 SCRATCH = BUILD / "bench" / "runs"
 ENVIRONMENT = {
     **os.environ,

@@ -3,7 +3,7 @@
 #include "rd/grid/lowrank.h"
 #include "rd/problem/problem.h"
 #include "rd/solver/time/diagnostics.h"
-#include "rd/system/jacobian/matrix.h"
+#include "rd/solver/linearisation.h"
 #include <pdhg.h>
 
 static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
@@ -84,8 +84,12 @@ static void CheckJacobian(RD rd)
 
   for (PetscInt k = 0; k < VECTORS; k++) x[k] = Random(rd, k);
   OK(RDEquationCreate(&RDGetProblem(rd)->system, x[W], &equation));
-  OK(RDEquationLinearize(equation, 0, x[U], shift));
-  OK(MatMult(equation->shell, x[V], x[JV]));
+
+  RDLinearisation J = RDLinearisationAt(equation, 0, x[U], shift);
+  Mat             jacobian;
+
+  OK(RDLinearisationGetJacobian(&J, &jacobian));
+  OK(MatMult(jacobian, x[V], x[JV]));
 
   OK(VecAXPY(x[U], epsilon, x[V]));
   OK(RDEquationResidual(equation, 0, x[U], x[W], shift, x[A]));
@@ -95,23 +99,24 @@ static void CheckJacobian(RD rd)
   OK(VecAXPBY(x[A], -0.5 / epsilon, 0.5 / epsilon, x[B]));
   assert_near(RelativeDistance(x[A], x[JV]), 0, 1e-7);
 
-  OK(MatMultTranspose(equation->shell, x[W], x[A]));
+  OK(MatMultTranspose(jacobian, x[W], x[A]));
   OK(VecDot(x[JV], x[W], &left));
   OK(VecDot(x[V], x[A], &right));
   assert_near(left, right, 1e-11 * fabs(left));
 
   if (!RDGetProblem(rd)->grid->spectral) {
-    OK(RDMatrixCreate(equation, PETSC_FALSE, &matrix));
-    OK(RDMatrixAssemble(matrix));
+    OK(RDMatrixCreate(equation->system, PETSC_FALSE, &matrix));
+    OK(RDLinearisationAssemble(&J, matrix));
     OK(MatMult(RDMatrixGet(matrix), x[V], x[B]));
-    if (RDGetProblem(rd)->system.nonlocal) OK(RDEquationAction(equation, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    if (RDGetProblem(rd)->system.nonlocal) OK(RDLinearisationApply(&J, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
     assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
     OK(RDMatrixDestroy(&matrix));
   }
 
   OK(VecAXPY(x[A], 1, x[U])); /* PDHG's update writes over the point of the Jacobian */
-  OK(MatMultTransposeAdd(equation->shell, x[W], x[U], x[U]));
+  OK(MatMultTransposeAdd(jacobian, x[W], x[U], x[U]));
   assert_near(RelativeDistance(x[U], x[A]), 0, 1e-13);
+  OK(RDLinearisationReset(&J));
   OK(RDEquationDestroy(&equation));
   for (PetscInt k = 0; k < VECTORS; k++) OK(VecDestroy(&x[k]));
 }

@@ -171,18 +171,21 @@ static RD Create(const char problem[])
   return rd;
 }
 
-static void CheckKind(RDEquation equation, RDPreconditionerKind kind, Vec v, Vec w, Vec a, Vec b)
+static void CheckKind(RDLinearisation *J, RDPreconditionerKind kind, Vec v, Vec w, Vec a, Vec b)
 {
   RDPreconditioner M;
   PC               pc;
   PetscScalar      left, right;
   PetscReal        norms[2];
 
-  OK(RDPreconditionerCreate(equation, kind, PETSC_FALSE, &M));
-  OK(RDPreconditionerFreeze(M, 0, equation->x));
+  Mat jacobian;
+
+  OK(RDLinearisationGetJacobian(J, &jacobian));
+  OK(RDPreconditionerCreate(J, kind, PETSC_FALSE, &M));
+  OK(RDPreconditionerFreeze(M, 0, J->u));
   OK(PCCreate(PETSC_COMM_WORLD, &pc));
   OK(PCSetType(pc, PCSHELL));
-  OK(PCSetOperators(pc, equation->shell, equation->shell));
+  OK(PCSetOperators(pc, jacobian, jacobian));
   OK(RDPreconditionerServe(M, pc));
   OK(PCApply(pc, v, a));
   OK(PCApplyTranspose(pc, w, b));
@@ -194,7 +197,7 @@ static void CheckKind(RDEquation equation, RDPreconditionerKind kind, Vec v, Vec
   OK(VecCopy(v, b));
   for (int i = 0; i < (kind == RD_PRECONDITIONER_LU ? 1 : 20); i++) {
     OK(VecNorm(b, NORM_2, &norms[0]));
-    OK(MatMult(equation->shell, b, w));
+    OK(MatMult(jacobian, b, w));
     OK(RDPreconditionerApply(M, w, a));
     OK(VecNorm(a, NORM_2, &norms[1]));
     OK(VecAXPY(b, kind == RD_PRECONDITIONER_LU ? -1 : -0.5, a));
@@ -215,12 +218,15 @@ TEST(every_kind_has_its_transpose_and_earns_its_trust_and_lu_inverts_the_jacobia
 
     for (int i = 0; i < 4; i++) OK(VecDuplicate(RDGetProblem(rd)->solution, &x[i]));
     OK(RDEquationCreate(&RDGetProblem(rd)->system, RDGetProblem(rd)->solution, &equation));
-    OK(RDEquationLinearize(equation, 0, RDGetProblem(rd)->solution, 20));
+
+    RDLinearisation J = RDLinearisationAt(equation, 0, RDGetProblem(rd)->solution, 20);
+
     for (RDPreconditionerKind kind = RD_PRECONDITIONER_FFT; kind < RD_PRECONDITIONERS; kind++) {
       OK(VecSetRandom(x[0], NULL));
       OK(VecPointwiseMult(x[1], x[0], RDGetProblem(rd)->solution));
-      CheckKind(equation, kind, x[0], x[1], x[2], x[3]);
+      CheckKind(&J, kind, x[0], x[1], x[2], x[3]);
     }
+    OK(RDLinearisationReset(&J));
     OK(RDEquationDestroy(&equation));
     for (int i = 0; i < 4; i++) OK(VecDestroy(&x[i]));
     OK(RDDestroy(&rd));
@@ -238,10 +244,12 @@ static PetscReal Left(const char problem[], PetscBool scales)
 
   OK(VecDuplicateVecs(RDGetProblem(rd)->solution, 2, &x));
   OK(RDEquationCreate(&RDGetProblem(rd)->system, RDGetProblem(rd)->solution, &equation));
-  OK(RDEquationLinearize(equation, 0, RDGetProblem(rd)->solution, 16));
-  OK(RDPreconditionerCreate(equation, RD_PRECONDITIONER_FFT, PETSC_FALSE, &M));
+
+  RDLinearisation J = RDLinearisationAt(equation, 0, RDGetProblem(rd)->solution, 16);
+
+  OK(RDPreconditionerCreate(&J, RD_PRECONDITIONER_FFT, PETSC_FALSE, &M));
   RDPreconditionerSetScaling(M, scales);
-  OK(MatMult(equation->shell, RDGetProblem(rd)->solution, x[0]));
+  OK(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, RDGetProblem(rd)->solution, NULL, x[0]));
   OK(RDPreconditionerApply(M, x[0], x[1]));
   OK(VecAXPY(x[1], -1, RDGetProblem(rd)->solution));
   OK(VecNorm(RDGetProblem(rd)->solution, NORM_2, &before));

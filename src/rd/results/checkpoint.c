@@ -79,7 +79,7 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
     CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
   PetscCall(TransferProbes(store, record));
   TransferMembers(store, "stepper", 1, 0, stepper);
-  CheckCount(store, "the preconditioner", &stepper->nonlinear.upkeep.kind, 0, RD_PRECONDITIONERS - 1);
+  CheckCount(store, "the preconditioner", &stepper->nonlinear.lagging.kind, 0, RD_PRECONDITIONERS - 1);
   CheckCount(store, "the preconditioner's state", &stepper->apart, 0, stepper->states > 1);
   CheckCount(store, "the number of states", &stepper->states, 1, RD_HISTORY);
   PetscFunctionReturn(PETSC_SUCCESS);

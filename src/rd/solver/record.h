@@ -103,15 +103,15 @@ typedef struct {
   PetscInt steps, regrets; /* taken with this kind; and the times that a stronger kind was given up */
   PetscInt kind;           /* these last three only in a checkpoint */
   PetscReal time, shift;
-} RDUpkeepState;
+} RDLaggingState;
 
 /* What the nonlinear solver has learnt. */
 typedef struct {
-  PDHGEstimate  estimate;
-  PetscReal     rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
-  PetscInt      rate_age;     /* solves since that was measured */
-  PetscInt      newton_steps; /* for which auto will keep to Newton-Krylov */
-  RDUpkeepState upkeep;
+  PDHGEstimate   estimate;
+  PetscReal      rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
+  PetscInt       rate_age;     /* solves since that was measured */
+  PetscInt       newton_steps; /* for which auto will keep to Newton-Krylov */
+  RDLaggingState lagging;
 } RDNonlinearState;
 
 /* What a stepper needs, beside the record, to go on exactly as if it had not stopped. */

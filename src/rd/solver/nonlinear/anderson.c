@@ -1,9 +1,9 @@
 #include <petsc/private/snesimpl.h>
 #include "rd/solver/nonlinear/anderson.h"
-#include "rd/solver/time/bdf.h"
+#include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/solver/nonlinear/update.h"
 
-enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2, USUAL_DEPTH = 7 };
+enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2 };
 enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted */
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { STALLED = 3 };      /* and after which it may be at round-off */
@@ -12,29 +12,27 @@ enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
 
 typedef struct {
-  RDStopping       *stopping;
-  RDUpkeep         *upkeep;
-  RDNonlinearState *memory;
-  PetscInt          depth;
+  RDNonlinear nonlinear;
+  PetscInt    depth;
 
   /* Newest first: the updates d = M^-1 F(U), and their products. Each image U - d differs from the iterate by a sum of
      the updates, and so needs no vector of its own. */
   PetscInt  n;
   Vec       d[MAX_DEPTH + 1];
   PetscReal gram[MAX_DEPTH + 1][MAX_DEPTH + 1], image[MAX_DEPTH + 1][MAX_DEPTH + 1];
-  PetscReal share[MAX_DEPTH + 1], step[MAX_DEPTH + 1]; /* of each update, in the last mixture and in the last move */
-  RDUpdate  next;                                      /* in d[n], if it is made */
+  PetscReal fraction[MAX_DEPTH + 1], step[MAX_DEPTH + 1]; /* of each update, in the last mixture and in the last move */
+  RDUpdate  next;                                         /* in d[n], if it is made */
 } SNES_Anderson;
 
 /* No update can be dropped, since the images need them all. So their last mixture takes their place; its image is the
    iterate. Its norm is measured: from the products it would have their round-off, magnified by each collapse. */
 static PetscErrorCode Collapse(SNES_Anderson *aa)
 {
-  const RDSystem system = aa->stopping->equation->system;
+  const RDSystem system = aa->nonlinear->system;
 
   PetscFunctionBegin;
-  PetscCall(RDAddMultiples(system, aa->share[0], aa->n - 1, aa->share + 1, aa->d + 1, aa->d[0]));
-  PetscCall(RDProducts(system, aa->stopping->weight, 1, aa->d, aa->gram[0]));
+  PetscCall(RDAddMultiples(system, aa->fraction[0], aa->n - 1, aa->fraction + 1, aa->d + 1, aa->d[0]));
+  PetscCall(RDProducts(system, aa->nonlinear->stopping.weight, 1, aa->d, aa->gram[0]));
   aa->image[0][0] = 0;
   aa->n           = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -72,7 +70,7 @@ static PetscReal Mix(SNES_Anderson *aa)
 {
   PetscReal factor[MAX_DEPTH + 1][MAX_DEPTH + 1] = {{0}}, y[MAX_DEPTH + 1] = {0}, square = aa->gram[0][0];
 
-  aa->share[0] = 1;
+  aa->fraction[0] = 1;
   for (PetscInt i = 1; i < aa->n; i++) {
     y[i] = aa->gram[0][0] - aa->gram[0][i];
     for (PetscInt j = 1; j <= i; j++) {
@@ -87,9 +85,9 @@ static PetscReal Mix(SNES_Anderson *aa)
     square -= y[i] * y[i];
   }
   for (PetscInt i = aa->n - 1; i > 0; i--) {
-    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * aa->share[k];
-    aa->share[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
-    aa->share[0] -= aa->share[i];
+    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * aa->fraction[k];
+    aa->fraction[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
+    aa->fraction[0] -= aa->fraction[i];
   }
   return PetscSqrtReal(PetscMax(square, 1e-6 * aa->gram[0][0]));
 }
@@ -97,9 +95,8 @@ static PetscReal Mix(SNES_Anderson *aa)
 /* Whether nobody else looks at F, or changes it: no monitor, no test of the program's, and none of PETSc's schemes */
 static PetscBool IsAlone(SNES snes)
 {
-  const RDStopping *stopping = ((SNES_Anderson *)snes->data)->stopping;
-
-  return (PetscBool)(!snes->numbermonitors && snes->ops->converged == RDStoppingTest && RDBDFGet(stopping->ts));
+  return (PetscBool)(!snes->numbermonitors && snes->ops->converged == RDStoppingTest &&
+                     ((SNES_Anderson *)snes->data)->nonlinear->solving);
 }
 
 /* F at the iterate. Its norm comes from where F lies, which may be transform space. Unless F is to be `kept`, the next
@@ -107,14 +104,14 @@ static PetscBool IsAlone(SNES snes)
 static PetscErrorCode Evaluate(SNES snes, PetscBool kept)
 {
   SNES_Anderson *aa     = (SNES_Anderson *)snes->data;
-  const RDSystem system = aa->stopping->equation->system;
+  const RDSystem system = aa->nonlinear->system;
   PetscReal      ones[RD_MAX_FIELDS], square;
 
   PetscFunctionBegin;
   aa->next.made = PETSC_FALSE;
   if (system->fft && !kept && aa->n <= aa->depth && IsAlone(snes)) {
     if (!aa->d[aa->n]) PetscCall(VecDuplicate(snes->vec_sol, &aa->d[aa->n]));
-    PetscCall(RDUpdateMake(&aa->next, snes, aa->stopping->equation, aa->stopping->M, aa->n, aa->d));
+    PetscCall(RDUpdateMake(&aa->next, aa->nonlinear, aa->n, aa->d));
     snes->norm = aa->next.norm;
   }
   if (aa->next.made) PetscFunctionReturn(PETSC_SUCCESS);
@@ -128,14 +125,13 @@ static PetscErrorCode Evaluate(SNES snes, PetscBool kept)
 /* From an iterate at which F is not defined, goes back by halves towards the last one, and forgets the directions. */
 static PetscErrorCode Retreat(SNES snes)
 {
-  SNES_Anderson   *aa       = (SNES_Anderson *)snes->data;
-  const RDEquation equation = aa->stopping->equation;
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
 
   PetscFunctionBegin;
-  if (!RDHazardsMayHold(equation->hazards)) { /* or else it has been kept */
+  if (!RDNonlinearMayRestrain(aa->nonlinear)) { /* or else it has been kept */
     for (PetscInt j = 0; j < aa->n; j++) aa->step[j] = -aa->step[j];
     PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
-    PetscCall(RDAddMultiples(equation->system, 1, aa->n, aa->step, aa->d, snes->vec_sol_update));
+    PetscCall(RDAddMultiples(aa->nonlinear->system, 1, aa->n, aa->step, aa->d, snes->vec_sol_update));
   }
   aa->n = 0;
   for (PetscInt i = 0; i < MAX_RETREATS && PetscIsInfOrNanReal(snes->norm); i++) {
@@ -152,28 +148,28 @@ static PetscErrorCode Move(SNES snes)
 
   for (PetscInt j = 0; j < aa->n; j++) {
     aa->step[j] = 0;
-    for (PetscInt i = 0; i < aa->n; i++) aa->step[j] += aa->share[i] * aa->image[i][j];
+    for (PetscInt i = 0; i < aa->n; i++) aa->step[j] += aa->fraction[i] * aa->image[i][j];
     for (PetscInt i = 0; i < aa->n; i++) aa->image[i][j] -= aa->step[j];
   }
-  return RDAddMultiples(aa->stopping->equation->system, 1, aa->n, aa->step, aa->d, snes->vec_sol);
+  return RDAddMultiples(aa->nonlinear->system, 1, aa->n, aa->step, aa->d, snes->vec_sol);
 }
 
 /* Mixes in the update at the iterate, and gives the norms of that update and of the mixture, over what is allowed. */
 static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
 {
   SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
-  RDStopping    *stopping = aa->stopping;
+  RDStopping    *stopping = &aa->nonlinear->stopping;
 
   PetscFunctionBegin;
   PetscCall(Advance(snes));
-  if (!aa->next.made) PetscCall(RDPreconditionerApply(stopping->M, snes->vec_func, aa->d[0]));
+  if (!aa->next.made) PetscCall(RDPreconditionerApply(aa->nonlinear->M, snes->vec_func, aa->d[0]));
   if (aa->n == 1) { /* there is nothing to mix, and the weights look at the new iterate */
-    aa->share[0] = 1;
+    aa->fraction[0] = 1;
     PetscCall(Move(snes));
-    PetscCall(RDStoppingWeigh(stopping, snes->vec_sol));
+    PetscCall(RDStoppingWeigh(aa->nonlinear, snes->vec_sol));
   }
   if (aa->next.made) RDUpdateProducts(&aa->next, stopping->weight, aa->gram[0]);
-  else PetscCall(RDProducts(stopping->equation->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
+  else PetscCall(RDProducts(aa->nonlinear->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
   for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
   *update = PetscSqrtReal(aa->gram[0][0]);
   *mixed  = Mix(aa);
@@ -211,18 +207,17 @@ typedef struct {
 static PetscErrorCode Improve(SNES snes, Progress *progress)
 {
   SNES_Anderson    *aa       = (SNES_Anderson *)snes->data;
-  RDStopping       *stopping = aa->stopping;
-  RDNonlinearState *memory   = aa->memory;
-  const RDEquation  equation = stopping->equation;
+  RDStopping       *stopping = &aa->nonlinear->stopping;
+  RDNonlinearState *memory   = &aa->nonlinear->memory;
   const PetscReal   before   = progress->mixed;
   PetscReal         update = 0, rate = RecalledRate(memory);
   PetscBool         held;
 
   PetscFunctionBegin;
-  if (equation->system->ramped) rate = UNKNOWN_RATE; /* it changes with the points that are on a ramp */
-  if (RDHazardsMayHold(equation->hazards)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
+  if (aa->nonlinear->system->ramped) rate = UNKNOWN_RATE; /* it changes with the points that are on a ramp */
+  if (RDNonlinearMayRestrain(aa->nonlinear)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
   PetscCall(Iterate(snes, &update, &progress->mixed));
-  PetscCall(RDHazardsHoldBack(equation->hazards, equation->t, snes->vec_sol_update, snes->vec_sol, &held));
+  PetscCall(RDNonlinearRestrain(aa->nonlinear, snes->vec_sol_update, snes->vec_sol, &held));
   snes->iter++;
   if (PetscIsInfOrNanReal(update)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (aa->n > 1 && before > 0) {
@@ -232,7 +227,8 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
 
   const PetscReal next = rate * PetscMax(progress->mixed, rate * rate * update);
 
-  stopping->error = held || snes->reason ? PETSC_MAX_REAL : next / PetscMax(1 - rate, 0.1) / RDStoppingTrust(stopping);
+  stopping->error =
+    held || snes->reason ? PETSC_MAX_REAL : next / PetscMax(1 - rate, 0.1) / RDStoppingTrust(aa->nonlinear);
   if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
   progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;
@@ -242,17 +238,18 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
 /* Gives a solve up if it gains nothing, or has M frozen anew if that is cheaper than going on. */
 static PetscErrorCode Judge(SNES snes, const Progress *progress)
 {
-  SNES_Anderson  *aa   = (SNES_Anderson *)snes->data;
-  const PetscReal left = PetscLogReal(PetscMax(progress->mixed, 1)) / -PetscLogReal(PetscMin(aa->memory->rate, 0.95));
-  PetscBool       round_off = PETSC_FALSE, frozen = PETSC_FALSE;
+  SNES_Anderson  *aa = (SNES_Anderson *)snes->data;
+  const PetscReal left =
+    PetscLogReal(PetscMax(progress->mixed, 1)) / -PetscLogReal(PetscMin(aa->nonlinear->memory.rate, 0.95));
+  PetscBool round_off = PETSC_FALSE, frozen = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (progress->idle >= STALLED) PetscCall(RDStoppingIsRoundOff(aa->stopping, snes->vec_func, &round_off));
+  if (progress->idle >= STALLED) PetscCall(RDStoppingIsRoundOff(aa->nonlinear, snes->vec_func, &round_off));
   if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
   else if (progress->idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
   else if (snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
-  else if (aa->n > 1 || !aa->stopping->equation->system->ramped) /* one update shows no rate, but may near a pole */
-    PetscCall(RDUpkeepWithinSolve(aa->upkeep, snes->iter, aa->n > 1 ? left - 2 : 0, snes->vec_sol, &frozen));
+  else if (aa->n > 1 || !aa->nonlinear->system->ramped) /* one update shows no rate, but may near a pole */
+    PetscCall(RDLaggingWithinSolve(aa->nonlinear, snes->iter, aa->n > 1 ? left - 2 : 0, snes->vec_sol, &frozen));
   if (frozen) aa->n = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -260,22 +257,21 @@ static PetscErrorCode Judge(SNES snes, const Progress *progress)
 static PetscErrorCode SNESSolve_Anderson(SNES snes)
 {
   SNES_Anderson *aa       = (SNES_Anderson *)snes->data;
-  RDStopping    *stopping = aa->stopping;
   Progress       progress = {.landmark = PETSC_MAX_REAL};
 
   PetscFunctionBegin;
-  PetscCheck(stopping, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_WRONGSTATE,
-             "This type serves only the TS of an RD");
+  PetscCheck(aa->nonlinear, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_WRONGSTATE,
+             "This type serves only the solver of an RD");
 
+  RDStopping *stopping = &aa->nonlinear->stopping;
   /* The last iterate needs its F only if that may be undefined, or if the rule for stopping is in terms of it. */
-  const PetscBool closing = (PetscBool)(stopping->equation->system->restricted || snes->abstol > 0 || snes->rtol > 0);
-  const Mat       shell   = stopping->equation->shell;
+  const PetscBool closing = (PetscBool)(aa->nonlinear->system->restricted || snes->abstol > 0 || snes->rtol > 0);
 
   snes->reason = SNES_CONVERGED_ITERATING;
   snes->iter = aa->n = 0;
   stopping->error    = PETSC_MAX_REAL;
-  if (++aa->memory->rate_age > RATE_LIFE) aa->memory->rate = 0;
-  PetscCall(SNESTSFormJacobian(snes, snes->vec_sol, shell, shell, stopping->ts)); /* for the shift */
+  if (++aa->nonlinear->memory.rate_age > RATE_LIFE) aa->nonlinear->memory.rate = 0;
+  PetscCall(RDNonlinearLinearise(aa->nonlinear, snes->vec_sol)); /* for the shift */
   PetscCall(Evaluate(snes, PETSC_FALSE));
   if (PetscIsInfOrNanReal(snes->norm)) snes->reason = SNES_DIVERGED_FUNCTION_NANORINF;
   else PetscCall(Report(snes));
@@ -292,7 +288,7 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
     if (!snes->reason) PetscCall(Judge(snes, &progress));
   }
   stopping->error = -1;
-  if (snes->reason < 0) aa->memory->rate = 0;
+  if (snes->reason < 0) aa->nonlinear->memory.rate = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -343,7 +339,7 @@ static PetscErrorCode SNESCreate_Anderson(SNES snes)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&aa));
-  aa->depth                 = USUAL_DEPTH;
+  aa->depth                 = RD_ANDERSON_DEPTH;
   snes->data                = aa;
   snes->ops->solve          = SNESSolve_Anderson;
   snes->ops->reset          = SNESReset_Anderson;
@@ -359,10 +355,14 @@ PetscErrorCode RDAndersonRegister(void)
   return SNESRegister(SNESRDANDERSON, SNESCreate_Anderson);
 }
 
-void RDAndersonSet(SNES snes, RDStopping *stopping, RDUpkeep *upkeep, RDNonlinearState *memory)
+PetscErrorCode RDAndersonSet(SNES snes, RDNonlinear nonlinear)
 {
-  if (snes->ops->solve != SNESSolve_Anderson) return;
-  ((SNES_Anderson *)snes->data)->stopping = stopping;
-  ((SNES_Anderson *)snes->data)->upkeep   = upkeep;
-  ((SNES_Anderson *)snes->data)->memory   = memory;
+  SNES_Anderson *aa = (SNES_Anderson *)snes->data;
+
+  PetscFunctionBegin;
+  if (snes->ops->solve != SNESSolve_Anderson) PetscFunctionReturn(PETSC_SUCCESS);
+  if (aa->depth == RD_ANDERSON_DEPTH) aa->depth = nonlinear->anderson_depth;
+  nonlinear->anderson_depth = aa->depth;
+  aa->nonlinear             = nonlinear;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

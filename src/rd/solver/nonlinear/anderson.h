@@ -3,10 +3,12 @@
    closing residual; most solves take one or two iterations, so that saves a third to a half. */
 #pragma once
 
-#include "rd/solver/nonlinear/stopping.h"
+#include "rd/solver/nonlinear/nonlinear.h"
 
 #define SNESRDANDERSON "rdanderson"
 
+enum { RD_ANDERSON_DEPTH = 7 }; /* unless -snes_anderson_m is given */
+
 PETSC_INTERN PetscErrorCode RDAndersonRegister(void);
-/* Gives it its equation and M, and a place for what it remembers. Does nothing on another type. */
-PETSC_INTERN void RDAndersonSet(SNES snes, RDStopping *stopping, RDUpkeep *upkeep, RDNonlinearState *memory);
+/* Gives it the solver that it serves. Does nothing on another type. */
+PETSC_INTERN PetscErrorCode RDAndersonSet(SNES snes, RDNonlinear nonlinear);

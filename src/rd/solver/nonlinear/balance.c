@@ -6,9 +6,9 @@
    difference of. */
 static const PetscReal NOTABLE = 1e-4, UNBALANCED = 1e-2, CANCELLED = 1e-9;
 
-PetscErrorCode RDBalanceSizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal own[], PetscReal others[])
+PetscErrorCode RDBalanceSizeTerms(const RDLinearisation *J, Vec v, Vec image, PetscReal own[], PetscReal others[])
 {
-  const RDSystem system = equation->system;
+  const RDSystem system = J->equation->system;
   RDStatistics   field[RD_MAX_FIELDS];
   PetscReal      mask[RD_MAX_FIELDS] = {0};
 
@@ -16,10 +16,10 @@ PetscErrorCode RDBalanceSizeTerms(RDEquation equation, Vec u, Vec v, Vec image, 
   PetscCall(PetscArrayzero(others, system->fields));
   for (PetscInt g = 0; g < system->fields; g++) {
     mask[g] = 1;
-    PetscCall(VecCopy(u, v));
+    PetscCall(VecCopy(J->u, v));
     PetscCall(VecStrideScaleAll(v, mask));
     mask[g] = 0;
-    PetscCall(RDEquationAction(equation, RD_ACTION_LOCAL, v, NULL, image));
+    PetscCall(RDLinearisationApply(J, RD_ACTION_LOCAL, v, NULL, image));
     PetscCall(VecAbs(image));
     PetscCall(RDMeasure(system->grid, image, field));
     own[g] = field[g].mean;
@@ -46,9 +46,10 @@ PetscErrorCode RDBalanceRemoveMeans(RDSystem system, Vec u)
 /* For a state `level` in which the floating fields have mean 0. */
 static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t, Vec level, Vec work[2])
 {
-  const RDSystem system = equation->system;
-  RDStatistics   residual[RD_MAX_FIELDS];
-  PetscReal      own[RD_MAX_FIELDS], others[RD_MAX_FIELDS];
+  const RDSystem        system = equation->system;
+  const RDLinearisation J      = RDLinearisationAt(equation, t, level, 0);
+  RDStatistics          residual[RD_MAX_FIELDS];
+  PetscReal             own[RD_MAX_FIELDS], others[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   PetscCall(RDEquationResidual(equation, t, level, NULL, 0, work[0]));
@@ -58,8 +59,7 @@ static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t
     const PetscReal excess = -residual[f].mean;
 
     if (!system->algebraic[f] || !system->conserved[f] || fabs(excess) <= balance->allowed[f]) continue;
-    PetscCall(RDEquationLinearize(equation, t, level, equation->shift));
-    PetscCall(RDBalanceSizeTerms(equation, level, work[0], work[1], own, others));
+    PetscCall(RDBalanceSizeTerms(&J, work[0], work[1], own, others));
 
     const PetscReal noise = PetscMax(CANCELLED, balance->accuracy) * others[f];
 
@@ -87,7 +87,6 @@ static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t
 PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal t, Vec u)
 {
   const RDSystem system = equation->system;
-  const Vec      point  = equation->x;
   PetscInt       f      = 0;
   Vec            work[3];
 
@@ -99,7 +98,6 @@ PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal
   PetscCall(VecCopy(u, work[2]));
   PetscCall(RDBalanceRemoveMeans(system, work[2]));
   PetscCall(Weigh(balance, equation, t, work[2], work));
-  equation->x = point;
   for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->da, &work[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,7 +1,7 @@
 /* Where a constraint leaves a constant free, its sources must balance. All functions are collective. */
 #pragma once
 
-#include "rd/system/equation.h"
+#include "rd/solver/linearisation.h"
 
 typedef struct {
   RDWarnings *warnings;
@@ -17,6 +17,6 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal t, Vec u);
 /* Gives those fields mean 0. */
 PETSC_INTERN PetscErrorCode RDBalanceRemoveMeans(RDSystem system, Vec u);
-/* The mean size of what its own field puts into each equation at J's point u, and of what the others do. */
-PETSC_INTERN PetscErrorCode RDBalanceSizeTerms(RDEquation equation, Vec u, Vec v, Vec image, PetscReal own[],
+/* The mean size of what its own field puts into each equation at J's point, and of what the others do. */
+PETSC_INTERN PetscErrorCode RDBalanceSizeTerms(const RDLinearisation *J, Vec v, Vec image, PetscReal own[],
                                                PetscReal others[]);

@@ -15,6 +15,7 @@ static const PetscReal DONE = 1e-11, STALLED = 1e-7;
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
 typedef struct {
   RDEquation       equation;
+  RDLinearisation  J;
   RDSystem         system;
   RDPreconditioner M;
   PetscBool        chooses;
@@ -32,7 +33,7 @@ static PetscErrorCode MatMult_Free(Mat mat, Vec v, Vec y)
 
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(mat, &newton));
-  PetscCall(RDEquationAction(newton->equation, RD_ACTION_JACOBIAN, v, NULL, y));
+  PetscCall(RDLinearisationApply(&newton->J, RD_ACTION_JACOBIAN, v, NULL, y));
   PetscCall(VecPointwiseMult(y, y, newton->free));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -61,7 +62,7 @@ static PetscErrorCode SetUp(Newton *newton, RDPreconditionerKind kind)
   PetscCall(VecGetArrayWrite(newton->free, &is_free));
   for (PetscInt i = 0; i < n; i++) is_free[i] = !RDHasMass(newton->system, i / grid->fields, i % grid->fields);
   PetscCall(VecRestoreArrayWrite(newton->free, &is_free));
-  PetscCall(RDPreconditionerCreate(newton->equation, kind, PETSC_FALSE, &newton->M));
+  PetscCall(RDPreconditionerCreate(&newton->J, kind, PETSC_FALSE, &newton->M));
   RDPreconditionerSetRun(newton->M, 1 / VAST, PETSC_FALSE);
   PetscCall(MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, newton, &mat));
   PetscCall(MatSetBlockSize(mat, grid->fields));
@@ -165,7 +166,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   PetscBool            solved, moved = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(RDEquationLinearize(newton->equation, newton->t, newton->u, VAST));
+  PetscCall(RDLinearisationMove(&newton->J, newton->equation, newton->t, newton->u, VAST));
   PetscCall(RDPreconditionerFreeze(newton->M, newton->t, newton->u));
   PetscCall(RDPreconditionerSuggest(newton->M, 0, &kind));
   if (newton->chooses && RDPreconditionerGetKind(newton->M) == RD_PRECONDITIONER_FFT)
@@ -184,7 +185,7 @@ static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *out
   if (ratio > DONE) PetscCall(Damp(newton, size, &moved));
   *outcome = moved ? GOING : ratio <= STALLED ? MET : STUCK;
   if (*outcome != STUCK) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDBalanceSizeTerms(newton->equation, newton->u, newton->trial, newton->e, own, size));
+  PetscCall(RDBalanceSizeTerms(&newton->J, newton->trial, newton->e, own, size));
   PetscCall(Evaluate(newton, newton->u));
   PetscCall(Compare(newton, newton->f, size, &ratio, NULL));
   if (ratio <= ROUND_OFF) *outcome = MET;
@@ -269,7 +270,7 @@ static PetscErrorCode FindReversed(Newton *newton, PetscInt *reversed)
       if (!RDHasMass(newton->system, p, f)) e[p * grid->fields + f] = (index[0] + index[1] + index[2]) % 2 ? 1 : -1;
     }
     PetscCall(VecRestoreArray(newton->e, &e));
-    PetscCall(RDEquationAction(newton->equation, RD_ACTION_LOCAL, newton->e, NULL, newton->d));
+    PetscCall(RDLinearisationApply(&newton->J, RD_ACTION_LOCAL, newton->e, NULL, newton->d));
     PetscCall(VecDot(newton->e, newton->d, &product));
     if (product < 0) *reversed = f;
   }
@@ -281,6 +282,7 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
 {
   const RDSystem system = equation->system;
   Newton         newton = {.equation = equation,
+                           .J        = RDLinearisationAt(equation, t, u, VAST),
                            .system   = system,
                            .chooses  = (PetscBool)(kind == RD_PRECONDITIONER_AUTO),
                            .t        = t,
@@ -296,7 +298,6 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
   PetscCall(FindReversed(&newton, &reversed));
   if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, newton.u));
   if (outcome == MET) PetscCall(VecCopy(newton.u, u));
-  PetscCall(RDEquationLinearize(equation, t, u, 0));
   PetscCall(Reset(&newton));
 
   const char *name = system->field[reversed < 0 ? newton.culprit : reversed];

@@ -2,31 +2,31 @@
    the run, so a run repeats exactly. Costs are in evaluations of the residual. All functions are collective. */
 #pragma once
 
+#include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/pc/preconditioner.h"
-#include "rd/solver/record.h"
 
 typedef struct {
-  RDEquation       equation;
-  RDPreconditioner M;
-  PetscBool        chooses; /* the kind is ours to change */
-  PetscBool        serves;  /* M preconditions the solver, and does not only estimate its error */
-  PetscReal        effort;  /* applications of M in an iteration */
-  RDUpkeepState    state;
+  PetscBool      chooses; /* the kind is ours to change */
+  PetscBool      serves;  /* M preconditions the solver, and does not only estimate its error */
+  PetscReal      effort;  /* applications of M in an iteration */
+  RDLaggingState state;
 
   PetscInt fresh_at; /* the iteration of this solve at which M was frozen; -1 if it is older */
-} RDUpkeep;
+} RDLagging;
 
-/* Before a step of length dt from the accepted state u. `early` says that the solution may still be changing fast. */
-PETSC_INTERN PetscErrorCode RDUpkeepBeforeStep(RDUpkeep *upkeep, PetscReal t, Vec u, PetscReal dt, PetscBool early);
-/* After a solution that no step has led to. */
-PETSC_INTERN void RDUpkeepForget(RDUpkeep *upkeep);
+/* Before a step, with J at its start. `early` says that the solution may still be changing fast. */
+PETSC_INTERN PetscErrorCode RDLaggingBeforeStep(RDNonlinear nonlinear, PetscBool early);
+/* Before a solve that belongs to no sequence: M is frozen at J's point, and is of the kind that fits there. */
+PETSC_INTERN PetscErrorCode RDLaggingAfresh(RDNonlinear nonlinear);
 /* Before a solve, with its first guess. */
-PETSC_INTERN PetscErrorCode RDUpkeepBeforeSolve(RDUpkeep *upkeep, PetscReal t, Vec x);
+PETSC_INTERN PetscErrorCode RDLaggingBeforeSolve(RDNonlinear nonlinear, PetscReal t, Vec x);
 /* Within it: freezes a local M at the iterate, if that costs less than the iterations that it is expected to save,
    or if a divisor has changed much. */
-PETSC_INTERN PetscErrorCode RDUpkeepWithinSolve(RDUpkeep *upkeep, PetscInt iteration, PetscReal saved, Vec x,
-                                                PetscBool *frozen);
-PETSC_INTERN PetscErrorCode RDUpkeepAfterSolve(RDUpkeep *upkeep, PetscInt iterations, PetscBool failed);
+PETSC_INTERN PetscErrorCode RDLaggingWithinSolve(RDNonlinear nonlinear, PetscInt iteration, PetscReal saved, Vec x,
+                                                 PetscBool *frozen);
+PETSC_INTERN PetscErrorCode RDLaggingAfterSolve(RDNonlinear nonlinear, PetscInt iterations, PetscBool failed);
 /* After a failed solve: improves M if it can, so that the solve is worth trying again. Unless it is `needed`, a costly
    kind is taken only once the cheap one has wasted as much. */
-PETSC_INTERN PetscErrorCode RDUpkeepMend(RDUpkeep *upkeep, PetscBool needed, PetscBool *mended);
+PETSC_INTERN PetscErrorCode RDLaggingRecover(RDNonlinear nonlinear, PetscBool needed, PetscBool *changed);
+/* From a checkpoint, unless its M is of no use under the present flags. */
+PETSC_INTERN PetscErrorCode RDLaggingLoad(RDNonlinear nonlinear, const RDLaggingState *state, Vec frozen);

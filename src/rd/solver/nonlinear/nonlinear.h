@@ -1,48 +1,103 @@
-/* The SNES of a TS for an equation: a named solver from PETSc's parts and ours, with its M, its Jacobian and its rule
-   for stopping. */
+/* Solves shift D (u - base) = N(t, u), where the shift may be 0: a named method on a SNES, with its preconditioner M,
+   its rule for stopping, and its recovery from failure. It knows no integrator. All functions are collective. */
 #pragma once
 
-#include "rd/solver/nonlinear/stopping.h"
-#include "rd/system/jacobian/matrix.h"
+#include <petscsnes.h>
+#include "rd/solver/linearisation.h"
+#include "rd/solver/record.h"
+
+typedef struct _n_RDNonlinear *RDNonlinear;
+
+/* What is to be solved */
+typedef struct {
+  PetscReal t, shift;
+  Vec       base; /* unused if the shift is 0 */
+  PetscBool firm; /* the caller has no easier stage to fall back on, so a recovery is worth any price */
+} RDStage;
 
 typedef struct {
-  RDPlan           plan;
-  RDSolver         solver; /* never RD_AUTO */
-  SNES             snes;
-  RDStopping       stopping; /* with the equation and M */
-  RDUpkeep         upkeep;
-  RDNonlinearState memory;    /* but for the estimate and the upkeep, which are kept where they are used */
-  PetscBool        automatic; /* the solver is ours to change */
-  PetscBool        is_pdhg;
+  SNESConvergedReason reason;
+  PetscInt            iterations, linear_iterations; /* of all attempts */
+  PetscInt            applications;                  /* of M, in the last */
+} RDOutcome;
 
-  /* Private */
-  RDMatrix  matrix; /* if the solver's own PC needs one */
-  Vec       work;
-  PetscReal first_linear_residual;
-} RDNonlinear;
+/* Solves so far that failed, those of them that were tried again as they were, and those that ended at round-off */
+typedef struct {
+  PetscInt64 failed, retried, stalled;
+} RDSolveCounts;
+
+typedef enum {
+  RD_ROOT_TRUE,
+  RD_ROOT_RETRY, /* false, but the next first guess may lead to another */
+  RD_ROOT_FALSE
+} RDRoot;
+
+/* What the caller knows of the equation's hazards. Each function may be NULL. */
+typedef struct {
+  void *ctx;
+  /* May move points of the iterate `to` back towards the iterate `from`. */
+  PetscErrorCode (*restrain)(void *ctx, PetscReal t, Vec from, Vec to, PetscBool *moved);
+  /* Whether J at u1 is so far from J at u0 that M must be made anew */
+  PetscErrorCode (*differ)(void *ctx, PetscReal t, Vec u0, Vec u1, PetscBool *differ);
+  /* Judges a solve that has converged; `root` comes as RD_ROOT_TRUE. */
+  PetscErrorCode (*admit)(void *ctx, PetscReal t, PetscReal shift, Vec u, RDRoot *root);
+} RDNonlinearSafeguards;
 
 /* NULL, or why a solver does not apply. */
 PETSC_INTERN const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver);
-/* Before PETSc's options are read. */
-PETSC_INTERN PetscErrorCode RDNonlinearCreate(TS ts, RDEquation equation, const RDScales *scales, RDPlan plan,
-                                              RDSolver solver, RDNonlinear *nonlinear);
-/* After them, and again after a program has had its say: gives the solver what it needs, whoever chose it. */
-PETSC_INTERN PetscErrorCode RDNonlinearSetUp(RDNonlinear *nonlinear);
-PETSC_INTERN PetscErrorCode RDNonlinearReset(RDNonlinear *nonlinear);
-/* Sets the point of the Jacobian, and assembles B unless it is the shell. */
-PETSC_INTERN PetscErrorCode RDNonlinearJacobian(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A,
+/* Errors are measured against the scales. With a NULL `snes` it makes its own, which reads no options. Any other must
+   have its function and its Jacobian, which calls RDNonlinearJacobian(); its options are to be read after this. All
+   arguments outlive the solver. */
+PETSC_INTERN PetscErrorCode RDNonlinearCreate(RDEquation equation, const RDScales *scales, RDPlan plan, RDSolver solver,
+                                              SNES snes, RDNonlinear *nonlinear);
+/* After the options, and again after a program has had its say: gives the method what it needs, whoever chose it. If
+   the stages are `linear`, as Rosenbrock's are, each is one linear solve. */
+PETSC_INTERN PetscErrorCode RDNonlinearSetUp(RDNonlinear nonlinear, PetscBool linear);
+/* Forgets all that it has learnt, and its safeguards, and takes the system and the plan as they now are. The SNES
+   stays, with its options and vectors. */
+PETSC_INTERN PetscErrorCode RDNonlinearRestart(RDNonlinear nonlinear);
+PETSC_INTERN PetscErrorCode RDNonlinearDestroy(RDNonlinear *nonlinear);
+PETSC_INTERN void           RDNonlinearSetSafeguards(RDNonlinear nonlinear, const RDNonlinearSafeguards *safeguards);
+/* From now on a solve's error may be this fraction of what the accuracy allows; with an accuracy of 0, as at first,
+   1e-10 of each field. If the first guess is `exact`, it is taken as it is. */
+PETSC_INTERN void RDNonlinearSetGoal(RDNonlinear nonlinear, PetscReal accuracy, PetscReal fraction, PetscBool exact);
+
+/* u is the first guess, unless the SNES has a function for that, which must then call RDNonlinearBegin(). A solve that
+   fails is tried again while a change of M or of the method may help. Not converging is a reason, not an error. */
+PETSC_INTERN PetscErrorCode RDNonlinearSolve(RDNonlinear nonlinear, const RDStage *stage, Vec u, RDOutcome *outcome);
+/* The function of the SNES within that: f = shift D (u - base) - N(t, u) */
+PETSC_INTERN PetscErrorCode RDNonlinearResidual(RDNonlinear nonlinear, Vec u, Vec f);
+/* Sets the point of J, and assembles B unless it is J's own operator. */
+PETSC_INTERN PetscErrorCode RDNonlinearJacobian(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A,
                                                 Mat B);
-
-/* Around a step, and each of its solves. */
-PETSC_INTERN PetscErrorCode RDNonlinearBeforeStep(RDNonlinear *nonlinear, PetscReal t, Vec u, PetscReal dt,
-                                                  PetscBool early);
-PETSC_INTERN PetscErrorCode RDNonlinearAfterSolve(RDNonlinear *nonlinear);
-/* After a failed solve: changes M or the solver if that may help. `needed` says that the step should not be shortened.
+/* For whoever calls SNESSolve() itself: with the first guess, and at some time before the result is used. The second
+   asks the safeguards, may change the SNES's reason, and does nothing if no solve has begun since it was last called.
  */
-PETSC_INTERN PetscErrorCode RDNonlinearMend(RDNonlinear *nonlinear, PetscBool needed, PetscBool *mended);
+PETSC_INTERN PetscErrorCode RDNonlinearBegin(RDNonlinear nonlinear, PetscReal t, Vec guess);
+PETSC_INTERN PetscErrorCode RDNonlinearEnd(RDNonlinear nonlinear);
 
-/* What it remembers, out to a checkpoint and back. `frozen` is where a local M was frozen, or NULL. */
-PETSC_INTERN PetscErrorCode RDNonlinearSave(const RDNonlinear *nonlinear, RDNonlinearState *state, Vec *frozen);
-PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear *nonlinear, const RDNonlinearState *state, Vec frozen);
-/* Whether J has been found to change so abruptly that a small update says little of the error. */
-PETSC_INTERN PetscBool RDNonlinearIsWary(const RDNonlinear *nonlinear);
+/* In a sequence of solves: before each step, of length dt from u. `early` says that u may still be changing fast. */
+PETSC_INTERN PetscErrorCode RDNonlinearBeforeStep(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal dt,
+                                                  PetscBool early);
+/* Has M made anew for the next solve, as after a solution that no step has led to. Takes NULL. */
+PETSC_INTERN void RDNonlinearOutdate(RDNonlinear nonlinear);
+/* y = M^-1 f, at this point of J */
+PETSC_INTERN PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Vec f,
+                                                    Vec y);
+
+PETSC_INTERN SNES RDNonlinearGetSNES(RDNonlinear nonlinear);
+/* The method now in use, with `steps` at 0 */
+PETSC_INTERN RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear);
+/* Whether the kind of M is its own choice */
+PETSC_INTERN PetscBool RDNonlinearChooses(RDNonlinear nonlinear);
+/* These take NULL. The trace is that of the last solve, with n at 0 if there was none, and without its step and time.
+ */
+PETSC_INTERN RDSolveCounts  RDNonlinearGetCounts(RDNonlinear nonlinear);
+PETSC_INTERN PetscErrorCode RDNonlinearGetSpectrumSeconds(RDNonlinear nonlinear, PetscReal *seconds);
+PETSC_INTERN PetscErrorCode RDNonlinearGetTrace(RDNonlinear nonlinear, RDTrace *trace);
+
+/* What it remembers, out to a checkpoint and back. `frozen` is where a local M was frozen, or NULL; the FFT was frozen
+   at the solution u of time t, which is `lagging.age` steps old. Saving takes NULL. */
+PETSC_INTERN PetscErrorCode RDNonlinearSave(RDNonlinear nonlinear, RDNonlinearState *state, Vec *frozen);
+PETSC_INTERN PetscErrorCode RDNonlinearLoad(RDNonlinear nonlinear, const RDNonlinearState *state, Vec frozen,
+                                            PetscReal t, Vec u);

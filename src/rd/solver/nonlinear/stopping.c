@@ -1,5 +1,5 @@
 #include <pdhg.h>
-#include "rd/solver/nonlinear/stopping.h"
+#include "rd/solver/nonlinear/nonlinearimpl.h"
 #include <float.h>
 
 /* With fixed steps the error is below these fractions of a field's size, and of its scale if that is far less. */
@@ -7,6 +7,8 @@ static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
 /* Below the first fraction of its size a field is as good as an iteration could make it. A solve that gains nothing has
    met round-off below the second. */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
+/* Of a step's tolerance, where a small update says little. It takes Newton's method an iteration or two more. */
+static const PetscReal WARY_FRACTION = 1e-6;
 
 static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
 {
@@ -31,24 +33,26 @@ static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
 }
 
 /* M's own bound is for the worst point and wave, and the tolerances have room to spare. */
-PetscReal RDStoppingTrust(const RDStopping *stopping)
+PetscReal RDStoppingTrust(RDNonlinear nonlinear)
 {
-  return PetscMin(4 * RDPreconditionerTrust(stopping->M), 1);
+  return PetscMin(4 * RDPreconditionerTrust(nonlinear->M), 1);
 }
 
-PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x)
+PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
 {
-  const RDGrid    grid = stopping->equation->system->grid;
+  const RDGrid    grid     = nonlinear->system->grid;
+  RDStopping     *stopping = &nonlinear->stopping;
+  const PetscReal fraction = RDRecoveryIsWary(nonlinear) ? WARY_FRACTION : stopping->fraction;
   const RDScales *scales;
   RDScales        trial;
 
   PetscFunctionBegin;
-  PetscCall(RDScalesForesee(stopping->scales, grid, x, &trial, &scales));
+  PetscCall(RDScalesForesee(nonlinear->scales, grid, x, &trial, &scales));
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscReal size = scales->present[f];
     const PetscReal allowed =
       stopping->accuracy > 0
-        ? stopping->share * RDScalesTolerance(scales, f, stopping->accuracy)
+        ? fraction * RDScalesTolerance(scales, f, stopping->accuracy)
         : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
 
     stopping->weight[f] = 1 / PetscMax(allowed, EXACT * size);
@@ -61,18 +65,19 @@ typedef struct {
     overall; /* the greatest error of a field over what is allowed, and over its own and the greatest size */
 } Errors;
 
-static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
+static PetscErrorCode Estimate(RDNonlinear nonlinear, Vec f, Errors *errors)
 {
-  const RDGrid grid = stopping->equation->system->grid;
-  PetscReal    norms[RD_MAX_FIELDS], size = DBL_MIN;
+  const RDGrid      grid     = nonlinear->system->grid;
+  const RDStopping *stopping = &nonlinear->stopping;
+  PetscReal         norms[RD_MAX_FIELDS], size = DBL_MIN;
 
   PetscFunctionBegin;
   *errors = (Errors){0};
-  PetscCall(RDPreconditionerNorms(stopping->M, f, norms));
+  PetscCall(RDPreconditionerNorms(nonlinear->M, f, norms));
   for (PetscInt i = 0; i < grid->fields; i++) {
     const PetscReal rms =
-      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->filled) / RDStoppingTrust(stopping);
-    const PetscReal present = PetscMax(stopping->scales->present[i], EXACT / stopping->weight[i]);
+      PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->filled) / RDStoppingTrust(nonlinear);
+    const PetscReal present = PetscMax(nonlinear->scales->present[i], EXACT / stopping->weight[i]);
 
     errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);
     errors->own     = PetscMax(errors->own, rms / present);
@@ -83,12 +88,12 @@ static PetscErrorCode Estimate(RDStopping *stopping, Vec f, Errors *errors)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStoppingIsRoundOff(RDStopping *stopping, Vec f, PetscBool *is)
+PetscErrorCode RDStoppingIsRoundOff(RDNonlinear nonlinear, Vec f, PetscBool *is)
 {
   Errors errors;
 
   PetscFunctionBegin;
-  PetscCall(Estimate(stopping, f, &errors));
+  PetscCall(Estimate(nonlinear, f, &errors));
   *is = (PetscBool)(errors.overall <= ROUND_OFF);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -96,17 +101,18 @@ PetscErrorCode RDStoppingIsRoundOff(RDStopping *stopping, Vec f, PetscBool *is)
 PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
                               SNESConvergedReason *reason, void *ctx)
 {
-  RDStopping *stopping = (RDStopping *)ctx;
-  Errors      errors   = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
+  RDNonlinear nonlinear = ctx;
+  RDStopping *stopping  = &nonlinear->stopping;
+  Errors      errors    = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
   PetscBool   is_pdhg, round_off = PETSC_TRUE;
   PetscReal   atol;
   Vec         x, f;
 
   PetscFunctionBegin;
   /* PDHG tells round-off by M^-1 F alone, which says little if M is far too stiff somewhere. */
-  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(stopping) < 0.01) {
+  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(nonlinear) < 0.01) {
     PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
-    PetscCall(RDStoppingIsRoundOff(stopping, f, &round_off));
+    PetscCall(RDStoppingIsRoundOff(nonlinear, f, &round_off));
   }
   *reason = round_off ? SNES_CONVERGED_ITS : SNES_DIVERGED_LOCAL_MIN;
   if (!round_off) PetscFunctionReturn(PETSC_SUCCESS);
@@ -125,11 +131,9 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
 
   const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > 0.95 * stopping->last_fnorm);
 
-  /* M needs the shift, which TS tells only the Jacobian; the shell costs nothing. */
-  if (!it && !is_pdhg)
-    PetscCall(SNESTSFormJacobian(snes, x, stopping->equation->shell, stopping->equation->shell, stopping->ts));
-  if (it < 3 || it % 8 == 0) PetscCall(RDStoppingWeigh(stopping, x));
-  if (atol == 0 || stalled) PetscCall(Estimate(stopping, f, &errors));
+  if (!it && !is_pdhg) PetscCall(RDNonlinearLinearise(nonlinear, x));
+  if (it < 3 || it % 8 == 0) PetscCall(RDStoppingWeigh(nonlinear, x));
+  if (atol == 0 || stalled) PetscCall(Estimate(nonlinear, f, &errors));
   stopping->last_fnorm = fnorm;
   if (atol > 0) stopping->shortfall = atol / fnorm;
   else {

@@ -2,17 +2,13 @@
    estimated error that is small beside each field. PETSc's other tolerances apply too, if the user sets them. */
 #pragma once
 
-#include "rd/solver/nonlinear/lagging.h"
+#include "rd/solver/nonlinear/nonlinear.h"
 
+/* Of the solve under way */
 typedef struct {
-  RDEquation       equation;
-  RDPreconditioner M;
-  const RDScales  *scales;
-  TS               ts;
-
-  /* Of the solve under way */
-  PetscReal accuracy, share; /* its error may be this fraction of what the accuracy allows a step; 0 for fixed steps */
-  PetscBool exact;           /* its first guess is the solution */
+  PetscReal accuracy,
+    fraction;      /* its error may be this fraction of what the accuracy allows a step; 0 for fixed steps */
+  PetscBool exact; /* its first guess is the solution */
   PetscReal weight[RD_MAX_FIELDS]; /* one over the RMS error that each field may have */
   PetscReal error;     /* as the solver itself estimates it, over what is allowed; negative if it does not */
   PetscReal shortfall; /* the factor by which the residual has yet to fall */
@@ -21,12 +17,12 @@ typedef struct {
   PetscInt  trace_stride;
 } RDStopping;
 
-/* A convergence test for a SNES, whose context is an RDStopping. */
+/* A convergence test for a SNES, whose context is an RDNonlinear. */
 PETSC_INTERN PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal ynorm, PetscReal fnorm,
                                            SNESConvergedReason *reason, void *ctx);
 /* M^-1 F is taken for this fraction of the error. */
-PETSC_INTERN PetscReal RDStoppingTrust(const RDStopping *stopping);
+PETSC_INTERN PetscReal RDStoppingTrust(RDNonlinear nonlinear);
 /* Sets the weights, for an iterate x; cheap unless a field is dormant. */
-PETSC_INTERN PetscErrorCode RDStoppingWeigh(RDStopping *stopping, Vec x);
+PETSC_INTERN PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x);
 /* Whether the error that a residual stands for is round-off, beside the greatest field. */
-PETSC_INTERN PetscErrorCode RDStoppingIsRoundOff(RDStopping *stopping, Vec f, PetscBool *is);
+PETSC_INTERN PetscErrorCode RDStoppingIsRoundOff(RDNonlinear nonlinear, Vec f, PetscBool *is);

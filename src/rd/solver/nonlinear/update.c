@@ -1,20 +1,21 @@
 #include "rd/solver/nonlinear/update.h"
 #include "base/quad.h"
 #include "pdhg/fft/twin.h"
+#include "rd/solver/nonlinear/nonlinearimpl.h"
 
-/* Each share has rows of sums, one for each field: of F's squares, of the update's, and of each product. */
+/* Each thread has rows of sums, one for each field: of F's squares, of the update's, and of each product. */
 enum { ROWS = RD_MAX_TERMS_OF_SUM + 1 };
 
-static PetscReal *Sums(const RDUpdate *update, int share)
+static PetscReal *Sums(const RDUpdate *update, int thread)
 {
-  return update->sums + (ptrdiff_t)share * ROWS * update->system->fields;
+  return update->sums + (ptrdiff_t)thread * ROWS * update->system->fields;
 }
 
-static void Take(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar spectrum[], void *ctx)
+static void Take(int thread, ptrdiff_t first, ptrdiff_t count, PetscScalar spectrum[], void *ctx)
 {
   const RDUpdate *update = ctx;
   const ptrdiff_t fields = update->system->fields, size = FFTGetSize(update->system->fft);
-  PetscReal      *sum = Sums(update, share), squares[2 * RD_MAX_FIELDS];
+  PetscReal      *sum = Sums(update, thread), squares[2 * RD_MAX_FIELDS];
 
   FFTSymbolSolvePart(update->symbol, first, count, spectrum, squares);
   for (ptrdiff_t i = 0; i < 2 * fields; i++) *sum++ += squares[i];
@@ -23,7 +24,7 @@ static void Take(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar spectr
       *sum++ += WideDot(count, spectrum + at, update->x[j] + at);
 }
 
-/* Over the shares and the ranks, as sums over the grid */
+/* Over the threads and the ranks, as sums over the grid */
 static PetscErrorCode Total(RDUpdate *update)
 {
   const RDSystem system = update->system;
@@ -31,7 +32,7 @@ static PetscErrorCode Total(RDUpdate *update)
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < n; i++) {
-    for (int share = 1; share < system->grid->threads; share++) update->sums[i] += Sums(update, share)[i];
+    for (int thread = 1; thread < system->grid->threads; thread++) update->sums[i] += Sums(update, thread)[i];
     update->sums[i] *= FFTGetWeight(system->fft, i % system->fields);
   }
   if (!RDGridIsWhole(system->grid))
@@ -41,27 +42,26 @@ static PetscErrorCode Total(RDUpdate *update)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDUpdateMake(RDUpdate *update, SNES snes, RDEquation equation, RDPreconditioner M, PetscInt n,
-                            const Vec d[])
+PetscErrorCode RDUpdateMake(RDUpdate *update, RDNonlinear nonlinear, PetscInt n, const Vec d[])
 {
-  const RDSystem     system = equation->system;
+  const RDSystem     system = nonlinear->system;
   const size_t       sums   = (size_t)system->grid->threads * ROWS * system->fields;
   const PetscScalar *spectrum;
   Vec                u;
 
   PetscFunctionBegin;
   *update = (RDUpdate){.system = system, .earlier = n, .sums = update->sums};
-  if (system->fft && RDFirstConstraint(system) < 0) PetscCall(RDPreconditionerGetSymbol(M, &update->symbol));
+  if (system->fft && RDFirstConstraint(system) < 0) PetscCall(RDPreconditionerGetSymbol(nonlinear->M, &update->symbol));
   if (!update->symbol) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt j = 0; j < n; j++) PetscCall(FFTTwinKeep(d[j], system->fft, &update->x[j]));
   if (!update->sums) PetscCall(PetscMalloc1(sums, &update->sums));
   PetscCall(PetscArrayzero(update->sums, sums));
-  PetscCall(SNESGetSolution(snes, &u));
-  equation->follower = (RDFollower){Take, update};
+  PetscCall(SNESGetSolution(nonlinear->snes, &u));
+  nonlinear->follower = (RDFollower){Take, update};
 
-  const PetscErrorCode code = SNESComputeFunction(snes, u, d[n]);
+  const PetscErrorCode code = SNESComputeFunction(nonlinear->snes, u, d[n]);
 
-  equation->follower = (RDFollower){0};
+  nonlinear->follower = (RDFollower){0};
   PetscCall(code);
   PetscCall(FFTTwinRead(d[n], &spectrum)); /* a residual that is left as values has no follower */
   update->made = (PetscBool)(spectrum != NULL);

@@ -2,8 +2,9 @@
    never leaves the cache. */
 #pragma once
 
+#include "pdhg/fft/symbol.h"
 #include "rd/solver/combine.h"
-#include "rd/solver/pc/preconditioner.h"
+#include "rd/solver/nonlinear/nonlinear.h"
 
 typedef struct {
   PetscBool made; /* of an F with this 2-norm */
@@ -19,8 +20,7 @@ typedef struct {
 
 /* If the system and M allow it, d[n] becomes the update at the solver's iterate; the n before it are the earlier ones.
    The solver's function must be the equation's residual and nothing more. Collective. */
-PETSC_INTERN PetscErrorCode RDUpdateMake(RDUpdate *update, SNES snes, RDEquation equation, RDPreconditioner M,
-                                         PetscInt n, const Vec d[]);
+PETSC_INTERN PetscErrorCode RDUpdateMake(RDUpdate *update, RDNonlinear nonlinear, PetscInt n, const Vec d[]);
 /* As RDProducts() would give them: with itself, and then with the earlier ones. */
 PETSC_INTERN void           RDUpdateProducts(const RDUpdate *update, const PetscReal weight[], PetscReal product[]);
 PETSC_INTERN PetscErrorCode RDUpdateReset(RDUpdate *update);

@@ -153,7 +153,7 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
  * resort. */
 static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, PetscReal seen, RDPreconditionerKind *best)
 {
-  const PetscReal shift         = M->equation->shift > 0 ? M->equation->shift : 1 / M->duration;
+  const PetscReal shift         = M->J->shift > 0 ? M->J->shift : 1 / M->duration;
   RDApproximation approximation = {.least = 1, .greatest = 1, .stiffness = M->system->grid->total, .order = 4};
   PetscReal       least         = INFINITY;
 

@@ -32,15 +32,15 @@ typedef struct {
 } RDFloating;
 
 struct _n_RDPreconditioner {
-  RDEquation           equation;
-  RDSystem             system;
-  PetscBool            paper, adaptive, scales;
-  PetscReal            duration;
-  PC                   pc; /* that it serves; not owned */
-  RDPreconditionerKind kind;
-  const RDKind        *ops;
-  void                *data;
-  RDCosts              costs[RD_PRECONDITIONERS]; /* in residuals; 0 until they are needed */
+  const RDLinearisation *J;
+  RDSystem               system;
+  PetscBool              paper, adaptive, scales;
+  PetscReal              duration;
+  PC                     pc; /* that it serves; not owned */
+  RDPreconditionerKind   kind;
+  const RDKind          *ops;
+  void                  *data;
+  RDCosts                costs[RD_PRECONDITIONERS]; /* in residuals; 0 until they are needed */
 
   /* As frozen */
   PetscReal       t;

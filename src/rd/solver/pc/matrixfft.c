@@ -27,7 +27,7 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscCall(PetscNew(&reader));
   M->data  = reader;
   M->slack = 1.01;
-  PetscCall(RDMatrixCreate(M->equation, PETSC_FALSE, &reader->matrix));
+  PetscCall(RDMatrixCreate(M->system, PETSC_FALSE, &reader->matrix));
   PetscCall(PCCreate(M->system->grid->comm, &reader->pc));
   PetscCall(PCSetType(reader->pc, PCFFT));
   PetscCall(PCSetDM(reader->pc, M->system->grid->da));
@@ -40,7 +40,7 @@ static PetscErrorCode Factor(RDPreconditioner M)
   const Reader *reader = M->data;
 
   PetscFunctionBegin;
-  PetscCall(RDMatrixAssemble(reader->matrix));
+  PetscCall(RDLinearisationAssemble(M->J, reader->matrix));
   PetscCall(PCSetUp(reader->pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

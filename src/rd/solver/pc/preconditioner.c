@@ -6,8 +6,10 @@
 /* Factors are kept while the shift is within a ratio of theirs. It grows by the first share for each application that
    new ones would cost, beyond the few that one more iteration costs. */
 static const PetscReal SLACK = 0.06, FEW = 3, LEAST_RATIO = 1.02, WIDE_RATIO = 1.5, GREATEST_RATIO = 2;
+/* Stands for a shift of 0, which in M means that there are no factors. */
+static const PetscReal LEAST_SHIFT = 1e-100;
 
-PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
+PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditionerKind kind, PetscBool paper,
                                       RDPreconditioner *result)
 {
   RDPreconditioner M;
@@ -15,8 +17,8 @@ PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind 
   PetscFunctionBegin;
   PetscCall(PetscNew(&M));
   *result     = M;
-  M->equation = equation;
-  M->system   = equation->system;
+  M->J        = J;
+  M->system   = J->equation->system;
   M->paper    = paper;
   M->scales   = PETSC_TRUE;
   M->duration = PETSC_MAX_REAL;
@@ -161,7 +163,7 @@ static PetscErrorCode Freeze(RDPreconditioner M, PetscReal t, Vec u)
 
 PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u)
 {
-  return Freeze(M, PetscClipInterval(t, M->equation->inside[0], M->equation->inside[1]), u);
+  return Freeze(M, PetscClipInterval(t, M->J->equation->inside[0], M->J->equation->inside[1]), u);
 }
 
 static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
@@ -181,10 +183,10 @@ static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
 
 static PetscErrorCode Update(RDPreconditioner M)
 {
-  const PetscReal shift = M->equation->shift, slack = M->singular ? 1 : M->slack;
+  const PetscReal shift = PetscMax(M->J->shift, LEAST_SHIFT), slack = M->singular ? 1 : M->slack;
 
   PetscFunctionBegin;
-  if (!M->u) PetscCall(RDPreconditionerFreeze(M, M->equation->t, M->equation->x));
+  if (!M->u) PetscCall(RDPreconditionerFreeze(M, M->J->t, M->J->u));
   if (shift <= slack * M->shift && M->shift <= slack * shift) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* Steps that have outgrown dear factors will mostly go on growing. */
@@ -215,7 +217,7 @@ PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind 
 
 PetscReal RDPreconditionerTrust(RDPreconditioner M)
 {
-  const PetscReal shift = M->equation->shift;
+  const PetscReal shift = M->J->shift;
 
   return M->trust * (M->ops->local && shift > 0 && shift < M->shift ? shift / M->shift : 1);
 }

@@ -5,7 +5,7 @@
 
 #include "pdhg/fft/symbol.h"
 #include "rd/settings/plan.h"
-#include "rd/system/equation.h"
+#include "rd/solver/linearisation.h"
 
 typedef struct _n_RDPreconditioner *RDPreconditioner;
 
@@ -13,8 +13,8 @@ typedef struct _n_RDPreconditioner *RDPreconditioner;
 PETSC_INTERN const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind);
 /* About how much memory it takes on all ranks together. */
 PETSC_INTERN PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind);
-/* `paper` asks for the paper's M. */
-PETSC_INTERN PetscErrorCode RDPreconditionerCreate(RDEquation equation, RDPreconditionerKind kind, PetscBool paper,
+/* M takes its shift from J, which outlives it. `paper` asks for the paper's M. */
+PETSC_INTERN PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditionerKind kind, PetscBool paper,
                                                    RDPreconditioner *M);
 PETSC_INTERN PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M);
 /* The kind in use, which is never RD_PRECONDITIONER_AUTO. */
@@ -25,8 +25,8 @@ PETSC_INTERN PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPrecon
 
 /* Takes M's coefficients at this state. */
 PETSC_INTERN PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u);
-/* What M was made from. A local kind keeps its factors while the equation's shift is near theirs, which is 0 if there
-   are none. The FFT gives a NULL u: it is a function of the state last frozen and of the equation's shift alone. */
+/* What M was made from. A local kind keeps its factors while J's shift is near theirs, which is 0 if there
+   are none. The FFT gives a NULL u: it is a function of the state last frozen and of J's shift alone. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *u, PetscReal *shift);
 /* Makes the same M again. With a NULL u it only sets the kind. */
 PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
@@ -37,7 +37,7 @@ PETSC_INTERN PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreco
                                                      PetscReal *apply);
 /* The factor by which a local kind may differ from J, where differences stand in for spectral derivatives; else 1. */
 PETSC_INTERN PetscReal RDPreconditionerGap(RDPreconditioner M);
-/* The kind that fits the frozen state and the equation's shift. `seen` is the iterations of the last step, or 0. */
+/* The kind that fits the frozen state and J's shift. `seen` is the iterations of the last step, or 0. */
 PETSC_INTERN PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPreconditionerKind *kind);
 /* How long the run is, and so how much growth round-off can meet; and whether its steps follow their error. Without
    this it is endless, with fixed steps. */
@@ -51,7 +51,7 @@ PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreco
    applied. Not collective. */
 PETSC_INTERN PetscReal RDPreconditionerTrust(RDPreconditioner M);
 
-/* Both take M at the equation's shift: y = M^-1 f, and the 2-norm of each field of that. A singular M gives NaN. */
+/* Both take M at J's shift: y = M^-1 f, and the 2-norm of each field of that. A singular M gives NaN. */
 PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y);
 PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
 

@@ -43,9 +43,9 @@ static PetscBool SpreadsErrors(RDStepper stepper)
   const RDPreconditionerKind kind = stepper->plan->preconditioner;
 
   if (stepper->system->grid->spectral) return PETSC_TRUE;
-  return (PetscBool)(stepper->implicit && stepper->nonlinear.upkeep.serves &&
+  return (PetscBool)(stepper->implicit && RDNonlinearGetMethod(stepper->nonlinear).preconditioner >= 0 &&
                      (kind == RD_PRECONDITIONER_FFT || kind == RD_PRECONDITIONER_MULTIGRID ||
-                      (kind == RD_PRECONDITIONER_AUTO && !stepper->nonlinear.upkeep.chooses)));
+                      (kind == RD_PRECONDITIONER_AUTO && !RDNonlinearChooses(stepper->nonlinear))));
 }
 
 static PetscErrorCode WarnOfIgnition(RDStepper stepper)
@@ -76,10 +76,10 @@ PetscErrorCode RDGuardSetUp(RDStepper stepper)
   guard->ready = PETSC_TRUE;
   guard->end   = end;
   PetscCall(RDEventsCreate(stepper->system, start, end, &stepper->pace.events));
-  PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->equation->hazards));
+  PetscCall(RDHazardsCreate(stepper->system, start, end, &stepper->guard.hazards));
   PetscCall(RDFoldsCreate(stepper->system, &guard->folds));
   for (PetscInt f = 0; f < stepper->system->fields && !stepper->pace.fixed; f++)
-    stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->equation->hazards, f);
+    stepper->scales.finest[f] = PEAK_WIDTHS * RDHazardsPeakWidth(stepper->guard.hazards, f);
   if (stepper->warnings && stepper->system->ops.action && !stepper->system->noisy && SpreadsErrors(stepper))
     PetscCall(GroundRate(stepper, RD_ABSENT, &guard->ignition));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -95,7 +95,7 @@ PetscBool RDGuardIsAtPole(RDStepper stepper)
     guard->since  = record->time;
     guard->failed = record->failed_solves;
   }
-  guard->at_pole = (PetscBool)(RDHazardsMayHold(stepper->equation->hazards) && !stepper->system->ramped &&
+  guard->at_pole = (PetscBool)(RDHazardsMayHold(stepper->guard.hazards) && !stepper->system->ramped &&
                                record->failed_solves - guard->failed > MAX_BOUNCES);
   return guard->at_pole;
 }
@@ -133,7 +133,7 @@ PetscErrorCode RDGuardReset(RDStepper stepper)
   PetscCall(RDEventsDestroy(&stepper->pace.events));
   PetscCall(RDFoldsDestroy(&stepper->guard.folds));
   for (int i = 0; i < 4; i++) PetscCall(VecDestroy(&stepper->guard.work[i]));
-  if (stepper->equation) PetscCall(RDHazardsDestroy(&stepper->equation->hazards));
+  PetscCall(RDHazardsDestroy(&stepper->guard.hazards));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -271,12 +271,12 @@ PetscErrorCode RDGuardCheckStage(RDStepper stepper, PetscReal t, Vec u, PetscBoo
   PetscBool        peak     = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(RDHazardsSkipPole(equation->hazards, start, equation->old, t, u, &guard->at_pole));
+  PetscCall(RDHazardsSkipPole(guard->hazards, start, equation->old, t, u, &guard->at_pole));
   if (guard->at_pole) {
     stepper->record->failed_solves++;
     stepper->pending.failures++;
   } else if (!stepper->pace.fixed || (stepper->warnings && !guard->skipped))
-    PetscCall(RDHazardsSkipPeak(equation->hazards, start, equation->old, t, u, &peak));
+    PetscCall(RDHazardsSkipPeak(guard->hazards, start, equation->old, t, u, &peak));
   *accept = (PetscBool)(!guard->at_pole && (!peak || stepper->pace.fixed));
   if (*accept && stepper->system->ramped && !stepper->pace.fixed) PetscCall(RDRampsCheckStage(stepper, t, u, accept));
   if (!peak || !stepper->pace.fixed) PetscFunctionReturn(PETSC_SUCCESS);

@@ -44,7 +44,7 @@ static PetscErrorCode IsHeld(RDStepper stepper, PetscInt field, int side, PetscR
 
   PetscFunctionBegin;
   PetscCall(VecCopy(u, work[0]));
-  PetscCall(RDHazardsProject(stepper->equation->hazards, field, side, t, work[0], DEEP, &depth));
+  PetscCall(RDHazardsProject(stepper->guard.hazards, field, side, t, work[0], DEEP, &depth));
   *held = (PetscBool)(depth <= DEEP);
   if (depth == 0 || !*held) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEquationResidual(stepper->equation, t, work[0], NULL, 0, work[1]));

@@ -50,7 +50,6 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
 {
   const RDEquation   equation = stepper->equation;
   const RDGrid       grid     = stepper->system->grid;
-  const PetscReal    shift    = equation->shift;
   const PetscScalar *damping, *clipped;
   Vec               *work = stepper->guard.work;
 
@@ -60,10 +59,10 @@ static PetscErrorCode Growth(RDStepper stepper, PetscReal t, Vec u, const PetscR
   PetscCall(VecCopy(u, work[1]));
   PetscCall(RDSignsClip(stepper, work[1]));
   for (int i = 0; i < 2; i++) {
-    PetscCall(RDEquationLinearize(equation, t, i ? u : work[1], 0));
-    PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, work[0], NULL, work[2 + i]));
+    const RDLinearisation J = RDLinearisationAt(equation, t, i ? u : work[1], 0);
+
+    PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, work[0], NULL, work[2 + i]));
   }
-  PetscCall(RDEquationLinearize(equation, t, u, shift));
   PetscCall(VecGetArrayRead(work[2], &clipped));
   PetscCall(VecGetArrayRead(work[3], &damping));
   *rate = 0;
@@ -114,9 +113,12 @@ static PetscErrorCode KeepPositive(RDStepper stepper, PetscReal t, Vec u, PetscB
 {
   const RDSystem      system = stepper->system;
   const RDStatistics *field = stepper->pending.field, *before = stepper->record->field;
-  const RDFieldSet watched = stepper->guard.folds && stepper->record->failed_solves ? ~(RDFieldSet)0 : system->dipping;
-  RDFieldSet       fields  = 0;
-  PetscReal        allowed[RD_MAX_FIELDS];
+  const RDFieldSet    watched =
+    stepper->guard.folds && (stepper->record->failed_solves || RDNonlinearGetCounts(stepper->nonlinear).failed)
+         ? ~(RDFieldSet)0
+         : system->dipping;
+  RDFieldSet fields = 0;
+  PetscReal  allowed[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   if (!watched || system->noisy || !RDBDFGet(stepper->ts)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -134,20 +136,23 @@ static PetscErrorCode KeepPositive(RDStepper stepper, PetscReal t, Vec u, PetscB
 }
 
 /* What has run out need not be a field, as with the free sites 1 - q of an adsorbent. */
-static PetscErrorCode CrossesFold(RDStepper stepper, Vec u, PetscBool *crosses)
+static PetscErrorCode CrossesFold(RDStepper stepper, PetscReal t, PetscReal shift, Vec u, PetscBool *crosses)
 {
   RDRange range[RD_MAX_FIELDS];
+  RDState state;
 
   PetscFunctionBegin;
   if (!stepper->guard.folds) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));
   for (PetscInt f = 0; f < stepper->system->fields; f++)
     range[f] = (RDRange){stepper->pending.field[f].min, stepper->pending.field[f].max};
-  PetscCall(RDFoldsCrossed(stepper->guard.folds, stepper->equation, u, range, crosses));
+  PetscCall(RDEquationGetState(stepper->equation, t, u, &state));
+  PetscCall(RDFoldsCrossed(stepper->guard.folds, &state, shift, range, crosses));
+  PetscCall(RDEquationRestoreState(stepper->equation, u, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is)
+PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, PetscReal shift, Vec u, PetscBool *is)
 {
   const RDStatistics *before              = stepper->record->field;
   const uint64_t      fields              = Unsigned(stepper);
@@ -157,7 +162,7 @@ PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBo
 
   PetscFunctionBegin;
   *is = PETSC_FALSE;
-  PetscCall(CrossesFold(stepper, u, is));
+  PetscCall(CrossesFold(stepper, t, shift, u, is));
   if (!*is) PetscCall(KeepPositive(stepper, t, u, is));
   if (*is || !fields || !stepper->system->ops.action || stepper->system->noisy) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStepperMeasure(stepper, u));

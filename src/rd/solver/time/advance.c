@@ -53,6 +53,7 @@ static PetscErrorCode PreStage(TS ts, PetscReal t)
 
   PetscFunctionBegin;
   PetscCall(RDStepperOf(ts, &stepper));
+  PetscCall(RDStepperEndSolve(stepper));
   stepper->staged       = PETSC_TRUE;
   stepper->stage_time   = t;
   stepper->equation->dt = ts->time_step;
@@ -62,11 +63,15 @@ static PetscErrorCode PreStage(TS ts, PetscReal t)
 
 static PetscErrorCode CheckStage(TS ts, PetscReal t, Vec u, PetscBool *accept)
 {
-  RDStepper stepper;
+  RDStepper           stepper;
+  SNESConvergedReason reason = SNES_CONVERGED_ITERATING;
 
   PetscFunctionBegin;
   PetscCall(RDStepperOf(ts, &stepper));
-  PetscCall(RDGuardCheckStage(stepper, t, u, accept));
+  PetscCall(RDStepperEndSolve(stepper));
+  if (stepper->implicit) PetscCall(SNESGetConvergedReason(ts->snes, &reason));
+  *accept = (PetscBool)(reason >= 0);
+  if (*accept && stepper->guard.hazards) PetscCall(RDGuardCheckStage(stepper, t, u, accept));
   if (*accept && stepper->domain) PetscCallBack("TS callback domain", stepper->domain(ts, t, u, accept));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -82,13 +87,14 @@ static PetscErrorCode StepOfType(RDStepper stepper)
   stepper->prestage = ts->prestage;
   ts->prestage      = PreStage;
   stepper->domain   = ts->functiondomainerror;
-  if (stepper->equation->hazards && !stepper->replayed) ts->functiondomainerror = CheckStage;
+  if (!stepper->replayed) ts->functiondomainerror = CheckStage;
 
   const PetscErrorCode code = stepper->step(ts);
 
   ts->prestage            = stepper->prestage;
   ts->functiondomainerror = stepper->domain;
   PetscCall(code);
+  PetscCall(RDStepperEndSolve(stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -96,19 +102,26 @@ static PetscErrorCode StepOfType(RDStepper stepper)
  * not. */
 static PetscErrorCode CountedStep(RDStepper stepper, RDEffort *effort)
 {
-  const TS       ts         = stepper->ts;
-  RDRecord      *record     = stepper->record;
-  const PetscInt iterations = ts->snes_its, linear_iterations = ts->ksp_its, rejections = ts->reject;
-  PetscReal      before = 0, after = 0;
+  const TS            ts         = stepper->ts;
+  RDRecord           *record     = stepper->record;
+  const PetscInt      iterations = ts->snes_its, linear_iterations = ts->ksp_its, rejections = ts->reject;
+  const RDSolveCounts counts = RDNonlinearGetCounts(stepper->nonlinear);
+  PetscReal           before = 0, after = 0;
 
   PetscFunctionBegin;
   stepper->pending.failures  = 0;
   stepper->equation->step    = record->step + 1;
   stepper->equation->dt      = ts->time_step;
   stepper->equation->watched = (PetscBool)(stepper->implicit && ts->snes->numbermonitors > 0);
-  if (stepper->nonlinear.is_pdhg) PetscCall(SNESPDHGGetStatistics(ts->snes, NULL, &before, NULL));
+  PetscCall(RDNonlinearGetSpectrumSeconds(stepper->nonlinear, &before));
   PetscCall(StepOfType(stepper));
-  if (stepper->nonlinear.is_pdhg) PetscCall(SNESPDHGGetStatistics(ts->snes, NULL, &after, NULL));
+  PetscCall(RDNonlinearGetSpectrumSeconds(stepper->nonlinear, &after));
+
+  const RDSolveCounts now = RDNonlinearGetCounts(stepper->nonlinear);
+
+  record->failed_solves += now.failed - counts.failed;
+  record->stalled_solves += now.stalled - counts.stalled;
+  stepper->pending.failures += (PetscInt)(now.failed - counts.failed - (now.retried - counts.retried));
   stepper->pending.iterations = (PetscInt)((PetscInt64)ts->snes_its - iterations);
   record->iterations += stepper->pending.iterations;
   record->linear_iterations += (PetscInt)((PetscInt64)ts->ksp_its - linear_iterations);
@@ -154,7 +167,7 @@ static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
   *finite = (PetscBool)!stepper->balance.cause[0];
   if (!*finite) PetscFunctionReturn(RDRecordFailFor(stepper->record, stepper->balance.cause));
   pending->residual = 0;
-  if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->nonlinear.snes, &pending->residual));
+  if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->ts->snes, &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
   pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
                                 RDEventsAreOver(stepper->pace.events, stepper->pace.start, PetscMin(steady, 1e-4)));
@@ -203,12 +216,13 @@ static PetscErrorCode Step(RDStepper stepper)
   if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace) || RDGuardIsAtPole(stepper))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   PetscCall(RDGuardSetUp(stepper));
+  if (stepper->implicit) RDStepperGuardSolves(stepper);
   PetscCall(RDGuardFirstStep(stepper));
   PetscCall(RDPaceFit(&stepper->pace, ts));
   PetscCall(RDGuardBeforeStep(stepper));
   if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));
   if (stepper->implicit)
-    PetscCall(RDNonlinearBeforeStep(&stepper->nonlinear, ts->ptime, stepper->past->u[0], ts->time_step,
+    PetscCall(RDNonlinearBeforeStep(stepper->nonlinear, ts->ptime, stepper->past->u[0], ts->time_step,
                                     (PetscBool)(ts->steps < EARLY_STEPS)));
   PetscCall(CountedStep(stepper, &effort));
   if (ts->reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));

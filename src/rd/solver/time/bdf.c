@@ -1,7 +1,6 @@
 #include "base/lagrange.h"
 #include "rd/solver/time/bdfimpl.h"
 
-enum { MAX_ATTEMPTS = 5 }; /* at one solve, each with a mended solver */
 enum { USUAL_ORDER = 5 };
 
 /* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
@@ -14,10 +13,7 @@ PetscReal RDAccuracyOf(TS ts)
 
 static PetscErrorCode SNESTSFormFunction_RD(SNES snes PETSC_UNUSED, Vec u, Vec f, TS ts)
 {
-  const TS_RD *bdf      = (TS_RD *)ts->data;
-  RDEquation   equation = bdf->shared.equation;
-
-  return RDEquationResidual(equation, bdf->t, u, bdf->order > 1 ? bdf->base : bdf->shared.past.u[0], bdf->shift, f);
+  return RDNonlinearResidual(((TS_RD *)ts->data)->shared.nonlinear, u, f);
 }
 
 static PetscErrorCode SNESTSFormJacobian_RD(SNES snes PETSC_UNUSED, Vec u, Mat A, Mat B, TS ts)
@@ -63,9 +59,8 @@ static PetscErrorCode Prepare(TS_RD *bdf)
 
 static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *accept)
 {
-  TS_RD              *bdf = (TS_RD *)ts->data;
-  PetscInt            iterations, linear_iterations;
-  SNESConvergedReason reason;
+  TS_RD    *bdf = (TS_RD *)ts->data;
+  RDOutcome outcome;
 
   PetscFunctionBegin;
   bdf->t         = ts->ptime + dt;
@@ -75,19 +70,13 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   else bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
-  for (PetscInt attempt = 1;; attempt++) {
-    PetscBool again = PETSC_FALSE;
 
-    PetscCall(SNESSolve(ts->snes, NULL, ts->vec_sol));
-    PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
-    PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear_iterations));
-    bdf->iterations = PetscMax(iterations, linear_iterations);
-    ts->snes_its += iterations;
-    ts->ksp_its += linear_iterations;
-    PetscCall(SNESGetConvergedReason(ts->snes, &reason));
-    if (reason < 0 && bdf->shared.mend && attempt < MAX_ATTEMPTS) PetscCall(bdf->shared.mend(ts, &again));
-    if (!again) break;
-  }
+  const RDStage stage = {bdf->t, bdf->shift, order > 1 ? bdf->base : bdf->shared.past.u[0], *bdf->shared.fixed};
+
+  PetscCall(RDNonlinearSolve(bdf->shared.nonlinear, &stage, ts->vec_sol, &outcome));
+  bdf->iterations = outcome.applications;
+  ts->snes_its += outcome.iterations;
+  ts->ksp_its += outcome.linear_iterations;
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
   PetscCall(TSAdaptCheckStage(ts->adapt, ts, bdf->t, ts->vec_sol, accept));
   PetscFunctionReturn(PETSC_SUCCESS);

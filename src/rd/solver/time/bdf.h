@@ -5,7 +5,7 @@
 
 #include "rd/solver/combine.h"
 #include "rd/solver/time/history.h"
-#include "rd/solver/record.h"
+#include "rd/solver/nonlinear/nonlinear.h"
 
 #define TSRDBEULER "rdbeuler"
 #define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */
@@ -17,7 +17,8 @@ typedef struct {
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
 
-  PetscErrorCode (*mend)(TS, PetscBool *); /* after a failed solve: whether to try it again as it is; may be NULL */
+  RDNonlinear      nonlinear;
+  const PetscBool *fixed; /* whether the steps are of a fixed length */
 
   RDPast      past;
   PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */

@@ -3,7 +3,7 @@
 
 #include "base/console.h"
 #include "rd/solver/scales.h"
-#include "rd/system/equation.h"
+#include "rd/solver/equation.h"
 
 /* The solver's error moves a conserved mean a little at each step. This puts it back to `mean`, in u and in its
    statistics. A drift beyond what is `allowed` is no such error: the mean then stays as it is, with a warning. */

@@ -1,13 +1,12 @@
 #include "rd/solver/time/guess.h"
 
 /* x = u + h N(u), or with M in the place of 1/h, which makes the terms that M holds implicit. */
-static PetscErrorCode Euler(RDEquation equation, RDPreconditioner M, PetscReal start, PetscReal h, Vec f, Vec x)
+static PetscErrorCode Euler(RDEquation equation, RDNonlinear nonlinear, PetscReal start, PetscReal h, Vec f, Vec x)
 {
   PetscFunctionBegin;
   PetscCall(RDEquationResidual(equation, start, equation->old, NULL, 0, f));
-  if (M) {
-    PetscCall(RDEquationLinearize(equation, start, equation->old, 1 / h));
-    PetscCall(RDPreconditionerApply(M, f, x));
+  if (nonlinear) {
+    PetscCall(RDNonlinearPrecondition(nonlinear, start, equation->old, 1 / h, f, x));
     PetscCall(VecAYPX(x, -1, equation->old));
   } else PetscCall(VecWAXPY(x, -h, f, equation->old));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -29,13 +28,13 @@ static PetscErrorCode KeepInDomain(RDEquation equation, PetscReal t, Vec f, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDPreconditioner M, const RDPast *past, const RDBDF *bdf,
-                           PetscReal start, PetscReal t, Vec work, Vec x)
+PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDPast *past,
+                           const RDBDF *bdf, PetscReal start, PetscReal t, Vec work, Vec x)
 {
   PetscFunctionBegin;
   if (kind == RD_GUESS_PREVIOUS || t <= start) PetscFunctionReturn(VecCopy(equation->old, x));
   if (kind != RD_GUESS_EXTRAPOLATE)
-    PetscCall(Euler(equation, kind == RD_GUESS_IMEX ? M : NULL, start, t - start, work, x));
+    PetscCall(Euler(equation, kind == RD_GUESS_IMEX ? nonlinear : NULL, start, t - start, work, x));
   else if (bdf && bdf->predicted)
     PetscCall(RDCombineAgain(equation->system, bdf->nodes, past->u, &bdf->prediction, bdf->predicted, x));
   else PetscCall(PDHGPredictorEvaluate(past->predictor, t, x));

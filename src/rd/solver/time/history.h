@@ -2,7 +2,7 @@
 #pragma once
 
 #include <pdhg.h>
-#include "rd/system/equation.h"
+#include "rd/solver/equation.h"
 
 typedef struct {
   PDHGPredictor predictor; /* which holds them */

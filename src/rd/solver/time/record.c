@@ -33,7 +33,7 @@ PetscErrorCode RDRecordFail(RDStepper stepper, PetscBool finite)
   char                cause[512];
 
   PetscFunctionBegin;
-  if (stepper->implicit) PetscCall(SNESGetConvergedReason(stepper->nonlinear.snes, &reason));
+  if (stepper->implicit) PetscCall(SNESGetConvergedReason(stepper->ts->snes, &reason));
   if (reason == SNES_DIVERGED_FUNCTION_NANORINF || reason == SNES_DIVERGED_FUNCTION_DOMAIN ||
       reason == SNES_DIVERGED_JACOBIAN_DOMAIN)
     finite = PETSC_FALSE;
@@ -76,32 +76,25 @@ static PetscBool IsPowerOfTen(PetscInt n)
 static PetscErrorCode KeepTrace(RDStepper stepper)
 {
   RDRecord *record = stepper->record;
-  RDTrace  *trace  = &stepper->nonlinear.stopping.trace;
+  RDTrace   trace;
 
   PetscFunctionBegin;
-  if (!trace->n || !(IsPowerOfTen(record->step) || record->at_stop || stepper->ts->reason))
-    PetscFunctionReturn(PETSC_SUCCESS);
-  trace->step = record->step;
-  trace->time = record->time;
-  if (stepper->nonlinear.is_pdhg) {
-    PetscCall(SNESPDHGGetSpectrum(stepper->nonlinear.snes, &trace->sigma_min, &trace->sigma_max));
-    PetscCall(SNESPDHGGetStepSizes(stepper->nonlinear.snes, &trace->tau_u, &trace->tau_p));
-    PetscCall(SNESPDHGGetDamping(stepper->nonlinear.snes, &trace->theta));
-    PetscCall(SNESPDHGGetOmega(stepper->nonlinear.snes, &trace->omega));
-  }
+  if (!(IsPowerOfTen(record->step) || record->at_stop || stepper->ts->reason)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDNonlinearGetTrace(stepper->nonlinear, &trace));
+  if (!trace.n) PetscFunctionReturn(PETSC_SUCCESS);
+  trace.step = record->step;
+  trace.time = record->time;
   if (record->traces == RD_MAX_TRACES || (record->traces && !IsPowerOfTen(record->trace[record->traces - 1].step)))
     record->traces--;
-  record->trace[record->traces++] = *trace;
+  record->trace[record->traces++] = trace;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static void CountMethod(RDStepper stepper)
 {
-  const RDNonlinear *nonlinear = &stepper->nonlinear;
-  RDRecord          *record    = stepper->record;
-  const RDMethod     method    = {nonlinear->solver,
-                           nonlinear->upkeep.serves ? (PetscInt)RDPreconditionerGetKind(nonlinear->stopping.M) : -1, 0};
-  PetscInt           i         = 0;
+  RDRecord      *record = stepper->record;
+  const RDMethod method = RDNonlinearGetMethod(stepper->nonlinear);
+  PetscInt       i      = 0;
 
   while (i < record->methods &&
          (record->method[i].solver != method.solver || record->method[i].preconditioner != method.preconditioner))
@@ -142,7 +135,7 @@ PetscErrorCode RDRecordAdopt(RDStepper stepper, PetscBool fresh)
   record->time = stepper->ts->ptime;
   if (fresh) PetscCall(RDMeasure(system->grid, stepper->u, record->field));
   for (PetscInt f = 0; f < system->fields && fresh; f++) stepper->conserved_mean[f] = record->field[f].mean;
-  if (fresh) RDUpkeepForget(&stepper->nonlinear.upkeep);
+  if (fresh) RDNonlinearOutdate(stepper->nonlinear);
   if (!fresh)
     PetscCall(
       RDMeasureEnergy(stepper->equation, record->time, stepper->u, &record->energy)); /* old() is still the step's */

@@ -17,7 +17,7 @@ PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
   PetscCall(PetscArraycpy(state->conserved_mean, stepper->conserved_mean, RD_MAX_FIELDS));
   if (bdf) state->stability = bdf->stability;
   if (bdf) state->trend = bdf->trend;
-  PetscCall(RDNonlinearSave(&stepper->nonlinear, &state->nonlinear, &frozen));
+  PetscCall(RDNonlinearSave(stepper->nonlinear, &state->nonlinear, &frozen));
   for (; state->states < PetscMin(past->n, RD_HISTORY - 1); state->states++) {
     state->state_time[state->states] = past->t[state->states];
     state->state[state->states]      = past->u[state->states];
@@ -39,7 +39,7 @@ static PetscErrorCode Replay(RDStepper stepper, const RDStepperState *state)
   PetscCall(TSAdaptSetAlwaysAccept(ts->adapt, PETSC_TRUE));
   stepper->replayed = state;
   PetscCall(
-    RDNonlinearBeforeStep(&stepper->nonlinear, state->state_time[0], state->state[0], ts->time_step, PETSC_TRUE));
+    RDNonlinearBeforeStep(stepper->nonlinear, state->state_time[0], state->state[0], ts->time_step, PETSC_TRUE));
   PetscCall(VecCopy(state->state[from], stepper->u));
   PetscCall(TSSetTime(ts, state->state_time[from]));
   /* If the history still reaches back to the start, its second entry may be BDF's half step. */
@@ -71,7 +71,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   RDRecord       *record = stepper->record;
   RDBDF          *bdf    = RDBDFGet(ts);
   Vec             frozen = state->apart ? state->state[--state->states] : NULL;
-  const PetscInt  age    = PetscClipInterval(state->nonlinear.upkeep.age, 0, state->states - 1);
+  const PetscInt  age    = PetscClipInterval(state->nonlinear.lagging.age, 0, state->states - 1);
   const PetscBool given =
     (PetscBool)(ts->time_step != stepper->plan->dt || RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
   const PetscReal dt =
@@ -99,13 +99,9 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   else if (!state->changed && bdf) ts->steprestart = PETSC_FALSE;
   /* A type that starts afresh, as ARKIMEX must, leaves the past as it is. */
   stepper->keep_past = (PetscBool)(ts->steprestart && !state->changed);
-  if (stepper->implicit && !state->changed) {
-    const RDPreconditioner M = stepper->nonlinear.stopping.M;
-
-    PetscCall(RDNonlinearLoad(&stepper->nonlinear, &state->nonlinear, frozen));
-    if (RDPreconditionerGetKind(M) == RD_PRECONDITIONER_FFT)
-      PetscCall(RDPreconditionerFreeze(M, state->state_time[age], state->state[age]));
-  }
+  if (stepper->implicit && !state->changed)
+    PetscCall(
+      RDNonlinearLoad(stepper->nonlinear, &state->nonlinear, frozen, state->state_time[age], state->state[age]));
   if (bdf) {
     bdf->order     = state->order > 0 ? state->order : state->states - 1;
     bdf->order_age = state->order_age;

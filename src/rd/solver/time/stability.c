@@ -1,6 +1,7 @@
 #include "rd/solver/time/stability.h"
 #include "base/hash.h"
 #include "rd/solver/combine.h"
+#include "rd/solver/linearisation.h"
 
 enum { POWERS = 4 };
 
@@ -30,17 +31,17 @@ static PetscErrorCode Scatter(RDGrid grid, Vec x)
    b are the pair's sum and product. */
 PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Vec x[3], RDStability *stability)
 {
-  const RDSystem system = equation->system;
-  PetscScalar    first[3], second[2], ones[RD_MAX_FIELDS];
+  const RDSystem        system = equation->system;
+  const RDLinearisation J      = RDLinearisationAt(equation, t, u, 0);
+  PetscScalar           first[3], second[2], ones[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   *stability = (RDStability){0};
   for (PetscInt f = 0; f < system->fields; f++)
     if (system->algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Scatter(system->grid, x[(5 - POWERS) % 3]));
-  PetscCall(RDEquationLinearize(equation, t, u, 0));
   for (int i = 2 - POWERS; i < 2; i++)
-    PetscCall(RDEquationAction(equation, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));
+    PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));
   for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
   PetscCall(RDProducts(system, ones, 3, x, first));
   PetscCall(RDProducts(system, ones, 2, x + 1, second));

@@ -1,7 +1,7 @@
 /* BDF above order 2 is unstable near the imaginary axis, where the stiffest modes of a dispersive equation lie. */
 #pragma once
 
-#include "rd/system/equation.h"
+#include "rd/solver/equation.h"
 
 /* Orders above `order` are stable only with steps below `dt`. An order of 0 sets no limit. */
 typedef struct {

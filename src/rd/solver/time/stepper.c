@@ -7,7 +7,6 @@ static const char STEPPER[] = "RDStepper";
 
 enum { ACCURATE_ORDER = 5 }; /* of PETSc's own BDF under -rd_accuracy */
 /* A solve's error may be this fraction of a step's, unless the integrator knows better. */
-static const PetscReal WARY_SHARE   = 1e-6; /* takes Newton's method an iteration or two more */
 static const PetscReal SOLVER_SHARE = 0.01;
 
 PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper)
@@ -31,28 +30,29 @@ static PetscErrorCode RHSFunction(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec n,
 static PetscErrorCode IJacobian(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot PETSC_UNUSED, PetscReal shift, Mat A,
                                 Mat B, void *ctx)
 {
-  return RDNonlinearJacobian(&((RDStepper)ctx)->nonlinear, t, u, shift, A, B);
+  return RDNonlinearJacobian(((RDStepper)ctx)->nonlinear, t, u, shift, A, B);
 }
 
 static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
 {
-  RDStepper             stepper  = (RDStepper)ctx;
-  RDStopping           *stopping = &stepper->nonlinear.stopping;
-  const RDStepperState *state    = stepper->replayed;
-  const RDBDF          *bdf      = RDBDFGet(stepper->ts);
+  RDStepper             stepper   = (RDStepper)ctx;
+  const RDNonlinear     nonlinear = stepper->nonlinear;
+  const RDStepperState *state     = stepper->replayed;
+  const RDBDF          *bdf       = RDBDFGet(stepper->ts);
   PetscBool             linear;
   PetscInt              nearest = 0;
   Vec                   f;
 
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)stepper->ts, TSROSW, &linear));
-  stopping->exact    = (PetscBool)(!linear && (state || !stepper->staged));
-  stopping->accuracy = stepper->plan->accuracy > 0 ? RDAccuracyOf(stepper->ts) : 0;
-  stopping->share    = bdf && bdf->share > 0 ? bdf->share : SOLVER_SHARE;
-  if (RDNonlinearIsWary(&stepper->nonlinear)) stopping->share = WARY_SHARE;
+
+  const PetscBool exact = (PetscBool)(!linear && (state || !stepper->staged));
+
+  stepper->solving = PETSC_TRUE;
+  RDNonlinearSetGoal(nonlinear, stepper->plan->accuracy > 0 ? RDAccuracyOf(stepper->ts) : 0,
+                     bdf && bdf->share > 0 ? bdf->share : SOLVER_SHARE, exact);
   /* A linear stage's unknown is an increment. That, and one whose solution is known, take M at the step's start. */
-  if (linear || stopping->exact || stepper->guess == RD_GUESS_IMEX)
-    PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->ts->ptime, stepper->equation->old));
+  if (linear || exact) PetscCall(RDNonlinearBegin(nonlinear, stepper->ts->ptime, stepper->equation->old));
   if (linear) PetscFunctionReturn(PETSC_SUCCESS);
   /* Before its first stage, ARKIMEX solves F = 0 for u'. */
   if (!stepper->staged) PetscFunctionReturn(RHSFunction(stepper->ts, stepper->ts->ptime, stepper->u, x, stepper));
@@ -62,57 +62,64 @@ static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)
       nearest = j;
   if (state) PetscFunctionReturn(VecCopy(state->state[nearest], x));
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
-  PetscCall(RDGuessMake(stepper->guess, stepper->equation, stopping->M, stepper->past, bdf, stepper->ts->ptime,
+  PetscCall(RDGuessMake(stepper->guess, stepper->equation, nonlinear, stepper->past, bdf, stepper->ts->ptime,
                         stepper->stage_time, f, x));
   if (stepper->guard.false_roots) PetscCall(RDSignsClip(stepper, x));
-  if (stepper->guard.false_roots || RDNonlinearIsWary(&stepper->nonlinear)) RDUpkeepForget(&stepper->nonlinear.upkeep);
+  if (stepper->guard.false_roots) RDNonlinearOutdate(nonlinear);
   PetscCall(
-    RDHazardsHoldGuess(stepper->equation->hazards, stepper->ts->ptime, stepper->equation->old, stepper->stage_time, x));
-  PetscCall(RDUpkeepBeforeSolve(&stepper->nonlinear.upkeep, stepper->stage_time, x));
+    RDHazardsHoldGuess(stepper->guard.hazards, stepper->ts->ptime, stepper->equation->old, stepper->stage_time, x));
+  PetscCall(RDNonlinearBegin(nonlinear, stepper->stage_time, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode EndSolve(SNES snes, void *ctx)
+static PetscErrorCode Restrain(void *ctx, PetscReal t, Vec from, Vec to, PetscBool *moved)
 {
-  RDStepper           stepper = (RDStepper)ctx;
-  const TS            ts      = stepper->ts;
+  return RDHazardsHoldBack(((RDStepper)ctx)->guard.hazards, t, from, to, moved);
+}
+
+static PetscErrorCode Differ(void *ctx, PetscReal t, Vec u0, Vec u1, PetscBool *differ)
+{
+  return RDHazardsDiffer(((RDStepper)ctx)->guard.hazards, t, u0, u1, differ);
+}
+
+static PetscErrorCode Admit(void *ctx, PetscReal t, PetscReal shift, Vec u, RDRoot *root)
+{
+  RDStepper stepper = ctx;
+  PetscBool false_root;
+
+  PetscFunctionBegin;
+  PetscCall(RDSignsIsFalseRoot(stepper, t, shift, u, &false_root));
+  if (false_root) *root = stepper->guard.false_roots++ ? RD_ROOT_FALSE : RD_ROOT_RETRY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDStepperGuardSolves(RDStepper stepper)
+{
+  const RDNonlinearSafeguards safeguards = {stepper, RDHazardsMayHold(stepper->guard.hazards) ? Restrain : NULL, Differ,
+                                            Admit};
+
+  RDNonlinearSetSafeguards(stepper->nonlinear, &safeguards);
+}
+
+PetscErrorCode RDStepperEndSolve(RDStepper stepper)
+{
+  const TS            ts = stepper->ts;
   SNESConvergedReason reason;
-  PetscBool           bdf, linear, false_root = PETSC_FALSE;
+  PetscBool           bdf;
   Vec                 x;
 
   PetscFunctionBegin;
+  if (!stepper->solving) PetscFunctionReturn(PETSC_SUCCESS);
+  stepper->solving = PETSC_FALSE;
+  PetscCall(RDNonlinearEnd(stepper->nonlinear));
   if (stepper->replayed) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SNESGetConvergedReason(snes, &reason));
-  PetscCall(RDNonlinearAfterSolve(&stepper->nonlinear));
-  PetscCall(SNESGetSolution(snes, &x));
-  PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSROSW, &linear));
-  if (reason > 0 && stepper->staged && !linear)
-    PetscCall(RDSignsIsFalseRoot(stepper, stepper->stage_time, x, &false_root));
-  if (false_root) PetscCall(SNESSetConvergedReason(snes, reason = SNES_DIVERGED_LOCAL_MIN));
-  stepper->guard.again = (PetscBool)(false_root && !stepper->guard.false_roots++);
-  if (reason == SNES_CONVERGED_SNORM_RELATIVE) stepper->record->stalled_solves++;
-  if (reason < 0) {
-    stepper->record->failed_solves++;
-    stepper->pending.failures++;
-  }
+  PetscCall(SNESGetConvergedReason(ts->snes, &reason));
+  PetscCall(SNESGetSolution(ts->snes, &x));
   if (!ts->steprestart || reason < 0 || stepper->stage_time > ts->ptime + 0.75 * ts->time_step)
     PetscFunctionReturn(PETSC_SUCCESS);
   /* PETSc's BDF begins with a half step, and keeps it in its history. So must a checkpoint. */
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &bdf));
   if (bdf) PetscCall(RDPastPush(stepper->past, stepper->stage_time, x));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Mend(TS ts, PetscBool *again)
-{
-  RDStepper stepper;
-
-  PetscFunctionBegin;
-  PetscCall(RDStepperOf(ts, &stepper));
-  PetscCheck(stepper, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The TS has lost its stepper");
-  *again = stepper->guard.again;
-  if (!*again) PetscCall(RDNonlinearMend(&stepper->nonlinear, stepper->pace.fixed, again));
-  stepper->pending.failures -= *again; /* the step is not to blame */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -132,12 +139,11 @@ static PetscErrorCode SetFunctions(RDStepper stepper, PetscBool implicit)
   PetscCall(VecDuplicate(stepper->u, &f));
   PetscCall(TSSetIFunction(ts, f, IFunction, stepper));
   PetscCall(VecDestroy(&f));
-  if (stepper->nonlinear.snes) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TSSetIJacobian(ts, stepper->equation->shell, stepper->equation->shell, IJacobian, stepper));
-  PetscCall(
-    RDNonlinearCreate(ts, stepper->equation, &stepper->scales, stepper->plan, stepper->solver, &stepper->nonlinear));
-  PetscCall(SNESSetComputeInitialGuess(stepper->nonlinear.snes, StartSolve, stepper));
-  PetscCall(SNESConvergedReasonViewSet(stepper->nonlinear.snes, EndSolve, stepper, NULL));
+  if (stepper->nonlinear) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TSSetIJacobian(ts, NULL, NULL, IJacobian, stepper));
+  PetscCall(RDNonlinearCreate(stepper->equation, &stepper->scales, stepper->plan, stepper->solver, ts->snes,
+                              &stepper->nonlinear));
+  PetscCall(SNESSetComputeInitialGuess(ts->snes, StartSolve, stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -259,7 +265,7 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
 {
   const TS     ts   = stepper->ts;
   const RDPlan plan = stepper->plan;
-  PetscBool    implicit;
+  PetscBool    implicit, linear;
 
   PetscFunctionBegin;
   PetscCall(KeepProgramsStep(stepper));
@@ -277,11 +283,13 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
   }
   PetscCall(CheckType(stepper, &implicit));
   if (implicit != stepper->implicit) PetscCall(SetFunctions(stepper, implicit));
-  if (implicit) PetscCall(RDNonlinearSetUp(&stepper->nonlinear));
+  PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSROSW, &linear));
+  if (implicit) PetscCall(RDNonlinearSetUp(stepper->nonlinear, linear));
   if (bdf) {
     bdf->equation      = stepper->equation;
     bdf->past.fft      = RDGridIsWhole(stepper->system->grid) ? stepper->system->fft : NULL;
-    bdf->mend          = Mend;
+    bdf->nonlinear     = stepper->nonlinear;
+    bdf->fixed         = &stepper->pace.fixed;
     bdf->scales        = &stepper->scales;
     bdf->negligible_dt = plan->max_time < PETSC_MAX_REAL ? 1e-7 * (plan->max_time - plan->init_time) : 0.1 * plan->dt;
   }
@@ -289,7 +297,7 @@ PetscErrorCode RDStepperAdapt(RDStepper stepper)
   if (stepper->system->noisy) PetscCall(TSSetMaxStepRejections(ts, 0)); /* to retry a step would bias the noise */
   PetscCall(FindOrder(ts, &stepper->order));
   PetscCall(TSSetUp(ts));
-  if (implicit) PetscCall(SNESSetUp(stepper->nonlinear.snes));
+  if (implicit) PetscCall(SNESSetUp(ts->snes));
   if (ts->ops->step != RDStepperStep) stepper->step = ts->ops->step;
   ts->ops->step = RDStepperStep;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -364,7 +372,7 @@ PetscErrorCode RDStepperDestroy(RDStepper *handle)
   PetscFunctionBegin;
   if (!stepper) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(TSDestroy(&stepper->ts));
-  PetscCall(RDNonlinearReset(&stepper->nonlinear));
+  PetscCall(RDNonlinearDestroy(&stepper->nonlinear));
   PetscCall(RDGuardReset(stepper));
   PetscCall(RDEquationDestroy(&stepper->equation));
   PetscCall(RDPastReset(&stepper->own_past));

@@ -9,6 +9,7 @@
 #include "rd/solver/time/adapt.h"
 #include "rd/solver/time/stepper.h"
 #include "rd/system/analysis/folds.h"
+#include "rd/system/analysis/hazards.h"
 
 /* A step that has been taken, and that an event may still take back. */
 typedef struct {
@@ -23,9 +24,9 @@ typedef struct {
   PetscBool  ready; /* the events and hazards are those of a run up to `end` */
   PetscReal  end;
   PetscBool  at_pole; /* the last stage was refused for one */
+  RDHazards  hazards;
   RDFolds    folds;
   PetscInt   false_roots;     /* of the step under way */
-  PetscBool  again;           /* the last solve found the first of them */
   PetscBool  outran, skipped; /* fixed steps have been warned of, for a pulse or a peak */
   PetscBool  unasked;         /* nobody has chosen the steps, and nothing has been said of them yet */
   PetscReal  ignition;        /* the rate at which an empty ground magnifies what transforms leave on it */
@@ -46,7 +47,7 @@ struct _n_RDStepper {
   DM               dm;
   TS               ts;
   RDEquation       equation;
-  RDNonlinear      nonlinear; /* zeros until the TS is implicit */
+  RDNonlinear      nonlinear; /* NULL until the TS is implicit */
   RDPace           pace;
   RDGuard          guard;
   RDScales         scales;
@@ -67,6 +68,7 @@ struct _n_RDStepper {
 
   /* Of the step under way */
   PetscBool             staged; /* the TS has named the time of a stage */
+  PetscBool             solving;
   PetscReal             stage_time;
   const RDStepperState *replayed;
   RDPending             pending;
@@ -78,6 +80,10 @@ struct _n_RDStepper {
 
 /* stepper.c: fits all else to the TS's type, adapter and solver as they now are; cheap if they have not changed. */
 PETSC_INTERN PetscErrorCode RDStepperAdapt(RDStepper stepper);
+/* Gives the nonlinear solver the safeguards as they now are. */
+PETSC_INTERN void RDStepperGuardSolves(RDStepper stepper);
+/* After a solve by one of PETSc's types; does nothing if there has been none since. */
+PETSC_INTERN PetscErrorCode RDStepperEndSolve(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDStepperOf(TS ts, RDStepper *stepper);
 
 /* advance.c: the TS's step method, which calls that of its type. PETSc has one place for each kind of hook, and those
@@ -115,7 +121,7 @@ PETSC_INTERN PetscErrorCode RDRampsCheckStage(RDStepper stepper, PetscReal t, Ve
 
 /* signs.c: whether a solve has ended on an unstable branch of a reaction, unless that is put right in u; and a guess
    from which it may not */
-PETSC_INTERN PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, Vec u, PetscBool *is);
+PETSC_INTERN PetscErrorCode RDSignsIsFalseRoot(RDStepper stepper, PetscReal t, PetscReal shift, Vec u, PetscBool *is);
 PETSC_INTERN PetscErrorCode RDSignsClip(RDStepper stepper, Vec u);
 
 /* resume.c */

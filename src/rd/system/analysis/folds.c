@@ -233,20 +233,17 @@ static void Examine(PetscInt first, PetscInt n, const PetscScalar *const value[]
       folds->found = IsBeyond(folds, folds->u + (ptrdiff_t)(first + p) * folds->system->fields, value, p);
 }
 
-PetscErrorCode RDFoldsCrossed(RDFolds folds, RDEquation equation, Vec u, const RDRange field[], PetscBool *crossed)
+PetscErrorCode RDFoldsCrossed(RDFolds folds, const RDState *state, PetscReal shift, const RDRange field[],
+                              PetscBool *crossed)
 {
-  RDState state;
-
   PetscFunctionBegin;
   *crossed     = PETSC_FALSE;
-  folds->shift = equation->shift;
-  if (!AnySuspect(folds, equation->t, field)) PetscFunctionReturn(PETSC_SUCCESS);
+  folds->shift = shift;
+  if (!AnySuspect(folds, state->t, field)) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < folds->system->fields; f++) folds->absent[f] = RD_ABSENT * RDGreatest(field[f]);
-  PetscCall(RDEquationGetState(equation, equation->t, u, &state));
-  folds->u     = state.u;
+  folds->u     = state->u;
   folds->found = 0;
-  PetscCall(RDEngineRun(folds->typed->engine, RD_PROGRAM_SYMBOL, &state, NULL, Examine, folds));
-  PetscCall(RDEquationRestoreState(equation, u, &state));
+  PetscCall(RDEngineRun(folds->typed->engine, RD_PROGRAM_SYMBOL, state, NULL, Examine, folds));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &folds->found, 1, MPI_INT, MPI_LOR, folds->system->grid->comm));
   *crossed = (PetscBool)folds->found;
   PetscFunctionReturn(PETSC_SUCCESS);

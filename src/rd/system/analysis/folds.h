@@ -3,13 +3,14 @@
 #pragma once
 
 #include "rd/formula/bounds.h"
-#include "rd/system/equation.h"
+#include "rd/system/system.h"
 
 typedef struct _n_RDFolds *RDFolds;
 
 /* Gives NULL for a system that has none, or no formulas to show them. Collective. */
 PETSC_INTERN PetscErrorCode RDFoldsCreate(RDSystem system, RDFolds *folds);
 PETSC_INTERN PetscErrorCode RDFoldsDestroy(RDFolds *folds);
-/* Whether a point of u, whose fields have these ranges, is beyond a fold of the step just solved. Collective. */
-PETSC_INTERN PetscErrorCode RDFoldsCrossed(RDFolds folds, RDEquation equation, Vec u, const RDRange field[],
+/* Whether a point of a state, whose fields have these ranges, is beyond a fold of a step with this shift. Collective.
+ */
+PETSC_INTERN PetscErrorCode RDFoldsCrossed(RDFolds folds, const RDState *state, PetscReal shift, const RDRange field[],
                                            PetscBool *crossed);

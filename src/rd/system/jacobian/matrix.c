@@ -2,7 +2,6 @@
 #include "rd/system/jacobian/matrix.h"
 
 struct _n_RDMatrix {
-  RDEquation  equation;
   RDDiagonals diagonals;
   Mat         mat;
   Vec         mass;
@@ -107,15 +106,13 @@ PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *result)
+PetscErrorCode RDMatrixCreate(RDSystem system, PetscBool differences, RDMatrix *result)
 {
-  const RDSystem system = equation->system;
-  RDMatrix       matrix;
+  RDMatrix matrix;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&matrix));
-  *result          = matrix;
-  matrix->equation = equation;
+  *result = matrix;
   PetscCall(RDDiagonalsSetUp(system, differences, &matrix->diagonals));
   PetscCall(RDMatrixLayOut(&matrix->diagonals, NULL, &matrix->mat));
   PetscCall(MatSetDM(matrix->mat, system->grid->da));
@@ -140,17 +137,12 @@ Mat RDMatrixGet(RDMatrix matrix)
   return matrix->mat;
 }
 
-PetscErrorCode RDMatrixAssemble(RDMatrix matrix)
+PetscErrorCode RDMatrixAssemble(RDMatrix matrix, const RDState *state, PetscReal shift)
 {
-  const RDEquation equation = matrix->equation;
-  RDState          state;
-
   PetscFunctionBegin;
-  PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
-  PetscCall(RDDiagonalsAssemble(&matrix->diagonals, &state));
-  PetscCall(RDEquationRestoreState(equation, equation->x, &state));
+  PetscCall(RDDiagonalsAssemble(&matrix->diagonals, state));
   PetscCall(MatSetValuesCOO(matrix->mat, matrix->diagonals.values, INSERT_VALUES));
-  PetscCall(RDMatrixGetMass(equation->system, equation->shift, matrix->mass));
+  PetscCall(RDMatrixGetMass(matrix->diagonals.system, shift, matrix->mass));
   PetscCall(MatDiagonalSet(matrix->mat, matrix->mass, ADD_VALUES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

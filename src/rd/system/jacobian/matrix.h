@@ -1,4 +1,4 @@
-/* The Jacobian of an RDEquation as a sparse matrix, with convolutions and means held fixed. */
+/* The Jacobian shift D - N' of a system as a sparse matrix, with convolutions and means held fixed. */
 #pragma once
 
 /* In PETSc 3.26 petscbt.h cannot come first. */
@@ -6,18 +6,16 @@
 
 #include <petscbt.h>
 #include "rd/system/jacobian/diagonals.h"
-#include "rd/system/equation.h"
 
 typedef struct _n_RDMatrix *RDMatrix;
 
 /* NULL, or why the system can have none. */
 PETSC_INTERN const char *RDMatrixObstacle(RDSystem system);
 /* `differences` has it made from the residual, as it is anyway for a system without the Jacobian's action. */
-PETSC_INTERN PetscErrorCode RDMatrixCreate(RDEquation equation, PetscBool differences, RDMatrix *matrix);
+PETSC_INTERN PetscErrorCode RDMatrixCreate(RDSystem system, PetscBool differences, RDMatrix *matrix);
 PETSC_INTERN PetscErrorCode RDMatrixDestroy(RDMatrix *matrix);
 PETSC_INTERN Mat            RDMatrixGet(RDMatrix matrix);
-/* At the equation's point. */
-PETSC_INTERN PetscErrorCode RDMatrixAssemble(RDMatrix matrix);
+PETSC_INTERN PetscErrorCode RDMatrixAssemble(RDMatrix matrix, const RDState *state, PetscReal shift);
 
 /* A matrix to which MatSetValuesCOO() can give the diagonals' values: all of them, or those that are `kept`. */
 PETSC_INTERN PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat);

@@ -1,4 +1,4 @@
-#include "rd/system/equation.h"
+#include "rd/solver/equation.h"
 #include "pdhg/fft/twin.h"
 
 void RDEquationSetOld(RDEquation equation, Vec old)
@@ -64,8 +64,8 @@ static PetscErrorCode OutputRestore(Vec base, Vec direction, Vec out, RDOutputBu
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* y = add + work + D (a v + b base), where `add`, `v` and `base` may be NULL. Sinks know no mass, so a system with
-   constraints leaves -N or its action in `work`. */
+/* y = add + work + D (a v + b base), where `add`, `v` and `base` may be NULL. Output buffers know no mass, so a system
+   with constraints leaves -N or its action in `work`. */
 static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, PetscReal b, Vec base, Vec y)
 {
   const RDSystem     system = equation->system;
@@ -90,12 +90,13 @@ static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, RDFollower follower,
+                               Vec y)
 {
   const RDSystem system    = equation->system;
   Vec            direction = shift != 0 ? u : NULL;
   RDState        state;
-  RDOutputBuffer output = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = equation->follower};
+  RDOutputBuffer output = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = follower};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
@@ -108,107 +109,69 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDEquationResidual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+PetscErrorCode RDEquationResidualFollowed(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift,
+                                          RDFollower follower, Vec y)
 {
   PetscFunctionBegin;
-  if (!equation->work) PetscFunctionReturn(Residual(equation, t, u, base, shift, y));
-  PetscCall(Residual(equation, t, u, NULL, 0, equation->work));
+  if (!equation->work) PetscFunctionReturn(Residual(equation, t, u, base, shift, follower, y));
+  PetscCall(Residual(equation, t, u, NULL, 0, (RDFollower){0}, equation->work));
   PetscCall(AddMass(equation, NULL, shift, shift != 0 ? u : NULL, shift != 0 ? -shift : 1, base, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Action(RDEquation equation, RDAction action, PetscReal shift, Vec v, Vec base, Vec y)
+PetscErrorCode RDEquationResidual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift, Vec y)
+{
+  return RDEquationResidualFollowed(equation, t, u, base, shift, (RDFollower){0}, y);
+}
+
+static PetscErrorCode Action(RDEquation equation, PetscReal t, Vec u, PetscReal shift, RDAction action, Vec v, Vec base,
+                             Vec y)
 {
   const RDSystem system = equation->system;
   RDState        state;
   RDOutputBuffer output = {.shift = shift};
 
   PetscFunctionBegin;
-  PetscCall(RDEquationGetState(equation, equation->t, equation->x, &state));
+  PetscCall(RDEquationGetState(equation, t, u, &state));
   PetscCall(OutputGet(system->fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
   PetscCall(system->ops.action(system, &state, action, output.direction, &output));
   PetscCall(OutputRestore(base, v, y, &output));
-  PetscCall(RDEquationRestoreState(equation, equation->x, &state));
+  PetscCall(RDEquationRestoreState(equation, u, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDEquationAction(RDEquation equation, RDAction action, Vec v, Vec base, Vec y)
+PetscErrorCode RDEquationDerivative(RDEquation equation, PetscReal t, Vec u, PetscReal shift, RDAction action, Vec v,
+                                    Vec base, Vec y)
 {
   PetscFunctionBegin;
-  if (!equation->work) PetscFunctionReturn(Action(equation, action, equation->shift, v, base, y));
-  PetscCall(Action(equation, action, 0, v, NULL, equation->work));
-  PetscCall(AddMass(equation, base, equation->shift, v, 0, NULL, y));
+  if (!equation->work) PetscFunctionReturn(Action(equation, t, u, shift, action, v, base, y));
+  PetscCall(Action(equation, t, u, 0, action, v, NULL, equation->work));
+  PetscCall(AddMass(equation, base, shift, v, 0, NULL, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDEquationLinearize(RDEquation equation, PetscReal t, Vec x, PetscReal shift)
+PetscErrorCode RDEquationRestart(RDEquation equation, Vec u)
 {
-  PetscFunctionBegin;
-  equation->x     = x;
-  equation->t     = t;
-  equation->shift = shift;
-  equation->scale = 1;
-  PetscCall(PetscObjectStateIncrease((PetscObject)equation->shell));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode ShellAction(Mat shell, RDAction action, Vec v, Vec base, Vec y)
-{
-  RDEquation equation;
+  const RDSystem system = equation->system;
+  PetscBool      twin;
 
   PetscFunctionBegin;
-  PetscCall(MatShellGetContext(shell, &equation));
-  PetscCheck(!base || equation->scale == 1, PETSC_COMM_SELF, PETSC_ERR_SUP, "A scaled Jacobian cannot add to a vector");
-  PetscCall(RDEquationAction(equation, action, v, base, y));
-  if (equation->scale != 1) PetscCall(VecScale(y, equation->scale));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode MatMult_RD(Mat shell, Vec v, Vec y)
-{
-  return ShellAction(shell, RD_ACTION_JACOBIAN, v, NULL, y);
-}
-
-static PetscErrorCode MatMultTranspose_RD(Mat shell, Vec v, Vec y)
-{
-  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, NULL, y);
-}
-
-static PetscErrorCode MatMultTransposeAdd_RD(Mat shell, Vec v, Vec base, Vec y)
-{
-  return ShellAction(shell, RD_ACTION_TRANSPOSE, v, base, y);
-}
-
-static PetscErrorCode MatScale_RD(Mat shell, PetscScalar factor)
-{
-  RDEquation equation;
-
-  PetscFunctionBegin;
-  PetscCall(MatShellGetContext(shell, &equation));
-  equation->scale *= factor;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *result)
-{
-  const PetscInt n = system->grid->points * system->fields;
-  RDEquation     equation;
-
-  PetscFunctionBegin;
-  PetscCall(PetscNew(&equation));
-  *result             = equation;
-  equation->system    = system;
-  equation->inside[0] = PETSC_MIN_REAL;
-  equation->inside[1] = PETSC_MAX_REAL;
+  *equation =
+    (struct _n_RDEquation){.system = system, .inside = {PETSC_MIN_REAL, PETSC_MAX_REAL}, .work = equation->work};
   RDEquationSetOld(equation, u);
-  if (RDFirstConstraint(system) >= 0) PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
-  if (system->fft) PetscCall(FFTTwinCreate(u));
-  PetscCall(MatCreateShell(system->grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, equation, &equation->shell));
-  PetscCall(MatShellSetManageScalingShifts(equation->shell));
-  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT, (void (*)(void))MatMult_RD));
-  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT_TRANSPOSE, (void (*)(void))MatMultTranspose_RD));
-  PetscCall(MatShellSetOperation(equation->shell, MATOP_MULT_TRANSPOSE_ADD, (void (*)(void))MatMultTransposeAdd_RD));
-  PetscCall(MatShellSetOperation(equation->shell, MATOP_SCALE, (void (*)(void))MatScale_RD));
+  if (RDFirstConstraint(system) >= 0 && !equation->work)
+    PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
+  PetscCall(FFTTwinExists(u, &twin));
+  if (system->fft && !twin) PetscCall(FFTTwinCreate(u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *equation)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(equation));
+  (*equation)->system = system;
+  PetscCall(RDEquationRestart(*equation, u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -216,7 +179,6 @@ PetscErrorCode RDEquationDestroy(RDEquation *equation)
 {
   PetscFunctionBegin;
   if (!*equation) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(MatDestroy(&(*equation)->shell));
   PetscCall(VecDestroy(&(*equation)->work));
   PetscCall(PetscFree(*equation));
   PetscFunctionReturn(PETSC_SUCCESS);

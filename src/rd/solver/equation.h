@@ -1,0 +1,47 @@
+/* A system as one solver sees it, on vectors: F = D u' - N(t, u). The mass D is 1 for a field with a time derivative,
+   and 0 for one with a constraint. Any number of equations may share a system. */
+#pragma once
+
+#include "base/stamp.h"
+#include "rd/system/system.h"
+
+typedef struct _n_RDEquation *RDEquation;
+
+struct _n_RDEquation {
+  RDSystem system;
+
+  /* What N takes from the time step under way */
+  Vec       old;  /* the solution at its start; not owned */
+  PetscInt  step; /* its number and length, for noise */
+  PetscReal dt;
+  PetscReal inside[2]; /* N is taken between these times, and so on the step's own side of a switch */
+
+  PetscBool watched; /* one rank alone may read a residual, which must then not start a transform */
+
+  /* Private */
+  Vec        work;
+  RDStamp    seen;
+  PetscReal  seen_time;
+  PetscInt64 version, old_version;
+};
+
+/* Gives u and its duplicates the ability to stay in transform space, if the system can use that. u serves as `old`. */
+PETSC_INTERN PetscErrorCode RDEquationCreate(RDSystem system, Vec u, RDEquation *equation);
+/* Makes it as it was created, for its system as that now is. */
+PETSC_INTERN PetscErrorCode RDEquationRestart(RDEquation equation, Vec u);
+PETSC_INTERN PetscErrorCode RDEquationDestroy(RDEquation *equation);
+PETSC_INTERN void           RDEquationSetOld(RDEquation equation, Vec old);
+
+/* y = D base - N(t, u), where base may be NULL; or with a shift, y = shift D (u - base) - N(t, u) */
+PETSC_INTERN PetscErrorCode RDEquationResidual(RDEquation equation, PetscReal t, Vec u, Vec base, PetscReal shift,
+                                               Vec y);
+/* The same, with a follower of a y that is left in transform space */
+PETSC_INTERN PetscErrorCode RDEquationResidualFollowed(RDEquation equation, PetscReal t, Vec u, Vec base,
+                                                       PetscReal shift, RDFollower follower, Vec y);
+/* y = base + (shift D - N'(t, u)) v, or the transpose or local part; base may be NULL. See linearisation.h. */
+PETSC_INTERN PetscErrorCode RDEquationDerivative(RDEquation equation, PetscReal t, Vec u, PetscReal shift,
+                                                 RDAction action, Vec v, Vec base, Vec y);
+
+/* The state at u, for the system's own methods. */
+PETSC_INTERN PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDState *state);
+PETSC_INTERN PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state);

@@ -1,0 +1,140 @@
+/* Newton's method from PETSc's parts. docs/solvers.md has the measurements behind the constants. */
+#include "rd/solver/nonlinear/nonlinearimpl.h"
+
+enum {
+  MAX_SWEEPS   = 2000, /* of SOR in one linear solve */
+  MAX_KRYLOV   = 1000, /* iterations of GMRES in one */
+  JACOBIAN_LAG = 3     /* Newton iterations that an assembled matrix serves */
+};
+
+/* An inner solve need go no further than would end the Newton iteration, with this much to spare. */
+static const PetscReal ENOUGH = 0.8;
+/* Otherwise it reduces its residual by these factors: SOR's; Eisenstat and Walker's first, and their greatest. */
+static const PetscReal SOR_FORCING = 1e-4, FIRST_FORCING = 1e-4, GREATEST_FORCING = 1e-2;
+
+static PetscErrorCode KSPConverged_Enough(KSP ksp, PetscInt it, PetscReal norm, KSPConvergedReason *reason, void *ctx)
+{
+  RDNonlinear nonlinear = ctx;
+  PetscReal   rtol, atol, divtol;
+
+  PetscFunctionBegin;
+  if (!it) nonlinear->first_linear_residual = norm;
+  PetscCall(KSPGetTolerances(ksp, &rtol, &atol, &divtol, NULL));
+  *reason = KSP_CONVERGED_ITERATING;
+  if (PetscIsInfOrNanReal(norm)) *reason = KSP_DIVERGED_NANORINF;
+  else if (norm <= atol) *reason = KSP_CONVERGED_ATOL;
+  else if (it && norm <= PetscMax(rtol, ENOUGH * nonlinear->stopping.shortfall) * nonlinear->first_linear_residual)
+    *reason = KSP_CONVERGED_RTOL;
+  else if (norm > divtol * nonlinear->first_linear_residual) *reason = KSP_DIVERGED_DTOL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Young's optimum, from the Jacobi iteration's rate 1 - shift / diagonal on the smoothest mode. The number of sweeps
+   follows from the rate omega - 1, which spares the sweeps any residual. */
+PetscErrorCode RDNewtonChooseSweeps(KSP ksp, Vec b PETSC_UNUSED, Vec x PETSC_UNUSED, void *ctx)
+{
+  RDNonlinear  nonlinear = ctx;
+  PetscReal    diagonal, omega;
+  PetscBool    given_omega, given_sweeps;
+  PC           pc;
+  PetscOptions options;
+  const char  *prefix;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectGetOptions((PetscObject)ksp, &options));
+  PetscCall(KSPGetOptionsPrefix(ksp, &prefix));
+  PetscCall(PetscOptionsHasName(options, prefix, "-pc_sor_omega", &given_omega));
+  PetscCall(PetscOptionsHasName(options, prefix, "-ksp_max_it", &given_sweeps));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(MatGetDiagonal(RDMatrixGet(nonlinear->matrix), nonlinear->diagonal));
+  PetscCall(VecNorm(nonlinear->diagonal, NORM_INFINITY, &diagonal));
+
+  const PetscReal gap = PetscMin(nonlinear->J.shift / diagonal, 1);
+
+  omega = 2 / (1 + PetscSqrtReal(gap * (2 - gap)));
+  if (!given_omega) PetscCall(PCSORSetOmega(pc, omega));
+
+  const PetscReal gain = -PetscLogReal(PetscMax(omega - 1, 0.05));
+  const PetscReal least =
+    -PetscLogReal(PetscMin(PetscMax(SOR_FORCING, ENOUGH * nonlinear->stopping.shortfall), 1)) / gain;
+  const PetscReal sweeps =
+    least + 2 * PetscLogReal(least + 1) / gain + 1; /* at the optimum the error is n (omega - 1)^n */
+
+  if (!given_sweeps)
+    PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT,
+                               sweeps < MAX_SWEEPS ? (PetscInt)sweeps : MAX_SWEEPS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Newton's method would leap to and fro over a sink that saturates, and converges from where it is steepest: just above
+ * 0. */
+static PetscErrorCode StopAtZero(Vec x, Vec y)
+{
+  const PetscScalar *from;
+  PetscScalar       *step;
+  PetscInt           n;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(x, &n));
+  PetscCall(VecGetArrayRead(x, &from));
+  PetscCall(VecGetArray(y, &step));
+  for (PetscInt i = 0; i < n; i++)
+    if (step[i] / from[i] > 1 && fabs(from[i]) > 1e-9 * fabs(step[i])) step[i] = from[i] - 1e-14 * fabs(from[i]);
+  PetscCall(VecRestoreArrayRead(x, &from));
+  PetscCall(VecRestoreArray(y, &step));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Shortens Newton's step y, point by point. */
+static PetscErrorCode Shorten(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *ctx)
+{
+  RDNonlinear nonlinear = ctx;
+  PetscBool   moved;
+  Vec         next;
+
+  PetscFunctionBegin;
+  *changed = RDRecoveryIsWary(nonlinear);
+  if (*changed) PetscCall(StopAtZero(x, y));
+  if (!RDNonlinearMayRestrain(nonlinear)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SNESLineSearchGetVecs(search, NULL, NULL, NULL, &next, NULL));
+  PetscCall(VecWAXPY(next, -1, y, x));
+  PetscCall(RDNonlinearRestrain(nonlinear, x, next, &moved));
+  if (moved) PetscCall(VecWAXPY(y, -1, next, x));
+  *changed = (PetscBool)(*changed || moved);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNewtonApply(RDNonlinear nonlinear, KSP ksp, PC pc)
+{
+  SNESLineSearch search;
+
+  PetscFunctionBegin;
+  PetscCall(SNESSetType(nonlinear->snes, SNESNEWTONLS));
+  PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
+  PetscCall(SNESLineSearchSetPreCheck(search, Shorten, nonlinear));
+  /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
+  PetscCall(SNESLineSearchSetType(search, nonlinear->system->restricted ? SNESLINESEARCHBT : SNESLINESEARCHNONE));
+  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->system->restricted && !nonlinear->system->ramped)
+    PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
+  if (nonlinear->solver == RD_NEWTON_SOR) {
+    /* Sweeps alone need the shift on the diagonal, which a constraint lacks. */
+    PetscCall(KSPSetType(ksp, RDFirstConstraint(nonlinear->system) < 0 ? KSPRICHARDSON : KSPGMRES));
+    PetscCall(PCSetType(pc, PCSOR));
+    PetscCall(PCSORSetSymmetric(pc, SOR_LOCAL_FORWARD_SWEEP));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(KSPSetType(ksp, KSPGMRES));
+  PetscCall(KSPSetTolerances(ksp, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT, MAX_KRYLOV));
+  PetscCall(KSPSetConvergenceTest(ksp, KSPConverged_Enough, nonlinear, NULL));
+  if (nonlinear->solver == RD_NEWTON_ILU) {
+    PetscMPIInt size;
+
+    PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)ksp), &size));
+    PetscCall(PCSetType(pc, size > 1 ? PCBJACOBI : PCILU));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(SNESKSPSetUseEW(nonlinear->snes, PETSC_TRUE));
+  PetscCall(SNESKSPSetParametersEW(nonlinear->snes, 2, FIRST_FORCING, GREATEST_FORCING, PETSC_CURRENT, PETSC_CURRENT,
+                                   PETSC_CURRENT, PETSC_CURRENT));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

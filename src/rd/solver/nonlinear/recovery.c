@@ -1,0 +1,56 @@
+/* What is tried after a failed solve, and auto's choice of a method: Anderson's is the cheapest, and Newton-Krylov
+   takes over for a while where that has failed. */
+#include "rd/solver/log.h"
+#include "rd/solver/nonlinear/nonlinearimpl.h"
+
+enum { NEWTON_STEPS = 10 }; /* that auto takes with Newton-Krylov before it tries Anderson's method again */
+
+PetscBool RDRecoveryIsWary(RDNonlinear nonlinear)
+{
+  return (PetscBool)(nonlinear->automatic && nonlinear->memory.newton_steps > NEWTON_STEPS);
+}
+
+static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
+{
+  const RDSolver solver = nonlinear->memory.newton_steps > 0 ? RD_NEWTON_KRYLOV : RD_ANDERSON;
+
+  PetscFunctionBegin;
+  if (!nonlinear->automatic || solver == nonlinear->solver) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDInfo(nonlinear->system->grid->comm, "t = %g: changing the solver to %s, %s\n", nonlinear->J.t,
+                   RDSolvers[solver], why));
+  PetscCall(RDMethodsApply(nonlinear, solver));
+  PetscCall(RDNonlinearSetUp(nonlinear, nonlinear->linear));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
+{
+  nonlinear->memory.newton_steps -= nonlinear->memory.newton_steps > 0;
+  return Choose(nonlinear, nonlinear->memory.newton_steps ? "as before the resume" : "which is cheaper");
+}
+
+PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
+{
+  const RDSystem      system = nonlinear->system;
+  const PetscBool     local  = (PetscBool)(RDPreconditionerGetKind(nonlinear->M) != RD_PRECONDITIONER_FFT);
+  SNESConvergedReason reason;
+
+  PetscFunctionBegin;
+  *changed = PETSC_FALSE;
+  PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
+  /* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
+  if (nonlinear->automatic && local && system->saturates && !RDRecoveryIsWary(nonlinear)) {
+    nonlinear->memory.newton_steps = PETSC_MAX_INT;
+    *changed                       = PETSC_TRUE;
+    PetscFunctionReturn(Choose(nonlinear, "for good, since a term of the equation saturates"));
+  }
+  if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !firm) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDLaggingRecover(nonlinear, PETSC_FALSE, changed));
+  if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (firm || !local) && system->ops.action) {
+    nonlinear->memory.newton_steps = NEWTON_STEPS;
+    *changed                       = PETSC_TRUE;
+    PetscCall(Choose(nonlinear, "after a failed solve"));
+  }
+  if (!*changed && firm && nonlinear->automatic) PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

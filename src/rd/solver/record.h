@@ -2,13 +2,13 @@
  */
 #pragma once
 
-#include "pdhg/snes/estimate.h"
+#include "rd/solver/nonlinear/state.h"
 #include "rd/solver/scales.h"
 #include "rd/solver/time/stability.h"
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
 
-enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_TRACE_LENGTH = 128, RD_HISTORY = 9, RD_MAX_METHODS = 32 };
+enum { RD_MAX_PROBES = 64, RD_MAX_TRACES = 8, RD_HISTORY = 9, RD_MAX_METHODS = 32 };
 
 /* One field at one point. */
 typedef struct {
@@ -18,14 +18,6 @@ typedef struct {
   PetscInt   crossings;
   PetscReal *crossing; /* the times at which the sign changed; from PetscMalloc() */
 } RDProbe;
-
-/* The decay of the residual within one solve; thinned out if the solve was long. */
-typedef struct {
-  PetscInt  step, n;
-  PetscReal time;
-  PetscReal iteration[RD_TRACE_LENGTH], residual[RD_TRACE_LENGTH];
-  PetscReal sigma_min, sigma_max, tau_u, tau_p, theta, omega; /* 0 where the solver has none */
-} RDTrace;
 
 /* A row of -rd_compare. */
 typedef struct {
@@ -37,12 +29,6 @@ typedef struct {
   PetscInt64  iterations, linear_iterations;
   PetscReal   solve_seconds, max_difference;
 } RDComparisonRow;
-
-/* A solver and a preconditioner that have run, and for how many steps. */
-typedef struct {
-  PetscInt solver, preconditioner; /* an index of RDSolvers; one of RDPreconditioners, or -1 for PETSc's own */
-  PetscInt steps;
-} RDMethod;
 
 /* What -rd_verify found. */
 typedef struct {
@@ -92,27 +78,6 @@ typedef struct {
   PetscInt  power;  /* of the step in the error */
   PetscInt  warped; /* whether nodes that are warped about it do better */
 } RDTrend;
-
-/* What is known of M. */
-typedef struct {
-  PetscReal step_cost, cost; /* of the last step, and of recent ones on average */
-  PetscReal rival_cost;  /* that average with the kind before this one; 0 if the system itself called for this one */
-  PetscReal waste, debt; /* what a stronger kind, and the iterations that a newer M, would have saved so far */
-  PetscInt  iterations;  /* of the last step */
-  PetscInt age, fewest; /* steps since the FFT was frozen; or solves since a local M was, and their fewest iterations */
-  PetscInt steps, regrets; /* taken with this kind; and the times that a stronger kind was given up */
-  PetscInt kind;           /* these last three only in a checkpoint */
-  PetscReal time, shift;
-} RDLaggingState;
-
-/* What the nonlinear solver has learnt. */
-typedef struct {
-  PDHGEstimate   estimate;
-  PetscReal      rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
-  PetscInt       rate_age;     /* solves since that was measured */
-  PetscInt       newton_steps; /* for which auto will keep to Newton-Krylov */
-  RDLaggingState lagging;
-} RDNonlinearState;
 
 /* What a stepper needs, beside the record, to go on exactly as if it had not stopped. */
 typedef struct {

@@ -3,8 +3,10 @@
 #pragma once
 
 #include <petscsnes.h>
+#include "rd/settings/plan.h"
 #include "rd/solver/linearisation.h"
-#include "rd/solver/record.h"
+#include "rd/solver/nonlinear/state.h"
+#include "rd/solver/scales.h"
 
 typedef struct _n_RDNonlinear *RDNonlinear;
 

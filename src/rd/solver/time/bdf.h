@@ -6,6 +6,7 @@
 #include "rd/solver/combine.h"
 #include "rd/solver/time/history.h"
 #include "rd/solver/nonlinear/nonlinear.h"
+#include "rd/solver/record.h"
 
 #define TSRDBEULER "rdbeuler"
 #define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */

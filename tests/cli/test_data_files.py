@@ -104,13 +104,6 @@ def test_unusable_snapshots_are_refused(refuse, tmp_path, version, fields, kept,
     assert len(message.splitlines()) == 1
 
 
-def save_netcdf(path):
-    with h5py.File(path, "w") as file:
-        file["u"], file["lat"] = MATRIX, np.arange(NY)
-        file["lat"].make_scale()
-        file["u"].dims[0].attach_scale(file["lat"])
-
-
 def save_steps(path):
     with h5py.File(path, "w") as file:
         file.update({"first/u": MATRIX, "last/u": MATRIX})
@@ -143,7 +136,6 @@ def raster(no_data):
 
 GAP = [(42113, "s", 0, str(MATRIX[0, 0]), True)]  # GDAL's mark of missing values
 REFUSED = {
-    "NetCDF's DIMENSION_LIST": save_netcdf,
     "more than one field u; it holds first/u, last/u": save_steps,
     "must be [z,] y, x": save_transposed_mesh,
     "save the sheet as CSV": save_workbook,
@@ -197,7 +189,7 @@ def test_tables_are_read_as_people_save_them(solve, tmp_path):
     [
         ("t,k\n0,1\n2,3\n1,2", "not in order: 1 in line 4 follows 2"),
         ("0,1\n1,1\n1,5", "give a jump two different values"),
-        ("0,1,2\n1,2,3", "two columns"),
+        ("0\n1\n2", "two columns"),
         ("O,5\n1,2\n2,3", "line 1 is neither two numbers nor two names"),
         ("t,k\n,0\n1,2\n2,3", "line 2 has no value in column 1"),
         ("about 0,0\n1,2\n2,3", "line 1 is neither"),

@@ -31,10 +31,10 @@ static void ReadTable(const char path[])
   Complaint complaint;
   RDSheet   sheet;
 
-  if (RDSheetRead(path, NULL, &sheet, &complaint)) {
+  if (RDSheetLoad(path, &sheet, &complaint) && RDSheetSplit(&sheet, NULL)) {
     double *x = calloc(sheet.rows, sizeof(double)), *y = calloc(sheet.rows, sizeof(double));
 
-    if (RDSheetTable(&sheet, x, y))
+    if (RDSheetTable(&sheet, "k", x, y, &complaint))
       for (size_t r = 1; r < sheet.rows; r++)
         if (!(x[r] > x[r - 1]) || !isfinite(y[r])) abort();
     free(x);

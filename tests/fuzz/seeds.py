@@ -28,6 +28,14 @@ def arrays(folder: Path) -> None:
             Image.fromarray(matrix.astype("u1")).convert(mode).save(folder / f"{mode}.{kind}")
     tifffile.imwrite(folder / "tiles.tiff", matrix.astype("f4"), tile=(16, 16), extratags=[(42113, "s", 0, "5", True)])
     tifffile.imwrite(folder / "bands.tiff", np.ones((2, 2, 3, 2)), photometric="minisblack", planarconfig="contig")
+    scale = '<Item name="SCALE" sample="0" role="scale">0.5</Item>'
+    with tifffile.TiffWriter(folder / "map.tiff") as file:
+        file.write(
+            matrix.astype("u2"), extratags=[(42112, "s", 0, scale, True), (34264, "d", 16, np.eye(4).flat[:], True)]
+        )
+        file.write(matrix > 1, subfiletype=4, photometric="mask")
+    for bare in (False, True):
+        tifffile.imwrite(folder / f"imagej{bare}.tiff", np.ones((2, 2, 2, 3), "f4"), imagej=True, truncate=bare)
     np.savez(folder / "named", u=matrix, v=matrix[0], x=[3, 2, 1], y=[1, 0])
     np.savez_compressed(folder / "last", np.ones((2, 2, 3, 2)))
     (folder / "gzipped").write_bytes(gzip.compress((folder / "f4.npy").read_bytes()))
@@ -40,6 +48,8 @@ def arrays(folder: Path) -> None:
         "# y x u\n0 0 1\n0 1 2\n0 2 3\n1 0 4\n1 1 5\n1 2 6",
         ",0,1\n0,1,2\n1,2,3\n2,3,4",
         "ncols 3\nnrows 2\nnodata_value -9\n1 2 3\n4 5 6",
+        "north: 45:30N\nsouth: 1:0:3S\nrows: 2\ncols: 3\nnull: no\ntype: int\nmultiplier: 2\n1 * 3\nno 5 6",
+        "index,t,a,k\n0,1,x,3\n1,2,,5",
         "".join(f"{i // 6},{i % 2},{i % 3},1,2\n" for i in range(12)),
         "".join(f"{i % 2} 1 2 3\n" for i in range(8)),
     )

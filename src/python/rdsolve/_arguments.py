@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _arrays
 from ._native import Array
 from ._run import Run, warn
 
@@ -66,21 +67,6 @@ def _named(value: Any, what: str) -> Iterator[tuple[str, Any]]:
         if not isinstance(name, str) or not re.fullmatch(r"-?\w+" if what == "options" else r"\w+", name):
             raise ValueError(f"{what}: {name!r:.80} is not a name; use letters, digits and _")
         yield name, item
-
-
-def _array(value: Any, what: str) -> Array:
-    axes = getattr(value, "dims", ())
-    if axes and set(axes) <= set("xyz"):  # xarray
-        value = value.transpose(*sorted(axes, reverse=True))
-    try:
-        array = np.ma.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{what} is not an array of numbers: {error}") from None
-    if array.dtype.kind not in "biuf" or not array.ndim:
-        raise ValueError(f"{what} must be an array of real numbers, not {value!r:.80}")
-    if np.ma.is_masked(array):
-        array = array.astype(float).filled(np.nan)
-    return np.ascontiguousarray(array, dtype=float)
 
 
 class Arguments:
@@ -148,7 +134,8 @@ class Arguments:
             return
         # The option is given too, so that its name is checked like any other, and replaces a case's.
         self.options[option] = "array"
-        self.arrays[option] = _array(value, what)
+        is_table = option.startswith("-rd_table_")
+        self.arrays[option] = _arrays.plain(value, what) if is_table else _arrays.on_grid(value, what, self.fields)
         if option.startswith("-rd_data_") and self._shape is None:
             self._shape = self.arrays[option].shape
 
@@ -199,7 +186,7 @@ class Arguments:
         for name, value in _named(tables, "tables"):
             if not _is_text(value):
                 is_pair = isinstance(value, tuple) and len(value) == 2  # (x, y), and not two rows
-                value = _array(value, f"tables[{name!r}]").T if is_pair else value
+                value = _arrays.plain(value, f"tables[{name!r}]").T if is_pair else value
             self._set_input(f"-rd_table_{name}", value, f"tables[{name!r}]")
 
     def set_boundaries(self, bc: Any, boundary: Any, walls: Any, region: Any) -> None:

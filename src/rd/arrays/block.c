@@ -1,5 +1,6 @@
 /* How the array in a file maps to a rank's block. */
 #include "rd/arrays/format.h"
+#include <float.h>
 
 enum { SHAPE_TEXT = 24 * RD_INPUT_MAX_RANK };
 
@@ -112,6 +113,43 @@ RDInputFit RDInputPlace(const RDInputBlock *block, int axis, size_t m, double ke
                "interpolated; change it or -rd_domain",
                name, lo, hi, first, first + gaps * step);
   return off <= (1 + rounding) * step ? RD_KEYS_NEAR : RD_KEYS_FAR;
+}
+
+bool RDInputOrient(RDInputBlock *block, int axis, double keys[], Complaint *complaint)
+{
+  const size_t n = block->extent[axis];
+
+  if (!RDInputPlace(block, axis, n, keys, block->doubt)) return Complain(complaint, "%s", block->doubt->text);
+
+  const bool falls = keys[0] > 0;
+
+  for (size_t k = 0; k < n; k++)
+    if (keys[k] != (double)(falls ? n - 1 - k : k))
+      return Complain(complaint, "its %s neither rises nor falls; sort the arrays by it", RDInputAxisNames[axis]);
+  if (falls == (block->stride[axis] < 0)) return true;
+  block->start[axis] = n - block->start[axis] - block->count[axis];
+  block->array += (ptrdiff_t)(block->count[axis] - 1) * block->stride[axis];
+  block->stride[axis] = -block->stride[axis];
+  return true;
+}
+
+int RDInputAxisNamed(const char name[])
+{
+  static const char *const names[RD_INPUT_AXES][4] = {
+    {NULL}, {"z"}, {"y", "lat", "latitude"}, {"x", "lon", "longitude"}};
+  int axis = RD_INPUT_AXES - 1;
+
+  while (axis && !TextIsOneOf(name, names[axis])) axis--;
+  return axis;
+}
+
+/* The mark and the values are often float32 with unlike numbers of digits, down to the -3.4e38 that people type. */
+bool RDInputIsNoData(double value, double mark)
+{
+  const bool whole = mark == round(mark) && fabs(mark) <= 1 / DBL_EPSILON && value == round(value);
+
+  return fabs(fabs(value) / FLT_MAX - 1) < 1e-3 || fabs(fabs(value) / DBL_MAX - 1) < 1e-3 || value == mark ||
+         (!whole && isfinite(mark) && fabs(value - mark) <= FLT_EPSILON * fabs(mark));
 }
 
 /* Whole weights keep grey exact. */

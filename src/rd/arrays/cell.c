@@ -33,11 +33,14 @@ bool RDSheetIsNumber(const char cell[], double *value)
 
 bool RDSheetValue(RDSheet *sheet, size_t row, size_t column, bool gaps, double *value)
 {
-  const char  *cell = sheet->cell[row * sheet->columns + column], *comma = strchr(cell, ',');
-  const char  *digits = cell + (*cell == '-' || *cell == '+');
-  const size_t line   = sheet->row[row].line;
+  return RDCellValue(sheet, sheet->cell[row * sheet->columns + column], sheet->row[row].line,
+                     sheet->indent + column + 1, gaps, value);
+}
 
-  column += sheet->indent + 1;
+bool RDCellValue(RDSheet *sheet, const char cell[], size_t line, size_t column, bool gaps, double *value)
+{
+  const char *comma = strchr(cell, ','), *digits = cell + (*cell == '-' || *cell == '+');
+
   *value = NAN;
   if (!*cell)
     return gaps || Complain(sheet->complaint, "line %zu has no value in column %zu; fill every cell", line, column);

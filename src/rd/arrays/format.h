@@ -2,6 +2,7 @@
    calls the file "it". */
 #pragma once
 
+#include <stdint.h>
 #include "base/text.h"
 
 enum { RD_INPUT_AXES = 4, RD_INPUT_MAX_RANK = 8, RD_INPUT_MAX_MIB = 512, RD_INPUT_MAX_ARRAYS = 4096 };
@@ -9,7 +10,8 @@ enum { RD_INPUT_AXES = 4, RD_INPUT_MAX_RANK = 8, RD_INPUT_MAX_MIB = 512, RD_INPU
 /* The array that is wanted, with the axes component, z, y and x, and this rank's block of it. */
 typedef struct {
   PetscInt           dim;
-  bool               gaps; /* values may be missing, and are then NaN */
+  bool               gaps;           /* values may be missing, and are then NaN */
+  bool               of_coordinates; /* the array is to hold another's coordinates */
   size_t             extent[RD_INPUT_AXES], start[RD_INPUT_AXES], count[RD_INPUT_AXES];
   double             first[RD_INPUT_AXES], step[RD_INPUT_AXES]; /* the coordinates of the grid's points */
   const char *const *names;                                     /* of the components */
@@ -56,6 +58,14 @@ typedef enum {
    `doubt` says how they differ. */
 PETSC_INTERN RDInputFit RDInputPlace(const RDInputBlock *block, int axis, size_t m, double keys[], Complaint *doubt);
 
+/* Turns an axis of the block round if these coordinates of a file's points fall, and back if they rise. */
+PETSC_INTERN bool RDInputOrient(RDInputBlock *block, int axis, double keys[], Complaint *complaint);
+/* The block's axis for x, y, z, or a longitude or latitude; otherwise 0 */
+PETSC_INTERN int RDInputAxisNamed(const char name[]);
+
+/* Whether a value of a map is its mark for no data, which may be NaN, or an end of the range of floats. */
+PETSC_INTERN bool RDInputIsNoData(double value, double mark);
+
 /* The luma of ITU-R BT.601 over a white background, from samples of which `full` is white and opaque */
 PETSC_INTERN double RDInputBrightness(const double rgba[4], double full);
 
@@ -81,18 +91,26 @@ PETSC_INTERN bool RDInputCopy(RDInputStream stream, RDInputType type, const RDIn
 
 /* archive.c: files of several named arrays */
 
+/* What is no array of real numbers is listed too, lest another be read in its place. */
+typedef struct {
+  char       *name; /* with its groups */
+  double      size;
+  const char *obstacle;  /* what it is instead, such as "complex"; or NULL */
+  bool        auxiliary; /* it serves only under its own name */
+  uint64_t    identity;  /* the same for all names of one array; or 0 */
+} RDInputEntry;
+
 typedef struct {
   bool (*read)(void *file, const char name[], const RDInputBlock *block, Complaint *complaint);
-  void *file;
-  bool  is_snapshot; /* of rdsolve, whose coordinates are not looked at */
-  int   n;           /* more than the limit if some are left out */
-  struct RDInputEntry {
-    char  *name; /* with its groups */
-    double size;
-  } * entry;
+  void         *file;
+  bool          is_snapshot; /* of rdsolve, whose coordinates are not looked at */
+  int           n;           /* more than the limit if some are left out */
+  RDInputEntry *entry;
 } RDInputArchive;
 
-/* Lists an array of numbers. False if there is no room, which RDInputChoose() reports. */
-PETSC_INTERN bool RDInputList(RDInputArchive *archive, const char name[], const RDInputShape *shape);
+/* Lists an entry under this name, with the size of the shape, or 1 for NULL. False if there is no room, which
+   RDInputChoose() reports. */
+PETSC_INTERN bool RDInputList(RDInputArchive *archive, const char name[], const RDInputShape *shape,
+                              RDInputEntry entry);
 /* Reads the wanted ones, and frees the list. */
 PETSC_INTERN bool RDInputChoose(RDInputArchive *archive, const RDInputBlock *block, Complaint *complaint);

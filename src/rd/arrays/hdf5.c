@@ -1,14 +1,16 @@
-/* Datasets of an HDF5 file: a snapshot, MATLAB's version 7.3, or any other. Each rank opens the file by itself and
-   reads a hyperslab, so that none waits on another. */
-#include "rd/arrays/format.h"
-#include <hdf5.h>
+/* Datasets of an HDF5 file: a snapshot, MATLAB's version 7.3, NetCDF-4 or any other. Each rank opens the file by
+   itself and reads a hyperslab, so that none waits on another. */
+#include "rd/arrays/netcdf.h"
 
 enum { KNOWN_VERSION = 2 };
 
 typedef struct {
-  hid_t          id;
-  bool           fortran; /* MATLAB's axes are HDF5's from last to first */
-  RDInputArchive archive;
+  hid_t               id;
+  hid_t               access;  /* of links, which keeps them within the file */
+  bool                strayed; /* the last link led out of it */
+  bool                fortran; /* MATLAB's axes are HDF5's from last to first */
+  const RDInputBlock *block;
+  RDInputArchive      archive;
 } File;
 
 /* 0 if it is no snapshot or checkpoint */
@@ -41,21 +43,120 @@ static bool ShapeOf(const File *file, hid_t dataset, RDInputShape *shape)
   return true;
 }
 
-static herr_t Visit(hid_t group, const char *name, const H5L_info_t *link, void *ctx)
+/* A resumed run checks that its inputs are unchanged, which it could not do for a file that one of them links to. */
+static herr_t StayInFile(const char *from PETSC_UNUSED, const char *group PETSC_UNUSED, const char *to PETSC_UNUSED,
+                         const char *object PETSC_UNUSED, unsigned *flags PETSC_UNUSED, hid_t access PETSC_UNUSED,
+                         void *file)
 {
-  File        *file    = ctx;
-  const hid_t  dataset = link->type == H5L_TYPE_HARD ? H5Dopen2(group, name, H5P_DEFAULT) : H5I_INVALID_HID;
+  ((File *)file)->strayed = true;
+  return -1;
+}
+
+/* Its address in the file */
+static uint64_t IdentityOf(hid_t object)
+{
+  uint64_t address = 0;
+#if H5_VERSION_GE(1, 12, 0)
+  H5O_info2_t info;
+
+  if (H5Oget_info3(object, &info, H5O_INFO_BASIC) >= 0) memcpy(&address, &info.token, sizeof(address));
+#else
+  H5O_info_t info;
+
+  if (H5Oget_info2(object, &info, H5O_INFO_BASIC) >= 0) address = info.addr;
+#endif
+  return address;
+}
+
+/* MATLAB and Octave store as numbers much that is none: text, the shape of an empty array, the handle of an object. */
+static const char *KindInMatlab(hid_t object)
+{
+  static const char *const numeric[] = {"double", "single", "int", "uint", "logical", NULL};
+  char                     name[RD_ATTRIBUTE_LENGTH];
+
+  if (H5Aexists(object, "OCTAVE_NEW_FORMAT") > 0) return "in Octave's own layout, unlike what save -v7 writes";
+  if (!*RDAttributeText(object, "MATLAB_class", 0, name)) return NULL;
+  if (H5Aexists(object, "MATLAB_sparse") > 0) return "sparse";
+  if (H5Aexists(object, "MATLAB_empty") > 0) return "empty";
+  if (TextStartOf(name, numeric) && H5Aexists(object, "MATLAB_object_decode") <= 0) return NULL;
+  return !strcmp(name, "char")              ? "text"
+         : !strcmp(name, "struct")          ? "a struct"
+         : !strcmp(name, "cell")            ? "a cell array"
+         : !strcmp(name, "function_handle") ? "a function handle"
+                                            : "an object";
+}
+
+static void DescribeDataset(hid_t dataset, RDInputEntry *entry)
+{
+  const hid_t       type = H5Dget_type(dataset), creation = H5Dget_create_plist(dataset);
+  const H5T_class_t kind = H5Tget_class(type);
+
+  entry->auxiliary |= kind == H5T_STRING || kind == H5T_REFERENCE || RDDatasetIsScale(dataset);
+  if (kind == H5T_STRING) entry->obstacle = "text";
+  else if (kind != H5T_FLOAT && kind != H5T_INTEGER && kind != H5T_ENUM && kind != H5T_BITFIELD)
+    entry->obstacle = "complex, or of another compound type";
+  /* HDF5 gives zeros for the parts that it cannot find. */
+  else if (H5Pget_layout(creation) == H5D_VIRTUAL || H5Pget_external_count(creation) > 0)
+    entry->obstacle = "a virtual dataset, or stored in other files";
+  (void)H5Pclose(creation);
+  (void)H5Tclose(type);
+}
+
+static bool IsScalar(const RDInputShape *shape)
+{
+  for (int a = 0; a < shape->rank; a++)
+    if (shape->extent[a] != 1) return false;
+  return true;
+}
+
+static bool IsWanted(const RDInputBlock *block, const char name[])
+{
+  for (size_t c = 0; c < block->extent[0]; c++)
+    if (TextIsOneOf(name, (const char *const[]){block->names[c], NULL})) return true;
+  return false;
+}
+
+/* Whether an object is worth listing. What may hide an array of unknown size is a rival to all others. */
+static bool Describe(const File *file, hid_t object, const char name[], RDInputShape *shape, RDInputEntry *entry)
+{
+  const char *bare = strrchr(name, '/') ? strrchr(name, '/') + 1 : name, *in_matlab = KindInMatlab(object);
+
+  *shape = (RDInputShape){.rank = 1, .extent = {2}};
+  *entry = (RDInputEntry){.identity = IdentityOf(object), .obstacle = in_matlab};
+  if (object < 0) entry->obstacle = file->strayed ? "an external link" : "a broken link";
+  else if (H5Iget_type(object) == H5I_DATASET) {
+    if (!ShapeOf(file, object, shape)) shape->rank = 0;
+    if (in_matlab) shape->rank = 0;
+    else DescribeDataset(object, entry);
+    if (file->fortran && bare != name) entry->obstacle = "a member of a struct", entry->auxiliary = true;
+    return !RDDatasetIsBareDimension(object) && (bare == name || !IsScalar(shape));
+  } else if (!in_matlab || !(TextStartsWith(in_matlab, "sparse") || TextStartsWith(in_matlab, "in Octave"))) {
+    *shape = (RDInputShape){0};
+    if (!in_matlab) entry->obstacle = "a group";
+    /* Only a group with a field's name can be meant for the field. */
+    return in_matlab || (IsWanted(file->block, bare) && H5Lexists(object, bare, file->access) <= 0);
+  }
+  return true;
+}
+
+static herr_t Visit(hid_t group, const char *name, const H5L_info_t *link PETSC_UNUSED, void *ctx)
+{
+  File        *file = ctx;
   RDInputShape shape;
+  RDInputEntry entry;
 
-  if (dataset < 0) return 0;
+  if (file->fortran && *name == '#') return 0; /* the contents of cell arrays and objects */
+  file->strayed = false;
 
-  const bool full = ShapeOf(file, dataset, &shape) && !RDInputList(&file->archive, name, &shape);
+  const hid_t object = H5Oopen(group, name, file->access);
+  const bool  full = Describe(file, object, name, &shape, &entry) && !RDInputList(&file->archive, name, &shape, entry);
 
-  (void)H5Dclose(dataset);
+  (void)H5Oclose(object);
   return full;
 }
 
-static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *shape, RDInputBlock part)
+static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *shape, RDInputBlock part,
+                          Complaint *complaint)
 {
   hsize_t start[RD_INPUT_MAX_RANK] = {0}, count[RD_INPUT_MAX_RANK] = {1, 1, 1, 1, 1, 1, 1, 1};
 
@@ -68,9 +169,12 @@ static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *s
 
   const hid_t       space = H5Dget_space(dataset), memory = H5Screate_simple(shape->rank, count, NULL);
   const RDInputType type   = {'f', sizeof(double), PetscBinaryBigEndian()};
-  double           *values = calloc(part.extent[0] * RDInputPoints(&part), sizeof(double)), *next = values;
-  const bool        ok = values && H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
+  const size_t      n      = part.extent[0] * RDInputPoints(&part);
+  double           *values = calloc(n, sizeof(double)), *next = values;
+  const bool        ok = (values || ComplainOfMemory(complaint)) &&
+                  H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
                   H5Dread(dataset, H5T_NATIVE_DOUBLE, memory, space, H5P_DEFAULT, values) >= 0 &&
+                  RDDatasetUnpack(dataset, n, values, complaint) &&
                   RDInputCopy((RDInputStream){RDInputFromMemory, (void *)&next}, type, shape, file->fortran, &part);
 
   free(values);
@@ -81,23 +185,22 @@ static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *s
 
 static bool ReadDataset(void *ctx, const char name[], const RDInputBlock *block, Complaint *complaint)
 {
-  static const char *const of_netcdf[] = {"DIMENSION_LIST", "scale_factor", "add_offset", "_FillValue"};
-  const File              *file        = ctx;
-  const hid_t              dataset     = H5Dopen2(file->id, name, H5P_DEFAULT);
-  RDInputShape             shape;
+  const File  *file     = ctx;
+  const hid_t  dataset  = H5Oopen(file->id, name, file->access);
+  RDInputBlock oriented = *block;
+  RDInputShape shape;
 
   ComplaintSet(complaint,
-               "it cannot be read as real numbers: it is damaged, of another type, or compressed by a filter "
-               "that HDF5 lacks here, such as lzf");
+               "it cannot be read: it is damaged, or compressed by a filter that HDF5 lacks here, such as lzf");
 
-  bool ok = ShapeOf(file, dataset, &shape);
+  const bool ok =
+    (ShapeOf(file, dataset, &shape) ||
+     Complain(complaint, "it is a scalar, or has more than %d axes", RD_INPUT_MAX_RANK)) &&
+    (file->fortran || file->archive.is_snapshot ? RDInputMatch(block, &shape, complaint)
+                                                : RDDatasetMatch(dataset, &oriented, &shape, complaint)) &&
+    ReadHyperslab(file, dataset, &shape, oriented, complaint);
 
-  for (size_t i = 0; ok && !file->archive.is_snapshot && i < PETSC_STATIC_ARRAY_LENGTH(of_netcdf); i++)
-    if (H5Aexists(dataset, of_netcdf[i]) > 0)
-      ok = Complain(complaint, "it has NetCDF's %s, which is not interpreted; save the array with numpy.save()",
-                    of_netcdf[i]);
-  ok = ok && RDInputMatch(block, &shape, complaint) && ReadHyperslab(file, dataset, &shape, *block);
-  (void)H5Dclose(dataset);
+  (void)H5Oclose(dataset);
   return ok;
 }
 
@@ -109,8 +212,8 @@ static bool ReadOpenFile(File *file, const RDInputBlock *block, Complaint *compl
     return Complain(complaint, "its format_version is %lld, and this rdsolve reads %d; use a later rdsolve", version,
                     KNOWN_VERSION);
   file->archive = (RDInputArchive){.read = ReadDataset, .file = file, .is_snapshot = version > 0};
-  /* The groups of a checkpoint or a MAT-file hold other things than fields. */
-  if (version > 0 || file->fortran) (void)H5Literate(file->id, H5_INDEX_NAME, H5_ITER_INC, NULL, Visit, file);
+  /* The groups of a checkpoint hold other things than fields. */
+  if (version > 0) (void)H5Literate(file->id, H5_INDEX_NAME, H5_ITER_INC, NULL, Visit, file);
   else (void)H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, Visit, file);
   return RDInputChoose(&file->archive, block, complaint);
 }
@@ -123,11 +226,15 @@ static bool ReadFile(const char path[], bool fortran, const RDInputBlock *block,
   (void)H5Eget_auto2(H5E_DEFAULT, &print, &ctx);
   (void)H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
 
-  File       file = {.id = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT), .fortran = fortran};
-  const bool ok   = file.id >= 0
+  File       file = {.id      = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT),
+                     .access  = H5Pcreate(H5P_LINK_ACCESS),
+                     .fortran = fortran,
+                     .block   = block};
+  const bool ok   = file.id >= 0 && H5Pset_elink_cb(file.access, StayInFile, &file) >= 0
                       ? ReadOpenFile(&file, block, complaint)
                       : Complain(complaint, "it is an HDF5 file that is damaged, cut short or still being written");
 
+  (void)H5Pclose(file.access);
   (void)H5Fclose(file.id);
   (void)H5Eset_auto2(H5E_DEFAULT, print, ctx);
   return ok;

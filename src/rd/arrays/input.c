@@ -26,8 +26,9 @@ static const struct Format {
                {MAGIC("\xd0\xcf\x11\xe0"), NULL, "an Excel workbook; save the sheet as CSV"},
                {MAGIC("\xff\xd8\xff"), NULL, "a JPEG picture; save it as PNG"},
                {MAGIC("GIF8"), NULL, "a GIF picture; save it as PNG"},
-               {MAGIC("CDF\1"), NULL, "a NetCDF file; save the array with numpy.save()"},
-               {MAGIC("CDF\2"), NULL, "a NetCDF file; save the array with numpy.save()"},
+               {MAGIC("CDF\1"), NULL, "a classic NetCDF file; save it as NetCDF-4"},
+               {MAGIC("CDF\2"), NULL, "a classic NetCDF file; save it as NetCDF-4"},
+               {MAGIC("CDF\5"), NULL, "a classic NetCDF file; save it as NetCDF-4"},
                {MAGIC("PAR1"), NULL, "a Parquet file; save the table as CSV"},
                {MAGIC("BZh"), NULL, "compressed; unpack it with bunzip2"},
                {MAGIC("\3757zXZ"), NULL, "compressed; unpack it with unxz"},
@@ -94,7 +95,8 @@ static PetscErrorCode Agree(MPI_Comm comm, bool ok, const char option[], const c
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPI_INT, MPI_MIN, comm));
   if (ok && first == size) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCallMPI(MPI_Bcast(complaint->text, sizeof(complaint->text), MPI_CHAR, first, comm));
-  SETERRQ(comm, PETSC_ERR_FILE_READ, "-%s %s: %s", option + (*option == '-'), path, complaint->text);
+  SETERRQ(comm, ComplaintIsMemory(complaint) ? PETSC_ERR_MEM : PETSC_ERR_FILE_READ, "-%s %s: %s",
+          option + (*option == '-'), path, complaint->text);
 }
 
 static bool CopyHeld(RDHeld held, const RDInputBlock *block, Complaint *complaint)
@@ -136,25 +138,27 @@ PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[],
 
 static PetscErrorCode ReadTable(RDOptions *options, const char option[], const char path[])
 {
-  Complaint              complaint = {""};
-  RDSheet                sheet     = {0};
-  RDInputReaderFn *const read      = FindReader(path, &complaint);
+  Complaint              complaint = {""}, doubt = {""};
+  RDSheet                sheet = {0};
+  RDInputReaderFn *const read  = FindReader(path, &complaint);
   PetscReal             *x, *y;
 
   PetscFunctionBegin;
   if (read && read != RDInputText) ComplaintSet(&complaint, "it is not text; save the two columns as text or CSV");
 
-  const bool     ok = read == RDInputText && RDSheetRead(path, NULL, &sheet, &complaint);
+  const bool     ok = read == RDInputText && RDSheetLoad(path, &sheet, &complaint) && RDSheetSplit(&sheet, NULL);
   const PetscInt n  = (PetscInt)sheet.rows;
 
   PetscCall(PetscMalloc2(n, &x, n, &y));
 
-  PetscErrorCode code = Agree(options->comm, ok && RDSheetTable(&sheet, x, y), option, path, &complaint);
+  PetscErrorCode code = Agree(options->comm, ok && RDSheetTable(&sheet, option + strlen("rd_table_"), x, y, &doubt),
+                              option, path, &complaint);
 
   if (!code) code = RDScopeDefineTable(options->scope, option, n, x, y);
   RDSheetFree(&sheet);
   PetscCall(PetscFree2(x, y));
   PetscCall(code);
+  if (*doubt.text) PetscCall(RDWarn(options->warnings, "-%s %s: %s", option, path, doubt.text));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

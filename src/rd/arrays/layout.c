@@ -45,7 +45,7 @@ bool RDLayoutRead(const RDLayout *layout, size_t row, size_t column, size_t comp
   double value;
 
   if (!RDSheetValue(layout->sheet, row, column, layout->block->gaps, &value)) return false;
-  RDInputStore(layout->block, component, point, value == layout->sheet->no_data ? NAN : value);
+  RDInputStore(layout->block, component, point, value);
   return true;
 }
 
@@ -54,7 +54,7 @@ bool RDLayoutIsIndexed(const RDLayout *layout)
   return layout->sheet->columns > 1 && (layout->sheet->labelled || (layout->header && !*layout->header[0]));
 }
 
-/* Any other sheet: its shape must be the grid's, but for axes of one point. A raster has its top row first. */
+/* Any other sheet: its shape must be the grid's, but for axes of one point. */
 static bool ReadPlain(const RDLayout *layout, size_t skip)
 {
   RDSheet            *sheet = layout->sheet;
@@ -67,7 +67,7 @@ static bool ReadPlain(const RDLayout *layout, size_t skip)
     if (rows > block->extent[Y] && block->extent[Y] > 1)
       ComplaintSet(layout->complaint, "%s. As text that is %zu lines of %zu values", layout->complaint->text, rows,
                    block->extent[X]);
-    if (sheet->heading_line && !sheet->is_raster)
+    if (sheet->heading_line)
       ComplaintSet(layout->complaint, "%s. The lines before line %zu were taken as headings", layout->complaint->text,
                    sheet->row[0].line);
     return false;
@@ -75,8 +75,7 @@ static bool ReadPlain(const RDLayout *layout, size_t skip)
   for (size_t r = 0; r < sheet->rows; r++)
     for (size_t c = skip; c < sheet->columns; c++) {
       if (!RDSheetValue(sheet, r, c, block->gaps, &value)) return false;
-      RDInputPut(block, &shape, (size_t[]){sheet->is_raster ? sheet->rows - 1 - r : r, c - skip},
-                 value == sheet->no_data ? NAN : value);
+      RDInputPut(block, &shape, (size_t[]){r, c - skip}, value);
     }
   return true;
 }
@@ -107,7 +106,6 @@ static bool ReadSheet(RDLayout *layout, ptrdiff_t column[])
   const size_t skip = RDMatrixHasIndex(layout) || sheet->columns == nx + 1, names = RDListFindColumns(layout, column);
   const bool   wide = sheet->columns == skip + nx;
 
-  if (sheet->is_raster) return ReadPlain(layout, 0);
   if (names && sheet->rows == points && points > 1) return RDListRead(layout, column);
   if (wide && sheet->labelled && (block->extent[0] > 1 || sheet->rows > rows)) {
     bool named;
@@ -131,28 +129,37 @@ static bool ReadSheet(RDLayout *layout, ptrdiff_t column[])
   return ReadPlain(layout, RDMatrixHasIndex(layout));
 }
 
-bool RDInputText(const char path[], const RDInputBlock *block, Complaint *complaint)
+static bool ReadCells(RDSheet *sheet, const RDInputBlock *block, Complaint *complaint)
 {
-  RDSheet      sheet;
-  bool         ok     = RDSheetRead(path, block, &sheet, complaint);
-  const size_t most   = PetscMax(PetscMax(sheet.rows, sheet.columns), block->extent[0] + X);
+  bool         ok     = RDSheetSplit(sheet, block);
+  const size_t most   = PetscMax(PetscMax(sheet->rows, sheet->columns), block->extent[0] + X);
   ptrdiff_t   *places = calloc(3 * most, sizeof(ptrdiff_t));
-  RDLayout     layout = {.sheet     = &sheet,
+  RDLayout     layout = {.sheet     = sheet,
                          .block     = block,
                          .complaint = complaint,
-                         .header    = sheet.header,
+                         .header    = sheet->header,
                          .keys      = calloc(most, sizeof(double)),
                          .count     = calloc(most, sizeof(size_t))};
 
-  if (ok && !(places && layout.keys && layout.count)) ok = Complain(complaint, "there is not enough memory to read it");
+  if (ok && !(places && layout.keys && layout.count)) ok = ComplainOfMemory(complaint);
   if (ok) {
     layout.of_row    = places + most;
     layout.of_column = places + 2 * most;
-    ok               = ReadSheet(&layout, places) && RDSheetCheckMarks(&sheet);
+    ok               = ReadSheet(&layout, places) && RDSheetCheckMarks(sheet);
   }
   free(places);
   free(layout.keys);
   free(layout.count);
+  return ok;
+}
+
+bool RDInputText(const char path[], const RDInputBlock *block, Complaint *complaint)
+{
+  RDSheet sheet;
+  bool    ok =
+    RDSheetLoad(path, &sheet, complaint) || Complain(complaint, "%s. An array may also be .npy", complaint->text);
+
+  ok = ok && (RDSheetIsRaster(&sheet) ? RDRasterRead(&sheet, block) : ReadCells(&sheet, block, complaint));
   RDSheetFree(&sheet);
   return ok;
 }

@@ -1,5 +1,5 @@
-/* Where the cells of a sheet belong: it is a raster, a matrix with a line for each y, or a list with one for each
-   point. Names and coordinates are believed where a sheet has them; where it has none, only its shape tells. */
+/* Where the cells of a sheet belong: it is a matrix with a line for each y, or a list with one for each point. Names
+   and coordinates are believed where a sheet has them; where it has none, only its shape tells. */
 #pragma once
 
 #include "rd/arrays/sheet.h"

@@ -26,20 +26,21 @@ bool RDMatrixHasIndex(const RDLayout *layout)
          RDLayoutKeys(layout->header + 1, n, 1, layout->keys) == NUMBERS && RDLayoutPlaceOnLine(layout, n, n);
 }
 
-/* Places the rows by the fields that their labels, or comments above them, name; false unless each has its share. */
+/* Places the rows by the fields that their labels, or comments above them, name; false unless each has as many as it
+ * needs. */
 static bool PlaceByName(const RDLayout *layout, int least)
 {
-  const RDInputBlock *block = layout->block;
-  const size_t        share = block->extent[1] * block->extent[2];
+  const RDInputBlock *block     = layout->block;
+  const size_t        per_field = block->extent[1] * block->extent[2];
 
   memset(layout->count, 0, block->extent[0] * sizeof(size_t));
   for (size_t r = 0; r < layout->sheet->rows; r++) {
     const ptrdiff_t c = least ? ComponentOf(block, *RDLayoutRow(layout, r), least) : layout->sheet->row[r].section;
 
-    layout->of_row[r] = c == NONE || r < layout->first ? NONE : (ptrdiff_t)((size_t)c * share + layout->count[c]++);
+    layout->of_row[r] = c == NONE || r < layout->first ? NONE : (ptrdiff_t)((size_t)c * per_field + layout->count[c]++);
   }
   for (size_t c = 0; c < block->extent[0]; c++)
-    if (layout->count[c] != share) return false;
+    if (layout->count[c] != per_field) return false;
   return true;
 }
 
@@ -110,7 +111,7 @@ bool RDMatrixRead(RDLayout *layout, size_t skip, bool named)
 {
   const RDInputBlock *block = layout->block;
   const RDSheet      *sheet = layout->sheet;
-  const size_t        nx = block->extent[X], share = block->extent[1] * block->extent[2];
+  const size_t        nx = block->extent[X], per_field = block->extent[1] * block->extent[2];
   const bool          sure = RDMatrixHasIndex(layout);
 
   for (size_t r = 0; named && r < sheet->rows; r++) /* the header may be a row like the others */
@@ -120,7 +121,7 @@ bool RDMatrixRead(RDLayout *layout, size_t skip, bool named)
   if (!named && !PlaceByName(layout, 0)) {
     if (sheet->row[0].section > 0)
       return Complain(layout->complaint, "a comment names its first rows for %s, but not each field has %zu rows",
-                      block->names[sheet->row[0].section], share);
+                      block->names[sheet->row[0].section], per_field);
     for (size_t r = 0; r < sheet->rows; r++) layout->of_row[r] = (ptrdiff_t)r - (ptrdiff_t)layout->first;
   }
   if (skip && layout->header && block->extent[Y] > 1 && RDSheetNames(layout->header[0], "x"))
@@ -136,14 +137,14 @@ bool RDMatrixRead(RDLayout *layout, size_t skip, bool named)
     return Complain(layout->complaint,
                     "its shape is (%zu, %zu), but the grid needs %zu lines of %zu values; and its first %s cannot be "
                     "taken for an index: %s",
-                    sheet->rows, sheet->columns, block->extent[0] * share, nx, layout->first ? "line" : "column",
+                    sheet->rows, sheet->columns, block->extent[0] * per_field, nx, layout->first ? "line" : "column",
                     layout->complaint->text);
   }
   for (size_t r = layout->first; r < sheet->rows; r++) {
     const size_t row = (size_t)layout->of_row[r];
 
     for (size_t i = 0; layout->of_row[r] != NONE && i < nx; i++)
-      if (!RDLayoutRead(layout, r, skip + i, row / share, row % share * nx + (size_t)layout->of_column[i]))
+      if (!RDLayoutRead(layout, r, skip + i, row / per_field, row % per_field * nx + (size_t)layout->of_column[i]))
         return false;
   }
   return true;

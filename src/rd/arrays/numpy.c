@@ -159,7 +159,7 @@ bool RDInputZip(const char path[], const RDInputBlock *block, Complaint *complai
     (void)snprintf(name, sizeof(name), "%.*s", (int)strlen(full) - 4, full);
     /* One of an unusable type is listed too, lest another be taken for the only one. */
     (void)ReadHeader((RDInputStream){FromZip, member}, &header, complaint);
-    room = RDInputList(&archive, name, &header.shape);
+    room = RDInputList(&archive, name, &header.shape, (RDInputEntry){0});
     (void)zip_fclose(member);
   }
 

@@ -36,6 +36,8 @@ static bool Decode(png_structp png, png_infop info, const RDInputBlock *block, p
   RDInputShape shape = {.rank = 2, .extent = {height, width}};
 
   if (!RDInputMatch(block, &shape, complaint)) return false;
+  if (png_get_valid(png, info, PNG_INFO_pCAL))
+    return Complain(complaint, "it is a PNG picture with a calibration (pCAL); save the values as a TIFF of floats");
   png_set_expand_16(png);
   png_set_gray_to_rgb(png);
   png_set_add_alpha(png, 0xffff, PNG_FILLER_AFTER);
@@ -43,7 +45,7 @@ static bool Decode(png_structp png, png_infop info, const RDInputBlock *block, p
   png_read_update_info(png, info);
   kept    = passes > 1 ? height : 1; /* an interlaced row is complete only in the last pass */
   *pixels = calloc(kept, width * PIXEL_BYTES);
-  if (!*pixels) return Complain(complaint, "there is not enough memory to read it");
+  if (!*pixels) return ComplainOfMemory(complaint);
   for (int pass = 1; pass <= passes; pass++) {
     for (size_t j = 0; j < height; j++) {
       png_bytep row = *pixels + j % kept * width * PIXEL_BYTES;
@@ -68,6 +70,7 @@ bool RDInputPNG(const char path[], const RDInputBlock *block, Complaint *complai
   else if (!setjmp(png_jmpbuf(png))) {
     png_init_io(png, file);
     png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_NEVER, NULL, -1); /* texts and colour profiles */
+    png_set_keep_unknown_chunks(png, PNG_HANDLE_CHUNK_AS_DEFAULT, (png_const_bytep) "pCAL", 1);
     ok = Decode(png, info, block, &pixels, complaint);
   }
   png_destroy_read_struct(&png, &info, NULL);

@@ -32,8 +32,7 @@ static const char *EndOfData(const char *at)
   return at;
 }
 
-/* The next line, without its comment: # as NumPy writes them, or % as in MATLAB. */
-static RDSpan NextLine(const char **at)
+RDSpan RDSheetNextLine(const char **at)
 {
   const char *end  = strchrnul(*at, '\n');
   RDSpan      line = Trim((RDSpan){*at, EndOfData(*at)});
@@ -82,7 +81,7 @@ static RDSpan LastRow(const char text[])
   RDSpan last = {text, text};
 
   while (*text) {
-    const RDSpan line = NextLine(&text);
+    const RDSpan line = RDSheetNextLine(&text);
 
     if (line.start + strcspn(line.start, "0123456789\n") < line.end) last = line;
   }
@@ -105,6 +104,7 @@ typedef struct {
   size_t indent, cells; /* empty ones at its start; all up to the last that is not empty */
   size_t span;          /* with the empty ones at its end */
   size_t words, numbers;
+  size_t leading;  /* numbers before the first word */
   bool   labelled; /* the first that is not empty is a word */
 } Census;
 
@@ -117,7 +117,7 @@ static Census TakeCensus(char separator, RDSpan line)
     double       value;
 
     if (IsEmpty(cell)) census.indent += !census.cells;
-    else if (RDSpanIsNumber(cell, &value)) census.numbers++;
+    else if (RDSpanIsNumber(cell, &value)) census.numbers++, census.leading += !census.words;
     else
       census.labelled |=
         !census.words++ && !census.numbers && *cell.start != '#' && !isdigit((unsigned char)*cell.start);
@@ -131,6 +131,7 @@ static Census TakeCensus(char separator, RDSpan line)
 static bool IsHeading(Census line, Census row, bool may_be_short)
 {
   if (!line.numbers || (line.labelled && line.cells != row.cells)) return true;
+  if (line.leading > 1 && line.leading >= row.leading && line.words) return false; /* a row with remarks */
   if (line.words > row.words && (line.labelled || line.words >= line.numbers)) return true;
   return (line.cells == row.cells && line.indent == row.indent + 1) || (may_be_short && line.span + 1 == row.cells);
 }
@@ -229,7 +230,7 @@ static bool MakeRoom(Splitter *s)
 
   RDSheetRow *row = memory ? reallocarray(sheet->row, s->capacity, sizeof(RDSheetRow)) : NULL;
 
-  if (!row) return Complain(sheet->complaint, "there is not enough memory to read it");
+  if (!row) return ComplainOfMemory(sheet->complaint);
   sheet->row  = row;
   sheet->cell = memory + sheet->columns;
   return true;
@@ -286,7 +287,7 @@ static bool Split(Splitter *s)
   for (const char *text = sheet->text; *text;) {
     const char  *start = text + strspn(text, " \t"), *end = strchrnul(text, '\n');
     const bool   tabbed = *text == '\t';
-    const RDSpan line   = NextLine(&text);
+    const RDSpan line   = RDSheetNextLine(&text);
 
     s->line++;
     if (IsEmpty(line) && start < end) ReadComment(s, (RDSpan){start + strspn(start, "#%"), end});
@@ -317,41 +318,25 @@ static bool Split(Splitter *s)
   return true;
 }
 
-/* The value of a key at the head of an ESRI or GRASS raster; NaN if there is none. */
-static double RasterValue(const char text[], const char key[])
-{
-  while (isalpha((unsigned char)*(text += strspn(text, " \t\n")))) {
-    RDSpan line = NextLine(&text);
-    double value;
-
-    if (RDSpanNames(NextCell(BLANKS, &line), key)) return RDSpanIsNumber(line, &value) ? value : NAN;
-  }
-  return NAN;
-}
-
-bool RDSheetRead(const char path[], const RDInputBlock *block, RDSheet *sheet, Complaint *complaint)
+bool RDSheetLoad(const char path[], RDSheet *sheet, Complaint *complaint)
 {
   size_t         size;
   unsigned char *bytes = FileContents(path, RD_INPUT_MAX_MIB, &size, complaint);
 
   *sheet = (RDSheet){.complaint = complaint, .text = bytes ? TextDecode(bytes, size, complaint) : NULL};
   free(bytes);
-  if (!sheet->text) return Complain(complaint, "%s%s", complaint->text, block ? ". An array may also be .npy" : "");
+  if (!sheet->text) return false;
   TextSimplify(sheet->text);
-
-  const RDSpan last = LastRow(sheet->text);
-  const double rows = fmax(RasterValue(sheet->text, "nrows"), RasterValue(sheet->text, "rows:"));
-
-  sheet->separator    = FindSeparator(sheet->text, last);
+  sheet->last         = LastRow(sheet->text);
+  sheet->separator    = FindSeparator(sheet->text, sheet->last);
   sheet->whole_commas = sheet->separator == ',' && !strchr(sheet->text, '.');
-  sheet->is_raster    = !isnan(fmax(RasterValue(sheet->text, "ncols"), RasterValue(sheet->text, "north:")));
-  sheet->no_data =
-    sheet->is_raster ? fmax(RasterValue(sheet->text, "nodata_value"), RasterValue(sheet->text, "null:")) : NAN;
-  if (!Split(&(Splitter){.sheet = sheet, .block = block, .model = TakeCensus(sheet->separator, last), .section = -1}))
-    return false;
-  return !sheet->is_raster || rows == (double)sheet->rows ||
-         Complain(complaint, "its head says %g rows, but %zu lines follow; write each row on one line", rows,
-                  sheet->rows);
+  return true;
+}
+
+bool RDSheetSplit(RDSheet *sheet, const RDInputBlock *block)
+{
+  return Split(
+    &(Splitter){.sheet = sheet, .block = block, .model = TakeCensus(sheet->separator, sheet->last), .section = -1});
 }
 
 void RDSheetFree(RDSheet *sheet)

@@ -21,19 +21,23 @@ typedef struct {
   size_t      indent;                    /* empty columns at the left, which are left out */
   bool        labelled;                  /* the rows start with words */
   bool        stray_names;               /* a heading that is not the header names fields or axes */
-  bool        is_raster, whole_commas;   /* the latter: its commas part numbers that could be halves of decimals */
-  double      no_data;                   /* of a raster */
+  bool        whole_commas;              /* its commas part numbers that could be halves of decimals */
   Complaint  *complaint;
 
   /* Private */
   char  *text, separator, **memory;
+  RDSpan last;          /* the row that shows what rows look like */
   size_t point, comma;  /* the last lines with each decimal mark */
   bool   comma_is_sure; /* some comma cannot be one that groups thousands */
 } RDSheet;
 
-/* The names of `block`, which may be NULL, tell the header from other headings. Free the sheet after a failure too. */
-PETSC_INTERN bool RDSheetRead(const char path[], const RDInputBlock *block, RDSheet *sheet, Complaint *complaint);
-PETSC_INTERN void RDSheetFree(RDSheet *sheet);
+/* Reads the text. Free the sheet after a failure too. */
+PETSC_INTERN bool RDSheetLoad(const char path[], RDSheet *sheet, Complaint *complaint);
+/* Finds the cells. The names of `block`, which may be NULL, tell the header from other headings. */
+PETSC_INTERN bool RDSheetSplit(RDSheet *sheet, const RDInputBlock *block);
+/* Takes the next line off a text, without its comment: # as NumPy writes them, or % as in MATLAB. */
+PETSC_INTERN RDSpan RDSheetNextLine(const char **at);
+PETSC_INTERN void   RDSheetFree(RDSheet *sheet);
 
 /* cell.c */
 
@@ -42,11 +46,18 @@ PETSC_INTERN bool RDSheetIsNumber(const char cell[], double *value);
 PETSC_INTERN bool RDSpanIsNumber(RDSpan cell, double *value);
 /* A cell's value, which must be finite, or NaN if `gaps`. */
 PETSC_INTERN bool RDSheetValue(RDSheet *sheet, size_t row, size_t column, bool gaps, double *value);
+/* The same for a text in this line and column of the file */
+PETSC_INTERN bool RDCellValue(RDSheet *sheet, const char cell[], size_t line, size_t column, bool gaps, double *value);
 /* After the last value: refuses a mixture of decimal marks, or a comma that may mark thousands. */
 PETSC_INTERN bool RDSheetCheckMarks(const RDSheet *sheet);
 /* How well a cell names something: 3 exactly, 2 in another case, 1 as "u (mM)" or "u_0" do, 0 not at all. */
 PETSC_INTERN int RDSheetNames(const char cell[], const char name[]);
 PETSC_INTERN int RDSpanNames(RDSpan cell, const char name[]);
 
-/* table.c: the two columns of a table, with x rising */
-PETSC_INTERN bool RDSheetTable(RDSheet *sheet, double x[], double y[]);
+/* raster.c, on a sheet that is loaded and not split */
+
+PETSC_INTERN bool RDSheetIsRaster(const RDSheet *sheet);
+PETSC_INTERN bool RDRasterRead(RDSheet *sheet, const RDInputBlock *block);
+
+/* table.c: the argument, rising, and the values of the table of this name. `doubt` may get a warning. */
+PETSC_INTERN bool RDSheetTable(RDSheet *sheet, const char name[], double x[], double y[], Complaint *doubt);

@@ -16,18 +16,47 @@ static bool CheckHeader(const RDSheet *sheet, size_t first)
   return Complain(sheet->complaint, "line %zu is neither two numbers nor two names", sheet->header_line);
 }
 
-bool RDSheetTable(RDSheet *sheet, double x[], double y[])
+/* The column that the header names for the table, or else the one after the argument. */
+static size_t ValueColumn(const RDSheet *sheet, const char name[], size_t argument, bool *named)
 {
-  const size_t n     = sheet->rows;
-  const size_t first = sheet->columns == 3 && sheet->header && !*sheet->header[0]; /* the index of pandas or R */
+  size_t found = argument + 1;
+  int    best  = 0;
 
-  if (sheet->columns != first + 2 || n < 2)
+  for (size_t c = argument + 1; sheet->header && c < sheet->columns; c++) {
+    const int score = RDSheetNames(sheet->header[c], name);
+
+    if (score > best) found = c, best = score;
+  }
+  *named = best;
+  return found;
+}
+
+/* Whether the argument only counts the rows, from 0 or 1 */
+static bool CountsRows(size_t n, const double x[])
+{
+  for (size_t r = 0; r < n; r++)
+    if (x[r] != (double)r + (x[0] == 1)) return false;
+  return true;
+}
+
+bool RDSheetTable(RDSheet *sheet, const char name[], double x[], double y[], Complaint *doubt)
+{
+  static const char *const indices[] = {"", "index", "Unnamed: 0", NULL}; /* as pandas and R head them */
+  const size_t             n         = sheet->rows;
+  const size_t             first     = sheet->columns > 2 && sheet->header && TextIsOneOf(sheet->header[0], indices);
+  bool                     named;
+  const size_t             second = ValueColumn(sheet, name, first, &named);
+
+  if (sheet->columns < 2 || n < 2)
     return Complain(sheet->complaint,
-                    "it has %zu rows of %zu values, but a table has two columns and at least two rows", n,
+                    "it has %zu rows of %zu values, but a table has at least two columns and two rows", n,
                     sheet->columns);
   if (!CheckHeader(sheet, first)) return false;
   for (size_t r = 0; r < n; r++)
-    if (!RDSheetValue(sheet, r, first, false, &x[r]) || !RDSheetValue(sheet, r, first + 1, false, &y[r])) return false;
+    if (!RDSheetValue(sheet, r, first, false, &x[r]) || !RDSheetValue(sheet, r, second, false, &y[r])) return false;
+  if (sheet->columns > first + 2 && (!named || (second > first + 1 && CountsRows(n, x))))
+    ComplaintSet(doubt, "of its %zu columns, number %zu is taken as the argument and number %zu as the value%s%s",
+                 sheet->columns, first + 1, second + 1, named ? "" : "; to take another, head it ", named ? "" : name);
   if (!RDSheetCheckMarks(sheet)) return false;
 
   const bool falls = x[1] < x[0];

@@ -200,6 +200,14 @@ static RDNode SlopeCofactor(RDGraph *g, RDNode e, int axis, RDNode *b)
 
 static RDNode Derivative(RDGraph *g, RDOp op, RDNode a, int axis);
 
+/* That of one term of a flux. A uniform term has no slope, but a closed boundary must see it. */
+static RDNode TermDerivative(RDGraph *g, RDOp op, RDNode a, int axis)
+{
+  if (op == RD_OP_SLOPE && a != RD_ZERO && !RDDepends(g, a, RD_ON_SPACE))
+    a = RDIntern(g, (RDKey){.op = RD_OP_SPREAD, .operand = {a}});
+  return Derivative(g, op, a, axis);
+}
+
 /* dx(a*dx(b)) becomes a difference of fluxes: two central differences would not see the grid's shortest wave. */
 static RDNode FindDerivative(RDGraph *g, RDOp op, RDNode a, int axis)
 {
@@ -211,19 +219,19 @@ static RDNode FindDerivative(RDGraph *g, RDOp op, RDNode a, int axis)
   if (cofactor != RD_NONE)
     return RDBuild(g, (RDKey){.op = RD_OP_FLUX, .tag = axis, .axis = op == RD_OP_DIVERGENCE, .operand = {cofactor, b}});
   if (key.op == RD_OP_ADD && RDDepends(g, a, RD_ON_SLOPE)) {
-    const RDNode first = Derivative(g, op, key.operand[0], axis);
+    const RDNode first = TermDerivative(g, op, key.operand[0], axis);
 
-    return RDScale(g, c, RDAdd(g, first, Derivative(g, op, key.operand[1], axis)));
+    return RDScale(g, c, RDAdd(g, first, TermDerivative(g, op, key.operand[1], axis)));
   }
-  for (int i = 0; i < 2 && op == RD_OP_DIVERGENCE && key.op == RD_OP_MULTIPLY; i++) {
-    const RDKey sum = RDKeyOf(g, key.operand[i]);
+  for (int i = 0; i < (key.op == RD_OP_MULTIPLY ? 2 : key.op == RD_OP_DIVIDE); i++) {
+    const RDKey  sum    = RDKeyOf(g, key.operand[i]);
+    const RDNode factor = key.operand[1 - i];
 
-    if (sum.op != RD_OP_ADD || !RDDepends(g, key.operand[i], RD_ON_SLOPE) ||
-        RDDepends(g, key.operand[1 - i], RD_ON_SLOPE))
+    if (sum.op != RD_OP_ADD || !RDDepends(g, key.operand[i], RD_ON_SLOPE) || RDDepends(g, factor, RD_ON_SLOPE))
       continue;
-    const RDNode first = Derivative(g, op, RDMultiply(g, key.operand[1 - i], sum.operand[0]), axis);
+    const RDNode first = TermDerivative(g, op, RDBinary(g, key.op, sum.operand[0], factor), axis);
 
-    return RDScale(g, c, RDAdd(g, first, Derivative(g, op, RDMultiply(g, key.operand[1 - i], sum.operand[1]), axis)));
+    return RDScale(g, c, RDAdd(g, first, TermDerivative(g, op, RDBinary(g, key.op, sum.operand[1], factor), axis)));
   }
   return RDBuild(g, (RDKey){.op = op, .tag = axis, .operand = {a}});
 }
@@ -255,4 +263,36 @@ RDNode RDAtOldState(RDGraph *g, RDNode e)
   if (key.op == RD_OP_FIELD) key.op = RD_OP_OLD;
   for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDAtOldState(g, key.operand[i]);
   return RDRemember(g, e, RD_MAP_OLD, RDBuild(g, key));
+}
+
+static RDNode Rewrite(RDGraph *g, RDNode e, RDReplaceFn *replace, void *ctx, RDNode image[])
+{
+  RDKey key = RDKeyOf(g, e);
+
+  if (image[e] == RD_NONE) image[e] = replace(e, ctx);
+  if (image[e] != RD_NONE) return image[e];
+  if (!RDIsPointwise(key.op)) return image[e] = e;
+  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = Rewrite(g, key.operand[i], replace, ctx, image);
+  return image[e] = RDBuild(g, key);
+}
+
+RDNode RDRewrite(RDGraph *g, RDNode e, RDReplaceFn *replace, void *ctx)
+{
+  RDNode      *image  = RDGraphNewMap(g, e);
+  const RDNode result = image ? Rewrite(g, e, replace, ctx, image) : RD_ZERO;
+
+  (void)PetscFree(image);
+  return result;
+}
+
+static RDNode Exchange(RDNode e, void *ctx)
+{
+  const RDNode *pair = ctx;
+
+  return e == pair[0] ? pair[1] : e < pair[0] ? e : RD_NONE;
+}
+
+RDNode RDSubstitute(RDGraph *g, RDNode e, RDNode part, RDNode by)
+{
+  return RDRewrite(g, e, Exchange, (RDNode[]){part, by});
 }

@@ -4,27 +4,28 @@ static const RDRange EITHER = {0, 1};
 
 /* The functions of one operand that rise or fall, each with its domain */
 static const RDRange MONOTONE[RD_OP_FLUX] = {
-  [RD_OP_SPREAD] = {-INFINITY, INFINITY},
-  [RD_OP_ATAN]   = {-INFINITY, INFINITY},
-  [RD_OP_SINH]   = {-INFINITY, INFINITY},
-  [RD_OP_TANH]   = {-INFINITY, INFINITY},
-  [RD_OP_EXP]    = {-INFINITY, INFINITY},
-  [RD_OP_SIGN]   = {-INFINITY, INFINITY},
-  [RD_OP_CBRT]   = {-INFINITY, INFINITY},
-  [RD_OP_ASINH]  = {-INFINITY, INFINITY},
-  [RD_OP_ERF]    = {-INFINITY, INFINITY},
-  [RD_OP_ERFC]   = {-INFINITY, INFINITY},
-  [RD_OP_FLOOR]  = {-INFINITY, INFINITY},
-  [RD_OP_CEIL]   = {-INFINITY, INFINITY},
-  [RD_OP_ROUND]  = {-INFINITY, INFINITY},
-  [RD_OP_LOG]    = {0, INFINITY},
-  [RD_OP_LOG10]  = {0, INFINITY},
-  [RD_OP_LOG2]   = {0, INFINITY},
-  [RD_OP_SQRT]   = {0, INFINITY},
-  [RD_OP_ACOSH]  = {1, INFINITY},
-  [RD_OP_ASIN]   = {-1, 1},
-  [RD_OP_ACOS]   = {-1, 1},
-  [RD_OP_ATANH]  = {-1, 1},
+  [RD_OP_SPREAD]   = {-INFINITY, INFINITY},
+  [RD_OP_LANGEVIN] = {-INFINITY, INFINITY},
+  [RD_OP_ATAN]     = {-INFINITY, INFINITY},
+  [RD_OP_SINH]     = {-INFINITY, INFINITY},
+  [RD_OP_TANH]     = {-INFINITY, INFINITY},
+  [RD_OP_EXP]      = {-INFINITY, INFINITY},
+  [RD_OP_SIGN]     = {-INFINITY, INFINITY},
+  [RD_OP_CBRT]     = {-INFINITY, INFINITY},
+  [RD_OP_ASINH]    = {-INFINITY, INFINITY},
+  [RD_OP_ERF]      = {-INFINITY, INFINITY},
+  [RD_OP_ERFC]     = {-INFINITY, INFINITY},
+  [RD_OP_FLOOR]    = {-INFINITY, INFINITY},
+  [RD_OP_CEIL]     = {-INFINITY, INFINITY},
+  [RD_OP_ROUND]    = {-INFINITY, INFINITY},
+  [RD_OP_LOG]      = {0, INFINITY},
+  [RD_OP_LOG10]    = {0, INFINITY},
+  [RD_OP_LOG2]     = {0, INFINITY},
+  [RD_OP_SQRT]     = {0, INFINITY},
+  [RD_OP_ACOSH]    = {1, INFINITY},
+  [RD_OP_ASIN]     = {-1, 1},
+  [RD_OP_ACOS]     = {-1, 1},
+  [RD_OP_ATANH]    = {-1, 1},
 };
 
 PetscBool RDIsMonotone(RDOp op)
@@ -203,6 +204,7 @@ static RDRange Apply(const RDGraph *g, const RDKey *key, RDRange a, RDRange b)
   case RD_OP_ABS:
   case RD_OP_COSH:
   case RD_OP_SECH:
+  case RD_OP_LANGEVIN_SLOPE:
     return Ends(g, key, Absolute(a));
   case RD_OP_MOD:
     return Remainder(g, key, a, b);

@@ -47,6 +47,8 @@ static RDNode Slope(RDGraph *g, RDNode e, int i)
     return i ? RDScale(g, -1, RDMultiply(g, e, Reciprocal(g, b))) : Reciprocal(g, b);
   case RD_OP_POWER:
     return PowerSlope(g, e, i);
+  case RD_OP_LANGEVIN:
+    return RDUnary(g, RD_OP_LANGEVIN_SLOPE, a);
   case RD_OP_SIN:
     return RDUnary(g, RD_OP_COS, a);
   case RD_OP_COS:
@@ -120,6 +122,26 @@ static RDNode Chain(RDGraph *g, RDNode e, const RDNode d[])
   for (int i = 0; i < g->node[e].operands; i++)
     if (d[key.operand[i]] != RD_ZERO) sum = RDAdd(g, sum, RDMultiply(g, Slope(g, e, i), d[key.operand[i]]));
   return sum;
+}
+
+static RDNode Differentiate(RDGraph *g, RDNode e, RDNode atom, RDNode d[])
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (d[e] != RD_NONE) return d[e];
+  if (e <= atom || !RDIsPointwise(key.op)) return d[e] = e == atom ? RD_ONE : RD_ZERO;
+  for (int i = 0; i < 3; i++) (void)Differentiate(g, key.operand[i], atom, d);
+  return d[e] = Chain(g, e, d);
+}
+
+RDNode RDPartialBy(RDGraph *g, RDNode e, RDNode atom)
+{
+  if (e <= atom) return e == atom ? RD_ONE : RD_ZERO;
+  RDNode      *d      = RDGraphNewMap(g, e);
+  const RDNode result = d ? Differentiate(g, e, atom, d) : RD_ZERO;
+
+  (void)PetscFree(d);
+  return result;
 }
 
 RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i)

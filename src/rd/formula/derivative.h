@@ -20,5 +20,7 @@ PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearizati
 /* The same, with sums over many fields as further atoms. If n equations share such a sum, there are then 3 n partial
  * derivatives and not n^2. */
 PETSC_INTERN PetscErrorCode RDLinearizeInStages(RDGraph *g, RDRoots roots, RDLinearization *linear);
+/* One partial derivative, with the other atoms held */
+PETSC_INTERN RDNode RDPartialBy(RDGraph *g, RDNode e, RDNode atom);
 /* The derivative of a pointwise node by its i-th operand */
 PETSC_INTERN RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i);

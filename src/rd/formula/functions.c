@@ -21,6 +21,41 @@ static inline PetscScalar Modulo(PetscScalar a, PetscScalar b)
   return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
 }
 
+/* Lambert's continued fraction (coth(a) - 1/a) / a = 1/(3 + a^2/(5 + a^2/(7 + ...))). Its terms are positive, so it
+   loses no digits near 0. So many reach round-off up to the `a` beyond which coth(a) is 1. */
+enum { LAMBERT_TERMS = 30, COTH_IS_ONE = 20 };
+
+static inline PetscScalar Lambert(PetscScalar a)
+{
+  const PetscScalar square = a * a < COTH_IS_ONE * COTH_IS_ONE ? a * a : 0;
+  PetscScalar       above = 0, below = 1;
+
+#pragma GCC unroll LAMBERT_TERMS
+  for (int k = LAMBERT_TERMS; k > 0; k--) {
+    const PetscScalar next = (2 * k + 1) * below + square * above;
+
+    above = below;
+    below = next;
+  }
+  return above / below;
+}
+
+static inline PetscScalar LangevinOf(PetscScalar a)
+{
+  const PetscScalar near = a * Lambert(a), far = copysign(1, a) - 1 / a;
+
+  return fabs(a) < COTH_IS_ONE ? near : far;
+}
+
+static inline PetscScalar LangevinSlopeOf(PetscScalar a)
+{
+  const PetscScalar ratio = Lambert(a), near = 1 - ratio * (2 + a * a * ratio), far = 1 / (a * a);
+
+  return fabs(a) < COTH_IS_ONE ? near : far;
+}
+
+KERNEL(Langevin, 1, LangevinOf(a))
+KERNEL(LangevinSlope, 1, LangevinSlopeOf(a))
 KERNEL(Add, 2, a + b)
 KERNEL(Multiply, 2, (a * b))
 KERNEL(Divide, 2, a / b)
@@ -66,28 +101,52 @@ KERNEL(Round, 1, round(a))
 KERNEL(Mod, 2, Modulo(a, b))
 
 const RDFunction RDFunctions[RD_OP_FLUX] = {
-  [RD_OP_ADD] = {"+", 2, PETSC_FALSE, Add},        [RD_OP_MULTIPLY] = {"*", 2, PETSC_FALSE, Multiply},
-  [RD_OP_DIVIDE] = {"/", 2, PETSC_FALSE, Divide},  [RD_OP_POWER] = {"^", 2, PETSC_TRUE, Power},
-  [RD_OP_LESS] = {"<", 2, PETSC_FALSE, Less},      [RD_OP_LESS_EQUAL] = {"<=", 2, PETSC_FALSE, LessEqual},
-  [RD_OP_EQUAL] = {"==", 2, PETSC_FALSE, Equal},   [RD_OP_UNEQUAL] = {"!=", 2, PETSC_FALSE, Unequal},
-  [RD_OP_AND] = {"and", 2, PETSC_FALSE, And},      [RD_OP_OR] = {"or", 2, PETSC_FALSE, Or},
-  [RD_OP_SPREAD] = {"", 1, PETSC_FALSE, Spread},   [RD_OP_IF] = {"if", 3, PETSC_FALSE, If},
-  [RD_OP_SIN] = {"sin", 1, PETSC_TRUE, Sin},       [RD_OP_COS] = {"cos", 1, PETSC_TRUE, Cos},
-  [RD_OP_TAN] = {"tan", 1, PETSC_TRUE, Tan},       [RD_OP_ATAN] = {"atan", 1, PETSC_TRUE, Atan},
-  [RD_OP_ATAN2] = {"atan2", 2, PETSC_TRUE, Atan2}, [RD_OP_SINH] = {"sinh", 1, PETSC_TRUE, Sinh},
-  [RD_OP_COSH] = {"cosh", 1, PETSC_TRUE, Cosh},    [RD_OP_TANH] = {"tanh", 1, PETSC_TRUE, Tanh},
-  [RD_OP_SECH] = {"sech", 1, PETSC_TRUE, Sech},    [RD_OP_EXP] = {"exp", 1, PETSC_TRUE, Exp},
-  [RD_OP_LOG] = {"log", 1, PETSC_TRUE, Log},       [RD_OP_SQRT] = {"sqrt", 1, PETSC_FALSE, Sqrt},
-  [RD_OP_ABS] = {"abs", 1, PETSC_FALSE, Abs},      [RD_OP_SIGN] = {"sign", 1, PETSC_FALSE, Sign},
-  [RD_OP_MIN] = {"min", 2, PETSC_FALSE, Min},      [RD_OP_MAX] = {"max", 2, PETSC_FALSE, Max},
-  [RD_OP_HYPOT] = {"hypot", 2, PETSC_TRUE, Hypot}, [RD_OP_LOG10] = {"log10", 1, PETSC_TRUE, Log10},
-  [RD_OP_LOG2] = {"log2", 1, PETSC_TRUE, Log2},    [RD_OP_CBRT] = {"cbrt", 1, PETSC_TRUE, Cbrt},
-  [RD_OP_ASIN] = {"asin", 1, PETSC_TRUE, Asin},    [RD_OP_ACOS] = {"acos", 1, PETSC_TRUE, Acos},
-  [RD_OP_ASINH] = {"asinh", 1, PETSC_TRUE, Asinh}, [RD_OP_ACOSH] = {"acosh", 1, PETSC_TRUE, Acosh},
-  [RD_OP_ATANH] = {"atanh", 1, PETSC_TRUE, Atanh}, [RD_OP_ERF] = {"erf", 1, PETSC_TRUE, Erf},
-  [RD_OP_ERFC] = {"erfc", 1, PETSC_TRUE, Erfc},    [RD_OP_FLOOR] = {"floor", 1, PETSC_FALSE, Floor},
-  [RD_OP_CEIL] = {"ceil", 1, PETSC_FALSE, Ceil},   [RD_OP_ROUND] = {"round", 1, PETSC_FALSE, Round},
-  [RD_OP_MOD] = {"mod", 2, PETSC_TRUE, Mod},       [RD_OP_TABLE] = {"", 1, PETSC_TRUE, NULL},
+  [RD_OP_ADD]            = {"+", 2, PETSC_FALSE, Add},
+  [RD_OP_MULTIPLY]       = {"*", 2, PETSC_FALSE, Multiply},
+  [RD_OP_DIVIDE]         = {"/", 2, PETSC_FALSE, Divide},
+  [RD_OP_POWER]          = {"^", 2, PETSC_TRUE, Power},
+  [RD_OP_LESS]           = {"<", 2, PETSC_FALSE, Less},
+  [RD_OP_LESS_EQUAL]     = {"<=", 2, PETSC_FALSE, LessEqual},
+  [RD_OP_EQUAL]          = {"==", 2, PETSC_FALSE, Equal},
+  [RD_OP_UNEQUAL]        = {"!=", 2, PETSC_FALSE, Unequal},
+  [RD_OP_AND]            = {"and", 2, PETSC_FALSE, And},
+  [RD_OP_OR]             = {"or", 2, PETSC_FALSE, Or},
+  [RD_OP_SPREAD]         = {"", 1, PETSC_FALSE, Spread},
+  [RD_OP_IF]             = {"if", 3, PETSC_FALSE, If},
+  [RD_OP_SIN]            = {"sin", 1, PETSC_TRUE, Sin},
+  [RD_OP_COS]            = {"cos", 1, PETSC_TRUE, Cos},
+  [RD_OP_TAN]            = {"tan", 1, PETSC_TRUE, Tan},
+  [RD_OP_ATAN]           = {"atan", 1, PETSC_TRUE, Atan},
+  [RD_OP_ATAN2]          = {"atan2", 2, PETSC_TRUE, Atan2},
+  [RD_OP_SINH]           = {"sinh", 1, PETSC_TRUE, Sinh},
+  [RD_OP_COSH]           = {"cosh", 1, PETSC_TRUE, Cosh},
+  [RD_OP_TANH]           = {"tanh", 1, PETSC_TRUE, Tanh},
+  [RD_OP_SECH]           = {"sech", 1, PETSC_TRUE, Sech},
+  [RD_OP_EXP]            = {"exp", 1, PETSC_TRUE, Exp},
+  [RD_OP_LOG]            = {"log", 1, PETSC_TRUE, Log},
+  [RD_OP_SQRT]           = {"sqrt", 1, PETSC_FALSE, Sqrt},
+  [RD_OP_ABS]            = {"abs", 1, PETSC_FALSE, Abs},
+  [RD_OP_SIGN]           = {"sign", 1, PETSC_FALSE, Sign},
+  [RD_OP_MIN]            = {"min", 2, PETSC_FALSE, Min},
+  [RD_OP_MAX]            = {"max", 2, PETSC_FALSE, Max},
+  [RD_OP_HYPOT]          = {"hypot", 2, PETSC_TRUE, Hypot},
+  [RD_OP_LOG10]          = {"log10", 1, PETSC_TRUE, Log10},
+  [RD_OP_LOG2]           = {"log2", 1, PETSC_TRUE, Log2},
+  [RD_OP_CBRT]           = {"cbrt", 1, PETSC_TRUE, Cbrt},
+  [RD_OP_ASIN]           = {"asin", 1, PETSC_TRUE, Asin},
+  [RD_OP_ACOS]           = {"acos", 1, PETSC_TRUE, Acos},
+  [RD_OP_ASINH]          = {"asinh", 1, PETSC_TRUE, Asinh},
+  [RD_OP_ACOSH]          = {"acosh", 1, PETSC_TRUE, Acosh},
+  [RD_OP_ATANH]          = {"atanh", 1, PETSC_TRUE, Atanh},
+  [RD_OP_ERF]            = {"erf", 1, PETSC_TRUE, Erf},
+  [RD_OP_ERFC]           = {"erfc", 1, PETSC_TRUE, Erfc},
+  [RD_OP_FLOOR]          = {"floor", 1, PETSC_FALSE, Floor},
+  [RD_OP_CEIL]           = {"ceil", 1, PETSC_FALSE, Ceil},
+  [RD_OP_ROUND]          = {"round", 1, PETSC_FALSE, Round},
+  [RD_OP_MOD]            = {"mod", 2, PETSC_TRUE, Mod},
+  [RD_OP_TABLE]          = {"", 1, PETSC_TRUE, NULL},
+  [RD_OP_LANGEVIN]       = {"langevin", 1, PETSC_TRUE, Langevin},
+  [RD_OP_LANGEVIN_SLOPE] = {"langevin'", 1, PETSC_TRUE, LangevinSlope},
 };
 
 /* The last knot that is not above x, which lies within the table. Neighbouring points often share it. */

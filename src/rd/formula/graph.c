@@ -137,6 +137,15 @@ PetscErrorCode RDGraphDestroy(RDGraph **graph)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+RDNode *RDGraphNewMap(RDGraph *g, RDNode e)
+{
+  RDNode *map = NULL;
+
+  if (!RDGraphSpend(g, e / 8) || PetscMalloc1(e + 1, &map)) g->full = PETSC_TRUE;
+  for (RDNode i = 0; map && i <= e; i++) map[i] = RD_NONE;
+  return map;
+}
+
 PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[], PetscInt *n, RDNode *list[])
 {
   RDNode *needed;

@@ -37,8 +37,10 @@ typedef enum {
   RD_OP_UNEQUAL,
   RD_OP_AND,
   RD_OP_OR,
-  RD_OP_SPREAD, /* a uniform value as a whole array */
-  RD_OP_TABLE,  /* `tag` is the graph's table; `mask` is 1 for its slope */
+  RD_OP_SPREAD,   /* a uniform value as a whole array */
+  RD_OP_TABLE,    /* `tag` is the graph's table; `mask` is 1 for its slope */
+  RD_OP_LANGEVIN, /* coth(a) - 1/a, which weighs the upstream side of a fitted flux; no word of the language */
+  RD_OP_LANGEVIN_SLOPE,
   RD_OP_IF,
   RD_OP_SIN,
   RD_OP_COS,
@@ -160,6 +162,8 @@ PETSC_INTERN PetscErrorCode RDGraphDestroy(RDGraph **graph);
 PETSC_INTERN RDNode RDIntern(RDGraph *g, RDKey key);
 /* Counts work that builds no node against the graph's limit; false once the graph is full. */
 PETSC_INTERN PetscBool RDGraphSpend(RDGraph *g, PetscInt64 work);
+/* RD_NONE for each node up to e, which the caller frees; or NULL, and the graph is full. */
+PETSC_INTERN RDNode *RDGraphNewMap(RDGraph *g, RDNode e);
 /* The nodes that the roots need, in rising order. The caller frees the list. */
 PETSC_INTERN PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[], PetscInt *n,
                                         RDNode *list[]);
@@ -207,6 +211,12 @@ PETSC_INTERN RDNode RDDivergence(RDGraph *g, RDNode component, int axis);
 PETSC_INTERN RDNode RDBuild(RDGraph *g, RDKey key);
 /* e with every field taken at the start of the step. */
 PETSC_INTERN RDNode RDAtOldState(RDGraph *g, RDNode e);
+/* e with some of its parts replaced. The function is asked once for each, from the top down. Where it returns RD_NONE,
+   a pointwise node is rebuilt from its operands, and any other is kept. */
+typedef RDNode      RDReplaceFn(RDNode e, void *ctx);
+PETSC_INTERN RDNode RDRewrite(RDGraph *g, RDNode e, RDReplaceFn *replace, void *ctx);
+/* e with `by` in the place of `part`, outside operators */
+PETSC_INTERN RDNode RDSubstitute(RDGraph *g, RDNode e, RDNode part, RDNode by);
 /* Takes the multiples of `term` out of the sum e. Gives their coefficient, and returns the rest. */
 PETSC_INTERN RDNode RDTakeTerm(RDGraph *g, RDNode e, RDNode term, PetscReal *c);
 /* Gives c and returns x such that e = c x; x is RD_ONE for a constant. */

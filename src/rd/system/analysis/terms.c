@@ -9,6 +9,7 @@ typedef struct Rule {
   PetscBool       of_fluxes; /* factors may vary */
   int             closed;    /* Close(): the boundaries */
   RDNode          chosen;    /* the term that Choose() picks, and the field whose first derivatives Close() leaves */
+  RDNode          by;        /* what Replace() puts in the place of that term */
   int             axis;      /* Drift() */
   RDFluxes       *fluxes;    /* List() */
   RDKey           like;      /* Merge(): the operator, whatever its operand */
@@ -120,6 +121,20 @@ RDNode RDFluxFactor(const RDDomain *domain, RDNode equation, RDNode flux)
   return MapTerms(&rule, equation);
 }
 
+static RDNode Replace(const Rule *rule, RDNode term)
+{
+  return term == rule->chosen ? rule->by : term;
+}
+
+RDNode RDReplaceFlux(const RDDomain *domain, RDNode equation, RDNode flux, RDNode by)
+{
+  Rule rule = FluxRule(domain, Replace);
+
+  rule.chosen = flux;
+  rule.by     = by;
+  return MapTerms(&rule, equation);
+}
+
 static RDNode Drift(const Rule *rule, RDNode term)
 {
   const RDKey key = RDKeyOf(rule->graph, term);
@@ -186,7 +201,8 @@ static RDNode SameMean(const Rule *rule, RDNode term)
   const RDKey key = RDKeyOf(rule->graph, term);
 
   if (key.op == RD_OP_MEAN) return Visit(rule, key.operand[0]);
-  if (key.op == RD_OP_SLOPE) return RDCrossedBoundaries(rule->domain->grid, key.tag) ? term : RD_ZERO;
+  if (key.op == RD_OP_SLOPE)
+    return RDCrossedBoundaries(rule->domain->grid, key.tag) || RDIsTilted(rule->domain, term) ? term : RD_ZERO;
   return IsFlux(rule, term) && IsClosed(rule->domain, term) ? RD_ZERO : term;
 }
 
@@ -225,7 +241,9 @@ static RDNode ByParts(const Rule *rule, RDNode term)
   const RDKey  key  = RDKeyOf(g, term);
   const RDNode a = key.operand[0], b = key.operand[1];
 
-  if (key.op != RD_OP_DOT || !IsHomogeneous(rule->domain, a) || !IsHomogeneous(rule->domain, b)) return term;
+  if (key.op != RD_OP_DOT || RDIsTilted(rule->domain, term) || !IsHomogeneous(rule->domain, a) ||
+      !IsHomogeneous(rule->domain, b))
+    return term;
   if (RDHeldAxes(grid, g->node[a].fields) != RDHeldAxes(grid, g->node[b].fields)) return term;
   return RDScale(g, -1, RDMultiply(g, a, RDFlux(g, RD_ONE, b, RD_ALL_AXES)));
 }

@@ -6,6 +6,16 @@ RDNode RDWithin(const RDDomain *domain, RDNode a)
   return domain->grid->region ? RDIf(domain->graph, RDMeasureOf(domain, RD_MEASURE_WEIGHT), a, RD_ZERO) : a;
 }
 
+RDNode RDCellWidth(const RDDomain *domain, int axis)
+{
+  return RDConstant(domain->graph, domain->grid->h[axis]);
+}
+
+RDNode RDSpacing(const RDDomain *domain, int face)
+{
+  return RDConstant(domain->graph, domain->grid->h[face / 2]);
+}
+
 static RDNode Girth(const RDDomain *domain, RDNode radius)
 {
   RDGraph *g = domain->graph;
@@ -25,13 +35,15 @@ RDNode RDVolume(const RDDomain *domain, PetscBool radial)
 
 RDNode RDBesideEdge(const RDDomain *domain, int boundary)
 {
-  RDGraph     *g    = domain->graph;
-  const RDGrid grid = domain->grid;
-  const int    axis = boundary / 2;
-  const RDNode x    = RDLeaf(g, RD_OP_COORDINATE, axis);
+  RDGraph       *g     = domain->graph;
+  const RDGrid   grid  = domain->grid;
+  const int      axis  = boundary / 2;
+  const RDNode   x     = RDLeaf(g, RD_OP_COORDINATE, axis);
+  const PetscInt first = boundary % 2 ? grid->n[axis] - 2 : 0;
+  const RDNode   inner =
+    RDConstant(g, (RDGridCoordinate(grid, axis, first) + RDGridCoordinate(grid, axis, first + 1)) / 2);
 
-  if (boundary % 2) return RDBinary(g, RD_OP_LESS, RDConstant(g, grid->hi[axis] - grid->h[axis]), x);
-  return RDBinary(g, RD_OP_LESS, x, RDConstant(g, grid->lo[axis] + grid->h[axis]));
+  return boundary % 2 ? RDBinary(g, RD_OP_LESS, inner, x) : RDBinary(g, RD_OP_LESS, x, inner);
 }
 
 RDNode RDBesideBoundary(const RDDomain *domain, int boundary)
@@ -55,7 +67,7 @@ RDNode RDFacePosition(const RDDomain *domain, int axis, int coordinate)
   RDGraph     *g = domain->graph;
   const RDNode x = RDLeaf(g, RD_OP_COORDINATE, coordinate);
 
-  if (coordinate == axis) return RDAdd(g, x, RDConstant(g, domain->grid->h[axis] / 2));
+  if (coordinate == axis) return RDAdd(g, x, RDScale(g, 0.5, RDCellWidth(domain, axis)));
   return domain->grid->region ? RDAdd(g, x, RDMeasureOf(domain, RD_MEASURE_FACE_OFFSET + 3 * axis + coordinate)) : x;
 }
 
@@ -79,7 +91,8 @@ RDNode RDThroughBoundary(const RDDomain *domain, int boundary, PetscBool radial,
 
   if (flux == RD_ZERO) return RD_ZERO;
   if (boundary != RD_REGION_BOUNDARY)
-    area = RDScale(g, 1 / domain->grid->h[boundary / 2], RDMultiply(g, area, RDAperture(domain, boundary)));
+    area =
+      RDBinary(g, RD_OP_DIVIDE, RDMultiply(g, area, RDAperture(domain, boundary)), RDCellWidth(domain, boundary / 2));
   if (radial) area = RDMultiply(g, area, Girth(domain, RDTrace(domain, RDLeaf(g, RD_OP_COORDINATE, 0), boundary)));
   area = RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, area, RDVolume(domain, radial)));
   return RDIf(g, area, RDMultiply(g, area, flux), RD_ZERO);
@@ -97,9 +110,38 @@ RDNode RDBeyond(const RDDomain *domain, RDNode a, int face)
 
 RDNode RDAcross(const RDDomain *domain, RDNode a, int face)
 {
-  RDGraph *g = domain->graph;
+  RDGraph     *g    = domain->graph;
+  const RDNode rise = RDScale(g, RDOutward(face), RDSubtract(g, RDBeyond(domain, a, face), a));
 
-  return RDScale(g, RDOutward(face) / domain->grid->h[face / 2], RDSubtract(g, RDBeyond(domain, a, face), a));
+  return RDBinary(g, RD_OP_DIVIDE, rise, RDSpacing(domain, face));
+}
+
+RDNode RDFaceMean(const RDDomain *domain, RDNode a, int axis)
+{
+  return RDScale(domain->graph, 0.5, RDAdd(domain->graph, a, RDBeyond(domain, a, 2 * axis + 1)));
+}
+
+RDNode RDSumOverFaces(const RDDomain *domain, const RDNode flux[3], PetscBool radial)
+{
+  RDGraph *g   = domain->graph;
+  RDNode   sum = RD_ZERO;
+
+  for (int axis = 0; axis < domain->grid->dim; axis++) {
+    if (flux[axis] == RD_ZERO) continue;
+    const RDNode area  = RDFaceArea(domain, axis, radial);
+    const RDNode upper = RDIf(g, area, RDMultiply(g, area, flux[axis]), RD_ZERO);
+    const RDNode lower = RDStencilOf(g, RD_OPERATOR_PREVIOUS, axis, 0, upper);
+
+    sum = RDAdd(g, sum, RDBinary(g, RD_OP_DIVIDE, RDSubtract(g, upper, lower), RDCellWidth(domain, axis)));
+  }
+  return RDMultiply(g, RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDVolume(domain, radial))), sum);
+}
+
+RDNode RDLimitedMean(RDGraph *g, RDNode a, RDNode b)
+{
+  const RDNode product = RDMultiply(g, a, b), mean = RDScale(g, 2, RDBinary(g, RD_OP_DIVIDE, product, RDAdd(g, a, b)));
+
+  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, product), mean, RD_ZERO);
 }
 
 RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2])

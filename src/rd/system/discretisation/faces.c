@@ -1,34 +1,15 @@
 /* Calculus by finite volumes. A divergence is the sum of what passes a cell's faces and boundaries, over its volume. */
 #include "rd/system/discretisation/faces.h"
 
-static RDNode OnFace(const RDDomain *domain, RDNode e, int axis);
-
-static RDNode Mean(const RDDomain *domain, RDNode a, int axis)
-{
-  return RDScale(domain->graph, 0.5, RDAdd(domain->graph, a, RDBeyond(domain, a, 2 * axis + 1)));
-}
-
-/* Two half cells in series. It is 0 beside a perfect insulator, and has no meaning across a change of sign. */
-static RDNode HarmonicMean(const RDDomain *domain, RDNode a, int axis)
+RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face)
 {
   RDGraph     *g = domain->graph;
-  const RDNode b = RDBeyond(domain, a, 2 * axis + 1), product = RDMultiply(g, a, b), mean = Mean(domain, a, axis);
-
-  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, product), RDBinary(g, RD_OP_DIVIDE, product, mean),
-              RDIf(g, product, mean, RD_ZERO));
-}
-
-/* The derivative along the axis on one of a cell's faces. On a boundary of the box it spans half a cell. */
-static RDNode FaceSlope(const RDDomain *domain, RDNode e, int face)
-{
-  RDGraph     *g = domain->graph;
-  const RDNode a = RDLower(domain, e), inner = RDAcross(domain, a, face);
+  const RDNode a = RDLower(domain, e), inner = RDSlopeAcross(domain, e, a, face);
 
   if (!RDGridHasBoundary(domain->grid, face)) return inner;
-  const RDNode rise = RDSubtract(g, RDTrace(domain, e, face), a);
+  const RDNode rise = RDScale(g, 2 * RDOutward(face), RDSubtract(g, RDTrace(domain, e, face), a));
 
-  return RDIf(g, RDBesideBoundary(domain, face), RDScale(g, 2 * RDOutward(face) / domain->grid->h[face / 2], rise),
-              inner);
+  return RDIf(g, RDBesideBoundary(domain, face), RDBinary(g, RD_OP_DIVIDE, rise, RDCellWidth(domain, face / 2)), inner);
 }
 
 /* The mean over a cell's two faces of the derivative of e, times that of `other` if there is one */
@@ -38,9 +19,9 @@ static RDNode CellSlope(const RDDomain *domain, RDNode e, RDNode other, int axis
 
   for (int side = 0; side < 2; side++) {
     share[side] = RDAperture(domain, 2 * axis + side);
-    slope[side] = FaceSlope(domain, e, 2 * axis + side);
+    slope[side] = RDFaceSlope(domain, e, 2 * axis + side);
     if (other != RD_NONE)
-      slope[side] = RDMultiply(domain->graph, slope[side], FaceSlope(domain, other, 2 * axis + side));
+      slope[side] = RDMultiply(domain->graph, slope[side], RDFaceSlope(domain, other, 2 * axis + side));
   }
   return RDMeanOfFaces(domain->graph, share, slope);
 }
@@ -56,7 +37,7 @@ static RDNode FineCellSlope(const RDDomain *domain, RDNode slope)
     if (!RDGridHasBoundary(domain->grid, boundary) ||
         !(g->node[slope].fields & ~domain->held[boundary] & ~domain->sloped[boundary]))
       continue;
-    const RDNode error = RDSubtract(g, RDTrace(domain, slope, boundary), FaceSlope(domain, key.operand[0], boundary));
+    const RDNode error = RDSubtract(g, RDTrace(domain, slope, boundary), RDFaceSlope(domain, key.operand[0], boundary));
 
     sum = RDAdd(g, sum, RDIf(g, RDBesideBoundary(domain, boundary), RDScale(g, 0.5, error), RD_ZERO));
   }
@@ -74,14 +55,10 @@ static RDNode LimitedRise(const RDDomain *domain, RDNode e, int axis)
     const int face = 2 * axis + side;
 
     if (g->node[e].fields & domain->held[face])
-      slope[side] = RDIf(g, RDAperture(domain, face), FaceSlope(domain, e, face), RD_ZERO);
+      slope[side] = RDIf(g, RDAperture(domain, face), RDFaceSlope(domain, e, face), RD_ZERO);
     else slope[side] = RDIf(g, RDOpening(domain, face), RDAcross(domain, RDLower(domain, e), face), RD_ZERO);
   }
-  const RDNode product = RDMultiply(g, slope[0], slope[1]);
-  const RDNode rise =
-    RDScale(g, domain->grid->h[axis], RDBinary(g, RD_OP_DIVIDE, product, RDAdd(g, slope[0], slope[1])));
-
-  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, product), rise, RD_ZERO);
+  return RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, axis)), RDLimitedMean(g, slope[0], slope[1]));
 }
 
 static RDNode Upstream(const RDDomain *domain, RDNode e, RDNode velocity, int axis)
@@ -90,7 +67,7 @@ static RDNode Upstream(const RDDomain *domain, RDNode e, RDNode velocity, int ax
   const RDNode a = RDLower(domain, e), rise = LimitedRise(domain, e, axis), below = RDAdd(g, a, rise);
   const RDNode above = RDBeyond(domain, RDSubtract(g, a, rise), 2 * axis + 1);
 
-  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, OnFace(domain, velocity, axis)), below, above);
+  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, RDOnFace(domain, velocity, axis)), below, above);
 }
 
 /* The volume that a face's noise belongs to is its area times the spacing. */
@@ -113,19 +90,20 @@ static RDNode FindOnFace(const RDDomain *domain, RDNode e, int axis)
   if (key.op == RD_OP_COORDINATE) return RDFacePosition(domain, axis, key.tag);
   if (key.op == RD_OP_NOISE) return FaceNoise(domain, key, axis);
   if (key.op == RD_OP_UPSTREAM) return Upstream(domain, key.operand[0], key.operand[1], axis);
-  if (key.op == RD_OP_SLOPE && key.tag == axis) return RDAcross(domain, RDLower(domain, key.operand[0]), 2 * axis + 1);
-  if (key.op == RD_OP_SLOPE) return Mean(domain, FineCellSlope(domain, e), axis);
+  if (key.op == RD_OP_SLOPE && key.tag == axis)
+    return RDSlopeAcross(domain, key.operand[0], RDLower(domain, key.operand[0]), 2 * axis + 1);
+  if (key.op == RD_OP_SLOPE) return RDFaceMean(domain, FineCellSlope(domain, e), axis);
 
   const PetscBool smooth     = (PetscBool)(!RDDepends(g, e, RD_ON_GRID) && !RDHasTrait(g, e, RD_JUMPS));
   const PetscBool arithmetic = (PetscBool)(key.op <= RD_OP_DIVIDE && RDHasTrait(g, e, 7 * RD_PLACED));
 
   if (!RDIsPointwise(key.op) || !(smooth || arithmetic || RDHasTrait(g, e, RD_FACE_VALUED)))
-    return Mean(domain, RDLower(domain, e), axis);
-  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = OnFace(domain, key.operand[i], axis);
+    return RDFaceMean(domain, RDLower(domain, e), axis);
+  for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDOnFace(domain, key.operand[i], axis);
   return RDBuild(g, key);
 }
 
-static RDNode OnFace(const RDDomain *domain, RDNode e, int axis)
+RDNode RDOnFace(const RDDomain *domain, RDNode e, int axis)
 {
   RDGraph *g = domain->graph;
 
@@ -134,18 +112,15 @@ static RDNode OnFace(const RDDomain *domain, RDNode e, int axis)
   return RDRemember(g, e, RD_MAP_FACE + axis, FindOnFace(domain, e, axis));
 }
 
-/* A factor that holds a field keeps the arithmetic mean, or a degenerate front would never move. */
-static RDNode FaceFlux(const RDDomain *domain, const RDKey *key, int axis)
+RDNode RDFaceFlux(const RDDomain *domain, const RDKey *key, int axis)
 {
-  RDGraph *g = domain->graph;
-  RDNode   rest;
+  const RDNode b = key->operand[1];
 
-  if (key->op == RD_OP_DIVERGENCE) return OnFace(domain, key->operand[0], axis);
-  const RDNode jump   = RDSplitJump(g, key->operand[0], &rest);
-  const RDNode smooth = key->axis ? OnFace(domain, rest, axis) : Mean(domain, RDLowerFactor(domain, rest), axis);
-  const RDNode a      = RDMultiply(g, HarmonicMean(domain, RDLower(domain, jump), axis), smooth);
+  if (key->tag != axis && key->tag != RD_ALL_AXES) return RD_ZERO;
+  if (key->op == RD_OP_DIVERGENCE) return RDOnFace(domain, key->operand[0], axis);
+  const RDNode a = RDFaceCoefficient(domain, key, axis);
 
-  return RDMultiply(g, a, RDAcross(domain, RDLowerPotential(domain, key->operand[1]), 2 * axis + 1));
+  return RDMultiply(domain->graph, a, RDSlopeAcross(domain, b, RDLowerPotential(domain, b), 2 * axis + 1));
 }
 
 PetscBool RDIsRadial(const RDDomain *domain, RDNode e)
@@ -158,28 +133,22 @@ PetscBool RDIsRadial(const RDDomain *domain, RDNode e)
 /* Through the faces between cells */
 static RDNode InnerDivergence(const RDDomain *domain, RDNode e)
 {
-  RDGraph        *g      = domain->graph;
-  const RDGrid    grid   = domain->grid;
-  const RDKey     key    = RDKeyOf(g, e);
-  const PetscBool radial = RDIsRadial(domain, e);
-  RDNode          sum    = RD_ZERO;
+  RDGraph        *g       = domain->graph;
+  const RDGrid    grid    = domain->grid;
+  const RDKey     key     = RDKeyOf(g, e);
+  const PetscBool radial  = RDIsRadial(domain, e);
+  RDNode          flux[3] = {RD_ZERO};
 
-  if (key.op == RD_OP_FLUX && !radial && !grid->region && !RDDepends(g, key.operand[0], RD_ON_SPACE)) {
+  if (key.op == RD_OP_FLUX && !radial && !grid->region && !RDDepends(g, key.operand[0], RD_ON_SPACE) &&
+      !RDIsTilted(domain, e)) {
     const RDOperatorKind kind =
       key.tag == RD_ALL_AXES ? RD_OPERATOR_DIFFERENCE_LAPLACIAN : RD_OPERATOR_SECOND_DIFFERENCE;
     const RDNode a = RDLower(domain, key.operand[0]);
 
     return RDMultiply(g, a, RDStencilOf(g, kind, key.tag, 0, RDLower(domain, key.operand[1])));
   }
-  for (int axis = 0; axis < grid->dim; axis++) {
-    if (key.tag != axis && key.tag != RD_ALL_AXES) continue;
-    const RDNode area  = RDFaceArea(domain, axis, radial);
-    const RDNode upper = RDIf(g, area, RDMultiply(g, area, FaceFlux(domain, &key, axis)), RD_ZERO);
-    const RDNode lower = RDStencilOf(g, RD_OPERATOR_PREVIOUS, axis, 0, upper);
-
-    sum = RDAdd(g, sum, RDScale(g, 1 / grid->h[axis], RDSubtract(g, upper, lower)));
-  }
-  return RDMultiply(g, RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDVolume(domain, radial))), sum);
+  for (int axis = 0; axis < grid->dim; axis++) flux[axis] = RDFaceFlux(domain, &key, axis);
+  return RDSumOverFaces(domain, flux, radial);
 }
 
 RDNode RDLowerByFaces(const RDDomain *domain, RDNode e)

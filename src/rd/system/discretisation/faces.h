@@ -53,6 +53,9 @@ PETSC_INTERN PetscBool RDIsSpatialJump(const RDGraph *g, RDNode e);
 PETSC_INTERN RDNode RDSplitJump(RDGraph *g, RDNode e, RDNode *rest);
 
 /* cells.c: sizes, and neighbours */
+/* A cell's width, and the distance from its point to that beyond a face */
+PETSC_INTERN RDNode RDCellWidth(const RDDomain *domain, int axis);
+PETSC_INTERN RDNode RDSpacing(const RDDomain *domain, int face);
 /* a in the cells of the region, and 0 outside */
 PETSC_INTERN RDNode RDWithin(const RDDomain *domain, RDNode a);
 /* A cell's volume over grid->volume. Unless `radial`, these three leave out the girth of a cylinder or a sphere. */
@@ -73,6 +76,12 @@ PETSC_INTERN RDNode RDNormal(const RDDomain *domain, int boundary, int axis);
 /* a in the cell beyond a face, and its derivative along the axis across that face */
 PETSC_INTERN RDNode RDBeyond(const RDDomain *domain, RDNode a, int face);
 PETSC_INTERN RDNode RDAcross(const RDDomain *domain, RDNode a, int face);
+/* The mean of a in the two cells at the upper face */
+PETSC_INTERN RDNode RDFaceMean(const RDDomain *domain, RDNode a, int axis);
+/* The divergence of a vector that is given on the faces between cells, and is 0 on the boundaries */
+PETSC_INTERN RDNode RDSumOverFaces(const RDDomain *domain, const RDNode flux[3], PetscBool radial);
+/* Van Leer's limiter: the harmonic mean of two slopes, and 0 unless they have one sign */
+PETSC_INTERN RDNode RDLimitedMean(RDGraph *g, RDNode a, RDNode b);
 /* The mean of two values on a cell's faces, by their shares; one whose share is 0 may be undefined. */
 PETSC_INTERN RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2]);
 /* The derivative of a from the neighbours that there are, whatever the boundaries say */
@@ -84,13 +93,33 @@ PETSC_INTERN RDNode RDLowerPotential(const RDDomain *domain, RDNode e);
 
 /* trace.c: on a boundary */
 PETSC_INTERN RDNode RDTrace(const RDDomain *domain, RDNode e, int boundary);
+/* One over the distance across which a boundary's value gives a slope, and a at that distance from it */
+PETSC_INTERN RDNode RDPull(const RDDomain *domain, int boundary);
+PETSC_INTERN RDNode RDInner(const RDDomain *domain, RDNode a, int boundary);
 /* What an RD_OP_FLUX or RD_OP_DIVERGENCE node lets in */
 PETSC_INTERN RDNode RDBoundaryFlux(const RDDomain *domain, RDNode e, int boundary);
 
 /* faces.c: the calculus */
 PETSC_INTERN RDNode RDLowerByFaces(const RDDomain *domain, RDNode e);
+/* e on the upper face, and the flux of an RD_OP_FLUX or RD_OP_DIVERGENCE there */
+PETSC_INTERN RDNode RDOnFace(const RDDomain *domain, RDNode e, int axis);
+PETSC_INTERN RDNode RDFaceFlux(const RDDomain *domain, const RDKey *key, int axis);
+/* The derivative of e along the axis on one of a cell's faces. On a boundary of the box it spans half a cell. */
+PETSC_INTERN RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face);
 /* Whether an RD_OP_FLUX or RD_OP_DIVERGENCE node takes the girth into account, as div does and dx does not */
 PETSC_INTERN PetscBool RDIsRadial(const RDDomain *domain, RDNode e);
+
+/* layers.c: the coefficient a of an RD_OP_FLUX, on the upper face and on a boundary */
+PETSC_INTERN RDNode RDFaceCoefficient(const RDDomain *domain, const RDKey *key, int axis);
+PETSC_INTERN RDNode RDBoundaryCoefficient(const RDDomain *domain, const RDKey *key, int boundary);
+
+/* tilt.c: formulas that do not repeat along a periodic axis */
+/* What the smooth terms of e that hold no field gain over one period; RD_ZERO along an axis with boundaries */
+PETSC_INTERN RDNode RDTilt(const RDDomain *domain, RDNode e, int axis);
+/* Whether a node of calculus takes the gradient of a formula with a tilt */
+PETSC_INTERN PetscBool RDIsTilted(const RDDomain *domain, RDNode e);
+/* RDAcross() for a, which is e lowered, with e's own slope across the seam */
+PETSC_INTERN RDNode RDSlopeAcross(const RDDomain *domain, RDNode e, RDNode a, int face);
 
 /* mirror.c: the same, faster, for a domain that is `plain`. RD_NONE for a node that needs faces even so. */
 PETSC_INTERN RDNode RDLowerByMirrors(const RDDomain *domain, RDNode e);
@@ -111,6 +140,8 @@ PETSC_INTERN int RDMirroredBoundaries(const RDDomain *domain, RDNode e);
 PETSC_INTERN RDFluxes RDListFluxes(const RDDomain *domain, RDNode equation);
 /* The factor of one of them, as typed */
 PETSC_INTERN RDNode RDFluxFactor(const RDDomain *domain, RDNode equation, RDNode flux);
+/* The equation with another term in the place of one of them */
+PETSC_INTERN RDNode RDReplaceFlux(const RDDomain *domain, RDNode equation, RDNode flux, RDNode by);
 /* As typed: the component along an axis of the fluxes that are not diffusion, which pass a Neumann boundary */
 PETSC_INTERN RDNode RDDrift(const RDDomain *domain, RDNode equation, int axis);
 

@@ -188,17 +188,38 @@ static RDNode LowerDot(const RDDomain *domain, const RDKey *key)
   return sum;
 }
 
+/* A transform takes a tilted formula less its ramp, which repeats. RD_NONE for all else, which needs faces. */
+static RDNode LowerTilted(const RDDomain *domain, RDNode e)
+{
+  RDGraph        *g     = domain->graph;
+  const RDGrid    grid  = domain->grid;
+  RDKey           key   = RDKeyOf(g, e);
+  const PetscBool slope = (PetscBool)(key.op == RD_OP_SLOPE);
+  RDNode         *b = &key.operand[!slope], rise = RD_ZERO;
+
+  if (!grid->spectral || (!slope && (key.op != RD_OP_FLUX || RDDepends(g, key.operand[0], RD_ON_SPACE))))
+    return RD_NONE;
+  for (int axis = 0; axis < grid->dim; axis++) {
+    if (!Covers(key.tag, axis)) continue;
+    rise = RDScale(g, 1 / (grid->hi[axis] - grid->lo[axis]), RDTilt(domain, *b, axis));
+    if (key.tag == RD_ALL_AXES && RDDepends(g, rise, RD_ON_SPACE)) return RD_NONE;
+    *b = RDSubtract(g, *b, RDMultiply(g, rise, RDLeaf(g, RD_OP_COORDINATE, axis)));
+  }
+  if (!slope) return LowerFlux(domain, RDIntern(g, key));
+  return RDAdd(g, rise, Difference(domain, RD_OPERATOR_FIRST_DERIVATIVE, key.tag, 0, *b));
+}
+
 RDNode RDLowerByMirrors(const RDDomain *domain, RDNode e)
 {
   RDGraph    *g   = domain->graph;
   const RDKey key = RDKeyOf(g, e);
-  RDNode      rest;
 
+  if (RDIsTilted(domain, e)) return LowerTilted(domain, e);
   if (key.op == RD_OP_DOT) return LowerDot(domain, &key);
   if (key.op == RD_OP_FLUX) {
-    if (RDSplitJump(g, key.operand[0], &rest) != RD_ONE) return RD_NONE;
-    return key.axis && RDDepends(g, rest, RD_ON_SPACE) &&
-               (!IsSpectral(domain, key.tag) || RDHasTrait(g, rest, RD_FACES_ONLY))
+    if (RDHasTrait(g, key.operand[0], RD_JUMPS)) return RD_NONE;
+    return key.axis && RDDepends(g, key.operand[0], RD_ON_SPACE) &&
+               (!IsSpectral(domain, key.tag) || RDHasTrait(g, key.operand[0], RD_FACES_ONLY))
              ? RD_NONE
              : LowerFlux(domain, e);
   }

@@ -75,25 +75,23 @@ static RDNode FieldTrace(const RDDomain *domain, RDNode e, int boundary)
   else {
     rise =
       slope == RD_NONE || g->node[slope].fields ? LastSlope(domain, e, boundary) : RDTrace(domain, slope, boundary);
-    rise = RDScale(g, domain->grid->h[boundary / 2] / 2, rise);
+    rise = RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, boundary / 2)), rise);
   }
   return KeepPositive(domain, e, RDAdd(g, e, rise));
 }
 
-/* One over the distance across which HeldSlope() takes its difference */
-static RDNode Pull(const RDDomain *domain, int boundary)
+RDNode RDPull(const RDDomain *domain, int boundary)
 {
   if (boundary == RD_REGION_BOUNDARY) return RDMeasureOf(domain, RD_MEASURE_PULL);
-  return RDConstant(domain->graph, 2 / domain->grid->h[boundary / 2]);
+  return RDBinary(domain->graph, RD_OP_DIVIDE, RDConstant(domain->graph, 2), RDCellWidth(domain, boundary / 2));
 }
 
-/* The value of a at that distance from the boundary */
-static RDNode Inner(const RDDomain *domain, RDNode a, int boundary)
+RDNode RDInner(const RDDomain *domain, RDNode a, int boundary)
 {
   RDGraph *g = domain->graph;
 
   if (boundary != RD_REGION_BOUNDARY || !RDDepends(g, a, RD_ON_SPACE)) return a;
-  return RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, RD_ONE, Pull(domain, boundary)),
+  return RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDPull(domain, boundary)),
                     RDStencilOf(g, RD_OPERATOR_FIT, 0, 0, RDWithin(domain, a)));
 }
 
@@ -103,7 +101,7 @@ static RDNode HeldSlope(const RDDomain *domain, RDNode e, int boundary)
   RDGraph     *g = domain->graph;
   const RDNode a = RDLowerPotential(domain, e), value = RDTrace(domain, e, boundary);
 
-  return RDMultiply(g, Pull(domain, boundary), RDSubtract(g, value, Inner(domain, a, boundary)));
+  return RDMultiply(g, RDPull(domain, boundary), RDSubtract(g, value, RDInner(domain, a, boundary)));
 }
 
 /* The chain rule. A branch that is not taken may be undefined. */
@@ -225,7 +223,7 @@ static RDNode CurvatureTrace(const RDDomain *domain, RDNode e, int boundary)
                bend  = RDSubtract(g, slope, HeldSlope(domain, key.operand[1], boundary));
   const RDNode a     = RDTrace(domain, key.operand[0], boundary);
 
-  return RDScale(g, 2, RDMultiply(g, RDMultiply(g, a, Pull(domain, boundary)), bend));
+  return RDScale(g, 2, RDMultiply(g, RDMultiply(g, a, RDPull(domain, boundary)), bend));
 }
 
 /* What flows out comes from the inside, whatever value the boundary has. */
@@ -278,20 +276,6 @@ RDNode RDTrace(const RDDomain *domain, RDNode e, int boundary)
   return RDRemember(g, e, RD_MAP_TRACE + boundary, FindTrace(domain, e, boundary));
 }
 
-/* A factor that may jump is the cell's own. Across the half cell to a given value the rest is a mean, since at the
-   boundary's own value a degenerate coefficient would let nothing out. */
-static RDNode BoundaryCoefficient(const RDDomain *domain, const RDKey *key, int boundary)
-{
-  RDGraph     *g = domain->graph;
-  RDNode       rest;
-  const RDNode jump = RDLower(domain, RDSplitJump(g, key->operand[0], &rest));
-  RDNode       a    = RDTrace(domain, rest, boundary);
-
-  if (IsHeld(domain, key->operand[1], boundary) && !RDHasTrait(g, rest, RD_FACE_VALUED))
-    a = RDScale(g, 0.5, RDAdd(g, a, Inner(domain, RDLowerFactor(domain, rest), boundary)));
-  return RDMultiply(g, jump, a);
-}
-
 RDNode RDBoundaryFlux(const RDDomain *domain, RDNode e, int boundary)
 {
   RDGraph    *g   = domain->graph;
@@ -306,5 +290,5 @@ RDNode RDBoundaryFlux(const RDDomain *domain, RDNode e, int boundary)
   if (key.tag == RD_ALL_AXES) slope = NormalSlope(domain, key.operand[1], boundary);
   else
     slope = RDMultiply(g, RDNormal(domain, boundary, key.tag), SlopeTrace(domain, key.operand[1], key.tag, boundary));
-  return slope == RD_ZERO ? RD_ZERO : RDMultiply(g, BoundaryCoefficient(domain, &key, boundary), slope);
+  return slope == RD_ZERO ? RD_ZERO : RDMultiply(g, RDBoundaryCoefficient(domain, &key, boundary), slope);
 }

@@ -1,7 +1,8 @@
 """Builds the C libraries with the project's own makefiles, and puts them into the package.
 
 RDSOLVE_BUILD names a build folder to reuse. With RDSOLVE_INSTALLED set, the package holds no copy of the libraries or
-of the command, and uses those that `make install` has put where the linker's run path leads.
+of the command, and uses those that `make install` has put where the linker's run path leads. An editable
+installation builds in build/editable, and links the package's sources to it.
 """
 
 import os
@@ -42,14 +43,21 @@ def advice() -> str:
 class BuildWithLibraries(build_py):
     def run(self) -> None:
         super().run()
-        build = (ROOT / (os.environ.get("RDSOLVE_BUILD") or Path(SCRATCH.name, "c"))).resolve()
+        default = Path("build", "editable") if self.editable_mode else Path(SCRATCH.name, "c")
+        build = (ROOT / (os.environ.get("RDSOLVE_BUILD") or default)).resolve()
         folder = build.relative_to(ROOT) if ROOT in build.parents else build  # as make itself has named it
         command = ["make", f"-j{os.cpu_count() or 1}", "-f", "src/build.mk", f"BUILD={folder}", "python"]
         if not shutil.which("make") or subprocess.run(command, cwd=ROOT, check=False).returncode:
             raise SystemExit(f"error: the C libraries could not be built.\n{advice()}")
+        built = build / "python" / "rdsolve" / "native"
+        if self.editable_mode:
+            link = HERE / "rdsolve" / "native"
+            link.unlink(missing_ok=True)
+            link.symlink_to(os.path.relpath(built, link.parent))
+            return
         native = Path(self.build_lib, "rdsolve", "native")
         unwanted = shutil.ignore_patterns("bin", "share", "*.so.*") if INSTALLED else None
-        shutil.copytree(build / "python" / "rdsolve" / "native", native, ignore=unwanted, dirs_exist_ok=True)
+        shutil.copytree(built, native, ignore=unwanted, dirs_exist_ok=True)
         if INSTALLED:
             (native.parent / "__main__.py").unlink()
 
@@ -57,7 +65,7 @@ class BuildWithLibraries(build_py):
 class SourcesWithLibraries(sdist):
     def make_release_tree(self, base_dir: str, files: list[str]) -> None:
         super().make_release_tree(base_dir, files)
-        unwanted = shutil.ignore_patterns(Path(base_dir).name, "__pycache__", "*.egg-info", "dist")
+        unwanted = shutil.ignore_patterns(Path(base_dir).name, "__pycache__", "*.egg-info", "dist", "native")
         for name in ("include", "options", "src", "tests"):  # src/build.mk includes the makefiles of the tests
             shutil.copytree(ROOT / name, Path(base_dir, "project", name), ignore=unwanted)
         shutil.copy(ROOT / "makefile", Path(base_dir, "project"))

@@ -44,6 +44,18 @@ def test_a_wheel_stands_alone(tmp_path):
     assert str(tmp_path / "venv") in execute(python.with_name("rdsolve"), "-help", env=CLEAN).stdout
 
 
+def test_an_editable_installation_follows_the_sources(tmp_path):
+    python, project = environment(tmp_path / "venv", "--system-site-packages", "--without-pip"), tmp_path / "project"
+    for name in ("include", "src/python"):
+        shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("native"))
+    (project / "src" / "build.mk").write_text(f"python:\n\tmkdir -p $(BUILD) && ln -s {BUILD}/python $(BUILD)\n")
+    execute(python, *PIP, "install", "--no-index", "--no-build-isolation", "-e", project / "src/python", env=CLEAN)
+    with (project / "src/python/rdsolve/__init__.py").open("a") as file:
+        file.write("EDITED = True\n")
+    execute(python, "-c", SOLVE.replace("__file__.startswith(sys.prefix)", "EDITED"), cwd=tmp_path, env=CLEAN)
+    assert "rdsolve" in execute(python.with_name("rdsolve"), "-version", env=CLEAN).stdout
+
+
 def test_without_petsc_pip_says_what_to_install(tmp_path):
     (tmp_path / "pkg-config").write_text("#!/bin/sh\nexit 1\n")  # conda's own finds its packages whatever it is told
     (tmp_path / "pkg-config").chmod(0o755)

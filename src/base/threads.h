@@ -9,15 +9,15 @@
 #endif
 
 enum {
-  THREADS_MOST        = 16,
-  THREADS_LEAST_SHARE = 16384 /* values, below which starting a thread costs more than it saves */
+  THREADS_MOST         = 16,
+  THREADS_LEAST_VALUES = 16384 /* for each; with fewer, starting a thread costs more than it saves */
 };
 
-/* How many should share a pass over so many values */
+/* How many threads should make a pass over so many values */
 static inline int ThreadsFor(ptrdiff_t values)
 {
   static int asked; /* read once, since scratch space is sized by it */
-  ptrdiff_t  threads = values / THREADS_LEAST_SHARE;
+  ptrdiff_t  threads = values / THREADS_LEAST_VALUES;
 
   if (threads < 2) return 1;
 #ifdef _OPENMP
@@ -28,24 +28,24 @@ static inline int ThreadsFor(ptrdiff_t values)
   return threads < THREADS_MOST ? (int)threads : THREADS_MOST;
 }
 
-/* Does items [begin, end) as share number `share`, which no other thread has at the same time. */
-typedef void ThreadsFn(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx);
+/* Does items [begin, end) with the index `thread`, which no other thread has at the same time. */
+typedef void ThreadsFn(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx);
 
-/* Divides n items into equal shares that begin at multiples of `unit`. The shares, and so the round-off of sums over
-   them, depend on `shares` alone and not on the threads that OpenMP grants. */
-static inline void ThreadsRun(int shares, ptrdiff_t n, ptrdiff_t unit, ThreadsFn *fn, void *ctx)
+/* Divides n items into equal ranges that begin at multiples of `unit`. The ranges, and so the round-off of sums over
+   them, depend on `threads` alone and not on how many OpenMP grants. */
+static inline void ThreadsRun(int threads, ptrdiff_t n, ptrdiff_t unit, ThreadsFn *fn, void *ctx)
 {
   const ptrdiff_t units = (n + unit - 1) / unit;
 
-  if (shares == 1) {
+  if (threads == 1) {
     fn(0, 0, n, ctx);
     return;
   }
 #ifdef _OPENMP
-#pragma omp parallel for num_threads(shares) schedule(static, 1)
+#pragma omp parallel for num_threads(threads) schedule(static, 1)
 #endif
-  for (int s = 0; s < shares; s++)
-    fn(s, units * s / shares * unit, s + 1 < shares ? units * (s + 1) / shares * unit : n, ctx);
+  for (int t = 0; t < threads; t++)
+    fn(t, units * t / threads * unit, t + 1 < threads ? units * (t + 1) / threads * unit : n, ctx);
 }
 
 static inline int ThreadsSelf(void)

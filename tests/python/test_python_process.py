@@ -115,6 +115,32 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
     assert done.stdout.startswith("3\n")  # later versions of PETSc go on to list its options as unused
 
 
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_forked_child_solves_after_threads(ranks):
+    """The parent has had OpenMP's threads, and forks while one of Python's is within a solve."""
+    done = script(
+        """
+import multiprocessing, threading, time
+def decay(rate, **more):
+    run = rdsolve.solve({"u": f"lap(u) - {rate}*u"}, initial=1, points=(256, 256), dt=0.5, time=1, **more)
+    return round(float(run["u"][-1].mean()), 6)
+decay(1)
+begun = threading.Event()
+endless = dict(initial=0, points=8, dt=1e-3, time=1e6, comm="self")
+def busy():
+    try: rdsolve.solve({"u": "sin(t)"}, **endless, progress=lambda _: (begun.set(), time.sleep(0.2), 1/0))
+    except ZeroDivisionError: pass
+threading.Thread(target=busy).start()
+begun.wait()
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(decay, [2, 6]).get(60), decay(2))
+""",
+        ranks=ranks,
+        env={"OMP_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"},
+    )
+    assert done.stdout.count("[0.25, 0.0625]") == ranks and done.stdout.count("0.25") == 2 * ranks
+
+
 OTHERS = """
 import h5py, mpi4py.MPI
 from petsc4py import PETSc

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-FOLDER = Path(__file__).parent / "native"
+FOLDER = Path(__file__).resolve().parent / "native"
 
 try:
     library = ctypes.CDLL(str(FOLDER / "lib" / "libglue.so"))
@@ -62,10 +62,15 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 for _name, (_result, *_arguments) in _PROTOTYPES.items():
     getattr(library, _name).restype, getattr(library, _name).argtypes = _result, _arguments
 
+_NO_MEMORY = 55  # PETSC_ERR_MEM
 VERSION: str = library.GlueVersion().decode()
 
 _lock = threading.RLock()  # neither PETSc nor HDF5 may be entered by two threads
 _started = False
+_importer = os.getpid()
+
+# A child would inherit the lock, and PETSc in mid-solve, from a thread that it does not have.
+os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_FD", "SLURM_STEP_ID")
 # These spare a lone process of Open MPI a daemon, and a search for networks.
@@ -116,7 +121,7 @@ def _text(value: bytes | None) -> str:
 
 def _communicator(comm: Any) -> tuple[bool, int]:
     if comm is None or (isinstance(comm, str) and comm == "self"):
-        return comm is None, -1
+        return comm is None and os.getpid() == _importer, -1  # a forked child is none of the ranks
     if hasattr(comm, "py2f"):
         return False, comm.py2f()
     if hasattr(comm, "tompi4py"):
@@ -131,7 +136,7 @@ def _close(handle: int, process: int) -> None:
 
 
 class Handle:
-    """One RD, whose methods are called within `entered`. Any error of the library is a ValueError with its message."""
+    """One RD, whose methods are called within `entered`. An error of the library is a ValueError or a MemoryError."""
 
     def __init__(self, comm: Any) -> None:
         with _lock:
@@ -164,7 +169,8 @@ class Handle:
     def _check(self, code: int) -> None:
         if code:
             words = [word for option in self._options.items() for word in option]
-            raise ValueError(_text(library.GlueExplain(self._handle, code, len(words), _texts(words))))
+            kind = MemoryError if code == _NO_MEMORY else ValueError
+            raise kind(_text(library.GlueExplain(self._handle, code, len(words), _texts(words))))
 
     def describe(self, words: list[str], arrays: dict[str, Array], writes: bool) -> None:
         self._check(library.RDSetFromArguments(self._rd, len(words), _texts(words)))

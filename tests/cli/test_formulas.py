@@ -44,7 +44,7 @@ TYPED_OUT = {
             deer="d*lap(deer) + div(deer*grad(conv(V, deer) - conv(V, wolf))) + a*deer*(1 - deer) - catch",
             wolf="d*lap(wolf) + div(wolf*grad(conv(V, deer) + conv(V, wolf))) + catch - c*wolf",
         ),
-        *("-rd_let_V", "(x^2 + y^2)/2", "-rd_let_catch", "b*deer*wolf/(1 + deer)"),
+        *("-rd_let_V", "(x^2 + y^2)/2", "-rd_let_catch", "b*deer*wolf/(1 + deer)", "-rd_drift", "central"),
     ],
 }
 

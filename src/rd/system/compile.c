@@ -1,6 +1,7 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
 #include "rd/system/discretisation/boundaries.h"
+#include "rd/system/discretisation/schemes.h"
 
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
                                   const char text[], RDNode *node)
@@ -189,6 +190,8 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(RDSystemAddRamps(system));
   PetscCall(RDBoundariesApply(system, &typed->domain, typed->equation));
   PetscCall(RDBoundariesCheck(system, &typed->domain, typed->equation));
+  PetscCall(RDFitDrifts(system, &typed->domain, typed->equation));
+  PetscCall(RDChooseMonotoneSchemes(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -21,6 +21,9 @@ typedef struct {
   RDFieldSet positive;                /* those that a formula takes for concentrations */
   int        touched;                 /* a bit for each boundary or periodic edge that the region reaches */
   PetscBool  plain; /* a whole Cartesian box, and on each axis a field is held at both boundaries or mirrored at both */
+
+  /* Lowered, for a nonlinear equation of first order, and else RD_ZERO: its whole rate, or a term to add to it */
+  RDNode hamiltonian[RD_MAX_FIELDS], viscosity[RD_MAX_FIELDS];
 } RDDomain;
 
 /* lower.c */

@@ -165,8 +165,9 @@ static RDNode Inflow(const RDDomain *domain, RDNode equation, int boundary, RDNo
 
 RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation)
 {
-  RDNode sum = Read(domain, equation, LINEAR);
+  RDNode sum = domain->hamiltonian[field];
 
+  if (sum == RD_ZERO) sum = RDAdd(domain->graph, Read(domain, equation, LINEAR), domain->viscosity[field]);
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
     const RDNode flux = domain->boundary[field][boundary].formula[RD_FLUX];
 

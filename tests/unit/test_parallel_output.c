@@ -304,7 +304,7 @@ TEST(a_resume_cannot_change_the_problem)
                                "the fields u,v, and this run has u,w",
                                "the grid 7 x 9, and this run has 7 (",
                                "the domain 0,1,0,2, and",
-                               "the boundaries periodic,periodic;",
+                               "the boundary conditions periodic,periodic;",
                                "the probes 0,0, and this run has none",
                                "the equations none",
                                "the energy none",

@@ -113,6 +113,7 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   PetscInt                 convex       = 0;
 
   PetscFunctionBegin;
+  if (first) PetscCall(RDOptionsKeepChoices(options));
   if (first) PetscCall(RDOptionsCheckNames(options)); /* before those of PETSc's solvers join them */
   if (first && options->from_options) PetscCall(RDOptionsImportSolvers(options));
   problem->setups++;

@@ -14,7 +14,7 @@ typedef struct {
 static const Family families[] = {
   {"rd_param_", "", PETSC_TRUE, PETSC_TRUE},        {"rd_let_", "", PETSC_TRUE, PETSC_TRUE},
   {"rd_boundary_", "0", PETSC_TRUE, PETSC_TRUE},    {"rd_laplacian", "fd", PETSC_TRUE, PETSC_TRUE},
-  {"rd_splitting", "none", PETSC_TRUE, PETSC_TRUE}, {"rd_wall_", "", PETSC_TRUE, PETSC_FALSE},
+  {"rd_splitting", "none", PETSC_TRUE, PETSC_TRUE}, {"rd_wall_", "noflux", PETSC_TRUE, PETSC_FALSE},
   {"rd_data_", "", PETSC_TRUE, PETSC_FALSE},        {"rd_table_", "", PETSC_TRUE, PETSC_FALSE},
   {"rd_seed", "0", PETSC_TRUE, PETSC_FALSE},        {"ts_dt", "", PETSC_FALSE, PETSC_TRUE},
   {"rd_accuracy", "", PETSC_FALSE, PETSC_TRUE},     {"ts_type", "", PETSC_FALSE, PETSC_TRUE},
@@ -41,9 +41,10 @@ static RDPath Fingerprint(const RDOptions *options, const RDSetting *setting)
 /* White space is dropped, since run.opts may have changed it. */
 PetscErrorCode RDNoteValues(RDOutput output)
 {
-  RDSettings settings = {0};
+  RDSettings settings = {0}, earlier = output->values;
 
   PetscFunctionBegin;
+  output->values = (RDSettings){0};
   PetscCall(RDSettingsInForce(output, &settings));
   for (PetscInt i = 0; i < settings.n; i++) {
     const RDSetting *setting = &settings.entry[i];
@@ -51,7 +52,10 @@ PetscErrorCode RDNoteValues(RDOutput output)
 
     if (!FamilyOf(setting)) continue;
     if (RDSettingIsPath(setting)) {
-      PetscCall(RDSettingsSet(&output->values, setting->name, Fingerprint(output->options, setting).text));
+      const char *known = RDSettingsGet(&earlier, setting->name, "");
+
+      PetscCall(
+        RDSettingsSet(&output->values, setting->name, known ? known : Fingerprint(output->options, setting).text));
       continue;
     }
     for (const char *c = setting->value; *c; c++)
@@ -60,6 +64,7 @@ PetscErrorCode RDNoteValues(RDOutput output)
     PetscCall(RDSettingsSet(&output->values, setting->name, setting->value));
   }
   PetscCall(RDSettingsClear(&settings));
+  PetscCall(RDSettingsClear(&earlier));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -94,7 +99,7 @@ static PetscErrorCode ParseValues(char text[], RDSettings *values)
 static PetscBool AreSame(const char a[], const char b[])
 {
   char        *a_end, *b_end;
-  const double x = strtod(a, &a_end), y = strtod(b, &b_end);
+  const double x = TextToNumber(a, &a_end), y = TextToNumber(b, &b_end);
 
   return (PetscBool)(!strcmp(a, b) || (*a && *b && !*a_end && !*b_end && x == y));
 }
@@ -103,15 +108,12 @@ static PetscErrorCode Compare(RDOutput output, const RDSettings *before, const R
 {
   const Family *family = FamilyOf(setting);
   const char *then = RDSettingsGet(before, setting->name, ""), *now = RDSettingsGet(&output->values, setting->name, "");
-  const RDNumeral step = RDNumeralOf(output->first_dt);
-  const char     *fallback;
-  RDPath          what;
+  RDPath      what;
 
   PetscFunctionBegin;
   if (!family) PetscFunctionReturn(PETSC_SUCCESS);
-  fallback = RDSettingSuffix(setting, "ts_dt") ? step.text : family->fallback;
-  then     = then ? then : fallback;
-  now      = now ? now : fallback;
+  then = then ? then : family->fallback;
+  now  = now ? now : family->fallback;
   if (AreSame(then, now)) PetscFunctionReturn(PETSC_SUCCESS);
   if (family->equations) *changed = PETSC_TRUE;
   if (RDSettingSuffix(setting, "rd_initial_")) what = RDPathOf("has changed, which has no effect on a resume");
@@ -122,16 +124,49 @@ static PetscErrorCode Compare(RDOutput output, const RDSettings *before, const R
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Format version 1 left out the defaults that it ran under. */
+static PetscErrorCode AddOldSteps(RDOutput output, RDSettings *before)
+{
+  const char *step = RDSettingsGet(&output->values, "ts_dt", ""), *accuracy = RDSettingsGet(before, "rd_accuracy", "");
+  const RDNumeral first = RDNumeralOf(output->first_dt);
+
+  PetscFunctionBegin;
+  if (!accuracy && !RDSettingsGet(before, "ts_dt", ""))
+    PetscCall(RDSettingsSet(before, "ts_dt", step && output->plan->dt == output->first_dt ? step : first.text));
+  if (!RDSettingsGet(before, "ts_type", "")) PetscCall(RDSettingsSet(before, "ts_type", accuracy ? TSBDF : TSBEULER));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether a setting has the value that release 0.1 took if it was left out */
+static PetscBool WasDefault(RDOutput output, const RDSetting *setting)
+{
+  const RDPlan plan = output->plan;
+
+  if (!strcmp(setting->name, "ts_dt")) return (PetscBool)(plan->dt == output->first_dt);
+  if (!strcmp(setting->name, "ts_type"))
+    return (PetscBool)!strcmp(setting->value, plan->accuracy > 0 ? TSBDF : TSBEULER);
+  return (PetscBool)(!strcmp(setting->name, "rd_laplacian") && !strcmp(setting->value, "fd"));
+}
+
+/* Whether the hashes of the values from the i-th on can add up to `sum`, when each default may be there or not */
+static PetscBool AddUpTo(RDOutput output, PetscInt i, uint64_t sum)
+{
+  for (; i < output->values.n; i++) {
+    const RDSetting *setting = &output->values.entry[i];
+
+    if (WasDefault(output, setting) && AddUpTo(output, i + 1, sum)) return PETSC_TRUE;
+    if (FamilyOf(setting)->released) sum -= RDHashSetting(setting);
+  }
+  return (PetscBool)!sum;
+}
+
 static PetscErrorCode CompareReleased(RDStore *store, PetscBool *changed)
 {
-  const RDSettings *values = &store->output->values;
-  uint64_t          then = 0, now = 0;
+  uint64_t then = 0;
 
   PetscFunctionBegin;
   RDStoreArray(store, RD_CHECKPOINT_GROUP "/problem/coefficients", RD_UINT64, 1, 1, &then);
-  for (PetscInt i = 0; i < values->n; i++)
-    if (FamilyOf(&values->entry[i])->released) now += RDHashSetting(&values->entry[i]);
-  *changed = (PetscBool)(then != now && !store->fault->code);
+  *changed = (PetscBool)(!AddUpTo(store->output, 0, then) && !store->fault->code);
   if (*changed)
     PetscCall(RDWarn(store->output->options->warnings,
                      "at t = %g, parameters or step settings change; run.opts no longer repeats the run up to there",
@@ -148,6 +183,7 @@ static PetscErrorCode CompareAll(RDStore *store, PetscBool *changed)
   PetscFunctionBegin;
   if (text) {
     PetscCall(ParseValues(text, &before));
+    if (store->release < RD_RELEASE_0_3) PetscCall(AddOldSteps(output, &before));
     for (PetscInt i = 0; i < output->values.n; i++)
       PetscCall(Compare(output, &before, &output->values.entry[i], changed));
     for (PetscInt i = 0; i < before.n; i++)

@@ -134,24 +134,24 @@ static void PutStart(RDOutput output, FILE *text)
 }
 
 typedef struct {
-  const char *name, *option;
+  const char *key, *name, *option; /* in the file; in messages */
   void (*put)(RDOutput, FILE *);
 } Aspect;
 
 static const Aspect aspects[] = {
-  {"model", "-rd_model", PutModel},
-  {"fields", "-rd_fields", PutFields},
-  {"equations", "-rd_equation_FIELD", PutEquations},
-  {"energy", "-rd_energy", PutEnergy},
-  {"grid", "-rd_dim, -da_grid_x/_y/_z", PutGrid},
-  {"domain", "-rd_domain", PutDomain},
-  {"geometry", "-rd_geometry", PutGeometry},
-  {"region", "-rd_region", PutRegion},
-  {"walls", "-rd_bc", PutBoundaries},
-  {"probes", "-rd_probe", PutProbes},
-  {"constraints", "-rd_constraint_FIELD", PutConstraints},
-  {"conditions", "-rd_bc, -rd_wall_SIDE_FIELD", PutConditions},
-  {"start", "-ts_init_time", PutStart},
+  {"model", "model", "-rd_model", PutModel},
+  {"fields", "fields", "-rd_fields", PutFields},
+  {"equations", "equations", "-rd_equation_FIELD", PutEquations},
+  {"energy", "energy", "-rd_energy", PutEnergy},
+  {"grid", "grid", "-rd_dim, -da_grid_x/_y/_z", PutGrid},
+  {"domain", "domain", "-rd_domain", PutDomain},
+  {"geometry", "geometry", "-rd_geometry", PutGeometry},
+  {"region", "region", "-rd_region", PutRegion},
+  {"walls", "boundary conditions", "-rd_bc", PutBoundaries},
+  {"probes", "probes", "-rd_probe", PutProbes},
+  {"constraints", "constraints", "-rd_constraint_FIELD", PutConstraints},
+  {"conditions", "boundary conditions", "-rd_bc, -rd_wall_SIDE_FIELD", PutConditions},
+  {"start", "initial time", "-ts_init_time", PutStart},
   {0},
 };
 
@@ -173,7 +173,7 @@ static char *Describe(RDStore *store, const Aspect *aspect)
 
 static RDPath AspectName(const Aspect *aspect)
 {
-  return RDPathOf(RD_CHECKPOINT_GROUP "/problem/%s", aspect->name);
+  return RDPathOf(RD_CHECKPOINT_GROUP "/problem/%s", aspect->key);
 }
 
 void RDWriteIdentity(RDStore *store)

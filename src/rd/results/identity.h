@@ -22,7 +22,8 @@ PETSC_INTERN void RDTransferRestChecksum(RDStore *store);
 
 /* changes.c: the values that a resume may change. */
 
-/* Takes them down, on rank 0, just after the input files were read: a file may change while the run goes on. */
+/* Takes them down, on rank 0, just after the input files were read: a file may change while the run goes on.
+   A second call takes all but the files anew. */
 PETSC_INTERN PetscErrorCode RDNoteValues(RDOutput output);
 PETSC_INTERN void           RDWriteValues(RDStore *store);
 /* Warns of each that differs from the checkpoint's, and tells whether the equations are now others. Collective. */

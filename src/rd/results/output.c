@@ -98,7 +98,7 @@ PetscErrorCode RDOutputOpen(RDOutput output)
     for (PetscInt i = 0; i < settings.n && !output->checkpoint_seen; i++)
       output->run += RDHashSetting(&settings.entry[i]);
     if (!output->checkpoint_seen) output->first_dt = output->plan->dt;
-    PetscCall(RDAddKeptStep(output, &settings));
+    PetscCall(RDNoteValues(output)); /* only now are the steps settled */
     RDFolderDropConclusions(output);
     RDWriteXDMF(output, PETSC_TRUE); /* first, so that it never lists a missing file */
     RDFolderDropSnapshots(output);

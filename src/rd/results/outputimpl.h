@@ -4,6 +4,7 @@
 
 #include "rd/results/files.h"
 #include "rd/results/output.h"
+#include "rd/settings/stored.h"
 
 #define RD_SNAPSHOT_NAME "snapshots/%06" PetscInt_FMT ".h5"
 
@@ -98,13 +99,11 @@ PETSC_INTERN void RDFolderFreeRoom(RDOutput output);
 PETSC_INTERN void RDFolderRelease(RDOutput output);
 
 /* runopts.c */
-#define RD_RUN_OPTS_MARK "# Written by rdsolve"
 PETSC_INTERN PetscBool RDSettingIsPath(const RDSetting *setting);
 PETSC_INTERN uint64_t  RDHashSetting(const RDSetting *setting);
-/* The settings that define the run: without those of one launch, and with all of the model's parameters. */
+/* The settings that define the run: without those of one launch, and with all of the model's parameters and all that
+ * the run has chosen. */
 PETSC_INTERN PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings);
-/* The default step follows the end time, so run.opts names the old one once a resume has moved that. */
-PETSC_INTERN PetscErrorCode RDAddKeptStep(RDOutput output, RDSettings *settings);
 PETSC_INTERN void           RDWriteRunOptions(RDOutput output, const RDSettings *settings);
 
 /* inputs.c: the arrays that a program has given. The hash is that of the file, and its name is within the folder. */

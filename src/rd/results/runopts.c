@@ -24,6 +24,47 @@ static RDPath Locate(RDOutput output, const RDSetting *setting)
   return held ? RDPathOf("%s/%s", path, RDInputName(held).text) : RDPathOf("%s", path);
 }
 
+static PetscErrorCode AddChoice(RDSettings *settings, const char name[], const char value[])
+{
+  PetscFunctionBegin;
+  if (!RDSettingsGet(settings, name, "")) PetscCall(RDSettingsSet(settings, name, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An axis on which some boundary is named is not periodic whatever -rd_bc says, and its other boundaries stay unnamed:
+   to name them would close an outlet. */
+static PetscErrorCode AddGrid(RDOutput output, RDSettings *settings)
+{
+  const RDGrid grid   = output->grid;
+  PetscInt     refine = 0, periodic = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionInteger(output->options, "da_refine", 0, PETSC_MAX_INT, &refine));
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    PetscCall(
+      AddChoice(settings, RDPathOf("da_grid_%c", (char)('x' + a)).text, RDNumeralOf(grid->n[a] >> refine).text));
+    periodic += !RDGridHasBoundary(grid, 2 * (int)a);
+  }
+  PetscCall(AddChoice(settings, "rd_dim", RDNumeralOf(grid->dim).text));
+  PetscCall(AddChoice(settings, "rd_domain",
+                      RDPathOf("%s,%s", RDNumeralOf(grid->lo[0]).text, RDNumeralOf(grid->hi[0]).text).text));
+  if (periodic && grid->geometry == RD_CARTESIAN) PetscCall(AddChoice(settings, "rd_bc", "periodic"));
+  PetscCall(AddChoice(settings, "rd_laplacian", grid->spectral ? "spectral" : "fd"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode AddPlan(const struct _n_RDPlan *plan, RDSettings *settings)
+{
+  PetscFunctionBegin;
+  if (plan->max_time < PETSC_MAX_REAL) PetscCall(AddChoice(settings, "ts_max_time", RDNumeralOf(plan->max_time).text));
+  if (plan->accuracy > 0) PetscCall(AddChoice(settings, "rd_accuracy", RDNumeralOf(plan->accuracy).text));
+  else PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
+  PetscCall(AddChoice(settings, "ts_type", plan->integrator));
+  if (!plan->compare) PetscCall(AddChoice(settings, "rd_solver", RDSolvers[plan->solver[0]]));
+  PetscCall(AddChoice(settings, "rd_preconditioner", RDPreconditioners[plan->preconditioner]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
 {
   PetscFunctionBegin;
@@ -40,14 +81,9 @@ PetscErrorCode RDSettingsInForce(RDOutput output, RDSettings *settings)
     if (!RDSettingsGet(settings, "rd_param_", parameter->name))
       PetscCall(RDSettingsSet(settings, RDPathOf("rd_param_%s", parameter->name).text, parameter->value));
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDAddKeptStep(RDOutput output, RDSettings *settings)
-{
-  PetscFunctionBegin;
-  if (output->plan->accuracy == 0 && output->first_dt != output->plan->dt && !RDSettingsGet(settings, "ts_dt", ""))
-    PetscCall(RDSettingsSet(settings, "ts_dt", RDNumeralOf(output->first_dt).text));
+  PetscCall(AddGrid(output, settings));
+  PetscCall(AddPlan(output->plan, settings));
+  PetscCall(AddChoice(settings, "rd_seed", "0"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -97,6 +133,7 @@ void RDWriteRunOptions(RDOutput output, const RDSettings *settings)
   if (!draft.file) return;
   (void)fputs(RD_RUN_OPTS_MARK " " RD_VERSION ": the settings in force. Running this file repeats the run.\n",
               draft.file);
+  (void)fprintf(draft.file, RD_FORMAT_NOTE "%d\n", RD_FORMAT_VERSION);
   PutFolder(output, settings, draft.file);
   for (PetscInt i = 0; i < settings->n; i++) {
     (void)fprintf(draft.file, "-%s", settings->entry[i].name);

@@ -8,9 +8,6 @@
 #include <hdf5.h>
 #include "rd/results/outputimpl.h"
 
-/* docs/development.md says when it must rise. */
-enum { RD_FORMAT_VERSION = 2 };
-
 /* Releases, as 100 major + minor. The first files are from before 0.1 was finished. */
 enum { RD_RELEASE_FIRST, RD_RELEASE_0_1, RD_RELEASE_0_2, RD_RELEASE_0_3, RD_RELEASE = RD_RELEASE_0_3 };
 

@@ -31,8 +31,8 @@ static PetscErrorCode Import(const char prefix[], bool (*wanted)(const char[]), 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* PETSc's database keeps no order, so the command line says which of the step's two names came later. */
-static PetscErrorCode ImportLaterStep(RDOptions *options)
+/* PETSc's database keeps no order, so the command line says which of an option's two names came later. */
+static PetscErrorCode ImportLaterName(RDOptions *options)
 {
   const char *prefix = options->prefix ? options->prefix : "", *value;
   char      **words;
@@ -43,9 +43,12 @@ static PetscErrorCode ImportLaterStep(RDOptions *options)
   PetscCall(PetscGetArgs(&n, &words));
   for (int i = 1; i < n; i++) {
     if (*words[i] != '-' || !TextStartsWith(words[i] + 1, prefix)) continue;
-    if (strcasecmp(RDOptionKeptName(words[i] + 1 + strlen(prefix)), "ts_dt") != 0) continue;
+
+    const char *name = RDOptionKeptName(words[i] + 1 + strlen(prefix));
+
+    if (!TextIsOneOf(name, (const char *const[]){"ts_dt", "rd_accuracy", NULL})) continue;
     PetscCall(PetscOptionsFindPair(NULL, NULL, words[i], &value, &set));
-    if (set) PetscCall(RDSettingsSet(&options->settings, "ts_dt", value));
+    if (set) PetscCall(RDSettingsSet(&options->settings, name, value));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -54,7 +57,7 @@ PetscErrorCode RDOptionsImport(RDOptions *options)
 {
   PetscFunctionBegin;
   PetscCall(Import(options->prefix, RDOptionIsOwn, PETSC_TRUE, &options->settings));
-  PetscCall(ImportLaterStep(options));
+  PetscCall(ImportLaterName(options));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

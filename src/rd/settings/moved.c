@@ -1,5 +1,6 @@
 /* run.opts names its input files by absolute paths. If its folder has moved, they may have moved with it. */
 #include "rd/settings/request.h"
+#include "rd/settings/stored.h"
 #include <unistd.h>
 
 enum { LEVELS = 3 }; /* above the folder, for a run.opts that does not say where it was */

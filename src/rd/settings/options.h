@@ -43,6 +43,8 @@ PETSC_INTERN PetscErrorCode RDOptionsCheckUnread(RDOptions *options, PetscBool a
 PETSC_INTERN PetscErrorCode RDOptionsImport(RDOptions *options);
 /* Adds the options of PETSc's solvers to the settings, so that run.opts has them. */
 PETSC_INTERN PetscErrorCode RDOptionsImportSolvers(RDOptions *options);
+/* On a resume, takes from run.opts the grid, steps and solver that the settings leave open. Collective. */
+PETSC_INTERN PetscErrorCode RDOptionsKeepChoices(RDOptions *options);
 /* Refuses an unknown name, or a missing value. */
 PETSC_INTERN PetscErrorCode RDOptionsCheckNames(RDOptions *options);
 /* Refuses -rd_param_NAME, without its dash, for a problem that has been set up and has no such parameter. */

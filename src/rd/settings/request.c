@@ -9,6 +9,7 @@ typedef struct Source {
   const struct Source *parent; /* which names this one */
   struct stat          identity;
   int                  depth;
+  bool                 stored; /* it is a run.opts */
 } Source;
 
 typedef struct {
@@ -18,6 +19,7 @@ typedef struct {
   int         files, prefixes;
   char        prefix[OPTIONS_MAX_NAME + 1];
   size_t      prefix_length[OPTIONS_MAX_DEPTH]; /* before each -prefix_push */
+  OptionList  stored, given;                    /* the options of a run.opts, and the others */
 } Reader;
 
 static bool ReadFile(Reader *reader, const Source *parent, const char path[]);
@@ -131,7 +133,13 @@ static bool Apply(Reader *reader, const Source *source, const Option *written)
   (void)snprintf(name, sizeof(name), "%s%s", reader->prefix, option.name);
   option.name = name;
   if (NameTakesPath(name)) return ResolvePath(reader, source, &option, path) && Set(reader, name, path);
-  return NameAcceptsValue(name, option.value, reader->complaint) && Set(reader, RDOptionKeptName(name), option.value);
+
+  const char *kept   = RDOptionKeptName(name);
+  OptionList *origin = source->stored ? &reader->stored : &reader->given;
+
+  OptionsRemove(origin, kept);
+  return NameAcceptsValue(name, option.value, reader->complaint) && Set(reader, kept, option.value) &&
+         OptionsAppend(origin, kept, option.value, 0, reader->complaint);
 }
 
 /* A user who gives -rd_param_D and -rd_param_d means two things, and would silently get one. */
@@ -187,10 +195,12 @@ static bool ReadFile(Reader *reader, const Source *parent, const char path[])
   bool           ok;
 
   if (!stat(path, &source.identity) && !CheckNesting(reader, &source)) return false;
-  bytes = FileContents(path, OPTIONS_MAX_MIB, &size, complaint);
-  text  = bytes ? TextDecode(bytes, size, complaint) : NULL;
+  bytes         = FileContents(path, OPTIONS_MAX_MIB, &size, complaint);
+  text          = bytes ? TextDecode(bytes, size, complaint) : NULL;
+  source.stored = text && StoredIs(text);
   if (!text) ok = Complain(complaint, "cannot read the options file %s: %s", path, complaint->text);
-  else if (!OptionsParseText(text, &list, complaint)) ok = Complain(complaint, "%s, %s", path, complaint->text);
+  else if (!OptionsParseText(text, &list, complaint) || (source.stored && !StoredComplete(text, &list, complaint)))
+    ok = Complain(complaint, "%s, %s", path, complaint->text);
   else ok = ApplyAll(reader, &source, &list);
   OptionsClear(&list);
   free(text);
@@ -298,6 +308,9 @@ bool RequestRead(int n, const char *const arguments[], const char cases[], Reque
   OptionsClear(&list);
   resumed = OptionsValue(&request->options, "rd_resume");
   if (ok && resumed) ok = ReadResumed(&reader, &source, resumed);
+  StoredYield(&reader.stored, &reader.given, &request->options);
+  OptionsClear(&reader.stored);
+  OptionsClear(&reader.given);
   ok = ok && FitsPetsc(&request->options, complaint) && HasNoStrayTerm(&request->options, complaint);
   if (!ok) OptionsClear(&request->options);
   return ok;

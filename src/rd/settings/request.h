@@ -56,6 +56,15 @@ PETSC_INTERN bool RequestRead(int n, const char *const arguments[], const char c
 /* Gives all ranks the request that rank 0 has read. */
 PETSC_INTERN PetscErrorCode RequestBroadcast(MPI_Comm comm, Request *request);
 
+/* stored.c: run.opts */
+
+PETSC_INTERN bool StoredIs(const char text[]);
+/* Adds to the options that were parsed from its text the defaults that it ran under. Refuses a later format. */
+PETSC_INTERN bool StoredComplete(const char text[], OptionList *list, Complaint *complaint);
+/* Removes from `options` those of a run.opts that would keep the ones given beside it from their usual meaning: -ts_dt
+   asks for fixed steps, -rd_accuracy for BDF, and a solver's flags for that solver. */
+PETSC_INTERN void StoredYield(const OptionList *stored, const OptionList *given, OptionList *options);
+
 /* moved.c: points the paths in a run's options at the files that were moved or copied along with its folder. */
 PETSC_INTERN bool InputsFollow(const char folder[], OptionList *options, Complaint *complaint);
 

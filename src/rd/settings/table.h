@@ -6,9 +6,6 @@
 #include <stdbool.h>
 #include "base/compat.h"
 
-/* In a run.opts that names input files, this starts the line that says where it was written. */
-#define RD_FOLDER_NOTE "# In the folder "
-
 typedef enum {
   RD_OPTION_SWITCH = 1, /* needs no value */
   RD_OPTION_INPUT  = 2, /* the path of a file that the run reads */

@@ -25,8 +25,6 @@ PETSC_EXTERN PetscErrorCode RDDestroy(RD *rd);
 /* For a program that works as the rdsolve command does: after MPI_Init(), this takes the place of PetscInitialize(),
    RDCreate() and the settings. `rd` is NULL if the command line asked only for -help or -version, which are printed. */
 PETSC_EXTERN PetscErrorCode RDInitializeCommand(int argc, char *const argv[], RD *rd);
-/* The options, models and cases, as rdsolve -help prints them. A NULL viewer is standard output. */
-PETSC_EXTERN PetscErrorCode RDHelpView(PetscViewer viewer);
 
 /* Settings. They are checked by RDSetUp(). After it, only these may change: parameters, data arrays, tables, the
    initial condition, the seed, and the folder of results. The RD is then set up again when it is next needed. */
@@ -119,8 +117,6 @@ typedef PetscErrorCode RDEnergyFn(RD rd, PetscReal t, Vec u, PetscReal *energy, 
 /* Makes a model known to -rd_model. RDSetUp() calls `create`, which calls RDSetFields() and then RDSetEquations() or
    RDSetResidual(), and may call the other functions below. Not collective. */
 PETSC_EXTERN PetscErrorCode RDModelRegister(const char name[], PetscErrorCode (*create)(RD));
-/* Lists the registered models with their fields and parameters. */
-PETSC_EXTERN PetscErrorCode RDModelsView(PetscViewer viewer);
 
 PETSC_EXTERN PetscErrorCode RDSetFields(RD rd, PetscInt n, const char *const names[]);
 /* Declares the parameter -rd_param_NAME and gives its value, unless that is NULL. */

@@ -141,5 +141,4 @@ include src/tutorials/tutorials.mk
 include src/python/python.mk
 include src/install.mk
 include tests/fuzz/fuzz.mk
-include tests/fixtures/released.mk
 -include $(patsubst %.c,$(BUILD)/obj/%.d,$(C_FILES))

@@ -49,10 +49,9 @@ PetscErrorCode RDSetFromArguments(RD rd, int n, const char *const arguments[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDHelpView(PetscViewer viewer)
+static PetscErrorCode ViewHelp(PetscViewer viewer)
 {
   PetscFunctionBegin;
-  if (!viewer) viewer = PETSC_VIEWER_STDOUT_WORLD;
   PetscCall(RDOptionTableView(viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "Models\n"));
   PetscCall(RDModelsView(viewer));
@@ -156,7 +155,7 @@ static PetscErrorCode Start(int argc, const char program[], Request *request, RD
 
   if (of_petsc) *help = 0;
   PetscCall(InitializePetsc(program, answering ? &(OptionList){0} : &request->options));
-  if (answering) return own_help ? RDHelpView(NULL) : PrintVersion();
+  if (answering) return own_help ? ViewHelp(PETSC_VIEWER_STDOUT_WORLD) : PrintVersion();
   PetscCall(CreateAsCommand(request, rd));
   return of_petsc ? ListPetscOptions(rd) : PETSC_SUCCESS;
 }

@@ -133,20 +133,18 @@ def test_fixed_steps_warn_of_a_peak_that_they_pass_over(solve):
 
 
 @RANKS
-def test_default_steps_that_wear_a_wave_down_are_warned_of(solve, ranks):
-    wave = ("-rd_bc", "periodic", "-da_grid_x", 64, "-ts_max_time", 3)
+def test_default_steps_do_not_wear_a_wave_down(solve, ranks):
+    wave = ("-rd_bc", "periodic", "-da_grid_x", 64, "-ts_max_time", 3, "-rd_laplacian", "spectral")
     results = run(solve, "-dx(u)", *wave, first="sin(2*pi*x)", ranks=ranks)
-    lost = 1 - np.ptp(results.field()) / 2
-    (warning,) = results.summary["warnings"]
-    assert "-rd_accuracy" in warning
-    assert 0.5 < float(warning.split("roughly ")[1].split("%")[0]) / (100 * lost) < 2
+    np.testing.assert_allclose(results.field(), results.field("u", 0), rtol=0, atol=1e-3)
+    assert not results.summary["warnings"]
 
 
 @pytest.mark.parametrize(
     ("equation", "first"),
     [("lap(u)", "x < 0.5"), ("0.01*lap(u) + u*(1 - u)", "0.5 + 0.1*cos(pi*x)"), ("lap(u) - u + sin(6*t)", 0)],
 )
-def test_default_steps_that_are_short_enough_are_not(solve, equation, first):
+def test_default_steps_draw_no_warning(solve, equation, first):
     assert not run(solve, equation, first=first).summary["warnings"]
 
 

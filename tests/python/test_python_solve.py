@@ -79,13 +79,28 @@ def test_load_gives_what_solve_did(tmp_path, points):
     assert [row["steps"] for row in run.comparison] == [3, 3]
 
 
-@pytest.mark.parametrize("name", ["accuracy", "bdf", "beuler", "cn"])
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+@pytest.mark.parametrize("name", sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.glob("*/runs/*")))
 def test_folders_of_the_first_format_load(name):
-    stored = Results(ROOT / "tests" / "fixtures" / "0.1.0" / "runs" / name)
+    stored = Results(FIXTURES / name)
     run = rdsolve.load(stored.folder)
-    assert list(run.history["time"]) == stored.column("time") and "not ended" in repr(run)
+    assert list(run.history["time"]) == stored.column("time")
+    assert run.summary == stored.summary if (stored.folder / "summary.json").exists() else "not ended" in repr(run)
     for field in run:
         np.testing.assert_array_equal(run[field], [stored.field(field, i) for i in range(len(stored.snapshots))])
+
+
+@pytest.mark.parametrize("name", ["defaults", "spectral", "accuracy", "constrained", "region"])
+def test_folders_of_the_first_format_resume_whole(tmp_path, name):
+    folder = shutil.copytree(FIXTURES / "0.2.0" / "runs" / name, tmp_path / name)
+    before = rdsolve.load(folder)
+    with h5py.File(FIXTURES / "0.2.0" / "resumed" / f"{name}.h5") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", rdsolve.RunWarning)  # of a coarse grid
+        run = rdsolve.solve(resume=folder, time=file.attrs["time"], options={"ts_max_steps": 1000})
+        np.testing.assert_allclose(run["u"], [*before["u"], file["u"]], rtol=0, atol=1e-5)
+    assert list(run.history["step"]) == list(range(run.summary["steps"] + 1))
 
 
 def test_load_names_what_is_wrong_with_a_folder(tmp_path):

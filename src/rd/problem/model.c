@@ -236,10 +236,8 @@ PetscErrorCode RDModelsView(PetscViewer viewer)
 {
   const char **names = NULL;
   int          n     = 0;
-  USE_C_LOCALE;
 
   PetscFunctionBegin;
-  if (!viewer) PetscCall(PetscViewerASCIIGetStdout(PETSC_COMM_WORLD, &viewer));
   PetscCall(GetNames(&names, &n));
   for (int i = 0; i < n; i++) PetscCall(ViewModel(names[i], viewer));
   PetscCall(PetscFree(names));

@@ -50,6 +50,8 @@ PETSC_INTERN PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initia
 
 /* model.c: has the model that the settings ask for, or the typed equations, describe the system. */
 PETSC_INTERN PetscErrorCode RDModelCreate(RDProblem problem);
+/* Lists the registered models with their fields and parameters. */
+PETSC_INTERN PetscErrorCode RDModelsView(PetscViewer viewer);
 
 /* machine.c */
 PETSC_INTERN PetscErrorCode RDCheckMemory(RDProblem problem);

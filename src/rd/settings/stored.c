@@ -89,7 +89,17 @@ static bool AddOldBoundaries(OptionList *list, int dim, Complaint *complaint)
   return Default(list, "rd_bc", kinds, complaint);
 }
 
-/* Nor did anything cross the boundary of a region, whatever -rd_bc said. */
+/* Whether -rd_bc dirichlet stands beside a region that has no condition, which is now refused */
+static bool LeavesRegionOpen(const OptionList *list)
+{
+  bool dirichlet = false;
+
+  for (int i = 0; i < list->n; i++)
+    dirichlet |= TextStartsWith(list->entry[i].name, "rd_bc") && strcasestr(list->entry[i].value, "dirichlet");
+  return dirichlet && Has(list, "rd_region", NULL) && !HasFamily(list, (const char *const[]){"rd_wall_region_", NULL});
+}
+
+/* Nothing crossed the boundary of such a region. */
 static bool AddOldRegion(OptionList *list, Complaint *complaint)
 {
   static const char *const models[][2] = {{"allen-cahn", "u"},     {"cahn-hilliard", "u"},     {"sixth-order", "u"},
@@ -99,7 +109,7 @@ static bool AddOldRegion(OptionList *list, Complaint *complaint)
 
   for (size_t m = 0; m < PETSC_STATIC_ARRAY_LENGTH(models); m++)
     if (Has(list, "rd_model", models[m][0])) fields = models[m][1];
-  while (ok && Has(list, "rd_region", NULL) && fields && *(fields += strspn(fields, ", "))) {
+  while (ok && fields && *(fields += strspn(fields, ", "))) {
     const int length = (int)strcspn(fields, ", ");
     char      name[OPTIONS_MAX_NAME];
 
@@ -119,7 +129,7 @@ static bool AddOldDefaults(OptionList *list, const char release[], Complaint *co
     if (!Default(list, sizes[a], dim == 3 ? "64" : "128", complaint)) return false;
   return Default(list, "rd_laplacian", "fd", complaint) &&
          Default(list, "rd_solver", OldSolver(list, release), complaint) && AddOldSteps(list, complaint) &&
-         AddOldBoundaries(list, dim, complaint) && AddOldRegion(list, complaint);
+         AddOldBoundaries(list, dim, complaint) && (!LeavesRegionOpen(list) || AddOldRegion(list, complaint));
 }
 
 bool StoredIs(const char text[])

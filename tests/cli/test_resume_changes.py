@@ -48,7 +48,7 @@ def test_a_changed_data_file_or_seed_is_noticed(solve, tmp_path):
 
 
 def test_a_later_end_keeps_the_step_and_run_opts_repeats_the_run(solve):
-    results = solve(*FED, "-rd_equation_u", "-u", "-ts_type", "beuler")
+    results = solve(*FED, "-rd_equation_u", "-u", "-ts_dt", "1/1000")
     step = results.column("dt")[1]
     for end in (1.2, 1.5):
         results = resume(results.folder, "-ts_max_time", end)

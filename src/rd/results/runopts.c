@@ -53,12 +53,14 @@ static PetscErrorCode AddGrid(RDOutput output, RDSettings *settings)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Steps that have neither an accuracy nor a named length follow the run, as under noise(). A program names one by
+   TSSetTimeStep(). */
 static PetscErrorCode AddPlan(const struct _n_RDPlan *plan, RDSettings *settings)
 {
   PetscFunctionBegin;
   if (plan->max_time < PETSC_MAX_REAL) PetscCall(AddChoice(settings, "ts_max_time", RDNumeralOf(plan->max_time).text));
   if (plan->accuracy > 0) PetscCall(AddChoice(settings, "rd_accuracy", RDNumeralOf(plan->accuracy).text));
-  else PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
+  else if (plan->named.dt) PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
   PetscCall(AddChoice(settings, "ts_type", plan->integrator));
   if (!plan->compare) PetscCall(AddChoice(settings, "rd_solver", RDSolvers[plan->solver[0]]));
   PetscCall(AddChoice(settings, "rd_preconditioner", RDPreconditioners[plan->preconditioner]));

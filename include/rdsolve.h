@@ -36,9 +36,8 @@ PETSC_EXTERN PetscErrorCode RDSetOption(RD rd, const char name[], const char val
 PETSC_EXTERN PetscErrorCode RDClearOption(RD rd, const char name[]);
 /* The text that an option was set to, until it is set again; NULL if it was not. Not collective. */
 PETSC_EXTERN PetscErrorCode RDGetOption(RD rd, const char name[], const char *value[]);
-/* Takes the words that would follow "rdsolve" on a command line: the name or path of a case, and flags. The run then
-   has the command's default solver. As with RDSetOption(), PETSc's options reach this run alone, and no files are
-   implied. */
+/* Takes the words that would follow "rdsolve" on a command line: the name or path of a case, and flags. As with
+   RDSetOption(), PETSc's options reach this run alone, and no files are implied. */
 PETSC_EXTERN PetscErrorCode RDSetFromArguments(RD rd, int n, const char *const arguments[]);
 /* -rd_model */
 PETSC_EXTERN PetscErrorCode RDSetModel(RD rd, const char name[]);

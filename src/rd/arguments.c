@@ -29,7 +29,6 @@ static PetscErrorCode SetAll(RD rd, const OptionList *list)
     PetscCall(PetscSNPrintf(name, sizeof(name), "-%s", list->entry[i].name));
     PetscCall(RDSetOption(rd, name, list->entry[i].value));
   }
-  rd->problem.options.as_command = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -104,7 +103,7 @@ static PetscErrorCode CreateAsCommand(const Request *request, RD *rd)
 
   RDOptions *options = &(*rd)->problem.options;
 
-  options->as_command = options->owns_process = PETSC_TRUE;
+  options->owns_process = PETSC_TRUE;
   for (int i = 0; i < request->options.n; i++) {
     const Option *option = &request->options.entry[i];
     const char   *value  = RDSettingsGet(&options->settings, option->name, "");

@@ -92,6 +92,7 @@ def pairs() -> Iterator[Row]:
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
         flags += ["-rd_accuracy", 6e-4]
         bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
+        bare += ["-ts_dt", 1e-3]
         runs, pair = [], math.inf
         for _ in range(5):  # in turn, and the fastest of each counts
             runs.append(solve("pairs", *flags, *AUTO))

@@ -86,9 +86,9 @@ def solve(
     times
         The times of snapshots, beside the first and the last state.
     accuracy
-        The relative error of a step, such as 1e-4. Without it, steps are fixed.
+        The relative error of a step, such as 1e-4. By default 1e-6, unless `dt` is given.
     dt
-        The fixed step, by default a thousandth of the run; with `accuracy`, the first step.
+        A fixed step, in place of error control; with `accuracy`, the first step.
     seed
         The seed of ``random()`` and ``noise()``.
     probes

@@ -148,9 +148,9 @@ RDPlane RDFilmPlane(RDOutput output, PetscInt frame, PetscInt field)
   plane.max   = film->range[2 * at + 1];
   plane.value = RDAllocate(&output->fault, film->points, sizeof(PetscReal));
   for (PetscInt i = 0; plane.value && i < film->points; i++) {
-    const PetscReal share = level[i] / (RD_BLANK - 1.0);
+    const PetscReal fraction = level[i] / (RD_BLANK - 1.0);
 
-    plane.value[i] = level[i] == RD_BLANK ? NAN : (1 - share) * plane.min + share * plane.max;
+    plane.value[i] = level[i] == RD_BLANK ? NAN : (1 - fraction) * plane.min + fraction * plane.max;
     if (level[i] == RD_BLANK) plane.blanks = PETSC_TRUE;
   }
   return plane;

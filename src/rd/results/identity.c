@@ -74,7 +74,7 @@ static void PutConstraints(RDOutput output, FILE *text)
   }
 }
 
-/* The kinds that PutBoundaries() does not tell. Their formulas may change. */
+/* The kinds of boundary condition that PutBoundaries() does not tell. Their formulas may change. */
 static void PutConditions(RDOutput output, FILE *text)
 {
   static const char *const conditions[] = {[RD_VALUE] = " value", [RD_SLOPE] = " slope", [RD_FLUX] = " flux"};

@@ -31,7 +31,7 @@ static const char *Placed(const char name[], const char placeholder[])
   return row && !strcmp(row->name + RDOptionStem(row), placeholder) ? name + RDOptionStem(row) : NULL;
 }
 
-/* The field that an option is for, or NULL. Refuses a boundary that no domain has. */
+/* The field that an option is for, or NULL. Refuses a side that no domain has. */
 static PetscErrorCode FindField(RDOptions *options, const char name[], const char *field[])
 {
   static const char *const sides[] = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region", NULL};

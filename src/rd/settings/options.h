@@ -13,7 +13,6 @@ typedef struct {
   MPI_Comm     comm;
   const char  *prefix;        /* in PETSc's database; not owned */
   PetscBool    from_options;  /* the default database has a say */
-  PetscBool    as_command;    /* the settings came as arguments, and the command's defaults hold */
   PetscBool    owns_process;  /* all of the global database is meant for this run */
   RDWarnings  *warnings;      /* not owned */
   RDSettings   settings;      /* after set-up these include the PETSc solver options in force */

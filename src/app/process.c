@@ -27,8 +27,8 @@ static void HastenLoneStart(void)
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(launched); i++)
     if (getenv(launched[i])) return;
   setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
-  setenv("OMPI_MCA_orte_create_session_dirs", "0",
-         0); /* lone processes would share one, and remove it from each other */
+  /* Lone processes would have one session folder, and remove it from each other. */
+  setenv("OMPI_MCA_orte_create_session_dirs", "0", 0);
   setenv("OMPI_MCA_pml", "ob1", 0);
   setenv("OMPI_MCA_btl", "self", 0);
 }

@@ -27,11 +27,11 @@ static int Stride(const Cutter *c, int axis)
   return axis ? (c->parts + 1) * Stride(c, axis - 1) : 1;
 }
 
-static Vertex Between(const Vertex *a, const Vertex *b, PetscReal share)
+static Vertex Between(const Vertex *a, const Vertex *b, PetscReal fraction)
 {
   Vertex v = {.faces = a->faces & b->faces};
 
-  for (int i = 0; i < 3; i++) v.at[i] = a->at[i] + share * (b->at[i] - a->at[i]);
+  for (int i = 0; i < 3; i++) v.at[i] = a->at[i] + fraction * (b->at[i] - a->at[i]);
   return v;
 }
 

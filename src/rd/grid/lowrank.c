@@ -6,7 +6,7 @@
 #include "base/quad.h"
 #include "pdhg/fft/transform.h"
 
-/* A higher rank saves little over transforms. So many images in a row must lie in the span, to this share. */
+/* A higher rank saves little over transforms. So many images in a row must lie in the span, to this fraction. */
 enum { MOST = 8, PROOFS = 2 };
 static const PetscReal WITHIN = 1e-13;
 
@@ -52,7 +52,7 @@ static void Sum(RDGrid grid, PetscInt n, const PetscScalar c[], PetscScalar *con
 
 /* Makes q[n] a unit vector at right angles to those before it, and gives the fraction of its length that was left. The
    second pass is for the round-off. */
-static PetscErrorCode Orthonormalize(RDGrid grid, PetscInt n, PetscScalar *const q[], PetscReal *share)
+static PetscErrorCode Orthonormalize(RDGrid grid, PetscInt n, PetscScalar *const q[], PetscReal *fraction)
 {
   PetscScalar c[MOST + 1], whole = 0;
 
@@ -65,8 +65,8 @@ static PetscErrorCode Orthonormalize(RDGrid grid, PetscInt n, PetscScalar *const
     Sum(grid, n + 1, c, q, q[n]);
   }
   PetscCall(Products(grid, q[n], 1, q + n, c));
-  *share = PetscSqrtReal(c[0] / whole);
-  c[0]   = 1 / PetscSqrtReal(c[0]);
+  *fraction = PetscSqrtReal(c[0] / whole);
+  c[0]      = 1 / PetscSqrtReal(c[0]);
   Sum(grid, 1, c, q + n, q[n]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -79,14 +79,14 @@ static PetscErrorCode FindRange(RDLowRank low, RDMapFn *map, void *ctx)
 
   PetscFunctionBegin;
   for (PetscInt trial = 0, proofs = 0; proofs < PROOFS && low->rank <= MOST; trial++) {
-    PetscReal share = 1;
+    PetscReal fraction = 1;
 
     if (!q[low->rank]) PetscCall(FFTAllocate(grid->points, &q[low->rank]));
     for (PetscInt p = 0; p < grid->points; p++)
       q[low->rank][p] = 2 * HashUnit(HashMix(HashMix((uint64_t)trial) ^ (uint64_t)RDGlobalPoint(grid, p))) - 1;
     PetscCall(map(ctx, PETSC_FALSE, q[low->rank], q[low->rank]));
-    PetscCall(Orthonormalize(grid, low->rank, q, &share));
-    proofs = share < WITHIN ? proofs + 1 : 0;
+    PetscCall(Orthonormalize(grid, low->rank, q, &fraction));
+    proofs = fraction < WITHIN ? proofs + 1 : 0;
     low->rank += !proofs;
   }
   PetscFunctionReturn(PETSC_SUCCESS);

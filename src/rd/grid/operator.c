@@ -66,8 +66,8 @@ PetscErrorCode RDOperatorDestroy(RDOperator *op)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Differentiate(int share PETSC_UNUSED, ptrdiff_t first, ptrdiff_t n, PetscScalar spectrum[], ptrdiff_t pitch,
-                          void *ctx)
+static void Differentiate(int thread PETSC_UNUSED, ptrdiff_t first, ptrdiff_t n, PetscScalar spectrum[],
+                          ptrdiff_t pitch, void *ctx)
 {
   const RDOperator op = ctx;
 

@@ -143,9 +143,9 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
       int       k      = RD_SELF;
 
       for (int a = 0, stride = 1; a < grid->dim; a++, stride *= 3) {
-        const PetscReal share = fabs(offset[a][i]) / grid->h[a];
+        const PetscReal fraction = fabs(offset[a][i]) / grid->h[a];
 
-        weight *= corner >> a & 1 ? share : 1 - share;
+        weight *= corner >> a & 1 ? fraction : 1 - fraction;
         if (corner >> a & 1) k += offset[a][i] < 0 ? -stride : stride;
       }
       sum += weight * level[k];

@@ -6,16 +6,16 @@
 
 /* Arrays with a value for each cell. Offsets are from the cell's point. All but the first need a region. */
 enum {
-  RD_MEASURE_WEIGHT,                                       /* grid->weight */
-  RD_MEASURE_INSIDE,                                       /* grid->inside */
-  RD_MEASURE_FRACTION,                                     /* of the cell that is in the region */
-  RD_MEASURE_BOUNDARY,                                     /* the boundary's area over the whole cell's volume */
-  RD_MEASURE_PULL,                                         /* what RD_OPERATOR_FIT makes of a constant 1 */
-  RD_MEASURE_NORMAL,                                       /* plus an axis: the mean of the boundary's outward normal */
-  RD_MEASURE_CENTROID        = RD_MEASURE_NORMAL + 3,      /* plus an axis: its offset */
-  RD_MEASURE_BOUNDARY_OFFSET = RD_MEASURE_CENTROID + 3,    /* plus an axis: that of the boundary's centroid */
-  RD_MEASURE_APERTURE    = RD_MEASURE_BOUNDARY_OFFSET + 3, /* plus a face, numbered as boundaries are: its open share */
-  RD_MEASURE_FACE_OFFSET = RD_MEASURE_APERTURE + 6,        /* plus 3 a + b: along b, that of the upper face across a */
+  RD_MEASURE_WEIGHT,                                    /* grid->weight */
+  RD_MEASURE_INSIDE,                                    /* grid->inside */
+  RD_MEASURE_FRACTION,                                  /* of the cell that is in the region */
+  RD_MEASURE_BOUNDARY,                                  /* the boundary's area over the whole cell's volume */
+  RD_MEASURE_PULL,                                      /* what RD_OPERATOR_FIT makes of a constant 1 */
+  RD_MEASURE_NORMAL,                                    /* plus an axis: the mean of the boundary's outward normal */
+  RD_MEASURE_CENTROID        = RD_MEASURE_NORMAL + 3,   /* plus an axis: its offset */
+  RD_MEASURE_BOUNDARY_OFFSET = RD_MEASURE_CENTROID + 3, /* plus an axis: that of the boundary's centroid */
+  RD_MEASURE_APERTURE = RD_MEASURE_BOUNDARY_OFFSET + 3, /* plus a face, numbered as boundaries are: its open fraction */
+  RD_MEASURE_FACE_OFFSET = RD_MEASURE_APERTURE + 6,     /* plus 3 a + b: along b, that of the upper face across a */
   RD_MEASURES            = RD_MEASURE_FACE_OFFSET + 9
 };
 

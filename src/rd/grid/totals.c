@@ -114,15 +114,15 @@ PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm)
 typedef struct {
   RDGrid             grid;
   const PetscScalar *values;
-  RDTotals          *totals; /* for each share */
+  RDTotals          *totals; /* for each thread */
 } Pass;
 
-static void AddShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void AddRange(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass *pass = ctx;
 
-  RDTotalsBegin(&pass->totals[share], pass->grid->fields);
-  RDTotalsAddOnGrid(&pass->totals[share], pass->grid, (PetscInt)begin, (PetscInt)(end - begin),
+  RDTotalsBegin(&pass->totals[thread], pass->grid->fields);
+  RDTotalsAddOnGrid(&pass->totals[thread], pass->grid, (PetscInt)begin, (PetscInt)(end - begin),
                     pass->values + begin * pass->grid->fields);
 }
 
@@ -133,15 +133,15 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(u, &pass.values));
-  ThreadsRun(grid->threads, grid->points, BLOCK, AddShare, &pass);
+  ThreadsRun(grid->threads, grid->points, BLOCK, AddRange, &pass);
   PetscCall(VecRestoreArrayRead(u, &pass.values));
   RDTotalsBegin(totals, grid->fields);
-  for (int share = 0; share < grid->threads; share++) {
+  for (int thread = 0; thread < grid->threads; thread++) {
     for (PetscInt c = 0; c < grid->fields; c++) {
-      totals->sum[c] += part[share].sum[c];
-      totals->squares[c] += part[share].squares[c];
-      totals->max[c]         = PetscMax(totals->max[c], part[share].max[c]);
-      totals->negated_min[c] = PetscMax(totals->negated_min[c], part[share].negated_min[c]);
+      totals->sum[c] += part[thread].sum[c];
+      totals->squares[c] += part[thread].squares[c];
+      totals->max[c]         = PetscMax(totals->max[c], part[thread].max[c]);
+      totals->negated_min[c] = PetscMax(totals->negated_min[c], part[thread].negated_min[c]);
     }
   }
   PetscCall(RDTotalsEnd(totals, grid->comm));

@@ -206,9 +206,9 @@ SPECIALISED void JoinPair(ptrdiff_t begin, ptrdiff_t end, ptrdiff_t stride, cons
 SPECIALISED void JoinTriple(ptrdiff_t n, const PetscScalar *const in[], const PetscReal weight[], PetscScalar out[])
 {
   const PetscScalar *first = in[0], *second = in[1], *third = in[2];
-  const PetscReal    w[]     = {weight ? weight[0] : 0, weight ? weight[1] : 0, weight ? weight[2] : 0};
-  const Quad         share[] = {{w[0], w[1], w[2], w[0]}, {w[1], w[2], w[0], w[1]}, {w[2], w[0], w[1], w[2]}};
-  ptrdiff_t          i       = 0;
+  const PetscReal    w[]      = {weight ? weight[0] : 0, weight ? weight[1] : 0, weight ? weight[2] : 0};
+  const Quad         factor[] = {{w[0], w[1], w[2], w[0]}, {w[1], w[2], w[0], w[1]}, {w[2], w[0], w[1], w[2]}};
+  ptrdiff_t          i        = 0;
 
   for (; i + 4 <= n; i += 4) {
     const Quad a = QuadAt(first + i), b = QuadAt(second + i), c = QuadAt(third + i);
@@ -219,7 +219,7 @@ SPECIALISED void JoinTriple(ptrdiff_t n, const PetscScalar *const in[], const Pe
     Quad      *at       = (Quad *)(out + 3 * i);
 
     for (int k = 0; k < 3; k++) {
-      if (weight) at[k] = joined[k] + share[k] * at[k];
+      if (weight) at[k] = joined[k] + factor[k] * at[k];
       else at[k] = joined[k];
     }
   }

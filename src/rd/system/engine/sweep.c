@@ -1,4 +1,4 @@
-/* Compiles one pass over the grid: fuses arithmetic into polynomials, and shares out the scratch tiles. */
+/* Compiles one pass over the grid: fuses arithmetic into polynomials, and hands out the scratch tiles. */
 #include "rd/system/engine/sweep.h"
 
 /* A node within the sweep */

@@ -1,10 +1,7 @@
 /* Turns a PETSc error into one message, and sees to it that no rank is left waiting. */
 #include "app/app.h"
 #include <stdarg.h>
-#include <unistd.h>
 #include "base/blame.h"
-
-static const double patience = 5; /* seconds for the other ranks to meet the same error */
 
 static Complaint first;
 static MPI_Comm  meeting = MPI_COMM_NULL; /* apart from any operation that the error has cut short */
@@ -30,18 +27,6 @@ PetscErrorCode ErrorsCatch(void)
   return PetscPushErrorHandler(BlameKeep, &first);
 }
 
-static bool AllRanksArrive(int rank)
-{
-  /* Of several ranks that wait in vain, the lowest speaks first and ends the others. */
-  const double deadline = MPI_Wtime() + patience + log2(1 + rank);
-  MPI_Request  request;
-  int          done = 0;
-
-  MPI_Ibarrier(meeting, &request);
-  while (!MPI_Test(&request, &done, MPI_STATUS_IGNORE) && !done && MPI_Wtime() < deadline) usleep(1000);
-  return done;
-}
-
 void ErrorsReport(PetscErrorCode code, int status)
 {
   char **words;
@@ -50,7 +35,7 @@ void ErrorsReport(PetscErrorCode code, int status)
   if (PetscGetArgs(&n, &words) || !n) BlameOption(code, 0, NULL, &first);
   else BlameOption(code, n - 1, (const char *const *)words + 1, &first);
   MPI_Comm_rank(meeting, &rank);
-  if (AllRanksArrive(rank)) Tell("%s", first.text);
+  if (BlameIsShared(meeting)) Tell("%s", first.text);
   else {
     (void)fprintf(stderr, "rdsolve: on rank %d: %s\n", rank, first.text);
     MPI_Abort(MPI_COMM_WORLD, status);

@@ -50,7 +50,7 @@ int main(int argc, char **argv)
   /* After an error PETSc's objects may be half built, so they are left to the system. */
   const PetscErrorCode code = Run(argc, argv, &exit_status);
 
-  if (code && exit_status == EXIT_SUCCESS) exit_status = EXIT_FAILED;
+  if (code == PETSC_ERR_MEM || (code && exit_status == EXIT_SUCCESS)) exit_status = EXIT_FAILED;
   if (code) ErrorsReport(code, exit_status);
   (void)fflush(NULL); /* mpiexec ends all ranks as soon as one exits with a failure */
   MPI_Finalize();

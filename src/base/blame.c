@@ -1,14 +1,42 @@
 #include "base/blame.h"
 #include <ctype.h>
 #include <petscts.h>
+#include <unistd.h>
 #include "base/nearest.h"
 
-PetscErrorCode BlameKeep(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function PETSC_UNUSED,
+static const double PATIENCE = 5; /* seconds for the other ranks to meet the same error */
+
+PetscErrorCode BlameTranslate(const char function[], PetscErrorCode code, const char *message[])
+{
+  static const char *const allocators[] = {"PetscMallocAlign", "PetscReallocAlign", NULL};
+
+  if (function && TextIsOneOf(function, allocators)) code = PETSC_ERR_MEM;
+  if (code == PETSC_ERR_MEM && !(*message && strstr(*message, "out of memory")))
+    *message = "out of memory: use fewer points or more memory, or name a leaner -rd_preconditioner";
+  return code;
+}
+
+bool BlameIsShared(MPI_Comm meeting)
+{
+  MPI_Request request;
+  int         rank, done = 0;
+
+  if (MPI_Comm_rank(meeting, &rank) || MPI_Ibarrier(meeting, &request)) return false;
+
+  /* Of several ranks that wait in vain, the lowest speaks first and ends the others. */
+  const double deadline = MPI_Wtime() + PATIENCE + log2(1 + rank);
+
+  while (!MPI_Test(&request, &done, MPI_STATUS_IGNORE) && !done && MPI_Wtime() < deadline) usleep(1000);
+  return done;
+}
+
+PetscErrorCode BlameKeep(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function,
                          const char *file PETSC_UNUSED, PetscErrorCode code, PetscErrorType type, const char *message,
                          void *complaint)
 {
   Complaint *first = (Complaint *)complaint;
 
+  code = BlameTranslate(function, code, &message);
   if (type == PETSC_ERROR_INITIAL && message && !*first->text) ComplaintSet(first, "%s", message);
   return code;
 }
@@ -50,7 +78,7 @@ void BlameOption(PetscErrorCode code, int n, const char *const words[], Complain
   while (length && isspace((unsigned char)text[length - 1])) text[--length] = 0;
   if (!length)
     ComplaintSet(complaint, "%s", !PetscErrorMessage(code, &generic, NULL) && generic ? generic : "PETSc failed");
-  if (code == PETSC_ERR_USER_INPUT || strstr(text, "-rd_")) return;
+  if (code == PETSC_ERR_USER_INPUT || code == PETSC_ERR_MEM || strstr(text, "-rd_")) return;
   for (int i = n - 2; i >= 0; i--) {
     const char *option = words[i], *value = words[i + 1], *nearest;
 

@@ -276,6 +276,7 @@ def test_the_channels_or_frames_of_an_imagej_stack_are_fields(solve, tmp_path, s
 def test_a_table_may_have_further_columns(solve, tmp_path):
     tables = {
         "named": "t,error,named (1/s),remark\n0,9,1,first\n0.5,9,3,\n1,9,2,last",
+        "tabs": "t\tnote\ttabs\tmore\n0\t\t1\t\n0.5\ta dry run\t3\t\n1\twet, cold\t2\t",
         "second": "0 1 9\n0.5 3 9\n1 2 9",
         "remarks": "0,1,cold,dry\n0.5,3,,\n1,2,,",
         "indexed": "index,t,indexed,n\n0,0,1,9\n1,0.5,3,9\n2,1,2,9",

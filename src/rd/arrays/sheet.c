@@ -333,8 +333,38 @@ bool RDSheetLoad(const char path[], RDSheet *sheet, Complaint *complaint)
   return true;
 }
 
+/* Tabs mostly align values, as blanks do. They part cells, which may then be empty or hold blanks, if each line with
+   tabs has equally many, two or more, and some line has a value between each two. */
+static bool HasTabbedCells(const char text[])
+{
+  size_t usual = 0;
+  bool   full  = false;
+
+  for (const char *end; *text; text = end + (*end == '\n')) {
+    size_t tabs = 0, gaps = 0;
+
+    end = strchrnul(text, '\n');
+    for (const char *at = text; at < end && !strchr("#%", *text); at++) {
+      tabs += *at == '\t';
+      gaps += *at == '\t' && (at == text || at + 1 == end || at[1] == '\t');
+    }
+    if (tabs && usual && tabs != usual) return false;
+    usual = PetscMax(usual, tabs);
+    full |= tabs > 1 && !gaps;
+  }
+  return full;
+}
+
 bool RDSheetSplit(RDSheet *sheet, const RDInputBlock *block)
 {
+  if (!block && memchr(sheet->last.start, '\t', (size_t)(sheet->last.end - sheet->last.start)) &&
+      !strchr(sheet->text, '|') && !strstr(sheet->text, ",\t") && !strstr(sheet->text, ";\t") &&
+      HasTabbedCells(sheet->text)) {
+    for (char *tab = sheet->text; (tab = strchr(tab, '\t'));) *tab = '|';
+    sheet->separator    = '|';
+    sheet->whole_commas = false;
+    sheet->last         = LastRow(sheet->text);
+  }
   return Split(
     &(Splitter){.sheet = sheet, .block = block, .model = TakeCensus(sheet->separator, sheet->last), .section = -1});
 }

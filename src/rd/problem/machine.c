@@ -1,47 +1,58 @@
 /* What a run asks of the machine: memory, and a cache for FFTW's measurements. */
 #include "rd/problem/problem.h"
-#include "rd/solver/pc/preconditioner.h"
 #include <fftw3.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include "base/memory.h"
+#include "rd/solver/pc/preconditioner.h"
 
-/* Before the system is set up its stencil is unknown, so this is the least: every field diffuses, and none is coupled.
- */
-static PetscReal PreconditionerBytes(RDProblem problem)
+/* Bytes for each unknown, from measured peaks. The solver has some 35 vectors, and more for spectra, or for the stages
+   of PETSc's own integrators. The system has the solution and its coefficients. */
+static const PetscReal SOLVER = 280, SPECTRA = 120, STAGES = 130, SYSTEM = 40;
+/* Bytes for each point: the cut cells of a region; a convolution's kernel and work space, on its padded grid */
+static const PetscReal REGION = 240, CONVOLUTION = 48;
+/* The address space that OpenBLAS takes at its first call, and for which it would wait for ever */
+static const PetscReal BLAS_BUFFER = 0x1p27 + 0x1p20;
+
+static PetscReal Points(const struct _n_RDGrid *grid)
 {
-  struct _n_RDGrid   grid   = *problem->grid;
-  struct _n_RDSystem system = problem->system;
-
-  if (problem->plan->preconditioner <= RD_PRECONDITIONER_FFT) return 0; /* `auto` chooses within bounds of its own */
-  grid.total  = (PetscReal)grid.n[0] * grid.n[1] * grid.n[2];
-  system.grid = &grid;
-  for (PetscInt f = 0; f < grid.fields; f++)
-    for (PetscInt g = 0; g < grid.fields; g++) system.reach[f][g] = f == g ? 1 : -1;
-  return RDPreconditionerBytes(&system, problem->plan->preconditioner);
+  return (PetscReal)grid->n[0] * grid->n[1] * grid->n[2];
 }
 
-/* From measured peaks: some 40 vectors, and more for formulas or spectra, for the past solutions or stages of PETSc's
-   own integrators, and for a sparse matrix with its colouring and its factors. */
-static PetscReal BytesNeeded(RDProblem problem)
+static PetscReal BytesOfSystem(RDProblem problem)
 {
-  RDGrid    grid   = problem->grid;
-  PetscReal points = 1, padded = 1, each = 320;
-  PetscBool sparse =
-    (PetscBool)(!problem->system.equation[0] && !(problem->system.ops.action && problem->system.ops.symbol));
+  const PetscBool region = (PetscBool)(RDSettingsGet(&problem->options.settings, "rd_region", "") != NULL);
 
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    points *= grid->n[a];
-    padded *= grid->n[a] * (grid->boundaries[0].axis[a] == RD_PERIODIC ? 1.0 : 2.0);
-  }
-  for (PetscInt i = 0; i < problem->plan->solvers; i++)
-    if (problem->plan->solver[i] == RD_NEWTON_SOR || problem->plan->solver[i] == RD_NEWTON_ILU) sparse = PETSC_TRUE;
-  if (grid->spectral || !problem->system.ops.residual) each += 120;
-  if (strcmp(problem->plan->integrator, TSBEULER) != 0)
-    each += problem->plan->accuracy > 0 && !strcmp(problem->plan->integrator, TSBDF) ? 30 : 130;
-  if (problem->plan->compare) each *= 2;
-  if (sparse) each += 50 * (grid->fields + 2 * grid->dim * PetscSqr(PetscMax(problem->system.reach[0][0], 1)));
-  return PreconditionerBytes(problem) + points * grid->fields * each + (problem->system.nonlocal ? 48 * padded : 0);
+  return Points(problem->grid) * (SYSTEM * problem->grid->fields + (region ? REGION : 0));
+}
+
+/* The least that solving adds to that, whatever the equations */
+static PetscReal BytesOfVectors(RDProblem problem)
+{
+  const RDPlan    plan = problem->plan;
+  const PetscBool own  = (PetscBool)(!strcmp(plan->integrator, TSBEULER) || !strcmp(plan->integrator, TSBDF));
+
+  return Points(problem->grid) * problem->grid->fields * (plan->compare ? 2 : 1) *
+         (SOLVER + (problem->grid->spectral ? SPECTRA : 0) + (own ? 0 : STAGES));
+}
+
+/* What depends on the stencil. A sparse Jacobian of the solver's own takes about as much as an incomplete LU. */
+static PetscReal BytesOfOperators(RDProblem problem)
+{
+  const RDSystem system = &problem->system;
+  const RDGrid   grid   = problem->grid;
+  const RDPlan   plan   = problem->plan;
+  PetscBool      sparse = (PetscBool) !(system->ops.action && system->ops.symbol);
+  PetscReal      bytes  = system->nonlocal ? CONVOLUTION * Points(grid) : 0;
+
+  for (PetscInt a = 0; a < grid->dim; a++) bytes *= grid->boundaries[0].axis[a] == RD_PERIODIC ? 1 : 2;
+  if (RDIntegratorIsExplicit(plan->integrator)) return bytes;
+  for (PetscInt i = 0; i < plan->solvers; i++)
+    if (plan->solver[i] == RD_NEWTON_SOR || plan->solver[i] == RD_NEWTON_ILU) sparse = PETSC_TRUE;
+  if (sparse) bytes += RDPreconditionerBytes(system, RD_PRECONDITIONER_ILU);
+  return bytes + RDPreconditionerBytes(system, plan->preconditioner != RD_PRECONDITIONER_AUTO ? plan->preconditioner
+                                               : grid->shape ? RD_PRECONDITIONER_MULTIGRID
+                                                             : RD_PRECONDITIONER_FFT);
 }
 
 /* On each rank, for the snapshots in memory and for the copy that a program is likely to make of them. */
@@ -50,71 +61,79 @@ static PetscReal BytesKept(RDProblem problem)
   const RDPlan plan  = problem->plan;
   PetscReal    stops = plan->output_times;
 
+  if (!problem->keeps) return 0;
   if (plan->output_interval > 0 && plan->max_time < PETSC_MAX_REAL)
     stops += (plan->max_time - plan->init_time) / plan->output_interval;
-  return 2 * (2 + PetscMin(stops, plan->max_steps)) * problem->grid->n[0] * problem->grid->n[1] * problem->grid->n[2] *
-         problem->grid->fields * sizeof(PetscReal);
+  return 2 * (2 + PetscMin(stops, plan->max_steps)) * Points(problem->grid) * problem->grid->fields * sizeof(PetscReal);
 }
 
-static PetscReal NumberInFile(const char path[])
+/* `bytes` are those of all ranks together. */
+static PetscErrorCode Check(RDProblem problem, PetscReal bytes)
 {
-  FILE *file = fopen(path, "r");
-  char  text[64];
-
-  if (!file) return PETSC_MAX_REAL;
-
-  const PetscReal number = fgets(text, sizeof(text), file) ? strtod(text, NULL) : 0;
-
-  (void)fclose(file);
-  return number > 0 ? number : PETSC_MAX_REAL;
-}
-
-/* This rank's fraction of its node, within the limits of its container and process. */
-static PetscErrorCode BytesAvailable(MPI_Comm comm, PetscReal *bytes)
-{
-  PetscReal     node = (PetscReal)sysconf(_SC_PHYS_PAGES) * (PetscReal)sysconf(_SC_PAGESIZE);
-  MPI_Comm      shared;
-  PetscMPIInt   sharers;
-  struct rlimit limit;
+  const RDGrid grid = problem->grid;
+  PetscReal    room;
+  PetscMPIInt  ranks;
 
   PetscFunctionBegin;
-  *bytes = 0;
-  node   = PetscMin(node > 0 ? node : PETSC_MAX_REAL, NumberInFile("/sys/fs/cgroup/memory.max"));
-  node   = PetscMin(node, NumberInFile("/sys/fs/cgroup/memory/memory.limit_in_bytes"));
-  PetscCallMPI(MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &shared));
-  PetscCallMPI(MPI_Comm_size(shared, &sharers));
-  PetscCallMPI(MPI_Comm_free(&shared));
-  *bytes = node / sharers;
-  if (!getrlimit(RLIMIT_AS, &limit) && limit.rlim_cur != RLIM_INFINITY)
-    *bytes = PetscMin(*bytes, (PetscReal)limit.rlim_cur);
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, bytes, 1, MPIU_REAL, MPI_MIN, comm));
+  PetscCallMPI(MPI_Comm_size(grid->comm, &ranks));
+  PetscCall(MemoryGetRoom(grid->comm, bytes / ranks + BytesKept(problem), &room));
+  PetscCheck(bytes <= room * ranks, grid->comm, PETSC_ERR_USER_INPUT,
+             "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points would need about %s more "
+             "memory, and %s are left: lower -da_grid_x/_y/_z, %sor run on more nodes",
+             grid->n[0], grid->n[1], grid->n[2], MemoryAmountOf(bytes).text, MemoryAmountOf(room * ranks).text,
+             problem->plan->preconditioner > RD_PRECONDITIONER_FFT ? "name another -rd_preconditioner, " : "");
+  PetscCheck(bytes / ranks + BytesKept(problem) <= room, grid->comm, PETSC_ERR_USER_INPUT,
+             "The snapshots would need about %s of memory on each rank, and %s are left: ask for fewer, or have the "
+             "rdsolve command write them to files",
+             MemoryAmountOf(BytesKept(problem)).text, MemoryAmountOf(room - bytes / ranks).text);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Has LAPACK take its work space while there is room, and so be counted. */
+static PetscErrorCode StartLAPACK(MPI_Comm comm)
+{
+  static int  started;
+  int         all = started;
+  Mat         one;
+  PetscScalar entry = 1;
+  PetscReal   room;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &all, 1, MPI_INT, MPI_LAND, comm));
+  if (all) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(MemoryGetRoom(comm, 0, &room));
+  PetscCheck(room >= BLAS_BUFFER, comm, PETSC_ERR_MEM,
+             "out of memory: the limit of this process leaves %s, and BLAS "
+             "alone reserves %s; raise it with ulimit",
+             MemoryAmountOf(room).text, MemoryAmountOf(BLAS_BUFFER).text);
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, 1, 1, &entry, &one));
+  PetscCall(MatLUFactor(one, NULL, NULL, NULL));
+  PetscCall(MatDestroy(&one));
+  started = 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDCheckMemory(RDProblem problem)
 {
-  RDGrid          grid     = problem->grid;
-  const PetscReal unknowns = (PetscReal)grid->n[0] * grid->n[1] * grid->n[2] * grid->fields, gib = 0x1p30;
-  PetscReal       available;
-  PetscMPIInt     size;
+  const PetscReal unknowns = Points(problem->grid) * problem->grid->fields;
 
   PetscFunctionBegin;
-  PetscCallMPI(MPI_Comm_size(grid->comm, &size));
-  PetscCall(BytesAvailable(grid->comm, &available));
-  PetscCheck(BytesNeeded(problem) <= available * size, grid->comm, PETSC_ERR_USER_INPUT,
-             "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points would need about %.1f GiB of "
-             "memory, and there are %.1f GiB: lower -da_grid_x/_y/_z, %sor run on more nodes",
-             grid->n[0], grid->n[1], grid->n[2], BytesNeeded(problem) / gib, available * size / gib,
-             problem->plan->preconditioner > RD_PRECONDITIONER_FFT ? "name another -rd_preconditioner, " : "");
-  PetscCheck(
-    !problem->keeps || BytesKept(problem) + BytesNeeded(problem) / size <= available, grid->comm, PETSC_ERR_USER_INPUT,
-    "The snapshots would need about %.1f GiB of memory on each rank, and there are %.1f GiB: ask for fewer, or "
-    "have the rdsolve command write them to files",
-    BytesKept(problem) / gib, (available - BytesNeeded(problem) / size) / gib);
-  PetscCheck(unknowns <= PETSC_MAX_INT, grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCall(StartLAPACK(problem->grid->comm));
+  PetscCall(Check(problem, BytesOfSystem(problem) + BytesOfVectors(problem)));
+  PetscCheck(unknowns <= PETSC_MAX_INT, problem->grid->comm, PETSC_ERR_USER_INPUT,
              "%.3g unknowns are too many for this PETSc's indices: lower -da_grid_x/_y/_z, or use a PETSc built with "
              "64-bit indices",
              unknowns);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDCheckSolverMemory(RDProblem problem)
+{
+  const PetscReal bytes = BytesOfVectors(problem) + BytesOfOperators(problem);
+
+  PetscFunctionBegin;
+  PetscCall(PetscInfo(problem->owner, "The run needs about %.0f bytes of memory\n", bytes + BytesOfSystem(problem)));
+  PetscCall(Check(problem, bytes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -54,7 +54,10 @@ PETSC_INTERN PetscErrorCode RDModelCreate(RDProblem problem);
 PETSC_INTERN PetscErrorCode RDModelsView(PetscViewer viewer);
 
 /* machine.c */
+/* Each refuses a problem that would not fit: before the grid is set up, by its size alone, and then before the solver
+   is, by all that the equations need. */
 PETSC_INTERN PetscErrorCode RDCheckMemory(RDProblem problem);
+PETSC_INTERN PetscErrorCode RDCheckSolverMemory(RDProblem problem);
 /* FFTW's measurements are cached between runs that write results. */
 PETSC_INTERN PetscErrorCode RDWisdomLoad(RDProblem problem);
 PETSC_INTERN PetscErrorCode RDWisdomSave(RDProblem problem);

@@ -1,11 +1,13 @@
 #include "rd/results/monitor.h"
+#include "base/blame.h"
 
-static PetscErrorCode KeepMessage(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function PETSC_UNUSED,
+static PetscErrorCode KeepMessage(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function,
                                   const char *file PETSC_UNUSED, PetscErrorCode code, PetscErrorType type,
                                   const char *message, void *ctx)
 {
   RDWriter *writer = (RDWriter *)ctx;
 
+  code = BlameTranslate(function, code, &message);
   if (type == PETSC_ERROR_INITIAL && !*writer->trouble)
     (void)snprintf(writer->trouble, sizeof(writer->trouble), "%s", message);
   return code;

@@ -1,5 +1,7 @@
 /* A run from its set-up to its result files. */
 #include "rd/studies/study.h"
+#include <sys/mman.h>
+#include "base/blame.h"
 #include "rd/solver/time/probes.h"
 #include "rd/system/analysis/sampling.h"
 
@@ -61,6 +63,7 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscCall(RDOptionsCheckUse(&problem->options, problem->system.name));
   PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
   PetscCall(RDOptionSwitch(&problem->options, "rd_overwrite", &overwrite));
+  PetscCall(RDCheckSolverMemory(problem));
   PetscCall(RDCreateStepper(problem, &run->record, &run->stepper));
   if (problem->options.from_options && problem->setups == 1) PetscCall(RDOptionsImportSolvers(&problem->options));
   PetscCall(RDOutputCreate(&problem->system, plan, problem->solution, &run->record, overwrite, &run->output));
@@ -71,14 +74,54 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode SolveStudies(RDRun run)
+{
+  PetscFunctionBegin;
+  for (const RDStudy *const *study = STUDIES; *study; study++)
+    if ((*study)->asked(run->problem->plan)) PetscCall((*study)->solve(run));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The step that was under way is lost, so the folder keeps its last checkpoint. */
+static PetscErrorCode CloseAfterShortage(RDRun run)
+{
+  RDRecord *record = &run->record;
+
+  PetscFunctionBegin;
+  record->status = RD_STATUS_FAILED;
+  PetscCall(PetscSNPrintf(record->cause, sizeof(record->cause),
+                          "The run failed at t = %.9g, after step %" PetscInt_FMT ": out of memory", record->time,
+                          record->step));
+  PetscCall(RDWriterClose(&run->writer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Holds back enough memory to finish the folder, should the studies run out of it. */
+static PetscErrorCode SolveWithReserve(RDRun run)
+{
+  const size_t size = 1 << 24; /* for the report and its pictures */
+  MPI_Comm     meeting;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_dup(run->problem->grid->comm, &meeting));
+
+  void *const          reserve = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  const PetscErrorCode code    = SolveStudies(run);
+
+  if (reserve != MAP_FAILED) (void)munmap(reserve, size);
+  if (code == PETSC_ERR_MEM && BlameIsShared(meeting)) PetscCall(CloseAfterShortage(run));
+  PetscCall(code); /* after which a rank may be alone */
+  PetscCallMPI(MPI_Comm_free(&meeting));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDRunSolve(RDRun run)
 {
   const RDProblem problem = run->problem;
 
   PetscFunctionBegin;
   if (!run->resumed.states) PetscCall(KeepInitial(run)); /* only now, as the program may have written it */
-  for (const RDStudy *const *study = STUDIES; *study; study++)
-    if ((*study)->asked(problem->plan)) PetscCall((*study)->solve(run));
+  PetscCall(run->output ? SolveWithReserve(run) : SolveStudies(run));
   PetscCall(RDWriterClose(&run->writer));
   PetscCall(RDWisdomSave(problem)); /* only now, as a preconditioner plans its transforms when it is first needed */
   if (!run->verbose) PetscFunctionReturn(PETSC_SUCCESS);

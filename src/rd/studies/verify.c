@@ -2,6 +2,7 @@
 #include "base/text.h"
 #include "rd/grid/resample.h"
 #include "rd/studies/study.h"
+#include "base/blame.h"
 
 /* Error-controlled steps are repeated with this fraction of the tolerance, which leaves next to no error. */
 static const PetscReal TIGHTER = 0.01, TIGHTEST = 1e-13;
@@ -79,6 +80,7 @@ static PetscErrorCode Run(Repeat *repeat)
   plan->max_steps        = PETSC_MAX_INT;
   plan->steady_tolerance = 0;
   if (IsUndamped(run)) plan->integrator = TSARKIMEX;
+  PetscCall(RDCheckSolverMemory(twin->problem));
   PetscCall(RDCreateStepper(twin->problem, &twin->record, &twin->stepper));
 
   const TS ts = RDStepperGetTS(twin->stepper);
@@ -95,12 +97,13 @@ static PetscErrorCode Run(Repeat *repeat)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode KeepRefusal(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function PETSC_UNUSED,
+static PetscErrorCode KeepRefusal(MPI_Comm comm PETSC_UNUSED, int line PETSC_UNUSED, const char *function,
                                   const char *file PETSC_UNUSED, PetscErrorCode code, PetscErrorType type,
                                   const char *message, void *ctx)
 {
   Repeat *repeat = ctx;
 
+  code = BlameTranslate(function, code, &message);
   if (type == PETSC_ERROR_INITIAL) (void)snprintf(repeat->trouble, sizeof(repeat->trouble), "%s", message);
   return code;
 }

@@ -41,15 +41,59 @@ def test_a_condition_reaches_the_equation_that_differentiates_its_field(solve, e
         ({"equation_u": "dx(dx(u))", "wall_y_u": "value = 1"}, "would have no effect"),
         ({"equation_u": "lap(u)", "region": DISK, "wall_all_u": "value = 1"}, "does not reach it"),
         ({"equation_u": "lap(u)", "region": "x < 2", "wall_region_u": "flux = 1"}, "fills the box"),
+        ({"equation_u": "lap(u) + v", "equation_v": "lap(v)", "wall_x_u": "value = 0; slope = 0"}, "too many"),
     ],
 )
 def test_a_condition_without_effect_is_refused(refuse, options, cause):
     assert cause in refuse(*problem(1, 2, 12, **options))
 
 
-def test_dirichlet_boundaries_that_a_region_does_not_reach_get_a_warning(solve):
-    results = solve(*problem(1, 2, 12, equation_u="lap(u)", initial_u=1, region=DISK, bc="dirichlet"))
-    assert results.stderr.count("reaches no dirichlet boundary") == 1
+CLAMP = "value = 0; slope = 0"
+BENT = {"constraint_u": "lap(u) - m", "constraint_m": "lap(m) - 8"}
+BOWL = {**SPLIT, "initial_u": "(x - 0.5)^2"}
+SIGNAL = {"equation_u": "lap(u)", "equation_a": "20*(1 + x - a)"}
+
+
+@pytest.mark.parametrize(
+    ("options", "exact"),
+    [
+        ({**BENT, "wall_x_u": CLAMP}, lambda x: x**2 * (1 - x) ** 2 / 3),
+        ({**BENT, "wall_xlo_u": CLAMP, "wall_xhi_m": CLAMP}, lambda x: x**2 * (6 - 4 * x + x**2) / 3),
+        ({**BENT, "wall_xhi_u": CLAMP, "geometry": "cylindrical"}, lambda r: (1 - r**2) ** 2 / 8),
+        ({**BOWL, "wall_x_u": "value = 2*t + 1/4; slope = 1"}, lambda x: 2 + (x - 0.5) ** 2),
+        ({**BOWL, "wall_x_u": "value = 2*t + 1/4; flux = 1"}, lambda x: 2 + (x - 0.5) ** 2),
+    ],
+    ids=["clamped beam", "cantilever", "plate", "value and slope", "value and flux"],
+)
+def test_one_of_two_fields_takes_both_conditions_with_order_two(solve, options, exact):
+    coarse, fine = (np.abs(solve(*problem(1, 1, n, **options)).field() - exact(centres(n))).max() for n in (20, 40))
+    assert fine < min(2e-3, coarse / 3.5)
+
+
+def test_a_split_mixture_takes_a_slope_and_a_flux(solve):
+    u = solve(*problem(1, 1, 40, **BOWL, wall_x_u="slope = 1; flux = 1")).field()
+    assert np.abs(u - 2 - (X - 0.5) ** 2).max() < 1e-6
+
+
+def test_a_lid_drives_a_creeping_vortex(solve):
+    """Stokes flow in a square cavity has the least stream function -0.1001."""
+    walls = {"wall_all_psi": CLAMP, "wall_yhi_psi": "value = 0; slope = 1"}
+    results = solve(*problem(1, 2, 32, constraint_psi="lap(psi) + w", constraint_w="lap(w)", **walls), ranks=2)
+    assert results.field("psi").min() == pytest.approx(-0.1001, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "exact"),
+    [
+        ({**SIGNAL, "wall_xhi_u": "flux = a - u"}, 2),
+        ({**SIGNAL, "wall_xhi_u": "flux = a - u", "bc": "dirichlet"}, X),
+        ({**SIGNAL, "wall_x_u": "value = a"}, 1 + X),
+        ({**SIGNAL, "equation_u": "div(a*grad(u))", "bc": "dirichlet", "boundary_u": "x"}, np.log2(1 + X)),
+    ],
+    ids=["flux", "dirichlet", "value", "factor"],
+)
+def test_a_field_without_diffusion_is_extrapolated_to_a_boundary(solve, options, exact):
+    assert np.abs(solve(*problem(20, 1, 40, **options)).field() - exact).max() < 1e-4
 
 
 def test_constraints_alone_need_no_initial_condition(solve):

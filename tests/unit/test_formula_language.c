@@ -289,7 +289,8 @@ TEST(conserved_means_and_reach_follow_from_the_formulas)
     {"pn pn", "dx(dy(v)) + conv(exp(-x^2), u) + old(u)", PETSC_FALSE, -1, 2},
     {"pn pn", "dx((1 + u^2)*dx(u) + 2*dx(v))", PETSC_TRUE, 1, 1},
     {"pd pn", "lap(u)", PETSC_FALSE, 1, -1},
-    {"pn pd", "div(u*grad(v))", PETSC_TRUE, 1, 1},
+    {"pn pd", "lap(u) + div(u*grad(v))", PETSC_TRUE, 1, 1},
+    {"pn pd", "div(u*grad(v))", PETSC_TRUE, 2, 1},
   };
 
   EACH (table) {

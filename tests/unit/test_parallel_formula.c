@@ -71,7 +71,7 @@ TEST(operators_have_order_two)
   static const char *const table[][3] = {
     {"p*q", "lap(u)", "-L*p*q"},
     {"p*q", "-lap(lap(u))", "-L^2*p*q"},
-    {"p*q", "dx(u) + 2*dy(u)", "px*q + 2*p*qy"},
+    {"p*q", "dx(old(u)) + 2*dy(old(u))", "px*q + 2*p*qy"},
     {"p*q", "dx(dy(u))", "px*qy"},
     {"p*q", "dy(dy(u))", "-k^2*p*q"},
     {"p*q", "dx(dx(dx(u)))", "-pi^2*px*q"},

@@ -11,7 +11,7 @@ const char *RDGridDescribeBoundary(const struct _n_RDGrid *grid, PetscInt field,
 {
   const RDBoundary *given = &grid->boundary[field][boundary];
 
-  if (given->open) return "open";
+  if (given->open && given->kind != RD_BOUNDARY_OUTFLOW) return "open";
   if (given->text) return given->text;
   if (given->kind == RD_BOUNDARY_CENTRE) return "centre";
   if (given->kind == RD_BOUNDARY_NOFLUX || boundary == RD_REGION_BOUNDARY) return "noflux";

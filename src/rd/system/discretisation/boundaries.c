@@ -1,6 +1,6 @@
 /* From what was asked of each boundary to the conditions that the discretisation takes. */
 #include "rd/system/discretisation/boundaries.h"
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/transport.h"
 
 /* Which of a formula's ops, or of what they act on, is not allowed on a boundary; NULL if all are. */
 static const char *Misfit(const RDGraph *g, RDNode e)
@@ -93,6 +93,14 @@ PetscErrorCode RDBoundariesRead(RDSystem system, RDReader reader, RDDomain *doma
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDLeaveOpen(RDDomain *domain, PetscInt f, int boundary)
+{
+  for (int c = 0; c < RD_CONDITIONS; c++) domain->boundary[f][boundary].formula[c] = RD_NONE;
+  domain->held[boundary] &= ~RDFieldBit(f);
+  domain->grid->boundary[f][boundary].open = PETSC_TRUE;
+  domain->grid->reopened |= RDFieldBit(f);
+}
+
 /* The fields whose values on a boundary something may need: a derivative, or another field's boundary */
 static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
 {
@@ -100,7 +108,7 @@ static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
   RDFieldSet     fields = 0;
 
   for (RDNode e = 0; e < g->n; e++)
-    if (RDKeyOf(g, e).op >= RD_OP_FLUX && RDKeyOf(g, e).op <= RD_OP_DIVERGENCE) fields |= g->node[e].fields;
+    if (RDIsDerivative(g, e)) fields |= g->node[e].fields;
   for (PetscInt f = 0; f < domain->grid->fields; f++) {
     for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       const RDNode formula = domain->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
@@ -111,21 +119,27 @@ static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
   return fields;
 }
 
-static PetscErrorCode CheckBoundary(RDSystem system, const RDDomain *domain, PetscInt f, int boundary, int order,
-                                    const RDFluxes *fluxes, RDFieldSet needed)
+static PetscErrorCode CheckBoundary(RDSystem system, RDDomain *domain, const RDNode equation[], const RDFluxes fluxes[],
+                                    PetscInt f, int boundary, RDFieldSet needed)
 {
   const RDBoundary *given      = &system->grid->boundary[f][boundary];
   const char       *field      = system->field[f];
+  const int         order      = RDOrderOfField(domain, f, equation[f], fluxes);
   int               conditions = 0, crossed = 0;
+  PetscBool         shared = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (given->naming != RD_NAMED_FOR_SIDE) PetscFunctionReturn(PETSC_SUCCESS);
   for (int c = 0; c < RD_CONDITIONS; c++) conditions += given->formula[c] != NULL;
-  for (int i = 0; i < fluxes->n; i++)
-    crossed |= RDCrossedBoundaries(system->grid, RDKeyOf(domain->graph, fluxes->node[i]).tag);
-  PetscCheck(conditions < 2 || order == 4, system->grid->comm, PETSC_ERR_USER_INPUT,
+  for (int i = 0; i < fluxes[f].n; i++)
+    crossed |= RDCrossedBoundaries(system->grid, RDKeyOf(domain->graph, fluxes[f].node[i]).tag);
+  if (conditions == 2 && order < 4)
+    PetscCall(RDShareConditions(system, domain, equation, fluxes, f, boundary, &shared));
+  PetscCheck(conditions < 2 || order == 4 || shared, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-%s has too %s conditions: the equation of %s is of order %d, and two are for one of fourth order%s",
-             given->option, order < 4 ? "many" : "few", field, order, order < 4 ? "" : "; more are not supported");
+             given->option, order < 4 ? "many" : "few", field, order,
+             order < 4 ? ", or for one of two fields that a constraint links if the other has none there"
+                       : "; more are not supported");
   PetscCheck(!given->formula[RD_FLUX] || crossed >> boundary & 1 ||
                domain->boundary[f][boundary].formula[RD_FLUX] == RD_ZERO,
              system->grid->comm, PETSC_ERR_USER_INPUT,
@@ -157,6 +171,7 @@ static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int boundary, co
 
   for (int c = 0; c < RD_CONDITIONS; c++)
     if (formula[c] != RD_NONE && (c == RD_VALUE || formula[c] != RD_ZERO)) return PETSC_FALSE;
+  if (domain->grid->boundary[f][boundary].open && formula[RD_SLOPE] == RD_NONE) return PETSC_FALSE;
   if (kind == RD_BOUNDARY_MIRROR || kind == RD_BOUNDARY_CENTRE ||
       (formula[RD_SLOPE] == RD_ZERO && formula[RD_FLUX] == RD_ZERO))
     return PETSC_TRUE;
@@ -180,6 +195,7 @@ static void FindMirrors(RDDomain *domain, int boundary, const RDFluxes fluxes[])
   RDFieldSet before;
 
   domain->mirrored[boundary] = ~(RDFieldSet)0;
+  domain->sloped[boundary]   = 0;
   do {
     before = domain->mirrored[boundary];
     for (PetscInt f = 0; f < domain->grid->fields; f++)
@@ -273,6 +289,30 @@ static PetscErrorCode CheckUpwind(RDSystem system, const RDDomain *domain, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void FindAllMirrors(RDDomain *domain, const RDFluxes fluxes[])
+{
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
+    if (RDGridHasBoundary(domain->grid, boundary)) FindMirrors(domain, boundary, fluxes);
+}
+
+/* A flow may be the gradient of another field, so the outlets wait for that field's slope. */
+static PetscErrorCode Close(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDNode equation[])
+{
+  RDTransport transport[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  FindAllMirrors(domain, fluxes);
+  PetscCall(RDFindTransport(domain, system->algebraic, equation, fluxes, transport));
+  for (PetscInt f = 0; f < system->fields; f++) PetscCall(RDOpenOutlets(system, domain, f, equation[f], &transport[f]));
+  if (system->grid->reopened) FindAllMirrors(domain, fluxes);
+  PetscCall(FindPlain(system, domain));
+  for (PetscInt f = 0; f < system->fields; f++) {
+    equation[f] = RDCloseBoundaries(domain, f, equation[f]);
+    PetscCall(RDUpwindTransport(domain, f, system->algebraic[f], &transport[f], &equation[f]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equation[])
 {
   RDFluxes         fluxes[RD_MAX_FIELDS];
@@ -285,11 +325,9 @@ PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equat
   PetscCall(RDClampDegenerateRoots(system, g, equation));
   for (PetscInt f = 0; f < system->fields; f++) fluxes[f] = RDListFluxes(domain, equation[f]);
   for (PetscInt f = 0; f < system->fields; f++) {
-    const int order = RDOrderOfField(domain, f, equation[f], fluxes);
-
     for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
       if (!RDGridHasBoundary(system->grid, boundary)) continue;
-      PetscCall(CheckBoundary(system, domain, f, boundary, order, &fluxes[f], needed));
+      PetscCall(CheckBoundary(system, domain, equation, fluxes, f, boundary, needed));
       if (RDOrder(g, equation[f]) >= 4)
         AddSecondCondition(system->grid->boundary[f][boundary].kind, domain->boundary[f][boundary].formula);
     }
@@ -302,11 +340,9 @@ PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equat
                "a Cartesian box",
                RDGeometries[system->grid->geometry]);
   PetscCall(RDOpenPartners(system, domain, fluxes, needed));
-  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
-    if (RDGridHasBoundary(system->grid, boundary)) FindMirrors(domain, boundary, fluxes);
-  PetscCall(FindPlain(system, domain));
+  PetscCall(RDOpenLocalFields(system, domain, equation, fluxes));
+  PetscCall(Close(system, domain, fluxes, equation));
   system->irregular = IsIrregular(domain, fluxes);
-  for (PetscInt f = 0; f < system->fields; f++) equation[f] = RDCloseBoundaries(domain, f, equation[f]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,10 +4,10 @@
 #include "rd/formula/derivative.h"
 #include "rd/system/engine/engine.h"
 
-/* The conditions of one field at one boundary, as typed, with those that go without saying; RD_NONE where there is none
- */
+/* One field's boundary conditions at one boundary, as typed, with those that go without saying */
 typedef struct {
-  RDNode formula[RD_CONDITIONS];
+  RDNode formula[RD_CONDITIONS]; /* RD_NONE where there is none */
+  RDNode leaves;                 /* true where a flow of first order leaves, and they do not hold; else RD_ZERO */
 } RDConditions;
 
 /* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */

@@ -1,5 +1,5 @@
 /* Calculus by finite volumes. A divergence is the sum of what passes a cell's faces and boundaries, over its volume. */
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/boundaries.h"
 
 RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face)
 {
@@ -44,30 +44,33 @@ static RDNode FineCellSlope(const RDDomain *domain, RDNode slope)
   return sum;
 }
 
-/* From the point to its upper face, with van Leer's slope: the harmonic mean of those on the two faces, and 0 at an
-   extreme. No face value then passes the neighbour's. Of the boundaries, only one with a given value is a neighbour. */
-static RDNode LimitedRise(const RDDomain *domain, RDNode e, int axis)
+/* The slope on one of a cell's faces. Of the boundaries, only one with a given value is a neighbour. */
+static RDNode NeighbourSlope(const RDDomain *domain, RDNode e, int face)
 {
   RDGraph *g = domain->graph;
-  RDNode   slope[2];
 
-  for (int side = 0; side < 2; side++) {
-    const int face = 2 * axis + side;
-
-    if (g->node[e].fields & domain->held[face])
-      slope[side] = RDIf(g, RDAperture(domain, face), RDFaceSlope(domain, e, face), RD_ZERO);
-    else slope[side] = RDIf(g, RDOpening(domain, face), RDAcross(domain, RDLower(domain, e), face), RD_ZERO);
-  }
-  return RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, axis)), RDLimitedMean(g, slope[0], slope[1]));
+  if (g->node[e].fields & domain->held[face])
+    return RDIf(g, RDAperture(domain, face), RDFaceSlope(domain, e, face), RD_ZERO);
+  return RDIf(g, RDOpening(domain, face), RDAcross(domain, RDLower(domain, e), face), RD_ZERO);
 }
 
-static RDNode Upstream(const RDDomain *domain, RDNode e, RDNode velocity, int axis)
+/* From a point to its faces with van Leer's slope, so that no face value passes the neighbour's; or in the linear
+   scheme, with the slope on the opposite face if a cell lies there. */
+static RDNode Upstream(const RDDomain *domain, const RDKey *key, int axis)
 {
   RDGraph     *g = domain->graph;
-  const RDNode a = RDLower(domain, e), rise = LimitedRise(domain, e, axis), below = RDAdd(g, a, rise);
-  const RDNode above = RDBeyond(domain, RDSubtract(g, a, rise), 2 * axis + 1);
+  const RDNode e = key->operand[0], a = RDLower(domain, e), half = RDScale(g, 0.5, RDCellWidth(domain, axis));
+  const RDNode slope[2] = {NeighbourSlope(domain, e, 2 * axis), NeighbourSlope(domain, e, 2 * axis + 1)};
+  RDNode       rise[2];
 
-  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, RDOnFace(domain, velocity, axis)), below, above);
+  for (int side = 0; side < 2; side++)
+    rise[side] = RDMultiply(g, half,
+                            key->mask == RD_UPSTREAM_LINEAR
+                              ? RDIf(g, RDOpening(domain, 2 * axis + side), slope[side], slope[1 - side])
+                              : RDLimitedMean(g, slope[0], slope[1]));
+  const RDNode below = RDAdd(g, a, rise[0]), above = RDBeyond(domain, RDSubtract(g, a, rise[1]), 2 * axis + 1);
+
+  return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, RDOnFace(domain, key->operand[1], axis)), below, above);
 }
 
 /* The volume that a face's noise belongs to is its area times the spacing. */
@@ -89,7 +92,7 @@ static RDNode FindOnFace(const RDDomain *domain, RDNode e, int axis)
 
   if (key.op == RD_OP_COORDINATE) return RDFacePosition(domain, axis, key.tag);
   if (key.op == RD_OP_NOISE) return FaceNoise(domain, key, axis);
-  if (key.op == RD_OP_UPSTREAM) return Upstream(domain, key.operand[0], key.operand[1], axis);
+  if (key.op == RD_OP_UPSTREAM) return Upstream(domain, &key, axis);
   if (key.op == RD_OP_SLOPE && key.tag == axis)
     return RDSlopeAcross(domain, key.operand[0], RDLower(domain, key.operand[0]), 2 * axis + 1);
   if (key.op == RD_OP_SLOPE) return RDFaceMean(domain, FineCellSlope(domain, e), axis);

@@ -1,81 +1,16 @@
-/* A boundary may not do what it says: one that sounds closed may leak, and a condition may reach nothing. Whether a
-   flow crosses a boundary is found by trying, since sin(pi*x) is 0 on a boundary only in value. */
-#include "rd/system/discretisation/faces.h"
+/* A boundary condition may not do what it says: one that sounds closed may leak, and one may reach nothing. */
 #include "rd/system/discretisation/boundaries.h"
+#include "rd/system/discretisation/trial.h"
 
-/* The greatest size of each root, at random positive fields */
-typedef struct {
-  PetscInt  n;
-  RDNode    root[RD_BOUNDARIES + 1];
-  PetscReal size[RD_BOUNDARIES + 1];
-} Trial;
-
-static void Measure(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *ctx)
-{
-  Trial *trial = ctx;
-
-  for (PetscInt k = 0; k < trial->n; k++)
-    for (PetscInt i = 0; i < n; i++)
-      if (isfinite(value[k][i])) trial->size[k] = fmax(trial->size[k], fabs(value[k][i]));
-}
-
-static PetscErrorCode Try(RDSystem system, const RDDomain *domain, Trial *trial)
-{
-  const RDGrid   grid   = system->grid;
-  RDEngine       engine = NULL;
-  PetscScalar   *u;
-  PetscErrorCode code;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(grid->points * grid->fields, &u));
-  for (PetscInt i = 0; i < grid->points * grid->fields; i++) {
-    const PetscReal k = (PetscReal)((RDGlobalPoint(grid, i / grid->fields) * grid->fields + i % grid->fields) % 1009);
-
-    u[i] = 0.5 + 0.2 * sin(k * k);
-  }
-  code = RDEngineCreate(grid, system->options->scope, domain->graph, RD_MODEL_STREAM, 1,
-                        &(RDRoots){trial->n, trial->root}, &engine);
-  for (int later = 0; later < 2 && !code; later++)
-    code = RDEngineRun(engine, 0, &(RDState){.t = 0.73 * later, .u = u, .old = u}, NULL, Measure, trial);
-  PetscCall(RDEngineDestroy(&engine));
-  PetscCall(PetscFree(u));
-  PetscCall(code);
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, trial->size, (int)trial->n, MPIU_REAL, MPI_MAX, grid->comm));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The first of the boundaries that a vector crosses, or -1. Data and cut cells give a boundary's values only to
- * order 1. */
+/* The first of the boundaries that a vector crosses, or -1 */
 static PetscErrorCode FindCrossing(RDSystem system, const RDDomain *domain, const RDNode vector[3], int boundaries,
                                    int *crossed)
 {
-  RDGraph *g     = domain->graph;
-  Trial    trial = {.n = RD_BOUNDARIES + 1};
-  int      rough = 0, any = 0;
+  RDCrossings crossings;
 
   PetscFunctionBegin;
-  *crossed = -1;
-  for (int axis = 0; axis < system->grid->dim && boundaries; axis++) {
-    trial.root[RD_BOUNDARIES] =
-      RDBinary(g, RD_OP_HYPOT, trial.root[RD_BOUNDARIES], RDWithin(domain, RDLower(domain, vector[axis])));
-    rough |= (int)RDHasTrait(g, vector[axis], RD_JUMPS);
-    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
-      if ((boundaries & RDCrossedBoundaries(system->grid, axis)) >> boundary & 1)
-        trial.root[boundary] =
-          RDAdd(g, trial.root[boundary],
-                RDMultiply(g, RDNormal(domain, boundary, axis), RDTrace(domain, vector[axis], boundary)));
-  }
-  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
-    if (trial.root[boundary] == RD_ZERO) continue;
-    trial.root[boundary] =
-      RDIf(g, RDThroughBoundary(domain, boundary, PETSC_TRUE, RD_ONE), trial.root[boundary], RD_ZERO);
-    any = 1;
-  }
-  if (!any || g->full) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Try(system, domain, &trial));
-  for (int boundary = RD_BOUNDARIES - 1; boundary >= 0; boundary--)
-    if (trial.size[boundary] > (rough || boundary == RD_REGION_BOUNDARY ? 0.25 : 1e-6) * trial.size[RD_BOUNDARIES])
-      *crossed = boundary;
+  PetscCall(RDFindCrossings(system, domain, vector, boundaries, PETSC_FALSE, &crossings));
+  *crossed = crossings.leaves | crossings.enters ? RDFirstBoundary(crossings.leaves | crossings.enters) : -1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -107,7 +42,9 @@ static PetscErrorCode WarnOfField(RDSystem system, const RDDomain *domain, Petsc
 
   PetscFunctionBegin;
   for (boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
-    if (!RDGridHasBoundary(grid, boundary) || domain->held[boundary] >> f & 1) continue;
+    if (!RDGridHasBoundary(grid, boundary) || domain->held[boundary] >> f & 1 || grid->boundary[f][boundary].open ||
+        grid->boundary[f][boundary].naming == RD_UNNAMED)
+      continue;
     neumann |= (grid->boundary[f][boundary].kind == RD_BOUNDARY_MIRROR) << boundary;
     noflux |= (grid->boundary[f][boundary].kind == RD_BOUNDARY_NOFLUX) << boundary;
   }
@@ -133,18 +70,19 @@ static PetscErrorCode WarnOfField(RDSystem system, const RDDomain *domain, Petsc
 
 static PetscErrorCode FindTouched(RDSystem system, RDDomain *domain)
 {
-  Trial trial = {.n = RD_BOUNDARIES};
+  RDNode    root[RD_BOUNDARIES] = {RD_ZERO};
+  PetscReal size[RD_BOUNDARIES];
 
   PetscFunctionBegin;
   domain->touched = ~0;
   if (!system->grid->region) PetscFunctionReturn(PETSC_SUCCESS);
-  trial.root[RD_REGION_BOUNDARY] = RDBesideBoundary(domain, RD_REGION_BOUNDARY);
+  root[RD_REGION_BOUNDARY] = RDBesideBoundary(domain, RD_REGION_BOUNDARY);
   for (int boundary = 0; boundary < 2 * system->grid->dim; boundary++)
-    trial.root[boundary] = RDMultiply(domain->graph, RDBesideEdge(domain, boundary), RDAperture(domain, boundary));
+    root[boundary] = RDMultiply(domain->graph, RDBesideEdge(domain, boundary), RDAperture(domain, boundary));
   if (domain->graph->full) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Try(system, domain, &trial));
+  PetscCall(RDTry(system, domain, RD_BOUNDARIES, root, size));
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
-    if (trial.size[boundary] == 0) domain->touched &= ~(1 << boundary);
+    if (size[boundary] == 0) domain->touched &= ~(1 << boundary);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -161,7 +99,7 @@ static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RD
     for (PetscInt i = 0; i < n; i++) {
       const RDKey key = RDKeyOf(g, list[i]);
 
-      if (key.op < RD_OP_FLUX || key.op > RD_OP_DIVERGENCE) continue;
+      if (!RDIsDerivative(g, list[i])) continue;
       if (key.op == RD_OP_DOT || (RDCrossedBoundaries(system->grid, key.tag) & ~key.mask) >> boundary & 1)
         read[boundary] |= g->node[list[i]].fields;
     }
@@ -187,6 +125,7 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
   int       boundaries = 0, acts = 0;
 
   PetscFunctionBegin;
+  if (given[boundary].open) PetscFunctionReturn(PETSC_SUCCESS);
   if (!shapes && (formula[RD_FLUX] == RD_NONE || formula[RD_FLUX] == RD_ZERO)) PetscFunctionReturn(PETSC_SUCCESS);
   for (int w = 0; w < RD_BOUNDARIES; w++) {
     if (given[w].option != option || (!option && !(domain->held[w] >> f & 1))) continue;
@@ -209,10 +148,32 @@ static PetscErrorCode CheckActs(RDSystem system, const RDDomain *domain, PetscIn
     !named, system->grid->comm, PETSC_ERR_USER_INPUT,
     "-%s: there is no such boundary, since -rd_region does not reach it; the region's own is -rd_wall_region_%s",
     option, field);
-  PetscCall(RDWarn(system->options->warnings,
-                   "-rd_region reaches no dirichlet boundary of %s, and its own boundary is noflux; -rd_wall_region_%s "
-                   "\"value = 0\" would hold it",
-                   field, field));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* -rd_bc is for the box, and `dirichlet` is as likely meant for the region's boundary too as not. */
+static PetscErrorCode CheckRegion(RDSystem system, const RDDomain *domain, PetscInt f, RDNode equation)
+{
+  const RDGrid grid = system->grid;
+
+  PetscFunctionBegin;
+  if (!grid->shape || !(domain->touched >> RD_REGION_BOUNDARY & 1) || grid->boundary[f][RD_REGION_BOUNDARY].open ||
+      grid->boundary[f][RD_REGION_BOUNDARY].kind != RD_BOUNDARY_NOFLUX ||
+      grid->boundary[f][RD_REGION_BOUNDARY].naming != RD_UNNAMED)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  const RDFluxes   fluxes   = RDListFluxes(domain, equation);
+  const RDFieldSet diffused = RDDiffusedFields(domain->graph, &fluxes);
+
+  for (PetscInt k = 0; k < system->fields; k++) {
+    if (!(diffused >> k & 1) || grid->boundary[k][RD_REGION_BOUNDARY].naming != RD_UNNAMED) continue;
+    for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++)
+      PetscCheck(
+        grid->boundary[k][boundary].kind != RD_BOUNDARY_MIRROR || !(domain->held[boundary] >> k & 1), grid->comm,
+        PETSC_ERR_USER_INPUT,
+        "dirichlet holds %s only on the sides of the box, and the boundary of -rd_region has no boundary "
+        "condition: add -rd_wall_region_%s \"value = %.80s\" to hold it there too, or -rd_wall_region_%s noflux",
+        system->field[k], system->field[k], grid->boundary[k][boundary].formula[RD_VALUE], system->field[k]);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -225,6 +186,7 @@ PetscErrorCode RDBoundariesCheck(RDSystem system, RDDomain *domain, const RDNode
   PetscCall(FindRead(system, domain, equation, read));
   for (PetscInt k = 0; k < system->fields * RD_BOUNDARIES && !domain->graph->full; k++)
     PetscCall(CheckActs(system, domain, k / RD_BOUNDARIES, k % RD_BOUNDARIES, read));
+  for (PetscInt f = 0; f < system->fields; f++) PetscCall(CheckRegion(system, domain, f, equation[f]));
   for (PetscInt f = 0; f < system->fields; f++) PetscCall(WarnOfField(system, domain, f, equation[f]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,6 @@
-/* In u' = v, v' = lap(u) the condition of u belongs to a term of v's equation, and v needs none. So do those of the
-   temperature in an equation for the enthalpy. The boundary that v has for want of another would close that term. */
-#include "rd/system/discretisation/faces.h"
+/* In u' = v, v' = lap(u) the condition of u belongs to a term of v's equation, and v needs none. So does that of the
+   temperature in an equation for the enthalpy. The default condition of v would close that term. */
+#include "rd/system/discretisation/boundaries.h"
 
 /* The fields that some fluxes differentiate, leaving out the factor of a gradient, in terms of at least this order */
 static RDFieldSet Carried(RDGraph *g, int n, const RDNode flux[], int order)
@@ -11,6 +11,11 @@ static RDFieldSet Carried(RDGraph *g, int n, const RDNode flux[], int order)
     if (RDOrder(g, flux[i]) >= order)
       fields |= g->node[RDIs(g, flux[i], RD_OP_FLUX) ? RDKeyOf(g, flux[i]).operand[1] : flux[i]].fields;
   return fields;
+}
+
+RDFieldSet RDDiffusedFields(RDGraph *g, const RDFluxes *fluxes)
+{
+  return Carried(g, fluxes->n, fluxes->node, 2);
 }
 
 int RDOrderOfField(const RDDomain *domain, PetscInt f, RDNode equation, const RDFluxes fluxes[])
@@ -55,8 +60,7 @@ static PetscBool IsInCondition(const RDDomain *domain, PetscInt f, int boundary)
 
 /* `passive` are the fields that their own equations do not differentiate. A constraint on such a field, as in
    e + dx(phi), only reads a derivative or gives a boundary a value, and nothing crosses; but in mu + lap(c) its
-   boundary is the second condition of c.
- */
+   boundary condition is the second one of c. */
 static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int boundary, const RDFluxes *fluxes,
                         RDFieldSet passive)
 {
@@ -64,7 +68,7 @@ static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int
   const RDBoundary *own   = &system->grid->boundary[f][boundary];
   PetscBool         reads = IsInCondition(domain, f, boundary), second = PETSC_FALSE;
 
-  if (IsNamed(domain, f, boundary) || own->kind == RD_BOUNDARY_CENTRE || domain->held[boundary] >> f & 1)
+  if (IsNamed(domain, f, boundary) || own->open || own->kind == RD_BOUNDARY_CENTRE || domain->held[boundary] >> f & 1)
     return PETSC_FALSE;
   if (Carried(g, fluxes->n, fluxes->node, 2) >> f & 1) return PETSC_FALSE;
   for (const RDNode *flux = fluxes->node; flux < fluxes->node + fluxes->n; flux++) {
@@ -117,6 +121,97 @@ PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes 
       system->grid->boundary[f][boundary]             = (RDBoundary){.kind = RD_BOUNDARY_GIVEN, .text = "open"};
       domain->boundary[f][boundary].formula[RD_FLUX]  = RD_NONE;
       domain->boundary[f][boundary].formula[RD_SLOPE] = (needed & ~diffused) >> f & 1 ? RD_NONE : RD_ZERO;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* What the derivatives of the equations want of each field at one boundary */
+typedef struct {
+  RDFieldSet read;           /* its value or its slope */
+  RDFieldSet differentiated; /* somewhere, whether or not they are closed there */
+  RDFieldSet bound;          /* a boundary condition, since it makes up the order of another field's equation */
+} Uses;
+
+/* The fields of a in div(a*grad(b)) that are needed on a boundary. Across the half cell to a given value, a factor from
+   the cell is as good as one from the boundary, but not a value of 0 that was meant for other fields. */
+static RDFieldSet ReadFactors(const RDDomain *domain, const RDKey *flux, int boundary)
+{
+  const RDFieldSet factors   = domain->graph->node[flux->operand[0]].fields;
+  const RDFieldSet potential = domain->graph->node[flux->operand[1]].fields;
+
+  if (potential & domain->held[boundary]) return factors & domain->held[boundary];
+  return potential & Given(domain, boundary, RD_BOUNDARY_GIVEN) ? factors : 0;
+}
+
+/* An equation is `complete` if it differentiates its own field, or no other equation does. */
+static PetscErrorCode AddUses(RDSystem system, const RDDomain *domain, PetscInt f, RDNode equation,
+                              const RDFluxes *fluxes, PetscBool complete, Uses uses[])
+{
+  RDGraph        *g        = domain->graph;
+  const PetscBool diffuses = (PetscBool)(RDDiffusedFields(g, fluxes) >> f & 1);
+  RDFieldSet      moving   = 0; /* the fields that have a time derivative */
+  PetscInt        n;
+  RDNode         *list;
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < system->fields; k++) moving |= system->algebraic[k] ? 0 : RDFieldBit(k);
+  PetscCall(RDGraphList(g, 1, &equation, &n, &list));
+  for (PetscInt i = 0; i < n; i++) {
+    const RDKey key     = RDKeyOf(g, list[i]);
+    PetscBool   is_flux = PETSC_FALSE;
+
+    if (!RDIsDerivative(g, list[i])) continue;
+    for (int k = 0; k < fluxes->n; k++) is_flux = (PetscBool)(is_flux || fluxes->node[k] == list[i]);
+    const RDFieldSet fields  = Carried(g, 1, &list[i], 1);
+    const int        crossed = RDCrossedBoundaries(system->grid, key.op == RD_OP_DOT ? RD_ALL_AXES : key.tag);
+
+    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+      Uses *at = &uses[boundary];
+
+      if (!(crossed >> boundary & 1)) continue;
+      at->differentiated |= fields;
+      if (RDOrder(g, list[i]) > 1) at->bound |= diffuses && key.op == RD_OP_FLUX ? fields & ~moving : fields;
+      else if (!complete) at->bound |= fields;
+      if (is_flux && domain->boundary[f][boundary].formula[RD_FLUX] != RD_NONE) continue;
+      if (key.op == RD_OP_FLUX) at->read |= ReadFactors(domain, &key, boundary);
+      if (key.op != RD_OP_FLUX || domain->held[boundary] >> f & 1) at->read |= fields;
+    }
+  }
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Such a field has no boundary layer to meet a condition with. Taken to have no slope, it would be read with order 1.
+ */
+PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode equation[], const RDFluxes fluxes[])
+{
+  RDGraph   *g                   = domain->graph;
+  Uses       uses[RD_BOUNDARIES] = {0};
+  RDFieldSet local = 0, carried = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    if (!RDOrder(g, equation[f])) local |= RDFieldBit(f);
+    carried |= Carried(g, fluxes[f].n, fluxes[f].node, 1);
+  }
+  if (!local || !RDCrossedBoundaries(system->grid, RD_ALL_AXES) || system->grid->spectral)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < system->fields; f++) {
+    const RDFieldSet own      = Carried(g, fluxes[f].n, fluxes[f].node, 1);
+    const PetscBool  complete = (PetscBool)(own >> f & 1 || (system->algebraic[f] && !(carried >> f & 1)));
+
+    if (!(local >> f & 1)) PetscCall(AddUses(system, domain, f, equation[f], &fluxes[f], complete, uses));
+  }
+  for (PetscInt f = 0; f < system->fields; f++) {
+    for (int boundary = 0; boundary < RD_BOUNDARIES && local >> f & 1; boundary++) {
+      const RDBoundary *own = &system->grid->boundary[f][boundary];
+      const Uses       *at  = &uses[boundary];
+
+      if (own->naming > RD_NAMED_FOR_ALL || own->kind == RD_BOUNDARY_CENTRE || own->kind == RD_BOUNDARY_GIVEN ||
+          (at->bound | (at->differentiated & domain->held[boundary])) >> f & 1)
+        continue;
+      if (at->read >> f & 1 || IsInCondition(domain, f, boundary)) RDLeaveOpen(domain, f, boundary);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -19,7 +19,7 @@ static PetscBool IsClamped(const RDDomain *domain, RDNode e, int boundary)
   return (PetscBool)(held && !(held & ~domain->sloped[boundary]) && !RDOrder(domain->graph, e));
 }
 
-/* The sum over the axes of a measure of the region's wall times the derivative of a */
+/* The sum over the axes of a measure of the region's boundary times the derivative of a */
 static RDNode Along(const RDDomain *domain, int measure, RDNode a)
 {
   RDGraph *g   = domain->graph;
@@ -62,15 +62,12 @@ static RDNode KeepPositive(const RDDomain *domain, RDNode field, RDNode value)
   return RDIf(g, RDBinary(g, RD_OP_LESS_EQUAL, RD_ZERO, field), RDBinary(g, RD_OP_MAX, value, least), value);
 }
 
-static RDNode FieldTrace(const RDDomain *domain, RDNode e, int boundary)
+/* Along the line from the point to the boundary, with a slope that is given if it holds no field */
+static RDNode Extrapolate(const RDDomain *domain, RDNode e, RDNode slope, int boundary)
 {
-  RDGraph      *g       = domain->graph;
-  const int     field   = RDKeyOf(g, e).tag;
-  const RDNode *formula = domain->boundary[field][boundary].formula, slope = formula[RD_SLOPE];
-  RDNode        rise;
+  RDGraph *g = domain->graph;
+  RDNode   rise;
 
-  if (formula[RD_VALUE] != RD_NONE) return RDTrace(domain, formula[RD_VALUE], boundary);
-  if (domain->grid->boundary[field][boundary].kind == RD_BOUNDARY_OUTFLOW) return e;
   if (boundary == RD_REGION_BOUNDARY) rise = Along(domain, RD_MEASURE_BOUNDARY_OFFSET, e);
   else {
     rise =
@@ -78,6 +75,23 @@ static RDNode FieldTrace(const RDDomain *domain, RDNode e, int boundary)
     rise = RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, boundary / 2)), rise);
   }
   return KeepPositive(domain, e, RDAdd(g, e, rise));
+}
+
+/* What flows out of a cut cell is its own value: a sliver that gave more than it holds would not be stable. */
+static RDNode FieldTrace(const RDDomain *domain, RDNode e, int boundary)
+{
+  RDGraph            *g          = domain->graph;
+  const int           field      = RDKeyOf(g, e).tag;
+  const RDConditions *conditions = &domain->boundary[field][boundary];
+  const RDNode        value      = conditions->formula[RD_VALUE];
+  RDNode              given      = e;
+
+  if (value != RD_NONE) given = RDTrace(domain, value, boundary);
+  else if (domain->grid->boundary[field][boundary].kind != RD_BOUNDARY_OUTFLOW)
+    given = Extrapolate(domain, e, conditions->formula[RD_SLOPE], boundary);
+  if (conditions->leaves == RD_ZERO) return given;
+  return RDIf(g, RDTrace(domain, conditions->leaves, boundary),
+              boundary == RD_REGION_BOUNDARY ? e : Extrapolate(domain, e, RD_NONE, boundary), given);
 }
 
 RDNode RDPull(const RDDomain *domain, int boundary)
@@ -185,10 +199,10 @@ static RDNode RegionSlopeTrace(const RDDomain *domain, RDNode e, int axis)
     squares  = RDAdd(g, squares, RDMultiply(g, normal, normal));
     error    = RDSubtract(g, error, RDMultiply(g, normal, slope[b]));
   }
-  const RDNode share = RDBinary(g, RD_OP_DIVIDE, RDNormal(domain, RD_REGION_BOUNDARY, axis),
-                                RDBinary(g, RD_OP_MAX, squares, RDConstant(g, 0.25)));
+  const RDNode fraction = RDBinary(g, RD_OP_DIVIDE, RDNormal(domain, RD_REGION_BOUNDARY, axis),
+                                   RDBinary(g, RD_OP_MAX, squares, RDConstant(g, 0.25)));
 
-  return RDAdd(g, slope[axis], RDMultiply(g, share, error));
+  return RDAdd(g, slope[axis], RDMultiply(g, fraction, error));
 }
 
 /* The derivative of e along an axis. Along a boundary of the box it is the cell's own plus that of the rise to the
@@ -232,7 +246,9 @@ static RDNode UpstreamTrace(const RDDomain *domain, const RDKey *key, int bounda
   RDGraph     *g     = domain->graph;
   const RDNode value = RDTrace(domain, key->operand[0], boundary);
 
-  if (key->mask || !IsHeld(domain, key->operand[0], boundary)) return value;
+  if (key->mask == 1 || !IsHeld(domain, key->operand[0], boundary)) return value;
+  for (PetscInt f = 0; f < domain->grid->fields; f++)
+    if (g->node[key->operand[0]].fields >> f & 1 && domain->boundary[f][boundary].leaves != RD_ZERO) return value;
   const RDNode outward =
     RDMultiply(g, RDNormal(domain, boundary, key->tag), RDTrace(domain, key->operand[1], boundary));
 

@@ -26,6 +26,8 @@
 #define FFTSymbolSolve           PDHGPrivateFFTSymbolSolve
 #define FFTSymbolSolutionNorms   PDHGPrivateFFTSymbolSolutionNorms
 #define FFTSymbolAttach          PDHGPrivateFFTSymbolAttach
+#define FFTVecDuplicate          PDHGPrivateFFTVecDuplicate
+#define FFTStampOf               PDHGPrivateFFTStampOf
 #define FFTTwinCreate            PDHGPrivateFFTTwinCreate
 #define FFTTwinExists            PDHGPrivateFFTTwinExists
 #define FFTTwinRead              PDHGPrivateFFTTwinRead

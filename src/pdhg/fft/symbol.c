@@ -1,6 +1,4 @@
-#include <petsc/private/petscimpl.h>
 #include "pdhg/fft/symbolimpl.h"
-#include "pdhg/fft/twin.h"
 #include "pdhg/fft/normal.h"
 
 PetscErrorCode FFTSymbolCreate(FFT fft, FFTSymbol *symbol)
@@ -71,7 +69,7 @@ PetscReal *FFTSymbolEntry(FFTSymbol symbol, PetscInt row, PetscInt column, Petsc
 }
 
 /* A singular M, such as the Laplacian between Neumann boundaries, would leave G without an inverse. */
-static PetscErrorCode MendZeros(FFTSymbol symbol, PetscInt field)
+static PetscErrorCode ReplaceZeros(FFTSymbol symbol, PetscInt field)
 {
   PetscReal       *re = FFTSymbolEntry(symbol, field, field, PETSC_FALSE), range[2] = {0, -PETSC_MAX_REAL};
   const PetscReal *im       = FFTSymbolEntry(symbol, field, field, symbol->imaginary);
@@ -109,11 +107,11 @@ PetscErrorCode FFTSymbolInvert(FFTSymbol symbol, const PetscReal uniform[], cons
   const PetscInt n = symbol->fields;
 
   PetscFunctionBegin;
-  symbol->id = 0;
+  symbol->last = (FFTStamp){0};
   for (PetscInt k = 0; k < n * n; k++) symbol->uniform[k] = uniform ? uniform[k] : 0;
   for (PetscInt f = 0; f < n; f++) {
     symbol->shift[f] = shift ? shift[f] : 0;
-    if (symbol->shift[f] == 0) PetscCall(MendZeros(symbol, f));
+    if (symbol->shift[f] == 0) PetscCall(ReplaceZeros(symbol, f));
   }
   if (symbol->form == FORM_GENERAL) PetscCall(FFTBlocksFactor(symbol->blocks, uniform, symbol->shift));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -125,16 +123,11 @@ static PetscErrorCode Multiply(FFTSymbol symbol, FFTProduct product, Vec x, Pets
   const PetscScalar *in;
 
   PetscFunctionBegin;
-  symbol->id = 0;
+  symbol->last = (FFTStamp){0};
   PetscCall(FFTTwinRead(x, &in));
   if (!in) PetscCall(FFTTwinCopy(x, symbol->fft, out));
   FFTSymbolMultiply(symbol, product, NULL, in ? in : out, out, symbol->norms);
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscBool IsLast(FFTSymbol symbol, Vec x)
-{
-  return (PetscBool)(symbol->id == ((PetscObject)x)->id && symbol->state == ((PetscObject)x)->state);
 }
 
 /* Leaves the product with x in the spectrum and, if wanted, the norms. */
@@ -144,15 +137,14 @@ static PetscErrorCode Load(FFTSymbol symbol, FFTProduct product, Vec x, PetscBoo
 
   PetscFunctionBegin;
   if (symbol->wary) FFTDoubtPlans();
-  if (IsLast(symbol, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
+  if (FFTStampIs(symbol->last, x) && symbol->held == product) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Multiply(symbol, product, x, symbol->spectrum));
   symbol->held = product;
   if (!want_norms) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCallMPI(
     MPI_Allreduce(MPI_IN_PLACE, symbol->norms, (int)fields + 1, MPIU_REAL, MPI_SUM, FFTGetComm(symbol->fft)));
   for (PetscInt f = 0; f <= fields; f++) symbol->norms[f] = PetscSqrtReal(symbol->norms[f]);
-  symbol->id = ((PetscObject)x)->id;
-  PetscCall(PetscObjectStateGet((PetscObject)x, &symbol->state));
+  symbol->last = FFTStampOf(x);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -184,7 +176,7 @@ PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec 
 
   PetscFunctionBegin;
   PetscCall(FFTTwinRead(x, &in));
-  if (in || (IsLast(symbol, x) && symbol->held == product)) { /* the forward transform has been made */
+  if (in || (FFTStampIs(symbol->last, x) && symbol->held == product)) { /* the forward transform has been made */
     PetscCall(Load(symbol, product, x, PETSC_FALSE));
     PetscFunctionReturn(Unload(symbol, PETSC_FALSE, 1, 0, y));
   }
@@ -210,7 +202,7 @@ PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y)
 PetscErrorCode FFTSymbolSolutionNorms(FFTSymbol symbol, Vec x, const PetscReal *norms[])
 {
   PetscFunctionBegin;
-  if (!IsLast(symbol, x)) PetscCall(Load(symbol, PRODUCT_INVERSE, x, PETSC_TRUE));
+  if (!FFTStampIs(symbol->last, x)) PetscCall(Load(symbol, PRODUCT_INVERSE, x, PETSC_TRUE));
   *norms = symbol->norms;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

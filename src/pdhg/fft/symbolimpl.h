@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pdhg/fft/symbol.h"
+#include "pdhg/fft/twin.h"
 
 typedef enum { PRODUCT_NONE, PRODUCT_INVERSE, PRODUCT_TRANSPOSE, PRODUCT_NORMAL } FFTProduct;
 
@@ -19,10 +20,9 @@ struct _n_FFTSymbol {
   PetscScalar *spectrum;
 
   /* The last vector transformed, what the spectrum now holds of it, and the norms of M^-1 x by field and of x */
-  PetscObjectId    id;
-  PetscObjectState state;
-  FFTProduct       held;
-  PetscReal       *norms;
+  FFTStamp   last;
+  FFTProduct held;
+  PetscReal *norms;
 };
 
 /* out = the product with a spectrum whose fields are first multiplied by `weight`; that may be NULL, and `in` may be

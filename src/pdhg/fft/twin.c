@@ -1,21 +1,34 @@
+/* Two subtypes of PETSc's standard Vec, which override its methods as a DMDA's vectors do: one with an aligned array,
+   and the twin. A twin's state is an object composed with it, and its methods never change. */
 #include <petsc/private/vecimpl.h>
 #include "pdhg/fft/twin.h"
 #include "base/quad.h"
 
+/* What is up to date, as with a PetscOffloadMask. The object's state cannot tell that, since it also rises without a
+   change, as after every SNESComputeFunction() of newer versions. */
+typedef enum { VALUES = 1, SPECTRUM = 2, BOTH = VALUES | SPECTRUM } Valid;
+
 typedef struct {
+  Valid         valid;
   FFT           fft;
   PetscScalar  *spectrum;
-  const void   *values; /* the vector's array when it was its spectrum; another may be placed in it */
-  PetscObjectId owner;  /* PETSc may share what is attached to a vector with its duplicates */
+  const void   *values; /* the array that the spectrum is of; another may be placed in the vector */
+  PetscObjectId owner;  /* PETSc may hand a vector's methods, and what is composed with it, to a duplicate of its own */
 } Twin;
 
-static const char TWIN[] = "FFTTwin";
+static const char TWIN[] = "FFTTwin", ARRAY[] = "FFTArray";
 
 static size_t Size(FFT fft)
 {
   return (size_t)FFTGetSize(fft) * FFTGetFields(fft);
 }
 
+static PetscScalar *Values(Vec v)
+{
+  return *(PetscScalar **)v->data;
+}
+
+/* NULL if v is no twin */
 static PetscErrorCode Get(Vec v, Twin **twin)
 {
   PetscFunctionBegin;
@@ -24,7 +37,93 @@ static PetscErrorCode Get(Vec v, Twin **twin)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Destroy(CompatDestroyArgument argument)
+static PetscErrorCode UpdateValues(Vec v, Twin *twin)
+{
+  PetscFunctionBegin;
+  PetscCall(FFTBackward(twin->fft, twin->spectrum, 1, 0, Values(v)));
+  twin->valid = BOTH;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[])
+{
+  Twin *twin;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  if (twin && twin->valid == SPECTRUM) {
+    FFTDoubtPlans(); /* anyone may be asking */
+    PetscCall(UpdateValues(v, twin));
+  }
+  *array = Values(v);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode VecGetArrayWrite_Twin(Vec v, PetscScalar *array[])
+{
+  Twin *twin;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  if (twin) twin->valid |= VALUES;
+  *array = Values(v);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* PETSc does not call it after read-only access. */
+static PetscErrorCode VecRestoreArray_Twin(Vec v, PetscScalar *array[] PETSC_UNUSED)
+{
+  Twin *twin;
+
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  if (twin) twin->valid = VALUES;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FreeArray(CompatDestroyArgument argument)
+{
+  PetscScalar *array = (PetscScalar *)CompatDestroyContext(argument);
+
+  PetscFunctionBegin;
+  FFTFree(&array);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* It is made around the array, since PETSc would first fill one of its own. */
+PetscErrorCode FFTVecDuplicate(Vec v, Vec *duplicate)
+{
+  MPI_Comm     comm = PetscObjectComm((PetscObject)v);
+  PetscScalar *array;
+  PetscBool    sequential;
+  Twin        *twin;
+  DM           da;
+
+  PetscFunctionBegin;
+  PetscCall(FFTAllocate(v->map->n, &array));
+  PetscCall(PetscObjectTypeCompare((PetscObject)v, VECSEQ, &sequential));
+  PetscCall(sequential ? VecCreateSeqWithArray(comm, v->map->bs, v->map->n, array, duplicate)
+                       : VecCreateMPIWithArray(comm, v->map->bs, v->map->n, v->map->N, array, duplicate));
+  PetscCall(CompatAttach((PetscObject)*duplicate, ARRAY, array, FreeArray));
+  PetscCall(PetscLayoutReference(v->map, &(*duplicate)->map));
+  PetscCall(VecGetDM(v, &da));
+  PetscCall(VecSetDM(*duplicate, da));
+  (*duplicate)->ops->view       = v->ops->view;
+  (*duplicate)->ops->load       = v->ops->load;
+  (*duplicate)->ops->viewnative = v->ops->viewnative;
+  (*duplicate)->ops->loadnative = v->ops->loadnative;
+  (*duplicate)->ops->duplicate  = FFTVecDuplicate;
+  PetscCall(Get(v, &twin));
+  if (twin) PetscCall(FFTTwinCreate(*duplicate));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+FFTStamp FFTStampOf(Vec v)
+{
+  return (FFTStamp){((PetscObject)v)->id, ((PetscObject)v)->state};
+}
+
+static PetscErrorCode DestroyTwin(CompatDestroyArgument argument)
 {
   Twin *twin = (Twin *)CompatDestroyContext(argument);
 
@@ -39,9 +138,14 @@ PetscErrorCode FFTTwinCreate(Vec v)
   Twin *twin;
 
   PetscFunctionBegin;
+  PetscCall(FFTTwinSync(v)); /* if it is one already, perhaps for another transform */
   PetscCall(PetscNew(&twin));
-  twin->owner = ((PetscObject)v)->id;
-  PetscCall(CompatAttach((PetscObject)v, TWIN, twin, Destroy));
+  *twin = (Twin){.valid = VALUES, .owner = ((PetscObject)v)->id};
+  PetscCall(CompatAttach((PetscObject)v, TWIN, twin, DestroyTwin));
+  v->ops->getarray      = VecGetArray_Twin;
+  v->ops->getarraywrite = VecGetArrayWrite_Twin;
+  v->ops->restorearray  = VecRestoreArray_Twin;
+  v->ops->duplicate     = FFTVecDuplicate;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -55,54 +159,15 @@ PetscErrorCode FFTTwinExists(Vec v, PetscBool *exists)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The vector has these two methods only while its values are out of date. */
-static PetscErrorCode VecGetArrayWrite_Twin(Vec v, PetscScalar *array[])
-{
-  PetscFunctionBegin;
-  v->ops->getarray = v->ops->getarraywrite = NULL;
-  PetscCall(VecGetArrayRead(v, (const PetscScalar **)array));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode TransformBack(Vec v, PetscScalar *array[])
-{
-  Twin *twin;
-
-  PetscFunctionBegin;
-  PetscCall(Get(v, &twin));
-  PetscCall(VecGetArrayWrite_Twin(v, array));
-  if (twin) PetscCall(FFTBackward(twin->fft, twin->spectrum, 1, 0, *array)); /* else a duplicate, given these methods */
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[])
-{
-  FFTDoubtPlans(); /* anyone may be asking */
-  return TransformBack(v, array);
-}
-
-/* It has this one while its spectrum is up to date. The object's state cannot tell that, since it also rises without a
-   change, as after every SNESComputeFunction() of newer versions. */
-static PetscErrorCode VecRestoreArray_Twin(Vec v, PetscScalar *array[] PETSC_UNUSED)
-{
-  v->ops->restorearray = NULL;
-  return PETSC_SUCCESS;
-}
-
-static const void *Values(Vec v)
-{
-  return *(PetscScalar **)v->data;
-}
-
 /* From now on the spectrum counts as up to date. It is first made that of `from`, unless that is NULL. */
 static PetscErrorCode Hold(Vec v, Twin *twin, FFT fft, Vec from)
 {
   PetscFunctionBegin;
   if (!twin->spectrum) PetscCall(FFTAllocate(Size(fft), &twin->spectrum));
   if (from) PetscCall(FFTTwinCopy(from, fft, twin->spectrum));
-  twin->fft            = fft;
-  twin->values         = Values(v);
-  v->ops->restorearray = VecRestoreArray_Twin;
+  twin->fft    = fft;
+  twin->values = Values(v);
+  twin->valid |= SPECTRUM;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -112,7 +177,7 @@ PetscErrorCode FFTTwinRead(Vec v, const PetscScalar *spectrum[])
 
   PetscFunctionBegin;
   PetscCall(Get(v, &twin));
-  *spectrum = twin && v->ops->restorearray == VecRestoreArray_Twin && twin->values == Values(v) ? twin->spectrum : NULL;
+  *spectrum = twin && twin->valid & SPECTRUM && twin->values == Values(v) ? twin->spectrum : NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -154,9 +219,8 @@ PetscErrorCode FFTTwinWrite(Vec v, FFT fft, PetscBool keep, PetscScalar *spectru
   PetscCall(VecSetErrorIfLocked(v, 1));
   PetscCall(Hold(v, twin, fft, keep ? v : NULL));
   PetscCall(PetscObjectStateIncrease((PetscObject)v));
-  v->ops->getarray      = VecGetArray_Twin;
-  v->ops->getarraywrite = VecGetArrayWrite_Twin;
-  *spectrum             = twin->spectrum;
+  twin->valid = SPECTRUM;
+  *spectrum   = twin->spectrum;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -202,9 +266,9 @@ PetscErrorCode FFTTwinHandOn(Vec v, FFT fft, Vec copy)
   if (from && held) {
     PetscScalar *spare = to->spectrum;
 
-    to->spectrum         = from->spectrum;
-    from->spectrum       = spare;
-    v->ops->restorearray = NULL;
+    to->spectrum   = from->spectrum;
+    from->spectrum = spare;
+    from->valid    = VALUES;
   }
   PetscCall(Hold(copy, to, fft, held ? NULL : v));
   FFTProject(fft, to->spectrum);
@@ -213,7 +277,10 @@ PetscErrorCode FFTTwinHandOn(Vec v, FFT fft, Vec copy)
 
 PetscErrorCode FFTTwinSync(Vec v)
 {
-  PetscScalar *values;
+  Twin *twin;
 
-  return v->ops->getarray == VecGetArray_Twin ? TransformBack(v, &values) : PETSC_SUCCESS;
+  PetscFunctionBegin;
+  PetscCall(Get(v, &twin));
+  if (twin && twin->valid == SPECTRUM) PetscCall(UpdateValues(v, twin));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,13 +3,32 @@
    Whoever works in transform space reads and writes the spectrum, and saves the transforms in between. Anyone else who
    asks for the array gets the values, by a backward transform; so while they are out of date, that is collective.
 
-   PETSc has no public way to do so, and three of the vector's methods are replaced. That pays: it halves the transforms
-   of an iteration with the spectral Laplacian. */
+   That halves the transforms of an iteration with the spectral Laplacian. */
 #pragma once
 
 #include "pdhg/fft/transform.h"
 
-/* Gives a vector that ability. Its array must be its own, and the transforms used with it must be alike. */
+/* VecDuplicate() with an array from FFTAllocate(), as the duplicate's own duplicates have too. PETSc's arrays are
+   aligned to 16 bytes, so that half of all vector loads would straddle two cache lines. */
+PETSC_EXTERN PetscErrorCode FFTVecDuplicate(Vec v, Vec *duplicate);
+
+/* Tells a vector from all others, and from itself after a change. None is all 0. */
+typedef struct {
+  PetscObjectId    id;
+  PetscObjectState state;
+} FFTStamp;
+
+PETSC_EXTERN FFTStamp FFTStampOf(Vec v);
+
+static inline PetscBool FFTStampIs(FFTStamp stamp, Vec v)
+{
+  const FFTStamp now = FFTStampOf(v);
+
+  return (PetscBool)(stamp.id == now.id && stamp.state == now.state);
+}
+
+/* Gives a vector and its duplicates that ability. Its array must be its own, and the transforms used with it must be
+ * alike. */
 PETSC_EXTERN PetscErrorCode FFTTwinCreate(Vec v);
 PETSC_EXTERN PetscErrorCode FFTTwinExists(Vec v, PetscBool *exists);
 

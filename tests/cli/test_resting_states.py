@@ -1,0 +1,68 @@
+"""Fields that rest on a value which later turns unstable. A solver must not stir them, or what it leaves grows."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+
+def excitable(rng):
+    """Barkley's medium in random units. Behind the front u rests on its upper value until v makes that unstable."""
+    rate, a, b = rng.uniform(40, 60), rng.uniform(0.65, 0.8), rng.uniform(0.02, 0.07)
+    low, height, unit = rng.choice([0, -80]), 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-3, 3)
+    u, v = f"((u - ({low}))/{height})", f"(v/{unit})"
+    return (
+        f"lap(u) + {rate * height}*{u}*(1 - {u})*({u} - ({v} + {b})/{a})",
+        f"{unit}*({u}^{rng.choice([1, 3])} - {v})",
+        f"{low} + {height}*(y > {rng.uniform(12, 16)})",
+        f"{unit * a / 2}*(x < {rng.uniform(10, 20)})",
+    )
+
+
+def bistable(rng):
+    """Two phases with a threshold that diffuses and drifts, until the phase at -1 is no longer stable."""
+    rate, drift = rng.uniform(10, 14), rng.uniform(1.8, 2.2)
+    return (
+        f"lap(u) + {rate}*(1 - u^2)*(u + v)",
+        f"{rng.uniform(0.1, 1)}*lap(v) + {drift}*(1 - u)/2 - v",
+        f"1 - 2*(x + {rng.uniform(-0.2, 0.2)}*y > {rng.uniform(4, 7)})",
+        f"-0.5 + 0.3*sin({rng.uniform(0.3, 0.6)}*y)",
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 8))])
+@pytest.mark.parametrize("system", [excitable, bistable])
+def test_pdhg_and_auto_agree(solve, system, seed):
+    formulas = system(np.random.default_rng(seed))
+    flags = [
+        x
+        for pair in zip(["-rd_equation_u", "-rd_equation_v", "-rd_initial_u", "-rd_initial_v"], formulas, strict=True)
+        for x in pair
+    ]
+    flags += ["-rd_fields", "u,v", "-rd_domain", "0,30", "-rd_bc", "noflux", "-da_grid_x", 48, "-da_grid_y", 48]
+    flags += ["-ts_max_time", 3.5, "-rd_accuracy", 1e-3, "-rd_preconditioner", ["fft", "ilu"][seed % 2]]
+    auto, pdhg = (solve(*flags, "-rd_solver", solver) for solver in ("auto", "pdhg"))
+    for name in "uv":
+        span = max(np.ptp(auto.field(name, snapshot)) for snapshot in (0, -1))
+        assert np.sqrt(np.mean((pdhg.field(name) - auto.field(name)) ** 2)) < 0.02 * span
+
+
+@pytest.mark.parametrize("solver", ["auto", "pdhg"])
+def test_an_excited_medium_recovers_on_time_at_a_loose_tolerance(solve, solver):
+    n, length, end = 120, 30, 3
+    x = (np.arange(n) + 0.5) * length / n
+
+    def rates(_, y):
+        u, v = y[:n], y[n:]
+        diffusion = np.diff(np.pad(u, 1, mode="edge"), 2) * (n / length) ** 2
+        return np.concatenate([diffusion + 50 * u * (1 - u) * (u - (v + 0.06) / 0.75), u - v])
+
+    first = np.concatenate([x > 12, 0.2 + 0.2 * np.sin(x)])
+    exact = solve_ivp(rates, (0, end), first, max_step=0.005).y[:n, -1]
+    run = solve(
+        "-rd_fields", "u,v", "-rd_equation_u", "lap(u) + 50*u*(1 - u)*(u - (v + 0.06)/0.75)", "-rd_equation_v", "u - v",
+        "-rd_initial_u", "x > 12", "-rd_initial_v", "0.2 + 0.2*sin(x)", "-rd_dim", 1, "-rd_domain", f"0,{length}",
+        "-rd_bc", "noflux", "-da_grid_x", n, "-ts_max_time", end, "-rd_accuracy", 1e-2, "-rd_preconditioner", "fft",
+        "-rd_solver", solver,
+    )  # fmt: skip
+    assert run.field().max() < 1.001
+    assert run.field().mean() == pytest.approx(exact.mean(), abs=0.03)

@@ -1,4 +1,5 @@
 /* Which kind suits a system, and what each costs. */
+#include "rd/solver/log.h"
 #include "rd/solver/pc/kind.h"
 #include "rd/system/analysis/roundoff.h"
 
@@ -169,13 +170,16 @@ static PetscErrorCode Choose(RDPreconditioner M, unsigned kinds, PetscReal seen,
 
     const PetscReal cost = StepCost(KnownCosts(M, kind), M->adaptive, iterations) / (kind == M->kind ? GAIN : 1);
 
+    PetscCall(RDInfo(M->system->grid->comm,
+                     "preconditioner: %s would take about %.3g iterations and %.3g residuals' work a solve\n",
+                     RDPreconditioners[kind], iterations, StepCost(KnownCosts(M, kind), M->adaptive, iterations)));
     if (cost < least) *best = kind;
     least = PetscMin(least, cost);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Transforms and coarse grids carry errors across the whole box, and an unstable empty ground magnifies them. */
+/* Transforms and coarse grids carry errors across the whole box, and an unstable uniform state magnifies them. */
 static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
 {
   RDState state;
@@ -187,6 +191,10 @@ static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
     PetscCall(VecRestoreArrayRead(M->u, &state.u));
   }
   *kinds = M->ignition > SAFE_GROWTH / M->duration ? 1U << RD_PRECONDITIONER_LU | 1U << RD_PRECONDITIONER_ILU : ~0U;
+  if (~*kinds)
+    PetscCall(RDInfo(M->system->grid->comm,
+                     "preconditioner: only lu and ilu are safe, as round-off would grow at the rate %.3g\n",
+                     M->ignition));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

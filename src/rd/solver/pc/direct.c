@@ -77,7 +77,10 @@ static PetscErrorCode Factor(RDPreconditioner M)
   PetscCall(RDMatrixGetMass(M->system, M->shift, direct->sparse.diagonal));
   PetscCall(MatDiagonalSet(direct->sparse.mat, direct->sparse.diagonal, ADD_VALUES));
   if (renewed) PetscCall(PCDestroy(&direct->pc));
-  if (!direct->pc) PetscCall(RDSparseCreateDirect(direct->sparse.mat, UsesMumps(M->system), &direct->pc));
+  if (!direct->pc) {
+    PetscCall(RDSparseCreatePC(M->system->grid->comm, &direct->pc));
+    PetscCall(RDSparseUseDirect(direct->pc, direct->sparse.mat, UsesMumps(M->system)));
+  }
   PetscCall(RDSparseFactor(direct->pc, &M->singular));
   if (M->singular) PetscCall(PCDestroy(&direct->pc));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -102,7 +102,9 @@ typedef struct {
 /* Gives the matrix the values of M's diagonals. It is a new one if others of them are 0 than before. */
 PETSC_INTERN PetscErrorCode RDSparseFill(RDSparse *sparse, const RDDiagonals *diagonals, PetscBool *renewed);
 PETSC_INTERN PetscErrorCode RDSparseReset(RDSparse *sparse);
+/* A PC out of the reach of the solver's options */
+PETSC_INTERN PetscErrorCode RDSparseCreatePC(MPI_Comm comm, PC *pc);
 /* MUMPS, or PETSc's own LU of the whole matrix on every rank. */
-PETSC_INTERN PetscErrorCode RDSparseCreateDirect(Mat mat, PetscBool mumps, PC *pc);
-/* PCSetUp(), after which a zero pivot on any rank sets `singular` and is otherwise forgotten. */
+PETSC_INTERN PetscErrorCode RDSparseUseDirect(PC pc, Mat mat, PetscBool mumps);
+/* PCSetUp(), after which a zero pivot on any rank sets `singular`. That PC must not be used again. */
 PETSC_INTERN PetscErrorCode RDSparseFactor(PC pc, PetscBool *singular);

@@ -2,9 +2,9 @@
 
    hypre's BoomerAMG, or else PETSc's GAMG, finds the interpolations from each field's ties to its nearest neighbours.
    They do not depend on the shift, and nor do the products P^T N' P and P^T D P, of which each level's matrix is a sum.
-   The cycle itself is here because PDHG needs its exact transpose, for which BoomerAMG's own changes the smoother. Rows
-   are weighted by their cells' volumes, which makes diffusion symmetric again. */
-#include <petsc/private/petscimpl.h>
+   The cycle is PCMG's, because PDHG needs its exact transpose, for which BoomerAMG's own changes the smoother. Rows are
+   weighted by their cells' volumes, which makes diffusion symmetric again. */
+#include <petscksp.h>
 #include "rd/solver/pc/kind.h"
 
 enum { MAX_LEVELS = 32, PROBES = 3 };
@@ -12,16 +12,14 @@ enum { MAX_LEVELS = 32, PROBES = 3 };
 typedef struct {
   Mat A, P;    /* the interpolation from the next level */
   Mat part[2]; /* of A, with its pattern: without the shift, and what that multiplies; NULL for the smoother alone */
-  PC  smoother;
-  Vec b, x, r, e;
-  Vec local[2]; /* stand for this rank's parts */
 } Level;
 
 typedef struct {
   RDSparse sparse;
   PetscInt levels; /* 0 until the frozen state has been coarsened */
   Level    level[MAX_LEVELS];
-  Vec      weight; /* NULL if all are 1 */
+  PC       pc;
+  Vec      weight, b; /* the first is NULL if all are 1 */
 } Multigrid;
 
 static PetscReal Entries(RDSystem system)
@@ -55,6 +53,7 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscFunctionBegin;
   PetscCall(PetscNew(&mg));
   M->data = mg;
+  PetscCall(DMCreateGlobalVector(grid->da, &mg->b));
   if (!grid->weight || M->ops != &RDKindMultigrid) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DMCreateGlobalVector(grid->da, &mg->weight));
   PetscCall(VecGetArrayWrite(mg->weight, &weight));
@@ -70,14 +69,11 @@ static PetscErrorCode DropLevels(RDPreconditioner M)
 
   PetscFunctionBegin;
   for (Level *level = mg->level; level < mg->level + MAX_LEVELS; level++) {
-    Vec *const vectors[] = {&level->b, &level->x, &level->r, &level->e, &level->local[0], &level->local[1]};
-
     PetscCall(MatDestroy(&level->A));
     PetscCall(MatDestroy(&level->P));
     for (int i = 0; i < 2; i++) PetscCall(MatDestroy(&level->part[i]));
-    PetscCall(PCDestroy(&level->smoother));
-    for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
   }
+  PetscCall(PCDestroy(&mg->pc));
   mg->levels = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -150,82 +146,106 @@ static PetscErrorCode Coarsen(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CreateSmoother(Level *level, PetscBool direct)
+/* An incomplete LU of each rank's block */
+static PetscErrorCode UseILU(PC pc, Mat A)
 {
-  Mat block;
+  PetscMPIInt ranks;
+  KSP        *block;
 
   PetscFunctionBegin;
-  PetscCall(MatCreateVecs(level->A, &level->x, &level->b));
-  PetscCall(MatCreateVecs(level->A, &level->e, &level->r));
-  if (direct) PetscFunctionReturn(RDSparseCreateDirect(level->A, PETSC_FALSE, &level->smoother));
-  PetscCall(MatGetDiagonalBlock(level->A, &block));
-  PetscCall(MatCreateVecs(block, &level->local[0], &level->local[1]));
-  PetscCall(PCCreate(PetscObjectComm((PetscObject)block), &level->smoother));
-  PetscCall(PCSetType(level->smoother, PCILU));
-  PetscCall(PCFactorSetZeroPivot(level->smoother, 0));
-  PetscCall(PCSetOperators(level->smoother, block, block));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Smooth(const Level *level, PetscBool transpose, Vec b, Vec x)
-{
-  const PetscBool parts = (PetscBool)(level->local[0] != NULL);
-
-  PetscFunctionBegin;
-  if (parts) {
-    PetscCall(VecGetLocalVectorRead(b, level->local[0]));
-    PetscCall(VecGetLocalVector(x, level->local[1]));
+  PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)pc), &ranks));
+  PetscCall(PCSetOperators(pc, A, A));
+  if (ranks > 1) {
+    PetscCall(PCSetType(pc, PCBJACOBI));
+    PetscCall(PCSetUp(pc));
+    PetscCall(PCBJacobiGetSubKSP(pc, NULL, NULL, &block));
+    PetscCall(KSPGetPC(block[0], &pc));
   }
-  PetscCall((transpose ? PCApplyTranspose : PCApply)(level->smoother, parts ? level->local[0] : b,
-                                                     parts ? level->local[1] : x));
-  if (!parts) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecRestoreLocalVectorRead(b, level->local[0]));
-  PetscCall(VecRestoreLocalVector(x, level->local[1]));
+  PetscCall(PCSetType(pc, PCILU));
+  PetscCall(PCFactorSetZeroPivot(pc, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FindResidual(const Level *level, PetscBool transpose, Vec b, Vec x)
+static PetscErrorCode SetSweeps(KSP ksp, PetscInt sweeps, Mat A)
 {
   PetscFunctionBegin;
-  PetscCall((transpose ? MatMultTranspose : MatMult)(level->A, x, level->r));
-  PetscCall(VecAYPX(level->r, -1, b));
+  PetscCall(KSPSetOperators(ksp, A, A));
+  PetscCall(KSPSetType(ksp, KSPRICHARDSON));
+  PetscCall(KSPSetTolerances(ksp, 0, 0, PETSC_CURRENT, sweeps));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* It smooths only on the way down. That takes half the work of smoothing on the way up as well, and under error control
-   hardly more iterations. */
-static PetscErrorCode Cycle(const Level *level, Vec b, Vec x)
+   hardly more iterations. Even without a sweep, a smoother finds a residual; so that one gets a matrix of zeros. */
+static PetscErrorCode SetSmoothers(PC cycle, PetscInt l, Mat A)
 {
+  KSP      ksp;
+  PC       pc;
+  Mat      zero;
+  PetscInt n;
+
   PetscFunctionBegin;
-  PetscCall(Smooth(level, PETSC_FALSE, b, x));
-  if (!level->P) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FindResidual(level, PETSC_FALSE, b, x));
-  PetscCall(MatMultTranspose(level->P, level->r, level[1].b));
-  PetscCall(Cycle(level + 1, level[1].b, level[1].x));
-  PetscCall(MatMultAdd(level->P, level[1].x, x, x));
+  PetscCall(PCMGGetSmootherDown(cycle, l, &ksp));
+  PetscCall(SetSweeps(ksp, 1, A));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(UseILU(pc, A));
+  PetscCall(MatGetLocalSize(A, &n, NULL));
+  PetscCall(
+    MatCreateConstantDiagonal(PetscObjectComm((PetscObject)A), n, n, PETSC_DETERMINE, PETSC_DETERMINE, 0, &zero));
+  PetscCall(PCMGGetSmootherUp(cycle, l, &ksp));
+  PetscCall(SetSweeps(ksp, 0, zero));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetType(pc, PCNONE));
+  PetscCall(MatDestroy(&zero));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CycleTransposed(const Level *level, Vec b, Vec x)
+/* PCMG counts its levels from the coarsest. */
+static PetscErrorCode CreateCycle(RDPreconditioner M)
 {
+  Multigrid   *mg       = M->data;
+  const Level *coarsest = &mg->level[mg->levels - 1];
+  KSP          ksp;
+  PC           pc;
+
   PetscFunctionBegin;
-  if (!level->P) PetscFunctionReturn(Smooth(level, PETSC_TRUE, b, x));
-  PetscCall(MatMultTranspose(level->P, b, level[1].b));
-  PetscCall(CycleTransposed(level + 1, level[1].b, level[1].x));
-  PetscCall(MatMult(level->P, level[1].x, level->e));
-  PetscCall(FindResidual(level, PETSC_TRUE, b, level->e));
-  PetscCall(Smooth(level, PETSC_TRUE, level->r, x));
-  PetscCall(VecAXPY(x, 1, level->e));
+  PetscCall(RDSparseCreatePC(M->system->grid->comm, &mg->pc));
+  if (M->ops == &RDKindIncomplete) PetscFunctionReturn(UseILU(mg->pc, mg->level->A));
+  if (mg->levels == 1) PetscFunctionReturn(RDSparseUseDirect(mg->pc, coarsest->A, PETSC_FALSE));
+  PetscCall(PCSetOperators(mg->pc, mg->level->A, mg->level->A));
+  PetscCall(PCSetType(mg->pc, PCMG));
+  PetscCall(PCMGSetLevels(mg->pc, mg->levels, NULL));
+  PetscCall(PCMGGetCoarseSolve(mg->pc, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(RDSparseUseDirect(pc, coarsest->A, PETSC_FALSE));
+  for (PetscInt l = 1; l < mg->levels; l++) {
+    PetscCall(PCMGSetInterpolation(mg->pc, l, coarsest[-l].P));
+    PetscCall(SetSmoothers(mg->pc, l, coarsest[-l].A));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* In the transpose the smoother comes after the coarse correction, and must start from that. */
+static PetscErrorCode Cycle(const Multigrid *mg, PetscBool transpose, Vec b, Vec x)
+{
+  KSP ksp;
+
+  PetscFunctionBegin;
+  for (PetscInt l = 1; l < mg->levels; l++) {
+    PetscCall(PCMGGetSmootherDown(mg->pc, l, &ksp));
+    PetscCall(KSPSetInitialGuessNonzero(ksp, transpose));
+  }
+  PetscCall((transpose ? PCApplyTranspose : PCApply)(mg->pc, b, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A few cycles on a smooth error leave the part that they remove most slowly, and show what fraction of it they see. */
 static PetscErrorCode Probe(RDPreconditioner M)
 {
-  const RDGrid grid = M->system->grid;
-  const Level *top  = ((Multigrid *)M->data)->level;
-  PetscReal    error[RD_MAX_FIELDS], seen[RD_MAX_FIELDS];
-  Vec          e, d;
+  const RDGrid     grid = M->system->grid;
+  const Multigrid *mg   = M->data;
+  PetscReal        error[RD_MAX_FIELDS], seen[RD_MAX_FIELDS];
+  Vec              e, d;
 
   PetscFunctionBegin;
   PetscCall(DMGetGlobalVector(grid->da, &e));
@@ -234,8 +254,8 @@ static PetscErrorCode Probe(RDPreconditioner M)
   PetscCall(VecZeroEntries(d));
   for (PetscInt i = 0; i < PROBES; i++) {
     PetscCall(VecAXPY(e, -1, d));
-    PetscCall(MatMult(top->A, e, top->b));
-    PetscCall(Cycle(top, top->b, d));
+    PetscCall(MatMult(mg->level->A, e, mg->b));
+    PetscCall(Cycle(mg, PETSC_FALSE, mg->b, d));
   }
   PetscCall(VecStrideNormAll(e, NORM_2, error));
   PetscCall(VecStrideNormAll(d, NORM_2, seen));
@@ -277,7 +297,6 @@ static PetscErrorCode CreateLevels(RDPreconditioner M)
       PetscCall(MatProductClear(level[1].part[i]));
     }
     PetscCall(MatDuplicate(level->part[0], MAT_DO_NOT_COPY_VALUES, &level->A));
-    PetscCall(CreateSmoother(level, (PetscBool)!level->P));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -287,14 +306,19 @@ static PetscErrorCode FactorSmoothers(RDPreconditioner M)
   Multigrid *mg = M->data;
 
   PetscFunctionBegin;
-  for (Level *level = mg->level; level < mg->level + mg->levels; level++)
-    PetscCall(RDSparseFactor(level->smoother, &M->singular));
+  for (const Level *level = mg->level; level < mg->level + mg->levels; level++) {
+    Mat          block;
+    PetscScalar *values;
 
-  int singular = M->singular;
-
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &singular, 1, MPI_INT, MPI_LOR, M->system->grid->comm));
-  M->singular = (PetscBool)singular;
-  PetscCall(singular ? DropLevels(M) : Probe(M));
+    /* A rank's block does not learn of all changes to the whole; this marks it as changed. */
+    PetscCall(MatGetDiagonalBlock(level->A, &block));
+    PetscCall(MatSeqAIJGetArray(block, &values));
+    PetscCall(MatSeqAIJRestoreArray(block, &values));
+  }
+  if (!mg->pc) PetscCall(CreateCycle(M));
+  PetscCall(RDSparseFactor(mg->pc, &M->singular));
+  if (!M->singular) PetscCall(Probe(M));
+  if (M->singular) PetscCall(DropLevels(M)); /* a PC remembers that it has failed */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -325,7 +349,6 @@ static PetscErrorCode FactorAlone(RDPreconditioner M)
   if (!mg->levels) {
     mg->levels = 1;
     PetscCall(PetscObjectReference((PetscObject)(mg->level->A = mg->sparse.mat)));
-    PetscCall(CreateSmoother(mg->level, PETSC_FALSE));
   }
   PetscCall(FactorSmoothers(M));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -336,8 +359,8 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
   const Multigrid *mg = M->data;
 
   PetscFunctionBegin;
-  if (mg->weight && !transpose) PetscCall(VecPointwiseMult(mg->level->b, mg->weight, x));
-  PetscCall((transpose ? CycleTransposed : Cycle)(mg->level, mg->weight && !transpose ? mg->level->b : x, y));
+  if (mg->weight && !transpose) PetscCall(VecPointwiseMult(mg->b, mg->weight, x));
+  PetscCall(Cycle(mg, transpose, mg->weight && !transpose ? mg->b : x, y));
   if (mg->weight && transpose) PetscCall(VecPointwiseMult(y, mg->weight, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -350,6 +373,7 @@ static PetscErrorCode Destroy(RDPreconditioner M)
   PetscCall(DropLevels(M));
   PetscCall(RDSparseReset(&mg->sparse));
   PetscCall(VecDestroy(&mg->weight));
+  PetscCall(VecDestroy(&mg->b));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,10 +1,11 @@
 /* What all kinds share: when they are frozen and factored, and the PC that serves them. */
 #include "pdhg/fft/normal.h"
 #include "rd/grid/totals.h"
+#include "rd/solver/log.h"
 #include "rd/solver/pc/kind.h"
 
-/* Factors are kept while the shift is within a ratio of theirs. It grows by the first share for each application that
-   new ones would cost, beyond the few that one more iteration costs. */
+/* Factors are kept while the shift is within a ratio of theirs. It grows by the first fraction for each application
+   that new ones would cost, beyond the few that one more iteration costs. */
 static const PetscReal SLACK = 0.06, FEW = 3, LEAST_RATIO = 1.02, WIDE_RATIO = 1.5, GREATEST_RATIO = 2;
 /* Stands for a shift of 0, which in M means that there are no factors. */
 static const PetscReal LEAST_SHIFT = 1e-100;
@@ -22,7 +23,10 @@ PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditioner
   M->paper    = paper;
   M->scales   = PETSC_TRUE;
   M->duration = PETSC_MAX_REAL;
-  if (kind == RD_PRECONDITIONER_AUTO) kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
+  if (kind == RD_PRECONDITIONER_AUTO) {
+    kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
+    PetscCall(RDInfo(M->system->grid->comm, "preconditioner: starting with %s\n", RDPreconditioners[kind]));
+  }
   PetscCall(RDPreconditionerSetKind(M, kind));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -177,6 +181,10 @@ static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
   M->floating.n = 0;
   PetscCall(M->ops->factor(M));
   PetscCall(RDFloatingFactor(M));
+  if (M->ops->local || M->symbol != before)
+    PetscCall(RDInfo(M->system->grid->comm, "preconditioner: %s%s, at the shift %g and the state of t = %g; %s %.2g\n",
+                     M->ops->name, M->ops->local || M->symbol ? "" : ", times each point's reactions", shift, M->t,
+                     M->singular ? "singular, with trust" : "trust", M->trust));
   if (M->symbol != before) PetscCall(Offer(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,7 +1,6 @@
 /* The reach of a stencil is only a bound, and near a curved boundary it is far wider than elsewhere. Entries that are 0
    would cost a factorisation dearly, so the matrix leaves them out. A diagonal that is widely used is kept whole, since
    the zeros of a limiter move at every step, and a new pattern is dear too. */
-#include <petsc/private/pcimpl.h>
 #include <petscksp.h>
 #include "rd/solver/pc/kind.h"
 
@@ -52,7 +51,15 @@ PetscErrorCode RDSparseReset(RDSparse *sparse)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSparseCreateDirect(Mat mat, PetscBool mumps, PC *pc)
+PetscErrorCode RDSparseCreatePC(MPI_Comm comm, PC *pc)
+{
+  PetscFunctionBegin;
+  PetscCall(PCCreate(comm, pc));
+  PetscCall(PCSetOptionsPrefix(*pc, "rdsolve_"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSparseUseDirect(PC pc, Mat mat, PetscBool mumps)
 {
   PetscMPIInt ranks;
   KSP         ksp;
@@ -60,31 +67,31 @@ PetscErrorCode RDSparseCreateDirect(Mat mat, PetscBool mumps, PC *pc)
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(PetscObjectComm((PetscObject)mat), &ranks));
-  PetscCall(PCCreate(PetscObjectComm((PetscObject)mat), pc));
-  PetscCall(PCSetOptionsPrefix(*pc, "rdsolve_lu_")); /* out of the reach of the solver's options */
-  PetscCall(PCSetOperators(*pc, mat, mat));
-  PetscCall(PCSetType(*pc, ranks == 1 || mumps ? PCLU : PCREDUNDANT));
-  if (mumps) PetscFunctionReturn(PCFactorSetMatSolverType(*pc, MATSOLVERMUMPS));
-  lu = *pc;
+  PetscCall(PCSetOperators(pc, mat, mat));
+  PetscCall(PCSetType(pc, ranks == 1 || mumps ? PCLU : PCREDUNDANT));
+  if (mumps) PetscFunctionReturn(PCFactorSetMatSolverType(pc, MATSOLVERMUMPS));
+  lu = pc;
   if (ranks > 1) {
-    PetscCall(PCRedundantGetKSP(*pc, &ksp));
+    PetscCall(PCRedundantGetKSP(pc, &ksp));
     PetscCall(KSPGetPC(ksp, &lu));
   }
   PetscCall(PCFactorSetMatSolverType(lu, MATSOLVERPETSC));
   PetscCall(PCFactorSetMatOrderingType(lu, MATORDERINGND));
+  PetscCall(PCFactorSetShiftType(lu, MAT_SHIFT_NONE));
   PetscCall(PCFactorSetZeroPivot(lu, 0)); /* PETSc's threshold is absolute */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSparseFactor(PC pc, PetscBool *singular)
 {
+  PCFailedReason reason;
+
   PetscFunctionBegin;
-  pc->failedreason = PC_NOERROR;
-  PetscCall(PetscObjectStateIncrease((PetscObject)pc->pmat)); /* a rank's block does not learn of all changes */
   PetscCall(PCSetUp(pc));
   PetscCall(PCSetUpOnBlocks(pc));
+  PetscCall(PCGetFailedReason(pc, &reason));
 
-  int failed = pc->failedreason != PC_NOERROR;
+  int failed = reason != PC_NOERROR;
 
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)pc)));
   if (failed) *singular = PETSC_TRUE;

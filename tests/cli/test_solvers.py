@@ -3,7 +3,7 @@
 import pytest
 from conftest import case
 
-SOLVERS = ["pdhg", "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov", "newton-ilu", "anderson"]
+SOLVERS = ["pdhg", "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov", "newton-ilu", "anderson", "pdhg-damped"]
 CASES = ["allen-cahn-disk", "cahn-hilliard-sinusoid", "sixth-order", "schnakenberg", "wolf-deer", "gray-scott"]
 SMALL = ["-da_grid_x", 32, "-da_grid_y", 27]
 

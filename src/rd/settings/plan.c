@@ -11,8 +11,8 @@ static const PetscReal DEFAULT_ACCURACY = 1e-6;
 /* Fractions of the span of time: the first step under error control, and under any other rule */
 static const PetscReal FIRST_CONTROLLED_STEP = 1e-6, FIRST_STEP = 1e-3;
 
-const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper", "newton-sor", "newton-krylov",
-                                 "newton-ilu", "anderson",     "auto",       NULL};
+const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper",  "newton-sor", "newton-krylov",
+                                 "newton-ilu", "anderson",     "pdhg-damped", "auto",       NULL};
 
 const char *const RDPreconditioners[] = {"auto", "fft", "lu", "multigrid", "ilu", NULL};
 

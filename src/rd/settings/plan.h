@@ -16,7 +16,8 @@ typedef enum {
   RD_NEWTON_KRYLOV,
   RD_NEWTON_ILU,
   RD_ANDERSON,
-  RD_AUTO,
+  RD_PDHG_DAMPED,
+  RD_AUTO, /* last: -rd_compare all takes those before it, and no checkpoint holds it */
   RD_SOLVERS
 } RDSolver;
 PETSC_INTERN const char *const RDSolvers[];

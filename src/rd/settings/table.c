@@ -51,9 +51,10 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
 
   {.meaning = "Solver"},
-  {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-theorem, pdhg-paper, anderson,\n"
-                                           "newton-sor, newton-krylov or newton-ilu", 0},
+  {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-damped, pdhg-theorem, pdhg-paper,\n"
+                                           "anderson, newton-sor, newton-krylov or newton-ilu", 0},
   {"rd_preconditioner",     "NAME",        "auto (default), fft, lu, multigrid or ilu", 0},
+  {"fft_type",              "NAME",        "simd (default: several lines at once) or fftw", 0},
   {"rd_compare",            "NAME,...",    "the same problem under several solvers, or all", 0},
   {"rd_guess",              "NAME",        "previous, euler, imex or extrapolate (default)", 0},
   {"rd_paper_tau",          "T",           "the step size of pdhg-paper", 0},

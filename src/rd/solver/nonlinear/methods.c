@@ -7,7 +7,7 @@
 /* Of a solve: several times what the hardest sound case takes. */
 static const PetscInt MAX_ITERATIONS[RD_SOLVERS] = {
   [RD_PDHG] = 3000,        [RD_PDHG_THEOREM] = 20000, [RD_PDHG_PAPER] = 20000, [RD_NEWTON_SOR] = 50,
-  [RD_NEWTON_KRYLOV] = 30, [RD_NEWTON_ILU] = 30,      [RD_ANDERSON] = 200};
+  [RD_NEWTON_KRYLOV] = 30, [RD_NEWTON_ILU] = 30,      [RD_ANDERSON] = 200,     [RD_PDHG_DAMPED] = 3000};
 
 const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver)
 {
@@ -44,13 +44,18 @@ static PetscErrorCode ApplyPDHG(RDNonlinear nonlinear)
 {
   const SNES      snes = nonlinear->snes;
   const PetscReal tau  = nonlinear->plan->paper_tau;
+  const PetscBool named_model =
+    (PetscBool)(RDSettingsGet(&nonlinear->system->options->settings, "rd_model", "") != NULL);
   PetscErrorCode (*set_restraint)(SNES, PDHGRestraintFn *, void *);
 
   PetscFunctionBegin;
   PetscCall(SNESSetType(snes, SNESPDHG));
   if (nonlinear->solver == RD_PDHG_PAPER) PetscFunctionReturn(SNESPDHGSetStepSizes(snes, tau, tau));
   if (nonlinear->solver == RD_PDHG_THEOREM) PetscFunctionReturn(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_THEOREM));
-  PetscCall(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_CONJUGATE));
+  PetscCall(SNESPDHGSetTuning(snes, nonlinear->solver == RD_PDHG_DAMPED ? SNES_PDHG_TUNING_DAMPED
+                                                                        : SNES_PDHG_TUNING_CONJUGATE));
+  /* The built-in models keep the paper's plain metric at fixed steps, where solves are nearly exact. */
+  PetscCall(SNESPDHGSetComponentwise(snes, (PetscBool)(nonlinear->plan->accuracy > 0 || !named_model)));
   PetscCall(PetscObjectQueryFunction((PetscObject)snes, PDHG_SET_RESTRAINT, &set_restraint));
   PetscCall(set_restraint(snes, RestrainPDHG, nonlinear));
   PetscFunctionReturn(PETSC_SUCCESS);

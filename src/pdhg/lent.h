@@ -3,16 +3,16 @@
 
 #include <pdhg.h>
 
-#define SNESPDHGGetTuning PDHGPrivateSNESGetTuning
-#define SNESPDHGGetStepSizes PDHGPrivateSNESGetStepSizes
-#define SNESPDHGGetOmega PDHGPrivateSNESGetOmega
-#define SNESPDHGGetDamping PDHGPrivateSNESGetDamping
-#define SNESPDHGGetSpectrum PDHGPrivateSNESGetSpectrum
-#define SNESPDHGGetStatistics PDHGPrivateSNESGetStatistics
-#define PDHGPredictorCreate PDHGPrivatePredictorCreate
-#define PDHGPredictorDestroy PDHGPrivatePredictorDestroy
-#define PDHGPredictorPush PDHGPrivatePredictorPush
-#define PDHGPredictorEvaluate PDHGPrivatePredictorEvaluate
+#define SNESPDHGGetTuning       PDHGPrivateSNESGetTuning
+#define SNESPDHGGetStepSizes    PDHGPrivateSNESGetStepSizes
+#define SNESPDHGGetOmega        PDHGPrivateSNESGetOmega
+#define SNESPDHGGetDamping      PDHGPrivateSNESGetDamping
+#define SNESPDHGGetSpectrum     PDHGPrivateSNESGetSpectrum
+#define SNESPDHGGetStatistics   PDHGPrivateSNESGetStatistics
+#define PDHGPredictorCreate     PDHGPrivatePredictorCreate
+#define PDHGPredictorDestroy    PDHGPrivatePredictorDestroy
+#define PDHGPredictorPush       PDHGPrivatePredictorPush
+#define PDHGPredictorEvaluate   PDHGPrivatePredictorEvaluate
 #define PDHGPredictorGetHistory PDHGPrivatePredictorGetHistory
 
 /* What is in use. They fail on a SNES of another type, and an output may be NULL. */

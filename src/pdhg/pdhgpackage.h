@@ -1,8 +1,8 @@
 /* The types that libpdhg registers, and its log events. */
 #pragma once
 
-#include <pdhg.h>
 #include "base/compat.h"
+#include "pdhg/lent.h"
 
 PETSC_INTERN PetscLogEvent PDHG_DualStep, PDHG_PrimalStep, PDHG_Spectrum, PDHG_Predict;
 

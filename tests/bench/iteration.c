@@ -2,7 +2,7 @@
    Takes the options of rdsolve, and prints the medians of both in seconds. */
 #include "rd/rdimpl.h"
 #include <fftw3.h>
-#include <pdhg.h>
+#include "pdhg/lent.h"
 
 enum { MOST_ROUNDS = 1000 };
 

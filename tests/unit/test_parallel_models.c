@@ -4,7 +4,7 @@
 #include "rd/problem/problem.h"
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/linearisation.h"
-#include <pdhg.h>
+#include "pdhg/lent.h"
 
 static const char *const MODELS[] = {"allen-cahn",   "cahn-hilliard", "sixth-order",
                                      "schnakenberg", "wolf-deer",     "gray-scott"};

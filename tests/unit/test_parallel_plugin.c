@@ -1,7 +1,7 @@
 /* SNESPDHG in the hands of other programs: every way to give it a Jacobian, a preconditioner and options.
 
    The problem is 3 u_i - u_(i-1) / 2 - u_(i+1) + u_i^3 = b_i on a ring, where b is made from a chosen solution. */
-#include <pdhg.h>
+#include "pdhg/lent.h"
 #include <petscdmda.h>
 #include "harness.h"
 

@@ -1,7 +1,7 @@
 /* SNESPDHG on linear systems of two fields on a ring: in any units, with an exact M, and with a null space.
 
    The system is (shift - diffusion) a + c b = f, (shift - 3 diffusion) b - c a = g, with c varying along the ring. */
-#include <pdhg.h>
+#include "pdhg/lent.h"
 #include <petscdmda.h>
 #include "harness.h"
 

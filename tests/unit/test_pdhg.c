@@ -1,6 +1,6 @@
 /* SNESPDHG against the theory, on problems whose spectrum is known; and the predictor. */
 #include "harness.h"
-#include <pdhg.h>
+#include "pdhg/lent.h"
 
 enum { N = 400, HISTORY = 4000 };
 

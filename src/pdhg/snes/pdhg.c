@@ -1,8 +1,8 @@
 /* SNESPDHG as a PETSc object: its life cycle, options and view. */
 #include "pdhg/snes/pdhgimpl.h"
 
-const char *const SNESPDHGTunings[] = {"damped",         "theorem",           "none", "conjugate",
-                                       "SNESPDHGTuning", "SNES_PDHG_TUNING_", NULL};
+static const char *const SNESPDHGTunings[] = {"damped",         "theorem",           "none", "conjugate",
+                                              "SNESPDHGTuning", "SNES_PDHG_TUNING_", NULL};
 
 static PetscErrorCode SNESSetUp_PDHG(SNES snes)
 {

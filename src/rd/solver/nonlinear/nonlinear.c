@@ -1,4 +1,4 @@
-#include <pdhg.h>
+#include "pdhg/lent.h"
 #include "rd/solver/log.h"
 #include "rd/solver/nonlinear/anderson.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"

@@ -1,7 +1,7 @@
 /* The latest solutions of a run, for multistep formulas, first guesses, crossings, going back and checkpoints. */
 #pragma once
 
-#include <pdhg.h>
+#include "pdhg/lent.h"
 #include "rd/solver/equation.h"
 
 typedef struct {

@@ -1,62 +1,84 @@
-"""Warnings where the grid's points make another problem of the formulas, and none where they do not."""
+"""What falls between the points: sources, boundary fluxes and kernels deliver their integral on any grid."""
 
+import numpy as np
 import pytest
+from scipy.special import erf, j1
 
 LINE = ("-rd_dim", 1, "-da_grid_x", 100)
-PLATE = ("-da_grid_x", 40, "-da_grid_y", 40)
-BOUNDARIES = ("-rd_bc", "neumann")
+PLATE = ("-da_grid_x", 20, "-da_grid_y", 16)
+CUBE = ("-rd_dim", 3, "-da_grid_x", 6, "-da_grid_y", 5, "-da_grid_z", 7)
 CLOSED = ("-rd_bc", "noflux")
+DISK = ("-rd_region", "hypot(x - 0.5, y - 0.5) < 0.4")
+STEP = ("-ts_dt", 1, "-ts_max_time", 1, "-ts_type", "euler")
+PI = np.pi
+
+
+def run(solve, equation, first, *flags, **options):
+    flags = flags if "-rd_bc" in flags else (*flags, "-rd_bc", "periodic")
+    return solve("-rd_fields", "u", "-rd_equation_u", equation, "-rd_initial_u", first, *flags, **options)
+
+
+K = 2 * PI
+
+
+@pytest.mark.parametrize(
+    ("kernel", "flags", "integral", "transform"),
+    [
+        ("abs(x) < 0.103", LINE, 0.206, 2 * np.sin(0.103 * K) / K),
+        ("abs(x) < 1.7", LINE, 3.4, 2 * np.sin(1.7 * K) / K),
+        ("exp(-abs(x)/0.003)", LINE, 0.006, 0.006 / (1 + (0.003 * K) ** 2)),
+        ("exp(-abs(x)/20)", LINE, 40, 40 / (1 + (20 * K) ** 2)),
+        ("1/(1 + (x/0.2)^2)", LINE, 0.2 * PI, 0.2 * PI * np.exp(-0.2 * K)),
+        ("exp(-(x^2 + y^2)/0.3^2)", PLATE, 0.09 * PI, 0.09 * PI * np.exp(-((0.15 * K) ** 2))),
+        ("hypot(x, y) < 0.13", PLATE, 0.13**2 * PI, 0.13 * j1(0.13 * K)),
+        ("exp(-(x/0.4)^2)", PLATE, 0.4 * PI**0.5, 0.4 * PI**0.5 * np.exp(-((0.2 * K) ** 2))),
+        ("1 + cos(2*pi*x)", LINE, 1, 0.5),
+        ("x^2", LINE, 1 / 12 + 1e-4 / 6, -2 / K**2),
+    ],
+)
+def test_a_kernel_on_a_ring_has_its_transform(solve, kernel, flags, integral, transform):
+    field = run(solve, f"conv({kernel}, u) - u", "1 + cos(2*pi*x)", *flags, *STEP).field()
+    assert field.mean() == pytest.approx(integral, rel=1e-6)
+    assert np.ptp(field) / 2 == pytest.approx(abs(transform), abs=5e-3 * abs(transform) + 1e-5 * integral)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_kernel_has_no_images_between_boundaries(solve, ranks):
+    x = (np.arange(100) + 0.5) / 100
+    field = run(solve, "conv(exp(-(x/0.004)^2) + (x > 0.2), u)", 1, *LINE, *CLOSED, *STEP, ranks=ranks).field()
+    exact = 0.002 * PI**0.5 * (erf(x / 0.004) + erf((1 - x) / 0.004)) + np.maximum(x - 0.2, 0)
+    assert field - 1 == pytest.approx(exact, abs=1e-9)
 
 
 def warnings(solve, equation, *flags, **options):
-    run = solve(
-        "-rd_fields", "u", "-rd_equation_u", equation, "-rd_initial_u", 1, "-ts_max_steps", 0, *flags, **options
-    )
-    return [line for line in run.stderr.splitlines() if line.startswith("warning")]
+    results = run(solve, equation, 1, "-ts_max_steps", 0, *flags, **options)
+    return [line for line in results.stderr.splitlines() if line.startswith("warning") and "max_steps" not in line]
 
 
 @pytest.mark.parametrize(
     ("equation", "flags", "words"),
     [
-        (
-            "lap(u) + (hypot(x - 0.4, y - 0.6) < 0.008)",
-            (*PLATE, *BOUNDARIES),
-            ["resolve", "0%", "-da_grid_x and -da_grid_y"],
-        ),
-        ("lap(u) + (t < 0.2)*exp(-((x - 0.505)/0.002)^2) + x", (*LINE, *BOUNDARIES), ["resolve", "-da_grid_x"]),
-        ("lap(u) - (x > 0.301)*u*(x < 0.304)", (*LINE, *BOUNDARIES), ["resolve", "0%"]),
-        ("div(if(0.401 < y < 0.409, 1e-3, 1)*grad(u))", (*PLATE, *BOUNDARIES), ["resolve", "raise -da_grid_y,"]),
-        ("conv((abs(x) < 0.103)/0.206, u) - u", LINE, ["kernel", "integral 1,", "1.019"]),
-        ("conv(hypot(x, y) < 0.06, u) - u", (*PLATE, *BOUNDARIES), ["kernel", "0.01131", "0.0131"]),
-        ("conv(exp(-4*abs(x)), u) - u", LINE, ["kernel", "half the periodic box along x", "14%", "-rd_domain"]),
-        ("div(grad(u) + u*grad(sin(2*pi*x) + 0.05*x))", LINE, ["not periodic along x", "-rd_bc"]),
-        ("lap(u) + dy(y*u)", PLATE, ["not periodic along y"]),
+        ("lap(u) + exp(u*(0.301 < x < 0.304))", (*LINE, *CLOSED), ["resolve", "0%", "raise -da_grid_x,"]),
+        ("div(if(0.401 < y < 0.409, 1e-3, 1)*grad(u))", (*PLATE, *CLOSED), ["resolve", "raise -da_grid_y,"]),
+        ("lap(u) + dy(y*u)", (*PLATE, "-rd_bc", "periodic"), ["not periodic along y"]),
     ],
 )
-def test_a_changed_problem_is_named_with_its_cure(solve, equation, flags, words):
-    (warning,) = warnings(solve, equation, *flags)
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_changed_problem_is_named_with_its_cure(solve, equation, flags, words, ranks):
+    (warning,) = warnings(solve, equation, *flags, ranks=ranks)
     assert all(word in warning for word in words), warning
 
 
 @pytest.mark.parametrize(
     ("equation", "flags"),
     [
-        ("lap(u) + (hypot(x - 0.4, y - 0.6) < 0.2) + (x < 0.5)*u + exp(-((x - 0.3)/0.03)^2) - u/(1 + y)", PLATE),
         ("lap(u) + sqrt(x) + log(x)*u + dx(x^2*u) + div(if(0.5 < x < 0.52, 0.002, 1)*grad(u))", (*LINE, *CLOSED)),
+        ("conv(x^2, u) + conv(if(x != 0, log(abs(x)), 0), u) + conv(if(x == 0, 0, 1/x), u)", (*LINE, *CLOSED)),
         (
-            "conv(exp(-(x^2 + y^2)/0.01), u) + conv(cos(2*pi*x), u) + conv(1, u) + conv(x*exp(-99*(x^2 + y^2)), u)",
-            PLATE,
+            "div((1 + x)*grad(u) + u*grad(cos(2*pi*x))) + dx(if(x < 0.5, 1, 2)*u) + dx(y*u) + dy(abs(y - 0.5)*u)",
+            (*PLATE, "-rd_bc", "periodic"),
         ),
-        ("conv(x^2, u) + conv(if(x != 0, log(abs(x)), 0), u) + conv(abs(x) < 0.105, u)", (*LINE, *BOUNDARIES)),
-        ("div((1 + x)*grad(u) + u*grad(cos(2*pi*x))) + dx(if(x < 0.5, 1, 2)*u) + dx(y*u) + dy(abs(y - 0.5)*u)", PLATE),
     ],
 )
 def test_a_sound_problem_draws_no_warning(solve, equation, flags):
     assert not warnings(solve, equation, *flags)
-
-
-def test_two_ranks_warn_alike(solve):
-    problem = ("conv(exp(-4*abs(x)), u) + dx(x*u) + (0.301 < x < 0.304)", *LINE)
-    alone = warnings(solve, *problem)
-    assert len(alone) == 3
-    assert warnings(solve, *problem, ranks=2) == alone

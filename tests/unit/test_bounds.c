@@ -1,6 +1,6 @@
 /* Interval bounds against the evaluator's own values, and the quadrature that rests on them against closed forms. */
 #include "harness.h"
-#include "rd/formula/quadrature.h"
+#include "rd/formula/features.h"
 
 static PetscReal     KNOT_X[] = {-2, -0.5, 0.1, 0.11, 0.12, 3}, KNOT_Y[] = {1, -1, 0, 9, 0, 2};
 static const RDTable TABLE = {6, KNOT_X, KNOT_Y};
@@ -76,28 +76,86 @@ TEST(a_table_bends_only_over_two_knots_or_more)
   assert_near(RDTableBend(&TABLE, (RDRange){0.1, 0.12}), 9, 1e-12);
 }
 
-TEST(a_disk_far_smaller_than_a_cell_is_found_and_measured)
+/* The distance from a place that is no round number */
+static RDNode Radius(RDGraph *g, int dim)
 {
-  const RDLattice lattice = {.origin = {0.05, 0.05}, .h = {0.1, 0.1, 1}, .n = {10, 10, 1}};
-  const double    radius  = 1e-3;
-  RDGraph        *g;
-  RDBounds        bounds;
+  static const double centre[] = {0.31, 0.77, 0.53};
+  RDNode              r        = RD_ZERO;
+
+  for (int a = 0; a < dim; a++)
+    r = RDBinary(g, RD_OP_HYPOT, r, RDAdd(g, RDLeaf(g, RD_OP_COORDINATE, a), RDConstant(g, -centre[a])));
+  return r;
+}
+
+static const RDBox UNIT = {{{0, 1}, {0, 1}, {0, 1}}};
+
+static double Integral(const RDGraph *g, RDNode e)
+{
+  RDIntegrand f;
+  RDIntegral  integral;
+
+  OK(RDIntegrandCreate(g, e, &f));
+  (void)RDIntegrandFocus(f, &UNIT, RDExactly(0));
+  OK(RDIntegrate(f, &UNIT, (RDTolerance){.relative = 1e-5, .boxes = 4096}, &integral));
+  OK(RDIntegrandDestroy(&f));
+  return integral.mean;
+}
+
+TEST(balls_and_spikes_of_any_size_are_found_and_measured)
+{
+  RDGraph *g;
 
   OK(RDGraphCreate(&g));
-  const RDNode x    = RDAdd(g, RDLeaf(g, RD_OP_COORDINATE, 0), RDConstant(g, -0.31));
-  const RDNode y    = RDAdd(g, RDLeaf(g, RD_OP_COORDINATE, 1), RDConstant(g, -0.77));
-  const RDNode disk = RDBinary(g, RD_OP_LESS, RDBinary(g, RD_OP_HYPOT, x, y), RDConstant(g, radius));
+  for (int dim = 1; dim <= 3; dim++) {
+    for (int digits = 2; digits <= 6; digits += 4) {
+      const double size = pow(0.1, digits), gauss = pow(M_PI * size * size, dim / 2.0);
+      const RDNode r = RDScale(g, 1 / size, Radius(g, dim));
 
-  OK(RDBoundsSetUp(&bounds, g, 1, &disk, ~0U, PETSC_FALSE));
-  const RDAverage area = RDAverageOverBox(&bounds, disk, &lattice, 6000);
+      assert_near(Integral(g, RDBinary(g, RD_OP_LESS, r, RD_ONE)) / gauss * tgamma(dim / 2.0 + 1), 1, 1e-5);
+      assert_near(Integral(g, RDUnary(g, RD_OP_EXP, RDScale(g, -1, RDMultiply(g, r, r)))) / gauss, 1, 1e-5);
+    }
+  }
+  OK(RDGraphDestroy(&g));
+}
 
-  assert_near(area.mean, M_PI * radius * radius, 4 * area.doubt);
-  assert_near(area.doubt, 0, 0.01 * area.mean);
-  assert_near(RDAverageOverPoints(&bounds, disk, &lattice, 6000).mean, 0, 0);
-  OK(RDBoundsReset(&bounds));
+TEST(a_pole_has_an_integral_only_if_it_is_weak)
+{
+  RDGraph *g;
+
+  OK(RDGraphCreate(&g));
+  const RDNode r = Radius(g, 1);
+
+  assert_near(Integral(g, RDBinary(g, RD_OP_POWER, r, RDConstant(g, -0.5))), 2 * (sqrt(0.31) + sqrt(0.69)), 1e-4);
+  assert_true(isnan(Integral(g, RDBinary(g, RD_OP_DIVIDE, RD_ONE, r))));
+  OK(RDGraphDestroy(&g));
+}
+
+static double WaveNumber(const RDGraph *g, RDNode e)
+{
+  RDIntegrand f;
+  RDFeatures  features;
+
+  OK(RDIntegrandCreate(g, e, &f));
+  OK(RDFindFeatures(f, NULL, &UNIT, RDExactly(0), (PetscReal[]){1e-7, 1e-7, 1e-7}, &features));
+  OK(RDIntegrandDestroy(&f));
+  return features.k[0];
+}
+
+TEST(features_have_the_wave_number_of_their_fourth_derivative)
+{
+  RDGraph *g;
+
+  OK(RDGraphCreate(&g));
+  const RDNode x = RDLeaf(g, RD_OP_COORDINATE, 0), r = RDScale(g, 1e5, Radius(g, 2));
+
+  assert_near(WaveNumber(g, RDUnary(g, RD_OP_SIN, RDScale(g, 50, x))) / 50, 1, 0.1);
+  assert_near(WaveNumber(g, RDUnary(g, RD_OP_EXP, RDScale(g, -1, RDMultiply(g, r, r)))) / 1e5 / pow(24, 0.25), 1, 0.25);
+  assert_true(WaveNumber(g, RDUnary(g, RD_OP_SIGN, RDAdd(g, x, RDConstant(g, -0.5)))) > 1e7);
   OK(RDGraphDestroy(&g));
 }
 
 RUN_TESTS(cmocka_unit_test(every_function_stays_within_its_bounds_which_are_mostly_tight),
           cmocka_unit_test(a_table_bends_only_over_two_knots_or_more),
-          cmocka_unit_test(a_disk_far_smaller_than_a_cell_is_found_and_measured))
+          cmocka_unit_test(balls_and_spikes_of_any_size_are_found_and_measured),
+          cmocka_unit_test(a_pole_has_an_integral_only_if_it_is_weak),
+          cmocka_unit_test(features_have_the_wave_number_of_their_fourth_derivative))

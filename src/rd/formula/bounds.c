@@ -6,6 +6,7 @@ static const RDRange EITHER = {0, 1};
 static const RDRange MONOTONE[RD_OP_FLUX] = {
   [RD_OP_SPREAD]   = {-INFINITY, INFINITY},
   [RD_OP_LANGEVIN] = {-INFINITY, INFINITY},
+  [RD_OP_AVERAGE]  = {-INFINITY, INFINITY},
   [RD_OP_ATAN]     = {-INFINITY, INFINITY},
   [RD_OP_SINH]     = {-INFINITY, INFINITY},
   [RD_OP_TANH]     = {-INFINITY, INFINITY},
@@ -144,6 +145,13 @@ static PetscInt KnotAbove(const RDTable *table, PetscReal x)
   return lo;
 }
 
+PetscReal RDTableNextKnot(const RDTable *table, PetscReal x)
+{
+  const PetscInt k = KnotAbove(table, x);
+
+  return k < table->n ? table->x[k] : INFINITY;
+}
+
 static RDRange Table(const RDGraph *g, const RDKey *key, RDRange a)
 {
   const RDTable *table = &g->table[key->tag];
@@ -247,6 +255,7 @@ static PetscReal Change(const RDKey *key, RDRange value, const RDRange range[], 
   case RD_OP_ERFC:
     return M_2_SQRTPI * da;
   case RD_OP_ADD:
+  case RD_OP_AVERAGE:
   case RD_OP_SIN:
   case RD_OP_COS:
   case RD_OP_TANH:

@@ -47,6 +47,8 @@ static inline PetscReal RDLeast(RDRange a)
 PETSC_INTERN PetscBool RDJumps(RDOp op);
 /* Whether a function of one operand only rises, or only falls */
 PETSC_INTERN PetscBool RDIsMonotone(RDOp op);
+/* The first knot above x; infinite if there is none */
+PETSC_INTERN PetscReal RDTableNextKnot(const RDTable *table, PetscReal x);
 /* How far a table strays from its chord over a range of its argument; 0 if the range holds just one knot. */
 PETSC_INTERN PetscReal RDTableBend(const RDTable *table, RDRange a);
 

@@ -145,6 +145,7 @@ const RDFunction RDFunctions[RD_OP_FLUX] = {
   [RD_OP_ROUND]          = {"round", 1, PETSC_FALSE, Round},
   [RD_OP_MOD]            = {"mod", 2, PETSC_TRUE, Mod},
   [RD_OP_TABLE]          = {"", 1, PETSC_TRUE, NULL},
+  [RD_OP_AVERAGE]        = {"cell_mean", 1, PETSC_FALSE, Spread},
   [RD_OP_LANGEVIN]       = {"langevin", 1, PETSC_TRUE, Langevin},
   [RD_OP_LANGEVIN_SLOPE] = {"langevin'", 1, PETSC_TRUE, LangevinSlope},
 };

@@ -54,6 +54,8 @@ static unsigned OwnDependence(RDOp op)
   case RD_OP_COORDINATE:
   case RD_OP_SPREAD:
     return RD_ON_SPACE;
+  case RD_OP_AVERAGE:
+    return RD_ON_SPACE | RD_ON_GRID;
   case RD_OP_TIME:
     return RD_ON_TIME;
   case RD_OP_MARGIN:

@@ -38,6 +38,7 @@ typedef enum {
   RD_OP_AND,
   RD_OP_OR,
   RD_OP_SPREAD,   /* a uniform value as a whole array */
+  RD_OP_AVERAGE,  /* a's mean over each cell: that of the node `tag` over that of the node `mask`, its weight */
   RD_OP_TABLE,    /* `tag` is the graph's table; `mask` is 1 for its slope */
   RD_OP_LANGEVIN, /* coth(a) - 1/a, which weighs the upstream side of a fitted flux; no word of the language */
   RD_OP_LANGEVIN_SLOPE,
@@ -109,6 +110,7 @@ enum {
   RD_MAP_OLD,
   RD_MAP_TERMS,
   RD_MAP_LOWER,
+  RD_MAP_AVERAGE,
   RD_MAP_SLOPE,
   RD_MAP_BOUNDARY = RD_MAP_SLOPE + 6,
   RD_MAP_TRACE    = RD_MAP_BOUNDARY + 6,

@@ -1,23 +1,39 @@
-/* The integral of a formula of the coordinates over a box, and its sum over a lattice, each with a fixed effort that
-   the bounds direct to where the formula varies. No feature is too small to be found. */
+/* Adaptive quadrature of a formula over a box, which no jump, cusp or spike escapes: bounds say where to look.
+
+   A box gets Gauss's rule of 5 points along each axis. Where the formula jumps or kinks, each line is first cut at the
+   roots of the level that decides, which keeps the rule's order (Saye, SIAM J. Sci. Comput. 37, 2015). Volumes are
+   taken along the formula's own axes only. */
 #pragma once
 
-#include "rd/formula/bounds.h"
+#include "rd/formula/integrand.h"
 
-/* The points origin + i h, for i from 0 to n - 1 on each axis. The box is that of their cells. */
+/* One use of the rule. The arrays are by axis. */
 typedef struct {
-  PetscReal origin[3], h[3];
-  PetscInt  n[3];
-  PetscReal t;
-} RDLattice;
-
-/* Means over the box or the lattice, so that the two can be compared */
-typedef struct {
-  PetscReal mean, absolute; /* of the formula, and of its absolute value */
-  PetscReal doubt;          /* the standard deviation of either; not finite if the formula is not */
+  PetscReal mean, absolute; /* of the formula, and of its size */
+  PetscReal error[3];       /* of the mean */
+  PetscReal quartic[3];     /* the greatest size of the fourth derivative */
   RDRange   seen;
-} RDAverage;
+  PetscBool undefined; /* some value was not finite, and was taken as 0 */
+} RDEstimate;
 
-/* `bounds` has the one root e, and no inputs but the coordinates and the time. `effort` counts evaluations. */
-PETSC_INTERN RDAverage RDAverageOverBox(const RDBounds *bounds, RDNode e, const RDLattice *lattice, int effort);
-PETSC_INTERN RDAverage RDAverageOverPoints(const RDBounds *bounds, RDNode e, const RDLattice *lattice, int effort);
+/* After RDIntegrandInspect() of the same box, of whose cuts it heeds the first `cuts` */
+PETSC_INTERN RDEstimate RDGaussRule(RDIntegrand f, const RDBox *box, const RDOutlook *outlook, int cuts);
+
+typedef struct {
+  PetscReal relative, absolute; /* errors of the mean; the first is beside the mean size */
+  int       boxes;              /* at most */
+} RDTolerance;
+
+typedef struct {
+  PetscReal mean; /* NaN if the formula is undefined in part of the box, or has a pole that cannot be integrated */
+  PetscReal absolute;
+  RDRange   seen;
+  int       boxes;
+} RDIntegral;
+
+PETSC_INTERN PetscErrorCode RDIntegrate(RDIntegrand f, const RDBox *box, RDTolerance tolerance, RDIntegral *integral);
+/* Focuses f on a domain and a time, and integrates it roughly, for its scale. */
+PETSC_INTERN PetscErrorCode RDIntegrateRoughly(RDIntegrand f, const RDBox *domain, PetscReal t, RDIntegral *integral);
+
+/* Of the axes with a bit in `among`, that with the longest side in these units; -1 if there is none */
+PETSC_INTERN int RDLongestAxis(const RDBox *box, int among, const PetscReal unit[3]);

@@ -131,6 +131,8 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   if (!problem->solution) PetscCall(RDCheckMemory(problem));
   if (first) PetscCall(RDWisdomLoad(problem));
   PetscCall(SetUpGrid(problem));
+  system->start = problem->plan->init_time;
+  system->end   = problem->plan->max_time;
   PetscCall(RDSystemSetUp(system));
   PetscCall(RDProblemSetInitial(problem));
   if (system->unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));

@@ -99,12 +99,13 @@ typedef struct {
 } RDSystemOps;
 
 struct _n_RDSystem {
-  RDGrid     grid;     /* not owned */
-  RDOptions *options;  /* not owned */
-  RDSystem   original; /* NULL, or the same system on a coarser grid, whose data arrays this one interpolates */
-  RD         owner;    /* only handed on to a program's functions */
-  RDSymbol   symbol;   /* which takes the terms while a `symbol` method runs */
-  PetscInt64 versions; /* the last one given to an RDState */
+  RDGrid     grid;       /* not owned */
+  RDOptions *options;    /* not owned */
+  RDSystem   original;   /* NULL, or the same system on a coarser grid, whose data arrays this one interpolates */
+  RD         owner;      /* only handed on to a program's functions */
+  RDSymbol   symbol;     /* which takes the terms while a `symbol` method runs */
+  PetscInt64 versions;   /* the last one given to an RDState */
+  PetscReal  start, end; /* of the run, over which formulas are analysed; the end may be PETSC_MAX_REAL */
 
   const char *name;
   PetscInt    fields;

@@ -49,7 +49,7 @@ static Kind Classify(const RDSurvey *survey, RDNode e, const Kind kind[], PetscB
   if (highest == OTHER || !RDIsPointwise(key->op)) return OTHER;
   const Kind a = kind[key->operand[0]], b = kind[key->operand[1]];
 
-  if (key->op == RD_OP_SPREAD || (key->op == RD_OP_DIVIDE && b == FIXED)) return highest;
+  if (key->op == RD_OP_SPREAD || key->op == RD_OP_AVERAGE || (key->op == RD_OP_DIVIDE && b == FIXED)) return highest;
   if (key->op == RD_OP_ADD || key->op == RD_OP_MULTIPLY) {
     *watched = (PetscBool)(a == own && b == own);
     return highest;

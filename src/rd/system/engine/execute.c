@@ -43,11 +43,8 @@ static void Noise(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n,
 static void Coordinate(RDEngine engine, int axis, PetscInt first, PetscInt n, PetscScalar out[])
 {
   for (PetscInt i = 0, index[3]; i < n; i++) {
-    if (engine->offset) out[i] = engine->offset[axis][first + i];
-    else {
-      RDGridIndices(engine->grid, first + i, index);
-      out[i] = RDGridCoordinate(engine->grid, axis, index[axis]);
-    }
+    RDGridIndices(engine->grid, first + i, index);
+    out[i] = RDGridCoordinate(engine->grid, axis, index[axis]);
   }
 }
 
@@ -110,6 +107,7 @@ static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, Pets
   for (int i = 0; i < in->operands; i++) operand[i] = engine->value[in->operand[i]];
   if (in->act == RD_DO_POLYNOMIAL) RDPolynomialApply(&in->polynomial, n, operand, out);
   else if (in->act == RD_DO_FAST) RDFastFunctions[key->op](n, operand, out);
+  else if (slot->average) RDAverageGet(slot->average, first, n, operand[0], out);
   else if (in->act == RD_DO_FUNCTION) RDPointwiseApply(engine->graph, key, n, operand, out);
   else if (in->act == RD_DO_LEAF) Leaf(engine, key, first, n, out);
   else {
@@ -184,12 +182,13 @@ static PetscErrorCode Mean(RDGrid grid, const PetscScalar in[], PetscScalar tile
 static PetscErrorCode Apply(RDEngine engine, RDNode e)
 {
   const RDKey        key     = RDKeyOf(engine->graph, e);
-  const PetscScalar *operand = Fetch(engine, key.operand[0], 0);
+  const PetscScalar *operand = key.op == RD_OP_AVERAGE ? NULL : Fetch(engine, key.operand[0], 0);
   RDSlot            *slot    = &engine->slot[e];
 
   PetscFunctionBegin;
   if (slot->applied == engine->epoch[slot->pace]) PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op == RD_OP_STENCIL) PetscCall(RDOperatorLoad(slot->stencil, operand));
+  else if (key.op == RD_OP_AVERAGE) PetscCall(RDAverageCompute(slot->average, engine->state.t));
   else if (key.op == RD_OP_MEAN) PetscCall(Mean(engine->grid, operand, slot->array));
   else PetscCall(RDConvolutionApply(engine->slot[key.tag].convolution, (PetscBool)key.mask, operand, slot->array));
   slot->applied = engine->epoch[slot->pace];
@@ -232,21 +231,5 @@ PetscErrorCode RDEngineRunShared(RDEngine engine, PetscInt p, const RDState *sta
                                : engine->grid->threads,
                  step->uniform ? RD_TILE : points, RD_TILE, Sweep, &(Pass){engine, step, last ? consume : NULL, ctx});
   }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void KeepKernel(PetscInt first, PetscInt n, const PetscScalar *const value[], void *array)
-{
-  memcpy((PetscScalar *)array + first, value[0], n * sizeof(PetscScalar));
-}
-
-/* A kernel depends on the offsets alone, so its program is one sweep that stores nothing. */
-PetscErrorCode RDEngineKernel(PetscInt n, const PetscReal *const offset[3], PetscScalar value[], void *ctx)
-{
-  const RDEngine engine = ctx;
-
-  PetscFunctionBegin;
-  engine->offset = offset;
-  Sweep(0, 0, n, &(Pass){engine, &engine->program[0].step[0], KeepKernel, value});
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -156,20 +156,6 @@ static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *s
   return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &boundaries, stencil);
 }
 
-static PetscErrorCode CreateConvolution(RDEngine engine, RDNode kernel)
-{
-  RDEngine inner;
-
-  PetscFunctionBegin;
-  if (engine->slot[kernel].convolution) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDEngineCreate(engine->grid, engine->scope, engine->graph, 0, 1, &(RDRoots){1, &kernel}, &inner));
-  const PetscErrorCode refusal =
-    RDConvolutionCreate(engine->grid, RDEngineKernel, inner, &engine->slot[kernel].convolution);
-  PetscCall(RDEngineDestroy(&inner));
-  PetscCall(refusal);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
 {
   PetscFunctionBegin;
@@ -182,6 +168,8 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
     if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
     slot->array = *array;
     if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
+    if (key.op == RD_OP_AVERAGE && !slot->average)
+      PetscCall(RDAverageCreate(engine->grid, engine->graph, e, &slot->average));
   }
   engine->program[program].equipped = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -206,7 +194,7 @@ static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscI
     const RDOp    op   = RDKeyOf(engine->graph, e).op;
 
     if (!(slot->programs >> p & 1)) continue;
-    if (op >= RD_OP_MEAN) {
+    if (op >= RD_OP_MEAN || op == RD_OP_AVERAGE) {
       rank[*n]     = Rank(engine, slot->pace, slot->stage, APPLY);
       task[(*n)++] = e;
     }
@@ -293,9 +281,12 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   for (PetscInt p = 0; p < programs; p++)
     if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) PetscCall(StoreRepeated(engine, roots[p]));
   PetscCall(SharePool(engine));
-  for (RDNode e = 0; e < engine->nodes; e++)
-    if (engine->slot[e].programs && RDIs(graph, e, RD_OP_CONVOLUTION))
-      PetscCall(CreateConvolution(engine, RDKeyOf(graph, e).tag));
+  for (RDNode e = 0; e < engine->nodes; e++) {
+    const RDKey key = RDKeyOf(graph, e);
+
+    if (engine->slot[e].programs && key.op == RD_OP_CONVOLUTION && !engine->slot[key.tag].convolution)
+      PetscCall(RDConvolutionFromFormula(grid, graph, key.tag, &engine->slot[key.tag].convolution));
+  }
   for (PetscInt p = 0; p < programs; p++) PetscCall(Schedule(engine, p, roots[p]));
   PetscCall(AllocateScratch(engine));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -319,6 +310,7 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
 
     if (!slot->pooled) FFTFree(&slot->array);
     if (slot->stencil) PetscCall(RDOperatorDestroy(&slot->stencil));
+    if (slot->average) PetscCall(RDAverageDestroy(&slot->average));
     if (slot->convolution) PetscCall(RDConvolutionDestroy(&slot->convolution));
   }
   PetscCall(PetscFree(engine->slot));

@@ -2,6 +2,7 @@
    grid into instructions, and execute.c runs them. */
 #pragma once
 
+#include "rd/system/discretisation/averages.h"
 #include "rd/system/engine/engine.h"
 
 /* How often a value changes */
@@ -16,6 +17,7 @@ typedef struct {
   PetscScalar  *array;            /* one tile if the value is uniform */
   int           pooled; /* for an array that lives only during a call: which of the engine's it is, counted from 1 */
   RDOperator    stencil;
+  RDAverage     average;
   RDConvolution convolution; /* of a kernel's node */
   PetscInt64    computed,
     applied; /* the epochs of its pace in which `array` was filled and the operator took its operand */
@@ -88,10 +90,9 @@ struct _n_RDEngine {
   const PetscScalar **value, **result; /* where each instruction and each root has its tile */
   ptrdiff_t           tiles, pointers; /* of the scratch space and of those two, for each thread */
 
-  RDState                 state;
-  const PetscScalar      *direction;
-  const PetscReal *const *offset; /* in place of the coordinates, for a kernel */
-  PetscInt64              epoch[RD_PACES];
+  RDState            state;
+  const PetscScalar *direction;
+  PetscInt64         epoch[RD_PACES];
 };
 
 /* Scratch tiles are a cache line apart, so that their addresses do not alias modulo a page. */
@@ -110,9 +111,6 @@ static inline PetscBool RDIsGiven(RDEngine engine, RDNode e)
 PETSC_INTERN PetscErrorCode RDSweepCompile(RDEngine engine, RDRoots output, RDRoots roots, RDStep *sweep);
 
 PETSC_INTERN PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program);
-
-/* An RDKernelFn whose context is an engine with the kernel as its one root */
-PETSC_INTERN RDKernelFn RDEngineKernel;
 
 /* kernels.c. `factor` has the terms' factors one after another. */
 PETSC_INTERN void RDPolynomialApply(const RDPolynomial *p, PetscInt n, const PetscScalar *const factor[],

@@ -22,16 +22,15 @@ static inline PetscScalar Modulo(PetscScalar a, PetscScalar b)
 }
 
 /* Lambert's continued fraction (coth(a) - 1/a) / a = 1/(3 + a^2/(5 + a^2/(7 + ...))). Its terms are positive, so it
-   loses no digits near 0. So many reach round-off up to the `a` beyond which coth(a) is 1. */
-enum { LAMBERT_TERMS = 30, COTH_IS_ONE = 20 };
+   loses no digits near 0. Few of them reach round-off below 1, and many up to where coth(a) is 1. */
+enum { FEW_TERMS = 8, MANY_TERMS = 30, COTH_IS_ONE = 20 };
 
-static inline PetscScalar Lambert(PetscScalar a)
+static inline PetscScalar Lambert(PetscScalar square, int terms)
 {
-  const PetscScalar square = a * a < COTH_IS_ONE * COTH_IS_ONE ? a * a : 0;
-  PetscScalar       above = 0, below = 1;
+  PetscScalar above = 1, below = 2 * terms + 1;
 
-#pragma GCC unroll LAMBERT_TERMS
-  for (int k = LAMBERT_TERMS; k > 0; k--) {
+#pragma GCC unroll MANY_TERMS
+  for (int k = terms - 1; k > 0; k--) {
     const PetscScalar next = (2 * k + 1) * below + square * above;
 
     above = below;
@@ -40,22 +39,43 @@ static inline PetscScalar Lambert(PetscScalar a)
   return above / below;
 }
 
-static inline PetscScalar LangevinOf(PetscScalar a)
+/* L or its slope. Most tiles need only the few terms; a value does not depend on the tile that it is in. */
+static inline void LangevinOrSlope(PetscBool slope, PetscInt n, const PetscScalar in[], PetscScalar out[])
 {
-  const PetscScalar near = a * Lambert(a), far = copysign(1, a) - 1 / a;
+  PetscInt64 large = 0;
 
-  return fabs(a) < COTH_IS_ONE ? near : far;
+  for (PetscInt i = 0; i < n; i++) large += fabs(in[i]) >= 1;
+  if (!large) {
+#pragma omp simd
+    for (PetscInt i = 0; i < n; i++) {
+      const PetscScalar a = in[i], ratio = Lambert(a * a, FEW_TERMS);
+
+      out[i] = slope ? 1 - ratio * (2 + a * a * ratio) : a * ratio;
+    }
+    return;
+  }
+#pragma omp simd
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscScalar a = in[i], square = fabs(a) < COTH_IS_ONE ? a * a : 0;
+    const PetscScalar few = Lambert(square, FEW_TERMS), many = Lambert(square, MANY_TERMS),
+                      ratio = square < 1 ? few : many;
+    const PetscScalar near  = slope ? 1 - ratio * (2 + square * ratio) : a * ratio;
+    const PetscScalar far   = slope ? 1 / (a * a) : copysign(1, a) - 1 / a;
+
+    out[i] = fabs(a) < COTH_IS_ONE ? near : far;
+  }
 }
 
-static inline PetscScalar LangevinSlopeOf(PetscScalar a)
+static void Langevin(PetscInt n, const PetscScalar *const operand[], PetscScalar out[])
 {
-  const PetscScalar ratio = Lambert(a), near = 1 - ratio * (2 + a * a * ratio), far = 1 / (a * a);
-
-  return fabs(a) < COTH_IS_ONE ? near : far;
+  LangevinOrSlope(PETSC_FALSE, n, operand[0], out);
 }
 
-KERNEL(Langevin, 1, LangevinOf(a))
-KERNEL(LangevinSlope, 1, LangevinSlopeOf(a))
+static void LangevinSlope(PetscInt n, const PetscScalar *const operand[], PetscScalar out[])
+{
+  LangevinOrSlope(PETSC_TRUE, n, operand[0], out);
+}
+
 KERNEL(Add, 2, a + b)
 KERNEL(Multiply, 2, (a * b))
 KERNEL(Divide, 2, a / b)

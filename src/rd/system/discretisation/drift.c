@@ -22,7 +22,7 @@ enum { LAYER_CELLS = 4 };
 typedef struct {
   RDNode node, factor;
   RDKey  along;
-  RDNode rest;  /* a drift: what its first operand holds besides */
+  RDNode rest;  /* a drift: the terms that its node holds besides */
   RDNode slope; /* of its potential, in u. A drift that has one is a whole flux, as in u grad(log(u) + V). */
 } Term;
 
@@ -75,28 +75,56 @@ static PetscBool IsCurl(RDGraph *g, RDNode velocity, int axis)
   return (PetscBool)(g->node[velocity].fields && RDHasTrait(g, velocity, (7 ^ 1 << axis) * RD_SLOPED));
 }
 
+static RDNode Finite(RDNode e, void *graph)
+{
+  return isfinite(RDKeyOf(graph, e).value) ? RD_NONE : RD_ZERO;
+}
+
+/* In u grad(p(u) + V), the potential at u = 0 drives the drift, and the rest is diffusion. But with p = log(u) there is
+   no such potential. That flux is exact at equilibrium as it stands, and all of it drifts. */
+static void SplitPotential(Transport *t, Term *drift)
+{
+  RDGraph     *g = t->domain->graph;
+  const RDNode b = drift->along.operand[1], empty = RDSubstitute(g, b, t->u, RD_ZERO);
+  Term         diffusion = {.factor = drift->factor, .along = RDKeyOf(g, drift->node), .slope = drift->slope};
+
+  if (!RDDepends(g, empty, RD_ON_SPACE) || RDRewrite(g, empty, Finite, g) != empty) return;
+  diffusion.along.operand[1]    = RDSubtract(g, b, empty);
+  t->diffusion[t->diffusions++] = diffusion;
+  drift->along.operand[1]       = empty;
+  drift->slope                  = RD_ZERO;
+  drift->rest                   = RDIntern(g, diffusion.along);
+}
+
 /* The fields `hidden` stand for derivatives of u, as a chemical potential does. */
 static void Sort(Transport *t, RDNode equation, RDNode node, RDFieldSet hidden)
 {
   RDGraph     *g    = t->domain->graph;
   Term         term = {.node = node, .along = RDKeyOf(g, node)};
   const RDNode a = term.along.operand[0], b = term.along.operand[1];
+  RDNode       rest;
 
   if (g->node[node].fields & hidden || RDHasTrait(g, a, RD_FACES_ONLY)) return;
   if (term.along.op == RD_OP_SLOPE && RDIsTilted(t->domain, node)) return;
-  const RDNode w = Cofactor(g, a, t->u, &term.rest);
+  const RDNode w = Cofactor(g, a, t->u, &rest);
 
   if (term.along.op != RD_OP_FLUX && IsCurl(g, w, term.along.tag)) return;
   term.slope = RDPartialBy(g, b, t->u);
-  if (w != RD_ZERO && (term.along.op != RD_OP_FLUX || !IsOwn(g, b, t->u))) {
-    if (term.along.op == RD_OP_SLOPE) term.along.op = RD_OP_DIVERGENCE;
-    term.along.operand[0] = w;
-    term.factor           = RDFluxFactor(t->domain, equation, node);
-    t->drift[t->drifts++] = term;
-  } else if (term.slope != RD_ZERO) {
-    term.factor                   = RDFluxFactor(t->domain, equation, node);
+  if (w == RD_ZERO && term.slope == RD_ZERO) return;
+  term.factor = RDFluxFactor(t->domain, equation, node);
+  if (w == RD_ZERO || (term.along.op == RD_OP_FLUX && IsOwn(g, b, t->u))) {
     t->diffusion[t->diffusions++] = term;
+    return;
   }
+  if (term.along.op == RD_OP_SLOPE) term.along.op = RD_OP_DIVERGENCE;
+  term.along.operand[0] = w;
+  if (term.slope != RD_ZERO) SplitPotential(t, &term);
+
+  RDKey other = term.along;
+
+  other.operand[0]      = rest;
+  term.rest             = RDAdd(g, term.rest, RDBuild(g, other));
+  t->drift[t->drifts++] = term;
 }
 
 static PetscBool Covers(const Term *term, int axis)
@@ -188,7 +216,8 @@ static RDNode CarriedOnFace(const Transport *t, int axis)
   for (const Term *term = t->diffusion; term < t->diffusion + t->diffusions; term++) {
     if (!Covers(term, axis)) continue;
     const RDNode a = RDFaceCoefficient(domain, &term->along, axis), factor = RDOnFace(domain, term->factor, axis);
-    const RDNode slope = RDFaceMean(domain, RDLowerFactor(domain, term->slope), axis);
+    const RDNode own = RDLowerFactor(domain, term->slope), next = RDBeyond(domain, own, 2 * axis + 1);
+    const RDNode slope = own == next ? own : RDLimitedMean(g, own, next); /* which does not overrate a power's secant */
 
     d = RDAdd(g, d, RDMultiply(g, RDMultiply(g, factor, a), slope));
   }
@@ -235,11 +264,11 @@ static RDNode CarriedOnBoundary(const Transport *t, int boundary)
 
     d = RDAdd(g, d, RDMultiply(g, RDMultiply(g, factor, RDMultiply(g, normal, normal)), a));
   }
-  const RDNode x     = HalfPeclet(t, w, d, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDPull(domain, boundary)));
-  const RDNode inner = RDInner(domain, t->u, boundary), rise = RDSubtract(g, RDTrace(domain, t->u, boundary), inner);
+  const RDNode x    = HalfPeclet(t, w, d, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDPull(domain, boundary)));
+  const RDNode rise = RDSubtract(g, RDTrace(domain, t->u, boundary), t->u);
   const RDNode part = RDScale(g, 0.5, RDAdd(g, RD_ONE, RDUnary(g, RD_OP_LANGEVIN, x)));
 
-  return RDAdd(g, inner, RDMultiply(g, part, rise));
+  return RDAdd(g, t->u, RDMultiply(g, part, rise));
 }
 
 /* What a drift's u w lets in */
@@ -263,7 +292,6 @@ static RDNode LowerDrift(const Transport *t, const Term *drift, const RDNode car
   const RDDomain *domain  = t->domain;
   RDGraph        *g       = domain->graph;
   const PetscBool radial  = RDIsRadial(domain, drift->node);
-  RDKey           rest    = drift->along;
   RDNode          flux[3] = {RD_ZERO};
 
   for (int axis = 0; axis < domain->grid->dim; axis++)
@@ -272,8 +300,7 @@ static RDNode LowerDrift(const Transport *t, const Term *drift, const RDNode car
 
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
     sum = RDAdd(g, sum, RDThroughBoundary(domain, boundary, radial, Inflow(t, drift, boundary)));
-  rest.operand[0] = drift->rest;
-  return RDAdd(g, sum, RDLower(domain, RDBuild(g, rest)));
+  return RDAdd(g, sum, RDLower(domain, drift->rest));
 }
 
 /* The scheme is remembered with the term, so that another equation which holds it gets the same numbers. A first
@@ -320,7 +347,9 @@ PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equat
     t.drifts = t.diffusions = 0;
     for (int i = 0; i < fluxes.n; i++) Sort(&t, equation[f], fluxes.node[i], hidden);
     KeepFitted(&t);
-    if (t.drifts) equation[f] = Fit(&t, equation[f]);
+    if (!t.drifts) continue;
+    equation[f]       = Fit(&t, equation[f]);
+    system->irregular = PETSC_TRUE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -291,28 +291,30 @@ static RDNode MeanOnPath(Path *path, RDNode e)
   return sum;
 }
 
-/* The greatest on the path. Real eigenvalues are at most the root of the trace of A^2, whatever the fields' units. */
+/* The greatest on the path between cells, and the mean on that to a boundary. Real eigenvalues are at most the root of
+   the trace of A^2, whatever the fields' units. */
 static RDNode Speed(Path *path)
 {
   RDGraph       *g      = path->waves->domain->graph;
   const PetscInt fields = path->waves->system->fields, alone = __builtin_popcountll(path->fields) == 1;
-  RDNode         trace = RD_ZERO, most = RD_ZERO;
+  RDNode         speed = RD_ZERO;
 
   for (PetscInt k = 0; k < fields * fields; k++) {
     const RDNode entry = Entry(path, k / fields, k % fields);
 
-    trace = RDAdd(g, trace, alone ? entry : RDMultiply(g, entry, Entry(path, k % fields, k / fields)));
+    speed = RDAdd(g, speed, alone ? entry : RDMultiply(g, entry, Entry(path, k % fields, k / fields)));
   }
-  for (int node = 0; node < NODES; node++) {
-    const RDNode size = RDUnary(g, RD_OP_ABS, AtNode(path, trace, node));
+  speed = RDUnary(g, RD_OP_ABS, speed);
+  if (!alone) speed = RDUnary(g, RD_OP_SQRT, speed);
+  if (path->boundary >= 0) return MeanOnPath(path, speed);
+  RDNode most = AtNode(path, speed, 0);
 
-    most = node ? RDBinary(g, RD_OP_MAX, most, size) : size;
-  }
-  return alone ? most : RDUnary(g, RD_OP_SQRT, most);
+  for (int node = 1; node < NODES; node++) most = RDBinary(g, RD_OP_MAX, most, AtNode(path, speed, node));
+  return most;
 }
 
 /* The flux is speed/2 times what the jump at a face has beyond the limited mean of its neighbours. At a given value it
-   turns the boundary's own flux into Rusanov's, so that the value acts only on waves that enter. */
+   turns the boundary's own flux into Engquist and Osher's, so that the value acts only on waves that enter. */
 static RDNode Viscosity(Path *path, PetscInt f)
 {
   const RDDomain *domain  = path->waves->domain;

@@ -4,7 +4,7 @@
    1 / (u (1 - u)) give 1, and not the product of two mid-ranges. Convolutions are left out, and so are the terms of
    lower order that come from a derivative of a coefficient. */
 #include "rd/formula/bounds.h"
-#include "rd/system/discretisation/calculus.h"
+#include "rd/system/discretisation/faces.h"
 #include "rd/system/jacobian/symbol.h"
 
 enum { MAX_TERMS = 1024, MAX_COUPLINGS = 16 }; /* of one equation; those that are pointwise and vary, on average */
@@ -77,6 +77,28 @@ static void ApplyAtom(const RDDomain *domain, RDNode atom, RDFrozenTerm *entry)
   }
 }
 
+/* div(a grad V) for a given V is a drift of what a holds, just as div(a vec(...)) is. */
+static PetscErrorCode PropagateDrift(const RDDomain *domain, const RDPartial *p, RDFrozen sum[])
+{
+  RDGraph        *g     = domain->graph;
+  const RDKey     key   = RDKeyOf(g, p->by);
+  const RDFrozen *inner = &sum[key.operand[0]];
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < inner->n * domain->grid->dim && !g->full; k++) {
+    RDFrozenTerm entry = inner->entry[k % inner->n];
+    const int    axis  = (int)(k / inner->n);
+
+    if ((key.tag != axis && key.tag != RD_ALL_AXES) || !RDHasTrait(g, key.operand[1], RD_PLACED << axis)) continue;
+    const RDNode velocity = RDMultiply(g, p->value, RDSlope(g, key.operand[1], axis));
+
+    entry.term.central[axis]++;
+    entry.coefficient = RDMultiply(g, velocity, entry.coefficient);
+    PetscCall(Add(g, &sum[p->of], entry));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The chain rule for one partial derivative. sum[e] gathers the terms of node e. */
 static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFrozen sum[])
 {
@@ -87,6 +109,7 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
   PetscFunctionBegin;
   if (key.op == RD_OP_FIELD) PetscCall(Add(g, &sum[p->of], (RDFrozenTerm){{.column = key.tag}, p->value}));
   if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.op == RD_OP_FLUX) PetscCall(PropagateDrift(domain, p, sum));
   for (PetscInt i = 0; i < inner->n && !g->full; i++) {
     RDFrozenTerm entry = inner->entry[i];
 

@@ -251,7 +251,7 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   else {
     PetscCall(TransferWarnings(&store, output->options->warnings));
     PetscCall(RDFindChanges(&store, &stepper->changed));
-    if (output->first_dt == 0) output->first_dt = stepper->pace.next_dt;
+    if (output->first_dt == 0) output->first_dt = stepper->schedule.next_dt;
   }
   RDStoreClose(&store);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -1,11 +1,10 @@
-#include <petsc/private/snesimpl.h>
-#include <petsc/private/tsimpl.h>
 #include "rd/results/progress.h"
+#include "rd/solver/time/stepper.h"
 #include <unistd.h>
 
 enum { BAR = 24, LOG_LINES = 5 };
 
-static PetscReal ShareDone(const RDProgress *progress)
+static PetscReal FractionDone(const RDProgress *progress)
 {
   const RDPlan    plan    = progress->plan;
   const PetscReal by_time = plan->max_time > plan->init_time
@@ -22,14 +21,13 @@ static PetscBool OwnsTerminal(TS ts)
 {
   const PetscBool launched = (PetscBool)(getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMI_SIZE") || getenv("PMIX_RANK"));
 
-  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && ts->numbermonitors <= 1 &&
-                     !(ts->snes && ts->snes->numbermonitors));
+  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !RDStepperHasMonitors(ts));
 }
 
-static void FormatTimeLeft(const RDProgress *progress, PetscReal share, PetscReal now, char text[], size_t size)
+static void FormatTimeLeft(const RDProgress *progress, PetscReal fraction, PetscReal now, char text[], size_t size)
 {
-  const PetscReal done = share - progress->first_share,
-                  left = done > 0 ? (now - progress->began) * (1 - share) / done : 1e9;
+  const PetscReal done = fraction - progress->first_share,
+                  left = done > 0 ? (now - progress->began) * (1 - fraction) / done : 1e9;
 
   if (left > 1e7) *text = 0;
   else if (left < 90) (void)snprintf(text, size, ", %.0f s left", left);
@@ -43,28 +41,30 @@ static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PET
   RDProgress       *progress = (RDProgress *)ctx;
   static const char full[] = "########################", empty[] = "........................";
   const RDRecord   *record = progress->record;
+  TSConvergedReason reason;
   char              left[48];
 
   PetscFunctionBegin;
-  if (ts->reason && progress->terminal) RDStatusLine(NULL);
-  if (ts->reason) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TSGetConvergedReason(ts, &reason));
+  if (reason && progress->terminal) RDStatusLine(NULL);
+  if (reason) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const PetscReal now = RDClock(), share = ShareDone(progress), quiet = now - progress->drawn;
-  const PetscInt  lines = (PetscInt)(share * LOG_LINES + 1e-9), filled = (PetscInt)(share * BAR);
+  const PetscReal now = RDClock(), fraction = FractionDone(progress), quiet = now - progress->drawn;
+  const PetscInt  lines = (PetscInt)(fraction * LOG_LINES + 1e-9), filled = (PetscInt)(fraction * BAR);
 
-  if (progress->terminal ? quiet < 0.1 : (lines == progress->lines && quiet < 600) || share == 1)
+  if (progress->terminal ? quiet < 0.1 : (lines == progress->lines && quiet < 600) || fraction == 1)
     PetscFunctionReturn(PETSC_SUCCESS);
   progress->drawn = now;
   progress->lines = lines;
-  FormatTimeLeft(progress, share, now, left, sizeof(left));
+  FormatTimeLeft(progress, fraction, now, left, sizeof(left));
   if (progress->terminal) {
     char line[160];
 
     (void)snprintf(line, sizeof line, "%s [%.*s%.*s] %3.0f%%  t = %.5g%s", record->solver, (int)filled, full,
-                   (int)(BAR - filled), empty, 100 * share, record->time, left);
+                   (int)(BAR - filled), empty, 100 * fraction, record->time, left);
     RDStatusLine(line);
   } else if (progress->main || now - progress->began > 2)
-    (void)fprintf(PETSC_STDOUT, "%s %3.0f%%: t = %.6g, step %" PetscInt_FMT "%s\n", record->solver, 100 * share,
+    (void)fprintf(PETSC_STDOUT, "%s %3.0f%%: t = %.6g, step %" PetscInt_FMT "%s\n", record->solver, 100 * fraction,
                   record->time, record->step, left);
   (void)fflush(PETSC_STDOUT);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -77,7 +77,7 @@ static PetscErrorCode Tell(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Petsc
   const RDAudience *audience = &progress->audience;
 
   PetscFunctionBegin;
-  PetscCallBack("RD callback progress", audience->function(audience->rd, ShareDone(progress), audience->ctx));
+  PetscCallBack("RD callback progress", audience->function(audience->rd, FractionDone(progress), audience->ctx));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,7 +92,7 @@ PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAud
                                        .main     = main,
                                        .began    = RDClock()};
   progress->drawn       = progress->began;
-  progress->first_share = ShareDone(progress);
+  progress->first_share = FractionDone(progress);
   progress->lines       = (PetscInt)(progress->first_share * LOG_LINES);
   if (audience.console) PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
   if (audience.function) PetscCall(TSMonitorSet(ts, Tell, progress, NULL));

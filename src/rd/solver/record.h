@@ -66,25 +66,32 @@ typedef struct {
 
 /* Where the step lengths stand. */
 typedef struct {
-  PetscReal next_dt, ceiling_dt; /* the step to try next, and the limit that failed solves have set */
+  PetscReal next_dt, ceiling_dt; /* the step to try next, and the limit that failed solves or a safeguard have set */
   PetscReal anchor_time;         /* fixed steps count from here, so that round-off does not add up */
   PetscInt  anchor_step;         /* the step at anchor_time */
-} RDPaceState;
+  PetscInt  blind;               /* 1 if the error norm does not see what sets the ceiling */
+} RDScheduleState;
 
+/* What the step-size control remembers */
 typedef struct {
   PetscReal dt;     /* the step that would just have met the tolerance */
   PetscReal growth; /* of dt in a step, as a logarithm */
-  PetscReal origin; /* the time of the last restart */
   PetscInt  power;  /* of the step in the error */
-  PetscInt  warped; /* whether nodes that are warped about it do better */
 } RDTrend;
+
+/* The nodes of BDF */
+typedef struct {
+  PetscReal origin; /* the time of the last restart */
+  PetscInt  warped; /* whether nodes that are warped about it do better */
+} RDWarp;
 
 /* What a stepper needs, beside the record, to go on exactly as if it had not stopped. */
 typedef struct {
-  RDPaceState      pace;
+  RDScheduleState  schedule;
   RDNonlinearState nonlinear;
   RDStability      stability;
   RDTrend          trend;
+  RDWarp           warp;
   RDScales         scales;
   PetscReal        conserved_mean[RD_MAX_FIELDS];
   PetscInt         apart;            /* 1 if the last of the states is no solution, but where a local M was frozen */

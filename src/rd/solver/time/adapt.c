@@ -1,123 +1,161 @@
 #include <petsc/private/tsimpl.h>
+#include "rd/solver/log.h"
 #include "rd/solver/time/adapt.h"
 
-/* PDHG's iterations grow more slowly than the step, until the step's equation is nearly singular. Past these counts
-   an error-controlled step stops growing, and shrinks. */
-enum { COSTLY = 150, STALLING = 300 };
-enum { MAX_CRAWLING = 100 };
+/* The defaults of the two options: the trend remembers about two steps, and a costly iteration takes off a tenth. */
+static const PetscReal WEIGHT = 0.5, THRIFT = 0.1;
+/* The trend's newest value is at most the first in size, and it raises no safety factor above the second. */
+static const PetscReal STEEPEST = 0.5, BOLDEST = 0.9;
+/* Thrift begins above so many iterations, and leaves at least this fraction of the aim. */
+static const PetscReal FEW = 5, LEAST = 0.6;
 
-/* A step that misses a stop by less than this fraction of itself counts as ending there. */
-static const PetscReal SNAP = 1e-6;
+typedef struct {
+  PetscReal weight, thrift;
+  RDTrend   trend;
+} TSAdapt_RD;
 
-PetscErrorCode RDPaceCreate(TS ts, RDPlan plan, RDPace *pace)
+/* Negative if the type has none yet. It goes as that power of the step. */
+static PetscErrorCode EstimateError(TSAdapt adapt, TS ts, PetscInt *power, PetscReal *error)
 {
-  TSAdapt adapt;
+  PetscReal absolute, relative;
+  Vec       embedded;
 
   PetscFunctionBegin;
-  *pace = (RDPace){.plan = plan};
-  PetscCall(TSSetTime(ts, plan->init_time));
-  PetscCall(TSSetTimeStep(ts, plan->dt));
-  PetscCall(TSSetMaxTime(ts, plan->max_time));
-  PetscCall(TSSetMaxSteps(ts, PetscMin(plan->max_steps, PETSC_MAX_INT - 1))); /* TS wants some end */
-  PetscCall(TSSetExactFinalTime(ts, TS_EXACTFINALTIME_STEPOVER));             /* the steps are fitted here */
-  PetscCall(TSSetErrorIfStepFails(ts, PETSC_FALSE));
-  PetscCall(TSSetMaxSNESFailures(ts, CompatUnlimited));
-  PetscCall(TSSetMaxStepRejections(ts, plan->accuracy > 0 ? 30 : 14));
-  PetscCall(TSGetAdapt(ts, &adapt));
-  PetscCall(PetscObjectSetOptions((PetscObject)adapt, ((PetscObject)ts)->options));
-  PetscCall(TSAdaptSetType(adapt, plan->accuracy > 0 ? TSADAPTBASIC : TSADAPTNONE));
-  if (plan->accuracy == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TSAdaptSetSafety(adapt, 0.7, 0.5));
-  PetscCall(TSAdaptSetClip(adapt, 0.1, strcmp(plan->integrator, TSBDF) ? 1.5 : 2));
-  PetscCall(TSAdaptSetStepLimits(adapt, 1e-300, 1e300)); /* PETSc's 1e-20 and 1e20 presume units */
-  PetscCall(TSSetTolerances(ts, plan->accuracy, NULL, plan->accuracy, NULL));
+  *power = PETSC_DECIDE;
+  *error = -1;
+  if (ts->ops->evaluatewlte) PetscFunctionReturn(TSEvaluateWLTE(ts, adapt->wnormtype, power, error));
+  if (!ts->ops->evaluatestep || !adapt->candidates.n) PetscFunctionReturn(PETSC_SUCCESS);
+  *power = adapt->candidates.order[0];
+  PetscCall(DMGetGlobalVector(ts->dm, &embedded));
+  PetscCall(TSEvaluateStep(ts, *power - 1, embedded, NULL));
+  PetscCall(TSErrorWeightedNorm(ts, ts->vec_sol, embedded, adapt->wnormtype, error, &absolute, &relative));
+  PetscCall(DMRestoreGlobalVector(ts->dm, &embedded));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPaceFit(RDPace *pace, TS ts)
+/* The safety factor after a step h that has met the tolerance. Where a solve gains little in an iteration, a shorter
+   step's better guess saves as many iterations as the additional steps cost. So its smaller error is free, and the aim
+   is lowered (much as in Hairer and Wanner's RADAU5). */
+static PetscErrorCode Predict(TSAdapt adapt, TS ts, PetscReal h, PetscInt power, PetscReal error, PetscReal *safety)
 {
-  RDPaceState *state = &pace->state;
-  PetscReal    dt    = ts->time_step;
+  TSAdapt_RD     *rd         = (TSAdapt_RD *)adapt->data;
+  RDTrend        *trend      = &rd->trend;
+  const PetscReal ideal      = h * RDStepFactor(error, power);
+  PetscInt        iterations = 0, linear = 0;
 
   PetscFunctionBegin;
-  /* While events are located, the steps are theirs, and can only be shortened. */
-  const PetscBool flexible = (PetscBool)(pace->plan->accuracy > 0 && !pace->fixed && !ts->event);
-  const PetscReal counted  = state->anchor_time + (ts->steps - state->anchor_step) * state->next_dt;
+  if (power == trend->power && trend->dt > 0) {
+    const PetscReal newest = PetscLogReal(ideal / trend->dt);
 
-  if (dt != state->next_dt || (pace->fixed && PetscAbsReal(ts->ptime - counted) > SNAP * dt)) {
-    state->next_dt     = dt;
-    state->anchor_time = ts->ptime;
-    state->anchor_step = ts->steps;
+    trend->growth += rd->weight * (PetscClipInterval(newest, -STEEPEST, STEEPEST) - trend->growth);
   }
-  if (pace->fixed && state->ceiling_dt > 0) dt = PetscMin(dt, state->ceiling_dt);
-  pace->plan->max_time = ts->max_time;
-  pace->start          = ts->ptime;
-  pace->stop           = RDPlanNextStop(pace->plan, ts->ptime);
-
-  pace->due = PETSC_TRUE;
-  if (!pace->fixed) {
-    const PetscReal next = RDEventsNextSwitch(pace->events, ts->ptime, PetscMin(pace->stop, ts->ptime + 2 * dt));
-
-    pace->due = (PetscBool)(next >= pace->stop - 1e-13 * PetscAbsReal(pace->stop));
-    if (!pace->due) pace->stop = next;
-  }
-
-  const PetscReal remaining = pace->stop - ts->ptime;
-
-  pace->at_stop = (PetscBool)(remaining <= dt * (1 + (flexible ? 0.05 : SNAP)));
-  if (pace->at_stop && (flexible || remaining < dt * (1 - SNAP))) dt = remaining;
-  else if (!pace->at_stop && flexible && remaining < 2 * dt) dt = remaining / 2; /* a sliver would cost regrowth */
-  pace->planned_dt = dt;
-  if (!pace->fixed) PetscCall(RDEventsLimit(pace->events, ts->ptime, &pace->planned_dt));
-  if (pace->planned_dt < dt) pace->at_stop = PETSC_FALSE;
-  PetscCall(TSSetTimeStep(ts, pace->planned_dt));
+  trend->power = power;
+  trend->dt    = ideal;
+  if (ts->snes) PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
+  if (ts->snes) PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear));
+  *safety = PetscMin(adapt->safety * PetscExpReal(trend->growth), PetscMax(adapt->safety, BOLDEST)) *
+            PetscClipInterval(1 - rd->thrift * (PetscMax(iterations, linear) - FEW), LEAST, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscReal LimitByCost(RDPace *pace, PetscReal dt, PetscReal proposal, RDEffort effort)
+/* `accept` comes as the verdict on the last attempt. */
+static PetscErrorCode TSAdaptChoose_RD(TSAdapt adapt, TS ts, PetscReal h, PetscInt *next_scheme, PetscReal *next_h,
+                                       PetscBool *accept, PetscReal *error, PetscReal *absolute, PetscReal *relative)
 {
-  RDPaceState *state = &pace->state;
-
-  if (effort.failed) state->ceiling_dt = 0.6 * pace->planned_dt;
-  else if (effort.iterations > COSTLY) state->ceiling_dt = effort.iterations > STALLING ? 0.8 * dt : dt;
-  else state->ceiling_dt *= 1.05;
-  if (state->ceiling_dt > 10 * proposal) state->ceiling_dt = 0; /* lifted */
-  return state->ceiling_dt > 0 ? PetscMin(proposal, state->ceiling_dt) : proposal;
-}
-
-PetscErrorCode RDPaceSettle(RDPace *pace, TS ts, RDEffort effort, PetscReal *dt)
-{
-  RDPaceState    *state    = &pace->state;
-  const PetscInt  step     = ts->steps + 1;
-  const PetscBool regular  = (PetscBool)(!effort.retried && pace->planned_dt == state->next_dt);
-  const PetscReal proposal = ts->time_step;
-  PetscReal       t        = ts->ptime;
+  PetscReal safety = *accept ? adapt->safety : adapt->safety * adapt->reject_safety;
+  PetscInt  power;
 
   PetscFunctionBegin;
-  *dt = effort.retried ? t - pace->start : pace->planned_dt;
-  if (effort.retried) pace->at_stop = PETSC_FALSE;
-  if (pace->at_stop) t = pace->stop;
-  if (pace->fixed && regular && !pace->at_stop) t = state->anchor_time + (step - state->anchor_step) * state->next_dt;
-  else {
-    state->anchor_time = t;
-    state->anchor_step = step;
+  *next_scheme = 0;
+  *next_h      = h;
+  *absolute = *relative = -1;
+  PetscCall(EstimateError(adapt, ts, &power, error));
+  *accept = (PetscBool)(*error <= 1 || adapt->always_accept || h < (1 + PETSC_SQRT_MACHINE_EPSILON) * adapt->dt_min);
+  if (*error < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (*error <= 1) PetscCall(Predict(adapt, ts, h, power, *error, &safety));
+
+  PetscReal factor = isnan(*error) ? 0 : *error > 0 ? safety * PetscPowReal(*error, -1.0 / power) : PETSC_INFINITY;
+
+  if (adapt->timestepjustdecreased) {
+    factor = PetscMin(factor, 1);
+    adapt->timestepjustdecreased--;
   }
-  if (pace->fixed) { /* after several failures in a row, the way back to the full step is by factors of 4 */
-    state->ceiling_dt = 4 * (effort.failed ? *dt : state->ceiling_dt);
-    if (state->ceiling_dt > state->next_dt * (1 - SNAP)) state->ceiling_dt = 0;
-    if (regular && ts->exact_final_time == TS_EXACTFINALTIME_MATCHSTEP) state->next_dt = proposal;
-  } else if (pace->plan->accuracy > 0) state->next_dt = LimitByCost(pace, *dt, proposal, effort);
-  else if (regular || effort.retried) state->next_dt = proposal;
-
-  const PetscReal slow = pace->fixed ? 1e-3 * state->next_dt : 1e-11 * PetscAbsReal(t - pace->plan->init_time);
-
-  pace->crawling = *dt < slow && !pace->at_stop ? pace->crawling + 1 : 0;
-  PetscCall(TSSetTime(ts, t));
-  PetscCall(TSSetTimeStep(ts, state->next_dt));
+  *next_h =
+    PetscClipInterval(h * PetscClipInterval(factor, adapt->clip[0], adapt->clip[1]), adapt->dt_min, adapt->dt_max);
+  if (*next_h < h)
+    PetscCall(RDInfo(PetscObjectComm((PetscObject)ts),
+                     "t = %g: the step of %g is %s with %g of the tolerance; the next is %g\n", ts->ptime, h,
+                     *accept ? "accepted" : "rejected", *error, *next_h));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscBool RDPaceIsStuck(const RDPace *pace)
+void RDAdaptSetPrediction(TSAdapt adapt, PetscReal weight, PetscReal thrift)
 {
-  return (PetscBool)(pace->crawling > MAX_CRAWLING);
+  if (adapt->ops->choose == TSAdaptChoose_RD)
+    *(TSAdapt_RD *)adapt->data = (TSAdapt_RD){.weight = weight, .thrift = thrift};
+}
+
+RDTrend *RDAdaptGetTrend(TSAdapt adapt)
+{
+  return adapt->ops->choose == TSAdaptChoose_RD ? &((TSAdapt_RD *)adapt->data)->trend : NULL;
+}
+
+static PetscErrorCode TSAdaptSetFromOptions_RD(TSAdapt adapt, CompatOptionItems PetscOptionsObject)
+{
+  TSAdapt_RD *rd = (TSAdapt_RD *)adapt->data;
+
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, "Options of predictive step-size control");
+  PetscCall(PetscOptionsReal("-ts_adapt_rd_trend", "Weight of the newest step in the trend", NULL, rd->weight,
+                             &rd->weight, NULL));
+  PetscCall(PetscOptionsReal("-ts_adapt_rd_thrift", "Fraction by which each costly iteration lowers the aim", NULL,
+                             rd->thrift, &rd->thrift, NULL));
+  PetscOptionsHeadEnd();
+  PetscCheck(rd->weight >= 0 && rd->weight <= 1 && rd->thrift >= 0 && rd->thrift <= 1,
+             PetscObjectComm((PetscObject)adapt), PETSC_ERR_ARG_OUTOFRANGE,
+             "-ts_adapt_rd_trend and -ts_adapt_rd_thrift must be from 0 to 1, not %g and %g", rd->weight, rd->thrift);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSAdaptView_RD(TSAdapt adapt, PetscViewer viewer)
+{
+  const TSAdapt_RD *rd = (TSAdapt_RD *)adapt->data;
+  PetscBool         ascii;
+
+  PetscFunctionBegin;
+  PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
+  if (ascii) PetscCall(PetscViewerASCIIPrintf(viewer, "weight of the trend %g, thrift %g\n", rd->weight, rd->thrift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode TSAdaptReset_RD(TSAdapt adapt)
+{
+  ((TSAdapt_RD *)adapt->data)->trend = (RDTrend){0};
+  return PETSC_SUCCESS;
+}
+
+static PetscErrorCode TSAdaptDestroy_RD(TSAdapt adapt)
+{
+  return PetscFree(adapt->data);
+}
+
+static PetscErrorCode TSAdaptCreate_RD(TSAdapt adapt)
+{
+  TSAdapt_RD *rd;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&rd));
+  *rd                        = (TSAdapt_RD){.weight = WEIGHT, .thrift = THRIFT};
+  adapt->data                = rd;
+  adapt->ops->choose         = TSAdaptChoose_RD;
+  adapt->ops->setfromoptions = TSAdaptSetFromOptions_RD;
+  adapt->ops->view           = TSAdaptView_RD;
+  adapt->ops->reset          = TSAdaptReset_RD;
+  adapt->ops->destroy        = TSAdaptDestroy_RD;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDAdaptRegister(void)
+{
+  return TSAdaptRegister(TSADAPTRD, TSAdaptCreate_RD);
 }

@@ -1,35 +1,24 @@
-/* The length of each step. The TS's adapter proposes one; here it is fitted to the stops and to the solver's troubles.
- */
+/* A TSAdapt type: Gustafsson's predictive step-size control (ACM TOMS 20, 1994).
+
+   PETSc's basic adapter takes the step that would have suited the last error, and so lags where the time scale changes
+   steadily: it wastes steps on a decay, and makes its greatest errors on the way into a fast event. This one moves its
+   aim by the trend of that step. */
 #pragma once
 
+#include <petscts.h>
 #include "rd/solver/record.h"
-#include "rd/system/analysis/events.h"
 
-typedef struct {
-  RDPlan      plan;
-  RDEvents    events;
-  RDPaceState state;
-  PetscBool   fixed; /* the adapter proposes nothing */
+#define TSADAPTRD "rd"
 
-  /* Of the step under way */
-  PetscReal start, stop; /* the second is the time of the next snapshot or switch, or the end */
-  PetscReal planned_dt;  /* as first tried */
-  PetscBool at_stop;     /* it ends there */
-  PetscBool due;         /* the stop is not just a switch */
-  PetscInt  crawling;    /* steps in a row that were far shorter than asked for */
-} RDPace;
+PETSC_INTERN PetscErrorCode RDAdaptRegister(void);
+/* With both at 0 it is the basic adapter. The trend takes the fraction `weight` of its newest value, and the aim is
+   lowered by `thrift` for each iteration beyond a few that the solve took. Does nothing on another type. */
+PETSC_INTERN void RDAdaptSetPrediction(TSAdapt adapt, PetscReal weight, PetscReal thrift);
+/* What it remembers, for a checkpoint; NULL for another type. TSAdaptReset() clears it. */
+PETSC_INTERN RDTrend *RDAdaptGetTrend(TSAdapt adapt);
 
-/* What a step went through. */
-typedef struct {
-  PetscBool retried, failed; /* a longer one was tried first; a solve of that failed */
-  PetscInt  iterations;      /* of PDHG; 0 for another solver */
-} RDEffort;
-
-/* Gives a TS the plan's steps and limits. */
-PETSC_INTERN PetscErrorCode RDPaceCreate(TS ts, RDPlan plan, RDPace *pace);
-/* Before a step: fits the TS's step, whoever has set it. */
-PETSC_INTERN PetscErrorCode RDPaceFit(RDPace *pace, TS ts);
-/* After it: rids the TS's time of round-off, leaves it the step to try next, and gives the length of this one. */
-PETSC_INTERN PetscErrorCode RDPaceSettle(RDPace *pace, TS ts, RDEffort effort, PetscReal *dt);
-/* Whether the steps have been negligible for so long that the run will never end. */
-PETSC_INTERN PetscBool RDPaceIsStuck(const RDPace *pace);
+/* The factor on a step that would bring its error, which goes as that power of the step, to the tolerance */
+static inline PetscReal RDStepFactor(PetscReal error, PetscInt power)
+{
+  return PetscPowReal(PetscMax(error, 1e-12), -1.0 / power);
+}

@@ -1,10 +1,46 @@
-/* What surrounds each step of the TS: its length, M, and the checks of its result. */
-#include <petsc/private/snesimpl.h>
+/* A run, and each of its steps: fit, limit, take, settle, inspect, and record. */
 #include "pdhg/fft/twin.h"
+#include "rd/solver/nonlinear/constraints.h"
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/time/stepperimpl.h"
 
-enum { EARLY_STEPS = 8 };
+enum { EARLY_STEPS = 8 }; /* in which the solution may still be changing fast */
+/* The accuracy to which fixed steps are solved */
+static const PetscReal FIXED_ACCURACY = 1e-10;
+/* Of its size, the scale that PETSc's own types take for a field that has yet to move */
+static const PetscReal DORMANT = 1e-3;
+/* At a steady state, the formulas of the time have at most this fraction of their changes still to come. */
+static const PetscReal OVER = 1e-4;
+
+/* Brings the record up to date with the TS: with a step that no event has taken back, and with what hooks have done. */
+static PetscErrorCode Follow(RDStepper stepper)
+{
+  const RDStanding  now       = RDStandingOf(stepper->ts);
+  const RDNonlinear nonlinear = stepper->stages.nonlinear;
+  RDRecorder       *recorder  = &stepper->recorder;
+  const PetscBool   stepped   = (PetscBool)(recorder->pending.taken && !now.rolled_back);
+  const PetscBool   moved     = (PetscBool)(now.t != (stepped ? recorder->pending.time : recorder->record->time));
+  const PetscBool   restarts =
+    (PetscBool)(now.restarts || moved || (stepped && RDEventsSwitchAt(stepper->safeguards.run.events, now.t)));
+
+  PetscFunctionBegin;
+  recorder->pending.taken = PETSC_FALSE;
+  if (restarts) PetscCall(TSRestartStep(stepper->ts));
+  if (stepped) {
+    stepper->keep_history = PETSC_FALSE;
+    if (restarts) RDNonlinearOutdate(nonlinear);
+    PetscFunctionReturn(RDRecorderCommit(recorder, now.t, restarts, stepper->stages.implicit ? nonlinear : NULL,
+                                         (PetscBool)(now.reason != TS_CONVERGED_ITERATING)));
+  }
+
+  const PetscBool changed = (PetscBool)((recorder->history->n > 1 && !stepper->keep_history) ||
+                                        !RDStampIs(recorder->adopted, stepper->u) || moved);
+
+  if (recorder->history->n && !(restarts && changed)) PetscFunctionReturn(PETSC_SUCCESS);
+  RDNonlinearOutdate(nonlinear);
+  PetscCall(RDRecorderAdopt(recorder, now.t, PETSC_TRUE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED,
                               Vec u PETSC_UNUSED, void *ctx)
@@ -15,8 +51,8 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
   PetscFunctionBegin;
   FFTDoubtPlans();
   PetscCall(RDStepperAdapt(stepper));
-  PetscCall(RDRecordFollow(stepper));
-  stepper->record->solve_seconds += RDClock() - began;
+  PetscCall(Follow(stepper));
+  stepper->recorder.record->solve_seconds += RDClock() - began;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -24,13 +60,14 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
    ahead for a dormant field, which is measured against its size or the greatest scale until it moves. */
 static PetscErrorCode SetTolerances(RDStepper stepper)
 {
-  const TS        ts       = stepper->ts;
-  const RDScales *scales   = &stepper->scales;
-  const PetscReal accuracy = RDAccuracyOf(ts);
-  PetscReal       greatest = 0;
+  const RDScales *scales   = &stepper->recorder.scales;
+  const PetscReal accuracy = RDAccuracyOf(stepper->ts);
+  PetscReal       greatest = 0, atol, rtol;
+  Vec             vatol, vrtol;
 
   PetscFunctionBegin;
-  if (ts->vatol != stepper->tolerance[0] || ts->vrtol != stepper->tolerance[1]) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TSGetTolerances(stepper->ts, &atol, &vatol, &rtol, &vrtol));
+  if (vatol != stepper->tolerance[0] || vrtol != stepper->tolerance[1]) PetscFunctionReturn(PETSC_SUCCESS);
   for (int i = 0; i < 2 && !stepper->tolerance[i]; i++) {
     PetscCall(VecDuplicate(stepper->u, &stepper->tolerance[i]));
     PetscCall(VecZeroEntries(stepper->tolerance[i]));
@@ -41,290 +78,264 @@ static PetscErrorCode SetTolerances(RDStepper stepper)
 
     PetscCall(
       VecStrideSet(stepper->tolerance[0], f,
-                   RDScalesIsDormant(scales, f) ? 1e-3 * accuracy * size : RDScalesTolerance(scales, f, accuracy)));
+                   RDScalesIsDormant(scales, f) ? DORMANT * accuracy * size : RDScalesTolerance(scales, f, accuracy)));
   }
-  PetscCall(TSSetTolerances(ts, ts->atol, stepper->tolerance[0], ts->rtol, stepper->tolerance[1]));
+  PetscCall(TSSetTolerances(stepper->ts, atol, stepper->tolerance[0], rtol, stepper->tolerance[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PreStage(TS ts, PetscReal t)
+/* Gives the TS the length to try first, and the safeguards their say before the step. */
+static PetscErrorCode Plan(RDStepper stepper)
 {
-  RDStepper stepper;
+  RDSafeguards *safeguards = &stepper->safeguards;
+  RDSchedule   *schedule   = &stepper->schedule;
+  RDBDF        *bdf        = RDBDFGet(stepper->ts);
+  PetscReal     dt         = RDStandingOf(stepper->ts).dt;
 
   PetscFunctionBegin;
-  PetscCall(RDStepperOf(ts, &stepper));
-  PetscCall(RDStepperEndSolve(stepper));
-  stepper->staged       = PETSC_TRUE;
-  stepper->stage_time   = t;
-  stepper->equation->dt = ts->time_step;
-  if (stepper->prestage && !stepper->replayed) PetscCallBack("TS callback prestage", stepper->prestage(ts, t));
+  PetscCall(RDStepperWatch(stepper));
+  PetscCall(RDSafeguardsPropose(safeguards, &dt));
+  PetscCall(TSSetTimeStep(stepper->ts, dt));
+  PetscCall(RDScheduleFit(schedule, stepper->ts, safeguards->run.events));
+
+  RDStepLimit limit = {schedule->planned_dt, schedule->state.ceiling_dt, (PetscBool)schedule->state.blind};
+
+  RDEventsInside(safeguards->run.events, schedule->start, limit.dt, stepper->equation->inside);
+  PetscCall(RDSafeguardsLimit(safeguards, &limit));
+  PetscCall(RDScheduleShorten(schedule, stepper->ts, limit.dt));
+  schedule->state.ceiling_dt = limit.ceiling;
+  schedule->state.blind      = limit.blind;
+  if (bdf) bdf->blind = limit.blind;
+  if (bdf) bdf->fixed = schedule->fixed;
+  stepper->equation->dt = limit.dt;
+  RDEventsInside(safeguards->run.events, schedule->start, limit.dt, stepper->equation->inside);
+  PetscCall(RDSafeguardsPrepare(safeguards, limit.dt));
+  if (stepper->plan->accuracy > 0 && !bdf) PetscCall(SetTolerances(stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckStage(TS ts, PetscReal t, Vec u, PetscBool *accept)
-{
-  RDStepper           stepper;
-  SNESConvergedReason reason = SNES_CONVERGED_ITERATING;
-
-  PetscFunctionBegin;
-  PetscCall(RDStepperOf(ts, &stepper));
-  PetscCall(RDStepperEndSolve(stepper));
-  if (stepper->implicit) PetscCall(SNESGetConvergedReason(ts->snes, &reason));
-  *accept = (PetscBool)(reason >= 0);
-  if (*accept && stepper->guard.hazards) PetscCall(RDGuardCheckStage(stepper, t, u, accept));
-  if (*accept && stepper->domain) PetscCallBack("TS callback domain", stepper->domain(ts, t, u, accept));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The type's own step. The first guess needs the time of each stage, which only the pre-stage hook is told; and only
-   the hook for the domain can refuse a stage of any type. */
 static PetscErrorCode StepOfType(RDStepper stepper)
 {
-  const TS ts = stepper->ts;
-
   PetscFunctionBegin;
-  stepper->staged   = PETSC_FALSE;
-  stepper->prestage = ts->prestage;
-  ts->prestage      = PreStage;
-  stepper->domain   = ts->functiondomainerror;
-  if (!stepper->replayed) ts->functiondomainerror = CheckStage;
-
-  const PetscErrorCode code = stepper->step(ts);
-
-  ts->prestage            = stepper->prestage;
-  ts->functiondomainerror = stepper->domain;
-  PetscCall(code);
-  PetscCall(RDStepperEndSolve(stepper));
+  RDStagesBeginStep(&stepper->stages);
+  PetscCall(RDWrapperStep(&stepper->wrapper, stepper->ts));
+  PetscCall(RDStagesEndStep(&stepper->stages));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The same, with its costs entered in the record. PETSc's counters may wrap in a very long run; their differences do
- * not. */
-static PetscErrorCode CountedStep(RDStepper stepper, RDEffort *effort)
+/* The type's step, with its costs entered in the record. PETSc's counters may wrap in a very long run; their
+   differences do not. */
+static PetscErrorCode Take(RDStepper stepper, RDEffort *effort)
 {
-  const TS            ts         = stepper->ts;
-  RDRecord           *record     = stepper->record;
-  const PetscInt      iterations = ts->snes_its, linear_iterations = ts->ksp_its, rejections = ts->reject;
-  const RDSolveCounts counts = RDNonlinearGetCounts(stepper->nonlinear);
-  PetscReal           before = 0, after = 0;
+  const RDNonlinear   nonlinear  = stepper->stages.nonlinear;
+  const RDStanding    before     = RDStandingOf(stepper->ts);
+  const RDSolveCounts counts     = RDNonlinearGetCounts(nonlinear);
+  const PetscInt64    spurious   = stepper->safeguards.spurious;
+  RDRecord           *record     = stepper->recorder.record;
+  RDPending          *pending    = &stepper->recorder.pending;
+  PetscReal           seconds[2] = {0};
 
   PetscFunctionBegin;
-  stepper->pending.failures  = 0;
+  if (stepper->stages.implicit)
+    PetscCall(RDNonlinearBeforeStep(nonlinear, before.t, stepper->recorder.history->u[0], before.dt,
+                                    (PetscBool)(before.steps < EARLY_STEPS)));
   stepper->equation->step    = record->step + 1;
-  stepper->equation->dt      = ts->time_step;
-  stepper->equation->watched = (PetscBool)(stepper->implicit && ts->snes->numbermonitors > 0);
-  PetscCall(RDNonlinearGetSpectrumSeconds(stepper->nonlinear, &before));
+  stepper->equation->watched = before.watched;
+  PetscCall(RDNonlinearGetSpectrumSeconds(nonlinear, &seconds[0]));
   PetscCall(StepOfType(stepper));
-  PetscCall(RDNonlinearGetSpectrumSeconds(stepper->nonlinear, &after));
+  PetscCall(RDNonlinearGetSpectrumSeconds(nonlinear, &seconds[1]));
 
-  const RDSolveCounts now = RDNonlinearGetCounts(stepper->nonlinear);
+  const RDStanding    after  = RDStandingOf(stepper->ts);
+  const RDSolveCounts now    = RDNonlinearGetCounts(nonlinear);
+  const PetscInt64    failed = now.failed - counts.failed + stepper->safeguards.spurious - spurious;
 
-  record->failed_solves += now.failed - counts.failed;
+  *pending = (RDPending){.planned_dt = before.dt,
+                         .iterations = (PetscInt)((PetscInt64)after.iterations - before.iterations),
+                         .failures   = (PetscInt)(failed - (now.retried - counts.retried))};
+  record->failed_solves += failed;
   record->stalled_solves += now.stalled - counts.stalled;
-  stepper->pending.failures += (PetscInt)(now.failed - counts.failed - (now.retried - counts.retried));
-  stepper->pending.iterations = (PetscInt)((PetscInt64)ts->snes_its - iterations);
-  record->iterations += stepper->pending.iterations;
-  record->linear_iterations += (PetscInt)((PetscInt64)ts->ksp_its - linear_iterations);
-  record->rejected_steps += ts->reject - rejections;
-  record->spectrum_seconds += after - before;
-  *effort = (RDEffort){.retried    = (PetscBool)(ts->reject != rejections),
-                       .failed     = (PetscBool)(stepper->pending.failures > 0),
-                       .iterations = stepper->solver == RD_PDHG ? stepper->pending.iterations : 0};
+  record->iterations += pending->iterations;
+  record->linear_iterations += (PetscInt)((PetscInt64)after.linear_iterations - before.linear_iterations);
+  record->rejected_steps += after.rejections - before.rejections;
+  record->spectrum_seconds += seconds[1] - seconds[0];
+  *effort = (RDEffort){.retried    = (PetscBool)(after.rejections != before.rejections),
+                       .failed     = (PetscBool)(pending->failures > 0),
+                       .iterations = stepper->stages.solver == RD_PDHG ? pending->iterations : 0};
+  if (effort->retried)
+    PetscCall(RDInfo(stepper->system->grid->comm,
+                     "t = %g: the step of %g became %g, after %" PetscInt_FMT " rejections, %" PetscInt_FMT
+                     " of them for failed solves\n",
+                     before.t, before.dt, after.t - before.t, after.rejections - before.rejections, pending->failures));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperMeasure(RDStepper stepper, Vec u)
+/* Completes the pending step, and ends the run if it is steady or cut short. The ranks' clocks and signals differ, so
+   they agree on that. */
+static PetscErrorCode Conclude(RDStepper stepper)
 {
-  RDPending *pending = &stepper->pending;
+  const RDStanding now      = RDStandingOf(stepper->ts);
+  const PetscReal  steady   = stepper->plan->steady_tolerance;
+  RDDeadline      *deadline = &stepper->deadline;
+  RDRecord        *record   = stepper->recorder.record;
+  RDPending       *pending  = &stepper->recorder.pending;
+  PetscReal        change   = 0;
+  int              stop[]   = {deadline->interrupt && *deadline->interrupt, record->solve_seconds > deadline->seconds};
 
   PetscFunctionBegin;
-  if (RDStampIs(pending->measured, u)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FFTTwinSync(u));
-  PetscCall(RDMeasure(stepper->system->grid, u, pending->field));
-  pending->measured = RDStampOf(u);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Measures the step's result, and puts conserved means right. */
-static PetscErrorCode Inspect(RDStepper stepper, PetscBool *finite)
-{
-  const RDSystem  system  = stepper->system;
-  const PetscReal steady  = stepper->plan->steady_tolerance;
-  RDPending      *pending = &stepper->pending;
-  PetscReal       allowed[RD_MAX_FIELDS], change = 0;
-
-  PetscFunctionBegin;
-  PetscCall(RDStepperMeasure(stepper, stepper->u));
-  *finite = PETSC_TRUE;
-  for (PetscInt f = 0; f < system->fields; f++) {
-    if (PetscIsInfOrNanReal(pending->field[f].rms)) *finite = PETSC_FALSE;
-    allowed[f] = PetscMax(1e-5, 10 * stepper->plan->accuracy) * pending->field[f].rms;
-  }
-  if (!*finite) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDKeepMeans(system, stepper->u, allowed, stepper->conserved_mean, pending->field));
-  stepper->balance.accuracy = stepper->plan->accuracy;
-  PetscCall(RDBalanceCheck(&stepper->balance, stepper->equation, stepper->ts->ptime, stepper->u));
-  *finite = (PetscBool)!stepper->balance.cause[0];
-  if (!*finite) PetscFunctionReturn(RDRecordFailFor(stepper->record, stepper->balance.cause));
-  pending->residual = 0;
-  if (stepper->implicit) PetscCall(SNESGetFunctionNorm(stepper->ts->snes, &pending->residual));
+  if (stepper->stages.implicit)
+    PetscCall(SNESGetFunctionNorm(RDNonlinearGetSNES(stepper->stages.nonlinear), &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
-  pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
-                                RDEventsAreOver(stepper->pace.events, stepper->pace.start, PetscMin(steady, 1e-4)));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The ranks' clocks and signals differ, so they agree on whether to stop. */
-static PetscErrorCode CheckForEnd(RDStepper stepper)
-{
-  const TS ts     = stepper->ts;
-  int      stop[] = {stepper->interrupt && *stepper->interrupt, stepper->record->solve_seconds > stepper->seconds};
-
-  PetscFunctionBegin;
+  pending->steady  = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
+                                RDEventsAreOver(stepper->safeguards.run.events, record->time, PetscMin(steady, OVER)));
+  pending->at_stop = (PetscBool)(stepper->schedule.at_stop && stepper->schedule.due);
+  pending->taken   = PETSC_TRUE;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, stop, 2, MPI_INT, MPI_LOR, stepper->system->grid->comm));
-  if (ts->reason || ts->steps + 1 >= ts->max_steps || ts->ptime >= ts->max_time) PetscFunctionReturn(PETSC_SUCCESS);
-  stepper->cut_short = (PetscBool)(!stepper->pending.steady && (stop[0] || stop[1]));
-  if (stepper->cut_short && stop[0]) stepper->record->status = RD_STATUS_INTERRUPTED;
-  if (stepper->cut_short || stepper->pending.steady) ts->reason = TS_CONVERGED_USER;
+  if (now.reason || now.steps + 1 >= now.max_steps || now.t >= now.end) PetscFunctionReturn(PETSC_SUCCESS);
+  deadline->cut_short = (PetscBool)(!pending->steady && (stop[0] || stop[1]));
+  if (deadline->cut_short && stop[0]) record->status = RD_STATUS_INTERRUPTED;
+  if (deadline->cut_short || pending->steady) PetscCall(TSSetConvergedReason(stepper->ts, TS_CONVERGED_USER));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Ends the run at the last good state. */
 static PetscErrorCode GiveUp(RDStepper stepper, PetscBool finite)
 {
-  const TS ts = stepper->ts;
+  RDPast         *history = stepper->recorder.history;
+  const PetscReal t       = stepper->recorder.record->time;
 
   PetscFunctionBegin;
-  if (ts->reason >= 0) ts->reason = TS_DIVERGED_STEP_REJECTED;
-  ts->ptime = stepper->record->time;
-  PetscCall(RDPastFollow(stepper->past, stepper->equation, ts->ptime, NULL, PETSC_FALSE));
-  PetscCall(VecCopy(stepper->past->u[0], stepper->u));
-  if (stepper->record->status != RD_STATUS_FAILED) PetscCall(RDRecordFail(stepper, finite));
+  if (RDStandingOf(stepper->ts).reason >= 0) PetscCall(TSSetConvergedReason(stepper->ts, TS_DIVERGED_STEP_REJECTED));
+  PetscCall(TSSetTime(stepper->ts, t));
+  PetscCall(RDPastFollow(history, stepper->equation, t, NULL, PETSC_FALSE));
+  PetscCall(VecCopy(history->u[0], stepper->u));
+  PetscCall(RDStepperExplainFailure(stepper, finite));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Step(RDStepper stepper)
 {
-  const TS   ts      = stepper->ts;
-  RDPending *pending = &stepper->pending;
-  RDEffort   effort;
-  PetscBool  finite = PETSC_TRUE;
+  RDRecorder *recorder = &stepper->recorder;
+  RDEffort    effort;
+  PetscBool   sound;
 
   PetscFunctionBegin;
   FFTDoubtPlans(); /* the program's hooks may have cleaned FFTW up */
-  PetscCall(RDRecordFollow(stepper));
-  if (stepper->record->status == RD_STATUS_FAILED || RDPaceIsStuck(&stepper->pace) || RDGuardIsAtPole(stepper))
+  PetscCall(Follow(stepper));
+  if (recorder->record->status == RD_STATUS_FAILED || RDScheduleIsStuck(&stepper->schedule))
     PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
-  PetscCall(RDGuardSetUp(stepper));
-  if (stepper->implicit) RDStepperGuardSolves(stepper);
-  PetscCall(RDGuardFirstStep(stepper));
-  PetscCall(RDPaceFit(&stepper->pace, ts));
-  PetscCall(RDGuardBeforeStep(stepper));
-  if (stepper->plan->accuracy > 0 && !RDBDFGet(ts)) PetscCall(SetTolerances(stepper));
-  if (stepper->implicit)
-    PetscCall(RDNonlinearBeforeStep(stepper->nonlinear, ts->ptime, stepper->past->u[0], ts->time_step,
-                                    (PetscBool)(ts->steps < EARLY_STEPS)));
-  PetscCall(CountedStep(stepper, &effort));
-  if (ts->reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  PetscCall(Plan(stepper));
+  if (stepper->safeguards.run.halt[0]) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  PetscCall(Take(stepper, &effort));
+  if (RDStandingOf(stepper->ts).reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   if (effort.retried)
-    RDScalesSuspectNoise(&stepper->scales, stepper->system->fields,
-                         stepper->plan->accuracy > 0 ? stepper->plan->accuracy : 1e-10);
-  PetscCall(RDPaceSettle(&stepper->pace, ts, effort, &pending->dt));
-  if (ts->ptime > stepper->record->time) PetscCall(Inspect(stepper, &finite));
-  if (ts->ptime <= stepper->record->time || !finite) PetscFunctionReturn(GiveUp(stepper, finite));
-  pending->taken = PETSC_TRUE;
-  pending->time  = ts->ptime;
-  PetscCall(CheckForEnd(stepper));
+    RDScalesSuspectNoise(&recorder->scales, stepper->system->fields,
+                         stepper->plan->accuracy > 0 ? stepper->plan->accuracy : FIXED_ACCURACY);
+  PetscCall(RDScheduleSettle(&stepper->schedule, stepper->ts, effort, &recorder->pending.dt));
+  recorder->pending.time = RDStandingOf(stepper->ts).t;
+  if (recorder->pending.time <= recorder->record->time) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
+  PetscCall(RDRecorderInspect(recorder, &sound));
+  PetscCall(sound ? Conclude(stepper) : GiveUp(stepper, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDStepperStep(TS ts)
+PetscErrorCode RDStepperStep(void *ctx)
 {
-  const PetscReal began = RDClock();
-  RDStepper       stepper;
+  const PetscReal began   = RDClock();
+  RDStepper       stepper = ctx;
 
   PetscFunctionBegin;
-  PetscCall(RDStepperOf(ts, &stepper));
-  if (stepper->replayed) PetscFunctionReturn(StepOfType(stepper));
-  if (!stepper->begun)
-    PetscCall(RDStepperBegin(stepper, NULL)); /* the program has called TSStep() or TSSolve() itself */
+  if (stepper->wrapper.replays) PetscFunctionReturn(StepOfType(stepper));
+  PetscCall(RDStepperBegin(stepper, NULL)); /* the program may have called TSStep() or TSSolve() itself */
   PetscCall(Step(stepper));
-  stepper->record->solve_seconds += RDClock() - began;
+  stepper->recorder.record->solve_seconds += RDClock() - began;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode CheckStart(RDStepper stepper)
 {
-  const RDSystem system = stepper->system;
-  PetscReal      norm   = 0;
-  Vec            n;
+  const RDSystem   system = stepper->system;
+  const RDStanding now    = RDStandingOf(stepper->ts);
+  PetscReal        norm[RD_MAX_FIELDS];
+  PetscInt         bad = 0;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++)
-    PetscCheck(!PetscIsInfOrNanReal(stepper->record->field[f].rms), system->grid->comm, PETSC_ERR_USER_INPUT,
+    PetscCheck(!PetscIsInfOrNanReal(stepper->recorder.record->field[f].rms), system->grid->comm, PETSC_ERR_USER_INPUT,
                "The initial condition is NaN or too large: check -rd_initial_%s", system->field[f]);
-  PetscCall(VecDuplicate(stepper->u, &n));
+  if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
   /* A source may be singular at the first time itself, where an implicit step never takes it. */
-  for (PetscInt i = 0; i < 2 && (!i || PetscIsInfOrNanReal(norm)); i++) {
-    PetscCall(
-      RDEquationResidual(stepper->equation, stepper->ts->ptime + i * stepper->ts->time_step, stepper->u, NULL, 0, n));
-    PetscCall(VecNorm(n, NORM_1, &norm));
+  for (PetscInt i = 0; i < 2 && bad < system->fields; i++) {
+    PetscCall(RDEquationResidual(stepper->equation, now.t + i * now.dt, stepper->u, NULL, 0, stepper->work));
+    PetscCall(VecStrideNormAll(stepper->work, NORM_1, norm));
+    for (bad = 0; bad < system->fields && !PetscIsInfOrNanReal(norm[bad]);) bad++;
   }
-  PetscCall(VecDestroy(&n));
-  PetscCheck(
-    !PetscIsInfOrNanReal(norm), system->grid->comm, PETSC_ERR_USER_INPUT,
-    "The equation gives NaN or infinity at the initial condition: check -rd_initial_%s against its logarithms, "
-    "roots and divisions",
-    system->field[0]);
+  PetscCheck(bad == system->fields, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "The equation of %s gives NaN or infinity at the initial condition: check -rd_initial_%s and the other "
+             "fields against its logarithms, roots and divisions",
+             system->field[bad], system->field[bad]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
 {
-  const TS ts = stepper->ts;
+  const TS    ts       = stepper->ts;
+  RDRecorder *recorder = &stepper->recorder;
+  Vec         solution;
 
   PetscFunctionBegin;
   if (stepper->begun) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCheck(ts->vec_sol, stepper->system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
+  PetscCall(TSGetSolution(ts, &solution));
+  PetscCheck(solution, stepper->system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
              "The TS of an RD needs a solution: call TSSetSolution() after TSReset()");
-  if (ts->vec_sol != stepper->u) PetscCall(VecCopy(ts->vec_sol, stepper->u));
+  if (solution != stepper->u) PetscCall(VecCopy(solution, stepper->u));
   PetscCall(TSSetSolution(ts, stepper->u));
   PetscCall(RDStepperAdapt(stepper));
-  stepper->begun            = PETSC_TRUE;
-  stepper->balance.warnings = stepper->warnings;
-  stepper->guard.unasked =
-    (PetscBool)(stepper->warnings && stepper->pace.fixed && !stepper->system->noisy &&
-                ts->time_step == stepper->plan->dt && !RDSettingsGet(&stepper->system->options->settings, "ts_dt", ""));
+  stepper->begun = PETSC_TRUE;
   PetscCall(TSRestartStep(ts));
+
+  const RDStanding now = RDStandingOf(ts);
+
   if (state && state->states) PetscCall(RDStepperLoad(stepper, state));
   else {
-    stepper->plan->init_time = ts->ptime;
-    stepper->record->step    = ts->steps;
+    stepper->plan->init_time = now.t;
+    recorder->record->step   = now.steps;
     PetscCall(
-      RDConstraintsSolve(&stepper->balance, stepper->equation, stepper->plan->preconditioner, ts->ptime, stepper->u));
-    PetscCall(RDRecordAdopt(stepper, PETSC_TRUE));
+      RDConstraintsSolve(&recorder->balance, stepper->equation, stepper->plan->preconditioner, now.t, stepper->u));
+    RDNonlinearOutdate(stepper->stages.nonlinear);
+    PetscCall(RDRecorderAdopt(recorder, now.t, PETSC_TRUE));
     PetscCall(CheckStart(stepper));
   }
-  stepper->plan->max_time  = ts->max_time;
-  stepper->plan->max_steps = ts->max_steps;
-  stepper->first_size      = RDRecordSize(stepper);
+  stepper->plan->max_time  = now.end;
+  stepper->plan->max_steps = now.max_steps;
+  recorder->first_size     = RDRecorderSize(recorder);
+  PetscCall(RDStepperWatch(stepper));
+  PetscCall(RDSafeguardsBegin(&stepper->safeguards, RDStandingOf(ts).dt));
   PetscCall(TSMonitorSet(ts, Monitor, stepper, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *interrupt, PetscReal seconds)
 {
-  RDRecord *record = stepper->record;
+  RDRecord *record = stepper->recorder.record;
 
   PetscFunctionBegin;
-  stepper->interrupt = interrupt;
-  stepper->seconds   = seconds;
+  stepper->deadline = (RDDeadline){.interrupt = interrupt, .seconds = seconds};
   PetscCall(TSSolve(stepper->ts, NULL));
-  if (record->status == RD_STATUS_NOT_RUN && stepper->ts->reason < 0) PetscCall(RDRecordFail(stepper, PETSC_TRUE));
-  if (record->status != RD_STATUS_NOT_RUN || stepper->cut_short) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDStanding now = RDStandingOf(stepper->ts);
+
+  if (record->status == RD_STATUS_NOT_RUN && now.reason < 0) PetscCall(RDStepperExplainFailure(stepper, PETSC_TRUE));
+  if (record->status != RD_STATUS_NOT_RUN || stepper->deadline.cut_short) PetscFunctionReturn(PETSC_SUCCESS);
   record->status = RD_STATUS_FINISHED;
-  if (stepper->warnings && record->step)
-    PetscCall(RDCheckResolution(stepper->system, record->time, stepper->u, record->field, &stepper->scales,
-                                stepper->plan->accuracy, &stepper->warned_resolution));
+  if (now.reason == TS_CONVERGED_ITS && !record->steady && now.t < now.end &&
+      (now.end < PETSC_MAX_REAL || stepper->plan->steady_tolerance > 0)) {
+    char goal[64] = "a steady state";
+
+    if (now.end < PETSC_MAX_REAL) (void)snprintf(goal, sizeof(goal), "-ts_max_time %g", now.end);
+    PetscCall(RDWarn(stepper->recorder.warnings,
+                     "-ts_max_steps %" PetscInt_FMT " cut the run short at t = %g, before %s", now.max_steps, now.t,
+                     goal));
+  }
+  if (record->step) PetscCall(RDRecorderCheckResolution(&stepper->recorder));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,10 +1,9 @@
 #include "base/lagrange.h"
+#include "rd/solver/time/adapt.h"
 #include "rd/solver/time/bdfimpl.h"
 
-enum { USUAL_ORDER = 5 };
-
 /* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
-static const PetscReal SOLVER_SHARE = 0.3;
+static const PetscReal SOLVER_FRACTION = 0.3;
 
 PetscReal RDAccuracyOf(TS ts)
 {
@@ -28,32 +27,41 @@ RDBDF *RDBDFGet(TS ts)
   return ts->ops->snesfunction == SNESTSFormFunction_RD ? &((TS_RD *)ts->data)->shared : NULL;
 }
 
-/* The slope at t of the polynomial through the new solution and `order` past ones is shift (u - base). */
+void RDBDFRestart(TS ts)
+{
+  RDBDF *bdf = RDBDFGet(ts);
+
+  if (!bdf) return;
+  bdf->history.n = 0;
+  bdf->stability = (RDStability){0};
+}
+
+/* The slope at t of the polynomial through the new solution and `order` earlier ones is shift (u - base). */
 static PetscErrorCode Prepare(TS_RD *bdf)
 {
-  const RDPast  *past  = &bdf->shared.past;
-  const RDTrend *trend = &bdf->shared.trend;
-  const RDNodes *nodes = &bdf->nodes;
-  const PetscInt order = bdf->order, n = PetscMin(order + 1, past->n);
+  const RDPast  *history = &bdf->shared.history;
+  const RDWarp  *warp    = &bdf->shared.warp;
+  const RDNodes *nodes   = &bdf->nodes;
+  const PetscInt order = bdf->order, n = PetscMin(order + 1, history->n);
   RDSum          sum[2] = {{.total = 1}, {.total = 1}};
   PetscReal      gain   = 1;
 
   PetscFunctionBegin;
   bdf->nodes =
-    RDNodesOf(past, bdf->t, (PetscBool)(trend->warped && RDNodesMayWarp(past, trend->origin, order)), trend->origin);
+    RDNodesOf(history, bdf->t, (PetscBool)(warp->warped && RDNodesMayWarp(history, warp->origin, order)), warp->origin);
 
   const PetscReal shift = RDNodesShift(nodes, order);
 
   bdf->shift = nodes->rate * shift;
-  Lagrange(n, nodes->past, nodes->now, sum[0].c);
-  Lagrange(order, nodes->past, nodes->now, sum[1].c);
-  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (nodes->now - nodes->past[j]) * shift;
+  Lagrange(n, nodes->earlier, nodes->now, sum[0].c);
+  Lagrange(order, nodes->earlier, nodes->now, sum[1].c);
+  for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (nodes->now - nodes->earlier[j]) * shift;
   PetscCall(
-    RDCombine(bdf->shared.equation->system, n, past->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+    RDCombine(bdf->shared.equation->system, n, history->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
   bdf->shared.nodes      = n;
   bdf->shared.prediction = sum[0];
   for (PetscInt j = 0; j < n; j++) gain += PetscAbsReal(sum[0].c[j]);
-  bdf->shared.share = SOLVER_SHARE / PetscMax(1, n > order ? gain * RDNodesErrorConstant(nodes, order) : 1);
+  bdf->shared.fraction = SOLVER_FRACTION / PetscMax(1, n > order ? gain * RDNodesErrorConstant(nodes, order) : 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -65,16 +73,15 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   PetscFunctionBegin;
   bdf->t         = ts->ptime + dt;
   bdf->order     = order;
-  bdf->estimated = PetscMin(order, bdf->shared.past.n - 1);
+  bdf->estimated = PetscMin(order, bdf->shared.history.n - 1);
   if (bdf->predicted) PetscCall(Prepare(bdf));
   else bdf->shift = 1 / dt; /* the same in every fixed step, whatever the round-off in the times */
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
 
-  const RDStage stage = {bdf->t, bdf->shift, order > 1 ? bdf->base : bdf->shared.past.u[0], *bdf->shared.fixed};
+  const RDStage stage = {bdf->t, bdf->shift, order > 1 ? bdf->base : bdf->shared.history.u[0], bdf->shared.fixed};
 
   PetscCall(RDNonlinearSolve(bdf->shared.nonlinear, &stage, ts->vec_sol, &outcome));
-  bdf->iterations = outcome.applications;
   ts->snes_its += outcome.iterations;
   ts->ksp_its += outcome.linear_iterations;
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
@@ -84,19 +91,19 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
 
 static PetscErrorCode Attempt(TS ts, PetscBool *accept)
 {
-  TS_RD    *bdf    = (TS_RD *)ts->data;
-  RDPast   *past   = &bdf->shared.past;
-  PetscBool staged = PETSC_TRUE;
+  TS_RD    *bdf     = (TS_RD *)ts->data;
+  RDPast   *history = &bdf->shared.history;
+  PetscBool staged  = PETSC_TRUE;
   PetscReal next;
 
   PetscFunctionBegin;
-  if (bdf->predicted && past->n == 1) { /* the first step's error needs a third node */
+  if (bdf->predicted && history->n == 1) { /* the first step's error needs a third node */
     PetscCall(Solve(ts, ts->time_step / 2, 1, &staged));
-    if (staged) PetscCall(RDPastPush(past, bdf->t, ts->vec_sol));
+    if (staged) PetscCall(RDPastPush(history, bdf->t, ts->vec_sol));
   }
 
-  const PetscInt order =
-    PetscMin(past->n <= 2 ? past->n : PetscClipInterval(bdf->shared.order, 1, past->n - 1), bdf->greatest_order);
+  const PetscInt order = PetscMin(
+    history->n <= 2 ? history->n : PetscClipInterval(bdf->shared.order, 1, history->n - 1), bdf->greatest_order);
 
   if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
   if (!staged) *accept = PETSC_FALSE;
@@ -113,8 +120,8 @@ static PetscErrorCode TSRollBack_RD(TS ts)
   TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
-  PetscCall(VecCopy(bdf->shared.past.u[0], ts->vec_sol));
+  PetscCall(RDPastFollow(&bdf->shared.history, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
+  PetscCall(VecCopy(bdf->shared.history.u[0], ts->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -126,11 +133,13 @@ static PetscErrorCode TSStep_RD(TS ts)
   PetscFunctionBegin;
   PetscCheck(bdf->shared.equation, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "This type serves only the TS of an RD");
-  PetscCall(RDPastFollow(&bdf->shared.past, bdf->shared.equation, ts->ptime, ts->vec_sol,
-                         (PetscBool)(ts->steprestart && bdf->shared.past.n > 1)));
-  if (bdf->shared.past.n == 1) {
+  PetscCall(RDPastFollow(&bdf->shared.history, bdf->shared.equation, ts->ptime, ts->vec_sol,
+                         (PetscBool)(ts->steprestart && bdf->shared.history.n > 1)));
+  if (bdf->shared.history.n == 1) {
     bdf->shared.order = bdf->shared.order_age = 0;
-    bdf->shared.trend                         = (RDTrend){.origin = ts->ptime};
+    bdf->shared.warp                          = (RDWarp){.origin = ts->ptime};
+    PetscCall(TSAdaptReset(ts->adapt));
+    PetscCall(RDInfo(PetscObjectComm((PetscObject)ts), "t = %g: a new history starts, at order 1\n", ts->ptime));
   }
   bdf->start = ts->ptime;
   for (PetscInt rejections = 1; !ts->reason; rejections++) {
@@ -139,10 +148,9 @@ static PetscErrorCode TSStep_RD(TS ts)
     if (accept) break;
     PetscCall(TSRollBack_RD(ts));
     ts->reject++;
-    if (rejections > 1 && bdf->shared.order > 1) { /* the solution is not as smooth as its past */
-      bdf->shared.order--;
-      bdf->shared.order_age = 0;
-    }
+    if (rejections > 1 && bdf->shared.order > 1)
+      PetscCall(
+        RDBDFChangeOrder(ts, bdf->shared.order - 1, "rejections show that the solution is no longer as smooth"));
     if (!ts->reason && ts->max_reject >= 0 && rejections > ts->max_reject) ts->reason = TS_DIVERGED_STEP_REJECTED;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -151,17 +159,17 @@ static PetscErrorCode TSStep_RD(TS ts)
 static PetscErrorCode TSInterpolate_RD(TS ts, PetscReal t, Vec u)
 {
   const TS_RD  *bdf                       = (TS_RD *)ts->data;
-  const RDPast *past                      = &bdf->shared.past;
+  const RDPast *history                   = &bdf->shared.history;
   PetscReal     node[RD_MAX_TERMS_OF_SUM] = {ts->ptime};
   Vec           x[RD_MAX_TERMS_OF_SUM]    = {ts->vec_sol};
   RDSum         sum                       = {.total = 1};
   PetscInt      n                         = 1;
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j < past->n && n <= bdf->order; j++) {
-    if (past->t[j] >= ts->ptime) continue;
-    node[n] = past->t[j];
-    x[n++]  = past->u[j];
+  for (PetscInt j = 0; j < history->n && n <= bdf->order; j++) {
+    if (history->t[j] >= ts->ptime) continue;
+    node[n] = history->t[j];
+    x[n++]  = history->u[j];
   }
   Lagrange(n, node, t, sum.c);
   PetscCall(RDCombine(bdf->shared.equation->system, n, x, 1, &sum, &u));
@@ -187,7 +195,7 @@ static PetscErrorCode TSReset_RD(TS ts)
   PetscFunctionBegin;
   PetscCall(VecDestroy(&bdf->base));
   PetscCall(VecDestroy(&bdf->predicted));
-  PetscCall(RDPastReset(&bdf->shared.past));
+  PetscCall(RDPastReset(&bdf->shared.history));
   bdf->shared.predicted = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -266,11 +274,11 @@ static PetscErrorCode TSCreate_RDBDF(TS ts)
 {
   PetscFunctionBegin;
   PetscCall(TSCreate_RDBEuler(ts));
-  ((TS_RD *)ts->data)->greatest_order = USUAL_ORDER;
+  ((TS_RD *)ts->data)->greatest_order = RD_USUAL_ORDER;
   ts->ops->setup                      = TSSetUp_RDBDF;
   ts->ops->setfromoptions             = TSSetFromOptions_RDBDF;
   ts->ops->evaluatewlte               = RDBDFEvaluateWLTE;
-  ts->default_adapt_type              = TSADAPTBASIC;
+  ts->default_adapt_type              = TSADAPTRD;
   PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFSetOrder_C", TSBDFSetOrder_RD));
   PetscCall(PetscObjectComposeFunction((PetscObject)ts, "TSBDFGetOrder_C", TSBDFGetOrder_RD));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -279,6 +287,7 @@ static PetscErrorCode TSCreate_RDBDF(TS ts)
 PetscErrorCode RDBDFRegister(void)
 {
   PetscFunctionBegin;
+  PetscCall(RDAdaptRegister());
   PetscCall(TSRegister(TSRDBEULER, TSCreate_RDBEuler));
   PetscCall(TSRegister(TSRDBDF, TSCreate_RDBDF));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -4,12 +4,15 @@
 #pragma once
 
 #include "rd/solver/combine.h"
+#include "rd/solver/record.h"
 #include "rd/solver/time/history.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/record.h"
 
 #define TSRDBEULER "rdbeuler"
 #define TSRDBDF    "rdbdf" /* takes TSBDFSetOrder() and -ts_bdf_order as its greatest order */
+
+enum { RD_USUAL_ORDER = 5 }; /* order 6 is hardly stable */
 
 /* What the types share with whoever runs them. */
 typedef struct {
@@ -18,24 +21,29 @@ typedef struct {
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
 
-  RDNonlinear      nonlinear;
-  const PetscBool *fixed; /* whether the steps are of a fixed length */
+  RDNonlinear nonlinear;
 
-  RDPast      past;
+  /* Before each step */
+  PetscBool fixed; /* it is not to be shortened if that can be helped */
+  PetscBool blind; /* something that the error norm does not see calls for a high order */
+
+  RDPast      history;
   PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
   RDStability stability;
-  RDTrend     trend;
+  RDWarp      warp;
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */
-  PetscInt  nodes;     /* of the past, whose sum that is */
+  PetscInt  nodes;     /* of the history, whose sum that is */
   RDSum     prediction;
-  PetscReal share; /* of the tolerance that its error may have, or 0 for no opinion */
+  PetscReal fraction; /* of the tolerance that its error may have, or 0 for no opinion */
 } RDBDF;
 
 PETSC_INTERN PetscErrorCode RDBDFRegister(void);
 /* NULL for a TS of another type. */
 PETSC_INTERN RDBDF *RDBDFGet(TS ts);
+/* Forgets all steps so far, and keeps the vectors. Does nothing on another type. */
+PETSC_INTERN void RDBDFRestart(TS ts);
 
 /* The relative accuracy that a TS's two tolerances stand for. */
 PETSC_INTERN PetscReal RDAccuracyOf(TS ts);

@@ -1,7 +1,8 @@
-/* The inside of the two TS types. bdf.c takes their steps, and control.c judges them. */
+/* The inside of the two TS types. bdf.c takes their steps, and order.c judges them. */
 #pragma once
 
 #include <petsc/private/tsimpl.h>
+#include "rd/solver/log.h"
 #include "rd/solver/time/bdf.h"
 #include "rd/solver/time/nodes.h"
 
@@ -14,12 +15,13 @@ typedef struct {
   /* The solve under way */
   RDNodes   nodes;
   PetscReal t, shift, error;  /* the last is negative until it is known */
-  PetscInt  iterations;       /* applications of M */
   PetscBool asked;            /* the adapter has wanted it */
   PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
   PetscReal weight[RD_MAX_FIELDS];
 } TS_RD;
 
 PETSC_INTERN PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm);
+/* Sets the order of the next steps, and logs why. */
+PETSC_INTERN PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[]);
 /* Whether the solve just made stands, and the length of the next. */
 PETSC_INTERN PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept);

@@ -28,7 +28,7 @@ static PetscErrorCode KeepInDomain(RDEquation equation, PetscReal t, Vec f, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDPast *past,
+PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDPast *history,
                            const RDBDF *bdf, PetscReal start, PetscReal t, Vec work, Vec x)
 {
   PetscFunctionBegin;
@@ -36,8 +36,8 @@ PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlin
   if (kind != RD_GUESS_EXTRAPOLATE)
     PetscCall(Euler(equation, kind == RD_GUESS_IMEX ? nonlinear : NULL, start, t - start, work, x));
   else if (bdf && bdf->predicted)
-    PetscCall(RDCombineAgain(equation->system, bdf->nodes, past->u, &bdf->prediction, bdf->predicted, x));
-  else PetscCall(PDHGPredictorEvaluate(past->predictor, t, x));
+    PetscCall(RDCombineAgain(equation->system, bdf->nodes, history->u, &bdf->prediction, bdf->predicted, x));
+  else PetscCall(PDHGPredictorEvaluate(history->predictor, t, x));
   if (equation->system->restricted) PetscCall(KeepInDomain(equation, t, work, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,34 +3,39 @@
 
 /* A spectrum has redundant entries. No nonlinear term sees their round-off, so a linear term could make it grow without
    end; they are cleared as it is handed on. */
-PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u)
+PetscErrorCode RDPastPush(RDPast *history, PetscReal t, Vec u)
 {
   PetscFunctionBegin;
-  if (!past->predictor) PetscCall(PDHGPredictorCreate(&past->predictor));
-  PetscCall(PDHGPredictorPush(past->predictor, t, u));
-  PetscCall(PDHGPredictorGetHistory(past->predictor, &past->n, &past->t, &past->u));
-  if (past->fft && u != past->u[0]) PetscCall(FFTTwinHandOn(u, past->fft, past->u[0]));
+  if (!history->n &&
+      history->predictor) { /* it has been emptied, and its vectors serve again if t displaces all it held */
+    PetscCall(PDHGPredictorGetHistory(history->predictor, &history->n, &history->t, NULL));
+    if (history->n && history->t[history->n - 1] < t) PetscCall(RDPastReset(history));
+  }
+  if (!history->predictor) PetscCall(PDHGPredictorCreate(&history->predictor));
+  PetscCall(PDHGPredictorPush(history->predictor, t, u));
+  PetscCall(PDHGPredictorGetHistory(history->predictor, &history->n, &history->t, &history->u));
+  if (history->fft && u != history->u[0]) PetscCall(FFTTwinHandOn(u, history->fft, history->u[0]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPastFollow(RDPast *past, RDEquation equation, PetscReal t, Vec u, PetscBool restart)
+PetscErrorCode RDPastFollow(RDPast *history, RDEquation equation, PetscReal t, Vec u, PetscBool restart)
 {
   PetscInt held = 0;
 
   PetscFunctionBegin;
-  if (restart) PetscCall(RDPastReset(past));
-  while (held < past->n && past->t[held] != t) held++;
-  if (held == past->n) PetscCall(RDPastPush(past, t, u));
-  else if (held) PetscCall(RDPastPush(past, t, past->u[held]));
+  if (restart) PetscCall(RDPastReset(history));
+  while (held < history->n && history->t[held] != t) held++;
+  if (held == history->n) PetscCall(RDPastPush(history, t, u));
+  else if (held) PetscCall(RDPastPush(history, t, history->u[held]));
   else PetscFunctionReturn(PETSC_SUCCESS);
-  RDEquationSetOld(equation, past->u[0]);
+  RDEquationSetOld(equation, history->u[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPastReset(RDPast *past)
+PetscErrorCode RDPastReset(RDPast *history)
 {
   PetscFunctionBegin;
-  PetscCall(PDHGPredictorDestroy(&past->predictor));
-  *past = (RDPast){.fft = past->fft};
+  PetscCall(PDHGPredictorDestroy(&history->predictor));
+  *history = (RDPast){.fft = history->fft};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,4 +1,4 @@
-/* The times of a step of BDF and of its past, as its polynomials see them.
+/* The times of a step of BDF and of its history, as its polynomials see them.
 
    After a rough start at t* the solution is much like a function of log(t - t*), and the steps grow in proportion to
    t - t*. Polynomials in the square root of t - t* follow that with longer steps than those in t. They include t
@@ -11,15 +11,16 @@ enum { RD_MAX_ORDER = 6 };
 
 typedef struct {
   PetscBool warped;
-  PetscReal now, past[RD_MAX_ORDER + 1]; /* newest first */
-  PetscReal rate;                        /* at which `now` moves with the time */
+  PetscReal now, earlier[RD_MAX_ORDER + 1]; /* newest first */
+  PetscReal rate;                           /* at which `now` moves with the time */
 } RDNodes;
 
 /* Whether a formula can be warped about t* = `origin`, and would differ enough from the plain one */
-PETSC_INTERN PetscBool RDNodesMayWarp(const RDPast *past, PetscReal origin, PetscInt order);
-PETSC_INTERN RDNodes   RDNodesOf(const RDPast *past, PetscReal t, PetscBool warped, PetscReal origin);
+PETSC_INTERN PetscBool RDNodesMayWarp(const RDPast *history, PetscReal origin, PetscInt order);
+PETSC_INTERN RDNodes   RDNodesOf(const RDPast *history, PetscReal t, PetscBool warped, PetscReal origin);
 
 /* The factor of the new solution in the polynomial's slope at `now` */
 PETSC_INTERN PetscReal RDNodesShift(const RDNodes *nodes, PetscInt order);
-/* A formula's error is this times the distance of its result from the polynomial through order + 1 past solutions. */
+/* A formula's error is this times the distance of its result from the polynomial through order + 1 earlier solutions.
+ */
 PETSC_INTERN PetscReal RDNodesErrorConstant(const RDNodes *nodes, PetscInt order);

@@ -1,5 +1,6 @@
 /* The error of a step of BDF, and the order and length that it calls for. */
 #include "base/lagrange.h"
+#include "rd/solver/time/adapt.h"
 #include "rd/solver/time/bdfimpl.h"
 
 enum { STABILITY_LIFE = 200 }; /* steps */
@@ -12,14 +13,15 @@ static const PetscReal STEADY = 0.02, HARDLY = 2.5;
 /* A higher order must promise a step this much longer. */
 static const PetscReal BETTER = 1.1;
 /* The error constants of neighbouring orders have about this ratio. If the errors have no more, the differences of the
-   past do not fall with their order, and are mostly the formula's own ringing (as in Petzold's DASSL). */
+   history do not fall with their order, and are mostly the formula's own ringing (as in Petzold's DASSL). */
 static const PetscReal RINGING = 1.35;
 /* Warped nodes must divide the error by this: they are less exact on the smooth part of a solution, whose errors last.
  */
 static const PetscReal WARP_GAIN = 3;
-/* The trend takes this fraction of its newest value, which is at most the second in size. It raises no safety factor
-   above the third. */
-static const PetscReal TREND_WEIGHT = 0.5, STEEPEST = 0.5, BOLDEST = 0.9;
+/* Errors below this fraction of the tolerance may be mostly the solver's, and say nothing of the order. */
+static const PetscReal UNSEEN = 0.1;
+/* The shortest retry of a step after an event, as a fraction of it */
+static const PetscReal SHORTEST = 0.01;
 static const PetscReal SINGULAR = 1e5; /* see Weigh() */
 
 /* A field that leaves its initial condition faster than linearly has an error in proportion to its size, however short
@@ -89,24 +91,31 @@ PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscRea
 static PetscErrorCode Errors(TS ts, const RDNodes *nodes, PetscInt low, PetscInt high, PetscReal error[])
 {
   TS_RD        *bdf                    = (TS_RD *)ts->data;
-  const RDPast *past                   = &bdf->shared.past;
+  const RDPast *history                = &bdf->shared.history;
   RDSum         sum[3]                 = {{0}};
   Vec           x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j <= high; j++) x[j + 1] = past->u[j];
+  for (PetscInt j = 0; j <= high; j++) x[j + 1] = history->u[j];
   for (PetscInt q = low; q <= high; q++) {
-    Lagrange(q + 1, nodes->past, nodes->now, sum[q - low].c + 1);
+    Lagrange(q + 1, nodes->earlier, nodes->now, sum[q - low].c + 1);
     for (PetscInt j = 1; j <= q + 1; j++) sum[q - low].c[j] *= RDNodesErrorConstant(nodes, q);
   }
   PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, high + 2, x, high - low + 1, sum, error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The factor on a step that would bring the error of an order to the tolerance */
-static PetscReal Growth(PetscReal error, PetscInt order)
+PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[])
 {
-  return PetscPowReal(PetscMax(error, 1e-12), -1.0 / (order + 1));
+  RDBDF *shared = &((TS_RD *)ts->data)->shared;
+
+  PetscFunctionBegin;
+  PetscCall(RDInfo(PetscObjectComm((PetscObject)ts),
+                   "t = %g: the order goes from %" PetscInt_FMT " to %" PetscInt_FMT ": %s\n", ts->ptime, shared->order,
+                   order, why));
+  shared->order     = order;
+  shared->order_age = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Where the next step would be unstable, takes whichever goes further: a stable order, or a stable step. */
@@ -130,12 +139,14 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Errors(ts, &bdf->nodes, stability->order, stability->order, &error));
 
-  const PetscReal accurate = ts->time_step * ts->adapt->safety * Growth(error, stability->order);
+  const PetscReal accurate = ts->time_step * ts->adapt->safety * RDStepFactor(error, stability->order + 1);
 
   *next = PetscMin(*next, PetscMax(accurate, stability->dt));
-  if (accurate <= stability->dt) PetscFunctionReturn(PETSC_SUCCESS);
-  bdf->shared.order     = stability->order;
-  bdf->shared.order_age = 0;
+  if (accurate > stability->dt) PetscCall(RDBDFChangeOrder(ts, stability->order, "the stiffest modes oscillate"));
+  else
+    PetscCall(RDInfo(PetscObjectComm((PetscObject)ts),
+                     "t = %g: the next step is %g, for the stability of order %" PetscInt_FMT "\n", ts->ptime, *next,
+                     bdf->shared.order));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -148,13 +159,13 @@ static PetscErrorCode ChooseNodes(TS ts, PetscReal error)
   PetscReal       other;
 
   PetscFunctionBegin;
-  shared->trend.warped = PETSC_FALSE;
-  if (!RDNodesMayWarp(&shared->past, shared->trend.origin, shared->order)) PetscFunctionReturn(PETSC_SUCCESS);
+  shared->warp.warped = PETSC_FALSE;
+  if (!RDNodesMayWarp(&shared->history, shared->warp.origin, shared->order)) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const RDNodes nodes = RDNodesOf(&shared->past, bdf->t, (PetscBool)!warped, shared->trend.origin);
+  const RDNodes nodes = RDNodesOf(&shared->history, bdf->t, (PetscBool)!warped, shared->warp.origin);
 
   PetscCall(Errors(ts, &nodes, shared->order, shared->order, &other));
-  shared->trend.warped = warped ? WARP_GAIN * error <= other : WARP_GAIN * other < error;
+  shared->warp.warped = warped ? WARP_GAIN * error <= other : WARP_GAIN * other < error;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,21 +181,28 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
 
   PetscFunctionBegin;
   shared->order = order;
-  if (order == bdf->estimated && (++shared->order_age > order || shared->past.n <= RD_MAX_ORDER)) {
+  if (order == bdf->estimated && (++shared->order_age > order || shared->history.n <= RD_MAX_ORDER)) {
     const PetscInt low  = PetscMax(order - 1, 1),
-                   high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->past.n - 1);
+                   high = PetscMin(PetscMin(order + 1, bdf->greatest_order), shared->history.n - 1);
 
     PetscCall(Errors(ts, &bdf->nodes, low, high, error + low - (order - 1)));
 
     const PetscBool steady = (PetscBool)(PetscAbsReal(*next / ts->time_step - 1) < STEADY);
     const PetscReal above  = high > order ? bdf->error * error[2] / PetscMax(error[1], 1e-300) : 0;
+    const PetscInt  top    = high > order ? 2 : 1;
+    const char     *why    = "that promises a longer step";
 
-    if (order > 2 && error[0] < (steady ? HARDLY : RINGING) * error[1]) best = 0;
-    else if (high > order && (order == 1 || error[2] < error[1] / HARDLY ||
-                              Growth(above, order + 1) > BETTER * Growth(bdf->error, order)))
-      best = 2;
-    shared->order += best - 1;
-    shared->order_age = best == 1 ? order / 2 : 0;
+    if (shared->blind && error[top] < UNSEEN) {
+      best = top;
+      why  = "a safeguard sets the step";
+    } else if (order > 2 && error[0] < (steady ? HARDLY : RINGING) * error[1]) {
+      best = 0;
+      why  = "the errors no longer fall with the order";
+    } else if (order == 1 || error[2] < error[1] / HARDLY ||
+               RDStepFactor(above, order + 2) > BETTER * RDStepFactor(bdf->error, order + 1))
+      best = top;
+    if (best != 1) PetscCall(RDBDFChangeOrder(ts, order + best - 1, why));
+    else shared->order_age = order / 2;
     PetscCall(ChooseNodes(ts, error[best]));
   }
   PetscCall(KeepStable(ts, next));
@@ -192,48 +210,22 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Where a solve gains little in an iteration, a shorter step's better guess saves as many iterations as the additional
-   steps cost. So its smaller error is free, and the aim is lowered (much as in Hairer and Wanner's RADAU5). */
-static PetscReal Thrift(PetscInt iterations)
-{
-  const PetscReal few = 5, each = 0.1, least = 0.6;
-
-  return PetscClipInterval(1 - each * (iterations - few), least, 1);
-}
-
-/* PETSc's basic adapter takes the step that would have suited the last error, and so lags where the time scale changes
-   steadily: it wastes steps on a decay, and makes its greatest errors on the way into a fast event. So its aim is moved
-   by the trend of that step (after Gustafsson, ACM TOMS 20, 1994). */
 PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
 {
-  TS_RD          *bdf    = (TS_RD *)ts->data;
-  const TSAdapt   adapt  = ts->adapt;
-  const PetscReal safety = adapt->safety;
-  RDTrend         trend  = bdf->shared.trend;
-  PetscBool       basic;
+  TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  PetscCall(Estimate(ts, adapt->wnormtype, &bdf->error));
-  trend.power = bdf->estimated + 1;
-  trend.dt    = ts->time_step * Growth(bdf->error, bdf->estimated);
-  if (trend.power == bdf->shared.trend.power) {
-    const PetscReal newest = PetscLogReal(trend.dt / bdf->shared.trend.dt);
-
-    trend.growth += TREND_WEIGHT * (PetscClipInterval(newest, -STEEPEST, STEEPEST) - trend.growth);
-  }
-  PetscCall(PetscObjectTypeCompare((PetscObject)adapt, TSADAPTBASIC, &basic));
-  if (basic && bdf->error <= 1)
-    adapt->safety = PetscMin(safety * PetscExpReal(trend.growth), PetscMax(safety, BOLDEST)) * Thrift(bdf->iterations);
+  PetscCall(Estimate(ts, ts->adapt->wnormtype, &bdf->error));
   bdf->asked = PETSC_FALSE;
-  PetscCall(TSAdaptChoose(adapt, ts, ts->time_step, NULL, next, accept));
-  adapt->safety = safety;
+  PetscCall(TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, next, accept));
   /* No adapter looks at the step after an event, which may be far too long for a restart. */
   if (*accept && !bdf->asked && ts->event && ts->steprestart && bdf->error > 1) {
     *accept = PETSC_FALSE;
-    *next   = ts->time_step * PetscMax(safety / PetscSqrtReal(bdf->error), 0.01);
+    *next   = ts->time_step * PetscMax(ts->adapt->safety / PetscSqrtReal(bdf->error), SHORTEST);
+    PetscCall(RDInfo(PetscObjectComm((PetscObject)ts),
+                     "t = %g: the step of %g after an event is rejected with %g of the tolerance\n", ts->ptime,
+                     ts->time_step, bdf->error));
   }
-  if (!*accept) PetscFunctionReturn(PETSC_SUCCESS);
-  bdf->shared.trend = trend;
-  PetscCall(ChooseOrder(ts, next));
+  if (*accept) PetscCall(ChooseOrder(ts, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -106,18 +106,19 @@ PetscErrorCode RDProbesFree(RDRecord *record)
 }
 
 /* The root, within the last step, of a polynomial of the integrator's order through the latest values. */
-static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *past, PetscInt order, PetscReal dt, RDProbe *probe)
+static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *history, PetscInt order, PetscReal dt, RDProbe *probe)
 {
-  const PetscInt n             = PetscMin(past->n, order + 1);
-  PetscReal values[RD_HISTORY] = {0}, weight[RD_HISTORY], before = past->t[0] - (n > 1 ? dt : 0), after = past->t[0];
+  const PetscInt n                  = PetscMin(history->n, order + 1);
+  PetscReal      values[RD_HISTORY] = {0}, weight[RD_HISTORY], before = history->t[0] - (n > 1 ? dt : 0),
+            after = history->t[0];
 
   PetscFunctionBegin;
-  for (PetscInt j = 0; j < n; j++) PetscCall(Sample(grid, past->u[j], 1, probe, &values[j]));
+  for (PetscInt j = 0; j < n; j++) PetscCall(Sample(grid, history->u[j], 1, probe, &values[j]));
   for (PetscInt i = 0; i < 60; i++) {
     const PetscReal middle = (before + after) / 2;
     PetscReal       value  = 0;
 
-    Lagrange(n, past->t, middle, weight);
+    Lagrange(n, history->t, middle, weight);
     for (PetscInt j = 0; j < n; j++) value += weight[j] * values[j];
     if (value * probe->value > 0) before = middle;
     else after = middle;
@@ -127,13 +128,13 @@ static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *past, PetscInt orde
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProbesUpdate(RDGrid grid, const RDPast *past, PetscInt order, RDRecord *record)
+PetscErrorCode RDProbesUpdate(RDGrid grid, const RDPast *history, PetscInt order, RDRecord *record)
 {
   PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   if (!record->probes) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Sample(grid, past->u[0], record->probes, record->probe, values));
+  PetscCall(Sample(grid, history->u[0], record->probes, record->probe, values));
   for (PetscInt i = 0; i < record->probes; i++) {
     RDProbe        *probe   = &record->probe[i];
     const PetscReal noise   = 1e-9 * record->field[probe->field].rms; /* the solver's error has a sign too */
@@ -141,7 +142,7 @@ PetscErrorCode RDProbesUpdate(RDGrid grid, const RDPast *past, PetscInt order, R
 
     if (record->step && changed && PetscAbsReal(values[i] - probe->value) > noise && probe->crossings < MAX_CROSSINGS &&
         !(record->step == 1 && PetscAbsReal(probe->value) <= noise))
-      PetscCall(AddCrossing(grid, past, order, record->dt, probe));
+      PetscCall(AddCrossing(grid, history, order, record->dt, probe));
     probe->value = values[i];
   }
   PetscFunctionReturn(PETSC_SUCCESS);

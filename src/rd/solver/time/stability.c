@@ -11,8 +11,7 @@ static const PetscReal SECTOR[] = {86.03, 73.35, 51.84};
 /* Beyond its sector, a mode grows by under 2% a step as long as its eigenvalue times the step is below this. */
 static const PetscReal REACH = 0.55;
 
-/* The same on any partition. */
-static PetscErrorCode Scatter(RDGrid grid, Vec x)
+PetscErrorCode RDRandomVector(RDGrid grid, Vec x)
 {
   PetscScalar *value;
 
@@ -39,7 +38,7 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Ve
   *stability = (RDStability){0};
   for (PetscInt f = 0; f < system->fields; f++)
     if (system->algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Scatter(system->grid, x[(5 - POWERS) % 3]));
+  PetscCall(RDRandomVector(system->grid, x[(5 - POWERS) % 3]));
   for (int i = 2 - POWERS; i < 2; i++)
     PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));
   for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;

@@ -13,3 +13,5 @@ typedef struct {
    Collective. */
 PETSC_INTERN PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Vec x[3],
                                             RDStability *stability);
+/* Values from -1 to 1 that hold every mode, and are the same on any partition */
+PETSC_INTERN PetscErrorCode RDRandomVector(RDGrid grid, Vec x);

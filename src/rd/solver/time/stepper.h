@@ -13,10 +13,16 @@ typedef struct _n_RDStepper *RDStepper;
    its DMDA and gives warnings. All arguments outlive the stepper. */
 PETSC_INTERN PetscErrorCode RDStepperCreate(RDSystem system, RDPlan plan, RDSolver solver, PetscBool main, Vec u,
                                             RDRecord *record, RDStepper *stepper, const char *why[]);
+/* Makes it as it was created, for its system and plan as they now are: the next run is a new stepper's, bit for bit.
+   The record is cleared but for the places of its probes. The TS and its solvers stay, with their options, vectors,
+   hooks and monitors; its times and its first step are the plan's again. */
+PETSC_INTERN PetscErrorCode RDStepperRestart(RDStepper stepper);
 PETSC_INTERN PetscErrorCode RDStepperDestroy(RDStepper *stepper);
 PETSC_INTERN TS             RDStepperGetTS(RDStepper stepper);
 PETSC_INTERN PetscBool      RDStepperHasFixedSteps(RDStepper stepper);
 PETSC_INTERN PetscInt       RDStepperGetOrder(RDStepper stepper);
+/* Whether the TS of a stepper that has begun, or its SNES, has monitors beside the stepper's own */
+PETSC_INTERN PetscBool RDStepperHasMonitors(TS ts);
 
 /* Takes the TS as the program has left it, and records the initial condition; or goes on from a `state` that has
    solutions, which it takes over. Add monitors that read the record after this. */

@@ -1,0 +1,13 @@
+/* The safeguards, in the order in which they are asked. Whoever includes this defines RD_SAFEGUARD. */
+RD_SAFEGUARD(Noise)
+RD_SAFEGUARD(Stability)
+RD_SAFEGUARD(Pulses)
+RD_SAFEGUARD(Sources)
+RD_SAFEGUARD(Settling)
+RD_SAFEGUARD(Traces)
+RD_SAFEGUARD(RoundOff)
+RD_SAFEGUARD(Folds)
+RD_SAFEGUARD(Positivity)
+RD_SAFEGUARD(Poles)
+RD_SAFEGUARD(Peaks)
+RD_SAFEGUARD(Ramps)

@@ -1,0 +1,108 @@
+/* The length of steps with noise(), which no error estimate may choose: a step that is tried again biases the noise.
+   So it follows from the equation's rates at the step's start, as Ito's integral allows.
+
+   For u' = -r u + noise, the theta method has the stationary variance 1 / (r (2 + (2 theta - 1) r dt)). The trapezoidal
+   rule's is exact at any step, so it need only follow the slow rates; but a mode with r dt > 2 then takes the time
+   r dt^2 / 4 to relax. Any other scheme must resolve every mode. */
+#include "rd/solver/safeguards/safeguard.h"
+#include "rd/system/jacobian/rates.h"
+
+/* A step times the slow rate, for an error of about 1% in the variance, at the orders 1 and 2 */
+static const PetscReal SLOW[] = {0.02, 0.1};
+/* A step of order 1 times the fastest rate, whose mode then has an error of 10% */
+static const PetscReal FAST = 0.2;
+/* At the start the noise has yet to show the rates that it leads to. So the first step is this much shorter, and then
+   the steps double; that also damps each mode of a rough initial condition in turn. */
+static const PetscReal FIRST_STEP = 1.0 / 1024;
+/* The rates are found in each of the first steps, and then in one of so many. */
+enum { PERIOD = 32 };
+/* The relative change for a difference quotient */
+static const PetscReal NUDGE = 1e-4;
+
+typedef struct {
+  RDSymbol symbol;
+  RDRates  rates;
+} Noise;
+
+static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
+{
+  const RDWatchedRun *run = safeguard->run;
+
+  *needed = (PetscBool)(run->system->noisy && run->unnamed);
+  return *needed ? RDSymbolCreate(run->system, PETSC_FALSE, &((Noise *)safeguard->data)->symbol) : PETSC_SUCCESS;
+}
+
+/* For a noise g(u) dW, the rate g'(u)^2 at which it feeds on itself. Its factor is taken from the step's start, and its
+   draws here are those of the last step. */
+static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscReal *rate)
+{
+  const RDWatchedRun *run      = safeguard->run;
+  const RDEquation    equation = run->equation;
+  const Vec           old = equation->old, *work = run->work;
+  RDStatistics        change[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDSafeguardNeedWork(safeguard, 3));
+  equation->step = run->record->step;
+  equation->dt   = run->plan->dt;
+  PetscCall(VecCopy(old, work[0]));
+  PetscCall(VecScale(work[0], 1 - NUDGE));
+  for (int i = 0; i < 2; i++) {
+    RDEquationSetOld(equation, i ? old : work[0]);
+    PetscCall(RDEquationResidual(equation, run->t, run->u, NULL, 0, work[1 + i]));
+  }
+  PetscCall(VecAXPY(work[1], -1, work[2]));
+  PetscCall(RDMeasure(run->system->grid, work[1], change));
+  *rate = 0;
+  for (PetscInt f = 0; f < run->system->fields; f++)
+    if (run->scales->greatest[f] > 0 && !run->system->algebraic[f])
+      *rate = fmax(*rate, PetscSqr(change[f].rms / NUDGE / run->scales->greatest[f]) * equation->dt);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Propose(RDSafeguard safeguard, PetscReal *dt)
+{
+  const RDWatchedRun *run   = safeguard->run;
+  Noise              *noise = safeguard->data;
+  const PetscInt      step  = run->record->step;
+  PetscReal           own;
+  RDState             state;
+
+  PetscFunctionBegin;
+  if (step > PERIOD && step % PERIOD) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RateOfNoise(safeguard, &own));
+  PetscCall(RDEquationGetState(run->equation, run->t, run->u, &state));
+  PetscCall(RDSymbolFreeze(noise->symbol, &state));
+  PetscCall(RDEquationRestoreState(run->equation, run->u, &state));
+  noise->rates = RDSymbolRates(noise->symbol);
+
+  const PetscBool trapezoidal = (PetscBool)(run->order > 1);
+  const PetscReal fast = noise->rates.fast, slow = fmax(noise->rates.slow, SLOW[1] / (run->end - run->plan->init_time));
+  PetscReal       longest = fmin(fmin(SLOW[trapezoidal] / slow, SLOW[0] / own), run->plan->dt);
+
+  longest = fmin(longest, trapezoidal ? 1 / sqrt(slow * fast) : FAST / fast);
+  longest = fmin(longest, step ? 2 * *dt : fmin(FIRST_STEP * longest, 1 / fast));
+  /* A power of 2 seldom changes, and so neither need the preconditioner. */
+  if (longest > 0) *dt = ldexp(run->plan->dt, ilogb(longest / run->plan->dt));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode View(RDSafeguard safeguard, PetscViewer viewer)
+{
+  const RDRates *rates = &((const Noise *)safeguard->data)->rates;
+
+  return PetscViewerASCIIPrintf(viewer, "the slow rate is %g, and the fastest %g\n", rates->slow, rates->fast);
+}
+
+static PetscErrorCode Reset(RDSafeguard safeguard)
+{
+  return RDSymbolDestroy(&((Noise *)safeguard->data)->symbol);
+}
+
+const RDSafeguardType RDSafeguardNoise = {.name    = "noise",
+                                          .purpose = "steps with noise() follow from the equation's rates",
+                                          .size    = sizeof(Noise),
+                                          .setup   = SetUp,
+                                          .propose = Propose,
+                                          .view    = View,
+                                          .reset   = Reset};

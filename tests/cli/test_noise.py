@@ -78,6 +78,6 @@ def test_a_step_that_fails_is_not_tried_again_with_less_noise(solve):
     assert "noise" in results.stderr
 
 
-@pytest.mark.parametrize("flags", [("-rd_accuracy", 1e-3), ("-ts_type", "cn"), ("-ts_adapt_type", "iterations")])
+@pytest.mark.parametrize("flags", [("-rd_accuracy", 1e-3), ("-ts_type", "bdf"), ("-ts_adapt_type", "iterations")])
 def test_steps_that_would_not_be_ito_are_refused(refuse, flags):
     assert "noise" in refuse(*NOISY, *flags)

@@ -154,7 +154,7 @@ def test_round_off_on_an_unstable_ground_is_warned_of_unless_the_front_has_cross
         *(*ROD, *CONTROLLED, *flags, "-da_grid_x", 256, "-rd_domain", f"0,{length}", "-ts_max_time", 26),
         *("-rd_fields", "u", "-rd_equation_u", "lap(u) + u*(1 - u)", "-rd_initial_u", "exp(-x^2/4)"),
     )
-    assert ("may ignite" in results.stderr) == warns
+    assert ("round-off may grow" in results.stderr) == warns
 
 
 @pytest.mark.parametrize("rate", ["min(1, 1e8*c)", "tanh(1e6*c)", "max(c, 0)/(1e-6 + max(c, 0))", "(1 - exp(-1e5*c))"])

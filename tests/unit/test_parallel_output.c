@@ -175,10 +175,10 @@ static void FillState(Parts *rd, RDStepperState *stepper)
 
   SCRIBBLE(*record, step_iterations, field[2]);
   SCRIBBLE(*record, rejected_steps, methods);
-  SCRIBBLE(stepper->pace, next_dt, anchor_step);
+  SCRIBBLE(stepper->schedule, next_dt, blind);
   SCRIBBLE(*stepper, nonlinear, scales.ahead); /* the guard finds the other scales anew */
   SCRIBBLE(*stepper, conserved_mean, states);
-  stepper->pace.anchor_step = stepper->apart = stepper->nonlinear.lagging.kind = 1;
+  stepper->schedule.anchor_step = stepper->apart = stepper->nonlinear.lagging.kind = 1;
   record->methods                                                             = 1;
   record->method[0] = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
   record->traces    = 3;

@@ -124,9 +124,12 @@ PetscErrorCode MemoryGetRoom(MPI_Comm comm, PetscReal need, PetscReal *room)
 
 PetscErrorCode MemoryRequire(MPI_Comm comm, PetscReal bytes, const char what[])
 {
-  PetscReal room;
+  PetscReal   room;
+  PetscMPIInt ranks;
 
   PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &ranks));
+  bytes /= ranks;
   PetscCall(MemoryGetRoom(comm, bytes, &room));
   PetscCheck(bytes <= room, comm, PETSC_ERR_MEM, "out of memory: %s needs about %s on a rank, and %s are left", what,
              MemoryAmountOf(bytes).text, MemoryAmountOf(room).text);

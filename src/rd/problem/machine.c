@@ -50,9 +50,7 @@ static PetscReal BytesOfOperators(RDProblem problem)
   for (PetscInt i = 0; i < plan->solvers; i++)
     if (plan->solver[i] == RD_NEWTON_SOR || plan->solver[i] == RD_NEWTON_ILU) sparse = PETSC_TRUE;
   if (sparse) bytes += RDPreconditionerBytes(system, RD_PRECONDITIONER_ILU);
-  return bytes + RDPreconditionerBytes(system, plan->preconditioner != RD_PRECONDITIONER_AUTO ? plan->preconditioner
-                                               : grid->shape ? RD_PRECONDITIONER_MULTIGRID
-                                                             : RD_PRECONDITIONER_FFT);
+  return bytes + RDPreconditionerBytes(system, plan->preconditioner);
 }
 
 /* On each rank, for the snapshots in memory and for the copy that a program is likely to make of them. */

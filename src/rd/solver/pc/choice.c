@@ -74,11 +74,6 @@ PetscErrorCode RDPreconditionerGetCosts(RDPreconditioner M, RDPreconditionerKind
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind)
-{
-  return RDPreconditionerObstacle(system, kind) ? 0 : RelativeCosts(system, kind).bytes * system->grid->total;
-}
-
 static PetscBool IsPossible(RDSystem system, RDPreconditionerKind kind, RDCosts costs)
 {
   const RDGrid    grid  = system->grid;
@@ -125,6 +120,15 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
     if (system->algebraic[f])
       return StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu : mg;
   return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
+}
+
+/* A run that starts with an incomplete LU goes on to multigrid when its steps have grown. */
+PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind)
+{
+  if (kind == RD_PRECONDITIONER_AUTO && (kind = RDKindAtFirst(system)) == RD_PRECONDITIONER_ILU &&
+      IsPossible(system, RD_PRECONDITIONER_MULTIGRID, RelativeCosts(system, RD_PRECONDITIONER_MULTIGRID)))
+    kind = RD_PRECONDITIONER_MULTIGRID;
+  return RDPreconditionerObstacle(system, kind) ? 0 : RelativeCosts(system, kind).bytes * system->grid->total;
 }
 
 /* A rough count for one step; infinite where a kind cannot be relied on. */

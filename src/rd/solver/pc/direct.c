@@ -67,6 +67,22 @@ static PetscErrorCode Create(RDPreconditioner M)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc passes off a failed allocation within MUMPS as one more reason why there are no factors. */
+static PetscErrorCode CheckMumpsMemory(PC pc PETSC_UNUSED)
+{
+  PetscFunctionBegin;
+#if defined(PETSC_HAVE_MUMPS)
+  PetscInt error;
+  Mat      factors;
+
+  PetscCall(PCFactorGetMatrix(pc, &factors));
+  PetscCall(MatMumpsGetInfog(factors, 1, &error));
+  PetscCheck(error != -5 && error != -7 && error != -13, PetscObjectComm((PetscObject)pc), PETSC_ERR_MEM,
+             "out of memory for the sparse LU: use fewer points or more memory, or -rd_preconditioner multigrid");
+#endif
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Factor(RDPreconditioner M)
 {
   Direct   *direct = M->data;
@@ -82,6 +98,7 @@ static PetscErrorCode Factor(RDPreconditioner M)
     PetscCall(RDSparseUseDirect(direct->pc, direct->sparse.mat, UsesMumps(M->system)));
   }
   PetscCall(RDSparseFactor(direct->pc, &M->singular));
+  if (M->singular && UsesMumps(M->system)) PetscCall(CheckMumpsMemory(direct->pc));
   if (M->singular) PetscCall(PCDestroy(&direct->pc));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,6 +5,7 @@
    The cycle is PCMG's, because PDHG needs its exact transpose, for which BoomerAMG's own changes the smoother. Rows are
    weighted by their cells' volumes, which makes diffusion symmetric again. */
 #include <petscksp.h>
+#include "base/memory.h"
 #include "rd/solver/pc/kind.h"
 
 enum { MAX_LEVELS = 32, PROBES = 3 };
@@ -34,7 +35,10 @@ static RDCosts MultigridCosts(RDSystem system)
 {
   const PetscReal entries = Entries(system) * (system->grid->dim == 3 ? 2 : 1);
 
-  return (RDCosts){.freeze = 800 * entries, .factor = 85 * entries, .apply = 14 * entries, .bytes = 190 * entries};
+  return (RDCosts){.freeze = 800 * entries,
+                   .factor = 85 * entries,
+                   .apply  = 14 * entries,
+                   .bytes  = (system->grid->dim == 3 ? 125 : 190) * entries};
 }
 
 static RDCosts IncompleteCosts(RDSystem system)
@@ -110,6 +114,22 @@ static PetscErrorCode CreateTies(RDPreconditioner M, RDSparse *ties)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* hypre aborts the process if it finds no memory. It takes less than this for each entry of the matrix. */
+static const PetscReal COARSENING_BYTES = 100;
+
+static PetscErrorCode SetUpWith(PetscOptions options, PC pc)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsPush(options));
+
+  PetscErrorCode code = PCSetFromOptions(pc);
+
+  if (!code) code = PCSetUp(pc);
+  PetscCall(PetscOptionsPop());
+  PetscCall(code);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Coarsen(RDPreconditioner M)
 {
 #if defined(PETSC_HAVE_HYPRE)
@@ -123,17 +143,17 @@ static PetscErrorCode Coarsen(RDPreconditioner M)
   PetscOptions options;
   PC           pc;
   Mat         *P;
+  MatInfo      info;
 
   PetscFunctionBegin;
   PetscCall(CreateTies(M, &ties));
+  PetscCall(MatGetInfo(ties.mat, MAT_GLOBAL_SUM, &info));
+  PetscCall(MemoryRequire(M->system->grid->comm, COARSENING_BYTES * info.nz_used, "the set-up of multigrid"));
   PetscCall(PetscOptionsCreate(&options));
   PetscCall(PetscOptionsInsertString(options, choices));
-  PetscCall(PetscOptionsPush(options));
   PetscCall(PCCreate(M->system->grid->comm, &pc));
   PetscCall(PCSetOperators(pc, ties.mat, ties.mat));
-  PetscCall(PCSetFromOptions(pc));
-  PetscCall(PCSetUp(pc));
-  PetscCall(PetscOptionsPop());
+  PetscCall(SetUpWith(options, pc));
   PetscCall(PCGetInterpolations(pc, &mg->levels, &P));
   for (PetscInt l = 0; l + 1 < mg->levels; l++) {
     PetscCall(MatDuplicate(P[mg->levels - 2 - l], MAT_COPY_VALUES, &mg->level[l].P));

@@ -1,4 +1,5 @@
 /* What all kinds share: when they are frozen and factored, and the PC that serves them. */
+#include "base/memory.h"
 #include "pdhg/fft/normal.h"
 #include "rd/grid/totals.h"
 #include "rd/solver/log.h"
@@ -135,6 +136,7 @@ PetscErrorCode RDPreconditionerSetKind(RDPreconditioner M, RDPreconditionerKind 
   PetscFunctionBegin;
   if (kind == M->kind) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(DropKind(M));
+  PetscCall(MemoryRequire(M->system->grid->comm, RDPreconditionerBytes(M->system, kind), "the preconditioner"));
   M->kind = kind;
   M->ops  = RDKindOf(M->system, kind);
 

@@ -11,7 +11,7 @@ typedef struct _n_RDPreconditioner *RDPreconditioner;
 
 /* NULL, or why the system cannot have an M of this kind. */
 PETSC_INTERN const char *RDPreconditionerObstacle(RDSystem system, RDPreconditionerKind kind);
-/* About how much memory it takes on all ranks together. */
+/* About how much memory it takes on all ranks together; for `auto`, the kind that the run is expected to need. */
 PETSC_INTERN PetscReal RDPreconditionerBytes(RDSystem system, RDPreconditionerKind kind);
 /* M takes its shift from J, which outlives it. `paper` asks for the paper's M. */
 PETSC_INTERN PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditionerKind kind, PetscBool paper,

@@ -62,6 +62,19 @@ def test_an_old_run_opts_repeats_its_run(solve, tmp_path, name):
     np.testing.assert_allclose(results.field(), stored.field(), rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("name", "end", "changes"),
+    [("0.1.0/layer", 0.2, ["harmonic mean", "in series"])],
+)
+def test_a_resume_names_each_change_of_discretisation_once(tmp_path, name, end, changes):
+    folder = old_run(name, tmp_path)
+    named = [line for line in resume(folder, "-ts_max_time", end).stderr.splitlines() if "discretisation" in line]
+    assert len(named) == len(changes) and all(change in line for change, line in zip(changes, named, strict=True))
+    again = resume(folder, "-ts_max_time", 2 * end)
+    assert "discretisation" not in again.stderr
+    assert sum("discretisation" in text for text in again.summary["warnings"]) == len(changes)
+
+
 def test_a_key_that_the_release_wrote_must_be_there(tmp_path):
     """Release 0.1.0 had no checksum of these keys."""
     folder = old_run("0.1.0/defaults", tmp_path)

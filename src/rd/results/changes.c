@@ -198,12 +198,13 @@ static PetscErrorCode CompareAll(RDStore *store, PetscBool *changed)
 PetscErrorCode RDFindChanges(RDStore *store, PetscBool *changed)
 {
   PetscBool found = PETSC_FALSE;
-  int       shared;
+  int       roots;
 
   PetscFunctionBegin;
   if (store->output->root) PetscCall(CompareAll(store, &found));
-  shared = found;
-  PetscCallMPI(MPI_Bcast(&shared, 1, MPI_INT, 0, store->output->grid->comm));
-  *changed = (PetscBool)shared;
+  if (store->output->root) PetscCall(RDFindRevisions(store, &found));
+  roots = found;
+  PetscCallMPI(MPI_Bcast(&roots, 1, MPI_INT, 0, store->output->grid->comm));
+  *changed = (PetscBool)roots;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

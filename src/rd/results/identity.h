@@ -20,6 +20,10 @@ PETSC_INTERN PetscErrorCode RDChecksumFields(RDOutput output, const RDStepperSta
 /* Writes or checks that of all else in the file. */
 PETSC_INTERN void RDTransferRestChecksum(RDStore *store);
 
+/* revisions.c: warns of each change of discretisation since the checkpoint's release that touches this problem, and
+   sets `changed` if there is one. */
+PETSC_INTERN PetscErrorCode RDFindRevisions(RDStore *store, PetscBool *changed);
+
 /* changes.c: the values that a resume may change. */
 
 /* Takes them down, on rank 0, just after the input files were read: a file may change while the run goes on.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "rd/formula/derivative.h"
+#include "rd/grid/schemes.h"
 #include "rd/system/engine/engine.h"
 
 /* One field's boundary conditions at one boundary, as typed, with those that go without saying */

@@ -94,6 +94,8 @@ static RDNode Layered(Face *face, RDNode e)
   RDGraph *g = face->domain->graph;
 
   (void)RDRewrite(g, e, NoteFlip, face);
+  RDNoteScheme(face->domain->grid, RD_SCHEME_JUMP);
+  if (face->comparisons || g->node[e].fields) RDNoteScheme(face->domain->grid, RD_SCHEME_LAYER);
   const RDNode flipped = RDBinary(g, RD_OP_LESS_EQUAL, face->first, face->last);
   const RDNode last    = RDIf(g, flipped, face->last, RDConstant(g, 0.5));
   RDNode       below   = Material(face, e, RD_ZERO);

@@ -226,6 +226,7 @@ RDNode RDLowerByMirrors(const RDDomain *domain, RDNode e)
   const PetscBool spectral = IsSpectral(domain, key.tag);
 
   if (key.op == RD_OP_DIVERGENCE && (!spectral || RDHasTrait(g, key.operand[0], RD_FACES_ONLY))) return RD_NONE;
+  if (spectral) RDNoteScheme(domain->grid, RD_SCHEME_SPECTRAL_SLOPE);
   return Difference(domain, spectral ? RD_OPERATOR_FIRST_DERIVATIVE : RD_OPERATOR_CENTRAL_DIFFERENCE, key.tag,
                     RDBoundedAxes(domain->grid, key.tag), key.operand[0]);
 }

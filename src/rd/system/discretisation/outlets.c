@@ -103,6 +103,7 @@ static void OpenOutward(RDDomain *domain, PetscInt f, int boundary, RDNode equat
   formula[RD_SLOPE]                        = RD_ZERO;
   domain->grid->boundary[f][boundary].open = PETSC_TRUE;
   domain->grid->reopened |= RDFieldBit(f);
+  RDNoteScheme(domain->grid, RD_SCHEME_OUTLET);
 }
 
 /* A value that is given only where the flow leaves was meant to do something. */
@@ -155,8 +156,10 @@ static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt
     if (!(crossings.leaves >> boundary & 1) || given->kind == RD_BOUNDARY_CENTRE || given->formula[RD_SLOPE] ||
         IsMeantClosed(system, domain, f, boundary, outlets))
       continue;
-    if (outlets >> boundary & 1) RDLeaveOpen(domain, f, boundary);
-    else if (formula[RD_FLUX] != RD_NONE) OpenOutward(domain, f, boundary, equation, transport);
+    if (outlets >> boundary & 1) {
+      RDLeaveOpen(domain, f, boundary);
+      RDNoteScheme(domain->grid, RD_SCHEME_OUTLET);
+    } else if (formula[RD_FLUX] != RD_NONE) OpenOutward(domain, f, boundary, equation, transport);
     const RDNode outward = RDAlongNormal(domain, transport->velocity, boundary);
 
     if (outlets >> boundary & 1) domain->boundary[f][boundary].leaves = RD_ONE;

@@ -211,7 +211,9 @@ PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode
       if (own->naming > RD_NAMED_FOR_ALL || own->kind == RD_BOUNDARY_CENTRE || own->kind == RD_BOUNDARY_GIVEN ||
           (at->bound | (at->differentiated & domain->held[boundary])) >> f & 1)
         continue;
-      if (at->read >> f & 1 || IsInCondition(domain, f, boundary)) RDLeaveOpen(domain, f, boundary);
+      if (!(at->read >> f & 1) && !IsInCondition(domain, f, boundary)) continue;
+      RDLeaveOpen(domain, f, boundary);
+      RDNoteScheme(domain->grid, RD_SCHEME_EXTRAPOLATION);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -36,7 +36,9 @@ static RDNode Gain(const RDDomain *domain, RDNode e, int axis)
     gained += Sample(domain, gain, sample);
     size += Sample(domain, e, sample);
   }
-  return gained <= ROUND_OFF * size || isinf(gained) || isnan(RDKeyOf(g, gain).value) ? RD_ZERO : gain;
+  if (gained <= ROUND_OFF * size || isinf(gained) || isnan(RDKeyOf(g, gain).value)) return RD_ZERO;
+  RDNoteScheme(domain->grid, RD_SCHEME_TILT);
+  return gain;
 }
 
 RDNode RDTilt(const RDDomain *domain, RDNode e, int axis)

@@ -248,6 +248,7 @@ PetscErrorCode RDUpwindTransport(const RDDomain *domain, PetscInt f, PetscBool a
       if (axes >> axis & 1) sum = RDAdd(g, sum, UpwindPart(&analysis, key, axis, algebraic));
     *equation = RDSubstitute(g, *equation, term, sum);
     domain->grid->reopened |= RDFieldBit(f);
+    RDNoteScheme(domain->grid, RD_SCHEME_UPSTREAM);
   }
   PetscCall(PetscFree(analysis.linear.partial));
   PetscFunctionReturn(PETSC_SUCCESS);

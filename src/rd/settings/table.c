@@ -58,6 +58,7 @@ const RDOptionRow RDOptionTable[] = {
   {"fft_type",              "NAME",        "simd (default: several lines at once) or fftw", 0},
   {"rd_compare",            "NAME,...",    "the same problem under several solvers, or all", 0},
   {"rd_guess",              "NAME",        "previous, euler, imex or extrapolate (default)", 0},
+  {"rd_safeguard_NAME",     "on|off",      "switch off one of the safeguards that -ts_view lists", 0},
   {"rd_paper_tau",          "T",           "the step size of pdhg-paper", 0},
   {"snes_atol",             "DELTA",       "stop each solve by the paper's rule alone", 0},
 

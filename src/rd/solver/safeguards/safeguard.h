@@ -16,23 +16,23 @@ enum { RD_SAFEGUARD_WORK = 4 };
 /* The run that the safeguards watch */
 typedef struct {
   /* Given before they are set up; none is owned */
-  RDSystem        system;
-  RDEquation      equation;
-  RDPlan          plan;
-  TS              ts;
-  Vec             u;      /* at the step's start, except within the step */
-  const RDRecord *record; /* of the last accepted step */
-  const RDPast   *history;
-  RDScales       *scales;
-  RDMeasurement  *measurement; /* of the latest stage */
-  RDWarnings     *warnings;
-  PetscReal       end;
-  PetscInt        order;    /* of the integrator, at most */
-  PetscBool       implicit; /* it solves */
-  PetscBool       in_place; /* its root is the next solution itself */
-  PetscBool       fixed;    /* no adapter changes the steps */
-  PetscBool       unnamed;  /* they are fixed, and nobody has said how long */
-  PetscBool       spreads;  /* a named M carries errors across the whole box */
+  RDSystem                 system;
+  RDEquation               equation;
+  RDPlan                   plan;
+  TS                       ts;
+  Vec                      u;      /* at the step's start, except within the step */
+  const RDRecord          *record; /* of the last accepted step */
+  const RDSolutionHistory *history;
+  RDScales                *scales;
+  RDMeasurement           *measurement; /* of the latest stage */
+  RDWarnings              *warnings;
+  PetscReal                end;
+  PetscInt                 order;    /* of the integrator, at most */
+  PetscBool                implicit; /* it solves */
+  PetscBool                in_place; /* its root is the next solution itself */
+  PetscBool                fixed;    /* no adapter changes the steps */
+  PetscBool                unnamed;  /* they are fixed, and nobody has said how long */
+  PetscBool                spreads;  /* a named M carries errors across the whole box */
 
   /* Of the step under way */
   PetscReal t, accuracy; /* the second is 0 without error control */

@@ -21,11 +21,11 @@ static PetscReal Depth(const RDWatchedRun *run)
 
 static PetscErrorCode Prepare(RDSafeguard safeguard, PetscReal dt PETSC_UNUSED)
 {
-  const RDWatchedRun *run     = safeguard->run;
-  const RDPast       *history = run->history;
-  RDScales           *scales  = run->scales;
-  RDStatistics        before[RD_MAX_FIELDS];
-  PetscBool           measured = PETSC_FALSE;
+  const RDWatchedRun      *run     = safeguard->run;
+  const RDSolutionHistory *history = run->history;
+  RDScales                *scales  = run->scales;
+  RDStatistics             before[RD_MAX_FIELDS];
+  PetscBool                measured = PETSC_FALSE;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < run->system->fields; f++) {

@@ -123,7 +123,7 @@ static PetscErrorCode Apply(Mat A, Vec x, Vec y)
 /* Random values, and as much of the last step's change: if that was unstable, it is mostly the mode to be found. */
 static PetscErrorCode MakeStart(const Operator *op, Vec start, Vec change)
 {
-  const RDPast *history = op->run->history;
+  const RDSolutionHistory *history = op->run->history;
 
   PetscFunctionBegin;
   PetscCall(RDRandomVector(op->run->system->grid, start));

@@ -60,10 +60,10 @@ static PetscErrorCode ObservedRate(const RDWatchedRun *run, PetscReal *rate)
    of the rate that is seen and the rate of the reactions. */
 static PetscErrorCode Limit(RDSafeguard safeguard, RDStepLimit *limit)
 {
-  const RDWatchedRun *run     = safeguard->run;
-  const RDPast       *history = run->history;
-  PetscReal           seen    = 0, reactions;
-  RDState             state;
+  const RDWatchedRun      *run     = safeguard->run;
+  const RDSolutionHistory *history = run->history;
+  PetscReal                seen    = 0, reactions;
+  RDState                  state;
 
   PetscFunctionBegin;
   if (history->n < 2) PetscFunctionReturn(PETSC_SUCCESS);

@@ -200,13 +200,13 @@ static PetscErrorCode Conclude(RDStepper stepper)
 /* Ends the run at the last good state. */
 static PetscErrorCode GiveUp(RDStepper stepper, PetscBool finite)
 {
-  RDPast         *history = stepper->recorder.history;
-  const PetscReal t       = stepper->recorder.record->time;
+  RDSolutionHistory *history = stepper->recorder.history;
+  const PetscReal    t       = stepper->recorder.record->time;
 
   PetscFunctionBegin;
   if (RDStandingOf(stepper->ts).reason >= 0) PetscCall(TSSetConvergedReason(stepper->ts, TS_DIVERGED_STEP_REJECTED));
   PetscCall(TSSetTime(stepper->ts, t));
-  PetscCall(RDPastFollow(history, stepper->equation, t, NULL, PETSC_FALSE));
+  PetscCall(RDSolutionHistoryFollow(history, stepper->equation, t, NULL, PETSC_FALSE));
   PetscCall(VecCopy(history->u[0], stepper->u));
   PetscCall(RDStepperExplainFailure(stepper, finite));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -333,8 +333,8 @@ PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *in
 
     if (now.end < PETSC_MAX_REAL) (void)snprintf(goal, sizeof(goal), "-ts_max_time %g", now.end);
     PetscCall(RDWarn(stepper->recorder.warnings,
-                     "-ts_max_steps %" PetscInt_FMT " cut the run short at t = %g, before %s", now.max_steps, now.t,
-                     goal));
+                     "the run was cut short by -ts_max_steps %" PetscInt_FMT " at t = %g, before %s", now.max_steps,
+                     now.t, goal));
   }
   if (record->step) PetscCall(RDRecorderCheckResolution(&stepper->recorder));
   PetscFunctionReturn(PETSC_SUCCESS);

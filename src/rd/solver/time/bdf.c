@@ -39,12 +39,12 @@ void RDBDFRestart(TS ts)
 /* The slope at t of the polynomial through the new solution and `order` earlier ones is shift (u - base). */
 static PetscErrorCode Prepare(TS_RD *bdf)
 {
-  const RDPast  *history = &bdf->shared.history;
-  const RDWarp  *warp    = &bdf->shared.warp;
-  const RDNodes *nodes   = &bdf->nodes;
-  const PetscInt order = bdf->order, n = PetscMin(order + 1, history->n);
-  RDSum          sum[2] = {{.total = 1}, {.total = 1}};
-  PetscReal      gain   = 1;
+  const RDSolutionHistory *history = &bdf->shared.history;
+  const RDWarp            *warp    = &bdf->shared.warp;
+  const RDNodes           *nodes   = &bdf->nodes;
+  const PetscInt           order = bdf->order, n = PetscMin(order + 1, history->n);
+  RDSum                    sum[2] = {{.total = 1}, {.total = 1}};
+  PetscReal                gain   = 1;
 
   PetscFunctionBegin;
   bdf->nodes =
@@ -91,15 +91,15 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
 
 static PetscErrorCode Attempt(TS ts, PetscBool *accept)
 {
-  TS_RD    *bdf     = (TS_RD *)ts->data;
-  RDPast   *history = &bdf->shared.history;
-  PetscBool staged  = PETSC_TRUE;
-  PetscReal next;
+  TS_RD             *bdf     = (TS_RD *)ts->data;
+  RDSolutionHistory *history = &bdf->shared.history;
+  PetscBool          staged  = PETSC_TRUE;
+  PetscReal          next;
 
   PetscFunctionBegin;
   if (bdf->predicted && history->n == 1) { /* the first step's error needs a third node */
     PetscCall(Solve(ts, ts->time_step / 2, 1, &staged));
-    if (staged) PetscCall(RDPastPush(history, bdf->t, ts->vec_sol));
+    if (staged) PetscCall(RDSolutionHistoryPush(history, bdf->t, ts->vec_sol));
   }
 
   const PetscInt order = PetscMin(
@@ -120,7 +120,7 @@ static PetscErrorCode TSRollBack_RD(TS ts)
   TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  PetscCall(RDPastFollow(&bdf->shared.history, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
+  PetscCall(RDSolutionHistoryFollow(&bdf->shared.history, bdf->shared.equation, bdf->start, NULL, PETSC_FALSE));
   PetscCall(VecCopy(bdf->shared.history.u[0], ts->vec_sol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -133,8 +133,8 @@ static PetscErrorCode TSStep_RD(TS ts)
   PetscFunctionBegin;
   PetscCheck(bdf->shared.equation, PetscObjectComm((PetscObject)ts), PETSC_ERR_ARG_WRONGSTATE,
              "This type serves only the TS of an RD");
-  PetscCall(RDPastFollow(&bdf->shared.history, bdf->shared.equation, ts->ptime, ts->vec_sol,
-                         (PetscBool)(ts->steprestart && bdf->shared.history.n > 1)));
+  PetscCall(RDSolutionHistoryFollow(&bdf->shared.history, bdf->shared.equation, ts->ptime, ts->vec_sol,
+                                    (PetscBool)(ts->steprestart && bdf->shared.history.n > 1)));
   if (bdf->shared.history.n == 1) {
     bdf->shared.order = bdf->shared.order_age = 0;
     bdf->shared.warp                          = (RDWarp){.origin = ts->ptime};
@@ -158,12 +158,12 @@ static PetscErrorCode TSStep_RD(TS ts)
 
 static PetscErrorCode TSInterpolate_RD(TS ts, PetscReal t, Vec u)
 {
-  const TS_RD  *bdf                       = (TS_RD *)ts->data;
-  const RDPast *history                   = &bdf->shared.history;
-  PetscReal     node[RD_MAX_TERMS_OF_SUM] = {ts->ptime};
-  Vec           x[RD_MAX_TERMS_OF_SUM]    = {ts->vec_sol};
-  RDSum         sum                       = {.total = 1};
-  PetscInt      n                         = 1;
+  const TS_RD             *bdf                       = (TS_RD *)ts->data;
+  const RDSolutionHistory *history                   = &bdf->shared.history;
+  PetscReal                node[RD_MAX_TERMS_OF_SUM] = {ts->ptime};
+  Vec                      x[RD_MAX_TERMS_OF_SUM]    = {ts->vec_sol};
+  RDSum                    sum                       = {.total = 1};
+  PetscInt                 n                         = 1;
 
   PetscFunctionBegin;
   for (PetscInt j = 0; j < history->n && n <= bdf->order; j++) {
@@ -195,7 +195,7 @@ static PetscErrorCode TSReset_RD(TS ts)
   PetscFunctionBegin;
   PetscCall(VecDestroy(&bdf->base));
   PetscCall(VecDestroy(&bdf->predicted));
-  PetscCall(RDPastReset(&bdf->shared.history));
+  PetscCall(RDSolutionHistoryReset(&bdf->shared.history));
   bdf->shared.predicted = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

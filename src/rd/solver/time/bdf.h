@@ -27,10 +27,10 @@ typedef struct {
   PetscBool fixed; /* it is not to be shortened if that can be helped */
   PetscBool blind; /* something that the error norm does not see calls for a high order */
 
-  RDPast      history;
-  PetscInt    order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
-  RDStability stability;
-  RDWarp      warp;
+  RDSolutionHistory history;
+  PetscInt          order, order_age; /* of the next step, and the steps taken at it; 0 after a restart */
+  RDStability       stability;
+  RDWarp            warp;
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */

@@ -28,7 +28,7 @@ static PetscErrorCode KeepInDomain(RDEquation equation, PetscReal t, Vec f, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDPast *history,
+PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDSolutionHistory *history,
                            const RDBDF *bdf, PetscReal start, PetscReal t, Vec work, Vec x)
 {
   PetscFunctionBegin;

@@ -6,5 +6,6 @@
 
 /* Sets x to the guess at time t, from the history up to the step's start at `start`. `bdf`, which may be NULL, may have
    an extrapolation of its own. `work` is overwritten. */
-PETSC_INTERN PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear, const RDPast *history,
-                                        const RDBDF *bdf, PetscReal start, PetscReal t, Vec work, Vec x);
+PETSC_INTERN PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlinear,
+                                        const RDSolutionHistory *history, const RDBDF *bdf, PetscReal start,
+                                        PetscReal t, Vec work, Vec x);

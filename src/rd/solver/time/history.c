@@ -3,13 +3,13 @@
 
 /* A spectrum has redundant entries. No nonlinear term sees their round-off, so a linear term could make it grow without
    end; they are cleared as it is handed on. */
-PetscErrorCode RDPastPush(RDPast *history, PetscReal t, Vec u)
+PetscErrorCode RDSolutionHistoryPush(RDSolutionHistory *history, PetscReal t, Vec u)
 {
   PetscFunctionBegin;
   if (!history->n &&
       history->predictor) { /* it has been emptied, and its vectors serve again if t displaces all it held */
     PetscCall(PDHGPredictorGetHistory(history->predictor, &history->n, &history->t, NULL));
-    if (history->n && history->t[history->n - 1] < t) PetscCall(RDPastReset(history));
+    if (history->n && history->t[history->n - 1] < t) PetscCall(RDSolutionHistoryReset(history));
   }
   if (!history->predictor) PetscCall(PDHGPredictorCreate(&history->predictor));
   PetscCall(PDHGPredictorPush(history->predictor, t, u));
@@ -18,24 +18,25 @@ PetscErrorCode RDPastPush(RDPast *history, PetscReal t, Vec u)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPastFollow(RDPast *history, RDEquation equation, PetscReal t, Vec u, PetscBool restart)
+PetscErrorCode RDSolutionHistoryFollow(RDSolutionHistory *history, RDEquation equation, PetscReal t, Vec u,
+                                       PetscBool restart)
 {
   PetscInt held = 0;
 
   PetscFunctionBegin;
-  if (restart) PetscCall(RDPastReset(history));
+  if (restart) PetscCall(RDSolutionHistoryReset(history));
   while (held < history->n && history->t[held] != t) held++;
-  if (held == history->n) PetscCall(RDPastPush(history, t, u));
-  else if (held) PetscCall(RDPastPush(history, t, history->u[held]));
+  if (held == history->n) PetscCall(RDSolutionHistoryPush(history, t, u));
+  else if (held) PetscCall(RDSolutionHistoryPush(history, t, history->u[held]));
   else PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, history->u[0]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPastReset(RDPast *history)
+PetscErrorCode RDSolutionHistoryReset(RDSolutionHistory *history)
 {
   PetscFunctionBegin;
   PetscCall(PDHGPredictorDestroy(&history->predictor));
-  *history = (RDPast){.fft = history->fft};
+  *history = (RDSolutionHistory){.fft = history->fft};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,14 +8,15 @@ typedef struct {
   PDHGPredictor predictor; /* which holds them */
   FFT           fft;       /* if they keep the spectra that their solves ended with; else NULL */
 
-  PetscInt         n; /* newest first */
+  PetscInt         n; /* newest first; setting it to 0 empties the history, and keeps its vectors */
   const PetscReal *t;
   const Vec       *u;
-} RDPast;
+} RDSolutionHistory;
 
 /* Adds u, and forgets all from t on. */
-PETSC_INTERN PetscErrorCode RDPastPush(RDPast *past, PetscReal t, Vec u);
-/* Has the past end at t, where the equation's next step starts, with u unless it holds that time already. `restart`
+PETSC_INTERN PetscErrorCode RDSolutionHistoryPush(RDSolutionHistory *history, PetscReal t, Vec u);
+/* Has the history end at t, where the equation's next step starts, with u unless it holds that time already. `restart`
    forgets all else. */
-PETSC_INTERN PetscErrorCode RDPastFollow(RDPast *past, RDEquation equation, PetscReal t, Vec u, PetscBool restart);
-PETSC_INTERN PetscErrorCode RDPastReset(RDPast *past);
+PETSC_INTERN PetscErrorCode RDSolutionHistoryFollow(RDSolutionHistory *history, RDEquation equation, PetscReal t, Vec u,
+                                                    PetscBool restart);
+PETSC_INTERN PetscErrorCode RDSolutionHistoryReset(RDSolutionHistory *history);

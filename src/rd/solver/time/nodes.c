@@ -5,7 +5,7 @@ enum { LEAST_WARPED_ORDER = 3 };
 /* Of the time since the origin, for the last step */
 static const PetscReal LEAST_SHARE = 0.05;
 
-PetscBool RDNodesMayWarp(const RDPast *history, PetscReal origin, PetscInt order)
+PetscBool RDNodesMayWarp(const RDSolutionHistory *history, PetscReal origin, PetscInt order)
 {
   return (PetscBool)(order >= LEAST_WARPED_ORDER && history->n > order && origin <= history->t[history->n - 1] &&
                      history->t[0] - history->t[1] > LEAST_SHARE * (history->t[0] - origin));
@@ -13,7 +13,8 @@ PetscBool RDNodesMayWarp(const RDPast *history, PetscReal origin, PetscInt order
 
 /* The nodes count from the last solution. A warped one is 2 (root - 1) times that solution's age, without the
    cancellation. */
-static PetscReal Node(const RDPast *history, PetscReal t, PetscBool warped, PetscReal origin, PetscReal *rate)
+static PetscReal Node(const RDSolutionHistory *history, PetscReal t, PetscBool warped, PetscReal origin,
+                      PetscReal *rate)
 {
   const PetscReal root = warped ? PetscSqrtReal((t - origin) / (history->t[0] - origin)) : 1;
 
@@ -21,7 +22,7 @@ static PetscReal Node(const RDPast *history, PetscReal t, PetscBool warped, Pets
   return (t - history->t[0]) * (2 / (1 + root));
 }
 
-RDNodes RDNodesOf(const RDPast *history, PetscReal t, PetscBool warped, PetscReal origin)
+RDNodes RDNodesOf(const RDSolutionHistory *history, PetscReal t, PetscBool warped, PetscReal origin)
 {
   RDNodes nodes = {.warped = warped};
 

@@ -16,8 +16,8 @@ typedef struct {
 } RDNodes;
 
 /* Whether a formula can be warped about t* = `origin`, and would differ enough from the plain one */
-PETSC_INTERN PetscBool RDNodesMayWarp(const RDPast *history, PetscReal origin, PetscInt order);
-PETSC_INTERN RDNodes   RDNodesOf(const RDPast *history, PetscReal t, PetscBool warped, PetscReal origin);
+PETSC_INTERN PetscBool RDNodesMayWarp(const RDSolutionHistory *history, PetscReal origin, PetscInt order);
+PETSC_INTERN RDNodes   RDNodesOf(const RDSolutionHistory *history, PetscReal t, PetscBool warped, PetscReal origin);
 
 /* The factor of the new solution in the polynomial's slope at `now` */
 PETSC_INTERN PetscReal RDNodesShift(const RDNodes *nodes, PetscInt order);

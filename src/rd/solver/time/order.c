@@ -90,10 +90,10 @@ PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscRea
 /* The errors that the orders from `low` to `high` would have made, at most three. */
 static PetscErrorCode Errors(TS ts, const RDNodes *nodes, PetscInt low, PetscInt high, PetscReal error[])
 {
-  TS_RD        *bdf                    = (TS_RD *)ts->data;
-  const RDPast *history                = &bdf->shared.history;
-  RDSum         sum[3]                 = {{0}};
-  Vec           x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
+  TS_RD                   *bdf                    = (TS_RD *)ts->data;
+  const RDSolutionHistory *history                = &bdf->shared.history;
+  RDSum                    sum[3]                 = {{0}};
+  Vec                      x[RD_MAX_TERMS_OF_SUM] = {ts->vec_sol};
 
   PetscFunctionBegin;
   for (PetscInt j = 0; j <= high; j++) x[j + 1] = history->u[j];

@@ -106,7 +106,8 @@ PetscErrorCode RDProbesFree(RDRecord *record)
 }
 
 /* The root, within the last step, of a polynomial of the integrator's order through the latest values. */
-static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *history, PetscInt order, PetscReal dt, RDProbe *probe)
+static PetscErrorCode AddCrossing(RDGrid grid, const RDSolutionHistory *history, PetscInt order, PetscReal dt,
+                                  RDProbe *probe)
 {
   const PetscInt n                  = PetscMin(history->n, order + 1);
   PetscReal      values[RD_HISTORY] = {0}, weight[RD_HISTORY], before = history->t[0] - (n > 1 ? dt : 0),
@@ -128,7 +129,7 @@ static PetscErrorCode AddCrossing(RDGrid grid, const RDPast *history, PetscInt o
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProbesUpdate(RDGrid grid, const RDPast *history, PetscInt order, RDRecord *record)
+PetscErrorCode RDProbesUpdate(RDGrid grid, const RDSolutionHistory *history, PetscInt order, RDRecord *record)
 {
   PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];
 

@@ -99,7 +99,7 @@ PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fres
   if (fresh) PetscCall(RDMeasure(system->grid, recorder->u, record->field));
   for (PetscInt f = 0; f < system->fields && fresh; f++) recorder->conserved_mean[f] = record->field[f].mean;
   if (!fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy)); /* old() is still the step's */
-  PetscCall(RDPastFollow(recorder->history, equation, t, recorder->u, fresh));
+  PetscCall(RDSolutionHistoryFollow(recorder->history, equation, t, recorder->u, fresh));
   if (fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy));
   RDScalesTake(&recorder->scales, system->fields, record->field, (PetscBool)(fresh && !record->step));
   PetscCall(RDProbesUpdate(system->grid, recorder->history, recorder->order, record));

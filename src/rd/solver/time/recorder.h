@@ -16,13 +16,13 @@ typedef struct {
 
 typedef struct {
   /* Given; none is owned */
-  RDEquation  equation;
-  RDPlan      plan;
-  Vec         u;
-  RDRecord   *record;
-  RDWarnings *warnings;
-  RDPast     *history;
-  PetscInt    order; /* of the integrator */
+  RDEquation         equation;
+  RDPlan             plan;
+  Vec                u;
+  RDRecord          *record;
+  RDWarnings        *warnings;
+  RDSolutionHistory *history;
+  PetscInt           order; /* of the integrator */
 
   RDScales      scales;
   RDMeasurement measurement;

@@ -14,11 +14,11 @@ static PetscErrorCode GetTrend(TS ts, RDTrend **trend)
 
 PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
 {
-  const RDRecorder *recorder = &stepper->recorder;
-  const RDBDF      *bdf      = RDBDFGet(stepper->ts);
-  const RDPast     *history  = recorder->history;
-  RDTrend          *trend    = NULL;
-  Vec               frozen;
+  const RDRecorder        *recorder = &stepper->recorder;
+  const RDBDF             *bdf      = RDBDFGet(stepper->ts);
+  const RDSolutionHistory *history  = recorder->history;
+  RDTrend                 *trend    = NULL;
+  Vec                      frozen;
 
   PetscFunctionBegin;
   *state = (RDStepperState){.schedule = stepper->schedule.state, .scales = recorder->scales};
@@ -108,8 +108,8 @@ static PetscErrorCode LoadHistory(RDStepper stepper, const RDStepperState *state
 
   PetscFunctionBegin;
   for (PetscInt j = state->states - 1; j >= 0; j--)
-    PetscCall(
-      RDPastFollow(stepper->recorder.history, stepper->equation, state->state_time[j], state->state[j], PETSC_FALSE));
+    PetscCall(RDSolutionHistoryFollow(stepper->recorder.history, stepper->equation, state->state_time[j],
+                                      state->state[j], PETSC_FALSE));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)ts, &theta, TSBEULER, TSCN, TSTHETA, ""));
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSBDF, &multistep));
   if (multistep || (theta && !stepper->schedule.fixed)) PetscCall(Replay(stepper, state));

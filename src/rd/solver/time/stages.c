@@ -88,7 +88,7 @@ static PetscErrorCode EndSolve(RDStages *stages)
   PetscCall(PetscObjectTypeCompare((PetscObject)stages->ts, TSBDF, &bdf));
   PetscCall(SNESGetConvergedReason(RDNonlinearGetSNES(stages->nonlinear), &reason));
   PetscCall(SNESGetSolution(RDNonlinearGetSNES(stages->nonlinear), &x));
-  if (bdf && reason >= 0) PetscCall(RDPastPush(stages->history, stages->time, x));
+  if (bdf && reason >= 0) PetscCall(RDSolutionHistoryPush(stages->history, stages->time, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

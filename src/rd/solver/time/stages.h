@@ -12,7 +12,7 @@ typedef struct {
   RDScales     *scales;
   RDSafeguards *safeguards;
 
-  RDPast               *history;
+  RDSolutionHistory    *history;
   const RDStepperState *replayed;  /* holds the solution of each stage; else NULL */
   RDNonlinear           nonlinear; /* NULL until the TS is implicit */
   PetscBool             implicit;

@@ -210,7 +210,7 @@ PetscErrorCode RDStepperDestroy(RDStepper *handle)
   PetscCall(RDNonlinearDestroy(&stepper->stages.nonlinear));
   PetscCall(RDSafeguardsDestroy(&stepper->safeguards));
   PetscCall(RDEquationDestroy(&stepper->equation));
-  PetscCall(RDPastReset(&stepper->history));
+  PetscCall(RDSolutionHistoryReset(&stepper->history));
   PetscCall(VecDestroy(&stepper->work));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&stepper->tolerance[i]));
   PetscCall(DMDestroy(&stepper->dm));

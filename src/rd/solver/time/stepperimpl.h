@@ -33,12 +33,12 @@ struct _n_RDStepper {
   RDEquation equation;
   Vec        work, tolerance[2]; /* the second are absolute and relative, for PETSc's own types */
 
-  RDWrapper    wrapper;
-  RDStages     stages;
-  RDSchedule   schedule;
-  RDSafeguards safeguards;
-  RDRecorder   recorder;
-  RDPast       history; /* unless the TS's type has its own */
+  RDWrapper         wrapper;
+  RDStages          stages;
+  RDSchedule        schedule;
+  RDSafeguards      safeguards;
+  RDRecorder        recorder;
+  RDSolutionHistory history; /* unless the TS's type has its own */
 
   RDConfiguration configuration;
   RDDeadline      deadline;

@@ -94,7 +94,7 @@ static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, st
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Multiply(int share PETSC_UNUSED, ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x,
+static void Multiply(int thread PETSC_UNUSED, ptrdiff_t first, ptrdiff_t n, PetscScalar *restrict x,
                      ptrdiff_t pitch PETSC_UNUSED, void *ctx)
 {
   const RDConvolution convolution = ctx;

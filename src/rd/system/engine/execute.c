@@ -126,18 +126,18 @@ typedef struct {
   void         *ctx;
 } Pass;
 
-static void Sweep(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void Sweep(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass        *pass   = ctx;
   const RDStep      *sweep  = pass->sweep;
   RDEngine           engine = pass->engine;
   struct _n_RDEngine own;
 
-  if (share) {
+  if (thread) {
     own = *engine;
-    own.scratch += share * own.tiles * RD_SCRATCH;
-    own.value += share * own.pointers;
-    own.result += share * own.pointers;
+    own.scratch += thread * own.tiles * RD_SCRATCH;
+    own.value += thread * own.pointers;
+    own.result += thread * own.pointers;
     engine = &own;
   }
   for (PetscInt first = (PetscInt)begin; first < end; first += RD_TILE) {
@@ -160,8 +160,8 @@ static PetscBool Claim(RDEngine engine, const RDStep *sweep)
     const RDInstruction *in   = &sweep->instruction[i];
     RDSlot              *slot = &engine->slot[in->node];
 
-    if (in->act == RD_DO_FETCH || in->scratch >= 0 || slot->computed == engine->epoch[slot->pace]) continue;
-    slot->computed = engine->epoch[slot->pace];
+    if (in->act == RD_DO_FETCH || in->scratch >= 0 || slot->computed == engine->epoch[slot->lifetime]) continue;
+    slot->computed = engine->epoch[slot->lifetime];
     stale          = PETSC_TRUE;
   }
   return stale;
@@ -186,16 +186,16 @@ static PetscErrorCode Apply(RDEngine engine, RDNode e)
   RDSlot            *slot    = &engine->slot[e];
 
   PetscFunctionBegin;
-  if (slot->applied == engine->epoch[slot->pace]) PetscFunctionReturn(PETSC_SUCCESS);
+  if (slot->applied == engine->epoch[slot->lifetime]) PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op == RD_OP_STENCIL) PetscCall(RDOperatorLoad(slot->stencil, operand));
   else if (key.op == RD_OP_AVERAGE) PetscCall(RDAverageCompute(slot->average, engine->state.t));
   else if (key.op == RD_OP_MEAN) PetscCall(Mean(engine->grid, operand, slot->array));
   else PetscCall(RDConvolutionApply(engine->slot[key.tag].convolution, (PetscBool)key.mask, operand, slot->array));
-  slot->applied = engine->epoch[slot->pace];
+  slot->applied = engine->epoch[slot->lifetime];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Starts a new epoch for each pace whose inputs have changed. Only what is the same on all ranks decides. */
+/* Starts a new epoch for each lifetime whose inputs have changed. Only what is the same on all ranks decides. */
 static void Advance(RDEngine engine, const RDState *state)
 {
   const RDState  *last = &engine->state;
@@ -204,9 +204,9 @@ static void Advance(RDEngine engine, const RDState *state)
                 (engine->depends & RD_ON_NOISE && (state->step != last->step || state->dt != last->dt)) ||
                 (engine->depends & RD_ON_OLD && state->old_version != last->old_version));
 
-  engine->epoch[RD_PACE_STEP] += step;
-  engine->epoch[RD_PACE_STATE] += step || state->version != last->version;
-  engine->epoch[RD_PACE_CALL]++;
+  engine->epoch[RD_LIFETIME_STEP] += step;
+  engine->epoch[RD_LIFETIME_STATE] += step || state->version != last->version;
+  engine->epoch[RD_LIFETIME_CALL]++;
   engine->state = *state;
 }
 

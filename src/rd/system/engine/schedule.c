@@ -4,11 +4,11 @@
    be needed again at the same state. All else is computed afresh within each tile, which is cheaper than memory. */
 #include "rd/system/engine/sweep.h"
 
-static RDPace PaceOf(unsigned depends)
+static RDLifetime LifetimeOf(unsigned depends)
 {
-  if (depends & RD_ON_DIRECTION) return RD_PACE_CALL;
-  if (depends & RD_ON_STATE) return RD_PACE_STATE;
-  return depends & (RD_ON_TIME | RD_ON_OLD | RD_ON_NOISE) ? RD_PACE_STEP : RD_PACE_FIXED;
+  if (depends & RD_ON_DIRECTION) return RD_LIFETIME_CALL;
+  if (depends & RD_ON_STATE) return RD_LIFETIME_STATE;
+  return depends & (RD_ON_TIME | RD_ON_OLD | RD_ON_NOISE) ? RD_LIFETIME_STEP : RD_LIFETIME_FIXED;
 }
 
 static void Store(RDEngine engine, RDNode e)
@@ -16,12 +16,13 @@ static void Store(RDEngine engine, RDNode e)
   if (!RDIs(engine->graph, e, RD_OP_CONSTANT) && !RDIsGiven(engine, e)) engine->slot[e].stored = PETSC_TRUE;
 }
 
-/* Stores e if that saves work for a user of the given pace that is not uniform, or is. */
-static void StoreForUser(RDEngine engine, RDNode e, RDPace pace, PetscBool varies)
+/* Stores e if that saves work for a user of the given lifetime that is not uniform, or is. */
+static void StoreForUser(RDEngine engine, RDNode e, RDLifetime lifetime, PetscBool varies)
 {
-  const RDPace own = engine->slot[e].pace;
+  const RDLifetime own = engine->slot[e].lifetime;
 
-  if ((own < pace && own < RD_PACE_STATE) || (varies && !RDDepends(engine->graph, e, RD_ON_SPACE))) Store(engine, e);
+  if ((own < lifetime && own < RD_LIFETIME_STATE) || (varies && !RDDepends(engine->graph, e, RD_ON_SPACE)))
+    Store(engine, e);
 }
 
 static void Classify(RDEngine engine, RDNode e)
@@ -32,18 +33,18 @@ static void Classify(RDEngine engine, RDNode e)
   const PetscBool   linear = (PetscBool)(op >= RD_OP_MEAN);
   RDSlot           *slot   = &engine->slot[e];
 
-  slot->pace = PaceOf(node->depends);
+  slot->lifetime = LifetimeOf(node->depends);
   for (int i = 0; i < node->operands; i++) {
     const RDNode a = node->key.operand[i];
 
     if (linear) Store(engine, a);
-    else StoreForUser(engine, a, slot->pace, varies);
-    if (engine->slot[a].pace == slot->pace && !RDIsGiven(engine, a))
+    else StoreForUser(engine, a, slot->lifetime, varies);
+    if (engine->slot[a].lifetime == slot->lifetime && !RDIsGiven(engine, a))
       slot->stage = PetscMax(slot->stage, engine->slot[a].stage + (int)linear);
   }
   if (slot->stage % 2 != (int)varies) slot->stage++;
   if (op == RD_OP_MEAN || op == RD_OP_CONVOLUTION) Store(engine, e);
-  if (op == RD_OP_NOISE || (slot->pace == RD_PACE_STATE && !linear && RDFunctions[op].costly)) Store(engine, e);
+  if (op == RD_OP_NOISE || (slot->lifetime == RD_LIFETIME_STATE && !linear && RDFunctions[op].costly)) Store(engine, e);
 }
 
 /* Stores the operators on the state that an action would otherwise apply again, to a state that it may overwrite. */
@@ -57,8 +58,8 @@ static PetscErrorCode StoreForActions(RDEngine engine)
     const RDNodeData *node = &engine->graph->node[e];
     const RDSlot     *slot = &engine->slot[e];
 
-    if (reached[e] && slot->pace == RD_PACE_STATE && node->key.op >= RD_OP_MEAN) Store(engine, e);
-    if (slot->pace == RD_PACE_CALL || (reached[e] && !slot->stored))
+    if (reached[e] && slot->lifetime == RD_LIFETIME_STATE && node->key.op >= RD_OP_MEAN) Store(engine, e);
+    if (slot->lifetime == RD_LIFETIME_CALL || (reached[e] && !slot->stored))
       for (int i = 0; i < node->operands; i++) reached[node->key.operand[i]] = PETSC_TRUE;
   }
   PetscCall(PetscFree(reached));
@@ -98,7 +99,7 @@ static PetscErrorCode SharePool(RDEngine engine)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(engine->nodes, &takers));
   for (RDSlot *slot = engine->slot; slot < engine->slot + engine->nodes; slot++) {
-    if (!slot->stored || slot->pace != RD_PACE_CALL || !(slot->stage % 2)) continue;
+    if (!slot->stored || slot->lifetime != RD_LIFETIME_CALL || !(slot->stage % 2)) continue;
     while (takers[slot->pooled] & slot->programs) slot->pooled++;
     takers[slot->pooled++] |= slot->programs;
     engine->pooled = PetscMax(engine->pooled, slot->pooled);
@@ -132,12 +133,12 @@ static void Mark(RDEngine engine, PetscInt programs, const RDRoots roots[])
   }
 }
 
-static RDPace ProgramPace(RDEngine engine, RDRoots roots)
+static RDLifetime ProgramLifetime(RDEngine engine, RDRoots roots)
 {
   unsigned depends = 0;
 
   for (PetscInt i = 0; i < roots.n; i++) depends |= engine->graph->node[roots.node[i]].depends;
-  return PaceOf(depends);
+  return LifetimeOf(depends);
 }
 
 RDBoundaries RDMirrorBoundaries(const struct _n_RDGrid *grid, int odd)
@@ -179,9 +180,9 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
    too, which is often ready; then the rest. */
 enum { APPLY, SWEEP_SHARED, SWEEP_OWN, PHASES };
 
-static PetscInt Rank(RDEngine engine, RDPace pace, int stage, int phase)
+static PetscInt Rank(RDEngine engine, RDLifetime lifetime, int stage, int phase)
 {
-  return ((PetscInt)pace * 2 * (engine->nodes + 1) + stage) * PHASES + phase;
+  return ((PetscInt)lifetime * 2 * (engine->nodes + 1) + stage) * PHASES + phase;
 }
 
 /* The nodes that a program must apply or store, sorted by rank. */
@@ -195,11 +196,11 @@ static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscI
 
     if (!(slot->programs >> p & 1)) continue;
     if (op >= RD_OP_MEAN || op == RD_OP_AVERAGE) {
-      rank[*n]     = Rank(engine, slot->pace, slot->stage, APPLY);
+      rank[*n]     = Rank(engine, slot->lifetime, slot->stage, APPLY);
       task[(*n)++] = e;
     }
     if (slot->stored && op != RD_OP_MEAN && op != RD_OP_CONVOLUTION) {
-      rank[*n]     = Rank(engine, slot->pace, slot->stage, slot->programs & 1 ? SWEEP_SHARED : SWEEP_OWN);
+      rank[*n]     = Rank(engine, slot->lifetime, slot->stage, slot->programs & 1 ? SWEEP_SHARED : SWEEP_OWN);
       task[(*n)++] = e;
     }
   }
@@ -227,7 +228,7 @@ static PetscErrorCode Schedule(RDEngine engine, PetscInt p, RDRoots roots)
     output[outputs++] = (RDNode)task[i];
     if (i + 1 < n && rank[i + 1] == rank[i]) continue;
     /* The first program's last stores ride along with its roots. */
-    if (i + 1 == n && !p && slot->stage % 2 && slot->pace == ProgramPace(engine, roots)) break;
+    if (i + 1 == n && !p && slot->stage % 2 && slot->lifetime == ProgramLifetime(engine, roots)) break;
     PetscCall(RDSweepCompile(engine, (RDRoots){outputs, output}, (RDRoots){0, NULL}, &program->step[program->steps]));
     program->step[program->steps++].uniform = (PetscBool) !(slot->stage % 2);
     outputs                                 = 0;
@@ -277,9 +278,9 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   PetscCall(StoreForActions(engine));
   /* An engine of one program runs once, so its roots are not worth keeping. */
   for (PetscInt p = 0; programs > 1 && p < programs; p++)
-    for (PetscInt i = 0; i < roots[p].n; i++) StoreForUser(engine, roots[p].node[i], RD_PACE_STATE, PETSC_TRUE);
+    for (PetscInt i = 0; i < roots[p].n; i++) StoreForUser(engine, roots[p].node[i], RD_LIFETIME_STATE, PETSC_TRUE);
   for (PetscInt p = 0; p < programs; p++)
-    if (ProgramPace(engine, roots[p]) == RD_PACE_CALL) PetscCall(StoreRepeated(engine, roots[p]));
+    if (ProgramLifetime(engine, roots[p]) == RD_LIFETIME_CALL) PetscCall(StoreRepeated(engine, roots[p]));
   PetscCall(SharePool(engine));
   for (RDNode e = 0; e < engine->nodes; e++) {
     const RDKey key = RDKeyOf(graph, e);

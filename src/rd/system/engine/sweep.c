@@ -24,8 +24,9 @@ static RDAct ActOf(const Compiler *c, RDNode e)
   if (op == RD_OP_STENCIL) return RD_DO_STENCIL;
   if (!RDIsPointwise(op)) return RD_DO_LEAF;
   /* What is computed only once may as well be right to the last digit. */
-  return RDFastFunctions[op] && c->engine->programs > 1 && c->engine->slot[e].pace != RD_PACE_FIXED ? RD_DO_FAST
-                                                                                                    : RD_DO_FUNCTION;
+  return RDFastFunctions[op] && c->engine->programs > 1 && c->engine->slot[e].lifetime != RD_LIFETIME_FIXED
+           ? RD_DO_FAST
+           : RD_DO_FUNCTION;
 }
 
 static RDPolynomial Itself(RDNode e)

@@ -5,14 +5,14 @@
 #include "rd/system/discretisation/averages.h"
 #include "rd/system/engine/engine.h"
 
-/* How often a value changes */
-typedef enum { RD_PACE_FIXED, RD_PACE_STEP, RD_PACE_STATE, RD_PACE_CALL, RD_PACES } RDPace;
+/* How long a value stays the same */
+typedef enum { RD_LIFETIME_FIXED, RD_LIFETIME_STEP, RD_LIFETIME_STATE, RD_LIFETIME_CALL, RD_LIFETIMES } RDLifetime;
 
 /* What an engine knows of a node */
 typedef struct {
-  RDPace        pace;
-  int           stage;    /* within its pace: even for uniform values, odd for arrays; an operator starts a new one */
-  unsigned      programs; /* a bit for each that needs it */
+  RDLifetime    lifetime;
+  int           stage; /* within its lifetime: even for uniform values, odd for arrays; an operator starts a new one */
+  unsigned      programs;         /* a bit for each that needs it */
   PetscBool     stored, argument; /* the second: a function takes it, or a product of it */
   PetscScalar  *array;            /* one tile if the value is uniform */
   int           pooled; /* for an array that lives only during a call: which of the engine's it is, counted from 1 */
@@ -20,7 +20,7 @@ typedef struct {
   RDAverage     average;
   RDConvolution convolution; /* of a kernel's node */
   PetscInt64    computed,
-    applied; /* the epochs of its pace in which `array` was filled and the operator took its operand */
+    applied; /* the epochs of its lifetime in which `array` was filled and the operator took its operand */
 } RDSlot;
 
 /* scale * (constant + a sum of coefficients times products). Most arithmetic fuses into these, which saves the loads
@@ -92,7 +92,7 @@ struct _n_RDEngine {
 
   RDState            state;
   const PetscScalar *direction;
-  PetscInt64         epoch[RD_PACES];
+  PetscInt64         epoch[RD_LIFETIMES];
 };
 
 /* Scratch tiles are a cache line apart, so that their addresses do not alias modulo a page. */

@@ -1,4 +1,5 @@
 #include <petsc/private/snesimpl.h>
+#include <petscblaslapack.h>
 #include "rd/solver/nonlinear/anderson.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/solver/nonlinear/update.h"
@@ -9,7 +10,12 @@ enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { STALLED = 3 };      /* and after which it may be at round-off */
 enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
+/* With this rate the error that an update leaves is taken for twice its length. */
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
+/* Of the updates' squares: their products' round-off, with room for sums over a large grid */
+static const PetscReal DEPENDENT = 1e-12;
+/* No mixture is believed to be below this fraction of the newest update, since its norm is a difference of squares. */
+static const PetscReal GREATEST_GAIN = 1e-3;
 
 typedef struct {
   RDNonlinear nonlinear;
@@ -64,32 +70,29 @@ static PetscErrorCode Advance(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. This is
-   Cholesky's method on the differences d[j] - d[0], and passes over one that adds no new direction. */
+/* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. These are
+   the normal equations in the differences d[0] - d[j], with Tikhonov's term for one that adds no new direction. */
 static PetscReal Mix(SNES_Anderson *aa)
 {
-  PetscReal factor[MAX_DEPTH + 1][MAX_DEPTH + 1] = {{0}}, y[MAX_DEPTH + 1] = {0}, square = aa->gram[0][0];
+  const PetscBLASInt n = (PetscBLASInt)aa->n - 1, stride = MAX_DEPTH, one = 1;
+  const PetscReal    newest = aa->gram[0][0];
+  PetscReal          normal[MAX_DEPTH][MAX_DEPTH], *x = aa->fraction + 1, square = newest;
+  PetscBLASInt       info = 0;
 
+  for (PetscInt i = 1; i <= n; i++) {
+    x[i - 1] = newest - aa->gram[0][i];
+    for (PetscInt j = 1; j <= i; j++) normal[i - 1][j - 1] = aa->gram[i][j] - aa->gram[0][i] - aa->gram[0][j] + newest;
+    normal[i - 1][i - 1] += DEPENDENT * (aa->gram[i][i] + newest);
+  }
+  if (n) LAPACKpotrf_("U", &n, normal[0], &stride, &info);
+  if (n && !info) LAPACKpotrs_("U", &n, &one, normal[0], &stride, x, &n, &info);
   aa->fraction[0] = 1;
-  for (PetscInt i = 1; i < aa->n; i++) {
-    y[i] = aa->gram[0][0] - aa->gram[0][i];
-    for (PetscInt j = 1; j <= i; j++) {
-      PetscReal entry = aa->gram[i][j] - aa->gram[0][i] - aa->gram[0][j] + aa->gram[0][0];
-
-      for (PetscInt k = 1; k < j; k++) entry -= factor[i][k] * factor[j][k];
-      if (j == i) factor[i][i] = entry > 1e-11 * (aa->gram[i][i] + aa->gram[0][0]) ? PetscSqrtReal(entry) : 0;
-      else factor[i][j] = factor[j][j] > 0 ? entry / factor[j][j] : 0;
-      if (j < i) y[i] -= factor[i][j] * y[j];
-    }
-    y[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
-    square -= y[i] * y[i];
+  for (PetscInt i = 1; i <= n; i++) {
+    if (info) x[i - 1] = 0;
+    aa->fraction[0] -= x[i - 1];
+    square -= x[i - 1] * (newest - aa->gram[0][i]);
   }
-  for (PetscInt i = aa->n - 1; i > 0; i--) {
-    for (PetscInt k = i + 1; k < aa->n; k++) y[i] -= factor[k][i] * aa->fraction[k];
-    aa->fraction[i] = factor[i][i] > 0 ? y[i] / factor[i][i] : 0;
-    aa->fraction[0] -= aa->fraction[i];
-  }
-  return PetscSqrtReal(PetscMax(square, 1e-6 * aa->gram[0][0]));
+  return PetscSqrtReal(PetscMax(square, PetscSqr(GREATEST_GAIN) * newest));
 }
 
 /* Whether nobody else looks at F, or changes it: no monitor, no test of the program's, and none of PETSc's schemes */

@@ -188,6 +188,7 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(ReadFormulas(system));
   PetscCall(CheckOperators(system));
   PetscCall(RDSystemAddRamps(system));
+  PetscCall(RDSystemContinueEntropy(system));
   PetscCall(RDBoundariesApply(system, &typed->domain, typed->equation));
   PetscCall(RDBoundariesCheck(system, &typed->domain, typed->equation));
   PetscCall(RDFitDrifts(system, &typed->domain, typed->equation));

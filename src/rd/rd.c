@@ -64,7 +64,7 @@ static PetscErrorCode CheckNotSetUp(RD rd)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  PetscCheck(rd->stage == RD_STAGE_OPEN, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(rd->stage == RD_PHASE_OPEN, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "This setting cannot change after RDSetUp(), RDSolve() or a getter: create another RD. Parameters, data, "
              "tables, the initial condition, the seed and the folder of results can");
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -132,15 +132,15 @@ static PetscErrorCode PrepareChange(RD rd, const char name[])
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
   PetscCheck(name && name[0] == '-', PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
              "An option's name begins with a dash");
-  if (rd->stage == RD_STAGE_OPEN) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCheck(rd->stage != RD_STAGE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+  if (rd->stage == RD_PHASE_OPEN) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCheck(rd->stage != RD_PHASE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "%s cannot change while the RD is being set up or solved", name);
   if (!TextStartOf(name, values) || !RDOptionFind(name + 1)) PetscCall(CheckNotSetUp(rd));
   if (TextStartsWith(name, "-rd_initial_")) {
     PetscCall(NoteSolution(rd));
     PetscCall(VecDestroy(&rd->problem.initial));
   }
-  rd->stage = RD_STAGE_STALE;
+  rd->stage = RD_PHASE_STALE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -149,7 +149,7 @@ PetscErrorCode RDSetOption(RD rd, const char name[], const char value[])
   RDOptions *const options = &rd->problem.options;
 
   PetscFunctionBegin;
-  if (rd->stage != RD_STAGE_OPEN && name) PetscCall(RDOptionsCheckKnown(options, name + 1));
+  if (rd->stage != RD_PHASE_OPEN && name) PetscCall(RDOptionsCheckKnown(options, name + 1));
   PetscCall(PrepareChange(rd, name));
   PetscCall(RDOptionsSet(options, name + 1, value));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -269,20 +269,20 @@ PetscErrorCode RDSetProgress(RD rd, RDProgressFn *progress, void *ctx)
 
 /* Does the work with the run's own options as PETSc's default database. Whatever comes of it, the RD can be set up
    again. */
-static PetscErrorCode Work(RD rd, PetscErrorCode (*work)(RDRun), RDStage reached)
+static PetscErrorCode Work(RD rd, PetscErrorCode (*work)(RDRun), RDPhase reached)
 {
   USE_C_LOCALE;
 
   PetscFunctionBegin;
-  PetscCheck(rd->stage != RD_STAGE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(rd->stage != RD_PHASE_WORKING, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONGSTATE,
              "This RD is still being set up or solved");
   PetscCall(AdoptInitial(rd));
   PetscCall(RDOptionsPush(&rd->problem.options));
-  rd->stage = RD_STAGE_WORKING;
+  rd->stage = RD_PHASE_WORKING;
 
   const PetscErrorCode code = work(&rd->run);
 
-  rd->stage = code ? RD_STAGE_STALE : reached;
+  rd->stage = code ? RD_PHASE_STALE : reached;
   PetscCall(RDOptionsPop(&rd->problem.options));
   PetscCall(NoteSolution(rd));
   PetscCall(code);
@@ -296,9 +296,9 @@ PetscErrorCode RDSetUp(RD rd)
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
   /* The functions of a model or of a monitor may ask for what is there already. */
-  if (rd->stage > RD_STAGE_WORKING || (rd->stage == RD_STAGE_WORKING && rd->run.stepper))
+  if (rd->stage > RD_PHASE_WORKING || (rd->stage == RD_PHASE_WORKING && rd->run.stepper))
     PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Work(rd, RDRunSetUp, RD_STAGE_READY));
+  PetscCall(Work(rd, RDRunSetUp, RD_PHASE_READY));
   PetscCall(RDOptionSwitch(&rd->problem.options, "rd_view", &view));
   if (view) PetscCall(RDView(rd, NULL));
   PetscCall(RDOptionsCheckUnread(&rd->problem.options, PETSC_FALSE));
@@ -309,10 +309,10 @@ PetscErrorCode RDSolve(RD rd)
 {
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
-  if (rd->stage == RD_STAGE_SOLVED) rd->stage = RD_STAGE_STALE;
+  if (rd->stage == RD_PHASE_SOLVED) rd->stage = RD_PHASE_STALE;
   PetscCall(RDSetUp(rd));
 
-  const PetscErrorCode code = Work(rd, RDRunSolve, RD_STAGE_SOLVED);
+  const PetscErrorCode code = Work(rd, RDRunSolve, RD_PHASE_SOLVED);
 
   rd->run.interrupt = 0;
   PetscCall(code);
@@ -325,7 +325,7 @@ static PetscErrorCode Lend(RD rd)
 {
   PetscFunctionBegin;
   PetscCall(RDSetUp(rd));
-  if (rd->lent || rd->stage == RD_STAGE_WORKING) PetscFunctionReturn(PETSC_SUCCESS);
+  if (rd->lent || rd->stage == RD_PHASE_WORKING) PetscFunctionReturn(PETSC_SUCCESS);
   rd->lent = PETSC_TRUE;
   PetscCall(NoteSolution(rd));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -348,7 +348,7 @@ PetscErrorCode RDGetStatus(RD rd, RDStatus *status, const char *cause[])
 PetscErrorCode RDGetDM(RD rd, DM *dm)
 {
   PetscFunctionBegin;
-  if (rd->stage != RD_STAGE_WORKING || !rd->problem.grid->da)
+  if (rd->stage != RD_PHASE_WORKING || !rd->problem.grid->da)
     PetscCall(RDSetUp(rd)); /* a model's functions may ask during set-up */
   *dm = rd->problem.grid->da;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -5,16 +5,16 @@
 #include "rd/studies/study.h"
 
 typedef enum {
-  RD_STAGE_OPEN,    /* any setting may change */
-  RD_STAGE_STALE,   /* a value has changed since the set-up, or that was refused */
-  RD_STAGE_WORKING, /* within RDSetUp() or RDSolve() */
-  RD_STAGE_READY,
-  RD_STAGE_SOLVED
-} RDStage;
+  RD_PHASE_OPEN,    /* any setting may change */
+  RD_PHASE_STALE,   /* a value has changed since the set-up, or that was refused */
+  RD_PHASE_WORKING, /* within RDSetUp() or RDSolve() */
+  RD_PHASE_READY,
+  RD_PHASE_SOLVED
+} RDPhase;
 
 struct _p_RD {
   PETSCHEADER(int);
-  RDStage             stage;
+  RDPhase             stage;
   struct _n_RDProblem problem;
   struct _n_RDRun     run;
 

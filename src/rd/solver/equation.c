@@ -77,10 +77,13 @@ static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, 
   if (v) PetscCall(VecGetArrayRead(v, &first));
   if (base) PetscCall(VecGetArrayRead(base, &second));
   for (PetscInt f = 0, n = system->grid->points * system->fields; f < system->fields; f++) {
-    for (PetscInt i = f, p = 0; i < n; i += system->fields, p++)
-      if (RDHasMass(system, p, f))
+    for (PetscInt i = f, p = 0; i < n; i += system->fields, p++) {
+      if (!RDHasMass(system, p, f)) continue;
+      if (a == RD_HOLDING_SHIFT) out[i] = 0;
+      else
         out[i] += first && second && a == -b ? a * (first[i] - second[i])
                                              : (first ? a * first[i] : 0) + (second ? b * second[i] : 0);
+    }
   }
   if (v) PetscCall(VecRestoreArrayRead(v, &first));
   if (base) PetscCall(VecRestoreArrayRead(base, &second));

@@ -5,6 +5,10 @@
 #include "base/stamp.h"
 #include "rd/system/system.h"
 
+/* A step of no length. At this shift the rows with a mass are 0 in F and in J, which leaves the constraints; and a
+   preconditioner that knows nothing of that moves the other unknowns by next to nothing. */
+#define RD_HOLDING_SHIFT 1e60
+
 typedef struct _n_RDEquation *RDEquation;
 
 struct _n_RDEquation {

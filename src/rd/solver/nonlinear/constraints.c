@@ -1,241 +1,209 @@
 /* A step of no length holds the fields that have a time derivative, and leaves the constraints. So the initial
-   condition comes from Newton's method with the usual J and M at a vast shift. It is damped by Deuflhard's test, which
-   needs no scale for the equations. */
-#include <petscksp.h>
+   condition comes from the nonlinear solver at RD_HOLDING_SHIFT. Here are its first guesses, and what a failure means.
+ */
 #include "rd/solver/nonlinear/constraints.h"
-#include "rd/solver/scales.h"
+#include "rd/solver/nonlinear/nonlinear.h"
+#include "rd/system/typed.h"
 
-enum { MAX_ITERATIONS = 200, MAX_HALVINGS = 40, MAX_LINEAR_ITERATIONS = 200 };
+enum { RUNGS = 4 * 24 }; /* of the ladder of guesses: 24 decades up and down, with both signs */
 
-static const PetscReal VAST = 1e60;
-/* An update is done with below the first fraction of its field, and below the second if it gains no more. */
-static const PetscReal DONE = 1e-11, STALLED = 1e-7;
+/* Fields are found to the first fraction of their size, and one that has fallen to the second of its guess is 0. */
+static const PetscReal ACCURACY = 1e-11, VANISHED = 1e-18;
 /* A constraint is met if it is below this fraction of its terms; and fixes its field if that comes back to within this.
  */
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
+
+typedef enum { MET, SINGULAR, STUCK } Outcome;
+
 typedef struct {
   RDEquation       equation;
-  RDLinearisation  J;
   RDSystem         system;
-  RDPreconditioner M;
-  PetscBool        chooses;
-  KSP              ksp;
-  PC               pc; /* its own */
-  PetscReal        t;
+  struct _n_RDPlan plan;
+  RDScales         scales;
+  RDNonlinear      nonlinear;
+  RDLinearisation  J;
   Vec              u, free; /* the second is 1 at the unknowns without a mass, and else 0 */
-  Vec              f, d, trial, e;
+  Vec              f, d, e;
   PetscInt         culprit; /* the field that is furthest from done */
-} Newton;
+} Initial;
 
-static PetscErrorCode MatMult_Free(Mat mat, Vec v, Vec y)
+static PetscErrorCode SetUp(Initial *initial, PetscReal t, Vec u)
 {
-  Newton *newton;
+  Vec *const vectors[] = {&initial->u, &initial->free, &initial->f, &initial->d, &initial->e};
 
   PetscFunctionBegin;
-  PetscCall(MatShellGetContext(mat, &newton));
-  PetscCall(RDLinearisationApply(&newton->J, RD_ACTION_JACOBIAN, v, NULL, y));
-  PetscCall(VecPointwiseMult(y, y, newton->free));
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDuplicate(u, vectors[i]));
+  PetscCall(RDMatrixGetMass(initial->system, -1, initial->free));
+  PetscCall(VecShift(initial->free, 1));
+  initial->J = RDLinearisationAt(initial->equation, t, initial->u, RD_HOLDING_SHIFT);
+  PetscCall(RDNonlinearCreate(initial->equation, &initial->scales, &initial->plan, RD_NEWTON_KRYLOV, NULL,
+                              &initial->nonlinear));
+  PetscCall(RDNonlinearSetUp(initial->nonlinear, PETSC_FALSE));
+  RDNonlinearSetGoal(initial->nonlinear, ACCURACY, 1, PETSC_FALSE);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode PCApply_Free(PC pc, Vec f, Vec y)
+static PetscErrorCode Reset(Initial *initial)
 {
-  Newton *newton;
+  Vec *const vectors[] = {&initial->u, &initial->free, &initial->f, &initial->d, &initial->e};
 
   PetscFunctionBegin;
-  PetscCall(PCShellGetContext(pc, &newton));
-  PetscCall(RDPreconditionerApply(newton->M, f, y));
-  PetscCall(VecPointwiseMult(y, y, newton->free));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode SetUp(Newton *newton, RDPreconditionerKind kind)
-{
-  const RDGrid   grid      = newton->system->grid;
-  const PetscInt n         = grid->points * grid->fields;
-  Vec *const     vectors[] = {&newton->u, &newton->free, &newton->f, &newton->d, &newton->trial, &newton->e};
-  PetscScalar   *is_free;
-  Mat            mat;
-
-  PetscFunctionBegin;
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(RDGridCreateVec(grid, vectors[i]));
-  PetscCall(VecGetArrayWrite(newton->free, &is_free));
-  for (PetscInt i = 0; i < n; i++) is_free[i] = !RDHasMass(newton->system, i / grid->fields, i % grid->fields);
-  PetscCall(VecRestoreArrayWrite(newton->free, &is_free));
-  PetscCall(RDPreconditionerCreate(&newton->J, kind, PETSC_FALSE, &newton->M));
-  RDPreconditionerSetRun(newton->M, 1 / VAST, PETSC_FALSE);
-  PetscCall(MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, newton, &mat));
-  PetscCall(MatSetBlockSize(mat, grid->fields));
-  PetscCall(MatShellSetOperation(mat, MATOP_MULT, (void (*)(void))MatMult_Free));
-  PetscCall(KSPCreate(grid->comm, &newton->ksp));
-  PetscCall(KSPSetOptionsPrefix(newton->ksp, "rdsolve_constraints_")); /* out of the reach of the solver's options */
-  PetscCall(KSPSetOperators(newton->ksp, mat, mat));
-  PetscCall(MatDestroy(&mat));
-  PetscCall(KSPSetTolerances(newton->ksp, 1e-7, 0, PETSC_CURRENT, MAX_LINEAR_ITERATIONS));
-  PetscCall(KSPGetPC(newton->ksp, &newton->pc));
-  PetscCall(PCSetType(newton->pc, PCSHELL));
-  PetscCall(PCShellSetContext(newton->pc, newton));
-  PetscCall(PCShellSetApply(newton->pc, PCApply_Free));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Reset(Newton *newton)
-{
-  Vec *const vectors[] = {&newton->u, &newton->free, &newton->f, &newton->d, &newton->trial, &newton->e};
-
-  PetscFunctionBegin;
+  PetscCall(RDNonlinearDestroy(&initial->nonlinear));
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
-  PetscCall(KSPDestroy(&newton->ksp));
-  PetscCall(RDPreconditionerDestroy(&newton->M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Evaluate(Newton *newton, Vec u)
+static PetscErrorCode Evaluate(Initial *initial)
 {
-  PetscFunctionBegin;
-  PetscCall(RDEquationResidual(newton->equation, newton->t, u, NULL, 0, newton->f));
-  PetscCall(VecPointwiseMult(newton->f, newton->f, newton->free));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return RDEquationResidual(initial->equation, initial->J.t, initial->u, initial->u, RD_HOLDING_SHIFT, initial->f);
 }
 
-/* x = J^-1 f, with a stronger M if need be. */
-static PetscErrorCode SolveLinear(Newton *newton, Vec x, PetscBool *solved)
+/* A value at some distance within a field's bounds; their middle if it has both */
+static PetscReal Within(const RDTyped *typed, PetscInt f, PetscReal distance)
 {
-  KSPConvergedReason reason;
+  const PetscReal lo = typed->lo[f], hi = typed->hi[f];
 
-  PetscFunctionBegin;
-  for (;;) {
-    RDPreconditionerKind kind = RDPreconditionerGetKind(newton->M);
+  if (isfinite(hi - lo))
+    return lo + (hi - lo) * fmin(fabs(distance) / 2, 1 - 0.5 / fabs(distance) * (fabs(distance) >= 1));
+  return isfinite(lo) ? lo + fabs(distance) : isfinite(hi) ? hi - fabs(distance) : distance;
+}
 
-    PetscCall(KSPSolve(newton->ksp, newton->f, x));
-    PetscCall(KSPGetConvergedReason(newton->ksp, &reason));
-    PetscCall(PCSetFailedReason(newton->pc, PC_NOERROR));
-    *solved = (PetscBool)(reason > 0);
-    if (!*solved && newton->chooses) PetscCall(RDPreconditionerStronger(newton->M, &kind));
-    if (kind == RDPreconditionerGetKind(newton->M)) PetscFunctionReturn(PETSC_SUCCESS);
-    PetscCall(RDPreconditionerSetKind(newton->M, kind));
+/* Puts a rung's value in the unknowns that are not within their bounds; or, if there is a residual, in all at the
+   points where that is not defined. Gives whether there were any on this rank. */
+static int Replace(const Initial *initial, int rung, const PetscScalar residual[], PetscScalar u[])
+{
+  const RDSystem  system   = initial->system;
+  const RDTyped  *typed    = system->data;
+  const int       decade   = (rung + 2) / 4 * (rung / 2 % 2 ? -1 : 1);
+  const PetscReal distance = (rung % 2 ? -1 : 1) * pow(10, decade);
+  int             any      = 0;
+
+  for (PetscInt p = 0, first = 0; p < system->grid->points; p++, first += system->fields) {
+    PetscBool undefined = PETSC_FALSE;
+
+    for (PetscInt f = 0; residual && f < system->fields; f++)
+      if (!isfinite(residual[first + f])) undefined = PETSC_TRUE;
+    for (PetscInt f = 0; f < system->fields; f++) {
+      if (RDHasMass(system, p, f) || (!undefined && u[first + f] > typed->lo[f] && u[first + f] < typed->hi[f]))
+        continue;
+      u[first + f] = Within(typed, f, distance);
+      any          = 1;
+    }
   }
+  return any;
 }
 
-/* The greatest of the constrained fields of v, each over its size. */
-static PetscErrorCode Compare(Newton *newton, Vec v, const PetscReal size[], PetscReal *ratio, PetscInt *which)
+/* Moves the guess into the constraints' domain, point by point: within the bounds that their logarithms set, and then
+   along a ladder 1, -1, 0.1, -0.1, 10, ... until they are defined. */
+static PetscErrorCode EnterDomain(Initial *initial)
 {
-  RDStatistics field[RD_MAX_FIELDS];
+  const PetscScalar *residual = NULL;
+  PetscScalar       *u;
 
   PetscFunctionBegin;
-  PetscCall(RDMeasure(newton->system->grid, v, field));
-  *ratio = 0;
-  for (PetscInt f = 0; f < newton->system->fields; f++) {
-    const PetscReal own = PetscIsNanReal(field[f].rms) ? INFINITY : field[f].rms == 0 ? 0 : field[f].rms / size[f];
-
-    if (!newton->system->algebraic[f] || own <= *ratio) continue;
-    *ratio = own;
-    if (which) *which = f;
+  for (int rung = -1, any = 1; rung < RUNGS && (any || !rung); rung++) {
+    if (rung >= 0) PetscCall(Evaluate(initial));
+    if (rung >= 0) PetscCall(VecGetArrayRead(initial->f, &residual));
+    PetscCall(VecGetArray(initial->u, &u));
+    any = Replace(initial, PetscMax(rung, 0), residual, u);
+    PetscCall(VecRestoreArray(initial->u, &u));
+    if (rung >= 0) PetscCall(VecRestoreArrayRead(initial->f, &residual));
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, initial->system->grid->comm));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes the longest part of the update d after which the next would be shorter; none if there is no such part. */
-static PetscErrorCode Damp(Newton *newton, const PetscReal size[], PetscBool *moved)
+/* After a solve that failed: whether what is left is the round-off of sources that cancel, and whose is the most. */
+static PetscErrorCode Diagnose(Initial *initial, Outcome *outcome)
 {
-  PetscReal before, after;
+  const RDSystem system = initial->system;
+  RDStatistics   left[RD_MAX_FIELDS];
+  PetscReal      own[RD_MAX_FIELDS], others[RD_MAX_FIELDS], worst = 0;
+  PetscBool      met = PETSC_TRUE;
 
   PetscFunctionBegin;
-  *moved = PETSC_FALSE;
-  PetscCall(PCApply(newton->pc, newton->f, newton->e));
-  PetscCall(Compare(newton, newton->e, size, &before, NULL));
-  for (int i = 0; i < MAX_HALVINGS && !*moved; i++) {
-    PetscCall(VecWAXPY(newton->trial, -ldexp(1, -i), newton->d, newton->u));
-    PetscCall(Evaluate(newton, newton->trial));
-    PetscCall(RDPreconditionerApply(newton->M, newton->f, newton->e));
-    PetscCall(Compare(newton, newton->e, size, &after, NULL));
-    *moved = (PetscBool)(after < (1 - ldexp(0.25, -i)) * before);
-  }
-  if (*moved) PetscCall(VecCopy(newton->trial, newton->u));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-typedef enum { GOING, MET, SINGULAR, STUCK } Outcome;
-
-static PetscErrorCode Iterate(Newton *newton, PetscReal greatest[], Outcome *outcome)
-{
-  const RDSystem       system = newton->system;
-  RDPreconditionerKind kind;
-  RDStatistics         now[RD_MAX_FIELDS], update[RD_MAX_FIELDS];
-  PetscReal            size[RD_MAX_FIELDS], own[RD_MAX_FIELDS], ratio;
-  PetscBool            solved, moved = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  PetscCall(RDLinearisationMove(&newton->J, newton->equation, newton->t, newton->u, VAST));
-  PetscCall(RDPreconditionerFreeze(newton->M, newton->t, newton->u));
-  PetscCall(RDPreconditionerSuggest(newton->M, 0, &kind));
-  if (newton->chooses && RDPreconditionerGetKind(newton->M) == RD_PRECONDITIONER_FFT)
-    PetscCall(RDPreconditionerSetKind(newton->M, kind));
-  PetscCall(Evaluate(newton, newton->u));
-  PetscCall(SolveLinear(newton, newton->d, &solved));
-  *outcome = SINGULAR;
-  if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDMeasure(system->grid, newton->u, now));
-  PetscCall(RDMeasure(system->grid, newton->d, update));
+  PetscCall(RDBalanceSizeTerms(&initial->J, initial->d, initial->e, own, others));
+  PetscCall(Evaluate(initial));
+  PetscCall(RDMeasure(system->grid, initial->f, left));
   for (PetscInt f = 0; f < system->fields; f++) {
-    greatest[f] = PetscMax(greatest[f], now[f].rms);
-    size[f]     = PetscMax(PetscMax(now[f].rms, update[f].rms), STALLED * greatest[f]);
+    if (left[f].rms == 0 || left[f].rms <= ROUND_OFF * others[f]) continue;
+
+    const PetscReal ratio = left[f].rms / (own[f] + others[f]);
+
+    met = PETSC_FALSE;
+    if (ratio <= worst) continue;
+    worst            = isnan(ratio) ? INFINITY : ratio;
+    initial->culprit = f;
   }
-  PetscCall(Compare(newton, newton->d, size, &ratio, &newton->culprit));
-  if (ratio > DONE) PetscCall(Damp(newton, size, &moved));
-  *outcome = moved ? GOING : ratio <= STALLED ? MET : STUCK;
-  if (*outcome != STUCK) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDBalanceSizeTerms(&newton->J, newton->trial, newton->e, own, size));
-  PetscCall(Evaluate(newton, newton->u));
-  PetscCall(Compare(newton, newton->f, size, &ratio, NULL));
-  if (ratio <= ROUND_OFF) *outcome = MET;
+  if (met) *outcome = MET;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Whether J takes a disturbance of the constrained fields to something from which it can be found again. */
-static PetscErrorCode CheckFixed(Newton *newton, Outcome *outcome)
+static PetscErrorCode CheckFixed(Initial *initial, Outcome *outcome)
 {
-  const RDGrid grid = newton->system->grid;
+  const RDGrid grid = initial->system->grid;
   PetscReal    error[RD_MAX_FIELDS];
   PetscScalar *e;
   PetscBool    solved;
   PetscInt     index[3];
-  Mat          J;
 
   PetscFunctionBegin;
-  PetscCall(VecGetArrayWrite(newton->e, &e));
+  PetscCall(VecGetArrayWrite(initial->e, &e));
   for (PetscInt i = 0; i < grid->points * grid->fields; i++) {
     RDGridIndices(grid, i / grid->fields, index);
     e[i] = 1 + sin(2.1 * index[0] / grid->n[0] + 1.3 * index[1] / grid->n[1] + 0.9 * index[2] / grid->n[2]);
   }
-  PetscCall(VecRestoreArrayWrite(newton->e, &e));
-  PetscCall(VecPointwiseMult(newton->e, newton->e, newton->free));
-  PetscCall(KSPGetOperators(newton->ksp, &J, NULL));
-  PetscCall(MatMult(J, newton->e, newton->f));
-  PetscCall(SolveLinear(newton, newton->d, &solved));
-  PetscCall(VecAXPY(newton->d, -1, newton->e));
-  PetscCall(VecStrideNormAll(newton->d, NORM_INFINITY, error));
+  PetscCall(VecRestoreArrayWrite(initial->e, &e));
+  PetscCall(VecPointwiseMult(initial->e, initial->e, initial->free));
+  PetscCall(RDLinearisationApply(&initial->J, RD_ACTION_JACOBIAN, initial->e, NULL, initial->f));
+  PetscCall(RDNonlinearSolveLinear(initial->nonlinear, initial->u, initial->f, initial->d, &solved));
+  PetscCall(VecAXPY(initial->d, -1, initial->e));
+  PetscCall(VecPointwiseMult(initial->d, initial->d, initial->free));
+  PetscCall(VecStrideNormAll(initial->d, NORM_INFINITY, error));
   if (!solved) *outcome = SINGULAR;
   for (PetscInt f = grid->fields - 1; f >= 0 && solved; f--) {
     if (error[f] <= FIXED) continue;
-    *outcome        = SINGULAR;
-    newton->culprit = f;
+    *outcome         = SINGULAR;
+    initial->culprit = f;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Attempt(Initial *initial, Vec held, Outcome *outcome)
+{
+  const RDStage stage = {initial->J.t, RD_HOLDING_SHIFT, held, PETSC_TRUE};
+  RDStatistics  guess[RD_MAX_FIELDS];
+  RDOutcome     solve;
+
+  PetscFunctionBegin;
+  PetscCall(EnterDomain(initial));
+  PetscCall(RDMeasure(initial->system->grid, initial->u, guess));
+  for (PetscInt f = 0; f < initial->system->fields; f++) initial->scales.noise[f] = VANISHED * guess[f].rms;
+  PetscCall(RDNonlinearSolve(initial->nonlinear, &stage, initial->u, &solve));
+  /* The held unknowns go back exactly. */
+  PetscCall(VecPointwiseMult(initial->u, initial->u, initial->free));
+  PetscCall(RDMatrixGetMass(initial->system, 1, initial->e));
+  PetscCall(VecPointwiseMult(initial->e, initial->e, held));
+  PetscCall(VecAXPY(initial->u, 1, initial->e));
+  *outcome = solve.reason > 0                                                                                ? MET
+             : solve.reason == SNES_DIVERGED_LINEAR_SOLVE || solve.reason == SNES_DIVERGED_FUNCTION_NANORINF ? SINGULAR
+                                                                                                             : STUCK;
+  if (*outcome != MET) PetscCall(Diagnose(initial, outcome));
+  if (*outcome == MET) PetscCall(CheckFixed(initial, outcome));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* From the given first guess, and else from one that is 1 greater, since a power of the field has no slope at 0. */
-static PetscErrorCode Solve(Newton *newton, Vec guess, Outcome *outcome)
+static PetscErrorCode Solve(Initial *initial, Vec guess, Outcome *outcome)
 {
   PetscFunctionBegin;
   *outcome = STUCK;
   for (int attempt = 0; attempt < 2 && *outcome != MET; attempt++) {
-    PetscReal greatest[RD_MAX_FIELDS] = {0};
-    Outcome   result                  = GOING;
+    Outcome result = STUCK;
 
-    PetscCall(VecWAXPY(newton->u, attempt, newton->free, guess));
-    for (int i = 0; i < MAX_ITERATIONS && result == GOING; i++) PetscCall(Iterate(newton, greatest, &result));
-    if (result == MET) PetscCall(CheckFixed(newton, &result));
+    PetscCall(VecWAXPY(initial->u, attempt, initial->free, guess));
+    PetscCall(Attempt(initial, guess, &result));
     if (!attempt || result != SINGULAR) *outcome = result;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -253,25 +221,25 @@ static PetscBool HasFlux(RDGrid grid, PetscInt f)
 
 /* A boundary's flux is added to a constraint, and means what it says only if the rest damps short waves, as diffusion
    does. Gives a field for which it does not, or -1. */
-static PetscErrorCode FindReversed(Newton *newton, PetscInt *reversed)
+static PetscErrorCode FindReversed(Initial *initial, PetscInt *reversed)
 {
-  const RDGrid grid = newton->system->grid;
+  const RDGrid grid = initial->system->grid;
   PetscScalar *e, product;
   PetscInt     index[3];
 
   PetscFunctionBegin;
   *reversed = -1;
   for (PetscInt f = 0; f < grid->fields; f++) {
-    if (!newton->system->algebraic[f] || !HasFlux(grid, f)) continue;
-    PetscCall(VecZeroEntries(newton->e));
-    PetscCall(VecGetArray(newton->e, &e));
+    if (!initial->system->algebraic[f] || !HasFlux(grid, f)) continue;
+    PetscCall(VecZeroEntries(initial->e));
+    PetscCall(VecGetArray(initial->e, &e));
     for (PetscInt p = 0; p < grid->points; p++) {
       RDGridIndices(grid, p, index);
-      if (!RDHasMass(newton->system, p, f)) e[p * grid->fields + f] = (index[0] + index[1] + index[2]) % 2 ? 1 : -1;
+      if (!RDHasMass(initial->system, p, f)) e[p * grid->fields + f] = (index[0] + index[1] + index[2]) % 2 ? 1 : -1;
     }
-    PetscCall(VecRestoreArray(newton->e, &e));
-    PetscCall(RDLinearisationApply(&newton->J, RD_ACTION_LOCAL, newton->e, NULL, newton->d));
-    PetscCall(VecDot(newton->e, newton->d, &product));
+    PetscCall(VecRestoreArray(initial->e, &e));
+    PetscCall(RDLinearisationApply(&initial->J, RD_ACTION_LOCAL, initial->e, NULL, initial->d));
+    PetscCall(VecDot(initial->e, initial->d, &product));
     if (product < 0) *reversed = f;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -280,27 +248,25 @@ static PetscErrorCode FindReversed(Newton *newton, PetscInt *reversed)
 PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPreconditionerKind kind, PetscReal t,
                                   Vec u)
 {
-  const RDSystem system = equation->system;
-  Newton         newton = {.equation = equation,
-                           .J        = RDLinearisationAt(equation, t, u, VAST),
-                           .system   = system,
-                           .chooses  = (PetscBool)(kind == RD_PRECONDITIONER_AUTO),
-                           .t        = t,
-                           .culprit  = RDFirstConstraint(system)};
+  const RDSystem system  = equation->system;
+  Initial        initial = {.equation = equation,
+                            .system   = system,
+                            .plan     = {.preconditioner = kind, .max_time = 1 / RD_HOLDING_SHIFT},
+                            .culprit  = RDFirstConstraint(system)};
   Outcome        outcome;
   PetscInt       reversed;
 
   PetscFunctionBegin;
-  if (newton.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (initial.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, u);
-  PetscCall(SetUp(&newton, kind));
-  PetscCall(Solve(&newton, u, &outcome));
-  PetscCall(FindReversed(&newton, &reversed));
-  if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, newton.u));
-  if (outcome == MET) PetscCall(VecCopy(newton.u, u));
-  PetscCall(Reset(&newton));
+  PetscCall(SetUp(&initial, t, u));
+  PetscCall(Solve(&initial, u, &outcome));
+  PetscCall(FindReversed(&initial, &reversed));
+  if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, initial.u));
+  if (outcome == MET) PetscCall(VecCopy(initial.u, u));
+  PetscCall(Reset(&initial));
 
-  const char *name = system->field[reversed < 0 ? newton.culprit : reversed];
+  const char *name = system->field[reversed < 0 ? initial.culprit : reversed];
 
   PetscCheck(
     reversed < 0, system->grid->comm, PETSC_ERR_USER_INPUT,
@@ -313,7 +279,7 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
     "leaves it as it is. "
     "Look for a coefficient that is 0, or a part of the domain that no boundary ties; or give another first guess "
     "with -rd_initial_%s%s",
-    name, name, name, newton.chooses ? "" : ", or another -rd_preconditioner");
+    name, name, name, kind == RD_PRECONDITIONER_AUTO ? "" : ", or another -rd_preconditioner");
   PetscCheck(outcome == MET, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_constraint_%s cannot be met at the initial condition: Newton's method finds no %s that makes it 0. "
              "If there is one, give a guess near it with -rd_initial_%s",

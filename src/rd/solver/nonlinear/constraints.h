@@ -1,8 +1,8 @@
 /* The fields that have constraints, before the first step. */
 #pragma once
 
+#include "rd/settings/plan.h"
 #include "rd/solver/nonlinear/balance.h"
-#include "rd/solver/pc/preconditioner.h"
 
 /* Solves for those fields in u, with the others held. A constraint that cannot be met, or that does not fix its field,
    is an error of input. Collective. */

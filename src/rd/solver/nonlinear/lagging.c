@@ -125,11 +125,13 @@ PetscErrorCode RDLaggingAfresh(RDNonlinear nonlinear)
   RDPreconditionerKind kind = RD_PRECONDITIONER_FFT;
 
   PetscFunctionBegin;
+  if (!IsLocal(nonlinear)) {
+    PetscCall(RDPreconditionerFreeze(nonlinear->M, nonlinear->J.t, nonlinear->J.u));
+    if (nonlinear->lagging.chooses) PetscCall(RDPreconditionerSuggest(nonlinear->M, 0, &kind));
+    if (kind != RD_PRECONDITIONER_FFT) PetscCall(Change(nonlinear, kind, PETSC_FALSE));
+  }
   RDNonlinearOutdate(nonlinear);
-  if (IsLocal(nonlinear)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDPreconditionerFreeze(nonlinear->M, nonlinear->J.t, nonlinear->J.u));
-  if (nonlinear->lagging.chooses) PetscCall(RDPreconditionerSuggest(nonlinear->M, 0, &kind));
-  if (kind != RD_PRECONDITIONER_FFT) PetscCall(Change(nonlinear, kind, PETSC_FALSE));
+  PetscCall(RDLaggingBeforeSolve(nonlinear, nonlinear->J.t, nonlinear->J.u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -146,9 +148,11 @@ static PetscErrorCode FreezeLocal(RDNonlinear nonlinear, PetscInt iteration, Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether M holds the slope of a pole which a point has since left, or lacks that of one which it has neared */
+/* Whether M holds a stiffness that a point has since lost, or lacks one that it has gained */
 static PetscErrorCode IsOutdated(RDNonlinear nonlinear, PetscReal t, Vec x, PetscBool *is)
 {
+  const RDLinearisation J =
+    RDLinearisationAt(nonlinear->equation, t, x, nonlinear->solving ? nonlinear->stage.shift : nonlinear->J.shift);
   PetscReal then, shift;
   Vec       frozen;
 
@@ -157,6 +161,7 @@ static PetscErrorCode IsOutdated(RDNonlinear nonlinear, PetscReal t, Vec x, Pets
   PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &then, &frozen, &shift));
   if (frozen && nonlinear->safeguards.differ)
     PetscCall(nonlinear->safeguards.differ(nonlinear->safeguards.ctx, t, frozen, x, is));
+  if (!*is) PetscCall(RDDriftCheck(&nonlinear->drift, nonlinear->M, &J, is));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -189,11 +194,10 @@ PetscErrorCode RDLaggingWithinSolve(RDNonlinear nonlinear, PetscInt it, PetscRea
 
   PetscFunctionBegin;
   *frozen = PETSC_FALSE;
-  if (!nonlinear->lagging.serves || !IsLocal(nonlinear) || it == nonlinear->lagging.fresh_at)
-    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!IsLocal(nonlinear) || it == nonlinear->lagging.fresh_at) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(nonlinear, RDPreconditionerGetKind(nonlinear->M), &setup, &iteration));
   if (nonlinear->system->ramped) saved = PetscMax(saved, 0) + LEAST_LIFE; /* the rate hides points that have left */
-  *frozen = (PetscBool)(saved * iteration > setup);
+  *frozen = (PetscBool)(nonlinear->lagging.serves && saved * iteration > setup);
   if (!*frozen) PetscCall(IsOutdated(nonlinear, nonlinear->J.t, x, frozen));
   if (*frozen) PetscCall(FreezeLocal(nonlinear, it, setup, nonlinear->J.t, x));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -16,7 +16,7 @@ typedef struct {
 
 /* Before a step, with J at its start. `early` says that the solution may still be changing fast. */
 PETSC_INTERN PetscErrorCode RDLaggingBeforeStep(RDNonlinear nonlinear, PetscBool early);
-/* Before a solve that belongs to no sequence: M is frozen at J's point, and is of the kind that fits there. */
+/* In a solve that belongs to no sequence: M is frozen at J's point, and is of the kind that fits there. */
 PETSC_INTERN PetscErrorCode RDLaggingAfresh(RDNonlinear nonlinear);
 /* Before a solve, with its first guess. */
 PETSC_INTERN PetscErrorCode RDLaggingBeforeSolve(RDNonlinear nonlinear, PetscReal t, Vec x);

@@ -32,7 +32,8 @@ static PetscErrorCode RestrainPDHG(Vec x, void *ctx, PetscBool *anew)
   PetscFunctionBegin;
   *anew = PETSC_FALSE;
   PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &then, &frozen, &shift));
-  if (!frozen || !RDNonlinearMayRestrain(nonlinear) || nonlinear->system->ramped) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!frozen || !(RDNonlinearMayRestrain(nonlinear) || nonlinear->drift.watched) || nonlinear->system->ramped)
+    PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDNonlinearRestrain(nonlinear, frozen, x, anew));
   PetscCall(SNESGetIterationNumber(nonlinear->snes, &iteration));
   PetscCall(RDLaggingWithinSolve(nonlinear, iteration, 0, x, &renewed));
@@ -61,18 +62,24 @@ static PetscErrorCode ApplyPDHG(RDNonlinear nonlinear)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A damped Newton iteration far from its root may gain no more than a factor e, as it does on an exponential. */
+static PetscInt MostIterations(RDNonlinear nonlinear, RDSolver solver)
+{
+  return PetscMax(MAX_ITERATIONS[solver], nonlinear->own_snes ? MAX_ITERATIONS[RD_ANDERSON] : 0);
+}
+
 PetscErrorCode RDMethodsApply(RDNonlinear nonlinear, RDSolver solver)
 {
   const SNES snes = nonlinear->snes;
   PetscReal  atol = nonlinear->plan->atol, rtol = 0, stol = 0;
-  PetscInt   most = MAX_ITERATIONS[solver], evaluations = CompatUnlimited;
+  PetscInt   most = MostIterations(nonlinear, solver), evaluations = CompatUnlimited;
   KSP        ksp;
   PC         pc;
 
   PetscFunctionBegin;
   if (nonlinear->solver != RD_AUTO) { /* the user's limits outlast a change of method */
     PetscCall(SNESGetTolerances(snes, &atol, &rtol, &stol, &most, &evaluations));
-    if (most == MAX_ITERATIONS[nonlinear->solver]) most = MAX_ITERATIONS[solver];
+    if (most == MostIterations(nonlinear, nonlinear->solver)) most = MostIterations(nonlinear, solver);
   }
   nonlinear->solver = solver;
   PetscCall(SNESGetKSP(snes, &ksp));

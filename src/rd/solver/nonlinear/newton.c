@@ -4,6 +4,7 @@
 enum {
   MAX_SWEEPS   = 2000, /* of SOR in one linear solve */
   MAX_KRYLOV   = 1000, /* iterations of GMRES in one */
+  MAX_HALVINGS = 40,   /* of a damped step */
   JACOBIAN_LAG = 3     /* Newton iterations that an assembled matrix serves */
 };
 
@@ -11,6 +12,9 @@ enum {
 static const PetscReal ENOUGH = 0.8;
 /* Otherwise it reduces its residual by these factors: SOR's; Eisenstat and Walker's first, and their greatest. */
 static const PetscReal SOR_FORCING = 1e-4, FIRST_FORCING = 1e-4, GREATEST_FORCING = 1e-2;
+/* An update below this fraction of its field that gains nothing is round-off: about the root of the machine's epsilon.
+ */
+static const PetscReal STALLED = 1e-7;
 
 static PetscErrorCode KSPConverged_Enough(KSP ksp, PetscInt it, PetscReal norm, KSPConvergedReason *reason, void *ctx)
 {
@@ -85,12 +89,55 @@ static PetscErrorCode StopAtZero(Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Shortens Newton's step y, point by point. */
-static PetscErrorCode Shorten(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *ctx)
+/* The greatest field of M^-1 f, each times its weight; infinite if f is not defined */
+static PetscErrorCode Level(RDNonlinear nonlinear, Vec f, const PetscReal weight[], PetscReal *level)
 {
-  RDNonlinear nonlinear = ctx;
-  PetscBool   moved;
-  Vec         next;
+  PetscReal norms[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDPreconditionerNorms(nonlinear->M, f, norms));
+  *level = 0;
+  for (PetscInt i = 0; i < nonlinear->system->fields; i++)
+    *level = PetscIsInfOrNanReal(norms[i]) ? INFINITY : PetscMax(*level, weight[i] * norms[i]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the longest part of the step y after which the next would be shorter. That is Deuflhard's natural monotonicity
+   test, which needs no scale for the equations. PETSc's SNESLINESEARCHNLEQERR would add up the fields' units. */
+static PetscErrorCode Damp(RDNonlinear nonlinear, SNESLineSearch search, Vec x, Vec y)
+{
+  const RDGrid grid = nonlinear->system->grid;
+  RDStatistics now[RD_MAX_FIELDS], update[RD_MAX_FIELDS];
+  PetscReal    weight[RD_MAX_FIELDS] = {0}, length = 0, before, after;
+  Vec          f, trial, g;
+
+  PetscFunctionBegin;
+  PetscCall(SNESLineSearchGetVecs(search, NULL, &f, NULL, &trial, &g));
+  PetscCall(RDMeasure(grid, x, now));
+  PetscCall(RDMeasure(grid, y, update));
+  for (PetscInt i = 0; i < grid->fields; i++) {
+    const PetscReal allowed = nonlinear->stopping.weight[i] > 0 ? 1 / nonlinear->stopping.weight[i] : INFINITY;
+
+    weight[i] = 1 / fmax(fmax(now[i].rms, update[i].rms), allowed / STALLED);
+    length    = fmax(length, weight[i] * update[i].rms);
+  }
+  PetscCall(Level(nonlinear, f, weight, &before));
+  for (int i = 0; i < (length <= STALLED ? 1 : MAX_HALVINGS); i++) {
+    PetscCall(VecWAXPY(trial, -ldexp(1, -i), y, x));
+    PetscCall(SNESComputeFunction(nonlinear->snes, trial, g));
+    PetscCall(Level(nonlinear, g, weight, &after));
+    if (after < (1 - ldexp(0.25, -i)) * before) PetscFunctionReturn(VecScale(y, ldexp(1, -i)));
+  }
+  nonlinear->stopping.verdict = length <= STALLED ? SNES_CONVERGED_SNORM_RELATIVE : SNES_DIVERGED_LINE_SEARCH;
+  PetscCall(VecZeroEntries(y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Shortens Newton's step y, point by point. */
+static PetscErrorCode Restrain(RDNonlinear nonlinear, SNESLineSearch search, Vec x, Vec y, PetscBool *changed)
+{
+  PetscBool moved;
+  Vec       next;
 
   PetscFunctionBegin;
   *changed = RDRecoveryIsWary(nonlinear);
@@ -104,6 +151,18 @@ static PetscErrorCode Shorten(SNESLineSearch search, Vec x, Vec y, PetscBool *ch
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A solve that belongs to no sequence may start far from its root, and has no shorter step to fall back on. */
+static PetscErrorCode Shorten(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *ctx)
+{
+  RDNonlinear nonlinear = ctx;
+
+  PetscFunctionBegin;
+  PetscCall(Restrain(nonlinear, search, x, y, changed));
+  if (nonlinear->own_snes) PetscCall(Damp(nonlinear, search, x, y));
+  *changed = (PetscBool)(*changed || nonlinear->own_snes);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDNewtonApply(RDNonlinear nonlinear, KSP ksp, PC pc)
 {
   SNESLineSearch search;
@@ -113,8 +172,10 @@ PetscErrorCode RDNewtonApply(RDNonlinear nonlinear, KSP ksp, PC pc)
   PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
   PetscCall(SNESLineSearchSetPreCheck(search, Shorten, nonlinear));
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
-  PetscCall(SNESLineSearchSetType(search, nonlinear->system->restricted ? SNESLINESEARCHBT : SNESLINESEARCHNONE));
-  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->system->restricted && !nonlinear->system->ramped)
+  PetscCall(SNESLineSearchSetType(search, nonlinear->system->restricted && !nonlinear->own_snes ? SNESLINESEARCHBT
+                                                                                                : SNESLINESEARCHNONE));
+  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->system->restricted && !nonlinear->system->ramped &&
+      !nonlinear->own_snes)
     PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
   if (nonlinear->solver == RD_NEWTON_SOR) {
     /* Sweeps alone need the shift on the diagonal, which a constraint lacks. */

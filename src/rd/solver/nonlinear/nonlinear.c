@@ -2,8 +2,12 @@
 #include "rd/solver/log.h"
 #include "rd/solver/nonlinear/anderson.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
+#include "rd/system/analysis/stiffness.h"
 
 enum { MAX_ATTEMPTS = 5 }; /* at one stage: enough for each recovery to have its turn */
+
+static const PetscReal LINEAR_TOLERANCE = 1e-7;
+static const RDScales  NO_SCALES; /* every field is dormant, and is measured in each iterate */
 
 PetscErrorCode RDNonlinearResidual(RDNonlinear nonlinear, Vec u, Vec f)
 {
@@ -41,7 +45,8 @@ PetscErrorCode RDNonlinearJacobian(RDNonlinear nonlinear, PetscReal t, Vec u, Pe
   const PetscReal saved =
     RDRecoveryIsWary(nonlinear) ? INFINITY : iterations - PetscMax(nonlinear->lagging.fresh_at, 0) - 1;
 
-  if (iterations) PetscCall(RDLaggingWithinSolve(nonlinear, iterations, saved, u, &frozen));
+  if (iterations && nonlinear->own_snes && !nonlinear->is_pdhg) PetscCall(RDLaggingAfresh(nonlinear));
+  else if (iterations) PetscCall(RDLaggingWithinSolve(nonlinear, iterations, saved, u, &frozen));
   PetscCall(RDLinearisationGetJacobian(&nonlinear->J, &action));
   if (B != action) PetscCall(RDLinearisationAssemble(&nonlinear->J, nonlinear->matrix));
   if (A != action && A != B) { /* from -snes_mf_operator */
@@ -181,16 +186,52 @@ static PetscErrorCode OwnJacobian(SNES snes PETSC_UNUSED, Vec u, Mat A, Mat B, v
   return RDNonlinearJacobian(ctx, stage->t, u, stage->shift, A, B);
 }
 
+/* M at u, whatever became of the last solve */
+static PetscErrorCode Afresh(RDNonlinear nonlinear, Vec u)
+{
+  KSP ksp;
+  PC  pc;
+
+  PetscFunctionBegin;
+  PetscCall(SNESGetKSP(nonlinear->snes, &ksp));
+  PetscCall(KSPGetPC(ksp, &pc));
+  PetscCall(PCSetFailedReason(pc, PC_NOERROR));
+  PetscCall(RDLinearisationMove(&nonlinear->J, nonlinear->equation, nonlinear->stage.t, u, nonlinear->stage.shift));
+  PetscCall(RDLaggingAfresh(nonlinear));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDNonlinearSolveLinear(RDNonlinear nonlinear, Vec u, Vec b, Vec x, PetscBool *solved)
+{
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  KSP                ksp;
+  Mat                action;
+
+  PetscFunctionBegin;
+  PetscCall(SNESGetKSP(nonlinear->snes, &ksp));
+  PetscCall(RDLinearisationGetJacobian(&nonlinear->J, &action));
+  PetscCall(KSPSetOperators(ksp, action, action));
+  PetscCall(SNESKSPSetUseEW(nonlinear->snes, PETSC_FALSE));
+  PetscCall(KSPSetTolerances(ksp, LINEAR_TOLERANCE, PETSC_CURRENT, PETSC_CURRENT, PETSC_CURRENT));
+  nonlinear->stopping.shortfall = 0;
+  for (PetscBool again = PETSC_TRUE; again && reason <= 0;) {
+    PetscCall(Afresh(nonlinear, u));
+    PetscCall(KSPSolve(ksp, b, x));
+    PetscCall(KSPGetConvergedReason(ksp, &reason));
+    if (reason < 0) PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, &again));
+  }
+  PetscCall(SNESKSPSetUseEW(nonlinear->snes, PETSC_TRUE));
+  *solved = (PetscBool)(reason > 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode OwnGuess(SNES snes PETSC_UNUSED, Vec u, void *ctx)
 {
-  RDNonlinear    nonlinear = ctx;
-  const RDStage *stage     = &nonlinear->stage;
+  RDNonlinear nonlinear = ctx;
 
   PetscFunctionBegin;
   PetscCall(VecCopy(nonlinear->guess, u));
-  PetscCall(RDLinearisationMove(&nonlinear->J, nonlinear->equation, stage->t, u, stage->shift));
-  PetscCall(RDLaggingAfresh(nonlinear));
-  PetscCall(RDNonlinearBegin(nonlinear, stage->t, u));
+  PetscCall(Afresh(nonlinear, u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -207,6 +248,7 @@ static PetscErrorCode CreateSNES(RDNonlinear nonlinear)
   PetscCall(SNESSetFunction(nonlinear->snes, f, OwnFunction, nonlinear));
   PetscCall(VecDestroy(&f));
   PetscCall(SNESSetJacobian(nonlinear->snes, NULL, NULL, OwnJacobian, nonlinear));
+  PetscCall(SNESSetDivergenceTolerance(nonlinear->snes, PETSC_MAX_REAL)); /* |F| adds up unlike units */
   PetscCall(SNESSetComputeInitialGuess(nonlinear->snes, OwnGuess, nonlinear));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -226,6 +268,7 @@ static PetscErrorCode Start(RDNonlinear nonlinear, RDSolver solver)
   nonlinear->begun      = PETSC_FALSE;
   nonlinear->solving    = PETSC_FALSE;
   RDNonlinearOutdate(nonlinear);
+  PetscCall(RDStiffnessMayCollapse(nonlinear->system, &nonlinear->drift.watched));
   PetscCall(RDLinearisationMove(&nonlinear->J, nonlinear->equation, 0, NULL, 0));
   PetscCall(RDPreconditionerCreate(&nonlinear->J, plan->preconditioner, paper, &nonlinear->M));
   RDPreconditionerSetRun(nonlinear->M, plan->max_time - plan->init_time, (PetscBool)(plan->accuracy > 0));
@@ -243,7 +286,7 @@ PetscErrorCode RDNonlinearCreate(RDEquation equation, const RDScales *scales, RD
   *result    = nonlinear;
   *nonlinear = (struct _n_RDNonlinear){.equation       = equation,
                                        .system         = equation->system,
-                                       .scales         = scales,
+                                       .scales         = scales ? scales : &NO_SCALES,
                                        .plan           = plan,
                                        .snes           = snes,
                                        .own_snes       = (PetscBool)!snes,
@@ -300,6 +343,7 @@ PetscErrorCode RDNonlinearDestroy(RDNonlinear *handle)
   PetscCall(RDPreconditionerDestroy(&nonlinear->M));
   PetscCall(RDMatrixDestroy(&nonlinear->matrix));
   PetscCall(RDLinearisationReset(&nonlinear->J));
+  PetscCall(RDDriftReset(&nonlinear->drift));
   PetscCall(VecDestroy(&nonlinear->diagonal));
   PetscCall(VecDestroy(&nonlinear->guess));
   PetscCall(PetscFree(*handle));

@@ -47,7 +47,8 @@ typedef struct {
 
 /* NULL, or why a solver does not apply. */
 PETSC_INTERN const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver);
-/* Errors are measured against the scales. With a NULL `snes` it makes its own, which reads no options. Any other must
+/* Errors are measured against the scales, or if they are NULL against the iterate. With a NULL `snes` it makes its own,
+   which reads no options, and takes each solve by itself: M is made anew, and Newton's steps are damped. Any other must
    have its function and its Jacobian, which calls RDNonlinearJacobian(); its options are to be read after this. All
    arguments outlive the solver. */
 PETSC_INTERN PetscErrorCode RDNonlinearCreate(RDEquation equation, const RDScales *scales, RDPlan plan, RDSolver solver,
@@ -67,7 +68,10 @@ PETSC_INTERN void RDNonlinearSetGoal(RDNonlinear nonlinear, PetscReal accuracy, 
 /* u is the first guess, unless the SNES has a function for that, which must then call RDNonlinearBegin(). A solve that
    fails is tried again while a change of M or of the method may help. Not converging is a reason, not an error. */
 PETSC_INTERN PetscErrorCode RDNonlinearSolve(RDNonlinear nonlinear, const RDStage *stage, Vec u, RDOutcome *outcome);
-/* The function of the SNES within that: f = shift D (u - base) - N(t, u) */
+/* x = J^-1 b to seven digits, at the last stage and at u, with a stronger M if need be. For newton-krylov on its own
+ * SNES. */
+PETSC_INTERN PetscErrorCode RDNonlinearSolveLinear(RDNonlinear nonlinear, Vec u, Vec b, Vec x, PetscBool *solved);
+/* The function of the SNES within a solve: f = shift D (u - base) - N(t, u) */
 PETSC_INTERN PetscErrorCode RDNonlinearResidual(RDNonlinear nonlinear, Vec u, Vec f);
 /* Sets the point of J, and assembles B unless it is J's own operator. */
 PETSC_INTERN PetscErrorCode RDNonlinearJacobian(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Mat A,

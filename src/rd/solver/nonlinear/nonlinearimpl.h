@@ -1,6 +1,7 @@
 /* The inside of a nonlinear solver. */
 #pragma once
 
+#include "rd/solver/nonlinear/drift.h"
 #include "rd/solver/nonlinear/lagging.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/nonlinear/stopping.h"
@@ -29,6 +30,7 @@ struct _n_RDNonlinear {
   /* What it has learnt */
   RDNonlinearState memory; /* but for the estimate and the lagging, which are kept where they are used */
   RDLagging        lagging;
+  RDDrift          drift;
   RDSolveCounts    counts;
 
   /* Of the solve under way */

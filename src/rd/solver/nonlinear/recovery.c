@@ -51,6 +51,7 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
     *changed                       = PETSC_TRUE;
     PetscCall(Choose(nonlinear, "after a failed solve"));
   }
-  if (!*changed && firm && nonlinear->automatic) PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
+  if (!*changed && firm && (nonlinear->automatic || nonlinear->own_snes))
+    PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -55,7 +55,10 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
         ? fraction * RDScalesTolerance(scales, f, stopping->accuracy)
         : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
 
-    stopping->weight[f] = 1 / PetscMax(allowed, EXACT * size);
+    stopping->size[f]   = size;
+    stopping->weight[f] = nonlinear->J.shift == RD_HOLDING_SHIFT && !nonlinear->system->algebraic[f]
+                            ? 0
+                            : 1 / PetscMax(allowed, EXACT * size);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -75,9 +78,11 @@ static PetscErrorCode Estimate(RDNonlinear nonlinear, Vec f, Errors *errors)
   *errors = (Errors){0};
   PetscCall(RDPreconditionerNorms(nonlinear->M, f, norms));
   for (PetscInt i = 0; i < grid->fields; i++) {
+    if (stopping->weight[i] == 0) continue;
+
     const PetscReal rms =
       PetscIsNanReal(norms[i]) ? PETSC_MAX_REAL : norms[i] / PetscSqrtReal(grid->filled) / RDStoppingTrust(nonlinear);
-    const PetscReal present = PetscMax(nonlinear->scales->present[i], EXACT / stopping->weight[i]);
+    const PetscReal present = PetscMax(stopping->size[i], EXACT / stopping->weight[i]);
 
     errors->allowed = PetscMax(errors->allowed, rms * stopping->weight[i]);
     errors->own     = PetscMax(errors->own, rms / present);
@@ -104,8 +109,9 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   RDNonlinear nonlinear = ctx;
   RDStopping *stopping  = &nonlinear->stopping;
   Errors      errors    = {PETSC_MAX_REAL, PETSC_MAX_REAL, PETSC_MAX_REAL};
-  PetscBool   is_pdhg, round_off = PETSC_TRUE;
+  PetscBool   is_pdhg, renewed, round_off = PETSC_TRUE;
   PetscReal   atol;
+  PetscInt    linear_iterations;
   Vec         x, f;
 
   PetscFunctionBegin;
@@ -119,6 +125,8 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
   Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
+  if (it && stopping->verdict) *reason = stopping->verdict;
+  stopping->verdict = SNES_CONVERGED_ITERATING;
   if (*reason > 0 || *reason == SNES_DIVERGED_FUNCTION_NANORINF) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESGetTolerances(snes, &atol, NULL, NULL, NULL, NULL));
   if (stopping->error >= 0) {
@@ -127,12 +135,15 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   }
   PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESPDHG, &is_pdhg));
   PetscCall(SNESGetSolution(snes, &x));
+  PetscCall(SNESGetLinearSolveIterations(snes, &linear_iterations));
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
 
   const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > 0.95 * stopping->last_fnorm);
 
   if (!it && !is_pdhg) PetscCall(RDNonlinearLinearise(nonlinear, x));
-  if (it < 3 || it % 8 == 0) PetscCall(RDStoppingWeigh(nonlinear, x));
+  if (it && !is_pdhg && nonlinear->drift.watched)
+    PetscCall(RDLaggingWithinSolve(nonlinear, it + linear_iterations, 0, x, &renewed));
+  if (it < 3 || it % 8 == 0 || nonlinear->own_snes) PetscCall(RDStoppingWeigh(nonlinear, x));
   if (atol == 0 || stalled) PetscCall(Estimate(nonlinear, f, &errors));
   stopping->last_fnorm = fnorm;
   if (atol > 0) stopping->shortfall = atol / fnorm;

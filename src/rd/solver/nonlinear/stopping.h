@@ -7,14 +7,16 @@
 /* Of the solve under way */
 typedef struct {
   PetscReal accuracy,
-    fraction;      /* its error may be this fraction of what the accuracy allows a step; 0 for fixed steps */
-  PetscBool exact; /* its first guess is the solution */
-  PetscReal weight[RD_MAX_FIELDS]; /* one over the RMS error that each field may have */
-  PetscReal error;     /* as the solver itself estimates it, over what is allowed; negative if it does not */
-  PetscReal shortfall; /* the factor by which the residual has yet to fall */
-  PetscReal last_fnorm;
-  RDTrace   trace;
-  PetscInt  trace_stride;
+    fraction;                /* its error may be this fraction of what the accuracy allows a step; 0 for fixed steps */
+  PetscBool           exact; /* its first guess is the solution */
+  PetscReal           weight[RD_MAX_FIELDS]; /* one over the RMS error that each field may have; 0 if it is held */
+  PetscReal           error;     /* as the solver itself estimates it, over what is allowed; negative if it does not */
+  PetscReal           shortfall; /* the factor by which the residual has yet to fall */
+  PetscReal           size[RD_MAX_FIELDS]; /* of each field, as the weights took it */
+  SNESConvergedReason verdict;             /* of a line search that could not move */
+  PetscReal           last_fnorm;
+  RDTrace             trace;
+  PetscInt            trace_stride;
 } RDStopping;
 
 /* A convergence test for a SNES, whose context is an RDNonlinear. */

@@ -2,6 +2,7 @@
    shift, which bounds of the formulas mostly rule out for the whole grid at once. */
 #include "rd/system/analysis/folds.h"
 #include "rd/system/analysis/roundoff.h"
+#include "rd/system/analysis/stiffness.h"
 #include "rd/system/analysis/survey.h"
 #include "rd/system/jacobian/symbol.h"
 
@@ -21,23 +22,6 @@ struct _n_RDFolds {
   PetscReal          shift, absent[RD_MAX_FIELDS]; /* a field that is no larger may rest on unstable ground */
   int                found;
 };
-
-/* The entry of a term's operators for the point itself; a little less than that for their powers. */
-static PetscReal Weight(RDSystem system, const RDSymbolTerm *term)
-{
-  const RDGrid grid      = system->grid;
-  PetscReal    laplacian = 0, weight = 1;
-
-  if (term->mean) return 0;
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(grid->h[a]) : 0;
-
-    if (term->central[a] % 2) return 0;
-    laplacian += second;
-    weight *= PetscPowRealInt(second, term->second[a]) * PetscPowRealInt(second / 4, term->central[a] / 2);
-  }
-  return weight * PetscPowRealInt(laplacian, term->laplacian + term->difference_laplacian);
-}
 
 /* Of a term's part in the block. A field's own transport counts only as it damps: where a gradient vanishes, the
    coefficients of an anisotropy take any value. */
@@ -76,7 +60,7 @@ PetscErrorCode RDFoldsCreate(RDSystem system, RDFolds *created)
   for (PetscInt i = 0; i < typed->frozen.n; i++) {
     const RDFrozenTerm *entry = &typed->frozen.entry[i];
 
-    folds->weight[i] = Weight(system, &entry->term);
+    folds->weight[i] = RDStiffnessWeight(system, &entry->term);
     if (entry->term.row == entry->term.column) own[n++] = entry->coefficient;
   }
   PetscCall(RDBoundsSetUp(&folds->bounds, typed->domain.graph, n, own, ~0U, PETSC_TRUE));

@@ -1,0 +1,85 @@
+#include "rd/system/analysis/stiffness.h"
+#include "rd/system/typed.h"
+
+PetscReal RDStiffnessWeight(RDSystem system, const RDSymbolTerm *term)
+{
+  const RDGrid grid      = system->grid;
+  PetscReal    laplacian = 0, weight = 1;
+
+  if (term->mean) return 0;
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(grid->h[a]) : 0;
+
+    if (term->central[a] % 2) return 0;
+    laplacian += second;
+    weight *= PetscPowRealInt(second, term->second[a]) * PetscPowRealInt(second / 4, term->central[a] / 2);
+  }
+  return weight * PetscPowRealInt(laplacian, term->laplacian + term->difference_laplacian);
+}
+
+static PetscBool IsPolynomial(const RDGraph *g, RDNode e)
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (!RDDepends(g, e, RD_ON_STATE) || !RDIsPointwise(key.op)) return PETSC_TRUE;
+  if (key.op == RD_OP_DIVIDE) return (PetscBool)!RDDepends(g, key.operand[1], RD_ON_STATE);
+  if (key.op == RD_OP_IF) return (PetscBool)!RDDepends(g, key.operand[0], RD_ON_STATE);
+  return (PetscBool)(key.op == RD_OP_ADD || key.op == RD_OP_MULTIPLY || key.op == RD_OP_SPREAD);
+}
+
+PetscErrorCode RDStiffnessMayCollapse(RDSystem system, PetscBool *may)
+{
+  const RDTyped *typed = system->data;
+  PetscInt       roots = 0, n;
+  RDNode        *root, *list;
+
+  PetscFunctionBegin;
+  *may = PETSC_FALSE;
+  if (!system->ops.blend) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDGraph *g = typed->domain.graph;
+
+  *may = (PetscBool)(typed->arguments > 0);
+  PetscCall(PetscMalloc1(typed->frozen.n + 1, &root));
+  for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
+    if (entry->term.row != entry->term.column || !RDDepends(g, entry->coefficient, RD_ON_STATE)) continue;
+    if (system->algebraic[entry->term.row]) *may = PETSC_TRUE;
+    root[roots++] = entry->coefficient;
+  }
+  PetscCall(RDGraphList(g, roots, root, &n, &list));
+  for (PetscInt i = 0; i < n; i++)
+    if (!IsPolynomial(g, list[i])) *may = PETSC_TRUE;
+  PetscCall(PetscFree(list));
+  PetscCall(PetscFree(root));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  RDSystem     system;
+  PetscScalar *out;
+} Sweep;
+
+static PetscReal Weigh(const RDSymbolTerm *term, void *ctx)
+{
+  return RDStiffnessWeight(((const Sweep *)ctx)->system, term);
+}
+
+static void Take(PetscInt field, PetscInt first, PetscInt n, PetscScalar sum[], void *ctx)
+{
+  const Sweep    *sweep  = ctx;
+  const ptrdiff_t fields = sweep->system->fields;
+  PetscScalar    *out    = sweep->out + first * fields + field;
+
+  for (ptrdiff_t p = 0; p < n; p++) out[p * fields] = fabs(sum[p]);
+}
+
+PetscErrorCode RDStiffnessMeasure(RDSystem system, const RDState *state, Vec stiffness)
+{
+  Sweep sweep = {.system = system};
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(stiffness, &sweep.out));
+  PetscCall(system->ops.blend(system, state, &(RDBlend){Weigh, Take, &sweep}));
+  PetscCall(VecRestoreArrayWrite(stiffness, &sweep.out));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -186,7 +186,8 @@ def test_nonlinear_terms_bear_an_absorbing_rim(solve, equation):
 
 
 def test_a_gap_thinner_than_a_cell_gets_a_warning(solve):
-    results = solve(*problem(1e-3, 2, 32, equation_u="lap(u)", initial_u="x", domain="-1,1", region="x^2 + y^2 < 1"))
+    disk = {"domain": "-1,1", "region": "x^2 + y^2 < 1", "bc": "periodic"}
+    results = solve(*problem(1e-3, 2, 32, equation_u="lap(u)", initial_u="x", **disk))
     assert any("thinner than a cell" in warning for warning in results.summary["warnings"])
 
 

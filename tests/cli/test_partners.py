@@ -101,7 +101,7 @@ def test_constraints_alone_need_no_initial_condition(solve):
 
 
 def test_a_region_that_does_not_wrap_has_no_seam(solve):
-    flow = {"equation_u": "-div(u*vec(x, y))", "initial_u": 1, "wall_region_u": "outflow"}
+    flow = {"equation_u": "-div(u*vec(x, y))", "initial_u": 1, "wall_region_u": "outflow", "bc": "periodic"}
     assert "not periodic" not in solve(*problem(0.01, 2, 12, region=DISK, **flow)).stderr
     assert "not periodic along x" in solve(*problem(0.01, 2, 12, region="abs(y - 0.5) < 0.3", **flow)).stderr
 

@@ -123,6 +123,7 @@ def test_a_failed_run_has_a_report_in_which_hostile_text_stays_text(solve, brows
         1,
     )
     grid = ("-rd_domain", "0,2*pi", "-da_grid_x", 32, "-ts_dt", 0.002, "-ts_max_time", 1, "-rd_output_interval", 0.01)
+    grid += ("-rd_bc", "periodic")
     results = solve(*model, *grid, "-rd_let_source", "sqrt(0.05 - t)", "-rd_case", hostile, status=1)
     seen = browse(results)
     for part in (hostile, "failed", results.summary["cause"], f"∂u/∂t = {model[3]}", "u in space and time"):

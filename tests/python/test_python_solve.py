@@ -184,6 +184,7 @@ def test_a_run_goes_on_from_another():
 
 def test_a_region_as_a_mask_is_blank_outside_and_may_go_on():
     problem = dict(problem={"u": "lap(u)"}, domain=[(0, 2), (0, 1)], region=X < 1, accuracy=1e-6, time=0.05)
+    problem["bc"] = "periodic"
     first = rdsolve.solve(**problem, initial=np.ma.masked_array(np.cos(np.pi * X), X > 1))
     second = rdsolve.solve(**problem, initial=first)
     assert np.isnan(second["u"][:, X > 1]).all()

@@ -172,7 +172,7 @@ TEST(the_total_changes_by_what_enters_and_sizes_are_true)
     /* Planes and boundaries that lie on faces are cut exactly, but for a sliver that counts as 1e-3 of a cell; the rest
        have order 2. */
     {2, PLANE "rd_bc=noflux;rd_region=y < x/2 + 0.1;rd_wall_region_u=flux = x", 3.2, 2.23606797749979, 2e-5},
-    {2, PLANE "rd_bc=noflux;rd_region=y < 0.1;rd_wall_region_u=noflux;rd_wall_x_u=flux = 1", 2.2, 2.2, 1e-8},
+    {2, PLANE "rd_bc=noflux;rd_region=y < 0.1;rd_wall_x_u=flux = 1", 2.2, 2.2, 1e-8},
     {2, "da_grid_x=10;da_grid_y=10;rd_bc=noflux;rd_region=y >= 0.8 or 0.4 < x < 0.6;rd_wall_region_u=flux = 1", 0.36,
      2.4, 1e-8},
     {2, PLANE "rd_region=x < 0.5;rd_wall_region_u=flux = 1", 1.5, 6, 1e-8},

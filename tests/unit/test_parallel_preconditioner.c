@@ -162,6 +162,7 @@ static RD Create(const char problem[])
   OK(RDCreate(PETSC_COMM_WORLD, &rd));
   OK(RDSetOption(rd, "-rd_initial_u", "1 + 0.9*sin(2*pi*x)"));
   OK(RDSetOption(rd, "-rd_initial_v", "1 + 0.5*cos(2*pi*x)"));
+  OK(RDSetOption(rd, "-rd_bc", "periodic"));
   OK(RDSetOption(rd, "-rd_quiet", NULL));
   OK(PetscStrallocpy(problem, &copy));
   for (char *name = strtok_r(copy, "|", &rest); name; name = strtok_r(NULL, "|", &rest))

@@ -74,6 +74,7 @@ TEST(sums_norms_and_products_hold_for_any_number_of_points_and_fields)
     OK(RDSetOption(rd, "-rd_fields", fields[k % 3]));
     for (int f = 0; f <= k % 3; f++) OK(RDSetOption(rd, equations[f], "lap(u)"));
     OK(RDSetOption(rd, "-rd_initial_u", "x"));
+    OK(RDSetOption(rd, "-rd_bc", "periodic"));
     OK(RDSetOption(rd, "-rd_dim", "1"));
     OK(RDSetOption(rd, "-da_grid_x", points[k / 3]));
     OK(RDSetOption(rd, "-rd_quiet", NULL));

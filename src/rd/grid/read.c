@@ -235,6 +235,7 @@ static PetscErrorCode CompleteBoundaries(RDGrid grid, RDOptions *options, const 
   PetscInt    kind[3]  = {UNSET, UNSET, UNSET};
   RDBoundary *boundary = grid->boundary[f], dirichlet;
   int         values   = 0; /* the boundaries that -rd_boundary_FIELD gives one */
+  int         kinds    = 0; /* a bit for each that is named; noflux alone speaks for a region too */
   char        name[256];
 
   PetscFunctionBegin;
@@ -254,6 +255,7 @@ static PetscErrorCode CompleteBoundaries(RDGrid grid, RDOptions *options, const 
       kind[a] = radius || bounded ? NOFLUX : RD_PERIODIC;
       naming  = RD_UNNAMED;
     }
+    if (naming != RD_UNNAMED) kinds |= 1 << kind[a];
     RDBoundary condition = {.kind = kind[a] == NOFLUX ? RD_BOUNDARY_NOFLUX : RD_BOUNDARY_MIRROR};
 
     if (kind[a] == RD_DIRICHLET) condition = dirichlet;
@@ -268,7 +270,10 @@ static PetscErrorCode CompleteBoundaries(RDGrid grid, RDOptions *options, const 
   PetscCheck(values || !dirichlet.option, grid->comm, PETSC_ERR_USER_INPUT,
              "-%s: %s has no Dirichlet boundary; add -%s dirichlet, or remove the values", dirichlet.option, field[f],
              name);
-  if (grid->shape && !boundary[RD_REGION_BOUNDARY].option) boundary[RD_REGION_BOUNDARY].kind = RD_BOUNDARY_NOFLUX;
+  if (grid->shape && !boundary[RD_REGION_BOUNDARY].option)
+    boundary[RD_REGION_BOUNDARY] =
+      (RDBoundary){.kind   = RD_BOUNDARY_NOFLUX,
+                   .naming = (kinds & ~(1 << RD_PERIODIC)) == 1 << NOFLUX ? RD_NAMED_FOR_ALL : RD_UNNAMED};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -4,6 +4,7 @@
 #include "base/blame.h"
 #include "rd/solver/time/probes.h"
 #include "rd/system/analysis/sampling.h"
+#include "rd/system/discretisation/seam.h"
 
 #define ADDRESS(name) &RDStudy##name,
 static const RDStudy *const STUDIES[] = {RD_STUDIES(ADDRESS) NULL};
@@ -61,6 +62,7 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscCall(RDProblemSetUp(problem));
   PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
   PetscCall(RDOptionsCheckUse(&problem->options, problem->system.name));
+  if (!plan->resume) PetscCall(RDSystemCheckSeams(&problem->system));
   PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
   PetscCall(RDOptionSwitch(&problem->options, "rd_overwrite", &overwrite));
   PetscCall(RDCheckSolverMemory(problem));

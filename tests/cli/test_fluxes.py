@@ -50,15 +50,20 @@ def test_an_outflow_layer_has_no_wiggles(solve, inlet, peclet):
     np.testing.assert_allclose(u, inlet + (1 - 2 * inlet) * np.exp(rate * (centres(20) - 1)), atol=1e-3)
 
 
-@pytest.mark.parametrize("shape", ["exp(-((x - 0.5)/0.1)^2)", "sin(2*pi*x)"])
+@pytest.mark.parametrize("shape", ["exp(-((x - 0.5)/0.1)^2)", "1.1 + sin(2*pi*x)", "sin(2*pi*x)"])
 def test_a_fast_resolved_flow_is_not_smeared(solve, shape):
     """The cell's Peclet number is 500, at which upwinding would take a quarter off the pulse."""
-    flags = problem(1, 1, 200, 1e-7, equation_u="1e-5*lap(u) - dx(u)", initial_u=shape, bc="periodic")
+    flags = problem(1, 1, 200, 1e-6, equation_u="1e-5*lap(u) - dx(u)", initial_u=shape, bc="periodic")
     start = solve(*flags, "-ts_max_time", 1e-9).field()
     exact = np.fft.irfft(np.fft.rfft(start) * np.exp(-1e-5 * (2 * np.pi * np.arange(101)) ** 2))
-    fitted, central = (rms(solve(*flags, "-rd_drift", name).field() - exact) for name in ("fitted", "central"))
-    print(fitted, central)
-    assert fitted < 2 * central
+    default, central = (rms(solve(*flags, *more).field() - exact) for more in ([], ["-rd_drift", "central"]))
+    assert default < 2 * central
+
+
+def test_a_wave_from_an_inlet_keeps_its_zeros(solve):
+    ends = {"wall_xlo_u": "value = sin(6*t)^3", "wall_xhi_u": "outflow"}
+    u = solve(*problem(0.9, 1, 200, equation_u="1e-5*lap(u) - dx(u)", initial_u=0, **ends)).field()
+    assert rms(u - np.sin(6 * np.maximum(0.9 - centres(200), 0)) ** 3) < 3e-3
 
 
 def test_a_plug_in_a_fast_flow_stays_positive(solve):
@@ -94,7 +99,9 @@ def test_a_tilted_potential_drives_a_current_round_a_ring(solve):
 def test_the_slope_of_a_formula_on_a_ring_is_its_own(solve, laplacian):
     flags = {"equation_u": "dx(3*x + sin(2*pi*x)) + lap(x)", "initial_u": 0, "bc": "periodic", "laplacian": laplacian}
     exact = 3 + 2 * np.pi * np.cos(2 * np.pi * np.arange(64) / 64)
-    np.testing.assert_allclose(solve(*problem(1, 1, 64, **flags)).field(), exact, atol=0.02 if laplacian == "fd" else 1e-9)
+    np.testing.assert_allclose(
+        solve(*problem(1, 1, 64, **flags)).field(), exact, atol=0.02 if laplacian == "fd" else 1e-9
+    )
 
 
 X = centres(200, -1, 1)
@@ -119,7 +126,6 @@ def riemann(solve, equation, left, right, **options):
 )
 def test_shocks_and_fans_are_the_entropy_solution(solve, equation, left, right, exact):
     u = riemann(solve, equation, left, right)
-    print(np.mean(abs(u - exact)), u.min(), u.max())
     assert np.mean(abs(u - exact)) < 6e-3
     assert min(left, right) - 2e-3 < u.min() and u.max() < max(left, right) + 2e-3
 
@@ -129,7 +135,6 @@ def test_a_flux_that_is_not_convex_gives_a_fan_and_a_shock(solve):
     s = np.linspace(1, 2**-0.5, 1000)
     speed = 2 * s * (1 - s) / (s**2 + (1 - s) ** 2) ** 2
     u = riemann(solve, "-dx(u^2/(u^2 + (1 - u)^2))", 1, 0)
-    print(np.mean(abs(u - np.interp(2 * X, speed, s, right=0))))
     assert np.mean(abs(u - np.interp(2 * X, speed, s, right=0))) < 6e-3
 
 
@@ -154,7 +159,6 @@ def test_a_level_set_moves_at_unit_speed(solve, sign, size):
     u = solve(*problem(0.3, 2, 40, 1e-3, **flags)).field()
     r = np.hypot(*np.meshgrid(*[centres(40, -1, 1)] * 2))
     error = (u - np.maximum(r + float(sign + "0.3"), 0))[r < 0.5]
-    print(rms(error))
     assert rms(error) < 0.03
 
 
@@ -166,7 +170,6 @@ def test_a_smooth_hamiltonian_flow_has_order_two(solve):
         foot = optimize.newton(lambda s, x=x: s - 0.5 * np.sin(s) - x, x + 0.1)
         exact = np.cos(foot) + np.sin(foot) ** 2 / 4
         errors.append(np.mean(abs(solve(*problem(0.5, 1, n, 1e-8, **flags)).field() - exact)))
-    print(errors)
     assert errors[0] / errors[1] > 4**1.8
 
 

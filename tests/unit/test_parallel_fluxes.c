@@ -16,7 +16,7 @@ static const Domain DOMAINS[] = {
   {1, LINE "rd_geometry=spherical;rd_wall_xhi_u=value = 0.7"},
   {2, PLANE "rd_bc=noflux;rd_wall_y_u=value = 0.3 + x"},
   {2, PLANE "rd_bc=noflux;rd_geometry=cylindrical"},
-  {2, PLANE "rd_bc=noflux;rd_region=hypot(x - 0.2, y - 0.3) > 0.6"},
+  {2, PLANE "rd_bc=noflux;rd_wall_region_u=noflux;rd_region=hypot(x - 0.2, y - 0.3) > 0.6"},
 };
 
 /* With parameters that follow from the seed. The drift is from far slower than diffusion to far faster. */

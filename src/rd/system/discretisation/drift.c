@@ -323,10 +323,12 @@ static RDNode Fit(const Transport *t, RDNode equation)
   return equation;
 }
 
-/* The built-in models keep the paper's central differences, and transforms have no faces. */
+/* The built-in models keep the paper's central differences, and transforms have no faces. A field with both signs is no
+   density, and the cap would take each of its zeros for an empty cell. */
 PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equation[])
 {
   static const char *const schemes[] = {"fitted", "central", NULL};
+  const char              *named     = RDSettingsGet(&system->options->settings, "rd_drift", "");
   RDGraph                 *g         = domain->graph;
   PetscInt  central = domain->grid->spectral || RDSettingsGet(&system->options->settings, "rd_model", "");
   Transport t;
@@ -340,6 +342,7 @@ PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equat
     if (RDOrder(g, equation[f]) != 2) continue;
     const RDFluxes   fluxes = RDListFluxes(domain, equation[f]);
     const RDFieldSet hidden = RDStandIns(system, domain, equation, f, 1);
+    PetscBool        both   = PETSC_FALSE;
 
     t.domain    = domain;
     t.u         = RDLeaf(g, RD_OP_FIELD, (int)f);
@@ -347,7 +350,9 @@ PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equat
     t.drifts = t.diffusions = 0;
     for (int i = 0; i < fluxes.n; i++) Sort(&t, equation[f], fluxes.node[i], hidden);
     KeepFitted(&t);
-    if (!t.drifts) continue;
+    if (t.drifts && !named) PetscCall(RDTakesBothSigns(system, domain, f, &both));
+    if (!t.drifts || both) continue;
+    RDNoteScheme(domain->grid, RD_SCHEME_DRIFT);
     equation[f]       = Fit(&t, equation[f]);
     system->irregular = PETSC_TRUE;
   }

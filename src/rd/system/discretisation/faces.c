@@ -166,6 +166,7 @@ RDNode RDLowerByFaces(const RDDomain *domain, RDNode e)
       sum = RDAdd(g, sum, CellSlope(domain, key.operand[0], key.operand[1], axis));
     return sum;
   }
+  if (key.mask && RDIs(g, key.operand[0], RD_OP_SPREAD)) RDNoteScheme(domain->grid, RD_SCHEME_UNIFORM_FLUX);
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
     sum =
       RDAdd(g, sum, RDThroughBoundary(domain, boundary, RDIsRadial(domain, e), RDBoundaryFlux(domain, e, boundary)));

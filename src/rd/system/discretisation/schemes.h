@@ -7,6 +7,9 @@
    conditions, and not yet be lowered. */
 PETSC_INTERN PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equation[]);
 
+/* signs.c: whether a field's initial condition, and its boundary values that vary in time, have both signs */
+PETSC_INTERN PetscErrorCode RDTakesBothSigns(RDSystem system, const RDDomain *domain, PetscInt f, PetscBool *both);
+
 /* viscosity.c: fills the domain's `hamiltonian` and `viscosity` for nonlinear equations of first order. */
 PETSC_INTERN PetscErrorCode RDChooseMonotoneSchemes(RDSystem system, RDDomain *domain, const RDNode equation[]);
 /* The constrained fields that are just a formula of a field; with an `order` of 1, of its derivatives */

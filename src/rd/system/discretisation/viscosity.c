@@ -475,7 +475,10 @@ PetscErrorCode RDChooseMonotoneSchemes(RDSystem system, RDDomain *domain, const 
     PetscCall(PetscFree(matrix));
     PetscCall(refusal);
   }
-  for (PetscInt f = 0; f < system->fields; f++)
-    if (domain->hamiltonian[f] || domain->viscosity[f]) system->irregular = PETSC_TRUE;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    if (!domain->hamiltonian[f] && !domain->viscosity[f]) continue;
+    RDNoteScheme(system->grid, RD_SCHEME_VISCOSITY);
+    system->irregular = PETSC_TRUE;
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

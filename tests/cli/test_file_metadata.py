@@ -151,6 +151,8 @@ WHOLE = {  # each holds A
     "mat with a note and a struct": lambda p: matlab(p, note="a note", A=A, given={"k": np.ones(3)}),
     "mat with a handle": matlab_with_handle,
     "grass": lambda p: raster(p, GRASS + "\ntype: int\nmultiplier: 0.25", 4 * A),
+    "esri below a title": lambda p: raster(p, "2019 survey\n" + ESRI),
+    "a matrix below a title": lambda p: raster(p, "north: windy", A[::-1]),
     "grass without blanks": lambda p: raster(p, GRASS.replace(": ", ":")),
     "esri from a spreadsheet": lambda p: (raster(p, ESRI), p.write_text(p.read_text().replace(" ", ";"))),
     "scale and offset": lambda p: tiff(p, (4 * A + 12).astype("u2"), (42112, PACKED)),

@@ -53,6 +53,14 @@ static const char *Separators(const RDSheet *sheet)
   return sheet->separator == ',' ? " \t;|\"," : " \t;|\"";
 }
 
+static bool IsNumbers(RDSpan word, RDSpan rest)
+{
+  double number;
+
+  while (word.start < word.end && RDSpanIsNumber(word, &number)) word = NextWord(&rest, " \t;|\",");
+  return word.start == word.end;
+}
+
 /* The head ends where a line starts with a value. Titles may stand before its first key. */
 static Head ReadHead(const RDSheet *sheet)
 {
@@ -66,9 +74,11 @@ static Head ReadHead(const RDSheet *sheet)
     double       number;
 
     if (word.start == word.end) continue;
-    if ((key == KEYS || *word.end != ':') && (RDSpanIsNumber(word, &number) || IsSame(word, head.value[NO_DATA]) ||
-                                              (begun && !isalpha((unsigned char)*word.start))))
+    if (key == KEYS && (begun ? !isalpha((unsigned char)*word.start) || RDSpanIsNumber(word, &number) ||
+                                  IsSame(word, head.value[NO_DATA])
+                              : IsNumbers(word, line)))
       break;
+    if (key == NO_DATA && head.value[NO_DATA].start) break; /* a row that starts with the word null */
     if (key == KEYS) {
       if (begun && !head.stranger.start) head.stranger = word;
       continue;
@@ -86,7 +96,7 @@ bool RDSheetIsRaster(const RDSheet *sheet)
 {
   const Head head = ReadHead(sheet);
 
-  return head.is_esri || head.is_grass;
+  return head.is_esri || (head.is_grass && (head.value[ROWS].start || head.value[COLUMNS].start));
 }
 
 /* NaN if it is something else */

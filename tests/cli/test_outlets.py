@@ -38,6 +38,11 @@ def test_a_constraint_runs_from_the_sides_that_have_values(solve, ranks):
     assert errors(solve, 1, 2, 24, lambda x, y: np.cos(x + 2 * y), beam, ranks=ranks).max() < 0.01
 
 
+def test_continuity_gives_the_velocity_across_a_layer(solve):
+    layer = {"constraint_u": "dy(u) + dx(w)", "equation_w": "20*(y*x - w)", "wall_ylo_u": "value = 0", "bc": "noflux"}
+    assert errors(solve, 2, 2, 12, lambda x, y: -(y**2) / 2, layer).max() < 2e-3
+
+
 def test_light_crosses_a_disk(solve):
     def exact(x, y):
         return np.exp(-x - np.sqrt(np.maximum(1 - y**2, 0)))
@@ -56,6 +61,12 @@ def test_an_absorbing_layer_casts_no_sawtooth_upstream(solve):
     u = solve(*problem(1, 1, 40, constraint_u="dx(u) + 10*(x > 0.5)*u", wall_xlo_u="value = 1")).field()
     assert np.abs(u[:19] - 1).max() < 1e-9
     assert np.diff(u).max() < 1e-9
+
+
+def test_a_source_on_a_ring_casts_no_sawtooth(solve):
+    u = solve(*problem(1, 1, 100, constraint_u="dx(u) + 20*(u - (0.495 < x < 0.695))")).field()
+    assert np.abs(u[20:49]).max() < 1e-4
+    assert u.max() == pytest.approx(1 - np.exp(-4), abs=0.01)
 
 
 def test_a_step_travels_without_a_sawtooth(solve):
@@ -91,7 +102,7 @@ def test_a_boundary_that_is_named_noflux_stays_closed(solve):
         ({"equation_u": "0.1*lap(u) - dx(u)", "wall_xlo_u": "value = 1"}, "-rd_wall_xhi_u outflow"),
         ({"equation_u": "div(grad(u) + u*grad(x))", "wall_xhi_u": "value = 1"}, "-rd_wall_xlo_u outflow"),
         ({"constraint_u": "dx(u) - 0.1*lap(u)", "wall_xlo_u": "value = 1"}, "-rd_wall_xhi_u outflow"),
-        ({"equation_u": "lap(u) - (t > 5)*dx(u)", "wall_xlo_u": "noflux"}, "-rd_wall_xhi_u outflow"),
+        ({"equation_u": "lap(u) - (t > 0.5)*dx(u)", "wall_xlo_u": "noflux"}, "-rd_wall_xhi_u outflow"),
         ({"equation_u": "-dx(u)", "wall_xhi_u": "value = 1"}, "Give the value where the flow enters"),
         ({"constraint_u": "dx(u) - 1", "wall_x_u": "value = 1"}, "Name only the inlet"),
     ],

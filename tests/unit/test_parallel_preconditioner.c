@@ -148,7 +148,7 @@ static const char *const PROBLEMS[] = {
   "-rd_fields|u,v|-rd_equation_u|lap(u) - 1e3*u*v|-rd_equation_v|u - v|-rd_dim|1|-da_grid_x|30|-rd_bc|dirichlet",
   "-rd_fields|u,v|-rd_equation_u|1e-2*lap(u) - 1e4*x*(u - v)|-rd_equation_v|1e4*x*(u - v)|-da_grid_x|19|-da_grid_y|14",
   "-rd_fields|u,v|-rd_equation_u|div(10^(3*x)*grad(u))|-rd_equation_v|lap(v) - dx(v) + u|-da_grid_x|20|-da_grid_y|18|"
-  "-rd_region|hypot(x - 0.5, y - 0.5) < 0.45|-rd_wall_region_u|value = 0",
+  "-rd_region|hypot(x - 0.5, y - 0.5) < 0.45|-rd_wall_region_u|value = 0|-rd_wall_region_v|noflux",
   "-rd_fields|u,v|-rd_equation_u|lap(u + v)|-rd_constraint_v|lap(v) + u|-da_grid_x|16|-da_grid_y|15",
   "-rd_fields|u,v|-rd_equation_u|div(u*grad(u))|-rd_equation_v|lap(v) - u|-rd_dim|3|-da_grid_x|7|-da_grid_y|8|"
   "-da_grid_z|6|-rd_bc|periodic,neumann,periodic",

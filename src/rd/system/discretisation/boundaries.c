@@ -98,7 +98,6 @@ void RDLeaveOpen(RDDomain *domain, PetscInt f, int boundary)
   for (int c = 0; c < RD_CONDITIONS; c++) domain->boundary[f][boundary].formula[c] = RD_NONE;
   domain->held[boundary] &= ~RDFieldBit(f);
   domain->grid->boundary[f][boundary].open = PETSC_TRUE;
-  domain->grid->reopened |= RDFieldBit(f);
 }
 
 /* The fields whose values on a boundary something may need: a derivative, or another field's boundary */
@@ -304,7 +303,7 @@ static PetscErrorCode Close(RDSystem system, RDDomain *domain, const RDFluxes fl
   FindAllMirrors(domain, fluxes);
   PetscCall(RDFindTransport(domain, system->algebraic, equation, fluxes, transport));
   for (PetscInt f = 0; f < system->fields; f++) PetscCall(RDOpenOutlets(system, domain, f, equation[f], &transport[f]));
-  if (system->grid->reopened) FindAllMirrors(domain, fluxes);
+  if (RDUsesScheme(system->grid, RD_SCHEME_OUTLET)) FindAllMirrors(domain, fluxes);
   PetscCall(FindPlain(system, domain));
   for (PetscInt f = 0; f < system->fields; f++) {
     equation[f] = RDCloseBoundaries(domain, f, equation[f]);

@@ -25,7 +25,7 @@ PETSC_INTERN PetscErrorCode RDBoundariesRefuse(RDSystem system);
 
 /* partners.c: the fields of which some fluxes take a second derivative */
 PETSC_INTERN RDFieldSet RDDiffusedFields(RDGraph *g, const RDFluxes *fluxes);
-/* Leaves open the fields that have no derivative in their own equations, where something reads them on a boundary. */
+/* Leaves open the fields that something reads at a boundary, if their own equations hold no derivative across it. */
 PETSC_INTERN PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode equation[],
                                               const RDFluxes fluxes[]);
 

@@ -102,7 +102,6 @@ static void OpenOutward(RDDomain *domain, PetscInt f, int boundary, RDNode equat
   formula[RD_FLUX]                         = RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, outward), inflow, RD_ZERO);
   formula[RD_SLOPE]                        = RD_ZERO;
   domain->grid->boundary[f][boundary].open = PETSC_TRUE;
-  domain->grid->reopened |= RDFieldBit(f);
   RDNoteScheme(domain->grid, RD_SCHEME_OUTLET);
 }
 
@@ -124,16 +123,15 @@ static PetscErrorCode CheckInlets(RDSystem system, const RDDomain *domain, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* -rd_bc noflux is meant for the other fields if this one has an inlet: a steady flow cannot end at a wall. */
-static PetscBool IsMeantClosed(RDSystem system, const RDDomain *domain, PetscInt f, int boundary, int outlets)
+/* -rd_bc noflux is meant for the other fields if this one has an inlet: a steady flow cannot end at a closed boundary.
+ */
+static PetscBool IsMeantClosed(RDSystem system, const RDDomain *domain, PetscInt f, int boundary, PetscBool fed)
 {
-  const RDBoundary *given = &system->grid->boundary[f][boundary];
+  const RDNaming naming = system->grid->boundary[f][boundary].naming;
 
-  if (domain->boundary[f][boundary].formula[RD_FLUX] == RD_NONE || given->naming == RD_UNNAMED) return PETSC_FALSE;
-  if (given->naming == RD_NAMED_FOR_SIDE) return PETSC_TRUE;
-  if (system->algebraic[f]) return PETSC_FALSE;
-  return (PetscBool)(given->naming == RD_NAMED_FOR_FIELD || !(outlets >> boundary & 1) ||
-                     !Fed(domain, f, ~outlets, RD_NAMED_FOR_SIDE));
+  if (domain->boundary[f][boundary].formula[RD_FLUX] == RD_NONE || naming == RD_UNNAMED) return PETSC_FALSE;
+  if (naming == RD_NAMED_FOR_SIDE) return PETSC_TRUE;
+  return (PetscBool)(!system->algebraic[f] && (naming == RD_NAMED_FOR_FIELD || !fed));
 }
 
 static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt f, int boundaries, RDNode equation,
@@ -146,7 +144,8 @@ static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt
   if (!transport->axes) PetscFunctionReturn(PETSC_SUCCESS);
   transport->upwind = transport->linear;
   PetscCall(RDFindCrossings(system, domain, transport->velocity, boundaries, PETSC_FALSE, &crossings));
-  const int outlets = transport->linear ? crossings.leaves & ~crossings.enters : 0;
+  const int       outlets = transport->linear ? crossings.leaves & ~crossings.enters : 0;
+  const PetscBool fed     = (PetscBool)(transport->linear && Fed(domain, f, ~outlets, RD_NAMED_FOR_SIDE));
 
   PetscCall(CheckInlets(system, domain, f, outlets));
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
@@ -154,7 +153,7 @@ static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt
     const RDNode     *formula = domain->boundary[f][boundary].formula;
 
     if (!(crossings.leaves >> boundary & 1) || given->kind == RD_BOUNDARY_CENTRE || given->formula[RD_SLOPE] ||
-        IsMeantClosed(system, domain, f, boundary, outlets))
+        IsMeantClosed(system, domain, f, boundary, fed))
       continue;
     if (outlets >> boundary & 1) {
       RDLeaveOpen(domain, f, boundary);
@@ -176,6 +175,7 @@ static PetscErrorCode CheckUnnamed(RDSystem system, const RDDomain *domain, Pets
   const int   fed     = Fed(domain, f, ~0, RD_NAMED_FOR_SIDE);
   RDNode      flow[3] = {RD_ZERO};
   int         unnamed = 0, moves = 0, sign = 1;
+  PetscBool   given = PETSC_TRUE;
   RDCrossings crossings;
 
   PetscFunctionBegin;
@@ -185,12 +185,13 @@ static PetscErrorCode CheckUnnamed(RDSystem system, const RDDomain *domain, Pets
       unnamed |= 1 << boundary;
   for (int axis = 0; axis < system->grid->dim; axis++) {
     flow[axis] = RDAdd(g, transport->given[axis], fed ? transport->carried[axis] : RD_ZERO);
+    if (flow[axis] != transport->given[axis]) given = PETSC_FALSE;
     moves |= flow[axis] != RD_ZERO;
     if (transport->advected[axis] != RD_ZERO) unnamed &= ~(1 << RD_REGION_BOUNDARY); /* see RDCloseBoundaries() */
   }
   if (!moves || !unnamed) PetscFunctionReturn(PETSC_SUCCESS);
   if (system->algebraic[f]) PetscCall(FindSign(system, domain, transport->diffusivity, &sign));
-  PetscCall(RDFindCrossings(system, domain, flow, unnamed, PETSC_FALSE, &crossings));
+  PetscCall(RDFindCrossings(system, domain, flow, unnamed, given, &crossings));
   const int outlets = sign > 0 ? crossings.leaves : sign < 0 ? crossings.enters : 0;
 
   if (!outlets) PetscFunctionReturn(PETSC_SUCCESS);
@@ -205,10 +206,12 @@ static PetscErrorCode CheckUnnamed(RDSystem system, const RDDomain *domain, Pets
 
 PetscErrorCode RDOpenOutlets(RDSystem system, RDDomain *domain, PetscInt f, RDNode equation, RDTransport *transport)
 {
-  const int boundaries = system->grid->spectral ? 0 : FirstOrderBoundaries(domain, transport);
+  const int boundaries = FirstOrderBoundaries(domain, transport);
 
   PetscFunctionBegin;
-  if (boundaries) PetscCall(OpenFirstOrder(system, domain, f, boundaries, equation, transport));
+  if (transport->axes && !system->grid->spectral &&
+      (boundaries || RDIsRoughConstraint(domain->graph, system->algebraic[f], equation)))
+    PetscCall(OpenFirstOrder(system, domain, f, boundaries, equation, transport));
   PetscCall(CheckUnnamed(system, domain, f, transport));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -131,6 +131,7 @@ typedef struct {
   RDFieldSet read;           /* its value or its slope */
   RDFieldSet differentiated; /* somewhere, whether or not they are closed there */
   RDFieldSet bound;          /* a boundary condition, since it makes up the order of another field's equation */
+  RDFieldSet crossing;       /* the fields whose own equations have an order across it */
 } Uses;
 
 /* The fields of a in div(a*grad(b)) that are needed on a boundary. Across the half cell to a given value, a factor from
@@ -165,11 +166,17 @@ static PetscErrorCode AddUses(RDSystem system, const RDDomain *domain, PetscInt 
     for (int k = 0; k < fluxes->n; k++) is_flux = (PetscBool)(is_flux || fluxes->node[k] == list[i]);
     const RDFieldSet fields  = Carried(g, 1, &list[i], 1);
     const int        crossed = RDCrossedBoundaries(system->grid, key.op == RD_OP_DOT ? RD_ALL_AXES : key.tag);
+    /* In the constraint dy(v) + dx(u), v has nothing to say about the boundaries of x, and must not close them. */
+    const PetscBool reads =
+      (PetscBool)(system->algebraic[f] && complete && RDOrder(g, equation) == 1 && !(fields >> f & 1));
 
     for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
       Uses *at = &uses[boundary];
 
       if (!(crossed >> boundary & 1)) continue;
+      if (reads)
+        at->read |= fields | (system->grid->boundary[f][boundary].kind == RD_BOUNDARY_NOFLUX ? RDFieldBit(f) : 0);
+      else at->crossing |= RDFieldBit(f);
       at->differentiated |= fields;
       if (RDOrder(g, list[i]) > 1) at->bound |= diffuses && key.op == RD_OP_FLUX ? fields & ~moving : fields;
       else if (!complete) at->bound |= fields;
@@ -182,34 +189,30 @@ static PetscErrorCode AddUses(RDSystem system, const RDDomain *domain, PetscInt 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Such a field has no boundary layer to meet a condition with. Taken to have no slope, it would be read with order 1.
- */
+/* Such a field has no boundary layer to meet a condition with. With no slope, it would be read with order 1. */
 PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode equation[], const RDFluxes fluxes[])
 {
   RDGraph   *g                   = domain->graph;
   Uses       uses[RD_BOUNDARIES] = {0};
-  RDFieldSet local = 0, carried = 0;
+  RDFieldSet carried             = 0;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < system->fields; f++) {
-    if (!RDOrder(g, equation[f])) local |= RDFieldBit(f);
-    carried |= Carried(g, fluxes[f].n, fluxes[f].node, 1);
-  }
-  if (!local || !RDCrossedBoundaries(system->grid, RD_ALL_AXES) || system->grid->spectral)
+  for (PetscInt f = 0; f < system->fields; f++) carried |= Carried(g, fluxes[f].n, fluxes[f].node, 1);
+  if (system->fields == 1 || !RDCrossedBoundaries(system->grid, RD_ALL_AXES) || system->grid->spectral)
     PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < system->fields; f++) {
     const RDFieldSet own      = Carried(g, fluxes[f].n, fluxes[f].node, 1);
     const PetscBool  complete = (PetscBool)(own >> f & 1 || (system->algebraic[f] && !(carried >> f & 1)));
 
-    if (!(local >> f & 1)) PetscCall(AddUses(system, domain, f, equation[f], &fluxes[f], complete, uses));
+    if (RDOrder(g, equation[f])) PetscCall(AddUses(system, domain, f, equation[f], &fluxes[f], complete, uses));
   }
   for (PetscInt f = 0; f < system->fields; f++) {
-    for (int boundary = 0; boundary < RD_BOUNDARIES && local >> f & 1; boundary++) {
+    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
       const RDBoundary *own = &system->grid->boundary[f][boundary];
       const Uses       *at  = &uses[boundary];
 
       if (own->naming > RD_NAMED_FOR_ALL || own->kind == RD_BOUNDARY_CENTRE || own->kind == RD_BOUNDARY_GIVEN ||
-          (at->bound | (at->differentiated & domain->held[boundary])) >> f & 1)
+          (at->crossing | at->bound | (at->differentiated & domain->held[boundary])) >> f & 1)
         continue;
       if (!(at->read >> f & 1) && !IsInCondition(domain, f, boundary)) continue;
       RDLeaveOpen(domain, f, boundary);

@@ -161,10 +161,12 @@ PetscErrorCode RDFindTransport(const RDDomain *domain, const PetscBool algebraic
   const PetscInt fields = domain->grid->fields;
   RDFieldSet     under[RD_MAX_FIELDS];
   PetscBool      moves[RD_MAX_FIELDS];
+  int            matters = RDCrossedBoundaries(domain->grid, RD_ALL_AXES);
 
   PetscFunctionBegin;
   PetscCall(PetscArrayzero(transport, fields));
-  if (!RDCrossedBoundaries(domain->grid, RD_ALL_AXES)) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < fields; f++) matters |= (int)RDIsRoughConstraint(domain->graph, algebraic[f], equation[f]);
+  if (!matters) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < fields; f++) PetscCall(Survey(domain->graph, f, equation[f], &under[f], &moves[f]));
   for (PetscInt f = 0; f < fields; f++) {
     PetscBool coupled = PETSC_FALSE;
@@ -247,7 +249,6 @@ PetscErrorCode RDUpwindTransport(const RDDomain *domain, PetscInt f, PetscBool a
     for (int axis = 0; axis < domain->grid->dim && key.op != RD_OP_DOT; axis++)
       if (axes >> axis & 1) sum = RDAdd(g, sum, UpwindPart(&analysis, key, axis, algebraic));
     *equation = RDSubstitute(g, *equation, term, sum);
-    domain->grid->reopened |= RDFieldBit(f);
     RDNoteScheme(domain->grid, RD_SCHEME_UPSTREAM);
   }
   PetscCall(PetscFree(analysis.linear.partial));

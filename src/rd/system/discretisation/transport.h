@@ -20,6 +20,12 @@ typedef struct {
   PetscBool  upwind;      /* the terms along `axes` are to be taken from upstream */
 } RDTransport;
 
+/* Central differences would spread a jump in a constraint as a sawtooth, even around a ring. */
+static inline PetscBool RDIsRoughConstraint(RDGraph *g, PetscBool algebraic, RDNode equation)
+{
+  return (PetscBool)(algebraic && RDHasTrait(g, equation, RD_JUMPS));
+}
+
 /* transport.c */
 PETSC_INTERN PetscErrorCode RDFindTransport(const RDDomain *domain, const PetscBool algebraic[],
                                             const RDNode equation[], const RDFluxes fluxes[], RDTransport transport[]);

@@ -3,8 +3,9 @@
 /* A flow crosses a boundary if its normal part is at least this fraction of its greatest speed. Data and cut cells give
    values on a boundary only to order 1. */
 static const PetscReal CROSSING = 1e-6, ROUGH_CROSSING = 0.25;
-/* Far apart and not round, since the run's unit of time is not known here */
-static const PetscReal TIMES[] = {0, 0.73, 47.3, 7.3e4, 7.3e9};
+/* The moments of the run at which a formula of time is tried. They lie at multiples of the golden ratio, so that no
+   period hides from all of them. */
+enum { MOMENTS = 8 };
 
 typedef struct {
   int        n;
@@ -22,11 +23,12 @@ static void Measure(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *
 
 static PetscErrorCode Evaluate(RDSystem system, const RDGraph *g, RDRoots roots, unsigned depends, Trial *trial)
 {
-  const RDGrid   grid   = system->grid;
-  const size_t   times  = depends & RD_ON_TIME ? PETSC_STATIC_ARRAY_LENGTH(TIMES) : 1;
-  RDEngine       engine = NULL;
-  PetscScalar   *u;
-  PetscErrorCode code;
+  const RDGrid    grid     = system->grid;
+  const int       times    = depends & RD_ON_TIME ? MOMENTS : 1;
+  const PetscReal duration = system->end < PETSC_MAX_REAL ? system->end - system->start : 1;
+  RDEngine        engine   = NULL;
+  PetscScalar    *u;
+  PetscErrorCode  code;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(grid->points * grid->fields, &u));
@@ -36,8 +38,11 @@ static PetscErrorCode Evaluate(RDSystem system, const RDGraph *g, RDRoots roots,
     u[i] = 0.5 + 0.2 * sin(k * k);
   }
   code = RDEngineCreate(grid, system->options->scope, g, RD_MODEL_STREAM, 1, &roots, &engine);
-  for (size_t i = 0; i < times && !code; i++)
-    code = RDEngineRun(engine, 0, &(RDState){.t = TIMES[i], .u = u, .old = u}, NULL, Measure, trial);
+  for (int i = 0; i < times && !code; i++) {
+    const RDState state = {.t = system->start + duration * fmod(i * PETSC_PHI, 1), .u = u, .old = u};
+
+    code = RDEngineRun(engine, 0, &state, NULL, Measure, trial);
+  }
   PetscCall(RDEngineDestroy(&engine));
   PetscCall(PetscFree(u));
   PetscCall(code);
@@ -74,7 +79,7 @@ RDNode RDAlongNormal(const RDDomain *domain, const RDNode vector[3], int boundar
 }
 
 PetscErrorCode RDFindCrossings(RDSystem system, const RDDomain *domain, const RDNode vector[3], int boundaries,
-                               PetscBool positive, RDCrossings *crossings)
+                               PetscBool as_tried, RDCrossings *crossings)
 {
   enum { LEAVING = 0, ENTERING = RD_BOUNDARIES, SPEED = 2 * RD_BOUNDARIES };
   RDGraph  *g                  = domain->graph;
@@ -93,7 +98,7 @@ PetscErrorCode RDFindCrossings(RDSystem system, const RDDomain *domain, const RD
     root[boundary] = RDTrace(domain, normal, boundary);
     if (system->grid->region || RDDepends(g, root[boundary], RD_ON_SPACE))
       root[boundary] = RDIf(g, RDThroughBoundary(domain, boundary, PETSC_TRUE, RD_ONE), root[boundary], RD_ZERO);
-    if (RDDepends(g, normal, RD_ON_STATE | RD_ON_OLD) && !positive)
+    if (RDDepends(g, normal, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME) && !as_tried)
       root[ENTERING + boundary] = root[boundary] = RDUnary(g, RD_OP_ABS, root[boundary]);
     else root[ENTERING + boundary] = RDScale(g, -1, root[boundary]);
   }

@@ -16,10 +16,10 @@ typedef struct {
   int leaves, enters;
 } RDCrossings;
 
-/* Which of some boundaries a vector, as typed, points out of and into, at any place. One that depends on the fields is
-   taken to have either sign, unless they are known to be `positive`. */
+/* Which of some boundaries a vector, as typed, points out of and into, at any place. One that depends on the fields or
+   on time may turn at any moment, and so does both, unless it is taken `as_tried`. */
 PETSC_INTERN PetscErrorCode RDFindCrossings(RDSystem system, const RDDomain *domain, const RDNode vector[3],
-                                            int boundaries, PetscBool positive, RDCrossings *crossings);
+                                            int boundaries, PetscBool as_tried, RDCrossings *crossings);
 
 /* As typed: a vector's component along the outward normal */
 PETSC_INTERN RDNode RDAlongNormal(const RDDomain *domain, const RDNode vector[3], int boundary);

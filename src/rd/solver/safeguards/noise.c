@@ -16,6 +16,8 @@ static const PetscReal FAST = 0.2;
 static const PetscReal FIRST_STEP = 1.0 / 1024;
 /* The rates are found in each of the first steps, and then in one of so many. */
 enum { PERIOD = 32 };
+/* A field is followed down to this fraction of its greatest size: the rate of a noise like sqrt(u) has no bound. */
+static const PetscReal FADED = 1e-2;
 /* The relative change for a difference quotient */
 static const PetscReal NUDGE = 1e-4;
 
@@ -54,9 +56,12 @@ static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscReal *rate)
   PetscCall(VecAXPY(work[1], -1, work[2]));
   PetscCall(RDMeasure(run->system->grid, work[1], change));
   *rate = 0;
-  for (PetscInt f = 0; f < run->system->fields; f++)
-    if (run->scales->greatest[f] > 0 && !run->system->algebraic[f])
-      *rate = fmax(*rate, PetscSqr(change[f].rms / NUDGE / run->scales->greatest[f]) * equation->dt);
+  for (PetscInt f = 0; f < run->system->fields; f++) {
+    const PetscReal size = fmax(run->scales->present[f], FADED * run->scales->greatest[f]);
+
+    if (size > 0 && !run->system->algebraic[f])
+      *rate = fmax(*rate, PetscSqr(change[f].rms / NUDGE / size) * equation->dt);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -2,14 +2,21 @@
    too small for the norm to see. So it is with the leading edge of a pulled front, and with a small population beside a
    large one. A formula of order q makes a relative error of about (r dt)^q in each e-folding, so while a trace grows
    the steps stay below accuracy^(1/q) / r, at the greatest order. */
+#include "pdhg/fft/twin.h"
+#include "rd/solver/linearisation.h"
 #include "rd/solver/safeguards/safeguard.h"
 #include "rd/system/analysis/roundoff.h"
 
 /* Below this fraction of its field's greatest value, a trace's relative error may be 100 times the accuracy. A field of
    both signs also passes through such values, so there the fraction is squared. */
 static const PetscReal TRACE = 1e-2;
-/* A look costs a product with J for each field. It is taken once in so many steps or fields, and whenever the step
-   grows by the factor. */
+/* On a plateau a point differs from its neighbours by less than the first fraction of the field's range. Its change in
+   a step is round-off below the second fraction of its value. */
+static const PetscReal FLAT = 1e-5, STILL = 1e-14;
+/* A departure grows by its own instability if it does so at that rate, within this factor; a pulled front's has 2. */
+static const PetscReal ALIKE = 3;
+/* A look costs a product with J for each field. It is taken once in so many steps, or in two for each field, and
+   whenever the step grows by the factor. */
 enum { PERIOD = 8 };
 static const PetscReal LEAP = 1.3;
 enum { GREATEST_POWER = 5 };
@@ -56,35 +63,114 @@ static PetscErrorCode ObservedRate(const RDWatchedRun *run, PetscReal *rate)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Diffusion alone also makes a tail grow, and a trace may lie on an unstable state without growing. So r is the lesser
-   of the rate that is seen and the rate of the reactions. */
+/* Of traces on the state 0, where several fields may feed one another; 0 if it is below `least`. Diffusion alone also
+   makes a tail grow, and a trace may lie on an unstable state without growing. So it is the lesser of the rate that is
+   seen and the rate of the reactions. */
+static PetscErrorCode RateOnZero(const RDWatchedRun *run, PetscReal least, PetscReal *rate)
+{
+  PetscReal seen = 0, reactions;
+  RDState   state;
+
+  PetscFunctionBegin;
+  PetscCall(ObservedRate(run, &seen));
+  if (seen < least) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEquationGetState(run->equation, run->t, run->u, &state));
+  PetscCall(RDRoundOffGrowthRate(run->system, &state, TRACE, &reactions));
+  PetscCall(RDEquationRestoreState(run->equation, run->u, &state));
+  if (reactions >= least) *rate = fmin(seen, reactions);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsFlat(RDGrid grid, const PetscScalar u[], PetscInt i, PetscReal bound)
+{
+  for (PetscInt a = 0, stride = grid->fields; a < grid->dim; stride *= grid->count[a++]) {
+    const PetscInt place = i / stride % grid->count[a];
+
+    if (place > 0 && fabs(u[i - stride] - u[i]) > bound) return PETSC_FALSE;
+    if (place + 1 < grid->count[a] && fabs(u[i + stride] - u[i]) > bound) return PETSC_FALSE;
+  }
+  return PETSC_TRUE;
+}
+
+/* The level of a plateau is not known, but a departure from it grows as its change in a step does. This gives the
+   greatest such rate above `least` in field f. With `damping`, which is minus the field's own rate at each point, the
+   two must be alike; without, any point will do. */
+static PetscErrorCode Departure(const RDWatchedRun *run, PetscInt f, const PetscScalar damping[], PetscReal least,
+                                PetscReal *rate)
+{
+  const RDGrid     grid = run->system->grid;
+  const PetscReal *t = run->history->t, range = run->record->field[f].max - run->record->field[f].min;
+  const PetscReal  span = (t[0] - t[2]) / 2, steps = (t[0] - t[1]) / (t[1] - t[2]), factor = steps * exp(least * span);
+  const PetscScalar *u[3];
+
+  PetscFunctionBegin;
+  *rate = 0;
+  for (int j = 0; j < 3; j++) PetscCall(VecGetArrayRead(run->history->u[j], &u[j]));
+  for (PetscInt i = f; i < grid->points * grid->fields && (damping || *rate == 0); i += grid->fields) {
+    const PetscReal now = u[0][i] - u[1][i], before = u[1][i] - u[2][i];
+
+    if (damping && damping[i] > -least) continue;
+    if (now * before <= factor * before * before || fabs(before) <= STILL * fabs(u[0][i])) continue;
+    if (fabs(u[0][i]) <= FLAT * range || !IsFlat(grid, u[0], i, FLAT * range)) continue;
+
+    const PetscReal seen = log(now / before / steps) / span, own = damping ? -damping[i] : seen;
+
+    if (seen < ALIKE * own && own < ALIKE * seen && fabs(now) < TRACE * range * seen * (t[0] - t[1]))
+      *rate = fmax(*rate, fmin(seen, own));
+  }
+  for (int j = 0; j < 3; j++) PetscCall(VecRestoreArrayRead(run->history->u[j], &u[j]));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, rate, 1, MPIU_REAL, MPI_MAX, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Raises the rate to that of a departure of one field from any other constant. On a plateau, the product of J with a
+   field that is 1 everywhere is that of the reactions alone. */
+static PetscErrorCode RateOnPlateau(RDSafeguard safeguard, PetscReal least, PetscReal *rate)
+{
+  const RDWatchedRun   *run = safeguard->run;
+  const RDLinearisation J   = RDLinearisationAt(run->equation, run->t, run->u, 0);
+  const PetscScalar    *damping;
+  PetscReal             found = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < run->system->fields; f++) {
+    if (run->system->algebraic[f] || run->system->conserved[f] || run->system->reach[f][f] < 0) continue;
+    PetscCall(Departure(run, f, NULL, fmax(least, *rate), &found));
+    if (found == 0) continue;
+    PetscCall(RDSafeguardNeedWork(safeguard, 2));
+    PetscCall(VecZeroEntries(run->work[0]));
+    PetscCall(VecStrideSet(run->work[0], f, 1));
+    PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, run->work[0], NULL, run->work[1]));
+    PetscCall(FFTTwinSync(run->work[1]));
+    PetscCall(VecGetArrayRead(run->work[1], &damping));
+    PetscCall(Departure(run, f, damping, fmax(least, *rate), &found));
+    PetscCall(VecRestoreArrayRead(run->work[1], &damping));
+    *rate = fmax(*rate, found);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Limit(RDSafeguard safeguard, RDStepLimit *limit)
 {
   const RDWatchedRun      *run     = safeguard->run;
   const RDSolutionHistory *history = run->history;
-  PetscReal                seen    = 0, reactions;
-  RDState                  state;
+  PetscReal                rate    = 0;
 
   PetscFunctionBegin;
-  if (history->n < 2) PetscFunctionReturn(PETSC_SUCCESS);
-  if (run->record->step % PetscMax(PERIOD, run->system->fields) && limit->dt < LEAP * (history->t[0] - history->t[1]))
+  if (history->n < 3) PetscFunctionReturn(PETSC_SUCCESS);
+  if (run->record->step % PetscMax(PERIOD, 2 * run->system->fields) &&
+      limit->dt < LEAP * (history->t[0] - history->t[1]))
     PetscFunctionReturn(PETSC_SUCCESS);
 
   const PetscReal reach = pow(run->accuracy, 1.0 / PetscMin(run->order + 1, GREATEST_POWER));
+  const PetscReal least = reach / (PERIOD * limit->dt); /* no slower rate can matter before the next look */
 
-  limit->blind = PETSC_FALSE;
-  PetscCall(ObservedRate(run, &seen));
-  if (seen * limit->dt * PERIOD < reach) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDEquationGetState(run->equation, run->t, run->u, &state));
-  PetscCall(RDRoundOffGrowthRate(run->system, &state, TRACE, &reactions));
-  PetscCall(RDEquationRestoreState(run->equation, run->u, &state));
-  if (reactions * limit->dt * PERIOD < reach) PetscFunctionReturn(PETSC_SUCCESS);
-
-  const PetscReal longest = reach / fmin(seen, reactions);
-
-  limit->blind   = PETSC_TRUE;
-  limit->dt      = fmin(limit->dt, longest);
-  limit->ceiling = limit->ceiling > 0 ? fmin(limit->ceiling, longest) : longest;
+  PetscCall(RateOnZero(run, least, &rate));
+  PetscCall(RateOnPlateau(safeguard, least, &rate));
+  limit->blind = (PetscBool)(rate > 0);
+  if (!limit->blind) PetscFunctionReturn(PETSC_SUCCESS);
+  limit->dt      = fmin(limit->dt, reach / rate);
+  limit->ceiling = limit->ceiling > 0 ? fmin(limit->ceiling, reach / rate) : reach / rate;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

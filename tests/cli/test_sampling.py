@@ -18,6 +18,65 @@ def run(solve, equation, first, *flags, **options):
     return solve("-rd_fields", "u", "-rd_equation_u", equation, "-rd_initial_u", first, *flags, **options)
 
 
+@pytest.mark.parametrize(
+    ("source", "flags", "mean"),
+    [
+        ("0.3012 < x < 0.3013", LINE, 1e-4),
+        ("exp(-((x - 0.999)/1e-4)^2)", LINE, 1e-4 * PI**0.5),
+        ("x + (t < 2)*sech((x - 0.4)/1e-7)^2/2e-7", (*LINE, *CLOSED), 1.5),
+        ("exp(-x/0.01)", (*LINE, *CLOSED), 0.01),
+        ("1/sqrt(x)", (*LINE, *CLOSED), 2),
+        ("mod(x, 1e-3) < 1e-4", LINE, 0.1),
+        ("if(x > 0.503 and t < 2, sqrt(x - 0.503)*u, 0)", LINE, 0.497**1.5 / 1.5),
+        ("(x > 0.301)*u*(x < 0.304)/(1 + u)", LINE, 0.0015),
+        ("integral(u*(abs(x - 0.3) < 1e-3))", LINE, 2e-3),
+        ("hypot(x - 0.41, y - 0.63) < 0.002", PLATE, PI * 4e-6),
+        ("max(0, 0.3 - hypot(x - 0.41, y - 0.63))", PLATE, PI * 0.3**3 / 3),
+        ("abs(x + y - 1) < 1e-3", (*PLATE, *CLOSED), 2e-3 - 1e-6),
+        ("hypot(x - 0.41, y - 0.63, z - 0.2) < 0.01", CUBE, 4 / 3 * PI * 1e-6),
+        ("x < 0.013", (*LINE, "-rd_geometry", "spherical", *CLOSED), 0.013**3),
+        ("exp(-(x/0.03)^2)", (*LINE, "-rd_geometry", "cylindrical", *CLOSED), 0.03**2),
+    ],
+)
+def test_a_source_delivers_its_integral(solve, source, flags, mean):
+    results = run(solve, source, 1, *flags, *STEP)
+    assert results.column("u_mean")[-1] - 1 == pytest.approx(mean, rel=2e-5)
+    assert "in the equation" not in results.stderr
+
+
+def test_only_what_is_inside_a_region_counts(solve):
+    results = run(solve, "if(hypot(x - 0.5, y - 0.5) < 0.4001, x < 0.5, 1000)", 0, *PLATE, *CLOSED, *DISK, *STEP)
+    assert results.column("u_mean")[-1] == pytest.approx(0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "mean", "tolerance"),
+    [
+        (("-rd_wall_xlo_u", "flux = abs(y - x - 0.33) < 0.002"), 0.004, 1e-6),
+        (("-rd_geometry", "cylindrical", "-rd_wall_yhi_u", "flux = x < 0.013"), 0.013**2, 1e-6),
+        ((*DISK, "-rd_wall_region_u", "flux = abs(x - 0.52) < 0.002"), 0.008 / (0.16 * PI), 0.02),
+    ],
+)
+def test_a_narrow_inlet_delivers_its_flux(solve, flags, mean, tolerance):
+    results = run(solve, "1e-5*lap(u)", 0, *PLATE, *CLOSED, *flags, *STEP)
+    assert results.column("u_mean")[-1] == pytest.approx(mean, rel=tolerance)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_beam_narrower_than_a_cell_leaves_an_even_track(solve, ranks):
+    beam = "exp(-((x - 0.2 - 0.6*t)^2 + (y - 0.41)^2)/0.004^2)/(pi*0.004^2)"
+    field = run(solve, beam, 0, *PLATE, *CLOSED, "-ts_max_time", 1, "-rd_accuracy", 1e-4, ranks=ranks).field()
+    assert field.mean() == pytest.approx(1, rel=1e-4)
+    assert field[6, 5:15] == pytest.approx(16 / 0.6, rel=0.01)
+
+
+def test_a_resolved_source_keeps_its_values_beside_a_spike(solve):
+    x = np.arange(16) / 16
+    flags = ("-rd_dim", 1, "-da_grid_x", 16, "-rd_laplacian", "spectral", *STEP)
+    field = run(solve, "sin(8*pi*x) + (0.51 < x < 0.52)", 0, *flags).field()
+    assert field == pytest.approx(np.sin(8 * PI * x) + 0.16 * (x == 0.5), abs=1e-10)
+
+
 K = 2 * PI
 
 

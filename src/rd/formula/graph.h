@@ -83,6 +83,7 @@ typedef enum {
   RD_OP_DIVERGENCE, /* the divergence of a vector that has only the component a, along the axis `tag` */
   RD_OP_UPSTREAM, /* on the faces across the axis `tag`: a, from the side that the velocity b comes from; with a `mask`
                      of 1, a boundary's own value is taken whichever way b points */
+  RD_OP_TRACE,    /* a on the boundary `tag`; only in what the analysis watches, never in an equation */
 
   /* Linear operators */
   RD_OP_MEAN,

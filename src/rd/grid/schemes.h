@@ -16,6 +16,8 @@ typedef enum {
   RD_SCHEME_UPSTREAM,
   RD_SCHEME_EXTRAPOLATION, /* of a field to a boundary where it takes no condition */
   RD_SCHEME_CELL_INTEGRAL,
+  RD_SCHEME_KIRCHHOFF,
+  RD_SCHEME_SHARED_RAMP, /* a threshold of a mean, or in a boundary condition */
   RD_SCHEME_KERNEL
 } RDScheme;
 

@@ -25,6 +25,8 @@ static const Revision revisions[] = {
   {RD_RELEASE_0_3, RD_SCHEME_EXTRAPOLATION, "a field without a boundary condition is extrapolated to the boundary"},
   {RD_RELEASE_0_3, RD_SCHEME_CELL_INTEGRAL,
    "a source or a boundary flux that the grid does not resolve gives each cell its integral, not its value at a point"},
+  {RD_RELEASE_0_3, RD_SCHEME_KIRCHHOFF, "a coefficient that jumps with its own field takes Kirchhoff's transform"},
+  {RD_RELEASE_0_3, RD_SCHEME_SHARED_RAMP, "a threshold of a mean, or in a boundary condition, is a narrow ramp"},
   {RD_RELEASE_0_3, RD_SCHEME_KERNEL, "a kernel delivers its integral, and on a periodic axis includes its images"},
 };
 

@@ -1,6 +1,8 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
+#include "rd/system/discretisation/averages.h"
 #include "rd/system/discretisation/boundaries.h"
+#include "rd/system/discretisation/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
 
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
@@ -187,13 +189,16 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   if (!system->energy_density) system->ops.energy = NULL;
   PetscCall(ReadFormulas(system));
   PetscCall(CheckOperators(system));
+  PetscCall(RDSystemTransformJumps(system));
   PetscCall(RDSystemAddRamps(system));
   PetscCall(RDSystemContinueEntropy(system));
+  PetscCall(RDSystemTakeLimits(system));
   PetscCall(RDBoundariesApply(system, &typed->domain, typed->equation));
   PetscCall(RDBoundariesCheck(system, &typed->domain, typed->equation));
   PetscCall(RDFitDrifts(system, &typed->domain, typed->equation));
   PetscCall(RDChooseMonotoneSchemes(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
+  PetscCall(RDSystemAverageSources(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -299,7 +299,8 @@ static PetscErrorCode Destroy(RDSystem system)
   PetscCall(RDSemilinearDestroy(&typed->form));
   PetscCall(RDReaderDestroy(&typed->reader));
   PetscCall(RDGraphDestroy(&typed->domain.graph));
-  PetscCall(PetscFree2(typed->ramp, typed->ramp_field));
+  PetscCall(PetscFree(typed->ramp));
+  PetscCall(PetscFree(typed->ramp_field));
   PetscCall(PetscFree(typed->frozen.entry));
   PetscCall(PetscFree2(typed->coefficient, typed->range));
   PetscCall(RDOperatorDestroy(&typed->diffusion.laplacian));

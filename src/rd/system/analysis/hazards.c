@@ -1,111 +1,18 @@
 #include "rd/system/analysis/hazards.h"
-#include "rd/system/analysis/path.h"
+#include "rd/system/analysis/watch.h"
 
-enum { DECADES = 13, MAX_HALVINGS = 1000 };
+enum { DECADES = 13, MAX_HALVINGS = 1000, MAX_ROOTS = 8 };
 
 static const PetscReal FAR      = 1e30; /* beyond any peak */
 static const PetscReal APPROACH = 0.9;  /* the fraction of its way to a pole that an iterate may go */
 
+/* The factor by which a sum's increments grow in each decade toward a pole: 10 for 1/x, and 1 for a logarithm. A weak
+   pole can be passed in a finite time, so it is a barrier only if it opposes the motion. */
+static const PetscReal STRONG = 5, WEAK = 0.97;
+
 struct _n_RDHazards {
-  const PetscInt *ramp_field;
-  RDSurvey        survey;
-  RDPath          peaks, divisors, ramps;
-  RDPath          sums; /* the equations and their operators' operands, which tell a pole from a 0/0 */
+  RDWatch watch;
 };
-
-/* How a node varies along a straight line of states. A part can have a narrow peak only if it is BENT. */
-typedef enum { STILL, STRAIGHT, POLYNOMIAL, MONOTONE, BENT, OPAQUE } Shape;
-
-typedef struct {
-  PetscInt n;
-  RDNode  *node;
-} List;
-
-static Shape Classify(const RDSurvey *survey, RDNode e, const Shape shape[], PetscBool *watched)
-{
-  const RDNodeData *node = &survey->bounds.graph->node[e];
-  const RDKey      *key  = &node->key;
-  const RDOp        op   = key->op;
-  Shape             most = STILL;
-  int               vary = 0;
-
-  *watched = PETSC_FALSE;
-  for (int i = 0; i < node->operands; i++) {
-    most = PetscMax(most, shape[key->operand[i]]);
-    vary += shape[key->operand[i]] != STILL;
-  }
-  if (!vary) return STILL;
-  if (most == OPAQUE || !RDIsPointwise(op)) return OPAQUE;
-  const PetscBool divides = (PetscBool)(op == RD_OP_DIVIDE && shape[key->operand[1]] != STILL);
-
-  if (op == RD_OP_ADD || op == RD_OP_MULTIPLY || (op == RD_OP_DIVIDE && !divides)) {
-    if (vary == 1) return most;
-    if (most <= POLYNOMIAL) return op == RD_OP_ADD ? most : POLYNOMIAL;
-  } else if (vary == 1 && (most == STRAIGHT || most == MONOTONE) &&
-             (RDIsMonotone(op) || divides || op == RD_OP_POWER || op == RD_OP_LESS || op == RD_OP_LESS_EQUAL ||
-              op == RD_OP_MIN || op == RD_OP_MAX || (op == RD_OP_IF && shape[key->operand[0]] != STILL)))
-    return MONOTONE;
-  *watched = (PetscBool)(node->depends & RD_ON_STATE && (op == RD_OP_EXP || isfinite(RDWidth(survey->whole[e]))));
-  return BENT;
-}
-
-static void Append(List *list, RDNode e)
-{
-  for (PetscInt i = 0; i < list->n; i++)
-    if (list->node[i] == e) return;
-  list->node[list->n++] = e;
-}
-
-/* Factor by factor, since the square of a divisor never changes its sign. */
-static void AddDivisor(const RDSurvey *survey, const Shape shape[], RDNode e, PetscBool seen[], List *divisors)
-{
-  const RDGraph *g   = survey->bounds.graph;
-  const RDKey    key = RDKeyOf(g, e);
-
-  if (seen[e] || !RDDepends(g, e, RD_ON_STATE) || RDLeast(survey->whole[e]) > 0) return;
-  seen[e] = PETSC_TRUE;
-  if (key.op == RD_OP_MULTIPLY || key.op == RD_OP_ABS)
-    for (int i = 0; i < g->node[e].operands; i++) AddDivisor(survey, shape, key.operand[i], seen, divisors);
-  else if (shape[e] != OPAQUE && survey->whole[e].lo < 0) Append(divisors, e);
-}
-
-static PetscErrorCode SetUpPaths(RDHazards hazards, RDSystem system)
-{
-  const RDTyped  *typed  = system->data;
-  const RDSurvey *survey = &hazards->survey;
-  const RDBounds *bounds = &survey->bounds;
-  const RDGraph  *g      = bounds->graph;
-  List            peaks = {0}, divisors = {0}, sums = {0};
-  Shape          *shape;
-  PetscBool      *seen;
-
-  PetscFunctionBegin;
-  PetscCall(PetscCalloc5(g->n, &shape, g->n, &seen, g->n, &peaks.node, g->n, &divisors.node, g->n, &sums.node));
-  for (PetscInt i = 0; i < bounds->inputs; i++) {
-    const RDNode e = bounds->input[i];
-
-    if (RDDepends(g, e, RD_ON_STATE | RD_ON_TIME)) shape[e] = STRAIGHT;
-    else if (RDDepends(g, e, RD_ON_OLD | RD_ON_NOISE) && !RDIs(g, e, RD_OP_MARGIN)) shape[e] = OPAQUE;
-  }
-  for (PetscInt i = 0; i < bounds->n; i++) {
-    const RDNode e   = bounds->node[i];
-    const RDKey  key = RDKeyOf(g, e);
-    PetscBool    watched;
-
-    shape[e] = Classify(survey, e, shape, &watched);
-    if (watched) peaks.node[peaks.n++] = e;
-    if (key.op == RD_OP_DIVIDE) AddDivisor(survey, shape, key.operand[1], seen, &divisors);
-    for (int k = 0; !RDIsPointwise(key.op) && k < g->node[e].operands; k++) Append(&sums, key.operand[k]);
-  }
-  for (PetscInt f = 0; f < survey->formulas; f++) Append(&sums, survey->root[f]);
-  PetscCall(RDPathSetUp(&hazards->peaks, system, peaks.n, peaks.node));
-  PetscCall(RDPathSetUp(&hazards->divisors, system, divisors.n, divisors.node));
-  PetscCall(RDPathSetUp(&hazards->sums, system, divisors.n ? sums.n : 0, sums.node));
-  hazards->ramp_field = typed->ramp_field;
-  PetscCall(RDPathSetUp(&hazards->ramps, system, typed->ramps, typed->ramp));
-  PetscCall(PetscFree5(shape, seen, peaks.node, divisors.node, sums.node));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 PetscErrorCode RDHazardsCreate(RDSystem system, PetscReal start, PetscReal end, RDHazards *hazards)
 {
@@ -113,36 +20,32 @@ PetscErrorCode RDHazardsCreate(RDSystem system, PetscReal start, PetscReal end, 
   *hazards = NULL;
   if (!system->equation[0]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscNew(hazards));
-  PetscCall(RDSurveySetUp(&(*hazards)->survey, system, start, end));
-  PetscCall(SetUpPaths(*hazards, system));
-  if (!(*hazards)->peaks.n && !RDHazardsMayHold(*hazards)) PetscCall(RDHazardsDestroy(hazards));
+  PetscCall(RDWatchSetUp(&(*hazards)->watch, system, start, end));
+  if (!(*hazards)->watch.peaks.n && !RDHazardsMayHold(*hazards)) PetscCall(RDHazardsDestroy(hazards));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDHazardsDestroy(RDHazards *hazards)
 {
   PetscFunctionBegin;
-  if (!*hazards) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDPathReset(&(*hazards)->peaks));
-  PetscCall(RDPathReset(&(*hazards)->divisors));
-  PetscCall(RDPathReset(&(*hazards)->sums));
-  PetscCall(RDPathReset(&(*hazards)->ramps));
-  PetscCall(RDSurveyReset(&(*hazards)->survey));
+  if (*hazards) PetscCall(RDWatchReset(&(*hazards)->watch));
   PetscCall(PetscFree(*hazards));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDHazardsSkipPeak(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *skips)
 {
-  RDSegment segment = {.t = {t0, t1}};
-
   PetscFunctionBegin;
   *skips = PETSC_FALSE;
-  if (!hazards || !hazards->peaks.n) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!hazards || !hazards->watch.peaks.n) PetscFunctionReturn(PETSC_SUCCESS);
+  RDWatch  *watch   = &hazards->watch;
+  RDSegment segment = {.t = {t0, t1}, .operand = watch->peak_operands.value};
+
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArrayRead(u1, &segment.u[1]));
-  RDSurveyOver(&hazards->survey, t0, t1);
-  PetscCall(RDPathHides(&hazards->peaks, &hazards->survey, &segment, skips));
+  PetscCall(RDOperandsEvaluate(&watch->peak_operands, segment.t, segment.u));
+  RDSurveyOver(&watch->survey, t0, t1);
+  PetscCall(RDPathHides(&watch->peaks, &watch->survey, &segment, skips));
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -157,35 +60,44 @@ static RDRange OverField(const RDBounds *bounds, RDNode e, PetscInt field, RDRan
   return bounds->range[e];
 }
 
-/* The field's value nearest to `from` at which e may leave the ground; NaN if there is none on the way to `to`. */
-static PetscReal Flank(const RDBounds *bounds, RDNode e, PetscInt field, RDRange ground, PetscReal from, PetscReal to,
+/* The field's value nearest to `from` at which e may leave its baseline; NaN if there is none on the way to `to`. */
+static PetscReal Flank(const RDBounds *bounds, RDNode e, PetscInt field, RDRange baseline, PetscReal from, PetscReal to,
                        int *halvings)
 {
   const RDRange   range  = OverField(bounds, e, field, RDBetween(from, to));
   const PetscReal middle = from / 2 + to / 2;
 
-  if (++*halvings > MAX_HALVINGS || !(range.lo < ground.lo || range.hi > ground.hi)) return NAN;
+  if (++*halvings > MAX_HALVINGS || !(range.lo < baseline.lo || range.hi > baseline.hi)) return NAN;
   if (fabs(to - from) <= 1e-12 * fabs(middle) + 1 / FAR) return middle;
-  const PetscReal near = Flank(bounds, e, field, ground, from, middle, halvings);
+  const PetscReal near = Flank(bounds, e, field, baseline, from, middle, halvings);
 
-  return isnan(near) ? Flank(bounds, e, field, ground, middle, to, halvings) : near;
+  return isnan(near) ? Flank(bounds, e, field, baseline, middle, to, halvings) : near;
+}
+
+/* Whether e holds no field but this one. A mean does not pass on its operand's fields. */
+static PetscBool HoldsOnly(const RDGraph *g, RDNode e, PetscInt field)
+{
+  const RDNodeData *node = &g->node[e];
+
+  if (node->fields || !(node->depends & RD_ON_STATE)) return (PetscBool)(node->fields == RDFieldBit(field));
+  return HoldsOnly(g, node->key.operand[!RDDepends(g, node->key.operand[0], RD_ON_STATE)], field);
 }
 
 PetscReal RDHazardsPeakWidth(RDHazards hazards, PetscInt field)
 {
   PetscReal width = INFINITY;
 
-  for (PetscInt i = 0; hazards && i < hazards->peaks.n; i++) {
-    const RDBounds *bounds = &hazards->survey.bounds;
-    const RDNode    e      = hazards->peaks.part[i];
-    const PetscReal rise   = RDWidth(hazards->survey.whole[e]) / 4;
+  for (PetscInt i = 0; hazards && i < hazards->watch.peaks.n; i++) {
+    const RDBounds *bounds = &hazards->watch.survey.bounds;
+    const RDNode    e      = hazards->watch.peaks.part[i];
+    const PetscReal rise   = RDWidth(hazards->watch.survey.whole[e]) / 4;
 
-    if (bounds->graph->node[e].fields != RDFieldBit(field) || !isfinite(rise)) continue;
-    const RDRange below  = OverField(bounds, e, field, RDExactly(-FAR));
-    const RDRange ends   = RDHull(below, OverField(bounds, e, field, RDExactly(FAR))),
-                  ground = {ends.lo - rise, ends.hi + rise};
-    const PetscReal low  = Flank(bounds, e, field, ground, -FAR, FAR, &(int){0});
-    const PetscReal high = Flank(bounds, e, field, ground, FAR, -FAR, &(int){0});
+    if (!HoldsOnly(bounds->graph, e, field) || !isfinite(rise)) continue;
+    const RDRange below    = OverField(bounds, e, field, RDExactly(-FAR));
+    const RDRange ends     = RDHull(below, OverField(bounds, e, field, RDExactly(FAR))),
+                  baseline = {ends.lo - rise, ends.hi + rise};
+    const PetscReal low    = Flank(bounds, e, field, baseline, -FAR, FAR, &(int){0});
+    const PetscReal high   = Flank(bounds, e, field, baseline, FAR, -FAR, &(int){0});
 
     if (high - low > 1e-10 * fabs(high) + 10 / FAR) width = fmin(width, high - low);
     (void)OverField(bounds, e, field, RD_ANY_VALUE);
@@ -203,13 +115,18 @@ static PetscReal ValueAt(const RDPath *path, const RDSegment *segment, PetscInt 
  */
 static PetscBool IsPole(const RDPath *sums, const RDSegment *segment, PetscInt point, PetscReal s)
 {
+  const PetscInt fields = sums->grid->fields;
+
   for (PetscInt i = 0; i < sums->n; i++) {
-    PetscReal value = ValueAt(sums, segment, point, i, 0), increment = NAN, growth = NAN, distance = s;
+    const PetscReal motion = i < fields ? segment->u[1][point * fields + i] - segment->u[0][point * fields + i] : 0;
+    PetscReal       value = ValueAt(sums, segment, point, i, 0), increment = NAN, growth = NAN, distance = s;
 
     for (int k = 0; k < DECADES; k++) {
       const PetscReal next = ValueAt(sums, segment, point, i, s - (distance /= 10)), ratio = (next - value) / increment;
+      const PetscBool opposes =
+        (PetscBool)(increment * motion < 0 && 2 * k > DECADES && fabs(increment) > 1e-8 * fabs(value));
 
-      if (ratio > 5 && fabs(ratio / growth - 1) < 0.02) return PETSC_TRUE;
+      if (ratio > (opposes ? WEAK : STRONG) && fabs(ratio / growth - 1) < 0.02) return PETSC_TRUE;
       growth    = ratio;
       increment = next - value;
       value     = next;
@@ -218,47 +135,74 @@ static PetscBool IsPole(const RDPath *sums, const RDSegment *segment, PetscInt p
   return PETSC_FALSE;
 }
 
-/* How far along the segment a point may go before a pole; 1 if there is none. */
-static PetscReal BeforePole(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscReal approach)
+typedef struct {
+  const RDBarriers *barriers;
+  const RDSegment  *segment;
+  PetscInt          point, part;
+  PetscReal         start; /* the divisor's value, whose sign it is to lose */
+  int               halvings;
+} Search;
+
+/* The first root of a divisor within a stretch, between neighbouring numbers; NaN if there is none. Where it may pass 0
+   twice, bounds must rule that out. */
+static RDRange FirstRoot(Search *search, RDRange s)
 {
-  const RDPath *path  = &hazards->divisors;
-  PetscReal     reach = 1;
+  const RDPath   *path   = &search->barriers->divisors;
+  const PetscReal middle = (s.lo + s.hi) / 2;
+  const PetscBool crosses =
+    (PetscBool)(ValueAt(path, search->segment, search->point, search->part, s.hi) / search->start <= 0);
 
-  for (PetscInt i = 0; i < path->n && reach > 0; i++) {
-    const PetscReal start = ValueAt(path, segment, point, i, 0);
-    RDRange         root  = {0, reach};
+  if (RDWidth(s) <= PETSC_MACHINE_EPSILON * s.hi || ++search->halvings > MAX_HALVINGS)
+    return crosses ? s : RDExactly(NAN);
+  if (!crosses) {
+    if (!search->barriers->wavy || search->halvings > MAX_HALVINGS / 4) return RDExactly(NAN);
+    RDPathEvaluate(path, search->segment, search->point, 1, s);
+    if (!(RDLeast(path->bounds.range[path->part[search->part]]) == 0)) return RDExactly(NAN);
+  }
+  const RDRange first = FirstRoot(search, (RDRange){s.lo, middle});
 
-    if (!(ValueAt(path, segment, point, i, reach) / start <= 0) || start == 0) continue;
-    for (int k = 0; k < 200 && RDWidth(root) > PETSC_MACHINE_EPSILON * root.hi; k++) {
-      const PetscReal middle = (root.lo + root.hi) / 2;
+  return isnan(first.lo) ? FirstRoot(search, (RDRange){middle, s.hi}) : first;
+}
 
-      *(ValueAt(path, segment, point, i, middle) / start > 0 ? &root.lo : &root.hi) = middle;
+/* How far along the segment a point may go before a pole; 1 if there is none. */
+static PetscReal BeforePole(const RDBarriers *barriers, const RDSegment *segment, PetscInt point, PetscReal approach)
+{
+  PetscReal reach = 1;
+
+  for (PetscInt i = 0; i < barriers->divisors.n; i++) {
+    RDRange root = RDExactly(0);
+
+    for (int k = 0; k < MAX_ROOTS && root.hi < reach; k++) {
+      Search search = {barriers, segment, point, i, ValueAt(&barriers->divisors, segment, point, i, root.hi), 0};
+
+      if (search.start == 0) break;
+      root = FirstRoot(&search, (RDRange){root.hi, reach});
+      if (!isnan(root.lo) && IsPole(&barriers->sums, segment, point, root.lo)) reach = approach * root.lo;
     }
-    if (IsPole(&hazards->sums, segment, point, root.lo)) reach = approach * root.lo;
   }
   return reach;
 }
 
 /* Newton's method would leap to and fro over a ramp, on both sides of which it sees no slope. A ramp's part is linear
-   in the fields, and runs from -1 to 1 across it. */
-static PetscReal WithinRamp(RDHazards hazards, PetscInt n, PetscInt k)
+   in the fields, and runs from -1 to 1 across it. A shared one always levels off at both ends. */
+static PetscReal WithinRamp(const RDBarriers *barriers, PetscBool shared, PetscInt n, PetscInt k)
 {
-  const RDPath *path                = &hazards->ramps;
+  const RDPath *path                = &barriers->ramps;
   PetscReal(*margin)[RD_MAX_FIELDS] = path->scope->margin;
   PetscReal reach                   = 1;
 
   for (PetscInt i = 0; i < path->n; i++) {
     const PetscReal a = path->ends[path->part[i]][k], b = path->ends[path->part[i]][n + k];
-    const PetscInt  field = hazards->ramp_field[i];
+    const PetscInt  field = barriers->ramp_field[i];
     const PetscBool level = (PetscBool)(b < 0 ? margin[RD_MARGIN_FOOT][field] == 0 : margin[RD_MARGIN_TOP][field] == 1);
 
-    if (level && a * b < 0 && fabs(a) > 1 && fabs(b) > 1) reach = fmin(reach, a / (a - b));
+    if ((level || shared) && a * b < 0 && fabs(a) > 1 && fabs(b) > 1) reach = fmin(reach, a / (a - b));
   }
   return reach;
 }
 
-/* The points of a block, a bit for each, at which a part does not keep its sign. If there is one, `ends` is filled. */
-static uint64_t Crossings(const RDPath *path, const RDSegment *segment, PetscInt first, PetscInt n)
+/* The points of a block, a bit for each, at which a part may not keep its sign. If there is one, `ends` is filled. */
+static uint64_t Crossings(const RDPath *path, PetscBool wavy, const RDSegment *segment, PetscInt first, PetscInt n)
 {
   PetscBool may_vanish = PETSC_FALSE;
   uint64_t  points     = 0;
@@ -267,6 +211,12 @@ static uint64_t Crossings(const RDPath *path, const RDSegment *segment, PetscInt
   for (PetscInt i = 0; i < path->n; i++)
     if (RDLeast(path->bounds.range[path->part[i]]) == 0) may_vanish = PETSC_TRUE;
   if (!may_vanish) return 0;
+  if (wavy && n > 1) {
+    const PetscInt half = n / 2;
+
+    return Crossings(path, wavy, segment, first, half) | Crossings(path, wavy, segment, first + half, n - half) << half;
+  }
+  if (wavy) return 1;
   RDPathTabulate(path, segment, first, n);
   for (PetscInt i = 0; i < path->n; i++) {
     const PetscScalar *a = path->ends[path->part[i]], *b = a + n;
@@ -276,75 +226,94 @@ static uint64_t Crossings(const RDPath *path, const RDSegment *segment, PetscInt
   return points;
 }
 
-/* Returns whether a point has to go back, and moves it in `held` unless that is NULL. */
-static int Hold(RDHazards hazards, const RDSegment *segment, PetscBool ramps, PetscReal approach, PetscScalar held[])
+/* Returns the least fraction of its way that a point may go, and moves each back in `held` unless that is NULL. */
+static PetscReal Hold(const RDBarriers *barriers, const RDSegment *segment, PetscBool ramps, PetscReal approach,
+                      PetscScalar held[])
 {
-  const RDGrid grid  = hazards->divisors.grid;
-  int          found = 0;
+  const RDGrid    grid   = barriers->divisors.grid;
+  const PetscBool shared = (PetscBool)(segment->operand != NULL);
+  PetscReal       least  = 1;
 
   for (PetscInt first = 0; first < grid->points; first += RD_PATH_BLOCK) {
     const PetscInt n    = PetscMin(RD_PATH_BLOCK, grid->points - first);
-    const uint64_t pole = Crossings(&hazards->divisors, segment, first, n);
-    const uint64_t ramp = ramps ? Crossings(&hazards->ramps, segment, first, n) : 0;
+    const uint64_t pole = Crossings(&barriers->divisors, barriers->wavy, segment, first, n);
+    const uint64_t ramp = ramps ? Crossings(&barriers->ramps, PETSC_FALSE, segment, first, n) : 0;
 
     for (PetscInt k = 0, p = first; k < n && (pole | ramp) >> k; k++, p++) {
-      if (RDPathSkips(&hazards->divisors, p)) continue;
-      const PetscReal s = fmin(pole >> k & 1 ? BeforePole(hazards, segment, p, approach) : 1,
-                               ramp >> k & 1 ? WithinRamp(hazards, n, k) : 1);
+      if (shared ? grid->weight && grid->weight[p] == 0 : RDPathSkips(&barriers->divisors, p)) continue;
+      const PetscReal s = fmin(pole >> k & 1 ? BeforePole(barriers, segment, p, approach) : 1,
+                               ramp >> k & 1 ? WithinRamp(barriers, shared, n, k) : 1);
 
-      if (s == 1) continue;
-      if (!held) return 1;
-      found = 1;
-      for (PetscInt i = p * grid->fields; i < (p + 1) * grid->fields; i++)
+      least = fmin(least, s);
+      if (s < 1 && !held && !shared) return s; /* the caller only asks whether there is one */
+      for (PetscInt i = p * grid->fields; s < 1 && held && i < (p + 1) * grid->fields; i++)
         held[i] = (1 - s) * segment->u[0][i] + s * held[i];
     }
   }
-  return found;
+  return least;
 }
 
-/* Looks without writing, which leaves in force all that is kept with the vector. */
-static PetscErrorCode Look(RDHazards hazards, RDSegment segment, Vec u0, Vec u1, PetscBool ramps, PetscBool *found)
+/* Looks without writing, which leaves in force all that is kept with the vector. `reach` is below 1 if a barrier is in
+   the way. */
+static PetscErrorCode Look(const RDWatch *watch, PetscBool shared, RDSegment segment, Vec u0, Vec u1, PetscBool ramps,
+                           PetscReal approach, PetscReal *reach)
 {
+  const RDBarriers *barriers = shared ? &watch->shared : &watch->local;
+
   PetscFunctionBegin;
+  *reach = 1;
+  if (!barriers->divisors.n && !(ramps && barriers->ramps.n)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArrayRead(u1, &segment.u[1]));
-  int any = Hold(hazards, &segment, ramps, 0, NULL);
-
+  if (shared) PetscCall(RDOperandsEvaluate(&watch->shared_operands, segment.t, segment.u));
+  if (shared) segment.operand = watch->shared_operands.value;
+  *reach = Hold(barriers, &segment, ramps, approach, NULL);
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, hazards->divisors.grid->comm));
-  *found = (PetscBool)any;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, reach, 1, MPIU_REAL, MPI_MIN, barriers->divisors.grid->comm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDHazardsSkipPole(RDHazards hazards, PetscReal t0, Vec u0, PetscReal t1, Vec u1, PetscBool *skips)
 {
+  PetscReal reach = 1;
+
   PetscFunctionBegin;
-  *skips = PETSC_FALSE;
-  if (hazards && hazards->divisors.n) PetscCall(Look(hazards, (RDSegment){.t = {t0, t1}}, u0, u1, PETSC_FALSE, skips));
+  for (int shared = 0; hazards && shared < 2 && reach == 1; shared++)
+    PetscCall(Look(&hazards->watch, (PetscBool)shared, (RDSegment){.t = {t0, t1}}, u0, u1, PETSC_FALSE, 0, &reach));
+  *skips = (PetscBool)(reach < 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscBool RDHazardsMayHold(RDHazards hazards)
 {
-  return (PetscBool)(hazards && (hazards->divisors.n || hazards->ramps.n));
+  const RDWatch *watch = hazards ? &hazards->watch : NULL;
+
+  return (PetscBool)(watch && (watch->local.divisors.n || watch->local.ramps.n || watch->shared_operands.n));
 }
 
+/* No one point can keep a mean or a boundary's value short of a barrier, so for those the whole update is cut. */
 static PetscErrorCode HoldBack(RDHazards hazards, RDSegment segment, Vec u0, Vec u1, PetscReal approach,
                                PetscBool *moved)
 {
+  PetscReal    local, shared;
   PetscScalar *held;
 
   PetscFunctionBegin;
   *moved = PETSC_FALSE;
-  if (RDHazardsMayHold(hazards)) PetscCall(Look(hazards, segment, u0, u1, PETSC_TRUE, moved));
-  if (!*moved) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(VecGetArrayRead(u0, &segment.u[0]));
-  PetscCall(VecGetArray(u1, &held));
-  segment.u[1] = held;
-  (void)Hold(hazards, &segment, PETSC_TRUE, approach, held);
-  PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
-  PetscCall(VecRestoreArray(u1, &held));
+  if (!hazards) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Look(&hazards->watch, PETSC_FALSE, segment, u0, u1, PETSC_TRUE, 0, &local));
+  if (local < 1) {
+    PetscCall(VecGetArrayRead(u0, &segment.u[0]));
+    PetscCall(VecGetArray(u1, &held));
+    segment.u[1] = held;
+    (void)Hold(&hazards->watch.local, &segment, PETSC_TRUE, approach, held);
+    PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
+    PetscCall(VecRestoreArray(u1, &held));
+  }
+  PetscCall(Look(&hazards->watch, PETSC_TRUE, segment, u0, u1, PETSC_TRUE, approach, &shared));
+  if (shared < 1) PetscCall(VecAXPBY(u1, 1 - shared, shared, u0));
+  *moved = (PetscBool)(local < 1 || shared < 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -366,8 +335,8 @@ PetscErrorCode RDHazardsHoldGuess(RDHazards hazards, PetscReal t0, Vec u0, Petsc
 static void Project(RDHazards hazards, const RDSegment *segment, PetscInt point, PetscInt ramp, PetscReal end,
                     PetscScalar u[])
 {
-  const RDPath     *path   = &hazards->ramps;
-  const PetscInt    field  = hazards->ramp_field[ramp];
+  const RDPath     *path   = &hazards->watch.local.ramps;
+  const PetscInt    field  = hazards->watch.local.ramp_field[ramp];
   PetscScalar      *value  = &u[point * path->grid->fields + field];
   const PetscReal   place  = ValueAt(path, segment, point, ramp, 0);
   const PetscScalar before = *value, move = (end - place) * path->scope->margin[RD_MARGIN_WIDTH][field];
@@ -381,7 +350,7 @@ static void Project(RDHazards hazards, const RDSegment *segment, PetscInt point,
 PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, PetscReal t, Vec u, PetscReal limit,
                                 PetscReal *depth)
 {
-  const RDPath   *path    = &hazards->ramps;
+  const RDPath   *path    = &hazards->watch.local.ramps;
   const PetscReal end     = side ? 1 : -1;
   RDSegment       segment = {.t = {t, t}};
   PetscScalar    *moved   = NULL;
@@ -391,7 +360,8 @@ PetscErrorCode RDHazardsProject(RDHazards hazards, PetscInt field, int side, Pet
   PetscCall(VecGetArray(u, &moved));
   segment.u[1] = segment.u[0] = moved;
   for (PetscInt i = 0; i < path->n; i++) {
-    for (PetscInt first = 0; hazards->ramp_field[i] == field && first < path->points; first += RD_PATH_BLOCK) {
+    for (PetscInt first = 0; hazards->watch.local.ramp_field[i] == field && first < path->points;
+         first += RD_PATH_BLOCK) {
       const PetscInt n = PetscMin(RD_PATH_BLOCK, path->points - first);
 
       RDPathEvaluate(path, &segment, first, n, RDExactly(0));
@@ -441,14 +411,14 @@ PetscErrorCode RDHazardsDiffer(RDHazards hazards, PetscReal t, Vec u0, Vec u1, P
 
   PetscFunctionBegin;
   *differ = PETSC_FALSE;
-  if (!hazards || !hazards->divisors.n) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!hazards || !hazards->watch.local.divisors.n) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u0, &segment.u[0]));
   PetscCall(VecGetArrayRead(u1, &segment.u[1]));
-  int any = Differs(&hazards->divisors, &segment);
+  int any = Differs(&hazards->watch.local.divisors, &segment);
 
   PetscCall(VecRestoreArrayRead(u0, &segment.u[0]));
   PetscCall(VecRestoreArrayRead(u1, &segment.u[1]));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, hazards->divisors.grid->comm));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, hazards->watch.local.divisors.grid->comm));
   *differ = (PetscBool)any;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,7 +7,7 @@ enum { BLOCK = 32, MAX_EVALUATIONS = 400, VARYING = RD_ON_TIME | RD_ON_STATE | R
 
 /* A value is hidden if it lies beyond those at the ends by this fraction of the part's range in the whole run; or if it
    is this many times as large as they are, and not in the far tail. */
-static const PetscReal SHARE = 0.25, FACTOR = 1.5, TAIL = 1e-6;
+static const PetscReal FRACTION = 0.25, FACTOR = 1.5, TAIL = 1e-6;
 
 static void KeepFixed(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
@@ -62,7 +62,7 @@ PetscErrorCode RDPathSetUp(RDPath *path, RDSystem system, PetscInt n, const RDNo
     const RDNode e = bounds->input[i];
 
     bounds->range[e] = RDExactly(1);
-    if (RDDepends(g, e, RD_ON_SPACE)) path->points = system->grid->points;
+    if (RDDepends(g, e, RD_ON_SPACE | RD_ON_STATE)) path->points = system->grid->points;
     if (RDDepends(g, e, VARYING)) continue;
     PetscCall(PetscMalloc1(system->grid->points, &path->fixed[i]));
     root[fixed++] = RDLower(domain, e);
@@ -135,7 +135,11 @@ void RDPathEvaluate(const RDPath *path, const RDSegment *segment, PetscInt first
     if (path->fixed[i]) *range = Extremes(n, 1, path->fixed[i] + first);
     else if (key->op == RD_OP_TIME) *range = Along(RDExactly(segment->t[0]), RDExactly(segment->t[1]), s);
     else if (key->op == RD_OP_MARGIN) *range = RDExactly(path->scope->margin[key->mask][key->tag]);
-    else if (key->op == RD_OP_FIELD)
+    else if (segment->operand && segment->operand[bounds->input[i]]) {
+      const PetscScalar *value = segment->operand[bounds->input[i]] + first;
+
+      *range = Along(Extremes(n, 1, value), Extremes(n, 1, value + path->grid->points), s);
+    } else if (key->op == RD_OP_FIELD)
       *range = Along(Extremes(n, fields, segment->u[0] + first * fields + key->tag),
                      Extremes(n, fields, segment->u[1] + first * fields + key->tag), s);
   }
@@ -164,6 +168,8 @@ void RDPathTabulate(const RDPath *path, const RDSegment *segment, PetscInt first
       if (path->fixed[i]) memcpy(value, path->fixed[i] + first, n * sizeof(*value));
       else if (key->op == RD_OP_TIME) Fill(n, segment->t[end], value);
       else if (key->op == RD_OP_MARGIN) Fill(n, path->scope->margin[key->mask][key->tag], value);
+      else if (segment->operand && segment->operand[bounds->input[i]])
+        memcpy(value, segment->operand[bounds->input[i]] + end * path->grid->points + first, n * sizeof(*value));
       else if (key->op == RD_OP_FIELD)
         for (ptrdiff_t p = 0; p < n; p++) value[p] = segment->u[end][(first + p) * fields + key->tag];
     }
@@ -182,7 +188,7 @@ static RDRange Band(RDRange ends, PetscReal size, PetscReal span)
 {
   const PetscReal most = FACTOR * size + (isfinite(span) ? TAIL * span : 0);
 
-  return (RDRange){fmax(ends.lo - SHARE * span, -most), fmin(ends.hi + SHARE * span, most)};
+  return (RDRange){fmax(ends.lo - FRACTION * span, -most), fmin(ends.hi + FRACTION * span, most)};
 }
 
 static PetscBool Leaves(RDRange range, RDRange band)

@@ -7,8 +7,9 @@
 enum { RD_PATH_BLOCK = 64 }; /* points that are bounded together, before any is looked at alone */
 
 typedef struct {
-  PetscReal          t[2];
-  const PetscScalar *u[2]; /* NULL if the parts hold no field */
+  PetscReal           t[2];
+  const PetscScalar  *u[2];    /* NULL if the parts hold no field */
+  PetscScalar *const *operand; /* NULL, or the values of an RDOperands */
 } RDSegment;
 
 typedef struct {
@@ -29,7 +30,7 @@ static inline PetscBool RDPathSkips(const RDPath *path, PetscInt point)
   return (PetscBool)(path->grid->inside && path->grid->inside[point] == 0);
 }
 
-/* Old values, noise, and operators on what varies count as 1. Collective. */
+/* Old values, noise, and operators on what varies count as 1, unless a segment has their values. Collective. */
 PETSC_INTERN PetscErrorCode RDPathSetUp(RDPath *path, RDSystem system, PetscInt n, const RDNode part[]);
 PETSC_INTERN PetscErrorCode RDPathReset(RDPath *path);
 /* Fills bounds.range for n points from `first`, and the stretch s of the segment. */

@@ -6,6 +6,34 @@ enum { PIECES = 64 };
 /* A factor this far below its greatest size switches the other one off. */
 static const PetscReal NEGLIGIBLE = 1e-12;
 
+typedef struct {
+  RDGraph *g;
+  int      boundary;
+} Tracer;
+
+static RDNode Trace(RDNode e, void *ctx)
+{
+  const Tracer *tracer = ctx;
+
+  if (!RDIs(tracer->g, e, RD_OP_FIELD)) return tracer->g->node[e].fields ? RD_NONE : e;
+  return RDIntern(tracer->g, (RDKey){.op = RD_OP_TRACE, .tag = tracer->boundary, .operand = {e}});
+}
+
+RDNode RDOnTraces(RDGraph *g, RDNode e, int boundary)
+{
+  return RDRewrite(g, e, Trace, &(Tracer){g, boundary});
+}
+
+PetscBool RDHoldsOperator(const RDGraph *g, RDNode e)
+{
+  const RDNodeData *node = &g->node[e];
+
+  if (!(node->depends & RD_ON_STATE)) return PETSC_FALSE;
+  for (int k = 0; k < node->operands; k++)
+    if (!RDIsPointwise(node->key.op) || RDHoldsOperator(g, node->key.operand[k])) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
 PetscErrorCode RDLeafRange(RDSystem system, RDKey leaf, RDRange *range)
 {
   const RDGrid grid = system->grid;
@@ -91,13 +119,16 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1((1 + RD_BOUNDARIES * RD_CONDITIONS) * system->fields + g->n, &survey->root));
+  PetscCall(
+    PetscMalloc1((1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * system->fields + (1 + RD_BOUNDARIES) * g->n, &survey->root));
   for (PetscInt f = 0; f < system->fields; f++) {
     survey->root[survey->roots++] = typed->equation[f];
     for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       const RDNode formula = typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
 
       if (formula > RD_ZERO) survey->root[survey->roots++] = formula;
+      if (formula > RD_ZERO && g->node[formula].fields)
+        survey->root[survey->roots++] = RDOnTraces(g, formula, k / RD_CONDITIONS);
     }
   }
   survey->formulas = survey->roots;

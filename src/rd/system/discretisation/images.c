@@ -1,6 +1,7 @@
 /* A kernel on the grid's offsets. On a periodic axis one that has a finite integral is the sum of its images, which
    makes conv that of the periodic field on the whole line. Any other is read at the nearest image. */
 #include "rd/formula/features.h"
+#include "rd/grid/schemes.h"
 #include "rd/system/discretisation/averages.h"
 
 /* Shells around the box, each three times as wide as the last, out to 1e12 boxes */
@@ -25,6 +26,7 @@ typedef struct {
   RDBox        box;     /* of their cells */
   int          axes;    /* with images; a bit for each */
   PetscScalar *table;   /* at the offsets */
+  PetscBool    reaches; /* beyond the box, so that the images matter */
   PetscReal    far;     /* what the images beyond the near ones add at each offset */
 } Kernel;
 
@@ -91,6 +93,8 @@ static PetscErrorCode SumFarImages(const Kernel *kernel, int axes, PetscReal *fa
 
 static PetscErrorCode FindImages(Kernel *kernel)
 {
+  PetscReal next[2];
+
   PetscFunctionBegin;
   for (int a = 0; a < kernel->grid->dim; a++) {
     if (RDGridHasBoundary(kernel->grid, 2 * a) || !(RDIntegrandAxes(kernel->f) >> a & 1)) continue;
@@ -99,6 +103,8 @@ static PetscErrorCode FindImages(Kernel *kernel)
   }
   PetscCall(SumFarImages(kernel, kernel->axes, &kernel->far));
   if (isnan(kernel->far)) kernel->far = kernel->axes = 0;
+  PetscCall(IntegrateShell(kernel, kernel->axes, 0, kernel->lattice.scale, next));
+  kernel->reaches = (PetscBool)(next[1] > SUM_ERROR * kernel->lattice.scale);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -210,6 +216,7 @@ static PetscErrorCode Analyse(Kernel *kernel)
 
   if (resolved && kh > FINE) PetscCall(PointsAddUp(kernel, &resolved));
   lattice->points = resolved;
+  if (!resolved || kernel->reaches) RDNoteScheme(grid, RD_SCHEME_KERNEL);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

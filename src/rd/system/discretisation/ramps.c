@@ -3,15 +3,16 @@
    is as wide as the run's tolerance. The limit of a narrow ramp is the right solution: a point rests at the threshold,
    and the sink takes just what arrives.
 
+   A boundary's flux or slope is treated alike, and so is a threshold of a mean, as in a thermostat.
+
    Only terms that push a field toward the threshold are changed. To tell, the fields are taken to be positive. */
 #include "rd/system/analysis/survey.h"
+#include "rd/grid/schemes.h"
 
-enum {
-  RISES                                                                            = 1,
-  FALLS                                                                            = 2,
-  TIED                                                                             = 4,
-  /* and a factor on the way holds the field, or may have a ramp too */ MAX_VISITS = 64
-};
+/* What an equation does as a node rises; with TIED, a factor on the way holds the field, or may have a ramp too */
+enum { RISES = 1, FALLS = 2, TIED = 4 };
+
+enum { MAX_VISITS = 64, INTERIOR = -1 };
 
 static const PetscReal LEEWAY = 10; /* margins below its foot at which a root is undefined after all */
 
@@ -24,6 +25,7 @@ typedef struct {
   PetscBool *blurred; /* by node: a truth value that may now lie between 0 and 1 */
   PetscBool *rough;   /* by node: it holds a jump or a root of the fields */
   PetscBool  noisy;
+  int        boundary; /* whose conditions are at hand, or INTERIOR */
 } Ramps;
 
 /* Adds `factor` times the slopes of e by the fields; false unless they are constants. */
@@ -33,6 +35,7 @@ static PetscBool AddSlopes(const RDGraph *g, RDNode e, PetscReal factor, PetscRe
   const RDKey key = RDKeyOf(g, RDSplit(g, e, &c));
 
   if (!RDDepends(g, e, RD_ON_STATE)) return (PetscBool)!RDDepends(g, e, RD_ON_OLD | RD_ON_NOISE | RD_ON_SLOPE);
+  if (key.op == RD_OP_MEAN) return AddSlopes(g, key.operand[0], factor * c, slope, visits);
   if (key.op == RD_OP_FIELD) slope[key.tag] += factor * c;
   if (key.op != RD_OP_ADD || ++*visits > MAX_VISITS) return (PetscBool)(key.op == RD_OP_FIELD);
   return (PetscBool)(AddSlopes(g, key.operand[0], factor * c, slope, visits) &&
@@ -55,20 +58,28 @@ static RDNode Margin(const Ramps *ramps, RDNode a, PetscInt field, int effect)
   return RDScale(ramps->g, slope[field] > 0 ? 1 : -1, margin);
 }
 
+/* Whether a linear function of the fields takes values from other points */
+static PetscBool IsShared(const Ramps *ramps, RDNode a)
+{
+  return (PetscBool)(ramps->boundary != INTERIOR || RDHoldsOperator(ramps->g, a));
+}
+
 /* Lists a ramp that runs across `width` from a = 0, and returns the place of a on it: 0 at its foot, 1 at its top. */
 static RDNode Place(const Ramps *ramps, RDNode a, RDNode width, PetscInt field)
 {
-  RDTyped     *typed = ramps->system->data;
-  RDGraph     *g     = ramps->g;
-  const RDNode place = RDMultiply(g, a, RDBinary(g, RD_OP_DIVIDE, RD_ONE, width));
+  RDTyped     *typed   = ramps->system->data;
+  RDGraph     *g       = ramps->g;
+  const RDNode place   = RDMultiply(g, a, RDBinary(g, RD_OP_DIVIDE, RD_ONE, width));
+  const RDNode centred = RDSubtract(g, RDScale(g, 2, place), RD_ONE);
 
+  if (IsShared(ramps, a)) RDNoteScheme(ramps->system->grid, RD_SCHEME_SHARED_RAMP);
   typed->ramp_field[typed->ramps] = field;
-  typed->ramp[typed->ramps++]     = RDSubtract(g, RDScale(g, 2, place), RD_ONE);
+  typed->ramp[typed->ramps++]     = ramps->boundary == INTERIOR ? centred : RDOnTraces(g, centred, ramps->boundary);
   return place;
 }
 
-/* Where a ramp levels off. The run may move that away (solver/ramps.c), unless another factor may change its sign there
- * too. */
+/* Where a ramp levels off. The run may move that away (solver/safeguards), unless another factor may change its sign
+ * there too. */
 static RDNode End(const Ramps *ramps, RDMargin end, PetscInt field, int effect)
 {
   if (effect & TIED) return end == RD_MARGIN_TOP ? RD_ONE : RD_ZERO;
@@ -82,6 +93,7 @@ static RDNode Step(const Ramps *ramps, RDNode a, PetscInt field, int effect, Pet
   const RDNode margin = Margin(ramps, a, field, effect);
 
   if (margin == RD_ZERO) return RD_ZERO;
+  if (IsShared(ramps, a)) effect |= TIED;
   const RDNode place = Place(ramps, centred ? RDAdd(g, a, RDScale(g, 0.5, margin)) : a, margin, field);
   const RDNode step  = RDBinary(g, RD_OP_MAX, End(ramps, RD_MARGIN_FOOT, field, effect),
                                 RDBinary(g, RD_OP_MIN, End(ramps, RD_MARGIN_TOP, field, effect), place));
@@ -103,7 +115,8 @@ static RDNode Root(const Ramps *ramps, RDNode e, PetscReal p, PetscInt field)
   const RDNode margin = RDUnary(g, RD_OP_ABS, Margin(ramps, line, field, ramps->effect[e]));
 
   if (margin == RD_ZERO) return RD_ZERO;
-  const RDNode foot = RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, ramps->effect[e]));
+  const int    tied = IsShared(ramps, line) ? TIED : 0;
+  const RDNode foot = RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, ramps->effect[e] | tied));
   const RDNode ramp =
     RDBinary(g, RD_OP_DIVIDE, line != a && inner.op == RD_OP_MAX ? RDBinary(g, RD_OP_MAX, foot, line) : a,
              RDBinary(g, RD_OP_POWER, RDBinary(g, RD_OP_MAX, a, margin), RDConstant(g, 1 - p)));
@@ -112,7 +125,7 @@ static RDNode Root(const Ramps *ramps, RDNode e, PetscReal p, PetscInt field)
   return line != a ? ramp
                    : RDIf(g,
                           RDBinary(g, RD_OP_LESS, a,
-                                   RDSubtract(g, RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, 0)),
+                                   RDSubtract(g, RDMultiply(g, margin, End(ramps, RD_MARGIN_FOOT, field, tied)),
                                               RDScale(g, LEEWAY, margin))),
                           e, ramp);
 }
@@ -260,17 +273,20 @@ static PetscErrorCode FindDips(const RDBounds *bounds, RDFieldSet *dipping)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSystemAddRamps(RDSystem system)
+/* For n formulas, each of which adds to the rate of its field */
+static PetscErrorCode AddRamps(RDSystem system, int boundary, PetscInt n, const PetscInt field[], RDNode formula[])
 {
-  RDTyped  *typed  = system->data;
-  RDGraph  *g      = typed->domain.graph;
-  Ramps     ramps  = {.system = system, .g = g};
-  RDBounds *bounds = &ramps.bounds;
+  RDTyped     *typed  = system->data;
+  RDGraph     *g      = typed->domain.graph;
+  const RDNode nodes  = g->n;
+  Ramps        ramps  = {.system = system, .g = g, .boundary = boundary};
+  RDBounds    *bounds = &ramps.bounds;
 
   PetscFunctionBegin;
-  PetscCall(RDBoundsSetUp(bounds, g, system->fields, typed->equation, ~0U, PETSC_TRUE));
-  PetscCall(PetscCalloc4(g->n, &ramps.rough, g->n, &ramps.effect, g->n, &ramps.image, g->n, &ramps.blurred));
-  PetscCall(PetscMalloc2(bounds->n, &typed->ramp, bounds->n, &typed->ramp_field));
+  PetscCall(RDBoundsSetUp(bounds, g, n, formula, ~0U, PETSC_TRUE));
+  PetscCall(PetscCalloc4(nodes, &ramps.rough, nodes, &ramps.effect, nodes, &ramps.image, nodes, &ramps.blurred));
+  PetscCall(PetscRealloc((typed->ramps + bounds->n + 1) * sizeof(RDNode), &typed->ramp));
+  PetscCall(PetscRealloc((typed->ramps + bounds->n + 1) * sizeof(PetscInt), &typed->ramp_field));
   for (PetscInt i = 0; i < bounds->inputs; i++) {
     const RDNode e = bounds->input[i];
 
@@ -278,37 +294,58 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (RDDepends(g, e, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME)) bounds->range[e].lo = 0;
   }
   RDBoundsEvaluate(bounds);
-  system->margin = system->options->scope->margin[RD_MARGIN_WIDTH];
-  for (int side = 0; side < 2; side++) system->ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
   for (PetscInt i = 0; i < bounds->n; i++) {
     const RDNode e   = bounds->node[i];
     const RDKey  key = RDKeyOf(g, e);
 
-    if (RDDepends(g, e, RD_ON_STATE) && LevelsOff(key.op)) system->saturates = PETSC_TRUE;
+    if (boundary == INTERIOR && RDDepends(g, e, RD_ON_STATE) && LevelsOff(key.op)) system->saturates = PETSC_TRUE;
     ramps.rough[e] = (PetscBool)(RDDepends(g, e, RD_ON_STATE) && (RDJumps(key.op) || IsRoot(key.op)));
     for (int k = 0; k < g->node[e].operands; k++)
       if (ramps.rough[key.operand[k]]) ramps.rough[e] = PETSC_TRUE;
   }
-  PetscCall(FindDips(bounds, &system->dipping));
-
-  const RDNode nodes = g->n;
-
+  if (boundary == INTERIOR) PetscCall(FindDips(bounds, &system->dipping));
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDDepends(g, typed->equation[f], RD_ON_NOISE)) ramps.noisy = PETSC_TRUE;
-  for (PetscInt f = 0; f < system->fields; f++) FindRamps(&ramps, typed->equation[f], f);
+  for (PetscInt i = 0; i < n; i++) FindRamps(&ramps, formula[i], field[i]);
   for (RDNode e = 0; e < nodes; e++)
     if (ramps.image[e] == RD_ZERO) ramps.image[e] = e;
     else ramps.blurred[e] = (PetscBool)(RDIs(g, e, RD_OP_LESS) || RDIs(g, e, RD_OP_LESS_EQUAL));
   for (PetscInt i = 0; i < bounds->n; i++)
     if (ramps.image[bounds->node[i]] == bounds->node[i])
       ramps.image[bounds->node[i]] = Rebuild(&ramps, bounds->node[i]);
-  for (PetscInt f = 0; f < system->fields; f++) typed->equation[f] = ramps.image[typed->equation[f]];
+  for (PetscInt i = 0; i < n; i++) formula[i] = ramps.image[formula[i]];
+  PetscCall(PetscFree4(ramps.rough, ramps.effect, ramps.image, ramps.blurred));
+  PetscCall(RDBoundsReset(bounds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemAddRamps(RDSystem system)
+{
+  RDTyped *typed = system->data;
+  PetscInt field[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  system->margin = system->options->scope->margin[RD_MARGIN_WIDTH];
+  for (int side = 0; side < 2; side++) system->ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
   for (PetscInt f = 0; f < system->fields; f++) {
+    field[f]               = f;
     system->margin[f]      = RD_LEAST_MARGIN;
     system->ramp_end[1][f] = 1;
   }
+  PetscCall(AddRamps(system, INTERIOR, system->fields, field, typed->equation));
+  for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+    RDNode  *place[2 * RD_MAX_FIELDS], formula[2 * RD_MAX_FIELDS];
+    PetscInt own[2 * RD_MAX_FIELDS], n = 0;
+
+    for (PetscInt k = 0; k < 2 * system->fields; k++) {
+      place[n]   = &typed->domain.boundary[k / 2][boundary].formula[k % 2 ? RD_FLUX : RD_SLOPE];
+      formula[n] = *place[n];
+      own[n]     = k / 2;
+      n += formula[n] != RD_NONE && RDDepends(typed->domain.graph, formula[n], RD_ON_STATE);
+    }
+    if (n) PetscCall(AddRamps(system, boundary, n, own, formula));
+    for (PetscInt i = 0; i < n; i++) *place[i] = formula[i];
+  }
   for (PetscInt i = 0; i < typed->ramps; i++) system->ramped |= RDFieldBit(typed->ramp_field[i]);
-  PetscCall(PetscFree4(ramps.rough, ramps.effect, ramps.image, ramps.blurred));
-  PetscCall(RDBoundsReset(bounds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,6 +2,7 @@
    multiply one term are averaged as one product. The factor of a derivative is left at the points, there and wherever
    else it stands, since it may be a capacity by which the whole equation was divided. */
 #include "rd/formula/features.h"
+#include "rd/grid/schemes.h"
 #include "rd/system/discretisation/averages.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
@@ -330,6 +331,7 @@ static PetscErrorCode RewriteAll(Rewrite *r, RDTyped *typed)
     }
   }
   PetscCall(r->error);
+  if (r->averaged) RDNoteScheme(grid, RD_SCHEME_CELL_INTEGRAL);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

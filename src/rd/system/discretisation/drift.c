@@ -1,4 +1,4 @@
-/* Drift beside diffusion, D u' + W u, by Scharfetter and Gummel's flux (IEEE Trans. Electron Devices 16, 1969). It is
+/* Drift beside diffusion, D u' + W u, by Scharfetter and Gummel's flux (1969). It is
    the central flux, with the drift carrying
 
      (u0 + u1)/2 + L(W h / 2 D) (u1 - u0)/2,   L(x) = coth(x) - 1/x

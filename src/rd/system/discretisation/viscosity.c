@@ -2,8 +2,8 @@
    numerical viscosity that picks the viscosity solution. It falls as h^3 where the solution is smooth.
 
    If the equations are linear in the derivatives, u' = A(u) u_x, it is Rusanov's, with Jameson's symmetric limiter
-   (Int. J. Comput. Fluid Dyn. 4, 1995). If not, the equation is Hamilton and Jacobi's, and takes the local
-   Lax-Friedrichs Hamiltonian of Kurganov and Tadmor (J. Comput. Phys. 160, 2000). The graph gives the speeds of both.
+   (1995). If not, the equation is Hamilton and Jacobi's, and takes the local
+   Lax-Friedrichs Hamiltonian of Kurganov and Tadmor (2000). The graph gives the speeds of both.
  */
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/discretisation/schemes.h"

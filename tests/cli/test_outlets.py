@@ -40,7 +40,7 @@ def test_a_constraint_runs_from_the_sides_that_have_values(solve, ranks):
 
 def test_continuity_gives_the_velocity_across_a_layer(solve):
     layer = {"constraint_u": "dy(u) + dx(w)", "equation_w": "20*(y*x - w)", "wall_ylo_u": "value = 0", "bc": "noflux"}
-    assert errors(solve, 2, 2, 12, lambda x, y: -(y**2) / 2, layer).max() < 2e-3
+    assert errors(solve, 2, 2, 24, lambda x, y: -(y**2) / 2, layer).max() < 2e-3
 
 
 def test_light_crosses_a_disk(solve):

@@ -10,6 +10,12 @@ void RDStatusLine(const char text[])
   shown = (PetscBool)(text != NULL);
 }
 
+static void Print(const char warning[])
+{
+  RDStatusLine(NULL);
+  (void)fprintf(PETSC_STDERR, "warning: %s\n", warning);
+}
+
 PetscErrorCode RDWarn(RDWarnings *warnings, const char format[], ...)
 {
   char    text[1024];
@@ -23,16 +29,19 @@ PetscErrorCode RDWarn(RDWarnings *warnings, const char format[], ...)
   for (PetscInt i = 0; i < warnings->n; i++)
     if (!strcmp(text, warnings->text[i])) PetscFunctionReturn(PETSC_SUCCESS);
   if (warnings->n < RD_MAX_WARNINGS) PetscCall(PetscStrallocpy(text, &warnings->text[warnings->n++]));
-  if (!warnings->speaks) PetscFunctionReturn(PETSC_SUCCESS);
-  RDStatusLine(NULL);
-  (void)fprintf(PETSC_STDERR, "warning: %s\n", text);
+  if (warnings->speaks) Print(text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDWarningsClear(RDWarnings *warnings)
+void RDWarningsRepeat(const RDWarnings *warnings, PetscInt n)
+{
+  while (n < warnings->n) Print(warnings->text[n++]);
+}
+
+PetscErrorCode RDWarningsKeep(RDWarnings *warnings, PetscInt n)
 {
   PetscFunctionBegin;
-  for (; warnings->n; warnings->n--) PetscCall(PetscFree(warnings->text[warnings->n - 1]));
+  for (; warnings->n > n; warnings->n--) PetscCall(PetscFree(warnings->text[warnings->n - 1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

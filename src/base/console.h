@@ -15,7 +15,15 @@ typedef struct {
 /* Does not communicate, but every rank should give the same warnings. A repeated text counts once. With NULL for the
    list it does nothing. */
 PETSC_INTERN PetscErrorCode RDWarn(RDWarnings *warnings, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
-PETSC_INTERN PetscErrorCode RDWarningsClear(RDWarnings *warnings);
+/* Keeps the first n. */
+PETSC_INTERN PetscErrorCode RDWarningsKeep(RDWarnings *warnings, PetscInt n);
+/* Prints those after the first n, which came while it did not speak. */
+PETSC_INTERN void RDWarningsRepeat(const RDWarnings *warnings, PetscInt n);
+
+static inline PetscErrorCode RDWarningsClear(RDWarnings *warnings)
+{
+  return RDWarningsKeep(warnings, 0);
+}
 
 /* As PetscViewerASCIIPrintf(), which would print 30 as "30." */
 PETSC_INTERN PetscErrorCode RDViewerPrintf(PetscViewer viewer, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);

@@ -116,6 +116,7 @@ static PetscErrorCode AdoptInitial(RD rd)
 
   PetscFunctionBegin;
   PetscCall(IsWritten(rd, &written));
+  if (written) RDProblemPin(problem);
   if (written && !problem->initial) PetscCall(RDGridCreateVec(problem->grid, &problem->initial));
   if (written) PetscCall(VecCopy(problem->solution, problem->initial));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -255,6 +256,7 @@ PetscErrorCode RDSetVerbose(RD rd, PetscBool verbose)
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
   PetscCallMPI(MPI_Comm_rank(rd->problem.grid->comm, &rank));
   rd->run.verbose             = verbose;
+  rd->run.is_first_rank       = (PetscBool)!rank;
   rd->problem.warnings.speaks = (PetscBool)(verbose && !rank);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -320,11 +322,22 @@ PetscErrorCode RDSolve(RD rd)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Before an object is handed to the program, through which it may write the solution */
-static PetscErrorCode Lend(RD rd)
+/* A program that takes an object before solving relies on it, so the grid is no longer chosen. One that only looks at a
+   result does not, unless the object is `lasting`, as the TS is with its hooks. */
+static PetscErrorCode Pin(RD rd, PetscBool lasting)
 {
   PetscFunctionBegin;
+  if (rd->stage == RD_PHASE_READY && !rd->problem.pinned) rd->run.chosen = (RDNumerics){0};
+  if (rd->stage != RD_PHASE_WORKING && (rd->stage != RD_PHASE_SOLVED || lasting)) RDProblemPin(&rd->problem);
   PetscCall(RDSetUp(rd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Before an object is handed to the program, through which it may write the solution */
+static PetscErrorCode Lend(RD rd, PetscBool lasting)
+{
+  PetscFunctionBegin;
+  PetscCall(Pin(rd, lasting));
   if (rd->lent || rd->stage == RD_PHASE_WORKING) PetscFunctionReturn(PETSC_SUCCESS);
   rd->lent = PETSC_TRUE;
   PetscCall(NoteSolution(rd));
@@ -349,7 +362,7 @@ PetscErrorCode RDGetDM(RD rd, DM *dm)
 {
   PetscFunctionBegin;
   if (rd->stage != RD_PHASE_WORKING || !rd->problem.grid->da)
-    PetscCall(RDSetUp(rd)); /* a model's functions may ask during set-up */
+    PetscCall(Pin(rd, PETSC_FALSE)); /* a model's functions may ask during set-up */
   *dm = rd->problem.grid->da;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -357,7 +370,7 @@ PetscErrorCode RDGetDM(RD rd, DM *dm)
 PetscErrorCode RDGetTS(RD rd, TS *ts)
 {
   PetscFunctionBegin;
-  PetscCall(Lend(rd));
+  PetscCall(Lend(rd, PETSC_TRUE));
   *ts = RDStepperGetTS(rd->run.stepper);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -365,7 +378,7 @@ PetscErrorCode RDGetTS(RD rd, TS *ts)
 PetscErrorCode RDGetSNES(RD rd, SNES *snes)
 {
   PetscFunctionBegin;
-  PetscCall(Lend(rd));
+  PetscCall(Lend(rd, PETSC_TRUE));
   PetscCall(TSGetSNES(RDStepperGetTS(rd->run.stepper), snes));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -373,7 +386,7 @@ PetscErrorCode RDGetSNES(RD rd, SNES *snes)
 PetscErrorCode RDGetSolution(RD rd, Vec *u)
 {
   PetscFunctionBegin;
-  PetscCall(Lend(rd));
+  PetscCall(Lend(rd, PETSC_FALSE));
   *u = rd->problem.solution;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

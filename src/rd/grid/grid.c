@@ -120,7 +120,7 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
              "A grid of %" PetscInt_FMT " x %" PetscInt_FMT " x %" PetscInt_FMT " points cannot be divided among %d "
              "ranks: use at most %" PetscInt_FMT " ranks, a finer grid, or -da_processors_x/_y/_z whose product is %d",
              grid->n[0], grid->n[1], grid->n[2], size, grid->n[grid->dim - 1], size);
-  PetscCall(RDGridCreateDM(grid, grid->n, grid->fields, DMDA_STENCIL_STAR, &grid->da));
+  if (!grid->da) PetscCall(RDGridCreateDM(grid, grid->n, grid->fields, DMDA_STENCIL_STAR, &grid->da));
   PetscCall(DMDAGetCorners(grid->da, &grid->start[0], &grid->start[1], &grid->start[2], &grid->count[0],
                            &grid->count[1], &grid->count[2]));
   grid->points  = grid->count[0] * grid->count[1] * grid->count[2];

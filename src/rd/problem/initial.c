@@ -110,6 +110,7 @@ PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial)
   PetscScalar       *u, *interpolated, *work;
 
   PetscFunctionBegin;
+  if (!initial) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscMalloc2(n, &interpolated, from->points * fields, &work));
   PetscCall(VecGetArrayRead(initial, &given));
   PetscCall(VecGetArray(clone->solution, &u));

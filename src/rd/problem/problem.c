@@ -24,7 +24,6 @@ static PetscErrorCode Forget(RDProblem problem)
   PetscCall(RDGridReset(problem->grid));
   PetscCall(PetscFree(problem->plan->output_time));
   PetscCall(RDOptionsForgetNames(&problem->options));
-  PetscCall(RDWarningsClear(&problem->warnings));
   *problem->plan  = (struct _n_RDPlan){0};
   *problem->grid  = (struct _n_RDGrid){.comm = problem->options.comm, .dim = 2};
   problem->system = (struct _n_RDSystem){.grid     = problem->grid,
@@ -40,6 +39,7 @@ PetscErrorCode RDProblemReset(RDProblem problem)
   PetscCall(VecDestroy(&problem->solution));
   PetscCall(VecDestroy(&problem->initial));
   PetscCall(Forget(problem));
+  PetscCall(RDWarningsClear(&problem->warnings));
   PetscCall(PetscFree(problem->grid));
   PetscCall(PetscFree(problem->plan));
   if (!problem->original) PetscCall(RDOptionsReset(&problem->options));
@@ -96,12 +96,44 @@ static PetscErrorCode ReadPlan(RDProblem problem)
   const RDPlan plan = problem->plan;
 
   PetscFunctionBegin;
-  if (!problem->original) PetscFunctionReturn(RDPlanRead(&problem->options, plan));
+  if (!problem->original) PetscFunctionReturn(RDPlanRead(&problem->options, problem->grid->dim, plan));
   *plan         = *problem->original->plan;
   plan->compare = plan->verify = plan->resume = PETSC_FALSE;
+  plan->target                                = 0;
   PetscCall(PetscMalloc1(plan->output_times + 1, &plan->output_time));
   PetscCall(PetscArraycpy(plan->output_time, problem->original->plan->output_time, plan->output_times));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void ApplyNumerics(RDProblem problem)
+{
+  const RDNumerics *numerics = &problem->numerics;
+  const RDPlan      plan     = problem->plan;
+
+  memcpy(problem->grid->n, numerics->points, sizeof(numerics->points));
+  problem->grid->spectral = numerics->spectral;
+  if (plan->accuracy > 0 && numerics->accuracy > 0) plan->accuracy = numerics->accuracy;
+  if (numerics->integrator) plan->integrator = numerics->integrator;
+  if (numerics->dt == 0) return;
+  plan->dt       = numerics->dt;
+  plan->named.dt = PETSC_TRUE;
+}
+
+RDNumerics RDProblemGetNumerics(RDProblem problem)
+{
+  const RDGrid grid = problem->grid;
+
+  return (RDNumerics){
+    .points = {grid->n[0], grid->n[1], grid->n[2]}, .spectral = grid->spectral, .accuracy = problem->plan->accuracy};
+}
+
+void RDProblemPin(RDProblem problem)
+{
+  const RDPlan plan = problem->plan;
+
+  problem->pinned = PETSC_TRUE;
+  for (PetscInt a = 0; a < 3; a++) plan->named.points[a] = PETSC_TRUE;
+  if (!plan->named.target) plan->target = 0;
 }
 
 PetscErrorCode RDProblemSetUp(RDProblem problem)
@@ -125,8 +157,9 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   problem->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(problem));
   PetscCall(RDGridRead(problem->grid, options, system->fields, (const char *const *)system->field));
-  if (problem->original) PetscCall(PetscArraycpy(problem->grid->n, problem->points, 3));
   PetscCall(ReadPlan(problem));
+  if (problem->pinned) RDProblemPin(problem);
+  if (problem->numerics.points[0]) ApplyNumerics(problem);
   PetscCall(ReuseDM(problem));
   if (!problem->solution) PetscCall(RDCheckMemory(problem));
   if (first) PetscCall(RDWisdomLoad(problem));
@@ -140,7 +173,7 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const PetscInt points[3], RDProblem *clone)
+PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const RDNumerics *numerics, RDProblem *clone)
 {
   RD owner;
 
@@ -156,7 +189,7 @@ PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const PetscInt poi
   copy->options.scope      = NULL;
   copy->options.lists      = NULL;
   copy->options.parameters = (RDSettings){0};
-  PetscCall(PetscArraycpy(copy->points, points, 3));
+  copy->numerics           = *numerics;
   PetscCall(RDProblemSetUp(copy));
   PetscCall(RDProblemTransferInitial(copy, initial));
   PetscFunctionReturn(PETSC_SUCCESS);

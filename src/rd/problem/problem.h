@@ -5,6 +5,23 @@
 #include "rd/settings/plan.h"
 #include "rd/system/system.h"
 
+/* The choices on which an answer's error depends */
+typedef struct {
+  PetscInt    points[3];
+  PetscBool   spectral;
+  PetscReal   accuracy;   /* 0 for fixed steps */
+  PetscReal   dt;         /* 0, or a fixed step in the place of the plan's steps */
+  const char *integrator; /* NULL for the plan's */
+} RDNumerics;
+
+/* What the formulas say of the grid */
+typedef struct {
+  PetscBool random;         /* the answer is a sample of random() or noise() */
+  PetscBool layered;        /* a formula of the place jumps, and so may the solution */
+  PetscBool suits_spectral; /* the spectral Laplacian should converge faster than differences, and is safe */
+  PetscInt  points[3];      /* the fewest that see every feature; 0 if any number does */
+} RDNeeds;
+
 typedef struct _n_RDProblem *RDProblem;
 struct _n_RDProblem {
   RD         owner; /* which a model's functions are given */
@@ -19,10 +36,11 @@ struct _n_RDProblem {
   PetscBool          convex, splits; /* -rd_splitting convex is asked for, and the model has it */
   Vec                solution;       /* the same vector for as long as the points stay */
 
-  Vec       initial;   /* NULL, or the initial condition that a program has written in the place of the settings' */
-  RDProblem original;  /* of a clone, which borrows its settings */
-  PetscInt  points[3]; /* of a clone */
-  PetscInt  setups;    /* begun so far */
+  Vec        initial;  /* NULL, or the initial condition that a program has written in the place of the settings' */
+  RDProblem  original; /* of a clone, which borrows its settings */
+  RDNumerics numerics; /* in the place of the settings', unless it has no points */
+  PetscBool  pinned;   /* a program relies on the grid as it is */
+  PetscInt   setups;   /* begun so far */
 };
 
 /* The problem of an RD */
@@ -34,11 +52,20 @@ PETSC_INTERN PetscErrorCode RDProblemReset(RDProblem problem);
 /* Makes all that follows from the settings as they now are, and puts the initial condition into the solution. The DMDA
    and its transforms are kept if the points are as before. It may be called again after a refusal. */
 PETSC_INTERN PetscErrorCode RDProblemSetUp(RDProblem problem);
-/* The same problem and plan on a grid of so many points, set up. Its initial condition is the original's formulas where
-   those give `initial`, and elsewhere that vector, interpolated; so are the data arrays. The original outlives it. If
-   this fails, the clone must still be destroyed. */
-PETSC_INTERN PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const PetscInt points[3], RDProblem *clone);
+/* The same problem and plan with other numerics, set up. Its initial condition is the original's formulas where
+   those give `initial`, or that is NULL, and elsewhere that vector, interpolated; so are the data arrays. The original
+   outlives it. If this fails, the clone must still be destroyed. */
+PETSC_INTERN PetscErrorCode RDProblemClone(RDProblem problem, Vec initial, const RDNumerics *numerics,
+                                           RDProblem *clone);
 PETSC_INTERN PetscErrorCode RDProblemDestroyClone(RDProblem *clone);
+
+/* Those that it was set up with */
+PETSC_INTERN RDNumerics RDProblemGetNumerics(RDProblem problem);
+/* Keeps the grid from being chosen, now and after each set-up. */
+PETSC_INTERN void RDProblemPin(RDProblem problem);
+
+/* needs.c */
+PETSC_INTERN PetscErrorCode RDProblemFindNeeds(RDProblem problem, RDNeeds *needs);
 
 /* initial.c: each puts an initial condition into the solution. */
 /* That of the settings, or of the program. A resumed run may do without its file. */

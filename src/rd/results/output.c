@@ -50,16 +50,50 @@ PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDReco
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Free(RDOutput output)
+{
+  PetscFunctionBegin;
+  PetscCall(RDHistoryClose(&output->history));
+  PetscCall(PetscFree(output->snapshots.time));
+  PetscCall(PetscFree(output->spacetime.value));
+  PetscCall(RDSettingsClear(&output->values));
+  PetscCall(PetscFree2(output->film.range, output->film.level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDOutputRenew(RDOutput output, Vec solution)
+{
+  PetscFunctionBegin;
+  if (!output) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Free(output));
+
+  const PetscBool written = output->open;
+
+  *output                    = (struct _n_RDOutput){.system    = output->system,
+                                                    .plan      = output->plan,
+                                                    .grid      = output->grid,
+                                                    .options   = output->options,
+                                                    .solution  = solution,
+                                                    .record    = output->record,
+                                                    .root      = output->root,
+                                                    .folder    = output->folder,
+                                                    .stem      = written ? (RDPath){""} : output->stem,
+                                                    .lock      = output->lock,
+                                                    .claimed   = output->claimed,
+                                                    .resume    = (PetscBool)(output->resume && !written),
+                                                    .overwrite = (PetscBool)(output->overwrite || written)};
+  output->history.descriptor = -1;
+  output->history.step = output->snapshots.step = -1;
+  PetscCall(RDNoteRegion(output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDOutputDestroy(RDOutput *output)
 {
   PetscFunctionBegin;
   if (!*output) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDHistoryClose(&(*output)->history));
+  PetscCall(Free(*output));
   RDFolderRelease(*output);
-  PetscCall(PetscFree((*output)->snapshots.time));
-  PetscCall(PetscFree((*output)->spacetime.value));
-  PetscCall(RDSettingsClear(&(*output)->values));
-  PetscCall(PetscFree2((*output)->film.range, (*output)->film.level));
   PetscCall(PetscFree(*output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -152,7 +186,7 @@ PetscErrorCode RDOutputSnapshot(RDOutput output)
 PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper)
 {
   PetscFunctionBegin;
-  if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!IsOpen(output) || output->plan->undecided) PetscFunctionReturn(PETSC_SUCCESS);
   if (output->snapshots.owed || output->record->status == RD_STATUS_FINISHED) PetscCall(RDOutputSnapshot(output));
   PetscCall(RDSpacetimeGather(output));
   if (output->root) {

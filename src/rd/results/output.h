@@ -12,6 +12,9 @@ typedef struct _n_RDOutput *RDOutput;
    arguments, which outlive the output. */
 PETSC_INTERN PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDRecord *record,
                                            PetscBool overwrite, RDOutput *output);
+/* For another attempt at the run, on any grid. It keeps the folder, and will replace what this run has written there.
+ */
+PETSC_INTERN PetscErrorCode RDOutputRenew(RDOutput output, Vec solution);
 PETSC_INTERN PetscErrorCode RDOutputDestroy(RDOutput *output);
 PETSC_INTERN const char    *RDOutputDirectory(RDOutput output);
 

@@ -60,11 +60,11 @@ static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PET
   if (progress->terminal) {
     char line[160];
 
-    (void)snprintf(line, sizeof line, "%s [%.*s%.*s] %3.0f%%  t = %.5g%s", record->solver, (int)filled, full,
+    (void)snprintf(line, sizeof line, "%s [%.*s%.*s] %3.0f%%  t = %.5g%s", progress->label, (int)filled, full,
                    (int)(BAR - filled), empty, 100 * fraction, record->time, left);
     RDStatusLine(line);
   } else if (progress->main || now - progress->began > 2)
-    (void)fprintf(PETSC_STDOUT, "%s %3.0f%%: t = %.6g, step %" PetscInt_FMT "%s\n", record->solver, 100 * fraction,
+    (void)fprintf(PETSC_STDOUT, "%s %3.0f%%: t = %.6g, step %" PetscInt_FMT "%s\n", progress->label, 100 * fraction,
                   record->time, record->step, left);
   (void)fflush(PETSC_STDOUT);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -77,7 +77,8 @@ static PetscErrorCode Tell(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Petsc
   const RDAudience *audience = &progress->audience;
 
   PetscFunctionBegin;
-  PetscCallBack("RD callback progress", audience->function(audience->rd, FractionDone(progress), audience->ctx));
+  if (audience->function)
+    PetscCallBack("RD callback progress", audience->function(audience->rd, FractionDone(progress), audience->ctx));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -88,6 +89,7 @@ PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAud
   *progress             = (RDProgress){.audience = audience,
                                        .record   = record,
                                        .plan     = plan,
+                                       .label    = record->solver,
                                        .terminal = OwnsTerminal(ts),
                                        .main     = main,
                                        .began    = RDClock()};

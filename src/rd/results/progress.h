@@ -15,6 +15,7 @@ typedef struct {
   RDAudience      audience;
   const RDRecord *record;
   RDPlan          plan;
+  const char     *label;          /* what is running; at first the solver's name */
   PetscBool       terminal, main; /* a run that is not the main one is shown only if it takes a while */
   PetscReal       began, drawn, first_share;
   PetscInt        lines;

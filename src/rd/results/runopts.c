@@ -41,15 +41,16 @@ static PetscErrorCode AddGrid(RDOutput output, RDSettings *settings)
   PetscFunctionBegin;
   PetscCall(RDOptionInteger(output->options, "da_refine", 0, PETSC_MAX_INT, &refine));
   for (PetscInt a = 0; a < grid->dim; a++) {
-    PetscCall(
-      AddChoice(settings, RDPathOf("da_grid_%c", (char)('x' + a)).text, RDNumeralOf(grid->n[a] >> refine).text));
+    if (!output->plan->undecided)
+      PetscCall(
+        AddChoice(settings, RDPathOf("da_grid_%c", (char)('x' + a)).text, RDNumeralOf(grid->n[a] >> refine).text));
     periodic += !RDGridHasBoundary(grid, 2 * (int)a);
   }
   PetscCall(AddChoice(settings, "rd_dim", RDNumeralOf(grid->dim).text));
   PetscCall(AddChoice(settings, "rd_domain",
                       RDPathOf("%s,%s", RDNumeralOf(grid->lo[0]).text, RDNumeralOf(grid->hi[0]).text).text));
   if (periodic && grid->geometry == RD_CARTESIAN) PetscCall(AddChoice(settings, "rd_bc", "periodic"));
-  PetscCall(AddChoice(settings, "rd_laplacian", grid->spectral ? "spectral" : "fd"));
+  if (!output->plan->undecided) PetscCall(AddChoice(settings, "rd_laplacian", grid->spectral ? "spectral" : "fd"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -59,8 +60,11 @@ static PetscErrorCode AddPlan(const struct _n_RDPlan *plan, RDSettings *settings
 {
   PetscFunctionBegin;
   if (plan->max_time < PETSC_MAX_REAL) PetscCall(AddChoice(settings, "ts_max_time", RDNumeralOf(plan->max_time).text));
-  if (plan->accuracy > 0) PetscCall(AddChoice(settings, "rd_accuracy", RDNumeralOf(plan->accuracy).text));
-  else if (plan->named.dt) PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
+  PetscCall(AddChoice(settings, "rd_target_error", plan->target > 0 ? RDNumeralOf(plan->target).text : "none"));
+  if (plan->accuracy > 0 && !plan->undecided) /* a target may have tightened the one that was named */
+    PetscCall(
+      (plan->target > 0 ? RDSettingsSet : AddChoice)(settings, "rd_accuracy", RDNumeralOf(plan->accuracy).text));
+  else if (plan->accuracy == 0 && plan->named.dt) PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
   PetscCall(AddChoice(settings, "ts_type", plan->integrator));
   if (!plan->compare) PetscCall(AddChoice(settings, "rd_solver", RDSolvers[plan->solver[0]]));
   PetscCall(AddChoice(settings, "rd_preconditioner", RDPreconditioners[plan->preconditioner]));

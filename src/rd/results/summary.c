@@ -89,6 +89,25 @@ static json_t *Errors(RDOutput output)
   return errors;
 }
 
+static void AddNumerics(RDOutput output, json_t *summary)
+{
+  const RDVerdict *verdict = &output->record->verdict;
+  json_t          *points  = json_array();
+
+  for (PetscInt a = 0; a < output->grid->dim; a++) json_array_append_new(points, json_integer(output->grid->n[a]));
+  json_object_set_new(summary, "points", points);
+  json_object_set_new(summary, "laplacian", json_string(output->grid->spectral ? "spectral" : "fd"));
+  json_object_set_new(summary, "accuracy",
+                      output->plan->accuracy > 0 ? json_real(output->plan->accuracy) : json_null());
+  if (verdict->target > 0) json_object_set_new(summary, "target_error", json_real(verdict->target));
+  if (verdict->done) json_object_set_new(summary, "error", Errors(output));
+  if (verdict->done) json_object_set_new(summary, "relative_error", RDJSONNumber(verdict->relative));
+  if (verdict->chaotic) json_object_set_new(summary, "predictable_until", RDJSONNumber(verdict->predictable_until));
+  if (!verdict->passes) return;
+  json_object_set_new(summary, "passes", json_integer(verdict->passes));
+  json_object_set_new(summary, "other_passes_seconds", RDJSONNumber(verdict->seconds));
+}
+
 json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
 {
   const RDRecord *record  = output->record;
@@ -117,7 +136,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
   json_object_set_new(summary, "probes", Probes(output, crossings));
   json_object_set_new(summary, "warnings", Warnings(output->options->warnings));
-  if (record->verdict.done) json_object_set_new(summary, "error", Errors(output));
+  AddNumerics(output, summary);
   return summary;
 }
 

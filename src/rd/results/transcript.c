@@ -24,8 +24,11 @@ static struct _n_RDOutput AsOutput(const RDTranscript *transcript)
 {
   const RDSystem system = transcript->system;
 
-  return (struct _n_RDOutput){
-    .system = system, .grid = system->grid, .options = system->options, .record = transcript->record};
+  return (struct _n_RDOutput){.system  = system,
+                              .plan    = transcript->plan,
+                              .grid    = system->grid,
+                              .options = system->options,
+                              .record  = transcript->record};
 }
 
 PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)

@@ -12,6 +12,7 @@ typedef struct {
 
 typedef struct {
   RDSystem  system;
+  RDPlan    plan;
   Vec       solution;
   RDRecord *record;
 
@@ -22,7 +23,7 @@ typedef struct {
   PetscInt row_step, snapshot_step;        /* of the last ones */
 } RDTranscript;
 
-/* For a transcript whose first three members are set: takes the present state, and watches the TS. Collective. */
+/* For a transcript whose first four members are set: takes the present state, and watches the TS. Collective. */
 PETSC_INTERN PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts);
 /* Takes a snapshot, unless the last one is of this step. Collective. */
 PETSC_INTERN PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript);

@@ -11,6 +11,9 @@ static const PetscReal DEFAULT_ACCURACY = 1e-6;
 /* Fractions of the span of time: the first step under error control, and under any other rule */
 static const PetscReal FIRST_CONTROLLED_STEP = 1e-6, FIRST_STEP = 1e-3;
 
+/* The work of a pass is its unknowns times its steps and iterations. This much takes about a minute. */
+static const PetscReal DEFAULT_TARGET = 1e-3, DEFAULT_WORK = 4e9;
+
 const char *const RDSolvers[] = {"pdhg",       "pdhg-theorem", "pdhg-paper",  "newton-sor", "newton-krylov",
                                  "newton-ilu", "anderson",     "pdhg-damped", "auto",       NULL};
 
@@ -208,13 +211,53 @@ static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan)
+/* An array names the points of every axis. */
+static void NoteNamedGrid(const RDOptions *options, PetscInt dim, RDPlan plan)
+{
+  static const char *const sizes[] = {"da_grid_x", "da_grid_y", "da_grid_z"};
+  PetscBool all = (PetscBool)(Names(options, "da_refine", NULL) || Names(options, "rd_initial_file", NULL));
+
+  for (PetscInt i = 0; i < options->settings.n; i++)
+    if (RDSettingSuffix(&options->settings.entry[i], "rd_data_")) all = PETSC_TRUE;
+  for (PetscInt a = 0; a < 3; a++)
+    plan->named.points[a] = (PetscBool)(all || a >= dim || Names(options, sizes[a], NULL));
+  plan->named.laplacian = Names(options, "rd_laplacian", NULL);
+}
+
+static PetscErrorCode ReadTarget(RDOptions *options, RDPlan plan)
+{
+  const char     *text    = RDSettingsGet(&options->settings, "rd_target_error", "");
+  const PetscBool gridded = (PetscBool)(plan->named.points[0] && plan->named.points[1] && plan->named.points[2]);
+  const PetscBool ends =
+    (PetscBool)(plan->max_time > plan->init_time && (plan->max_time < PETSC_MAX_REAL || plan->steady_tolerance > 0));
+
+  PetscFunctionBegin;
+  plan->target_work  = DEFAULT_WORK;
+  plan->named.target = (PetscBool)(text != NULL);
+  PetscCall(RDOptionPositive(options, "rd_target_work", &plan->target_work));
+  if (Names(options, "rd_target_error", "none")) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!text && ends && getenv("RD_TARGET") && !(gridded && (plan->named.dt || plan->named.accuracy)))
+    plan->target = fmax(DEFAULT_TARGET, plan->named.accuracy ? plan->accuracy : 0);
+  PetscCall(RDOptionPositive(options, "rd_target_error", &plan->target));
+  PetscCheck(!text || (plan->target >= 1e-10 && plan->target < 1), options->comm, PETSC_ERR_USER_INPUT,
+             "-rd_target_error is a relative error from 1e-10 to below 1, such as 1e-3, or none; not %g", plan->target);
+  PetscCheck(
+    !text || ends || plan->resume, options->comm, PETSC_ERR_USER_INPUT,
+    "-rd_target_error needs a run that ends at a time after its start, or at a steady state: give -ts_max_time");
+  /* Passes from the start would need the file, which a resumed run may do without. */
+  if (!ends || (plan->resume && Names(options, "rd_initial_file", NULL))) plan->target = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan)
 {
   PetscFunctionBegin;
   PetscCall(ReadTimes(options, plan));
   PetscCall(ReadSteps(options, plan));
   PetscCall(ReadSolvers(options, plan));
   PetscCall(ReadOutputs(options, plan));
+  NoteNamedGrid(options, dim, plan);
+  PetscCall(ReadTarget(options, plan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

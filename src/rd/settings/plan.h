@@ -43,6 +43,8 @@ struct _n_RDPlan {
   PetscReal            init_time, dt, max_time;
   PetscInt             max_steps;
   PetscReal            accuracy, atol, steady_tolerance; /* 0 if not in force */
+  PetscReal            target, target_work;              /* of -rd_target_error, or 0; and the limit on a pass's work */
+  PetscBool            undecided; /* the run was interrupted before it had chosen its grid and accuracy */
   PetscReal            paper_tau;
   RDGuess              guess;
   RDPreconditionerKind preconditioner;
@@ -52,11 +54,11 @@ struct _n_RDPlan {
   PetscInt             output_times;
   PetscReal           *output_time, output_interval, checkpoint_seconds;
   struct {
-    PetscBool dt, accuracy, integrator;
+    PetscBool dt, accuracy, integrator, target, laplacian, points[3];
   } named; /* by the user; what is not was chosen, and may be chosen again */
 };
 
-PETSC_INTERN PetscErrorCode RDPlanRead(RDOptions *options, RDPlan plan);
+PETSC_INTERN PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan);
 /* For equations with noise(), or with terms that are `lagged` by a step, whose error cannot be controlled. With noise
    and no named step the steps become fixed, and their length is left to the stepper. Refuses any other run that has
    neither a step nor a way to choose one. */

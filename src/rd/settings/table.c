@@ -49,6 +49,9 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_steady_tolerance",   "TOL",         "stop at a steady state", 0},
   {"ts_type",               "NAME",        "bdf (default), beuler (default with -ts_dt), cn, arkimex, rk, ...", 0},
   {"rd_splitting",          "NAME",        "none (default), or convex for Allen-Cahn and Cahn-Hilliard", 0},
+  {"rd_target_error",       "E|none",      "the error of the whole answer, which chooses the grid and the steps\n"
+                                           "that are not named (default 1e-3)", 0},
+  {"rd_target_work",        "W",           "the most unknowns times iterations that a pass may take (default 4e9)", 0},
   {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
 
   {.meaning = "Solver"},

@@ -30,11 +30,17 @@ typedef struct {
   PetscReal   solve_seconds, max_difference;
 } RDComparisonRow;
 
-/* What -rd_verify found. */
+/* What is known of the error. */
 typedef struct {
   PetscBool done;
   PetscReal time[RD_MAX_FIELDS], grid[RD_MAX_FIELDS]; /* RMS errors of the last state; NaN if not estimated */
-  char      advice[1024];                             /* sentences, one a line */
+  PetscReal relative,
+    target; /* the sum of the two over the fields' scales, at the worst snapshot; and its target, or 0 */
+  PetscBool chaotic;
+  PetscReal predictable_until; /* if so */
+  PetscInt  passes;            /* that the error took, with the run itself */
+  PetscReal seconds;           /* of the others */
+  char      advice[1024];      /* sentences, one a line */
 } RDVerdict;
 
 typedef struct {

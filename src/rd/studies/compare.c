@@ -109,6 +109,7 @@ static PetscErrorCode Solve(RDRun run)
 static PetscErrorCode View(RDRun run, PetscViewer viewer)
 {
   PetscFunctionBegin;
+  if (!run->record.comparisons) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDViewerPrintf(viewer, "\n%-14s %8s %11s %11s %9s %11s  %s\n", "solver", "steps", "iterations", "linear",
                            "seconds", "difference", "status"));
   for (const RDComparisonRow *row = run->record.comparison; row < run->record.comparison + run->record.comparisons;
@@ -133,4 +134,4 @@ static PetscBool Asked(const struct _n_RDPlan *plan)
   return plan->compare;
 }
 
-const RDStudy RDStudyCompare = {.asked = Asked, .solve = Solve, .view = View, .repeats = PETSC_TRUE};
+const RDStudy RDStudyCompare = {.asked = Asked, .solve = Solve, .view = View};

@@ -36,13 +36,15 @@ PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscBool Asked(const struct _n_RDPlan *plan PETSC_UNUSED)
+/* The study of the error evolves the run itself. */
+static PetscBool Asked(const struct _n_RDPlan *plan)
 {
-  return PETSC_TRUE;
+  return (PetscBool)!RDStudyError.asked(plan);
 }
 
-static PetscErrorCode Solve(RDRun run)
+PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, PetscReal, Vec, void *))
 {
+  const RDRun     top     = run->parent ? run->parent : run;
   const RDProblem problem = run->problem;
   const TS        ts      = RDStepperGetTS(run->stepper);
   const PetscBool resumed = (PetscBool)(run->resumed.states > 0);
@@ -53,18 +55,28 @@ static PetscErrorCode Solve(RDRun run)
   if (run->verbose && !problem->plan->quiet)
     PetscCall(
       RDRunViewHeadline(run, run->record.step ? "Resuming" : "Solving", PETSC_VIEWER_STDOUT_(problem->grid->comm)));
-  PetscCall(RDProgressWatch(ts, &run->record, problem->plan, RDRunGetAudience(run), PETSC_TRUE, &run->progress));
+  PetscCall(
+    RDProgressWatch(ts, &run->record, problem->plan, RDRunGetAudience(top), (PetscBool)(run == top), &run->progress));
+  if (run != top) run->progress.label = run->label;
+  if (monitor) PetscCall(TSMonitorSet(ts, monitor, run, NULL));
   run->writer = (RDWriter){.output             = run->output,
                            .stepper            = run->stepper,
                            .record             = &run->record,
                            .checkpoint_seconds = problem->plan->checkpoint_seconds};
   PetscCall(RDWriterBegin(&run->writer, resumed));
-  run->transcript = (RDTranscript){.system = &problem->system, .solution = problem->solution, .record = &run->record};
+  run->transcript = (RDTranscript){
+    .system = &problem->system, .plan = problem->plan, .solution = problem->solution, .record = &run->record};
   if (problem->keeps) PetscCall(RDTranscriptBegin(&run->transcript, ts));
-  PetscCall(RDStepperSolve(run->stepper, &run->interrupt, PETSC_MAX_REAL));
+  if (problem->plan->undecided) run->record.status = RD_STATUS_INTERRUPTED;
+  else PetscCall(RDStepperSolve(run->stepper, &top->interrupt, PETSC_MAX_REAL));
   PetscCall(RDWriterEnd(&run->writer));
   if (problem->keeps) PetscCall(RDTranscriptSnapshot(&run->transcript));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Solve(RDRun run)
+{
+  return RDRunEvolve(run, NULL);
 }
 
 static PetscErrorCode ViewProbe(RDRun run, const RDProbe *probe, PetscViewer viewer)

@@ -13,14 +13,13 @@ RDAudience RDRunGetAudience(RDRun run)
 {
   RDAudience audience = run->audience;
 
-  audience.console = (PetscBool)(run->problem->warnings.speaks && !run->problem->plan->quiet);
+  audience.console = (PetscBool)(run->verbose && run->is_first_rank && !run->problem->plan->quiet);
   return audience;
 }
 
 static PetscErrorCode ForgetResults(RDRun run)
 {
   PetscFunctionBegin;
-  PetscCall(RDOutputDestroy(&run->output));
   PetscCall(RDTranscriptReset(&run->transcript));
   for (PetscInt j = 0; j < run->resumed.states; j++) PetscCall(VecDestroy(&run->resumed.state[j]));
   PetscCall(RDProbesFree(&run->record));
@@ -34,19 +33,54 @@ PetscErrorCode RDRunReset(RDRun run)
 {
   PetscFunctionBegin;
   PetscCall(RDStepperDestroy(&run->stepper));
+  PetscCall(RDOutputDestroy(&run->output));
   PetscCall(ForgetResults(run));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A clone samples the formulas for itself, unless they are random and its error is to be measured at each point. */
 static PetscErrorCode KeepInitial(RDRun run)
 {
-  PetscBool needed = PETSC_FALSE;
+  const RDProblem problem = run->problem;
+  const PetscBool given =
+    (PetscBool)(problem->initial || RDSettingsGet(&problem->options.settings, "rd_initial_file", ""));
 
   PetscFunctionBegin;
-  for (const RDStudy *const *study = STUDIES; *study; study++)
-    if ((*study)->repeats && (*study)->asked(run->problem->plan)) needed = PETSC_TRUE;
-  if (needed && !run->initial) PetscCall(VecDuplicate(run->problem->solution, &run->initial));
-  if (needed) PetscCall(VecCopy(run->problem->solution, run->initial));
+  if (!problem->plan->compare && !problem->plan->verify && !(problem->plan->target > 0 && given))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  if (!run->initial) PetscCall(VecDuplicate(problem->solution, &run->initial));
+  PetscCall(VecCopy(problem->solution, run->initial));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The stepper lasts as long as the solution vector does. */
+static PetscErrorCode SetUpStepper(RDRun run)
+{
+  const RDProblem problem = run->problem;
+  DM              dm      = NULL;
+
+  PetscFunctionBegin;
+  if (run->stepper) PetscCall(TSGetDM(RDStepperGetTS(run->stepper), &dm));
+  if (dm == problem->grid->da) PetscFunctionReturn(RDStepperRestart(run->stepper));
+  PetscCall(RDStepperDestroy(&run->stepper));
+  PetscCall(RDCheckSolverMemory(problem));
+
+  const PetscErrorCode refusal = RDCreateStepper(problem, &run->record, &run->stepper);
+
+  if (refusal) PetscCall(RDStepperDestroy(&run->stepper));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUpProblem(RDRun run, const RDNumerics *numerics)
+{
+  const RDProblem problem = run->problem;
+
+  PetscFunctionBegin;
+  problem->numerics = numerics ? *numerics : (RDNumerics){0};
+  PetscCall(ForgetResults(run));
+  PetscCall(RDProblemSetUp(problem));
+  PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -57,22 +91,57 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscBool       overwrite = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (problem->setups) PetscCall(RDRunReset(run));
-  PetscCall(VecDestroy(&problem->solution));
-  PetscCall(RDProblemSetUp(problem));
-  PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
+  PetscCall(RDOutputDestroy(&run->output));
+  PetscCall(RDWarningsClear(&problem->warnings));
+  PetscCall(SetUpProblem(run, problem->pinned ? &run->chosen : NULL));
   PetscCall(RDOptionsCheckUse(&problem->options, problem->system.name));
   if (!plan->resume) PetscCall(RDSystemCheckSeams(&problem->system));
-  PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
+  if (plan->target == 0) PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
   PetscCall(RDOptionSwitch(&problem->options, "rd_overwrite", &overwrite));
-  PetscCall(RDCheckSolverMemory(problem));
-  PetscCall(RDCreateStepper(problem, &run->record, &run->stepper));
+  PetscCall(SetUpStepper(run));
   if (problem->options.from_options && problem->setups == 1) PetscCall(RDOptionsImportSolvers(&problem->options));
   PetscCall(RDOutputCreate(&problem->system, plan, problem->solution, &run->record, overwrite, &run->output));
   if (!plan->resume) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(KeepInitial(run));
   PetscCall(RDOutputReadCheckpoint(run->output, &run->resumed));
   if (!run->resumed.states) PetscCall(RDProblemReadInitial(problem));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDRunSetNumerics(RDRun run, const RDNumerics *numerics)
+{
+  const RDProblem problem = run->problem;
+
+  PetscFunctionBegin;
+  PetscCall(RDWarningsKeep(&problem->warnings, run->warned));
+  PetscCall(SetUpProblem(run, numerics));
+  PetscCall(RDSystemCheckSampling(&problem->system, problem->plan->init_time, problem->plan->max_time));
+  PetscCall(SetUpStepper(run));
+  PetscCall(KeepInitial(run));
+  PetscCall(RDOutputRenew(run->output, problem->solution));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDRunIsInterrupted(RDRun run)
+{
+  int any = run->interrupt;
+
+  (void)MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, run->problem->options.comm);
+  return (PetscBool)any;
+}
+
+/* A pass of the run's own that has ended is kept, and a resume measures its error. Without one, the folder gets the
+   settings with nothing chosen and no checkpoint, so a resume starts the search again. */
+PetscErrorCode RDRunPutOff(RDRun run)
+{
+  PetscFunctionBegin;
+  if (run->record.status == RD_STATUS_FINISHED) {
+    run->record.status = RD_STATUS_INTERRUPTED;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(RDRunSetNumerics(run, NULL));
+  run->problem->plan->undecided = PETSC_TRUE;
+  PetscCall(RDRunEvolve(run, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -135,8 +204,7 @@ PetscErrorCode RDRunSolve(RDRun run)
 PetscErrorCode RDRunViewResult(RDRun run, PetscViewer viewer)
 {
   PetscFunctionBegin;
-  for (const RDStudy *const *study = STUDIES; *study; study++)
-    if ((*study)->asked(run->problem->plan)) PetscCall((*study)->view(run, viewer));
+  for (const RDStudy *const *study = STUDIES; *study; study++) PetscCall((*study)->view(run, viewer));
   if (run->output)
     PetscCall(RDViewerPrintf(viewer, "Results are in %s: open report.html there\n", RDOutputDirectory(run->output)));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -8,10 +8,11 @@
 #include "rd/results/progress.h"
 #include "rd/results/transcript.h"
 
-typedef struct _n_RDRun *RDRun;
+typedef struct _n_RDPass *RDPass;
+typedef struct _n_RDRun  *RDRun;
 struct _n_RDRun {
   RDProblem  problem;
-  PetscBool  verbose;
+  PetscBool  verbose, is_first_rank;
   RDAudience audience;
 
   RDRecord       record;
@@ -23,18 +24,27 @@ struct _n_RDRun {
   RDTranscript   transcript;
   RDProgress     progress;
 
+  /* Of the study of the error */
+  RDRun      parent;         /* of a trial: the run that it serves */
+  char       label[96];      /* of a trial, for the progress */
+  RDPass     pass;           /* that is under way */
+  PetscInt   passes, warned; /* so far; and the warnings before the first */
+  PetscReal  pass_seconds;   /* of the run's own latest pass */
+  PetscBool  measures;       /* trials end where the run did, whatever ended it */
+  RDNumerics chosen;         /* by the last solve */
+
   volatile sig_atomic_t interrupt;
 };
 
 typedef struct {
   PetscBool (*asked)(const struct _n_RDPlan *plan);
   PetscErrorCode (*solve)(RDRun run);
-  PetscErrorCode (*view)(RDRun run, PetscViewer viewer); /* what it found, for the closing lines */
-  PetscBool repeats;                                     /* it needs the run's `initial` */
+  PetscErrorCode (*view)(RDRun       run,
+                         PetscViewer viewer); /* what the record has of it, if anything, for the closing lines */
 } RDStudy;
 
 /* In the order in which they run. Each is defined in a file of its own. */
-#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Verify) STUDY(Compare)
+#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Error) STUDY(Compare)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)
@@ -44,6 +54,11 @@ RD_STUDIES(RD_DECLARE_STUDY)
 PETSC_INTERN PetscErrorCode RDRunSetUp(RDRun run);
 PETSC_INTERN PetscErrorCode RDRunSolve(RDRun run);
 PETSC_INTERN PetscErrorCode RDRunReset(RDRun run);
+/* Sets the run up anew with other numerics, or with NULL those of the settings. It keeps its folder. */
+PETSC_INTERN PetscErrorCode RDRunSetNumerics(RDRun run, const RDNumerics *numerics);
+/* Ends a run that was interrupted before it had accepted a pass, such that it can be resumed. */
+PETSC_INTERN PetscErrorCode RDRunPutOff(RDRun run);
+PETSC_INTERN PetscBool      RDRunIsInterrupted(RDRun run);
 /* Who is told how far it has come */
 PETSC_INTERN RDAudience RDRunGetAudience(RDRun run);
 /* The closing lines */
@@ -52,5 +67,8 @@ PETSC_INTERN PetscErrorCode RDRunViewResult(RDRun run, PetscViewer viewer);
 /* evolve.c */
 /* Creates a stepper of the problem's solution, for the first of the plan's solvers that applies. */
 PETSC_INTERN PetscErrorCode RDCreateStepper(RDProblem problem, RDRecord *record, RDStepper *stepper);
+/* Takes the run from its initial condition or its checkpoint to the end. `monitor` may be NULL, and is given the run.
+ */
+PETSC_INTERN PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, PetscReal, Vec, void *));
 /* One line: what is solved, on what, and how */
 PETSC_INTERN PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewer);

@@ -1,0 +1,84 @@
+/* How far two passes are apart. */
+#include "rd/studies/error/pass.h"
+#include "rd/grid/resample.h"
+
+/* The RMS distance of each field over the points inside the domain */
+static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscScalar y[], PetscReal distance[])
+{
+  PetscReal sum[RD_MAX_FIELDS + 1] = {0};
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0, i = 0; p < grid->points; p++, i += grid->fields) {
+    const PetscReal weight = (grid->weight ? grid->weight[p] : 1) * (grid->inside ? grid->inside[p] : 1);
+
+    if (weight == 0 || isnan(x[i] - y[i])) continue;
+    for (PetscInt f = 0; f < grid->fields; f++) sum[f] += weight * PetscSqr(x[i + f] - y[i + f]);
+    sum[grid->fields] += weight;
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)grid->fields + 1, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt f = 0; f < grid->fields; f++) distance[f] = PetscSqrtReal(sum[f] / sum[grid->fields]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *difference)
+{
+  const RDPass fine     = better->grid.total >= worse->grid.total ? better : worse,
+               coarse   = fine == better ? worse : better;
+  const RDGrid    grid  = &coarse->grid;
+  const PetscBool alike = (PetscBool)!memcmp(grid->n, fine->grid.n, sizeof(grid->n));
+  PetscScalar    *there = NULL;
+
+  PetscFunctionBegin;
+  *difference = (RDDifference){0};
+  if (!alike) PetscCall(PetscMalloc1((size_t)grid->points * grid->fields, &there));
+  for (PetscInt k = 0; k < better->stops->n; k++) {
+    difference->at[k] = fine->state[k] && coarse->state[k] ? 0 : NAN;
+    if (isnan(difference->at[k])) continue;
+    if (!alike) PetscCall(RDResampleSolution(&fine->grid, fine->state[k], grid, there));
+    PetscCall(Distance(grid, coarse->state[k], alike ? fine->state[k] : there, difference->last));
+    for (PetscInt f = 0; f < grid->fields; f++)
+      difference->at[k] = fmax(difference->at[k], difference->last[f] / better->scale[k][f]);
+    if (better->stops->snapshot[k]) difference->worst = fmax(difference->worst, difference->at[k]);
+  }
+  PetscCall(PetscFree(there));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor)
+{
+  difference.worst *= factor;
+  for (PetscInt k = 0; k < RD_MAX_STOPS; k++) difference.at[k] *= factor;
+  for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) difference.last[f] *= factor;
+  return difference;
+}
+
+RDDifference RDDifferenceSum(RDDifference a, RDDifference b)
+{
+  a.worst += b.worst;
+  for (PetscInt k = 0; k < RD_MAX_STOPS; k++) a.at[k] += b.at[k];
+  for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) a.last[f] += b.last[f];
+  return a;
+}
+
+RDDifference RDDifferenceRaise(RDPass pass, RDDifference difference, PetscReal level)
+{
+  if (difference.worst > 0) return RDDifferenceTimes(difference, level / difference.worst);
+  difference.worst = level;
+  for (PetscInt f = 0; f < pass->grid.fields; f++) difference.last[f] = level * pass->scale[pass->stops->n - 1][f];
+  return difference;
+}
+
+PetscReal RDDifferenceReaches(const RDDifference *difference, const RDStops *stops, PetscReal start, PetscReal first,
+                              PetscReal level)
+{
+  for (PetscInt k = 0; k < stops->n; k++) {
+    const PetscReal next = difference->at[k];
+
+    if (isnan(next)) continue;
+    if (next > level)
+      return first < level ? start + (stops->time[k] - start) * log(level / first) / log(next / first) : start;
+    start = stops->time[k];
+    first = fmax(next, PETSC_MACHINE_EPSILON);
+  }
+  return INFINITY;
+}

@@ -1,0 +1,466 @@
+/* -rd_target_error: climbs from a coarse grid to one that meets the target, and learns the steps' error on the way. */
+#include "rd/studies/error/search.h"
+
+enum { MAX_PASSES = 60, MAX_FAILURES = 6 };
+enum { HALVED_FROM = 8 }; /* an axis of fewer named points has no coarser companion */
+/* The steps' error is measured once the grid follows the solution, and again until the grid's error is below this. */
+static const PetscReal ROUGH = 0.03, REPRESENTATIVE = 0.03;
+static const PetscReal SAFE_ACCURACY = 1e-6; /* a run that fails at a looser tolerance of our choice is tried at this */
+static const PetscReal WARNED        = 10; /* times the default target: a named grid that is so far off is warned of */
+
+static PetscBool SamePoints(const RDNumerics *a, const RDNumerics *b)
+{
+  return (PetscBool)!memcmp(a->points, b->points, sizeof(a->points));
+}
+
+PetscBool RDFailsAlike(const RDSearch *search, PetscReal time, PetscReal before)
+{
+  return (PetscBool)(fabs(time - before) <= 0.01 * (time - search->run->problem->plan->init_time));
+}
+
+static PetscErrorCode Forget(RDSearch *search)
+{
+  PetscFunctionBegin;
+  PetscCall(RDPassDestroy(&search->last));
+  PetscCall(RDPassDestroy(&search->coarser));
+  search->older_gap = -1;
+  search->is_run    = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSearchSettle(RDSearch *search, const RDNumerics *numerics)
+{
+  const RDNumerics chosen = *numerics;
+
+  PetscFunctionBegin;
+  PetscCall(Forget(search));
+  PetscCall(RDRunSetNumerics(search->run, &chosen));
+  PetscCall(RDPassRun(search->run, NULL, &search->stops, &search->last));
+  search->is_run = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A named grid is approached through two coarser ones, the first of which is `level` 2. */
+static void Coarsen(const RDSearch *search, int level, RDNumerics *numerics)
+{
+  const PetscReal fraction[] = {1, numerics->spectral ? 0.75 : 0.5, numerics->spectral ? 0.5 : 0.25};
+
+  for (PetscInt a = 0; a < 3; a++) {
+    const PetscInt n = search->given.points[a];
+
+    if (!search->free[a])
+      numerics->points[a] = n < HALVED_FROM ? n : PetscMax((PetscInt)(fraction[level] * n), HALVED_FROM / 2);
+  }
+}
+
+/* The next grid toward a named one; true if it is that. */
+static PetscBool Approach(const RDSearch *search, RDNumerics *numerics)
+{
+  const RDNumerics from = *numerics;
+
+  Coarsen(search, 1, numerics);
+  if (numerics->points[0] * numerics->points[1] * numerics->points[2] <=
+      from.points[0] * from.points[1] * from.points[2])
+    Coarsen(search, 0, numerics);
+  return SamePoints(numerics, &search->given);
+}
+
+/* Makes a whole pass the last one, and compares it with the one before. */
+static PetscErrorCode Take(RDSearch *search, RDPass pass, PetscBool is_run)
+{
+  RDPass before = search->last;
+
+  PetscFunctionBegin;
+  search->last   = pass;
+  search->is_run = is_run;
+  if (!before) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!SamePoints(&pass->numerics, &before->numerics)) {
+    search->older_gap = search->coarser ? search->gap.worst : -1;
+    if (search->coarser) PetscCall(PetscArraycpy(search->older_points, search->coarser->numerics.points, 3));
+    PetscCall(RDPassDestroy(&search->coarser));
+    search->coarser = before;
+    PetscCall(RDPassCompare(pass, before, &search->gap));
+    PetscCall(RDInfo(pass->grid.comm, "The last two grids differ by %.2g\n", search->gap.worst));
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (pass->numerics.accuracy <= before->numerics.accuracy / 5) PetscCall(RDStepsCompare(search, pass, before));
+  PetscCall(RDPassDestroy(&before));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The distance between two grids means little if the coarser one's steps were as far off. */
+static PetscErrorCode RenewGap(RDSearch *search)
+{
+  RDPass pass;
+
+  PetscFunctionBegin;
+  if (!search->coarser || search->coarser->numerics.accuracy <= search->last->numerics.accuracy)
+    PetscFunctionReturn(PETSC_SUCCESS);
+
+  const PetscReal blur     = RDStepsError(search, search->coarser->numerics.accuracy).worst;
+  RDNumerics      numerics = search->coarser->numerics;
+
+  if (search->coarser->numerics.accuracy <= search->steps.loose &&
+      blur < fmax(search->gap.worst / 3, 2 * RD_STEP_AIM * search->target))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  numerics.accuracy = search->last->numerics.accuracy;
+  PetscCall(RDPassTry(search->run, &numerics, &search->stops, &pass));
+  if (!RDPassIsWhole(pass)) PetscFunctionReturn(RDPassDestroy(&pass));
+  PetscCall(RDPassDestroy(&search->coarser));
+  search->coarser   = pass;
+  search->older_gap = -1;
+  PetscCall(RDPassCompare(search->last, pass, &search->gap));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Chooses the tolerance after the last pass. `repeat` says that this grid must be run again with it. */
+static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscReal *accuracy, PetscBool *repeat)
+{
+  const RDPass    last = search->last;
+  const PetscBool top = (PetscBool)(search->has_free ? search->exhausted : SamePoints(&last->numerics, &search->given));
+
+  PetscFunctionBegin;
+  *repeat = PETSC_FALSE;
+  if (!search->controls) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!search->steps.trusted && !compared &&
+      (top || search->is_run || (search->coarser && last->throughout.tail < ROUGH))) {
+    PetscCall(RDStepsCalibrate(search));
+    compared = PETSC_TRUE;
+  }
+  if (search->steps.loose == 0 || search->steps.chaotic) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const PetscBool known = RDStepsChoose(search, accuracy);
+
+  if (known) PetscCall(RenewGap(search));
+
+  const PetscReal grid = search->coarser ? RDGridError(search, PETSC_TRUE, NULL).worst : 0;
+  const PetscReal own  = RDStepsError(search, last->numerics.accuracy).worst;
+
+  if (compared) search->steps.trusted = (PetscBool)(known && (top || grid < REPRESENTATIVE));
+  if (*accuracy < last->numerics.accuracy)
+    *repeat = (PetscBool)(!known ||
+                          own > fmax((search->has_free ? 1.5 : 3) * RD_STEP_AIM * search->target, top ? 0 : grid / 3));
+  if (!known && search->is_run) search->is_run = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscBool IsMet(const RDSearch *search)
+{
+  const PetscReal steps = search->steps.loose > 0 ? RDStepsError(search, search->last->numerics.accuracy).worst : 0;
+
+  if (!search->has_free || search->exhausted) return PETSC_TRUE;
+  return (PetscBool)(search->coarser &&
+                     RDGridError(search, PETSC_FALSE, NULL).worst <= fmax(search->target - steps, search->target / 2));
+}
+
+/* The spectral Laplacian is given up where it converges no faster than differences would. */
+static PetscBool IsSpectralInVain(const RDSearch *search)
+{
+  PetscReal order = 0;
+
+  if (!search->may_be_fd || search->older_gap < 0 || search->older_gap > RD_FAR_APART / 3) return PETSC_FALSE;
+  return (PetscBool)(RDGridError(search, PETSC_TRUE, &order).worst > search->target && order < 1.5);
+}
+
+static PetscErrorCode TurnToDifferences(RDSearch *search, RDNumerics *next)
+{
+  PetscFunctionBegin;
+  PetscCall(RDInfo(search->run->problem->grid->comm, "The spectral Laplacian is given up\n"));
+  PetscCall(Forget(search));
+  search->may_be_fd = search->exhausted = next->spectral = PETSC_FALSE;
+  search->steps.trusted                                  = PETSC_FALSE;
+  for (PetscInt a = 0; a < 3; a++)
+    if (search->free[a]) next->points[a] = PetscMax(next->points[a] / 4 * 2, search->first.points[a]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  RDNumerics numerics;
+  PetscBool  as_run; /* it may well be the answer, and so writes the files */
+  PetscBool  done;
+  PetscInt   failures;
+  PetscReal  failed_at;
+} Next;
+
+/* A pass may fail for want of points, as at a shock. If it fails at the same time on a finer grid, so will the run. */
+static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
+{
+  RDNumerics *const numerics = &next->numerics;
+  const PetscBool   was_run  = next->as_run,
+                  loosened   = (PetscBool)(search->controls && numerics->accuracy > SAFE_ACCURACY);
+
+  PetscFunctionBegin;
+  next->as_run = PETSC_FALSE;
+  if (pass->status == RD_STATUS_FINISHED) { /* at -ts_max_steps */
+    next->done = PETSC_TRUE;
+    *numerics  = search->given;
+  } else if (search->last && (pass->refused || numerics->accuracy < search->last->numerics.accuracy / 5) &&
+             search->has_free && !search->exhausted) {
+    search->exhausted = next->as_run = PETSC_TRUE; /* by memory, the limit of an explicit step, or round-off */
+    *numerics                        = search->last->numerics;
+  } else if (search->last && loosened && numerics->accuracy > search->last->numerics.accuracy) {
+    numerics->accuracy  = search->last->numerics.accuracy;
+    search->steps.error = RDStepsError(search, numerics->accuracy);
+    search->steps.loose = numerics->accuracy;
+    next->as_run        = was_run;
+  } else if (!search->has_free) {
+    next->done = (PetscBool)(SamePoints(numerics, &search->given) && !loosened);
+    if (loosened) numerics->accuracy = SAFE_ACCURACY;
+    next->as_run = Approach(search, numerics);
+  } else if (search->may_be_fd && next->failures) {
+    PetscCall(TurnToDifferences(search, numerics));
+    next->failed_at = NAN;
+    next->failures++;
+  } else {
+    const PetscBool alike = (PetscBool)(!pass->refused && RDFailsAlike(search, pass->end, next->failed_at));
+
+    next->done      = (PetscBool)(alike || search->exhausted || ++next->failures >= MAX_FAILURES);
+    next->failed_at = pass->refused ? NAN : pass->end;
+    if (loosened) numerics->accuracy = SAFE_ACCURACY;
+    if (pass->refused) {
+      next->done = (PetscBool)(numerics->points[0] >= search->given.points[0]);
+      for (PetscInt a = 0; a < 3; a++)
+        numerics->points[a] = next->done || !search->free[a] ? search->given.points[a] : 2 * numerics->points[a];
+    } else if (!next->done) RDRefine(search, pass, 2, numerics->points);
+  }
+  if (!next->done) PetscFunctionReturn(RDPassDestroy(&pass));
+  if (was_run && !pass->refused && SamePoints(numerics, &pass->numerics)) {
+    PetscCall(Forget(search));
+    search->last   = pass;
+    search->is_run = PETSC_TRUE;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  PetscCall(RDPassDestroy(&pass));
+  PetscCall(Forget(search));
+  RDRaiseToLeastPoints(search, numerics->points);
+  PetscCall(RDSearchSettle(search, numerics));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The last solve's grid stays if it is about what this one needs, so that a sweep's answers vary smoothly. */
+static void PreferLastChoice(const RDSearch *search, RDNumerics *numerics)
+{
+  const RDNumerics *chosen = &search->run->chosen;
+
+  for (PetscInt a = 0; a < 3; a++)
+    if (numerics->points[a] > chosen->points[a] || 2 * numerics->points[a] < chosen->points[a]) return;
+  if (numerics->spectral == chosen->spectral) memcpy(numerics->points, chosen->points, sizeof(chosen->points));
+}
+
+static PetscErrorCode AfterPass(RDSearch *search, RDPass pass, Next *next)
+{
+  const PetscReal tight = search->steps.tight;
+  PetscBool       repeat;
+
+  PetscFunctionBegin;
+  PetscCall(Take(search, pass, next->as_run));
+  next->numerics = pass->numerics;
+  next->as_run   = PETSC_FALSE;
+  PetscCall(ReviewSteps(search, (PetscBool)(search->steps.tight != tight), &next->numerics.accuracy, &repeat));
+  next->done = search->steps.chaotic;
+  if (next->done) PetscFunctionReturn(RDResolveChaos(search));
+  next->as_run = (PetscBool)(repeat && search->is_run);
+  if (repeat) PetscFunctionReturn(PETSC_SUCCESS);
+  next->done = (PetscBool)(search->is_run && IsMet(search));
+  if (next->done) PetscFunctionReturn(PETSC_SUCCESS);
+  if (IsSpectralInVain(search)) PetscFunctionReturn(TurnToDifferences(search, &next->numerics));
+  if (!search->has_free) next->as_run = Approach(search, &next->numerics);
+  else if (search->exhausted) next->as_run = PETSC_TRUE;
+  else next->as_run = RDNextPoints(search, next->numerics.points);
+  if (next->as_run && search->has_free && !search->exhausted) PreferLastChoice(search, &next->numerics);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Climb(RDSearch *search)
+{
+  const RDRun run  = search->run;
+  Next        next = {.numerics = search->first, .failed_at = NAN};
+
+  PetscFunctionBegin;
+  if (!search->has_free) Coarsen(search, 2, &next.numerics);
+  next.as_run = (PetscBool)(!search->has_free && SamePoints(&next.numerics, &search->given));
+  while (!next.done) {
+    RDPass pass;
+
+    if (RDRunIsInterrupted(run)) PetscFunctionReturn(RDRunPutOff(run));
+    if (run->passes >= MAX_PASSES) PetscFunctionReturn(RDSearchSettle(search, &next.numerics));
+    if (next.as_run) search->is_run = PETSC_FALSE;
+    PetscCall((next.as_run ? RDPassRun : RDPassTry)(run, &next.numerics, &search->stops, &pass));
+    if (pass->status == RD_STATUS_INTERRUPTED) {
+      PetscCall(RDPassDestroy(&pass));
+      PetscFunctionReturn(next.as_run ? PETSC_SUCCESS : RDRunPutOff(run));
+    }
+    PetscCall(RDPassIsWhole(pass) ? AfterPass(search, pass, &next) : AfterFailure(search, pass, &next));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the error of the named axes that the search has not varied, from a companion with other points along them. */
+static PetscErrorCode AddNamedAxes(RDSearch *search, RDDifference *error, PetscBool *known)
+{
+  const RDPass base     = search->has_free && search->coarser ? search->coarser : search->last;
+  RDNumerics   numerics = base->numerics;
+  RDPass       other;
+  RDDifference gap;
+
+  PetscFunctionBegin;
+  if (!search->has_free && search->coarser) PetscFunctionReturn(PETSC_SUCCESS);
+  if (search->has_free) Coarsen(search, 1, &numerics);
+  else
+    for (PetscInt a = 0; a < base->grid.dim; a++) numerics.points[a] *= 2;
+  if (SamePoints(&numerics, &base->numerics)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
+  *known = (PetscBool)(RDPassIsWhole(other) && (*known || !search->has_free));
+  if (*known) {
+    PetscCall(RDPassCompare(base, other, &gap));
+    *error = RDDifferenceSum(*error, RDDifferenceTimes(gap, search->has_free ? 1 / 3.0 : 4 / 3.0));
+  }
+  PetscCall(RDPassDestroy(&other));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Explain(RDSearch *search, PetscReal steps, PetscReal grid)
+{
+  const RDRun     run   = search->run;
+  const RDPlan    plan  = run->problem->plan;
+  const PetscInt  dim   = run->problem->grid->dim;
+  const PetscReal error = steps + grid;
+  char            cause[400];
+  PetscInt        points[3];
+
+  PetscFunctionBegin;
+  if (error <= 1.2 * search->target) PetscFunctionReturn(PETSC_SUCCESS); /* the estimate is no finer than that */
+  if (steps > grid)
+    PetscCall(PetscStrncpy(cause,
+                           search->controls ? "round-off keeps the steps from being more exact"
+                                            : "most of it is from the fixed step; lower -ts_dt, or leave it out",
+                           sizeof(cause)));
+  else if (!search->has_free || !search->exhausted || !search->coarser)
+    PetscCall(
+      PetscStrncpy(cause, "most of it is from the named grid; raise its points, or leave them out", sizeof(cause)));
+  else {
+    const PetscReal price = RDPriceOfTarget(search, points);
+
+    (void)snprintf(cause, sizeof(cause),
+                   "no finer grid is within the limits. The target would take %s %s points, and %.2g times this run's "
+                   "work: raise -rd_target_work to %.0e, or name a grid",
+                   (PetscReal)points[0] * points[1] * points[2] > 1e6 ? "at least" : "about",
+                   RDPointsTextOf(dim, points).text, price, 2 * price * RDPassWork(search->last));
+  }
+  if (search->exhausted || plan->named.target || error > WARNED * search->target)
+    PetscCall(RDWarn(&run->problem->warnings, "the error is about %.2g, above the target of %g: %s", error,
+                     search->target, cause));
+  else RDAdvise(run, "That is above the target: %s.\n", cause);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Enters the errors of the accepted run in its record. */
+static PetscErrorCode Conclude(RDSearch *search)
+{
+  const RDRun  run   = search->run;
+  RDDifference steps = {0}, grid = {0};
+  PetscBool    has_steps = (PetscBool)(search->steps.loose > 0), has_grid = (PetscBool)(search->coarser != NULL);
+
+  PetscFunctionBegin;
+  if (has_grid) grid = RDGridError(search, PETSC_FALSE, NULL);
+  PetscCall(AddNamedAxes(search, &grid, &has_grid));
+  if (has_steps) steps = RDStepsError(search, search->last->numerics.accuracy);
+  if (!search->controls) { /* on the coarser grid, if that has much the same solution */
+    RDPass finer;
+
+    PetscCall(RDMeasureStepError(
+      run, search->coarser && search->gap.worst < RD_FAR_APART ? search->coarser : search->last, &finer, &steps));
+    has_steps = RDPassIsWhole(finer);
+    PetscCall(RDPassDestroy(&finer));
+  }
+  RDVerdictSet(run, has_steps ? &steps : NULL, has_grid ? &grid : NULL);
+  if (has_steps && has_grid) PetscCall(Explain(search, steps.worst, grid.worst));
+  else
+    RDAdvise(run, "The error of the %s could not be estimated, since no other pass came to the end.\n",
+             has_steps ? "grid" : "steps");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A resumed run keeps its numerics, and is measured against coarser passes from the start. */
+static PetscErrorCode MeasureResumed(RDSearch *search)
+{
+  const RDRun run = search->run;
+  RDPass      own, pass;
+
+  PetscFunctionBegin;
+  PetscCall(RDPassRun(run, NULL, &search->stops, &own));
+  for (int level = 2; level > 0 && RDPassIsWhole(own) && !RDVerdictObstacle(run); level--) {
+    RDNumerics numerics = own->numerics;
+
+    Coarsen(search, level, &numerics);
+    if (SamePoints(&numerics, &own->numerics)) continue;
+    PetscCall(RDPassTry(run, &numerics, &search->stops, &pass));
+    if (!RDPassIsWhole(pass)) PetscCall(RDPassDestroy(&pass));
+    else {
+      PetscCall(PetscArraycpy(own->scale, pass->scale, RD_MAX_STOPS)); /* which has seen the whole run */
+      PetscCall(Take(search, pass, PETSC_FALSE));
+    }
+  }
+  if (search->controls && search->last) PetscCall(RDStepsCalibrate(search));
+  if (RDPassIsWhole(own)) PetscCall(Take(search, own, PETSC_TRUE));
+  else search->last = own;
+  search->is_run = PETSC_TRUE;
+  if (search->controls && search->steps.loose == 0 && RDPassIsWhole(own) && !RDVerdictObstacle(run))
+    PetscCall(RDStepsCalibrate(search));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A problem that was solved before starts two grids below its last choice. */
+static PetscErrorCode Prepare(RDSearch *search)
+{
+  const RDRun       run     = search->run;
+  const RDProblem   problem = run->problem;
+  const RDNumerics *chosen  = &run->chosen;
+  RDNumerics *const first   = &search->first;
+
+  PetscFunctionBegin;
+  search->target = problem->plan->target;
+  search->given = *first = RDProblemGetNumerics(problem);
+  search->controls       = (PetscBool)(problem->plan->accuracy > 0 && !RDStepperHasFixedSteps(run->stepper));
+  search->older_gap      = -1;
+  for (PetscInt a = 0; a < problem->grid->dim; a++) {
+    search->free[a]  = (PetscBool)(!problem->plan->named.points[a] && !run->resumed.states);
+    search->has_free = (PetscBool)(search->has_free || search->free[a]);
+  }
+  RDStopsChoose(problem->plan, problem->plan->max_time, search->controls, &search->stops);
+  first->accuracy = RDFirstAccuracy(search);
+  RDFirstPoints(search, first->points);
+  if (!search->has_free) PetscFunctionReturn(PETSC_SUCCESS);
+  search->may_be_fd = (PetscBool)(search->needs.suits_spectral && !problem->plan->named.laplacian &&
+                                  (!chosen->points[0] || chosen->spectral));
+  first->spectral   = (PetscBool)(first->spectral || search->may_be_fd);
+  for (PetscInt a = 0; a < problem->grid->dim; a++) {
+    const PetscInt below = search->needs.random ? chosen->points[a] : chosen->points[a] / (first->spectral ? 2 : 4);
+
+    if (search->free[a])
+      first->points[a] = RDRungOfPoints(PetscMax(first->points[a], PetscMax(search->needs.points[a], below)));
+  }
+  if (search->controls && chosen->accuracy > 0) first->accuracy = fmin(first->accuracy, chosen->accuracy);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSolveToTarget(RDSearch *search)
+{
+  const RDRun run = search->run;
+
+  PetscFunctionBegin;
+  PetscCall(RDProblemFindNeeds(run->problem, &search->needs));
+  PetscCall(Prepare(search));
+  if (run->resumed.states)
+    PetscCall(search->needs.random ? RDPassRun(run, NULL, &search->stops, &search->last) : MeasureResumed(search));
+  else PetscCall(search->needs.random ? RDResolveSample(search, search->first) : Climb(search));
+  if (run->record.status != RD_STATUS_FINISHED) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!run->problem->pinned) run->chosen = RDProblemGetNumerics(run->problem);
+  if (search->needs.random || search->steps.chaotic) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const char *obstacle = RDPassIsWhole(search->last) ? RDVerdictObstacle(run) : "the run ended at -ts_max_steps";
+
+  if (obstacle) RDAdvise(run, "The error cannot be estimated: %s.\n", obstacle);
+  else PetscCall(Conclude(search));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -5,10 +5,15 @@
 typedef PetscBLASInt Int;
 
 /* PETSc declares none of these. The last argument of a solve is the length of the first, a Fortran string. */
-extern void dgbtrf_(const Int *m, const Int *n, const Int *kl, const Int *ku, double ab[], const Int *ldab, Int pivot[], Int *info);
-extern void dgbtrs_(const char *how, const Int *n, const Int *kl, const Int *ku, const Int *nrhs, const double ab[], const Int *ldab, const Int pivot[], double b[], const Int *ldb, Int *info, size_t length);
-extern void dgttrf_(const Int *n, double below[], double diagonal[], double above[], double fill[], Int pivot[], Int *info);
-extern void dgttrs_(const char *how, const Int *n, const Int *nrhs, const double below[], const double diagonal[], const double above[], const double fill[], const Int pivot[], double b[], const Int *ldb, Int *info, size_t length);
+extern void dgbtrf_(const Int *m, const Int *n, const Int *kl, const Int *ku, double ab[], const Int *ldab, Int pivot[],
+                    Int *info);
+extern void dgbtrs_(const char *how, const Int *n, const Int *kl, const Int *ku, const Int *nrhs, const double ab[],
+                    const Int *ldab, const Int pivot[], double b[], const Int *ldb, Int *info, size_t length);
+extern void dgttrf_(const Int *n, double below[], double diagonal[], double above[], double fill[], Int pivot[],
+                    Int *info);
+extern void dgttrs_(const char *how, const Int *n, const Int *nrhs, const double below[], const double diagonal[],
+                    const double above[], const double fill[], const Int pivot[], double b[], const Int *ldb, Int *info,
+                    size_t length);
 
 /* The entries are laid out as LAPACK wants its factors, so that a copy starts a factorisation: by columns with room for
    fill, or by diagonals. A margin of `width` columns takes the entries beyond the ends. */
@@ -23,7 +28,8 @@ PetscErrorCode RDBandedSetUp(RDBanded *A, PetscInt n, PetscInt width, PetscInt b
 
   PetscFunctionBegin;
   *A = (RDBanded){.n = n, .width = width, .pitch = w == 1 ? n : 3 * w};
-  PetscCall(PetscCalloc6(Size(A), &A->entries, Size(A), &A->factors, n, &A->main, n, &A->mass, n, &A->unit, n, &A->pivot));
+  PetscCall(
+    PetscCalloc6(Size(A), &A->entries, Size(A), &A->factors, n, &A->main, n, &A->mass, n, &A->unit, n, &A->pivot));
   for (ptrdiff_t i = 0; i < n; i++) A->main[i] = w == 1 ? n + i : (i + w) * (3 * w + 1) + 2 * w;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -33,7 +39,9 @@ PetscErrorCode RDBandedReset(RDBanded *A)
   return PetscFree6(A->entries, A->factors, A->main, A->mass, A->unit, A->pivot);
 }
 
-void RDBandedTake(RDBanded *A PETSC_UNUSED) { }
+void RDBandedTake(RDBanded *A PETSC_UNUSED)
+{
+}
 
 PetscBool RDBandedFactor(RDBanded *A, PetscReal shift)
 {

@@ -32,12 +32,8 @@ def bistable(rng):
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 8))])
 @pytest.mark.parametrize("system", [excitable, bistable])
 def test_pdhg_and_auto_agree(solve, system, seed):
-    formulas = system(np.random.default_rng(seed))
-    flags = [
-        x
-        for pair in zip(["-rd_equation_u", "-rd_equation_v", "-rd_initial_u", "-rd_initial_v"], formulas, strict=True)
-        for x in pair
-    ]
+    rate_u, rate_v, u, v = system(np.random.default_rng(seed))
+    flags = ["-rd_equation_u", rate_u, "-rd_equation_v", rate_v, "-rd_initial_u", u, "-rd_initial_v", v]
     flags += ["-rd_fields", "u,v", "-rd_domain", "0,30", "-rd_bc", "noflux", "-da_grid_x", 48, "-da_grid_y", 48]
     flags += ["-ts_max_time", 3.5, "-rd_accuracy", 1e-3, "-rd_preconditioner", ["fft", "ilu"][seed % 2]]
     auto, pdhg = (solve(*flags, "-rd_solver", solver) for solver in ("auto", "pdhg"))
@@ -46,8 +42,8 @@ def test_pdhg_and_auto_agree(solve, system, seed):
         assert np.sqrt(np.mean((pdhg.field(name) - auto.field(name)) ** 2)) < 0.02 * span
 
 
-@pytest.mark.parametrize("solver", ["auto", "pdhg"])
-def test_an_excited_medium_recovers_on_time_at_a_loose_tolerance(solve, solver):
+@pytest.mark.parametrize("solver", ["auto", "pdhg", "pdhg-damped"])
+def test_an_excited_medium_recovers_on_time_and_never_overshoots(solve, solver):
     n, length, end = 120, 30, 3
     x = (np.arange(n) + 0.5) * length / n
 
@@ -56,13 +52,24 @@ def test_an_excited_medium_recovers_on_time_at_a_loose_tolerance(solve, solver):
         diffusion = np.diff(np.pad(u, 1, mode="edge"), 2) * (n / length) ** 2
         return np.concatenate([diffusion + 50 * u * (1 - u) * (u - (v + 0.06) / 0.75), u - v])
 
-    first = np.concatenate([x > 12, 0.2 + 0.2 * np.sin(x)])
-    exact = solve_ivp(rates, (0, end), first, max_step=0.005).y[:n, -1]
+    exact = solve_ivp(rates, (0, end), np.concatenate([x > 12, 0.2 + 0.2 * np.sin(x)]), max_step=0.005).y[:n, -1]
+    flags = [
+        "-rd_fields", "u,v", "-rd_equation_u", "lap(u) + 50*u*(1 - u)*(u - (v + 0.06)/0.75)",
+        "-rd_equation_v", "u - v", "-rd_initial_u", "x > 12", "-rd_initial_v", "0.2 + 0.2*sin(x)", "-rd_dim", 1,
+        "-rd_domain", f"0,{length}", "-rd_bc", "noflux", "-da_grid_x", n, "-ts_max_time", end,
+        "-rd_preconditioner", "fft", "-rd_solver", solver,
+    ]  # fmt: skip
+    assert solve(*flags, "-rd_accuracy", 1e-2).field().max() < 1.001
+    assert solve(*flags, "-rd_accuracy", 1e-4).field().mean() == pytest.approx(exact.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("rate", [1e9, 1e24])
+def test_pdhg_goes_on_after_a_fast_reaction_has_used_up_a_species(solve, rate):
+    """a - b only diffuses."""
     run = solve(
-        "-rd_fields", "u,v", "-rd_equation_u", "lap(u) + 50*u*(1 - u)*(u - (v + 0.06)/0.75)", "-rd_equation_v", "u - v",
-        "-rd_initial_u", "x > 12", "-rd_initial_v", "0.2 + 0.2*sin(x)", "-rd_dim", 1, "-rd_domain", f"0,{length}",
-        "-rd_bc", "noflux", "-da_grid_x", n, "-ts_max_time", end, "-rd_accuracy", 1e-2, "-rd_preconditioner", "fft",
-        "-rd_solver", solver,
+        "-rd_fields", "a,b", "-rd_equation_a", f"lap(a) - {rate}*a*b", "-rd_equation_b", f"lap(b) - {rate}*a*b",
+        "-rd_initial_a", "3 + cos(x)", "-rd_initial_b", 1, "-rd_dim", 1, "-rd_domain", "0,2*pi", "-rd_bc", "periodic",
+        "-da_grid_x", 64, "-ts_max_time", 1, "-rd_accuracy", 1e-5, "-rd_solver", "pdhg", timeout=30,
     )  # fmt: skip
-    assert run.field().max() < 1.001
-    assert run.field().mean() == pytest.approx(exact.mean(), abs=0.03)
+    assert run.field("a") == pytest.approx(2 + np.cos(np.arange(64) * np.pi / 32) / np.e, abs=2e-3)
+    assert abs(run.field("b")).max() < 1e-20 and run.summary["steps"] < 3000

@@ -18,7 +18,9 @@ def heat(dim, bc, n):
     return [*flags, "-rd_domain", "0,2*pi" if bc == "periodic" else "0,pi"], exact
 
 
-@pytest.mark.parametrize(("dim", "bc", "n", "ranks"), [(2, "periodic", 40, 2), (2, "dirichlet", 21, 1), (3, "neumann", 16, 1)])
+@pytest.mark.parametrize(
+    ("dim", "bc", "n", "ranks"), [(2, "periodic", 40, 2), (2, "dirichlet", 21, 1), (3, "neumann", 16, 1)]
+)
 def test_fftw_transforms_every_axis_when_it_is_named(solve, tmp_path, dim, bc, n, ranks):
     flags, exact = heat(dim, bc, n)
     run = solve(*flags, "-fft_type", "fftw", ranks=ranks, env={"XDG_CACHE_HOME": str(tmp_path)})
@@ -38,7 +40,9 @@ def test_pdhg_damped_takes_the_heavy_ball_steps_for_the_spectrum_that_slepc_find
     run = solve(*flags, "-rd_solver", "pdhg-damped", "-fft_type", "fftw", "-snes_view")
     assert run.field() == pytest.approx(solve(*flags, "-rd_solver", "newton-krylov").field(), abs=1e-7)
     assert "tuning: damped" in run.stdout and run.summary["solver"] == "pdhg-damped"
-    tau_u, tau_p, omega, theta = map(float, re.findall(r"tau_u=(.*), tau_p=(.*), omega=(.*), damping=(.*)", run.stdout)[-1])
+    tau_u, tau_p, omega, theta = map(
+        float, re.findall(r"tau_u=(.*), tau_p=(.*), omega=(.*), damping=(.*)", run.stdout)[-1]
+    )
     low, high, margin = map(float, re.findall(r"sigma in \[(.*), (.*)\], widened by (.*);", run.stdout)[-1])
     low, high = low / margin, high * margin
     assert omega == 0 and 0 < low < 1 < high

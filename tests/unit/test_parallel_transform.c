@@ -16,6 +16,7 @@ typedef struct {
   PetscInt dim, n[3], fields;
   FFTEnds  ends;
   DM       da;
+  FFTType  type;
 } Box;
 
 /* A field that every rank can evaluate anywhere. */
@@ -135,7 +136,7 @@ static void CheckBox(Box *box, PetscInt split_axis)
   OK(DMDASetDof(box->da, box->fields));
   OK(DMDASetStencilWidth(box->da, 0));
   OK(DMSetUp(box->da));
-  OK(FFTCreate(box->da, box->fields, ends, NULL, &fft));
+  OK(FFTCreate(box->da, box->type, box->fields, ends, NULL, &fft));
   OK(FFTSymbolCreate(fft, &symbol));
   SetSymbol(box, fft, symbol);
   OK(DMCreateGlobalVector(box->da, &u));
@@ -181,7 +182,7 @@ TEST(a_symbol_inverts_its_stencil_for_all_ends_sizes_and_partitions)
       box.ends.end[a][0] = PAIRS[pair][0];
       box.ends.end[a][1] = PAIRS[pair][1];
     }
-    CheckBox(&box, trial / 9 % box.dim);
+    for (box.type = FFT_TYPE_SIMD; box.type <= FFT_TYPE_FFTW; box.type++) CheckBox(&box, trial / 9 % box.dim);
   }
 }
 
@@ -194,7 +195,7 @@ TEST(a_symbol_inverts_its_stencil_along_columns_of_every_radix)
     Box box = {.dim = 2, .n = {26, lengths[trial / 2], 1}, .fields = 2};
 
     for (int k = 0; k < 4; k++) box.ends.end[k / 2][k % 2] = PAIRS[trial % 2][0];
-    CheckBox(&box, 1);
+    for (box.type = FFT_TYPE_SIMD; box.type <= FFT_TYPE_FFTW; box.type++) CheckBox(&box, 1);
   }
 }
 
@@ -237,7 +238,7 @@ TEST(lines_side_by_side_have_the_coefficients_of_the_plain_sum)
     PetscScalar   *in, *out;
     FFTLanes       lanes;
 
-    OK(FFTLanesSetUp(&lanes, n));
+    OK(FFTLanesSetUp(&lanes, FFT_TYPE_SIMD, n));
     OK(FFTAllocate((size_t)2 * WIDE * n, &in) || FFTAllocate((size_t)2 * WIDE * n, &out));
     for (PetscInt i = 0; i < 2 * WIDE * n; i++) in[i] = out[i] = Uniform(&seed);
     FFTLanesTransform(&lanes, (FFTPoint *)out);
@@ -278,7 +279,8 @@ TEST(a_projected_spectrum_is_the_transform_of_its_own_values)
       for (int k = 0; k < 4; k++) ends[k / 2].end[a][k % 2] = PAIRS[pair > 3 ? 0 : pair][k % 2];
     }
     OK(DMDACreate(PETSC_COMM_SELF, &da) || DMSetDimension(da, dim) || DMDASetSizes(da, n[0], n[1], n[2]));
-    OK(DMDASetDof(da, 2) || DMDASetStencilWidth(da, 0) || DMSetUp(da) || FFTCreate(da, 2, ends, NULL, &fft));
+    OK(DMDASetDof(da, 2) || DMDASetStencilWidth(da, 0) || DMSetUp(da) ||
+       FFTCreate(da, (FFTType)(trial / 3 % 2), 2, ends, NULL, &fft));
 
     const PetscInt size = 2 * FFTGetSize(fft);
 
@@ -313,7 +315,7 @@ TEST(a_twin_keeps_its_spectrum_until_its_values_are_written)
   OK(DMDACreate2d(PETSC_COMM_WORLD, DM_BOUNDARY_PERIODIC, DM_BOUNDARY_PERIODIC, DMDA_STENCIL_STAR, 8, 6, PETSC_DECIDE,
                   PETSC_DECIDE, 1, 1, NULL, NULL, &da));
   OK(DMSetUp(da));
-  OK(FFTCreate(da, 1, &ends, NULL, &fft));
+  OK(FFTCreate(da, FFT_TYPE_SIMD, 1, &ends, NULL, &fft));
   OK(DMCreateGlobalVector(da, &v) || DMCreateGlobalVector(da, &x) || VecSet(x, 2) || FFTTwinCreate(v));
   for (PetscInt way = 0; way < 5; way++) {
     OK(FFTTwinWrite(v, fft, PETSC_FALSE, &spectrum));

@@ -53,12 +53,12 @@ PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis)
+PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis, FFTType type)
 {
   const PetscInt n = axis->length;
 
   PetscFunctionBegin;
-  PetscCall(FFTLanesSetUp(&axis->lanes, n));
+  PetscCall(FFTLanesSetUp(&axis->lanes, type, n));
   PetscCall(PetscMalloc1(axis->n, &axis->back));
   for (PetscInt j = 0; j < axis->n; j++) axis->back[j] = axis->lanes.place[(n - FFTPlace(axis, j)) % n];
   for (ptrdiff_t k = 0; 2 * k < n; k++) {

@@ -40,7 +40,7 @@ PETSC_INTERN PetscErrorCode FFTAxisInitialize(FFTAxis *axis, const FFTEnd end[2]
                                               PetscInt slots, PetscInt scratch);
 PETSC_INTERN PetscErrorCode FFTAxisReset(FFTAxis *axis, PetscBool destroy_plans);
 /* For lines side by side: their transform, and the twiddles of FFTPart() and FFTJoin(). */
-PETSC_INTERN PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis);
+PETSC_INTERN PetscErrorCode FFTAxisSetUpLanes(FFTAxis *axis, FFTType type);
 
 /* Where point j goes for the Fourier transform, and with what sign. A folded one takes the even points first, and then
    the odd ones in reverse. */
@@ -104,8 +104,8 @@ PETSC_INTERN void           FFTRowForward(const FFTAxis *axis, const PetscReal i
 /* Overwrites `in`. The points go to `out`, which is aligned and has room for the padded length. */
 PETSC_INTERN void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[]);
 
-PETSC_INTERN PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
-                                            PetscBool complex_pairs);
+PETSC_INTERN PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, FFTType type, const FFTEnd end[2], PetscInt n,
+                                            PetscInt length, PetscBool complex_pairs);
 /* Then: point j of a tile will be at base + row[j], and most tiles will have this pitch. */
 PETSC_INTERN PetscErrorCode FFTColumnsSetRows(FFTAxis *axis, const ptrdiff_t row[], ptrdiff_t pitch);
 /* Coefficient k is at out + k * pitch, or in + k * pitch; these may be the points' own places. */

@@ -7,12 +7,13 @@
 enum { STRIP = 2 * WIDE }; /* columns that the lanes hold */
 enum { FORWARD, BACKWARD };
 
-PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool complex_pairs)
+PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, FFTType type, const FFTEnd end[2], PetscInt n, PetscInt length,
+                               PetscBool complex_pairs)
 {
   PetscFunctionBegin;
   PetscCall(FFTAxisInitialize(axis, end, n, length, length, length * STRIP));
   if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis));
-  PetscCall(FFTAxisSetUpLanes(axis));
+  PetscCall(FFTAxisSetUpLanes(axis, type));
   axis->weight   = 1.0 / length;
   axis->separate = (PetscBool)(axis->method == FFT_METHOD_FOLDED || !complex_pairs);
   for (PetscInt k = 0; k < length; k++)
@@ -73,14 +74,24 @@ static inline FFTPlaces Direct(PetscBool suits, PetscInt width, const PetscReal 
   return (FFTPlaces){(PetscReal *)base, suits && width == STRIP ? at : NULL};
 }
 
-SPECIALISED void Transform(const FFTAxis *axis, FFTPlaces from, FFTPlaces to)
+/* Between a point and what the lanes hold. FFTW's keep real and imaginary parts in turn, so this undoes what Load() did
+   or Store() will do, in the registers. */
+SPECIALISED FFTPoint Lane(PetscBool fftw, FFTPoint x)
 {
-  if (from.at || to.at) FFTLanesTransformBetween(&axis->lanes, from, (FFTPoint *)axis->points, to);
-  else FFTLanesTransform(&axis->lanes, (FFTPoint *)axis->points);
+  return fftw ? FFTUnzip(x) : x;
 }
 
-SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width, const PetscReal *base, PetscReal *out,
-                         ptrdiff_t pitch)
+/* Returns where the result is. */
+SPECIALISED const FFTPoint *Transform(const FFTAxis *axis, PetscBool fftw, FFTPlaces from, FFTPlaces to)
+{
+  if (fftw) return FFTLanesExecute(&axis->lanes, (FFTPoint *)axis->points);
+  if (from.at || to.at) FFTLanesTransformBetween(&axis->lanes, from, (FFTPoint *)axis->points, to);
+  else FFTLanesTransform(&axis->lanes, (FFTPoint *)axis->points);
+  return (FFTPoint *)axis->points;
+}
+
+SPECIALISED void Forward(const FFTAxis *axis, PetscBool fftw, PetscBool separate, PetscInt width, const PetscReal *base,
+                         PetscReal *out, ptrdiff_t pitch)
 {
   const FFTAxis    a = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign}; /* no store aliases it */
   const ptrdiff_t  n = axis->length, *row = axis->row;
@@ -92,17 +103,19 @@ SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width
 
   for (ptrdiff_t j = 0; j < a.n && !from.at; j++) {
     Foresee(base + row[j]);
-    if (separate) x[FFTPlace(&a, j)] = FFTTimes(FFTSign(&a, j), Load(base + row[j], width));
-    else x[j] = Load(base + row[j], width);
+    if (separate) x[FFTPlace(&a, j)] = Lane(fftw, FFTTimes(FFTSign(&a, j), Load(base + row[j], width)));
+    else x[j] = Lane(fftw, Load(base + row[j], width));
   }
   memset(x + a.n, 0, (n - a.n) * sizeof(*x));
-  Transform(axis, from, to);
-  for (ptrdiff_t k = 0; !separate && !to.at && k < n; k++) Store(x[place[k]], width, out + k * pitch);
+
+  const FFTPoint *y = Transform(axis, fftw, from, to);
+
+  for (ptrdiff_t k = 0; !separate && !to.at && k < n; k++) Store(Lane(fftw, y[place[k]]), width, out + k * pitch);
   if (!separate) return;
-  Store(x[0], width, out);
-  if (n % 2 == 0) Store(x[place[n / 2]], width, out + n / 2 * pitch);
+  Store(Lane(fftw, y[0]), width, out);
+  if (n % 2 == 0) Store(Lane(fftw, y[place[n / 2]]), width, out + n / 2 * pitch);
   for (ptrdiff_t k = 1; 2 * k < n; k++) {
-    FFTPoint p = x[place[k]], q = x[place[n - k]];
+    FFTPoint p = Lane(fftw, y[place[k]]), q = Lane(fftw, y[place[n - k]]);
 
     FFTPart(twiddle + 2 * k, &p, &q);
     Store(p, width, out + k * pitch);
@@ -110,8 +123,8 @@ SPECIALISED void Forward(const FFTAxis *axis, PetscBool separate, PetscInt width
   }
 }
 
-SPECIALISED void Backward(const FFTAxis *axis, PetscBool separate, PetscInt width, const PetscReal *in, ptrdiff_t pitch,
-                          PetscReal *base)
+SPECIALISED void Backward(const FFTAxis *axis, PetscBool fftw, PetscBool separate, PetscInt width, const PetscReal *in,
+                          ptrdiff_t pitch, PetscReal *base)
 {
   const FFTAxis    a = {.method = axis->method, .n = axis->n, .odd_sign = axis->odd_sign};
   const ptrdiff_t  n = axis->length, *row = axis->row;
@@ -121,20 +134,22 @@ SPECIALISED void Backward(const FFTAxis *axis, PetscBool separate, PetscInt widt
   const FFTPlaces  to      = Direct(PETSC_TRUE, width, base, axis->to[BACKWARD]);
   FFTPoint        *x       = (FFTPoint *)axis->points;
 
-  for (ptrdiff_t k = 0; !separate && !from.at && k < n; k++) x[k] = Load(in + k * pitch, width);
-  if (separate) x[0] = Load(in, width);
-  if (separate && n % 2 == 0) x[n / 2] = Load(in + n / 2 * pitch, width);
+  for (ptrdiff_t k = 0; !separate && !from.at && k < n; k++) x[k] = Lane(fftw, Load(in + k * pitch, width));
+  if (separate) x[0] = Lane(fftw, Load(in, width));
+  if (separate && n % 2 == 0) x[n / 2] = Lane(fftw, Load(in + n / 2 * pitch, width));
   for (ptrdiff_t k = 1; separate && 2 * k < n; k++) {
     FFTPoint p = Load(in + k * pitch, width), q = Load(in + (n - k) * pitch, width);
 
     FFTJoin(twiddle + 2 * k, &p, &q);
-    x[k]     = p;
-    x[n - k] = q;
+    x[k]     = Lane(fftw, p);
+    x[n - k] = Lane(fftw, q);
   }
-  Transform(axis, from, to);
+
+  const FFTPoint *y = Transform(axis, fftw, from, to);
+
   for (ptrdiff_t j = 0; j < a.n && !to.at; j++) {
     Foresee(base + row[j]);
-    Store(separate ? FFTTimes(FFTSign(&a, j), x[back[j]]) : x[back[j]], width, base + row[j]);
+    Store(Lane(fftw, separate ? FFTTimes(FFTSign(&a, j), y[back[j]]) : y[back[j]]), width, base + row[j]);
   }
 }
 
@@ -157,9 +172,11 @@ void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *bas
       for (ptrdiff_t j = 0; j < axis->n; j++) x[j] = Load(base + i + axis->row[j], strip);
       OneByOne(axis, PETSC_TRUE, strip);
       for (ptrdiff_t k = 0; k < axis->n; k++) Store(x[k], strip, out + i + k * pitch);
-    } else if (strip < STRIP) Forward(axis, axis->separate, strip, base + i, out + i, pitch);
-    else if (axis->separate) Forward(axis, PETSC_TRUE, STRIP, base + i, out + i, pitch);
-    else Forward(axis, PETSC_FALSE, STRIP, base + i, out + i, pitch);
+    } else if (strip < STRIP)
+      Forward(axis, (PetscBool)(axis->lanes.plan != NULL), axis->separate, strip, base + i, out + i, pitch);
+    else if (axis->lanes.plan) Forward(axis, PETSC_TRUE, axis->separate, STRIP, base + i, out + i, pitch);
+    else if (axis->separate) Forward(axis, PETSC_FALSE, PETSC_TRUE, STRIP, base + i, out + i, pitch);
+    else Forward(axis, PETSC_FALSE, PETSC_FALSE, STRIP, base + i, out + i, pitch);
   }
 }
 
@@ -174,8 +191,10 @@ void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in
       for (ptrdiff_t k = 0; k < axis->n; k++) x[k] = Load(in + i + k * pitch, strip);
       OneByOne(axis, PETSC_FALSE, strip);
       for (ptrdiff_t j = 0; j < axis->n; j++) Store(x[j], strip, base + i + axis->row[j]);
-    } else if (strip < STRIP) Backward(axis, axis->separate, strip, in + i, pitch, base + i);
-    else if (axis->separate) Backward(axis, PETSC_TRUE, STRIP, in + i, pitch, base + i);
-    else Backward(axis, PETSC_FALSE, STRIP, in + i, pitch, base + i);
+    } else if (strip < STRIP)
+      Backward(axis, (PetscBool)(axis->lanes.plan != NULL), axis->separate, strip, in + i, pitch, base + i);
+    else if (axis->lanes.plan) Backward(axis, PETSC_TRUE, axis->separate, STRIP, in + i, pitch, base + i);
+    else if (axis->separate) Backward(axis, PETSC_FALSE, PETSC_TRUE, STRIP, in + i, pitch, base + i);
+    else Backward(axis, PETSC_FALSE, PETSC_FALSE, STRIP, in + i, pitch, base + i);
   }
 }

@@ -165,13 +165,21 @@ void FFTLanesTransformBetween(const FFTLanes *lanes, FFTPlaces from, FFTPoint x[
   Stages(lanes->stage, lanes->stage + lanes->stages - 1, from, x, to);
 }
 
+const FFTPoint *FFTLanesExecute(const FFTLanes *lanes, FFTPoint x[])
+{
+  fftw_execute_dft(lanes->plan, (fftw_complex *)x, (fftw_complex *)lanes->scratch);
+  return lanes->scratch;
+}
+
 void FFTLanesTransform(const FFTLanes *lanes, FFTPoint x[])
 {
   if (lanes->stages) FFTLanesTransformBetween(lanes, (FFTPlaces){0}, x, (FFTPlaces){0});
   if (!lanes->plan) return;
   for (ptrdiff_t j = 0; j < lanes->n; j++) x[j] = FFTUnzip(x[j]);
-  fftw_execute_dft(lanes->plan, (fftw_complex *)x, (fftw_complex *)lanes->scratch);
-  for (ptrdiff_t j = 0; j < lanes->n; j++) x[j] = FFTUnzip(lanes->scratch[j]);
+
+  const FFTPoint *y = FFTLanesExecute(lanes, x);
+
+  for (ptrdiff_t j = 0; j < lanes->n; j++) x[j] = FFTUnzip(y[j]);
 }
 
 /* 16 is better taken as 4 times 4 than as 8 times 2. */
@@ -229,12 +237,12 @@ static PetscErrorCode Plan(FFTLanes *lanes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, PetscInt n)
+PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, FFTType type, PetscInt n)
 {
   PetscFunctionBegin;
   *lanes = (FFTLanes){.n = n};
   PetscCall(PetscCalloc1(n, &lanes->place));
-  if (!Suits(n)) {
+  if (type == FFT_TYPE_FFTW || !Suits(n)) {
     for (PetscInt k = 0; k < n; k++) lanes->place[k] = k;
     PetscFunctionReturn(Plan(lanes));
   }

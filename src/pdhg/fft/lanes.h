@@ -2,7 +2,7 @@
 
    A grid always has lines to spare, and side by side they need no shuffles and fill registers of any width. FFTW
    vectorises within a line, and its usual builds stop at AVX; so with AVX-512 these take about half of its time. It
-   serves the lengths with a large prime factor, and machines without wide registers. */
+   serves the lengths with a large prime factor, machines without wide registers, and -fft_type fftw. */
 #pragma once
 
 #include <fftw3.h>
@@ -45,12 +45,14 @@ static inline unsigned FFTPlanFlags(PetscInt n)
   return n <= 8192 ? FFTW_MEASURE : FFTW_ESTIMATE;
 }
 
-PETSC_INTERN PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, PetscInt n);
+PETSC_INTERN PetscErrorCode FFTLanesSetUp(FFTLanes *lanes, FFTType type, PetscInt n);
 PETSC_INTERN PetscErrorCode FFTLanesReset(FFTLanes *lanes, PetscBool destroy_plan);
 /* In place, on an array from FFTAllocate(). There is no inverse: that of x at j is n times less than this at -j. */
 PETSC_INTERN void FFTLanesTransform(const FFTLanes *lanes, FFTPoint x[]);
-/* The same, but the first stage reads `from` and the last writes `to`, either of which saves a pass over x and hides
-   the wait for memory. Either may be all 0, and otherwise there must be two stages or more. */
+/* With a plan: FFTW's transform of lines whose real and imaginary parts are in turn. The result is the lanes' own. */
+PETSC_INTERN const FFTPoint *FFTLanesExecute(const FFTLanes *lanes, FFTPoint x[]);
+/* As FFTLanesTransform(), but the first stage reads `from` and the last writes `to`, either of which saves a pass over
+   x and hides the wait for memory. Either may be all 0, and otherwise there must be two stages or more. */
 PETSC_INTERN void FFTLanesTransformBetween(const FFTLanes *lanes, FFTPlaces from, FFTPoint x[], FFTPlaces to);
 
 /* Between 2 WIDE values with real and imaginary parts in turn, and a point. The lines come in an order of their own,

@@ -51,7 +51,7 @@ static PetscErrorCode SetUpAxes(FFT fft, PetscInt a, PetscInt n, PetscInt length
     FFTAxis      *axis = &fft->axis[f][a];
 
     if (Owner(fft, f, a) < f) *axis = fft->axis[Owner(fft, f, a)][a];
-    else if (a) PetscCall(FFTColumnsSetUp(axis, end, n, length, FFTIsComplex(fft)));
+    else if (a) PetscCall(FFTColumnsSetUp(axis, fft->type, end, n, length, FFTIsComplex(fft)));
     else PetscCall(FFTRowSetUp(axis, end, n, length, (PetscBool)(fft->batch != NULL)));
     if (axis->forward || axis->lanes.plan) fft->planned = PETSC_TRUE;
   }
@@ -138,7 +138,8 @@ static PetscErrorCode SetUpLayout(FFT fft)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *result)
+PetscErrorCode FFTCreate(DM da, FFTType type, PetscInt fields, const FFTEnds ends[], const PetscInt length[3],
+                         FFT *result)
 {
   FFT      fft;
   PetscInt n[3], own[3];
@@ -148,6 +149,7 @@ PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const Pet
   PetscCall(PetscLogEventRegister("FFTBackward", DM_CLASSID, &FFT_Backward));
   PetscCall(PetscNew(&fft));
   *result     = fft;
+  fft->type   = type;
   fft->fields = fields;
   PetscCall(DMDAGetInfo(da, &fft->dim, &n[0], &n[1], &n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
   PetscCall(DMDAGetCorners(da, NULL, NULL, NULL, &own[0], &own[1], &own[2]));
@@ -158,11 +160,12 @@ PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const Pet
   if (!length) length = n;
   FFTCheckPlans();
   fft->planner = planner;
-  if (fft->dim > 1 && FFTBatchSuits(fields, ends, (PetscInt64)n[1] * (fft->dim == 3 ? n[2] : 1)))
+  if (type == FFT_TYPE_SIMD && fft->dim > 1 &&
+      FFTBatchSuits(fields, ends, (PetscInt64)n[1] * (fft->dim == 3 ? n[2] : 1)))
     PetscCall(PetscCalloc1(fft->threads, &fft->batch));
   for (PetscInt a = 0; a < PetscMin(fft->dim, 3); a++) PetscCall(SetUpAxes(fft, a, n[a], length[a]));
-  for (int share = 0; fft->batch && share < fft->threads; share++)
-    PetscCall(FFTBatchSetUp(&fft->batch[share], fields, fft->axis + (ptrdiff_t)share * fields));
+  for (int thread = 0; fft->batch && thread < fft->threads; thread++)
+    PetscCall(FFTBatchSetUp(&fft->batch[thread], fields, fft->axis + (ptrdiff_t)thread * fields));
   PetscCall(SetUpLayout(fft));
   PetscCall(SetRows(fft));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -174,8 +177,8 @@ PetscErrorCode FFTDestroy(FFT *fft)
   if (!*fft) PetscFunctionReturn(PETSC_SUCCESS);
   FFTCheckPlans();
   for (PetscInt a = 0; a < (*fft)->dim; a++) PetscCall(ResetAxes(*fft, a));
-  for (int share = 0; (*fft)->batch && share < (*fft)->threads; share++)
-    PetscCall(FFTBatchReset(&(*fft)->batch[share]));
+  for (int thread = 0; (*fft)->batch && thread < (*fft)->threads; thread++)
+    PetscCall(FFTBatchReset(&(*fft)->batch[thread]));
   PetscCall(PetscFree((*fft)->batch));
   PetscCall(FFTSlabsReset(&(*fft)->slabs));
   FFTFree(&(*fft)->lines);

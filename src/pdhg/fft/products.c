@@ -11,7 +11,7 @@ typedef struct {
   const PetscScalar *in;
   PetscScalar       *out;
   ptrdiff_t          origin, pitch; /* entry m of field f is at m - origin + f * pitch in both */
-  PetscReal         *sums;          /* for each share, the squares of each field before and then after; or NULL */
+  PetscReal         *sums;          /* for each thread, the squares of each field before and then after; or NULL */
 } Job;
 
 /* One field's own entry of M */
@@ -77,7 +77,7 @@ SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, PetscBool sure
   const PetscReal   *upper = FFTBlocksEntry(symbol->blocks, flip, !flip, PETSC_FALSE);
   const PetscReal   *lower = FFTBlocksEntry(symbol->blocks, !flip, flip, PETSC_FALSE);
   const PetscReal    above = symbol->uniform[1 + flip], below = symbol->uniform[2 - flip];
-  const PetscReal    pivot = FFTLeastPivot(0, symbol->shift[1]), share = FFTLeastPivot(1, symbol->shift[1]) - pivot;
+  const PetscReal    pivot = FFTLeastPivot(0, symbol->shift[1]), fraction = FFTLeastPivot(1, symbol->shift[1]) - pivot;
   const ptrdiff_t    origin = job->origin, n = job->pitch;
   const PetscScalar *in  = job->in;
   PetscScalar       *out = job->out;
@@ -87,7 +87,7 @@ SPECIALISED void MultiplyPairs(const Job *job, PetscBool crossed, PetscBool sure
   for (ptrdiff_t m = begin; m < end; m++) {
     const PetscReal a = At(&first, m), d = At(&second, m);
     PetscReal       b = crossed ? above + upper[m] : above, c = crossed ? below + lower[m] : below;
-    const PetscReal sound = sure || fabs(a * d - b * c) > fabs(a) * (pivot + share * fabs(d)) ? 1 : 0;
+    const PetscReal sound = sure || fabs(a * d - b * c) > fabs(a) * (pivot + fraction * fabs(d)) ? 1 : 0;
 
     b *= sound;
     c *= sound;
@@ -130,12 +130,12 @@ static void MultiplyBlocks(const Job *job, ptrdiff_t begin, ptrdiff_t end, Petsc
   }
 }
 
-static void MultiplyShare(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void MultiplyRange(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Job      *job    = ctx;
   const FFTSymbol symbol = job->symbol;
   PetscReal       unused[2 * symbol->fields];
-  PetscReal      *before = job->sums ? job->sums + (ptrdiff_t)2 * share * symbol->fields : unused,
+  PetscReal      *before = job->sums ? job->sums + (ptrdiff_t)2 * thread * symbol->fields : unused,
             *after       = before + symbol->fields;
 
   if (symbol->form == FORM_GENERAL) MultiplyBlocks(job, begin, end, before, after);
@@ -159,13 +159,13 @@ void FFTSymbolMultiply(FFTSymbol symbol, FFTProduct product, const PetscReal wei
   Job            job = {symbol, product, weight, in, out, 0, symbol->size, squares ? sums[0][0] : NULL};
 
   memset(sums, 0, sizeof(sums));
-  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, MultiplyShare, &job);
+  ThreadsRun(threads, symbol->size, (ptrdiff_t)16 * FFT_BLOCKS, MultiplyRange, &job);
   if (!squares) return;
   memset(squares, 0, (fields + 1) * sizeof(*squares));
-  for (int share = 0; share < threads; share++) {
+  for (int thread = 0; thread < threads; thread++) {
     for (PetscInt f = 0; f < fields; f++) {
-      squares[f] += FFTGetWeight(symbol->fft, f) * sums[share][1][f];
-      squares[fields] += FFTGetWeight(symbol->fft, f) * sums[share][0][f];
+      squares[f] += FFTGetWeight(symbol->fft, f) * sums[thread][1][f];
+      squares[fields] += FFTGetWeight(symbol->fft, f) * sums[thread][0][f];
     }
   }
 }
@@ -173,15 +173,15 @@ void FFTSymbolMultiply(FFTSymbol symbol, FFTProduct product, const PetscReal wei
 void FFTSymbolSolvePart(FFTSymbol symbol, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], PetscReal squares[])
 {
   memset(squares, 0, sizeof(*squares) * 2 * symbol->fields);
-  MultiplyShare(0, first, first + count, &(Job){symbol, PRODUCT_INVERSE, NULL, x, x, 0, symbol->size, squares});
+  MultiplyRange(0, first, first + count, &(Job){symbol, PRODUCT_INVERSE, NULL, x, x, 0, symbol->size, squares});
 }
 
-static void MultiplyPart(int share PETSC_UNUSED, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch,
+static void MultiplyPart(int thread PETSC_UNUSED, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch,
                          void *ctx)
 {
   const Job *whole = ctx;
 
-  MultiplyShare(0, first, first + count, &(Job){whole->symbol, whole->product, NULL, x, x, first, pitch, NULL});
+  MultiplyRange(0, first, first + count, &(Job){whole->symbol, whole->product, NULL, x, x, first, pitch, NULL});
 }
 
 PetscErrorCode FFTSymbolFilter(FFTSymbol symbol, FFTProduct product, const PetscScalar in[], PetscScalar out[])

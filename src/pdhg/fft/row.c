@@ -43,7 +43,7 @@ PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, Petsc
     for (PetscInt slot = 0; slot < n; slot++) axis->angle[slot] = FFTFoldedAngle(axis, FFTFoldedSlot(axis, slot));
   else
     for (PetscInt k = 0; k <= length / 2; k++) axis->angle[2 * k] = axis->angle[2 * k + 1] = 2 * PETSC_PI * k / length;
-  if (batched) PetscFunctionReturn(FFTAxisSetUpLanes(axis));
+  if (batched) PetscFunctionReturn(FFTAxisSetUpLanes(axis, FFT_TYPE_SIMD));
   axis->forward  = fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, FFTPlanFlags(length));
   axis->backward = fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, FFTPlanFlags(length));
   PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");

@@ -19,10 +19,10 @@ typedef struct {
   void              *ctx;
 } Pass;
 
-static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
+static void MiddleAxis(FFT fft, int thread, PetscBool forward, PetscInt s)
 {
   for (PetscInt f = 0; f < fft->fields; f++) {
-    const FFTAxis *axis = &fft->axis[share * fft->fields + f][1];
+    const FFTAxis *axis = &fft->axis[thread * fft->fields + f][1];
 
     for (PetscInt t = 0; t < fft->row_tiles; t++) {
       PetscScalar *tile = Slice(fft, NULL, f, s) + t * FFT_TILE;
@@ -34,14 +34,14 @@ static void MiddleAxis(FFT fft, int share, PetscBool forward, PetscInt s)
 }
 
 /* Forward into the pass's spectrum or for its filter; and backward from there, or else from its input. */
-static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void LastAxis(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass     *pass   = ctx;
   const FFT       fft    = pass->fft;
   const FFTSlabs *slabs  = &fft->slabs;
   const PetscInt  fields = fft->fields, last = fft->dim - 1, slots = fft->axis[0][last].slots;
   const ptrdiff_t pitch = pass->filter ? fft->part_pitch : fft->size;
-  FFTAxis(*axis)[3]     = fft->axis + (ptrdiff_t)share * fields;
+  FFTAxis(*axis)[3]     = fft->axis + (ptrdiff_t)thread * fields;
   ptrdiff_t at          = 0;
 
   for (PetscInt t = fft->first_tile; t < fft->first_tile + end; at += (ptrdiff_t)FFTTileWidth(fft, t++) * slots) {
@@ -49,11 +49,11 @@ static void LastAxis(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 
     const PetscInt width = FFTTileWidth(fft, t);
     PetscScalar   *tile  = slabs->work + (FFTTileColumn(fft, t) - slabs->column[slabs->rank]);
-    PetscScalar   *to = pass->filter ? fft->part + share * pitch * fields : pass->spectrum ? pass->spectrum + at : NULL;
+    PetscScalar *to = pass->filter ? fft->part + thread * pitch * fields : pass->spectrum ? pass->spectrum + at : NULL;
 
     for (PetscInt f = 0; f < fields && to; f++)
       FFTColumnsForward(&axis[f][last], width, tile + f * slabs->field_pitch, to + f * pitch, width);
-    if (pass->filter) pass->filter(share, at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
+    if (pass->filter) pass->filter(thread, at, (ptrdiff_t)width * slots, to, pitch, pass->ctx);
     for (PetscInt f = 0; f < fields && pass->back; f++)
       FFTColumnsBackward(&axis[f][last], width, (to ? to : pass->in + at) + f * pitch, width,
                          tile + f * slabs->field_pitch);
@@ -86,7 +86,7 @@ static ptrdiff_t FieldPitch(FFT fft)
   return fft->dim == 1 ? fft->size : fft->slabs.field_pitch;
 }
 
-static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void SlicesForward(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass    *pass   = ctx;
   const FFT      fft    = pass->fft;
@@ -97,11 +97,11 @@ static void SlicesForward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     const PetscScalar *in   = pass->in + first * n * fields;
     const int          rows = FindRows(fft, pass->spectrum, first, end * fft->rows, row);
 
-    if (fft->batch) FFTBatchForward(&fft->batch[share], rows, in, row, FieldPitch(fft));
+    if (fft->batch) FFTBatchForward(&fft->batch[thread], rows, in, row, FieldPitch(fft));
     for (PetscInt f = 0; f < fields && !fft->batch; f++)
-      FFTRowForward(&fft->axis[share * fields + f][0], in + f, fields, row[0] + f * FieldPitch(fft));
+      FFTRowForward(&fft->axis[thread * fields + f][0], in + f, fields, row[0] + f * FieldPitch(fft));
     for (first += rows; fft->dim == 3 && (s + 1) * fft->rows <= first; s++)
-      MiddleAxis(fft, share, PETSC_TRUE, (PetscInt)s);
+      MiddleAxis(fft, thread, PETSC_TRUE, (PetscInt)s);
   }
 }
 
@@ -143,12 +143,12 @@ static inline void Combine(ptrdiff_t n, ptrdiff_t                       fields, 
   }
 }
 
-static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void SlicesBackward(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass    *pass   = ctx;
   const FFT      fft    = pass->fft;
   const PetscInt fields = fft->fields, n = fft->axis[0][0].n;
-  PetscScalar   *lines = fft->lines + share * fields * fft->pitch, *row[FFT_BATCH];
+  PetscScalar   *lines = fft->lines + thread * fields * fft->pitch, *row[FFT_BATCH];
   PetscReal      scale[fields];
 
   for (PetscInt f = 0; f < fields; f++) {
@@ -159,13 +159,13 @@ static void SlicesBackward(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
     PetscScalar *out  = pass->out + first * n * fields;
     const int    rows = FindRows(fft, fft->part, first, end * fft->rows, row);
 
-    for (first += rows; fft->dim == 3 && s * fft->rows < first; s++) MiddleAxis(fft, share, PETSC_FALSE, (PetscInt)s);
+    for (first += rows; fft->dim == 3 && s * fft->rows < first; s++) MiddleAxis(fft, thread, PETSC_FALSE, (PetscInt)s);
     if (fft->batch) {
-      FFTBatchBackward(&fft->batch[share], rows, row, FieldPitch(fft), scale, pass->beta, out);
+      FFTBatchBackward(&fft->batch[thread], rows, row, FieldPitch(fft), scale, pass->beta, out);
       continue;
     }
     for (PetscInt f = 0; f < fields; f++)
-      FFTRowBackward(&fft->axis[share * fields + f][0], row[0] + f * FieldPitch(fft), lines + f * fft->pitch);
+      FFTRowBackward(&fft->axis[thread * fields + f][0], row[0] + f * FieldPitch(fft), lines + f * fft->pitch);
     if (fields == 1) Combine(n, 1, scale, lines, fft->pitch, pass->beta, out);
     else if (fields == 2) Combine(n, 2, scale, lines, fft->pitch, pass->beta, out);
     else Combine(n, fields, scale, lines, fft->pitch, pass->beta, out);

@@ -34,11 +34,19 @@ typedef struct {
 /* The angle of an entry that an end passes through. */
 #define FFT_PINNED_ANGLE 100.0
 
+/* -fft_type: who transforms the lines. Spectra have the same layout under both. */
+typedef enum {
+  FFT_TYPE_SIMD, /* several lines at once (lanes.h), and FFTW where that cannot be done */
+  FFT_TYPE_FFTW
+} FFTType;
+#define FFT_TYPE_NAMES "simd", "fftw"
+
 typedef struct _n_FFT *FFT;
 
 /* Transforms `fields` interleaved values at each point of the DMDA, whatever its own number of fields and partition.
    `ends` has an entry for each. A periodic axis may be padded with zeros to `length`; NULL for no padding. */
-PETSC_EXTERN PetscErrorCode FFTCreate(DM da, PetscInt fields, const FFTEnds ends[], const PetscInt length[3], FFT *fft);
+PETSC_EXTERN PetscErrorCode FFTCreate(DM da, FFTType type, PetscInt fields, const FFTEnds ends[],
+                                      const PetscInt length[3], FFT *fft);
 PETSC_EXTERN PetscErrorCode FFTDestroy(FFT *fft);
 
 /* fftw_cleanup() voids every plan in the program, and PETSc calls it when it destroys a MATFFTW. The first of these
@@ -73,8 +81,8 @@ PETSC_EXTERN PetscErrorCode FFTBackward(FFT fft, const PetscScalar spectrum[], P
                                         PetscScalar out[]);
 
 /* Changes `count` entries of a spectrum from `first`, both multiples of 4. Those of field f are at x + f * pitch. It
-   may run on several threads at once, each with its own `share` as in base/threads.h. */
-typedef void FFTFilterFn(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
+   may run on several threads at once, each with its own `thread` as in base/threads.h. */
+typedef void FFTFilterFn(int thread, ptrdiff_t first, ptrdiff_t count, PetscScalar x[], ptrdiff_t pitch, void *ctx);
 
 /* Forward, the filter, and backward unless `out` is NULL. The spectrum is made a part at a time, and so never leaves
  * the cache. */

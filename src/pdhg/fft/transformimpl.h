@@ -8,6 +8,7 @@
 #include "pdhg/fft/slabs.h"
 
 struct _n_FFT {
+  FFTType  type;
   PetscInt dim, fields;
   int      threads;
   FFTEnds *ends;      /* of each field */

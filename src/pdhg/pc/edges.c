@@ -200,15 +200,15 @@ PetscErrorCode PCFFTSolve(PC_FFT *data, Mat matrix, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The transpose of those sweeps: x leaves `rest` to be solved for, and `share` to be added to the solution. */
-static PetscErrorCode SweepTranspose(PC_FFT *data, Mat matrix, Vec x, Vec rest, Vec share)
+/* The transpose of those sweeps: x leaves `rest` to be solved for, and `part` to be added to the solution. */
+static PetscErrorCode SweepTranspose(PC_FFT *data, Mat matrix, Vec x, Vec rest, Vec part)
 {
   PetscFunctionBegin;
   PetscCall(VecCopy(x, rest));
-  PetscCall(VecZeroEntries(share));
+  PetscCall(VecZeroEntries(part));
   for (PetscInt i = 0; i < data->sweeps; i++) {
     PetscCall(VecPointwiseMult(data->work[0], data->pinned_inverse, rest));
-    PetscCall(VecAXPY(share, 1, data->work[0]));
+    PetscCall(VecAXPY(part, 1, data->work[0]));
     PetscCall(MatMultTranspose(matrix, data->work[0], data->work[1]));
     PetscCall(VecAXPY(rest, -1, data->work[1]));
   }

@@ -2,6 +2,8 @@
 #include <petsc/private/pcimpl.h>
 #include "pdhg/pc/pcfftimpl.h"
 
+static const char *const FFTTypes[] = {FFT_TYPE_NAMES, "FFTType", "FFT_TYPE_", NULL};
+
 static PetscErrorCode FindGrid(PC pc, DM *da)
 {
   MPI_Comm      comm = PetscObjectComm((PetscObject)pc);
@@ -89,7 +91,7 @@ static PetscErrorCode SetUpTransform(PC pc)
     ends[f] = data->field[f].ends;
   }
   if (data->fft) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(FFTCreate(data->da, fields, ends, NULL, &data->fft));
+  PetscCall(FFTCreate(data->da, data->type, fields, ends, NULL, &data->fft));
   PetscCall(FFTSymbolCreate(data->fft, &data->symbol));
   FFTSymbolSetWary(data->symbol);
   PetscCall(PCFFTTabulateAngles(data));
@@ -131,6 +133,26 @@ static PetscErrorCode PCApplyTranspose_FFT(PC pc, Vec x, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode PCSetFromOptions_FFT(PC pc, CompatOptionItems PetscOptionsObject)
+{
+  PC_FFT *data = (PC_FFT *)pc->data;
+  FFTType type = data->type;
+
+  PetscFunctionBegin;
+  /* Without a prefix it holds for every PC, such as those within a fieldsplit. */
+  PetscCall(PetscOptionsGetEnum(((PetscObject)pc)->options, NULL, "-fft_type", FFTTypes, (PetscEnum *)&type, NULL));
+  PetscOptionsHeadBegin(PetscOptionsObject, "FFT options");
+  PetscCall(PetscOptionsEnum("-fft_type", "Who transforms the lines", NULL, FFTTypes, (PetscEnum)type,
+                             (PetscEnum *)&type, NULL));
+  PetscOptionsHeadEnd();
+  if (type != data->type) {
+    PetscCall(PCReset_FFT(pc));
+    pc->setupcalled = PETSC_FALSE;
+  }
+  data->type = type;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PCView_FFT(PC pc, PetscViewer viewer)
 {
   static const char *const names[] = {
@@ -149,6 +171,7 @@ static PetscErrorCode PCView_FFT(PC pc, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (!ascii || !data->fft) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscViewerASCIIPrintf(viewer, "  transforms: %s\n", FFTTypes[data->type]));
   PetscCall(PetscViewerASCIIPrintf(viewer, "  %s symbol%s\n", data->imaginary ? "complex" : "real",
                                    data->coupled ? " with coupled fields" : ""));
   for (PetscInt f = 0; f < data->stencil.fields; f++) {
@@ -183,6 +206,7 @@ PetscErrorCode PCCreate_FFT(PC pc)
   pc->ops->setup          = PCSetUp_FFT;
   pc->ops->apply          = PCApply_FFT;
   pc->ops->applytranspose = PCApplyTranspose_FFT;
+  pc->ops->setfromoptions = PCSetFromOptions_FFT;
   pc->ops->view           = PCView_FFT;
   pc->ops->reset          = PCReset_FFT;
   pc->ops->destroy        = PCDestroy_FFT;

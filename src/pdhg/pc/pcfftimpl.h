@@ -65,6 +65,7 @@ typedef struct {
   DM           da;
   PCFFTStencil stencil;
   PCFFTField  *field;
+  FFTType      type;
   FFT          fft;
   FFTSymbol    symbol;
   PetscBool    coupled, imaginary;

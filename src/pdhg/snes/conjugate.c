@@ -12,8 +12,8 @@
 /* A field's unit is its own estimated error at the start, but no less than this fraction of what it would be if the
    field were as wrong, for its size, as the worst. Otherwise a field that is right to round-off would magnify its
    noise. */
-static const PetscReal LEAST_SHARE   = 0.5;
-static const PetscReal SHARE_OF_MEAN = 1e-3; /* a size is taken about the mean, as for 300 K +- 1, down to this */
+static const PetscReal LEAST_FRACTION   = 0.5;
+static const PetscReal FRACTION_OF_MEAN = 1e-3; /* a size is taken about the mean, as for 300 K +- 1, down to this */
 /* But a field that grows from nothing is wholly wrong, and the others must not be moved by their whole size to suit it.
    So a unit is raised only by this factor, or to what keeps it above noise: this fraction of the worst error for its
    size, and at most its square. */
@@ -37,14 +37,14 @@ PetscErrorCode PDHGChooseUnits(SNES snes, PetscBool own)
   PetscCall(MatGetNullSpace(snes->jacobian, &null)); /* which is orthogonal in the user's units */
   fields->weighted = (PetscBool)(own && fields->n > 1 && !null && pdhg->tuning == SNES_PDHG_TUNING_CONJUGATE);
   if (!fields->weighted) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PDHGFieldSizes(snes->vec_sol, fields->n, SHARE_OF_MEAN, size));
+  PetscCall(PDHGFieldSizes(snes->vec_sol, fields->n, FRACTION_OF_MEAN, size));
   for (PetscInt f = 0; f < fields->n; f++)
     if (fields->error[f] > 0) worst = PetscMax(worst, fields->error[f] / PetscMax(size[f], fields->error[f]));
   for (PetscInt f = 0; f < fields->n; f++) {
     const PetscReal ceiling =
       PetscMax(MOST_RAISED * fields->error[f], ABOVE_NOISE * PetscMin(worst, ABOVE_NOISE) * size[f]);
 
-    size[f]  = PetscMax(fields->error[f], PetscMin(LEAST_SHARE * worst * size[f], ceiling));
+    size[f]  = PetscMax(fields->error[f], PetscMin(LEAST_FRACTION * worst * size[f], ceiling));
     greatest = PetscMax(greatest, size[f]);
   }
   fields->weighted = (PetscBool)(greatest > 0 && !PetscIsInfOrNanReal(greatest));

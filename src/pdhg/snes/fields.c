@@ -95,7 +95,7 @@ PetscErrorCode PDHGFieldNorms(Vec x, Vec scale, PetscInt fields, PetscReal norms
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, PetscReal sizes[])
+PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal fraction_of_mean, PetscReal sizes[])
 {
   PetscReal sums[fields];
   PetscInt  total;
@@ -107,7 +107,7 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, P
   for (PetscInt f = 0; f < fields; f++) {
     const PetscReal mean = PetscSqr(sums[f]) * fields / total;
 
-    sizes[f] = PetscSqrtReal(PetscMax(sizes[f] - mean, PetscSqr(share_of_mean) * mean));
+    sizes[f] = PetscSqrtReal(PetscMax(sizes[f] - mean, PetscSqr(fraction_of_mean) * mean));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

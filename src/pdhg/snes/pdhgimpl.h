@@ -71,7 +71,7 @@ PETSC_INTERN PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscRe
                                            PetscReal beta);
 
 /* The 2-norm of each field about its mean, but no less than a fraction of that of the mean. */
-PETSC_INTERN PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal share_of_mean, PetscReal sizes[]);
+PETSC_INTERN PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal fraction_of_mean, PetscReal sizes[]);
 
 /* conjugate.c: sets the weights from the errors, or with `own` false to 1; and one iteration, from the weighted
    |M^-1 F| and its value before the last, which is 0 at a start. */

@@ -55,7 +55,7 @@ static PetscErrorCode Announce(TS ts, PetscReal t)
   PreStage *user_hook;
   Guess    *guess = NULL;
   PetscBool solves_for_state, alpha;
-  PetscReal share = 1;
+  PetscReal fraction = 1;
 
   PetscFunctionBegin;
   PetscCall(CompatAttached((PetscObject)ts, USER_HOOK, &user_hook));
@@ -66,10 +66,10 @@ static PetscErrorCode Announce(TS ts, PetscReal t)
   if (!solves_for_state) PetscFunctionReturn(PETSC_SUCCESS);
   /* The alpha method takes the equation within the step, but solves for its end. */
   PetscCall(PetscObjectTypeCompare((PetscObject)ts, TSALPHA, &alpha));
-  if (alpha) PetscCall(TSAlphaGetParams(ts, NULL, &share, NULL));
+  if (alpha) PetscCall(TSAlphaGetParams(ts, NULL, &fraction, NULL));
   PetscCall(Attach(ts, &guess));
   guess->announced = PlaceOf(ts);
-  guess->time      = share > 0 ? ts->ptime + (t - ts->ptime) / share : t;
+  guess->time      = fraction > 0 ? ts->ptime + (t - ts->ptime) / fraction : t;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -114,7 +114,7 @@ static PetscErrorCode FindMisses(PDHGPredictor predictor)
 
 /* The fractions of the first n degrees, with sum 1, that would have missed least: by Cholesky's method. False if some
    degree did not miss at all. */
-static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal share[])
+static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal fraction[])
 {
   PetscReal factor[DEGREES][DEGREES], y[DEGREES], total = 0;
 
@@ -133,7 +133,7 @@ static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal share[])
     for (PetscInt k = i + 1; k < n; k++) y[i] -= factor[k][i] * y[k];
     total += y[i] /= factor[i][i];
   }
-  for (PetscInt i = 0; i < n; i++) share[i] = y[i] / total;
+  for (PetscInt i = 0; i < n; i++) fraction[i] = y[i] / total;
   return PETSC_TRUE;
 }
 
@@ -142,19 +142,19 @@ static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal share[])
 static PetscInt Choose(PDHGPredictor predictor, PetscReal t, PetscReal weight[])
 {
   const PetscReal *node = predictor->t, dt = t - node[0];
-  PetscReal        share[DEGREES], part[STORED];
+  PetscReal        fraction[DEGREES], part[STORED];
   PetscInt         best = 0, even = 0;
 
   for (PetscInt d = 1; d < predictor->n - 1; d++)
     if (predictor->misses[d][d] < predictor->misses[best][best]) best = d;
   while (even < predictor->n - 1 && PetscAbsReal(node[even] - node[even + 1] - dt) <= EVEN * dt) even++;
-  if (even <= best || !Mix(predictor, even, share)) {
+  if (even <= best || !Mix(predictor, even, fraction)) {
     Lagrange(best + 1, node, t, weight);
     return best;
   }
   for (PetscInt d = 0; d < even; d++) {
     Lagrange(d + 1, node, t, part);
-    for (PetscInt j = 0; j <= d; j++) weight[j] += share[d] * part[j];
+    for (PetscInt j = 0; j <= d; j++) weight[j] += fraction[d] * part[j];
   }
   return even - 1;
 }
@@ -204,7 +204,7 @@ typedef struct {
   PetscScalar       *guess;
 } Polynomial;
 
-static void Evaluate(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void Evaluate(int thread PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Polynomial p = *(const Polynomial *)ctx;
 

@@ -78,7 +78,7 @@ static PetscErrorCode TransformKernel(RDConvolution convolution, RDGrid grid, st
   padded->points = padded->count[0] * padded->count[1] * padded->count[2];
   PetscCall(FFTAllocate(padded->points, &values));
   code = SampleKernel(grid, padded, kernel, ctx, values);
-  if (!code) code = FFTCreate(padded->da, 1, &PERIODIC, NULL, &fft);
+  if (!code) code = FFTCreate(padded->da, grid->fft_type, 1, &PERIODIC, NULL, &fft);
   if (!code) code = FFTForward(fft, values, convolution->kernel);
   FFTFree(&values);
   PetscCall(FFTDestroy(&fft));
@@ -128,7 +128,7 @@ PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, R
              "The padded grid of a convolution has too many points for PETSc's indices: use a coarser grid, or a PETSc "
              "built with 64-bit indices");
   PetscCall(PetscNew(convolution));
-  PetscCall(FFTCreate(grid->da, 1, &PERIODIC, padded.n, &(*convolution)->fft));
+  PetscCall(FFTCreate(grid->da, grid->fft_type, 1, &PERIODIC, padded.n, &(*convolution)->fft));
   PetscCall(FFTAllocate(FFTGetSize((*convolution)->fft), &(*convolution)->kernel));
   PetscCall(TransformKernel(*convolution, grid, &padded, kernel, ctx));
   PetscCall(RDLowRankFind(grid, ByTransforms, *convolution, &(*convolution)->low));

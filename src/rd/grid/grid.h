@@ -7,6 +7,7 @@
 #include <petscdmda.h>
 #include "base/compat.h"
 #include "base/limits.h"
+#include "pdhg/fft/transform.h"
 
 enum { RD_TILE = 512 };
 
@@ -64,6 +65,7 @@ struct _n_RDGrid {
   PetscReal    lo[3], hi[3];
   RDBoundaries boundaries[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
   PetscBool    spectral;                  /* the Laplacian: by transforms, or by second differences */
+  FFTType      fft_type;
 
   /* With these, `boundaries` is only the nearest that transforms can take: RD_DIRICHLET where a value is given. */
   RDBoundary  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];

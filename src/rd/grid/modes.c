@@ -14,7 +14,7 @@ PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundar
                                                                                        : FFT_CELL_EVEN;
     }
   }
-  PetscCall(FFTCreate(grid->da, components, ends, NULL, fft));
+  PetscCall(FFTCreate(grid->da, grid->fft_type, components, ends, NULL, fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -52,12 +52,14 @@ static PetscErrorCode ReadDomain(RDGrid grid, RDOptions *options)
 
 static PetscErrorCode ReadGeometry(RDGrid grid, RDOptions *options)
 {
-  static const char *const laplacians[] = {"fd", "spectral", NULL};
-  PetscInt                 spectral = 0, geometry = RD_CARTESIAN;
+  static const char *const laplacians[] = {"fd", "spectral", NULL}, *const fft_types[] = {FFT_TYPE_NAMES, NULL};
+  PetscInt spectral = 0, geometry = RD_CARTESIAN, fft_type = FFT_TYPE_SIMD;
 
   PetscFunctionBegin;
   PetscCall(RDOptionChoice(options, "rd_laplacian", laplacians, &spectral));
   PetscCall(RDOptionChoice(options, "rd_geometry", RDGeometries, &geometry));
+  PetscCall(RDOptionChoice(options, "fft_type", fft_types, &fft_type));
+  grid->fft_type = (FFTType)fft_type;
   grid->spectral = (PetscBool)spectral;
   grid->geometry = (RDGeometry)geometry;
   grid->shape    = RDSettingsGet(&options->settings, "rd_region", "");

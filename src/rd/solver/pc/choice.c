@@ -189,16 +189,16 @@ static PetscErrorCode FindSafeKinds(RDPreconditioner M, unsigned *kinds)
   RDState state;
 
   PetscFunctionBegin;
-  if (M->ignition < 0 && M->system->ops.action && !M->system->grid->spectral) {
+  if (M->growth_rate < 0 && M->system->ops.action && !M->system->grid->spectral) {
     PetscCall(RDPreconditionerGetState(M, &state));
-    PetscCall(RDRoundOffGrowthRate(M->system, &state, RD_ABSENT, &M->ignition));
+    PetscCall(RDRoundOffGrowthRate(M->system, &state, RD_ABSENT, &M->growth_rate));
     PetscCall(VecRestoreArrayRead(M->u, &state.u));
   }
-  *kinds = M->ignition > SAFE_GROWTH / M->duration ? 1U << RD_PRECONDITIONER_LU | 1U << RD_PRECONDITIONER_ILU : ~0U;
+  *kinds = M->growth_rate > SAFE_GROWTH / M->duration ? 1U << RD_PRECONDITIONER_LU | 1U << RD_PRECONDITIONER_ILU : ~0U;
   if (~*kinds)
     PetscCall(RDInfo(M->system->grid->comm,
                      "preconditioner: only lu and ilu are safe, as round-off would grow at the rate %.3g\n",
-                     M->ignition));
+                     M->growth_rate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

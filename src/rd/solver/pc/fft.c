@@ -88,7 +88,7 @@ typedef struct {
   PetscScalar       *x;
 } Product;
 
-static void MultiplyShare(int share PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void MultiplyRange(int thread PETSC_UNUSED, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Product product = *(const Product *)ctx;
 
@@ -104,7 +104,7 @@ static PetscErrorCode Multiply(RDGrid grid, Vec scale, Vec x)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(scale, &product.scale));
   PetscCall(VecGetArray(x, &product.x));
-  ThreadsRun(grid->threads, (ptrdiff_t)grid->points * grid->fields, RD_TILE, MultiplyShare, &product);
+  ThreadsRun(grid->threads, (ptrdiff_t)grid->points * grid->fields, RD_TILE, MultiplyRange, &product);
   PetscCall(VecRestoreArray(x, &product.x));
   PetscCall(VecRestoreArrayRead(scale, &product.scale));
   PetscFunctionReturn(PETSC_SUCCESS);

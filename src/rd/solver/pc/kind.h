@@ -52,7 +52,7 @@ struct _n_RDPreconditioner {
   PetscBool       has_terms; /* of this state; they are taken when first needed */
   RDApproximation approximation;
   PetscReal       judged_shift;
-  PetscReal       ignition; /* from RDRoundOffGrowthRate(); negative until that is needed */
+  PetscReal       growth_rate; /* from RDRoundOffGrowthRate(); negative until that is needed */
 
   /* As factored */
   PetscReal  shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */

@@ -159,10 +159,10 @@ static PetscErrorCode Freeze(RDPreconditioner M, PetscReal t, Vec u)
   PetscFunctionBegin;
   if (!M->u) PetscCall(RDGridCreateVec(M->system->grid, &M->u));
   PetscCall(VecCopy(u, M->u));
-  M->t         = t;
-  M->version   = ++M->system->versions;
-  M->has_terms = PETSC_FALSE;
-  M->ignition  = -1;
+  M->t           = t;
+  M->version     = ++M->system->versions;
+  M->has_terms   = PETSC_FALSE;
+  M->growth_rate = -1;
   PetscCall(Take(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -3,8 +3,9 @@
 
 enum { MAX_PASSES = 60, MAX_FAILURES = 6 };
 enum { HALVED_FROM = 8 }; /* an axis of fewer named points has no coarser companion */
-/* The steps' error is measured once the grid follows the solution, and again until the grid's error is below this. */
-static const PetscReal ROUGH = 0.03, REPRESENTATIVE = 0.03;
+/* The steps' error is measured on a grid whose own error is below the first. Grids that stay far apart though their
+   tails are below the second may be so for the steps' sake, or by chaos. */
+static const PetscReal REPRESENTATIVE = 0.05, SMOOTH = 2e-3;
 static const PetscReal SAFE_ACCURACY = 1e-6; /* a run that fails at a looser tolerance of our choice is tried at this */
 static const PetscReal WARNED        = 10; /* times the default target: a named grid that is so far off is warned of */
 
@@ -122,8 +123,9 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
   PetscFunctionBegin;
   *repeat = PETSC_FALSE;
   if (!search->controls) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!search->steps.trusted && !compared &&
-      (top || search->is_run || (search->coarser && last->throughout.tail < ROUGH))) {
+  const PetscBool telling = (PetscBool)(search->coarser && (RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE || (last->throughout.tail < SMOOTH && search->steps.loose == 0)));
+
+  if (!search->steps.trusted && !compared && (top || search->is_run || telling)) {
     PetscCall(RDStepsCalibrate(search));
     compared = PETSC_TRUE;
   }

@@ -1,6 +1,7 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
 #include "rd/system/discretisation/averages.h"
+#include "rd/system/analysis/parabolic.h"
 #include "rd/system/discretisation/boundaries.h"
 #include "rd/system/discretisation/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
@@ -159,6 +160,7 @@ static PetscErrorCode Compile(RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(FindSymbol(system));
+  PetscCall(RDSystemCheckParabolic(system));
   PetscCall(Differentiate(system, root));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
   PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));

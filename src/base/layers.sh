@@ -37,4 +37,8 @@ app base/compat base/blame
 python base
 tutorials
 TABLE
+if grep -rnE --include='*.[ch]' 'grid->(h\[|volume)' rd python | grep -v '^rd/grid/'; then
+  echo "only src/rd/grid may read the spacing and the cell volume: use rd/grid/sizes.h" >&2
+  status=1
+fi
 exit $status

@@ -1,5 +1,6 @@
 /* An RD in words: the problem, and how its last run went. */
 #include "rd/rdimpl.h"
+#include "rd/grid/sizes.h"
 
 static PetscErrorCode ViewProblem(RDProblem problem, PetscViewer viewer)
 {
@@ -17,7 +18,7 @@ static PetscErrorCode ViewProblem(RDProblem problem, PetscViewer viewer)
                      alike ? "" : " | ", alike ? "" : high);
     }
     PetscCall(RDViewerPrintf(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + a, grid->lo[a], grid->hi[a],
-                             grid->h[a], kinds));
+                             RDGridEvenWidth(grid, a), kinds));
   }
   if (grid->weight)
     PetscCall(RDViewerPrintf(viewer, "  %s, of volume %.7g%s%s\n", RDGeometries[grid->geometry], grid->size,

@@ -5,6 +5,7 @@
 #include <zlib.h>
 #include "rd/arrays/format.h"
 #include "rd/arrays/sheet.h"
+#include "rd/grid/sizes.h"
 
 #define MAGIC(text) text, sizeof(text) - 1
 
@@ -125,7 +126,7 @@ PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[],
     block.start[3 - a]  = grid->start[a];
     block.count[3 - a]  = grid->count[a];
     block.first[3 - a]  = RDGridCoordinate(grid, (PetscInt)a, 0);
-    block.step[3 - a]   = grid->h[a];
+    block.step[3 - a]   = RDGridEvenWidth(grid, a);
     block.stride[3 - a] = stride;
   }
 

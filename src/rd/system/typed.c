@@ -3,6 +3,7 @@
 #include "rd/system/typed.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/jacobian/symbol.h"
+#include "rd/grid/sizes.h"
 
 enum { VIEW_LENGTH = 1000 };
 
@@ -90,7 +91,7 @@ static PetscErrorCode Energy(RDSystem system, const RDState *state, PetscReal *e
   PetscCall(PetscFree(sums));
   if (typed->form) PetscCall(RDSemilinearAddEnergy(typed->form, state, energy));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, energy, 1, MPIU_REAL, MPI_SUM, system->grid->comm));
-  *energy *= system->grid->volume;
+  *energy *= RDGridUnitVolume(system->grid);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

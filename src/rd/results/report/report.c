@@ -1,4 +1,5 @@
 /* report.html: the page's sources, and the run as JSON for its script to draw. */
+#include "rd/grid/sizes.h"
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
 #include "rd/results/picture.h"
@@ -152,9 +153,10 @@ static json_t *Axes(RDOutput output)
   json_t *axes = json_array();
 
   for (PetscInt a = 0; a < grid->dim; a++)
-    json_array_append_new(axes, json_pack("{si sf sf sf sf sb}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
-                                          grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "spacing", grid->h[a],
-                                          "thinned", a < 2 && grid->n[a] > SnapshotSide(output)));
+    json_array_append_new(axes,
+                          json_pack("{si sf sf sf sf sb}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
+                                    grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "spacing",
+                                    RDGridEvenWidth(grid, a), "thinned", a < 2 && grid->n[a] > SnapshotSide(output)));
   return axes;
 }
 

@@ -1,5 +1,6 @@
 #include "base/lagrange.h"
 #include "rd/solver/time/probes.h"
+#include "rd/grid/sizes.h"
 
 enum { MAX_CROSSINGS = 100000 }; /* of a probe; later ones are left to history.csv */
 
@@ -14,7 +15,7 @@ static PetscErrorCode ReadPoint(RDOptions *options, RDGrid grid, const char text
              "and write a decimal comma as a point",
              text, coordinates.n, grid->dim);
   for (PetscInt a = 0; a < grid->dim; a++) {
-    const PetscReal slack = 1e-9 * grid->h[a];
+    const PetscReal slack = 1e-9 * RDGridLeastWidth(grid, a);
 
     PetscCall(RDParseNumber(options, "rd_probe", coordinates.item[a], &at[a]));
     PetscCheck(at[a] >= grid->lo[a] - slack && at[a] <= grid->hi[a] + slack, grid->comm, PETSC_ERR_USER_INPUT,
@@ -33,10 +34,9 @@ static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], P
     PetscInt  p      = 0;
 
     for (PetscInt a = grid->dim - 1; a >= 0; a--) {
-      const PetscReal position = (probe->at[a] - RDGridCoordinate(grid, a, 0)) / grid->h[a],
-                      below    = PetscFloorReal(position);
-      const PetscInt upper = corner >> a & 1, n = grid->n[a];
-      PetscInt       i = (PetscInt)below + upper;
+      const PetscReal position = RDGridLocate(grid, a, probe->at[a]), below = PetscFloorReal(position);
+      const PetscInt  upper = corner >> a & 1, n = grid->n[a];
+      PetscInt        i = (PetscInt)below + upper;
 
       i = (grid->boundaries[0].axis[a] == RD_PERIODIC ? (i + n) % n : PetscClipInterval(i, 0, n - 1)) - grid->start[a];
       weight *= i < 0 || i >= grid->count[a] ? 0 : upper ? position - below : 1 - (position - below);

@@ -1,5 +1,6 @@
 #include "rd/system/analysis/stiffness.h"
 #include "rd/system/typed.h"
+#include "rd/grid/sizes.h"
 
 PetscReal RDStiffnessWeight(RDSystem system, const RDSymbolTerm *term)
 {
@@ -8,7 +9,7 @@ PetscReal RDStiffnessWeight(RDSystem system, const RDSymbolTerm *term)
 
   if (term->mean) return 0;
   for (PetscInt a = 0; a < grid->dim; a++) {
-    const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(grid->h[a]) : 0;
+    const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(RDGridLeastWidth(grid, a)) : 0;
 
     if (term->central[a] % 2) return 0;
     laplacian += second;

@@ -1,5 +1,6 @@
 /* The means of a formula over the grid's cells. */
 #include "rd/system/discretisation/averages.h"
+#include "rd/grid/sizes.h"
 
 struct _n_RDAverage {
   RDGrid       grid;
@@ -13,7 +14,7 @@ RDLattice RDGridLattice(const struct _n_RDGrid *grid)
 
   for (int a = 0; a < 3; a++) {
     lattice.origin[a]      = a < grid->dim ? RDGridCoordinate(grid, a, 0) : 0;
-    lattice.h[a]           = a < grid->dim ? grid->h[a] : 1;
+    lattice.h[a]           = a < grid->dim ? RDGridEvenWidth(grid, a) : 1;
     lattice.domain.side[a] = a < grid->dim ? (RDRange){grid->lo[a], grid->hi[a]} : (RDRange){-0.5, 0.5};
   }
   return lattice;
@@ -32,7 +33,7 @@ static PetscErrorCode Fill(RDGrid grid, RDIntegrand f, PetscReal t, PetscBool po
   lattice.points = points;
   for (int a = 0; a < grid->dim; a++) {
     if (RDGridHasBoundary(grid, 2 * a)) continue;
-    if (points || !(RDIntegrandAxes(f) >> a & 1)) lattice.domain.side[a].lo -= grid->h[a];
+    if (points || !(RDIntegrandAxes(f) >> a & 1)) lattice.domain.side[a].lo -= RDGridEvenWidth(grid, a);
     else wrapped |= 1 << a;
   }
   PetscCall(PetscArrayzero(array, grid->points));

@@ -32,7 +32,7 @@ typedef struct {
 PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);
 /* A field's rate: its equation with what the boundaries let in, and 0 outside the region */
 PETSC_INTERN RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation);
-/* What sums to the integral of e over grid->volume */
+/* What sums to the integral of e over RDGridUnitVolume() */
 PETSC_INTERN RDNode RDLowerDensity(const RDDomain *domain, RDNode e);
 /* e, with values outside the region that do not widen its range */
 PETSC_INTERN RDNode RDLowerCoefficient(const RDDomain *domain, RDNode e);

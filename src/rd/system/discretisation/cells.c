@@ -1,5 +1,6 @@
 /* The sizes of cells, faces and boundaries, and the values in neighbouring cells, as lowered nodes. */
 #include "rd/system/discretisation/faces.h"
+#include "rd/grid/sizes.h"
 
 RDNode RDWithin(const RDDomain *domain, RDNode a)
 {
@@ -8,12 +9,12 @@ RDNode RDWithin(const RDDomain *domain, RDNode a)
 
 RDNode RDCellWidth(const RDDomain *domain, int axis)
 {
-  return RDConstant(domain->graph, domain->grid->h[axis]);
+  return RDConstant(domain->graph, RDGridEvenWidth(domain->grid, axis));
 }
 
 RDNode RDSpacing(const RDDomain *domain, int face)
 {
-  return RDConstant(domain->graph, domain->grid->h[face / 2]);
+  return RDConstant(domain->graph, RDGridEvenWidth(domain->grid, face / 2));
 }
 
 static RDNode Girth(const RDDomain *domain, RDNode radius)
@@ -30,7 +31,8 @@ RDNode RDVolume(const RDDomain *domain, PetscBool radial)
 
   if (!radial || grid->geometry == RD_CARTESIAN)
     return grid->region ? RDMeasureOf(domain, RD_MEASURE_FRACTION) : RD_ONE;
-  return RDScale(domain->graph, grid->size / (grid->total * grid->volume), RDMeasureOf(domain, RD_MEASURE_WEIGHT));
+  return RDScale(domain->graph, grid->size / (grid->total * RDGridUnitVolume(grid)),
+                 RDMeasureOf(domain, RD_MEASURE_WEIGHT));
 }
 
 RDNode RDBesideEdge(const RDDomain *domain, int boundary)

@@ -58,7 +58,8 @@ PETSC_INTERN RDNode RDCellWidth(const RDDomain *domain, int axis);
 PETSC_INTERN RDNode RDSpacing(const RDDomain *domain, int face);
 /* a in the cells of the region, and 0 outside */
 PETSC_INTERN RDNode RDWithin(const RDDomain *domain, RDNode a);
-/* A cell's volume over grid->volume. Unless `radial`, these three leave out the girth of a cylinder or a sphere. */
+/* A cell's volume over RDGridUnitVolume(). Unless `radial`, these three leave out the girth of a cylinder or a sphere.
+ */
 PETSC_INTERN RDNode RDVolume(const RDDomain *domain, PetscBool radial);
 /* The area of the upper face, over that of a whole Cartesian one; 0 where no neighbour lies beyond it */
 PETSC_INTERN RDNode RDFaceArea(const RDDomain *domain, int axis, PetscBool radial);

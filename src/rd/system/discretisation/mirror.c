@@ -4,6 +4,7 @@
    ghost 2 W - e, so an operator on e is the one with odd ghosts plus a fixed profile times W. Since W is itself a node,
    the derivatives of an equation need to know nothing of boundaries. */
 #include "rd/system/discretisation/faces.h"
+#include "rd/grid/sizes.h"
 
 static PetscBool Covers(int along, int axis)
 {
@@ -62,7 +63,7 @@ static RDNode FindBoundaryValue(const RDDomain *domain, RDNode e, int axis, int 
     break;
   case RD_OP_SLOPE:
     if (key.tag != axis) break;
-    return RDScale(g, (side ? 2 : -2) / grid->h[axis],
+    return RDScale(g, (side ? 2 : -2) / RDGridEvenWidth(grid, axis),
                    RDSubtract(g, RDBoundaryValue(domain, key.operand[0], axis, side), key.operand[0]));
   default:
     if (!RDIsPointwise(key.op)) return e;
@@ -87,7 +88,7 @@ static RDNode Profile(const RDDomain *domain, RDOperatorKind kind, int axis, int
 {
   RDGraph        *g    = domain->graph;
   const RDGrid    grid = domain->grid;
-  const PetscReal h = grid->h[axis], length = grid->hi[axis] - grid->lo[axis], outward = side ? 1 : -1;
+  const PetscReal h = RDGridEvenWidth(grid, axis), length = grid->hi[axis] - grid->lo[axis], outward = side ? 1 : -1;
   const RDNode    x     = RDLeaf(g, RD_OP_COORDINATE, axis);
   const RDNode    depth = RDScale(g, outward, RDSubtract(g, RDBoundaryValue(domain, x, axis, side), x));
 
@@ -182,7 +183,8 @@ static RDNode LowerDot(const RDDomain *domain, const RDKey *key)
       const RDNode         a    = Difference(domain, kind, axis, bounded, key->operand[0]);
       const RDNode         b    = Difference(domain, kind, axis, bounded, key->operand[1]);
 
-      sum = RDAdd(g, sum, RDScale(g, second ? PetscSqr(domain->grid->h[axis] / 2) : 1, RDMultiply(g, a, b)));
+      sum =
+        RDAdd(g, sum, RDScale(g, second ? PetscSqr(RDGridEvenWidth(domain->grid, axis) / 2) : 1, RDMultiply(g, a, b)));
     }
   }
   return sum;

@@ -6,6 +6,7 @@
 #include "rd/system/discretisation/averages.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
+#include "rd/grid/sizes.h"
 
 enum { MAX_VISITS = 20000, VOLUME = -1 };
 
@@ -51,7 +52,7 @@ static RDNode Shell(const Rewrite *r)
     const RDNode x = RDLeaf(g, RD_OP_COORDINATE, a);
 
     for (int side = 0; side < 2; side++) {
-      const RDNode moved = RDAdd(g, x, RDConstant(g, RDOutward(side) * SHELL * grid->h[0]));
+      const RDNode moved = RDAdd(g, x, RDConstant(g, RDOutward(side) * SHELL * RDGridEvenWidth(grid, 0)));
 
       inside[side] = RDSubstitute(g, RDIf(g, r->region, RD_ONE, RD_ZERO), x, moved);
     }

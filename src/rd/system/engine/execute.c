@@ -4,6 +4,7 @@
 #include "rd/grid/region.h"
 #include "rd/system/engine/kernels.h"
 #include "rd/system/engine/sweep.h"
+#include "rd/grid/sizes.h"
 
 /* A hash of the point's global number and not a sequence, so that the partition does not matter. */
 static void Random(RDEngine engine, int occurrence, PetscInt first, PetscInt n, PetscScalar out[])
@@ -19,7 +20,7 @@ static void Random(RDEngine engine, int occurrence, PetscInt first, PetscInt n, 
 static void Noise(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, PetscScalar out[])
 {
   const RDGrid    grid     = engine->grid;
-  const PetscReal variance = engine->state.dt > 0 ? 1 / (engine->state.dt * grid->volume) : 0;
+  const PetscReal variance = engine->state.dt > 0 ? 1 / (engine->state.dt * RDGridUnitVolume(grid)) : 0;
   const uint64_t  use = HashMix(HashMix(~(uint64_t)engine->scope->seed) + 4 * (uint64_t)key->tag + (uint64_t)key->axis);
   const uint64_t  draw  = HashMix(use + (uint64_t)engine->state.step);
   uint64_t        point = 0;

@@ -4,6 +4,7 @@
    softest and the stiffest that the ranges of the coefficients allow. Growth counts as 0: where it brings J near a
    singular matrix, the step is too long for any M. docs/preconditioners.md has the formulas. */
 #include "rd/system/jacobian/symbolimpl.h"
+#include "rd/grid/sizes.h"
 
 enum { WAVES = 8 };
 /* Products for each field in factoring a block: those that cost less than its transforms, and the most that may pay. */
@@ -89,7 +90,7 @@ double complex RDTermEigenvalue(RDGrid grid, const RDSymbolTerm *term, PetscInt 
 {
   static const double complex turn[] = {1, I, -1, -I};
   const PetscInt              order = RDTermOrder(term), odd = term->central[axis];
-  const PetscReal             slope = grid->spectral ? k : PetscMin(k, 1 / grid->h[axis]);
+  const PetscReal             slope = grid->spectral ? k : PetscMin(k, 1 / RDGridLeastWidth(grid, axis));
 
   if (term->mean || order != odd + 2 * (term->laplacian + term->difference_laplacian + term->second[axis])) return 0;
   return turn[order % 4] * (PetscPowRealInt(k, order - odd) * PetscPowRealInt(slope, odd));
@@ -222,7 +223,7 @@ static RDApproximation JudgeMode(RDSymbol symbol, RDSymbolMode mode, PetscReal s
     PetscReal shortest = 0, longest = PETSC_MAX_REAL;
 
     for (PetscInt b = isotropic ? 0 : a; b < (isotropic ? grid->dim : a + 1); b++) {
-      shortest = hypot(shortest, (grid->spectral ? PETSC_PI : 2) / grid->h[b]);
+      shortest = hypot(shortest, RDGridGreatestWaveNumber(grid, b));
       longest  = PetscMin(longest, 0.5 / (grid->hi[b] - grid->lo[b]));
     }
 
@@ -277,7 +278,7 @@ static void WeighTransport(RDSymbol symbol, PetscReal shift, RDApproximation *ap
   const RDGrid grid = symbol->system->grid;
   PetscReal    k    = 0;
 
-  for (PetscInt a = 0; a < grid->dim; a++) k = hypot(k, 2 / grid->h[a]);
+  for (PetscInt a = 0; a < grid->dim; a++) k = hypot(k, 2 / RDGridLeastWidth(grid, a));
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
     const PetscInt  order = RDTermOrder(term);
     const PetscReal rate  = PetscMax(term->greatest, -term->least) * PetscPowRealInt(k, order);

@@ -2,6 +2,7 @@
    that drive each other add the geometric mean of their couplings, which does not depend on their units. */
 #include "rd/system/jacobian/rates.h"
 #include "rd/system/jacobian/symbolimpl.h"
+#include "rd/grid/sizes.h"
 
 /* A bound on one field's own entry of N' for a wave */
 typedef struct {
@@ -56,7 +57,7 @@ RDRates RDSymbolRates(RDSymbol symbol)
 
   AddWave(symbol, 0, 0, &rates);
   for (PetscInt a = 0; a < grid->dim; a++) { /* the shortest wave runs along a diagonal */
-    const PetscReal greatest = (grid->spectral ? PETSC_PI : 2) * sqrt(grid->dim) / grid->h[a];
+    const PetscReal greatest = sqrt(grid->dim) * RDGridGreatestWaveNumber(grid, a);
 
     for (int i = 0; grid->n[a] > 1 && exp2(i / 2.0) <= 2 * grid->n[a]; i++)
       AddWave(symbol, a, greatest * exp2(-i / 2.0), &rates);

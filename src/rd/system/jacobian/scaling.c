@@ -3,6 +3,7 @@
    Near a point, J is r times M for a wave, where r - 1 is 0 for some waves and greatest for others. No factor suits
    them all, so it goes a part of the way for the wave that needs it most. That about halves the spread of M^-1 J. */
 #include "rd/system/jacobian/symbolimpl.h"
+#include "rd/grid/sizes.h"
 
 enum { WAVES = 24 };
 
@@ -68,7 +69,7 @@ static void FindWaves(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, Wave 
 
   for (PetscInt f = 0; f < grid->fields; f++) best[f] = (Wave){.entry = shift, .narrowest = PETSC_MAX_REAL};
   for (PetscInt a = 0; a < grid->dim; a++) {
-    const PetscReal longest = 1 / (grid->hi[a] - grid->lo[a]), shortest = (grid->spectral ? PETSC_PI : 2) / grid->h[a];
+    const PetscReal longest = 1 / (grid->hi[a] - grid->lo[a]), shortest = RDGridGreatestWaveNumber(grid, a);
     const PetscReal ratio = PetscPowReal(shortest / longest, 1.0 / (WAVES - 1));
 
     for (PetscInt i = 0; i < WAVES; i++) TryWave(symbol, mode, shift, a, longest * PetscPowRealInt(ratio, i), best);

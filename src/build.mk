@@ -44,7 +44,7 @@ COMPILE     = $(CC) $(LANGUAGE) $(OPENMP) $(CFLAGS) $(CPPFLAGS) $(INCLUDES) -fPI
 LINK        = $(CC) $(OPENMP) $(CFLAGS) $(LDFLAGS)
 # The LAPACK that PETSc was built with.
 LAPACK     := $(filter -L% -llapack -lflapack -l%blas -lmkl%,$(shell $(PKG_CONFIG) --static --libs PETSc))
-PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) -lm
+PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) $(LAPACK) -lm
 RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(LAPACK) $(MATIO) $(ICONV) -ldl -lm
 
 sources  = $(sort $(shell find $(1) -name '*.c'))
@@ -98,6 +98,10 @@ $(BUILD)/inside.a: $(PDHG) $(RD) $(SUPPORT) $(filter-out %/main.o,$(APP))
 $(BUILD)/tests/%: $(BUILD)/obj/tests/unit/%.o $(BUILD)/inside.a
 	@mkdir -p $(@D)
 	@$(LINK) $^ -lcmocka $(PDHG_LIBS) $(RD_LIBS) -o $@
+
+$(BUILD)/bench/lapack: $(BUILD)/obj/tests/bench/lapack.o $(filter %/main.o,$(APP)) $(BUILD)/inside.a
+	@mkdir -p $(@D)
+	@$(LINK) $^ $(PDHG_LIBS) $(RD_LIBS) -o $@
 
 $(BUILD)/bench/%: $(BUILD)/obj/tests/bench/%.o $(BUILD)/inside.a
 	@mkdir -p $(@D)

@@ -10,6 +10,7 @@ from dataclasses import asdict
 
 import numpy as np
 from defaults import choice, growth, hard, pairs
+from libraries import fftw, lapack
 from lines import scipy_lines
 from rows import Row, box, race, ratio_of, time_ratio
 from runs import (
@@ -287,6 +288,8 @@ def full() -> Iterator[Row]:
 USUAL: list[Callable[[], Iterator[Row]]] = [
     iteration,
     overhead,
+    fftw,
+    lapack,
     paper,
     sor,
     krylov,

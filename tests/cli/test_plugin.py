@@ -53,6 +53,15 @@ def test_tutorial_reaches_newtons_solution(program, size, ranks, tmp_path):
 
 
 @pytest.mark.debian
+def test_fftw_and_the_componentwise_metric_serve_the_plugin(tmp_path):
+    flags = (*PDHG, "-fft_type", "fftw", "-snes_pdhg_componentwise", "-snes_rtol", 1e-10)
+    view = gray_scott(*flags, "-ts_max_steps", 1, "-snes_view").stdout
+    assert "transforms: fftw" in view and "scaled componentwise" in view
+    newton = solution(gray_scott, tmp_path, *NEWTON)
+    assert np.abs(solution(gray_scott, tmp_path, *flags, ranks=2) - newton).max() < 1e-9
+
+
+@pytest.mark.debian
 def test_bratu_takes_no_more_iterations_on_finer_grids():
     coarse, *finer = (iterations(bratu(*PDHG, *grid(n, n)))[0] for n in (33, 129, 513))
     assert max(finer) <= coarse < 20

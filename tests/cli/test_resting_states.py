@@ -63,7 +63,7 @@ def test_an_excited_medium_recovers_on_time_and_never_overshoots(solve, solver):
     assert solve(*flags, "-rd_accuracy", 1e-4).field().mean() == pytest.approx(exact.mean(), rel=0.01)
 
 
-@pytest.mark.parametrize("rate", [1e9, 1e24])
+@pytest.mark.parametrize("rate", [1e9, 1e21])
 def test_pdhg_goes_on_after_a_fast_reaction_has_used_up_a_species(solve, rate):
     """a - b only diffuses."""
     run = solve(

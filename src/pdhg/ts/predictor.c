@@ -6,6 +6,7 @@
 #include "base/quad.h"
 #include "base/threads.h"
 #include "pdhg/pdhgpackage.h"
+#include <petscblaslapack.h>
 
 enum { DEGREES = 7, STORED = DEGREES + 1, RUN = 8, LEAST_SAMPLE = 512 };
 
@@ -112,28 +113,25 @@ static PetscErrorCode FindMisses(PDHGPredictor predictor)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The fractions of the first n degrees, with sum 1, that would have missed least: by Cholesky's method. False if some
-   degree did not miss at all. */
+/* The fractions of the first n degrees, with sum 1, that would have missed least: misses^-1 (1, ..., 1), scaled. False
+   if some degree did not miss at all. */
 static PetscBool Mix(PDHGPredictor predictor, PetscInt n, PetscReal fraction[])
 {
-  PetscReal factor[DEGREES][DEGREES], y[DEGREES], total = 0;
+  const PetscBLASInt size = (PetscBLASInt)n, stride = DEGREES, one = 1;
+  PetscBLASInt       info;
+  PetscReal          factor[DEGREES][DEGREES], total = 0;
 
+  memcpy(factor, predictor->misses, sizeof(factor));
   for (PetscInt i = 0; i < n; i++) {
-    y[i] = 1;
-    for (PetscInt j = 0; j <= i; j++) {
-      PetscReal entry = predictor->misses[i][j] * (i == j ? 1 + WARINESS : 1);
-
-      for (PetscInt k = 0; k < j; k++) entry -= factor[i][k] * factor[j][k];
-      if (i == j && !(entry > 1e-280 && entry < 1e280)) return PETSC_FALSE;
-      factor[i][j] = i == j ? PetscSqrtReal(entry) : entry / factor[j][j];
-      y[i]         = i == j ? y[i] / factor[i][i] : y[i] - factor[i][j] * y[j];
-    }
+    if (!(factor[i][i] > 1e-270 && factor[i][i] < 1e270)) return PETSC_FALSE;
+    factor[i][i] *= 1 + WARINESS;
+    fraction[i] = 1;
   }
-  for (PetscInt i = n - 1; i >= 0; i--) {
-    for (PetscInt k = i + 1; k < n; k++) y[i] -= factor[k][i] * y[k];
-    total += y[i] /= factor[i][i];
-  }
-  for (PetscInt i = 0; i < n; i++) fraction[i] = y[i] / total;
+  LAPACKpotrf_("U", &size, factor[0], &stride, &info);
+  if (info) return PETSC_FALSE;
+  LAPACKpotrs_("U", &size, &one, factor[0], &stride, fraction, &size, &info);
+  for (PetscInt i = 0; i < n; i++) total += fraction[i];
+  for (PetscInt i = 0; i < n; i++) fraction[i] /= total;
   return PETSC_TRUE;
 }
 

@@ -4,6 +4,7 @@
 
    The nearest point alone will not do, since it may lie on the boundary or beyond it. */
 #include "rd/grid/regionimpl.h"
+#include <petscblaslapack.h>
 
 /* The block without the corners of a cube, so that the fit reaches two steps */
 enum { MOST_POINTS = 19 };
@@ -46,20 +47,22 @@ static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *point
 /* Weighted least squares. Returns whether the points fix the slope. */
 static PetscBool Fit(const Points *points, PetscScalar weight[])
 {
-  PetscReal m[3][4] = {{0}}, sum = 0, size = 0, error = 0, length = 0;
+  const PetscBLASInt three = 3, one = 1;
+  PetscBLASInt       info;
+  PetscReal          m[3][3] = {{0}}, x[3], sum = 0, size = 0, error = 0, length = 0;
 
   for (int a = 0; a < 3; a++) {
     for (int b = 0; b < 3; b++)
       for (PetscInt k = 0; k < points->n; k++) m[a][b] += points->trust[k] * points->at[k][a] * points->at[k][b];
     m[a][a] += 1e-12;
-    m[a][3] = -points->normal[a];
+    x[a] = -points->normal[a];
   }
-  for (int a = 0; a < 3; a++) /* Gauss and Jordan's elimination, which needs no pivots for a positive matrix */
-    for (int row = 0; row < 3; row++)
-      for (int b = 3; b >= a && row != a; b--) m[row][b] -= m[row][a] / m[a][a] * m[a][b];
+  LAPACKpotrf_("U", &three, m[0], &three, &info);
+  if (info) return PETSC_FALSE;
+  LAPACKpotrs_("U", &three, &one, m[0], &three, x, &three, &info);
   for (PetscInt k = 0; k < points->n; k++) {
     weight[k] = 0;
-    for (int a = 0; a < 3; a++) weight[k] += points->trust[k] * points->at[k][a] * m[a][3] / m[a][a];
+    for (int a = 0; a < 3; a++) weight[k] += points->trust[k] * points->at[k][a] * x[a];
     sum += weight[k];
     size += fabs(weight[k]);
   }

@@ -5,6 +5,7 @@
 #include "rd/system/analysis/stiffness.h"
 #include "rd/system/analysis/survey.h"
 #include "rd/system/jacobian/symbol.h"
+#include <petscblaslapack.h>
 
 /* Of the shift. A fast reaction's rate is the sum of the growth rates of its two species. */
 static const PetscReal SUSPECT   = 0.5;
@@ -129,25 +130,14 @@ static void LeaveOut(ptrdiff_t n, PetscScalar a[], ptrdiff_t k, PetscReal shift)
 }
 
 /* This destroys the matrix. */
-static PetscBool HasNegativeDeterminant(ptrdiff_t n, PetscScalar a[])
+static PetscBool HasNegativeDeterminant(PetscInt fields, PetscScalar a[])
 {
-  int negative = 0;
+  const PetscBLASInt n = (PetscBLASInt)fields;
+  PetscBLASInt       pivot[RD_MAX_FIELDS], info;
+  int                negative = 0;
 
-  for (ptrdiff_t k = 0; k < n; k++) {
-    ptrdiff_t pivot = k;
-
-    for (ptrdiff_t i = k + 1; i < n; i++)
-      if (fabs(a[i * n + k]) > fabs(a[pivot * n + k])) pivot = i;
-    if (!(fabs(a[pivot * n + k]) > 0)) return PETSC_FALSE;
-    negative ^= (pivot != k) ^ (a[pivot * n + k] < 0);
-    for (ptrdiff_t j = k; j < n; j++) {
-      const PetscScalar entry = a[pivot * n + j];
-
-      a[pivot * n + j] = a[k * n + j];
-      a[k * n + j]     = entry;
-    }
-    for (ptrdiff_t i = k + 1; i < n; i++) Eliminate(n, a, k, i);
-  }
+  LAPACKgetrf_(&n, &n, a, &n, pivot, &info);
+  for (ptrdiff_t k = 0; k < n && !info; k++) negative ^= (pivot[k] != k + 1) ^ (a[k * n + k] < 0);
   return (PetscBool)negative;
 }
 

@@ -18,6 +18,10 @@ static const PetscReal FIRST_STEP = 1.0 / 1024;
 enum { PERIOD = 32 };
 /* A field is followed down to this fraction of its greatest size: the rate of a noise like sqrt(u) has no bound. */
 static const PetscReal FADED = 1e-2;
+/* The noise's own rate is a mean over so many draws, since a few points may hold most of a field. */
+enum { DRAWS = 8 };
+/* A step doubles only if it could be this much longer, so that it does not go to and fro. */
+static const PetscReal ROOM = 2.5;
 /* The relative change for a difference quotient */
 static const PetscReal NUDGE = 1e-4;
 
@@ -34,9 +38,9 @@ static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
   return *needed ? RDSymbolCreate(run->system, PETSC_FALSE, &((Noise *)safeguard->data)->symbol) : PETSC_SUCCESS;
 }
 
-/* For a noise g(u) dW, the rate g'(u)^2 at which it feeds on itself. Its factor is taken from the step's start, and its
-   draws here are those of the last step. */
-static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscReal *rate)
+/* For a noise g(u) dW, the rate g'(u)^2 at which it feeds on itself, with the draws of an earlier step. Its factor is
+   taken from the step's start. */
+static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscInt step, PetscReal *rate)
 {
   const RDWatchedRun *run      = safeguard->run;
   const RDEquation    equation = run->equation;
@@ -45,7 +49,7 @@ static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscReal *rate)
 
   PetscFunctionBegin;
   PetscCall(RDSafeguardNeedWork(safeguard, 3));
-  equation->step = run->record->step;
+  equation->step = step;
   equation->dt   = run->plan->dt;
   PetscCall(VecCopy(old, work[0]));
   PetscCall(VecScale(work[0], 1 - NUDGE));
@@ -70,12 +74,17 @@ static PetscErrorCode Propose(RDSafeguard safeguard, PetscReal *dt)
   const RDWatchedRun *run   = safeguard->run;
   Noise              *noise = safeguard->data;
   const PetscInt      step  = run->record->step;
-  PetscReal           own;
+  PetscReal           own   = 0;
   RDState             state;
 
   PetscFunctionBegin;
   if (step > PERIOD && step % PERIOD) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RateOfNoise(safeguard, &own));
+  for (PetscInt i = 0; i < DRAWS && (!i || own > 0); i++) {
+    PetscReal one = 0;
+
+    PetscCall(RateOfNoise(safeguard, step - i, &one));
+    own += one / DRAWS;
+  }
   PetscCall(RDEquationGetState(run->equation, run->t, run->u, &state));
   PetscCall(RDSymbolFreeze(noise->symbol, &state));
   PetscCall(RDEquationRestoreState(run->equation, run->u, &state));
@@ -83,12 +92,13 @@ static PetscErrorCode Propose(RDSafeguard safeguard, PetscReal *dt)
 
   const PetscBool trapezoidal = (PetscBool)(run->order > 1);
   const PetscReal fast = noise->rates.fast, slow = fmax(noise->rates.slow, SLOW[1] / (run->end - run->plan->init_time));
-  PetscReal       longest = fmin(fmin(SLOW[trapezoidal] / slow, SLOW[0] / own), run->plan->dt);
+  PetscReal       longest = fmin(SLOW[trapezoidal] / slow, SLOW[0] / own);
 
   longest = fmin(longest, trapezoidal ? 1 / sqrt(slow * fast) : FAST / fast);
-  longest = fmin(longest, step ? 2 * *dt : fmin(FIRST_STEP * longest, 1 / fast));
+  if (step) longest = fmin(longest, longest < ROOM * *dt ? *dt : 2 * *dt);
+  else longest = fmin(FIRST_STEP * fmin(longest, run->plan->dt), 1 / fast);
   /* A power of 2 seldom changes, and so neither need the preconditioner. */
-  if (longest > 0) *dt = ldexp(run->plan->dt, ilogb(longest / run->plan->dt));
+  if (longest > 0) *dt = ldexp(run->plan->dt, ilogb(fmin(longest / run->plan->dt, 1)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
 """Folders outlast a change of defaults: those of earlier releases, in tests/fixtures, and today's."""
 
+import os
 import shutil
 
 import h5py
@@ -106,6 +107,13 @@ def test_what_a_run_chose_gives_way_to_the_flags_of_a_resume(solve):
     assert results.column("time")[-5:] == [1, 1.25, 1.5, 1.75, 2] and results.summary["solver"] == "pdhg"
     assert settings(results)["-ts_type"] == "beuler" and "-rd_accuracy" not in settings(results)
     assert settings(resume(folder, "-ts_max_time", 3, "-rd_accuracy", 1e-4))["-ts_type"] == "bdf"
+
+
+def test_a_path_that_is_not_utf8_resumes(solve, tmp_path):
+    table = tmp_path / os.fsdecode(b"d\xe9bit.txt")
+    table.write_text("0 1\n1 2\n")
+    folder = solve(*LINE, "-rd_equation_u", "rate(t)", "-rd_initial_u", 0, "-rd_table_rate", table).folder
+    np.testing.assert_allclose(resume(folder, "-ts_max_time", 2).field(), 3.5, rtol=1e-5)
 
 
 def test_a_run_opts_of_a_later_format_is_refused_as_such(solve, refuse):

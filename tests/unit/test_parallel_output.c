@@ -176,10 +176,13 @@ static void FillState(Parts *rd, RDStepperState *stepper)
   SCRIBBLE(*record, step_iterations, field[2]);
   SCRIBBLE(*record, rejected_steps, methods);
   SCRIBBLE(stepper->schedule, next_dt, blind);
-  SCRIBBLE(*stepper, nonlinear, scales.ahead); /* the guard finds the other scales anew */
+  SCRIBBLE(*stepper, nonlinear, trend.power); /* which padding follows, as it does the warp */
+  stepper->trend.power = stepper->warp.warped = 1;
+  stepper->warp.origin                        = Uniform(&seed);
+  SCRIBBLE(stepper->scales, origin, ahead); /* the guard finds the other scales anew */
   SCRIBBLE(*stepper, conserved_mean, states);
   stepper->schedule.anchor_step = stepper->apart = stepper->nonlinear.lagging.kind = 1;
-  record->methods                                                             = 1;
+  record->methods                                                                  = 1;
   record->method[0] = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
   record->traces    = 3;
   for (PetscInt t = 0; t < record->traces; t++) {

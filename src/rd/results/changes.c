@@ -142,7 +142,7 @@ static PetscBool WasDefault(RDOutput output, const RDSetting *setting)
 {
   const RDPlan plan = output->plan;
 
-  if (!strcmp(setting->name, "ts_dt")) return (PetscBool)(!output->first_dt || plan->dt == output->first_dt);
+  if (!strcmp(setting->name, "ts_dt")) return (PetscBool)(plan->dt == output->first_dt);
   if (!strcmp(setting->name, "ts_type"))
     return (PetscBool)!strcmp(setting->value, plan->accuracy > 0 ? TSBDF : TSBEULER);
   return (PetscBool)(!strcmp(setting->name, "rd_laplacian") && !strcmp(setting->value, "fd"));

@@ -250,8 +250,8 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
   if (output->fault.code) stepper->states = 0;
   else {
     PetscCall(TransferWarnings(&store, output->options->warnings));
+    if (store.release < RD_RELEASE_0_2) output->first_dt = stepper->schedule.next_dt;
     PetscCall(RDFindChanges(&store, &stepper->changed));
-    if (output->first_dt == 0) output->first_dt = stepper->schedule.next_dt;
   }
   RDStoreClose(&store);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -175,7 +175,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
     PetscCall(TransferWarnings(&store, output->options->warnings));
     RDTransferRestChecksum(&store);
   }
-  PetscCall(RDStoreShare(&store, stepper->states, RDSpectraLength(output)));
+  PetscCall(RDStoreReserve(&store, stepper->states, RDSpectraLength(output)));
   PetscCall(TransferStates(&store, stepper));
   PetscCall(RDSpectraWrite(&store, stepper));
   PetscCall(RDStoreCommit(&store, PETSC_TRUE));
@@ -222,7 +222,7 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
   PetscCall(RDChecksumFields(output, stepper, &found));
   if (found != stored) RDStoreFail(store, "the checksum of its fields");
   PetscCall(RDSpectraRead(store, stepper));
-  PetscCall(RDFaultShare(output->grid->comm, store->fault));
+  PetscCall(RDFaultBroadcast(output->grid->comm, store->fault));
   for (PetscInt i = 0; i < stepper->states && store->fault->code; i++) PetscCall(VecDestroy(&stepper->state[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -245,7 +245,7 @@ PetscErrorCode RDCheckpointRead(RDOutput output, RDStepperState *stepper)
                "%s/checkpoint.h5 is of another run, or history.csv beside it was changed or removed. Restore them, or "
                "start a new run from a snapshot with -rd_initial_file",
                output->folder.text);
-  PetscCall(RDFaultShare(output->grid->comm, &output->fault));
+  PetscCall(RDFaultBroadcast(output->grid->comm, &output->fault));
   if (!output->fault.code) PetscCall(ReadStates(&store, stepper));
   if (output->fault.code) stepper->states = 0;
   else {

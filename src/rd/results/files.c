@@ -24,7 +24,7 @@ void RDFaultSystem(RDFault *fault, const char verb[], const char path[], int num
              full ? " (the disk is full, or a quota or limit is reached)" : "");
 }
 
-PetscErrorCode RDFaultShare(MPI_Comm comm, RDFault *fault)
+PetscErrorCode RDFaultBroadcast(MPI_Comm comm, RDFault *fault)
 {
   PetscMPIInt rank, size, first;
 
@@ -42,7 +42,7 @@ PetscErrorCode RDFaultRaise(MPI_Comm comm, RDFault *fault)
   PetscErrorCode code;
 
   PetscFunctionBegin;
-  PetscCall(RDFaultShare(comm, fault));
+  PetscCall(RDFaultBroadcast(comm, fault));
   code        = fault->code;
   fault->code = PETSC_SUCCESS;
   PetscCheck(!code, comm, code, "%s", fault->message);

@@ -15,8 +15,8 @@ PETSC_INTERN void RDFaultSet(RDFault *fault, PetscErrorCode code, const char for
 /* "Cannot VERB PATH: REASON", for the errno value `number`. */
 PETSC_INTERN void RDFaultSystem(RDFault *fault, const char verb[], const char path[], int number);
 /* Gives every rank the fault of the lowest rank that has one. Collective. */
-PETSC_INTERN PetscErrorCode RDFaultShare(MPI_Comm comm, RDFault *fault);
-/* Shares the fault, and raises and clears it. Collective. */
+PETSC_INTERN PetscErrorCode RDFaultBroadcast(MPI_Comm comm, RDFault *fault);
+/* Broadcasts the fault, and raises and clears it. Collective. */
 PETSC_INTERN PetscErrorCode RDFaultRaise(MPI_Comm comm, RDFault *fault);
 
 /* calloc() for work that one rank does alone; NULL after a fault. */

@@ -10,7 +10,7 @@ static PetscErrorCode Raise(RDOutput output)
 }
 
 /* Rank 0 may have chosen a name. */
-static PetscErrorCode ShareFolder(RDOutput output)
+static PetscErrorCode BroadcastFolder(RDOutput output)
 {
   PetscFunctionBegin;
   PetscCallMPI(MPI_Bcast(output->folder.text, PETSC_MAX_PATH_LEN, MPI_CHAR, 0, output->grid->comm));
@@ -46,7 +46,7 @@ PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec solution, RDReco
   if (output->root) RDFolderChoose(output);
   if (output->root) PetscCall(RDNoteValues(output));
   PetscCall(RDNoteRegion(output));
-  PetscCall(ShareFolder(output));
+  PetscCall(BroadcastFolder(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -125,7 +125,7 @@ PetscErrorCode RDOutputOpen(RDOutput output)
   PetscCall(RDSpacetimeSetUp(output));
   PetscCall(RDFilmSetUp(output));
   if (output->root) RDFolderClaim(output);
-  PetscCall(ShareFolder(output));
+  PetscCall(BroadcastFolder(output));
   output->open = PETSC_TRUE;
   if (output->root) {
     PetscCall(RDSettingsInForce(output, &settings));

@@ -26,7 +26,7 @@ static PetscBool OwnsTerminal(TS ts)
 
 static void FormatTimeLeft(const RDProgress *progress, PetscReal fraction, PetscReal now, char text[], size_t size)
 {
-  const PetscReal done = fraction - progress->first_share,
+  const PetscReal done = fraction - progress->first_fraction,
                   left = done > 0 ? (now - progress->began) * (1 - fraction) / done : 1e9;
 
   if (left > 1e7) *text = 0;
@@ -86,16 +86,16 @@ PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAud
                                RDProgress *progress)
 {
   PetscFunctionBegin;
-  *progress             = (RDProgress){.audience = audience,
-                                       .record   = record,
-                                       .plan     = plan,
-                                       .label    = record->solver,
-                                       .terminal = OwnsTerminal(ts),
-                                       .main     = main,
-                                       .began    = RDClock()};
-  progress->drawn       = progress->began;
-  progress->first_share = FractionDone(progress);
-  progress->lines       = (PetscInt)(progress->first_share * LOG_LINES);
+  *progress                = (RDProgress){.audience = audience,
+                                          .record   = record,
+                                          .plan     = plan,
+                                          .label    = record->solver,
+                                          .terminal = OwnsTerminal(ts),
+                                          .main     = main,
+                                          .began    = RDClock()};
+  progress->drawn          = progress->began;
+  progress->first_fraction = FractionDone(progress);
+  progress->lines          = (PetscInt)(progress->first_fraction * LOG_LINES);
   if (audience.console) PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
   if (audience.function) PetscCall(TSMonitorSet(ts, Tell, progress, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -17,7 +17,7 @@ typedef struct {
   RDPlan          plan;
   const char     *label;          /* what is running; at first the solver's name */
   PetscBool       terminal, main; /* a run that is not the main one is shown only if it takes a while */
-  PetscReal       began, drawn, first_share;
+  PetscReal       began, drawn, first_fraction;
   PetscInt        lines;
 } RDProgress;
 

@@ -24,11 +24,11 @@ PetscErrorCode RDSnapshotWrite(RDOutput output)
   PetscFunctionBegin;
   PetscCall(RDSnapshotsReserve(snapshots, snapshots->n + 1));
   RDStoreBegin(output, RDPathOf(RD_SNAPSHOT_NAME, snapshots->n).text, &store);
-  PetscCall(RDStoreShare(&store, 1, 0));
+  PetscCall(RDStoreReserve(&store, 1, 0));
   PetscCall(RDStoreFields(&store, "", output->solution, PETSC_TRUE));
   PetscCall(RDStoreCommit(&store, PETSC_FALSE));
   if (output->root) RDWritePictures(output, snapshots->n);
-  PetscCall(RDFaultShare(output->grid->comm, &output->fault));
+  PetscCall(RDFaultBroadcast(output->grid->comm, &output->fault));
   snapshots->owed = (PetscBool)(output->fault.code != PETSC_SUCCESS);
   if (output->fault.code) PetscFunctionReturn(PETSC_SUCCESS);
   snapshots->time[snapshots->n++] = output->record->time;

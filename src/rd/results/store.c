@@ -394,7 +394,7 @@ static void OpenDraft(RDStore *store, PetscMPIInt ranks)
   RDRelease(list);
 }
 
-PetscErrorCode RDStoreShare(RDStore *store, PetscInt states, PetscInt more)
+PetscErrorCode RDStoreReserve(RDStore *store, PetscInt states, PetscInt more)
 {
   RDGrid      grid = store->output->grid;
   const off_t each = store->output->system->fields * (8 * (off_t)grid->total + ROOM_PER_DATASET) +
@@ -409,7 +409,7 @@ PetscErrorCode RDStoreShare(RDStore *store, PetscInt states, PetscInt more)
   if (!store->output->root && access(draft->text, W_OK))
     RDFaultSet(store->fault, PETSC_ERR_FILE_WRITE, "Cannot write in %s from every rank: %s. They must all share it",
                store->output->folder.text, strerror(errno));
-  PetscCall(RDFaultShare(grid->comm, store->fault));
+  PetscCall(RDFaultBroadcast(grid->comm, store->fault));
   if (!store->fault->code) OpenDraft(store, ranks);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -422,7 +422,7 @@ PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable)
   RDStoreClose(store);
   /* Ranks on other machines have caches of their own. */
   if (durable && !store->output->root) RDSync(store->fault, store->draft.draft.text);
-  PetscCall(RDFaultShare(comm, store->fault));
+  PetscCall(RDFaultBroadcast(comm, store->fault));
   RDDraftEnd(store->fault, &store->draft, durable);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

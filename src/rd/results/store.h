@@ -27,11 +27,11 @@ typedef struct {
 } RDStore;
 
 /* Writing, in this order. RDStoreBegin() puts in the time, the step and the axes; after it rank 0 may add arrays and
-   texts. RDStoreShare() makes room for `states` vectors, which all ranks then write by RDStoreFields(), and
+   texts. RDStoreReserve() makes room for `states` vectors, which all ranks then write by RDStoreFields(), and
    for an array of `more` numbers beside each. */
 PETSC_INTERN void           RDStoreBegin(RDOutput output, const char name[], RDStore *store);
 PETSC_INTERN void           RDStoreWriteText(RDStore *store, const char name[], const char text[]);
-PETSC_INTERN PetscErrorCode RDStoreShare(RDStore *store, PetscInt states, PetscInt more);
+PETSC_INTERN PetscErrorCode RDStoreReserve(RDStore *store, PetscInt states, PetscInt more);
 PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
 
 /* Reading. Each rank reads by itself. */

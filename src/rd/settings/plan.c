@@ -112,21 +112,16 @@ static PetscErrorCode ReadSteps(RDOptions *options, RDPlan plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan)
+void RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan)
 {
-  const char *obstacle = NULL;
-
-  PetscFunctionBegin;
-  if (plan->named.dt || plan->named.accuracy || Names(options, "ts_adapt_type", "iterations"))
-    PetscFunctionReturn(PETSC_SUCCESS);
-  if (noisy && plan->accuracy > 0) RDPlanDropErrorControl(plan, FIRST_STEP * Span(plan));
-  if (noisy) PetscFunctionReturn(PETSC_SUCCESS);
-  if (lagged) obstacle = "-rd_splitting and old() take terms from the last step, whose error cannot be estimated";
+  if (plan->named.dt || plan->named.accuracy || Names(options, "ts_adapt_type", "iterations")) return;
+  if (noisy) plan->needs_dt = NULL;
+  else if (lagged)
+    plan->needs_dt = "-rd_splitting and old() take terms from the last step, whose error cannot be estimated";
   else if (!strcmp(plan->integrator, TSEULER) || !strcmp(plan->integrator, TSSSP))
-    obstacle = "-ts_type euler and ssp have no estimate of their error, as rk has";
-  else if (Names(options, "ts_adapt_type", TSADAPTNONE)) obstacle = "-ts_adapt_type none asks for fixed steps";
-  PetscCheck(!obstacle, options->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt", obstacle);
-  PetscFunctionReturn(PETSC_SUCCESS);
+    plan->needs_dt = "-ts_type euler and ssp have no estimate of their error, as rk has";
+  else if (Names(options, "ts_adapt_type", TSADAPTNONE)) plan->needs_dt = "-ts_adapt_type none asks for fixed steps";
+  if ((noisy || plan->needs_dt) && plan->accuracy > 0) RDPlanDropErrorControl(plan, FIRST_STEP * Span(plan));
 }
 
 RDSolver RDSolverOfFlag(const char name[], const char value[])
@@ -205,7 +200,7 @@ static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
     PetscCall(RDParseNumber(options, "rd_output_times", times.item[plan->output_times], t));
     PetscCheck(
       *t >= (plan->output_times ? t[-1] : plan->init_time), comm, PETSC_ERR_USER_INPUT,
-      "-rd_output_times must rise from the first time, but %g follows %g; a decimal comma must be written as a point",
+      "-rd_output_times must rise from the initial time, but %g follows %g; a decimal comma must be written as a point",
       *t, plan->output_times ? t[-1] : plan->init_time);
   }
   PetscFunctionReturn(PETSC_SUCCESS);

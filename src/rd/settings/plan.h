@@ -55,14 +55,15 @@ struct _n_RDPlan {
   PetscReal           *output_time, output_interval, checkpoint_seconds;
   struct {
     PetscBool dt, accuracy, integrator, target, laplacian, points[3];
-  } named; /* by the user; what is not was chosen, and may be chosen again */
+  } named;              /* by the user; what is not was chosen, and may be chosen again */
+  const char *needs_dt; /* why no step can be chosen; else NULL */
 };
 
 PETSC_INTERN PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan);
 /* For equations with noise(), or with terms that are `lagged` by a step, whose error cannot be controlled. With noise
-   and no named step the steps become fixed, and their length is left to the stepper. Refuses any other run that has
-   neither a step nor a way to choose one. */
-PETSC_INTERN PetscErrorCode RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan);
+   and no named step the steps become fixed, and their length is left to the stepper. Any other run that has
+   neither a step nor a way to choose one `needs_dt`, which a program may yet set. */
+PETSC_INTERN void RDPlanSuit(const RDOptions *options, PetscBool noisy, PetscBool lagged, RDPlan plan);
 /* Steps of length dt, by backward Euler unless an integrator was named */
 PETSC_INTERN void RDPlanDropErrorControl(RDPlan plan, PetscReal dt);
 

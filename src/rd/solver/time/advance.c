@@ -295,6 +295,9 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
 
   const RDStanding now = RDStandingOf(ts);
 
+  PetscCheck(!stepper->plan->needs_dt || stepper->plan->named.dt || now.steps >= now.max_steps || now.t >= now.end,
+             stepper->system->grid->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt",
+             stepper->plan->needs_dt);
   if (state && state->states) PetscCall(RDStepperLoad(stepper, state));
   else {
     stepper->plan->init_time = now.t;

@@ -16,7 +16,7 @@ static const PetscReal SHRINK = 0.1, GROWTH = 1.5, BDF_GROWTH = 2;
 PetscErrorCode RDIntegratorChoose(RDSystem system, RDPlan plan)
 {
   PetscFunctionBegin;
-  PetscCall(RDPlanSuit(system->options, system->noisy, system->uses_old, plan));
+  RDPlanSuit(system->options, system->noisy, system->uses_old, plan);
   if (!system->noisy || plan->named.dt || plan->named.integrator || plan->accuracy > 0 ||
       RDFirstConstraint(system) >= 0)
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -138,6 +138,7 @@ PetscErrorCode RDIntegratorKeepProgramsStep(TS ts, RDPlan plan)
   PetscFunctionBegin;
   if (dt == plan->dt) PetscFunctionReturn(PETSC_SUCCESS);
   plan->named.dt = PETSC_TRUE;
+  if (plan->accuracy == 0) plan->dt = dt;
   PetscCall(TSGetAdapt(ts, &adapt));
   if (plan->named.accuracy || plan->accuracy == 0 || RDAccuracyOf(ts) != plan->accuracy || !RDAdaptGetTrend(adapt))
     PetscFunctionReturn(PETSC_SUCCESS);

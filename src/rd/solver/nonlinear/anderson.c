@@ -13,7 +13,7 @@ enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 /* With this rate the error that an update leaves is taken for twice its length. */
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
 /* Of the updates' squares: their products' round-off, with room for sums over a large grid */
-static const PetscReal DEPENDENT = 1e-12;
+static const PetscReal DEPENDENT = 1e-11;
 /* No mixture is believed to be below this fraction of the newest update, since its norm is a difference of squares. */
 static const PetscReal GREATEST_GAIN = 1e-3;
 
@@ -71,24 +71,24 @@ static PetscErrorCode Advance(SNES snes)
 }
 
 /* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. These are
-   the normal equations in the differences d[0] - d[j], with Tikhonov's term for one that adds no new direction. */
+   the normal equations in the differences d[0] - d[j], newest first, up to one that adds no new direction. */
 static PetscReal Mix(SNES_Anderson *aa)
 {
-  const PetscBLASInt n = (PetscBLASInt)aa->n - 1, stride = MAX_DEPTH, one = 1;
+  const PetscBLASInt all = (PetscBLASInt)aa->n - 1, stride = MAX_DEPTH, one = 1;
   const PetscReal    newest = aa->gram[0][0];
   PetscReal          normal[MAX_DEPTH][MAX_DEPTH], *x = aa->fraction + 1, square = newest;
-  PetscBLASInt       info = 0;
+  PetscBLASInt       info = 0, n = 0;
 
-  for (PetscInt i = 1; i <= n; i++) {
+  for (PetscInt i = 1; i <= all; i++) {
     x[i - 1] = newest - aa->gram[0][i];
     for (PetscInt j = 1; j <= i; j++) normal[i - 1][j - 1] = aa->gram[i][j] - aa->gram[0][i] - aa->gram[0][j] + newest;
-    normal[i - 1][i - 1] += DEPENDENT * (aa->gram[i][i] + newest);
   }
-  if (n) LAPACKpotrf_("U", &n, normal[0], &stride, &info);
-  if (n && !info) LAPACKpotrs_("U", &n, &one, normal[0], &stride, x, &n, &info);
+  if (all) LAPACKpotrf_("U", &all, normal[0], &stride, &info);
+  while (n < (info ? info - 1 : all) && PetscSqr(normal[n][n]) > DEPENDENT * (aa->gram[n + 1][n + 1] + newest)) n++;
+  if (n) LAPACKpotrs_("U", &n, &one, normal[0], &stride, x, &n, &info);
   aa->fraction[0] = 1;
-  for (PetscInt i = 1; i <= n; i++) {
-    if (info) x[i - 1] = 0;
+  for (PetscInt i = 1; i <= all; i++) {
+    if (i > n) x[i - 1] = 0;
     aa->fraction[0] -= x[i - 1];
     square -= x[i - 1] * (newest - aa->gram[0][i]);
   }
@@ -228,7 +228,8 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
     memory->rate_age    = 0;
   }
 
-  const PetscReal next = rate * PetscMax(progress->mixed, rate * rate * update);
+  /* From a far guess the early updates mislead the mixture, so a solve by itself ends only on a small update. */
+  const PetscReal next = aa->nonlinear->own_snes ? update : rate * PetscMax(progress->mixed, rate * rate * update);
 
   stopping->error =
     held || snes->reason ? PETSC_MAX_REAL : next / PetscMax(1 - rate, 0.1) / RDStoppingTrust(aa->nonlinear);

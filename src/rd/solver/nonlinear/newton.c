@@ -104,12 +104,13 @@ static PetscErrorCode Level(RDNonlinear nonlinear, Vec f, const PetscReal weight
 
 /* Takes the longest part of the step y after which the next would be shorter. That is Deuflhard's natural monotonicity
    test, which needs no scale for the equations. PETSc's SNESLINESEARCHNLEQERR would add up the fields' units. */
-static PetscErrorCode Damp(RDNonlinear nonlinear, SNESLineSearch search, Vec x, Vec y)
+static PetscErrorCode Damp(RDNonlinear nonlinear, SNESLineSearch search, Vec x, Vec y, PetscBool restrained)
 {
-  const RDGrid grid = nonlinear->system->grid;
-  RDStatistics now[RD_MAX_FIELDS], update[RD_MAX_FIELDS];
-  PetscReal    weight[RD_MAX_FIELDS] = {0}, length = 0, before, after;
-  Vec          f, trial, g;
+  const PetscReal gain = restrained ? 0 : 0.25; /* of what a linear equation would give */
+  const RDGrid    grid = nonlinear->system->grid;
+  RDStatistics    now[RD_MAX_FIELDS], update[RD_MAX_FIELDS];
+  PetscReal       weight[RD_MAX_FIELDS] = {0}, length = 0, before, after;
+  Vec             f, trial, g;
 
   PetscFunctionBegin;
   PetscCall(SNESLineSearchGetVecs(search, NULL, &f, NULL, &trial, &g));
@@ -126,7 +127,7 @@ static PetscErrorCode Damp(RDNonlinear nonlinear, SNESLineSearch search, Vec x, 
     PetscCall(VecWAXPY(trial, -ldexp(1, -i), y, x));
     PetscCall(SNESComputeFunction(nonlinear->snes, trial, g));
     PetscCall(Level(nonlinear, g, weight, &after));
-    if (after < (1 - ldexp(0.25, -i)) * before) PetscFunctionReturn(VecScale(y, ldexp(1, -i)));
+    if (after < (1 - ldexp(gain, -i)) * before) PetscFunctionReturn(VecScale(y, ldexp(1, -i)));
   }
   nonlinear->stopping.verdict = length <= STALLED ? SNES_CONVERGED_SNORM_RELATIVE : SNES_DIVERGED_LINE_SEARCH;
   PetscCall(VecZeroEntries(y));
@@ -158,7 +159,7 @@ static PetscErrorCode Shorten(SNESLineSearch search, Vec x, Vec y, PetscBool *ch
 
   PetscFunctionBegin;
   PetscCall(Restrain(nonlinear, search, x, y, changed));
-  if (nonlinear->own_snes) PetscCall(Damp(nonlinear, search, x, y));
+  if (nonlinear->own_snes) PetscCall(Damp(nonlinear, search, x, y, *changed));
   *changed = (PetscBool)(*changed || nonlinear->own_snes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

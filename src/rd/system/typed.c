@@ -303,6 +303,7 @@ static PetscErrorCode Destroy(RDSystem system)
   PetscCall(PetscFree(typed->ramp));
   PetscCall(PetscFree(typed->ramp_field));
   PetscCall(PetscFree(typed->frozen.entry));
+  PetscCall(PetscFree(typed->logarithms.argument));
   PetscCall(PetscFree2(typed->coefficient, typed->range));
   PetscCall(RDOperatorDestroy(&typed->diffusion.laplacian));
   FFTFree(&typed->tile);

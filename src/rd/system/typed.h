@@ -1,6 +1,7 @@
 /* A model made of formulas. compile.c works out its programs, and typed.c runs them. */
 #pragma once
 
+#include "rd/system/analysis/logarithms.h"
 #include "rd/system/discretisation/diffusion.h"
 #include "rd/system/discretisation/semilinear.h"
 #include "rd/system/system.h"
@@ -13,8 +14,6 @@ enum {
   RD_PROGRAM_SYMBOL,
   RD_PROGRAMS
 };
-enum { RD_MAX_ARGUMENTS_OF_LOGS = 2 * RD_MAX_FIELDS };
-
 typedef struct {
   RDDomain     domain;
   RDReader     reader;
@@ -28,9 +27,7 @@ typedef struct {
   RDNode   *ramp;       /* each is linear in the fields, and runs from -1 to 1 across its ramp */
   PetscInt *ramp_field; /* the one that it holds at a threshold */
 
-  PetscReal lo[RD_MAX_FIELDS], hi[RD_MAX_FIELDS]; /* of each field, by the logarithms; infinite if they say nothing */
-  PetscInt  arguments;
-  RDNode    argument[RD_MAX_ARGUMENTS_OF_LOGS]; /* the affine factors within those logarithms */
+  RDLogarithms logarithms;
 
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
@@ -45,15 +42,8 @@ PETSC_INTERN const RDSystemOps RDTypedOps;
 PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);
 /* ramps.c: rewrites the equations as typed where a sink stops at a threshold. */
 PETSC_INTERN PetscErrorCode RDSystemAddRamps(RDSystem system);
-/* entropy.c: finds those bounds, and continues the logarithms of a field that has both. */
+/* entropy.c: finds the logarithms, and continues those of fractions. */
 PETSC_INTERN PetscErrorCode RDSystemContinueEntropy(RDSystem system);
-/* The next three look at this rank alone. A fraction is an argument whose fields have both bounds. */
-PETSC_INTERN PetscBool RDSystemHasFractions(RDSystem system);
-/* A field of a fraction that is below 0 in u, by more than this part of its greatest value; or -1. */
-PETSC_INTERN PetscInt RDSystemFindStray(RDSystem system, const PetscScalar u[], PetscReal tolerance);
-/* Whether the slope of a logarithm differs by this ratio at some point */
-PETSC_INTERN PetscBool RDSystemLogarithmsDiffer(RDSystem system, const PetscScalar u0[], const PetscScalar u1[],
-                                                PetscReal ratio);
 /* constraints.c: refuses a constraint that lacks its field, and adds the field's mean to one that leaves a constant
  * free. */
 PETSC_INTERN PetscErrorCode RDSystemCompleteConstraints(RDSystem system);

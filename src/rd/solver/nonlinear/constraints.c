@@ -61,7 +61,7 @@ static PetscErrorCode Evaluate(Initial *initial)
 /* A value at some distance within a field's bounds; their middle if it has both */
 static PetscReal Within(const RDTyped *typed, PetscInt f, PetscReal distance)
 {
-  const PetscReal lo = typed->lo[f], hi = typed->hi[f];
+  const PetscReal lo = typed->logarithms.lo[f], hi = typed->logarithms.hi[f];
 
   if (isfinite(hi - lo))
     return lo + (hi - lo) * fmin(fabs(distance) / 2, 1 - 0.5 / fabs(distance) * (fabs(distance) >= 1));
@@ -84,7 +84,8 @@ static int Replace(const Initial *initial, int rung, const PetscScalar residual[
     for (PetscInt f = 0; residual && f < system->fields; f++)
       if (!isfinite(residual[first + f])) undefined = PETSC_TRUE;
     for (PetscInt f = 0; f < system->fields; f++) {
-      if (RDHasMass(system, p, f) || (!undefined && u[first + f] > typed->lo[f] && u[first + f] < typed->hi[f]))
+      if (RDHasMass(system, p, f) ||
+          (!undefined && u[first + f] > typed->logarithms.lo[f] && u[first + f] < typed->logarithms.hi[f]))
         continue;
       u[first + f] = Within(typed, f, distance);
       any          = 1;

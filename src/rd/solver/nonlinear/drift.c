@@ -60,7 +60,7 @@ PetscErrorCode RDDriftCheck(RDDrift *drift, RDPreconditioner M, const RDLinearis
    */
   PetscCall(VecGetArrayRead(u, &frozen));
 
-  int found = RDSystemLogarithmsDiffer(system, frozen, state.u, RATIO);
+  int found = RDLogarithmsDiffer(&((const RDTyped *)system->data)->logarithms, system->grid, frozen, state.u, RATIO);
 
   PetscCall(VecRestoreArrayRead(u, &frozen));
   PetscCall(RDEquationRestoreState(J->equation, J->u, &state));

@@ -40,7 +40,7 @@ PetscErrorCode RDStiffnessMayCollapse(RDSystem system, PetscBool *may)
 
   const RDGraph *g = typed->domain.graph;
 
-  *may = (PetscBool)(typed->arguments > 0);
+  *may = (PetscBool)(typed->logarithms.n > 0);
   PetscCall(PetscMalloc1(typed->frozen.n + 1, &root));
   for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
     if (entry->term.row != entry->term.column || !RDDepends(g, entry->coefficient, RD_ON_STATE)) continue;

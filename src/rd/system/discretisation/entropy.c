@@ -11,10 +11,7 @@
 static const PetscReal DELTA = 1e-10;
 
 enum { MAX_FACTORS = 8, MAX_DEPTH = 2 * RD_MAX_FIELDS }; /* of one logarithm's argument, and of one factor's sum */
-
-typedef struct {
-  PetscReal constant, slope[RD_MAX_FIELDS];
-} Affine;
+enum { MAX_ARGUMENTS = 4 * RD_MAX_FIELDS };              /* that are watched; each costs a pass over the grid */
 
 /* weight log(constant times the product of factor[i]^power[i]), with powers of 1 or -1 */
 typedef struct {
@@ -24,13 +21,12 @@ typedef struct {
 } Product;
 
 typedef struct {
-  RDGraph   *g;
-  PetscInt   fields;
-  RDTyped   *typed;
-  PetscReal *lo, *hi;
+  RDGraph      *g;
+  PetscInt      fields;
+  RDLogarithms *logs;
 } Mixture;
 
-static PetscBool AddAffine(const RDGraph *g, RDNode e, PetscReal weight, int depth, Affine *sum)
+static PetscBool AddAffine(const RDGraph *g, RDNode e, PetscReal weight, int depth, RDAffine *sum)
 {
   PetscReal   c;
   const RDKey key = RDKeyOf(g, RDSplit(g, e, &c));
@@ -55,7 +51,7 @@ static PetscBool AddFactors(const RDGraph *g, RDNode e, PetscReal power, Product
   if (key.op == RD_OP_MULTIPLY || key.op == RD_OP_DIVIDE)
     return (PetscBool)(AddFactors(g, key.operand[0], power, product) &&
                        AddFactors(g, key.operand[1], key.op == RD_OP_DIVIDE ? -power : power, product));
-  if (product->n == MAX_FACTORS || !AddAffine(g, rest, 1, 0, &(Affine){0})) return PETSC_FALSE;
+  if (product->n == MAX_FACTORS || !AddAffine(g, rest, 1, 0, &(RDAffine){0})) return PETSC_FALSE;
   product->factor[product->n]  = rest;
   product->power[product->n++] = power;
   return PETSC_TRUE;
@@ -73,37 +69,33 @@ static PetscBool Factorise(RDGraph *g, RDNode e, Product *product)
                      AddFactors(g, RDSubtract(g, RD_ONE, key.operand[0]), -1, product) && product->constant > 0);
 }
 
-/* Of an affine formula within the bounds, apart from the term of one field */
-static PetscReal Greatest(const Mixture *mixture, const Affine *a, PetscInt without)
+static PetscReal Greatest(const Mixture *mixture, const RDAffine *a, PetscInt without)
 {
-  PetscReal most = a->constant;
-
-  for (PetscInt f = 0; f < mixture->fields; f++)
-    if (f != without && a->slope[f] != 0) most += a->slope[f] * (a->slope[f] > 0 ? mixture->hi[f] : mixture->lo[f]);
-  return most;
+  return RDAffineGreatest(a, mixture->fields, mixture->logs->lo, mixture->logs->hi, without);
 }
 
 /* Narrows the bounds to where a factor can be positive. */
 static void Narrow(Mixture *mixture, RDNode factor)
 {
-  Affine a = {0};
+  RDAffine a = {0};
 
   (void)AddAffine(mixture->g, factor, 1, 0, &a);
   for (PetscInt f = 0; f < mixture->fields; f++) {
-    if (a.slope[f] > 0) mixture->lo[f] = fmax(mixture->lo[f], -Greatest(mixture, &a, f) / a.slope[f]);
-    if (a.slope[f] < 0) mixture->hi[f] = fmin(mixture->hi[f], -Greatest(mixture, &a, f) / a.slope[f]);
+    if (a.slope[f] > 0) mixture->logs->lo[f] = fmax(mixture->logs->lo[f], -Greatest(mixture, &a, f) / a.slope[f]);
+    if (a.slope[f] < 0) mixture->logs->hi[f] = fmin(mixture->logs->hi[f], -Greatest(mixture, &a, f) / a.slope[f]);
   }
 }
 
 static PetscBool IsBounded(const Mixture *mixture, PetscInt f)
 {
-  return (PetscBool)(isfinite(mixture->hi[f] - mixture->lo[f]) && mixture->hi[f] > mixture->lo[f]);
+  return (PetscBool)(isfinite(mixture->logs->hi[f] - mixture->logs->lo[f]) &&
+                     mixture->logs->hi[f] > mixture->logs->lo[f]);
 }
 
 /* The greatest value of a fraction; 0 if the factor is none */
 static PetscReal Size(const Mixture *mixture, RDNode factor)
 {
-  Affine a = {0};
+  RDAffine a = {0};
 
   (void)AddAffine(mixture->g, factor, 1, 0, &a);
   for (PetscInt f = 0; f < mixture->fields; f++)
@@ -141,7 +133,7 @@ static RDNode Clamp(RDNode e, void *ctx)
   const RDKey    key     = RDKeyOf(g, e);
 
   if (key.op != RD_OP_FIELD || !IsBounded(mixture, key.tag)) return RD_NONE;
-  const PetscReal lo = mixture->lo[key.tag], hi = mixture->hi[key.tag], delta = DELTA * (hi - lo);
+  const PetscReal lo = mixture->logs->lo[key.tag], hi = mixture->logs->hi[key.tag], delta = DELTA * (hi - lo);
 
   return RDBinary(g, RD_OP_MIN, RDBinary(g, RD_OP_MAX, e, RDConstant(g, lo + delta)), RDConstant(g, hi - delta));
 }
@@ -153,9 +145,11 @@ static RDNode Confine(RDNode e, void *ctx)
   Mixture *mixture = ctx;
   RDGraph *g       = mixture->g;
 
-  for (PetscInt i = 0; i < mixture->typed->arguments; i++)
-    if (mixture->typed->argument[i] == e && Size(mixture, e) > 0)
-      return RDBinary(g, RD_OP_MAX, e, RDConstant(g, DELTA * Size(mixture, e)));
+  for (PetscInt i = 0; i < mixture->logs->n; i++) {
+    const RDLogArgument *argument = &mixture->logs->argument[i];
+
+    if (argument->node == e && argument->size > 0) return RDBinary(g, RD_OP_MAX, e, RDConstant(g, argument->delta));
+  }
   return RDIs(g, e, RD_OP_MULTIPLY) ? RD_NONE : RDRewrite(g, e, Clamp, mixture);
 }
 
@@ -195,100 +189,48 @@ static PetscErrorCode Rewrite(Mixture *mixture, PetscInt roots, RDNode root[], P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static Mixture MixtureOf(RDSystem system)
+static PetscErrorCode Collect(const Mixture *mixture, RDNode factor)
 {
-  RDTyped *typed = system->data;
+  RDLogarithms   *logs = mixture->logs;
+  const PetscReal size = Size(mixture, factor);
 
-  return (Mixture){typed->domain.graph, system->fields, typed, typed->lo, typed->hi};
-}
-
-static void Collect(const Mixture *mixture, RDNode factor)
-{
-  RDTyped *typed = mixture->typed;
-
-  for (PetscInt i = 0; i < typed->arguments; i++)
-    if (typed->argument[i] == factor) return;
-  if (typed->arguments < RD_MAX_ARGUMENTS_OF_LOGS) typed->argument[typed->arguments++] = factor;
-}
-
-PetscBool RDSystemHasFractions(RDSystem system)
-{
-  const Mixture mixture = MixtureOf(system);
-
-  for (PetscInt i = 0; i < mixture.typed->arguments; i++)
-    if (Size(&mixture, mixture.typed->argument[i]) > 0) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
-static PetscReal ValueAt(const Affine *a, RDGrid grid, const PetscScalar u[], ptrdiff_t point)
-{
-  PetscReal value = a->constant;
-
-  for (PetscInt f = 0; f < grid->fields; f++) value += a->slope[f] * u[point * grid->fields + f];
-  return value;
-}
-
-PetscInt RDSystemFindStray(RDSystem system, const PetscScalar u[], PetscReal tolerance)
-{
-  const Mixture mixture = MixtureOf(system);
-  const RDGrid  grid    = system->grid;
-
-  for (PetscInt i = 0; i < mixture.typed->arguments; i++) {
-    const PetscReal least = -tolerance * Size(&mixture, mixture.typed->argument[i]);
-    Affine          a     = {0};
-    PetscInt        field = 0;
-
-    (void)AddAffine(mixture.g, mixture.typed->argument[i], 1, 0, &a);
-    while (field < grid->fields - 1 && a.slope[field] == 0) field++;
-    for (PetscInt p = 0; p < grid->points && least < 0; p++)
-      if (ValueAt(&a, grid, u, p) < least && (!grid->inside || grid->inside[p] > 0)) return field;
-  }
-  return -1;
-}
-
-PetscBool RDSystemLogarithmsDiffer(RDSystem system, const PetscScalar u0[], const PetscScalar u1[], PetscReal ratio)
-{
-  const Mixture mixture = MixtureOf(system);
-  const RDGrid  grid    = system->grid;
-
-  for (PetscInt i = 0; i < mixture.typed->arguments; i++) {
-    const PetscReal delta = DELTA * Size(&mixture, mixture.typed->argument[i]);
-    Affine          a     = {0};
-
-    (void)AddAffine(mixture.g, mixture.typed->argument[i], 1, 0, &a);
-    for (PetscInt p = 0; p < grid->points; p++) {
-      const PetscReal before = fmax(ValueAt(&a, grid, u0, p), delta), after = fmax(ValueAt(&a, grid, u1, p), delta);
-
-      if ((before > ratio * after || after > ratio * before) && (!grid->inside || grid->inside[p] > 0))
-        return PETSC_TRUE;
-    }
-  }
-  return PETSC_FALSE;
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < logs->n; i++)
+    if (logs->argument[i].node == factor) PetscFunctionReturn(PETSC_SUCCESS);
+  if (logs->n == MAX_ARGUMENTS) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscRealloc((logs->n + 1) * sizeof(RDLogArgument), &logs->argument));
+  logs->argument[logs->n] = (RDLogArgument){.node = factor, .size = size, .delta = DELTA * size};
+  (void)AddAffine(mixture->g, factor, 1, 0, &logs->argument[logs->n++].a);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSystemContinueEntropy(RDSystem system)
 {
-  RDTyped *typed   = system->data;
-  Mixture  mixture = MixtureOf(system);
-  PetscInt n;
-  RDNode  *list;
-  Product  product;
+  RDTyped      *typed   = system->data;
+  RDLogarithms *logs    = &typed->logarithms;
+  Mixture       mixture = {typed->domain.graph, system->fields, logs};
+  PetscInt      n, fractions = 0;
+  RDNode       *list;
+  Product       product;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++) {
-    typed->lo[f] = -INFINITY;
-    typed->hi[f] = INFINITY;
+    logs->lo[f] = -INFINITY;
+    logs->hi[f] = INFINITY;
   }
   PetscCall(RDGraphList(mixture.g, system->fields, typed->equation, &n, &list));
-  for (int pass = 0; pass < 3; pass++) /* 1 - a - b bounds a only once b is bounded below */
+  for (int pass = 0; pass < 3; pass++) { /* 1 - a - b bounds a only once b is bounded below */
     for (PetscInt i = 0; i < n; i++) {
       if (!Factorise(mixture.g, list[i], &product)) continue;
-      for (int k = 0; k < product.n; k++)
+      for (int k = 0; k < product.n; k++) {
         if (pass < 2) Narrow(&mixture, product.factor[k]);
-        else Collect(&mixture, product.factor[k]);
+        else PetscCall(Collect(&mixture, product.factor[k]));
+      }
     }
+  }
   PetscCall(PetscFree(list));
-  if (!RDSystemHasFractions(system)) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < logs->n; i++) fractions += logs->argument[i].size > 0;
+  if (!fractions) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Rewrite(&mixture, system->fields, typed->equation, PETSC_TRUE));
   PetscCall(Rewrite(&mixture, 1, &typed->energy, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -16,6 +16,7 @@ DISK = {**HEAT, "initial_u": 1, "region": "hypot(x - 0.5, y - 0.5) < 0.5"}
         (1, {"equation_u": "div((1 + x)*grad(u))"}, "-rd_equation_u differs"),
         (1, {"equation_u": "lap(u) + t*x"}, "-rd_equation_u differs"),
         (1, {"constraint_u": "lap(u) - u + cos(pi*x)"}, "-rd_constraint_u differs"),
+        (2, {**HEAT, "wall_x_u": "value = x*y"}, "-rd_wall_x_u differs between the two ends of y"),
         (2, DISK, "-rd_region reaches an end of x"),
     ],
 )

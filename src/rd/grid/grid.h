@@ -69,7 +69,6 @@ struct _n_RDGrid {
 
   /* With these, `boundaries` is only the nearest that transforms can take: RD_DIRICHLET where a value is given. */
   RDBoundary  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
-  RDFieldSet  reopened; /* the fields that the equations leave `open` somewhere, or take from upstream */
   unsigned    schemes;  /* a bit for each RDScheme that the problem uses; see schemes.h */
   RDGeometry  geometry;
   const char *shape; /* the formula of the region; NULL for the whole box */

@@ -129,7 +129,7 @@ static PetscBool JumpsAlong(const Seam *seam, int axis, int moments)
   return (PetscBool)(jump > NEGLIGIBLE * RDWidth(range));
 }
 
-static PetscErrorCode CheckFormula(Seam *seam, const char family[], PetscInt f, RDNode e)
+static PetscErrorCode CheckFormula(Seam *seam, const char family[], const char name[], RDNode e)
 {
   RDGraph  *g = seam->graph;
   const int moments =
@@ -146,7 +146,7 @@ static PetscErrorCode CheckFormula(Seam *seam, const char family[], PetscInt f, 
       !JumpsAlong(seam, axis, moments), seam->system->grid->comm, PETSC_ERR_USER_INPUT,
       "-%s%s differs between the two ends of %c, and so jumps where the box wraps around, as it does unless a "
       "boundary condition is named: add -rd_bc noflux, or another kind, or -rd_bc periodic if the jump is meant",
-      family, seam->system->field[f], 'x' + axis);
+      family, name, 'x' + axis);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -158,7 +158,7 @@ static PetscErrorCode CheckEquation(Seam *seam, PetscInt f, PetscInt n, const RD
   const char *family = RDFormulaOption(seam->system, f);
 
   PetscFunctionBegin;
-  PetscCall(CheckFormula(seam, family, f, seam->equation[f]));
+  PetscCall(CheckFormula(seam, family, seam->system->field[f], seam->equation[f]));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(seam->graph, list[i]);
 
@@ -168,8 +168,29 @@ static PetscErrorCode CheckEquation(Seam *seam, PetscInt f, PetscInt n, const RD
         (PetscBool)(key.op == RD_OP_SLOPE || key.op == RD_OP_DOT || (key.op == RD_OP_FLUX && k));
 
       if (!potential || RDDepends(seam->graph, key.operand[k], RD_ON_GRID))
-        PetscCall(CheckFormula(seam, family, f, key.operand[k]));
+        PetscCall(CheckFormula(seam, family, seam->system->field[f], key.operand[k]));
     }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The boundary conditions of one field, each on its own side of the box */
+static PetscErrorCode CheckConditions(Seam *seam, PetscInt f)
+{
+  const RDGrid grid = seam->system->grid;
+  RDGraph     *g    = seam->graph;
+
+  PetscFunctionBegin;
+  for (int k = 0; k < RD_REGION_BOUNDARY * RD_CONDITIONS; k++) {
+    const int         boundary = k / RD_CONDITIONS, axis = boundary / 2;
+    const RDBoundary *given = &grid->boundary[f][boundary];
+    RDNode            e;
+
+    if (!given->option || !given->formula[k % RD_CONDITIONS]) continue;
+    PetscCall(RDReaderRead(seam->reader, RD_PLACE_EQUATION, given->option, given->formula[k % RD_CONDITIONS], &e));
+    e = RDSubstitute(g, e, RDLeaf(g, RD_OP_COORDINATE, axis),
+                     RDConstant(g, boundary % 2 ? grid->hi[axis] : grid->lo[axis]));
+    PetscCall(CheckFormula(seam, given->option, "", e));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -233,7 +254,7 @@ static PetscErrorCode Check(Seam *seam)
 
     if (!text || system->algebraic[f]) continue; /* a constraint's is only a first guess */
     PetscCall(RDReaderRead(seam->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &initial));
-    PetscCall(CheckFormula(seam, "rd_initial_", f, initial));
+    PetscCall(CheckFormula(seam, "rd_initial_", system->field[f], initial));
   }
   for (PetscInt f = 0; f < system->fields && seam->axes && system->equation[0]; f++) {
     PetscInt n;
@@ -244,6 +265,7 @@ static PetscErrorCode Check(Seam *seam)
 
     PetscCall(PetscFree(list));
     PetscCall(refusal);
+    PetscCall(CheckConditions(seam, f));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

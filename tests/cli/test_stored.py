@@ -65,7 +65,7 @@ def test_an_old_run_opts_repeats_its_run(solve, tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "end", "changes"),
-    [("0.1.0/layer", 0.2, ["harmonic mean", "in series"])],
+    [("0.1.0/layer", 0.2, ["harmonic mean", "in series"]), ("0.2.0/drift", 1, ["Scharfetter"])],
 )
 def test_a_resume_names_each_change_of_discretisation_once(tmp_path, name, end, changes):
     folder = old_run(name, tmp_path)
@@ -89,6 +89,7 @@ def test_a_key_that_the_release_wrote_must_be_there(tmp_path):
     [
         ((), {"-rd_accuracy": "1e-06", "-ts_type": "bdf", "-rd_solver": "auto", "-da_grid_x": "128"}),
         (("-ts_dt", 0.1, "-ksp_rtol", 1e-3), {"-ts_type": "beuler", "-rd_solver": "newton-krylov"}),
+        (("-rd_equation_u", "lap(u) - u + noise()"), {"-rd_seed": "0", "-ts_type": "cn"}),
         (("-ts_rtol", 1e-3, "-da_refine", 1), {"-rd_accuracy": "0.001", "-da_grid_x": "128"}),
     ],
 )

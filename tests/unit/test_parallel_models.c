@@ -320,7 +320,8 @@ static PetscErrorCode WatchAllocations(SNES snes, PetscInt it, PetscReal norm PE
 
 TEST(an_iteration_allocates_nothing_and_no_matrix_is_made)
 {
-  const char *const options[] = {"-rd_initial_u", "random(-1,1)", "-ts_dt", "0.01", "-ts_max_steps", "5", NULL};
+  const char *const options[] = {"-rd_initial_u", "random(-1,1)", "-ts_dt", "0.01", "-ts_max_steps", "5",
+                                 "-rd_solver",    "pdhg",         NULL};
   RD                rd        = Create("cahn-hilliard", 4, options);
 
   SNES      snes;

@@ -229,6 +229,7 @@ static RDNode FindDerivative(RDGraph *g, RDOp op, RDNode a, int axis)
 
     if (sum.op != RD_OP_ADD || !RDDepends(g, key.operand[i], RD_ON_SLOPE) || RDDepends(g, factor, RD_ON_SLOPE))
       continue;
+    if (op == RD_OP_SLOPE || key.op == RD_OP_DIVIDE) g->distributed = PETSC_TRUE;
     const RDNode first = TermDerivative(g, op, RDBinary(g, key.op, sum.operand[0], factor), axis);
 
     return RDScale(g, c, RDAdd(g, first, TermDerivative(g, op, RDBinary(g, key.op, sum.operand[1], factor), axis)));

@@ -151,6 +151,7 @@ typedef struct {
   int            n, capacity;
   PetscInt64     work;
   PetscBool      full;
+  PetscBool      distributed; /* some dx(a*(dx(u) + b)) has been multiplied out, to make it a flux */
 } RDGraph;
 
 typedef struct {

@@ -12,6 +12,7 @@ typedef enum {
   RD_SCHEME_VISCOSITY,
   RD_SCHEME_TILT,
   RD_SCHEME_UNIFORM_FLUX, /* a term within a flux that does not vary in space meets a boundary */
+  RD_SCHEME_FACTORED_FLUX,
   RD_SCHEME_OUTLET,
   RD_SCHEME_UPSTREAM,
   RD_SCHEME_EXTRAPOLATION, /* of a field to a boundary where it takes no condition */

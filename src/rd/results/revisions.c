@@ -19,6 +19,7 @@ static const Revision revisions[] = {
    "nonlinear terms of first order take a monotone scheme, not central differences"},
   {RD_RELEASE_0_3, RD_SCHEME_TILT, "the gradient of a formula is the formula's own at a periodic seam"},
   {RD_RELEASE_0_3, RD_SCHEME_UNIFORM_FLUX, "a uniform term within a flux reaches the boundary"},
+  {RD_RELEASE_0_3, RD_SCHEME_FACTORED_FLUX, "dx(a*(dx(u) + b)) is a difference of fluxes, not two central differences"},
   {RD_RELEASE_0_3, RD_SCHEME_OUTLET, "an equation of first order takes no boundary condition at its outlet"},
   {RD_RELEASE_0_3, RD_SCHEME_UPSTREAM,
    "linear terms of first order are taken from upstream, not by central differences"},

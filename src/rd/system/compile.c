@@ -190,6 +190,7 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   system->ops        = RDTypedOps;
   if (!system->energy_density) system->ops.energy = NULL;
   PetscCall(ReadFormulas(system));
+  if (typed->domain.graph->distributed) RDNoteScheme(system->grid, RD_SCHEME_FACTORED_FLUX);
   PetscCall(CheckOperators(system));
   PetscCall(RDSystemTransformJumps(system));
   PetscCall(RDSystemAddRamps(system));

@@ -73,3 +73,15 @@ def test_pdhg_goes_on_after_a_fast_reaction_has_used_up_a_species(solve, rate):
     )  # fmt: skip
     assert run.field("a") == pytest.approx(2 + np.cos(np.arange(64) * np.pi / 32) / np.e, abs=2e-3)
     assert abs(run.field("b")).max() < 1e-20 and run.summary["steps"] < 3000
+
+
+def test_pdhg_takes_a_stronger_preconditioner_when_the_fft_fails_at_a_kink(solve):
+    """A stiff penalty keeps two fractions above 0, and what one gains the other loses."""
+    run = solve(
+        "-rd_fields", "p,q", "-rd_let_gain", "lap(p - q) + (p - q)/3 - 2000*(min(p, 0) - min(q, 0))",
+        "-rd_equation_p", "gain", "-rd_equation_q", "0 - gain", "-rd_initial_p", "hypot(x - 12, y - 12) < 7",
+        "-rd_initial_q", "hypot(x - 12, y - 12) >= 7", "-rd_domain", "0,24", "-rd_bc", "periodic", "-da_grid_x", 24,
+        "-da_grid_y", 24, "-ts_max_time", 5, "-rd_accuracy", 1e-3, "-rd_solver", "pdhg",
+    )  # fmt: skip
+    assert run.summary["steps"] < 400
+    assert run.field("p") + run.field("q") == pytest.approx(1, abs=3e-3)

@@ -3,7 +3,8 @@
 #include "pdhg/snes/pdhgimpl.h"
 
 enum { MAX_FRUITLESS_RESTARTS = 4, SAVE_PERIOD = 8 };
-enum { STANDSTILL = 5 }; /* the fewest iterations without a gain that count as one */
+enum { MAX_RESTRAINED = 20 }; /* fresh starts after a restraint, in a row and without a gain, that count as a cycle */
+enum { STANDSTILL = 5 };      /* the fewest iterations without a gain that count as one */
 
 /* A solve that stops gaining with an estimated error below this fraction of the solution has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-11;
@@ -17,8 +18,10 @@ typedef struct {
   PetscReal first_error;  /* at that (re)start */
   PetscReal saved_error;  /* at the iterate in `best` */
   PetscReal least_fnorm, least_error;
-  PetscInt  idle;      /* iterations since either of those fell */
-  PetscInt  fruitless; /* restarts in a row that gained little */
+  PetscInt  idle;             /* iterations since either of those fell */
+  PetscInt  fruitless;        /* restarts in a row that gained little */
+  PetscReal restrained_fnorm; /* the least at such a fresh start, or 0 */
+  PetscInt  restrained;       /* fresh starts since that fell */
 } Progress;
 
 static PetscBool IsFinite(const Progress *progress)
@@ -303,6 +306,18 @@ static PetscErrorCode SetOut(SNES snes, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The guard forgets all at a fresh start, and so would not see the iterates go round in a cycle. */
+static PetscErrorCode SetOutAgain(SNES snes, Progress *progress)
+{
+  PetscFunctionBegin;
+  PetscCall(SetOut(snes, progress));
+  if (progress->restrained_fnorm == 0 || progress->fnorm < 0.9 * progress->restrained_fnorm) {
+    progress->restrained_fnorm = progress->fnorm;
+    progress->restrained       = 0;
+  } else if (++progress->restrained > MAX_RESTRAINED && !snes->reason) snes->reason = SNES_DIVERGED_LOCAL_MIN;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Begin(SNES snes, Progress *progress)
 {
   PetscBool matrix_free = PETSC_FALSE;
@@ -342,7 +357,7 @@ PetscErrorCode SNESSolve_PDHG(SNES snes)
     snes->iter++;
     if (pdhg->restraint) PetscCall(pdhg->restraint(snes->vec_sol, pdhg->restraint_ctx, &anew));
     PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
-    PetscCall(anew ? SetOut(snes, &progress) : Review(snes, &progress));
+    PetscCall(anew ? SetOutAgain(snes, &progress) : Review(snes, &progress));
   }
   PetscCall(PDHGSpend(snes, snes->iter));
   PetscFunctionReturn(PETSC_SUCCESS);

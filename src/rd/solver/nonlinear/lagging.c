@@ -223,6 +223,8 @@ PetscErrorCode RDLaggingAfterSolve(RDNonlinear nonlinear, PetscInt iterations, P
 PetscErrorCode RDLaggingRecover(RDNonlinear nonlinear, PetscBool needed, PetscBool *changed)
 {
   PetscFunctionBegin;
+  /* PDHG has no other method to fall back on, and the short steps that the FFT would need hide what it wastes. */
+  if (nonlinear->is_pdhg && nonlinear->plan->accuracy > 0 && !IsLocal(nonlinear)) needed = PETSC_TRUE;
   *changed = (PetscBool)(nonlinear->lagging.serves && IsLocal(nonlinear) && nonlinear->lagging.fresh_at < 0);
   if (!*changed && nonlinear->lagging.serves && nonlinear->lagging.chooses)
     PetscCall(Strengthen(nonlinear, needed, changed));

@@ -20,7 +20,7 @@ typedef struct {
   /* For norms and products */
   const PetscReal *weight; /* repeats after a period, which is a multiple of the chunk */
   PetscInt         period;
-  PetscReal (*partial)[RD_MAX_TERMS_OF_SUM]; /* for each share */
+  PetscReal (*partial)[RD_MAX_TERMS_OF_SUM]; /* for each thread */
 } Pass;
 
 /* With outputs and inputs that can all hold spectra, unless `values` forbids it */
@@ -146,7 +146,7 @@ static void Remainder(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, Wide tot
   for (int k = 0; k < RD_MAX_SUMS && pass->out[k]; k++) memcpy(pass->out[k] + begin, out[k], bytes);
 }
 
-static void Share(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
+static void RunThread(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
   const Pass     *pass  = ctx;
   const ptrdiff_t whole = end - (end - begin) % CHUNK;
@@ -155,7 +155,7 @@ static void Share(int share, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   memset(total, 0, pass->results * sizeof(*total));
   Dispatch(pass, begin, whole, 0, total);
   if (whole < end) Remainder(pass, whole, end, total);
-  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[share][k] = WideSum(total[k]);
+  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[thread][k] = WideSum(total[k]);
 }
 
 static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt n, const Vec x[], PetscInt sums,
@@ -165,7 +165,7 @@ static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt
 
   PetscFunctionBegin;
   PetscCall(Open(system, values, n, x, sums, out, &pass));
-  ThreadsRun(system->grid->threads, (ptrdiff_t)pass.blocks * pass.size, CHUNK, Share, &pass);
+  ThreadsRun(system->grid->threads, (ptrdiff_t)pass.blocks * pass.size, CHUNK, RunThread, &pass);
   PetscCall(Close(n, x, sums, out, &pass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -218,9 +218,9 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
       for (PetscInt i = f; i < pass.period; i += system->fields) spread[i] = weight[f];
     for (PetscInt i = 0; i < CHUNK && pass.fft; i++) spread[i] = own;
     for (PetscInt j = 0; j < pass.n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
-    ThreadsRun(grid->threads, pass.size, pass.period, Share, &part);
-    for (int share = 0; share < grid->threads; share++)
-      for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[share][k];
+    ThreadsRun(grid->threads, pass.size, pass.period, RunThread, &part);
+    for (int thread = 0; thread < grid->threads; thread++)
+      for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[thread][k];
   }
   PetscCall(Close(pass.n, x, 0, NULL, &pass));
   if (!RDGridIsWhole(grid))

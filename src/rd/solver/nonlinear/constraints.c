@@ -173,7 +173,7 @@ static PetscErrorCode CheckFixed(Initial *initial, Outcome *outcome)
 
 static PetscErrorCode Attempt(Initial *initial, Vec held, Outcome *outcome)
 {
-  const RDStage stage = {initial->J.t, RD_HOLDING_SHIFT, held, PETSC_TRUE};
+  const RDStage stage = {.t = initial->J.t, .shift = RD_HOLDING_SHIFT, .base = held, .firm = PETSC_TRUE};
   RDStatistics  guess[RD_MAX_FIELDS];
   RDOutcome     solve;
 

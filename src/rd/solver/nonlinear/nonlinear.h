@@ -15,6 +15,7 @@ typedef struct {
   PetscReal t, shift;
   Vec       base; /* unused if the shift is 0 */
   PetscBool firm; /* the caller has no easier stage to fall back on, so a recovery is worth any price */
+  PetscBool held; /* failures have made it shorter than its error asks, which the cost of its solve does not show */
 } RDStage;
 
 typedef struct {

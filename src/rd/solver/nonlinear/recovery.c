@@ -45,7 +45,8 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
     PetscFunctionReturn(Choose(nonlinear, "for good, since a term of the equation saturates"));
   }
   if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !firm) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDLaggingRecover(nonlinear, PETSC_FALSE, changed));
+  PetscCall(RDLaggingRecover(nonlinear, (PetscBool)(nonlinear->stage.held && !local && nonlinear->root == RD_ROOT_TRUE),
+                             changed));
   if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (firm || !local) && system->ops.action) {
     nonlinear->memory.newton_steps = NEWTON_STEPS;
     *changed                       = PETSC_TRUE;

@@ -105,8 +105,11 @@ static PetscErrorCode Plan(RDStepper stepper)
   PetscCall(RDScheduleShorten(schedule, stepper->ts, limit.dt));
   schedule->state.ceiling_dt = limit.ceiling;
   schedule->state.blind      = limit.blind;
-  if (bdf) bdf->blind = limit.blind;
-  if (bdf) bdf->fixed = schedule->fixed;
+  if (bdf) {
+    bdf->fixed = schedule->fixed;
+    bdf->held  = (PetscBool)(!schedule->fixed && !limit.blind && limit.dt == limit.ceiling);
+    bdf->blind = limit.blind;
+  }
   stepper->equation->dt = limit.dt;
   RDEventsInside(safeguards->run.events, schedule->start, limit.dt, stepper->equation->inside);
   PetscCall(RDSafeguardsPrepare(safeguards, limit.dt));

@@ -79,7 +79,8 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   bdf->shared.equation->dt = dt;
   PetscCall(TSPreStage(ts, bdf->t));
 
-  const RDStage stage = {bdf->t, bdf->shift, order > 1 ? bdf->base : bdf->shared.history.u[0], bdf->shared.fixed};
+  const RDStage stage = {bdf->t, bdf->shift, order > 1 ? bdf->base : bdf->shared.history.u[0], bdf->shared.fixed,
+                         bdf->shared.held};
 
   PetscCall(RDNonlinearSolve(bdf->shared.nonlinear, &stage, ts->vec_sol, &outcome));
   ts->snes_its += outcome.iterations;

@@ -25,6 +25,7 @@ typedef struct {
 
   /* Before each step */
   PetscBool fixed; /* it is not to be shortened if that can be helped */
+  PetscBool held;  /* it is as long as failed solves allow */
   PetscBool blind; /* something that the error norm does not see calls for a high order */
 
   RDSolutionHistory history;

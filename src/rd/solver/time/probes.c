@@ -27,7 +27,7 @@ static PetscErrorCode ReadPoint(RDOptions *options, RDGrid grid, const char text
 
 /* Adds this rank's fraction of the value, and of the weight of the points in the domain. It is linear between grid
    points and constant in the half cell at a boundary. */
-static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], PetscReal share[2])
+static void AddPart(RDGrid grid, const RDProbe *probe, const PetscScalar u[], PetscReal part[2])
 {
   for (PetscInt corner = 0; corner < 1 << grid->dim; corner++) {
     PetscReal weight = 1;
@@ -43,36 +43,36 @@ static void AddShare(RDGrid grid, const RDProbe *probe, const PetscScalar u[], P
       p = p * grid->count[a] + i;
     }
     if (weight == 0 || (grid->weight && grid->weight[p] == 0)) continue;
-    if (u) share[0] += weight * u[p * grid->fields + probe->field];
-    share[1] += weight;
+    if (u) part[0] += weight * u[p * grid->fields + probe->field];
+    part[1] += weight;
   }
 }
 
 static PetscErrorCode Sample(RDGrid grid, Vec u, PetscInt n, const RDProbe probes[], PetscReal values[])
 {
   const PetscScalar *array;
-  PetscReal(*share)[2];
+  PetscReal(*part)[2];
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc1(n, &share));
+  PetscCall(PetscCalloc1(n, &part));
   PetscCall(VecGetArrayRead(u, &array));
-  for (PetscInt i = 0; i < n; i++) AddShare(grid, &probes[i], array, share[i]);
+  for (PetscInt i = 0; i < n; i++) AddPart(grid, &probes[i], array, part[i]);
   PetscCall(VecRestoreArrayRead(u, &array));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, share, 2 * (int)n, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt i = 0; i < n; i++) values[i] = grid->region ? share[i][0] / share[i][1] : share[i][0];
-  PetscCall(PetscFree(share));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, part, 2 * (int)n, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt i = 0; i < n; i++) values[i] = grid->region ? part[i][0] / part[i][1] : part[i][0];
+  PetscCall(PetscFree(part));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* A probe may lie on the region's boundary, or in its corner. */
 static PetscErrorCode CheckInside(RDGrid grid, const char text[], const RDProbe *probe)
 {
-  PetscReal share[2] = {0};
+  PetscReal part[2] = {0};
 
   PetscFunctionBegin;
-  AddShare(grid, probe, NULL, share);
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, share, 2, MPIU_REAL, MPI_SUM, grid->comm));
-  PetscCheck(share[1] > 0.12, grid->comm, PETSC_ERR_USER_INPUT, "-rd_probe: the point %.80s is outside -rd_region",
+  AddPart(grid, probe, NULL, part);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, part, 2, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscCheck(part[1] > 0.12, grid->comm, PETSC_ERR_USER_INPUT, "-rd_probe: the point %.80s is outside -rd_region",
              text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

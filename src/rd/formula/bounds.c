@@ -308,7 +308,7 @@ PetscErrorCode RDBoundsSetUp(RDBounds *bounds, const RDGraph *g, PetscInt roots,
     for (int i = 0; i < node->operands; i++) role[node->key.operand[i]] = INPUT;
   }
   for (RDNode e = 0; e < g->n; e++) {
-    if (RDIs(g, e, RD_OP_CONSTANT)) bounds->range[e] = RDExactly(RDKeyOf(g, e).value);
+    if (RDIs(g, e, RD_OP_CONSTANT) || RDIs(g, e, RD_OP_PARAMETER)) bounds->range[e] = RDExactly(RDKeyOf(g, e).value);
     else if (role[e] == INPUT) bounds->input[bounds->inputs++] = e;
     else if (role[e] == COMPUTED) bounds->node[bounds->n++] = e;
   }

@@ -1,4 +1,5 @@
 #include "rd/formula/derivative.h"
+#include "rd/formula/bounds.h"
 
 /* Where `base` is 0 a root or a power has no finite slope. Taking 0 lets a solve go on through an empty region. */
 static RDNode UnlessZero(RDGraph *g, RDNode base, RDNode slope)
@@ -153,6 +154,41 @@ RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i)
   if (key.op != RD_OP_MIN && key.op != RD_OP_MAX) return Slope(g, e, i);
   return RDIf(g, key.op == RD_OP_MIN ? RDBinary(g, RD_OP_LESS, a, b) : RDBinary(g, RD_OP_LESS, b, a),
               i ? RD_ZERO : RD_ONE, i ? RD_ONE : RD_ZERO);
+}
+
+/* A jump that the parameter moves through space, time or the fields' values would give a delta function. */
+static PetscBool HasNoDerivative(const RDGraph *g, RDNode e, const RDNode d[])
+{
+  const RDKey key = RDKeyOf(g, e);
+
+  if (key.op == RD_OP_CONVOLUTION || key.op == RD_OP_AVERAGE) return RDDepends(g, key.tag, RD_ON_PARAMETER);
+  for (int k = 0; RDIsPointwise(key.op) && RDJumps(key.op) && key.op != RD_OP_IF && k < g->node[e].operands; k++)
+    if (d[key.operand[k]] != RD_ZERO && RDDepends(g, e, ~(unsigned)RD_ON_PARAMETER)) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+PetscErrorCode RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode derivative[])
+{
+  PetscBool exists = PETSC_TRUE;
+  PetscInt  n;
+  RDNode   *list, *d;
+
+  PetscFunctionBegin;
+  PetscCall(RDGraphList(g, roots.n, roots.node, &n, &list));
+  PetscCall(PetscCalloc1(g->n, &d));
+  for (PetscInt i = 0; i < n && exists; i++) {
+    const RDNode e   = list[i];
+    RDKey        key = RDKeyOf(g, e);
+
+    exists = (PetscBool)!HasNoDerivative(g, e, d);
+    if (key.op == RD_OP_PARAMETER) d[e] = RD_ONE;
+    else if (RDIsPointwise(key.op)) d[e] = Chain(g, e, d);
+    else if (key.op >= RD_OP_MEAN && (key.operand[0] = d[key.operand[0]]) != RD_ZERO) d[e] = RDBuild(g, key);
+  }
+  for (PetscInt i = 0; i < roots.n; i++) derivative[i] = exists ? d[roots.node[i]] : RD_NONE;
+  PetscCall(PetscFree(d));
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)

@@ -51,6 +51,8 @@ static unsigned OwnDependence(RDOp op)
   switch (op) {
   case RD_OP_CONSTANT:
     return 0;
+  case RD_OP_PARAMETER:
+    return RD_ON_PARAMETER;
   case RD_OP_COORDINATE:
   case RD_OP_SPREAD:
     return RD_ON_SPACE;

@@ -15,6 +15,7 @@ enum { RD_MAX_NODES = 400000, RD_ALL_AXES = 3 };
 typedef enum {
   /* Leaves. `tag` is the axis, the field, the data array, or which random number it is. */
   RD_OP_CONSTANT,
+  RD_OP_PARAMETER, /* the scope's name `tag`, which has the value `value` */
   RD_OP_COORDINATE,
   RD_OP_TIME,
   RD_OP_MARGIN, /* of the ramps of the field `tag` in this step; `mask` is an RDMargin */
@@ -103,7 +104,8 @@ enum {
   RD_ON_DIRECTION = 16,
   RD_ON_GRID      = 32, /* it exists only at the grid's points */
   RD_ON_SLOPE     = 64, /* it holds a first derivative outside any other operator */
-  RD_ON_NOISE     = 128
+  RD_ON_NOISE     = 128,
+  RD_ON_PARAMETER = 256
 };
 
 /* Maps from nodes to nodes, whose results each node remembers */

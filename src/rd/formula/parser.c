@@ -239,9 +239,12 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
     PetscFunctionReturn(PETSC_SUCCESS);
   } else if (name->text) {
     PetscCall(Definition(source, token, index, value));
-    PetscFunctionReturn(PETSC_SUCCESS);
   } else value->scalar = RDConstant(reader->graph, name->value);
-  PetscCall(Arguments(source, token, 0, 0, &n, NULL));
+  if (name->kind == RD_NAME_DATA || !name->text) PetscCall(Arguments(source, token, 0, 0, &n, NULL));
+  if (name->symbolic)
+    value->scalar =
+      RDIntern(reader->graph,
+               (RDKey){.op = RD_OP_PARAMETER, .tag = (int)index, .value = RDKeyOf(reader->graph, value->scalar).value});
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

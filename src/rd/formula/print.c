@@ -97,6 +97,7 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
 {
   if (RDIsPointwise(key->op)) PrintPointwise(p, e, key);
   else if (key->op == RD_OP_CONSTANT) PrintScaled(p, key->value, RD_ONE);
+  else if (key->op == RD_OP_PARAMETER) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)

@@ -26,6 +26,9 @@ typedef struct {
   PetscInt     field; /* its number among the fields, or among the tables */
   PetscScalar *array; /* of data, once the system has read it */
   PetscBool    used;
+  /* A parameter is read as a leaf, which can be differentiated by. Otherwise it is bound to its value, so that the
+     schemes can suit its sign, and the kernels drop what is 0 and fuse the rest. */
+  PetscBool symbolic;
 } RDName;
 
 struct _n_RDScope {

@@ -65,6 +65,23 @@ PetscErrorCode RDLinearisationAssemble(const RDLinearisation *J, RDMatrix matrix
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDLinearisationByParameter(const RDLinearisation *J, RDParameterDerivative derivative, Vec y)
+{
+  RDState      state;
+  PetscScalar *out;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(J->equation, J->t, J->u, &state));
+  PetscCall(VecGetArrayWrite(y, &out));
+
+  const PetscErrorCode refusal = RDParameterDerivativeApply(derivative, &state, out);
+
+  PetscCall(VecRestoreArrayWrite(y, &out));
+  PetscCall(RDEquationRestoreState(J->equation, J->u, &state));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ShellAction(Mat shell, RDAction action, Vec v, Vec base, Vec y)
 {
   RDLinearisation *J;

@@ -1,4 +1,4 @@
-/* An equation's derivatives at one point (t, u, shift): J = shift D - N'(t, u), its transpose, and the mass D.
+/* An equation's derivatives at one point (t, u, shift): J = shift D - N'(t, u), its transpose, the mass D, and dN/dp.
 
    Any number of them may live at once. The system caches the coefficients of the point that it saw last, so a change
    from one to another costs about a residual. All functions are collective. */
@@ -6,6 +6,7 @@
 
 #include "rd/solver/equation.h"
 #include "rd/system/jacobian/matrix.h"
+#include "rd/system/jacobian/parameter.h"
 
 typedef struct {
   RDEquation equation;
@@ -36,6 +37,9 @@ PETSC_INTERN PetscErrorCode RDLinearisationReset(RDLinearisation *J);
 /* y = base + J v, or the transpose or local part of J; base may be NULL */
 PETSC_INTERN PetscErrorCode RDLinearisationApply(const RDLinearisation *J, RDAction action, Vec v, Vec base, Vec y);
 PETSC_INTERN PetscErrorCode RDLinearisationAssemble(const RDLinearisation *J, RDMatrix matrix);
+/* y = dN/dp, for a `derivative` of the same system */
+PETSC_INTERN PetscErrorCode RDLinearisationByParameter(const RDLinearisation *J, RDParameterDerivative derivative,
+                                                       Vec y);
 /* As matrices without entries, with MatMult() and MatMultTranspose(). They belong to J, and hold its address. */
 PETSC_INTERN PetscErrorCode RDLinearisationGetJacobian(RDLinearisation *J, Mat *jacobian);
 PETSC_INTERN PetscErrorCode RDLinearisationGetMass(RDLinearisation *J, Mat *mass);

@@ -179,7 +179,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
+PetscErrorCode RDSystemReadFormulas(RDSystem system)
 {
   RDTyped *typed;
 
@@ -202,6 +202,13 @@ PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
   PetscCall(RDChooseMonotoneSchemes(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(RDSystemAverageSources(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSystemReadFormulas(system));
   PetscCall(Compile(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

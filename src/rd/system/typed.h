@@ -38,6 +38,8 @@ typedef struct {
 
 PETSC_INTERN const RDSystemOps RDTypedOps;
 
+/* The first half of the next: reads the equations, and rewrites them for their boundaries and schemes. */
+PETSC_INTERN PetscErrorCode RDSystemReadFormulas(RDSystem system);
 /* Gives a system whose equations are set all its methods and properties. */
 PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);
 /* ramps.c: rewrites the equations as typed where a sink stops at a threshold. */

@@ -90,6 +90,8 @@ static void Split(RDEngine engine, const RDStep *sweep, PetscInt first, PetscInt
 static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, PetscScalar out[])
 {
   if (key->op == RD_OP_COORDINATE) Coordinate(engine, key->tag, first, n, out);
+  else if (key->op == RD_OP_PARAMETER)
+    for (PetscInt i = 0; i < n; i++) out[i] = key->value;
   else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_NOISE) Noise(engine, key, first, n, out);
   else

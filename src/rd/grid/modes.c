@@ -1,8 +1,69 @@
 #include "rd/grid/modes.h"
 
-PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[], FFT *fft)
+/* The transforms of a DMDA, as a list whose head is attached to it and holds none */
+typedef struct Kept {
+  struct Kept *next;
+  FFT          fft;
+  PetscBool    lent;
+  PetscInt     components;
+  FFTEnds      ends[RD_MAX_FIELDS];
+} Kept;
+
+static const char KEPT[] = "RDTransforms";
+
+static PetscErrorCode DestroyKept(CompatDestroyArgument head)
 {
-  FFTEnds ends[RD_MAX_FIELDS];
+  PetscFunctionBegin;
+  for (Kept *kept = CompatDestroyContext(head), *next; kept; kept = next) {
+    next = kept->next;
+    PetscCall(FFTDestroy(&kept->fft));
+    PetscCall(PetscFree(kept));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Lend(RDGrid grid, PetscInt components, const FFTEnds ends[], FFT *fft)
+{
+  Kept *head, *kept;
+
+  PetscFunctionBegin;
+  PetscCall(CompatAttached((PetscObject)grid->da, KEPT, &head));
+  if (!head) {
+    PetscCall(PetscNew(&head));
+    PetscCall(CompatAttach((PetscObject)grid->da, KEPT, head, DestroyKept));
+  }
+  kept = head->next;
+  while (kept &&
+         (kept->lent || kept->components != components || memcmp(kept->ends, ends, components * sizeof(*ends)) != 0))
+    kept = kept->next;
+  if (!kept) {
+    PetscCall(PetscNew(&kept));
+    kept->next = head->next;
+    head->next = kept;
+    PetscCall(FFTCreate(grid->da, grid->fft_type, components, ends, NULL, &kept->fft));
+    PetscCall(PetscArraycpy(kept->ends, ends, components));
+    kept->components = components;
+  }
+  kept->lent = PETSC_TRUE;
+  *fft       = kept->fft;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGridRestoreFFT(RDGrid grid, FFT *fft)
+{
+  Kept *kept = NULL;
+
+  PetscFunctionBegin;
+  if (*fft && grid->da) PetscCall(CompatAttached((PetscObject)grid->da, KEPT, &kept));
+  for (; kept; kept = kept->next)
+    if (kept->fft == *fft) kept->lent = PETSC_FALSE;
+  *fft = NULL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGridGetFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[], FFT *fft)
+{
+  FFTEnds ends[RD_MAX_FIELDS] = {0};
 
   PetscFunctionBegin;
   for (PetscInt c = 0; c < components; c++) {
@@ -14,7 +75,7 @@ PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundar
                                                                                        : FFT_CELL_EVEN;
     }
   }
-  PetscCall(FFTCreate(grid->da, grid->fft_type, components, ends, NULL, fft));
+  PetscCall(Lend(grid, components, ends, fft));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

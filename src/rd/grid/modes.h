@@ -8,8 +8,10 @@
 PETSC_INTERN PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields, DMDAStencilType stencil,
                                            DM *da);
 
-PETSC_INTERN PetscErrorCode RDGridCreateFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[],
-                                            FFT *fft);
+/* A transform for the caller alone, until it is restored. It lasts as long as the DMDA, so a problem that is set up
+   again plans nothing, and a vector may hold its spectrum. */
+PETSC_INTERN PetscErrorCode RDGridGetFFT(RDGrid grid, PetscInt components, const RDBoundaries boundaries[], FFT *fft);
+PETSC_INTERN PetscErrorCode RDGridRestoreFFT(RDGrid grid, FFT *fft);
 
 /* The operator's eigenvalue at each entry of a component's spectrum; for a first derivative or difference, its
  * imaginary part. */

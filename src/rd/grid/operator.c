@@ -4,6 +4,7 @@
 #include "rd/grid/stencil.h"
 
 struct _n_RDOperator {
+  RDGrid         grid;
   RDOperatorKind kind;
   PetscInt       axis, components;
   RDStencil      stencil;
@@ -22,8 +23,7 @@ static PetscErrorCode SetUpTransform(RDOperator op, RDGrid grid, const RDBoundar
   static const RDBoundaries periodic = {{RD_PERIODIC, RD_PERIODIC, RD_PERIODIC}};
 
   PetscFunctionBegin;
-  PetscCall(
-    RDGridCreateFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? boundaries : &periodic, &op->fft));
+  PetscCall(RDGridGetFFT(grid, op->components, op->kind == RD_OPERATOR_LAPLACIAN ? boundaries : &periodic, &op->fft));
   for (PetscInt c = 0; c < op->components; c++)
     PetscCall(RDGridEigenvalues(grid, op->fft, c, op->kind, op->axis, &op->eigenvalues[c]));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -36,6 +36,7 @@ PetscErrorCode RDOperatorCreate(RDGrid grid, RDOperatorKind kind, PetscInt axis,
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&op));
+  op->grid       = grid;
   *result        = op;
   op->kind       = kind;
   op->axis       = axis;
@@ -57,7 +58,7 @@ PetscErrorCode RDOperatorDestroy(RDOperator *op)
   PetscFunctionBegin;
   if (!*op) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDStencilReset(&(*op)->stencil));
-  PetscCall(FFTDestroy(&(*op)->fft));
+  PetscCall(RDGridRestoreFFT((*op)->grid, &(*op)->fft));
   for (PetscInt c = 0; c < (*op)->components; c++) FFTFree(&(*op)->eigenvalues[c]);
   PetscCall(VecDestroy(&(*op)->in));
   PetscCall(VecDestroy(&(*op)->out));

@@ -92,7 +92,7 @@ PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemil
   PetscCall(PetscNew(&form));
   *form   = split;
   *result = form;
-  PetscCall(RDGridCreateFFT(grid, grid->fields, grid->boundaries, &form->fft));
+  PetscCall(RDGridGetFFT(grid, grid->fields, grid->boundaries, &form->fft));
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscInt like = RDFirstWithSameBoundaries(grid, f);
 
@@ -116,7 +116,7 @@ PetscErrorCode RDSemilinearDestroy(RDSemilinear *form)
     FFTFree(&(*form)->spectrum[i]);
     FFTFree(&(*form)->values[i]);
   }
-  PetscCall(FFTDestroy(&(*form)->fft));
+  PetscCall(RDGridRestoreFFT((*form)->grid, &(*form)->fft));
   PetscCall(PetscFree(*form));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -30,7 +30,7 @@ PetscErrorCode RDSymbolDestroy(RDSymbol *symbol)
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++)
     for (PetscInt k = 0; k < RD_FACTORS; k++) FFTFree(&(*symbol)->eigenvalues[f][k]);
   PetscCall(FFTSymbolDestroy(&(*symbol)->op));
-  PetscCall(FFTDestroy(&(*symbol)->fft));
+  PetscCall(RDGridRestoreFFT((*symbol)->system->grid, &(*symbol)->fft));
   PetscCall(PetscFree4((*symbol)->pattern, (*symbol)->wave, (*symbol)->uniform, (*symbol)->held_pattern));
   PetscCall(PetscFree((*symbol)->held));
   PetscCall(PetscFree((*symbol)->term));
@@ -223,7 +223,7 @@ PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shif
   PetscReal      shifts[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  if (!symbol->fft) PetscCall(RDGridCreateFFT(system->grid, system->fields, system->grid->boundaries, &symbol->fft));
+  if (!symbol->fft) PetscCall(RDGridGetFFT(system->grid, system->fields, system->grid->boundaries, &symbol->fft));
   if (!symbol->op) PetscCall(FFTSymbolCreate(symbol->fft, &symbol->op));
   if (mode != symbol->mode) symbol->summed = PETSC_FALSE;
   symbol->mode = mode;

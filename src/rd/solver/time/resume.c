@@ -139,6 +139,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
 
   PetscFunctionBegin;
   stepper->schedule.state = state->schedule;
+  if (dt != state->schedule.next_dt) stepper->schedule.state.ceiling_dt = 0; /* it limited other steps */
   LoadRecorder(&stepper->recorder, state);
   if (!state->changed) PetscCall(LoadHistory(stepper, state, frozen));
   PetscCall(TSSetTime(ts, record->time));

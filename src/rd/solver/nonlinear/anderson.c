@@ -12,6 +12,11 @@ enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
 /* With this rate the error that an update leaves is taken for twice its length. */
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
+/* A measured rate is no less than the first, and falls by no more than the second factor in an iteration, as in CVODE.
+ */
+static const PetscReal LEAST_RATE = 1e-6, RATE_FALL = 0.5;
+/* Caps on the rate, which keep finite the error that is left, and the count of iterations to come */
+static const PetscReal SLOW_RATE = 0.9, HOPELESS_RATE = 0.95;
 /* Of the updates' squares: their products' round-off, with room for sums over a large grid */
 static const PetscReal DEPENDENT = 1e-11;
 /* No mixture is believed to be below this fraction of the newest update, since its norm is a difference of squares. */
@@ -224,7 +229,7 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   snes->iter++;
   if (PetscIsInfOrNanReal(update)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (aa->n > 1 && before > 0) {
-    rate = memory->rate = PetscMin(PetscMax(update / before, aa->n > 2 ? 0.5 * memory->rate : 1e-6), 1);
+    rate = memory->rate = PetscMin(PetscMax(update / before, aa->n > 2 ? RATE_FALL * memory->rate : LEAST_RATE), 1);
     memory->rate_age    = 0;
   }
 
@@ -232,8 +237,9 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   const PetscReal next = aa->nonlinear->own_snes ? update : rate * PetscMax(progress->mixed, rate * rate * update);
 
   stopping->error =
-    held || snes->reason ? PETSC_MAX_REAL : next / PetscMax(1 - rate, 0.1) / RDStoppingTrust(aa->nonlinear);
+    held || snes->reason ? PETSC_MAX_REAL : next / (1 - PetscMin(rate, SLOW_RATE)) / RDStoppingTrust(aa->nonlinear);
   if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
+  if (held) memory->rate = 0;
   progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -244,7 +250,7 @@ static PetscErrorCode Judge(SNES snes, const Progress *progress)
 {
   SNES_Anderson  *aa = (SNES_Anderson *)snes->data;
   const PetscReal left =
-    PetscLogReal(PetscMax(progress->mixed, 1)) / -PetscLogReal(PetscMin(aa->nonlinear->memory.rate, 0.95));
+    PetscLogReal(PetscMax(progress->mixed, 1)) / -PetscLogReal(PetscMin(aa->nonlinear->memory.rate, HOPELESS_RATE));
   PetscBool round_off = PETSC_FALSE, frozen = PETSC_FALSE;
 
   PetscFunctionBegin;

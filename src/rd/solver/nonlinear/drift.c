@@ -1,4 +1,5 @@
 #include "rd/solver/nonlinear/drift.h"
+#include "rd/solver/log.h"
 #include "rd/system/analysis/stiffness.h"
 #include "rd/system/typed.h"
 
@@ -71,6 +72,9 @@ PetscErrorCode RDDriftCheck(RDDrift *drift, RDPreconditioner M, const RDLinearis
   PetscCall(VecRestoreArrayRead(drift->present, &present));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &found, 1, MPI_INT, MPI_LOR, system->grid->comm));
   *drifted = (PetscBool)found;
+  if (found)
+    PetscCall(
+      RDInfo(system->grid->comm, "t = %g: the Jacobian has drifted from the preconditioner of t = %g\n", J->t, t));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

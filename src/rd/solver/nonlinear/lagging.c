@@ -10,7 +10,7 @@ enum { TRIAL = 12 };
 
 /* An iteration's sums of vectors; the iterations of a step with a local M, and the steps that it serves. */
 static const PetscReal OVERHEAD = 1, LOCAL_ITERATIONS = 3, LOCAL_STEPS = 4;
-static const PetscReal CHEAP_RENEWAL = 5;   /* iterations */
+static const PetscReal CHEAP_RENEWAL = 5;   /* iterations that PDHG would gladly spend on a new M for each solve */
 static const PetscReal SMOOTHING     = 0.2; /* the weight of the last step in the running cost */
 
 static PetscBool IsLocal(RDNonlinear nonlinear)
@@ -161,7 +161,9 @@ static PetscErrorCode IsOutdated(RDNonlinear nonlinear, PetscReal t, Vec x, Pets
   PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &then, &frozen, &shift));
   if (frozen && nonlinear->safeguards.differ)
     PetscCall(nonlinear->safeguards.differ(nonlinear->safeguards.ctx, t, frozen, x, is));
-  if (!*is) PetscCall(RDDriftCheck(&nonlinear->drift, nonlinear->M, &J, is));
+  if (*is) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDDriftCheck(&nonlinear->drift, nonlinear->M, &J, is));
+  if (*is) nonlinear->memory.rate = 0; /* where J changes that fast, even Newton's method may only halve an error */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

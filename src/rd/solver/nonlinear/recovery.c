@@ -47,7 +47,9 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
   if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !firm) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLaggingRecover(nonlinear, (PetscBool)(nonlinear->stage.held && !local && nonlinear->root == RD_ROOT_TRUE),
                              changed));
-  if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (firm || !local) && system->ops.action) {
+  /* With J's own factors a shorter step is the cheaper cure; but those lack a mean or a convolution. */
+  if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (firm || !local || system->nonlocal) &&
+      system->ops.action) {
     nonlinear->memory.newton_steps = NEWTON_STEPS;
     *changed                       = PETSC_TRUE;
     PetscCall(Choose(nonlinear, "after a failed solve"));

@@ -9,6 +9,11 @@ static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
 /* Of a step's tolerance, where a small update says little. It takes Newton's method an iteration or two more. */
 static const PetscReal WARY_FRACTION = 1e-6;
+/* M's bound on the error is taken this many times more hopefully, and below the second value is doubted at round-off.
+ */
+static const PetscReal HOPE = 4, DOUBTFUL = 0.01;
+/* An iteration that leaves this much of |F| has gained nothing. */
+static const PetscReal NO_GAIN = 0.95;
 
 static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
 {
@@ -35,7 +40,7 @@ static void Trace(RDStopping *stopping, PetscInt it, PetscReal fnorm)
 /* M's own bound is for the worst point and wave, and the tolerances have room to spare. */
 PetscReal RDStoppingTrust(RDNonlinear nonlinear)
 {
-  return PetscMin(4 * RDPreconditionerTrust(nonlinear->M), 1);
+  return PetscMin(HOPE * RDPreconditionerTrust(nonlinear->M), 1);
 }
 
 PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
@@ -116,7 +121,7 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
 
   PetscFunctionBegin;
   /* PDHG tells round-off by M^-1 F alone, which says little if M is far too stiff somewhere. */
-  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(nonlinear) < 0.01) {
+  if (*reason == SNES_CONVERGED_SNORM_RELATIVE && it && RDStoppingTrust(nonlinear) < DOUBTFUL) {
     PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
     PetscCall(RDStoppingIsRoundOff(nonlinear, f, &round_off));
   }
@@ -125,6 +130,10 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
   Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
+  /* Beside a kink |F| may leap while the error falls. Anderson's method watches the error itself. */
+  if (*reason == SNES_DIVERGED_DTOL && stopping->error >= 0 && nonlinear->drift.watched &&
+      RDPreconditionerGetKind(nonlinear->M) != RD_PRECONDITIONER_FFT)
+    *reason = SNES_CONVERGED_ITERATING;
   if (it && stopping->verdict) *reason = stopping->verdict;
   stopping->verdict = SNES_CONVERGED_ITERATING;
   if (*reason > 0 || *reason == SNES_DIVERGED_FUNCTION_NANORINF) PetscFunctionReturn(PETSC_SUCCESS);
@@ -138,7 +147,7 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   PetscCall(SNESGetLinearSolveIterations(snes, &linear_iterations));
   PetscCall(SNESGetFunction(snes, &f, NULL, NULL));
 
-  const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > 0.95 * stopping->last_fnorm);
+  const PetscBool stalled = (PetscBool)(!is_pdhg && it && fnorm > NO_GAIN * stopping->last_fnorm);
 
   if (!it && !is_pdhg) PetscCall(RDNonlinearLinearise(nonlinear, x));
   if (it && !is_pdhg && nonlinear->drift.watched)

@@ -108,6 +108,12 @@ class Run:
         """The coordinates along z; None in one or two dimensions."""
         return self.axes[2] if len(self.axes) > 2 else None
 
+    @property
+    def error(self) -> float | None:
+        """The estimated RMS error over each field's scale, at the worst snapshot; None if it was not estimated."""
+        error: float | None = self.summary.get("relative_error")
+        return error
+
     def plot(
         self, field: str | None = None, *, time: float | None = None, ax: Axes | None = None, **style: Any
     ) -> Figure:
@@ -150,6 +156,10 @@ class Run:
             errors = self.summary.get("error", {}).get(name, {})
             text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items() if size is not None)
             facts.append((f'["{name}"]', text))
+        if self.error is not None:
+            facts.append(("error", f"about {self.error:.2g} of the fields' scales"))
+        if "predictable_until" in self.summary:
+            facts.append(("error", f"within the target until t = {self.summary['predictable_until']:.3g}"))
         if self.summary:
             facts.append(
                 ("cost", "{steps} steps, {iterations} iterations, {solve_seconds:.3g} s".format(**self.summary))

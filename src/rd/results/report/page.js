@@ -108,11 +108,24 @@ function showTrust() {
     const { min, max, rms } = summary.fields[name];
     return [name, estimate(time), estimate(grid), format(max - min, 3), format(rms, 3)];
   });
-  showOrHide("trust", rows,
-    table(["field", "error from the steps", "error from the grid", "its range", "its rms"], rows),
-    html("p", { class: "note" }, "Estimates of the last state's RMS error, in each field's own units, from repeating " +
-      "the run with finer steps and on another grid."),
-    ...run.advice.split("\n").map((line) => html("p", {}, line)));
+  const advice = run.advice.split("\n").filter(Boolean);
+  const lines = [];
+  if (summary.target_error) {
+    lines.push(`It ran on ${summary.points.join(" × ")} points, with ` +
+      (summary.laplacian === "spectral" ? "the spectral Laplacian" : "differences") +
+      (summary.accuracy ? ` and an accuracy of ${format(summary.accuracy, 2)}` : "") +
+      `, for a target of ${format(summary.target_error, 2)}.`);
+  }
+  if (typeof summary.relative_error === "number")
+    lines.push(`The estimated error is ${format(summary.relative_error, 2)} of the fields' scales, at the worst snapshot.`);
+  showOrHide("trust", [...rows, ...advice],
+    ...lines.map((line) => html("p", {}, line)),
+    ...(rows.length ? [
+      table(["field", "error from the steps", "error from the grid", "its range", "its rms"], rows),
+      html("p", { class: "note" }, "Estimates of the last state's RMS error, in each field's own units, from passes " +
+        "with other steps and on other grids."),
+    ] : []),
+    ...advice.map((line) => html("p", {}, line)));
 }
 
 function showMethods() {

@@ -12,7 +12,7 @@ enum { MAX_RETREATS = 8 }; /* from iterates at which F is not defined */
 
 /* With this rate the error that an update leaves is taken for twice its length. */
 static const PetscReal UNKNOWN_RATE = 2.0 / 3;
-/* A measured rate is no less than the first, and falls by no more than the second factor in an iteration, as in CVODE.
+/* A measured rate is no less than the first, and falls by no more than the second factor in an iteration.
  */
 static const PetscReal LEAST_RATE = 1e-6, RATE_FALL = 0.5;
 /* Caps on the rate, which keep finite the error that is left, and the count of iterations to come */
@@ -219,10 +219,13 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   RDNonlinearState *memory   = &aa->nonlinear->memory;
   const PetscReal   before   = progress->mixed;
   PetscReal         update = 0, rate = RecalledRate(memory);
+  const PetscBool   abrupt = aa->nonlinear->lagging.abrupt;
   PetscBool         held;
 
   PetscFunctionBegin;
-  if (aa->nonlinear->system->ramped) rate = UNKNOWN_RATE; /* it changes with the points that are on a ramp */
+  /* The rate changes with the points that are on a ramp; and beside a fold even Newton's method only halves an error.
+   */
+  if (aa->nonlinear->system->ramped || abrupt) rate = UNKNOWN_RATE;
   if (RDNonlinearMayRestrain(aa->nonlinear)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
   PetscCall(Iterate(snes, &update, &progress->mixed));
   PetscCall(RDNonlinearRestrain(aa->nonlinear, snes->vec_sol_update, snes->vec_sol, &held));
@@ -233,13 +236,13 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
     memory->rate_age    = 0;
   }
 
-  /* From a far guess the early updates mislead the mixture, so a solve by itself ends only on a small update. */
-  const PetscReal next = aa->nonlinear->own_snes ? update : rate * PetscMax(progress->mixed, rate * rate * update);
+  /* Where J changes fast, the early updates mislead the mixture. From a far guess they mislead the rate as well. */
+  const PetscReal believed = abrupt ? update : PetscMax(progress->mixed, rate * rate * update);
+  const PetscReal next     = aa->nonlinear->own_snes ? update : rate * believed;
 
   stopping->error =
     held || snes->reason ? PETSC_MAX_REAL : next / (1 - PetscMin(rate, SLOW_RATE)) / RDStoppingTrust(aa->nonlinear);
   if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
-  if (held) memory->rate = 0;
   progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -163,7 +163,7 @@ static PetscErrorCode IsOutdated(RDNonlinear nonlinear, PetscReal t, Vec x, Pets
     PetscCall(nonlinear->safeguards.differ(nonlinear->safeguards.ctx, t, frozen, x, is));
   if (*is) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDDriftCheck(&nonlinear->drift, nonlinear->M, &J, is));
-  if (*is) nonlinear->memory.rate = 0; /* where J changes that fast, even Newton's method may only halve an error */
+  if (*is) nonlinear->lagging.abrupt = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -212,6 +212,7 @@ PetscErrorCode RDLaggingAfterSolve(RDNonlinear nonlinear, PetscInt iterations, P
 
   PetscFunctionBegin;
   PetscCall(Costs(nonlinear, RDPreconditionerGetKind(nonlinear->M), &setup, &iteration));
+  nonlinear->lagging.abrupt = PETSC_FALSE;
   state->iterations += iterations;
   state->step_cost += iterations * iteration;
   if (!IsLocal(nonlinear)) PetscFunctionReturn(PETSC_SUCCESS);

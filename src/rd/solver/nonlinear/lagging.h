@@ -11,7 +11,8 @@ typedef struct {
   PetscReal      effort;  /* applications of M in an iteration */
   RDLaggingState state;
 
-  PetscInt fresh_at; /* the iteration of this solve at which M was frozen; -1 if it is older */
+  PetscInt  fresh_at; /* the iteration of this solve at which M was frozen; -1 if it is older */
+  PetscBool abrupt;   /* J has drifted from M in this solve, or on the way to its first guess */
 } RDLagging;
 
 /* Before a step, with J at its start. `early` says that the solution may still be changing fast. */

@@ -22,7 +22,7 @@ typedef struct {
   PetscReal  odd_sign; /* -1 turns the cosine transform into the sine transform */
   PetscBool  separate; /* columns: the two columns of a complex pair get real coefficients of their own */
   PetscReal *twiddle, *untwiddle;
-  fftw_plan  forward, backward; /* for one line at a time */
+  fftw_plan  forward, backward; /* for one line at a time, or for a tile of complex columns */
   FFTLanes   lanes;             /* for several */
   PetscInt  *back;              /* where the lanes' transform, as an inverse, leaves each point */
   PetscReal *points, *modes;    /* scratch */

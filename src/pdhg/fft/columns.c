@@ -22,6 +22,42 @@ PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, FFTType type, const FFTEnd end[2],
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Where complex columns are evenly spaced, FFTW takes a full tile where it lies. It is in place if the pitches agree.
+ */
+static PetscErrorCode PlanTiles(FFTAxis *axis)
+{
+  const int    n = (int)axis->n, points = (int)(axis->row[1] / 2), modes = (int)(axis->pitch / 2);
+  PetscScalar *in, *out = NULL;
+
+  PetscFunctionBegin;
+  for (ptrdiff_t j = 0; j < n; j++)
+    if (axis->row[j] != 2 * j * points) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FFTAllocate((size_t)2 * n * points + FFT_TILE, &in));
+  if (modes != points) PetscCall(FFTAllocate((size_t)2 * n * modes, &out));
+
+  fftw_complex *x = (fftw_complex *)in, *y = out ? (fftw_complex *)out : x;
+
+  axis->forward =
+    fftw_plan_many_dft(1, &n, FFT_TILE / 2, x, NULL, points, 1, y, NULL, modes, 1, FFTW_FORWARD, FFTPlanFlags(n));
+  axis->backward =
+    fftw_plan_many_dft(1, &n, FFT_TILE / 2, y, NULL, modes, 1, x, NULL, points, 1, FFTW_BACKWARD, FFTPlanFlags(n));
+  FFTFree(&in);
+  FFTFree(&out);
+  PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether those plans serve, and have now transformed the tile */
+static PetscBool ExecuteTile(const FFTAxis *axis, fftw_plan plan, PetscInt width, ptrdiff_t pitch, const PetscReal *in,
+                             PetscReal *out)
+{
+  if (!plan || axis->method != FFT_METHOD_FOURIER || width != FFT_TILE || pitch != axis->pitch ||
+      (in == out) != (pitch == axis->row[1]))
+    return PETSC_FALSE;
+  fftw_execute_dft(plan, (fftw_complex *)in, (fftw_complex *)out);
+  return PETSC_TRUE;
+}
+
 /* The stages cannot pad a line or change signs. */
 PetscErrorCode FFTColumnsSetRows(FFTAxis *axis, const ptrdiff_t row[], ptrdiff_t pitch)
 {
@@ -30,6 +66,8 @@ PetscErrorCode FFTColumnsSetRows(FFTAxis *axis, const ptrdiff_t row[], ptrdiff_t
   PetscFunctionBegin;
   axis->row   = row;
   axis->pitch = pitch;
+  if (axis->lanes.plan && !axis->separate && n > 1 && n == axis->length && row[1] >= FFT_TILE)
+    PetscCall(PlanTiles(axis));
   if (axis->lanes.stages < 2 || n < axis->length || axis->odd_sign < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(
     PetscMalloc4(n, &axis->from[FORWARD], n, &axis->from[BACKWARD], n, &axis->to[FORWARD], n, &axis->to[BACKWARD]));
@@ -163,6 +201,7 @@ static void OneByOne(const FFTAxis *axis, PetscBool forward, PetscInt width)
 /* The full width gets code of its own, without the choices in its loops. */
 void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *base, PetscReal *out, ptrdiff_t pitch)
 {
+  if (ExecuteTile(axis, axis->forward, width, pitch, base, out)) return;
   for (PetscInt i = 0; i < width; i += STRIP) {
     const PetscInt strip = PetscMin(STRIP, width - i);
 
@@ -182,6 +221,7 @@ void FFTColumnsForward(const FFTAxis *axis, PetscInt width, const PetscReal *bas
 
 void FFTColumnsBackward(const FFTAxis *axis, PetscInt width, const PetscReal *in, ptrdiff_t pitch, PetscReal *base)
 {
+  if (ExecuteTile(axis, axis->backward, width, pitch, in, base)) return;
   for (PetscInt i = 0; i < width; i += STRIP) {
     const PetscInt strip = PetscMin(STRIP, width - i);
 

@@ -8,7 +8,7 @@ static PetscErrorCode ViewProblem(RDProblem problem, PetscViewer viewer)
 
   PetscFunctionBegin;
   for (int a = 0; a < grid->dim; a++) {
-    char kinds[512] = "";
+    char kinds[512] = "", widest[32] = "";
 
     for (PetscInt f = 0; f < grid->fields; f++) {
       const char *low = RDGridDescribeBoundary(grid, f, 2 * a), *high = RDGridDescribeBoundary(grid, f, 2 * a + 1);
@@ -17,8 +17,9 @@ static PetscErrorCode ViewProblem(RDProblem problem, PetscViewer viewer)
       (void)snprintf(kinds + strlen(kinds), sizeof(kinds) - strlen(kinds), ", %s %s%s%s", problem->system.field[f], low,
                      alike ? "" : " | ", alike ? "" : high);
     }
-    PetscCall(RDViewerPrintf(viewer, "  %c from %g to %g, spacing %g%s\n", 'x' + a, grid->lo[a], grid->hi[a],
-                             RDGridEvenWidth(grid, a), kinds));
+    if (grid->spacing[a]) (void)snprintf(widest, sizeof(widest), " to %g", RDGridGreatestWidth(grid, a));
+    PetscCall(RDViewerPrintf(viewer, "  %c from %g to %g, spacing %g%s%s\n", 'x' + a, grid->lo[a], grid->hi[a],
+                             RDGridLeastWidth(grid, a), widest, kinds));
   }
   if (grid->weight)
     PetscCall(RDViewerPrintf(viewer, "  %s, of volume %.7g%s%s\n", RDGeometries[grid->geometry], grid->size,

@@ -66,3 +66,15 @@ def test_a_run_describes_itself_and_text_stays_text(tmp_path):
     run = ramp((8, 4), output=tmp_path / "<i>")
     assert "finished" in repr(run) and "8 in x" in repr(run) and "between 14.75 and 33.25" in repr(run)
     assert "&lt;i&gt;" in run._repr_html_() and "<i>" not in run._repr_html_()
+
+
+def test_a_stretched_axis_has_its_points_and_is_drawn_to_scale():
+    run = ramp((8, 4), spacing={"x": "1 + x"})
+    faces = np.geomspace(1, 5, 9) - 1
+    np.testing.assert_allclose(run.x, (faces[1:] + faces[:-1]) / 2)
+    np.testing.assert_allclose(run["u"][0], run.x + 10 * run.y[:, None])
+    mesh = run.plot("u").axes[0].collections[0]
+    np.testing.assert_allclose(mesh.get_coordinates()[0, 1:-1, 0], (run.x[1:] + run.x[:-1]) / 2)
+    np.testing.assert_allclose(ramp((8, 4), spacing=[None, "y"]).x, np.arange(8) / 2 + 0.25)
+    with pytest.raises(ValueError, match="spacing is a formula"):
+        ramp((8, 4), spacing={"r": "1"})

@@ -215,6 +215,37 @@ TEST(curved_regions_have_order_two)
   CheckOrders(PETSC_STATIC_ARRAY_LENGTH(table), table, 1.8);
 }
 
+/* The cells' widths vary by a factor of 2 to 7, and in the second case by one of 100. */
+TEST(stretched_axes_have_order_two)
+{
+#define UNEVEN "rd_spacing_x=exp(x/2) + sin(2*x)/3;"
+#define BOTH   UNEVEN "rd_spacing_y=3 - y^2;"
+  static const Case table[] = {
+    {1, UNEVEN DIFFUSION "rd_wall_xlo_u=value = E;rd_wall_xhi_u=slope = kx*c"},
+    {1, "rd_spacing_x=0.01 + x;" NONLINEAR "rd_wall_x_u=value = E"},
+    {1, UNEVEN "rd_domain=0,(pi/2 - 1)/kx;rd_equation_u=lap(u) - div(upwind(vec(3), u)) + K*s + 3*kx*c;"
+               "rd_wall_xlo_u=value = E;rd_wall_xhi_u=outflow"},
+    {1, UNEVEN CENTRED "rd_let_s=1;rd_geometry=spherical;rd_equation_u=div(u*grad(u)) + E*(K*(E - 2) - 2*Ex/x) - Ex^2;"
+                       "rd_wall_xhi_u=flux = E*Ex + 9*(E - u)"},
+    {2,
+     BOTH BOX NONLINEAR "rd_wall_all_u=flux = E*n*c + (E^4 - u^4)/9;rd_wall_xlo_u=value = E;rd_wall_yhi_u=slope = n*c"},
+    {2, BOTH BOX DRIFT "rd_wall_xlo_u=flux = n*c + E;rd_wall_xhi_u=slope = n*c;rd_wall_y_u=value = E"},
+    {2, BOTH BOX "rd_equation_u=lap(u) + dot(grad(u), grad(u))/4 + x*dx(u) + K*(s - c^2/4) - x*kx*c + E - u;"
+                 "rd_wall_all_u=flux = n*c"},
+    {2, BOTH BOX TENSOR "rd_wall_all_u=slope = n*c"},
+    {2, BOTH BOX BEAM "rd_wall_all_u=value = E# slope = n*c"},
+    {2, BOTH BOX BEAM "rd_wall_all_u=slope = n*c# flux = K*n*c"},
+    {2, BOTH CENTRED "rd_let_phase=1 + ky*y;rd_geometry=cylindrical;rd_equation_u=lap(u) + K*(E - 2) - Ex/x;"
+                     "rd_wall_y_u=value = E;rd_wall_xhi_u=flux = Ex + E - u"},
+    {2, BOTH DISK DIFFUSION "rd_bc=noflux;rd_wall_region_u=value = E"},
+    {2, "rd_spacing_x=3 + x;rd_spacing_y=3 - y;" DISK NONLINEAR
+        "rd_bc=noflux;rd_wall_region_u=flux = E*n*c + (E^4 - u^4)/9"},
+    {3, "rd_spacing_z=1 + z;" DIFFUSION "rd_wall_all_u=value = E"},
+  };
+
+  CheckOrders(PETSC_STATIC_ARRAY_LENGTH(table), table, 1.8);
+}
+
 /* 16 points do not resolve the petals: the error there depends on where the cells fall, down to round-off. */
 TEST(a_region_with_petals_has_order_two)
 {
@@ -226,4 +257,5 @@ TEST(a_region_with_petals_has_order_two)
 }
 
 RUN_TESTS(cmocka_unit_test(each_kind_of_boundary_has_order_two), cmocka_unit_test(each_geometry_has_order_two),
-          cmocka_unit_test(curved_regions_have_order_two), cmocka_unit_test(a_region_with_petals_has_order_two))
+          cmocka_unit_test(curved_regions_have_order_two), cmocka_unit_test(stretched_axes_have_order_two),
+          cmocka_unit_test(a_region_with_petals_has_order_two))

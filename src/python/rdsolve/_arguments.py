@@ -88,6 +88,7 @@ class Arguments:
         whole = "problem" in left
         if whole:
             self.set_equations(*take("problem", "constraints"))
+            self.set_spacing(*take("spacing"))
         self.set_initial(*take("initial"))
         self.set_names(*take("parameters", "data", "tables"))
         if whole:
@@ -135,6 +136,8 @@ class Arguments:
         # The option is given too, so that its name is checked like any other, and replaces a case's.
         self.options[option] = "array"
         is_table = option.startswith("-rd_table_")
+        if not is_table and len(getattr(value, "coords", ())) and any("-rd_spacing_" in key for key in self.options):
+            raise ValueError(f"{what} has coordinates; interpolate it to the stretched points, and pass its .values")
         self.arrays[option] = _arrays.plain(value, what) if is_table else _arrays.on_grid(value, what, self.fields)
         if option.startswith("-rd_data_") and self._shape is None:
             self._shape = self.arrays[option].shape
@@ -209,6 +212,17 @@ class Arguments:
         if region is not None:
             formula = self._formula("region_mask", region, "region")
             self.options["-rd_region"] = formula if _is_text(region) and formula == region else f"{formula} > 0.5"
+
+    def set_spacing(self, spacing: Any) -> None:
+        if spacing is None:
+            return
+        if not isinstance(spacing, Mapping):
+            formulas = _items(spacing, "spacing")
+            spacing = dict(zip("xyz?", formulas))
+        if not set(spacing) <= set("xyz"):
+            raise ValueError("spacing is a formula for x, one or None for each axis, or a dict with keys x, y or z")
+        for axis, formula in spacing.items():
+            self.set(f"-rd_spacing_{axis}", formula, "spacing")
 
     def set_grid(self, domain: Any, points: Any) -> None:
         """After the arrays, whose shape serves where a typed problem has no `points`."""

@@ -73,7 +73,7 @@ def _order(keys: Any, fields: Sequence[str], what: str) -> Any:
     order = np.argsort(keys)
     even, spacing = np.linspace(float(keys.min()), float(keys.max()), len(keys), retstep=True)
     if not np.abs(keys[order] - even).max() < _ROUNDING * spacing:
-        raise ValueError(f"{what} is not evenly spaced, as the grid is; interpolate the array to the grid's points")
+        raise ValueError(f"{what} is not evenly spaced; interpolate it to the grid's points, and pass its .values")
     return order
 
 

@@ -19,11 +19,20 @@ MOST_CURVES = 50
 LONGEST_SHAPE = 8  # a box that is longer than this for its width is drawn out of proportion
 
 
+def _ends(x: Any) -> tuple[float, float]:
+    """Half a spacing beyond the first and the last point."""
+    return (1.5 * x[0] - x[1] / 2, 1.5 * x[-1] - x[-2] / 2) if len(x) > 1 else (x[0] - 0.5, x[0] + 0.5)
+
+
+def _is_even(x: Any) -> bool:
+    return len(x) < 3 or bool(np.ptp(np.diff(x)) < 1e-3 * (x[1] - x[0]))
+
+
 def _proportion(run: Run) -> float | None:
     """Height over width, if the picture is to keep it."""
     if run.y is None or min(len(run.x), len(run.y)) < 2:
         return None
-    ratio = float(len(run.y) * (run.y[1] - run.y[0]) / (len(run.x) * (run.x[1] - run.x[0])))
+    ratio = float(np.ptp(_ends(run.y)) / np.ptp(_ends(run.x)))
     return ratio if 1 / LONGEST_SHAPE <= ratio <= LONGEST_SHAPE else None
 
 
@@ -56,13 +65,16 @@ def _draw(run: Run, name: str, ax: Any, shown: slice, style: dict[str, Any]) -> 
         ax.set(xlabel="x", ylabel=name)
         put = line.set_ydata
     else:
-        half = [(x[1] - x[0]) / 2 if len(x) > 1 else 0.5 for x in (run.x, run.y)]
-        extent = (run.x[0] - half[0], run.x[-1] + half[0], run.y[0] - half[1], run.y[-1] + half[1])
         style = {"aspect": "equal" if _proportion(run) else "auto", **_limits(values[shown], style)}
-        image = ax.imshow(values[shown][0], origin="lower", extent=extent, **style)
+        if _is_even(run.x) and _is_even(run.y):
+            image = ax.imshow(values[shown][0], origin="lower", extent=(*_ends(run.x), *_ends(run.y)), **style)
+            put = image.set_data
+        else:
+            ax.set_aspect(style.pop("aspect"))
+            image = ax.pcolormesh(run.x, run.y, values[shown][0], shading="nearest", **style)
+            put = image.set_array
         ax.figure.colorbar(image, ax=ax, label=name)
         ax.set(xlabel="x", ylabel="y")
-        put = image.set_data
 
     def show(snapshot: int) -> None:
         put(values[snapshot])

@@ -23,6 +23,7 @@ def solve(
     energy: str | None = None,
     domain: Sequence[Formula] | Sequence[Sequence[Formula]] | None = None,
     points: int | Sequence[int] | None = None,
+    spacing: Formula | Sequence[Formula | None] | Mapping[str, Formula] | None = None,
     geometry: str | None = None,
     region: Values | None = None,
     bc: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
@@ -70,6 +71,9 @@ def solve(
         ``(lo, hi)`` for each axis, or one pair for all.
     points
         ``(nx[, ny[, nz]])``, or one number for all axes. Without it, the arrays give the grid of typed equations.
+    spacing
+        Cells as wide as a formula of the coordinate, up to a factor: one for x, one or None for each axis, or a dict
+        such as ``{"y": "1e-3 + y"}``.
     geometry
         ``"cartesian"``, ``"cylindrical"`` or ``"spherical"``; x is the radius.
     region

@@ -1,5 +1,6 @@
 /* How the array in a file maps to a rank's block. */
 #include "rd/arrays/format.h"
+#include "rd/grid/sizes.h"
 #include <float.h>
 
 enum { SHAPE_TEXT = 24 * RD_INPUT_MAX_RANK };
@@ -84,13 +85,34 @@ void RDInputStore(const RDInputBlock *block, size_t component, size_t point, dou
   Keep(block, (size_t[]){component, point / nx / ny, point / nx % ny, point % nx}, value);
 }
 
+/* Of a spacing, for numbers that were saved with few digits */
+static const double ROUNDING = 0.2;
+
+/* Along a stretched axis, keys must be the points themselves. */
+static RDInputFit PlaceStretched(const RDInputBlock *block, int axis, size_t m, double keys[], Complaint *doubt)
+{
+  const PetscReal *face = block->face[axis];
+  const PetscInt   n    = (PetscInt)block->extent[axis];
+
+  for (size_t i = 0; i < m; i++) {
+    const PetscReal *cell = face + RDCellAmong(n, face, keys[i]), point = (cell[0] + cell[1]) / 2;
+
+    if (fabs(keys[i] - point) <= ROUNDING * (cell[1] - cell[0])) continue;
+    ComplaintSet(doubt, "its %s takes the value %g, where -rd_spacing_%s has a point at %g; nothing is resampled",
+                 RDInputAxisNames[axis], keys[i], RDInputAxisNames[axis], point);
+    return RD_KEYS_UNEVEN;
+  }
+  for (size_t i = 0; i < m; i++) keys[i] = RDCellAmong(n, face, keys[i]);
+  return RD_KEYS_EXACT;
+}
+
 RDInputFit RDInputPlace(const RDInputBlock *block, int axis, size_t m, double keys[], Complaint *doubt)
 {
-  const double rounding = 0.2; /* of a spacing, for numbers that were saved with few digits */
   const double gaps = (double)block->extent[axis] - 1, first = block->first[axis], step = block->step[axis];
   const char  *name = RDInputAxisNames[axis];
   double       lo = INFINITY, hi = -INFINITY;
 
+  if (block->face[axis]) return PlaceStretched(block, axis, m, keys, doubt);
   for (size_t i = 0; i < m; i++) {
     lo = fmin(lo, keys[i]);
     hi = fmax(hi, keys[i]);
@@ -98,7 +120,7 @@ RDInputFit RDInputPlace(const RDInputBlock *block, int axis, size_t m, double ke
   for (size_t i = 0; i < m; i++) {
     const double place = gaps > 0 ? (keys[i] - lo) / (hi - lo) * gaps : hi - lo;
 
-    if (fabs(place - round(place)) <= rounding && place <= gaps) continue;
+    if (fabs(place - round(place)) <= ROUNDING && place <= gaps) continue;
     ComplaintSet(doubt, "its %s does not take %.0f evenly spaced values, as the grid's does; nothing is resampled",
                  name, gaps + 1);
     return RD_KEYS_UNEVEN;
@@ -107,12 +129,12 @@ RDInputFit RDInputPlace(const RDInputBlock *block, int axis, size_t m, double ke
 
   const double off = fmax(fabs(lo - first), fabs(hi - first - gaps * step));
 
-  if (off <= rounding * step || ((lo == 0 || lo == 1) && hi == lo + gaps)) return RD_KEYS_EXACT;
+  if (off <= ROUNDING * step || ((lo == 0 || lo == 1) && hi == lo + gaps)) return RD_KEYS_EXACT;
   ComplaintSet(doubt,
                "its %s runs from %g to %g, but the grid's points lie from %g to %g, and values are not "
                "interpolated; change it or -rd_domain",
                name, lo, hi, first, first + gaps * step);
-  return off <= (1 + rounding) * step ? RD_KEYS_NEAR : RD_KEYS_FAR;
+  return off <= (1 + ROUNDING) * step ? RD_KEYS_NEAR : RD_KEYS_FAR;
 }
 
 bool RDInputOrient(RDInputBlock *block, int axis, double keys[], Complaint *complaint)

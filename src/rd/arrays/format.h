@@ -14,6 +14,7 @@ typedef struct {
   bool               of_coordinates; /* the array is to hold another's coordinates */
   size_t             extent[RD_INPUT_AXES], start[RD_INPUT_AXES], count[RD_INPUT_AXES];
   double             first[RD_INPUT_AXES], step[RD_INPUT_AXES]; /* the coordinates of the grid's points */
+  const PetscReal   *face[RD_INPUT_AXES];                       /* in their place, the faces along a stretched axis */
   const char *const *names;                                     /* of the components */
   Complaint         *doubt;                                     /* gets a warning */
   PetscScalar       *array;                                     /* the value at `start` */

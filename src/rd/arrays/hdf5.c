@@ -183,6 +183,25 @@ static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *s
   return ok;
 }
 
+/* A snapshot may come from a box of another size, but not from cells that are stretched otherwise. */
+static bool HasSameCells(const File *file, const RDInputBlock *block, int axis, Complaint *complaint)
+{
+  const hid_t  points = H5Oopen(file->id, RDInputAxisNames[axis], file->access), space = H5Dget_space(points);
+  const size_t n    = block->extent[axis];
+  double      *keys = calloc(n, sizeof(double));
+  bool         ok   = keys || ComplainOfMemory(complaint);
+  Complaint    doubt;
+
+  if (ok && H5Sget_simple_extent_npoints(space) == (hssize_t)n &&
+      H5Dread(points, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, keys) >= 0 &&
+      RDInputPlace(block, axis, n, keys, &doubt) == RD_KEYS_UNEVEN)
+    ok = Complain(complaint, "%s", doubt.text);
+  free(keys);
+  (void)H5Sclose(space);
+  (void)H5Oclose(points);
+  return ok;
+}
+
 static bool ReadDataset(void *ctx, const char name[], const RDInputBlock *block, Complaint *complaint)
 {
   const File  *file     = ctx;
@@ -215,7 +234,11 @@ static bool ReadOpenFile(File *file, const RDInputBlock *block, Complaint *compl
   /* The groups of a checkpoint hold other things than fields. */
   if (version > 0) (void)H5Literate(file->id, H5_INDEX_NAME, H5_ITER_INC, NULL, Visit, file);
   else (void)H5Lvisit(file->id, H5_INDEX_NAME, H5_ITER_INC, Visit, file);
-  return RDInputChoose(&file->archive, block, complaint);
+
+  bool ok = RDInputChoose(&file->archive, block, complaint);
+
+  for (int axis = 1; ok && version > 0 && axis < RD_INPUT_AXES; axis++) ok = HasSameCells(file, block, axis, complaint);
+  return ok;
 }
 
 static bool ReadFile(const char path[], bool fortran, const RDInputBlock *block, Complaint *complaint)

@@ -66,6 +66,9 @@ bool RDInputFile(const char path[], const RDInputBlock *block, Complaint *compla
 {
   RDInputReaderFn *const read = FindReader(path, complaint);
 
+  if ((read == RDInputPNG || read == RDInputTIFF) && (block->face[1] || block->face[2] || block->face[3]))
+    return Complain(complaint,
+                    "its pixels are evenly spaced, and the cells of -rd_spacing_ are not; nothing is resampled");
   return read && read(path, block, complaint);
 }
 
@@ -127,6 +130,7 @@ PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[],
     block.count[3 - a]  = grid->count[a];
     block.first[3 - a]  = RDGridCoordinate(grid, (PetscInt)a, 0);
     block.step[3 - a]   = RDGridEvenWidth(grid, a);
+    block.face[3 - a]   = grid->face[a];
     block.stride[3 - a] = stride;
   }
 

@@ -19,6 +19,15 @@ typedef struct {
   PetscInt64       boxes;
 } Job;
 
+/* A place in cell i, from -1/2 at its lower face to 1/2 at its upper one */
+static PetscReal Place(const RDLattice *lattice, int axis, PetscInt i, PetscReal offset)
+{
+  const PetscReal *face = lattice->face[axis];
+
+  return face ? (0.5 - offset) * face[i] + (0.5 + offset) * face[i + 1]
+              : lattice->origin[axis] + (i + offset) * lattice->h[axis];
+}
+
 static PetscBool Intersect(const RDBlock *a, const RDBlock *b, RDBlock *both)
 {
   for (int k = 0; k < 3; k++) {
@@ -69,8 +78,7 @@ static void AddSamples(const Job *job, const RDBlock *block)
     for (n = 0; n < RD_MAX_PLACES / each && Column(job, block, done + n, &column[n]); n++) {
       for (int a = 0, bit = 0; a < 3; bit += job->axes >> a++ & 1)
         for (int k = 0; k < each; k++)
-          x[a][n * each + k] =
-            lattice->origin[a] + (column[n].first[a] + (k >> bit & 1 ? offset : -offset)) * lattice->h[a];
+          x[a][n * each + k] = Place(lattice, a, column[n].first[a], k >> bit & 1 ? offset : -offset);
     }
     const PetscScalar *value = RDIntegrandValues(job->f, (int)n * each, x);
 
@@ -105,8 +113,8 @@ static PetscReal Extent(const Job *job, const RDBlock *block, RDBox *box, int *c
   PetscReal        fraction = 1;
 
   for (int a = 0; a < 3; a++) {
-    const PetscReal h = lattice->h[a], lo = lattice->origin[a] + (block->first[a] - 0.5) * h;
-    const PetscReal hi = lattice->origin[a] + (block->first[a] + block->count[a] - 0.5) * h;
+    const PetscReal h = lattice->h[a], lo = Place(lattice, a, block->first[a], -0.5);
+    const PetscReal hi = Place(lattice, a, block->first[a] + block->count[a] - 1, 0.5);
 
     box->side[a] = (RDRange){fmax(lo, lattice->domain.side[a].lo), fmin(hi, lattice->domain.side[a].hi)};
     if (RDWidth(box->side[a]) > hi - lo - h / 4) continue; /* by round-off at most */

@@ -9,10 +9,11 @@ typedef struct {
 } RDBlock;
 
 typedef struct {
-  PetscReal origin[3], h[3]; /* cell i has its middle at origin + i h */
-  RDBox     domain;          /* outside of which the formula counts as 0 */
-  PetscReal scale;           /* the formula's mean size there: what is small beside it may be less exact */
-  PetscBool points;          /* values, and not means */
+  PetscReal        origin[3], h[3]; /* cell i has its middle at origin + i h */
+  const PetscReal *face[3]; /* or, unless this is NULL, lies between face[i] and the next, and is at most h wide */
+  RDBox            domain;  /* outside of which the formula counts as 0 */
+  PetscReal        scale;   /* the formula's mean size there: what is small beside it may be less exact */
+  PetscBool        points;  /* values, and not means */
 } RDLattice;
 
 /* Adds to each cell of `window`, which is the part of `block` that this rank has. No result depends on the window. A

@@ -4,6 +4,7 @@
 
    The nearest point alone will not do, since it may lie on the boundary or beyond it. */
 #include "rd/grid/regionimpl.h"
+#include "rd/grid/sizes.h"
 #include <petscblaslapack.h>
 
 /* The block without the corners of a cube, so that the fit reaches two steps */
@@ -19,11 +20,14 @@ typedef struct {
 static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *points)
 {
   PetscScalar *const *measure = grid->region->measure;
-  PetscReal           length  = 0;
+  PetscReal           length  = 0, h[3];
+  PetscInt            index[3];
 
   *points = (Points){0};
+  (void)RDGridCellWidths(grid, p, h);
+  RDGridIndices(grid, p, index);
   for (int a = 0; a < grid->dim; a++) {
-    points->normal[a] = measure[RD_MEASURE_NORMAL + a][p] / grid->h[a];
+    points->normal[a] = measure[RD_MEASURE_NORMAL + a][p] / h[a];
     length            = hypot(length, points->normal[a]);
   }
   for (int k = 0; k < RD_BLOCK; k++) {
@@ -33,7 +37,10 @@ static void GatherPoints(const struct _n_RDGrid *grid, PetscInt p, Points *point
     if (ghost < 0 || grid->region->ghosted[ghost] == 0 || (RDBlockStep(k, 0) && RDBlockStep(k, 1) && RDBlockStep(k, 2)))
       continue;
     for (int a = 0; a < grid->dim; a++) {
-      at[a] = RDBlockStep(k, a) - measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] / grid->h[a];
+      const int step = RDBlockStep(k, a);
+
+      at[a] = step * (RDGridPointSpacing(grid, a, index[a] - (step < 0)) / h[a]) -
+              measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] / h[a];
       squared += at[a] * at[a];
       beyond += at[a] * points->normal[a];
     }
@@ -81,8 +88,9 @@ static PetscBool Fit(const Points *points, PetscScalar weight[])
 static void FindWeights(const struct _n_RDGrid *grid, PetscInt p, Points *points, PetscScalar weight[])
 {
   PetscScalar *const *measure = grid->region->measure;
-  PetscReal           length  = 0;
+  PetscReal           length  = 0, h[3];
 
+  (void)RDGridCellWidths(grid, p, h);
   GatherPoints(grid, p, points);
   for (int a = 0; a < grid->dim; a++) length = hypot(length, measure[RD_MEASURE_NORMAL + a][p]);
   for (int attempt = 0; attempt < 2 && length > 0.5; attempt++) {
@@ -91,7 +99,7 @@ static void FindWeights(const struct _n_RDGrid *grid, PetscInt p, Points *points
   }
   points->ghost[0] = points->ghost[points->self];
   points->n        = 1;
-  weight[0]        = PetscMax(measure[RD_MEASURE_BOUNDARY][p] / measure[RD_MEASURE_FRACTION][p], 1 / grid->h[0]);
+  weight[0]        = PetscMax(measure[RD_MEASURE_BOUNDARY][p] / measure[RD_MEASURE_FRACTION][p], 1 / h[0]);
 }
 
 PetscErrorCode RDRegionFitBoundary(RDGrid grid)

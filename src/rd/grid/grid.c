@@ -1,5 +1,6 @@
 /* The DMDA of a grid and its partition. */
 #include "base/threads.h"
+#include "rd/grid/sizes.h"
 #include "rd/grid/modes.h"
 #include "rd/grid/region.h"
 
@@ -48,19 +49,6 @@ PetscErrorCode RDGridWeigh(RDGrid grid)
   grid->size = (PetscReal)sum;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &grid->size, 1, MPIU_REAL, MPI_SUM, grid->comm));
   for (PetscInt p = 0; p < grid->points; p++) grid->weight[p] *= grid->total / grid->size;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode WeighShells(RDGrid grid)
-{
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(grid->points, &grid->weight));
-  for (PetscInt p = 0; p < grid->points; p++) {
-    const PetscReal radius = RDGridCoordinate(grid, 0, grid->start[0] + p % grid->count[0]);
-
-    grid->weight[p] = grid->volume * RDGridMeanGirth(grid, radius, grid->h[0]);
-  }
-  PetscCall(RDGridWeigh(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -127,7 +115,7 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
   grid->threads = ThreadsFor((ptrdiff_t)grid->points * grid->fields);
   grid->filled  = grid->total;
   grid->size    = grid->total * grid->volume;
-  if (grid->geometry != RD_CARTESIAN) PetscCall(WeighShells(grid));
+  if (grid->geometry != RD_CARTESIAN) PetscCall(RDGridWeighBox(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -137,6 +125,10 @@ PetscErrorCode RDGridReset(RDGrid grid)
   PetscCall(RDRegionDestroy(&grid->region));
   grid->inside = NULL;
   PetscCall(PetscFree(grid->weight));
+  for (int a = 0; a < 3; a++) {
+    PetscCall(PetscFree(grid->face[a]));
+    PetscCall(PetscFree(grid->width[a]));
+  }
   PetscCall(DMDestroy(&grid->da));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

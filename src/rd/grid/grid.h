@@ -69,9 +69,10 @@ struct _n_RDGrid {
 
   /* With these, `boundaries` is only the nearest that transforms can take: RD_DIRICHLET where a value is given. */
   RDBoundary  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
-  unsigned    schemes;  /* a bit for each RDScheme that the problem uses; see schemes.h */
+  unsigned    schemes; /* a bit for each RDScheme that the problem uses; see schemes.h */
   RDGeometry  geometry;
-  const char *shape; /* the formula of the region; NULL for the whole box */
+  const char *shape;      /* the formula of the region; NULL for the whole box */
+  const char *spacing[3]; /* that of the widths along a stretched axis; else NULL */
 
   /* Set by RDGridSetUp() */
   DM        da;
@@ -81,7 +82,12 @@ struct _n_RDGrid {
   PetscReal total;              /* points in the whole grid */
   int       threads;            /* that share a pass over the local points */
   PetscReal filled;             /* those of them that have a weight */
-  PetscReal h[3], volume;       /* of a cell of the box, without the radius */
+  PetscReal h[3], volume;       /* of the mean cell of the box, without the radius */
+
+  /* Set by RDGridStretch(), and NULL along an even axis; see sizes.h */
+  PetscReal   *face[3];  /* all n + 1 */
+  PetscScalar *width[3]; /* by local point */
+  PetscReal    width_range[3][2];
 
   /* Set by RDGridSetUp(), and again by RDGridCut() */
   PetscReal    size;   /* the domain's volume */
@@ -141,6 +147,9 @@ PETSC_INTERN PetscErrorCode RDGridWeigh(RDGrid grid);
 /* The position of the point with global index i on an axis. */
 static inline PetscReal RDGridCoordinate(const struct _n_RDGrid *grid, PetscInt axis, PetscInt i)
 {
+  const PetscReal *face = grid->face[axis];
+
+  if (face && grid->n[axis] > 1) return (face[i] + face[i + 1]) / 2;
   return grid->lo[axis] + (i + (grid->boundaries[0].axis[axis] == RD_PERIODIC ? 0 : 0.5)) * grid->h[axis];
 }
 

@@ -291,6 +291,26 @@ PetscErrorCode RDGridReadBoundaries(RDGrid grid, RDOptions *options, const char 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ReadSpacings(RDGrid grid, RDOptions *options)
+{
+  PetscFunctionBegin;
+  for (int a = 0; a < 3; a++) {
+    const char axis[] = {(char)('x' + a), 0};
+
+    grid->spacing[a] = RDSettingsGet(&options->settings, "rd_spacing_", axis);
+    if (!grid->spacing[a]) continue;
+    PetscCheck(a < grid->dim, grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_spacing_%s: there is no such axis with -rd_dim %" PetscInt_FMT, axis, grid->dim);
+    PetscCheck(RDGridHasBoundary(grid, 2 * a), grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_spacing_%s: a periodic axis cannot be stretched; give %s boundaries with -rd_bc or -rd_wall_", axis,
+               axis);
+    PetscCheck(
+      !grid->spectral, grid->comm, PETSC_ERR_USER_INPUT,
+      "-rd_laplacian spectral needs equal cells, and is not supported with -rd_spacing_%s: use -rd_laplacian fd", axis);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, const char *const field[])
 {
   PetscFunctionBegin;
@@ -299,5 +319,6 @@ PetscErrorCode RDGridRead(RDGrid grid, RDOptions *options, PetscInt fields, cons
   PetscCall(ReadDomain(grid, options));
   PetscCall(ReadGeometry(grid, options));
   PetscCall(RDGridReadBoundaries(grid, options, field));
+  PetscCall(ReadSpacings(grid, options));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

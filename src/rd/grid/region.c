@@ -1,6 +1,7 @@
 /* Each cell is cut by itself. Neighbours then agree on the face between them, and what one of them alone found open
    becomes a piece of its boundary. */
 #include "rd/grid/regionimpl.h"
+#include "rd/grid/sizes.h"
 #include "rd/grid/modes.h"
 
 /* A sliver below the first fraction of a cell is dropped. One below the second counts as that large, which bounds the
@@ -9,6 +10,7 @@ static const PetscReal NEGLIGIBLE = 1e-7, LEAST_FRACTION = 1e-3;
 
 const PetscScalar *RDGridMeasure(const struct _n_RDGrid *grid, int measure)
 {
+  if (measure < RD_MEASURE_WEIGHT) return grid->width[measure - RD_MEASURE_WIDTH];
   return measure == RD_MEASURE_WEIGHT ? grid->weight : grid->region->measure[measure];
 }
 
@@ -25,7 +27,7 @@ static PetscBool IsNeeded(PetscInt dim, int m)
     return (PetscBool)(a != b && a < dim && b < dim);
   }
   if (m >= RD_MEASURE_APERTURE) return (PetscBool)(m - RD_MEASURE_APERTURE < 2 * dim);
-  return (PetscBool)(m >= RD_MEASURE_NORMAL ? (m - RD_MEASURE_NORMAL) % 3 < dim : m != RD_MEASURE_WEIGHT);
+  return (PetscBool)(m >= RD_MEASURE_NORMAL ? (m - RD_MEASURE_NORMAL) % 3 < dim : m > RD_MEASURE_WEIGHT);
 }
 
 static PetscErrorCode Create(RDGrid grid)
@@ -124,7 +126,9 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
   const RDGrid grid = view->grid;
   PetscScalar  level[RD_BLOCK];
   int          signs = 0;
+  PetscInt     index[3];
 
+  RDGridIndices(grid, view->p, index);
   /* Beyond a boundary of the box the level is that of the nearest point. */
   for (int k = 0; k < RD_BLOCK; k++) {
     int nearest = k;
@@ -143,7 +147,7 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
       int       k      = RD_SELF;
 
       for (int a = 0, stride = 1; a < grid->dim; a++, stride *= 3) {
-        const PetscReal fraction = fabs(offset[a][i]) / grid->h[a];
+        const PetscReal fraction = fabs(offset[a][i]) / RDGridPointSpacing(grid, a, index[a] - (offset[a][i] < 0));
 
         weight *= corner >> a & 1 ? fraction : 1 - fraction;
         if (corner >> a & 1) k += offset[a][i] < 0 ? -stride : stride;
@@ -157,29 +161,29 @@ static void SeeLevel(PetscInt n, const PetscReal *const offset[3], PetscBool ins
 /* Until FinishBoundaries(), the boundary's offsets are times its measure. */
 static void KeepCell(RDGrid grid, PetscInt p, const RDCell *cell)
 {
-  PetscScalar *const *measure  = grid->region->measure;
-  const PetscReal     fraction = cell->volume.size / grid->volume;
+  PetscScalar *const *measure = grid->region->measure;
+  PetscReal           h[3];
+  const PetscReal     volume = RDGridCellWidths(grid, p, h), fraction = cell->volume.size / volume;
 
   grid->weight[p] = 0;
   if (fraction < NEGLIGIBLE) return;
   measure[RD_MEASURE_INSIDE][p]   = cell->inside;
   measure[RD_MEASURE_FRACTION][p] = PetscMax(fraction, LEAST_FRACTION);
-  measure[RD_MEASURE_BOUNDARY][p] = cell->boundary.size / grid->volume;
+  measure[RD_MEASURE_BOUNDARY][p] = cell->boundary.size / volume;
   for (int a = 0; a < grid->dim; a++) {
     const RDPiece *upper = &cell->face[2 * a + 1];
 
     measure[RD_MEASURE_CENTROID + a][p]        = cell->volume.moment[a] / cell->volume.size;
-    measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] = cell->boundary.moment[a] / grid->volume;
+    measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] = cell->boundary.moment[a] / volume;
     for (int face = 2 * a; face < 2 * a + 2; face++)
-      measure[RD_MEASURE_APERTURE + face][p] = cell->face[face].size * grid->h[a] / grid->volume;
+      measure[RD_MEASURE_APERTURE + face][p] = cell->face[face].size * h[a] / volume;
     for (int b = 0; b < grid->dim; b++)
       if (b != a && upper->size > 0) measure[RD_MEASURE_FACE_OFFSET + 3 * a + b][p] = upper->moment[b] / upper->size;
   }
   const PetscReal radius =
     RDGridCoordinate(grid, 0, grid->start[0] + p % grid->count[0]) + measure[RD_MEASURE_CENTROID][p];
 
-  grid->weight[p] =
-    measure[RD_MEASURE_FRACTION][p] * grid->volume * RDGridMeanGirth(grid, radius, fraction * grid->h[0]);
+  grid->weight[p] = measure[RD_MEASURE_FRACTION][p] * volume * RDGridMeanGirth(grid, radius, fraction * h[0]);
 }
 
 /* Narrows each cell's face to what its neighbour has open. */
@@ -194,14 +198,16 @@ static PetscErrorCode MatchFaces(RDGrid grid, int face)
   for (PetscInt p = 0; p < grid->points; p++) {
     const PetscInt  ghost  = RDRegionGhost(grid, p, k);
     const PetscReal closed = ghost < 0 ? 0 : aperture[p] - grid->region->ghosted[ghost];
+    PetscReal       h[3];
 
     if (closed <= 0) continue;
+    (void)RDGridCellWidths(grid, p, h);
     aperture[p] = grid->region->ghosted[ghost];
-    measure[RD_MEASURE_BOUNDARY][p] += closed / grid->h[axis];
+    measure[RD_MEASURE_BOUNDARY][p] += closed / h[axis];
     measure[RD_MEASURE_BOUNDARY_OFFSET + axis][p] += closed * outward / 2;
     for (int b = 0; b < grid->dim; b++)
       if (b != axis)
-        measure[RD_MEASURE_BOUNDARY_OFFSET + b][p] += closed / grid->h[axis] * measure[RD_MEASURE_CENTROID + b][p];
+        measure[RD_MEASURE_BOUNDARY_OFFSET + b][p] += closed / h[axis] * measure[RD_MEASURE_CENTROID + b][p];
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -211,8 +217,10 @@ static PetscErrorCode MatchFaces(RDGrid grid, int face)
 static PetscReal Closure(const struct _n_RDGrid *grid, PetscInt p, int axis)
 {
   PetscScalar *const *aperture = grid->region->measure + RD_MEASURE_APERTURE + 2 * axis;
+  PetscReal           h[3];
 
-  return (aperture[0][p] - aperture[1][p]) / grid->h[axis];
+  (void)RDGridCellWidths(grid, p, h);
+  return (aperture[0][p] - aperture[1][p]) / h[axis];
 }
 
 static PetscReal ClosureLength(const struct _n_RDGrid *grid, PetscInt p)
@@ -230,12 +238,13 @@ static void FinishBoundaries(RDGrid grid)
 
   for (PetscInt p = 0; p < grid->points; p++) {
     const PetscReal boundary = measure[RD_MEASURE_BOUNDARY][p];
-    PetscReal       least = 1, width = 0;
+    PetscReal       least = 1, width = 0, h[3];
 
+    (void)RDGridCellWidths(grid, p, h);
     for (int a = 0; a < grid->dim && boundary > 0; a++) measure[RD_MEASURE_BOUNDARY_OFFSET + a][p] /= boundary;
     for (int face = 0; face < 2 * grid->dim; face++) {
       least = PetscMin(least, measure[RD_MEASURE_APERTURE + face][p]);
-      width = PetscMax(width, grid->h[face / 2]);
+      width = PetscMax(width, h[face / 2]);
     }
     grid->region->leaks += least > 0.4 && (boundary - ClosureLength(grid, p)) * width > 1.5;
   }
@@ -289,9 +298,11 @@ static PetscErrorCode Cut(View *view, RDShapeFn *see, PetscBool stepped)
 
   PetscFunctionBegin;
   for (view->p = 0; view->p < grid->points; view->p++) {
-    RDCell cell;
+    RDCell    cell;
+    PetscReal h[3];
 
-    RDCellCut(grid->dim, grid->h, see, view, &cell);
+    (void)RDGridCellWidths(grid, view->p, h);
+    RDCellCut(grid->dim, h, see, view, &cell);
     KeepCell(grid, view->p, &cell);
     any |= grid->inside[view->p] != 0;
   }

@@ -4,9 +4,11 @@
 #include "rd/grid/cell.h"
 #include "rd/grid/grid.h"
 
-/* Arrays with a value for each cell. Offsets are from the cell's point. All but the first need a region. */
+/* Arrays with a value for each cell. Offsets are from the cell's point. All but the widths and the weight need a
+ * region. */
 enum {
-  RD_MEASURE_WEIGHT,                                    /* grid->weight */
+  RD_MEASURE_WIDTH,                                     /* plus an axis that is stretched */
+  RD_MEASURE_WEIGHT = RD_MEASURE_WIDTH + 3,             /* grid->weight */
   RD_MEASURE_INSIDE,                                    /* grid->inside */
   RD_MEASURE_FRACTION,                                  /* of the cell that is in the region */
   RD_MEASURE_BOUNDARY,                                  /* the boundary's area over the whole cell's volume */

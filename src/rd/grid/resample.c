@@ -136,6 +136,7 @@ PetscErrorCode RDGridCopyLayout(RDGrid grid, RDGrid copy)
   *copy        = *grid;
   copy->da     = NULL;
   copy->region = NULL;
+  for (int a = 0; a < 3; a++) copy->face[a] = copy->width[a] = NULL; /* it is compared by its indices */
   PetscCall(Duplicate(grid->points, &copy->weight));
   PetscCall(Duplicate(grid->points, &copy->inside));
   PetscFunctionReturn(PETSC_SUCCESS);

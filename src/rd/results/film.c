@@ -56,9 +56,12 @@ static PetscErrorCode TakePart(RDOutput output, PetscInt field, RDPlane *plane)
 
 static RDPlane EmptyPlane(RDOutput output)
 {
-  const PetscInt *n = output->grid->n;
+  const PetscInt *n    = output->grid->n;
+  const PetscInt  side = output->film.side;
 
-  return (RDPlane){.n = {RDThinnedCount(n[0], output->film.side), RDThinnedCount(n[1], output->film.side)}};
+  return (RDPlane){.n      = {RDThinnedCount(n[0], side), RDThinnedCount(n[1], side)},
+                   .grid   = output->grid,
+                   .stride = {RDThinningStride(n[0], side), RDThinningStride(n[1], side)}};
 }
 
 static void Keep(RDFilm *film, PetscInt at, RDPlane *plane)

@@ -1,5 +1,6 @@
 /* Each aspect of a problem is kept as text, which can be compared and shown. Its form is part of the file format. */
 #include "rd/results/identity.h"
+#include "rd/grid/sizes.h"
 #include <inttypes.h>
 
 static void PutModel(RDOutput output, FILE *text)
@@ -99,6 +100,20 @@ static void PutGeometry(RDOutput output, FILE *text)
   if (output->grid->geometry != RD_CARTESIAN) (void)fputs(RDGeometries[output->grid->geometry], text);
 }
 
+/* A parameter may move the cells, while the formula stays. */
+static void PutSpacings(RDOutput output, FILE *text)
+{
+  const RDGrid grid = output->grid;
+
+  for (int a = 0; a < grid->dim; a++) {
+    if (!grid->spacing[a]) continue;
+    (void)fprintf(text, "%s%c:", ftell(text) ? "; " : "", 'x' + a);
+    PutFormula(grid->spacing[a], text);
+    (void)fprintf(text, " with cells from %.6g to %.6g wide and the middle one at %.6g", RDGridLeastWidth(grid, a),
+                  RDGridGreatestWidth(grid, a), RDGridCoordinate(grid, a, grid->n[a] / 2) - grid->lo[a]);
+  }
+}
+
 PetscErrorCode RDNoteRegion(RDOutput output)
 {
   RDGrid grid = output->grid;
@@ -145,6 +160,7 @@ static const Aspect aspects[] = {
   {"energy", "energy", "-rd_energy", PutEnergy},
   {"grid", "grid", "-rd_dim, -da_grid_x/_y/_z", PutGrid},
   {"domain", "domain", "-rd_domain", PutDomain},
+  {"spacing", "spacing", "-rd_spacing_x/_y/_z", PutSpacings},
   {"geometry", "geometry", "-rd_geometry", PutGeometry},
   {"region", "region", "-rd_region", PutRegion},
   {"walls", "boundary conditions", "-rd_bc", PutBoundaries},

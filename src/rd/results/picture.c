@@ -1,4 +1,5 @@
 #include "rd/results/picture.h"
+#include "rd/grid/sizes.h"
 #include "rd/results/ownership.h"
 #include <errno.h>
 #include <png.h>
@@ -28,15 +29,14 @@ void RDFindRange(RDPlane *plane)
 RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
 {
   RDOutput output = snapshot->output;
-  RDPlane  plane;
-  PetscInt stride[2];
+  RDPlane  plane  = {.grid = output->grid};
 
   for (PetscInt a = 0; a < 2; a++) {
-    stride[a]  = RDThinningStride(output->grid->n[a], most);
-    plane.n[a] = RDThinnedCount(output->grid->n[a], most);
+    plane.stride[a] = RDThinningStride(output->grid->n[a], most);
+    plane.n[a]      = RDThinnedCount(output->grid->n[a], most);
   }
   plane.value = RDAllocate(snapshot->fault, plane.n[0] * plane.n[1], sizeof(PetscReal));
-  RDStoreSlice(snapshot, output->system->field[field], stride, plane.n, plane.value);
+  RDStoreSlice(snapshot, output->system->field[field], plane.stride, plane.n, plane.value);
   RDFindRange(&plane);
   return plane;
 }
@@ -46,7 +46,7 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
   const RDSpacetime *samples = &output->spacetime;
   const PetscInt     columns = samples->columns, last = samples->rows - 1;
   const PetscReal   *time  = samples->time;
-  RDPlane            plane = {.n = {columns, rows}};
+  RDPlane            plane = {.n = {columns, rows}, .grid = output->grid, .stride = {samples->stride}};
 
   if (last >= 0) plane.value = RDAllocate(&output->fault, columns * rows, sizeof(PetscReal));
   for (PetscInt j = 0, r = 0; plane.value && j < rows; j++) {
@@ -64,10 +64,15 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
   return plane;
 }
 
-/* Which of n cells has the middle of a pixel. */
-static PetscInt CellOf(PetscInt pixel, PetscInt pixels, PetscInt n)
+/* Which of the plane's cells has the middle of a pixel. */
+static PetscInt CellOf(const RDPlane *plane, int axis, PetscInt pixel, PetscInt pixels)
 {
-  return (2 * pixel + 1) * n / (2 * pixels);
+  const RDGrid grid = plane->grid;
+
+  if (!RDPlaneIsStretched(plane, axis)) return (2 * pixel + 1) * plane->n[axis] / (2 * pixels);
+  const PetscReal x = grid->lo[axis] + (pixel + 0.5) / pixels * (grid->hi[axis] - grid->lo[axis]);
+
+  return RDCellAmong(grid->n[axis], grid->face[axis], x) / plane->stride[axis];
 }
 
 /* Rows run from the top. */
@@ -76,7 +81,7 @@ static void Paint(const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
   const int top = plane->blanks || style == RD_STYLE_PROFILE ? RD_BLANK - 1 : RD_COLOURS - 1;
 
   for (PetscInt j = 0, painted = -1; j < pixels[1]; j++) {
-    const PetscInt  cell   = CellOf(j, pixels[1], plane->n[1]);
+    const PetscInt  cell   = CellOf(plane, 1, j, pixels[1]);
     const PetscReal height = ((j + 0.5) / pixels[1] - 0.05) / 0.9;
     png_byte       *row    = canvas + (pixels[1] - 1 - j) * pixels[0];
 
@@ -86,7 +91,7 @@ static void Paint(const RDPlane *plane, RDStyle style, const PetscInt pixels[2],
     }
     painted = cell;
     for (PetscInt i = 0; i < pixels[0]; i++) {
-      const PetscReal value    = plane->value[cell * plane->n[0] + CellOf(i, pixels[0], plane->n[0])];
+      const PetscReal value    = plane->value[cell * plane->n[0] + CellOf(plane, 0, i, pixels[0])];
       const PetscReal fraction = RDFraction(plane, value);
       const int       level    = (int)floor(fraction * (RD_COLOURS - 1) + 0.5);
 

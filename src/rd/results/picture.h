@@ -15,6 +15,10 @@ typedef struct {
   PetscReal  min, max; /* of the finite values */
   PetscBool  blanks;   /* there are others */
   PetscReal *value;    /* free it with free(); NULL after a fault */
+
+  /* Along each axis that is one of the grid's, the values are those of every stride-th point; else this is 0. */
+  RDGrid   grid;
+  PetscInt stride[2];
 } RDPlane;
 
 /* Of n points, every stride-th is kept, so that at most `most` remain. */
@@ -30,6 +34,12 @@ static inline PetscInt RDThinnedCount(PetscInt n, PetscInt most)
 
 /* The greatest such `most`, up to RD_REPORT_SIDE, that leaves a plane of the grid no more than so many points. */
 PETSC_INTERN PetscInt RDSideWithin(RDGrid grid, PetscInt points);
+
+/* Whether the plane's cells differ in width along an axis. Its picture is still to scale. */
+static inline PetscBool RDPlaneIsStretched(const RDPlane *plane, int axis)
+{
+  return (PetscBool)(plane->stride[axis] && plane->grid->face[axis]);
+}
 
 /* Sets `min`, `max` and `blanks`. */
 PETSC_INTERN void RDFindRange(RDPlane *plane);

@@ -25,6 +25,9 @@ const RDOptionRow RDOptionTable[] = {
   {"da_grid_z",             "N",           "", 0},
   {"da_refine",             "K",           "", 0},
   {"rd_domain",             "LO,HI,...",   "one pair for all axes, or one for each", 0},
+  {"rd_spacing_x",          "F",           "cells as wide as F of x, up to a factor; also -rd_spacing_y and _z", 0},
+  {"rd_spacing_y",          "F",           "", 0},
+  {"rd_spacing_z",          "F",           "", 0},
   {"rd_geometry",           "NAME",        "cartesian (default), cylindrical or spherical; x is the radius", 0},
   {"rd_region",             "F",           "solve only where F is true", 0},
   {"rd_bc",                 "KIND,...",    "periodic (default), noflux, neumann or dirichlet; or one an axis;\n"

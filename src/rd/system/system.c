@@ -71,6 +71,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
+  PetscCall(RDSystemStretchAxes(system));
   PetscCall(ReadData(system->grid, options, system->original));
   if (!system->equation[0]) PetscCall(RDBoundariesRefuse(system));
   PetscCall(RDSystemCutRegion(system));

@@ -26,7 +26,10 @@ async function fieldFigure(f, index) {
   if (plane.png) await decode(plane);
   if (axes.length === 1) {
     const y = plane.values ?? Array.from(plane.levels, (level) => valueOf(plane, level));
-    const x = y.map((_, i) => axes[0].first + i * plane.stride * axes[0].spacing);
+    const { lo, hi, first, spacing, stretched } = axes[0];
+    // A picture of a stretched axis has been drawn to scale.
+    const at = (i) => (stretched ? lo + ((i + 0.5) * (hi - lo)) / y.length : first + i * plane.stride * spacing);
+    const x = (plane.values && stretched) || y.map((_, i) => at(i));
     return graph(fields[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
   }
   const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
@@ -43,8 +46,9 @@ async function spacetimeFigure({ name, spacetime }) {
 function frameNote() {
   const notes = [];
   const snapshots = frames.filter((frame) => "snapshot" in frame).length;
-  if (axes[2]) notes.push(`The plane z = ${format(axes[2].first + Math.floor(axes[2].points / 2) * axes[2].spacing)}.`);
+  if (axes[2]) notes.push(`The plane z = ${format(axes[2].middle)}.`);
   if (snapshots < run.snapshots) notes.push(`${snapshots} of the ${count(run.snapshots)} snapshots are shown.`);
+  if (axes.some((a) => a.stretched)) notes.push("The cells are stretched, and drawn to scale; the thinnest may not show.");
   if (axes.some((a) => a.thinned)) notes.push("The grid is thinned here; the snapshots have every point.");
   if (snapshots < frames.length) {
     notes.push("The frames between snapshots are only in this page; -rd_output_interval saves more as files.");

@@ -51,7 +51,10 @@ static json_t *Plane(RDOutput output, RDPlane plane, PetscInt side, PetscBool nu
                      (int)plane.blanks, "stride", (int)RDThinningStride(output->grid->n[0], side));
   if (numbers) json_object_set_new(object, "values", RDJSONNumbers(plane.n[0], plane.value));
   else if ((stream = open_memstream(&png, &size))) {
-    RDEncodePNG(&output->fault, &plane, RD_STYLE_GREY, plane.n, "", "report.html", stream);
+    PetscInt pixels[2];
+
+    for (int a = 0; a < 2; a++) pixels[a] = RDPlaneIsStretched(&plane, a) ? PetscMax(plane.n[a], side) : plane.n[a];
+    RDEncodePNG(&output->fault, &plane, RD_STYLE_GREY, pixels, "", "report.html", stream);
     (void)fclose(stream);
     json_object_set_new(object, "png", Base64(&output->fault, png, size));
   }
@@ -147,16 +150,29 @@ static json_t *Fields(RDOutput output)
   return fields;
 }
 
+/* The points that a snapshot keeps along a stretched axis; null along an even one */
+static json_t *Points(RDOutput output, PetscInt axis)
+{
+  const RDGrid   grid   = output->grid;
+  const PetscInt stride = RDThinningStride(grid->n[axis], SnapshotSide(output));
+  json_t        *points = grid->face[axis] ? json_array() : json_null();
+
+  for (PetscInt i = 0; grid->face[axis] && i < grid->n[axis]; i += stride)
+    json_array_append_new(points, json_real(RDGridCoordinate(grid, axis, i)));
+  return points;
+}
+
 static json_t *Axes(RDOutput output)
 {
   RDGrid  grid = output->grid;
   json_t *axes = json_array();
 
   for (PetscInt a = 0; a < grid->dim; a++)
-    json_array_append_new(axes,
-                          json_pack("{si sf sf sf sf sb}", "points", (int)grid->n[a], "lo", grid->lo[a], "hi",
-                                    grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "spacing",
-                                    RDGridEvenWidth(grid, a), "thinned", a < 2 && grid->n[a] > SnapshotSide(output)));
+    json_array_append_new(axes, json_pack("{si sf sf sf sf sf so sb}", "points", (int)grid->n[a], "lo", grid->lo[a],
+                                          "hi", grid->hi[a], "first", RDGridCoordinate(grid, a, 0), "middle",
+                                          RDGridCoordinate(grid, a, grid->n[a] / 2), "spacing",
+                                          RDGridEvenWidth(grid, a), "stretched", Points(output, a), "thinned",
+                                          a < 2 && grid->n[a] > SnapshotSide(output)));
   return axes;
 }
 

@@ -1,5 +1,6 @@
 /* Which kind suits a system, and what each costs. */
 #include "rd/solver/log.h"
+#include "rd/grid/sizes.h"
 #include "rd/solver/pc/kind.h"
 #include "rd/system/analysis/roundoff.h"
 
@@ -93,6 +94,7 @@ static PetscReal StepCost(RDCosts costs, PetscBool adaptive, PetscReal iteration
    step control takes for its own. */
 static PetscBool SuitsTransforms(RDSystem system)
 {
+  if (RDGridIsStretched(system->grid)) return PETSC_FALSE;
   return (PetscBool)(!system->grid->weight || (!system->grid->shape && RDFirstConstraint(system) < 0));
 }
 

@@ -14,7 +14,8 @@ RDLattice RDGridLattice(const struct _n_RDGrid *grid)
 
   for (int a = 0; a < 3; a++) {
     lattice.origin[a]      = a < grid->dim ? RDGridCoordinate(grid, a, 0) : 0;
-    lattice.h[a]           = a < grid->dim ? RDGridEvenWidth(grid, a) : 1;
+    lattice.h[a]           = a < grid->dim ? RDGridGreatestWidth(grid, a) : 1;
+    lattice.face[a]        = grid->face[a];
     lattice.domain.side[a] = a < grid->dim ? (RDRange){grid->lo[a], grid->hi[a]} : (RDRange){-0.5, 0.5};
   }
   return lattice;

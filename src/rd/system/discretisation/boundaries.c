@@ -1,5 +1,6 @@
 /* From what was asked of each boundary to the conditions that the discretisation takes. */
 #include "rd/system/discretisation/boundaries.h"
+#include "rd/grid/sizes.h"
 #include "rd/system/discretisation/transport.h"
 
 /* Which of a formula's ops, or of what they act on, is not allowed on a boundary; NULL if all are. */
@@ -338,6 +339,9 @@ PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equat
                "conv is not supported with -rd_geometry %s, where a kernel is no function of the offset in radius; use "
                "a Cartesian box",
                RDGeometries[system->grid->geometry]);
+  for (RDNode e = 0; e < typed; e++)
+    PetscCheck(!RDIs(g, e, RD_OP_CONVOLUTION) || !RDGridIsStretched(system->grid), system->grid->comm,
+               PETSC_ERR_USER_INPUT, "conv needs equal cells, and is not supported with -rd_spacing_x, _y or _z");
   PetscCall(RDOpenPartners(system, domain, fluxes, needed));
   PetscCall(RDOpenLocalFields(system, domain, equation, fluxes));
   PetscCall(Close(system, domain, fluxes, equation));
@@ -347,7 +351,7 @@ PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equat
 
 PetscErrorCode RDBoundariesRefuse(RDSystem system)
 {
-  static const char *const families[] = {"rd_wall_", "rd_region", "rd_geometry"};
+  static const char *const families[] = {"rd_wall_", "rd_region", "rd_spacing_", "rd_geometry"};
   const RDSettings        *settings   = &system->options->settings;
 
   PetscFunctionBegin;
@@ -355,7 +359,7 @@ PetscErrorCode RDBoundariesRefuse(RDSystem system)
     PetscCheck(!RDSettingSuffix(&settings->entry[i], "rd_boundary_"), system->grid->comm, PETSC_ERR_USER_INPUT,
                "-%s: model %s is C code, whose Dirichlet values are 0; add others in its residual",
                settings->entry[i].name, system->name);
-    for (int k = 0; k < (system->grid->geometry == RD_CARTESIAN ? 2 : 3); k++)
+    for (int k = 0; k < (system->grid->geometry == RD_CARTESIAN ? 3 : 4); k++)
       PetscCheck(!RDSettingSuffix(&settings->entry[i], families[k]), system->grid->comm, PETSC_ERR_USER_INPUT,
                  "-%s is not supported for model %s, which is C code; give it formulas with RDSetEquations()",
                  settings->entry[i].name, system->name);

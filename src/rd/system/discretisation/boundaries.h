@@ -11,6 +11,9 @@ static inline PetscBool RDIsDerivative(const RDGraph *g, RDNode e)
   return (PetscBool)(g->node[e].key.op >= RD_OP_FLUX && g->node[e].key.op <= RD_OP_DIVERGENCE);
 }
 
+/* spacing.c: gives the grid the faces of its stretched axes, before anything is read onto it. */
+PETSC_INTERN PetscErrorCode RDSystemStretchAxes(RDSystem system);
+
 /* shape.c: cuts -rd_region from the grid, once the data have been read. */
 PETSC_INTERN PetscErrorCode RDSystemCutRegion(RDSystem system);
 

@@ -9,12 +9,32 @@ RDNode RDWithin(const RDDomain *domain, RDNode a)
 
 RDNode RDCellWidth(const RDDomain *domain, int axis)
 {
-  return RDConstant(domain->graph, RDGridEvenWidth(domain->grid, axis));
+  return domain->grid->spacing[axis] ? RDMeasureOf(domain, RD_MEASURE_WIDTH + axis)
+                                     : RDConstant(domain->graph, RDGridEvenWidth(domain->grid, axis));
 }
 
 RDNode RDSpacing(const RDDomain *domain, int face)
 {
-  return RDConstant(domain->graph, RDGridEvenWidth(domain->grid, face / 2));
+  const RDNode width = RDCellWidth(domain, face / 2);
+
+  return RDScale(domain->graph, 0.5, RDAdd(domain->graph, width, RDBeyond(domain, width, face)));
+}
+
+RDNode RDStretching(const RDDomain *domain)
+{
+  RDGraph *g       = domain->graph;
+  RDNode   product = RD_ONE;
+
+  for (int axis = 0; axis < domain->grid->dim; axis++)
+    if (domain->grid->spacing[axis])
+      product = RDMultiply(g, product, RDScale(g, 1 / RDGridEvenWidth(domain->grid, axis), RDCellWidth(domain, axis)));
+  return product;
+}
+
+/* The reciprocal of a length is computed once. */
+static RDNode Per(RDGraph *g, RDNode a, RDNode length)
+{
+  return RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, RD_ONE, length), a);
 }
 
 static RDNode Girth(const RDDomain *domain, RDNode radius)
@@ -31,8 +51,10 @@ RDNode RDVolume(const RDDomain *domain, PetscBool radial)
 
   if (!radial || grid->geometry == RD_CARTESIAN)
     return grid->region ? RDMeasureOf(domain, RD_MEASURE_FRACTION) : RD_ONE;
-  return RDScale(domain->graph, grid->size / (grid->total * RDGridUnitVolume(grid)),
-                 RDMeasureOf(domain, RD_MEASURE_WEIGHT));
+  const RDNode volume =
+    RDScale(domain->graph, grid->size / (grid->total * RDGridUnitVolume(grid)), RDMeasureOf(domain, RD_MEASURE_WEIGHT));
+
+  return RDBinary(domain->graph, RD_OP_DIVIDE, volume, RDStretching(domain));
 }
 
 RDNode RDBesideEdge(const RDDomain *domain, int boundary)
@@ -115,7 +137,7 @@ RDNode RDAcross(const RDDomain *domain, RDNode a, int face)
   RDGraph     *g    = domain->graph;
   const RDNode rise = RDScale(g, RDOutward(face), RDSubtract(g, RDBeyond(domain, a, face), a));
 
-  return RDBinary(g, RD_OP_DIVIDE, rise, RDSpacing(domain, face));
+  return Per(g, rise, RDSpacing(domain, face));
 }
 
 RDNode RDFaceMean(const RDDomain *domain, RDNode a, int axis)
@@ -134,7 +156,7 @@ RDNode RDSumOverFaces(const RDDomain *domain, const RDNode flux[3], PetscBool ra
     const RDNode upper = RDIf(g, area, RDMultiply(g, area, flux[axis]), RD_ZERO);
     const RDNode lower = RDStencilOf(g, RD_OPERATOR_PREVIOUS, axis, 0, upper);
 
-    sum = RDAdd(g, sum, RDBinary(g, RD_OP_DIVIDE, RDSubtract(g, upper, lower), RDCellWidth(domain, axis)));
+    sum = RDAdd(g, sum, Per(g, RDSubtract(g, upper, lower), RDCellWidth(domain, axis)));
   }
   return RDMultiply(g, RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, RD_ONE, RDVolume(domain, radial))), sum);
 }

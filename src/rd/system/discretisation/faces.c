@@ -1,5 +1,6 @@
 /* Calculus by finite volumes. A divergence is the sum of what passes a cell's faces and boundaries, over its volume. */
 #include "rd/system/discretisation/boundaries.h"
+#include "rd/grid/sizes.h"
 
 RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face)
 {
@@ -76,11 +77,13 @@ static RDNode Upstream(const RDDomain *domain, const RDKey *key, int axis)
 /* The volume that a face's noise belongs to is its area times the spacing. */
 static RDNode FaceNoise(const RDDomain *domain, RDKey key, int axis)
 {
-  RDGraph     *g    = domain->graph;
-  const RDNode area = RDFaceArea(domain, axis, PETSC_TRUE);
+  RDGraph     *g      = domain->graph;
+  const RDNode area   = RDFaceArea(domain, axis, PETSC_TRUE);
+  const RDNode length = RDBinary(g, RD_OP_DIVIDE, RDSpacing(domain, 2 * axis + 1), RDCellWidth(domain, axis));
+  const RDNode volume = RDMultiply(g, area, RDMultiply(g, length, RDStretching(domain)));
 
   key.axis = axis + 1;
-  return RDIf(g, area, RDBinary(g, RD_OP_DIVIDE, RDIntern(g, key), RDUnary(g, RD_OP_SQRT, area)), RD_ZERO);
+  return RDIf(g, area, RDBinary(g, RD_OP_DIVIDE, RDIntern(g, key), RDUnary(g, RD_OP_SQRT, volume)), RD_ZERO);
 }
 
 /* A smooth formula of the place is read on the face itself, so that a flow keeps its divergence and is 0 where it
@@ -142,8 +145,8 @@ static RDNode InnerDivergence(const RDDomain *domain, RDNode e)
   const PetscBool radial  = RDIsRadial(domain, e);
   RDNode          flux[3] = {RD_ZERO};
 
-  if (key.op == RD_OP_FLUX && !radial && !grid->region && !RDDepends(g, key.operand[0], RD_ON_SPACE) &&
-      !RDIsTilted(domain, e)) {
+  if (key.op == RD_OP_FLUX && !radial && !grid->region && !RDGridIsStretched(grid) &&
+      !RDDepends(g, key.operand[0], RD_ON_SPACE) && !RDIsTilted(domain, e)) {
     const RDOperatorKind kind =
       key.tag == RD_ALL_AXES ? RD_OPERATOR_DIFFERENCE_LAPLACIAN : RD_OPERATOR_SECOND_DIFFERENCE;
     const RDNode a = RDLower(domain, key.operand[0]);

@@ -56,10 +56,12 @@ PETSC_INTERN RDNode RDSplitJump(RDGraph *g, RDNode e, RDNode *rest);
 /* A cell's width, and the distance from its point to that beyond a face */
 PETSC_INTERN RDNode RDCellWidth(const RDDomain *domain, int axis);
 PETSC_INTERN RDNode RDSpacing(const RDDomain *domain, int face);
+/* The product of its widths over RDGridUnitVolume() */
+PETSC_INTERN RDNode RDStretching(const RDDomain *domain);
 /* a in the cells of the region, and 0 outside */
 PETSC_INTERN RDNode RDWithin(const RDDomain *domain, RDNode a);
-/* A cell's volume over RDGridUnitVolume(). Unless `radial`, these three leave out the girth of a cylinder or a sphere.
- */
+/* A cell's volume over the product of its widths. Unless `radial`, these three leave out the girth of a cylinder or a
+   sphere. */
 PETSC_INTERN RDNode RDVolume(const RDDomain *domain, PetscBool radial);
 /* The area of the upper face, over that of a whole Cartesian one; 0 where no neighbour lies beyond it */
 PETSC_INTERN RDNode RDFaceArea(const RDDomain *domain, int axis, PetscBool radial);

@@ -88,7 +88,7 @@ static RDNode Material(Face *face, RDNode e, RDNode place)
   return RDRewrite(face->domain->graph, e, InMaterial, face);
 }
 
-/* Data and other jumps lie half way. Between two flips there is a third material: a layer thinner than a cell. */
+/* Data and other jumps lie on the face. Between two flips there is a third material: a layer thinner than a cell. */
 static RDNode Layered(Face *face, RDNode e)
 {
   RDGraph *g = face->domain->graph;
@@ -97,7 +97,9 @@ static RDNode Layered(Face *face, RDNode e)
   RDNoteScheme(face->domain->grid, RD_SCHEME_JUMP);
   if (face->comparisons || g->node[e].fields) RDNoteScheme(face->domain->grid, RD_SCHEME_LAYER);
   const RDNode flipped = RDBinary(g, RD_OP_LESS_EQUAL, face->first, face->last);
-  const RDNode last    = RDIf(g, flipped, face->last, RDConstant(g, 0.5));
+  const RDNode half    = RDScale(g, 0.5, RDCellWidth(face->domain, face->axis));
+  const RDNode middle  = RDBinary(g, RD_OP_DIVIDE, half, RDSpacing(face->domain, 2 * face->axis + 1));
+  const RDNode last    = RDIf(g, flipped, face->last, middle);
   RDNode       below   = Material(face, e, RD_ZERO);
 
   if (face->comparisons > 1) {

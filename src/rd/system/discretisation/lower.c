@@ -93,9 +93,15 @@ static RDNode Weighted(const RDDomain *domain, RDNode a)
                               : a;
 }
 
+/* A cell's, over RDGridUnitVolume() */
+static RDNode Volume(const RDDomain *domain)
+{
+  return RDMultiply(domain->graph, RDVolume(domain, PETSC_TRUE), RDStretching(domain));
+}
+
 RDNode RDLowerDensity(const RDDomain *domain, RDNode e)
 {
-  return RDWithin(domain, RDMultiply(domain->graph, RDVolume(domain, PETSC_TRUE), Read(domain, e, LINEAR)));
+  return RDWithin(domain, RDMultiply(domain->graph, Volume(domain), Read(domain, e, LINEAR)));
 }
 
 static RDNode FindLowered(const RDDomain *domain, RDNode e)
@@ -112,7 +118,7 @@ static RDNode FindLowered(const RDDomain *domain, RDNode e)
   case RD_OP_UPSTREAM:
     return RDLower(domain, key.operand[0]);
   case RD_OP_NOISE:
-    return RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, e, RDUnary(g, RD_OP_SQRT, RDVolume(domain, PETSC_TRUE))));
+    return RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, e, RDUnary(g, RD_OP_SQRT, Volume(domain))));
   case RD_OP_MEAN:
     return RDUnary(g, RD_OP_MEAN, Weighted(domain, Read(domain, key.operand[0], LINEAR)));
   case RD_OP_CONVOLUTION:

@@ -63,7 +63,7 @@ static RDNode FindBoundaryValue(const RDDomain *domain, RDNode e, int axis, int 
     break;
   case RD_OP_SLOPE:
     if (key.tag != axis) break;
-    return RDScale(g, (side ? 2 : -2) / RDGridEvenWidth(grid, axis),
+    return RDScale(g, (side ? 2 : -2) / RDGridWidth(grid, axis, side * grid->n[axis]),
                    RDSubtract(g, RDBoundaryValue(domain, key.operand[0], axis, side), key.operand[0]));
   default:
     if (!RDIsPointwise(key.op)) return e;

@@ -52,7 +52,7 @@ static RDNode Shell(const Rewrite *r)
     const RDNode x = RDLeaf(g, RD_OP_COORDINATE, a);
 
     for (int side = 0; side < 2; side++) {
-      const RDNode moved = RDAdd(g, x, RDConstant(g, RDOutward(side) * SHELL * RDGridEvenWidth(grid, 0)));
+      const RDNode moved = RDAdd(g, x, RDConstant(g, RDOutward(side) * SHELL * RDGridLeastWidth(grid, 0)));
 
       inside[side] = RDSubstitute(g, RDIf(g, r->region, RD_ONE, RD_ZERO), x, moved);
     }

@@ -140,6 +140,16 @@ static PetscBool KeepsParity(const Equations *q, int axis, RDFieldSet odd, Parit
   return PETSC_TRUE;
 }
 
+/* Whether a field is held at 0 at both ends of an axis, or has no slope at either */
+static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int boundary)
+{
+  const RDNode *formula = domain->boundary[f][boundary].formula;
+
+  if (!((domain->held[boundary] & domain->held[boundary ^ 1]) >> f & 1))
+    return (PetscBool)(domain->mirrored[boundary] >> f & 1);
+  return (PetscBool)(formula[RD_VALUE] == RD_ZERO && formula[RD_SLOPE] == RD_NONE && formula[RD_FLUX] == RD_NONE);
+}
+
 /* The mirrored solution is smooth if it solves the same equations: those of the fields that are held at 0 are odd, and
    the others even. A field of which no derivative is taken may be either. */
 static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
@@ -160,7 +170,9 @@ static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
 
     if (!RDGridHasBoundary(domain->grid, boundary)) continue;
     for (PetscInt f = 0; f < q->system->fields; f++)
-      if (held >> f & 1 && domain->boundary[f][boundary].formula[RD_VALUE] != RD_ZERO) *suits = PETSC_FALSE;
+      if (!IsMirrored(domain, f, boundary) &&
+          (!(either >> f & 1) || domain->grid->boundary[f][boundary].naming == RD_NAMED_FOR_SIDE))
+        *suits = PETSC_FALSE;
     if (!KeepsParity(q, boundary / 2, held, parity) && !KeepsParity(q, boundary / 2, held | either, parity))
       *suits = PETSC_FALSE;
   }
@@ -262,12 +274,12 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
 
 PetscErrorCode RDSystemSuitsSpectral(RDSystem system, const RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
 {
-  const RDTyped     *typed = system->data;
   const PetscScalar *values;
   Equations          q;
 
   PetscFunctionBegin;
-  *suits = (PetscBool)(system->equation[0] && typed->domain.plain && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY));
+  *suits =
+    (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY));
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &values));

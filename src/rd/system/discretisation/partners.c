@@ -102,6 +102,15 @@ static PetscErrorCode CheckHolder(RDSystem system, const RDDomain *domain, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* No derivative reads this value. It lets a transform take the field in the same sines as its partner. */
+static void ContinueOddly(RDDomain *domain, PetscInt f, int boundary)
+{
+  domain->boundary[f][boundary].formula[RD_VALUE] = RD_ZERO;
+  domain->boundary[f][boundary].formula[RD_SLOPE] = RD_NONE;
+  domain->held[boundary] |= RDFieldBit(f);
+  domain->grid->boundaries[f].axis[boundary / 2] = RD_DIRICHLET;
+}
+
 PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes fluxes[], RDFieldSet needed)
 {
   RDGraph   *g       = domain->graph;
@@ -121,6 +130,8 @@ PetscErrorCode RDOpenPartners(RDSystem system, RDDomain *domain, const RDFluxes 
       system->grid->boundary[f][boundary]             = (RDBoundary){.kind = RD_BOUNDARY_GIVEN, .text = "open"};
       domain->boundary[f][boundary].formula[RD_FLUX]  = RD_NONE;
       domain->boundary[f][boundary].formula[RD_SLOPE] = (needed & ~diffused) >> f & 1 ? RD_NONE : RD_ZERO;
+      if (system->grid->spectral && !(needed >> f & 1) && potentials & domain->held[boundary])
+        ContinueOddly(domain, f, boundary);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

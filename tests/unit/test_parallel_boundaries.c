@@ -19,11 +19,18 @@ static const Domain DOMAINS[] = {
   {2, PLANE "rd_geometry=cylindrical;", "xy"},
   {2, PLANE "rd_region=hypot(x - 0.2, y - 0.3) > 0.6;", "r"},
   {2, PLANE "rd_geometry=cylindrical;rd_region=hypot(x, y - 1) < 1.7;", "yr"},
+  {2, PLANE "rd_bc=noflux;rd_spacing_x=0.2 + x;rd_spacing_y=exp(-y);rd_geometry=cylindrical;", "xy"},
+  {2, PLANE "rd_bc=periodic,noflux;rd_spacing_y=2 + y;rd_region=hypot(x - 0.2, y - 0.3) > 0.6;", "yr"},
   {3, SOLID, "xz"},
   {3, SOLID "rd_region=hypot(x - 1, y, z - 3) < 1.8;", "xyr"},
 };
 
 enum { DOMAIN_COUNT = PETSC_STATIC_ARRAY_LENGTH(DOMAINS) };
+
+static PetscBool TakesConvolutions(const Domain *domain)
+{
+  return (PetscBool)(!strstr(domain->settings, "geometry") && !strstr(domain->settings, "spacing"));
+}
 
 /* Gives each of two fields one of the conditions at each boundary. `first` is how many of them the first field may
  * have. */
@@ -90,9 +97,9 @@ TEST(random_formulas_between_random_boundaries_pass_the_checks_of_their_derivati
 
   for (int k = 0; k < 4 * DOMAIN_COUNT; k++) {
     const Domain    *domain = &DOMAINS[k / 4];
-    struct _n_RDGrid grid = {.dim = domain->dim, .fields = 2, .geometry = strstr(domain->settings, "geometry") != NULL};
-    FILE            *file = fmemopen(text, LENGTH, "w");
-    Model            rd   = {0};
+    struct _n_RDGrid grid   = {.dim = domain->dim, .fields = 2, .geometry = !TakesConvolutions(domain)};
+    FILE            *file   = fmemopen(text, LENGTH, "w");
+    Model            rd     = {0};
 
     PutBoundaries(file, &seed, domain, 7, 8, conditions);
     Expand(file, &seed, &grid, 2,
@@ -135,9 +142,9 @@ TEST(noflux_boundaries_keep_the_total_for_random_fluxes)
 
   for (int k = 0; k < 6 * DOMAIN_COUNT; k++) {
     const Domain    *domain = &DOMAINS[k / 6];
-    struct _n_RDGrid grid = {.dim = domain->dim, .fields = 2, .geometry = strstr(domain->settings, "geometry") != NULL};
-    FILE            *file = fmemopen(text, LENGTH, "w");
-    Model            rd   = {0};
+    struct _n_RDGrid grid   = {.dim = domain->dim, .fields = 2, .geometry = !TakesConvolutions(domain)};
+    FILE            *file   = fmemopen(text, LENGTH, "w");
+    Model            rd     = {0};
     double           size;
 
     PutBoundaries(file, &seed, domain, 2, 6, conditions);

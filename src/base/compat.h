@@ -60,6 +60,11 @@ typedef PetscOptionItems CompatOptionItems;
 #define CompatFunctionDomainError(snes) ((snes)->functiondomainerror)
 #endif
 
+#if PETSC_VERSION_LT(3, 26, 0)
+#define KSPOrthogonalizationSetCGSRefinementType  KSPGMRESSetCGSRefinementType
+#define KSP_ORTHOGONALIZATION_CGS_REFINE_IFNEEDED KSP_GMRES_CGS_REFINE_IFNEEDED
+#endif
+
 /* Keeps a context with an object, under a name. `destroy`, which may be NULL, is called when the object ends or the
    name is used again. */
 static inline PetscErrorCode CompatAttach(PetscObject object, const char name[], void *context,

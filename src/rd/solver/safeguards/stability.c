@@ -162,7 +162,7 @@ static PetscErrorCode FindEigenvalues(RDSafeguard safeguard, PetscReal dt, Petsc
   PetscCall(KSPSetOptionsPrefix(ksp, "rd_stability_"));
   PetscCall(KSPSetOperators(ksp, A, A));
   PetscCall(KSPSetType(ksp, KSPGMRES));
-  PetscCall(KSPGMRESSetCGSRefinementType(ksp, KSP_GMRES_CGS_REFINE_IFNEEDED));
+  PetscCall(KSPOrthogonalizationSetCGSRefinementType(ksp, KSP_ORTHOGONALIZATION_CGS_REFINE_IFNEEDED));
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCNONE));
   PetscCall(KSPSetTolerances(ksp, 1e-10, 0, PETSC_CURRENT, RITZ));

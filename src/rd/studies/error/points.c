@@ -20,6 +20,12 @@ static const PetscReal ROUGH       = 0.03; /* a tail above this shows that the g
 static const PetscReal TAIL_ERROR = 0.25;
 /* An axis whose curvature is below this fraction of the greatest is not refined. */
 static const PetscReal FLAT = 1e-3;
+/* Curvature only suggests which axis has the error. If all of it lay along the axis that was refined least, it would be
+   at most so many times the estimate. */
+static const PetscReal MISPLACED = 2;
+/* Below this order, that of a jump, halving the error takes sixteen times the work or more. If the target is then out
+   of reach, only this fraction of the limit is spent. */
+static const PetscReal SLOW_ORDER = 0.9, IN_VAIN = 0.01;
 
 static PetscInt Dim(const RDSearch *search)
 {
@@ -105,6 +111,19 @@ static PetscReal Spacing(const RDSearch *search, const PetscInt points[3])
   return sqrt(sum / weights);
 }
 
+/* The least that an axis with a part in the error has been refined since the coarser pass */
+static PetscReal LeastRatio(const RDSearch *search)
+{
+  PetscReal least = INFINITY;
+
+  for (PetscInt a = 0; a < 3; a++) {
+    const PetscReal ratio = (PetscReal)search->last->numerics.points[a] / search->coarser->numerics.points[a];
+
+    if (Weight(search, search->last, a) >= FLAT && ratio > 1) least = fmin(least, ratio);
+  }
+  return least;
+}
+
 /* The p for which errors C h^p on the spacings h0 > h1 > 1 would leave the two gaps */
 static PetscReal MeasuredOrder(PetscReal h0, PetscReal h1, PetscReal gap0, PetscReal gap1, PetscReal most)
 {
@@ -143,7 +162,7 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
   if (gap < RD_STEP_AIM * search->target) p = fmax(p, 1); /* such a gap may be that of the steps */
   if (IsPinnable(search)) least = fmax(least, TAIL_ERROR * search->last->at_snapshots.tail);
 
-  RDDifference error = RDDifferenceTimes(search->gap, 1 / (pow(h1, p) - 1));
+  RDDifference error = RDDifferenceTimes(search->gap, 1 / fmin(pow(h1, p) - 1, MISPLACED * (pow(fmax(LeastRatio(search), 1.1), p) - 1)));
 
   if (order) *order = p;
   return error.worst < least ? RDDifferenceRaise(search->last, error, least) : error;
@@ -160,10 +179,13 @@ static PetscReal Work(const RDSearch *search, const struct _n_RDPass *pass, cons
   return RDPassWork(pass) * pow(growth, 1 + PetscClipInterval(power, 0, 2.0 / Dim(search)));
 }
 
-/* The error is least for its work if each axis has an equal part in it. */
+/* The error is least for its work if each axis has an equal part in it. Toward the answer all axes are refined more
+   alike, so that its distance from the last grid tells of each. */
 static void Spread(const RDSearch *search, const struct _n_RDPass *pass, PetscReal ratio, PetscInt points[3])
 {
-  PetscReal weights = 0, axes = 0;
+  const PetscBool near  = (PetscBool)(search->coarser && search->gap.worst < RD_FAR_APART);
+  const PetscReal least = near ? sqrt(1 + (PetscSqr(ratio) - 1) / MISPLACED) : cbrt(ratio);
+  PetscReal       weights = 0, axes = 0;
 
   for (PetscInt a = 0; a < 3; a++) {
     weights += Weight(search, pass, a);
@@ -173,7 +195,7 @@ static void Spread(const RDSearch *search, const struct _n_RDPass *pass, PetscRe
     const PetscReal weight = Weight(search, pass, a), own = ratio * sqrt(weight * axes / weights);
 
     points[a] = pass->numerics.points[a];
-    if (weight >= FLAT && ratio > 1) points[a] = RDRungOfPoints(points[a] * fmax(own, cbrt(ratio)));
+    if (weight >= FLAT && ratio > 1) points[a] = RDRungOfPoints(points[a] * fmax(own, least));
   }
 }
 
@@ -205,6 +227,15 @@ static PetscReal NeededRatio(const RDSearch *search, PetscReal *order)
   return pow(error / aim, 1 / *order);
 }
 
+static PetscBool IsInVain(const RDSearch *search, PetscReal needed, PetscReal order)
+{
+  PetscInt points[3];
+
+  Spread(search, search->last, SchemeOf(search->last)->blind, points);
+  return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 && !Fits(search, search->last, needed) &&
+                     Work(search, search->last, points) > IN_VAIN * search->run->problem->plan->target_work);
+}
+
 PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
 {
   const RDPass  last   = search->last;
@@ -215,12 +246,18 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
   if (search->coarser) {
     const PetscReal needed = NeededRatio(search, &order);
     const PetscBool blind =
-      (PetscBool)(search->gap.worst > RD_FAR_APART || order < 0.9 || last->at_snapshots.tail > ROUGH);
+      (PetscBool)(search->gap.worst > RD_FAR_APART || order < SLOW_ORDER || last->at_snapshots.tail > ROUGH);
 
     answer = (PetscBool)(needed <= (blind ? scheme->blind : scheme->most));
     if (answer) ratio = fmax(needed, scheme->least);
     else if (!blind) ratio = PetscClipInterval(needed / scheme->last, scheme->blind, scheme->most);
+    /* The order may yet rise to the scheme's own, as a layer comes to be resolved. */
+    answer = (PetscBool)(answer || (!blind && pow(needed, order / scheme->order) <= ratio));
     if (RDGridError(search, PETSC_FALSE, NULL).worst <= (1 - RD_STEP_AIM) * search->target) ratio = 1;
+    else if (IsInVain(search, needed, order)) {
+      search->exhausted = PETSC_TRUE;
+      if (RDPassWork(last) > IN_VAIN * search->run->problem->plan->target_work) ratio = 1;
+    }
   }
   RDRefine(search, last, ratio, points);
   answer = (PetscBool)(answer || search->exhausted);

@@ -3,6 +3,9 @@
 
 static const PetscReal FIRST   = 0.01; /* of the target: most runs end 10 to 50 times their tolerance off */
 static const PetscReal LOOSER  = 30;   /* a companion with so much more tolerance takes about half the steps */
+/* Of the target: a looser tolerance saves few steps, and lets pass an error that lies in a few points. */
+static const PetscReal MOST = 0.1;
+static const PetscReal OTHER_STEPS = 1.4; /* so many times as many steps at one tolerance follow something else */
 static const PetscReal LOOSEST = 1e-2, TIGHTEST = 1e-13;
 static const PetscReal BLIND    = 300;  /* by which to tighten while the two are far apart */
 static const PetscReal FARTHEST = 1000; /* beyond the tighter of the two, to which their trend is trusted */
@@ -22,7 +25,7 @@ static PetscReal Rung(PetscReal accuracy)
 
 static PetscReal MostAccuracy(const RDSearch *search)
 {
-  return search->run->problem->plan->named.accuracy ? search->given.accuracy : LOOSEST;
+  return search->run->problem->plan->named.accuracy ? search->given.accuracy : Rung(fmin(MOST * search->target, LOOSEST / 10));
 }
 
 PetscReal RDFirstAccuracy(const RDSearch *search)
@@ -63,6 +66,8 @@ PetscErrorCode RDStepsCompare(RDSearch *search, RDPass tight, RDPass loose)
   search->steps.error   = RDDifferenceTimes(gap, 1 / (1 - pow(tight->numerics.accuracy / accuracy, rate)));
   search->steps.loose   = accuracy;
   search->steps.tight   = tight->numerics.accuracy;
+  search->steps.loose_steps = PetscMax(loose->step, 1);
+  search->steps.tight_steps = PetscMax(tight->step, 1);
   search->steps.rate    = rate;
   search->steps.parting = parting;
   PetscCall(RDInfo(search->run->problem->grid->comm, "The accuracies %.2g and %.2g differ by %.2g\n", accuracy,
@@ -78,9 +83,9 @@ PetscErrorCode RDStepsCalibrate(RDSearch *search)
   RDPass       other    = NULL;
 
   PetscFunctionBegin;
-  numerics.accuracy *= LOOSER;
+  numerics.accuracy = fmin(LOOSER * numerics.accuracy, LOOSEST);
   search->steps.loose = 0;
-  if (numerics.accuracy <= LOOSEST) PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
+  if (numerics.accuracy >= 5 * last->numerics.accuracy) PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
   if (other && RDPassIsWhole(other)) PetscCall(RDStepsCompare(search, last, other));
   else if (!RDRunIsInterrupted(search->run) && last->numerics.accuracy > TIGHTEST) {
     numerics.accuracy = fmax(last->numerics.accuracy / LOOSER, TIGHTEST);
@@ -90,6 +95,16 @@ PetscErrorCode RDStepsCalibrate(RDSearch *search)
   }
   PetscCall(RDPassDestroy(&other));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A finer grid may have a sharper front to follow, or faster waves, which hold BDF to the orders that are A-stable.
+   Either shows in the number of steps, which otherwise goes as a power of the tolerance alone. */
+PetscBool RDStepsCarryOver(const RDSearch *search)
+{
+  const PetscReal loose = search->steps.loose, fewest = search->steps.loose_steps;
+  const PetscReal along = log(search->last->numerics.accuracy / loose) / log(search->steps.tight / loose);
+
+  return (PetscBool)(search->last->step <= OTHER_STEPS * fewest * pow(search->steps.tight_steps / fewest, along));
 }
 
 RDDifference RDStepsError(const RDSearch *search, PetscReal accuracy)

@@ -123,8 +123,12 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
   PetscFunctionBegin;
   *repeat = PETSC_FALSE;
   if (!search->controls) PetscFunctionReturn(PETSC_SUCCESS);
-  const PetscBool telling = (PetscBool)(search->coarser && (RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE || (last->throughout.tail < SMOOTH && search->steps.loose == 0)));
 
+  const PetscBool telling =
+    (PetscBool)(search->coarser && (RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE ||
+                                    (last->throughout.tail < SMOOTH && search->steps.loose == 0)));
+
+  if (search->steps.trusted && !compared) search->steps.trusted = RDStepsCarryOver(search);
   if (!search->steps.trusted && !compared && (top || search->is_run || telling)) {
     PetscCall(RDStepsCalibrate(search));
     compared = PETSC_TRUE;

@@ -274,6 +274,7 @@ static PetscErrorCode AfterPass(RDSearch *search, RDPass pass, Next *next)
   else if (search->exhausted) next->as_run = PETSC_TRUE;
   else next->as_run = RDNextPoints(search, next->numerics.points);
   if (next->as_run && search->has_free && !search->exhausted) PreferLastChoice(search, &next->numerics);
+  next->done = (PetscBool)(search->is_run && search->exhausted && SamePoints(&next->numerics, &pass->numerics));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -494,7 +494,11 @@ def slanted_front(t: float, x: Array, y: Array) -> Array:
 
 
 @case(
-    "0.01*lap(u) + y*dx(u) - x*dy(u)", initial="exp(-((x - 1)^2 + y^2)/0.2)", domain=[(-3, 3)] * 2, bc="dirichlet", time=1
+    "0.01*lap(u) + y*dx(u) - x*dy(u)",
+    initial="exp(-((x - 1)^2 + y^2)/0.2)",
+    domain=[(-3, 3)] * 2,
+    bc="dirichlet",
+    time=1,
 )
 def turning_spot(t: float, x: Array, y: Array) -> Array:
     return exp(-((x - cos(t)) ** 2 + (y - sin(t)) ** 2) / (0.2 + 0.04 * t)) / (1 + 0.2 * t)

@@ -15,7 +15,9 @@ def shortfalls(name, target):
         parts = run.summary["error"][field]
         size = max(abs(run[field][run[field] == run[field]]))
         found.append((field, error, parts["time"] + parts["grid"] + ROUND_OFF * size))
-    understated = [f"{name}, {what}: {true:.2g} > 3 x {stated:.2g}" for what, true, stated in found if true > 3 * stated]
+    understated = [
+        f"{name}, {what}: {true:.2g} > 3 x {stated:.2g}" for what, true, stated in found if true > 3 * stated
+    ]
     return not worst <= target, understated
 
 

@@ -51,8 +51,21 @@ static PetscScalar Guard(const Stencil *s, const PetscScalar v[WIDE], PetscScala
   return isnan(below) ? above : isnan(above) ? below : (below + above) / 2;
 }
 
+/* Beside a region's boundary the nearest value would be off by more than the solution is. A line through the two
+   nearest that lie inside is of order 2. */
+static PetscScalar Beside(const Stencil *s, const PetscScalar v[WIDE], PetscScalar cubic)
+{
+  PetscInt best = -1;
+
+  for (PetscInt j = 0; isnan(cubic) && j + 1 < s->n; j++)
+    if (!isnan(v[j] + v[j + 1]) && (best < 0 || fabs(j + 0.5 - s->at) < fabs(best + 0.5 - s->at))) best = j;
+  return best < 0 ? Guard(s, v, cubic) : v[best] + (s->at - best) * (v[best + 1] - v[best]);
+}
+
+typedef PetscScalar (*Limiter)(const Stencil *s, const PetscScalar v[WIDE], PetscScalar interpolated);
+
 /* Replaces the block's points along an axis by the target's. */
-static PetscErrorCode Along(PetscInt axis, PetscInt n, const Stencil stencil[], PetscBool guarded, RDBlock *block)
+static PetscErrorCode Along(PetscInt axis, PetscInt n, const Stencil stencil[], Limiter limit, RDBlock *block)
 {
   size_t       inner = (size_t)block->components, outer = 1;
   PetscScalar *result, *out;
@@ -69,7 +82,7 @@ static PetscErrorCode Along(PetscInt axis, PetscInt n, const Stencil stencil[], 
         PetscScalar v[WIDE] = {0}, sum = 0;
 
         for (PetscInt j = 0; j < s->n; j++) sum += s->weight[j] * (v[j] = in[j * inner + i]);
-        *out++ = guarded ? Guard(s, v, sum) : sum;
+        *out++ = limit ? limit(s, v, sum) : sum;
       }
     }
   }
@@ -80,7 +93,7 @@ static PetscErrorCode Along(PetscInt axis, PetscInt n, const Stencil stencil[], 
 }
 
 static PetscErrorCode Resample(RDGrid from, const PetscScalar weight[], const PetscScalar in[], PetscInt components,
-                               PetscInt width, RDGrid to, PetscScalar out[])
+                               PetscInt width, Limiter limit, RDGrid to, PetscScalar out[])
 {
   RDBlock  block = {.components = components};
   Stencil *stencil[3];
@@ -101,7 +114,7 @@ static PetscErrorCode Resample(RDGrid from, const PetscScalar weight[], const Pe
   }
   PetscCall(RDBlockFetch(from, weight, in, &block));
   for (PetscInt a = 0; a < from->dim; a++)
-    PetscCall(Along(a, to->count[a], stencil[a], (PetscBool)(width == CUBIC), &block));
+    PetscCall(Along(a, to->count[a], stencil[a], width == CUBIC ? limit : NULL, &block));
   PetscCall(PetscArraycpy(out, block.value, (size_t)to->points * components));
   PetscCall(PetscFree(block.value));
   PetscCall(PetscFree3(stencil[0], stencil[1], stencil[2]));
@@ -111,12 +124,12 @@ static PetscErrorCode Resample(RDGrid from, const PetscScalar weight[], const Pe
 PetscErrorCode RDResample(RDGrid from, const PetscScalar weight[], const PetscScalar in[], PetscInt components,
                           RDGrid to, PetscScalar out[])
 {
-  return Resample(from, weight, in, components, CUBIC, to, out);
+  return Resample(from, weight, in, components, CUBIC, Guard, to, out);
 }
 
 PetscErrorCode RDResampleSolution(RDGrid from, const PetscScalar in[], RDGrid to, PetscScalar out[])
 {
-  return Resample(from, from->weight, in, from->fields, from->spectral ? WIDE : CUBIC, to, out);
+  return Resample(from, from->weight, in, from->fields, from->spectral ? WIDE : CUBIC, Beside, to, out);
 }
 
 static PetscErrorCode Duplicate(PetscInt n, PetscScalar *array[])

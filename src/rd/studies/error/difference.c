@@ -36,12 +36,25 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
     if (isnan(difference->at[k])) continue;
     if (!alike) PetscCall(RDResampleSolution(&fine->grid, fine->state[k], grid, there));
     PetscCall(Distance(grid, coarse->state[k], alike ? fine->state[k] : there, difference->last));
-    for (PetscInt f = 0; f < grid->fields; f++)
-      difference->at[k] = fmax(difference->at[k], difference->last[f] / better->scale[k][f]);
+    for (PetscInt f = 0; f < grid->fields; f++) {
+      const PetscReal relative = difference->last[f] / better->scale[k][f];
+
+      difference->at[k] = fmax(difference->at[k], relative);
+      if (2 * k >= better->stops->n - 1) difference->late[f] = fmax(difference->late[f], relative);
+    }
     if (better->stops->snapshot[k]) difference->worst = fmax(difference->worst, difference->at[k]);
   }
   PetscCall(PetscFree(there));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference)
+{
+  for (PetscInt f = 0; f < pass->grid.fields; f++) {
+    difference.last[f] = difference.late[f] * pass->scale[pass->stops->n - 1][f];
+    difference.worst   = fmax(difference.worst, difference.late[f]);
+  }
+  return difference;
 }
 
 RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor)

@@ -79,6 +79,7 @@ typedef struct {
   PetscReal worst;               /* over its field's scale, in any field at any snapshot */
   PetscReal at[RD_MAX_STOPS];    /* the same at each stop; NaN where a pass did not stop */
   PetscReal last[RD_MAX_FIELDS]; /* of each field at the end, in its own units */
+  PetscReal late[RD_MAX_FIELDS]; /* of each field over its scale, at most, in the second half of the stops */
 } RDDifference;
 
 /* The scales are those of `better`. */
@@ -86,6 +87,8 @@ PETSC_INTERN PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDiffere
 PETSC_INTERN RDDifference   RDDifferenceSum(RDDifference a, RDDifference b);
 /* The same in proportion with the worst at `level`; one of zeros becomes that level in all fields of the pass. */
 PETSC_INTERN RDDifference RDDifferenceRaise(RDPass pass, RDDifference difference, PetscReal level);
+/* The same with each field at the end as far off as it was of late */
+PETSC_INTERN RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference);
 PETSC_INTERN RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor);
 /* The time at which a difference passes a level, if it grew exponentially from `first` and between stops; infinity if
    it never does. */

@@ -162,7 +162,8 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
   if (gap < RD_STEP_AIM * search->target) p = fmax(p, 1); /* such a gap may be that of the steps */
   if (IsPinnable(search)) least = fmax(least, TAIL_ERROR * search->last->at_snapshots.tail);
 
-  RDDifference error = RDDifferenceTimes(search->gap, 1 / fmin(pow(h1, p) - 1, MISPLACED * (pow(fmax(LeastRatio(search), 1.1), p) - 1)));
+  RDDifference error =
+    RDDifferenceTimes(search->gap, 1 / fmin(pow(h1, p) - 1, MISPLACED * (pow(fmax(LeastRatio(search), 1.1), p) - 1)));
 
   if (order) *order = p;
   return error.worst < least ? RDDifferenceRaise(search->last, error, least) : error;
@@ -183,8 +184,8 @@ static PetscReal Work(const RDSearch *search, const struct _n_RDPass *pass, cons
    alike, so that its distance from the last grid tells of each. */
 static void Spread(const RDSearch *search, const struct _n_RDPass *pass, PetscReal ratio, PetscInt points[3])
 {
-  const PetscBool near  = (PetscBool)(search->coarser && search->gap.worst < RD_FAR_APART);
-  const PetscReal least = near ? sqrt(1 + (PetscSqr(ratio) - 1) / MISPLACED) : cbrt(ratio);
+  const PetscBool near    = (PetscBool)(search->coarser && search->gap.worst < RD_FAR_APART);
+  const PetscReal least   = near ? sqrt(1 + (PetscSqr(ratio) - 1) / MISPLACED) : cbrt(ratio);
   PetscReal       weights = 0, axes = 0;
 
   for (PetscInt a = 0; a < 3; a++) {
@@ -232,7 +233,8 @@ static PetscBool IsInVain(const RDSearch *search, PetscReal needed, PetscReal or
   PetscInt points[3];
 
   Spread(search, search->last, SchemeOf(search->last)->blind, points);
-  return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 && !Fits(search, search->last, needed) &&
+  return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 &&
+                     !Fits(search, search->last, needed) &&
                      Work(search, search->last, points) > IN_VAIN * search->run->problem->plan->target_work);
 }
 

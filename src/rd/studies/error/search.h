@@ -34,10 +34,10 @@ typedef struct {
   /* Of the steps: their error at the tolerance `loose`, which falls as the power `rate` of the tolerance */
   struct {
     RDDifference error;
-    PetscReal    loose, tight, rate; /* the tolerances that were compared; 0 if none were */
+    PetscReal    loose, tight, rate;       /* the tolerances that were compared; 0 if none were */
     PetscReal    loose_steps, tight_steps; /* how many they took */
-    PetscReal    parting;            /* the time at which those two passes parted; infinite if they did not */
-    PetscBool    trusted;            /* on a grid that was fine enough to tell */
+    PetscReal    parting;                  /* the time at which those two passes parted; infinite if they did not */
+    PetscBool    trusted;                  /* on a grid that was fine enough to tell */
     PetscBool    chaotic;
   } steps;
 } RDSearch;
@@ -66,7 +66,7 @@ PETSC_INTERN PetscErrorCode RDStepsCompare(RDSearch *search, RDPass tight, RDPas
 PETSC_INTERN PetscErrorCode RDStepsCalibrate(RDSearch *search);
 /* Whether the comparison holds for the last pass too, whose grid may be another */
 PETSC_INTERN PetscBool    RDStepsCarryOver(const RDSearch *search);
-PETSC_INTERN RDDifference   RDStepsError(const RDSearch *search, PetscReal accuracy);
+PETSC_INTERN RDDifference RDStepsError(const RDSearch *search, PetscReal accuracy);
 /* The tolerance that should meet the steps' part of the target; true if that is known well enough to go on with. */
 PETSC_INTERN PetscBool RDStepsChoose(const RDSearch *search, PetscReal *accuracy);
 PETSC_INTERN PetscReal RDFirstAccuracy(const RDSearch *search);

@@ -1,10 +1,10 @@
 /* The error that the steps leave in the whole run, from two tolerances, and the choice of the tolerance. */
 #include "rd/studies/error/search.h"
 
-static const PetscReal FIRST   = 0.01; /* of the target: most runs end 10 to 50 times their tolerance off */
-static const PetscReal LOOSER  = 30;   /* a companion with so much more tolerance takes about half the steps */
+static const PetscReal FIRST  = 0.01; /* of the target: most runs end 10 to 50 times their tolerance off */
+static const PetscReal LOOSER = 30;   /* a companion with so much more tolerance takes about half the steps */
 /* Of the target: a looser tolerance saves few steps, and lets pass an error that lies in a few points. */
-static const PetscReal MOST = 0.1;
+static const PetscReal MOST        = 0.1;
 static const PetscReal OTHER_STEPS = 1.4; /* so many times as many steps at one tolerance follow something else */
 static const PetscReal LOOSEST = 1e-2, TIGHTEST = 1e-13;
 static const PetscReal BLIND    = 300;  /* by which to tighten while the two are far apart */
@@ -13,6 +13,9 @@ static const PetscReal LINEAR   = 0.05; /* up to this distance an error is in pr
 /* The error of order p goes as the power p/(p + 1) of the tolerance, but it is a sum of parts of both signs, and
    scatters threefold. This power covers that. */
 static const PetscReal MOST_RATE = 0.65;
+/* Of the tolerance. An error below this is taken to be half luck, and is raised to the geometric mean of the two. */
+static const PetscReal TYPICAL      = 10;
+static const PetscReal FASTEST_RATE = 5.0 / 6; /* that of BDF5 */
 
 /* Down to 1, 2 or 5 times a power of 10 */
 static PetscReal Rung(PetscReal accuracy)
@@ -25,7 +28,8 @@ static PetscReal Rung(PetscReal accuracy)
 
 static PetscReal MostAccuracy(const RDSearch *search)
 {
-  return search->run->problem->plan->named.accuracy ? search->given.accuracy : Rung(fmin(MOST * search->target, LOOSEST / 10));
+  return search->run->problem->plan->named.accuracy ? search->given.accuracy
+                                                    : Rung(fmin(MOST * search->target, LOOSEST / 10));
 }
 
 PetscReal RDFirstAccuracy(const RDSearch *search)
@@ -56,20 +60,27 @@ PetscErrorCode RDStepsCompare(RDSearch *search, RDPass tight, RDPass loose)
   PetscFunctionBegin;
   PetscCall(RDPassCompare(tight, loose, &gap));
 
+  const PetscReal least  = search->steps.loose > accuracy && search->steps.tight == accuracy
+                             ? fmin(search->steps.error.worst, 1) * pow(accuracy / search->steps.loose, FASTEST_RATE)
+                             : 0;
   const PetscBool parted = (PetscBool)(gap.worst > RD_FAR_APART);
   const PetscReal parting =
     parted ? RDDifferenceReaches(&gap, &search->stops, search->run->problem->plan->init_time, accuracy, RD_FAR_APART)
            : INFINITY;
 
+  /* Two passes may agree by chance at one time, where the error changes sign; or throughout, if stability and not the
+     tolerance held their steps, as it may not on another grid. */
+  if (!parted) gap = RDDifferenceEnvelope(tight, gap);
+  gap = RDDifferenceRaise(tight, gap, fmax(fmax(gap.worst, least), sqrt(gap.worst * TYPICAL * accuracy)));
   search->steps.chaotic =
     (PetscBool)(IsChaotic(search, accuracy, parting) || (parted && tight->numerics.accuracy <= TIGHTEST));
-  search->steps.error   = RDDifferenceTimes(gap, 1 / (1 - pow(tight->numerics.accuracy / accuracy, rate)));
-  search->steps.loose   = accuracy;
-  search->steps.tight   = tight->numerics.accuracy;
+  search->steps.error       = RDDifferenceTimes(gap, 1 / (1 - pow(tight->numerics.accuracy / accuracy, rate)));
+  search->steps.loose       = accuracy;
+  search->steps.tight       = tight->numerics.accuracy;
   search->steps.loose_steps = PetscMax(loose->step, 1);
   search->steps.tight_steps = PetscMax(tight->step, 1);
-  search->steps.rate    = rate;
-  search->steps.parting = parting;
+  search->steps.rate        = rate;
+  search->steps.parting     = parting;
   PetscCall(RDInfo(search->run->problem->grid->comm, "The accuracies %.2g and %.2g differ by %.2g\n", accuracy,
                    search->steps.tight, gap.worst));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -83,9 +94,10 @@ PetscErrorCode RDStepsCalibrate(RDSearch *search)
   RDPass       other    = NULL;
 
   PetscFunctionBegin;
-  numerics.accuracy = fmin(LOOSER * numerics.accuracy, LOOSEST);
+  numerics.accuracy   = fmin(LOOSER * numerics.accuracy, LOOSEST);
   search->steps.loose = 0;
-  if (numerics.accuracy >= 5 * last->numerics.accuracy) PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
+  if (numerics.accuracy >= 5 * last->numerics.accuracy)
+    PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
   if (other && RDPassIsWhole(other)) PetscCall(RDStepsCompare(search, last, other));
   else if (!RDRunIsInterrupted(search->run) && last->numerics.accuracy > TIGHTEST) {
     numerics.accuracy = fmax(last->numerics.accuracy / LOOSER, TIGHTEST);

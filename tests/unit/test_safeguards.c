@@ -60,6 +60,24 @@ TEST(roundoff_that_grows_is_warned_of)
   assert_int_equal(on.warnings, off.warnings + 1);
 }
 
+TEST(branch_keeps_the_positive_root)
+{
+  Compare("branch", "rd_fields=c,u;rd_equation_c=-1;rd_constraint_u=u^2 - c*u - 1e-6;rd_initial_c=1;rd_initial_u=2;"
+                    "ts_dt=0.07;ts_max_time=2");
+  AssertSaved((sqrt(1 + 4e-6) - 1) / 2, 1e-9);
+}
+
+TEST(logarithms_let_no_fraction_overfill)
+{
+  static const char problem[] = "rd_equation_u=lap(log(u/(1 - u))) + 1;rd_initial_u=0.5;ts_max_time=1;rd_accuracy=1e-4";
+
+  on  = Run(problem, "");
+  off = Run(problem, "rd_safeguard_logarithms=off");
+  assert_int_equal(on.status, RD_STATUS_FAILED);
+  assert_near(on.time, 0.5, 2e-3);
+  assert_near(off.last, 1.5, 1e-3);
+}
+
 TEST(folds_keep_an_adsorbent_from_overfilling)
 {
   /* 1.5 is fed, and the free sites 1 - u can take only 1 of it. */
@@ -117,7 +135,8 @@ TEST(stability_refuses_a_step_beyond_its_limit)
 
 RUN_TESTS(cmocka_unit_test(pulses_are_not_stepped_over), cmocka_unit_test(sources_spare_the_far_tail_of_a_pulse),
           cmocka_unit_test(settling_follows_a_decay_towards_a_constant), cmocka_unit_test(traces_grow_on_time),
-          cmocka_unit_test(roundoff_that_grows_is_warned_of),
+          cmocka_unit_test(roundoff_that_grows_is_warned_of), cmocka_unit_test(branch_keeps_the_positive_root),
+          cmocka_unit_test(logarithms_let_no_fraction_overfill),
           cmocka_unit_test(folds_keep_an_adsorbent_from_overfilling),
           cmocka_unit_test(positivity_keeps_an_even_sink_from_draining), cmocka_unit_test(poles_are_not_crossed),
           cmocka_unit_test(peaks_take_their_latent_heat), cmocka_unit_test(ramps_let_a_thermostat_rest),

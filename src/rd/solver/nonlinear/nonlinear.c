@@ -395,7 +395,7 @@ PetscErrorCode RDNonlinearGetTrace(RDNonlinear nonlinear, RDTrace *trace)
 {
   PetscFunctionBegin;
   *trace = nonlinear ? nonlinear->stopping.trace : (RDTrace){0};
-  if (!trace->n || !nonlinear->is_pdhg) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!nonlinear || !trace->n || !nonlinear->is_pdhg) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESPDHGGetSpectrum(nonlinear->snes, &trace->sigma_min, &trace->sigma_max));
   PetscCall(SNESPDHGGetStepSizes(nonlinear->snes, &trace->tau_u, &trace->tau_p));
   PetscCall(SNESPDHGGetDamping(nonlinear->snes, &trace->theta));

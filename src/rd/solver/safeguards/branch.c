@@ -272,7 +272,10 @@ static PetscErrorCode Guess(RDSafeguard safeguard, PetscReal t, Vec u)
 {
   PetscBool moved;
 
-  return Restrain(safeguard, t, NULL, u, &moved);
+  PetscFunctionBegin;
+  PetscCall(Restrain(safeguard, t, NULL, u, &moved));
+  if (moved) PetscCall(RDSafeguardAct(safeguard, "reflects the first guess of the stage at %g", t));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode Admit(RDSafeguard safeguard, PetscReal t, PetscReal shift PETSC_UNUSED, Vec u, PetscBool *accept)

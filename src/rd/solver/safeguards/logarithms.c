@@ -135,7 +135,10 @@ static PetscErrorCode Guess(RDSafeguard safeguard, PetscReal t, Vec u)
 {
   PetscBool moved;
 
-  return Restrain(safeguard, t, safeguard->run->equation->old, u, &moved);
+  PetscFunctionBegin;
+  PetscCall(Restrain(safeguard, t, safeguard->run->equation->old, u, &moved));
+  if (moved) PetscCall(RDSafeguardAct(safeguard, "holds back the first guess of the stage at %g", t));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 const RDSafeguardType RDSafeguardLogarithms = {

@@ -125,3 +125,14 @@ def test_a_conductivity_that_jumps_has_kirchhoffs_profile(solve, coefficient, in
     exact = [brentq(lambda u, x=x: integral(u) - x * integral(1), 0, 1) for x in (np.arange(40) + 0.5) / 40]
     assert results.field() == pytest.approx(exact, abs=1e-4)
     assert results.summary["steps"] < 3000
+
+
+@pytest.mark.parametrize(("fall", "gravity"), [(0.3, 0), (0, 0.5)])
+def test_a_melting_point_may_vary_and_a_potential_hold_gravity(solve, fall, gravity):
+    """The steady flux q is even, so the profile is two straight lines that meet at x = s."""
+    s = brentq(lambda s: 0.5 / s - fall + gravity - 4 * ((0.5 + fall * s) / (1 - s) + gravity), 0.01, 0.99)
+    flux = f"if(u > 0.5 - {fall}*x, 4, 1)*grad(u + {gravity}*x)"
+    results = run(solve, f"div({flux})", 0, 10, "-rd_wall_x_u", "value = x", points=40)
+    exact = np.interp((np.arange(40) + 0.5) / 40, [0, s, 1], [0, 0.5 - fall * s, 1])
+    assert results.field() == pytest.approx(exact, abs=0.01)
+    assert results.summary["steps"] < 3000

@@ -29,6 +29,8 @@ def run(solve, equation, first, *flags, **options):
         ("mod(x, 1e-3) < 1e-4", LINE, 0.1),
         ("if(x > 0.503 and t < 2, sqrt(x - 0.503)*u, 0)", LINE, 0.497**1.5 / 1.5),
         ("(x > 0.301)*u*(x < 0.304)/(1 + u)", LINE, 0.0015),
+        ("exp(u*(0.301 < x < 0.304)) - 1", LINE, 0.003 * (np.e - 1)),
+        ("u/(u + if(x < 0.3012, 1, 3))", LINE, 0.25 + 0.3012 / 4),
         ("integral(u*(abs(x - 0.3) < 1e-3))", LINE, 2e-3),
         ("hypot(x - 0.41, y - 0.63) < 0.002", PLATE, PI * 4e-6),
         ("max(0, 0.3 - hypot(x - 0.41, y - 0.63))", PLATE, PI * 0.3**3 / 3),
@@ -70,11 +72,32 @@ def test_a_beam_narrower_than_a_cell_leaves_an_even_track(solve, ranks):
     assert field[6, 5:15] == pytest.approx(16 / 0.6, rel=0.01)
 
 
+def test_a_flash_between_the_points_is_not_stepped_over(solve):
+    flash = "exp(-((x - 0.4013)/1e-4)^2 - ((t - 0.3)/1e-3)^2)/(pi*1e-7)"
+    results = run(solve, f"lap(u) + {flash}", 0, *LINE, *CLOSED, "-ts_max_time", 1, "-rd_accuracy", 1e-4)
+    assert results.column("u_mean")[-1] == pytest.approx(1, rel=5e-3)
+
+
 def test_a_resolved_source_keeps_its_values_beside_a_spike(solve):
     x = np.arange(16) / 16
     flags = ("-rd_dim", 1, "-da_grid_x", 16, "-rd_laplacian", "spectral", *STEP)
     field = run(solve, "sin(8*pi*x) + (0.51 < x < 0.52)", 0, *flags).field()
     assert field == pytest.approx(np.sin(8 * PI * x) + 0.16 * (x == 0.5), abs=1e-10)
+
+
+@pytest.mark.parametrize(("sampling", "mean"), [("points", 0.3), ("means", 0.3032 + 1e-4 * PI**0.5)])
+def test_an_initial_condition_may_keep_its_integral(solve, sampling, mean):
+    first = "(x < 0.3032) + exp(-((x - 0.7)/1e-4)^2)"
+    results = run(solve, "lap(u)", first, *LINE, *CLOSED, "-ts_max_time", 1e-3, "-rd_sampling", sampling)
+    assert results.column("u_mean")[0] == pytest.approx(mean, rel=1e-8)
+
+
+def test_a_chosen_grid_finds_a_hot_spot_that_ignites(solve):
+    """Spread over a coarse cell, the spot would stay below the threshold. Without diffusion it burns to 1."""
+    spot = "0.8*(abs(x - 0.4013) < 1e-3)"
+    flags = ("-rd_dim", 1, *CLOSED, "-ts_max_time", 40, "-rd_target_error", 0.05)
+    results = run(solve, "1e-12*lap(u) + u*(1 - u)*(u - 0.5)", spot, *flags)
+    assert results.column("u_mean")[-1] == pytest.approx(2e-3, rel=0.4)
 
 
 K = 2 * PI
@@ -117,7 +140,7 @@ def warnings(solve, equation, *flags, **options):
 @pytest.mark.parametrize(
     ("equation", "flags", "words"),
     [
-        ("lap(u) + exp(u*(0.301 < x < 0.304))", (*LINE, *CLOSED), ["resolve", "0%", "raise -da_grid_x,"]),
+        ("lap(u) + exp(u*exp(-((x - 0.3)/1e-3)^2))", (*LINE, *CLOSED), ["resolve", "0%", "raise -da_grid_x,"]),
         ("div(if(0.401 < y < 0.409, 1e-3, 1)*grad(u))", (*PLATE, *CLOSED), ["resolve", "raise -da_grid_y,"]),
         ("lap(u) + dy(y*u)", (*PLATE, "-rd_bc", "periodic"), ["not periodic along y"]),
     ],

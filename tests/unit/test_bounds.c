@@ -154,7 +154,44 @@ TEST(features_have_the_wave_number_of_their_fourth_derivative)
   OK(RDGraphDestroy(&g));
 }
 
-RUN_TESTS(cmocka_unit_test(every_function_stays_within_its_bounds_which_are_mostly_tight),
+static double Width(const RDGraph *g, RDNode e)
+{
+  PetscReal   width[] = {INFINITY, INFINITY, INFINITY};
+  RDIntegrand f;
+
+  OK(RDIntegrandCreate(g, e, &f));
+  OK(RDFindWidths(f, &UNIT, 0, (PetscReal[]){1e-4, 1e-4, 1e-4}, width));
+  OK(RDIntegrandDestroy(&f));
+  return width[0];
+}
+
+static RDNode Below(RDGraph *g, RDNode e, double limit)
+{
+  return RDBinary(g, RD_OP_LESS, e, RDConstant(g, limit));
+}
+
+TEST(islands_and_layers_have_a_width_and_a_lone_jump_has_none)
+{
+  RDGraph *g;
+
+  OK(RDGraphCreate(&g));
+  const RDNode x = RDLeaf(g, RD_OP_COORDINATE, 0), y = RDLeaf(g, RD_OP_COORDINATE, 1), r = Radius(g, 2);
+  const RDNode slant = RDAdd(g, x, RDScale(g, 0.3, y)), half = Below(g, slant, 0.4), scaled = RDScale(g, 200, r);
+
+  assert_near(Width(g, RDBinary(g, RD_OP_OR, half, Below(g, r, 0.004))), 0.008, 0.002);
+  assert_near(Width(g, RDSubtract(g, Below(g, slant, 0.403), half)), 0.003, 0.001);
+  assert_near(Width(g, RDUnary(g, RD_OP_EXP, RDScale(g, -1, RDMultiply(g, scaled, scaled)))), 0.01 * sqrt(M_LN2),
+              0.004);
+  assert_near(Width(g, Below(g, x, 0.002)), 0.004, 0.001);
+  assert_near(Width(g, Below(g, r, 0.15)), 0.3, 0.1);
+  assert_true(Width(g, half) > 0.3);
+  assert_true(Width(g, RDBinary(g, RD_OP_AND, Below(g, x, 0.5), Below(g, y, 0.5))) > 0.3);
+  assert_true(Width(g, RDUnary(g, RD_OP_TANH, RDScale(g, 1e3, RDAdd(g, slant, RDConstant(g, -0.6))))) > 0.3);
+  OK(RDGraphDestroy(&g));
+}
+
+RUN_TESTS(cmocka_unit_test(islands_and_layers_have_a_width_and_a_lone_jump_has_none),
+          cmocka_unit_test(every_function_stays_within_its_bounds_which_are_mostly_tight),
           cmocka_unit_test(a_table_bends_only_over_two_knots_or_more),
           cmocka_unit_test(balls_and_spikes_of_any_size_are_found_and_measured),
           cmocka_unit_test(a_pole_has_an_integral_only_if_it_is_weak),

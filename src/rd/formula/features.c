@@ -13,6 +13,7 @@ static const PetscReal SHOWN = 0.125, HIDDEN = 1e-12;
 typedef struct {
   RDIntegrand      f, masked;
   const PetscReal *h;
+  int              boxes; /* at each time */
   PetscReal        amplitude;
   RDFeatures       found;
 } Search;
@@ -57,7 +58,8 @@ static PetscErrorCode SearchAt(Search *search, const RDBox *domain, PetscReal t)
   search->found     = (RDFeatures){.t = t};
   PetscCall(PetscMalloc1(2 * MAX_BOXES + 1, &queue));
   queue[0] = *domain;
-  for (int i = 0; i < MAX_BOXES && head < tail && RDFeaturesPerCell(&search->found, search->h) <= RD_RESOLVED; i++) {
+  for (int i = 0; i < search->boxes && head < tail && RDFeaturesPerCell(&search->found, search->h) <= RD_RESOLVED;
+       i++) {
     const RDBox box  = i % 2 ? queue[head++] : queue[--tail];
     const int   axis = Look(search, &box);
 
@@ -87,7 +89,7 @@ PetscErrorCode RDFindFeatures(RDIntegrand f, RDIntegrand masked, const RDBox *do
                               RDFeatures *features)
 {
   const PetscBool endless = (PetscBool)(t.hi >= PETSC_MAX_REAL);
-  Search          search  = {.f = f, .masked = masked, .h = h};
+  Search          search  = {.f = f, .masked = masked, .h = h, .boxes = t.lo < t.hi ? MAX_BOXES / TIMES : MAX_BOXES};
 
   PetscFunctionBegin;
   if (endless) t.hi = t.lo + 1000; /* for want of a scale of time, a few decades about 1 */

@@ -20,6 +20,11 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDFindFeatures(RDIntegrand f, RDIntegrand masked, const RDBox *domain, RDRange t,
                                            const PetscReal h[3], RDFeatures *features);
 
+/* widths.c: lowers each `width` to that, at half its height, of the narrowest peak, layer or island along the axis. A
+   lone jump or front has none. Features are followed down to the size `least`. */
+PETSC_INTERN PetscErrorCode RDFindWidths(RDIntegrand f, const RDBox *domain, PetscReal t, const PetscReal least[3],
+                                         PetscReal width[3]);
+
 /* The greatest k h */
 static inline PetscReal RDFeaturesPerCell(const RDFeatures *features, const PetscReal h[3])
 {

@@ -116,6 +116,10 @@ static void Sample(Rule *rule, int axis, const PetscReal place[NODES], PetscReal
       value[i]                 = 0;
     }
     rule->estimate.absolute += weight * WEIGHT[i] * fabs(value[i]);
+    for (int a = 0; a < 3; a++) {
+      if (!(value[i] >= rule->estimate.seen.lo)) rule->estimate.where[0][a] = x[a][i];
+      if (!(value[i] <= rule->estimate.seen.hi)) rule->estimate.where[1][a] = x[a][i];
+    }
     rule->estimate.seen = RDHull(rule->estimate.seen, RDExactly(value[i]));
   }
 }
@@ -151,8 +155,12 @@ RDEstimate RDGaussRule(RDIntegrand f, const RDBox *box, const RDOutlook *outlook
 
   if (isnan(range.lo) || (range.lo == range.hi && !isfinite(range.lo)))
     return (RDEstimate){.seen = RDExactly(NAN), .undefined = PETSC_TRUE};
-  if (range.lo == range.hi || !rule.axes)
-    return (RDEstimate){.mean = range.lo, .absolute = fabs(range.lo), .seen = RDExactly(range.lo)};
+  if (range.lo == range.hi || !rule.axes) {
+    RDEstimate flat = {.mean = range.lo, .absolute = fabs(range.lo), .seen = RDExactly(range.lo)};
+
+    for (int a = 0; a < 3; a++) flat.where[0][a] = flat.where[1][a] = box->side[a].lo / 2 + box->side[a].hi / 2;
+    return flat;
+  }
   const PetscReal mean = Mean(&rule, 0, 1);
 
   rule.estimate.mean = mean;
@@ -209,6 +217,8 @@ static Piece Measure(Job *job, const RDBox *box, PetscReal fraction)
   piece.finest = (PetscBool)(piece.error > 0 && RDWidth(side) < FINEST * fmax(job->side[piece.axis], RDGreatest(side)));
   if (piece.finest) piece.error = 0;
   job->sum.absolute += piece.absolute;
+  if (!(e.seen.lo >= job->sum.seen.lo) && !isnan(e.seen.lo)) memcpy(job->sum.where[0], e.where[0], sizeof e.where[0]);
+  if (!(e.seen.hi <= job->sum.seen.hi) && !isnan(e.seen.hi)) memcpy(job->sum.where[1], e.where[1], sizeof e.where[1]);
   job->sum.seen = RDHull(job->sum.seen, e.seen);
   return piece;
 }

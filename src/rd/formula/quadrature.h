@@ -13,7 +13,8 @@ typedef struct {
   PetscReal error[3];       /* of the mean */
   PetscReal quartic[3];     /* the greatest size of the fourth derivative */
   RDRange   seen;
-  PetscBool undefined; /* some value was not finite, and was taken as 0 */
+  PetscReal where[2][3]; /* its least and its greatest value were */
+  PetscBool undefined;   /* some value was not finite, and was taken as 0 */
 } RDEstimate;
 
 /* After RDIntegrandInspect() of the same box, of whose cuts it heeds the first `cuts` */
@@ -28,6 +29,7 @@ typedef struct {
   PetscReal mean; /* NaN if the formula is undefined in part of the box, or has a pole that cannot be integrated */
   PetscReal absolute;
   RDRange   seen;
+  PetscReal where[2][3]; /* its least and its greatest value were */
   int       boxes;
 } RDIntegral;
 

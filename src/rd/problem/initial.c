@@ -1,5 +1,6 @@
 /* The initial condition: from formulas, a file, a program, or the problem that was cloned. */
 #include "rd/problem/problem.h"
+#include "rd/system/discretisation/averages.h"
 #include "rd/arrays/input.h"
 #include "rd/formula/scope.h"
 #include "rd/grid/region.h"
@@ -40,7 +41,8 @@ static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
 
     if (!Formula(problem, f)) continue;
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
-    PetscCall(RDSystemSample(system, option, Formula(problem, f), problem->plan->init_time, f, u));
+    PetscCall(RDSystemSampleCells(system, problem->plan->cell_means, option, Formula(problem, f),
+                                  problem->plan->init_time, f, u));
   }
   PetscCall(RDGridFillOutside(problem->grid, "-rd_initial_", system->fields, PETSC_TRUE, u));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -92,7 +94,8 @@ static PetscErrorCode IsFormula(RDProblem problem, PetscInt field, const PetscSc
   PetscFunctionBegin;
   for (PetscInt other = 1; formula && other >= 0; other--) {
     problem->options.scope->seed = seed ^ other;
-    PetscCall(RDSystemSample(&problem->system, "-rd_initial_", formula, problem->plan->init_time, field, work));
+    PetscCall(RDSystemSampleCells(&problem->system, problem->plan->cell_means, "-rd_initial_", formula,
+                                  problem->plan->init_time, field, work));
     for (PetscInt p = 0, i = field; p < grid->points; p++, i += grid->fields)
       if (work[i] != initial[i] && !(grid->inside && grid->inside[p] == 0)) same = 0;
   }

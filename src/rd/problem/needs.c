@@ -1,5 +1,6 @@
 /* What the formulas say of the grid that a problem needs, before anything is solved. */
 #include "rd/problem/problem.h"
+#include "rd/system/analysis/sampling.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 
@@ -7,10 +8,10 @@
 typedef struct {
   RDGraph *graph;
   RDReader reader;
-  RDNode   initial[RD_MAX_FIELDS];
+  RDNode   formula[RD_MAX_FIELDS + 1]; /* the initial conditions, and then 1 within the region */
 } Reading;
 
-static PetscErrorCode ReadInitial(RDProblem problem, Reading *reading)
+static PetscErrorCode ReadOthers(RDProblem problem, Reading *reading)
 {
   PetscFunctionBegin;
   PetscCall(RDGraphCreate(&reading->graph));
@@ -18,8 +19,13 @@ static PetscErrorCode ReadInitial(RDProblem problem, Reading *reading)
   for (PetscInt f = 0; f < problem->system.fields; f++) {
     const char *text = RDSettingsGet(&problem->options.settings, "rd_initial_", problem->system.field[f]);
 
-    if (text) PetscCall(RDReaderRead(reading->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &reading->initial[f]));
+    if (text) PetscCall(RDReaderRead(reading->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &reading->formula[f]));
   }
+  if (!problem->grid->shape) PetscFunctionReturn(PETSC_SUCCESS);
+  RDNode *region = &reading->formula[problem->system.fields];
+
+  PetscCall(RDReaderRead(reading->reader, RD_PLACE_POINTWISE, "-rd_region", problem->grid->shape, region));
+  *region = RDIf(reading->graph, *region, RD_ONE, RD_ZERO);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -30,17 +36,33 @@ static PetscBool HoldsRandom(const RDGraph *g)
   return PETSC_FALSE;
 }
 
-static PetscErrorCode FindLayers(RDSystem system, PetscBool *layered)
+/* Whether a formula jumps from place to place whatever the fields do. Data may. */
+static PetscBool Jumps(RDGraph *g, RDNode e)
+{
+  return RDHasTrait(g, e, RD_JUMPS);
+}
+
+/* Diffusion smooths a jump of a source or of an initial condition, but not one within its own flux. */
+static PetscErrorCode FindLayers(RDSystem system, const Reading *reading, PetscBool *layered)
 {
   const RDTyped *typed = system->data;
-  const RDGraph *g     = typed->domain.graph;
+  RDGraph       *g     = typed->domain.graph;
   PetscInt       n;
   RDNode        *list;
 
   PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) {
+    if (RDOrder(g, typed->equation[f]) < 2 &&
+        (Jumps(g, typed->equation[f]) || Jumps(reading->graph, reading->formula[f])))
+      *layered = PETSC_TRUE;
+  }
   PetscCall(RDGraphList(g, system->fields, typed->equation, &n, &list));
-  for (PetscInt i = 0; i < n; i++)
-    if (RDIsSpatialJump(g, list[i]) && !g->node[list[i]].fields) *layered = PETSC_TRUE;
+  for (PetscInt i = 0; i < n; i++) {
+    const RDKey key = RDKeyOf(g, list[i]);
+
+    if (key.op >= RD_OP_FLUX && key.op < RD_OP_MEAN && (Jumps(g, key.operand[0]) || Jumps(g, key.operand[1])))
+      *layered = PETSC_TRUE;
+  }
   PetscCall(PetscFree(list));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -52,9 +74,10 @@ PetscErrorCode RDProblemFindNeeds(RDProblem problem, RDNeeds *needs)
 
   PetscFunctionBegin;
   *needs = (RDNeeds){0};
-  PetscCall(ReadInitial(problem, &reading));
+  PetscCall(ReadOthers(problem, &reading));
   needs->random = (PetscBool)(system->noisy || system->random || HoldsRandom(reading.graph));
-  if (system->equation[0]) PetscCall(FindLayers(system, &needs->layered));
+  if (system->equation[0]) PetscCall(FindLayers(system, &reading, &needs->layered));
+  PetscCall(RDSystemFindPoints(system, reading.graph, (RDRoots){system->fields + 1, reading.formula}, needs->points));
   PetscCall(RDReaderDestroy(&reading.reader));
   PetscCall(RDGraphDestroy(&reading.graph));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -244,6 +244,18 @@ static PetscErrorCode ReadTarget(RDOptions *options, RDPlan plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* On a grid that is chosen, a jump must converge with order 2 wherever it falls. */
+static PetscErrorCode ReadSampling(RDOptions *options, RDPlan plan)
+{
+  static const char *const kinds[] = {"points", "means", NULL};
+  PetscInt means = plan->target > 0 && !(plan->named.points[0] && plan->named.points[1] && plan->named.points[2]);
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionChoice(options, "rd_sampling", kinds, &means));
+  plan->cell_means = (PetscBool)means;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan)
 {
   PetscFunctionBegin;
@@ -253,6 +265,7 @@ PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan)
   PetscCall(ReadOutputs(options, plan));
   NoteNamedGrid(options, dim, plan);
   PetscCall(ReadTarget(options, plan));
+  PetscCall(ReadSampling(options, plan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

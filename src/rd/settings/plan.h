@@ -44,7 +44,8 @@ struct _n_RDPlan {
   PetscInt             max_steps;
   PetscReal            accuracy, atol, steady_tolerance; /* 0 if not in force */
   PetscReal            target, target_work;              /* of -rd_target_error, or 0; and the limit on a pass's work */
-  PetscBool            undecided; /* the run was interrupted before it had chosen its grid and accuracy */
+  PetscBool            undecided;  /* the run was interrupted before it had chosen its grid and accuracy */
+  PetscBool            cell_means; /* of an initial condition that the grid does not resolve */
   PetscReal            paper_tau;
   RDGuess              guess;
   RDPreconditionerKind preconditioner;

@@ -36,6 +36,8 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_boundary_FIELD",     "F",           "Dirichlet values (default 0)", 0},
   {"rd_wall_SIDE_FIELD",    "C",           "\"value = F\", \"slope = F\", \"flux = F\" or outflow at xlo, xhi, ...", 0},
   {"rd_laplacian",          "NAME",        "fd (default: second-order differences) or spectral", 0},
+  {"rd_sampling",           "NAME",        "points, or cell means of an initial condition that is not resolved\n"
+                                           "(default: means if the grid is chosen)", 0},
   {"rd_drift",              "NAME",        "fitted (default: positive, and exact at equilibrium) or central", 0},
 
   {.meaning = "Initial condition"},

@@ -1,7 +1,9 @@
 /* Formulas without fields, on the grid: initial conditions. */
+#include "rd/system/discretisation/averages.h"
 #include "rd/system/discretisation/calculus.h"
 
 typedef struct {
+  RDSystem     means; /* NULL for values at the points */
   RDGrid       grid;
   RDScope      scope;
   RDGraph     *graph;
@@ -32,6 +34,7 @@ static PetscErrorCode Sample(Job *job)
   PetscCall(RDGraphCreate(&job->graph));
   PetscCall(RDReaderCreate(job->scope, job->graph, &job->reader));
   PetscCall(RDReaderRead(job->reader, RD_PLACE_POINTWISE, job->option, job->text, &node));
+  if (job->means) PetscCall(RDAverageFormula(job->means, job->graph, job->reader, job->t, &node));
   node = RDLower(&(RDDomain){.graph = job->graph, .grid = job->grid}, node);
   PetscCall(RDEngineCreate(job->grid, job->scope, job->graph, RDFieldStream(job->field), 1, &(RDRoots){1, &node},
                            &job->engine));
@@ -39,12 +42,13 @@ static PetscErrorCode Sample(Job *job)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSystemSample(RDSystem system, const char option[], const char text[], PetscReal t, PetscInt field,
-                              PetscScalar array[])
+PetscErrorCode RDSystemSampleCells(RDSystem system, PetscBool means, const char option[], const char text[],
+                                   PetscReal t, PetscInt field, PetscScalar array[])
 {
   const RDGrid  grid       = system->grid;
   const RDScope scope      = system->options->scope;
-  Job           job        = {.grid    = grid,
+  Job           job        = {.means   = means ? system : NULL,
+                              .grid    = grid,
                               .scope   = scope,
                               .option  = option,
                               .text    = text,
@@ -72,4 +76,10 @@ PetscErrorCode RDSystemSample(RDSystem system, const char option[], const char t
           "%s: the formula is not finite (NaN or infinity) at %s; guard divisions, roots and logarithms with if() or "
           "max()\n  %.200s",
           option, place, text);
+}
+
+PetscErrorCode RDSystemSample(RDSystem system, const char option[], const char text[], PetscReal t, PetscInt field,
+                              PetscScalar array[])
+{
+  return RDSystemSampleCells(system, PETSC_FALSE, option, text, t, field, array);
 }

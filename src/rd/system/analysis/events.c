@@ -7,9 +7,12 @@ static const PetscReal SAME    = 1e-13;              /* times this close are one
 static const PetscReal SHORTER = 0.7, LEAST = 1e-10; /* a step is cut by the first, down to the second times t */
 /* In a step a smooth formula of the time alone crosses at most this fraction of its range, and a table keeps within
    this fraction of it from a straight line. */
-static const PetscReal PACE = 0.5, BEND = 1e-3;
+static const PetscReal STRIDE = 0.5, BEND = 1e-3;
 
 static const PetscReal INSTANT = 1e-60; /* where the search for a switch at 0 ends */
+
+/* Within a step a source may be this many times as high as at its ends, plus this fraction of its greatest height. */
+static const PetscReal FLARE = 1.5, TAIL = 1e-6;
 
 static const PetscReal SLOW = 0.2; /* a moving formula that changes by less of its range hides nothing */
 
@@ -260,12 +263,48 @@ static PetscBool IsSlow(RDEvents events, PetscReal from, PetscReal to)
   return PETSC_TRUE;
 }
 
+/* How far a node ranges over the whole box in a stretch of time */
+static PetscReal Spread(RDEvents events, RDNode e, PetscReal from, PetscReal to)
+{
+  RDSurveyOver(&events->survey, from, to);
+  return events->survey.live[e] ? RDWidth(events->survey.bounds.range[e]) : 0;
+}
+
+/* Whether there is an instant at which it ranges further than `most` */
+static PetscBool Flares(RDEvents events, RDNode e, PetscReal from, PetscReal to, PetscReal most, int *halvings)
+{
+  const PetscReal middle = from / 2 + to / 2;
+
+  if (++*halvings > MAX_HALVINGS / 10 || !(Spread(events, e, from, to) > most)) return PETSC_FALSE;
+  return (PetscBool)(Spread(events, e, middle, middle) > most || Flares(events, e, from, middle, most, halvings) ||
+                     Flares(events, e, middle, to, most, halvings));
+}
+
+/* A source that is taken by cell means may come and go without touching a point. */
+static PetscBool HidesBetweenPoints(RDEvents events, PetscReal from, PetscReal to)
+{
+  const RDBounds *bounds = &events->survey.bounds;
+
+  for (PetscInt i = 0; i < bounds->n; i++) {
+    const RDNode e = bounds->node[i];
+
+    if (!RDIs(bounds->graph, e, RD_OP_AVERAGE) || !RDDepends(bounds->graph, e, RD_ON_TIME)) continue;
+    const PetscReal ends = fmax(Spread(events, e, from, from), Spread(events, e, to, to));
+
+    if (Flares(events, e, from, to, FLARE * ends + TAIL * RDWidth(events->survey.whole[e]), &(int){0}))
+      return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 /* To look at every point costs as much as many steps, so one look serves for many steps where it can. */
 static PetscErrorCode HidesMoving(RDEvents events, PetscReal from, PetscReal to, PetscBool *hides)
 {
   static const int longer[WINDOWS] = {5, 2};
 
   PetscFunctionBegin;
+  *hides = HidesBetweenPoints(events, from, to);
+  if (*hides) PetscFunctionReturn(PETSC_SUCCESS);
   *hides = (PetscBool)(events->moving.n > 0 && !IsSlow(events, from, to));
   for (int i = 0; i < WINDOWS && *hides; i++) {
     const PetscReal length = ldexp(1, ilogb(to - from) + longer[i]), start = floor(from / length) * length;
@@ -295,7 +334,7 @@ static PetscBool IsHasty(RDEvents events, PetscReal from, PetscReal to)
     const PetscReal span = RDWidth(events->survey.whole[e]);
 
     if (!events->survey.live[e] || RDJumps(key.op)) continue;
-    if (RDWidth(path->band[i]) > PACE * span + SAME * RDGreatest(path->band[i])) return PETSC_TRUE;
+    if (RDWidth(path->band[i]) > STRIDE * span + SAME * RDGreatest(path->band[i])) return PETSC_TRUE;
     if (key.op == RD_OP_TABLE &&
         RDTableBend(&g->table[key.tag], events->survey.bounds.range[key.operand[0]]) > BEND * span)
       return PETSC_TRUE;
@@ -345,7 +384,7 @@ PetscErrorCode RDEventsOutrun(RDEvents events, PetscReal t, PetscReal h, PetscBo
 }
 
 /* A part has come to rest if its range is narrow, or if all that it is made of has. */
-PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal share)
+PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal fraction)
 {
   if (!events || t >= events->end) return PETSC_TRUE;
   const RDSurvey *survey = &events->survey;
@@ -360,7 +399,7 @@ PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal share)
     const PetscReal   span = RDWidth(survey->whole[e]);
 
     events->moves[e] = PETSC_FALSE;
-    if (!survey->live[e] || RDWidth(events->rest[e]) <= (isfinite(span) ? share * span : 0)) continue;
+    if (!survey->live[e] || RDWidth(events->rest[e]) <= (isfinite(span) ? fraction * span : 0)) continue;
     for (int k = 0; k < node->operands; k++)
       if (events->moves[node->key.operand[k]] || RDIs(g, node->key.operand[k], RD_OP_TIME))
         events->moves[e] = PETSC_TRUE;

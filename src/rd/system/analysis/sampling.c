@@ -10,6 +10,9 @@ enum { MAX_FEATURES = 64, LINES = 7, TEXT_LENGTH = 100 };
    range. */
 static const PetscReal FEATURE_ERROR = 0.1, SEAM_ERROR = 1e-3;
 
+/* The points across a feature that make sure of one within it; and the most that are asked for, by the dimension */
+static const PetscReal ACROSS = 1.5, MOST_POINTS[] = {1, 65536, 1024, 128};
+
 typedef struct {
   RDSystem    system;
   RDGraph    *g;
@@ -19,6 +22,7 @@ typedef struct {
   RDBounds    bounds;
   char        text[TEXT_LENGTH];
   int         features;
+  PetscReal   width[3]; /* of the narrowest feature so far */
 } Check;
 
 static PetscErrorCode Take(Check *check, RDNode e)
@@ -63,7 +67,8 @@ static PetscErrorCode CheckFeature(Check *check, RDNode e)
   const RDNode    feature = RDSubtract(check->g, e, RDConstant(check->g, level));
   const RDKey     average = {.op = RD_OP_AVERAGE, .tag = feature, .mask = RD_ONE, .operand = {feature}};
 
-  PetscCall(RDAverageCompareSums(system->grid, check->g, RDIntern(check->g, average), features.t, sum));
+  PetscCall(
+    RDAverageCompareSums(system->grid, check->g, RDIntern(check->g, average), features.t, FEATURE_ERROR / 4, sum));
   if (!(fabs(sum[0] - sum[1]) > FEATURE_ERROR)) PetscFunctionReturn(PETSC_SUCCESS);
   check->features = MAX_FEATURES;
   PetscCall(Take(check, e));
@@ -84,23 +89,28 @@ static PetscBool IsLinear(RDGraph *g, RDNode e, int k)
   return (PetscBool)(op == RD_OP_MULTIPLY || op == RD_OP_DIVIDE || op == RD_OP_IF || op == RD_OP_AND);
 }
 
+typedef enum { UNSEEN, TERM, ARGUMENT } Role;
+typedef PetscErrorCode VisitFn(Check *check, RDNode e);
+
 /* What is left at the points: the formulas of the place within a derivative or a function of the fields, and the
    factors of derivatives. */
-static PetscErrorCode CheckFeatures(Check *check, PetscInt n, const RDNode list[])
+static PetscErrorCode VisitPointValues(RDGraph *g, RDNode root, Role first, VisitFn *visit, Check *check)
 {
-  enum { UNSEEN, TERM, ARGUMENT } * role;
-  RDGraph *g = check->g;
+  PetscInt n;
+  RDNode  *list;
+  Role    *role;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(g->n, &role));
-  role[list[n - 1]] = TERM;
+  PetscCall(RDGraphList(g, 1, &root, &n, &list));
+  role[root] = first;
   for (PetscInt i = n - 1; i >= 0; i--) {
     const RDNode e   = list[i];
     const RDKey  key = RDKeyOf(g, e);
 
     if (!role[e] || key.op == RD_OP_AVERAGE) continue;
     if (!RDDepends(g, e, RD_ON_GRID | RD_ON_OLD)) {
-      if (role[e] == ARGUMENT && RDDepends(g, e, RD_ON_SPACE)) PetscCall(CheckFeature(check, e));
+      if (role[e] == ARGUMENT && RDDepends(g, e, RD_ON_SPACE)) PetscCall(visit(check, e));
       continue;
     }
     for (int k = 0; k < g->node[e].operands; k++)
@@ -108,7 +118,76 @@ static PetscErrorCode CheckFeatures(Check *check, PetscInt n, const RDNode list[
                                                             : key.op >= RD_OP_MEAN ? TERM
                                                                                    : role[e]);
   }
+  PetscCall(PetscFree(list));
   PetscCall(PetscFree(role));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A small spike may stand on a large term, and two fronts may make a pulse, so a sum counts whole and in parts. */
+static PetscErrorCode MeasureFeature(Check *check, RDNode e)
+{
+  const RDGrid grid = check->system->grid;
+  const RDKey  key  = RDKeyOf(check->g, RDSplit(check->g, e, &(PetscReal){0}));
+  PetscReal    least[3];
+  RDIntegrand  f;
+
+  PetscFunctionBegin;
+  if (!RDDepends(check->g, e, RD_ON_SPACE) || check->features++ >= MAX_FEATURES) PetscFunctionReturn(PETSC_SUCCESS);
+  for (int a = 0; a < 3; a++) least[a] = RDWidth(check->lattice.domain.side[a]) / MOST_POINTS[grid->dim];
+  PetscCall(RDIntegrandCreate(check->g, e, &f));
+  PetscCall(RDFindWidths(f, &check->lattice.domain, check->t, least, check->width));
+  PetscCall(RDIntegrandDestroy(&f));
+  for (int k = 0; k < 2 && key.op == RD_OP_ADD && RDDepends(check->g, key.operand[0], RD_ON_SPACE); k++)
+    PetscCall(MeasureFeature(check, key.operand[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscReal Midway(RDSystem system)
+{
+  return system->start + 0.47 * (system->end < PETSC_MAX_REAL ? system->end - system->start : 1);
+}
+
+static PetscErrorCode MeasureEquations(Check *check)
+{
+  const RDTyped *typed = check->system->data;
+
+  PetscFunctionBegin;
+  check->g = typed->domain.graph;
+  check->t = Midway(check->system);
+  for (PetscInt f = 0; f < check->system->fields; f++) {
+    PetscCall(VisitPointValues(check->g, typed->equation[f], TERM, MeasureFeature, check));
+    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+      const int boundary = k / RD_CONDITIONS, condition = k % RD_CONDITIONS;
+      RDNode    formula = typed->domain.boundary[f][boundary].formula[condition];
+
+      if (formula <= RD_ONE) continue;
+      if (boundary != RD_REGION_BOUNDARY) {
+        const RDRange side = check->lattice.domain.side[boundary / 2];
+
+        formula = RDSubstitute(check->g, formula, RDLeaf(check->g, RD_OP_COORDINATE, boundary / 2),
+                               RDConstant(check->g, boundary % 2 ? side.hi : side.lo));
+      }
+      PetscCall(VisitPointValues(check->g, formula, condition == RD_VALUE ? ARGUMENT : TERM, MeasureFeature, check));
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemFindPoints(RDSystem system, RDGraph *g, RDRoots others, PetscInt points[3])
+{
+  Check check = {.system  = system,
+                 .g       = g,
+                 .lattice = RDGridLattice(system->grid),
+                 .t       = system->start,
+                 .width   = {INFINITY, INFINITY, INFINITY}};
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < others.n; i++)
+    PetscCall(VisitPointValues(g, others.node[i], ARGUMENT, MeasureFeature, &check));
+  if (system->equation[0]) PetscCall(MeasureEquations(&check));
+  for (int a = 0; a < 3; a++)
+    points[a] =
+      (PetscInt)fmin(ACROSS * RDWidth(check.lattice.domain.side[a]) / check.width[a], MOST_POINTS[system->grid->dim]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -186,7 +265,7 @@ static PetscErrorCode CheckEquation(Check *check, RDNode equation, PetscBool see
 
   PetscFunctionBegin;
   PetscCall(RDGraphList(check->g, 1, &equation, &n, &list));
-  PetscCall(CheckFeatures(check, n, list));
+  PetscCall(VisitPointValues(check->g, equation, TERM, CheckFeature, check));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(check->g, list[i]);
 

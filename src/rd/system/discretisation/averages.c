@@ -2,6 +2,8 @@
 #include "rd/system/discretisation/averages.h"
 #include "rd/grid/sizes.h"
 
+enum { SUM_BOXES = 256 }; /* for one integral over the domain */
+
 struct _n_RDAverage {
   RDGrid       grid;
   RDIntegrand  f;
@@ -105,27 +107,44 @@ void RDAverageGet(RDAverage average, PetscInt first, PetscInt n, const PetscScal
   for (PetscInt i = 0; i < n; i++) out[i] = isfinite(mean[i]) ? mean[i] : value[i];
 }
 
-PetscErrorCode RDAverageCompareSums(RDGrid grid, const RDGraph *g, RDNode e, PetscReal t, PetscReal sum[2])
+static PetscErrorCode IntegrateOverGrid(RDGrid grid, const RDGraph *g, RDNode e, PetscReal t, PetscReal tolerance,
+                                        RDIntegral *integral)
 {
-  PetscReal    total[3] = {0};
-  PetscScalar *value;
-  RDAverage    average;
+  const RDLattice lattice = RDGridLattice(grid);
+  RDIntegrand     f;
 
   PetscFunctionBegin;
-  PetscCall(RDAverageCreate(grid, g, e, &average));
-  PetscCall(RDAverageCompute(average, t));
-  PetscCall(Tabulate(grid, g, RDKeyOf(g, e).operand[0], t, PETSC_TRUE, &value));
+  PetscCall(RDIntegrandCreate(g, e, &f));
+  (void)RDIntegrandFocus(f, &lattice.domain, RDExactly(t));
+  PetscCall(RDIntegrate(f, &lattice.domain, (RDTolerance){.relative = tolerance, .boxes = SUM_BOXES}, integral));
+  PetscCall(RDIntegrandDestroy(&f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDAverageCompareSums(RDGrid grid, const RDGraph *g, RDNode e, PetscReal t, PetscReal tolerance,
+                                    PetscReal sum[2])
+{
+  const RDKey  key      = RDKeyOf(g, e);
+  PetscReal    total[2] = {0};
+  PetscScalar *value;
+  RDIntegral   whole, volume = {.mean = 1};
+
+  PetscFunctionBegin;
+  sum[0] = sum[1] = 0;
+  PetscCall(IntegrateOverGrid(grid, g, key.tag, t, tolerance, &whole));
+  if (whole.boxes >= SUM_BOXES || isnan(whole.mean) || whole.absolute == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.mask != RD_ONE) PetscCall(IntegrateOverGrid(grid, g, key.mask, t, tolerance, &volume));
+  PetscCall(Tabulate(grid, g, key.operand[0], t, PETSC_TRUE, &value));
   for (PetscInt p = 0; p < grid->points; p++) {
     const PetscReal weight = grid->weight ? grid->weight[p] : 1;
 
-    if (weight == 0 || !isfinite(average->mean[p] + value[p])) continue;
+    if (weight == 0 || !isfinite(value[p])) continue;
     total[0] += weight * value[p];
-    total[1] += weight * average->mean[p];
-    total[2] += weight * fabs(average->mean[p]);
+    total[1] += weight;
   }
   PetscCall(PetscFree(value));
-  PetscCall(RDAverageDestroy(&average));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, total, 3, MPIU_REAL, MPI_SUM, grid->comm));
-  for (int i = 0; i < 2; i++) sum[i] = total[2] > 0 ? total[i] / total[2] : 0;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, total, 2, MPIU_REAL, MPI_SUM, grid->comm));
+  sum[0] = total[0] / total[1] * volume.mean / whole.absolute;
+  sum[1] = whole.mean / whole.absolute;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

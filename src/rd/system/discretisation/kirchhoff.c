@@ -5,9 +5,13 @@
 
      div(a(u) grad b(u)) = sum over k of div(a_k(u_k) grad b(u_k))
 
-   in which each term is continuous. For constant a_k that is the Laplacian of the integral of a. */
+   in which each term is continuous. For constant a_k that is the Laplacian of the integral of a.
+
+   A threshold that varies, or a potential that holds more than the field, has no such form. There each face weighs the
+   two sides by the fractions of the way between its points that lie on each, which is the same for constant a_k. */
 #include "rd/grid/schemes.h"
 #include "rd/system/discretisation/rewrites.h"
+#include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 
 enum { MAX_THRESHOLDS = 16 };
@@ -120,6 +124,78 @@ static PetscErrorCode Transform(RDGraph *g, RDKey flux, RDNode *sum)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+typedef struct {
+  RDGraph *g;
+  RDNode   u, comparison, threshold;
+} Switch;
+
+/* Finds a comparison of u with a pointwise formula of anything else. */
+static RDNode FindSwitch(RDNode e, void *ctx)
+{
+  Switch     *found = ctx;
+  RDGraph    *g     = found->g;
+  const RDKey key   = RDKeyOf(g, e);
+  PetscReal   slope;
+
+  if (found->comparison || !(g->node[e].fields & g->node[found->u].fields)) return e;
+  if (key.op != RD_OP_LESS && key.op != RD_OP_LESS_EQUAL && key.op != RD_OP_SIGN) return RD_NONE;
+  const RDNode rest = RDTakeTerm(g, RDSubtract(g, key.operand[0], key.operand[1]), found->u, &slope);
+
+  if (slope == 0 || g->node[rest].fields & g->node[found->u].fields || RDOrder(g, rest)) return e;
+  found->comparison = e;
+  found->threshold  = RDScale(g, -1 / slope, rest);
+  return e;
+}
+
+/* The coefficient on the faces across an axis; a itself unless it jumps at its first switch in u. */
+static RDNode Blend(RDGraph *g, RDNode a, RDNode u, int axis)
+{
+  Switch found = {g, u, RD_ZERO, RD_ZERO};
+  RDNode side[2], rise[2], meets[2];
+
+  (void)RDRewrite(g, a, FindSwitch, &found);
+  if (!found.comparison) return a;
+  const RDKey  key   = RDKeyOf(g, found.comparison);
+  const RDNode level = RDSubtract(g, u, found.threshold);
+  PetscReal    slope;
+
+  (void)RDTakeTerm(g, RDSubtract(g, key.operand[0], key.operand[1]), u, &slope);
+  for (int above = 0; above < 2; above++) {
+    const RDNode sign = RDConstant(g, (slope > 0) == above ? 1 : -1);
+
+    side[above]  = RDSubstitute(g, a, found.comparison, RDBinary(g, key.op, sign, RD_ZERO));
+    meets[above] = RDSubstitute(g, side[above], u, found.threshold);
+    side[above]  = RDSubstitute(g, side[above], u, RDBinary(g, above ? RD_OP_MAX : RD_OP_MIN, u, found.threshold));
+    rise[above]  = RDSlope(g, RDBinary(g, above ? RD_OP_MAX : RD_OP_MIN, level, RD_ZERO), axis);
+  }
+  if (meets[0] == meets[1] || !isfinite(RDKeyOf(g, meets[0]).value + RDKeyOf(g, meets[1]).value)) return a;
+  const RDNode fraction = RDBinary(g, RD_OP_DIVIDE, rise[1], RDAdd(g, rise[0], rise[1]));
+  const RDNode blend    = RDAdd(g, side[0], RDMultiply(g, fraction, RDSubtract(g, side[1], side[0])));
+
+  return RDIf(g, RDBinary(g, RD_OP_AND, rise[0], rise[1]), blend,
+              RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, level), side[1], side[0]));
+}
+
+/* RD_NONE for a flux whose coefficient does not jump with a field of its potential */
+static RDNode BlendFaces(const RDDomain *domain, RDKey flux)
+{
+  RDGraph         *g      = domain->graph;
+  const RDFieldSet fields = g->node[flux.operand[0]].fields & g->node[flux.operand[1]].fields;
+  RDNode           sum    = RD_ZERO;
+
+  if (!fields || domain->grid->spectral || RDOrder(g, flux.operand[1])) return RD_NONE;
+  for (int axis = 0; axis < domain->grid->dim; axis++) {
+    RDKey part = {.op = RD_OP_FLUX, .tag = axis, .axis = 1, .operand = {flux.operand[0], flux.operand[1]}};
+
+    if (flux.tag != axis && flux.tag != RD_ALL_AXES) continue;
+    part.operand[0] = Blend(g, flux.operand[0], RDLeaf(g, RD_OP_FIELD, __builtin_ctzll(fields)), axis);
+    if (part.operand[0] == flux.operand[0] || (flux.tag == 0 && !flux.axis && domain->grid->geometry != RD_CARTESIAN))
+      return RD_NONE;
+    sum = RDAdd(g, sum, RDBuild(g, part));
+  }
+  return sum;
+}
+
 PetscErrorCode RDSystemTransformJumps(RDSystem system)
 {
   RDTyped *typed = system->data;
@@ -137,6 +213,7 @@ PetscErrorCode RDSystemTransformJumps(RDSystem system)
     for (int k = 0; k < g->node[e].operands; k++) key.operand[k] = image[key.operand[k]];
     image[e] = RD_NONE;
     if (key.op == RD_OP_FLUX) PetscCall(Transform(g, key, &image[e]));
+    if (key.op == RD_OP_FLUX && image[e] == RD_NONE) image[e] = BlendFaces(&typed->domain, key);
     if (image[e] != RD_NONE) RDNoteScheme(system->grid, RD_SCHEME_KIRCHHOFF);
     else image[e] = memcmp(key.operand, g->node[e].key.operand, sizeof key.operand) ? RDBuild(g, key) : e;
   }

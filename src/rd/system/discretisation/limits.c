@@ -9,6 +9,7 @@
 
    A true pole is left alone. */
 #include "rd/system/discretisation/rewrites.h"
+#include "rd/formula/bounds.h"
 #include "rd/system/typed.h"
 
 enum { AT_ZERO, NEAR, NEARER, BELOW, PROBES, MAX_TRIALS = 256, MAX_ORDER = 3, MAX_FACTORS = 64 };
@@ -38,6 +39,7 @@ typedef struct {
   PetscBool single; /* it has been set to 0, and not its atoms */
   PetscBool sloped; /* all that has is a gradient */
   int       trials;
+  RDBounds  bounds; /* for any state */
 } Limits;
 
 static PetscBool Varies(const RDGraph *g, RDNode e)
@@ -213,7 +215,7 @@ static void TryParts(Limits *limits, RDNode e)
   own->tried = PETSC_TRUE;
   for (int k = 0; k < 3 && RDIsPointwise(RDKeyOf(limits->g, e).op); k++)
     TryParts(limits, RDKeyOf(limits->g, e).operand[k]);
-  if (++limits->trials > MAX_TRIALS) return;
+  if (RDLeast(limits->bounds.range[e]) > 0 || ++limits->trials > MAX_TRIALS) return;
   own->zero = PETSC_TRUE;
   Try(limits, e);
 }
@@ -248,7 +250,7 @@ static void FindLimits(Limits *limits)
   for (PetscInt i = 0; i < limits->n; i++) {
     const RDNode base = Singular(g, RDKeyOf(g, limits->list[i]));
 
-    if (!Varies(g, base)) continue;
+    if (!Varies(g, base) || RDLeast(limits->bounds.range[base]) > 0) continue;
     TryParts(limits, base);
     for (int gradients = 0; gradients < 2 && ++limits->trials <= MAX_TRIALS; gradients++) {
       (void)RDRewrite(g, base, MarkAtom, &(Marker){limits, (PetscBool)gradients});
@@ -304,7 +306,11 @@ PetscErrorCode RDSystemTakeLimits(RDSystem system)
   for (PetscInt i = 0; i < n; i++) root[i] = *place[i];
   PetscCall(RDGraphList(limits.g, n, root, &limits.n, &limits.list));
   PetscCall(PetscCalloc1(limits.g->n, &limits.entry));
+  PetscCall(RDBoundsSetUp(&limits.bounds, limits.g, n, root, ~0U, PETSC_TRUE));
+  for (PetscInt i = 0; i < limits.bounds.inputs; i++) limits.bounds.range[limits.bounds.input[i]] = RD_ANY_VALUE;
+  RDBoundsEvaluate(&limits.bounds);
   FindLimits(&limits);
+  PetscCall(RDBoundsReset(&limits.bounds));
   for (PetscInt i = 0; i < limits.n; i++) Rebuild(&limits, limits.list[i]);
   for (PetscInt i = 0; i < n; i++) *place[i] = limits.entry[root[i]].image;
   PetscCall(PetscFree(limits.entry));

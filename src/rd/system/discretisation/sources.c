@@ -8,12 +8,15 @@
 #include "rd/system/typed.h"
 #include "rd/grid/sizes.h"
 
-enum { MAX_VISITS = 20000, VOLUME = -1 };
+enum { MAX_VISITS = 20000, MAX_COMPARISONS = 3, VOLUME = -1 };
 
 /* A smooth formula that is steep at a boundary, or at the centre of a sphere, is averaged if its sum over the points is
    off by this fraction. That error is about (k h)^2 / 24, so below this k h it need not be measured. */
 static const PetscReal SUM_ERROR = 3e-3, FINE = 0.25;
-static const PetscReal SHELL = 1e-3; /* of a cell: half the thickness of a region's boundary */
+/* The error of a smooth formula that moves changes its sign as it goes, and its means are dear. So it keeps its values
+   on cells that are this many times wider. */
+static const PetscReal MOVING = 1.5;
+static const PetscReal SHELL  = 1e-3; /* of a cell: half the thickness of a region's boundary */
 
 /* What the terms above have gathered: a factor of the place, which counts where `mask` is not 0 */
 typedef struct {
@@ -24,6 +27,7 @@ static const Weight UNIT = {RD_ONE, RD_ONE};
 
 typedef struct {
   RDSystem       system;
+  RDRange        t; /* over which a formula that moves is looked at */
   RDDomain      *domain;
   RDGraph       *g;
   RDNode         nodes;    /* of the graph at the start, which the arrays are by */
@@ -94,7 +98,7 @@ static PetscErrorCode IsResolved(const Rewrite *r, RDNode e, PetscBool *resolved
 {
   const RDSystem  system  = r->system;
   const RDLattice lattice = RDGridLattice(system->grid);
-  const RDRange   t       = {system->start, RDDepends(r->g, e, RD_ON_TIME) ? system->end : system->start};
+  const RDRange   t       = RDDepends(r->g, e, RD_ON_TIME) ? r->t : RDExactly(r->t.lo);
   RDIntegrand     f, masked = NULL;
   RDFeatures      features;
   PetscReal       sum[2];
@@ -104,14 +108,17 @@ static PetscErrorCode IsResolved(const Rewrite *r, RDNode e, PetscBool *resolved
   PetscCall(RDIntegrandCreate(r->g, e, &f));
   if (r->region != RD_ONE)
     PetscCall(RDIntegrandCreate(r->g, RDIf(r->g, OnBoundary(r, r->region), e, RD_ZERO), &masked));
-  PetscCall(RDFindFeatures(f, masked, &lattice.domain, t, lattice.h, &features));
+  const PetscReal leeway = t.lo < t.hi ? MOVING : 1, *width = lattice.h;
+  const PetscReal h[] = {width[0] / leeway, width[1] / leeway, width[2] / leeway};
+
+  PetscCall(RDFindFeatures(f, masked, &lattice.domain, t, h, &features));
   PetscCall(RDIntegrandDestroy(&f));
   PetscCall(RDIntegrandDestroy(&masked));
   const PetscReal kh = RDFeaturesPerCell(&features, lattice.h);
 
-  *resolved = (PetscBool)(kh <= RD_RESOLVED);
+  *resolved = (PetscBool)(kh <= leeway * RD_RESOLVED);
   if (!*resolved || kh <= FINE || !SumMatters(r)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDAverageCompareSums(system->grid, r->g, Average(r, e), features.t, sum));
+  PetscCall(RDAverageCompareSums(system->grid, r->g, Average(r, e), features.t, SUM_ERROR / 4, sum));
   *resolved = (PetscBool)(fabs(sum[0] - sum[1]) <= SUM_ERROR);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -148,9 +155,11 @@ static RDNode Apply(Rewrite *r, Weight w, RDNode rest)
 
 static PetscBool IsPlaced(const Rewrite *r, RDNode e)
 {
-  for (int k = 0; e >= r->nodes && k < r->g->node[e].operands; k++) /* a product that Split() has built */
-    if (IsPlaced(r, RDKeyOf(r->g, e).operand[k])) return PETSC_TRUE;
-  return (PetscBool)(e < r->nodes && r->placed[e]);
+  const RDKey key = RDKeyOf(r->g, e);
+
+  if (e < r->nodes) return r->placed[e];
+  if (key.op != RD_OP_MULTIPLY && key.op != RD_OP_DIVIDE) return RDHasTrait(r->g, e, 7 * RD_PLACED);
+  return (PetscBool)(IsPlaced(r, key.operand[0]) || (key.operand[1] != key.operand[0] && IsPlaced(r, key.operand[1])));
 }
 
 static RDNode Truth(RDGraph *g, RDNode e)
@@ -171,7 +180,7 @@ static RDNode Split(Rewrite *r, RDNode e, PetscBool marks, RDNode *rest)
   *rest = e;
   if (!IsPlaced(r, e) || ++r->visits > MAX_VISITS) return RD_ONE;
   if (key.op != RD_OP_MULTIPLY && key.op != RD_OP_DIVIDE && !joins) {
-    if (!IsPlain(g, e) || e >= r->nodes || (r->capacity[e] |= marks)) return RD_ONE;
+    if (!IsPlain(g, e) || (e < r->nodes && (r->capacity[e] |= marks))) return RD_ONE;
     if (key.op == RD_OP_IF && RDDepends(g, e, RD_ON_TIME)) return RD_ONE; /* its time may yet come apart */
     *rest = RD_ONE;
     return e;
@@ -248,6 +257,44 @@ static RDNode WeighSum(Rewrite *r, RDNode e, Weight w)
   return whole != RD_NONE && r->averaged == between ? whole : sum;
 }
 
+typedef struct {
+  const Rewrite *r;
+  RDNode         first;
+  int            n;
+} Comparisons;
+
+static RDNode FindComparison(RDNode e, void *ctx)
+{
+  Comparisons   *found = ctx;
+  const Rewrite *r     = found->r;
+  const RDOp     op    = RDKeyOf(r->g, e).op;
+
+  if (!IsPlaced(r, e) || (e < r->nodes && r->capacity[e])) return e;
+  if (!IsPlain(r->g, e) || !((op >= RD_OP_LESS && op <= RD_OP_OR) || op == RD_OP_SIGN)) return RD_NONE;
+  if (!found->n++) found->first = e;
+  return e;
+}
+
+/* A function of the fields and of a comparison c of the place is f(true) where c holds and f(false) elsewhere, each of
+   which is linear in its weight. RD_NONE if `within`, a part of e, has no comparison, or too many. */
+static RDNode WeighCases(Rewrite *r, RDNode e, RDNode within, Weight w)
+{
+  RDGraph    *g     = r->g;
+  Comparisons found = {r, RD_ZERO, 0};
+
+  if (!RDDepends(g, within, RD_ON_STATE | RD_ON_OLD) || RDOrder(g, e) || RDDepends(g, e, RD_ON_NOISE)) return RD_NONE;
+  (void)RDRewrite(g, within, FindComparison, &found);
+  if (!found.n || found.n > MAX_COMPARISONS) return RD_NONE;
+  const RDKey     key  = RDKeyOf(g, found.first);
+  const PetscBool sign = (PetscBool)(key.op == RD_OP_SIGN);
+  const RDNode    c    = sign ? RDBinary(g, RD_OP_LESS, RD_ZERO, key.operand[0]) : found.first;
+  const RDNode    yes  = RDSubstitute(g, e, found.first, RD_ONE);
+  const RDNode    no   = RDSubstitute(g, e, found.first, RDConstant(g, sign ? -1 : 0));
+  const RDNode    in   = Weigh(r, yes, (Weight){RDIf(g, c, w.mask, RD_ZERO), w.factor});
+
+  return RDAdd(g, in, Weigh(r, no, (Weight){RDIf(g, c, RD_ZERO, w.mask), w.factor}));
+}
+
 static RDNode WeighProduct(Rewrite *r, RDNode e, Weight w)
 {
   RDGraph     *g = r->g;
@@ -258,6 +305,10 @@ static RDNode WeighProduct(Rewrite *r, RDNode e, Weight w)
   if (RDIs(g, place, RD_OP_ADD) && w.factor == RD_ONE && w.mask == RD_ONE && !IsPlaced(r, rest))
     return RDMultiply(g, WeighSum(r, place, w), Weigh(r, rest, UNIT));
   if (place != RD_ONE) return Weigh(r, rest, (Weight){w.mask, RDMultiply(g, w.factor, place)});
+  const RDNode cases =
+    key.op == RD_OP_MULTIPLY ? RD_NONE : WeighCases(r, e, key.op == RD_OP_DIVIDE ? key.operand[1] : e, w);
+
+  if (cases != RD_NONE) return cases;
   if (key.op != RD_OP_MULTIPLY && key.op != RD_OP_DIVIDE) return Apply(r, w, Inner(r, e));
   const int    i     = key.op == RD_OP_MULTIPLY && !IsPlaced(r, key.operand[0]);
   const RDNode first = Weigh(r, key.operand[i], w);
@@ -315,38 +366,50 @@ static RDNode Rewritten(Rewrite *r, RDNode e, int boundary)
   return e > RD_ONE ? Weigh(r, e, UNIT) : e;
 }
 
-static PetscErrorCode RewriteAll(Rewrite *r, RDTyped *typed)
+static void RewriteAll(Rewrite *r, RDTyped *typed)
 {
-  const RDGrid grid = r->system->grid;
-
-  PetscFunctionBegin;
-  if (grid->shape) PetscCall(RDReaderRead(typed->reader, RD_PLACE_POINTWISE, "-rd_region", grid->shape, &r->region));
-  if (!IsPlain(r->g, r->region)) r->region = RD_ONE; /* a picture says no more than which cells are inside */
   typed->energy = Rewritten(r, typed->energy, VOLUME);
   for (PetscInt f = 0; f < r->system->fields; f++) {
     typed->equation[f] = Rewritten(r, typed->equation[f], VOLUME);
-    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+    for (int boundary = 0; boundary < RD_BOUNDARIES && r->system->grid->dim > 1; boundary++) {
       RDNode *formula = r->domain->boundary[f][boundary].formula;
 
-      for (int c = RD_SLOPE; c <= RD_FLUX && grid->dim > 1; c++) formula[c] = Rewritten(r, formula[c], boundary);
+      for (int c = RD_SLOPE; c <= RD_FLUX; c++) formula[c] = Rewritten(r, formula[c], boundary);
     }
   }
-  PetscCall(r->error);
-  if (r->averaged) RDNoteScheme(grid, RD_SCHEME_CELL_INTEGRAL);
+  if (r->averaged) RDNoteScheme(r->system->grid, RD_SCHEME_CELL_INTEGRAL);
+}
+
+/* Rewrites e, or the system's own formulas if that is NULL. */
+static PetscErrorCode Run(Rewrite r, RDReader reader, RDNode *e)
+{
+  const char *shape = r.system->grid->shape;
+
+  PetscFunctionBegin;
+  r.nodes  = r.g->n;
+  r.region = RD_ONE;
+  PetscCall(PetscCalloc4(r.nodes, &r.placed, r.nodes, &r.capacity, r.nodes, &r.image[0], r.nodes, &r.image[1]));
+  if (Survey(&r)) {
+    if (shape) r.error = RDReaderRead(reader, RD_PLACE_POINTWISE, "-rd_region", shape, &r.region);
+    if (!IsPlain(r.g, r.region)) r.region = RD_ONE; /* a picture says no more than which cells are inside */
+    if (e) *e = Rewritten(&r, *e, VOLUME);
+    else RewriteAll(&r, r.system->data);
+  }
+  PetscCall(PetscFree4(r.placed, r.capacity, r.image[0], r.image[1]));
+  PetscCall(r.error);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDSystemAverageSources(RDSystem system)
 {
   RDTyped *typed = system->data;
-  RDGraph *g     = typed->domain.graph;
-  Rewrite  r     = {.system = system, .domain = &typed->domain, .g = g, .nodes = g->n, .region = RD_ONE};
 
-  PetscFunctionBegin;
-  PetscCall(PetscCalloc4(g->n, &r.placed, g->n, &r.capacity, g->n, &r.image[0], g->n, &r.image[1]));
-  const PetscErrorCode code = Survey(&r) ? RewriteAll(&r, typed) : PETSC_SUCCESS;
+  return Run(
+    (Rewrite){.system = system, .t = {system->start, system->end}, .domain = &typed->domain, .g = typed->domain.graph},
+    typed->reader, NULL);
+}
 
-  PetscCall(PetscFree4(r.placed, r.capacity, r.image[0], r.image[1]));
-  PetscCall(code);
-  PetscFunctionReturn(PETSC_SUCCESS);
+PetscErrorCode RDAverageFormula(RDSystem system, RDGraph *g, RDReader reader, PetscReal t, RDNode *e)
+{
+  return Run((Rewrite){.system = system, .t = RDExactly(t), .g = g}, reader, e);
 }

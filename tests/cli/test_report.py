@@ -204,3 +204,10 @@ def test_the_report_has_the_error_estimates_and_the_methods(solve, browse):
     assert [float(word.replace("−", "-")) for word in shown] == pytest.approx(expected, rel=0.05)
     (method,) = summary["methods"]
     assert f"{method['solver']}\t{method['preconditioner']}\t10" in text and "-ts_dt" in text.split("Equation")[0]
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_report_draws_stretched_axes(solve, browse, dim):
+    model = ("-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "x", "-rd_bc", "noflux", "-rd_dim", dim)
+    seen = browse(solve(*model, "-da_grid_x", 16, "-rd_spacing_x", "0.1 + x", "-ts_dt", 0.01, "-ts_max_time", 0.1))
+    assert "The cells are stretched" in seen["text"]

@@ -4,12 +4,20 @@
 
 static const char WRAPPER[] = "RDWrapper";
 
+static PetscErrorCode WrapperOf(TS ts, RDWrapper **wrapper)
+{
+  PetscFunctionBegin;
+  PetscCall(CompatAttached((PetscObject)ts, WRAPPER, wrapper));
+  PetscCheck(*wrapper, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The TS has lost its wrapper");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TSStep_Wrapped(TS ts)
 {
   RDWrapper *wrapper;
 
   PetscFunctionBegin;
-  PetscCall(CompatAttached((PetscObject)ts, WRAPPER, &wrapper));
+  PetscCall(WrapperOf(ts, &wrapper));
   PetscCall(wrapper->step(wrapper->ctx));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -20,7 +28,7 @@ static PetscErrorCode TSView_Wrapped(TS ts, PetscViewer viewer)
   PetscBool  ascii;
 
   PetscFunctionBegin;
-  PetscCall(CompatAttached((PetscObject)ts, WRAPPER, &wrapper));
+  PetscCall(WrapperOf(ts, &wrapper));
   if (wrapper->type_view) PetscCall(wrapper->type_view(ts, viewer));
   PetscCall(PetscObjectTypeCompare((PetscObject)viewer, PETSCVIEWERASCII, &ascii));
   if (ascii) PetscCall(wrapper->view(wrapper->ctx, viewer));
@@ -32,7 +40,7 @@ static PetscErrorCode PreStage(TS ts, PetscReal t)
   RDWrapper *wrapper;
 
   PetscFunctionBegin;
-  PetscCall(CompatAttached((PetscObject)ts, WRAPPER, &wrapper));
+  PetscCall(WrapperOf(ts, &wrapper));
   PetscCall(wrapper->prestage(wrapper->ctx, t));
   if (wrapper->program_prestage && !wrapper->replays)
     PetscCallBack("TS callback prestage", wrapper->program_prestage(ts, t));
@@ -44,7 +52,7 @@ static PetscErrorCode CheckStage(TS ts, PetscReal t, Vec u, PetscBool *accept)
   RDWrapper *wrapper;
 
   PetscFunctionBegin;
-  PetscCall(CompatAttached((PetscObject)ts, WRAPPER, &wrapper));
+  PetscCall(WrapperOf(ts, &wrapper));
   if (wrapper->replays) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(wrapper->check(wrapper->ctx, t, u, accept));
   if (*accept && wrapper->program_domain)

@@ -231,7 +231,7 @@ static PetscErrorCode ReadTarget(RDOptions *options, RDPlan plan)
   plan->named.target = (PetscBool)(text != NULL);
   PetscCall(RDOptionPositive(options, "rd_target_work", &plan->target_work));
   if (Names(options, "rd_target_error", "none")) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!text && ends && getenv("RD_TARGET") && !(gridded && (plan->named.dt || plan->named.accuracy)))
+  if (!text && ends && !(gridded && (plan->named.dt || plan->named.accuracy)))
     plan->target = fmax(DEFAULT_TARGET, plan->named.accuracy ? plan->accuracy : 0);
   PetscCall(RDOptionPositive(options, "rd_target_error", &plan->target));
   PetscCheck(!text || (plan->target >= 1e-10 && plan->target < 1), options->comm, PETSC_ERR_USER_INPUT,

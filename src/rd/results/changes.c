@@ -18,7 +18,7 @@ static const Family families[] = {
   {"rd_data_", "", PETSC_TRUE, PETSC_FALSE},        {"rd_table_", "", PETSC_TRUE, PETSC_FALSE},
   {"rd_seed", "0", PETSC_TRUE, PETSC_FALSE},        {"ts_dt", "", PETSC_FALSE, PETSC_TRUE},
   {"rd_accuracy", "", PETSC_FALSE, PETSC_TRUE},     {"ts_type", "", PETSC_FALSE, PETSC_TRUE},
-  {"rd_initial_", "0", PETSC_FALSE, PETSC_FALSE},
+  {"rd_initial_", "0", PETSC_FALSE, PETSC_FALSE},   {"rd_drift", "", PETSC_TRUE, PETSC_FALSE},
 };
 
 /* A resume does not read -rd_initial_file. */

@@ -5,9 +5,10 @@
 #include "rd/grid/grid.h"
 
 typedef enum {
-  RD_SCHEME_JUMP,           /* a coefficient of a flux jumps */
-  RD_SCHEME_LAYER,          /* at a comparison, or together with a field */
-  RD_SCHEME_SPECTRAL_SLOPE, /* a first derivative by transforms */
+  RD_SCHEME_JUMP,             /* a coefficient of a flux jumps */
+  RD_SCHEME_LAYER,            /* at a comparison, or together with a field */
+  RD_SCHEME_SPECTRAL_SLOPE,   /* a first derivative by transforms */
+  RD_SCHEME_SPECTRAL_PRODUCT, /* a flux with a varying coefficient, or a product of gradients, by transforms */
   RD_SCHEME_DRIFT,
   RD_SCHEME_VISCOSITY,
   RD_SCHEME_TILT,

@@ -1,6 +1,7 @@
 /* What the formulas say of the grid that a problem needs, before anything is solved. */
 #include "rd/problem/problem.h"
 #include "rd/system/analysis/sampling.h"
+#include "rd/system/analysis/spectral.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 
@@ -67,6 +68,18 @@ static PetscErrorCode FindLayers(RDSystem system, const Reading *reading, PetscB
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The built-in models keep the paper's schemes, and some solvers and schemes need a sparse Jacobian. */
+static PetscBool NamesDifferences(RDProblem problem)
+{
+  const RDSettings *settings = &problem->options.settings;
+  const RDPlan      plan     = problem->plan;
+
+  for (PetscInt i = 0; i < plan->solvers; i++)
+    if (plan->solver[i] == RD_NEWTON_SOR || plan->solver[i] == RD_NEWTON_ILU) return PETSC_TRUE;
+  return (PetscBool)(plan->preconditioner > RD_PRECONDITIONER_FFT || RDSettingsGet(settings, "rd_model", "") ||
+                     RDSettingsGet(settings, "rd_drift", "") || RDSettingsGet(settings, "pc_type", ""));
+}
+
 PetscErrorCode RDProblemFindNeeds(RDProblem problem, RDNeeds *needs)
 {
   const RDSystem system  = &problem->system;
@@ -78,6 +91,9 @@ PetscErrorCode RDProblemFindNeeds(RDProblem problem, RDNeeds *needs)
   needs->random = (PetscBool)(system->noisy || system->random || HoldsRandom(reading.graph));
   if (system->equation[0]) PetscCall(FindLayers(system, &reading, &needs->layered));
   PetscCall(RDSystemFindPoints(system, reading.graph, (RDRoots){system->fields + 1, reading.formula}, needs->points));
+  if (!NamesDifferences(problem))
+    PetscCall(RDSystemSuitsSpectral(system, reading.graph, (RDRoots){system->fields, reading.formula},
+                                    problem->solution, &needs->suits_spectral));
   PetscCall(RDReaderDestroy(&reading.reader));
   PetscCall(RDGraphDestroy(&reading.graph));
   PetscFunctionReturn(PETSC_SUCCESS);

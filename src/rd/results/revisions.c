@@ -17,6 +17,7 @@ static const Revision revisions[] = {
    "a drift beside diffusion takes Scharfetter and Gummel's flux, not central differences (-rd_drift central)"},
   {RD_RELEASE_0_3, RD_SCHEME_VISCOSITY,
    "nonlinear terms of first order take a monotone scheme, not central differences"},
+  {RD_RELEASE_0_3, RD_SCHEME_SPECTRAL_PRODUCT, "div with a smooth coefficient and dot are spectral, not differences"},
   {RD_RELEASE_0_3, RD_SCHEME_TILT, "the gradient of a formula is the formula's own at a periodic seam"},
   {RD_RELEASE_0_3, RD_SCHEME_UNIFORM_FLUX, "a uniform term within a flux reaches the boundary"},
   {RD_RELEASE_0_3, RD_SCHEME_FACTORED_FLUX, "dx(a*(dx(u) + b)) is a difference of fluxes, not two central differences"},

@@ -35,7 +35,8 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   PetscCall(RDGraphCreate(&typed->domain.graph));
   PetscCall(RDReaderCreate(system->options->scope, typed->domain.graph, &typed->reader));
   PetscCall(RDBoundariesRead(system, typed->reader, &typed->domain));
-  system->options->scope->any_axis = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
+  typed->domain.published          = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
+  system->options->scope->any_axis = typed->domain.published;
   for (PetscInt i = 0; i < system->fields; i++) {
     PetscCall(ReadFormula(system, system->algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE, RDFormulaOption(system, i),
                           system->field[i], system->equation[i], &typed->equation[i]));

@@ -1,5 +1,6 @@
 #include "rd/solver/time/diagnostics.h"
 #include "rd/grid/totals.h"
+#include "rd/system/analysis/parabolic.h"
 
 static const PetscReal DRIFT = 2e-14; /* below this fraction of the field it is round-off */
 
@@ -67,9 +68,10 @@ PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance)
 }
 
 /* The ratio of the two sums is 4 sin^2(k h / 2), averaged with the weight of each mode in the gradient. It is 1 for six
-   points a wavelength, and 2 for a jump from one point to the next. */
+   points a wavelength, and 2 for a jump from one point to the next. A jump that the equations allow is one on
+   every grid, and so says nothing of this one. */
 PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics statistics[],
-                                 const RDScales *scales, PetscReal accuracy, PetscBool *warned)
+                                 const RDScales *scales, RDPlan plan, PetscBool *warned)
 {
   RDGrid grid = system->grid;
 
@@ -82,16 +84,17 @@ PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDSt
                      "0; keep it from going negative, or write abs(%s)",
                      t, system->field[f], statistics[f].min, system->field[f]));
   }
-  for (PetscInt a = 0; a < grid->dim && !*warned && !system->noisy; a++) {
+  for (PetscInt a = 0; a < grid->dim && !*warned && !system->noisy && plan->target == 0; a++) {
     PetscReal sums[RD_MAX_FIELDS][2] = {{0}};
 
     PetscCall(RDRoughnessOfVec(grid, u, a, sums));
     for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
       const RDStatistics *field = &statistics[f];
       const PetscReal faint = 1e-4 * fmax(field->max - field->min, fmax(1e-3 * field->rms, 1e-4 * scales->greatest[f]));
-      const PetscReal noise = fmax(faint, RDScalesTolerance(scales, f, accuracy));
+      const PetscReal noise = fmax(faint, RDScalesTolerance(scales, f, plan->accuracy));
 
-      if (!(sums[f][0] > sums[f][1] && sums[f][1] > grid->total * noise * noise)) continue;
+      if (!(sums[f][0] > sums[f][1] && sums[f][1] > grid->total * noise * noise) || !RDSystemKeepsContinuous(system, f))
+        continue;
       *warned = PETSC_TRUE;
       PetscCall(
         RDWarn(system->options->warnings,

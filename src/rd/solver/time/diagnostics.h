@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/console.h"
+#include "rd/settings/plan.h"
 #include "rd/solver/scales.h"
 #include "rd/solver/equation.h"
 
@@ -13,6 +14,6 @@ PETSC_INTERN PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal 
 PETSC_INTERN PetscErrorCode RDMeasureEnergy(RDEquation equation, PetscReal t, Vec u, PetscReal *energy);
 /* The greatest |a - b|. */
 PETSC_INTERN PetscErrorCode RDDistance(Vec a, Vec b, PetscReal *distance);
-/* Warns if the grid does not resolve a field, unless `warned` is set already. */
+/* Warns if the grid does not resolve a field, unless `warned` is set already, or a target sees to the grid. */
 PETSC_INTERN PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDStatistics field[],
-                                              const RDScales *scales, PetscReal accuracy, PetscBool *warned);
+                                              const RDScales *scales, RDPlan plan, PetscBool *warned);

@@ -160,5 +160,5 @@ PetscErrorCode RDRecorderCheckResolution(RDRecorder *recorder)
 
   if (!recorder->warnings) return PETSC_SUCCESS;
   return RDCheckResolution(recorder->equation->system, record->time, recorder->u, record->field, &recorder->scales,
-                           recorder->plan->accuracy, &recorder->warned_resolution);
+                           recorder->plan, &recorder->warned_resolution);
 }

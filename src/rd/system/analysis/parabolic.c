@@ -106,3 +106,18 @@ PetscErrorCode RDSystemCheckParabolic(RDSystem system)
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscBool RDSystemKeepsContinuous(RDSystem system, PetscInt field)
+{
+  const RDTyped *typed  = system->data;
+  PetscBool      smooth = PETSC_FALSE;
+
+  if (!system->equation[0]) return PETSC_TRUE;
+  for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
+    if (entry->term.row != field || RDTermOrder(&entry->term) < 2) continue;
+    if (RDHasTrait(typed->domain.graph, entry->coefficient, RD_ROUGH)) return PETSC_FALSE;
+    if (system->algebraic[field] && entry->term.column != field) continue;
+    if (!RDVanishesWithFields(typed->domain.graph, entry->coefficient)) smooth = PETSC_TRUE;
+  }
+  return smooth;
+}

@@ -5,7 +5,8 @@
 #include "rd/grid/totals.h"
 #include "rd/system/analysis/plateaus.h"
 #include "rd/system/analysis/roundoff.h"
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/jacobian/symbol.h"
 
 /* A series that is just good enough leaves ripples of this size, which show once they have grown by e^FOLDINGS. */
 static const PetscReal RIPPLE = 1e-5, FOLDINGS = 7;
@@ -13,23 +14,14 @@ static const PetscReal RIPPLE = 1e-5, FOLDINGS = 7;
 static const PetscReal CONTRAST = 1e-2;
 
 typedef struct {
-  RDSystem system;
-  RDGraph *g;
-  RDNode   equation[RD_MAX_FIELDS], *node; /* the list of all that they hold */
-  PetscInt nodes;
-  RDFrozen frozen;
-  RDRange  field[RD_MAX_FIELDS]; /* at the start */
+  RDSystem        system;
+  const RDDomain *domain;
+  RDGraph        *g;
+  RDNode          equation[RD_MAX_FIELDS], *node; /* the list of all that they hold */
+  PetscInt        nodes;
+  RDFrozen        frozen;
+  RDRange         field[RD_MAX_FIELDS]; /* at the start */
 } Equations;
-
-/* Whether a node jumps or kinks from place to place */
-static PetscBool IsRough(const RDGraph *g, RDNode e)
-{
-  const RDOp op = RDKeyOf(g, e).op;
-
-  if (op == RD_OP_DATA || op == RD_OP_RANDOM || op == RD_OP_NOISE || op == RD_OP_UPSTREAM) return PETSC_TRUE;
-  return (PetscBool)(RDIsSpatialJump(g, e) || (RDDepends(g, e, RD_ON_SPACE) && (op == RD_OP_ABS || op == RD_OP_MIN ||
-                                                                                op == RD_OP_MAX || op == RD_OP_TABLE)));
-}
 
 /* Bounds of some formulas over the box and the run, with the fields in these ranges, or NULL for any */
 static PetscErrorCode Bound(const Equations *q, RDRoots roots, const RDRange field[], RDBounds *bounds)
@@ -63,25 +55,16 @@ static PetscBool MayBranch(const RDGraph *g, RDNode e, const RDRange range[])
   return (PetscBool)((RDNeedsPositive(key.op) || key.op == RD_OP_CBRT) && RDLeast(a) == 0);
 }
 
-static PetscBool HasSpectralForm(const Equations *q, RDNode e)
-{
-  const RDKey key = RDKeyOf(q->g, e);
-
-  if (key.op < RD_OP_FLUX || key.op > RD_OP_DIVERGENCE) return PETSC_TRUE;
-  if (key.op == RD_OP_DOT) return PETSC_FALSE;
-  if (key.op == RD_OP_FLUX && key.tag == RD_ALL_AXES) return (PetscBool)!RDDepends(q->g, key.operand[0], RD_ON_SPACE);
-  return (PetscBool)!RDBoundedAxes(q->system->grid, key.tag);
-}
-
 static PetscErrorCode CheckFormulas(const Equations *q, PetscBool *suits)
 {
   RDBounds bounds;
 
   PetscFunctionBegin;
   PetscCall(Bound(q, (RDRoots){q->system->fields, q->equation}, NULL, &bounds));
-  for (PetscInt i = 0; i < q->nodes; i++)
-    if (IsRough(q->g, q->node[i]) || MayBranch(q->g, q->node[i], bounds.range) || !HasSpectralForm(q, q->node[i]))
-      *suits = PETSC_FALSE;
+  for (const RDNode *e = q->node; e < q->node + q->nodes; e++) {
+    if (RDHasTrait(q->g, *e, RD_ROUGH) || MayBranch(q->g, *e, bounds.range)) *suits = PETSC_FALSE;
+    if (RDIsDerivative(q->g, *e) && !RDHasSpectralForm(q->domain, *e)) *suits = PETSC_FALSE;
+  }
   PetscCall(RDBoundsReset(&bounds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -154,17 +137,14 @@ static PetscBool IsMirrored(const RDDomain *domain, PetscInt f, int boundary)
    the others even. A field of which no derivative is taken may be either. */
 static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
 {
-  const RDDomain *domain = &((const RDTyped *)q->system->data)->domain;
+  const RDDomain *domain = q->domain;
   RDFieldSet      either = ~(RDFieldSet)0;
   Parity         *parity;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(q->g->n, &parity));
-  for (PetscInt i = 0; i < q->nodes; i++) {
-    const RDKey key = RDKeyOf(q->g, q->node[i]);
-
-    if (key.op >= RD_OP_FLUX && key.op <= RD_OP_DIVERGENCE) either &= ~q->g->node[q->node[i]].fields;
-  }
+  for (const RDNode *e = q->node; e < q->node + q->nodes; e++)
+    if (RDIsDerivative(q->g, *e)) either &= ~q->g->node[*e].fields;
   for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++) {
     const RDFieldSet held = domain->held[boundary];
 
@@ -180,14 +160,6 @@ static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscInt Order(const RDSymbolTerm *term)
-{
-  PetscInt order = 2 * (term->laplacian + term->difference_laplacian);
-
-  for (int axis = 0; axis < 3; axis++) order += 2 * term->second[axis] + term->central[axis];
-  return order;
-}
-
 /* The terms of highest order keep a solution smooth, unless they are nonlinear and of first order, which makes shocks,
    or a diffusion that vanishes somewhere, which makes edges. Fields often reach 0, wherever they start. */
 static PetscErrorCode CheckLeadingTerms(const Equations *q, PetscBool *suits)
@@ -200,8 +172,8 @@ static PetscErrorCode CheckLeadingTerms(const Equations *q, PetscBool *suits)
   for (PetscInt i = 0; i < q->frozen.n; i++) {
     const RDSymbolTerm *term = &q->frozen.entry[i].term;
 
-    highest[term->row] = PetscMax(highest[term->row], Order(term));
-    any                = PetscMax(any, Order(term));
+    highest[term->row] = PetscMax(highest[term->row], RDTermOrder(term));
+    any                = PetscMax(any, RDTermOrder(term));
   }
   if (!any) *suits = PETSC_FALSE;
   for (PetscInt i = 0; i < q->frozen.n && *suits; i++) {
@@ -209,8 +181,8 @@ static PetscErrorCode CheckLeadingTerms(const Equations *q, PetscBool *suits)
     const RDNode        c    = q->frozen.entry[i].coefficient;
     RDBounds            bounds;
 
-    if (!Order(term) || Order(term) < highest[term->row] || !RDDepends(q->g, c, RD_ON_SPACE)) continue;
-    if (Order(term) == 1 && RDDepends(q->g, c, RD_ON_STATE)) *suits = PETSC_FALSE;
+    if (!RDTermOrder(term) || RDTermOrder(term) < highest[term->row] || !RDDepends(q->g, c, RD_ON_SPACE)) continue;
+    if (RDTermOrder(term) == 1 && RDDepends(q->g, c, RD_ON_STATE)) *suits = PETSC_FALSE;
     if (term->row != term->column || term->central[0] || term->central[1] || term->central[2]) continue;
     PetscCall(Bound(q, (RDRoots){1, &c}, field, &bounds));
     if (!(RDLeast(bounds.range[c]) > CONTRAST * RDGreatest(bounds.range[c]))) *suits = PETSC_FALSE;
@@ -235,7 +207,7 @@ static PetscErrorCode CheckFronts(const Equations *q, const PetscScalar u[], Pet
 }
 
 /* A jump is sampled no better than to order 2, whatever follows. A start from random() is only a sample. */
-static PetscErrorCode CheckInitial(const RDGraph *g, RDRoots initial, PetscBool *suits)
+static PetscErrorCode CheckInitial(RDGraph *g, RDRoots initial, PetscBool *suits)
 {
   PetscBool rough = PETSC_FALSE, random = PETSC_FALSE;
   PetscInt  n;
@@ -245,7 +217,7 @@ static PetscErrorCode CheckInitial(const RDGraph *g, RDRoots initial, PetscBool 
   PetscCall(RDGraphList(g, initial.n, initial.node, &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     if (RDIs(g, list[i], RD_OP_RANDOM)) random = PETSC_TRUE;
-    if (IsRough(g, list[i])) rough = PETSC_TRUE;
+    if (RDHasTrait(g, list[i], RD_ROUGH)) rough = PETSC_TRUE;
   }
   PetscCall(PetscFree(list));
   if (rough && !random) *suits = PETSC_FALSE;
@@ -258,7 +230,7 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   RDTotals       totals;
 
   PetscFunctionBegin;
-  *q = (Equations){.system = system, .g = typed->domain.graph};
+  *q = (Equations){.system = system, .domain = &typed->domain, .g = typed->domain.graph};
   RDTotalsBegin(&totals, system->fields);
   RDTotalsAddOnGrid(&totals, system->grid, 0, system->grid->points, u);
   PetscCall(RDTotalsEnd(&totals, system->grid->comm));
@@ -272,14 +244,16 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDSystemSuitsSpectral(RDSystem system, const RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
+/* Only differences keep a drifting density positive, and a shock monotone. */
+PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
 {
   const PetscScalar *values;
   Equations          q;
 
   PetscFunctionBegin;
   *suits =
-    (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY));
+    (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) &&
+                !RDUsesScheme(system->grid, RD_SCHEME_DRIFT));
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &values));

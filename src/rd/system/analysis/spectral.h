@@ -5,5 +5,5 @@
 #include "rd/system/system.h"
 
 /* `initial` are the formulas of the initial condition, in a graph of their own, and u its values. Collective. */
-PETSC_INTERN PetscErrorCode RDSystemSuitsSpectral(RDSystem system, const RDGraph *g, RDRoots initial, Vec u,
+PETSC_INTERN PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initial, Vec u,
                                                   PetscBool *suits);

@@ -1,7 +1,7 @@
 /* What a formula as typed is made of. A node remembers its traits, with its order above them. */
 #include "rd/system/discretisation/faces.h"
 
-enum { ORDER = 2 * RD_FACES_ONLY, AXES = 7 };
+enum { ORDER = 2 * RD_ROUGH, AXES = 7 };
 
 PetscBool RDIsSpatialJump(const RDGraph *g, RDNode e)
 {
@@ -21,7 +21,7 @@ static int FindTraits(RDGraph *g, RDNode e)
   int         traits = 0, order = 0;
 
   if (key.op == RD_OP_COORDINATE) return (RD_VARIES | RD_PLACED) << key.tag;
-  if (key.op == RD_OP_DATA || key.op == RD_OP_RANDOM) return AXES * (RD_VARIES | RD_PLACED) | RD_JUMPS;
+  if (key.op == RD_OP_DATA || key.op == RD_OP_RANDOM) return AXES * (RD_VARIES | RD_PLACED) | RD_JUMPS | RD_ROUGH;
   for (int i = 0; i < g->node[e].operands; i++) {
     const int inner = Traits(g, key.operand[i]);
 
@@ -29,10 +29,13 @@ static int FindTraits(RDGraph *g, RDNode e)
     order = PetscMax(order, inner / ORDER + (key.op == RD_OP_FLUX && i));
   }
   if (RDIsSpatialJump(g, e) && !g->node[e].fields) traits |= RD_JUMPS;
+  if (RDIsSpatialJump(g, e) || key.op == RD_OP_ABS || key.op == RD_OP_MIN || key.op == RD_OP_MAX ||
+      key.op == RD_OP_TABLE || key.op == RD_OP_AVERAGE)
+    traits |= RD_ROUGH;
   if (RDIsPointwise(key.op)) return traits + order * ORDER;
   traits = AXES * RD_VARIES;
   if (key.op == RD_OP_SLOPE) traits |= RD_SLOPED << key.tag;
-  if (key.op == RD_OP_NOISE || key.op == RD_OP_UPSTREAM) traits |= RD_FACES_ONLY;
+  if (key.op == RD_OP_NOISE || key.op == RD_OP_UPSTREAM) traits |= RD_FACES_ONLY | RD_ROUGH;
   if (key.op >= RD_OP_FLUX && key.op <= RD_OP_DIVERGENCE) order++;
   return traits + order * ORDER;
 }
@@ -52,6 +55,16 @@ PetscBool RDHasTrait(RDGraph *g, RDNode e, int traits)
 int RDOrder(RDGraph *g, RDNode e)
 {
   return Traits(g, e) / ORDER;
+}
+
+static RDNode WithoutField(RDNode e, void *ctx)
+{
+  return RDIs(ctx, e, RD_OP_FIELD) || RDIs(ctx, e, RD_OP_OLD) ? RD_ZERO : RD_NONE;
+}
+
+PetscBool RDVanishesWithFields(RDGraph *g, RDNode e)
+{
+  return (PetscBool)(g->node[e].fields && RDRewrite(g, e, WithoutField, g) == RD_ZERO);
 }
 
 RDNode RDSplitJump(RDGraph *g, RDNode e, RDNode *rest)

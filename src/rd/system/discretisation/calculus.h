@@ -21,6 +21,7 @@ typedef struct {
   RDFieldSet mirrored[RD_BOUNDARIES]; /* those that have no slope, and through which nothing diffuses */
   RDFieldSet positive;                /* those that a formula takes for concentrations */
   int        touched;                 /* a bit for each boundary or periodic edge that the region reaches */
+  PetscBool  published;               /* a built-in model, which keeps the paper's schemes */
   PetscBool  plain; /* a whole Cartesian box, and on each axis a field is held at both boundaries or mirrored at both */
 
   /* Lowered, for a nonlinear equation of first order, and else RD_ZERO: its whole rate, or a term to add to it */
@@ -40,6 +41,8 @@ PETSC_INTERN RDNode RDLowerCoefficient(const RDDomain *domain, RDNode e);
 /* mirror.c */
 /* The operator that an RD_OP_FLUX node is, once its coefficient is frozen. */
 PETSC_INTERN RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux);
+/* Whether transforms would take a node of calculus, in a plain box under the spectral Laplacian */
+PETSC_INTERN PetscBool RDHasSpectralForm(const RDDomain *domain, RDNode e);
 /* The axes with Dirichlet boundaries for a value that is made of these fields; a bit for each. */
 PETSC_INTERN int RDHeldAxes(const struct _n_RDGrid *grid, RDFieldSet fields);
 /* The axes with boundaries among `along`, which is an axis or RD_ALL_AXES; a bit for each. */

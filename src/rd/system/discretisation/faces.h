@@ -41,10 +41,13 @@ enum {
   RD_PLACED      = 64,   /* shifted by an axis: it holds that coordinate, or data, outside operators */
   RD_JUMPS       = 512,  /* it may jump in space, whatever the fields do */
   RD_FACES_ONLY  = 1024, /* it holds noise or an upstream value, which the points do not give */
+  RD_ROUGH       = 2048, /* it may jump or kink in space, outside operators, by itself or with the fields */
   RD_FACE_VALUED = RD_FACES_ONLY | 7 * RD_SLOPED /* it has a value of its own on each face */
 };
 
 PETSC_INTERN PetscBool RDHasTrait(RDGraph *g, RDNode e, int traits);
+/* Whether it is 0 where all fields are, as a degenerate diffusivity is */
+PETSC_INTERN PetscBool RDVanishesWithFields(RDGraph *g, RDNode e);
 /* That of its highest derivative */
 PETSC_INTERN int RDOrder(RDGraph *g, RDNode e);
 /* Whether a node is a pointwise op that makes a jump of its own */

@@ -123,13 +123,38 @@ static PetscBool IsSpectral(const RDDomain *domain, int axis)
   return (PetscBool)(domain->grid->spectral && !RDBoundedAxes(domain->grid, axis));
 }
 
+/* A series would ring at a jump or a kink, and its ripples would turn a diffusivity that vanishes negative. A cosine
+   series also needs a potential without slope at the boundaries. */
+static PetscBool IsSmoothProduct(const RDDomain *domain, RDNode e)
+{
+  RDGraph     *g   = domain->graph;
+  const RDKey  key = RDKeyOf(g, e);
+  const RDNode a = key.operand[0], b = key.operand[1];
+
+  if (domain->published || RDHasTrait(g, a, RD_ROUGH) || RDHasTrait(g, b, RD_ROUGH) || RDIsTilted(domain, e))
+    return PETSC_FALSE;
+  if (key.op == RD_OP_DOT) return PETSC_TRUE;
+  if (RDOpenAxes(domain, e) || RDHasTrait(g, b, RD_PLACED * RDBoundedAxes(domain->grid, RD_ALL_AXES)))
+    return PETSC_FALSE;
+  return (PetscBool)(!(g->node[a].fields & g->node[b].fields) || !RDVanishesWithFields(g, a));
+}
+
+PetscBool RDHasSpectralForm(const RDDomain *domain, RDNode e)
+{
+  const RDKey key = RDKeyOf(domain->graph, e);
+
+  if (key.op == RD_OP_DOT) return (PetscBool)(!RDBoundedAxes(domain->grid, RD_ALL_AXES) && IsSmoothProduct(domain, e));
+  if (key.op != RD_OP_FLUX || key.tag != RD_ALL_AXES) return (PetscBool)!RDBoundedAxes(domain->grid, key.tag);
+  return (PetscBool)(!RDDepends(domain->graph, key.operand[0], RD_ON_SPACE) || IsSmoothProduct(domain, e));
+}
+
 /* The spectral profile reaches across the box, so it needs boundary values that are known away from the boundary too.
  */
 RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux)
 {
   const RDKey key      = RDKeyOf(domain->graph, flux);
   const int   open     = RDOpenAxes(domain, flux);
-  PetscBool   spectral = (PetscBool)(domain->grid->spectral && !RDDepends(domain->graph, key.operand[0], RD_ON_SPACE));
+  PetscBool   spectral = (PetscBool)(domain->grid->spectral && RDHasSpectralForm(domain, flux));
 
   if (key.tag != RD_ALL_AXES)
     return IsSpectral(domain, key.tag) ? RD_OPERATOR_SECOND_DERIVATIVE : RD_OPERATOR_SECOND_DIFFERENCE;
@@ -141,7 +166,8 @@ RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux)
 }
 
 /* With a averaged to the faces, the difference of the fluxes between cells is exactly (L(a b) + a L b - b L a) / 2.
-   The flux through a boundary crosses half a cell, and a is averaged over that half. */
+   The flux through a boundary crosses half a cell, and a is averaged over that half. With a spectral L the same
+   product rule is as symmetric and conservative, and damps the shortest wave, which two first derivatives would not. */
 static RDNode LowerFlux(const RDDomain *domain, RDNode e)
 {
   RDGraph             *g    = domain->graph;
@@ -151,6 +177,7 @@ static RDNode LowerFlux(const RDDomain *domain, RDNode e)
   const RDNode         a = RDLower(domain, key.operand[0]), b = RDLower(domain, key.operand[1]);
 
   if (!RDDepends(g, a, RD_ON_SPACE)) return RDMultiply(g, a, Difference(domain, kind, key.tag, open, key.operand[1]));
+  if (kind == RD_OPERATOR_LAPLACIAN) RDNoteScheme(domain->grid, RD_SCHEME_SPECTRAL_PRODUCT);
   RDNode twice = RDStencilOf(g, kind, key.tag, 0, RDMultiply(g, a, b));
 
   twice = RDAdd(g, twice, RDMultiply(g, a, RDStencilOf(g, kind, key.tag, 0, b)));
@@ -169,19 +196,29 @@ static RDNode LowerFlux(const RDDomain *domain, RDNode e)
 }
 
 /* The product of the differences across a face, averaged over a cell's two faces on each axis. With the central
-   difference C and the second difference S that is Ca Cb + h^2 Sa Sb / 4, which is never negative for a = b. */
-static RDNode LowerDot(const RDDomain *domain, const RDKey *key)
+   difference C and the second difference S that is Ca Cb + h^2 Sa Sb / 4, which is never negative for a = b. Nor is
+   the product of spectral derivatives. */
+static RDNode LowerDot(const RDDomain *domain, RDNode e)
 {
-  RDGraph *g   = domain->graph;
-  RDNode   sum = RD_ZERO;
+  const RDKey key = RDKeyOf(domain->graph, e);
+  RDGraph    *g   = domain->graph;
+  RDNode      sum = RD_ZERO;
 
   for (int axis = 0; axis < domain->grid->dim; axis++) {
     const int bounded = RDBoundedAxes(domain->grid, axis);
 
+    if (IsSpectral(domain, axis) && IsSmoothProduct(domain, e)) {
+      const RDNode a = Difference(domain, RD_OPERATOR_FIRST_DERIVATIVE, axis, 0, key.operand[0]);
+      const RDNode b = Difference(domain, RD_OPERATOR_FIRST_DERIVATIVE, axis, 0, key.operand[1]);
+
+      RDNoteScheme(domain->grid, RD_SCHEME_SPECTRAL_PRODUCT);
+      sum = RDAdd(g, sum, RDMultiply(g, a, b));
+      continue;
+    }
     for (int second = 0; second < 2; second++) {
       const RDOperatorKind kind = second ? RD_OPERATOR_SECOND_DIFFERENCE : RD_OPERATOR_CENTRAL_DIFFERENCE;
-      const RDNode         a    = Difference(domain, kind, axis, bounded, key->operand[0]);
-      const RDNode         b    = Difference(domain, kind, axis, bounded, key->operand[1]);
+      const RDNode         a    = Difference(domain, kind, axis, bounded, key.operand[0]);
+      const RDNode         b    = Difference(domain, kind, axis, bounded, key.operand[1]);
 
       sum =
         RDAdd(g, sum, RDScale(g, second ? PetscSqr(RDGridEvenWidth(domain->grid, axis) / 2) : 1, RDMultiply(g, a, b)));
@@ -217,7 +254,7 @@ RDNode RDLowerByMirrors(const RDDomain *domain, RDNode e)
   const RDKey key = RDKeyOf(g, e);
 
   if (RDIsTilted(domain, e)) return LowerTilted(domain, e);
-  if (key.op == RD_OP_DOT) return LowerDot(domain, &key);
+  if (key.op == RD_OP_DOT) return LowerDot(domain, e);
   if (key.op == RD_OP_FLUX) {
     if (RDHasTrait(g, key.operand[0], RD_JUMPS)) return RD_NONE;
     return key.axis && RDDepends(g, key.operand[0], RD_ON_SPACE) &&

@@ -5,7 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
-SOLVERS = pytest.mark.parametrize(("solver", "ranks"), [("auto", 1), ("auto", 2), ("pdhg", 1)])
+SOLVERS = pytest.mark.parametrize(
+    ("solver", "ranks"),
+    [("auto", 1), *(pytest.param(*row, marks=pytest.mark.long) for row in [("auto", 2), ("pdhg", 1)])],
+)
 
 
 def run(solve, equation, first, end, *flags, points=8, **options):

@@ -64,7 +64,7 @@ def test_a_narrow_inlet_delivers_its_flux(solve, flags, mean, tolerance):
     assert results.column("u_mean")[-1] == pytest.approx(mean, rel=tolerance)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_beam_narrower_than_a_cell_leaves_an_even_track(solve, ranks):
     beam = "exp(-((x - 0.2 - 0.6*t)^2 + (y - 0.41)^2)/0.004^2)/(pi*0.004^2)"
     field = run(solve, beam, 0, *PLATE, *CLOSED, "-ts_max_time", 1, "-rd_accuracy", 1e-4, ranks=ranks).field()
@@ -124,7 +124,7 @@ def test_a_kernel_on_a_ring_has_its_transform(solve, kernel, flags, integral, tr
     assert np.ptp(field) / 2 == pytest.approx(abs(transform), abs=5e-3 * abs(transform) + 1e-5 * integral)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_kernel_has_no_images_between_boundaries(solve, ranks):
     x = (np.arange(100) + 0.5) / 100
     field = run(solve, "conv(exp(-(x/0.004)^2) + (x > 0.2), u)", 1, *LINE, *CLOSED, *STEP, ranks=ranks).field()
@@ -145,7 +145,7 @@ def warnings(solve, equation, *flags, **options):
         ("lap(u) + dy(y*u)", (*PLATE, "-rd_bc", "periodic"), ["not periodic along y"]),
     ],
 )
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_changed_problem_is_named_with_its_cure(solve, equation, flags, words, ranks):
     (warning,) = warnings(solve, equation, *flags, ranks=ranks)
     assert all(word in warning for word in words), warning

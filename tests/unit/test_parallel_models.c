@@ -163,9 +163,20 @@ typedef struct {
   double (*at)(const double x[3]);
 } Shape;
 
-static PetscErrorCode Kernel(PetscInt n, const PetscReal *const x[3], PetscScalar value[], void *shape)
+typedef struct {
+  Shape  shape;
+  RDGrid grid;
+} Sampler;
+
+static PetscErrorCode Kernel(const PetscInt first[3], const PetscInt count[3], PetscScalar value[], void *ctx)
 {
-  for (PetscInt i = 0; i < n; i++) value[i] = ((Shape *)shape)->at((double[]){x[0][i], x[1][i], x[2][i]});
+  const Sampler   *sampler = ctx;
+  const PetscReal *h       = sampler->grid->h;
+
+  for (PetscInt k = first[2]; k < first[2] + count[2]; k++)
+    for (PetscInt j = first[1]; j < first[1] + count[1]; j++)
+      for (PetscInt i = first[0]; i < first[0] + count[0]; i++)
+        *value++ = sampler->shape.at((double[]){i * h[0], j * h[1], k * h[2]});
   return PETSC_SUCCESS;
 }
 
@@ -212,7 +223,7 @@ static void CheckConvolution(RDGrid grid, Shape shape, const PetscScalar u[])
   PetscScalar   out[512];
   PetscInt      index[3];
 
-  OK(RDConvolutionCreate(grid, Kernel, &shape, &convolution));
+  OK(RDConvolutionCreate(grid, Kernel, &(Sampler){shape, grid}, &convolution));
   for (PetscInt sign = -1; sign <= 1; sign += 2) {
     OK(RDConvolutionApply(convolution, sign < 0, u, out));
     for (PetscInt p = 0; p < grid->points; p++) {

@@ -26,36 +26,43 @@ static PetscInt SmoothLength(PetscInt n)
   }
 }
 
-/* On the block of `padded`; indices in the upper half stand for negative offsets. */
+/* The offsets that this rank's block of `padded` holds in one corner: on an axis with a bit in `corner` the negative
+   ones, which lie at the upper end. Returns their number. */
+static PetscInt Corner(RDGrid grid, const struct _n_RDGrid *padded, int corner, PetscInt first[3], PetscInt count[3])
+{
+  for (int a = 0; a < 3; a++) {
+    const PetscInt n = padded->n[a], shift = corner >> a & 1 ? n : 0;
+    const PetscInt below = PetscMin(n / 2, grid->n[a] - 1), above = PetscMin((n + 1) / 2, grid->n[a]);
+
+    first[a] = PetscMax(padded->start[a] - shift, shift ? -below : 0);
+    count[a] = PetscMax(PetscMin(padded->start[a] + padded->count[a] - shift, shift ? 0 : above) - first[a], 0);
+  }
+  return count[0] * count[1] * count[2];
+}
+
 static PetscErrorCode SampleKernel(RDGrid grid, const struct _n_RDGrid *padded, RDKernelFn *kernel, void *ctx,
                                    PetscScalar values[])
 {
-  PetscReal              offset[3][RD_TILE];
-  const PetscReal *const offsets[3] = {offset[0], offset[1], offset[2]};
-  PetscBool              reached[RD_TILE];
-  int                    finite = 1;
+  int finite = 1;
 
   PetscFunctionBegin;
-  for (PetscInt first = 0; first < padded->points; first += RD_TILE) {
-    const PetscInt n = PetscMin(RD_TILE, padded->points - first);
+  PetscCall(PetscArrayzero(values, padded->points));
+  for (int corner = 0; corner < 8; corner++) {
+    PetscInt       first[3], count[3], at[3];
+    PetscScalar   *part;
+    const PetscInt n = Corner(grid, padded, corner, first, count);
 
-    for (PetscInt p = 0; p < n; p++) {
-      PetscInt index[3];
+    if (!n) continue;
+    PetscCall(PetscMalloc1(n, &part));
+    PetscCall(kernel(first, count, part, ctx));
+    for (int a = 0; a < 3; a++) at[a] = first[a] + (first[a] < 0 ? padded->n[a] : 0) - padded->start[a];
+    for (PetscInt row = 0; row < count[1] * count[2]; row++) {
+      const PetscInt to = ((at[2] + row / count[1]) * padded->count[1] + at[1] + row % count[1]) * padded->count[0];
 
-      RDGridIndices(padded, first + p, index);
-      reached[p] = PETSC_TRUE;
-      for (PetscInt a = 0; a < 3; a++) {
-        const PetscInt i = 2 * index[a] < padded->n[a] ? index[a] : index[a] - padded->n[a];
-
-        offset[a][p] = i * grid->h[a];
-        if (PetscAbsInt(i) >= grid->n[a]) reached[p] = PETSC_FALSE;
-      }
+      for (PetscInt i = 0; i < count[0]; i++) values[to + at[0] + i] = part[row * count[0] + i] * grid->volume;
     }
-    PetscCall(kernel(n, offsets, values + first, ctx));
-    for (PetscInt p = 0; p < n; p++) {
-      values[first + p] = reached[p] ? values[first + p] * grid->volume : 0;
-      if (PetscIsInfOrNanReal(values[first + p])) finite = 0;
-    }
+    for (PetscInt p = 0; p < n; p++) finite &= isfinite(part[p]) != 0;
+    PetscCall(PetscFree(part));
   }
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &finite, 1, MPI_INT, MPI_LAND, grid->comm));
   PetscCheck(finite, grid->comm, PETSC_ERR_USER_INPUT,

@@ -201,8 +201,8 @@ PETSC_INTERN const PetscScalar *RDOperatorTile(RDOperator op, PetscInt first, Pe
 /* (k * u)(x) = sum over grid points y of k(x - y) u(y) times the cell volume; wrapped on periodic axes. */
 typedef struct _n_RDConvolution *RDConvolution;
 
-/* Gives the kernel at n offsets; offset[a] is all zero beyond the grid's dimension. Not collective. */
-typedef PetscErrorCode RDKernelFn(PetscInt n, const PetscReal *const offset[3], PetscScalar value[], void *ctx);
+/* Gives the kernel at a block of offsets, which count cells, with x fastest. Not collective. */
+typedef PetscErrorCode RDKernelFn(const PetscInt first[3], const PetscInt count[3], PetscScalar value[], void *ctx);
 
 /* Fails on every rank if the kernel is not finite at some offset. */
 PETSC_INTERN PetscErrorCode RDConvolutionCreate(RDGrid grid, RDKernelFn *kernel, void *ctx, RDConvolution *convolution);

@@ -23,6 +23,6 @@ PETSC_INTERN PetscErrorCode RDEventsLimit(RDEvents events, PetscReal t, PetscRea
 /* Whether a step of a fixed length from t is longer than a pulse that it meets */
 PETSC_INTERN PetscErrorCode RDEventsOutrun(RDEvents events, PetscReal t, PetscReal h, PetscBool *outrun);
 /* Whether the equations stay as they are at t until the end, within this fraction of what they do in the whole run */
-PETSC_INTERN PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal share);
+PETSC_INTERN PetscBool RDEventsAreOver(RDEvents events, PetscReal t, PetscReal fraction);
 /* Roughly the least that any of a field's sources, at its height, adds to it in a step of length h; 0 if unknown. */
 PETSC_INTERN PetscReal RDEventsForcing(RDEvents events, PetscInt field, PetscReal h);

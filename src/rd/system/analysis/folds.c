@@ -20,7 +20,7 @@ struct _n_RDFolds {
 
   /* Of a sweep */
   const PetscScalar *u;
-  PetscReal          shift, absent[RD_MAX_FIELDS]; /* a field that is no larger may rest on unstable ground */
+  PetscReal          shift, absent[RD_MAX_FIELDS]; /* a field that is no larger may rest on an unstable uniform state */
   int                found;
 };
 

@@ -9,21 +9,21 @@ typedef struct {
   uint64_t absent;
 } Sample;
 
-static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal share, const PetscScalar u[])
+static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal fraction, const PetscScalar u[])
 {
   uint64_t absent = 0;
 
   for (PetscInt f = 0; f < fields; f++) {
     const PetscReal greatest = PetscMax(totals->max[f], totals->negated_min[f]);
 
-    absent |= (uint64_t)(fabs(u[f]) <= share * greatest) << f;
+    absent |= (uint64_t)(fabs(u[f]) <= fraction * greatest) << f;
   }
   return absent;
 }
 
 /* Those of a quasi-random set of points that this rank owns, and at which a field is absent. So it must be at the next
    points, so that the lines on which an odd field is 0 do not count, even where they cross. */
-static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share, const PetscScalar u[],
+static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal fraction, const PetscScalar u[],
                             Sample sample[])
 {
   static const PetscReal stride[] = {0.8191725134, 0.6710436067, 0.5497004779};
@@ -42,11 +42,11 @@ static PetscInt FindSamples(RDGrid grid, const RDTotals *totals, PetscReal share
       next[a] = i + 1 < grid->count[a] ? place : i > 0 ? -place : 0;
     }
     if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
-    absent = Absent(grid->fields, totals, share, u + (ptrdiff_t)point * grid->fields);
+    absent = Absent(grid->fields, totals, fraction, u + (ptrdiff_t)point * grid->fields);
     for (PetscInt corner = 1; corner < 8 && absent; corner++) {
       const ptrdiff_t beside = point + (corner & 1) * next[0] + (corner >> 1 & 1) * next[1] + (corner >> 2) * next[2];
 
-      absent &= Absent(grid->fields, totals, share, u + beside * grid->fields);
+      absent &= Absent(grid->fields, totals, fraction, u + beside * grid->fields);
     }
     if (absent) sample[n++] = (Sample){point, absent};
   }
@@ -110,7 +110,7 @@ static PetscErrorCode FindRate(RDSystem system, const RDState *state, uint64_t a
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal share, PetscReal *rate)
+PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal fraction, PetscReal *rate)
 {
   const RDGrid grid = system->grid;
   Sample       sample[SAMPLES];
@@ -126,11 +126,11 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
   PetscInt clear = 0; /* the fields that keep away from 0, or that keep their total and so cannot multiply */
 
   for (PetscInt f = 0; f < grid->fields; f++)
-    clear += system->conserved[f] ||
-             PetscMin(totals.max[f], totals.negated_min[f]) < -share * PetscMax(totals.max[f], totals.negated_min[f]);
+    clear += system->conserved[f] || PetscMin(totals.max[f], totals.negated_min[f]) <
+                                       -fraction * PetscMax(totals.max[f], totals.negated_min[f]);
   if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const PetscInt n = FindSamples(grid, &totals, share, state->u, sample);
+  const PetscInt n = FindSamples(grid, &totals, fraction, state->u, sample);
 
   for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &absent, 1, MPI_UINT64_T, MPI_BOR, grid->comm));

@@ -2,9 +2,9 @@
 
 #include "rd/system/system.h"
 
-#define RD_ABSENT 1e-13 /* the usual `share` of its greatest value below which a field is absent */
+#define RD_ABSENT 1e-13 /* the usual `fraction` of its greatest value below which a field is absent */
 
-/* How fast a disturbance of the empty ground would grow, or 0: where some fields are 0 to within a transform's
+/* How fast a disturbance of an empty region would grow, or 0: where some fields are 0 to within a transform's
    round-off, as they are ahead of a front, and that state is unstable. Needs the Jacobian's action. Collective. */
-PETSC_INTERN PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal share,
+PETSC_INTERN PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal fraction,
                                                  PetscReal *rate);

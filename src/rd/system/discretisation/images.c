@@ -19,15 +19,14 @@ static const PetscReal DECAYS     = 0.9;   /* a far shell over the one before; 1
 static const PetscReal SUM_ERROR = 1e-5, FINE = 1;
 
 typedef struct {
-  RDGrid       grid;
-  RDIntegrand  f;
-  RDLattice    lattice;
-  RDBlock      offsets; /* all that the grid has, each once */
-  RDBox        box;     /* of their cells */
-  int          axes;    /* with images; a bit for each */
-  PetscScalar *table;   /* at the offsets */
-  PetscBool    reaches; /* beyond the box, so that the images matter */
-  PetscReal    far;     /* what the images beyond the near ones add at each offset */
+  RDGrid      grid;
+  RDIntegrand f;
+  RDLattice   lattice;
+  RDBlock     offsets; /* all that the grid has, each once */
+  RDBox       box;     /* of their cells */
+  int         axes;    /* with images; a bit for each */
+  PetscBool   reaches; /* beyond the box, so that the images matter */
+  PetscReal   far;     /* what the images beyond the near ones add at each offset */
 } Kernel;
 
 static RDBox Widened(const Kernel *kernel, int axes, int shells)
@@ -220,24 +219,6 @@ static PetscErrorCode Analyse(Kernel *kernel)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode LookUp(PetscInt n, const PetscReal *const offset[3], PetscScalar value[], void *ctx)
-{
-  const Kernel  *kernel = ctx;
-  const RDBlock *block  = &kernel->offsets;
-
-  for (PetscInt p = 0; p < n; p++) {
-    PetscInt at = 0;
-
-    for (int a = 2; a >= 0; a--) {
-      const PetscInt i = (PetscInt)round(offset[a][p] / kernel->lattice.h[a]) - block->first[a];
-
-      at = at * block->count[a] + PetscMax(PetscMin(i, block->count[a] - 1), 0);
-    }
-    value[p] = kernel->table[at];
-  }
-  return PETSC_SUCCESS;
-}
-
 PetscErrorCode RDConvolutionFromFormula(RDGrid grid, const RDGraph *g, RDNode formula, RDConvolution *convolution)
 {
   Kernel kernel = {.grid = grid};
@@ -245,13 +226,8 @@ PetscErrorCode RDConvolutionFromFormula(RDGrid grid, const RDGraph *g, RDNode fo
   PetscFunctionBegin;
   PetscCall(RDIntegrandCreate(g, formula, &kernel.f));
   PetscCall(Analyse(&kernel));
-  const PetscInt *count = kernel.offsets.count;
+  const PetscErrorCode refusal = RDConvolutionCreate(grid, Tabulate, &kernel, convolution);
 
-  PetscCall(PetscMalloc1((size_t)count[0] * count[1] * count[2], &kernel.table));
-  PetscCall(Tabulate(kernel.offsets.first, count, kernel.table, &kernel));
-  const PetscErrorCode refusal = RDConvolutionCreate(grid, LookUp, &kernel, convolution);
-
-  PetscCall(PetscFree(kernel.table));
   PetscCall(RDIntegrandDestroy(&kernel.f));
   PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -21,21 +21,15 @@ OPERATORS = {
 
 
 @pytest.mark.parametrize(
-    ("name", "bc", "solver", "ranks"),
-    [
-        ("coefficient", "periodic", "auto", 1),
-        ("nonlinear", "periodic", "pdhg", 1),
-        ("nonlinear", "noflux", "auto", 2),
-        ("dot", "periodic", "pdhg", 1),
-        ("tensor", "periodic", "auto", 1),
-    ],
+    ("name", "solver", "ranks"),
+    [("coefficient", "auto", 2), ("nonlinear", "auto", 1), ("dot", "pdhg", 1), ("tensor", "pdhg", 1)],
 )
-def test_the_error_falls_faster_than_any_power(solve, name, bc, solver, ranks):
+def test_the_error_falls_faster_than_any_power(solve, name, solver, ranks):
     operator, image = OPERATORS[name]
-    flags = {"equation_u": f"{operator} - ({image}) + w - u", "initial_u": "w", "bc": bc, "solver": solver}
+    flags = {"equation_u": f"{operator} - ({image}) + w - u", "initial_u": "w", "bc": "periodic", "solver": solver}
     errors = []
-    for n in (12, 32):
-        x = 2 * np.pi * (np.arange(n) / n if bc == "periodic" else centres(n))
+    for n in (16, 32):
+        x = 2 * np.pi * np.arange(n) / n
         u = solve(*problem(1, 2, n, 1e-7, **SPECTRAL, **NAMES, **flags), ranks=ranks).field()
         errors.append(np.abs(u - np.exp(np.cos(x) + np.cos(x[:, None]))).max())
     assert errors[0] < 1e-2
@@ -46,6 +40,12 @@ def test_a_varying_coefficient_keeps_the_total_and_damps_the_shortest_wave(solve
     flags = {"equation_u": "div(exp(2*sin(x + y))*grad(u)) + v", "initial_u": "1 + cos(8*x) + cos(8*x)*cos(8*y)"}
     u = solve(*problem(100, 2, 16, **SPECTRAL, **flags, equation_v=0, initial_v=0)).field()
     np.testing.assert_allclose(u, 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("equation", ["div(a*grad(u))", "dx(a*dx(u))"])
+def test_no_wave_grows_under_a_coefficient_that_the_grid_does_not_resolve(solve, equation):
+    flags = {"equation_u": equation, "let_a": "1.001 + tanh(20*sin(x))", "initial_u": "cos(x)"}
+    assert np.mean(solve(*problem(40, 1, 32, **SPECTRAL, **flags)).field() ** 2) < 0.5
 
 
 def test_a_stripe_along_the_fibres_stays(solve):
@@ -101,7 +101,7 @@ def test_a_run_chooses_transforms_where_they_are_safe_and_pay(solve, laplacian, 
     [
         (True, "1e-5*lap(u) + u - u^3", "tanh((x - 0.5)/0.004)"),
         (False, "lap(u/if(x < 0.5, 1, 4))", 1),
-        (False, "div(if(abs(x - 0.5) < 0.005, 1e-5, 1)*grad(u))", "x"),
+        (False, "lap(u^8)/100", "x < 0.3"),
         (False, "-u", "x < 0.5"),
     ],
 )

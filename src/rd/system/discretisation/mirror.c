@@ -123,8 +123,7 @@ static PetscBool IsSpectral(const RDDomain *domain, int axis)
   return (PetscBool)(domain->grid->spectral && !RDBoundedAxes(domain->grid, axis));
 }
 
-/* A series would ring at a jump or a kink, and its ripples would turn a diffusivity that vanishes negative. A cosine
-   series also needs a potential without slope at the boundaries. */
+/* A series would ring at a jump or a kink, and its ripples would turn a diffusivity that vanishes negative. */
 static PetscBool IsSmoothProduct(const RDDomain *domain, RDNode e)
 {
   RDGraph     *g   = domain->graph;
@@ -133,19 +132,16 @@ static PetscBool IsSmoothProduct(const RDDomain *domain, RDNode e)
 
   if (domain->published || RDHasTrait(g, a, RD_ROUGH) || RDHasTrait(g, b, RD_ROUGH) || RDIsTilted(domain, e))
     return PETSC_FALSE;
-  if (key.op == RD_OP_DOT) return PETSC_TRUE;
-  if (RDOpenAxes(domain, e) || RDHasTrait(g, b, RD_PLACED * RDBoundedAxes(domain->grid, RD_ALL_AXES)))
-    return PETSC_FALSE;
-  return (PetscBool)(!(g->node[a].fields & g->node[b].fields) || !RDVanishesWithFields(g, a));
+  return (PetscBool)(key.op == RD_OP_DOT || !(g->node[a].fields & g->node[b].fields) || !RDVanishesWithFields(g, a));
 }
 
 PetscBool RDHasSpectralForm(const RDDomain *domain, RDNode e)
 {
   const RDKey key = RDKeyOf(domain->graph, e);
 
-  if (key.op == RD_OP_DOT) return (PetscBool)(!RDBoundedAxes(domain->grid, RD_ALL_AXES) && IsSmoothProduct(domain, e));
-  if (key.op != RD_OP_FLUX || key.tag != RD_ALL_AXES) return (PetscBool)!RDBoundedAxes(domain->grid, key.tag);
-  return (PetscBool)(!RDDepends(domain->graph, key.operand[0], RD_ON_SPACE) || IsSmoothProduct(domain, e));
+  if (key.op != RD_OP_DOT && key.tag != RD_ALL_AXES) return (PetscBool)!RDBoundedAxes(domain->grid, key.tag);
+  if (key.op == RD_OP_FLUX && !RDDepends(domain->graph, key.operand[0], RD_ON_SPACE)) return PETSC_TRUE;
+  return (PetscBool)(!RDBoundedAxes(domain->grid, RD_ALL_AXES) && IsSmoothProduct(domain, e));
 }
 
 /* The spectral profile reaches across the box, so it needs boundary values that are known away from the boundary too.
@@ -165,9 +161,27 @@ RDOperatorKind RDFluxKind(const RDDomain *domain, RDNode flux)
   return spectral ? RD_OPERATOR_LAPLACIAN : RD_OPERATOR_DIFFERENCE_LAPLACIAN;
 }
 
+/* D(a D b) is symmetric and conservative, and no wave grows where a >= 0. But D does not see the shortest wave, which
+   so takes the mean m of a (S. G. Johnson, Notes on FFT-based differentiation, 2011): D((a - m) D b) + m L b. */
+static RDNode SpectralFlux(const RDDomain *domain, RDOperatorKind kind, int along, RDNode a, RDNode b)
+{
+  RDGraph     *g    = domain->graph;
+  const RDNode mean = RDUnary(g, RD_OP_MEAN, a);
+  RDNode       sum  = RDMultiply(g, mean, RDStencilOf(g, kind, along, 0, b));
+
+  RDNoteScheme(domain->grid, RD_SCHEME_SPECTRAL_PRODUCT);
+  for (int axis = 0; axis < domain->grid->dim; axis++) {
+    if (!Covers(along, axis)) continue;
+    const RDNode slope = RDStencilOf(g, RD_OPERATOR_FIRST_DERIVATIVE, axis, 0, b);
+    const RDNode flux  = RDMultiply(g, RDSubtract(g, a, mean), slope);
+
+    sum = RDAdd(g, sum, RDStencilOf(g, RD_OPERATOR_FIRST_DERIVATIVE, axis, 0, flux));
+  }
+  return sum;
+}
+
 /* With a averaged to the faces, the difference of the fluxes between cells is exactly (L(a b) + a L b - b L a) / 2.
-   The flux through a boundary crosses half a cell, and a is averaged over that half. With a spectral L the same
-   product rule is as symmetric and conservative, and damps the shortest wave, which two first derivatives would not. */
+   The flux through a boundary crosses half a cell, and a is averaged over that half. */
 static RDNode LowerFlux(const RDDomain *domain, RDNode e)
 {
   RDGraph             *g    = domain->graph;
@@ -177,7 +191,8 @@ static RDNode LowerFlux(const RDDomain *domain, RDNode e)
   const RDNode         a = RDLower(domain, key.operand[0]), b = RDLower(domain, key.operand[1]);
 
   if (!RDDepends(g, a, RD_ON_SPACE)) return RDMultiply(g, a, Difference(domain, kind, key.tag, open, key.operand[1]));
-  if (kind == RD_OPERATOR_LAPLACIAN) RDNoteScheme(domain->grid, RD_SCHEME_SPECTRAL_PRODUCT);
+  if (kind == RD_OPERATOR_LAPLACIAN || kind == RD_OPERATOR_SECOND_DERIVATIVE)
+    return SpectralFlux(domain, kind, key.tag, a, b);
   RDNode twice = RDStencilOf(g, kind, key.tag, 0, RDMultiply(g, a, b));
 
   twice = RDAdd(g, twice, RDMultiply(g, a, RDStencilOf(g, kind, key.tag, 0, b)));

@@ -110,7 +110,8 @@ static PetscErrorCode Describe(RDIntegrand f)
     }
     if (!part->axes) part->polynomial = PETSC_TRUE;
     else part->level = Level(g, &key);
-    if (part->level != RD_ZERO) last = PetscMax(last, root[levels++] = part->level);
+    if (part->level != RD_ZERO) root[levels++] = part->level;
+    last = PetscMax(last, part->level);
     for (int i = 0; key.op == RD_OP_CONSTANT && i < RD_MAX_PLACES; i++) f->at[e][i] = key.value;
   }
   Differentiate(f, last);

@@ -20,22 +20,38 @@ static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscSc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A pass's state at a stop. If it came to rest later than the other, it is taken back to that one's time by a line. */
+static const PetscScalar *StateAt(RDPass pass, RDPass other, PetscInt k, PetscScalar work[])
+{
+  if (k + 1 < pass->stops->n || !other->steady || pass->end <= other->end || !pass->latest[1]) return pass->state[k];
+
+  const PetscReal back = (pass->end - other->end) / pass->last_dt;
+
+  for (PetscInt i = 0; i < pass->grid.points * pass->grid.fields; i++)
+    work[i] = pass->latest[0][i] + back * (pass->latest[1][i] - pass->latest[0][i]);
+  return work;
+}
+
 PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *difference)
 {
   const RDPass fine     = better->grid.total >= worse->grid.total ? better : worse,
                coarse   = fine == better ? worse : better;
   const RDGrid    grid  = &coarse->grid;
   const PetscBool alike = (PetscBool)!memcmp(grid->n, fine->grid.n, sizeof(grid->n));
-  PetscScalar    *there = NULL;
+  PetscScalar    *there = NULL, *work = NULL;
 
   PetscFunctionBegin;
   *difference = (RDDifference){0};
   if (!alike) PetscCall(PetscMalloc1((size_t)grid->points * grid->fields, &there));
+  if (fine->steady || coarse->steady) PetscCall(PetscMalloc1((size_t)PetscMax(fine->grid.points, grid->points) * grid->fields, &work));
   for (PetscInt k = 0; k < better->stops->n; k++) {
     difference->at[k] = fine->state[k] && coarse->state[k] ? 0 : NAN;
     if (isnan(difference->at[k])) continue;
-    if (!alike) PetscCall(RDResampleSolution(&fine->grid, fine->state[k], grid, there));
-    PetscCall(Distance(grid, coarse->state[k], alike ? fine->state[k] : there, difference->last));
+
+    const PetscScalar *finer = StateAt(fine, coarse, k, work);
+
+    if (!alike) PetscCall(RDResampleSolution(&fine->grid, finer, grid, there));
+    PetscCall(Distance(grid, StateAt(coarse, fine, k, work), alike ? finer : there, difference->last));
     for (PetscInt f = 0; f < grid->fields; f++) {
       const PetscReal relative = difference->last[f] / better->scale[k][f];
 
@@ -45,6 +61,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
     if (better->stops->snapshot[k]) difference->worst = fmax(difference->worst, difference->at[k]);
   }
   PetscCall(PetscFree(there));
+  PetscCall(PetscFree(work));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -10,7 +10,12 @@ static const PetscReal LATELY = 0.02;
 /* Fractions of a field's greatest distance from its first mean, down to which its scale follows it: as it dies away,
    and as it settles on another constant. */
 static const PetscReal FADED = 1e-4, SETTLED = 0.2;
+/* Noise may die away only because the grid lacks the waves that would grow. It then stays rough as it does so, whereas
+   diffusion would smooth it. So a field is also felt when its spread has fallen to this fraction, against a tenth of
+   what it was. */
+static const PetscReal FADING = 0.01;
 static const PetscReal UNMOVED = 1e-9;  /* of its size: the scale of a field that does not move */
+static const PetscReal RESOLVED_SPREAD = 1e-6; /* of its size, for Spread() to have a few digits */
 static const PetscReal SAME    = 1e-12; /* times this close are one */
 
 static void AddStop(RDStops *stops, PetscReal time, PetscBool snapshot)
@@ -62,6 +67,11 @@ static PetscReal Scale(RDPass pass, PetscInt f)
   return fmax(fmax(fmin(distance, left), UNMOVED * pass->scales.greatest[f]), DBL_MIN);
 }
 
+static PetscReal Spread(const RDStatistics *field)
+{
+  return sqrt(fmax(PetscSqr(field->rms) - PetscSqr(field->mean), 0));
+}
+
 /* Takes in the part of a step that lies in the window before the next stop. */
 static void FollowScales(RDPass pass, const RDRecord *record, PetscReal start, PetscInt fields)
 {
@@ -72,14 +82,14 @@ static void FollowScales(RDPass pass, const RDRecord *record, PetscReal start, P
   RDScalesTake(&pass->scales, fields, record->field, (PetscBool)(pass->step < 0));
   for (PetscInt f = 0; f < fields; f++) {
     const RDStatistics *now = &record->field[f], *before = &pass->before[f];
-    const PetscReal     spread = sqrt(fmax(PetscSqr(now->rms) - PetscSqr(now->mean), 0));
     const PetscReal     drift  = dt > 0 ? fabs(now->mean - before->mean) / dt * (record->time - start) : 0;
 
     if (record->time <= window) pass->size[f] = 0;
     pass->size[f]   = fmax(pass->size[f], fmax(now->rms, now->rms + back * (before->rms - now->rms)));
-    pass->motion[f] = fmax(spread, drift);
+    pass->motion[f] = fmax(Spread(now), drift);
     pass->before[f] = *now;
   }
+  pass->last_dt = dt;
   pass->time = record->time;
   pass->step = record->step;
 }
@@ -91,7 +101,7 @@ static void Roughen(RDTexture *texture, PetscInt axis, RDRoughness roughness, Pe
 }
 
 /* A field without derivatives of its own may be as rough as its formulas make it, and be right at each point. */
-static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], PetscBool snapshot)
+static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], const PetscReal scale[], PetscBool snapshot)
 {
   const RDGrid grid = system->grid;
   RDRoughness  roughness[3][RD_MAX_FIELDS];
@@ -104,9 +114,9 @@ static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], 
     for (PetscInt row = 0; row < grid->fields; row++)
       differentiated = (PetscBool)(differentiated || system->reach[row][f] > 0);
     for (PetscInt a = 0; a < grid->dim; a++) {
-      if (!differentiated) roughness[a][f].tail = 0;
-      Roughen(&pass->throughout, a, roughness[a][f], Scale(pass, f));
-      if (snapshot) Roughen(&pass->at_snapshots, a, roughness[a][f], Scale(pass, f));
+      if (!differentiated || pass->named[a]) roughness[a][f].tail = 0;
+      Roughen(&pass->throughout, a, roughness[a][f], scale[f]);
+      if (snapshot) Roughen(&pass->at_snapshots, a, roughness[a][f], scale[f]);
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -119,17 +129,55 @@ static PetscErrorCode Stop(RDPass pass, RDProblem problem, PetscInt k, PetscBool
   const PetscScalar *u;
 
   PetscFunctionBegin;
+  for (PetscInt f = 0; f < problem->grid->fields; f++) {
+    pass->scale[k][f] = Scale(pass, f);
+    pass->size[f]     = pass->before[f].rms;
+  }
   PetscCall(VecGetArrayRead(problem->solution, &u));
-  PetscCall(Feel(pass, &problem->system, u, (PetscBool)(exact && pass->stops->snapshot[k])));
+  PetscCall(Feel(pass, &problem->system, u, pass->scale[k], (PetscBool)(exact && pass->stops->snapshot[k])));
   if (exact) {
     PetscCall(PetscMalloc1(n, &pass->state[k]));
     PetscCall(PetscArraycpy(pass->state[k], u, n));
   }
   PetscCall(VecRestoreArrayRead(problem->solution, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FeelFading(RDPass pass, RDProblem problem)
+{
+  PetscReal          scale[RD_MAX_FIELDS];
+  PetscBool          any = PETSC_FALSE;
+  const PetscScalar *u;
+
+  PetscFunctionBegin;
   for (PetscInt f = 0; f < problem->grid->fields; f++) {
-    pass->scale[k][f] = Scale(pass, f);
-    pass->size[f]     = pass->before[f].rms;
+    const PetscReal spread = Spread(&pass->before[f]), level = FADING * pass->widest[f];
+    const PetscBool fades = (PetscBool)(spread < level && isfinite(level) && level > RESOLVED_SPREAD * pass->before[f].rms);
+
+    scale[f]        = fades ? 10 * level : INFINITY;
+    pass->widest[f] = fades ? INFINITY : fmax(pass->widest[f], spread);
+    any             = (PetscBool)(any || fades);
   }
+  if (!any) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecGetArrayRead(problem->solution, &u));
+  PetscCall(Feel(pass, &problem->system, u, scale, PETSC_FALSE));
+  PetscCall(VecRestoreArrayRead(problem->solution, &u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode KeepLatest(RDPass pass, RDProblem problem)
+{
+  const size_t       n      = (size_t)problem->grid->points * problem->grid->fields;
+  PetscScalar       *oldest = pass->latest[1];
+  const PetscScalar *u;
+
+  PetscFunctionBegin;
+  if (!oldest) PetscCall(PetscMalloc1(n, &oldest));
+  pass->latest[1] = pass->latest[0];
+  pass->latest[0] = oldest;
+  PetscCall(VecGetArrayRead(problem->solution, &u));
+  PetscCall(PetscArraycpy(oldest, u, n));
+  PetscCall(VecRestoreArrayRead(problem->solution, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -146,6 +194,8 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
   const PetscReal near = SAME * fabs(record->time);
 
   FollowScales(pass, record, run->problem->plan->init_time, run->problem->grid->fields);
+  PetscCall(FeelFading(pass, run->problem));
+  if (run->problem->plan->steady_tolerance > 0) PetscCall(KeepLatest(pass, run->problem));
   for (; pass->next + 1 < pass->stops->n && pass->stops->time[pass->next] <= record->time + near; pass->next++) {
     const PetscBool exact = (PetscBool)(pass->stops->time[pass->next] >= record->time - near);
 
@@ -155,10 +205,15 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Begin(const RDNumerics *numerics, const RDStops *stops, RDPass *pass)
+static PetscErrorCode Begin(RDProblem problem, const RDNumerics *numerics, const RDStops *stops, RDPass *pass)
 {
+  const PetscBool *named = problem->plan->named.points;
+  PetscBool        all   = PETSC_TRUE;
+
   PetscFunctionBegin;
   PetscCall(PetscNew(pass));
+  for (PetscInt a = 0; a < problem->grid->dim; a++) all = (PetscBool)(all && named[a]);
+  for (PetscInt a = 0; a < problem->grid->dim; a++) (*pass)->named[a] = (PetscBool)(named[a] && !all);
   (*pass)->numerics = *numerics;
   (*pass)->stops    = stops;
   (*pass)->step     = -1;
@@ -279,7 +334,7 @@ PetscErrorCode RDPassTry(RDRun run, const RDNumerics *numerics, const RDStops *s
   RDRun trial;
 
   PetscFunctionBegin;
-  PetscCall(Begin(numerics, stops, pass));
+  PetscCall(Begin(run->problem, numerics, stops, pass));
   PetscCall(PetscNew(&trial));
   trial->parent = run;
   PetscCall(PetscSNPrintf(trial->label, sizeof(trial->label), "pass %" PetscInt_FMT " on %s points", ++run->passes,
@@ -308,7 +363,7 @@ PetscErrorCode RDPassRun(RDRun run, const RDNumerics *numerics, const RDStops *s
   const RDNumerics own = RDProblemGetNumerics(run->problem);
 
   PetscFunctionBegin;
-  PetscCall(Begin(numerics ? numerics : &own, stops, pass));
+  PetscCall(Begin(run->problem, numerics ? numerics : &own, stops, pass));
   run->passes++;
   PetscCall(numerics ? Attempt(Rerun, run, *pass) : Evolve(run, *pass));
   PetscCall(Log(run, *pass, "The run"));
@@ -320,6 +375,7 @@ PetscErrorCode RDPassDestroy(RDPass *pass)
   PetscFunctionBegin;
   if (!*pass) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) PetscCall(PetscFree((*pass)->state[k]));
+  for (int i = 0; i < 2; i++) PetscCall(PetscFree((*pass)->latest[i]));
   PetscCall(RDGridFreeLayout(&(*pass)->grid));
   PetscCall(PetscFree(*pass));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -44,6 +44,9 @@ struct _n_RDPass {
   struct _n_RDGrid grid; /* a copy with the layout and the weights alone */
   PetscScalar     *state[RD_MAX_STOPS];
   PetscReal        scale[RD_MAX_STOPS][RD_MAX_FIELDS];
+  /* If it may stop at a steady state, which no two passes do at one time: its last two states, and the step between */
+  PetscScalar *latest[2];
+  PetscReal    last_dt;
 
   /* While it runs */
   PetscInt     next, step;
@@ -51,6 +54,8 @@ struct _n_RDPass {
   RDScales     scales;
   RDStatistics before[RD_MAX_FIELDS];
   PetscReal    size[RD_MAX_FIELDS], motion[RD_MAX_FIELDS]; /* lately; see Scale() */
+  PetscReal    widest[RD_MAX_FIELDS]; /* the greatest spread about the mean; infinite once that has faded */
+  PetscBool    named[3];              /* such axes leave no tail, as long as others may be refined */
 };
 
 /* pass.c */

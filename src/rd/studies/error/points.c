@@ -267,11 +267,29 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
   return answer;
 }
 
+/* Differences perturb the solution by about (kh)^2/12 of itself, which is the curvature over 12. If that grew
+   exponentially until the two grids parted, it goes on so to the end, and a finer grid must make up for all of it. */
+PetscReal RDGridsPartForGood(const RDSearch *search)
+{
+  const RDPass    last  = search->last;
+  const PetscReal start = search->run->problem->plan->init_time, end = last->end;
+
+  if (!search->has_free || !search->coarser || search->gap.worst <= RD_FAR_APART) return INFINITY;
+
+  const PetscReal first   = fmin(GreatestCurvature(search, last) / 12, RD_FAR_APART / 10);
+  const PetscReal parting = RDDifferenceReaches(&search->gap, &search->stops, start, first, RD_FAR_APART);
+  const PetscReal excess  = pow(RD_FAR_APART / first, (end - parting) / (parting - start)) * RD_FAR_APART / search->target;
+
+  if (search->exhausted) return parting;
+  return last->numerics.spectral || Fits(search, last, fmin(sqrt(excess), MOST_UNKNOWNS)) ? INFINITY : parting;
+}
+
 PetscReal RDPriceOfTarget(const RDSearch *search, PetscInt points[3])
 {
-  PetscReal       order;
-  const PetscReal ratio = NeededRatio(search, &order);
+  PetscReal order, ratio = NeededRatio(search, &order);
 
+  /* A grid that is far off says nothing of the order that finer ones will have. */
+  if (search->gap.worst > RD_FAR_APART) ratio = pow(ratio, order / SchemeOf(search->last)->order);
   Spread(search, search->last, ratio, points);
   return Work(search, search->last, points) / RDPassWork(search->last);
 }

@@ -56,6 +56,9 @@ PETSC_INTERN RDDifference RDGridError(const RDSearch *search, PetscBool hopeful,
 PETSC_INTERN void RDRefine(RDSearch *search, const struct _n_RDPass *pass, PetscReal ratio, PetscInt points[3]);
 /* The next grid of a search with free axes; true if it may well be the answer's. */
 PETSC_INTERN PetscBool RDNextPoints(RDSearch *search, PetscInt points[3]);
+/* For a sensitive solution: the time at which the last two grids parted, if none within the limits would stay right to
+   the end; else infinity. */
+PETSC_INTERN PetscReal RDGridsPartForGood(const RDSearch *search);
 /* How many times the last pass's work it would take to meet the target, and on what grid */
 PETSC_INTERN PetscReal RDPriceOfTarget(const RDSearch *search, PetscInt points[3]);
 

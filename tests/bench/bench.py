@@ -29,6 +29,7 @@ from runs import (
     solve,
     start,
 )
+from target import target
 
 from python import against_command, measure
 
@@ -299,6 +300,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     scipy_lines,
     pairs,
     growth,
+    target,
     tutorial,
     ranks,
     threads,

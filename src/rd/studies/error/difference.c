@@ -43,7 +43,8 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
   PetscFunctionBegin;
   *difference = (RDDifference){0};
   if (!alike) PetscCall(PetscMalloc1((size_t)grid->points * grid->fields, &there));
-  if (fine->steady || coarse->steady) PetscCall(PetscMalloc1((size_t)PetscMax(fine->grid.points, grid->points) * grid->fields, &work));
+  if (fine->steady || coarse->steady)
+    PetscCall(PetscMalloc1((size_t)PetscMax(fine->grid.points, grid->points) * grid->fields, &work));
   for (PetscInt k = 0; k < better->stops->n; k++) {
     difference->at[k] = fine->state[k] && coarse->state[k] ? 0 : NAN;
     if (isnan(difference->at[k])) continue;
@@ -65,9 +66,10 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference)
+RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscReal least)
 {
   for (PetscInt f = 0; f < pass->grid.fields; f++) {
+    difference.late[f] = fmax(difference.late[f], least);
     difference.last[f] = difference.late[f] * pass->scale[pass->stops->n - 1][f];
     difference.worst   = fmax(difference.worst, difference.late[f]);
   }

@@ -13,10 +13,10 @@ static const PetscReal FADED = 1e-4, SETTLED = 0.2;
 /* Noise may die away only because the grid lacks the waves that would grow. It then stays rough as it does so, whereas
    diffusion would smooth it. So a field is also felt when its spread has fallen to this fraction, against a tenth of
    what it was. */
-static const PetscReal FADING = 0.01;
-static const PetscReal UNMOVED = 1e-9;  /* of its size: the scale of a field that does not move */
-static const PetscReal RESOLVED_SPREAD = 1e-6; /* of its size, for Spread() to have a few digits */
-static const PetscReal SAME    = 1e-12; /* times this close are one */
+static const PetscReal FADING          = 0.01;
+static const PetscReal UNMOVED         = 1e-9;  /* of its size: the scale of a field that does not move */
+static const PetscReal RESOLVED_SPREAD = 1e-6;  /* of its size, for Spread() to have a few digits */
+static const PetscReal SAME            = 1e-12; /* times this close are one */
 
 static void AddStop(RDStops *stops, PetscReal time, PetscBool snapshot)
 {
@@ -82,7 +82,7 @@ static void FollowScales(RDPass pass, const RDRecord *record, PetscReal start, P
   RDScalesTake(&pass->scales, fields, record->field, (PetscBool)(pass->step < 0));
   for (PetscInt f = 0; f < fields; f++) {
     const RDStatistics *now = &record->field[f], *before = &pass->before[f];
-    const PetscReal     drift  = dt > 0 ? fabs(now->mean - before->mean) / dt * (record->time - start) : 0;
+    const PetscReal     drift = dt > 0 ? fabs(now->mean - before->mean) / dt * (record->time - start) : 0;
 
     if (record->time <= window) pass->size[f] = 0;
     pass->size[f]   = fmax(pass->size[f], fmax(now->rms, now->rms + back * (before->rms - now->rms)));
@@ -90,8 +90,8 @@ static void FollowScales(RDPass pass, const RDRecord *record, PetscReal start, P
     pass->before[f] = *now;
   }
   pass->last_dt = dt;
-  pass->time = record->time;
-  pass->step = record->step;
+  pass->time    = record->time;
+  pass->step    = record->step;
 }
 
 static void Roughen(RDTexture *texture, PetscInt axis, RDRoughness roughness, PetscReal scale)
@@ -101,7 +101,8 @@ static void Roughen(RDTexture *texture, PetscInt axis, RDRoughness roughness, Pe
 }
 
 /* A field without derivatives of its own may be as rough as its formulas make it, and be right at each point. */
-static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], const PetscReal scale[], PetscBool snapshot)
+static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], const PetscReal scale[],
+                           PetscBool snapshot)
 {
   const RDGrid grid = system->grid;
   RDRoughness  roughness[3][RD_MAX_FIELDS];
@@ -152,7 +153,8 @@ static PetscErrorCode FeelFading(RDPass pass, RDProblem problem)
   PetscFunctionBegin;
   for (PetscInt f = 0; f < problem->grid->fields; f++) {
     const PetscReal spread = Spread(&pass->before[f]), level = FADING * pass->widest[f];
-    const PetscBool fades = (PetscBool)(spread < level && isfinite(level) && level > RESOLVED_SPREAD * pass->before[f].rms);
+    const PetscBool fades =
+      (PetscBool)(spread < level && isfinite(level) && level > RESOLVED_SPREAD * pass->before[f].rms);
 
     scale[f]        = fades ? 10 * level : INFINITY;
     pass->widest[f] = fades ? INFINITY : fmax(pass->widest[f], spread);

@@ -92,8 +92,8 @@ PETSC_INTERN PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDiffere
 PETSC_INTERN RDDifference   RDDifferenceSum(RDDifference a, RDDifference b);
 /* The same in proportion with the worst at `level`; one of zeros becomes that level in all fields of the pass. */
 PETSC_INTERN RDDifference RDDifferenceRaise(RDPass pass, RDDifference difference, PetscReal level);
-/* The same with each field at the end as far off as it was of late */
-PETSC_INTERN RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference);
+/* The same with each field at the end as far off as it was of late, and by at least `least` */
+PETSC_INTERN RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscReal least);
 PETSC_INTERN RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor);
 /* The time at which a difference passes a level, if it grew exponentially from `first` and between stops; infinity if
    it never does. */

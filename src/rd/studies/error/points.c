@@ -18,6 +18,8 @@ static const PetscReal LEAST_ORDER = 0.5;  /* that of a shock */
 static const PetscReal ROUGH       = 0.03; /* a tail above this shows that the grid does not follow the solution */
 /* A grid's error is at least this fraction of the tail, even if two grids agree: both may have pinned a front. */
 static const PetscReal TAIL_ERROR = 0.25;
+static const PetscReal NO_TAIL    = 0.01; /* of the target; less may be the solver's own error */
+static const PetscReal DRAWN      = 1e-3; /* no picture shows a smaller error */
 /* An axis whose curvature is below this fraction of the greatest is not refined. */
 static const PetscReal FLAT = 1e-3;
 /* Curvature only suggests which axis has the error. If all of it lay along the axis that was refined least, it would be
@@ -95,8 +97,8 @@ void RDRaiseToLeastPoints(const RDSearch *search, PetscInt points[3])
   /* A curve is drawn, and a probe is read, by straight lines, whose RMS error is the second difference over sqrt(120).
      In one dimension it costs little to have those right too. */
   if (Dim(search) == 1 && search->has_free && last && last->numerics.spectral)
-    points[0] = PetscMax(
-      points[0], RDRungOfPoints(last->grid.n[0] * sqrt(last->at_snapshots.curvature[0] / sqrt(120) / search->target)));
+    points[0] = PetscMax(points[0], RDRungOfPoints(last->grid.n[0] * sqrt(last->at_snapshots.curvature[0] / sqrt(120) /
+                                                                          fmax(search->target, DRAWN))));
 }
 
 /* One spacing that stands for all axes, such that an error of order 2 goes as its square; 1 on the last pass's grid */
@@ -138,6 +140,15 @@ static PetscReal MeasuredOrder(PetscReal h0, PetscReal h1, PetscReal gap0, Petsc
   return lo;
 }
 
+/* Where coefficients fall only as a power, aliasing costs the solution an order more than its tail shows. */
+static PetscReal OrderOfTails(const RDSearch *search, PetscReal ratio)
+{
+  const PetscReal tail = search->last->throughout.tail;
+
+  if (tail < NO_TAIL * search->target) return INFINITY;
+  return fmax(log(search->coarser->throughout.tail / tail) / log(ratio) - 1, 1);
+}
+
 static PetscBool IsPinnable(const RDSearch *search)
 {
   /* A jump that the formulas make is exact, as long as the grids come closer. */
@@ -159,6 +170,7 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
     if (search->older_gap < RD_FAR_APART && !search->last->numerics.spectral)
       least = search->older_gap / (pow(h0, most) - pow(h1, most)) / 2;
   }
+  if (search->last->numerics.spectral) p = fmin(p, OrderOfTails(search, h1));
   if (gap < RD_STEP_AIM * search->target) p = fmax(p, 1); /* such a gap may be that of the steps */
   if (IsPinnable(search)) least = fmax(least, TAIL_ERROR * search->last->at_snapshots.tail);
 
@@ -278,7 +290,8 @@ PetscReal RDGridsPartForGood(const RDSearch *search)
 
   const PetscReal first   = fmin(GreatestCurvature(search, last) / 12, RD_FAR_APART / 10);
   const PetscReal parting = RDDifferenceReaches(&search->gap, &search->stops, start, first, RD_FAR_APART);
-  const PetscReal excess  = pow(RD_FAR_APART / first, (end - parting) / (parting - start)) * RD_FAR_APART / search->target;
+  const PetscReal excess =
+    pow(RD_FAR_APART / first, (end - parting) / (parting - start)) * RD_FAR_APART / search->target;
 
   if (search->exhausted) return parting;
   return last->numerics.spectral || Fits(search, last, fmin(sqrt(excess), MOST_UNKNOWNS)) ? INFINITY : parting;

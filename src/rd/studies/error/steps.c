@@ -68,10 +68,12 @@ PetscErrorCode RDStepsCompare(RDSearch *search, RDPass tight, RDPass loose)
     parted ? RDDifferenceReaches(&gap, &search->stops, search->run->problem->plan->init_time, accuracy, RD_FAR_APART)
            : INFINITY;
 
-  /* Two passes may agree by chance at one time, where the error changes sign; or throughout, if stability and not the
-     tolerance held their steps, as it may not on another grid. */
-  if (!parted) gap = RDDifferenceEnvelope(tight, gap);
-  gap = RDDifferenceRaise(tight, gap, fmax(fmax(gap.worst, least), sqrt(gap.worst * TYPICAL * accuracy)));
+  /* Two passes may agree by chance at one time, where the error changes sign; or throughout, if stability or the stops
+     held their steps and not the tolerance, as they may not in the run. */
+  const PetscReal expected = fmax(least, sqrt(gap.worst * TYPICAL * accuracy));
+
+  if (!parted) gap = RDDifferenceEnvelope(tight, gap, accuracy / 2);
+  if (gap.worst < expected) gap = RDDifferenceRaise(tight, gap, expected);
   search->steps.chaotic =
     (PetscBool)(IsChaotic(search, accuracy, parting) || (parted && tight->numerics.accuracy <= TIGHTEST));
   search->steps.error       = RDDifferenceTimes(gap, 1 / (1 - pow(tight->numerics.accuracy / accuracy, rate)));

@@ -6,7 +6,7 @@ enum { HALVED_FROM = 8 }; /* an axis of fewer named points has no coarser compan
 /* The steps' error is measured on a grid whose own error is below the first. Grids that stay far apart though their
    tails are below the second may be so for the steps' sake, or by chaos. */
 static const PetscReal REPRESENTATIVE = 0.05, SMOOTH = 2e-3;
-static const PetscReal SENSITIVE = 1e5; /* an error of so many tolerances has grown, and not just added up */
+static const PetscReal SENSITIVE     = 1e5;  /* an error of so many tolerances has grown, and not just added up */
 static const PetscReal SAFE_ACCURACY = 1e-6; /* a run that fails at a looser tolerance of our choice is tried at this */
 static const PetscReal WARNED        = 10; /* times the default target: a named grid that is so far off is warned of */
 
@@ -362,7 +362,8 @@ static PetscErrorCode Explain(RDSearch *search, PetscReal steps, PetscReal grid)
     (void)snprintf(cause, sizeof(cause),
                    "no finer grid is within the limits. The target would take %s %s points, and %.2g times this run's "
                    "work: raise -rd_target_work to %.0e, or name a grid",
-                   (PetscReal)points[0] * points[1] * points[2] > 1e6 || search->gap.worst > RD_FAR_APART ? "at least" : "about",
+                   (PetscReal)points[0] * points[1] * points[2] > 1e6 || search->gap.worst > RD_FAR_APART ? "at least"
+                                                                                                          : "about",
                    RDPointsTextOf(dim, points).text, price, 2 * price * RDPassWork(search->last));
   }
   if (search->exhausted || plan->named.target || error > WARNED * search->target)

@@ -174,10 +174,10 @@ def tutorial() -> Iterator[Row]:
     work = f"PETSc's Gray-Scott tutorial, {steps} steps / "
     yield Row(work + "with our flags", default / ours, "at least", 1.5, f"{default:.3g} s / {ours:.3g} s")
     flags: list[object] = [case("gray-scott"), "-da_grid_x", 512, "-da_grid_y", 512, "-ts_max_steps", steps]
-    for solver, target in (("auto", 15), ("pdhg", None)):
+    for solver, least in (("auto", 15), ("pdhg", None)):
         (run,) = race([*flags, "-rd_solver", solver])
         check_agreement(run.last(), expected)
-        yield Row(work + solver, default / run.seconds, "at least", target, f"{default:.3g} s / {run.seconds:.3g} s")
+        yield Row(work + solver, default / run.seconds, "at least", least, f"{default:.3g} s / {run.seconds:.3g} s")
 
 
 def ranks() -> Iterator[Row]:

@@ -117,7 +117,8 @@ def integrate(line: Line, first: Array, end: float, method: str, rtol: float, at
 
 def against_scipy(line: Line) -> Iterator[Row]:
     name = line.rate.__name__
-    converged = solve("converged", HARD / f"{name}.opts", "-rd_accuracy", 1e-9)
+    flags = (HARD / f"{name}.opts", "-rd_drift", "central")  # as the rates above have it
+    converged = solve("converged", *flags, "-rd_accuracy", 1e-9)
     (_, first), (end, exact) = converged.snapshots()
     sizes = np.sqrt(np.mean(exact**2, axis=1))
 
@@ -131,7 +132,7 @@ def against_scipy(line: Line) -> Iterator[Row]:
         return time.perf_counter() - began, error(found)
 
     def ours_at(*tolerance: object) -> Run:
-        return solve("ours", HARD / f"{name}.opts", *tolerance)
+        return solve("ours", *flags, *tolerance)
 
     wanted = max(error(ours_at().last()), 1e-7)  # below that, the converged run's own error would count
     loosest = next(tol for tol in LADDER if error(ours_at("-rd_accuracy", tol).last()) <= 1.001 * wanted)

@@ -45,6 +45,7 @@ TYPED_OUT = {
             wolf="d*lap(wolf) + div(wolf*grad(conv(V, deer) + conv(V, wolf))) + catch - c*wolf",
         ),
         *("-rd_let_V", "(x^2 + y^2)/2", "-rd_let_catch", "b*deer*wolf/(1 + deer)", "-rd_drift", "central"),
+        *("-snes_pdhg_componentwise", "false"),  # the paper's metric, which the built-in model keeps
     ],
 }
 

@@ -28,6 +28,27 @@ def test_the_default_is_right_in_few_steps_and_iterations(solve, name):
     assert sum(method["steps"] for method in results.summary["methods"]) == results.summary["steps"]
 
 
+def test_screened_ions_come_to_the_equilibrium_of_poisson_and_boltzmann(solve):
+    """The fitted flux vanishes just where p = A exp(-phi), so all of the grid's error is that of Poisson's equation."""
+    from scipy.linalg import solve_banded
+    from scipy.optimize import brentq
+
+    n = 400
+
+    def cations(bulk):
+        phi = np.zeros(n)
+        for _ in range(12):  # Newton's method on phi'' = 1000 A sinh(phi)
+            band = np.ones((3, n))
+            band[1] = -2 - 1000 * bulk * np.cosh(phi) / n**2 - np.isin(np.arange(n), (0, n - 1))
+            residual = np.diff(np.r_[-8 - phi[0], phi, 8 - phi[-1]], 2) - 1000 * bulk * np.sinh(phi) / n**2
+            phi -= solve_banded((1, 1), band, residual)
+        return bulk * np.exp(-phi)
+
+    exact = cations(brentq(lambda bulk: cations(bulk).mean() - 1, 0.3, 1))
+    assert exact.max() == pytest.approx(RIGHT["screening"]["p.max"][0], abs=1e-3)
+    assert solve(HARD / "screening.opts").field("p") == pytest.approx(exact, rel=1e-3)
+
+
 def test_an_anisotropy_is_not_taken_for_an_unstable_reaction(solve):
     assert solve(HARD / "crystal.opts").summary["failed_solves"] == 0
 
@@ -102,9 +123,10 @@ def test_schroedingers_equation_is_not_held_back_by_unstable_orders(solve):
     [
         ([], "auto"),
         (["-snes_monitor", "-ts_view"], "auto"),
-        (["-snes_atol", 1e-9], "pdhg"),
-        (["-pc_type", "fft"], "pdhg"),
-        (["-ts_adapt_type", "iterations"], "pdhg"),
+        (["-snes_atol", 1e-9], "auto"),
+        (["-pc_type", "fft"], "newton-krylov"),
+        (["-ts_adapt_type", "iterations"], "auto"),
+        (["-ts_adapt_type", "iterations", "-ts_adapt_iterations_grow_below", 20], "pdhg"),
         (["-rd_paper_tau", 0.5], "pdhg"),
     ],
 )
@@ -140,12 +162,12 @@ def test_auto_changes_its_mind_and_a_resumed_run_agrees(solve, stepping):
 
 
 def allen_cahn_beside_a_conductor(n, end):
-    """By SciPy, on the same differences."""
+    """By SciPy, on the same differences: between two points the layers are resistances in series."""
     from scipy.integrate import solve_ivp
 
     x = (np.arange(n) + 0.5) / n
-    k = np.where(x < 0.2, 1e6, 1e-3)
-    face = 2 / (1 / k[1:] + 1 / k[:-1]) * n**2
+    conducting = np.clip((0.2 - x[:-1]) * n, 0, 1)
+    face = n**2 / (conducting / 1e6 + (1 - conducting) / 1e-3)
     matrix = np.diag(face, 1) + np.diag(face, -1) - np.diag(np.r_[face, 0] + np.r_[0, face])
 
     def rate(_, u):

@@ -19,6 +19,7 @@ from ._run import Run, warn
 _PLAIN = {
     "energy": "-rd_energy",
     "geometry": "-rd_geometry",
+    "target_error": "-rd_target_error",
     "accuracy": "-rd_accuracy",
     "dt": "-ts_dt",
     "seed": "-rd_seed",

@@ -31,6 +31,7 @@ def solve(
     walls: Mapping[str, Mapping[str, str] | str] | None = None,
     time: Formula | tuple[Formula, Formula] | None = None,
     times: ArrayLike | None = None,
+    target_error: float | str | None = None,
     accuracy: float | None = None,
     dt: Formula | None = None,
     seed: int | None = None,
@@ -70,7 +71,7 @@ def solve(
     domain
         ``(lo, hi)`` for each axis, or one pair for all.
     points
-        ``(nx[, ny[, nz]])``, or one number for all axes. Without it, the arrays give the grid of typed equations.
+        ``(nx[, ny[, nz]])``, or one number for all axes. Without it, arrays give the grid, or else it is chosen.
     spacing
         Cells as wide as a formula of the coordinate, up to a factor: one for x, one or None for each axis, or a dict
         such as ``{"y": "1e-3 + y"}``.
@@ -89,8 +90,11 @@ def solve(
         The end, or ``(start, end)``. Typed equations without it end at the last of `times`.
     times
         The times of snapshots, beside the first and the last state.
+    target_error
+        The error of the whole answer, over each field's scale, for which the grid and the steps are chosen unless they
+        are named. By default 1e-3; ``"none"`` turns it off. The error that was reached is `Run.error`.
     accuracy
-        The relative error of a step, such as 1e-4. By default 1e-6, unless `dt` is given.
+        The relative error of a step, such as 1e-4. By default it is chosen, unless `dt` is given.
     dt
         A fixed step, in place of error control; with `accuracy`, the first step.
     seed

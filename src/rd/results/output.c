@@ -225,7 +225,7 @@ static PetscErrorCode Conclude(RDOutput output)
   CarryOn(output, &first);
   RDWriteComparison(output);
   CarryOn(output, &first);
-  RDWriteSpacetimePictures(output);
+  if (!output->plan->undecided) RDWriteSpacetimePictures(output); /* a resume would take them for lost progress */
   CarryOn(output, &first);
   RDWriteReport(output, &settings);
   CarryOn(output, &first);

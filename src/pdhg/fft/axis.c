@@ -75,7 +75,7 @@ static PetscInt FreePoints(const FFTAxis *axis)
   return axis->n - FFTEndPasses(axis->end[0]) - FFTEndPasses(axis->end[1]);
 }
 
-PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
+PetscErrorCode FFTR2RSetUp(FFTAxis *axis, unsigned flags)
 {
   /* By whether the low and the high end are even. The modes fit half a period into `extra` more than the free points.
    */
@@ -94,8 +94,8 @@ PetscErrorCode FFTR2RSetUp(FFTAxis *axis)
 
   PetscFunctionBegin;
   PetscCheck(m > 0 && half > 0, PETSC_COMM_SELF, PETSC_ERR_ARG_SIZ, "Too few points for these ends");
-  axis->forward  = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].forward, FFTPlanFlags(m));
-  axis->backward = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].backward, FFTPlanFlags(m));
+  axis->forward  = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].forward, flags);
+  axis->backward = fftw_plan_r2r_1d((int)m, axis->modes, axis->modes, kinds[cell][lo][hi].backward, flags);
   PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
   for (PetscInt k = 0; k < axis->n; k++) axis->angle[k] = FFT_PINNED_ANGLE;
   for (PetscInt k = 0; k < m; k++) axis->angle[first + k] = PETSC_PI * (k + kinds[cell][lo][hi].lowest) / half;

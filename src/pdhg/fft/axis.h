@@ -81,7 +81,7 @@ static inline PetscReal FFTFoldedAngle(const FFTAxis *axis, PetscInt k)
   return PETSC_PI * (axis->odd_sign > 0 ? k : axis->n - k) / axis->n;
 }
 
-PETSC_INTERN PetscErrorCode FFTR2RSetUp(FFTAxis *axis);
+PETSC_INTERN PetscErrorCode FFTR2RSetUp(FFTAxis *axis, unsigned flags);
 /* In place on n values, `stride` apart. */
 PETSC_INTERN void FFTR2RApply(const FFTAxis *axis, PetscBool forward, PetscReal values[], PetscInt stride);
 
@@ -99,7 +99,7 @@ static inline PetscInt FFTFoldedSlot(const FFTAxis *axis, PetscInt slot)
 
 /* A `batched` axis serves batch.h, and not the next two. */
 PETSC_INTERN PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length,
-                                        PetscBool batched);
+                                        PetscBool batched, unsigned flags);
 PETSC_INTERN void           FFTRowForward(const FFTAxis *axis, const PetscReal in[], PetscInt stride, PetscReal out[]);
 /* Overwrites `in`. The points go to `out`, which is aligned and has room for the padded length. */
 PETSC_INTERN void FFTRowBackward(const FFTAxis *axis, PetscReal in[], PetscReal out[]);

@@ -12,7 +12,7 @@ PetscErrorCode FFTColumnsSetUp(FFTAxis *axis, FFTType type, const FFTEnd end[2],
 {
   PetscFunctionBegin;
   PetscCall(FFTAxisInitialize(axis, end, n, length, length, length * STRIP));
-  if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis));
+  if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis, FFTPlanFlags(n)));
   PetscCall(FFTAxisSetUpLanes(axis, type));
   axis->weight   = 1.0 / length;
   axis->separate = (PetscBool)(axis->method == FFT_METHOD_FOLDED || !complex_pairs);

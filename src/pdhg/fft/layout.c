@@ -45,6 +45,9 @@ static PetscInt Owner(FFT fft, PetscInt f, PetscInt a)
 
 static PetscErrorCode SetUpAxes(FFT fft, PetscInt a, PetscInt n, PetscInt length)
 {
+  /* In one dimension measuring would take longer than most runs. */
+  const unsigned flags = fft->dim == 1 ? FFTW_ESTIMATE : FFTPlanFlags(length);
+
   PetscFunctionBegin;
   for (PetscInt f = 0; f < fft->threads * fft->fields; f++) {
     const FFTEnd *end  = fft->ends[f % fft->fields].end[a];
@@ -52,7 +55,7 @@ static PetscErrorCode SetUpAxes(FFT fft, PetscInt a, PetscInt n, PetscInt length
 
     if (Owner(fft, f, a) < f) *axis = fft->axis[Owner(fft, f, a)][a];
     else if (a) PetscCall(FFTColumnsSetUp(axis, fft->type, end, n, length, FFTIsComplex(fft)));
-    else PetscCall(FFTRowSetUp(axis, end, n, length, (PetscBool)(fft->batch != NULL)));
+    else PetscCall(FFTRowSetUp(axis, end, n, length, (PetscBool)(fft->batch != NULL), flags));
     if (axis->forward || axis->lanes.plan) fft->planned = PETSC_TRUE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);

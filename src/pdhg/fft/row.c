@@ -31,21 +31,22 @@ static void SetUpFolded(FFTAxis *axis)
   }
 }
 
-PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool batched)
+PetscErrorCode FFTRowSetUp(FFTAxis *axis, const FFTEnd end[2], PetscInt n, PetscInt length, PetscBool batched,
+                           unsigned flags)
 {
   const PetscInt spread = Spread(length);
 
   PetscFunctionBegin;
   PetscCall(FFTAxisInitialize(axis, end, n, length, end[0] == FFT_PERIODIC ? spread : (n + 3) / 4 * 4, spread));
-  if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis));
+  if (axis->method == FFT_METHOD_R2R) PetscFunctionReturn(FFTR2RSetUp(axis, flags));
   axis->weight = 2.0 / length;
   if (axis->method == FFT_METHOD_FOLDED)
     for (PetscInt slot = 0; slot < n; slot++) axis->angle[slot] = FFTFoldedAngle(axis, FFTFoldedSlot(axis, slot));
   else
     for (PetscInt k = 0; k <= length / 2; k++) axis->angle[2 * k] = axis->angle[2 * k + 1] = 2 * PETSC_PI * k / length;
   if (batched) PetscFunctionReturn(FFTAxisSetUpLanes(axis, FFT_TYPE_SIMD));
-  axis->forward  = fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, FFTPlanFlags(length));
-  axis->backward = fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, FFTPlanFlags(length));
+  axis->forward  = fftw_plan_dft_r2c_1d((int)length, axis->points, (fftw_complex *)axis->modes, flags);
+  axis->backward = fftw_plan_dft_c2r_1d((int)length, (fftw_complex *)axis->modes, axis->points, flags);
   PetscCheck(axis->forward && axis->backward, PETSC_COMM_SELF, PETSC_ERR_LIB, "FFTW made no plan");
   PetscCall(PetscArrayzero(axis->points, spread)); /* the padding, which planning wrote over */
   PetscCall(PetscArrayzero(axis->modes, spread));

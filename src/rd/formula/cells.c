@@ -7,7 +7,7 @@
 enum { CELL_BOXES = 4096, ALL_BOXES = 500000, FEW_BOXES = 8 };
 
 /* Of a mean, by the number of axes. Each axis multiplies the price of a digit. */
-static const PetscReal TOLERANCE[] = {0, 1e-9, 1e-7, 1e-5};
+static const PetscReal TOLERANCE[] = {0, 1e-9, 1e-5, 1e-4};
 
 typedef struct {
   RDIntegrand      f;

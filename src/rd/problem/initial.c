@@ -1,6 +1,6 @@
 /* The initial condition: from formulas, a file, a program, or the problem that was cloned. */
 #include "rd/problem/problem.h"
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/arrays/input.h"
 #include "rd/formula/scope.h"
 #include "rd/grid/region.h"

@@ -1,6 +1,6 @@
 /* The order in which a run's files are written, such that the folder can be resumed whenever the run is killed. */
 #include "rd/results/identity.h"
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 
 static PetscErrorCode Raise(RDOutput output)
 {

@@ -1,7 +1,7 @@
 #include "rd/results/ownership.h"
 #include "rd/results/identity.h"
 #include "rd/results/json.h"
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 #include <fcntl.h>
 #include <inttypes.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 /* The snapshots, and solution.xdmf, which lists them. */
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 #include "rd/results/ownership.h"
 #include "rd/results/store.h"
 

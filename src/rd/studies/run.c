@@ -4,7 +4,7 @@
 #include "base/blame.h"
 #include "rd/solver/time/probes.h"
 #include "rd/system/analysis/sampling.h"
-#include "rd/system/discretisation/seam.h"
+#include "rd/system/boundary/seam.h"
 
 #define ADDRESS(name) &RDStudy##name,
 static const RDStudy *const STUDIES[] = {RD_STUDIES(ADDRESS) NULL};

@@ -1,9 +1,9 @@
 /* From a model's formulas to its programs and its properties. */
 #include "rd/system/typed.h"
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/system/analysis/parabolic.h"
-#include "rd/system/discretisation/boundaries.h"
-#include "rd/system/discretisation/rewrites.h"
+#include "rd/system/boundary/boundaries.h"
+#include "rd/system/rewriting/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
 
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],

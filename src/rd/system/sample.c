@@ -1,5 +1,5 @@
 /* Formulas without fields, on the grid: initial conditions. */
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/system/discretisation/calculus.h"
 
 typedef struct {

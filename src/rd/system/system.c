@@ -2,7 +2,7 @@
 #include "rd/arrays/input.h"
 #include "rd/grid/resample.h"
 #include "rd/system/typed.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include <strings.h>
 
 PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])

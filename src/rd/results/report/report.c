@@ -2,7 +2,7 @@
 #include "rd/grid/sizes.h"
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 #include <errno.h>
 
 /* The snapshots of all fields together have at most PIXELS points, and so have the space-time pictures. A point of a

@@ -1,7 +1,7 @@
 /* Newton's tangent to a logarithm leads far beyond its domain when the argument has to fall steeply, and the way back
    is slow. So such a point takes the step in the logarithm instead, as circuit simulators limit a junction's voltage.
 
-   The logarithm of a fraction is continued below 0 (system/discretisation/entropy.c), so that the error of a step does
+   The logarithm of a fraction is continued below 0 (system/rewriting/entropy.c), so that the error of a step does
    not end a run at a pure phase. That must not hide a solution that truly leaves the domain. */
 #include "rd/solver/safeguards/safeguard.h"
 #include "rd/system/analysis/survey.h"

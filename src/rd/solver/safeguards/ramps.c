@@ -1,4 +1,4 @@
-/* The shape of the ramps of sinks that stop (system/discretisation/ramps.c) in each step.
+/* The shape of the ramps of sinks that stop (system/rewriting/ramps.c) in each step.
 
    A dead core rests on its ramp's foot. If the ramp levelled off there, the Jacobian would jump with every error of the
    solver, and nothing would bring back a point that a step had carried too far. So a ramp runs straight on beyond an

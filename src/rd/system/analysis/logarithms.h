@@ -1,4 +1,4 @@
-/* The logarithms of a system whose arguments are products of affine formulas of the fields. discretisation/entropy.c
+/* The logarithms of a system whose arguments are products of affine formulas of the fields. rewriting/entropy.c
    finds them. The functions look at this rank's points alone. */
 #pragma once
 

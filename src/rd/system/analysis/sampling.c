@@ -1,6 +1,6 @@
 #include "rd/system/analysis/sampling.h"
 #include "rd/formula/features.h"
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 

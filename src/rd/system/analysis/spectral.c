@@ -5,7 +5,7 @@
 #include "rd/grid/totals.h"
 #include "rd/system/analysis/plateaus.h"
 #include "rd/system/analysis/roundoff.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/system/jacobian/symbol.h"
 
 /* A series that is just good enough leaves ripples of this size, which show once they have grown by e^FOLDINGS. */

@@ -1,5 +1,5 @@
 /* Calculus by finite volumes. A divergence is the sum of what passes a cell's faces and boundaries, over its volume. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/grid/sizes.h"
 
 RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face)

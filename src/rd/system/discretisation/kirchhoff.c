@@ -10,7 +10,7 @@
    A threshold that varies, or a potential that holds more than the field, has no such form. There each face weighs the
    two sides by the fractions of the way between its points that lie on each, which is the same for constant a_k. */
 #include "rd/grid/schemes.h"
-#include "rd/system/discretisation/rewrites.h"
+#include "rd/system/rewriting/rewrites.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 

@@ -2,7 +2,7 @@
    cells follows one map from the index to x: the order stays 2, and two grids can be compared by their indices. */
 #include "rd/formula/bounds.h"
 #include "rd/grid/sizes.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 /* The axis is halved into pieces over which s varies by at most this factor, so that Gauss's rule of 3 points has about
    12 digits. A jump ends at the greatest depth, in a piece that round-off would hide. */

@@ -1,5 +1,5 @@
 #include "rd/system/discretisation/transport.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 typedef struct {
   const RDDomain *domain;

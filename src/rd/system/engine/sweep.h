@@ -2,7 +2,7 @@
    grid into instructions, and execute.c runs them. */
 #pragma once
 
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/system/engine/engine.h"
 
 /* How long a value stays the same */

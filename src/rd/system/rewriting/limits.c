@@ -8,7 +8,7 @@
    - What is undefined below 0 goes on as 0, since an iterate beside an empty region has values just below it.
 
    A true pole is left alone. */
-#include "rd/system/discretisation/rewrites.h"
+#include "rd/system/rewriting/rewrites.h"
 #include "rd/formula/bounds.h"
 #include "rd/system/typed.h"
 

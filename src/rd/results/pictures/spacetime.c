@@ -1,5 +1,5 @@
 /* Samples of a 1-D run for its space-time pictures, which so do not depend on the number of snapshots. */
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 
 static PetscInt RowLength(RDOutput output)
 {

@@ -3,7 +3,7 @@
    else it stands, since it may be a capacity by which the whole equation was divided. */
 #include "rd/formula/features.h"
 #include "rd/grid/schemes.h"
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/typed.h"
 #include "rd/grid/sizes.h"

@@ -1,6 +1,6 @@
 /* Where a flow leaves the domain. An equation of first order takes no boundary condition there. One that also diffuses
    does, and whether the boundary is then a filter or an outlet only the user can say. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/system/discretisation/transport.h"
 
 /* The boundaries, among some, at which a field is given a value or an inflow, by options at least so narrow */

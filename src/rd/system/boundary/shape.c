@@ -2,7 +2,7 @@
    is known only at the points, and is interpolated. */
 #include "rd/grid/totals.h"
 #include "rd/grid/region.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 typedef struct {
   RDSystem     system;

@@ -1,4 +1,4 @@
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 #include "rd/grid/sizes.h"
 #include "rd/results/ownership.h"
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* From what was asked of each boundary to the conditions that the discretisation takes. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/grid/sizes.h"
 #include "rd/system/discretisation/transport.h"
 

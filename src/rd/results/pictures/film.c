@@ -1,7 +1,7 @@
 /* Small frames of the fields, taken as the run goes, so that the report plays through it without snapshots. They are
    spread evenly in the sum of the fractions of time and of steps: a fast start and a long tail both show. All ranks
    know the times, and rank 0 has the frames. */
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 
 enum { BYTES = 2200000 }; /* of all frames together */
 

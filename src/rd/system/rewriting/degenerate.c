@@ -2,7 +2,7 @@
    is 0, and any iterate that is not exact has values just below it, so no step would ever be defined. There a root
    within a flux is taken to be 0. */
 #include "rd/system/discretisation/faces.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 static PetscBool IsRoot(RDGraph *g, const RDKey *key)
 {

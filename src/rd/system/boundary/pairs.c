@@ -4,7 +4,7 @@
    Each field keeps an operator of second order with one condition, so that the constraint still fixes its field: the
    partner gets a slope in proportion to the error in the second condition. That is a penalty of order 1/h^2, and so
    leaves an error of order h^2. For a stream function it is the cell-centred form of Thom's wall vorticity. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/system/discretisation/trial.h"
 
 /* A constraint ratio * lap(inner) + outer + ..., up to a factor */

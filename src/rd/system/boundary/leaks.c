@@ -1,5 +1,5 @@
 /* A boundary condition may not do what it says: one that sounds closed may leak, and one may reach nothing. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 #include "rd/system/discretisation/trial.h"
 
 /* The first of the boundaries that a vector crosses, or -1 */

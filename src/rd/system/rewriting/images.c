@@ -2,7 +2,7 @@
    makes conv that of the periodic field on the whole line. Any other is read at the nearest image. */
 #include "rd/formula/features.h"
 #include "rd/grid/schemes.h"
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 
 /* Shells around the box, each three times as wide as the last, out to 1e12 boxes */
 enum { SHELLS = 25, SHELL_BOXES = 128 };

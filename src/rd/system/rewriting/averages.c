@@ -1,5 +1,5 @@
 /* The means of a formula over the grid's cells. */
-#include "rd/system/discretisation/averages.h"
+#include "rd/system/rewriting/averages.h"
 #include "rd/grid/sizes.h"
 
 enum { SUM_BOXES = 256 }; /* for one integral over the domain */

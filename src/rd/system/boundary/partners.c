@@ -1,6 +1,6 @@
 /* In u' = v, v' = lap(u) the condition of u belongs to a term of v's equation, and v needs none. So does that of the
    temperature in an equation for the enthalpy. The default condition of v would close that term. */
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 /* The fields that some fluxes differentiate, leaving out the factor of a gradient, in terms of at least this order */
 static RDFieldSet Carried(RDGraph *g, int n, const RDNode flux[], int order)

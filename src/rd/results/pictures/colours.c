@@ -1,7 +1,7 @@
 /* A colour map from dark blue through green to yellow, made in Bjorn Ottosson's Oklab space (2020), in which distance
    is perceived difference. Lightness rises evenly, and the hue turns evenly at a constant chroma. The path is so a
    helix, and all of its steps have the same length. */
-#include "rd/results/picture.h"
+#include "rd/results/pictures/picture.h"
 
 static unsigned char EncodeSRGB(double linear)
 {

@@ -1,6 +1,6 @@
-#include "rd/system/discretisation/seam.h"
+#include "rd/system/boundary/seam.h"
 #include "rd/formula/bounds.h"
-#include "rd/system/discretisation/boundaries.h"
+#include "rd/system/boundary/boundaries.h"
 
 /* The places that are evaluated at once, and the most along one axis and in one plane across it */
 enum { BATCH = 32, LINE = 256, SQUARE = 24 };

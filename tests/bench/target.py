@@ -12,8 +12,10 @@ from rows import Row, race, time_ratio
 from runs import BUILD, PROGRAM, ROOT, SCRATCH, Process, Run, build_release, case, solve
 
 # From tests/python/corpus.py
-PROBLEMS = ["bistable_front", "viscous_shock", "thin_reaction_layer", "soil_column", "two_solitons"]
-PROBLEMS += ["quenched_bar", "hot_edge", "slanted_front", "grains", "quenched_cube"]
+PROBLEMS = ["viscous_shock", "thin_reaction_layer", "two_solitons", "optical_soliton", "hinged_beam"]
+PROBLEMS += ["quenched_bar", "dye_patch", "hot_edge", "quenched_disk", "quenched_cube"]
+# At best these take a millisecond or two, which is about what it takes to set up a pass. They have no target.
+SMALL = ["bistable_front", "soil_column", "slanted_front", "grains"]
 RUNGS = [n << shift for shift in range(1, 16) for n in (4, 5, 6, 7)]  # points that suit transforms
 ACCURACIES = [10 ** (-k / 2) for k in range(4, 19)]
 
@@ -71,13 +73,15 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
 
 def against_the_cheapest() -> Iterator[Row]:
     ratios = []
-    for name, line in zip(
-        PROBLEMS, Process(sys.executable, "-B", __file__, *PROBLEMS).wait().splitlines(), strict=True
-    ):
+    printed = Process(sys.executable, "-B", __file__, *PROBLEMS, *SMALL).wait()
+    for name, line in zip(PROBLEMS + SMALL, printed.splitlines(), strict=True):
         found = json.loads(line)
         ratios.append(found["whole"] / found["least"])
         detail = f"{found['whole']:.3g} s / {found['least']:.3g} s; {found['detail']}"
-        yield Row(f"automatic / the cheapest named: {name}", ratios[-1], "at most", None, detail)
+        yield Row(
+            f"automatic / the cheapest named: {name}{', small' * (name in SMALL)}", ratios[-1], "at most", None, detail
+        )
+    ratios = ratios[: len(PROBLEMS)]
     yield Row("automatic / the cheapest named: the median", median(ratios), "at most", 3, "")
     yield Row("automatic / the cheapest named: the worst", max(ratios), "at most", 8, "")
 

@@ -1,6 +1,8 @@
 """Given the physics alone, a run meets its target, and does not understate its error."""
 
+import numpy as np
 import pytest
+import rdsolve
 from corpus import CASES, true_errors
 
 ROUND_OFF = 1e-11  # of a field's greatest size
@@ -44,3 +46,27 @@ def test_nine_in_ten_meet_the_target_and_none_understates(target, dimensions):
 @pytest.mark.parametrize("name", ["spreading_spot", "quenched_bar", "quenched_disk", "vortices", "quenched_cube"])
 def test_a_few_in_more_dimensions(name):
     assert shortfalls(name, 1e-2) == (False, [])
+
+
+def test_a_shock_is_not_chased_to_the_limit_and_its_error_is_stated():
+    run = CASES["shock"].solve(time=1.37, options={"rd_target_work": 1e9})
+    assert run.summary["points"][0] * run.summary["iterations"] < 2e7
+    assert true_errors(CASES["shock"], run)[0] < 3 * run.summary["relative_error"]
+    assert any("above the target" in text for text in run.summary["warnings"])
+
+
+def test_passes_that_come_to_rest_at_different_times_are_compared_at_one():
+    walls = {"x": "value = 0"}
+    options = {"rd_steady_tolerance": 0.1, "rd_target_error": 1e-4}
+    run = rdsolve.solve({"u": "lap(u) + 1"}, initial=0, domain=(0, 1), walls=walls, time=10, options=options)
+    x, t = run.x, run.t[-1]
+    right = x * (1 - x) / 2 - sum(4 * np.sin(k * x) * np.exp(-k * k * t) / k**3 for k in np.pi * np.arange(1, 9, 2))
+    assert t < 1 and len(x) < 1000
+    assert np.sqrt(np.mean((run["u"][-1] - right) ** 2)) < 1e-4 * np.sqrt(np.mean(right**2))
+
+
+def test_a_rough_named_axis_does_not_refine_the_other():
+    options = {"da_grid_x": 8}
+    initial = "(x < 0.3)*cos(pi*y)"
+    run = rdsolve.solve({"u": "lap(u)"}, initial=initial, domain=[(0, 1)] * 2, bc="noflux", time=1e-3, options=options)
+    assert len(run.x) == 8 and len(run.y) < 200

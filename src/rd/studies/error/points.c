@@ -25,9 +25,9 @@ static const PetscReal FLAT = 1e-3;
 /* Curvature only suggests which axis has the error. If all of it lay along the axis that was refined least, it would be
    at most so many times the estimate. */
 static const PetscReal MISPLACED = 2;
-/* Below this order, that of a jump, halving the error takes sixteen times the work or more. If the target is then out
-   of reach, only this fraction of the limit is spent. */
-static const PetscReal SLOW_ORDER = 0.9, IN_VAIN = 0.01;
+/* Below this order lies a jump. If that moves, halving the error takes sixteen times the work or more; and if the
+   target is then out of reach, the search ends once a pass takes this fraction of the limit. */
+static const PetscReal SLOW_ORDER = 0.9, IN_VAIN = 0.003;
 
 static PetscInt Dim(const RDSearch *search)
 {
@@ -140,13 +140,17 @@ static PetscReal MeasuredOrder(PetscReal h0, PetscReal h1, PetscReal gap0, Petsc
   return lo;
 }
 
-/* Where coefficients fall only as a power, aliasing costs the solution an order more than its tail shows. */
+/* The error falls no faster than what lies in the shortest waves, as long as that is a fair part of it. Under
+   transforms, aliasing costs one order more. A jump that the formulas make is exact, and tells nothing. */
 static PetscReal OrderOfTails(const RDSearch *search, PetscReal ratio)
 {
-  const PetscReal tail = search->last->throughout.tail;
+  const RDPass last = search->last, coarser = search->coarser;
 
-  if (tail < NO_TAIL * search->target) return INFINITY;
-  return fmax(log(search->coarser->throughout.tail / tail) / log(ratio) - 1, 1);
+  if (last->numerics.spectral && last->throughout.tail > NO_TAIL * search->target)
+    return fmax(log(coarser->throughout.tail / last->throughout.tail) / log(ratio) - 1, 1);
+  if (search->needs.layered || last->at_snapshots.tail <= fmax(search->gap.worst / 10, NO_TAIL * search->target))
+    return INFINITY;
+  return fmax(log(coarser->at_snapshots.tail / last->at_snapshots.tail) / log(ratio), LEAST_ORDER);
 }
 
 static PetscBool IsPinnable(const RDSearch *search)
@@ -170,7 +174,7 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
     if (search->older_gap < RD_FAR_APART && !search->last->numerics.spectral)
       least = search->older_gap / (pow(h0, most) - pow(h1, most)) / 2;
   }
-  if (search->last->numerics.spectral) p = fmin(p, OrderOfTails(search, h1));
+  p = fmin(p, OrderOfTails(search, h1));
   if (gap < RD_STEP_AIM * search->target) p = fmax(p, 1); /* such a gap may be that of the steps */
   if (IsPinnable(search)) least = fmax(least, TAIL_ERROR * search->last->at_snapshots.tail);
 
@@ -181,15 +185,22 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
   return error.worst < least ? RDDifferenceRaise(search->last, error, least) : error;
 }
 
-/* Steps shorten on a finer grid where they follow a front from point to point. */
+/* Steps shorten on a finer grid where they follow a front from point to point. This is the power of the points that
+   their number goes as. */
+static PetscReal Shortening(const RDSearch *search, const struct _n_RDPass *pass)
+{
+  const RDPass coarser = search->coarser;
+
+  if (!coarser || pass != search->last || pass->grid.total <= coarser->grid.total) return 0;
+  return PetscClipInterval(log(pass->sweeps / coarser->sweeps) / log(pass->grid.total / coarser->grid.total), 0,
+                           2.0 / Dim(search));
+}
+
 static PetscReal Work(const RDSearch *search, const struct _n_RDPass *pass, const PetscInt points[3])
 {
   const PetscReal growth = (PetscReal)points[0] * points[1] * points[2] / pass->grid.total;
-  PetscReal       power  = 0;
 
-  if (search->coarser && pass == search->last && pass->grid.total > search->coarser->grid.total)
-    power = log(pass->sweeps / search->coarser->sweeps) / log(pass->grid.total / search->coarser->grid.total);
-  return RDPassWork(pass) * pow(growth, 1 + PetscClipInterval(power, 0, 2.0 / Dim(search)));
+  return RDPassWork(pass) * pow(growth, 1 + Shortening(search, pass));
 }
 
 /* The error is least for its work if each axis has an equal part in it. Toward the answer all axes are refined more
@@ -240,14 +251,16 @@ static PetscReal NeededRatio(const RDSearch *search, PetscReal *order)
   return pow(error / aim, 1 / *order);
 }
 
-static PetscBool IsInVain(const RDSearch *search, PetscReal needed, PetscReal order)
+PetscBool RDChasesAJump(const RDSearch *search)
 {
-  PetscInt points[3];
+  PetscReal order;
 
-  Spread(search, search->last, SchemeOf(search->last)->blind, points);
+  if (!search->has_free || !search->coarser) return PETSC_FALSE;
+
+  const PetscReal needed = NeededRatio(search, &order);
+
   return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 &&
-                     !Fits(search, search->last, needed) &&
-                     Work(search, search->last, points) > IN_VAIN * search->run->problem->plan->target_work);
+                     Shortening(search, search->last) * Dim(search) > 0.5 && !Fits(search, search->last, needed));
 }
 
 PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
@@ -266,11 +279,17 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
     if (answer) ratio = fmax(needed, scheme->least);
     else if (!blind) ratio = PetscClipInterval(needed / scheme->last, scheme->blind, scheme->most);
     /* The order may yet rise to the scheme's own, as a layer comes to be resolved. */
-    answer = (PetscBool)(answer || (!blind && pow(needed, order / scheme->order) <= ratio));
+    const PetscReal at_best =
+      search->gap.worst / (pow(Spacing(search, search->coarser->numerics.points), scheme->order) - 1);
+
+    if (!blind && !last->numerics.spectral && at_best <= search->target * PetscSqr(ratio)) answer = PETSC_TRUE;
     if (RDGridError(search, PETSC_FALSE, NULL).worst <= (1 - RD_STEP_AIM) * search->target) ratio = 1;
-    else if (IsInVain(search, needed, order)) {
-      search->exhausted = PETSC_TRUE;
-      if (RDPassWork(last) > IN_VAIN * search->run->problem->plan->target_work) ratio = 1;
+    else if (RDChasesAJump(search)) {
+      const PetscReal most = IN_VAIN * search->run->problem->plan->target_work;
+
+      Spread(search, last, ratio, points);
+      search->exhausted = (PetscBool)(Work(search, last, points) > most);
+      if (RDPassWork(last) > most) ratio = 1;
     }
   }
   RDRefine(search, last, ratio, points);

@@ -124,6 +124,8 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
   PetscFunctionBegin;
   *repeat = PETSC_FALSE;
   if (!search->controls) PetscFunctionReturn(PETSC_SUCCESS);
+  if (search->steps.loose > 0 && RDChasesAJump(search))
+    PetscFunctionReturn(PETSC_SUCCESS); /* the steps matter little */
 
   const PetscBool telling =
     (PetscBool)(search->coarser && (RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE ||
@@ -145,8 +147,8 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
 
   if (compared) search->steps.trusted = (PetscBool)(known && (top || grid < REPRESENTATIVE));
   if (*accuracy < last->numerics.accuracy)
-    *repeat = (PetscBool)(!known ||
-                          own > fmax((search->has_free ? 1.5 : 3) * RD_STEP_AIM * search->target, top ? 0 : grid / 3));
+    *repeat = (PetscBool)(!known || own > fmax((search->has_free ? 1.5 : 3) * RD_STEP_AIM * search->target,
+                                               top && !search->has_free ? 0 : grid / 3));
   if (!known && search->is_run) search->is_run = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -214,7 +216,7 @@ static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
     next->done = (PetscBool)(SamePoints(numerics, &search->given) && !loosened);
     if (loosened) numerics->accuracy = SAFE_ACCURACY;
     next->as_run = Approach(search, numerics);
-  } else if (search->may_be_fd && next->failures) {
+  } else if (search->may_be_fd && (next->failures || pass->refused)) {
     PetscCall(TurnToDifferences(search, numerics));
     next->failed_at = NAN;
     next->failures++;

@@ -262,9 +262,9 @@ def rarefaction(t: float, x: Array) -> Array:
     return np.clip(x / t, 0.2, 1)
 
 
-@case("-dx(u^2/2)", finest=1e-2, initial="if(x < 0, 1, 0.2)", domain=(-1, 2), bc="neumann", time=0.137)
+@case("-dx(u^2/2)", finest=1e-2, initial="x + 0.3*(x < 0)", domain=(-1, 1), bc="neumann", time=0.9)
 def shock(t: float, x: Array) -> Array:
-    return np.where(x < 0.6 * t, 1, 0.2)
+    return (x + 0.3 * (x < 0.15 * t)) / (1 + t)
 
 
 @case("lap(u^2)", finest=1e-3, initial="max(1 - x^2/12, 0)", domain=(-10, 10), bc="noflux", times=[1, 7])

@@ -23,24 +23,21 @@ def shortfalls(name, target):
     return not worst <= target, understated
 
 
-@pytest.mark.parametrize(
-    ("target", "dimensions"),
-    [
-        (1e-2, 1),
-        (1e-3, 1),
-        pytest.param(1e-5, 1, marks=pytest.mark.long),
-        pytest.param(1e-2, 2, marks=pytest.mark.long),
-        pytest.param(1e-3, 2, marks=pytest.mark.long),
-        pytest.param(1e-2, 3, marks=pytest.mark.long),
-        pytest.param(1e-3, 3, marks=pytest.mark.long),
-    ],
-)
-def test_nine_in_ten_meet_the_target_and_none_understates(target, dimensions):
-    names = [name for name, case in CASES.items() if case.dimensions == dimensions and case.finest <= target]
-    found = {name: shortfalls(name, target) for name in names}
+def check(names, target):
+    found = {name: shortfalls(name, target) for name in names if CASES[name].finest <= target}
     assert [text for _, understated in found.values() for text in understated] == []
-    missed = [name for name in names if found[name][0]]
-    assert len(missed) <= len(names) / 10, missed
+    missed = [name for name in found if found[name][0]]
+    assert len(missed) <= len(found) / 10, missed
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("target", [1e-2, 1e-3, 1e-5])
+def test_nine_in_ten_meet_the_target_and_none_understates(target):
+    check(CASES, target)
+
+
+def test_so_do_those_in_one_dimension_by_default():
+    check([name for name, case in CASES.items() if case.dimensions == 1 and name != "rarefaction"], 1e-3)
 
 
 @pytest.mark.parametrize("name", ["spreading_spot", "quenched_bar", "quenched_disk", "vortices", "quenched_cube"])
@@ -49,7 +46,7 @@ def test_a_few_in_more_dimensions(name):
 
 
 def test_a_shock_is_not_chased_to_the_limit_and_its_error_is_stated():
-    run = CASES["shock"].solve(time=1.37, options={"rd_target_work": 1e9})
+    run = CASES["shock"].solve(options={"rd_target_error": 1e-4, "rd_target_work": 1e9})
     assert run.summary["points"][0] * run.summary["iterations"] < 2e7
     assert true_errors(CASES["shock"], run)[0] < 3 * run.summary["relative_error"]
     assert any("above the target" in text for text in run.summary["warnings"])

@@ -66,10 +66,11 @@ typedef struct {
   /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
        are used only if the step is long enough for that to pay. */
   PetscBool long_step;
-  /* Such a coupling has a simple root in its row's field. That field may rest there, with a stability that the column's
-     field decides. */
+  /* A pointwise coupling has a simple root in its row's field. That field may rest there, with a stability that the
+     column's field decides. */
   PetscBool has_root;
-  PetscBool varies; /* the coefficient stands for a range */
+  PetscBool may_grow; /* and by the formulas that field's own rate may be positive, whatever it is now */
+  PetscBool varies;   /* the coefficient stands for a range */
   PetscReal least, greatest;
 } RDSymbolTerm;
 

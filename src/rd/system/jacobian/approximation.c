@@ -39,10 +39,12 @@ static PetscBool IsWithin(const RDSymbolTerm *term, PetscReal ratio)
 }
 
 /* A coupling vanishes where its row's field rests on a value that it keeps whatever the other does. A constant in its
-   place would carry the other's error there, to grow once that value turns unstable. */
+   place would carry the other's error there, to grow once that value turns unstable. What is left there while the value
+   is still stable need not have died away by then. */
 static PetscBool WouldDisturbRest(RDSymbol symbol, const RDSymbolTerm *coupling)
 {
   if (!coupling->has_root || IsWithin(coupling, VANISHING)) return PETSC_FALSE;
+  if (coupling->may_grow) return PETSC_TRUE;
   for (const RDSymbolTerm *own = symbol->term; own < symbol->term + symbol->terms; own++)
     if (own->row == coupling->row && own->column == own->row && RDTermIsPointwise(own) && !own->long_step)
       return (PetscBool)(own->greatest > 0);
@@ -60,8 +62,8 @@ PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *
   if (term->row == term->column) return (PetscBool)(!term->long_step || (is_long && system->fields == 2));
   if (system->algebraic[term->row]) return PETSC_TRUE;
   if (symbol->products[0] > (is_long ? DEAR_BLOCK : CHEAP_BLOCK) * system->fields) return PETSC_FALSE;
-  return (PetscBool)(!term->long_step ||
-                     (is_long && (system->fields == 2 ? !WouldDisturbRest(symbol, term) : IsWithin(term, NARROW))));
+  if (term->long_step && !(is_long && (system->fields == 2 || IsWithin(term, NARROW)))) return PETSC_FALSE;
+  return (PetscBool)!WouldDisturbRest(symbol, term);
 }
 
 void RDSymbolFindPattern(RDSymbol symbol, PetscBool pointwise)

@@ -154,8 +154,8 @@ static void Prune(const RDGraph *g, PetscInt fields, RDFrozen *frozen)
   frozen->n = kept;
 }
 
-/* Whether the coefficient may change its sign with its row's field, while all else is positive */
-static PetscErrorCode FindRoot(const RDGraph *g, RDFrozenTerm *entry)
+/* The values that the coefficient may take with its row's field, while all else is positive */
+static PetscErrorCode FindRange(const RDGraph *g, const RDFrozenTerm *entry, RDRange *range)
 {
   RDBounds bounds;
 
@@ -168,9 +168,24 @@ static PetscErrorCode FindRoot(const RDGraph *g, RDFrozenTerm *entry)
       key.op == RD_OP_FIELD && key.tag == entry->term.row ? RD_ANY_VALUE : (RDRange){0, INFINITY};
   }
   RDBoundsEvaluate(&bounds);
-  entry->term.has_root =
-    (PetscBool)(bounds.range[entry->coefficient].lo < 0 && bounds.range[entry->coefficient].hi > 0);
+  *range = bounds.range[entry->coefficient];
   PetscCall(RDBoundsReset(&bounds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindRest(const RDGraph *g, const RDFrozen *frozen, RDFrozenTerm *coupling)
+{
+  RDSymbolTerm *term = &coupling->term;
+  RDRange       range;
+
+  PetscFunctionBegin;
+  PetscCall(FindRange(g, coupling, &range));
+  term->has_root = (PetscBool)(range.lo < 0 && range.hi > 0);
+  for (const RDFrozenTerm *own = frozen->entry; own < frozen->entry + frozen->n && term->has_root; own++) {
+    if (own->term.row != term->row || own->term.column != term->row || !RDTermIsPointwise(&own->term)) continue;
+    PetscCall(FindRange(g, own, &range));
+    term->may_grow = (PetscBool)(range.hi > 0);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -192,8 +207,11 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
     }
   }
   Prune(domain->graph, domain->grid->fields, frozen);
-  for (PetscInt i = 0; i < frozen->n && domain->grid->fields == 2; i++) /* M holds no wide coupling of more fields */
-    if (frozen->entry[i].term.long_step) PetscCall(FindRoot(domain->graph, &frozen->entry[i]));
+  for (RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
+    if (entry->term.row == entry->term.column || !RDTermIsPointwise(&entry->term)) continue;
+    if (entry->term.long_step && domain->grid->fields > 2) continue; /* M holds no such coupling if it is wide */
+    if (!RDIs(domain->graph, entry->coefficient, RD_OP_CONSTANT)) PetscCall(FindRest(domain->graph, frozen, entry));
+  }
   for (RDNode e = 0; e < linear.nodes; e++) PetscCall(PetscFree(sum[e].entry));
   PetscCall(PetscFree(sum));
   PetscCall(PetscFree(linear.partial));
@@ -222,6 +240,7 @@ RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle)
                         .coefficient = pointwise ? middle - term->coefficient : 0,
                         .long_step   = PETSC_TRUE,
                         .has_root    = term->has_root,
+                        .may_grow    = term->may_grow,
                         .varies      = PETSC_TRUE};
 }
 

@@ -31,9 +31,7 @@ def bistable(rng):
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 8))])
 @pytest.mark.parametrize("system", [excitable, bistable])
-def test_pdhg_and_auto_agree(solve, system, seed, request):
-    if (system, seed) == (excitable, 4):
-        request.applymarker(pytest.mark.xfail(reason="both overshoot with this M: see Limits in docs/trust.md"))
+def test_pdhg_and_auto_agree(solve, system, seed):
     rate_u, rate_v, u, v = system(np.random.default_rng(seed))
     flags = ["-rd_equation_u", rate_u, "-rd_equation_v", rate_v, "-rd_initial_u", u, "-rd_initial_v", v]
     flags += ["-rd_fields", "u,v", "-rd_domain", "0,30", "-rd_bc", "noflux", "-da_grid_x", 48, "-da_grid_y", 48]
@@ -65,7 +63,20 @@ def test_an_excited_medium_recovers_on_time_and_never_overshoots(solve, solver):
     assert solve(*flags, "-rd_accuracy", 1e-4).field().mean() == pytest.approx(exact.mean(), rel=0.01)
 
 
-@pytest.mark.parametrize("rate", [1e9, 1e21])
+@pytest.mark.parametrize("solver", ["auto", "pdhg"])
+@pytest.mark.parametrize("cross", ["", "+ 1e-5*lap(u)"], ids=["plain", "cross-diffusion"])
+def test_a_value_is_not_stirred_while_it_is_still_stable(solve, solver, cross):
+    """At first no point is unstable. By the maximum principle w stays below 1."""
+    run = solve(
+        "-rd_fields", "u,v", "-rd_let_w", "(u + 80)/16", "-rd_equation_v", f"0.18*w - v {cross}",
+        "-rd_equation_u", "lap(u) + 950*w*(1 - w)*(w - (v/0.18 + 0.07)/0.73)", "-rd_initial_u", "-80 + 16*(y > 15)",
+        "-rd_initial_v", "0.066*(x < 12)", "-rd_domain", "0,30", "-rd_bc", "noflux", "-da_grid_x", 12, "-da_grid_y", 48,
+        "-ts_max_time", 2, "-rd_accuracy", 3e-3, "-rd_preconditioner", "fft", "-rd_solver", solver,
+    )  # fmt: skip
+    assert run.field().max() < -64 + 1e-6
+
+
+@pytest.mark.parametrize("rate", [1e9, 1e21, 1e28])
 def test_pdhg_goes_on_after_a_fast_reaction_has_used_up_a_species(solve, rate):
     """a - b only diffuses."""
     run = solve(
@@ -87,3 +98,23 @@ def test_pdhg_takes_a_stronger_preconditioner_when_the_fft_fails_at_a_kink(solve
     )  # fmt: skip
     assert run.summary["steps"] < 400
     assert run.field("p") + run.field("q") == pytest.approx(1, abs=3e-3)
+
+
+@pytest.mark.parametrize(("rate", "ranks"), [(1e24, 2), (1e40, 1)])
+def test_the_first_step_finds_a_reaction_however_fast(solve, rate, ranks):
+    """a - b only diffuses, and nowhere is there any of both."""
+    run = solve(
+        "-rd_fields", "a,b", "-rd_equation_a", f"lap(a) - {rate}*a*b", "-rd_equation_b", f"lap(b) - {rate}*a*b",
+        "-rd_initial_a", "1 + cos(x)/2", "-rd_initial_b", 1, "-rd_dim", 1, "-rd_domain", "0,2*pi", "-rd_bc", "periodic",
+        "-da_grid_x", 64, "-ts_max_time", 1, "-rd_accuracy", 1e-4, ranks=ranks,
+    )  # fmt: skip
+    excess = np.cos(np.arange(64) * np.pi / 32) / (2 * np.e)
+    assert run.field("a") == pytest.approx(np.maximum(excess, 0), abs=5e-4)
+    assert run.field("b") == pytest.approx(np.maximum(-excess, 0), abs=5e-4)
+
+
+def test_another_integrator_says_that_its_first_step_was_too_long(solve):
+    flags = ["-rd_fields", "u", "-rd_equation_u", "lap(u) + 1e60*(4 - u^2)", "-rd_initial_u", 1, "-rd_dim", 1]
+    flags += ["-da_grid_x", 8, "-ts_max_time", 1e-5, "-rd_accuracy", 1e-2, "-ts_type", "arkimex"]
+    assert "no first step was short enough" in solve(*flags, status=1).stderr
+    assert solve(*flags, "-ts_dt", 1e-63).field() == pytest.approx(2, abs=1e-2)

@@ -4,6 +4,10 @@
 
 /* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
 static const PetscReal SOLVER_FRACTION = 0.3;
+/* After so many rejections the first step of a history is no guide. The next changes no field by more than the first
+   fraction at its present rate, but is at least the second fraction of the time, which it must advance. */
+enum { BLIND_REJECTIONS = 8 };
+static const PetscReal FIRST_CHANGE = 0.01, OF_TIME = 1e-14;
 
 PetscReal RDAccuracyOf(TS ts)
 {
@@ -126,6 +130,28 @@ static PetscErrorCode TSRollBack_RD(TS ts)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* h = 0.01 |u| / |u'| (Hairer, Norsett and Wanner, Solving ODEs I, II.4). It would be needlessly short for a trace that
+   a source feeds, so it waits until the rejections show a time scale that they are slow to reach. */
+static PetscErrorCode StartFromRates(TS ts)
+{
+  const TS_RD   *bdf    = (TS_RD *)ts->data;
+  const RDSystem system = bdf->shared.equation->system;
+  PetscReal      size[RD_MAX_FIELDS], rate[RD_MAX_FIELDS], dt = ts->time_step;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationResidual(bdf->shared.equation, ts->ptime + dt, ts->vec_sol, NULL, 0, bdf->predicted));
+  PetscCall(VecStrideNormAll(ts->vec_sol, NORM_1, size));
+  PetscCall(VecStrideNormAll(bdf->predicted, NORM_1, rate));
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (!system->algebraic[f] && size[f] > 0 && isfinite(rate[f]) && dt * rate[f] > FIRST_CHANGE * size[f])
+      dt = FIRST_CHANGE * size[f] / rate[f];
+  dt = PetscMax(dt, PetscMax(OF_TIME * PetscAbsReal(ts->ptime), ts->adapt->dt_min));
+  if (dt >= ts->time_step) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDInfo(PetscObjectComm((PetscObject)ts), "t = %g: the rates ask for a first step of %g\n", ts->ptime, dt));
+  ts->time_step = dt;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TSStep_RD(TS ts)
 {
   TS_RD    *bdf    = (TS_RD *)ts->data;
@@ -149,6 +175,8 @@ static PetscErrorCode TSStep_RD(TS ts)
     if (accept) break;
     PetscCall(TSRollBack_RD(ts));
     ts->reject++;
+    if (rejections == BLIND_REJECTIONS && bdf->predicted && !bdf->shared.fixed && bdf->shared.history.n == 1)
+      PetscCall(StartFromRates(ts));
     if (rejections > 1 && bdf->shared.order > 1)
       PetscCall(
         RDBDFChangeOrder(ts, bdf->shared.order - 1, "rejections show that the solution is no longer as smooth"));

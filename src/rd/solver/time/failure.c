@@ -52,6 +52,11 @@ PetscErrorCode RDStepperExplainFailure(RDStepper stepper, PetscBool finite)
                                ? ". The solution is at the edge of the domain of a logarithm, a root or "
                                  "a division; if the exact one stays within it, try a smaller -rd_accuracy"
                                : ""));
+  else if (!fixed && stepper->plan->accuracy > 0 && !recorder->record->step && !RDBDFGet(stepper->ts))
+    PetscCall(RDRecorderFail(recorder,
+                             "no first step was short enough, down to %.3g. If the equation has a faster time scale, "
+                             "give a first step below it with -ts_dt and -rd_accuracy, or leave -ts_type out",
+                             RDStandingOf(stepper->ts).dt));
   else if (reason < 0)
     PetscCall(RDRecorderFail(recorder,
                              "the time step shrank to nothing, as the solver did not converge (%s). Try another "

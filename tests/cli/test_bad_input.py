@@ -6,7 +6,7 @@ import pytest
 from conftest import RDSOLVE, execute
 
 GOOD = shlex.split(
-    "-rd_model allen-cahn -da_grid_x 8 -da_grid_y 8 -rd_domain 0,1 -rd_initial_u x -ts_dt 0.01 -ts_max_time 0.02"
+    "-rd_model allen-cahn -da_grid_x 8 -da_grid_y 8 -rd_domain 0,1 -rd_initial_u 0.5 -ts_dt 0.01 -ts_max_time 0.02"
 )
 
 # Flags that spoil the good run, and what the message must hold.

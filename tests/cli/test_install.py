@@ -26,8 +26,8 @@ def test_library_exports_exactly_its_header(name, others):
     library = BUILD / "lib" / f"lib{name}.so"
     declared = set(re.findall(r"^PETSC_EXTERN [^(\[]*?(\w+)[(\[]", (ROOT / "include" / f"{name}.h").read_text(), re.M))
     symbols = {line.split()[-1] for line in execute("nm", "-D", "--defined-only", library).stdout.splitlines()}
-    private = {symbol for symbol in symbols if re.fullmatch(rf"(PDHGPrivateFFT\w+@@)?PDHG_PRIVATE_{VERSION}", symbol)}
-    assert bool(private) == (name == "pdhg")  # the transforms, which librdsolve links to
+    private = {symbol for symbol in symbols if re.fullmatch(rf"(PDHGPrivate\w+@@)?PDHG_PRIVATE_{VERSION}", symbol)}
+    assert bool(private) == (name == "pdhg")  # what librdsolve alone links to
     assert {symbol for symbol in symbols - private if not symbol.startswith("__odr_asan")} == declared | others
     assert f"soname: [lib{name}.so.{VERSION.split('.')[0]}]" in execute("readelf", "-d", library).stdout
 

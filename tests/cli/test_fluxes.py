@@ -180,9 +180,10 @@ def test_what_has_no_monotone_scheme_is_refused(refuse):
 
 
 @pytest.mark.parametrize(("start", "end"), [(0.5, 0.54), (0.503, 0.536), (0.512, 0.519)])
-def test_a_layer_has_its_resistance_wherever_it_lies(solve, start, end):
+@pytest.mark.parametrize("layer", ["{0} < x < {1}", "abs(2*x - {0} - {1}) < {1} - {0}"])
+def test_a_layer_has_its_resistance_wherever_it_lies(solve, start, end, layer):
     """On the faces, off them, and between two points. Kirchhoff's transform is u + u^2/2."""
-    flags = {"equation_u": f"div(if({start} < x < {end}, 0.01, 1 + u)*grad(u))", "initial_u": 0}
+    flags = {"equation_u": f"div(if({layer.format(start, end)}, 0.01, 1 + u)*grad(u))", "initial_u": 0}
     u = solve(*problem(50, 1, 50, wall_x_u="value = 1 - x", **flags)).field()
 
     def level(transform):

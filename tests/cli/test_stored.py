@@ -87,16 +87,21 @@ def test_a_key_that_the_release_wrote_must_be_there(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "chosen"),
     [
-        ((), {"-rd_accuracy": "1e-06", "-ts_type": "bdf", "-rd_solver": "auto", "-da_grid_x": "128"}),
-        (("-ts_dt", 0.1, "-ksp_rtol", 1e-3), {"-ts_type": "beuler", "-rd_solver": "newton-krylov"}),
+        ((), {"-rd_laplacian": "spectral", "-ts_type": "bdf", "-rd_solver": "auto"}),
+        (("-rd_target_error", "none"), {"-rd_accuracy": "1e-06", "-rd_laplacian": "fd", "-da_grid_x": "128"}),
+        (
+            ("-ts_dt", 0.1, "-ksp_rtol", 1e-3, "-rd_laplacian", "fd"),
+            {"-ts_type": "beuler", "-rd_solver": "newton-krylov"},
+        ),
         (("-rd_equation_u", "lap(u) - u + noise()"), {"-rd_seed": "0", "-ts_type": "cn"}),
         (("-ts_rtol", 1e-3, "-da_refine", 1), {"-rd_accuracy": "0.001", "-da_grid_x": "128"}),
     ],
 )
 def test_run_opts_names_what_was_chosen_and_repeats_the_run_exactly(solve, flags, chosen):
     results = solve(*LINE, *flags)
-    always = {"-rd_bc": "periodic", "-rd_laplacian": "fd", "-rd_domain": "0,1", "-ts_max_time": "1"}
-    assert settings(results).items() >= {**chosen, **always}.items()
+    always = {"-rd_bc": "periodic", "-rd_domain": "0,1", "-ts_max_time": "1"}
+    always |= {"-rd_laplacian": results.summary["laplacian"], "-da_grid_x": str(results.summary["points"][0])}
+    assert settings(results).items() >= {**always, **chosen}.items()
     again = solve(results.folder / "run.opts")
     assert settings(again) == settings(results) and again.column("time") == results.column("time")
     np.testing.assert_array_equal(again.field(), results.field())

@@ -58,7 +58,7 @@ def test_own_model_gets_every_solver_and_the_result_files(flags, ranks, tmp_path
     done = run("model", *flags, "-ts_max_time", 1, "-rd_compare", "all", "-rd_output_dir", results.folder, ranks=ranks)
     assert figure(done, "speed") == nagumo_speed(0.25)
     rows = results.table("compare.csv")
-    assert [row["status"] for row in rows] == ["finished"] * 7
+    assert [row["status"] for row in rows] == ["finished"] * 8
     assert max(float(row["max_difference"]) for row in rows) < 1e-7
     assert results.field().shape == (8, 200)
     assert (results.folder / "report.html").exists()

@@ -72,7 +72,7 @@ TEST(operators_have_order_two)
     {"p*q", "lap(u)", "-L*p*q"},
     {"p*q", "-lap(lap(u))", "-L^2*p*q"},
     {"p*q", "dx(old(u)) + 2*dy(old(u))", "px*q + 2*p*qy"},
-    {"p*q", "dx(dy(u))", "px*qy"},
+    {"p*q", "lap(u) + 1.9*dx(dy(u))", "1.9*px*qy - L*p*q"},
     {"p*q", "dy(dy(u))", "-k^2*p*q"},
     {"p*q", "dx(dx(dx(u)))", "-pi^2*px*q"},
     {"p*q", "dx(u^2*dx(u))", "q^3*(2*p*px^2 - pi^2*p^3)"},

@@ -23,13 +23,13 @@ class _PlainBar:
         print("\r" + " " * 40, end="\r", file=sys.stderr, flush=True)
 
 
-def _new_bar(share: float) -> Any:
+def _new_bar(fraction: float) -> Any:
     try:
         from tqdm import tqdm
     except ImportError:
         return _PlainBar()
     return tqdm(
-        total=1.0, initial=share, leave=False, bar_format="rdsolve {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        total=1.0, initial=fraction, leave=False, bar_format="rdsolve {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     )
 
 
@@ -62,17 +62,17 @@ class Progress:
             self.raised = raised
         yield 0
 
-    def _draw(self, share: float) -> None:
+    def _draw(self, fraction: float) -> None:
         now = time.monotonic()
         if now < self._due:
             return
         self._due = now + 0.1
-        if self._bar is not None and share < self._bar.n:  # a further run has begun
+        if self._bar is not None and fraction < self._bar.n:  # a further run has begun
             self._bar.close()
             self._bar = None
         if self._bar is None:
-            self._bar = _new_bar(share)
-        self._bar.n = share
+            self._bar = _new_bar(fraction)
+        self._bar.n = fraction
         self._bar.refresh()
 
     def close(self) -> None:

@@ -80,7 +80,7 @@ static size_t SignLength(const char at[])
   return strchr("+-*/^(),<>", *at) != NULL;
 }
 
-static const char *Mend(char stray)
+static const char *Advice(char stray)
 {
   if (stray & 0x80) return "apart from Greek letters, formulas are in ASCII: use + - * / ^";
   if (stray == '=') return "write only the right-hand side; a comparison is ==";
@@ -105,7 +105,7 @@ PetscErrorCode RDSourceAdvance(RDSource *source)
   length      = RDNameLength(at);
   token->kind = length ? RD_TOKEN_NAME : RD_TOKEN_SIGN;
   if (!length) length = SignLength(at);
-  RDSourceCheck(length, source, at, "this character has no meaning here; %s", Mend(*at));
+  RDSourceCheck(length, source, at, "this character has no meaning here; %s", Advice(*at));
   RDSourceCheck(length <= RD_MAX_NAME, source, at, "a name has at most %d characters", RD_MAX_NAME);
   memcpy(token->text, at, length);
   source->rest = at + length;

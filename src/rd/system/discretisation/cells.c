@@ -168,24 +168,25 @@ RDNode RDLimitedMean(RDGraph *g, RDNode a, RDNode b)
   return RDIf(g, RDBinary(g, RD_OP_LESS, RD_ZERO, product), mean, RD_ZERO);
 }
 
-RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2])
+RDNode RDMeanOfFaces(RDGraph *g, const RDNode fraction[2], const RDNode value[2])
 {
-  const RDNode both = RDAdd(g, share[0], share[1]);
+  const RDNode both = RDAdd(g, fraction[0], fraction[1]);
   RDNode       sum  = RD_ZERO;
 
   for (int side = 0; side < 2; side++)
     sum = RDAdd(
-      g, sum, RDIf(g, share[side], RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, share[side], both), value[side]), RD_ZERO));
+      g, sum,
+      RDIf(g, fraction[side], RDMultiply(g, RDBinary(g, RD_OP_DIVIDE, fraction[side], both), value[side]), RD_ZERO));
   return sum;
 }
 
 RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis)
 {
-  RDNode share[2], slope[2];
+  RDNode fraction[2], slope[2];
 
   for (int side = 0; side < 2; side++) {
-    share[side] = RDOpening(domain, 2 * axis + side);
-    slope[side] = RDAcross(domain, a, 2 * axis + side);
+    fraction[side] = RDOpening(domain, 2 * axis + side);
+    slope[side]    = RDAcross(domain, a, 2 * axis + side);
   }
-  return RDMeanOfFaces(domain->graph, share, slope);
+  return RDMeanOfFaces(domain->graph, fraction, slope);
 }

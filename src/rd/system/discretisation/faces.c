@@ -16,15 +16,15 @@ RDNode RDFaceSlope(const RDDomain *domain, RDNode e, int face)
 /* The mean over a cell's two faces of the derivative of e, times that of `other` if there is one */
 static RDNode CellSlope(const RDDomain *domain, RDNode e, RDNode other, int axis)
 {
-  RDNode share[2], slope[2];
+  RDNode fraction[2], slope[2];
 
   for (int side = 0; side < 2; side++) {
-    share[side] = RDAperture(domain, 2 * axis + side);
-    slope[side] = RDFaceSlope(domain, e, 2 * axis + side);
+    fraction[side] = RDAperture(domain, 2 * axis + side);
+    slope[side]    = RDFaceSlope(domain, e, 2 * axis + side);
     if (other != RD_NONE)
       slope[side] = RDMultiply(domain->graph, slope[side], RDFaceSlope(domain, other, 2 * axis + side));
   }
-  return RDMeanOfFaces(domain->graph, share, slope);
+  return RDMeanOfFaces(domain->graph, fraction, slope);
 }
 
 /* The same beside a boundary of the box, to order 2. A cross term needs that, though it reaches one point further. */

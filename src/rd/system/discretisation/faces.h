@@ -88,8 +88,8 @@ PETSC_INTERN RDNode RDFaceMean(const RDDomain *domain, RDNode a, int axis);
 PETSC_INTERN RDNode RDSumOverFaces(const RDDomain *domain, const RDNode flux[3], PetscBool radial);
 /* Van Leer's limiter: the harmonic mean of two slopes, and 0 unless they have one sign */
 PETSC_INTERN RDNode RDLimitedMean(RDGraph *g, RDNode a, RDNode b);
-/* The mean of two values on a cell's faces, by their shares; one whose share is 0 may be undefined. */
-PETSC_INTERN RDNode RDMeanOfFaces(RDGraph *g, const RDNode share[2], const RDNode value[2]);
+/* The mean of two values on a cell's faces, by their fractions; one whose fraction is 0 may be undefined. */
+PETSC_INTERN RDNode RDMeanOfFaces(RDGraph *g, const RDNode fraction[2], const RDNode value[2]);
 /* The derivative of a from the neighbours that there are, whatever the boundaries say */
 PETSC_INTERN RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis);
 

@@ -46,8 +46,41 @@ static RDNode InMaterial(RDNode e, void *ctx)
   return face->place == RD_ZERO ? RDLower(domain, e) : Shifted(face, RDLower(domain, e), face->place);
 }
 
-/* A comparison of smooth formulas flips where their difference, taken as linear, is 0. If only the wrapping of a
-   periodic axis flips it, that is at the seam, where the next point lies. */
+static void NotePlace(Face *face, RDNode flips, RDNode place)
+{
+  RDGraph *g = face->domain->graph;
+
+  face->first = RDBinary(g, RD_OP_MIN, face->first, RDIf(g, flips, place, RD_ONE));
+  face->last  = RDBinary(g, RD_OP_MAX, face->last, RDIf(g, flips, place, RD_ZERO));
+}
+
+/* Notes where a formula, taken as linear, is 0 on the way, and returns whether it is. */
+static RDNode NoteRoot(Face *face, RDNode here)
+{
+  RDGraph     *g       = face->domain->graph;
+  const RDNode next    = Shifted(face, here, RD_ONE);
+  const RDNode crosses = RDBinary(g, RD_OP_LESS, RDMultiply(g, here, next), RD_ZERO);
+
+  NotePlace(face, crosses, RDBinary(g, RD_OP_DIVIDE, here, RDSubtract(g, here, next)));
+  face->comparisons++;
+  return crosses;
+}
+
+typedef struct {
+  const RDGraph *g;
+  RDNode         found;
+} Modulus;
+
+static RDNode FindModulus(RDNode e, void *ctx)
+{
+  Modulus *modulus = ctx;
+
+  if (modulus->found == RD_NONE && RDIs(modulus->g, e, RD_OP_ABS)) modulus->found = e;
+  return modulus->found == RD_NONE ? RD_NONE : e;
+}
+
+/* A comparison flips where the difference of its sides is 0. One with |a| may do so twice, for a and for -a. If only
+   the wrapping of a periodic axis flips it, that is at the seam, where the next point lies. */
 static RDNode NoteFlip(RDNode e, void *ctx)
 {
   Face       *face = ctx;
@@ -60,14 +93,17 @@ static RDNode NoteFlip(RDNode e, void *ctx)
 
   if (RDDepends(g, here, RD_ON_GRID) || RDHasTrait(g, here, RD_JUMPS)) return RD_NONE;
   const RDNode flips   = RDBinary(g, RD_OP_UNEQUAL, e, RDBeyond(face->domain, e, 2 * face->axis + 1));
-  const RDNode next    = Shifted(face, here, RD_ONE);
-  const RDNode crosses = RDBinary(g, RD_OP_LESS, RDMultiply(g, here, next), RD_ZERO);
-  const RDNode root    = RDIf(g, crosses, RDBinary(g, RD_OP_DIVIDE, here, RDSubtract(g, here, next)),
-                              RDBinary(g, RD_OP_UNEQUAL, here, RD_ZERO));
+  Modulus      modulus = {g, RD_NONE};
+  RDNode       crosses = RD_ZERO;
 
-  face->first = RDBinary(g, RD_OP_MIN, face->first, RDIf(g, flips, root, RD_ONE));
-  face->last  = RDBinary(g, RD_OP_MAX, face->last, RDIf(g, flips, root, RD_ZERO));
-  face->comparisons++;
+  (void)RDRewrite(g, here, FindModulus, &modulus);
+  if (modulus.found == RD_NONE) crosses = NoteRoot(face, here);
+  for (int sign = -1; sign <= 1 && modulus.found != RD_NONE; sign += 2) {
+    const RDNode branch = RDScale(g, sign, RDKeyOf(g, modulus.found).operand[0]);
+
+    crosses = RDBinary(g, RD_OP_OR, crosses, NoteRoot(face, RDSubstitute(g, here, modulus.found, branch)));
+  }
+  NotePlace(face, RDIf(g, crosses, RD_ZERO, flips), RDBinary(g, RD_OP_UNEQUAL, here, RD_ZERO));
   return e;
 }
 

@@ -178,7 +178,7 @@ typedef struct {
 } Sum;
 
 /* The part is of the spectrum of g. */
-static void Combine(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdiff_t pitch, void *ctx)
+static void Combine(int thread, ptrdiff_t first, ptrdiff_t count, PetscScalar part[], ptrdiff_t pitch, void *ctx)
 {
   const Sum       sum = *(const Sum *)ctx;
   const ptrdiff_t n   = FFTGetSize(sum.form->fft);
@@ -194,7 +194,7 @@ static void Combine(int share, ptrdiff_t first, ptrdiff_t count, PetscScalar par
       out[m] = (sum.shift * x[m] + sum.weight * base[m]) -
                sum.sign * (At(outer, lambda[m]) * g[m] + At(linear, lambda[m]) * x[m]);
   }
-  if (sum.follower.take) sum.follower.take(share, first, count, sum.out, sum.follower.ctx);
+  if (sum.follower.take) sum.follower.take(thread, first, count, sum.out, sum.follower.ctx);
 }
 
 PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDOutputBuffer *output)

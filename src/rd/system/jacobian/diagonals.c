@@ -4,7 +4,7 @@
 #include "rd/grid/totals.h"
 #include "rd/system/jacobian/reach.h"
 
-/* Without its mean, a floating field would leave the matrix singular; so its diagonal is raised by this share. */
+/* Without its mean, a floating field would leave the matrix singular; so its diagonal is raised by this fraction. */
 static const PetscReal ANCHOR = 1e-11;
 
 /* The indices of one axis by colour, counted from this rank's first and with its ghosts. */

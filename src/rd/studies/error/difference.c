@@ -23,7 +23,8 @@ static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscSc
 /* A pass's state at a stop. If it came to rest later than the other, it is taken back to that one's time by a line. */
 static const PetscScalar *StateAt(RDPass pass, RDPass other, PetscInt k, PetscScalar work[])
 {
-  if (k + 1 < pass->stops->n || !other->steady || pass->end <= other->end || !pass->latest[1]) return pass->state[k];
+  if (k + 1 < pass->stops->n || !work || !other->steady || pass->end <= other->end || !pass->latest[1])
+    return pass->state[k];
 
   const PetscReal back = (pass->end - other->end) / pass->last_dt;
 
@@ -47,7 +48,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
     PetscCall(PetscMalloc1((size_t)PetscMax(fine->grid.points, grid->points) * grid->fields, &work));
   for (PetscInt k = 0; k < better->stops->n; k++) {
     difference->at[k] = fine->state[k] && coarse->state[k] ? 0 : NAN;
-    if (isnan(difference->at[k])) continue;
+    if (!fine->state[k] || !coarse->state[k]) continue;
 
     const PetscScalar *finer = StateAt(fine, coarse, k, work);
 

@@ -1,4 +1,4 @@
-/* The search for a grid and steps that meet -rd_target_error. docs/trust.md describes the method. */
+/* The search for a grid and steps that meet -rd_target_error. docs/error.md describes the method. */
 #pragma once
 
 #include "rd/studies/error/pass.h"
@@ -42,6 +42,11 @@ typedef struct {
   } steps;
 } RDSearch;
 
+static inline PetscBool RDSamePoints(const RDNumerics *a, const RDNumerics *b)
+{
+  return (PetscBool)!memcmp(a->points, b->points, sizeof(a->points));
+}
+
 /* points.c */
 /* The next of 4, 5, 6 and 7 times a power of 2, which suit transforms and multigrid */
 PETSC_INTERN PetscInt RDRungOfPoints(PetscReal n);
@@ -83,9 +88,13 @@ PETSC_INTERN PetscErrorCode RDResolveChaos(RDSearch *search);
 
 /* target.c: solves the run to its target, and gives it as a pass. */
 PETSC_INTERN PetscErrorCode RDSolveToTarget(RDSearch *search);
+/* A named grid is approached through two coarser ones, the first of which is `level` 2. */
+PETSC_INTERN void RDCoarsen(const RDSearch *search, int level, RDNumerics *numerics);
 /* Whether two passes failed at the same time, which another grid will then not change */
 PETSC_INTERN PetscBool RDFailsAlike(const RDSearch *search, PetscReal time, PetscReal before);
 /* Ends a search with the run itself on these numerics, whatever comes of it. */
 PETSC_INTERN PetscErrorCode RDSearchSettle(RDSearch *search, const RDNumerics *numerics);
+/* conclusion.c: enters the errors of the accepted run in its record. */
+PETSC_INTERN PetscErrorCode RDSearchConclude(RDSearch *search);
 /* verify.c: measures the errors of the run, which is that pass, against finer ones. */
 PETSC_INTERN PetscErrorCode RDVerify(RDRun run, RDPass own, RDStops *stops);

@@ -8,12 +8,6 @@ enum { HALVED_FROM = 8 }; /* an axis of fewer named points has no coarser compan
 static const PetscReal REPRESENTATIVE = 0.05, SMOOTH = 2e-3;
 static const PetscReal SENSITIVE     = 1e5;  /* an error of so many tolerances has grown, and not just added up */
 static const PetscReal SAFE_ACCURACY = 1e-6; /* a run that fails at a looser tolerance of our choice is tried at this */
-static const PetscReal WARNED        = 10; /* times the default target: a named grid that is so far off is warned of */
-
-static PetscBool SamePoints(const RDNumerics *a, const RDNumerics *b)
-{
-  return (PetscBool)!memcmp(a->points, b->points, sizeof(a->points));
-}
 
 PetscBool RDFailsAlike(const RDSearch *search, PetscReal time, PetscReal before)
 {
@@ -42,8 +36,7 @@ PetscErrorCode RDSearchSettle(RDSearch *search, const RDNumerics *numerics)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A named grid is approached through two coarser ones, the first of which is `level` 2. */
-static void Coarsen(const RDSearch *search, int level, RDNumerics *numerics)
+void RDCoarsen(const RDSearch *search, int level, RDNumerics *numerics)
 {
   const PetscReal fraction[] = {1, numerics->spectral ? 0.75 : 0.5, numerics->spectral ? 0.5 : 0.25};
 
@@ -60,11 +53,11 @@ static PetscBool Approach(const RDSearch *search, RDNumerics *numerics)
 {
   const RDNumerics from = *numerics;
 
-  Coarsen(search, 1, numerics);
+  RDCoarsen(search, 1, numerics);
   if (numerics->points[0] * numerics->points[1] * numerics->points[2] <=
       from.points[0] * from.points[1] * from.points[2])
-    Coarsen(search, 0, numerics);
-  return SamePoints(numerics, &search->given);
+    RDCoarsen(search, 0, numerics);
+  return RDSamePoints(numerics, &search->given);
 }
 
 /* Makes a whole pass the last one, and compares it with the one before. */
@@ -76,7 +69,7 @@ static PetscErrorCode Take(RDSearch *search, RDPass pass, PetscBool is_run)
   search->last   = pass;
   search->is_run = is_run;
   if (!before) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!SamePoints(&pass->numerics, &before->numerics)) {
+  if (!RDSamePoints(&pass->numerics, &before->numerics)) {
     search->older_gap = search->coarser ? search->gap.worst : -1;
     if (search->coarser) PetscCall(PetscArraycpy(search->older_points, search->coarser->numerics.points, 3));
     PetscCall(RDPassDestroy(&search->coarser));
@@ -119,7 +112,8 @@ static PetscErrorCode RenewGap(RDSearch *search)
 static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscReal *accuracy, PetscBool *repeat)
 {
   const RDPass    last = search->last;
-  const PetscBool top = (PetscBool)(search->has_free ? search->exhausted : SamePoints(&last->numerics, &search->given));
+  const PetscBool top =
+    (PetscBool)(search->has_free ? search->exhausted : RDSamePoints(&last->numerics, &search->given));
 
   PetscFunctionBegin;
   *repeat = PETSC_FALSE;
@@ -213,7 +207,7 @@ static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
     search->steps.loose = numerics->accuracy;
     next->as_run        = was_run;
   } else if (!search->has_free) {
-    next->done = (PetscBool)(SamePoints(numerics, &search->given) && !loosened);
+    next->done = (PetscBool)(RDSamePoints(numerics, &search->given) && !loosened);
     if (loosened) numerics->accuracy = SAFE_ACCURACY;
     next->as_run = Approach(search, numerics);
   } else if (search->may_be_fd && (next->failures || pass->refused)) {
@@ -233,7 +227,7 @@ static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
     } else if (!next->done) RDRefine(search, pass, 2, numerics->points);
   }
   if (!next->done) PetscFunctionReturn(RDPassDestroy(&pass));
-  if (was_run && !pass->refused && SamePoints(numerics, &pass->numerics)) {
+  if (was_run && !pass->refused && RDSamePoints(numerics, &pass->numerics)) {
     PetscCall(Forget(search));
     search->last   = pass;
     search->is_run = PETSC_TRUE;
@@ -287,7 +281,7 @@ static PetscErrorCode AfterPass(RDSearch *search, RDPass pass, Next *next)
   else if (search->exhausted) next->as_run = PETSC_TRUE;
   else next->as_run = RDNextPoints(search, next->numerics.points);
   if (next->as_run && search->has_free && !search->exhausted) PreferLastChoice(search, &next->numerics);
-  next->done = (PetscBool)(search->is_run && search->exhausted && SamePoints(&next->numerics, &pass->numerics));
+  next->done = (PetscBool)(search->is_run && search->exhausted && RDSamePoints(&next->numerics, &pass->numerics));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -297,8 +291,8 @@ static PetscErrorCode Climb(RDSearch *search)
   Next        next = {.numerics = search->first, .failed_at = NAN};
 
   PetscFunctionBegin;
-  if (!search->has_free) Coarsen(search, 2, &next.numerics);
-  next.as_run = (PetscBool)(!search->has_free && SamePoints(&next.numerics, &search->given));
+  if (!search->has_free) RDCoarsen(search, 2, &next.numerics);
+  next.as_run = (PetscBool)(!search->has_free && RDSamePoints(&next.numerics, &search->given));
   while (!next.done) {
     RDPass pass;
 
@@ -315,93 +309,6 @@ static PetscErrorCode Climb(RDSearch *search)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds the error of the named axes that the search has not varied, from a companion with other points along them. */
-static PetscErrorCode AddNamedAxes(RDSearch *search, RDDifference *error, PetscBool *known)
-{
-  const RDPass base     = search->has_free && search->coarser ? search->coarser : search->last;
-  RDNumerics   numerics = base->numerics;
-  RDPass       other;
-  RDDifference gap;
-
-  PetscFunctionBegin;
-  if (!search->has_free && search->coarser) PetscFunctionReturn(PETSC_SUCCESS);
-  if (search->has_free) Coarsen(search, 1, &numerics);
-  else
-    for (PetscInt a = 0; a < base->grid.dim; a++) numerics.points[a] *= 2;
-  if (SamePoints(&numerics, &base->numerics)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDPassTry(search->run, &numerics, &search->stops, &other));
-  *known = (PetscBool)(RDPassIsWhole(other) && (*known || !search->has_free));
-  if (*known) {
-    PetscCall(RDPassCompare(base, other, &gap));
-    *error = RDDifferenceSum(*error, RDDifferenceTimes(gap, search->has_free ? 1 / 3.0 : 4 / 3.0));
-  }
-  PetscCall(RDPassDestroy(&other));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Explain(RDSearch *search, PetscReal steps, PetscReal grid)
-{
-  const RDRun     run   = search->run;
-  const RDPlan    plan  = run->problem->plan;
-  const PetscInt  dim   = run->problem->grid->dim;
-  const PetscReal error = steps + grid;
-  char            cause[400];
-  PetscInt        points[3];
-
-  PetscFunctionBegin;
-  if (error <= 1.2 * search->target) PetscFunctionReturn(PETSC_SUCCESS); /* the estimate is no finer than that */
-  if (steps > grid)
-    PetscCall(PetscStrncpy(cause,
-                           search->controls ? "round-off keeps the steps from being more exact"
-                                            : "most of it is from the fixed step; lower -ts_dt, or leave it out",
-                           sizeof(cause)));
-  else if (!search->has_free || !search->exhausted || !search->coarser)
-    PetscCall(
-      PetscStrncpy(cause, "most of it is from the named grid; raise its points, or leave them out", sizeof(cause)));
-  else {
-    const PetscReal price = RDPriceOfTarget(search, points);
-
-    (void)snprintf(cause, sizeof(cause),
-                   "no finer grid is within the limits. The target would take %s %s points, and %.2g times this run's "
-                   "work: raise -rd_target_work to %.0e, or name a grid",
-                   (PetscReal)points[0] * points[1] * points[2] > 1e6 || search->gap.worst > RD_FAR_APART ? "at least"
-                                                                                                          : "about",
-                   RDPointsTextOf(dim, points).text, price, 2 * price * RDPassWork(search->last));
-  }
-  if (search->exhausted || plan->named.target || error > WARNED * search->target)
-    PetscCall(RDWarn(&run->problem->warnings, "the error is about %.2g, above the target of %g: %s", error,
-                     search->target, cause));
-  else RDAdvise(run, "That is above the target: %s.\n", cause);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Enters the errors of the accepted run in its record. */
-static PetscErrorCode Conclude(RDSearch *search)
-{
-  const RDRun  run   = search->run;
-  RDDifference steps = {0}, grid = {0};
-  PetscBool    has_steps = (PetscBool)(search->steps.loose > 0), has_grid = (PetscBool)(search->coarser != NULL);
-
-  PetscFunctionBegin;
-  if (has_grid) grid = RDGridError(search, PETSC_FALSE, NULL);
-  PetscCall(AddNamedAxes(search, &grid, &has_grid));
-  if (has_steps) steps = RDStepsError(search, search->last->numerics.accuracy);
-  if (!search->controls) { /* on the coarser grid, if that has much the same solution */
-    RDPass finer;
-
-    PetscCall(RDMeasureStepError(
-      run, search->coarser && search->gap.worst < RD_FAR_APART ? search->coarser : search->last, &finer, &steps));
-    has_steps = RDPassIsWhole(finer);
-    PetscCall(RDPassDestroy(&finer));
-  }
-  RDVerdictSet(run, has_steps ? &steps : NULL, has_grid ? &grid : NULL);
-  if (has_steps && has_grid) PetscCall(Explain(search, steps.worst, grid.worst));
-  else
-    RDAdvise(run, "The error of the %s could not be estimated, since no other pass came to the end.\n",
-             has_steps ? "grid" : "steps");
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* A resumed run keeps its numerics, and is measured against coarser passes from the start. */
 static PetscErrorCode MeasureResumed(RDSearch *search)
 {
@@ -413,8 +320,8 @@ static PetscErrorCode MeasureResumed(RDSearch *search)
   for (int level = 2; level > 0 && RDPassIsWhole(own) && !RDVerdictObstacle(run); level--) {
     RDNumerics numerics = own->numerics;
 
-    Coarsen(search, level, &numerics);
-    if (SamePoints(&numerics, &own->numerics)) continue;
+    RDCoarsen(search, level, &numerics);
+    if (RDSamePoints(&numerics, &own->numerics)) continue;
     PetscCall(RDPassTry(run, &numerics, &search->stops, &pass));
     if (!RDPassIsWhole(pass)) PetscCall(RDPassDestroy(&pass));
     else {
@@ -482,6 +389,6 @@ PetscErrorCode RDSolveToTarget(RDSearch *search)
   const char *obstacle = RDPassIsWhole(search->last) ? RDVerdictObstacle(run) : "the run ended at -ts_max_steps";
 
   if (obstacle) RDAdvise(run, "The error cannot be estimated: %s.\n", obstacle);
-  else PetscCall(Conclude(search));
+  else PetscCall(RDSearchConclude(search));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

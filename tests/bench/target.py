@@ -12,10 +12,10 @@ from rows import Row, race, time_ratio
 from runs import BUILD, PROGRAM, ROOT, SCRATCH, Process, Run, build_release, case, solve
 
 # From tests/python/corpus.py
-PROBLEMS = ["viscous_shock", "thin_reaction_layer", "two_solitons", "optical_soliton", "hinged_beam"]
-PROBLEMS += ["quenched_bar", "dye_patch", "hot_edge", "quenched_disk", "quenched_cube"]
-# At best these take a millisecond or two, which is about what it takes to set up a pass. They have no target.
-SMALL = ["bistable_front", "soil_column", "slanted_front", "grains"]
+PROBLEMS = ["viscous_shock", "thin_reaction_layer", "two_solitons", "optical_soliton", "long_wave"]
+PROBLEMS += ["quenched_bar", "dye_patch", "quenched_can", "quenched_disk", "quenched_cube"]
+# At best these take under 5 ms, which is about what it takes to set up the passes. They have no target.
+SMALL = ["bistable_front", "hinged_beam", "soil_column", "slanted_front", "grains"]
 RUNGS = [n << shift for shift in range(1, 16) for n in (4, 5, 6, 7)]  # points that suit transforms
 ACCURACIES = [10 ** (-k / 2) for k in range(4, 19)]
 
@@ -30,6 +30,8 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
     For each Laplacian this finds the coarsest grid of the automatic one's shape that will do, and on that and the next
     three the loosest tolerance.
     """
+    import rdsolve
+
     problem = corpus.CASES[name]
     automatic = min((problem.solve() for _ in range(4)), key=lambda run: whole_seconds(run.summary))
     goal, shape = corpus.true_errors(problem, automatic)[0], automatic.summary["points"]
@@ -39,7 +41,7 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
         points = [min(RUNGS, key=lambda r: abs(r - n * RUNGS[rung] / max(shape))) for n in shape]
         try:
             run = problem.solve(points=points, accuracy=accuracy, options={"rd_laplacian": laplacian})
-        except corpus.rdsolve.RunFailed:
+        except (rdsolve.RunFailed, ValueError):  # too coarse a grid may be refused, and so may transforms
             return False, 0, points
         return corpus.true_errors(problem, run)[0] <= goal, run.summary["solve_seconds"], points
 
@@ -60,12 +62,7 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
                     break
 
     found = [(automatic.summary["solve_seconds"], "the same")]
-    for laplacian in ("fd", "spectral"):
-        try:
-            found += rivals(laplacian)
-        except ValueError:
-            if laplacian == "fd":  # the other does not apply to every problem
-                raise
+    found += [*rivals("fd"), *rivals("spectral")]
     seconds, numerics = min(found)
     chosen = f"{shape}, {automatic.summary['laplacian']}, {automatic.summary['accuracy']:.0e}"
     return {"whole": whole, "least": seconds, "detail": f"error {goal:.1e}; {chosen} / {numerics}"}

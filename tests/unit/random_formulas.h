@@ -150,7 +150,7 @@ static inline void CheckDerivatives(Model *rd, const char text[])
   if (!(Distance(grid, a, b) < 1e-6 * size + round_off))
     FAIL("J v is off by %g of %g: %s", Distance(grid, a, b), size, text);
   OK(TypedApply(rd, &state, RD_ACTION_LOCAL, v, c));
-  if (!rd->system.nonlocal && !grid->spectral && !(Distance(grid, b, c) < 1e-12 * size))
+  if (!rd->system.structure.nonlocal && !grid->spectral && !(Distance(grid, b, c) < 1e-12 * size))
     FAIL("the local action differs: %s", text);
 
   /* The transpose comes after the residual, and overwrites the state, as in an iteration. */

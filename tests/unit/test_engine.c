@@ -113,7 +113,7 @@ TEST(many_fields_that_share_a_sum_have_the_right_actions)
   OK(TypedApply(&rd, &at, RD_ACTION_JACOBIAN, u, out));
   for (int i = 0; i < VALUES; i++) difference += out[i] * v[i] - u[i] * expected[i];
   assert_near(difference, 0, 1e-9);
-  assert_true(rd.system.reach[63][63] == 1 && rd.system.reach[63][5] == 0);
+  assert_true(rd.system.structure.reach[63][63] == 1 && rd.system.structure.reach[63][5] == 0);
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }

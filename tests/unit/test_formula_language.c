@@ -300,8 +300,8 @@ TEST(conserved_means_and_reach_follow_from_the_formulas)
     OK(TypedGridSetUp(&grid, row->boundaries, POINTS, PETSC_FALSE));
     OK(RDSettingsSet(&rd.options.settings, "rd_equation_u", row->equation));
     OK(TypedSetUp(&rd, &grid, ""));
-    if (rd.system.conserved[0] != row->conserved || rd.system.reach[0][0] != row->on_u ||
-        rd.system.reach[0][1] != row->on_v)
+    if (rd.system.structure.conserved[0] != row->conserved || rd.system.structure.reach[0][0] != row->on_u ||
+        rd.system.structure.reach[0][1] != row->on_v)
       FAIL("%s", row->equation);
     OK(TypedReset(&rd));
     OK(RDGridReset(&grid));

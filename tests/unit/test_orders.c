@@ -24,7 +24,8 @@ static void Assemble(Model *rd, const RDState *state, PetscScalar v[], PetscScal
   const PetscInt fields = grid->fields, n = grid->points * fields;
   PetscInt       reach = 0, index[3];
 
-  for (PetscInt k = 0; k < fields * fields; k++) reach = PetscMax(reach, rd->system.reach[k / fields][k % fields]);
+  for (PetscInt k = 0; k < fields * fields; k++)
+    reach = PetscMax(reach, rd->system.structure.reach[k / fields][k % fields]);
   const PetscInt width = 2 * reach + 1;
 
   OK(MatZeroEntries(matrix));

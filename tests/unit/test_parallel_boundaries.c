@@ -75,7 +75,7 @@ static void CheckReach(Model *rd, uint64_t *seed, const char text[])
 
       steps += RDGridHasBoundary(grid, 2 * axis) ? d : PetscMin(d, grid->n[axis] - d);
     }
-    beyond |= a[i] != 0 && (steps > rd->system.reach[i % grid->fields][field] ||
+    beyond |= a[i] != 0 && (steps > rd->system.structure.reach[i % grid->fields][field] ||
                             (grid->weight && grid->weight[i / grid->fields] == 0));
   }
   OK(MPI_Allreduce(MPI_IN_PLACE, &beyond, 1, MPI_INT, MPI_LOR, grid->comm));
@@ -157,7 +157,7 @@ TEST(noflux_boundaries_keep_the_total_for_random_fluxes)
     OK(TypedSetUpWithGrid(PETSC_COMM_WORLD, &rd, &grid, domain->dim, 2, text));
     const double rate = TotalRate(&rd, &size);
 
-    if (!(fabs(rate) < 1e-14 * size) || !rd.system.conserved[0])
+    if (!(fabs(rate) < 1e-14 * size) || !rd.system.structure.conserved[0])
       FAIL("the total changes by %g of %g, or is not known to stay: %s", rate, size, text);
     OK(TypedReset(&rd));
     OK(RDGridReset(&grid));
@@ -203,7 +203,7 @@ TEST(the_total_changes_by_what_enters_and_sizes_are_true)
     OK(TypedSetUpWithGrid(PETSC_COMM_WORLD, &rd, &grid, table[k].dim, 1, text));
     AssertNear(text, __LINE__, grid.size / table[k].volume, 1, table[k].tolerance);
     AssertNear(text, __LINE__, TotalRate(&rd, &size) / table[k].inflow, 1, table[k].tolerance);
-    assert_false(rd.system.conserved[0]);
+    assert_false(rd.system.structure.conserved[0]);
     OK(TypedReset(&rd));
     OK(RDGridReset(&grid));
   }

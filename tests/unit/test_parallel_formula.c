@@ -171,7 +171,7 @@ TEST(a_branch_not_taken_may_be_undefined)
   Sample(&rd, "if(x > 1, 1 + log(x - 1) + 0.5/sqrt(x - 1), 0)", b);
   OK(TypedApply(&rd, &at, RD_ACTION_TRANSPOSE, v, a));
   assert_near(Distance(&grid, a, b), 0, 1e-13);
-  assert_true(rd.system.restricted);
+  assert_true(rd.system.behaviour.restricted);
   OK(TypedReset(&rd));
   OK(RDGridReset(&grid));
 }

@@ -108,7 +108,7 @@ static void CheckJacobian(RD rd)
     OK(RDMatrixCreate(equation->system, PETSC_FALSE, &matrix));
     OK(RDLinearisationAssemble(&J, matrix));
     OK(MatMult(RDMatrixGet(matrix), x[V], x[B]));
-    if (RDGetProblem(rd)->system.nonlocal) OK(RDLinearisationApply(&J, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
+    if (RDGetProblem(rd)->system.structure.nonlocal) OK(RDLinearisationApply(&J, RD_ACTION_LOCAL, x[V], NULL, x[JV]));
     assert_near(RelativeDistance(x[B], x[JV]), 0, 1e-12);
     OK(RDMatrixDestroy(&matrix));
   }

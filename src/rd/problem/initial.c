@@ -56,7 +56,7 @@ static PetscErrorCode WarnIfNone(RDProblem problem)
   PetscFunctionBegin;
   for (PetscInt f = system->fields - 1; f >= 0; f--) {
     if (Formula(problem, f)) PetscFunctionReturn(PETSC_SUCCESS);
-    if (!system->algebraic[f]) first = f;
+    if (!system->structure.algebraic[f]) first = f;
   }
   if (first >= 0 && system->equation[0] && !RDSettingsGet(&problem->options.settings, "rd_initial_file", ""))
     PetscCall(RDWarn(&problem->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",

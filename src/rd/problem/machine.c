@@ -43,7 +43,7 @@ static PetscReal BytesOfOperators(RDProblem problem)
   const RDGrid   grid   = problem->grid;
   const RDPlan   plan   = problem->plan;
   PetscBool      sparse = (PetscBool) !(system->ops.action && system->ops.symbol);
-  PetscReal      bytes  = system->nonlocal ? CONVOLUTION * Points(grid) : 0;
+  PetscReal      bytes  = system->structure.nonlocal ? CONVOLUTION * Points(grid) : 0;
 
   for (PetscInt a = 0; a < grid->dim; a++) bytes *= grid->boundaries[0].axis[a] == RD_PERIODIC ? 1 : 2;
   if (RDIntegratorIsExplicit(plan->integrator)) return bytes;

@@ -83,7 +83,7 @@ static PetscErrorCode CreateTyped(RDProblem problem)
     equations[f] = RDSettingsGet(&problem->options.settings, "rd_equation_", name);
     PetscCheck(!equations[f] || !constraint, problem->options.comm, PETSC_ERR_USER_INPUT,
                "Field %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out", name, name, name);
-    model->algebraic[f] = (PetscBool)(constraint != NULL);
+    model->structure.algebraic[f] = (PetscBool)(constraint != NULL);
     if (constraint) equations[f] = constraint;
   }
   PetscCall(RDSystemSetEquations(model, equations, RDSettingsGet(&problem->options.settings, "rd_energy", "")));
@@ -203,7 +203,7 @@ PetscErrorCode RDSetConserved(RD rd, PetscInt field)
   PetscFunctionBegin;
   PetscCheck(field >= 0 && field < problem->system.fields, problem->options.comm, PETSC_ERR_ARG_OUTOFRANGE,
              "The model has no field %" PetscInt_FMT, field);
-  problem->system.conserved[field] = PETSC_TRUE;
+  problem->system.structure.conserved[field] = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

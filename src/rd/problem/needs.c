@@ -88,7 +88,7 @@ PetscErrorCode RDProblemFindNeeds(RDProblem problem, RDNeeds *needs)
   PetscFunctionBegin;
   *needs = (RDNeeds){0};
   PetscCall(ReadOthers(problem, &reading));
-  needs->random = (PetscBool)(system->noisy || system->random || HoldsRandom(reading.graph));
+  needs->random = (PetscBool)(system->behaviour.noisy || system->behaviour.random || HoldsRandom(reading.graph));
   if (system->equation[0]) PetscCall(FindLayers(system, &reading, &needs->layered));
   PetscCall(RDSystemFindPoints(system, reading.graph, (RDRoots){system->fields + 1, reading.formula}, needs->points));
   if (!NamesDifferences(problem))

@@ -168,7 +168,7 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   system->end   = problem->plan->max_time;
   PetscCall(RDSystemSetUp(system));
   PetscCall(RDProblemSetInitial(problem));
-  if (system->unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
+  if (system->structure.unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
   options->is_complete = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

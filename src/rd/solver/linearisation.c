@@ -26,7 +26,7 @@ PetscErrorCode RDLinearisationKeep(RDLinearisation *J)
 
   PetscFunctionBegin;
   PetscCall(Copy(J->u, &J->own_u));
-  if (borrowed->system->uses_old) PetscCall(Copy(borrowed->old, &J->own_old));
+  if (borrowed->system->structure.uses_old) PetscCall(Copy(borrowed->old, &J->own_old));
   if (!J->own_equation) PetscCall(RDEquationCreate(borrowed->system, J->own_u, &J->own_equation));
   J->u                   = J->own_u;
   J->equation            = J->own_equation;
@@ -34,7 +34,7 @@ PetscErrorCode RDLinearisationKeep(RDLinearisation *J)
   J->equation->dt        = borrowed->dt;
   J->equation->inside[0] = borrowed->inside[0];
   J->equation->inside[1] = borrowed->inside[1];
-  RDEquationSetOld(J->equation, borrowed->system->uses_old ? J->own_old : J->own_u);
+  RDEquationSetOld(J->equation, borrowed->system->structure.uses_old ? J->own_old : J->own_u);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -38,8 +38,8 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   typed->domain.published          = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   system->options->scope->any_axis = typed->domain.published;
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ReadFormula(system, system->algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE, RDFormulaOption(system, i),
-                          system->field[i], system->equation[i], &typed->equation[i]));
+    PetscCall(ReadFormula(system, system->structure.algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE,
+                          RDFormulaOption(system, i), system->field[i], system->equation[i], &typed->equation[i]));
   }
   if (system->energy_density)
     PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
@@ -79,22 +79,23 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
   RDNode        *list;
 
   PetscFunctionBegin;
-  system->nonlocal = system->restricted = PETSC_FALSE;
-  system->uses_old                      = RDDepends(g, typed->energy, RD_ON_OLD);
+  system->structure.nonlocal = system->behaviour.restricted = PETSC_FALSE;
+  system->structure.uses_old                                = RDDepends(g, typed->energy, RD_ON_OLD);
   PetscCall(RDGraphList(g, system->fields, residual, &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(g, list[i]);
 
-    if (key.op == RD_OP_RANDOM) system->random = PETSC_TRUE;
-    if (key.op == RD_OP_OLD) system->uses_old = PETSC_TRUE;
-    if (key.op == RD_OP_NOISE) system->noisy = PETSC_TRUE;
+    if (key.op == RD_OP_RANDOM) system->behaviour.random = PETSC_TRUE;
+    if (key.op == RD_OP_OLD) system->structure.uses_old = PETSC_TRUE;
+    if (key.op == RD_OP_NOISE) system->behaviour.noisy = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
-    if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->nonlocal = PETSC_TRUE;
-    if (IsRestricted(key.op)) system->restricted = PETSC_TRUE;
+    if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->structure.nonlocal = PETSC_TRUE;
+    if (IsRestricted(key.op)) system->behaviour.restricted = PETSC_TRUE;
   }
   PetscCall(PetscFree(list));
   for (PetscInt i = 0; i < system->fields; i++)
-    if (!system->algebraic[i]) system->conserved[i] = RDKeepsMean(&typed->domain, i, typed->equation[i]);
+    if (!system->structure.algebraic[i])
+      system->structure.conserved[i] = RDKeepsMean(&typed->domain, i, typed->equation[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -142,7 +143,8 @@ static PetscErrorCode FindSymbol(RDSystem system)
       typed->coefficient[typed->varying++] = RDLowerCoefficient(&typed->domain, coefficient);
   }
   for (PetscInt i = 0; i < system->fields && !g->full; i++) {
-    const PetscInt order = system->algebraic[i] ? 0 : RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
+    const PetscInt order =
+      system->structure.algebraic[i] ? 0 : RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
 
     PetscCheck(!order, system->grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_equation_%s: the problem is ill-posed: the term of order %" PetscInt_FMT

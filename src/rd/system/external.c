@@ -86,7 +86,7 @@ static PetscErrorCode SetUp(RDSystem system)
   PetscCall(VecDuplicate(external->u, &external->v));
   PetscCall(VecDuplicate(external->u, &external->result));
   PetscCall(RDOperatorCreate(grid, RD_OPERATOR_LAPLACIAN, 0, grid->fields, grid->boundaries, &external->laplacian));
-  system->unknown_reach = PETSC_TRUE;
+  system->structure.unknown_reach = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -99,6 +99,30 @@ typedef struct {
   PetscErrorCode (*destroy)(RDSystem); /* frees `data`, even if creation or set-up failed half way */
 } RDSystemOps;
 
+/* Which unknowns N ties together, and how */
+typedef struct {
+  PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
+  PetscBool unknown_reach;                       /* it has yet to be measured */
+  PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
+  PetscBool floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
+  PetscBool nonlocal;                /* RD_ACTION_LOCAL leaves something out */
+  PetscBool irregular; /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
+  PetscBool uses_old;  /* N depends on the state's `old` */
+} RDStructure;
+
+/* What in N's values a solver must allow for */
+typedef struct {
+  PetscBool  noisy;                /* N holds noise(), and needs Euler steps of a fixed length */
+  PetscBool  random;               /* it holds random() */
+  PetscBool  restricted;           /* it is not defined for every u: a logarithm, a root */
+  PetscBool  saturates;            /* a function of the fields may level off, and its slope fall by decades */
+  RDFieldSet degenerate;           /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
+  RDFieldSet dipping;              /* the fields with an even power in a divisor, as in a sink of Hill's */
+  RDFieldSet ramped;               /* the fields with a sink that stops at a threshold */
+  PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
+} RDBehaviour;
+
 struct _n_RDSystem {
   RDGrid     grid;       /* not owned */
   RDOptions *options;    /* not owned */
@@ -120,42 +144,28 @@ struct _n_RDSystem {
   RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
 
   /* Known at the latest after `setup` */
-  FFT        fft;                                 /* not owned; NULL unless the model's outputs may hold spectra */
-  PetscInt   reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
-  PetscBool  conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
-  PetscBool  algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
-  PetscBool  floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
-  PetscBool  nonlocal;                /* RD_ACTION_LOCAL leaves something out */
-  PetscBool  irregular;  /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
-  RDFieldSet degenerate; /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
-  PetscBool  unknown_reach;        /* it has yet to be measured */
-  PetscBool  uses_old;             /* N depends on the state's `old` */
-  PetscBool  noisy;                /* N holds noise(), and needs Euler steps of a fixed length */
-  RDFieldSet ramped;               /* the fields with a sink that stops at a threshold */
-  RDFieldSet dipping;              /* the fields with an even power in a divisor, as in a sink of Hill's */
-  PetscBool  saturates;            /* a function of the fields may level off, and its slope fall by decades */
-  PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
-  PetscBool  random;               /* it holds random() */
-  PetscBool  restricted;           /* N is not defined for every u: a logarithm, a root */
+  FFT         fft; /* not owned; NULL unless the model's outputs may hold spectra */
+  RDStructure structure;
+  RDBehaviour behaviour;
 };
 
 /* Outside a region nothing changes, and a constrained field is held there by a mass as well. */
 static inline PetscBool RDHasMass(const struct _n_RDSystem *system, PetscInt point, PetscInt field)
 {
-  return (PetscBool)(!system->algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
+  return (PetscBool)(!system->structure.algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
 }
 
 /* The option that gives a field its formula, without the field's name */
 static inline const char *RDFormulaOption(const struct _n_RDSystem *system, PetscInt field)
 {
-  return system->algebraic[field] ? "rd_constraint_" : "rd_equation_";
+  return system->structure.algebraic[field] ? "rd_constraint_" : "rd_equation_";
 }
 
 /* The first field with a constraint, or -1 */
 static inline PetscInt RDFirstConstraint(const struct _n_RDSystem *system)
 {
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f]) return f;
+    if (system->structure.algebraic[f]) return f;
   return -1;
 }
 

@@ -128,8 +128,8 @@ static PetscErrorCode Symbol(RDSystem system, const RDState *state)
       term.varies      = PETSC_TRUE;
       term.least       = -range[0];
       term.greatest    = range[1];
-      term.coefficient = system->algebraic[term.row] ? range[1] / 2 - range[0] / 2
-                                                     : RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
+      term.coefficient = system->structure.algebraic[term.row] ? range[1] / 2 - range[0] / 2
+                                                               : RDFrozenValue(&typed->frozen, i, -range[0], range[1]);
 
       const RDSymbolTerm growth = RDFrozenGrowth(&term, range[1] / 2 - range[0] / 2);
 
@@ -277,13 +277,13 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
   for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ViewFormula(system, viewer, system->algebraic[i] ? "for " : "", system->field[i],
-                          system->algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
+    PetscCall(ViewFormula(system, viewer, system->structure.algebraic[i] ? "for " : "", system->field[i],
+                          system->structure.algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
     for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++)
       PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
-    if (system->conserved[i])
+    if (system->structure.conserved[i])
       PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean%s\n", system->field[i],
-                                       system->algebraic[i] ? " at 0" : ""));
+                                       system->structure.algebraic[i] ? " at 0" : ""));
   }
   if (system->energy_density) PetscCall(ViewFormula(system, viewer, "", "energy density", " = ", typed->energy));
   if (typed->frozen.n) PetscCall(PetscViewerASCIIPrintf(viewer, "coefficients that the preconditioner freezes:\n"));

@@ -225,7 +225,7 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
   PetscFunctionBegin;
   /* The rate changes with the points that are on a ramp; and beside a fold even Newton's method only halves an error.
    */
-  if (aa->nonlinear->system->ramped || abrupt) rate = UNKNOWN_RATE;
+  if (aa->nonlinear->system->behaviour.ramped || abrupt) rate = UNKNOWN_RATE;
   if (RDNonlinearMayRestrain(aa->nonlinear)) PetscCall(VecCopy(snes->vec_sol, snes->vec_sol_update));
   PetscCall(Iterate(snes, &update, &progress->mixed));
   PetscCall(RDNonlinearRestrain(aa->nonlinear, snes->vec_sol_update, snes->vec_sol, &held));
@@ -261,7 +261,7 @@ static PetscErrorCode Judge(SNES snes, const Progress *progress)
   if (round_off) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
   else if (progress->idle >= PATIENCE) snes->reason = SNES_DIVERGED_LOCAL_MIN;
   else if (snes->iter >= snes->max_its) snes->reason = SNES_DIVERGED_MAX_IT;
-  else if (aa->n > 1 || !aa->nonlinear->system->ramped) /* one update shows no rate, but may near a pole */
+  else if (aa->n > 1 || !aa->nonlinear->system->behaviour.ramped) /* one update shows no rate, but may near a pole */
     PetscCall(RDLaggingWithinSolve(aa->nonlinear, snes->iter, aa->n > 1 ? left - 2 : 0, snes->vec_sol, &frozen));
   if (frozen) aa->n = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -278,7 +278,8 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
 
   RDStopping *stopping = &aa->nonlinear->stopping;
   /* The last iterate needs its F only if that may be undefined, or if the rule for stopping is in terms of it. */
-  const PetscBool closing = (PetscBool)(aa->nonlinear->system->restricted || snes->abstol > 0 || snes->rtol > 0);
+  const PetscBool closing =
+    (PetscBool)(aa->nonlinear->system->behaviour.restricted || snes->abstol > 0 || snes->rtol > 0);
 
   snes->reason = SNES_CONVERGED_ITERATING;
   snes->iter = aa->n = 0;

@@ -37,7 +37,8 @@ PetscErrorCode RDBalanceRemoveMeans(RDSystem system, Vec u)
   PetscCall(RDMeasure(system->grid, u, field));
   PetscCall(VecGetArray(u, &x));
   for (PetscInt f = 0; f < system->fields; f++)
-    for (PetscInt p = 0; p < system->grid->points && system->algebraic[f] && system->conserved[f]; p++)
+    for (PetscInt p = 0; p < system->grid->points && system->structure.algebraic[f] && system->structure.conserved[f];
+         p++)
       x[p * system->fields + f] -= field[f].mean;
   PetscCall(VecRestoreArray(u, &x));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -58,7 +59,8 @@ static PetscErrorCode Weigh(RDBalance *balance, RDEquation equation, PetscReal t
     const char     *name   = system->field[f];
     const PetscReal excess = -residual[f].mean;
 
-    if (!system->algebraic[f] || !system->conserved[f] || fabs(excess) <= balance->allowed[f]) continue;
+    if (!system->structure.algebraic[f] || !system->structure.conserved[f] || fabs(excess) <= balance->allowed[f])
+      continue;
     PetscCall(RDBalanceSizeTerms(&J, work[0], work[1], own, others));
 
     const PetscReal noise = PetscMax(CANCELLED, balance->accuracy) * others[f];
@@ -92,7 +94,7 @@ PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal
 
   PetscFunctionBegin;
   balance->cause[0] = 0;
-  while (f < system->fields && !(system->algebraic[f] && system->conserved[f])) f++;
+  while (f < system->fields && !(system->structure.algebraic[f] && system->structure.conserved[f])) f++;
   if (f == system->fields) PetscFunctionReturn(PETSC_SUCCESS);
   for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->da, &work[i]));
   PetscCall(VecCopy(u, work[2]));

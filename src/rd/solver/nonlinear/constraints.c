@@ -231,7 +231,7 @@ static PetscErrorCode FindReversed(Initial *initial, PetscInt *reversed)
   PetscFunctionBegin;
   *reversed = -1;
   for (PetscInt f = 0; f < grid->fields; f++) {
-    if (!initial->system->algebraic[f] || !HasFlux(grid, f)) continue;
+    if (!initial->system->structure.algebraic[f] || !HasFlux(grid, f)) continue;
     PetscCall(VecZeroEntries(initial->e));
     PetscCall(VecGetArray(initial->e, &e));
     for (PetscInt p = 0; p < grid->points; p++) {

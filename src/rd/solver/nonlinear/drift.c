@@ -31,7 +31,7 @@ static int Differ(RDSystem system, PetscReal shift, const PetscScalar frozen[], 
   int                found  = 0;
 
   for (ptrdiff_t f = 0; f < fields; f++) {
-    const PetscReal mass = system->algebraic[f] ? 0 : shift;
+    const PetscReal mass = system->structure.algebraic[f] ? 0 : shift;
 
     for (ptrdiff_t p = 0; p < points; p++) {
       const PetscReal a = mass + frozen[p * fields + f], b = mass + present[p * fields + f];

@@ -175,7 +175,7 @@ PetscErrorCode RDLaggingBeforeSolve(RDNonlinear nonlinear, PetscReal t, Vec x)
 {
   RDLaggingState *state = &nonlinear->lagging.state;
   PetscReal       setup, iteration;
-  PetscBool       stale = (PetscBool)(nonlinear->system->ramped != 0);
+  PetscBool       stale = (PetscBool)(nonlinear->system->behaviour.ramped != 0);
 
   PetscFunctionBegin;
   nonlinear->lagging.fresh_at =
@@ -198,7 +198,8 @@ PetscErrorCode RDLaggingWithinSolve(RDNonlinear nonlinear, PetscInt it, PetscRea
   *frozen = PETSC_FALSE;
   if (!IsLocal(nonlinear) || it == nonlinear->lagging.fresh_at) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Costs(nonlinear, RDPreconditionerGetKind(nonlinear->M), &setup, &iteration));
-  if (nonlinear->system->ramped) saved = PetscMax(saved, 0) + LEAST_LIFE; /* the rate hides points that have left */
+  if (nonlinear->system->behaviour.ramped)
+    saved = PetscMax(saved, 0) + LEAST_LIFE; /* the rate hides points that have left */
   *frozen = (PetscBool)(nonlinear->lagging.serves && saved * iteration > setup);
   if (!*frozen) PetscCall(IsOutdated(nonlinear, nonlinear->J.t, x, frozen));
   if (*frozen) PetscCall(FreezeLocal(nonlinear, it, setup, nonlinear->J.t, x));

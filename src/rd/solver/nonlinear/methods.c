@@ -32,7 +32,8 @@ static PetscErrorCode RestrainPDHG(Vec x, void *ctx, PetscBool *anew)
   PetscFunctionBegin;
   *anew = PETSC_FALSE;
   PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &then, &frozen, &shift));
-  if (!frozen || !(RDNonlinearMayRestrain(nonlinear) || nonlinear->drift.watched) || nonlinear->system->ramped)
+  if (!frozen || !(RDNonlinearMayRestrain(nonlinear) || nonlinear->drift.watched) ||
+      nonlinear->system->behaviour.ramped)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDNonlinearRestrain(nonlinear, frozen, x, anew));
   PetscCall(SNESGetIterationNumber(nonlinear->snes, &iteration));
@@ -161,14 +162,15 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear nonlinear, PetscBool linear)
   PetscCheck(!RDMatrixObstacle(system), system->grid->comm, PETSC_ERR_USER_INPUT,
              "-pc_type %s needs a matrix, but %s: leave it out, or use -rd_laplacian fd", type,
              RDMatrixObstacle(system));
-  PetscCheck(!differences || !system->nonlocal, system->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(!differences || !system->structure.nonlocal, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-snes_fd_color cannot difference a convolution or a mean: leave it out");
   if (nonlinear->matrix) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDMatrixCreate(system, differences, &nonlinear->matrix));
 
-  Mat             sparse    = RDMatrixGet(nonlinear->matrix);
-  const PetscBool baseline  = (PetscBool)(nonlinear->solver == RD_NEWTON_SOR || nonlinear->solver == RD_NEWTON_ILU);
-  const PetscBool use_shell = (PetscBool)(!differences && (!baseline || (system->nonlocal && !(sor && richardson))));
+  Mat             sparse   = RDMatrixGet(nonlinear->matrix);
+  const PetscBool baseline = (PetscBool)(nonlinear->solver == RD_NEWTON_SOR || nonlinear->solver == RD_NEWTON_ILU);
+  const PetscBool use_shell =
+    (PetscBool)(!differences && (!baseline || (system->structure.nonlocal && !(sor && richardson))));
 
   /* This also takes the place of PETSc's own -snes_fd_color, whose colours would be those of the DMDA's narrow stencil.
    */

@@ -173,10 +173,10 @@ PetscErrorCode RDNewtonApply(RDNonlinear nonlinear, KSP ksp, PC pc)
   PetscCall(SNESGetLineSearch(nonlinear->snes, &search));
   PetscCall(SNESLineSearchSetPreCheck(search, Shorten, nonlinear));
   /* Full steps are fastest, and a step that fails is retried shorter; but a domain must be backed away from. */
-  PetscCall(SNESLineSearchSetType(search, nonlinear->system->restricted && !nonlinear->own_snes ? SNESLINESEARCHBT
-                                                                                                : SNESLINESEARCHNONE));
-  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->system->restricted && !nonlinear->system->ramped &&
-      !nonlinear->own_snes)
+  PetscCall(SNESLineSearchSetType(
+    search, nonlinear->system->behaviour.restricted && !nonlinear->own_snes ? SNESLINESEARCHBT : SNESLINESEARCHNONE));
+  if (nonlinear->solver != RD_NEWTON_KRYLOV && !nonlinear->system->behaviour.restricted &&
+      !nonlinear->system->behaviour.ramped && !nonlinear->own_snes)
     PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
   if (nonlinear->solver == RD_NEWTON_SOR) {
     /* Sweeps alone need the shift on the diagonal, which a constraint lacks. */

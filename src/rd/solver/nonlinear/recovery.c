@@ -39,7 +39,7 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
   *changed = PETSC_FALSE;
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
   /* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
-  if (nonlinear->automatic && local && system->saturates && !RDRecoveryIsWary(nonlinear)) {
+  if (nonlinear->automatic && local && system->behaviour.saturates && !RDRecoveryIsWary(nonlinear)) {
     nonlinear->memory.newton_steps = PETSC_MAX_INT;
     *changed                       = PETSC_TRUE;
     PetscFunctionReturn(Choose(nonlinear, "for good, since a term of the equation saturates"));
@@ -48,8 +48,8 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
   PetscCall(RDLaggingRecover(nonlinear, (PetscBool)(nonlinear->stage.held && !local && nonlinear->root == RD_ROOT_TRUE),
                              changed));
   /* With J's own factors a shorter step is the cheaper cure; but those lack a mean or a convolution. */
-  if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON && (firm || !local || system->nonlocal) &&
-      system->ops.action) {
+  if (!*changed && nonlinear->automatic && nonlinear->solver == RD_ANDERSON &&
+      (firm || !local || system->structure.nonlocal) && system->ops.action) {
     nonlinear->memory.newton_steps = NEWTON_STEPS;
     *changed                       = PETSC_TRUE;
     PetscCall(Choose(nonlinear, "after a failed solve"));

@@ -61,7 +61,7 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
         : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
 
     stopping->size[f]   = size;
-    stopping->weight[f] = nonlinear->J.shift == RD_HOLDING_SHIFT && !nonlinear->system->algebraic[f]
+    stopping->weight[f] = nonlinear->J.shift == RD_HOLDING_SHIFT && !nonlinear->system->structure.algebraic[f]
                             ? 0
                             : 1 / PetscMax(allowed, EXACT * size);
   }

@@ -20,7 +20,8 @@ static PetscInt Width(RDSystem system)
 
   for (PetscInt f = 0; f < fields; f++)
     for (PetscInt g = 0; g < fields; g++)
-      if (system->reach[f][g] >= 0) width = PetscMax(width, fold * system->reach[f][g] * fields + PetscAbsInt(f - g));
+      if (system->structure.reach[f][g] >= 0)
+        width = PetscMax(width, fold * system->structure.reach[f][g] * fields + PetscAbsInt(f - g));
   return width;
 }
 
@@ -31,7 +32,7 @@ static PetscInt Block(RDSystem system)
   PetscInt       reach = 1;
 
   for (PetscInt f = 0; f < fields; f++)
-    for (PetscInt g = 0; g < fields; g++) reach = PetscMax(reach, system->reach[f][g]);
+    for (PetscInt g = 0; g < fields; g++) reach = PetscMax(reach, system->structure.reach[f][g]);
   return fold * reach * fields;
 }
 

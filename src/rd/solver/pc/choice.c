@@ -45,7 +45,7 @@ static RDCosts RelativeCosts(RDSystem system, RDPreconditionerKind kind)
 {
   const RDKind   *ops       = RDKindOf(system, kind);
   const RDCosts   costs     = ops->costs(system);
-  const PetscReal pairs     = (system->grid->spectral ? system->fields : 0) + (system->nonlocal ? 1 : 0);
+  const PetscReal pairs     = (system->grid->spectral ? system->fields : 0) + (system->structure.nonlocal ? 1 : 0);
   PetscInt        diagonals = 5 * system->fields, sweeps = 0;
 
   if (!RDDiagonalsObstacle(system)) RDDiagonalsCount(system, &diagonals, &sweeps);
@@ -112,14 +112,15 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
   const RDCosts direct = RelativeCosts(system, lu);
 
   if (system->grid->dim == 1)
-    return system->irregular || direct.factor + direct.apply <= CHEAP_BAND * RelativeCosts(system, fft).apply ? lu
-                                                                                                              : fft;
+    return system->structure.irregular || direct.factor + direct.apply <= CHEAP_BAND * RelativeCosts(system, fft).apply
+             ? lu
+             : fft;
   if (SuitsTransforms(system)) return fft;
   if (!IsPossible(system, lu, direct)) return mg;
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f])
+    if (system->structure.algebraic[f])
       return StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu : mg;
   return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
 }

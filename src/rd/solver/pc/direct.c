@@ -11,7 +11,7 @@ PetscReal RDLayers(RDSystem system, PetscInt g)
   PetscInt reach = 0;
 
   for (PetscInt f = 0; f < system->fields; f++)
-    reach = PetscMax(reach, PetscMax(system->reach[f][g], system->reach[g][f]));
+    reach = PetscMax(reach, PetscMax(system->structure.reach[f][g], system->structure.reach[g][f]));
   if (system->grid->shape && system->grid->boundary[g][RD_REGION_BOUNDARY].kind == RD_BOUNDARY_GIVEN)
     reach = (reach + 1) / 2;
   return PetscMax(reach, 0.3);

@@ -76,7 +76,7 @@ PetscErrorCode RDFloatingFactor(RDPreconditioner M)
     const PetscInt k         = floating->n;
     Vec *const     vectors[] = {&floating->work, &floating->w[k], &floating->g[k], &floating->z[k]};
 
-    if (!M->system->floating[f]) continue;
+    if (!M->system->structure.floating[f]) continue;
     for (int i = 0; i < 4; i++)
       if (!*vectors[i]) PetscCall(RDGridCreateVec(M->system->grid, vectors[i]));
     PetscCall(FindTerm(M, f, floating->g[k], floating->w[k]));

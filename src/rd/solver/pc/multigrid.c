@@ -28,7 +28,8 @@ static PetscReal Entries(RDSystem system)
   PetscInt diagonals, sweeps;
 
   RDDiagonalsCount(system, &diagonals, &sweeps);
-  return system->irregular ? PetscMin(diagonals, (2 * system->grid->dim + 1) * PetscSqr(system->fields)) : diagonals;
+  return system->structure.irregular ? PetscMin(diagonals, (2 * system->grid->dim + 1) * PetscSqr(system->fields))
+                                     : diagonals;
 }
 
 static RDCosts MultigridCosts(RDSystem system)

@@ -36,9 +36,9 @@ static void FindNeeds(RDSystem system, RDFieldSet needs[], RDFieldSet bends[])
   const RDFrozenTerm *first = typed->frozen.entry, *end = first + typed->frozen.n;
   RDFieldSet          pointwise = 0;
 
-  for (PetscInt f = 0; f < system->fields; f++) pointwise |= system->algebraic[f] ? RDFieldBit(f) : 0;
+  for (PetscInt f = 0; f < system->fields; f++) pointwise |= system->structure.algebraic[f] ? RDFieldBit(f) : 0;
   for (const RDFrozenTerm *entry = first; entry < end; entry++)
-    if (system->algebraic[entry->term.column] && !RDTermIsPointwise(&entry->term))
+    if (system->structure.algebraic[entry->term.column] && !RDTermIsPointwise(&entry->term))
       pointwise &= ~RDFieldBit(entry->term.row);
   for (const RDFrozenTerm *entry = first; entry < end; entry++) {
     if (!(pointwise >> entry->term.row & pointwise >> entry->term.column & 1)) continue;

@@ -71,7 +71,7 @@ static PetscErrorCode Begin(RDSafeguard safeguard, PetscReal dt PETSC_UNUSED)
   PetscFunctionBegin;
   PetscCall(FindStray(safeguard, safeguard->run->u, &field));
   if (field < 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCheck(!system->algebraic[field], system->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(!system->structure.algebraic[field], system->grid->comm, PETSC_ERR_USER_INPUT,
              "The constraints cannot be met at the initial condition with %s within the domain of its logarithms",
              system->field[field]);
   SETERRQ(system->grid->comm, PETSC_ERR_USER_INPUT,

@@ -34,7 +34,7 @@ static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
   const RDWatchedRun *run = safeguard->run;
 
-  *needed = (PetscBool)(run->system->noisy && run->unnamed);
+  *needed = (PetscBool)(run->system->behaviour.noisy && run->unnamed);
   return *needed ? RDSymbolCreate(run->system, PETSC_FALSE, &((Noise *)safeguard->data)->symbol) : PETSC_SUCCESS;
 }
 
@@ -63,7 +63,7 @@ static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscInt step, PetscRea
   for (PetscInt f = 0; f < run->system->fields; f++) {
     const PetscReal size = fmax(run->scales->present[f], FADED * run->scales->greatest[f]);
 
-    if (size > 0 && !run->system->algebraic[f])
+    if (size > 0 && !run->system->structure.algebraic[f])
       *rate = fmax(*rate, PetscSqr(change[f].rms / NUDGE / size) * equation->dt);
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -27,7 +27,7 @@ static PetscErrorCode Prepare(RDSafeguard safeguard, PetscReal dt PETSC_UNUSED)
   PetscFunctionBegin;
   if (!poles->failed || run->t - poles->since > INSTANT * (run->t - run->plan->init_time))
     *poles = (Poles){run->t, failed};
-  if (run->system->ramped || failed - poles->failed <= MAX_BOUNCES) PetscFunctionReturn(PETSC_SUCCESS);
+  if (run->system->behaviour.ramped || failed - poles->failed <= MAX_BOUNCES) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDSafeguardAct(safeguard, "ends the run after %" PetscInt64_FMT " failed solves", failed - poles->failed));
   PetscCall(PetscStrncpy(run->halt, safeguard->type->objection, sizeof(run->halt)));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -26,7 +26,7 @@ typedef struct {
 
 static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
-  *needed = (PetscBool)(safeguard->run->implicit && !safeguard->run->system->noisy);
+  *needed = (PetscBool)(safeguard->run->implicit && !safeguard->run->system->behaviour.noisy);
   return PETSC_SUCCESS;
 }
 
@@ -35,7 +35,7 @@ static RDFieldSet Concentrations(const RDWatchedRun *run)
   RDFieldSet fields = 0;
 
   for (PetscInt f = 0; f < run->system->fields; f++)
-    if (!run->system->algebraic[f] && run->record->field[f].min >= -SIGNED * run->scales->greatest[f])
+    if (!run->system->structure.algebraic[f] && run->record->field[f].min >= -SIGNED * run->scales->greatest[f])
       fields |= RDFieldBit(f);
   return fields;
 }
@@ -112,7 +112,7 @@ static PetscErrorCode Growth(RDSafeguard safeguard, PetscReal t, Vec u, const Pe
   for (PetscInt f = 0; f < grid->fields; f++) {
     PetscReal most = 0;
 
-    if (!(size[f] > 0) || run->system->algebraic[f]) continue;
+    if (!(size[f] > 0) || run->system->structure.algebraic[f]) continue;
     for (PetscInt p = 0, i = f; p < grid->points; p++, i += grid->fields) {
       const PetscReal gain = (projected[i] < 0 ? projected[i] : 0) - damping[i];
 
@@ -158,7 +158,7 @@ static PetscErrorCode FindFragile(RDSafeguard safeguard)
 
   PetscFunctionBegin;
   if (!run->in_place || positivity->failing) PetscFunctionReturn(PETSC_SUCCESS);
-  positivity->fragile = run->system->dipping;
+  positivity->fragile = run->system->behaviour.dipping;
   positivity->failing = (PetscBool)(run->record->failed_solves || run->false_roots);
   if (!positivity->failing) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDFoldsCreate(run->system, &folds));

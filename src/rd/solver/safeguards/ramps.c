@@ -12,7 +12,7 @@ static const PetscReal DEEP = 10;
 
 static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
-  *needed = (PetscBool)(safeguard->run->system->ramped != 0);
+  *needed = (PetscBool)(safeguard->run->system->behaviour.ramped != 0);
   return *needed ? RDSafeguardNeedWork(safeguard, 2) : PETSC_SUCCESS;
 }
 
@@ -26,12 +26,12 @@ static PetscErrorCode SetWidths(const RDWatchedRun *run, PetscReal dt)
   for (PetscInt f = 0; f < run->system->fields; f++) {
     PetscReal scale = RDScalesIsDormant(scales, f) ? scales->present[f] : scales->distance[f];
 
-    if (scale == 0 && run->system->ramped & RDFieldBit(f)) {
+    if (scale == 0 && run->system->behaviour.ramped & RDFieldBit(f)) {
       PetscCall(RDEquationResidual(run->equation, run->t + dt, run->u, NULL, 0, run->work[1]));
       PetscCall(VecStrideNorm(run->work[1], f, NORM_INFINITY, &scale));
       scale *= dt;
     }
-    run->system->margin[f] = fmax(fmax(fraction * scale, NARROWEST * scales->present[f]), RD_LEAST_MARGIN);
+    run->system->behaviour.margin[f] = fmax(fmax(fraction * scale, NARROWEST * scales->present[f]), RD_LEAST_MARGIN);
   }
   RDEquationSetOld(run->equation, run->equation->old);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -61,7 +61,7 @@ static PetscErrorCode IsHeld(const RDWatchedRun *run, PetscInt field, int side, 
   PetscCall(VecRestoreArrayRead(work[0], &after));
   PetscCall(VecRestoreArrayRead(work[1], &minus_rate));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &push, 1, MPIU_REAL, MPI_MAX, grid->comm));
-  *held = (PetscBool)(push * (t - run->plan->init_time) < run->system->margin[field]);
+  *held = (PetscBool)(push * (t - run->plan->init_time) < run->system->behaviour.margin[field]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -74,8 +74,8 @@ static PetscErrorCode SetEnds(RDSafeguard safeguard, PetscReal t, Vec u, PetscBo
   PetscFunctionBegin;
   *same = PETSC_TRUE;
   for (PetscInt f = 0; f < system->fields; f++) {
-    for (int side = 0; side < 2 && system->ramped & RDFieldBit(f); side++) {
-      PetscReal *end  = &system->ramp_end[side][f];
+    for (int side = 0; side < 2 && system->behaviour.ramped & RDFieldBit(f); side++) {
+      PetscReal *end  = &system->behaviour.ramp_end[side][f];
       PetscBool  held = PETSC_FALSE;
 
       if (opens || *end != side) PetscCall(IsHeld(run, f, side, t, u, &held));
@@ -112,8 +112,8 @@ static PetscErrorCode View(RDSafeguard safeguard, PetscViewer viewer)
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->ramped & RDFieldBit(f))
-      PetscCall(PetscViewerASCIIPrintf(viewer, "margin(%s) = %g\n", system->field[f], system->margin[f]));
+    if (system->behaviour.ramped & RDFieldBit(f))
+      PetscCall(PetscViewerASCIIPrintf(viewer, "margin(%s) = %g\n", system->field[f], system->behaviour.margin[f]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -28,7 +28,8 @@ static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
   RoundOff           *roundoff = safeguard->data;
 
   PetscFunctionBegin;
-  if (run->warnings && run->system->ops.action && !run->system->noisy && (run->system->grid->spectral || run->spreads))
+  if (run->warnings && run->system->ops.action && !run->system->behaviour.noisy &&
+      (run->system->grid->spectral || run->spreads))
     PetscCall(Rate(run, RD_ABSENT, &roundoff->rate));
   *needed = (PetscBool)(roundoff->rate > 0);
   PetscFunctionReturn(PETSC_SUCCESS);

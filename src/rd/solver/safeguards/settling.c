@@ -10,7 +10,7 @@ static const PetscReal FAINT = 1e-2, NO_PATTERN = 1e-11;
 
 static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
-  *needed = (PetscBool)(!safeguard->run->fixed && !safeguard->run->system->ramped);
+  *needed = (PetscBool)(!safeguard->run->fixed && !safeguard->run->system->behaviour.ramped);
   return PETSC_SUCCESS;
 }
 

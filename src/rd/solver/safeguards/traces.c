@@ -35,7 +35,7 @@ static PetscReal Bound(const RDWatchedRun *run, PetscInt f)
   const RDStatistics *field = &run->record->field[f];
   const PetscReal     size = fmax(field->max, -field->min), other = fmin(field->max, -field->min);
 
-  if (run->system->algebraic[f] || run->system->conserved[f] || other < -TRACE * size) return 0;
+  if (run->system->structure.algebraic[f] || run->system->structure.conserved[f] || other < -TRACE * size) return 0;
   return (other > TRACE * size ? TRACE * TRACE : TRACE) * size;
 }
 
@@ -134,7 +134,9 @@ static PetscErrorCode RateOnPlateau(RDSafeguard safeguard, PetscReal least, Pets
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < run->system->fields; f++) {
-    if (run->system->algebraic[f] || run->system->conserved[f] || run->system->reach[f][f] < 0) continue;
+    if (run->system->structure.algebraic[f] || run->system->structure.conserved[f] ||
+        run->system->structure.reach[f][f] < 0)
+      continue;
     PetscCall(Departure(run, f, NULL, fmax(least, *rate), &found));
     if (found == 0) continue;
     PetscCall(RDSafeguardNeedWork(safeguard, 2));

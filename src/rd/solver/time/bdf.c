@@ -143,7 +143,7 @@ static PetscErrorCode StartFromRates(TS ts)
   PetscCall(VecStrideNormAll(ts->vec_sol, NORM_1, size));
   PetscCall(VecStrideNormAll(bdf->predicted, NORM_1, rate));
   for (PetscInt f = 0; f < system->fields; f++)
-    if (!system->algebraic[f] && size[f] > 0 && isfinite(rate[f]) && dt * rate[f] > FIRST_CHANGE * size[f])
+    if (!system->structure.algebraic[f] && size[f] > 0 && isfinite(rate[f]) && dt * rate[f] > FIRST_CHANGE * size[f])
       dt = FIRST_CHANGE * size[f] / rate[f];
   dt = PetscMax(dt, PetscMax(OF_TIME * PetscAbsReal(ts->ptime), ts->adapt->dt_min));
   if (dt >= ts->time_step) PetscFunctionReturn(PETSC_SUCCESS);

@@ -13,7 +13,7 @@ PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], Pe
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscReal shift = mean[f] - field[f].mean;
 
-    if (!system->conserved[f] || !(PetscAbsReal(shift) > DRIFT * field[f].rms)) continue;
+    if (!system->structure.conserved[f] || !(PetscAbsReal(shift) > DRIFT * field[f].rms)) continue;
     if (PetscAbsReal(shift) > allowed[f]) {
       PetscCall(RDWarn(system->options->warnings,
                        "%s should keep its mean, but a step changed that by more than the solver's error; the mean is "
@@ -77,14 +77,14 @@ PetscErrorCode RDCheckResolution(RDSystem system, PetscReal t, Vec u, const RDSt
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields && !*warned; f++) {
-    if (!(system->degenerate >> f & 1) || statistics[f].min >= -1e-2 * statistics[f].max) continue;
+    if (!(system->behaviour.degenerate >> f & 1) || statistics[f].min >= -1e-2 * statistics[f].max) continue;
     *warned = PETSC_TRUE;
     PetscCall(RDWarn(system->options->warnings,
                      "at t = %g %s is as low as %g, where the root in its diffusion is undefined and was taken to be "
                      "0; keep it from going negative, or write abs(%s)",
                      t, system->field[f], statistics[f].min, system->field[f]));
   }
-  for (PetscInt a = 0; a < grid->dim && !*warned && !system->noisy && plan->target == 0; a++) {
+  for (PetscInt a = 0; a < grid->dim && !*warned && !system->behaviour.noisy && plan->target == 0; a++) {
     PetscReal sums[RD_MAX_FIELDS][2] = {{0}};
 
     PetscCall(RDRoughnessOfVec(grid, u, a, sums));

@@ -37,7 +37,7 @@ PetscErrorCode RDStepperExplainFailure(RDStepper stepper, PetscBool finite)
                              fixed
                                ? "Either the equation does so, or the steps are too long: try a smaller -ts_dt"
                                : "If it does so at the same time with a smaller -rd_accuracy, so does the equation"));
-  else if (system->noisy)
+  else if (system->behaviour.noisy)
     PetscCall(RDRecorderFail(
       recorder, "%s, and a step with noise cannot be tried again shorter: give a -ts_dt below %.3g%s",
       finite ? "the step could not be solved" : "the equation gives NaN or infinity", stepper->schedule.planned_dt,
@@ -48,7 +48,7 @@ PetscErrorCode RDStepperExplainFailure(RDStepper stepper, PetscBool finite)
                              "an explicit step gives NaN or infinity: try a smaller -ts_dt, or an implicit -ts_type"));
   else if (!finite)
     PetscCall(RDRecorderFail(recorder, "the equation gives NaN or infinity however short the step%s",
-                             system->restricted
+                             system->behaviour.restricted
                                ? ". The solution is at the edge of the domain of a logarithm, a root or "
                                  "a division; if the exact one stays within it, try a smaller -rd_accuracy"
                                : ""));

@@ -38,6 +38,6 @@ PetscErrorCode RDGuessMake(RDGuess kind, RDEquation equation, RDNonlinear nonlin
   else if (bdf && bdf->predicted)
     PetscCall(RDCombineAgain(equation->system, bdf->nodes, history->u, &bdf->prediction, bdf->predicted, x));
   else PetscCall(PDHGPredictorEvaluate(history->predictor, t, x));
-  if (equation->system->restricted) PetscCall(KeepInDomain(equation, t, work, x));
+  if (equation->system->behaviour.restricted) PetscCall(KeepInDomain(equation, t, work, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -16,8 +16,8 @@ static const PetscReal SHRINK = 0.1, GROWTH = 1.5, BDF_GROWTH = 2;
 PetscErrorCode RDIntegratorChoose(RDSystem system, RDPlan plan)
 {
   PetscFunctionBegin;
-  RDPlanSuit(system->options, system->noisy, system->uses_old, plan);
-  if (!system->noisy || plan->named.dt || plan->named.integrator || plan->accuracy > 0 ||
+  RDPlanSuit(system->options, system->behaviour.noisy, system->structure.uses_old, plan);
+  if (!system->behaviour.noisy || plan->named.dt || plan->named.integrator || plan->accuracy > 0 ||
       RDFirstConstraint(system) >= 0)
     PetscFunctionReturn(PETSC_SUCCESS);
   plan->integrator = TSCN;
@@ -196,16 +196,16 @@ PetscErrorCode RDIntegratorCheck(TS ts, RDSystem system, RDPlan plan, PetscInt *
              PETSC_ERR_USER_INPUT,
              "-ts_type %s does not suit -rd_constraint_%s, which must hold at the end of each step: use beuler or bdf",
              type, system->field[RDFirstConstraint(system)]);
-  PetscCheck(!system->noisy ||
+  PetscCheck(!system->behaviour.noisy ||
                ((IsOneOf(type, TSEULER, TSBEULER, TSRDBEULER) || !strcmp(type, TSCN)) && fixed && !controlled),
              comm, PETSC_ERR_USER_INPUT,
              "noise() needs steps of cn, beuler or euler that no estimate of their error controls: leave out "
              "-rd_accuracy, -ts_type and -ts_adapt_type");
-  PetscCheck(!controlled || !system->uses_old, comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(!controlled || !system->structure.uses_old, comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy cannot see the error of terms taken from the last step: leave out -rd_splitting or old()");
   PetscCheck(!controlled || fixed || !IsOneOf(type, TSEULER, TSSSP, TSRDBEULER), comm, PETSC_ERR_USER_INPUT,
              "-rd_accuracy needs an estimate of the error, which -ts_type %s lacks", type);
-  if (system->noisy) PetscCall(TSSetMaxStepRejections(ts, 0)); /* to retry a step would bias the noise */
+  if (system->behaviour.noisy) PetscCall(TSSetMaxStepRejections(ts, 0)); /* to retry a step would bias the noise */
   PetscCall(FindOrder(ts, type, order));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -43,7 +43,7 @@ static PetscErrorCode Weigh(TS ts)
     const PetscBool waived = (PetscBool)(ts->time_step <= least && RDScalesIsDormant(bdf->shared.scales, f) &&
                                          scales->distance[f] >= expected->distance[f]);
 
-    bdf->weight[f] = waived || system->algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
+    bdf->weight[f] = waived || system->structure.algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -37,7 +37,7 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Ve
   PetscFunctionBegin;
   *stability = (RDStability){0};
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
+    if (system->structure.algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDRandomVector(system->grid, x[(5 - POWERS) % 3]));
   for (int i = 2 - POWERS; i < 2; i++)
     PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));

@@ -36,7 +36,8 @@ static Vec Nearest(const RDStepperState *state, PetscReal t)
 static RDGuess KindOfGuess(const RDStages *stages)
 {
   if (stages->plan->guess != RD_GUESS_DEFAULT) return stages->plan->guess;
-  return stages->solver == RD_PDHG_PAPER || stages->equation->system->noisy ? RD_GUESS_PREVIOUS : RD_GUESS_EXTRAPOLATE;
+  return stages->solver == RD_PDHG_PAPER || stages->equation->system->behaviour.noisy ? RD_GUESS_PREVIOUS
+                                                                                      : RD_GUESS_EXTRAPOLATE;
 }
 
 static PetscErrorCode StartSolve(SNES snes, Vec x, void *ctx)

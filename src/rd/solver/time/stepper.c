@@ -19,7 +19,7 @@ static PetscErrorCode View(void *ctx, PetscViewer viewer)
 
 static RDConfiguration ConfigurationOf(RDStepper stepper)
 {
-  return (RDConfiguration){stepper->plan->integrator, stepper->plan->accuracy, stepper->system->noisy};
+  return (RDConfiguration){stepper->plan->integrator, stepper->plan->accuracy, stepper->system->behaviour.noisy};
 }
 
 PetscErrorCode RDStepperAdapt(RDStepper stepper)

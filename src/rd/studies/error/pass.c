@@ -113,7 +113,7 @@ static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], 
     PetscBool differentiated = PETSC_FALSE;
 
     for (PetscInt row = 0; row < grid->fields; row++)
-      differentiated = (PetscBool)(differentiated || system->reach[row][f] > 0);
+      differentiated = (PetscBool)(differentiated || system->structure.reach[row][f] > 0);
     for (PetscInt a = 0; a < grid->dim; a++) {
       if (!differentiated || pass->named[a]) roughness[a][f].tail = 0;
       Roughen(&pass->throughout, a, roughness[a][f], scale[f]);

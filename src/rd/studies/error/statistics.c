@@ -14,8 +14,9 @@ static const PetscReal FINER_POINTS = 1.5, TIGHTER = 30;
 static PetscBool IsResolved(const RDSearch *search, PetscReal allowed)
 {
   const RDPass    last = search->last, before = search->coarser;
-  const PetscReal tail    = last->throughout.tail;
-  const PetscReal lasting = search->run->problem->system.noisy && last->grid.dim > 1 ? NOISY_TAIL : LASTING_TAIL;
+  const PetscReal tail = last->throughout.tail;
+  const PetscReal lasting =
+    search->run->problem->system.behaviour.noisy && last->grid.dim > 1 ? NOISY_TAIL : LASTING_TAIL;
 
   if (tail <= allowed * search->target) return PETSC_TRUE;
   return (PetscBool)(before && tail <= lasting &&
@@ -72,9 +73,9 @@ PetscErrorCode RDResolveSample(RDSearch *search, RDNumerics numerics)
   PetscCall(Resolve(search, numerics, SAMPLE_TAIL));
   if (search->last->status != RD_STATUS_FINISHED) PetscFunctionReturn(PETSC_SUCCESS);
   RDAdvise(search->run, "The answer is one sample of %s, so its error at each point is not estimated.%s\n",
-           search->run->problem->system.noisy ? "noise()" : "random()",
+           search->run->problem->system.behaviour.noisy ? "noise()" : "random()",
            !search->has_free ? ""
-           : search->run->problem->system.noisy && search->last->grid.dim > 1
+           : search->run->problem->system.behaviour.noisy && search->last->grid.dim > 1
              ? " The noise is cut off at the grid's spacing."
            : IsResolved(search, SAMPLE_TAIL) ? " The grid resolves it."
                                              : "");

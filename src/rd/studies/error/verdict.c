@@ -39,7 +39,7 @@ const char *RDVerdictObstacle(RDRun run)
   if (run->record.status != RD_STATUS_FINISHED) return "the run did not finish";
   if (!run->record.step) return "the run took no step";
   if (run->resumed.changed) return "the equations were changed when the run was resumed";
-  if (!run->problem->system.noisy) return NULL;
+  if (!run->problem->system.behaviour.noisy) return NULL;
   return "noise() is drawn anew for other steps and points. Compare statistics over several -rd_seed, with a smaller "
          "-ts_dt and a finer grid";
 }

@@ -22,7 +22,7 @@ PetscErrorCode RDMeasureStepError(RDRun run, RDPass pass, RDPass *finer, RDDiffe
 
     numerics.dt = PetscMin(pass->dt, pass->end - problem->plan->init_time) / ratio;
     if (TextIsOneOf(type, (const char *const[]){TSCN, TSTHETA, NULL}) && pass->order == 2 && pass->fixed &&
-        !problem->system.uses_old)
+        !problem->system.structure.uses_old)
       numerics.integrator = TSARKIMEX;
     else removed = 1 - PetscPowRealInt(ratio, -PetscMin(pass->order, 2));
   }
@@ -53,7 +53,7 @@ static void AdviseOnLarger(RDRun run, RDPass own, PetscReal steps, PetscReal gri
   else if (steps > 0)
     RDAdvise(run, "The steps' error is the larger: %s.\n",
              own->numerics.accuracy > 0 && !own->fixed ? "lower -rd_accuracy"
-             : run->problem->system.uses_old           ? "lower -ts_dt"
+             : run->problem->system.structure.uses_old ? "lower -ts_dt"
                                                        : "lower -ts_dt, or give -rd_accuracy");
   if (fmax(steps, grid) > RD_FAR_APART)
     RDAdvise(run, "An error this large beside the field is known only roughly, and may be larger still.\n");
@@ -71,7 +71,7 @@ static PetscErrorCode Measure(RDRun run, RDPass own, RDPass pass[2])
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   RDVerdictSet(run, &steps, NULL);
-  if (run->problem->system.random) {
+  if (run->problem->system.behaviour.random) {
     RDAdvise(run,
              "The grid's error cannot be estimated: random() in an equation is another field on another grid. Give "
              "it as an array, with -rd_data_NAME.\n");

@@ -35,7 +35,8 @@ static PetscBool MayFold(RDSystem system)
 {
   const RDTyped *typed = system->data;
 
-  if (!system->equation[0] || system->fields < 2 || system->noisy || typed->frozen.incomplete) return PETSC_FALSE;
+  if (!system->equation[0] || system->fields < 2 || system->behaviour.noisy || typed->frozen.incomplete)
+    return PETSC_FALSE;
   for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++)
     if (entry->term.row == entry->term.column && RDTermIsPointwise(&entry->term) &&
         RDDepends(typed->domain.graph, entry->coefficient, RD_ON_STATE))
@@ -108,7 +109,7 @@ static PetscBool AnySuspect(RDFolds folds, PetscReal t, const RDRange field[])
       fmin(folds->weight[i] * (folds->weight[i] > 0 ? range.hi : range.lo), Ceiling(&entry->term));
   }
   for (PetscInt f = 0; f < folds->system->fields; f++)
-    if (!folds->system->algebraic[f] && !(growth[f] <= SUSPECT * folds->shift)) return PETSC_TRUE;
+    if (!folds->system->structure.algebraic[f] && !(growth[f] <= SUSPECT * folds->shift)) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 
@@ -149,7 +150,7 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
   PetscScalar     trace  = 0; /* two folds that are crossed at once leave the determinant positive */
 
   for (PetscInt i = 0; i < fields * fields; i++)
-    folds->block[i] = i % (fields + 1) || folds->system->algebraic[i / fields] ? 0 : folds->shift;
+    folds->block[i] = i % (fields + 1) || folds->system->structure.algebraic[i / fields] ? 0 : folds->shift;
   for (PetscInt i = 0; i < frozen->n; i++) {
     const RDSymbolTerm *term        = &frozen->entry[i].term;
     const RDKey        *key         = &folds->bounds.graph->node[frozen->entry[i].coefficient].key;
@@ -159,7 +160,7 @@ static PetscBool IsBeyond(RDFolds folds, const PetscScalar u[], const PetscScala
       folds->block[term->row * fields + term->column] -= fmin(folds->weight[i] * coefficient, Ceiling(term));
   }
   for (PetscInt f = 0; f < fields; f++) { /* a constrained field follows the others at once */
-    if (!folds->system->algebraic[f]) continue;
+    if (!folds->system->structure.algebraic[f]) continue;
     for (PetscInt g = 0; g < fields && folds->block[f * fields + f] != 0; g++)
       if (g != f) Eliminate(fields, folds->block, f, g);
     LeaveOut(fields, folds->block, f, folds->shift);
@@ -187,7 +188,7 @@ static void GreatestGrowth(RDFolds folds, PetscInt n, const PetscScalar *const v
       const PetscScalar *c      = key->op == RD_OP_CONSTANT ? NULL : *value++;
       const PetscReal    weight = folds->weight[i], ceiling = Ceiling(&frozen->entry[i].term);
 
-      if (frozen->entry[i].term.column != f || folds->system->algebraic[f]) continue;
+      if (frozen->entry[i].term.column != f || folds->system->structure.algebraic[f]) continue;
       if (!c) constant += PetscMin(weight * key->value, ceiling);
       for (PetscInt p = 0; c && p < n; p++) sum[p] += PetscMin(weight * c[p], ceiling);
     }

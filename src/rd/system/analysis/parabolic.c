@@ -95,7 +95,7 @@ PetscErrorCode RDSystemCheckParabolic(RDSystem system)
     RDNode    tensor[3][3] = {{RD_ZERO}};
     PetscReal points;
 
-    if (system->algebraic[f] || !FindTensor(g, &typed->frozen, f, system->grid->dim, tensor)) continue;
+    if (system->structure.algebraic[f] || !FindTensor(g, &typed->frozen, f, system->grid->dim, tensor)) continue;
     PetscCall(CountPoints(system, &typed->domain, IsIndefinite(g, tensor), &points));
     PetscCheck(
       points == 0, system->grid->comm, PETSC_ERR_USER_INPUT,
@@ -116,7 +116,7 @@ PetscBool RDSystemKeepsContinuous(RDSystem system, PetscInt field)
   for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
     if (entry->term.row != field || RDTermOrder(&entry->term) < 2) continue;
     if (RDHasTrait(typed->domain.graph, entry->coefficient, RD_ROUGH)) return PETSC_FALSE;
-    if (system->algebraic[field] && entry->term.column != field) continue;
+    if (system->structure.algebraic[field] && entry->term.column != field) continue;
     if (!RDVanishesWithFields(typed->domain.graph, entry->coefficient)) smooth = PETSC_TRUE;
   }
   return smooth;

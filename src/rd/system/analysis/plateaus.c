@@ -77,7 +77,7 @@ static PetscErrorCode Raise(RDSystem system, const RDFrozen *frozen, const RDBou
     const RDSymbolTerm *term  = &frozen->entry[i].term;
     const PetscReal     value = bounds->range[frozen->entry[i].coefficient].hi * Symbol(term, k);
 
-    if (isfinite(value) && !system->algebraic[term->row]) matrix[term->column * n + term->row] += value;
+    if (isfinite(value) && !system->structure.algebraic[term->row]) matrix[term->column * n + term->row] += value;
   }
   PetscCallBLAS("LAPACKgeev",
                 LAPACKgeev_("N", "N", &n, matrix, &n, re, im, NULL, &one, NULL, &one, work, &room, &info));

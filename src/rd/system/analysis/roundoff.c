@@ -126,8 +126,8 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
   PetscInt clear = 0; /* the fields that keep away from 0, or that keep their total and so cannot multiply */
 
   for (PetscInt f = 0; f < grid->fields; f++)
-    clear += system->conserved[f] || PetscMin(totals.max[f], totals.negated_min[f]) <
-                                       -fraction * PetscMax(totals.max[f], totals.negated_min[f]);
+    clear += system->structure.conserved[f] || PetscMin(totals.max[f], totals.negated_min[f]) <
+                                                 -fraction * PetscMax(totals.max[f], totals.negated_min[f]);
   if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
 
   const PetscInt n = FindSamples(grid, &totals, fraction, state->u, sample);
@@ -135,7 +135,7 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
   for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &absent, 1, MPI_UINT64_T, MPI_BOR, grid->comm));
   for (PetscInt f = 0; f < grid->fields; f++)
-    if (system->algebraic[f]) absent &= ~((uint64_t)1 << f);
+    if (system->structure.algebraic[f]) absent &= ~((uint64_t)1 << f);
   if (absent) PetscCall(FindRate(system, state, absent, n, sample, rate));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -44,7 +44,7 @@ PetscErrorCode RDStiffnessMayCollapse(RDSystem system, PetscBool *may)
   PetscCall(PetscMalloc1(typed->frozen.n + 1, &root));
   for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
     if (entry->term.row != entry->term.column || !RDDepends(g, entry->coefficient, RD_ON_STATE)) continue;
-    if (system->algebraic[entry->term.row]) *may = PETSC_TRUE;
+    if (system->structure.algebraic[entry->term.row]) *may = PETSC_TRUE;
     root[roots++] = entry->coefficient;
   }
   PetscCall(RDGraphList(g, roots, root, &n, &list));

@@ -276,7 +276,7 @@ static PetscErrorCode CheckUpwind(RDSystem system, const RDDomain *domain, Petsc
   PetscReal   c;
 
   PetscFunctionBegin;
-  if (key.op != RD_OP_UPSTREAM || key.operand[0] != RDLeaf(g, RD_OP_FIELD, (int)f) || system->algebraic[f])
+  if (key.op != RD_OP_UPSTREAM || key.operand[0] != RDLeaf(g, RD_OP_FIELD, (int)f) || system->structure.algebraic[f])
     PetscFunctionReturn(PETSC_SUCCESS);
   const RDNode term   = RDSplit(g, RDDivergence(g, RDMultiply(g, key.operand[1], e), key.tag), &c);
   const RDNode factor = RDFluxFactor(domain, equation, term);
@@ -302,13 +302,13 @@ static PetscErrorCode Close(RDSystem system, RDDomain *domain, const RDFluxes fl
 
   PetscFunctionBegin;
   FindAllMirrors(domain, fluxes);
-  PetscCall(RDFindTransport(domain, system->algebraic, equation, fluxes, transport));
+  PetscCall(RDFindTransport(domain, system->structure.algebraic, equation, fluxes, transport));
   for (PetscInt f = 0; f < system->fields; f++) PetscCall(RDOpenOutlets(system, domain, f, equation[f], &transport[f]));
   if (RDUsesScheme(system->grid, RD_SCHEME_OUTLET)) FindAllMirrors(domain, fluxes);
   PetscCall(FindPlain(system, domain));
   for (PetscInt f = 0; f < system->fields; f++) {
     equation[f] = RDCloseBoundaries(domain, f, equation[f]);
-    PetscCall(RDUpwindTransport(domain, f, system->algebraic[f], &transport[f], &equation[f]));
+    PetscCall(RDUpwindTransport(domain, f, system->structure.algebraic[f], &transport[f], &equation[f]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -345,7 +345,7 @@ PetscErrorCode RDBoundariesApply(RDSystem system, RDDomain *domain, RDNode equat
   PetscCall(RDOpenPartners(system, domain, fluxes, needed));
   PetscCall(RDOpenLocalFields(system, domain, equation, fluxes));
   PetscCall(Close(system, domain, fluxes, equation));
-  system->irregular = IsIrregular(domain, fluxes);
+  system->structure.irregular = IsIrregular(domain, fluxes);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -131,7 +131,7 @@ static PetscBool IsMeantClosed(RDSystem system, const RDDomain *domain, PetscInt
 
   if (domain->boundary[f][boundary].formula[RD_FLUX] == RD_NONE || naming == RD_UNNAMED) return PETSC_FALSE;
   if (naming == RD_NAMED_FOR_SIDE) return PETSC_TRUE;
-  return (PetscBool)(!system->algebraic[f] && (naming == RD_NAMED_FOR_FIELD || !fed));
+  return (PetscBool)(!system->structure.algebraic[f] && (naming == RD_NAMED_FOR_FIELD || !fed));
 }
 
 static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt f, int boundaries, RDNode equation,
@@ -140,7 +140,7 @@ static PetscErrorCode OpenFirstOrder(RDSystem system, RDDomain *domain, PetscInt
   RDCrossings crossings;
 
   PetscFunctionBegin;
-  if (system->algebraic[f]) PetscCall(Orient(system, domain, f, boundaries, transport));
+  if (system->structure.algebraic[f]) PetscCall(Orient(system, domain, f, boundaries, transport));
   if (!transport->axes) PetscFunctionReturn(PETSC_SUCCESS);
   transport->upwind = transport->linear;
   PetscCall(RDFindCrossings(system, domain, transport->velocity, boundaries, PETSC_FALSE, &crossings));
@@ -190,7 +190,7 @@ static PetscErrorCode CheckUnnamed(RDSystem system, const RDDomain *domain, Pets
     if (transport->advected[axis] != RD_ZERO) unnamed &= ~(1 << RD_REGION_BOUNDARY); /* see RDCloseBoundaries() */
   }
   if (!moves || !unnamed) PetscFunctionReturn(PETSC_SUCCESS);
-  if (system->algebraic[f]) PetscCall(FindSign(system, domain, transport->diffusivity, &sign));
+  if (system->structure.algebraic[f]) PetscCall(FindSign(system, domain, transport->diffusivity, &sign));
   PetscCall(RDFindCrossings(system, domain, flow, unnamed, given, &crossings));
   const int outlets = sign > 0 ? crossings.leaves : sign < 0 ? crossings.enters : 0;
 
@@ -210,7 +210,7 @@ PetscErrorCode RDOpenOutlets(RDSystem system, RDDomain *domain, PetscInt f, RDNo
 
   PetscFunctionBegin;
   if (transport->axes && !system->grid->spectral &&
-      (boundaries || RDIsRoughConstraint(domain->graph, system->algebraic[f], equation)))
+      (boundaries || RDIsRoughConstraint(domain->graph, system->structure.algebraic[f], equation)))
     PetscCall(OpenFirstOrder(system, domain, f, boundaries, equation, transport));
   PetscCall(CheckUnnamed(system, domain, f, transport));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -86,7 +86,7 @@ static PetscErrorCode ShareValueAndSlope(RDSystem system, RDDomain *domain, cons
     for (PetscInt e = 0; e < system->fields; e++) {
       RDFieldSet diffused = 0;
 
-      if (!system->algebraic[e]) continue;
+      if (!system->structure.algebraic[e]) continue;
       for (PetscInt k = 0; k < system->fields; k++) diffused |= k == e ? 0 : RDDiffusedFields(g, &fluxes[k]);
       PetscCall(FindLink(domain, equation[e], diffused, f, (PetscBool)!outer, boundary, &link));
     }

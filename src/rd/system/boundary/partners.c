@@ -80,7 +80,7 @@ static PetscBool IsOpen(RDSystem system, const RDDomain *domain, PetscInt f, int
     reads = PETSC_TRUE;
     if (Carried(g, 1, flux, 2) & passive) second = PETSC_TRUE;
   }
-  return (PetscBool)(system->algebraic[f] && passive >> f & 1 && reads && !second);
+  return (PetscBool)(system->structure.algebraic[f] && passive >> f & 1 && reads && !second);
 }
 
 /* In rho' = div(rho*grad(p)) with p a function of rho, a value of rho would reach only the factor, and not p. */
@@ -93,7 +93,7 @@ static PetscErrorCode CheckHolder(RDSystem system, const RDDomain *domain, Petsc
   if (!IsNamed(domain, f, boundary) || !(domain->held[boundary] >> f & 1)) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt p = 0; p < system->fields; p++)
     PetscCheck(
-      !(potentials >> p & 1) || !system->algebraic[p] || IsNamed(domain, p, boundary) ||
+      !(potentials >> p & 1) || !system->structure.algebraic[p] || IsNamed(domain, p, boundary) ||
         domain->held[boundary] >> p & 1,
       system->grid->comm, PETSC_ERR_USER_INPUT,
       "-%s: %s moves along the gradient of %s, which has too few conditions at that boundary; give %s the value "
@@ -167,7 +167,7 @@ static PetscErrorCode AddUses(RDSystem system, const RDDomain *domain, PetscInt 
   RDNode         *list;
 
   PetscFunctionBegin;
-  for (PetscInt k = 0; k < system->fields; k++) moving |= system->algebraic[k] ? 0 : RDFieldBit(k);
+  for (PetscInt k = 0; k < system->fields; k++) moving |= system->structure.algebraic[k] ? 0 : RDFieldBit(k);
   PetscCall(RDGraphList(g, 1, &equation, &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key     = RDKeyOf(g, list[i]);
@@ -179,7 +179,7 @@ static PetscErrorCode AddUses(RDSystem system, const RDDomain *domain, PetscInt 
     const int        crossed = RDCrossedBoundaries(system->grid, key.op == RD_OP_DOT ? RD_ALL_AXES : key.tag);
     /* In the constraint dy(v) + dx(u), v has nothing to say about the boundaries of x, and must not close them. */
     const PetscBool reads =
-      (PetscBool)(system->algebraic[f] && complete && RDOrder(g, equation) == 1 && !(fields >> f & 1));
+      (PetscBool)(system->structure.algebraic[f] && complete && RDOrder(g, equation) == 1 && !(fields >> f & 1));
 
     for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
       Uses *at = &uses[boundary];
@@ -213,7 +213,7 @@ PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode
     PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < system->fields; f++) {
     const RDFieldSet own      = Carried(g, fluxes[f].n, fluxes[f].node, 1);
-    const PetscBool  complete = (PetscBool)(own >> f & 1 || (system->algebraic[f] && !(carried >> f & 1)));
+    const PetscBool  complete = (PetscBool)(own >> f & 1 || (system->structure.algebraic[f] && !(carried >> f & 1)));
 
     if (RDOrder(g, equation[f])) PetscCall(AddUses(system, domain, f, equation[f], &fluxes[f], complete, uses));
   }

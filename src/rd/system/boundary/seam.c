@@ -252,7 +252,7 @@ static PetscErrorCode Check(Seam *seam)
     const char *text = RDSettingsGet(settings, "rd_initial_", system->field[f]);
     RDNode      initial;
 
-    if (!text || system->algebraic[f]) continue; /* a constraint's is only a first guess */
+    if (!text || system->structure.algebraic[f]) continue; /* a constraint's is only a first guess */
     PetscCall(RDReaderRead(seam->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &initial));
     PetscCall(CheckFormula(seam, "rd_initial_", system->field[f], initial));
   }

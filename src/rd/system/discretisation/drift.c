@@ -346,15 +346,15 @@ PetscErrorCode RDFitDrifts(RDSystem system, const RDDomain *domain, RDNode equat
 
     t.domain    = domain;
     t.u         = RDLeaf(g, RD_OP_FIELD, (int)f);
-    t.algebraic = system->algebraic[f];
+    t.algebraic = system->structure.algebraic[f];
     t.drifts = t.diffusions = 0;
     for (int i = 0; i < fluxes.n; i++) Sort(&t, equation[f], fluxes.node[i], hidden);
     KeepFitted(&t);
     if (t.drifts && !named) PetscCall(RDTakesBothSigns(system, domain, f, &both));
     if (!t.drifts || both) continue;
     RDNoteScheme(domain->grid, RD_SCHEME_DRIFT);
-    equation[f]       = Fit(&t, equation[f]);
-    system->irregular = PETSC_TRUE;
+    equation[f]                 = Fit(&t, equation[f]);
+    system->structure.irregular = PETSC_TRUE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

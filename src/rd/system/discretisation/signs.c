@@ -15,7 +15,7 @@ static PetscErrorCode AddInitial(RDSystem system, PetscInt f, PetscReal start, R
   RDTotals     totals;
 
   PetscFunctionBegin;
-  if (!formula || system->algebraic[f]) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!formula || system->structure.algebraic[f]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSNPrintf(option, sizeof option, "-rd_initial_%s", system->field[f]));
   PetscCall(PetscCalloc1((size_t)grid->points * grid->fields, &u));
   const PetscErrorCode refusal = RDSystemSample(system, option, formula, start, f, u);

@@ -45,7 +45,7 @@ RDFieldSet RDStandIns(const struct _n_RDSystem *system, const RDDomain *domain, 
   RDFieldSet found = 0;
 
   for (PetscInt f = 0; f < system->fields; f++) {
-    if (!system->algebraic[f] || f == field || Differentiates(g, equation[f], RDFieldBit(f))) continue;
+    if (!system->structure.algebraic[f] || f == field || Differentiates(g, equation[f], RDFieldBit(f))) continue;
     if (order ? Differentiates(g, equation[f], RDFieldBit(field)) : g->node[equation[f]].fields >> field & 1)
       found |= RDFieldBit(f);
   }
@@ -145,7 +145,7 @@ static PetscErrorCode TakeHamiltonian(Waves *waves, PetscInt f, const RDFluxes *
     slopes.node[slopes.n++] = *term;
   }
   if (!nonlinear) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Refuse(waves, f, (PetscBool)!waves->system->algebraic[f], "in a constraint"));
+  PetscCall(Refuse(waves, f, (PetscBool)!waves->system->structure.algebraic[f], "in a constraint"));
   PetscCall(CheckRegion(waves, f));
   waves->domain->hamiltonian[f] = RDLowerHamiltonian(waves->domain, equation, u, &slopes);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -380,7 +380,7 @@ PetscErrorCode RDChooseMonotoneSchemes(RDSystem system, RDDomain *domain, const 
     for (int axis = 0; axis < system->grid->dim; axis++)
       if (IsFirstOrder(&waves, f, axis, &derivatives, stand_ins)) waves.first_order[axis] |= RDFieldBit(f);
     PetscCall(TakeHamiltonian(&waves, f, &derivatives));
-    for (int axis = 0; axis < 3 && (system->algebraic[f] || domain->hamiltonian[f]); axis++)
+    for (int axis = 0; axis < 3 && (system->structure.algebraic[f] || domain->hamiltonian[f]); axis++)
       waves.first_order[axis] &= ~RDFieldBit(f);
   }
   for (int axis = 0; axis < system->grid->dim; axis++) {
@@ -394,7 +394,7 @@ PetscErrorCode RDChooseMonotoneSchemes(RDSystem system, RDDomain *domain, const 
   for (PetscInt f = 0; f < system->fields; f++) {
     if (!domain->hamiltonian[f] && !domain->viscosity[f]) continue;
     RDNoteScheme(system->grid, RD_SCHEME_VISCOSITY);
-    system->irregular = PETSC_TRUE;
+    system->structure.irregular = PETSC_TRUE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

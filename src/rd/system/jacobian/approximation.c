@@ -60,7 +60,7 @@ PetscBool RDSymbolHolds(RDSymbol symbol, RDSymbolMode mode, const RDSymbolTerm *
   if (!RDTermIsPointwise(term)) return (PetscBool)(is_long || !term->long_step);
   if (mode == RD_SYMBOL_TRANSPORT) return PETSC_FALSE;
   if (term->row == term->column) return (PetscBool)(!term->long_step || (is_long && system->fields == 2));
-  if (system->algebraic[term->row]) return PETSC_TRUE;
+  if (system->structure.algebraic[term->row]) return PETSC_TRUE;
   if (symbol->products[0] > (is_long ? DEAR_BLOCK : CHEAP_BLOCK) * system->fields) return PETSC_FALSE;
   if (term->long_step && !(is_long && (system->fields == 2 || IsWithin(term, NARROW)))) return PETSC_FALSE;
   return (PetscBool)!WouldDisturbRest(symbol, term);
@@ -149,7 +149,7 @@ static double complex Own(RDSymbol symbol, PetscInt f, PetscReal shift)
 {
   const double complex held = symbol->wave[f * symbol->system->fields + f].held;
 
-  return FFTShifted(-creal(held), symbol->system->algebraic[f] ? 0 : shift) - I * cimag(held);
+  return FFTShifted(-creal(held), symbol->system->structure.algebraic[f] ? 0 : shift) - I * cimag(held);
 }
 
 /* The fraction of each field's entry that errors in the couplings may undo, by way of one other field or of several. */
@@ -196,9 +196,9 @@ static void JudgeWave(RDSymbol symbol, PetscReal shift, PetscInt axis, PetscReal
   WeighLoops(symbol, shift, share, excess);
   for (PetscInt f = 0; f < system->fields; f++) {
     const Range    *r    = &range[f];
-    const PetscReal held = Modulus(Own(symbol, f, shift)), own = system->algebraic[f] ? 0 : shift;
-    const PetscReal soft  = PetscMax(PetscMax(r->soft, 0), system->algebraic[f] ? -r->stiff : 0);
-    const PetscReal stiff = PetscMax(PetscMax(r->stiff, 0), system->algebraic[f] ? -r->soft : 0);
+    const PetscReal held = Modulus(Own(symbol, f, shift)), own = system->structure.algebraic[f] ? 0 : shift;
+    const PetscReal soft  = PetscMax(PetscMax(r->soft, 0), system->structure.algebraic[f] ? -r->stiff : 0);
+    const PetscReal stiff = PetscMax(PetscMax(r->stiff, 0), system->structure.algebraic[f] ? -r->soft : 0);
     const PetscReal bare  = Modulus(own + soft + I * r->slow);
     PetscReal       least = PetscMax(bare / held - share[f], (own > 0 ? own : bare / 10) / held);
 
@@ -248,7 +248,7 @@ static PetscReal IrregularShare(RDSymbol symbol, RDSymbolMode mode, PetscReal sh
   for (PetscInt a = 0; a < grid->dim; a++) {
     Gather(symbol, mode, a, 4 * PETSC_PI / (grid->hi[a] - grid->lo[a]), range);
     for (PetscInt f = 0; f < grid->fields; f++)
-      share = PetscMin(share, symbol->system->algebraic[f] ? 0.01 : shift / Modulus(Own(symbol, f, shift)));
+      share = PetscMin(share, symbol->system->structure.algebraic[f] ? 0.01 : shift / Modulus(Own(symbol, f, shift)));
   }
   return share / 2;
 }
@@ -268,10 +268,10 @@ static void WeighDetour(RDSymbol symbol, PetscReal shift, PetscReal k, const RDS
     const PetscReal loop  = PetscMax(there->greatest, -there->least) * PetscMax(back->greatest, -back->least) *
                            PetscPowRealInt(k, order) / (shift * shift);
 
-    approximation->order = PetscMax(approximation->order, order);
-    approximation->stiffness =
-      PetscMax(approximation->stiffness,
-               system->algebraic[there->row] || system->algebraic[back->row] ? system->grid->total : loop);
+    approximation->order     = PetscMax(approximation->order, order);
+    approximation->stiffness = PetscMax(
+      approximation->stiffness,
+      system->structure.algebraic[there->row] || system->structure.algebraic[back->row] ? system->grid->total : loop);
   }
 }
 
@@ -289,7 +289,7 @@ static void WeighTransport(RDSymbol symbol, PetscReal shift, RDApproximation *ap
     if (order && term->row != term->column) WeighDetour(symbol, shift, k, term, approximation);
     if (!order || term->row != term->column) continue;
     approximation->stiffness =
-      PetscMax(approximation->stiffness, symbol->system->algebraic[term->row] ? grid->total : rate / shift);
+      PetscMax(approximation->stiffness, symbol->system->structure.algebraic[term->row] ? grid->total : rate / shift);
   }
 }
 
@@ -315,7 +315,7 @@ RDApproximation RDSymbolJudge(RDSymbol symbol, PetscReal shift)
 
     if (best.greatest / best.least > WORTH_COMPOSING * composed.greatest / composed.least) best = composed;
   }
-  if (symbol->system->irregular) best.least *= IrregularShare(symbol, best.mode, shift);
+  if (symbol->system->structure.irregular) best.least *= IrregularShare(symbol, best.mode, shift);
   WeighTransport(symbol, shift, &best);
   best.least = best.least > LEAST ? best.least : LEAST;
   return best;

@@ -109,9 +109,10 @@ PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RD
           PetscMax(reach[p->of][d], key.op == RD_OP_FIELD ? 0 : reach[key.operand[0]][d] + Steps(&key, d));
     }
     for (PetscInt row = 0; row < system->fields; row++) {
-      system->reach[row][column] = -1;
+      system->structure.reach[row][column] = -1;
       for (int d = 0; d < DIAGONALS; d++)
-        system->reach[row][column] = PetscMax(system->reach[row][column], reach[linear->roots.node[row]][d]);
+        system->structure.reach[row][column] =
+          PetscMax(system->structure.reach[row][column], reach[linear->roots.node[row]][d]);
     }
   }
   PetscCall(PetscFree(reach));

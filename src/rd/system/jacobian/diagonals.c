@@ -23,7 +23,7 @@ struct _n_RDColouring {
 
 static PetscInt Reach(RDSystem system, PetscInt f, PetscInt g)
 {
-  return PetscMax(system->reach[f][g], f == g ? 0 : -1);
+  return PetscMax(system->structure.reach[f][g], f == g ? 0 : -1);
 }
 
 const char *RDDiagonalsObstacle(RDSystem system)
@@ -32,7 +32,8 @@ const char *RDDiagonalsObstacle(RDSystem system)
     return "a model in C with the spectral Laplacian has no sparse Jacobian";
   for (PetscInt f = 0; f < system->fields; f++)
     for (PetscInt g = 0; g < system->fields; g++)
-      if (system->reach[f][g] > RD_MAX_REACH) return "the equation's stencil is too wide for a sparse Jacobian";
+      if (system->structure.reach[f][g] > RD_MAX_REACH)
+        return "the equation's stencil is too wide for a sparse Jacobian";
   return NULL;
 }
 
@@ -219,7 +220,7 @@ __attribute__((noinline)) static int Reap(RDSystem system, RDColouring colouring
   const RDGrid       grid  = system->grid;
   const PetscScalar *image = colouring->image + d->row;
   const PetscReal    scale =
-    (system->floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
+    (system->structure.floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
   const ptrdiff_t fields  = grid->fields;
   PetscScalar    *stored  = d->value;
   int             changed = 0;

@@ -37,12 +37,12 @@ static void AddWave(RDSymbol symbol, PetscInt axis, PetscReal k, RDRates *rates)
   for (PetscInt f = 0; f < fields; f++) {
     PetscReal whole = entry[f * fields + f].size, lasting = own[f].growth + own[f].frequency;
 
-    if (system->algebraic[f]) continue;
+    if (system->structure.algebraic[f]) continue;
     for (PetscInt g = 0; g < fields; g++) {
       const PetscReal loop = g == f ? 0 : entry[f * fields + g].size * entry[g * fields + f].size;
 
-      if (!system->algebraic[g]) lasting += sqrt(loop);
-      if (!system->algebraic[g]) whole += sqrt(loop);
+      if (!system->structure.algebraic[g]) lasting += sqrt(loop);
+      if (!system->structure.algebraic[g]) whole += sqrt(loop);
       else if (entry[g * fields + g].size > 0) whole += loop / entry[g * fields + g].size; /* it follows at once */
     }
     rates->fast = fmax(rates->fast, whole);

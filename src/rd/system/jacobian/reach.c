@@ -48,7 +48,7 @@ static PetscErrorCode Disturb(RDSystem system, PetscReal t, const PetscInt place
   PetscCall(Evaluate(system, t, x, after));
   if (entry) *entry = kept;
   for (PetscInt i = 0; i < grid->points * fields; i++) {
-    PetscInt *reach = &system->reach[i % fields][g];
+    PetscInt *reach = &system->structure.reach[i % fields][g];
 
     if (after[i] != before[i] && !PetscIsNanReal(before[i]))
       *reach = PetscMax(*reach, Distance(grid, i / fields, place));
@@ -70,7 +70,7 @@ PetscErrorCode RDSystemMeasureReach(RDSystem system, PetscReal t, Vec u)
   for (PetscInt f = 0; f < fields; f++) {
     size[f] = 1e-3 * PetscMax(totals.max[f], totals.negated_min[f]);
     if (size[f] == 0) size[f] = 1e-3;
-    for (PetscInt g = 0; g < fields; g++) system->reach[f][g] = 0;
+    for (PetscInt g = 0; g < fields; g++) system->structure.reach[f][g] = 0;
   }
   /* Noise keeps a coefficient that vanishes in the initial condition from hiding a term. */
   PetscCall(PetscMalloc3(n, &x, n, &before, n, &after));
@@ -87,7 +87,7 @@ PetscErrorCode RDSystemMeasureReach(RDSystem system, PetscReal t, Vec u)
   }
   PetscCall(PetscFree3(x, before, after));
   PetscCallMPI(
-    MPI_Allreduce(MPI_IN_PLACE, system->reach, RD_MAX_FIELDS * RD_MAX_FIELDS, MPIU_INT, MPI_MAX, grid->comm));
-  system->unknown_reach = PETSC_FALSE;
+    MPI_Allreduce(MPI_IN_PLACE, system->structure.reach, RD_MAX_FIELDS * RD_MAX_FIELDS, MPIU_INT, MPI_MAX, grid->comm));
+  system->structure.unknown_reach = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -117,7 +117,7 @@ PetscErrorCode RDSymbolScale(RDSymbol symbol, const RDState *state, RDSymbolMode
 
   PetscFunctionBegin;
   *worth = PETSC_FALSE;
-  if (!system->ops.blend || symbol->paper || system->irregular || RDFirstConstraint(system) >= 0)
+  if (!system->ops.blend || symbol->paper || system->structure.irregular || RDFirstConstraint(system) >= 0)
     PetscFunctionReturn(PETSC_SUCCESS);
   FindWaves(symbol, mode, shift, scaling.wave);
   for (PetscInt f = 0; f < system->fields; f++) {

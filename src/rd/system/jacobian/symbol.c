@@ -17,7 +17,7 @@ PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol
   PetscCall(PetscCalloc4(entries, &(*symbol)->pattern, entries, &(*symbol)->wave, entries, &(*symbol)->uniform, entries,
                          &(*symbol)->held_pattern));
   for (PetscInt f = 0; f < system->fields; f++)
-    for (PetscInt g = 0; g < system->fields; g++) upstream[f] |= (uint64_t)(system->reach[f][g] >= 0) << g;
+    for (PetscInt g = 0; g < system->fields; g++) upstream[f] |= (uint64_t)(system->structure.reach[f][g] >= 0) << g;
   for (PetscInt g = 0; g < system->fields; g++)
     for (PetscInt f = 0; f < system->fields; f++) upstream[f] |= upstream[f] >> g & 1 ? upstream[g] : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -186,7 +186,7 @@ static PetscBool Part(RDSymbol symbol)
 
     if (term->coefficient == 0 || !RDSymbolHolds(symbol, symbol->mode, term)) continue;
     symbol->pattern[k] = PETSC_TRUE;
-    if (RDTermIsPointwise(term) && !system->algebraic[term->row]) symbol->uniform[k] -= term->coefficient;
+    if (RDTermIsPointwise(term) && !system->structure.algebraic[term->row]) symbol->uniform[k] -= term->coefficient;
     else {
       if (n >= symbol->helds || symbol->held[n].coefficient != term->coefficient ||
           !SameOperator(&symbol->held[n], term))
@@ -229,7 +229,7 @@ PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shif
   symbol->mode = mode;
   if (!symbol->summed && Part(symbol)) PetscCall(Sum(symbol));
   symbol->summed = PETSC_TRUE;
-  for (PetscInt f = 0; f < system->fields; f++) shifts[f] = system->algebraic[f] ? 0 : shift;
+  for (PetscInt f = 0; f < system->fields; f++) shifts[f] = system->structure.algebraic[f] ? 0 : shift;
   PetscCall(FFTSymbolInvert(symbol->op, symbol->uniform, shifts));
   *op = symbol->op;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -54,7 +54,8 @@ static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, Pet
   PetscCall(FindLevels(domain->graph, &level));
   for (PetscInt round = 1; round < system->fields; round++)
     for (PetscInt e = 0; e < system->fields; e++)
-      if (system->algebraic[e] && (level[typed->equation[e]] | OnBoundaries(domain, e, level, PETSC_TRUE)) & followers)
+      if (system->structure.algebraic[e] &&
+          (level[typed->equation[e]] | OnBoundaries(domain, e, level, PETSC_TRUE)) & followers)
         followers |= RDFieldBit(e);
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++)
     if (domain->boundary[f][boundary].formula[RD_FLUX] != RD_NONE ||
@@ -97,9 +98,9 @@ static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt
              system->field[f], system->field[f], system->equation[f]);
   tied = pointwise;
   if (!tied) PetscCall(FindTies(system, f, &tied, &mean));
-  system->floating[f]  = (PetscBool)!tied;
-  system->conserved[f] = (PetscBool)(system->floating[f] && !mean);
-  if (!system->conserved[f]) PetscFunctionReturn(PETSC_SUCCESS);
+  system->structure.floating[f]  = (PetscBool)!tied;
+  system->structure.conserved[f] = (PetscBool)(system->structure.floating[f] && !mean);
+  if (!system->structure.conserved[f]) PetscFunctionReturn(PETSC_SUCCESS);
 
   const RDNode level = RDUnary(g, RD_OP_MEAN, RDLeaf(g, RD_OP_FIELD, (int)f));
 
@@ -115,7 +116,7 @@ PetscErrorCode RDSystemCompleteConstraints(RDSystem system)
   if (RDFirstConstraint(system) < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->algebraic[f]) PetscCall(Complete(system, &typed->frozen, f));
+    if (system->structure.algebraic[f]) PetscCall(Complete(system, &typed->frozen, f));
   PetscCall(PetscFree(typed->frozen.entry));
   typed->frozen = (RDFrozen){0};
   PetscFunctionReturn(PETSC_SUCCESS);

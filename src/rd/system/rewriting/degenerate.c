@@ -34,7 +34,7 @@ PetscErrorCode RDClampDegenerateRoots(RDSystem system, RDGraph *g, RDNode equati
 
     for (int k = 0; k < g->node[e].operands; k++) rooted[e] |= rooted[key.operand[k]];
     if (IsRoot(g, &key) && RDIs(g, key.operand[0], RD_OP_FIELD)) rooted[e] |= g->node[key.operand[0]].fields;
-    if (key.op == RD_OP_FLUX) system->degenerate |= rooted[e];
+    if (key.op == RD_OP_FLUX) system->behaviour.degenerate |= rooted[e];
     within[e] = Rebuild(g, e, within, PETSC_TRUE);
     image[e]  = RDIs(g, e, RD_OP_FLUX) ? within[e] : Rebuild(g, e, image, PETSC_FALSE);
   }

@@ -298,12 +298,13 @@ static PetscErrorCode AddRamps(RDSystem system, int boundary, PetscInt n, const 
     const RDNode e   = bounds->node[i];
     const RDKey  key = RDKeyOf(g, e);
 
-    if (boundary == INTERIOR && RDDepends(g, e, RD_ON_STATE) && LevelsOff(key.op)) system->saturates = PETSC_TRUE;
+    if (boundary == INTERIOR && RDDepends(g, e, RD_ON_STATE) && LevelsOff(key.op))
+      system->behaviour.saturates = PETSC_TRUE;
     ramps.rough[e] = (PetscBool)(RDDepends(g, e, RD_ON_STATE) && (RDJumps(key.op) || IsRoot(key.op)));
     for (int k = 0; k < g->node[e].operands; k++)
       if (ramps.rough[key.operand[k]]) ramps.rough[e] = PETSC_TRUE;
   }
-  if (boundary == INTERIOR) PetscCall(FindDips(bounds, &system->dipping));
+  if (boundary == INTERIOR) PetscCall(FindDips(bounds, &system->behaviour.dipping));
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDDepends(g, typed->equation[f], RD_ON_NOISE)) ramps.noisy = PETSC_TRUE;
   for (PetscInt i = 0; i < n; i++) FindRamps(&ramps, formula[i], field[i]);
@@ -325,12 +326,13 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
   PetscInt field[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
-  system->margin = system->options->scope->margin[RD_MARGIN_WIDTH];
-  for (int side = 0; side < 2; side++) system->ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
+  system->behaviour.margin = system->options->scope->margin[RD_MARGIN_WIDTH];
+  for (int side = 0; side < 2; side++)
+    system->behaviour.ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
   for (PetscInt f = 0; f < system->fields; f++) {
-    field[f]               = f;
-    system->margin[f]      = RD_LEAST_MARGIN;
-    system->ramp_end[1][f] = 1;
+    field[f]                         = f;
+    system->behaviour.margin[f]      = RD_LEAST_MARGIN;
+    system->behaviour.ramp_end[1][f] = 1;
   }
   PetscCall(AddRamps(system, INTERIOR, system->fields, field, typed->equation));
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
@@ -346,6 +348,6 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
     if (n) PetscCall(AddRamps(system, boundary, n, own, formula));
     for (PetscInt i = 0; i < n; i++) *place[i] = formula[i];
   }
-  for (PetscInt i = 0; i < typed->ramps; i++) system->ramped |= RDFieldBit(typed->ramp_field[i]);
+  for (PetscInt i = 0; i < typed->ramps; i++) system->behaviour.ramped |= RDFieldBit(typed->ramp_field[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

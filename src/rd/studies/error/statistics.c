@@ -5,6 +5,8 @@
 /* Tails that pass for resolved, over the target: for a sample, whose statistics then change by less than its seed
    changes them; and for chaos, whose first stretch should be right at each point. */
 static const PetscReal SAMPLE_TAIL = 3, CHAOS_TAIL = 0.1;
+/* Transforms treat all their waves exactly, and a sample's statistics then err only as the square of its tail. */
+static const PetscReal SPECTRAL_SAMPLE_TAIL = 10;
 static const PetscReal SAMPLE_ACCURACY = 0.1, CHAOS_ACCURACY = 1e-3; /* over the target */
 /* A jump, or noise, leaves a tail on any grid. Below these it is taken for that once it falls more slowly than the
    spacing: in general, and under noise in more than one dimension, whose variance grows with the points without end. */
@@ -68,17 +70,19 @@ static PetscReal Accuracy(const RDSearch *search, PetscReal over_target)
 
 PetscErrorCode RDResolveSample(RDSearch *search, RDNumerics numerics)
 {
+  const PetscReal allowed = numerics.spectral ? SPECTRAL_SAMPLE_TAIL : SAMPLE_TAIL;
+
   PetscFunctionBegin;
   numerics.accuracy = Accuracy(search, SAMPLE_ACCURACY);
-  PetscCall(Resolve(search, numerics, SAMPLE_TAIL));
+  PetscCall(Resolve(search, numerics, allowed));
   if (search->last->status != RD_STATUS_FINISHED) PetscFunctionReturn(PETSC_SUCCESS);
   RDAdvise(search->run, "The answer is one sample of %s, so its error at each point is not estimated.%s\n",
            search->run->problem->system.behaviour.noisy ? "noise()" : "random()",
            !search->has_free ? ""
            : search->run->problem->system.behaviour.noisy && search->last->grid.dim > 1
              ? " The noise is cut off at the grid's spacing."
-           : IsResolved(search, SAMPLE_TAIL) ? " The grid resolves it."
-                                             : "");
+           : IsResolved(search, allowed) ? " The grid resolves it."
+                                         : "");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -150,7 +150,8 @@ def release() -> Iterator[Row]:
         flags = [*smaller, "-ts_max_time", cut.summary["time"]]
         now, then = race([case(name), *flags], [theirs, *flags], programs=(PROGRAM, released / "build/bin/rdsolve"))
         if name in PAPER:
-            check_agreement(*(np.array([s["mean"] for s in run.summary["fields"].values()]) for run in (now, then)))
+            ours, before = (np.array([s["mean"] for s in run.summary["fields"].values()]) for run in (now, then))
+            check_agreement(ours, before)
         yield ratio_of(f"now / the last release: {name}", now, then, "at most", 1.1)
 
 

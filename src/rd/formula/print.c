@@ -97,14 +97,13 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
 {
   if (RDIsPointwise(key->op)) PrintPointwise(p, e, key);
   else if (key->op == RD_OP_CONSTANT) PrintScaled(p, key->value, RD_ONE);
-  else if (key->op == RD_OP_PARAMETER) Put(p, "%s", p->scope->name[key->tag].name);
+  else if (key->op == RD_OP_PARAMETER || key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_OLD) Put(p, "old(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
-  else if (key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_MEASURE) Put(p, "measure_%d", key->tag);
   else if (key->op == RD_OP_RANDOM) Put(p, "random(0, 1)");
   else if (key->op == RD_OP_NOISE) Put(p, "noise()");

@@ -263,6 +263,17 @@ PetscBool RDChasesAJump(const RDSearch *search)
                      Shortening(search, search->last) * Dim(search) > 0.5 && !Fits(search, search->last, needed));
 }
 
+/* The tail of a smooth solution's series falls geometrically with the points. That predicts a grid while the passes
+   are still too far apart to do so. Infinite if it does not. */
+static PetscReal RatioByTails(const RDSearch *search)
+{
+  const PetscReal tail = search->last->throughout.tail, before = search->coarser->throughout.tail;
+  const PetscReal added = 1 - 1 / Spacing(search, search->coarser->numerics.points);
+
+  if (!search->last->numerics.spectral || tail > ROUGH || before <= 2 * tail) return INFINITY;
+  return 1 + added * log(tail / (TAIL_ERROR * search->target)) / log(before / tail);
+}
+
 PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
 {
   const RDPass  last   = search->last;
@@ -278,6 +289,10 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
     answer = (PetscBool)(needed <= (blind ? scheme->blind : scheme->most));
     if (answer) ratio = fmax(needed, scheme->least);
     else if (!blind) ratio = PetscClipInterval(needed / scheme->last, scheme->blind, scheme->most);
+    if (!answer && blind && RatioByTails(search) <= scheme->most) {
+      answer = PETSC_TRUE;
+      ratio  = fmax(RatioByTails(search), scheme->blind);
+    }
     /* The order may yet rise to the scheme's own, as a layer comes to be resolved. */
     const PetscReal at_best =
       search->gap.worst / (pow(Spacing(search, search->coarser->numerics.points), scheme->order) - 1);

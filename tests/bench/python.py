@@ -44,7 +44,7 @@ def small(rdsolve: Any) -> dict[str, float]:
 
 
 def reused(rdsolve: Any) -> dict[str, float]:
-    """The median seconds that a small solve spends outside its time steps, on one problem and on a new one each time."""
+    """The median seconds that a small solve spends outside its steps, on one problem and on a new one each time."""
     arguments = {"initial": "0.1*cos(pi*x)", "bc": "neumann", "points": 64, "time": 1, "accuracy": 1e-4}
     problem = rdsolve.Problem({"u": EQUATION}, parameters={"d": 0.01}, **arguments)
 

@@ -127,7 +127,7 @@ static void Keep(const Cutter *c, const Vertex v[])
 {
   AddSimplex(c->dim + 1, v, &c->cell->volume);
   for (int omitted = 0; omitted <= c->dim; omitted++) {
-    Vertex facet[3];
+    Vertex facet[3] = {0};
     int    faces = ~0, within = 0;
 
     for (int k = 0; k < c->dim; k++) {

@@ -38,6 +38,7 @@ static PetscErrorCode Resolve(RDSearch *search, RDNumerics numerics, PetscReal a
     search->coarser = search->last;
     search->last    = NULL;
     PetscCall(RDPassRun(run, &numerics, &search->stops, &search->last));
+    PetscCheck(search->last, PETSC_COMM_SELF, PETSC_ERR_PLIB, "The run left no pass");
 
     const RDPass    last   = search->last;
     const PetscBool failed = (PetscBool)(last->status == RD_STATUS_FAILED);

@@ -61,8 +61,8 @@ static void AdviseOnLarger(RDRun run, RDPass own, PetscReal steps, PetscReal gri
 
 static PetscErrorCode Measure(RDRun run, RDPass own, RDPass pass[2])
 {
-  const RDGrid grid = run->problem->grid;
-  RDDifference steps, points;
+  const RDGrid grid  = run->problem->grid;
+  RDDifference steps = {0}, points;
 
   PetscFunctionBegin;
   PetscCall(RDMeasureStepError(run, own, &pass[0], &steps));

@@ -110,7 +110,7 @@ static const PetscScalar *Execute(RDEngine engine, const RDInstruction *in, Pets
   for (int i = 0; i < in->operands; i++) operand[i] = engine->value[in->operand[i]];
   if (in->act == RD_DO_POLYNOMIAL) RDPolynomialApply(&in->polynomial, n, operand, out);
   else if (in->act == RD_DO_FAST) RDFastFunctions[key->op](n, operand, out);
-  else if (slot->average) RDAverageGet(slot->average, first, n, operand[0], out);
+  else if (slot->average) RDAverageGet(slot->average, first, n, engine->value[in->operand[0]], out);
   else if (in->act == RD_DO_FUNCTION) RDPointwiseApply(engine->graph, key, n, operand, out);
   else if (in->act == RD_DO_LEAF) Leaf(engine, key, first, n, out);
   else {

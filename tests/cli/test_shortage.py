@@ -39,12 +39,12 @@ def test_a_region_fits_in_the_memory_that_it_asks_for(tmp_path):
 
 def test_a_later_shortage_is_a_failure_with_a_whole_folder(tmp_path):
     """The estimate does not know of the 3,000 vectors that PETSc is asked for."""
-    done = capped(tmp_path, 1500, "-ksp_type", "gmres", "-ksp_gmres_restart", 3000, "-ksp_gmres_preallocate")
+    done = capped(tmp_path, 1500, "-ksp_type", "gcr", "-ksp_gcr_restart", 1500)
     assert done.returncode == 1 and "rdsolve: out of memory" in done.stderr
     summary = Results(tmp_path / "run").summary
     assert summary["status"] == "failed" and "out of memory" in summary["cause"]
     assert (tmp_path / "run" / "report.html").exists()
-    execute(RDSOLVE, "-rd_resume", "run", "-ksp_gmres_restart", 30, cwd=tmp_path)
+    execute(RDSOLVE, "-rd_resume", "run", "-ksp_gcr_restart", 30, cwd=tmp_path)
     assert Results(tmp_path / "run").field() == pytest.approx(1 / 1.5**2)
 
 

@@ -2,15 +2,20 @@
 #include <ctype.h>
 #include <petscts.h>
 #include <unistd.h>
+#include "base/memory.h"
 #include "base/nearest.h"
 
 static const double PATIENCE = 5; /* seconds for the other ranks to meet the same error */
+/* With fewer bytes left than this, an error of MPI's is a failed allocation, which it calls an invalid buffer. */
+static const double NO_ROOM = 16 << 20;
 
 PetscErrorCode BlameTranslate(const char function[], PetscErrorCode code, const char *message[])
 {
   static const char *const allocators[] = {"PetscMallocAlign", "PetscReallocAlign", NULL};
+  PetscReal                room;
 
   if (function && TextIsOneOf(function, allocators)) code = PETSC_ERR_MEM;
+  if (code == PETSC_ERR_MPI && !MemoryGetRoom(PETSC_COMM_SELF, 0, &room) && room < NO_ROOM) code = PETSC_ERR_MEM;
   if (code == PETSC_ERR_MEM && !(*message && strstr(*message, "out of memory")))
     *message = "out of memory: use fewer points or more memory, or name a leaner -rd_preconditioner";
   return code;
@@ -78,7 +83,7 @@ void BlameOption(PetscErrorCode code, int n, const char *const words[], Complain
   while (length && isspace((unsigned char)text[length - 1])) text[--length] = 0;
   if (!length)
     ComplaintSet(complaint, "%s", !PetscErrorMessage(code, &generic, NULL) && generic ? generic : "PETSc failed");
-  if (code == PETSC_ERR_USER_INPUT || code == PETSC_ERR_MEM || strstr(text, "-rd_")) return;
+  if (code == PETSC_ERR_USER_INPUT || code == PETSC_ERR_MEM || code == PETSC_ERR_MPI || strstr(text, "-rd_")) return;
   for (int i = n - 2; i >= 0; i--) {
     const char *option = words[i], *value = words[i + 1], *nearest;
 

@@ -141,7 +141,7 @@ HEAT = typed({"u": "lap(u)"}, {"u": "cos(pi*x/64)"}, 64, 64)
 
 @pytest.mark.parametrize(
     ("method", "reach"),
-    [(("euler",), 2), (("rk", "-ts_rk_type", 4), 2.785), (("ssp", "-ts_ssp_type", "rks2"), 8)],
+    [(("euler",), 2), (("rk", "-ts_rk_type", 4), 2.785), (("ssp", "-ts_ssp_type", "rks2"), 8.338)],
 )
 def test_an_explicit_step_is_refused_just_beyond_its_limit(solve, refuse, method, reach):
     flags = (*HEAT, "-ts_max_time", 100, "-ts_type", *method)

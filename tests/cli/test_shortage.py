@@ -61,12 +61,13 @@ def short(handle, progress, solve=Handle.solve):
 Handle.solve = short
 try: decay((400, 400), output="run", options={"rd_preconditioner": "multigrid"})
 except MemoryError as error: print(error)
-print(f"{decay(8):.6f}")
+if sys.argv[1] == "1": print(f"{decay(8):.6f}")
 """
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_python_gets_a_memory_error_and_goes_on(tmp_path, ranks):
-    done = execute(sys.executable, "-B", "-c", SHORT, cwd=tmp_path, ranks=ranks, timeout=60)
-    assert done.stdout.count("out of memory") == done.stdout.count("0.444444") == ranks
+def test_python_gets_a_memory_error_and_on_one_rank_goes_on(tmp_path, ranks):
+    """Several ranks may each have failed in another collective call, after which MPI is of no use."""
+    done = execute(sys.executable, "-B", "-c", SHORT, ranks, cwd=tmp_path, ranks=ranks, timeout=60)
+    assert done.stdout.count("out of memory") == ranks and ("0.444444" in done.stdout) == (ranks == 1)
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["status"] == "failed"

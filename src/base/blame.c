@@ -6,7 +6,7 @@
 #include "base/nearest.h"
 
 static const double PATIENCE = 5; /* seconds for the other ranks to meet the same error */
-/* With fewer bytes left than this, an error of MPI's is a failed allocation, which it calls an invalid buffer. */
+/* With fewer bytes left than this, an error of MPI's comes of a shortage, here or on another rank. */
 static const double NO_ROOM = 16 << 20;
 
 PetscErrorCode BlameTranslate(const char function[], PetscErrorCode code, const char *message[])

@@ -60,14 +60,21 @@ def short(handle, progress, solve=Handle.solve):
     finally: resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
 Handle.solve = short
 try: decay((400, 400), output="run", options={"rd_preconditioner": "multigrid"})
-except MemoryError as error: print(error)
-if sys.argv[1] == "1": print(f"{decay(8):.6f}")
+except MemoryError as error:
+    if sys.argv[1] != "1": raise
+    print(error)
+print(f"{decay(8):.6f}")
 """
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_python_gets_a_memory_error_and_on_one_rank_goes_on(tmp_path, ranks):
-    """Several ranks may each have failed in another collective call, after which MPI is of no use."""
-    done = execute(sys.executable, "-B", "-c", SHORT, ranks, cwd=tmp_path, ranks=ranks, timeout=60)
-    assert done.stdout.count("out of memory") == ranks and ("0.444444" in done.stdout) == (ranks == 1)
-    assert json.loads((tmp_path / "run" / "summary.json").read_text())["status"] == "failed"
+    """Of several ranks one may run short alone, after which MPI is of no use."""
+    done = execute(
+        sys.executable, "-B", "-c", SHORT, ranks, cwd=tmp_path, ranks=ranks, timeout=30, status=int(ranks > 1)
+    )
+    if ranks == 1:
+        assert "out of memory" in done.stdout and "0.444444" in done.stdout
+        assert json.loads((tmp_path / "run" / "summary.json").read_text())["status"] == "failed"
+    else:
+        assert "MemoryError: out of memory" in done.stderr

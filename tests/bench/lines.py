@@ -135,7 +135,14 @@ def against_scipy(line: Line) -> Iterator[Row]:
         return solve("ours", *flags, *tolerance)
 
     wanted = max(error(ours_at().last()), 1e-7)  # below that, the converged run's own error would count
-    loosest = next(tol for tol in LADDER if error(ours_at("-rd_accuracy", tol).last()) <= 1.001 * wanted)
+
+    def will_do(tolerance: float) -> bool:
+        try:
+            return error(ours_at("-rd_accuracy", tolerance).last()) <= 1.001 * wanted
+        except RuntimeError:  # a run may fail at the loosest ones
+            return False
+
+    loosest = next(filter(will_do, LADDER))
     times: dict[tuple[str, float], float] = {}
     for method in ("LSODA", "BDF", "Radau"):
         for rtol in LADDER:

@@ -131,6 +131,18 @@ PetscErrorCode RDGraphCreate(RDGraph **graph)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDGraphDuplicate(const RDGraph *g, RDGraph **copy)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(copy));
+  **copy = *g;
+  PetscCall(PetscMalloc1(g->capacity, &(*copy)->node));
+  PetscCall(PetscMalloc1(g->capacity, &(*copy)->bucket));
+  PetscCall(PetscArraycpy((*copy)->node, g->node, g->n));
+  PetscCall(PetscArraycpy((*copy)->bucket, g->bucket, g->capacity));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGraphDestroy(RDGraph **graph)
 {
   PetscFunctionBegin;

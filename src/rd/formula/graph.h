@@ -163,6 +163,8 @@ typedef struct {
 
 /* graph.c */
 PETSC_INTERN PetscErrorCode RDGraphCreate(RDGraph **graph);
+/* With the same nodes under the same numbers */
+PETSC_INTERN PetscErrorCode RDGraphDuplicate(const RDGraph *g, RDGraph **copy);
 PETSC_INTERN PetscErrorCode RDGraphDestroy(RDGraph **graph);
 /* The node with exactly this key; operands that the op lacks are RD_ZERO. */
 PETSC_INTERN RDNode RDIntern(RDGraph *g, RDKey key);

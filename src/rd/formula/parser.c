@@ -398,6 +398,17 @@ PetscErrorCode RDReaderCreate(RDScope scope, RDGraph *graph, RDReader *reader)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDReaderDuplicate(RDReader reader, RDGraph *graph, RDReader *copy)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscNew(copy));
+  **copy         = *reader;
+  (*copy)->graph = graph;
+  PetscCall(PetscMalloc1(reader->scope->n, &(*copy)->memo));
+  PetscCall(PetscArraycpy((*copy)->memo, reader->memo, reader->scope->n));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDReaderDestroy(RDReader *reader)
 {
   PetscFunctionBegin;

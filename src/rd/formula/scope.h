@@ -55,6 +55,8 @@ typedef enum {
 typedef struct _n_RDReader *RDReader;
 
 PETSC_INTERN PetscErrorCode RDReaderCreate(RDScope scope, RDGraph *graph, RDReader *reader);
+/* One that goes on from where another is, in a duplicate of its graph */
+PETSC_INTERN PetscErrorCode RDReaderDuplicate(RDReader reader, RDGraph *graph, RDReader *copy);
 PETSC_INTERN PetscErrorCode RDReaderDestroy(RDReader *reader);
 PETSC_INTERN PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[],
                                          RDNode *node);

@@ -10,6 +10,8 @@
 PETSC_INTERN PetscErrorCode RDSystemAverageSources(RDSystem system);
 /* The same for a formula without fields, at one time, in a graph of its own */
 PETSC_INTERN PetscErrorCode RDAverageFormula(RDSystem system, RDGraph *g, RDReader reader, PetscReal t, RDNode *e);
+/* The same for any formula, over the whole run */
+PETSC_INTERN PetscErrorCode RDAverageQuantity(RDSystem system, RDGraph *g, RDReader reader, RDNode *e);
 /* sample.c: RDSystemSample(), by cell means if `means` is set and the grid does not resolve the formula */
 PETSC_INTERN PetscErrorCode RDSystemSampleCells(RDSystem system, PetscBool means, const char option[],
                                                 const char text[], PetscReal t, PetscInt field, PetscScalar array[]);

@@ -287,15 +287,36 @@ static void Rebuild(Limits *limits, RDNode e)
   own->image = image;
 }
 
+PetscErrorCode RDTakeLimits(RDGraph *g, PetscInt n, RDNode *const formula[])
+{
+  Limits  limits = {.g = g};
+  RDNode *root;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(n, &root));
+  for (PetscInt i = 0; i < n; i++) root[i] = *formula[i];
+  PetscCall(RDGraphList(g, n, root, &limits.n, &limits.list));
+  PetscCall(PetscCalloc1(g->n, &limits.entry));
+  PetscCall(RDBoundsSetUp(&limits.bounds, g, n, root, ~0U, PETSC_TRUE));
+  for (PetscInt i = 0; i < limits.bounds.inputs; i++) limits.bounds.range[limits.bounds.input[i]] = RD_ANY_VALUE;
+  RDBoundsEvaluate(&limits.bounds);
+  FindLimits(&limits);
+  PetscCall(RDBoundsReset(&limits.bounds));
+  for (PetscInt i = 0; i < limits.n; i++) Rebuild(&limits, limits.list[i]);
+  for (PetscInt i = 0; i < n; i++) *formula[i] = limits.entry[root[i]].image;
+  PetscCall(PetscFree(limits.entry));
+  PetscCall(PetscFree(limits.list));
+  PetscCall(PetscFree(root));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSystemTakeLimits(RDSystem system)
 {
   enum { MAX_ROOTS = 1 + RD_MAX_FIELDS * (1 + RD_BOUNDARIES * RD_CONDITIONS) };
   RDTyped *typed            = system->data;
-  Limits   limits           = {.g = typed->domain.graph};
-  RDNode  *place[MAX_ROOTS] = {&typed->energy}, root[MAX_ROOTS];
+  RDNode  *place[MAX_ROOTS] = {&typed->energy};
   PetscInt n                = 1;
 
-  PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++) {
     place[n++] = &typed->equation[f];
     for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
@@ -303,17 +324,5 @@ PetscErrorCode RDSystemTakeLimits(RDSystem system)
       n += *place[n] > RD_ONE;
     }
   }
-  for (PetscInt i = 0; i < n; i++) root[i] = *place[i];
-  PetscCall(RDGraphList(limits.g, n, root, &limits.n, &limits.list));
-  PetscCall(PetscCalloc1(limits.g->n, &limits.entry));
-  PetscCall(RDBoundsSetUp(&limits.bounds, limits.g, n, root, ~0U, PETSC_TRUE));
-  for (PetscInt i = 0; i < limits.bounds.inputs; i++) limits.bounds.range[limits.bounds.input[i]] = RD_ANY_VALUE;
-  RDBoundsEvaluate(&limits.bounds);
-  FindLimits(&limits);
-  PetscCall(RDBoundsReset(&limits.bounds));
-  for (PetscInt i = 0; i < limits.n; i++) Rebuild(&limits, limits.list[i]);
-  for (PetscInt i = 0; i < n; i++) *place[i] = limits.entry[root[i]].image;
-  PetscCall(PetscFree(limits.entry));
-  PetscCall(PetscFree(limits.list));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return RDTakeLimits(typed->domain.graph, n, place);
 }

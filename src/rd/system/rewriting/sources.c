@@ -413,3 +413,8 @@ PetscErrorCode RDAverageFormula(RDSystem system, RDGraph *g, RDReader reader, Pe
 {
   return Run((Rewrite){.system = system, .t = RDExactly(t), .g = g}, reader, e);
 }
+
+PetscErrorCode RDAverageQuantity(RDSystem system, RDGraph *g, RDReader reader, RDNode *e)
+{
+  return Run((Rewrite){.system = system, .t = {system->start, system->end}, .g = g}, reader, e);
+}

@@ -1,0 +1,279 @@
+/* A quantity is read into a copy of the system's graph, which has the boundary conditions as the equations took them.
+   The system's own graph stays as it is, so that no record can change a run. */
+#include "rd/system/quantity.h"
+#include "rd/system/discretisation/faces.h"
+#include "rd/system/rewriting/averages.h"
+#include "rd/system/rewriting/rewrites.h"
+#include "rd/system/typed.h"
+
+enum { VALUE, TRUTH, ROOTS };
+enum { TANGENT, ADJOINT, ACTIONS };
+
+struct _n_RDQuantity {
+  RDSystem     system;
+  char        *option, *text;
+  PetscBool    condition, number;
+  RDDomain     domain;
+  RDReader     reader;
+  RDNode       root[ROOTS];         /* lowered */
+  RDEngine     values, derivatives; /* the second is made when it is first needed */
+  PetscScalar *direction;           /* of the adjoint: the weight as the first field */
+  PetscInt64   version;
+};
+
+/* What is above 0 where the condition e holds, and below 0 where it does not */
+static RDNode Margin(RDGraph *g, RDNode e)
+{
+  const RDKey  key = RDKeyOf(g, e);
+  const RDNode a = key.operand[0], b = key.operand[1];
+
+  if (!RDGraphSpend(g, 4)) return RD_ZERO;
+  if (key.op == RD_OP_LESS || key.op == RD_OP_LESS_EQUAL) return RDSubtract(g, b, a);
+  if (key.op == RD_OP_EQUAL && b == RD_ZERO) return RDScale(g, -1, Margin(g, a)); /* not a */
+  if (key.op != RD_OP_AND && key.op != RD_OP_OR) return RDIf(g, e, RD_ONE, RDConstant(g, -1));
+  const RDNode first = Margin(g, a);
+
+  return RDBinary(g, key.op == RD_OP_AND ? RD_OP_MIN : RD_OP_MAX, first, Margin(g, b));
+}
+
+/* `typed` is the system's, or that of a stand-in for it. */
+static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
+{
+  MPI_Comm comm = q->system->grid->comm;
+  RDNode   e;
+
+  PetscFunctionBegin;
+  q->domain = typed->domain;
+  PetscCall(RDGraphDuplicate(typed->domain.graph, &q->domain.graph));
+  PetscCall(RDReaderDuplicate(typed->reader, q->domain.graph, &q->reader));
+  PetscCall(RDReaderRead(q->reader, RD_PLACE_EQUATION, q->option, q->text, &e));
+
+  RDGraph *g = q->domain.graph;
+
+  PetscCheck(!RDDepends(g, e, RD_ON_OLD), comm, PETSC_ERR_USER_INPUT,
+             "%s: this is a formula of one state, and cannot hold old()\n  %.200s", q->option, q->text);
+  q->number = (PetscBool)!RDDepends(g, e, RD_ON_SPACE);
+  PetscCheck(q->number || !q->condition, comm, PETSC_ERR_USER_INPUT,
+             "%s: the condition varies in space, and must be one number; use maximum(), minimum(), mean() or at(), as "
+             "in \"maximum(%s) > 1\"\n  %.200s",
+             q->option, q->system->field[0], q->text);
+  PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
+  PetscCall(RDAverageQuantity(q->system, g, q->reader, &e));
+  q->root[VALUE] = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
+  q->root[TRUTH] = q->condition ? RDLower(&q->domain, e) : RD_ZERO;
+  if (!q->number) q->root[VALUE] = RDWithin(&q->domain, q->root[VALUE]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Reads the system's formulas anew, with the parameters that are symbolic now. A model that is C code has none, and
+   diffusion stands in for them, which takes its boundary conditions. */
+static PetscErrorCode ReadAnew(RDQuantity q)
+{
+  struct _n_RDSystem copy = *q->system;
+  char               diffusion[RD_MAX_FIELDS][RD_MAX_NAME + sizeof "lap()"];
+
+  PetscFunctionBegin;
+  copy.data = NULL;
+  for (PetscInt f = 0; !q->system->equation[0] && f < copy.fields; f++) {
+    PetscCall(PetscSNPrintf(diffusion[f], sizeof diffusion[f], "lap(%s)", copy.field[f]));
+    copy.equation[f] = diffusion[f];
+  }
+
+  PetscErrorCode refusal = RDSystemReadFormulas(&copy);
+
+  if (!refusal) refusal = Read(q, copy.data);
+  if (copy.data) PetscCall(RDTypedOps.destroy(&copy));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadDerivative(RDQuantity q, const char parameter[])
+{
+  const RDScope  scope = q->system->options->scope;
+  const PetscInt index = RDScopeFind(scope, parameter);
+  RDNode         derivative;
+
+  PetscFunctionBegin;
+  PetscCheck(index >= 0 && scope->name[index].kind == RD_NAME_PARAMETER, scope->comm, PETSC_ERR_USER_INPUT,
+             "The problem has no parameter \"%.80s\"", parameter);
+  scope->name[index].symbolic = PETSC_TRUE;
+
+  const PetscErrorCode refusal = ReadAnew(q);
+
+  scope->name[index].symbolic = PETSC_FALSE;
+  PetscCall(refusal);
+  PetscCall(RDDifferentiateByParameter(q->domain.graph, (RDRoots){1, &q->root[VALUE]}, &derivative));
+  PetscCheck(derivative != RD_NONE, scope->comm, PETSC_ERR_USER_INPUT,
+             "%s has no derivative by %s, which moves a jump, or stands in a kernel or a factor that the grid does not "
+             "resolve",
+             q->option, parameter);
+  q->root[VALUE] = derivative;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CreateEngine(RDQuantity q, PetscInt programs, const RDRoots roots[], RDEngine *engine)
+{
+  const RDSystem system = q->system;
+
+  PetscFunctionBegin;
+  PetscCheck(!q->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "%s: the formula expands to more than %d operations; simplify it", q->option, RD_MAX_NODES);
+  PetscCall(
+    RDEngineCreate(system->grid, system->options->scope, q->domain.graph, RD_MODEL_STREAM, programs, roots, engine));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Create(RDSystem system, const char option[], const char text[], PetscBool condition,
+                             const char parameter[], RDQuantity *quantity)
+{
+  PetscErrorCode refusal;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(quantity));
+
+  const RDQuantity q = *quantity;
+
+  q->system    = system;
+  q->condition = condition;
+  PetscCall(PetscStrallocpy(option, &q->option));
+  PetscCall(PetscStrallocpy(text, &q->text));
+  if (parameter) refusal = ReadDerivative(q, parameter);
+  else refusal = system->equation[0] ? Read(q, system->data) : ReadAnew(q);
+  if (!refusal) refusal = CreateEngine(q, 1, &(RDRoots){condition ? ROOTS : 1, q->root}, &q->values);
+  if (refusal) PetscCall(RDQuantityDestroy(quantity));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[], RDQuantity *quantity)
+{
+  return Create(system, option, text, PETSC_FALSE, NULL, quantity);
+}
+
+PetscErrorCode RDQuantityCreateCondition(RDSystem system, const char option[], const char text[], RDQuantity *quantity)
+{
+  return Create(system, option, text, PETSC_TRUE, NULL, quantity);
+}
+
+PetscErrorCode RDQuantityCreateDerivative(RDQuantity of, const char parameter[], RDQuantity *quantity)
+{
+  return Create(of->system, of->option, of->text, of->condition, parameter, quantity);
+}
+
+PetscErrorCode RDQuantityDestroy(RDQuantity *quantity)
+{
+  const RDQuantity q = *quantity;
+
+  PetscFunctionBegin;
+  if (!q) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDEngineDestroy(&q->values));
+  PetscCall(RDEngineDestroy(&q->derivatives));
+  PetscCall(RDReaderDestroy(&q->reader));
+  PetscCall(RDGraphDestroy(&q->domain.graph));
+  PetscCall(PetscFree(q->direction));
+  PetscCall(PetscFree(q->option));
+  PetscCall(PetscFree(q->text));
+  PetscCall(PetscFree(*quantity));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDQuantityIsNumber(RDQuantity quantity)
+{
+  return quantity->number;
+}
+
+/* Each call has a state of its own. A boundary condition may hold old(), which is then the state itself. */
+static RDState StateOf(RDQuantity q, PetscReal t, const PetscScalar u[])
+{
+  q->version++;
+  return (RDState){.t = t, .u = u, .old = u, .version = q->version, .old_version = q->version};
+}
+
+typedef struct {
+  PetscInt     roots;
+  PetscScalar *out;
+} Output;
+
+static void TakeNumbers(PetscInt first, PetscInt n PETSC_UNUSED, const PetscScalar *const value[], void *ctx)
+{
+  const Output *to = ctx;
+
+  for (PetscInt i = 0; !first && i < to->roots; i++) to->out[i] = value[i][0];
+}
+
+static void TakeField(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  memcpy(((Output *)ctx)->out + first, value[0], n * sizeof(PetscScalar));
+}
+
+static void AddFields(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  const Output *to = ctx;
+
+  for (PetscInt f = 0; f < to->roots; f++)
+    for (PetscInt p = 0; p < n; p++) to->out[(first + p) * to->roots + f] += value[f][p];
+}
+
+PetscErrorCode RDQuantityEvaluate(RDQuantity q, PetscReal t, const PetscScalar u[], PetscScalar value[])
+{
+  const RDState state = StateOf(q, t, u);
+
+  return RDEngineRun(q->values, 0, &state, NULL, q->number ? TakeNumbers : TakeField, &(Output){1, value});
+}
+
+PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], PetscBool *holds, PetscReal *margin)
+{
+  const RDState state        = StateOf(q, t, u);
+  PetscScalar   value[ROOTS] = {0};
+
+  PetscFunctionBegin;
+  PetscCall(RDEngineRun(q->values, 0, &state, NULL, TakeNumbers, &(Output){ROOTS, value}));
+  *holds  = (PetscBool)(fabs(value[TRUTH]) > 0);
+  *margin = value[VALUE];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The quantity takes the place of the first of a system's equations, and the others are 0. */
+static PetscErrorCode Differentiate(RDQuantity q)
+{
+  const PetscInt  fields              = q->system->fields;
+  const RDNode    root[RD_MAX_FIELDS] = {q->root[VALUE]};
+  RDNode          action[ACTIONS][RD_MAX_FIELDS];
+  RDLinearization linear;
+
+  PetscFunctionBegin;
+  if (q->derivatives) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDLinearize(q->domain.graph, (RDRoots){fields, root}, &linear));
+  PetscCall(RDLinearAction(&q->domain, &linear, RD_ACTION_JACOBIAN, action[TANGENT]));
+  PetscCall(RDLinearAction(&q->domain, &linear, RD_ACTION_TRANSPOSE, action[ADJOINT]));
+  PetscCall(PetscFree(linear.partial));
+  PetscCall(CreateEngine(q, ACTIONS, (RDRoots[]){{1, action[TANGENT]}, {fields, action[ADJOINT]}}, &q->derivatives));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDQuantityTangent(RDQuantity q, PetscReal t, const PetscScalar u[], const PetscScalar v[],
+                                 PetscScalar change[])
+{
+  const RDState state = StateOf(q, t, u);
+
+  PetscFunctionBegin;
+  PetscCall(Differentiate(q));
+  PetscCall(RDEngineRun(q->derivatives, TANGENT, &state, v, q->number ? TakeNumbers : TakeField, &(Output){1, change}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* To the engine a number is a uniform field, so its weight is spread over the points. */
+PetscErrorCode RDQuantityAddAdjoint(RDQuantity q, PetscReal t, const PetscScalar u[], const PetscScalar weight[],
+                                    PetscScalar gradient[])
+{
+  const RDGrid  grid  = q->system->grid;
+  const RDState state = StateOf(q, t, u);
+
+  PetscFunctionBegin;
+  PetscCall(Differentiate(q));
+  if (!q->direction) PetscCall(PetscCalloc1((size_t)grid->points * grid->fields, &q->direction));
+  for (PetscInt p = 0; p < grid->points; p++)
+    q->direction[p * grid->fields] = q->number ? weight[0] / grid->total : weight[p];
+  PetscCall(RDEngineRun(q->derivatives, ADJOINT, &state, q->direction, AddFields, &(Output){grid->fields, gradient}));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,35 @@
+/* A user's formula of the fields, evaluated at a state: one number, or a field. It is made discrete as the system's
+   equations are, with their boundary conditions, and so has exact derivatives. All functions are collective.
+
+   A state `u`, and a direction `v` or a gradient in it, are arrays of all unknowns. A value is one entry, the same on
+   all ranks, or one for each local point, which is 0 outside a region. */
+#pragma once
+
+#include "rd/system/system.h"
+
+typedef struct _n_RDQuantity *RDQuantity;
+
+/* For a system that is set up, and before it is set up again. `option` names the text in messages, as "-rd_stop" does;
+   both are copied. A refusal leaves NULL. */
+PETSC_INTERN PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[],
+                                             RDQuantity *quantity);
+/* The same for a condition, which must be one number. Its value is a margin that rises through 0 where the condition
+   becomes true: b - a for a < b. It is as smooth as a and b are, so a root finder can locate that point. */
+PETSC_INTERN PetscErrorCode RDQuantityCreateCondition(RDSystem system, const char option[], const char text[],
+                                                      RDQuantity *quantity);
+/* The quantity that is the derivative of another by a parameter, at a fixed state. Refused where that moves a jump. */
+PETSC_INTERN PetscErrorCode RDQuantityCreateDerivative(RDQuantity of, const char parameter[], RDQuantity *quantity);
+PETSC_INTERN PetscErrorCode RDQuantityDestroy(RDQuantity *quantity);
+
+PETSC_INTERN PetscBool      RDQuantityIsNumber(RDQuantity quantity);
+PETSC_INTERN PetscErrorCode RDQuantityEvaluate(RDQuantity quantity, PetscReal t, const PetscScalar u[],
+                                               PetscScalar value[]);
+/* Of a condition. With a margin of 0, <= holds and < does not. */
+PETSC_INTERN PetscErrorCode RDQuantityTest(RDQuantity quantity, PetscReal t, const PetscScalar u[], PetscBool *holds,
+                                           PetscReal *margin);
+/* change = dq/du v, a value */
+PETSC_INTERN PetscErrorCode RDQuantityTangent(RDQuantity quantity, PetscReal t, const PetscScalar u[],
+                                              const PetscScalar v[], PetscScalar change[]);
+/* gradient += (dq/du)^T weight, for a weight that is a value. Inner products are Euclidean. */
+PETSC_INTERN PetscErrorCode RDQuantityAddAdjoint(RDQuantity quantity, PetscReal t, const PetscScalar u[],
+                                                 const PetscScalar weight[], PetscScalar gradient[]);

@@ -262,6 +262,7 @@ RDNode RDAtOldState(RDGraph *g, RDNode e)
   if (!RDDepends(g, e, RD_ON_STATE)) return e;
   if (g->node[e].image[RD_MAP_OLD] != RD_NONE) return g->node[e].image[RD_MAP_OLD];
   if (key.op == RD_OP_FIELD) key.op = RD_OP_OLD;
+  if (key.op == RD_OP_SCALAR) key.mask = RD_VECTOR_OLD;
   for (int i = 0; i < g->node[e].operands; i++) key.operand[i] = RDAtOldState(g, key.operand[i]);
   return RDRemember(g, e, RD_MAP_OLD, RDBuild(g, key));
 }

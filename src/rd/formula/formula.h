@@ -18,6 +18,9 @@ PETSC_INTERN PetscErrorCode RDScopeDefine(RDScope scope, const char option[], co
 PETSC_INTERN PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
                                                const PetscReal y[]);
 
+/* Defines a scalar, with its number among the unknowns. */
+PETSC_INTERN PetscErrorCode RDScopeDefineScalar(RDScope scope, const char name[], PetscInt unknown);
+
 /* Declares a model's parameter: the user's value if there is one, else `fallback`. It counts as used. */
 PETSC_INTERN PetscErrorCode RDScopeDeclare(RDScope scope, const char name[], PetscReal fallback, PetscReal *value);
 

@@ -46,9 +46,11 @@ static PetscErrorCode Reserve(RDGraph *g, int capacity)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static unsigned OwnDependence(RDOp op)
+static unsigned OwnDependence(const RDKey *key)
 {
-  switch (op) {
+  static const unsigned vector[RD_VECTORS] = {RD_ON_STATE, RD_ON_OLD, RD_ON_DIRECTION};
+
+  switch (key->op) {
   case RD_OP_CONSTANT:
     return 0;
   case RD_OP_PARAMETER:
@@ -70,15 +72,17 @@ static unsigned OwnDependence(RDOp op)
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_DIRECTION;
   case RD_OP_NOISE:
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_NOISE;
+  case RD_OP_SCALAR:
+    return RD_ON_GRID | vector[key->mask];
   default:
-    return RDIsPointwise(op) ? 0 : RD_ON_SPACE | RD_ON_GRID;
+    return RDIsPointwise(key->op) ? 0 : RD_ON_SPACE | RD_ON_GRID;
   }
 }
 
 static RDNodeData Describe(const RDGraph *g, const RDKey *key)
 {
   const RDOp op   = key->op;
-  RDNodeData node = {.key = *key, .depends = OwnDependence(op)};
+  RDNodeData node = {.key = *key, .depends = OwnDependence(key)};
 
   if (op < RD_OP_FLUX) node.operands = RDFunctions[op].operands;
   else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM ? 2 : 1;

@@ -26,6 +26,7 @@ typedef enum {
   RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RD_MEASURE_ */
   RD_OP_RANDOM,  /* in [0, 1) */
   RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
+  RD_OP_SCALAR,  /* the unknown `tag`, which is one number; `mask` is an RDVector */
 
   /* Pointwise. A constant operand of a sum or a product comes first. */
   RD_OP_ADD,
@@ -94,6 +95,9 @@ typedef enum {
 
 /* A width that is negligible for the field, and the least and the greatest value of a ramp from 0 to 1 across it */
 typedef enum { RD_MARGIN_WIDTH, RD_MARGIN_FOOT, RD_MARGIN_TOP, RD_MARGINS } RDMargin;
+
+/* From which a scalar is read */
+typedef enum { RD_VECTOR_STATE, RD_VECTOR_OLD, RD_VECTOR_DIRECTION, RD_VECTORS } RDVector;
 
 /* What a value depends on */
 enum {

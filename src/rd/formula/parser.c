@@ -225,9 +225,9 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
   RDName *name = &reader->scope->name[index];
 
   if (!reader->checking) name->used = PETSC_TRUE;
-  if (name->kind == RD_NAME_FIELD) {
+  if (name->kind == RD_NAME_FIELD || name->kind == RD_NAME_SCALAR) {
     PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_EQUATION));
-    value->scalar = RDLeaf(reader->graph, RD_OP_FIELD, (int)name->field);
+    value->scalar = RDLeaf(reader->graph, name->kind == RD_NAME_FIELD ? RD_OP_FIELD : RD_OP_SCALAR, (int)name->field);
   } else if (name->kind == RD_NAME_DATA) {
     PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_POINTWISE));
     value->scalar = RDLeaf(reader->graph, RD_OP_DATA, (int)index);

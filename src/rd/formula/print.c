@@ -104,6 +104,7 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_OLD) Put(p, "old(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
+  else if (key->op == RD_OP_SCALAR) Put(p, key->mask ? "old(%s)" : "%s", NameOf(p->scope, RD_NAME_SCALAR, key->tag));
   else if (key->op == RD_OP_MEASURE) Put(p, "measure_%d", key->tag);
   else if (key->op == RD_OP_RANDOM) Put(p, "random(0, 1)");
   else if (key->op == RD_OP_NOISE) Put(p, "noise()");

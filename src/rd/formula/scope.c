@@ -89,6 +89,14 @@ PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDScopeDefineScalar(RDScope scope, const char name[], PetscInt unknown)
+{
+  PetscFunctionBegin;
+  PetscCall(AddName(scope, RD_NAME_SCALAR, "rd_scalars ", name, NULL));
+  scope->name[scope->n - 1].field = unknown;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDScopeCreate(MPI_Comm comm, RDScope *scope)
 {
   PetscFunctionBegin;

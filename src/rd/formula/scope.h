@@ -16,14 +16,14 @@ enum {
   RD_MAX_OPERATORS = 400 /* derivatives, convolutions and means in one model, for each 16 of its fields */
 };
 
-typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD, RD_NAME_TABLE } RDNameKind;
+typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD, RD_NAME_TABLE, RD_NAME_SCALAR } RDNameKind;
 
 typedef struct {
   RDNameKind   kind;
   char         name[RD_MAX_NAME + 1], option[RD_MAX_NAME + 32];
   char        *text;  /* a formula or a path; NULL for a field, and for a parameter left at its default */
   PetscReal    value; /* that default */
-  PetscInt     field; /* its number among the fields, or among the tables */
+  PetscInt     field; /* its number among the unknowns, or among the tables */
   PetscScalar *array; /* of data, once the system has read it */
   PetscBool    used;
   /* A parameter is read as a leaf, which can be differentiated by. Otherwise it is bound to its value, so that the

@@ -91,10 +91,12 @@ PetscErrorCode RDGridCreateDM(RDGrid grid, const PetscInt n[3], PetscInt fields,
 PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
 {
   static const char *const options[] = {"-da_processors_x", "-da_processors_y", "-da_processors_z"};
-  PetscMPIInt              size;
+  PetscMPIInt              size, rank;
 
   PetscFunctionBegin;
   PetscCallMPI(MPI_Comm_size(grid->comm, &size));
+  PetscCallMPI(MPI_Comm_rank(grid->comm, &rank));
+  grid->own_scalars = rank == size - 1 ? grid->scalars : 0;
   grid->total = grid->volume = 1;
   for (PetscInt a = 0; a < 3; a++) {
     if (a >= grid->dim) grid->n[a] = 1;

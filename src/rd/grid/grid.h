@@ -1,7 +1,10 @@
 /* The box, its partition, and the linear operators on it. Everything that knows of ghosts and ranks is here.
 
    An array holds this rank's points with x fastest, and `components` interleaved values at each. Axes beyond `dim` have
-   one point. Kernels work on tiles: ranges of at most RD_TILE points, whose scratch space stays in the first cache. */
+   one point. Kernels work on tiles: ranges of at most RD_TILE points, whose scratch space stays in the first cache.
+
+   A state is such an array of the fields, which on the last rank is followed by the scalars. The unknowns are numbered
+   alike: the fields, and then the scalars. */
 #pragma once
 
 #include <petscdmda.h>
@@ -60,7 +63,7 @@ typedef struct _n_RDRegion *RDRegion;
 typedef struct _n_RDGrid *RDGrid;
 struct _n_RDGrid {
   MPI_Comm     comm;
-  PetscInt     dim, fields;
+  PetscInt     dim, fields, scalars;
   PetscInt     n[3];
   PetscReal    lo[3], hi[3];
   RDBoundaries boundaries[RD_MAX_FIELDS]; /* an axis is periodic for all fields or for none */
@@ -79,6 +82,7 @@ struct _n_RDGrid {
   PetscInt  parts[3];           /* ranks along each axis */
   PetscInt  start[3], count[3]; /* this rank's block */
   PetscInt  points;             /* in that block */
+  PetscInt  own_scalars;        /* on this rank: all or none */
   PetscReal total;              /* points in the whole grid */
   int       threads;            /* that share a pass over the local points */
   PetscReal filled;             /* those of them that have a weight */
@@ -100,8 +104,40 @@ struct _n_RDGrid {
 /* Builds the DMDA for a grid whose first group of members is filled in. `prefix` is that of -da_processors_x/_y/_z. */
 PETSC_INTERN PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[]);
 PETSC_INTERN PetscErrorCode RDGridReset(RDGrid grid);
-/* A global vector of zeros. */
+
+static inline PetscInt RDUnknowns(const struct _n_RDGrid *grid)
+{
+  return grid->fields + grid->scalars;
+}
+
+/* The length of a state on this rank */
+static inline PetscInt RDGridEntries(const struct _n_RDGrid *grid)
+{
+  return grid->points * grid->fields + grid->own_scalars;
+}
+
+/* Where one unknown lies in a state on this rank */
+typedef struct {
+  PetscInt first, end, step;
+} RDStride;
+
+static inline RDStride RDStrideOf(const struct _n_RDGrid *grid, PetscInt f)
+{
+  const PetscInt n = grid->points * grid->fields, at = n + f - grid->fields;
+
+  return f < grid->fields ? (RDStride){f, n, grid->fields} : (RDStride){at, at + (grid->own_scalars > 0), 1};
+}
+
+/* unknowns.c; all are collective. A state of zeros, and a new DM whose global vectors are states. */
 PETSC_INTERN PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v);
+PETSC_INTERN PetscErrorCode RDGridCreateStateDM(RDGrid grid, DM *dm);
+/* Gives every rank the scalars of a state. */
+PETSC_INTERN PetscErrorCode RDGridGetScalars(const struct _n_RDGrid *grid, const PetscScalar state[],
+                                             PetscScalar value[]);
+/* VecStrideSet(), VecStrideScaleAll() and VecStrideNormAll() for a state. A scalar counts as a uniform field. */
+PETSC_INTERN PetscErrorCode RDUnknownSet(const struct _n_RDGrid *grid, Vec v, PetscInt f, PetscScalar value);
+PETSC_INTERN PetscErrorCode RDUnknownsScale(const struct _n_RDGrid *grid, Vec v, const PetscScalar factor[]);
+PETSC_INTERN PetscErrorCode RDUnknownsNorm(const struct _n_RDGrid *grid, Vec v, NormType type, PetscReal norm[]);
 
 /* Whether one rank has all of it */
 static inline PetscBool RDGridIsWhole(const struct _n_RDGrid *grid)

@@ -134,8 +134,16 @@ PetscErrorCode RDTotalsOfVec(RDTotals *totals, RDGrid grid, Vec u)
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(u, &pass.values));
   ThreadsRun(grid->threads, grid->points, BLOCK, AddRange, &pass);
+  RDTotalsBegin(totals, RDUnknowns(grid));
+  for (PetscInt c = grid->fields; c < grid->fields + grid->own_scalars; c++) {
+    const PetscScalar value = pass.values[RDStrideOf(grid, c).first];
+
+    totals->sum[c]         = grid->total * value;
+    totals->squares[c]     = grid->total * value * value;
+    totals->max[c]         = value;
+    totals->negated_min[c] = -value;
+  }
   PetscCall(VecRestoreArrayRead(u, &pass.values));
-  RDTotalsBegin(totals, grid->fields);
   for (int thread = 0; thread < grid->threads; thread++) {
     for (PetscInt c = 0; c < grid->fields; c++) {
       totals->sum[c] += part[thread].sum[c];

@@ -92,6 +92,8 @@ static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, 
   if (key->op == RD_OP_COORDINATE) Coordinate(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_PARAMETER)
     for (PetscInt i = 0; i < n; i++) out[i] = key->value;
+  else if (key->op == RD_OP_SCALAR)
+    for (PetscInt i = 0; i < n; i++) out[i] = engine->scalar[key->mask][key->tag - engine->grid->fields];
   else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_NOISE) Noise(engine, key, first, n, out);
   else
@@ -223,6 +225,9 @@ PetscErrorCode RDEngineRunShared(RDEngine engine, PetscInt p, const RDState *sta
   if (!program->equipped) PetscCall(RDProgramEquip(engine, p));
   Advance(engine, state);
   engine->direction = direction;
+  for (int v = 0; v < RD_VECTORS; v++)
+    if (program->scalars >> v & 1)
+      PetscCall(RDGridGetScalars(engine->grid, VectorOf(engine, (RDOp)(RD_OP_FIELD + v)), engine->scalar[v]));
   for (int i = 0; i < program->steps; i++) {
     const RDStep   *step = &program->step[i];
     const PetscBool last = (PetscBool)(i + 1 == program->steps);

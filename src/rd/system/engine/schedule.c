@@ -166,6 +166,9 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
     PetscScalar **array = slot->pooled ? &engine->pool[slot->pooled - 1] : &slot->array;
 
     if (!(slot->programs >> program & 1)) continue;
+    if (key.op == RD_OP_SCALAR) engine->program[program].scalars |= 1U << key.mask;
+    if (key.op == RD_OP_SCALAR && !engine->scalar[key.mask])
+      PetscCall(PetscMalloc1(engine->grid->scalars, &engine->scalar[key.mask]));
     if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
     slot->array = *array;
     if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
@@ -317,6 +320,7 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
   PetscCall(PetscFree(engine->slot));
   for (int i = 0; i < engine->pooled; i++) FFTFree(&engine->pool[i]);
   PetscCall(PetscFree(engine->pool));
+  for (int v = 0; v < RD_VECTORS; v++) PetscCall(PetscFree(engine->scalar[v]));
   FFTFree(&engine->scratch);
   PetscCall(PetscFree2(engine->value, engine->result));
   PetscCall(PetscFree(*destroyed));

@@ -72,6 +72,7 @@ typedef struct {
 typedef struct {
   int       steps;
   RDStep   *step;
+  unsigned  scalars;  /* a bit for each RDVector whose scalars it reads */
   PetscBool equipped; /* a program gets its arrays and operators when it first runs, which many never do */
 } RDProgram;
 
@@ -92,6 +93,7 @@ struct _n_RDEngine {
 
   RDState            state;
   const PetscScalar *direction;
+  PetscScalar       *scalar[RD_VECTORS];
   PetscInt64         epoch[RD_LIFETIMES];
 };
 

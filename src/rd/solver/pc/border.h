@@ -1,0 +1,46 @@
+/* A matrix A with a border of n columns B, n rows C^T and a corner D:
+
+       [ A    B ] [ x ]   [ f ]
+       [ C^T  D ] [ y ] = [ g ]
+
+   It is solved by mixed block elimination (Govaerts, SIAM J. Matrix Anal. Appl. 12, 1991), with one solve with A. That
+   is stable where A is nearly singular, and its error is of second order in those of Z = A^-1 B and Y = A^-T C, which
+   may therefore lag behind A. All functions are collective, and the small arrays are the same on all ranks. */
+#pragma once
+
+#include <petscblaslapack.h>
+#include <petscvec.h>
+#include "base/compat.h"
+
+/* x = A^-1 f, or A^-T f */
+typedef PetscErrorCode RDInnerSolveFn(void *ctx, PetscBool transpose, Vec f, Vec x);
+
+typedef struct {
+  PetscInt     n;
+  Vec         *column, *row; /* B and C, which the caller fills in */
+  PetscScalar *corner;       /* D, by rows; the same */
+
+  /* Private. Each pair is for the matrix and for its transpose. */
+  RDInnerSolveFn *solve;
+  void           *ctx;
+  Vec            *image[2], work;         /* Z and Y; NULL while they count as 0 */
+  PetscScalar    *product[2], *factor[2]; /* C^T Z and B^T Y; and the factors of the Schur complements */
+  PetscBLASInt   *pivot[2];
+  PetscScalar    *small;
+} RDBorder;
+
+/* The vectors are made like `model`. They and the corner start as 0. */
+PETSC_INTERN PetscErrorCode RDBorderSetUp(RDBorder *border, Vec model, PetscInt n, RDInnerSolveFn *solve, void *ctx);
+PETSC_INTERN PetscErrorCode RDBorderReset(RDBorder *border);
+
+/* Finds Z and Y, by 2 n solves, after a change of A, B or C. Without that the border is taken by a sweep of Gauss and
+   Seidel's, which is exact if B or C is 0, and good if D is great beside C^T A^-1 B. */
+PETSC_INTERN PetscErrorCode RDBorderEliminate(RDBorder *border);
+/* Goes back to such sweeps. */
+PETSC_INTERN PetscErrorCode RDBorderForget(RDBorder *border);
+/* After either, and after a change of the corner. A border that is `singular` must not be solved. */
+PETSC_INTERN PetscErrorCode RDBorderFactor(RDBorder *border, PetscBool *singular);
+
+/* With the bordered matrix, or its transpose. g may be NULL for 0, or y itself; x must not be f. */
+PETSC_INTERN PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const PetscScalar g[], Vec x,
+                                          PetscScalar y[]);

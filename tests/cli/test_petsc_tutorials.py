@@ -13,7 +13,12 @@ PDHG = (*FFT, "-snes_type", "pdhg", "-snes_pdhg_extrapolate")
 CONJUGATE = (*PDHG, "-snes_pdhg_tuning", "conjugate")
 NONLINEAR = "-snes_rtol 1e-10 -snes_converged_reason"
 COMMON = {"ksp": "-ksp_rtol 1e-10 -ksp_converged_reason", "snes": NONLINEAR, "ts": f"{NONLINEAR} -ts_max_steps 3"}
-FLAGS = {"snes-ex19": "-da_refine 2", "snes-ex78": "-n 32", "ts-ex15": "-boundary 1 -da_refine 1"}
+FLAGS = {
+    "snes-ex9": "-da_refine 3",
+    "snes-ex19": "-da_refine 2",
+    "snes-ex78": "-n 32",
+    "ts-ex15": "-boundary 1 -da_refine 1",
+}
 # Here -pc_type fft is the matrix's inverse.
 EXACT = {"ksp-ex32", "ksp-ex34", "ksp-ex45", "ksp-ex50", "snes-ex78", "ts-ex13", "ts-ex15", "ts-ex17"}
 OTHERS = {"ksp-ex25", "snes-ex14", "snes-ex15", "snes-ex18", "ts-ex7", "ts-ex25", "ts-ex26"}
@@ -56,7 +61,20 @@ def test_driven_cavity_under_gmres_fieldsplit_and_pdhg(tmp_path):
     assert "DIVERGED_MAX_IT" in run("snes-ex19", *PDHG, "-snes_max_it", 100).stdout
 
 
-@pytest.mark.parametrize(("name", "cause"), [("snes-ex3", "needs a DMDA"), ("snes-ex9", "does not support bounds")])
-def test_tutorial_is_refused_with_the_cause(name, cause):
-    done = run(name, *PDHG, status=None)
+@pytest.mark.parametrize(
+    ("flags", "ranks", "most"),
+    [("", 1, 70), ("", 2, 70), ("-pc_type ilu", 1, 150), ("-pc_type none", 1, 800), ("-snes_pdhg_cycle 0", 1, 200)],
+)
+def test_obstacle_gives_the_answer_of_the_reduced_space_method(flags, ranks, most, tmp_path):
+    expected, _ = solve("snes-ex9", tmp_path)
+    found, iterations = solve("snes-ex9", tmp_path, *PDHG, *flags.split(), ranks=ranks)
+    assert_same(found, expected)
+    assert iterations <= most
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "cause"), [("snes-ex3", "", "needs a DMDA"), ("snes-ex9", "-snes_mf_operator", "Assemble it")]
+)
+def test_tutorial_is_refused_with_the_cause(name, flags, cause):
+    done = run(name, *PDHG, *flags.split(), status=None)
     assert done.returncode != 0 and cause in done.stderr and "Caught signal" not in done.stderr

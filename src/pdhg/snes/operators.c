@@ -54,23 +54,45 @@ static PetscErrorCode CheckPreconditioner(SNES snes, PC pc, PetscBool by_trial)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode PDHGSetUpPC(SNES snes, Mat A, Mat B)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  DM         dm;
+
+  PetscFunctionBegin;
+  PetscCall(KSPSetOperators(snes->ksp, A, B));
+  PetscCall(KSPGetPC(snes->ksp, &pdhg->pc));
+  PetscCall(PCGetDM(pdhg->pc, &dm));
+  if (!dm && !snes->dmAuto) PetscCall(PCSetDM(pdhg->pc, snes->dm));
+  PetscCall(PCSetUp(pdhg->pc));
+  PetscCall(PCSetUpOnBlocks(pdhg->pc));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGCheckPC(SNES snes)
+{
+  PCFailedReason failure;
+
+  PetscFunctionBegin;
+  PetscCall(PCGetFailedReason(((SNES_PDHG *)snes->data)->pc, &failure));
+
+  int failed = failure != PC_NOERROR;
+
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)snes)));
+  if (failed) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode SetUpPreconditioner(SNES snes)
 {
   SNES_PDHG       *pdhg = (SNES_PDHG *)snes->data;
-  DM               dm;
-  PCFailedReason   failure;
   PCNormalScaleFn *get_scale;
   MatNullSpace     null;
   PetscInt         fields;
 
   PetscFunctionBegin;
   PetscCall(CheckJacobian(snes));
-  PetscCall(KSPSetOperators(snes->ksp, snes->jacobian, snes->jacobian_pre));
-  PetscCall(KSPGetPC(snes->ksp, &pdhg->pc));
-  PetscCall(PCGetDM(pdhg->pc, &dm));
-  if (!dm && !snes->dmAuto) PetscCall(PCSetDM(pdhg->pc, snes->dm));
-  PetscCall(PCSetUp(pdhg->pc));
-  PetscCall(PCSetUpOnBlocks(pdhg->pc));
+  PetscCall(PDHGSetUpPC(snes, snes->jacobian, snes->jacobian_pre));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_BEGIN, &pdhg->normal_begin));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_END, &pdhg->normal_end));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_SCALE, &get_scale));
@@ -85,13 +107,8 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   const PetscBool first = (PetscBool)!pdhg->half;
 
   if (first) PetscCall(VecDuplicate(snes->vec_sol, &pdhg->half));
-  PetscCall(PCGetFailedReason(pdhg->pc, &failure));
-
-  int failed = failure != PC_NOERROR;
-
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)snes)));
-  if (failed) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
-  else PetscCall(CheckPreconditioner(snes, pdhg->pc, first));
+  PetscCall(PDHGCheckPC(snes));
+  if (!snes->reason) PetscCall(CheckPreconditioner(snes, pdhg->pc, first));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

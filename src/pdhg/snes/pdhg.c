@@ -1,6 +1,8 @@
 /* SNESPDHG as a PETSc object: its life cycle, options and view. */
 #include "pdhg/snes/pdhgimpl.h"
 
+enum { CYCLE = 4 }; /* a mixture costs about as much as an iteration with transforms */
+
 static const char *const SNESPDHGTunings[] = {"damped",         "theorem",           "none", "conjugate",
                                               "SNESPDHGTuning", "SNES_PDHG_TUNING_", NULL};
 
@@ -23,7 +25,7 @@ static PetscErrorCode SNESSetUp_PDHG(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SNESReset_PDHG(SNES snes)
+static PetscErrorCode FreeWork(SNES snes)
 {
   SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
 
@@ -35,15 +37,28 @@ static PetscErrorCode SNESReset_PDHG(SNES snes)
   PetscCall(VecDestroy(&pdhg->half));
   for (PetscInt k = 0; k < 2; k++) PetscCall(VecDestroy(&pdhg->metric[k]));
   PetscCall(PDHGFieldsResize(&pdhg->fields, 0));
+  PetscCall(PDHGMixingReset(&pdhg->mixing));
+  PetscCall(PDHGBoundsReset(&pdhg->bounds));
   pdhg->estimate = (PDHGEstimate){0};
   pdhg->sigma[0] = pdhg->sigma[1] = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* As with PETSc's own solvers for bounds, those end with a reset, but outlast a change of type. */
+static PetscErrorCode SNESReset_PDHG(SNES snes)
+{
+  PetscFunctionBegin;
+  PetscCall(FreeWork(snes));
+  PetscCall(VecDestroy(&snes->xl));
+  PetscCall(VecDestroy(&snes->xu));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode SNESDestroy_PDHG(SNES snes)
 {
   PetscFunctionBegin;
-  PetscCall(SNESReset_PDHG(snes));
+  PetscCall(FreeWork(snes));
+  PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_PROXIMAL, NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_GET_ESTIMATE, NULL));
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_RESTRAINT, NULL));
   PetscCall(PetscFree(snes->data));
@@ -77,6 +92,9 @@ static PetscErrorCode SNESSetFromOptions_PDHG(SNES snes, CompatOptionItems Petsc
                              pdhg->monitor_spectrum, &pdhg->monitor_spectrum, NULL));
   PetscCall(PetscOptionsBool("-snes_pdhg_extrapolate", "Within a TS, extrapolate the first guess from earlier steps",
                              "TSUsePDHGPredictor", pdhg->extrapolate, &pdhg->extrapolate, NULL));
+  PetscCall(PetscOptionsBoundedInt("-snes_pdhg_cycle",
+                                   "With bounds, iterations between two of Anderson's mixtures; 0 for none", NULL,
+                                   pdhg->cycle, &pdhg->cycle, NULL, 0));
   PetscOptionsHeadEnd();
 
   PetscCheck(!has_tuning || tuning == SNES_PDHG_TUNING_NONE || !(has_u || has_p), PetscObjectComm((PetscObject)snes),
@@ -115,7 +133,11 @@ static PetscErrorCode SNESView_PDHG(SNES snes, PetscViewer viewer)
   if (!tuned || steps->tau_u > 0)
     PetscCall(PetscViewerASCIIPrintf(viewer, "  tau_u=%g, tau_p=%g, omega=%g, damping=%g\n", steps->tau_u, steps->tau_p,
                                      steps->omega, steps->theta));
-  if (tuned && pdhg->estimates) {
+  if (pdhg->proximal || snes->xl)
+    PetscCall(PetscViewerASCIIPrintf(
+      viewer, "  proximal, with relaxation %g and cycle %" PetscInt_FMT "; restarts=%" PetscInt_FMT "\n",
+      PDHG_RELAXATION, pdhg->cycle, pdhg->restarts));
+  else if (tuned && pdhg->estimates) {
     PetscCall(PetscViewerASCIIPrintf(viewer, "  sigma in [%g, %g], widened by %.3g; expected rate %g\n",
                                      pdhg->estimate.sigma_min, pdhg->estimate.sigma_max, pdhg->estimate.margin,
                                      pdhg->rate));
@@ -145,6 +167,17 @@ static PetscErrorCode SNESPDHGSetRestraint_PDHG(SNES snes, PDHGRestraintFn *rest
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Another problem has vectors of another layout. */
+static PetscErrorCode SNESPDHGSetProximal_PDHG(SNES snes, const PDHGProximal *proximal)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+
+  PetscFunctionBegin;
+  PetscCall(PDHGMixingReset(&pdhg->mixing));
+  pdhg->proximal = proximal;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode SNESCreate_PDHG(SNES snes)
 {
   SNES_PDHG *pdhg;
@@ -152,6 +185,7 @@ PetscErrorCode SNESCreate_PDHG(SNES snes)
   PetscFunctionBegin;
   PetscCall(PetscNew(&pdhg));
   pdhg->given = (PDHGSteps){.tau_u = 0.8, .tau_p = 0.8, .omega = 1, .theta = 1}; /* the paper's advice */
+  pdhg->cycle = CYCLE;
 
   snes->data                        = pdhg;
   snes->ops->setup                  = SNESSetUp_PDHG;
@@ -168,5 +202,6 @@ PetscErrorCode SNESCreate_PDHG(SNES snes)
   CompatSNESDefault(snes, stol, 1e-8, 1e-14);
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_GET_ESTIMATE, SNESPDHGGetEstimate_PDHG));
   PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_RESTRAINT, SNESPDHGSetRestraint_PDHG));
+  PetscCall(PetscObjectComposeFunction((PetscObject)snes, PDHG_SET_PROXIMAL, SNESPDHGSetProximal_PDHG));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

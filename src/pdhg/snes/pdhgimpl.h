@@ -5,6 +5,7 @@
 #include <slepceps.h>
 #include "pdhg/pdhgpackage.h"
 #include "pdhg/snes/estimate.h"
+#include "pdhg/snes/proximal.h"
 #include "pdhg/snes/restraint.h"
 #include "pdhg/fft/normal.h"
 
@@ -26,6 +27,21 @@ static inline PetscReal PDHGWeight(const PDHGFields *fields, PetscInt f)
   return fields->weighted ? fields->weight[f] : 1;
 }
 
+enum { PDHG_DEPTH = 5 }; /* the most cycles in a mixture */
+
+/* The first index of a vector tells u from z. The images and changes of the cycles are in a ring. */
+typedef struct {
+  PetscInt  cycles;
+  Vec       start[2], image[2][PDHG_DEPTH], change[2][PDHG_DEPTH];
+  PetscReal gram[PDHG_DEPTH][PDHG_DEPTH];
+} PDHGMixing;
+
+typedef struct {
+  PDHGProximal problem;
+  Vec          u, reflection, penalty; /* the primal iterate, s - 2 v, and rho */
+  Mat          shifted;
+} PDHGBounds;
+
 typedef struct {
   SNESPDHGTuning tuning;
   PDHGSteps      given, steps; /* by the user, and in use */
@@ -42,6 +58,11 @@ typedef struct {
 
   PDHGRestraintFn *restraint;
   void            *restraint_ctx;
+
+  const PDHGProximal *proximal; /* or NULL */
+  PetscInt            cycle;    /* its iterations between two mixtures; 0 for none */
+  PDHGMixing          mixing;
+  PDHGBounds          bounds;
 
   PC               pc;
   PCNormalBeginFn *normal_begin; /* NULL if the PC has no shortcut to G^-1 */
@@ -91,11 +112,17 @@ PETSC_INTERN PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm);
 PETSC_INTERN PetscErrorCode PDHGNormalEnd(SNES snes, Vec x, PetscReal alpha, PetscReal beta, Vec y);
 PETSC_INTERN PetscErrorCode PDHGRemoveNullSpace(SNES snes, Vec x);
 PETSC_INTERN PetscErrorCode PDHGIsMatrixFree(SNES snes, PetscBool *is);
+/* Sets up the KSP's PC as `pc`; and sets the reason if that has failed on any rank. */
+PETSC_INTERN PetscErrorCode PDHGSetUpPC(SNES snes, Mat A, Mat B);
+PETSC_INTERN PetscErrorCode PDHGCheckPC(SNES snes);
 
 /* spectrum.c: sets the ends and the cost of the estimate; sigma_max is 0 if the operator is not finite.
    It stops early once kappa is above `hopeless`, or it has cost `allowance` iterations. */
 PETSC_INTERN PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless, PetscReal allowance);
 PETSC_INTERN PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps);
+/* The greatest modulus of an eigenvalue of an operator on the SNES's vectors, to a digit or two */
+typedef PetscErrorCode      PDHGOperatorFn(SNES snes, Vec x, Vec y);
+PETSC_INTERN PetscErrorCode PDHGSpectralRadius(SNES snes, PDHGOperatorFn *apply, PetscReal *radius);
 
 /* tuning.c: sets `steps` and `rate`, with a new estimate if one is due. A restart asks for a new and wider one. */
 typedef enum { PDHG_AT_START, PDHG_AT_RESTART, PDHG_AT_STANDSTILL } PDHGOccasion;
@@ -104,5 +131,19 @@ PETSC_INTERN PetscErrorCode PDHGTune(SNES snes, PDHGOccasion occasion);
 /* Books the iterations of a solve against the budget for estimates. */
 PETSC_INTERN PetscErrorCode PDHGSpend(SNES snes, PetscInt iterations);
 
-/* solve.c */
+/* mixing.c: a cycle starts at (u, z); and one ends there, which is then replaced by the mixture. */
+PETSC_INTERN PetscErrorCode PDHGMixingStart(PDHGMixing *mixing, Vec u, Vec z);
+PETSC_INTERN PetscErrorCode PDHGMix(PDHGMixing *mixing, const PDHGProximal *proximal, Vec u);
+PETSC_INTERN PetscErrorCode PDHGMixingReset(PDHGMixing *mixing);
+
+/* proximal.c: iterates from u, with the PC as it is and steps.tau_u, until there is a reason; and a whole solve */
+PETSC_INTERN PetscErrorCode PDHGIterateProximally(SNES snes, const PDHGProximal *proximal, Vec u);
+PETSC_INTERN PetscErrorCode PDHGSolveProximal(SNES snes);
+
+/* bounds.c */
+PETSC_INTERN PetscErrorCode PDHGSolveWithBounds(SNES snes);
+PETSC_INTERN PetscErrorCode PDHGBoundsReset(PDHGBounds *bounds);
+
+/* solve.c: the first sets the reason if a norm is not finite. */
+PETSC_INTERN PetscErrorCode PDHGCheckFinite(SNES snes, PetscReal norm);
 PETSC_INTERN PetscErrorCode SNESSolve_PDHG(SNES snes);

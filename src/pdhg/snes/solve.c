@@ -145,8 +145,7 @@ static PetscErrorCode ReturnToBest(SNES snes, Progress *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Sets the reason if a norm is not finite. */
-static PetscErrorCode CheckFinite(SNES snes, PetscReal norm)
+PetscErrorCode PDHGCheckFinite(SNES snes, PetscReal norm)
 {
   int domain = CompatFunctionDomainError(snes);
 
@@ -168,7 +167,7 @@ static PetscErrorCode Restart(SNES snes, Progress *progress)
   progress->fruitless = reached < 0.7 * progress->first_error ? 0 : progress->fruitless + 1;
   if (progress->fruitless > MAX_FRUITLESS_RESTARTS) {
     snes->reason = progress->error > progress->first_error ? SNES_DIVERGED_DTOL : SNES_DIVERGED_LOCAL_MIN;
-    PetscCall(CheckFinite(snes, progress->fnorm + progress->error));
+    PetscCall(PDHGCheckFinite(snes, progress->fnorm + progress->error));
     if (!IsConjugate(snes)) pdhg->estimate.sigma_max = 0; /* of no use to the next solve */
   }
   /* From the same iterate, a new estimate would be the old one, and the steps would overshoot again. */
@@ -299,7 +298,7 @@ static PetscErrorCode SetOut(SNES snes, Progress *progress)
 {
   PetscFunctionBegin;
   PetscCall(Start(snes, progress));
-  if (!snes->reason) PetscCall(CheckFinite(snes, progress->fnorm));
+  if (!snes->reason) PetscCall(PDHGCheckFinite(snes, progress->fnorm));
   if (!snes->reason && !IsFinite(progress)) snes->reason = SNES_DIVERGED_LINEAR_SOLVE;
   if (!snes->reason) PetscCall(Report(snes, progress));
   if (!snes->reason) PetscCall(PDHGTune(snes, PDHG_AT_START));
@@ -323,16 +322,12 @@ static PetscErrorCode Begin(SNES snes, Progress *progress)
   PetscBool matrix_free = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCheck(!snes->xl && !snes->xu && !snes->ops->computevariablebounds, PetscObjectComm((PetscObject)snes),
-             PETSC_ERR_ARG_WRONGSTATE, "PDHG does not support bounds");
-  snes->reason = SNES_CONVERGED_ITERATING;
-  snes->iter   = 0;
   if (!snes->vec_func_init_set) PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   snes->vec_func_init_set = PETSC_FALSE;
   PetscCall(PDHGIsMatrixFree(snes, &matrix_free));
   if (!matrix_free) { /* nothing is assembled or factored outside the domain */
     PetscCall(VecNorm(snes->vec_func, NORM_2, &snes->norm));
-    PetscCall(CheckFinite(snes, snes->norm));
+    PetscCall(PDHGCheckFinite(snes, snes->norm));
   }
   if (!snes->reason) PetscCall(SetOut(snes, progress));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -346,6 +341,10 @@ PetscErrorCode SNESSolve_PDHG(SNES snes)
 
   PetscFunctionBegin;
   pdhg->caution = 1;
+  snes->reason  = SNES_CONVERGED_ITERATING;
+  snes->iter    = 0;
+  if (pdhg->proximal) PetscFunctionReturn(PDHGSolveProximal(snes));
+  if (snes->xl || snes->ops->computevariablebounds) PetscFunctionReturn(PDHGSolveWithBounds(snes));
   PetscCall(Begin(snes, &progress));
   while (!snes->reason) {
     PetscTryTypeMethod(snes, update, snes->iter);

@@ -6,6 +6,9 @@
 #include "pdhg/snes/pdhgimpl.h"
 
 enum { BASIS = 12, MAX_CYCLES = 300 };
+enum { RADIUS_BASIS = 8, RADIUS_CYCLES = 5 }; /* for one end alone, which is needed only roughly */
+
+static const PetscReal RADIUS_TOLERANCE = 0.05;
 
 static const PetscReal PRODUCT = 2; /* its cost in iterations, of which orthogonalisation is about half */
 
@@ -178,36 +181,49 @@ static PetscErrorCode InitializeSLEPc(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps)
+/* For the operator that `multiply` applies, as a shell with this context */
+static PetscErrorCode CreateEPS(SNES snes, void *ctx, PetscErrorCode (*multiply)(Mat, Vec, Vec), EPS *eps)
 {
-  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
-  MPI_Comm   comm = PetscObjectComm((PetscObject)snes);
-  Lanczos   *lanczos;
-  Mat        normal;
-  PetscInt   n, total;
-  VecType    type;
+  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  MPI_Comm         comm = PetscObjectComm((PetscObject)snes);
+  Mat              A;
+  PetscInt         n, total;
+  VecType          type;
 
   PetscFunctionBegin;
-  *eps = pdhg->eps;
-  if (*eps) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(InitializeSLEPc());
-  PetscCall(PetscNew(&lanczos));
   PetscCall(VecGetLocalSize(pdhg->dual, &n));
   PetscCall(VecGetSize(pdhg->dual, &total));
   PetscCall(VecGetType(pdhg->dual, &type));
-  PetscCall(MatCreateShell(comm, n, n, total, total, lanczos, &normal));
-  PetscCall(MatShellSetVecType(normal, type));
-  PetscCall(MatShellSetOperation(normal, MATOP_MULT, (void (*)(void))MatMult_Normal));
-  PetscCall(MatShellSetOperation(normal, MATOP_DESTROY, (void (*)(void))MatDestroy_Normal));
-
+  PetscCall(MatCreateShell(comm, n, n, total, total, ctx, &A));
+  PetscCall(MatShellSetVecType(A, type));
+  PetscCall(MatShellSetOperation(A, MATOP_MULT, (void (*)(void))multiply));
   PetscCall(EPSCreate(comm, eps));
-  pdhg->eps = *eps;
   PetscCall(PetscObjectIncrementTabLevel((PetscObject)*eps, (PetscObject)snes, 1));
   PetscCall(PetscObjectSetOptions((PetscObject)*eps, ((PetscObject)snes)->options));
   PetscCall(EPSSetOptionsPrefix(*eps, ((PetscObject)snes)->prefix));
   PetscCall(EPSAppendOptionsPrefix(*eps, "pdhg_"));
-  PetscCall(EPSSetOperators(*eps, normal, NULL));
-  PetscCall(MatDestroy(&normal));
+  PetscCall(EPSSetOperators(*eps, A, NULL));
+  PetscCall(MatDestroy(&A));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGGetEPS(SNES snes, EPS *eps)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  Lanczos   *lanczos;
+  Mat        normal;
+  PetscInt   total;
+
+  PetscFunctionBegin;
+  *eps = pdhg->eps;
+  if (*eps) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscNew(&lanczos));
+  PetscCall(VecGetSize(pdhg->dual, &total));
+  PetscCall(CreateEPS(snes, lanczos, MatMult_Normal, eps));
+  pdhg->eps = *eps;
+  PetscCall(EPSGetOperators(*eps, &normal, NULL));
+  PetscCall(MatShellSetOperation(normal, MATOP_DESTROY, (void (*)(void))MatDestroy_Normal));
   PetscCall(EPSSetProblemType(*eps, EPS_HEP));
   PetscCall(EPSSetDimensions(*eps, 1, PetscMin(BASIS, total), PETSC_DEFAULT));
   PetscCall(EPSSetTolerances(*eps, 0.04, MAX_CYCLES));
@@ -316,6 +332,55 @@ PetscErrorCode PDHGEstimateSpectrum(SNES snes, PetscReal hopeless, PetscReal all
   PetscCall(PetscTime(&end));
   pdhg->estimates++;
   pdhg->estimate_seconds += end - begin;
+  PetscCall(PetscLogEventEnd(PDHG_Spectrum, snes, 0, 0, 0));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+typedef struct {
+  SNES            snes;
+  PDHGOperatorFn *apply;
+} Operator;
+
+static PetscErrorCode MatMult_Operator(Mat A, Vec x, Vec y)
+{
+  const Operator *op;
+
+  PetscFunctionBegin;
+  PetscCall(MatShellGetContext(A, &op));
+  PetscCall(op->apply(op->snes, x, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Keeps the greatest Ritz value, which serves also if none converges. */
+static PetscErrorCode NoteModulus(EPS eps PETSC_UNUSED, PetscScalar real, PetscScalar imaginary, PetscReal residual,
+                                  PetscReal *error, void *radius)
+{
+  const PetscReal modulus = hypot(real, imaginary);
+
+  PetscFunctionBegin;
+  *(PetscReal *)radius = PetscMax(*(PetscReal *)radius, modulus);
+  *error               = modulus > 0 ? residual / modulus : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGSpectralRadius(SNES snes, PDHGOperatorFn *apply, PetscReal *radius)
+{
+  Operator op = {snes, apply};
+  EPS      eps;
+  PetscInt total;
+
+  PetscFunctionBegin;
+  PetscCall(PetscLogEventBegin(PDHG_Spectrum, snes, 0, 0, 0));
+  *radius = 0;
+  PetscCall(VecGetSize(snes->vec_sol, &total));
+  PetscCall(CreateEPS(snes, &op, MatMult_Operator, &eps));
+  PetscCall(EPSSetProblemType(eps, EPS_NHEP));
+  PetscCall(EPSSetDimensions(eps, 1, PetscMin(RADIUS_BASIS, total), PETSC_DEFAULT));
+  PetscCall(EPSSetTolerances(eps, RADIUS_TOLERANCE, RADIUS_CYCLES));
+  PetscCall(EPSSetConvergenceTestFunction(eps, NoteModulus, radius, NULL));
+  if (((SNES_PDHG *)snes->data)->from_options) PetscCall(EPSSetFromOptions(eps));
+  PetscCall(EPSSolve(eps));
+  PetscCall(EPSDestroy(&eps));
   PetscCall(PetscLogEventEnd(PDHG_Spectrum, snes, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

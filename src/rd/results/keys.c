@@ -61,6 +61,7 @@ const RDKey RDKeys[] = {
   KEY("stepper/stability.dt", RDStepperState, stability.dt, RD_REAL, RD_RELEASE_0_2),
   KEY("stepper/stability.order", RDStepperState, stability.order, RD_INT, RD_RELEASE_0_2),
   KEY("stepper/stability.age", RDStepperState, stability.age, RD_INT, RD_RELEASE_0_2),
+  KEY("stepper/stability.filtered", RDStepperState, stability.filtered, RD_INT, RD_RELEASE_0_3),
   KEY("stepper/trend.dt", RDStepperState, trend.dt, RD_REAL, RD_RELEASE_0_2),
   KEY("stepper/trend.growth", RDStepperState, trend.growth, RD_REAL, RD_RELEASE_0_2),
   KEY("stepper/trend.power", RDStepperState, trend.power, RD_INT, RD_RELEASE_0_2),

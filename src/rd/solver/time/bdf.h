@@ -20,6 +20,7 @@ typedef struct {
   RDEquation      equation;
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
+  PetscBool       unfiltered;    /* each solution is to be that of a formula of BDF as it stands */
 
   RDNonlinear nonlinear;
 

@@ -118,6 +118,29 @@ PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* PETSc's own norm overwrites the prediction. */
+static PetscBool MayFilter(TS ts)
+{
+  return (PetscBool)(!((TS_RD *)ts->data)->shared.unfiltered && !ts->vatol && !ts->vrtol &&
+                     ts->adapt->wnormtype == NORM_2);
+}
+
+static PetscErrorCode Filter(TS ts)
+{
+  TS_RD             *bdf       = (TS_RD *)ts->data;
+  const RDStability *stability = &bdf->shared.stability;
+  Vec                spent[]   = {bdf->base, NULL};
+
+  PetscFunctionBegin;
+  if (!stability->filtered || bdf->estimated != stability->order || bdf->t - ts->ptime <= stability->dt ||
+      !MayFilter(ts))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[1]));
+  PetscCall(RDStabilityFilter(bdf->shared.equation, bdf->shared.nonlinear, bdf->t, bdf->shift,
+                              RDNodesErrorConstant(&bdf->nodes, bdf->estimated), bdf->predicted, spent, ts->vec_sol));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Where the next step would be unstable, takes whichever goes further: a stable order, or a stable step. */
 static PetscErrorCode KeepStable(TS ts, PetscReal *next)
 {
@@ -132,7 +155,8 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
 
     PetscCall(SNESGetFunction(ts->snes, &spent[1], NULL, NULL));
     PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[2]));
-    PetscCall(RDStabilityFind(bdf->shared.equation, bdf->t, ts->vec_sol, spent, stability));
+    PetscCall(RDStabilityFind(bdf->shared.equation, MayFilter(ts) ? bdf->shared.nonlinear : NULL, bdf->t, ts->vec_sol,
+                              spent, stability));
   }
   stability->age++;
   if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)
@@ -226,6 +250,8 @@ PetscErrorCode RDBDFJudge(TS ts, PetscReal *next, PetscBool *accept)
                      "t = %g: the step of %g after an event is rejected with %g of the tolerance\n", ts->ptime,
                      ts->time_step, bdf->error));
   }
-  if (*accept) PetscCall(ChooseOrder(ts, next));
+  if (!*accept) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(ChooseOrder(ts, next));
+  PetscCall(Filter(ts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

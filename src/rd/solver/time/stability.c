@@ -10,6 +10,9 @@ enum { POWERS = 4 };
 static const PetscReal SECTOR[] = {86.03, 73.35, 51.84};
 /* Beyond its sector, a mode grows by under 2% a step as long as its eigenvalue times the step is below this. */
 static const PetscReal REACH = 0.55;
+/* The filter is stable while M has the eigenvalues of N' to within 0.8 to 1.4. At a shift as large as they are, a tenth
+   less leaves this much of a mode. */
+static const PetscReal MISFIT = 0.08;
 
 PetscErrorCode RDRandomVector(RDGrid grid, Vec x)
 {
@@ -26,9 +29,46 @@ PetscErrorCode RDRandomVector(RDGrid grid, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With R = shift M^-1, the result is u + R (1 - 2 R) e, for the local error e. In the smooth modes R is 1, so this is
+   local extrapolation, of order 4. The first factor keeps the stiff modes as they are (Hairer and Wanner, Solving ODEs
+   II, IV.8). The second has size 1 on the imaginary axis, and turns the phase such that no root of the formula leaves
+   the unit circle there. Since the formula holds J, Dahlquist's barrier does not apply, as with the blended formulas of
+   Skeel and Kong (ACM TOMS 3, 1977). */
+PetscErrorCode RDStabilityFilter(RDEquation equation, RDNonlinear nonlinear, PetscReal t, PetscReal shift,
+                                 PetscReal constant, Vec predicted, const Vec work[2], Vec u)
+{
+  PetscFunctionBegin;
+  PetscCall(RDCombine(equation->system, 2, (Vec[]){predicted, u}, 1,
+                      &(RDSum){.c = {0, shift * constant / (1 + constant)}}, work));
+  PetscCall(RDNonlinearPrecondition(nonlinear, t, u, shift, work[0], work[1]));
+  PetscCall(RDNonlinearPrecondition(nonlinear, t, u, shift, work[1], work[0]));
+  PetscCall(RDAddMultiples(equation->system, 1, 2, (PetscReal[]){-2 * shift, 1}, work, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether M stands for J in the modes of x[0]. No safeguard sees a filtered solution, so N must take any. */
+static PetscErrorCode MayFilter(RDEquation equation, RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift,
+                                const PetscReal ones[], const Vec x[3], PetscBool *may)
+{
+  const RDBehaviour    *behaviour = &equation->system->behaviour;
+  const RDLinearisation J         = RDLinearisationAt(equation, t, u, shift);
+  PetscReal             norm[2];
+
+  PetscFunctionBegin;
+  *may = (PetscBool)(nonlinear && !behaviour->restricted && !behaviour->degenerate && !behaviour->ramped);
+  if (!*may) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[0], NULL, x[1]));
+  PetscCall(RDNonlinearPrecondition(nonlinear, t, u, shift, x[1], x[2]));
+  PetscCall(
+    RDCombinedNorms(equation->system, ones, 2, (Vec[]){x[0], x[2]}, 2, (RDSum[]){{.c = {0, 1}}, {.total = 1}}, norm));
+  *may = (PetscBool)(norm[0] < MISFIT * norm[1]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Powers of A = -N' leave mostly the stiffest modes in x. If those are a complex pair, A A x = a A x - b x, where a and
    b are the pair's sum and product. */
-PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Vec x[3], RDStability *stability)
+PetscErrorCode RDStabilityFind(RDEquation equation, RDNonlinear nonlinear, PetscReal t, Vec u, const Vec x[3],
+                               RDStability *stability)
 {
   const RDSystem        system = equation->system;
   const RDLinearisation J      = RDLinearisationAt(equation, t, u, 0);
@@ -54,5 +94,12 @@ PetscErrorCode RDStabilityFind(RDEquation equation, PetscReal t, Vec u, const Ve
 
   stability->dt = REACH / PetscSqrtReal(b);
   for (stability->order = 2; stability->order < 5 && angle < SECTOR[stability->order - 2];) stability->order++;
+  if (stability->order > 2) PetscFunctionReturn(PETSC_SUCCESS);
+
+  PetscBool may;
+
+  PetscCall(MayFilter(equation, nonlinear, t, u, PetscSqrtReal(b), ones, x, &may));
+  stability->filtered = may;
+  stability->order += may;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

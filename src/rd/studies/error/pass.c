@@ -234,7 +234,7 @@ static PetscErrorCode Evolve(RDRun run, RDPass pass)
   const PetscErrorCode code  = RDRunEvolve(run, Monitor);
 
   run->pass         = NULL;
-  run->pass_seconds = RDClock() - began;
+  run->pass_seconds = pass->seconds = RDClock() - began;
   PetscCall(code);
   pass->fixed = RDStepperHasFixedSteps(run->stepper);
   pass->dt    = (record->time - run->problem->plan->init_time) / PetscMax(record->step, 1);
@@ -282,11 +282,12 @@ static PetscErrorCode Log(RDRun run, RDPass pass, const char kind[])
 {
   PetscFunctionBegin;
   PetscCall(RDInfo(run->problem->grid->comm,
-                   "%s on %s points, %s, accuracy %.2g, step %.2g: %s at t = %g after %.0f sweeps; tail %.2g\n", kind,
-                   RDPointsTextOf(run->problem->grid->dim, pass->numerics.points).text,
+                   "%s on %s points, %s, accuracy %.2g, step %.2g: %s at t = %g after %" PetscInt_FMT
+                   " steps, %.0f sweeps and %.2g s; tail %.2g\n",
+                   kind, RDPointsTextOf(run->problem->grid->dim, pass->numerics.points).text,
                    pass->numerics.spectral ? "spectral" : "differences", pass->numerics.accuracy, pass->numerics.dt,
-                   pass->status == RD_STATUS_FINISHED ? "finished" : pass->trouble, pass->end, pass->sweeps,
-                   pass->throughout.tail));
+                   pass->status == RD_STATUS_FINISHED ? "finished" : pass->trouble, pass->end, pass->step, pass->sweeps,
+                   pass->seconds, pass->throughout.tail));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -39,6 +39,7 @@ struct _n_RDPass {
   PetscBool steady;
   PetscInt  order;  /* of its integrator */
   PetscReal sweeps; /* its steps and iterations */
+  PetscReal seconds;
   RDTexture at_snapshots, throughout;
 
   struct _n_RDGrid grid; /* a copy with the layout and the weights alone */

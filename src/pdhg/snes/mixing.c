@@ -3,8 +3,8 @@
    The map that is accelerated is a cycle of several iterations, which spreads the cost of a mixture over them. Once the
    active set has settled the map is linear, and this is GMRES. Until then a mixture may lose ground, and is undone if
    the next cycle moves further than the last did. */
-#include <petscblaslapack.h>
 #include "pdhg/snes/pdhgimpl.h"
+#include <petscblaslapack.h>
 
 /* Of each change's square, added to the normal equations: it bounds the coefficients where changes are nearly alike. */
 static const PetscReal REGULARISATION = 1e-8;

@@ -45,7 +45,7 @@ LINK        = $(CC) $(OPENMP) $(CFLAGS) $(LDFLAGS)
 # The LAPACK that PETSc was built with.
 LAPACK     := $(filter -L% -llapack -lflapack -l%blas -lmkl%,$(shell $(PKG_CONFIG) --static --libs PETSc))
 PDHG_LIBS  := $(call libs,SLEPc PETSc fftw3) $(LAPACK) -lm
-RD_LIBS    := $(call libs,PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(LAPACK) $(MATIO) $(ICONV) -ldl -lm
+RD_LIBS    := $(call libs,SLEPc PETSc fftw3 libpng libtiff-4 libzip zlib jansson $(HDF5)) -lhdf5 $(LAPACK) $(MATIO) $(ICONV) -ldl -lm
 
 sources  = $(sort $(shell find $(1) -name '*.c'))
 objects  = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))

@@ -9,6 +9,7 @@
 #define SNESPDHGGetDamping      PDHGPrivateSNESGetDamping
 #define SNESPDHGGetSpectrum     PDHGPrivateSNESGetSpectrum
 #define SNESPDHGGetStatistics   PDHGPrivateSNESGetStatistics
+#define PDHGInitializeSLEPc     PDHGPrivateInitializeSLEPc
 #define PDHGPredictorCreate     PDHGPrivatePredictorCreate
 #define PDHGPredictorDestroy    PDHGPrivatePredictorDestroy
 #define PDHGPredictorPush       PDHGPrivatePredictorPush
@@ -28,6 +29,9 @@ PETSC_EXTERN PetscErrorCode SNESPDHGGetSpectrum(SNES snes, PetscReal *sigma_min,
 /* Estimates made, the seconds they took, and restarts by the guard, since the solver was created. */
 PETSC_EXTERN PetscErrorCode SNESPDHGGetStatistics(SNES snes, PetscInt *estimates, PetscReal *seconds,
                                                   PetscInt *restarts);
+
+/* A program that was not written for SLEPc has not initialised it. It then ends with PETSc. */
+PETSC_EXTERN PetscErrorCode PDHGInitializeSLEPc(void);
 
 /* A first guess for any solver that follows a solution along a parameter t: a polynomial through the last solutions,
    of the degree (up to 6) that would have predicted the latest one best. */

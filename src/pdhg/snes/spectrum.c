@@ -168,8 +168,7 @@ static PetscErrorCode FinalizeSLEPc(void)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A program that was not written for SLEPc has not initialised it. */
-static PetscErrorCode InitializeSLEPc(void)
+PetscErrorCode PDHGInitializeSLEPc(void)
 {
   PetscBool initialized;
 
@@ -191,7 +190,7 @@ static PetscErrorCode CreateEPS(SNES snes, void *ctx, PetscErrorCode (*multiply)
   VecType          type;
 
   PetscFunctionBegin;
-  PetscCall(InitializeSLEPc());
+  PetscCall(PDHGInitializeSLEPc());
   PetscCall(VecGetLocalSize(pdhg->dual, &n));
   PetscCall(VecGetSize(pdhg->dual, &total));
   PetscCall(VecGetType(pdhg->dual, &type));

@@ -6,13 +6,16 @@
 #include "rd/solver/equation.h"
 #include "rd/solver/spectrum.h"
 
+/* The default accuracy, which gives eigenvalues to a millionth of the reactions' rate or better */
+#define RD_EIGEN_ACCURACY 1e-6
+
 typedef struct _n_RDEigensolver *RDEigensolver;
 
 typedef struct {
   PetscInt  count;    /* at least this many, neutral ones included */
   PetscBool unstable; /* also all that are unstable, and the first that is stable and not neutral */
   PetscBool nearby;   /* the point is so near the last that its modes need only be followed, and no others sought */
-  PetscReal accuracy; /* of the modes, relative; 0 for the default, which gives eigenvalues about seven digits */
+  PetscReal accuracy; /* of the modes, relative; 0 for the default */
 
   /* NULL, or whether to give up now. It is collective. */
   PetscBool (*interrupted)(void *ctx);

@@ -1,0 +1,433 @@
+/* A block Davidson method for Schur vectors, with the locally optimal restart of Stathopoulos's GD+k (SIAM J. Sci.
+   Comput. 29, 2007). It applies M once for each new vector, where a shift and an inversion would take a whole solve.
+   Its bases are SLEPc's BV and its projected problem a DS. It is not EPSGD, since it moves the shift of M, follows the
+   number of unstable Ritz values, and measures residuals through M, without which a stiff operator's never get small.
+ */
+#include <slepcds.h>
+#include "rd/solver/eigen/search.h"
+#include "rd/solver/log.h"
+
+/* Schur vectors kept beyond those sought; blocks added between restarts; and the least block that is allowed for. */
+enum { SPARE = 4, GROWTH = 3, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BATCH + 3 };
+enum { MAX_SIZE = MAX_SOUGHT + SPARE + 1 + (GROWTH + 1) * MAX_SOUGHT };
+/* The iterations before a search may say that there is nothing, and those after which it has stalled. */
+enum { LEAST_ITERATIONS = 10, MAX_ITERATIONS = 500 };
+
+/* The noise in a guess. An eigenvalue that the guesses miss is found because that noise cannot be got rid of. */
+static const PetscReal NOISE = 0.05;
+/* A new vector is dropped if less than this of it lies outside the basis. */
+static const PetscReal DEPENDENT = 1e-7;
+
+typedef struct {
+  RDSearch *search;
+  PetscInt  size, most, block; /* of the basis now and at most, and of the greatest block */
+  BV        V, W, T;           /* the basis, A V, and new vectors */
+  Mat       H, C;              /* V^T A V, and scratch for coefficients */
+  DS        ds;
+
+  PetscInt     sought, wanted; /* the leading Schur vectors that are worked on, and those of them that will be locked */
+  PetscReal    cut;
+  RDEigenvalue ritz[MAX_SIZE];
+  PetscBool    settled[MAX_SOUGHT];
+  PetscInt     actives, active[MAX_SOUGHT];
+  PetscInt     olds; /* the last iteration's active Schur vectors, by their coefficients */
+  PetscScalar  old[MAX_SOUGHT][MAX_SIZE];
+} Davidson;
+
+static PetscErrorCode Compare(PetscScalar ar, PetscScalar ai, PetscScalar br, PetscScalar bi, PetscInt *order,
+                              void *ctx)
+{
+  const PetscReal lead = RDSearchScore(ctx, ar, ai) - RDSearchScore(ctx, br, bi);
+
+  PetscFunctionBegin;
+  *order = (lead < 0) - (lead > 0);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUp(Davidson *d)
+{
+  const RDSearch *search = d->search;
+  SlepcSC         order;
+
+  PetscFunctionBegin;
+  d->most = d->block + SPARE + 1 + (GROWTH + 1) * d->block;
+  PetscCall(RDSearchCreateBV(search, d->most, &d->V));
+  PetscCall(RDSearchCreateBV(search, d->most, &d->W));
+  PetscCall(RDSearchCreateBV(search, d->block, &d->T));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, d->most, d->most, NULL, &d->H));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, PetscMax(d->most, search->locked), d->most, NULL, &d->C));
+  PetscCall(DSCreate(search->pencil->system->grid->comm, &d->ds));
+  PetscCall(DSSetType(d->ds, DSNHEP));
+  PetscCall(DSAllocate(d->ds, d->most));
+  PetscCall(DSGetSlepcSC(d->ds, &order));
+  order->comparison    = Compare;
+  order->comparisonctx = d->search;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Reset(Davidson *d)
+{
+  PetscFunctionBegin;
+  PetscCall(BVDestroy(&d->V));
+  PetscCall(BVDestroy(&d->W));
+  PetscCall(BVDestroy(&d->T));
+  PetscCall(MatDestroy(&d->H));
+  PetscCall(MatDestroy(&d->C));
+  PetscCall(DSDestroy(&d->ds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* T -= U U^T T */
+static PetscErrorCode ProjectOut(Davidson *d, BV U, BV T)
+{
+  PetscFunctionBegin;
+  PetscCall(BVDot(T, U, d->C));
+  PetscCall(BVMult(T, -1, 1, U, d->C));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Cholesky QR of the first n columns of T, which had unit length before a projection. It drops the dependent ones. */
+static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
+{
+  PetscScalar *c, basis[MAX_SOUGHT][MAX_SOUGHT] = {{0}};
+  PetscInt     kept = 0, ld;
+
+  PetscFunctionBegin;
+  PetscCall(BVDot(d->T, d->T, d->C));
+  PetscCall(MatDenseGetLDA(d->C, &ld));
+  PetscCall(MatDenseGetArray(d->C, &c));
+  for (PetscInt j = 0; j < *n; j++) {
+    PetscScalar *y = basis[kept], square = c[j * ld + j];
+
+    for (PetscInt i = 0; i < *n; i++) y[i] = i == j;
+    for (PetscInt k = 0; k < kept; k++) {
+      PetscScalar product = 0;
+
+      for (PetscInt i = 0; i < j; i++) product += basis[k][i] * c[j * ld + i];
+      for (PetscInt i = 0; i < j; i++) y[i] -= product * basis[k][i];
+      square -= product * product;
+    }
+    if (!(square > DEPENDENT * DEPENDENT)) continue;
+    for (PetscInt i = 0; i <= j; i++) y[i] /= sqrt(square);
+    kept++;
+  }
+  for (PetscInt k = 0; k < kept; k++) PetscCall(PetscArraycpy(c + (ptrdiff_t)k * ld, basis[k], *n));
+  PetscCall(MatDenseRestoreArray(d->C, &c));
+  PetscCall(BVMultInPlace(d->T, d->C, 0, kept));
+  *n = kept;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the first n columns of T, of unit length, to the basis, and borders H. */
+static PetscErrorCode Expand(Davidson *d, PetscInt n, PetscInt *added)
+{
+  const RDSearch *search = d->search;
+  const PetscInt  size   = d->size;
+
+  PetscFunctionBegin;
+  PetscCall(BVSetActiveColumns(d->V, 0, size));
+  for (int pass = 0; pass < 2 && n; pass++) {
+    PetscCall(BVSetActiveColumns(d->T, 0, n));
+    if (search->locked) PetscCall(ProjectOut(d, search->basis, d->T));
+    if (size) PetscCall(ProjectOut(d, d->V, d->T));
+    PetscCall(Orthonormalize(d, &n));
+  }
+  *added = n;
+  if (!n) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt j = 0; j < n; j++) {
+    Vec t, w;
+
+    PetscCall(BVGetColumn(d->T, j, &t));
+    PetscCall(BVGetColumn(d->W, size + j, &w));
+    PetscCall(BVInsertVec(d->V, size + j, t));
+    PetscCall(RDPencilApply(search->pencil, t, w));
+    PetscCall(BVRestoreColumn(d->W, size + j, &w));
+    PetscCall(BVRestoreColumn(d->T, j, &t));
+  }
+  d->size += n;
+  PetscCall(BVSetActiveColumns(d->V, size, d->size));
+  PetscCall(BVSetActiveColumns(d->W, 0, size));
+  if (size) PetscCall(BVDot(d->W, d->V, d->H));
+  PetscCall(BVSetActiveColumns(d->V, 0, d->size));
+  PetscCall(BVSetActiveColumns(d->W, size, d->size));
+  PetscCall(BVDot(d->W, d->V, d->H));
+  PetscCall(BVSetActiveColumns(d->W, 0, d->size));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Smooth noise, beside the guess of this number if there is one */
+static PetscErrorCode MakeStart(RDSearch *search, PetscInt number, Vec start)
+{
+  const PetscBool guessed = (PetscBool)(search->inner == 0 && number < search->guesses);
+  PetscReal       norm;
+  Vec             guess;
+
+  PetscFunctionBegin;
+  if (guessed && search->request.nearby) PetscCall(VecZeroEntries(start));
+  else {
+    PetscCall(RDPencilDraw(search->pencil, start));
+    for (int i = 0; i < 2; i++) PetscCall(RDPencilPrecondition(search->pencil, start, start));
+    PetscCall(VecNormalize(start, NULL));
+  }
+  if (!guessed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(BVGetColumn(search->guess, number, &guess));
+  PetscCall(VecNorm(guess, NORM_2, &norm));
+  PetscCall(VecAXPBY(start, 1 / norm, NOISE, guess));
+  PetscCall(BVRestoreColumn(search->guess, number, &guess));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Start(Davidson *d, PetscInt n)
+{
+  PetscFunctionBegin;
+  for (PetscInt j = 0; j < n; j++) {
+    Vec start;
+
+    PetscCall(BVGetColumn(d->T, j, &start));
+    PetscCall(MakeStart(d->search, d->search->locked + j, start));
+    PetscCall(BVRestoreColumn(d->T, j, &start));
+  }
+  PetscCall(Expand(d, n, &d->search->starts));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* n, or one more where that would part a pair */
+static PetscInt Whole(const Davidson *d, PetscInt n)
+{
+  n = PetscMin(n, d->size);
+  return n + (n > 0 && d->ritz[n - 1].imag > 0);
+}
+
+/* The sorted Schur form of H; and how many of its vectors are wanted. One more is sought, to see that it is not. */
+static PetscErrorCode RayleighRitz(Davidson *d)
+{
+  const PetscScalar *h;
+  PetscScalar       *a, real[MAX_SIZE], imag[MAX_SIZE];
+  PetscInt           all, wanted = 0;
+
+  PetscFunctionBegin;
+  PetscCall(DSSetDimensions(d->ds, d->size, 0, 0));
+  PetscCall(MatDenseGetArrayRead(d->H, &h));
+  PetscCall(DSGetArray(d->ds, DS_MAT_A, &a));
+  PetscCall(PetscArraycpy(a, h, (size_t)d->most * d->size));
+  PetscCall(DSRestoreArray(d->ds, DS_MAT_A, &a));
+  PetscCall(MatDenseRestoreArrayRead(d->H, &h));
+  PetscCall(DSSetState(d->ds, DS_STATE_RAW));
+  PetscCall(DSSolve(d->ds, real, imag));
+  PetscCall(DSSort(d->ds, real, imag, NULL, NULL, NULL));
+  for (PetscInt j = 0; j < d->size; j++) {
+    RDEigenvalue *ritz = &d->ritz[j];
+
+    /* What was settled in this place is no longer, if another Ritz value has taken it. */
+    if (j < MAX_SOUGHT &&
+        (j >= d->sought || hypot(real[j] - ritz->real, fabs(imag[j]) - fabs(ritz->imag)) > ritz->error))
+      d->settled[j] = PETSC_FALSE;
+    ritz->real = real[j];
+    ritz->imag = imag[j];
+  }
+  PetscCall(RDSearchCut(d->search, d->size, d->ritz, &all, &d->cut));
+  while (wanted < d->size && RDSearchScore(d->search, real[wanted], imag[wanted]) >= d->cut) wanted++;
+  d->wanted = Whole(d, PetscMin(wanted, d->block - 3));
+  d->sought = wanted > d->wanted ? d->wanted : Whole(d, d->wanted + 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* M is best at about the distance of the first unsettled Ritz value from the origin, or from those not sought. */
+static PetscErrorCode MoveShift(Davidson *d)
+{
+  RDSearch           *search = d->search;
+  const RDEigenvalue *first = &d->ritz[d->active[0]], *last = &d->ritz[PetscMin(d->sought, d->size - 1)];
+  const PetscReal     margin = fmax(fmax(first->real - last->real, fabs(first->imag)), 0.03 * search->pencil->reaction);
+  const PetscReal     shift  = fmax(fmax(d->ritz[0].real, 0) + margin, 1e-11 * search->pencil->norm);
+
+  PetscFunctionBegin;
+  if (search->inner > 0 || (shift < 2 * search->shift && search->shift < 2 * shift)) PetscFunctionReturn(PETSC_SUCCESS);
+  search->shift = shift;
+  PetscCall(RDPencilShift(search->pencil, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* T = (W - V H) Y for the active Schur vectors Y, less what lies in the locked basis */
+static PetscErrorCode FormResiduals(Davidson *d)
+{
+  const PetscScalar *h;
+  PetscScalar       *c, *q;
+  PetscInt           ld;
+
+  PetscFunctionBegin;
+  PetscCall(BVSetActiveColumns(d->T, 0, d->actives));
+  PetscCall(MatDenseGetLDA(d->C, &ld));
+  for (int second = 0; second < 2; second++) {
+    PetscCall(MatDenseGetArrayRead(d->H, &h));
+    PetscCall(MatDenseGetArray(d->C, &c));
+    PetscCall(DSGetArray(d->ds, DS_MAT_Q, &q));
+    for (PetscInt k = 0; k < d->actives; k++) {
+      const PetscScalar *y = q + (ptrdiff_t)d->active[k] * d->most;
+
+      for (PetscInt i = 0; i < d->size; i++) {
+        c[k * ld + i] = second ? 0 : y[i];
+        for (PetscInt j = 0; j < d->size && second; j++) c[k * ld + i] -= h[j * d->most + i] * y[j];
+      }
+    }
+    PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
+    PetscCall(MatDenseRestoreArray(d->C, &c));
+    PetscCall(MatDenseRestoreArrayRead(d->H, &h));
+    PetscCall(BVMult(d->T, 1, second, second ? d->V : d->W, d->C));
+  }
+  if (d->search->locked) PetscCall(ProjectOut(d, d->search->basis, d->T));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Turns each residual r into t = M^-1 r, whose norm is the relative residual of the shifted and inverted problem. The
+   error of the Ritz value is that times the size of M. The n directions that are still needed end up first in T. */
+static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscInt *n)
+{
+  RDSearch *search = d->search;
+
+  PetscFunctionBegin;
+  *n = 0;
+  for (PetscInt k = 0; k < d->actives; k++) {
+    const PetscInt j    = d->active[k];
+    RDEigenvalue  *ritz = &d->ritz[j];
+    PetscScalar    product[2];
+    Vec            r;
+
+    PetscCall(BVGetColumn(d->T, k, &r));
+    PetscCall(RDPencilPrecondition(search->pencil, r, t));
+    PetscCall(VecMDot(t, 2, (Vec[]){t, r}, product));
+    PetscCall(BVRestoreColumn(d->T, k, &r));
+
+    const PetscReal norm = sqrt(product[0]);
+
+    search->failed = (PetscBool)(search->failed || !isfinite(norm));
+    ritz->error    = fmax(hypot(search->shift - ritz->real, ritz->imag) * norm, norm > 0 ? fabs(product[1]) / norm : 0);
+    d->settled[j]  = (PetscBool)(norm <= RDSearchTolerance(search, ritz) ||
+                                (j >= d->wanted && may_rule_out && RDSearchRulesOut(search, ritz, d->cut)));
+    if (d->settled[j] || search->failed) continue;
+    PetscCall(BVGetColumn(d->T, *n, &r));
+    PetscCall(VecAXPBY(r, 1 / norm, 0, t));
+    PetscCall(BVRestoreColumn(d->T, (*n)++, &r));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Cuts the basis down to n Schur vectors and the old ones, and H with it. */
+static PetscErrorCode Restart(Davidson *d, PetscInt n)
+{
+  PetscScalar *c, *q, *h;
+  PetscInt     ld;
+
+  PetscFunctionBegin;
+  PetscCall(MatDenseGetLDA(d->C, &ld));
+  PetscCall(MatDenseGetArray(d->C, &c));
+  PetscCall(MatDenseGetArray(d->H, &h));
+  PetscCall(DSGetArray(d->ds, DS_MAT_Q, &q));
+  for (PetscInt j = 0; j < n; j++) PetscCall(PetscArraycpy(c + (ptrdiff_t)j * ld, q + (ptrdiff_t)j * d->most, d->size));
+  for (PetscInt k = 0; k < d->olds; k++) {
+    PetscCall(PetscArraycpy(c + (ptrdiff_t)n * ld, d->old[k], d->size));
+    n += RDAppendOrthonormal(d->size, ld, c, n);
+  }
+  PetscCall(PetscArrayzero(q, (size_t)d->most * n));
+  for (PetscInt k = 0; k < n; k++) /* q = H c */
+    for (PetscInt j = 0; j < d->size; j++)
+      for (PetscInt i = 0; i < d->size; i++) q[k * d->most + i] += h[j * d->most + i] * c[k * ld + j];
+  PetscCall(PetscArrayzero(h, (size_t)d->most * n));
+  for (PetscInt k = 0; k < n; k++)
+    for (PetscInt j = 0; j < n; j++)
+      for (PetscInt i = 0; i < d->size; i++) h[k * d->most + j] += c[j * ld + i] * q[k * d->most + i];
+  PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
+  PetscCall(MatDenseRestoreArray(d->H, &h));
+  PetscCall(MatDenseRestoreArray(d->C, &c));
+  PetscCall(BVMultInPlace(d->V, d->C, 0, n));
+  PetscCall(BVMultInPlace(d->W, d->C, 0, n));
+  d->size = n;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Restarts if n more vectors would not fit, and notes the active Schur vectors for the next restart. */
+static PetscErrorCode MakeRoom(Davidson *d, PetscInt n)
+{
+  const PetscBool full =
+    (PetscBool)(d->size + n > PetscMin(d->most, d->sought + SPARE + 1 + (GROWTH + 1) * PetscMax(n, LEAST_BLOCK)));
+  PetscScalar *q;
+
+  PetscFunctionBegin;
+  if (full) PetscCall(Restart(d, Whole(d, d->sought + SPARE)));
+  PetscCall(PetscMemzero(d->old, sizeof d->old));
+  PetscCall(DSGetArray(d->ds, DS_MAT_Q, &q));
+  for (d->olds = 0; d->olds < d->actives; d->olds++) {
+    const PetscInt j = d->active[d->olds];
+
+    if (full) d->old[d->olds][j] = 1;
+    else PetscCall(PetscArraycpy(d->old[d->olds], q + (ptrdiff_t)j * d->most, d->size));
+  }
+  PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The unsettled Schur vectors; or once there is none, all again, since the others have moved them. */
+static void ChooseActive(Davidson *d)
+{
+  d->actives = 0;
+  for (PetscInt j = 0; j < d->sought; j++)
+    if (!d->settled[j]) d->active[d->actives++] = j;
+  if (d->actives) return;
+  for (; d->actives < d->sought; d->actives++) d->active[d->actives] = d->actives;
+}
+
+static PetscErrorCode Iterate(Davidson *d, Vec work)
+{
+  RDSearch *search = d->search;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; !search->failed; i++) {
+    PetscInt n;
+
+    PetscCall(RayleighRitz(d));
+    ChooseActive(d);
+    PetscCall(MoveShift(d));
+    PetscCall(FormResiduals(d));
+    PetscCall(Correct(d, (PetscBool)(d->wanted || i >= LEAST_ITERATIONS), work, &n));
+    if (!n && d->actives == d->sought) break;
+    if (n) {
+      PetscCall(MakeRoom(d, n));
+      PetscCall(Expand(d, n, &n));
+      if (!n) search->failed = PETSC_TRUE;
+    }
+    if (i == MAX_ITERATIONS || RDSearchIsInterrupted(search)) search->failed = PETSC_TRUE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSearchByDavidson(RDSearch *search)
+{
+  Davidson *d;
+  PetscInt  wanted;
+  PetscReal cut;
+  Vec       work;
+
+  PetscFunctionBegin;
+  PetscCall(RDSearchCut(search, 0, NULL, &wanted, &cut));
+  /* Those still missing; or where a search is repeated because it found many, as many again */
+  wanted = PetscMax(PetscMax(wanted, search->guesses) - search->locked, search->inner > 0 ? 0 : search->found);
+  wanted = PetscClipInterval(wanted, 0, RD_SEARCH_BATCH);
+  PetscCall(PetscNew(&d));
+  d->search = search;
+  d->block  = PetscMax(wanted + 3, LEAST_BLOCK + 1);
+  PetscCall(SetUp(d));
+  PetscCall(VecDuplicate(search->pencil->mass, &work));
+  PetscCall(RDPencilShift(search->pencil, search->shift));
+  PetscCall(Start(d, wanted + 1));
+  search->failed = (PetscBool)!d->size;
+  PetscCall(Iterate(d, work));
+  if (!search->failed) {
+    d->olds = 0;
+    if (d->wanted) PetscCall(Restart(d, d->wanted));
+    PetscCall(RDSearchLock(search, d->V, d->wanted, d->ritz));
+    if (d->sought == d->wanted) search->starts = 1; /* there are more */
+  }
+  PetscCall(VecDestroy(&work));
+  PetscCall(Reset(d));
+  PetscCall(PetscFree(d));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

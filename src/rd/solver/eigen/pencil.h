@@ -1,0 +1,48 @@
+/* The pencil (A, D) with A = N'(t, u), in units that make it as nearly normal as a diagonal scaling can: each unknown
+   is weighed by the root of its cell's volume, and the fields are balanced. Its vectors are 0 outside a region. All
+   functions are collective. */
+#pragma once
+
+#include <petscksp.h>
+#include "rd/solver/pc/preconditioner.h"
+
+typedef struct {
+  RDSystem  system;
+  PetscInt  size;      /* the unknowns that have a mass, on all ranks */
+  PetscReal norm;      /* about that of A, with the constraints eliminated */
+  PetscReal reaction;  /* about the greatest rate that is not a damping of short waves; 0 if that is not known */
+  PetscReal frequency; /* no eigenvalue that may be unstable has a greater imaginary part */
+  PetscBool constrained;
+  PetscBool failed;               /* a solve did not converge */
+  PetscInt  iterations;           /* applications of M */
+  Vec       scale, inverse, mass; /* into these units and back; and D */
+
+  /* Private */
+  RDLinearisation  A, J; /* at the shift 0, and at M's */
+  RDPreconditioner M;
+  KSP              ksp;
+  PetscBool        named, exact; /* M's kind is the user's; M is J */
+  Vec              in, out;
+  uint64_t         draws;
+} RDPencil;
+
+/* The pencil begins as zeros, and must be reset even if this fails. It borrows u. */
+PETSC_INTERN PetscErrorCode RDPencilSetUp(RDPencil *pencil, RDEquation equation, PetscReal t, Vec u,
+                                          RDPreconditionerKind kind);
+PETSC_INTERN PetscErrorCode RDPencilReset(RDPencil *pencil);
+
+/* y = A x */
+PETSC_INTERN PetscErrorCode RDPencilApply(RDPencil *pencil, Vec x, Vec y);
+/* Makes M for J = shift D - A. The shift is positive. */
+PETSC_INTERN PetscErrorCode RDPencilShift(RDPencil *pencil, PetscReal shift);
+/* y = M^-1 x; they may be the same vector. */
+PETSC_INTERN PetscErrorCode RDPencilPrecondition(RDPencil *pencil, Vec x, Vec y);
+/* y = J^-1 x, to round-off; they may not. */
+PETSC_INTERN PetscErrorCode RDPencilSolve(RDPencil *pencil, Vec x, Vec y);
+/* Whether M is a factorisation, so that a solve costs little more than M does */
+PETSC_INTERN PetscBool RDPencilIsFactored(const RDPencil *pencil);
+/* Changes to the next stronger kind of M, if there is one and none was named. */
+PETSC_INTERN PetscErrorCode RDPencilStrengthen(RDPencil *pencil, PetscBool *changed);
+
+/* White noise in the unknowns that have a mass: other each time, but the same in every run and on any ranks. */
+PETSC_INTERN PetscErrorCode RDPencilDraw(RDPencil *pencil, Vec x);

@@ -262,7 +262,58 @@ TEST(says_what_to_do_without_a_transpose)
   CheckRefused(SHELL, "-pc_type fft", "Assemble the preconditioning matrix");
 }
 
-RUN_TESTS(cmocka_unit_test(takes_every_kind_of_jacobian), cmocka_unit_test(takes_any_preconditioner_with_a_transpose),
+/* The solution is the chosen one, clipped. What the clip takes off is the multiplier, and is added to b. */
+static void SolveWithin(JacobianKind kind, const char options[], PetscReal lower, PetscReal upper, PetscReal start)
+{
+  Program             program;
+  DM                  da;
+  Vec                 u, b, expected, bound[2];
+  PetscReal           error, least, greatest;
+  SNESConvergedReason reason;
+
+  Create(&program, PETSC_COMM_WORLD, kind, NULL, options);
+  OK(SNESGetDM(program.snes, &da));
+  OK(DMCreateGlobalVector(da, &u));
+  OK(VecDuplicate(u, &b) || VecDuplicate(u, &expected) || VecDuplicate(u, &bound[0]) || VecDuplicate(u, &bound[1]));
+  OK(VecSet(bound[0], lower) || VecSet(bound[1], upper) || VecSet(u, start));
+  for (PetscInt i = 0; i < 24; i++) {
+    PetscScalar x[3];
+
+    for (PetscInt k = 0; k < 3; k++) x[k] = PetscClipInterval(Chosen(i + k - 1, 24), lower, upper);
+    OK(VecSetValue(expected, i, x[1], INSERT_VALUES));
+    OK(VecSetValue(b, i, 2 * x[1] - x[0] / 2 - x[2] + x[1] * x[1] * x[1] + Chosen(i, 24), INSERT_VALUES));
+  }
+  OK(VecAssemblyBegin(b) || VecAssemblyEnd(b) || VecAssemblyBegin(expected) || VecAssemblyEnd(expected));
+  OK(SNESVISetVariableBounds(program.snes, bound[0], bound[1]));
+  if (lower > upper) assert_refused(SNESSolve(program.snes, NULL, u), "lower bound lies above");
+  else {
+    OK(SNESSolve(program.snes, b, u));
+    OK(SNESGetConvergedReason(program.snes, &reason));
+    assert_true(reason > 0);
+    OK(VecMin(u, NULL, &least) || VecMax(u, NULL, &greatest));
+    assert_true(lower > -0.1 ? least == lower : least > lower);
+    assert_true(upper < 0.7 ? greatest == upper : greatest < upper);
+    OK(VecAXPY(expected, -1, u) || VecNorm(expected, NORM_INFINITY, &error));
+    assert_near(error, 0, 1e-10);
+  }
+  OK(VecDestroy(&u) || VecDestroy(&b) || VecDestroy(&expected) || VecDestroy(&bound[0]) || VecDestroy(&bound[1]));
+  Destroy(&program);
+}
+
+TEST(keeps_to_variable_bounds)
+{
+  SolveWithin(ASSEMBLED, "-pc_type fft", 0.1, 0.55, 0);
+  SolveWithin(ASSEMBLED, "-pc_type fft", 0.1, PETSC_INFINITY, 30);
+  SolveWithin(ASSEMBLED, "-pc_type fft", PETSC_NINFINITY, PETSC_INFINITY, 0);
+  SolveWithin(ASSEMBLED, "-pc_type fft", 0.25, 0.25, 0);
+  SolveWithin(COLOURED, "-pc_type sor", PETSC_NINFINITY, 0.55, -5);
+  SolveWithin(SHELL_WITHOUT_TRANSPOSE, "-pc_type none", 0.1, 0.55, 0);
+  SolveWithin(SHELL_AND_MATRIX, "-pc_type fft -snes_pdhg_tau_u 1 -snes_pdhg_tau_p 3", 0.1, 0.55, 0);
+  SolveWithin(ASSEMBLED, "-pc_type fft", 0.55, 0.1, 0);
+}
+
+RUN_TESTS(cmocka_unit_test(keeps_to_variable_bounds), cmocka_unit_test(takes_every_kind_of_jacobian),
+          cmocka_unit_test(takes_any_preconditioner_with_a_transpose),
           cmocka_unit_test(assembles_once_for_each_start_unless_a_lag_is_given),
           cmocka_unit_test(solvers_with_prefixes_keep_apart), cmocka_unit_test(goes_on_after_a_reset_or_another_type),
           cmocka_unit_test(says_what_to_do_without_a_transpose))

@@ -136,18 +136,23 @@ static RDNode Pointwise(RDGraph *g, RDKey key)
   return RDIntern(g, key);
 }
 
-/* An operator that is linear in each of its operands */
+/* An operator that is linear in each of its operands, or a maximum, which gives up only a positive factor */
 static RDNode Operator(RDGraph *g, RDKey key)
 {
   const PetscBool pair = (PetscBool)(key.op == RD_OP_FLUX || key.op == RD_OP_DOT);
   PetscReal       c, d = 1;
 
   key.operand[0] = RDSplit(g, key.operand[0], &c);
+  if (key.op == RD_OP_MAXIMUM && c < 0) {
+    key.operand[0] = RDScale(g, -1, key.operand[0]);
+    c              = -c;
+  }
   if (pair) key.operand[1] = RDSplit(g, key.operand[1], &d);
   if (pair && !RDDepends(g, key.operand[1], RD_ON_SPACE)) return RD_ZERO;
   if (key.op != RD_OP_FLUX && key.op != RD_OP_DIVERGENCE && !RDDepends(g, key.operand[0], RD_ON_SPACE)) {
     if (key.op == RD_OP_SLOPE || key.op == RD_OP_DOT) return RD_ZERO;
-    if (key.op == RD_OP_MEAN || key.op == RD_OP_UPSTREAM) return RDScale(g, c, key.operand[0]);
+    if (key.op == RD_OP_MEAN || key.op == RD_OP_UPSTREAM || key.op == RD_OP_AT || key.op == RD_OP_MAXIMUM)
+      return RDScale(g, c, key.operand[0]);
     key.operand[0] = RDIntern(g, (RDKey){.op = RD_OP_SPREAD, .operand = {key.operand[0]}});
   }
   return RDScale(g, c * d, RDIntern(g, key));
@@ -155,7 +160,10 @@ static RDNode Operator(RDGraph *g, RDKey key)
 
 RDNode RDBuild(RDGraph *g, RDKey key)
 {
-  if (key.op < RD_OP_ADD || key.op == RD_OP_SPREAD) return RDIntern(g, key);
+  if (key.op == RD_OP_GREATEST && !RDDepends(g, key.operand[0], RD_ON_SPACE)) return key.operand[0];
+  if (key.op < RD_OP_ADD || key.op == RD_OP_SPREAD || key.op == RD_OP_POINT || key.op == RD_OP_WAVELENGTH ||
+      key.op == RD_OP_GREATEST)
+    return RDIntern(g, key);
   return RDIsPointwise(key.op) ? Pointwise(g, key) : Operator(g, key);
 }
 
@@ -172,6 +180,11 @@ RDNode RDBinary(RDGraph *g, RDOp op, RDNode a, RDNode b)
 RDNode RDIf(RDGraph *g, RDNode condition, RDNode a, RDNode b)
 {
   return RDBuild(g, (RDKey){.op = RD_OP_IF, .operand = {condition, a, b}});
+}
+
+RDNode RDAmongPieces(RDGraph *g, RDOp op, RDNode a, RDNode b)
+{
+  return RDBuild(g, (RDKey){.op = op, .mask = 1, .operand = {a, b}});
 }
 
 RDNode RDFlux(RDGraph *g, RDNode a, RDNode b, int axis)

@@ -229,7 +229,9 @@ static RDRange Bound(const RDGraph *g, const RDKey *key, const RDRange range[])
 
   if (key->op == RD_OP_ADD) return (RDRange){a.lo + b.lo, a.hi + b.hi};
   if (key->op == RD_OP_IF) return RDLeast(a) > 0 ? b : RDGreatest(a) == 0 ? c : RDHull(b, c);
-  if (key->op == RD_OP_MEAN || key->op == RD_OP_TRACE) return a;
+  if (key->op == RD_OP_MEAN || key->op == RD_OP_TRACE || key->op == RD_OP_AT || key->op == RD_OP_MAXIMUM) return a;
+  if (key->op == RD_OP_WAVELENGTH) return (RDRange){0, INFINITY};
+  if (key->op == RD_OP_INFLOW) return RD_ANY_VALUE;
   if (key->op == RD_OP_DOT && key->operand[0] == key->operand[1] && RDGreatest(a) > 0) return (RDRange){0, INFINITY};
   if (!RDIsPointwise(key->op)) return RDGreatest(RDHull(a, RDHull(b, c))) == 0 ? a : RD_ANY_VALUE;
   if (isnan(a.lo) || isnan(b.lo)) return RDExactly(At(g, key, a.lo, b.lo));

@@ -3,7 +3,7 @@
 #include <strings.h>
 
 /* Codes beyond the RDOps, for names that are not one op */
-enum { PI = RD_OP_STENCIL + 1, LAPLACIAN, HEAVISIDE, INTEGRAL, VECTOR /* plus an RDVectorWord */ };
+enum { PI = RD_WORD_FOURIER + 1, LAPLACIAN, HEAVISIDE, INTEGRAL, VECTOR /* plus an RDVectorWord */ };
 
 static const RDBuiltin BUILTINS[] = {
   {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0, PETSC_FALSE},
@@ -33,6 +33,13 @@ static const RDBuiltin BUILTINS[] = {
   {"upwind", 2, 2, RD_PLACE_EQUATION, VECTOR + RD_WORD_UPWIND, 0, PETSC_TRUE},
   {"integral", 1, 1, RD_PLACE_EQUATION, INTEGRAL, 0, PETSC_TRUE},
   {"noise", 0, -1, RD_PLACE_EQUATION, RD_OP_NOISE, 0, PETSC_TRUE},
+  {"maximum", 1, 1, RD_PLACE_EQUATION, RD_OP_MAXIMUM, 0, PETSC_TRUE},
+  {"minimum", 1, 1, RD_PLACE_EQUATION, RD_OP_MAXIMUM, -1, PETSC_TRUE},
+  {"at", 2, 4, RD_PLACE_EQUATION, RD_OP_AT, 0, PETSC_TRUE},
+  {"boundary", 2, 2, RD_PLACE_EQUATION, RD_OP_BOUNDARY, 0, PETSC_TRUE},
+  {"flux", 1, 1, RD_PLACE_EQUATION, RD_OP_INFLOW, 0, PETSC_TRUE},
+  {"wavelength", 1, 1, RD_PLACE_EQUATION, RD_OP_WAVELENGTH, 0, PETSC_TRUE},
+  {"fourier", 2, 2, RD_PLACE_EQUATION, RD_WORD_FOURIER, 0, PETSC_TRUE},
 };
 
 PetscBool RDBuiltinGet(int i, RDBuiltin *builtin)
@@ -69,6 +76,21 @@ PetscBool RDNameIsReserved(const char name[])
 
   return (PetscBool)((RDBuiltinFind(name, &builtin) && !builtin.yields) || !strcasecmp(name, "and") ||
                      !strcasecmp(name, "or") || !strcasecmp(name, "not"));
+}
+
+RDNode RDWaveNumber(const RDSource *source, const char name[])
+{
+  RDGraph  *g       = source->reader->graph;
+  const int axes    = source->place == RD_PLACE_NOWHERE ? 3 : (int)source->reader->scope->dim;
+  RDNode    squares = RD_ZERO;
+
+  for (int axis = 0; axis < axes && (*name == 'k' || *name == 'K'); axis++) {
+    const RDNode k = RDLeaf(g, RD_OP_WAVE, axis);
+
+    if (!strcasecmp(name + 1, (char[]){"xyz"[axis], 0})) return k;
+    squares = RDAdd(g, squares, RDMultiply(g, k, k));
+  }
+  return strcasecmp(name, "k") ? RD_NONE : RDUnary(g, RD_OP_SQRT, squares);
 }
 
 PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place)
@@ -139,6 +161,42 @@ static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDVa
   }
 }
 
+static PetscErrorCode Fourier(const RDSource *source, const RDToken *name, RDNode symbol, RDNode e, RDNode *result)
+{
+  RDGraph    *g   = source->reader->graph;
+  const RDKey key = {.op = RD_OP_CONVOLUTION, .tag = symbol, .axis = RD_MULTIPLIER, .operand = {e}};
+
+  PetscFunctionBegin;
+  RDSourceCheck(
+    source->place == RD_PLACE_NOWHERE || !RDDepends(g, symbol, ~(unsigned)(RD_ON_WAVE | RD_ON_PARAMETER)), source,
+    name->at,
+    "the symbol comes first in fourier(symbol, e), and may hold only the wave numbers k, kx, ky and kz, and "
+    "constants; a factor that varies goes outside");
+  RDSourceCheck(isfinite(RDKeyOf(g, symbol).value), source, name->at, "the symbol is not a finite number");
+  PetscCall(RDSourceCheckDomain(source, name->at, key));
+  *result = RDDepends(g, symbol, RD_ON_WAVE) ? RDBuild(g, key) : RDMultiply(g, symbol, e);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* An operator needs its operand throughout the domain. */
+static PetscErrorCode CheckOperands(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
+                                    const RDValue argument[])
+{
+  const RDGraph *g = source->reader->graph;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < n && builtin->place == RD_PLACE_EQUATION; i++) {
+    unsigned depends = g->node[argument[i].scalar].depends;
+
+    for (int k = 0; k < 9; k++) depends |= g->node[argument[i].entry[k]].depends;
+    for (int k = 0; k < argument[i].gradients; k++) depends |= g->node[argument[i].factor[k]].depends;
+    RDSourceCheck(!(depends & RD_ON_INFLOW) || builtin->code == RD_OP_BOUNDARY || builtin->code == RD_OP_OLD, source,
+                  name->at, "flux() exists only on a boundary, so %s() cannot take it; use boundary(flux(FIELD), SIDE)",
+                  builtin->name);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
                               const RDValue argument[], RDValue *result)
 {
@@ -153,6 +211,7 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
   RDSourceCheck(!absent || scope->any_axis, source, name->at,
                 "there is no '%s' in %" PetscInt_FMT " dimension%s; remove it, or raise -rd_dim", name->text,
                 scope->dim, scope->dim > 1 ? "s" : "");
+  PetscCall(CheckOperands(source, name, builtin, n, argument));
   if (code >= VECTOR)
     PetscFunctionReturn(RDVectorApply(source, name, (RDVectorWord)(code - VECTOR), n, argument, result));
   for (int i = 0; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
@@ -162,7 +221,11 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
                 "old() cannot hold noise(), whose factors are taken at the start of the step in any case");
   RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_TIME), source, name->at,
                 "old() cannot hold t; write it around the fields alone");
-  if (absent) *result = (RDValue){.scalar = RD_ZERO};
-  else *result = (RDValue){.scalar = Build(source->reader, builtin, n, argument)};
+  *result = (RDValue){.scalar = RD_ZERO};
+  if (code == RD_WORD_FOURIER)
+    PetscCall(Fourier(source, name, argument[0].scalar, argument[1].scalar, &result->scalar));
+  else if (code >= RD_OP_INFLOW && code < RD_OP_MEAN)
+    PetscCall(RDReductionApply(source, name, builtin, n, argument, &result->scalar));
+  else if (!absent) result->scalar = Build(source->reader, builtin, n, argument);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -162,6 +162,7 @@ static PetscBool HasNoDerivative(const RDGraph *g, RDNode e, const RDNode d[])
   const RDKey key = RDKeyOf(g, e);
 
   if (key.op == RD_OP_CONVOLUTION || key.op == RD_OP_AVERAGE) return RDDepends(g, key.tag, RD_ON_PARAMETER);
+  if (key.mask) return PETSC_FALSE; /* an RDAmongPieces() */
   for (int k = 0; RDIsPointwise(key.op) && RDJumps(key.op) && key.op != RD_OP_IF && k < g->node[e].operands; k++)
     if (d[key.operand[k]] != RD_ZERO && RDDepends(g, e, ~(unsigned)RD_ON_PARAMETER)) return PETSC_TRUE;
   return PETSC_FALSE;
@@ -183,7 +184,8 @@ PetscErrorCode RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode deri
     exists = (PetscBool)!HasNoDerivative(g, e, d);
     if (key.op == RD_OP_PARAMETER) d[e] = RD_ONE;
     else if (RDIsPointwise(key.op)) d[e] = Chain(g, e, d);
-    else if (key.op >= RD_OP_MEAN && (key.operand[0] = d[key.operand[0]]) != RD_ZERO) d[e] = RDBuild(g, key);
+    else if (key.op >= RD_OP_MEAN && key.op != RD_OP_GREATEST && (key.operand[0] = d[key.operand[0]]) != RD_ZERO)
+      d[e] = RDBuild(g, key);
   }
   for (PetscInt i = 0; i < roots.n; i++) derivative[i] = exists ? d[roots.node[i]] : RD_NONE;
   PetscCall(PetscFree(d));
@@ -216,7 +218,7 @@ static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBo
     const RDOp        op   = node->key.op;
     Role             *own  = &role[list[i]];
 
-    own->atom       = (PetscBool)(!RDIsPointwise(op) && node->depends & RD_ON_STATE);
+    own->atom       = (PetscBool)(!RDIsPointwise(op) && op != RD_OP_GREATEST && node->depends & RD_ON_STATE);
     own->polynomial = (PetscBool)(op == RD_OP_CONSTANT || op == RD_OP_FIELD || op == RD_OP_ADD || op == RD_OP_MULTIPLY);
     for (int k = 0; k < node->operands; k++) {
       const RDNode    a       = node->key.operand[k];

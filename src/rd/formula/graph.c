@@ -62,6 +62,8 @@ static unsigned OwnDependence(const RDKey *key)
     return RD_ON_SPACE | RD_ON_GRID;
   case RD_OP_TIME:
     return RD_ON_TIME;
+  case RD_OP_WAVE:
+    return RD_ON_WAVE;
   case RD_OP_MARGIN:
     return RD_ON_OLD;
   case RD_OP_FIELD:
@@ -85,7 +87,8 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
   RDNodeData node = {.key = *key, .depends = OwnDependence(key)};
 
   if (op < RD_OP_FLUX) node.operands = RDFunctions[op].operands;
-  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM ? 2 : 1;
+  else if (op == RD_OP_POINT) node.operands = 3;
+  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM || op == RD_OP_AT ? 2 : 1;
   for (int i = 0; i < node.operands; i++) {
     const RDNodeData *operand = &g->node[key->operand[i]];
 
@@ -96,8 +99,10 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
   if (op == RD_OP_FIELD || op == RD_OP_OLD) node.fields = RDFieldBit(key->tag);
   if (op >= RD_OP_FLUX) node.depends &= ~RD_ON_SLOPE;
   if (op == RD_OP_SLOPE) node.depends |= RD_ON_SLOPE;
-  if (op == RD_OP_MEAN) {
-    node.depends &= ~RD_ON_SPACE;
+  if (op == RD_OP_INFLOW) node.depends |= RD_ON_INFLOW;
+  if (op >= RD_OP_AT && op <= RD_OP_BOUNDARY) node.depends |= RD_ON_TRACES;
+  if (RDIsReduction(op)) {
+    node.depends &= ~(RD_ON_SPACE | RD_ON_INFLOW);
     node.fields = 0;
   }
   for (int i = 0; i < RD_MAPS; i++) node.image[i] = RD_NONE;

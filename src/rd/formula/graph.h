@@ -18,6 +18,7 @@ typedef enum {
   RD_OP_PARAMETER, /* the scope's name `tag`, which has the value `value` */
   RD_OP_COORDINATE,
   RD_OP_TIME,
+  RD_OP_WAVE,   /* a wave number along the axis `tag`; only in the symbol of a Fourier multiplier */
   RD_OP_MARGIN, /* of the ramps of the field `tag` in this step; `mask` is an RDMargin */
   RD_OP_FIELD,
   RD_OP_OLD,
@@ -28,7 +29,8 @@ typedef enum {
   RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
   RD_OP_SCALAR,  /* the unknown `tag`, which is one number; `mask` is an RDVector */
 
-  /* Pointwise. A constant operand of a sum or a product comes first. */
+  /* Pointwise. A constant operand of a sum or a product comes first. A step with a `mask` of 1 is an RDAmongPieces().
+   */
   RD_OP_ADD,
   RD_OP_MULTIPLY,
   RD_OP_DIVIDE,
@@ -86,12 +88,29 @@ typedef enum {
   RD_OP_UPSTREAM, /* on the faces across the axis `tag`: a, from the side that the velocity b comes from; with a `mask`
                      of 1, a boundary's own value is taken whichever way b points */
   RD_OP_TRACE,    /* a on the boundary `tag`; only in what the analysis watches, never in an equation */
+  RD_OP_INFLOW,   /* what the equation of the field a, whose number is `tag`, lets in through a boundary */
 
-  /* Linear operators */
+  /* Reductions, as typed. RDLower() turns them into means. */
+  RD_OP_POINT, /* the coordinates a, b and c */
+  RD_OP_AT,    /* a at the point b */
+  RD_OP_MAXIMUM,
+  RD_OP_BOUNDARY, /* the integral of a over the boundaries that have a bit in `tag` */
+  RD_OP_WAVELENGTH,
+
+  /* Operators on the grid; all but the second are linear */
   RD_OP_MEAN,
-  RD_OP_CONVOLUTION, /* `tag` is the kernel's node; `mask` is 1 for the transpose */
+  RD_OP_GREATEST,    /* of a's values. It counts as a constant: a mean beside it carries the derivative. */
+  RD_OP_CONVOLUTION, /* `tag` is the kernel's node, or a symbol's as `axis` says; `mask` is 1 for the transpose */
   RD_OP_STENCIL      /* `tag` is an RDOperatorKind, along `axis`; `mask` has the axes with odd ghosts */
 } RDOp;
+
+/* In the `axis` of an RD_OP_CONVOLUTION that is a Fourier multiplier. Once that is lowered, the bits below these are
+   the boundaries about which its operand is odd. */
+enum {
+  RD_MULTIPLIER = 1 << 6,
+  RD_EVEN_PART  = 1 << 7, /* of the symbol alone */
+  RD_ODD_PART   = 1 << 8  /* times i */
+};
 
 /* A width that is negligible for the field, and the least and the greatest value of a ramp from 0 to 1 across it */
 typedef enum { RD_MARGIN_WIDTH, RD_MARGIN_FOOT, RD_MARGIN_TOP, RD_MARGINS } RDMargin;
@@ -109,7 +128,10 @@ enum {
   RD_ON_GRID      = 32, /* it exists only at the grid's points */
   RD_ON_SLOPE     = 64, /* it holds a first derivative outside any other operator */
   RD_ON_NOISE     = 128,
-  RD_ON_PARAMETER = 256
+  RD_ON_PARAMETER = 256,
+  RD_ON_INFLOW    = 512,  /* it holds flux() outside boundary(), and so exists only on a boundary */
+  RD_ON_TRACES    = 1024, /* it holds a reduction that may read values on the boundaries */
+  RD_ON_WAVE      = 2048
 };
 
 /* Maps from nodes to nodes, whose results each node remembers */
@@ -122,7 +144,8 @@ enum {
   RD_MAP_BOUNDARY = RD_MAP_SLOPE + 6,
   RD_MAP_TRACE    = RD_MAP_BOUNDARY + 6,
   RD_MAP_NORMAL   = RD_MAP_TRACE + 7,
-  RD_MAP_FACE     = RD_MAP_NORMAL + 7,
+  RD_MAP_INFLOW   = RD_MAP_NORMAL + 7,
+  RD_MAP_FACE     = RD_MAP_INFLOW + 7,
   RD_MAP_CENTROID = RD_MAP_FACE + 3,
   RD_MAP_BEYOND,
   RD_MAP_TRAITS = RD_MAP_BEYOND + 3, /* to a number, not a node */
@@ -140,6 +163,7 @@ typedef struct {
   RDKey      key;
   int        operands, height;
   unsigned   depends; /* RD_ON_ bits */
+  unsigned   pending; /* a bit for each boundary on which it is being lowered, and the next for the inside */
   RDFieldSet fields;  /* those whose boundaries matter to it */
   RDNode     image[RD_MAPS], next;
 } RDNodeData;
@@ -158,6 +182,7 @@ typedef struct {
   PetscInt64     work;
   PetscBool      full;
   PetscBool      distributed; /* some dx(a*(dx(u) + b)) has been multiplied out, to make it a flux */
+  const char    *misfit;      /* why some node could not be lowered; no engine takes such a graph */
 } RDGraph;
 
 typedef struct {
@@ -206,6 +231,17 @@ static inline PetscBool RDIsPointwise(RDOp op)
   return (PetscBool)(op >= RD_OP_ADD && op < RD_OP_FLUX);
 }
 
+/* Whether it makes one number of a field */
+static inline PetscBool RDIsReduction(RDOp op)
+{
+  return (PetscBool)(op >= RD_OP_POINT && op <= RD_OP_GREATEST);
+}
+
+static inline PetscBool RDIsMultiplier(const RDGraph *g, RDNode e)
+{
+  return (PetscBool)(RDIs(g, e, RD_OP_CONVOLUTION) && g->node[e].key.axis & RD_MULTIPLIER);
+}
+
 /* algebra.c: builders that fold constants and simplify */
 PETSC_INTERN RDNode RDConstant(RDGraph *g, PetscReal value);
 PETSC_INTERN RDNode RDLeaf(RDGraph *g, RDOp op, int tag);
@@ -216,6 +252,8 @@ PETSC_INTERN RDNode RDScale(RDGraph *g, PetscReal c, RDNode a);
 PETSC_INTERN RDNode RDUnary(RDGraph *g, RDOp op, RDNode a);
 PETSC_INTERN RDNode RDBinary(RDGraph *g, RDOp op, RDNode a, RDNode b);
 PETSC_INTERN RDNode RDIf(RDGraph *g, RDNode condition, RDNode a, RDNode b);
+/* A comparison or a floor that only chooses among the pieces of a continuous function, and so makes no jump */
+PETSC_INTERN RDNode RDAmongPieces(RDGraph *g, RDOp op, RDNode a, RDNode b);
 PETSC_INTERN RDNode RDFlux(RDGraph *g, RDNode a, RDNode b, int axis);
 PETSC_INTERN RDNode RDSlope(RDGraph *g, RDNode a, int axis);
 PETSC_INTERN RDNode RDDivergence(RDGraph *g, RDNode component, int axis);

@@ -1,6 +1,5 @@
 /* The grammar, by precedence climbing. It builds the graph as it reads, and reads a named formula where it is used. */
 #include "rd/formula/parser.h"
-#include "base/nearest.h"
 
 enum { OR = 1, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER };
 
@@ -74,8 +73,29 @@ static PetscErrorCode Close(RDSource *source, const char *opening)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Reads the bracketed arguments after a name that takes between `least` and `most`. */
-static PetscErrorCode Arguments(RDSource *source, const RDToken *name, int least, int most, int *n, RDValue argument[])
+/* A user's own k keeps its meaning in a symbol, unless that would leave it without any wave number. */
+static PetscErrorCode Symbol(RDSource *source, RDValue *value)
+{
+  const RDReader reader = source->reader;
+  const RDWaves  outer  = reader->waves;
+  const RDSource start  = *source;
+  const PetscInt own    = RDScopeFind(reader->scope, "k");
+
+  PetscFunctionBegin;
+  reader->waves = RD_WAVES_UNLESS_HIDDEN;
+  PetscCall(Expression(source, OR, value));
+  if (own >= 0 && !outer && !RDDepends(reader->graph, value->scalar, RD_ON_WAVE)) {
+    *source       = start;
+    reader->waves = RD_WAVES_ALWAYS;
+    PetscCall(Expression(source, OR, value));
+  }
+  reader->waves = outer;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Reads the bracketed arguments after a name that takes between `least` and `most`. `code` is a builtin's, or 0. */
+static PetscErrorCode ReadArguments(RDSource *source, const RDToken *name, int code, int least, int most, int *n,
+                                    RDValue argument[])
 {
   const char *opening = source->token.at;
 
@@ -94,17 +114,25 @@ static PetscErrorCode Arguments(RDSource *source, const RDToken *name, int least
     }
   } else if (RDSourceSees(source, "(")) {
     do {
-      RDSourceCheck(*n < most, source, source->token.at, "'%s' takes %s%d argument%s", name->text,
-                    least < most ? "at most " : "", most, most > 1 ? "s" : "");
+      RDSourceCheck(*n < most, source, source->token.at, "'%s' takes %s%d argument%s%s", name->text,
+                    least < most ? "at most " : "", most, most > 1 ? "s" : "", code ? RDArgumentHint(name->text) : "");
       PetscCall(RDSourceAdvance(source));
       if (!*n && RDSourceSees(source, ")")) break;
-      PetscCall(Expression(source, OR, &argument[(*n)++]));
+      if (code == RD_OP_BOUNDARY && *n) PetscCall(RDSourceReadSides(source, &argument[*n]));
+      else if (code == RD_WORD_FOURIER && !*n) PetscCall(Symbol(source, &argument[*n]));
+      else PetscCall(Expression(source, OR, &argument[*n]));
+      ++*n;
     } while (RDSourceSees(source, ","));
     PetscCall(Close(source, opening));
   }
-  RDSourceCheck(*n >= least, source, name->at, "'%s' needs %d argument%s, in brackets", name->text, least,
-                least > 1 ? "s" : "");
+  RDSourceCheck(*n >= least, source, name->at, "'%s' needs %d argument%s, in brackets%s", name->text, least,
+                least > 1 ? "s" : "", code ? RDArgumentHint(name->text) : "");
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Arguments(RDSource *source, const RDToken *name, int least, int most, int *n, RDValue argument[])
+{
+  return ReadArguments(source, name, 0, least, most, n, argument);
 }
 
 static int FindArgument(const RDSource *source, const char name[])
@@ -162,7 +190,7 @@ static PetscErrorCode ReadDefinition(RDSource *source, PetscInt index, RDValue *
   memo->open = PETSC_TRUE;
   PetscCall(Expression(source, OR, value));
   PetscCall(Close(source, NULL));
-  *memo = (RDMemo){.known = (PetscBool)!source->arguments, .place = source->place, .value = *value};
+  *memo = (RDMemo){.known = (PetscBool)(!source->arguments && !reader->waves), .place = source->place, .value = *value};
   RDSourceCheck(reader->scope->name[index].kind == RD_NAME_LET || isfinite(RDKeyOf(reader->graph, value->scalar).value),
                 source, source->text, "the value is not a finite number");
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -179,7 +207,7 @@ static PetscErrorCode Definition(RDSource *user, const RDToken *name, PetscInt i
   PetscFunctionBegin;
   RDSourceCheck(!memo->open, user, name->at, "the definitions are circular: '%s' needs itself; break the circle",
                 name->text);
-  if (memo->known && memo->place <= user->place) {
+  if (memo->known && memo->place <= user->place && !user->reader->waves) {
     *value = memo->value;
     PetscCall(Arguments(user, name, 0, 0, &n, NULL));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -194,25 +222,6 @@ static PetscErrorCode Definition(RDSource *user, const RDToken *name, PetscInt i
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Consider(const char name[], const char candidate[], const char **nearest)
-{
-  if (!*nearest || NameDistance(name, candidate) < NameDistance(name, *nearest)) *nearest = candidate;
-}
-
-/* Among equally near names, the user's own win. */
-static const char *Nearest(const RDSource *source, const char name[])
-{
-  const RDScope scope   = source->reader->scope;
-  const char   *nearest = NULL;
-  RDBuiltin     builtin;
-
-  for (int i = 0; i < source->arguments; i++) Consider(name, source->argument[i], &nearest);
-  for (PetscInt i = 0; i < scope->n; i++) Consider(name, scope->name[i].name, &nearest);
-  for (int i = 0; RDBuiltinGet(i, &builtin); i++)
-    if (builtin.place <= source->place) Consider(name, builtin.name, &nearest);
-  return nearest;
-}
-
 static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *value)
 {
   const RDReader reader = source->reader;
@@ -220,8 +229,10 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
   int            n;
 
   PetscFunctionBegin;
-  RDSourceCheck(index >= 0, source, token->at, "unknown name '%s'; did you mean '%s'? If not, define it with -rd_%s_%s",
-                token->text, Nearest(source, token->text), RDSourceSees(source, "(") ? "let" : "param", token->text);
+  if (index < 0) {
+    (void)RDSourceFailUnknown(source, token);
+    return PETSC_ERR_USER_INPUT;
+  }
   RDName *name = &reader->scope->name[index];
 
   if (!reader->checking) name->used = PETSC_TRUE;
@@ -261,18 +272,32 @@ static PetscBool IsHidden(const RDSource *source, const RDBuiltin *builtin)
                      (name->kind == RD_NAME_LET && strstr(name->text, "->")));
 }
 
+/* A named formula that is being checked may be meant for a symbol. */
+static RDNode WaveNumber(const RDSource *source, const char name[])
+{
+  const RDReader reader = source->reader;
+
+  if (source->place == RD_PLACE_CONSTANT || (!reader->waves && source->place != RD_PLACE_NOWHERE)) return RD_NONE;
+  if (RDScopeFind(reader->scope, name) >= 0 && (reader->waves != RD_WAVES_ALWAYS || name[1])) return RD_NONE;
+  return RDWaveNumber(source, name);
+}
+
 static PetscErrorCode Name(RDSource *source, const RDToken *name, RDValue *value)
 {
-  const int index = FindArgument(source, name->text);
-  RDValue   argument[RD_MAX_ARGUMENTS];
-  RDBuiltin builtin;
-  int       n;
+  const int    index = FindArgument(source, name->text);
+  const RDNode wave  = WaveNumber(source, name->text);
+  RDValue      argument[RD_MAX_ARGUMENTS];
+  RDBuiltin    builtin;
+  int          n;
 
   PetscFunctionBegin;
   if (index >= 0) value->scalar = source->bound[index];
-  else if (RDBuiltinFind(name->text, &builtin) && !IsHidden(source, &builtin)) {
+  else if (wave != RD_NONE) {
+    value->scalar = wave;
+    PetscCall(Arguments(source, name, 0, 0, &n, NULL));
+  } else if (RDBuiltinFind(name->text, &builtin) && !IsHidden(source, &builtin)) {
     PetscCall(RDSourceCheckPlace(source, name, builtin.place));
-    PetscCall(Arguments(source, name, builtin.least, builtin.most, &n, argument));
+    PetscCall(ReadArguments(source, name, builtin.code, builtin.least, builtin.most, &n, argument));
     PetscCall(RDBuiltinApply(source, name, &builtin, n, argument, value));
   } else PetscCall(UserName(source, name, value));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -354,9 +379,8 @@ static PetscErrorCode Expression(RDSource *source, int least, RDValue *value)
 
 PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
 {
-  RDSource source = {
-    .reader = reader, .place = place == RD_PLACE_RATE ? RD_PLACE_EQUATION : place, .option = option, .text = text};
-  RDValue value;
+  RDSource source = {.reader = reader, .place = PetscMin(place, RD_PLACE_EQUATION), .option = option, .text = text};
+  RDValue  value;
 
   PetscFunctionBegin;
   PetscCall(RDSourceStart(&source));
@@ -365,6 +389,8 @@ PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[],
   PetscCall(RDSourceCheckScalar(&source, text, &value));
   RDSourceCheck(place == RD_PLACE_RATE || !RDDepends(reader->graph, value.scalar, RD_ON_NOISE), &source, text,
                 "noise() belongs only in a field's time derivative; random(a, b) gives numbers that are fixed in time");
+  RDSourceCheck(place == RD_PLACE_BOUNDARY || !RDDepends(reader->graph, value.scalar, RD_ON_INFLOW), &source, text,
+                "flux() exists only on a boundary: use it in a boundary condition, or as boundary(flux(FIELD), SIDE)");
   PetscCall(RDItoForm(reader->graph, value.scalar, node));
   RDSourceCheck(*node != RD_NONE, &source, text,
                 "white noise has no value to take a function of, so noise() must enter linearly, as in f(u)*noise(); "

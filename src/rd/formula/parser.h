@@ -21,11 +21,15 @@ typedef struct {
   RDValue   value;
 } RDMemo;
 
+/* Whether k, kx, ky and kz are wave numbers, as they are in the symbol of fourier() */
+typedef enum { RD_WAVES_NOT, RD_WAVES_UNLESS_HIDDEN, RD_WAVES_ALWAYS } RDWaves;
+
 struct _n_RDReader {
   RDScope    scope;
   RDGraph   *graph;
   RDMemo    *memo;
   PetscBool  checking;
+  RDWaves    waves;
   int        nesting, randoms, noises;
   PetscInt64 characters;
 };
@@ -68,12 +72,14 @@ PETSC_INTERN PetscErrorCode RDSourceFail(const RDSource *source, const char *at,
   } while (0)
 
 /* builtins.c: the language's own names */
+enum { RD_WORD_FOURIER = RD_OP_STENCIL + 1 }; /* the first code that is no op */
+
 typedef struct {
   const char *name;
   int         least, most; /* arguments; `most` is 0 for a name that stands alone, -1 for empty brackets */
   RDPlace     place;       /* the first that allows it */
-  int         code, axis;
-  PetscBool   yields; /* it is not reserved, and a user's own name hides it */
+  int         code, axis;  /* the second is -1 for minimum() */
+  PetscBool   yields;      /* it is not reserved, and a user's own name hides it */
 } RDBuiltin;
 
 /* The i-th of them; false past the last. */
@@ -81,8 +87,24 @@ PETSC_INTERN PetscBool      RDBuiltinGet(int i, RDBuiltin *builtin);
 PETSC_INTERN PetscBool      RDBuiltinFind(const char name[], RDBuiltin *builtin);
 PETSC_INTERN PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
                                            const RDValue argument[], RDValue *result);
+/* The wave number that a name stands for in a symbol; RD_NONE if it is no such name. */
+PETSC_INTERN RDNode         RDWaveNumber(const RDSource *source, const char name[]);
 PETSC_INTERN PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, RDPlace place);
 PETSC_INTERN PetscErrorCode RDSourceCheckScalar(const RDSource *source, const char *at, const RDValue *value);
+
+/* reductions.c: maximum, minimum, at, boundary, wavelength and flux */
+PETSC_INTERN PetscErrorCode RDReductionApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin,
+                                             int n, const RDValue argument[], RDNode *result);
+/* Takes the name of a side, and gives a constant with a bit for each of its boundaries. */
+PETSC_INTERN PetscErrorCode RDSourceReadSides(RDSource *source, RDValue *value);
+/* Refuses a node that does not fit the domain. */
+PETSC_INTERN PetscErrorCode RDSourceCheckDomain(const RDSource *source, const char *at, RDKey key);
+
+/* hints.c */
+/* Raises the error for a name that nothing defines. */
+PETSC_INTERN PetscErrorCode RDSourceFailUnknown(const RDSource *source, const RDToken *name);
+/* What to add when a word has too many or too few arguments; may be empty */
+PETSC_INTERN const char *RDArgumentHint(const char name[]);
 
 /* vectors.c */
 typedef enum { RD_WORD_GRAD, RD_WORD_VEC, RD_WORD_TENSOR, RD_WORD_UPWIND, RD_WORD_DIV, RD_WORD_DOT } RDVectorWord;

@@ -93,12 +93,28 @@ static void PrintPointwise(Printer *p, RDNode e, const RDKey *key)
   }
 }
 
+static void PrintReduction(Printer *p, const RDKey *key)
+{
+  static const char *const points[] = {"@", "@, @", "@, @, @"};
+
+  if (key->op == RD_OP_POINT) Fill(p, points[p->scope->dim - 1], LOOSEST, key->operand);
+  else if (key->op == RD_OP_AT) Fill(p, "at(@, @)", LOOSEST, key->operand);
+  else if (key->op == RD_OP_MEAN) Fill(p, "mean(@)", LOOSEST, key->operand);
+  else if (key->op == RD_OP_WAVELENGTH) Fill(p, "wavelength(@)", LOOSEST, key->operand);
+  else if (key->op != RD_OP_BOUNDARY) Fill(p, "maximum(@)", LOOSEST, key->operand);
+  else {
+    Fill(p, "boundary(@, ", LOOSEST, key->operand);
+    Put(p, "%s)", RDNameOfSides(key->tag));
+  }
+}
+
 static void PrintBare(Printer *p, RDNode e, const RDKey *key)
 {
   if (RDIsPointwise(key->op)) PrintPointwise(p, e, key);
   else if (key->op == RD_OP_CONSTANT) PrintScaled(p, key->value, RD_ONE);
   else if (key->op == RD_OP_PARAMETER || key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
+  else if (key->op == RD_OP_WAVE) Put(p, "k%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
@@ -111,8 +127,10 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_FLUX) PrintFlux(p, key);
   else if (key->op == RD_OP_DOT) Fill(p, "dot(grad(@), grad(@))", LOOSEST, key->operand);
   else if (key->op == RD_OP_UPSTREAM) Fill(p, "upstream(@)", LOOSEST, key->operand);
-  else if (key->op == RD_OP_MEAN) Fill(p, "mean(@)", LOOSEST, key->operand);
-  else if (key->op == RD_OP_CONVOLUTION) Fill(p, "conv(@, @)", LOOSEST, (RDNode[]){key->tag, key->operand[0]});
+  else if (key->op == RD_OP_INFLOW) Fill(p, "flux(@)", LOOSEST, key->operand);
+  else if (RDIsReduction(key->op)) PrintReduction(p, key);
+  else if (key->op == RD_OP_CONVOLUTION)
+    Fill(p, key->axis ? "fourier(@, @)" : "conv(@, @)", LOOSEST, (RDNode[]){key->tag, key->operand[0]});
   else {
     Put(p, key->op == RD_OP_DIVERGENCE ? "div_%c" : "d%c", "xyz"[key->tag]);
     Fill(p, "(@)", LOOSEST, key->operand);

@@ -12,8 +12,9 @@ enum {
   RD_MAX_NESTING   = 200,     /* of brackets, calls and named formulas */
   RD_MAX_HEIGHT    = 2000,    /* operations of which each needs the last */
   RD_MAX_ARGUMENTS = 16,
-  RD_MAX_GRADIENTS = 16, /* in one vector */
-  RD_MAX_OPERATORS = 400 /* derivatives, convolutions and means in one model, for each 16 of its fields */
+  RD_MAX_HINT      = 256, /* characters that say why a word does not fit */
+  RD_MAX_GRADIENTS = 16,  /* in one vector */
+  RD_MAX_OPERATORS = 400  /* derivatives, convolutions and means in one model, for each 16 of its fields */
 };
 
 typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD, RD_NAME_TABLE, RD_NAME_SCALAR } RDNameKind;
@@ -31,6 +32,9 @@ typedef struct {
   PetscBool symbolic;
 } RDName;
 
+/* Says why a node with this key would not fit the domain, or leaves the text empty. Collective. */
+typedef PetscErrorCode RDDomainCheckFn(void *domain, const RDGraph *g, const RDKey *key, char misfit[RD_MAX_HINT]);
+
 struct _n_RDScope {
   MPI_Comm  comm;
   PetscInt  dim, seed, n;
@@ -40,6 +44,10 @@ struct _n_RDScope {
   PetscInt  tables;
   RDTable  *table;
   PetscReal margin[RD_MARGINS][RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
+
+  RDDomainCheckFn *check; /* NULL until the domain is known */
+  void            *domain;
+  PetscBool        integrates_boundary; /* some formula that was read holds boundary() */
 };
 
 /* Where a formula stands. Each place allows all that the one before does. */
@@ -48,6 +56,7 @@ typedef enum {
   RD_PLACE_POINTWISE, /* coordinates, time, data and random numbers */
   RD_PLACE_EQUATION,  /* fields and operators */
   RD_PLACE_RATE,      /* noise too: a field's time derivative, which RDReaderRead() gives in Ito's form */
+  RD_PLACE_BOUNDARY,  /* a boundary condition: as an equation, with flux() */
   RD_PLACE_NOWHERE    /* a definition is being checked: every axis exists, and no name counts as used */
 } RDPlace;
 
@@ -71,6 +80,9 @@ PETSC_INTERN PetscBool RDNameIsReserved(const char name[]);
 PETSC_INTERN PetscBool RDNamesMatch(const char a[], const char b[]);
 /* The index of a name in the scope; -1 if it is not there. */
 PETSC_INTERN PetscInt RDScopeFind(RDScope scope, const char name[]);
+
+/* reductions.c: the name of a set of boundaries that boundary() takes */
+PETSC_INTERN const char *RDNameOfSides(int sides);
 
 /* print.c: a node as a formula. What does not fit is cut off with "...". */
 PETSC_INTERN void RDPrint(RDScope scope, const RDGraph *g, RDNode e, size_t size, char text[]);

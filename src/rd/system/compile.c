@@ -32,6 +32,7 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   RDTyped *typed = system->data;
 
   PetscFunctionBegin;
+  typed->domain.equation = typed->equation;
   PetscCall(RDGraphCreate(&typed->domain.graph));
   PetscCall(RDReaderCreate(system->options->scope, typed->domain.graph, &typed->reader));
   PetscCall(RDBoundariesRead(system, typed->reader, &typed->domain));

@@ -3,6 +3,7 @@
 #include "rd/grid/resample.h"
 #include "rd/system/typed.h"
 #include "rd/system/boundary/boundaries.h"
+#include "rd/system/discretisation/reductions.h"
 #include <strings.h>
 
 PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])
@@ -75,7 +76,9 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(ReadData(system->grid, options, system->original));
   if (!system->equation[0]) PetscCall(RDBoundariesRefuse(system));
   PetscCall(RDSystemCutRegion(system));
-  options->scope->size = system->grid->size;
+  options->scope->size   = system->grid->size;
+  options->scope->check  = RDFindMisfit;
+  options->scope->domain = system->grid;
   if (system->equation[0]) PetscFunctionReturn(RDSystemSetUpFromFormulas(system));
   PetscCall(system->ops.setup(system));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -244,7 +244,7 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Only differences keep a drifting density positive, and a shock monotone. */
+/* Only differences keep a drifting density positive and a shock monotone, and balance what passes the boundaries. */
 PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
 {
   const PetscScalar *values;
@@ -253,7 +253,7 @@ PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initia
   PetscFunctionBegin;
   *suits =
     (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) &&
-                !RDUsesScheme(system->grid, RD_SCHEME_DRIFT));
+                !RDUsesScheme(system->grid, RD_SCHEME_DRIFT) && !system->options->scope->integrates_boundary);
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &values));

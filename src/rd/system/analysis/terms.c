@@ -259,8 +259,8 @@ static RDNode Merge(const Rule *rule, RDNode term)
 {
   const RDKey key = RDKeyOf(rule->graph, term), *like = &rule->like;
 
-  if (key.op != like->op || key.tag != like->tag || key.mask != like->mask || rule->uses[term] != 1 ||
-      !RDDepends(rule->graph, term, RD_ON_STATE))
+  if (key.op != like->op || key.tag != like->tag || key.axis != like->axis || key.mask != like->mask ||
+      rule->uses[term] != 1 || !RDDepends(rule->graph, term, RD_ON_STATE))
     return rule->take_operands ? RD_ZERO : term;
   ++*rule->found;
   return rule->take_operands ? key.operand[0] : RD_ZERO;

@@ -3,30 +3,40 @@
 #include "rd/grid/sizes.h"
 #include "rd/system/discretisation/transport.h"
 
-/* Which of a formula's ops, or of what they act on, is not allowed on a boundary; NULL if all are. */
-static const char *Misfit(const RDGraph *g, RDNode e)
-{
-  const RDKey key = RDKeyOf(g, e);
+typedef struct {
+  const RDGraph *g;
+  const char    *misfit; /* what the formula holds, and a boundary condition cannot */
+} Search;
 
-  if (!isfinite(key.value)) return "a constant part that is not finite, such as a division by a parameter that is 0";
-  if (key.op == RD_OP_CONVOLUTION) return "conv";
-  return key.op >= RD_OP_FLUX && key.op != RD_OP_MEAN ? "a derivative; \"slope = F\" sets that of the field" : NULL;
+/* A reduction is one number, whatever it holds. */
+static RDNode FindMisfit(RDNode e, void *ctx)
+{
+  Search    *search = ctx;
+  const RDOp op     = RDKeyOf(search->g, e).op;
+
+  if (op == RD_OP_CONVOLUTION) search->misfit = RDIsMultiplier(search->g, e) ? "fourier" : "conv";
+  else if (op >= RD_OP_FLUX && op < RD_OP_INFLOW)
+    search->misfit = "a derivative; \"slope = F\" sets that of the field, and flux(FIELD) is what enters";
+  return RD_NONE;
 }
 
 static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *domain, const char option[],
                                   const char text[], RDNode *node)
 {
-  const char *misfit = NULL;
-  PetscInt    n;
-  RDNode     *list;
+  Search   search = {.g = domain->graph};
+  PetscInt n;
+  RDNode  *list;
 
   PetscFunctionBegin;
-  PetscCall(RDReaderRead(reader, RD_PLACE_EQUATION, option, text, node));
+  PetscCall(RDReaderRead(reader, RD_PLACE_BOUNDARY, option, text, node));
+  (void)RDRewrite(domain->graph, *node, FindMisfit, &search);
   PetscCall(RDGraphList(domain->graph, 1, node, &n, &list));
-  for (PetscInt i = 0; i < n && !misfit; i++) misfit = Misfit(domain->graph, list[i]);
+  for (PetscInt i = 0; i < n; i++)
+    if (!isfinite(RDKeyOf(domain->graph, list[i]).value))
+      search.misfit = "a constant part that is not finite, such as a division by a parameter that is 0";
   PetscCall(PetscFree(list));
-  PetscCheck(!misfit, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: a boundary condition cannot hold %s\n  %.200s",
-             option, misfit, text);
+  PetscCheck(!search.misfit, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "%s: a boundary condition cannot hold %s\n  %.200s", option, search.misfit, text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

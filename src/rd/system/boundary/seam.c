@@ -162,7 +162,7 @@ static PetscErrorCode CheckEquation(Seam *seam, PetscInt f, PetscInt n, const RD
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(seam->graph, list[i]);
 
-    if (key.op < RD_OP_FLUX || key.op == RD_OP_MEAN) continue;
+    if (key.op < RD_OP_FLUX || key.op == RD_OP_INFLOW || RDIsReduction(key.op)) continue;
     for (int k = 0; k < seam->graph->node[list[i]].operands; k++) {
       const PetscBool potential =
         (PetscBool)(key.op == RD_OP_SLOPE || key.op == RD_OP_DOT || (key.op == RD_OP_FLUX && k));
@@ -187,7 +187,7 @@ static PetscErrorCode CheckConditions(Seam *seam, PetscInt f)
     RDNode            e;
 
     if (!given->option || !given->formula[k % RD_CONDITIONS]) continue;
-    PetscCall(RDReaderRead(seam->reader, RD_PLACE_EQUATION, given->option, given->formula[k % RD_CONDITIONS], &e));
+    PetscCall(RDReaderRead(seam->reader, RD_PLACE_BOUNDARY, given->option, given->formula[k % RD_CONDITIONS], &e));
     e = RDSubstitute(g, e, RDLeaf(g, RD_OP_COORDINATE, axis),
                      RDConstant(g, boundary % 2 ? grid->hi[axis] : grid->lo[axis]));
     PetscCall(CheckFormula(seam, given->option, "", e));
@@ -207,7 +207,9 @@ static PetscErrorCode ReadEquations(Seam *seam)
   for (RDNode e = 0; e < seam->graph->n; e++) {
     const RDKey key = RDKeyOf(seam->graph, e);
 
-    if (key.op < RD_OP_FLUX || key.op == RD_OP_MEAN || !RDDepends(seam->graph, e, RD_ON_STATE | RD_ON_OLD)) continue;
+    if (key.op < RD_OP_FLUX || key.op == RD_OP_INFLOW || RDIsReduction(key.op) ||
+        !RDDepends(seam->graph, e, RD_ON_STATE | RD_ON_OLD))
+      continue;
     coupled |= key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION || key.tag == RD_ALL_AXES ? 7 : 1 << key.tag;
   }
   seam->axes &= coupled;

@@ -2,7 +2,7 @@
 
    Where a condition holds fields, their values on the boundary are extrapolated from the inside. That has order 2 for
    any condition, however nonlinear and whichever fields it couples, and leaves no equation to solve on the boundary. */
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/reductions.h"
 
 static RDNode NormalSlope(const RDDomain *domain, RDNode e, int boundary);
 
@@ -19,8 +19,7 @@ static PetscBool IsClamped(const RDDomain *domain, RDNode e, int boundary)
   return (PetscBool)(held && !(held & ~domain->sloped[boundary]) && !RDOrder(domain->graph, e));
 }
 
-/* The sum over the axes of a measure of the region's boundary times the derivative of a */
-static RDNode Along(const RDDomain *domain, int measure, RDNode a)
+RDNode RDAlongMeasure(const RDDomain *domain, int measure, RDNode a)
 {
   RDGraph *g   = domain->graph;
   RDNode   sum = RD_ZERO;
@@ -30,8 +29,7 @@ static RDNode Along(const RDDomain *domain, int measure, RDNode a)
   return sum;
 }
 
-/* Outward, on the face that lies opposite a boundary of the box; 0 if that is closed */
-static RDNode LastSlope(const RDDomain *domain, RDNode a, int boundary)
+RDNode RDLastSlope(const RDDomain *domain, RDNode a, int boundary)
 {
   RDGraph *g = domain->graph;
 
@@ -44,8 +42,8 @@ static RDNode ExtrapolatedSlope(const RDDomain *domain, RDNode a, int boundary)
 {
   RDGraph *g = domain->graph;
 
-  if (boundary == RD_REGION_BOUNDARY) return Along(domain, RD_MEASURE_NORMAL, a);
-  const RDNode last = LastSlope(domain, a, boundary);
+  if (boundary == RD_REGION_BOUNDARY) return RDAlongMeasure(domain, RD_MEASURE_NORMAL, a);
+  const RDNode last = RDLastSlope(domain, a, boundary);
 
   return RDIf(g, RDOpening(domain, boundary ^ 1),
               RDSubtract(g, RDScale(g, 2, last), RDBeyond(domain, last, boundary ^ 1)), RD_ZERO);
@@ -68,10 +66,10 @@ static RDNode Extrapolate(const RDDomain *domain, RDNode e, RDNode slope, int bo
   RDGraph *g = domain->graph;
   RDNode   rise;
 
-  if (boundary == RD_REGION_BOUNDARY) rise = Along(domain, RD_MEASURE_BOUNDARY_OFFSET, e);
+  if (boundary == RD_REGION_BOUNDARY) rise = RDAlongMeasure(domain, RD_MEASURE_BOUNDARY_OFFSET, e);
   else {
     rise =
-      slope == RD_NONE || g->node[slope].fields ? LastSlope(domain, e, boundary) : RDTrace(domain, slope, boundary);
+      slope == RD_NONE || g->node[slope].fields ? RDLastSlope(domain, e, boundary) : RDTrace(domain, slope, boundary);
     rise = RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, boundary / 2)), rise);
   }
   return KeepPositive(domain, e, RDAdd(g, e, rise));
@@ -182,7 +180,7 @@ static RDNode FineSlope(const RDDomain *domain, RDNode a, int axis)
   const RDNode own = RDIf(g, RDMultiply(g, open[0], open[1]), RDScale(g, 0.5, RDAdd(g, across[0], across[1])),
                           RDAdd(g, sided[0], sided[1]));
 
-  return RDAdd(g, own, Along(domain, RD_MEASURE_BOUNDARY_OFFSET, own));
+  return RDAdd(g, own, RDAlongMeasure(domain, RD_MEASURE_BOUNDARY_OFFSET, own));
 }
 
 /* The gradient from the inside, with its normal part put right. Only a given slope needs it to order 2. */
@@ -267,6 +265,10 @@ static RDNode FindTrace(const RDDomain *domain, RDNode e, int boundary)
   case RD_OP_FIELD:
   case RD_OP_OLD:
     return FieldTrace(domain, e, boundary);
+  case RD_OP_INFLOW:
+    return RDLowerInflow(domain, e, boundary);
+  case RD_OP_CONVOLUTION:
+    return RDLower(domain, RDMultiplierOnBoundary(domain, e, boundary));
   case RD_OP_NOISE:
     return RD_ZERO;
   case RD_OP_SLOPE:

@@ -13,10 +13,11 @@ typedef struct {
 
 /* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */
 typedef struct {
-  RDGraph     *graph;
-  RDGrid       grid;
-  RDConditions boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
-  RDFieldSet   held[RD_BOUNDARIES],
+  RDGraph      *graph;
+  RDGrid        grid;
+  const RDNode *equation; /* of each field, as typed; not owned */
+  RDConditions  boundary[RD_MAX_FIELDS][RD_BOUNDARIES];
+  RDFieldSet    held[RD_BOUNDARIES],
     sloped[RD_BOUNDARIES];            /* the fields that have a value there, and those that have a slope */
   RDFieldSet mirrored[RD_BOUNDARIES]; /* those that have no slope, and through which nothing diffuses */
   RDFieldSet positive;                /* those that a formula takes for concentrations */

@@ -319,6 +319,12 @@ static RDNode Fit(const Transport *t, RDNode equation)
 
     if (node != drift->node) equation = RDReplaceFlux(t->domain, equation, drift->node, node);
     (void)RDRemember(g, node, RD_MAP_LOWER, LowerDrift(t, drift, carried));
+    for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
+      if (!RDGridHasBoundary(t->domain->grid, boundary)) continue;
+      const RDNode rest = RDEntering(t->domain, drift->rest, boundary);
+
+      (void)RDRemember(g, node, RD_MAP_INFLOW + boundary, RDAdd(g, Inflow(t, drift, boundary), rest));
+    }
   }
   return equation;
 }

@@ -96,9 +96,19 @@ PETSC_INTERN RDNode RDInnerSlope(const RDDomain *domain, RDNode a, int axis);
 /* lower.c: RDLower() for a and for b in div(a*grad(b)), with a care for the points beyond a region's boundary */
 PETSC_INTERN RDNode RDLowerFactor(const RDDomain *domain, RDNode e);
 PETSC_INTERN RDNode RDLowerPotential(const RDDomain *domain, RDNode e);
+/* The same for a sum of terms */
+PETSC_INTERN RDNode RDLowerTerms(const RDDomain *domain, RDNode e);
+/* What the terms of a sum let in through a boundary, per unit of area */
+PETSC_INTERN RDNode RDEntering(const RDDomain *domain, RDNode e, int boundary);
+/* An RD_OP_INFLOW node on a boundary */
+PETSC_INTERN RDNode RDLowerInflow(const RDDomain *domain, RDNode e, int boundary);
 
 /* trace.c: on a boundary */
 PETSC_INTERN RDNode RDTrace(const RDDomain *domain, RDNode e, int boundary);
+/* The sum over the axes of a measure of the region's boundary times the derivative of a */
+PETSC_INTERN RDNode RDAlongMeasure(const RDDomain *domain, int measure, RDNode a);
+/* Outward, on the face that lies opposite a boundary of the box; 0 if that is closed */
+PETSC_INTERN RDNode RDLastSlope(const RDDomain *domain, RDNode a, int boundary);
 /* One over the distance across which a boundary's value gives a slope, and a at that distance from it */
 PETSC_INTERN RDNode RDPull(const RDDomain *domain, int boundary);
 PETSC_INTERN RDNode RDInner(const RDDomain *domain, RDNode a, int boundary);

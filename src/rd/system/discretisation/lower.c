@@ -1,5 +1,5 @@
 /* Makes a formula discrete: picks the scheme for its calculus, and weighs what sums over the domain. */
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/reductions.h"
 
 static RDNode AtCentroid(const RDDomain *domain, RDNode e)
 {
@@ -86,11 +86,9 @@ RDNode RDLowerPotential(const RDDomain *domain, RDNode e)
   return RDSubtract(g, RDScale(g, 2, clipped), Read(domain, e, REFLECTED));
 }
 
-/* a times each cell's fraction of the volume, whose mean is 1 */
-static RDNode Weighted(const RDDomain *domain, RDNode a)
+RDNode RDLowerTerms(const RDDomain *domain, RDNode e)
 {
-  return domain->grid->weight ? RDWithin(domain, RDMultiply(domain->graph, RDMeasureOf(domain, RD_MEASURE_WEIGHT), a))
-                              : a;
+  return Read(domain, e, LINEAR);
 }
 
 /* A cell's, over RDGridUnitVolume() */
@@ -104,6 +102,25 @@ RDNode RDLowerDensity(const RDDomain *domain, RDNode e)
   return RDWithin(domain, RDMultiply(domain->graph, Volume(domain), Read(domain, e, LINEAR)));
 }
 
+/* Boundary conditions may hold fluxes and reductions, which in turn read boundary conditions. This marks a node as
+   under way on a boundary, or inside for RD_BOUNDARIES, and is false if it already was. */
+static PetscBool Begin(RDGraph *g, RDNode e, int where)
+{
+  if (g->node[e].pending >> where & 1) {
+    g->misfit = "-rd_wall_: the boundary conditions are circular: through flux(), boundary() or a derivative, one of "
+                "them needs itself. Solve it for the flux, as in \"flux = h*(c - u)\"";
+    return PETSC_FALSE;
+  }
+  g->node[e].pending |= 1U << where;
+  return PETSC_TRUE;
+}
+
+static RDNode End(RDGraph *g, RDNode e, int where, RDNode result)
+{
+  g->node[e].pending &= ~(1U << where);
+  return result;
+}
+
 static RDNode FindLowered(const RDDomain *domain, RDNode e)
 {
   RDGraph *g   = domain->graph;
@@ -114,14 +131,17 @@ static RDNode FindLowered(const RDDomain *domain, RDNode e)
 
     return mirrored != RD_NONE ? mirrored : RDLowerByFaces(domain, e);
   }
+  if (RDIsReduction(key.op))
+    return Begin(g, e, RD_BOUNDARIES) ? End(g, e, RD_BOUNDARIES, RDLowerReduction(domain, e)) : RD_ZERO;
   switch (key.op) {
+  case RD_OP_INFLOW: /* for an analysis that looks at the operands of boundary() */
+    return RD_ZERO;
   case RD_OP_UPSTREAM:
     return RDLower(domain, key.operand[0]);
   case RD_OP_NOISE:
     return RDWithin(domain, RDBinary(g, RD_OP_DIVIDE, e, RDUnary(g, RD_OP_SQRT, Volume(domain))));
-  case RD_OP_MEAN:
-    return RDUnary(g, RD_OP_MEAN, Weighted(domain, Read(domain, key.operand[0], LINEAR)));
   case RD_OP_CONVOLUTION:
+    if (RDIsMultiplier(g, e)) return RDLowerMultiplier(domain, e);
     key.operand[0] = RDLowerDensity(domain, key.operand[0]);
     return RDBuild(g, key);
   default:
@@ -167,6 +187,39 @@ static RDNode Inflow(const RDDomain *domain, RDNode equation, int boundary, RDNo
     inflow = RDMultiply(g, RDIf(g, on_boundary, RDBinary(g, RD_OP_DIVIDE, own, on_boundary), RD_ONE), inflow);
   }
   return RDThroughBoundary(domain, boundary, RDIsRadial(domain, lead), inflow);
+}
+
+RDNode RDEntering(const RDDomain *domain, RDNode e, int boundary)
+{
+  RDGraph       *g      = domain->graph;
+  const RDFluxes fluxes = RDListFluxes(domain, e);
+  RDNode         sum    = RD_ZERO, smooth;
+
+  for (int i = 0; i < fluxes.n; i++) {
+    RDKey  key  = RDKeyOf(g, fluxes.node[i]);
+    RDNode flux = g->node[fluxes.node[i]].image[RD_MAP_INFLOW + boundary]; /* if it has a scheme of its own */
+
+    if (key.op == RD_OP_SLOPE) key.op = RD_OP_DIVERGENCE;
+    if (flux == RD_NONE) flux = RDBoundaryFlux(domain, RDIntern(g, key), boundary);
+    if (flux == RD_ZERO) continue;
+    const RDNode jump = RDLower(domain, RDSplitJump(g, RDFluxFactor(domain, e, fluxes.node[i]), &smooth));
+
+    sum = RDAdd(g, sum, RDMultiply(g, RDMultiply(g, jump, RDTrace(domain, smooth, boundary)), flux));
+  }
+  return sum;
+}
+
+RDNode RDLowerInflow(const RDDomain *domain, RDNode e, int boundary)
+{
+  RDGraph     *g     = domain->graph;
+  const int    field = RDKeyOf(g, e).tag;
+  const RDNode given = domain->boundary[field][boundary].formula[RD_FLUX];
+
+  if (!Begin(g, e, boundary)) return RD_ZERO;
+  const RDNode flux =
+    given != RD_NONE ? RDTrace(domain, given, boundary) : RDEntering(domain, domain->equation[field], boundary);
+
+  return End(g, e, boundary, RDDepends(g, e, RD_ON_STATE) ? flux : RDAtOldState(g, flux));
 }
 
 RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation)

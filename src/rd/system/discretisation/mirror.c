@@ -3,7 +3,7 @@
    The grid's operators mirror their operand at a boundary, evenly or oddly. A value W on the boundary asks for the
    ghost 2 W - e, so an operator on e is the one with odd ghosts plus a fixed profile times W. Since W is itself a node,
    the derivatives of an equation need to know nothing of boundaries. */
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/reductions.h"
 #include "rd/grid/sizes.h"
 
 static PetscBool Covers(int along, int axis)
@@ -61,6 +61,8 @@ static RDNode FindBoundaryValue(const RDDomain *domain, RDNode e, int axis, int 
   case RD_OP_FLUX: /* zero is the second condition of a problem of fourth order */
     if (Covers(key.tag, axis)) return RDOpenAxes(domain, e) >> axis & 1 ? RD_ZERO : e;
     break;
+  case RD_OP_CONVOLUTION:
+    return RDMultiplierOnBoundary(domain, e, 2 * axis + side);
   case RD_OP_SLOPE:
     if (key.tag != axis) break;
     return RDScale(g, (side ? 2 : -2) / RDGridWidth(grid, axis, side * grid->n[axis]),

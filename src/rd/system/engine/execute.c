@@ -184,6 +184,23 @@ static PetscErrorCode Mean(RDGrid grid, const PetscScalar in[], PetscScalar tile
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* NaN if any value is */
+static PetscErrorCode Greatest(RDGrid grid, const PetscScalar in[], PetscScalar tile[])
+{
+  enum { NEGATED_LEAST, GREATEST, UNDEFINED, PARTS };
+  PetscReal found[PARTS] = {-INFINITY, -INFINITY, 0};
+  int       undefined    = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt first = 0; first < grid->points; first += RD_TILE)
+    RDTileWiden(PetscMin(RD_TILE, grid->points - first), in + first, found);
+  for (PetscInt p = 0; p < grid->points; p++) undefined |= isnan(in[p]);
+  found[UNDEFINED] = undefined != 0;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, found, PARTS, MPIU_REAL, MPI_MAX, grid->comm));
+  for (PetscInt i = 0; i < RD_TILE; i++) tile[i] = found[UNDEFINED] != 0 ? NAN : found[GREATEST];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Apply(RDEngine engine, RDNode e)
 {
   const RDKey        key     = RDKeyOf(engine->graph, e);
@@ -195,6 +212,8 @@ static PetscErrorCode Apply(RDEngine engine, RDNode e)
   if (key.op == RD_OP_STENCIL) PetscCall(RDOperatorLoad(slot->stencil, operand));
   else if (key.op == RD_OP_AVERAGE) PetscCall(RDAverageCompute(slot->average, engine->state.t));
   else if (key.op == RD_OP_MEAN) PetscCall(Mean(engine->grid, operand, slot->array));
+  else if (key.op == RD_OP_GREATEST) PetscCall(Greatest(engine->grid, operand, slot->array));
+  else if (slot->multiplier) PetscCall(RDMultiplierApply(slot->multiplier, (PetscBool)key.mask, operand, slot->array));
   else PetscCall(RDConvolutionApply(engine->slot[key.tag].convolution, (PetscBool)key.mask, operand, slot->array));
   slot->applied = engine->epoch[slot->lifetime];
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -2,6 +2,7 @@
 
    A node is stored if an operator needs it whole, if it changes more slowly than its user, or if it is costly and may
    be needed again at the same state. All else is computed afresh within each tile, which is cheaper than memory. */
+#include "rd/formula/waves.h"
 #include "rd/system/engine/sweep.h"
 
 static RDLifetime LifetimeOf(unsigned depends)
@@ -43,7 +44,7 @@ static void Classify(RDEngine engine, RDNode e)
       slot->stage = PetscMax(slot->stage, engine->slot[a].stage + (int)linear);
   }
   if (slot->stage % 2 != (int)varies) slot->stage++;
-  if (op == RD_OP_MEAN || op == RD_OP_CONVOLUTION) Store(engine, e);
+  if (RDIsReduction(op) || op == RD_OP_CONVOLUTION) Store(engine, e);
   if (op == RD_OP_NOISE || (slot->lifetime == RD_LIFETIME_STATE && !linear && RDFunctions[op].costly)) Store(engine, e);
 }
 
@@ -157,6 +158,30 @@ static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *s
   return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &boundaries, stencil);
 }
 
+static PetscErrorCode CreateMultiplier(RDEngine engine, const RDKey *key, RDMultiplier *multiplier)
+{
+  static const RDExtension extensions[] = {RD_NEUMANN, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH, RD_DIRICHLET};
+  const RDSymbolPart       part         = key->axis & RD_ODD_PART    ? RD_ODD_SYMBOL
+                                          : key->axis & RD_EVEN_PART ? RD_EVEN_SYMBOL
+                                                                     : RD_WHOLE_SYMBOL;
+  RDBoundaries             boundaries   = engine->grid->boundaries[0];
+
+  for (int axis = 0; axis < engine->grid->dim; axis++)
+    if (boundaries.axis[axis] != RD_PERIODIC) boundaries.axis[axis] = extensions[key->axis >> 2 * axis & 3];
+  return RDMultiplierCreate(engine->grid, &boundaries, part, RDWaveFormulaEvaluate,
+                            &(RDWaveFormula){engine->graph, key->tag}, multiplier);
+}
+
+/* The first program's are made at once, so that a bad symbol is refused before the run. */
+static PetscErrorCode CreateMultipliers(RDEngine engine, PetscInt program)
+{
+  PetscFunctionBegin;
+  for (RDNode e = 0; e < engine->nodes; e++)
+    if (engine->slot[e].programs >> program & 1 && RDIsMultiplier(engine->graph, e) && !engine->slot[e].multiplier)
+      PetscCall(CreateMultiplier(engine, &engine->graph->node[e].key, &engine->slot[e].multiplier));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
 {
   PetscFunctionBegin;
@@ -175,6 +200,7 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
     if (key.op == RD_OP_AVERAGE && !slot->average)
       PetscCall(RDAverageCreate(engine->grid, engine->graph, e, &slot->average));
   }
+  PetscCall(CreateMultipliers(engine, program));
   engine->program[program].equipped = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -202,7 +228,7 @@ static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscI
       rank[*n]     = Rank(engine, slot->lifetime, slot->stage, APPLY);
       task[(*n)++] = e;
     }
-    if (slot->stored && op != RD_OP_MEAN && op != RD_OP_CONVOLUTION) {
+    if (slot->stored && !RDIsReduction(op) && op != RD_OP_CONVOLUTION) {
       rank[*n]     = Rank(engine, slot->lifetime, slot->stage, slot->programs & 1 ? SWEEP_SHARED : SWEEP_OWN);
       task[(*n)++] = e;
     }
@@ -273,6 +299,7 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   engine  = *created;
   *engine = (struct _n_RDEngine){
     .grid = grid, .scope = scope, .graph = graph, .stream = stream, .programs = programs, .epoch = {1, 1, 1, 1}};
+  PetscCheck(!graph->misfit, grid->comm, PETSC_ERR_USER_INPUT, "%s", graph->misfit);
   PetscCall(PetscCalloc1(graph->n, &engine->slot));
   engine->nodes = graph->n;
   Mark(engine, programs, roots);
@@ -288,9 +315,10 @@ PetscErrorCode RDEngineCreate(RDGrid grid, RDScope scope, const RDGraph *graph, 
   for (RDNode e = 0; e < engine->nodes; e++) {
     const RDKey key = RDKeyOf(graph, e);
 
-    if (engine->slot[e].programs && key.op == RD_OP_CONVOLUTION && !engine->slot[key.tag].convolution)
+    if (engine->slot[e].programs && key.op == RD_OP_CONVOLUTION && !key.axis && !engine->slot[key.tag].convolution)
       PetscCall(RDConvolutionFromFormula(grid, graph, key.tag, &engine->slot[key.tag].convolution));
   }
+  PetscCall(CreateMultipliers(engine, 0));
   for (PetscInt p = 0; p < programs; p++) PetscCall(Schedule(engine, p, roots[p]));
   PetscCall(AllocateScratch(engine));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -315,6 +343,7 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
     if (!slot->pooled) FFTFree(&slot->array);
     if (slot->stencil) PetscCall(RDOperatorDestroy(&slot->stencil));
     if (slot->average) PetscCall(RDAverageDestroy(&slot->average));
+    if (slot->multiplier) PetscCall(RDMultiplierDestroy(&slot->multiplier));
     if (slot->convolution) PetscCall(RDConvolutionDestroy(&slot->convolution));
   }
   PetscCall(PetscFree(engine->slot));

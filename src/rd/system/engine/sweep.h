@@ -2,6 +2,7 @@
    grid into instructions, and execute.c runs them. */
 #pragma once
 
+#include "rd/grid/multiplier.h"
 #include "rd/system/rewriting/averages.h"
 #include "rd/system/engine/engine.h"
 
@@ -18,6 +19,7 @@ typedef struct {
   int           pooled; /* for an array that lives only during a call: which of the engine's it is, counted from 1 */
   RDOperator    stencil;
   RDAverage     average;
+  RDMultiplier  multiplier;
   RDConvolution convolution; /* of a kernel's node */
   PetscInt64    computed,
     applied; /* the epochs of its lifetime in which `array` was filled and the operator took its operand */

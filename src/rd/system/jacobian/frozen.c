@@ -109,6 +109,7 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
   PetscFunctionBegin;
   if (key.op == RD_OP_FIELD) PetscCall(Add(g, &sum[p->of], (RDFrozenTerm){{.column = key.tag}, p->value}));
   if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.op >= RD_OP_INFLOW && key.op < RD_OP_MEAN) PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op == RD_OP_FLUX) PetscCall(PropagateDrift(domain, p, sum));
   for (PetscInt i = 0; i < inner->n && !g->full; i++) {
     RDFrozenTerm entry = inner->entry[i];

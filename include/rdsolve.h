@@ -86,6 +86,8 @@ PETSC_EXTERN PetscErrorCode RDGetDM(RD rd, DM *dm);
 PETSC_EXTERN PetscErrorCode RDGetTS(RD rd, TS *ts);
 PETSC_EXTERN PetscErrorCode RDGetSNES(RD rd, SNES *snes);
 PETSC_EXTERN PetscErrorCode RDGetSolution(RD rd, Vec *u);
+/* The latest value of a scalar, or of a record (-rd_record_NAME) that is one number. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetValue(RD rd, const char name[], PetscReal *value);
 /* The folder of the results; NULL if there is none. Not collective. */
 PETSC_EXTERN PetscErrorCode RDGetOutputDirectory(RD rd, const char *directory[]);
 /* The texts of the warnings so far. Not collective. */
@@ -94,7 +96,8 @@ PETSC_EXTERN PetscErrorCode RDGetWarnings(RD rd, PetscInt *n, const char *const 
 /* Results in memory, after RDKeepResults() and RDSolve(); of a resumed run, from its checkpoint on. They belong to the
    RD, and the arrays are in C's order. Not collective. */
 
-/* A field's snapshots, of shape (snapshots, [nz,] [ny,] nx); for "t" their times, and for "x", "y" or "z" an axis. */
+/* The snapshots of a field or a derived field, of shape (snapshots, [nz,] [ny,] nx); for "t" their times, and for "x",
+ * "y" or "z" an axis. */
 PETSC_EXTERN PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt shape[4],
                                            const PetscReal *values[]);
 /* The first line of history.csv, and its numbers, of shape (rows, columns). */

@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-enum { RD_MAX_FIELDS = 64 };
+enum { RD_MAX_FIELDS = 64, RD_MAX_RECORDS = 128 };
 
 /* A bit for each field */
 typedef uint64_t RDFieldSet;

@@ -33,6 +33,7 @@ PETSC_EXTERN const char *GlueExplain(Handle *handle, int code, int n, const char
 PETSC_EXTERN void        GlueClose(Handle *handle);
 PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
                                   double values[]);
+PETSC_EXTERN void        GlueReadText(const char path[], const char name[], size_t size, char text[]);
 
 size_t GlueIntegerSize(void)
 {
@@ -233,4 +234,21 @@ int GlueRead(const char path[], const char name[], int attribute, uint64_t shape
   }
   H5E_END_TRY;
   return rank;
+}
+
+/* An attribute of a snapshot that is a text. If there is none, `text` stays as it is. */
+void GlueReadText(const char path[], const char name[], size_t size, char text[])
+{
+  H5E_BEGIN_TRY
+  {
+    const hid_t file = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT), item = H5Aopen(file, name, H5P_DEFAULT);
+    const hid_t space = H5Aget_space(item), type = H5Tcopy(H5T_C_S1);
+
+    if (H5Sget_simple_extent_npoints(space) == 1 && H5Tset_size(type, size) >= 0) (void)H5Aread(item, type, text);
+    (void)H5Tclose(type);
+    (void)H5Sclose(space);
+    (void)H5Aclose(item);
+    (void)H5Fclose(file);
+  }
+  H5E_END_TRY;
 }

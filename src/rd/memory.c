@@ -1,6 +1,7 @@
 /* Inputs and results in a program's memory. rdsolve.h has the manual of these functions. */
 #include "base/text.h"
 #include "rd/rdimpl.h"
+#include "rd/system/records.h"
 
 PetscErrorCode RDSetArray(RD rd, const char name[], PetscInt rank, const PetscInt shape[], const PetscScalar values[])
 {
@@ -46,13 +47,28 @@ PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt
     if (name[0] == 'x' + a && !name[1]) series = &transcript->axis[a];
   *rank    = 1;
   shape[0] = (PetscInt)(series ? series->n : transcript->time.n);
-  for (PetscInt f = 0; f < rd->problem.system.fields && !series; f++) {
-    if (strcmp(name, rd->problem.system.field[f]) != 0) continue;
+  for (PetscInt f = 0; f < RDShownFields(&rd->problem.system) && !series; f++) {
+    if (strcmp(name, RDShownName(&rd->problem.system, f)) != 0) continue;
     series = &transcript->field[f];
     for (PetscInt a = dim - 1; a >= 0; a--) shape[(*rank)++] = rd->problem.grid->n[a];
   }
   PetscCheck(series, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG, "%s is not t, an axis or a field of this run", name);
   *values = series->value;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGetValue(RD rd, const char name[], PetscReal *value)
+{
+  const RDRecords *records = &rd->problem.system.records;
+  PetscInt         i       = 0;
+
+  PetscFunctionBegin;
+  PetscCheck(rd->stage == RD_PHASE_SOLVED || rd->stage == RD_PHASE_WORKING, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
+             "Call RDGetValue() after RDSolve(), or from a monitor");
+  while (i < records->numbers && strcmp(name, records->number[i].name) != 0) i++;
+  PetscCheck(i < records->numbers, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG,
+             "%s is not a scalar of this run, or a record that is one number", name);
+  *value = rd->run.record.value[i];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

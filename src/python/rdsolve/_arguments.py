@@ -18,6 +18,7 @@ from ._run import Run, warn
 # The arguments that are one option each
 _PLAIN = {
     "energy": "-rd_energy",
+    "stop": "-rd_stop",
     "geometry": "-rd_geometry",
     "target_error": "-rd_target_error",
     "accuracy": "-rd_accuracy",
@@ -94,6 +95,7 @@ class Arguments:
         self.set_names(*take("parameters", "data", "tables"))
         if whole:
             self.set_each("-rd_let_", left.pop("let", None), "let")
+            self.set_each("-rd_record_", left.pop("record", None), "record")
             self.set_boundaries(*take("bc", "boundary", "walls", "region"))
             self.set_grid(*take("domain", "points"))
             self.set_times(*take("time", "times"))
@@ -172,7 +174,7 @@ class Arguments:
 
     def set_initial(self, initial: Any) -> None:
         if isinstance(initial, Run):
-            initial = {name: initial[name][-1] for name in initial.fields}
+            initial = {name: initial[name][-1] for name in initial.fields if name not in initial.derived}
         if initial is not None and not isinstance(initial, Mapping) and len(self.fields) != 1:
             if _is_single(initial) and not _is_text(initial):
                 raise ValueError(f'initial must name the fields, as in {{"u": {initial!r:.80}}}')

@@ -53,7 +53,8 @@ def load(folder: str | os.PathLike[str]) -> Run:
     if version > FORMAT_VERSION:
         raise ValueError(f"{folder} has format version {version:g}, and needs a later rdsolve")
     heading, rows = _history(folder / "history.csv")
-    names = fields_of(heading)
+    derived = _native.read_names(paths[0], "derived")
+    names = (_native.read_names(paths[0], "fields") or fields_of(heading)) + derived
     axes = [_read(paths[0], axis) for axis in "xyz"[: _read(paths[0], names[0]).ndim]]
     shape = tuple(len(axis) for axis in reversed(axes))
     fields = {name: np.empty((len(paths), *shape)) for name in names}
@@ -67,4 +68,5 @@ def load(folder: str | os.PathLike[str]) -> Run:
     except ValueError as error:
         raise ValueError(f"{folder / 'summary.json'} is damaged: {error}") from None
     t = np.array([_read(path, "time", True).item() for path in paths])
-    return Run(fields, t, axes, columns_of(heading, rows), summary, rows_of(_text(folder / "compare.csv")), folder)
+    comparison = rows_of(_text(folder / "compare.csv"))
+    return Run(fields, t, axes, columns_of(heading, rows), summary, comparison, folder, derived=derived)

@@ -45,6 +45,7 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "GlueExplain": (c_char_p, c_void_p, c_int, c_int, _Texts),
     "GlueClose": (None, c_void_p),
     "GlueRead": (c_int, c_char_p, c_char_p, c_int, POINTER(c_uint64), c_void_p),
+    "GlueReadText": (None, c_char_p, c_char_p, ctypes.c_size_t, c_char_p),
     "RDSetFromArguments": (c_int, c_void_p, c_int, _Texts),
     "RDSetOption": (c_int, c_void_p, c_char_p, c_char_p),
     "RDGetOption": (c_int, c_void_p, c_char_p, _Texts),
@@ -254,3 +255,11 @@ def read(path: Path, name: str, attribute: bool = False) -> Array | None:
             return None
         array = np.empty(shape[:rank])
         return array if library.GlueRead(*where, array.ctypes.data) == rank else None
+
+
+def read_names(path: Path, key: str) -> list[str]:
+    """An attribute of an HDF5 file that lists names; none if it is not there."""
+    text = ctypes.create_string_buffer(1 << 14)
+    with _lock:
+        library.GlueReadText(os.fsencode(path), key.encode(), len(text), text)
+    return _text(text.value).split(",") if text.value else []

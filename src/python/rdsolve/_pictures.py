@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -36,11 +36,12 @@ def _proportion(run: Run) -> float | None:
     return ratio if 1 / LONGEST_SHAPE <= ratio <= LONGEST_SHAPE else None
 
 
-def _panels(run: Run, field: str | None, ax: Any) -> tuple[Any, dict[str, Any]]:
+def _panels(run: Run, field: str | None, ax: Any, numbers: Sequence[str] = ()) -> tuple[Any, dict[str, Any]]:
     """A figure, and axes for each field to be shown."""
-    names = list(run.fields) if field is None else [field]
-    if not set(names) <= set(run.fields) or (ax is not None and len(names) > 1):
-        raise ValueError(f"Name the field to draw: one of {', '.join(run.fields)}")
+    known = [*run.fields, *numbers]
+    names = (list(run.fields) if ax is not None else known) if field is None else [field]
+    if not set(names) <= set(known) or (ax is not None and len(names) > 1):
+        raise ValueError(f"Name the field to draw: one of {', '.join(known)}")
     if ax is not None:
         return ax.figure, {names[0]: ax}
     columns, rows = min(len(names), COLUMNS), -(-len(names) // COLUMNS)
@@ -93,10 +94,13 @@ def _draw_curves(run: Run, name: str, ax: Any, style: dict[str, Any]) -> None:
 
 
 def plot(run: Run, field: str | None, time: float | None, ax: Any, style: dict[str, Any]) -> Any:
-    figure, panels = _panels(run, field, ax)
+    figure, panels = _panels(run, field, ax, list(run.values))
     k = len(run.t) - 1 if time is None else int(np.argmin(abs(run.t - time)))
     for name, panel in panels.items():
-        if run.y is None and time is None and k:
+        if name not in run.fields:
+            panel.plot(run.history["time"], run.history[name], **(style if field else {}))
+            panel.set(xlabel="t", ylabel=name)
+        elif run.y is None and time is None and k:
             _draw_curves(run, name, panel, style)
         else:
             _draw(run, name, panel, slice(k, k + 1), style)(k)

@@ -13,7 +13,7 @@ from ._arguments import Arguments
 from ._folder import load
 from ._native import Handle
 from ._progress import Progress
-from ._run import Run, RunFailed, columns_of, fields_of, rows_of, warn
+from ._run import Run, RunFailed, columns_of, rows_of, warn
 
 Formula = Union[str, float]
 PathLike = Union[str, "os.PathLike[str]"]
@@ -159,8 +159,10 @@ class Problem:
 
 def _results(handle: Handle) -> Run:
     heading, rows = handle.history()
-    summary, comparison = handle.summary()
-    fields = {name: handle.snapshots(name) for name in fields_of(heading)}
+    text, comparison = handle.summary()
+    summary = json.loads(text)
+    fields = {name: handle.snapshots(name) for name in summary["fields"]}
     axes = [handle.snapshots(axis) for axis in "xyz"[: next(iter(fields.values())).ndim - 1]]
     history = columns_of(heading, rows)
-    return Run(fields, handle.snapshots("t"), axes, history, json.loads(summary), rows_of(comparison), handle.folder())
+    t, derived = handle.snapshots("t"), summary.get("derived", ())
+    return Run(fields, t, axes, history, summary, rows_of(comparison), handle.folder(), derived=derived)

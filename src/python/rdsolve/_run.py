@@ -6,8 +6,9 @@ import csv
 import html
 import importlib
 import inspect
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +46,10 @@ def rows_of(comparison: str) -> list[dict[str, Any]]:
     ]
 
 
+def _range(field: Array) -> str:
+    return f"ends between {np.nanmin(field):.4g} and {np.nanmax(field):.4g}"
+
+
 def _need(package: str, purpose: str) -> Any:
     try:
         return importlib.import_module(package)
@@ -57,7 +62,8 @@ class Run:
     """The results of `solve` or `load`.
 
     ``run["u"]`` is a field, with the shape ``(snapshots, [nz,] [ny,] nx)``: ``run["u"][k, j, i]`` is its value at
-    ``run.t[k]``, ``run.y[j]`` and ``run.x[i]``.
+    ``run.t[k]``, ``run.y[j]`` and ``run.x[i]``. For a scalar, or a record that is one number, ``run[name]`` has its
+    value at each snapshot, and ``run.history[name]`` at each step.
 
     Attributes
     ----------
@@ -68,13 +74,16 @@ class Run:
     axes
         The coordinates along each axis, also known as `x`, `y` and `z`.
     history
-        The columns of history.csv, with an entry a step: time, dt, iterations, energy, FIELD_mean, probes.
+        The columns of history.csv, with an entry a step: time, dt, iterations, energy, FIELD_mean, scalars, records
+        and probes.
     summary
         summary.json: status, cost, warnings and statistics. It is empty for a folder whose run has not ended.
     comparison
         The rows of compare.csv, under the option rd_compare.
     folder
         Where the files are, or None.
+    derived
+        The names of those `fields` that are records.
     """
 
     fields: dict[str, Array]
@@ -84,11 +93,26 @@ class Run:
     summary: dict[str, Any]
     comparison: list[dict[str, Any]]
     folder: Path | None
+    derived: Sequence[str] = ()
 
     def __getitem__(self, field: str) -> Array:
-        if field not in self.fields:
-            raise KeyError(f"{field!r} is not a field of this run, which has {', '.join(self.fields)}")
-        return self.fields[field]
+        if field in self.fields:
+            return self.fields[field]
+        if field not in self._numbers():
+            raise KeyError(f"{field!r} is not a field of this run, which has {', '.join([*self, *self._numbers()])}")
+        return self.history[field][np.searchsorted(self.history["time"][:-1], self.t)]
+
+    def _numbers(self) -> list[str]:
+        """The scalars and records, whose columns stand between the means and the probes."""
+        state = "|".join(name for name in self.fields if name not in self.derived)
+        columns = list(self.history)
+        first = next((i for i, name in enumerate(columns) if name.endswith("_mean")), len(columns))
+        return [name for name in columns[first:] if not re.fullmatch(rf"({state})_(mean|probe\d+)", name)]
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The last value of each scalar, and of each record that is one number."""
+        return {name: self.history[name][-1].item() for name in self._numbers()}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.fields)
@@ -121,7 +145,8 @@ class Run:
 
         It shows the snapshot nearest to `time`, by default the last; in three dimensions, the middle plane of z. In one
         dimension, without a `time`, it shows a curve for each snapshot, coloured by its time. `ax` takes the picture of
-        one field. `style` goes to matplotlib, as in ``cmap="RdBu", vmin=-1``.
+        one field. A scalar or a record that is one number is drawn against time. `style` goes to matplotlib, as in
+        ``cmap="RdBu", vmin=-1``.
         """
         _need("matplotlib", "Run.plot()")
         from ._pictures import plot
@@ -139,20 +164,24 @@ class Run:
         return animate(self, field, fps, style)
 
     def to_xarray(self) -> Dataset:
-        """The fields as an xarray.Dataset with the dimensions t, z, y and x, as far as the run has them."""
+        """The fields as an xarray.Dataset with the dimensions t, z, y and x, as far as the run has them.
+
+        Scalars and records that are one number lie along the dimension ``time``, which has every step.
+        """
         coordinates = {"t": self.t, **dict(reversed(list(zip("xyz", self.axes))))}
+        numbers = self._numbers()
         dataset: Dataset = _need("xarray", "Run.to_xarray()").Dataset(
             {name: (tuple(coordinates), values) for name, values in self.fields.items()},
-            coords=coordinates,
+            coords={**coordinates, **({"time": self.history["time"]} if numbers else {})},
             attrs={key: value for key, value in self.summary.items() if isinstance(value, (str, int, float))},
         )
-        return dataset
+        return dataset.assign({name: ("time", self.history[name]) for name in numbers}) if numbers else dataset
 
     def _facts(self) -> list[tuple[str, str]]:
         grid = ", ".join(f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip("xyz", self.axes))
         facts = [("points", grid), ("snapshots", f"{len(self.t)}, from t = {self.t[0]:.6g} to {self.t[-1]:.6g}")]
-        for name, values in self.fields.items():
-            text = f"ends between {np.nanmin(values[-1]):.4g} and {np.nanmax(values[-1]):.4g}"
+        ends = {name: _range(field[-1]) for name, field in self.fields.items()}
+        for name, text in {**ends, **{name: f"ends at {value:.6g}" for name, value in self.values.items()}}.items():
             errors = self.summary.get("error", {}).get(name, {})
             text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items() if size is not None)
             facts.append((f'["{name}"]', text))

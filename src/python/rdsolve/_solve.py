@@ -36,6 +36,8 @@ def solve(
     dt: Formula | None = None,
     seed: int | None = None,
     probes: ArrayLike | None = None,
+    record: Mapping[str, Formula] | None = None,
+    stop: str | None = None,
     verify: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -101,6 +103,11 @@ def solve(
         The seed of ``random()`` and ``noise()``.
     probes
         Points at which the history records the fields, as ``[(x, y), ...]``.
+    record
+        Formulas by name. One number, such as ``"maximum(u)"``, is in `Run.history` at each step and in `Run.values`.
+        Any other formula is a derived field.
+    stop
+        A condition, such as ``"mean(u) < 0.5"``. The run ends just where it becomes true, and needs no `time`.
     verify
         Also run with finer steps and on a finer grid, for the estimates in ``summary["error"]``.
     output

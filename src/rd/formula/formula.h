@@ -14,6 +14,10 @@ PETSC_INTERN PetscErrorCode RDScopeDestroy(RDScope *scope);
  */
 PETSC_INTERN PetscErrorCode RDScopeDefine(RDScope scope, const char option[], const char text[]);
 
+/* Defines a named formula for an option of another `family`, unless the name is taken, or is no name. */
+PETSC_INTERN PetscErrorCode RDScopeOffer(RDScope scope, const char family[], const char name[], const char text[]);
+PETSC_INTERN PetscBool      RDIsName(const char name[]);
+
 /* Defines a table from copies of n >= 1 rows with rising x. `option` is rd_table_NAME. */
 PETSC_INTERN PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
                                                const PetscReal y[]);

@@ -1,6 +1,6 @@
 /* The user's names, and constant formulas. */
 #include "base/text.h"
-#include "rd/formula/scope.h"
+#include "rd/formula/parser.h"
 #include <ctype.h>
 #include <strings.h>
 
@@ -32,7 +32,7 @@ PetscInt RDScopeFind(RDScope scope, const char name[])
   return -1;
 }
 
-static PetscBool IsName(const char name[])
+PetscBool RDIsName(const char name[])
 {
   return (PetscBool)(*name && !isdigit((unsigned char)*name) && !name[RDNameLength(name)] &&
                      strlen(name) <= RD_MAX_NAME);
@@ -46,7 +46,7 @@ static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[
 
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(entry.option, sizeof entry.option, "-%s%s", origin, name));
-  PetscCheck(IsName(name), scope->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(RDIsName(name), scope->comm, PETSC_ERR_USER_INPUT,
              "%s: a name is a letter (Latin or Greek) followed by letters, digits or _, at most %d in all; rename it",
              entry.option, RD_MAX_NAME);
   PetscCheck(!RDNameIsReserved(name), scope->comm, PETSC_ERR_USER_INPUT,
@@ -69,6 +69,15 @@ PetscErrorCode RDScopeDefine(RDScope scope, const char option[], const char text
     if (TextStartsWith(option, FAMILIES[kind]))
       PetscCall(AddName(scope, kind, FAMILIES[kind], option + strlen(FAMILIES[kind]), text));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDScopeOffer(RDScope scope, const char family[], const char name[], const char text[])
+{
+  RDBuiltin builtin;
+
+  if (!RDIsName(name) || RDNameIsReserved(name) || RDBuiltinFind(name, &builtin) || RDScopeFind(scope, name) >= 0)
+    return PETSC_SUCCESS;
+  return AddName(scope, RD_NAME_LET, family, name, text);
 }
 
 PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],

@@ -3,6 +3,7 @@
 #include "rd/arrays/input.h"
 #include "rd/grid/read.h"
 #include "rd/system/jacobian/reach.h"
+#include "rd/system/records.h"
 
 PetscErrorCode RDProblemInitialize(RD owner, RDProblem problem)
 {
@@ -20,6 +21,7 @@ PetscErrorCode RDProblemInitialize(RD owner, RDProblem problem)
 static PetscErrorCode Forget(RDProblem problem)
 {
   PetscFunctionBegin;
+  PetscCall(RDRecordsReset(&problem->system.records));
   PetscCall(RDSystemReset(&problem->system));
   PetscCall(RDGridReset(problem->grid));
   PetscCall(PetscFree(problem->plan->output_time));
@@ -166,7 +168,9 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   PetscCall(SetUpGrid(problem));
   system->start = problem->plan->init_time;
   system->end   = problem->plan->max_time;
+  PetscCall(RDRecordsDefineNames(system));
   PetscCall(RDSystemSetUp(system));
+  PetscCall(RDRecordsSetUp(system));
   PetscCall(RDProblemSetInitial(problem));
   if (system->structure.unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
   options->is_complete = PETSC_TRUE;

@@ -89,7 +89,7 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
 static void TransferFilm(RDStore *store)
 {
   RDFilm        *film   = &store->output->film;
-  const PetscInt fields = store->output->system->fields;
+  const PetscInt fields = RDShownFields(store->output->system);
 
   if (store->reading && RDStoreColumns(store, GROUP "/film/level") != film->points) return;
   TransferMembers(store, "film", 1, 0, film);
@@ -124,7 +124,7 @@ static PetscErrorCode TransferFolder(RDStore *store)
   CheckCount(store, "the number of samples", &spacetime->rows, 0, RD_SPACETIME_ROWS - 1);
   if (output->root)
     RDStoreArray(store, GROUP "/spacetime/value", RD_REAL, spacetime->rows,
-                 store->output->system->fields * spacetime->columns, spacetime->value);
+                 RDShownFields(output->system) * spacetime->columns, spacetime->value);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -16,6 +16,8 @@ void RDHistoryHeading(RDOutput output, FILE *file)
 {
   (void)fputs(output->system->ops.energy ? RD_HISTORY_MARK ",energy" : RD_HISTORY_MARK, file);
   for (PetscInt f = 0; f < output->system->fields; f++) (void)fprintf(file, ",%s_mean", output->system->field[f]);
+  for (PetscInt i = 0; i < output->system->records.numbers; i++)
+    (void)fprintf(file, ",%s", output->system->records.number[i].name);
   for (PetscInt p = 0; p < output->record->probes; p++)
     (void)fprintf(file, ",%s_probe%" PetscInt_FMT, output->system->field[output->record->probe[p].field],
                   p / output->system->fields + 1);
@@ -97,7 +99,8 @@ PetscErrorCode RDHistoryAdd(RDOutput output)
 {
   const RDRecord *record  = output->record;
   RDHistory      *history = &output->history;
-  const size_t    longest = (FIXED_COLUMNS + output->system->fields + record->probes) * sizeof(RDNumeral);
+  const PetscInt  values  = output->system->records.numbers;
+  const size_t    longest = (FIXED_COLUMNS + output->system->fields + values + record->probes) * sizeof(RDNumeral);
   char           *end;
 
   PetscFunctionBegin;
@@ -112,6 +115,7 @@ PetscErrorCode RDHistoryAdd(RDOutput output)
   end = PutNumber(end, record->residual);
   if (output->system->ops.energy) end = PutNumber(end, record->energy);
   for (PetscInt f = 0; f < output->system->fields; f++) end = PutNumber(end, record->field[f].mean);
+  for (PetscInt i = 0; i < values; i++) end = PutNumber(end, record->value[i]);
   for (PetscInt p = 0; p < record->probes; p++) end = PutNumber(end, record->probe[p].value);
   *end++        = '\n';
   history->used = end - history->buffer;

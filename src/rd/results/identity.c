@@ -65,6 +65,18 @@ static void PutProbes(RDOutput output, FILE *text)
       (void)fprintf(text, "%s%.12g", a ? "," : p ? ";" : "", output->record->probe[p].at[a]);
 }
 
+static void PutRecords(RDOutput output, FILE *text)
+{
+  const RDRecords *records = &output->system->records;
+
+  for (PetscInt i = 0; i < records->numbers + records->fields; i++) {
+    const RDRecorded record = i < records->numbers ? &records->number[i] : &records->field[i - records->numbers];
+
+    if (record->formula) (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", record->name);
+    PutFormula(record->formula, text);
+  }
+}
+
 static void PutConstraints(RDOutput output, FILE *text)
 {
   for (PetscInt f = 0; f < output->system->fields; f++) {
@@ -165,6 +177,7 @@ static const Aspect aspects[] = {
   {"region", "region", "-rd_region", PutRegion},
   {"walls", "boundary conditions", "-rd_bc", PutBoundaries},
   {"probes", "probes", "-rd_probe", PutProbes},
+  {"records", "records", "-rd_record_NAME", PutRecords},
   {"constraints", "constraints", "-rd_constraint_FIELD", PutConstraints},
   {"conditions", "boundary conditions", "-rd_bc, -rd_wall_SIDE_FIELD", PutConditions},
   {"start", "initial time", "-ts_init_time", PutStart},

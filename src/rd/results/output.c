@@ -242,6 +242,7 @@ PetscErrorCode RDOutputClose(RDOutput output)
   PetscFunctionBegin;
   if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
   output->open = PETSC_FALSE;
+  PetscCall(RDOutputDerive(output));
   PetscCall(RDSpacetimeFinish(output));
   if (output->root) PetscCall(Conclude(output));
   PetscCall(RDHistoryClose(&output->history));

@@ -5,6 +5,7 @@
 #include "rd/results/files.h"
 #include "rd/results/output.h"
 #include "rd/settings/stored.h"
+#include "rd/system/records.h"
 
 #define RD_SNAPSHOT_NAME "snapshots/%06" PetscInt_FMT ".h5"
 
@@ -79,10 +80,19 @@ struct _n_RDOutput {
   RDFilm      film;
 };
 
-/* A field at local point p as snapshots and pictures have it: NaN outside the region. */
+/* Before the derived fields are read by RDShownValue(). Collective. */
+static inline PetscErrorCode RDOutputDerive(RDOutput output)
+{
+  return RDRecordsDerive(output->system, output->record->time, output->solution);
+}
+
+/* One of the RDShownFields() at local point p as snapshots and pictures have it: NaN outside the region. */
 static inline PetscReal RDShownValue(RDOutput output, const PetscScalar u[], PetscInt p, PetscInt field)
 {
-  return output->grid->inside && output->grid->inside[p] == 0 ? NAN : u[p * output->system->fields + field];
+  const PetscInt fields = output->system->fields;
+
+  if (output->grid->inside && output->grid->inside[p] == 0) return NAN;
+  return field < fields ? u[p * fields + field] : output->system->records.field[field - fields].value[p];
 }
 
 /* folder.c */

@@ -114,8 +114,8 @@ PetscBool RDPictureIsOfField(RDOutput output, const char name[])
 {
   const RDPath field = FieldOfPicture(name);
 
-  for (PetscInt f = 0; f < output->system->fields; f++)
-    if (!strcmp(field.text, output->system->field[f])) return PETSC_TRUE;
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++)
+    if (!strcmp(field.text, RDShownName(output->system, f))) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 

@@ -16,16 +16,42 @@ PetscErrorCode RDSnapshotsReserve(RDSnapshots *snapshots, PetscInt n)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The shown fields from `first` to `end`, with commas */
+static void PutNames(RDStore *store, const char key[], PetscInt first, PetscInt end)
+{
+  char names[RD_MAX_RECORDS * RD_RECORD_NAME];
+  int  length = 0;
+
+  for (PetscInt f = first; f < end; f++)
+    length += snprintf(names + length, sizeof names - length, "%s%s", f > first ? "," : "",
+                       RDShownName(store->output->system, f));
+  if (length) RDStoreTextAttribute(store, key, names);
+}
+
+/* With records, the heading of history.csv no longer tells a reader what the datasets are. */
+static void PutContents(RDStore *store)
+{
+  const RDSystem system = store->output->system;
+
+  if (!system->records.numbers && !system->records.fields) return;
+  PutNames(store, "fields", 0, system->fields);
+  PutNames(store, "derived", system->fields, RDShownFields(system));
+}
+
 PetscErrorCode RDSnapshotWrite(RDOutput output)
 {
-  RDSnapshots *snapshots = &output->snapshots;
-  RDStore      store;
+  RDSnapshots   *snapshots = &output->snapshots;
+  const PetscInt fields    = output->system->fields;
+  RDStore        store;
 
   PetscFunctionBegin;
   PetscCall(RDSnapshotsReserve(snapshots, snapshots->n + 1));
+  PetscCall(RDOutputDerive(output));
   RDStoreBegin(output, RDPathOf(RD_SNAPSHOT_NAME, snapshots->n).text, &store);
-  PetscCall(RDStoreReserve(&store, 1, 0));
+  if (output->root) PutContents(&store);
+  PetscCall(RDStoreReserve(&store, 1 + (output->system->records.fields + fields - 1) / fields, 0));
   PetscCall(RDStoreFields(&store, "", output->solution, PETSC_TRUE));
+  PetscCall(RDStoreDerived(&store));
   PetscCall(RDStoreCommit(&store, PETSC_FALSE));
   if (output->root) RDWritePictures(output, snapshots->n);
   PetscCall(RDFaultBroadcast(output->grid->comm, &output->fault));
@@ -76,10 +102,10 @@ static void PutGrid(RDOutput output, FILE *file, PetscInt snapshot)
       (void)fputs("<DataItem Dimensions=\"1\" NumberType=\"Float\" Precision=\"8\" Format=\"XML\">0</DataItem>", file);
   }
   (void)fputs("\n    </Geometry>\n", file);
-  for (PetscInt f = 0; f < output->system->fields; f++) {
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++) {
     (void)fprintf(file, "    <Attribute Name=\"%s\" AttributeType=\"Scalar\" Center=\"Node\">\n      ",
-                  output->system->field[f]);
-    PutDataItem(file, shape, snapshot, output->system->field[f]);
+                  RDShownName(output->system, f));
+    PutDataItem(file, shape, snapshot, RDShownName(output->system, f));
     (void)fputs("\n    </Attribute>\n", file);
   }
   (void)fputs("  </Grid>\n", file);

@@ -149,6 +149,22 @@ char *RDStoreReadText(RDStore *store, const char name[])
   return text;
 }
 
+void RDStoreTextAttribute(RDStore *store, const char name[], const char text[])
+{
+  if (store->fault->code) return;
+
+  const hid_t type = H5Tcopy(H5T_C_S1), space = H5Screate(H5S_SCALAR);
+
+  (void)H5Tset_size(type, strlen(text) + 1);
+
+  const hid_t attribute = H5Acreate2(store->file, name, type, space, H5P_DEFAULT, H5P_DEFAULT);
+
+  if (H5Awrite(attribute, type, text) < 0) RDStoreFail(store, name);
+  RDRelease(attribute);
+  RDRelease(space);
+  RDRelease(type);
+}
+
 void RDStoreAttribute(RDStore *store, const char name[], RDType type, void *datum)
 {
   hid_t  attribute, space;
@@ -254,6 +270,24 @@ PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u, PetscBoo
   }
   if (store->reading) PetscCall(VecRestoreArray(u, &out));
   else PetscCall(VecRestoreArrayRead(u, &in));
+  PetscCall(PetscFree(block));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDStoreDerived(RDStore *store)
+{
+  const RDSystem system   = store->output->system;
+  const RDGrid   grid     = system->grid;
+  const PetscInt every[3] = {1, 1, 1};
+  PetscReal     *block;
+
+  PetscFunctionBegin;
+  if (store->file < 0 || !system->records.fields) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscMalloc1(grid->points, &block));
+  for (PetscInt f = system->fields; f < RDShownFields(system); f++) {
+    for (PetscInt p = 0; p < grid->points; p++) block[p] = RDShownValue(store->output, NULL, p, f);
+    TransferPoints(store, RDShownName(system, f), GridSpace(grid, grid->start, every, grid->count), block);
+  }
   PetscCall(PetscFree(block));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

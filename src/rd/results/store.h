@@ -34,6 +34,11 @@ PETSC_INTERN void           RDStoreWriteText(RDStore *store, const char name[], 
 PETSC_INTERN PetscErrorCode RDStoreReserve(RDStore *store, PetscInt states, PetscInt more);
 PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
 
+/* A text of the root group, by rank 0 */
+PETSC_INTERN void RDStoreTextAttribute(RDStore *store, const char name[], const char text[]);
+/* The derived fields, after RDOutputDerive(). Collective. */
+PETSC_INTERN PetscErrorCode RDStoreDerived(RDStore *store);
+
 /* Reading. Each rank reads by itself. */
 PETSC_INTERN void RDStoreOpen(RDOutput output, const char name[], RDStore *store);
 PETSC_INTERN void RDStoreClose(RDStore *store);

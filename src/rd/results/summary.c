@@ -29,18 +29,39 @@ json_t *RDJSONText(const char text[])
   return string;
 }
 
+static json_t *Statistics(const RDStatistics *field)
+{
+  return json_pack("{so so so so}", "mean", RDJSONNumber(field->mean), "rms", RDJSONNumber(field->rms), "min",
+                   RDJSONNumber(field->min), "max", RDJSONNumber(field->max));
+}
+
 static json_t *Fields(RDOutput output)
 {
   json_t *fields = json_object();
 
-  for (PetscInt f = 0; f < output->system->fields; f++) {
-    const RDStatistics *field = &output->record->field[f];
+  for (PetscInt f = 0; f < output->system->fields; f++)
+    json_object_set_new(fields, output->system->field[f], Statistics(&output->record->field[f]));
+  for (PetscInt i = 0; i < output->system->records.fields; i++) {
+    const RDRecorded field = &output->system->records.field[i];
 
-    json_object_set_new(fields, output->system->field[f],
-                        json_pack("{so so so so}", "mean", RDJSONNumber(field->mean), "rms", RDJSONNumber(field->rms),
-                                  "min", RDJSONNumber(field->min), "max", RDJSONNumber(field->max)));
+    json_object_set_new(fields, field->name,
+                        Statistics(&(RDStatistics){field->mean, field->rms, field->min, field->max}));
   }
   return fields;
+}
+
+static void AddRecords(RDOutput output, json_t *summary)
+{
+  const RDRecords *records = &output->system->records;
+  json_t          *values = json_object(), *derived = json_array();
+
+  for (PetscInt i = 0; i < records->numbers; i++)
+    json_object_set_new(values, records->number[i].name, RDJSONNumber(output->record->value[i]));
+  for (PetscInt i = 0; i < records->fields; i++) json_array_append_new(derived, RDJSONText(records->field[i].name));
+  json_object_set_new(summary, "values", values);
+  if (records->fields) json_object_set(summary, "derived", derived);
+  if (records->stop) json_object_set_new(summary, "stopped", json_boolean(output->record->stopped));
+  json_decref(derived);
 }
 
 static json_t *Probes(RDOutput output, PetscInt crossings)
@@ -80,12 +101,17 @@ static json_t *Methods(const RDRecord *record)
 static json_t *Errors(RDOutput output)
 {
   const RDVerdict *verdict = &output->record->verdict;
+  const RDRecords *records = &output->system->records;
   json_t          *errors  = json_object();
 
   for (PetscInt f = 0; f < output->system->fields; f++)
     json_object_set_new(
       errors, output->system->field[f],
       json_pack("{so so}", "time", RDJSONNumber(verdict->time[f]), "grid", RDJSONNumber(verdict->grid[f])));
+  for (PetscInt i = 0; i < records->numbers + (PetscInt)output->record->stopped; i++)
+    json_object_set_new(
+      errors, i < records->numbers ? records->number[i].name : "t",
+      json_pack("{so so}", "time", RDJSONNumber(verdict->record[i][0]), "grid", RDJSONNumber(verdict->record[i][1])));
   return errors;
 }
 
@@ -133,6 +159,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "solve_seconds", RDJSONNumber(record->solve_seconds));
   json_object_set_new(summary, "spectrum_seconds", RDJSONNumber(record->spectrum_seconds));
   json_object_set_new(summary, "fields", Fields(output));
+  AddRecords(output, summary);
   json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
   json_object_set_new(summary, "probes", Probes(output, crossings));
   json_object_set_new(summary, "warnings", Warnings(output->options->warnings));

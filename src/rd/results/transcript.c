@@ -41,7 +41,8 @@ PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
 
   PetscFunctionBegin;
   if (transcript->time.n && transcript->snapshot_step == transcript->record->step) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < grid->fields; f++) {
+  PetscCall(RDRecordsDerive(output.system, transcript->record->time, transcript->solution));
+  for (PetscInt f = 0; f < RDShownFields(output.system); f++) {
     PetscCall(Extend(&transcript->field[f], points, &whole));
     PetscCall(VecGetArrayRead(transcript->solution, &u));
     for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
@@ -73,9 +74,10 @@ static PetscErrorCode AddRow(RDTranscript *transcript)
   PetscReal      *row;
 
   PetscFunctionBegin;
-  PetscCall(Extend(&transcript->history, n + system->fields + record->probes, &row));
+  PetscCall(Extend(&transcript->history, n + system->fields + system->records.numbers + record->probes, &row));
   for (size_t i = 0; i < n; i++) *row++ = first[i];
   for (PetscInt f = 0; f < system->fields; f++) *row++ = record->field[f].mean;
+  for (PetscInt i = 0; i < system->records.numbers; i++) *row++ = record->value[i];
   for (PetscInt p = 0; p < record->probes; p++) *row++ = record->probe[p].value;
   transcript->rows++;
   transcript->row_step = record->step;
@@ -139,7 +141,7 @@ PetscErrorCode RDTranscriptReset(RDTranscript *transcript)
 {
   PetscFunctionBegin;
   for (int a = 0; a < 3; a++) free(transcript->axis[a].value);
-  for (int f = 0; f < RD_MAX_FIELDS; f++) free(transcript->field[f].value);
+  for (int f = 0; f < RD_MAX_FIELDS + RD_MAX_RECORDS; f++) free(transcript->field[f].value);
   free(transcript->time.value);
   free(transcript->history.value);
   free(transcript->heading);

@@ -16,7 +16,7 @@ typedef struct {
   Vec       solution;
   RDRecord *record;
 
-  RDSeries time, axis[3], field[RD_MAX_FIELDS]; /* of the snapshots; a field's follow each other */
+  RDSeries time, axis[3], field[RD_MAX_FIELDS + RD_MAX_RECORDS]; /* of the snapshots; a field's follow each other */
   RDSeries history;
   PetscInt rows;
   char    *heading, *summary, *comparison; /* from malloc() */

@@ -81,7 +81,9 @@ PetscErrorCode RDOptionsCheckUse(RDOptions *options, const char model[])
   for (PetscInt i = 0; i < options->settings.n; i++) {
     const char *name = options->settings.entry[i].name, *defined = Placed(name, "NAME");
 
-    if (!defined || TextStartsWith(name, "rd_safeguard_") || RDScopeIsUsed(options->scope, defined)) continue;
+    if (!defined || TextStartOf(name, (const char *const[]){"rd_safeguard_", "rd_record_", NULL}) ||
+        RDScopeIsUsed(options->scope, defined))
+      continue;
     PetscCheck(!n || !TextStartsWith(name, "rd_param_"), options->comm, PETSC_ERR_USER_INPUT,
                "-%.80s: %s has no parameter \"%.80s\", and no formula uses it; did you mean -rd_param_%s? Its "
                "parameters are %s",

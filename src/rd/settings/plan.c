@@ -30,6 +30,12 @@ PetscBool RDIntegratorIsExplicit(const char type[])
   return (PetscBool)TextIsOneOf(type, (const char *const[]){TSEULER, TSRK, TSSSP, NULL});
 }
 
+/* Whether the solution itself may end the run */
+static PetscBool MayStop(const RDOptions *options, const struct _n_RDPlan *plan)
+{
+  return (PetscBool)(plan->steady_tolerance > 0 || RDSettingsGet(&options->settings, "rd_stop", ""));
+}
+
 static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
 {
   const char *start = RDSettingsGet(&options->settings, "ts_init_time", ""),
@@ -47,7 +53,7 @@ static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
     "-ts_max_time is %g, before the start at %g: it must be that or later, and not negative unless -ts_init_time is",
     plan->max_time, plan->init_time);
   PetscCall(RDOptionInteger(options, "ts_max_steps", 0, PETSC_MAX_INT, &plan->max_steps));
-  if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && plan->steady_tolerance == 0)
+  if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && !MayStop(options, plan))
     plan->max_time = plan->init_time + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -224,7 +230,7 @@ static PetscErrorCode ReadTarget(RDOptions *options, RDPlan plan)
   const char     *text    = RDSettingsGet(&options->settings, "rd_target_error", "");
   const PetscBool gridded = (PetscBool)(plan->named.points[0] && plan->named.points[1] && plan->named.points[2]);
   const PetscBool ends =
-    (PetscBool)(plan->max_time > plan->init_time && (plan->max_time < PETSC_MAX_REAL || plan->steady_tolerance > 0));
+    (PetscBool)(plan->max_time > plan->init_time && (plan->max_time < PETSC_MAX_REAL || MayStop(options, plan)));
 
   PetscFunctionBegin;
   plan->target_work  = DEFAULT_WORK;

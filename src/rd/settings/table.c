@@ -50,6 +50,7 @@ const RDOptionRow RDOptionTable[] = {
   {"ts_dt",                 "DT",          "fixed steps, or with -rd_accuracy the first; also spelled -ts_time_step", 0},
   {"ts_init_time",          "T",           "", 0},
   {"rd_steady_tolerance",   "TOL",         "stop at a steady state", 0},
+  {"rd_stop",               "F",           "stop just where F becomes true, such as \"maximum(u) > 1\"", 0},
   {"ts_type",               "NAME",        "bdf (default), beuler (default with -ts_dt), cn, arkimex, rk, ...", 0},
   {"rd_splitting",          "NAME",        "none (default), or convex for Allen-Cahn and Cahn-Hilliard", 0},
   {"rd_target_error",       "E|none",      "the whole answer's error (default 1e-3), within -rd_target_work W", 0},
@@ -75,6 +76,7 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_output_times",       "T,T,...",     "snapshots at these times; or -rd_output_interval DT", 0},
   {"rd_output_interval",    "DT",          "", 0},
   {"rd_probe",              "X,Y;...",     "record the fields at points, and when they change sign", 0},
+  {"rd_record_NAME",        "F",           "record a number at each step, or a derived field in the snapshots", 0},
   {"rd_checkpoint_seconds", "S",           "", 0},
   {"rd_quiet",              "",            "print no progress", RD_OPTION_SWITCH | RD_OPTION_LAUNCH},
   {0}};

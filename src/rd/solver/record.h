@@ -34,6 +34,7 @@ typedef struct {
 typedef struct {
   PetscBool done;
   PetscReal time[RD_MAX_FIELDS], grid[RD_MAX_FIELDS]; /* RMS errors of the last state; NaN if not estimated */
+  PetscReal record[RD_MAX_RECORDS + 1][2]; /* those two of each record's last value, and then of the time of a stop */
   PetscReal relative,
     target; /* the sum of the two over the fields' scales, at the worst snapshot; and its target, or 0 */
   PetscBool chaotic;
@@ -52,9 +53,11 @@ typedef struct {
   PetscInt     step, step_iterations;
   PetscReal    time, dt, residual, energy; /* an energy only if the model has that method */
   RDStatistics field[RD_MAX_FIELDS];
-  PetscInt     probes; /* points times fields, the field varying fastest */
+  PetscReal    value[RD_MAX_RECORDS]; /* of the system's records that are numbers */
+  PetscInt     probes;                /* points times fields, the field varying fastest */
   RDProbe     *probe;
   PetscBool    at_stop, steady; /* it ended where a snapshot is due, or at a steady state */
+  PetscBool    stopped;         /* the condition of -rd_stop holds */
 
   /* Totals, carried over a resume */
   PetscInt64 rejected_steps, failed_solves, stalled_solves, iterations, linear_iterations;

@@ -1,5 +1,6 @@
 /* The study of a problem in time: from the initial condition, or a checkpoint, to the end. */
 #include "rd/studies/study.h"
+#include "rd/system/records.h"
 
 PetscErrorCode RDCreateStepper(RDProblem problem, RDRecord *record, RDStepper *stepper)
 {
@@ -103,8 +104,11 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
   PetscFunctionBegin;
   PetscCall(RDViewerPrintf(
     viewer, "%s at t = %.9g%s: %" PetscInt_FMT " steps, %" PetscInt64_FMT " iterations (%.1f a step), %.3g s\n",
-    ending[record->status], record->time, record->steady ? ", a steady state" : "", record->step, record->iterations,
-    (double)record->iterations / PetscMax(record->step, 1), record->solve_seconds));
+    ending[record->status], record->time,
+    record->stopped  ? ", where -rd_stop holds"
+    : record->steady ? ", a steady state"
+                     : "",
+    record->step, record->iterations, (double)record->iterations / PetscMax(record->step, 1), record->solve_seconds));
   if (record->rejected_steps || record->stalled_solves)
     PetscCall(RDViewerPrintf(viewer,
                              "  rejected steps: %" PetscInt64_FMT "; solves that failed: %" PetscInt64_FMT
@@ -114,6 +118,8 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
     PetscCall(RDViewerPrintf(viewer, "  %s: mean %.7g, rms %.7g, from %.7g to %.7g\n", run->problem->system.field[f],
                              record->field[f].mean, record->field[f].rms, record->field[f].min, record->field[f].max));
   if (run->problem->system.ops.energy) PetscCall(RDViewerPrintf(viewer, "  energy: %.7g\n", record->energy));
+  for (PetscInt i = 0; i < run->problem->system.records.numbers; i++)
+    PetscCall(RDViewerPrintf(viewer, "  %s: %.7g\n", run->problem->system.records.number[i].name, record->value[i]));
   for (PetscInt i = 0; i < record->probes; i++) PetscCall(ViewProbe(run, &record->probe[i], viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

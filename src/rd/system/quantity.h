@@ -7,8 +7,6 @@
 
 #include "rd/system/system.h"
 
-typedef struct _n_RDQuantity *RDQuantity;
-
 /* For a system that is set up, and before it is set up again. `option` names the text in messages, as "-rd_stop" does;
    both are copied. A refusal leaves NULL. */
 PETSC_INTERN PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[],

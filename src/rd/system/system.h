@@ -2,14 +2,17 @@
 #pragma once
 
 #include <rdsolve.h>
+#include "base/stamp.h"
 #include "pdhg/fft/blocks.h"
 #include "rd/grid/grid.h"
 #include "rd/settings/options.h"
 
 #define RD_LEAST_MARGIN 1e-100
 
-typedef struct _n_RDSystem *RDSystem;
-typedef struct _n_RDSymbol *RDSymbol;
+typedef struct _n_RDSystem   *RDSystem;
+typedef struct _n_RDSymbol   *RDSymbol;
+typedef struct _n_RDQuantity *RDQuantity;
+typedef struct _n_RDRecorded *RDRecorded;
 
 /* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
 typedef struct {
@@ -123,6 +126,15 @@ typedef struct {
   PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
 } RDBehaviour;
 
+/* What the user has asked to have measured; see records.h */
+typedef struct {
+  PetscInt   numbers, fields;
+  RDRecorded number, field; /* arrays: those that are one number, and the derived fields */
+  RDQuantity stop;          /* or NULL */
+  RDStamp    derived_from;  /* the state and the time that those fields are of */
+  PetscReal  derived_at;
+} RDRecords;
+
 struct _n_RDSystem {
   RDGrid     grid;       /* not owned */
   RDOptions *options;    /* not owned */
@@ -147,6 +159,8 @@ struct _n_RDSystem {
   FFT         fft; /* not owned; NULL unless the model's outputs may hold spectra */
   RDStructure structure;
   RDBehaviour behaviour;
+
+  RDRecords records;
 };
 
 /* Outside a region nothing changes, and a constrained field is held there by a mass as well. */

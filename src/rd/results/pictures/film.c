@@ -13,7 +13,7 @@ static PetscInt PlanePoints(RDGrid grid, PetscInt side)
 PetscErrorCode RDFilmSetUp(RDOutput output)
 {
   RDFilm        *film   = &output->film;
-  const PetscInt planes = (RD_FILM_FRAMES + 1) * output->system->fields;
+  const PetscInt planes = (RD_FILM_FRAMES + 1) * RDShownFields(output->system);
 
   PetscFunctionBegin;
   if (film->side) PetscFunctionReturn(PETSC_SUCCESS);
@@ -83,10 +83,11 @@ static void Keep(RDFilm *film, PetscInt at, RDPlane *plane)
 static PetscErrorCode AddFrame(RDOutput output)
 {
   RDFilm        *film   = &output->film;
-  const PetscInt fields = output->system->fields;
+  const PetscInt fields = RDShownFields(output->system);
   RDPlane        plane  = EmptyPlane(output);
 
   PetscFunctionBegin;
+  PetscCall(RDOutputDerive(output));
   PetscCall(PetscMalloc1(film->points, &plane.value));
   for (PetscInt f = 0; f < fields; f++) {
     PetscCall(TakePart(output, f, &plane));
@@ -113,7 +114,7 @@ static PetscReal Place(RDOutput output, PetscInt frame)
 static PetscErrorCode DropFrame(RDOutput output)
 {
   RDFilm        *film   = &output->film;
-  const PetscInt planes = output->system->fields, bytes = planes * film->points;
+  const PetscInt planes = RDShownFields(output->system), bytes = planes * film->points;
   PetscInt       at = 1, later;
 
   PetscFunctionBegin;
@@ -143,7 +144,7 @@ PetscErrorCode RDFilmSample(RDOutput output)
 RDPlane RDFilmPlane(RDOutput output, PetscInt frame, PetscInt field)
 {
   const RDFilm        *film  = &output->film;
-  const PetscInt       at    = frame * output->system->fields + field;
+  const PetscInt       at    = frame * RDShownFields(output->system) + field;
   const unsigned char *level = film->level + at * film->points;
   RDPlane              plane = EmptyPlane(output);
 

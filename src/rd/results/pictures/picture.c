@@ -36,7 +36,7 @@ RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
     plane.n[a]      = RDThinnedCount(output->grid->n[a], most);
   }
   plane.value = RDAllocate(snapshot->fault, plane.n[0] * plane.n[1], sizeof(PetscReal));
-  RDStoreSlice(snapshot, output->system->field[field], plane.stride, plane.n, plane.value);
+  RDStoreSlice(snapshot, RDShownName(output->system, field), plane.stride, plane.n, plane.value);
   RDFindRange(&plane);
   return plane;
 }
@@ -55,8 +55,8 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
     PetscReal        weight;
 
     while (r + 1 < last && time[r + 1] < t) r++;
-    before = samples->value + (r * output->system->fields + field) * columns;
-    after  = last ? before + output->system->fields * columns : before;
+    before = samples->value + (r * RDShownFields(output->system) + field) * columns;
+    after  = last ? before + RDShownFields(output->system) * columns : before;
     weight = last ? (t - time[r]) / (time[r + 1] - time[r]) : 0;
     for (PetscInt i = 0; i < columns; i++) plane.value[j * columns + i] = before[i] + weight * (after[i] - before[i]);
   }
@@ -219,24 +219,24 @@ void RDWritePictures(RDOutput output, PetscInt snapshot)
   RDStore         store;
 
   RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
-  for (PetscInt f = 0; f < output->system->fields; f++) {
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++) {
     const RDPlane plane     = RDReadPlane(&store, f, GREATEST_SIDE);
     PetscInt      pixels[2] = {Enlarged(plane.n[0]), PROFILE_HEIGHT};
 
     if (!line) ChooseSize(output->grid, &plane, pixels);
     Save(output, plane, line ? RD_STYLE_PROFILE : RD_STYLE_COLOUR, pixels,
-         RDPathOf("images/%s_%06" PetscInt_FMT ".png", output->system->field[f], snapshot).text);
+         RDPathOf("images/%s_%06" PetscInt_FMT ".png", RDShownName(output->system, f), snapshot).text);
   }
   RDStoreClose(&store);
 }
 
 void RDWriteSpacetimePictures(RDOutput output)
 {
-  for (PetscInt f = 0; f < output->system->fields && output->spacetime.rows; f++) {
+  for (PetscInt f = 0; f < RDShownFields(output->system) && output->spacetime.rows; f++) {
     const RDPlane  plane     = RDSpacetimePlane(output, f, SPACETIME_HEIGHT);
     const PetscInt pixels[2] = {Enlarged(plane.n[0]), SPACETIME_HEIGHT};
 
     Save(output, plane, RD_STYLE_COLOUR, pixels,
-         RDPathOf("images/%s" RD_SPACETIME_SUFFIX, output->system->field[f]).text);
+         RDPathOf("images/%s" RD_SPACETIME_SUFFIX, RDShownName(output->system, f)).text);
   }
 }

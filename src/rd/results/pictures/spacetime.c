@@ -3,13 +3,13 @@
 
 static PetscInt RowLength(RDOutput output)
 {
-  return output->system->fields * output->spacetime.columns;
+  return RDShownFields(output->system) * output->spacetime.columns;
 }
 
 PetscErrorCode RDSpacetimeSetUp(RDOutput output)
 {
   RDSpacetime   *spacetime = &output->spacetime;
-  const PetscInt most      = PetscMin(RD_SPACETIME_COLUMNS, RD_SPACETIME_VALUES / output->system->fields);
+  const PetscInt most      = PetscMin(RD_SPACETIME_COLUMNS, RD_SPACETIME_VALUES / RDShownFields(output->system));
 
   PetscFunctionBegin;
   if (output->grid->dim != 1 || spacetime->value) PetscFunctionReturn(PETSC_SUCCESS);
@@ -22,11 +22,12 @@ PetscErrorCode RDSpacetimeSetUp(RDOutput output)
 static PetscErrorCode AddRow(RDOutput output)
 {
   RDSpacetime       *spacetime = &output->spacetime;
-  const PetscInt     fields = output->system->fields, start = output->grid->start[0], stride = spacetime->stride;
+  const PetscInt     fields = RDShownFields(output->system), start = output->grid->start[0], stride = spacetime->stride;
   PetscReal         *row = spacetime->value + spacetime->rows * RowLength(output);
   const PetscScalar *u;
 
   PetscFunctionBegin;
+  PetscCall(RDOutputDerive(output));
   PetscCall(PetscArrayzero(row, RowLength(output)));
   PetscCall(VecGetArrayRead(output->solution, &u));
   for (PetscInt c = (start + stride - 1) / stride; c * stride < start + output->grid->count[0]; c++)

@@ -3,20 +3,20 @@
 
 const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("data").textContent);
-const { summary, axes, fields, frames } = run;
+const { summary, axes, fields, pictures, frames } = run;
 const colours = Uint8Array.from(atob(run.colours), (character) => character.charCodeAt(0));
 const axis = (a) => ({ name: "xyz"[a], range: [axes[a].lo, axes[a].hi] });
 
 // Many fields are shown a group at a time.
-const GROUP = fields.length > 8 ? 6 : 8;
-const shownFields = () => [...fields.keys()].filter((f) => Math.floor(f / GROUP) === byId("group").selectedIndex);
+const GROUP = pictures.length > 8 ? 6 : 8;
+const shownFields = () => [...pictures.keys()].filter((f) => Math.floor(f / GROUP) === byId("group").selectedIndex);
 
 function listGroups() {
-  for (let first = 0; first < fields.length; first += GROUP) {
-    const [a, b] = [fields[first], fields[Math.min(first + GROUP, fields.length) - 1]];
+  for (let first = 0; first < pictures.length; first += GROUP) {
+    const [a, b] = [pictures[first], pictures[Math.min(first + GROUP, pictures.length) - 1]];
     byId("group").append(html("option", {}, a === b ? a.name : `${a.name} to ${b.name}`));
   }
-  byId("group").hidden = fields.length <= GROUP;
+  byId("group").hidden = pictures.length <= GROUP;
 }
 
 async function fieldFigure(f, index) {
@@ -30,10 +30,10 @@ async function fieldFigure(f, index) {
     // A picture of a stretched axis has been drawn to scale.
     const at = (i) => (stretched ? lo + ((i + 0.5) * (hi - lo)) / y.length : first + i * plane.stride * spacing);
     const x = (plane.values && stretched) || y.map((_, i) => at(i));
-    return graph(fields[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
+    return graph(pictures[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
   }
   const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
-  return colourPlot(fields[f].name, plane, range, colours, axis(0), axis(1), aspect);
+  return colourPlot(pictures[f].name, plane, range, colours, axis(0), axis(1), aspect);
 }
 
 async function spacetimeFigure({ name, spacetime }) {
@@ -57,7 +57,7 @@ function frameNote() {
 }
 
 function showStatistics() {
-  const rows = shownFields().map((f) => fields[f].name).map((name) =>
+  const rows = shownFields().map((f) => Object.keys(summary.fields)[f]).map((name) =>
     [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
   byId("statistics").replaceChildren(table([`at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], rows));
 }
@@ -72,7 +72,7 @@ async function showFields() {
   async function show() {
     const [index, chosen] = [slider.valueAsNumber, group.selectedIndex];
     const figures = await Promise.all(shownFields().flatMap((f) =>
-      [fieldFigure(f, index), (spacetimes[f] ??= spacetimeFigure(fields[f]))]));
+      [fieldFigure(f, index), (spacetimes[f] ??= spacetimeFigure(pictures[f]))]));
     if (index !== slider.valueAsNumber || chosen !== group.selectedIndex) return;
     byId("frames").replaceChildren(...figures.flat());
     byId("clock").textContent = `t = ${format(frames[index].time, 7)}`;

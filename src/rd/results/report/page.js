@@ -42,7 +42,7 @@ function showHeader() {
     interrupted: `Interrupted at t = ${format(summary.time, 8)}. To go on, give this folder to rdsolve -rd_resume.`,
   };
   const figures = {
-    "time reached": format(summary.time, 7),
+    [summary.stopped ? "stopped at" : "time reached"]: format(summary.time, 7),
     steps: count(summary.steps),
     "rejected steps": count(summary.rejected_steps),
     "iterations a step": format(summary.iterations / summary.steps, 3),
@@ -50,13 +50,14 @@ function showHeader() {
     "of that, spectrum": `${format(summary.spectrum_seconds, 2)} s`,
     ...(summary.energy !== null && { energy: format(summary.energy, 7) }),
   };
+  const values = Object.entries(summary.values).map(([name, value]) => [name, format(value, 7)]);
   byId("problem").textContent =
     `${summary.model === "typed" ? "Typed equations" : summary.model} on ${box} with ${axes.map((a) => a.points).join(" \u00d7 ")} points` +
     `${domain.filter(Boolean).map((part) => `, ${part}`).join("")}; solved by ${summary.solver} ` +
     `on ${summary.ranks} rank${summary.ranks > 1 ? "s" : ""}`;
   fill(byId("status"), { class: summary.status }, [summary.status]);
   fill(byId("notice"), { class: summary.status }, [notices[summary.status] ?? ""]).hidden = !notices[summary.status];
-  for (const [term, value] of Object.entries(figures)) {
+  for (const [term, value] of [...Object.entries(figures), ...values]) {
     byId("figures").append(html("div", {}, html("dt", {}, term), html("dd", {}, value)));
   }
   byId("footer").textContent = `Written by rdsolve ${run.version}. The data are in the files beside this page.`;
@@ -79,6 +80,8 @@ function showEquation() {
   const lines = fields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
   if (run.region) lines.push(`where ${run.region}`);
+  if (setting("rd_stop")) lines.push(`until ${setting("rd_stop")}`);
+  lines.push(...family("rd_record_").map((pair) => pair.join(" = ")));
   // The named formulas that these and the boundaries use, directly or not. A set's loop also visits what is added in it.
   const words = (text) => text.toLowerCase().match(/[\p{L}\d_]+/gu) ?? [];
   const named = new Map(family("rd_let_").map(([name, value]) => [name.toLowerCase(), `${name} = ${value}`]));
@@ -105,8 +108,8 @@ function showWarnings() {
 function showTrust() {
   const estimate = (value) => (value === null ? "not known" : format(value, 2));
   const rows = Object.entries(summary.error ?? {}).map(([name, { time, grid }]) => {
-    const { min, max, rms } = summary.fields[name];
-    return [name, estimate(time), estimate(grid), format(max - min, 3), format(rms, 3)];
+    const { min, max, rms } = summary.fields[name] ?? { rms: Math.abs(summary.values[name] ?? summary.time) };
+    return [name === "t" ? "time of the stop" : name, estimate(time), estimate(grid), format(max - min, 3), format(rms, 3)];
   });
   const advice = run.advice.split("\n").filter(Boolean);
   const lines = [];
@@ -139,8 +142,17 @@ const spansDecades = (values) => extent(values).reduce((lo, hi) => lo > 0 && hi 
 
 // The series of history.csv as lines. Row 0 is no step, and has no size or iterations.
 function lines(pattern, name = () => "", from = 0) {
-  return run.series.filter((series) => pattern.test(series.name))
+  return run.series.filter((series) => pattern.test(series.name) && !Object.hasOwn(summary.values, series.name))
     .map((series, i) => ({ name: name(i), x: series.time.slice(from), y: series.value.slice(from) }));
+}
+
+// The range of a record. One that starts from a singularity, as the flux after a quench does, would show as a spike and
+// a flat line; it then leaves the plot during the first thousandth of the time.
+function settledRange(x, y) {
+  const all = extent(y.filter(Number.isFinite));
+  const [lo, hi] = extent(y.filter((value, i) => Number.isFinite(value) && x[i] - x[0] > (summary.time - x[0]) / 1000));
+  const spike = all[1] - all[0] > 5 * (hi - lo) && hi - lo > 0.1 * Math.max(-lo, hi);
+  return spike && !byId("log-time").checked ? [lo, hi] : all;
 }
 
 function showHistory() {
@@ -148,12 +160,15 @@ function showHistory() {
   const means = lines(/_mean$/, (f) => fields[f].name).filter((_, f) => shownFields().includes(f));
   const probes = lines(/_probe\d+$/, (p) => `${summary.probes[p].field} at ${point(summary.probes[p].at)}`)
     .filter((_, p) => shownFields().includes(p % fields.length));
-  const allProbes = (summary.probes.length / fields.length) * shownFields().length;
+  const allProbes = (summary.probes.length / fields.length) * means.length;
   const sizes = lines(/^dt$/, undefined, 1);
   // A mean that is kept varies by round-off of the field, which may be far more than the mean itself.
   const [lo, hi] = extent(means.flatMap((line) => line.y));
-  const noise = 1e-9 * Math.max(...shownFields().map((f) => summary.fields[fields[f].name].rms));
+  const noise = 1e-9 * Math.max(...means.map(({ name }) => summary.fields[name].rms));
+  const records = run.series.filter(({ name }) => Object.hasOwn(summary.values, name))
+    .map(({ name, time: x, value: y }) => [name, [{ x, y }], { range: settledRange(x, y) }]);
   const plots = [
+    ...records,
     ["Energy", lines(/^energy$/).filter(({ y }) => y.some(Number.isFinite))],
     ["Means", means, hi - lo < noise ? { range: [lo - 1e7 * noise, hi + 1e7 * noise] } : {}],
     [probes.length < allProbes ? `The first ${probes.length} probes` : "Probes", probes],

@@ -120,10 +120,12 @@ function graph(title, lines, xAxis, yAxis = {}) {
   const { figure, drawing, x, y, onPointer } = frame(title, [WIDTH - MARGIN.left - MARGIN.right, 210],
     { range: range(0), ...xAxis }, { range: range(1), pad: 0.05, ...yAxis });
   const style = (i) => `color: var(--line-${i % 8})`;
+  const box = { x: 0, y: MARGIN.top, width: WIDTH, height: 210 }; // which cuts off what is out of range
+  const within = drawing.appendChild(svg("svg", { ...box, viewBox: Object.values(box).join(" ") }));
   shown.forEach((points, i) => {
     const d = points.map(([a, b, k], j) =>
       `${!j ? "M" : k === points[j - 1][2] + 1 ? "L" : "h0M"}${x.at(a).toFixed(1)},${y.at(b).toFixed(1)}`).join("");
-    if (d) drawing.append(svg("path", { class: "line", style: style(i), d: `${d}h0` }));
+    if (d) within.append(svg("path", { class: "line", style: style(i), d: `${d}h0` }));
   });
   if (lines.some((line) => line.name)) {
     figure.append(html("div", { class: "legend" },

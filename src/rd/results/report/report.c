@@ -66,7 +66,7 @@ static json_t *Plane(RDOutput output, RDPlane plane, PetscInt side, PetscBool nu
 /* The first and the last snapshot always fit. */
 static PetscInt SnapshotSide(RDOutput output)
 {
-  return RDSideWithin(output->grid, PIXELS / (2 * output->system->fields));
+  return RDSideWithin(output->grid, PIXELS / (2 * RDShownFields(output->system)));
 }
 
 /* A snapshot that the user has moved away is left out. */
@@ -78,7 +78,7 @@ static void AddSnapshot(RDOutput output, PetscInt snapshot, json_t *frames)
   RDStore        store;
 
   RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
-  for (PetscInt f = 0; f < output->system->fields; f++)
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++)
     json_array_append_new(planes,
                           Plane(output, RDReadPlane(&store, f, side), side, (PetscBool)(output->grid->dim == 1)));
   RDStoreClose(&store);
@@ -93,7 +93,7 @@ static void AddFilmFrame(RDOutput output, PetscInt frame, json_t *frames)
 {
   json_t *planes = json_array();
 
-  for (PetscInt f = 0; f < output->system->fields; f++)
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++)
     json_array_append_new(planes, Plane(output, RDFilmPlane(output, frame, f), output->film.side, PETSC_FALSE));
   json_array_append_new(frames, json_pack("{so so}", "time", RDJSONNumber(output->film.time[frame]), "planes", planes));
 }
@@ -105,7 +105,7 @@ static json_t *Frames(RDOutput output)
   const PetscInt *n = output->grid->n, snapshots = output->snapshots.n, side = SnapshotSide(output);
   const PetscInt  points =
     RDThinnedCount(n[0], side) * (output->grid->dim == 1 ? TEXT_POINT : RDThinnedCount(n[1], side));
-  const PetscInt most   = PetscClipInterval(PIXELS / (points * output->system->fields), 2, FRAMES);
+  const PetscInt most   = PetscClipInterval(PIXELS / (points * RDShownFields(output->system)), 2, FRAMES);
   const PetscInt count  = PetscMin(most, snapshots);
   json_t        *frames = json_array();
 
@@ -133,21 +133,32 @@ static json_t *Boundaries(RDGrid grid, PetscInt field)
 
 static json_t *Fields(RDOutput output)
 {
-  const PetscInt room   = PIXELS / (output->system->fields * PetscMax(output->spacetime.columns, 1));
-  json_t        *fields = json_array();
+  json_t *fields = json_array();
 
   for (PetscInt f = 0; f < output->system->fields; f++) {
-    const char   *name      = output->system->field[f];
-    const RDPlane spacetime = RDSpacetimePlane(output, f, PetscMin(room, RD_REPORT_SIDE));
+    const char *name = output->system->field[f];
 
-    json_array_append_new(fields,
-                          json_pack("{so so so so so}", "name", RDJSONText(name), "equation",
-                                    RDJSONText(output->system->equation[f]), "constraint",
-                                    RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)),
-                                    "boundaries", Boundaries(output->grid, f), "spacetime",
-                                    Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
+    json_array_append_new(
+      fields, json_pack("{so so so so}", "name", RDJSONText(name), "equation", RDJSONText(output->system->equation[f]),
+                        "constraint", RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)),
+                        "boundaries", Boundaries(output->grid, f)));
   }
   return fields;
+}
+
+/* What the planes of a frame are of */
+static json_t *Pictures(RDOutput output)
+{
+  const PetscInt room     = PIXELS / (RDShownFields(output->system) * PetscMax(output->spacetime.columns, 1));
+  json_t        *pictures = json_array();
+
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++) {
+    const RDPlane spacetime = RDSpacetimePlane(output, f, PetscMin(room, RD_REPORT_SIDE));
+
+    json_array_append_new(pictures, json_pack("{so so}", "name", RDJSONText(RDShownName(output->system, f)),
+                                              "spacetime", Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
+  }
+  return pictures;
 }
 
 /* The points that a snapshot keeps along a stretched axis; null along an even one */
@@ -234,6 +245,7 @@ static json_t *Data(RDOutput output, const RDSettings *settings)
   json_object_set_new(data, "snapshots", json_integer(output->snapshots.n));
   json_object_set_new(data, "frames", Frames(output));
   json_object_set_new(data, "fields", Fields(output));
+  json_object_set_new(data, "pictures", Pictures(output));
   json_object_set_new(data, "colours", Base64(&output->fault, (const char *)colour, sizeof colour));
   json_object_set_new(data, "series", RDJSONSeries(output));
   json_object_set_new(data, "traces", Traces(output->record));

@@ -4,7 +4,7 @@
 
 /* Early bunches hold at most 1/EARLY of the rows before them, for a logarithmic time axis. Beyond a few
    columns there are fewer bunches. */
-enum { BUNCHES = 500, FEW_COLUMNS = 16, EARLY = 16, MOST_COLUMNS = 4 + RD_MAX_FIELDS + 16 };
+enum { BUNCHES = 500, FEW_COLUMNS = 16, EARLY = 16, MOST_COLUMNS = 4 + RD_MAX_FIELDS + RD_MAX_RECORDS + 16 };
 
 typedef struct {
   PetscReal time, value;
@@ -71,8 +71,10 @@ json_t *RDJSONSeries(RDOutput output)
 
   if (!file) return series;
   if (getline(&line, &size, file) > 0)
-    n = ReadHeading(line, MOST_COLUMNS - RD_MAX_FIELDS + (int)PetscMax(output->system->fields, FEW_COLUMNS), series,
-                    column);
+    n = ReadHeading(line,
+                    MOST_COLUMNS - RD_MAX_FIELDS - RD_MAX_RECORDS +
+                      (int)(PetscMax(output->system->fields, FEW_COLUMNS) + output->system->records.numbers),
+                    series, column);
 
   const PetscInt widest = last / (BUNCHES * FEW_COLUMNS / PetscMax(n, FEW_COLUMNS)) + 1;
 

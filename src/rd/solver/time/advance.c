@@ -3,6 +3,7 @@
 #include "rd/solver/nonlinear/constraints.h"
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/time/stepperimpl.h"
+#include "rd/system/records.h"
 
 enum { EARLY_STEPS = 8 }; /* in which the solution may still be changing fast */
 /* The accuracy to which fixed steps are solved */
@@ -172,8 +173,56 @@ static PetscErrorCode Take(RDStepper stepper, RDEffort *effort)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Completes the pending step, and ends the run if it is steady or cut short. The ranks' clocks and signals differ, so
-   they agree on that. */
+/* Takes the pending step back to where the condition of -rd_stop became true, if it has. */
+static PetscErrorCode LocateStop(RDStepper stepper)
+{
+  const RDBDF   *bdf      = RDBDFGet(stepper->ts);
+  RDRecorder    *recorder = &stepper->recorder;
+  RDPending     *pending  = &recorder->pending;
+  const PetscInt order    = bdf && bdf->order ? bdf->order : PetscMin(recorder->order, RD_MAX_ORDER);
+  RDDenseOutput  step     = {.system  = stepper->system,
+                             .history = recorder->history,
+                             .degree  = PetscMin(order, recorder->history->n),
+                             .start   = recorder->record->time,
+                             .t       = pending->time,
+                             .u       = stepper->u};
+
+  PetscFunctionBegin;
+  if (bdf) {
+    step.origin = bdf->warp.origin;
+    step.warped = (PetscBool)(bdf->warp.warped && RDNodesMayWarp(step.history, step.origin, order));
+  }
+  if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
+  PetscCall(RDStopLocate(&recorder->stop, &step, stepper->work, &pending->stopped));
+  if (step.t == pending->time) PetscFunctionReturn(PETSC_SUCCESS);
+  pending->time             = step.t;
+  pending->dt               = step.t - step.start;
+  stepper->schedule.at_stop = PETSC_FALSE;
+  PetscCall(TSSetTime(stepper->ts, step.t));
+  PetscCall(RDMeasurementUpdate(&recorder->measurement, stepper->system->grid, stepper->u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A run that has only -rd_stop to end it ends as a steady one if its solution comes to rest first. */
+static PetscErrorCode CheckStopInReach(RDStepper stepper)
+{
+  const RDStanding now      = RDStandingOf(stepper->ts);
+  RDRecorder      *recorder = &stepper->recorder;
+
+  PetscFunctionBegin;
+  if (recorder->pending.stopped || now.end < PETSC_MAX_REAL || now.max_steps < PETSC_MAX_INT ||
+      !RDStopIsOutOfReach(&recorder->stop, RDUnknowns(stepper->system->grid), recorder->measurement.field,
+                          now.t - stepper->plan->init_time) ||
+      !RDEventsAreOver(stepper->safeguards.run.events, now.t, OVER))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  recorder->pending.steady = PETSC_TRUE;
+  PetscCall(RDWarn(recorder->warnings, "-rd_stop never becomes true: the solution has been at rest since t = %.3g",
+                   stepper->plan->init_time + recorder->stop.moved_at));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Completes the pending step, and ends the run if it is steady, stopped or cut short. The ranks' clocks and signals
+   differ, so they agree on that. */
 static PetscErrorCode Conclude(RDStepper stepper)
 {
   const RDStanding now      = RDStandingOf(stepper->ts);
@@ -188,15 +237,17 @@ static PetscErrorCode Conclude(RDStepper stepper)
   if (stepper->stages.implicit)
     PetscCall(SNESGetFunctionNorm(RDNonlinearGetSNES(stepper->stages.nonlinear), &pending->residual));
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
-  pending->steady  = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
+  pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
                                 RDEventsAreOver(stepper->safeguards.run.events, record->time, PetscMin(steady, OVER)));
+  if (stepper->system->records.stop) PetscCall(CheckStopInReach(stepper));
   pending->at_stop = (PetscBool)(stepper->schedule.at_stop && stepper->schedule.due);
   pending->taken   = PETSC_TRUE;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, stop, 2, MPI_INT, MPI_LOR, stepper->system->grid->comm));
   if (now.reason || now.steps + 1 >= now.max_steps || now.t >= now.end) PetscFunctionReturn(PETSC_SUCCESS);
-  deadline->cut_short = (PetscBool)(!pending->steady && (stop[0] || stop[1]));
+  deadline->cut_short = (PetscBool)(!pending->steady && !pending->stopped && (stop[0] || stop[1]));
   if (deadline->cut_short && stop[0]) record->status = RD_STATUS_INTERRUPTED;
-  if (deadline->cut_short || pending->steady) PetscCall(TSSetConvergedReason(stepper->ts, TS_CONVERGED_USER));
+  if (deadline->cut_short || pending->steady || pending->stopped)
+    PetscCall(TSSetConvergedReason(stepper->ts, TS_CONVERGED_USER));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -237,6 +288,7 @@ static PetscErrorCode Step(RDStepper stepper)
   recorder->pending.time = RDStandingOf(stepper->ts).t;
   if (recorder->pending.time <= recorder->record->time) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   PetscCall(RDRecorderInspect(recorder, &sound));
+  if (sound && stepper->system->records.stop) PetscCall(LocateStop(stepper));
   PetscCall(sound ? Conclude(stepper) : GiveUp(stepper, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -279,6 +331,20 @@ static PetscErrorCode CheckStart(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The records of the first state, which a checkpoint need not hold */
+static PetscErrorCode RecordStart(RDStepper stepper)
+{
+  RDRecord *record = stepper->recorder.record;
+  PetscReal margin;
+
+  PetscFunctionBegin;
+  PetscCall(RDRecordsEvaluate(stepper->system, record->time, stepper->u, record->value));
+  PetscCall(RDRecordsTestStop(stepper->system, record->time, stepper->u, &record->stopped, &margin));
+  if (record->stopped && !record->step)
+    PetscCall(RDWarn(stepper->recorder.warnings, "-rd_stop is true of the initial condition, so no step is taken"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
 {
   const TS    ts       = stepper->ts;
@@ -311,6 +377,7 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
     PetscCall(RDRecorderAdopt(recorder, now.t, PETSC_TRUE));
     PetscCall(CheckStart(stepper));
   }
+  PetscCall(RecordStart(stepper));
   stepper->plan->max_time  = now.end;
   stepper->plan->max_steps = now.max_steps;
   recorder->first_size     = RDRecorderSize(recorder);
@@ -326,17 +393,18 @@ PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *in
 
   PetscFunctionBegin;
   stepper->deadline = (RDDeadline){.interrupt = interrupt, .seconds = seconds};
-  PetscCall(TSSolve(stepper->ts, NULL));
+  if (!record->stopped) PetscCall(TSSolve(stepper->ts, NULL));
 
   const RDStanding now = RDStandingOf(stepper->ts);
 
   if (record->status == RD_STATUS_NOT_RUN && now.reason < 0) PetscCall(RDStepperExplainFailure(stepper, PETSC_TRUE));
   if (record->status != RD_STATUS_NOT_RUN || stepper->deadline.cut_short) PetscFunctionReturn(PETSC_SUCCESS);
   record->status = RD_STATUS_FINISHED;
-  if (now.reason == TS_CONVERGED_ITS && !record->steady && now.t < now.end &&
-      (now.end < PETSC_MAX_REAL || stepper->plan->steady_tolerance > 0)) {
+  if (now.reason == TS_CONVERGED_ITS && !record->steady && !record->stopped && now.t < now.end &&
+      (now.end < PETSC_MAX_REAL || stepper->plan->steady_tolerance > 0 || stepper->system->records.stop)) {
     char goal[64] = "a steady state";
 
+    if (stepper->system->records.stop) (void)snprintf(goal, sizeof(goal), "-rd_stop held");
     if (now.end < PETSC_MAX_REAL) (void)snprintf(goal, sizeof(goal), "-ts_max_time %g", now.end);
     PetscCall(RDWarn(stepper->recorder.warnings,
                      "the run was cut short by -ts_max_steps %" PetscInt_FMT " at t = %g, before %s", now.max_steps,

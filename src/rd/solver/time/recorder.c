@@ -1,6 +1,7 @@
 #include "rd/solver/time/recorder.h"
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/time/probes.h"
+#include "rd/system/records.h"
 
 enum { MAX_WARNINGS = 3 };     /* of failed solves */
 enum { SMOOTHING_STEPS = 20 }; /* a rough initial condition is given these before the grid is blamed */
@@ -103,6 +104,7 @@ PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fres
   if (fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy));
   RDScalesTake(&recorder->scales, system->fields, record->field, (PetscBool)(fresh && !record->step));
   PetscCall(RDProbesUpdate(system->grid, recorder->history, recorder->order, record));
+  PetscCall(RDRecordsEvaluate(system, t, recorder->u, record->value));
   recorder->adopted = RDStampOf(recorder->u);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -143,6 +145,7 @@ PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fre
   record->step_iterations = pending->iterations;
   record->at_stop         = pending->at_stop;
   record->steady          = pending->steady;
+  record->stopped         = pending->stopped;
   PetscCall(PetscArraycpy(record->field, recorder->measurement.field, recorder->equation->system->fields));
   PetscCall(RDRecorderAdopt(recorder, t, fresh));
   if (nonlinear) {

@@ -6,10 +6,11 @@
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/record.h"
 #include "rd/solver/time/history.h"
+#include "rd/solver/time/stop.h"
 
 /* A step that has been taken, and that an event may still take back */
 typedef struct {
-  PetscBool taken, steady, at_stop;
+  PetscBool taken, steady, stopped, at_stop;
   PetscReal time, dt, planned_dt, residual;
   PetscInt  iterations, failures;
 } RDPending;
@@ -27,6 +28,7 @@ typedef struct {
   RDScales      scales;
   RDMeasurement measurement;
   RDBalance     balance;
+  RDStopWatch   stop;
   RDPending     pending;
   PetscReal     conserved_mean[RD_MAX_FIELDS];
   RDStamp       adopted;               /* u as it was last recorded */

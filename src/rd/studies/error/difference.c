@@ -62,6 +62,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
     }
     if (better->stops->snapshot[k]) difference->worst = fmax(difference->worst, difference->at[k]);
   }
+  RDPassCompareRecords(better, worse, difference);
   PetscCall(PetscFree(there));
   PetscCall(PetscFree(work));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -82,6 +83,7 @@ RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor)
   difference.worst *= factor;
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) difference.at[k] *= factor;
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) difference.last[f] *= factor;
+  for (PetscInt i = 0; i <= RD_MAX_RECORDS; i++) difference.record[i] *= factor;
   return difference;
 }
 
@@ -90,6 +92,7 @@ RDDifference RDDifferenceSum(RDDifference a, RDDifference b)
   a.worst += b.worst;
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) a.at[k] += b.at[k];
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) a.last[f] += b.last[f];
+  for (PetscInt i = 0; i <= RD_MAX_RECORDS; i++) a.record[i] += b.record[i];
   return a;
 }
 

@@ -75,7 +75,8 @@ static PetscReal Spread(const RDStatistics *field)
 /* Takes in the part of a step that lies in the window before the next stop. */
 static void FollowScales(RDPass pass, const RDRecord *record, PetscReal start, PetscInt fields)
 {
-  const PetscReal stop   = fmin(pass->stops->time[pass->next], record->steady ? record->time : PETSC_MAX_REAL);
+  const PetscReal stop =
+    fmin(pass->stops->time[pass->next], record->steady || record->stopped ? record->time : PETSC_MAX_REAL);
   const PetscReal window = stop - LATELY * (stop - start), dt = record->time - pass->time;
   const PetscReal back = dt > 0 ? PetscClipInterval((record->time - window) / dt, 0, 1) : 0;
 
@@ -203,6 +204,7 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
 
     if (exact || pass->stops->time[pass->next + 1] > record->time)
       PetscCall(Stop(pass, run->problem, pass->next, exact));
+    if (exact) PetscCall(RDPassKeepRecords(pass, run, pass->next));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -247,7 +249,9 @@ static PetscErrorCode Evolve(RDRun run, RDPass pass)
   PetscCall(PetscStrncpy(pass->trouble, record->status == RD_STATUS_FAILED ? record->cause : "Interrupted",
                          sizeof(pass->trouble)));
   PetscCall(RDGridCopyLayout(run->problem->grid, &pass->grid));
-  if (pass->status == RD_STATUS_FINISHED) PetscCall(Stop(pass, run->problem, pass->stops->n - 1, PETSC_TRUE));
+  if (pass->status != RD_STATUS_FINISHED) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Stop(pass, run->problem, pass->stops->n - 1, PETSC_TRUE));
+  PetscCall(RDPassKeepRecords(pass, run, pass->stops->n - 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -378,6 +382,7 @@ PetscErrorCode RDPassDestroy(RDPass *pass)
   PetscFunctionBegin;
   if (!*pass) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) PetscCall(PetscFree((*pass)->state[k]));
+  for (PetscInt k = 0; k < RD_MAX_STOPS; k++) PetscCall(PetscFree((*pass)->record[k]));
   for (int i = 0; i < 2; i++) PetscCall(PetscFree((*pass)->latest[i]));
   PetscCall(RDGridFreeLayout(&(*pass)->grid));
   PetscCall(PetscFree(*pass));

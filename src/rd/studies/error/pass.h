@@ -27,6 +27,10 @@ typedef struct {
   PetscReal tail;         /* what lies in the shortest waves of the grid */
 } RDTexture;
 
+typedef struct {
+  PetscReal value, scale;
+} RDRecordSample;
+
 struct _n_RDPass {
   RDNumerics     numerics;
   const RDStops *stops;
@@ -49,6 +53,11 @@ struct _n_RDPass {
   PetscScalar *latest[2];
   PetscReal    last_dt;
 
+  PetscInt        records; /* that are numbers */
+  RDRecordSample *record[RD_MAX_STOPS];
+  PetscBool       stopped; /* by -rd_stop */
+  PetscReal       start;
+
   /* While it runs */
   PetscInt     next, step;
   PetscReal    time;
@@ -66,11 +75,11 @@ PETSC_INTERN PetscErrorCode RDPassTry(RDRun run, const RDNumerics *numerics, con
 PETSC_INTERN PetscErrorCode RDPassRun(RDRun run, const RDNumerics *numerics, const RDStops *stops, RDPass *pass);
 PETSC_INTERN PetscErrorCode RDPassDestroy(RDPass *pass);
 
-/* Whether the pass came to the end of its stops, or to a steady state */
+/* Whether the pass came to the end of its stops, to a steady state, or to -rd_stop */
 static inline PetscBool RDPassIsWhole(const struct _n_RDPass *pass)
 {
   return (PetscBool)(pass->status == RD_STATUS_FINISHED &&
-                     (pass->steady || pass->end == pass->stops->time[pass->stops->n - 1]));
+                     (pass->steady || pass->stopped || pass->end == pass->stops->time[pass->stops->n - 1]));
 }
 
 /* Unknowns times sweeps */
@@ -82,10 +91,11 @@ static inline PetscReal RDPassWork(const struct _n_RDPass *pass)
 /* difference.c */
 /* RMS distances between two passes, at the points of the coarser one */
 typedef struct {
-  PetscReal worst;               /* over its field's scale, in any field at any snapshot */
-  PetscReal at[RD_MAX_STOPS];    /* the same at each stop; NaN where a pass did not stop */
-  PetscReal last[RD_MAX_FIELDS]; /* of each field at the end, in its own units */
-  PetscReal late[RD_MAX_FIELDS]; /* of each field over its scale, at most, in the second half of the stops */
+  PetscReal worst;                      /* over its field's scale, in any field at any snapshot */
+  PetscReal at[RD_MAX_STOPS];           /* the same at each stop; NaN where a pass did not stop */
+  PetscReal last[RD_MAX_FIELDS];        /* of each field at the end, in its own units */
+  PetscReal late[RD_MAX_FIELDS];        /* of each field over its scale, at most, in the second half of the stops */
+  PetscReal record[RD_MAX_RECORDS + 1]; /* of each at the end, and then of the time of a stop; in their own units */
 } RDDifference;
 
 /* The scales are those of `better`. */
@@ -100,6 +110,13 @@ PETSC_INTERN RDDifference RDDifferenceTimes(RDDifference difference, PetscReal f
    it never does. */
 PETSC_INTERN PetscReal RDDifferenceReaches(const RDDifference *difference, const RDStops *stops, PetscReal start,
                                            PetscReal first, PetscReal level);
+
+/* records.c */
+/* Takes down the records at the k-th stop, once the pass has its scales there. */
+PETSC_INTERN PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k);
+/* Adds them to a difference of the fields. */
+PETSC_INTERN void           RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference);
+PETSC_INTERN PetscErrorCode RDViewRecordErrors(RDRun run, PetscViewer viewer);
 
 /* verdict.c */
 /* Adds a sentence to what the closing lines and the report say of the error. */

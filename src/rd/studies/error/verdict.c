@@ -32,6 +32,10 @@ void RDVerdictSet(RDRun run, const RDDifference *time, const RDDifference *grid)
     verdict->time[f] = time ? time->last[f] : NAN;
     verdict->grid[f] = grid ? grid->last[f] : NAN;
   }
+  for (PetscInt i = 0; i <= run->problem->system.records.numbers; i++) {
+    verdict->record[i][0] = time ? time->record[i] : NAN;
+    verdict->record[i][1] = grid ? grid->record[i] : NAN;
+  }
 }
 
 const char *RDVerdictObstacle(RDRun run)
@@ -121,6 +125,7 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
     PetscCall(isnan(verdict->grid[f]) ? RDViewerPrintf(viewer, "\n")
                                       : RDViewerPrintf(viewer, ", %.2g from the grid\n", verdict->grid[f]));
   }
+  PetscCall(RDViewRecordErrors(run, viewer));
   PetscCall(RDViewerPrintf(viewer, "%s", verdict->advice));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

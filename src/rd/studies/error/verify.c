@@ -104,8 +104,9 @@ PetscErrorCode RDVerify(RDRun run, RDPass own, RDStops *stops)
     RDAdvise(run, "The errors cannot be estimated: %s.\n", obstacle);
     PetscFunctionReturn(PETSC_SUCCESS);
   }
-  /* The repeats end where the run did, for whatever reason. */
-  for (PetscInt k = 0; k < stops->n; k++) stops->time[k] = k + 1 < stops->n ? fmin(stops->time[k], own->end) : own->end;
+  /* The repeats end where the run did, for whatever reason; but each finds -rd_stop for itself. */
+  for (PetscInt k = 0; k < stops->n && !own->stopped; k++)
+    stops->time[k] = k + 1 < stops->n ? fmin(stops->time[k], own->end) : own->end;
   run->measures = PETSC_TRUE;
 
   const PetscErrorCode code = Measure(run, own, pass);

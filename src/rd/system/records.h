@@ -1,0 +1,42 @@
+/* What the user asks to have measured of a state: -rd_record_NAME, and the condition of -rd_stop. The scalars count as
+   records too, and come first, so that all results have one list of named numbers. All functions are collective. */
+#pragma once
+
+#include "rd/system/quantity.h"
+
+enum { RD_RECORD_NAME = 72 }; /* bytes, for a name of the formula language and a suffix */
+
+struct _n_RDRecorded {
+  char        name[RD_RECORD_NAME];
+  const char *formula; /* the settings'; NULL for a scalar */
+  RDQuantity  quantity;
+
+  /* Of a derived field, as RDRecordsDerive() left it */
+  PetscScalar *value;
+  PetscReal    mean, rms, min, max;
+};
+
+/* Once the fields are named, and before the system is set up: lets formulas use the records by name,
+   where that means nothing else. */
+PETSC_INTERN PetscErrorCode RDRecordsDefineNames(RDSystem system);
+/* Fills in the `records` of a system that is set up. They must be reset even after a refusal. */
+PETSC_INTERN PetscErrorCode RDRecordsSetUp(RDSystem system);
+PETSC_INTERN PetscErrorCode RDRecordsReset(RDRecords *records);
+
+/* The value of each of the `numbers` */
+PETSC_INTERN PetscErrorCode RDRecordsEvaluate(RDSystem system, PetscReal t, Vec u, PetscReal value[]);
+/* Brings the derived fields to this state, unless they are there. */
+PETSC_INTERN PetscErrorCode RDRecordsDerive(RDSystem system, PetscReal t, Vec u);
+/* RDQuantityTest() of the stop; without one, it does not hold. */
+PETSC_INTERN PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, PetscBool *holds, PetscReal *margin);
+
+/* The fields that snapshots and pictures show: the system's, and then the derived ones. Not collective. */
+static inline PetscInt RDShownFields(const struct _n_RDSystem *system)
+{
+  return system->fields + system->records.fields;
+}
+
+static inline const char *RDShownName(const struct _n_RDSystem *system, PetscInt f)
+{
+  return f < system->fields ? system->field[f] : system->records.field[f - system->fields].name;
+}

@@ -66,6 +66,9 @@ def formula(folder: Path) -> None:
         "conv(exp(-x^2), u) - mean(sqrt(u)) + dx(u*dx(u)) + random(0, 1)*(not 0 < x <= 1 or t != 2)",
         "div(f*grad(u) - upwind(vec(y, 1), u));tensor(1, a, a, x);0.3;-lap(lap(v));;;;flux = integral(v) - u^4",
         "lap(u) - dx(u*v);;;-lap(lap(v));u^2;;;outflow;hypot(x, y) < 0.9;value = u # slope = t",
+        "lap(u) - maximum(u*v) + at(dx(u), a);;0.5;lap(v) - minimum(v)*wavelength(u)",
+        "lap(u) - at(u*v, a, mean(v));;0.5;lap(v) + boundary(flux(u), x);;;;value = v^2;x < 0.9;flux = -flux(u)",
+        "-fourier(f, u) + lap(fourier(if(k > 0, kx^2/k^2, 0), u^3));k^a;1.5",
     )
     for grid in range(9):
         for number, model in enumerate(models):

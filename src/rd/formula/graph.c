@@ -186,3 +186,23 @@ PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[]
   *list = needed;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode RDGraphCopy(const RDGraph *from, RDGraph *to, RDImageFn *build, void *ctx, RDNode *root)
+{
+  PetscInt n;
+  RDNode  *list, *image;
+
+  PetscFunctionBegin;
+  PetscCall(RDGraphList(from, 1, root, &n, &list));
+  PetscCall(PetscCalloc1(*root + 1, &image));
+  for (PetscInt i = 0; i < n; i++) {
+    RDKey key = RDKeyOf(from, list[i]);
+
+    for (int k = 0; k < from->node[list[i]].operands; k++) key.operand[k] = image[key.operand[k]];
+    image[list[i]] = build(to, list[i], key, ctx);
+  }
+  *root = image[*root];
+  PetscCall(PetscFree(image));
+  PetscCall(PetscFree(list));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

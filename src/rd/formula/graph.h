@@ -205,6 +205,11 @@ PETSC_INTERN RDNode *RDGraphNewMap(RDGraph *g, RDNode e);
 PETSC_INTERN PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[], PetscInt *n,
                                         RDNode *list[]);
 
+/* Builds the image of the node e, from a key whose operands are images already. */
+typedef RDNode RDImageFn(RDGraph *to, RDNode e, RDKey key, void *ctx);
+/* Copies what a root needs, in rising order, and puts its image in its place. The two graphs may be one. */
+PETSC_INTERN PetscErrorCode RDGraphCopy(const RDGraph *from, RDGraph *to, RDImageFn *build, void *ctx, RDNode *root);
+
 /* Copies, because building moves the nodes. */
 static inline RDKey RDKeyOf(const RDGraph *g, RDNode e)
 {

@@ -82,27 +82,21 @@ static PetscErrorCode Gather(const RDSource *source, const RDToken *name, RDRank
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static RDNode Exchanged(RDGraph *g, RDNode e, RDKey key, void *ctx)
+{
+  const RDNode *pair = ctx;
+
+  return e == pair[0] ? pair[1] : RDIsPointwise(key.op) ? RDBuild(g, key) : e;
+}
+
 /* A formula with its field, outside operators, taken just below a face (from 1) or just above it (from -1) */
 static PetscErrorCode FromSide(RDGraph *g, RDNode formula, RDNode field, int axis, PetscReal from, RDNode *result)
 {
   const RDNode sided =
     RDBuild(g, (RDKey){.op = RD_OP_UPSTREAM, .tag = axis, .mask = 1, .operand = {field, RDConstant(g, from)}});
-  PetscInt n;
-  RDNode  *list, *image;
 
-  PetscFunctionBegin;
-  PetscCall(RDGraphList(g, 1, &formula, &n, &list));
-  PetscCall(PetscCalloc1(formula + 1, &image));
-  for (PetscInt i = 0; i < n; i++) {
-    RDKey key = RDKeyOf(g, list[i]);
-
-    for (int k = 0; k < g->node[list[i]].operands; k++) key.operand[k] = image[key.operand[k]];
-    image[list[i]] = list[i] == field ? sided : RDIsPointwise(key.op) ? RDBuild(g, key) : list[i];
-  }
-  *result = image[formula];
-  PetscCall(PetscFree(image));
-  PetscCall(PetscFree(list));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  *result = formula;
+  return RDGraphCopy(g, g, Exchanged, (RDNode[]){field, sided}, result);
 }
 
 /* Where the velocity v holds the field e that it carries, waves run at v + e dv/de, and a shock would overshoot. So v

@@ -27,7 +27,7 @@ rd/arrays base rd/settings rd/grid
 rd/system base pdhg/fft rd/formula rd/settings rd/grid rd/arrays
 rd/models
 rd/solver base pdhg rd/settings rd/grid rd/system
-rd/solver/pc base pdhg rd/settings rd/grid rd/system rd/solver/log rd/solver/linearisation
+rd/solver/pc base pdhg rd/settings rd/grid rd/system rd/solver/log rd/solver/linearisation rd/solver/combine
 rd/solver/nonlinear base pdhg rd/settings rd/grid rd/system rd/solver/log rd/solver/linearisation rd/solver/pc rd/solver/scales rd/solver/combine
 rd/solver/safeguards base pdhg/fft rd/system rd/solver/equation rd/solver/linearisation rd/solver/log rd/solver/measurement rd/solver/record rd/solver/nonlinear rd/solver/time/history rd/solver/time/stability
 rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/time/stepper

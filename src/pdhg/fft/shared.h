@@ -26,6 +26,7 @@
 #define FFTSymbolSolve           PDHGPrivateFFTSymbolSolve
 #define FFTSymbolSolutionNorms   PDHGPrivateFFTSymbolSolutionNorms
 #define FFTSymbolAttach          PDHGPrivateFFTSymbolAttach
+#define FFTVecValues             PDHGPrivateFFTVecValues
 #define FFTVecDuplicate          PDHGPrivateFFTVecDuplicate
 #define FFTStampOf               PDHGPrivateFFTStampOf
 #define FFTTwinCreate            PDHGPrivateFFTTwinCreate

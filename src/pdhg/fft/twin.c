@@ -28,6 +28,11 @@ static PetscScalar *Values(Vec v)
   return *(PetscScalar **)v->data;
 }
 
+PetscScalar *FFTVecValues(Vec v)
+{
+  return Values(v);
+}
+
 /* NULL if v is no twin */
 static PetscErrorCode Get(Vec v, Twin **twin)
 {

@@ -12,6 +12,10 @@
    aligned to 16 bytes, so that half of all vector loads would straddle two cache lines. */
 PETSC_EXTERN PetscErrorCode FFTVecDuplicate(Vec v, Vec *duplicate);
 
+/* The array of a standard vector, as it is. Entries beyond those of the transform are never held in a spectrum, and are
+   always up to date there. */
+PETSC_EXTERN PetscScalar *FFTVecValues(Vec v);
+
 /* Tells a vector from all others, and from itself after a change. None is all 0. */
 typedef struct {
   PetscObjectId    id;

@@ -65,10 +65,12 @@ PetscBool PDHGUnitsAreOutgrown(const PDHGFields *fields)
 /* After an exact line search F . P is 0. That is not looked at while the error falls fast. */
 PetscErrorCode PDHGMissedTheLine(SNES snes, PetscReal error, PetscReal last_error, PetscBool *missed)
 {
-  PetscScalar slope = 0;
+  const SNES_PDHG *pdhg  = (SNES_PDHG *)snes->data;
+  PetscScalar      slope = 0;
 
   PetscFunctionBegin;
-  if (error > 0.4 * last_error) PetscCall(FFTTwinDot(snes->vec_func, ((SNES_PDHG *)snes->data)->dual, &slope));
+  if (error > 0.4 * last_error)
+    PetscCall((pdhg->fields.further ? VecDot : FFTTwinDot)(snes->vec_func, pdhg->dual, &slope));
   *missed = (PetscBool)(PetscAbsReal(slope) > MISS * PetscSqr(last_error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

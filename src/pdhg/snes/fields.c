@@ -1,4 +1,8 @@
-/* Vector operations with a number for each of the interleaved fields. PETSc's own take a pass for each field. */
+/* Vector operations with a number for each of the interleaved fields. PETSc's own take a pass for each field.
+
+   A vector may be longer than those of its DMDA. The further entries lie on the last rank, and each counts as a field.
+ */
+#include <petscdmda.h>
 #include "base/quad.h"
 #include "pdhg/snes/pdhgimpl.h"
 
@@ -20,6 +24,55 @@ PetscReal PDHGWeightedNorm(const PDHGFields *fields, const PetscReal norms[])
 
   for (PetscInt f = 0; f < fields->n; f++) sum += PDHGWeight(fields, f) * PetscSqr(norms[f]);
   return PetscSqrtReal(sum);
+}
+
+typedef struct {
+  PetscInt interleaved, length; /* the fields that are, and their entries on this rank */
+  PetscInt further, own;        /* entries in all, and on this rank */
+} Layout;
+
+static PetscErrorCode FindLayout(Vec x, Layout *layout)
+{
+  DMDALocalInfo info;
+  PetscBool     is_da;
+  PetscInt      total, n;
+  DM            dm;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(x, &n));
+  *layout = (Layout){.length = n};
+  PetscCall(VecGetBlockSize(x, &layout->interleaved));
+  PetscCall(VecGetDM(x, &dm));
+  PetscCall(PetscObjectTypeCompare((PetscObject)dm, DMDA, &is_da));
+  if (!is_da) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(DMDAGetLocalInfo(dm, &info));
+  PetscCall(VecGetSize(x, &total));
+  *layout     = (Layout){.interleaved = info.dof,
+                         .length      = info.dof * info.xm * info.ym * info.zm,
+                         .further     = total - info.dof * info.mx * info.my * info.mz};
+  layout->own = n - layout->length;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* As so many fields. Its blocks always are a way to see it. */
+static PetscErrorCode LayoutAs(Vec x, PetscInt fields, Layout *layout)
+{
+  PetscFunctionBegin;
+  *layout = (Layout){0};
+  PetscCall(VecGetBlockSize(x, &layout->interleaved));
+  PetscCall(layout->interleaved == fields ? VecGetLocalSize(x, &layout->length) : FindLayout(x, layout));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode PDHGCountFields(Vec x, PetscInt *interleaved, PetscInt *further)
+{
+  Layout layout;
+
+  PetscFunctionBegin;
+  PetscCall(FindLayout(x, &layout));
+  *interleaved = layout.interleaved;
+  *further     = layout.further;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* The loops below take so many values at a time: whole points, and enough of them to fill the vector registers. */
@@ -67,22 +120,29 @@ SPECIALISED void AddMultiples(ptrdiff_t         n, const PetscReal *restrict fac
 
 static PetscErrorCode Sum(Vec x, Vec scale, PetscInt fields, PetscBool square, PetscReal total[])
 {
-  const PetscInt     run = Run(fields);
-  PetscReal          sum[run];
   const PetscScalar *values, *factors = NULL;
-  PetscInt           n;
+  Layout             layout;
 
   PetscFunctionBegin;
+  PetscCall(LayoutAs(x, fields, &layout));
+
+  const PetscInt run = Run(layout.interleaved), n = layout.length;
+  PetscReal      sum[run + fields];
+
   memset(sum, 0, sizeof(sum));
-  PetscCall(VecGetLocalSize(x, &n));
   PetscCall(VecGetArrayRead(x, &values));
   if (scale) PetscCall(VecGetArrayRead(scale, &factors));
   if (!square) AddUp(n, run, PETSC_FALSE, values, NULL, sum);
   else if (factors) AddUp(n, run, PETSC_TRUE, values, factors, sum);
   else AddUp(n, run, PETSC_TRUE, values, NULL, sum);
+  for (PetscInt j = layout.interleaved; j < run; j++) sum[j % layout.interleaved] += sum[j];
+  for (PetscInt k = 0; k < layout.further; k++) {
+    const PetscScalar value = k < layout.own ? values[n + k] * (factors ? factors[n + k] : 1) : 0;
+
+    sum[layout.interleaved + k] = square ? value * value : value;
+  }
   if (scale) PetscCall(VecRestoreArrayRead(scale, &factors));
   PetscCall(VecRestoreArrayRead(x, &values));
-  for (PetscInt j = fields; j < run; j++) sum[j % fields] += sum[j];
   PetscCallMPI(MPI_Allreduce(sum, total, (int)fields, MPIU_REAL, MPI_SUM, PetscObjectComm((PetscObject)x)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -99,13 +159,16 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal fraction_of_mean
 {
   PetscReal sums[fields];
   PetscInt  total;
+  Layout    layout;
 
   PetscFunctionBegin;
+  PetscCall(LayoutAs(x, fields, &layout));
   PetscCall(VecGetSize(x, &total));
   PetscCall(Sum(x, NULL, fields, PETSC_TRUE, sizes));
   PetscCall(Sum(x, NULL, fields, PETSC_FALSE, sums));
   for (PetscInt f = 0; f < fields; f++) {
-    const PetscReal mean = PetscSqr(sums[f]) * fields / total;
+    const PetscReal mean =
+      f < layout.interleaved ? PetscSqr(sums[f]) * layout.interleaved / (total - layout.further) : PetscSqr(sums[f]);
 
     sizes[f] = PetscSqrtReal(PetscMax(sizes[f] - mean, PetscSqr(fraction_of_mean) * mean));
   }
@@ -114,16 +177,18 @@ PetscErrorCode PDHGFieldSizes(Vec x, PetscInt fields, PetscReal fraction_of_mean
 
 PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x, PetscReal beta)
 {
-  const PetscInt     run = Run(fields);
-  PetscReal          factor[run];
   const PetscScalar *from, *factors = NULL;
   PetscScalar       *to;
-  PetscInt           n;
+  Layout             layout;
 
   PetscFunctionBegin;
+  PetscCall(LayoutAs(x, fields, &layout));
+
+  const PetscInt run = Run(layout.interleaved), n = layout.length;
+  PetscReal      factor[run];
+
   memset(factor, 0, sizeof(factor));
-  for (PetscInt j = 0; j < run; j++) factor[j] = alpha[j % fields];
-  PetscCall(VecGetLocalSize(x, &n));
+  for (PetscInt j = 0; j < run; j++) factor[j] = alpha[j % layout.interleaved];
   PetscCall(VecGetArrayRead(x, &from));
   PetscCall(VecGetArray(y, &to));
   if (scale) PetscCall(VecGetArrayRead(scale, &factors));
@@ -133,6 +198,7 @@ PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscReal alpha[], V
     else if (factors) AddMultiples(LANES, factor, factors + i, from + i, beta, to + i);
     else AddMultiples(LANES, factor, NULL, from + i, beta, to + i);
   }
+  AddMultiples(layout.own, alpha + layout.interleaved, factors ? factors + n : NULL, from + n, beta, to + n);
   if (scale) PetscCall(VecRestoreArrayRead(scale, &factors));
   PetscCall(VecRestoreArrayRead(x, &from));
   PetscCall(VecRestoreArray(y, &to));

@@ -43,28 +43,30 @@ static PetscErrorCode Envelope(SNES snes, Vec e)
 /* S^2 = min(e / rms(e), 1), with the RMS value of each field. So the bulk of the error has the plain metric. */
 PetscErrorCode PDHGChooseMetric(SNES snes)
 {
-  SNES_PDHG         *pdhg   = (SNES_PDHG *)snes->data;
-  const PetscInt     fields = pdhg->fields.n;
-  PetscReal         *rms    = pdhg->fields.work;
+  SNES_PDHG         *pdhg    = (SNES_PDHG *)snes->data;
+  const PetscInt     further = pdhg->fields.further, fields = pdhg->fields.n - further;
+  PetscReal         *rms = pdhg->fields.work;
   const PetscScalar *u;
   PetscScalar       *scale, *inverse;
-  PetscInt           n, total;
+  PetscInt           n, total, end;
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < 2 && !pdhg->metric[1]; k++) PetscCall(VecDuplicate(snes->vec_sol, &pdhg->metric[k]));
   PetscCall(VecGetLocalSize(snes->vec_sol, &n));
   PetscCall(VecGetSize(snes->vec_sol, &total));
+  PetscCall(VecGetOwnershipRange(snes->vec_sol, NULL, &end));
   PetscCall(Envelope(snes, pdhg->metric[0]));
-  PetscCall(PDHGFieldNorms(pdhg->metric[0], NULL, fields, rms));
+  PetscCall(PDHGFieldNorms(pdhg->metric[0], NULL, fields + further, rms));
   PetscCall(VecGetArrayRead(snes->vec_sol, &u));
   PetscCall(VecGetArray(pdhg->metric[0], &scale));
   PetscCall(VecGetArrayWrite(pdhg->metric[1], &inverse));
   for (PetscInt f = 0; f < fields; f++) {
-    const PetscReal unit = rms[f] * PetscSqrtReal((PetscReal)fields / total);
+    const PetscReal unit = rms[f] * PetscSqrtReal((PetscReal)fields / (total - further));
 
     /* No error is known to be less than the round-off of its unknown. */
     for (PetscInt i = f; i < n; i += fields) scale[i] = (scale[i] + PETSC_MACHINE_EPSILON * fabs(u[i])) / unit;
   }
+  for (PetscInt k = 1; k <= further && end == total; k++) scale[n - k] = 1;
 #pragma omp simd
   for (PetscInt i = 0; i < n; i++) {
     scale[i]   = sqrt(scale[i] < 1 ? scale[i] + LEAST_WEIGHT : 1);
@@ -75,6 +77,6 @@ PetscErrorCode PDHGChooseMetric(SNES snes)
   PetscCall(VecRestoreArrayRead(snes->vec_sol, &u));
   pdhg->scale      = pdhg->metric[0];
   pdhg->dual_scale = pdhg->metric[1];
-  PetscCall(PDHGFieldNorms(pdhg->half, pdhg->dual_scale, fields, pdhg->fields.error));
+  PetscCall(PDHGFieldNorms(pdhg->half, pdhg->dual_scale, fields + further, pdhg->fields.error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

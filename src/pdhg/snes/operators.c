@@ -88,7 +88,7 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   SNES_PDHG       *pdhg = (SNES_PDHG *)snes->data;
   PCNormalScaleFn *get_scale;
   MatNullSpace     null;
-  PetscInt         fields;
+  PetscInt         fields, further;
 
   PetscFunctionBegin;
   PetscCall(CheckJacobian(snes));
@@ -96,7 +96,7 @@ static PetscErrorCode SetUpPreconditioner(SNES snes)
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_BEGIN, &pdhg->normal_begin));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_END, &pdhg->normal_end));
   PetscCall(PetscObjectQueryFunction((PetscObject)pdhg->pc, PC_NORMAL_SCALE, &get_scale));
-  PetscCall(VecGetBlockSize(snes->vec_sol, &fields));
+  PetscCall(PDHGCountFields(snes->vec_sol, &fields, &further));
   PetscCall(MatGetNullSpace(snes->jacobian, &null));
   /* One field has no other's error to be spared, and a null space is orthogonal only in the plain metric. */
   pdhg->has_metric = (PetscBool)(pdhg->componentwise && fields > 1 && !null);
@@ -169,8 +169,11 @@ PetscErrorCode PDHGNormalBegin(SNES snes, Vec x, PetscReal *norm)
     *norm = norms[n];
     if (pdhg->normal_end) PetscFunctionReturn(PETSC_SUCCESS);
   } else {
-    PetscCall(VecGetBlockSize(x, &n));
-    PetscCall(PDHGFieldsResize(fields, n));
+    PetscInt further;
+
+    PetscCall(PDHGCountFields(snes->vec_sol, &n, &further));
+    PetscCall(PDHGFieldsResize(fields, n += further));
+    fields->further = further;
     PetscCall(VecNorm(x, NORM_2, norm));
   }
   for (PetscInt f = 0; f < n; f++) fields->error[f] = *norm;

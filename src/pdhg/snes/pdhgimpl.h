@@ -15,7 +15,7 @@ typedef struct {
 
 /* The interleaved fields of a vector. A weight is the inverse square of a field's unit, and the least is 1. */
 typedef struct {
-  PetscInt   n;
+  PetscInt   n, further; /* the last so many are single entries, which follow the others */
   PetscBool  weighted;
   PetscReal  greatest;       /* unit */
   PetscReal *error, *weight; /* the first is the norm of M^-1 x from PDHGNormalBegin() */
@@ -86,6 +86,7 @@ static inline PetscReal PDHGSigma(const SNES_PDHG *pdhg, PetscInt end)
 /* fields.c: the 2-norm of each field, and their weighted sum; y = alpha x + beta y, with an alpha for each
    field, where x may be y. With a `scale`, the norms are of scale x and the sum is with scale^2 x. */
 PETSC_INTERN PetscErrorCode PDHGFieldsResize(PDHGFields *fields, PetscInt n);
+PETSC_INTERN PetscErrorCode PDHGCountFields(Vec x, PetscInt *interleaved, PetscInt *further);
 PETSC_INTERN PetscErrorCode PDHGFieldNorms(Vec x, Vec scale, PetscInt fields, PetscReal norms[]);
 PETSC_INTERN PetscReal      PDHGWeightedNorm(const PDHGFields *fields, const PetscReal norms[]);
 PETSC_INTERN PetscErrorCode PDHGFieldAXPBY(Vec y, PetscInt fields, const PetscReal alpha[], Vec scale, Vec x,

@@ -1,5 +1,6 @@
 /* Datasets of an HDF5 file: a snapshot, MATLAB's version 7.3, NetCDF-4 or any other. Each rank opens the file by
    itself and reads a hyperslab, so that none waits on another. */
+#include "rd/arrays/input.h"
 #include "rd/arrays/netcdf.h"
 
 enum { KNOWN_VERSION = 2 };
@@ -261,6 +262,25 @@ static bool ReadFile(const char path[], bool fortran, const RDInputBlock *block,
   (void)H5Fclose(file.id);
   (void)H5Eset_auto2(H5E_DEFAULT, print, ctx);
   return ok;
+}
+
+void RDReadScalar(const char path[], const char name[], PetscScalar *value)
+{
+  char dataset[128];
+
+  (void)snprintf(dataset, sizeof dataset, "scalars/%s", name);
+  H5E_BEGIN_TRY
+  {
+    const hid_t file = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT);
+    const hid_t set = H5Dopen2(file, dataset, H5P_DEFAULT), space = H5Dget_space(set);
+
+    if (H5Sget_simple_extent_npoints(space) == 1)
+      (void)H5Dread(set, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, value);
+    (void)H5Sclose(space);
+    (void)H5Dclose(set);
+    (void)H5Fclose(file);
+  }
+  H5E_END_TRY;
 }
 
 bool RDInputHDF5(const char path[], const RDInputBlock *block, Complaint *complaint)

@@ -117,6 +117,8 @@ PetscErrorCode RDGridSetUp(RDGrid grid, const char prefix[])
   grid->threads = ThreadsFor((ptrdiff_t)grid->points * grid->fields);
   grid->filled  = grid->total;
   grid->size    = grid->total * grid->volume;
+  PetscCall(grid->scalars ? RDGridCreateStateDM(grid, &grid->states)
+                          : PetscObjectReference((PetscObject)(grid->states = grid->da)));
   if (grid->geometry != RD_CARTESIAN) PetscCall(RDGridWeighBox(grid));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -131,6 +133,7 @@ PetscErrorCode RDGridReset(RDGrid grid)
     PetscCall(PetscFree(grid->face[a]));
     PetscCall(PetscFree(grid->width[a]));
   }
+  PetscCall(DMDestroy(&grid->states));
   PetscCall(DMDestroy(&grid->da));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -78,7 +78,7 @@ struct _n_RDGrid {
   const char *spacing[3]; /* that of the widths along a stretched axis; else NULL */
 
   /* Set by RDGridSetUp() */
-  DM        da;
+  DM        da, states;         /* the global vectors of the second are states; without scalars it is the first */
   PetscInt  parts[3];           /* ranks along each axis */
   PetscInt  start[3], count[3]; /* this rank's block */
   PetscInt  points;             /* in that block */
@@ -131,6 +131,9 @@ static inline RDStride RDStrideOf(const struct _n_RDGrid *grid, PetscInt f)
 /* unknowns.c; all are collective. A state of zeros, and a new DM whose global vectors are states. */
 PETSC_INTERN PetscErrorCode RDGridCreateVec(RDGrid grid, Vec *v);
 PETSC_INTERN PetscErrorCode RDGridCreateStateDM(RDGrid grid, DM *dm);
+/* This rank's scalars of a state, even if its fields are held as a spectrum. Not collective. A writer has just written
+   the fields too. */
+PETSC_INTERN PetscScalar *RDScalarsOf(const struct _n_RDGrid *grid, Vec v);
 /* Gives every rank the scalars of a state. */
 PETSC_INTERN PetscErrorCode RDGridGetScalars(const struct _n_RDGrid *grid, const PetscScalar state[],
                                              PetscScalar value[]);

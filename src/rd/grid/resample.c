@@ -129,6 +129,8 @@ PetscErrorCode RDResample(RDGrid from, const PetscScalar weight[], const PetscSc
 
 PetscErrorCode RDResampleSolution(RDGrid from, const PetscScalar in[], RDGrid to, PetscScalar out[])
 {
+  memcpy(out + (ptrdiff_t)to->points * to->fields, in + (ptrdiff_t)from->points * from->fields,
+         to->own_scalars * sizeof(*in));
   return Resample(from, from->weight, in, from->fields, from->spectral ? WIDE : CUBIC, Beside, to, out);
 }
 
@@ -146,9 +148,9 @@ static PetscErrorCode Duplicate(PetscInt n, PetscScalar *array[])
 PetscErrorCode RDGridCopyLayout(RDGrid grid, RDGrid copy)
 {
   PetscFunctionBegin;
-  *copy        = *grid;
-  copy->da     = NULL;
-  copy->region = NULL;
+  *copy    = *grid;
+  copy->da = copy->states = NULL;
+  copy->region            = NULL;
   for (int a = 0; a < 3; a++) copy->face[a] = copy->width[a] = NULL; /* it is compared by its indices */
   PetscCall(Duplicate(grid->points, &copy->weight));
   PetscCall(Duplicate(grid->points, &copy->inside));

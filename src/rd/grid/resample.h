@@ -7,7 +7,7 @@
    point whose `weight` is 0; that may be NULL. The result is NaN where no other point is near. */
 PETSC_INTERN PetscErrorCode RDResample(RDGrid from, const PetscScalar weight[], const PetscScalar in[],
                                        PetscInt components, RDGrid to, PetscScalar out[]);
-/* The same for a solution, with a degree that suits the grid's Laplacian */
+/* The same for a state, with a degree that suits the grid's Laplacian */
 PETSC_INTERN PetscErrorCode RDResampleSolution(RDGrid from, const PetscScalar in[], RDGrid to, PetscScalar out[]);
 
 /* A copy that outlives its grid, and serves for these functions alone. Not collective. */

@@ -38,6 +38,11 @@ PetscErrorCode RDGridCreateStateDM(RDGrid grid, DM *dm)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscScalar *RDScalarsOf(const struct _n_RDGrid *grid, Vec v)
+{
+  return FFTVecValues(v) + (ptrdiff_t)grid->points * grid->fields;
+}
+
 PetscErrorCode RDGridGetScalars(const struct _n_RDGrid *grid, const PetscScalar state[], PetscScalar value[])
 {
   const int last = (int)(grid->parts[0] * grid->parts[1] * grid->parts[2]) - 1;

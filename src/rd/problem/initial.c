@@ -11,7 +11,7 @@ static const char *Formula(RDProblem problem, PetscInt field)
   return RDSettingsGet(&problem->options.settings, "rd_initial_", problem->system.field[field]);
 }
 
-/* A file gives all fields, and so outranks the formulas of a case file. */
+/* A file gives all fields, and so outranks the formulas of a case file. A snapshot gives the scalars too. */
 PetscErrorCode RDProblemReadInitial(RDProblem problem)
 {
   const char  *path = RDSettingsGet(&problem->options.settings, "rd_initial_file", "");
@@ -24,6 +24,8 @@ PetscErrorCode RDProblemReadInitial(RDProblem problem)
   PetscErrorCode refusal = RDReadArray(problem->grid, &problem->options, "-rd_initial_file", path,
                                        problem->system.fields, (const char *const *)problem->system.field, u);
 
+  for (PetscInt f = problem->grid->fields; !refusal && f < problem->grid->fields + problem->grid->own_scalars; f++)
+    RDReadScalar(path, problem->system.field[f], &u[RDStrideOf(problem->grid, f).first]);
   if (!refusal) refusal = RDGridFillOutside(problem->grid, "-rd_initial_file", problem->system.fields, PETSC_TRUE, u);
   PetscCall(VecRestoreArray(problem->solution, &u));
   PetscCall(refusal);
@@ -35,7 +37,7 @@ static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
   const RDSystem system = &problem->system;
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(u, (size_t)problem->grid->points * system->fields));
+  PetscCall(PetscArrayzero(u, RDGridEntries(problem->grid)));
   for (PetscInt f = 0; f < system->fields; f++) {
     char option[256];
 
@@ -43,6 +45,14 @@ static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
     PetscCall(RDSystemSampleCells(system, problem->plan->cell_means, option, Formula(problem, f),
                                   problem->plan->init_time, f, u));
+  }
+  for (PetscInt f = system->fields; f < RDUnknowns(problem->grid); f++) {
+    char      option[256];
+    PetscReal value = 0;
+
+    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
+    if (Formula(problem, f)) PetscCall(RDScopeConstant(problem->options.scope, option, Formula(problem, f), &value));
+    if (problem->grid->own_scalars) u[RDStrideOf(problem->grid, f).first] = value;
   }
   PetscCall(RDGridFillOutside(problem->grid, "-rd_initial_", system->fields, PETSC_TRUE, u));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -54,7 +64,7 @@ static PetscErrorCode WarnIfNone(RDProblem problem)
   PetscInt       first  = -1; /* of the fields that have a time derivative */
 
   PetscFunctionBegin;
-  for (PetscInt f = system->fields - 1; f >= 0; f--) {
+  for (PetscInt f = RDUnknowns(problem->grid) - 1; f >= 0; f--) {
     if (Formula(problem, f)) PetscFunctionReturn(PETSC_SUCCESS);
     if (!system->structure.algebraic[f]) first = f;
   }
@@ -125,6 +135,7 @@ PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial)
     for (PetscInt i = f; !formula && i < n; i += fields)
       if (!isnan(interpolated[i]) || (to->inside && to->inside[i / fields] == 0)) u[i] = interpolated[i];
   }
+  PetscCall(PetscArraycpy(u + n, given + (ptrdiff_t)from->points * fields, to->own_scalars));
   PetscCall(RDGridFillOutside(to, "-rd_initial_", fields, PETSC_TRUE, u));
   PetscCall(VecRestoreArray(clone->solution, &u));
   PetscCall(VecRestoreArrayRead(initial, &given));

@@ -76,13 +76,16 @@ static PetscErrorCode CreateTyped(RDProblem problem)
   PetscCall(RDSplitList(&problem->options, RDSettingsGet(&problem->options.settings, "rd_fields", ""), ", ", &names));
   PetscCheck(names.n, problem->options.comm, PETSC_ERR_USER_INPUT, "-rd_fields needs a name, as in u,v");
   PetscCall(RDSystemSetFields(model, names.n, names.item));
-  PetscCall(RDOptionsCheckFields(&problem->options, model->fields, (const char *const *)model->field));
-  for (PetscInt f = 0; f < model->fields; f++) {
+  PetscCall(RDSplitList(&problem->options, RDSettingsGet(&problem->options.settings, "rd_scalars", ""), ", ", &names));
+  PetscCall(RDSystemSetScalars(model, names.n, names.item));
+  PetscCall(RDOptionsCheckFields(&problem->options, model->fields, names.n, (const char *const *)model->field));
+  for (PetscInt f = 0; f < model->fields + names.n; f++) {
     const char *name = model->field[f], *constraint = RDSettingsGet(&problem->options.settings, "rd_constraint_", name);
 
     equations[f] = RDSettingsGet(&problem->options.settings, "rd_equation_", name);
     PetscCheck(!equations[f] || !constraint, problem->options.comm, PETSC_ERR_USER_INPUT,
-               "Field %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out", name, name, name);
+               "%s %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out",
+               f < model->fields ? "Field" : "Scalar", name, name, name);
     model->structure.algebraic[f] = (PetscBool)(constraint != NULL);
     if (constraint) equations[f] = constraint;
   }
@@ -100,18 +103,22 @@ PetscErrorCode RDModelCreate(RDProblem problem)
   for (PetscInt i = 0; i < problem->options.settings.n; i++) {
     const RDSetting *setting = &problem->options.settings.entry[i];
 
-    if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_equation_") ||
-        RDSettingSuffix(setting, "rd_constraint_") || RDSettingSuffix(setting, "rd_energy"))
+    if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_scalars") ||
+        RDSettingSuffix(setting, "rd_equation_") || RDSettingSuffix(setting, "rd_constraint_") ||
+        RDSettingSuffix(setting, "rd_energy"))
       typed = setting->name;
   }
   PetscCheck(!(name && typed), comm, PETSC_ERR_USER_INPUT,
              "-rd_model %.80s has its own equations, so -%s cannot apply: leave one of them out", name, typed);
+  PetscCheck(!RDSettingsGet(&problem->options.settings, "rd_scalars", "") ||
+               RDSettingsGet(&problem->options.settings, "rd_fields", ""),
+             comm, PETSC_ERR_USER_INPUT, "-rd_scalars stand beside fields: name at least one with -rd_fields");
   PetscCheck(name || RDSettingsGet(&problem->options.settings, "rd_fields", ""), comm, PETSC_ERR_USER_INPUT,
              "No equation is given: name a case file, or -rd_model NAME, or -rd_fields u with -rd_equation_u FORMULA");
   PetscCall(name ? CreateNamed(problem, name) : CreateTyped(problem));
   if (name)
     PetscCall(
-      RDOptionsCheckFields(&problem->options, problem->system.fields, (const char *const *)problem->system.field));
+      RDOptionsCheckFields(&problem->options, problem->system.fields, 0, (const char *const *)problem->system.field));
   PetscCheck(!problem->convex || problem->splits, comm, PETSC_ERR_USER_INPUT,
              "-rd_splitting convex is for allen-cahn and cahn-hilliard; in typed equations, write old(u) in the terms "
              "to be taken from the last step");

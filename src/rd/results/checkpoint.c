@@ -73,7 +73,7 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
     CheckCount(store, "a method's preconditioner", &method->preconditioner, -1, RD_PRECONDITIONERS - 1);
   }
   CheckCount(store, "the number of traces", &record->traces, 0, RD_MAX_TRACES);
-  TransferMembers(store, "statistics", store->output->system->fields, sizeof(RDStatistics), record->field);
+  TransferMembers(store, "statistics", RDUnknowns(store->output->grid), sizeof(RDStatistics), record->field);
   TransferMembers(store, "traces", record->traces, sizeof(RDTrace), record->trace);
   for (PetscInt i = 0; i < record->traces; i++)
     CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
@@ -138,6 +138,35 @@ static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepp
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Those of all states, which rank 0 writes, and every rank reads */
+static PetscErrorCode TransferScalars(RDStore *store, const RDStepperState *stepper)
+{
+  const RDGrid grid                              = store->output->grid;
+  PetscScalar  value[RD_HISTORY * RD_MAX_FIELDS] = {0}, *array;
+
+  PetscFunctionBegin;
+  if (!grid->scalars) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt i = 0; i < stepper->states && !store->reading; i++) {
+    const Vec          state = i ? stepper->state[i] : store->output->solution;
+    const PetscScalar *u;
+
+    PetscCall(VecGetArrayRead(state, &u));
+    PetscCall(RDGridGetScalars(grid, u, value + (ptrdiff_t)i * grid->scalars));
+    PetscCall(VecRestoreArrayRead(state, &u));
+  }
+  if (store->reading || store->output->root)
+    RDStoreArray(store, GROUP "/scalars", RD_REAL, stepper->states, grid->scalars, value);
+  for (PetscInt i = 0; i < stepper->states && store->reading; i++) {
+    const Vec state = i ? stepper->state[i] : store->output->solution;
+
+    PetscCall(VecGetArray(state, &array));
+    PetscCall(PetscArraycpy(array + (ptrdiff_t)grid->points * grid->fields, value + (ptrdiff_t)i * grid->scalars,
+                            grid->own_scalars));
+    PetscCall(VecRestoreArray(state, &array));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode TransferWarnings(RDStore *store, RDWarnings *warnings)
 {
   PetscFunctionBegin;
@@ -165,6 +194,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
   PetscFunctionBegin;
   PetscCall(RDChecksumFields(output, stepper, &checksum));
   RDStoreBegin(output, "checkpoint.h5", &store);
+  PetscCall(TransferScalars(&store, stepper));
   if (output->root) {
     RDStoreArray(&store, GROUP "/release", RD_INT, 1, 1, &store.release);
     RDWriteIdentity(&store);
@@ -217,6 +247,7 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
   PetscFunctionBegin;
   for (PetscInt i = 0; i < stepper->states; i++) PetscCall(VecDuplicate(output->solution, &stepper->state[i]));
   PetscCall(TransferStates(store, stepper));
+  PetscCall(TransferScalars(store, stepper));
   PetscCall(VecCopy(output->solution, stepper->state[0]));
   RDStoreArray(store, GROUP "/checksum", RD_UINT64, 1, 1, &stored);
   PetscCall(RDChecksumFields(output, stepper, &found));

@@ -14,6 +14,12 @@ static void PutFields(RDOutput output, FILE *text)
     (void)fprintf(text, "%s%s", f ? "," : "", output->system->field[f]);
 }
 
+static void PutScalars(RDOutput output, FILE *text)
+{
+  for (PetscInt f = output->system->fields; f < RDUnknowns(output->grid); f++)
+    (void)fprintf(text, "%s%s", ftell(text) ? "," : "", output->system->field[f]);
+}
+
 /* Without white space, which run.opts may have changed. */
 static void PutFormula(const char formula[], FILE *text)
 {
@@ -23,7 +29,7 @@ static void PutFormula(const char formula[], FILE *text)
 
 static void PutEquations(RDOutput output, FILE *text)
 {
-  for (PetscInt f = 0; f < output->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(output->grid); f++) {
     const char *formula = RDSettingsGet(&output->options->settings, "rd_equation_", output->system->field[f]);
 
     if (formula && f) (void)fputc(';', text);
@@ -79,7 +85,7 @@ static void PutRecords(RDOutput output, FILE *text)
 
 static void PutConstraints(RDOutput output, FILE *text)
 {
-  for (PetscInt f = 0; f < output->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(output->grid); f++) {
     const char *formula = RDSettingsGet(&output->options->settings, "rd_constraint_", output->system->field[f]);
 
     if (formula) (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", output->system->field[f]);
@@ -168,6 +174,7 @@ typedef struct {
 static const Aspect aspects[] = {
   {"model", "model", "-rd_model", PutModel},
   {"fields", "fields", "-rd_fields", PutFields},
+  {"scalars", "scalars", "-rd_scalars", PutScalars},
   {"equations", "equations", "-rd_equation_FIELD", PutEquations},
   {"energy", "energy", "-rd_energy", PutEnergy},
   {"grid", "grid", "-rd_dim, -da_grid_x/_y/_z", PutGrid},

@@ -374,6 +374,9 @@ void RDStoreBegin(RDOutput output, const char name[], RDStore *store)
   RDStoreAttribute(store, "time", RD_REAL, &output->record->time);
   RDStoreAttribute(store, "step", RD_INT, &output->record->step);
   PutAxes(store);
+  for (PetscInt f = output->system->fields; f < RDUnknowns(output->grid); f++)
+    RDStoreArray(store, RDPathOf("scalars/%s", output->system->field[f]).text, RD_REAL, 1, 1,
+                 &output->record->field[f].mean);
 }
 
 /* Saves the file from memory as the draft, followed by `room` bytes. HDF5 gives back what it does not use. */

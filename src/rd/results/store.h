@@ -26,9 +26,9 @@ typedef struct {
   void       *printer_data;
 } RDStore;
 
-/* Writing, in this order. RDStoreBegin() puts in the time, the step and the axes; after it rank 0 may add arrays and
-   texts. RDStoreReserve() makes room for `states` vectors, which all ranks then write by RDStoreFields(), and
-   for an array of `more` numbers beside each. */
+/* Writing, in this order. RDStoreBegin() puts in the time, the step, the axes and the scalars; after it rank 0 may add
+   arrays and texts. RDStoreReserve() makes room for `states` vectors, which all ranks then write by RDStoreFields(),
+   and for an array of `more` numbers beside each. */
 PETSC_INTERN void           RDStoreBegin(RDOutput output, const char name[], RDStore *store);
 PETSC_INTERN void           RDStoreWriteText(RDStore *store, const char name[], const char text[]);
 PETSC_INTERN PetscErrorCode RDStoreReserve(RDStore *store, PetscInt states, PetscInt more);

@@ -48,8 +48,10 @@ static PetscErrorCode FindField(RDOptions *options, const char name[], const cha
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *const fields[])
+PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, PetscInt scalars, const char *const fields[])
 {
+  static const char *const of_scalars[] = {"rd_equation_", "rd_constraint_", "rd_initial_", NULL};
+
   PetscFunctionBegin;
   for (PetscInt i = 0; i < options->settings.n; i++) {
     const char *name = options->settings.entry[i].name, *field;
@@ -58,13 +60,19 @@ PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *
     PetscCall(FindField(options, name, &field));
     if (!field) continue;
 
-    const char *nearest = NameNearest(field, n, fields);
+    const PetscInt takers  = TextStartOf(name, of_scalars) ? n + scalars : n;
+    const char    *nearest = NameNearest(field, takers, fields);
 
+    for (PetscInt f = takers; f < n + scalars; f++)
+      PetscCheck(
+        strcasecmp(field, fields[f]), options->comm, PETSC_ERR_USER_INPUT,
+        "-%.80s is for a field, and %s is a scalar, which takes only -rd_equation_, -rd_constraint_ and -rd_initial_",
+        name, fields[f]);
     if (NameDistance(name, "rd_initial_file") < PetscMin(3, NameDistance(field, nearest))) nearest = "file";
-    RDJoinNames(n, fields, known, sizeof(known));
+    RDJoinNames(takers, fields, known, sizeof(known));
     PetscCheck(!strcasecmp(field, nearest), options->comm, PETSC_ERR_USER_INPUT,
-               "-%.80s: there is no field \"%.80s\"; did you mean -%.*s%s? The fields are %s", name, field,
-               (int)(field - name), name, nearest, known);
+               "-%.80s: there is no field \"%.80s\"; did you mean -%.*s%s? The fields%s are %s", name, field,
+               (int)(field - name), name, nearest, takers > n ? " and scalars" : "", known);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -49,7 +49,8 @@ PETSC_INTERN PetscErrorCode RDOptionsCheckNames(RDOptions *options);
 /* Refuses -rd_param_NAME, without its dash, for a problem that has been set up and has no such parameter. */
 PETSC_INTERN PetscErrorCode RDOptionsCheckKnown(RDOptions *options, const char name[]);
 /* Refuses an option for a field that the model lacks. */
-PETSC_INTERN PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, const char *const fields[]);
+PETSC_INTERN PetscErrorCode RDOptionsCheckFields(RDOptions *options, PetscInt n, PetscInt scalars,
+                                                 const char *const fields[]);
 /* Refuses a parameter that a named model lacks and no formula uses, and warns of other unused names. */
 PETSC_INTERN PetscErrorCode RDOptionsCheckUse(RDOptions *options, const char model[]);
 

@@ -10,6 +10,7 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_model",              "NAME",        "a model from the list below", 0},
   {"rd_param_NAME",         "V",           "a parameter of the model, or a constant of your equations", 0},
   {"rd_fields",             "u,v",         "the fields of your own equations", 0},
+  {"rd_scalars",            "B,c",         "further unknowns that are single numbers, with the same options as fields", 0},
   {"rd_equation_FIELD",     "F",           "a field's time derivative, such as \"lap(u) - u^3\"", 0},
   {"rd_constraint_FIELD",   "F",           "in place of that: the field is what makes F zero", 0},
   {"rd_energy",             "F",           "an energy density, whose integral is recorded", 0},

@@ -158,6 +158,16 @@ static void RunThread(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[thread][k] = WideSum(total[k]);
 }
 
+/* A sum of the vectors' k-th scalars */
+static PetscScalar SumOfScalars(RDGrid grid, Job job, PetscInt n, const Vec x[], const RDSum *sum, PetscInt k)
+{
+  const PetscScalar first  = RDScalarsOf(grid, x[0])[k];
+  PetscScalar       change = 0;
+
+  for (PetscInt j = 1; j < n; j++) change += sum->c[j] * (RDScalarsOf(grid, x[j])[k] - (job == JOB_ADD ? 0 : first));
+  return sum->total * first + change;
+}
+
 static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt n, const Vec x[], PetscInt sums,
                             const RDSum sum[], const Vec out[])
 {
@@ -166,6 +176,12 @@ static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt
   PetscFunctionBegin;
   PetscCall(Open(system, values, n, x, sums, out, &pass));
   ThreadsRun(system->grid->threads, (ptrdiff_t)pass.blocks * pass.size, CHUNK, RunThread, &pass);
+  for (PetscInt k = 0; k < system->grid->own_scalars; k++) {
+    PetscScalar value[RD_MAX_SUMS];
+
+    for (PetscInt s = 0; s < sums; s++) value[s] = SumOfScalars(system->grid, job, n, x, &sum[s], k);
+    for (PetscInt s = 0; s < sums; s++) RDScalarsOf(system->grid, out[s])[k] = value[s];
+  }
   PetscCall(Close(n, x, sums, out, &pass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -185,6 +201,11 @@ PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const
     terms[j + 1] = x[j];
   }
   return Write(system, JOB_ADD, PETSC_FALSE, n + 1, terms, 1, &sum, &y);
+}
+
+PetscErrorCode RDAddMultiple(RDSystem system, Vec y, PetscReal c, Vec x, Vec w)
+{
+  return Write(system, JOB_ADD, PETSC_FALSE, 2, (Vec[]){x, y}, 1, &(RDSum){.total = c, .c = {0, 1}}, &w);
 }
 
 PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known, Vec out)
@@ -222,6 +243,14 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
     for (int thread = 0; thread < grid->threads; thread++)
       for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[thread][k];
   }
+  for (PetscInt k = 0; k < grid->own_scalars; k++) {
+    const PetscReal own = weight[system->fields + k];
+
+    for (PetscInt j = 0; j < pass.results; j++)
+      result[j] +=
+        grid->filled * (pass.job == JOB_NORMS ? PetscSqr(own * SumOfScalars(grid, pass.job, pass.n, x, &pass.sum[j], k))
+                                              : own * RDScalarsOf(grid, x[0])[k] * own * RDScalarsOf(grid, x[j])[k]);
+  }
   PetscCall(Close(pass.n, x, 0, NULL, &pass));
   if (!RDGridIsWhole(grid))
     PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)pass.results, MPIU_REAL, MPI_SUM, grid->comm));
@@ -241,4 +270,15 @@ PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal weight[], PetscI
 PetscErrorCode RDProducts(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[], PetscReal product[])
 {
   return Reduce(system, weight, x, (Pass){.job = JOB_PRODUCTS, .n = n, .results = n}, product);
+}
+
+PetscErrorCode RDDot(RDSystem system, Vec x, Vec y, PetscScalar *dot)
+{
+  PetscReal weight[RD_MAX_FIELDS] = {0}, product[2];
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) weight[f] = 1;
+  PetscCall(RDProducts(system, weight, 2, (Vec[]){x, y}, product));
+  *dot = product[1] * system->grid->filled;
+  PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,6 +1,7 @@
 /* Sums of whole vectors, each in one pass. Where the system keeps its vectors in transform space, so do these.
 
-   Norms and products are means over the grid, in which each field counts with its own `weight` squared. */
+   Norms and products are means over the grid, in which each unknown counts with its own `weight` squared. A
+   scalar counts as a uniform field. */
 #pragma once
 
 #include "rd/system/system.h"
@@ -19,6 +20,8 @@ PETSC_INTERN PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[]
 /* y = keep y + the sum of c[j] x[j], for fewer than RD_MAX_TERMS_OF_SUM vectors */
 PETSC_INTERN PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const PetscReal c[],
                                            const Vec x[], Vec y);
+/* w = y + c x, where w may be y */
+PETSC_INTERN PetscErrorCode RDAddMultiple(RDSystem system, Vec y, PetscReal c, Vec x, Vec w);
 /* Copies a sum that is `known`. Where that is a spectrum, the values are summed too, which is faster than a transform.
  */
 PETSC_INTERN PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const RDSum *sum, Vec known,
@@ -29,3 +32,5 @@ PETSC_INTERN PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal wei
 /* The product of x[0] with each of the n vectors. Collective. */
 PETSC_INTERN PetscErrorCode RDProducts(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[],
                                        PetscReal product[]);
+/* The sum of x y over the fields, where y decides whether that is in transform space. Collective. */
+PETSC_INTERN PetscErrorCode RDDot(RDSystem system, Vec x, Vec y, PetscScalar *dot);

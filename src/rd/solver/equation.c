@@ -39,10 +39,14 @@ PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state
 }
 
 /* If the system can, the result stays in transform space for M to take, or the direction comes from there. */
-static PetscErrorCode OutputGet(FFT fft, PetscBool transpose, Vec base, Vec direction, Vec out, RDOutputBuffer *output)
+static PetscErrorCode OutputGet(RDSystem system, PetscBool transpose, Vec base, Vec direction, Vec out,
+                                RDOutputBuffer *output)
 {
+  const FFT fft = system->fft;
+
   PetscFunctionBegin;
   if (fft && direction && !output->direction_spectrum) PetscCall(FFTTwinRead(direction, &output->direction_spectrum));
+  if (fft && direction) output->direction_scalars = RDScalarsOf(system->grid, direction);
   if (direction && !(transpose && output->direction_spectrum))
     PetscCall(VecGetArrayRead(direction, &output->direction));
   if (fft && !transpose && base) PetscCall(FFTTwinKeep(base, fft, &output->base_spectrum));
@@ -64,15 +68,39 @@ static PetscErrorCode OutputRestore(Vec base, Vec direction, Vec out, RDOutputBu
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The scalars of y = add + D (a v + b base) - r, where `add`, `v` and `base` may be NULL, or y itself */
+static void FinishScalars(RDSystem system, Vec add, PetscReal a, Vec v, PetscReal b, Vec base, const PetscScalar r[],
+                          Vec y)
+{
+  const RDGrid grid = system->grid;
+
+  for (PetscInt k = 0; k < grid->own_scalars; k++) {
+    const PetscScalar first = v ? RDScalarsOf(grid, v)[k] : 0, second = base ? RDScalarsOf(grid, base)[k] : 0;
+    PetscScalar       own = -r[k];
+
+    if (!system->structure.algebraic[grid->fields + k])
+      own = a == RD_HOLDING_SHIFT ? 0 : own + (a == -b ? a * (first - second) : a * first + b * second);
+    RDScalarsOf(grid, y)[k] = own + (add ? RDScalarsOf(grid, add)[k] : 0);
+  }
+}
+
+/* Whether the fields' rows need AddMass() */
+static PetscBool NeedsMass(RDEquation equation, PetscReal shift)
+{
+  return (PetscBool)(equation->work && (shift == RD_HOLDING_SHIFT || RDFirstConstrainedField(equation->system) >= 0));
+}
+
 /* y = add + work + D (a v + b base), where `add`, `v` and `base` may be NULL. Output buffers know no mass, so a system
    with constraints leaves -N or its action in `work`. */
 static PetscErrorCode AddMass(RDEquation equation, Vec add, PetscReal a, Vec v, PetscReal b, Vec base, Vec y)
 {
   const RDSystem     system = equation->system;
   const PetscScalar *first = NULL, *second = NULL;
-  PetscScalar       *out;
+  PetscScalar       *out, r[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
+  for (PetscInt k = 0; k < system->grid->own_scalars; k++) r[k] = -RDScalarsOf(system->grid, equation->work)[k];
+  FinishScalars(system, NULL, a, v, b, base, r, equation->work);
   PetscCall(VecGetArray(equation->work, &out));
   if (v) PetscCall(VecGetArrayRead(v, &first));
   if (base) PetscCall(VecGetArrayRead(base, &second));
@@ -99,13 +127,15 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
   const RDSystem system    = equation->system;
   Vec            direction = shift != 0 ? u : NULL;
   RDState        state;
-  RDOutputBuffer output = {.shift = shift, .from_base = (PetscBool)(shift != 0), .follower = follower};
+  PetscScalar    r[RD_MAX_FIELDS];
+  RDOutputBuffer output = {.shift = shift, .from_base = (PetscBool)(shift != 0), .scalars = r, .follower = follower};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
   if (system->fft) PetscCall(FFTTwinKeep(u, system->fft, &output.direction_spectrum));
-  PetscCall(OutputGet(system->fft, PETSC_FALSE, base, direction, y, &output));
+  PetscCall(OutputGet(system, PETSC_FALSE, base, direction, y, &output));
   PetscCall(system->ops.residual(system, &state, &output));
+  FinishScalars(system, NULL, shift, direction, shift != 0 ? -shift : 1, base, r, y);
   PetscCall(OutputRestore(base, direction, y, &output));
   PetscCall(RDEquationRestoreState(equation, u, &state));
   if (equation->watched) PetscCall(FFTTwinSync(y));
@@ -116,7 +146,7 @@ PetscErrorCode RDEquationResidualFollowed(RDEquation equation, PetscReal t, Vec 
                                           RDFollower follower, Vec y)
 {
   PetscFunctionBegin;
-  if (!equation->work) PetscFunctionReturn(Residual(equation, t, u, base, shift, follower, y));
+  if (!NeedsMass(equation, shift)) PetscFunctionReturn(Residual(equation, t, u, base, shift, follower, y));
   PetscCall(Residual(equation, t, u, NULL, 0, (RDFollower){0}, equation->work));
   PetscCall(AddMass(equation, NULL, shift, shift != 0 ? u : NULL, shift != 0 ? -shift : 1, base, y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -132,12 +162,14 @@ static PetscErrorCode Action(RDEquation equation, PetscReal t, Vec u, PetscReal 
 {
   const RDSystem system = equation->system;
   RDState        state;
-  RDOutputBuffer output = {.shift = shift};
+  PetscScalar    r[RD_MAX_FIELDS];
+  RDOutputBuffer output = {.shift = shift, .scalars = r};
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
-  PetscCall(OutputGet(system->fft, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
+  PetscCall(OutputGet(system, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
   PetscCall(system->ops.action(system, &state, action, output.direction, &output));
+  FinishScalars(system, base, shift, v, 0, NULL, r, y);
   PetscCall(OutputRestore(base, v, y, &output));
   PetscCall(RDEquationRestoreState(equation, u, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -147,7 +179,7 @@ PetscErrorCode RDEquationDerivative(RDEquation equation, PetscReal t, Vec u, Pet
                                     Vec base, Vec y)
 {
   PetscFunctionBegin;
-  if (!equation->work) PetscFunctionReturn(Action(equation, t, u, shift, action, v, base, y));
+  if (!NeedsMass(equation, shift)) PetscFunctionReturn(Action(equation, t, u, shift, action, v, base, y));
   PetscCall(Action(equation, t, u, 0, action, v, NULL, equation->work));
   PetscCall(AddMass(equation, base, shift, v, 0, NULL, y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -162,8 +194,7 @@ PetscErrorCode RDEquationRestart(RDEquation equation, Vec u)
   *equation =
     (struct _n_RDEquation){.system = system, .inside = {PETSC_MIN_REAL, PETSC_MAX_REAL}, .work = equation->work};
   RDEquationSetOld(equation, u);
-  if (RDFirstConstraint(system) >= 0 && !equation->work)
-    PetscCall(DMCreateGlobalVector(system->grid->da, &equation->work));
+  if (RDFirstConstraint(system) >= 0 && !equation->work) PetscCall(RDGridCreateVec(system->grid, &equation->work));
   PetscCall(FFTTwinExists(u, &twin));
   if (system->fft && !twin) PetscCall(FFTTwinCreate(u));
   PetscFunctionReturn(PETSC_SUCCESS);

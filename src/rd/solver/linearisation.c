@@ -133,7 +133,7 @@ static PetscErrorCode MatMult_Mass(Mat shell, Vec v, Vec y)
 static PetscErrorCode CreateShell(RDLinearisation *J, Mat *shell)
 {
   const RDGrid   grid = J->equation->system->grid;
-  const PetscInt n    = grid->points * grid->fields;
+  const PetscInt n    = RDGridEntries(grid);
 
   return MatCreateShell(grid->comm, n, n, PETSC_DETERMINE, PETSC_DETERMINE, J, shell);
 }

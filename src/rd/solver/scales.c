@@ -21,6 +21,11 @@ PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[])
                               .rms  = PetscSqrtReal(totals.squares[f] / grid->total),
                               .min  = -totals.negated_min[f],
                               .max  = totals.max[f]};
+  for (PetscInt f = grid->fields; f < RDUnknowns(grid); f++) {
+    const PetscReal value = isfinite(totals.squares[f]) ? totals.max[f] : totals.squares[f];
+
+    field[f] = (RDStatistics){value, fabs(value), value, value};
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -91,12 +96,12 @@ PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDSca
 
   PetscFunctionBegin;
   *result = scales;
-  while (f < grid->fields && !RDScalesIsDormant(scales, f) && scales->present[f] > FADED * scales->greatest[f]) f++;
-  if (f == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
+  while (f < RDUnknowns(grid) && !RDScalesIsDormant(scales, f) && scales->present[f] > FADED * scales->greatest[f]) f++;
+  if (f == RDUnknowns(grid)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDMeasure(grid, u, field));
   *trial  = *scales;
   *result = trial;
-  RDScalesTake(trial, grid->fields, field, PETSC_FALSE);
-  for (f = 0; f < grid->fields; f++) trial->present[f] = PetscMax(trial->present[f], scales->present[f]);
+  RDScalesTake(trial, RDUnknowns(grid), field, PETSC_FALSE);
+  for (f = 0; f < RDUnknowns(grid); f++) trial->present[f] = PetscMax(trial->present[f], scales->present[f]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

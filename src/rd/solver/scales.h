@@ -20,7 +20,7 @@ typedef struct {
   PetscReal left[RD_MAX_FIELDS];   /* that of what is left of a field which settles on a constant; else 0 */
 } RDScales;
 
-/* The statistics of each field of u. A NaN shows in the RMS value. Collective. */
+/* The statistics of each unknown of u. A NaN shows in the RMS value. Collective. */
 PETSC_INTERN PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[]);
 
 /* Takes in a state. The first, for scales of all zeros, must be flagged. */

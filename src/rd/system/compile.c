@@ -38,10 +38,12 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   PetscCall(RDBoundariesRead(system, typed->reader, &typed->domain));
   typed->domain.published          = (PetscBool)(RDSettingsGet(&system->options->settings, "rd_model", "") != NULL);
   system->options->scope->any_axis = typed->domain.published;
-  for (PetscInt i = 0; i < system->fields; i++) {
-    PetscCall(ReadFormula(system, system->structure.algebraic[i] ? RD_PLACE_EQUATION : RD_PLACE_RATE,
+  for (PetscInt i = 0; i < RDUnknowns(system->grid); i++) {
+    PetscCall(ReadFormula(system,
+                          system->structure.algebraic[i] || i >= system->fields ? RD_PLACE_EQUATION : RD_PLACE_RATE,
                           RDFormulaOption(system, i), system->field[i], system->equation[i], &typed->equation[i]));
   }
+  PetscCall(RDSystemCheckScalars(system));
   if (system->energy_density)
     PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
   system->options->scope->any_axis = PETSC_FALSE;
@@ -80,14 +82,16 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
   RDNode        *list;
 
   PetscFunctionBegin;
-  system->structure.nonlocal = system->behaviour.restricted = PETSC_FALSE;
-  system->structure.uses_old                                = RDDepends(g, typed->energy, RD_ON_OLD);
-  PetscCall(RDGraphList(g, system->fields, residual, &n, &list));
+  system->structure.nonlocal   = (PetscBool)(system->grid->scalars > 0);
+  system->behaviour.restricted = PETSC_FALSE;
+  system->structure.uses_old   = RDDepends(g, typed->energy, RD_ON_OLD);
+  PetscCall(RDGraphList(g, RDUnknowns(system->grid), residual, &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(g, list[i]);
 
     if (key.op == RD_OP_RANDOM) system->behaviour.random = PETSC_TRUE;
-    if (key.op == RD_OP_OLD) system->structure.uses_old = PETSC_TRUE;
+    if (key.op == RD_OP_OLD || (key.op == RD_OP_SCALAR && key.mask == RD_VECTOR_OLD))
+      system->structure.uses_old = PETSC_TRUE;
     if (key.op == RD_OP_NOISE) system->behaviour.noisy = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
     if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->structure.nonlocal = PETSC_TRUE;
@@ -106,11 +110,13 @@ static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS
   RDTyped        *typed    = system->data;
   RDGraph        *g        = typed->domain.graph;
   RDNode         *residual = root[RD_PROGRAM_RESIDUAL], whole[RD_MAX_FIELDS];
+  const PetscInt  unknowns = RDUnknowns(system->grid);
   RDLinearization linear;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < system->fields; i++) residual[i] = RDLowerEquation(&typed->domain, i, typed->equation[i]);
-  PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
+  for (PetscInt i = 0; i < unknowns; i++) residual[i] = RDLowerEquation(&typed->domain, i, typed->equation[i]);
+  PetscCall(RDSystemFindMultipliers(system, residual));
+  PetscCall(RDLinearizeInStages(g, (RDRoots){unknowns, residual}, &linear));
   PetscCall(RDLinearAction(&typed->domain, &linear, RD_ACTION_LOCAL, root[RD_PROGRAM_ACTION + RD_ACTION_LOCAL]));
   PetscCall(RDLinearReach(g, &linear, system));
   PetscCall(PetscArraycpy(whole, residual, system->fields));
@@ -119,7 +125,7 @@ static PetscErrorCode Differentiate(RDSystem system, RDNode root[][RD_MAX_FIELDS
   PetscCall(RDMergeTransforms(g, system->fields, residual));
   if (memcmp(whole, residual, system->fields * sizeof(RDNode)) != 0) {
     PetscCall(PetscFree(linear.partial));
-    PetscCall(RDLinearizeInStages(g, (RDRoots){system->fields, residual}, &linear));
+    PetscCall(RDLinearizeInStages(g, (RDRoots){unknowns, residual}, &linear));
   }
   for (RDAction action = RD_ACTION_JACOBIAN; action < RD_ACTION_LOCAL; action++)
     PetscCall(RDLinearAction(&typed->domain, &linear, action, root[RD_PROGRAM_ACTION + action]));
@@ -175,7 +181,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_equation_: the formulas and their derivatives expand to more than %d operations; simplify them",
              RD_MAX_NODES);
-  for (int p = 0; p < RD_PROGRAM_ENERGY; p++) program[p] = (RDRoots){system->fields, root[p]};
+  for (int p = 0; p < RD_PROGRAM_ENERGY; p++) program[p] = (RDRoots){RDUnknowns(system->grid), root[p]};
   program[RD_PROGRAM_ENERGY] = (RDRoots){1, &energy};
   program[RD_PROGRAM_SYMBOL] = (RDRoots){typed->varying, typed->coefficient};
   PetscCall(RDEngineCreate(system->grid, system->options->scope, typed->domain.graph, RD_MODEL_STREAM, RD_PROGRAMS,

@@ -1,5 +1,14 @@
 #include "rd/system/system.h"
 
+void RDOutputBufferPutScalars(const RDOutputBuffer *output, const struct _n_RDGrid *grid, const PetscScalar r[])
+{
+  const PetscInt first = grid->points * grid->fields;
+  PetscScalar   *plain = output->plain ? output->out + first : output->scalars;
+
+  if (plain) memcpy(plain, r, grid->own_scalars * sizeof(*r));
+  else RDOutputBufferPut(output, first, grid->own_scalars, r);
+}
+
 void RDOutputBufferPut(const RDOutputBuffer *output, PetscInt first, PetscInt n, const PetscScalar r[])
 {
   const PetscScalar *base = output->base ? output->base + first : NULL,

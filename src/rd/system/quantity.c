@@ -192,6 +192,7 @@ static RDState StateOf(RDQuantity q, PetscReal t, const PetscScalar u[])
 typedef struct {
   PetscInt     roots;
   PetscScalar *out;
+  RDGrid       grid; /* if that is a state */
 } Output;
 
 static void TakeNumbers(PetscInt first, PetscInt n PETSC_UNUSED, const PetscScalar *const value[], void *ctx)
@@ -206,19 +207,24 @@ static void TakeField(PetscInt first, PetscInt n, const PetscScalar *const value
   memcpy(((Output *)ctx)->out + first, value[0], n * sizeof(PetscScalar));
 }
 
-static void AddFields(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+static void AddToState(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const Output *to = ctx;
 
-  for (PetscInt f = 0; f < to->roots; f++)
-    for (PetscInt p = 0; p < n; p++) to->out[(first + p) * to->roots + f] += value[f][p];
+  for (PetscInt f = 0; f < (first ? to->grid->fields : to->roots); f++) {
+    const RDStride own = RDStrideOf(to->grid, f);
+
+    for (PetscInt p = 0, i = own.first + first * own.step; p < n && i < own.end; p++, i += own.step)
+      to->out[i] += value[f][p];
+  }
 }
 
 PetscErrorCode RDQuantityEvaluate(RDQuantity q, PetscReal t, const PetscScalar u[], PetscScalar value[])
 {
   const RDState state = StateOf(q, t, u);
 
-  return RDEngineRun(q->values, 0, &state, NULL, q->number ? TakeNumbers : TakeField, &(Output){1, value});
+  return RDEngineRun(q->values, 0, &state, NULL, q->number ? TakeNumbers : TakeField,
+                     &(Output){.roots = 1, .out = value});
 }
 
 PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], PetscBool *holds, PetscReal *margin)
@@ -227,7 +233,7 @@ PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], 
   PetscScalar   value[ROOTS] = {0};
 
   PetscFunctionBegin;
-  PetscCall(RDEngineRun(q->values, 0, &state, NULL, TakeNumbers, &(Output){ROOTS, value}));
+  PetscCall(RDEngineRun(q->values, 0, &state, NULL, TakeNumbers, &(Output){.roots = ROOTS, .out = value}));
   *holds  = (PetscBool)(fabs(value[TRUTH]) > 0);
   *margin = value[VALUE];
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -236,18 +242,18 @@ PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], 
 /* The quantity takes the place of the first of a system's equations, and the others are 0. */
 static PetscErrorCode Differentiate(RDQuantity q)
 {
-  const PetscInt  fields              = q->system->fields;
+  const PetscInt  unknowns            = RDUnknowns(q->system->grid);
   const RDNode    root[RD_MAX_FIELDS] = {q->root[VALUE]};
   RDNode          action[ACTIONS][RD_MAX_FIELDS];
   RDLinearization linear;
 
   PetscFunctionBegin;
   if (q->derivatives) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDLinearize(q->domain.graph, (RDRoots){fields, root}, &linear));
+  PetscCall(RDLinearize(q->domain.graph, (RDRoots){unknowns, root}, &linear));
   PetscCall(RDLinearAction(&q->domain, &linear, RD_ACTION_JACOBIAN, action[TANGENT]));
   PetscCall(RDLinearAction(&q->domain, &linear, RD_ACTION_TRANSPOSE, action[ADJOINT]));
   PetscCall(PetscFree(linear.partial));
-  PetscCall(CreateEngine(q, ACTIONS, (RDRoots[]){{1, action[TANGENT]}, {fields, action[ADJOINT]}}, &q->derivatives));
+  PetscCall(CreateEngine(q, ACTIONS, (RDRoots[]){{1, action[TANGENT]}, {unknowns, action[ADJOINT]}}, &q->derivatives));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -258,7 +264,8 @@ PetscErrorCode RDQuantityTangent(RDQuantity q, PetscReal t, const PetscScalar u[
 
   PetscFunctionBegin;
   PetscCall(Differentiate(q));
-  PetscCall(RDEngineRun(q->derivatives, TANGENT, &state, v, q->number ? TakeNumbers : TakeField, &(Output){1, change}));
+  PetscCall(RDEngineRun(q->derivatives, TANGENT, &state, v, q->number ? TakeNumbers : TakeField,
+                        &(Output){.roots = 1, .out = change}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -271,9 +278,10 @@ PetscErrorCode RDQuantityAddAdjoint(RDQuantity q, PetscReal t, const PetscScalar
 
   PetscFunctionBegin;
   PetscCall(Differentiate(q));
-  if (!q->direction) PetscCall(PetscCalloc1((size_t)grid->points * grid->fields, &q->direction));
+  if (!q->direction) PetscCall(PetscCalloc1(RDGridEntries(grid), &q->direction));
   for (PetscInt p = 0; p < grid->points; p++)
     q->direction[p * grid->fields] = q->number ? weight[0] / grid->total : weight[p];
-  PetscCall(RDEngineRun(q->derivatives, ADJOINT, &state, q->direction, AddFields, &(Output){grid->fields, gradient}));
+  PetscCall(RDEngineRun(q->derivatives, ADJOINT, &state, q->direction, AddToState,
+                        &(Output){RDUnknowns(grid), gradient, grid}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

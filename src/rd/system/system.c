@@ -26,6 +26,24 @@ PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDSystemSetScalars(RDSystem system, PetscInt n, const char *const names[])
+{
+  const RDGrid grid = system->grid;
+
+  PetscFunctionBegin;
+  PetscCheck(system->fields + n <= RD_MAX_FIELDS, grid->comm, PETSC_ERR_USER_INPUT,
+             "A model has at most %d fields and scalars together, not %" PetscInt_FMT, RD_MAX_FIELDS,
+             system->fields + n);
+  for (PetscInt k = 0; k < n; k++) {
+    for (PetscInt f = 0; f < system->fields + k; f++)
+      PetscCheck(strcasecmp(names[k], system->field[f]), grid->comm, PETSC_ERR_USER_INPUT,
+                 "-rd_scalars %.80s: the name is taken by the %s %s, and names ignore case; rename one", names[k],
+                 f < system->fields ? "field" : "scalar", system->field[f]);
+    PetscCall(PetscStrallocpy(names[k], &system->field[system->fields + grid->scalars++]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[])
 {
   PetscFunctionBegin;
@@ -33,9 +51,10 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
     system->fields && !system->data, system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
     "Set a model's equations from the function given to RDModelRegister(), after RDSetFields() and in place of "
     "RDSetResidual()");
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < system->fields + system->grid->scalars; f++) {
     PetscCheck(equations[f], system->grid->comm, PETSC_ERR_USER_INPUT,
-               "Field %s has no equation: add -rd_equation_%s FORMULA", system->field[f], system->field[f]);
+               "%s %s has no equation: add -rd_equation_%s FORMULA", f < system->fields ? "Field" : "Scalar",
+               system->field[f], system->field[f]);
     PetscCall(PetscFree(system->equation[f]));
     PetscCall(PetscStrallocpy(equations[f], &system->equation[f]));
   }
@@ -70,6 +89,8 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
+  for (PetscInt f = system->fields; f < RDUnknowns(system->grid); f++)
+    PetscCall(RDScopeDefineScalar(options->scope, system->field[f], f));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
   PetscCall(RDSystemStretchAxes(system));
@@ -88,7 +109,7 @@ PetscErrorCode RDSystemReset(RDSystem system)
 {
   PetscFunctionBegin;
   if (system->ops.destroy) PetscCall(system->ops.destroy(system));
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++) {
     PetscCall(PetscFree(system->field[f]));
     PetscCall(PetscFree(system->equation[f]));
   }

@@ -1,4 +1,4 @@
-/* The discrete equations u' = N(t, u) as one object. Arrays are as in grid.h, with the fields as components. */
+/* The discrete equations u' = N(t, u) as one object. Arrays are states, as in grid.h. */
 #pragma once
 
 #include <rdsolve.h>
@@ -43,20 +43,25 @@ typedef struct {
   PetscBool          from_base; /* out = shift * (direction - base) - r instead */
   PetscBool          plain;     /* out = r instead; only between the parts of a typed model */
 
+  PetscScalar *scalars; /* unless it is NULL, it takes r for the scalars, whose part of `out` is left to the caller */
+
   /* Only for a model with an `fft`, and NULL otherwise: spectra in the place of arrays. */
   PetscScalar       *spectrum;           /* of `out`, for N and its action */
   const PetscScalar *direction_spectrum; /* of an action's `v`, or for N of u */
+  const PetscScalar *direction_scalars;  /* beside that */
   const PetscScalar *base_spectrum;      /* of `base`, with the first */
   RDFollower         follower;           /* of the first, unless it is all 0 */
 } RDOutputBuffer;
 
 /* `first` and `n` count values, not points. */
 PETSC_INTERN void RDOutputBufferPut(const RDOutputBuffer *output, PetscInt first, PetscInt n, const PetscScalar r[]);
+PETSC_INTERN void RDOutputBufferPutScalars(const RDOutputBuffer *output, const struct _n_RDGrid *grid,
+                                           const PetscScalar r[]);
 
 typedef enum {
   RD_ACTION_JACOBIAN,  /* N' v */
   RD_ACTION_TRANSPOSE, /* N'^T v */
-  RD_ACTION_LOCAL      /* N' v with convolutions and means held fixed, and differences for spectral derivatives */
+  RD_ACTION_LOCAL /* N' v with convolutions, means and scalars held fixed, and differences for spectral derivatives */
 } RDAction;
 
 /* One term of the constant-coefficient approximation of dN_row/du_column: a coefficient times a product of operators.
@@ -104,14 +109,15 @@ typedef struct {
 
 /* Which unknowns N ties together, and how */
 typedef struct {
-  PetscInt  reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
-  PetscBool unknown_reach;                       /* it has yet to be measured */
-  PetscBool conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
-  PetscBool algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
-  PetscBool floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
-  PetscBool nonlocal;                /* RD_ACTION_LOCAL leaves something out */
-  PetscBool irregular; /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
-  PetscBool uses_old;  /* N depends on the state's `old` */
+  PetscInt   reach[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* N_i depends on u_j within reach[i][j] steps along axes; -1: not */
+  PetscBool  unknown_reach;                       /* it has yet to be measured */
+  PetscBool  conserved[RD_MAX_FIELDS];            /* the field keeps its mean */
+  PetscBool  algebraic[RD_MAX_FIELDS];            /* the field has no time derivative: its N is a constraint */
+  PetscBool  floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
+  RDFieldSet multipliers; /* the scalars whose constraints fix them only through a time derivative: of index 2 */
+  PetscBool  nonlocal;    /* RD_ACTION_LOCAL leaves something out */
+  PetscBool  irregular; /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
+  PetscBool  uses_old;  /* N depends on the state's `old` */
 } RDStructure;
 
 /* What in N's values a solver must allow for */
@@ -146,7 +152,7 @@ struct _n_RDSystem {
 
   const char *name;
   PetscInt    fields;
-  char       *field[RD_MAX_FIELDS];
+  char       *field[RD_MAX_FIELDS]; /* the names of all unknowns */
   RDSystemOps ops;
   void       *data;
 
@@ -175,19 +181,26 @@ static inline const char *RDFormulaOption(const struct _n_RDSystem *system, Pets
   return system->structure.algebraic[field] ? "rd_constraint_" : "rd_equation_";
 }
 
-/* The first field with a constraint, or -1 */
+/* The first unknown with a constraint, or -1 */
 static inline PetscInt RDFirstConstraint(const struct _n_RDSystem *system)
 {
-  for (PetscInt f = 0; f < system->fields; f++)
+  for (PetscInt f = 0; f < system->fields + system->grid->scalars; f++)
     if (system->structure.algebraic[f]) return f;
   return -1;
+}
+
+static inline PetscInt RDFirstConstrainedField(const struct _n_RDSystem *system)
+{
+  return RDFirstConstraint(system) < system->fields ? RDFirstConstraint(system) : -1;
 }
 
 /* system.c */
 
 /* A system starts as zeros with its grid, options and name. The grid need have only its communicator yet. */
 PETSC_INTERN PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[]);
-/* One formula for each field; `energy` may be NULL. They are copied. */
+/* After the fields, and before the grid is set up */
+PETSC_INTERN PetscErrorCode RDSystemSetScalars(RDSystem system, PetscInt n, const char *const names[]);
+/* One formula for each unknown; `energy` may be NULL. They are copied. */
 PETSC_INTERN PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[]);
 /* Once the grid is set up. Reads the data arrays and compiles the formulas. */
 PETSC_INTERN PetscErrorCode RDSystemSetUp(RDSystem system);

@@ -12,6 +12,15 @@ typedef struct {
   const RDOutputBuffer *output;
 } Delivery;
 
+static void DeliverScalars(const Delivery *to, const PetscScalar *const value[])
+{
+  const RDGrid grid = to->typed->domain.grid;
+  PetscScalar  r[RD_MAX_FIELDS];
+
+  for (PetscInt k = 0; k < grid->own_scalars; k++) r[k] = value[grid->fields + k][0];
+  RDOutputBufferPutScalars(to->output, grid, r);
+}
+
 static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const Delivery    *to        = ctx;
@@ -21,6 +30,7 @@ static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[]
   PetscScalar       *tile      = to->output->plain ? to->output->out + (ptrdiff_t)first * fields
                                                    : to->typed->tile + (ptrdiff_t)thread * RD_TILE * fields;
 
+  if (!first && to->typed->domain.grid->own_scalars) DeliverScalars(to, value);
   if (diffusion->laplacian) (void)RDOperatorTile(diffusion->laplacian, first, n, tile);
   if (fields > 1) RDTileJoin(n, fields, value, diffusion->laplacian ? diffusion->coefficient : NULL, tile);
   if (!to->output->plain) RDOutputBufferPut(to->output, first * fields, n * fields, fields > 1 ? tile : value[0]);
@@ -31,7 +41,7 @@ static void Deliver(PetscInt first, PetscInt n, const PetscScalar *const value[]
 static PetscErrorCode Protect(RDSystem system, const RDOutputBuffer *output, const PetscScalar **operand)
 {
   RDTyped     *typed = system->data;
-  const size_t n     = (size_t)system->grid->points * system->fields;
+  const size_t n     = RDGridEntries(system->grid);
 
   PetscFunctionBegin;
   if (*operand != output->out) PetscFunctionReturn(PETSC_SUCCESS);
@@ -276,10 +286,10 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
 
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "understood as:\n"));
-  for (PetscInt i = 0; i < system->fields; i++) {
+  for (PetscInt i = 0; i < RDUnknowns(system->grid); i++) {
     PetscCall(ViewFormula(system, viewer, system->structure.algebraic[i] ? "for " : "", system->field[i],
                           system->structure.algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++)
+    for (int k = 0; i < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++)
       PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
     if (system->structure.conserved[i])
       PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean%s\n", system->field[i],

@@ -42,6 +42,9 @@ PETSC_INTERN const RDSystemOps RDTypedOps;
 PETSC_INTERN PetscErrorCode RDSystemReadFormulas(RDSystem system);
 /* Gives a system whose equations are set all its methods and properties. */
 PETSC_INTERN PetscErrorCode RDSystemSetUpFromFormulas(RDSystem system);
+/* scalars.c: the first refuses a scalar's formula that varies in space; the second takes the lowered equations. */
+PETSC_INTERN PetscErrorCode RDSystemCheckScalars(RDSystem system);
+PETSC_INTERN PetscErrorCode RDSystemFindMultipliers(RDSystem system, const RDNode residual[]);
 /* ramps.c: rewrites the equations as typed where a sink stops at a threshold. */
 PETSC_INTERN PetscErrorCode RDSystemAddRamps(RDSystem system);
 /* entropy.c: finds the logarithms, and continues those of fractions. */

@@ -123,7 +123,7 @@ static PetscErrorCode Evaluate(SNES snes, PetscBool kept)
     snes->norm = aa->next.norm;
   }
   if (aa->next.made) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) ones[f] = 1;
   PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   PetscCall(RDProducts(system, ones, 1, &snes->vec_func, &square));
   snes->norm = PetscSqrtReal(square * system->grid->filled);

@@ -13,17 +13,17 @@ PetscErrorCode RDBalanceSizeTerms(const RDLinearisation *J, Vec v, Vec image, Pe
   PetscReal      mask[RD_MAX_FIELDS] = {0};
 
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(others, system->fields));
-  for (PetscInt g = 0; g < system->fields; g++) {
+  PetscCall(PetscArrayzero(others, RDUnknowns(system->grid)));
+  for (PetscInt g = 0; g < RDUnknowns(system->grid); g++) {
     mask[g] = 1;
     PetscCall(VecCopy(J->u, v));
-    PetscCall(VecStrideScaleAll(v, mask));
+    PetscCall(RDUnknownsScale(system->grid, v, mask));
     mask[g] = 0;
-    PetscCall(RDLinearisationApply(J, RD_ACTION_LOCAL, v, NULL, image));
+    PetscCall(RDLinearisationApply(J, system->grid->scalars ? RD_ACTION_JACOBIAN : RD_ACTION_LOCAL, v, NULL, image));
     PetscCall(VecAbs(image));
     PetscCall(RDMeasure(system->grid, image, field));
     own[g] = field[g].mean;
-    for (PetscInt f = 0; f < system->fields; f++) others[f] += f == g ? 0 : field[f].mean;
+    for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) others[f] += f == g ? 0 : field[f].mean;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -96,10 +96,10 @@ PetscErrorCode RDBalanceCheck(RDBalance *balance, RDEquation equation, PetscReal
   balance->cause[0] = 0;
   while (f < system->fields && !(system->structure.algebraic[f] && system->structure.conserved[f])) f++;
   if (f == system->fields) PetscFunctionReturn(PETSC_SUCCESS);
-  for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->da, &work[i]));
+  for (int i = 0; i < 3; i++) PetscCall(DMGetGlobalVector(system->grid->states, &work[i]));
   PetscCall(VecCopy(u, work[2]));
   PetscCall(RDBalanceRemoveMeans(system, work[2]));
   PetscCall(Weigh(balance, equation, t, work[2], work));
-  for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->da, &work[i]));
+  for (int i = 0; i < 3; i++) PetscCall(DMRestoreGlobalVector(system->grid->states, &work[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

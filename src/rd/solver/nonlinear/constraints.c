@@ -1,6 +1,9 @@
 /* A step of no length holds the fields that have a time derivative, and leaves the constraints. So the initial
    condition comes from the nonlinear solver at RD_HOLDING_SHIFT. Here are its first guesses, and what a failure means.
- */
+
+   A multiplier's constraint does not hold it, but fixes it through its own time derivative. So two very short steps
+   take the place of that one (Gear, Hsu and Petzold's initialisation): the first takes the fields onto the constraint,
+   by an impulse of the multiplier, and the second finds the value that keeps them there. */
 #include "rd/solver/nonlinear/constraints.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/system/typed.h"
@@ -13,6 +16,9 @@ static const PetscReal ACCURACY = 1e-11, VANISHED = 1e-18;
  */
 static const PetscReal ROUND_OFF = 1e-13, FIXED = 0.02;
 
+/* Those steps change no field by more than the first fraction. An impulse that does so by the second gets a warning. */
+static const PetscReal SHORT = 1e-7, NOTABLE = 1e-3;
+
 typedef enum { MET, SINGULAR, STUCK } Outcome;
 
 typedef struct {
@@ -23,6 +29,7 @@ typedef struct {
   RDNonlinear      nonlinear;
   RDLinearisation  J;
   Vec              u, free; /* the second is 1 at the unknowns without a mass, and else 0 */
+  Vec              base;    /* the state that a step starts from; not owned */
   Vec              f, d, e;
   PetscInt         culprit; /* the field that is furthest from done */
 } Initial;
@@ -55,7 +62,7 @@ static PetscErrorCode Reset(Initial *initial)
 
 static PetscErrorCode Evaluate(Initial *initial)
 {
-  return RDEquationResidual(initial->equation, initial->J.t, initial->u, initial->u, RD_HOLDING_SHIFT, initial->f);
+  return RDEquationResidual(initial->equation, initial->J.t, initial->u, initial->base, initial->J.shift, initial->f);
 }
 
 /* A value at some distance within a field's bounds; their middle if it has both */
@@ -90,6 +97,11 @@ static int Replace(const Initial *initial, int rung, const PetscScalar residual[
       u[first + f] = Within(typed, f, distance);
       any          = 1;
     }
+  }
+  for (PetscInt k = 0, i = system->grid->points * system->fields; k < system->grid->own_scalars && residual; k++, i++) {
+    if (isfinite(residual[i]) || !system->structure.algebraic[system->fields + k]) continue;
+    u[i] = distance;
+    any  = 1;
   }
   return any;
 }
@@ -126,7 +138,7 @@ static PetscErrorCode Diagnose(Initial *initial, Outcome *outcome)
   PetscCall(RDBalanceSizeTerms(&initial->J, initial->d, initial->e, own, others));
   PetscCall(Evaluate(initial));
   PetscCall(RDMeasure(system->grid, initial->f, left));
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     if (left[f].rms == 0 || left[f].rms <= ROUND_OFF * others[f]) continue;
 
     const PetscReal ratio = left[f].rms / (own[f] + others[f]);
@@ -155,15 +167,16 @@ static PetscErrorCode CheckFixed(Initial *initial, Outcome *outcome)
     RDGridIndices(grid, i / grid->fields, index);
     e[i] = 1 + sin(2.1 * index[0] / grid->n[0] + 1.3 * index[1] / grid->n[1] + 0.9 * index[2] / grid->n[2]);
   }
+  for (PetscInt i = grid->points * grid->fields; i < RDGridEntries(grid); i++) e[i] = 1;
   PetscCall(VecRestoreArrayWrite(initial->e, &e));
   PetscCall(VecPointwiseMult(initial->e, initial->e, initial->free));
   PetscCall(RDLinearisationApply(&initial->J, RD_ACTION_JACOBIAN, initial->e, NULL, initial->f));
   PetscCall(RDNonlinearSolveLinear(initial->nonlinear, initial->u, initial->f, initial->d, &solved));
   PetscCall(VecAXPY(initial->d, -1, initial->e));
   PetscCall(VecPointwiseMult(initial->d, initial->d, initial->free));
-  PetscCall(VecStrideNormAll(initial->d, NORM_INFINITY, error));
+  PetscCall(RDUnknownsNorm(grid, initial->d, NORM_INFINITY, error));
   if (!solved) *outcome = SINGULAR;
-  for (PetscInt f = grid->fields - 1; f >= 0 && solved; f--) {
+  for (PetscInt f = RDUnknowns(grid) - 1; f >= 0 && solved; f--) {
     if (error[f] <= FIXED) continue;
     *outcome         = SINGULAR;
     initial->culprit = f;
@@ -171,22 +184,29 @@ static PetscErrorCode CheckFixed(Initial *initial, Outcome *outcome)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Attempt(Initial *initial, Vec held, Outcome *outcome)
+/* The unknowns with a mass go back to the base exactly. */
+static PetscErrorCode Hold(Initial *initial)
 {
-  const RDStage stage = {.t = initial->J.t, .shift = RD_HOLDING_SHIFT, .base = held, .firm = PETSC_TRUE};
+  PetscFunctionBegin;
+  PetscCall(VecPointwiseMult(initial->u, initial->u, initial->free));
+  PetscCall(RDMatrixGetMass(initial->system, 1, initial->e));
+  PetscCall(VecPointwiseMult(initial->e, initial->e, initial->base));
+  PetscCall(VecAXPY(initial->u, 1, initial->e));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Attempt(Initial *initial, Outcome *outcome)
+{
+  const RDStage stage = {.t = initial->J.t, .shift = initial->J.shift, .base = initial->base, .firm = PETSC_TRUE};
   RDStatistics  guess[RD_MAX_FIELDS];
   RDOutcome     solve;
 
   PetscFunctionBegin;
   PetscCall(EnterDomain(initial));
   PetscCall(RDMeasure(initial->system->grid, initial->u, guess));
-  for (PetscInt f = 0; f < initial->system->fields; f++) initial->scales.noise[f] = VANISHED * guess[f].rms;
+  for (PetscInt f = 0; f < RDUnknowns(initial->system->grid); f++) initial->scales.noise[f] = VANISHED * guess[f].rms;
   PetscCall(RDNonlinearSolve(initial->nonlinear, &stage, initial->u, &solve));
-  /* The held unknowns go back exactly. */
-  PetscCall(VecPointwiseMult(initial->u, initial->u, initial->free));
-  PetscCall(RDMatrixGetMass(initial->system, 1, initial->e));
-  PetscCall(VecPointwiseMult(initial->e, initial->e, held));
-  PetscCall(VecAXPY(initial->u, 1, initial->e));
+  if (stage.shift == RD_HOLDING_SHIFT) PetscCall(Hold(initial));
   *outcome = solve.reason > 0                                                                                ? MET
              : solve.reason == SNES_DIVERGED_LINEAR_SOLVE || solve.reason == SNES_DIVERGED_FUNCTION_NANORINF ? SINGULAR
                                                                                                              : STUCK;
@@ -199,14 +219,77 @@ static PetscErrorCode Attempt(Initial *initial, Vec held, Outcome *outcome)
 static PetscErrorCode Solve(Initial *initial, Vec guess, Outcome *outcome)
 {
   PetscFunctionBegin;
-  *outcome = STUCK;
+  *outcome      = STUCK;
+  initial->base = guess;
   for (int attempt = 0; attempt < 2 && *outcome != MET; attempt++) {
     Outcome result = STUCK;
 
     PetscCall(VecWAXPY(initial->u, attempt, initial->free, guess));
-    PetscCall(Attempt(initial, guess, &result));
+    PetscCall(Attempt(initial, &result));
     if (!attempt || result != SINGULAR) *outcome = result;
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A power of 2 that is short beside the run, and beside the time in which an unknown changes by its own size. */
+static PetscErrorCode FindShortStep(Initial *initial, Vec u, PetscReal *dt)
+{
+  const RDSystem system = initial->system;
+  RDStatistics   size[RD_MAX_FIELDS], rate[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationResidual(initial->equation, initial->J.t, u, NULL, 0, initial->f));
+  PetscCall(RDMeasure(system->grid, u, size));
+  PetscCall(RDMeasure(system->grid, initial->f, rate));
+  *dt = system->end < PETSC_MAX_REAL && system->end > system->start ? system->end - system->start : 1;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
+    if (!system->structure.algebraic[f] && size[f].rms > 0 && isfinite(rate[f].rms))
+      *dt = fmin(*dt, size[f].rms / rate[f].rms);
+  *dt = ldexp(1, ilogb(fmax(SHORT * *dt, PETSC_MACHINE_EPSILON / SHORT * fabs(initial->J.t))));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether the first step, from u, has moved an unknown by more than a step does. Warns if that is notable. */
+static PetscErrorCode HasJumped(Initial *initial, Vec u, RDWarnings *warnings, PetscBool *jumped)
+{
+  const RDSystem system = initial->system;
+  RDStatistics   size[RD_MAX_FIELDS], jump[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(VecWAXPY(initial->d, -1, u, initial->u));
+  PetscCall(RDMeasure(system->grid, u, size));
+  PetscCall(RDMeasure(system->grid, initial->d, jump));
+  *jumped = PETSC_FALSE;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
+    if (system->structure.algebraic[f] || size[f].rms == 0 || jump[f].rms <= NOTABLE * size[f].rms) continue;
+    *jumped = PETSC_TRUE;
+    PetscCall(RDWarn(warnings,
+                     "the initial condition does not meet -rd_constraint_%s, so %s was moved by %.3g (RMS) to meet it",
+                     system->field[__builtin_ctzll(system->structure.multipliers)], system->field[f], jump[f].rms));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first step is from an instant before. The second may not start from the multiplier's impulse. */
+static PetscErrorCode SolveByShortSteps(Initial *initial, Vec u, RDWarnings *warnings, Outcome *outcome)
+{
+  const PetscReal t  = initial->J.t;
+  PetscReal       dt = 1;
+  PetscBool       jumped;
+
+  PetscFunctionBegin;
+  PetscCall(FindShortStep(initial, u, &dt));
+  initial->J.shift = 1 / dt;
+  PetscCall(Solve(initial, u, outcome));
+  if (*outcome != MET) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(HasJumped(initial, u, warnings, &jumped));
+  PetscCall(VecPointwiseMult(u, u, initial->free));
+  PetscCall(RDMatrixGetMass(initial->system, 1, initial->e));
+  PetscCall(VecPointwiseMult(initial->e, initial->e, initial->u));
+  PetscCall(VecAXPY(u, 1, initial->e));
+  initial->J.t = t + dt;
+  PetscCall(Solve(initial, u, outcome));
+  PetscCall(Hold(initial));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -261,7 +344,8 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
   if (initial.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, u);
   PetscCall(SetUp(&initial, t, u));
-  PetscCall(Solve(&initial, u, &outcome));
+  PetscCall(system->structure.multipliers ? SolveByShortSteps(&initial, u, balance->warnings, &outcome)
+                                          : Solve(&initial, u, &outcome));
   PetscCall(FindReversed(&initial, &reversed));
   if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, initial.u));
   if (outcome == MET) PetscCall(VecCopy(initial.u, u));
@@ -276,11 +360,12 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
     name, name);
   PetscCheck(
     outcome != SINGULAR, system->grid->comm, PETSC_ERR_USER_INPUT,
-    "-rd_constraint_%s does not fix its field at the initial condition: it is undefined, or some change of %s "
+    "-rd_constraint_%s does not fix its %s at the initial condition: it is undefined, or some change of %s "
     "leaves it as it is. "
     "Look for a coefficient that is 0, or a part of the domain that no boundary ties; or give another first guess "
     "with -rd_initial_%s%s",
-    name, name, name, kind == RD_PRECONDITIONER_AUTO ? "" : ", or another -rd_preconditioner");
+    name, initial.culprit < system->fields ? "field" : "scalar", name, name,
+    kind == RD_PRECONDITIONER_AUTO ? "" : ", or another -rd_preconditioner");
   PetscCheck(outcome == MET, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_constraint_%s cannot be met at the initial condition: Newton's method finds no %s that makes it 0. "
              "If there is one, give a guess near it with -rd_initial_%s",

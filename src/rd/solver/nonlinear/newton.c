@@ -97,7 +97,7 @@ static PetscErrorCode Level(RDNonlinear nonlinear, Vec f, const PetscReal weight
   PetscFunctionBegin;
   PetscCall(RDPreconditionerNorms(nonlinear->M, f, norms));
   *level = 0;
-  for (PetscInt i = 0; i < nonlinear->system->fields; i++)
+  for (PetscInt i = 0; i < RDUnknowns(nonlinear->system->grid); i++)
     *level = PetscIsInfOrNanReal(norms[i]) ? INFINITY : PetscMax(*level, weight[i] * norms[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -116,7 +116,7 @@ static PetscErrorCode Damp(RDNonlinear nonlinear, SNESLineSearch search, Vec x, 
   PetscCall(SNESLineSearchGetVecs(search, NULL, &f, NULL, &trial, &g));
   PetscCall(RDMeasure(grid, x, now));
   PetscCall(RDMeasure(grid, y, update));
-  for (PetscInt i = 0; i < grid->fields; i++) {
+  for (PetscInt i = 0; i < RDUnknowns(grid); i++) {
     const PetscReal allowed = nonlinear->stopping.weight[i] > 0 ? 1 / nonlinear->stopping.weight[i] : INFINITY;
 
     weight[i] = 1 / fmax(fmax(now[i].rms, update[i].rms), allowed / STALLED);
@@ -179,8 +179,9 @@ PetscErrorCode RDNewtonApply(RDNonlinear nonlinear, KSP ksp, PC pc)
       !nonlinear->system->behaviour.ramped && !nonlinear->own_snes)
     PetscCall(SNESSetLagJacobian(nonlinear->snes, JACOBIAN_LAG));
   if (nonlinear->solver == RD_NEWTON_SOR) {
-    /* Sweeps alone need the shift on the diagonal, which a constraint lacks. */
-    PetscCall(KSPSetType(ksp, RDFirstConstraint(nonlinear->system) < 0 ? KSPRICHARDSON : KSPGMRES));
+    /* Sweeps alone need the shift on the diagonal, which a constraint lacks, and do not reach a scalar. */
+    PetscCall(KSPSetType(
+      ksp, RDFirstConstraint(nonlinear->system) < 0 && !nonlinear->system->grid->scalars ? KSPRICHARDSON : KSPGMRES));
     PetscCall(PCSetType(pc, PCSOR));
     PetscCall(PCSORSetSymmetric(pc, SOR_LOCAL_FORWARD_SWEEP));
     PetscFunctionReturn(PETSC_SUCCESS);

@@ -50,10 +50,12 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
   const PetscReal fraction = RDRecoveryIsWary(nonlinear) ? WARY_FRACTION : stopping->fraction;
   const RDScales *scales;
   RDScales        trial;
+  PetscReal       noise[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   PetscCall(RDScalesForesee(nonlinear->scales, grid, x, &trial, &scales));
-  for (PetscInt f = 0; f < grid->fields; f++) {
+  PetscCall(RDPreconditionerRoundOff(nonlinear->M, scales->present, noise));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
     const PetscReal size = scales->present[f];
     const PetscReal allowed =
       stopping->accuracy > 0
@@ -63,7 +65,7 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
     stopping->size[f]   = size;
     stopping->weight[f] = nonlinear->J.shift == RD_HOLDING_SHIFT && !nonlinear->system->structure.algebraic[f]
                             ? 0
-                            : 1 / PetscMax(allowed, EXACT * size);
+                            : 1 / PetscMax(allowed, PetscMax(EXACT * size, noise[f]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -82,7 +84,7 @@ static PetscErrorCode Estimate(RDNonlinear nonlinear, Vec f, Errors *errors)
   PetscFunctionBegin;
   *errors = (Errors){0};
   PetscCall(RDPreconditionerNorms(nonlinear->M, f, norms));
-  for (PetscInt i = 0; i < grid->fields; i++) {
+  for (PetscInt i = 0; i < RDUnknowns(grid); i++) {
     if (stopping->weight[i] == 0) continue;
 
     const PetscReal rms =

@@ -17,10 +17,27 @@ static PetscErrorCode DestroyVectors(PetscInt n, Vec *v[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Dot(void *ctx PETSC_UNUSED, Vec x, Vec y, PetscScalar *dot)
+{
+  return VecDot(x, y, dot);
+}
+
+static PetscErrorCode Add(void *ctx PETSC_UNUSED, Vec w, PetscScalar c, Vec x, Vec y)
+{
+  return w == y ? VecAXPY(w, c, x) : VecWAXPY(w, c, x, y);
+}
+
+static PetscErrorCode Dots(const RDBorder *border, Vec x, const Vec y[], PetscScalar dot[])
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < border->n; i++) PetscCall(border->dot(border->ctx, y[i], x, &dot[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDBorderSetUp(RDBorder *border, Vec model, PetscInt n, RDInnerSolveFn *solve, void *ctx)
 {
   PetscFunctionBegin;
-  *border = (RDBorder){.n = n, .solve = solve, .ctx = ctx};
+  *border = (RDBorder){.n = n, .dot = Dot, .add = Add, .solve = solve, .ctx = ctx};
   PetscCall(PetscCalloc2(n * n, &border->corner, 3 * n, &border->small));
   for (int side = 0; side < 2; side++)
     PetscCall(PetscCalloc3(n * n, &border->product[side], n * n, &border->factor[side], n, &border->pivot[side]));
@@ -34,14 +51,9 @@ PetscErrorCode RDBorderSetUp(RDBorder *border, Vec model, PetscInt n, RDInnerSol
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDBorderForget(RDBorder *border)
+void RDBorderForget(RDBorder *border)
 {
-  PetscFunctionBegin;
-  for (int side = 0; side < 2; side++) {
-    PetscCall(DestroyVectors(border->n, &border->image[side]));
-    PetscCall(PetscArrayzero(border->product[side], border->n * border->n));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  border->eliminated = PETSC_FALSE;
 }
 
 PetscErrorCode RDBorderReset(RDBorder *border)
@@ -75,11 +87,12 @@ PetscErrorCode RDBorderEliminate(RDBorder *border)
   const PetscInt n = border->n;
 
   PetscFunctionBegin;
+  border->eliminated = PETSC_TRUE;
   for (int side = 0; side < 2; side++) {
     if (!border->image[side]) PetscCall(CreateVectors(border->work, n, &border->image[side]));
     for (PetscInt j = 0; j < n; j++) {
       PetscCall(border->solve(border->ctx, (PetscBool)side, Columns(border, side)[j], border->image[side][j]));
-      PetscCall(VecMDot(border->image[side][j], n, Columns(border, !side), border->product[side] + (ptrdiff_t)j * n));
+      PetscCall(Dots(border, border->image[side][j], Columns(border, !side), border->product[side] + (ptrdiff_t)j * n));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -95,7 +108,8 @@ PetscErrorCode RDBorderFactor(RDBorder *border, PetscBool *singular)
     PetscBLASInt info;
 
     for (PetscInt k = 0; k < n * n; k++) {
-      border->factor[side][k] = Corner(border, side, k % n, k / n) - border->product[side][k];
+      border->factor[side][k] =
+        Corner(border, side, k % n, k / n) - (border->eliminated ? border->product[side][k] : 0);
       if (PetscIsInfOrNanScalar(border->factor[side][k])) *singular = PETSC_TRUE;
     }
     LAPACKgetrf_(&n, &n, border->factor[side], &n, border->pivot[side], &info);
@@ -112,6 +126,11 @@ static void SolveSchur(const RDBorder *border, int side, const char transposed[]
   LAPACKgetrs_(transposed, &n, &one, border->factor[side], &n, border->pivot[side], y, &n, &info);
 }
 
+void RDBorderSolveCorner(const RDBorder *border, PetscScalar y[])
+{
+  SolveSchur(border, 0, "N", y);
+}
+
 /* y1 = (D - Y^T B)^-1 (g - Y^T f);  x1 = A^-1 (f - B y1);  y2 = (D - C^T Z)^-1 (g - C^T x1 - D y1);
    x = x1 - Z y2;  y = y1 + y2 */
 PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const PetscScalar g[], Vec x,
@@ -123,20 +142,20 @@ PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const
 
   PetscFunctionBegin;
   if (!n) PetscFunctionReturn(border->solve(border->ctx, transpose, f, x));
-  if (border->image[!side]) PetscCall(VecMDot(f, n, border->image[!side], dot));
-  for (PetscInt i = 0; i < n; i++) first[i] = (g ? g[i] : 0) - (border->image[!side] ? dot[i] : 0);
+  if (border->eliminated) PetscCall(Dots(border, f, border->image[!side], dot));
+  for (PetscInt i = 0; i < n; i++) first[i] = (g ? g[i] : 0) - (border->eliminated ? dot[i] : 0);
   SolveSchur(border, !side, "T", first);
-  PetscCall(VecWAXPY(border->work, -first[0], Columns(border, side)[0], f));
-  for (PetscInt j = 1; j < n; j++) PetscCall(VecAXPY(border->work, -first[j], Columns(border, side)[j]));
+  for (PetscInt j = 0; j < n; j++)
+    PetscCall(border->add(border->ctx, border->work, -first[j], Columns(border, side)[j], j ? border->work : f));
   PetscCall(border->solve(border->ctx, transpose, border->work, x));
-  PetscCall(VecMDot(x, n, Columns(border, !side), dot));
+  PetscCall(Dots(border, x, Columns(border, !side), dot));
   for (PetscInt i = 0; i < n; i++) {
     second[i] = (g ? g[i] : 0) - dot[i];
     for (PetscInt j = 0; j < n; j++) second[i] -= Corner(border, side, i, j) * first[j];
   }
   SolveSchur(border, side, "N", second);
   for (PetscInt j = 0; j < n; j++) {
-    if (border->image[side]) PetscCall(VecAXPY(x, -second[j], border->image[side][j]));
+    if (border->eliminated) PetscCall(border->add(border->ctx, x, -second[j], border->image[side][j], x));
     y[j] = first[j] + second[j];
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -20,10 +20,16 @@ typedef struct {
   Vec         *column, *row; /* B and C, which the caller fills in */
   PetscScalar *corner;       /* D, by rows; the same */
 
+  /* VecDot(x, y) and VecWAXPY(w, c, x, y), where w may be y. The caller may put others in their place, which get `ctx`.
+   */
+  PetscErrorCode (*dot)(void *ctx, Vec x, Vec y, PetscScalar *dot);
+  PetscErrorCode (*add)(void *ctx, Vec w, PetscScalar c, Vec x, Vec y);
+
   /* Private. Each pair is for the matrix and for its transpose. */
   RDInnerSolveFn *solve;
   void           *ctx;
-  Vec            *image[2], work;         /* Z and Y; NULL while they count as 0 */
+  Vec            *image[2], work;         /* Z and Y */
+  PetscBool       eliminated;             /* or else they count as 0 */
   PetscScalar    *product[2], *factor[2]; /* C^T Z and B^T Y; and the factors of the Schur complements */
   PetscBLASInt   *pivot[2];
   PetscScalar    *small;
@@ -37,10 +43,12 @@ PETSC_INTERN PetscErrorCode RDBorderReset(RDBorder *border);
    Seidel's, which is exact if B or C is 0, and good if D is great beside C^T A^-1 B. */
 PETSC_INTERN PetscErrorCode RDBorderEliminate(RDBorder *border);
 /* Goes back to such sweeps. */
-PETSC_INTERN PetscErrorCode RDBorderForget(RDBorder *border);
+PETSC_INTERN void RDBorderForget(RDBorder *border);
 /* After either, and after a change of the corner. A border that is `singular` must not be solved. */
 PETSC_INTERN PetscErrorCode RDBorderFactor(RDBorder *border, PetscBool *singular);
 
+/* y = (D - C^T Z)^-1 y. Not collective. */
+PETSC_INTERN void RDBorderSolveCorner(const RDBorder *border, PetscScalar y[]);
 /* With the bordered matrix, or its transpose. g may be NULL for 0, or y itself; x must not be f. */
 PETSC_INTERN PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const PetscScalar g[], Vec x,
                                           PetscScalar y[]);

@@ -1,7 +1,10 @@
 /* The inside of a preconditioner. A way to make M is one file with an RDKind, and one line in RDKindOf(). */
 #pragma once
 
+#include "pdhg/fft/twin.h"
+#include "rd/solver/pc/border.h"
 #include "rd/solver/pc/preconditioner.h"
+#include "rd/system/jacobian/couplings.h"
 #include "rd/system/jacobian/matrix.h"
 #include "rd/system/jacobian/symbol.h"
 
@@ -24,12 +27,20 @@ typedef struct {
   PetscErrorCode (*destroy)(RDPreconditioner); /* frees what `data` holds, even if `create` failed half way */
 } RDKind;
 
-/* floating.c: the means that fix the constants of constrained fields */
+/* bordering.c: the scalars and the means */
 typedef struct {
-  PetscInt  n;
-  Vec       w[RD_MAX_FIELDS], g[RD_MAX_FIELDS], z[RD_MAX_FIELDS], work;
-  PetscReal size[RD_MAX_FIELDS]; /* w^T g */
-} RDFloating;
+  RDCouplings  couplings;
+  RDBorder     border;
+  PetscBool    active;      /* M is more than its kind */
+  PetscBool    to_spectrum; /* the solve under way leaves its result in transform space */
+  PetscInt64   version;     /* of the state at which the border was taken; 0 before the first */
+  PetscScalar *corner;      /* without the shift */
+  PetscScalar *numbers;     /* scratch */
+  PetscReal   *column_norm, (*row_norm)[RD_MAX_FIELDS];
+  PetscReal    rung; /* the shift for which the FFT's border was eliminated, and the state */
+  PetscInt64   rung_version;
+  Vec          part[2]; /* stand for the fields of two states */
+} RDBordering;
 
 struct _n_RDPreconditioner {
   const RDLinearisation *J;
@@ -55,12 +66,12 @@ struct _n_RDPreconditioner {
   PetscReal       growth_rate; /* from RDRoundOffGrowthRate(); negative until that is needed */
 
   /* As factored */
-  PetscReal  shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
-  PetscBool  singular;
-  PetscReal  trust;
-  RDFloating floating;
-  FFTSymbol  symbol; /* if M^-1 is its inverse, times `scale` unless that is NULL */
-  Vec        scale;
+  PetscReal   shift, slack; /* 0 if there are no factors; the ratio of shifts within which they are kept */
+  PetscBool   singular;
+  PetscReal   trust;
+  RDBordering bordering;
+  FFTSymbol   symbol; /* if the kind is its inverse, times `scale` unless that is NULL */
+  Vec         scale;
 
   Vec     work; /* M^-1 of the vector with this stamp */
   RDStamp solved;
@@ -72,10 +83,16 @@ PETSC_INTERN const RDKind RDKindFFT, RDKindMatrixFFT, RDKindBand, RDKindDirect, 
 PETSC_INTERN PetscErrorCode RDPreconditionerGetState(RDPreconditioner M, RDState *state);
 PETSC_INTERN PetscErrorCode RDPreconditionerJudge(RDPreconditioner M, PetscReal shift, RDApproximation *approximation);
 
-/* floating.c: after a kind's `factor`, with n at 0; and in the place of its `solve`. */
-PETSC_INTERN PetscErrorCode RDFloatingFactor(RDPreconditioner M);
-PETSC_INTERN PetscErrorCode RDFloatingSolve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y);
-PETSC_INTERN PetscErrorCode RDFloatingReset(RDFloating *floating);
+/* bordering.c */
+PETSC_INTERN PetscErrorCode RDBorderingSetUp(RDPreconditioner M);
+PETSC_INTERN PetscErrorCode RDBorderingReset(RDBordering *bordering);
+/* Has the kind `factor` M, unless it is `factored`, and then adds the border. */
+PETSC_INTERN PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored);
+/* In the place of the kind's `solve`, if the border is active */
+PETSC_INTERN PetscErrorCode RDBorderingSolve(RDPreconditioner M, PetscBool transpose, PetscBool to_spectrum, Vec f,
+                                             Vec x);
+/* Adds to the scalars' `noise`, as RDPreconditionerRoundOff() describes. */
+PETSC_INTERN void RDBorderingRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[]);
 
 /* choice.c */
 PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);

@@ -24,6 +24,7 @@ PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditioner
   M->paper    = paper;
   M->scales   = PETSC_TRUE;
   M->duration = PETSC_MAX_REAL;
+  PetscCall(RDBorderingSetUp(M));
   if (kind == RD_PRECONDITIONER_AUTO) {
     kind = paper ? RD_PRECONDITIONER_FFT : RDKindAtFirst(M->system);
     PetscCall(RDInfo(M->system->grid->comm, "preconditioner: starting with %s\n", RDPreconditioners[kind]));
@@ -32,10 +33,16 @@ PetscErrorCode RDPreconditionerCreate(const RDLinearisation *J, RDPreconditioner
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* NULL unless all of M is a symbol, times a scale */
+static FFTSymbol Plain(RDPreconditioner M)
+{
+  return M->bordering.active ? NULL : M->symbol;
+}
+
 /* Lets PDHG take its short cut through a plain symbol. */
 static PetscErrorCode Offer(RDPreconditioner M)
 {
-  return M->pc ? FFTSymbolAttach(M->symbol, M->pc) : PETSC_SUCCESS;
+  return M->pc ? FFTSymbolAttach(Plain(M), M->pc) : PETSC_SUCCESS;
 }
 
 static PetscErrorCode DropKind(RDPreconditioner M)
@@ -59,7 +66,7 @@ PetscErrorCode RDPreconditionerDestroy(RDPreconditioner *M)
   if (!*M) PetscFunctionReturn(PETSC_SUCCESS);
   if ((*M)->pc) PetscCall(PCShellSetContext((*M)->pc, NULL));
   PetscCall(DropKind(*M));
-  PetscCall(RDFloatingReset(&(*M)->floating));
+  PetscCall(RDBorderingReset(&(*M)->bordering));
   PetscCall(RDSymbolDestroy(&(*M)->terms));
   PetscCall(VecDestroy(&(*M)->u));
   PetscCall(VecDestroy(&(*M)->work));
@@ -100,6 +107,7 @@ PetscErrorCode RDPreconditionerJudge(RDPreconditioner M, PetscReal shift, RDAppr
 
   PetscFunctionBegin;
   if (!M->terms) PetscCall(RDSymbolCreate(M->system, M->paper, &M->terms));
+  if (M->bordering.couplings.n && !M->bordering.couplings.in_symbol) RDSymbolLeaveMeans(M->terms);
   if (!M->has_terms) {
     PetscCall(RDPreconditionerGetState(M, &state));
     PetscCall(RDSymbolFreeze(M->terms, &state));
@@ -164,6 +172,10 @@ static PetscErrorCode Freeze(RDPreconditioner M, PetscReal t, Vec u)
   M->has_terms   = PETSC_FALSE;
   M->growth_rate = -1;
   PetscCall(Take(M));
+  if (M->shift == 0 || M->bordering.couplings.constant) PetscFunctionReturn(PETSC_SUCCESS);
+  M->solved.id = 0;
+  if (M->singular) M->shift = 0;
+  else PetscCall(RDBorderingFactor(M, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -174,20 +186,18 @@ PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal t, Vec u)
 
 static PetscErrorCode Factor(RDPreconditioner M, PetscReal shift)
 {
-  const FFTSymbol before = M->symbol;
+  const FFTSymbol before = M->symbol, plain = Plain(M);
 
   PetscFunctionBegin;
-  M->shift      = shift;
-  M->singular   = PETSC_FALSE;
-  M->solved.id  = 0;
-  M->floating.n = 0;
-  PetscCall(M->ops->factor(M));
-  PetscCall(RDFloatingFactor(M));
+  M->shift     = shift;
+  M->singular  = PETSC_FALSE;
+  M->solved.id = 0;
+  PetscCall(RDBorderingFactor(M, PETSC_FALSE));
   if (M->ops->local || M->symbol != before)
     PetscCall(RDInfo(M->system->grid->comm, "preconditioner: %s%s, at the shift %g and the state of t = %g; %s %.2g\n",
                      M->ops->name, M->ops->local || M->symbol ? "" : ", times each point's reactions", shift, M->t,
                      M->singular ? "singular, with trust" : "trust", M->trust));
-  if (M->symbol != before) PetscCall(Offer(M));
+  if (Plain(M) != plain) PetscCall(Offer(M));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -237,9 +247,11 @@ static PetscErrorCode Invert(RDPreconditioner M, PetscBool transpose, Vec x, Vec
   PetscScalar *array;
 
   PetscFunctionBegin;
-  if (!M->singular) PetscFunctionReturn(RDFloatingSolve(M, transpose, x, y));
+  if (!M->singular)
+    PetscFunctionReturn(M->bordering.active ? RDBorderingSolve(M, transpose, PETSC_FALSE, x, y)
+                                            : M->ops->solve(M, transpose, x, y));
   PetscCall(VecGetArrayWrite(y, &array));
-  for (PetscInt i = 0; i < M->system->grid->points * M->system->fields; i++) array[i] = NAN;
+  for (PetscInt i = 0; i < RDGridEntries(M->system->grid); i++) array[i] = NAN;
   PetscCall(VecRestoreArrayWrite(y, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -258,7 +270,7 @@ static PetscErrorCode SolveOnce(RDPreconditioner M, Vec x)
 static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
 {
   PetscFunctionBegin;
-  if (M->symbol || transpose) PetscFunctionReturn(Invert(M, transpose, x, y));
+  if (Plain(M) || transpose) PetscFunctionReturn(Invert(M, transpose, x, y));
   PetscCall(SolveOnce(M, x));
   PetscCall(VecCopy(M->work, y));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -268,7 +280,7 @@ PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol)
 {
   PetscFunctionBegin;
   PetscCall(Update(M));
-  *symbol = M->system->fft && !M->scale ? M->symbol : NULL;
+  *symbol = M->system->fft && !M->scale ? Plain(M) : NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -278,7 +290,20 @@ PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
 
   PetscFunctionBegin;
   PetscCall(RDPreconditionerGetSymbol(M, &symbol));
-  PetscCall(symbol ? FFTSymbolSolveToSpectrum(symbol, f, y) : Invert(M, PETSC_FALSE, f, y));
+  if (symbol) PetscCall(FFTSymbolSolveToSpectrum(symbol, f, y));
+  else if (M->system->fft && M->symbol && !M->scale && !M->singular)
+    PetscCall(RDBorderingSolve(M, PETSC_FALSE, PETSC_TRUE, f, y));
+  else PetscCall(Invert(M, PETSC_FALSE, f, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPreconditionerRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(noise, RDUnknowns(M->system->grid)));
+  if (!M->system->grid->scalars) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Update(M));
+  RDBorderingRoundOff(M, size, noise);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -289,13 +314,13 @@ PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[
 
   PetscFunctionBegin;
   PetscCall(Update(M));
-  if (M->symbol && !M->system->grid->weight) {
+  if (Plain(M) && !M->system->grid->weight) {
     PetscCall(FFTSymbolSolutionNorms(M->symbol, f, &known));
     PetscFunctionReturn(PetscArraycpy(norms, known, M->system->fields));
   }
   PetscCall(SolveOnce(M, f));
   PetscCall(RDTotalsOfVec(&totals, M->system->grid, M->work));
-  for (PetscInt i = 0; i < M->system->fields; i++) norms[i] = PetscSqrtReal(totals.squares[i]);
+  for (PetscInt i = 0; i < totals.components; i++) norms[i] = PetscSqrtReal(totals.squares[i]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

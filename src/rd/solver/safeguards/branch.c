@@ -124,7 +124,7 @@ static PetscErrorCode Determinants(RDSafeguard safeguard, const Block *block, Pe
   PetscCall(RDSafeguardNeedWork(safeguard, 3));
   for (ptrdiff_t j = 0; j < n; j++) {
     PetscCall(VecZeroEntries(run->work[0]));
-    PetscCall(VecStrideSet(run->work[0], block->field[j], 1));
+    PetscCall(RDUnknownSet(run->system->grid, run->work[0], block->field[j], 1));
     PetscCall(RDLinearisationApply(&J, RD_ACTION_LOCAL, run->work[0], NULL, run->work[1]));
     PetscCall(VecGetArrayRead(run->work[1], &column));
     for (ptrdiff_t p = 0; p < points; p++)

@@ -24,7 +24,7 @@ static PetscErrorCode Admit(RDSafeguard safeguard, PetscReal t, PetscReal shift,
 
   PetscFunctionBegin;
   PetscCall(RDMeasurementUpdate(run->measurement, run->system->grid, u));
-  for (PetscInt f = 0; f < run->system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++)
     range[f] = (RDRange){run->measurement->field[f].min, run->measurement->field[f].max};
   PetscCall(RDEquationGetState(run->equation, t, u, &state));
   PetscCall(RDFoldsCrossed(*(RDFolds *)safeguard->data, &state, shift, range, &crossed));

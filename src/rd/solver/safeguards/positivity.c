@@ -99,7 +99,7 @@ static PetscErrorCode Growth(RDSafeguard safeguard, PetscReal t, Vec u, const Pe
 
   PetscFunctionBegin;
   PetscCall(RDSafeguardNeedWork(safeguard, 4));
-  for (PetscInt f = 0; f < grid->fields; f++) PetscCall(VecStrideSet(work[1], f, size[f]));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) PetscCall(RDUnknownSet(grid, work[1], f, size[f]));
   for (int i = 0; i < 2; i++) {
     const RDLinearisation J = RDLinearisationAt(run->equation, t, i ? u : work[0], 0);
 

@@ -20,7 +20,7 @@ static PetscErrorCode LimitFirstStep(const RDWatchedRun *run, PetscReal *dt)
   PetscBool dormant = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < run->system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++)
     if (RDScalesIsDormant(run->scales, f)) dormant = PETSC_TRUE;
   if (!dormant) PetscFunctionReturn(PETSC_SUCCESS);
 

@@ -27,9 +27,11 @@ static PetscErrorCode SetWidths(const RDWatchedRun *run, PetscReal dt)
     PetscReal scale = RDScalesIsDormant(scales, f) ? scales->present[f] : scales->distance[f];
 
     if (scale == 0 && run->system->behaviour.ramped & RDFieldBit(f)) {
+      PetscReal rate[RD_MAX_FIELDS];
+
       PetscCall(RDEquationResidual(run->equation, run->t + dt, run->u, NULL, 0, run->work[1]));
-      PetscCall(VecStrideNorm(run->work[1], f, NORM_INFINITY, &scale));
-      scale *= dt;
+      PetscCall(RDUnknownsNorm(run->system->grid, run->work[1], NORM_INFINITY, rate));
+      scale = rate[f] * dt;
     }
     run->system->behaviour.margin[f] = fmax(fmax(fraction * scale, NARROWEST * scales->present[f]), RD_LEAST_MARGIN);
   }

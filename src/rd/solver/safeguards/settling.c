@@ -28,7 +28,7 @@ static PetscErrorCode Prepare(RDSafeguard safeguard, PetscReal dt PETSC_UNUSED)
   PetscBool                measured = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < run->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++) {
     const RDStatistics *now   = &run->record->field[f];
     const PetscReal     range = now->max - now->min, scale = fmin(scales->present[f], scales->distance[f]);
 

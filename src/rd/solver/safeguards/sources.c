@@ -18,18 +18,20 @@ static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 /* The same for the step in which a switch brings a field back. */
 static PetscErrorCode Revive(RDSafeguard safeguard, PetscReal dt)
 {
-  const RDWatchedRun *run    = safeguard->run;
-  RDScales           *scales = run->scales;
-  PetscReal           rate;
+  const RDWatchedRun *run                 = safeguard->run;
+  RDScales           *scales              = run->scales;
+  PetscReal           rate[RD_MAX_FIELDS] = {0};
 
   PetscFunctionBegin;
-  for (PetscInt f = 0, faded = 0; f < run->system->fields; f++) {
+  for (PetscInt f = 0, faded = 0; f < RDUnknowns(run->system->grid); f++) {
     if (RDScalesIsDormant(scales, f) || scales->present[f] > FADED * scales->greatest[f]) continue;
     PetscCall(RDSafeguardNeedWork(safeguard, 1));
-    if (!faded++) PetscCall(RDEquationResidual(run->equation, run->t + dt, run->u, NULL, 0, run->work[0]));
-    PetscCall(VecStrideNorm(run->work[0], f, NORM_2, &rate));
+    if (!faded++) {
+      PetscCall(RDEquationResidual(run->equation, run->t + dt, run->u, NULL, 0, run->work[0]));
+      PetscCall(RDUnknownsNorm(run->system->grid, run->work[0], NORM_2, rate));
+    }
 
-    const PetscReal added = PetscMin(rate * dt / sqrt(run->system->grid->total), scales->greatest[f]);
+    const PetscReal added = PetscMin(rate[f] * dt / sqrt(run->system->grid->total), scales->greatest[f]);
 
     if (scales->present[f] < added)
       scales->ahead[f] = fmax(scales->ahead[f], fmax(run->accuracy, FIXED_ACCURACY) * added);
@@ -43,13 +45,13 @@ static PetscErrorCode Prepare(RDSafeguard safeguard, PetscReal dt)
   RDScales           *scales = run->scales;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < run->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++) {
     const PetscReal forcing = RDEventsForcing(run->events, f, dt);
 
     scales->ahead[f] = scales->greatest[f] < STIRRED * forcing ? FAR_TAIL * forcing : 0;
   }
   if (run->history->n == 1) PetscCall(Revive(safeguard, dt));
-  for (PetscInt f = 0; f < run->system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++)
     if (scales->ahead[f] > 0)
       PetscCall(RDSafeguardAct(safeguard, "allows %s an error of %g", run->system->field[f], scales->ahead[f]));
   PetscFunctionReturn(PETSC_SUCCESS);

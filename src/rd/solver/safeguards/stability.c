@@ -107,7 +107,7 @@ static PetscErrorCode Apply(Mat A, Vec x, Vec y)
   const PetscReal       nudge = PETSC_SQRT_MACHINE_EPSILON * sqrt(run->system->grid->total);
 
   PetscCall(VecCopy(x, run->work[0]));
-  PetscCall(VecStrideScaleAll(run->work[0], op->unit));
+  PetscCall(RDUnknownsScale(run->system->grid, run->work[0], op->unit));
   if (run->system->ops.action) PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, run->work[0], NULL, y));
   else {
     PetscCall(VecAYPX(run->work[0], nudge, run->u));
@@ -115,7 +115,7 @@ static PetscErrorCode Apply(Mat A, Vec x, Vec y)
     PetscCall(RDEquationResidual(run->equation, run->t, run->u, NULL, 0, run->work[0]));
     PetscCall(VecAXPBY(y, -1 / nudge, 1 / nudge, run->work[0]));
   }
-  PetscCall(VecStrideScaleAll(y, op->inverse));
+  PetscCall(RDUnknownsScale(run->system->grid, y, op->inverse));
   PetscCall(VecAYPX(y, op->dt, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -129,7 +129,7 @@ static PetscErrorCode MakeStart(const Operator *op, Vec start, Vec change)
   PetscCall(RDRandomVector(op->run->system->grid, start));
   if (history->n < 2) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecWAXPY(change, -1, history->u[1], history->u[0]));
-  PetscCall(VecStrideScaleAll(change, op->inverse));
+  PetscCall(RDUnknownsScale(op->run->system->grid, change, op->inverse));
   PetscCall(VecNormalize(change, NULL));
   PetscCall(VecNormalize(start, NULL));
   PetscCall(VecAXPY(start, 1, change));
@@ -149,7 +149,7 @@ static PetscErrorCode FindEigenvalues(RDSafeguard safeguard, PetscReal dt, Petsc
   PC                  pc;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < grid->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
     op.unit[f]    = run->scales->greatest[f] > 0 ? run->scales->greatest[f] : 1;
     op.inverse[f] = 1 / op.unit[f];
   }

@@ -141,7 +141,7 @@ static PetscErrorCode RateOnPlateau(RDSafeguard safeguard, PetscReal least, Pets
     if (found == 0) continue;
     PetscCall(RDSafeguardNeedWork(safeguard, 2));
     PetscCall(VecZeroEntries(run->work[0]));
-    PetscCall(VecStrideSet(run->work[0], f, 1));
+    PetscCall(RDUnknownSet(run->system->grid, run->work[0], f, 1));
     PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, run->work[0], NULL, run->work[1]));
     PetscCall(FFTTwinSync(run->work[1]));
     PetscCall(VecGetArrayRead(run->work[1], &damping));

@@ -73,12 +73,12 @@ static PetscErrorCode SetTolerances(RDStepper stepper)
     PetscCall(VecDuplicate(stepper->u, &stepper->tolerance[i]));
     PetscCall(VecZeroEntries(stepper->tolerance[i]));
   }
-  for (PetscInt f = 0; f < stepper->system->fields; f++) greatest = PetscMax(greatest, scales->present[f]);
-  for (PetscInt f = 0; f < stepper->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(stepper->system->grid); f++) greatest = PetscMax(greatest, scales->present[f]);
+  for (PetscInt f = 0; f < RDUnknowns(stepper->system->grid); f++) {
     const PetscReal size = scales->present[f] > 0 ? scales->present[f] : greatest > 0 ? greatest : 1;
 
     PetscCall(
-      VecStrideSet(stepper->tolerance[0], f,
+      RDUnknownSet(stepper->system->grid, stepper->tolerance[0], f,
                    RDScalesIsDormant(scales, f) ? DORMANT * accuracy * size : RDScalesTolerance(scales, f, accuracy)));
   }
   PetscCall(TSSetTolerances(stepper->ts, atol, stepper->tolerance[0], rtol, stepper->tolerance[1]));
@@ -282,7 +282,7 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscCall(Take(stepper, &effort));
   if (RDStandingOf(stepper->ts).reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   if (effort.retried)
-    RDScalesSuspectNoise(&recorder->scales, stepper->system->fields,
+    RDScalesSuspectNoise(&recorder->scales, RDUnknowns(stepper->system->grid),
                          stepper->plan->accuracy > 0 ? stepper->plan->accuracy : FIXED_ACCURACY);
   PetscCall(RDScheduleSettle(&stepper->schedule, stepper->ts, effort, &recorder->pending.dt));
   recorder->pending.time = RDStandingOf(stepper->ts).t;
@@ -311,20 +311,21 @@ static PetscErrorCode CheckStart(RDStepper stepper)
   const RDSystem   system = stepper->system;
   const RDStanding now    = RDStandingOf(stepper->ts);
   PetscReal        norm[RD_MAX_FIELDS];
-  PetscInt         bad = 0;
+  const PetscInt   unknowns = RDUnknowns(system->grid);
+  PetscInt         bad      = 0;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < system->fields; f++)
+  for (PetscInt f = 0; f < unknowns; f++)
     PetscCheck(!PetscIsInfOrNanReal(stepper->recorder.record->field[f].rms), system->grid->comm, PETSC_ERR_USER_INPUT,
                "The initial condition is NaN or too large: check -rd_initial_%s", system->field[f]);
   if (!stepper->work) PetscCall(VecDuplicate(stepper->u, &stepper->work));
   /* A source may be singular at the first time itself, where an implicit step never takes it. */
-  for (PetscInt i = 0; i < 2 && bad < system->fields; i++) {
+  for (PetscInt i = 0; i < 2 && bad < unknowns; i++) {
     PetscCall(RDEquationResidual(stepper->equation, now.t + i * now.dt, stepper->u, NULL, 0, stepper->work));
-    PetscCall(VecStrideNormAll(stepper->work, NORM_1, norm));
-    for (bad = 0; bad < system->fields && !PetscIsInfOrNanReal(norm[bad]);) bad++;
+    PetscCall(RDUnknownsNorm(system->grid, stepper->work, NORM_1, norm));
+    for (bad = 0; bad < unknowns && !PetscIsInfOrNanReal(norm[bad]);) bad++;
   }
-  PetscCheck(bad == system->fields, system->grid->comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(bad == unknowns, system->grid->comm, PETSC_ERR_USER_INPUT,
              "The equation of %s gives NaN or infinity at the initial condition: check -rd_initial_%s and the other "
              "fields against its logarithms, roots and divisions",
              system->field[bad], system->field[bad]);

@@ -140,9 +140,9 @@ static PetscErrorCode StartFromRates(TS ts)
 
   PetscFunctionBegin;
   PetscCall(RDEquationResidual(bdf->shared.equation, ts->ptime + dt, ts->vec_sol, NULL, 0, bdf->predicted));
-  PetscCall(VecStrideNormAll(ts->vec_sol, NORM_1, size));
-  PetscCall(VecStrideNormAll(bdf->predicted, NORM_1, rate));
-  for (PetscInt f = 0; f < system->fields; f++)
+  PetscCall(RDUnknownsNorm(system->grid, ts->vec_sol, NORM_1, size));
+  PetscCall(RDUnknownsNorm(system->grid, bdf->predicted, NORM_1, rate));
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (!system->structure.algebraic[f] && size[f] > 0 && isfinite(rate[f]) && dt * rate[f] > FIRST_CHANGE * size[f])
       dt = FIRST_CHANGE * size[f] / rate[f];
   dt = PetscMax(dt, PetscMax(OF_TIME * PetscAbsReal(ts->ptime), ts->adapt->dt_min));

@@ -39,7 +39,7 @@ static PetscErrorCode Weigh(TS ts)
   PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial[0], &scales));
   if (ts->time_step <= least && ts->time_step > least / SINGULAR)
     PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, bdf->predicted, &trial[1], &expected));
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     const PetscBool waived = (PetscBool)(ts->time_step <= least && RDScalesIsDormant(bdf->shared.scales, f) &&
                                          scales->distance[f] >= expected->distance[f]);
 

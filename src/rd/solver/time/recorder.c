@@ -12,7 +12,7 @@ PetscReal RDRecorderSize(const RDRecorder *recorder)
 {
   PetscReal size = 0;
 
-  for (PetscInt f = 0; f < recorder->equation->system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(recorder->equation->system->grid); f++)
     size = PetscMax(size, PetscMax(recorder->record->field[f].max, -recorder->record->field[f].min));
   return size;
 }
@@ -98,11 +98,11 @@ PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fres
   PetscFunctionBegin;
   record->time = t;
   if (fresh) PetscCall(RDMeasure(system->grid, recorder->u, record->field));
-  for (PetscInt f = 0; f < system->fields && fresh; f++) recorder->conserved_mean[f] = record->field[f].mean;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid) && fresh; f++) recorder->conserved_mean[f] = record->field[f].mean;
   if (!fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy)); /* old() is still the step's */
   PetscCall(RDSolutionHistoryFollow(recorder->history, equation, t, recorder->u, fresh));
   if (fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy));
-  RDScalesTake(&recorder->scales, system->fields, record->field, (PetscBool)(fresh && !record->step));
+  RDScalesTake(&recorder->scales, RDUnknowns(system->grid), record->field, (PetscBool)(fresh && !record->step));
   PetscCall(RDProbesUpdate(system->grid, recorder->history, recorder->order, record));
   PetscCall(RDRecordsEvaluate(system, t, recorder->u, record->value));
   recorder->adopted = RDStampOf(recorder->u);
@@ -118,7 +118,7 @@ PetscErrorCode RDRecorderInspect(RDRecorder *recorder, PetscBool *sound)
   PetscFunctionBegin;
   PetscCall(RDMeasurementUpdate(&recorder->measurement, system->grid, recorder->u));
   *sound = PETSC_TRUE;
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     if (PetscIsInfOrNanReal(field[f].rms)) *sound = PETSC_FALSE;
     allowed[f] = PetscMax(LEAST_DRIFT, DRIFT * recorder->plan->accuracy) * field[f].rms;
   }
@@ -146,7 +146,7 @@ PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fre
   record->at_stop         = pending->at_stop;
   record->steady          = pending->steady;
   record->stopped         = pending->stopped;
-  PetscCall(PetscArraycpy(record->field, recorder->measurement.field, recorder->equation->system->fields));
+  PetscCall(PetscArraycpy(record->field, recorder->measurement.field, RDUnknowns(recorder->equation->system->grid)));
   PetscCall(RDRecorderAdopt(recorder, t, fresh));
   if (nonlinear) {
     CountMethod(record, nonlinear);

@@ -77,18 +77,18 @@ static PetscErrorCode Replay(RDStepper stepper, const RDStepperState *state)
 /* A checkpoint of format version 1 has no scales, but it has every field's first mean. */
 static void LoadRecorder(RDRecorder *recorder, const RDStepperState *state)
 {
-  const PetscInt fields = recorder->equation->system->fields;
-  RDRecord      *record = recorder->record;
-  PetscReal      known  = 0;
+  const PetscInt unknowns = RDUnknowns(recorder->equation->system->grid);
+  RDRecord      *record   = recorder->record;
+  PetscReal      known    = 0;
 
   record->status         = RD_STATUS_NOT_RUN;
   record->cause[0]       = 0;
   recorder->warned_stall = (PetscBool)(record->stalled_solves > 0);
   recorder->scales       = state->scales;
-  for (PetscInt f = 0; f < fields; f++) known += state->scales.greatest[f];
+  for (PetscInt f = 0; f < unknowns; f++) known += state->scales.greatest[f];
   if (known == 0) memcpy(recorder->scales.origin, state->conserved_mean, sizeof(state->conserved_mean));
-  RDScalesTake(&recorder->scales, fields, record->field, PETSC_FALSE);
-  for (PetscInt f = 0; f < fields; f++) { /* the mean may not have been conserved so far */
+  RDScalesTake(&recorder->scales, unknowns, record->field, PETSC_FALSE);
+  for (PetscInt f = 0; f < unknowns; f++) { /* the mean may not have been conserved so far */
     const RDStatistics *field = &record->field[f];
 
     recorder->conserved_mean[f] = PetscAbsReal(state->conserved_mean[f] - field->mean) <= 1e-12 * field->rms

@@ -25,6 +25,8 @@ PetscErrorCode RDRandomVector(RDGrid grid, Vec x)
 
     for (PetscInt f = 0; f < grid->fields; f++) value[i++] = 2 * HashUnit(HashMix(first + f)) - 1;
   }
+  for (PetscInt k = 0; k < grid->own_scalars; k++)
+    value[grid->points * grid->fields + k] = 2 * HashUnit(HashMix(~(uint64_t)k)) - 1;
   PetscCall(VecRestoreArrayWrite(x, &value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -76,12 +78,12 @@ PetscErrorCode RDStabilityFind(RDEquation equation, RDNonlinear nonlinear, Petsc
 
   PetscFunctionBegin;
   *stability = (RDStability){0};
-  for (PetscInt f = 0; f < system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (system->structure.algebraic[f] || !system->ops.action) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDRandomVector(system->grid, x[(5 - POWERS) % 3]));
   for (int i = 2 - POWERS; i < 2; i++)
     PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[(i + 3) % 3], NULL, x[(i + 4) % 3]));
-  for (PetscInt f = 0; f < system->fields; f++) ones[f] = 1;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) ones[f] = 1;
   PetscCall(RDProducts(system, ones, 3, x, first));
   PetscCall(RDProducts(system, ones, 2, x + 1, second));
 

@@ -142,9 +142,9 @@ PetscErrorCode RDStepperCreate(RDSystem system, RDPlan plan, RDSolver solver, Pe
   stepper->u      = u;
   PetscCall(RDSafeguardsCreate(&stepper->safeguards, options));
   if (main) { /* a TS keeps its callbacks in its DM, so each needs its own */
-    stepper->dm = system->grid->da;
+    stepper->dm = system->grid->states;
     PetscCall(PetscObjectReference((PetscObject)stepper->dm));
-  } else PetscCall(DMClone(system->grid->da, &stepper->dm));
+  } else PetscCall(RDGridCreateStateDM(system->grid, &stepper->dm));
   PetscCall(RDEquationCreate(system, u, &stepper->equation));
   PetscCall(TSCreate(options->comm, &stepper->ts));
   PetscCall(PetscObjectSetOptions((PetscObject)stepper->ts, options->database));

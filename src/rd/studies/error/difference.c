@@ -5,7 +5,7 @@
 /* The RMS distance of each field over the points inside the domain */
 static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscScalar y[], PetscReal distance[])
 {
-  PetscReal sum[RD_MAX_FIELDS + 1] = {0};
+  PetscReal sum[RD_MAX_FIELDS + 1] = {0}, *const volume = &sum[RDUnknowns(grid)];
 
   PetscFunctionBegin;
   for (PetscInt p = 0, i = 0; p < grid->points; p++, i += grid->fields) {
@@ -13,10 +13,13 @@ static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscSc
 
     if (weight == 0 || isnan(x[i] - y[i])) continue;
     for (PetscInt f = 0; f < grid->fields; f++) sum[f] += weight * PetscSqr(x[i + f] - y[i + f]);
-    sum[grid->fields] += weight;
+    *volume += weight;
   }
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)grid->fields + 1, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt f = 0; f < grid->fields; f++) distance[f] = PetscSqrtReal(sum[f] / sum[grid->fields]);
+  for (PetscInt k = 0, i = grid->points * grid->fields; k < grid->own_scalars; k++, i++)
+    sum[grid->fields + k] = PetscSqr(x[i] - y[i]);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)RDUnknowns(grid) + 1, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++)
+    distance[f] = PetscSqrtReal(sum[f] / (f < grid->fields ? *volume : 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -28,7 +31,7 @@ static const PetscScalar *StateAt(RDPass pass, RDPass other, PetscInt k, PetscSc
 
   const PetscReal back = (pass->end - other->end) / pass->last_dt;
 
-  for (PetscInt i = 0; i < pass->grid.points * pass->grid.fields; i++)
+  for (PetscInt i = 0; i < RDGridEntries(&pass->grid); i++)
     work[i] = pass->latest[0][i] + back * (pass->latest[1][i] - pass->latest[0][i]);
   return work;
 }
@@ -43,9 +46,9 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
 
   PetscFunctionBegin;
   *difference = (RDDifference){0};
-  if (!alike) PetscCall(PetscMalloc1((size_t)grid->points * grid->fields, &there));
+  if (!alike) PetscCall(PetscMalloc1(RDGridEntries(grid), &there));
   if (fine->steady || coarse->steady)
-    PetscCall(PetscMalloc1((size_t)PetscMax(fine->grid.points, grid->points) * grid->fields, &work));
+    PetscCall(PetscMalloc1(PetscMax(RDGridEntries(&fine->grid), RDGridEntries(grid)), &work));
   for (PetscInt k = 0; k < better->stops->n; k++) {
     difference->at[k] = fine->state[k] && coarse->state[k] ? 0 : NAN;
     if (!fine->state[k] || !coarse->state[k]) continue;
@@ -54,7 +57,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
 
     if (!alike) PetscCall(RDResampleSolution(&fine->grid, finer, grid, there));
     PetscCall(Distance(grid, StateAt(coarse, fine, k, work), alike ? finer : there, difference->last));
-    for (PetscInt f = 0; f < grid->fields; f++) {
+    for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
       const PetscReal relative = difference->last[f] / better->scale[k][f];
 
       difference->at[k] = fmax(difference->at[k], relative);
@@ -70,7 +73,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
 
 RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscReal least)
 {
-  for (PetscInt f = 0; f < pass->grid.fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(&pass->grid); f++) {
     difference.late[f] = fmax(difference.late[f], least);
     difference.last[f] = difference.late[f] * pass->scale[pass->stops->n - 1][f];
     difference.worst   = fmax(difference.worst, difference.late[f]);
@@ -100,7 +103,8 @@ RDDifference RDDifferenceRaise(RDPass pass, RDDifference difference, PetscReal l
 {
   if (difference.worst > 0) return RDDifferenceTimes(difference, level / difference.worst);
   difference.worst = level;
-  for (PetscInt f = 0; f < pass->grid.fields; f++) difference.last[f] = level * pass->scale[pass->stops->n - 1][f];
+  for (PetscInt f = 0; f < RDUnknowns(&pass->grid); f++)
+    difference.last[f] = level * pass->scale[pass->stops->n - 1][f];
   return difference;
 }
 

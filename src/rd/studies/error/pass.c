@@ -127,11 +127,11 @@ static PetscErrorCode Feel(RDPass pass, RDSystem system, const PetscScalar u[], 
 /* The run itself does not stop between snapshots, and is only looked at there. */
 static PetscErrorCode Stop(RDPass pass, RDProblem problem, PetscInt k, PetscBool exact)
 {
-  const size_t       n = (size_t)problem->grid->points * problem->grid->fields;
+  const size_t       n = RDGridEntries(problem->grid);
   const PetscScalar *u;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < problem->grid->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(problem->grid); f++) {
     pass->scale[k][f] = Scale(pass, f);
     pass->size[f]     = pass->before[f].rms;
   }
@@ -170,7 +170,7 @@ static PetscErrorCode FeelFading(RDPass pass, RDProblem problem)
 
 static PetscErrorCode KeepLatest(RDPass pass, RDProblem problem)
 {
-  const size_t       n      = (size_t)problem->grid->points * problem->grid->fields;
+  const size_t       n      = RDGridEntries(problem->grid);
   PetscScalar       *oldest = pass->latest[1];
   const PetscScalar *u;
 
@@ -196,7 +196,7 @@ static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Pe
 
   const PetscReal near = SAME * fabs(record->time);
 
-  FollowScales(pass, record, run->problem->plan->init_time, run->problem->grid->fields);
+  FollowScales(pass, record, run->problem->plan->init_time, RDUnknowns(run->problem->grid));
   PetscCall(FeelFading(pass, run->problem));
   if (run->problem->plan->steady_tolerance > 0) PetscCall(KeepLatest(pass, run->problem));
   for (; pass->next + 1 < pass->stops->n && pass->stops->time[pass->next] <= record->time + near; pass->next++) {

@@ -94,7 +94,8 @@ static PetscBool AnySuspect(RDFolds folds, PetscReal t, const RDRange field[])
   for (PetscInt i = 0; i < bounds->inputs; i++) {
     const RDKey key = RDKeyOf(bounds->graph, bounds->input[i]);
 
-    if (key.op == RD_OP_FIELD) bounds->range[bounds->input[i]] = field[key.tag];
+    if (key.op == RD_OP_FIELD || (key.op == RD_OP_SCALAR && key.mask == RD_VECTOR_STATE))
+      bounds->range[bounds->input[i]] = field[key.tag];
     if (key.op == RD_OP_TIME) bounds->range[bounds->input[i]] = RDExactly(t);
   }
   RDBoundsEvaluate(bounds);

@@ -27,7 +27,7 @@ PetscErrorCode RDOperandsSetUp(RDOperands *operands, RDSystem system, PetscInt n
   for (PetscInt i = 0; i < bounds.inputs; i++) {
     const RDNode e = bounds.input[i];
 
-    if (RDKeyOf(g, e).op < RD_OP_FLUX || !RDDepends(g, e, RD_ON_STATE)) continue;
+    if ((RDKeyOf(g, e).op < RD_OP_FLUX && !RDIs(g, e, RD_OP_SCALAR)) || !RDDepends(g, e, RD_ON_STATE)) continue;
     PetscCall(PetscMalloc1(2 * (size_t)system->grid->points, &operands->value[e]));
     root[operands->n]             = Lower(domain, e);
     operands->node[operands->n++] = e;

@@ -91,8 +91,8 @@ static PetscErrorCode FindRate(RDSystem system, const RDState *state, uint64_t a
   PetscScalar   *v, *image, *K;
 
   PetscFunctionBegin;
-  PetscCall(FFTAllocate(size, &v));
-  PetscCall(FFTAllocate(size, &image));
+  PetscCall(FFTAllocate(RDGridEntries(system->grid), &v));
+  PetscCall(FFTAllocate(RDGridEntries(system->grid), &image));
   PetscCall(PetscCalloc1((n + 1) * block, &K));
   for (PetscInt g = 0; g < fields; g++) {
     if (!(absent >> g & 1)) continue;

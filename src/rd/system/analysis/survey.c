@@ -29,6 +29,7 @@ PetscBool RDHoldsOperator(const RDGraph *g, RDNode e)
   const RDNodeData *node = &g->node[e];
 
   if (!(node->depends & RD_ON_STATE)) return PETSC_FALSE;
+  if (node->key.op == RD_OP_SCALAR) return PETSC_TRUE;
   for (int k = 0; k < node->operands; k++)
     if (!RDIsPointwise(node->key.op) || RDHoldsOperator(g, node->key.operand[k])) return PETSC_TRUE;
   return PETSC_FALSE;
@@ -119,11 +120,11 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(
-    PetscMalloc1((1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * system->fields + (1 + RD_BOUNDARIES) * g->n, &survey->root));
-  for (PetscInt f = 0; f < system->fields; f++) {
+  PetscCall(PetscMalloc1(
+    (1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * RDUnknowns(system->grid) + (1 + RD_BOUNDARIES) * g->n, &survey->root));
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     survey->root[survey->roots++] = typed->equation[f];
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       const RDNode formula = typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
 
       if (formula > RD_ZERO) survey->root[survey->roots++] = formula;

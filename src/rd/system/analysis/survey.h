@@ -23,7 +23,7 @@ PETSC_INTERN void RDSurveyOver(const RDSurvey *survey, PetscReal from, PetscReal
 PETSC_INTERN void RDSurveyInPieces(const RDSurvey *survey, PetscReal from, PetscReal to, RDRange range[]);
 /* e with each field outside operators as an RD_OP_TRACE on this boundary */
 PETSC_INTERN RDNode RDOnTraces(RDGraph *g, RDNode e, int boundary);
-/* Whether a short formula holds an operator on the fields */
+/* Whether a short formula holds an operator on the fields, or a scalar */
 PETSC_INTERN PetscBool RDHoldsOperator(const RDGraph *g, RDNode e);
 /* What a leaf may be anywhere on the grid. Collective. */
 PETSC_INTERN PetscErrorCode RDLeafRange(RDSystem system, RDKey leaf, RDRange *range);

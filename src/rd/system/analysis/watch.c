@@ -6,7 +6,7 @@ typedef enum { STILL, STRAIGHT, POLYNOMIAL, MONOTONE, BENT, OPAQUE } Shape;
 
 typedef struct {
   Shape     shape;
-  PetscBool shared, sloped; /* it holds an operator on the fields; a derivative of them */
+  PetscBool shared, sloped; /* it holds an operator on the fields, or a scalar; a derivative */
   PetscBool seen;           /* as a divisor */
 } Part;
 
@@ -124,6 +124,7 @@ static void FindParts(Finder *finder, RDSystem system)
   for (PetscInt i = 0; i < bounds->inputs; i++) {
     const RDNode e = bounds->input[i];
 
+    finder->part[e].shared = RDHoldsOperator(g, e);
     if (RDDepends(g, e, RD_ON_STATE | RD_ON_TIME)) finder->part[e].shape = STRAIGHT;
     else if (RDDepends(g, e, RD_ON_OLD | RD_ON_NOISE) && !RDIs(g, e, RD_OP_MARGIN)) finder->part[e].shape = OPAQUE;
   }
@@ -163,7 +164,7 @@ PetscErrorCode RDWatchSetUp(RDWatch *watch, RDSystem system, PetscReal start, Pe
 
   PetscFunctionBegin;
   PetscCall(RDSurveySetUp(&watch->survey, system, start, end));
-  const PetscInt n = finder.g->n + typed->ramps + system->fields;
+  const PetscInt n = finder.g->n + typed->ramps + RDUnknowns(system->grid);
 
   PetscCall(PetscCalloc5(n, &finder.part, n, &finder.peaks.node, n, &finder.sums.node, n, &finder.divisors[0].node, n,
                          &finder.divisors[1].node));

@@ -32,7 +32,7 @@ typedef struct {
 /* lower.c */
 /* e with pointwise ops and linear operators in place of calculus. Boundary values are part of the result. */
 PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);
-/* A field's rate: its equation with what the boundaries let in, and 0 outside the region */
+/* A field's rate: its equation with what the boundaries let in, and 0 outside the region. Or a scalar's. */
 PETSC_INTERN RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation);
 /* What sums to the integral of e over RDGridUnitVolume() */
 PETSC_INTERN RDNode RDLowerDensity(const RDDomain *domain, RDNode e);
@@ -66,9 +66,13 @@ PETSC_INTERN RDNode RDIntegrateByParts(const RDDomain *domain, RDNode density);
 PETSC_INTERN PetscErrorCode RDMergeTransforms(RDGraph *g, PetscInt n, RDNode root[]);
 
 /* derivative.c */
-/* For lowered roots, one for each field: the nodes of an action on the direction. */
+/* For lowered roots, one for each unknown: the nodes of an action on the direction. */
 PETSC_INTERN PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *linear, RDAction action,
                                            RDNode result[]);
+/* For the j-th of the `numbers` of couplings.h: the derivatives by it of the roots and then of the means, and its own
+   by the fields */
+PETSC_INTERN PetscErrorCode RDLinearBorder(const RDDomain *domain, const RDLinearization *linear, RDRoots numbers,
+                                           PetscInt j, RDNode column[], RDNode row[]);
 PETSC_INTERN PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RDSystem system);
 
 /* frozen.c: the Jacobian's constant-coefficient approximation with constant coefficients */

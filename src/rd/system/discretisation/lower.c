@@ -226,6 +226,7 @@ RDNode RDLowerEquation(const RDDomain *domain, PetscInt field, RDNode equation)
 {
   RDNode sum = domain->hamiltonian[field];
 
+  if (field >= domain->grid->fields) return RDLower(domain, equation);
   if (sum == RD_ZERO) sum = RDAdd(domain->graph, Read(domain, equation, LINEAR), domain->viscosity[field]);
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
     const RDNode flux = domain->boundary[field][boundary].formula[RD_FLUX];

@@ -101,7 +101,7 @@ PetscErrorCode RDSemilinearCreate(const RDDomain *domain, RDNode root[], RDSemil
   }
   for (int i = 0; i < 2; i++) {
     PetscCall(FFTAllocate((size_t)FFTGetSize(form->fft) * grid->fields, &form->spectrum[i]));
-    PetscCall(FFTAllocate((size_t)grid->points * grid->fields, &form->values[i]));
+    PetscCall(FFTAllocate(RDGridEntries(grid), &form->values[i]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -206,6 +206,7 @@ PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], cons
 
   PetscFunctionBegin;
   if (!output->direction_spectrum) PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
+  RDOutputBufferPutScalars(output, form->grid, form->values[0] + n);
   if (output->spectrum) {
     sum.base     = output->base_spectrum;
     sum.shift    = output->shift;
@@ -239,7 +240,12 @@ PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], 
     }
   }
   for (int i = 0; i < 2; i++) PetscCall(FFTBackward(form->fft, form->spectrum[i], 1, 0, form->values[i]));
-  *output = (RDOutputBuffer){.base = output->base, .direction = form->values[0], .shift = 1, .out = output->out};
-  *v      = form->values[1];
+  for (PetscInt k = 0, i = form->grid->points * form->grid->fields; k < form->grid->own_scalars; k++, i++) {
+    form->values[1][i] = *v ? (*v)[i] : output->direction_scalars[k];
+    form->values[0][i] = shift * form->values[1][i];
+  }
+  *output = (RDOutputBuffer){
+    .base = output->base, .direction = form->values[0], .shift = 1, .out = output->out, .scalars = output->scalars};
+  *v = form->values[1];
   PetscFunctionReturn(PETSC_SUCCESS);
 }

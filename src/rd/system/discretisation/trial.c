@@ -31,7 +31,8 @@ static PetscErrorCode Evaluate(RDSystem system, const RDGraph *g, RDRoots roots,
   PetscErrorCode  code;
 
   PetscFunctionBegin;
-  PetscCall(PetscCalloc1(grid->points * grid->fields, &u));
+  PetscCall(PetscCalloc1(RDGridEntries(grid), &u));
+  for (PetscInt k = 0; k < grid->own_scalars; k++) u[grid->points * grid->fields + k] = 0.5 + 0.2 * sin(1.0 + k);
   for (PetscInt i = 0; i < grid->points * grid->fields && depends & (RD_ON_STATE | RD_ON_OLD); i++) {
     const PetscReal k = (PetscReal)((RDGlobalPoint(grid, i / grid->fields) * grid->fields + i % grid->fields) % 1009);
 

@@ -9,16 +9,38 @@ static int DifferenceFor(int kind)
   return kind == RD_OPERATOR_SECOND_DERIVATIVE ? RD_OPERATOR_SECOND_DIFFERENCE : kind;
 }
 
+/* The numbers that count as unknowns of their own, and the one that changes; none for an action */
+typedef struct {
+  RDRoots numbers;
+  RDNode  seed;
+} Cut;
+
+static PetscBool IsCut(const Cut *cut, RDNode e)
+{
+  for (PetscInt j = 0; j < cut->numbers.n; j++)
+    if (cut->numbers.node[j] == e) return PETSC_TRUE;
+  return PETSC_FALSE;
+}
+
+static RDNode ScalarDirection(RDGraph *g, int unknown)
+{
+  return RDIntern(g, (RDKey){.op = RD_OP_SCALAR, .tag = unknown, .mask = RD_VECTOR_DIRECTION});
+}
+
 /* Forward mode. change[e] gathers the change of e, and is whole before an operator on e is reached. */
-static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, RDNode change[], RDNode result[])
+static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, const Cut *cut, RDNode change[],
+                    RDNode result[])
 {
   for (PetscInt i = 0; i < linear->n; i++) {
     const RDPartial *p   = &linear->partial[i];
     RDKey            key = RDKeyOf(g, p->by);
 
+    if (p->by == cut->seed) change[p->of] = RDAdd(g, change[p->of], p->value);
+    if (cut->numbers.n && (key.op == RD_OP_FIELD || IsCut(cut, p->by))) continue;
     if (local && key.op == RD_OP_STENCIL) key.tag = DifferenceFor(key.tag);
     if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
     else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
+    else if (key.op == RD_OP_SCALAR) key.mask = RD_VECTOR_DIRECTION;
     else key.operand[0] = change[key.operand[0]];
     const RDNode own = key.op == RD_OP_ADD ? change[p->by] : RDBuild(g, key);
 
@@ -41,25 +63,23 @@ static RDNode Transposed(RDGraph *g, const struct _n_RDGrid *grid, RDKey key, RD
                  RDBuild(g, key));
 }
 
-/* Reverse mode. weight[e] gathers what the direction weighs e with, and is whole before an atom of e is reached. */
-static void Reverse(const RDDomain *domain, const RDLinearization *linear, RDNode weight[], RDNode result[])
+/* Reverse mode. weight[e] gathers what the direction weighs e with, and is whole before an atom of e is reached.
+   To the graph a number is a uniform field: its weight is spread over the points, and its result summed over them. */
+static void Reverse(const RDDomain *domain, const RDLinearization *linear, const Cut *cut, RDNode weight[],
+                    RDNode result[])
 {
   RDGraph *g   = domain->graph;
   RDNode   sum = RD_ZERO;
 
-  for (int i = 0; i < linear->roots.n; i++) {
-    const RDNode root = linear->roots.node[i];
-
-    weight[root] = RDAdd(g, weight[root], RDLeaf(g, RD_OP_DIRECTION, i));
-    result[i]    = RD_ZERO;
-  }
   for (PetscInt i = linear->n - 1; i >= 0; i--) {
     const RDPartial *p   = &linear->partial[i];
     const RDKey      key = RDKeyOf(g, p->by);
 
+    if (IsCut(cut, p->by)) continue;
     sum = RDAdd(g, sum, RDMultiply(g, p->value, weight[p->of]));
     if (i && p[-1].by == p->by) continue;
     if (key.op == RD_OP_FIELD) result[key.tag] = sum;
+    else if (key.op == RD_OP_SCALAR) result[key.tag] = RDScale(g, domain->grid->total, RDUnary(g, RD_OP_MEAN, sum));
     else if (key.op == RD_OP_ADD) weight[p->by] = RDAdd(g, weight[p->by], sum);
     else weight[key.operand[0]] = RDAdd(g, weight[key.operand[0]], Transposed(g, domain->grid, key, sum));
     sum = RD_ZERO;
@@ -68,13 +88,44 @@ static void Reverse(const RDDomain *domain, const RDLinearization *linear, RDNod
 
 PetscErrorCode RDLinearAction(const RDDomain *domain, const RDLinearization *linear, RDAction action, RDNode result[])
 {
-  RDNode *gathered;
+  RDGraph  *g    = domain->graph;
+  const Cut none = {.seed = RD_NONE};
+  RDNode   *gathered;
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(linear->nodes, &gathered));
-  if (action == RD_ACTION_TRANSPOSE) Reverse(domain, linear, gathered, result);
-  else Forward(domain->graph, linear, (PetscBool)(action == RD_ACTION_LOCAL), gathered, result);
+  for (int i = 0; i < linear->roots.n && action == RD_ACTION_TRANSPOSE; i++) {
+    const RDNode root = linear->roots.node[i];
+    const RDNode own  = i < domain->grid->fields ? RDLeaf(g, RD_OP_DIRECTION, i)
+                                                 : RDScale(g, 1 / domain->grid->total, ScalarDirection(g, i));
+
+    gathered[root] = RDAdd(g, gathered[root], own);
+    result[i]      = RD_ZERO;
+  }
+  if (action == RD_ACTION_TRANSPOSE) Reverse(domain, linear, &none, gathered, result);
+  else Forward(g, linear, (PetscBool)(action == RD_ACTION_LOCAL), &none, gathered, result);
   PetscCall(PetscFree(gathered));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDLinearBorder(const RDDomain *domain, const RDLinearization *linear, RDRoots numbers, PetscInt j,
+                              RDNode column[], RDNode row[])
+{
+  RDGraph     *g    = domain->graph;
+  const RDGrid grid = domain->grid;
+  const Cut    cut  = {numbers, numbers.node[j]};
+  RDNode      *change, *weight;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc2(linear->nodes, &change, linear->nodes, &weight));
+  Forward(g, linear, PETSC_FALSE, &cut, change, column);
+  for (PetscInt i = grid->scalars; i < numbers.n; i++)
+    column[grid->fields + i] = RDUnary(g, RD_OP_MEAN, change[RDKeyOf(g, numbers.node[i]).operand[0]]);
+  weight[j < grid->scalars ? linear->roots.node[grid->fields + j] : RDKeyOf(g, cut.seed).operand[0]] =
+    RDConstant(g, 1 / grid->total);
+  for (PetscInt f = 0; f < grid->fields; f++) row[f] = RD_ZERO;
+  Reverse(domain, linear, &cut, weight, row);
+  PetscCall(PetscFree2(change, weight));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -142,7 +142,7 @@ void RDDiagonalsCount(RDSystem system, PetscInt *diagonals, PetscInt *sweeps)
 PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagonals *diagonals)
 {
   const RDGrid grid = system->grid;
-  const size_t size = (size_t)grid->points * grid->fields;
+  const size_t size = RDGridEntries(grid);
   RDColouring  colouring;
 
   PetscFunctionBegin;
@@ -156,7 +156,8 @@ PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagon
   PetscCall(FFTAllocate(size, &colouring->seed));
   PetscCall(FFTAllocate(size, &colouring->image));
   if (colouring->differences) PetscCall(FFTAllocate(size, &colouring->base));
-  PetscCall(PetscCalloc2(diagonals->n, &diagonals->diagonal, (size_t)diagonals->n * grid->points, &diagonals->values));
+  PetscCall(PetscCalloc2(diagonals->n, &diagonals->diagonal, (size_t)diagonals->n * grid->points + grid->own_scalars,
+                         &diagonals->values));
   (void)List(system, diagonals->diagonal);
   for (PetscInt i = 0; i < diagonals->n; i++)
     diagonals->diagonal[i].value = diagonals->values + (size_t)i * grid->points;

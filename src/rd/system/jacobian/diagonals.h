@@ -15,7 +15,7 @@ typedef struct {
   RDSystem     system;
   PetscInt     n;
   RDDiagonal  *diagonal; /* each field has its main one */
-  PetscScalar *values;   /* of all, one after another */
+  PetscScalar *values;   /* of all, one after another; and a 0 for each scalar */
   PetscBool    changed;  /* by the last assembly, on any rank */
   RDColouring  colouring;
 } RDDiagonals;

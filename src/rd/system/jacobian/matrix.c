@@ -60,9 +60,9 @@ static PetscInt GlobalPoint(const Owners *owners, const PetscInt index[3], const
 
 PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *mat)
 {
-  const RDGrid     grid = diagonals->system->grid;
-  const PetscInt   n    = grid->points * grid->fields;
-  const PetscCount size = (PetscCount)diagonals->n * grid->points;
+  const RDGrid     grid    = diagonals->system->grid;
+  const PetscInt   scalars = kept ? 0 : grid->own_scalars, n = grid->points * grid->fields + scalars;
+  const PetscCount size = (PetscCount)diagonals->n * grid->points + scalars;
   Owners           owners;
   PetscInt        *row, *column, index[3];
 
@@ -84,11 +84,13 @@ PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *m
       column[k] = other < 0 ? -1 : other * grid->fields + d->column;
     }
   }
+  for (PetscInt k = 0; k < scalars; k++)
+    row[size - scalars + k] = column[size - scalars + k] = (PetscInt)grid->total * grid->fields + k;
   for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree2(owners.start[a], owners.count[a]));
   PetscCall(MatCreate(grid->comm, mat));
   PetscCall(MatSetSizes(*mat, n, n, PETSC_DETERMINE, PETSC_DETERMINE));
   PetscCall(MatSetType(*mat, MATAIJ));
-  if (!kept) PetscCall(MatSetBlockSize(*mat, grid->fields));
+  if (!kept && !grid->scalars) PetscCall(MatSetBlockSize(*mat, grid->fields));
   PetscCall(MatSetPreallocationCOO(*mat, size, row, column));
   PetscCall(PetscFree2(row, column));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -96,12 +98,16 @@ PetscErrorCode RDMatrixLayOut(const RDDiagonals *diagonals, PetscBT kept, Mat *m
 
 PetscErrorCode RDMatrixGetMass(RDSystem system, PetscReal shift, Vec d)
 {
-  PetscScalar *mass;
+  const PetscInt first = system->grid->points * system->fields;
+  PetscScalar   *mass;
+  PetscInt       n;
 
   PetscFunctionBegin;
+  PetscCall(VecGetLocalSize(d, &n));
   PetscCall(VecGetArrayWrite(d, &mass));
   for (PetscInt p = 0; p < system->grid->points; p++)
     for (PetscInt f = 0; f < system->fields; f++) mass[p * system->fields + f] = RDHasMass(system, p, f) ? shift : 0;
+  for (PetscInt i = first; i < n; i++) mass[i] = system->structure.algebraic[system->fields + i - first] ? 0 : shift;
   PetscCall(VecRestoreArrayWrite(d, &mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -115,9 +121,9 @@ PetscErrorCode RDMatrixCreate(RDSystem system, PetscBool differences, RDMatrix *
   *result = matrix;
   PetscCall(RDDiagonalsSetUp(system, differences, &matrix->diagonals));
   PetscCall(RDMatrixLayOut(&matrix->diagonals, NULL, &matrix->mat));
-  PetscCall(MatSetDM(matrix->mat, system->grid->da));
+  if (!system->grid->scalars) PetscCall(MatSetDM(matrix->mat, system->grid->da));
   PetscCall(MatSetOption(matrix->mat, MAT_USE_INODES, PETSC_FALSE)); /* SOR over i-nodes cannot over-relax */
-  PetscCall(DMCreateGlobalVector(system->grid->da, &matrix->mass));
+  PetscCall(RDGridCreateVec(system->grid, &matrix->mass));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -139,10 +145,14 @@ Mat RDMatrixGet(RDMatrix matrix)
 
 PetscErrorCode RDMatrixAssemble(RDMatrix matrix, const RDState *state, PetscReal shift)
 {
+  const RDGrid grid = matrix->diagonals.system->grid;
+  PetscScalar *own  = RDScalarsOf(grid, matrix->mass);
+
   PetscFunctionBegin;
   PetscCall(RDDiagonalsAssemble(&matrix->diagonals, state));
   PetscCall(MatSetValuesCOO(matrix->mat, matrix->diagonals.values, INSERT_VALUES));
   PetscCall(RDMatrixGetMass(matrix->diagonals.system, shift, matrix->mass));
+  for (PetscInt k = 0; k < grid->own_scalars; k++) own[k] = own[k] != 0 ? own[k] : 1;
   PetscCall(MatDiagonalSet(matrix->mat, matrix->mass, ADD_VALUES));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -34,7 +34,7 @@ static PetscErrorCode CheckPlace(RDParameterDerivative derivative, const char op
 static PetscErrorCode Compile(RDParameterDerivative derivative)
 {
   const RDSystem system = &derivative->symbolic;
-  const PetscInt fields = system->fields;
+  const PetscInt n      = RDUnknowns(system->grid);
   RDNode         root[2 * RD_MAX_FIELDS];
 
   PetscFunctionBegin;
@@ -45,13 +45,13 @@ static PetscErrorCode Compile(RDParameterDerivative derivative)
   RDTyped *typed = system->data;
   RDGraph *g     = typed->domain.graph;
 
-  for (PetscInt f = 0; f < fields; f++) root[fields + f] = RDLowerEquation(&typed->domain, f, typed->equation[f]);
-  PetscCall(RDDifferentiateByParameter(g, (RDRoots){fields, root + fields}, root));
+  for (PetscInt f = 0; f < n; f++) root[n + f] = RDLowerEquation(&typed->domain, f, typed->equation[f]);
+  PetscCall(RDDifferentiateByParameter(g, (RDRoots){n, root + n}, root));
   PetscCheck(root[0] != RD_NONE && !g->full, system->grid->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative by %s, which moves a jump, or stands in a kernel or a source that the grid does "
              "not resolve",
              derivative->name);
-  PetscCall(RDEngineCreate(system->grid, system->options->scope, g, RD_MODEL_STREAM, 1, &(RDRoots){2 * fields, root},
+  PetscCall(RDEngineCreate(system->grid, system->options->scope, g, RD_MODEL_STREAM, 1, &(RDRoots){2 * n, root},
                            &typed->engine));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -75,7 +75,7 @@ PetscErrorCode RDParameterDerivativeCreate(RDSystem system, const char name[], R
   derivative->symbolic.data = NULL;
   derivative->name          = scope->name[index].name;
   PetscCall(RDScopeConstant(scope, scope->name[index].option, derivative->name, &derivative->value));
-  PetscCall(FFTAllocate((size_t)system->grid->points * system->fields, &derivative->minus_n));
+  PetscCall(FFTAllocate(RDGridEntries(system->grid), &derivative->minus_n));
   scope->name[index].symbolic = PETSC_TRUE;
 
   const PetscErrorCode refusal = Compile(derivative);
@@ -98,14 +98,17 @@ PetscErrorCode RDParameterDerivativeDestroy(RDParameterDerivative *derivative)
 static void Take(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const RDParameterDerivative derivative = ctx;
-  const PetscInt              fields     = derivative->system->fields;
+  const RDGrid                grid       = derivative->system->grid;
+  const PetscInt              unknowns   = RDUnknowns(grid);
   PetscReal *const            greatest   = derivative->greatest;
 
-  for (PetscInt f = 0; f < fields; f++) {
-    for (PetscInt p = 0, i = first * fields + f; p < n; p++, i += fields) {
+  for (PetscInt f = 0; f < (first ? grid->fields : unknowns); f++) {
+    const RDStride own = RDStrideOf(grid, f);
+
+    for (PetscInt p = 0, i = own.first + first * own.step; p < n && i < own.end; p++, i += own.step) {
       derivative->out[i] = value[f][p];
-      greatest[0]        = fmax(greatest[0], fabs(value[fields + f][p] + derivative->minus_n[i]));
-      greatest[1]        = fmax(greatest[1], fabs(value[fields + f][p]) + fabs(derivative->value * value[f][p]));
+      greatest[0]        = fmax(greatest[0], fabs(value[unknowns + f][p] + derivative->minus_n[i]));
+      greatest[1]        = fmax(greatest[1], fabs(value[unknowns + f][p]) + fabs(derivative->value * value[f][p]));
     }
   }
 }

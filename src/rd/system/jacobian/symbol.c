@@ -38,6 +38,11 @@ PetscErrorCode RDSymbolDestroy(RDSymbol *symbol)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDSymbolLeaveMeans(RDSymbol symbol)
+{
+  symbol->without_means = PETSC_TRUE;
+}
+
 static PetscInt Power(const RDSymbolTerm *term, PetscInt factor)
 {
   if (factor < 2) return factor ? term->difference_laplacian : term->laplacian;
@@ -59,6 +64,7 @@ PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
   PetscFunctionBegin;
   PetscCheck(symbol, system->grid->comm, PETSC_ERR_ARG_WRONGSTATE,
              "Add terms only from the function given to RDSetSymbol()");
+  if (term->mean && symbol->without_means) PetscFunctionReturn(PETSC_SUCCESS);
   if (!added.varies) added.least = added.greatest = added.coefficient;
   if (!isfinite(added.coefficient)) added.coefficient = 0;
   if (!isfinite(added.least)) added.least = added.coefficient;

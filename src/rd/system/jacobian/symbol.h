@@ -23,6 +23,8 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol);
 PETSC_INTERN PetscErrorCode RDSymbolDestroy(RDSymbol *symbol);
 
+/* From now on it has no terms with a mean, which a border has instead. */
+PETSC_INTERN void RDSymbolLeaveMeans(RDSymbol symbol);
 /* Takes the model's terms at this state. */
 PETSC_INTERN PetscErrorCode RDSymbolFreeze(RDSymbol symbol, const RDState *state);
 /* constant-coefficient approximation.c: the best mode at this shift. Not collective. */

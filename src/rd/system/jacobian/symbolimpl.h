@@ -15,7 +15,7 @@ typedef struct {
 
 struct _n_RDSymbol {
   RDSystem      system;
-  PetscBool     paper;
+  PetscBool     paper, without_means;
   PetscInt      terms, capacity;
   RDSymbolTerm *term;
   PetscInt      products[2];             /* to factor a block with all the couplings, and with the pointwise ones */

@@ -15,7 +15,8 @@ static PetscErrorCode FindLevels(const RDGraph *g, RDFieldSet **levels)
     const RDKey key   = RDKeyOf(g, e);
     RDFieldSet *level = *levels;
 
-    if (key.op == RD_OP_FIELD) level[e] = RDFieldBit(key.tag);
+    if (key.op == RD_OP_FIELD || (key.op == RD_OP_SCALAR && key.mask == RD_VECTOR_STATE))
+      level[e] = RDFieldBit(key.tag);
     else if (key.op == RD_OP_FLUX) level[e] = level[key.operand[0]] & ~g->node[key.operand[1]].fields;
     else if (key.op != RD_OP_SLOPE && key.op != RD_OP_DOT)
       for (int i = 0; i < g->node[e].operands; i++) level[e] |= level[key.operand[i]];
@@ -29,7 +30,7 @@ static RDFieldSet OnBoundaries(const RDDomain *domain, PetscInt f, const RDField
 {
   RDFieldSet fields = 0;
 
-  for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+  for (int k = 0; f < domain->grid->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
     const int    boundary = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
     const RDNode formula = domain->boundary[f][boundary].formula[c];
 
@@ -52,8 +53,8 @@ static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, Pet
 
   PetscFunctionBegin;
   PetscCall(FindLevels(domain->graph, &level));
-  for (PetscInt round = 1; round < system->fields; round++)
-    for (PetscInt e = 0; e < system->fields; e++)
+  for (PetscInt round = 1; round < RDUnknowns(system->grid); round++)
+    for (PetscInt e = 0; e < RDUnknowns(system->grid); e++)
       if (system->structure.algebraic[e] &&
           (level[typed->equation[e]] | OnBoundaries(domain, e, level, PETSC_TRUE)) & followers)
         followers |= RDFieldBit(e);
@@ -64,8 +65,10 @@ static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, Pet
 
   const RDFieldSet inside = level[balance] & (closed && !*by_mean ? ~(RDFieldSet)0 : ~RDFieldBit(f));
 
-  *tied = (PetscBool)(((OnBoundaries(domain, f, level, PETSC_FALSE) | inside) & followers) != 0);
-  if (OnBoundaries(domain, f, level, PETSC_TRUE) & followers) *by_mean = PETSC_TRUE;
+  const RDFieldSet fields = ~(RDFieldSet)0 >> (RD_MAX_FIELDS - system->fields);
+
+  *tied = (PetscBool)(((OnBoundaries(domain, f, level, PETSC_FALSE) | inside) & followers & fields) != 0);
+  if ((OnBoundaries(domain, f, level, PETSC_TRUE) | (inside & ~fields)) & followers) *by_mean = PETSC_TRUE;
   PetscCall(PetscFree(level));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -113,7 +116,7 @@ PetscErrorCode RDSystemCompleteConstraints(RDSystem system)
   RDTyped *typed = system->data;
 
   PetscFunctionBegin;
-  if (RDFirstConstraint(system) < 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (RDFirstConstrainedField(system) < 0) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDFreeze(&typed->domain, typed->equation, &typed->frozen));
   for (PetscInt f = 0; f < system->fields; f++)
     if (system->structure.algebraic[f]) PetscCall(Complete(system, &typed->frozen, f));

@@ -317,9 +317,9 @@ PetscErrorCode RDSystemTakeLimits(RDSystem system)
   RDNode  *place[MAX_ROOTS] = {&typed->energy};
   PetscInt n                = 1;
 
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     place[n++] = &typed->equation[f];
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
+    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       place[n] = &typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
       n += *place[n] > RD_ONE;
     }

@@ -369,9 +369,9 @@ static RDNode Rewritten(Rewrite *r, RDNode e, int boundary)
 static void RewriteAll(Rewrite *r, RDTyped *typed)
 {
   typed->energy = Rewritten(r, typed->energy, VOLUME);
-  for (PetscInt f = 0; f < r->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(r->system->grid); f++) {
     typed->equation[f] = Rewritten(r, typed->equation[f], VOLUME);
-    for (int boundary = 0; boundary < RD_BOUNDARIES && r->system->grid->dim > 1; boundary++) {
+    for (int boundary = 0; boundary < RD_BOUNDARIES && f < r->system->fields && r->system->grid->dim > 1; boundary++) {
       RDNode *formula = r->domain->boundary[f][boundary].formula;
 
       for (int c = RD_SLOPE; c <= RD_FLUX; c++) formula[c] = Rewritten(r, formula[c], boundary);

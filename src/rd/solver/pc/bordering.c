@@ -1,0 +1,222 @@
+/* A kind stands for the local part A of the Jacobian. The scalars and the means border it (jacobian/couplings.h), and M
+   is that bordered matrix with the means eliminated: Schur's complement for a scalar, and Woodbury's formula for a
+   mean.
+ */
+#include "rd/solver/combine.h"
+#include "rd/solver/log.h"
+#include "rd/solver/pc/kind.h"
+
+/* A border that feeds back less than this on itself costs an iteration less than its elimination would. */
+static const PetscReal WEAK = 0.02;
+/* Where each step has another shift, Z and Y are found on a ladder with so many rungs to a factor of 2. They are then
+   within 9%, which leaves M within 1%. */
+static const PetscReal RUNGS = 4;
+/* The relative error of a long sum of products */
+static const PetscReal ROUND_OFF = 1e-14;
+
+/* PETSc's matrices take vectors of the fields alone. */
+static PetscErrorCode SolveOnFields(RDPreconditioner M, PetscBool transpose, Vec f, Vec x)
+{
+  Vec               *part = M->bordering.part;
+  const PetscScalar *in;
+  PetscScalar       *out;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < 2; i++)
+    if (!part[i]) PetscCall(DMCreateGlobalVector(M->system->grid->da, &part[i]));
+  PetscCall(VecGetArrayRead(f, &in));
+  PetscCall(VecGetArrayWrite(x, &out));
+  PetscCall(VecPlaceArray(part[0], in));
+  PetscCall(VecPlaceArray(part[1], out));
+  PetscCall(M->ops->solve(M, transpose, part[0], part[1]));
+  for (int i = 0; i < 2; i++) PetscCall(VecResetArray(part[i]));
+  PetscCall(VecRestoreArrayWrite(x, &out));
+  PetscCall(VecRestoreArrayRead(f, &in));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SolveLocal(void *ctx, PetscBool transpose, Vec f, Vec x)
+{
+  RDPreconditioner M    = ctx;
+  const RDGrid     grid = M->system->grid;
+
+  PetscFunctionBegin;
+  if (M->bordering.to_spectrum) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, x));
+  else
+    PetscCall(M->ops->local && grid->scalars ? SolveOnFields(M, transpose, f, x) : M->ops->solve(M, transpose, f, x));
+  PetscCall(PetscArrayzero(RDScalarsOf(grid, x), grid->own_scalars));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Dot(void *ctx, Vec x, Vec y, PetscScalar *dot)
+{
+  return RDDot(((RDPreconditioner)ctx)->system, x, y, dot);
+}
+
+static PetscErrorCode Add(void *ctx, Vec w, PetscScalar c, Vec x, Vec y)
+{
+  return RDAddMultiple(((RDPreconditioner)ctx)->system, y, c, x, w);
+}
+
+PetscErrorCode RDBorderingSetUp(RDPreconditioner M)
+{
+  return RDCouplingsSetUp(&M->bordering.couplings, M->system);
+}
+
+static PetscErrorCode Allocate(RDPreconditioner M)
+{
+  RDBordering   *b = &M->bordering;
+  const PetscInt n = b->couplings.n;
+
+  PetscFunctionBegin;
+  PetscCall(RDBorderSetUp(&b->border, M->J->equation->old, n, SolveLocal, M));
+  b->border.dot = Dot;
+  b->border.add = Add;
+  PetscCall(PetscMalloc4(n * n, &b->corner, n, &b->numbers, n, &b->column_norm, n, &b->row_norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBorderingReset(RDBordering *b)
+{
+  PetscFunctionBegin;
+  PetscCall(RDCouplingsReset(&b->couplings));
+  PetscCall(RDBorderReset(&b->border));
+  PetscCall(PetscFree4(b->corner, b->numbers, b->column_norm, b->row_norm));
+  for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&b->part[i]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes the border at the frozen state. */
+static PetscErrorCode Take(RDPreconditioner M)
+{
+  RDBordering *b = &M->bordering;
+  RDState      state;
+
+  PetscFunctionBegin;
+  if (b->version == M->version || (b->version && b->couplings.constant)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!b->version) PetscCall(Allocate(M));
+  b->version = M->version;
+  PetscCall(RDPreconditionerGetState(M, &state));
+  PetscCall(RDCouplingsEvaluate(&b->couplings, &state, b->border.column, b->border.row, b->corner));
+  PetscCall(VecRestoreArrayRead(M->u, &state.u));
+  for (PetscInt j = 0; j < b->border.n; j++) {
+    PetscCall(VecNorm(b->border.column[j], NORM_2, &b->column_norm[j]));
+    PetscCall(RDUnknownsNorm(M->system->grid, b->border.row[j], NORM_2, b->row_norm[j]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void SetCorner(RDPreconditioner M, PetscReal shift)
+{
+  const RDBordering *b = &M->bordering;
+  const PetscInt     n = b->border.n;
+
+  memcpy(b->border.corner, b->corner, sizeof(PetscScalar) * n * n);
+  for (PetscInt k = 0; k < M->system->grid->scalars; k++)
+    if (!M->system->structure.algebraic[M->system->fields + k]) b->border.corner[k * n + k] += shift;
+}
+
+/* Column i of the inverse of Schur's complement, into `numbers` */
+static void InvertColumn(RDBordering *b, PetscInt i)
+{
+  for (PetscInt j = 0; j < b->border.n; j++) b->numbers[j] = i == j;
+  RDBorderSolveCorner(&b->border, b->numbers);
+}
+
+/* By a bound on the trace of D^-1 C^T A^-1 B, with 1 / shift for A^-1. Leaves the border factored for sweeps. */
+static PetscErrorCode IsWeak(RDPreconditioner M, PetscReal shift, PetscBool *weak)
+{
+  RDBordering *b        = &M->bordering;
+  PetscReal    feedback = 0;
+  PetscBool    singular;
+
+  PetscFunctionBegin;
+  *weak = PETSC_FALSE;
+  if (RDFirstConstrainedField(M->system) >= 0) PetscFunctionReturn(PETSC_SUCCESS);
+  RDBorderForget(&b->border);
+  PetscCall(RDBorderFactor(&b->border, &singular));
+  for (PetscInt i = 0; i < b->border.n && !singular; i++) {
+    InvertColumn(b, i);
+    for (PetscInt j = 0; j < b->border.n; j++)
+      for (PetscInt f = 0; f < M->system->fields; f++)
+        feedback += fabs(b->numbers[j]) * b->row_norm[i][f] * b->column_norm[j] / shift;
+  }
+  *weak = (PetscBool)(!singular && feedback <= WEAK);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The FFT is factored anew for each shift, at less than the cost of a solve. So Z and Y lag, in a way that depends on
+   the frozen state and the shift alone. */
+static PetscErrorCode FactorTransforms(RDPreconditioner M)
+{
+  RDBordering    *b     = &M->bordering;
+  const PetscReal shift = M->shift, rung = M->adaptive ? exp2(round(RUNGS * log2(shift)) / RUNGS) : shift;
+  PetscBool       weak = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (rung != b->rung || M->version != b->rung_version) {
+    SetCorner(M, rung);
+    PetscCall(IsWeak(M, rung, &weak));
+    M->shift = rung;
+    if (!weak) PetscCall(M->ops->factor(M));
+    if (!weak) PetscCall(RDBorderEliminate(&b->border));
+    M->shift        = shift;
+    b->rung         = rung;
+    b->rung_version = M->version;
+    b->active       = (PetscBool)(!weak || M->system->grid->scalars);
+  }
+  PetscCall(M->ops->factor(M));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored)
+{
+  RDBordering *b = &M->bordering;
+
+  PetscFunctionBegin;
+  if (!b->couplings.n || (!M->ops->local && b->couplings.in_symbol)) {
+    b->active = PETSC_FALSE;
+    PetscFunctionReturn(factored ? PETSC_SUCCESS : M->ops->factor(M));
+  }
+  PetscCall(Take(M));
+  if (!M->ops->local) PetscCall(FactorTransforms(M));
+  else {
+    if (!factored) PetscCall(M->ops->factor(M));
+    if (!M->singular) PetscCall(RDBorderEliminate(&b->border));
+    b->active = PETSC_TRUE;
+    b->rung   = 0;
+  }
+  SetCorner(M, M->shift);
+  if (b->active && !M->singular) PetscCall(RDBorderFactor(&b->border, &M->singular));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDBorderingSolve(RDPreconditioner M, PetscBool transpose, PetscBool to_spectrum, Vec f, Vec x)
+{
+  RDBordering *b    = &M->bordering;
+  const RDGrid grid = M->system->grid;
+
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(b->numbers, b->border.n));
+  PetscCall(RDGridGetScalars(grid, FFTVecValues(f), b->numbers));
+  b->to_spectrum = to_spectrum;
+  PetscCall(RDBorderSolve(&b->border, transpose, f, b->numbers, x, b->numbers));
+  b->to_spectrum = PETSC_FALSE;
+  PetscCall(PetscArraycpy(RDScalarsOf(grid, x), b->numbers, grid->own_scalars));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDBorderingRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[])
+{
+  RDBordering *b    = &M->bordering;
+  const RDGrid grid = M->system->grid;
+
+  for (PetscInt i = 0; i < b->border.n && b->active && !M->singular; i++) {
+    PetscReal terms = 0;
+
+    for (PetscInt f = 0; f < grid->fields; f++) terms += b->row_norm[i][f] * PetscSqrtReal(grid->total) * size[f];
+    for (PetscInt k = 0; k < grid->scalars; k++) terms += fabs(b->corner[i * b->border.n + k]) * size[grid->fields + k];
+    InvertColumn(b, i);
+    for (PetscInt k = 0; k < grid->scalars; k++) noise[grid->fields + k] += ROUND_OFF * fabs(b->numbers[k]) * terms;
+  }
+}

@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import time
 from collections.abc import Iterator
 from statistics import median
 from typing import Any
@@ -14,14 +15,23 @@ from runs import BUILD, PROGRAM, ROOT, SCRATCH, Process, Run, build_release, cas
 # From tests/python/corpus.py
 PROBLEMS = ["viscous_shock", "thin_reaction_layer", "two_solitons", "optical_soliton", "long_wave"]
 PROBLEMS += ["quenched_bar", "dye_patch", "quenched_can", "quenched_disk", "quenched_cube"]
-# At best these take under 5 ms, which is about what it takes to set up the passes. They have no target.
-SMALL = ["bistable_front", "hinged_beam", "soil_column", "slanted_front", "grains"]
+PROBLEMS += ["bistable_front", "hinged_beam", "soil_column", "slanted_front", "grains"]
 RUNGS = [n << shift for shift in range(1, 16) for n in (4, 5, 6, 7)]  # points that suit transforms
 ACCURACIES = [10 ** (-k / 2) for k in range(4, 19)]
 
 
 def whole_seconds(summary: dict[str, Any]) -> float:
     return float(summary["solve_seconds"] + summary.get("other_passes_seconds", 0))
+
+
+def timed(problem: Any, repeats: int, **numerics: Any) -> tuple[float, Any]:
+    """The least time of a whole call, with its set-up, and the run."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.process_time()
+        run = problem.solve(**numerics)
+        seconds.append(time.process_time() - began)
+    return min(seconds), run
 
 
 def cheapest(corpus: Any, name: str) -> dict[str, Any]:
@@ -33,17 +43,19 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
     import rdsolve
 
     problem = corpus.CASES[name]
-    automatic = min((problem.solve() for _ in range(4)), key=lambda run: whole_seconds(run.summary))
+    whole, automatic = timed(problem, 4)
     goal, shape = corpus.true_errors(problem, automatic)[0], automatic.summary["points"]
-    whole = whole_seconds(automatic.summary)
 
-    def attempt(laplacian: str, rung: int, accuracy: float) -> tuple[bool, float, list[int]]:
+    def options(laplacian: str) -> dict[str, str]:
+        return {"rd_laplacian": laplacian, "rd_sampling": "means"}
+
+    def attempt(laplacian: str, rung: int, accuracy: float, repeats: int = 1) -> tuple[bool, float, list[int]]:
         points = [min(RUNGS, key=lambda r: abs(r - n * RUNGS[rung] / max(shape))) for n in shape]
         try:
-            run = problem.solve(points=points, accuracy=accuracy, options={"rd_laplacian": laplacian})
+            seconds, run = timed(problem, repeats, points=points, accuracy=accuracy, options=options(laplacian))
         except (rdsolve.RunFailed, ValueError):  # too coarse a grid may be refused, and so may transforms
             return False, 0, points
-        return corpus.true_errors(problem, run)[0] <= goal, run.summary["solve_seconds"], points
+        return corpus.true_errors(problem, run)[0] <= goal, seconds, points
 
     def rivals(laplacian: str) -> Iterator[tuple[float, str]]:
         for first, n in enumerate(RUNGS):
@@ -56,12 +68,13 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
             for accuracy in ACCURACIES:
                 enough, seconds, points = attempt(laplacian, rung, accuracy)
                 if enough:
-                    seconds = min(attempt(laplacian, rung, accuracy)[1] for _ in range(2))
+                    seconds = attempt(laplacian, rung, accuracy, 4)[1]
                     yield seconds, f"{points}, {laplacian}, {accuracy:.0e}"
                 if enough or seconds > whole:
                     break
 
-    found = [(automatic.summary["solve_seconds"], "the same")]
+    same = {"points": shape, "accuracy": automatic.summary["accuracy"]}
+    found = [(timed(problem, 4, **same, options=options(automatic.summary["laplacian"]))[0], "the same")]
     found += [*rivals("fd"), *rivals("spectral")]
     seconds, numerics = min(found)
     chosen = f"{shape}, {automatic.summary['laplacian']}, {automatic.summary['accuracy']:.0e}"
@@ -70,15 +83,12 @@ def cheapest(corpus: Any, name: str) -> dict[str, Any]:
 
 def against_the_cheapest() -> Iterator[Row]:
     ratios = []
-    printed = Process(sys.executable, "-B", __file__, *PROBLEMS, *SMALL).wait()
-    for name, line in zip(PROBLEMS + SMALL, printed.splitlines(), strict=True):
+    printed = Process(sys.executable, "-B", __file__, *PROBLEMS).wait()
+    for name, line in zip(PROBLEMS, printed.splitlines(), strict=True):
         found = json.loads(line)
         ratios.append(found["whole"] / found["least"])
         detail = f"{found['whole']:.3g} s / {found['least']:.3g} s; {found['detail']}"
-        yield Row(
-            f"automatic / the cheapest named: {name}{', small' * (name in SMALL)}", ratios[-1], "at most", None, detail
-        )
-    ratios = ratios[: len(PROBLEMS)]
+        yield Row(f"automatic / the cheapest named: {name}", ratios[-1], "at most", None, detail)
     yield Row("automatic / the cheapest named: the median", median(ratios), "at most", 3, "")
     yield Row("automatic / the cheapest named: the worst", max(ratios), "at most", 8, "")
 

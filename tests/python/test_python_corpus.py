@@ -45,6 +45,18 @@ def test_a_few_in_more_dimensions(name):
     assert shortfalls(name, 1e-2) == (False, [])
 
 
+def test_a_smooth_plume_is_carried_by_transforms():
+    box, plume = [(0, 12), (0, 8)], "exp(-(x - 4)^2 - (y - 4)^2)"
+    run = rdsolve.solve({"u": "0.01*lap(u) - 2*dx(u)"}, initial=plume, domain=box, bc="periodic", time=2)
+    right = np.exp(-((run.x - 8) ** 2 + (run.y[:, None] - 4) ** 2) / 1.08) / 1.08
+    assert run.summary["laplacian"] == "spectral" and run["u"][-1].size < 2e4
+    assert np.linalg.norm(run["u"][-1] - right) < 1e-3 * np.linalg.norm(right)
+
+
+def test_a_constraint_that_smooths_makes_no_shock():
+    assert CASES["long_wave"].solve().summary["laplacian"] == "spectral"
+
+
 def test_a_shock_is_not_chased_to_the_limit_and_its_error_is_stated():
     run = CASES["shock"].solve(options={"rd_target_error": 1e-4, "rd_target_work": 1e9})
     assert run.summary["points"][0] * run.summary["iterations"] < 2e7

@@ -14,6 +14,11 @@ typedef struct {
 } Scheme;
 static const Scheme DIFFERENCES = {2, 1.4, 2, 4, 3}, SPECTRAL = {8, 1.2, 1.5, 2, 1.5};
 
+/* A pass costs as if it had so many more unknowns. Where those outweigh its own, a finer grid is next to free. */
+static const PetscReal OVERHEAD = 400;
+/* A tail accounts for an error up to this many times its size. Any more comes from the boundaries, and has order 2. */
+static const PetscReal TAIL_ACCOUNTS = 10;
+
 static const PetscReal LEAST_ORDER = 0.5;  /* that of a shock */
 static const PetscReal ROUGH       = 0.03; /* a tail above this shows that the grid does not follow the solution */
 /* A grid's error is at least this fraction of the tail, even if two grids agree: both may have pinned a front. */
@@ -166,6 +171,8 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
   const PetscReal h1 = fmax(Spacing(search, search->coarser->numerics.points), 1.1);
   PetscReal       p = hopeful || !search->has_free ? most : most / 2, least = 0;
 
+  if (search->older_gap < 0 && !hopeful && search->has_free && gap > TAIL_ACCOUNTS * search->coarser->throughout.tail)
+    p = fmin(p, DIFFERENCES.order);
   if (search->older_gap >= 0) {
     const PetscReal h0 = fmax(Spacing(search, search->older_points), 1.1 * h1);
 
@@ -274,22 +281,40 @@ static PetscReal RatioByTails(const RDSearch *search)
   return 1 + added * log(tail / (TAIL_ERROR * search->target)) / log(before / tail);
 }
 
+PetscBool RDIsNearlyResolved(const RDSearch *search)
+{
+  const RDPass last = search->last;
+
+  return (PetscBool)(last->numerics.spectral && last->throughout.tail < fmin(ROUGH / 3, sqrt(search->target) / 3));
+}
+
+/* With nothing to predict from, the next pass may cost twice the last, unless that looks resolved. */
+static PetscReal BlindRatio(const RDSearch *search)
+{
+  const RDPass  last   = search->last;
+  const Scheme *scheme = SchemeOf(last);
+
+  if (last->throughout.tail < search->target) return scheme->blind;
+  return PetscClipInterval(pow(2 + OVERHEAD / (last->grid.total * last->grid.fields), 1.0 / Dim(search)), scheme->blind,
+                           scheme->most);
+}
+
 PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
 {
   const RDPass  last   = search->last;
   const Scheme *scheme = SchemeOf(last);
-  PetscReal     order = 0, ratio = scheme->blind;
-  PetscBool     answer = PETSC_FALSE;
+  PetscReal     order = 0, ratio = BlindRatio(search);
+  PetscBool     answer = RDIsNearlyResolved(search);
 
   if (search->coarser) {
     const PetscReal needed = NeededRatio(search, &order);
     const PetscBool blind =
       (PetscBool)(search->gap.worst > RD_FAR_APART || order < SLOW_ORDER || last->at_snapshots.tail > ROUGH);
 
-    answer = (PetscBool)(needed <= (blind ? scheme->blind : scheme->most));
+    answer = (PetscBool)(needed <= (blind ? ratio : scheme->most));
     if (answer) ratio = fmax(needed, scheme->least);
     else if (!blind) ratio = PetscClipInterval(needed / scheme->last, scheme->blind, scheme->most);
-    if (!answer && blind && RatioByTails(search) <= scheme->most) {
+    if (!answer && RatioByTails(search) <= scheme->most) {
       answer = PETSC_TRUE;
       ratio  = fmax(RatioByTails(search), scheme->blind);
     }
@@ -297,11 +322,14 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
     const PetscReal at_best =
       search->gap.worst / (pow(Spacing(search, search->coarser->numerics.points), scheme->order) - 1);
 
-    if (!blind && !last->numerics.spectral && at_best <= search->target * PetscSqr(ratio)) answer = PETSC_TRUE;
-    if (RDGridError(search, PETSC_FALSE, NULL).worst <= (1 - RD_STEP_AIM) * search->target) ratio = 1;
+    if (last->at_snapshots.tail <= ROUGH && !last->numerics.spectral && at_best <= search->target * PetscSqr(ratio))
+      answer = PETSC_TRUE;
+    if (!search->is_run && RDGridError(search, PETSC_FALSE, NULL).worst <= (1 - RD_STEP_AIM) * search->target)
+      ratio = 1;
     else if (RDChasesAJump(search)) {
       const PetscReal most = IN_VAIN * search->run->problem->plan->target_work;
 
+      ratio = fmin(ratio, scheme->blind);
       Spread(search, last, ratio, points);
       search->exhausted = (PetscBool)(Work(search, last, points) > most);
       if (RDPassWork(last) > most) ratio = 1;

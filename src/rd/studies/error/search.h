@@ -61,6 +61,8 @@ PETSC_INTERN RDDifference RDGridError(const RDSearch *search, PetscBool hopeful,
 PETSC_INTERN void RDRefine(RDSearch *search, const struct _n_RDPass *pass, PetscReal ratio, PetscInt points[3]);
 /* Whether a jump that moves puts the target out of reach */
 PETSC_INTERN PetscBool RDChasesAJump(const RDSearch *search);
+/* Whether the last pass's series falls so fast that the least grid of an answer should do */
+PETSC_INTERN PetscBool RDIsNearlyResolved(const RDSearch *search);
 /* The next grid of a search with free axes; true if it may well be the answer's. */
 PETSC_INTERN PetscBool RDNextPoints(RDSearch *search, PetscInt points[3]);
 /* For a sensitive solution: the time at which the last two grids parted, if none within the limits would stay right to

@@ -95,15 +95,18 @@ static PetscErrorCode RenewGap(RDSearch *search)
   const PetscReal blur     = RDStepsError(search, search->coarser->numerics.accuracy).worst;
   RDNumerics      numerics = search->coarser->numerics;
 
+  const PetscReal finer = pow(search->last->grid.total / search->coarser->grid.total, 2.0 / search->last->grid.dim);
+
+  /* The estimate of the finer grid's error takes a smaller part of the distance, the finer that is. */
   if (search->coarser->numerics.accuracy <= search->steps.loose &&
-      blur < fmax(search->gap.worst / 3, 2 * RD_STEP_AIM * search->target))
+      blur < fmax(search->gap.worst / 3, PetscClipInterval(finer - 1, 2, 6) * RD_STEP_AIM * search->target))
     PetscFunctionReturn(PETSC_SUCCESS);
   numerics.accuracy = search->last->numerics.accuracy;
   PetscCall(RDPassTry(search->run, &numerics, &search->stops, &pass));
   if (!RDPassIsWhole(pass)) PetscFunctionReturn(RDPassDestroy(&pass));
   PetscCall(RDPassDestroy(&search->coarser));
-  search->coarser   = pass;
-  search->older_gap = -1;
+  search->coarser = pass;
+  if (blur > search->older_gap) search->older_gap = -1;
   PetscCall(RDPassCompare(search->last, pass, &search->gap));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -121,9 +124,9 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
   if (search->steps.loose > 0 && RDChasesAJump(search))
     PetscFunctionReturn(PETSC_SUCCESS); /* the steps matter little */
 
-  const PetscBool telling =
-    (PetscBool)(search->coarser && (RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE ||
-                                    (last->throughout.tail < SMOOTH && search->steps.loose == 0)));
+  const PetscBool telling = search->coarser ? RDGridError(search, PETSC_TRUE, NULL).worst < REPRESENTATIVE ||
+                                                (last->throughout.tail < SMOOTH && search->steps.loose == 0)
+                                            : search->has_free && RDIsNearlyResolved(search);
 
   if (search->steps.trusted && !compared) search->steps.trusted = RDStepsCarryOver(search);
   if (!search->steps.trusted && !compared && (top || search->is_run || telling)) {
@@ -140,7 +143,7 @@ static PetscErrorCode ReviewSteps(RDSearch *search, PetscBool compared, PetscRea
   const PetscReal own  = RDStepsError(search, last->numerics.accuracy).worst;
 
   if (compared) search->steps.trusted = (PetscBool)(known && (top || grid < REPRESENTATIVE));
-  if (*accuracy < last->numerics.accuracy)
+  if (*accuracy < last->numerics.accuracy && (!known || search->is_run || !search->has_free))
     *repeat = (PetscBool)(!known || own > fmax((search->has_free ? 1.5 : 3) * RD_STEP_AIM * search->target,
                                                top && !search->has_free ? 0 : grid / 3));
   if (!known && search->is_run) search->is_run = PETSC_FALSE;

@@ -62,6 +62,16 @@ static Kind Classify(const RDSurvey *survey, RDNode e, const Kind kind[], PetscB
   return own;
 }
 
+/* Whether only the conditions on the box hold the time */
+static PetscBool MovesOnlyAtRim(RDSystem system)
+{
+  const RDTyped *typed = system->data;
+
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (RDDepends(typed->domain.graph, typed->equation[f], RD_ON_TIME)) return PETSC_FALSE;
+  return (PetscBool)!system->grid->inside;
+}
+
 static PetscErrorCode SetUpPaths(RDEvents events, RDSystem system)
 {
   const RDBounds *bounds = &events->survey.bounds;
@@ -84,6 +94,7 @@ static PetscErrorCode SetUpPaths(RDEvents events, RDSystem system)
   }
   PetscCall(RDPathSetUp(&events->uniform, system, n[0], part[0]));
   PetscCall(RDPathSetUp(&events->moving, system, n[1], part[1]));
+  events->moving.rim = MovesOnlyAtRim(system);
   PetscCall(PetscFree3(kind, part[0], part[1]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

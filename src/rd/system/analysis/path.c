@@ -253,11 +253,11 @@ static PetscBool HidesAt(const RDPath *path, const RDSurvey *survey, const RDSeg
   return Search(path, segment, point);
 }
 
-static PetscBool HidesHere(RDPath *path, const RDSurvey *survey, const RDSegment *segment)
+static PetscBool HidesAmong(RDPath *path, const RDSurvey *survey, const RDSegment *segment, PetscInt begin,
+                            PetscInt end)
 {
-  if (path->suspect && HidesAt(path, survey, segment, path->suspect)) return PETSC_TRUE;
-  for (PetscInt first = 0; first < path->points; first += BLOCK) {
-    const PetscInt n = PetscMin(BLOCK, path->points - first);
+  for (PetscInt first = begin; first < end; first += BLOCK) {
+    const PetscInt n = PetscMin(BLOCK, end - first);
 
     if (n > 1 && IsCalm(path, survey, segment, first, n)) continue;
     for (PetscInt p = first; p < first + n; p++) {
@@ -265,6 +265,30 @@ static PetscBool HidesHere(RDPath *path, const RDSurvey *survey, const RDSegment
       path->suspect = p;
       return PETSC_TRUE;
     }
+  }
+  return PETSC_FALSE;
+}
+
+static PetscBool IsAtEnd(RDGrid grid, int axis, PetscInt i)
+{
+  return (PetscBool)(axis < grid->dim && (i == 0 || i == grid->n[axis] - 1));
+}
+
+static PetscBool HidesHere(RDPath *path, const RDSurvey *survey, const RDSegment *segment)
+{
+  const RDGrid   grid = path->grid;
+  const PetscInt row  = grid->count[0];
+
+  if (path->suspect && HidesAt(path, survey, segment, path->suspect)) return PETSC_TRUE;
+  if (!path->rim || path->points < grid->points) return HidesAmong(path, survey, segment, 0, path->points);
+  for (PetscInt p = 0, at[3]; p < grid->points; p += row) {
+    RDGridIndices(grid, p, at);
+
+    const PetscInt first = IsAtEnd(grid, 1, at[1]) || IsAtEnd(grid, 2, at[2]) ? row : (PetscInt)IsAtEnd(grid, 0, at[0]);
+    const PetscInt last  = first < row && IsAtEnd(grid, 0, at[0] + row - 1);
+
+    if (HidesAmong(path, survey, segment, p, p + first) || HidesAmong(path, survey, segment, p + row - last, p + row))
+      return PETSC_TRUE;
   }
   return PETSC_FALSE;
 }

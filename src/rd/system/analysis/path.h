@@ -21,7 +21,8 @@ typedef struct {
   PetscScalar **fixed; /* the values of each input that depends on space alone; NULL for the others */
   RDRange      *band;  /* for each part */
   PetscScalar (*ends)[2 * RD_PATH_BLOCK]; /* by node */
-  PetscInt suspect;                       /* the point that last hid something */
+  PetscBool rim;                          /* RDPathHides() looks only beside the boundaries of the box */
+  PetscInt  suspect;                      /* the point that last hid something */
 } RDPath;
 
 /* A point outside the region holds no value of the field, but at most its continuation. */

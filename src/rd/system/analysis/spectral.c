@@ -161,7 +161,9 @@ static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
 }
 
 /* The terms of highest order keep a solution smooth, unless they are nonlinear and of first order, which makes shocks,
-   or a diffusion that vanishes somewhere, which makes edges. Fields often reach 0, wherever they start. */
+   or a diffusion that vanishes somewhere, which makes edges. Fields often reach 0, wherever they start. A field that an
+   elliptic constraint gives is smoother than its source, and makes no shock. Only differences keep a density positive
+   under a drift that follows the fields. */
 static PetscErrorCode CheckLeadingTerms(const Equations *q, PetscBool *suits)
 {
   PetscInt highest[RD_MAX_FIELDS] = {0}, any = 0;
@@ -181,6 +183,11 @@ static PetscErrorCode CheckLeadingTerms(const Equations *q, PetscBool *suits)
     const RDNode        c    = q->frozen.entry[i].coefficient;
     RDBounds            bounds;
 
+    if (RDUsesScheme(q->system->grid, RD_SCHEME_DRIFT) && RDTermOrder(term) && RDDepends(q->g, c, RD_ON_STATE))
+      *suits = PETSC_FALSE;
+    if (q->system->structure.algebraic[term->column] && term->row != term->column &&
+        RDTermOrder(term) < highest[term->column])
+      continue;
     if (!RDTermOrder(term) || RDTermOrder(term) < highest[term->row] || !RDDepends(q->g, c, RD_ON_SPACE)) continue;
     if (RDTermOrder(term) == 1 && RDDepends(q->g, c, RD_ON_STATE)) *suits = PETSC_FALSE;
     if (term->row != term->column || term->central[0] || term->central[1] || term->central[2]) continue;
@@ -244,7 +251,7 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Only differences keep a drifting density positive and a shock monotone, and balance what passes the boundaries. */
+/* Only differences keep a shock monotone, and balance what passes the boundaries. */
 PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
 {
   const PetscScalar *values;
@@ -253,7 +260,7 @@ PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initia
   PetscFunctionBegin;
   *suits =
     (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) &&
-                !RDUsesScheme(system->grid, RD_SCHEME_DRIFT) && !system->options->scope->integrates_boundary);
+                !system->options->scope->integrates_boundary);
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &values));

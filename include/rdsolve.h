@@ -93,6 +93,22 @@ PETSC_EXTERN PetscErrorCode RDGetOutputDirectory(RD rd, const char *directory[])
 /* The texts of the warnings so far. Not collective. */
 PETSC_EXTERN PetscErrorCode RDGetWarnings(RD rd, PetscInt *n, const char *const *texts[]);
 
+/* Stability */
+
+/* After RDSolve() with -rd_eigenvalues: how many there are, and how many are unstable. An output may be NULL. Not
+   collective. */
+PETSC_EXTERN PetscErrorCode RDGetEigenvalues(RD rd, PetscInt *n, PetscInt *unstable);
+/* One of them, from the right, and its mode, which the RD owns. A `neutral` one is 0 by symmetry or conservation. An
+   output may be NULL. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetEigenpair(RD rd, PetscInt i, PetscReal *real, PetscReal *imag, PetscBool *neutral,
+                                           Vec *mode_real, Vec *mode_imag);
+/* The dispersion relation: its part of summary.json, and the numbers of dispersion.csv, until the next call. Without
+   -rd_dispersion it is found now, and the last run's results are forgotten. An output may be NULL. */
+PETSC_EXTERN PetscErrorCode RDGetDispersion(RD rd, const char *summary[], PetscInt shape[2], const PetscReal *rows[]);
+/* N' at the solution as it is now, with MatMult() and MatMultTranspose(); and the diagonal of the mass, unless that is
+   NULL. The caller destroys both, before the RD is set up again. */
+PETSC_EXTERN PetscErrorCode RDCreateJacobian(RD rd, Mat *jacobian, Vec *mass);
+
 /* Results in memory, after RDKeepResults() and RDSolve(); of a resumed run, from its checkpoint on. They belong to the
    RD, and the arrays are in C's order. Not collective. */
 
@@ -100,6 +116,9 @@ PETSC_EXTERN PetscErrorCode RDGetWarnings(RD rd, PetscInt *n, const char *const 
  * "y" or "z" an axis. */
 PETSC_EXTERN PetscErrorCode RDGetSnapshots(RD rd, const char name[], PetscInt *rank, PetscInt shape[4],
                                            const PetscReal *values[]);
+/* A field's part of the modes, of shape (modes, 2, [nz,] [ny,] nx), with the real part first; or a scalar's. */
+PETSC_EXTERN PetscErrorCode RDGetModes(RD rd, const char name[], PetscInt *rank, PetscInt shape[5],
+                                       const PetscReal *values[]);
 /* The first line of history.csv, and its numbers, of shape (rows, columns). */
 PETSC_EXTERN PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[]);
 /* The texts of summary.json and compare.csv, until the next call; the second may be empty. An output may be NULL. */

@@ -99,6 +99,11 @@ PetscErrorCode RDWriterEnd(RDWriter *writer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDWriterModes(RDWriter *writer)
+{
+  return Write(writer, RDOutputModes);
+}
+
 PetscErrorCode RDWriterClose(RDWriter *writer)
 {
   return Write(writer, RDOutputClose);

@@ -23,5 +23,6 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDWriterBegin(RDWriter *writer, PetscBool resumed);
 /* The last checkpoint and snapshot. */
 PETSC_INTERN PetscErrorCode RDWriterEnd(RDWriter *writer);
+PETSC_INTERN PetscErrorCode RDWriterModes(RDWriter *writer);
 /* The summary and the report. */
 PETSC_INTERN PetscErrorCode RDWriterClose(RDWriter *writer);

@@ -1,6 +1,7 @@
 /* The order in which a run's files are written, such that the folder can be resumed whenever the run is killed. */
 #include "rd/results/identity.h"
 #include "rd/results/pictures/picture.h"
+#include "rd/results/stability.h"
 
 static PetscErrorCode Raise(RDOutput output)
 {
@@ -199,6 +200,15 @@ PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDOutputModes(RDOutput output)
+{
+  PetscFunctionBegin;
+  if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDModesWrite(output));
+  PetscCall(Raise(output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Sets a fault aside so that the next file is tried all the same, and makes the run a failed one in that file. */
 static void CarryOn(RDOutput output, RDFault *first)
 {
@@ -224,6 +234,8 @@ static PetscErrorCode Conclude(RDOutput output)
   RDWriteXDMF(output, PETSC_TRUE);
   CarryOn(output, &first);
   RDWriteComparison(output);
+  CarryOn(output, &first);
+  RDWriteDispersion(output);
   CarryOn(output, &first);
   if (!output->plan->undecided) RDWriteSpacetimePictures(output); /* a resume would take them for lost progress */
   CarryOn(output, &first);

@@ -36,5 +36,8 @@ PETSC_INTERN PetscErrorCode RDOutputSnapshot(RDOutput output);
    failed, or the last of a finished run, is written first. */
 PETSC_INTERN PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper);
 
+/* Writes the record's modes, with their pictures. */
+PETSC_INTERN PetscErrorCode RDOutputModes(RDOutput output);
+
 /* Writes summary.json, report.html and, with a comparison, compare.csv, however the run ended; releases the folder. */
 PETSC_INTERN PetscErrorCode RDOutputClose(RDOutput output);

@@ -2,6 +2,7 @@
 #include "rd/results/identity.h"
 #include "rd/results/json.h"
 #include "rd/results/pictures/picture.h"
+#include "rd/results/stability.h"
 #include <fcntl.h>
 #include <inttypes.h>
 #include <unistd.h>
@@ -45,12 +46,19 @@ static PetscBool IsCheckpoint(const char path[])
   return RDStorePeek(path, RD_CHECKPOINT_GROUP).holds;
 }
 
+static PetscBool HoldsModes(const char path[])
+{
+  return RDStorePeek(path, "0/real").holds;
+}
+
 /* Without run.opts, which goes first, a half-cleared folder cannot be resumed. */
 const RDTopFile RDTopFiles[] = {
   {"run.opts", RD_RUN_OPTS_MARK, NULL, PETSC_FALSE},
   {"summary.json", "\"status\":", IsSummary, PETSC_TRUE},
   {"report.html", "<meta name=\"generator\" content=\"" RD_PROGRAM_MARK, NULL, PETSC_TRUE},
   {"compare.csv", RD_COMPARISON_HEADING, NULL, PETSC_TRUE},
+  {"dispersion.csv", RD_DISPERSION_MARK "\n", NULL, PETSC_TRUE},
+  {RD_MODES_NAME, "\211HDF", HoldsModes, PETSC_TRUE},
   {"solution.xdmf", "<Grid Name=\"" RD_PROGRAM_MARK "\"", NULL, PETSC_FALSE},
   {"checkpoint.h5", "\211HDF", IsCheckpoint, PETSC_FALSE},
   {"history.csv", RD_HISTORY_MARK ",", NULL, PETSC_FALSE},
@@ -100,6 +108,12 @@ PetscInt RDNumberOfFile(const char name[])
 
   if (IsIn(name, "snapshots/")) return Number(strchr(name, '/') + 1, ".h5");
   if (!IsIn(name, "images/") || !tail) return -1;
+  if (IsIn(tail, RD_MODE_SUFFIX)) {
+    const char  *number = tail + strlen(RD_MODE_SUFFIX);
+    const size_t digits = strspn(number, "0123456789");
+
+    return digits && !strcmp(number + digits, ".png") ? PETSC_MAX_INT : -1;
+  }
   return strcmp(tail, RD_SPACETIME_SUFFIX) ? Number(tail + 1, ".png") : PETSC_MAX_INT;
 }
 

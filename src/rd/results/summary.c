@@ -1,6 +1,7 @@
 /* summary.json and compare.csv */
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
+#include "rd/results/stability.h"
 #include <errno.h>
 
 json_t *RDJSONNumber(PetscReal value)
@@ -164,6 +165,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "probes", Probes(output, crossings));
   json_object_set_new(summary, "warnings", Warnings(output->options->warnings));
   AddNumerics(output, summary);
+  RDJSONAddStability(output, summary);
   return summary;
 }
 

@@ -31,7 +31,8 @@ static struct _n_RDOutput AsOutput(const RDTranscript *transcript)
                               .record  = transcript->record};
 }
 
-PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
+/* Adds the whole of one of the shown fields. */
+static PetscErrorCode Gather(const RDTranscript *transcript, Vec state, PetscInt f, RDSeries *series)
 {
   struct _n_RDOutput output = AsOutput(transcript);
   const RDGrid       grid   = output.grid;
@@ -40,23 +41,51 @@ PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
   PetscReal         *whole;
 
   PetscFunctionBegin;
-  if (transcript->time.n && transcript->snapshot_step == transcript->record->step) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDRecordsDerive(output.system, transcript->record->time, transcript->solution));
-  for (PetscInt f = 0; f < RDShownFields(output.system); f++) {
-    PetscCall(Extend(&transcript->field[f], points, &whole));
-    PetscCall(VecGetArrayRead(transcript->solution, &u));
-    for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
-      RDGridIndices(grid, p, at);
+  PetscCall(Extend(series, points, &whole));
+  PetscCall(VecGetArrayRead(state, &u));
+  for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
+    RDGridIndices(grid, p, at);
 
-      PetscReal *row = whole + ((size_t)at[2] * grid->n[1] + at[1]) * grid->n[0] + at[0];
+    PetscReal *row = whole + ((size_t)at[2] * grid->n[1] + at[1]) * grid->n[0] + at[0];
 
-      for (PetscInt i = 0; i < grid->count[0]; i++) row[i] = RDShownValue(&output, u, p + i, f);
-    }
-    PetscCall(VecRestoreArrayRead(transcript->solution, &u));
-    for (size_t done = 0; done < points; done += most)
-      PetscCallMPI(
-        MPI_Allreduce(MPI_IN_PLACE, whole + done, (int)PetscMin(points - done, most), MPIU_REAL, MPI_SUM, grid->comm));
+    for (PetscInt i = 0; i < grid->count[0]; i++) row[i] = RDShownValue(&output, u, p + i, f);
   }
+  PetscCall(VecRestoreArrayRead(state, &u));
+  for (size_t done = 0; done < points; done += most)
+    PetscCallMPI(
+      MPI_Allreduce(MPI_IN_PLACE, whole + done, (int)PetscMin(points - done, most), MPIU_REAL, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTranscriptModes(RDTranscript *transcript)
+{
+  const RDGrid grid = transcript->system->grid;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < 2 * transcript->record->spectrum.n; i++) {
+    const Vec    part = transcript->record->mode[i / 2][i % 2];
+    RDStatistics unknown[RD_MAX_FIELDS];
+    PetscReal   *added;
+
+    for (PetscInt f = 0; f < grid->fields; f++) PetscCall(Gather(transcript, part, f, &transcript->mode[f]));
+    if (grid->scalars) PetscCall(RDMeasure(grid, part, unknown));
+    for (PetscInt f = grid->fields; f < RDUnknowns(grid); f++) {
+      PetscCall(Extend(&transcript->mode[f], 1, &added));
+      *added = unknown[f].mean;
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
+{
+  PetscReal *whole;
+
+  PetscFunctionBegin;
+  if (transcript->time.n && transcript->snapshot_step == transcript->record->step) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDRecordsDerive(transcript->system, transcript->record->time, transcript->solution));
+  for (PetscInt f = 0; f < RDShownFields(transcript->system); f++)
+    PetscCall(Gather(transcript, transcript->solution, f, &transcript->field[f]));
   PetscCall(Extend(&transcript->time, 1, &whole));
   *whole                    = transcript->record->time;
   transcript->snapshot_step = transcript->record->step;
@@ -142,6 +171,7 @@ PetscErrorCode RDTranscriptReset(RDTranscript *transcript)
   PetscFunctionBegin;
   for (int a = 0; a < 3; a++) free(transcript->axis[a].value);
   for (int f = 0; f < RD_MAX_FIELDS + RD_MAX_RECORDS; f++) free(transcript->field[f].value);
+  for (int f = 0; f < RD_MAX_FIELDS; f++) free(transcript->mode[f].value);
   free(transcript->time.value);
   free(transcript->history.value);
   free(transcript->heading);

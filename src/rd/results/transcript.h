@@ -17,6 +17,7 @@ typedef struct {
   RDRecord *record;
 
   RDSeries time, axis[3], field[RD_MAX_FIELDS + RD_MAX_RECORDS]; /* of the snapshots; a field's follow each other */
+  RDSeries mode[RD_MAX_FIELDS]; /* of each unknown: the real and then the imaginary part of each mode */
   RDSeries history;
   PetscInt rows;
   char    *heading, *summary, *comparison; /* from malloc() */
@@ -27,6 +28,8 @@ typedef struct {
 PETSC_INTERN PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts);
 /* Takes a snapshot, unless the last one is of this step. Collective. */
 PETSC_INTERN PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript);
+/* Takes the record's modes. Collective. */
+PETSC_INTERN PetscErrorCode RDTranscriptModes(RDTranscript *transcript);
 /* Brings `summary` and `comparison` up to date. */
 PETSC_INTERN PetscErrorCode RDTranscriptConclude(RDTranscript *transcript);
 PETSC_INTERN PetscErrorCode RDTranscriptReset(RDTranscript *transcript);

@@ -3,7 +3,7 @@
 #include "base/text.h"
 #include <strings.h>
 
-enum { MAX_SNAPSHOTS = 999999 };
+enum { MAX_SNAPSHOTS = 999999, MAX_EIGENVALUES = 1000 };
 
 /* A run's error was up to 60 times its steps' tolerance for fronts, pulses, oscillators and spinodal decomposition, and
    300 times for a soliton. So this leaves it below 0.1%, for 1.5 times the steps of a tolerance ten times as wide. */
@@ -54,7 +54,7 @@ static PetscErrorCode ReadTimes(RDOptions *options, RDPlan plan)
     plan->max_time, plan->init_time);
   PetscCall(RDOptionInteger(options, "ts_max_steps", 0, PETSC_MAX_INT, &plan->max_steps));
   if (plan->max_time == PETSC_MAX_REAL && plan->max_steps == PETSC_MAX_INT && !MayStop(options, plan))
-    plan->max_time = plan->init_time + 1;
+    plan->max_time = plan->init_time + (plan->dispersion && !plan->eigenvalues ? 0 : 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -265,6 +265,8 @@ static PetscErrorCode ReadSampling(RDOptions *options, RDPlan plan)
 PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan)
 {
   PetscFunctionBegin;
+  PetscCall(RDOptionInteger(options, "rd_eigenvalues", 0, MAX_EIGENVALUES, &plan->eigenvalues));
+  PetscCall(RDOptionSwitch(options, "rd_dispersion", &plan->dispersion));
   PetscCall(ReadTimes(options, plan));
   PetscCall(ReadSteps(options, plan));
   PetscCall(ReadSolvers(options, plan));

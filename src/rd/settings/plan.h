@@ -50,6 +50,8 @@ struct _n_RDPlan {
   RDGuess              guess;
   RDPreconditionerKind preconditioner;
   PetscBool            compare, verify, resume, quiet;
+  PetscInt             eigenvalues; /* how many are asked for */
+  PetscBool            dispersion;
   PetscInt             solvers;
   RDSolver             solver[RD_MAX_SOLVERS];
   PetscInt             output_times;

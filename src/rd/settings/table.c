@@ -58,6 +58,10 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_target_work",        "W",           "", 0},
   {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
 
+  {.meaning = "Steady states and stability"},
+  {"rd_eigenvalues",        "N",           "the N rightmost eigenvalues at the last state, with their modes", 0},
+  {"rd_dispersion",         "",            "growth against wave number, about the uniform steady state", RD_OPTION_SWITCH},
+
   {.meaning = "Solver"},
   {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-damped, pdhg-theorem, pdhg-paper,\n"
                                            "anderson, newton-sor, newton-krylov or newton-ilu", 0},

@@ -2,8 +2,10 @@
  */
 #pragma once
 
+#include "rd/solver/dispersion.h"
 #include "rd/solver/nonlinear/state.h"
 #include "rd/solver/scales.h"
+#include "rd/solver/spectrum.h"
 #include "rd/solver/time/stability.h"
 #include "rd/settings/plan.h"
 #include <rdsolve.h>
@@ -71,6 +73,12 @@ typedef struct {
   PetscInt        comparisons;
   RDComparisonRow comparison[RD_MAX_SOLVERS];
   RDVerdict       verdict;
+
+  /* Of the studies of stability */
+  RDSpectrum spectrum; /* its values are from PetscMalloc() */
+  Vec (*mode)[2];      /* the real and the imaginary part for each */
+  PetscReal           eigenvalue_seconds;
+  const RDDispersion *dispersion; /* the run's, or NULL */
 } RDRecord;
 
 /* Where the step lengths stand. */

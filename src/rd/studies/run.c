@@ -23,6 +23,7 @@ static PetscErrorCode ForgetResults(RDRun run)
   PetscCall(RDTranscriptReset(&run->transcript));
   for (PetscInt j = 0; j < run->resumed.states; j++) PetscCall(VecDestroy(&run->resumed.state[j]));
   PetscCall(RDProbesFree(&run->record));
+  PetscCall(RDForgetEigenvalues(&run->record));
   PetscCall(VecDestroy(&run->initial));
   PetscCall(PetscMemzero(&run->resumed, sizeof(run->resumed)));
   PetscCall(PetscMemzero(&run->record, sizeof(run->record)));
@@ -35,6 +36,8 @@ PetscErrorCode RDRunReset(RDRun run)
   PetscCall(RDStepperDestroy(&run->stepper));
   PetscCall(RDOutputDestroy(&run->output));
   PetscCall(ForgetResults(run));
+  PetscCall(PetscFree(run->dispersion));
+  free(run->dispersion_text);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -95,6 +98,7 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscCall(RDWarningsClear(&problem->warnings));
   PetscCall(SetUpProblem(run, problem->pinned ? &run->chosen : NULL));
   PetscCall(RDOptionsCheckUse(&problem->options, problem->system.name));
+  PetscCall(RDRunSetUpStability(run));
   if (!plan->resume) PetscCall(RDSystemCheckSeams(&problem->system));
   if (plan->target == 0) PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
   PetscCall(RDOptionSwitch(&problem->options, "rd_overwrite", &overwrite));

@@ -33,6 +33,9 @@ struct _n_RDRun {
   PetscBool  measures;       /* trials end where the run did, whatever ended it */
   RDNumerics chosen;         /* by the last solve */
 
+  RDDispersion *dispersion;      /* NULL until it is needed */
+  char         *dispersion_text; /* for RDGetDispersion(); from malloc() */
+
   volatile sig_atomic_t interrupt;
 };
 
@@ -44,7 +47,7 @@ typedef struct {
 } RDStudy;
 
 /* In the order in which they run. Each is defined in a file of its own. */
-#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Error) STUDY(Compare)
+#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Error) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)
@@ -63,6 +66,18 @@ PETSC_INTERN PetscBool      RDRunIsInterrupted(RDRun run);
 PETSC_INTERN RDAudience RDRunGetAudience(RDRun run);
 /* The closing lines */
 PETSC_INTERN PetscErrorCode RDRunViewResult(RDRun run, PetscViewer viewer);
+
+/* stability.c */
+/* With the initial condition in the solution: refuses what these studies cannot do, and finds the dispersion relation.
+ */
+PETSC_INTERN PetscErrorCode RDRunSetUpStability(RDRun run);
+PETSC_INTERN PetscErrorCode RDRunFindDispersion(RDRun run);
+/* Why no dispersion relation was found */
+PETSC_INTERN void RDRunExplainDispersion(RDRun run, size_t size, char cause[]);
+/* Puts the plan's eigenvalues into the record of a finished run, unless it has them; or changes its status. It writes
+ * nothing. */
+PETSC_INTERN PetscErrorCode RDRunFindEigenvalues(RDRun run);
+PETSC_INTERN PetscErrorCode RDForgetEigenvalues(RDRecord *record);
 
 /* evolve.c */
 /* Creates a stepper of the problem's solution, for the first of the plan's solvers that applies. */

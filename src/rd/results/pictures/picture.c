@@ -1,6 +1,7 @@
 #include "rd/results/pictures/picture.h"
 #include "rd/grid/sizes.h"
 #include "rd/results/ownership.h"
+#include "rd/results/stability.h"
 #include <errno.h>
 #include <png.h>
 
@@ -26,7 +27,7 @@ void RDFindRange(RDPlane *plane)
   plane->max    = min > max ? 0 : max;
 }
 
-RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
+static RDPlane ReadPlane(RDStore *snapshot, const char name[], PetscInt most)
 {
   RDOutput output = snapshot->output;
   RDPlane  plane  = {.grid = output->grid};
@@ -36,9 +37,19 @@ RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
     plane.n[a]      = RDThinnedCount(output->grid->n[a], most);
   }
   plane.value = RDAllocate(snapshot->fault, plane.n[0] * plane.n[1], sizeof(PetscReal));
-  RDStoreSlice(snapshot, RDShownName(output->system, field), plane.stride, plane.n, plane.value);
+  RDStoreSlice(snapshot, name, plane.stride, plane.n, plane.value);
   RDFindRange(&plane);
   return plane;
+}
+
+RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
+{
+  return ReadPlane(snapshot, RDShownName(snapshot->output->system, field), most);
+}
+
+RDPlane RDReadModePlane(RDStore *modes, PetscInt mode, PetscInt field, PetscInt most)
+{
+  return ReadPlane(modes, RDPathOf(RD_MODE_GROUP "/%s", mode, "real", modes->output->system->field[field]).text, most);
 }
 
 RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
@@ -213,20 +224,35 @@ static void ChooseSize(RDGrid grid, const RDPlane *plane, PetscInt pixels[2])
   for (PetscInt a = 0; a < 2; a++) pixels[a] = PetscMax((PetscInt)round(most * (side[a] / longer)), THINNEST);
 }
 
+static void SaveField(RDOutput output, RDPlane plane, const char name[])
+{
+  const PetscBool line      = (PetscBool)(output->grid->dim == 1);
+  PetscInt        pixels[2] = {Enlarged(plane.n[0]), PROFILE_HEIGHT};
+
+  if (!line) ChooseSize(output->grid, &plane, pixels);
+  Save(output, plane, line ? RD_STYLE_PROFILE : RD_STYLE_COLOUR, pixels, name);
+}
+
 void RDWritePictures(RDOutput output, PetscInt snapshot)
 {
-  const PetscBool line = (PetscBool)(output->grid->dim == 1);
-  RDStore         store;
+  RDStore store;
 
   RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
-  for (PetscInt f = 0; f < RDShownFields(output->system); f++) {
-    const RDPlane plane     = RDReadPlane(&store, f, GREATEST_SIDE);
-    PetscInt      pixels[2] = {Enlarged(plane.n[0]), PROFILE_HEIGHT};
+  for (PetscInt f = 0; f < RDShownFields(output->system); f++)
+    SaveField(output, RDReadPlane(&store, f, GREATEST_SIDE),
+              RDPathOf("images/%s_%06" PetscInt_FMT ".png", RDShownName(output->system, f), snapshot).text);
+  RDStoreClose(&store);
+}
 
-    if (!line) ChooseSize(output->grid, &plane, pixels);
-    Save(output, plane, line ? RD_STYLE_PROFILE : RD_STYLE_COLOUR, pixels,
-         RDPathOf("images/%s_%06" PetscInt_FMT ".png", RDShownName(output->system, f), snapshot).text);
-  }
+void RDWriteModePictures(RDOutput output)
+{
+  RDStore store;
+
+  RDStoreOpen(output, RD_MODES_NAME, &store);
+  for (PetscInt i = 0; i < PetscMin(output->record->spectrum.n, RD_PICTURED_MODES); i++)
+    for (PetscInt f = 0; f < output->system->fields; f++)
+      SaveField(output, RDReadModePlane(&store, i, f, GREATEST_SIDE),
+                RDPathOf("images/%s" RD_MODE_SUFFIX "%" PetscInt_FMT ".png", output->system->field[f], i).text);
   RDStoreClose(&store);
 }
 

@@ -4,6 +4,7 @@
 #include "rd/results/store.h"
 
 #define RD_SPACETIME_SUFFIX "_spacetime.png"
+#define RD_MODE_SUFFIX      "_mode" /* and its number */
 
 /* A picture with blanks, or a profile, gives up the last colour for them. */
 enum { RD_COLOURS = 256, RD_BLANK = RD_COLOURS - 1 };
@@ -56,6 +57,8 @@ static inline PetscReal RDFraction(const RDPlane *plane, PetscReal value)
 
 /* A field of an open snapshot, thinned to at most `most` points along each axis. */
 PETSC_INTERN RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most);
+/* The same of the real part of a mode, from the open file of modes */
+PETSC_INTERN RDPlane RDReadModePlane(RDStore *modes, PetscInt mode, PetscInt field, PetscInt most);
 /* A field of a 1-D run against x and, in `rows` even steps, time. Its value is NULL if the run has no samples. */
 PETSC_INTERN RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows);
 
@@ -77,5 +80,7 @@ PETSC_INTERN void RDEncodePNG(RDFault *fault, const RDPlane *plane, RDStyle styl
 
 /* images/FIELD_NNNNNN.png, from the snapshot's file */
 PETSC_INTERN void RDWritePictures(RDOutput output, PetscInt snapshot);
+/* images/FIELD_modeN.png, from the file of modes */
+PETSC_INTERN void RDWriteModePictures(RDOutput output);
 /* images/FIELD_spacetime.png, for a 1-D run */
 PETSC_INTERN void RDWriteSpacetimePictures(RDOutput output);

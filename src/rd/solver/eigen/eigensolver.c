@@ -8,8 +8,7 @@
 #include "rd/solver/eigen/search.h"
 #include "rd/solver/log.h"
 
-/* With fewer unknowns left than the first, the whole matrix is taken; up to the second, if the searches fail. */
-enum { FEW_UNKNOWNS = 40, DENSE_UNKNOWNS = 2100 };
+enum { FEW_UNKNOWNS = 40 }; /* with fewer left, the whole matrix is taken */
 
 struct _n_RDEigensolver {
   RDSystem             system;
@@ -137,7 +136,7 @@ static PetscErrorCode Recover(RDEigensolver solver, RDSearch *search, PetscBool 
   if (RDSearchIsInterrupted(search)) PetscFunctionReturn(PETSC_SUCCESS);
   if (pencil->failed || !solver->inverts) PetscCall(RDPencilStrengthen(pencil, again));
   if (!solver->inverts) solver->inverts = *again = PETSC_TRUE;
-  if (!*again && pencil->size <= DENSE_UNKNOWNS) PetscCall(RDSearchLockAll(search));
+  if (!*again && pencil->size <= RD_DENSE_UNKNOWNS) PetscCall(RDSearchLockAll(search));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -9,6 +9,9 @@
 /* The default accuracy, which gives eigenvalues to a millionth of the reactions' rate or better */
 #define RD_EIGEN_ACCURACY 1e-6
 
+/* Up to this many unknowns, the whole matrix is taken if the iteration fails. */
+enum { RD_DENSE_UNKNOWNS = 2100 };
+
 typedef struct _n_RDEigensolver *RDEigensolver;
 
 typedef struct {

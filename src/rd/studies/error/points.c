@@ -266,6 +266,9 @@ PetscBool RDChasesAJump(const RDSearch *search)
 
   const PetscReal needed = NeededRatio(search, &order);
 
+  /* At one time a jump's tail depends on where it stands in its cell. The greatest of all stops is steadier. */
+  order = fmin(order, log(search->coarser->throughout.tail / search->last->throughout.tail) /
+                        log(fmax(Spacing(search, search->coarser->numerics.points), 1.1)));
   return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 &&
                      Shortening(search, search->last) * Dim(search) > 0.5 && !Fits(search, search->last, needed));
 }

@@ -18,6 +18,8 @@ typedef struct {
   GlueProgressFn *progress;
   double          told; /* when it was last called */
   Complaint       error;
+  Mat             jacobian; /* with the mass and two vectors, once they are asked for */
+  Vec             mass, in, out;
 } Handle;
 
 PETSC_EXTERN size_t      GlueIntegerSize(void);
@@ -29,6 +31,7 @@ PETSC_EXTERN int         GlueAgree(Handle *handle, uint64_t digest);
 PETSC_EXTERN void        GlueLeave(Handle *handle);
 PETSC_EXTERN const char *GlueField(Handle *handle, int field);
 PETSC_EXTERN int         GlueSolve(Handle *handle, GlueProgressFn *progress);
+PETSC_EXTERN int         GlueJacobian(Handle *handle, int kind, size_t n, double values[]);
 PETSC_EXTERN const char *GlueExplain(Handle *handle, int code, int n, const char *const words[]);
 PETSC_EXTERN void        GlueClose(Handle *handle);
 PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
@@ -185,6 +188,32 @@ int GlueSolve(Handle *handle, GlueProgressFn *progress)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Replaces the n values of a state on one rank: by the mass (0), by N' times them (1), or by its transpose times them.
+ */
+int GlueJacobian(Handle *handle, int kind, size_t n, double values[])
+{
+  PetscScalar *array;
+  PetscInt     size;
+
+  PetscFunctionBeginUser;
+  if (!handle->jacobian) {
+    PetscCall(RDCreateJacobian(handle->rd, &handle->jacobian, &handle->mass));
+    PetscCall(VecDuplicate(handle->mass, &handle->in));
+    PetscCall(VecDuplicate(handle->mass, &handle->out));
+  }
+  PetscCall(VecGetLocalSize(handle->in, &size));
+  PetscCheck((size_t)size == n, PETSC_COMM_SELF, PETSC_ERR_USER_INPUT, "The run's fields are not those of its problem");
+  PetscCall(VecGetArrayWrite(handle->in, &array));
+  PetscCall(PetscArraycpy(array, values, n));
+  PetscCall(VecRestoreArrayWrite(handle->in, &array));
+  if (kind) PetscCall((kind == 1 ? MatMult : MatMultTranspose)(handle->jacobian, handle->in, handle->out));
+  else PetscCall(VecCopy(handle->mass, handle->out));
+  PetscCall(VecGetArray(handle->out, &array));
+  PetscCall(PetscArraycpy(values, array, n));
+  PetscCall(VecRestoreArray(handle->out, &array));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The message of the first error; `words` are the names and values of the options. */
 const char *GlueExplain(Handle *handle, int code, int n, const char *const words[])
 {
@@ -197,6 +226,10 @@ void GlueClose(Handle *handle)
 {
   if (!PetscFinalizeCalled) {
     Enter(handle);
+    (void)MatDestroy(&handle->jacobian);
+    (void)VecDestroy(&handle->mass);
+    (void)VecDestroy(&handle->in);
+    (void)VecDestroy(&handle->out);
     (void)RDDestroy(&handle->rd);
     GlueLeave(handle);
     (void)PetscOptionsDestroy(&handle->no_options);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import numbers
 import os
@@ -23,6 +24,7 @@ _PLAIN = {
     "target_error": "-rd_target_error",
     "accuracy": "-rd_accuracy",
     "dt": "-ts_dt",
+    "eigenvalues": "-rd_eigenvalues",
     "seed": "-rd_seed",
     "output": "-rd_output_dir",
     "resume": "-rd_resume",
@@ -111,6 +113,14 @@ class Arguments:
     def words(self) -> list[str]:
         case = [] if self.case is None else [os.path.join(".", self.case) if self.case[:1] == "-" else self.case]
         return case + [f"{name}={value}" for name, value in self.options.items()]
+
+    def recipe(self, changes: Arguments) -> tuple[list[str], dict[str, Array]]:
+        """The words and the arrays of the problem with these changes, and without a folder."""
+        changed = copy.copy(self)
+        changed.options = {**self.options, **changes.options}
+        changed.options.pop("-rd_resume", None)
+        kept = {name: array for name, array in self.arrays.items() if name not in changes.options}
+        return changed.words(), {**kept, **changes.arrays}
 
     def digest(self) -> int:
         state = hashlib.sha1(ascii(sorted(self.words())).encode())

@@ -38,6 +38,14 @@ def _history(path: Path) -> tuple[str, _native.Array]:
         raise ValueError(f"{path} is not as rdsolve writes it: {error}") from None
 
 
+def _read_modes(path: Path, run: Run, fields: list[str]) -> None:
+    for name in fields:
+        parts = [[_read(path, f"{i}/{part}/{name}") for i in range(len(run.eigenvalues))] for part in ("real", "imag")]
+        run.modes[name] = np.array(parts[0]) + 1j * np.array(parts[1])
+    for name in run.summary.get("scalars", ()):
+        run.modes[name] = _read(path, f"of_scalars/{name}") @ np.array([1, 1j])
+
+
 def load(folder: str | os.PathLike[str]) -> Run:
     """Read a folder of results, from the command or from ``solve(output=...)``.
 
@@ -69,4 +77,8 @@ def load(folder: str | os.PathLike[str]) -> Run:
         raise ValueError(f"{folder / 'summary.json'} is damaged: {error}") from None
     t = np.array([_read(path, "time", True).item() for path in paths])
     comparison = rows_of(_text(folder / "compare.csv"))
-    return Run(fields, t, axes, columns_of(heading, rows), summary, comparison, folder, derived=derived)
+    run = Run(fields, t, axes, columns_of(heading, rows), summary, comparison, folder, derived=derived)
+    run.recipe = [os.path.abspath(folder / "run.opts")], {}
+    if len(run.eigenvalues) and (folder / "modes.h5").is_file():
+        _read_modes(folder / "modes.h5", run, [name for name in names if name not in derived])
+    return run

@@ -42,6 +42,7 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "GlueLeave": (None, c_void_p),
     "GlueField": (c_char_p, c_void_p, c_int),
     "GlueSolve": (c_int, c_void_p, ProgressFunction),
+    "GlueJacobian": (c_int, c_void_p, c_int, ctypes.c_size_t, c_void_p),
     "GlueExplain": (c_char_p, c_void_p, c_int, c_int, _Texts),
     "GlueClose": (None, c_void_p),
     "GlueRead": (c_int, c_char_p, c_char_p, c_int, POINTER(c_uint64), c_void_p),
@@ -57,6 +58,8 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "RDGetOutputDirectory": (c_int, c_void_p, _Texts),
     "RDGetWarnings": (c_int, c_void_p, _Integers, POINTER(_Texts)),
     "RDGetSnapshots": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
+    "RDGetModes": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
+    "RDGetDispersion": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetHistory": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetSummary": (c_int, c_void_p, _Texts, _Texts),
 }
@@ -222,6 +225,23 @@ class Handle:
         rank, shape, values = Integer(), (Integer * 4)(), _Reals()
         self._check(library.RDGetSnapshots(self._rd, name.encode(), rank, shape, values))
         return _copy(values, shape[: rank.value])
+
+    def modes(self, name: str) -> NDArray[np.complex128]:
+        rank, shape, values = Integer(), (Integer * 5)(), _Reals()
+        self._check(library.RDGetModes(self._rd, name.encode(), rank, shape, values))
+        parts = _copy(values, shape[: rank.value])
+        return np.asarray(parts[:, 0] + 1j * parts[:, 1])
+
+    def dispersion(self) -> tuple[str, Array]:
+        summary, shape, values = c_char_p(), (Integer * 2)(), _Reals()
+        self._check(library.RDGetDispersion(self._rd, summary, shape, values))
+        return _text(summary.value), _copy(values, shape[:])
+
+    def jacobian(self, kind: str, state: Array) -> Array:
+        """Overwrites the state."""
+        number = ("mass", "action", "transpose").index(kind)
+        self._check(library.GlueJacobian(self._handle, number, state.size, state.ctypes.data))
+        return state
 
     def history(self) -> tuple[str, Array]:
         heading, shape, values = c_char_p(), (Integer * 2)(), _Reals()

@@ -10,6 +10,7 @@ from typing import Any, Union
 from numpy.typing import ArrayLike
 
 from ._arguments import Arguments
+from ._dispersion import Dispersion, dispersion_of
 from ._folder import load
 from ._native import Handle
 from ._progress import Progress
@@ -76,6 +77,7 @@ class Problem:
         data: Mapping[str, ArrayLike | PathLike] | None = None,
         tables: Mapping[str, ArrayLike | PathLike] | None = None,
         seed: int | None = None,
+        eigenvalues: int | None = None,
         output: PathLike | None = None,
         overwrite: bool = False,
         progress: bool | Callable[[float], object] | None = None,
@@ -92,6 +94,7 @@ class Problem:
                 "data": data,
                 "tables": tables,
                 "seed": seed,
+                "eigenvalues": eigenvalues,
                 "output": output,
                 "overwrite": overwrite,
             },
@@ -101,7 +104,25 @@ class Problem:
         with handle.entered({**self._given.options, **changes.options}, changes.digest):
             self._change(handle, changes)
             handle.set_up()
-            return self._run(handle, self._progress if progress is None else progress)
+            return self._run(handle, changes, self._progress if progress is None else progress)
+
+    def dispersion(
+        self,
+        *,
+        parameters: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Values] | Values | Run | None = None,
+    ) -> Dispersion:
+        """Growth against wave number, about the uniform steady state near the means of the initial condition.
+
+        It comes from the formulas alone, and takes no time step. The arguments are as for `solve`. It raises ValueError
+        if the coefficients vary in space or time, or if no such state is found.
+        """
+        changes = Arguments({"parameters": parameters, "initial": initial}, self._given.fields)
+        handle = self._open()
+        with handle.entered({**self._given.options, **changes.options}, changes.digest):
+            self._change(handle, changes)
+            summary, rows = handle.dispersion()
+        return dispersion_of(json.loads(summary), rows)
 
     def _change(self, handle: Handle, changes: Arguments) -> None:
         wanted: dict[str, str | None] = dict(changes.options)
@@ -130,7 +151,7 @@ class Problem:
                 warn(text)
         return len(texts)
 
-    def _run(self, handle: Handle, progress: bool | Callable[[float], object] | None) -> Run:
+    def _run(self, handle: Handle, changes: Arguments, progress: bool | Callable[[float], object] | None) -> Run:
         told = self._warn(handle, 0)
         watch, trouble = Progress(progress, handle.rank == 0), None
         try:
@@ -142,6 +163,7 @@ class Problem:
         if trouble and not handle.has_stepped():
             raise ValueError(trouble)
         run = _results(handle)
+        run.recipe = self._given.recipe(changes)
         if run.folder and run.history["step"][0] and not trouble:  # resumed: the earlier part is in the files
             run = load(run.folder)
         if not watch.raised:
@@ -165,4 +187,6 @@ def _results(handle: Handle) -> Run:
     axes = [handle.snapshots(axis) for axis in "xyz"[: next(iter(fields.values())).ndim - 1]]
     history = columns_of(heading, rows)
     t, derived = handle.snapshots("t"), summary.get("derived", ())
-    return Run(fields, t, axes, history, summary, rows_of(comparison), handle.folder(), derived=derived)
+    unknowns = [name for name in (*fields, *summary.get("scalars", ())) if name not in derived]
+    modes = {name: handle.modes(name) for name in unknowns if "eigenvalues" in summary}
+    return Run(fields, t, axes, history, summary, rows_of(comparison), handle.folder(), derived=derived, modes=modes)

@@ -9,7 +9,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from scipy.sparse.linalg import LinearOperator
     from xarray import Dataset
 
     from ._native import Array
@@ -84,6 +85,8 @@ class Run:
         Where the files are, or None.
     derived
         The names of those `fields` that are records.
+    modes
+        With ``eigenvalues=N``, each field's part of the modes: a complex array of shape ``(N, [nz,] [ny,] nx)``.
     """
 
     fields: dict[str, Array]
@@ -94,6 +97,8 @@ class Run:
     comparison: list[dict[str, Any]]
     folder: Path | None
     derived: Sequence[str] = ()
+    modes: dict[str, NDArray[np.complex128]] = field(default_factory=dict)
+    recipe: tuple[list[str], dict[str, Array]] | None = None  # the words and the arrays that make its problem
 
     def __getitem__(self, field: str) -> Array:
         if field in self.fields:
@@ -137,6 +142,29 @@ class Run:
         """The estimated RMS error over each field's scale, at the worst snapshot; None if it was not estimated."""
         error: float | None = self.summary.get("relative_error")
         return error
+
+    @property
+    def eigenvalues(self) -> NDArray[np.complex128]:
+        """With ``eigenvalues=N``, the N rightmost at the last state, by falling real part; else none."""
+        return np.array([complex(it["real"], it["imag"]) for it in self.summary.get("eigenvalues", ())], complex)
+
+    def jacobian(self) -> LinearOperator:
+        """The derivative N' of the discrete equations at the last state, as a SciPy operator with its transpose.
+
+        A vector holds the flattened fields one after another, and then the scalars. The operator's `mass` is such a
+        vector, with 1 for a time derivative and 0 for a constraint. Its rows are 0 outside a region.
+        """
+        _need("scipy", "Run.jacobian()")
+        from ._jacobian import Jacobian
+
+        return Jacobian(self)
+
+    def plot_modes(self, field: str | None = None, **style: Any) -> Figure:
+        """Draw the eigenvalues, and the real part of each mode in one field; return the matplotlib figure."""
+        _need("matplotlib", "Run.plot_modes()")
+        from ._diagrams import plot_modes
+
+        return plot_modes(self, field, style)
 
     def plot(
         self, field: str | None = None, *, time: float | None = None, ax: Axes | None = None, **style: Any
@@ -185,6 +213,9 @@ class Run:
             errors = self.summary.get("error", {}).get(name, {})
             text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items() if size is not None)
             facts.append((f'["{name}"]', text))
+        if len(self.eigenvalues):
+            values = ", ".join(f"{value if value.imag else value.real:.5g}" for value in self.eigenvalues[:6])
+            facts.append(("rightmost", f"{values}; {self.summary['unstable']} unstable"))
         if self.error is not None:
             facts.append(("error", f"about {self.error:.2g} of the fields' scales"))
         if "predictable_until" in self.summary:

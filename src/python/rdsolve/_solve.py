@@ -38,6 +38,7 @@ def solve(
     probes: ArrayLike | None = None,
     record: Mapping[str, Formula] | None = None,
     stop: str | None = None,
+    eigenvalues: int | None = None,
     verify: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -108,6 +109,8 @@ def solve(
         Any other formula is a derived field.
     stop
         A condition, such as ``"mean(u) < 0.5"``. The run ends just where it becomes true, and needs no `time`.
+    eigenvalues
+        How many of the rightmost eigenvalues to find at the last state, for `Run.eigenvalues` and `Run.modes`.
     verify
         Also run with finer steps and on a finer grid, for the estimates in ``summary["error"]``.
     output

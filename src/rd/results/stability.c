@@ -2,6 +2,30 @@
 #include "rd/results/ownership.h"
 #include "rd/results/pictures/picture.h"
 
+/* The eigenvalues, and each scalar's part of the modes: arrays with a row of two numbers for each mode */
+static PetscErrorCode WriteNumbers(RDOutput output, RDStore *store)
+{
+  const RDGrid   grid = output->grid;
+  const PetscInt n    = output->record->spectrum.n;
+  PetscReal     *pairs;
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1((size_t)2 * n * (1 + grid->scalars), &pairs));
+  for (PetscInt i = 0; i < 2 * n; i++) {
+    const RDEigenvalue *value = &output->record->spectrum.value[i / 2];
+    RDStatistics        unknown[RD_MAX_FIELDS];
+
+    pairs[i] = i % 2 ? value->imag : value->real;
+    if (grid->scalars) PetscCall(RDMeasure(grid, output->record->mode[i / 2][i % 2], unknown));
+    for (PetscInt k = 0; k < grid->scalars; k++) pairs[2 * n * (k + 1) + i] = unknown[grid->fields + k].mean;
+  }
+  for (PetscInt k = 0; k <= grid->scalars && output->root; k++)
+    RDStoreArray(store, k ? RDPathOf("of_scalars/%s", output->system->field[grid->fields + k - 1]).text : "eigenvalues",
+                 RD_REAL, n, 2, pairs + (ptrdiff_t)2 * n * k);
+  PetscCall(PetscFree(pairs));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDModesWrite(RDOutput output)
 {
   const RDSpectrum *spectrum = &output->record->spectrum;
@@ -9,16 +33,7 @@ PetscErrorCode RDModesWrite(RDOutput output)
 
   PetscFunctionBegin;
   RDStoreBegin(output, RD_MODES_NAME, &store);
-  if (output->root) {
-    PetscReal(*pairs)[2] = RDAllocate(&output->fault, spectrum->n, sizeof(*pairs));
-
-    for (PetscInt i = 0; pairs && i < spectrum->n; i++) {
-      pairs[i][0] = spectrum->value[i].real;
-      pairs[i][1] = spectrum->value[i].imag;
-    }
-    RDStoreArray(&store, "eigenvalues", RD_REAL, spectrum->n, 2, pairs);
-    free(pairs);
-  }
+  PetscCall(WriteNumbers(output, &store));
   PetscCall(RDStoreReserve(&store, 2 * spectrum->n, 1)); /* the room of one more array is that of a group */
   for (PetscInt i = 0; i < 2 * spectrum->n; i++)
     PetscCall(RDStoreFields(&store, RDPathOf(RD_MODE_GROUP, i / 2, i % 2 ? "imag" : "real").text,
@@ -62,6 +77,13 @@ void RDJSONAddStability(RDOutput output, json_t *summary)
   const RDRecord          *record    = output->record;
   const RDSpectrum        *spectrum  = &record->spectrum;
 
+  if (output->grid->scalars) { /* with which a program can tell the unknowns of a mode or a Jacobian from the records */
+    json_t *names = json_array();
+
+    for (PetscInt f = output->grid->fields; f < RDUnknowns(output->grid); f++)
+      json_array_append_new(names, RDJSONText(output->system->field[f]));
+    json_object_set_new(summary, "scalars", names);
+  }
   if (record->dispersion)
     json_object_set_new(summary, "dispersion", RDJSONDispersion(output->system, record->dispersion));
   if (!spectrum->n) return;

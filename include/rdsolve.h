@@ -27,7 +27,8 @@ PETSC_EXTERN PetscErrorCode RDDestroy(RD *rd);
 PETSC_EXTERN PetscErrorCode RDInitializeCommand(int argc, char *const argv[], RD *rd);
 
 /* Settings. They are checked by RDSetUp(). After it, only these may change: parameters, data arrays, tables, the
-   initial condition, the seed, and the folder of results. The RD is then set up again when it is next needed. */
+   initial condition, the seed, the folder of results, and -rd_steady, -rd_continue, -rd_stop and -rd_eigenvalues. The
+   RD is then set up again when it is next needed. */
 
 /* Any option of rdsolve; `value` is NULL for a switch. One of PETSc's, such as -snes_rtol, reaches this run's solvers
    alone. A program gets no files unless it sets -rd_output_dir or -rd_case. */
@@ -121,6 +122,8 @@ PETSC_EXTERN PetscErrorCode RDGetModes(RD rd, const char name[], PetscInt *rank,
                                        const PetscReal *values[]);
 /* The first line of history.csv, and its numbers, of shape (rows, columns). */
 PETSC_EXTERN PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[]);
+/* The same of branch.csv, after -rd_continue. Snapshot i is the state of row i. */
+PETSC_EXTERN PetscErrorCode RDGetBranch(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[]);
 /* The texts of summary.json and compare.csv, until the next call; the second may be empty. An output may be NULL. */
 PETSC_EXTERN PetscErrorCode RDGetSummary(RD rd, const char *summary[], const char *comparison[]);
 

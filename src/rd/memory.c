@@ -85,6 +85,21 @@ PetscErrorCode RDGetHistory(RD rd, const char *heading[], PetscInt shape[2], con
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDGetBranch(RD rd, const char *heading[], PetscInt shape[2], const PetscReal *values[])
+{
+  const RDDiagram *diagram = &rd->run.record.diagram;
+
+  PetscFunctionBegin;
+  PetscCall(CheckKept(rd));
+  PetscCheck(rd->problem.plan->continued[0], PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
+             "There is no branch without -rd_continue");
+  *heading = rd->run.transcript.branch_heading;
+  shape[0] = diagram->points;
+  shape[1] = diagram->columns;
+  *values  = diagram->table;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDGetSummary(RD rd, const char *summary[], const char *comparison[])
 {
   USE_C_LOCALE;

@@ -24,9 +24,7 @@ static PetscErrorCode Forget(RDProblem problem)
   PetscCall(RDRecordsReset(&problem->system.records));
   PetscCall(RDSystemReset(&problem->system));
   PetscCall(RDGridReset(problem->grid));
-  PetscCall(PetscFree(problem->plan->output_time));
   PetscCall(RDOptionsForgetNames(&problem->options));
-  *problem->plan  = (struct _n_RDPlan){0};
   *problem->grid  = (struct _n_RDGrid){.comm = problem->options.comm, .dim = 2};
   problem->system = (struct _n_RDSystem){.grid     = problem->grid,
                                          .options  = &problem->options,
@@ -42,6 +40,7 @@ PetscErrorCode RDProblemReset(RDProblem problem)
   PetscCall(VecDestroy(&problem->initial));
   PetscCall(Forget(problem));
   PetscCall(RDWarningsClear(&problem->warnings));
+  PetscCall(PetscFree(problem->plan->output_time));
   PetscCall(PetscFree(problem->grid));
   PetscCall(PetscFree(problem->plan));
   if (!problem->original) PetscCall(RDOptionsReset(&problem->options));
@@ -98,6 +97,8 @@ static PetscErrorCode ReadPlan(RDProblem problem)
   const RDPlan plan = problem->plan;
 
   PetscFunctionBegin;
+  PetscCall(PetscFree(plan->output_time));
+  *plan = (struct _n_RDPlan){0};
   if (!problem->original) PetscFunctionReturn(RDPlanRead(&problem->options, problem->grid->dim, plan));
   *plan         = *problem->original->plan;
   plan->compare = plan->verify = plan->resume = PETSC_FALSE;
@@ -138,19 +139,14 @@ void RDProblemPin(RDProblem problem)
   if (!plan->named.target) plan->target = 0;
 }
 
-PetscErrorCode RDProblemSetUp(RDProblem problem)
+/* All that the settings say of the model and of the box */
+static PetscErrorCode Describe(RDProblem problem)
 {
   static const char *const splittings[] = {"none", "convex", NULL};
   RDOptions *const         options      = &problem->options;
-  const RDSystem           system       = &problem->system;
-  const PetscBool          first        = (PetscBool)(!problem->setups && !problem->original);
   PetscInt                 convex       = 0;
 
   PetscFunctionBegin;
-  if (first) PetscCall(RDOptionsKeepChoices(options));
-  if (first) PetscCall(RDOptionsCheckNames(options)); /* before those of PETSc's solvers join them */
-  if (first && options->from_options) PetscCall(RDOptionsImportSolvers(options));
-  problem->setups++;
   PetscCall(Forget(problem));
   PetscCall(RDOptionsDefineNames(options));
   PetscCall(RDReadTables(options));
@@ -158,22 +154,90 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   PetscCall(RDOptionChoice(options, "rd_splitting", splittings, &convex));
   problem->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(problem));
-  PetscCall(RDGridRead(problem->grid, options, system->fields, (const char *const *)system->field));
-  PetscCall(ReadPlan(problem));
-  if (problem->pinned) RDProblemPin(problem);
-  if (problem->numerics.points[0]) ApplyNumerics(problem);
-  PetscCall(ReuseDM(problem));
-  if (!problem->solution) PetscCall(RDCheckMemory(problem));
-  if (first) PetscCall(RDWisdomLoad(problem));
+  PetscCall(RDGridRead(problem->grid, options, problem->system.fields, (const char *const *)problem->system.field));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Discretise(RDProblem problem)
+{
+  const RDSystem system = &problem->system;
+
+  PetscFunctionBegin;
   PetscCall(SetUpGrid(problem));
   system->start = problem->plan->init_time;
   system->end   = problem->plan->max_time;
   PetscCall(RDRecordsDefineNames(system));
   PetscCall(RDSystemSetUp(system));
   PetscCall(RDRecordsSetUp(system));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemSetUp(RDProblem problem)
+{
+  RDOptions *const options = &problem->options;
+  const RDSystem   system  = &problem->system;
+  const PetscBool  first   = (PetscBool)(!problem->setups && !problem->original);
+
+  PetscFunctionBegin;
+  if (first) PetscCall(RDOptionsKeepChoices(options));
+  if (first) PetscCall(RDOptionsCheckNames(options)); /* before those of PETSc's solvers join them */
+  if (first && options->from_options) PetscCall(RDOptionsImportSolvers(options));
+  problem->setups++;
+  PetscCall(Describe(problem));
+  PetscCall(ReadPlan(problem));
+  if (problem->pinned) RDProblemPin(problem);
+  if (problem->numerics.points[0]) ApplyNumerics(problem);
+  PetscCall(ReuseDM(problem));
+  if (!problem->solution) PetscCall(RDCheckMemory(problem));
+  if (first) PetscCall(RDWisdomLoad(problem));
+  PetscCall(Discretise(problem));
   PetscCall(RDProblemSetInitial(problem));
   if (system->structure.unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
+  problem->spectral    = problem->grid->spectral;
   options->is_complete = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SetUpAgain(RDProblem problem, Vec initial)
+{
+  const RDGrid grid = problem->grid;
+  DM           da;
+
+  PetscFunctionBegin;
+  PetscCall(Describe(problem));
+  PetscCall(VecGetDM(problem->solution, &da));
+  PetscCall(
+    DMDAGetInfo(da, NULL, &grid->n[0], &grid->n[1], &grid->n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
+  grid->spectral = problem->spectral;
+  PetscCall(ReuseDM(problem));
+  PetscCall(Discretise(problem));
+  if (initial) {
+    PetscCall(VecCopy(problem->solution, initial));
+
+    const PetscErrorCode refusal = RDProblemSetInitial(problem);
+
+    PetscCall(VecSwap(problem->solution, initial));
+    PetscCall(refusal);
+  }
+  if (problem->system.structure.unknown_reach) PetscCall(RDSystemMeasureReach(&problem->system, 0, problem->solution));
+  problem->options.is_complete = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The versions of states go on, since a preconditioner may outlive the system. */
+PetscErrorCode RDProblemSetParameter(RDProblem problem, const char name[], PetscReal value, Vec initial)
+{
+  const PetscInt64 versions = problem->system.versions;
+  RDNumeral        numeral  = RDNumeralOf(value);
+
+  PetscFunctionBegin;
+  problem->options.moved = (RDSetting){(char *)name, numeral.text};
+
+  const PetscErrorCode refusal = SetUpAgain(problem, initial);
+
+  problem->options.moved = (RDSetting){0};
+  problem->system.versions += versions;
+  PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -34,6 +34,7 @@ struct _n_RDProblem {
   RDGrid             grid;
   struct _n_RDSystem system;
   PetscBool          convex, splits; /* -rd_splitting convex is asked for, and the model has it */
+  PetscBool          spectral;       /* as the grid has it, unless a parameter has been refused */
   Vec                solution;       /* the same vector for as long as the points stay */
 
   Vec        initial;  /* NULL, or the initial condition that a program has written in the place of the settings' */
@@ -52,6 +53,10 @@ PETSC_INTERN PetscErrorCode RDProblemReset(RDProblem problem);
 /* Makes all that follows from the settings as they now are, and puts the initial condition into the solution. The DMDA
    and its transforms are kept if the points are as before. It may be called again after a refusal. */
 PETSC_INTERN PetscErrorCode RDProblemSetUp(RDProblem problem);
+/* Makes the grid and the system anew for another value of a parameter, until the next set-up. The points, the plan and
+   the solution stay. `initial`, unless it is NULL, gets the initial condition. After a refusal there
+   is no system until this or a set-up succeeds. */
+PETSC_INTERN PetscErrorCode RDProblemSetParameter(RDProblem problem, const char name[], PetscReal value, Vec initial);
 /* The same problem and plan with other numerics, set up. Its initial condition is the original's formulas where
    those give `initial`, or that is NULL, and elsewhere that vector, interpolated; so are the data arrays. The original
    outlives it. If this fails, the clone must still be destroyed. */

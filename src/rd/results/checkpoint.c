@@ -1,4 +1,5 @@
 /* checkpoint.h5: a snapshot, and a group with all else that resuming needs. The same functions write and read it. */
+#include "rd/results/diagram.h"
 #include "rd/results/identity.h"
 #include "rd/results/keys.h"
 #include "rd/results/spectra.h"
@@ -78,6 +79,7 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
   for (PetscInt i = 0; i < record->traces; i++)
     CheckCount(store, "the length of a trace", &record->trace[i].n, 0, RD_TRACE_LENGTH);
   PetscCall(TransferProbes(store, record));
+  PetscCall(RDTransferDiagram(store, &record->diagram));
   TransferMembers(store, "stepper", 1, 0, stepper);
   CheckCount(store, "the preconditioner", &stepper->nonlinear.lagging.kind, 0, RD_PRECONDITIONERS - 1);
   CheckCount(store, "the preconditioner's state", &stepper->apart, 0, stepper->states > 1);

@@ -18,7 +18,7 @@ static PetscErrorCode Checkpoint(const RDWriter *writer)
   RDStepperState state;
 
   PetscFunctionBegin;
-  PetscCall(RDStepperSave(writer->stepper, &state));
+  PetscCall(writer->stepper ? RDStepperSave(writer->stepper, &state) : writer->save(writer->ctx, &state));
   PetscCall(RDOutputCheckpoint(writer->output, &state));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -45,32 +45,52 @@ static PetscErrorCode Write(RDWriter *writer, PetscErrorCode (*write)(RDOutput))
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED, Vec u PETSC_UNUSED,
-                              void *ctx)
+/* What is due after a step's row */
+static PetscErrorCode Follow(RDWriter *writer)
 {
-  RDWriter         *writer = (RDWriter *)ctx;
-  const RDRecord   *record = writer->record;
-  const PetscReal   now    = RDClock();
-  int               due[]  = {now - writer->checkpointed >= writer->checkpoint_seconds, now - writer->flushed >= 1};
-  TSConvergedReason reason;
+  const RDRecord *record = writer->record;
+  const PetscReal now    = RDClock();
+  int             due[]  = {now - writer->checkpointed >= writer->checkpoint_seconds, now - writer->flushed >= 1};
 
   PetscFunctionBegin;
-  if (record->step == writer->step) PetscFunctionReturn(PETSC_SUCCESS);
-  writer->step = record->step;
-  PetscCall(RDOutputRow(writer->output));
-  PetscCall(TSGetConvergedReason(ts, &reason));
-  if (reason && record->status != RD_STATUS_INTERRUPTED) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCallMPI(
-    MPI_Allreduce(MPI_IN_PLACE, due, 2, MPI_INT, MPI_LOR, PetscObjectComm((PetscObject)ts))); /* clocks differ */
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, due, 2, MPI_INT, MPI_LOR, RDOutputComm(writer->output))); /* clocks differ */
   if (record->at_stop) PetscCall(Write(writer, RDOutputSnapshot));
-  if (due[0] && record->status == RD_STATUS_NOT_RUN) {
-    PetscCall(Write(writer, NULL));
-    writer->checkpointed = RDClock();
-  }
+  if (due[0] && record->status == RD_STATUS_NOT_RUN && !writer->held) PetscCall(RDWriterCheckpoint(writer));
   if (due[1]) {
     PetscCall(Write(writer, RDOutputFlush));
     writer->flushed = now;
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED, Vec u PETSC_UNUSED,
+                              void *ctx)
+{
+  RDWriter         *writer = (RDWriter *)ctx;
+  TSConvergedReason reason;
+
+  PetscFunctionBegin;
+  if (writer->record->step == writer->step) PetscFunctionReturn(PETSC_SUCCESS);
+  writer->step = writer->record->step;
+  PetscCall(RDOutputRow(writer->output));
+  PetscCall(TSGetConvergedReason(ts, &reason));
+  if (!reason || writer->record->status == RD_STATUS_INTERRUPTED) PetscCall(Follow(writer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDWriterStep(RDWriter *writer)
+{
+  PetscFunctionBegin;
+  PetscCall(RDOutputRow(writer->output));
+  if (writer->output) PetscCall(Follow(writer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDWriterCheckpoint(RDWriter *writer)
+{
+  PetscFunctionBegin;
+  PetscCall(Write(writer, NULL));
+  writer->checkpointed = RDClock();
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -86,7 +106,7 @@ PetscErrorCode RDWriterBegin(RDWriter *writer, PetscBool resumed)
   }
   writer->step    = writer->record->step;
   writer->flushed = writer->checkpointed = RDClock();
-  PetscCall(TSMonitorSet(RDStepperGetTS(writer->stepper), Monitor, writer, NULL));
+  if (writer->stepper) PetscCall(TSMonitorSet(RDStepperGetTS(writer->stepper), Monitor, writer, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

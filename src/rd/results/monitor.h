@@ -10,6 +10,10 @@ typedef struct {
   RDStepper stepper;
   RDRecord *record;
   PetscReal checkpoint_seconds;
+  /* In the place of a stepper: lends what a checkpoint is to hold */
+  PetscErrorCode (*save)(void *ctx, RDStepperState *state);
+  void     *ctx;
+  PetscBool held; /* the run could not go on from this step, so no checkpoint is due */
 
   /* Private */
   PetscInt      step;                  /* the last one seen */
@@ -19,8 +23,11 @@ typedef struct {
 } RDWriter;
 
 /* For a writer whose first members are set, and an open output: writes the initial condition unless the run is
-   `resumed`, and watches the stepper's TS. */
+   `resumed`, and watches the stepper's TS, if there is one. */
 PETSC_INTERN PetscErrorCode RDWriterBegin(RDWriter *writer, PetscBool resumed);
+/* Without a stepper: takes the record's step, as the monitor would; and writes a checkpoint now. */
+PETSC_INTERN PetscErrorCode RDWriterStep(RDWriter *writer);
+PETSC_INTERN PetscErrorCode RDWriterCheckpoint(RDWriter *writer);
 /* The last checkpoint and snapshot. */
 PETSC_INTERN PetscErrorCode RDWriterEnd(RDWriter *writer);
 PETSC_INTERN PetscErrorCode RDWriterModes(RDWriter *writer);

@@ -1,4 +1,5 @@
 /* The order in which a run's files are written, such that the folder can be resumed whenever the run is killed. */
+#include "rd/results/diagram.h"
 #include "rd/results/identity.h"
 #include "rd/results/pictures/picture.h"
 #include "rd/results/stability.h"
@@ -104,6 +105,11 @@ const char *RDOutputDirectory(RDOutput output)
   return output ? output->folder.text : NULL;
 }
 
+MPI_Comm RDOutputComm(RDOutput output)
+{
+  return output->grid->comm;
+}
+
 PetscErrorCode RDOutputReadCheckpoint(RDOutput output, RDStepperState *stepper)
 {
   PetscFunctionBegin;
@@ -169,6 +175,7 @@ PetscErrorCode RDOutputFlush(RDOutput output)
   if (output->root) {
     RDHistoryFlush(output);
     RDWriteXDMF(output, PETSC_FALSE);
+    RDWriteDiagram(output);
   }
   PetscCall(Raise(output));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -232,6 +239,8 @@ static PetscErrorCode Conclude(RDOutput output)
   RDHistoryFlush(output);
   CarryOn(output, &first);
   RDWriteXDMF(output, PETSC_TRUE);
+  CarryOn(output, &first);
+  RDWriteDiagram(output);
   CarryOn(output, &first);
   RDWriteComparison(output);
   CarryOn(output, &first);

@@ -17,10 +17,14 @@ PETSC_INTERN PetscErrorCode RDOutputCreate(RDSystem system, RDPlan plan, Vec sol
 PETSC_INTERN PetscErrorCode RDOutputRenew(RDOutput output, Vec solution);
 PETSC_INTERN PetscErrorCode RDOutputDestroy(RDOutput *output);
 PETSC_INTERN const char    *RDOutputDirectory(RDOutput output);
+PETSC_INTERN MPI_Comm       RDOutputComm(RDOutput output);
 
 /* For rd_resume, after RDOutputCreate(): reads the checkpoint into the record (whose probes are placed already), the
    solution and `stepper`, whose vectors it creates. It changes nothing on disk. */
 PETSC_INTERN PetscErrorCode RDOutputReadCheckpoint(RDOutput output, RDStepperState *stepper);
+
+/* The fields of a snapshot that the run has written, with NaN outside a region */
+PETSC_INTERN PetscErrorCode RDOutputReadSnapshot(RDOutput output, PetscInt snapshot, Vec u);
 
 /* Claims the folder and writes run.opts. On a resume it also drops the rows and snapshots later than the checkpoint. */
 PETSC_INTERN PetscErrorCode RDOutputOpen(RDOutput output);

@@ -1,4 +1,5 @@
 #include "rd/results/ownership.h"
+#include "rd/results/diagram.h"
 #include "rd/results/identity.h"
 #include "rd/results/json.h"
 #include "rd/results/pictures/picture.h"
@@ -59,6 +60,7 @@ const RDTopFile RDTopFiles[] = {
   {"compare.csv", RD_COMPARISON_HEADING, NULL, PETSC_TRUE},
   {"dispersion.csv", RD_DISPERSION_MARK "\n", NULL, PETSC_TRUE},
   {RD_MODES_NAME, "\211HDF", HoldsModes, PETSC_TRUE},
+  {"branch.csv", RD_DIAGRAM_MARK, NULL, PETSC_TRUE},
   {"solution.xdmf", "<Grid Name=\"" RD_PROGRAM_MARK "\"", NULL, PETSC_FALSE},
   {"checkpoint.h5", "\211HDF", IsCheckpoint, PETSC_FALSE},
   {"history.csv", RD_HISTORY_MARK ",", NULL, PETSC_FALSE},

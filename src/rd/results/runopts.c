@@ -59,14 +59,15 @@ static PetscErrorCode AddGrid(RDOutput output, RDSettings *settings)
 static PetscErrorCode AddPlan(const struct _n_RDPlan *plan, RDSettings *settings)
 {
   PetscFunctionBegin;
-  if (plan->max_time < PETSC_MAX_REAL) PetscCall(AddChoice(settings, "ts_max_time", RDNumeralOf(plan->max_time).text));
+  if (plan->max_time < PETSC_MAX_REAL && !plan->steady)
+    PetscCall(AddChoice(settings, "ts_max_time", RDNumeralOf(plan->max_time).text));
   PetscCall(AddChoice(settings, "rd_target_error", plan->target > 0 ? RDNumeralOf(plan->target).text : "none"));
   if (plan->accuracy > 0 && !plan->undecided) /* a target may have tightened the one that was named */
     PetscCall(
       (plan->target > 0 ? RDSettingsSet : AddChoice)(settings, "rd_accuracy", RDNumeralOf(plan->accuracy).text));
   else if (plan->accuracy == 0 && plan->named.dt) PetscCall(AddChoice(settings, "ts_dt", RDNumeralOf(plan->dt).text));
   PetscCall(AddChoice(settings, "rd_sampling", plan->cell_means ? "means" : "points"));
-  PetscCall(AddChoice(settings, "ts_type", plan->integrator));
+  if (!plan->steady) PetscCall(AddChoice(settings, "ts_type", plan->integrator));
   if (!plan->compare) PetscCall(AddChoice(settings, "rd_solver", RDSolvers[plan->solver[0]]));
   PetscCall(AddChoice(settings, "rd_preconditioner", RDPreconditioners[plan->preconditioner]));
   PetscFunctionReturn(PETSC_SUCCESS);

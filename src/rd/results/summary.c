@@ -1,4 +1,5 @@
 /* summary.json and compare.csv */
+#include "rd/results/diagram.h"
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
 #include "rd/results/stability.h"
@@ -109,7 +110,7 @@ static json_t *Errors(RDOutput output)
     json_object_set_new(
       errors, output->system->field[f],
       json_pack("{so so}", "time", RDJSONNumber(verdict->time[f]), "grid", RDJSONNumber(verdict->grid[f])));
-  for (PetscInt i = 0; i < records->numbers + (PetscInt)output->record->stopped; i++)
+  for (PetscInt i = 0; i < records->numbers + (output->record->stopped && !output->plan->steady); i++)
     json_object_set_new(
       errors, i < records->numbers ? records->number[i].name : "t",
       json_pack("{so so}", "time", RDJSONNumber(verdict->record[i][0]), "grid", RDJSONNumber(verdict->record[i][1])));
@@ -164,6 +165,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   json_object_set_new(summary, "energy", output->system->ops.energy ? RDJSONNumber(record->energy) : json_null());
   json_object_set_new(summary, "probes", Probes(output, crossings));
   json_object_set_new(summary, "warnings", Warnings(output->options->warnings));
+  RDJSONAddDiagram(output, summary);
   AddNumerics(output, summary);
   RDJSONAddStability(output, summary);
   return summary;

@@ -1,5 +1,5 @@
 #include "rd/results/transcript.h"
-#include "rd/results/json.h"
+#include "rd/results/diagram.h"
 
 /* Adds n zeros, and gives the first of them. */
 static PetscErrorCode Extend(RDSeries *series, size_t n, PetscReal *added[])
@@ -113,16 +113,19 @@ static PetscErrorCode AddRow(RDTranscript *transcript)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED,
-                              Vec u PETSC_UNUSED, void *ctx)
+PetscErrorCode RDTranscriptStep(RDTranscript *transcript)
 {
-  RDTranscript *transcript = (RDTranscript *)ctx;
-
   PetscFunctionBegin;
   if (transcript->record->step == transcript->row_step) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(AddRow(transcript));
   if (transcript->record->at_stop) PetscCall(RDTranscriptSnapshot(transcript));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Monitor(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, PetscReal t PETSC_UNUSED,
+                              Vec u PETSC_UNUSED, void *ctx)
+{
+  return RDTranscriptStep(ctx);
 }
 
 static PetscErrorCode Print(const RDTranscript *transcript, void (*put)(RDOutput, FILE *), char *text[])
@@ -152,9 +155,10 @@ PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts)
     for (PetscInt i = 0; i < grid->n[a]; i++) x[i] = RDGridCoordinate(grid, a, i);
   }
   PetscCall(Print(transcript, RDHistoryHeading, &transcript->heading));
+  if (transcript->plan->continued[0]) PetscCall(Print(transcript, RDDiagramHeading, &transcript->branch_heading));
   PetscCall(AddRow(transcript));
   PetscCall(RDTranscriptSnapshot(transcript));
-  PetscCall(TSMonitorSet(ts, Monitor, transcript, NULL));
+  if (ts) PetscCall(TSMonitorSet(ts, Monitor, transcript, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -175,6 +179,7 @@ PetscErrorCode RDTranscriptReset(RDTranscript *transcript)
   free(transcript->time.value);
   free(transcript->history.value);
   free(transcript->heading);
+  free(transcript->branch_heading);
   free(transcript->summary);
   free(transcript->comparison);
   PetscCall(PetscMemzero(transcript, sizeof(*transcript)));

@@ -20,12 +20,15 @@ typedef struct {
   RDSeries mode[RD_MAX_FIELDS]; /* of each unknown: the real and then the imaginary part of each mode */
   RDSeries history;
   PetscInt rows;
-  char    *heading, *summary, *comparison; /* from malloc() */
-  PetscInt row_step, snapshot_step;        /* of the last ones */
+  char    *heading, *branch_heading, *summary, *comparison; /* from malloc() */
+  PetscInt row_step, snapshot_step;                         /* of the last ones */
 } RDTranscript;
 
-/* For a transcript whose first four members are set: takes the present state, and watches the TS. Collective. */
+/* For a transcript whose first four members are set: takes the present state, and watches the TS unless that is NULL.
+ * Collective. */
 PETSC_INTERN PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts);
+/* Takes the record's step, as the monitor does. Collective. */
+PETSC_INTERN PetscErrorCode RDTranscriptStep(RDTranscript *transcript);
 /* Takes a snapshot, unless the last one is of this step. Collective. */
 PETSC_INTERN PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript);
 /* Takes the record's modes. Collective. */

@@ -129,8 +129,19 @@ PetscErrorCode RDOptionsDefineNames(RDOptions *options)
 {
   PetscFunctionBegin;
   PetscCall(RDScopeCreate(options->comm, &options->scope));
-  for (PetscInt i = 0; i < options->settings.n; i++)
-    PetscCall(RDScopeDefine(options->scope, options->settings.entry[i].name, options->settings.entry[i].value));
+  for (const RDSetting *setting = options->settings.entry; setting < options->settings.entry + options->settings.n;
+       setting++) {
+    const char     *name  = RDSettingSuffix(setting, "rd_param_");
+    const PetscBool moved = (PetscBool)(name && options->moved.name && !strcasecmp(name, options->moved.name));
+
+    PetscCall(RDScopeDefine(options->scope, setting->name, moved ? options->moved.value : setting->value));
+  }
+  if (options->moved.name && !RDSettingsGet(&options->settings, "rd_param_", options->moved.name)) {
+    char option[256];
+
+    PetscCall(PetscSNPrintf(option, sizeof(option), "rd_param_%s", options->moved.name));
+    PetscCall(RDScopeDefine(options->scope, option, options->moved.value));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -19,6 +19,7 @@ typedef struct {
   RDSettings   petsc, global; /* PETSc's options for this run alone, and those of the global database that join them */
   PetscOptions database;      /* of those two; NULL if the global one serves */
   RDSettings   parameters;    /* those that the model declared, by bare name, with their values */
+  RDSetting    moved;         /* a parameter, by bare name, with a value that outranks the settings'; not owned */
   RDHeld       held;          /* arrays in the place of files */
   RDScope      scope;         /* the names that the settings define */
   PetscBool    is_complete;   /* the problem has been set up, so those are all the names that it has */

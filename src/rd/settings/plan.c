@@ -3,7 +3,7 @@
 #include "base/text.h"
 #include <strings.h>
 
-enum { MAX_SNAPSHOTS = 999999, MAX_EIGENVALUES = 1000 };
+enum { MAX_DEPTH = 10, MAX_SNAPSHOTS = 999999, MAX_EIGENVALUES = 1000 };
 
 /* A run's error was up to 60 times its steps' tolerance for fronts, pulses, oscillators and spinodal decomposition, and
    300 times for a soliton. So this leaves it below 0.1%, for 1.5 times the steps of a tolerance ten times as wide. */
@@ -212,6 +212,28 @@ static PetscErrorCode ReadOutputs(RDOptions *options, RDPlan plan)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ReadSteady(RDOptions *options, RDPlan plan)
+{
+  const char *text = RDSettingsGet(&options->settings, "rd_continue", "");
+  RDList      items;
+
+  PetscFunctionBegin;
+  PetscCall(RDOptionSwitch(options, "rd_steady", &plan->steady));
+  PetscCall(RDOptionInteger(options, "rd_continue_depth", 0, MAX_DEPTH, &plan->continue_depth));
+  PetscCheck(text || !plan->continue_depth, options->comm, PETSC_ERR_USER_INPUT,
+             "-rd_continue_depth needs -rd_continue NAME,END");
+  if (!text) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDSplitList(options, text, ",", &items));
+  PetscCheck(
+    items.n == 2, options->comm, PETSC_ERR_USER_INPUT,
+    "-rd_continue takes a parameter and the value to end at, as in r,2.5, not \"%.80s\"; it starts from -rd_param_NAME",
+    text);
+  PetscCall(PetscStrncpy(plan->continued, items.item[0], sizeof(plan->continued)));
+  PetscCall(RDParseNumber(options, "rd_continue", items.item[1], &plan->continue_to));
+  plan->steady = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* An array names the points of every axis. */
 static void NoteNamedGrid(const RDOptions *options, PetscInt dim, RDPlan plan)
 {
@@ -229,8 +251,8 @@ static PetscErrorCode ReadTarget(RDOptions *options, RDPlan plan)
 {
   const char     *text    = RDSettingsGet(&options->settings, "rd_target_error", "");
   const PetscBool gridded = (PetscBool)(plan->named.points[0] && plan->named.points[1] && plan->named.points[2]);
-  const PetscBool ends =
-    (PetscBool)(plan->max_time > plan->init_time && (plan->max_time < PETSC_MAX_REAL || MayStop(options, plan)));
+  const PetscBool ends    = (PetscBool)(plan->steady || (plan->max_time > plan->init_time &&
+                                                      (plan->max_time < PETSC_MAX_REAL || MayStop(options, plan))));
 
   PetscFunctionBegin;
   plan->target_work  = DEFAULT_WORK;
@@ -267,6 +289,7 @@ PetscErrorCode RDPlanRead(RDOptions *options, PetscInt dim, RDPlan plan)
   PetscFunctionBegin;
   PetscCall(RDOptionInteger(options, "rd_eigenvalues", 0, MAX_EIGENVALUES, &plan->eigenvalues));
   PetscCall(RDOptionSwitch(options, "rd_dispersion", &plan->dispersion));
+  PetscCall(ReadSteady(options, plan));
   PetscCall(ReadTimes(options, plan));
   PetscCall(ReadSteps(options, plan));
   PetscCall(ReadSolvers(options, plan));

@@ -52,6 +52,10 @@ struct _n_RDPlan {
   PetscBool            compare, verify, resume, quiet;
   PetscInt             eigenvalues; /* how many are asked for */
   PetscBool            dispersion;
+  PetscBool            steady;                     /* the run has no time */
+  char                 continued[64];              /* the parameter of -rd_continue; else empty */
+  PetscReal            continue_from, continue_to; /* the first is known once the problem is set up */
+  PetscInt             continue_depth;
   PetscInt             solvers;
   RDSolver             solver[RD_MAX_SOLVERS];
   PetscInt             output_times;

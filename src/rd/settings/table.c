@@ -59,6 +59,9 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_verify",             "",            "repeat with finer steps and another grid, and print the errors", RD_OPTION_SWITCH},
 
   {.meaning = "Steady states and stability"},
+  {"rd_steady",             "",            "solve for the steady state near the initial condition, stable or not", RD_OPTION_SWITCH},
+  {"rd_continue",           "NAME,END",    "follow it as a parameter goes to END, and locate its bifurcations", 0},
+  {"rd_continue_depth",     "D",           "also follow the branches that cross it, D levels deep (default 0)", 0},
   {"rd_eigenvalues",        "N",           "the N rightmost eigenvalues at the last state, with their modes", 0},
   {"rd_dispersion",         "",            "growth against wave number, about the uniform steady state", RD_OPTION_SWITCH},
 

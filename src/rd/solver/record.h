@@ -3,6 +3,7 @@
 #pragma once
 
 #include "rd/solver/dispersion.h"
+#include "rd/solver/diagram.h"
 #include "rd/solver/nonlinear/state.h"
 #include "rd/solver/scales.h"
 #include "rd/solver/spectrum.h"
@@ -73,6 +74,7 @@ typedef struct {
   PetscInt        comparisons;
   RDComparisonRow comparison[RD_MAX_SOLVERS];
   RDVerdict       verdict;
+  RDDiagram       diagram;
 
   /* Of the studies of stability */
   RDSpectrum spectrum; /* its values are from PetscMalloc() */

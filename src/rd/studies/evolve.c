@@ -31,7 +31,10 @@ PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewe
   if (grid->threads > 1) PetscCall(PetscSNPrintf(threads, sizeof(threads), " with %d threads", grid->threads));
   PetscCall(RDViewerPrintf(viewer, "%s %s on %s points, with %s and %s, on %d rank%s%s\n", verb,
                            strcmp(run->problem->system.name, "typed") ? run->problem->system.name : "typed equations",
-                           size, run->problem->plan->integrator,
+                           size,
+                           run->problem->plan->continued[0] ? "continuation"
+                           : run->problem->plan->steady     ? "Newton's method"
+                                                            : run->problem->plan->integrator,
                            RDIntegratorIsExplicit(run->problem->plan->integrator) ? "no solver" : run->record.solver,
                            ranks, ranks > 1 ? "s" : "", threads));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -40,7 +43,7 @@ PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewe
 /* The study of the error evolves the run itself. */
 static PetscBool Asked(const struct _n_RDPlan *plan)
 {
-  return (PetscBool)!RDStudyError.asked(plan);
+  return (PetscBool)(!plan->steady && !RDStudyError.asked(plan));
 }
 
 PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, PetscReal, Vec, void *))
@@ -102,6 +105,7 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
   const RDRecord          *record   = &run->record;
 
   PetscFunctionBegin;
+  if (run->problem->plan->steady) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDViewerPrintf(
     viewer, "%s at t = %.9g%s: %" PetscInt_FMT " steps, %" PetscInt64_FMT " iterations (%.1f a step), %.3g s\n",
     ending[record->status], record->time,
@@ -114,6 +118,15 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
                              "  rejected steps: %" PetscInt64_FMT "; solves that failed: %" PetscInt64_FMT
                              ", that ended at round-off: %" PetscInt64_FMT "\n",
                              record->rejected_steps, record->failed_solves, record->stalled_solves));
+  PetscCall(RDRunViewState(run, viewer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDRunViewState(RDRun run, PetscViewer viewer)
+{
+  const RDRecord *record = &run->record;
+
+  PetscFunctionBegin;
   for (PetscInt f = 0; f < run->problem->system.fields; f++)
     PetscCall(RDViewerPrintf(viewer, "  %s: mean %.7g, rms %.7g, from %.7g to %.7g\n", run->problem->system.field[f],
                              record->field[f].mean, record->field[f].rms, record->field[f].min, record->field[f].max));

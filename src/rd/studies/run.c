@@ -23,6 +23,7 @@ static PetscErrorCode ForgetResults(RDRun run)
   PetscCall(RDTranscriptReset(&run->transcript));
   for (PetscInt j = 0; j < run->resumed.states; j++) PetscCall(VecDestroy(&run->resumed.state[j]));
   PetscCall(RDProbesFree(&run->record));
+  PetscCall(RDDiagramReset(&run->record.diagram));
   PetscCall(RDForgetEigenvalues(&run->record));
   PetscCall(VecDestroy(&run->initial));
   PetscCall(PetscMemzero(&run->resumed, sizeof(run->resumed)));
@@ -83,6 +84,7 @@ static PetscErrorCode SetUpProblem(RDRun run, const RDNumerics *numerics)
   problem->numerics = numerics ? *numerics : (RDNumerics){0};
   PetscCall(ForgetResults(run));
   PetscCall(RDProblemSetUp(problem));
+  PetscCall(RDRunSuitSteady(run));
   PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -47,7 +47,7 @@ typedef struct {
 } RDStudy;
 
 /* In the order in which they run. Each is defined in a file of its own. */
-#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Error) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
+#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)
@@ -79,7 +79,13 @@ PETSC_INTERN void RDRunExplainDispersion(RDRun run, size_t size, char cause[]);
 PETSC_INTERN PetscErrorCode RDRunFindEigenvalues(RDRun run);
 PETSC_INTERN PetscErrorCode RDForgetEigenvalues(RDRecord *record);
 
+/* steady/steady.c: for a problem that is set up. Refuses what has no steady state to look for, and makes constraints
+ * alone a steady problem. */
+PETSC_INTERN PetscErrorCode RDRunSuitSteady(RDRun run);
+
 /* evolve.c */
+/* The closing lines on the fields, the records and the probes */
+PETSC_INTERN PetscErrorCode RDRunViewState(RDRun run, PetscViewer viewer);
 /* Creates a stepper of the problem's solution, for the first of the plan's solvers that applies. */
 PETSC_INTERN PetscErrorCode RDCreateStepper(RDProblem problem, RDRecord *record, RDStepper *stepper);
 /* Takes the run from its initial condition or its checkpoint to the end. `monitor` may be NULL, and is given the run.

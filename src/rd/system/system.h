@@ -189,6 +189,13 @@ static inline PetscInt RDFirstConstraint(const struct _n_RDSystem *system)
   return -1;
 }
 
+static inline PetscBool RDHasOnlyConstraints(const struct _n_RDSystem *system)
+{
+  for (PetscInt f = 0; f < system->fields + system->grid->scalars; f++)
+    if (!system->structure.algebraic[f]) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
 static inline PetscInt RDFirstConstrainedField(const struct _n_RDSystem *system)
 {
   return RDFirstConstraint(system) < system->fields ? RDFirstConstraint(system) : -1;

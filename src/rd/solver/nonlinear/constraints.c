@@ -337,15 +337,16 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
                             .system   = system,
                             .plan     = {.preconditioner = kind, .max_time = 1 / RD_HOLDING_SHIFT},
                             .culprit  = RDFirstConstraint(system)};
-  Outcome        outcome;
+  Outcome        outcome = STUCK;
   PetscInt       reversed;
 
   PetscFunctionBegin;
   if (initial.culprit < 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDEquationSetOld(equation, u);
   PetscCall(SetUp(&initial, t, u));
-  PetscCall(system->structure.multipliers ? SolveByShortSteps(&initial, u, balance->warnings, &outcome)
-                                          : Solve(&initial, u, &outcome));
+  PetscCall(!system->structure.multipliers ? Solve(&initial, u, &outcome)
+            : balance                      ? SolveByShortSteps(&initial, u, balance->warnings, &outcome)
+                                           : PETSC_SUCCESS);
   PetscCall(FindReversed(&initial, &reversed));
   if (outcome == MET) PetscCall(RDBalanceRemoveMeans(system, initial.u));
   if (outcome == MET) PetscCall(VecCopy(initial.u, u));
@@ -358,6 +359,7 @@ PetscErrorCode RDConstraintsSolve(RDBalance *balance, RDEquation equation, RDPre
     "-rd_constraint_%s has a boundary with a flux, whose sign would be reversed: negate the formula, so that it "
     "reads lap(%s) + ...",
     name, name);
+  if (!balance) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCheck(
     outcome != SINGULAR, system->grid->comm, PETSC_ERR_USER_INPUT,
     "-rd_constraint_%s does not fix its %s at the initial condition: it is undefined, or some change of %s "

@@ -129,6 +129,16 @@ static PetscErrorCode AddCrossing(RDGrid grid, const RDSolutionHistory *history,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDProbesSample(RDGrid grid, Vec u, RDRecord *record)
+{
+  PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  if (record->probes) PetscCall(Sample(grid, u, record->probes, record->probe, values));
+  for (PetscInt i = 0; i < record->probes; i++) record->probe[i].value = values[i];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDProbesUpdate(RDGrid grid, const RDSolutionHistory *history, PetscInt order, RDRecord *record)
 {
   PetscReal values[RD_MAX_PROBES * RD_MAX_FIELDS];

@@ -6,6 +6,8 @@
 
 PETSC_INTERN PetscErrorCode RDProbesRead(RDOptions *options, RDGrid grid, RDRecord *record);
 PETSC_INTERN PetscErrorCode RDProbesFree(RDRecord *record);
+/* For a state that no step has led to. Collective. */
+PETSC_INTERN PetscErrorCode RDProbesSample(RDGrid grid, Vec u, RDRecord *record);
 /* For the newest solution. A crossing is the root of a polynomial of the integrator's order. Collective. */
 PETSC_INTERN PetscErrorCode RDProbesUpdate(RDGrid grid, const RDSolutionHistory *history, PetscInt order,
                                            RDRecord *record);

@@ -50,7 +50,7 @@ const char *RDVerdictObstacle(RDRun run)
 
 static PetscBool Asked(const struct _n_RDPlan *plan)
 {
-  return (PetscBool)(plan->target > 0 || plan->verify);
+  return (PetscBool)(!plan->steady && (plan->target > 0 || plan->verify));
 }
 
 static PetscErrorCode Study(RDSearch *search)
@@ -121,6 +121,10 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
   if (verdict->done && !isnan(verdict->time[0]))
     PetscCall(RDViewerPrintf(viewer, "Estimated RMS errors of the last state:\n"));
   for (PetscInt f = 0; verdict->done && f < problem->system.fields && !isnan(verdict->time[f]); f++) {
+    if (problem->plan->steady) {
+      PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the grid\n", problem->system.field[f], verdict->grid[f]));
+      continue;
+    }
     PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the time steps", problem->system.field[f], verdict->time[f]));
     PetscCall(isnan(verdict->grid[f]) ? RDViewerPrintf(viewer, "\n")
                                       : RDViewerPrintf(viewer, ", %.2g from the grid\n", verdict->grid[f]));

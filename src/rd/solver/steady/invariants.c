@@ -1,0 +1,352 @@
+/* Conserved totals and translations, which leave a steady state free to move, and the border that holds it.
+
+   Both are found by testing the discrete equations at states near the guess, so that no formula need be recognised. A
+   row of the border comes with a column, whose multiplier unfolds the problem (Munoz-Almaraz, Freire, Galan, Doedel and
+   Vanderbauwhede, Physica D 181, 2003). It is 0 at a true steady state. */
+#include "rd/grid/sizes.h"
+#include "rd/solver/steady/steadyimpl.h"
+
+enum { STATES = 2, BUCKETS = 8 }; /* that are tested; and the rows of the sketch, for each state and unknown */
+
+static const PetscReal DISTURBANCE = 0.1;   /* of those states, beside the guess */
+static const PetscReal CANCELLED   = 1e-14; /* a sum below this fraction of its terms is 0 */
+static const PetscReal SAME        = 1e-11; /* two evaluations of N that differ by this fraction are one */
+static const PetscReal UNIFORM     = 1e-7;  /* a state that varies by less of its size along an axis does not slide */
+static const PetscReal PARALLEL    = 0.1; /* differences make oblique stripes' two slides differ by up to this angle */
+
+/* A rough state near u at which N is defined, and F there in `f`. Each entry moves towards 0, or up from it. */
+static PetscErrorCode Disturb(RDSteady steady, Vec u, uint64_t seed, Vec near)
+{
+  const RDGrid       grid = steady->grid;
+  const PetscScalar *from;
+  PetscScalar       *x;
+  PetscReal          norm = NAN;
+
+  PetscFunctionBegin;
+  for (int attempt = 0; attempt < 4 && !isfinite(norm); attempt++) {
+    const PetscReal amplitude = DISTURBANCE * PetscPowRealInt(1e-3, attempt);
+
+    PetscCall(RDSteadyScramble(near, seed));
+    PetscCall(VecGetArrayRead(u, &from));
+    PetscCall(VecGetArray(near, &x));
+    for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
+      const RDStride own = RDStrideOf(grid, f);
+
+      for (PetscInt i = own.first; i < own.end; i += own.step)
+        x[i] = from[i] + amplitude * (x[i] + 1) / 2 * (from[i] == 0 ? steady->size[f] : -from[i]);
+    }
+    PetscCall(VecRestoreArray(near, &x));
+    PetscCall(VecRestoreArrayRead(u, &from));
+    PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, near, NULL, 0, steady->f));
+    PetscCall(VecNorm(steady->f, NORM_2, &norm));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each unknown of v is its value, within the domain; with `means`, times the weight of each point in a mean. */
+static PetscErrorCode Spread(RDGrid grid, const PetscReal value[], PetscBool means, Vec v)
+{
+  PetscScalar *x;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayWrite(v, &x));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
+    const RDStride     own    = RDStrideOf(grid, f);
+    const PetscScalar *volume = f < grid->fields ? grid->weight : NULL;
+    const PetscReal    even   = means && f < grid->fields ? value[f] / grid->total : value[f];
+
+    for (PetscInt i = own.first, p = 0; i < own.end; i += own.step, p++)
+      x[i] = !volume ? even : means ? even * volume[p] : volume[p] != 0 ? even : 0;
+  }
+  PetscCall(VecRestoreArrayWrite(v, &x));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* work[1] = the gradient of the sum of c_f mean(F_f), in the unknowns over their sizes. In a `rough` mean the points
+   have random weights, so that nothing cancels between them. */
+static PetscErrorCode Gradient(RDSteady steady, const PetscReal c[], PetscBool rough)
+{
+  PetscFunctionBegin;
+  PetscCall(Spread(steady->grid, c, PETSC_TRUE, steady->work[0]));
+  if (rough) {
+    const PetscInt fields = steady->grid->fields;
+    PetscScalar   *w;
+
+    PetscCall(VecGetArray(steady->work[0], &w));
+    for (PetscInt i = 0; i < steady->grid->points * fields; i++)
+      w[i] *= 0.5 + HashUnit(HashMix((uint64_t)RDGlobalPoint(steady->grid, i / fields)));
+    PetscCall(VecRestoreArray(steady->work[0], &w));
+  }
+  PetscCall(RDSteadyApply(steady, PETSC_TRUE, steady->work[0], steady->work[1]));
+  PetscCall(RDUnknownsScale(steady->grid, steady->work[1], steady->size));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds each entry of v to one of n sums, with a random factor. That keeps linear dependence, and nearly lengths. */
+static PetscErrorCode Sketch(Vec v, PetscInt n, PetscReal sum[])
+{
+  const PetscScalar *x;
+  PetscInt           first, end;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetOwnershipRange(v, &first, &end));
+  PetscCall(VecGetArrayRead(v, &x));
+  for (PetscInt i = first; i < end; i++) {
+    const uint64_t hash = HashMix((uint64_t)i);
+
+    sum[(uint32_t)hash % (uint32_t)n] += (2 * HashUnit(hash) - 1) * x[i - first];
+  }
+  PetscCall(VecRestoreArrayRead(v, &x));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)n, MPIU_REAL, MPI_SUM, PetscObjectComm((PetscObject)v)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscReal Dot(PetscInt n, const PetscReal a[], const PetscReal b[])
+{
+  PetscReal sum = 0;
+
+  for (PetscInt i = 0; i < n; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+/* Gram and Schmidt's process on the columns, each of which carries its combination in its last n entries. One that
+   vanishes is a total, unless it holds constraints alone. */
+static void FindDependence(RDSteady steady, PetscInt rows, PetscReal columns[], const PetscReal terms[])
+{
+  RDInvariants  *found = &steady->invariants;
+  const PetscInt n = RDUnknowns(steady->grid), pitch = rows + n;
+  PetscBool      vanishes[RD_MAX_FIELDS];
+
+  found->totals = 0;
+  for (PetscInt f = 0; f < n; f++) {
+    PetscReal *column = columns + (ptrdiff_t)f * pitch, size = 0, mass = 0;
+
+    column[rows + f] = 1;
+    for (PetscInt k = 0; k < 2 * f; k++) {
+      const PetscReal *earlier = columns + (ptrdiff_t)(k % f) * pitch;
+      const PetscReal  part    = vanishes[k % f] ? 0 : Dot(rows, earlier, column) / Dot(rows, earlier, earlier);
+
+      for (PetscInt i = 0; i < pitch; i++) column[i] -= part * earlier[i];
+    }
+    for (PetscInt g = 0; g <= f; g++) {
+      size += fabs(column[rows + g]) * terms[g];
+      mass += steady->system->structure.algebraic[g] ? 0 : fabs(column[rows + g]);
+    }
+    vanishes[f] = (PetscBool)(PetscSqrtReal(Dot(rows, column, column)) <= CANCELLED * size);
+    if (vanishes[f] && mass > 0) memcpy(found->coefficient[found->totals++], column + rows, n * sizeof(*column));
+  }
+}
+
+/* Whether a total is conserved at each point by itself, as that of an enzyme which does not move */
+static PetscErrorCode IsPointwise(RDSteady steady, const PetscReal c[], const PetscReal terms[], PetscBool *is)
+{
+  PetscReal left, size = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) size += fabs(c[f]) * terms[f];
+  PetscCall(Gradient(steady, c, PETSC_TRUE));
+  PetscCall(VecNorm(steady->work[1], NORM_2, &left));
+  *is = (PetscBool)(left <= SAME * size);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A combination of the means of N that no state changes is a conserved total. */
+PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u)
+{
+  RDInvariants  *found = &steady->invariants;
+  const PetscInt n = RDUnknowns(steady->grid), buckets = BUCKETS * (n + 1), rows = STATES * buckets;
+  PetscReal     *columns, terms[RD_MAX_FIELDS] = {0}, c[RD_MAX_FIELDS] = {0};
+  PetscBool      pointwise = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(PetscCalloc1((size_t)n * (rows + n), &columns));
+  for (PetscInt state = 0; state < STATES; state++) {
+    PetscCall(Disturb(steady, u, (uint64_t)state + 1, steady->trial));
+    PetscCall(RDSteadyLinearise(steady, steady->trial, 0));
+    for (PetscInt f = 0; f < n; c[f++] = 0) {
+      c[f] = 1;
+      PetscCall(Gradient(steady, c, PETSC_FALSE));
+      PetscCall(Sketch(steady->work[1], buckets, columns + (ptrdiff_t)f * (rows + n) + (ptrdiff_t)state * buckets));
+      if (state) continue;
+      PetscCall(Gradient(steady, c, PETSC_TRUE));
+      PetscCall(VecNorm(steady->work[1], NORM_2, &terms[f]));
+    }
+  }
+  FindDependence(steady, rows, columns, terms);
+  PetscCall(PetscFree(columns));
+  for (PetscInt k = 0; k < found->totals; k++) {
+    if (!pointwise) PetscCall(IsPointwise(steady, found->coefficient[k], terms, &pointwise));
+    for (PetscInt f = 0; f < n; f++)
+      if (steady->system->structure.algebraic[f]) found->coefficient[k][f] = 0;
+    found->value[k] = 0;
+  }
+  found->divided = (PetscBool)(pointwise || (found->totals && steady->grid->shape));
+  PetscCall(RDSteadyMissTotals(steady, u, c));
+  PetscCall(PetscArraycpy(found->value, c, found->totals));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyMissTotals(RDSteady steady, Vec u, PetscScalar miss[])
+{
+  const RDInvariants *found = &steady->invariants;
+  RDStatistics        field[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  if (found->totals) PetscCall(RDMeasure(steady->grid, u, field));
+  for (PetscInt k = 0; k < found->totals; k++) {
+    miss[k] = -found->value[k];
+    for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) miss[k] += found->coefficient[k][f] * field[f].mean;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* out = each field of v one point along a periodic axis, or its central difference there; and the scalars, or 0 */
+static PetscErrorCode Along(RDGrid grid, RDOperatorKind kind, PetscInt axis, Vec v, Vec out)
+{
+  const PetscScalar *in;
+  PetscScalar       *x, *field, scratch[RD_TILE];
+  RDOperator         op;
+
+  PetscFunctionBegin;
+  PetscCall(kind == RD_OPERATOR_NEXT ? VecCopy(v, out) : VecZeroEntries(out));
+  PetscCall(RDOperatorCreate(grid, kind, axis, 1, grid->boundaries, &op));
+  PetscCall(PetscMalloc1(grid->points, &field));
+  PetscCall(VecGetArrayRead(v, &in));
+  PetscCall(VecGetArray(out, &x));
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    for (PetscInt p = 0; p < grid->points; p++) field[p] = in[p * grid->fields + f];
+    PetscCall(RDOperatorLoad(op, field));
+    for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
+      const PetscInt     n    = PetscMin(RD_TILE, grid->points - first);
+      const PetscScalar *tile = RDOperatorTile(op, first, n, scratch);
+
+      for (PetscInt p = 0; p < n; p++) x[(first + p) * grid->fields + f] = tile[p];
+    }
+  }
+  PetscCall(VecRestoreArray(out, &x));
+  PetscCall(VecRestoreArrayRead(v, &in));
+  PetscCall(PetscFree(field));
+  PetscCall(RDOperatorDestroy(&op));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyFindSlides(RDSteady steady, Vec u)
+{
+  const RDGrid grid = steady->grid;
+  RDStatistics whole[RD_MAX_FIELDS], gap[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    PetscBool *slides = &steady->invariants.slides[a];
+
+    *slides = (PetscBool)(!RDGridHasBoundary(grid, 2 * (int)a) && grid->n[a] > 2);
+    if (!*slides) continue;
+    PetscCall(Disturb(steady, u, 1, steady->trial));
+    PetscCall(Along(grid, RD_OPERATOR_NEXT, a, steady->trial, steady->work[0]));
+    PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->work[0], NULL, 0, steady->work[1]));
+    PetscCall(Along(grid, RD_OPERATOR_NEXT, a, steady->f, steady->work[0]));
+    PetscCall(VecAXPY(steady->work[1], -1, steady->work[0]));
+    PetscCall(RDMeasure(grid, steady->f, whole));
+    PetscCall(RDMeasure(grid, steady->work[1], gap));
+    for (PetscInt f = 0; f < RDUnknowns(grid); f++)
+      if (!(gap[f].rms <= SAME * whole[f].rms)) *slides = PETSC_FALSE;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Puts into `work` the directions in which u slides, each of the size of u and orthogonal to the others. */
+static PetscErrorCode FindDirections(RDSteady steady, Vec u)
+{
+  const RDGrid grid = steady->grid;
+
+  PetscFunctionBegin;
+  for (PetscInt a = 0; a < grid->dim; a++) {
+    const Vec  v     = steady->work[steady->slides];
+    PetscReal *speed = steady->speed[steady->slides], whole, left;
+
+    if (!steady->invariants.slides[a]) continue;
+    PetscCall(Along(grid, RD_OPERATOR_CENTRAL_DIFFERENCE, a, u, v));
+    PetscCall(VecPointwiseMult(v, v, steady->weight));
+    PetscCall(VecScale(v, steady->tolerance));
+    PetscCall(VecNorm(v, NORM_2, &whole));
+    for (PetscInt b = 0; b < 3; b++) speed[b] = a == b;
+    for (PetscInt k = 0; k < steady->slides; k++) {
+      PetscScalar part;
+
+      PetscCall(VecDot(v, steady->work[k], &part));
+      PetscCall(VecAXPY(v, -part, steady->work[k]));
+      for (PetscInt b = 0; b < 3; b++) speed[b] -= part * steady->speed[k][b];
+    }
+    PetscCall(VecNormalize(v, &left));
+    if (left <= PARALLEL * whole || left * (grid->hi[a] - grid->lo[a]) <= UNIFORM) continue;
+    for (PetscInt b = 0; b < 3; b++) speed[b] /= left;
+    steady->slides++;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A total's column is an even source of the size of the unknowns. */
+static PetscErrorCode LayTotal(RDSteady steady, PetscInt k)
+{
+  const PetscReal *c = steady->invariants.coefficient[k];
+  PetscReal        source[RD_MAX_FIELDS], length = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) length = hypot(length, c[f] * steady->size[f]);
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) source[f] = c[f] * PetscSqr(steady->size[f]) / length;
+  PetscCall(Spread(steady->grid, c, PETSC_TRUE, steady->border.row[k]));
+  PetscCall(Spread(steady->grid, source, PETSC_FALSE, steady->border.column[k]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A slide's column is the rate of change of a pattern that travels, and its row the phase condition. */
+static PetscErrorCode LaySlide(RDSteady steady, Vec direction, PetscInt k)
+{
+  const Vec column = steady->border.column[k];
+  PetscReal mass[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
+    mass[f] = steady->system->structure.algebraic[f] ? 0 : 1 / steady->tolerance;
+  PetscCall(VecPointwiseMult(steady->border.row[k], direction, steady->weight));
+  PetscCall(VecScale(steady->border.row[k], steady->tolerance));
+  PetscCall(VecPointwiseMult(column, direction, steady->unit));
+  if (!RDHasOnlyConstraints(steady->system)) PetscFunctionReturn(RDUnknownsScale(steady->grid, column, mass));
+  PetscCall(VecScale(column, 1 / steady->tolerance));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyLayBorder(RDSteady steady, Vec u, PetscBool slide, const RDExtended *normal)
+{
+  RDBorder *border = &steady->border;
+
+  PetscFunctionBegin;
+  steady->totals = steady->invariants.totals;
+  steady->slides = 0;
+  steady->arcs   = normal != NULL;
+  if (slide) PetscCall(FindDirections(steady, u));
+
+  const PetscInt n = steady->totals + steady->slides + steady->arcs;
+
+  if (n != border->n) {
+    PetscCall(RDBorderReset(border));
+    PetscCall(RDBorderSetUp(border, steady->f, n, RDShiftedApply, steady));
+  }
+  PetscCall(PetscArrayzero(border->corner, n * n));
+  for (PetscInt k = 0; k < steady->totals; k++) PetscCall(LayTotal(steady, k));
+  for (PetscInt k = 0; k < steady->slides; k++) PetscCall(LaySlide(steady, steady->work[k], steady->totals + k));
+  if (!normal) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecCopy(normal->u, border->row[n - 1]));
+  PetscCall(VecCopy(steady->by_parameter, border->column[n - 1]));
+  for (PetscInt k = 0; k < steady->totals; k++) border->corner[k * n + n - 1] = steady->totals_by_parameter[k];
+  border->corner[n * n - 1] = normal->p;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDSteadySlip(RDSteady steady, PetscInt first, PetscInt n)
+{
+  PetscReal slip = 0;
+
+  for (PetscInt k = first; k < first + n; k++) slip = fmax(slip, fabs(steady->y[k]) / steady->rate);
+  return slip;
+}

@@ -1,0 +1,302 @@
+/* A steady solver's life, and its solve from any guess: Newton's method, and where that fails pseudo-transient
+   continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998), which follows the equations in time with ever longer
+   steps until Newton's method can take over. */
+#include "rd/solver/steady/steadyimpl.h"
+#include "rd/system/analysis/events.h"
+
+enum { MOST_STEPS = 1000, FIRST_RETRY = 8 }; /* in pseudo-time; Newton's method is tried whenever they have doubled */
+
+static const PetscReal TOLERANCE = 1e-10;
+/* A step is one iteration of an implicit Euler step, and must cut that one's residual to the first fraction. Beyond a
+   fold, none that runs backward in time does. Its length aims at the second, and changes by at most the factor. */
+static const PetscReal CONTRACTION = 0.25, AIM = 0.1, FACTOR = 4;
+static const PetscReal COLLAPSE = 1e10; /* steps that have shrunk so much will not recover */
+static const PetscReal SETTLING = 1e-3; /* a long step that changes less of the state calls for Newton's method */
+/* A multiplier of the border, over the rate: round-off leaves the first, and a grid that pins a pattern the second. */
+static const PetscReal STILL = 1e-8, PINNED = 1e-4;
+
+PetscErrorCode RDSteadyObstacle(RDSystem system, const char *why[])
+{
+  RDEvents events;
+
+  PetscFunctionBegin;
+  PetscCall(RDEventsCreate(system, 0, 1, &events));
+  *why = system->behaviour.noisy ? "the equations hold noise(), and never come to rest: leave it out"
+         : events ? "the equations or their boundary conditions hold t: put a number or a parameter in its place"
+         : system->structure.uses_old ? "old() and -rd_splitting take terms from the last time step: leave them out"
+                                      : NULL;
+  PetscCall(RDEventsDestroy(&events));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyCreate(RDSystem system, RDPlan plan, Vec u, RDSteady *result)
+{
+  RDSteady steady;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&steady));
+  *result           = steady;
+  steady->system    = system;
+  steady->grid      = system->grid;
+  steady->plan      = plan;
+  steady->tolerance = TOLERANCE;
+  steady->parameter = NAN;
+
+  Vec *const vectors[] = {&steady->weight, &steady->unit,    &steady->f,       &steady->rhs,    &steady->step,
+                          &steady->trial,  &steady->work[0], &steady->work[1], &steady->work[2]};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(RDGridCreateVec(steady->grid, vectors[i]));
+  PetscCall(RDEquationCreate(system, u, &steady->equation));
+  PetscCall(RDSteadyCreateLinear(steady));
+  PetscCall(RDSteadyWeigh(steady, u, NULL));
+  PetscCall(RDSteadyFindTotals(steady, u));
+  PetscCall(RDSteadyFindSlides(steady, u));
+  PetscCall(RDInfo(steady->grid->comm, "steady: %" PetscInt_FMT " conserved totals%s; slides along x, y, z: %d %d %d\n",
+                   steady->invariants.totals, steady->invariants.divided ? ", in parts" : "",
+                   steady->invariants.slides[0], steady->invariants.slides[1], steady->invariants.slides[2]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyDestroy(RDSteady *handle)
+{
+  const RDSteady steady = *handle;
+
+  PetscFunctionBegin;
+  if (!steady) PetscFunctionReturn(PETSC_SUCCESS);
+
+  Vec *const vectors[] = {&steady->weight, &steady->unit,    &steady->f,       &steady->rhs,     &steady->step,
+                          &steady->trial,  &steady->work[0], &steady->work[1], &steady->work[2], &steady->by_parameter};
+
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
+  PetscCall(SNESDestroy(&steady->pdhg));
+  PetscCall(KSPDestroy(&steady->ksp));
+  PetscCall(MatDestroy(&steady->operator));
+  PetscCall(RDBorderReset(&steady->border));
+  PetscCall(RDPreconditionerDestroy(&steady->shifted.M));
+  PetscCall(PCDestroy(&steady->shifted.pc));
+  PetscCall(RDMatrixDestroy(&steady->matrix));
+  PetscCall(RDEquationDestroy(&steady->equation));
+  PetscCall(PetscFree(*handle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDSteadySetInterrupt(RDSteady steady, PetscBool (*interrupted)(void *ctx), void *ctx)
+{
+  steady->interrupted = interrupted;
+  steady->ctx         = ctx;
+}
+
+RDEquation RDSteadyGetEquation(RDSteady steady)
+{
+  return steady->equation;
+}
+
+RDSteadyCounts RDSteadyGetCounts(RDSteady steady)
+{
+  RDSteadyCounts counts = steady->counts;
+
+  counts.rate                  = steady->rate;
+  counts.method.solver         = steady->pdhg ? steady->plan->solver[0] : RD_NEWTON_KRYLOV;
+  counts.method.preconditioner = steady->shifted.M ? (PetscInt)RDPreconditionerGetKind(steady->shifted.M) : -1;
+  return counts;
+}
+
+PetscErrorCode RDSteadyResidualNorm(RDSteady steady, Vec u, PetscReal *norm)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSteadyResidual(steady, u));
+  PetscCall(VecNorm(steady->f, NORM_2, norm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyGetNeutral(RDSteady steady, Vec u, PetscInt *totals, PetscInt *slides, const Vec *rows[],
+                                  const Vec *columns[])
+{
+  PetscFunctionBegin;
+  PetscCall(RDSteadyWeigh(steady, u, NULL));
+  PetscCall(RDSteadyLayBorder(steady, u, PETSC_TRUE, NULL));
+  *totals  = steady->totals;
+  *slides  = steady->slides;
+  *rows    = steady->border.row;
+  *columns = steady->border.column;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void ExplainTravel(RDSteady steady, RDSteadyOutcome *outcome)
+{
+  PetscReal speed[3] = {0};
+  int       fastest  = 0;
+
+  for (int a = 0; a < 3; a++) {
+    for (PetscInt k = 0; k < steady->slides; k++) speed[a] += steady->y[steady->totals + k] * steady->speed[k][a];
+    if (fabs(speed[a]) > fabs(speed[fastest])) fastest = a;
+  }
+  (void)snprintf(
+    outcome->cause, sizeof(outcome->cause),
+    "the pattern travels along %c, at a speed of about %.3g. For the state that is steady in its frame, add "
+    "c*d%c(FIELD) to each equation, with a scalar c and a constraint that fixes the position",
+    'x' + fastest, speed[fastest], 'x' + fastest);
+}
+
+static void ExplainDrift(RDSteady steady, RDSteadyOutcome *outcome)
+{
+  PetscInt worst = 0, f = RDUnknowns(steady->grid) - 1;
+
+  for (PetscInt k = 0; k < steady->totals; k++)
+    if (fabs(steady->y[k]) > fabs(steady->y[worst])) worst = k;
+  while (f && steady->invariants.coefficient[worst][f] == 0) f--;
+  (void)snprintf(outcome->cause, sizeof(outcome->cause),
+                 "a total that holds %s changes at the same rate in every state, since its sources and the fluxes "
+                 "through the boundaries do not balance",
+                 steady->system->field[f]);
+}
+
+/* Newton's method on a copy, which takes the place of u if it converges. A border that still pulls on the state is
+   taken away. `hopeless` says that there is no steady state at all. */
+static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome, PetscBool *hopeless)
+{
+  PetscReal greatest[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(greatest, steady->greatest, RD_MAX_FIELDS));
+  PetscCall(VecCopy(u, copy));
+  PetscCall(RDSteadyNewton(steady, copy, PETSC_TRUE, outcome));
+
+  const PetscReal slip = RDSteadySlip(steady, steady->totals, steady->slides);
+
+  *hopeless = (PetscBool)(outcome->converged && RDSteadySlip(steady, 0, steady->totals) > PINNED * PINNED);
+  if (*hopeless) {
+    ExplainDrift(steady, outcome);
+    outcome->converged = PETSC_FALSE;
+  }
+  if (outcome->converged && slip <= PINNED) PetscCall(VecCopy(copy, u));
+  if (outcome->converged && slip > STILL) {
+    ExplainTravel(steady, outcome);
+    PetscCall(RDSteadyNewton(steady, copy, PETSC_FALSE, outcome));
+    if (outcome->converged) PetscCall(VecCopy(copy, u));
+    else if (slip <= PINNED) {
+      outcome->converged = PETSC_TRUE;
+      PetscCall(RDWarn(steady->system->options->warnings,
+                       "the pattern is held in place, and would creep at %.1g of the equations' rates; a grid that "
+                       "barely resolves it does that, by less than a cell",
+                       slip));
+    }
+  }
+  if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
+  steady->counts.failures++;
+  steady->shifted.shift = 0;
+  PetscCall(PetscArraycpy(steady->greatest, greatest, RD_MAX_FIELDS));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Tries a step of length 1/shift, and takes it if it contracts enough. `change` is relative to the state. */
+static PetscErrorCode Relax(RDSteady steady, Vec u, PetscReal shift, PetscReal *contraction, PetscReal *change)
+{
+  PetscReal before, after;
+  PetscBool solved, restrained;
+
+  PetscFunctionBegin;
+  *contraction = INFINITY;
+  PetscCall(RDSteadyResidual(steady, u));
+  PetscCall(RDSteadyPrepare(steady, u, shift, PETSC_TRUE, PETSC_FALSE, NULL));
+  PetscCall(RDSteadyLevel(steady, &before));
+  PetscCall(RDSteadyStep(steady, AIM / 10, PETSC_FALSE, &before, &solved));
+  steady->counts.iterations++;
+  if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDSteadyNorm(steady, steady->step, change));
+  *change *= steady->tolerance;
+  PetscCall(RDSteadyTry(steady, u, 1, &restrained));
+  PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->trial, u, shift, steady->f));
+  PetscCall(RDSteadyMissTotals(steady, steady->trial, steady->g));
+  PetscCall(RDSteadyLevel(steady, &after));
+  *contraction = after <= 1 ? 0 : after / before;
+  if (*contraction <= CONTRACTION) PetscCall(VecCopy(steady->trial, u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ExplainUnrest(RDSteady steady, Vec u, const RDStatistics first[], PetscBool collapsed,
+                                    RDSteadyOutcome *outcome)
+{
+  RDStatistics now[RD_MAX_FIELDS], moved[RD_MAX_FIELDS];
+  PetscInt     f = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(steady->grid, u, now));
+  PetscCall(RDMeasure(steady->grid, steady->step, moved));
+  for (PetscInt g = 0; g < RDUnknowns(steady->grid); g++)
+    if (moved[g].rms / steady->size[g] > moved[f].rms / steady->size[f]) f = g;
+
+  const PetscReal peak = fmax(now[f].max, -now[f].min);
+  const PetscBool grows =
+    (PetscBool)(now[f].rms >= 0.99 * steady->greatest[f] && peak > 2 * fmax(first[f].max, -first[f].min));
+
+  (void)snprintf(outcome->cause, sizeof(outcome->cause),
+                 grows ? "in time, %s grows past %.3g and shows no sign of stopping. There may be no steady state "
+                         "at these parameters, as beyond a fold: follow one from other values with -rd_continue"
+                 : collapsed
+                   ? "in time, %s comes to values, of up to %.3g, where its equation is undefined or jumps. "
+                     "Run in time with -rd_steady_tolerance, which copes with jumps"
+                   : "in time, %s stays within %.3g but does not settle; it may oscillate, travel or coarsen. "
+                     "Give a closer guess, such as the end or the mean of a run in time",
+                 steady->system->field[f], peak);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Keeps the cause that Newton's method has found, if any. */
+static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStatistics first[], RDSteadyOutcome *outcome)
+{
+  PetscReal shift = FACTOR * steady->rate, least = INFINITY, settling = SETTLING;
+  PetscBool hopeless = PETSC_FALSE, collapsed = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  for (PetscInt tried = 0, taken = 0, retry = FIRST_RETRY; tried < MOST_STEPS && !collapsed && !hopeless; tried++) {
+    PetscReal contraction, change = 0;
+
+    if (RDSteadyIsInterrupted(steady)) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(Relax(steady, u, shift, &contraction, &change));
+    PetscCall(RDInfo(steady->grid->comm, "steady: a step of %.3g in pseudo-time changes %.2g, with contraction %.2g\n",
+                     1 / shift, change, contraction));
+    shift *= PetscClipInterval(PetscSqrtReal(contraction / AIM), 1 / FACTOR, FACTOR);
+    collapsed = (PetscBool)(shift > COLLAPSE * fmin(least, COLLAPSE * steady->rate));
+    if (contraction > CONTRACTION) continue;
+    least = fmin(least, fmax(shift, steady->rate));
+
+    const PetscBool settles = (PetscBool)(change < settling && shift < steady->rate);
+
+    if (++taken < retry && !settles) continue;
+    if (settles) settling = change / 10;
+    else retry *= 2;
+    PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
+    if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  if (!*outcome->cause) PetscCall(ExplainUnrest(steady, u, first, collapsed, outcome));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
+{
+  RDStatistics first[RD_MAX_FIELDS];
+  PetscBool    hopeless;
+  Vec          copy;
+
+  PetscFunctionBegin;
+  *outcome          = (RDSteadyOutcome){0};
+  steady->tolerance = TOLERANCE;
+  PetscCall(RDMeasure(steady->grid, u, first));
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
+    steady->positive[f] = (PetscBool)(first[f].min >= 0 && !steady->system->structure.algebraic[f]);
+  PetscCall(RDGridCreateVec(steady->grid, &copy));
+  PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
+  if (!outcome->converged && !hopeless && !RDHasOnlyConstraints(steady->system))
+    PetscCall(FollowTime(steady, u, copy, first, outcome));
+  PetscCall(RDSteadyLinearise(steady, u, 0));
+  PetscCall(VecDestroy(&copy));
+  outcome->interrupted = (PetscBool)(!outcome->converged && RDSteadyIsInterrupted(steady));
+  if (!*outcome->cause)
+    PetscCall(
+      PetscStrncpy(outcome->cause,
+                   "Newton's method does not converge from this guess, and constraints alone cannot be followed "
+                   "in time. Give a closer guess, or write them with -rd_equation_",
+                   sizeof(outcome->cause)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -1,0 +1,424 @@
+/* Branch switching. The branches through a branch point leave it along its critical modes, so each is sought on a
+   plane a short way along one, which the known branch does not meet.
+
+   Where several modes are critical, symmetry is the cause. The patterns that it guarantees (the equivariant branching
+   lemma; Golubitsky, Stewart and Schaeffer, 1988) are critical points of any function that it leaves alone. The mean of
+   the fourth power is one: it is least for stripes, and greatest for squares or hexagons. */
+#include "base/hash.h"
+#include "rd/studies/steady/branch.h"
+
+enum { MOST_MODES = 24, MOST_DIRECTIONS = 64, RING = 16 }; /* the last are tried evenly between two modes */
+enum { CLIMB = 80, RUNGS = 14 }; /* iterations towards an extreme of the fourth power; and amplitudes that are tried */
+
+/* A first point is the furthest, at an amplitude that is a power of the first, that is within the second fraction of
+   the parameter's span, and bends by no more than the third from its direction. */
+static const PetscReal RUNG = 4, NEAR = 2e-3, BEND = 0.3;
+static const PetscReal ALIKE = 0.02; /* two first points that differ by this fraction of their way are copies */
+
+/* What tells a first point from others, whatever symmetry does to it: the changes of the parameter, and of the mean
+   and the RMS value of each field */
+typedef struct {
+  PetscReal change[1 + 2 * RD_MAX_FIELDS];
+} Signature;
+
+typedef struct {
+  RDTracer  *tracer;
+  PetscInt   point;
+  RDExtended origin; /* borrowed */
+  RDExtended slope;  /* of the known branch, with a parameter of 1 */
+  PetscBool  turns;  /* that has none, since it is the arms of a pitchfork */
+  RDExtended direction, normal, trial;
+  PetscInt   modes, directions, seen;
+  Vec        mode[MOST_MODES]; /* orthonormal */
+  PetscReal  mixture[MOST_DIRECTIONS][MOST_MODES], moments[MOST_DIRECTIONS][3];
+  Signature *signature; /* of the branches that have been followed from here, or to here */
+} Crossing;
+
+/* The parabola through the branch point and its neighbours, with the chords as its argument */
+static PetscErrorCode FindSlope(Crossing *crossing)
+{
+  RDTracer       *tracer = crossing->tracer;
+  RDExtended     *slope  = &crossing->slope, side[2];
+  const PetscReal p      = crossing->origin.p;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < 2; i++) PetscCall(RDTracerRecall(tracer, crossing->point + 2 * i - 1, &side[i]));
+  crossing->turns = (PetscBool)((side[0].p - p) * (side[1].p - p) > 0);
+  PetscCall(RDExtendedAXPBY(slope, 0, 0, &crossing->origin));
+  for (int i = 0; i < 2 && !crossing->turns; i++) {
+    const PetscReal own = side[i].p - p, other = side[!i].p - p;
+    /* A neighbour that is all but the point itself says nothing. */
+    const PetscReal weight = fabs(own) < 1e-4 * fabs(other)   ? 0
+                             : fabs(other) < 1e-4 * fabs(own) ? 1
+                                                              : other / (other - own);
+
+    if (weight == 0) continue;
+    PetscCall(RDExtendedAXPBY(slope, weight / own, 1, &side[i]));
+    PetscCall(RDExtendedAXPBY(slope, -weight / own, 1, &crossing->origin));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The modes of the eigenvalues nearest 0. Round-off may have made a complex pair of two of them. */
+static PetscErrorCode FindModes(Crossing *crossing, PetscBool *found)
+{
+  RDTracer         *tracer = crossing->tracer;
+  const PetscReal  *row    = RDDiagramRow(tracer->diagram, crossing->point);
+  const PetscInt    first = (PetscInt)row[RD_COLUMN_UNSTABLE], n = (PetscInt)row[RD_COLUMN_MULTIPLICITY];
+  const RDSpectrum *spectrum;
+
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(&tracer->b.x, 1, 0, &crossing->origin));
+  PetscCall(RDTracerFindSpectrum(tracer, &tracer->b, first + n + 1, PETSC_FALSE, found));
+  spectrum = tracer->spectrum;
+  for (PetscInt i = 0, k = 0; *found && i < spectrum->n && crossing->modes < PetscMin(n, MOST_MODES); i++) {
+    if (spectrum->value[i].neutral || k++ < first) continue;
+
+    Vec *const      mode   = &crossing->mode[crossing->modes];
+    const PetscBool second = (PetscBool)(spectrum->value[i].imag < 0);
+    PetscScalar     part[MOST_MODES];
+
+    PetscCall(RDGridCreateVec(tracer->grid, mode));
+    PetscCall(RDEigensolverGetMode(tracer->eigensolver, i, second ? crossing->trial.u : *mode, second ? *mode : NULL));
+    if (crossing->modes) PetscCall(VecMDot(*mode, crossing->modes, crossing->mode, part));
+    for (PetscInt j = 0; j < crossing->modes; j++) PetscCall(VecAXPY(*mode, -part[j], crossing->mode[j]));
+    PetscCall(VecNormalize(*mode, NULL));
+    crossing->modes++;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Normalises c, and makes the direction that mixture of the modes. */
+static PetscErrorCode Mix(Crossing *crossing, PetscReal c[])
+{
+  PetscReal length = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < crossing->modes; i++) length = hypot(length, c[i]);
+  for (PetscInt i = 0; i < crossing->modes; i++) c[i] /= length;
+  PetscCall(VecZeroEntries(crossing->direction.u));
+  PetscCall(VecMAXPY(crossing->direction.u, crossing->modes, c, crossing->mode));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Moves c towards a maximum of the fourth power on the sphere, or with a sign of -1 a minimum. */
+static PetscErrorCode Climb(Crossing *crossing, PetscReal sign, PetscReal c[])
+{
+  const Vec v = crossing->direction.u, cube = crossing->trial.u;
+
+  PetscFunctionBegin;
+  for (int it = 0; it < CLIMB; it++) {
+    PetscReal gradient[MOST_MODES], value = 0;
+
+    PetscCall(Mix(crossing, c));
+    PetscCall(VecPointwiseMult(cube, v, v));
+    PetscCall(VecPointwiseMult(cube, cube, v));
+    PetscCall(VecMDot(cube, crossing->modes, crossing->mode, gradient));
+    for (PetscInt i = 0; i < crossing->modes; i++) value += gradient[i] * c[i];
+    for (PetscInt i = 0; i < crossing->modes; i++) c[i] += sign * 0.6 * (gradient[i] / value - c[i]);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Lists a mixture and its negative; of several modes, only those whose moments are new. */
+static PetscErrorCode Offer(Crossing *crossing, PetscReal c[])
+{
+  const Vec       v = crossing->direction.u, square = crossing->trial.u;
+  const PetscReal root = PetscSqrtReal(crossing->tracer->grid->filled);
+  PetscReal       moments[3];
+
+  PetscFunctionBegin;
+  PetscCall(Mix(crossing, c));
+  PetscCall(VecPointwiseMult(square, v, v));
+  PetscCall(VecSum(v, &moments[0]));
+  PetscCall(VecDot(square, v, &moments[1]));
+  PetscCall(VecDot(square, square, &moments[2]));
+  for (int sign = 1; sign >= -1 && crossing->directions < MOST_DIRECTIONS; sign -= 2) {
+    PetscReal *own   = crossing->moments[crossing->directions];
+    PetscBool  known = PETSC_FALSE;
+
+    own[0] = sign * moments[0] / root;
+    own[1] = sign * moments[1] * root;
+    own[2] = moments[2] * root * root;
+    for (PetscInt k = 0; k < crossing->directions && crossing->modes > 1; k++) {
+      const PetscReal *other = crossing->moments[k];
+
+      if (fabs(own[0] - other[0]) + fabs(own[1] - other[1]) + fabs(own[2] - other[2]) < 1e-3 * own[2])
+        known = PETSC_TRUE;
+    }
+    if (known) continue;
+    for (PetscInt i = 0; i < crossing->modes; i++) crossing->mixture[crossing->directions][i] = sign * c[i];
+    crossing->directions++;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindDirections(Crossing *crossing)
+{
+  const PetscInt n             = crossing->modes;
+  PetscReal      c[MOST_MODES] = {1};
+
+  PetscFunctionBegin;
+  if (n == 1) PetscFunctionReturn(Offer(crossing, c));
+  for (PetscInt start = 0; start < 2 * n + 4; start++) {
+    for (PetscInt i = 0; i < n; i++) c[i] = HashUnit(HashMix((uint64_t)start * MOST_MODES + i)) - 0.5;
+    PetscCall(Climb(crossing, start % 2 ? 1 : -1, c));
+    PetscCall(Offer(crossing, c));
+  }
+  /* Two modes may also meet by chance, and then mix in any proportion. */
+  for (PetscInt k = 1; k < RING / 2 && n == 2; k++) {
+    const PetscReal angle = atan2(crossing->mixture[0][1], crossing->mixture[0][0]) + 2 * PETSC_PI * k / RING;
+
+    PetscCall(Offer(crossing, (PetscReal[]){cos(angle), sin(angle)}));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* trial -= the known branch at its parameter */
+static PetscErrorCode Depart(Crossing *crossing)
+{
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(&crossing->trial, -1, 1, &crossing->origin));
+  PetscCall(VecAXPY(crossing->trial.u, -crossing->trial.p, crossing->slope.u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Solves at an RMS amplitude along the direction, into b. With several modes the direction turns to the branch that
+   is found, so that a branch has the same first point from whichever side it is neared. */
+static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscReal *way)
+{
+  RDTracer       *tracer = crossing->tracer;
+  RDExtended     *x = &tracer->b.x, *direction = &crossing->direction;
+  RDSteadyOutcome outcome;
+  PetscReal       cosine = 0;
+
+  PetscFunctionBegin;
+  *way = INFINITY;
+  PetscCall(RDExtendedAXPBY(x, 1, 0, &crossing->origin));
+  for (int turn = 0; turn < 3 && cosine < 1 - 1e-4; turn++) {
+    PetscCall(VecWAXPY(x->u, x->p - crossing->origin.p, crossing->slope.u, crossing->origin.u));
+    PetscCall(VecAXPY(x->u, amplitude * PetscSqrtReal(tracer->grid->filled), direction->u));
+    PetscCall(VecCopy(direction->u, crossing->normal.u));
+    PetscCall(VecDot(direction->u, crossing->slope.u, &crossing->normal.p));
+    crossing->normal.p *= -1;
+    PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, &crossing->normal, x, &outcome));
+    if (!outcome.converged) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, x));
+    PetscCall(Depart(crossing));
+    PetscCall(VecNormalize(crossing->trial.u, NULL));
+
+    PetscReal c[MOST_MODES], within = 0;
+
+    PetscCall(VecMDot(crossing->trial.u, crossing->modes, crossing->mode, c));
+    for (PetscInt i = 0; i < crossing->modes; i++) within = hypot(within, c[i]);
+    if (within < cos(BEND)) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(VecDot(crossing->trial.u, direction->u, &cosine));
+    cosine /= within;
+    PetscCall(Mix(crossing, c));
+  }
+  *way = fabs(x->p - crossing->origin.p) / RDTracerSpan(tracer, crossing->origin.p);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Makes a the first point along a mixture. The amplitude that bends the branch is in units that nothing tells. */
+static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], PetscBool *found)
+{
+  RDTracer *tracer = crossing->tracer;
+  PetscReal size, way, c[MOST_MODES];
+  int       good = PETSC_MIN_INT / 2, bad = PETSC_MAX_INT / 2;
+
+  PetscFunctionBegin;
+  *found = PETSC_FALSE;
+  PetscCall(VecNorm(crossing->origin.u, NORM_2, &size));
+  size /= PetscSqrtReal(tracer->grid->filled);
+  for (int tried = 0, rung = (int)lround(log(size > 1e-30 ? size : 1) / log(RUNG)) - 4; tried < RUNGS && good + 1 < bad;
+       tried++) {
+    PetscCall(PetscArraycpy(c, mixture, crossing->modes));
+    PetscCall(Mix(crossing, c));
+    PetscCall(Probe(crossing, pow(RUNG, rung), &way));
+    if (way <= NEAR) {
+      *found = PETSC_TRUE;
+      good   = rung;
+      PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &tracer->b.x));
+      rung = PetscMin(rung + (int)PetscClipInterval(log(NEAR / way) / log(RUNG) / 2, 1, 4), bad - 1);
+    } else {
+      bad  = rung;
+      rung = PetscMax(rung - (isfinite(way) ? 1 : 1 + tried / 2), good + 1);
+    }
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The stem of a pitchfork whose arms are known */
+static PetscErrorCode LeaveAlongStem(Crossing *crossing, PetscReal sign, PetscBool *found)
+{
+  RDTracer       *tracer = crossing->tracer;
+  RDSteadyOutcome outcome;
+
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &crossing->origin));
+  tracer->a.x.p += sign * NEAR * RDTracerSpan(tracer, crossing->origin.p);
+  PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, NULL, &tracer->a.x, &outcome));
+  *found = outcome.converged;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the signature of a first point, unless its like is there. `field` has its statistics. */
+static PetscErrorCode Note(Crossing *crossing, PetscReal p, const RDStatistics field[], PetscBool *is_new)
+{
+  const PetscInt   fields = crossing->tracer->grid->fields;
+  const PetscReal *row    = RDDiagramRow(crossing->tracer->diagram, crossing->point) + RD_FIRST_COLUMNS;
+  Signature        own = {{p - crossing->origin.p}}, noise = {{1e-7 * RDTracerSpan(crossing->tracer, p)}};
+
+  PetscFunctionBegin;
+  for (ptrdiff_t f = 0; f < fields; f++) {
+    own.change[1 + 2 * f]   = field[f].mean - row[4 * f];
+    own.change[2 + 2 * f]   = field[f].rms - row[4 * f + 1];
+    noise.change[1 + 2 * f] = noise.change[2 + 2 * f] = 1e-6 * field[f].rms + 1e-3 * fabs(own.change[2 + 2 * f]);
+  }
+  *is_new = PETSC_TRUE;
+  for (const Signature *other = crossing->signature; other < crossing->signature + crossing->seen && *is_new; other++) {
+    *is_new = PETSC_FALSE;
+    for (PetscInt i = 0; i <= 2 * fields; i++)
+      if (fabs(own.change[i] - other->change[i]) > ALIKE * fabs(own.change[i]) + noise.change[i]) *is_new = PETSC_TRUE;
+  }
+  if (!*is_new) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscRealloc((crossing->seen + 1) * sizeof(Signature), &crossing->signature));
+  crossing->signature[crossing->seen++] = own;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode NoteFirstPoint(Crossing *crossing, PetscBool *is_new)
+{
+  RDStatistics field[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(crossing->tracer->grid, crossing->tracer->a.x.u, field));
+  PetscCall(Note(crossing, crossing->tracer->a.x.p, field, is_new));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Takes in a branch that began here, before a resume, or that has ended here. */
+static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b)
+{
+  RDTracer       *tracer = crossing->tracer;
+  const RDBranch *branch = &tracer->diagram->branch[b];
+  PetscReal       c[MOST_MODES];
+  PetscBool       found, is_new;
+  RDExtended      last;
+
+  PetscFunctionBegin;
+  if (branch->origin == crossing->point && RDBranchLast(tracer->diagram, b) > branch->first) {
+    const PetscReal *row = RDDiagramRow(tracer->diagram, branch->first + 1);
+    RDStatistics     field[RD_MAX_FIELDS];
+
+    for (ptrdiff_t f = 0; f < tracer->grid->fields; f++)
+      field[f] = (RDStatistics){.mean = row[RD_FIRST_COLUMNS + 4 * f], .rms = row[RD_FIRST_COLUMNS + 4 * f + 1]};
+    PetscCall(Note(crossing, row[RD_COLUMN_PARAMETER], field, &is_new));
+  }
+  if (branch->joins != crossing->point) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDTracerRecall(tracer, RDBranchLast(tracer->diagram, b) - 1, &last));
+  PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, &last));
+  PetscCall(Depart(crossing));
+  if (crossing->turns) PetscCall(LeaveAlongStem(crossing, copysign(1, crossing->trial.p), &found));
+  else {
+    PetscCall(VecMDot(crossing->trial.u, crossing->modes, crossing->mode, c));
+    PetscCall(Leave(crossing, c, &found));
+  }
+  if (found) PetscCall(NoteFirstPoint(crossing, &is_new));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Gives a its scales, which would take a parabola across the parameter's span, and its tangent and eigenvalues. */
+static PetscErrorCode Orient(Crossing *crossing, PetscBool *found)
+{
+  RDTracer    *tracer = crossing->tracer;
+  RDPoint     *a      = &tracer->a;
+  RDArc       *arc    = &tracer->diagram->arc;
+  RDStatistics moved[RD_MAX_FIELDS];
+  PetscReal    length;
+
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(&a->tangent, 1, 0, &a->x));
+  PetscCall(RDExtendedAXPBY(&a->tangent, -1, 1, &crossing->origin));
+  PetscCall(RDMeasure(tracer->grid, a->tangent.u, moved));
+
+  const PetscReal way = fmax(fabs(a->tangent.p) / RDTracerSpan(tracer, a->x.p), NEAR / PetscSqr(RUNG));
+
+  for (PetscInt f = 0; f < RDUnknowns(tracer->grid); f++)
+    arc->scale[f] = fmax(moved[f].rms / (crossing->turns ? way : PetscSqrtReal(way)), 0);
+  PetscCall(RDTracerNormalise(tracer, &a->tangent, &arc->length));
+  arc->length /= 2;
+  PetscCall(RDTracerLower(tracer, &a->tangent, &tracer->normal));
+  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, &tracer->normal, &a->x, &a->tangent, found));
+  PetscCall(RDTracerNormalise(tracer, &a->tangent, &length));
+  arc->slope = a->tangent.p;
+  if (*found) PetscCall(RDTracerFindSpectrum(tracer, a, 0, PETSC_FALSE, found));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Follow(Crossing *crossing)
+{
+  RDTracer        *tracer = crossing->tracer;
+  const PetscReal *row    = RDDiagramRow(tracer->diagram, crossing->point);
+  RDEigenvalue     first  = {.real = row[RD_COLUMN_GROWTH], .imag = row[RD_COLUMN_FREQUENCY]};
+  const RDPoint copy = {.x = crossing->origin, .unstable = (PetscInt)row[RD_COLUMN_UNSTABLE], .n = 1, .value = &first};
+
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(&tracer->start, 1, 0, &crossing->origin));
+  PetscCall(RDTracerBeginBranch(tracer, crossing->point));
+  tracer->run->writer.held = PETSC_TRUE;
+  PetscCall(RDTracerEmit(tracer, &copy));
+  tracer->run->writer.held = PETSC_FALSE;
+  PetscCall(RDTracerEmit(tracer, &tracer->a));
+  PetscCall(RDTracerFollow(tracer));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Cross(Crossing *crossing)
+{
+  RDTracer *tracer = crossing->tracer;
+  PetscBool found  = PETSC_TRUE, is_new;
+  PetscInt  noted  = 0;
+
+  PetscFunctionBegin;
+  PetscCall(FindSlope(crossing));
+  if (crossing->turns) crossing->directions = 2;
+  else PetscCall(FindModes(crossing, &found));
+  if (crossing->modes) PetscCall(FindDirections(crossing));
+  for (PetscInt k = 0; k < crossing->directions && RDTracerGoesOn(tracer); k++) {
+    for (; noted < tracer->diagram->branches; noted++) PetscCall(NoteBranch(crossing, noted));
+    PetscCall(crossing->turns ? LeaveAlongStem(crossing, k ? -1 : 1, &found)
+                              : Leave(crossing, crossing->mixture[k], &found));
+    if (found) PetscCall(NoteFirstPoint(crossing, &is_new));
+    if (!found || !is_new) continue;
+    PetscCall(Orient(crossing, &found));
+    if (found) PetscCall(Follow(crossing));
+    else crossing->seen--;
+  }
+  if (!crossing->seen && RDTracerGoesOn(tracer))
+    PetscCall(RDWarn(&tracer->run->problem->warnings, "no other branch was found through the branch point at %s = %.7g",
+                     tracer->plan->continued, crossing->origin.p));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTracerSwitch(RDTracer *tracer, PetscInt point)
+{
+  Crossing *crossing;
+
+  PetscFunctionBegin;
+  PetscCall(PetscNew(&crossing));
+  crossing->tracer = tracer;
+  crossing->point  = point;
+
+  Vec *const vectors[] = {&crossing->slope.u, &crossing->direction.u, &crossing->normal.u, &crossing->trial.u};
+
+  for (int i = 0; i < 4; i++) PetscCall(RDGridCreateVec(tracer->grid, vectors[i]));
+  PetscCall(RDTracerRecall(tracer, point, &crossing->origin));
+  PetscCall(Cross(crossing));
+  for (int i = 0; i < 4; i++) PetscCall(VecDestroy(vectors[i]));
+  for (PetscInt i = 0; i < crossing->modes; i++) PetscCall(VecDestroy(&crossing->mode[i]));
+  PetscCall(PetscFree(crossing->signature));
+  PetscCall(PetscFree(crossing));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -253,7 +253,7 @@ TEST(unusable_numpy_files_are_refused)
   AssertComplaint(ReadNumPy("|u1", "False", "(2, 3)", "12345", 5, Whole(2, 2, 3)), "cut short");
   AssertComplaint(ReadNumPy("|u1", "True", "(3, 2)", "123456", 6, Whole(2, 2, 3)), "its shape is (3, 2)");
   AssertComplaint(ReadNumPy("|u1", "False", "(99999999999999999999999, 3)", "", 0, Whole(2, 2, 3)), "its shape is");
-  AssertComplaint(ReadNumPy("<c16", "False", "(2, 3)", "", 0, Whole(2, 2, 3)), "its type '<c16'");
+  AssertComplaint(ReadNumPy("<c16", "False", "(2, 3)", "", 0, Whole(2, 2, 3)), "it is complex");
   AssertComplaint(ReadNumPy("|O", "False", "(2, 3)", "", 0, Whole(2, 2, 3)), "its type '|O'");
   AssertComplaint(ReadNumPy("|u1", "False", "(2, -3)", "", 0, Whole(2, 2, 3)), "damaged");
 }

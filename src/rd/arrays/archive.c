@@ -143,6 +143,7 @@ static bool Orient(const RDInputArchive *archive, int i, int a, RDInputBlock *bl
     line.stride[b] = 1;
   }
   line.of_coordinates = true;
+  line.imaginary      = 0;
 
   bool ok = ReadEntry(archive, i, &line, complaint);
 

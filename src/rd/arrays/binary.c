@@ -49,16 +49,20 @@ bool RDInputFromMemory(void *source, void *bytes, size_t n)
   return true;
 }
 
-/* Reads the next n values to every stride-th place of `out`. */
-static bool ReadRun(RDInputStream stream, RDInputType type, size_t n, ptrdiff_t stride, PetscScalar out[])
+/* Reads the next n values to every stride-th place of `out`, and any imaginary parts so far beyond those. */
+static bool ReadRun(RDInputStream stream, RDInputType type, size_t n, ptrdiff_t stride, ptrdiff_t imaginary,
+                    PetscScalar out[])
 {
-  unsigned char bytes[CHUNK * sizeof(double)];
+  const RDInputType real = type.kind == 'c' ? (RDInputType){'f', type.width / 2, type.big_endian} : type;
+  unsigned char     bytes[2 * sizeof(double) * CHUNK];
 
   for (size_t done = 0; done < n; done += CHUNK) {
     const size_t part = PetscMin(n - done, CHUNK);
 
     if (!stream.read(stream.source, bytes, part * type.width)) return false;
-    for (size_t i = 0; i < part; i++) out[(ptrdiff_t)(done + i) * stride] = RDInputDecode(type, bytes + i * type.width);
+    for (size_t i = 0; i < part; i++) out[(ptrdiff_t)(done + i) * stride] = RDInputDecode(real, bytes + i * type.width);
+    for (size_t i = 0; i < part && type.kind == 'c'; i++)
+      out[(ptrdiff_t)(done + i) * stride + imaginary] = RDInputDecode(real, bytes + i * type.width + real.width);
   }
   return true;
 }
@@ -86,7 +90,9 @@ bool RDInputCopy(RDInputStream stream, RDInputType type, const RDInputShape *sha
       step *= block->extent[a];
     }
     if (first > at && !stream.read(stream.source, NULL, (first - at) * type.width)) return false;
-    if (!ReadRun(stream, type, block->count[order[0]], block->stride[order[0]], block->array + offset)) return false;
+    if (!ReadRun(stream, type, block->count[order[0]], block->stride[order[0]], block->imaginary,
+                 block->array + offset))
+      return false;
     at = first + block->count[order[0]];
   }
   return true;

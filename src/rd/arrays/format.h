@@ -19,6 +19,7 @@ typedef struct {
   Complaint         *doubt;                                     /* gets a warning */
   PetscScalar       *array;                                     /* the value at `start` */
   ptrdiff_t          stride[RD_INPUT_AXES];
+  ptrdiff_t          imaginary; /* from a value to where its imaginary part goes; 0 if it must be real */
 } RDInputBlock;
 
 /* A format is told from the first bytes, and has a reader or a way out. */
@@ -73,7 +74,7 @@ PETSC_INTERN double RDInputBrightness(const double rgba[4], double full);
 /* binary.c: values one after another */
 
 typedef struct {
-  char   kind; /* f, i, u or b, as in NumPy */
+  char   kind; /* f, c, i, u or b, as in NumPy */
   size_t width;
   bool   big_endian;
 } RDInputType;

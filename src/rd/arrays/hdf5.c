@@ -87,10 +87,27 @@ static const char *KindInMatlab(hid_t object)
                                             : "an object";
 }
 
-static void DescribeDataset(hid_t dataset, RDInputEntry *entry)
+/* The type of two doubles into which a complex dataset of h5py or MATLAB is read; -1 for any other dataset */
+static hid_t ComplexType(hid_t dataset)
+{
+  static const char *const names[][2] = {{"r", "i"}, {"real", "imag"}};
+  const hid_t              type       = H5Dget_type(dataset);
+  hid_t                    pair       = -1;
+
+  for (int k = 0; k < 2 && H5Tget_class(type) == H5T_COMPOUND && H5Tget_nmembers(type) == 2; k++) {
+    if (H5Tget_member_index(type, names[k][0]) < 0 || H5Tget_member_index(type, names[k][1]) < 0) continue;
+    pair = H5Tcreate(H5T_COMPOUND, 2 * sizeof(double));
+    for (size_t i = 0; i < 2; i++) (void)H5Tinsert(pair, names[k][i], i * sizeof(double), H5T_NATIVE_DOUBLE);
+  }
+  (void)H5Tclose(type);
+  return pair;
+}
+
+static void DescribeDataset(hid_t dataset, const RDInputBlock *block, RDInputEntry *entry)
 {
   const hid_t       type = H5Dget_type(dataset), creation = H5Dget_create_plist(dataset);
-  const H5T_class_t kind = H5Tget_class(type);
+  const hid_t       pair = block->imaginary ? ComplexType(dataset) : -1;
+  const H5T_class_t kind = pair >= 0 ? H5T_FLOAT : H5Tget_class(type);
 
   entry->auxiliary |= kind == H5T_STRING || kind == H5T_REFERENCE || RDDatasetIsScale(dataset);
   if (kind == H5T_STRING) entry->obstacle = "text";
@@ -100,6 +117,7 @@ static void DescribeDataset(hid_t dataset, RDInputEntry *entry)
   else if (H5Pget_layout(creation) == H5D_VIRTUAL || H5Pget_external_count(creation) > 0)
     entry->obstacle = "a virtual dataset, or stored in other files";
   (void)H5Pclose(creation);
+  (void)H5Tclose(pair);
   (void)H5Tclose(type);
 }
 
@@ -128,7 +146,7 @@ static bool Describe(const File *file, hid_t object, const char name[], RDInputS
   else if (H5Iget_type(object) == H5I_DATASET) {
     if (!ShapeOf(file, object, shape)) shape->rank = 0;
     if (in_matlab) shape->rank = 0;
-    else DescribeDataset(object, entry);
+    else DescribeDataset(object, file->block, entry);
     if (file->fortran && bare != name) entry->obstacle = "a member of a struct", entry->auxiliary = true;
     return !RDDatasetIsBareDimension(object) && (bare == name || !IsScalar(shape));
   } else if (!in_matlab || !(TextStartsWith(in_matlab, "sparse") || TextStartsWith(in_matlab, "in Octave"))) {
@@ -169,16 +187,18 @@ static bool ReadHyperslab(const File *file, hid_t dataset, const RDInputShape *s
   }
 
   const hid_t       space = H5Dget_space(dataset), memory = H5Screate_simple(shape->rank, count, NULL);
-  const RDInputType type   = {'f', sizeof(double), PetscBinaryBigEndian()};
+  const hid_t       pair   = part.imaginary ? ComplexType(dataset) : -1;
+  const RDInputType type   = {pair < 0 ? 'f' : 'c', (pair < 0 ? 1 : 2) * sizeof(double), PetscBinaryBigEndian()};
   const size_t      n      = part.extent[0] * RDInputPoints(&part);
-  double           *values = calloc(n, sizeof(double)), *next = values;
+  double           *values = calloc(n, type.width), *next = values;
   const bool        ok = (values || ComplainOfMemory(complaint)) &&
                   H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, count, NULL) >= 0 &&
-                  H5Dread(dataset, H5T_NATIVE_DOUBLE, memory, space, H5P_DEFAULT, values) >= 0 &&
-                  RDDatasetUnpack(dataset, n, values, complaint) &&
+                  H5Dread(dataset, pair < 0 ? H5T_NATIVE_DOUBLE : pair, memory, space, H5P_DEFAULT, values) >= 0 &&
+                  (pair >= 0 || RDDatasetUnpack(dataset, n, values, complaint)) &&
                   RDInputCopy((RDInputStream){RDInputFromMemory, (void *)&next}, type, shape, file->fortran, &part);
 
   free(values);
+  (void)H5Tclose(pair);
   (void)H5Sclose(memory);
   (void)H5Sclose(space);
   return ok;

@@ -114,14 +114,25 @@ static bool CopyHeld(RDHeld held, const RDInputBlock *block, Complaint *complain
          RDInputCopy((RDInputStream){RDInputFromMemory, &at}, native, &shape, false, block);
 }
 
-PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[], const char path[], PetscInt components,
-                           const char *const names[], PetscScalar array[])
-{
-  const RDHeld held      = RDHeldFind(options->held, option, path);
-  Complaint    complaint = {""}, doubt = {""};
-  RDInputBlock block = {.dim = grid->dim, .names = names, .gaps = grid->shape, .doubt = &doubt, .array = array};
+/* One reading of a file */
+typedef struct {
+  RDGrid      grid;
+  RDOptions  *options;
+  const char *option, *path;
+  Complaint   complaint, doubt;
+} Reading;
 
-  PetscFunctionBegin;
+/* With `both`, the imaginary parts follow all real ones in the array. Not collective. */
+static bool Fill(Reading *reading, PetscInt components, const char *const names[], bool both, PetscScalar array[])
+{
+  const RDGrid grid  = reading->grid;
+  const RDHeld held  = RDHeldFind(reading->options->held, reading->option, reading->path);
+  RDInputBlock block = {
+    .dim = grid->dim, .names = names, .gaps = grid->shape, .doubt = &reading->doubt, .array = array};
+
+  reading->doubt  = (Complaint){""};
+  block.imaginary = both ? (ptrdiff_t)components * grid->points : 0;
+  memset(array + block.imaginary, 0, block.imaginary * sizeof(*array));
   block.extent[0] = block.count[0] = components;
   block.stride[0]                  = 1;
   for (ptrdiff_t a = 0, stride = components; a < 3; stride *= grid->count[a++]) {
@@ -134,10 +145,89 @@ PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[],
     block.stride[3 - a] = stride;
   }
 
-  const bool ok = held ? CopyHeld(held, &block, &complaint) : RDInputFile(path, &block, &complaint);
+  bool ok =
+    held ? CopyHeld(held, &block, &reading->complaint) : RDInputFile(reading->path, &block, &reading->complaint);
 
-  PetscCall(Agree(grid->comm, ok && CheckFinite(grid, &block, &complaint), option, path, &complaint));
-  if (*doubt.text) PetscCall(RDWarn(options->warnings, "-%s %s: %s", option + (*option == '-'), path, doubt.text));
+  for (int i = 0; i <= both; i++, block.array += block.imaginary)
+    ok = ok && CheckFinite(grid, &block, &reading->complaint);
+  return ok;
+}
+
+static PetscErrorCode Conclude(Reading *reading, bool ok)
+{
+  const char *option = reading->option;
+
+  PetscFunctionBegin;
+  PetscCall(Agree(reading->grid->comm, ok, option, reading->path, &reading->complaint));
+  if (*reading->doubt.text)
+    PetscCall(
+      RDWarn(reading->options->warnings, "-%s %s: %s", option + (*option == '-'), reading->path, reading->doubt.text));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[], const char path[], PetscInt components,
+                           const char *const names[], PetscScalar array[])
+{
+  Reading reading = {.grid = grid, .options = options, .option = option, .path = path};
+
+  return Conclude(&reading, Fill(&reading, components, names, false, array));
+}
+
+PetscErrorCode RDReadComplexArray(RDGrid grid, RDOptions *options, const char option[], const char path[],
+                                  const char name[], PetscScalar array[], PetscBool *found)
+{
+  Reading reading = {.grid = grid, .options = options, .option = option, .path = path};
+  int     any     = 0;
+
+  PetscFunctionBegin;
+  PetscCall(Conclude(&reading, Fill(&reading, 1, &name, true, array)));
+  for (PetscInt p = 0; p < grid->points; p++) any |= fabs(array[grid->points + p]) > 0;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, grid->comm));
+  *found = (PetscBool)any;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From n complex values a point, with the imaginary parts after all real ones, to the fields */
+static bool Deal(RDGrid grid, PetscInt n, const PetscScalar both[], const char *const names[],
+                 const char *const whole[], PetscScalar array[], Complaint *complaint)
+{
+  for (PetscInt p = 0; p < grid->points; p++) {
+    for (PetscInt f = 0; f < grid->fields; f++, both++) {
+      const PetscScalar imaginary = both[(ptrdiff_t)n * grid->points];
+
+      *array++ = *both;
+      if (!whole[f] && fabs(imaginary) > 0)
+        return Complain(complaint, "its %s is complex, and that field is real; name it in -rd_complex", names[f]);
+      if (whole[f]) *array++ = imaginary, f++;
+    }
+  }
+  return true;
+}
+
+PetscErrorCode RDReadFields(RDGrid grid, RDOptions *options, const char option[], const char path[],
+                            const char *const names[], const char *const whole[], PetscScalar array[])
+{
+  Reading      reading = {.grid = grid, .options = options, .option = option, .path = path};
+  const char  *given[RD_MAX_FIELDS];
+  PetscInt     n = 0;
+  PetscScalar *both;
+  int          ok = Fill(&reading, grid->fields, names, false, array);
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < grid->fields; f += whole[f] ? 2 : 1) given[n++] = whole[f] ? whole[f] : names[f];
+  if (n == grid->fields) PetscFunctionReturn(Conclude(&reading, ok));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &ok, 1, MPI_INT, MPI_LAND, grid->comm));
+  if (ok) PetscFunctionReturn(Conclude(&reading, true));
+
+  const Complaint of_parts = reading.complaint;
+
+  PetscCall(PetscMalloc1(2 * (size_t)n * grid->points, &both));
+  ok = Fill(&reading, n, given, true, both) && Deal(grid, n, both, names, whole, array, &reading.complaint);
+  if (!ok && *of_parts.text && strcmp(of_parts.text, reading.complaint.text) != 0)
+    ComplaintSet(&reading.complaint, "%s. Nor does it hold the real and imaginary parts: %s", reading.complaint.text,
+                 of_parts.text);
+  PetscCall(PetscFree(both));
+  PetscCall(Conclude(&reading, ok));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -5,7 +5,7 @@
 #include <matio.h>
 
 /* What a variable is if not a full array of real numbers; or NULL */
-static const char *ObstacleOf(const matvar_t *variable)
+static const char *ObstacleOf(const matvar_t *variable, const RDInputBlock *block)
 {
   switch (variable->class_type) {
   case MAT_C_EMPTY:
@@ -22,7 +22,9 @@ static const char *ObstacleOf(const matvar_t *variable)
     return "a function handle";
   default:
     if (variable->class_type < MAT_C_DOUBLE || variable->class_type > MAT_C_UINT64) return "an object";
-    return variable->isComplex ? "complex" : variable->rank > RD_INPUT_MAX_RANK ? "of too many axes" : NULL;
+    return variable->isComplex && !block->imaginary ? "complex"
+           : variable->rank > RD_INPUT_MAX_RANK     ? "of too many axes"
+                                                    : NULL;
   }
 }
 
@@ -37,12 +39,12 @@ static RDInputShape ShapeOf(const matvar_t *variable)
 }
 
 /* MATLAB keeps what function handles and objects refer to in an array of bytes without a name. */
-static bool List(RDInputArchive *archive, matvar_t *variable)
+static bool List(RDInputArchive *archive, matvar_t *variable, const RDInputBlock *block)
 {
   if (!variable->name || !*variable->name) return true;
 
   RDInputShape shape = ShapeOf(variable);
-  bool         room  = RDInputList(archive, variable->name, &shape, (RDInputEntry){.obstacle = ObstacleOf(variable)});
+  bool room = RDInputList(archive, variable->name, &shape, (RDInputEntry){.obstacle = ObstacleOf(variable, block)});
 
   for (size_t f = 0; room && variable->class_type == MAT_C_STRUCT && f < Mat_VarGetNumberOfFields(variable); f++) {
     const matvar_t *member = variable->data ? Mat_VarGetStructFieldByIndex(variable, f, 0) : NULL;
@@ -71,7 +73,7 @@ static bool ReadVariable(void *file, const char name[], const RDInputBlock *bloc
 
   damaged = false; /* variables of other kinds may have drawn remarks */
   ComplaintSet(complaint, "it is damaged or cut short; save it again");
-  if (!variable || ObstacleOf(variable)) {
+  if (!variable || ObstacleOf(variable, block)) {
     Mat_VarFree(variable);
     return false;
   }
@@ -81,9 +83,14 @@ static bool ReadVariable(void *file, const char name[], const RDInputBlock *bloc
   RDInputShape      shape = ShapeOf(variable);
   bool              ok    = RDInputMatch(block, &shape, complaint) && !Mat_VarReadDataAll(file, variable) && !damaged &&
             variable->data && variable->nbytes == block->extent[0] * RDInputPoints(block) * type.width;
-  const void *values = ok ? variable->data : NULL;
+  RDInputBlock part = *block;
 
-  ok = ok && RDInputCopy((RDInputStream){RDInputFromMemory, (void *)&values}, type, &shape, true, block);
+  for (int i = 0; ok && i < (variable->isComplex ? 2 : 1); i++, part.array += block->imaginary) {
+    const mat_complex_split_t *split  = variable->data;
+    const void                *values = !variable->isComplex ? variable->data : i ? split->Im : split->Re;
+
+    ok = RDInputCopy((RDInputStream){RDInputFromMemory, (void *)&values}, type, &shape, true, &part);
+  }
   Mat_VarFree(variable);
   return ok;
 }
@@ -97,7 +104,7 @@ bool RDInputMatlab(const char path[], const RDInputBlock *block, Complaint *comp
   archive.file = Mat_Open(path, MAT_ACC_RDONLY);
   if (!archive.file) return Complain(complaint, "it is a damaged MAT-file; save it again");
   for (bool room = true; room && (variable = Mat_VarReadNextInfo(archive.file)); Mat_VarFree(variable))
-    room = List(&archive, variable);
+    room = List(&archive, variable, block);
 
   const bool ok = RDInputChoose(&archive, block, complaint);
 

@@ -28,15 +28,21 @@ static const char *ValueOf(const char dictionary[], const char key[])
 
 static bool ParseType(const char *at, Header *header, Complaint *complaint)
 {
-  const bool simple = strnlen(at, 5) == 5 && strchr("'\"", at[0]) && strchr("<>|=", at[1]) && strchr("fiub", at[2]) &&
-                      strchr(at[2] == 'f' ? "248" : "1248", at[3]) && at[4] == at[0];
+  const bool quoted = strnlen(at, 5) == 5 && strchr("'\"", at[0]) && strchr("<>|=", at[1]);
+  const bool wide   = quoted && !strncmp(at + 2, "c16", 3);
+  const bool simple = quoted && at[4 + wide] == at[0] && strchr("fciub", at[2]) &&
+                      (wide || strchr(at[2] == 'c'   ? "8"
+                                      : at[2] == 'f' ? "248"
+                                                     : "1248",
+                                      at[3]));
 
   if (!simple)
     return Complain(
       complaint,
       "its type %.*s is not a float of 16, 32 or 64 bits, an integer or a boolean; save it with .astype(float)",
       (int)PetscMin(strcspn(at, ",\n"), 40), at);
-  header->type = (RDInputType){at[2], (size_t)(at[3] - '0'), at[1] == '>' || (at[1] == '=' && PetscBinaryBigEndian())};
+  header->type =
+    (RDInputType){at[2], wide ? 16 : (size_t)(at[3] - '0'), at[1] == '>' || (at[1] == '=' && PetscBinaryBigEndian())};
   return true;
 }
 
@@ -86,6 +92,8 @@ static bool ReadArray(RDInputStream stream, const RDInputBlock *block, Complaint
   Header header = {0};
 
   if (!ReadHeader(stream, &header, complaint) || !RDInputMatch(block, &header.shape, complaint)) return false;
+  if (header.type.kind == 'c' && !block->imaginary)
+    return Complain(complaint, "it is complex; name a field in -rd_complex, or save it with .astype(float)");
   return RDInputCopy(stream, header.type, &header.shape, header.fortran, block) ||
          Complain(complaint, "it is cut short or damaged: it holds fewer values than its shape says");
 }

@@ -61,6 +61,12 @@ RDNode RDMultiply(RDGraph *g, RDNode a, RDNode b)
   const RDNode x = RDSplit(g, a, &c), y = RDSplit(g, b, &d);
 
   if (x == RD_ONE || y == RD_ONE) return RDScale(g, c * d, x == RD_ONE ? y : x);
+  if (x == y && RDIs(g, x, RD_OP_HYPOT)) { /* as in abs(A)^2, which needs no root */
+    const RDKey  key   = RDKeyOf(g, x);
+    const RDNode first = RDMultiply(g, key.operand[0], key.operand[0]);
+
+    return RDScale(g, c * d, RDAdd(g, first, RDMultiply(g, key.operand[1], key.operand[1])));
+  }
   return RDScale(g, c * d, Pair(g, RD_OP_MULTIPLY, x, y));
 }
 

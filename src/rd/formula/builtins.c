@@ -3,7 +3,14 @@
 #include <strings.h>
 
 /* Codes beyond the RDOps, for names that are not one op */
-enum { PI = RD_WORD_FOURIER + 1, LAPLACIAN, HEAVISIDE, INTEGRAL, VECTOR /* plus an RDVectorWord */ };
+enum {
+  PI = RD_WORD_FOURIER + 1,
+  LAPLACIAN,
+  HEAVISIDE,
+  INTEGRAL,
+  PART /* plus an RDPartWord */,
+  VECTOR = PART + RD_PART_WORDS /* plus an RDVectorWord */
+};
 
 static const RDBuiltin BUILTINS[] = {
   {"x", 0, 0, RD_PLACE_POINTWISE, RD_OP_COORDINATE, 0, PETSC_FALSE},
@@ -26,6 +33,10 @@ static const RDBuiltin BUILTINS[] = {
   {"ln", 1, 1, RD_PLACE_CONSTANT, RD_OP_LOG, 0, PETSC_TRUE},
   {"pow", 2, 2, RD_PLACE_CONSTANT, RD_OP_POWER, 0, PETSC_TRUE},
   {"heaviside", 1, 2, RD_PLACE_CONSTANT, HEAVISIDE, 0, PETSC_TRUE},
+  {"re", 1, 1, RD_PLACE_CONSTANT, PART + RD_WORD_RE, 0, PETSC_TRUE},
+  {"im", 1, 1, RD_PLACE_CONSTANT, PART + RD_WORD_IM, 0, PETSC_TRUE},
+  {"conj", 1, 1, RD_PLACE_CONSTANT, PART + RD_WORD_CONJ, 0, PETSC_TRUE},
+  {"arg", 1, 1, RD_PLACE_CONSTANT, PART + RD_WORD_ARG, 0, PETSC_TRUE},
   {"laplace", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
   {"laplacian", 1, 1, RD_PLACE_EQUATION, LAPLACIAN, 0, PETSC_TRUE},
   {"vec", 1, RD_MAX_ARGUMENTS, RD_PLACE_POINTWISE, VECTOR + RD_WORD_VEC, 0, PETSC_TRUE},
@@ -168,8 +179,9 @@ static PetscErrorCode Fourier(const RDSource *source, const RDToken *name, RDNod
 
   PetscFunctionBegin;
   RDSourceCheck(
-    source->place == RD_PLACE_NOWHERE || !RDDepends(g, symbol, ~(unsigned)(RD_ON_WAVE | RD_ON_PARAMETER)), source,
-    name->at,
+    source->place == RD_PLACE_NOWHERE ||
+      !RDDepends(g, symbol, ~(unsigned)(RD_ON_WAVE | RD_ON_PARAMETER | RD_ON_IMAGINARY)),
+    source, name->at,
     "the symbol comes first in fourier(symbol, e), and may hold only the wave numbers k, kx, ky and kz, and "
     "constants; a factor that varies goes outside");
   RDSourceCheck(isfinite(RDKeyOf(g, symbol).value), source, name->at, "the symbol is not a finite number");
@@ -214,6 +226,7 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
   PetscCall(CheckOperands(source, name, builtin, n, argument));
   if (code >= VECTOR)
     PetscFunctionReturn(RDVectorApply(source, name, (RDVectorWord)(code - VECTOR), n, argument, result));
+  if (code >= PART) PetscFunctionReturn(RDPartApply(source, name, (RDPartWord)(code - PART), argument, result));
   for (int i = 0; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
   RDSourceCheck(code != RD_OP_CONVOLUTION || !RDDepends(g, argument[0].scalar, RD_ON_GRID | RD_ON_TIME), source,
                 name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");

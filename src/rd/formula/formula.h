@@ -18,6 +18,11 @@ PETSC_INTERN PetscErrorCode RDScopeDefine(RDScope scope, const char option[], co
 PETSC_INTERN PetscErrorCode RDScopeOffer(RDScope scope, const char family[], const char name[], const char text[]);
 PETSC_INTERN PetscBool      RDIsName(const char name[]);
 
+/* Defines NAME as NAME_re + i NAME_im, which are this unknown and the next. */
+PETSC_INTERN PetscErrorCode RDScopeDefineComplex(RDScope scope, const char name[], PetscInt unknown);
+/* Adds data that no formula can name, as the imaginary part of the data with this index. */
+PETSC_INTERN PetscErrorCode RDScopeAddImaginary(RDScope scope, PetscInt data);
+
 /* Defines a table from copies of n >= 1 rows with rising x. `option` is rd_table_NAME. */
 PETSC_INTERN PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
                                                const PetscReal y[]);
@@ -30,6 +35,10 @@ PETSC_INTERN PetscErrorCode RDScopeDeclare(RDScope scope, const char name[], Pet
 
 /* The finite value of a formula without coordinates, time or fields. */
 PETSC_INTERN PetscErrorCode RDScopeConstant(RDScope scope, const char option[], const char text[], PetscReal *value);
+
+/* The same for one that is given for an unknown, which may be a part of a complex one */
+PETSC_INTERN PetscErrorCode RDScopeConstantFor(RDScope scope, PetscInt unknown, const char option[], const char text[],
+                                               PetscReal *value);
 
 /* Adds the number of axes, the fields' names and the seed of random(), and checks all definitions. */
 PETSC_INTERN PetscErrorCode RDScopeComplete(RDScope scope, PetscInt dim, PetscInt fields, const char *const names[],

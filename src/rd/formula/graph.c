@@ -60,6 +60,8 @@ static unsigned OwnDependence(const RDKey *key)
     return RD_ON_SPACE;
   case RD_OP_AVERAGE:
     return RD_ON_SPACE | RD_ON_GRID;
+  case RD_OP_IMAGINARY:
+    return RD_ON_IMAGINARY;
   case RD_OP_TIME:
     return RD_ON_TIME;
   case RD_OP_WAVE:
@@ -98,6 +100,7 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
   }
   if (op == RD_OP_FIELD || op == RD_OP_OLD) node.fields = RDFieldBit(key->tag);
   if (op >= RD_OP_FLUX) node.depends &= ~RD_ON_SLOPE;
+  if (op == RD_OP_CONVOLUTION) node.depends |= g->node[key->tag].depends & RD_ON_IMAGINARY;
   if (op == RD_OP_SLOPE) node.depends |= RD_ON_SLOPE;
   if (op == RD_OP_INFLOW) node.depends |= RD_ON_INFLOW;
   if (op >= RD_OP_AT && op <= RD_OP_BOUNDARY) node.depends |= RD_ON_TRACES;

@@ -16,6 +16,7 @@ typedef enum {
   /* Leaves. `tag` is the axis, the field, the data array, or which random number it is. */
   RD_OP_CONSTANT,
   RD_OP_PARAMETER, /* the scope's name `tag`, which has the value `value` */
+  RD_OP_IMAGINARY, /* the unit; only until a formula is split into its parts, as in complex.h */
   RD_OP_COORDINATE,
   RD_OP_TIME,
   RD_OP_WAVE,   /* a wave number along the axis `tag`; only in the symbol of a Fourier multiplier */
@@ -131,12 +132,15 @@ enum {
   RD_ON_PARAMETER = 256,
   RD_ON_INFLOW    = 512,  /* it holds flux() outside boundary(), and so exists only on a boundary */
   RD_ON_TRACES    = 1024, /* it holds a reduction that may read values on the boundaries */
-  RD_ON_WAVE      = 2048
+  RD_ON_WAVE      = 2048,
+  RD_ON_IMAGINARY = 4096
 };
 
 /* Maps from nodes to nodes, whose results each node remembers */
 enum {
   RD_MAP_OLD,
+  RD_MAP_REAL,
+  RD_MAP_IMAGINARY,
   RD_MAP_TERMS,
   RD_MAP_LOWER,
   RD_MAP_AVERAGE,

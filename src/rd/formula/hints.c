@@ -16,7 +16,9 @@ static const Hint UNKNOWN[] = {
   {" dt ddt dtt d_dt diff_t deriv derivative ",
    "a formula holds no time derivative and no step. -rd_equation_u is the derivative of u itself; for a second one add "
    "a field, with u' = v and v' = lap(u)"},
-  {" i j ", "the imaginary unit is written 1j, and needs a field that is named in -rd_complex"},
+  {" i j ", "the imaginary unit is written 1j, and -rd_complex names the fields that are complex"},
+  {" real imag angle phase conjugate ",
+   "the parts of a complex value are re(z), im(z), abs(z) and arg(z), and its conjugate is conj(z)"},
   {" k kx ky kz ", "a wave number stands only in the symbol of fourier(symbol, e), along an axis that the box has"},
   {" fft ifft fraclap fractional hilbert ",
    "write a Fourier multiplier as fourier(symbol, e), such as fourier(k^1.5, u)"},

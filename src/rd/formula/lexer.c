@@ -68,6 +68,8 @@ static PetscErrorCode ReadNumber(RDSource *source)
   source->rest         = end;
   RDSourceCheck(parsed == end && *end != '.', source, at, "this is not a decimal number");
   RDSourceCheck(isfinite(source->token.number), source, at, "this number is too large");
+  source->token.imaginary = (PetscBool)((*end == 'j' || *end == 'J') && RDNameLength(end) == 1);
+  source->rest += source->token.imaginary;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

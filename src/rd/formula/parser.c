@@ -242,6 +242,9 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
   } else if (name->kind == RD_NAME_DATA) {
     PetscCall(RDSourceCheckPlace(source, token, RD_PLACE_POINTWISE));
     value->scalar = RDLeaf(reader->graph, RD_OP_DATA, (int)index);
+    if (name->imaginary)
+      value->scalar = RDComplexJoin(
+        reader->graph, (RDComplex){value->scalar, RDLeaf(reader->graph, RD_OP_DATA, (int)name->imaginary)});
   } else if (name->kind == RD_NAME_TABLE) {
     PetscCall(Arguments(source, token, 1, 1, &n, value));
     PetscCall(RDSourceCheckScalar(source, token->at, value));
@@ -252,6 +255,8 @@ static PetscErrorCode UserName(RDSource *source, const RDToken *token, RDValue *
     PetscCall(Definition(source, token, index, value));
   } else value->scalar = RDConstant(reader->graph, name->value);
   if (name->kind == RD_NAME_DATA || !name->text) PetscCall(Arguments(source, token, 0, 0, &n, NULL));
+  RDSourceCheck(!name->symbolic || !RDDepends(reader->graph, value->scalar, RD_ON_IMAGINARY), source, token->at,
+                "there is no derivative by a complex parameter; write it as a + 1j*b, with two real ones");
   if (name->symbolic)
     value->scalar =
       RDIntern(reader->graph,
@@ -316,7 +321,8 @@ static PetscErrorCode Operand(RDSource *source, RDValue *value)
                   RDSourceSees(source, "(") || RDSourceSees(source, "-") || RDSourceSees(source, "+"),
                 source, token.at, "a number, a name or a bracket is needed before '%s'", token.text);
   PetscCall(RDSourceAdvance(source));
-  if (token.kind == RD_TOKEN_NUMBER) value->scalar = RDConstant(g, token.number);
+  if (token.kind == RD_TOKEN_NUMBER)
+    value->scalar = RDScale(g, token.number, token.imaginary ? RDLeaf(g, RD_OP_IMAGINARY, 0) : RD_ONE);
   else if (negation) {
     PetscCall(Expression(source, NOT, value));
     PetscCall(RDSourceCheckScalar(source, token.at, value));
@@ -332,7 +338,7 @@ static PetscErrorCode Operand(RDSource *source, RDValue *value)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckSize(const RDSource *source, const char *at, const RDValue *value)
+static PetscErrorCode CheckValue(const RDSource *source, const char *at, RDValue *value)
 {
   const RDGraph *g      = source->reader->graph;
   int            height = g->node[value->scalar].height;
@@ -343,6 +349,7 @@ static PetscErrorCode CheckSize(const RDSource *source, const char *at, const RD
   RDSourceCheck(!g->full, source, at, "the formula expands to more than %d operations; simplify it", RD_MAX_NODES);
   RDSourceCheck(height <= RD_MAX_HEIGHT, source, at,
                 "the formula chains more than %d operations; group a long sum with brackets", RD_MAX_HEIGHT);
+  PetscCall(RDSourceCheckComplex(source, at, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -358,7 +365,7 @@ static PetscErrorCode Expression(RDSource *source, int least, RDValue *value)
   RDSourceCheck(++reader->nesting <= RD_MAX_NESTING, source, at,
                 "brackets, calls and named formulas nest more than %d deep; flatten the formula", RD_MAX_NESTING);
   PetscCall(Operand(source, value));
-  PetscCall(CheckSize(source, at, value));
+  PetscCall(CheckValue(source, at, value));
   while ((infix = NextInfix(source)) && infix->precedence >= least) {
     const PetscBool chained = (PetscBool)(infix->precedence == COMPARISON && compared != RD_NONE);
     const RDNode    so_far  = value->scalar;
@@ -371,13 +378,13 @@ static PetscErrorCode Expression(RDSource *source, int least, RDValue *value)
     PetscCall(Combine(source, at, infix, value, right));
     if (chained) value->scalar = RDBinary(reader->graph, RD_OP_AND, so_far, value->scalar);
     compared = infix->precedence == COMPARISON ? right.scalar : RD_NONE;
-    PetscCall(CheckSize(source, at, value));
+    PetscCall(CheckValue(source, at, value));
   }
   reader->nesting--;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
+PetscErrorCode RDReaderReadComplex(RDReader reader, RDPlace place, const char option[], const char text[], RDComplex *z)
 {
   RDSource source = {.reader = reader, .place = PetscMin(place, RD_PLACE_EQUATION), .option = option, .text = text};
   RDValue  value;
@@ -391,11 +398,16 @@ PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[],
                 "noise() belongs only in a field's time derivative; random(a, b) gives numbers that are fixed in time");
   RDSourceCheck(place == RD_PLACE_BOUNDARY || !RDDepends(reader->graph, value.scalar, RD_ON_INFLOW), &source, text,
                 "flux() exists only on a boundary: use it in a boundary condition, or as boundary(flux(FIELD), SIDE)");
-  PetscCall(RDItoForm(reader->graph, value.scalar, node));
-  RDSourceCheck(*node != RD_NONE, &source, text,
-                "white noise has no value to take a function of, so noise() must enter linearly, as in f(u)*noise(); "
-                "for coloured noise add a field, with n' = (noise() - n)/tau");
-  RDSourceCheck(isfinite(RDKeyOf(reader->graph, *node).value), &source, text, "the value is not a finite number");
+  *z = RDComplexSplit(reader->graph, value.scalar, &(RDNode){RD_NONE});
+  for (int i = 0; i < 2; i++) {
+    RDNode *const node = i ? &z->im : &z->re;
+
+    PetscCall(RDItoForm(reader->graph, *node, node));
+    RDSourceCheck(*node != RD_NONE, &source, text,
+                  "white noise has no value to take a function of, so noise() must enter linearly, as in f(u)*noise(); "
+                  "for coloured noise add a field, with n' = (noise() - n)/tau");
+    RDSourceCheck(isfinite(RDKeyOf(reader->graph, *node).value), &source, text, "the value is not a finite number");
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -24,6 +24,15 @@ typedef struct {
 /* Whether k, kx, ky and kz are wave numbers, as they are in the symbol of fourier() */
 typedef enum { RD_WAVES_NOT, RD_WAVES_UNLESS_HIDDEN, RD_WAVES_ALWAYS } RDWaves;
 
+/* The imaginary part of a text that was read for a real part, until it is asked for. A field has up to 21 boundary
+   conditions. */
+enum { RD_MAX_WAITING = 21 };
+typedef struct {
+  PetscInt    unknown; /* 0 for none */
+  const char *text;
+  RDNode      node;
+} RDWaiting;
+
 struct _n_RDReader {
   RDScope    scope;
   RDGraph   *graph;
@@ -32,6 +41,7 @@ struct _n_RDReader {
   RDWaves    waves;
   int        nesting, randoms, noises;
   PetscInt64 characters;
+  RDWaiting  waiting[RD_MAX_WAITING];
 };
 
 typedef enum { RD_TOKEN_END, RD_TOKEN_NUMBER, RD_TOKEN_NAME, RD_TOKEN_SIGN } RDTokenKind;
@@ -41,6 +51,7 @@ typedef struct {
   const char *at;
   char        text[RD_MAX_NAME + 1]; /* of a name or a sign */
   PetscReal   number;
+  PetscBool   imaginary; /* a j follows that */
 } RDToken;
 
 /* One text being read */
@@ -105,6 +116,14 @@ PETSC_INTERN PetscErrorCode RDSourceCheckDomain(const RDSource *source, const ch
 PETSC_INTERN PetscErrorCode RDSourceFailUnknown(const RDSource *source, const RDToken *name);
 /* What to add when a word has too many or too few arguments; may be empty */
 PETSC_INTERN const char *RDArgumentHint(const char name[]);
+
+/* parts.c */
+typedef enum { RD_WORD_RE, RD_WORD_IM, RD_WORD_CONJ, RD_WORD_ARG, RD_PART_WORDS } RDPartWord;
+
+PETSC_INTERN PetscErrorCode RDPartApply(const RDSource *source, const RDToken *name, RDPartWord word,
+                                        const RDValue *argument, RDValue *result);
+/* Refuses a value in which something complex stands for a real one. A scalar that is real after all loses its unit. */
+PETSC_INTERN PetscErrorCode RDSourceCheckComplex(const RDSource *source, const char *at, RDValue *value);
 
 /* vectors.c */
 typedef enum { RD_WORD_GRAD, RD_WORD_VEC, RD_WORD_TENSOR, RD_WORD_UPWIND, RD_WORD_DIV, RD_WORD_DOT } RDVectorWord;

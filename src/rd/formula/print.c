@@ -115,6 +115,7 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_PARAMETER || key->op == RD_OP_DATA) Put(p, "%s", p->scope->name[key->tag].name);
   else if (key->op == RD_OP_COORDINATE) Put(p, "%c", "xyz"[key->tag]);
   else if (key->op == RD_OP_WAVE) Put(p, "k%c", "xyz"[key->tag]);
+  else if (key->op == RD_OP_IMAGINARY) Put(p, "1j");
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));

@@ -90,6 +90,14 @@ PetscErrorCode RDReductionApply(const RDSource *source, const RDToken *name, con
     RDSourceCheck(!RDDepends(g, argument[i].scalar, RD_ON_NOISE), source, name->at,
                   "%s() cannot hold noise(), which has no value at a point", builtin->name);
   if (key.op == RD_OP_AT) PetscFunctionReturn(At(source, name, n, argument, result));
+  if (key.op == RD_OP_INFLOW && RDDepends(g, key.operand[0], RD_ON_IMAGINARY)) {
+    RDComplex z = RDComplexSplit(g, key.operand[0], &(RDNode){RD_NONE});
+
+    PetscCall(RDReductionApply(source, name, builtin, 1, &(RDValue){.scalar = z.re}, &z.re));
+    PetscCall(RDReductionApply(source, name, builtin, 1, &(RDValue){.scalar = z.im}, &z.im));
+    *result = RDComplexJoin(g, z);
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
   if (key.op == RD_OP_INFLOW) {
     RDSourceCheck(RDIs(g, key.operand[0], RD_OP_FIELD) || source->place == RD_PLACE_NOWHERE, source, name->at,
                   "flux() takes the name of a field, and gives what its equation lets in through a boundary");

@@ -38,6 +38,14 @@ PetscBool RDIsName(const char name[])
                      strlen(name) <= RD_MAX_NAME);
 }
 
+static PetscErrorCode Append(RDScope scope, const RDName *entry)
+{
+  PetscFunctionBegin;
+  if (!(scope->n & (scope->n - 1))) PetscCall(PetscRealloc((2 * scope->n + 1) * sizeof(RDName), &scope->name));
+  scope->name[scope->n++] = *entry;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* `origin` says in messages where the name came from, and is followed by the name. */
 static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[], const char name[], const char text[])
 {
@@ -56,9 +64,8 @@ static PetscErrorCode AddName(RDScope scope, RDNameKind kind, const char origin[
              entry.option, scope->name[twin].option,
              strcmp(name, scope->name[twin].name) ? ", since names that differ only in case are the same" : "");
   PetscCall(PetscStrncpy(entry.name, name, sizeof entry.name));
-  if (!(scope->n & (scope->n - 1))) PetscCall(PetscRealloc((2 * scope->n + 1) * sizeof(RDName), &scope->name));
   PetscCall(PetscStrallocpy(text, &entry.text));
-  scope->name[scope->n++] = entry;
+  PetscCall(Append(scope, &entry));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -78,6 +85,29 @@ PetscErrorCode RDScopeOffer(RDScope scope, const char family[], const char name[
   if (!RDIsName(name) || RDNameIsReserved(name) || RDBuiltinFind(name, &builtin) || RDScopeFind(scope, name) >= 0)
     return PETSC_SUCCESS;
   return AddName(scope, RD_NAME_LET, family, name, text);
+}
+
+PetscErrorCode RDScopeDefineComplex(RDScope scope, const char name[], PetscInt unknown)
+{
+  char text[2 * RD_MAX_NAME + sizeof "_re + 1j*_im"];
+
+  PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(text, sizeof text, "%s_re + 1j*%s_im", name, name));
+  PetscCall(AddName(scope, RD_NAME_LET, "rd_complex ", name, text));
+  scope->part[unknown]     = RD_PART_REAL;
+  scope->part[unknown + 1] = RD_PART_IMAGINARY;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDScopeAddImaginary(RDScope scope, PetscInt data)
+{
+  RDName entry = {.kind = RD_NAME_DATA};
+
+  PetscFunctionBegin;
+  PetscCall(PetscSNPrintf(entry.name, sizeof entry.name, "im(%s)", scope->name[data].name));
+  scope->name[data].imaginary = scope->n;
+  PetscCall(Append(scope, &entry));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDScopeDefineTable(RDScope scope, const char option[], PetscInt n, const PetscReal x[],
@@ -135,6 +165,7 @@ typedef struct {
   RDGraph    *graph;
   RDReader    reader;
   const char *option, *text;
+  PetscInt    unknown; /* that the text is for, or -1 */
   PetscReal   value;
 } Job;
 
@@ -155,14 +186,21 @@ static PetscErrorCode ReadConstant(Job *job)
   RDNode node;
 
   PetscFunctionBegin;
-  PetscCall(RDReaderRead(job->reader, RD_PLACE_CONSTANT, job->option, job->text, &node));
+  if (job->unknown < 0) PetscCall(RDReaderRead(job->reader, RD_PLACE_CONSTANT, job->option, job->text, &node));
+  else PetscCall(RDReaderReadFor(job->reader, job->unknown, RD_PLACE_CONSTANT, job->option, job->text, &node));
   job->value = RDKeyOf(job->graph, node).value;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDScopeConstant(RDScope scope, const char option[], const char text[], PetscReal *value)
 {
-  Job job = {.scope = scope, .option = option, .text = text};
+  return RDScopeConstantFor(scope, -1, option, text, value);
+}
+
+PetscErrorCode RDScopeConstantFor(RDScope scope, PetscInt unknown, const char option[], const char text[],
+                                  PetscReal *value)
+{
+  Job job = {.scope = scope, .option = option, .text = text, .unknown = unknown};
 
   PetscFunctionBegin;
   PetscCall(Do(ReadConstant, &job));

@@ -1,6 +1,7 @@
 /* The inside of a scope, and the reading of formulas into a graph. */
 #pragma once
 
+#include "rd/formula/complex.h"
 #include "rd/formula/formula.h"
 #include "rd/formula/graph.h"
 
@@ -22,10 +23,11 @@ typedef enum { RD_NAME_PARAMETER, RD_NAME_LET, RD_NAME_DATA, RD_NAME_FIELD, RD_N
 typedef struct {
   RDNameKind   kind;
   char         name[RD_MAX_NAME + 1], option[RD_MAX_NAME + 32];
-  char        *text;  /* a formula or a path; NULL for a field, and for a parameter left at its default */
-  PetscReal    value; /* that default */
-  PetscInt     field; /* its number among the unknowns, or among the tables */
-  PetscScalar *array; /* of data, once the system has read it */
+  char        *text;      /* a formula or a path; NULL for a field, and for a parameter left at its default */
+  PetscReal    value;     /* that default */
+  PetscInt     field;     /* its number among the unknowns, or among the tables */
+  PetscScalar *array;     /* of data, once the system has read it */
+  PetscInt     imaginary; /* of complex data: the name that has its imaginary part; else 0 */
   PetscBool    used;
   /* A parameter is read as a leaf, which can be differentiated by. Otherwise it is bound to its value, so that the
      schemes can suit its sign, and the kernels drop what is 0 and fuse the rest. */
@@ -43,6 +45,7 @@ struct _n_RDScope {
   RDName   *name;
   PetscInt  tables;
   RDTable  *table;
+  RDPart    part[RD_MAX_FIELDS];               /* of each unknown */
   PetscReal margin[RD_MARGINS][RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
 
   RDDomainCheckFn *check; /* NULL until the domain is known */
@@ -69,6 +72,12 @@ PETSC_INTERN PetscErrorCode RDReaderDuplicate(RDReader reader, RDGraph *graph, R
 PETSC_INTERN PetscErrorCode RDReaderDestroy(RDReader *reader);
 PETSC_INTERN PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[],
                                          RDNode *node);
+/* The same for a text that may be complex. RDReaderRead() refuses one that is. */
+PETSC_INTERN PetscErrorCode RDReaderReadComplex(RDReader reader, RDPlace place, const char option[], const char text[],
+                                                RDComplex *z);
+/* The same for a text that is given for an unknown: the part of it which that unknown is */
+PETSC_INTERN PetscErrorCode RDReaderReadFor(RDReader reader, PetscInt unknown, RDPlace place, const char option[],
+                                            const char text[], RDNode *node);
 /* Checks a parameter or a named formula, whether or not anything uses it. */
 PETSC_INTERN PetscErrorCode RDReaderCheck(RDReader reader, PetscInt name);
 

@@ -210,7 +210,7 @@ static PetscErrorCode CheckStopInReach(RDStepper stepper)
   RDRecorder      *recorder = &stepper->recorder;
 
   PetscFunctionBegin;
-  if (recorder->pending.stopped || now.end < PETSC_MAX_REAL || now.max_steps < PETSC_MAX_INT ||
+  if (recorder->pending.stopped || now.end < PETSC_MAX_REAL || now.max_steps < PETSC_MAX_INT - 1 ||
       !RDStopIsOutOfReach(&recorder->stop, RDUnknowns(stepper->system->grid), recorder->measurement.field,
                           now.t - stepper->plan->init_time) ||
       !RDEventsAreOver(stepper->safeguards.run.events, now.t, OVER))
@@ -394,7 +394,8 @@ PetscErrorCode RDStepperSolve(RDStepper stepper, const volatile sig_atomic_t *in
 
   PetscFunctionBegin;
   stepper->deadline = (RDDeadline){.interrupt = interrupt, .seconds = seconds};
-  if (!record->stopped) PetscCall(TSSolve(stepper->ts, NULL));
+  PetscCall(record->stopped ? TSMonitor(stepper->ts, record->step, record->time, stepper->u)
+                            : TSSolve(stepper->ts, NULL));
 
   const RDStanding now = RDStandingOf(stepper->ts);
 

@@ -2,7 +2,7 @@
 #include "rd/studies/error/search.h"
 #include "rd/system/records.h"
 
-static const PetscReal NUDGE = 1e-3; /* of the fields' scales: an error as large as the usual target */
+static const PetscReal NUDGE = 0.05; /* of the fields' scales: small, but well above the error of a useful pass */
 /* A record on whose first digit two passes disagree, while their fields agree this many times better, is round-off, or
    has a jump or no limit. No grid would make it right, so it has its estimate and no say in the search. */
 static const PetscReal ILL_POSED = 30;

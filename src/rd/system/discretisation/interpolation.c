@@ -3,10 +3,13 @@
 
    Under differences the interpolant is multilinear between the points and the boundaries, plus a parabola along each
    axis. That has order 4 where the field is smooth, so the error is the field's own and falls regularly with the grid.
-   Its curvature is limited as van Leer's slope is, so monotone data stay monotone. Under transforms it is the series.
+   It has no limiter, whose kinks a stiff feedback would magnify. Under transforms it is the series.
  */
 #include "rd/system/discretisation/reductions.h"
 #include "rd/grid/sizes.h"
+
+/* A concentration is at least this fraction of what the straight line gives. */
+static const PetscReal LEAST_PART = 1e-3;
 
 /* Along one axis: the weights of the points, of the boundary beside a point, and of the curvature at the face above */
 typedef struct {
@@ -101,7 +104,7 @@ static Weights SeriesWeights(const RDDomain *domain, int axis, RDNode at, PetscB
   return w;
 }
 
-/* The second derivative at the upper face; 0 unless those at its two points are known and agree in sign */
+/* The second derivative at the upper face; the mean of those at its two points, as far as they are known */
 static RDNode Curvature(const RDDomain *domain, RDNode a, int axis)
 {
   RDGraph     *g   = domain->graph;
@@ -111,7 +114,7 @@ static RDNode Curvature(const RDDomain *domain, RDNode a, int axis)
   const RDNode open = RDMultiply(g, RDOpening(domain, low), RDOpening(domain, high));
   const RDNode own  = RDIf(g, open, RDMultiply(g, Quotient(g, RD_ONE, span), bend), RD_ZERO);
 
-  return RDLimitedMean(g, own, RDBeyond(domain, own, high));
+  return RDMeanOfFaces(g, (RDNode[]){open, RDBeyond(domain, open, high)}, (RDNode[]){own, RDBeyond(domain, own, high)});
 }
 
 typedef struct {
@@ -178,6 +181,20 @@ static PetscBool HasSeries(const RDDomain *domain, RDNode e, int axis)
                      (op >= RD_OP_FLUX && !RDGridHasBoundary(domain->grid, 2 * axis)));
 }
 
+/* Whether a root or a logarithm is taken of a field, anywhere or at a point */
+static PetscBool IsConcentration(const RDDomain *domain, RDNode field)
+{
+  const RDGraph *g = domain->graph;
+
+  if (!RDIs(g, field, RD_OP_FIELD)) return PETSC_FALSE;
+  for (RDNode e = field; e < g->n; e++) {
+    const RDKey key = RDKeyOf(g, e), inner = RDKeyOf(g, key.operand[0]);
+
+    if (RDNeedsPositive(key.op) && inner.op == RD_OP_AT && inner.operand[0] == field) return PETSC_TRUE;
+  }
+  return (PetscBool)((g->node[field].fields & domain->positive) != 0);
+}
+
 static RDNode AtPoint(RDNode e, void *ctx)
 {
   Probe          *probe  = ctx;
@@ -196,8 +213,8 @@ static RDNode AtPoint(RDNode e, void *ctx)
         ? SeriesWeights(domain, axis, probe->point[axis], (PetscBool)((g->node[e].fields & domain->held[low]) != 0))
         : LocalWeights(domain, axis, probe->point[axis]);
 
-  const RDNode a     = RDLower(domain, e);
-  RDNode       terms = Multilinear(probe, e);
+  const RDNode a = RDLower(domain, e), linear = Multilinear(probe, e);
+  RDNode       terms = linear;
 
   for (int axis = 0; axis < dim; axis++) {
     RDNode weight = probe->along[axis].curvature;
@@ -206,7 +223,13 @@ static RDNode AtPoint(RDNode e, void *ctx)
       if (other != axis) weight = RDMultiply(g, weight, probe->along[other].inner);
     if (weight != RD_ZERO) terms = RDAdd(g, terms, RDMultiply(g, weight, Curvature(domain, a, axis)));
   }
-  return domain->grid->region ? SumInRegion(probe, a, terms) : Sum(domain, terms);
+  const RDNode value = domain->grid->region ? SumInRegion(probe, a, terms) : Sum(domain, terms);
+
+  if (terms == linear || !IsConcentration(domain, e)) return value;
+  const RDNode straight = Sum(domain, linear);
+
+  /* Ahead of a front the parabola dips below 0. */
+  return RDBinary(g, RD_OP_MAX, value, RDBinary(g, RD_OP_MIN, straight, RDScale(g, LEAST_PART, straight)));
 }
 
 RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3])

@@ -4,6 +4,9 @@
 #include "rd/system/discretisation/reductions.h"
 #include "rd/grid/sizes.h"
 
+/* Values that differ by less than this fraction are tied. Round-off would else make the Jacobian of a symmetric solution
+   jump from one of its peaks to another. */
+static const PetscReal TIE = 1e-12;
 /* In cells: how far to either side of a peak the series is probed for its slope */
 static const PetscReal PROBE = 0.02;
 /* Along a ridge the curvature is taken to be at least this fraction of that across it. */
@@ -14,10 +17,12 @@ static const PetscReal TINY = 1e-150;
 /* True where a is greatest */
 static RDNode IsGreatest(RDGraph *g, RDNode a)
 {
-  return RDAmongPieces(g, RD_OP_LESS_EQUAL, RDUnary(g, RD_OP_GREATEST, a), a);
+  const RDNode greatest = RDUnary(g, RD_OP_GREATEST, a);
+
+  return RDAmongPieces(g, RD_OP_LESS_EQUAL, RDSubtract(g, greatest, RDScale(g, TIE, RDUnary(g, RD_OP_ABS, greatest))), a);
 }
 
-/* The second term is 0, and carries the derivative: the mean of that of a over the points where it is greatest. */
+/* The second term is 0 but for round-off, and carries the derivative: the mean of that of a over the points where it is greatest. */
 static RDNode Greatest(RDGraph *g, RDNode a)
 {
   const RDNode greatest = RDUnary(g, RD_OP_GREATEST, a), there = IsGreatest(g, a);

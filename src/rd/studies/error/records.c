@@ -62,9 +62,12 @@ PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Count(RDDifference *difference, PetscReal relative, PetscReal of_fields)
+static void Count(RDDifference *difference, RDRecordSample a, RDRecordSample b, PetscReal of_fields)
 {
-  if (relative <= fmax(RD_FAR_APART, ILL_POSED * of_fields)) difference->worst = fmax(difference->worst, relative);
+  const PetscReal gap = fabs(a.value - b.value);
+
+  if (gap <= fmax(RD_FAR_APART, ILL_POSED * of_fields) * fmax(fabs(a.value), fabs(b.value)))
+    difference->worst = fmax(difference->worst, gap / fmax(a.scale, b.scale));
 }
 
 void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference)
@@ -77,8 +80,7 @@ void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference)
 
     for (PetscInt i = 0; a && b && i < n; i++) {
       difference->record[i] = fabs(a[i].value - b[i].value);
-      if (better->stops->snapshot[k])
-        Count(difference, difference->record[i] / fmax(a[i].scale, b[i].scale), of_fields);
+      if (better->stops->snapshot[k]) Count(difference, a[i], b[i], of_fields);
     }
   }
   if (!better->stopped && !worse->stopped) return;

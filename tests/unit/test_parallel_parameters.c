@@ -59,6 +59,10 @@ TEST(it_is_the_limit_of_differences)
     {"-rd_equation_u", "lap(u)", "-rd_wall_x_u", "value = p*cos(2*pi*y)", "-rd_wall_y_u", "flux = -p*u^4"},
     {"-rd_equation_u", "p*lap(u)", "-rd_region", "hypot(x - 0.5, y - 0.5) < 0.4", "-rd_wall_region_u", "flux = p - u"},
     {"-rd_equation_u", "lap(u) + p*conv(cos(2*pi*x), u) + max(u, 1.5*p)"},
+    {"-rd_equation_u", "conv(exp(-30*(x^2 + y^2)/p), u)"},
+    {"-rd_equation_u", "fourier(-k^p, u)"},
+    {"-rd_equation_u", "lap(u) + if(u > 1.5*p, (u - 1.5*p)^2, 0) + (x < p)*(p - x)^3", "-rd_bc", "noflux"},
+    {"-rd_equation_u", "lap(u) + 1e3*exp(-((x - 0.5)/(0.02*p))^2)", "-rd_bc", "noflux"},
   };
   const PetscReal h = 1e-5;
 
@@ -83,10 +87,12 @@ TEST(it_is_the_limit_of_differences)
 TEST(one_that_cannot_be_given_is_refused)
 {
   static const Flags cases[] = {
-    {"-rd_equation_u", "lap(u) + (t < p)"},
     {"-rd_equation_u", "lap(u) + (u > p)"},
     {"-rd_equation_u", "lap(u) + (x < p)", "-rd_bc", "noflux"},
-    {"-rd_equation_u", "conv(exp(-(x^2 + y^2)/p), u)"},
+    {"-rd_equation_u", "lap(u) + (abs(x - 0.3) < 1e-6*p)", "-rd_bc", "noflux"},
+    {"-rd_equation_u", "1e9*lap(u) + 1e-20*if(u > p, 1, u)"},
+    {"-rd_equation_u", "conv(hypot(x, y) < p/3, u)"},
+    {"-rd_equation_u", "lap(u)", "-rd_spacing_x", "p + x", "-rd_bc", "noflux"},
     {"-rd_equation_u", "lap(u)", "-rd_region", "x < p", "-rd_bc", "noflux"},
     {"-rd_equation_u", "lap(u)", "-rd_domain", "0,p", "-rd_bc", "noflux"},
   };

@@ -1,5 +1,5 @@
 #include "rd/formula/derivative.h"
-#include "rd/formula/bounds.h"
+#include "rd/formula/translate.h"
 
 /* Where `base` is 0 a root or a power has no finite slope. Taking 0 lets a solve go on through an empty region. */
 static RDNode UnlessZero(RDGraph *g, RDNode base, RDNode slope)
@@ -156,41 +156,41 @@ RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i)
               i ? RD_ZERO : RD_ONE, i ? RD_ONE : RD_ZERO);
 }
 
-/* A jump that the parameter moves through space, time or the fields' values would give a delta function. */
-static PetscBool HasNoDerivative(const RDGraph *g, RDNode e, const RDNode d[])
+/* The derivative of a kernel must be read at the points, or by cell means, as the kernel itself is. */
+static RDNode ReadLike(RDGraph *g, RDNode kernel, RDNode derivative)
 {
-  const RDKey key = RDKeyOf(g, e);
-
-  if (key.op == RD_OP_CONVOLUTION || key.op == RD_OP_AVERAGE) return RDDepends(g, key.tag, RD_ON_PARAMETER);
-  if (key.mask) return PETSC_FALSE; /* an RDAmongPieces() */
-  for (int k = 0; RDIsPointwise(key.op) && RDJumps(key.op) && key.op != RD_OP_IF && k < g->node[e].operands; k++)
-    if (d[key.operand[k]] != RD_ZERO && RDDepends(g, e, ~(unsigned)RD_ON_PARAMETER)) return PETSC_TRUE;
-  return PETSC_FALSE;
+  RDTranslate(g, g, 1, &kernel, RDBindParameter, NULL);
+  if (derivative == RD_ZERO || kernel == RD_ZERO) return derivative;
+  return RDCellMean(g, (RDKey){.op = RD_OP_AVERAGE, .tag = kernel, .mask = RD_ONE, .operand = {derivative}});
 }
 
-PetscErrorCode RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode derivative[])
+static RDNode ByParameter(RDGraph *g, RDNode e, RDNode d[])
 {
-  PetscBool exists = PETSC_TRUE;
-  PetscInt  n;
-  RDNode   *list, *d;
+  const RDKey key     = RDKeyOf(g, e);
+  RDKey       changed = key;
 
-  PetscFunctionBegin;
-  PetscCall(RDGraphList(g, roots.n, roots.node, &n, &list));
-  PetscCall(PetscCalloc1(g->n, &d));
-  for (PetscInt i = 0; i < n && exists; i++) {
-    const RDNode e   = list[i];
-    RDKey        key = RDKeyOf(g, e);
+  if (d[e] != RD_NONE) return d[e];
+  if (!g->node[e].operands || key.op == RD_OP_GREATEST) return d[e] = key.op == RD_OP_PARAMETER ? RD_ONE : RD_ZERO;
+  for (int i = 0; i < 3; i++) (void)ByParameter(g, key.operand[i], d);
+  changed.operand[0] = d[key.operand[0]];
+  if (key.op == RD_OP_AVERAGE) changed.tag = ByParameter(g, key.tag, d);
+  if (key.op == RD_OP_AVERAGE) return d[e] = RDCellMean(g, changed);
+  if (RDIsPointwise(key.op)) return d[e] = Chain(g, e, d);
+  const RDNode through = changed.operand[0] == RD_ZERO ? RD_ZERO : RDBuild(g, changed);
 
-    exists = (PetscBool)!HasNoDerivative(g, e, d);
-    if (key.op == RD_OP_PARAMETER) d[e] = RD_ONE;
-    else if (RDIsPointwise(key.op)) d[e] = Chain(g, e, d);
-    else if (key.op >= RD_OP_MEAN && key.op != RD_OP_GREATEST && (key.operand[0] = d[key.operand[0]]) != RD_ZERO)
-      d[e] = RDBuild(g, key);
-  }
-  for (PetscInt i = 0; i < roots.n; i++) derivative[i] = exists ? d[roots.node[i]] : RD_NONE;
-  PetscCall(PetscFree(d));
-  PetscCall(PetscFree(list));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  changed     = key;
+  changed.tag = key.op == RD_OP_CONVOLUTION ? ByParameter(g, key.tag, d) : RD_ZERO;
+  if (key.op == RD_OP_CONVOLUTION && !RDIsMultiplier(g, e)) changed.tag = ReadLike(g, key.tag, changed.tag);
+  return d[e] = changed.tag == RD_ZERO ? through : RDAdd(g, through, RDBuild(g, changed));
+}
+
+void RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode derivative[])
+{
+  RDNode *d = RDGraphNewMap(g, g->n);
+
+  for (PetscInt i = 0; i < roots.n; i++) derivative[i] = d ? ByParameter(g, roots.node[i], d) : RD_ZERO;
+  (void)PetscFree(d);
+  RDTranslate(g, g, roots.n, derivative, RDBindParameter, NULL);
 }
 
 static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)

@@ -22,8 +22,8 @@ PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearizati
 PETSC_INTERN PetscErrorCode RDLinearizeInStages(RDGraph *g, RDRoots roots, RDLinearization *linear);
 /* One partial derivative, with the other atoms held */
 PETSC_INTERN RDNode RDPartialBy(RDGraph *g, RDNode e, RDNode atom);
-/* The derivatives of lowered roots by the graph's RD_OP_PARAMETER. They are RD_NONE if that moves a jump, or stands in
-   a kernel or a cell's mean. */
-PETSC_INTERN PetscErrorCode RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode derivative[]);
+/* The derivatives of lowered roots by the graph's RD_OP_PARAMETER, at its value. A jump that it moves adds nothing to
+   them: see jumps.h. */
+PETSC_INTERN void RDDifferentiateByParameter(RDGraph *g, RDRoots roots, RDNode derivative[]);
 /* The derivative of a pointwise node by its i-th operand */
 PETSC_INTERN RDNode RDSlopeByOperand(RDGraph *g, RDNode e, int i);

@@ -37,3 +37,6 @@ PETSC_INTERN PetscInt RDRegionLeaks(RDRegion region);
    that is to be kept, and to the others the mean of the region. Refuses a value inside that is not finite. */
 PETSC_INTERN PetscErrorCode RDGridFillOutside(RDGrid grid, const char option[], PetscInt components, PetscBool keep,
                                               PetscScalar array[]);
+/* Turns the gradient in one component that has been filled into that in the values which were `given`. Those are NaN
+   where there was none, and are overwritten. For a grid with a region. */
+PETSC_INTERN PetscErrorCode RDGridFoldOutside(RDGrid grid, PetscScalar given[], PetscScalar gradient[]);

@@ -1,7 +1,9 @@
 /* A quantity is read into a copy of the system's graph, which has the boundary conditions as the equations took them.
    The system's own graph stays as it is, so that no record can change a run. */
 #include "rd/system/quantity.h"
+#include "rd/system/analysis/smoothness.h"
 #include "rd/system/discretisation/faces.h"
+#include "rd/system/jacobian/leaf.h"
 #include "rd/system/rewriting/averages.h"
 #include "rd/system/rewriting/rewrites.h"
 #include "rd/system/typed.h"
@@ -15,6 +17,7 @@ struct _n_RDQuantity {
   PetscBool    condition, number;
   RDDomain     domain;
   RDReader     reader;
+  RDNode       typed;
   RDNode       root[ROOTS];         /* lowered */
   RDEngine     values, derivatives; /* the second is made when it is first needed */
   PetscScalar *direction;           /* of the adjoint: the weight as the first field */
@@ -52,6 +55,7 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
 
   PetscCheck(!RDDepends(g, e, RD_ON_OLD), comm, PETSC_ERR_USER_INPUT,
              "%s: this is a formula of one state, and cannot hold old()\n  %.200s", q->option, q->text);
+  q->typed  = e;
   q->number = (PetscBool)!RDDepends(g, e, RD_ON_SPACE);
   PetscCheck(q->number || !q->condition, comm, PETSC_ERR_USER_INPUT,
              "%s: the condition varies in space, and must be one number; use maximum(), minimum(), mean() or at(), as "
@@ -87,6 +91,25 @@ static PetscErrorCode ReadAnew(RDQuantity q)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckJumps(RDQuantity q, PetscInt name)
+{
+  return RDCheckJumps(q->system, q->domain.graph, (RDRoots){1, &q->typed}, name, q->option);
+}
+
+PetscErrorCode RDQuantityCheckSmooth(RDQuantity quantity)
+{
+  return CheckJumps(quantity, RD_BY_FIELDS);
+}
+
+PetscErrorCode RDQuantityDifferentiateByData(RDQuantity q, PetscInt name, RDLeafDerivative *derivative)
+{
+  PetscFunctionBegin;
+  PetscCall(CheckJumps(q, name));
+  PetscCall(RDLeafDerivativeCreate(q->system, &q->domain, (RDNode[RD_MAX_FIELDS]){q->root[VALUE]}, name,
+                                   RD_MODEL_STREAM, derivative));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode ReadDerivative(RDQuantity q, const char parameter[])
 {
   const RDScope  scope = q->system->options->scope;
@@ -102,11 +125,8 @@ static PetscErrorCode ReadDerivative(RDQuantity q, const char parameter[])
 
   scope->name[index].symbolic = PETSC_FALSE;
   PetscCall(refusal);
-  PetscCall(RDDifferentiateByParameter(q->domain.graph, (RDRoots){1, &q->root[VALUE]}, &derivative));
-  PetscCheck(derivative != RD_NONE, scope->comm, PETSC_ERR_USER_INPUT,
-             "%s has no derivative by %s, which moves a jump, or stands in a kernel or a factor that the grid does not "
-             "resolve",
-             q->option, parameter);
+  PetscCall(CheckJumps(q, index));
+  RDDifferentiateByParameter(q->domain.graph, (RDRoots){1, &q->root[VALUE]}, &derivative);
   q->root[VALUE] = derivative;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,6 +7,8 @@
 
 #include "rd/system/system.h"
 
+typedef struct _n_RDLeafDerivative *RDLeafDerivative;
+
 /* For a system that is set up, and before it is set up again. `option` names the text in messages, as "-rd_stop" does;
    both are copied. A refusal leaves NULL. */
 PETSC_INTERN PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[],
@@ -17,6 +19,11 @@ PETSC_INTERN PetscErrorCode RDQuantityCreateCondition(RDSystem system, const cha
                                                       RDQuantity *quantity);
 /* The quantity that is the derivative of another by a parameter, at a fixed state. Refused where that moves a jump. */
 PETSC_INTERN PetscErrorCode RDQuantityCreateDerivative(RDQuantity of, const char parameter[], RDQuantity *quantity);
+/* Its derivative by a data array of the scope, with the quantity in the place of the first equation; see leaf.h. */
+PETSC_INTERN PetscErrorCode RDQuantityDifferentiateByData(RDQuantity quantity, PetscInt name,
+                                                          RDLeafDerivative *derivative);
+/* Refuses one that jumps with the fields, whose tangent and adjoint would lack that. */
+PETSC_INTERN PetscErrorCode RDQuantityCheckSmooth(RDQuantity quantity);
 PETSC_INTERN PetscErrorCode RDQuantityDestroy(RDQuantity *quantity);
 
 PETSC_INTERN PetscBool      RDQuantityIsNumber(RDQuantity quantity);

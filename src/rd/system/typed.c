@@ -310,6 +310,7 @@ static PetscErrorCode Destroy(RDSystem system)
   PetscCall(RDSemilinearDestroy(&typed->form));
   PetscCall(RDReaderDestroy(&typed->reader));
   PetscCall(RDGraphDestroy(&typed->domain.graph));
+  PetscCall(PetscFree(typed->latent));
   PetscCall(PetscFree(typed->ramp));
   PetscCall(PetscFree(typed->ramp_field));
   PetscCall(PetscFree(typed->frozen.entry));

@@ -29,6 +29,9 @@ typedef struct {
 
   RDLogarithms logarithms;
 
+  PetscInt latents;
+  RDNode  *latent; /* formulas of the time that only a derivative of the equations holds */
+
   PetscInt     varying;
   RDNode      *coefficient; /* the roots of RD_PROGRAM_SYMBOL: those of the frozen terms that are not constants */
   PetscReal   *range;       /* of each: minus its least value, and its greatest */

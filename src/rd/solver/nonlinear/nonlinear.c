@@ -367,6 +367,11 @@ SNES RDNonlinearGetSNES(RDNonlinear nonlinear)
   return nonlinear->snes;
 }
 
+RDPreconditioner RDNonlinearLend(RDNonlinear nonlinear)
+{
+  return nonlinear->M;
+}
+
 RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear)
 {
   return (RDMethod){nonlinear->solver, nonlinear->lagging.serves ? (PetscInt)RDPreconditionerGetKind(nonlinear->M) : -1,

@@ -93,6 +93,8 @@ PETSC_INTERN PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, Petsc
                                                     Vec y);
 
 PETSC_INTERN SNES RDNonlinearGetSNES(RDNonlinear nonlinear);
+/* Its M, which after a solve suits that stage */
+PETSC_INTERN struct _n_RDPreconditioner *RDNonlinearLend(RDNonlinear nonlinear);
 /* The method now in use, with `steps` at 0 */
 PETSC_INTERN RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear);
 /* Whether the kind of M is its own choice */

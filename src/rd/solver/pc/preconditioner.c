@@ -307,6 +307,14 @@ PetscErrorCode RDPreconditionerRoundOff(RDPreconditioner M, const PetscReal size
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDPreconditionerApplyTranspose(RDPreconditioner M, Vec f, Vec y)
+{
+  PetscFunctionBegin;
+  PetscCall(Update(M));
+  PetscCall(Invert(M, PETSC_TRUE, f, y));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[])
 {
   const PetscReal *known;

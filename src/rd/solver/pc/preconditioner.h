@@ -51,8 +51,10 @@ PETSC_INTERN PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreco
    applied. Not collective. */
 PETSC_INTERN PetscReal RDPreconditionerTrust(RDPreconditioner M);
 
-/* Both take M at J's shift: y = M^-1 f, and the 2-norm of each unknown of that. A singular M gives NaN. */
+/* These take M at J's shift: y = M^-1 f, its transpose, and the 2-norm of each unknown of that. A singular M gives NaN.
+ */
 PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y);
+PETSC_INTERN PetscErrorCode RDPreconditionerApplyTranspose(RDPreconditioner M, Vec f, Vec y);
 PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
 
 /* How far the round-off in their equations may move the scalars, for unknowns of these RMS sizes; 0 for the fields. A

@@ -6,6 +6,7 @@
 #include "rd/solver/combine.h"
 #include "rd/solver/record.h"
 #include "rd/solver/time/history.h"
+#include "rd/solver/time/observer.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/record.h"
 
@@ -20,7 +21,7 @@ typedef struct {
   RDEquation      equation;
   const RDScales *scales;
   PetscReal       negligible_dt; /* a step this short is taken whatever its error in dormant fields */
-  PetscBool       unfiltered;    /* each solution is to be that of a formula of BDF as it stands */
+  RDObserver      observer;      /* or zeros. With one, each solution is that of its formula, unfiltered. */
 
   RDNonlinear nonlinear;
 

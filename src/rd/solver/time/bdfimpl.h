@@ -18,6 +18,8 @@ typedef struct {
   PetscBool asked;            /* the adapter has wanted it */
   PetscInt  order, estimated; /* of the formula, and of its error, which is less in the first step */
   PetscReal weight[RD_MAX_FIELDS];
+  RDSum     formula;  /* of the base */
+  PetscReal observed; /* the last error that the observer gave */
 } TS_RD;
 
 PETSC_INTERN PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm);

@@ -121,7 +121,7 @@ PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[])
 /* PETSc's own norm overwrites the prediction. */
 static PetscBool MayFilter(TS ts)
 {
-  return (PetscBool)(!((TS_RD *)ts->data)->shared.unfiltered && !ts->vatol && !ts->vrtol &&
+  return (PetscBool)(!((TS_RD *)ts->data)->shared.observer.observe && !ts->vatol && !ts->vrtol &&
                      ts->adapt->wnormtype == NORM_2);
 }
 

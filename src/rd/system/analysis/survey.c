@@ -120,8 +120,9 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(PetscMalloc1(
-    (1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * RDUnknowns(system->grid) + (1 + RD_BOUNDARIES) * g->n, &survey->root));
+  PetscCall(PetscMalloc1((1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * RDUnknowns(system->grid) +
+                           (1 + RD_BOUNDARIES) * g->n + typed->latents,
+                         &survey->root));
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     survey->root[survey->roots++] = typed->equation[f];
     for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
@@ -133,9 +134,10 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
     }
   }
   survey->formulas = survey->roots;
-  for (PetscInt i = 0; i < survey->formulas; i++)
+  for (PetscInt i = 0; i < typed->latents; i++) survey->root[survey->roots++] = typed->latent[i];
+  for (PetscInt i = 0; i < survey->roots; i++)
     if (RDDepends(g, survey->root[i], RD_ON_TIME)) survey->timed = PETSC_TRUE;
-  PetscCall(RDGraphList(g, survey->formulas, survey->root, &n, &list));
+  PetscCall(RDGraphList(g, survey->roots, survey->root, &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     const RDKey key = RDKeyOf(g, list[i]);
 

@@ -1,35 +1,29 @@
 /* The formulas are made discrete once more, with the parameter as a leaf, and differentiated by it. */
 #include "rd/system/jacobian/parameter.h"
+#include "base/hash.h"
+#include "rd/formula/translate.h"
+#include "rd/system/analysis/smoothness.h"
+#include "rd/system/jacobian/leaf.h"
 #include "rd/system/typed.h"
 
-static const PetscReal SAME = 1e-9; /* two forms of N that agree so far, beside its terms, are one */
+/* Two forms of N are one if they agree to the first fraction of its value, or to the second of the terms that cancel in
+   it. They are compared in the first calls, and then once in so many. */
+static const PetscReal SAME = 1e-9, ROUND_OFF = 1e-12;
+enum { FIRST_CALLS = 4, CALLS = 32 };
+
+enum { DERIVATIVE, BOTH, PROGRAMS };
 
 struct _n_RDParameterDerivative {
-  RDSystem           system;
-  struct _n_RDSystem symbolic; /* which shares all but its typed model, whose one program is the derivative and N */
-  const char        *name;
-  PetscReal          value;
-  PetscScalar       *out, *minus_n;
-  PetscReal          greatest[2]; /* distance between the two forms of N; size of N and of the parameter's terms */
+  RDSystem system;
+  struct _n_RDSystem
+               symbolic; /* which shares all but its typed model, whose programs are the derivative, and it with N */
+  const char  *name;
+  PetscReal    value;
+  PetscBool    zero;
+  PetscInt64   calls;
+  PetscScalar *minus_n;
+  PetscReal    greatest[2]; /* distance between the two forms of N; size of N and of the parameter's terms */
 };
-
-/* The derivative of what the grid is made from is not known. */
-static PetscErrorCode CheckPlace(RDParameterDerivative derivative, const char option[], const char separators[])
-{
-  RDOptions *const options = derivative->system->options;
-  const RDTyped   *typed   = derivative->symbolic.data;
-  RDList           items;
-  RDNode           e;
-
-  PetscFunctionBegin;
-  PetscCall(RDSplitList(options, RDSettingsGet(&options->settings, option + 1, ""), separators, &items));
-  for (PetscInt i = 0; i < items.n; i++) {
-    PetscCall(RDReaderRead(typed->reader, RD_PLACE_POINTWISE, option, items.item[i], &e));
-    PetscCheck(!RDDepends(typed->domain.graph, e, RD_ON_PARAMETER), options->comm, PETSC_ERR_USER_INPUT,
-               "There is no derivative by %s, which stands in %s", derivative->name, option);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 static PetscErrorCode Compile(RDParameterDerivative derivative)
 {
@@ -39,20 +33,21 @@ static PetscErrorCode Compile(RDParameterDerivative derivative)
 
   PetscFunctionBegin;
   PetscCall(RDSystemReadFormulas(system));
-  PetscCall(CheckPlace(derivative, "-rd_region", ""));
-  PetscCall(CheckPlace(derivative, "-rd_domain", ","));
 
   RDTyped *typed = system->data;
   RDGraph *g     = typed->domain.graph;
 
   for (PetscInt f = 0; f < n; f++) root[n + f] = RDLowerEquation(&typed->domain, f, typed->equation[f]);
-  PetscCall(RDDifferentiateByParameter(g, (RDRoots){n, root + n}, root));
-  PetscCheck(root[0] != RD_NONE && !g->full, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "There is no derivative by %s, which moves a jump, or stands in a kernel or a source that the grid does "
-             "not resolve",
-             derivative->name);
-  PetscCall(RDEngineCreate(system->grid, system->options->scope, g, RD_MODEL_STREAM, 1, &(RDRoots){2 * n, root},
-                           &typed->engine));
+  RDDifferentiateByParameter(g, (RDRoots){n, root + n}, root);
+  RDTranslate(g, g, n, root + n, RDBindParameter, NULL);
+  PetscCheck(!g->full, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "The derivative by %s expands to more than %d operations; simplify the formulas", derivative->name,
+             RD_MAX_NODES);
+  derivative->zero = PETSC_TRUE;
+  for (PetscInt f = 0; f < n; f++)
+    if (root[f] != RD_ZERO) derivative->zero = PETSC_FALSE;
+  PetscCall(RDEngineCreate(system->grid, system->options->scope, g, RD_MODEL_STREAM, PROGRAMS,
+                           (RDRoots[]){{n, root}, {2 * n, root}}, &typed->engine));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -68,6 +63,7 @@ PetscErrorCode RDParameterDerivativeCreate(RDSystem system, const char name[], R
              "The problem has no parameter \"%.80s\"", name);
   PetscCheck(system->equation[0], scope->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative by %s of a model that is C code", name);
+  PetscCall(RDSystemCheckSmooth(system, index));
   PetscCall(PetscNew(&derivative));
   *result                   = derivative;
   derivative->system        = system;
@@ -95,7 +91,12 @@ PetscErrorCode RDParameterDerivativeDestroy(RDParameterDerivative *derivative)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void Take(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+PetscBool RDParameterDerivativeIsZero(RDParameterDerivative derivative)
+{
+  return derivative->zero;
+}
+
+static void Compare(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const RDParameterDerivative derivative = ctx;
   const RDGrid                grid       = derivative->system->grid;
@@ -106,27 +107,107 @@ static void Take(PetscInt first, PetscInt n, const PetscScalar *const value[], v
     const RDStride own = RDStrideOf(grid, f);
 
     for (PetscInt p = 0, i = own.first + first * own.step; p < n && i < own.end; p++, i += own.step) {
-      derivative->out[i] = value[f][p];
-      greatest[0]        = fmax(greatest[0], fabs(value[unknowns + f][p] + derivative->minus_n[i]));
-      greatest[1]        = fmax(greatest[1], fabs(value[unknowns + f][p]) + fabs(derivative->value * value[f][p]));
+      greatest[0] = fmax(greatest[0], fabs(value[unknowns + f][p] + derivative->minus_n[i]));
+      greatest[1] = fmax(greatest[1], fabs(value[unknowns + f][p]) + fabs(derivative->value * value[f][p]));
     }
   }
 }
 
-/* A scheme may have been picked for the parameter's value. The derivative of another scheme is never passed off. */
-PetscErrorCode RDParameterDerivativeApply(RDParameterDerivative derivative, const RDState *state, PetscScalar out[])
+/* The size of the terms of N, from its change as the unknowns change with random signs */
+static PetscErrorCode SizeTerms(RDParameterDerivative derivative, const RDState *state, PetscReal *size)
 {
   const RDSystem system = derivative->system;
-  const RDTyped *typed  = derivative->symbolic.data;
+  const PetscInt n      = RDGridEntries(system->grid);
+  PetscScalar   *v;
+
+  PetscFunctionBegin;
+  PetscCall(FFTAllocate(n, &v));
+  for (PetscInt i = 0; i < n; i++) v[i] = HashMix(i) & 1 ? state->u[i] : -state->u[i];
+  PetscCall(system->ops.action(system, state, RD_ACTION_LOCAL, v, &(RDOutputBuffer){.out = derivative->minus_n}));
+  FFTFree(&v);
+  *size = 0;
+  for (PetscInt i = 0; i < n; i++) *size = fmax(*size, fabs(derivative->minus_n[i]));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, size, 1, MPIU_REAL, MPI_MAX, system->grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A scheme may have been picked for the parameter's value. The derivative of another scheme is never passed off. */
+static PetscErrorCode CheckScheme(RDParameterDerivative derivative, const RDState *state)
+{
+  const RDSystem   system   = derivative->system;
+  PetscReal *const greatest = derivative->greatest;
+  PetscReal        terms    = 0;
 
   PetscFunctionBegin;
   PetscCall(system->ops.residual(system, state, &(RDOutputBuffer){.out = derivative->minus_n}));
-  derivative->out         = out;
-  derivative->greatest[0] = derivative->greatest[1] = 0;
-  PetscCall(RDEngineRun(typed->engine, 0, state, NULL, Take, derivative));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, derivative->greatest, 2, MPIU_REAL, MPI_MAX, system->grid->comm));
-  PetscCheck(derivative->greatest[0] <= SAME * derivative->greatest[1], system->grid->comm, PETSC_ERR_USER_INPUT,
+  greatest[0] = greatest[1] = 0;
+  PetscCall(RDEngineRun(((const RDTyped *)derivative->symbolic.data)->engine, BOTH, state, NULL, Compare, derivative));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, greatest, 2, MPIU_REAL, MPI_MAX, system->grid->comm));
+  if (greatest[0] > SAME * greatest[1]) PetscCall(SizeTerms(derivative, state, &terms));
+  PetscCheck(greatest[0] <= SAME * greatest[1] + ROUND_OFF * terms, system->grid->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative by %s at %g, since the discretisation changes with its value", derivative->name,
              derivative->value);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Run(RDParameterDerivative derivative, const RDState *state, int consumers, RDConsumerFn *consume,
+                          void *ctx)
+{
+  const RDTyped *typed = derivative->symbolic.data;
+
+  PetscFunctionBegin;
+  if (derivative->calls < FIRST_CALLS || derivative->calls % CALLS == 0) PetscCall(CheckScheme(derivative, state));
+  derivative->calls++;
+  PetscCall(RDEngineRunShared(typed->engine, DERIVATIVE, state, NULL, consumers, consume, ctx));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDParameterDerivativeAdd(RDParameterDerivative derivative, const RDState *state, PetscReal factor,
+                                        PetscScalar out[])
+{
+  const RDGrid grid = derivative->system->grid;
+
+  return Run(derivative, state, grid->threads, RDAddToState, &(RDStateSum){grid, factor, out});
+}
+
+typedef struct {
+  RDGrid             grid;
+  const PetscScalar *weight;
+  PetscScalar        sum;
+} Product;
+
+static void Multiply(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
+{
+  Product *const  product = ctx;
+  const ptrdiff_t fields  = product->grid->fields;
+  PetscScalar     sum     = 0;
+
+  for (ptrdiff_t f = 0; f < fields; f++) {
+    const PetscScalar *weight = product->weight + first * fields + f;
+
+#pragma omp simd reduction(+ : sum)
+    for (ptrdiff_t p = 0; p < n; p++) sum += weight[p * fields] * value[f][p];
+  }
+  for (PetscInt k = 0; k < product->grid->own_scalars && !first; k++)
+    sum += product->weight[product->grid->points * fields + k] * value[fields + k][0];
+  product->sum += sum;
+}
+
+PetscErrorCode RDParameterDerivativeDot(RDParameterDerivative derivative, const RDState *state,
+                                        const PetscScalar weight[], PetscScalar *dot)
+{
+  Product product = {derivative->system->grid, weight, 0};
+
+  PetscFunctionBegin;
+  PetscCall(Run(derivative, state, 1, Multiply, &product));
+  PetscCallMPI(MPI_Allreduce(&product.sum, dot, 1, MPIU_SCALAR, MPI_SUM, product.grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDParameterDerivativeApply(RDParameterDerivative derivative, const RDState *state, PetscScalar out[])
+{
+  PetscFunctionBegin;
+  PetscCall(PetscArrayzero(out, RDGridEntries(derivative->system->grid)));
+  PetscCall(RDParameterDerivativeAdd(derivative, state, 1, out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

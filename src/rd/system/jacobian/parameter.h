@@ -1,4 +1,5 @@
-/* The derivative of the discrete N by a parameter. All functions are collective. */
+/* The derivative of the discrete N by a parameter, at a fixed time: a switch that it moves adds a term, which is
+   in smoothness.h. All functions are collective. */
 #pragma once
 
 #include "rd/system/system.h"
@@ -12,3 +13,10 @@ PETSC_INTERN PetscErrorCode RDParameterDerivativeCreate(RDSystem system, const c
 PETSC_INTERN PetscErrorCode RDParameterDerivativeDestroy(RDParameterDerivative *derivative);
 PETSC_INTERN PetscErrorCode RDParameterDerivativeApply(RDParameterDerivative derivative, const RDState *state,
                                                        PetscScalar out[]);
+/* Adds a multiple of it to a state, or takes its Euclidean product with one. */
+PETSC_INTERN PetscErrorCode RDParameterDerivativeAdd(RDParameterDerivative derivative, const RDState *state,
+                                                     PetscReal factor, PetscScalar out[]);
+PETSC_INTERN PetscErrorCode RDParameterDerivativeDot(RDParameterDerivative derivative, const RDState *state,
+                                                     const PetscScalar weight[], PetscScalar *dot);
+/* Whether it is 0 at every state. Not collective. */
+PETSC_INTERN PetscBool RDParameterDerivativeIsZero(RDParameterDerivative derivative);

@@ -32,6 +32,7 @@ PETSC_INTERN PetscErrorCode RDAverageCompareSums(RDGrid grid, const RDGraph *g, 
 /* The grid's box and cells */
 PETSC_INTERN RDLattice RDGridLattice(const struct _n_RDGrid *grid);
 
-/* images.c: the convolution with a kernel that is a formula of the offsets. Collective. */
+/* images.c: the convolution with a kernel that is a formula of the offsets. An RD_OP_AVERAGE stands for its
+   operand, read at the points or by cell means as the kernel `tag` would be. Collective. */
 PETSC_INTERN PetscErrorCode RDConvolutionFromFormula(RDGrid grid, const RDGraph *g, RDNode kernel,
                                                      RDConvolution *convolution);

@@ -221,11 +221,18 @@ static PetscErrorCode Analyse(Kernel *kernel)
 
 PetscErrorCode RDConvolutionFromFormula(RDGrid grid, const RDGraph *g, RDNode formula, RDConvolution *convolution)
 {
-  Kernel kernel = {.grid = grid};
+  const RDKey key    = RDKeyOf(g, formula);
+  Kernel      kernel = {.grid = grid}, model = kernel;
 
   PetscFunctionBegin;
-  PetscCall(RDIntegrandCreate(g, formula, &kernel.f));
+  PetscCall(RDIntegrandCreate(g, key.op == RD_OP_AVERAGE ? key.operand[0] : formula, &kernel.f));
   PetscCall(Analyse(&kernel));
+  if (key.op == RD_OP_AVERAGE) {
+    PetscCall(RDIntegrandCreate(g, key.tag, &model.f));
+    PetscCall(Analyse(&model));
+    PetscCall(RDIntegrandDestroy(&model.f));
+    kernel.lattice.points = model.lattice.points;
+  }
   const PetscErrorCode refusal = RDConvolutionCreate(grid, Tabulate, &kernel, convolution);
 
   PetscCall(RDIntegrandDestroy(&kernel.f));

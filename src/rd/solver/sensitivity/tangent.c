@@ -1,0 +1,266 @@
+#include "rd/solver/sensitivity/tangent.h"
+#include "rd/solver/nonlinear/balance.h"
+
+/* Linear solves are taken to the first fraction of the steps' accuracy, and with fixed steps to the second of the
+   sizes. */
+static const PetscReal OF_ACCURACY = 0.3, FIXED_TOLERANCE = 1e-9;
+/* A tangent's step may have an error of so many times the accuracy. That seldom shortens a step which the solution
+   itself has set. It is no more than a tenth of the target, or without one than the last of these, unless the accuracy
+   is near that. */
+static const PetscReal LENIENT = 100, LEAST_LENIENT = 3, OF_TARGET = 0.1, LOOSEST = 1e-4;
+/* Of the way to the next snapshot: until then a tangent is starting from 0, and has no size to be judged by. */
+static const PetscReal STARTING = 1e-4;
+
+PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan)
+{
+  return plan->accuracy > 0 ? OF_ACCURACY * plan->accuracy : FIXED_TOLERANCE;
+}
+
+static PetscReal StepTolerance(const struct _n_RDPlan *plan)
+{
+  return fmin(LENIENT * plan->accuracy,
+              fmax(LEAST_LENIENT * plan->accuracy, plan->target > 0 ? OF_TARGET * plan->target : LOOSEST));
+}
+
+PetscErrorCode RDTangentsSetUp(RDTangents *tangents, RDInputs *inputs, PetscInt n, Vec u)
+{
+  const RDSystem system = inputs->system;
+
+  PetscFunctionBegin;
+  *tangents = (RDTangents){.inputs = inputs};
+  PetscCall(RDLinearSolverCreate(&tangents->solver));
+  PetscCall(VecDuplicate(u, &tangents->f));
+  PetscCall(VecDuplicate(u, &tangents->predicted));
+  PetscCall(PetscCalloc1(n, &tangents->tangent));
+  while (tangents->n < n) {
+    RDTangent *tangent = &tangents->tangent[tangents->n++];
+
+    tangent->history.fft = RDGridIsWhole(system->grid) ? system->fft : NULL;
+    PetscCall(PetscCalloc1(inputs->n, &tangent->weight));
+    PetscCall(VecDuplicate(u, &tangent->s));
+    PetscCall(VecZeroEntries(tangent->s));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTangentsReset(RDTangents *tangents)
+{
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < tangents->n; k++) {
+    PetscCall(PetscFree(tangents->tangent[k].weight));
+    PetscCall(VecDestroy(&tangents->tangent[k].s));
+    PetscCall(RDSolutionHistoryReset(&tangents->tangent[k].history));
+  }
+  PetscCall(PetscFree(tangents->tangent));
+  PetscCall(RDLinearSolverDestroy(&tangents->solver));
+  PetscCall(VecDestroy(&tangents->shape));
+  PetscCall(VecDestroy(&tangents->f));
+  PetscCall(VecDestroy(&tangents->predicted));
+  *tangents = (RDTangents){0};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* f -= dN along the tangent's direction */
+static PetscErrorCode Force(RDTangents *tangents, const RDTangent *tangent, const RDLinearisation *J)
+{
+  const RDInputs *inputs = tangents->inputs;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < inputs->n; i++)
+    if (tangent->weight[i] != 0)
+      PetscCall(RDInputAdd(&inputs->input[i], J, -tangent->weight[i], tangents->shape, tangents->f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Level(RDSystem system, Vec s)
+{
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (RDIsLevelled(system, f)) return RDBalanceRemoveMeans(system, s);
+  return PETSC_SUCCESS;
+}
+
+PetscErrorCode RDSolveConstrained(const RDInputs *inputs, const RDLinearisation *J, RDAction action, Vec f, Vec x)
+{
+  const RDLinearisation held    = RDLinearisationAt(J->equation, J->t, J->u, RD_HOLDING_SHIFT);
+  const RDLinearProblem problem = {
+    .J = &held, .action = action, .tolerance = FIXED_TOLERANCE, .kind = inputs->plan->preconditioner};
+  RDLinearSolver solver;
+  PetscBool      solved;
+
+  PetscFunctionBegin;
+  PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, f));
+  PetscCall(RDLinearSolverCreate(&solver));
+  PetscCall(RDLinearSolve(solver, &problem, &(RDLinearMemory){0}, f, x, &solved));
+  PetscCall(RDLinearSolverDestroy(&solver));
+  PetscCheck(solved, inputs->system->grid->comm, PETSC_ERR_USER_INPUT,
+             "There is no derivative at the initial condition: that of -rd_constraint_%s is singular or not finite",
+             inputs->system->field[RDFirstConstraint(inputs->system)]);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Constrain(RDTangents *tangents, RDTangent *tangent, const RDLinearisation *J)
+{
+  const RDInputs *inputs = tangents->inputs;
+
+  PetscFunctionBegin;
+  PetscCall(RDInputsKeepEntries(inputs, PETSC_TRUE, tangent->s));
+  PetscCall(RDLinearisationApply(J, RD_ACTION_JACOBIAN, tangent->s, NULL, tangents->f));
+  PetscCall(Force(tangents, tangent, J));
+  PetscCall(VecZeroEntries(tangents->predicted));
+  PetscCall(RDSolveConstrained(inputs, J, RD_ACTION_JACOBIAN, tangents->f, tangents->predicted));
+  PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, tangents->predicted));
+  PetscCall(VecAXPY(tangent->s, 1, tangents->predicted));
+  PetscCall(Level(inputs->system, tangent->s));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTangentsBegin(RDTangents *tangents, PetscReal t, Vec u)
+{
+  const RDSystem system = tangents->inputs->system;
+  RDEquation     equation;
+  PetscErrorCode refusal = PETSC_SUCCESS;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationCreate(system, u, &equation));
+
+  const RDLinearisation J = RDLinearisationAt(equation, t, u, 0);
+
+  for (PetscInt k = 0; k < tangents->n && tangents->inputs->mass && !system->structure.multipliers && !refusal; k++)
+    refusal = Constrain(tangents, &tangents->tangent[k], &J);
+  PetscCall(RDEquationDestroy(&equation));
+  PetscCall(refusal);
+  for (PetscInt k = 0; k < tangents->n; k++) {
+    PetscCall(RDSolutionHistoryPush(&tangents->tangent[k].history, t, tangents->tangent[k].s));
+    for (PetscInt f = 0; f < RDUnknowns(system->grid) && system->structure.multipliers; f++)
+      if (system->structure.algebraic[f]) PetscCall(RDUnknownSet(system->grid, tangents->tangent[k].s, f, NAN));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Drops the stages that have been taken back. The run rids its times of round-off. */
+static PetscErrorCode GoBack(RDSolutionHistory *history, PetscReal start)
+{
+  PetscInt held = 0;
+
+  while (held + 1 < history->n && history->t[held] - start > start - history->t[held + 1]) held++;
+  return held ? RDSolutionHistoryPush(history, history->t[held], history->u[held]) : PETSC_SUCCESS;
+}
+
+/* A switch that comes later adds the jump in the rate times the delay, to every solution that a later stage may use. */
+static PetscErrorCode Jump(RDTangents *tangents, const RDCrossing *crossing, Vec u)
+{
+  PetscFunctionBegin;
+  PetscCall(RDInputsGetJump(tangents->inputs, crossing, u, tangents->f));
+  for (RDTangent *tangent = tangents->tangent; tangent < tangents->tangent + tangents->n; tangent++) {
+    PetscReal rate = 0;
+
+    for (PetscInt i = 0; i < tangents->inputs->n; i++) rate += tangent->weight[i] * crossing->rate[i];
+    for (PetscInt j = 0; j < tangent->history.n && rate != 0; j++)
+      PetscCall(VecAXPY(tangent->history.u[j], rate, tangents->f));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first guess in s, and f = -shift D base */
+static PetscErrorCode Prepare(RDTangents *tangents, RDTangent *tangent, const RDBDFStage *stage)
+{
+  const RDSystem           system  = tangents->inputs->system;
+  const RDSolutionHistory *history = &tangent->history;
+  RDSum                    sum[]   = {{.total = -stage->shift}, stage->prediction};
+
+  PetscFunctionBegin;
+  for (PetscInt j = 1; j < stage->order; j++) sum[0].c[j] = -stage->shift * stage->base.c[j];
+  PetscCall(RDCombine(system, PetscMax(stage->nodes, 1), history->u, 1 + (stage->nodes > 0), sum,
+                      (Vec[]){tangents->f, tangents->predicted}));
+  if (stage->nodes)
+    PetscCall(RDCombineAgain(system, stage->nodes, history->u, &sum[1], tangents->predicted, tangent->s));
+  else PetscCall(PDHGPredictorEvaluate(history->predictor, stage->t, tangent->s));
+  PetscCall(RDInputsKeepEntries(tangents->inputs, PETSC_TRUE, tangents->f));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A tangent that is still growing is measured against a size between its present one and that which it is heading for.
+ */
+static PetscErrorCode Judge(RDTangents *tangents, const RDTangent *tangent, const RDBDFStage *stage,
+                            const PetscReal before[], PetscReal *error)
+{
+  const RDSystem  system = tangents->inputs->system;
+  const RDPlan    plan   = tangents->inputs->plan;
+  const PetscReal age = stage->t - plan->init_time, stop = RDPlanNextStop(plan, stage->start);
+  const PetscReal horizon = stop < PETSC_MAX_REAL ? stop - plan->init_time : age;
+  RDLinearMemory  heading = tangent->memory;
+  PetscReal       weight[RD_MAX_FIELDS], distance;
+
+  PetscFunctionBegin;
+  if (stage->constant == 0 || age < STARTING * horizon) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
+    const PetscReal ahead = (heading.size[f] - before[f]) / (stage->t - stage->start) * (sqrt(age * horizon) - age);
+
+    heading.size[f] += PetscClipInterval(ahead, 0, heading.size[f] * (sqrt(horizon / age) - 1));
+  }
+  RDLinearMemoryWeigh(&heading, RDUnknowns(system->grid), 1, weight);
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
+    if (system->structure.algebraic[f]) weight[f] = 0;
+  PetscCall(RDCombinedNorms(system, weight, 2, (Vec[]){tangent->s, tangents->predicted}, 1,
+                            &(RDSum){.c = {0, stage->constant}}, &distance));
+  *error = fmax(*error, distance / StepTolerance(plan));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static void NoteGrowth(const RDTangents *tangents, RDTangent *tangent, const RDBDFStage *stage)
+{
+  const RDPlan plan = tangents->inputs->plan;
+
+  tangent->amplified[1] = 0;
+  for (PetscInt f = 0; f < RDUnknowns(tangents->inputs->system->grid); f++)
+    if (!RDScalesIsDormant(stage->scales, f))
+      tangent->amplified[1] = fmax(tangent->amplified[1], tangent->memory.size[f] / stage->scales->distance[f]);
+  if (stage->start < plan->init_time + (plan->max_time - plan->init_time) / 4) tangent->amplified[0] = 0;
+  if (stage->start < plan->init_time + (plan->max_time - plan->init_time) / 2)
+    tangent->amplified[0] = fmax(tangent->amplified[0], tangent->amplified[1]);
+}
+
+static PetscErrorCode Advance(RDTangents *tangents, RDTangent *tangent, const RDBDFStage *stage,
+                              const RDLinearProblem *problem, PetscReal *error)
+{
+  const RDSystem system = tangents->inputs->system;
+  PetscReal      before[RD_MAX_FIELDS];
+  PetscBool      solved;
+
+  PetscFunctionBegin;
+  PetscCall(Prepare(tangents, tangent, stage));
+  PetscCall(Force(tangents, tangent, problem->J));
+  PetscCall(RDInputsAddOld(tangents->inputs, problem->J, RD_ACTION_JACOBIAN, -1, tangent->history.u[0], tangents->f));
+  PetscCall(PetscArraycpy(tangent->memory.unit, stage->scales->greatest, RDUnknowns(system->grid)));
+  PetscCall(PetscArraycpy(before, tangent->memory.size, RDUnknowns(system->grid)));
+  PetscCall(RDLinearSolve(tangents->solver, problem, &tangent->memory, tangents->f, tangent->s, &solved));
+  if (!solved) *error = INFINITY;
+  if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Level(system, tangent->s));
+  PetscCall(Judge(tangents, tangent, stage, before, error));
+  PetscCall(RDSolutionHistoryPush(&tangent->history, stage->t, tangent->s));
+  NoteGrowth(tangents, tangent, stage);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, RDEquation equation,
+                                 RDNonlinear nonlinear, Vec u, PetscReal *error)
+{
+  const RDInputs       *inputs  = tangents->inputs;
+  const RDLinearisation J       = RDLinearisationAt(equation, stage->t, u, stage->shift);
+  const PetscReal       needed  = stage->nodes ? stage->fraction * StepTolerance(inputs->plan) : INFINITY;
+  const RDLinearProblem problem = {.J      = &J,
+                                   .action = RD_ACTION_JACOBIAN,
+                                   .tolerance =
+                                     tangents->rough ? needed : fmin(needed, RDDerivativeTolerance(inputs->plan)),
+                                   .lent = RDNonlinearLend(nonlinear),
+                                   .kind = inputs->plan->preconditioner};
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < tangents->n; k++) PetscCall(GoBack(&tangents->tangent[k].history, stage->start));
+  for (; tangents->crossed < inputs->crossings; tangents->crossed++)
+    PetscCall(Jump(tangents, &inputs->crossing[tangents->crossed], equation->old));
+  for (PetscInt k = 0; k < tangents->n && isfinite(*error); k++)
+    PetscCall(Advance(tangents, &tangents->tangent[k], stage, &problem, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

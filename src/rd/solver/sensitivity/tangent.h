@@ -1,0 +1,52 @@
+/* Forward sensitivities: the derivatives of a run's steps as they are taken, with their lengths and orders held. Each
+   stage adds one linear solve with its own matrix,
+
+     (shift D - N') s = shift D base(s) + dN/dp + dN/d(old) s_old.
+
+   All functions are collective. */
+#pragma once
+
+#include "rd/solver/sensitivity/inputs.h"
+#include "rd/solver/sensitivity/linear.h"
+#include "rd/solver/time/history.h"
+
+/* The derivative along one direction in the inputs */
+typedef struct {
+  /* To be set before RDTangentsBegin() */
+  PetscReal *weight; /* of each input */
+  Vec        s;      /* that of the initial condition; from then on, that of the latest stage */
+
+  RDSolutionHistory history;
+  RDLinearMemory    memory;
+  PetscReal amplified[2]; /* its size beside the solution's: the most in the first half of the run, and the latest */
+} RDTangent;
+
+typedef struct {
+  RDInputs  *inputs;
+  PetscInt   n;
+  RDTangent *tangent;
+  Vec        shape; /* NULL, or the change of any data array, as the first field; it is owned */
+  PetscBool  rough; /* the tangents serve only to judge the steps */
+
+  /* Private */
+  RDLinearSolver solver;
+  Vec            f, predicted;
+  PetscInt       crossed;
+} RDTangents;
+
+/* With weights and vectors of zeros, which are like u */
+PETSC_INTERN PetscErrorCode RDTangentsSetUp(RDTangents *tangents, RDInputs *inputs, PetscInt n, Vec u);
+PETSC_INTERN PetscErrorCode RDTangentsReset(RDTangents *tangents);
+/* At the initial condition u, which meets its constraints; and so will the tangents. With a multiplier
+   only the first step brings that about, and their constrained unknowns are NaN until then. */
+PETSC_INTERN PetscErrorCode RDTangentsBegin(RDTangents *tangents, PetscReal t, Vec u);
+/* As the function of an RDObserver, once the inputs have crossed the stage. A solution may be far smoother in time than
+   its derivative, as where a source's amplitude is 0, so the tangents' error counts too, with a wider tolerance. */
+PETSC_INTERN PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, RDEquation equation,
+                                              RDNonlinear nonlinear, Vec u, PetscReal *error);
+
+/* The tolerance of the linear solves of a derivative */
+PETSC_INTERN PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan);
+/* Solves J x + f = 0 in the entries without a mass, or the transposed system, with the others held. */
+PETSC_INTERN PetscErrorCode RDSolveConstrained(const RDInputs *inputs, const RDLinearisation *J, RDAction action, Vec f,
+                                               Vec x);

@@ -1,5 +1,6 @@
 #include "rd/formula/integrand.h"
 #include "rd/formula/derivative.h"
+#include "rd/formula/translate.h"
 
 /* A part hides a spike if its bounds pass its sampled values by this many times their spread. Loose bounds pass them by
    a few times at most. The other two leave out what is small beside the part's size here, and its range anywhere. */
@@ -61,6 +62,7 @@ static PetscErrorCode Copy(RDIntegrand f, const RDGraph *from, RDNode e)
     RDKey key = RDKeyOf(from, list[i]);
 
     for (int k = 0; k < from->node[list[i]].operands; k++) key.operand[k] = image[key.operand[k]];
+    RDBindParameter(&key, NULL);
     (void)Level(f->graph, &key);
     image[list[i]] = RDBuild(f->graph, key);
   }

@@ -1,6 +1,7 @@
 /* From the settings to the grid, the model and the system. */
 #include "rd/problem/problem.h"
 #include "rd/arrays/input.h"
+#include "rd/formula/scope.h"
 #include "rd/grid/read.h"
 #include "rd/system/jacobian/reach.h"
 #include "rd/system/records.h"
@@ -195,6 +196,21 @@ PetscErrorCode RDProblemSetUp(RDProblem problem)
   if (system->structure.unknown_reach) PetscCall(RDSystemMeasureReach(system, 0, problem->solution));
   problem->spectral    = problem->grid->spectral;
   options->is_complete = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProblemGetParameter(RDProblem problem, const char option[], const char name[], PetscReal *value)
+{
+  const RDScope  scope = problem->options.scope;
+  const PetscInt index = RDScopeFind(scope, name);
+
+  PetscFunctionBegin;
+  PetscCheck(index >= 0 && scope->name[index].kind == RD_NAME_PARAMETER, scope->comm, PETSC_ERR_USER_INPUT,
+             "%s: the problem has no parameter \"%s\". Use it in a formula, and give its value with -rd_param_%s",
+             option, name, name);
+  PetscCheck(scope->name[index].used, scope->comm, PETSC_ERR_USER_INPUT, "%s: no formula uses the parameter %s", option,
+             name);
+  PetscCall(RDScopeConstant(scope, option, name, value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -53,6 +53,9 @@ PETSC_INTERN PetscErrorCode RDProblemReset(RDProblem problem);
 /* Makes all that follows from the settings as they now are, and puts the initial condition into the solution. The DMDA
    and its transforms are kept if the points are as before. It may be called again after a refusal. */
 PETSC_INTERN PetscErrorCode RDProblemSetUp(RDProblem problem);
+/* The value of a parameter that an option names; one that is unknown or unused is refused. */
+PETSC_INTERN PetscErrorCode RDProblemGetParameter(RDProblem problem, const char option[], const char name[],
+                                                  PetscReal *value);
 /* Makes the grid and the system anew for another value of a parameter, until the next set-up. The points, the plan and
    the solution stay. `initial`, unless it is NULL, gets the initial condition. After a refusal there
    is no system until this or a set-up succeeds. */

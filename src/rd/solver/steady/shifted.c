@@ -19,7 +19,7 @@ PetscErrorCode RDShiftedApply(void *ctx, PetscBool transpose, Vec f, Vec x)
 {
   const RDPreconditioner M = ((RDSteady)ctx)->shifted.M;
 
-  return transpose ? PCApplyTranspose(((RDSteady)ctx)->shifted.pc, f, x) : RDPreconditionerApply(M, f, x);
+  return transpose ? RDPreconditionerApplyTranspose(M, f, x) : RDPreconditionerApply(M, f, x);
 }
 
 static PetscBool MayFactor(RDSystem system)
@@ -117,12 +117,6 @@ static PetscErrorCode Create(RDSteady steady)
   PetscCall(RDPreconditionerDestroy(&shifted->M));
   shifted->at = RDLinearisationAt(steady->equation, steady->J.t, steady->J.u, LEAST_SHIFT * steady->rate);
   PetscCall(RDPreconditionerCreate(&shifted->at, kind, PETSC_FALSE, &shifted->M));
-  if (!shifted->pc) {
-    PetscCall(PCCreate(steady->grid->comm, &shifted->pc));
-    PetscCall(PCSetType(shifted->pc, PCSHELL));
-    PetscCall(PCSetOperators(shifted->pc, steady->operator, steady->operator));
-  }
-  PetscCall(RDPreconditionerServe(shifted->M, shifted->pc));
   RDPreconditionerSetRun(shifted->M, 1 / RD_HOLDING_SHIFT, PETSC_FALSE); /* round-off has no time to grow */
   PetscCall(Freeze(steady));
   /* An incomplete LU is for short steps. */

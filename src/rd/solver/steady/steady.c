@@ -73,7 +73,6 @@ PetscErrorCode RDSteadyDestroy(RDSteady *handle)
   PetscCall(MatDestroy(&steady->operator));
   PetscCall(RDBorderReset(&steady->border));
   PetscCall(RDPreconditionerDestroy(&steady->shifted.M));
-  PetscCall(PCDestroy(&steady->shifted.pc));
   PetscCall(RDMatrixDestroy(&steady->matrix));
   PetscCall(RDEquationDestroy(&steady->equation));
   PetscCall(PetscFree(*handle));
@@ -289,6 +288,11 @@ PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
   PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
   if (!outcome->converged && !hopeless && !RDHasOnlyConstraints(steady->system))
     PetscCall(FollowTime(steady, u, copy, first, outcome));
+  /* What travelled has given way to a state without a pattern. */
+  if (outcome->converged && *outcome->cause) PetscCall(RDSteadyLayBorder(steady, u, PETSC_TRUE, NULL));
+  if (outcome->converged && *outcome->cause && !steady->slides)
+    PetscCall(RDWarn(steady->system->options->warnings, "this steady state is uniform. Near the initial condition %s",
+                     outcome->cause));
   PetscCall(RDSteadyLinearise(steady, u, 0));
   PetscCall(VecDestroy(&copy));
   outcome->interrupted = (PetscBool)(!outcome->converged && RDSteadyIsInterrupted(steady));

@@ -22,8 +22,8 @@ typedef struct {
 
 /* M, and what is known of it */
 typedef struct {
-  RDPreconditioner     M;
-  PC                   pc;             /* for its transpose */
+  RDPreconditioner M;
+
   RDLinearisation      at;             /* which gives M its shift */
   PetscReal            shift;          /* beyond J's, since J may be singular or indefinite; 0 until it is tuned */
   PetscInt             tuned;          /* iterations of the first solve after that; 0 before it */

@@ -12,8 +12,10 @@ static const PetscReal ANGLE = 0.25, CONTRACTION = 0.15, SHARPEST = 0.55, ASTRAY
 static const PetscReal GROWTH = 2; /* of the step, at most */
 /* An unknown's scale is at least so many times its distance from the branch's start, and this fraction of its size. */
 static const PetscReal REACH = 2, LEAST_SCALE = 1e-3;
-static const PetscReal UNBOUNDED = 1e7; /* times its first scale */
-static const PetscReal BEHIND    = 2;   /* intervals behind its start, the first branch is given up */
+/* A state is unbounded if it has grown to the first multiple of its first scale; or by the second, while the parameter
+   has moved by less than the third fraction of its way so far. */
+static const PetscReal UNBOUNDED = 1e7, SOARING = 1.5, ASYMPTOTE = 1e-5;
+static const PetscReal BEHIND = 2; /* intervals behind its start, the first branch is given up */
 /* A branch that heads for a known branch point stops this far before it, and joins it from within the second. */
 static const PetscReal APPROACH = 0.02, JOINING = 0.035;
 
@@ -288,23 +290,50 @@ static PetscErrorCode Step(RDTracer *tracer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* What tells that a state grows without bound */
+typedef struct {
+  PetscReal first_scale[RD_MAX_FIELDS];
+  PetscReal way;                    /* the greatest distance of the parameter from the start */
+  PetscReal p, peak[RD_MAX_FIELDS]; /* where it last moved */
+} Growth;
+
+/* The unknown that does, or -1 */
+static PetscInt FindUnbounded(const RDTracer *tracer, Growth *growth)
+{
+  const PetscReal p       = tracer->a.x.p;
+  const PetscBool moved   = (PetscBool) !(fabs(p - growth->p) < ASYMPTOTE * growth->way);
+  const PetscBool upright = (PetscBool)(fabs(tracer->a.tangent.p) < 0.01 * RDTracerSpan(tracer, p));
+
+  growth->way = fmax(growth->way, fabs(p - tracer->start.p));
+  if (moved) growth->p = p;
+  for (PetscInt f = 0; f < RDUnknowns(tracer->grid); f++) {
+    const RDStatistics *field = &tracer->run->record.field[f];
+    const PetscReal     peak = fmax(field->max, -field->min), scale = tracer->diagram->arc.scale[f];
+
+    if (moved) growth->peak[f] = fmax(peak, scale / REACH);
+    if (peak > SOARING * growth->peak[f] ||
+        (upright && growth->first_scale[f] > 0 && scale > UNBOUNDED * growth->first_scale[f]))
+      return f;
+  }
+  return -1;
+}
+
 /* Endings that need no further step */
-static PetscErrorCode Review(RDTracer *tracer, const PetscReal first_scale[])
+static PetscErrorCode Review(RDTracer *tracer, Growth *growth)
 {
   const RDPlan     plan    = tracer->plan;
   const RDDiagram *diagram = tracer->diagram;
   RDBranch        *branch  = Current(tracer);
-  PetscInt         grown   = -1;
+  const PetscInt   grown   = FindUnbounded(tracer, growth);
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < RDUnknowns(tracer->grid); f++)
-    if (first_scale[f] > 0 && diagram->arc.scale[f] > UNBOUNDED * first_scale[f]) grown = f;
+
   if ((tracer->a.x.p - plan->continue_to) * (plan->continue_to - plan->continue_from) >= 0)
     branch->ending = RD_ENDING_END;
   else if (diagram->points > plan->max_steps) branch->ending = RD_ENDING_STEPS;
   else if (diagram->points - branch->first >= MOST_POINTS)
     Fail(tracer, "it has not come to an end in %d points. Give it one with -rd_stop", MOST_POINTS);
-  else if (grown >= 0 && fabs(tracer->a.tangent.p) < 0.01 * RDTracerSpan(tracer, tracer->a.x.p))
+  else if (grown >= 0)
     Fail(tracer, "%s grows without bound, while %s stays short of %g. End the branch earlier with -rd_stop",
          tracer->run->problem->system.field[grown], plan->continued, plan->continue_to);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -312,8 +341,9 @@ static PetscErrorCode Review(RDTracer *tracer, const PetscReal first_scale[])
 
 PetscErrorCode RDTracerFollow(RDTracer *tracer)
 {
-  const RDPlan plan = tracer->plan;
-  PetscReal    first_scale[RD_MAX_FIELDS], margin;
+  const RDPlan plan   = tracer->plan;
+  Growth       growth = {0};
+  PetscReal    margin;
   PetscBool    stops;
 
   PetscFunctionBegin;
@@ -322,11 +352,11 @@ PetscErrorCode RDTracerFollow(RDTracer *tracer)
   PetscCall(RDRecordsTestStop(&tracer->run->problem->system, plan->init_time, tracer->a.x.u, &stops, &margin));
   if (stops) Current(tracer)->ending = RD_ENDING_STOP;
   PetscCall(Rescale(tracer));
-  PetscCall(PetscArraycpy(first_scale, tracer->diagram->arc.scale, RD_MAX_FIELDS));
+  PetscCall(PetscArraycpy(growth.first_scale, tracer->diagram->arc.scale, RD_MAX_FIELDS));
   if (!(tracer->diagram->arc.length > 0)) tracer->diagram->arc.length = CAUTIOUS;
   while (!Current(tracer)->ending && tracer->run->record.status == RD_STATUS_NOT_RUN &&
          !RDRestIsInterrupted(tracer->rest)) {
-    PetscCall(Review(tracer, first_scale));
+    PetscCall(Review(tracer, &growth));
     if (!Current(tracer)->ending) PetscCall(Step(tracer));
     if (!Current(tracer)->ending) PetscCall(Rescale(tracer));
   }

@@ -244,7 +244,8 @@ static PetscErrorCode ViewBifurcation(RDRun run, PetscInt point, PetscViewer vie
   if (row[RD_COLUMN_HOPF_FREQUENCY] > 0)
     PetscCall(RDViewerPrintf(viewer, ", with frequency %.7g", row[RD_COLUMN_HOPF_FREQUENCY]));
   PetscCall(RDViewerPrintf(viewer, " (point %" PetscInt_FMT "); then %g unstable\n", point,
-                           RDDiagramRow(diagram, PetscMin(point + 1, diagram->points - 1))[RD_COLUMN_UNSTABLE]));
+                           fmax(row[RD_COLUMN_UNSTABLE],
+                                RDDiagramRow(diagram, PetscMin(point + 1, diagram->points - 1))[RD_COLUMN_UNSTABLE])));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

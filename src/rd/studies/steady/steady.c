@@ -1,7 +1,4 @@
 /* The study of a steady state. It is step 0 of its run, with one row of history and one snapshot. */
-#include "base/blame.h"
-#include "rd/formula/scope.h"
-#include "rd/grid/region.h"
 #include "rd/grid/resample.h"
 #include "rd/solver/nonlinear/constraints.h"
 #include "rd/solver/time/diagnostics.h"
@@ -16,19 +13,11 @@ static PetscBool Names(RDProblem problem, const char name[])
 
 static PetscErrorCode CheckParameter(RDProblem problem)
 {
-  const RDPlan   plan  = problem->plan;
-  const RDScope  scope = problem->options.scope;
-  const PetscInt index = RDScopeFind(scope, plan->continued);
+  const RDPlan plan = problem->plan;
 
   PetscFunctionBegin;
-  PetscCheck(index >= 0 && scope->name[index].kind == RD_NAME_PARAMETER, scope->comm, PETSC_ERR_USER_INPUT,
-             "-rd_continue: the problem has no parameter \"%s\". Use it in a formula, and give its first value with "
-             "-rd_param_%s",
-             plan->continued, plan->continued);
-  PetscCheck(scope->name[index].used, scope->comm, PETSC_ERR_USER_INPUT,
-             "-rd_continue: no formula uses the parameter %s", plan->continued);
-  PetscCall(RDScopeConstant(scope, "-rd_continue", plan->continued, &plan->continue_from));
-  PetscCheck(plan->continue_from != plan->continue_to, scope->comm, PETSC_ERR_USER_INPUT,
+  PetscCall(RDProblemGetParameter(problem, "-rd_continue", plan->continued, &plan->continue_from));
+  PetscCheck(plan->continue_from != plan->continue_to, problem->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_continue: %s is %g already; name another end, or use -rd_steady", plan->continued, plan->continue_to);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -305,6 +294,7 @@ static PetscErrorCode Work(RDRest *rest)
   const RDProblem problem = run->problem;
   const RDPlan    plan    = problem->plan;
   RDRecord       *record  = &run->record;
+  RDScales        scales  = {0};
   PetscBool       warned  = PETSC_FALSE;
 
   PetscFunctionBegin;
@@ -326,9 +316,10 @@ static PetscErrorCode Work(RDRest *rest)
   if (!record->diagram.points) PetscCall(FindState(rest));
   if (plan->continued[0] && record->status == RD_STATUS_NOT_RUN) PetscCall(RDFollowBranches(rest));
   if (!record->diagram.points) PetscCall(WriteState(rest));
+  for (PetscInt f = 0; f < problem->system.fields; f++) scales.greatest[f] = rest->initial[f].rms;
   if (record->status == RD_STATUS_FINISHED)
-    PetscCall(RDCheckResolution(&problem->system, record->time, problem->solution, record->field, &(RDScales){0}, plan,
-                                &warned));
+    PetscCall(
+      RDCheckResolution(&problem->system, record->time, problem->solution, record->field, &scales, plan, &warned));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -185,7 +185,7 @@ static PetscErrorCode Depart(Crossing *crossing)
 
 /* Solves at an RMS amplitude along the direction, into b. With several modes the direction turns to the branch that
    is found, so that a branch has the same first point from whichever side it is neared. */
-static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscReal *way)
+static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *solved, PetscReal *way)
 {
   RDTracer       *tracer = crossing->tracer;
   RDExtended     *x = &tracer->b.x, *direction = &crossing->direction;
@@ -202,7 +202,8 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscReal *
     PetscCall(VecDot(direction->u, crossing->slope.u, &crossing->normal.p));
     crossing->normal.p *= -1;
     PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, &crossing->normal, x, &outcome));
-    if (!outcome.converged) PetscFunctionReturn(PETSC_SUCCESS);
+    *solved = outcome.converged;
+    if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, x));
     PetscCall(Depart(crossing));
     PetscCall(VecNormalize(crossing->trial.u, NULL));
@@ -224,7 +225,8 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscReal *
 static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], PetscBool *found)
 {
   RDTracer *tracer = crossing->tracer;
-  PetscReal size, way, c[MOST_MODES];
+  PetscReal size, way, best = 0, c[MOST_MODES];
+  PetscBool solved, lost = PETSC_FALSE;
   int       good = PETSC_MIN_INT / 2, bad = PETSC_MAX_INT / 2;
 
   PetscFunctionBegin;
@@ -235,17 +237,21 @@ static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], Petsc
        tried++) {
     PetscCall(PetscArraycpy(c, mixture, crossing->modes));
     PetscCall(Mix(crossing, c));
-    PetscCall(Probe(crossing, pow(RUNG, rung), &way));
+    PetscCall(Probe(crossing, pow(RUNG, rung), &solved, &way));
     if (way <= NEAR) {
       *found = PETSC_TRUE;
       good   = rung;
+      best   = way;
       PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &tracer->b.x));
       rung = PetscMin(rung + (int)PetscClipInterval(log(NEAR / way) / log(RUNG) / 2, 1, 4), bad - 1);
     } else {
       bad  = rung;
+      lost = (PetscBool)!solved;
       rung = PetscMax(rung - (isfinite(way) ? 1 : 1 + tried / 2), good + 1);
     }
   }
+  /* So near the branch point, any direction is within the tolerance. */
+  if (lost && best < NEAR / PetscPowRealInt(RUNG, 4)) *found = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -98,7 +98,8 @@ PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fres
   PetscFunctionBegin;
   record->time = t;
   if (fresh) PetscCall(RDMeasure(system->grid, recorder->u, record->field));
-  for (PetscInt f = 0; f < RDUnknowns(system->grid) && fresh; f++) recorder->conserved_mean[f] = record->field[f].mean;
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
+    if (fresh || !system->structure.conserved[f]) recorder->conserved_mean[f] = record->field[f].mean;
   if (!fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy)); /* old() is still the step's */
   PetscCall(RDSolutionHistoryFollow(recorder->history, equation, t, recorder->u, fresh));
   if (fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy));
@@ -124,6 +125,9 @@ PetscErrorCode RDRecorderInspect(RDRecorder *recorder, PetscBool *sound)
   }
   if (!*sound) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDKeepMeans(system, recorder->u, allowed, recorder->conserved_mean, field));
+  PetscCall(RDConservationKeep(&recorder->conservation, recorder->equation, &recorder->scales,
+                               &(const RDStepTaken){recorder->pending.time, recorder->pending.dt, recorder->u,
+                                                    recorder->conserved_mean, allowed, field}));
   recorder->balance.accuracy = recorder->plan->accuracy;
   PetscCall(RDBalanceCheck(&recorder->balance, recorder->equation, recorder->pending.time, recorder->u));
   *sound = (PetscBool)!recorder->balance.cause[0];

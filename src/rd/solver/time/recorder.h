@@ -5,6 +5,7 @@
 #include "rd/solver/nonlinear/balance.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/record.h"
+#include "rd/solver/time/conservation.h"
 #include "rd/solver/time/history.h"
 #include "rd/solver/time/stop.h"
 
@@ -25,22 +26,23 @@ typedef struct {
   RDSolutionHistory *history;
   PetscInt           order; /* of the integrator */
 
-  RDScales      scales;
-  RDMeasurement measurement;
-  RDBalance     balance;
-  RDStopWatch   stop;
-  RDPending     pending;
-  PetscReal     conserved_mean[RD_MAX_FIELDS];
-  RDStamp       adopted;               /* u as it was last recorded */
-  PetscReal     first_size, last_size; /* of the solution at the start, and before the last step */
-  PetscBool     warned_resolution, warned_stall;
+  RDScales       scales;
+  RDMeasurement  measurement;
+  RDBalance      balance;
+  RDStopWatch    stop;
+  RDPending      pending;
+  RDConservation conservation;
+  PetscReal      conserved_mean[RD_MAX_FIELDS]; /* or the last one, of an unknown that does not keep it */
+  RDStamp        adopted;                       /* u as it was last recorded */
+  PetscReal      first_size, last_size;         /* of the solution at the start, and before the last step */
+  PetscBool      warned_resolution, warned_stall;
 } RDRecorder;
 
 /* Makes u the record's solution at time t, and the newest of the history. A `fresh` one has not come from that by a
    step: it is the first, or the program has changed it, and all that is measured of it is taken anew. */
 PETSC_INTERN PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fresh);
-/* Measures the result of the pending step, and puts conserved means right. If it is finite but not `sound`, the record
-   has the cause. */
+/* Measures the result of the pending step, and puts conserved means and totals right. If it is finite but not `sound`,
+   the record has the cause. */
 PETSC_INTERN PetscErrorCode RDRecorderInspect(RDRecorder *recorder, PetscBool *sound);
 /* Enters the pending step, with u at time t. `nonlinear` is NULL for an explicit one, and the `last` ends the run. */
 PETSC_INTERN PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fresh, RDNonlinear nonlinear,

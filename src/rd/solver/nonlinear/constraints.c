@@ -249,8 +249,8 @@ static PetscErrorCode FindShortStep(Initial *initial, Vec u, PetscReal *dt)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether the first step, from u, has moved an unknown by more than a step does. Warns if that is notable. */
-static PetscErrorCode HasJumped(Initial *initial, Vec u, RDWarnings *warnings, PetscBool *jumped)
+/* After the first step, which was from u */
+static PetscErrorCode WarnOfImpulse(Initial *initial, Vec u, RDWarnings *warnings)
 {
   const RDSystem system = initial->system;
   RDStatistics   size[RD_MAX_FIELDS], jump[RD_MAX_FIELDS];
@@ -259,10 +259,8 @@ static PetscErrorCode HasJumped(Initial *initial, Vec u, RDWarnings *warnings, P
   PetscCall(VecWAXPY(initial->d, -1, u, initial->u));
   PetscCall(RDMeasure(system->grid, u, size));
   PetscCall(RDMeasure(system->grid, initial->d, jump));
-  *jumped = PETSC_FALSE;
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     if (system->structure.algebraic[f] || size[f].rms == 0 || jump[f].rms <= NOTABLE * size[f].rms) continue;
-    *jumped = PETSC_TRUE;
     PetscCall(RDWarn(warnings,
                      "the initial condition does not meet -rd_constraint_%s, so %s was moved by %.3g (RMS) to meet it",
                      system->field[__builtin_ctzll(system->structure.multipliers)], system->field[f], jump[f].rms));
@@ -270,19 +268,18 @@ static PetscErrorCode HasJumped(Initial *initial, Vec u, RDWarnings *warnings, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The first step is from an instant before. The second may not start from the multiplier's impulse. */
+/* The second step starts from the first one's fields, but not from its impulse; and those fields are the result. */
 static PetscErrorCode SolveByShortSteps(Initial *initial, Vec u, RDWarnings *warnings, Outcome *outcome)
 {
   const PetscReal t  = initial->J.t;
   PetscReal       dt = 1;
-  PetscBool       jumped;
 
   PetscFunctionBegin;
   PetscCall(FindShortStep(initial, u, &dt));
   initial->J.shift = 1 / dt;
   PetscCall(Solve(initial, u, outcome));
   if (*outcome != MET) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(HasJumped(initial, u, warnings, &jumped));
+  PetscCall(WarnOfImpulse(initial, u, warnings));
   PetscCall(VecPointwiseMult(u, u, initial->free));
   PetscCall(RDMatrixGetMass(initial->system, 1, initial->e));
   PetscCall(VecPointwiseMult(initial->e, initial->e, initial->u));

@@ -92,6 +92,10 @@ PETSC_INTERN void RDNonlinearOutdate(RDNonlinear nonlinear);
 PETSC_INTERN PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Vec f,
                                                     Vec y);
 
+/* A scalar can be no more right than the fields that drive it. This is what their tolerances and round-off added to it
+   in the last solve, at most; 0 for a field. Takes NULL. Not collective. */
+PETSC_INTERN PetscReal RDNonlinearLeastTolerance(RDNonlinear nonlinear, PetscInt unknown);
+
 PETSC_INTERN SNES RDNonlinearGetSNES(RDNonlinear nonlinear);
 /* Its M, which after a solve suits that stage */
 PETSC_INTERN struct _n_RDPreconditioner *RDNonlinearLend(RDNonlinear nonlinear);

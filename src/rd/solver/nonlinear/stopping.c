@@ -50,24 +50,31 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
   const PetscReal fraction = RDRecoveryIsWary(nonlinear) ? WARY_FRACTION : stopping->fraction;
   const RDScales *scales;
   RDScales        trial;
-  PetscReal       noise[RD_MAX_FIELDS];
+  PetscReal       tolerance[RD_MAX_FIELDS], round_off[RD_MAX_FIELDS], inherited[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   PetscCall(RDScalesForesee(nonlinear->scales, grid, x, &trial, &scales));
-  PetscCall(RDPreconditionerRoundOff(nonlinear->M, scales->present, noise));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) tolerance[f] = RDScalesTolerance(scales, f, stopping->accuracy);
+  PetscCall(RDPreconditionerScalarNoise(nonlinear->M, scales->present, tolerance, round_off, inherited));
   for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
     const PetscReal size = scales->present[f];
     const PetscReal allowed =
       stopping->accuracy > 0
-        ? fraction * RDScalesTolerance(scales, f, stopping->accuracy)
-        : PetscMin(PetscMax(OF_SIZE * size, RDScalesTolerance(scales, f, 0)), RDScalesTolerance(scales, f, OF_SCALE));
+        ? fraction * PetscMax(tolerance[f], nonlinear->system->structure.algebraic[f] ? 0 : inherited[f])
+        : PetscMin(PetscMax(OF_SIZE * size, tolerance[f]), RDScalesTolerance(scales, f, OF_SCALE));
 
     stopping->size[f]   = size;
+    stopping->floor[f]  = inherited[f] + round_off[f];
     stopping->weight[f] = nonlinear->J.shift == RD_HOLDING_SHIFT && !nonlinear->system->structure.algebraic[f]
                             ? 0
-                            : 1 / PetscMax(allowed, PetscMax(EXACT * size, noise[f]));
+                            : 1 / PetscMax(allowed, PetscMax(EXACT * size, round_off[f]));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDNonlinearLeastTolerance(RDNonlinear nonlinear, PetscInt unknown)
+{
+  return nonlinear ? nonlinear->stopping.floor[unknown] : 0;
 }
 
 typedef struct {

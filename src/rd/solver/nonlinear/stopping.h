@@ -12,8 +12,9 @@ typedef struct {
   PetscReal           weight[RD_MAX_FIELDS]; /* one over the RMS error that each field may have; 0 if it is held */
   PetscReal           error;     /* as the solver itself estimates it, over what is allowed; negative if it does not */
   PetscReal           shortfall; /* the factor by which the residual has yet to fall */
-  PetscReal           size[RD_MAX_FIELDS]; /* of each field, as the weights took it */
-  SNESConvergedReason verdict;             /* of a line search that could not move */
+  PetscReal           size[RD_MAX_FIELDS];  /* of each field, as the weights took it */
+  PetscReal           floor[RD_MAX_FIELDS]; /* see RDNonlinearLeastTolerance() */
+  SNESConvergedReason verdict;              /* of a line search that could not move */
   PetscReal           last_fnorm;
   RDTrace             trace;
   PetscInt            trace_stride;

@@ -25,7 +25,7 @@ typedef struct {
   PetscErrorCode (*dot)(void *ctx, Vec x, Vec y, PetscScalar *dot);
   PetscErrorCode (*add)(void *ctx, Vec w, PetscScalar c, Vec x, Vec y);
 
-  /* Private. Each pair is for the matrix and for its transpose. */
+  /* Its own. Each pair is for the matrix and for its transpose. */
   RDInnerSolveFn *solve;
   void           *ctx;
   Vec            *image[2], work;         /* Z and Y */

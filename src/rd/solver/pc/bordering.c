@@ -72,7 +72,7 @@ static PetscErrorCode Allocate(RDPreconditioner M)
   PetscCall(RDBorderSetUp(&b->border, M->J->equation->old, n, SolveLocal, M));
   b->border.dot = Dot;
   b->border.add = Add;
-  PetscCall(PetscMalloc4(n * n, &b->corner, n, &b->numbers, n, &b->column_norm, n, &b->row_norm));
+  PetscCall(PetscMalloc3(n * n, &b->corner, n, &b->numbers, n, &b->norms));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -81,7 +81,7 @@ PetscErrorCode RDBorderingReset(RDBordering *b)
   PetscFunctionBegin;
   PetscCall(RDCouplingsReset(&b->couplings));
   PetscCall(RDBorderReset(&b->border));
-  PetscCall(PetscFree4(b->corner, b->numbers, b->column_norm, b->row_norm));
+  PetscCall(PetscFree3(b->corner, b->numbers, b->norms));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&b->part[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -100,8 +100,25 @@ static PetscErrorCode Take(RDPreconditioner M)
   PetscCall(RDCouplingsEvaluate(&b->couplings, &state, b->border.column, b->border.row, b->corner));
   PetscCall(VecRestoreArrayRead(M->u, &state.u));
   for (PetscInt j = 0; j < b->border.n; j++) {
-    PetscCall(VecNorm(b->border.column[j], NORM_2, &b->column_norm[j]));
-    PetscCall(RDUnknownsNorm(M->system->grid, b->border.row[j], NORM_2, b->row_norm[j]));
+    PetscCall(VecNorm(b->border.column[j], NORM_2, &b->norms[j].column));
+    PetscCall(VecNorm(b->border.row[j], NORM_2, &b->norms[j].row));
+    if (M->system->grid->scalars)
+      PetscCall(RDUnknownsNorm(M->system->grid, b->border.row[j], NORM_1, b->norms[j].terms));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Eliminate(RDPreconditioner M)
+{
+  RDBordering *b = &M->bordering;
+
+  PetscFunctionBegin;
+  PetscCall(RDBorderEliminate(&b->border));
+  for (PetscInt j = 0; j < b->border.n && M->system->grid->scalars; j++) {
+    PetscReal *history = b->norms[j].history;
+
+    PetscCall(RDUnknownsNorm(M->system->grid, b->border.image[1][j], NORM_1, history));
+    for (PetscInt f = 0; f < M->system->fields; f++) history[f] *= M->system->structure.algebraic[f] ? 0 : M->shift;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -138,8 +155,7 @@ static PetscErrorCode IsWeak(RDPreconditioner M, PetscReal shift, PetscBool *wea
   for (PetscInt i = 0; i < b->border.n && !singular; i++) {
     InvertColumn(b, i);
     for (PetscInt j = 0; j < b->border.n; j++)
-      for (PetscInt f = 0; f < M->system->fields; f++)
-        feedback += fabs(b->numbers[j]) * b->row_norm[i][f] * b->column_norm[j] / shift;
+      feedback += fabs(b->numbers[j]) * b->norms[i].row * b->norms[j].column / shift;
   }
   *weak = (PetscBool)(!singular && feedback <= WEAK);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -159,7 +175,7 @@ static PetscErrorCode FactorTransforms(RDPreconditioner M)
     PetscCall(IsWeak(M, rung, &weak));
     M->shift = rung;
     if (!weak) PetscCall(M->ops->factor(M));
-    if (!weak) PetscCall(RDBorderEliminate(&b->border));
+    if (!weak) PetscCall(Eliminate(M));
     M->shift        = shift;
     b->rung         = rung;
     b->rung_version = M->version;
@@ -182,7 +198,7 @@ PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored)
   if (!M->ops->local) PetscCall(FactorTransforms(M));
   else {
     if (!factored) PetscCall(M->ops->factor(M));
-    if (!M->singular) PetscCall(RDBorderEliminate(&b->border));
+    if (!M->singular) PetscCall(Eliminate(M));
     b->active = PETSC_TRUE;
     b->rung   = 0;
   }
@@ -206,17 +222,25 @@ PetscErrorCode RDBorderingSolve(RDPreconditioner M, PetscBool transpose, PetscBo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RDBorderingRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[])
+void RDBorderingNoise(RDPreconditioner M, const PetscReal size[], const PetscReal error[], PetscReal round_off[],
+                      PetscReal inherited[])
 {
   RDBordering *b    = &M->bordering;
   const RDGrid grid = M->system->grid;
 
   for (PetscInt i = 0; i < b->border.n && b->active && !M->singular; i++) {
-    PetscReal terms = 0;
+    const RDBorderNorms *norms = &b->norms[i];
+    PetscReal            terms = 0, change = 0;
 
-    for (PetscInt f = 0; f < grid->fields; f++) terms += b->row_norm[i][f] * PetscSqrtReal(grid->total) * size[f];
+    for (PetscInt f = 0; f < grid->fields; f++) {
+      terms += norms->terms[f] * size[f];
+      change += (b->border.eliminated ? norms->history[f] : norms->terms[f]) * error[f];
+    }
     for (PetscInt k = 0; k < grid->scalars; k++) terms += fabs(b->corner[i * b->border.n + k]) * size[grid->fields + k];
     InvertColumn(b, i);
-    for (PetscInt k = 0; k < grid->scalars; k++) noise[grid->fields + k] += ROUND_OFF * fabs(b->numbers[k]) * terms;
+    for (PetscInt k = 0; k < grid->scalars; k++) {
+      round_off[grid->fields + k] += ROUND_OFF * fabs(b->numbers[k]) * terms;
+      inherited[grid->fields + k] += fabs(b->numbers[k]) * change;
+    }
   }
 }

@@ -29,17 +29,23 @@ typedef struct {
 
 /* bordering.c: the scalars and the means */
 typedef struct {
-  RDCouplings  couplings;
-  RDBorder     border;
-  PetscBool    active;      /* M is more than its kind */
-  PetscBool    to_spectrum; /* the solve under way leaves its result in transform space */
-  PetscInt64   version;     /* of the state at which the border was taken; 0 before the first */
-  PetscScalar *corner;      /* without the shift */
-  PetscScalar *numbers;     /* scratch */
-  PetscReal   *column_norm, (*row_norm)[RD_MAX_FIELDS];
-  PetscReal    rung; /* the shift for which the FFT's border was eliminated, and the state */
-  PetscInt64   rung_version;
-  Vec          part[2]; /* stand for the fields of two states */
+  PetscReal column, row;            /* 2-norms */
+  PetscReal terms[RD_MAX_FIELDS];   /* the 1-norm of the row in each field, */
+  PetscReal history[RD_MAX_FIELDS]; /* and of shift times Y: what an error of the step's start adds to its equation */
+} RDBorderNorms;
+
+typedef struct {
+  RDCouplings    couplings;
+  RDBorder       border;
+  PetscBool      active;      /* M is more than its kind */
+  PetscBool      to_spectrum; /* the solve under way leaves its result in transform space */
+  PetscInt64     version;     /* of the state at which the border was taken; 0 before the first */
+  PetscScalar   *corner;      /* without the shift */
+  PetscScalar   *numbers;     /* scratch */
+  RDBorderNorms *norms;
+  PetscReal      rung; /* the shift for which the FFT's border was eliminated, and the state */
+  PetscInt64     rung_version;
+  Vec            part[2]; /* stand for the fields of two states */
 } RDBordering;
 
 struct _n_RDPreconditioner {
@@ -91,8 +97,9 @@ PETSC_INTERN PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool fact
 /* In the place of the kind's `solve`, if the border is active */
 PETSC_INTERN PetscErrorCode RDBorderingSolve(RDPreconditioner M, PetscBool transpose, PetscBool to_spectrum, Vec f,
                                              Vec x);
-/* Adds to the scalars' `noise`, as RDPreconditionerRoundOff() describes. */
-PETSC_INTERN void RDBorderingRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[]);
+/* Adds to what RDPreconditionerScalarNoise() gives. */
+PETSC_INTERN void RDBorderingNoise(RDPreconditioner M, const PetscReal size[], const PetscReal error[],
+                                   PetscReal round_off[], PetscReal inherited[]);
 
 /* choice.c */
 PETSC_INTERN const RDKind        *RDKindOf(RDSystem system, RDPreconditionerKind kind);

@@ -297,13 +297,14 @@ PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDPreconditionerRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[])
+PetscErrorCode RDPreconditionerScalarNoise(RDPreconditioner M, const PetscReal size[], const PetscReal error[],
+                                           PetscReal round_off[], PetscReal inherited[])
 {
   PetscFunctionBegin;
-  PetscCall(PetscArrayzero(noise, RDUnknowns(M->system->grid)));
+  for (PetscInt f = 0; f < RDUnknowns(M->system->grid); f++) round_off[f] = inherited[f] = 0;
   if (!M->system->grid->scalars) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Update(M));
-  RDBorderingRoundOff(M, size, noise);
+  RDBorderingNoise(M, size, error, round_off, inherited);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

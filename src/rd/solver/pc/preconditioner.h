@@ -57,9 +57,11 @@ PETSC_INTERN PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec
 PETSC_INTERN PetscErrorCode RDPreconditionerApplyTranspose(RDPreconditioner M, Vec f, Vec y);
 PETSC_INTERN PetscErrorCode RDPreconditionerNorms(RDPreconditioner M, Vec f, PetscReal norms[]);
 
-/* How far the round-off in their equations may move the scalars, for unknowns of these RMS sizes; 0 for the fields. A
-   multiplier's grows with the shift. */
-PETSC_INTERN PetscErrorCode RDPreconditionerRoundOff(RDPreconditioner M, const PetscReal size[], PetscReal noise[]);
+/* How far each scalar may be moved by the round-off of unknowns of these sizes, which for a multiplier grows with the
+   shift; and by these errors of the fields at the start of a step. Both are 0 for the fields. */
+PETSC_INTERN PetscErrorCode RDPreconditionerScalarNoise(RDPreconditioner M, const PetscReal size[],
+                                                        const PetscReal error[], PetscReal round_off[],
+                                                        PetscReal inherited[]);
 
 /* M at that shift, if it acts on the system's spectra alone; else NULL. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol);

@@ -1,6 +1,7 @@
 /* A field that dies away towards 300 must be as right as one that does so towards 0. So its error is measured against
    what is left of it: its range, or what its mean would move at its present rate in as long a time again. A faint
-   pattern that grows is all that counts, however the mean moves. */
+   pattern that grows is all that counts, however the mean moves. A scalar is left alone: it would then ask
+   for more than the fields that drive it can give. */
 #include "rd/solver/safeguards/safeguard.h"
 
 /* It is followed down to these fractions of its scale. A forced field is often at rest, and has the second. */
@@ -28,7 +29,7 @@ static PetscErrorCode Prepare(RDSafeguard safeguard, PetscReal dt PETSC_UNUSED)
   PetscBool                measured = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++) {
+  for (PetscInt f = 0; f < run->system->fields; f++) {
     const RDStatistics *now   = &run->record->field[f];
     const PetscReal     range = now->max - now->min, scale = fmin(scales->present[f], scales->distance[f]);
 

@@ -77,9 +77,11 @@ static PetscErrorCode SetTolerances(RDStepper stepper)
   for (PetscInt f = 0; f < RDUnknowns(stepper->system->grid); f++) {
     const PetscReal size = scales->present[f] > 0 ? scales->present[f] : greatest > 0 ? greatest : 1;
 
-    PetscCall(
-      RDUnknownSet(stepper->system->grid, stepper->tolerance[0], f,
-                   RDScalesIsDormant(scales, f) ? DORMANT * accuracy * size : RDScalesTolerance(scales, f, accuracy)));
+    const PetscReal own =
+      RDScalesIsDormant(scales, f) ? DORMANT * accuracy * size : RDScalesTolerance(scales, f, accuracy);
+
+    PetscCall(RDUnknownSet(stepper->system->grid, stepper->tolerance[0], f,
+                           fmax(own, RDNonlinearLeastTolerance(stepper->stages.nonlinear, f))));
   }
   PetscCall(TSSetTolerances(stepper->ts, atol, stepper->tolerance[0], rtol, stepper->tolerance[1]));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -43,7 +43,10 @@ static PetscErrorCode Weigh(TS ts)
     const PetscBool waived = (PetscBool)(ts->time_step <= least && RDScalesIsDormant(bdf->shared.scales, f) &&
                                          scales->distance[f] >= expected->distance[f]);
 
-    bdf->weight[f] = waived || system->structure.algebraic[f] ? 0 : 1 / RDScalesTolerance(scales, f, RDAccuracyOf(ts));
+    const PetscReal tolerance =
+      fmax(RDScalesTolerance(scales, f, RDAccuracyOf(ts)), RDNonlinearLeastTolerance(bdf->shared.nonlinear, f));
+
+    bdf->weight[f] = waived || system->structure.algebraic[f] ? 0 : 1 / tolerance;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,7 +5,7 @@
 /* The RMS distance of each field over the points inside the domain */
 static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscScalar y[], PetscReal distance[])
 {
-  PetscReal sum[RD_MAX_FIELDS + 1] = {0}, *const volume = &sum[RDUnknowns(grid)];
+  PetscReal sum[RD_MAX_FIELDS + 1] = {0};
 
   PetscFunctionBegin;
   for (PetscInt p = 0, i = 0; p < grid->points; p++, i += grid->fields) {
@@ -13,13 +13,10 @@ static PetscErrorCode Distance(RDGrid grid, const PetscScalar x[], const PetscSc
 
     if (weight == 0 || isnan(x[i] - y[i])) continue;
     for (PetscInt f = 0; f < grid->fields; f++) sum[f] += weight * PetscSqr(x[i + f] - y[i + f]);
-    *volume += weight;
+    sum[grid->fields] += weight;
   }
-  for (PetscInt k = 0, i = grid->points * grid->fields; k < grid->own_scalars; k++, i++)
-    sum[grid->fields + k] = PetscSqr(x[i] - y[i]);
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)RDUnknowns(grid) + 1, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++)
-    distance[f] = PetscSqrtReal(sum[f] / (f < grid->fields ? *volume : 1));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)grid->fields + 1, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt f = 0; f < grid->fields; f++) distance[f] = PetscSqrtReal(sum[f] / sum[grid->fields]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -57,7 +54,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
 
     if (!alike) PetscCall(RDResampleSolution(&fine->grid, finer, grid, there));
     PetscCall(Distance(grid, StateAt(coarse, fine, k, work), alike ? finer : there, difference->last));
-    for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
+    for (PetscInt f = 0; f < grid->fields; f++) {
       const PetscReal relative = difference->last[f] / better->scale[k][f];
 
       difference->at[k] = fmax(difference->at[k], relative);
@@ -73,7 +70,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
 
 RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscReal least)
 {
-  for (PetscInt f = 0; f < RDUnknowns(&pass->grid); f++) {
+  for (PetscInt f = 0; f < pass->grid.fields; f++) {
     difference.late[f] = fmax(difference.late[f], least);
     difference.last[f] = difference.late[f] * pass->scale[pass->stops->n - 1][f];
     difference.worst   = fmax(difference.worst, difference.late[f]);
@@ -103,8 +100,7 @@ RDDifference RDDifferenceRaise(RDPass pass, RDDifference difference, PetscReal l
 {
   if (difference.worst > 0) return RDDifferenceTimes(difference, level / difference.worst);
   difference.worst = level;
-  for (PetscInt f = 0; f < RDUnknowns(&pass->grid); f++)
-    difference.last[f] = level * pass->scale[pass->stops->n - 1][f];
+  for (PetscInt f = 0; f < pass->grid.fields; f++) difference.last[f] = level * pass->scale[pass->stops->n - 1][f];
   return difference;
 }
 

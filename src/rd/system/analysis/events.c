@@ -118,10 +118,10 @@ static void FindHeights(RDEvents events, RDSystem system)
   const RDTyped  *typed  = system->data;
   const RDSurvey *survey = &events->survey;
 
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     events->rate[f]  = Weakest(survey, typed->equation[f], &(int){0});
     events->level[f] = INFINITY;
-    for (int w = 0; w < RD_BOUNDARIES; w++) {
+    for (int w = 0; f < system->fields && w < RD_BOUNDARIES; w++) {
       const RDNode   *formula = typed->domain.boundary[f][w].formula;
       const PetscReal length  = system->grid->hi[w / 2 % 3] - system->grid->lo[w / 2 % 3];
 

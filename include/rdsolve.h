@@ -82,7 +82,8 @@ PETSC_EXTERN PetscErrorCode RDGetStatus(RD rd, RDStatus *status, const char *cau
 /* The problem as it was understood, and the result so far. A NULL viewer is standard output. */
 PETSC_EXTERN PetscErrorCode RDView(RD rd, PetscViewer viewer);
 
-/* These call RDSetUp(), and return objects that the RD owns. The initial condition may be written into the solution. */
+/* These call RDSetUp(), and return objects that the RD owns. The initial condition may be written into the solution.
+   With -rd_scalars that is not a vector of the DM: the last rank has the scalars after its part of the fields. */
 PETSC_EXTERN PetscErrorCode RDGetDM(RD rd, DM *dm);
 PETSC_EXTERN PetscErrorCode RDGetTS(RD rd, TS *ts);
 PETSC_EXTERN PetscErrorCode RDGetSNES(RD rd, SNES *snes);

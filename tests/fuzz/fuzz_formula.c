@@ -6,15 +6,16 @@
 
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 
-static const char *const OPTIONS[]    = {"rd_equation_u", "rd_let_f",        "rd_param_a",    "rd_equation_v",
-                                         "rd_energy",     "rd_let_g",        "rd_boundary_u", "rd_wall_x_u",
-                                         "rd_region",     "rd_wall_region_v"};
+static const char *const OPTIONS[]    = {"rd_equation_u", "rd_let_f",         "rd_param_a",    "rd_equation_v",
+                                         "rd_energy",     "rd_let_g",         "rd_boundary_u", "rd_wall_x_u",
+                                         "rd_region",     "rd_wall_region_v", "rd_equation_p"};
 static const char *const BOUNDARIES[] = {"p", "d", "dn nd", "pd pn", "dnp", "dd"};
 
-enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(BOUNDARIES), VALUES = 2 * 5 * 4 * 3 };
+enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(BOUNDARIES), VALUES = 2 * 5 * 4 * 3 + 2 };
 
 /* Further first bytes pick a grid in two dimensions that the options describe. */
-static const char *const DOMAINS[] = {"rd_bc=noflux", "rd_geometry=cylindrical;rd_bc=neumann", "rd_region=x + y < 1.2"};
+static const char *const DOMAINS[] = {"rd_bc=noflux", "rd_geometry=cylindrical;rd_bc=neumann", "rd_region=x + y < 1.2",
+                                      "rd_scalars=p,q;rd_bc=noflux"};
 
 static RDGrid      grids;
 static PetscViewer nowhere;

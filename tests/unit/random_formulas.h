@@ -12,7 +12,7 @@ static inline double Dot(const struct _n_RDGrid *grid, const PetscScalar x[], co
 {
   double sum = 0;
 
-  for (PetscInt i = 0; i < grid->points * grid->fields; i++) sum += x[i] * y[i];
+  for (PetscInt i = 0; i < RDGridEntries(grid); i++) sum += x[i] * y[i];
   OK(MPI_Allreduce(MPI_IN_PLACE, &sum, 1, MPI_DOUBLE, MPI_SUM, grid->comm));
   return sum;
 }
@@ -22,7 +22,7 @@ static inline double Distance(const struct _n_RDGrid *grid, const PetscScalar x[
 {
   double greatest = 0;
 
-  for (PetscInt i = 0; i < grid->points * grid->fields; i++) greatest = fmax(greatest, fabs(x[i] - y[i]));
+  for (PetscInt i = 0; i < RDGridEntries(grid); i++) greatest = fmax(greatest, fabs(x[i] - y[i]));
   OK(MPI_Allreduce(MPI_IN_PLACE, &greatest, 1, MPI_DOUBLE, MPI_MAX, grid->comm));
   return greatest + 0 * Dot(grid, x, y);
 }
@@ -30,6 +30,7 @@ static inline double Distance(const struct _n_RDGrid *grid, const PetscScalar x[
 static inline void Sample(Model *rd, const char text[], PetscScalar array[])
 {
   for (PetscInt i = 0; i < rd->grid->fields; i++) OK(RDSystemSample(&rd->system, "-test", text, 0.3, i, array));
+  for (PetscInt i = rd->grid->points * rd->grid->fields; i < RDGridEntries(rd->grid); i++) array[i] = array[i % 7];
 }
 
 static inline int Pick(uint64_t *seed, int n)
@@ -37,8 +38,8 @@ static inline int Pick(uint64_t *seed, int n)
   return (int)((Uniform(seed) + 1) / 2 * n);
 }
 
-/* In a pattern, @ is a smaller formula, F a field, X an axis, C a number, V a vector and M a tensor. All are smooth for
-   any real fields, but for kinks that a finite difference is unlikely to straddle. */
+/* In a pattern, @ is a smaller formula, F an unknown, X an axis, C a number, V a vector and M a tensor. All are smooth
+   for any real fields, but for kinks that a finite difference is unlikely to straddle. */
 static inline void Expand(FILE *file, uint64_t *seed, const struct _n_RDGrid *grid, int depth, const char pattern[])
 {
   static const char *const leaves[]   = {"F", "F", "F", "F", "F", "C", "X", "t", "old(F)", "random(0, 1)"};
@@ -100,8 +101,11 @@ static inline void Expand(FILE *file, uint64_t *seed, const struct _n_RDGrid *gr
                                          "(@ + lap(F)/20)"};
 
   for (; *pattern; pattern++) {
-    if (*pattern == 'F') (void)fputc("uvw"[Pick(seed, grid->fields)], file);
-    else if (*pattern == 'X') (void)fputc("xyz"[Pick(seed, grid->dim)], file);
+    if (*pattern == 'F') {
+      const int f = Pick(seed, RDUnknowns(grid));
+
+      (void)fputc(f < grid->fields ? "uvw"[f] : "pq"[f - grid->fields], file);
+    } else if (*pattern == 'X') (void)fputc("xyz"[Pick(seed, grid->dim)], file);
     else if (*pattern == 'C') (void)fprintf(file, "(%.2f)", Uniform(seed));
     else if (*pattern == 'V' || *pattern == 'M') {
       for (int i = 0; i < grid->dim * (*pattern == 'M' ? grid->dim : 1); i++)
@@ -120,7 +124,7 @@ static inline void Expand(FILE *file, uint64_t *seed, const struct _n_RDGrid *gr
 /* a = (N(u + step v) - N(u - step v)) / (2 step) */
 static inline void FiniteDifference(Model *rd, double step)
 {
-  const PetscInt n = rd->grid->points * rd->grid->fields;
+  const PetscInt n = RDGridEntries(rd->grid);
 
   for (int sign = 1; sign >= -1; sign -= 2) {
     const RDState state = TypedState(0.3, c, old);

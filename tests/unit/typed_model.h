@@ -73,13 +73,14 @@ static inline PetscErrorCode TypedReadBoundaries(RDOptions *options, RDGrid grid
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* From a zeroed `rd`. A field without an equation stays constant, and `curve` is a table. TypedReset() must follow,
- * even after a refusal. */
+/* From a zeroed `rd`. The grid's scalars are p and q. An unknown without an equation stays constant, and `curve` is a
+ * table. TypedReset() must follow, even after a refusal. */
 static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char settings[])
 {
-  const char *const names[]      = {"u", "v", "w"};
-  const char       *equations[3] = {NULL};
-  const PetscBool   read         = (PetscBool)(rd->options.comm == grid->comm); /* by TypedSetUpWithGrid() */
+  const char *const names[] = {"u", "v", "w"}, *const scalars[] = {"p", "q"};
+  const PetscInt  n            = grid->scalars;
+  const char     *equations[5] = {NULL};
+  const PetscBool read         = (PetscBool)(rd->options.comm == grid->comm); /* by TypedSetUpWithGrid() */
 
   PetscFunctionBegin;
   PetscCall(RDSettingsSet(&rd->options.settings, "rd_seed", "1"));
@@ -87,11 +88,13 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   rd->grid         = grid;
   rd->options.comm = grid->comm;
   rd->system       = (struct _n_RDSystem){.grid = grid, .options = &rd->options, .name = "typed"};
-  for (PetscInt i = 0; i < PetscMin(grid->fields, 3); i++) {
-    equations[i] = RDSettingsGet(&rd->options.settings, "rd_equation_", names[i]);
+  grid->scalars    = 0;
+  PetscCall(RDSystemSetFields(&rd->system, grid->fields, names));
+  PetscCall(RDSystemSetScalars(&rd->system, n, scalars));
+  for (PetscInt i = 0; i < PetscMin(RDUnknowns(grid), 5); i++) {
+    equations[i] = RDSettingsGet(&rd->options.settings, "rd_equation_", rd->system.field[i]);
     if (!equations[i]) equations[i] = "0";
   }
-  PetscCall(RDSystemSetFields(&rd->system, grid->fields, names));
   PetscCall(RDSystemSetEquations(&rd->system, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));
   PetscCall(RDOptionsDefineNames(&rd->options));
   PetscCall(RDScopeDefineTable(rd->options.scope, "rd_table_curve", 4, (PetscReal[]){-0.7, 0.1, 0.4, 2},
@@ -101,7 +104,7 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The same on a grid that the settings describe too, which RDGridReset() must follow. */
+/* The same on a grid that the settings describe too, which RDGridReset() must follow. -rd_scalars is "p" or "p,q". */
 static inline PetscErrorCode TypedSetUpWithGrid(MPI_Comm comm, Model *rd, RDGrid grid, PetscInt dim, PetscInt fields,
                                                 const char settings[])
 {
@@ -109,6 +112,10 @@ static inline PetscErrorCode TypedSetUpWithGrid(MPI_Comm comm, Model *rd, RDGrid
   *grid            = (struct _n_RDGrid){.comm = comm, .dim = dim};
   rd->options.comm = grid->comm;
   PetscCall(TypedSet(&rd->options.settings, settings));
+
+  const char *scalars = RDSettingsGet(&rd->options.settings, "rd_scalars", "");
+
+  grid->scalars = !scalars ? 0 : strchr(scalars, 'q') ? 2 : 1;
   PetscCall(RDOptionsDefineNames(&rd->options));
   PetscCall(RDGridRead(grid, &rd->options, fields, (const char *[]){"u", "v", "w"}));
   PetscCall(RDScopeDestroy(&rd->options.scope));
@@ -144,6 +151,6 @@ static inline PetscErrorCode TypedApply(Model *rd, const RDState *state, RDActio
   PetscFunctionBegin;
   if (v) PetscCall(rd->system.ops.action(&rd->system, state, action, v, &sink));
   else PetscCall(rd->system.ops.residual(&rd->system, state, &sink));
-  for (PetscInt i = 0; i < rd->grid->points * rd->grid->fields; i++) out[i] = -out[i];
+  for (PetscInt i = 0; i < RDGridEntries(rd->grid); i++) out[i] = -out[i];
   PetscFunctionReturn(PETSC_SUCCESS);
 }

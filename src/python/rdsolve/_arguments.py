@@ -80,6 +80,7 @@ class Arguments:
         """`given` are the keywords of solve(). `fields` are those of a problem whose values they change."""
         self.case: str | None = None
         self.fields = list(fields)  # if they are typed
+        self.scalars: list[str] = []
         self.options: dict[str, str] = {}
         self.arrays: dict[str, Array] = {}
         self.spare: tuple[str, ...] = ()  # options that were set in case they apply
@@ -92,6 +93,7 @@ class Arguments:
         whole = "problem" in left
         if whole:
             self.set_equations(*take("problem", "constraints"))
+            self.set_scalars(*take("scalars"))
             self.set_spacing(*take("spacing"))
         self.set_initial(*take("initial"))
         self.set_names(*take("parameters", "data", "tables"))
@@ -182,9 +184,25 @@ class Arguments:
             self.options["-rd_fields"] = ",".join(self.fields)
         self.set_each("-rd_constraint_", constraints, "constraints")
 
+    def set_scalars(self, scalars: Any) -> None:
+        """After the equations, among which a scalar may have its own."""
+        if scalars is None:
+            return
+        if not isinstance(scalars, Mapping):
+            scalars = dict.fromkeys(_word(name, "scalars") for name in _items(scalars, "scalars"))
+        for name, formula in _named(scalars, "scalars"):
+            self.scalars.append(name)
+            self.set(f"-rd_equation_{name}", formula, f"scalars[{name!r}]")
+        if self.scalars:
+            self.options["-rd_scalars"] = ",".join(self.scalars)
+        if self.fields:
+            self.fields = [name for name in self.fields if name not in self.scalars]
+            self.options["-rd_fields"] = ",".join(self.fields)
+
     def set_initial(self, initial: Any) -> None:
         if isinstance(initial, Run):
-            initial = {name: initial[name][-1] for name in initial.fields if name not in initial.derived}
+            names = (*initial.fields, *initial.summary.get("scalars", ()))
+            initial = {name: initial[name][-1] for name in names if name not in initial.derived}
         if initial is not None and not isinstance(initial, Mapping) and len(self.fields) != 1:
             if _is_single(initial) and not _is_text(initial):
                 raise ValueError(f'initial must name the fields, as in {{"u": {initial!r:.80}}}')

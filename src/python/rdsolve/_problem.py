@@ -127,6 +127,7 @@ class Problem:
     def _change(self, handle: Handle, changes: Arguments) -> None:
         wanted: dict[str, str | None] = dict(changes.options)
         by_field = [name.removeprefix("-rd_initial_") for name in wanted if name.startswith("-rd_initial_")]
+        by_field = [name for name in by_field if name not in self._given.scalars]
         if by_field and "file" not in by_field and self._own(handle, "-rd_initial_file") is not None:
             # An array of all fields would outrank them.
             if missing := set(handle.fields()) - set(by_field):

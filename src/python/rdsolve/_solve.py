@@ -17,6 +17,7 @@ def solve(
     initial: Mapping[str, Values] | Values | Run | None = None,
     parameters: Mapping[str, Formula] | None = None,
     constraints: Mapping[str, Formula] | None = None,
+    scalars: Mapping[str, Formula | None] | Sequence[str] | None = None,
     let: Mapping[str, Formula] | None = None,
     data: Mapping[str, ArrayLike | PathLike] | None = None,
     tables: Mapping[str, ArrayLike | PathLike] | None = None,
@@ -63,6 +64,9 @@ def solve(
         Constants of the formulas, by name.
     constraints
         Fields without a time derivative, each with the formula that it makes zero.
+    scalars
+        Unknowns that are single numbers, each with its time derivative, as ``{"B": "mean(u) - B"}``; or with None, if
+        it is among the `constraints`. They take `initial` values, and are in `Run.history` and `Run.values`.
     let
         Named formulas; ``"(a, b) -> FORMULA"`` takes arguments.
     data

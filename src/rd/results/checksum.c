@@ -1,4 +1,5 @@
-/* A checkpoint has two checksums: one of the fields, which all ranks hold, and one of all else, which rank 0 writes. */
+/* A checkpoint has two checksums: one of the unknowns, which all ranks hold, and one of all else, which rank 0 writes.
+ */
 #include "rd/results/identity.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
@@ -26,6 +27,12 @@ PetscErrorCode RDChecksumFields(RDOutput output, const RDStepperState *stepper, 
         memcpy(&bits, &u[p * output->system->fields + i], sizeof bits);
         *sum += (bits ^ bits >> 32) * (2 * (place + i) + 1);
       }
+    }
+    for (PetscInt k = 0; k < grid->own_scalars; k++) {
+      uint64_t bits;
+
+      memcpy(&bits, &u[grid->points * grid->fields + k], sizeof bits);
+      *sum += (bits ^ bits >> 32) * (2 * (uint64_t)(s * RD_MAX_FIELDS + k) + 1);
     }
     PetscCall(VecRestoreArrayRead(state, &u));
   }

@@ -78,6 +78,10 @@ function boundaryTable() {
 
 function showEquation() {
   const lines = fields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
+  for (const name of setting("rd_scalars")?.match(/[^, ]+/g) ?? []) {
+    const [equation, constraint] = ["equation", "constraint"].map((kind) => setting(`rd_${kind}_${name.toLowerCase()}`));
+    lines.push(constraint ? `0 = ${constraint}   (for ${name})` : `d${name}/dt = ${equation}`);
+  }
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
   if (run.region) lines.push(`where ${run.region}`);
   if (setting("rd_stop")) lines.push(`until ${setting("rd_stop")}`);

@@ -9,6 +9,7 @@
 `solve` runs a problem, `load` reads a folder of results, and both give a `Run`. A `Problem` is solved many times.
 """
 
+from ._branch import Branch
 from ._dispersion import Dispersion
 from ._folder import load
 from ._native import VERSION as __version__
@@ -16,4 +17,4 @@ from ._problem import Problem
 from ._run import Run, RunFailed, RunWarning
 from ._solve import solve
 
-__all__ = ["Dispersion", "Problem", "Run", "RunFailed", "RunWarning", "__version__", "load", "solve"]
+__all__ = ["Branch", "Dispersion", "Problem", "Run", "RunFailed", "RunWarning", "__version__", "load", "solve"]

@@ -29,7 +29,7 @@ _PLAIN = {
     "output": "-rd_output_dir",
     "resume": "-rd_resume",
 }
-_SWITCHES = {"verify": "-rd_verify", "overwrite": "-rd_overwrite"}
+_SWITCHES = {"steady": "-rd_steady", "verify": "-rd_verify", "overwrite": "-rd_overwrite"}
 _SIDES = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region"}
 
 

@@ -39,7 +39,7 @@ class Branch:
     Attributes
     ----------
     table
-        The columns of branch.csv: parameter, unstable, growth, FIELD_mean, FIELD_max, the scalars, the records and more.
+        The columns of branch.csv: parameter, unstable, growth, FIELD_max, the scalars, the records and more.
     run
         The run that found it, with a snapshot for each point.
     """

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from . import _native
+from ._branch import branch_of
 from ._run import Run, columns_of, fields_of, rows_of
 
 FORMAT_VERSION = 2
@@ -81,4 +82,7 @@ def load(folder: str | os.PathLike[str]) -> Run:
     run.recipe = [os.path.abspath(folder / "run.opts")], {}
     if len(run.eigenvalues) and (folder / "modes.h5").is_file():
         _read_modes(folder / "modes.h5", run, [name for name in names if name not in derived])
+    if (folder / "branch.csv").is_file():
+        heading, rows = _history(folder / "branch.csv")
+        run.branch = branch_of(heading, rows[: len(paths)], run)
     return run

@@ -61,6 +61,7 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "RDGetModes": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
     "RDGetDispersion": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetHistory": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
+    "RDGetBranch": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetSummary": (c_int, c_void_p, _Texts, _Texts),
 }
 for _name, (_result, *_arguments) in _PROTOTYPES.items():
@@ -246,6 +247,11 @@ class Handle:
     def history(self) -> tuple[str, Array]:
         heading, shape, values = c_char_p(), (Integer * 2)(), _Reals()
         self._check(library.RDGetHistory(self._rd, heading, shape, values))
+        return _text(heading.value), _copy(values, shape[:])
+
+    def branch(self) -> tuple[str, Array]:
+        heading, shape, values = c_char_p(), (Integer * 2)(), _Reals()
+        self._check(library.RDGetBranch(self._rd, heading, shape, values))
         return _text(heading.value), _copy(values, shape[:])
 
     def has_stepped(self) -> bool:

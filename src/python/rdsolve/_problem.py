@@ -10,6 +10,7 @@ from typing import Any, Union
 from numpy.typing import ArrayLike
 
 from ._arguments import Arguments
+from ._branch import Branch, branch_of
 from ._dispersion import Dispersion, dispersion_of
 from ._folder import load
 from ._native import Handle
@@ -77,6 +78,7 @@ class Problem:
         data: Mapping[str, ArrayLike | PathLike] | None = None,
         tables: Mapping[str, ArrayLike | PathLike] | None = None,
         seed: int | None = None,
+        steady: bool | None = None,
         eigenvalues: int | None = None,
         output: PathLike | None = None,
         overwrite: bool = False,
@@ -100,6 +102,36 @@ class Problem:
             },
             self._given.fields,
         )
+        changes.set("-rd_steady", None if steady is None else str(bool(steady)).lower(), "steady")
+        return self._solve(changes, progress)
+
+    def branch(
+        self,
+        parameter: str,
+        to: Formula,
+        *,
+        depth: int = 0,
+        stop: str | None = None,
+        parameters: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Values] | Values | Run | None = None,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool | Callable[[float], object] | None = None,
+    ) -> Branch:
+        """Follow the steady state near the initial condition as a parameter goes from its value `to` another.
+
+        The branch passes round folds, and ends there or where the condition `stop` holds. With a `depth`, the branches
+        that cross it are followed too, so many levels deep. The other arguments are as for `solve`. If a branch cannot
+        go on, the RunFailed has what was found as ``run.branch``.
+        """
+        given = {"parameters": parameters, "initial": initial, "stop": stop, "output": output, "overwrite": overwrite}
+        changes = Arguments(given, self._given.fields)
+        changes.set_options({"rd_continue": (parameter, to), "rd_continue_depth": depth})
+        found = self._solve(changes, progress).branch
+        assert found is not None
+        return found
+
+    def _solve(self, changes: Arguments, progress: bool | Callable[[float], object] | None) -> Run:
         handle = self._open()
         with handle.entered({**self._given.options, **changes.options}, changes.digest):
             self._change(handle, changes)
@@ -165,6 +197,8 @@ class Problem:
             raise ValueError(trouble)
         run = _results(handle)
         run.recipe = self._given.recipe(changes)
+        if "continued" in run.summary:
+            run.branch = branch_of(*handle.branch(), run)
         if run.folder and run.history["step"][0] and not trouble:  # resumed: the earlier part is in the files
             run = load(run.folder)
         if not watch.raised:

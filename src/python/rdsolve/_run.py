@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
     from xarray import Dataset
 
+    from ._branch import Branch
     from ._native import Array
 
 
@@ -85,6 +86,8 @@ class Run:
         Where the files are, or None.
     derived
         The names of those `fields` that are records.
+    branch
+        The diagram of a continuation, whose points are the snapshots; else None.
     modes
         With ``eigenvalues=N``, each field's part of the modes: a complex array of shape ``(N, [nz,] [ny,] nx)``.
     """
@@ -99,6 +102,7 @@ class Run:
     derived: Sequence[str] = ()
     modes: dict[str, NDArray[np.complex128]] = field(default_factory=dict)
     recipe: tuple[list[str], dict[str, Array]] | None = None  # the words and the arrays that make its problem
+    branch: Branch | None = None
 
     def __getitem__(self, field: str) -> Array:
         if field in self.fields:
@@ -220,7 +224,7 @@ class Run:
             facts.append(("error", f"about {self.error:.2g} of the fields' scales"))
         if "predictable_until" in self.summary:
             facts.append(("error", f"within the target until t = {self.summary['predictable_until']:.3g}"))
-        if self.summary:
+        if "steps" in self.summary:
             facts.append(
                 ("cost", "{steps} steps, {iterations} iterations, {solve_seconds:.3g} s".format(**self.summary))
             )

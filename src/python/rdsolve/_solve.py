@@ -39,6 +39,7 @@ def solve(
     probes: ArrayLike | None = None,
     record: Mapping[str, Formula] | None = None,
     stop: str | None = None,
+    steady: bool = False,
     eigenvalues: int | None = None,
     verify: bool = False,
     output: PathLike | None = None,
@@ -113,6 +114,8 @@ def solve(
         Any other formula is a derived field.
     stop
         A condition, such as ``"mean(u) < 0.5"``. The run ends just where it becomes true, and needs no `time`.
+    steady
+        Solve for the steady state near the initial condition, stable or not, in the place of a run in time.
     eigenvalues
         How many of the rightmost eigenvalues to find at the last state, for `Run.eigenvalues` and `Run.modes`.
     verify

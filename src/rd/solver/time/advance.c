@@ -98,6 +98,8 @@ static PetscErrorCode Plan(RDStepper stepper)
   PetscFunctionBegin;
   PetscCall(RDStepperWatch(stepper));
   PetscCall(RDSafeguardsPropose(safeguards, &dt));
+  if (!schedule->fixed && stepper->recorder.departure.longest > 0)
+    dt = PetscMin(dt, stepper->recorder.departure.longest);
   PetscCall(TSSetTimeStep(stepper->ts, dt));
   PetscCall(RDScheduleFit(schedule, stepper->ts, safeguards->run.events));
 
@@ -241,6 +243,9 @@ static PetscErrorCode Conclude(RDStepper stepper)
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
   pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
                                 RDEventsAreOver(stepper->safeguards.run.events, record->time, PetscMin(steady, OVER)));
+  if (steady > 0)
+    PetscCall(RDDepartureReview(&stepper->recorder.departure, stepper->equation, stepper->plan, now.t, stepper->u,
+                                stepper->recorder.measurement.field, stepper->recorder.warnings, &pending->steady));
   if (stepper->system->records.stop) PetscCall(CheckStopInReach(stepper));
   pending->at_stop = (PetscBool)(stepper->schedule.at_stop && stepper->schedule.due);
   pending->taken   = PETSC_TRUE;

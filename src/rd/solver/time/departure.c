@@ -27,7 +27,7 @@ PetscErrorCode RDDepartureReview(RDDeparture *departure, RDEquation equation, RD
 {
   const RDSystem system = equation->system;
   PetscReal      size   = 0;
-  RDEigenvalue   value;
+  RDEigenvalue   value = {0};
 
   PetscFunctionBegin;
   if (!*steady) *departure = (RDDeparture){0};

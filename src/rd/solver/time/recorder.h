@@ -6,6 +6,7 @@
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/record.h"
 #include "rd/solver/time/conservation.h"
+#include "rd/solver/time/departure.h"
 #include "rd/solver/time/history.h"
 #include "rd/solver/time/stop.h"
 
@@ -31,6 +32,7 @@ typedef struct {
   RDBalance      balance;
   RDStopWatch    stop;
   RDPending      pending;
+  RDDeparture    departure;
   RDConservation conservation;
   PetscReal      conserved_mean[RD_MAX_FIELDS]; /* or the last one, of an unknown that does not keep it */
   RDStamp        adopted;                       /* u as it was last recorded */

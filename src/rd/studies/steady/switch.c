@@ -226,7 +226,7 @@ static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], Petsc
 {
   RDTracer *tracer = crossing->tracer;
   PetscReal size, way, best = 0, c[MOST_MODES];
-  PetscBool solved, lost = PETSC_FALSE;
+  PetscBool solved = PETSC_FALSE, lost = PETSC_FALSE;
   int       good = PETSC_MIN_INT / 2, bad = PETSC_MAX_INT / 2;
 
   PetscFunctionBegin;

@@ -50,26 +50,11 @@ static RDNode Level(RDGraph *g, const RDKey *key)
 }
 
 /* Each level is built before its node, so that it can be evaluated without the nodes that follow. */
-static PetscErrorCode Copy(RDIntegrand f, const RDGraph *from, RDNode e)
+static RDNode WithLevel(RDGraph *g, RDNode e PETSC_UNUSED, RDKey key, void *ctx PETSC_UNUSED)
 {
-  PetscInt n;
-  RDNode  *list, *image;
-
-  PetscFunctionBegin;
-  PetscCall(RDGraphList(from, 1, &e, &n, &list));
-  PetscCall(PetscCalloc1(e + 1, &image));
-  for (PetscInt i = 0; i < n; i++) {
-    RDKey key = RDKeyOf(from, list[i]);
-
-    for (int k = 0; k < from->node[list[i]].operands; k++) key.operand[k] = image[key.operand[k]];
-    RDBindParameter(&key, NULL);
-    (void)Level(f->graph, &key);
-    image[list[i]] = RDBuild(f->graph, key);
-  }
-  f->root = image[e];
-  PetscCall(PetscFree(image));
-  PetscCall(PetscFree(list));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  RDBindParameter(&key, NULL);
+  (void)Level(g, &key);
+  return RDBuild(g, key);
 }
 
 /* The gradients of the nodes up to `last`. A jump has slope 0. */
@@ -135,8 +120,9 @@ PetscErrorCode RDIntegrandCreate(const RDGraph *g, RDNode e, RDIntegrand *create
   PetscCall(RDGraphCreate(&f->graph));
   f->graph->table = g->table;
   for (int a = 0; a < 3; a++) f->x[a] = RDLeaf(f->graph, RD_OP_COORDINATE, a);
-  f->t = RDLeaf(f->graph, RD_OP_TIME, 0);
-  PetscCall(Copy(f, g, e));
+  f->t    = RDLeaf(f->graph, RD_OP_TIME, 0);
+  f->root = e;
+  PetscCall(RDGraphCopy(g, f->graph, WithLevel, NULL, &f->root));
   PetscCall(Describe(f));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -89,7 +89,7 @@ static PetscErrorCode ShellAction(Mat shell, RDAction action, Vec v, Vec base, V
   PetscFunctionBegin;
   PetscCall(MatShellGetContext(shell, &J));
   PetscCheck(!base || J->scale == 1, PETSC_COMM_SELF, PETSC_ERR_SUP, "A scaled Jacobian cannot add to a vector");
-  PetscCall(RDLinearisationApply(J, action, v, base, y));
+  PetscCall(RDEquationDerivative(J->equation, J->t, J->chord ? J->chord : J->u, J->shift, action, v, base, y));
   if (J->scale != 1) PetscCall(VecScale(y, J->scale));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

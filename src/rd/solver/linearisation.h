@@ -12,6 +12,7 @@ typedef struct {
   RDEquation equation;
   PetscReal  t, shift;
   Vec        u;
+  Vec        chord; /* NULL, or the state at which the Mat of J is taken in the place of u; not owned */
 
   /* Private */
   Mat        jacobian, mass;

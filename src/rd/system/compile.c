@@ -95,6 +95,7 @@ static PetscErrorCode FindProperties(RDSystem system, const RDNode residual[])
     if (key.op == RD_OP_NOISE) system->behaviour.noisy = PETSC_TRUE;
     if (!RDDepends(g, key.operand[0], RD_ON_STATE)) continue;
     if (key.op == RD_OP_MEAN || key.op == RD_OP_CONVOLUTION) system->structure.nonlocal = PETSC_TRUE;
+    if (key.op == RD_OP_GREATEST) system->behaviour.selects = PETSC_TRUE;
     if (IsRestricted(key.op)) system->behaviour.restricted = PETSC_TRUE;
   }
   PetscCall(PetscFree(list));
@@ -153,6 +154,11 @@ static PetscErrorCode FindSymbol(RDSystem system)
     const PetscInt order =
       system->structure.algebraic[i] ? 0 : RDFrozenIllPosedOrder(g, &typed->frozen, system->grid->dim, i);
 
+    if (RDFrozenIsFractional(&typed->frozen, i)) system->structure.fractional = PETSC_TRUE;
+    PetscCheck(!order || !RDFrozenIsFractional(&typed->frozen, i), system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_equation_%s: the problem is ill-posed: the shortest waves grow fastest; change the sign of the "
+               "term of highest order (-fourier(k^1.5, %s) smooths)\n  %.200s",
+               system->field[i], system->field[i], system->equation[i]);
     PetscCheck(!order, system->grid->comm, PETSC_ERR_USER_INPUT,
                "-rd_equation_%s: the problem is ill-posed: the term of order %" PetscInt_FMT
                " makes the shortest waves "

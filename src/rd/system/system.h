@@ -4,6 +4,7 @@
 #include <rdsolve.h>
 #include "base/stamp.h"
 #include "pdhg/fft/blocks.h"
+#include "rd/formula/waves.h"
 #include "rd/grid/grid.h"
 #include "rd/settings/options.h"
 
@@ -67,10 +68,12 @@ typedef enum {
 /* One term of the constant-coefficient approximation of dN_row/du_column: a coefficient times a product of operators.
  */
 typedef struct {
-  PetscInt  row, column;
-  PetscReal coefficient;
-  PetscInt  laplacian, difference_laplacian, second[3], central[3]; /* the power of each RDOperatorKind */
-  PetscBool mean;                                                   /* times the projection on the mean */
+  PetscInt      row, column;
+  PetscReal     coefficient;
+  PetscInt      laplacian, difference_laplacian, second[3], central[3]; /* the power of each RDOperatorKind */
+  PetscBool     mean;                                                   /* times the projection on the mean */
+  RDWaveFormula fourier;                                                /* times this multiplier, if there is one */
+  PetscInt      fourier_order;
   /* A varying pointwise coupling, or the growth that goes with it. Such terms make M a block for each wave number, and
        are used only if the step is long enough for that to pay. */
   PetscBool long_step;
@@ -116,6 +119,7 @@ typedef struct {
   PetscBool  floating[RD_MAX_FIELDS]; /* only a mean fixes its constant; if it is `conserved`, one that we have added */
   RDFieldSet multipliers; /* the scalars whose constraints fix them only through a time derivative: of index 2 */
   PetscBool  nonlocal;    /* RD_ACTION_LOCAL leaves something out */
+  PetscBool  fractional;  /* and that is a term of the highest order, which only transforms can invert */
   PetscBool  irregular; /* transforms diagonalise N' badly: a region, a radius, a Robin boundary, upwinding, a drift */
   PetscBool  uses_old;  /* N depends on the state's `old` */
 } RDStructure;
@@ -125,6 +129,7 @@ typedef struct {
   PetscBool  noisy;                /* N holds noise(), and needs Euler steps of a fixed length */
   PetscBool  random;               /* it holds random() */
   PetscBool  restricted;           /* it is not defined for every u: a logarithm, a root */
+  PetscBool  selects;              /* it holds a maximum, whose row in N' jumps from point to point */
   PetscBool  saturates;            /* a function of the fields may level off, and its slope fall by decades */
   RDFieldSet degenerate;           /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
   RDFieldSet dipping;              /* the fields with an even power in a divisor, as in a sink of Hill's */

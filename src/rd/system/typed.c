@@ -249,11 +249,16 @@ static PetscErrorCode ViewFormula(RDSystem system, PetscViewer viewer, const cha
 static PetscErrorCode ViewFrozenTerm(RDSystem system, PetscViewer viewer, const RDFrozenTerm *entry)
 {
   const RDSymbolTerm *term    = &entry->term;
-  const char *const   names[] = {"mean", "lap", "dxx", "dyy", "dzz", "dx", "dy", "dz"};
-  const PetscInt      power[] = {term->mean,       term->laplacian + term->difference_laplacian,
-                                 term->second[0],  term->second[1],
-                                 term->second[2],  term->central[0],
-                                 term->central[1], term->central[2]};
+  const char *const   names[] = {"mean", "fourier", "lap", "dxx", "dyy", "dzz", "dx", "dy", "dz"};
+  const PetscInt      power[] = {term->mean,
+                                 term->fourier.graph != NULL,
+                                 term->laplacian + term->difference_laplacian,
+                                 term->second[0],
+                                 term->second[1],
+                                 term->second[2],
+                                 term->central[0],
+                                 term->central[1],
+                                 term->central[2]};
   char                label[VIEW_LENGTH];
   size_t              length = (size_t)snprintf(label, sizeof label, "%s' on ", system->field[term->row]);
 

@@ -107,7 +107,7 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
 {
   const RDPreconditionerKind fft = RD_PRECONDITIONER_FFT, lu = RD_PRECONDITIONER_LU, mg = RD_PRECONDITIONER_MULTIGRID;
 
-  if (system->grid->spectral || RDPreconditionerObstacle(system, lu)) return fft;
+  if (system->grid->spectral || system->structure.fractional || RDPreconditionerObstacle(system, lu)) return fft;
 
   const RDCosts direct = RelativeCosts(system, lu);
 
@@ -212,7 +212,8 @@ PetscErrorCode RDPreconditionerSuggest(RDPreconditioner M, PetscReal seen, RDPre
   PetscFunctionBegin;
   /* Differences stand in for the spectral Laplacian so roughly that only the costs of the steps can speak for them. */
   *kind = M->system->grid->spectral ? RD_PRECONDITIONER_FFT : M->kind;
-  if (M->paper || !M->u || M->system->grid->spectral || (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
+  if (M->paper || !M->u || M->system->grid->spectral || M->system->structure.fractional ||
+      (M->system->grid->dim == 1 && M->kind == RD_PRECONDITIONER_LU))
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(FindSafeKinds(M, &kinds));
   PetscCall(Choose(M, kinds, seen, kind));
@@ -225,7 +226,8 @@ PetscErrorCode RDPreconditionerStronger(RDPreconditioner M, RDPreconditionerKind
 
   PetscFunctionBegin;
   *kind = M->kind;
-  if (M->paper || !M->u || M->kind == RD_PRECONDITIONER_LU) PetscFunctionReturn(PETSC_SUCCESS);
+  if (M->paper || !M->u || M->system->structure.fractional || M->kind == RD_PRECONDITIONER_LU)
+    PetscFunctionReturn(PETSC_SUCCESS);
   if (M->kind != RD_PRECONDITIONER_MULTIGRID) stronger |= 1U << RD_PRECONDITIONER_MULTIGRID;
   PetscCall(FindSafeKinds(M, &kinds));
   PetscCall(Choose(M, kinds & stronger, 0, kind));

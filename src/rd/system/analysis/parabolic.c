@@ -23,7 +23,8 @@ static PetscBool FindTensor(RDGraph *g, const RDFrozen *frozen, PetscInt f, Pets
       drives = (PetscBool)(drives || term->column == f);
     }
     if (term->row != f || term->column != f || order < 2) continue;
-    if (order > 2 || RDDepends(g, entry->coefficient, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME)) return PETSC_FALSE;
+    if (order > 2 || term->fourier.graph || RDDepends(g, entry->coefficient, RD_ON_STATE | RD_ON_OLD | RD_ON_TIME))
+      return PETSC_FALSE;
     for (PetscInt k = 0; k < dim * dim; k++) {
       const PetscInt  a = k / dim, b = k % dim;
       const PetscReal part =

@@ -58,10 +58,11 @@ static void EvaluateAt(RDSystem system, const RDBounds *bounds, const PetscScala
 /* The real part of a term's symbol, for a wave along x */
 static PetscReal Symbol(const RDSymbolTerm *term, PetscReal k)
 {
-  if (term->mean || term->central[0] % 2) return 0;
+  if (term->mean || term->central[0] % 2 || term->fourier.part == RD_ODD_PART) return 0;
   for (int axis = 1; axis < 3; axis++)
     if (term->second[axis] || term->central[axis]) return 0;
-  return PetscPowRealInt(-k * k, term->laplacian + term->difference_laplacian + term->second[0] + term->central[0] / 2);
+  return RDWaveFormulaAt(term->fourier, (PetscReal[]){k, 0, 0}) *
+         PetscPowRealInt(-k * k, term->laplacian + term->difference_laplacian + term->second[0] + term->central[0] / 2);
 }
 
 /* Raises the rate to the greatest real part of an eigenvalue at the wave number k. Constraints are left out. */

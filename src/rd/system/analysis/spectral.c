@@ -100,6 +100,9 @@ static Parity ParityOf(const RDGraph *g, RDNode e, int axis, RDFieldSet odd, con
   case RD_OP_POWER:
     if (a != ODD || !RDIs(g, key.operand[1], RD_OP_CONSTANT)) break;
     return fmod(RDKeyOf(g, key.operand[1]).value, 2) == 0 ? EVEN : ODD;
+  case RD_OP_CONVOLUTION:
+    if (!RDIsMultiplier(g, e)) break;
+    return a;
   case RD_OP_SIN:
   case RD_OP_SINH:
   case RD_OP_TANH:
@@ -144,7 +147,7 @@ static PetscErrorCode CheckBoundaries(const Equations *q, PetscBool *suits)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(q->g->n, &parity));
   for (const RDNode *e = q->node; e < q->node + q->nodes; e++)
-    if (RDIsDerivative(q->g, *e)) either &= ~q->g->node[*e].fields;
+    if (RDIsDerivative(q->g, *e) || RDIsMultiplier(q->g, *e)) either &= ~q->g->node[*e].fields;
   for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++) {
     const RDFieldSet held = domain->held[boundary];
 

@@ -5,17 +5,19 @@
 PetscReal RDStiffnessWeight(RDSystem system, const RDSymbolTerm *term)
 {
   const RDGrid grid      = system->grid;
-  PetscReal    laplacian = 0, weight = 1;
+  PetscReal    laplacian = 0, weight = 1, k[3] = {0};
 
-  if (term->mean) return 0;
+  if (term->mean || term->fourier.part == RD_ODD_PART) return 0;
   for (PetscInt a = 0; a < grid->dim; a++) {
     const PetscReal second = grid->n[a] > 1 ? -2 / PetscSqr(RDGridLeastWidth(grid, a)) : 0;
 
     if (term->central[a] % 2) return 0;
     laplacian += second;
+    k[a] = sqrt(-second);
     weight *= PetscPowRealInt(second, term->second[a]) * PetscPowRealInt(second / 4, term->central[a] / 2);
   }
-  return weight * PetscPowRealInt(laplacian, term->laplacian + term->difference_laplacian);
+  return weight * RDWaveFormulaAt(term->fourier, k) *
+         PetscPowRealInt(laplacian, term->laplacian + term->difference_laplacian);
 }
 
 static PetscBool IsPolynomial(const RDGraph *g, RDNode e)

@@ -1,6 +1,6 @@
 /* Rules about the terms of a sum. A term's factor may be anything that is uniform in space, and that of a flux may
    vary. */
-#include "rd/system/discretisation/faces.h"
+#include "rd/system/discretisation/reductions.h"
 
 typedef struct Rule {
   RDNode (*apply)(const struct Rule *rule, RDNode term);
@@ -201,6 +201,8 @@ static RDNode SameMean(const Rule *rule, RDNode term)
   const RDKey key = RDKeyOf(rule->graph, term);
 
   if (key.op == RD_OP_MEAN) return Visit(rule, key.operand[0]);
+  if (RDIsMultiplier(rule->graph, term) && !RDOddBoundaries(rule->domain, key.operand[0]))
+    return RDMultiply(rule->graph, RDSymbolAtRest(rule->graph, term), Visit(rule, key.operand[0]));
   if (key.op == RD_OP_SLOPE)
     return RDCrossedBoundaries(rule->domain->grid, key.tag) || RDIsTilted(rule->domain, term) ? term : RD_ZERO;
   return IsFlux(rule, term) && IsClosed(rule->domain, term) ? RD_ZERO : term;

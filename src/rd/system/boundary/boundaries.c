@@ -118,7 +118,7 @@ static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
   RDFieldSet     fields = 0;
 
   for (RDNode e = 0; e < g->n; e++)
-    if (RDIsDerivative(g, e)) fields |= g->node[e].fields;
+    if (RDIsDerivative(g, e) || RDIsMultiplier(g, e)) fields |= g->node[e].fields;
   for (PetscInt f = 0; f < domain->grid->fields; f++) {
     for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       const RDNode formula = domain->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];

@@ -99,8 +99,9 @@ static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RD
     for (PetscInt i = 0; i < n; i++) {
       const RDKey key = RDKeyOf(g, list[i]);
 
-      if (!RDIsDerivative(g, list[i])) continue;
-      if (key.op == RD_OP_DOT || (RDCrossedBoundaries(system->grid, key.tag) & ~key.mask) >> boundary & 1)
+      if (!RDIsDerivative(g, list[i]) && !RDIsMultiplier(g, list[i])) continue;
+      if (key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION ||
+          (RDCrossedBoundaries(system->grid, key.tag) & ~key.mask) >> boundary & 1)
         read[boundary] |= g->node[list[i]].fields;
     }
     for (PetscInt k = 0; k < system->fields * RD_CONDITIONS; k++) {

@@ -217,6 +217,9 @@ PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain, const RDNode
 
     if (RDOrder(g, equation[f])) PetscCall(AddUses(system, domain, f, equation[f], &fluxes[f], complete, uses));
   }
+  for (RDNode e = 0; e < g->n; e++) /* a multiplier takes its basis from the conditions */
+    for (int boundary = 0; boundary < RD_BOUNDARIES && RDIsMultiplier(g, e); boundary++)
+      uses[boundary].bound |= g->node[e].fields;
   for (PetscInt f = 0; f < system->fields; f++) {
     for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
       const RDBoundary *own = &system->grid->boundary[f][boundary];

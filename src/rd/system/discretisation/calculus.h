@@ -93,5 +93,7 @@ PETSC_INTERN PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equati
 PETSC_INTERN PetscReal RDFrozenValue(const RDFrozen *frozen, PetscInt i, PetscReal least, PetscReal greatest);
 /* What RDFrozenValue() left out of a pointwise term, for a long step in which a coupling offsets it. */
 PETSC_INTERN RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle);
+/* Whether a Fourier multiplier is among the terms of highest order in a field's equation */
+PETSC_INTERN PetscBool RDFrozenIsFractional(const RDFrozen *frozen, PetscInt field);
 /* The order of a field's highest derivative if that surely makes short waves grow; else 0. */
 PETSC_INTERN PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field);

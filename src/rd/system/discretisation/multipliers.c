@@ -62,10 +62,11 @@ static RDNode AtRest(RDNode e, void *graph)
   return RDIs(graph, e, RD_OP_WAVE) ? RD_ZERO : RD_NONE;
 }
 
-/* The multiplier of a wave with k = 0 */
-static RDNode SymbolAtRest(RDGraph *g, const RDKey *key)
+RDNode RDSymbolAtRest(RDGraph *g, RDNode e)
 {
-  return key->axis & RD_ODD_PART ? RD_ZERO : RDRewrite(g, key->tag, AtRest, g);
+  const RDKey key = RDKeyOf(g, e);
+
+  return key.axis & RD_ODD_PART ? RD_ZERO : RDRewrite(g, key.tag, AtRest, g);
 }
 
 RDNode RDMultiplierOnBoundary(const RDDomain *domain, RDNode e, int boundary)
@@ -76,7 +77,7 @@ RDNode RDMultiplierOnBoundary(const RDDomain *domain, RDNode e, int boundary)
   if (!RDIsMultiplier(g, e) || !(g->node[e].fields & domain->held[boundary])) return e;
   const RDNode value = RDBoundaryValue(domain, key.operand[0], boundary / 2, boundary % 2);
 
-  return value == RD_ZERO ? RD_ZERO : RDMultiply(g, SymbolAtRest(g, &key), value);
+  return value == RD_ZERO ? RD_ZERO : RDMultiply(g, RDSymbolAtRest(g, e), value);
 }
 
 /* The sines take e less its lifting, which is harmonic and so counts as a wave with k = 0. */
@@ -99,7 +100,7 @@ RDNode RDLowerMultiplier(const RDDomain *domain, RDNode e)
       "single axis; subtract from the field a function that has those values";
   if (g->misfit || lifting == RD_ZERO) return Multiplied(g, key, odd, a);
 
-  const RDNode line = RDLower(domain, lifting), rest = SymbolAtRest(g, &key);
+  const RDNode line = RDLower(domain, lifting), rest = RDSymbolAtRest(g, e);
 
   if (!isfinite(RDKeyOf(g, rest).value))
     g->misfit =

@@ -30,6 +30,8 @@ PETSC_INTERN RDNode RDLowerMultiplier(const RDDomain *domain, RDNode e);
 PETSC_INTERN RDNode RDLowerWavelength(const RDDomain *domain, RDNode e);
 /* As typed: the value of an RD_OP_CONVOLUTION node on a boundary of the box where its sines vanish; else e itself */
 PETSC_INTERN RDNode RDMultiplierOnBoundary(const RDDomain *domain, RDNode e, int boundary);
+/* What a multiplier makes of the wave with k = 0 */
+PETSC_INTERN RDNode RDSymbolAtRest(RDGraph *g, RDNode e);
 /* The boundaries about which a multiplier takes e to be odd; a bit for each */
 PETSC_INTERN int RDOddBoundaries(const RDDomain *domain, RDNode e);
 

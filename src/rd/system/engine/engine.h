@@ -5,6 +5,7 @@
 #pragma once
 
 #include "rd/formula/scope.h"
+#include "rd/grid/multiplier.h"
 #include "rd/system/system.h"
 
 enum { RD_MAX_PROGRAMS = 8 };
@@ -39,6 +40,12 @@ static inline PetscErrorCode RDEngineRun(RDEngine engine, PetscInt program, cons
                                          const PetscScalar direction[], RDConsumerFn *consume, void *ctx)
 {
   return RDEngineRunShared(engine, program, state, direction, 1, consume, ctx);
+}
+
+/* From the `axis` of a multiplier */
+static inline RDSymbolPart RDPartOfSymbol(int flags)
+{
+  return flags & RD_ODD_PART ? RD_ODD_SYMBOL : flags & RD_EVEN_PART ? RD_EVEN_SYMBOL : RD_WHOLE_SYMBOL;
 }
 
 /* The boundaries of an RD_OP_STENCIL whose mask is `odd` */

@@ -161,15 +161,13 @@ static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *s
 static PetscErrorCode CreateMultiplier(RDEngine engine, const RDKey *key, RDMultiplier *multiplier)
 {
   static const RDExtension extensions[] = {RD_NEUMANN, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH, RD_DIRICHLET};
-  const RDSymbolPart       part         = key->axis & RD_ODD_PART    ? RD_ODD_SYMBOL
-                                          : key->axis & RD_EVEN_PART ? RD_EVEN_SYMBOL
-                                                                     : RD_WHOLE_SYMBOL;
-  RDBoundaries             boundaries   = engine->grid->boundaries[0];
+
+  RDBoundaries boundaries = engine->grid->boundaries[0];
 
   for (int axis = 0; axis < engine->grid->dim; axis++)
     if (boundaries.axis[axis] != RD_PERIODIC) boundaries.axis[axis] = extensions[key->axis >> 2 * axis & 3];
-  return RDMultiplierCreate(engine->grid, &boundaries, part, RDWaveFormulaEvaluate,
-                            &(RDWaveFormula){engine->graph, key->tag}, multiplier);
+  return RDMultiplierCreate(engine->grid, &boundaries, RDPartOfSymbol(key->axis), RDWaveFormulaEvaluate,
+                            &(RDWaveFormula){.graph = engine->graph, .node = key->tag}, multiplier);
 }
 
 /* The first program's are made at once, so that a bad symbol is refused before the run. */

@@ -25,6 +25,7 @@ static const PetscReal LEAST     = 1e-10;
  */
 static PetscBool IsDiagonalized(RDGrid grid, const RDSymbolTerm *term)
 {
+  if (term->fourier.part == RD_ODD_PART && grid->boundaries[0].axis[0] != RD_PERIODIC) return PETSC_FALSE;
   for (PetscInt a = 0; a < grid->dim; a++)
     if (term->central[a] % 2 &&
         (grid->boundaries[0].axis[a] != RD_PERIODIC || grid->boundaries[0].axis[0] != RD_PERIODIC))
@@ -91,11 +92,16 @@ static PetscBool IsLongStep(RDSymbol symbol, PetscReal shift)
 double complex RDTermEigenvalue(RDGrid grid, const RDSymbolTerm *term, PetscInt axis, PetscReal k)
 {
   static const double complex turn[] = {1, I, -1, -I};
-  const PetscInt              order = RDTermOrder(term), odd = term->central[axis];
+  const PetscInt              order = RDTermOrder(term) - term->fourier_order, odd = term->central[axis];
   const PetscReal             slope = grid->spectral ? k : PetscMin(k, 1 / RDGridLeastWidth(grid, axis));
 
   if (term->mean || order != odd + 2 * (term->laplacian + term->difference_laplacian + term->second[axis])) return 0;
-  return turn[order % 4] * (PetscPowRealInt(k, order - odd) * PetscPowRealInt(slope, odd));
+  const double complex e = turn[order % 4] * (PetscPowRealInt(k, order - odd) * PetscPowRealInt(slope, odd));
+
+  if (!term->fourier.graph) return e;
+  const PetscReal wave[3] = {axis == 0 ? k : 0, axis == 1 ? k : 0, axis == 2 ? k : 0};
+
+  return e * turn[term->fourier.part == RD_ODD_PART] * RDWaveFormulaAt(term->fourier, wave);
 }
 
 /* A field's own entry of J: its damping and its frequency, each at least and at most. */
@@ -219,7 +225,8 @@ static RDApproximation JudgeMode(RDSymbol symbol, RDSymbolMode mode, PetscReal s
 
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
     if (term->varies || !RDSymbolHolds(symbol, mode, term)) exact = PETSC_FALSE;
-    if (RDTermOrder(term) > 2 * (term->laplacian + term->difference_laplacian)) isotropic = PETSC_FALSE;
+    if (term->fourier.graph || RDTermOrder(term) > 2 * (term->laplacian + term->difference_laplacian))
+      isotropic = PETSC_FALSE;
   }
   for (PetscInt a = 0; a < (isotropic ? 1 : grid->dim) && !exact; a++) {
     PetscReal shortest = 0, longest = PETSC_MAX_REAL;

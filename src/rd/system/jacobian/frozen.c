@@ -1,8 +1,8 @@
 /* The Jacobian as a sum of coefficients times products of operators, as if each coefficient commuted with them.
 
    Coefficients are multiplied point by point and frozen only at the end, so that a mobility u (1 - u) and a curvature
-   1 / (u (1 - u)) give 1, and not the product of two mid-ranges. Convolutions are left out, and so are the terms of
-   lower order that come from a derivative of a coefficient. */
+   1 / (u (1 - u)) give 1, and not the product of two mid-ranges. Convolutions with a kernel are left out, and so are
+   the terms of lower order that come from a derivative of a coefficient. */
 #include "rd/formula/bounds.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/jacobian/symbol.h"
@@ -23,10 +23,10 @@ static PetscInt Order(const RDSymbolTerm *term, int along)
   return order;
 }
 
-/* The sign of a term's symbol: 0 if it is imaginary, or takes both signs. */
+/* The sign of a term's symbol: 0 if it is imaginary, or may take both signs. */
 static int Sign(const RDSymbolTerm *term)
 {
-  if (term->central[0] % 2 || term->central[1] % 2 || term->central[2] % 2) return 0;
+  if (term->fourier.graph || term->central[0] % 2 || term->central[1] % 2 || term->central[2] % 2) return 0;
   return Order(term, RD_ALL_AXES) % 4 ? -1 : 1;
 }
 
@@ -34,7 +34,7 @@ static PetscBool Alike(const RDSymbolTerm *a, const RDSymbolTerm *b)
 {
   return (PetscBool)(a->row == b->row && a->column == b->column && a->laplacian == b->laplacian &&
                      a->difference_laplacian == b->difference_laplacian && a->mean == b->mean &&
-                     !memcmp(a->second, b->second, sizeof a->second) &&
+                     RDSameWaveFormula(a->fourier, b->fourier) && !memcmp(a->second, b->second, sizeof a->second) &&
                      !memcmp(a->central, b->central, sizeof a->central));
 }
 
@@ -50,7 +50,8 @@ static PetscErrorCode Add(RDGraph *g, RDFrozen *sum, RDFrozenTerm added)
 {
   PetscFunctionBegin;
   if (sum->n == MAX_TERMS) g->full = PETSC_TRUE;
-  if (!RDGraphSpend(g, sum->n + 100) || (added.term.mean && Order(&added.term, RD_ALL_AXES)))
+  if (!RDGraphSpend(g, sum->n + 100) ||
+      (added.term.mean && (added.term.fourier.graph || Order(&added.term, RD_ALL_AXES))))
     PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < sum->n; i++) {
     if (!Alike(&sum->entry[i].term, &added.term)) continue;
@@ -61,11 +62,23 @@ static PetscErrorCode Add(RDGraph *g, RDFrozen *sum, RDFrozenTerm added)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A product of two multipliers is one, unless either is only a part of its symbol; then it is left out. */
+static void ApplyMultiplier(RDGraph *g, const RDKey *key, RDFrozenTerm *entry)
+{
+  RDWaveFormula *own  = &entry->term.fourier;
+  const int      part = key->axis & (RD_EVEN_PART | RD_ODD_PART);
+
+  if (own->graph && (own->part || part)) entry->coefficient = RD_ZERO;
+  *own                      = (RDWaveFormula){g, own->graph ? RDMultiply(g, own->node, key->tag) : key->tag, part};
+  entry->term.fourier_order = RDWaveFormulaOrder(*own);
+}
+
 static void ApplyAtom(const RDDomain *domain, RDNode atom, RDFrozenTerm *entry)
 {
   const RDKey key = RDKeyOf(domain->graph, atom);
 
   if (key.op == RD_OP_MEAN) entry->term.mean = PETSC_TRUE;
+  else if (key.op == RD_OP_CONVOLUTION) ApplyMultiplier(domain->graph, &key, entry);
   else if (key.op == RD_OP_SLOPE || key.op == RD_OP_DIVERGENCE) entry->term.central[key.tag]++;
   else if (key.op == RD_OP_FLUX) {
     const RDOperatorKind kind = RDFluxKind(domain, atom);
@@ -108,7 +121,8 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
 
   PetscFunctionBegin;
   if (key.op == RD_OP_FIELD) PetscCall(Add(g, &sum[p->of], (RDFrozenTerm){{.column = key.tag}, p->value}));
-  if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || key.op == RD_OP_CONVOLUTION) PetscFunctionReturn(PETSC_SUCCESS);
+  if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || (key.op == RD_OP_CONVOLUTION && !key.axis))
+    PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op >= RD_OP_INFLOW && key.op < RD_OP_MEAN) PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op == RD_OP_FLUX) PetscCall(PropagateDrift(domain, p, sum));
   for (PetscInt i = 0; i < inner->n && !g->full; i++) {
@@ -129,8 +143,7 @@ static RDFieldSet CoupledFields(const RDFrozen *frozen)
   for (PetscInt i = 0; i < frozen->n; i++) {
     const RDSymbolTerm *term = &frozen->entry[i].term;
 
-    if (term->row != term->column && Order(term, RD_ALL_AXES))
-      coupled |= RDFieldBit(term->row) | RDFieldBit(term->column);
+    if (term->row != term->column && RDTermOrder(term)) coupled |= RDFieldBit(term->row) | RDFieldBit(term->column);
   }
   return coupled;
 }
@@ -245,9 +258,54 @@ RDSymbolTerm RDFrozenGrowth(const RDSymbolTerm *term, PetscReal middle)
                         .varies      = PETSC_TRUE};
 }
 
+/* The order of a field's equation, if it holds a multiplier and the rate of growth along an axis has no bound */
+static PetscInt UnboundedOrder(const RDGraph *g, const RDFrozen *frozen, int axis, PetscInt field)
+{
+  PetscReal growth[2] = {0}, size = 0; /* NaN if a coefficient varies */
+  PetscInt  highest = 0;
+
+  for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
+    const PetscInt  order = Order(&entry->term, axis);
+    const PetscReal c     = RDIs(g, entry->coefficient, RD_OP_CONSTANT) ? RDKeyOf(g, entry->coefficient).value : NAN;
+
+    if (entry->term.row != field || order < 0 || RDTermOddPowers(&entry->term) % 2 || !RDTermOrder(&entry->term))
+      continue;
+    highest = PetscMax(highest, RDTermOrder(&entry->term));
+    for (int i = 0; i < 2; i++) {
+      PetscReal k[3] = {0};
+
+      k[axis] = (i + 1) * RD_VAST_WAVE_NUMBER;
+
+      const PetscReal rate = c * RDWaveFormulaAt(entry->term.fourier, k) * PetscPowRealInt(k[axis], order);
+
+      growth[i] += (order + (entry->term.fourier.part == RD_ODD_PART)) % 4 ? -rate : rate;
+      size += fabs(rate);
+    }
+  }
+  return growth[0] > 0 && growth[1] - growth[0] > PETSC_SQRT_MACHINE_EPSILON * size ? highest : 0;
+}
+
+PetscBool RDFrozenIsFractional(const RDFrozen *frozen, PetscInt field)
+{
+  PetscInt highest[2] = {0}; /* without a multiplier, and with one */
+
+  for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
+    const int kind = entry->term.fourier.graph != NULL;
+
+    if (entry->term.row == field) highest[kind] = PetscMax(highest[kind], RDTermOrder(&entry->term));
+  }
+  return (PetscBool)(highest[1] && highest[1] >= highest[0]);
+}
+
 PetscInt RDFrozenIllPosedOrder(const RDGraph *g, const RDFrozen *frozen, PetscInt dim, PetscInt field)
 {
   if (CoupledFields(frozen) >> field & 1) return 0;
+  if (RDFrozenIsFractional(frozen, field)) {
+    PetscInt order = 0;
+
+    for (int axis = 0; axis < dim && !order; axis++) order = UnboundedOrder(g, frozen, axis, field);
+    return order;
+  }
   for (int axis = 0; axis < dim; axis++) {
     PetscInt  highest = 0;
     PetscReal growth = 0, size = 0; /* NaN if a coefficient varies */

@@ -1,4 +1,5 @@
 #include "rd/grid/modes.h"
+#include "rd/system/engine/engine.h"
 #include "rd/system/jacobian/symbolimpl.h"
 
 enum { CHUNK = 256 };
@@ -29,6 +30,8 @@ PetscErrorCode RDSymbolDestroy(RDSymbol *symbol)
   if (!*symbol) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++)
     for (PetscInt k = 0; k < RD_FACTORS; k++) FFTFree(&(*symbol)->eigenvalues[f][k]);
+  for (PetscInt i = 0; i < (*symbol)->tables; i++) FFTFree(&(*symbol)->table[i].values);
+  PetscCall(PetscFree((*symbol)->table));
   PetscCall(FFTSymbolDestroy(&(*symbol)->op));
   PetscCall(RDGridRestoreFFT((*symbol)->system->grid, &(*symbol)->fft));
   PetscCall(PetscFree4((*symbol)->pattern, (*symbol)->wave, (*symbol)->uniform, (*symbol)->held_pattern));
@@ -53,7 +56,8 @@ static PetscBool SameOperator(const RDSymbolTerm *a, const RDSymbolTerm *b)
 {
   for (PetscInt k = 0; k < RD_FACTORS; k++)
     if (Power(a, k) != Power(b, k)) return PETSC_FALSE;
-  return (PetscBool)(a->row == b->row && a->column == b->column && a->mean == b->mean);
+  return (PetscBool)(a->row == b->row && a->column == b->column && a->mean == b->mean &&
+                     RDSameWaveFormula(a->fourier, b->fourier));
 }
 
 PetscErrorCode RDSystemAddTerm(RDSystem system, const RDSymbolTerm *term)
@@ -153,6 +157,33 @@ static PetscErrorCode GetEigenvalues(RDSymbol symbol, PetscInt field, PetscInt f
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Collective the first time. A symbol that is meant for another basis than the row's may be undefined there. */
+static PetscErrorCode GetMultiplier(RDSymbol symbol, const RDSymbolTerm *term, const PetscReal **values)
+{
+  RDGrid         grid  = symbol->system->grid;
+  const PetscInt owner = RDFirstWithSameBoundaries(grid, term->row);
+  PetscInt       i     = 0;
+  const char    *misfit;
+
+  PetscFunctionBegin;
+  while (i < symbol->tables &&
+         (symbol->table[i].field != owner || !RDSameWaveFormula(symbol->table[i].formula, term->fourier)))
+    i++;
+  if (i == symbol->tables) {
+    PetscCall(PetscRealloc((i + 1) * sizeof(RDWaveTable), &symbol->table));
+    RDWaveTable *table = &symbol->table[symbol->tables++];
+
+    *table = (RDWaveTable){.formula = term->fourier, .field = owner};
+    PetscCall(RDGridTabulateSymbol(grid, symbol->fft, owner, &grid->boundaries[owner],
+                                   RDPartOfSymbol(term->fourier.part), RDWaveFormulaEvaluate, &table->formula,
+                                   &table->values, &misfit));
+    for (PetscInt m = 0; misfit && m < FFTGetSize(symbol->fft); m++)
+      if (!isfinite(table->values[m])) table->values[m] = 0;
+  }
+  *values = symbol->table[i].values;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Subtracts the term from n entries of M from `first`. */
 static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, PetscInt first, PetscInt n)
 {
@@ -168,6 +199,10 @@ static PetscErrorCode SubtractTerm(RDSymbol symbol, const RDSymbolTerm *term, Pe
       PetscCall(GetEigenvalues(symbol, term->row, k, &eigenvalues));
       for (PetscInt m = 0; m < n; m++) product[m] *= eigenvalues[first + m];
     }
+  }
+  if (term->fourier.graph) {
+    PetscCall(GetMultiplier(symbol, term, &eigenvalues));
+    for (PetscInt m = 0; m < n; m++) product[m] *= eigenvalues[first + m];
   }
   if (term->mean) {
     PetscCall(GetEigenvalues(symbol, term->row, 0, &eigenvalues));
@@ -212,8 +247,11 @@ static PetscErrorCode Sum(RDSymbol symbol)
   const PetscInt      size      = FFTGetSize(symbol->fft);
   const RDSymbolTerm *held      = symbol->held;
   PetscBool           imaginary = PETSC_FALSE;
+  const PetscReal    *values;
 
   PetscFunctionBegin;
+  for (PetscInt i = 0; i < symbol->helds; i++) /* also on a rank that has no part of the spectrum */
+    if (held[i].fourier.graph) PetscCall(GetMultiplier(symbol, &held[i], &values));
   for (PetscInt i = 0; i < symbol->helds; i++)
     if (RDTermOddPowers(&held[i]) % 2) imaginary = PETSC_TRUE;
   PetscCall(FFTSymbolBeginSparse(symbol->op, symbol->held_pattern, imaginary));

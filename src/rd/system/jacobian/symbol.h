@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pdhg/fft/symbol.h"
+#include "rd/formula/graph.h"
 #include "rd/system/system.h"
 
 /* The terms that M holds. */
@@ -39,18 +40,19 @@ PETSC_INTERN PetscErrorCode RDSymbolCreateBlocks(RDSymbol symbol, const RDState 
 PETSC_INTERN PetscErrorCode RDSymbolScale(RDSymbol symbol, const RDState *state, RDSymbolMode mode, PetscReal shift,
                                           Vec *scale, PetscBool *worth);
 
+/* Its factors i */
 static inline PetscInt RDTermOddPowers(const RDSymbolTerm *term)
 {
-  return term->central[0] + term->central[1] + term->central[2];
+  return term->central[0] + term->central[1] + term->central[2] + (term->fourier.part == RD_ODD_PART);
 }
 
 static inline PetscInt RDTermOrder(const RDSymbolTerm *term)
 {
-  return RDTermOddPowers(term) +
+  return term->fourier_order + term->central[0] + term->central[1] + term->central[2] +
          2 * (term->laplacian + term->difference_laplacian + term->second[0] + term->second[1] + term->second[2]);
 }
 
 static inline PetscBool RDTermIsPointwise(const RDSymbolTerm *term)
 {
-  return (PetscBool)(!term->mean && !RDTermOrder(term));
+  return (PetscBool)(!term->mean && !term->fourier.graph && !RDTermOrder(term));
 }

@@ -13,6 +13,13 @@ typedef struct {
   PetscReal      error, size;
 } RDWaveEntry;
 
+/* A multiplier's values in the spectrum of a field */
+typedef struct {
+  RDWaveFormula formula;
+  PetscInt      field;
+  PetscReal    *values;
+} RDWaveTable;
+
 struct _n_RDSymbol {
   RDSystem      system;
   PetscBool     paper, without_means;
@@ -33,6 +40,8 @@ struct _n_RDSymbol {
   PetscBool    *held_pattern;
   RDSymbolMode  mode;
   PetscReal    *eigenvalues[RD_MAX_FIELDS][RD_FACTORS]; /* shared by fields with the same boundaries */
+  PetscInt      tables;
+  RDWaveTable  *table; /* likewise */
 };
 
 /* constant-coefficient approximation.c */

@@ -17,6 +17,11 @@ static PetscErrorCode FindLevels(const RDGraph *g, RDFieldSet **levels)
 
     if (key.op == RD_OP_FIELD || (key.op == RD_OP_SCALAR && key.mask == RD_VECTOR_STATE))
       level[e] = RDFieldBit(key.tag);
+    else if (RDIsMultiplier(g, e))
+      level[e] = RDWaveFormulaAt((RDWaveFormula){g, key.tag, key.axis & RD_ODD_PART}, (PetscReal[3]){0}) != 0
+                   ? level[key.operand[0]]
+                   : 0;
+    else if (key.op == RD_OP_INFLOW) level[e] = 0;
     else if (key.op == RD_OP_FLUX) level[e] = level[key.operand[0]] & ~g->node[key.operand[1]].fields;
     else if (key.op != RD_OP_SLOPE && key.op != RD_OP_DOT)
       for (int i = 0; i < g->node[e].operands; i++) level[e] |= level[key.operand[i]];
@@ -73,6 +78,24 @@ static PetscErrorCode FindTies(RDSystem system, PetscInt f, PetscBool *tied, Pet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Sets `felt` if a reduction in e, such as at(phi, 0), feels the level of a field. */
+static PetscErrorCode FindReductions(const RDGraph *g, RDNode e, PetscInt f, PetscBool *felt)
+{
+  RDFieldSet *level;
+  PetscInt    n;
+  RDNode     *list;
+
+  PetscFunctionBegin;
+  if (!RDDepends(g, e, RD_ON_TRACES)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FindLevels(g, &level));
+  PetscCall(RDGraphList(g, 1, &e, &n, &list));
+  for (PetscInt i = 0; i < n; i++)
+    if (RDIsReduction(RDKeyOf(g, list[i]).op) && level[list[i]] >> f & 1) *felt = PETSC_TRUE;
+  PetscCall(PetscFree(list));
+  PetscCall(PetscFree(level));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The factor of the mean has the sign of the derivatives, and is great beside them for a wave as long as the box. */
 static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt f)
 {
@@ -86,14 +109,18 @@ static PetscErrorCode Complete(RDSystem system, const RDFrozen *frozen, PetscInt
   PetscFunctionBegin;
   for (PetscInt a = 0; a < grid->dim; a++) length = PetscMax(length, grid->hi[a] - grid->lo[a]);
   for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++) {
-    const PetscInt  order = RDTermOrder(&entry->term);
-    const PetscReal size  = (order % 4 < 2 ? GREAT : -GREAT) * PetscPowRealInt(PETSC_PI / length, order);
+    const RDWaveFormula s     = entry->term.fourier;
+    const PetscInt      order = RDTermOrder(&entry->term) - entry->term.fourier_order;
+    const PetscReal     k     = PETSC_PI / length;
+    const PetscReal     size =
+      (order % 4 < 2 ? GREAT : -GREAT) * PetscPowRealInt(k, order) * RDWaveFormulaAt(s, (PetscReal[]){k, k, k});
 
     if (entry->term.row != f || entry->term.column != f) continue;
     if (entry->term.mean) mean = PETSC_TRUE;
-    else if (!order) pointwise = PETSC_TRUE;
+    else if (!order && RDWaveFormulaAt(s, (PetscReal[3]){0}) != 0) pointwise = PETSC_TRUE;
     else factor[order % 2] = RDAdd(g, factor[order % 2], RDScale(g, size, entry->coefficient));
   }
+  PetscCall(FindReductions(g, typed->equation[f], f, &mean));
   if (factor[0] == RD_ZERO) factor[0] = factor[1];
   PetscCheck(pointwise || factor[0] != RD_ZERO || g->full, grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_constraint_%s does not fix its field: it must hold %s itself or a derivative of it, outside mean, "

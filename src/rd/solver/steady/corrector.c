@@ -10,6 +10,7 @@ static const PetscReal TOLERANCE = 1e-8;
 static const PetscReal INCREMENT = 1e-6; /* of the parameter's scale; no less than the second of the parameter */
 static const PetscReal ROUND_OFF = 1e-10;
 static const PetscReal TANGENT   = 1e-4; /* its error moves a fold's parameter by the square */
+static const PetscReal SOFTEST   = 1e4;  /* beside a branch point its residual must be smaller, by up to this factor */
 static const PetscReal DIVERGING = 0.7;  /* a guess whose error falls by less is too far off */
 static const PetscReal STALLED   = 100;  /* times the tolerance: a step so short that gains nothing has met round-off */
 static const PetscReal SLIPPING = 1e-4; /* a multiplier of the border, over the rate, that no grid's pinning explains */
@@ -79,7 +80,8 @@ static PetscErrorCode Iterate(RDSteady steady, const RDFamily *family, RDExtende
     const PetscReal change = steady->arcs ? steady->y[steady->border.n - 1] : 0;
 
     PetscCall(RDSteadyNorm(steady, steady->step, &length));
-    length = hypot(length, steady->parameter_weight * change);
+    length            = hypot(length, steady->parameter_weight * change);
+    outcome->softness = fmax(outcome->softness, length / level);
     PetscCall(VecAXPY(point->u, -1, steady->step));
     point->p -= change;
     PetscCall(RDSteadyMove(steady, family, point->p, &valid));
@@ -145,7 +147,7 @@ PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RD
 }
 
 PetscErrorCode RDSteadyTangent(RDSteady steady, const RDFamily *family, const RDExtended *normal,
-                               const RDExtended *point, RDExtended *tangent, PetscBool *solved)
+                               const RDExtended *point, PetscReal softness, RDExtended *tangent, PetscBool *solved)
 {
   PetscReal level;
 
@@ -167,7 +169,8 @@ PetscErrorCode RDSteadyTangent(RDSteady steady, const RDFamily *family, const RD
     PetscCall(RDSteadyNorm(steady, tangent->u, &length));
     level = fmin(level, hypot(length, steady->parameter_weight * tangent->p));
   }
-  PetscCall(RDSteadyStep(steady, TANGENT, (PetscBool)(normal != NULL), &level, solved));
+  PetscCall(RDSteadyStep(steady, TANGENT / PetscClipInterval(softness, 1, SOFTEST), (PetscBool)(normal != NULL), &level,
+                         solved));
   if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecAXPBY(tangent->u, normal ? 1 : 1 / family->scale, 0, steady->step));
   tangent->p = normal ? steady->y[steady->border.n - 1] : 1;

@@ -15,6 +15,7 @@ typedef struct {
   PetscBool converged, interrupted;
   PetscInt  iterations;  /* of Newton's method */
   PetscReal contraction; /* of the error in the first of them */
+  PetscReal softness;    /* the greatest ratio of a step to the error that M saw */
   char      cause[640];  /* why RDSteadySolve() did not converge, as a sentence */
 } RDSteadyOutcome;
 
@@ -73,6 +74,7 @@ PETSC_INTERN PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family
 PETSC_INTERN PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RDExtended *normal,
                                             RDExtended *point, RDSteadyOutcome *outcome);
 /* The tangent of the branch whose product with the normal is 1, for which `tangent` holds a guess. With NULL for the
-   normal, it is the derivative by the parameter. */
+   normal, it is the derivative by the parameter. `softness` is that of the point's correction, or 0. */
 PETSC_INTERN PetscErrorCode RDSteadyTangent(RDSteady steady, const RDFamily *family, const RDExtended *normal,
-                                            const RDExtended *point, RDExtended *tangent, PetscBool *solved);
+                                            const RDExtended *point, PetscReal softness, RDExtended *tangent,
+                                            PetscBool *solved);

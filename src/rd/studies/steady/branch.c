@@ -141,9 +141,8 @@ static PetscErrorCode Predict(const RDTracer *tracer, PetscReal h, RDExtended *x
 /* Makes b the point about h ahead, or that at a limit of the parameter. `h` is what the guess took. */
 static PetscErrorCode Reach(RDTracer *tracer, PetscReal *h, RDEnding *ending, RDSteadyOutcome *outcome)
 {
-  const RDSteady steady = tracer->rest->steady;
-  RDExtended    *x      = &tracer->b.x;
-  PetscReal      limit;
+  RDExtended *x = &tracer->b.x;
+  PetscReal   limit;
 
   PetscFunctionBegin;
   /* A little further, so that no sliver of a step is left. */
@@ -151,14 +150,14 @@ static PetscErrorCode Reach(RDTracer *tracer, PetscReal *h, RDEnding *ending, RD
                       &limit, ending));
   PetscCall(Predict(tracer, *h, x));
   if (!*ending) {
-    PetscCall(RDSteadyCorrect(steady, &tracer->family, &tracer->normal, x, outcome));
+    PetscCall(RDTracerCorrect(tracer, &tracer->normal, x, outcome));
     if (outcome->converged) PetscCall(FindLimit(tracer, x->p, *h, &limit, ending));
   }
   if (!*ending) PetscFunctionReturn(PETSC_SUCCESS);
   *h *= (limit - tracer->a.x.p) / (x->p - tracer->a.x.p);
   PetscCall(Predict(tracer, *h, x));
   x->p = limit;
-  PetscCall(RDSteadyCorrect(steady, &tracer->family, NULL, x, outcome));
+  PetscCall(RDTracerCorrect(tracer, NULL, x, outcome));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -180,7 +179,7 @@ static PetscErrorCode Judge(RDTracer *tracer, PetscReal h, PetscReal contraction
   /* On a circle the chord lies half way between the tangents. */
   PetscCall(RDExtendedAXPBY(&b->tangent, 2, 0, &tracer->work));
   PetscCall(RDExtendedAXPBY(&b->tangent, -1, 1, &a->tangent));
-  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, &tracer->normal, &b->x, &b->tangent, &solved));
+  PetscCall(RDTracerFindTangent(tracer, b, &solved));
   if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDTracerNormalise(tracer, &b->tangent, &length));
 
@@ -230,7 +229,9 @@ static PetscErrorCode Try(RDTracer *tracer, PetscReal *h, PetscReal *factor, RDE
   *trouble = "the eigenvalues do not converge, so its stability is not known";
   PetscCall(RDTracerFindSpectrum(tracer, &tracer->b, 0, PETSC_FALSE, &done));
   if (!done) PetscFunctionReturn(PETSC_SUCCESS);
-  *trouble = "a bifurcation just ahead cannot be located, since the solves beside it fail";
+  /* Beside its branch point, a branch has eigenvalues that are too small for their signs to be known. */
+  tracer->b.critical = PetscMin(tracer->a.critical, tracer->b.doubtful);
+  *trouble           = "a bifurcation just ahead cannot be located, since the solves beside it fail";
   PetscCall(RDLocateBifurcations(tracer, &done));
   if (done) *trouble = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -14,6 +14,7 @@ typedef struct {
   PetscInt      n;
   RDEigenvalue *value;              /* the rightmost that are not neutral */
   PetscInt      unstable, critical; /* the first so many of those, and the next so many, which are on the axis */
+  PetscInt      doubtful;           /* those that are within their error of the axis */
   PetscBool     truncated;          /* more may be unstable */
 
   RDPointKind kind;
@@ -45,6 +46,7 @@ typedef struct {
   RDExtended curvature; /* the change of the tangent along the branch, at a */
   RDExtended normal;    /* the product with a's tangent, as a row */
   RDExtended work;
+  PetscReal  softness; /* of the last correction */
   PetscInt   found;
   RDPoint   *bifurcation; /* between a and b, in their order */
 
@@ -67,6 +69,10 @@ PETSC_INTERN PetscErrorCode RDTracerLower(RDTracer *tracer, const RDExtended *di
 PETSC_INTERN PetscErrorCode RDTracerNormalise(RDTracer *tracer, RDExtended *v, PetscReal *length);
 /* Takes the system to the point, which has been there before. */
 PETSC_INTERN PetscErrorCode RDTracerVisit(RDTracer *tracer, PetscReal p);
+/* RDSteadyCorrect() and RDSteadyTangent(), with `normal` for the second */
+PETSC_INTERN PetscErrorCode RDTracerCorrect(RDTracer *tracer, const RDExtended *normal, RDExtended *x,
+                                            RDSteadyOutcome *outcome);
+PETSC_INTERN PetscErrorCode RDTracerFindTangent(RDTracer *tracer, RDPoint *point, PetscBool *solved);
 /* The eigenvalues that are unstable, and the next; for `count` above 0 at least so many, and more exactly. */
 PETSC_INTERN PetscErrorCode RDTracerFindSpectrum(RDTracer *tracer, RDPoint *point, PetscInt count, PetscBool nearby,
                                                  PetscBool *found);

@@ -111,7 +111,7 @@ static PetscErrorCode Start(RDTracer *tracer)
   tracer->initial = tracer->rest->given;
   a->x.p          = plan->continue_from;
   PetscCall(RDExtendedAXPBY(&tracer->start, 1, 0, &a->x));
-  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, NULL, &a->x, &a->tangent, &sloped));
+  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, NULL, &a->x, 0, &a->tangent, &sloped));
   /* At a bifurcation there is no derivative, and the first step finds its own way. */
   if (!sloped) PetscCall(VecZeroEntries(a->tangent.u));
   a->tangent.p = copysign(1, plan->continue_to - plan->continue_from);

@@ -89,7 +89,7 @@ static PetscErrorCode Reach(Search *search, PetscReal s)
   PetscCall(Interpolate(search, s, PETSC_FALSE, &tracer->work));
   PetscCall(RDExtendedAXPBY(&c->x, 1, 0, &tracer->work));
   PetscCall(RDExtendedAXPBY(&c->x, Bubble(search, s), 1, &search->defect));
-  PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, &tracer->normal, &c->x, &outcome));
+  PetscCall(RDTracerCorrect(tracer, &tracer->normal, &c->x, &outcome));
   search->failed = (PetscBool)!outcome.converged;
   if (search->failed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDExtendedAXPBY(&search->defect, 1, 0, &c->x));
@@ -105,7 +105,7 @@ static PetscErrorCode FindTangent(Search *search)
 
   PetscFunctionBegin;
   PetscCall(Interpolate(search, c->s, PETSC_TRUE, &c->tangent));
-  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, &tracer->normal, &c->x, &c->tangent, &solved));
+  PetscCall(RDTracerFindTangent(tracer, c, &solved));
   search->failed = (PetscBool)!solved;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

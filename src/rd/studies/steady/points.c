@@ -104,19 +104,34 @@ PetscErrorCode RDTracerVisit(RDTracer *tracer, PetscReal p)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDTracerCorrect(RDTracer *tracer, const RDExtended *normal, RDExtended *x, RDSteadyOutcome *outcome)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, normal, x, outcome));
+  tracer->softness = outcome->softness;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTracerFindTangent(RDTracer *tracer, RDPoint *point, PetscBool *solved)
+{
+  return RDSteadyTangent(tracer->rest->steady, &tracer->family, &tracer->normal, &point->x, tracer->softness,
+                         &point->tangent, solved);
+}
+
 /* `doubtful` says that an eigenvalue is too near the axis for its error. */
 static PetscErrorCode TakeSpectrum(const RDSpectrum *spectrum, RDPoint *point, PetscBool *doubtful)
 {
   PetscFunctionBegin;
   PetscCall(PetscFree(point->value));
   PetscCall(PetscMalloc1(spectrum->n + 1, &point->value));
-  point->n = point->critical = 0;
-  point->unstable            = spectrum->unstable;
-  point->truncated           = spectrum->truncated;
-  *doubtful                  = PETSC_FALSE;
+  point->n = point->critical = point->doubtful = 0;
+  point->unstable                              = spectrum->unstable;
+  point->truncated                             = spectrum->truncated;
+  *doubtful                                    = PETSC_FALSE;
   for (const RDEigenvalue *value = spectrum->value; value < spectrum->value + spectrum->n; value++) {
     if (value->neutral) continue;
     point->value[point->n++] = *value;
+    point->doubtful += fabs(value->real) <= value->error;
     if (fabs(value->real) <= 3 * value->error) *doubtful = PETSC_TRUE;
   }
   PetscFunctionReturn(PETSC_SUCCESS);

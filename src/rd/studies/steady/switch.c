@@ -8,12 +8,13 @@
 #include "rd/studies/steady/branch.h"
 
 enum { MOST_MODES = 24, MOST_DIRECTIONS = 64, RING = 16 }; /* the last are tried evenly between two modes */
-enum { CLIMB = 80, RUNGS = 14 }; /* iterations towards an extreme of the fourth power; and amplitudes that are tried */
+enum { CLIMB = 80, RUNGS = 16 }; /* iterations towards an extreme of the fourth power; and amplitudes that are tried */
 
 /* A first point is the furthest, at an amplitude that is a power of the first, that is within the second fraction of
    the parameter's span, and bends by no more than the third from its direction. */
 static const PetscReal RUNG = 4, NEAR = 2e-3, BEND = 0.3;
-static const PetscReal ALIKE = 0.02; /* two first points that differ by this fraction of their way are copies */
+static const PetscReal ALIGNED = 1 - 1e-4; /* the cosine of two directions that are one */
+static const PetscReal ALIKE   = 0.02;     /* two first points that differ by this fraction of their way are copies */
 
 /* What tells a first point from others, whatever symmetry does to it: the changes of the parameter, and of the mean
    and the RMS value of each field */
@@ -195,13 +196,13 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *
   PetscFunctionBegin;
   *way = INFINITY;
   PetscCall(RDExtendedAXPBY(x, 1, 0, &crossing->origin));
-  for (int turn = 0; turn < 3 && cosine < 1 - 1e-4; turn++) {
+  for (int turn = 0; turn < 3 && cosine < ALIGNED; turn++) {
     PetscCall(VecWAXPY(x->u, x->p - crossing->origin.p, crossing->slope.u, crossing->origin.u));
     PetscCall(VecAXPY(x->u, amplitude * PetscSqrtReal(tracer->grid->filled), direction->u));
     PetscCall(VecCopy(direction->u, crossing->normal.u));
     PetscCall(VecDot(direction->u, crossing->slope.u, &crossing->normal.p));
     crossing->normal.p *= -1;
-    PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, &crossing->normal, x, &outcome));
+    PetscCall(RDTracerCorrect(tracer, &crossing->normal, x, &outcome));
     *solved = outcome.converged;
     if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, x));
@@ -221,37 +222,44 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes a the first point along a mixture. The amplitude that bends the branch is in units that nothing tells. */
+/* Makes a the first point along a mixture. The amplitude that bends the branch is in units that nothing tells. What
+   failed along another direction than the branch's own says nothing of that. */
 static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], PetscBool *found)
 {
+  enum { NONE = 1000 };
   RDTracer *tracer = crossing->tracer;
-  PetscReal size, way, best = 0, c[MOST_MODES];
+  PetscReal size, way, best = 0, softness = 0, cosine, aim[MOST_MODES], c[MOST_MODES];
   PetscBool solved = PETSC_FALSE, lost = PETSC_FALSE;
-  int       good = PETSC_MIN_INT / 2, bad = PETSC_MAX_INT / 2;
+  int       good = -NONE, bad = NONE;
 
   PetscFunctionBegin;
-  *found = PETSC_FALSE;
+  PetscCall(PetscArraycpy(aim, mixture, crossing->modes));
   PetscCall(VecNorm(crossing->origin.u, NORM_2, &size));
   size /= PetscSqrtReal(tracer->grid->filled);
   for (int tried = 0, rung = (int)lround(log(size > 1e-30 ? size : 1) / log(RUNG)) - 4; tried < RUNGS && good + 1 < bad;
        tried++) {
-    PetscCall(PetscArraycpy(c, mixture, crossing->modes));
-    PetscCall(Mix(crossing, c));
+    PetscCall(Mix(crossing, aim));
     PetscCall(Probe(crossing, pow(RUNG, rung), &solved, &way));
-    if (way <= NEAR) {
-      *found = PETSC_TRUE;
-      good   = rung;
-      best   = way;
-      PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &tracer->b.x));
-      rung = PetscMin(rung + (int)PetscClipInterval(log(NEAR / way) / log(RUNG) / 2, 1, 4), bad - 1);
-    } else {
+    if (!(way <= NEAR)) {
       bad  = rung;
       lost = (PetscBool)!solved;
       rung = PetscMax(rung - (isfinite(way) ? 1 : 1 + tried / 2), good + 1);
+      continue;
     }
+    good     = rung;
+    best     = way;
+    softness = tracer->softness;
+    PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &tracer->b.x));
+    PetscCall(VecMDot(crossing->direction.u, crossing->modes, crossing->mode, c));
+    cosine = 0;
+    for (PetscInt i = 0; i < crossing->modes; i++) cosine += c[i] * aim[i];
+    if (cosine < ALIGNED) bad = NONE;
+    PetscCall(PetscArraycpy(aim, c, crossing->modes));
+    rung = PetscMin(rung + (int)PetscClipInterval(log(NEAR / way) / log(RUNG) / 2, 1, 4), bad - 1);
   }
+  tracer->softness = softness;
   /* So near the branch point, any direction is within the tolerance. */
-  if (lost && best < NEAR / PetscPowRealInt(RUNG, 4)) *found = PETSC_FALSE;
+  *found = (PetscBool)(good > -NONE && !(lost && best < NEAR / PetscPowRealInt(RUNG, 4)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -264,7 +272,7 @@ static PetscErrorCode LeaveAlongStem(Crossing *crossing, PetscReal sign, PetscBo
   PetscFunctionBegin;
   PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &crossing->origin));
   tracer->a.x.p += sign * NEAR * RDTracerSpan(tracer, crossing->origin.p);
-  PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, NULL, &tracer->a.x, &outcome));
+  PetscCall(RDTracerCorrect(tracer, NULL, &tracer->a.x, &outcome));
   *found = outcome.converged;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -356,10 +364,11 @@ static PetscErrorCode Orient(Crossing *crossing, PetscBool *found)
   PetscCall(RDTracerNormalise(tracer, &a->tangent, &arc->length));
   arc->length /= 2;
   PetscCall(RDTracerLower(tracer, &a->tangent, &tracer->normal));
-  PetscCall(RDSteadyTangent(tracer->rest->steady, &tracer->family, &tracer->normal, &a->x, &a->tangent, found));
+  PetscCall(RDTracerFindTangent(tracer, a, found));
   PetscCall(RDTracerNormalise(tracer, &a->tangent, &length));
   arc->slope = a->tangent.p;
   if (*found) PetscCall(RDTracerFindSpectrum(tracer, a, 0, PETSC_FALSE, found));
+  a->critical = a->doubtful;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

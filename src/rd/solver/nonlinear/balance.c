@@ -19,7 +19,8 @@ PetscErrorCode RDBalanceSizeTerms(const RDLinearisation *J, Vec v, Vec image, Pe
     PetscCall(VecCopy(J->u, v));
     PetscCall(RDUnknownsScale(system->grid, v, mask));
     mask[g] = 0;
-    PetscCall(RDLinearisationApply(J, system->grid->scalars ? RD_ACTION_JACOBIAN : RD_ACTION_LOCAL, v, NULL, image));
+    PetscCall(RDLinearisationApply(
+      J, system->grid->scalars || system->structure.fractional ? RD_ACTION_JACOBIAN : RD_ACTION_LOCAL, v, NULL, image));
     PetscCall(VecAbs(image));
     PetscCall(RDMeasure(system->grid, image, field));
     own[g] = field[g].mean;

@@ -120,13 +120,13 @@ static RDNode Curvature(const RDDomain *domain, RDNode a, int axis)
 typedef struct {
   const RDDomain *domain;
   const RDNode   *point;
+  int             mask; /* of its means */
   Weights         along[3];
 } Probe;
 
-/* Over the cells of the domain */
-static RDNode Sum(const RDDomain *domain, RDNode terms)
+static RDNode Sum(const Probe *probe, RDNode terms)
 {
-  return RDScale(domain->graph, domain->grid->total, RDUnary(domain->graph, RD_OP_MEAN, RDWithin(domain, terms)));
+  return RDSumOverPoints(probe->domain, terms, probe->mask);
 }
 
 /* The terms of the multilinear sum for e */
@@ -156,7 +156,7 @@ static RDNode SumInRegion(const Probe *probe, RDNode a, RDNode terms)
   const RDDomain *domain = probe->domain;
   RDGraph        *g      = domain->graph;
   const RDGrid    grid   = domain->grid;
-  const RDNode    weight = Multilinear(probe, RD_ONE), total = Sum(domain, weight);
+  const RDNode    weight = Multilinear(probe, RD_ONE), total = Sum(probe, weight);
 
   for (int axis = 0; axis < grid->dim; axis++) {
     const PetscReal period = grid->hi[axis] - grid->lo[axis];
@@ -164,11 +164,11 @@ static RDNode SumInRegion(const Probe *probe, RDNode a, RDNode terms)
     const RDNode    moment = RDGridHasBoundary(grid, 2 * axis)
                                ? RDSubtract(g, RDMultiply(g, probe->point[axis], weight), Multilinear(probe, x))
                                : RDMultiply(g, weight, Wrapped(g, offset, -period / 2, period));
-    const RDNode    way    = Quotient(g, Sum(domain, moment), total);
+    const RDNode    way    = Quotient(g, Sum(probe, moment), total);
 
     terms = RDAdd(g, terms, RDMultiply(g, RDMultiply(g, way, weight), RDInnerSlope(domain, a, axis)));
   }
-  return Quotient(g, Sum(domain, terms), total);
+  return Quotient(g, Sum(probe, terms), total);
 }
 
 /* Between boundaries only a field is known to be even or odd. Data need not be smooth. */
@@ -223,20 +223,20 @@ static RDNode AtPoint(RDNode e, void *ctx)
       if (other != axis) weight = RDMultiply(g, weight, probe->along[other].inner);
     if (weight != RD_ZERO) terms = RDAdd(g, terms, RDMultiply(g, weight, Curvature(domain, a, axis)));
   }
-  const RDNode value = domain->grid->region ? SumInRegion(probe, a, terms) : Sum(domain, terms);
+  const RDNode value = domain->grid->region ? SumInRegion(probe, a, terms) : Sum(probe, terms);
 
   if (terms == linear || !IsConcentration(domain, e)) return value;
-  const RDNode straight = Sum(domain, linear);
+  const RDNode straight = Sum(probe, linear);
 
   /* Ahead of a front the parabola dips below 0. */
   return RDBinary(g, RD_OP_MAX, value, RDBinary(g, RD_OP_MIN, straight, RDScale(g, LEAST_PART, straight)));
 }
 
-RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3])
+RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3], int mask)
 {
   RDGraph     *g     = domain->graph;
   const RDGrid grid  = domain->grid;
-  RDNode       value = RDRewrite(g, e, AtPoint, &(Probe){.domain = domain, .point = point});
+  RDNode       value = RDRewrite(g, e, AtPoint, &(Probe){.domain = domain, .point = point, .mask = mask});
 
   for (int axis = 0; axis < grid->dim; axis++) {
     if (!RDGridHasBoundary(grid, 2 * axis)) continue;

@@ -4,8 +4,8 @@
 #include "rd/system/discretisation/reductions.h"
 #include "rd/grid/sizes.h"
 
-/* Values that differ by less than this fraction are tied. Round-off would else make the Jacobian of a symmetric solution
-   jump from one of its peaks to another. */
+/* Values that differ by less than this fraction are tied. Round-off would else make the Jacobian of a symmetric
+   solution jump from one of its peaks to another. */
 static const PetscReal TIE = 1e-12;
 /* In cells: how far to either side of a peak the series is probed for its slope */
 static const PetscReal PROBE = 0.02;
@@ -19,10 +19,12 @@ static RDNode IsGreatest(RDGraph *g, RDNode a)
 {
   const RDNode greatest = RDUnary(g, RD_OP_GREATEST, a);
 
-  return RDAmongPieces(g, RD_OP_LESS_EQUAL, RDSubtract(g, greatest, RDScale(g, TIE, RDUnary(g, RD_OP_ABS, greatest))), a);
+  return RDAmongPieces(g, RD_OP_LESS_EQUAL, RDSubtract(g, greatest, RDScale(g, TIE, RDUnary(g, RD_OP_ABS, greatest))),
+                       a);
 }
 
-/* The second term is 0 but for round-off, and carries the derivative: the mean of that of a over the points where it is greatest. */
+/* The second term is 0 but for round-off, and carries the derivative: the mean of that of a over the points where it is
+ * greatest. */
 static RDNode Greatest(RDGraph *g, RDNode a)
 {
   const RDNode greatest = RDUnary(g, RD_OP_GREATEST, a), there = IsGreatest(g, a);
@@ -141,8 +143,7 @@ static RDNode FitParaboloids(const RDDomain *domain, RDNode e, Paraboloid *p)
 /* a at the one point that is chosen */
 static RDNode Pick(const RDDomain *domain, RDNode chosen, RDNode a)
 {
-  return RDScale(domain->graph, domain->grid->total,
-                 RDUnary(domain->graph, RD_OP_MEAN, RDIf(domain->graph, chosen, a, RD_ZERO)));
+  return RDSumOverPoints(domain, RDIf(domain->graph, chosen, a, RD_ZERO), RD_MINOR_MEAN);
 }
 
 /* Two steps from the best point: one with the slope of the differences, and one with that of the series. The value's
@@ -173,12 +174,12 @@ static RDNode PeakOfSeries(const RDDomain *domain, RDNode e)
     for (int side = 0; side < 2; side++) {
       probe[i] = RDAdd(g, point[i], RDConstant(g, RDOutward(side) * PROBE * RDGridEvenWidth(grid, i)));
       if (RDGridHasBoundary(grid, 2 * i)) probe[i] = Clip(g, probe[i], grid->lo[i], grid->hi[i]);
-      value[side] = RDInterpolate(domain, e, probe);
+      value[side] = RDInterpolate(domain, e, probe, RD_MINOR_MEAN);
     }
     p.slope[i] = RDScale(g, 0.5 / PROBE, RDSubtract(g, value[1], value[0]));
   }
   Climb(domain, p, point);
-  return RDInterpolate(domain, e, point);
+  return RDInterpolate(domain, e, point, 0);
 }
 
 RDNode RDLowerMaximum(const RDDomain *domain, RDNode e)

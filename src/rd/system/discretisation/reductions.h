@@ -19,8 +19,16 @@ PETSC_INTERN RDNode RDOnBoundaries(const RDDomain *domain, RDNode e, int boundar
 /* The boundaries of the box across a set of axes; both have a bit for each. */
 PETSC_INTERN int RDBoundariesAcross(const struct _n_RDGrid *grid, int axes);
 
-/* interpolation.c: e at a point whose coordinates are lowered and uniform. It is NaN outside the domain. */
-PETSC_INTERN RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3]);
+/* The `mask` of a mean that only locates a peak. Its part of the Jacobian is the small slope there, and is not worth a
+   place in the preconditioner. */
+enum { RD_MINOR_MEAN = 1 };
+
+/* The sum of a over the points of the domain, as a mean with this mask */
+PETSC_INTERN RDNode RDSumOverPoints(const RDDomain *domain, RDNode a, int mask);
+
+/* interpolation.c: e at a point whose coordinates are lowered and uniform, from means with this mask. It is NaN outside
+ * the domain. */
+PETSC_INTERN RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3], int mask);
 
 /* maximum.c */
 PETSC_INTERN RDNode RDLowerMaximum(const RDDomain *domain, RDNode e);

@@ -8,8 +8,8 @@
    may therefore lag behind A. All functions are collective, and the small arrays are the same on all ranks. */
 #pragma once
 
-#include <petscblaslapack.h>
 #include <petscvec.h>
+#include <petscblaslapack.h>
 #include "base/compat.h"
 
 /* x = A^-1 f, or A^-T f */

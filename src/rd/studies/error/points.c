@@ -319,7 +319,7 @@ PetscBool RDNextPoints(RDSearch *search, PetscInt points[3])
     else if (!blind) ratio = PetscClipInterval(needed / scheme->last, scheme->blind, scheme->most);
     if (!answer && RatioByTails(search) <= scheme->most) {
       answer = PETSC_TRUE;
-      ratio  = fmax(RatioByTails(search), scheme->blind);
+      ratio  = fmax(RatioByTails(search), scheme->least);
     }
     /* The order may yet rise to the scheme's own, as a layer comes to be resolved. */
     const PetscReal at_best =

@@ -151,6 +151,7 @@ static PetscErrorCode Extract(RDEigensolver solver, RDSearch *search)
   PetscFunctionBegin;
   search->guesses = 0;
   PetscCall(RDSearchExtract(search, shift, &solver->spectrum, &solver->modes));
+  if (solver->spectrum.n) PetscCall(RDSearchMarkNeutral(search, solver->shift, &solver->spectrum, solver->modes));
   PetscCall(ScaleModes(solver, pencil->inverse));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

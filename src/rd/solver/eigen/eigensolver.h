@@ -5,6 +5,7 @@
 #include "rd/settings/plan.h"
 #include "rd/solver/equation.h"
 #include "rd/solver/spectrum.h"
+#include "rd/solver/steady/steady.h"
 
 /* The default accuracy, which gives eigenvalues to a millionth of the reactions' rate or better */
 #define RD_EIGEN_ACCURACY 1e-6
@@ -19,6 +20,7 @@ typedef struct {
   PetscBool unstable; /* also all that are unstable, and the first that is stable and not neutral */
   PetscBool nearby;   /* the point is so near the last that its modes need only be followed, and no others sought */
   PetscReal accuracy; /* of the modes, relative; 0 for the default */
+  RDSteady  steady; /* of the same system, which knows its totals and slides; with NULL no mode is marked as neutral */
 
   /* NULL, or whether to give up now. It is collective. */
   PetscBool (*interrupted)(void *ctx);

@@ -63,3 +63,8 @@ PETSC_INTERN PetscErrorCode RDSearchLockAll(RDSearch *search);
 /* Replaces the wanted eigenvalues and their vectors by those of the basis: from A, or with a positive shift from J^-1.
  */
 PETSC_INTERN PetscErrorCode RDSearchExtract(RDSearch *search, PetscReal shift, RDSpectrum *spectrum, BV *modes);
+
+/* neutral.c: for modes in the pencil's units. `shift` is the least that was used, and so about the rate of the slow
+ * modes. */
+PETSC_INTERN PetscErrorCode RDSearchMarkNeutral(const RDSearch *search, PetscReal shift, RDSpectrum *spectrum,
+                                                BV modes);

@@ -9,14 +9,16 @@ static const PetscReal RESOLVED = 0.5; /* the eigenvalue's modulus times the lon
 /* 0 if none is unstable, or none could be found */
 static PetscErrorCode FindUnstable(RDEquation equation, RDPlan plan, PetscReal t, Vec u, RDEigenvalue *value)
 {
-  const RDEigenRequest request = {.count = 1, .accuracy = 1e-4};
-  const RDSpectrum    *spectrum;
-  RDEigensolver        solver;
+  RDEigenRequest    request = {.count = 1, .accuracy = 1e-4};
+  const RDSpectrum *spectrum;
+  RDEigensolver     solver;
 
   PetscFunctionBegin;
   PetscCall(RDEigensolverCreate(equation->system, plan->preconditioner, &solver));
+  PetscCall(RDSteadyCreate(equation->system, plan, u, &request.steady));
   PetscCall(RDEigensolverSolve(solver, equation, t, u, &request, &spectrum));
   *value = spectrum->converged && spectrum->unstable ? spectrum->value[0] : (RDEigenvalue){0};
+  PetscCall(RDSteadyDestroy(&request.steady));
   PetscCall(RDEigensolverDestroy(&solver));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -27,7 +29,7 @@ PetscErrorCode RDDepartureReview(RDDeparture *departure, RDEquation equation, RD
 {
   const RDSystem system = equation->system;
   PetscReal      size   = 0;
-  RDEigenvalue   value = {0};
+  RDEigenvalue   value  = {0};
 
   PetscFunctionBegin;
   if (!*steady) *departure = (RDDeparture){0};

@@ -144,6 +144,7 @@ PetscErrorCode RDTracerFindSpectrum(RDTracer *tracer, RDPoint *point, PetscInt c
                                .unstable    = PETSC_TRUE,
                                .nearby      = nearby,
                                .accuracy    = count ? 0 : COUNTING,
+                               .steady      = tracer->rest->steady,
                                .interrupted = RDRestIsInterrupted,
                                .ctx         = tracer->rest};
   const RDSpectrum *spectrum;

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import _arrays
+from ._complex import is_complex, whole_names
 from ._native import Array
 from ._run import Run, warn
 
@@ -47,8 +48,10 @@ def _word(value: Any, what: str) -> str:
         value = value.item()
     if isinstance(value, numbers.Real):
         return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
+    if isinstance(value, numbers.Complex):
+        return f"{float(value.real)!r} + {float(value.imag)!r}j"
     if not _is_text(value) or "\0" in os.fsdecode(value):
-        raise ValueError(f"{what} must be a real number or a string, not {value!r:.80}")
+        raise ValueError(f"{what} must be a number or a string, not {value!r:.80}")
     return os.fsdecode(value)
 
 
@@ -85,6 +88,7 @@ class Arguments:
         self.arrays: dict[str, Array] = {}
         self.spare: tuple[str, ...] = ()  # options that were set in case they apply
         self._shape: tuple[int, ...] | None = None  # of the first array that lies on the grid
+        self._may_be_complex = True
         left = dict(given)
 
         def take(*names: str) -> list[Any]:
@@ -94,6 +98,7 @@ class Arguments:
         if whole:
             self.set_equations(*take("problem", "constraints"))
             self.set_scalars(*take("scalars"))
+            self.set_complex(*take("complex"))
             self.set_spacing(*take("spacing"))
         self.set_initial(*take("initial"))
         self.set_names(*take("parameters", "data", "tables"))
@@ -153,9 +158,17 @@ class Arguments:
         is_table = option.startswith("-rd_table_")
         if not is_table and len(getattr(value, "coords", ())) and any("-rd_spacing_" in key for key in self.options):
             raise ValueError(f"{what} has coordinates; interpolate it to the stretched points, and pass its .values")
-        self.arrays[option] = _arrays.plain(value, what) if is_table else _arrays.on_grid(value, what, self.fields)
+        if is_table:
+            self.arrays[option] = _arrays.plain(value, what)
+            return
+        split = self._may_be_complex and is_complex(value)
+        parts = [
+            _arrays.on_grid(part, what, self.fields)
+            for part in ((np.real(value), np.imag(value)) if split else (value,))
+        ]
+        self.arrays[option] = np.stack(parts) if split else parts[0]
         if option.startswith("-rd_data_") and self._shape is None:
-            self._shape = self.arrays[option].shape
+            self._shape = parts[0].shape
 
     def _formula(self, name: str, value: Any, what: str) -> str:
         """A string is a formula. An array or a path becomes data of this name."""
@@ -199,10 +212,23 @@ class Arguments:
             self.fields = [name for name in self.fields if name not in self.scalars]
             self.options["-rd_fields"] = ",".join(self.fields)
 
+    def set_complex(self, names: Any) -> None:
+        if isinstance(names, (bool, np.bool_)):
+            names = self.fields if names else None
+        if names is not None and len(_items(names, "complex")):
+            self.options["-rd_complex"] = _joined(names, "complex")
+        self._may_be_complex = "-rd_complex" in self.options or not self.fields
+
     def set_initial(self, initial: Any) -> None:
         if isinstance(initial, Run):
-            names = (*initial.fields, *initial.summary.get("scalars", ()))
+            names = whole_names([*initial.fields, *initial.summary.get("scalars", ())], initial.complex_names)
             initial = {name: initial[name][-1] for name in names if name not in initial.derived}
+        if (
+            isinstance(initial, (np.ndarray, list, tuple))
+            and is_complex(initial)
+            and 1 < len(self.fields) == len(initial)
+        ):
+            initial = dict(zip(self.fields, initial))
         if initial is not None and not isinstance(initial, Mapping) and len(self.fields) != 1:
             if _is_single(initial) and not _is_text(initial):
                 raise ValueError(f'initial must name the fields, as in {{"u": {initial!r:.80}}}')

@@ -63,6 +63,7 @@ def load(folder: str | os.PathLike[str]) -> Run:
         raise ValueError(f"{folder} has format version {version:g}, and needs a later rdsolve")
     heading, rows = _history(folder / "history.csv")
     derived = _native.read_names(paths[0], "derived")
+    wholes = _native.read_names(paths[0], "complex")
     names = (_native.read_names(paths[0], "fields") or fields_of(heading)) + derived
     axes = [_read(paths[0], axis) for axis in "xyz"[: _read(paths[0], names[0]).ndim]]
     shape = tuple(len(axis) for axis in reversed(axes))
@@ -78,7 +79,7 @@ def load(folder: str | os.PathLike[str]) -> Run:
         raise ValueError(f"{folder / 'summary.json'} is damaged: {error}") from None
     t = np.array([_read(path, "time", True).item() for path in paths])
     comparison = rows_of(_text(folder / "compare.csv"))
-    run = Run(fields, t, axes, columns_of(heading, rows), summary, comparison, folder, derived=derived)
+    run = Run(fields, t, axes, columns_of(heading, rows), summary, comparison, folder, derived, wholes)
     run.recipe = [os.path.abspath(folder / "run.opts")], {}
     if len(run.eigenvalues) and (folder / "modes.h5").is_file():
         _read_modes(folder / "modes.h5", run, [name for name in names if name not in derived])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from ._complex import joined, parted
 from ._native import Array, Handle
 
 if TYPE_CHECKING:
@@ -20,12 +21,12 @@ class Jacobian(LinearOperator):  # type: ignore[misc]
         if run.recipe is None or not run.summary or "continued" in run.summary:
             raise ValueError("jacobian() needs a run of solve() or load() that has ended, and that follows no branch")
         words, arrays = run.recipe
-        state = np.array([run.fields[name][-1] for name in run.fields if name not in run.derived])
-        scalars = {name: run.values[name] for name in run.summary.get("scalars", ())}
+        state = np.array([*parted({name: run[name][-1] for name in run if name not in run.derived}).values()])
+        scalars = {name: run.history[name][-1].item() for name in run.summary.get("scalars", ())}
         self._options = {
             **{f"-da_grid_{axis}": str(n) for axis, n in zip("xyz", run.summary["points"])},
             **dict.fromkeys(("-ts_init_time", "-ts_max_time", "-rd_output_times"), repr(float(run.t[-1]))),
-            **{f"-rd_initial_{name}": repr(value) for name, value in scalars.items()},
+            **{f"-rd_initial_{name}": repr(value) for name, value in joined(scalars, run.complex_names).items()},
             "-da_refine": "0",
             "-rd_laplacian": run.summary["laplacian"],
             "-rd_target_error": "none",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 COLUMNS = 3
 MOST_CURVES = 50
+SLIGHT = 0.1  # of a field's size
 LONGEST_SHAPE = 8  # a box that is longer than this for its width is drawn out of proportion
 
 
@@ -36,10 +37,32 @@ def _proportion(run: Run) -> float | None:
     return ratio if 1 / LONGEST_SHAPE <= ratio <= LONGEST_SHAPE else None
 
 
+def _pictures_of(run: Run, name: str, parts: bool = False) -> list[str]:
+    """A complex field is shown by its modulus and its phase, and a complex number by its parts."""
+    if name not in run.complex_names:
+        return [name]
+    suffixes = ("abs", "arg", "re", "im") if parts else ("abs", "arg") if name in run.fields else ("re", "im")
+    return [f"{name}_{suffix}" for suffix in suffixes]
+
+
+def _view(run: Run, name: str) -> tuple[str, Callable[[Any], Any]]:
+    """What a picture is of, and the function of that which it shows."""
+    whole, _, suffix = name.rpartition("_")
+    views: dict[str, Callable[[Any], Any]] = {"abs": np.abs, "arg": np.angle, "re": np.real, "im": np.imag}
+    return (whole, views[suffix]) if whole in run.complex_names and suffix in views else (name, np.asarray)
+
+
+def _values(run: Run, name: str) -> Any:
+    whole, view = _view(run, name)
+    return view(run[whole])
+
+
 def _panels(run: Run, field: str | None, ax: Any, numbers: Sequence[str] = ()) -> tuple[Any, dict[str, Any]]:
-    """A figure, and axes for each field to be shown."""
+    """A figure, and axes for each picture to be shown."""
     known = [*run.fields, *numbers]
-    names = (list(run.fields) if ax is not None else known) if field is None else [field]
+    wanted = (list(run.fields) if ax is not None else known) if field is None else [field]
+    names = [name for each in wanted for name in _pictures_of(run, each)]
+    known = [name for each in known for name in _pictures_of(run, each, parts=True)]
     if not set(names) <= set(known) or (ax is not None and len(names) > 1):
         raise ValueError(f"Name the field to draw: one of {', '.join(known)}")
     if ax is not None:
@@ -50,13 +73,22 @@ def _panels(run: Run, field: str | None, ax: Any, numbers: Sequence[str] = ()) -
     return figure, {name: figure.add_subplot(rows, columns, i + 1) for i, name in enumerate(names)}
 
 
-def _limits(values: Any, style: dict[str, Any]) -> dict[str, Any]:
-    return style if "norm" in style else {"vmin": np.nanmin(values), "vmax": np.nanmax(values), **style}
+def _limits(values: Any, is_phase: bool, style: dict[str, Any]) -> dict[str, Any]:
+    """A field that takes both signs, beyond a slight undershoot, has 0 in the middle of a diverging scale."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    size = max(-low, high)
+    if "norm" in style:
+        return style
+    if is_phase:
+        return {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi, "interpolation": "nearest", **style}
+    if min(-low, high) > SLIGHT * size and not style.keys() & {"cmap", "vmin", "vmax"}:
+        return {"cmap": "RdBu_r", "vmin": -size, "vmax": size, **style}
+    return {"vmin": low, "vmax": high, **style}
 
 
 def _draw(run: Run, name: str, ax: Any, shown: slice, style: dict[str, Any]) -> Callable[[int], None]:
     """Sets up a panel whose scale suits the `shown` snapshots, and gives the function that puts one in it."""
-    values, place = run[name], ""
+    values, place = _values(run, name), ""
     if run.z is not None:
         values, place = values[:, len(run.z) // 2], f", z = {run.z[len(run.z) // 2]:.4g}"
     if run.y is None:
@@ -66,12 +98,16 @@ def _draw(run: Run, name: str, ax: Any, shown: slice, style: dict[str, Any]) -> 
         ax.set(xlabel="x", ylabel=name)
         put = line.set_ydata
     else:
-        style = {"aspect": "equal" if _proportion(run) else "auto", **_limits(values[shown], style)}
+        style = {
+            "aspect": "equal" if _proportion(run) else "auto",
+            **_limits(values[shown], _view(run, name)[1] is np.angle, style),
+        }
         if _is_even(run.x) and _is_even(run.y):
             image = ax.imshow(values[shown][0], origin="lower", extent=(*_ends(run.x), *_ends(run.y)), **style)
             put = image.set_data
         else:
             ax.set_aspect(style.pop("aspect"))
+            style.pop("interpolation", None)
             image = ax.pcolormesh(run.x, run.y, values[shown][0], shading="nearest", **style)
             put = image.set_array
         ax.figure.colorbar(image, ax=ax, label=name)
@@ -85,10 +121,10 @@ def _draw(run: Run, name: str, ax: Any, shown: slice, style: dict[str, Any]) -> 
 
 
 def _draw_curves(run: Run, name: str, ax: Any, style: dict[str, Any]) -> None:
-    style = dict(style)
+    style, values = dict(style), _values(run, name)
     colours = ScalarMappable(Normalize(run.t[0], run.t[-1]), style.pop("cmap", None))
     for k in np.linspace(0, len(run.t) - 1, min(len(run.t), MOST_CURVES)).round().astype(int):
-        ax.plot(run.x, run[name][k], **{"color": colours.to_rgba(run.t[k]), **style})
+        ax.plot(run.x, values[k], **{"color": colours.to_rgba(run.t[k]), **style})
     ax.figure.colorbar(colours, ax=ax, label="t")
     ax.set(xlabel="x", ylabel=name)
 
@@ -97,8 +133,9 @@ def plot(run: Run, field: str | None, time: float | None, ax: Any, style: dict[s
     figure, panels = _panels(run, field, ax, list(run.values))
     k = len(run.t) - 1 if time is None else int(np.argmin(abs(run.t - time)))
     for name, panel in panels.items():
-        if name not in run.fields:
-            panel.plot(run.history["time"], run.history[name], **(style if field else {}))
+        whole, view = _view(run, name)
+        if whole not in run.fields:
+            panel.plot(run.history["time"], view(run.history[whole]), **(style if field else {}))
             panel.set(xlabel="t", ylabel=name)
         elif run.y is None and time is None and k:
             _draw_curves(run, name, panel, style)

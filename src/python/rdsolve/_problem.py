@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Union
 
@@ -17,7 +18,7 @@ from ._native import Handle
 from ._progress import Progress
 from ._run import Run, RunFailed, columns_of, rows_of, warn
 
-Formula = Union[str, float]
+Formula = Union[str, complex]
 PathLike = Union[str, "os.PathLike[str]"]
 Values = Union[Formula, ArrayLike, "os.PathLike[str]"]
 
@@ -162,7 +163,9 @@ class Problem:
         by_field = [name for name in by_field if name not in self._given.scalars]
         if by_field and "file" not in by_field and self._own(handle, "-rd_initial_file") is not None:
             # An array of all fields would outrank them.
-            if missing := set(handle.fields()) - set(by_field):
+            if missing := {
+                name for name in handle.fields() if not {name, re.sub("_(re|im)$", "", name)} & set(by_field)
+            }:
                 raise ValueError(f"initial replaces one array for all fields, so it must give {min(missing)} too")
             wanted["-rd_initial_file"] = None
         for name in [name for name in self._original if name not in wanted]:
@@ -224,4 +227,15 @@ def _results(handle: Handle) -> Run:
     t, derived = handle.snapshots("t"), summary.get("derived", ())
     unknowns = [name for name in (*fields, *summary.get("scalars", ())) if name not in derived]
     modes = {name: handle.modes(name) for name in unknowns if "eigenvalues" in summary}
-    return Run(fields, t, axes, history, summary, rows_of(comparison), handle.folder(), derived=derived, modes=modes)
+    return Run(
+        fields,
+        t,
+        axes,
+        history,
+        summary,
+        rows_of(comparison),
+        handle.folder(),
+        derived,
+        summary.get("complex", ()),
+        modes=modes,
+    )

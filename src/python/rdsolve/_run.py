@@ -16,6 +16,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._complex import joined, whole_name, whole_names
+from ._structure import StructureFactor, structure_factor
+
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
@@ -49,6 +52,8 @@ def rows_of(comparison: str) -> list[dict[str, Any]]:
 
 
 def _range(field: Array) -> str:
+    if np.iscomplexobj(field):
+        return f"{_range(abs(field))} in modulus"
     return f"ends between {np.nanmin(field):.4g} and {np.nanmax(field):.4g}"
 
 
@@ -88,11 +93,13 @@ class Run:
         The names of those `fields` that are records.
     branch
         The diagram of a continuation, whose points are the snapshots; else None.
+    complex_names
+        Those of the fields, scalars and records that are complex. Their parts are also known as NAME_re and NAME_im.
     modes
         With ``eigenvalues=N``, each field's part of the modes: a complex array of shape ``(N, [nz,] [ny,] nx)``.
     """
 
-    fields: dict[str, Array]
+    fields: dict[str, NDArray[Any]]
     t: Array
     axes: list[Array]
     history: dict[str, NDArray[Any]]
@@ -100,21 +107,30 @@ class Run:
     comparison: list[dict[str, Any]]
     folder: Path | None
     derived: Sequence[str] = ()
+    complex_names: Sequence[str] = ()
     modes: dict[str, NDArray[np.complex128]] = field(default_factory=dict)
     recipe: tuple[list[str], dict[str, Array]] | None = None  # the words and the arrays that make its problem
     branch: Branch | None = None
 
-    def __getitem__(self, field: str) -> Array:
+    def __post_init__(self) -> None:
+        self.fields = joined(self.fields, self.complex_names)
+        self.history = {**joined(self.history, self.complex_names), **self.history}
+        self.derived = whole_names(self.derived, self.complex_names)
+
+    def __getitem__(self, field: str) -> NDArray[Any]:
         if field in self.fields:
             return self.fields[field]
+        if (whole := whole_name(field, self.complex_names)) != field:
+            return self[whole].real if field.endswith("_re") else self[whole].imag
         if field not in self._numbers():
             raise KeyError(f"{field!r} is not a field of this run, which has {', '.join([*self, *self._numbers()])}")
         return self.history[field][np.searchsorted(self.history["time"][:-1], self.t)]
 
     def _numbers(self) -> list[str]:
         """The scalars and records, whose columns stand between the means and the probes."""
-        state = "|".join(name for name in self.fields if name not in self.derived)
-        columns = list(self.history)
+        names = (name for name in self.fields if name not in self.derived)
+        state = "|".join(f"{name}_(re|im)" if name in self.complex_names else name for name in names)
+        columns = whole_names(self.history, self.complex_names)
         first = next((i for i, name in enumerate(columns) if name.endswith("_mean")), len(columns))
         return [name for name in columns[first:] if not re.fullmatch(rf"({state})_(mean|probe\d+)", name)]
 
@@ -194,6 +210,14 @@ class Run:
         from ._pictures import animate
 
         return animate(self, field, fps, style)
+
+    def structure_factor(self, field: str | None = None, *, periodic: bool = True) -> StructureFactor:
+        """``k, S = run.structure_factor()``: the power of a field's waves against their wave number, at each snapshot.
+
+        S is |∫ u exp(-i k·x) dx|² over the volume, averaged over shells of k as wide as the longest wave's; k = 0 is
+        left out. Between boundaries say ``periodic=False``: the field is then mirrored, and has no jump at the edges.
+        """
+        return structure_factor(self, self[field or next(iter(self))], not periodic)
 
     def to_xarray(self) -> Dataset:
         """The fields as an xarray.Dataset with the dimensions t, z, y and x, as far as the run has them.

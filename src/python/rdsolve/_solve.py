@@ -18,6 +18,7 @@ def solve(
     parameters: Mapping[str, Formula] | None = None,
     constraints: Mapping[str, Formula] | None = None,
     scalars: Mapping[str, Formula | None] | Sequence[str] | None = None,
+    complex: str | Sequence[str] | bool | None = None,
     let: Mapping[str, Formula] | None = None,
     data: Mapping[str, ArrayLike | PathLike] | None = None,
     tables: Mapping[str, ArrayLike | PathLike] | None = None,
@@ -68,6 +69,9 @@ def solve(
     scalars
         Unknowns that are single numbers, each with its time derivative, as ``{"B": "mean(u) - B"}``; or with None, if
         it is among the `constraints`. They take `initial` values, and are in `Run.history` and `Run.values`.
+    complex
+        The names of the fields and scalars that are complex, or True for all fields. Their arrays are complex, in and
+        out. Formulas have ``2j``, re, im, abs, arg and conj.
     let
         Named formulas; ``"(a, b) -> FORMULA"`` takes arguments.
     data

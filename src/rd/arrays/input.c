@@ -173,17 +173,51 @@ PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const char option[],
   return Conclude(&reading, Fill(&reading, components, names, false, array));
 }
 
+/* Gives the first complaint too, if the second reading also fails. */
+static bool FillInstead(Reading *reading, PetscInt components, const char *const names[], bool both,
+                        PetscScalar array[])
+{
+  const Complaint first = reading->complaint;
+  const bool      ok    = Fill(reading, components, names, both, array);
+
+  if (!ok && *first.text && strcmp(first.text, reading->complaint.text) != 0)
+    ComplaintSet(&reading->complaint, "%s. Taken as %s, %s", first.text, both ? "complex values" : "two parts",
+                 reading->complaint.text);
+  return ok;
+}
+
+static PetscErrorCode AllSucceed(MPI_Comm comm, bool own, bool *all)
+{
+  int ok = own;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &ok, 1, MPI_INT, MPI_LAND, comm));
+  *all = ok;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDReadComplexArray(RDGrid grid, RDOptions *options, const char option[], const char path[],
                                   const char name[], PetscScalar array[], PetscBool *found)
 {
   Reading reading = {.grid = grid, .options = options, .option = option, .path = path};
-  int     any     = 0;
+  bool    ok, real = true;
 
   PetscFunctionBegin;
-  PetscCall(Conclude(&reading, Fill(&reading, 1, &name, true, array)));
-  for (PetscInt p = 0; p < grid->points; p++) any |= fabs(array[grid->points + p]) > 0;
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, grid->comm));
-  *found = (PetscBool)any;
+  PetscCall(AllSucceed(grid->comm, Fill(&reading, 1, &name, true, array), &ok));
+  if (!ok) {
+    PetscScalar(*pair)[2];
+    char part[2][128];
+
+    for (int i = 0; i < 2; i++) PetscCall(PetscSNPrintf(part[i], sizeof part[i], "%s_%s", name, i ? "im" : "re"));
+    PetscCall(PetscMalloc1(grid->points, &pair));
+    ok = FillInstead(&reading, 2, (const char *[]){part[0], part[1]}, false, *pair);
+    for (PetscInt i = 0; ok && i < 2 * grid->points; i++) array[i] = pair[i % grid->points][i / grid->points];
+    PetscCall(PetscFree(pair));
+  }
+  PetscCall(Conclude(&reading, ok));
+  for (PetscInt p = 0; p < grid->points; p++) real = real && !(fabs(array[grid->points + p]) > 0);
+  PetscCall(AllSucceed(grid->comm, real, &real));
+  *found = (PetscBool)!real;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -211,21 +245,14 @@ PetscErrorCode RDReadFields(RDGrid grid, RDOptions *options, const char option[]
   const char  *given[RD_MAX_FIELDS];
   PetscInt     n = 0;
   PetscScalar *both;
-  int          ok = Fill(&reading, grid->fields, names, false, array);
+  bool         ok = Fill(&reading, grid->fields, names, false, array), all;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f += whole[f] ? 2 : 1) given[n++] = whole[f] ? whole[f] : names[f];
-  if (n == grid->fields) PetscFunctionReturn(Conclude(&reading, ok));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &ok, 1, MPI_INT, MPI_LAND, grid->comm));
-  if (ok) PetscFunctionReturn(Conclude(&reading, true));
-
-  const Complaint of_parts = reading.complaint;
-
+  PetscCall(AllSucceed(grid->comm, ok, &all));
+  if (all || n == grid->fields) PetscFunctionReturn(Conclude(&reading, ok));
   PetscCall(PetscMalloc1(2 * (size_t)n * grid->points, &both));
-  ok = Fill(&reading, n, given, true, both) && Deal(grid, n, both, names, whole, array, &reading.complaint);
-  if (!ok && *of_parts.text && strcmp(of_parts.text, reading.complaint.text) != 0)
-    ComplaintSet(&reading.complaint, "%s. Nor does it hold the real and imaginary parts: %s", reading.complaint.text,
-                 of_parts.text);
+  ok = FillInstead(&reading, n, given, true, both) && Deal(grid, n, both, names, whole, array, &reading.complaint);
   PetscCall(PetscFree(both));
   PetscCall(Conclude(&reading, ok));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -13,8 +13,8 @@ PETSC_INTERN PetscErrorCode RDReadArray(RDGrid grid, RDOptions *options, const c
 /* Sets the value if the file is a snapshot that has this scalar, and else leaves it. Not collective. */
 PETSC_INTERN void RDReadScalar(const char path[], const char name[], PetscScalar *value);
 
-/* The same for one array that may be complex. Its imaginary part follows the real one in `array`; `found` tells whether
-   that is not 0. */
+/* The same for one array that may be complex, or a pair of parts. Its imaginary part follows the real one in `array`;
+   `found` tells whether that is not 0. */
 PETSC_INTERN PetscErrorCode RDReadComplexArray(RDGrid grid, RDOptions *options, const char option[], const char path[],
                                                const char name[], PetscScalar array[], PetscBool *found);
 /* The same for all fields. Two that have the name of a `whole` are the parts of that, which the file may hold in their

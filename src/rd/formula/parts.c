@@ -63,23 +63,11 @@ PetscErrorCode RDSourceCheckComplex(const RDSource *source, const char *at, RDVa
   PetscFunctionReturn(PETSC_ERR_USER_INPUT);
 }
 
-PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
-{
-  RDComplex z;
-
-  PetscFunctionBegin;
-  PetscCall(RDReaderReadComplex(reader, place, option, text, &z));
-  RDSourceCheck(z.im == RD_ZERO, (&(RDSource){.reader = reader, .option = option, .text = text}), text,
-                "the value is complex, and must be real; take re(), im(), abs() or arg() of it");
-  *node = z.re;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* A text is read once for both parts, since each reading draws random numbers of its own. */
 PetscErrorCode RDReaderReadFor(RDReader reader, PetscInt unknown, RDPlace place, const char option[], const char text[],
                                RDNode *node)
 {
-  const RDPart part = reader->scope->part[unknown];
+  const RDPart part = unknown < 0 ? RD_PART_WHOLE : reader->scope->part[unknown];
   RDWaiting   *held = reader->waiting;
   RDComplex    z;
 
@@ -91,9 +79,10 @@ PetscErrorCode RDReaderReadFor(RDReader reader, PetscInt unknown, RDPlace place,
     PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(RDReaderReadComplex(reader, place, option, text, &z));
-  RDSourceCheck(
-    part != RD_PART_WHOLE || z.im == RD_ZERO, (&(RDSource){.reader = reader, .option = option, .text = text}), text,
-    "the value is complex, and what it is for is real; name that in -rd_complex, or take re(), im(), abs() or arg()");
+  RDSourceCheck(part != RD_PART_WHOLE || z.im == RD_ZERO,
+                (&(RDSource){.reader = reader, .option = option, .text = text}), text,
+                "the value is complex, and must be real; take re(), im(), abs() or arg() of it%s",
+                unknown < 0 ? "" : ", or name what it is for in -rd_complex");
   *node = part == RD_PART_IMAGINARY ? z.im : z.re;
   for (int i = 0; part == RD_PART_REAL && i < RD_MAX_WAITING; i++) {
     if (held[i].unknown == unknown + 1) continue;
@@ -101,4 +90,9 @@ PetscErrorCode RDReaderReadFor(RDReader reader, PetscInt unknown, RDPlace place,
     break;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDReaderRead(RDReader reader, RDPlace place, const char option[], const char text[], RDNode *node)
+{
+  return RDReaderReadFor(reader, -1, place, option, text, node);
 }

@@ -186,8 +186,7 @@ static PetscErrorCode ReadConstant(Job *job)
   RDNode node;
 
   PetscFunctionBegin;
-  if (job->unknown < 0) PetscCall(RDReaderRead(job->reader, RD_PLACE_CONSTANT, job->option, job->text, &node));
-  else PetscCall(RDReaderReadFor(job->reader, job->unknown, RD_PLACE_CONSTANT, job->option, job->text, &node));
+  PetscCall(RDReaderReadFor(job->reader, job->unknown, RD_PLACE_CONSTANT, job->option, job->text, &node));
   job->value = RDKeyOf(job->graph, node).value;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

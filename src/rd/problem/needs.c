@@ -18,9 +18,10 @@ static PetscErrorCode ReadOthers(RDProblem problem, Reading *reading)
   PetscCall(RDGraphCreate(&reading->graph));
   PetscCall(RDReaderCreate(problem->options.scope, reading->graph, &reading->reader));
   for (PetscInt f = 0; f < problem->system.fields; f++) {
-    const char *text = RDSettingsGet(&problem->options.settings, "rd_initial_", problem->system.field[f]);
+    const char *text = RDSettingsGet(&problem->options.settings, "rd_initial_", RDGivenName(&problem->system, f));
 
-    if (text) PetscCall(RDReaderRead(reading->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &reading->formula[f]));
+    if (text)
+      PetscCall(RDReaderReadFor(reading->reader, f, RD_PLACE_POINTWISE, "-rd_initial_", text, &reading->formula[f]));
   }
   if (!problem->grid->shape) PetscFunctionReturn(PETSC_SUCCESS);
   RDNode *region = &reading->formula[problem->system.fields];

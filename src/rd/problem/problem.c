@@ -155,7 +155,8 @@ static PetscErrorCode Describe(RDProblem problem)
   PetscCall(RDOptionChoice(options, "rd_splitting", splittings, &convex));
   problem->convex = (PetscBool)convex;
   PetscCall(RDModelCreate(problem));
-  PetscCall(RDGridRead(problem->grid, options, problem->system.fields, (const char *const *)problem->system.field));
+  PetscCall(RDGridRead(problem->grid, options, problem->system.fields,
+                       RDGivenNames(&problem->system, (const char *[RD_MAX_FIELDS]){NULL})));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

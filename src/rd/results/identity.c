@@ -30,7 +30,7 @@ static void PutFormula(const char formula[], FILE *text)
 static void PutEquations(RDOutput output, FILE *text)
 {
   for (PetscInt f = 0; f < RDUnknowns(output->grid); f++) {
-    const char *formula = RDSettingsGet(&output->options->settings, "rd_equation_", output->system->field[f]);
+    const char *formula = RDSettingsGet(&output->options->settings, "rd_equation_", RDGivenName(output->system, f));
 
     if (formula && f) (void)fputc(';', text);
     PutFormula(formula, text);
@@ -86,7 +86,7 @@ static void PutRecords(RDOutput output, FILE *text)
 static void PutConstraints(RDOutput output, FILE *text)
 {
   for (PetscInt f = 0; f < RDUnknowns(output->grid); f++) {
-    const char *formula = RDSettingsGet(&output->options->settings, "rd_constraint_", output->system->field[f]);
+    const char *formula = RDSettingsGet(&output->options->settings, "rd_constraint_", RDGivenName(output->system, f));
 
     if (formula) (void)fprintf(text, "%s%s:", ftell(text) ? ";" : "", output->system->field[f]);
     PutFormula(formula, text);

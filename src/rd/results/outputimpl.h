@@ -95,6 +95,16 @@ static inline PetscReal RDShownValue(RDOutput output, const PetscScalar u[], Pet
   return field < fields ? u[p * fields + field] : output->system->records.field[field - fields].value[p];
 }
 
+/* The same as pictures have it, which show a complex field by its modulus and its phase */
+static inline PetscReal RDPicturedValue(RDOutput output, const PetscScalar u[], PetscInt p, PetscInt field)
+{
+  const RDPart    part  = RDShownPart(output->system, field);
+  const PetscReal value = RDShownValue(output, u, p, field);
+
+  if (part == RD_PART_REAL) return hypot(value, RDShownValue(output, u, p, field + 1));
+  return part == RD_PART_WHOLE ? value : atan2(value, RDShownValue(output, u, p, field - 1));
+}
+
 /* folder.c */
 PETSC_INTERN void RDFolderChoose(RDOutput output);
 /* Refuses results that may not be replaced, and others' files under names that the run needs. */

@@ -32,7 +32,13 @@ static void PutNames(RDStore *store, const char key[], PetscInt first, PetscInt 
 static void PutContents(RDStore *store)
 {
   const RDSystem system = store->output->system;
+  char           names[(RD_MAX_FIELDS + RD_MAX_RECORDS) * RD_RECORD_NAME];
+  char           whole[RD_RECORD_NAME];
+  int            length = 0;
 
+  for (PetscInt i = 0; RDComplexName(system, i, whole); i++)
+    length += snprintf(names + length, sizeof names - length, "%s%s", i ? "," : "", whole);
+  if (length) RDStoreTextAttribute(store, "complex", names);
   if (!system->records.numbers && !system->records.fields) return;
   PutNames(store, "fields", 0, system->fields);
   PutNames(store, "derived", system->fields, RDShownFields(system));

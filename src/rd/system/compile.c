@@ -6,19 +6,20 @@
 #include "rd/system/rewriting/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
 
-static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, const char family[], const char field[],
-                                  const char text[], RDNode *node)
+/* That of an unknown, or with -1 the energy */
+static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, PetscInt f, const char text[], RDNode *node)
 {
-  const RDTyped *typed = system->data;
-  const RDGraph *g     = typed->domain.graph;
-  char           option[RD_MAX_NAME + 32];
-  PetscBool      finite = PETSC_TRUE;
+  const RDTyped *typed                    = system->data;
+  const RDGraph *g                        = typed->domain.graph;
+  char           option[RD_MAX_NAME + 32] = "-rd_energy";
+  PetscBool      finite                   = PETSC_TRUE;
   PetscInt       n;
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(PetscSNPrintf(option, sizeof option, "-%s%s", family, field));
-  PetscCall(RDReaderRead(typed->reader, place, option, text, node));
+  if (f >= 0)
+    PetscCall(PetscSNPrintf(option, sizeof option, "-%s%s", RDFormulaOption(system, f), RDGivenName(system, f)));
+  PetscCall(RDReaderReadFor(typed->reader, f, place, option, text, node));
   PetscCall(RDGraphList(g, 1, node, &n, &list));
   for (PetscInt i = 0; i < n; i++) finite = (PetscBool)(finite && isfinite(RDKeyOf(g, list[i]).value));
   PetscCall(PetscFree(list));
@@ -40,12 +41,12 @@ static PetscErrorCode ReadFormulas(RDSystem system)
   system->options->scope->any_axis = typed->domain.published;
   for (PetscInt i = 0; i < RDUnknowns(system->grid); i++) {
     PetscCall(ReadFormula(system,
-                          system->structure.algebraic[i] || i >= system->fields ? RD_PLACE_EQUATION : RD_PLACE_RATE,
-                          RDFormulaOption(system, i), system->field[i], system->equation[i], &typed->equation[i]));
+                          system->structure.algebraic[i] || i >= system->fields ? RD_PLACE_EQUATION : RD_PLACE_RATE, i,
+                          system->equation[i], &typed->equation[i]));
   }
   PetscCall(RDSystemCheckScalars(system));
   if (system->energy_density)
-    PetscCall(ReadFormula(system, RD_PLACE_EQUATION, "rd_energy", "", system->energy_density, &typed->energy));
+    PetscCall(ReadFormula(system, RD_PLACE_EQUATION, -1, system->energy_density, &typed->energy));
   system->options->scope->any_axis = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -163,7 +164,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
                "-rd_equation_%s: the problem is ill-posed: the term of order %" PetscInt_FMT
                " makes the shortest waves "
                "grow fastest; change its sign (lap(%s) and -lap(lap(%s)) smooth)\n  %.200s",
-               system->field[i], order, system->field[i], system->field[i], system->equation[i]);
+               RDGivenName(system, i), order, RDGivenName(system, i), RDGivenName(system, i), system->equation[i]);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

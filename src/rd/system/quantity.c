@@ -15,6 +15,7 @@ struct _n_RDQuantity {
   RDSystem     system;
   char        *option, *text;
   PetscBool    condition, number;
+  RDPart       part; /* RD_PART_REAL becomes RD_PART_WHOLE if the formula is real */
   RDDomain     domain;
   RDReader     reader;
   RDNode       typed;
@@ -42,21 +43,24 @@ static RDNode Margin(RDGraph *g, RDNode e)
 /* `typed` is the system's, or that of a stand-in for it. */
 static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
 {
-  MPI_Comm comm = q->system->grid->comm;
-  RDNode   e;
+  MPI_Comm  comm = q->system->grid->comm;
+  RDComplex z    = {RD_ZERO, RD_ZERO};
 
   PetscFunctionBegin;
   q->domain = typed->domain;
   PetscCall(RDGraphDuplicate(typed->domain.graph, &q->domain.graph));
   PetscCall(RDReaderDuplicate(typed->reader, q->domain.graph, &q->reader));
-  PetscCall(RDReaderRead(q->reader, RD_PLACE_EQUATION, q->option, q->text, &e));
+  if (q->part == RD_PART_WHOLE) PetscCall(RDReaderRead(q->reader, RD_PLACE_EQUATION, q->option, q->text, &z.re));
+  else PetscCall(RDReaderReadComplex(q->reader, RD_PLACE_EQUATION, q->option, q->text, &z));
+  if (q->part == RD_PART_REAL && z.im == RD_ZERO) q->part = RD_PART_WHOLE;
 
   RDGraph *g = q->domain.graph;
+  RDNode   e = q->part == RD_PART_IMAGINARY ? z.im : z.re;
 
   PetscCheck(!RDDepends(g, e, RD_ON_OLD), comm, PETSC_ERR_USER_INPUT,
              "%s: this is a formula of one state, and cannot hold old()\n  %.200s", q->option, q->text);
   q->typed  = e;
-  q->number = (PetscBool)!RDDepends(g, e, RD_ON_SPACE);
+  q->number = (PetscBool) !(RDDepends(g, z.re, RD_ON_SPACE) || RDDepends(g, z.im, RD_ON_SPACE));
   PetscCheck(q->number || !q->condition, comm, PETSC_ERR_USER_INPUT,
              "%s: the condition varies in space, and must be one number; use maximum(), minimum(), mean() or at(), as "
              "in \"maximum(%s) > 1\"\n  %.200s",
@@ -143,7 +147,7 @@ static PetscErrorCode CreateEngine(RDQuantity q, PetscInt programs, const RDRoot
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Create(RDSystem system, const char option[], const char text[], PetscBool condition,
+static PetscErrorCode Create(RDSystem system, const char option[], const char text[], PetscBool condition, RDPart part,
                              const char parameter[], RDQuantity *quantity)
 {
   PetscErrorCode refusal;
@@ -155,6 +159,7 @@ static PetscErrorCode Create(RDSystem system, const char option[], const char te
 
   q->system    = system;
   q->condition = condition;
+  q->part      = part;
   PetscCall(PetscStrallocpy(option, &q->option));
   PetscCall(PetscStrallocpy(text, &q->text));
   if (parameter) refusal = ReadDerivative(q, parameter);
@@ -167,17 +172,31 @@ static PetscErrorCode Create(RDSystem system, const char option[], const char te
 
 PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[], RDQuantity *quantity)
 {
-  return Create(system, option, text, PETSC_FALSE, NULL, quantity);
+  return Create(system, option, text, PETSC_FALSE, RD_PART_WHOLE, NULL, quantity);
+}
+
+PetscErrorCode RDQuantityCreateParts(RDSystem system, const char option[], const char text[], RDQuantity part[2])
+{
+  PetscFunctionBegin;
+  part[1] = NULL;
+  PetscCall(Create(system, option, text, PETSC_FALSE, RD_PART_REAL, NULL, &part[0]));
+  if (part[0]->part == RD_PART_WHOLE) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const PetscErrorCode refusal = Create(system, option, text, PETSC_FALSE, RD_PART_IMAGINARY, NULL, &part[1]);
+
+  if (refusal) PetscCall(RDQuantityDestroy(&part[0]));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDQuantityCreateCondition(RDSystem system, const char option[], const char text[], RDQuantity *quantity)
 {
-  return Create(system, option, text, PETSC_TRUE, NULL, quantity);
+  return Create(system, option, text, PETSC_TRUE, RD_PART_WHOLE, NULL, quantity);
 }
 
 PetscErrorCode RDQuantityCreateDerivative(RDQuantity of, const char parameter[], RDQuantity *quantity)
 {
-  return Create(of->system, of->option, of->text, of->condition, parameter, quantity);
+  return Create(of->system, of->option, of->text, of->condition, of->part, parameter, quantity);
 }
 
 PetscErrorCode RDQuantityDestroy(RDQuantity *quantity)

@@ -17,6 +17,9 @@ PETSC_INTERN PetscErrorCode RDQuantityCreate(RDSystem system, const char option[
    becomes true: b - a for a < b. It is as smooth as a and b are, so a root finder can locate that point. */
 PETSC_INTERN PetscErrorCode RDQuantityCreateCondition(RDSystem system, const char option[], const char text[],
                                                       RDQuantity *quantity);
+/* The same for a formula that may be complex: its real part, and its imaginary one or NULL. */
+PETSC_INTERN PetscErrorCode RDQuantityCreateParts(RDSystem system, const char option[], const char text[],
+                                                  RDQuantity part[2]);
 /* The quantity that is the derivative of another by a parameter, at a fixed state. Refused where that moves a jump. */
 PETSC_INTERN PetscErrorCode RDQuantityCreateDerivative(RDQuantity of, const char parameter[], RDQuantity *quantity);
 /* Its derivative by a data array of the scope, with the quantity in the place of the first equation; see leaf.h. */

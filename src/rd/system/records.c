@@ -10,7 +10,8 @@ static const char FAMILY[] = "rd_record_";
 static const char *Unknown(RDSystem system, const char name[])
 {
   for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++)
-    if (!strcasecmp(name, system->field[f])) return f < system->fields ? "a field" : "a scalar";
+    if (!strcasecmp(name, system->field[f]) || !strcasecmp(name, RDGivenName(system, f)))
+      return f < system->fields ? "a field" : "a scalar";
   return NULL;
 }
 
@@ -46,12 +47,18 @@ static PetscBool IsColumn(RDSystem system, const char name[])
 /* What else the results call by this name; NULL if nothing */
 static const char *Namesake(RDSystem system, const char name[])
 {
+  const RDRecords *records = &system->records;
+
+  for (PetscInt i = 0; i < records->numbers + records->fields; i++)
+    if (!strcasecmp(name, i < records->numbers ? records->number[i].name : records->field[i - records->numbers].name) &&
+        !Unknown(system, name))
+      return "another record's part";
   if (!name[1] && strchr("xyzt", *name)) return "a coordinate";
   return IsColumn(system, name) ? "a column of history.csv" : Unknown(system, name);
 }
 
 /* Takes over the quantity. */
-static PetscErrorCode Append(RDSystem system, const char name[], const char formula[], RDQuantity quantity)
+static PetscErrorCode Append(RDSystem system, const char name[], RDPart part, const char formula[], RDQuantity quantity)
 {
   RDRecords      *records = &system->records;
   const PetscBool number  = RDQuantityIsNumber(quantity);
@@ -61,29 +68,44 @@ static PetscErrorCode Append(RDSystem system, const char name[], const char form
   PetscFunctionBegin;
   PetscCall(PetscRealloc((*n + 1) * sizeof(**list), list));
   entry  = *list + (*n)++;
-  *entry = (struct _n_RDRecorded){.formula = formula, .quantity = quantity};
+  *entry = (struct _n_RDRecorded){.part = part, .formula = formula, .quantity = quantity};
   PetscCall(PetscStrncpy(entry->name, name, sizeof entry->name));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode CheckName(RDSystem system, const char option[], const char name[])
+{
+  const char *namesake = Namesake(system, name);
+
+  PetscFunctionBegin;
+  PetscCheck(!namesake, system->grid->comm, PETSC_ERR_USER_INPUT, "%s: %s is the name of %s; give the record another",
+             option, name, namesake);
+  PetscCheck(system->records.numbers + system->records.fields + 1 < RD_MAX_RECORDS, system->grid->comm,
+             PETSC_ERR_USER_INPUT, "%s: a run has fewer than %d records and scalars", option, RD_MAX_RECORDS);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode AddRecord(RDSystem system, const char name[], const char formula[])
 {
-  MPI_Comm    comm     = system->grid->comm;
-  const char *namesake = Namesake(system, name);
-  char        option[RD_MAX_NAME + 32];
-  RDQuantity  quantity;
+  char           option[RD_MAX_NAME + 32], part[2][RD_RECORD_NAME];
+  RDQuantity     quantity[2];
+  PetscErrorCode refusal = PETSC_SUCCESS;
 
   PetscFunctionBegin;
   PetscCall(PetscSNPrintf(option, sizeof option, "-%s%s", FAMILY, name));
-  PetscCheck(RDIsName(name), comm, PETSC_ERR_USER_INPUT,
+  PetscCheck(RDIsName(name), system->grid->comm, PETSC_ERR_USER_INPUT,
              "%s: a name is a letter (Latin or Greek) followed by letters, digits or _, at most %d in all; rename it",
              option, RD_MAX_NAME);
-  PetscCheck(!namesake, comm, PETSC_ERR_USER_INPUT, "%s: %s is the name of %s; give the record another", option, name,
-             namesake);
-  PetscCheck(system->records.numbers + system->records.fields < RD_MAX_RECORDS, comm, PETSC_ERR_USER_INPUT,
-             "%s: a run has at most %d records and scalars", option, RD_MAX_RECORDS);
-  PetscCall(RDQuantityCreate(system, option, formula, &quantity));
-  PetscCall(Append(system, name, formula, quantity));
+  PetscCall(CheckName(system, option, name));
+  PetscCall(RDQuantityCreateParts(system, option, formula, quantity));
+  if (!quantity[1]) PetscFunctionReturn(Append(system, name, RD_PART_WHOLE, formula, quantity[0]));
+  for (int i = 0; i < 2; i++) {
+    PetscCall(PetscSNPrintf(part[i], sizeof part[i], "%s_%s", name, i ? "im" : "re"));
+    if (!refusal) refusal = CheckName(system, option, part[i]);
+  }
+  for (int i = 0; i < 2; i++) /* even after a refusal, so that they are destroyed */
+    PetscCall(Append(system, part[i], i ? RD_PART_IMAGINARY : RD_PART_REAL, formula, quantity[i]));
+  PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -97,7 +119,7 @@ PetscErrorCode RDRecordsSetUp(RDSystem system)
     RDQuantity quantity;
 
     PetscCall(RDQuantityCreate(system, "-rd_scalars", system->field[f], &quantity));
-    PetscCall(Append(system, system->field[f], NULL, quantity));
+    PetscCall(Append(system, system->field[f], system->part[f], NULL, quantity));
   }
   for (const RDSetting *setting = settings->entry; setting < settings->entry + settings->n; setting++)
     if (RDSettingSuffix(setting, FAMILY))
@@ -190,4 +212,19 @@ PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, PetscBool 
   PetscCall(RDQuantityTest(system->records.stop, t, array, holds, margin));
   PetscCall(VecRestoreArrayRead(u, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDComplexName(const struct _n_RDSystem *system, PetscInt i, char name[RD_RECORD_NAME])
+{
+  const PetscInt shown = RDShownFields(system);
+
+  for (PetscInt k = 0; k < shown + system->records.numbers; k++) {
+    const char  *own  = k < shown ? RDShownName(system, k) : system->records.number[k - shown].name;
+    const RDPart part = k < shown ? RDShownPart(system, k) : system->records.number[k - shown].part;
+
+    if (part != RD_PART_REAL || i--) continue;
+    (void)snprintf(name, RD_RECORD_NAME, "%.*s", RDWholeLength(own, part), own);
+    return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
 }

@@ -8,6 +8,7 @@ enum { RD_RECORD_NAME = 72 }; /* bytes, for a name of the formula language and a
 
 struct _n_RDRecorded {
   char        name[RD_RECORD_NAME];
+  RDPart      part;
   const char *formula; /* the settings'; NULL for a scalar */
   RDQuantity  quantity;
 
@@ -30,10 +31,25 @@ PETSC_INTERN PetscErrorCode RDRecordsDerive(RDSystem system, PetscReal t, Vec u)
 /* RDQuantityTest() of the stop; without one, it does not hold. */
 PETSC_INTERN PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, PetscBool *holds, PetscReal *margin);
 
+/* The name of the i-th of all that is complex among the fields, scalars and records; false past the last. Not
+ * collective. */
+PETSC_INTERN PetscBool RDComplexName(const struct _n_RDSystem *system, PetscInt i, char name[RD_RECORD_NAME]);
+
 /* The fields that snapshots and pictures show: the system's, and then the derived ones. Not collective. */
 static inline PetscInt RDShownFields(const struct _n_RDSystem *system)
 {
   return system->fields + system->records.fields;
+}
+
+static inline RDPart RDShownPart(const struct _n_RDSystem *system, PetscInt f)
+{
+  return f < system->fields ? system->part[f] : system->records.field[f - system->fields].part;
+}
+
+/* The length of a name without the _re or _im of a part */
+static inline int RDWholeLength(const char name[], RDPart part)
+{
+  return (int)strlen(name) - (part == RD_PART_WHOLE ? 0 : 3);
 }
 
 static inline const char *RDShownName(const struct _n_RDSystem *system, PetscInt f)

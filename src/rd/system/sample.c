@@ -33,11 +33,12 @@ static PetscErrorCode Sample(Job *job)
   PetscFunctionBegin;
   PetscCall(RDGraphCreate(&job->graph));
   PetscCall(RDReaderCreate(job->scope, job->graph, &job->reader));
-  PetscCall(RDReaderRead(job->reader, RD_PLACE_POINTWISE, job->option, job->text, &node));
+  PetscCall(RDReaderReadFor(job->reader, job->field, RD_PLACE_POINTWISE, job->option, job->text, &node));
   if (job->means) PetscCall(RDAverageFormula(job->means, job->graph, job->reader, job->t, &node));
   node = RDLower(&(RDDomain){.graph = job->graph, .grid = job->grid}, node);
-  PetscCall(RDEngineCreate(job->grid, job->scope, job->graph, RDFieldStream(job->field), 1, &(RDRoots){1, &node},
-                           &job->engine));
+  PetscCall(RDEngineCreate(job->grid, job->scope, job->graph,
+                           RDFieldStream(job->field - (job->scope->part[job->field] == RD_PART_IMAGINARY)), 1,
+                           &(RDRoots){1, &node}, &job->engine));
   PetscCall(RDEngineRun(job->engine, 0, &(RDState){.t = job->t}, NULL, KeepSamples, job));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -158,6 +158,8 @@ struct _n_RDSystem {
   const char *name;
   PetscInt    fields;
   char       *field[RD_MAX_FIELDS]; /* the names of all unknowns */
+  RDPart      part[RD_MAX_FIELDS];
+  char       *whole[RD_MAX_FIELDS]; /* the name of the complex unknown that one is a part of; else NULL */
   RDSystemOps ops;
   void       *data;
 
@@ -178,6 +180,26 @@ struct _n_RDSystem {
 static inline PetscBool RDHasMass(const struct _n_RDSystem *system, PetscInt point, PetscInt field)
 {
   return (PetscBool)(!system->structure.algebraic[field] || (system->grid->weight && system->grid->weight[point] == 0));
+}
+
+/* The name by which options know an unknown */
+static inline const char *RDGivenName(const struct _n_RDSystem *system, PetscInt f)
+{
+  return system->whole[f] ? system->whole[f] : system->field[f];
+}
+
+/* Fills in that of every unknown, and returns `names`. */
+static inline const char *const *RDGivenNames(const struct _n_RDSystem *system, const char *names[RD_MAX_FIELDS])
+{
+  for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) names[f] = RDGivenName(system, f);
+  return names;
+}
+
+static inline PetscBool RDHasComplex(const struct _n_RDSystem *system)
+{
+  for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++)
+    if (system->whole[f]) return PETSC_TRUE;
+  return PETSC_FALSE;
 }
 
 /* The option that gives a field its formula, without the field's name */
@@ -212,6 +234,8 @@ static inline PetscInt RDFirstConstrainedField(const struct _n_RDSystem *system)
 PETSC_INTERN PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[]);
 /* After the fields, and before the grid is set up */
 PETSC_INTERN PetscErrorCode RDSystemSetScalars(RDSystem system, PetscInt n, const char *const names[]);
+/* After those two: each of the named unknowns becomes two, NAME_re and NAME_im. */
+PETSC_INTERN PetscErrorCode RDSystemSplitComplex(RDSystem system, PetscInt n, const char *const names[]);
 /* One formula for each unknown; `energy` may be NULL. They are copied. */
 PETSC_INTERN PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[]);
 /* Once the grid is set up. Reads the data arrays and compiles the formulas. */

@@ -48,7 +48,7 @@ static PetscErrorCode TakePart(RDOutput output, PetscInt field, RDPlane *plane)
     for (PetscInt i = (start[0] + sx - 1) / sx; i * sx < start[0] + count[0]; i++) {
       const PetscInt p = (k * count[1] + j * sy - start[1]) * count[0] + i * sx - start[0];
 
-      plane->value[j * plane->n[0] + i] = RDShownValue(output, u, p, field);
+      plane->value[j * plane->n[0] + i] = RDPicturedValue(output, u, p, field);
     }
   PetscCall(VecRestoreArrayRead(output->solution, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -90,6 +90,7 @@ static PetscErrorCode AddFrame(RDOutput output)
   PetscCall(RDOutputDerive(output));
   PetscCall(PetscMalloc1(film->points, &plane.value));
   for (PetscInt f = 0; f < fields; f++) {
+    plane.cyclic = RDPictureIsPhase(output, f);
     PetscCall(TakePart(output, f, &plane));
     PetscCallMPI(MPI_Reduce(output->root ? MPI_IN_PLACE : plane.value, output->root ? plane.value : NULL,
                             (PetscMPIInt)film->points, MPIU_REAL, MPI_SUM, 0, output->grid->comm));

@@ -23,8 +23,30 @@ void RDFindRange(RDPlane *plane)
     blanks += finite ? 0 : 1;
   }
   plane->blanks = (PetscBool)(blanks > 0);
-  plane->min    = min > max ? 0 : min;
-  plane->max    = min > max ? 0 : max;
+  plane->min    = plane->cyclic ? -PETSC_PI : min > max ? 0 : min;
+  plane->max    = plane->cyclic ? PETSC_PI : min > max ? 0 : max;
+}
+
+RDPath RDPictureName(RDOutput output, PetscInt field)
+{
+  const char  *name = RDShownName(output->system, field);
+  const RDPart part = RDShownPart(output->system, field);
+
+  return RDPathOf("%.*s%s", RDWholeLength(name, part), name, (const char *[]){"", "_abs", "_arg"}[part]);
+}
+
+/* Turns a plane of one part of a complex field into its picture. */
+static void MakePolar(RDStore *snapshot, PetscInt field, RDPlane *plane)
+{
+  const PetscInt n     = plane->n[0] * plane->n[1];
+  PetscReal     *other = RDAllocate(snapshot->fault, n, sizeof(PetscReal)), *own = plane->value;
+
+  RDStoreSlice(snapshot, RDShownName(snapshot->output->system, field + (plane->cyclic ? -1 : 1)), plane->stride,
+               plane->n, other);
+  for (PetscInt i = 0; i < n && !snapshot->fault->code; i++)
+    own[i] = plane->cyclic ? atan2(own[i], other[i]) : hypot(own[i], other[i]);
+  free(other);
+  RDFindRange(plane);
 }
 
 static RDPlane ReadPlane(RDStore *snapshot, const char name[], PetscInt most)
@@ -44,7 +66,11 @@ static RDPlane ReadPlane(RDStore *snapshot, const char name[], PetscInt most)
 
 RDPlane RDReadPlane(RDStore *snapshot, PetscInt field, PetscInt most)
 {
-  return ReadPlane(snapshot, RDShownName(snapshot->output->system, field), most);
+  RDPlane plane = ReadPlane(snapshot, RDShownName(snapshot->output->system, field), most);
+
+  plane.cyclic = RDPictureIsPhase(snapshot->output, field);
+  if (RDShownPart(snapshot->output->system, field) != RD_PART_WHOLE) MakePolar(snapshot, field, &plane);
+  return plane;
 }
 
 RDPlane RDReadModePlane(RDStore *modes, PetscInt mode, PetscInt field, PetscInt most)
@@ -57,7 +83,8 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
   const RDSpacetime *samples = &output->spacetime;
   const PetscInt     columns = samples->columns, last = samples->rows - 1;
   const PetscReal   *time  = samples->time;
-  RDPlane            plane = {.n = {columns, rows}, .grid = output->grid, .stride = {samples->stride}};
+  RDPlane            plane = {
+               .n = {columns, rows}, .grid = output->grid, .stride = {samples->stride}, .cyclic = RDPictureIsPhase(output, field)};
 
   if (last >= 0) plane.value = RDAllocate(&output->fault, columns * rows, sizeof(PetscReal));
   for (PetscInt j = 0, r = 0; plane.value && j < rows; j++) {
@@ -69,7 +96,12 @@ RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt rows)
     before = samples->value + (r * RDShownFields(output->system) + field) * columns;
     after  = last ? before + RDShownFields(output->system) * columns : before;
     weight = last ? (t - time[r]) / (time[r + 1] - time[r]) : 0;
-    for (PetscInt i = 0; i < columns; i++) plane.value[j * columns + i] = before[i] + weight * (after[i] - before[i]);
+    for (PetscInt i = 0; i < columns; i++) {
+      const PetscReal change = after[i] - before[i], turn = 2 * PETSC_PI; /* a phase goes the shorter way round */
+
+      plane.value[j * columns + i] =
+        plane.cyclic ? remainder(before[i] + weight * remainder(change, turn), turn) : before[i] + weight * change;
+    }
   }
   RDFindRange(&plane);
   return plane;
@@ -154,7 +186,7 @@ static void PutPNG(png_structp png, png_infop info, const RDPlane *plane, RDStyl
   png_set_filter(png, 0, PNG_FILTER_UP);
   png_set_compression_level(png, style == RD_STYLE_GREY ? 4 : 1);
   if (style != RD_STYLE_GREY) {
-    RDColourMap(map);
+    RDColourMap(plane->cyclic ? RD_COLOURS_CYCLIC : RD_COLOURS_RISING, map);
     if (style == RD_STYLE_PROFILE) memset(map[RD_BLANK], 176, 3);
     else if (plane->blanks) MakeBlank(png, info, map);
     for (int i = 0; i < RD_COLOURS; i++) palette[i] = (png_color){map[i][0], map[i][1], map[i][2]};
@@ -240,7 +272,7 @@ void RDWritePictures(RDOutput output, PetscInt snapshot)
   RDStoreOpen(output, RDPathOf(RD_SNAPSHOT_NAME, snapshot).text, &store);
   for (PetscInt f = 0; f < RDShownFields(output->system); f++)
     SaveField(output, RDReadPlane(&store, f, GREATEST_SIDE),
-              RDPathOf("images/%s_%06" PetscInt_FMT ".png", RDShownName(output->system, f), snapshot).text);
+              RDPathOf("images/%s_%06" PetscInt_FMT ".png", RDPictureName(output, f).text, snapshot).text);
   RDStoreClose(&store);
 }
 
@@ -263,6 +295,6 @@ void RDWriteSpacetimePictures(RDOutput output)
     const PetscInt pixels[2] = {Enlarged(plane.n[0]), SPACETIME_HEIGHT};
 
     Save(output, plane, RD_STYLE_COLOUR, pixels,
-         RDPathOf("images/%s" RD_SPACETIME_SUFFIX, RDShownName(output->system, f)).text);
+         RDPathOf("images/%s" RD_SPACETIME_SUFFIX, RDPictureName(output, f).text).text);
   }
 }

@@ -15,6 +15,7 @@ typedef struct {
   PetscInt   n[2];
   PetscReal  min, max; /* of the finite values */
   PetscBool  blanks;   /* there are others */
+  PetscBool  cyclic;   /* they are phases, whose range is a whole turn */
   PetscReal *value;    /* free it with free(); NULL after a fault */
 
   /* Along each axis that is one of the grid's, the values are those of every stride-th point; else this is 0. */
@@ -64,8 +65,18 @@ PETSC_INTERN RDPlane RDSpacetimePlane(RDOutput output, PetscInt field, PetscInt 
 
 PETSC_INTERN RDPlane RDFilmPlane(RDOutput output, PetscInt frame, PetscInt field);
 
-/* The colour map, as 8-bit sRGB. */
-PETSC_INTERN void RDColourMap(unsigned char colour[RD_COLOURS][3]);
+/* That of a shown field's pictures: its own, or NAME_abs and NAME_arg for the parts of a complex one */
+PETSC_INTERN RDPath RDPictureName(RDOutput output, PetscInt field);
+
+static inline PetscBool RDPictureIsPhase(RDOutput output, PetscInt field)
+{
+  return (PetscBool)(RDShownPart(output->system, field) == RD_PART_IMAGINARY);
+}
+
+typedef enum { RD_COLOURS_RISING, RD_COLOURS_DIVERGING, RD_COLOURS_CYCLIC, RD_COLOUR_MAPS } RDColours;
+
+/* A colour map, as 8-bit sRGB. */
+PETSC_INTERN void RDColourMap(RDColours map, unsigned char colour[RD_COLOURS][3]);
 
 typedef enum {
   RD_STYLE_COLOUR,

@@ -32,7 +32,7 @@ static PetscErrorCode AddRow(RDOutput output)
   PetscCall(VecGetArrayRead(output->solution, &u));
   for (PetscInt c = (start + stride - 1) / stride; c * stride < start + output->grid->count[0]; c++)
     for (PetscInt f = 0; f < fields; f++)
-      row[f * spacetime->columns + c] = RDShownValue(output, u, c * stride - start, f);
+      row[f * spacetime->columns + c] = RDPicturedValue(output, u, c * stride - start, f);
   PetscCall(VecRestoreArrayRead(output->solution, &u));
   spacetime->time[spacetime->rows++] = output->record->time;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -5,6 +5,7 @@ const byId = (id) => document.getElementById(id);
 const run = JSON.parse(byId("data").textContent);
 const { summary, axes, fields, pictures, frames } = run;
 const colours = Uint8Array.from(atob(run.colours), (character) => character.charCodeAt(0));
+const [rising, diverging, cyclic] = [0, 1, 2].map((map) => colours.subarray(768 * map));
 const axis = (a) => ({ name: "xyz"[a], range: [axes[a].lo, axes[a].hi] });
 
 // Many fields are shown a group at a time.
@@ -17,6 +18,13 @@ function listGroups() {
     byId("group").append(html("option", {}, a === b ? a.name : `${a.name} to ${b.name}`));
   }
   byId("group").hidden = pictures.length <= GROUP;
+}
+
+// The range and the colours of a picture. A field that takes both signs, beyond a slight undershoot, has 0 in the middle.
+function scaleOf(picture, [lo, hi]) {
+  if (picture.cyclic) return [[lo, hi], cyclic];
+  const size = Math.max(-lo, hi);
+  return Math.min(-lo, hi) > 0.1 * size ? [[-size, size], diverging] : [[lo, hi], rising];
 }
 
 async function fieldFigure(f, index) {
@@ -33,14 +41,15 @@ async function fieldFigure(f, index) {
     return graph(pictures[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
   }
   const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
-  return colourPlot(pictures[f].name, plane, range, colours, axis(0), axis(1), aspect);
+  return colourPlot(pictures[f].name, plane, ...scaleOf(pictures[f], range), axis(0), axis(1), aspect);
 }
 
-async function spacetimeFigure({ name, spacetime }) {
+async function spacetimeFigure(picture) {
+  const { name, spacetime } = picture;
   if (!spacetime) return [];
   await decode(spacetime);
-  return colourPlot(`${name} in space and time`, spacetime, [spacetime.min, spacetime.max], colours, axis(0),
-    { name: "t", range: [frames[0].time, summary.time] }, 0.56);
+  return colourPlot(`${name} in space and time`, spacetime, ...scaleOf(picture, [spacetime.min, spacetime.max]),
+    axis(0), { name: "t", range: [frames[0].time, summary.time] }, 0.56);
 }
 
 function frameNote() {

@@ -10,6 +10,10 @@ function showOrHide(id, items, ...nodes) {
   byId(id).append(...nodes);
 }
 
+// The two parts of a complex field have one equation, and the same boundary conditions.
+const givenFields = fields.filter(({ given }, f) => given !== fields[f - 1]?.given)
+  .map((field) => ({ ...field, name: field.given }));
+
 function equationOf({ name, equation, constraint }) {
   if (constraint) return `0 = ${constraint}`;
   const unseen = `N(t, ${fields.map((field) => field.name).join(", ")}), given as C code`;
@@ -20,7 +24,7 @@ function equationOf({ name, equation, constraint }) {
 function showTitle() {
   const name = setting("rd_case") ?? "run";
   const typed = name === "run" && setting("rd_fields") !== undefined;
-  const all = fields.map((field) => equationOf(field).replace(/\s+/g, " ")).join(";  ");
+  const all = givenFields.map((field) => equationOf(field).replace(/\s+/g, " ")).join(";  ");
   const end = all.lastIndexOf(";", 130) + 1 || 130;
   const equations = all.length > 134 ? `${all.slice(0, end)} \u2026` : all;
   const title = typed ? equations : setting("rd_case") ?? summary.model;
@@ -66,7 +70,7 @@ function showHeader() {
 function boundaryTable() {
   const condition = (text) => (text === "dirichlet" ? "value = 0" : text);
   const rows = new Map(); // fields with the same conditions share one
-  for (const { name, boundaries } of fields) {
+  for (const { name, boundaries } of givenFields) {
     const key = JSON.stringify(Object.values(boundaries).map(condition));
     rows.set(key, [...(rows.get(key) ?? []), name]);
   }
@@ -77,7 +81,7 @@ function boundaryTable() {
 }
 
 function showEquation() {
-  const lines = fields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
+  const lines = givenFields.map((field) => equationOf(field) + (field.constraint ? `   (for ${field.name})` : ""));
   for (const name of setting("rd_scalars")?.match(/[^, ]+/g) ?? []) {
     const [equation, constraint] = ["equation", "constraint"].map((kind) => setting(`rd_${kind}_${name.toLowerCase()}`));
     lines.push(constraint ? `0 = ${constraint}   (for ${name})` : `d${name}/dt = ${equation}`);

@@ -136,12 +136,13 @@ static json_t *Fields(RDOutput output)
   json_t *fields = json_array();
 
   for (PetscInt f = 0; f < output->system->fields; f++) {
-    const char *name = output->system->field[f];
+    const char *name = RDGivenName(output->system, f);
 
-    json_array_append_new(
-      fields, json_pack("{so so so so}", "name", RDJSONText(name), "equation", RDJSONText(output->system->equation[f]),
-                        "constraint", RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)),
-                        "boundaries", Boundaries(output->grid, f)));
+    json_array_append_new(fields,
+                          json_pack("{so so so so so}", "name", RDJSONText(output->system->field[f]), "given",
+                                    RDJSONText(name), "equation", RDJSONText(output->system->equation[f]), "constraint",
+                                    RDJSONText(RDSettingsGet(&output->options->settings, "rd_constraint_", name)),
+                                    "boundaries", Boundaries(output->grid, f)));
   }
   return fields;
 }
@@ -155,8 +156,9 @@ static json_t *Pictures(RDOutput output)
   for (PetscInt f = 0; f < RDShownFields(output->system); f++) {
     const RDPlane spacetime = RDSpacetimePlane(output, f, PetscMin(room, RD_REPORT_SIDE));
 
-    json_array_append_new(pictures, json_pack("{so so}", "name", RDJSONText(RDShownName(output->system, f)),
-                                              "spacetime", Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
+    json_array_append_new(pictures, json_pack("{so sb so}", "name", RDJSONText(RDPictureName(output, f).text), "cyclic",
+                                              (int)RDPictureIsPhase(output, f), "spacetime",
+                                              Plane(output, spacetime, RD_REPORT_SIDE, PETSC_FALSE)));
   }
   return pictures;
 }
@@ -232,9 +234,9 @@ static json_t *Comparison(RDOutput output)
 static json_t *Data(RDOutput output, const RDSettings *settings)
 {
   json_t       *data = json_object();
-  unsigned char colour[RD_COLOURS][3];
+  unsigned char colour[RD_COLOUR_MAPS][RD_COLOURS][3];
 
-  RDColourMap(colour);
+  for (RDColours map = 0; map < RD_COLOUR_MAPS; map++) RDColourMap(map, colour[map]);
   json_object_set_new(data, "version", json_string(RD_VERSION));
   json_object_set_new(data, "summary", RDJSONSummary(output, CROSSINGS));
   json_object_set_new(data, "settings", Settings(settings));

@@ -49,10 +49,10 @@ static PetscErrorCode ReadEquation(RDPlaneWaves waves, RDReader reader, const ch
   RDNode        *list;
 
   PetscFunctionBegin;
-  PetscCall(PetscSNPrintf(name, sizeof name, "-%s%s", RDFormulaOption(system, f), system->field[f]));
-  PetscCall(RDReaderRead(reader,
-                         system->structure.algebraic[f] || f >= system->fields ? RD_PLACE_EQUATION : RD_PLACE_RATE,
-                         name, system->equation[f], &waves->root[f]));
+  PetscCall(PetscSNPrintf(name, sizeof name, "-%s%s", RDFormulaOption(system, f), RDGivenName(system, f)));
+  PetscCall(RDReaderReadFor(reader, f,
+                            system->structure.algebraic[f] || f >= system->fields ? RD_PLACE_EQUATION : RD_PLACE_RATE,
+                            name, system->equation[f], &waves->root[f]));
   PetscCall(RDGraphList(waves->graph, 1, &waves->root[f], &n, &list));
   for (PetscInt i = 0; i < n; i++) {
     const RDOp op = RDKeyOf(waves->graph, list[i]).op;

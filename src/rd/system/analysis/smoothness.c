@@ -31,7 +31,7 @@ struct _n_RDSwitches {
   PetscReal *piece; /* of each, at an earlier time */
 };
 
-static PetscErrorCode Add(Formulas *formulas, RDPlace place, const char option[], const char text[])
+static PetscErrorCode Add(Formulas *formulas, PetscInt f, RDPlace place, const char option[], const char text[])
 {
   const RDScope scope = formulas->system->options->scope;
 
@@ -39,7 +39,8 @@ static PetscErrorCode Add(Formulas *formulas, RDPlace place, const char option[]
   if (formulas->name) formulas->name->symbolic = (PetscBool)(formulas->name->kind == RD_NAME_PARAMETER);
   scope->any_axis = ((const RDTyped *)formulas->system->data)->domain.published;
 
-  const PetscErrorCode refusal = RDReaderRead(formulas->reader, place, option, text, &formulas->root[formulas->n++]);
+  const PetscErrorCode refusal =
+    RDReaderReadFor(formulas->reader, f, place, option, text, &formulas->root[formulas->n++]);
 
   scope->any_axis = PETSC_FALSE;
   if (formulas->name) formulas->name->symbolic = PETSC_FALSE;
@@ -56,12 +57,12 @@ static PetscErrorCode Read(RDSystem system, PetscInt name, Formulas *formulas)
   PetscCall(RDGraphCreate(&formulas->graph));
   PetscCall(RDReaderCreate(scope, formulas->graph, &formulas->reader));
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
-    PetscCall(Add(formulas, RD_PLACE_RATE, "-rd_equation_", system->equation[f]));
+    PetscCall(Add(formulas, f, RD_PLACE_RATE, "-rd_equation_", system->equation[f]));
     for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
       const char *text = system->grid->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
 
       if (text && RDGridHasBoundary(system->grid, k / RD_CONDITIONS))
-        PetscCall(Add(formulas, RD_PLACE_EQUATION, "-rd_wall_", text));
+        PetscCall(Add(formulas, f, RD_PLACE_EQUATION, "-rd_wall_", text));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -140,7 +141,7 @@ static PetscErrorCode CheckOption(Formulas *formulas, PetscInt name, const RDSet
   PetscCall(RDSplitList(options, setting->value, ",", &items));
   for (PetscInt i = 0; i < items.n; i++) {
     formulas->n = 0;
-    PetscCall(Add(formulas, RD_PLACE_POINTWISE, setting->name, items.item[i]));
+    PetscCall(Add(formulas, -1, RD_PLACE_POINTWISE, setting->name, items.item[i]));
     PetscCall(RDGraphList(formulas->graph, 1, formulas->root, &n, &list));
     for (PetscInt k = 0; k < n; k++) {
       const RDKey key = RDKeyOf(formulas->graph, list[k]);

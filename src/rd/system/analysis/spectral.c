@@ -246,8 +246,8 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   PetscCall(RDTotalsEnd(&totals, system->grid->comm));
   for (PetscInt f = 0; f < system->fields; f++) {
     q->field[f] = (RDRange){-totals.negated_min[f], totals.max[f]};
-    PetscCall(RDReaderRead(typed->reader, system->structure.algebraic[f] ? RD_PLACE_EQUATION : RD_PLACE_RATE,
-                           RDFormulaOption(system, f), system->equation[f], &q->equation[f]));
+    PetscCall(RDReaderReadFor(typed->reader, f, system->structure.algebraic[f] ? RD_PLACE_EQUATION : RD_PLACE_RATE,
+                              RDFormulaOption(system, f), system->equation[f], &q->equation[f]));
   }
   PetscCall(RDGraphList(q->g, system->fields, q->equation, &q->nodes, &q->node));
   PetscCall(RDFreeze(&typed->domain, q->equation, &q->frozen));

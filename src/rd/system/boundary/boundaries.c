@@ -20,7 +20,7 @@ static RDNode FindMisfit(RDNode e, void *ctx)
   return RD_NONE;
 }
 
-static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *domain, const char option[],
+static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *domain, PetscInt f, const char option[],
                                   const char text[], RDNode *node)
 {
   Search   search = {.g = domain->graph};
@@ -28,7 +28,7 @@ static PetscErrorCode ReadFormula(RDSystem system, RDReader reader, RDDomain *do
   RDNode  *list;
 
   PetscFunctionBegin;
-  PetscCall(RDReaderRead(reader, RD_PLACE_BOUNDARY, option, text, node));
+  PetscCall(RDReaderReadFor(reader, f, RD_PLACE_BOUNDARY, option, text, node));
   (void)RDRewrite(domain->graph, *node, FindMisfit, &search);
   PetscCall(RDGraphList(domain->graph, 1, node, &n, &list));
   for (PetscInt i = 0; i < n; i++)
@@ -54,7 +54,7 @@ static PetscErrorCode ReadBoundary(RDSystem system, RDReader reader, RDDomain *d
   for (int c = 0; c < RD_CONDITIONS; c++) {
     if (!given->formula[c]) continue;
     PetscCall(PetscSNPrintf(option, sizeof option, "-%s", given->option ? given->option : "rd_bc"));
-    PetscCall(ReadFormula(system, reader, domain, option, given->formula[c], &formula[c]));
+    PetscCall(ReadFormula(system, reader, domain, f, option, given->formula[c], &formula[c]));
   }
   if (formula[RD_VALUE] != RD_NONE) domain->held[boundary] |= RDFieldBit(f);
   PetscFunctionReturn(PETSC_SUCCESS);

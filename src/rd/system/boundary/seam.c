@@ -187,7 +187,8 @@ static PetscErrorCode CheckConditions(Seam *seam, PetscInt f)
     RDNode            e;
 
     if (!given->option || !given->formula[k % RD_CONDITIONS]) continue;
-    PetscCall(RDReaderRead(seam->reader, RD_PLACE_BOUNDARY, given->option, given->formula[k % RD_CONDITIONS], &e));
+    PetscCall(
+      RDReaderReadFor(seam->reader, f, RD_PLACE_BOUNDARY, given->option, given->formula[k % RD_CONDITIONS], &e));
     e = RDSubstitute(g, e, RDLeaf(g, RD_OP_COORDINATE, axis),
                      RDConstant(g, boundary % 2 ? grid->hi[axis] : grid->lo[axis]));
     PetscCall(CheckFormula(seam, given->option, "", e));
@@ -203,7 +204,8 @@ static PetscErrorCode ReadEquations(Seam *seam)
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < system->fields; f++)
-    PetscCall(RDReaderRead(seam->reader, RD_PLACE_RATE, "-rd_equation_", system->equation[f], &seam->equation[f]));
+    PetscCall(
+      RDReaderReadFor(seam->reader, f, RD_PLACE_RATE, "-rd_equation_", system->equation[f], &seam->equation[f]));
   for (RDNode e = 0; e < seam->graph->n; e++) {
     const RDKey key = RDKeyOf(seam->graph, e);
 
@@ -251,12 +253,12 @@ static PetscErrorCode Check(Seam *seam)
   if (system->equation[0]) PetscCall(ReadEquations(seam));
   if (system->grid->region) PetscCall(CheckRegion(seam));
   for (PetscInt f = 0; f < system->fields && seam->axes && !RDSettingsGet(settings, "rd_initial_file", ""); f++) {
-    const char *text = RDSettingsGet(settings, "rd_initial_", system->field[f]);
+    const char *text = RDSettingsGet(settings, "rd_initial_", RDGivenName(system, f));
     RDNode      initial;
 
     if (!text || system->structure.algebraic[f]) continue; /* a constraint's is only a first guess */
-    PetscCall(RDReaderRead(seam->reader, RD_PLACE_POINTWISE, "-rd_initial_", text, &initial));
-    PetscCall(CheckFormula(seam, "rd_initial_", system->field[f], initial));
+    PetscCall(RDReaderReadFor(seam->reader, f, RD_PLACE_POINTWISE, "-rd_initial_", text, &initial));
+    PetscCall(CheckFormula(seam, "rd_initial_", RDGivenName(system, f), initial));
   }
   for (PetscInt f = 0; f < system->fields && seam->axes && system->equation[0]; f++) {
     PetscInt n;

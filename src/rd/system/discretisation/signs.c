@@ -9,14 +9,14 @@ static const PetscReal SIGNED = 0.1;
 static PetscErrorCode AddInitial(RDSystem system, PetscInt f, PetscReal start, RDRange *range)
 {
   const RDGrid grid    = system->grid;
-  const char  *formula = RDSettingsGet(&system->options->settings, "rd_initial_", system->field[f]);
+  const char  *formula = RDSettingsGet(&system->options->settings, "rd_initial_", RDGivenName(system, f));
   char         option[RD_MAX_NAME + 32];
   PetscScalar *u;
   RDTotals     totals;
 
   PetscFunctionBegin;
   if (!formula || system->structure.algebraic[f]) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSNPrintf(option, sizeof option, "-rd_initial_%s", system->field[f]));
+  PetscCall(PetscSNPrintf(option, sizeof option, "-rd_initial_%s", RDGivenName(system, f)));
   PetscCall(PetscCalloc1((size_t)grid->points * grid->fields, &u));
   const PetscErrorCode refusal = RDSystemSample(system, option, formula, start, f, u);
 

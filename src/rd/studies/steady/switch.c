@@ -60,31 +60,68 @@ static PetscErrorCode FindSlope(Crossing *crossing)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The modes of the eigenvalues nearest 0. Round-off may have made a complex pair of two of them. */
+/* Appends the modes of the n eigenvalues after the `first` that are not neutral; or those of all that are. Round-off
+   may have made a complex pair of two. */
+static PetscErrorCode TakeModes(Crossing *crossing, PetscBool neutral, PetscInt first, PetscInt n)
+{
+  const RDSpectrum *spectrum = crossing->tracer->spectrum;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0, k = 0; i < spectrum->n && k < first + n && crossing->modes < MOST_MODES; i++) {
+    if (!spectrum->value[i].neutral != !neutral || k++ < first) continue;
+
+    Vec *const      mode   = &crossing->mode[crossing->modes++];
+    const PetscBool second = (PetscBool)(spectrum->value[i].imag < 0);
+
+    PetscCall(RDGridCreateVec(crossing->tracer->grid, mode));
+    PetscCall(RDEigensolverGetMode(crossing->tracer->eigensolver, i, second ? crossing->trial.u : *mode,
+                                   second ? *mode : NULL));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Leaves the mixtures of the modes on which a row vanishes, which are one fewer. */
+static PetscErrorCode Eliminate(Crossing *crossing, Vec row)
+{
+  PetscScalar part[MOST_MODES];
+  PetscInt    pivot = 0;
+
+  PetscFunctionBegin;
+  PetscCall(VecMDot(row, crossing->modes, crossing->mode, part));
+  for (PetscInt i = 0; i < crossing->modes; i++)
+    if (fabs(part[i]) >= fabs(part[pivot])) pivot = i;
+  for (PetscInt i = 0; i < crossing->modes && part[pivot] != 0; i++)
+    if (i != pivot) PetscCall(VecAXPY(crossing->mode[i], -part[i] / part[pivot], crossing->mode[pivot]));
+  PetscCall(VecDestroy(&crossing->mode[pivot]));
+  crossing->modes--;
+  for (PetscInt i = pivot; i < crossing->modes; i++) crossing->mode[i] = crossing->mode[i + 1];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* At the eigenvalue 0 the critical modes are mixed with the neutral ones. The border's rows tell them apart. */
 static PetscErrorCode FindModes(Crossing *crossing, PetscBool *found)
 {
-  RDTracer         *tracer = crossing->tracer;
-  const PetscReal  *row    = RDDiagramRow(tracer->diagram, crossing->point);
-  const PetscInt    first = (PetscInt)row[RD_COLUMN_UNSTABLE], n = (PetscInt)row[RD_COLUMN_MULTIPLICITY];
-  const RDSpectrum *spectrum;
+  RDTracer        *tracer = crossing->tracer;
+  const PetscReal *row    = RDDiagramRow(tracer->diagram, crossing->point);
+  const PetscInt   first = (PetscInt)row[RD_COLUMN_UNSTABLE], n = (PetscInt)row[RD_COLUMN_MULTIPLICITY];
+  const Vec       *rows, *columns;
+  PetscInt         totals, slides;
 
   PetscFunctionBegin;
   PetscCall(RDExtendedAXPBY(&tracer->b.x, 1, 0, &crossing->origin));
   PetscCall(RDTracerFindSpectrum(tracer, &tracer->b, first + n + 1, PETSC_FALSE, found));
-  spectrum = tracer->spectrum;
-  for (PetscInt i = 0, k = 0; *found && i < spectrum->n && crossing->modes < PetscMin(n, MOST_MODES); i++) {
-    if (spectrum->value[i].neutral || k++ < first) continue;
+  if (!*found) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(TakeModes(crossing, PETSC_FALSE, first, n));
+  PetscCall(TakeModes(crossing, PETSC_TRUE, 0, MOST_MODES));
+  PetscCall(RDSteadyGetNeutral(tracer->rest->steady, crossing->origin.u, &totals, &slides, &rows, &columns));
+  for (PetscInt k = 0; k < totals + slides && crossing->modes > n; k++) PetscCall(Eliminate(crossing, rows[k]));
+  for (; crossing->modes > n; crossing->modes--) PetscCall(VecDestroy(&crossing->mode[crossing->modes - 1]));
+  for (PetscInt i = 0; i < crossing->modes; i++) {
+    PetscScalar part[MOST_MODES];
 
-    Vec *const      mode   = &crossing->mode[crossing->modes];
-    const PetscBool second = (PetscBool)(spectrum->value[i].imag < 0);
-    PetscScalar     part[MOST_MODES];
-
-    PetscCall(RDGridCreateVec(tracer->grid, mode));
-    PetscCall(RDEigensolverGetMode(tracer->eigensolver, i, second ? crossing->trial.u : *mode, second ? *mode : NULL));
-    if (crossing->modes) PetscCall(VecMDot(*mode, crossing->modes, crossing->mode, part));
-    for (PetscInt j = 0; j < crossing->modes; j++) PetscCall(VecAXPY(*mode, -part[j], crossing->mode[j]));
-    PetscCall(VecNormalize(*mode, NULL));
-    crossing->modes++;
+    if (i) PetscCall(VecMDot(crossing->mode[i], i, crossing->mode, part));
+    for (PetscInt j = 0; j < i; j++) PetscCall(VecAXPY(crossing->mode[i], -part[j], crossing->mode[j]));
+    PetscCall(VecNormalize(crossing->mode[i], NULL));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -8,6 +8,9 @@ enum { RD_MAX_FIELDS = 64, RD_MAX_RECORDS = 128 };
 /* What a real unknown or record is of the user's. An imaginary part comes just after its real one. */
 typedef enum { RD_PART_WHOLE, RD_PART_REAL, RD_PART_IMAGINARY } RDPart;
 
+/* Of multipliers, each with its penalty: one for each field, and then those that belong to no field */
+enum { RD_MAX_PENALTIES = RD_MAX_FIELDS + 8 };
+
 /* A bit for each field */
 typedef uint64_t RDFieldSet;
 

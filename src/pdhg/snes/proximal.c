@@ -5,6 +5,8 @@ enum { PATIENCE = 100 }; /* the fewest iterations without a gain that count as a
 enum { MAX_SETBACKS = 12 };
 
 static const PetscReal GAIN = 0.9, BLOW_UP = 100; /* of the least movement so far */
+/* The error that goes with a gap, over it: from 1 to 2.5 in trials with obstacles, on any grid. */
+static const PetscReal GAP = 2;
 /* A solve that moves u by less than this fraction of it, and gains nothing, has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-13;
 
@@ -43,7 +45,7 @@ static PetscErrorCode WeightedNorm(SNES snes, const PDHGProximal *proximal, Vec 
 
 /* The sum of all movements to come, if they go on falling at the rate of the last half or more of the solve. Where
    they hardly fall, as many are counted as there have been: that is their sum if they fall as 1 / age^2. */
-static PetscReal EstimateError(Progress *progress)
+static PetscReal EstimateError(Progress *progress, const PDHGDualStep *step)
 {
   const Landmark  now = {progress->age, progress->movement}, then = progress->older;
   const PetscReal rate =
@@ -53,7 +55,11 @@ static PetscReal EstimateError(Progress *progress)
     progress->older = progress->newer.age ? progress->newer : now;
     progress->newer = now;
   }
-  return now.movement / PetscMax(1 - rate, 1.0 / (now.age + 2));
+
+  const PetscReal to_come = 1 / PetscMax(1 - rate, 1.0 / (now.age + 2));
+
+  return step->lag > 0 ? hypot(PetscMax(to_come, step->lag) * progress->update, GAP * step->gap)
+                       : to_come * now.movement;
 }
 
 /* The iteration converges if G / tau is not below the derivative, so a setback has G made anew, and every second
@@ -134,7 +140,7 @@ static PetscErrorCode DualStep(SNES snes, const PDHGProximal *proximal, Vec u, P
   PetscCall(proximal->dual(proximal->ctx, u, proximal->z, &step));
   PetscCall(PetscLogEventEnd(PDHG_DualStep, snes, 0, 0, 0));
   progress->movement = hypot(progress->update, step.gap);
-  snes->ynorm        = progress->age ? EstimateError(progress) : PETSC_MAX_REAL;
+  snes->ynorm        = progress->age ? EstimateError(progress, &step) : PETSC_MAX_REAL;
   progress->renewed  = PETSC_FALSE;
   if (step.anew) Forget(progress);
   PetscFunctionReturn(PETSC_SUCCESS);

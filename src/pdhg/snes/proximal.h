@@ -22,6 +22,9 @@ typedef struct {
   PetscInt  iteration; /* in */
   PetscReal gap;       /* out: the norm of K u - v over all ranks, as `weigh` would scale it */
   PetscBool anew;      /* out: rho or G has changed, so that earlier iterates say nothing of the next */
+  /* out, or 0: at least so many of the last primal step are still to come. With that known, the gap is not summed over
+     the iterations to come, in which it would move only the multiplier. */
+  PetscReal lag;
 } PDHGDualStep;
 
 /* The solver keeps the address. All functions are collective. */

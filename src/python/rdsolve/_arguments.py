@@ -106,6 +106,7 @@ class Arguments:
             self.set_each("-rd_let_", left.pop("let", None), "let")
             self.set_each("-rd_record_", left.pop("record", None), "record")
             self.set_boundaries(*take("bc", "boundary", "walls", "region"))
+            self.set_bounds(*take("bounds", "simplex"))
             self.set_grid(*take("domain", "points"))
             self.set_times(*take("time", "times"))
             self.set_probes(*take("probes"))
@@ -269,6 +270,22 @@ class Arguments:
         if region is not None:
             formula = self._formula("region_mask", region, "region")
             self.options["-rd_region"] = formula if _is_text(region) and formula == region else f"{formula} > 0.5"
+
+    def set_bounds(self, bounds: Any, simplex: Any) -> None:
+        for name, pair in self._by_field(bounds, "bounds"):
+            what = f"bounds[{name!r}]"
+            if _is_single(pair) or len(_items(pair, what)) != 2:
+                raise ValueError(f"{what} must be (lo, hi), with None for no bound, not {pair!r:.80}")
+            for side, none, value in zip(("lower", "upper"), (-np.inf, np.inf), pair):
+                if value is None or (isinstance(value, numbers.Real) and value == none):
+                    continue
+                if isinstance(value, np.ndarray) and value.dtype.kind == "f":  # data must be finite
+                    value = np.where(value == none, np.copysign(np.finfo(float).max, none), value)
+                self.options[f"-rd_{side}_{name}"] = self._formula(f"{side}_{name}", value, what)
+        if simplex is not None:
+            items = _items(simplex, "simplex")
+            groups = [items] if all(_is_single(item) for item in items) else items
+            self.options["-rd_simplex"] = ";".join(_joined(group, "simplex") for group in groups)
 
     def set_spacing(self, spacing: Any) -> None:
         if spacing is None:

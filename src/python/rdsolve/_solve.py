@@ -19,6 +19,8 @@ def solve(
     constraints: Mapping[str, Formula] | None = None,
     scalars: Mapping[str, Formula | None] | Sequence[str] | None = None,
     complex: str | Sequence[str] | bool | None = None,
+    bounds: Mapping[str, tuple[Values | None, Values | None]] | tuple[Values | None, Values | None] | None = None,
+    simplex: str | Sequence[str] | Sequence[Sequence[str]] | None = None,
     let: Mapping[str, Formula] | None = None,
     data: Mapping[str, ArrayLike | PathLike] | None = None,
     tables: Mapping[str, ArrayLike | PathLike] | None = None,
@@ -72,6 +74,10 @@ def solve(
     complex
         The names of the fields and scalars that are complex, or True for all fields. Their arrays are complex, in and
         out. Formulas have ``2j``, re, im, abs, arg and conj.
+    bounds
+        ``(lo, hi)`` by field: formulas of x, y, z and t, numbers or arrays, or None. The field stays within them.
+    simplex
+        Fields that stay at or above 0, with sum 1, as ``["a", "b", "c"]``; or a list of such lists.
     let
         Named formulas; ``"(a, b) -> FORMULA"`` takes arguments.
     data

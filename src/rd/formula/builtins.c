@@ -43,6 +43,7 @@ static const RDBuiltin BUILTINS[] = {
   {"tensor", 1, RD_MAX_ARGUMENTS, RD_PLACE_POINTWISE, VECTOR + RD_WORD_TENSOR, 0, PETSC_TRUE},
   {"upwind", 2, 2, RD_PLACE_EQUATION, VECTOR + RD_WORD_UPWIND, 0, PETSC_TRUE},
   {"integral", 1, 1, RD_PLACE_EQUATION, INTEGRAL, 0, PETSC_TRUE},
+  {"multiplier", 1, 1, RD_PLACE_EQUATION, RD_OP_MULTIPLIER, 0, PETSC_TRUE},
   {"noise", 0, -1, RD_PLACE_EQUATION, RD_OP_NOISE, 0, PETSC_TRUE},
   {"maximum", 1, 1, RD_PLACE_EQUATION, RD_OP_MAXIMUM, 0, PETSC_TRUE},
   {"minimum", 1, 1, RD_PLACE_EQUATION, RD_OP_MAXIMUM, -1, PETSC_TRUE},
@@ -161,6 +162,8 @@ static RDNode Build(RDReader reader, const RDBuiltin *builtin, int n, const RDVa
     return RDScale(g, reader->scope->size, RDUnary(g, RD_OP_MEAN, a));
   case RD_OP_CONVOLUTION:
     return a == RD_ZERO ? RD_ZERO : RDBuild(g, (RDKey){.op = RD_OP_CONVOLUTION, .tag = a, .operand = {b}});
+  case RD_OP_MULTIPLIER:
+    return RDLeaf(g, RD_OP_MULTIPLIER, RDKeyOf(g, a).tag);
   case RD_OP_OLD:
     return RDAtOldState(g, a);
   default: {
@@ -209,6 +212,19 @@ static PetscErrorCode CheckOperands(const RDSource *source, const RDToken *name,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode CheckMultiplier(const RDSource *source, const RDToken *name, RDNode field)
+{
+  const RDKey key = RDKeyOf(source->reader->graph, field);
+
+  PetscFunctionBegin;
+  if (source->place == RD_PLACE_NOWHERE) PetscFunctionReturn(PETSC_SUCCESS);
+  RDSourceCheck(key.op == RD_OP_FIELD, source, name->at, "multiplier() takes the name of a field");
+  RDSourceCheck(
+    source->reader->scope->multiplier[key.tag], source, name->at,
+    "this field has no bounds, and so no multiplier; give it -rd_lower_FIELD, -rd_upper_FIELD or -rd_simplex");
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const RDBuiltin *builtin, int n,
                               const RDValue argument[], RDValue *result)
 {
@@ -228,6 +244,7 @@ PetscErrorCode RDBuiltinApply(const RDSource *source, const RDToken *name, const
     PetscFunctionReturn(RDVectorApply(source, name, (RDVectorWord)(code - VECTOR), n, argument, result));
   if (code >= PART) PetscFunctionReturn(RDPartApply(source, name, (RDPartWord)(code - PART), argument, result));
   for (int i = 0; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
+  if (code == RD_OP_MULTIPLIER) PetscCall(CheckMultiplier(source, name, argument[0].scalar));
   RDSourceCheck(code != RD_OP_CONVOLUTION || !RDDepends(g, argument[0].scalar, RD_ON_GRID | RD_ON_TIME), source,
                 name->at, "the kernel comes first in conv(kernel, e), and may depend only on the offsets x, y and z");
   RDSourceCheck(code != RD_OP_OLD || !RDDepends(g, argument[0].scalar, RD_ON_NOISE), source, name->at,

@@ -68,6 +68,9 @@ static unsigned OwnDependence(const RDKey *key)
     return RD_ON_WAVE;
   case RD_OP_MARGIN:
     return RD_ON_OLD;
+  case RD_OP_PENALTY:
+    return RD_ON_STATE;
+  case RD_OP_MULTIPLIER:
   case RD_OP_FIELD:
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_STATE;
   case RD_OP_OLD:

@@ -28,7 +28,11 @@ typedef enum {
   RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RD_MEASURE_ */
   RD_OP_RANDOM,  /* in [0, 1) */
   RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
-  RD_OP_SCALAR,  /* the unknown `tag`, which is one number; `mask` is an RDVector */
+  /* What holds the field `tag` within its bounds, which a solver gives as an array. It changes with its field by the
+     penalty, which is 0 but in a preconditioner. */
+  RD_OP_MULTIPLIER,
+  RD_OP_PENALTY,
+  RD_OP_SCALAR, /* the unknown `tag`, which is one number; `mask` is an RDVector */
 
   /* Pointwise. A constant operand of a sum or a product comes first. A step with a `mask` of 1 is an RDAmongPieces().
    */

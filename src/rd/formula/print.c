@@ -119,6 +119,8 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
+  else if (key->op == RD_OP_MULTIPLIER || key->op == RD_OP_PENALTY)
+    Put(p, key->op == RD_OP_PENALTY ? "penalty(%s)" : "multiplier(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_OLD) Put(p, "old(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_SCALAR) Put(p, key->mask ? "old(%s)" : "%s", NameOf(p->scope, RD_NAME_SCALAR, key->tag));

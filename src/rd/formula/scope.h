@@ -38,14 +38,15 @@ typedef struct {
 typedef PetscErrorCode RDDomainCheckFn(void *domain, const RDGraph *g, const RDKey *key, char misfit[RD_MAX_HINT]);
 
 struct _n_RDScope {
-  MPI_Comm  comm;
-  PetscInt  dim, seed, n;
-  PetscReal size;     /* the domain's volume, for integral() */
-  PetscBool any_axis; /* a coordinate beyond `dim` is 0, and not an error */
-  RDName   *name;
-  PetscInt  tables;
-  RDTable  *table;
-  RDPart    part[RD_MAX_FIELDS];               /* of each unknown */
+  MPI_Comm           comm;
+  PetscInt           dim, seed, n;
+  PetscReal          size;     /* the domain's volume, for integral() */
+  PetscBool          any_axis; /* a coordinate beyond `dim` is 0, and not an error */
+  RDName            *name;
+  PetscInt           tables;
+  RDTable           *table;
+  RDPart             part[RD_MAX_FIELDS];          /* of each unknown */
+  const PetscScalar *multiplier[RD_MAX_PENALTIES]; /* the values of RD_OP_MULTIPLIER; NULL for a field without bounds */
   PetscReal margin[RD_MARGINS][RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
 
   RDDomainCheckFn *check; /* NULL until the domain is known */

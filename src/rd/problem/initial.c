@@ -5,6 +5,8 @@
 #include "rd/formula/scope.h"
 #include "rd/grid/region.h"
 #include "rd/grid/resample.h"
+#include <float.h>
+#include "rd/system/feasible/feasible.h"
 
 static const char *Formula(RDProblem problem, PetscInt field)
 {
@@ -27,12 +29,14 @@ PetscErrorCode RDProblemReadInitial(RDProblem problem)
   for (PetscInt f = problem->grid->fields; !refusal && f < problem->grid->fields + problem->grid->own_scalars; f++)
     RDReadScalar(path, problem->system.field[f], &u[RDStrideOf(problem->grid, f).first]);
   if (!refusal) refusal = RDGridFillOutside(problem->grid, "-rd_initial_file", problem->system.fields, PETSC_TRUE, u);
+  if (!refusal && problem->system.feasible)
+    refusal = RDFeasibleCheckInitial(problem->system.feasible, "-rd_initial_file", u);
   PetscCall(VecRestoreArray(problem->solution, &u));
   PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
+static PetscErrorCode Sample(RDProblem problem, PetscBool means, PetscScalar u[])
 {
   const RDSystem system = &problem->system;
 
@@ -43,8 +47,7 @@ static PetscErrorCode Sample(RDProblem problem, PetscScalar u[])
 
     if (!Formula(problem, f)) continue;
     PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
-    PetscCall(RDSystemSampleCells(system, problem->plan->cell_means, option, Formula(problem, f),
-                                  problem->plan->init_time, f, u));
+    PetscCall(RDSystemSampleCells(system, means, option, Formula(problem, f), problem->plan->init_time, f, u));
   }
   for (PetscInt f = system->fields; f < RDUnknowns(problem->grid); f++) {
     char      option[256];
@@ -74,6 +77,23 @@ static PetscErrorCode WarnIfNone(RDProblem problem)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Formulas must keep to the bounds at the points. Their means over the cells need not, and are projected. */
+static PetscErrorCode SampleWithinBounds(RDProblem problem, PetscScalar u[])
+{
+  const RDFeasible set   = problem->system.feasible;
+  const PetscBool  means = problem->plan->cell_means;
+
+  PetscFunctionBegin;
+  if (set && !problem->original && !problem->initial && !problem->plan->resume &&
+      !RDSettingsGet(&problem->options.settings, "rd_initial_file", "")) {
+    PetscCall(Sample(problem, PETSC_FALSE, u));
+    PetscCall(RDFeasibleCheckInitial(set, "-rd_initial_", u));
+  }
+  PetscCall(Sample(problem, means, u));
+  if (set) RDFeasibleProject(set, u, NULL);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDProblemSetInitial(RDProblem problem)
 {
   const RDPlan plan = problem->plan;
@@ -82,7 +102,7 @@ PetscErrorCode RDProblemSetInitial(RDProblem problem)
   PetscFunctionBegin;
   PetscCall(VecGetArrayWrite(problem->solution, &u));
 
-  const PetscErrorCode refusal = Sample(problem, u);
+  const PetscErrorCode refusal = SampleWithinBounds(problem, u);
 
   PetscCall(VecRestoreArrayWrite(problem->solution, &u));
   PetscCall(refusal);
@@ -106,8 +126,11 @@ static PetscErrorCode IsFormula(RDProblem problem, PetscInt field, const PetscSc
     problem->options.scope->seed = seed ^ other;
     PetscCall(RDSystemSampleCells(&problem->system, problem->plan->cell_means, "-rd_initial_", formula,
                                   problem->plan->init_time, field, work));
+    if (problem->system.feasible) PetscCall(SampleWithinBounds(problem, work));
     for (PetscInt p = 0, i = field; p < grid->points; p++, i += grid->fields)
-      if (work[i] != initial[i] && !(grid->inside && grid->inside[p] == 0)) same = 0;
+      if (fabs(work[i] - initial[i]) > (problem->system.feasible ? 4 * DBL_EPSILON * fabs(work[i]) : 0) &&
+          !(grid->inside && grid->inside[p] == 0))
+        same = 0;
   }
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &same, 1, MPI_INT, MPI_LAND, grid->comm));
   *is = (PetscBool)same;
@@ -124,7 +147,7 @@ PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial)
 
   PetscFunctionBegin;
   if (!initial) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscMalloc2(n, &interpolated, from->points * fields, &work));
+  PetscCall(PetscMalloc2(n, &interpolated, RDGridEntries(from), &work));
   PetscCall(VecGetArrayRead(initial, &given));
   PetscCall(VecGetArray(clone->solution, &u));
   PetscCall(RDResample(from, from->weight, given, fields, to, interpolated));
@@ -137,6 +160,7 @@ PetscErrorCode RDProblemTransferInitial(RDProblem clone, Vec initial)
   }
   PetscCall(PetscArraycpy(u + n, given + (ptrdiff_t)from->points * fields, to->own_scalars));
   PetscCall(RDGridFillOutside(to, "-rd_initial_", fields, PETSC_TRUE, u));
+  if (clone->system.feasible) RDFeasibleProject(clone->system.feasible, u, NULL);
   PetscCall(VecRestoreArray(clone->solution, &u));
   PetscCall(VecRestoreArrayRead(initial, &given));
   PetscCall(PetscFree2(interpolated, work));

@@ -130,6 +130,8 @@ static PetscErrorCode TransferFolder(RDStore *store)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+#define MULTIPLIERS GROUP "/states/multipliers"
+
 /* The current state is where a snapshot has it. Cut cells hold a part of it at points outside the region. */
 static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepper)
 {
@@ -137,6 +139,7 @@ static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepp
   PetscCall(RDStoreFields(store, "", store->output->solution, PETSC_FALSE));
   for (PetscInt i = 1; i < stepper->states; i++)
     PetscCall(RDStoreFields(store, RDPathOf(GROUP "/states/%" PetscInt_FMT, i).text, stepper->state[i], PETSC_FALSE));
+  if (stepper->multipliers) PetscCall(RDStoreFields(store, MULTIPLIERS, stepper->multipliers, PETSC_FALSE));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -207,7 +210,7 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
     PetscCall(TransferWarnings(&store, output->options->warnings));
     RDTransferRestChecksum(&store);
   }
-  PetscCall(RDStoreReserve(&store, stepper->states, RDSpectraLength(output)));
+  PetscCall(RDStoreReserve(&store, stepper->states + (stepper->multipliers != NULL), RDSpectraLength(output)));
   PetscCall(TransferStates(&store, stepper));
   PetscCall(RDSpectraWrite(&store, stepper));
   PetscCall(RDStoreCommit(&store, PETSC_TRUE));
@@ -248,6 +251,8 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < stepper->states; i++) PetscCall(VecDuplicate(output->solution, &stepper->state[i]));
+  if (output->system->feasible && stepper->nonlinear.engaged)
+    PetscCall(RDGridCreateVec(output->grid, &stepper->multipliers));
   PetscCall(TransferStates(store, stepper));
   PetscCall(TransferScalars(store, stepper));
   PetscCall(VecCopy(output->solution, stepper->state[0]));
@@ -256,6 +261,7 @@ static PetscErrorCode ReadStates(RDStore *store, RDStepperState *stepper)
   if (found != stored) RDStoreFail(store, "the checksum of its fields");
   PetscCall(RDSpectraRead(store, stepper));
   PetscCall(RDFaultBroadcast(output->grid->comm, store->fault));
+  if (store->fault->code) PetscCall(VecDestroy(&stepper->multipliers));
   for (PetscInt i = 0; i < stepper->states && store->fault->code; i++) PetscCall(VecDestroy(&stepper->state[i]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -20,6 +20,8 @@ struct _n_RDEquation {
   PetscReal dt;
   PetscReal inside[2]; /* N is taken between these times, and so on the step's own side of a switch */
 
+  PetscReal penalty[RD_MAX_PENALTIES]; /* of each multiplier, which M takes into J as it is frozen */
+
   PetscBool watched; /* one rank alone may read a residual, which must then not start a transform */
 
   /* Private */

@@ -120,5 +120,7 @@ typedef struct {
   PetscReal state_time[RD_HISTORY];
   Vec       state[RD_HISTORY];
 
+  Vec multipliers; /* of the bounds, as the fields of a state; else NULL */
+
   PetscBool changed; /* on a resume: the equations are not those that made these solutions */
 } RDStepperState;

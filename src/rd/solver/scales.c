@@ -8,6 +8,7 @@ static const PetscReal ROUND_OFF = 2e-13, STILL = 1e-14;
 /* Fractions of its greatest size: down to which a dying field is followed, and at which its equation may turn noisy. */
 static const PetscReal DEAD = 1e-30, NOISY = 1e-14;
 static const PetscReal FADED = 1e-3;   /* below this it may be passing through 0 */
+static const PetscReal KEPT  = 0.1;    /* of its greatest scale, by a field on a bound */
 static const PetscReal TINY  = 1e-140; /* squares must not underflow */
 
 PetscErrorCode RDMeasure(RDGrid grid, Vec u, RDStatistics field[])
@@ -68,6 +69,20 @@ void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy)
 {
   for (PetscInt f = 0; f < fields; f++)
     if (accuracy * scales->present[f] < NOISY * scales->greatest[f]) scales->noise[f] = NOISY * scales->greatest[f];
+}
+
+void RDScalesKeep(RDScales *scales, RDFieldSet fields, PetscReal accuracy)
+{
+  PetscReal least = 0;
+
+  for (RDFieldSet rest = fields; rest; rest &= rest - 1) {
+    const int f = __builtin_ctzll(rest);
+
+    least = fmax(
+      least, fmax(KEPT * accuracy * fmin(scales->greatest[f], scales->distance[f]), ROUND_OFF * scales->greatest[f]));
+  }
+  for (RDFieldSet rest = fields; rest; rest &= rest - 1)
+    scales->noise[__builtin_ctzll(rest)] = fmax(scales->noise[__builtin_ctzll(rest)], least);
 }
 
 /* The present size alone is too lax for 300 K with a ripple, and for a pattern that grows from an even state. The

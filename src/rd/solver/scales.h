@@ -28,6 +28,10 @@ PETSC_INTERN void RDScalesTake(RDScales *scales, PetscInt fields, const RDStatis
 /* After a step that failed: a field that has all but died away may have met the round-off of its equation. */
 PETSC_INTERN void RDScalesSuspectNoise(RDScales *scales, PetscInt fields, PetscReal accuracy);
 
+/* A bound can end a field in a finite time, which no relative error could follow. So these fields keep a part of the
+   greatest scale that any of them has had. */
+PETSC_INTERN void RDScalesKeep(RDScales *scales, RDFieldSet fields, PetscReal accuracy);
+
 /* The RMS error that a field may have, at a relative accuracy. */
 PETSC_INTERN PetscReal RDScalesTolerance(const RDScales *scales, PetscInt f, PetscReal accuracy);
 /* Whether a field has yet to leave its even initial condition, and so has no scale of its own. */

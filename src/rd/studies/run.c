@@ -21,6 +21,7 @@ static PetscErrorCode ForgetResults(RDRun run)
 {
   PetscFunctionBegin;
   PetscCall(RDTranscriptReset(&run->transcript));
+  PetscCall(VecDestroy(&run->resumed.multipliers));
   for (PetscInt j = 0; j < run->resumed.states; j++) PetscCall(VecDestroy(&run->resumed.state[j]));
   PetscCall(RDProbesFree(&run->record));
   PetscCall(RDDiagramReset(&run->record.diagram));

@@ -3,6 +3,7 @@
 #include "rd/system/rewriting/averages.h"
 #include "rd/system/analysis/parabolic.h"
 #include "rd/system/boundary/boundaries.h"
+#include "rd/system/feasible/feasible.h"
 #include "rd/system/rewriting/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
 
@@ -179,6 +180,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(FindSymbol(system));
   PetscCall(RDSystemCheckParabolic(system));
   PetscCall(Differentiate(system, root));
+  PetscCall(RDSystemCheckMultipliers(system));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
   PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
   PetscCall(FFTAllocate((size_t)system->grid->threads * system->fields * RD_TILE, &typed->tile));
@@ -219,6 +221,7 @@ PetscErrorCode RDSystemReadFormulas(RDSystem system)
   PetscCall(RDChooseMonotoneSchemes(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));
   PetscCall(RDSystemAverageSources(system));
+  PetscCall(RDSystemAddMultipliers(system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,6 +1,7 @@
 /* A system's life: its fields, the choice between its two types, and its end. */
 #include "rd/arrays/input.h"
 #include "rd/grid/resample.h"
+#include "rd/system/feasible/feasible.h"
 #include "rd/system/typed.h"
 #include "rd/system/boundary/boundaries.h"
 #include "rd/system/discretisation/reductions.h"
@@ -100,6 +101,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   options->scope->size   = system->grid->size;
   options->scope->check  = RDFindMisfit;
   options->scope->domain = system->grid;
+  PetscCall(RDSystemReadBounds(system));
   if (system->equation[0]) PetscFunctionReturn(RDSystemSetUpFromFormulas(system));
   PetscCall(system->ops.setup(system));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -108,6 +110,7 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
 PetscErrorCode RDSystemReset(RDSystem system)
 {
   PetscFunctionBegin;
+  PetscCall(RDFeasibleDestroy(&system->feasible));
   if (system->ops.destroy) PetscCall(system->ops.destroy(system));
   for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++) {
     PetscCall(PetscFree(system->field[f]));

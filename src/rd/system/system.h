@@ -12,6 +12,7 @@
 
 typedef struct _n_RDSystem   *RDSystem;
 typedef struct _n_RDSymbol   *RDSymbol;
+typedef struct _n_RDFeasible *RDFeasible;
 typedef struct _n_RDQuantity *RDQuantity;
 typedef struct _n_RDRecorded *RDRecorded;
 
@@ -21,8 +22,9 @@ typedef struct {
   const PetscScalar *u, *old;  /* `old` is the state at the start of the step */
   const PetscScalar *spectrum; /* of u, if the system has an `fft` and that is at hand; else NULL */
   PetscInt64         version, old_version;
-  PetscInt           step; /* the number of the step being taken, from which noise is drawn */
-  PetscReal          dt;   /* its length; with 0 there is no noise */
+  PetscInt           step;    /* the number of the step being taken, from which noise is drawn */
+  PetscReal          dt;      /* its length; with 0 there is no noise */
+  const PetscReal   *penalty; /* by which each multiplier changes with its field in N'; NULL if they are held */
 } RDState;
 
 /* Takes each part of a spectrum that has just been written, and so is still in the cache: `count` entries of each field
@@ -169,7 +171,8 @@ struct _n_RDSystem {
   RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
 
   /* Known at the latest after `setup` */
-  FFT         fft; /* not owned; NULL unless the model's outputs may hold spectra */
+  FFT         fft;      /* not owned; NULL unless the model's outputs may hold spectra */
+  RDFeasible  feasible; /* NULL unless a field has bounds, or is in a simplex */
   RDStructure structure;
   RDBehaviour behaviour;
 

@@ -13,6 +13,9 @@ const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver)
 {
   const char *obstacle = RDMatrixObstacle(system);
 
+  if (RDProximalIsNeeded(system) && solver != RD_AUTO && solver != RD_PDHG)
+    return solver == RD_NEWTON_KRYLOV || solver == RD_NEWTON_ILU ? RDReducedObstacle(system)
+                                                                 : "bounds need pdhg, newton-krylov or newton-ilu";
   if (obstacle && !system->ops.action)
     return "this model has no sparse Jacobian (it is nonlocal, or its Laplacian spectral), and so needs "
            "RDSetJacobianActions() and RDSetSymbol()";
@@ -52,6 +55,7 @@ static PetscErrorCode ApplyPDHG(RDNonlinear nonlinear)
 
   PetscFunctionBegin;
   PetscCall(SNESSetType(snes, SNESPDHG));
+  PetscCall(RDProximalApply(nonlinear));
   if (nonlinear->solver == RD_PDHG_PAPER) PetscFunctionReturn(SNESPDHGSetStepSizes(snes, tau, tau));
   if (nonlinear->solver == RD_PDHG_THEOREM) PetscFunctionReturn(SNESPDHGSetTuning(snes, SNES_PDHG_TUNING_THEOREM));
   PetscCall(SNESPDHGSetTuning(snes, nonlinear->solver == RD_PDHG_DAMPED ? SNES_PDHG_TUNING_DAMPED
@@ -88,7 +92,7 @@ PetscErrorCode RDMethodsApply(RDNonlinear nonlinear, RDSolver solver)
   PetscCall(PCSetType(pc, PCSHELL));
   if (solver == RD_ANDERSON) PetscCall(SNESSetType(snes, SNESRDANDERSON));
   else if (solver == RD_NEWTON_SOR || solver == RD_NEWTON_KRYLOV || solver == RD_NEWTON_ILU)
-    PetscCall(RDNewtonApply(nonlinear, ksp, pc));
+    PetscCall(nonlinear->engaged ? RDReducedApply(nonlinear) : RDNewtonApply(nonlinear, ksp, pc));
   else PetscCall(ApplyPDHG(nonlinear));
   PetscCall(SNESSetTolerances(snes, atol, rtol, stol, most, evaluations < 0 ? CompatUnlimited : evaluations));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -119,7 +123,7 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear nonlinear, PetscBool linear)
   const SNES     snes   = nonlinear->snes;
   KSP            ksp;
   PC             pc;
-  PetscBool      anderson, shell, none, richardson, sor, differences = PETSC_FALSE;
+  PetscBool      anderson, reduced, shell, none, richardson, sor, differences = PETSC_FALSE;
   PetscInt       lag;
   PCType         type;
   Mat            action;
@@ -137,6 +141,9 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear nonlinear, PetscBool linear)
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCNONE, &none));
   PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCSOR, &sor));
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, &richardson));
+  PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESSHELL, &reduced));
+  PetscCheck(!nonlinear->engaged || nonlinear->is_pdhg || reduced, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "Only -rd_solver pdhg, newton-krylov and newton-ilu keep to bounds: leave out -snes_type");
   PetscCall(PCGetType(pc, &type));
   PetscCheck(
     shell || !anderson, system->grid->comm, PETSC_ERR_USER_INPUT,

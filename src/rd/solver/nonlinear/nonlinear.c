@@ -3,6 +3,7 @@
 #include "rd/solver/nonlinear/anderson.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/system/analysis/stiffness.h"
+#include "rd/system/feasible/feasible.h"
 
 enum { MAX_ATTEMPTS = 5 }; /* at one stage: enough for each recovery to have its turn */
 
@@ -45,6 +46,7 @@ PetscErrorCode RDNonlinearJacobian(RDNonlinear nonlinear, PetscReal t, Vec u, Pe
   const PetscReal saved =
     RDRecoveryIsWary(nonlinear) ? INFINITY : iterations - PetscMax(nonlinear->lagging.fresh_at, 0) - 1;
 
+  if (nonlinear->engaged) iterations = 0; /* those of an earlier solve */
   if (iterations && nonlinear->own_snes && !nonlinear->is_pdhg) PetscCall(RDLaggingAfresh(nonlinear));
   else if (iterations) PetscCall(RDLaggingWithinSolve(nonlinear, iterations, saved, u, &frozen));
   PetscCall(RDLinearisationGetJacobian(&nonlinear->J, &action));
@@ -86,6 +88,7 @@ PetscErrorCode RDNonlinearBegin(RDNonlinear nonlinear, PetscReal t, Vec guess)
 {
   PetscFunctionBegin;
   nonlinear->begun = PETSC_TRUE;
+  if (nonlinear->system->feasible) PetscCall(RDFeasibleMove(nonlinear->system->feasible, t));
   if (RDRecoveryIsWary(nonlinear)) RDNonlinearOutdate(nonlinear);
   PetscCall(RDLaggingBeforeSolve(nonlinear, t, guess));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -104,8 +107,10 @@ PetscErrorCode RDNonlinearEnd(RDNonlinear nonlinear)
   nonlinear->root  = RD_ROOT_TRUE;
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
   PetscCall(CountIterations(nonlinear, &iterations));
-  PetscCall(RDLaggingAfterSolve(nonlinear, iterations, (PetscBool)(reason < 0)));
+  /* The iterations that multipliers take say nothing of M. */
+  PetscCall(RDLaggingAfterSolve(nonlinear, nonlinear->engaged ? 1 : iterations, (PetscBool)(reason < 0)));
   PetscCall(SNESGetSolution(nonlinear->snes, &u));
+  PetscCall(RDProximalEnd(nonlinear, (PetscBool)(reason > 0), u));
   if (reason < 0)
     PetscCall(RDInfo(nonlinear->system->grid->comm,
                      "t = %g: %s with %s failed after %" PetscInt_FMT " iterations: %s\n", nonlinear->J.t,
@@ -137,6 +142,34 @@ static PetscErrorCode Attempt(RDNonlinear nonlinear, Vec u, RDOutcome *outcome)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Whether bounds that hold nothing back may be dormant, and cost nothing. A named Newton's method stays as its options
+   have made it, and is the smooth one anyway while no bound is reached. A solve by itself is asked for its multipliers.
+ */
+static PetscBool MayRest(RDNonlinear nonlinear)
+{
+  if (!nonlinear->system->feasible) return PETSC_FALSE;
+  if (nonlinear->own_snes) return (PetscBool)(nonlinear->stage.shift == RD_HOLDING_SHIFT);
+  return (PetscBool)(nonlinear->automatic || nonlinear->is_pdhg);
+}
+
+static PetscErrorCode AttemptWithinBounds(RDNonlinear nonlinear, Vec u, RDOutcome *outcome)
+{
+  PetscBool active = PETSC_TRUE, within = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(RDFeasibleMove(nonlinear->system->feasible, nonlinear->stage.t));
+  if (MayRest(nonlinear)) PetscCall(RDBoundsAreActive(nonlinear, &active));
+  PetscCall(RDRecoveryEngage(nonlinear, active));
+  PetscCall(Attempt(nonlinear, u, outcome));
+  if (active) PetscFunctionReturn(PETSC_SUCCESS);
+  if (outcome->reason > 0) PetscCall(RDBoundsAdmit(nonlinear, u, &within));
+  if (within) PetscFunctionReturn(PETSC_SUCCESS);
+  nonlinear->counts.failed -= outcome->reason < 0; /* there may be no solution without the bounds */
+  PetscCall(RDRecoveryEngage(nonlinear, PETSC_TRUE));
+  PetscCall(Attempt(nonlinear, u, outcome));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDNonlinearSolve(RDNonlinear nonlinear, const RDStage *stage, Vec u, RDOutcome *outcome)
 {
   PetscBool again = PETSC_TRUE;
@@ -147,7 +180,7 @@ PetscErrorCode RDNonlinearSolve(RDNonlinear nonlinear, const RDStage *stage, Vec
   nonlinear->solving = PETSC_TRUE;
   if (nonlinear->own_snes) PetscCall(VecCopy(u, nonlinear->guess));
   for (PetscInt attempt = 1; again; attempt++) {
-    PetscCall(Attempt(nonlinear, u, outcome));
+    PetscCall((nonlinear->system->feasible && attempt == 1 ? AttemptWithinBounds : Attempt)(nonlinear, u, outcome));
     if (outcome->reason > 0 || attempt == MAX_ATTEMPTS) break;
     if (nonlinear->root != RD_ROOT_RETRY) PetscCall(RDRecover(nonlinear, stage->firm, &again));
     nonlinear->counts.retried += again;
@@ -258,19 +291,24 @@ static PetscErrorCode Start(RDNonlinear nonlinear, RDSolver solver)
 {
   const RDPlan    plan  = nonlinear->plan;
   const PetscBool paper = (PetscBool)(solver == RD_PDHG_PAPER || solver == RD_PDHG_THEOREM);
+  /* The reduced-space method has its own of the named kind, and needs M only for its estimate of the error. */
+  const RDPreconditionerKind kind = nonlinear->system->feasible && !nonlinear->automatic && solver != RD_PDHG
+                                      ? RD_PRECONDITIONER_AUTO
+                                      : plan->preconditioner;
 
   PetscFunctionBegin;
   nonlinear->safeguards = (RDNonlinearSafeguards){0};
   nonlinear->memory     = (RDNonlinearState){0};
   nonlinear->counts     = (RDSolveCounts){0};
   nonlinear->stopping   = (RDStopping){.error = -1};
-  nonlinear->lagging    = (RDLagging){.chooses = (PetscBool)(!paper && plan->preconditioner == RD_PRECONDITIONER_AUTO)};
+  nonlinear->lagging    = (RDLagging){.chooses = (PetscBool)(!paper && kind == RD_PRECONDITIONER_AUTO)};
   nonlinear->begun      = PETSC_FALSE;
   nonlinear->solving    = PETSC_FALSE;
+  nonlinear->engaged    = RDProximalIsNeeded(nonlinear->system);
   RDNonlinearOutdate(nonlinear);
   PetscCall(RDStiffnessMayCollapse(nonlinear->system, &nonlinear->drift.watched));
   PetscCall(RDLinearisationMove(&nonlinear->J, nonlinear->equation, 0, NULL, 0));
-  PetscCall(RDPreconditionerCreate(&nonlinear->J, plan->preconditioner, paper, &nonlinear->M));
+  PetscCall(RDPreconditionerCreate(&nonlinear->J, kind, paper, &nonlinear->M));
   RDPreconditionerSetRun(nonlinear->M, plan->max_time - plan->init_time, (PetscBool)(plan->accuracy > 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -299,7 +337,7 @@ PetscErrorCode RDNonlinearCreate(RDEquation equation, const RDScales *scales, RD
   PetscCall(SNESSetJacobian(nonlinear->snes, action, action, NULL, NULL));
   PetscCall(SNESGetJacobian(nonlinear->snes, NULL, NULL, &nonlinear->jacobian, &nonlinear->jacobian_ctx));
   PetscCall(RDAndersonRegister());
-  PetscCall(RDMethodsApply(nonlinear, nonlinear->automatic ? RD_ANDERSON : solver));
+  PetscCall(RDMethodsApply(nonlinear, nonlinear->automatic ? RDRecoveryChoice(nonlinear) : solver));
   PetscCall(RDAndersonSet(nonlinear->snes, nonlinear));
   PetscCall(SNESSetConvergenceTest(nonlinear->snes, RDStoppingTest, nonlinear, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -325,8 +363,12 @@ PetscErrorCode RDNonlinearRestart(RDNonlinear nonlinear)
   PetscFunctionBegin;
   PetscCall(RDPreconditionerDestroy(&nonlinear->M));
   PetscCall(RDMatrixDestroy(&nonlinear->matrix));
+  PetscCall(RDProximalReset(&nonlinear->proximal));
+  PetscCall(RDReducedDestroy(&nonlinear->reduced));
   PetscCall(Start(nonlinear, nonlinear->solver));
-  if (nonlinear->automatic && nonlinear->solver != RD_ANDERSON) PetscCall(RDMethodsApply(nonlinear, RD_ANDERSON));
+  if (nonlinear->automatic && (nonlinear->solver != RD_ANDERSON || nonlinear->engaged))
+    PetscCall(RDMethodsApply(nonlinear, RDRecoveryChoice(nonlinear)));
+  PetscCall(RDProximalApply(nonlinear));
   PetscCall(GetEstimate(nonlinear, &estimate));
   if (estimate) *estimate = (PDHGEstimate){0};
   PetscCall(RDNonlinearSetUp(nonlinear, nonlinear->linear));
@@ -342,6 +384,8 @@ PetscErrorCode RDNonlinearDestroy(RDNonlinear *handle)
   PetscCall(SNESDestroy(&nonlinear->snes));
   PetscCall(RDPreconditionerDestroy(&nonlinear->M));
   PetscCall(RDMatrixDestroy(&nonlinear->matrix));
+  PetscCall(RDProximalReset(&nonlinear->proximal));
+  PetscCall(RDReducedDestroy(&nonlinear->reduced));
   PetscCall(RDLinearisationReset(&nonlinear->J));
   PetscCall(RDDriftReset(&nonlinear->drift));
   PetscCall(VecDestroy(&nonlinear->diagonal));
@@ -372,8 +416,15 @@ RDPreconditioner RDNonlinearLend(RDNonlinear nonlinear)
   return nonlinear->M;
 }
 
+PetscBool RDNonlinearIsEngaged(RDNonlinear nonlinear)
+{
+  return (PetscBool)(nonlinear && nonlinear->engaged);
+}
+
 RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear)
 {
+  if (nonlinear->engaged && !nonlinear->is_pdhg)
+    return (RDMethod){nonlinear->solver, nonlinear->lagging.serves ? (PetscInt)RDReducedGetKind(nonlinear) : -1, 0};
   return (RDMethod){nonlinear->solver, nonlinear->lagging.serves ? (PetscInt)RDPreconditionerGetKind(nonlinear->M) : -1,
                     0};
 }
@@ -417,8 +468,10 @@ PetscErrorCode RDNonlinearSave(RDNonlinear nonlinear, RDNonlinearState *state, V
   *frozen = NULL;
   if (!nonlinear) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(GetEstimate(nonlinear, &estimate));
-  *state              = nonlinear->memory;
-  state->estimate     = estimate ? *estimate : (PDHGEstimate){0};
+  *state          = nonlinear->memory;
+  state->estimate = estimate ? *estimate : (PDHGEstimate){0};
+  state->engaged  = nonlinear->engaged;
+  PetscCall(PetscArraycpy(state->penalty, nonlinear->equation->penalty, RD_MAX_PENALTIES));
   state->lagging      = nonlinear->lagging.state;
   state->lagging.kind = RDPreconditionerGetKind(nonlinear->M);
   PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &state->lagging.time, frozen, &state->lagging.shift));
@@ -430,8 +483,10 @@ PetscErrorCode RDNonlinearLoad(RDNonlinear nonlinear, const RDNonlinearState *st
   PDHGEstimate *estimate;
 
   PetscFunctionBegin;
-  PetscCall(GetEstimate(nonlinear, &estimate));
   nonlinear->memory = *state;
+  if (MayRest(nonlinear)) PetscCall(RDRecoveryEngage(nonlinear, (PetscBool)(state->engaged != 0)));
+  if (nonlinear->engaged) PetscCall(PetscArraycpy(nonlinear->equation->penalty, state->penalty, RD_MAX_PENALTIES));
+  PetscCall(GetEstimate(nonlinear, &estimate));
   if (estimate) *estimate = state->estimate;
   PetscCall(RDLaggingLoad(nonlinear, &state->lagging, frozen));
   if (RDPreconditionerGetKind(nonlinear->M) == RD_PRECONDITIONER_FFT)

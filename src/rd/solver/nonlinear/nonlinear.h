@@ -101,6 +101,8 @@ PETSC_INTERN SNES RDNonlinearGetSNES(RDNonlinear nonlinear);
 PETSC_INTERN struct _n_RDPreconditioner *RDNonlinearLend(RDNonlinear nonlinear);
 /* The method now in use, with `steps` at 0 */
 PETSC_INTERN RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear);
+/* Whether the last solve had multipliers. Takes NULL. */
+PETSC_INTERN PetscBool RDNonlinearIsEngaged(RDNonlinear nonlinear);
 /* Whether the kind of M is its own choice */
 PETSC_INTERN PetscBool RDNonlinearChooses(RDNonlinear nonlinear);
 /* These take NULL. The trace is that of the last solve, with n at 0 if there was none, and without its step and time.

@@ -4,6 +4,7 @@
 #include "rd/solver/nonlinear/drift.h"
 #include "rd/solver/nonlinear/lagging.h"
 #include "rd/solver/nonlinear/nonlinear.h"
+#include "rd/solver/nonlinear/proximal.h"
 #include "rd/solver/nonlinear/stopping.h"
 
 struct _n_RDNonlinear {
@@ -26,6 +27,10 @@ struct _n_RDNonlinear {
   PetscBool automatic; /* the solver is ours to change */
   PetscBool own_snes, linear, is_pdhg;
   PetscInt  anderson_depth; /* kept here, since auto changes the SNES's type */
+
+  PetscBool  engaged; /* it solves for the system's multipliers too, by one of these */
+  RDProximal proximal;
+  RDReduced  reduced;
 
   /* What it has learnt */
   RDNonlinearState memory; /* but for the estimate and the lagging, which are kept where they are used */
@@ -58,6 +63,10 @@ PETSC_INTERN PetscErrorCode RDNewtonChooseSweeps(KSP ksp, Vec b, Vec x, void *no
 
 /* recovery.c: auto's choice of a method for the next step */
 PETSC_INTERN PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear);
+/* Has the next solve find the multipliers too, or take them for 0. */
+PETSC_INTERN PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged);
+/* The method that auto would now take */
+PETSC_INTERN RDSolver RDRecoveryChoice(RDNonlinear nonlinear);
 /* After a failed solve: changes M or the method if that may help. */
 PETSC_INTERN PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed);
 /* Whether J has been found to change so abruptly that a small update says little of the error */

@@ -10,9 +10,33 @@ PetscBool RDRecoveryIsWary(RDNonlinear nonlinear)
   return (PetscBool)(nonlinear->automatic && nonlinear->memory.newton_steps > NEWTON_STEPS);
 }
 
+/* With multipliers the rivals are PDHG and the reduced-space Newton method, whose factors are cheap only on a line. */
+RDSolver RDRecoveryChoice(RDNonlinear nonlinear)
+{
+  const PetscBool second = (PetscBool)(nonlinear->memory.newton_steps > 0);
+
+  if (!nonlinear->engaged) return second || nonlinear->own_snes ? RD_NEWTON_KRYLOV : RD_ANDERSON;
+  if (RDReducedObstacle(nonlinear->system)) return RD_PDHG;
+  return (nonlinear->system->grid->dim == 1) != second ? RD_NEWTON_KRYLOV : RD_PDHG;
+}
+
+PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged)
+{
+  PetscFunctionBegin;
+  if (!engaged) PetscCall(RDProximalRelease(nonlinear));
+  if (engaged == nonlinear->engaged) PetscFunctionReturn(PETSC_SUCCESS);
+  nonlinear->engaged = engaged;
+  PetscCall(RDInfo(nonlinear->system->grid->comm, "t = %g: the bounds %s\n", nonlinear->stage.t,
+                   engaged ? "are reached" : "hold nothing back"));
+  if (nonlinear->is_pdhg && !nonlinear->automatic) PetscFunctionReturn(RDProximalApply(nonlinear));
+  PetscCall(RDMethodsApply(nonlinear, nonlinear->automatic ? RDRecoveryChoice(nonlinear) : nonlinear->solver));
+  PetscCall(RDNonlinearSetUp(nonlinear, nonlinear->linear));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
 {
-  const RDSolver solver = nonlinear->memory.newton_steps > 0 ? RD_NEWTON_KRYLOV : RD_ANDERSON;
+  const RDSolver solver = RDRecoveryChoice(nonlinear);
 
   PetscFunctionBegin;
   if (!nonlinear->automatic || solver == nonlinear->solver) PetscFunctionReturn(PETSC_SUCCESS);
@@ -29,6 +53,19 @@ PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
   return Choose(nonlinear, nonlinear->memory.newton_steps ? "as before the resume" : "which is cheaper");
 }
 
+/* No M is stronger against multipliers, so only the other method is left. A shorter step is cheaper than the sparse
+   factors of a whole plane. */
+static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
+{
+  PetscFunctionBegin;
+  *changed =
+    (PetscBool)(nonlinear->automatic && !nonlinear->memory.newton_steps && !RDReducedObstacle(nonlinear->system) &&
+                (nonlinear->solver != RD_PDHG || firm || nonlinear->stage.held));
+  if (*changed) nonlinear->memory.newton_steps = NEWTON_STEPS;
+  PetscCall(Choose(nonlinear, "after a failed solve"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
 {
   const RDSystem      system = nonlinear->system;
@@ -37,6 +74,7 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
 
   PetscFunctionBegin;
   *changed = PETSC_FALSE;
+  if (nonlinear->engaged) PetscFunctionReturn(RecoverEngaged(nonlinear, firm, changed));
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
   /* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
   if (nonlinear->automatic && local && system->behaviour.saturates && !RDRecoveryIsWary(nonlinear)) {

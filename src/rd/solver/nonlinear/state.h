@@ -1,6 +1,7 @@
 /* What a nonlinear solver gives to records and checkpoints. */
 #pragma once
 
+#include "base/limits.h"
 #include "pdhg/snes/estimate.h"
 
 enum { RD_TRACE_LENGTH = 128 };
@@ -37,5 +38,8 @@ typedef struct {
   PetscReal      rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
   PetscInt       rate_age;     /* solves since that was measured */
   PetscInt       newton_steps; /* for which auto will keep to Newton-Krylov */
+  PetscInt       doublings;    /* of the penalty of bounds, by residual balancing */
+  PetscInt       engaged;      /* whether the last solve had multipliers; this and the next only in a checkpoint */
+  PetscReal      penalty[RD_MAX_PENALTIES];
   RDLaggingState lagging;
 } RDNonlinearState;

@@ -137,6 +137,7 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   *reason = round_off ? SNES_CONVERGED_ITS : SNES_DIVERGED_LOCAL_MIN;
   if (!round_off) PetscFunctionReturn(PETSC_SUCCESS);
   if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
+  if (nonlinear->proximal.begun) stopping->error = ynorm;
   Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
   /* Beside a kink |F| may leap while the error falls. Anderson's method watches the error itself. */

@@ -95,7 +95,7 @@ RDPreconditionerKind RDPreconditionerGetKind(RDPreconditioner M)
 PetscErrorCode RDPreconditionerGetState(RDPreconditioner M, RDState *state)
 {
   PetscFunctionBegin;
-  *state = (RDState){.t = M->t, .version = M->version, .old_version = M->version};
+  *state = (RDState){.t = M->t, .version = M->version, .old_version = M->version, .penalty = M->J->equation->penalty};
   PetscCall(VecGetArrayRead(M->u, &state->u));
   state->old = state->u;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -3,6 +3,7 @@
    steps until Newton's method can take over. */
 #include "rd/solver/steady/steadyimpl.h"
 #include "rd/system/analysis/events.h"
+#include "rd/system/feasible/feasible.h"
 
 enum { MOST_STEPS = 1000, FIRST_RETRY = 8 }; /* in pseudo-time; Newton's method is tried whenever they have doubled */
 
@@ -23,6 +24,7 @@ PetscErrorCode RDSteadyObstacle(RDSystem system, const char *why[])
   PetscCall(RDEventsCreate(system, 0, 1, &events));
   *why = system->behaviour.noisy ? "the equations hold noise(), and never come to rest: leave it out"
          : events ? "the equations or their boundary conditions hold t: put a number or a parameter in its place"
+         : system->feasible && system->feasible->moves ? "a bound holds t: put a number or a parameter in its place"
          : system->structure.uses_old ? "old() and -rd_splitting take terms from the last time step: leave them out"
                                       : NULL;
   PetscCall(RDEventsDestroy(&events));
@@ -94,7 +96,9 @@ RDSteadyCounts RDSteadyGetCounts(RDSteady steady)
 {
   RDSteadyCounts counts = steady->counts;
 
-  counts.rate                  = steady->rate;
+  counts.rate         = steady->rate;
+  counts.method.steps = 0;
+  if (steady->counts.method.steps) return counts; /* as a solve under bounds has set it */
   counts.method.solver         = steady->pdhg ? steady->plan->solver[0] : RD_NEWTON_KRYLOV;
   counts.method.preconditioner = steady->shifted.M ? (PetscInt)RDPreconditionerGetKind(steady->shifted.M) : -1;
   return counts;
@@ -272,6 +276,26 @@ static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStati
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A state that Newton's method finds without the bounds is the answer if it keeps to them. */
+static PetscErrorCode SolveWithinBounds(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome)
+{
+  PetscBool hopeless;
+  Vec       unbounded;
+
+  PetscFunctionBegin;
+  RDFeasibleSetMultipliers(steady->system->feasible, NULL);
+  PetscCall(VecDuplicate(u, &unbounded));
+  PetscCall(VecCopy(u, unbounded));
+  if (!steady->system->feasible->simplices) PetscCall(Attempt(steady, unbounded, copy, outcome, &hopeless));
+  if (outcome->converged) PetscCall(RDSteadyIsWithinBounds(steady, unbounded, &outcome->converged));
+  PetscCall(RDSteadyLinearise(steady, u, 0));
+  steady->counts.failures = 0;
+  if (outcome->converged) PetscCall(VecCopy(unbounded, u));
+  else PetscCall(RDSteadySolveBounded(steady, u, outcome));
+  PetscCall(VecDestroy(&unbounded));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
 {
   RDStatistics first[RD_MAX_FIELDS];
@@ -285,8 +309,9 @@ PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
   for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
     steady->positive[f] = (PetscBool)(first[f].min >= 0 && !steady->system->structure.algebraic[f]);
   PetscCall(RDGridCreateVec(steady->grid, &copy));
-  PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
-  if (!outcome->converged && !hopeless && !RDHasOnlyConstraints(steady->system))
+  if (steady->system->feasible) PetscCall(SolveWithinBounds(steady, u, copy, outcome));
+  else PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
+  if (!outcome->converged && !steady->system->feasible && !hopeless && !RDHasOnlyConstraints(steady->system))
     PetscCall(FollowTime(steady, u, copy, first, outcome));
   /* What travelled has given way to a state without a pattern. */
   if (outcome->converged && *outcome->cause) PetscCall(RDSteadyLayBorder(steady, u, PETSC_TRUE, NULL));

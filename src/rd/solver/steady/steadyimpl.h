@@ -127,6 +127,12 @@ PETSC_INTERN PetscErrorCode RDSteadyLevel(RDSteady steady, PetscReal *level);
 PETSC_INTERN PetscErrorCode RDSteadyStep(RDSteady steady, PetscReal forcing, PetscBool guessed, PetscReal *level,
                                          PetscBool *solved);
 
+/* bounded.c */
+/* Whether u keeps to the bounds, but for the solver's error which is then removed */
+PETSC_INTERN PetscErrorCode RDSteadyIsWithinBounds(RDSteady steady, Vec u, PetscBool *within);
+/* From the guess u, with the multipliers */
+PETSC_INTERN PetscErrorCode RDSteadySolveBounded(RDSteady steady, Vec u, RDSteadyOutcome *outcome);
+
 /* newton.c */
 /* f = F(u), and g for the rows of the totals; the other rows are met by a step that does not move across them. */
 PETSC_INTERN PetscErrorCode RDSteadyResidual(RDSteady steady, Vec u);

@@ -1,6 +1,7 @@
 #include <petsc/private/tsimpl.h>
 #include "rd/solver/log.h"
 #include "rd/solver/time/adapt.h"
+#include "rd/solver/time/bdf.h"
 
 /* The defaults of the two options: the trend remembers about two steps, and a costly iteration takes off a tenth. */
 static const PetscReal WEIGHT = 0.5, THRIFT = 0.1;
@@ -53,6 +54,8 @@ static PetscErrorCode Predict(TSAdapt adapt, TS ts, PetscReal h, PetscInt power,
   trend->dt    = ideal;
   if (ts->snes) PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
   if (ts->snes) PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear));
+  /* Multipliers take their iterations however short the step is. */
+  if (RDBDFGet(ts) && RDNonlinearIsEngaged(RDBDFGet(ts)->nonlinear)) iterations = linear = 0;
   *safety = PetscMin(adapt->safety * PetscExpReal(trend->growth), PetscMax(adapt->safety, BOLDEST)) *
             PetscClipInterval(1 - rd->thrift * (PetscMax(iterations, linear) - FEW), LEAST, 1);
   PetscFunctionReturn(PETSC_SUCCESS);

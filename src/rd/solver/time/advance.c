@@ -4,10 +4,9 @@
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/time/stepperimpl.h"
 #include "rd/system/records.h"
+#include "rd/system/feasible/feasible.h"
 
 enum { EARLY_STEPS = 8 }; /* in which the solution may still be changing fast */
-/* The accuracy to which fixed steps are solved */
-static const PetscReal FIXED_ACCURACY = 1e-10;
 /* Of its size, the scale that PETSc's own types take for a field that has yet to move */
 static const PetscReal DORMANT = 1e-3;
 /* At a steady state, the formulas of the time have at most this fraction of their changes still to come. */
@@ -203,6 +202,7 @@ static PetscErrorCode LocateStop(RDStepper stepper)
   pending->dt               = step.t - step.start;
   stepper->schedule.at_stop = PETSC_FALSE;
   PetscCall(TSSetTime(stepper->ts, step.t));
+  if (stepper->system->feasible) PetscCall(RDRecorderProject(recorder, step.t));
   PetscCall(RDMeasurementUpdate(&recorder->measurement, stepper->system->grid, stepper->u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -243,7 +243,7 @@ static PetscErrorCode Conclude(RDStepper stepper)
   if (steady > 0) PetscCall(RDDistance(stepper->u, stepper->equation->old, &change));
   pending->steady = (PetscBool)(steady > 0 && change <= steady * pending->dt &&
                                 RDEventsAreOver(stepper->safeguards.run.events, record->time, PetscMin(steady, OVER)));
-  if (steady > 0)
+  if (steady > 0 && !RDNonlinearIsEngaged(stepper->stages.nonlinear)) /* multipliers hold what J would let grow */
     PetscCall(RDDepartureReview(&stepper->recorder.departure, stepper->equation, stepper->plan, now.t, stepper->u,
                                 stepper->recorder.measurement.field, stepper->recorder.warnings, &pending->steady));
   if (stepper->system->records.stop) PetscCall(CheckStopInReach(stepper));
@@ -290,7 +290,7 @@ static PetscErrorCode Step(RDStepper stepper)
   if (RDStandingOf(stepper->ts).reason < 0) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
   if (effort.retried)
     RDScalesSuspectNoise(&recorder->scales, RDUnknowns(stepper->system->grid),
-                         stepper->plan->accuracy > 0 ? stepper->plan->accuracy : FIXED_ACCURACY);
+                         stepper->plan->accuracy > 0 ? stepper->plan->accuracy : RD_FIXED_ACCURACY);
   PetscCall(RDScheduleSettle(&stepper->schedule, stepper->ts, effort, &recorder->pending.dt));
   recorder->pending.time = RDStandingOf(stepper->ts).t;
   if (recorder->pending.time <= recorder->record->time) PetscFunctionReturn(GiveUp(stepper, PETSC_TRUE));
@@ -353,6 +353,25 @@ static PetscErrorCode RecordStart(RDStepper stepper)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The first solution may be a program's own, or that of a run with other bounds. */
+static PetscErrorCode EnterBounds(RDFeasible set, PetscReal t, Vec u)
+{
+  PetscScalar *array;
+
+  PetscFunctionBegin;
+  RDFeasibleSetMultipliers(set, NULL);
+  PetscCall(RDFeasibleMove(set, t));
+  PetscCheck(!set->cause[0], set->system->grid->comm, PETSC_ERR_USER_INPUT, "%s", set->cause);
+  PetscCall(VecGetArray(u, &array));
+
+  const PetscErrorCode refusal = RDFeasibleCheckInitial(set, NULL, array);
+
+  if (!refusal) RDFeasibleProject(set, array, NULL);
+  PetscCall(VecRestoreArray(u, &array));
+  PetscCall(refusal);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
 {
   const TS    ts       = stepper->ts;
@@ -375,6 +394,9 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   PetscCheck(!stepper->plan->needs_dt || stepper->plan->named.dt || now.steps >= now.max_steps || now.t >= now.end,
              stepper->system->grid->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt",
              stepper->plan->needs_dt);
+  if (stepper->system->feasible)
+    PetscCall(
+      EnterBounds(stepper->system->feasible, state && state->states ? recorder->record->time : now.t, stepper->u));
   if (state && state->states) PetscCall(RDStepperLoad(stepper, state));
   else {
     stepper->plan->init_time = now.t;

@@ -1,6 +1,7 @@
 #include "base/lagrange.h"
 #include "rd/solver/time/adapt.h"
 #include "rd/solver/time/bdfimpl.h"
+#include "rd/system/feasible/feasible.h"
 
 /* A solve's error may be this fraction of the tolerance, over the factor by which the next estimates magnify it. */
 static const PetscReal SOLVER_FRACTION = 0.3;
@@ -45,6 +46,21 @@ void RDBDFRestart(TS ts)
   bdf->stability                = (RDStability){0};
 }
 
+static PetscErrorCode ProjectPrediction(TS_RD *bdf, RDFeasible set)
+{
+  const PetscScalar *last;
+  PetscScalar       *predicted;
+
+  PetscFunctionBegin;
+  PetscCall(RDFeasibleMove(set, bdf->t));
+  PetscCall(VecGetArrayRead(bdf->shared.history.u[0], &last));
+  PetscCall(VecGetArray(bdf->predicted, &predicted));
+  RDFeasiblePredict(set, last, predicted);
+  PetscCall(VecRestoreArray(bdf->predicted, &predicted));
+  PetscCall(VecRestoreArrayRead(bdf->shared.history.u[0], &last));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The slope at t of the polynomial through the new solution and `order` earlier ones is shift (u - base). */
 static PetscErrorCode Prepare(TS_RD *bdf)
 {
@@ -67,6 +83,8 @@ static PetscErrorCode Prepare(TS_RD *bdf)
   for (PetscInt j = 0; j < order; j++) sum[1].c[j] /= (nodes->now - nodes->earlier[j]) * shift;
   PetscCall(
     RDCombine(bdf->shared.equation->system, n, history->u, 1 + (order > 1), sum, (Vec[]){bdf->predicted, bdf->base}));
+  if (bdf->shared.equation->system->feasible && RDNonlinearIsEngaged(bdf->shared.nonlinear))
+    PetscCall(ProjectPrediction(bdf, bdf->shared.equation->system->feasible));
   bdf->shared.nodes      = n;
   bdf->shared.prediction = sum[0];
   bdf->formula           = sum[1];

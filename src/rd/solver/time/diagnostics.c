@@ -1,13 +1,16 @@
 #include "rd/solver/time/diagnostics.h"
 #include "rd/grid/totals.h"
 #include "rd/system/analysis/parabolic.h"
+#include "rd/system/feasible/feasible.h"
 
 static const PetscReal DRIFT = 2e-14; /* below this fraction of the field it is round-off */
 
 PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], PetscReal mean[], RDStatistics field[])
 {
-  const RDGrid grid = system->grid;
-  PetscScalar *values;
+  const RDGrid     grid = system->grid;
+  const RDFeasible set  = system->feasible;
+  PetscScalar     *values;
+  RDFieldSet       bounded = 0; /* those that are to be put right within their bounds */
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < grid->fields; f++) {
@@ -22,6 +25,10 @@ PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], Pe
       mean[f] = field[f].mean;
       continue;
     }
+    if (set && set->fields >> f & 1) {
+      bounded |= RDFieldBit(f);
+      continue;
+    }
     PetscCall(VecGetArray(u, &values));
     if (grid->fields == 1 && !grid->weight) /* which vectorises */
       for (PetscInt p = 0; p < grid->points; p++) values[p] += shift;
@@ -34,6 +41,13 @@ PetscErrorCode RDKeepMeans(RDSystem system, Vec u, const PetscReal allowed[], Pe
     field[f].min += shift;
     field[f].max += shift;
   }
+  if (!bounded) PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < grid->fields; f++)
+    if (system->structure.conserved[f]) bounded |= RDFieldBit(f) & set->in_simplex;
+  PetscCall(VecGetArray(u, &values));
+  PetscCall(RDFeasibleKeepMeans(set, bounded, mean, values));
+  PetscCall(VecRestoreArray(u, &values));
+  PetscCall(RDMeasure(grid, u, field));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

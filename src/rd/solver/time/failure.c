@@ -1,6 +1,7 @@
 /* Why a run could not go on. It says what was seen, and blames the equation only where nothing else can be the cause.
  */
 #include "rd/solver/time/stepperimpl.h"
+#include "rd/system/feasible/feasible.h"
 
 /* A solution blows up if it has grown by the first factor, and at its last rate would grow by the second in as long a
    time again. */
@@ -24,6 +25,9 @@ PetscErrorCode RDStepperExplainFailure(RDStepper stepper, PetscBool finite)
   SNESConvergedReason reason   = SNES_CONVERGED_ITERATING;
 
   PetscFunctionBegin;
+  if (stepper->recorder.record->status != RD_STATUS_FAILED && stepper->system->feasible &&
+      stepper->system->feasible->cause[0])
+    PetscFunctionReturn(RDRecorderFail(&stepper->recorder, "in the next step, %s", stepper->system->feasible->cause));
   if (recorder->record->status == RD_STATUS_FAILED) PetscFunctionReturn(PETSC_SUCCESS);
   if (stepper->stages.implicit)
     PetscCall(SNESGetConvergedReason(RDNonlinearGetSNES(stepper->stages.nonlinear), &reason));

@@ -124,7 +124,8 @@ PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[])
 /* PETSc's own norm overwrites the prediction. */
 static PetscBool MayFilter(TS ts)
 {
-  return (PetscBool)(!((TS_RD *)ts->data)->shared.observer.observe && !ts->vatol && !ts->vrtol &&
+  return (PetscBool)(!((TS_RD *)ts->data)->shared.observer.observe &&
+                     !((TS_RD *)ts->data)->shared.equation->system->feasible && !ts->vatol && !ts->vrtol &&
                      ts->adapt->wnormtype == NORM_2);
 }
 

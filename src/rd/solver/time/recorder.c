@@ -2,6 +2,7 @@
 #include "rd/solver/time/diagnostics.h"
 #include "rd/solver/time/probes.h"
 #include "rd/system/records.h"
+#include "rd/system/feasible/feasible.h"
 
 enum { MAX_WARNINGS = 3 };     /* of failed solves */
 enum { SMOOTHING_STEPS = 20 }; /* a rough initial condition is given these before the grid is blamed */
@@ -89,6 +90,16 @@ static PetscErrorCode WarnOfSolves(RDRecorder *recorder)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static void KeepScales(RDRecorder *recorder, PetscBool engaged)
+{
+  const RDFeasible set      = recorder->equation->system->feasible;
+  const PetscReal  accuracy = recorder->plan->accuracy > 0 ? recorder->plan->accuracy : RD_FIXED_ACCURACY;
+
+  for (PetscInt i = 0; set && i < set->simplices; i++) RDScalesKeep(&recorder->scales, set->simplex[i], accuracy);
+  for (PetscInt k = 0; set && engaged && k < set->count; k++)
+    RDScalesKeep(&recorder->scales, RDFieldBit(set->field[k]), accuracy);
+}
+
 PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fresh)
 {
   const RDEquation equation = recorder->equation;
@@ -104,6 +115,7 @@ PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fres
   PetscCall(RDSolutionHistoryFollow(recorder->history, equation, t, recorder->u, fresh));
   if (fresh) PetscCall(RDMeasureEnergy(equation, t, recorder->u, &record->energy));
   RDScalesTake(&recorder->scales, RDUnknowns(system->grid), record->field, (PetscBool)(fresh && !record->step));
+  KeepScales(recorder, PETSC_FALSE);
   PetscCall(RDProbesUpdate(system->grid, recorder->history, recorder->order, record));
   PetscCall(RDRecordsEvaluate(system, t, recorder->u, record->value));
   recorder->adopted = RDStampOf(recorder->u);
@@ -123,6 +135,7 @@ PetscErrorCode RDRecorderInspect(RDRecorder *recorder, PetscBool *sound)
     if (PetscIsInfOrNanReal(field[f].rms)) *sound = PETSC_FALSE;
     allowed[f] = PetscMax(LEAST_DRIFT, DRIFT * recorder->plan->accuracy) * field[f].rms;
   }
+  if (system->feasible && system->feasible->cause[0]) *sound = PETSC_FALSE;
   if (!*sound) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDKeepMeans(system, recorder->u, allowed, recorder->conserved_mean, field));
   PetscCall(RDConservationKeep(&recorder->conservation, recorder->equation, &recorder->scales,
@@ -132,6 +145,22 @@ PetscErrorCode RDRecorderInspect(RDRecorder *recorder, PetscBool *sound)
   PetscCall(RDBalanceCheck(&recorder->balance, recorder->equation, recorder->pending.time, recorder->u));
   *sound = (PetscBool)!recorder->balance.cause[0];
   if (!*sound) PetscCall(RDRecorderFail(recorder, "%s", recorder->balance.cause));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDRecorderProject(RDRecorder *recorder, PetscReal t)
+{
+  const RDSystem system = recorder->equation->system;
+  RDFieldSet     kept   = 0;
+  PetscScalar   *u;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < system->fields; f++) kept |= system->structure.conserved[f] ? RDFieldBit(f) : 0;
+  PetscCall(RDFeasibleMove(system->feasible, t));
+  PetscCall(VecGetArray(recorder->u, &u));
+  RDFeasibleProject(system->feasible, u, NULL);
+  PetscCall(RDFeasibleKeepMeans(system->feasible, kept, recorder->conserved_mean, u));
+  PetscCall(VecRestoreArray(recorder->u, &u));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -153,6 +182,7 @@ PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fre
   PetscCall(PetscArraycpy(record->field, recorder->measurement.field, RDUnknowns(recorder->equation->system->grid)));
   PetscCall(RDRecorderAdopt(recorder, t, fresh));
   if (nonlinear) {
+    KeepScales(recorder, RDNonlinearIsEngaged(nonlinear));
     CountMethod(record, nonlinear);
     PetscCall(KeepTrace(record, nonlinear, last));
     PetscCall(WarnOfSolves(recorder));

@@ -11,6 +11,9 @@
 #include "rd/solver/time/stop.h"
 
 /* A step that has been taken, and that an event may still take back */
+/* The accuracy to which fixed steps are solved */
+#define RD_FIXED_ACCURACY 1e-10
+
 typedef struct {
   PetscBool taken, steady, stopped, at_stop;
   PetscReal time, dt, planned_dt, residual;
@@ -55,3 +58,5 @@ PETSC_INTERN PetscErrorCode RDRecorderCheckResolution(RDRecorder *recorder);
 PETSC_INTERN PetscReal RDRecorderSize(const RDRecorder *recorder);
 /* Ends the run for this cause. */
 PETSC_INTERN PetscErrorCode RDRecorderFail(RDRecorder *recorder, const char format[], ...) PETSC_ATTRIBUTE_FORMAT(2, 3);
+/* Takes a solution that was interpolated for the time t into its bounds, with the means that are conserved. */
+PETSC_INTERN PetscErrorCode RDRecorderProject(RDRecorder *recorder, PetscReal t);

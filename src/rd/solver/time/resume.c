@@ -1,6 +1,7 @@
 /* A stepper's state, out to a checkpoint and back. */
 #include "rd/solver/time/adapt.h"
 #include "rd/solver/time/stepperimpl.h"
+#include "rd/system/feasible/feasible.h"
 
 static PetscErrorCode GetTrend(TS ts, RDTrend **trend)
 {
@@ -9,6 +10,34 @@ static PetscErrorCode GetTrend(TS ts, RDTrend **trend)
   PetscFunctionBegin;
   PetscCall(TSGetAdapt(ts, &adapt));
   *trend = RDAdaptGetTrend(adapt);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode SaveMultipliers(RDStepper stepper, RDStepperState *state)
+{
+  PetscScalar *array;
+
+  PetscFunctionBegin;
+  if (!stepper->system->feasible) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!stepper->multipliers) PetscCall(RDGridCreateVec(stepper->system->grid, &stepper->multipliers));
+  state->multipliers = stepper->multipliers;
+  PetscCall(VecGetArrayWrite(state->multipliers, &array));
+  RDFeasibleGetMultipliers(stepper->system->feasible, array);
+  PetscCall(VecRestoreArrayWrite(state->multipliers, &array));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode LoadMultipliers(RDStepper stepper, RDStepperState *state)
+{
+  const PetscScalar *array;
+
+  PetscFunctionBegin;
+  if (state->multipliers && !state->changed) {
+    PetscCall(VecGetArrayRead(state->multipliers, &array));
+    RDFeasibleSetMultipliers(stepper->system->feasible, array);
+    PetscCall(VecRestoreArrayRead(state->multipliers, &array));
+  }
+  PetscCall(VecDestroy(&state->multipliers));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -38,6 +67,7 @@ PetscErrorCode RDStepperSave(RDStepper stepper, RDStepperState *state)
     state->state_time[state->states] = history->t[state->states];
     state->state[state->states]      = history->u[state->states];
   }
+  PetscCall(SaveMultipliers(stepper, state));
   state->apart = frozen != NULL;
   if (frozen) state->state[state->states++] = frozen;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -142,6 +172,7 @@ PetscErrorCode RDStepperLoad(RDStepper stepper, RDStepperState *state)
   if (dt != state->schedule.next_dt) stepper->schedule.state.ceiling_dt = 0; /* it limited other steps */
   LoadRecorder(&stepper->recorder, state);
   if (!state->changed) PetscCall(LoadHistory(stepper, state, frozen));
+  PetscCall(LoadMultipliers(stepper, state));
   PetscCall(TSSetTime(ts, record->time));
   PetscCall(TSSetStepNumber(ts, record->step));
   PetscCall(TSSetTimeStep(ts, dt));

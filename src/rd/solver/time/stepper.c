@@ -212,6 +212,7 @@ PetscErrorCode RDStepperDestroy(RDStepper *handle)
   PetscCall(RDEquationDestroy(&stepper->equation));
   PetscCall(RDSolutionHistoryReset(&stepper->history));
   PetscCall(VecDestroy(&stepper->work));
+  PetscCall(VecDestroy(&stepper->multipliers));
   for (int i = 0; i < 2; i++) PetscCall(VecDestroy(&stepper->tolerance[i]));
   PetscCall(DMDestroy(&stepper->dm));
   PetscCall(PetscFree(*handle));

@@ -33,6 +33,8 @@ struct _n_RDStepper {
   RDEquation equation;
   Vec        work, tolerance[2]; /* the second are absolute and relative, for PETSc's own types */
 
+  Vec multipliers; /* for a checkpoint */
+
   RDWrapper         wrapper;
   RDStages          stages;
   RDSchedule        schedule;

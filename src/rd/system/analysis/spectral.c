@@ -254,7 +254,8 @@ static PetscErrorCode Read(RDSystem system, const PetscScalar u[], Equations *q)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Only differences keep a shock monotone, and balance what passes the boundaries. */
+/* Only differences keep a shock monotone, and balance what passes the boundaries. A series rings where a field meets a
+ * bound. */
 PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initial, Vec u, PetscBool *suits)
 {
   const PetscScalar *values;
@@ -262,8 +263,8 @@ PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initia
 
   PetscFunctionBegin;
   *suits =
-    (PetscBool)(system->equation[0] && !system->grid->weight && !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) &&
-                !system->options->scope->integrates_boundary);
+    (PetscBool)(system->equation[0] && !system->grid->weight && !system->feasible &&
+                !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) && !system->options->scope->integrates_boundary);
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &values));

@@ -60,6 +60,7 @@ static const PetscScalar *Fetch(RDEngine engine, RDNode e, PetscInt first)
   const RDKey  *key  = &engine->graph->node[e].key;
 
   if (slot->stored) return slot->stage % 2 ? slot->array + first : slot->array;
+  if (key->op == RD_OP_MULTIPLIER) return engine->scope->multiplier[key->tag] + first;
   if (key->op == RD_OP_MEASURE) return RDGridMeasure(engine->grid, key->tag) + first;
   return (key->op == RD_OP_DATA ? engine->scope->name[key->tag].array : VectorOf(engine, key->op)) + first;
 }
@@ -94,6 +95,8 @@ static void Leaf(RDEngine engine, const RDKey *key, PetscInt first, PetscInt n, 
     for (PetscInt i = 0; i < n; i++) out[i] = key->value;
   else if (key->op == RD_OP_SCALAR)
     for (PetscInt i = 0; i < n; i++) out[i] = engine->scalar[key->mask][key->tag - engine->grid->fields];
+  else if (key->op == RD_OP_PENALTY)
+    for (PetscInt i = 0; i < n; i++) out[i] = engine->state.penalty ? engine->state.penalty[key->tag] : 0;
   else if (key->op == RD_OP_RANDOM) Random(engine, key->tag, first, n, out);
   else if (key->op == RD_OP_NOISE) Noise(engine, key, first, n, out);
   else

@@ -27,6 +27,11 @@ static RDNode ScalarDirection(RDGraph *g, int unknown)
   return RDIntern(g, (RDKey){.op = RD_OP_SCALAR, .tag = unknown, .mask = RD_VECTOR_DIRECTION});
 }
 
+static RDNode Penalised(RDGraph *g, int field, RDNode e)
+{
+  return RDMultiply(g, RDLeaf(g, RD_OP_PENALTY, field), e);
+}
+
 /* Forward mode. change[e] gathers the change of e, and is whole before an operator on e is reached. */
 static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, const Cut *cut, RDNode change[],
                     RDNode result[])
@@ -36,9 +41,10 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
     RDKey            key = RDKeyOf(g, p->by);
 
     if (p->by == cut->seed) change[p->of] = RDAdd(g, change[p->of], p->value);
-    if (cut->numbers.n && (key.op == RD_OP_FIELD || IsCut(cut, p->by))) continue;
+    if (cut->numbers.n && (key.op == RD_OP_FIELD || key.op == RD_OP_MULTIPLIER || IsCut(cut, p->by))) continue;
     if (local && key.op == RD_OP_STENCIL) key.tag = DifferenceFor(key.tag);
-    if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
+    if (key.op == RD_OP_MULTIPLIER) key = RDKeyOf(g, Penalised(g, key.tag, RDLeaf(g, RD_OP_DIRECTION, key.tag)));
+    else if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
     else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
     else if (key.op == RD_OP_SCALAR) key.mask = RD_VECTOR_DIRECTION;
     else key.operand[0] = change[key.operand[0]];
@@ -78,7 +84,8 @@ static void Reverse(const RDDomain *domain, const RDLinearization *linear, const
     if (IsCut(cut, p->by)) continue;
     sum = RDAdd(g, sum, RDMultiply(g, p->value, weight[p->of]));
     if (i && p[-1].by == p->by) continue;
-    if (key.op == RD_OP_FIELD) result[key.tag] = sum;
+    if (key.op == RD_OP_MULTIPLIER) sum = Penalised(g, key.tag, sum);
+    if (key.op == RD_OP_FIELD || key.op == RD_OP_MULTIPLIER) result[key.tag] = RDAdd(g, result[key.tag], sum);
     else if (key.op == RD_OP_SCALAR) result[key.tag] = RDScale(g, domain->grid->total, RDUnary(g, RD_OP_MEAN, sum));
     else if (key.op == RD_OP_ADD) weight[p->by] = RDAdd(g, weight[p->by], sum);
     else weight[key.operand[0]] = RDAdd(g, weight[key.operand[0]], Transposed(g, domain->grid, key, sum));
@@ -150,14 +157,14 @@ PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RD
     for (RDNode e = 0; e < linear->nodes; e++)
       for (int d = 0; d < DIAGONALS; d++) reach[e][d] = UNREACHED;
     for (const RDPartial *p = linear->partial; p && p < linear->partial + linear->n; p++) {
-      const RDKey key = RDKeyOf(g, p->by);
+      const RDKey     key  = RDKeyOf(g, p->by);
+      const PetscBool leaf = (PetscBool)(key.op == RD_OP_FIELD || key.op == RD_OP_MULTIPLIER);
 
       for (int d = 0; key.op == RD_OP_ADD && d < DIAGONALS; d++)
         reach[p->of][d] = PetscMax(reach[p->of][d], reach[p->by][d]);
-      if (key.op != RD_OP_STENCIL && (key.op != RD_OP_FIELD || key.tag != column)) continue;
+      if (key.op != RD_OP_STENCIL && (!leaf || key.tag != column)) continue;
       for (int d = 0; d < DIAGONALS; d++)
-        reach[p->of][d] =
-          PetscMax(reach[p->of][d], key.op == RD_OP_FIELD ? 0 : reach[key.operand[0]][d] + Steps(&key, d));
+        reach[p->of][d] = PetscMax(reach[p->of][d], leaf ? 0 : reach[key.operand[0]][d] + Steps(&key, d));
     }
     for (PetscInt row = 0; row < system->fields; row++) {
       system->structure.reach[row][column] = -1;

@@ -121,6 +121,9 @@ static PetscErrorCode Propagate(const RDDomain *domain, const RDPartial *p, RDFr
 
   PetscFunctionBegin;
   if (key.op == RD_OP_FIELD) PetscCall(Add(g, &sum[p->of], (RDFrozenTerm){{.column = key.tag}, p->value}));
+  if (key.op == RD_OP_MULTIPLIER)
+    PetscCall(Add(g, &sum[p->of],
+                  (RDFrozenTerm){{.column = key.tag}, RDMultiply(g, p->value, RDLeaf(g, RD_OP_PENALTY, key.tag))}));
   if (key.op < RD_OP_FLUX || key.op == RD_OP_DOT || (key.op == RD_OP_CONVOLUTION && !key.axis))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (key.op >= RD_OP_INFLOW && key.op < RD_OP_MEAN) PetscFunctionReturn(PETSC_SUCCESS);

@@ -41,6 +41,11 @@ PETSC_INTERN PetscErrorCode RDSymbolScale(RDSymbol symbol, const RDState *state,
                                           Vec *scale, PetscBool *worth);
 
 /* Its factors i */
+/* penalty.c: over all waves, the least and the greatest multiplier that moves each field by 1; the second is 0 if none
+   does. The symbol is left with other terms. */
+PETSC_INTERN PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, PetscReal shift,
+                                                  PetscReal least[], PetscReal greatest[]);
+
 static inline PetscInt RDTermOddPowers(const RDSymbolTerm *term)
 {
   return term->central[0] + term->central[1] + term->central[2] + (term->fourier.part == RD_ODD_PART);

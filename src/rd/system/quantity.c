@@ -67,6 +67,7 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
              q->option, q->system->field[0], q->text);
   PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
   PetscCall(RDAverageQuantity(q->system, g, q->reader, &e));
+  e = RDWeighCutCells(&q->domain, e);
   q->root[VALUE] = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
   q->root[TRUTH] = q->condition ? RDLower(&q->domain, e) : RD_ZERO;
   if (!q->number) q->root[VALUE] = RDWithin(&q->domain, q->root[VALUE]);

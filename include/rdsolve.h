@@ -128,6 +128,21 @@ PETSC_EXTERN PetscErrorCode RDGetBranch(RD rd, const char *heading[], PetscInt s
 /* The texts of summary.json and compare.csv, until the next call; the second may be empty. An output may be NULL. */
 PETSC_EXTERN PetscErrorCode RDGetSummary(RD rd, const char *summary[], const char *comparison[]);
 
+/* Derivatives, after an RDSolve() that has finished. The arrays belong to the RD, and are whole on every rank. */
+
+/* The value of -rd_objective. Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetObjective(RD rd, PetscReal *objective);
+/* The gradient in one of the names of -rd_gradient, until the next call: one number, with a rank of 0, or an array of
+   shape ([nz,] [ny,] nx). It is that of -rd_objective, or else of the last RDSolveAdjoint(). */
+PETSC_EXTERN PetscErrorCode RDGetGradient(RD rd, const char name[], PetscInt *rank, PetscInt shape[3], const PetscReal *values[]);
+/* With RDKeepResults() and -rd_gradient: finds the gradient of any loss, from its slopes in n results. That in a field
+   is shaped as by RDGetSnapshots(); that in a scalar, a record of one number or FIELD_mean is a column of the history.
+   `finished` may be NULL, and is false after RDInterrupt(). */
+PETSC_EXTERN PetscErrorCode RDSolveAdjoint(RD rd, PetscInt n, const char *const names[], const PetscReal *const slopes[], PetscBool *finished);
+/* With RDKeepResults(): the derivative of a field or a record, in those shapes, by a parameter of -rd_sensitivities. Not
+   collective. */
+PETSC_EXTERN PetscErrorCode RDGetSensitivity(RD rd, const char name[], const char parameter[], PetscInt *rank, PetscInt shape[4], const PetscReal *values[]);
+
 /* Models */
 
 /* n = N(t, u), the residual of the steady equation */

@@ -127,7 +127,7 @@ static PetscErrorCode PrepareChange(RD rd, const char name[])
 {
   static const char *const values[] = {
     "-rd_param_",    "-rd_data_",  "-rd_table_",   "-rd_initial_", "-rd_seed",        "-rd_case", "-rd_output_dir",
-    "-rd_overwrite", "-rd_steady", "-rd_continue", "-rd_stop",     "-rd_eigenvalues", NULL};
+    "-rd_overwrite", "-rd_steady", "-rd_continue", "-rd_stop",     "-rd_eigenvalues", "-rd_objective", "-rd_gradient", "-rd_sensitivities", NULL};
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);

@@ -119,6 +119,11 @@ PetscErrorCode RDWriterEnd(RDWriter *writer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDWriterDerivatives(RDWriter *writer)
+{
+  return Write(writer, RDOutputDerivatives);
+}
+
 PetscErrorCode RDWriterModes(RDWriter *writer)
 {
   return Write(writer, RDOutputModes);

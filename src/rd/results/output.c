@@ -2,6 +2,7 @@
 #include "rd/results/diagram.h"
 #include "rd/results/identity.h"
 #include "rd/results/pictures/picture.h"
+#include "rd/results/derivatives.h"
 #include "rd/results/stability.h"
 
 static PetscErrorCode Raise(RDOutput output)
@@ -203,6 +204,15 @@ PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper
     RDSnapshotsSync(output);
   }
   PetscCall(RDCheckpointWrite(output, stepper));
+  PetscCall(Raise(output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDOutputDerivatives(RDOutput output)
+{
+  PetscFunctionBegin;
+  if (!IsOpen(output)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDDerivativesWrite(output));
   PetscCall(Raise(output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

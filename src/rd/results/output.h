@@ -40,6 +40,8 @@ PETSC_INTERN PetscErrorCode RDOutputSnapshot(RDOutput output);
    failed, or the last of a finished run, is written first. */
 PETSC_INTERN PetscErrorCode RDOutputCheckpoint(RDOutput output, const RDStepperState *stepper);
 
+/* Writes the record's derivatives that are arrays. */
+PETSC_INTERN PetscErrorCode RDOutputDerivatives(RDOutput output);
 /* Writes the record's modes, with their pictures. */
 PETSC_INTERN PetscErrorCode RDOutputModes(RDOutput output);
 

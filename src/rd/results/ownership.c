@@ -1,5 +1,6 @@
 #include "rd/results/ownership.h"
 #include "rd/results/diagram.h"
+#include "rd/results/derivatives.h"
 #include "rd/results/identity.h"
 #include "rd/results/json.h"
 #include "rd/results/pictures/picture.h"
@@ -42,6 +43,11 @@ static PetscBool IsSummary(const char path[])
   return ours;
 }
 
+static PetscBool HoldsGradient(const char path[])
+{
+  return (PetscBool)(strstr(RDStorePeek(path, "x").signature.text, " " RD_GRADIENT_NAME) != NULL);
+}
+
 static PetscBool IsCheckpoint(const char path[])
 {
   return RDStorePeek(path, RD_CHECKPOINT_GROUP).holds;
@@ -61,6 +67,7 @@ const RDTopFile RDTopFiles[] = {
   {"dispersion.csv", RD_DISPERSION_MARK "\n", NULL, PETSC_TRUE},
   {RD_MODES_NAME, "\211HDF", HoldsModes, PETSC_TRUE},
   {"branch.csv", RD_DIAGRAM_MARK, NULL, PETSC_TRUE},
+  {RD_GRADIENT_NAME, "\211HDF", HoldsGradient, PETSC_TRUE},
   {"solution.xdmf", "<Grid Name=\"" RD_PROGRAM_MARK "\"", NULL, PETSC_FALSE},
   {"checkpoint.h5", "\211HDF", IsCheckpoint, PETSC_FALSE},
   {"history.csv", RD_HISTORY_MARK ",", NULL, PETSC_FALSE},

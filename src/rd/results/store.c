@@ -274,19 +274,25 @@ PetscErrorCode RDStoreFields(RDStore *store, const char group[], Vec u, PetscBoo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDStorePoints(RDStore *store, const char name[], PetscReal value[])
+{
+  const RDGrid grid = store->output->grid;
+
+  if (store->file >= 0) TransferPoints(store, name, GridSpace(grid, grid->start, (PetscInt[]){1, 1, 1}, grid->count), value);
+}
+
 PetscErrorCode RDStoreDerived(RDStore *store)
 {
   const RDSystem system   = store->output->system;
   const RDGrid   grid     = system->grid;
-  const PetscInt every[3] = {1, 1, 1};
-  PetscReal     *block;
+  PetscReal *block;
 
   PetscFunctionBegin;
   if (store->file < 0 || !system->records.fields) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscMalloc1(grid->points, &block));
   for (PetscInt f = system->fields; f < RDShownFields(system); f++) {
     for (PetscInt p = 0; p < grid->points; p++) block[p] = RDShownValue(store->output, NULL, p, f);
-    TransferPoints(store, RDShownName(system, f), GridSpace(grid, grid->start, every, grid->count), block);
+    RDStorePoints(store, RDShownName(system, f), block);
   }
   PetscCall(PetscFree(block));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -36,6 +36,8 @@ PETSC_INTERN PetscErrorCode RDStoreCommit(RDStore *store, PetscBool durable);
 
 /* A text of the root group, by rank 0 */
 PETSC_INTERN void RDStoreTextAttribute(RDStore *store, const char name[], const char text[]);
+/* This rank's block of one array on the grid. Collective when writing. */
+PETSC_INTERN void RDStorePoints(RDStore *store, const char name[], PetscReal value[]);
 /* The derived fields, after RDOutputDerive(). Collective. */
 PETSC_INTERN PetscErrorCode RDStoreDerived(RDStore *store);
 

@@ -1,6 +1,7 @@
 /* summary.json and compare.csv */
 #include "rd/results/diagram.h"
 #include "rd/results/json.h"
+#include "rd/results/derivatives.h"
 #include "rd/results/ownership.h"
 #include "rd/results/stability.h"
 #include <errno.h>
@@ -168,6 +169,7 @@ json_t *RDJSONSummary(RDOutput output, PetscInt crossings)
   RDJSONAddDiagram(output, summary);
   AddNumerics(output, summary);
   RDJSONAddStability(output, summary);
+  RDJSONAddDerivatives(output, summary);
   return summary;
 }
 

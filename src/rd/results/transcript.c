@@ -1,8 +1,7 @@
 #include "rd/results/transcript.h"
 #include "rd/results/diagram.h"
 
-/* Adds n zeros, and gives the first of them. */
-static PetscErrorCode Extend(RDSeries *series, size_t n, PetscReal *added[])
+PetscErrorCode RDSeriesExtend(RDSeries *series, size_t n, PetscReal *added[])
 {
   PetscFunctionBegin;
   if (series->n + n > series->capacity) {
@@ -31,29 +30,35 @@ static struct _n_RDOutput AsOutput(const RDTranscript *transcript)
                               .record  = transcript->record};
 }
 
+PetscErrorCode RDGatherWhole(RDGrid grid, const PetscScalar own[], PetscReal whole[])
+{
+  const size_t points = (size_t)grid->total, most = 1 << 27;
+
+  PetscFunctionBegin;
+  for (PetscInt p = 0; p < grid->points; p += grid->count[0])
+    PetscCall(PetscArraycpy(whole + RDGlobalPoint(grid, p), own + p, grid->count[0]));
+  for (size_t done = 0; done < points; done += most)
+    PetscCallMPI(
+      MPI_Allreduce(MPI_IN_PLACE, whole + done, (int)PetscMin(points - done, most), MPIU_REAL, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Adds the whole of one of the shown fields. */
 static PetscErrorCode Gather(const RDTranscript *transcript, Vec state, PetscInt f, RDSeries *series)
 {
   struct _n_RDOutput output = AsOutput(transcript);
   const RDGrid       grid   = output.grid;
-  const size_t       points = (size_t)grid->n[0] * grid->n[1] * grid->n[2], most = 1 << 27;
   const PetscScalar *u;
-  PetscReal         *whole;
+  PetscReal         *own, *whole;
 
   PetscFunctionBegin;
-  PetscCall(Extend(series, points, &whole));
+  PetscCall(RDSeriesExtend(series, (size_t)grid->total, &whole));
+  PetscCall(PetscMalloc1(grid->points, &own));
   PetscCall(VecGetArrayRead(state, &u));
-  for (PetscInt p = 0, at[3]; p < grid->points; p += grid->count[0]) {
-    RDGridIndices(grid, p, at);
-
-    PetscReal *row = whole + ((size_t)at[2] * grid->n[1] + at[1]) * grid->n[0] + at[0];
-
-    for (PetscInt i = 0; i < grid->count[0]; i++) row[i] = RDShownValue(&output, u, p + i, f);
-  }
+  for (PetscInt p = 0; p < grid->points; p++) own[p] = RDShownValue(&output, u, p, f);
   PetscCall(VecRestoreArrayRead(state, &u));
-  for (size_t done = 0; done < points; done += most)
-    PetscCallMPI(
-      MPI_Allreduce(MPI_IN_PLACE, whole + done, (int)PetscMin(points - done, most), MPIU_REAL, MPI_SUM, grid->comm));
+  PetscCall(RDGatherWhole(grid, own, whole));
+  PetscCall(PetscFree(own));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -70,7 +75,7 @@ PetscErrorCode RDTranscriptModes(RDTranscript *transcript)
     for (PetscInt f = 0; f < grid->fields; f++) PetscCall(Gather(transcript, part, f, &transcript->mode[f]));
     if (grid->scalars) PetscCall(RDMeasure(grid, part, unknown));
     for (PetscInt f = grid->fields; f < RDUnknowns(grid); f++) {
-      PetscCall(Extend(&transcript->mode[f], 1, &added));
+      PetscCall(RDSeriesExtend(&transcript->mode[f], 1, &added));
       *added = unknown[f].mean;
     }
   }
@@ -86,7 +91,7 @@ PetscErrorCode RDTranscriptSnapshot(RDTranscript *transcript)
   PetscCall(RDRecordsDerive(transcript->system, transcript->record->time, transcript->solution));
   for (PetscInt f = 0; f < RDShownFields(transcript->system); f++)
     PetscCall(Gather(transcript, transcript->solution, f, &transcript->field[f]));
-  PetscCall(Extend(&transcript->time, 1, &whole));
+  PetscCall(RDSeriesExtend(&transcript->time, 1, &whole));
   *whole                    = transcript->record->time;
   transcript->snapshot_step = transcript->record->step;
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -103,7 +108,7 @@ static PetscErrorCode AddRow(RDTranscript *transcript)
   PetscReal      *row;
 
   PetscFunctionBegin;
-  PetscCall(Extend(&transcript->history, n + system->fields + system->records.numbers + record->probes, &row));
+  PetscCall(RDSeriesExtend(&transcript->history, n + system->fields + system->records.numbers + record->probes, &row));
   for (size_t i = 0; i < n; i++) *row++ = first[i];
   for (PetscInt f = 0; f < system->fields; f++) *row++ = record->field[f].mean;
   for (PetscInt i = 0; i < system->records.numbers; i++) *row++ = record->value[i];
@@ -151,7 +156,7 @@ PetscErrorCode RDTranscriptBegin(RDTranscript *transcript, TS ts)
   for (PetscInt a = 0; a < grid->dim; a++) {
     PetscReal *x;
 
-    PetscCall(Extend(&transcript->axis[a], grid->n[a], &x));
+    PetscCall(RDSeriesExtend(&transcript->axis[a], grid->n[a], &x));
     for (PetscInt i = 0; i < grid->n[a]; i++) x[i] = RDGridCoordinate(grid, a, i);
   }
   PetscCall(Print(transcript, RDHistoryHeading, &transcript->heading));

@@ -10,6 +10,11 @@ typedef struct {
   PetscReal *value;
 } RDSeries;
 
+/* Adds n zeros, and gives the first of them. */
+PETSC_INTERN PetscErrorCode RDSeriesExtend(RDSeries *series, size_t n, PetscReal *added[]);
+/* Puts each rank's points into the zeros of `whole`, on all ranks. Collective. */
+PETSC_INTERN PetscErrorCode RDGatherWhole(RDGrid grid, const PetscScalar own[], PetscReal whole[]);
+
 typedef struct {
   RDSystem  system;
   RDPlan    plan;

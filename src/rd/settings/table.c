@@ -68,6 +68,12 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_eigenvalues",        "N",           "the N rightmost eigenvalues at the last state, with their modes", 0},
   {"rd_dispersion",         "",            "growth against wave number, about the uniform steady state", RD_OPTION_SWITCH},
 
+  {.meaning = "Gradients and fitting"},
+  {"rd_objective",          "F",           "one number of the last state, such as \"integral(u^2)\"", 0},
+  {"rd_gradient",           "NAME,...",    "its derivatives by parameters, data arrays and fields' initial conditions", 0},
+  {"rd_gradient_memory",    "MB",          "the most that the checkpoints for that may take (default 128)", 0},
+  {"rd_sensitivities",      "NAME,...",    "the derivatives of all fields and records by these parameters", 0},
+
   {.meaning = "Solver"},
   {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-damped, pdhg-theorem, pdhg-paper,\n"
                                            "anderson, newton-sor, newton-krylov or newton-ilu", 0},

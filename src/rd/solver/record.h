@@ -2,6 +2,7 @@
  */
 #pragma once
 
+#include "rd/solver/derivatives.h"
 #include "rd/solver/dispersion.h"
 #include "rd/solver/diagram.h"
 #include "rd/solver/nonlinear/state.h"
@@ -81,6 +82,8 @@ typedef struct {
   Vec (*mode)[2];      /* the real and the imaginary part for each */
   PetscReal           eigenvalue_seconds;
   const RDDispersion *dispersion; /* the run's, or NULL */
+
+  RDDerivatives derivatives;
 } RDRecord;
 
 /* Where the step lengths stand. */

@@ -55,6 +55,7 @@ PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, Pe
 
   PetscFunctionBegin;
   PetscCall(RDStepperBegin(run->stepper, &run->resumed));
+  PetscCall(RDDifferentiationBegin(run->differentiation));
   PetscCall(RDOutputOpen(run->output));
   if (run->verbose && !problem->plan->quiet)
     PetscCall(
@@ -71,6 +72,7 @@ PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, Pe
   run->transcript = (RDTranscript){
     .system = &problem->system, .plan = problem->plan, .solution = problem->solution, .record = &run->record};
   if (problem->keeps) PetscCall(RDTranscriptBegin(&run->transcript, ts));
+  PetscCall(RDDifferentiationWatch(run->differentiation));
   if (problem->plan->undecided) run->record.status = RD_STATUS_INTERRUPTED;
   else PetscCall(RDStepperSolve(run->stepper, &top->interrupt, PETSC_MAX_REAL));
   PetscCall(RDWriterEnd(&run->writer));

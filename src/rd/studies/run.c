@@ -20,6 +20,7 @@ RDAudience RDRunGetAudience(RDRun run)
 static PetscErrorCode ForgetResults(RDRun run)
 {
   PetscFunctionBegin;
+  PetscCall(RDDifferentiationDestroy(&run->differentiation));
   PetscCall(RDTranscriptReset(&run->transcript));
   PetscCall(VecDestroy(&run->resumed.multipliers));
   for (PetscInt j = 0; j < run->resumed.states; j++) PetscCall(VecDestroy(&run->resumed.state[j]));
@@ -35,6 +36,7 @@ static PetscErrorCode ForgetResults(RDRun run)
 PetscErrorCode RDRunReset(RDRun run)
 {
   PetscFunctionBegin;
+  PetscCall(RDDifferentiationDestroy(&run->differentiation)); /* which observes the stepper */
   PetscCall(RDStepperDestroy(&run->stepper));
   PetscCall(RDOutputDestroy(&run->output));
   PetscCall(ForgetResults(run));
@@ -87,6 +89,7 @@ static PetscErrorCode SetUpProblem(RDRun run, const RDNumerics *numerics)
   PetscCall(RDProblemSetUp(problem));
   PetscCall(RDRunSuitSteady(run));
   PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
+  PetscCall(RDRunSetUpDerivatives(run));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

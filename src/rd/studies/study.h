@@ -9,6 +9,7 @@
 #include "rd/results/transcript.h"
 
 typedef struct _n_RDPass *RDPass;
+typedef struct _n_RDDifferentiation *RDDifferentiation;
 typedef struct _n_RDRun  *RDRun;
 struct _n_RDRun {
   RDProblem  problem;
@@ -36,6 +37,8 @@ struct _n_RDRun {
   RDDispersion *dispersion;      /* NULL until it is needed */
   char         *dispersion_text; /* for RDGetDispersion(); from malloc() */
 
+  RDDifferentiation differentiation; /* NULL unless an objective or a derivative is asked for */
+
   volatile sig_atomic_t interrupt;
 };
 
@@ -47,7 +50,7 @@ typedef struct {
 } RDStudy;
 
 /* In the order in which they run. Each is defined in a file of its own. */
-#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
+#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)
@@ -93,3 +96,10 @@ PETSC_INTERN PetscErrorCode RDCreateStepper(RDProblem problem, RDRecord *record,
 PETSC_INTERN PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, PetscReal, Vec, void *));
 /* One line: what is solved, on what, and how */
 PETSC_INTERN PetscErrorCode RDRunViewHeadline(RDRun run, const char verb[], PetscViewer viewer);
+
+/* gradient/: once the problem is set up, this refuses what has no derivative. */
+PETSC_INTERN PetscErrorCode RDRunSetUpDerivatives(RDRun run);
+/* These take NULL. The first is for a stepper that has begun, and the second follows the transcript's beginning. */
+PETSC_INTERN PetscErrorCode RDDifferentiationBegin(RDDifferentiation d);
+PETSC_INTERN PetscErrorCode RDDifferentiationWatch(RDDifferentiation d);
+PETSC_INTERN PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *d);

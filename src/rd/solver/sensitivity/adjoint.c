@@ -54,8 +54,7 @@ static PetscErrorCode Gather(const Sweep *sweep, RDSum sum, PetscReal factor, Ve
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The transpose of taking a floating field's mean off */
-static PetscErrorCode Level(RDSystem system, Vec slope)
+PetscErrorCode RDLevelSlope(RDSystem system, Vec slope)
 {
   const RDGrid grid = system->grid;
   PetscScalar *g;
@@ -223,7 +222,7 @@ static PetscErrorCode Run(Sweep *sweep)
     if (stop) break;
     t             = taped->stage.start;
     sweep->sloped = (PetscBool)(sweep->sloped || added);
-    if (sweep->sloped) PetscCall(Level(sweep->system, sweep->slope));
+    if (sweep->sloped) PetscCall(RDLevelSlope(sweep->system, sweep->slope));
     if (!n) PetscCall(Conclude(sweep, u));
     else if (sweep->sloped || sweep->later.n) PetscCall(Step(sweep, n, u));
   }

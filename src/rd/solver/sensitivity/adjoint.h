@@ -26,3 +26,5 @@ typedef struct {
 } RDAdjoint;
 
 PETSC_INTERN PetscErrorCode RDAdjointSweep(RDAdjoint *adjoint, RDTape tape, const RDInputs *inputs);
+/* The transpose of RDLevelTangent() */
+PETSC_INTERN PetscErrorCode RDLevelSlope(RDSystem system, Vec slope);

@@ -72,7 +72,7 @@ static PetscErrorCode Force(RDTangents *tangents, const RDTangent *tangent, cons
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Level(RDSystem system, Vec s)
+PetscErrorCode RDLevelTangent(RDSystem system, Vec s)
 {
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDIsLevelled(system, f)) return RDBalanceRemoveMeans(system, s);
@@ -110,7 +110,7 @@ static PetscErrorCode Constrain(RDTangents *tangents, RDTangent *tangent, const 
   PetscCall(RDSolveConstrained(inputs, J, RD_ACTION_JACOBIAN, tangents->f, tangents->predicted));
   PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, tangents->predicted));
   PetscCall(VecAXPY(tangent->s, 1, tangents->predicted));
-  PetscCall(Level(inputs->system, tangent->s));
+  PetscCall(RDLevelTangent(inputs->system, tangent->s));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -236,7 +236,7 @@ static PetscErrorCode Advance(RDTangents *tangents, RDTangent *tangent, const RD
   PetscCall(RDLinearSolve(tangents->solver, problem, &tangent->memory, tangents->f, tangent->s, &solved));
   if (!solved) *error = INFINITY;
   if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Level(system, tangent->s));
+  PetscCall(RDLevelTangent(system, tangent->s));
   PetscCall(Judge(tangents, tangent, stage, before, error));
   PetscCall(RDSolutionHistoryPush(&tangent->history, stage->t, tangent->s));
   NoteGrowth(tangents, tangent, stage);

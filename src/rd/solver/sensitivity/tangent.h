@@ -45,6 +45,8 @@ PETSC_INTERN PetscErrorCode RDTangentsBegin(RDTangents *tangents, PetscReal t, V
 PETSC_INTERN PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, RDEquation equation,
                                               RDNonlinear nonlinear, Vec u, PetscReal *error);
 
+/* Takes the means of the floating fields off, as a step does. */
+PETSC_INTERN PetscErrorCode RDLevelTangent(RDSystem system, Vec s);
 /* The tolerance of the linear solves of a derivative */
 PETSC_INTERN PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan);
 /* Solves J x + f = 0 in the entries without a mass, or the transposed system, with the others held. */

@@ -134,14 +134,17 @@ PETSC_EXTERN PetscErrorCode RDGetSummary(RD rd, const char *summary[], const cha
 PETSC_EXTERN PetscErrorCode RDGetObjective(RD rd, PetscReal *objective);
 /* The gradient in one of the names of -rd_gradient, until the next call: one number, with a rank of 0, or an array of
    shape ([nz,] [ny,] nx). It is that of -rd_objective, or else of the last RDSolveAdjoint(). */
-PETSC_EXTERN PetscErrorCode RDGetGradient(RD rd, const char name[], PetscInt *rank, PetscInt shape[3], const PetscReal *values[]);
+PETSC_EXTERN PetscErrorCode RDGetGradient(RD rd, const char name[], PetscInt *rank, PetscInt shape[3],
+                                          const PetscReal *values[]);
 /* With RDKeepResults() and -rd_gradient: finds the gradient of any loss, from its slopes in n results. That in a field
    is shaped as by RDGetSnapshots(); that in a scalar, a record of one number or FIELD_mean is a column of the history.
    `finished` may be NULL, and is false after RDInterrupt(). */
-PETSC_EXTERN PetscErrorCode RDSolveAdjoint(RD rd, PetscInt n, const char *const names[], const PetscReal *const slopes[], PetscBool *finished);
-/* With RDKeepResults(): the derivative of a field or a record, in those shapes, by a parameter of -rd_sensitivities. Not
-   collective. */
-PETSC_EXTERN PetscErrorCode RDGetSensitivity(RD rd, const char name[], const char parameter[], PetscInt *rank, PetscInt shape[4], const PetscReal *values[]);
+PETSC_EXTERN PetscErrorCode RDSolveAdjoint(RD rd, PetscInt n, const char *const names[],
+                                           const PetscReal *const slopes[], PetscBool *finished);
+/* With RDKeepResults(): the derivative of a field or a record by a parameter of -rd_sensitivities, at each snapshot.
+   Not collective. */
+PETSC_EXTERN PetscErrorCode RDGetSensitivity(RD rd, const char name[], const char parameter[], PetscInt *rank,
+                                             PetscInt shape[4], const PetscReal *values[]);
 
 /* Models */
 

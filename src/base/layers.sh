@@ -34,7 +34,7 @@ rd/solver/safeguards base pdhg/fft rd/system rd/solver/equation rd/solver/linear
 rd/solver/steady base rd/settings rd/grid rd/system rd/solver/equation rd/solver/log rd/solver/pc rd/solver/scales rd/solver/nonlinear/state
 rd/results base pdhg/fft rd/settings rd/grid rd/system rd/solver/record rd/solver/time/stepper
 rd/problem base pdhg/fft rd/formula rd/settings rd/grid rd/arrays rd/system rd/models rd/solver/pc
-rd/studies base rd/settings rd/grid rd/system rd/solver rd/results rd/problem
+rd/studies base rd/settings rd/grid rd/arrays rd/system rd/solver rd/results rd/problem
 rd base pdhg/fft
 app base/compat base/blame
 python base

@@ -39,7 +39,7 @@ PetscErrorCode RDGetSensitivity(RD rd, const char name[], const char parameter[]
     if (!kept->n || strcmp(name, observable->name) != 0 || !RDNamesMatch(parameter, d->variable[i % d->variables].name))
       continue;
     *rank    = 1;
-    shape[0] = observable->number ? (PetscInt)kept->n : d->snapshots;
+    shape[0] = d->snapshots;
     if (!observable->number) AddGrid(rd->problem.grid, rank, shape);
     *values = kept->value;
     PetscFunctionReturn(PETSC_SUCCESS);

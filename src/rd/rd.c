@@ -125,9 +125,10 @@ static PetscErrorCode AdoptInitial(RD rd)
 /* After the set-up only values may change, and not what the problem is made of. */
 static PetscErrorCode PrepareChange(RD rd, const char name[])
 {
-  static const char *const values[] = {
-    "-rd_param_",    "-rd_data_",  "-rd_table_",   "-rd_initial_", "-rd_seed",        "-rd_case", "-rd_output_dir",
-    "-rd_overwrite", "-rd_steady", "-rd_continue", "-rd_stop",     "-rd_eigenvalues", "-rd_objective", "-rd_gradient", "-rd_sensitivities", NULL};
+  static const char *const values[] = {"-rd_param_",    "-rd_data_",    "-rd_table_",        "-rd_initial_",
+                                       "-rd_seed",      "-rd_case",     "-rd_output_dir",    "-rd_overwrite",
+                                       "-rd_steady",    "-rd_continue", "-rd_stop",          "-rd_eigenvalues",
+                                       "-rd_objective", "-rd_gradient", "-rd_sensitivities", NULL};
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);

@@ -278,14 +278,15 @@ void RDStorePoints(RDStore *store, const char name[], PetscReal value[])
 {
   const RDGrid grid = store->output->grid;
 
-  if (store->file >= 0) TransferPoints(store, name, GridSpace(grid, grid->start, (PetscInt[]){1, 1, 1}, grid->count), value);
+  if (store->file >= 0)
+    TransferPoints(store, name, GridSpace(grid, grid->start, (PetscInt[]){1, 1, 1}, grid->count), value);
 }
 
 PetscErrorCode RDStoreDerived(RDStore *store)
 {
-  const RDSystem system   = store->output->system;
-  const RDGrid   grid     = system->grid;
-  PetscReal *block;
+  const RDSystem system = store->output->system;
+  const RDGrid   grid   = system->grid;
+  PetscReal     *block;
 
   PetscFunctionBegin;
   if (store->file < 0 || !system->records.fields) PetscFunctionReturn(PETSC_SUCCESS);

@@ -8,9 +8,9 @@
 #include "rd/results/progress.h"
 #include "rd/results/transcript.h"
 
-typedef struct _n_RDPass *RDPass;
+typedef struct _n_RDPass            *RDPass;
 typedef struct _n_RDDifferentiation *RDDifferentiation;
-typedef struct _n_RDRun  *RDRun;
+typedef struct _n_RDRun             *RDRun;
 struct _n_RDRun {
   RDProblem  problem;
   PetscBool  verbose, is_first_rank;
@@ -50,7 +50,8 @@ typedef struct {
 } RDStudy;
 
 /* In the order in which they run. Each is defined in a file of its own. */
-#define RD_STUDIES(STUDY) STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
+#define RD_STUDIES(STUDY)                                                                                              \
+  STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)

@@ -10,6 +10,7 @@ enum { DEPTH = RD_MAX_TERMS_OF_SUM - 2, MAX_CYCLES = 200 };
 enum { LIFE = 8 }; /* solves for which a rate is trusted, and for which M is kept at least */
 
 static const PetscReal SLOW_RATE = 0.9;   /* a cap that keeps the error's estimate finite */
+static const PetscReal RECALLED = 0.01; /* the least rate that is assumed of a J that has since changed */
 static const PetscReal DEPENDENT = 1e-13; /* of an update's square: the round-off of the products */
 static const PetscReal BELIEVED  = 1e-5;  /* no mixture is below this fraction of its terms */
 static const PetscReal PROGRESS  = 0.8;   /* a cycle leaves at most this of the update */
@@ -147,6 +148,20 @@ static PetscReal Mix(const Solve *solve, PetscInt k, PetscReal fraction[])
   return fmax(sqrt(fmax(square, 0)), BELIEVED * terms);
 }
 
+/* The rate to assume of a first update. M may have kept its factors from another shift. */
+static PetscErrorCode Recall(const Solve *solve, PetscReal *rate)
+{
+  const RDLinearMemory *memory = solve->memory;
+  PetscReal             t, shift;
+  Vec                   u;
+
+  PetscFunctionBegin;
+  PetscCall(RDPreconditionerGetFrozen(solve->M, &t, &u, &shift));
+  *rate = memory->rate > 0 && memory->rate_age < LIFE ? fmax(memory->rate, RECALLED) : SLOW_RATE;
+  *rate = fmax(*rate, fabs(1 - solve->problem->J->shift / shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* At the rate r, the updates that would follow the mixture add up to r / (1 - r) times it. */
 static PetscErrorCode Cycle(Solve *solve, Vec f, Vec x)
 {
@@ -165,7 +180,9 @@ static PetscErrorCode Cycle(Solve *solve, Vec f, Vec x)
       memory->rate_age = 0;
     }
 
-    const PetscReal rate = memory->rate > 0 && memory->rate_age < LIFE ? memory->rate : SLOW_RATE;
+    PetscReal rate = memory->rate;
+
+    if (!n) PetscCall(Recall(solve, &rate));
 
     solve->error = Mix(solve, n++, fraction) * rate / (1 - fmin(rate, SLOW_RATE)) / RDPreconditionerTrust(solve->M);
   } while (solve->error > solve->problem->tolerance && n < DEPTH);

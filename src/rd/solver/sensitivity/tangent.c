@@ -179,31 +179,24 @@ static PetscErrorCode Prepare(RDTangents *tangents, RDTangent *tangent, const RD
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A tangent that is still growing is measured against a size between its present one and that which it is heading for.
- */
-static PetscErrorCode Judge(RDTangents *tangents, const RDTangent *tangent, const RDBDFStage *stage,
-                            const PetscReal before[], PetscReal *error)
+/* A tangent starts from 0, or with a transient that soon dies. So its tolerance is wider by the root of how much longer
+   the run is to go on, which no more than doubles the sum of the errors. */
+static PetscErrorCode Judge(RDTangents *tangents, const RDTangent *tangent, const RDBDFStage *stage, PetscReal *error)
 {
   const RDSystem  system = tangents->inputs->system;
   const RDPlan    plan   = tangents->inputs->plan;
-  const PetscReal age = stage->t - plan->init_time, stop = RDPlanNextStop(plan, stage->start);
-  const PetscReal horizon = stop < PETSC_MAX_REAL ? stop - plan->init_time : age;
-  RDLinearMemory  heading = tangent->memory;
+  const PetscReal stop   = RDPlanNextStop(plan, stage->start);
+  const PetscReal way    = stop < PETSC_MAX_REAL ? (stage->t - plan->init_time) / (stop - plan->init_time) : 1;
   PetscReal       weight[RD_MAX_FIELDS], distance;
 
   PetscFunctionBegin;
-  if (stage->constant == 0 || age < STARTING * horizon) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
-    const PetscReal ahead = (heading.size[f] - before[f]) / (stage->t - stage->start) * (sqrt(age * horizon) - age);
-
-    heading.size[f] += PetscClipInterval(ahead, 0, heading.size[f] * (sqrt(horizon / age) - 1));
-  }
-  RDLinearMemoryWeigh(&heading, RDUnknowns(system->grid), 1, weight);
+  if (stage->constant == 0 || way < STARTING) PetscFunctionReturn(PETSC_SUCCESS);
+  RDLinearMemoryWeigh(&tangent->memory, RDUnknowns(system->grid), 1, weight);
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (system->structure.algebraic[f]) weight[f] = 0;
   PetscCall(RDCombinedNorms(system, weight, 2, (Vec[]){tangent->s, tangents->predicted}, 1,
                             &(RDSum){.c = {0, stage->constant}}, &distance));
-  *error = fmax(*error, distance / StepTolerance(plan));
+  *error = fmax(*error, distance * sqrt(way) / StepTolerance(plan));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -224,7 +217,6 @@ static PetscErrorCode Advance(RDTangents *tangents, RDTangent *tangent, const RD
                               const RDLinearProblem *problem, PetscReal *error)
 {
   const RDSystem system = tangents->inputs->system;
-  PetscReal      before[RD_MAX_FIELDS];
   PetscBool      solved;
 
   PetscFunctionBegin;
@@ -232,12 +224,11 @@ static PetscErrorCode Advance(RDTangents *tangents, RDTangent *tangent, const RD
   PetscCall(Force(tangents, tangent, problem->J));
   PetscCall(RDInputsAddOld(tangents->inputs, problem->J, RD_ACTION_JACOBIAN, -1, tangent->history.u[0], tangents->f));
   PetscCall(PetscArraycpy(tangent->memory.unit, stage->scales->greatest, RDUnknowns(system->grid)));
-  PetscCall(PetscArraycpy(before, tangent->memory.size, RDUnknowns(system->grid)));
   PetscCall(RDLinearSolve(tangents->solver, problem, &tangent->memory, tangents->f, tangent->s, &solved));
   if (!solved) *error = INFINITY;
   if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLevelTangent(system, tangent->s));
-  PetscCall(Judge(tangents, tangent, stage, before, error));
+  PetscCall(Judge(tangents, tangent, stage, error));
   PetscCall(RDSolutionHistoryPush(&tangent->history, stage->t, tangent->s));
   NoteGrowth(tangents, tangent, stage);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -67,7 +67,7 @@ static PetscErrorCode AddSlope(void *ctx, PetscInt step, PetscReal t, Vec u, Vec
     PetscBool           any        = PETSC_FALSE;
 
     if (observable->number) {
-      loss->weight[0] = loss->of_objective ? !observable->name[0] && step == d->run->record.step
+      loss->weight[0] = loss->of_objective  ? !observable->name[0] && step == d->run->record.step
                         : observable->slope ? observable->slope[step]
                                             : 0;
       any             = (PetscBool)(loss->weight[0] != 0);
@@ -98,7 +98,7 @@ void RDDifferentiationRecord(RDDifferentiation d)
   RDDerivatives *found = &d->run->record.derivatives;
 
   found->parts = 0;
-  found->part = d->part;
+  found->part  = d->part;
   for (const RDVariable *variable = d->variable; variable < d->variable + d->variables; variable++)
     if (variable->gradient)
       found->part[found->parts++] =
@@ -116,7 +116,7 @@ PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, PetscBool of_objectiv
 
   PetscFunctionBegin;
   found->parts = 0;
-  d->cause[0] = 0;
+  d->cause[0]  = 0;
   for (PetscInt k = 0; k < d->variables; k++) {
     gradient[k] = d->variable[k].gradient ? d->variable[k].gradient : &unwanted;
     PetscCall(PetscArrayzero(gradient[k], RDIsArray(&d->variable[k], grid) ? grid->points : 1));
@@ -132,8 +132,8 @@ PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, PetscBool of_objectiv
   PetscCall(code);
   PetscCall(PetscStrncpy(d->cause, adjoint.cause, sizeof(d->cause)));
   found->adjoint_iterations = adjoint.iterations;
-  found->repeated_steps = d->tape ? RDTapeGetRepeats(d->tape) : 0;
-  found->seconds        = RDClock() - began;
+  found->repeated_steps     = d->tape ? RDTapeGetRepeats(d->tape) : 0;
+  found->seconds            = RDClock() - began;
   if (adjoint.whole) RDDifferentiationRecord(d);
   if (adjoint.whole && !d->tangents.n) PetscCall(RDWarnOfGrowth(d->run, adjoint.amplified));
   PetscFunctionReturn(PETSC_SUCCESS);

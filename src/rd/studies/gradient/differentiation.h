@@ -12,8 +12,8 @@ typedef enum { RD_BY_PARAMETER, RD_BY_DATA, RD_BY_INITIAL } RDVariableKind;
 typedef struct {
   const char    *name;
   RDVariableKind kind;
-  PetscInt       index;   /* in the scope, or among the unknowns */
-  PetscInt       tangent; /* which is its own, or -1 */
+  PetscInt       index;    /* in the scope, or among the unknowns */
+  PetscInt       tangent;  /* which is its own, or -1 */
   PetscScalar   *gradient; /* NULL if it is not wanted; else one number, or a value for each point */
 
   /* Of the initial condition */
@@ -32,41 +32,41 @@ typedef struct {
   RDQuantity       by_parameter[RD_MAX_VARIABLES];
   RDLeafDerivative by_data[RD_MAX_VARIABLES];
 
-  /* By variable, and whole on every rank: the sensitivities at each snapshot, or of a number at each step */
-  RDSeries     kept[RD_MAX_VARIABLES];
-  PetscBool    keeps;
-  const PetscReal *slope; /* of a loss, laid out alike, during a sweep; else NULL */
+  /* By variable, and whole on every rank: the sensitivities at each snapshot */
+  RDSeries         kept[RD_MAX_VARIABLES];
+  PetscBool        keeps;
+  const PetscReal *slope; /* of a loss, as RDSolveAdjoint() takes it, during a sweep; else NULL */
 } RDObservable;
 
 struct _n_RDDifferentiation {
   RDRun run;
 
-  PetscInt      variables, observables;
-  RDVariable    variable[RD_MAX_VARIABLES];
+  PetscInt       variables, observables;
+  RDVariable     variable[RD_MAX_VARIABLES];
   RDObservable **observable;
-  RDQuantity    objective; /* or NULL */
-  PetscBool     backward;  /* the gradient is to come from the adjoint */
+  RDQuantity     objective; /* or NULL */
+  PetscBool      backward;  /* the gradient is to come from the adjoint */
 
   RDInputs   inputs; /* one for each variable */
   RDTangents tangents;
   RDTape     tape;
   TS         ts; /* that is observed; not owned */
 
-  PetscInt  snapshots, *snapshot_step; /* of the transcript */
-  PetscInt  step;                      /* the last that was kept */
-  PetscInt  crawling;                  /* negligible steps in a row that a tangent would have rejected */
-  char      cause[256];                /* why one could not be differentiated */
+  PetscInt snapshots, *snapshot_step; /* of the transcript */
+  PetscInt crawling;                  /* negligible steps in a row that a tangent would have rejected */
+  char     cause[256];                /* why one could not be differentiated */
 
   /* What the record is lent */
-  RDDerivative  part[RD_MAX_VARIABLES], *sensitivity;
-  PetscInt      sensitivities;
-  RDRun         repeat; /* of a resumed run, which then has them */
-  RDSeries      whole;  /* the last gradient that a program asked for */
+  RDDerivative part[RD_MAX_VARIABLES], *sensitivity;
+  PetscInt     sensitivities;
+  RDRun        repeat; /* of a resumed run, which then has them */
+  RDSeries     whole;  /* the last gradient that a program asked for */
 };
 
 static inline PetscBool RDIsArray(const RDVariable *variable, const struct _n_RDGrid *grid)
 {
-  return (PetscBool)(variable->kind == RD_BY_DATA || (variable->kind == RD_BY_INITIAL && variable->index < grid->fields));
+  return (PetscBool)(variable->kind == RD_BY_DATA ||
+                     (variable->kind == RD_BY_INITIAL && variable->index < grid->fields));
 }
 
 /* variables.c */
@@ -76,7 +76,7 @@ PETSC_INTERN PetscErrorCode RDVariableFind(RDDifferentiation d, const char optio
 /* Once all are found: their inputs, and the derivatives of the initial condition */
 PETSC_INTERN PetscErrorCode RDVariablesSetUp(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDVariablesReset(RDDifferentiation d);
-/* Adds a positive function with the box's longest waves, which has no symmetry, to one unknown. */
+/* Adds a positive function of the longest waves that its boundary conditions allow to one unknown. */
 PETSC_INTERN PetscErrorCode RDAddSmoothShape(RDGrid grid, PetscInt f, PetscReal size, Vec v);
 /* Gives a tangent a smooth direction in all the variables that lack one of their own. */
 PETSC_INTERN PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent);
@@ -100,7 +100,7 @@ PETSC_INTERN PetscErrorCode RDObservableAddAdjoint(RDDifferentiation d, const RD
 PETSC_INTERN PetscErrorCode RDDifferentiationCreate(RDRun run, const char option[], RDList sensitive, RDList wanted);
 /* Creates the parameters' tangents, and if it `may_probe` one more for all other variables. */
 PETSC_INTERN PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_probe);
-/* Keeps the sensitivities of the run's present step, and of a snapshot that the transcript has taken. */
+/* Keeps the sensitivities of a snapshot, if the transcript has just taken one. */
 PETSC_INTERN PetscErrorCode RDDifferentiationKeep(RDDifferentiation d);
 
 /* gradient.c: after a run that has finished, puts its derivatives into the record, or fails it. */

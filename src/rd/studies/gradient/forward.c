@@ -84,7 +84,7 @@ static PetscErrorCode FindObservables(RDDifferentiation d, PetscBool sensitive)
    its formulas, and the derivative would seem to be 0. */
 static PetscErrorCode Differentiate(RDDifferentiation d, PetscBool sensitive)
 {
-  const RDScope  scope = d->run->problem->options.scope;
+  const RDScope  scope  = d->run->problem->options.scope;
   const RDSystem system = &d->run->problem->system;
   PetscBool      recorded[RD_MAX_VARIABLES];
 
@@ -92,7 +92,8 @@ static PetscErrorCode Differentiate(RDDifferentiation d, PetscBool sensitive)
   for (PetscInt k = 0; k < d->variables; k++) {
     RDName *name = &scope->name[RDScopeFind(scope, d->variable[k].name)];
 
-    recorded[k] = (PetscBool)(name->used && system->records.numbers + system->records.fields && !strcmp(system->name, "typed"));
+    recorded[k] =
+      (PetscBool)(name->used && system->records.numbers + system->records.fields && !strcmp(system->name, "typed"));
     if (d->variable[k].kind != RD_BY_INITIAL) name->used = PETSC_FALSE;
   }
   PetscCall(RDVariablesSetUp(d));
@@ -120,9 +121,10 @@ PetscErrorCode RDDifferentiationCreate(RDRun run, const char option[], RDList se
 
   d->run = run;
   if (objective) PetscCall(RDQuantityCreate(&problem->system, "-rd_objective", objective, &d->objective));
-  PetscCheck(!objective || RDQuantityIsNumber(d->objective), problem->grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_objective varies in space, and must be one number: use integral(), mean(), maximum() or at()\n  %.200s",
-             objective);
+  PetscCheck(
+    !objective || RDQuantityIsNumber(d->objective), problem->grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_objective varies in space, and must be one number: use integral(), mean(), maximum() or at()\n  %.200s",
+    objective);
   PetscCall(FindVariables(d, option, sensitive, wanted, &tangents));
   if (!d->variables) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(CheckMixtures(run, wanted.n ? "-rd_gradient" : option));
@@ -158,8 +160,8 @@ PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *handle)
 static PetscErrorCode Observe(void *ctx, const RDBDFStage *stage, RDEquation equation, RDNonlinear nonlinear, Vec u,
                               PetscReal *error)
 {
-  const RDDifferentiation d = ctx;
-  const PetscBool last_resort = (PetscBool)(!stage->nodes || equation->dt <= RDBDFGet(d->ts)->negligible_dt);
+  const RDDifferentiation d           = ctx;
+  const PetscBool         last_resort = (PetscBool)(!stage->nodes || equation->dt <= RDBDFGet(d->ts)->negligible_dt);
 
   PetscFunctionBegin;
   if (d->cause[0]) PetscFunctionReturn(PETSC_SUCCESS);
@@ -195,22 +197,16 @@ static PetscErrorCode KeepSensitivity(RDDifferentiation d, RDObservable *observa
 
 PetscErrorCode RDDifferentiationKeep(RDDifferentiation d)
 {
-  const RDRun     run     = d->run;
-  const PetscBool stepped = (PetscBool)(run->record.step != d->step);
-  const PetscBool shown   = (PetscBool)((PetscInt)run->transcript.time.n > d->snapshots);
-  PetscScalar    *change;
+  PetscScalar *change;
 
   PetscFunctionBegin;
-  d->step = run->record.step;
-  if (shown) {
-    PetscCall(PetscRealloc((d->snapshots + 1) * sizeof(PetscInt), &d->snapshot_step));
-    d->snapshot_step[d->snapshots++] = d->step;
-  }
-  PetscCall(PetscMalloc1(shown ? run->problem->grid->points : 1, &change));
+  if ((PetscInt)d->run->transcript.time.n == d->snapshots) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscRealloc((d->snapshots + 1) * sizeof(PetscInt), &d->snapshot_step));
+  d->snapshot_step[d->snapshots++] = d->run->record.step;
+  PetscCall(PetscMalloc1(d->run->problem->grid->points, &change));
   for (PetscInt i = 0; i < d->observables; i++)
-    for (PetscInt k = 0; k < d->variables && d->observable[i]->keeps && run->problem->keeps; k++)
-      if (d->variable[k].tangent >= 0 && (d->observable[i]->number ? stepped : shown))
-        PetscCall(KeepSensitivity(d, d->observable[i], k, change));
+    for (PetscInt k = 0; k < d->variables && d->observable[i]->keeps; k++)
+      if (d->variable[k].tangent >= 0) PetscCall(KeepSensitivity(d, d->observable[i], k, change));
   PetscCall(PetscFree(change));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -276,7 +272,6 @@ PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
   if (d->tangents.n) PetscCall(RDTangentsBegin(&d->tangents, run->record.time, run->problem->solution));
   if (d->backward) PetscCall(CreateTape(d));
   d->ts         = ts;
-  d->step       = -1;
   bdf->observer = (RDObserver){Observe, d};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

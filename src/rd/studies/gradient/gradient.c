@@ -37,7 +37,8 @@ static PetscErrorCode TakeTangents(RDDifferentiation d)
 
     if (variable->tangent >= 0 && observable->keeps) {
       PetscCall(PetscMalloc1(observable->number ? 1 : run->problem->grid->points, &value));
-      d->sensitivity[d->sensitivities++] = (RDDerivative){observable->name, variable->name, (PetscBool)!observable->number, value};
+      d->sensitivity[d->sensitivities++] =
+        (RDDerivative){observable->name, variable->name, (PetscBool)!observable->number, value};
     }
     if (value)
       PetscCall(RDObservableTangent(d, observable, k, run->record.time, run->problem->solution,

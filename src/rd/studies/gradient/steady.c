@@ -1,5 +1,5 @@
-/* The derivatives of a steady state: -N' s = dN/dp, with the totals that the initial condition gives. That is one linear
-   solve for each parameter, or one transposed solve for a loss. */
+/* The derivatives of a steady state: -N' s = dN/dp, with the totals that the initial condition gives. That is one
+   linear solve for each parameter, or one transposed solve for a loss. */
 #include "rd/solver/steady/steady.h"
 #include "rd/studies/gradient/differentiation.h"
 
@@ -20,7 +20,8 @@ static PetscErrorCode Solve(Job *job, PetscBool transpose, Vec initial, Vec x)
   PetscFunctionBegin;
   PetscCall(RDSteadySolveLinear(job->steady, job->J.u, transpose, job->b, initial, x, &solved));
   if (!solved)
-    PetscCall(PetscStrncpy(job->d->cause, "the Jacobian of the steady state is singular, as at a fold", sizeof(job->d->cause)));
+    PetscCall(
+      PetscStrncpy(job->d->cause, "the Jacobian of the steady state is singular, as at a fold", sizeof(job->d->cause)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -74,7 +75,7 @@ static PetscErrorCode Tangents(Job *job, RDAdjoint *adjoint PETSC_UNUSED)
 
 static PetscErrorCode Adjoint(Job *job, RDAdjoint *adjoint)
 {
-  const RDDifferentiation d = job->d;
+  const RDDifferentiation d     = job->d;
   PetscBool               added = PETSC_FALSE, stop = PETSC_FALSE;
 
   PetscFunctionBegin;
@@ -129,7 +130,6 @@ static PetscErrorCode Do(RDDifferentiation d, PetscErrorCode (*work)(Job *, RDAd
 PetscErrorCode RDSteadyTangents(RDDifferentiation d)
 {
   PetscFunctionBegin;
-  d->step = -1;
   PetscCall(RDDifferentiationSetTangents(d, PETSC_FALSE));
   if (d->tangents.n) PetscCall(Do(d, Tangents, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);

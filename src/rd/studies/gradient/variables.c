@@ -40,7 +40,9 @@ PetscErrorCode RDVariableFind(RDDifferentiation d, const char option[], const ch
   PetscCheck(d->variables < RD_MAX_VARIABLES, scope->comm, PETSC_ERR_USER_INPUT, "%s takes at most %d names", option,
              RD_MAX_VARIABLES);
   d->variable[d->variables++] = (RDVariable){.name    = own->name,
-                                             .kind    = unknown ? RD_BY_INITIAL : own->kind == RD_NAME_DATA ? RD_BY_DATA : RD_BY_PARAMETER,
+                                             .kind    = unknown                     ? RD_BY_INITIAL
+                                                        : own->kind == RD_NAME_DATA ? RD_BY_DATA
+                                                                                    : RD_BY_PARAMETER,
                                              .index   = unknown ? own->field : index,
                                              .tangent = -1};
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -87,10 +89,10 @@ static PetscErrorCode SampleDerivative(Initial *initial, RDNode root[])
 /* As RDSystemSampleCells() reads it */
 static PetscErrorCode DifferentiateFormula(Initial *initial)
 {
-  const RDProblem problem  = initial->problem;
-  const RDSystem  system   = &problem->system;
-  RDVariable     *variable = initial->variable;
-  RDName         *name     = &problem->options.scope->name[variable->index];
+  const RDProblem problem             = initial->problem;
+  const RDSystem  system              = &problem->system;
+  RDVariable     *variable            = initial->variable;
+  RDName         *name                = &problem->options.scope->name[variable->index];
   RDNode          root[RD_MAX_FIELDS] = {0}, *e = &root[initial->f];
   char            option[RD_MAX_NAME + 32];
 
@@ -192,16 +194,16 @@ PetscErrorCode RDAddSmoothShape(RDGrid grid, PetscInt f, PetscReal size, Vec v)
   PetscCall(PetscMalloc3(grid->n[0], &wave[0], grid->n[1], &wave[1], grid->n[2], &wave[2]));
   for (int a = 0; a < 3; a++) {
     for (PetscInt i = 0; i < grid->n[a]; i++) {
-      const PetscReal angle = 2 * PETSC_PI * (i + 0.5) / grid->n[a];
-      const PetscReal even  = RDGridHasBoundary(grid, 2 * a) ? cos(angle / 2) : sin(angle);
+      const PetscReal angle = PETSC_PI * (i + 0.5) / grid->n[a];
+      const int       kind  = a < grid->dim && f < grid->fields ? (int)grid->boundaries[f].axis[a] : -1;
 
-      wave[a][i] = a < grid->dim ? 1 + 0.3 * even + 0.2 * cos(angle) : 1;
+      wave[a][i] = kind < 0 ? 1 : kind == RD_DIRICHLET ? sin(angle) : 1 + cos(kind == RD_PERIODIC ? 2 * angle + 1 : angle) / 2;
     }
   }
   PetscCall(VecGetArray(v, &x));
   for (PetscInt i = own.first, p = 0, at[3]; i < own.end; i += own.step, p++) {
     RDGridIndices(grid, p, at);
-    x[i] += f < grid->fields ? size * wave[0][at[0]] * wave[1][at[1]] * wave[2][at[2]] : size;
+    x[i] += size * wave[0][at[0]] * wave[1][at[1]] * wave[2][at[2]];
   }
   PetscCall(VecRestoreArray(v, &x));
   PetscCall(PetscFree3(wave[0], wave[1], wave[2]));
@@ -238,7 +240,8 @@ PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent)
     PetscCall(FindSize(d, variable, &tangent->weight[k]));
     tangent->weight[k] /= sqrt(1 + (PetscReal)k);
     if (variable->kind == RD_BY_PARAMETER) PetscCall(VecAXPY(tangent->s, tangent->weight[k], variable->by_parameter));
-    if (variable->kind == RD_BY_INITIAL) PetscCall(RDAddSmoothShape(grid, variable->index, tangent->weight[k], tangent->s));
+    if (variable->kind == RD_BY_INITIAL)
+      PetscCall(RDAddSmoothShape(grid, variable->index, tangent->weight[k], tangent->s));
     if (variable->kind != RD_BY_DATA) continue;
     if (!d->tangents.shape) {
       PetscCall(RDGridCreateVec(grid, &d->tangents.shape));
@@ -266,7 +269,6 @@ static PetscErrorCode Fold(RDProblem problem, RDVariable *variable)
   PetscScalar   *given;
 
   PetscFunctionBegin;
-  if (!grid->region || !RDIsArray(variable, grid)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscCalloc1(RDGridEntries(grid), &given));
   if (data) {
     PetscCall(RDReadArray(grid, &problem->options, data->option, data->text, 1, (const char *[]){data->name}, given));
@@ -312,9 +314,9 @@ PetscErrorCode RDVariablesConclude(RDDifferentiation d, Vec initial)
     if (variable->kind == RD_BY_PARAMETER) PetscCall(VecDot(initial, variable->by_parameter, &product));
     variable->gradient[0] += product;
     for (PetscInt f = 0; f < problem->grid->fields; f++)
-      PetscCall(RDLeafDerivativeAdd(variable->by_data[f], RD_ACTION_TRANSPOSE, &(RDState){.t = problem->plan->init_time},
-                                    1, initial, variable->gradient));
-    PetscCall(Fold(problem, variable));
+      PetscCall(RDLeafDerivativeAdd(variable->by_data[f], RD_ACTION_TRANSPOSE,
+                                    &(RDState){.t = problem->plan->init_time}, 1, initial, variable->gradient));
+    if (problem->grid->region && RDIsArray(variable, problem->grid)) PetscCall(Fold(problem, variable));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -32,6 +32,7 @@ PETSC_EXTERN void        GlueLeave(Handle *handle);
 PETSC_EXTERN const char *GlueField(Handle *handle, int field);
 PETSC_EXTERN int         GlueSolve(Handle *handle, GlueProgressFn *progress);
 PETSC_EXTERN int         GlueJacobian(Handle *handle, int kind, size_t n, double values[]);
+PETSC_EXTERN int GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[], const double *const slopes[], int *finished);
 PETSC_EXTERN const char *GlueExplain(Handle *handle, int code, int n, const char *const words[]);
 PETSC_EXTERN void        GlueClose(Handle *handle);
 PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
@@ -185,6 +186,18 @@ int GlueSolve(Handle *handle, GlueProgressFn *progress)
   handle->told     = MPI_Wtime();
   PetscCall(RDSetProgress(handle->rd, Tell, handle));
   PetscCall(RDSolve(handle->rd));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* After GlueSolve(), whose function tells of the progress */
+int GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[], const double *const slopes[], int *finished)
+{
+  PetscBool whole;
+
+  PetscFunctionBeginUser;
+  handle->progress = progress;
+  PetscCall(RDSolveAdjoint(handle->rd, n, names, slopes, &whole));
+  *finished = whole;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

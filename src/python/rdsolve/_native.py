@@ -42,6 +42,7 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "GlueLeave": (None, c_void_p),
     "GlueField": (c_char_p, c_void_p, c_int),
     "GlueSolve": (c_int, c_void_p, ProgressFunction),
+    "GlueAdjoint": (c_int, c_void_p, ProgressFunction, c_int, _Texts, POINTER(c_void_p), POINTER(c_int)),
     "GlueJacobian": (c_int, c_void_p, c_int, ctypes.c_size_t, c_void_p),
     "GlueExplain": (c_char_p, c_void_p, c_int, c_int, _Texts),
     "GlueClose": (None, c_void_p),
@@ -60,6 +61,8 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "RDGetSnapshots": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
     "RDGetModes": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
     "RDGetDispersion": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
+    "RDGetSensitivity": (c_int, c_void_p, c_char_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
+    "RDGetGradient": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
     "RDGetHistory": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetBranch": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetSummary": (c_int, c_void_p, _Texts, _Texts),
@@ -226,6 +229,23 @@ class Handle:
         rank, shape, values = Integer(), (Integer * 4)(), _Reals()
         self._check(library.RDGetSnapshots(self._rd, name.encode(), rank, shape, values))
         return _copy(values, shape[: rank.value])
+
+    def sensitivity(self, name: str, parameter: str) -> Array | None:
+        rank, shape, values = Integer(), (Integer * 4)(), _Reals()
+        lacking = library.RDGetSensitivity(self._rd, name.encode(), parameter.encode(), rank, shape, values)
+        return None if lacking else _copy(values, shape[: rank.value])
+
+    def adjoint(self, slopes: Mapping[str, Array], progress: Callable[[float], int]) -> bool:
+        """Whether it came to its end."""
+        arrays, finished = (c_void_p * len(slopes))(*(slope.ctypes.data for slope in slopes.values())), c_int()
+        watch = ProgressFunction(progress)
+        self._check(library.GlueAdjoint(self._handle, watch, len(slopes), _texts(list(slopes)), arrays, finished))
+        return bool(finished.value)
+
+    def gradient(self, name: str) -> Array | float:
+        rank, shape, values = Integer(), (Integer * 3)(), _Reals()
+        self._check(library.RDGetGradient(self._rd, name.encode(), rank, shape, values))
+        return _copy(values, shape[: rank.value]) if rank.value else float(values[0])
 
     def modes(self, name: str) -> NDArray[np.complex128]:
         rank, shape, values = Integer(), (Integer * 5)(), _Reals()

@@ -5,15 +5,19 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Union
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import Arguments
 from ._branch import Branch, branch_of
+from ._complex import joined
 from ._dispersion import Dispersion, dispersion_of
 from ._folder import load
+from ._gradient import Loss, Variables, evaluate, names_of, sensitivities_of
 from ._native import Handle
 from ._progress import Progress
 from ._run import Run, RunFailed, columns_of, rows_of, warn
@@ -44,6 +48,7 @@ class Problem:
         self._given = Arguments({"problem": problem, **arguments})
         self._progress, self._comm = progress, comm
         self._handle: Handle | None = None
+        self._solved: Handle | None = None  # that handle, while it holds the run of a loss
         self._original: dict[str, str | None] = {}  # the options that the last solve changed, as they were
         self._open()
 
@@ -60,7 +65,7 @@ class Problem:
         """Free the memory. A later solve sets the problem up anew."""
         if self._handle is not None:
             self._handle.close()
-        self._handle = None
+        self._handle = self._solved = None
 
     def __enter__(self) -> Problem:
         return self
@@ -69,7 +74,7 @@ class Problem:
         self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_handle": None}
+        return {**self.__dict__, "_handle": None, "_solved": None}
 
     def solve(
         self,
@@ -81,6 +86,7 @@ class Problem:
         seed: int | None = None,
         steady: bool | None = None,
         eigenvalues: int | None = None,
+        sensitivities: Sequence[str] | None = None,
         output: PathLike | None = None,
         overwrite: bool = False,
         progress: bool | Callable[[float], object] | None = None,
@@ -104,7 +110,72 @@ class Problem:
             self._given.fields,
         )
         changes.set("-rd_steady", None if steady is None else str(bool(steady)).lower(), "steady")
+        if sensitivities:
+            changes.set("-rd_sensitivities", ",".join(names_of(sensitivities, "sensitivities")), "sensitivities")
         return self._solve(changes, progress)
+
+    def gradient(
+        self,
+        loss: Loss,
+        wrt: Sequence[str],
+        *,
+        at: ArrayLike | None = None,
+        parameters: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Values] | Values | Run | None = None,
+        data: Mapping[str, ArrayLike | PathLike] | None = None,
+        steady: bool | None = None,
+        progress: bool | Callable[[float], object] | None = None,
+    ) -> tuple[float, Any]:
+        """Solve, and return a loss with its gradient, from the adjoint.
+
+        ``loss(run)`` gives the value, and a dict of its slopes: in a field, shaped like ``run["u"]``; in a scalar or a
+        record, like ``run["c"]`` or ``run.history["c"]``. `wrt` names parameters, data arrays, and fields for their
+        initial conditions. The gradient is a dict of numbers and of arrays on the grid.
+
+        `at` gives the values of `wrt` as one flat vector, and makes the gradient such a vector too:
+
+        >>> scipy.optimize.minimize(lambda x: problem.gradient(loss, ["d", "r"], at=x), [1, 2], jac=True)
+
+        The other arguments are as for `solve`. A derivative that does not exist is a ValueError that says why.
+        """
+        variables = self._variables(wrt, "wrt", data)
+        given: dict[str, Any] = {"parameters": parameters, "initial": initial, "data": data}
+        for argument, values in ({} if at is None else variables.unpack(at)).items():
+            given[argument] = {**(given[argument] or {}), **values}
+        changes = Arguments(given, self._given.fields)
+        changes.set("-rd_steady", None if steady is None else str(bool(steady)).lower(), "steady")
+        changes.set("-rd_gradient", ",".join(variables.parts), "wrt")
+        run = self._solve(changes, progress, dropped=["-rd_objective"])
+        handle = self._solved = self._open()
+        value, slopes = evaluate(loss, run)
+        if self._solved is not handle:
+            raise RuntimeError("The loss has used its own problem, whose run is then lost: give it another Problem")
+        parts = self._adjoint(handle, slopes, variables.parts, self._progress if progress is None else progress)
+        if at is None:
+            return value, joined(parts, variables.wholes)
+        return value, np.concatenate([np.ravel(parts[name]) for name in variables.parts])
+
+    def _variables(self, names: Any, what: str, data: Mapping[str, Any] | None) -> Variables:
+        def get(option: str) -> str | None:
+            handle = self._open()
+            with handle.entered({}, int):
+                return "" if option.removeprefix("-rd_data_") in (data or ()) else self._own(handle, option)
+
+        return Variables(names, what, get)
+
+    def _adjoint(
+        self, handle: Handle, slopes: dict[str, Any], names: list[str], progress: bool | Callable[[float], object] | None
+    ) -> dict[str, Any]:
+        with handle.entered(self._given.options, lambda: zlib.crc32(ascii(list(slopes)).encode())):
+            told, watch = len(handle.warnings()), Progress(progress, handle.rank == 0)
+            try:
+                finished = handle.adjoint(slopes, watch.step)
+            finally:
+                watch.close()
+            if watch.raised or not finished:
+                raise watch.raised or KeyboardInterrupt()
+            self._warn(handle, told)
+            return {name: handle.gradient(name) for name in names}
 
     def branch(
         self,
@@ -132,10 +203,10 @@ class Problem:
         assert found is not None
         return found
 
-    def _solve(self, changes: Arguments, progress: bool | Callable[[float], object] | None) -> Run:
+    def _solve(self, changes: Arguments, progress: bool | Callable[[float], object] | None, dropped: Sequence[str] = ()) -> Run:
         handle = self._open()
         with handle.entered({**self._given.options, **changes.options}, changes.digest):
-            self._change(handle, changes)
+            self._change(handle, changes, dropped)
             handle.set_up()
             return self._run(handle, changes, self._progress if progress is None else progress)
 
@@ -157,8 +228,9 @@ class Problem:
             summary, rows = handle.dispersion()
         return dispersion_of(json.loads(summary), rows)
 
-    def _change(self, handle: Handle, changes: Arguments) -> None:
-        wanted: dict[str, str | None] = dict(changes.options)
+    def _change(self, handle: Handle, changes: Arguments, dropped: Sequence[str] = ()) -> None:
+        self._solved = None
+        wanted: dict[str, str | None] = {**dict.fromkeys(dropped), **changes.options}
         by_field = [name.removeprefix("-rd_initial_") for name in wanted if name.startswith("-rd_initial_")]
         by_field = [name for name in by_field if name not in self._given.scalars]
         if by_field and "file" not in by_field and self._own(handle, "-rd_initial_file") is not None:
@@ -238,4 +310,5 @@ def _results(handle: Handle) -> Run:
         derived,
         summary.get("complex", ()),
         modes=modes,
+        sensitivity=sensitivities_of(handle, [*fields, *summary["values"]], summary.get("complex", ())),
     )

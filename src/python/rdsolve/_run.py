@@ -95,6 +95,8 @@ class Run:
         The diagram of a continuation, whose points are the snapshots; else None.
     complex_names
         Those of the fields, scalars and records that are complex. Their parts are also known as NAME_re and NAME_im.
+    sensitivity
+        With ``sensitivities=["d"]``, ``run.sensitivity["u"]["d"]`` is the derivative of ``run["u"]`` by d; so for records.
     modes
         With ``eigenvalues=N``, each field's part of the modes: a complex array of shape ``(N, [nz,] [ny,] nx)``.
     """
@@ -109,6 +111,7 @@ class Run:
     derived: Sequence[str] = ()
     complex_names: Sequence[str] = ()
     modes: dict[str, NDArray[np.complex128]] = field(default_factory=dict)
+    sensitivity: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
     recipe: tuple[list[str], dict[str, Array]] | None = None  # the words and the arrays that make its problem
     branch: Branch | None = None
 

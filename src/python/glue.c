@@ -32,7 +32,8 @@ PETSC_EXTERN void        GlueLeave(Handle *handle);
 PETSC_EXTERN const char *GlueField(Handle *handle, int field);
 PETSC_EXTERN int         GlueSolve(Handle *handle, GlueProgressFn *progress);
 PETSC_EXTERN int         GlueJacobian(Handle *handle, int kind, size_t n, double values[]);
-PETSC_EXTERN int GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[], const double *const slopes[], int *finished);
+PETSC_EXTERN int         GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[],
+                                     const double *const slopes[], int *finished);
 PETSC_EXTERN const char *GlueExplain(Handle *handle, int code, int n, const char *const words[]);
 PETSC_EXTERN void        GlueClose(Handle *handle);
 PETSC_EXTERN int         GlueRead(const char path[], const char name[], int attribute, uint64_t shape[H5S_MAX_RANK],
@@ -190,7 +191,8 @@ int GlueSolve(Handle *handle, GlueProgressFn *progress)
 }
 
 /* After GlueSolve(), whose function tells of the progress */
-int GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[], const double *const slopes[], int *finished)
+int GlueAdjoint(Handle *handle, GlueProgressFn *progress, int n, const char *const names[],
+                const double *const slopes[], int *finished)
 {
   PetscBool whole;
 

@@ -110,6 +110,8 @@ class Arguments:
             self.set_grid(*take("domain", "points"))
             self.set_times(*take("time", "times"))
             self.set_probes(*take("probes"))
+        if names := left.pop("sensitivities", None):
+            self.options["-rd_sensitivities"] = _joined(names, "sensitivities")
         for name in [name for name in left if name in _PLAIN]:
             self.set(_PLAIN[name], left.pop(name), name)
         for name in [name for name in left if name in _SWITCHES]:

@@ -17,7 +17,7 @@ from ._branch import Branch, branch_of
 from ._complex import joined
 from ._dispersion import Dispersion, dispersion_of
 from ._folder import load
-from ._gradient import Loss, Variables, evaluate, names_of, sensitivities_of
+from ._gradient import Loss, Variables, evaluate, sensitivities_of
 from ._native import Handle
 from ._progress import Progress
 from ._run import Run, RunFailed, columns_of, rows_of, warn
@@ -104,14 +104,13 @@ class Problem:
                 "tables": tables,
                 "seed": seed,
                 "eigenvalues": eigenvalues,
+                "sensitivities": sensitivities,
                 "output": output,
                 "overwrite": overwrite,
             },
             self._given.fields,
         )
         changes.set("-rd_steady", None if steady is None else str(bool(steady)).lower(), "steady")
-        if sensitivities:
-            changes.set("-rd_sensitivities", ",".join(names_of(sensitivities, "sensitivities")), "sensitivities")
         return self._solve(changes, progress)
 
     def gradient(
@@ -164,7 +163,11 @@ class Problem:
         return Variables(names, what, get)
 
     def _adjoint(
-        self, handle: Handle, slopes: dict[str, Any], names: list[str], progress: bool | Callable[[float], object] | None
+        self,
+        handle: Handle,
+        slopes: dict[str, Any],
+        names: list[str],
+        progress: bool | Callable[[float], object] | None,
     ) -> dict[str, Any]:
         with handle.entered(self._given.options, lambda: zlib.crc32(ascii(list(slopes)).encode())):
             told, watch = len(handle.warnings()), Progress(progress, handle.rank == 0)
@@ -203,7 +206,9 @@ class Problem:
         assert found is not None
         return found
 
-    def _solve(self, changes: Arguments, progress: bool | Callable[[float], object] | None, dropped: Sequence[str] = ()) -> Run:
+    def _solve(
+        self, changes: Arguments, progress: bool | Callable[[float], object] | None, dropped: Sequence[str] = ()
+    ) -> Run:
         handle = self._open()
         with handle.entered({**self._given.options, **changes.options}, changes.digest):
             self._change(handle, changes, dropped)

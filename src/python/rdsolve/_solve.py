@@ -44,6 +44,7 @@ def solve(
     stop: str | None = None,
     steady: bool = False,
     eigenvalues: int | None = None,
+    sensitivities: Sequence[str] | None = None,
     verify: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -126,6 +127,8 @@ def solve(
         A condition, such as ``"mean(u) < 0.5"``. The run ends just where it becomes true, and needs no `time`.
     steady
         Solve for the steady state near the initial condition, stable or not, in the place of a run in time.
+    sensitivities
+        Parameters by which the fields and records are differentiated, for `Run.sensitivity`.
     eigenvalues
         How many of the rightmost eigenvalues to find at the last state, for `Run.eigenvalues` and `Run.modes`.
     verify

@@ -10,7 +10,7 @@ enum { DEPTH = RD_MAX_TERMS_OF_SUM - 2, MAX_CYCLES = 200 };
 enum { LIFE = 8 }; /* solves for which a rate is trusted, and for which M is kept at least */
 
 static const PetscReal SLOW_RATE = 0.9;   /* a cap that keeps the error's estimate finite */
-static const PetscReal RECALLED = 0.01; /* the least rate that is assumed of a J that has since changed */
+static const PetscReal RECALLED  = 0.01;  /* the least rate that is assumed of a J that has since changed */
 static const PetscReal DEPENDENT = 1e-13; /* of an update's square: the round-off of the products */
 static const PetscReal BELIEVED  = 1e-5;  /* no mixture is below this fraction of its terms */
 static const PetscReal PROGRESS  = 0.8;   /* a cycle leaves at most this of the update */

@@ -197,7 +197,9 @@ PetscErrorCode RDAddSmoothShape(RDGrid grid, PetscInt f, PetscReal size, Vec v)
       const PetscReal angle = PETSC_PI * (i + 0.5) / grid->n[a];
       const int       kind  = a < grid->dim && f < grid->fields ? (int)grid->boundaries[f].axis[a] : -1;
 
-      wave[a][i] = kind < 0 ? 1 : kind == RD_DIRICHLET ? sin(angle) : 1 + cos(kind == RD_PERIODIC ? 2 * angle + 1 : angle) / 2;
+      wave[a][i] = kind < 0               ? 1
+                   : kind == RD_DIRICHLET ? sin(angle)
+                                          : 1 + cos(kind == RD_PERIODIC ? 2 * angle + 1 : angle) / 2;
     }
   }
   PetscCall(VecGetArray(v, &x));

@@ -33,7 +33,7 @@ def test_the_tutorial_finds_the_wavelength_and_the_diffusivity(capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_python_of_a_page_runs(page):
-    text, names = page.read_text(), {}
+    text, names = page.read_text(), {"__name__": "__main__"}
     for case in set(re.findall(r'"output/([\w-]+)', "".join(BLOCK.findall(text)))):  # as the command has left it
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -217,6 +217,7 @@ PetscErrorCode RDSystemReadFormulas(RDSystem system)
   PetscCall(RDSystemTakeLimits(system));
   PetscCall(RDBoundariesApply(system, &typed->domain, typed->equation));
   PetscCall(RDBoundariesCheck(system, &typed->domain, typed->equation));
+  RDSolveInterfaces(&typed->domain);
   PetscCall(RDFitDrifts(system, &typed->domain, typed->equation));
   PetscCall(RDChooseMonotoneSchemes(system, &typed->domain, typed->equation));
   PetscCall(RDSystemCompleteConstraints(system));

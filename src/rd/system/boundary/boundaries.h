@@ -36,6 +36,9 @@ PETSC_INTERN PetscErrorCode RDOpenLocalFields(RDSystem system, RDDomain *domain,
 PETSC_INTERN PetscErrorCode RDShareConditions(RDSystem system, RDDomain *domain, const RDNode equation[],
                                               const RDFluxes fluxes[], PetscInt f, int boundary, PetscBool *shared);
 
+/* interfaces.c: works out the boundary values of the fields that share a boundary through flux(). */
+PETSC_INTERN void RDSolveInterfaces(RDDomain *domain);
+
 /* degenerate.c: gives a root within a flux the value 0 below 0. */
 PETSC_INTERN PetscErrorCode RDClampDegenerateRoots(RDSystem system, RDGraph *g, RDNode equation[]);
 

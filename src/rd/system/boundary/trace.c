@@ -51,7 +51,7 @@ static RDNode ExtrapolatedSlope(const RDDomain *domain, RDNode a, int boundary)
 
 /* As a front arrives, the line through the last points may cross 0 before the boundary. A concentration must not, or a
    root would be undefined there and a reaction of second order would drain an empty cell. */
-static RDNode KeepPositive(const RDDomain *domain, RDNode field, RDNode value)
+RDNode RDKeepPositive(const RDDomain *domain, RDNode field, RDNode value)
 {
   RDGraph     *g     = domain->graph;
   const RDNode least = RDScale(g, 1e-12, field);
@@ -72,7 +72,7 @@ static RDNode Extrapolate(const RDDomain *domain, RDNode e, RDNode slope, int bo
       slope == RD_NONE || g->node[slope].fields ? RDLastSlope(domain, e, boundary) : RDTrace(domain, slope, boundary);
     rise = RDMultiply(g, RDScale(g, 0.5, RDCellWidth(domain, boundary / 2)), rise);
   }
-  return KeepPositive(domain, e, RDAdd(g, e, rise));
+  return RDKeepPositive(domain, e, RDAdd(g, e, rise));
 }
 
 /* What flows out of a cut cell is its own value: a sliver that gave more than it holds would not be stable. */
@@ -84,6 +84,8 @@ static RDNode FieldTrace(const RDDomain *domain, RDNode e, int boundary)
   const RDNode        value      = conditions->formula[RD_VALUE];
   RDNode              given      = e;
 
+  if (conditions->trace != RD_ZERO)
+    return RDIs(g, e, RD_OP_OLD) ? RDAtOldState(g, conditions->trace) : conditions->trace;
   if (value != RD_NONE) given = RDTrace(domain, value, boundary);
   else if (domain->grid->boundary[field][boundary].kind != RD_BOUNDARY_OUTFLOW)
     given = Extrapolate(domain, e, conditions->formula[RD_SLOPE], boundary);

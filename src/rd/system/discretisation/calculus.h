@@ -9,6 +9,7 @@
 typedef struct {
   RDNode formula[RD_CONDITIONS]; /* RD_NONE where there is none */
   RDNode leaves;                 /* true where a flow of first order leaves, and they do not hold; else RD_ZERO */
+  RDNode trace; /* lowered: the field's value there, if RDSolveInterfaces() has found it; else RD_ZERO */
 } RDConditions;
 
 /* The grid on which formulas are made discrete. A graph remembers its lowered nodes, so it meets only one of these. */

@@ -105,6 +105,8 @@ PETSC_INTERN RDNode RDLowerInflow(const RDDomain *domain, RDNode e, int boundary
 
 /* trace.c: on a boundary */
 PETSC_INTERN RDNode RDTrace(const RDDomain *domain, RDNode e, int boundary);
+/* A value for a field on a boundary, but not below 0 if that is a concentration */
+PETSC_INTERN RDNode RDKeepPositive(const RDDomain *domain, RDNode field, RDNode value);
 /* The sum over the axes of a measure of the region's boundary times the derivative of a */
 PETSC_INTERN RDNode RDAlongMeasure(const RDDomain *domain, int measure, RDNode a);
 /* Outward, on the face that lies opposite a boundary of the box; 0 if that is closed */

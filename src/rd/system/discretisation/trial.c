@@ -51,6 +51,14 @@ static PetscErrorCode Evaluate(RDSystem system, const RDGraph *g, RDRoots roots,
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDForgetLowered(RDGraph *g)
+{
+  for (RDNode e = 0; e < g->n; e++) {
+    g->node[e].image[RD_MAP_LOWER] = RD_NONE;
+    for (int map = RD_MAP_BOUNDARY; map < RD_MAP_TRAITS; map++) g->node[e].image[map] = RD_NONE;
+  }
+}
+
 PetscErrorCode RDTry(RDSystem system, const RDDomain *domain, int n, const RDNode root[], PetscReal greatest[])
 {
   RDGraph *g       = domain->graph;
@@ -62,10 +70,7 @@ PetscErrorCode RDTry(RDSystem system, const RDDomain *domain, int n, const RDNod
     depends |= g->node[root[k]].depends;
   }
   if (depends && !g->full) PetscCall(Evaluate(system, g, (RDRoots){n, root}, depends, &(Trial){n, greatest}));
-  for (RDNode e = 0; e < g->n; e++) {
-    g->node[e].image[RD_MAP_LOWER] = RD_NONE;
-    for (int map = RD_MAP_BOUNDARY; map < RD_MAP_TRAITS; map++) g->node[e].image[map] = RD_NONE;
-  }
+  RDForgetLowered(g);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -11,6 +11,8 @@ enum { RD_MAX_TRIED = 2 * RD_BOUNDARIES + 1 };
 PETSC_INTERN PetscErrorCode RDTry(RDSystem system, const RDDomain *domain, int n, const RDNode root[],
                                   PetscReal greatest[]);
 
+PETSC_INTERN void RDForgetLowered(RDGraph *g);
+
 /* Sets of boundaries, a bit for each */
 typedef struct {
   int leaves, enters;

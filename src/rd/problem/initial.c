@@ -10,7 +10,7 @@
 
 static const char *Formula(RDProblem problem, PetscInt field)
 {
-  return RDSettingsGet(&problem->options.settings, "rd_initial_", problem->system.field[field]);
+  return RDSettingsGet(&problem->options.settings, "rd_initial_", RDGivenName(&problem->system, field));
 }
 
 /* A file gives all fields, and so outranks the formulas of a case file. A snapshot gives the scalars too. */
@@ -23,8 +23,9 @@ PetscErrorCode RDProblemReadInitial(RDProblem problem)
   if (!path) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArray(problem->solution, &u));
 
-  PetscErrorCode refusal = RDReadArray(problem->grid, &problem->options, "-rd_initial_file", path,
-                                       problem->system.fields, (const char *const *)problem->system.field, u);
+  PetscErrorCode refusal =
+    RDReadFields(problem->grid, &problem->options, "-rd_initial_file", path, (const char *const *)problem->system.field,
+                 (const char *const *)problem->system.whole, u);
 
   for (PetscInt f = problem->grid->fields; !refusal && f < problem->grid->fields + problem->grid->own_scalars; f++)
     RDReadScalar(path, problem->system.field[f], &u[RDStrideOf(problem->grid, f).first]);
@@ -46,15 +47,16 @@ static PetscErrorCode Sample(RDProblem problem, PetscBool means, PetscScalar u[]
     char option[256];
 
     if (!Formula(problem, f)) continue;
-    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
+    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", RDGivenName(system, f)));
     PetscCall(RDSystemSampleCells(system, means, option, Formula(problem, f), problem->plan->init_time, f, u));
   }
   for (PetscInt f = system->fields; f < RDUnknowns(problem->grid); f++) {
     char      option[256];
     PetscReal value = 0;
 
-    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", system->field[f]));
-    if (Formula(problem, f)) PetscCall(RDScopeConstant(problem->options.scope, option, Formula(problem, f), &value));
+    PetscCall(PetscSNPrintf(option, sizeof(option), "-rd_initial_%s", RDGivenName(system, f)));
+    if (Formula(problem, f))
+      PetscCall(RDScopeConstantFor(problem->options.scope, f, option, Formula(problem, f), &value));
     if (problem->grid->own_scalars) u[RDStrideOf(problem->grid, f).first] = value;
   }
   PetscCall(RDGridFillOutside(problem->grid, "-rd_initial_", system->fields, PETSC_TRUE, u));
@@ -73,7 +75,7 @@ static PetscErrorCode WarnIfNone(RDProblem problem)
   }
   if (first >= 0 && system->equation[0] && !RDSettingsGet(&problem->options.settings, "rd_initial_file", ""))
     PetscCall(RDWarn(&problem->warnings, "there is no -rd_initial_%s or -rd_initial_file, so the run starts from 0",
-                     system->field[first]));
+                     RDGivenName(system, first)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

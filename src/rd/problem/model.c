@@ -79,8 +79,11 @@ static PetscErrorCode CreateTyped(RDProblem problem)
   PetscCall(RDSplitList(&problem->options, RDSettingsGet(&problem->options.settings, "rd_scalars", ""), ", ", &names));
   PetscCall(RDSystemSetScalars(model, names.n, names.item));
   PetscCall(RDOptionsCheckFields(&problem->options, model->fields, names.n, (const char *const *)model->field));
-  for (PetscInt f = 0; f < model->fields + names.n; f++) {
-    const char *name = model->field[f], *constraint = RDSettingsGet(&problem->options.settings, "rd_constraint_", name);
+  PetscCall(RDSplitList(&problem->options, RDSettingsGet(&problem->options.settings, "rd_complex", ""), ", ", &names));
+  PetscCall(RDSystemSplitComplex(model, names.n, names.item));
+  for (PetscInt f = 0; f < model->fields + model->grid->scalars; f++) {
+    const char *name       = RDGivenName(model, f),
+               *constraint = RDSettingsGet(&problem->options.settings, "rd_constraint_", name);
 
     equations[f] = RDSettingsGet(&problem->options.settings, "rd_equation_", name);
     PetscCheck(!equations[f] || !constraint, problem->options.comm, PETSC_ERR_USER_INPUT,
@@ -105,7 +108,7 @@ PetscErrorCode RDModelCreate(RDProblem problem)
 
     if (RDSettingSuffix(setting, "rd_fields") || RDSettingSuffix(setting, "rd_scalars") ||
         RDSettingSuffix(setting, "rd_equation_") || RDSettingSuffix(setting, "rd_constraint_") ||
-        RDSettingSuffix(setting, "rd_energy"))
+        RDSettingSuffix(setting, "rd_energy") || RDSettingSuffix(setting, "rd_complex"))
       typed = setting->name;
   }
   PetscCheck(!(name && typed), comm, PETSC_ERR_USER_INPUT,

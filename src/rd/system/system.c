@@ -45,6 +45,43 @@ PetscErrorCode RDSystemSetScalars(RDSystem system, PetscInt n, const char *const
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Split(RDSystem system, PetscInt f)
+{
+  const PetscInt later = system->fields + system->grid->scalars - f - 1;
+  char           name[RD_MAX_NAME + sizeof "_re"];
+
+  PetscFunctionBegin;
+  PetscCheck(f + later + 1 < RD_MAX_FIELDS, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "A model has at most %d fields and scalars, and a complex one counts as two", RD_MAX_FIELDS);
+  PetscCall(PetscArraymove(system->field + f + 2, system->field + f + 1, later));
+  PetscCall(PetscArraymove(system->whole + f + 2, system->whole + f + 1, later));
+  PetscCall(PetscArraymove(system->part + f + 2, system->part + f + 1, later));
+  ++*(f < system->fields ? &system->fields : &system->grid->scalars);
+  system->whole[f] = system->field[f];
+  PetscCall(PetscStrallocpy(system->whole[f], &system->whole[f + 1]));
+  for (int i = 0; i < 2; i++) {
+    PetscCall(PetscSNPrintf(name, sizeof name, "%s_%s", system->whole[f], i ? "im" : "re"));
+    PetscCall(PetscStrallocpy(name, &system->field[f + i]));
+    system->part[f + i] = i ? RD_PART_IMAGINARY : RD_PART_REAL;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemSplitComplex(RDSystem system, PetscInt n, const char *const names[])
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscInt unknowns = system->fields + system->grid->scalars;
+    PetscInt       f        = 0;
+
+    while (f < unknowns && strcasecmp(names[i], RDGivenName(system, f)) != 0) f++;
+    PetscCheck(f < unknowns, system->grid->comm, PETSC_ERR_USER_INPUT,
+               "-rd_complex: \"%.80s\" is not among -rd_fields or -rd_scalars", names[i]);
+    if (!system->whole[f]) PetscCall(Split(system, f));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations[], const char energy[])
 {
   PetscFunctionBegin;
@@ -55,7 +92,7 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
   for (PetscInt f = 0; f < system->fields + system->grid->scalars; f++) {
     PetscCheck(equations[f], system->grid->comm, PETSC_ERR_USER_INPUT,
                "%s %s has no equation: add -rd_equation_%s FORMULA", f < system->fields ? "Field" : "Scalar",
-               system->field[f], system->field[f]);
+               RDGivenName(system, f), RDGivenName(system, f));
     PetscCall(PetscFree(system->equation[f]));
     PetscCall(PetscStrallocpy(equations[f], &system->equation[f]));
   }
@@ -64,22 +101,47 @@ PetscErrorCode RDSystemSetEquations(RDSystem system, const char *const equations
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadData(RDGrid grid, RDOptions *options, RDSystem original)
+/* Data are complex only in a problem with complex unknowns, and only if some imaginary part is not 0. */
+static PetscErrorCode ReadDatum(RDSystem system, PetscInt index)
 {
-  const RDScope scope = options->scope;
+  const RDGrid      grid    = system->grid;
+  const RDScope     scope   = system->options->scope;
+  const RDName     *name    = &scope->name[index];
+  const char *const names[] = {name->name};
+  PetscBool         found   = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (RDName *name = scope->name; name < scope->name + scope->n; name++) {
-    const char *const names[] = {name->name};
+  PetscCall(PetscMalloc1((RDHasComplex(system) ? 2 : 1) * (size_t)grid->points, &scope->name[index].array));
+  if (!RDHasComplex(system))
+    PetscFunctionReturn(RDReadArray(grid, system->options, name->option, name->text, 1, names, name->array));
+  PetscCall(RDReadComplexArray(grid, system->options, name->option, name->text, name->name, name->array, &found));
+  if (!found) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDScopeAddImaginary(scope, index));
+  PetscCall(PetscMalloc1(grid->points, &scope->name[scope->n - 1].array));
+  PetscCall(PetscArraycpy(scope->name[scope->n - 1].array, scope->name[index].array + grid->points, grid->points));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
-    if (name->kind != RD_NAME_DATA) continue;
-    PetscCall(PetscMalloc1(grid->points, &name->array));
-    if (original)
-      PetscCall(RDResample(original->grid, NULL,
-                           original->options->scope->name[RDScopeFind(original->options->scope, name->name)].array, 1,
-                           grid, name->array));
-    else PetscCall(RDReadArray(grid, options, name->option, name->text, 1, names, name->array));
-  }
+static PetscErrorCode ResampleDatum(RDSystem system, PetscInt index)
+{
+  const RDScope scope = system->options->scope, from = system->original->options->scope;
+  const RDName *same = &from->name[RDScopeFind(from, scope->name[index].name)];
+
+  PetscFunctionBegin;
+  PetscCall(PetscMalloc1(system->grid->points, &scope->name[index].array));
+  PetscCall(RDResample(system->original->grid, NULL, same->array, 1, system->grid, scope->name[index].array));
+  if (same->imaginary) PetscCall(RDScopeAddImaginary(scope, index)); /* whose turn is yet to come */
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode ReadData(RDSystem system)
+{
+  const RDScope scope = system->options->scope;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < scope->n; i++)
+    if (scope->name[i].kind == RD_NAME_DATA && !scope->name[i].array)
+      PetscCall(system->original ? ResampleDatum(system, i) : ReadDatum(system, i));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -92,10 +154,12 @@ PetscErrorCode RDSystemSetUp(RDSystem system)
   PetscCall(RDOptionInteger(options, "rd_seed", 0, PETSC_MAX_INT, &seed));
   for (PetscInt f = system->fields; f < RDUnknowns(system->grid); f++)
     PetscCall(RDScopeDefineScalar(options->scope, system->field[f], f));
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
+    if (system->part[f] == RD_PART_REAL) PetscCall(RDScopeDefineComplex(options->scope, system->whole[f], f));
   PetscCall(
     RDScopeComplete(options->scope, system->grid->dim, system->fields, (const char *const *)system->field, seed));
   PetscCall(RDSystemStretchAxes(system));
-  PetscCall(ReadData(system->grid, options, system->original));
+  PetscCall(ReadData(system));
   if (!system->equation[0]) PetscCall(RDBoundariesRefuse(system));
   PetscCall(RDSystemCutRegion(system));
   options->scope->size   = system->grid->size;
@@ -114,6 +178,7 @@ PetscErrorCode RDSystemReset(RDSystem system)
   if (system->ops.destroy) PetscCall(system->ops.destroy(system));
   for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++) {
     PetscCall(PetscFree(system->field[f]));
+    PetscCall(PetscFree(system->whole[f]));
     PetscCall(PetscFree(system->equation[f]));
   }
   PetscCall(PetscFree(system->energy_density));

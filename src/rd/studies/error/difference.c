@@ -81,6 +81,7 @@ RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscRea
 RDDifference RDDifferenceTimes(RDDifference difference, PetscReal factor)
 {
   difference.worst *= factor;
+  difference.of_records *= factor;
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) difference.at[k] *= factor;
   for (PetscInt f = 0; f < RD_MAX_FIELDS; f++) difference.last[f] *= factor;
   for (PetscInt i = 0; i <= RD_MAX_RECORDS; i++) difference.record[i] *= factor;

@@ -95,6 +95,7 @@ typedef struct {
   PetscReal at[RD_MAX_STOPS];           /* the same at each stop; NaN where a pass did not stop */
   PetscReal last[RD_MAX_FIELDS];        /* of each field at the end, in its own units */
   PetscReal late[RD_MAX_FIELDS];        /* of each field over its scale, at most, in the second half of the stops */
+  PetscReal of_records;                 /* the worst of those alone */
   PetscReal record[RD_MAX_RECORDS + 1]; /* of each at the end, and then of the time of a stop; in their own units */
 } RDDifference;
 
@@ -115,7 +116,10 @@ PETSC_INTERN PetscReal RDDifferenceReaches(const RDDifference *difference, const
 /* Takes down the records at the k-th stop, once the pass has its scales there. */
 PETSC_INTERN PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k);
 /* Adds them to a difference of the fields. */
-PETSC_INTERN void           RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference);
+PETSC_INTERN void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference);
+/* A grid's error, with the records' part at least what their `gap` to a grid `ratio` times as coarse gives at order 2
+ */
+PETSC_INTERN RDDifference   RDRecordsAtSecondOrder(RDDifference error, const RDDifference *gap, PetscReal ratio);
 PETSC_INTERN PetscErrorCode RDViewRecordErrors(RDRun run, PetscViewer viewer);
 
 /* verdict.c */

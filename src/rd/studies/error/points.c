@@ -188,6 +188,7 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
   RDDifference error =
     RDDifferenceTimes(search->gap, 1 / fmin(pow(h1, p) - 1, MISPLACED * (pow(fmax(LeastRatio(search), 1.1), p) - 1)));
 
+  error = RDRecordsAtSecondOrder(error, &search->gap, h1);
   if (order) *order = p;
   return error.worst < least ? RDDifferenceRaise(search->last, error, least) : error;
 }

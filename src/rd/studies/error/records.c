@@ -1,11 +1,14 @@
 /* The records' part in the error of a pass. The time at which -rd_stop ended it counts as one more of them. */
-#include "rd/studies/error/search.h"
+#include "rd/studies/error/pass.h"
 #include "rd/system/records.h"
 
 static const PetscReal NUDGE = 0.05; /* of the fields' scales: small, but well above the error of a useful pass */
-/* A record on whose first digit two passes disagree, while their fields agree this many times better, is round-off, or
-   has a jump or no limit. No grid would make it right, so it has its estimate and no say in the search. */
-static const PetscReal ILL_POSED = 30;
+/* A change of the fields by the first fraction shows a record's round-off, as in Vignes's stochastic arithmetic. Its
+   scale is at least the second factor times that. */
+static const PetscReal JITTER = 1e-14, DIGITS = 1e6;
+/* A record of which two passes disagree on the first fraction, while their fields agree the second times better, has a
+   jump or no limit. No grid would make it right, so it has its estimate and no say in the search. */
+static const PetscReal UNSETTLED = 0.4, ILL_POSED = 30;
 
 /* A smooth shape of about size 1 without any symmetry, which is 0 where the field has a given value */
 static PetscReal Shape(RDGrid grid, PetscInt field, PetscInt p)
@@ -24,23 +27,15 @@ static PetscReal Shape(RDGrid grid, PetscInt field, PetscInt p)
   return shape;
 }
 
-/* A record's scale is its size. But one that is 0, by symmetry or as the distance from an exact solution, cannot be
-   more right than the fields make it. So its scale is at least what it changes by, in proportion, when they are nudged.
- */
-PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
+/* The records of the solution u after each unknown has moved by (nudge scale + jitter u) times its shape */
+static PetscErrorCode Perturb(RDRun run, const PetscReal scale[], PetscReal nudge, PetscReal jitter, PetscReal value[])
 {
   const RDProblem problem = run->problem;
   const RDGrid    grid    = problem->grid;
-  const PetscInt  n       = problem->system.records.numbers;
-  PetscReal       nudged[RD_MAX_RECORDS];
   PetscScalar    *u;
   Vec             state;
 
   PetscFunctionBegin;
-  pass->records = n;
-  pass->start   = problem->plan->init_time;
-  pass->stopped = run->record.stopped;
-  if (!n) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecDuplicate(problem->solution, &state));
   PetscCall(VecCopy(problem->solution, state));
   PetscCall(VecGetArray(state, &u));
@@ -48,16 +43,34 @@ PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
     const RDStride at = RDStrideOf(grid, f);
 
     for (PetscInt i = at.first, p = 0; i < at.end; i += at.step, p++)
-      u[i] += NUDGE * pass->scale[k][f] * (f < grid->fields ? Shape(grid, f, p) : 1);
+      u[i] += (nudge * scale[f] + jitter * u[i]) * (f < grid->fields ? Shape(grid, f, p) : 1);
   }
   PetscCall(VecRestoreArray(state, &u));
-  PetscCall(RDRecordsEvaluate(&problem->system, run->record.time, state, nudged));
+  PetscCall(RDRecordsEvaluate(&problem->system, run->record.time, state, value));
   PetscCall(VecDestroy(&state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A record's scale is its size. But one that is 0, by symmetry or as the distance from an exact solution, cannot be
+   more right than the fields make it. So its scale is at least its change, in proportion, when they are nudged. */
+PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
+{
+  const PetscInt n = run->problem->system.records.numbers;
+  PetscReal      nudged[RD_MAX_RECORDS], jittered[RD_MAX_RECORDS];
+
+  PetscFunctionBegin;
+  pass->records = n;
+  pass->start   = run->problem->plan->init_time;
+  pass->stopped = run->record.stopped;
+  if (!n || !pass->stops->snapshot[k]) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Perturb(run, pass->scale[k], NUDGE, 0, nudged));
+  PetscCall(Perturb(run, pass->scale[k], 0, JITTER, jittered));
   PetscCall(PetscMalloc1(n, &pass->record[k]));
   for (PetscInt i = 0; i < n; i++) {
     const PetscReal value = run->record.value[i];
+    const PetscReal least = fmax(fabs(nudged[i] - value) / NUDGE, DIGITS * fabs(jittered[i] - value));
 
-    pass->record[k][i] = (RDRecordSample){value, fmax(fabs(value), fabs(nudged[i] - value) / NUDGE)};
+    pass->record[k][i] = (RDRecordSample){value, fmax(fabs(value), least)};
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -66,8 +79,8 @@ static void Count(RDDifference *difference, RDRecordSample a, RDRecordSample b, 
 {
   const PetscReal gap = fabs(a.value - b.value);
 
-  if (gap <= fmax(RD_FAR_APART, ILL_POSED * of_fields) * fmax(fabs(a.value), fabs(b.value)))
-    difference->worst = fmax(difference->worst, gap / fmax(a.scale, b.scale));
+  if (gap <= fmax(UNSETTLED, ILL_POSED * of_fields) * fmax(fabs(a.value), fabs(b.value)))
+    difference->of_records = fmax(difference->of_records, gap / fmax(a.scale, b.scale));
 }
 
 void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference)
@@ -80,12 +93,25 @@ void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference)
 
     for (PetscInt i = 0; a && b && i < n; i++) {
       difference->record[i] = fabs(a[i].value - b[i].value);
-      if (better->stops->snapshot[k]) Count(difference, a[i], b[i], of_fields);
+      Count(difference, a[i], b[i], of_fields);
     }
   }
-  if (!better->stopped && !worse->stopped) return;
-  difference->record[n] = fabs(better->end - worse->end);
-  difference->worst = fmax(difference->worst, difference->record[n] / (fmax(better->end, worse->end) - better->start));
+  if (better->stopped || worse->stopped) {
+    difference->record[n] = fabs(better->end - worse->end);
+    difference->of_records =
+      fmax(difference->of_records, difference->record[n] / (fmax(better->end, worse->end) - better->start));
+  }
+  difference->worst = fmax(of_fields, difference->of_records);
+}
+
+/* A record with a kink or a front, such as mean(abs(u)), has order 2 however fast the fields converge. */
+RDDifference RDRecordsAtSecondOrder(RDDifference error, const RDDifference *gap, PetscReal ratio)
+{
+  const PetscReal factor = 1 / (PetscSqr(ratio) - 1);
+
+  error.worst = fmax(error.worst, factor * gap->of_records);
+  for (PetscInt i = 0; i <= RD_MAX_RECORDS; i++) error.record[i] = fmax(error.record[i], factor * gap->record[i]);
+  return error;
 }
 
 PetscErrorCode RDViewRecordErrors(RDRun run, PetscViewer viewer)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
 import numpy as np
+from borders import scalars
 from defaults import choice, growth, hard, pairs
 from libraries import fftw, lapack
 from lines import scipy_lines
@@ -290,6 +291,7 @@ def full() -> Iterator[Row]:
 USUAL: list[Callable[[], Iterator[Row]]] = [
     iteration,
     overhead,
+    scalars,
     fftw,
     lapack,
     paper,

@@ -132,22 +132,23 @@ void RDBorderSolveCorner(const RDBorder *border, PetscScalar y[])
 }
 
 /* y1 = (D - Y^T B)^-1 (g - Y^T f);  x1 = A^-1 (f - B y1);  y2 = (D - C^T Z)^-1 (g - C^T x1 - D y1);
-   x = x1 - Z y2;  y = y1 + y2 */
+   x = x1 - Z y2;  y = y1 + y2. The plain elimination has y1 = 0. */
 PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const PetscScalar g[], Vec x,
                              PetscScalar y[])
 {
-  const PetscInt n     = border->n;
-  const int      side  = transpose ? 1 : 0;
-  PetscScalar   *first = border->small, *second = first + n, *dot = second + n;
+  const PetscInt  n     = border->n;
+  const int       side  = transpose ? 1 : 0;
+  const PetscBool plain = (PetscBool)(border->plain && border->eliminated);
+  PetscScalar    *first = border->small, *second = first + n, *dot = second + n;
 
   PetscFunctionBegin;
   if (!n) PetscFunctionReturn(border->solve(border->ctx, transpose, f, x));
-  if (border->eliminated) PetscCall(Dots(border, f, border->image[!side], dot));
-  for (PetscInt i = 0; i < n; i++) first[i] = (g ? g[i] : 0) - (border->eliminated ? dot[i] : 0);
+  if (border->eliminated && !plain) PetscCall(Dots(border, f, border->image[!side], dot));
+  for (PetscInt i = 0; i < n; i++) first[i] = plain ? 0 : (g ? g[i] : 0) - (border->eliminated ? dot[i] : 0);
   SolveSchur(border, !side, "T", first);
-  for (PetscInt j = 0; j < n; j++)
+  for (PetscInt j = 0; j < n && !plain; j++)
     PetscCall(border->add(border->ctx, border->work, -first[j], Columns(border, side)[j], j ? border->work : f));
-  PetscCall(border->solve(border->ctx, transpose, border->work, x));
+  PetscCall(border->solve(border->ctx, transpose, plain ? f : border->work, x));
   PetscCall(Dots(border, x, Columns(border, !side), dot));
   for (PetscInt i = 0; i < n; i++) {
     second[i] = (g ? g[i] : 0) - dot[i];

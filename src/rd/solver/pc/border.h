@@ -20,6 +20,10 @@ typedef struct {
   Vec         *column, *row; /* B and C, which the caller fills in */
   PetscScalar *corner;       /* D, by rows; the same */
 
+  /* The caller may say that A is well conditioned and Z up to date. Plain block elimination then saves half the passes.
+   */
+  PetscBool plain;
+
   /* VecDot(x, y) and VecWAXPY(w, c, x, y), where w may be y. The caller may put others in their place, which get `ctx`.
    */
   PetscErrorCode (*dot)(void *ctx, Vec x, Vec y, PetscScalar *dot);

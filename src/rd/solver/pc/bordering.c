@@ -202,6 +202,7 @@ PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored)
     b->active = PETSC_TRUE;
     b->rung   = 0;
   }
+  b->border.plain = (PetscBool)(b->rung == M->shift && RDFirstConstrainedField(M->system) < 0);
   SetCorner(M, M->shift);
   if (b->active && !M->singular) PetscCall(RDBorderFactor(&b->border, &M->singular));
   PetscFunctionReturn(PETSC_SUCCESS);

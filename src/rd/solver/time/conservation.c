@@ -161,7 +161,8 @@ PetscErrorCode RDConservationKeep(RDConservation *conservation, RDEquation equat
   PetscBool      measured = PETSC_FALSE;
 
   PetscFunctionBegin;
-  if (!system->grid->scalars) PetscFunctionReturn(PETSC_SUCCESS);
+  /* What a bound adds to a total is not in N. */
+  if (!system->grid->scalars || system->feasible) PetscFunctionReturn(PETSC_SUCCESS);
   if (!conservation->sought) PetscCall(Seek(conservation, system, scales->origin));
   for (PetscInt k = 0; k < conservation->n; k++) {
     const PetscReal *c = conservation->coefficient[k];

@@ -89,6 +89,10 @@ static PetscErrorCode CreateTyped(RDProblem problem)
     PetscCheck(!equations[f] || !constraint, problem->options.comm, PETSC_ERR_USER_INPUT,
                "%s %s has both -rd_equation_%s and -rd_constraint_%s: leave one of them out",
                f < model->fields ? "Field" : "Scalar", name, name, name);
+    PetscCheck(!model->whole[f] || !(RDSettingsGet(&problem->options.settings, "rd_lower_", name) ||
+                                     RDSettingsGet(&problem->options.settings, "rd_upper_", name)),
+               problem->options.comm, PETSC_ERR_USER_INPUT,
+               "%s is complex, and so cannot have a lower or an upper bound", name);
     model->structure.algebraic[f] = (PetscBool)(constraint != NULL);
     if (constraint) equations[f] = constraint;
   }

@@ -138,7 +138,8 @@ PetscBool RDPictureIsOfField(RDOutput output, const char name[])
   const RDPath field = FieldOfPicture(name);
 
   for (PetscInt f = 0; f < RDShownFields(output->system); f++)
-    if (!strcmp(field.text, RDShownName(output->system, f))) return PETSC_TRUE;
+    if (!strcmp(field.text, RDShownName(output->system, f)) || !strcmp(field.text, RDPictureName(output, f).text))
+      return PETSC_TRUE;
   return PETSC_FALSE;
 }
 

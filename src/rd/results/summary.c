@@ -56,11 +56,15 @@ static json_t *Fields(RDOutput output)
 static void AddRecords(RDOutput output, json_t *summary)
 {
   const RDRecords *records = &output->system->records;
-  json_t          *values = json_object(), *derived = json_array();
+  json_t          *values = json_object(), *derived = json_array(), *wholes = json_array();
+  char             name[RD_RECORD_NAME];
 
   for (PetscInt i = 0; i < records->numbers; i++)
     json_object_set_new(values, records->number[i].name, RDJSONNumber(output->record->value[i]));
   for (PetscInt i = 0; i < records->fields; i++) json_array_append_new(derived, RDJSONText(records->field[i].name));
+  for (PetscInt i = 0; RDComplexName(output->system, i, name); i++) json_array_append_new(wholes, RDJSONText(name));
+  if (json_array_size(wholes)) json_object_set(summary, "complex", wholes);
+  json_decref(wholes);
   json_object_set_new(summary, "values", values);
   if (records->fields) json_object_set(summary, "derived", derived);
   if (records->stop) json_object_set_new(summary, "stopped", json_boolean(output->record->stopped));

@@ -11,6 +11,7 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_param_NAME",         "V",           "a parameter of the model, or a constant of your equations", 0},
   {"rd_fields",             "u,v",         "the fields of your own equations", 0},
   {"rd_scalars",            "B,c",         "further unknowns that are single numbers, with the same options as fields", 0},
+  {"rd_complex",            "A,B",         "those that are complex; formulas have 2j, re, im, abs, arg and conj", 0},
   {"rd_equation_FIELD",     "F",           "a field's time derivative, such as \"lap(u) - u^3\"", 0},
   {"rd_constraint_FIELD",   "F",           "in place of that: the field is what makes F zero", 0},
   {"rd_lower_FIELD",        "F",           "a field stays at or above F, of x, y, z and t; also -rd_upper_FIELD", 0},

@@ -105,13 +105,14 @@ static PetscErrorCode TryMove(Marker *marker, PetscInt f, PetscInt g, PetscReal 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A shift is no smaller than 1, since a field that is all but 0 is linear on its own scale. */
 static PetscErrorCode TryMoves(Marker *marker, const RDStatistics field[])
 {
   const PetscInt fields = marker->pencil->system->fields;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < fields && fields <= MOST_TURNED; f++)
-    for (PetscInt g = f; g < fields; g++) PetscCall(TryMove(marker, f, g, field[f].rms > 0 ? ANGLE * field[f].rms : 1));
+    for (PetscInt g = f; g < fields; g++) PetscCall(TryMove(marker, f, g, fmax(ANGLE * field[f].rms, 1)));
   if (fields >= 4) PetscCall(TryMove(marker, -1, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -28,6 +28,7 @@ PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family, PetscReal p
   steady->parameter        = *valid ? p : NAN;
   if (!*valid) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEquationRestart(steady->equation, steady->equation->old));
+  RDSteadySetRamps(steady);
   if (initial) PetscCall(RDSteadyFindTotals(steady, initial));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -132,7 +133,9 @@ PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RD
   steady->parameter_weight = 1 / fmax(TOLERANCE * fabs(family->scale), ROUND_OFF * 1e-4 * fabs(point->p));
   PetscCall(PetscArraycpy(greatest, steady->greatest, RD_MAX_FIELDS));
   PetscCall(Correct(steady, family, normal, PETSC_TRUE, point, outcome));
-  if (outcome->converged && RDSteadySlip(steady, 0, steady->totals) > SLIPPING) outcome->converged = PETSC_FALSE;
+  if (outcome->converged && (steady->invariants.imbalance > 0 ? steady->invariants.imbalance > RD_UNBALANCED
+                                                              : RDSteadySlip(steady, 0, steady->totals) > SLIPPING))
+    outcome->converged = PETSC_FALSE;
   /* The parameter may have broken the symmetry. */
   if (outcome->converged && RDSteadySlip(steady, steady->totals, steady->slides) > SLIPPING) {
     PetscCall(RDSteadyFindSlides(steady, point->u));
@@ -166,6 +169,7 @@ PetscErrorCode RDSteadyTangent(RDSteady steady, const RDFamily *family, const RD
     PetscReal length;
 
     PetscCall(VecCopy(tangent->u, steady->step));
+    if (steady->lift) PetscCall(VecAXPY(steady->step, -tangent->p, steady->lift));
     PetscCall(RDSteadyNorm(steady, tangent->u, &length));
     level = fmin(level, hypot(length, steady->parameter_weight * tangent->p));
   }

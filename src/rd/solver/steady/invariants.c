@@ -150,6 +150,44 @@ static PetscErrorCode IsPointwise(RDSteady steady, const PetscReal c[], const Pe
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A total's net source is the same in every state, and is taken at a uniform one, where only the sources are left. */
+static PetscErrorCode WeighSources(RDSteady steady, Vec u, const PetscReal c[], const PetscReal terms[])
+{
+  const RDGrid       grid = steady->grid;
+  RDStatistics       field[RD_MAX_FIELDS];
+  PetscReal          mean[RD_MAX_FIELDS], sums[2] = {0}, uniform = 0, noise = 0;
+  const PetscScalar *f;
+  PetscInt           last = 0;
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(grid, u, field));
+  for (PetscInt g = 0; g < RDUnknowns(grid); g++) mean[g] = field[g].mean;
+  PetscCall(Spread(grid, mean, PETSC_FALSE, steady->work[0]));
+  PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->work[0], NULL, 0, steady->work[1]));
+  PetscCall(RDMeasure(grid, steady->work[1], field));
+  for (PetscInt g = 0; g < RDUnknowns(grid); g++) {
+    uniform += g < grid->fields ? 0 : c[g] * field[g].mean;
+    noise += fabs(c[g]) * (SAME * field[g].rms + CANCELLED * terms[g] * PetscSqrtReal(grid->total));
+    if (c[g] != 0 && !steady->system->structure.algebraic[g]) last = g;
+  }
+  PetscCall(VecGetArrayRead(steady->work[1], &f));
+  for (PetscInt p = 0; p < grid->points; p++) {
+    const PetscReal weight = (grid->weight ? grid->weight[p] : 1) / grid->total;
+    PetscReal       source = uniform;
+
+    for (PetscInt g = 0; g < grid->fields; g++) source += c[g] * f[p * grid->fields + g];
+    sums[0] += weight * source;
+    sums[1] += weight * fabs(source);
+  }
+  PetscCall(VecRestoreArrayRead(steady->work[1], &f));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sums, 2, MPIU_REAL, MPI_SUM, grid->comm));
+  if (!(fabs(sums[0]) > noise && fabs(sums[0]) > steady->invariants.imbalance * sums[1]))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  steady->invariants.imbalance  = fabs(sums[0]) / sums[1];
+  steady->invariants.unbalanced = last;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A combination of the means of N that no state changes is a conserved total. */
 PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u)
 {
@@ -174,8 +212,10 @@ PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u)
   }
   FindDependence(steady, rows, columns, terms);
   PetscCall(PetscFree(columns));
+  found->imbalance = 0;
   for (PetscInt k = 0; k < found->totals; k++) {
     if (!pointwise) PetscCall(IsPointwise(steady, found->coefficient[k], terms, &pointwise));
+    PetscCall(WeighSources(steady, u, found->coefficient[k], terms));
     for (PetscInt f = 0; f < n; f++)
       if (steady->system->structure.algebraic[f]) found->coefficient[k][f] = 0;
     found->value[k] = 0;
@@ -316,6 +356,32 @@ static PetscErrorCode LaySlide(RDSteady steady, Vec direction, PetscInt k)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A parameter that only sets a total has a column of zeros, and acts on a pattern through J alone. With a uniform M the
+   border would be singular. So the parameter takes along an even change of u that meets the totals. */
+static PetscErrorCode Lift(RDSteady steady)
+{
+  RDBorder      *border = &steady->border;
+  const PetscInt n      = border->n;
+  PetscScalar    part[RD_MAX_BORDERS];
+  PetscBool      any = (PetscBool)(steady->lift != NULL);
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < steady->totals; k++) {
+    PetscCall(VecDot(border->row[k], border->column[k], &part[k]));
+    part[k] = -steady->totals_by_parameter[k] / part[k];
+    if (part[k] != 0) any = PETSC_TRUE;
+  }
+  if (!any) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!steady->lift) PetscCall(RDGridCreateVec(steady->grid, &steady->lift));
+  PetscCall(VecZeroEntries(steady->lift));
+  PetscCall(VecMAXPY(steady->lift, steady->totals, part, border->column));
+  PetscCall(RDSteadyApply(steady, PETSC_FALSE, steady->lift, steady->work[0]));
+  PetscCall(VecAXPY(border->column[n - 1], 1, steady->work[0]));
+  PetscCall(VecMDot(steady->lift, n, border->row, part));
+  for (PetscInt k = 0; k < n; k++) border->corner[k * n + n - 1] += part[k];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSteadyLayBorder(RDSteady steady, Vec u, PetscBool slide, const RDExtended *normal)
 {
   RDBorder *border = &steady->border;
@@ -340,6 +406,7 @@ PetscErrorCode RDSteadyLayBorder(RDSteady steady, Vec u, PetscBool slide, const 
   PetscCall(VecCopy(steady->by_parameter, border->column[n - 1]));
   for (PetscInt k = 0; k < steady->totals; k++) border->corner[k * n + n - 1] = steady->totals_by_parameter[k];
   border->corner[n * n - 1] = normal->p;
+  PetscCall(Lift(steady));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

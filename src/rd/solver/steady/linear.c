@@ -247,6 +247,7 @@ PetscErrorCode RDSteadyStep(RDSteady steady, PetscReal forcing, PetscBool guesse
   PetscCall(VecMDot(steady->step, steady->border.n, steady->border.row, rows));
   for (PetscInt k = 0; k < steady->border.n; k++) rows[k] = steady->g[k] - rows[k];
   PetscCall(RDBorderSolve(&steady->border, PETSC_FALSE, steady->work[1], rows, steady->work[0], steady->y));
+  if (steady->lift) PetscCall(VecAXPY(steady->step, steady->y[steady->border.n - 1], steady->lift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

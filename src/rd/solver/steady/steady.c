@@ -7,6 +7,8 @@
 
 enum { MOST_STEPS = 1000, FIRST_RETRY = 8 }; /* in pseudo-time; Newton's method is tried whenever they have doubled */
 
+enum { RAMP_DECADES = 7 }; /* below the size of its field, the width of a ramp in the end */
+
 static const PetscReal TOLERANCE = 1e-10;
 /* A step is one iteration of an implicit Euler step, and must cut that one's residual to the first fraction. Beyond a
    fold, none that runs backward in time does. Its length aims at the second, and changes by at most the factor. */
@@ -51,6 +53,8 @@ PetscErrorCode RDSteadyCreate(RDSystem system, RDPlan plan, Vec u, RDSteady *res
   PetscCall(RDEquationCreate(system, u, &steady->equation));
   PetscCall(RDSteadyCreateLinear(steady));
   PetscCall(RDSteadyWeigh(steady, u, NULL));
+  for (PetscInt f = 0; f < system->fields; f++) steady->ramp[f] = steady->size[f] * pow(10, -RAMP_DECADES);
+  RDSteadySetRamps(steady);
   PetscCall(RDSteadyFindTotals(steady, u));
   PetscCall(RDSteadyFindSlides(steady, u));
   PetscCall(RDInfo(steady->grid->comm, "steady: %" PetscInt_FMT " conserved totals%s; slides along x, y, z: %d %d %d\n",
@@ -70,6 +74,7 @@ PetscErrorCode RDSteadyDestroy(RDSteady *handle)
                           &steady->trial,  &steady->work[0], &steady->work[1], &steady->work[2], &steady->by_parameter};
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
+  PetscCall(VecDestroy(&steady->lift));
   PetscCall(SNESDestroy(&steady->pdhg));
   PetscCall(KSPDestroy(&steady->ksp));
   PetscCall(MatDestroy(&steady->operator));
@@ -141,22 +146,30 @@ static void ExplainTravel(RDSteady steady, RDSteadyOutcome *outcome)
     'x' + fastest, speed[fastest], 'x' + fastest);
 }
 
-static void ExplainDrift(RDSteady steady, RDSteadyOutcome *outcome)
+/* A total that changes at a fixed rate is none to hold. A sink may yet set in further on. */
+static PetscErrorCode CheckBalance(RDSteady steady, RDSteadyOutcome *outcome)
 {
-  PetscInt worst = 0, f = RDUnknowns(steady->grid) - 1;
+  RDInvariants *found = &steady->invariants;
+  const char   *name  = steady->system->field[found->unbalanced];
 
-  for (PetscInt k = 0; k < steady->totals; k++)
-    if (fabs(steady->y[k]) > fabs(steady->y[worst])) worst = k;
-  while (f && steady->invariants.coefficient[worst][f] == 0) f--;
-  (void)snprintf(outcome->cause, sizeof(outcome->cause),
-                 "a total that holds %s changes at the same rate in every state, since its sources and the fluxes "
-                 "through the boundaries do not balance",
-                 steady->system->field[f]);
+  PetscFunctionBegin;
+  if (found->imbalance > RD_UNBALANCED) {
+    found->totals = 0;
+    (void)snprintf(outcome->cause, sizeof(outcome->cause),
+                   "a total that holds %s changes at the same rate in every state, since its sources and the fluxes "
+                   "through the boundaries do not balance",
+                   name);
+  } else if (found->imbalance > 0)
+    PetscCall(RDWarn(steady->system->options->warnings,
+                     "the sources of a total that holds %s are out of balance by %.2g%%, which an even source makes up "
+                     "for. If a finer grid does not lessen that, there is no steady state",
+                     name, 100 * found->imbalance));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Newton's method on a copy, which takes the place of u if it converges. A border that still pulls on the state is
-   taken away. `hopeless` says that there is no steady state at all. */
-static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome, PetscBool *hopeless)
+   taken away. */
+static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome)
 {
   PetscReal greatest[RD_MAX_FIELDS];
 
@@ -164,14 +177,13 @@ static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome 
   PetscCall(PetscArraycpy(greatest, steady->greatest, RD_MAX_FIELDS));
   PetscCall(VecCopy(u, copy));
   PetscCall(RDSteadyNewton(steady, copy, PETSC_TRUE, outcome));
+  if (outcome->converged && steady->invariants.imbalance == 0 && RDSteadySlip(steady, 0, steady->totals) > PINNED) {
+    steady->invariants.totals = 0; /* they were conserved only near the guess */
+    PetscCall(RDSteadyNewton(steady, copy, PETSC_TRUE, outcome));
+  }
 
   const PetscReal slip = RDSteadySlip(steady, steady->totals, steady->slides);
 
-  *hopeless = (PetscBool)(outcome->converged && RDSteadySlip(steady, 0, steady->totals) > PINNED * PINNED);
-  if (*hopeless) {
-    ExplainDrift(steady, outcome);
-    outcome->converged = PETSC_FALSE;
-  }
   if (outcome->converged && slip <= PINNED) PetscCall(VecCopy(copy, u));
   if (outcome->converged && slip > STILL) {
     ExplainTravel(steady, outcome);
@@ -248,14 +260,20 @@ static PetscErrorCode ExplainUnrest(RDSteady steady, Vec u, const RDStatistics f
 /* Keeps the cause that Newton's method has found, if any. */
 static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStatistics first[], RDSteadyOutcome *outcome)
 {
-  PetscReal shift = FACTOR * steady->rate, least = INFINITY, settling = SETTLING;
-  PetscBool hopeless = PETSC_FALSE, collapsed = PETSC_FALSE;
+  PetscReal least = INFINITY, settling = SETTLING;
+  PetscBool collapsed = PETSC_FALSE;
 
   PetscFunctionBegin;
-  for (PetscInt tried = 0, taken = 0, retry = FIRST_RETRY; tried < MOST_STEPS && !collapsed && !hopeless; tried++) {
+  PetscCall(RDSteadyLinearise(steady, u, 0));
+  PetscCall(RDSteadyMeasureRate(steady));
+
+  PetscReal shift = FACTOR * steady->rate;
+
+  for (PetscInt tried = 0, taken = 0, retry = FIRST_RETRY; tried < MOST_STEPS && !collapsed; tried++) {
     PetscReal contraction, change = 0;
 
     if (RDSteadyIsInterrupted(steady)) PetscFunctionReturn(PETSC_SUCCESS);
+    if (steady->invariants.imbalance > RD_UNBALANCED && shift < STILL * steady->rate) break;
     PetscCall(Relax(steady, u, shift, &contraction, &change));
     PetscCall(RDInfo(steady->grid->comm, "steady: a step of %.3g in pseudo-time changes %.2g, with contraction %.2g\n",
                      1 / shift, change, contraction));
@@ -269,7 +287,7 @@ static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStati
     if (++taken < retry && !settles) continue;
     if (settles) settling = change / 10;
     else retry *= 2;
-    PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
+    PetscCall(Attempt(steady, u, copy, outcome));
     if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
   }
   if (!*outcome->cause) PetscCall(ExplainUnrest(steady, u, first, collapsed, outcome));
@@ -279,14 +297,14 @@ static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStati
 /* A state that Newton's method finds without the bounds is the answer if it keeps to them. */
 static PetscErrorCode SolveWithinBounds(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome)
 {
-  PetscBool hopeless;
-  Vec       unbounded;
+  Vec unbounded;
 
   PetscFunctionBegin;
   RDFeasibleSetMultipliers(steady->system->feasible, NULL);
   PetscCall(VecDuplicate(u, &unbounded));
   PetscCall(VecCopy(u, unbounded));
-  if (!steady->system->feasible->simplices) PetscCall(Attempt(steady, unbounded, copy, outcome, &hopeless));
+  if (!steady->system->feasible->simplices && steady->invariants.imbalance == 0)
+    PetscCall(Attempt(steady, unbounded, copy, outcome));
   if (outcome->converged) PetscCall(RDSteadyIsWithinBounds(steady, unbounded, &outcome->converged));
   PetscCall(RDSteadyLinearise(steady, u, 0));
   steady->counts.failures = 0;
@@ -296,10 +314,43 @@ static PetscErrorCode SolveWithinBounds(RDSteady steady, Vec u, Vec copy, RDStea
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Search(RDSteady steady, Vec u, Vec copy, const RDStatistics first[], RDSteadyOutcome *outcome)
+{
+  PetscFunctionBegin;
+  outcome->converged = PETSC_FALSE;
+  if (steady->invariants.imbalance <= RD_UNBALANCED || RDHasOnlyConstraints(steady->system))
+    PetscCall(Attempt(steady, u, copy, outcome));
+  if (!outcome->converged && !RDHasOnlyConstraints(steady->system))
+    PetscCall(FollowTime(steady, u, copy, first, outcome));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+void RDSteadySetRamps(RDSteady steady)
+{
+  const RDSystem system = steady->system;
+
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (system->behaviour.ramped & RDFieldBit(f)) system->behaviour.margin[f] = fmax(steady->ramp[f], RD_LEAST_MARGIN);
+  RDEquationSetOld(steady->equation, steady->equation->old);
+}
+
+/* A sink that stops at a threshold does so over a ramp (system/rewriting/ramps.c). Each state is the guess for a
+   narrower one. */
+static PetscErrorCode Narrow(RDSteady steady, Vec u, Vec copy, const RDStatistics first[], RDSteadyOutcome *outcome)
+{
+  PetscFunctionBegin;
+  for (int decade = 1; decade <= RAMP_DECADES && (outcome->converged || decade == 1); decade++) {
+    PetscCall(RDSteadyWeigh(steady, u, NULL));
+    for (PetscInt f = 0; f < steady->system->fields; f++) steady->ramp[f] = steady->size[f] * pow(10, -decade);
+    RDSteadySetRamps(steady);
+    PetscCall(Search(steady, u, copy, first, outcome));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
 {
   RDStatistics first[RD_MAX_FIELDS];
-  PetscBool    hopeless;
   Vec          copy;
 
   PetscFunctionBegin;
@@ -310,9 +361,14 @@ PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
     steady->positive[f] = (PetscBool)(first[f].min >= 0 && !steady->system->structure.algebraic[f]);
   PetscCall(RDGridCreateVec(steady->grid, &copy));
   if (steady->system->feasible) PetscCall(SolveWithinBounds(steady, u, copy, outcome));
-  else PetscCall(Attempt(steady, u, copy, outcome, &hopeless));
-  if (!outcome->converged && !steady->system->feasible && !hopeless && !RDHasOnlyConstraints(steady->system))
-    PetscCall(FollowTime(steady, u, copy, first, outcome));
+  else {
+    PetscCall(CheckBalance(steady, outcome));
+    PetscCall((steady->system->behaviour.ramped ? Narrow : Search)(steady, u, copy, first, outcome));
+  }
+  if (outcome->converged && steady->invariants.imbalance > RD_UNBALANCED) {
+    steady->invariants.imbalance = 0;
+    outcome->cause[0]            = 0;
+  }
   /* What travelled has given way to a state without a pattern. */
   if (outcome->converged && *outcome->cause) PetscCall(RDSteadyLayBorder(steady, u, PETSC_TRUE, NULL));
   if (outcome->converged && *outcome->cause && !steady->slides)

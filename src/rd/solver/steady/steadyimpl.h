@@ -11,13 +11,18 @@
 
 enum { RD_MAX_BORDERS = RD_MAX_FIELDS + 4 };
 
+/* A grid may leave sources that balance out of balance by up to this fraction. */
+#define RD_UNBALANCED 1e-2
+
 /* What makes J singular at every steady state */
 typedef struct {
   PetscInt  totals;
   PetscReal coefficient[RD_MAX_FIELDS][RD_MAX_FIELDS]; /* total k is the sum of coefficient[k][f] mean(u_f) */
   PetscReal value[RD_MAX_FIELDS];
-  PetscBool divided;   /* parts of the domain may keep totals of their own, as only an exact M does too */
-  PetscBool slides[3]; /* N commutes with a shift along this axis */
+  PetscReal imbalance;  /* the worst of a total's net source, over the size of its sources; 0 if it is round-off */
+  PetscInt  unbalanced; /* an unknown in that total */
+  PetscBool divided;    /* parts of the domain may keep totals of their own, as only an exact M does too */
+  PetscBool slides[3];  /* N commutes with a shift along this axis */
 } RDInvariants;
 
 /* M, and what is known of it */
@@ -72,7 +77,9 @@ struct _n_RDSteady {
   PetscScalar y[RD_MAX_BORDERS];    /* and these are the border's unknowns */
   Vec         by_parameter;         /* dF/dp, with the totals' derivatives */
   PetscScalar totals_by_parameter[RD_MAX_FIELDS];
+  Vec         lift;                    /* NULL, or a change of u that goes with the arc's unknown */
   PetscReal   parameter;               /* of the system; NaN if it is not known or not valid */
+  PetscReal   ramp[RD_MAX_FIELDS];     /* the width over which a sink stops, if the field has one */
   PetscBool   positive[RD_MAX_FIELDS]; /* the unknown began at or above 0 */
 };
 
@@ -80,6 +87,9 @@ static inline PetscBool RDSteadyIsInterrupted(RDSteady steady)
 {
   return (PetscBool)(steady->interrupted && steady->interrupted(steady->ctx));
 }
+
+/* steady.c: gives the system the widths of its ramps. */
+PETSC_INTERN void RDSteadySetRamps(RDSteady steady);
 
 /* norm.c */
 /* Numbers in [-1, 1), the same for the same seed */

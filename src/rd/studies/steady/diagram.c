@@ -1,8 +1,11 @@
 /* The study of a bifurcation diagram: the first branch, and then those that cross it, level by level. */
 #include "base/blame.h"
+#include "base/hash.h"
 #include "rd/studies/steady/branch.h"
 
 enum { SHOWN = 40 }; /* bifurcations, in the closing lines */
+
+static const PetscReal SLIVER = 1e-6; /* the weight of a cell that round-off may put in a region or not */
 
 /* Bad input at this value is no error, since the branch may not need it. Nor is it warned of again. */
 static PetscErrorCode Move(void *ctx, PetscReal p, Vec initial, PetscBool *valid)
@@ -32,6 +35,41 @@ static PetscErrorCode Move(void *ctx, PetscReal p, Vec initial, PetscBool *valid
   if (initial && tracer->initial) PetscCall(VecCopy(tracer->initial, initial));
   tracer->family.scale =
     copysign(RDTracerSpan(tracer, p), (tracer->plan->continue_from + tracer->plan->continue_to) / 2 - p);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Tells one set of cells within a region from another. */
+static PetscErrorCode HashCells(RDGrid grid, uint64_t *hash)
+{
+  PetscFunctionBegin;
+  *hash = 0;
+  for (PetscInt p = 0; p < grid->points; p++)
+    if (grid->weight[p] > SLIVER) *hash += HashMix((uint64_t)RDGlobalPoint(grid, p));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, hash, 1, MPI_UINT64_T, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Each cell that came in would be a jump in the equations. */
+PetscErrorCode RDCheckRegionStays(RDRun run)
+{
+  const RDGrid grid   = run->problem->grid;
+  const RDPlan plan   = run->problem->plan;
+  RDTracer     tracer = {.run = run, .plan = plan};
+  uint64_t     hash[2];
+  PetscBool    valid;
+
+  PetscFunctionBegin;
+  if (!grid->shape) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(HashCells(grid, &hash[0]));
+  hash[1] = hash[0];
+  PetscCall(Move(&tracer, (plan->continue_from + plan->continue_to) / 2, NULL, &valid));
+  if (valid) PetscCall(HashCells(grid, &hash[1]));
+  PetscCall(Move(&tracer, plan->continue_from, NULL, &valid));
+  PetscCheck(
+    hash[0] == hash[1], grid->comm, PETSC_ERR_USER_INPUT,
+    "-rd_continue: %s moves the edge of -rd_region across the grid. To vary a size, scale -rd_domain with it, or "
+    "keep the region and divide the diffusion by its square",
+    plan->continued);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

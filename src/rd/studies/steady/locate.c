@@ -256,6 +256,11 @@ static PetscReal Change(const RDTracer *tracer, PetscInt k)
   return fabs(first) + fabs(last);
 }
 
+static PetscBool IsOnAxis(const Search *search, PetscInt k)
+{
+  return (PetscBool)(fabs(search->c.value[k].real) <= MISSED * Change(search->tracer, k) + search->c.value[k].error);
+}
+
 /* Appends the crossings between two points, in their order. Those eigenvalues that are on the axis at either end may
    be on either side of it. */
 static PetscErrorCode FindCrossings(Search *search, RDPoint from, const RDPoint *to)
@@ -271,7 +276,7 @@ static PetscErrorCode FindCrossings(Search *search, RDPoint from, const RDPoint 
     PetscCall(FindRoot(search, EIGENVALUE, k, (Sample){from.s, RealPart(&from, k)}, (Sample){to->s, RealPart(to, k)},
                        rises, NAN));
     if (search->failed) break;
-    if (fabs(RealPart(&search->c, k)) > MISSED * Change(tracer, k) + search->c.value[k].error) {
+    if (!IsOnAxis(search, k)) {
       PetscCall(RDWarn(&tracer->run->problem->warnings,
                        "near %s = %.7g the stability changes by a jump, with no eigenvalue on the imaginary axis",
                        tracer->plan->continued, search->c.x.p));
@@ -318,8 +323,16 @@ static PetscErrorCode FindTurn(Search *search, RDPoint *turn)
   if (search->failed) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt i = 0; i < c->n; i++)
     if (k < 0 || hypot(c->value[i].real, c->value[i].imag) < hypot(c->value[k].real, c->value[k].imag)) k = i;
-  if (k >= 0) Classify(c, k, Change(tracer, k));
-  if (k < 0 || c->kind == RD_HOPF_POINT || (c->multiplicity == 1 && (a->unstable > k) != (b->unstable > k))) {
+
+  /* At a corner of equations that are not smooth, the eigenvalues jump across the axis. */
+  const PetscBool smooth = (PetscBool)(k >= 0 && IsOnAxis(search, k));
+
+  if (smooth) Classify(c, k, Change(tracer, k));
+  else {
+    c->unstable = PetscMin(a->unstable, b->unstable);
+    c->critical = PetscAbsInt(a->unstable - b->unstable);
+  }
+  if (!smooth || c->kind == RD_HOPF_POINT || (c->multiplicity == 1 && (a->unstable > k) != (b->unstable > k))) {
     c->kind         = RD_FOLD_POINT;
     c->multiplicity = 1;
     c->frequency    = 0;

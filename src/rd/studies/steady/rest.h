@@ -49,6 +49,8 @@ PETSC_INTERN PetscBool RDRestIsInterrupted(void *rest);
 
 /* diagram.c: from the steady state in the solution, or from where a resumed diagram ends */
 PETSC_INTERN PetscErrorCode RDFollowBranches(RDRest *rest);
+/* Refuses a parameter that moves a region's edge. */
+PETSC_INTERN PetscErrorCode RDCheckRegionStays(RDRun run);
 PETSC_INTERN PetscErrorCode RDViewBranches(RDRun run, PetscViewer viewer);
 
 /* error.c: solves on grids until the target is met, and enters the error in the record. */

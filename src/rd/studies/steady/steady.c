@@ -223,6 +223,7 @@ static PetscErrorCode Begin(RDRest *rest)
              problem->grid->comm, PETSC_ERR_USER_INPUT,
              "A branch cannot be resumed with other equations, parameters or records: start a new one from a snapshot, "
              "with -rd_initial_file");
+  if (problem->plan->continued[0] && !run->parent) PetscCall(RDCheckRegionStays(run));
   PetscCall(RDMeasure(problem->grid, problem->solution, rest->initial));
   if (rest->guess && rest->sample) PetscCall(TakeGuess(rest->guess, problem));
   if (problem->plan->continued[0] &&

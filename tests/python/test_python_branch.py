@@ -1,0 +1,256 @@
+"""Branches of steady states and their bifurcations, against closed forms."""
+
+import numpy as np
+import pytest
+import rdsolve
+from scipy.optimize import minimize_scalar
+from scipy.special import jn_zeros
+
+BRATU = {
+    "problem": {"u": "lap(u) + p*exp(u)"},
+    "parameters": {"p": 0},
+    "initial": 0,
+    "bc": "dirichlet",
+    "domain": (0, 1),
+}
+FOLD = -minimize_scalar(lambda a: -8 * (a / np.cosh(a)) ** 2, (0.5, 2), tol=1e-12).fun  # u(1/2) = 2 log cosh a
+UNESTIMATED = {"target_error": "none"}
+
+
+def found(branch, number=None):
+    points = [it for it in branch.bifurcations if number in (None, it.branch)]
+    return [it.kind for it in points], [it.parameter for it in points]
+
+
+@pytest.mark.parametrize("solver", ["auto", "pdhg"])
+def test_a_branch_passes_round_its_fold_and_stops_where_it_is_told(solver, tmp_path):
+    problem = rdsolve.Problem(**BRATU, points=200, record={"top": "at(u, 0.5)"}, options={"rd_solver": solver})
+    result = problem.branch("p", to=5, stop="top > 3", output=tmp_path)
+    for branch in result, rdsolve.load(tmp_path).branch:
+        a = np.arccosh(np.exp(branch["top"] / 2))
+        np.testing.assert_allclose(branch.parameter, 8 * (a / np.cosh(a)) ** 2, atol=1e-3)
+        (fold,) = branch.bifurcations
+        assert fold.kind == "fold" and fold.error == pytest.approx(abs(fold.parameter - FOLD), rel=0.1)
+        np.testing.assert_array_equal(branch.unstable, np.arange(len(branch)) > fold.point)
+        assert branch["top"][-1] == pytest.approx(3, abs=1e-6)
+        assert branch.state(fold)["u"].max() == branch["u_max"][fold.point]
+    again = problem.solve(steady=True, initial=result.state(-1), parameters={"p": result.parameter[-1]}, eigenvalues=1)
+    assert again.eigenvalues[0] == pytest.approx(result["growth"][-1], rel=1e-4)
+
+
+def test_the_target_covers_a_bifurcation():
+    branch = rdsolve.Problem(**BRATU, target_error=1e-6).branch("p", to=5, stop="maximum(u) > 1.5")
+    assert branch.bifurcations[0].parameter == pytest.approx(FOLD, rel=1e-6)
+
+
+def test_constraints_alone_have_folds():
+    given = {**BRATU, "problem": None, "constraints": BRATU["problem"]}
+    branch = rdsolve.Problem(**given, points=200).branch("p", to=5, stop="maximum(u) > 2")
+    assert found(branch) == (["fold"], pytest.approx([FOLD], rel=1e-4))
+
+
+def test_a_branch_that_cannot_reach_its_end_fails_with_what_it_found():
+    with pytest.raises(rdsolve.RunFailed, match="u grows without bound") as failure:
+        rdsolve.Problem(**BRATU, points=64, **UNESTIMATED).branch("p", to=5)
+    assert found(failure.value.run.branch)[0] == ["fold"]
+
+
+def test_a_closed_loop_is_followed_once():
+    problem = rdsolve.Problem(
+        {"u": "lap(u) + 1 - p^2 - u^2"}, parameters={"p": 0}, initial=1, domain=(0, 1), points=8, **UNESTIMATED
+    )
+    with pytest.raises(rdsolve.RunFailed, match="closed loop") as failure:
+        problem.branch("p", to=2)
+    assert found(failure.value.run.branch) == (["fold", "fold"], pytest.approx([1, -1], abs=1e-6))
+
+
+def test_a_stirred_reactor_ignites_in_kelvin_and_over_decades():
+    """An S whose folds lie within the first thousandth of the interval"""
+    branch = rdsolve.Problem(
+        {"T": "lap(T) - (T - 300) + D*(380 - T)*exp((T - 300)/10)"},
+        parameters={"D": 1e-4},
+        initial=300,
+        domain=(0, 1),
+        points=8,
+    ).branch("D", to=100)
+    rise = 40 + np.array([-1, 1]) * np.sqrt(800)
+    assert found(branch) == (["fold", "fold"], pytest.approx(rise / (80 - rise) * np.exp(-rise / 10), rel=1e-6))
+
+
+def test_oscillations_begin_and_end_on_a_branch():
+    """Selkov's glycolysis is unstable where (a + b^2)^2 < b^2 - a."""
+    branch = rdsolve.Problem(
+        {"u": "lap(u) - u + 0.12*v + u^2*v", "v": "lap(v) + b - 0.12*v - u^2*v"},
+        parameters={"b": 0.1},
+        initial={"u": 0.1, "v": 1},
+        domain=(0, 1),
+        points=8,
+    ).branch("b", to=3)
+    squares = (0.76 + np.array([-1, 1]) * np.sqrt(1 - 8 * 0.12)) / 2
+    assert found(branch) == (["hopf", "hopf"], pytest.approx(np.sqrt(squares), rel=1e-6))
+    assert [it.frequency for it in branch.bifurcations] == pytest.approx(np.sqrt(0.12 + squares), rel=1e-6)
+
+
+def test_the_parameter_may_be_the_length_of_the_domain():
+    """A population persists on a patch longer than pi, and then exchanges stability with 0."""
+    branch = rdsolve.Problem(
+        {"u": "lap(u) + u*(1 - u)"},
+        parameters={"L": 2},
+        initial=0,
+        domain=(0, "L"),
+        bc="dirichlet",
+        points=100,
+        **UNESTIMATED,
+    ).branch("L", to=4, depth=1)
+    assert found(branch) == (["branch"], pytest.approx([np.pi], rel=1e-4))
+    ends = {branch.parameter[it["last"]]: it["last"] for it in branch.run.summary["branches"][1:]}
+    assert branch["u_min"][ends[4]] > 0 and branch.unstable[ends[4]] == 0
+    assert branch["u_max"][ends[2]] < 0 and branch.unstable[ends[2]] == 1
+
+
+def test_the_parameter_may_be_a_conserved_mean():
+    """The spinodal of the first wave in a box, where 3 m^2 = 1 - 0.05 pi^2"""
+    branch = rdsolve.Problem(
+        {"u": "lap(u^3 - u - 0.05*lap(u))"},
+        parameters={"m": 0.9},
+        initial="m",
+        domain=(0, 1),
+        bc="neumann",
+        points=100,
+        **UNESTIMATED,
+    ).branch("m", to=0.1, depth=1)
+    np.testing.assert_allclose(branch["u_mean"], branch.parameter, atol=1e-8)
+    assert found(branch, 0) == (["branch"], pytest.approx([np.sqrt((1 - 0.05 * np.pi**2) / 3)], rel=1e-4))
+    assert branch.branch[-1] == 1 and branch.unstable[-1] == 0 and branch["u_min"][-1] < -0.5
+
+
+def test_a_wave_on_a_ring_branches_once_and_may_slide():
+    """By the amplitude equation, its amplitude is sqrt(4 r / 3)."""
+    branch = rdsolve.Problem(
+        {"u": "(r - 1)*u - 2*lap(u) - lap(lap(u)) - u^3"},
+        parameters={"r": -0.1},
+        initial=0,
+        domain=(0, "2*pi"),
+        points=24,
+        options={"rd_laplacian": "spectral"},
+        **UNESTIMATED,
+    ).branch("r", to=0.1, depth=1)
+    (point,) = branch.bifurcations
+    assert point.multiplicity == 2 and point.parameter == pytest.approx(0, abs=1e-7)
+    waves = branch.branch == 1
+    assert branch.branch[-1] == 1 and not branch.unstable[waves].any()
+    np.testing.assert_allclose(branch["u_rms"][waves] ** 2, 2 / 3 * branch.parameter[waves], rtol=2e-3, atol=1e-7)
+
+
+def test_stripes_and_diagonals_both_leave_a_double_point():
+    """With a mode m, p - 5 = mean(u^2) mean(m^4) / mean(m^2)^2: 9/4 for sin x sin 2y, and 21/8 for the diagonal one."""
+    branch = rdsolve.Problem(
+        {"u": "lap(u) + p*u - u^3"},
+        parameters={"p": 4.98},
+        initial=0,
+        domain=[(0, "pi")] * 2,
+        bc="dirichlet",
+        points=12,
+        options={"rd_laplacian": "spectral"},
+        **UNESTIMATED,
+    ).branch("p", to=5.01, depth=1)
+    ends = [it["last"] for it in branch.run.summary["branches"][1:]]
+    assert sorted(0.01 / branch["u_rms"][ends] ** 2) == pytest.approx([9 / 4, 21 / 8], rel=2e-3)
+
+
+def test_a_branch_between_two_branch_points_is_followed_once():
+    branch = rdsolve.Problem(
+        {"u": "lap(u) + (1 - p^2)*u - u^3"}, parameters={"p": -2}, initial=0, domain=(0, 1), points=8, **UNESTIMATED
+    ).branch("p", to=2, depth=2)
+    assert found(branch) == (["branch", "branch"], pytest.approx([-1, 1], abs=1e-6))
+    assert [it["ending"] for it in branch.run.summary["branches"]] == ["end", "joined", "joined"]
+    ring = branch.branch > 0
+    np.testing.assert_allclose(branch["u_mean"][ring] ** 2 + branch.parameter[ring] ** 2, 1, atol=1e-5)
+
+
+def test_the_tip_of_a_pitchfork_is_no_fold():
+    problem = rdsolve.Problem(
+        {"u": "lap(u) + p*u - u^3"},
+        parameters={"p": 1},
+        initial=1,
+        domain=(0, 1),
+        points=8,
+        stop="mean(u) < -0.5",
+        **UNESTIMATED,
+    )
+    branch = problem.branch("p", to=-1, depth=1)
+    assert found(branch) == (["branch"], pytest.approx([0], abs=1e-6))
+    assert sorted(branch.parameter[it["last"]] for it in branch.run.summary["branches"]) == pytest.approx([-1, 0.25, 1])
+
+
+def test_the_speed_of_a_front_follows_its_threshold():
+    branch = rdsolve.Problem(
+        {"u": "lap(u) + c*dx(u) + u*(1 - u)*(u - a)"},
+        scalars=["c"],
+        constraints={"c": "mean(u) - 0.5"},
+        parameters={"a": 0.2},
+        initial={"u": "1/(1 + exp(x))", "c": 0.3},
+        domain=(-20, 20),
+        walls={"u": {"xlo": "value = 1", "xhi": "value = 0"}},
+        points=200,
+        **UNESTIMATED,
+    ).branch("a", to=0.7)
+    np.testing.assert_allclose(branch["c"], np.sqrt(2) * (0.5 - branch.parameter), atol=5e-4)
+    assert not branch.unstable.any()
+
+
+def test_a_fold_in_a_sphere():
+    """Frank-Kamenetskii's critical number of a sphere"""
+    given = {**BRATU, "bc": None, "geometry": "spherical", "walls": {"xhi": "value = 0"}}
+    branch = rdsolve.Problem(**given, points=100, **UNESTIMATED).branch("p", to=5, stop="maximum(u) > 3")
+    assert found(branch) == (["fold"], pytest.approx([3.32199], rel=1e-4))
+
+
+@pytest.mark.filterwarnings("ignore:the diagram was cut short")
+def test_an_interrupted_diagram_is_resumed_in_any_branch(tmp_path):
+    given = {
+        "problem": {"u": "lap(u) + p*u - u^3"},
+        "parameters": {"p": 0},
+        "initial": 0,
+        "domain": (0, "pi"),
+        "bc": "dirichlet",
+        "points": 32,
+        **UNESTIMATED,
+    }
+    whole = rdsolve.Problem(**given).branch("p", to=5, depth=1)
+    with pytest.warns(rdsolve.RunWarning, match="cut short"):
+        rdsolve.Problem(**given, options={"ts_max_steps": 3}).branch("p", to=5, depth=1, output=tmp_path)
+        rdsolve.solve(resume=tmp_path, options={"ts_max_steps": whole.run.summary["branches"][1]["first"] + 4})
+        resumed = rdsolve.solve(resume=tmp_path, options={"ts_max_steps": 1000}).branch
+    assert found(resumed) == (found(whole)[0], pytest.approx(found(whole)[1], rel=1e-6))
+    ends = [
+        sorted(it["u_mean"][b["last"]] + it["u_rms"][b["last"]] for b in it.run.summary["branches"])
+        for it in (whole, resumed)
+    ]
+    assert ends[1] == pytest.approx(ends[0], abs=1e-6)
+    assert len(resumed) == len(resumed.run.t) == len(resumed.run.history["step"])
+    with pytest.warns(rdsolve.RunWarning), pytest.raises(ValueError, match="cannot be resumed with other"):
+        rdsolve.solve(resume=tmp_path, options={"rd_param_p": 1})
+
+
+def test_a_disk_may_grow_with_its_domain_but_not_across_the_grid():
+    given = {
+        "parameters": {"R": 2},
+        "initial": 0,
+        "region": "x^2 + y^2 < R^2",
+        "walls": {"region": "value = 0"},
+        "points": 24,
+        **UNESTIMATED,
+    }
+    branch = rdsolve.Problem({"u": "lap(u) + u - u^3"}, domain=[("-1.1*R", "1.1*R")] * 2, **given).branch("R", to=3)
+    assert found(branch) == (["branch"], pytest.approx([jn_zeros(0, 1)[0]], rel=2e-3))
+    with pytest.raises(ValueError, match="moves the edge"):
+        rdsolve.Problem({"u": "lap(u) + u - u^3"}, domain=[(-3.1, 3.1)] * 2, **given).branch("R", to=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "to", "cause"), [("q", 1, 'no parameter "q"'), ("u", 1, "no parameter"), ("p", 0, "already")]
+)
+def test_a_bad_request_is_refused(name, to, cause):
+    with pytest.raises(ValueError, match=cause):
+        rdsolve.Problem(**BRATU, points=8).branch(name, to)

@@ -1,20 +1,25 @@
 /* A block Davidson method for Schur vectors, with the locally optimal restart of Stathopoulos's GD+k (SIAM J. Sci.
-   Comput. 29, 2007). It applies M once for each new vector, where a shift and an inversion would take a whole solve.
-   Its bases are SLEPc's BV and its projected problem a DS. It is not EPSGD, since it moves the shift of M, follows the
-   number of unstable Ritz values, and measures residuals through M, without which a stiff operator's never get small.
+   Comput. 29, 2007). It applies M a few times for each new vector, where a shift and an inversion would take a whole
+   solve. Its bases are SLEPc's BV and its projected problem a DS. It is not EPSGD, since it moves the shift of M,
+   follows the number of unstable Ritz values, and measures residuals through M, without which a stiff operator's never
+   get small.
  */
 #include <slepcds.h>
 #include "rd/solver/eigen/search.h"
 #include "rd/solver/log.h"
 
 /* Schur vectors kept beyond those sought; blocks added between restarts; and the least block that is allowed for. */
-enum { SPARE = 4, GROWTH = 3, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BATCH + 3 };
+enum { SPARE = 4, GROWTH = 1, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BATCH + 3 };
 enum { MAX_SIZE = MAX_SOUGHT + SPARE + 1 + (GROWTH + 1) * MAX_SOUGHT };
 /* The iterations before a search may say that there is nothing, and those after which it has stalled. */
 enum { LEAST_ITERATIONS = 10, MAX_ITERATIONS = 500 };
 
 /* The noise in a guess. An eigenvalue that the guesses miss is found because that noise cannot be got rid of. */
 static const PetscReal NOISE = 0.05;
+/* M's shift lies right of the Ritz values by at least this fraction of the reactions' rate, since M is no nearer to J
+   than that. The correction aims right of them by this many times their spread. Both are the best for Turing patterns.
+ */
+static const PetscReal LEAST_MARGIN = 0.03, LEAD = 1.5;
 /* A new vector is dropped if less than this of it lies outside the basis. */
 static const PetscReal DEPENDENT = 1e-7;
 
@@ -237,8 +242,9 @@ static PetscErrorCode MoveShift(Davidson *d)
 {
   RDSearch           *search = d->search;
   const RDEigenvalue *first = &d->ritz[d->active[0]], *last = &d->ritz[PetscMin(d->sought, d->size - 1)];
-  const PetscReal     margin = fmax(fmax(first->real - last->real, fabs(first->imag)), 0.03 * search->pencil->reaction);
-  const PetscReal     shift  = fmax(fmax(d->ritz[0].real, 0) + margin, 1e-11 * search->pencil->norm);
+  const PetscReal     margin =
+    fmax(fmax(first->real - last->real, fabs(first->imag)), LEAST_MARGIN * search->pencil->reaction);
+  const PetscReal shift = fmax(fmax(d->ritz[0].real, 0) + margin, 1e-11 * search->pencil->norm);
 
   PetscFunctionBegin;
   if (search->inner > 0 || (shift < 2 * search->shift && search->shift < 2 * shift)) PetscFunctionReturn(PETSC_SUCCESS);
@@ -282,7 +288,9 @@ static PetscErrorCode FormResiduals(Davidson *d)
    error of the Ritz value is that times the size of M. The n directions that are still needed end up first in T. */
 static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscInt *n)
 {
-  RDSearch *search = d->search;
+  RDSearch       *search = d->search;
+  const PetscReal aim =
+    search->inner > 0 ? search->shift : d->ritz[0].real + LEAD * (d->ritz[0].real - d->ritz[d->sought - 1].real);
 
   PetscFunctionBegin;
   *n = 0;
@@ -290,6 +298,7 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     const PetscInt j    = d->active[k];
     RDEigenvalue  *ritz = &d->ritz[j];
     PetscScalar    product[2];
+    PetscReal      length;
     Vec            r;
 
     PetscCall(BVGetColumn(d->T, k, &r));
@@ -304,8 +313,10 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     d->settled[j]  = (PetscBool)(norm <= RDSearchTolerance(search, ritz) ||
                                 (j >= d->wanted && may_rule_out && RDSearchRulesOut(search, ritz, d->cut)));
     if (d->settled[j] || search->failed) continue;
+    PetscCall(RDPencilSharpen(search->pencil, aim + (search->inner > 0 ? 0 : fabs(ritz->imag)), t));
+    PetscCall(VecNorm(t, NORM_2, &length));
     PetscCall(BVGetColumn(d->T, *n, &r));
-    PetscCall(VecAXPBY(r, 1 / norm, 0, t));
+    PetscCall(VecAXPBY(r, 1 / length, 0, t));
     PetscCall(BVRestoreColumn(d->T, (*n)++, &r));
   }
   PetscFunctionReturn(PETSC_SUCCESS);

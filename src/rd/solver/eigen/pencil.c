@@ -256,6 +256,8 @@ PetscErrorCode RDPencilSetUp(RDPencil *pencil, RDEquation equation, PetscReal t,
   if (RDUnknowns(system->grid) > 1) PetscCall(Balance(pencil));
   PetscCall(Survey(pencil));
   PetscCall(RDPreconditionerCreate(&pencil->J, kind, PETSC_FALSE, &pencil->M));
+  RDPreconditionerSetScaling(pencil->M,
+                             PETSC_FALSE); /* it suits time steps, and doubles the iterations for a pattern */
   if (!pencil->named) PetscCall(ChooseKind(pencil));
   pencil->J.shift = 0;
   PetscCall(RDInfo(system->grid->comm, "eigenvalues: norm %.3g, reactions %.3g, frequencies below %.3g; with %s\n",
@@ -272,6 +274,7 @@ PetscErrorCode RDPencilReset(RDPencil *pencil)
   PetscCall(KSPDestroy(&pencil->ksp));
   PetscCall(RDPreconditionerDestroy(&pencil->M));
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
+  for (int i = 0; i <= RD_SHARPENING_STEPS; i++) PetscCall(VecDestroy(&pencil->residual[i]));
   *pencil = (RDPencil){.draws = pencil->draws};
   PetscFunctionReturn(PETSC_SUCCESS);
 }

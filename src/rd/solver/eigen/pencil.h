@@ -6,6 +6,8 @@
 #include <petscksp.h>
 #include "rd/solver/pc/preconditioner.h"
 
+enum { RD_SHARPENING_STEPS = 4 };
+
 typedef struct {
   RDSystem  system;
   PetscInt  size;      /* the unknowns that have a mass, on all ranks */
@@ -23,6 +25,7 @@ typedef struct {
   KSP              ksp;
   PetscBool        named, exact; /* M's kind is the user's; M is J */
   Vec              in, out;
+  Vec              residual[RD_SHARPENING_STEPS + 1]; /* made when they are first needed */
   uint64_t         draws;
 } RDPencil;
 
@@ -37,6 +40,8 @@ PETSC_INTERN PetscErrorCode RDPencilApply(RDPencil *pencil, Vec x, Vec y);
 PETSC_INTERN PetscErrorCode RDPencilShift(RDPencil *pencil, PetscReal shift);
 /* y = M^-1 x; they may be the same vector. */
 PETSC_INTERN PetscErrorCode RDPencilPrecondition(RDPencil *pencil, Vec x, Vec y);
+/* sharpen.c: for t = M^-1 r, brings t nearer to (shift D - A)^-1 r by a few more applications of M. */
+PETSC_INTERN PetscErrorCode RDPencilSharpen(RDPencil *pencil, PetscReal shift, Vec t);
 /* y = J^-1 x, to round-off; they may not. */
 PETSC_INTERN PetscErrorCode RDPencilSolve(RDPencil *pencil, Vec x, Vec y);
 /* Whether M is a factorisation, so that a solve costs little more than M does */

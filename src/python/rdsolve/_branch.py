@@ -10,6 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
     from ._native import Array
     from ._run import Run
 
@@ -113,6 +117,28 @@ class Branch:
             recipe=recipe,
             branch=None,
         )
+
+    def plot(
+        self,
+        measure: str | ArrayLike | None = None,
+        *,
+        point: int | Bifurcation | None = None,
+        field: str | None = None,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Figure:
+        """Draw the diagram, solid where it is stable and dashed where not, and return the matplotlib figure.
+
+        The `measure` on the vertical axis is a column of `table`, or a number for each point; by default the first
+        record, or else the size of the first field. A `point` is ringed, and unless `ax` is given a `field` of its
+        state is drawn beside the diagram. `style` goes to matplotlib's lines.
+        """
+        from ._run import _need
+
+        _need("matplotlib", "Branch.plot()")
+        from ._diagrams import plot_branch
+
+        return plot_branch(self, measure, point["point"] if isinstance(point, dict) else point, field, ax, style)
 
     def __repr__(self) -> str:
         lines = [f"rdsolve.Branch: {self.run.summary.get('status', 'not ended')}"]

@@ -11,10 +11,12 @@ import numpy as np
 from ._pictures import COLUMNS, _draw, _is_inline, _proportion, _show_once
 
 if TYPE_CHECKING:
+    from ._branch import Branch
     from ._dispersion import Dispersion
     from ._run import Run
 
 UNSTABLE = "C3"
+MARKS = {"fold": ("o", "k"), "branch": ("o", "w"), "hopf": ("D", UNSTABLE)}
 
 
 def _shown(figure: Any, own: bool) -> Any:
@@ -65,3 +67,49 @@ def plot_modes(run: Run, field: str | None, style: dict[str, Any]) -> Any:
         pair = f" ± {values[i].imag:.5g}i" if values[i].imag else ""
         ax.set_title(f"λ = {values[i].real:.5g}{pair}{' (neutral)' if entries[i]['neutral'] else ''}")
     return _shown(figure, True)
+
+
+def _measure(branch: Branch) -> str:
+    """A maximum tells the two halves of a pitchfork apart, unless the field changes sign."""
+    records = [name for name in branch.run.values if name not in branch.run.summary.get("scalars", ())]
+    first = next(name for name in branch.table if name.endswith("_min")).removesuffix("_min")
+    return records[0] if records else f"{first}_{'rms' if (branch[f'{first}_min'] < 0).any() else 'max'}"
+
+
+def _draw_branches(branch: Branch, values: Any, ax: Any, style: dict[str, Any]) -> None:
+    for number in np.unique(branch.branch):
+        on = np.flatnonzero(branch.branch == number)
+        # A bifurcation does not count the eigenvalues that cross there.
+        unstable = (branch.unstable[on[:-1]] > 0) | (branch.unstable[on[1:]] > 0)
+        for part in np.split(np.arange(len(unstable)), np.flatnonzero(np.diff(unstable)) + 1) if len(on) > 1 else ():
+            points = on[part[0] : part[-1] + 2]
+            line = {"linestyle": "--", "linewidth": 1} if unstable[part[0]] else {"linestyle": "-", "linewidth": 2}
+            ax.plot(branch.parameter[points], values[points], **{"color": f"C{number % 10}", **line, **style})
+    for kind, (marker, face) in MARKS.items():
+        if points := [found.point for found in branch.bifurcations if found.kind == kind]:
+            ax.plot(branch.parameter[points], values[points], marker, color="k", mfc=face, ms=4.5, mew=0.8, label=kind)
+
+
+def plot_branch(
+    branch: Branch, measure: Any, point: int | None, field: str | None, ax: Any, style: dict[str, Any]
+) -> Any:
+    name = _measure(branch) if measure is None else measure if isinstance(measure, str) else ""
+    values = branch.table.get(name) if name else np.asarray(measure)
+    if values is None or values.shape != branch.parameter.shape:
+        raise ValueError(f"The measure is a number for each point, or one of {', '.join(branch.table)}")
+    own, beside = ax is None, ax is None and point is not None
+    if own:
+        ax = plt.figure(figsize=(10.5 if beside else 5.8, 4.2), layout="constrained").add_subplot(1, 1 + beside, 1)
+    _draw_branches(branch, values, ax, style)
+    ax.set(xlabel=branch.name, ylabel=name)
+    if own and branch.bifurcations:
+        ax.legend(fontsize="small")
+    if point is not None:
+        state = branch.state(point)
+        ax.plot(branch.parameter[point], values[point], "o", color="C1", mfc="none", ms=11, mew=2)
+    if beside:
+        panel, unstable = ax.figure.add_subplot(1, 2, 2), state.summary["unstable"]
+        state.plot(field or next(iter(state.fields)), ax=panel)
+        verdict = f"{unstable} unstable" if unstable else "stable"
+        panel.set_title(f"{branch.name} = {state.summary['parameter']:.6g}, {verdict}")
+    return _shown(ax.figure, own)

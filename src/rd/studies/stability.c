@@ -2,15 +2,14 @@
 #include "rd/solver/eigen/eigensolver.h"
 #include "rd/solver/eigen/uniform.h"
 #include "rd/studies/study.h"
-#include "rd/system/analysis/events.h"
 
 enum { SHOWN = 12 }; /* eigenvalues in the closing lines */
 
 static PetscErrorCode CheckEigenvalues(RDSystem system)
 {
-  MPI_Comm  comm    = system->grid->comm;
-  PetscBool evolves = PETSC_FALSE;
-  RDEvents  events;
+  MPI_Comm    comm    = system->grid->comm;
+  PetscBool   evolves = PETSC_FALSE;
+  const char *why;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
@@ -19,15 +18,7 @@ static PetscErrorCode CheckEigenvalues(RDSystem system)
              "-rd_eigenvalues: every unknown has a constraint, so nothing grows or decays; give one an -rd_equation_");
   PetscCheck(system->ops.action, comm, PETSC_ERR_USER_INPUT,
              "-rd_eigenvalues needs the Jacobian's action, which this model lacks: call RDSetJacobianActions()");
-  PetscCall(RDEventsCreate(system, 0, 1, &events));
-
-  const char *why =
-    system->behaviour.noisy ? "the equations hold noise(), and never come to rest: leave it out"
-    : events ? "the equations or their boundary conditions hold t: put a number or a parameter in its place"
-    : system->structure.uses_old ? "old() and -rd_splitting take terms from the last time step: leave them out"
-                                 : NULL;
-
-  PetscCall(RDEventsDestroy(&events));
+  PetscCall(RDSteadyObstacle(system, &why));
   PetscCheck(!why, comm, PETSC_ERR_USER_INPUT, "-rd_eigenvalues does not apply, since %s", why);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -72,15 +63,16 @@ static PetscErrorCode KeepModes(RDEigensolver solver, const RDSpectrum *found, R
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Find(RDRun run, RDEquation equation, RDEigensolver solver)
+static PetscErrorCode Find(RDRun run, RDSteady steady, RDEigensolver solver)
 {
   const RDProblem      problem = run->problem;
-  const RDEigenRequest request = {.count = problem->plan->eigenvalues, .interrupted = IsInterrupted, .ctx = run};
-  RDRecord            *record  = &run->record;
-  const RDSpectrum    *found;
+  const RDEigenRequest request = {
+    .count = problem->plan->eigenvalues, .steady = steady, .interrupted = IsInterrupted, .ctx = run};
+  RDRecord         *record = &run->record;
+  const RDSpectrum *found;
 
   PetscFunctionBegin;
-  PetscCall(RDEigensolverSolve(solver, equation, record->time, problem->solution, &request, &found));
+  PetscCall(RDEigensolverSolve(solver, RDSteadyGetEquation(steady), record->time, problem->solution, &request, &found));
   if (found->converged) PetscFunctionReturn(KeepModes(solver, found, problem, record));
   record->status = IsInterrupted(run) ? RD_STATUS_INTERRUPTED : RD_STATUS_FAILED;
   if (record->status == RD_STATUS_FAILED)
@@ -98,18 +90,18 @@ PetscErrorCode RDRunFindEigenvalues(RDRun run)
   const RDProblem problem = run->problem;
   const PetscReal began   = RDClock();
   RDEigensolver   solver;
-  RDEquation      equation;
+  RDSteady        steady;
 
   PetscFunctionBegin;
   if (!problem->plan->eigenvalues || run->record.status != RD_STATUS_FINISHED || run->record.spectrum.n)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEigensolverCreate(&problem->system, problem->plan->preconditioner, &solver));
-  PetscCall(RDEquationCreate(&problem->system, problem->solution, &equation));
+  PetscCall(RDSteadyCreate(&problem->system, problem->plan, problem->solution, &steady));
 
-  const PetscErrorCode code = Find(run, equation, solver);
+  const PetscErrorCode code = Find(run, steady, solver);
 
   PetscCall(RDEigensolverDestroy(&solver));
-  PetscCall(RDEquationDestroy(&equation));
+  PetscCall(RDSteadyDestroy(&steady));
   PetscCall(code);
   run->record.eigenvalue_seconds = RDClock() - began;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -27,10 +27,13 @@ function scaleOf(picture, [lo, hi]) {
   return Math.min(-lo, hi) > 0.1 * size ? [[-size, size], diverging] : [[lo, hi], rising];
 }
 
-async function fieldFigure(f, index) {
+function fieldFigure(f, index) {
   const plane = frames[index].planes[f];
   const planes = byId("one-scale").checked ? frames.map((other) => other.planes[f]) : [plane];
-  const range = extent(planes.flatMap(({ min, max }) => [min, max]));
+  return planeFigure(pictures[f], plane, extent(planes.flatMap(({ min, max }) => [min, max])));
+}
+
+async function planeFigure(picture, plane, range) {
   if (plane.png) await decode(plane);
   if (axes.length === 1) {
     const y = plane.values ?? Array.from(plane.levels, (level) => valueOf(plane, level));
@@ -38,15 +41,15 @@ async function fieldFigure(f, index) {
     // A picture of a stretched axis has been drawn to scale.
     const at = (i) => (stretched ? lo + ((i + 0.5) * (hi - lo)) / y.length : first + i * plane.stride * spacing);
     const x = (plane.values && stretched) || y.map((_, i) => at(i));
-    return graph(pictures[f].name, [{ x, y }], axis(0), { range, rough: !plane.values });
+    return graph(picture.name, [{ x, y }], axis(0), { range, rough: !plane.values });
   }
   const aspect = (axes[1].hi - axes[1].lo) / (axes[0].hi - axes[0].lo);
-  return colourPlot(pictures[f].name, plane, ...scaleOf(pictures[f], range), axis(0), axis(1), aspect);
+  return colourPlot(picture.name, plane, ...scaleOf(picture, range), axis(0), axis(1), aspect);
 }
 
 async function spacetimeFigure(picture) {
   const { name, spacetime } = picture;
-  if (!spacetime) return [];
+  if (!spacetime || timeless) return [];
   await decode(spacetime);
   return colourPlot(`${name} in space and time`, spacetime, ...scaleOf(picture, [spacetime.min, spacetime.max]),
     axis(0), { name: "t", range: [frames[0].time, summary.time] }, 0.56);
@@ -55,6 +58,7 @@ async function spacetimeFigure(picture) {
 function frameNote() {
   const notes = [];
   const snapshots = frames.filter((frame) => "snapshot" in frame).length;
+  if (points.length) notes.push("Click on the diagram to see the state there.");
   if (axes[2]) notes.push(`The plane z = ${format(axes[2].middle)}.`);
   if (snapshots < run.snapshots) notes.push(`${snapshots} of the ${count(run.snapshots)} snapshots are shown.`);
   if (axes.some((a) => a.stretched)) notes.push("The cells are stretched, and drawn to scale; the thinnest may not show.");
@@ -68,7 +72,7 @@ function frameNote() {
 function showStatistics() {
   const rows = shownFields().map((f) => Object.keys(summary.fields)[f]).map((name) =>
     [name, ...Object.values(summary.fields[name]).map((value) => format(value, 7))]);
-  byId("statistics").replaceChildren(table([`at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], rows));
+  byId("statistics").replaceChildren(table([timeless ? "last state" : `at t = ${format(summary.time, 7)}`, "mean", "rms", "min", "max"], rows));
 }
 
 async function showFields() {
@@ -83,8 +87,13 @@ async function showFields() {
     const figures = await Promise.all(shownFields().flatMap((f) =>
       [fieldFigure(f, index), (spacetimes[f] ??= spacetimeFigure(pictures[f]))]));
     if (index !== slider.valueAsNumber || chosen !== group.selectedIndex) return;
-    byId("frames").replaceChildren(...figures.flat());
-    byId("clock").textContent = `t = ${format(frames[index].time, 7)}`;
+    const { time } = frames[index];
+    byId("frames").replaceChildren(...(points.length ? [diagramFigure(time, choose)] : []), ...figures.flat());
+    byId("clock").textContent = points.length ? describePoint(time) : timeless ? "steady" : `t = ${format(time, 7)}`;
+  }
+  function choose(index) {
+    slider.value = index;
+    show();
   }
   function pause() {
     clearInterval(timer);
@@ -101,6 +110,7 @@ async function showFields() {
   slider.value = slider.max;
   slider.addEventListener("input", show);
   byId("one-scale").addEventListener("change", show);
+  byId("measure").addEventListener("change", show);
   group.addEventListener("change", show);
   group.addEventListener("change", showStatistics);
   play.addEventListener("click", () => {

@@ -43,15 +43,23 @@ function showHeader() {
   const box = axes.map(({ lo, hi }) => `[${format(lo)}, ${format(hi)}]`).join(" \u00d7 ");
   const notices = {
     failed: summary.cause,
-    interrupted: `Interrupted at t = ${format(summary.time, 8)}. To go on, give this folder to rdsolve -rd_resume.`,
+    interrupted: `Interrupted${timeless ? "" : ` at t = ${format(summary.time, 8)}`}. ` +
+      "To go on, give this folder to rdsolve -rd_resume.",
   };
-  const figures = {
+  const effort = timeless ? {
+    ...(points.length && { branches: count(summary.branches.length), points: count(points.length) }),
+    iterations: count(summary.iterations),
+    "linear iterations": count(summary.linear_iterations),
+  } : {
     [summary.stopped ? "stopped at" : "time reached"]: format(summary.time, 7),
     steps: count(summary.steps),
     "rejected steps": count(summary.rejected_steps),
     "iterations a step": format(summary.iterations / summary.steps, 3),
+  };
+  const figures = {
+    ...effort,
     solving: `${format(summary.solve_seconds, 3)} s`,
-    "of that, spectrum": `${format(summary.spectrum_seconds, 2)} s`,
+    ...(!timeless && { "of that, spectrum": `${format(summary.spectrum_seconds, 2)} s` }),
     ...(summary.energy !== null && { energy: format(summary.energy, 7) }),
   };
   const values = Object.entries(summary.values).map(([name, value]) => [name, format(value, 7)]);
@@ -236,6 +244,10 @@ byId("log-time").checked =
 byId("log-time").addEventListener("change", showHistory);
 byId("group").addEventListener("change", showHistory);
 showHistory();
+byId("history").hidden = timeless;
+showDispersion();
+showBifurcations();
+showEigenvalues();
 showProbes();
 showSolves();
 showMethods();

@@ -1,13 +1,15 @@
 /* report.html: the page's sources, and the run as JSON for its script to draw. */
 #include "rd/grid/sizes.h"
+#include "rd/results/diagram.h"
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
 #include "rd/results/pictures/picture.h"
+#include "rd/results/stability.h"
 #include <errno.h>
 
 /* The snapshots of all fields together have at most PIXELS points, and so have the space-time pictures. A point of a
    1-D snapshot is text, and counts as more. */
-enum { FRAMES = 100, PIXELS = 3000000, TEXT_POINT = 16, CROSSINGS = 13 };
+enum { FRAMES = 100, BRANCH_FRAMES = 400, PIXELS = 3000000, TEXT_POINT = 16, CROSSINGS = 13 };
 
 static const char page[] = {
 #include "page.html.inc"
@@ -18,6 +20,7 @@ static const char style[] = {
 static const char script[] = {
 #include "plots.js.inc"
 #include "fields.js.inc"
+#include "stability.js.inc"
 #include "page.js.inc"
   0};
 
@@ -98,6 +101,14 @@ static void AddFilmFrame(RDOutput output, PetscInt frame, json_t *frames)
   json_array_append_new(frames, json_pack("{so so}", "time", RDJSONNumber(output->film.time[frame]), "planes", planes));
 }
 
+/* Of the snapshots after `first` up to `last`: a bifurcation's, or else the last */
+static PetscInt Telling(const RDDiagram *diagram, PetscInt first, PetscInt last)
+{
+  for (PetscInt i = first + 1; i < PetscMin(last, diagram->points); i++)
+    if (RDDiagramRow(diagram, i)[RD_COLUMN_BIFURCATION] != RD_REGULAR_POINT) return i;
+  return last;
+}
+
 /* Evenly spread snapshots, with the first and the last, and between them the film's frames. */
 static json_t *Frames(RDOutput output)
 {
@@ -105,19 +116,75 @@ static json_t *Frames(RDOutput output)
   const PetscInt *n = output->grid->n, snapshots = output->snapshots.n, side = SnapshotSide(output);
   const PetscInt  points =
     RDThinnedCount(n[0], side) * (output->grid->dim == 1 ? TEXT_POINT : RDThinnedCount(n[1], side));
-  const PetscInt most   = PetscClipInterval(PIXELS / (points * RDShownFields(output->system)), 2, FRAMES);
+  const PetscInt most   = PetscClipInterval(PIXELS / (points * RDShownFields(output->system)), 2,
+                                          output->record->diagram.points ? BRANCH_FRAMES : FRAMES);
   const PetscInt count  = PetscMin(most, snapshots);
   json_t        *frames = json_array();
 
-  for (PetscInt i = 0, frame = 0; i < count; i++) {
-    const PetscInt  snapshot = i ? (PetscInt)((PetscInt64)i * (snapshots - 1) / (count - 1)) : 0;
+  for (PetscInt i = 0, frame = 0, before = 0; i < count; i++) {
+    const PetscInt  even     = i ? (PetscInt)((PetscInt64)i * (snapshots - 1) / (count - 1)) : 0;
+    const PetscInt  snapshot = i + 1 < count ? Telling(&output->record->diagram, before, even) : even;
     const PetscReal time     = output->snapshots.time[snapshot];
 
     for (; frame < film->frames && film->time[frame] <= time; frame++)
       if (film->time[frame] < time) AddFilmFrame(output, frame, frames);
     AddSnapshot(output, snapshot, frames);
+    before = even;
   }
   return frames;
+}
+
+/* The planes of each mode's real part; none if their file could not be written */
+static json_t *Modes(RDOutput output)
+{
+  const PetscInt n = PetscMin(output->record->spectrum.n, RD_PICTURED_MODES), fields = output->system->fields;
+  json_t        *modes = json_array();
+  RDStore        store;
+
+  if (!n || output->fault.code) return modes;
+
+  const PetscInt side =
+    output->grid->dim == 1 ? SnapshotSide(output) : RDSideWithin(output->grid, PIXELS / (n * fields));
+
+  RDStoreOpen(output, RD_MODES_NAME, &store);
+  for (PetscInt i = 0; i < n; i++) {
+    json_t *planes = json_array();
+
+    for (PetscInt f = 0; f < fields; f++)
+      json_array_append_new(
+        planes, Plane(output, RDReadModePlane(&store, i, f, side), side, (PetscBool)(output->grid->dim == 1)));
+    json_array_append_new(modes, planes);
+  }
+  RDStoreClose(&store);
+  if (output->fault.code) json_array_clear(modes);
+  output->fault.code = PETSC_SUCCESS;
+  return modes;
+}
+
+static json_t *Rows(PetscInt rows, PetscInt columns, const PetscReal table[])
+{
+  json_t *array = json_array();
+
+  for (PetscInt i = 0; i < rows; i++)
+    json_array_append_new(array, RDJSONNumbers(columns, table + (ptrdiff_t)i * columns));
+  return array;
+}
+
+/* branch.csv, as {columns, rows} */
+static json_t *Diagram(RDOutput output)
+{
+  const RDDiagram *diagram = &output->record->diagram;
+  json_t          *columns = json_array();
+  char            *heading = NULL, *rest;
+  size_t           size;
+  FILE            *stream = diagram->points ? open_memstream(&heading, &size) : NULL;
+
+  if (stream) RDDiagramHeading(output, stream);
+  if (stream && !fclose(stream))
+    for (char *name = strtok_r(heading, ",", &rest); name; name = strtok_r(NULL, ",", &rest))
+      json_array_append_new(columns, RDJSONText(name));
+  free(heading);
+  return json_pack("{so so}", "columns", columns, "rows", Rows(diagram->points, diagram->columns, diagram->table));
 }
 
 /* {boundary: condition} */
@@ -248,6 +315,12 @@ static json_t *Data(RDOutput output, const RDSettings *settings)
   json_object_set_new(data, "frames", Frames(output));
   json_object_set_new(data, "fields", Fields(output));
   json_object_set_new(data, "pictures", Pictures(output));
+  json_object_set_new(data, "timeless", json_boolean(output->plan->steady));
+  json_object_set_new(data, "modes", Modes(output));
+  json_object_set_new(data, "diagram", Diagram(output));
+  if (output->record->dispersion)
+    json_object_set_new(data, "dispersion",
+                        Rows(RD_DISPERSION_ROWS, 3, (const PetscReal *)output->record->dispersion->row));
   json_object_set_new(data, "colours", Base64(&output->fault, (const char *)colour, sizeof colour));
   json_object_set_new(data, "series", RDJSONSeries(output));
   json_object_set_new(data, "traces", Traces(output->record));

@@ -81,6 +81,7 @@ TEST(values_have_order_two)
     {2, "rd_wall_all_u=value = exp(x - y)", "exp(x - y)", "maximum(u) - minimum(u)", M_E - 1 / M_E, 0},
     {2, "rd_wall_all_u=value = 1", "0", "maximum(u) + at(u, 0, 0)", 2, 0},
     {2, "rd_wall_all_u=value = exp(x - y)", "exp(x - y)", "boundary(u*y, xhi)", M_E - 2, 2e-3},
+    {2, "rd_bc=neumann", "2", "boundary(u*(y < 0.33), x)", 1.32, 1e-6},
     {2, DISK "rd_wall_region_u=flux = -u", "exp(x)", "maximum(u)", M_E, 8e-2},
     {2, DISK "rd_wall_region_u=flux = -u", "exp(x + y)", "at(u, 0.6, 0.8)", exp(1.4), 8e-2},
     {2, DISK "rd_wall_region_u=flux = -u", "exp(x + y)", "at(u, 0.1, -0.3)", exp(-0.2), 1e-4},
@@ -238,6 +239,7 @@ TEST(misfits_are_refused_with_their_cause)
     {"rd_wall_x_u=flux = -u;rd_equation_v=fourier(k, u)", "cosine or a sine basis"},
     {"rd_wall_x_u=value = y;rd_equation_v=fourier(k, u)", "must be one number"},
     {"rd_equation_v=delay(u, 1)", "there are no delays"},
+    {"rd_equation_v=x/wavelength", "-rd_param_wavelength"},
     {"rd_equation_v=dt(u)", "add a field"},
     {"rd_equation_v=I*u", "1j"},
   };

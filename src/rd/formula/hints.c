@@ -79,7 +79,13 @@ PetscErrorCode RDSourceFailUnknown(const RDSource *source, const RDToken *name)
 {
   const char *hint   = Find(UNKNOWN, PETSC_STATIC_ARRAY_LENGTH(UNKNOWN), name->text);
   const char *family = RDSourceSees(source, "(") ? "let" : "param";
+  RDBuiltin   builtin;
 
+  if (RDBuiltinFind(name->text, &builtin))
+    return RDSourceFail(
+      source, name->at,
+      "'%s' is a function, and is written %s(...). For a name of your own, define it with -rd_param_%s", name->text,
+      builtin.name, name->text);
   if (hint)
     return RDSourceFail(source, name->at, "unknown name '%s'; %s. For a name of your own, define it with -rd_%s_%s",
                         name->text, hint, family, name->text);

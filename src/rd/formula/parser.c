@@ -270,7 +270,7 @@ static PetscBool IsHidden(const RDSource *source, const RDBuiltin *builtin)
   const RDScope  scope = source->reader->scope;
   const PetscInt index = builtin->yields ? RDScopeFind(scope, builtin->name) : -1;
 
-  if (index < 0) return PETSC_FALSE;
+  if (index < 0) return (PetscBool)(builtin->yields && builtin->most > 0 && !RDSourceSees(source, "("));
   const RDName *name = &scope->name[index];
 
   return (PetscBool)(!RDSourceSees(source, "(") || name->kind == RD_NAME_TABLE ||

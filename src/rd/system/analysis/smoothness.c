@@ -62,7 +62,7 @@ static PetscErrorCode Read(RDSystem system, PetscInt name, Formulas *formulas)
       const char *text = system->grid->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
 
       if (text && RDGridHasBoundary(system->grid, k / RD_CONDITIONS))
-        PetscCall(Add(formulas, f, RD_PLACE_EQUATION, "-rd_wall_", text));
+        PetscCall(Add(formulas, f, RD_PLACE_BOUNDARY, "-rd_wall_", text));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -68,7 +68,11 @@ static RDNode Shell(const Rewrite *r)
 static RDNode OnBoundary(const Rewrite *r, RDNode e)
 {
   if (r->boundary == VOLUME || r->boundary == RD_REGION_BOUNDARY) return e;
-  return RDBoundaryValue(r->domain, e, r->boundary / 2, r->boundary % 2);
+  const RDGrid grid = r->system->grid;
+  const int    axis = r->boundary / 2;
+
+  return RDSubstitute(r->g, e, RDLeaf(r->g, RD_OP_COORDINATE, axis),
+                      RDConstant(r->g, r->boundary % 2 ? grid->hi[axis] : grid->lo[axis]));
 }
 
 /* The mean of e over the part of a cell or a face that is in the domain, by volume or area */
@@ -197,12 +201,31 @@ static RDNode Split(Rewrite *r, RDNode e, PetscBool marks, RDNode *rest)
 
 static RDNode Weigh(Rewrite *r, RDNode e, Weight w);
 
-/* e with averages only within its means and convolutions, which are over the volume */
+/* An integral over boundaries takes its means over the faces of each. */
+static RDNode OverBoundaries(Rewrite *r, RDNode e)
+{
+  const RDGrid grid  = r->system->grid;
+  const RDKey  key   = RDKeyOf(r->g, e);
+  const int    outer = r->boundary, before = r->averaged;
+  RDNode       sum = RD_ZERO;
+
+  for (r->boundary = 0; r->boundary < RD_BOUNDARIES && grid->dim > 1; r->boundary++) {
+    if (!(key.tag >> r->boundary & 1) || !RDGridHasBoundary(grid, r->boundary)) continue;
+    const RDNode weighed = Weigh(r, key.operand[0], UNIT);
+
+    sum = RDAdd(r->g, sum, RDBuild(r->g, (RDKey){.op = RD_OP_BOUNDARY, .tag = 1 << r->boundary, .operand = {weighed}}));
+  }
+  r->boundary = outer;
+  return r->averaged == before ? e : sum;
+}
+
+/* e with averages only within its integrals and convolutions */
 static RDNode Inner(Rewrite *r, RDNode e)
 {
   RDKey     key      = RDKeyOf(r->g, e);
   const int boundary = r->boundary;
 
+  if (key.op == RD_OP_BOUNDARY && IsPlaced(r, e)) return OverBoundaries(r, e);
   if (!IsPlaced(r, e) || !RDDepends(r->g, e, RD_ON_GRID) || (key.op >= RD_OP_FLUX && key.op < RD_OP_MEAN)) return e;
   if (e < r->nodes && r->image[0][e]) {
     r->averaged += r->image[0][e] != e;
@@ -351,7 +374,8 @@ static PetscBool Survey(Rewrite *r)
     RDNode      rest;
 
     if (key.op == RD_OP_COORDINATE) any = r->placed[e] = PETSC_TRUE;
-    for (int k = 0; k < g->node[e].operands && (key.op < RD_OP_FLUX || key.op >= RD_OP_MEAN); k++)
+    for (int k = 0;
+         k < g->node[e].operands && (key.op < RD_OP_FLUX || key.op == RD_OP_BOUNDARY || key.op >= RD_OP_MEAN); k++)
       if (r->placed[key.operand[k]]) r->placed[e] = PETSC_TRUE;
     r->visits = 0;
     if (r->placed[e] && (RDOrder(g, e) || RDDepends(g, e, RD_ON_NOISE))) (void)Split(r, e, PETSC_TRUE, &rest);

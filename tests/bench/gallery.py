@@ -2,7 +2,8 @@
 
 A panel is RUN[:FIELD][@TIME]. RUN is a folder of results, or a case, which is run up to TIME into output/gallery unless
 it is there already. The field is by default the first, and the snapshot the last or the one nearest to TIME. A run in
-one dimension shows all its snapshots up to that one, and a run in three its middle plane.
+one dimension shows all its snapshots up to that one, and a run in three its middle plane. RUN:Y/X plots one
+column of the history against another.
 """
 
 import argparse
@@ -54,6 +55,13 @@ def draw(axes: Axes, panel: str, runs: Path) -> None:
     rest, _, time = panel.partition("@")
     name, _, field = rest.partition(":")
     folder = results_of(name, time, runs)
+    if "/" in field:
+        up, across = field.split("/")
+        history = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
+        axes.plot(history[across], history[up])
+        axes.set(xlabel=across, ylabel=up, box_aspect=1)
+        axes.set_title(folder.name, fontsize="medium")
+        return
     field = field or next(iter(json.loads((folder / "summary.json").read_text())["fields"]))
     paths = sorted((folder / "snapshots").glob("[0-9]" * 6 + ".h5"))
     times = np.array([read(path, "time")[0] for path in paths])

@@ -14,8 +14,13 @@ static const char *const BOUNDARIES[] = {"p", "d", "dn nd", "pd pn", "dnp", "dd"
 enum { GRIDS = PETSC_STATIC_ARRAY_LENGTH(BOUNDARIES), VALUES = 2 * 5 * 4 * 3 + 2 };
 
 /* Further first bytes pick a grid in two dimensions that the options describe. */
-static const char *const DOMAINS[] = {"rd_bc=noflux", "rd_geometry=cylindrical;rd_bc=neumann", "rd_region=x + y < 1.2",
-                                      "rd_scalars=p,q;rd_bc=noflux"};
+static const char *const DOMAINS[] = {"rd_bc=noflux",
+                                      "rd_geometry=cylindrical;rd_bc=neumann",
+                                      "rd_region=x + y < 1.2",
+                                      "rd_scalars=p,q;rd_bc=noflux",
+                                      "rd_complex=u",
+                                      "rd_lower_u=0;rd_upper_u=1 + x;rd_bc=noflux",
+                                      "rd_laplacian=spectral;rd_bc=neumann dirichlet"};
 
 static RDGrid      grids;
 static PetscViewer nowhere;

@@ -69,8 +69,11 @@ def formula(folder: Path) -> None:
         "lap(u) - maximum(u*v) + at(dx(u), a);;0.5;lap(v) - minimum(v)*wavelength(u)",
         "lap(u) - at(u*v, a, mean(v));;0.5;lap(v) + boundary(flux(u), x);;;;value = v^2;x < 0.9;flux = -flux(u)",
         "-fourier(f, u) + lap(fourier(if(k > 0, kx^2/k^2, 0), u^3));k^a;1.5",
+        "(1 + 2j)*lap(u) - abs(u)^2*conj(u) + fourier(kx^3, u) + re(u)*im(u)*at(arg(u), 0.5, 0.5)",
+        "lap(multiplier(u) - u - lap(u));;;div(unit(grad(v))) + maximum(abs(u))",
+        "lap(u);;;lap(v);;;;flux = -flux(v) + boundary(u*(y < 0.3), ylo)",
     )
-    for grid in range(9):
+    for grid in range(13):
         for number, model in enumerate(models):
             (folder / f"{grid}-{number}").write_bytes(bytes([grid]) + model.encode())
 

@@ -89,10 +89,14 @@ static inline PetscErrorCode TypedSetUp(Model *rd, RDGrid grid, const char setti
   rd->options.comm = grid->comm;
   rd->system       = (struct _n_RDSystem){.grid = grid, .options = &rd->options, .name = "typed"};
   grid->scalars    = 0;
-  PetscCall(RDSystemSetFields(&rd->system, grid->fields, names));
+
+  const PetscInt pairs = RDSettingsGet(&rd->options.settings, "rd_complex", "") != NULL; /* u alone may be one */
+
+  PetscCall(RDSystemSetFields(&rd->system, grid->fields - pairs, names));
   PetscCall(RDSystemSetScalars(&rd->system, n, scalars));
+  PetscCall(RDSystemSplitComplex(&rd->system, pairs, names));
   for (PetscInt i = 0; i < PetscMin(RDUnknowns(grid), 5); i++) {
-    equations[i] = RDSettingsGet(&rd->options.settings, "rd_equation_", rd->system.field[i]);
+    equations[i] = RDSettingsGet(&rd->options.settings, "rd_equation_", RDGivenName(&rd->system, i));
     if (!equations[i]) equations[i] = "0";
   }
   PetscCall(RDSystemSetEquations(&rd->system, equations, RDSettingsGet(&rd->options.settings, "rd_energy", "")));

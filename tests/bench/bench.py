@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 
 import numpy as np
+from amplitudes import amplitudes
 from borders import scalars
 from defaults import choice, growth, hard, pairs
 from libraries import fftw, lapack
@@ -304,6 +305,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     pairs,
     growth,
     target,
+    amplitudes,
     tutorial,
     ranks,
     threads,

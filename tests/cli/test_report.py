@@ -211,3 +211,18 @@ def test_the_report_draws_stretched_axes(solve, browse, dim):
     model = ("-rd_fields", "u", "-rd_equation_u", "lap(u)", "-rd_initial_u", "x", "-rd_bc", "noflux", "-rd_dim", dim)
     seen = browse(solve(*model, "-da_grid_x", 16, "-rd_spacing_x", "0.1 + x", "-ts_dt", 0.01, "-ts_max_time", 0.1))
     assert "The cells are stretched" in seen["text"]
+
+
+def test_records_and_a_complex_field_on_two_ranks_across_a_resume(solve, browse):
+    flags = ("-rd_fields", "A", "-rd_complex", "A", "-rd_equation_A", "(1 + 1j)*lap(A)", "-rd_initial_A", "exp(1j*x)")
+    flags += ("-rd_dim", 1, "-rd_domain", "0,2*pi", "-rd_record_size", "maximum(abs(A))", "-rd_record_wave", "re(A)")
+    results = resume(solve(*flags, "-rd_stop", "size < 0.5", ranks=2).folder, "-rd_stop", "size < 0.25", ranks=2)
+    time, summary = results.summary["time"], results.summary
+    assert summary["stopped"] and summary["complex"] == ["A"] and summary["derived"] == ["wave"]
+    assert abs(time - np.log(4)) < sum(summary["error"]["t"].values()) * 3 < 1e-2
+    np.testing.assert_allclose(results.column("size"), np.exp(-np.array(results.column("time"))), atol=1e-3)
+    np.testing.assert_array_equal(results.field("wave"), results.field("A_re"))
+    seen = browse(results)
+    assert {"size", "A_abs", "A_arg in space and time", "wave"} <= set(seen["points"])
+    for part in "∂A/∂t = (1 + 1j)*lap(A)", "until size < 0.25", "stopped at", "time of the stop":
+        assert part in seen["text"]

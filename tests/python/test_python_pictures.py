@@ -78,3 +78,39 @@ def test_a_stretched_axis_has_its_points_and_is_drawn_to_scale():
     np.testing.assert_allclose(ramp((8, 4), spacing=[None, "y"]).x, np.arange(8) / 2 + 0.25)
     with pytest.raises(ValueError, match="spacing is a formula"):
         ramp((8, 4), spacing={"r": "1"})
+
+
+def test_signed_fields_diverge_about_zero_and_phases_are_cyclic():
+    run = rdsolve.solve(
+        {"A": 0},
+        complex=True,
+        initial="2*exp(1j*x)",
+        domain=[(0, "2*pi")] * 2,
+        points=8,
+        time=0,
+        record={"signed": "re(A) + 1", "dips": "re(A) + 1.9", "power": "mean(abs(A)^2)"},
+    )
+    panels = {ax.get_title().split(" ")[0]: ax for ax in run.plot().axes}
+    scales = {name: (ax.images[0].get_cmap().name, *ax.images[0].get_clim()) for name, ax in panels.items() if name}
+    assert list(scales) == ["A_abs", "A_arg", "signed", "dips"]
+    assert scales["A_arg"] == ("twilight_shifted", -np.pi, np.pi) and scales["signed"] == ("RdBu_r", -3, 3)
+    assert scales["dips"] == ("viridis", pytest.approx(-0.1), 3.9)
+    assert run.plot("signed", cmap="gray").axes[0].images[0].get_clim() == (-1, 3)
+    assert run.plot("power").axes[0].lines[0].get_ydata() == pytest.approx([4])
+
+
+@pytest.mark.parametrize(("bc", "wave"), [("periodic", "sin(3*x + 4*y)"), ("neumann", "cos(2.5*x)")])
+def test_the_structure_factor_peaks_at_a_wave_and_decays_with_it(bc, wave):
+    box = {"domain": [(0, "2*pi")] * 2, "points": (32, 24), "bc": bc}
+    run = rdsolve.solve({"u": "-u"}, initial=f"7 + {wave}", **box, time=1, accuracy=1e-8)
+    k, power = run.structure_factor(periodic=bc == "periodic")
+    assert k[power[0].argmax()] == pytest.approx(5 if bc == "periodic" else 2.5, rel=0.03)
+    assert np.count_nonzero(power[0] > 1e-20) == 1 and power[1].max() / power[0].max() == pytest.approx(
+        np.exp(-2), 1e-5
+    )
+
+
+def test_the_structure_factor_of_white_noise_is_its_variance_times_a_cell():
+    run = rdsolve.solve({"u": 0}, initial="random(-1, 1)", domain=[(0, 32), (0, 16)], points=(128, 128), time=0)
+    for periodic in True, False:
+        assert run.structure_factor(periodic=periodic).S.mean() == pytest.approx(1 / 3 / 32, rel=0.1)

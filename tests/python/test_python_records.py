@@ -112,3 +112,12 @@ def test_a_stopped_run_is_resumed_with_another_stop(tmp_path):
 def test_bad_input(bad, cause):
     with pytest.raises(ValueError, match=cause):
         rdsolve.solve(**DECAY, **bad)
+
+
+def test_the_area_within_a_front_has_order_two():
+    """The points above 1/2 of a Gaussian fill a disk."""
+    records = {"area": "integral(u > 0.5)", "ring": "integral(0.25 < u < 0.5)", "cap": "integral(u*heaviside(u - 0.5))"}
+    hill = {"initial": "exp(-(x - 0.1)^2 - y^2)", "domain": [(-3, 3)] * 2, "time": 0, "record": records}
+    for n in 48, 96, 192:
+        values = list(rdsolve.solve({"u": 0}, **hill, points=n).values.values())
+        np.testing.assert_allclose(values, np.pi * np.array([np.log(2), np.log(2), 0.5]), atol=30 / n**2)

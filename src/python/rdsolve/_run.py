@@ -236,13 +236,20 @@ class Run:
         )
         return dataset.assign({name: ("time", self.history[name]) for name in numbers}) if numbers else dataset
 
+    def _errors(self, name: str) -> dict[str, Any]:
+        """Those from the steps and from the grid, as far as they are known."""
+        errors = self.summary.get("error", {})
+        parts = [errors[part] for part in errors if whole_name(part, self.complex_names) == name]
+        kinds = [kind for kind in ("time", "grid") if parts and parts[0].get(kind) is not None]
+        return {kind: np.linalg.norm([part[kind] or 0 for part in parts]) for kind in kinds}
+
     def _facts(self) -> list[tuple[str, str]]:
         grid = ", ".join(f"{len(x)} in {name} from {x[0]:.4g} to {x[-1]:.4g}" for name, x in zip("xyz", self.axes))
         facts = [("points", grid), ("snapshots", f"{len(self.t)}, from t = {self.t[0]:.6g} to {self.t[-1]:.6g}")]
         ends = {name: _range(field[-1]) for name, field in self.fields.items()}
         for name, text in {**ends, **{name: f"ends at {value:.6g}" for name, value in self.values.items()}}.items():
-            errors = self.summary.get("error", {}).get(name, {})
-            text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items() if size is not None)
+            errors = self._errors(name)
+            text += "".join(f"; {kind} error {size:.2g}" for kind, size in errors.items())
             facts.append((f'["{name}"]', text))
         if len(self.eigenvalues):
             values = ", ".join(f"{value if value.imag else value.real:.5g}" for value in self.eigenvalues[:6])

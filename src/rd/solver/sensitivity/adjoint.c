@@ -3,7 +3,8 @@
 #include "rd/solver/sensitivity/adjoint.h"
 #include "rd/solver/sensitivity/tangent.h"
 
-static const PetscReal LEAST_WEIGHT = 0.05; /* over the shift */
+static const PetscReal LEAST_WEIGHT = 0.3; /* over the shift: the least size of what psi is divided by */
+static const PetscReal FARTHEST     = 2.5; /* a guess is extrapolated by at most so many of the last steps */
 
 typedef struct {
   RDAdjoint      *adjoint;
@@ -15,25 +16,25 @@ typedef struct {
   RDLinearMemory  memory;
 
   RDSolutionHistory later; /* psi of the stages after this one, in the time -t; none before the last that L holds */
-  PetscReal         weight[RD_MAX_TERMS_OF_SUM]; /* their w */
-  PetscInt          crossings;                   /* yet to pass */
+  PetscReal         weight[RD_MAX_TERMS_OF_SUM], quadrature[RD_MAX_TERMS_OF_SUM]; /* lambda over psi, and w itself */
+  PetscInt          crossings;                                                    /* yet to pass */
 
   Vec       psi, f, u; /* the last is a copy, for when the solution before it is needed too */
   Vec       slope;     /* of L, and of later stages through old(); zeros unless it is `sloped` */
   PetscBool sloped;
 } Sweep;
 
-/* The coefficients of the later psi in the sum of what their stages took from the solutions `from` to `to` before them,
-   counted back from stage n. */
-static RDSum Taken(const Sweep *sweep, PetscInt n, PetscInt from, PetscInt to)
+/* The coefficients of the later psi in the sum of what their stages took from the solution of stage n, and from
+   `back` solutions before it. */
+static RDSum Taken(const Sweep *sweep, const PetscReal weight[], PetscInt n, PetscInt back)
 {
   RDSum sum = {0};
 
   for (PetscInt j = 0; j < sweep->later.n; j++) {
     const RDBDFStage *stage = &RDTapeGetStage(sweep->tape, n + 1 + j)->stage;
 
-    for (PetscInt i = j + from; i <= j + to && i < stage->order; i++)
-      sum.c[j] += stage->shift * stage->base.c[i] * sweep->weight[j];
+    for (PetscInt i = j; i <= j + back && i < stage->order; i++)
+      sum.c[j] += stage->shift * stage->base.c[i] * weight[j];
     sum.total += sum.c[j];
   }
   return sum;
@@ -87,7 +88,7 @@ static PetscErrorCode Jump(Sweep *sweep, PetscInt n, Vec u)
     if (n && crossing->start <= RDTapeGetStage(sweep->tape, n)->stage.start) break;
     if (!sweep->later.n) continue;
     PetscCall(RDInputsGetJump(inputs, crossing, u, sweep->psi));
-    PetscCall(Gather(sweep, Taken(sweep, n, 0, RD_MAX_TERMS_OF_SUM), 1, sweep->f));
+    PetscCall(Gather(sweep, Taken(sweep, sweep->weight, n, RD_MAX_TERMS_OF_SUM), 1, sweep->f));
     PetscCall(VecDot(sweep->psi, sweep->f, &product));
     for (PetscInt i = 0; i < inputs->n; i++)
       if (crossing->rate[i] != 0) sweep->adjoint->gradient[i][0] += crossing->rate[i] * product;
@@ -133,12 +134,22 @@ static PetscErrorCode Fetch(Sweep *sweep, PetscInt n, Vec *u)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Guess(const Sweep *sweep, PetscReal t)
+{
+  const RDSolutionHistory *later = &sweep->later;
+
+  if (!later->n) return VecZeroEntries(sweep->psi);
+  if (later->n == 1 || t - later->t[0] > FARTHEST * (later->t[0] - later->t[1]))
+    return VecCopy(later->u[0], sweep->psi);
+  return PDHGPredictorEvaluate(later->predictor, t, sweep->psi);
+}
+
 static PetscErrorCode Step(Sweep *sweep, PetscInt n, Vec u)
 {
   const RDTapedStage *taped = RDTapeGetStage(sweep->tape, n);
   const RDBDFStage   *stage = &taped->stage;
-  const RDSum         sum   = Taken(sweep, n, 0, 0);
-  const PetscReal     w     = (sweep->later.n ? fmax(fabs(sum.total), LEAST_WEIGHT) : 1) / stage->shift;
+  const PetscReal     exact = (sweep->later.n ? Taken(sweep, sweep->quadrature, n, 0).total : 1) / stage->shift;
+  const PetscReal     w     = copysign(fmax(fabs(exact), LEAST_WEIGHT / stage->shift), exact);
   Vec                 old   = u;
   PetscBool           solved;
 
@@ -158,9 +169,8 @@ static PetscErrorCode Step(Sweep *sweep, PetscInt n, Vec u)
                                    .tolerance = RDDerivativeTolerance(sweep->inputs->plan),
                                    .kind      = taped->kind};
 
-  PetscCall(Gather(sweep, sum, -1 / w, sweep->f));
-  PetscCall(sweep->later.n ? PDHGPredictorEvaluate(sweep->later.predictor, -stage->t, sweep->psi)
-                           : VecZeroEntries(sweep->psi));
+  PetscCall(Gather(sweep, Taken(sweep, sweep->weight, n, 0), -1 / w, sweep->f));
+  PetscCall(Guess(sweep, -stage->t));
   PetscCall(RDLinearSolve(sweep->solver, &problem, &sweep->memory, sweep->f, sweep->psi, &solved));
   if (!solved) PetscFunctionReturn(Fail(sweep, n, "the transposed step is singular, or its solution not finite"));
   PetscCall(Accumulate(sweep, &J, w));
@@ -169,7 +179,9 @@ static PetscErrorCode Step(Sweep *sweep, PetscInt n, Vec u)
   PetscCall(RDInputsAddOld(sweep->inputs, &J, RD_ACTION_TRANSPOSE, w, sweep->psi, sweep->slope));
   PetscCall(RDSolutionHistoryPush(&sweep->later, -stage->t, sweep->psi));
   memmove(sweep->weight + 1, sweep->weight, sizeof(sweep->weight) - sizeof(w));
-  sweep->weight[0] = w;
+  memmove(sweep->quadrature + 1, sweep->quadrature, sizeof(sweep->quadrature) - sizeof(w));
+  sweep->weight[0]     = w;
+  sweep->quadrature[0] = exact;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -182,7 +194,7 @@ static PetscErrorCode Conclude(Sweep *sweep, Vec u)
   const RDLinearisation J = RDLinearisationAt(sweep->equation, RDTapeGetStage(sweep->tape, 0)->stage.t, u, 0);
 
   PetscFunctionBegin;
-  PetscCall(Gather(sweep, Taken(sweep, 0, 0, 0), 1, gradient));
+  PetscCall(Gather(sweep, Taken(sweep, sweep->weight, 0, 0), 1, gradient));
   adjoint->whole = PETSC_TRUE;
   if (!sweep->inputs->mass || !sweep->sloped) PetscFunctionReturn(PETSC_SUCCESS);
   RDTapeRestore(sweep->tape, 0, u, sweep->equation);

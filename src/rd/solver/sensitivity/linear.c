@@ -14,6 +14,7 @@ static const PetscReal RECALLED  = 0.01;  /* the least rate that is assumed of a
 static const PetscReal DEPENDENT = 1e-13; /* of an update's square: the round-off of the products */
 static const PetscReal BELIEVED  = 1e-5;  /* no mixture is below this fraction of its terms */
 static const PetscReal PROGRESS  = 0.8;   /* a cycle leaves at most this of the update */
+static const PetscReal WILD      = 10;    /* a solve is repeated if its sizes were so much too great */
 static const PetscReal ROUND_OFF = 1e-8;  /* an update that no M lessens may be this fraction of the sizes */
 /* An unknown is measured against at least the first fraction of the common size; without a unit, the second fraction
    of the greatest size stands for that. Sizes fall by at most the last factor in a solve, as they may pass through 0.
@@ -37,7 +38,8 @@ typedef struct {
   RDSystem               system;
   RDPreconditioner       M;
   PetscReal              weight[RD_MAX_FIELDS], gram[DEPTH][DEPTH];
-  PetscReal              first, error; /* the norm of a cycle's first update, and the error that it leaves */
+  PetscReal              size[RD_MAX_FIELDS]; /* before it */
+  PetscReal              first, error;        /* the norm of a cycle's first update, and the error that it leaves */
 } Solve;
 
 PetscErrorCode RDLinearSolverCreate(RDLinearSolver *solver)
@@ -84,6 +86,7 @@ void RDLinearMemoryWeigh(const RDLinearMemory *memory, PetscInt unknowns, PetscR
   }
 }
 
+/* Those of v, and no less than a fraction of those before the solve */
 static PetscErrorCode TakeSizes(Solve *solve, Vec v, PetscReal kept)
 {
   const PetscInt unknowns = RDUnknowns(solve->system->grid);
@@ -92,7 +95,7 @@ static PetscErrorCode TakeSizes(Solve *solve, Vec v, PetscReal kept)
   PetscFunctionBegin;
   PetscCall(RDMeasure(solve->system->grid, v, field));
   for (PetscInt f = 0; f < unknowns; f++)
-    solve->memory->size[f] = isnan(field[f].rms) ? INFINITY : fmax(kept * solve->memory->size[f], field[f].rms);
+    solve->memory->size[f] = isnan(field[f].rms) ? INFINITY : fmax(kept * solve->size[f], field[f].rms);
   RDLinearMemoryWeigh(solve->memory, unknowns, FLOOR, solve->weight);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -236,6 +239,21 @@ static PetscErrorCode Recover(Solve *solve, PetscBool *changed)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Takes the solution's sizes. The first update from a wild guess may have been far greater, and so its tolerance too.
+ */
+static PetscErrorCode Confirm(Solve *solve, Vec x, PetscBool *solved)
+{
+  PetscReal used[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(PetscArraycpy(used, solve->weight, RD_MAX_FIELDS));
+  PetscCall(TakeSizes(solve, x, FALL));
+  for (PetscInt f = 0; f < RDUnknowns(solve->system->grid); f++)
+    if (used[f] > 0 && WILD * used[f] < solve->weight[f]) *solved = PETSC_FALSE;
+  if (!*solved) solve->first = PETSC_MAX_REAL;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *problem, RDLinearMemory *memory, Vec f,
                              Vec x, PetscBool *solved)
 {
@@ -249,6 +267,7 @@ PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *probl
   if (!solver->work) PetscCall(VecDuplicate(x, &solver->work));
   if (!solve.M || solver->strengthened) PetscCall(TakeOwn(&solve, PETSC_FALSE));
   RDLinearMemoryWeigh(memory, RDUnknowns(solve.system->grid), FLOOR, solve.weight);
+  PetscCall(PetscArraycpy(solve.size, memory->size, RD_MAX_FIELDS));
   memory->rate_age++;
   *solved = PETSC_FALSE;
   for (int cycle = 0; cycle < MAX_CYCLES && hope && !*solved; cycle++) {
@@ -257,11 +276,11 @@ PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *probl
     const PetscBool stalled = (PetscBool) !(solve.first < PROGRESS * last);
 
     *solved = (PetscBool)(solve.error <= problem->tolerance || (stalled && solve.first <= ROUND_OFF));
-    if (isinf(solve.first)) PetscCall(PetscArrayzero(memory->size, RD_MAX_FIELDS));
+    if (*solved) PetscCall(Confirm(&solve, x, solved));
+    if (isinf(solve.first)) PetscCall(PetscArraycpy(memory->size, solve.size, RD_MAX_FIELDS));
     if (stalled && !*solved) PetscCall(Recover(&solve, &hope));
     last = stalled ? INFINITY : solve.first;
   }
-  if (*solved) PetscCall(TakeSizes(&solve, x, FALL));
   if (solve.M != solver->M) PetscFunctionReturn(PETSC_SUCCESS);
 
   const PetscInt taken = (PetscInt)(solver->iterations - before);

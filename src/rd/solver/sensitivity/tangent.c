@@ -3,11 +3,12 @@
 
 /* Linear solves are taken to the first fraction of the steps' accuracy, and with fixed steps to the second of the
    sizes. */
-static const PetscReal OF_ACCURACY = 0.3, FIXED_TOLERANCE = 1e-9;
-/* A tangent's step may have an error of so many times the accuracy. That seldom shortens a step which the solution
-   itself has set. It is no more than a tenth of the target, or without one than the last of these, unless the accuracy
-   is near that. */
-static const PetscReal LENIENT = 100, LEAST_LENIENT = 3, OF_TARGET = 0.1, LOOSEST = 1e-4;
+static const PetscReal OF_ACCURACY = 0.3, FIXED_TOLERANCE = 1e-10;
+/* A tangent's step may have an error of the first multiple of the accuracy. Where the solution's own error sets the
+   step, it may have up to the second times the root of that: a kink in N is a jump in N', which need not be chased. So
+   a step is seldom shortened. All this is no more than a tenth of the target, or without one than the last of these,
+   unless the accuracy is near that. */
+static const PetscReal LENIENT = 100, OF_ROOT = 0.5, LEAST_LENIENT = 3, OF_TARGET = 0.1, LOOSEST = 1e-4;
 /* Of the way to the next snapshot: until then a tangent is starting from 0, and has no size to be judged by. */
 static const PetscReal STARTING = 1e-4;
 
@@ -16,9 +17,9 @@ PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan)
   return plan->accuracy > 0 ? OF_ACCURACY * plan->accuracy : FIXED_TOLERANCE;
 }
 
-static PetscReal StepTolerance(const struct _n_RDPlan *plan)
+static PetscReal StepTolerance(const struct _n_RDPlan *plan, const RDBDFStage *stage)
 {
-  return fmin(LENIENT * plan->accuracy,
+  return fmin(LENIENT * plan->accuracy + stage->error * OF_ROOT * sqrt(plan->accuracy),
               fmax(LEAST_LENIENT * plan->accuracy, plan->target > 0 ? OF_TARGET * plan->target : LOOSEST));
 }
 
@@ -196,7 +197,7 @@ static PetscErrorCode Judge(RDTangents *tangents, const RDTangent *tangent, cons
     if (system->structure.algebraic[f]) weight[f] = 0;
   PetscCall(RDCombinedNorms(system, weight, 2, (Vec[]){tangent->s, tangents->predicted}, 1,
                             &(RDSum){.c = {0, stage->constant}}, &distance));
-  *error = fmax(*error, distance * sqrt(way) / StepTolerance(plan));
+  *error = fmax(*error, distance * sqrt(way) / StepTolerance(plan, stage));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -239,7 +240,7 @@ PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, 
 {
   const RDInputs       *inputs  = tangents->inputs;
   const RDLinearisation J       = RDLinearisationAt(equation, stage->t, u, stage->shift);
-  const PetscReal       needed  = stage->nodes ? stage->fraction * StepTolerance(inputs->plan) : INFINITY;
+  const PetscReal       needed  = stage->nodes ? stage->fraction * StepTolerance(inputs->plan, stage) : INFINITY;
   const RDLinearProblem problem = {.J      = &J,
                                    .action = RD_ACTION_JACOBIAN,
                                    .tolerance =

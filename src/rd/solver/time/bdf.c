@@ -10,10 +10,6 @@ static const PetscReal SOLVER_FRACTION = 0.3;
 enum { BLIND_REJECTIONS = 8 };
 static const PetscReal FIRST_CHANGE = 0.01, OF_TIME = 1e-14;
 
-/* An observer's error counts for the order from the first fraction of its tolerance on, and cuts a step to no less than
-   the second. */
-static const PetscReal TELLING = 0.02, SHORTEST = 0.2;
-
 PetscReal RDAccuracyOf(TS ts)
 {
   return (ts->atol + ts->rtol) / 2;
@@ -118,43 +114,6 @@ static PetscErrorCode Solve(TS ts, PetscReal dt, PetscInt order, PetscBool *acce
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Shows the observer a stage that stands so far. Its error may shorten the `next` step, or reject this one. */
-static PetscErrorCode Observe(TS ts, PetscBool halfway, PetscReal *next, PetscBool *accept)
-{
-  TS_RD       *bdf    = (TS_RD *)ts->data;
-  const RDBDF *shared = &bdf->shared;
-  RDBDFStage   stage  = {.t       = bdf->t,
-                         .start   = shared->history.t[0],
-                         .shift   = bdf->shift,
-                         .order   = bdf->order,
-                         .base    = {1, {1}},
-                         .halfway = halfway,
-                         .scales  = shared->scales};
-
-  PetscFunctionBegin;
-  if (!shared->observer.observe || !*accept) PetscFunctionReturn(PETSC_SUCCESS);
-  if (bdf->order > 1) stage.base = bdf->formula;
-  if (bdf->predicted) {
-    stage.nodes      = shared->nodes;
-    stage.prediction = shared->prediction;
-    stage.fraction   = shared->fraction;
-    stage.constant   = halfway || shared->fixed ? 0 : RDNodesErrorConstant(&bdf->nodes, bdf->estimated);
-  }
-  bdf->observed = 0;
-  PetscCall(shared->observer.observe(shared->observer.ctx, &stage, shared->equation, shared->nonlinear, ts->vec_sol,
-                                     &bdf->observed));
-  if (bdf->observed == 0) PetscFunctionReturn(PETSC_SUCCESS);
-
-  const PetscReal factor = fmax(ts->adapt->safety * RDStepFactor(bdf->observed, bdf->estimated + 1), SHORTEST);
-
-  *next   = fmin(*next, fmax(factor * ts->time_step, shared->negligible_dt));
-  *accept = (PetscBool)(bdf->observed <= 1 || ts->time_step <= shared->negligible_dt);
-  if (!*accept)
-    PetscCall(RDInfo(PetscObjectComm((PetscObject)ts), "t = %g: the step of %g is too long for the derivatives\n",
-                     ts->ptime, ts->time_step));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode Attempt(TS ts, PetscBool *accept)
 {
   TS_RD             *bdf     = (TS_RD *)ts->data;
@@ -165,7 +124,7 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
   PetscFunctionBegin;
   if (bdf->predicted && history->n == 1) { /* the first step's error needs a third node */
     PetscCall(Solve(ts, ts->time_step / 2, 1, &staged));
-    PetscCall(Observe(ts, PETSC_TRUE, &ts->time_step, &staged));
+    PetscCall(RDBDFObserve(ts, PETSC_TRUE, &ts->time_step, &staged));
     if (staged) PetscCall(RDSolutionHistoryPush(history, bdf->t, ts->vec_sol));
   }
 
@@ -175,10 +134,10 @@ static PetscErrorCode Attempt(TS ts, PetscBool *accept)
   if (staged) PetscCall(Solve(ts, ts->time_step, order, &staged));
   if (!staged) *accept = PETSC_FALSE;
   if (!staged) PetscFunctionReturn(PETSC_SUCCESS);
-  if (bdf->shared.observer.observe && bdf->observed > TELLING) bdf->shared.blind = PETSC_TRUE;
+  if (RDBDFIsObservedClosely(ts)) bdf->shared.blind = PETSC_TRUE;
   PetscCall(bdf->predicted ? RDBDFJudge(ts, &next, accept)
                            : TSAdaptChoose(ts->adapt, ts, ts->time_step, NULL, &next, accept));
-  PetscCall(Observe(ts, PETSC_FALSE, &next, accept));
+  PetscCall(RDBDFObserve(ts, PETSC_FALSE, &next, accept));
   if (*accept) ts->ptime = bdf->t;
   ts->time_step = next;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -12,6 +12,7 @@ typedef struct {
   PetscInt  nodes; /* and the first guess one of so many; 0 under backward Euler */
   RDSum     prediction;
   PetscReal constant; /* the error over the distance from that guess; 0 if the step is not to be judged */
+  PetscReal error;    /* of the solution, over its tolerance; 0 if it is not known */
   PetscReal fraction; /* of the tolerance, which a solve may leave */
   PetscBool halfway;  /* it is the first of two */
 

@@ -115,5 +115,45 @@ TEST(derivatives_are_the_limits_of_differences)
   }
 }
 
-RUN_TESTS(cmocka_unit_test(numbers_and_margins_have_their_closed_forms),
+static PetscErrorCode Diffusion(RD rd, PetscReal t PETSC_UNUSED, Vec u, Vec n, void *ctx PETSC_UNUSED)
+{
+  return RDApplyLaplacian(rd, u, n);
+}
+
+static PetscErrorCode CreateHeat(RD rd)
+{
+  PetscFunctionBegin;
+  PetscCall(RDSetFields(rd, 1, (const char *[]){"u"}));
+  PetscCall(RDSetResidual(rd, Diffusion, NULL));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A sine between cold ends has half its height after ln 2 / pi^2, and then loses pi. */
+TEST(a_model_in_c_has_records_and_a_stop)
+{
+  static const char *const words[] = {"-rd_model",       "heat",
+                                      "-rd_dim",         "1",
+                                      "-rd_bc",          "dirichlet",
+                                      "-rd_initial_u",   "sin(pi*x)",
+                                      "-rd_record_loss", "-boundary(flux(u), x)",
+                                      "-rd_record_now",  "t",
+                                      "-rd_stop",        "at(u, 0.5) < 0.5"};
+  PetscReal                value;
+  RD                       rd;
+
+  OK(RDModelRegister("heat", CreateHeat));
+  OK(RDCreate(PETSC_COMM_WORLD, &rd));
+  OK(RDSetFromArguments(rd, (int)PETSC_STATIC_ARRAY_LENGTH(words), words));
+  assert_refused(RDGetValue(rd, "loss", &value), "after RDSolve()");
+  OK(RDSolve(rd));
+  OK(RDGetValue(rd, "loss", &value));
+  assert_near(value, PETSC_PI, 1e-3 * PETSC_PI);
+  OK(RDGetValue(rd, "now", &value));
+  assert_near(value, log(2) / PetscSqr(PETSC_PI), 7e-5);
+  assert_refused(RDGetValue(rd, "u", &value), "not a scalar");
+  OK(RDDestroy(&rd));
+}
+
+RUN_TESTS(cmocka_unit_test(a_model_in_c_has_records_and_a_stop),
+          cmocka_unit_test(numbers_and_margins_have_their_closed_forms),
           cmocka_unit_test(derivatives_are_the_limits_of_differences))

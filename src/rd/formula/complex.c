@@ -44,9 +44,24 @@ static RDComplex Bilinear(RDGraph *g, RDKey key, RDComplex z, RDComplex w)
   return (RDComplex){re, RDAdd(g, ri, ir)};
 }
 
+/* A real factor of both parts, as in (1 + 2j)*abs(A)^2, is taken out, and so multiplies only twice. */
 static RDComplex Times(RDGraph *g, RDComplex z, RDComplex w)
 {
-  return Bilinear(g, (RDKey){.op = RD_OP_MULTIPLY}, z, w);
+  const RDKey key = {.op = RD_OP_MULTIPLY};
+
+  for (int i = 0; i < 2; i++) {
+    const RDComplex own = i ? w : z, other = i ? z : w;
+    PetscReal       c[2];
+    const RDNode    factor = RDSplit(g, own.re, &c[0]);
+
+    if (factor == RD_ONE || RDSplit(g, own.im, &c[1]) != factor) continue;
+
+    const RDNode re = RDConstant(g, c[0]);
+
+    return Bilinear(g, key, (RDComplex){factor, RD_ZERO},
+                    Bilinear(g, key, (RDComplex){re, RDConstant(g, c[1])}, other));
+  }
+  return Bilinear(g, key, z, w);
 }
 
 /* An op that is linear in its first operand */

@@ -55,7 +55,8 @@ static PetscErrorCode Judge(Reference *reference, Vec u, const RDRecord *record,
     *reference = (Reference){u, record->time, record->solve_seconds};
     PetscCall(PetscObjectReference((PetscObject)u));
   }
-  row->comparable = (PetscBool)(PetscAbsReal(record->time - reference->time) <= 1e-9 * PetscAbsReal(reference->time));
+  row->comparable = (PetscBool)(record->stopped ||
+                                PetscAbsReal(record->time - reference->time) <= 1e-9 * PetscAbsReal(reference->time));
   if (row->comparable) PetscCall(RDDistance(u, reference->u, &row->max_difference));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

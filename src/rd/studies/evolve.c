@@ -134,7 +134,8 @@ PetscErrorCode RDRunViewState(RDRun run, PetscViewer viewer)
                              record->field[f].mean, record->field[f].rms, record->field[f].min, record->field[f].max));
   if (run->problem->system.ops.energy) PetscCall(RDViewerPrintf(viewer, "  energy: %.7g\n", record->energy));
   for (PetscInt i = 0; i < run->problem->system.records.numbers; i++)
-    PetscCall(RDViewerPrintf(viewer, "  %s: %.7g\n", run->problem->system.records.number[i].name, record->value[i]));
+    PetscCall(RDViewerPrintf(viewer, "  %s: %.7g\n", run->problem->system.records.number[i].name,
+                             isnan(record->value[i]) ? NAN : record->value[i]));
   for (PetscInt i = 0; i < record->probes; i++) PetscCall(ViewProbe(run, &record->probe[i], viewer));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -5,8 +5,6 @@ enum { PATIENCE = 100 }; /* the fewest iterations without a gain that count as a
 enum { MAX_SETBACKS = 12 };
 
 static const PetscReal GAIN = 0.9, BLOW_UP = 100; /* of the least movement so far */
-/* The error that goes with a gap, over it: from 1 to 2.5 in trials with obstacles, on any grid. */
-static const PetscReal GAP = 2;
 /* A solve that moves u by less than this fraction of it, and gains nothing, has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-13;
 
@@ -21,6 +19,7 @@ typedef struct {
   Landmark  older, newer;     /* the second at the last power of 2, and the first at the one before */
   Landmark  least;
   PetscInt  setbacks;
+  PetscBool mixed;
   PetscBool renewed; /* since the last dual step */
 } Progress;
 
@@ -58,7 +57,7 @@ static PetscReal EstimateError(Progress *progress, const PDHGDualStep *step)
 
   const PetscReal to_come = 1 / PetscMax(1 - rate, 1.0 / (now.age + 2));
 
-  return step->lag > 0 ? hypot(PetscMax(to_come, step->lag) * progress->update, GAP * step->gap)
+  return step->lag > 0 ? hypot(PetscMax(to_come, step->lag) * progress->update, PDHG_ERROR_OF_GAP * step->gap)
                        : to_come * now.movement;
 }
 
@@ -123,17 +122,21 @@ static PetscErrorCode PrimalStep(SNES snes, const PDHGProximal *proximal, Vec u,
   PetscCall(PCApply(pc, snes->vec_func, pdhg->work));
   PetscCall(VecAXPY(u, -pdhg->steps.tau_u / pdhg->caution, pdhg->work));
   PetscCall(WeightedNorm(snes, proximal, pdhg->work, &progress->update));
+  PetscCall(PetscArraycpy(pdhg->fields.error, pdhg->fields.work, pdhg->fields.n));
   progress->age++;
+  progress->mixed = (PetscBool)(cycle && progress->age > 2 * cycle && progress->age % cycle == 0);
   if (cycle && progress->age == 2 * cycle) PetscCall(PDHGMixingStart(&pdhg->mixing, u, proximal->z));
-  else if (cycle && progress->age > 2 * cycle && progress->age % cycle == 0)
-    PetscCall(PDHGMix(&pdhg->mixing, proximal, u));
+  if (progress->mixed) PetscCall(PDHGMix(&pdhg->mixing, proximal, u));
   PetscCall(PetscLogEventEnd(PDHG_PrimalStep, snes, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode DualStep(SNES snes, const PDHGProximal *proximal, Vec u, Progress *progress)
 {
-  PDHGDualStep step = {.relaxation = snes->iter ? PDHG_RELAXATION : 1, .iteration = snes->iter};
+  PDHGDualStep step = {.relaxation = snes->iter ? PDHG_RELAXATION : 1,
+                       .iteration  = snes->iter,
+                       .moved      = ((SNES_PDHG *)snes->data)->fields.error,
+                       .mixed      = progress->mixed};
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(PDHG_DualStep, snes, 0, 0, 0));
@@ -141,7 +144,8 @@ static PetscErrorCode DualStep(SNES snes, const PDHGProximal *proximal, Vec u, P
   PetscCall(PetscLogEventEnd(PDHG_DualStep, snes, 0, 0, 0));
   progress->movement = hypot(progress->update, step.gap);
   snes->ynorm        = progress->age ? EstimateError(progress, &step) : PETSC_MAX_REAL;
-  progress->renewed  = PETSC_FALSE;
+  if (progress->mixed) snes->ynorm = PETSC_MAX_REAL; /* no step has yet tried the mixture */
+  progress->renewed = PETSC_FALSE;
   if (step.anew) Forget(progress);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

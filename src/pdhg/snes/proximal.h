@@ -14,14 +14,18 @@
 #include <petscsnes.h>
 
 #define PDHG_RELAXATION 1.7
+/* The error that goes with a gap, over it: from 1 to 2.5 in trials with obstacles, on any grid. */
+#define PDHG_ERROR_OF_GAP 2
 
 /* Of one dual step */
 typedef struct {
   PetscReal
     relaxation; /* in: the gamma of s = z + gamma K u. It is 1 in the first step of a solve, whose z is m / rho */
-  PetscInt  iteration; /* in */
-  PetscReal gap;       /* out: the norm of K u - v over all ranks, as `weigh` would scale it */
-  PetscBool anew;      /* out: rho or G has changed, so that earlier iterates say nothing of the next */
+  PetscInt         iteration; /* in */
+  const PetscReal *moved;     /* in, but for the first: the 2-norm of each field of the last primal step */
+  PetscBool        mixed;     /* in: u and z are a mixture of several iterates */
+  PetscReal        gap;       /* out: the norm of K u - v over all ranks, as `weigh` would scale it */
+  PetscBool        anew;      /* out: rho or G has changed, so that earlier iterates say nothing of the next */
   /* out, or 0: at least so many of the last primal step are still to come. With that known, the gap is not summed over
      the iterations to come, in which it would move only the multiplier. */
   PetscReal lag;

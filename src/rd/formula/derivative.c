@@ -218,8 +218,8 @@ static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBo
     const RDOp        op   = node->key.op;
     Role             *own  = &role[list[i]];
 
-    own->atom =
-      (PetscBool)(!RDIsPointwise(op) && op != RD_OP_PENALTY && op != RD_OP_GREATEST && node->depends & RD_ON_STATE);
+    own->atom       = (PetscBool)(!RDIsPointwise(op) && op != RD_OP_PENALTY && op != RD_OP_UNIT_FLUX &&
+                            op != RD_OP_GREATEST && node->depends & RD_ON_STATE);
     own->polynomial = (PetscBool)(op == RD_OP_CONSTANT || op == RD_OP_FIELD || op == RD_OP_ADD || op == RD_OP_MULTIPLY);
     for (int k = 0; k < node->operands; k++) {
       const RDNode    a       = node->key.operand[k];

@@ -71,6 +71,7 @@ static unsigned OwnDependence(const RDKey *key)
   case RD_OP_PENALTY:
     return RD_ON_STATE;
   case RD_OP_MULTIPLIER:
+  case RD_OP_UNIT_FLUX:
   case RD_OP_FIELD:
     return RD_ON_SPACE | RD_ON_GRID | RD_ON_STATE;
   case RD_OP_OLD:

@@ -32,7 +32,8 @@ typedef enum {
      penalty, which is 0 but in a preconditioner. */
   RD_OP_MULTIPLIER,
   RD_OP_PENALTY,
-  RD_OP_SCALAR, /* the unknown `tag`, which is one number; `mask` is an RDVector */
+  RD_OP_UNIT_FLUX, /* a given array, which only lowered nodes hold; see system/variation */
+  RD_OP_SCALAR,    /* the unknown `tag`, which is one number; `mask` is an RDVector */
 
   /* Pointwise. A constant operand of a sum or a product comes first. A step with a `mask` of 1 is an RDAmongPieces().
    */
@@ -182,6 +183,11 @@ typedef struct {
   PetscReal *x, *y;
 } RDTable;
 
+/* div(factor unit(grad(potential))). As a node it is an RD_OP_FLUX whose coefficient is its penalty. */
+typedef struct {
+  RDNode factor, potential;
+} RDUnit;
+
 typedef struct {
   const RDTable *table; /* those of the scope that was read into the graph */
   RDNodeData    *node;
@@ -191,6 +197,8 @@ typedef struct {
   PetscBool      full;
   PetscBool      distributed; /* some dx(a*(dx(u) + b)) has been multiplied out, to make it a flux */
   const char    *misfit;      /* why some node could not be lowered; no engine takes such a graph */
+  int            units;
+  RDUnit         unit[RD_MAX_UNITS];
 } RDGraph;
 
 typedef struct {
@@ -232,6 +240,12 @@ static inline RDNode RDRemember(RDGraph *g, RDNode e, int map, RDNode image)
 static inline PetscBool RDIs(const RDGraph *g, RDNode e, RDOp op)
 {
   return (PetscBool)(g->node[e].key.op == op);
+}
+
+/* The number of the RDUnit whose penalty e is; else negative */
+static inline int RDUnitOf(const RDGraph *g, RDNode e)
+{
+  return RDIs(g, e, RD_OP_PENALTY) ? g->node[e].key.tag - RD_MAX_FIELDS : -1;
 }
 
 static inline PetscBool RDDepends(const RDGraph *g, RDNode e, unsigned on)

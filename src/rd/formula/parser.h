@@ -10,6 +10,7 @@ typedef struct {
   RDRank    rank;
   RDNode    scalar, entry[9];
   PetscBool upwind; /* it has values only on faces */
+  unsigned  units;  /* a bit for each gradient that stands within unit() */
   int       gradients;
   RDNode    factor[RD_MAX_GRADIENTS], potential[RD_MAX_GRADIENTS];
 } RDValue;
@@ -126,7 +127,15 @@ PETSC_INTERN PetscErrorCode RDPartApply(const RDSource *source, const RDToken *n
 PETSC_INTERN PetscErrorCode RDSourceCheckComplex(const RDSource *source, const char *at, RDValue *value);
 
 /* vectors.c */
-typedef enum { RD_WORD_GRAD, RD_WORD_VEC, RD_WORD_TENSOR, RD_WORD_UPWIND, RD_WORD_DIV, RD_WORD_DOT } RDVectorWord;
+typedef enum {
+  RD_WORD_GRAD,
+  RD_WORD_VEC,
+  RD_WORD_TENSOR,
+  RD_WORD_UPWIND,
+  RD_WORD_UNIT,
+  RD_WORD_DIV,
+  RD_WORD_DOT
+} RDVectorWord;
 
 PETSC_INTERN PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVectorWord word, int n,
                                           const RDValue argument[], RDValue *result);

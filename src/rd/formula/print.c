@@ -62,7 +62,15 @@ static void PrintAddend(Printer *p, RDNode e)
 static void PrintFlux(Printer *p, const RDKey *key)
 {
   const PetscBool plain = (PetscBool)(key->operand[0] == RD_ONE);
+  const int       unit  = RDUnitOf(p->graph, key->operand[0]);
 
+  if (unit >= 0) {
+    const RDNode factor = p->graph->unit[unit].factor;
+
+    Fill(p, factor == RD_ONE ? "div(" : "div(@*", PRODUCT, &factor);
+    Fill(p, "unit(grad(@)))", LOOSEST, key->operand + 1);
+    return;
+  }
   if (key->tag == RD_ALL_AXES) Put(p, plain ? "lap(" : "div(");
   else Put(p, key->axis ? "div_%c(" : "d%c(", "xyz"[key->tag]);
   if (!plain) Fill(p, "@*", PRODUCT, key->operand);
@@ -119,6 +127,7 @@ static void PrintBare(Printer *p, RDNode e, const RDKey *key)
   else if (key->op == RD_OP_TIME) Put(p, "t");
   else if (key->op == RD_OP_MARGIN)
     Put(p, "%s(%s)", (const char *[]){"margin", "foot", "top"}[key->mask], NameOf(p->scope, RD_NAME_FIELD, key->tag));
+  else if (RDUnitOf(p->graph, e) >= 0) Put(p, "penalty(unit)");
   else if (key->op == RD_OP_MULTIPLIER || key->op == RD_OP_PENALTY)
     Put(p, key->op == RD_OP_PENALTY ? "penalty(%s)" : "multiplier(%s)", NameOf(p->scope, RD_NAME_FIELD, key->tag));
   else if (key->op == RD_OP_FIELD) Put(p, "%s", NameOf(p->scope, RD_NAME_FIELD, key->tag));

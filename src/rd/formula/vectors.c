@@ -46,11 +46,13 @@ PetscErrorCode RDValueCombine(const RDSource *source, const char *at, RDOp op, R
                   "a vector is a sum of at most %d gradients; split it", RD_MAX_GRADIENTS);
     PetscCall(PetscArraycpy(left->factor + left->gradients, right.factor, right.gradients));
     PetscCall(PetscArraycpy(left->potential + left->gradients, right.potential, right.gradients));
+    left->units |= right.units << left->gradients;
     left->gradients += right.gradients;
     left->upwind = (PetscBool)(left->upwind || right.upwind);
     for (int i = 0; i < 9; i++) left->entry[i] = RDAdd(g, left->entry[i], right.entry[i]);
   } else if (op == RD_OP_MULTIPLY && left->rank == RD_TENSOR && right.rank == RD_VECTOR) {
     RDSourceCheck(!right.upwind, source, at, "a tensor cannot multiply upwind(); write upwind(tensor*V, e)");
+    RDSourceCheck(!right.units, source, at, "a tensor cannot multiply unit(); only a factor that is not negative can");
     *left = Product(g, source->reader->scope->dim, left, &right);
   } else if (op == RD_OP_MULTIPLY && left->rank == RD_SCALAR && right.rank != RD_SCALAR) {
     RDValueScale(g, op, left->scalar, &right);
@@ -140,14 +142,71 @@ static PetscErrorCode Upwind(RDGraph *g, PetscInt dim, const RDValue *velocity, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static RDNode Divergence(RDGraph *g, PetscInt dim, const RDValue *v)
+/* A vector whose factors are uniform is the gradient of one potential, whose size does not matter. */
+static PetscErrorCode Unit(const RDSource *source, const RDToken *name, const RDValue *v, RDValue *result)
 {
-  RDNode sum = RD_ZERO;
+  RDGraph  *g         = source->reader->graph;
+  RDNode    potential = RD_ZERO;
+  PetscBool gradient  = PETSC_TRUE;
+  PetscReal size;
 
-  for (int i = 0; i < v->gradients; i++) sum = RDAdd(g, sum, RDFlux(g, v->factor[i], v->potential[i], RD_ALL_AXES));
-  for (int axis = 0; axis < dim; axis++)
+  PetscFunctionBegin;
+  for (int i = 0; i < v->gradients + 3; i++) {
+    const int    axis   = i - v->gradients;
+    const RDNode factor = axis < 0 ? v->factor[i] : v->entry[axis];
+
+    if (RDDepends(g, factor, RD_ON_SPACE)) gradient = PETSC_FALSE;
+    potential =
+      RDAdd(g, potential, RDMultiply(g, factor, axis < 0 ? v->potential[i] : RDLeaf(g, RD_OP_COORDINATE, axis)));
+  }
+  RDSourceCheck(source->place == RD_PLACE_NOWHERE || (gradient && g->node[potential].fields), source, name->at,
+                "unit() takes the gradient of a formula of the fields, with a factor that varies outside it, as in "
+                "div(a*unit(grad(u)))");
+  potential = RDSplit(g, potential, &size);
+  *result   = (RDValue){.rank      = RD_VECTOR,
+                        .units     = 1,
+                        .gradients = 1,
+                        .factor    = {RDConstant(g, PetscSign(size))},
+                        .potential = {potential}};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The penalty that stands for a factor of unit(). A constant part stays outside, with its sign. */
+static PetscErrorCode Penalty(const RDSource *source, const RDToken *name, RDUnit unit, RDNode *penalty)
+{
+  RDGraph  *g = source->reader->graph;
+  PetscReal c;
+  int       k = 0;
+
+  PetscFunctionBegin;
+  *penalty    = unit.factor;
+  unit.factor = RDSplit(g, unit.factor, &c);
+  if (source->place == RD_PLACE_NOWHERE || c == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  RDSourceCheck(!RDDepends(g, unit.factor, RD_ON_NOISE), source, name->at, "the factor of unit() cannot hold noise()");
+  while (k < g->units && (g->unit[k].factor != unit.factor || g->unit[k].potential != unit.potential)) k++;
+  RDSourceCheck(k < RD_MAX_UNITS, source, name->at, "the equations hold at most %d terms with unit()", RD_MAX_UNITS);
+  g->unit[k] = unit;
+  g->units   = PetscMax(g->units, k + 1);
+  *penalty   = RDScale(g, c, RDLeaf(g, RD_OP_PENALTY, RD_MAX_FIELDS + k));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Divergence(const RDSource *source, const RDToken *name, const RDValue *v, RDValue *result)
+{
+  RDGraph *g   = source->reader->graph;
+  RDNode   sum = RD_ZERO;
+
+  PetscFunctionBegin;
+  for (int i = 0; i < v->gradients; i++) {
+    RDNode factor = v->factor[i];
+
+    if (v->units >> i & 1) PetscCall(Penalty(source, name, (RDUnit){factor, v->potential[i]}, &factor));
+    sum = RDAdd(g, sum, RDFlux(g, factor, v->potential[i], RD_ALL_AXES));
+  }
+  for (int axis = 0; axis < source->reader->scope->dim; axis++)
     if (v->entry[axis] != RD_ZERO) sum = RDAdd(g, sum, RDDivergence(g, v->entry[axis], axis));
-  return sum;
+  *result = (RDValue){.scalar = sum};
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static RDNode Dot(RDGraph *g, PetscInt dim, const RDValue *v, const RDValue *w)
@@ -172,6 +231,7 @@ PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVect
                              const RDValue argument[], RDValue *result)
 {
   static const char *const examples[] = {[RD_WORD_UPWIND] = "upwind(vec(1,0), u)",
+                                         [RD_WORD_UNIT]   = "div(unit(grad(u)))",
                                          [RD_WORD_DIV]    = "div(a*grad(b))",
                                          [RD_WORD_DOT]    = "dot(grad(a), grad(b))"};
   RDGraph                 *g          = source->reader->graph;
@@ -184,12 +244,17 @@ PetscErrorCode RDVectorApply(const RDSource *source, const RDToken *name, RDVect
                   name->text, examples[word]);
     RDSourceCheck(word == RD_WORD_DIV || !argument[i].upwind, source, name->at,
                   "upwind() can stand only within div, not within %s", name->text);
+    RDSourceCheck(
+      word == RD_WORD_DIV || !argument[i].units, source, name->at,
+      "unit() can stand only within div, not within %s; the length of a gradient is sqrt(dot(grad(u), grad(u)))",
+      name->text);
   }
   for (int i = vectors; i < n; i++) PetscCall(RDSourceCheckScalar(source, name->at, &argument[i]));
   if (word == RD_WORD_GRAD)
     *result = (RDValue){.rank = RD_VECTOR, .gradients = 1, .factor = {RD_ONE}, .potential = {argument[0].scalar}};
   else if (word == RD_WORD_UPWIND) PetscCall(Upwind(g, dim, &argument[0], argument[1].scalar, result));
-  else if (word == RD_WORD_DIV) *result = (RDValue){.scalar = Divergence(g, dim, &argument[0])};
+  else if (word == RD_WORD_UNIT) PetscCall(Unit(source, name, &argument[0], result));
+  else if (word == RD_WORD_DIV) PetscCall(Divergence(source, name, &argument[0], result));
   else if (word == RD_WORD_DOT) *result = (RDValue){.scalar = Dot(g, dim, &argument[0], &argument[1])};
   else PetscCall(Gather(source, name, word == RD_WORD_VEC ? RD_VECTOR : RD_TENSOR, n, argument, result));
   PetscFunctionReturn(PETSC_SUCCESS);

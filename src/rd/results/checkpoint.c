@@ -3,6 +3,7 @@
 #include "rd/results/identity.h"
 #include "rd/results/keys.h"
 #include "rd/results/spectra.h"
+#include "rd/system/variation/variation.h"
 
 #define GROUP RD_CHECKPOINT_GROUP
 
@@ -132,6 +133,18 @@ static PetscErrorCode TransferFolder(RDStore *store)
 
 #define MULTIPLIERS GROUP "/states/multipliers"
 
+/* They go straight to the system, unless its equations have changed and it has other terms. */
+static void TransferFluxes(RDStore *store, const RDStepperState *stepper)
+{
+  const RDVariation variation = store->output->system->variation;
+
+  if (!variation || stepper->nonlinear.fluxes != RDVariationCountFluxes(variation)) return;
+  for (PetscInt k = 0, n = 0; k < variation->terms; k++)
+    for (int i = 0; i < variation->term[k].components; i++)
+      RDStorePoints(store, RDPathOf(GROUP "/states/fluxes/%" PetscInt_FMT, n++).text,
+                    variation->term[k].multiplier + i * variation->stride);
+}
+
 /* The current state is where a snapshot has it. Cut cells hold a part of it at points outside the region. */
 static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepper)
 {
@@ -140,6 +153,7 @@ static PetscErrorCode TransferStates(RDStore *store, const RDStepperState *stepp
   for (PetscInt i = 1; i < stepper->states; i++)
     PetscCall(RDStoreFields(store, RDPathOf(GROUP "/states/%" PetscInt_FMT, i).text, stepper->state[i], PETSC_FALSE));
   if (stepper->multipliers) PetscCall(RDStoreFields(store, MULTIPLIERS, stepper->multipliers, PETSC_FALSE));
+  TransferFluxes(store, stepper);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -210,7 +224,10 @@ PetscErrorCode RDCheckpointWrite(RDOutput output, const RDStepperState *stepper)
     PetscCall(TransferWarnings(&store, output->options->warnings));
     RDTransferRestChecksum(&store);
   }
-  PetscCall(RDStoreReserve(&store, stepper->states + (stepper->multipliers != NULL), RDSpectraLength(output)));
+  PetscCall(RDStoreReserve(&store,
+                           stepper->states + (stepper->multipliers != NULL) +
+                             (stepper->nonlinear.fluxes + output->grid->fields - 1) / output->grid->fields,
+                           RDSpectraLength(output)));
   PetscCall(TransferStates(&store, stepper));
   PetscCall(RDSpectraWrite(&store, stepper));
   PetscCall(RDStoreCommit(&store, PETSC_TRUE));

@@ -28,9 +28,10 @@ PetscErrorCode RDRunSetUpStability(RDRun run)
   const RDProblem problem = run->problem;
 
   PetscFunctionBegin;
-  PetscCheck(!problem->system.feasible || !(problem->plan->eigenvalues || problem->plan->dispersion),
+  PetscCheck(!(problem->system.feasible || problem->system.variation) ||
+               !(problem->plan->eigenvalues || problem->plan->dispersion),
              problem->grid->comm, PETSC_ERR_USER_INPUT,
-             "%s does not apply to bounds or a simplex, under which the equations have no Jacobian",
+             "%s does not apply to bounds, a simplex or unit(), under which the equations have no Jacobian",
              problem->plan->dispersion ? "-rd_dispersion" : "-rd_eigenvalues");
   if (problem->plan->eigenvalues) PetscCall(CheckEigenvalues(&problem->system));
   if (problem->plan->dispersion) PetscCall(RDRunFindDispersion(run));

@@ -6,6 +6,7 @@
 #include "rd/system/feasible/feasible.h"
 #include "rd/system/rewriting/rewrites.h"
 #include "rd/system/discretisation/schemes.h"
+#include "rd/system/variation/variation.h"
 
 /* That of an unknown, or with -1 the energy */
 static PetscErrorCode ReadFormula(RDSystem system, RDPlace place, PetscInt f, const char text[], RDNode *node)
@@ -179,6 +180,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscFunctionBegin;
   PetscCall(FindSymbol(system));
   PetscCall(RDSystemCheckParabolic(system));
+  PetscCall(RDSystemFindVariation(system));
   PetscCall(Differentiate(system, root));
   PetscCall(RDSystemCheckMultipliers(system));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));

@@ -7,6 +7,7 @@
 #include "rd/system/rewriting/averages.h"
 #include "rd/system/rewriting/rewrites.h"
 #include "rd/system/typed.h"
+#include "rd/system/variation/lowering.h"
 
 enum { VALUE, TRUTH, ROOTS };
 enum { TANGENT, ADJOINT, ACTIONS };
@@ -59,6 +60,7 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
 
   PetscCheck(!RDDepends(g, e, RD_ON_OLD), comm, PETSC_ERR_USER_INPUT,
              "%s: this is a formula of one state, and cannot hold old()\n  %.200s", q->option, q->text);
+  PetscCall(RDRefuseUnit(comm, g, e, q->option));
   q->typed  = e;
   q->number = (PetscBool) !(RDDepends(g, z.re, RD_ON_SPACE) || RDDepends(g, z.im, RD_ON_SPACE));
   PetscCheck(q->number || !q->condition, comm, PETSC_ERR_USER_INPUT,
@@ -67,7 +69,7 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
              q->option, q->system->field[0], q->text);
   PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
   PetscCall(RDAverageQuantity(q->system, g, q->reader, &e));
-  e = RDWeighCutCells(&q->domain, e);
+  e              = RDWeighCutCells(&q->domain, e);
   q->root[VALUE] = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
   q->root[TRUTH] = q->condition ? RDLower(&q->domain, e) : RD_ZERO;
   if (!q->number) q->root[VALUE] = RDWithin(&q->domain, q->root[VALUE]);

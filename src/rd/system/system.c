@@ -5,6 +5,7 @@
 #include "rd/system/typed.h"
 #include "rd/system/boundary/boundaries.h"
 #include "rd/system/discretisation/reductions.h"
+#include "rd/system/variation/variation.h"
 #include <strings.h>
 
 PetscErrorCode RDSystemSetFields(RDSystem system, PetscInt n, const char *const names[])
@@ -175,6 +176,7 @@ PetscErrorCode RDSystemReset(RDSystem system)
 {
   PetscFunctionBegin;
   PetscCall(RDFeasibleDestroy(&system->feasible));
+  PetscCall(RDVariationDestroy(&system->variation));
   if (system->ops.destroy) PetscCall(system->ops.destroy(system));
   for (PetscInt f = 0; f < RD_MAX_FIELDS && system->field[f]; f++) {
     PetscCall(PetscFree(system->field[f]));

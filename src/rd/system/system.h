@@ -10,11 +10,12 @@
 
 #define RD_LEAST_MARGIN 1e-100
 
-typedef struct _n_RDSystem   *RDSystem;
-typedef struct _n_RDSymbol   *RDSymbol;
-typedef struct _n_RDFeasible *RDFeasible;
-typedef struct _n_RDQuantity *RDQuantity;
-typedef struct _n_RDRecorded *RDRecorded;
+typedef struct _n_RDSystem    *RDSystem;
+typedef struct _n_RDSymbol    *RDSymbol;
+typedef struct _n_RDFeasible  *RDFeasible;
+typedef struct _n_RDVariation *RDVariation;
+typedef struct _n_RDQuantity  *RDQuantity;
+typedef struct _n_RDRecorded  *RDRecorded;
 
 /* Where N and its derivative are taken. A version changes whenever its array may have, so results can be cached. */
 typedef struct {
@@ -171,8 +172,9 @@ struct _n_RDSystem {
   RDSymbolFn *paper_symbol; /* where the paper's M is more than the terms of highest order */
 
   /* Known at the latest after `setup` */
-  FFT         fft;      /* not owned; NULL unless the model's outputs may hold spectra */
-  RDFeasible  feasible; /* NULL unless a field has bounds, or is in a simplex */
+  FFT         fft;       /* not owned; NULL unless the model's outputs may hold spectra */
+  RDFeasible  feasible;  /* NULL unless a field has bounds, or is in a simplex */
+  RDVariation variation; /* NULL unless an equation holds unit() */
   RDStructure structure;
   RDBehaviour behaviour;
 

@@ -54,11 +54,16 @@ static PetscErrorCode FindStiffness(RDNonlinear nonlinear, Term *term)
 {
   const RDFeasible set      = nonlinear->system->feasible;
   const RDEquation equation = nonlinear->equation;
+  RDStiffness      stiffness[RD_MAX_FIELDS];
   RDState          state;
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, nonlinear->J.t, equation->old, &state));
-  PetscCall(RDSymbolFindStiffness(term->symbol, &state, nonlinear->J.shift, term->least, term->greatest));
+  PetscCall(RDSymbolFindStiffness(term->symbol, &state, nonlinear->J.shift, 0, nonlinear->system->fields, stiffness));
+  for (const PetscInt *f = set->field; f < set->field + set->count; f++) {
+    term->least[*f]    = stiffness[*f].least;
+    term->greatest[*f] = stiffness[*f].greatest;
+  }
   PetscCall(RDEquationRestoreState(equation, equation->old, &state));
   for (PetscInt i = 0; i < set->simplices; i++) {
     PetscReal least = INFINITY, greatest = 0;

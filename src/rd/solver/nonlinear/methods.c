@@ -13,6 +13,7 @@ const char *RDNonlinearObstacle(RDSystem system, RDPlan plan, RDSolver solver)
 {
   const char *obstacle = RDMatrixObstacle(system);
 
+  if (system->variation && solver != RD_AUTO && solver != RD_PDHG) return RDReducedObstacle(system);
   if (RDProximalIsNeeded(system) && solver != RD_AUTO && solver != RD_PDHG)
     return solver == RD_NEWTON_KRYLOV || solver == RD_NEWTON_ILU ? RDReducedObstacle(system)
                                                                  : "bounds need pdhg, newton-krylov or newton-ilu";
@@ -143,7 +144,8 @@ PetscErrorCode RDNonlinearSetUp(RDNonlinear nonlinear, PetscBool linear)
   PetscCall(PetscObjectTypeCompare((PetscObject)ksp, KSPRICHARDSON, &richardson));
   PetscCall(PetscObjectTypeCompare((PetscObject)snes, SNESSHELL, &reduced));
   PetscCheck(!nonlinear->engaged || nonlinear->is_pdhg || reduced, system->grid->comm, PETSC_ERR_USER_INPUT,
-             "Only -rd_solver pdhg, newton-krylov and newton-ilu keep to bounds: leave out -snes_type");
+             "Only -rd_solver pdhg, newton-krylov and newton-ilu keep to bounds, and only pdhg solves unit(): leave "
+             "out -snes_type");
   PetscCall(PCGetType(pc, &type));
   PetscCheck(
     shell || !anderson, system->grid->comm, PETSC_ERR_USER_INPUT,

@@ -4,6 +4,7 @@
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/system/analysis/stiffness.h"
 #include "rd/system/feasible/feasible.h"
+#include "rd/system/variation/variation.h"
 
 enum { MAX_ATTEMPTS = 5 }; /* at one stage: enough for each recovery to have its turn */
 
@@ -147,7 +148,7 @@ static PetscErrorCode Attempt(RDNonlinear nonlinear, Vec u, RDOutcome *outcome)
  */
 static PetscBool MayRest(RDNonlinear nonlinear)
 {
-  if (!nonlinear->system->feasible) return PETSC_FALSE;
+  if (!nonlinear->system->feasible || nonlinear->system->variation) return PETSC_FALSE;
   if (nonlinear->own_snes) return (PetscBool)(nonlinear->stage.shift == RD_HOLDING_SHIFT);
   return (PetscBool)(nonlinear->automatic || nonlinear->is_pdhg);
 }
@@ -470,6 +471,7 @@ PetscErrorCode RDNonlinearSave(RDNonlinear nonlinear, RDNonlinearState *state, V
   PetscCall(GetEstimate(nonlinear, &estimate));
   *state          = nonlinear->memory;
   state->estimate = estimate ? *estimate : (PDHGEstimate){0};
+  state->fluxes   = RDVariationCountFluxes(nonlinear->system->variation);
   state->engaged  = nonlinear->engaged;
   PetscCall(PetscArraycpy(state->penalty, nonlinear->equation->penalty, RD_MAX_PENALTIES));
   state->lagging      = nonlinear->lagging.state;

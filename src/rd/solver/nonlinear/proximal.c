@@ -1,7 +1,9 @@
 /* Joins the kinds of multiplier to the proximal PDHG. Its metric G is the solver's own M, frozen with the penalties. */
+#include "rd/solver/combine.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 
-static const RDProximalTerm *const TERM[RD_PROXIMAL_TERMS] = {&RDTermBounds};
+static const RDProximalTerm *const TERM[RD_PROXIMAL_TERMS] = {&RDTermVariation,
+                                                              &RDTermBounds}; /* bounds have the last word */
 
 /* Without error control the smooth solvers go on to 1e-10, which costs them an iteration or two. This one would pay
    dearly for the last two digits. */
@@ -18,15 +20,42 @@ PetscBool RDProximalIsNeeded(RDSystem system)
   return PETSC_FALSE;
 }
 
+/* With unit(), what a solve leaves on a plateau is flattened at once in the next step, however short that is. Error
+   control would chase that with ever shorter steps. So where a step is less than the second fraction of the run so far,
+   its error falls with it, down to the first fraction of its change. On a line the iteration converges linearly, and
+   the third factor costs little. */
+static const PetscReal OF_CHANGE = 0.01, SHORT_STEP = 0.03, ON_A_LINE = 0.03;
+
+static PetscErrorCode Tighten(RDNonlinear nonlinear, Vec u, PetscReal *factor)
+{
+  const RDSystem  system = nonlinear->system;
+  const PetscReal part   = 1 / (SHORT_STEP * nonlinear->J.shift * (nonlinear->J.t - system->start));
+  PetscReal       change;
+
+  PetscFunctionBegin;
+  *factor = system->grid->dim == 1 ? ON_A_LINE : 1;
+  if (nonlinear->stopping.accuracy > 0 && !system->feasible) *factor /= CONTROLLED_SLACK; /* its estimate has the lag */
+  if (!(part > 0 && part < 1) || nonlinear->stopping.accuracy == 0 || nonlinear->J.shift == RD_HOLDING_SHIFT)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDCombinedNorms(system, nonlinear->stopping.weight, 2, (Vec[]){u, nonlinear->equation->old}, 1,
+                            &(RDSum){.c = {0, 1}}, &change));
+  *factor *= PetscClipInterval(OF_CHANGE * change, part, 1);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Weigh(RDNonlinear nonlinear, Vec u)
 {
   const RDGrid    grid  = nonlinear->system->grid;
   const PetscReal slack = nonlinear->stopping.accuracy > 0 ? CONTROLLED_SLACK : FIXED_SLACK;
   const PetscReal scale = 1 / (slack * PetscSqrtReal(grid->filled) * RDStoppingTrust(nonlinear));
 
+  PetscReal factor = 1;
+
   PetscFunctionBegin;
   PetscCall(RDStoppingWeigh(nonlinear, u));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++) nonlinear->proximal.weight[f] = scale * nonlinear->stopping.weight[f];
+  if (nonlinear->system->variation) PetscCall(Tighten(nonlinear, u, &factor));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++)
+    nonlinear->proximal.weight[f] = scale / factor * nonlinear->stopping.weight[f];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

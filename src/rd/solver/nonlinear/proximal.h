@@ -24,8 +24,8 @@ typedef struct {
   PetscErrorCode (*destroy)(void *data); /* frees what that holds */
 } RDProximalTerm;
 
-enum { RD_PROXIMAL_TERMS = 1 };
-PETSC_INTERN const RDProximalTerm RDTermBounds;
+enum { RD_PROXIMAL_TERMS = 2 };
+PETSC_INTERN const RDProximalTerm RDTermBounds, RDTermVariation;
 
 typedef struct {
   PDHGProximal problem;

@@ -31,6 +31,7 @@ struct _n_RDReduced {
 
 const char *RDReducedObstacle(RDSystem system)
 {
+  if (system->variation) return "unit() needs pdhg";
   if (system->structure.nonlocal || system->grid->scalars)
     return "under bounds Newton's method needs a sparse Jacobian, which has no means, convolutions or scalars";
   return RDMatrixObstacle(system);
@@ -181,9 +182,10 @@ static PetscErrorCode List(RDReduced reduced, PetscReal penalty, Entries *entrie
 /* J and, with the least stiffness of a field for a penalty, J + penalty B */
 static PetscErrorCode Assemble(RDReduced reduced, PetscReal *penalty)
 {
-  const RDNonlinear nonlinear = reduced->nonlinear;
-  const RDSystem    system    = nonlinear->system;
-  PetscReal         least[RD_MAX_FIELDS], greatest[RD_MAX_FIELDS], each[RD_MAX_PENALTIES] = {0};
+  const RDNonlinear nonlinear              = reduced->nonlinear;
+  const RDSystem    system                 = nonlinear->system;
+  PetscReal         each[RD_MAX_PENALTIES] = {0};
+  RDStiffness       stiffness[RD_MAX_FIELDS];
   RDState           state;
   RDSymbol          symbol;
 
@@ -193,10 +195,11 @@ static PetscErrorCode Assemble(RDReduced reduced, PetscReal *penalty)
   PetscCall(RDMatrixAssemble(reduced->plain, &state, nonlinear->J.shift));
   if (reduced->penalised) {
     PetscCall(RDSymbolCreate(system, PETSC_FALSE, &symbol));
-    PetscCall(RDSymbolFindStiffness(symbol, &state, nonlinear->J.shift, least, greatest));
+    PetscCall(RDSymbolFindStiffness(symbol, &state, nonlinear->J.shift, 0, system->fields, stiffness));
     PetscCall(RDSymbolDestroy(&symbol));
     for (PetscInt f = 0; f < system->fields; f++)
-      if (reduced->multiplier[f] >= 0) *penalty = PetscMin(*penalty, greatest[f] > 0 ? least[f] : 1);
+      if (reduced->multiplier[f] >= 0)
+        *penalty = PetscMin(*penalty, stiffness[f].greatest > 0 ? stiffness[f].least : 1);
     for (PetscInt f = 0; f < system->fields; f++) each[f] = reduced->multiplier[f] >= 0 ? *penalty : 0;
     state.penalty = each;
     state.version = ++system->versions;

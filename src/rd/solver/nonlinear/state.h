@@ -34,12 +34,16 @@ typedef struct {
 
 /* What the nonlinear solver has learnt. */
 typedef struct {
-  PDHGEstimate   estimate;
-  PetscReal      rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
-  PetscInt       rate_age;     /* solves since that was measured */
-  PetscInt       newton_steps; /* for which auto will keep to Newton-Krylov */
-  PetscInt       doublings;    /* of the penalty of bounds, by residual balancing */
-  PetscInt       engaged;      /* whether the last solve had multipliers; this and the next only in a checkpoint */
-  PetscReal      penalty[RD_MAX_PENALTIES];
+  PDHGEstimate estimate;
+  PetscReal    rate;         /* by which an iteration of Anderson's method has lately cut the error; 0 if unknown */
+  PetscInt     rate_age;     /* solves since that was measured */
+  PetscInt     newton_steps; /* for which auto will keep to Newton-Krylov */
+  PetscInt     doublings;    /* of the penalty of bounds, by residual balancing */
+  PetscInt     engaged;      /* whether the last solve had multipliers; this and the next only in a checkpoint */
+  PetscReal    penalty[RD_MAX_PENALTIES];
+  PetscInt     fluxes; /* the arrays of unit() that a checkpoint has */
+  /* For each term with unit(): the binary logarithm of the penalty that is wanted; and the width of its plateaus, or 0
+     at first */
+  PetscReal      level[RD_MAX_UNITS], width[RD_MAX_UNITS];
   RDLaggingState lagging;
 } RDNonlinearState;

@@ -4,6 +4,8 @@
 
 /* With fixed steps the error is below these fractions of a field's size, and of its scale if that is far less. */
 static const PetscReal OF_SIZE = 1e-10, OF_SCALE = 1e-6;
+/* The same of the scale with unit(), whose iteration may gain a digit only in several times as many iterations */
+static const PetscReal WITH_UNIT = 1e-7;
 /* Below the first fraction of its size a field is as good as an iteration could make it. A solve that gains nothing has
    met round-off below the second. */
 static const PetscReal EXACT = 1e-14, ROUND_OFF = 1e-11;
@@ -61,6 +63,8 @@ PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x)
     const PetscReal allowed =
       stopping->accuracy > 0
         ? fraction * PetscMax(tolerance[f], nonlinear->system->structure.algebraic[f] ? 0 : inherited[f])
+      : nonlinear->system->variation
+        ? RDScalesTolerance(scales, f, WITH_UNIT)
         : PetscMin(PetscMax(OF_SIZE * size, tolerance[f]), RDScalesTolerance(scales, f, OF_SCALE));
 
     stopping->size[f]   = size;

@@ -29,6 +29,8 @@ PetscErrorCode RDInputsSetUp(RDInputs *inputs, RDSystem system, RDPlan plan, Pet
   *inputs = (RDInputs){.system = system, .plan = plan, .searched = PETSC_MIN_REAL};
   PetscCheck(!system->feasible, system->grid->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative of a run with bounds or a simplex, which has a kink wherever a point meets one");
+  PetscCheck(!system->variation, system->grid->comm, PETSC_ERR_USER_INPUT,
+             "There is no derivative of a run with unit(), which has a kink wherever a plateau forms or yields");
   PetscCheck(system->equation[0], system->grid->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative of a model that is C code: give it formulas, with RDSetEquations()");
   PetscCall(RDSystemCheckSmooth(system, RD_BY_FIELDS));

@@ -1,6 +1,6 @@
-/* A steady state under bounds. It is one solve for the multipliers with a shift of 0. Where that fails, or would lose
-   the conserved totals, it is the limit of ever longer implicit steps: the proximal point method (Rockafellar, SIAM J.
-   Control Optim. 14, 1976). */
+/* A steady state under bounds, or with unit(). It is one solve for the multipliers with a shift of 0. Where that fails,
+   or would lose the conserved totals, it is the limit of ever longer implicit steps: the proximal point method
+   (Rockafellar, SIAM J. Control Optim. 14, 1976). */
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/steady/steadyimpl.h"
 #include "rd/system/feasible/feasible.h"
@@ -84,7 +84,7 @@ static PetscErrorCode RestoreMeans(RDSystem system, const RDStatistics first[], 
     kept |= system->structure.conserved[f] ? RDFieldBit(f) : 0;
   }
   PetscCall(VecGetArray(u, &array));
-  PetscCall(RDFeasibleKeepMeans(system->feasible, kept, mean, array));
+  if (system->feasible) PetscCall(RDFeasibleKeepMeans(system->feasible, kept, mean, array));
   PetscCall(VecRestoreArray(u, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -114,7 +114,7 @@ static PetscBool KeepsTotals(RDSteady steady)
     PetscBool broken = PETSC_FALSE;
 
     for (PetscInt f = 0; f < steady->system->fields; f++)
-      if (steady->invariants.coefficient[k][f] != 0 && (set->subtracted & ~set->in_simplex) >> f & 1)
+      if (set && steady->invariants.coefficient[k][f] != 0 && (set->subtracted & ~set->in_simplex) >> f & 1)
         broken = PETSC_TRUE;
     if (!broken) return PETSC_TRUE;
   }
@@ -145,7 +145,7 @@ PetscErrorCode RDSteadySolveBounded(RDSteady steady, Vec u, RDSteadyOutcome *out
   PetscCall(RDNonlinearDestroy(&search.nonlinear));
   PetscCall(VecDestroy(&search.next));
   PetscCall(PetscStrncpy(outcome->cause,
-                         "within its bounds the solution does not settle; it may grow, oscillate, travel or coarsen. "
+                         "the solution does not settle; it may grow, oscillate, travel or coarsen. "
                          "Run in time to see which",
                          sizeof(outcome->cause)));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -360,7 +360,8 @@ PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
   for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
     steady->positive[f] = (PetscBool)(first[f].min >= 0 && !steady->system->structure.algebraic[f]);
   PetscCall(RDGridCreateVec(steady->grid, &copy));
-  if (steady->system->feasible) PetscCall(SolveWithinBounds(steady, u, copy, outcome));
+  if (steady->system->variation) PetscCall(RDSteadySolveBounded(steady, u, outcome));
+  else if (steady->system->feasible) PetscCall(SolveWithinBounds(steady, u, copy, outcome));
   else {
     PetscCall(CheckBalance(steady, outcome));
     PetscCall((steady->system->behaviour.ramped ? Narrow : Search)(steady, u, copy, first, outcome));

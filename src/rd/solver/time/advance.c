@@ -5,6 +5,7 @@
 #include "rd/solver/time/stepperimpl.h"
 #include "rd/system/records.h"
 #include "rd/system/feasible/feasible.h"
+#include "rd/system/variation/variation.h"
 
 enum { EARLY_STEPS = 8 }; /* in which the solution may still be changing fast */
 /* Of its size, the scale that PETSc's own types take for a field that has yet to move */
@@ -394,6 +395,7 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
   PetscCheck(!stepper->plan->needs_dt || stepper->plan->named.dt || now.steps >= now.max_steps || now.t >= now.end,
              stepper->system->grid->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt",
              stepper->plan->needs_dt);
+  RDVariationSettle(stepper->system->variation, (PetscBool)(state && state->states && !state->changed));
   if (stepper->system->feasible)
     PetscCall(
       EnterBounds(stepper->system->feasible, state && state->states ? recorder->record->time : now.t, stepper->u));

@@ -18,7 +18,7 @@ PetscErrorCode RDIntegratorChoose(RDSystem system, RDPlan plan)
   PetscFunctionBegin;
   RDPlanSuit(system->options, system->behaviour.noisy, system->structure.uses_old, plan);
   if (!system->behaviour.noisy || plan->named.dt || plan->named.integrator || plan->accuracy > 0 ||
-      RDFirstConstraint(system) >= 0 || system->feasible)
+      RDFirstConstraint(system) >= 0 || system->feasible || system->variation)
     PetscFunctionReturn(PETSC_SUCCESS);
   plan->integrator = TSCN;
   PetscCall(RDInfo(system->grid->comm, "noise() takes the trapezoidal rule, which gives each mode its variance\n"));
@@ -199,6 +199,9 @@ PetscErrorCode RDIntegratorCheck(TS ts, RDSystem system, RDPlan plan, PetscInt *
   PetscCheck(
     !system->feasible || RDBDFGet(ts) || IsOneOf(type, TSBEULER, TSBDF, NULL), comm, PETSC_ERR_USER_INPUT,
     "-ts_type %s does not suit bounds or a simplex, which must hold at the end of each step: use beuler or bdf", type);
+  PetscCheck(
+    !system->variation || RDBDFGet(ts) || IsOneOf(type, TSBEULER, TSBDF, NULL), comm, PETSC_ERR_USER_INPUT,
+    "-ts_type %s does not suit unit(), which has a value only at the end of an implicit step: use beuler or bdf", type);
   PetscCheck(!system->behaviour.noisy ||
                ((IsOneOf(type, TSEULER, TSBEULER, TSRDBEULER) || !strcmp(type, TSCN)) && fixed && !controlled),
              comm, PETSC_ERR_USER_INPUT,

@@ -124,9 +124,10 @@ PetscErrorCode RDBDFChangeOrder(TS ts, PetscInt order, const char why[])
 /* PETSc's own norm overwrites the prediction. */
 static PetscBool MayFilter(TS ts)
 {
-  return (PetscBool)(!((TS_RD *)ts->data)->shared.observer.observe &&
-                     !((TS_RD *)ts->data)->shared.equation->system->feasible && !ts->vatol && !ts->vrtol &&
-                     ts->adapt->wnormtype == NORM_2);
+  const RDBDF *bdf = &((TS_RD *)ts->data)->shared;
+
+  return (PetscBool)(!bdf->observer.observe && !bdf->equation->system->feasible && !bdf->equation->system->variation &&
+                     !ts->vatol && !ts->vrtol && ts->adapt->wnormtype == NORM_2);
 }
 
 static PetscErrorCode Filter(TS ts)

@@ -3,6 +3,7 @@
 #include "rd/solver/time/probes.h"
 #include "rd/system/records.h"
 #include "rd/system/feasible/feasible.h"
+#include "rd/system/variation/variation.h"
 
 enum { MAX_WARNINGS = 3 };     /* of failed solves */
 enum { SMOOTHING_STEPS = 20 }; /* a rough initial condition is given these before the grid is blamed */
@@ -92,12 +93,15 @@ static PetscErrorCode WarnOfSolves(RDRecorder *recorder)
 
 static void KeepScales(RDRecorder *recorder, PetscBool engaged)
 {
-  const RDFeasible set      = recorder->equation->system->feasible;
-  const PetscReal  accuracy = recorder->plan->accuracy > 0 ? recorder->plan->accuracy : RD_FIXED_ACCURACY;
+  const RDFeasible  set       = recorder->equation->system->feasible;
+  const RDVariation variation = recorder->equation->system->variation;
+  const PetscReal   accuracy  = recorder->plan->accuracy > 0 ? recorder->plan->accuracy : RD_FIXED_ACCURACY;
 
   for (PetscInt i = 0; set && i < set->simplices; i++) RDScalesKeep(&recorder->scales, set->simplex[i], accuracy);
   for (PetscInt k = 0; set && engaged && k < set->count; k++)
     RDScalesKeep(&recorder->scales, RDFieldBit(set->field[k]), accuracy);
+  for (RDFieldSet rest = variation ? variation->fields : 0; rest; rest &= rest - 1)
+    RDScalesKeep(&recorder->scales, rest & -rest, accuracy);
 }
 
 PetscErrorCode RDRecorderAdopt(RDRecorder *recorder, PetscReal t, PetscBool fresh)

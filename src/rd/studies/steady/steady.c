@@ -40,9 +40,10 @@ static PetscErrorCode CheckAsked(RDProblem problem, const char obstacle[])
              RDSolvers[solver], flag);
   PetscCheck(!Names(problem, "pc_type"), comm, PETSC_ERR_USER_INPUT,
              "-pc_type does not apply to %s: choose its preconditioner with -rd_preconditioner", flag);
-  PetscCheck(!plan->continued[0] || !problem->system.feasible, comm, PETSC_ERR_USER_INPUT,
-             "-rd_continue does not apply to bounds or a simplex, under which a branch has no tangent: run -rd_steady "
-             "for each value");
+  PetscCheck(
+    !plan->continued[0] || !(problem->system.feasible || problem->system.variation), comm, PETSC_ERR_USER_INPUT,
+    "-rd_continue does not apply to bounds, a simplex or unit(), under which a branch has no tangent: run -rd_steady "
+    "for each value");
   PetscCheck(!plan->continued[0] || problem->system.ops.action, comm, PETSC_ERR_USER_INPUT,
              "-rd_continue needs the Jacobian's action, which this model lacks: call RDSetJacobianActions()");
   if (plan->continued[0]) PetscCall(CheckParameter(problem));

@@ -263,7 +263,7 @@ PetscErrorCode RDSystemSuitsSpectral(RDSystem system, RDGraph *g, RDRoots initia
 
   PetscFunctionBegin;
   *suits =
-    (PetscBool)(system->equation[0] && !system->grid->weight && !system->feasible &&
+    (PetscBool)(system->equation[0] && !system->grid->weight && !system->feasible && !system->variation &&
                 !RDUsesScheme(system->grid, RD_SCHEME_VISCOSITY) && !system->options->scope->integrates_boundary);
   if (*suits) PetscCall(CheckInitial(g, initial, suits));
   if (!*suits) PetscFunctionReturn(PETSC_SUCCESS);

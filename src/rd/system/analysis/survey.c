@@ -121,7 +121,7 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1((1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * RDUnknowns(system->grid) +
-                           (1 + RD_BOUNDARIES) * g->n + typed->latents,
+                           (1 + RD_BOUNDARIES) * g->n + typed->latents + g->units,
                          &survey->root));
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     survey->root[survey->roots++] = typed->equation[f];
@@ -133,6 +133,7 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
         survey->root[survey->roots++] = RDOnTraces(g, formula, k / RD_CONDITIONS);
     }
   }
+  for (int k = 0; k < g->units; k++) survey->root[survey->roots++] = g->unit[k].factor;
   survey->formulas = survey->roots;
   for (PetscInt i = 0; i < typed->latents; i++) survey->root[survey->roots++] = typed->latent[i];
   for (PetscInt i = 0; i < survey->roots; i++)

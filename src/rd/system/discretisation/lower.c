@@ -1,5 +1,6 @@
 /* Makes a formula discrete: picks the scheme for its calculus, and weighs what sums over the domain. */
 #include "rd/system/discretisation/reductions.h"
+#include "rd/system/variation/lowering.h"
 
 static RDNode AtCentroid(const RDDomain *domain, RDNode e)
 {
@@ -128,9 +129,13 @@ static RDNode FindLowered(const RDDomain *domain, RDNode e)
 
   if (key.op >= RD_OP_FLUX && key.op <= RD_OP_DIVERGENCE) {
     const RDNode mirrored = domain->plain ? RDLowerByMirrors(domain, e) : RD_NONE;
+    const RDNode own      = mirrored != RD_NONE ? mirrored : RDLowerByFaces(domain, e);
 
-    return mirrored != RD_NONE ? mirrored : RDLowerByFaces(domain, e);
+    return RDIsUnitTerm(g, e) ? RDAdd(g, own, RDLowerUnitTerm(domain, e)) : own;
   }
+  const RDNode length = RDLowerUnitLength(domain, e);
+
+  if (length != RD_NONE) return length;
   if (RDIsReduction(key.op))
     return Begin(g, e, RD_BOUNDARIES) ? End(g, e, RD_BOUNDARIES, RDLowerReduction(domain, e)) : RD_ZERO;
   switch (key.op) {

@@ -61,6 +61,7 @@ static const PetscScalar *Fetch(RDEngine engine, RDNode e, PetscInt first)
 
   if (slot->stored) return slot->stage % 2 ? slot->array + first : slot->array;
   if (key->op == RD_OP_MULTIPLIER) return engine->scope->multiplier[key->tag] + first;
+  if (key->op == RD_OP_UNIT_FLUX) return engine->scope->unit_flux[key->tag] + first;
   if (key->op == RD_OP_MEASURE) return RDGridMeasure(engine->grid, key->tag) + first;
   return (key->op == RD_OP_DATA ? engine->scope->name[key->tag].array : VectorOf(engine, key->op)) + first;
 }

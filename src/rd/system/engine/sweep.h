@@ -107,7 +107,7 @@ static inline PetscBool RDIsGiven(RDEngine engine, RDNode e)
 {
   const RDOp op = RDKeyOf(engine->graph, e).op;
 
-  return (PetscBool)(op == RD_OP_DATA || op == RD_OP_MULTIPLIER || op == RD_OP_MEASURE ||
+  return (PetscBool)(op == RD_OP_DATA || op == RD_OP_MULTIPLIER || op == RD_OP_UNIT_FLUX || op == RD_OP_MEASURE ||
                      (op >= RD_OP_FIELD && op <= RD_OP_DIRECTION && engine->grid->fields == 1));
 }
 

@@ -5,30 +5,29 @@
 #include "rd/grid/sizes.h"
 #include "rd/system/jacobian/symbolimpl.h"
 
-enum { WAVES = 32 };
-
 /* With this penalty, whatever is above the second number belongs to B. */
 static const PetscReal DOMINANT = 1e200, OF_B = 1e100;
 
-/* The greatest modulus of each entry of the residual's symbol, for each wave: [wave][row][column] */
-static PetscErrorCode Tabulate(RDSymbol symbol, RDState state, PetscBool penalised, const PetscReal k[],
+/* The greatest modulus of each entry of the residual's symbol, for each wave: [wave][row][column]. With a `count`
+   of penalties from `first`, it is that of their B. */
+static PetscErrorCode Tabulate(RDSymbol symbol, RDState state, PetscInt first, PetscInt count, const PetscReal k[],
                                PetscReal table[])
 {
   const PetscInt fields                    = symbol->system->fields;
   PetscReal      penalty[RD_MAX_PENALTIES] = {0};
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < fields && penalised; f++) penalty[f] = DOMINANT;
+  for (PetscInt i = 0; i < count; i++) penalty[first + i] = DOMINANT;
   state.penalty = penalty;
   state.version = ++symbol->system->versions;
   PetscCall(RDSymbolFreeze(symbol, &state));
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
     const PetscReal size = PetscMax(term->greatest, -term->least);
 
-    if (term->mean || (term->long_step && term->row == term->column) || (penalised && size < OF_B)) continue;
-    for (PetscInt w = 0; w < WAVES; w++)
+    if (term->mean || (term->long_step && term->row == term->column) || (count && size < OF_B)) continue;
+    for (PetscInt w = 0; w < RD_WAVES; w++)
       table[(w * fields + term->row) * fields + term->column] +=
-        (penalised ? size / DOMINANT : size) * PetscPowRealInt(k[w], RDTermOrder(term));
+        (count ? size / DOMINANT : size) * PetscPowRealInt(k[w], RDTermOrder(term));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -43,36 +42,43 @@ static PetscReal Stiffness(PetscInt fields, const PetscReal A[], const PetscReal
   return 0;
 }
 
-PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, PetscReal shift, PetscReal least[],
-                                     PetscReal greatest[])
+PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, PetscReal shift, PetscInt first,
+                                     PetscInt count, RDStiffness stiffness[])
 {
   const RDSystem system = symbol->system;
   const RDGrid   grid   = system->grid;
   const PetscInt fields = system->fields, size = fields * fields;
-  PetscReal      longest = PETSC_MAX_REAL, shortest = 0, k[WAVES], *A, *B;
+  PetscReal      longest = PETSC_MAX_REAL, shortest = 0, k[RD_WAVES], *A, *B;
 
   PetscFunctionBegin;
   for (PetscInt axis = 0; axis < grid->dim; axis++) {
     longest  = PetscMin(longest, PETSC_PI / (grid->hi[axis] - grid->lo[axis]));
     shortest = hypot(shortest, RDGridGreatestWaveNumber(grid, axis));
   }
-  for (PetscInt w = 0; w < WAVES; w++) k[w] = longest * PetscPowReal(shortest / longest, w / (WAVES - 1.0));
-  PetscCall(PetscCalloc2(WAVES * size, &A, WAVES * size, &B));
-  PetscCall(Tabulate(symbol, *state, PETSC_FALSE, k, A));
-  PetscCall(Tabulate(symbol, *state, PETSC_TRUE, k, B));
+  for (PetscInt w = 0; w < RD_WAVES; w++) k[w] = longest * PetscPowReal(shortest / longest, w / (RD_WAVES - 1.0));
+  PetscCall(PetscCalloc2(RD_WAVES * size, &A, RD_WAVES * size, &B));
+  PetscCall(Tabulate(symbol, *state, 0, 0, k, A));
+  PetscCall(Tabulate(symbol, *state, first, count, k, B));
+  for (PetscInt f = 0; f < fields; f++)
+    for (PetscInt w = 0; w < RD_WAVES && !system->structure.algebraic[f]; w++) A[w * size + f * fields + f] += shift;
   for (PetscInt f = 0; f < fields; f++) {
-    least[f]    = INFINITY;
-    greatest[f] = 0;
-    for (PetscInt w = 0; w < WAVES && !system->structure.algebraic[f]; w++) A[w * size + f * fields + f] += shift;
-  }
-  for (ptrdiff_t w = 0; w < WAVES; w++) {
-    for (PetscInt f = 0; f < fields; f++) {
-      const PetscReal a = Stiffness(fields, A + w * size, B + w * size, f);
+    RDStiffness *own = &stiffness[f];
 
-      if (a > 0) least[f] = PetscMin(least[f], a);
-      greatest[f] = PetscMax(greatest[f], a);
+    *own = (RDStiffness){.least = INFINITY, .longest = longest, .shortest = shortest};
+    for (ptrdiff_t w = 0; w < RD_WAVES; w++) {
+      const PetscReal a = own->wave[w] = Stiffness(fields, A + w * size, B + w * size, f);
+
+      if (a > 0) own->least = PetscMin(own->least, a);
+      own->greatest = PetscMax(own->greatest, a);
     }
   }
   PetscCall(PetscFree2(A, B));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDStiffnessAt(const RDStiffness *stiffness, PetscReal k)
+{
+  const PetscReal place = log(k / stiffness->longest) / log(stiffness->shortest / stiffness->longest);
+
+  return stiffness->wave[(int)round((RD_WAVES - 1) * fmin(fmax(place, 0), 1))];
 }

@@ -41,10 +41,19 @@ PETSC_INTERN PetscErrorCode RDSymbolScale(RDSymbol symbol, const RDState *state,
                                           Vec *scale, PetscBool *worth);
 
 /* Its factors i */
-/* penalty.c: over all waves, the least and the greatest multiplier that moves each field by 1; the second is 0 if none
-   does. The symbol is left with other terms. */
+/* penalty.c: the penalty that would hold a wave of a field back as much as the rest of the residual does */
+enum { RD_WAVES = 32 };
+
+typedef struct {
+  PetscReal least, greatest;   /* over all waves; the second is 0 if the penalty does not act on the field */
+  PetscReal longest, shortest; /* the wave numbers at the ends of this geometric series */
+  PetscReal wave[RD_WAVES];
+} RDStiffness;
+
+/* For each field, with `count` penalties from `first` taken as one. The symbol is left with other terms. */
 PETSC_INTERN PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, PetscReal shift,
-                                                  PetscReal least[], PetscReal greatest[]);
+                                                  PetscInt first, PetscInt count, RDStiffness stiffness[]);
+PETSC_INTERN PetscReal      RDStiffnessAt(const RDStiffness *stiffness, PetscReal k);
 
 static inline PetscInt RDTermOddPowers(const RDSymbolTerm *term)
 {

@@ -148,6 +148,14 @@ def test_a_pinned_front_has_its_speed():
     assert run.values["c"] == pytest.approx(0.6 / np.sqrt(2), abs=1e-3)
 
 
+@pytest.mark.parametrize("outflow", ["sqrt(h)", "(h > 0)/2"])
+def test_a_tank_runs_dry(outflow):
+    problem, initial = {"u": f"lap(u) + {outflow}"}, {"u": 0, "h": 1}
+    run = rdsolve.solve(problem, scalars={"h": f"-{outflow}"}, initial=initial, points=8, times=[1, 3], accuracy=1e-5)
+    np.testing.assert_allclose(run["h"], [1, 0.25 if "sqrt" in outflow else 0.5, 0], atol=1e-4)
+    assert run["u"][-1] == pytest.approx(1, abs=1e-12) and run.summary["steps"] < 600
+
+
 def test_a_scalar_that_is_zero_by_symmetry_does_not_shorten_the_steps():
     run = rdsolve.solve(
         {"u": "lap(u) + B + u - u^3"},

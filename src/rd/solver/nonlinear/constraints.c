@@ -6,6 +6,7 @@
    by an impulse of the multiplier, and the second finds the value that keeps them there. */
 #include "rd/solver/nonlinear/constraints.h"
 #include "rd/solver/nonlinear/nonlinear.h"
+#include "rd/solver/nonlinear/proximal.h"
 #include "rd/system/typed.h"
 
 enum { RUNGS = 4 * 24 }; /* of the ladder of guesses: 24 decades up and down, with both signs */
@@ -34,6 +35,12 @@ typedef struct {
   PetscInt         culprit; /* the field that is furthest from done */
 } Initial;
 
+/* Short steps meet the bounds, and there Newton's method takes no scalars. */
+static PetscBool IsProximal(const Initial *initial)
+{
+  return (PetscBool)(initial->system->structure.multipliers && RDProximalIsNeeded(initial->system));
+}
+
 static PetscErrorCode SetUp(Initial *initial, PetscReal t, Vec u)
 {
   Vec *const vectors[] = {&initial->u, &initial->free, &initial->f, &initial->d, &initial->e};
@@ -43,8 +50,8 @@ static PetscErrorCode SetUp(Initial *initial, PetscReal t, Vec u)
   PetscCall(RDMatrixGetMass(initial->system, -1, initial->free));
   PetscCall(VecShift(initial->free, 1));
   initial->J = RDLinearisationAt(initial->equation, t, initial->u, RD_HOLDING_SHIFT);
-  PetscCall(RDNonlinearCreate(initial->equation, &initial->scales, &initial->plan, RD_NEWTON_KRYLOV, NULL,
-                              &initial->nonlinear));
+  PetscCall(RDNonlinearCreate(initial->equation, &initial->scales, &initial->plan,
+                              IsProximal(initial) ? RD_PDHG : RD_NEWTON_KRYLOV, NULL, &initial->nonlinear));
   PetscCall(RDNonlinearSetUp(initial->nonlinear, PETSC_FALSE));
   RDNonlinearSetGoal(initial->nonlinear, ACCURACY, 1, PETSC_FALSE);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -144,7 +151,7 @@ static PetscErrorCode Diagnose(Initial *initial, Outcome *outcome)
     const PetscReal ratio = left[f].rms / (own[f] + others[f]);
 
     met = PETSC_FALSE;
-    if (ratio <= worst) continue;
+    if (ratio <= worst || !system->structure.algebraic[f]) continue;
     worst            = isnan(ratio) ? INFINITY : ratio;
     initial->culprit = f;
   }
@@ -211,7 +218,7 @@ static PetscErrorCode Attempt(Initial *initial, Outcome *outcome)
              : solve.reason == SNES_DIVERGED_LINEAR_SOLVE || solve.reason == SNES_DIVERGED_FUNCTION_NANORINF ? SINGULAR
                                                                                                              : STUCK;
   if (*outcome != MET) PetscCall(Diagnose(initial, outcome));
-  if (*outcome == MET) PetscCall(CheckFixed(initial, outcome));
+  if (*outcome == MET && !IsProximal(initial)) PetscCall(CheckFixed(initial, outcome));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -46,13 +46,15 @@ static PetscErrorCode RateOfNoise(RDSafeguard safeguard, PetscInt step, PetscRea
   const RDEquation    equation = run->equation;
   const Vec           old = equation->old, *work = run->work;
   RDStatistics        change[RD_MAX_FIELDS];
+  PetscReal           factor[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   PetscCall(RDSafeguardNeedWork(safeguard, 3));
   equation->step = step;
   equation->dt   = run->plan->dt;
   PetscCall(VecCopy(old, work[0]));
-  PetscCall(VecScale(work[0], 1 - NUDGE));
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++) factor[f] = f < run->system->fields ? 1 - NUDGE : 1;
+  PetscCall(RDUnknownsScale(run->system->grid, work[0], factor));
   for (int i = 0; i < 2; i++) {
     RDEquationSetOld(equation, i ? old : work[0]);
     PetscCall(RDEquationResidual(equation, run->t, run->u, NULL, 0, work[1 + i]));

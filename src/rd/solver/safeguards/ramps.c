@@ -23,7 +23,7 @@ static PetscErrorCode SetWidths(const RDWatchedRun *run, PetscReal dt)
   const PetscReal fraction = run->accuracy > 0 ? PetscMin(run->accuracy, WIDEST) : WIDEST;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < run->system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(run->system->grid); f++) {
     PetscReal scale = RDScalesIsDormant(scales, f) ? scales->present[f] : scales->distance[f];
 
     if (scale == 0 && run->system->behaviour.ramped & RDFieldBit(f)) {
@@ -113,7 +113,7 @@ static PetscErrorCode View(RDSafeguard safeguard, PetscViewer viewer)
   const RDSystem system = safeguard->run->system;
 
   PetscFunctionBegin;
-  for (PetscInt f = 0; f < system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (system->behaviour.ramped & RDFieldBit(f))
       PetscCall(PetscViewerASCIIPrintf(viewer, "margin(%s) = %g\n", system->field[f], system->behaviour.margin[f]));
   PetscFunctionReturn(PETSC_SUCCESS);

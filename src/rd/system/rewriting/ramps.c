@@ -3,7 +3,7 @@
    is as wide as the run's tolerance. The limit of a narrow ramp is the right solution: a point rests at the threshold,
    and the sink takes just what arrives.
 
-   A boundary's flux or slope is treated alike, and so is a threshold of a mean, as in a thermostat.
+   A boundary's flux or slope is treated alike, and so is a threshold of a mean or a scalar, as in a thermostat.
 
    Only terms that push a field toward the threshold are changed. To tell, the fields are taken to be positive. */
 #include "rd/system/analysis/survey.h"
@@ -36,8 +36,11 @@ static PetscBool AddSlopes(const RDGraph *g, RDNode e, PetscReal factor, PetscRe
 
   if (!RDDepends(g, e, RD_ON_STATE)) return (PetscBool)!RDDepends(g, e, RD_ON_OLD | RD_ON_NOISE | RD_ON_SLOPE);
   if (key.op == RD_OP_MEAN) return AddSlopes(g, key.operand[0], factor * c, slope, visits);
-  if (key.op == RD_OP_FIELD) slope[key.tag] += factor * c;
-  if (key.op != RD_OP_ADD || ++*visits > MAX_VISITS) return (PetscBool)(key.op == RD_OP_FIELD);
+  if (key.op == RD_OP_FIELD || key.op == RD_OP_SCALAR) {
+    slope[key.tag] += factor * c;
+    return PETSC_TRUE;
+  }
+  if (key.op != RD_OP_ADD || ++*visits > MAX_VISITS) return PETSC_FALSE;
   return (PetscBool)(AddSlopes(g, key.operand[0], factor * c, slope, visits) &&
                      AddSlopes(g, key.operand[1], factor * c, slope, visits));
 }
@@ -52,7 +55,7 @@ static RDNode Margin(const Ramps *ramps, RDNode a, PetscInt field, int effect)
   if (!AddSlopes(ramps->g, a, 1, slope, &(int){0}) || slope[field] == 0 ||
       (effect & ~TIED) != (slope[field] > 0 ? FALLS : RISES))
     return RD_ZERO;
-  for (int f = 0; f < ramps->system->fields; f++)
+  for (int f = 0; f < RDUnknowns(ramps->system->grid); f++)
     if (slope[f] != 0)
       margin = RDAdd(ramps->g, margin, RDScale(ramps->g, fabs(slope[f]), RDLeaf(ramps->g, RD_OP_MARGIN, f)));
   return RDScale(ramps->g, slope[field] > 0 ? 1 : -1, margin);
@@ -329,12 +332,12 @@ PetscErrorCode RDSystemAddRamps(RDSystem system)
   system->behaviour.margin = system->options->scope->margin[RD_MARGIN_WIDTH];
   for (int side = 0; side < 2; side++)
     system->behaviour.ramp_end[side] = system->options->scope->margin[RD_MARGIN_FOOT + side];
-  for (PetscInt f = 0; f < system->fields; f++) {
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     field[f]                         = f;
     system->behaviour.margin[f]      = RD_LEAST_MARGIN;
     system->behaviour.ramp_end[1][f] = 1;
   }
-  PetscCall(AddRamps(system, INTERIOR, system->fields, field, typed->equation));
+  PetscCall(AddRamps(system, INTERIOR, RDUnknowns(system->grid), field, typed->equation));
   for (int boundary = 0; boundary < RD_BOUNDARIES; boundary++) {
     RDNode  *place[2 * RD_MAX_FIELDS], formula[2 * RD_MAX_FIELDS];
     PetscInt own[2 * RD_MAX_FIELDS], n = 0;

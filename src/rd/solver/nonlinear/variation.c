@@ -170,7 +170,7 @@ static PetscErrorCode StepTerm(RDNonlinear nonlinear, Terms *terms, PetscInt k, 
 #pragma omp simd
   for (ptrdiff_t i = 0; i < n; i++) z[i] += change * term->multiplier[i];
   nonlinear->equation->penalty[term->penalty] = penalty;
-  PetscCall(RDVariationStep(variation, term, state, penalty, step->relaxation, z, sum));
+  PetscCall(RDVariationStep(variation, term, state, (RDDualStep){penalty, step->relaxation, PDHG_RELAXATION}, z, sum));
   control->flat = (PetscBool)(sum[RD_BALL_PROX] == 0);
   *weight =
     PetscMin(*weight, term->gain * control->stiffness.longest / (OF_FLUX * PetscSqrtReal(sum[RD_BALL_MULTIPLIER])));

@@ -10,7 +10,6 @@
    1 / |t| is nearly linear in mu, so Newton's method finds |t| = radius from below in very few steps, as it does for a
    trust region. Their number is fixed, so that the loops fill the vector registers. */
 #include "base/quad.h"
-#include "pdhg/snes/proximal.h"
 #include "rd/system/variation/ball.h"
 
 /* On random cells they leave at most 1e-6 of the radius with equal weights, and 3e-4 with weights that span decades. */
@@ -83,7 +82,7 @@ SPECIALISED void FindLengths(int dim, PetscBool uneven, const RDBallTile *tile, 
 static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar s[], const PetscScalar length[],
                    PetscReal sum[])
 {
-  const PetscReal    rho = tile->penalty, per_rho = 1 / rho;
+  const PetscReal    rho = tile->step.penalty, per_rho = 1 / rho, gamma = tile->step.gamma, per_rest = 1 / (1 - gamma);
   const PetscScalar *slope = tile->slope[k];
   PetscScalar       *z = tile->z[k], *multiplier = tile->multiplier[k], *flux = tile->flux[k];
   PetscReal          gap = 0, vs = 0, ys = 0, prox = 0, primal = 0;
@@ -91,14 +90,14 @@ static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar 
 #pragma omp simd reduction(+ : gap, vs, ys, prox, primal)
   for (PetscInt i = 0; i < n; i++) {
     const PetscScalar y = -Greater(-Greater(s[i], -length[i]), -length[i]), v = s[i] - y;
-    const PetscScalar last_y = multiplier[i] * per_rho, last_v = (z[i] - last_y) * (1 / (1 - PDHG_RELAXATION));
+    const PetscScalar last_y = multiplier[i] * per_rho, last_v = (z[i] - last_y) * per_rest;
 
     gap += PetscSqr(slope[i] - v);
     vs += v * v;
     ys += y * y;
     prox += PetscSqr(v - last_v);
     primal += PetscSqr(slope[i] - (flux[i] * per_rho - last_y + last_v));
-    z[i]          = s[i] - PDHG_RELAXATION * v;
+    z[i]          = s[i] - gamma * v;
     multiplier[i] = rho * y;
     flux[i]       = rho * (y + (slope[i] - v));
   }
@@ -112,7 +111,7 @@ static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar 
 void RDBallStep(const RDBallTile *tile, PetscInt n, PetscReal sum[RD_BALL_SUMS])
 {
   const int       faces   = 2 * (int)tile->dim;
-  const PetscReal per_rho = 1 / tile->penalty, relaxation = tile->relaxation;
+  const PetscReal per_rho = 1 / tile->step.penalty, relaxation = tile->step.relaxation;
   PetscScalar     s[RD_BOUNDARIES][RD_TILE], radius[RD_TILE], length[3][RD_TILE];
 
   for (PetscInt i = 0; i < n; i++) radius[i] = (tile->radius[i] < 0 ? 0 : tile->radius[i]) * per_rho;

@@ -3,13 +3,17 @@
 
 #include "rd/grid/grid.h"
 
+/* rho; and the factors in s = z + relaxation K u and in z = s - gamma v */
+typedef struct {
+  PetscReal penalty, relaxation, gamma;
+} RDDualStep;
+
 /* A cell has a component of the gradient on each of its faces, and on a region's boundary; see variation.h. */
 typedef struct {
   PetscInt           dim;
   PetscBool          cut;     /* there is a component on the region's boundary */
   PetscBool          uneven;  /* the faces have weights */
-  PetscReal          penalty; /* rho */
-  PetscReal          relaxation;
+  RDDualStep step;
   const PetscScalar *radius, *slope[RD_BOUNDARIES], *weight[RD_BOUNDARIES];
   PetscScalar       *z[RD_BOUNDARIES], *multiplier[RD_BOUNDARIES], *flux[RD_BOUNDARIES];
 } RDBallTile;

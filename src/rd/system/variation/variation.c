@@ -238,8 +238,7 @@ static void Step(PetscInt first, PetscInt n, const PetscScalar *const value[], v
   RDBallStep(&tile, n, pass->sum[pass->variation->system->grid->threads > 1 ? ThreadsSelf() : 0]);
 }
 
-PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state, PetscReal penalty,
-                               PetscReal relaxation, PetscScalar z[], PetscReal sum[RD_BALL_SUMS])
+PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state, RDDualStep step, PetscScalar z[], PetscReal sum[RD_BALL_SUMS])
 {
   const RDGrid grid = variation->system->grid;
   Pass         pass = {.variation = variation, .term = term};
@@ -249,8 +248,7 @@ PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, con
   pass.tile = (RDBallTile){.dim        = grid->dim,
                            .cut        = (PetscBool)(term->components > 2 * grid->dim),
                            .uneven     = HasWeights(grid),
-                           .penalty    = penalty,
-                           .relaxation = relaxation};
+                           .step = step};
   PetscCall(RDEngineRunShared(term->engine, 0, state, NULL, grid->threads, Step, &pass));
   for (int k = 0; k < RD_BALL_SUMS; k++) {
     sum[k] = 0;

@@ -50,5 +50,5 @@ PETSC_INTERN PetscErrorCode RDVariationMeasure(RDVariation variation, RDVariatio
                                                PetscReal *factor, PetscReal *slope);
 /* The dual step of a term, whose z is laid out like its multiplier. Gives the sums of ball.h over all ranks. */
 PETSC_INTERN PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state,
-                                            PetscReal penalty, PetscReal relaxation, PetscScalar z[],
+                                            RDDualStep step, PetscScalar z[],
                                             PetscReal sum[RD_BALL_SUMS]);

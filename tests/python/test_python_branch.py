@@ -168,6 +168,22 @@ def test_a_branch_between_two_branch_points_is_followed_once():
     np.testing.assert_allclose(branch["u_mean"][ring] ** 2 + branch.parameter[ring] ** 2, 1, atol=1e-5)
 
 
+@pytest.mark.parametrize("unit", [3e-15, 2e20])
+def test_crests_and_troughs_at_the_boundaries_are_two_branches_in_any_units(unit):
+    """The first mode's two signs are mirror images, and the second's are not."""
+    branch = rdsolve.Problem(
+        {"u": "lap(u) + p*u - u*(u/W)^2"},
+        parameters={"p": 0.5, "W": unit},
+        initial=0,
+        domain=(0, "pi"),
+        bc="neumann",
+        points=32,
+        **UNESTIMATED,
+    ).branch("p", to=4.1, depth=1)
+    origins = [branch.parameter[it["origin"]] for it in branch.run.summary["branches"][1:]]
+    assert origins == pytest.approx([1, 4, 4], rel=5e-3)
+
+
 def test_the_tip_of_a_pitchfork_is_no_fold():
     problem = rdsolve.Problem(
         {"u": "lap(u) + p*u - u^3"},
@@ -254,3 +270,52 @@ def test_a_disk_may_grow_with_its_domain_but_not_across_the_grid():
 def test_a_bad_request_is_refused(name, to, cause):
     with pytest.raises(ValueError, match=cause):
         rdsolve.Problem(**BRATU, points=8).branch(name, to)
+
+
+def check_random_diagram(seed, depth):
+    """Each point is steady and has its count, and each bifurcation its eigenvalue, by the dense Jacobian of NumPy."""
+    rng, n = np.random.default_rng(seed), 24
+    a, b, c, d = rng.normal(size=(4, 2)).round(2) * [[1], [3], [1], [1]]
+    diffusion, periodic = np.exp(rng.uniform(-5, -1, 2)).round(4), seed % 3 == 0
+    problem = rdsolve.Problem(
+        {
+            "u": f"{diffusion[0]}*lap(u) + (p + {a[0]})*u + {b[0]}*v + {c[0]}*u^2 + {d[0]}*u*v - u^3 + {0.1 * (seed % 2)}",
+            "v": f"{diffusion[1]}*lap(v) + {-abs(a[1])}*v + {b[1]}*u + {c[1]}*u^2 - v^3",
+        },
+        parameters={"p": -3},
+        initial={"u": 0, "v": 0},
+        domain=(0, 1),
+        bc="periodic" if periodic else "neumann",
+        points=n,
+        **UNESTIMATED,
+    )
+    try:
+        branch = problem.branch("p", to=1.5, depth=depth, stop="maximum(abs(u)) > 10")
+    except rdsolve.RunFailed as failure:
+        assert "turned back" in failure.cause
+        branch = failure.run.branch
+    second = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)
+    second[[0, -1], [-1, 0] if periodic else [0, -1]] += 1
+    lap = second * n**2
+    for p, u, v, unstable, kind in zip(
+        branch.parameter, branch["u"], branch["v"], branch.unstable, branch["bifurcation"]
+    ):
+        rest = diffusion[0] * lap @ u + (p + a[0]) * u + b[0] * v + c[0] * u**2 + d[0] * u * v - u**3 + 0.1 * (seed % 2)
+        assert abs(rest).max() < (1e-3 if periodic else 1e-5)  # a grid pins a pattern that the branch holds in place
+        jacobian = np.block(
+            [
+                [diffusion[0] * lap + np.diag(p + a[0] + 2 * c[0] * u + d[0] * v - 3 * u**2), np.diag(b[0] + d[0] * u)],
+                [np.diag(b[1] + 2 * c[1] * u), diffusion[1] * lap - np.diag(abs(a[1]) + 3 * v**2)],
+            ]
+        )
+        real = np.linalg.eigvals(jacobian).real
+        assert (real > 1e-3).sum() - (periodic and u.std() > 1e-6) <= unstable <= (real > -1e-3).sum()
+        assert not kind or abs(real).min() < 1e-3
+    regular = (branch["bifurcation"][1:] == 0) & (branch["bifurcation"][:-1] == 0) & (branch.branch[1:] == 0)
+    assert not np.diff(branch.unstable)[regular].any()
+    return branch
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_reactions_have_the_stability_of_their_dense_jacobians(seed):
+    check_random_diagram(seed, depth=0)

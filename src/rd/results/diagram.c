@@ -48,7 +48,8 @@ static json_t *Bifurcation(const RDDiagram *diagram, PetscInt point)
 
 void RDJSONAddDiagram(RDOutput output, json_t *summary)
 {
-  static const char *const endings[] = {"interrupted", "end", "stop", "joined", "closed", "steps", "failed"};
+  static const char *const endings[] = {"interrupted", "end",   "stop",   "joined",
+                                        "closed",      "steps", "failed", "unbounded"};
   const RDDiagram         *diagram   = &output->record->diagram;
 
   if (!output->plan->continued[0]) return;

@@ -21,7 +21,7 @@ static PetscBool OwnsTerminal(TS ts)
 {
   const PetscBool launched = (PetscBool)(getenv("OMPI_COMM_WORLD_SIZE") || getenv("PMI_SIZE") || getenv("PMIX_RANK"));
 
-  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !RDStepperHasMonitors(ts));
+  return (PetscBool)(isatty(fileno(PETSC_STDOUT)) && !launched && !(ts && RDStepperHasMonitors(ts)));
 }
 
 static void FormatTimeLeft(const RDProgress *progress, PetscReal fraction, PetscReal now, char text[], size_t size)
@@ -82,6 +82,19 @@ static PetscErrorCode Tell(TS ts PETSC_UNUSED, PetscInt step PETSC_UNUSED, Petsc
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDProgressSay(RDProgress *progress, const char text[])
+{
+  const PetscReal now = RDClock();
+
+  if (!progress->audience.console) return;
+  if (progress->terminal && (!text || now - progress->drawn >= 0.1)) RDStatusLine(text);
+  else if (!progress->terminal && text && now - progress->drawn >= 10 + (now - progress->began) / 4)
+    (void)fprintf(PETSC_STDOUT, "%s\n", text);
+  else return;
+  progress->drawn = now;
+  (void)fflush(PETSC_STDOUT);
+}
+
 PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAudience audience, PetscBool main,
                                RDProgress *progress)
 {
@@ -96,7 +109,7 @@ PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAud
   progress->drawn          = progress->began;
   progress->first_fraction = FractionDone(progress);
   progress->lines          = (PetscInt)(progress->first_fraction * LOG_LINES);
-  if (audience.console) PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
-  if (audience.function) PetscCall(TSMonitorSet(ts, Tell, progress, NULL));
+  if (ts && audience.console) PetscCall(TSMonitorSet(ts, Monitor, progress, NULL));
+  if (ts && audience.function) PetscCall(TSMonitorSet(ts, Tell, progress, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

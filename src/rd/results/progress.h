@@ -24,3 +24,5 @@ typedef struct {
 /* `progress` must last as long as the TS runs. Not collective. */
 PETSC_INTERN PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAudience audience,
                                             PetscBool main, RDProgress *progress);
+/* For a study that watches a NULL TS: shows this line if one is due. NULL ends that. Not collective. */
+PETSC_INTERN void RDProgressSay(RDProgress *progress, const char text[]);

@@ -31,6 +31,7 @@ typedef enum {
   RD_ENDING_CLOSED, /* where it began */
   RD_ENDING_STEPS,  /* by -ts_max_steps */
   RD_ENDING_FAILED,
+  RD_ENDING_UNBOUNDED, /* of a crossing branch; the first fails so */
   RD_ENDINGS
 } RDEnding;
 

@@ -33,6 +33,12 @@ PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family, PetscReal p
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDSteadyForgetSizes(RDSteady steady)
+{
+  memset(steady->greatest, 0, sizeof(steady->greatest));
+  steady->shifted.silent = PETSC_TRUE;
+}
+
 /* Leaves the system at the point, with F there. */
 static PetscErrorCode Differentiate(RDSteady steady, const RDFamily *family, const RDExtended *point, PetscBool *valid)
 {

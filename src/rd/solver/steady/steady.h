@@ -70,6 +70,8 @@ PETSC_INTERN PetscErrorCode RDSteadySolveLinear(RDSteady steady, Vec u, PetscBoo
 /* corrector.c. Each leaves the system at the point's parameter if it succeeds. */
 /* Takes the system to this value. */
 PETSC_INTERN PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family, PetscReal p, PetscBool *valid);
+/* Errors are no longer measured against the greatest states so far. */
+PETSC_INTERN void RDSteadyForgetSizes(RDSteady steady);
 /* From a close guess, within the plane through it that has this normal; with NULL, at a fixed parameter. */
 PETSC_INTERN PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RDExtended *normal,
                                             RDExtended *point, RDSteadyOutcome *outcome);

@@ -37,7 +37,7 @@ typedef struct {
   PetscReal            debt, waste;    /* the work that a newer M, and a stronger kind, would have saved */
   RDPreconditionerKind kind, stronger; /* the next to use, and the one after that; the same if there is none */
   PetscBool            outdated;       /* M is of another system or kind */
-  PetscBool            silent;         /* the state was 0 when its round-off was measured */
+  PetscBool            silent;         /* the state was 0, or of another size, when its round-off was measured */
 } RDShifted;
 
 struct _n_RDSteady {

@@ -124,6 +124,10 @@ PetscErrorCode RDViewRecordErrors(RDRun run, PetscViewer viewer)
     const PetscReal *error = verdict->record[i];
 
     if (isnan(error[0])) continue;
+    if (run->problem->plan->steady) {
+      PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the grid\n", records->number[i].name, error[1]));
+      continue;
+    }
     PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the time steps",
                              i < records->numbers ? records->number[i].name : "the time of the stop", error[0]));
     PetscCall(isnan(error[1]) ? RDViewerPrintf(viewer, "\n")

@@ -282,7 +282,7 @@ static PetscErrorCode Step(RDTracer *tracer)
     if (RDRestIsInterrupted(tracer->rest)) break;
     PetscCall(RDInfo(tracer->grid->comm, "branch: a step of %.3g is refused: %.30s\n", h, trouble));
     tracer->run->record.rejected_steps++;
-    h = fmin(fabs(h), planned) / (refused < 2 ? GROWTH : GROWTH * GROWTH);
+    h = PetscClipInterval(fabs(h), planned / 8, planned) / (refused < 2 ? GROWTH : GROWTH * GROWTH);
     doubts += factor > 0;
     if (h >= SHORTEST && doubts < MOST_DOUBTS) continue;
     if (tracer->refusal.text[0]) Fail(tracer, "just beyond, the problem is refused: %s", tracer->refusal.text);
@@ -334,6 +334,7 @@ static PetscErrorCode Review(RDTracer *tracer, Growth *growth)
   else if (diagram->points > plan->max_steps) branch->ending = RD_ENDING_STEPS;
   else if (diagram->points - branch->first >= MOST_POINTS)
     Fail(tracer, "it has not come to an end in %d points. Give it one with -rd_stop", MOST_POINTS);
+  else if (grown >= 0 && branch->origin >= 0) branch->ending = RD_ENDING_UNBOUNDED;
   else if (grown >= 0)
     Fail(tracer, "%s grows without bound, while %s stays short of %g. End the branch earlier with -rd_stop",
          tracer->run->problem->system.field[grown], plan->continued, plan->continue_to);

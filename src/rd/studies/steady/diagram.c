@@ -289,10 +289,11 @@ static PetscErrorCode ViewBifurcation(RDRun run, PetscInt point, PetscViewer vie
 
 PetscErrorCode RDViewBranches(RDRun run, PetscViewer viewer)
 {
-  static const char *const endings[] = {"so far",    "the end",          "where -rd_stop holds", "a known branch point",
-                                        "its start", "by -ts_max_steps", "where it fails"};
-  const RDDiagram         *diagram   = &run->record.diagram;
-  PetscInt                 shown     = 0;
+  static const char *const endings[] = {
+    "so far",    "the end",          "where -rd_stop holds", "a known branch point",
+    "its start", "by -ts_max_steps", "where it fails",       "growing without bound"};
+  const RDDiagram *diagram = &run->record.diagram;
+  PetscInt         shown   = 0;
 
   PetscFunctionBegin;
   for (PetscInt b = 0; b < diagram->branches; b++) {

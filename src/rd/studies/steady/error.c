@@ -409,7 +409,10 @@ static PetscErrorCode Begin(Ladder *ladder)
     ladder->has_free = (PetscBool)(ladder->has_free || ladder->free[a]);
     if (ladder->free[a]) numerics.points[a] = RDRungOfPoints(PetscMax(numerics.points[a], needs.points[a]));
   }
-  if (ladder->has_free && needs.suits_spectral && !plan->named.laplacian) numerics.spectral = PETSC_TRUE;
+  /* On a line, differences have a band, which finds eigenvalues ten times as fast. */
+  if (ladder->has_free && needs.suits_spectral && !plan->named.laplacian &&
+      (problem->grid->dim > 1 || plan->target < 1e-5))
+    numerics.spectral = PETSC_TRUE;
   if (ladder->has_free) PetscCall(RDRunSetNumerics(run, &numerics));
   else if (plan->target > 0) PetscCall(RDSystemCheckSampling(&problem->system, plan->init_time, plan->max_time));
   run->passes = 1;

@@ -83,6 +83,18 @@ PetscBool RDRestIsInterrupted(void *ctx)
   const RDRun       top      = rest->run->parent ? rest->run->parent : rest->run;
   const RDAudience *audience = &top->audience;
 
+  const RDRecord *record = &rest->run->record;
+  const char     *pass   = rest->run->parent ? "for the error: " : "";
+  char            line[160];
+
+  if (record->diagram.points)
+    (void)snprintf(line, sizeof(line), "%sbranch %" PetscInt_FMT ", point %" PetscInt_FMT ", at %s = %.6g", pass,
+                   record->diagram.branches - 1, record->step, rest->run->problem->plan->continued,
+                   RDDiagramRow(&record->diagram, record->diagram.points - 1)[RD_COLUMN_PARAMETER]);
+  else
+    (void)snprintf(line, sizeof(line), "%siteration %" PetscInt64_FMT " towards a steady state", pass,
+                   RDSteadyGetCounts(rest->steady).iterations);
+  RDProgressSay(&rest->run->progress, line);
   if (audience->function && audience->function(audience->rd, rest->fraction, audience->ctx)) top->interrupt = 1;
   return RDRunIsInterrupted(top);
 }
@@ -317,6 +329,8 @@ static PetscErrorCode Work(RDRest *rest)
     .output = run->output, .save = Save, .ctx = rest, .record = record, .checkpoint_seconds = plan->checkpoint_seconds};
   run->transcript =
     (RDTranscript){.system = &problem->system, .plan = plan, .solution = problem->solution, .record = record};
+  PetscCall(
+    RDProgressWatch(NULL, record, plan, RDRunGetAudience(run->parent ? run->parent : run), PETSC_TRUE, &run->progress));
   PetscCall(RDWriterBegin(&run->writer, PETSC_TRUE));
   if (!record->diagram.points) PetscCall(FindState(rest));
   if (plan->continued[0] && record->status == RD_STATUS_NOT_RUN) PetscCall(RDFollowBranches(rest));
@@ -333,6 +347,7 @@ PetscErrorCode RDRestSolve(RDRest *rest)
   PetscFunctionBegin;
   const PetscErrorCode code = Work(rest);
 
+  RDProgressSay(&rest->run->progress, NULL);
   PetscCall(RDSteadyDestroy(&rest->steady));
   PetscCall(VecDestroy(&rest->given));
   PetscCall(code);

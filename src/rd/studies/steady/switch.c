@@ -16,10 +16,10 @@ static const PetscReal RUNG = 4, NEAR = 2e-3, BEND = 0.3;
 static const PetscReal ALIGNED = 1 - 1e-4; /* the cosine of two directions that are one */
 static const PetscReal ALIKE   = 0.02;     /* two first points that differ by this fraction of their way are copies */
 
-/* What tells a first point from others, whatever symmetry does to it: the changes of the parameter, and of the mean
-   and the RMS value of each field */
+/* What tells a first point from others, whatever symmetry does to it: the change of the parameter, and those of each
+   field's mean, RMS value, and mean towards the boundaries */
 typedef struct {
-  PetscReal change[1 + 2 * RD_MAX_FIELDS];
+  PetscReal change[1 + 3 * RD_MAX_FIELDS];
 } Signature;
 
 typedef struct {
@@ -232,6 +232,7 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *
 
   PetscFunctionBegin;
   *way = INFINITY;
+  RDSteadyForgetSizes(tracer->rest->steady);
   PetscCall(RDExtendedAXPBY(x, 1, 0, &crossing->origin));
   for (int turn = 0; turn < 3 && cosine < ALIGNED; turn++) {
     PetscCall(VecWAXPY(x->u, x->p - crossing->origin.p, crossing->slope.u, crossing->origin.u));
@@ -280,7 +281,9 @@ static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], Petsc
     if (!(way <= NEAR)) {
       bad  = rung;
       lost = (PetscBool)!solved;
-      rung = PetscMax(rung - (isfinite(way) ? 1 : 1 + tried / 2), good + 1);
+      rung = PetscMax(
+        rung - (isfinite(way) ? (int)PetscClipInterval(log(way / NEAR) / log(RUNG) / 2, 1, 20) : 1 + tried / 2),
+        good + 1);
       continue;
     }
     good     = rung;
@@ -314,23 +317,54 @@ static PetscErrorCode LeaveAlongStem(Crossing *crossing, PetscReal sign, PetscBo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Adds the signature of a first point, unless its like is there. `field` has its statistics. */
-static PetscErrorCode Note(Crossing *crossing, PetscReal p, const RDStatistics field[], PetscBool *is_new)
+/* The mean of each field of v with a weight that rises towards the boundaries alike. It tells a pattern with its crests
+   there from one with its troughs, which has another stability, but not from its mirror image. */
+static PetscErrorCode LeanToBoundaries(RDGrid grid, Vec v, PetscReal mean[])
 {
-  const PetscInt   fields = crossing->tracer->grid->fields;
-  const PetscReal *row    = RDDiagramRow(crossing->tracer->diagram, crossing->point) + RD_FIRST_COLUMNS;
-  Signature        own = {{p - crossing->origin.p}}, noise = {{1e-7 * RDTracerSpan(crossing->tracer, p)}};
+  const PetscScalar *x;
 
   PetscFunctionBegin;
-  for (ptrdiff_t f = 0; f < fields; f++) {
-    own.change[1 + 2 * f]   = field[f].mean - row[4 * f];
-    own.change[2 + 2 * f]   = field[f].rms - row[4 * f + 1];
-    noise.change[1 + 2 * f] = noise.change[2 + 2 * f] = 1e-6 * field[f].rms + 1e-3 * fabs(own.change[2 + 2 * f]);
+  PetscCall(PetscArrayzero(mean, grid->fields));
+  PetscCall(VecGetArrayRead(v, &x));
+  for (PetscInt p = 0, index[3]; p < grid->points; p++) {
+    PetscReal weight = (grid->weight ? grid->weight[p] : 1) / grid->total;
+
+    RDGridIndices(grid, p, index);
+    for (PetscInt a = 0; a < grid->dim; a++)
+      if (RDGridHasBoundary(grid, 2 * (int)a))
+        weight *= PetscPowRealInt((2.0 * index[a] + 1) / grid->n[a] - 1, 8) + 0.1;
+    for (PetscInt f = 0; f < grid->fields; f++) mean[f] += weight * x[p * grid->fields + f];
+  }
+  PetscCall(VecRestoreArrayRead(v, &x));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, mean, (int)grid->fields, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Adds the signature of a first point, unless its like is there. */
+static PetscErrorCode Note(Crossing *crossing, const RDExtended *x, PetscBool *is_new)
+{
+  const RDGrid     grid = crossing->tracer->grid;
+  const PetscReal *row  = RDDiagramRow(crossing->tracer->diagram, crossing->point) + RD_FIRST_COLUMNS;
+  Signature        own = {{x->p - crossing->origin.p}}, noise = {{1e-7 * RDTracerSpan(crossing->tracer, x->p)}};
+  RDStatistics     field[RD_MAX_FIELDS], moved[RD_MAX_FIELDS];
+  PetscReal        lean[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(VecWAXPY(crossing->trial.u, -1, crossing->origin.u, x->u));
+  PetscCall(RDMeasure(grid, x->u, field));
+  PetscCall(RDMeasure(grid, crossing->trial.u, moved));
+  PetscCall(LeanToBoundaries(grid, crossing->trial.u, lean));
+  for (ptrdiff_t f = 0; f < grid->fields; f++) {
+    own.change[1 + 3 * f]   = field[f].mean - row[4 * f];
+    own.change[2 + 3 * f]   = field[f].rms - row[4 * f + 1];
+    own.change[3 + 3 * f]   = crossing->modes == 1 ? lean[f] : 0;
+    noise.change[1 + 3 * f] = noise.change[2 + 3 * f] = 1e-6 * field[f].rms + 1e-3 * fabs(own.change[2 + 3 * f]);
+    noise.change[3 + 3 * f]                           = 1e-7 * field[f].rms + 1e-4 * moved[f].rms;
   }
   *is_new = PETSC_TRUE;
   for (const Signature *other = crossing->signature; other < crossing->signature + crossing->seen && *is_new; other++) {
     *is_new = PETSC_FALSE;
-    for (PetscInt i = 0; i <= 2 * fields; i++)
+    for (PetscInt i = 0; i <= 3 * grid->fields; i++)
       if (fabs(own.change[i] - other->change[i]) > ALIKE * fabs(own.change[i]) + noise.change[i]) *is_new = PETSC_TRUE;
   }
   if (!*is_new) PetscFunctionReturn(PETSC_SUCCESS);
@@ -339,18 +373,8 @@ static PetscErrorCode Note(Crossing *crossing, PetscReal p, const RDStatistics f
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode NoteFirstPoint(Crossing *crossing, PetscBool *is_new)
-{
-  RDStatistics field[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  PetscCall(RDMeasure(crossing->tracer->grid, crossing->tracer->a.x.u, field));
-  PetscCall(Note(crossing, crossing->tracer->a.x.p, field, is_new));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Takes in a branch that began here, before a resume, or that has ended here. */
-static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b)
+static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b, PetscBool resumed)
 {
   RDTracer       *tracer = crossing->tracer;
   const RDBranch *branch = &tracer->diagram->branch[b];
@@ -359,13 +383,9 @@ static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b)
   RDExtended      last;
 
   PetscFunctionBegin;
-  if (branch->origin == crossing->point && RDBranchLast(tracer->diagram, b) > branch->first) {
-    const PetscReal *row = RDDiagramRow(tracer->diagram, branch->first + 1);
-    RDStatistics     field[RD_MAX_FIELDS];
-
-    for (ptrdiff_t f = 0; f < tracer->grid->fields; f++)
-      field[f] = (RDStatistics){.mean = row[RD_FIRST_COLUMNS + 4 * f], .rms = row[RD_FIRST_COLUMNS + 4 * f + 1]};
-    PetscCall(Note(crossing, row[RD_COLUMN_PARAMETER], field, &is_new));
+  if (resumed && branch->origin == crossing->point && RDBranchLast(tracer->diagram, b) > branch->first) {
+    PetscCall(RDTracerRecall(tracer, branch->first + 1, &last));
+    PetscCall(Note(crossing, &last, &is_new));
   }
   if (branch->joins != crossing->point) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDTracerRecall(tracer, RDBranchLast(tracer->diagram, b) - 1, &last));
@@ -376,7 +396,7 @@ static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b)
     PetscCall(VecMDot(crossing->trial.u, crossing->modes, crossing->mode, c));
     PetscCall(Leave(crossing, c, &found));
   }
-  if (found) PetscCall(NoteFirstPoint(crossing, &is_new));
+  if (found) PetscCall(Note(crossing, &tracer->a.x, &is_new));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -400,6 +420,7 @@ static PetscErrorCode Orient(Crossing *crossing, PetscBool *found)
     arc->scale[f] = fmax(moved[f].rms / (crossing->turns ? way : PetscSqrtReal(way)), 0);
   PetscCall(RDTracerNormalise(tracer, &a->tangent, &arc->length));
   arc->length /= 2;
+  RDSteadyForgetSizes(tracer->rest->steady);
   PetscCall(RDTracerLower(tracer, &a->tangent, &tracer->normal));
   PetscCall(RDTracerFindTangent(tracer, a, found));
   PetscCall(RDTracerNormalise(tracer, &a->tangent, &length));
@@ -439,10 +460,10 @@ static PetscErrorCode Cross(Crossing *crossing)
   else PetscCall(FindModes(crossing, &found));
   if (crossing->modes) PetscCall(FindDirections(crossing));
   for (PetscInt k = 0; k < crossing->directions && RDTracerGoesOn(tracer); k++) {
-    for (; noted < tracer->diagram->branches; noted++) PetscCall(NoteBranch(crossing, noted));
+    for (; noted < tracer->diagram->branches; noted++) PetscCall(NoteBranch(crossing, noted, (PetscBool)!k));
     PetscCall(crossing->turns ? LeaveAlongStem(crossing, k ? -1 : 1, &found)
                               : Leave(crossing, crossing->mixture[k], &found));
-    if (found) PetscCall(NoteFirstPoint(crossing, &is_new));
+    if (found) PetscCall(Note(crossing, &tracer->a.x, &is_new));
     if (!found || !is_new) continue;
     PetscCall(Orient(crossing, &found));
     if (found) PetscCall(Follow(crossing));

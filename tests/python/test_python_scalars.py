@@ -135,6 +135,22 @@ def test_a_multiplier_holds_the_norm_and_finds_the_ground_state(solver):
     assert np.mean(run["u"][-1] ** 2) == pytest.approx(2, abs=1e-6)
 
 
+def test_a_multiplier_presses_a_membrane_against_an_obstacle():
+    """It is a parabola as far as a = 0.3 from each end, under the pressure 2/a^2."""
+    run = rdsolve.solve(
+        {"u": "lap(u) + p"},
+        scalars=["p"],
+        constraints={"p": "mean(u) - 0.8"},
+        initial="min(1, 5*x, 5 - 5*x)",
+        bc="dirichlet",
+        points=200,
+        time=1,
+        accuracy=1e-4,
+        options={"rd_upper_u": 1},
+    )
+    assert run.values["p"] == pytest.approx(2 / 0.3**2, rel=2e-3) and run["u"].max() == 1
+
+
 def test_a_pinned_front_has_its_speed():
     run = rdsolve.solve(
         {"u": "lap(u) + c*dx(u) + u*(1 - u)*(u - 0.2)"},

@@ -26,16 +26,17 @@ static PetscErrorCode Record(PDHGMixing *mixing, const PDHGProximal *proximal, c
 {
   const PetscInt n = PetscMin(mixing->cycles + 1, PDHG_DEPTH);
   PetscScalar    product[2][PDHG_DEPTH];
-  PetscInt       fields;
+  PetscInt       fields, further;
 
   PetscFunctionBegin;
   for (PetscInt part = 0; part < 2; part++) {
     if (!mixing->change[part][slot]) PetscCall(VecDuplicate(x[part], &mixing->change[part][slot]));
     PetscCall(VecWAXPY(mixing->change[part][slot], -1, mixing->start[part], x[part]));
   }
-  PetscCall(VecGetBlockSize(x[0], &fields));
+  PetscCall(PDHGCountFields(x[0], &fields, &further));
   if (proximal->weight)
-    PetscCall(PDHGFieldAXPBY(mixing->change[0][slot], fields, proximal->weight, NULL, mixing->change[0][slot], 0));
+    PetscCall(
+      PDHGFieldAXPBY(mixing->change[0][slot], fields + further, proximal->weight, NULL, mixing->change[0][slot], 0));
   if (proximal->weigh) PetscCall(proximal->weigh(proximal->ctx, mixing->change[1][slot]));
   for (PetscInt part = 0; part < 2; part++)
     PetscCall(VecMDot(mixing->change[part][slot], n, mixing->change[part], product[part]));

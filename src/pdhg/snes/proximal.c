@@ -31,11 +31,12 @@ static void Forget(Progress *progress)
 static PetscErrorCode WeightedNorm(SNES snes, const PDHGProximal *proximal, Vec x, PetscReal *norm)
 {
   PDHGFields *fields = &((SNES_PDHG *)snes->data)->fields;
-  PetscInt    n;
+  PetscInt    n, further;
 
   PetscFunctionBegin;
-  PetscCall(VecGetBlockSize(x, &n));
-  PetscCall(PDHGFieldsResize(fields, n));
+  PetscCall(PDHGCountFields(x, &n, &further));
+  PetscCall(PDHGFieldsResize(fields, n += further));
+  fields->further = further;
   PetscCall(PDHGFieldNorms(x, NULL, n, fields->work));
   *norm = 0;
   for (PetscInt f = 0; f < n; f++) *norm = hypot(*norm, (proximal->weight ? proximal->weight[f] : 1) * fields->work[f]);

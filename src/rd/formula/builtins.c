@@ -115,7 +115,7 @@ PetscErrorCode RDSourceCheckPlace(const RDSource *source, const RDToken *name, R
   RDSourceCheck(place <= source->place, source, name->at, "%s cannot use '%s': %s",
                 origin == source ? "it" : origin->option, name->text,
                 source->place == RD_PLACE_CONSTANT ? "it must be a constant; -rd_let_ names a formula that varies"
-                                                   : "fields and operators belong in equations and energies");
+                                                   : "fields, scalars and operators belong in equations and energies");
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

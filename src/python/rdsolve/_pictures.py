@@ -49,7 +49,9 @@ def _view(run: Run, name: str) -> tuple[str, Callable[[Any], Any]]:
     """What a picture is of, and the function of that which it shows."""
     whole, _, suffix = name.rpartition("_")
     views: dict[str, Callable[[Any], Any]] = {"abs": np.abs, "arg": np.angle, "re": np.real, "im": np.imag}
-    return (whole, views[suffix]) if whole in run.complex_names and suffix in views else (name, np.asarray)
+    if whole in run.complex_names and suffix in views:
+        return whole, views[suffix]
+    return name, np.asarray
 
 
 def _values(run: Run, name: str) -> Any:

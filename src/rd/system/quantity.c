@@ -68,7 +68,7 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
              "in \"maximum(%s) > 1\"\n  %.200s",
              q->option, q->system->field[0], q->text);
   PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
-  PetscCall(RDAverageQuantity(q->system, g, q->reader, &e));
+  if (q->number) PetscCall(RDAverageQuantity(q->system, g, q->reader, &e)); /* a field has values at the points */
   e              = RDWeighCutCells(&q->domain, e);
   q->root[VALUE] = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
   q->root[TRUTH] = q->condition ? RDLower(&q->domain, e) : RD_ZERO;

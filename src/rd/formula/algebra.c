@@ -168,7 +168,7 @@ RDNode RDBuild(RDGraph *g, RDKey key)
 {
   if (key.op == RD_OP_GREATEST && !RDDepends(g, key.operand[0], RD_ON_SPACE)) return key.operand[0];
   if (key.op < RD_OP_ADD || key.op == RD_OP_SPREAD || key.op == RD_OP_POINT || key.op == RD_OP_WAVELENGTH ||
-      key.op == RD_OP_GREATEST)
+      RDSelects(key.op))
     return RDIntern(g, key);
   return RDIsPointwise(key.op) ? Pointwise(g, key) : Operator(g, key);
 }

@@ -170,7 +170,7 @@ static RDNode ByParameter(RDGraph *g, RDNode e, RDNode d[])
   RDKey       changed = key;
 
   if (d[e] != RD_NONE) return d[e];
-  if (!g->node[e].operands || key.op == RD_OP_GREATEST) return d[e] = key.op == RD_OP_PARAMETER ? RD_ONE : RD_ZERO;
+  if (!g->node[e].operands || RDSelects(key.op)) return d[e] = key.op == RD_OP_PARAMETER ? RD_ONE : RD_ZERO;
   for (int i = 0; i < 3; i++) (void)ByParameter(g, key.operand[i], d);
   changed.operand[0] = d[key.operand[0]];
   if (key.op == RD_OP_AVERAGE) changed.tag = ByParameter(g, key.tag, d);
@@ -218,8 +218,8 @@ static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBo
     const RDOp        op   = node->key.op;
     Role             *own  = &role[list[i]];
 
-    own->atom       = (PetscBool)(!RDIsPointwise(op) && op != RD_OP_PENALTY && op != RD_OP_UNIT_FLUX &&
-                            op != RD_OP_GREATEST && node->depends & RD_ON_STATE);
+    own->atom = (PetscBool)(!RDIsPointwise(op) && op != RD_OP_PENALTY && op != RD_OP_UNIT_FLUX && !RDSelects(op) &&
+                            node->depends & RD_ON_STATE);
     own->polynomial = (PetscBool)(op == RD_OP_CONSTANT || op == RD_OP_FIELD || op == RD_OP_ADD || op == RD_OP_MULTIPLY);
     for (int k = 0; k < node->operands; k++) {
       const RDNode    a       = node->key.operand[k];

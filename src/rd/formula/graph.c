@@ -94,7 +94,9 @@ static RDNodeData Describe(const RDGraph *g, const RDKey *key)
 
   if (op < RD_OP_FLUX) node.operands = RDFunctions[op].operands;
   else if (op == RD_OP_POINT) node.operands = 3;
-  else node.operands = op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM || op == RD_OP_AT ? 2 : 1;
+  else
+    node.operands =
+      op == RD_OP_FLUX || op == RD_OP_DOT || op == RD_OP_UPSTREAM || op == RD_OP_AT || op == RD_OP_PEAK ? 2 : 1;
   for (int i = 0; i < node.operands; i++) {
     const RDNodeData *operand = &g->node[key->operand[i]];
 

@@ -103,9 +103,10 @@ typedef enum {
   RD_OP_BOUNDARY, /* the integral of a over the boundaries that have a bit in `tag` */
   RD_OP_WAVELENGTH,
 
-  /* Operators on the grid; all but the second are linear */
+  /* Operators on the grid; all but the two that count as constants are linear */
   RD_OP_MEAN,
-  RD_OP_GREATEST,    /* of a's values. It counts as a constant: a mean beside it carries the derivative. */
+  RD_OP_GREATEST, /* of a's values. It counts as a constant: a mean beside it carries the derivative. */
+  RD_OP_PEAK, /* the weights of RDPeakFind() for a and b, which count as constants; `mask` has the axes with sines */
   RD_OP_CONVOLUTION, /* `tag` is the kernel's node, or a symbol's as `axis` says; `mask` is 1 for the transpose */
   RD_OP_STENCIL      /* `tag` is an RDOperatorKind, along `axis`; `mask` has the axes with odd ghosts */
 } RDOp;
@@ -188,7 +189,7 @@ typedef struct {
   RDNode factor, potential;
 } RDUnit;
 
-typedef struct {
+typedef struct RDGraph {
   const RDTable *table; /* those of the scope that was read into the graph */
   RDNodeData    *node;
   RDNode        *bucket;
@@ -262,6 +263,12 @@ static inline PetscBool RDIsPointwise(RDOp op)
 static inline PetscBool RDIsReduction(RDOp op)
 {
   return (PetscBool)(op >= RD_OP_POINT && op <= RD_OP_GREATEST);
+}
+
+/* Whether it picks out a place, which a small change of its operands leaves as good as before */
+static inline PetscBool RDSelects(RDOp op)
+{
+  return (PetscBool)(op == RD_OP_GREATEST || op == RD_OP_PEAK);
 }
 
 static inline PetscBool RDIsMultiplier(const RDGraph *g, RDNode e)

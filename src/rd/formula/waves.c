@@ -4,7 +4,7 @@
 PetscErrorCode RDWaveFormulaEvaluate(PetscInt n, const PetscScalar *const k[3], PetscScalar s[], const void *formula)
 {
   const RDWaveFormula *f    = formula;
-  RDGraph              head = *(const RDGraph *)f->graph;
+  RDGraph              head = *f->graph;
   PetscInt             nodes;
   RDNode              *list;
   PetscScalar         *store;

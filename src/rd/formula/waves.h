@@ -4,9 +4,9 @@
 #include "base/compat.h"
 
 typedef struct {
-  const void *graph; /* an RDGraph, or NULL for none */
-  int         node;
-  int         part; /* 0, RD_EVEN_PART or RD_ODD_PART */
+  const struct RDGraph *graph; /* NULL for none */
+  int                   node;
+  int                   part; /* 0, RD_EVEN_PART or RD_ODD_PART */
 } RDWaveFormula;
 
 /* A wave number beyond the scales of any problem, whose twelfth power is still a number */

@@ -169,15 +169,11 @@ static PetscErrorCode IsOutdated(RDNonlinear nonlinear, PetscReal t, Vec x, Pets
 
 /* PDHG multiplies by the transposes of J and of M's inverse. If these put a maximum at different points, that leaves a
    spike there, which makes a new maximum. So J is then taken where M was, as in the chord method. */
-static PetscErrorCode ChooseChord(RDNonlinear nonlinear)
+static Vec Chord(RDNonlinear nonlinear)
 {
-  PetscReal t, shift;
-
-  PetscFunctionBegin;
-  nonlinear->J.chord = NULL;
-  if (nonlinear->is_pdhg && nonlinear->lagging.serves && nonlinear->system->behaviour.selects)
-    PetscCall(RDPreconditionerGetFrozen(nonlinear->M, &t, &nonlinear->J.chord, &shift));
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return nonlinear->is_pdhg && nonlinear->lagging.serves && nonlinear->system->behaviour.selects
+           ? RDPreconditionerGetPoint(nonlinear->M)
+           : NULL;
 }
 
 /* Iterations beyond the fewest that this M has taken are a debt, and it is renewed when that comes to its price. One
@@ -191,7 +187,7 @@ PetscErrorCode RDLaggingBeforeSolve(RDNonlinear nonlinear, PetscReal t, Vec x)
   PetscBool       stale = (PetscBool)(nonlinear->system->behaviour.ramped != 0);
 
   PetscFunctionBegin;
-  PetscCall(ChooseChord(nonlinear));
+  nonlinear->J.chord = Chord(nonlinear);
   nonlinear->lagging.fresh_at =
     IsLocal(nonlinear) && !state->age ? 0 : -1; /* PDHG may ask for its guess twice in one solve */
   if (!IsLocal(nonlinear)) PetscFunctionReturn(PETSC_SUCCESS);

@@ -225,6 +225,11 @@ PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+Vec RDPreconditionerGetPoint(RDPreconditioner M)
+{
+  return M->u;
+}
+
 PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
                                        PetscReal shift)
 {

@@ -28,6 +28,8 @@ PETSC_INTERN PetscErrorCode RDPreconditionerFreeze(RDPreconditioner M, PetscReal
 /* What M was made from. A local kind keeps its factors while J's shift is near theirs, which is 0 if there
    are none. The FFT gives a NULL u: it is a function of the state last frozen and of J's shift alone. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetFrozen(RDPreconditioner M, PetscReal *t, Vec *u, PetscReal *shift);
+/* The state that was last frozen, of any kind; NULL before the first */
+PETSC_INTERN Vec RDPreconditionerGetPoint(RDPreconditioner M);
 /* Makes the same M again. With a NULL u it only sets the kind. */
 PETSC_INTERN PetscErrorCode RDPreconditionerRestore(RDPreconditioner M, RDPreconditionerKind kind, PetscReal t, Vec u,
                                                     PetscReal shift);

@@ -120,14 +120,9 @@ static RDNode Curvature(const RDDomain *domain, RDNode a, int axis)
 typedef struct {
   const RDDomain *domain;
   const RDNode   *point;
-  int             mask; /* of its means */
-  Weights         along[3];
-} Probe;
 
-static RDNode Sum(const Probe *probe, RDNode terms)
-{
-  return RDSumOverPoints(probe->domain, terms, probe->mask);
-}
+  Weights along[3];
+} Probe;
 
 /* The terms of the multilinear sum for e */
 static RDNode Multilinear(const Probe *probe, RDNode e)
@@ -156,7 +151,7 @@ static RDNode SumInRegion(const Probe *probe, RDNode a, RDNode terms)
   const RDDomain *domain = probe->domain;
   RDGraph        *g      = domain->graph;
   const RDGrid    grid   = domain->grid;
-  const RDNode    weight = Multilinear(probe, RD_ONE), total = Sum(probe, weight);
+  const RDNode    weight = Multilinear(probe, RD_ONE), total = RDSumOverPoints(domain, weight);
 
   for (int axis = 0; axis < grid->dim; axis++) {
     const PetscReal period = grid->hi[axis] - grid->lo[axis];
@@ -164,11 +159,11 @@ static RDNode SumInRegion(const Probe *probe, RDNode a, RDNode terms)
     const RDNode    moment = RDGridHasBoundary(grid, 2 * axis)
                                ? RDSubtract(g, RDMultiply(g, probe->point[axis], weight), Multilinear(probe, x))
                                : RDMultiply(g, weight, Wrapped(g, offset, -period / 2, period));
-    const RDNode    way    = Quotient(g, Sum(probe, moment), total);
+    const RDNode    way    = Quotient(g, RDSumOverPoints(domain, moment), total);
 
     terms = RDAdd(g, terms, RDMultiply(g, RDMultiply(g, way, weight), RDInnerSlope(domain, a, axis)));
   }
-  return Quotient(g, Sum(probe, terms), total);
+  return Quotient(g, RDSumOverPoints(domain, terms), total);
 }
 
 /* Between boundaries only a field is known to be even or odd. Data need not be smooth. */
@@ -223,20 +218,20 @@ static RDNode AtPoint(RDNode e, void *ctx)
       if (other != axis) weight = RDMultiply(g, weight, probe->along[other].inner);
     if (weight != RD_ZERO) terms = RDAdd(g, terms, RDMultiply(g, weight, Curvature(domain, a, axis)));
   }
-  const RDNode value = domain->grid->region ? SumInRegion(probe, a, terms) : Sum(probe, terms);
+  const RDNode value = domain->grid->region ? SumInRegion(probe, a, terms) : RDSumOverPoints(domain, terms);
 
   if (terms == linear || !IsConcentration(domain, e)) return value;
-  const RDNode straight = Sum(probe, linear);
+  const RDNode straight = RDSumOverPoints(domain, linear);
 
   /* Ahead of a front the parabola dips below 0. */
   return RDBinary(g, RD_OP_MAX, value, RDBinary(g, RD_OP_MIN, straight, RDScale(g, LEAST_PART, straight)));
 }
 
-RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3], int mask)
+RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3])
 {
   RDGraph     *g     = domain->graph;
   const RDGrid grid  = domain->grid;
-  RDNode       value = RDRewrite(g, e, AtPoint, &(Probe){.domain = domain, .point = point, .mask = mask});
+  RDNode       value = RDRewrite(g, e, AtPoint, &(Probe){.domain = domain, .point = point});
 
   for (int axis = 0; axis < grid->dim; axis++) {
     if (!RDGridHasBoundary(grid, 2 * axis)) continue;

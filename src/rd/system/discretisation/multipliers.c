@@ -22,6 +22,16 @@ int RDOddBoundaries(const RDDomain *domain, RDNode e)
   return odd;
 }
 
+int RDVanishingBoundaries(const RDDomain *domain, RDNode e)
+{
+  int odd = RDOddBoundaries(domain, e);
+
+  for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++)
+    if (odd >> boundary & 1 && RDBoundaryValue(domain, e, boundary / 2, boundary % 2) != RD_ZERO)
+      odd &= ~(1 << boundary);
+  return odd;
+}
+
 static PetscBool HasBasis(const RDDomain *domain, RDFieldSet fields)
 {
   for (int k = 0; k < RD_REGION_BOUNDARY * domain->grid->fields; k++) {
@@ -111,13 +121,9 @@ RDNode RDLowerMultiplier(const RDDomain *domain, RDNode e)
 /* By Parseval's identity, the sums over the waves of S and of k S are those over the points of a a and of a (k a). */
 RDNode RDLowerWavelength(const RDDomain *domain, RDNode e)
 {
-  RDGraph *g = domain->graph;
-  RDNode   a = RDLower(domain, e), squares = RD_ZERO;
-  int      odd = RDOddBoundaries(domain, e);
-
-  for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++)
-    if (odd >> boundary & 1 && RDBoundaryValue(domain, e, boundary / 2, boundary % 2) != RD_ZERO)
-      odd &= ~(1 << boundary);
+  RDGraph  *g = domain->graph;
+  RDNode    a = RDLower(domain, e), squares = RD_ZERO;
+  const int odd = RDVanishingBoundaries(domain, e);
   for (int axis = 0; axis < domain->grid->dim; axis++)
     squares = RDAdd(g, squares, RDMultiply(g, RDLeaf(g, RD_OP_WAVE, axis), RDLeaf(g, RD_OP_WAVE, axis)));
   if (!odd) a = RDSubtract(g, a, RDUnary(g, RD_OP_MEAN, a));

@@ -9,12 +9,11 @@ RDNode RDVolumeMean(const RDDomain *domain, RDNode a)
   return RDUnary(g, RD_OP_MEAN, a);
 }
 
-RDNode RDSumOverPoints(const RDDomain *domain, RDNode a, int mask)
+RDNode RDSumOverPoints(const RDDomain *domain, RDNode a)
 {
   RDGraph *g = domain->graph;
 
-  return RDScale(g, domain->grid->total,
-                 RDBuild(g, (RDKey){.op = RD_OP_MEAN, .mask = mask, .operand = {RDWithin(domain, a)}}));
+  return RDScale(g, domain->grid->total, RDUnary(g, RD_OP_MEAN, RDWithin(domain, a)));
 }
 
 int RDBoundariesAcross(const struct _n_RDGrid *grid, int axes)
@@ -157,5 +156,5 @@ RDNode RDLowerReduction(const RDDomain *domain, RDNode e)
   if (key.op == RD_OP_WAVELENGTH) return RDLowerWavelength(domain, key.operand[0]);
   if (key.op != RD_OP_AT) return e;
   for (int axis = 0; axis < 3; axis++) point[axis] = RDLower(domain, RDKeyOf(g, key.operand[1]).operand[axis]);
-  return RDInterpolate(domain, key.operand[0], point, 0);
+  return RDInterpolate(domain, key.operand[0], point);
 }

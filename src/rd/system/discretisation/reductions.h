@@ -19,16 +19,12 @@ PETSC_INTERN RDNode RDOnBoundaries(const RDDomain *domain, RDNode e, int boundar
 /* The boundaries of the box across a set of axes; both have a bit for each. */
 PETSC_INTERN int RDBoundariesAcross(const struct _n_RDGrid *grid, int axes);
 
-/* The `mask` of a mean that only locates a peak. Its part of the Jacobian is the small slope there, and is not worth a
-   place in the preconditioner. */
-enum { RD_MINOR_MEAN = 1 };
+/* The sum of a over the points of the domain */
+PETSC_INTERN RDNode RDSumOverPoints(const RDDomain *domain, RDNode a);
 
-/* The sum of a over the points of the domain, as a mean with this mask */
-PETSC_INTERN RDNode RDSumOverPoints(const RDDomain *domain, RDNode a, int mask);
-
-/* interpolation.c: e at a point whose coordinates are lowered and uniform, from means with this mask. It is NaN outside
+/* interpolation.c: e at a point whose coordinates are lowered and uniform. It is NaN outside
  * the domain. */
-PETSC_INTERN RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3], int mask);
+PETSC_INTERN RDNode RDInterpolate(const RDDomain *domain, RDNode e, const RDNode point[3]);
 
 /* maximum.c */
 PETSC_INTERN RDNode RDLowerMaximum(const RDDomain *domain, RDNode e);
@@ -40,6 +36,8 @@ PETSC_INTERN RDNode RDLowerWavelength(const RDDomain *domain, RDNode e);
 PETSC_INTERN RDNode RDMultiplierOnBoundary(const RDDomain *domain, RDNode e, int boundary);
 /* What a multiplier makes of the wave with k = 0 */
 PETSC_INTERN RDNode RDSymbolAtRest(RDGraph *g, RDNode e);
+/* Those of the next on which e is 0 */
+PETSC_INTERN int RDVanishingBoundaries(const RDDomain *domain, RDNode e);
 /* The boundaries about which a multiplier takes e to be odd; a bit for each */
 PETSC_INTERN int RDOddBoundaries(const RDDomain *domain, RDNode e);
 

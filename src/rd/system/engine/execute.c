@@ -217,6 +217,7 @@ static PetscErrorCode Apply(RDEngine engine, RDNode e)
   else if (key.op == RD_OP_AVERAGE) PetscCall(RDAverageCompute(slot->average, engine->state.t));
   else if (key.op == RD_OP_MEAN) PetscCall(Mean(engine->grid, operand, slot->array));
   else if (key.op == RD_OP_GREATEST) PetscCall(Greatest(engine->grid, operand, slot->array));
+  else if (slot->peak) PetscCall(RDPeakFind(slot->peak, operand, Fetch(engine, key.operand[1], 0), slot->array));
   else if (slot->multiplier) PetscCall(RDMultiplierApply(slot->multiplier, (PetscBool)key.mask, operand, slot->array));
   else PetscCall(RDConvolutionApply(engine->slot[key.tag].convolution, (PetscBool)key.mask, operand, slot->array));
   slot->applied = engine->epoch[slot->lifetime];

@@ -26,6 +26,12 @@ static void StoreForUser(RDEngine engine, RDNode e, RDLifetime lifetime, PetscBo
     Store(engine, e);
 }
 
+/* Whether an operator writes its whole result at once, and not tile by tile */
+static PetscBool FillsItself(RDOp op)
+{
+  return (PetscBool)(op >= RD_OP_MEAN && op != RD_OP_STENCIL);
+}
+
 static void Classify(RDEngine engine, RDNode e)
 {
   const RDNodeData *node   = &engine->graph->node[e];
@@ -44,7 +50,7 @@ static void Classify(RDEngine engine, RDNode e)
       slot->stage = PetscMax(slot->stage, engine->slot[a].stage + (int)linear);
   }
   if (slot->stage % 2 != (int)varies) slot->stage++;
-  if (RDIsReduction(op) || op == RD_OP_CONVOLUTION) Store(engine, e);
+  if (FillsItself(op)) Store(engine, e);
   if (op == RD_OP_NOISE || (slot->lifetime == RD_LIFETIME_STATE && !linear && RDFunctions[op].costly)) Store(engine, e);
 }
 
@@ -158,6 +164,13 @@ static PetscErrorCode CreateStencil(RDGrid grid, const RDKey *key, RDOperator *s
   return RDOperatorCreate(grid, (RDOperatorKind)key->tag, key->axis, 1, &boundaries, stencil);
 }
 
+static PetscErrorCode CreatePeak(RDGrid grid, const RDKey *key, RDPeak *peak)
+{
+  const RDBoundaries boundaries = RDMirrorBoundaries(grid, key->mask);
+
+  return RDPeakCreate(grid, &boundaries, peak);
+}
+
 static PetscErrorCode CreateMultiplier(RDEngine engine, const RDKey *key, RDMultiplier *multiplier)
 {
   static const RDExtension extensions[] = {RD_NEUMANN, RD_DIRICHLET_LOW, RD_DIRICHLET_HIGH, RD_DIRICHLET};
@@ -195,6 +208,7 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
     if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
     slot->array = *array;
     if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
+    if (key.op == RD_OP_PEAK && !slot->peak) PetscCall(CreatePeak(engine->grid, &key, &slot->peak));
     if (key.op == RD_OP_AVERAGE && !slot->average)
       PetscCall(RDAverageCreate(engine->grid, engine->graph, e, &slot->average));
   }
@@ -226,7 +240,7 @@ static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscI
       rank[*n]     = Rank(engine, slot->lifetime, slot->stage, APPLY);
       task[(*n)++] = e;
     }
-    if (slot->stored && !RDIsReduction(op) && op != RD_OP_CONVOLUTION) {
+    if (slot->stored && !FillsItself(op)) {
       rank[*n]     = Rank(engine, slot->lifetime, slot->stage, slot->programs & 1 ? SWEEP_SHARED : SWEEP_OWN);
       task[(*n)++] = e;
     }
@@ -341,6 +355,7 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
     if (!slot->pooled) FFTFree(&slot->array);
     if (slot->stencil) PetscCall(RDOperatorDestroy(&slot->stencil));
     if (slot->average) PetscCall(RDAverageDestroy(&slot->average));
+    if (slot->peak) PetscCall(RDPeakDestroy(&slot->peak));
     if (slot->multiplier) PetscCall(RDMultiplierDestroy(&slot->multiplier));
     if (slot->convolution) PetscCall(RDConvolutionDestroy(&slot->convolution));
   }

@@ -2,7 +2,7 @@
    grid into instructions, and execute.c runs them. */
 #pragma once
 
-#include "rd/grid/multiplier.h"
+#include "rd/grid/peak.h"
 #include "rd/system/rewriting/averages.h"
 #include "rd/system/engine/engine.h"
 
@@ -20,6 +20,7 @@ typedef struct {
   RDOperator    stencil;
   RDAverage     average;
   RDMultiplier  multiplier;
+  RDPeak        peak;
   RDConvolution convolution; /* of a kernel's node */
   PetscInt64    computed,
     applied; /* the epochs of its lifetime in which `array` was filled and the operator took its operand */

@@ -1,5 +1,4 @@
 #include "rd/system/jacobian/couplings.h"
-#include "rd/system/discretisation/reductions.h"
 #include "rd/system/typed.h"
 
 /* Each number takes four vectors and a pass over two of them in every iteration. More means are left to the iteration.
@@ -22,8 +21,7 @@ static PetscErrorCode ListNumbers(RDSystem system, const RDNode residual[], Pets
   for (*n = 0; *n < system->grid->scalars; ++*n) number[*n] = RDLeaf(g, RD_OP_SCALAR, (int)(system->fields + *n));
   PetscCall(RDGraphList(g, system->fields, residual, &nodes, &list));
   for (PetscInt i = 0; i < nodes; i++)
-    if (RDIs(g, list[i], RD_OP_MEAN) && RDKeyOf(g, list[i]).mask != RD_MINOR_MEAN && RDDepends(g, list[i], RD_ON_STATE))
-      list[means++] = list[i];
+    if (RDIs(g, list[i], RD_OP_MEAN) && RDDepends(g, list[i], RD_ON_STATE)) list[means++] = list[i];
   for (PetscInt i = 0; i < means && means <= MAX_MEANS; i++) number[(*n)++] = list[i];
   PetscCall(PetscFree(list));
   PetscFunctionReturn(PETSC_SUCCESS);

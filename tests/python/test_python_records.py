@@ -121,3 +121,16 @@ def test_the_area_within_a_front_has_order_two():
     for n in 48, 96, 192:
         values = list(rdsolve.solve({"u": 0}, **hill, points=n).values.values())
         np.testing.assert_allclose(values, np.pi * np.array([np.log(2), np.log(2), 0.5]), atol=30 / n**2)
+
+
+def test_the_target_holds_at_the_snapshots_before_a_stop():
+    """A short wave has long gone when the stop comes, and only the early snapshot needs the points."""
+    run = rdsolve.solve(
+        {"u": "lap(u)"},
+        initial="sin(x) + sin(12*x)",
+        domain=(0, "2*pi"),
+        stop="mean(u^2) < 0.05",
+        options={"rd_laplacian": "fd", "rd_output_times": 0.01},
+    )
+    exact = np.exp(-0.01) * np.sin(run.x) + np.exp(-1.44) * np.sin(12 * run.x)
+    assert np.std(run["u"][1] - exact) < 1e-3 * np.std(exact)

@@ -75,6 +75,7 @@ RDDifference RDDifferenceEnvelope(RDPass pass, RDDifference difference, PetscRea
     difference.last[f] = difference.late[f] * pass->scale[pass->stops->n - 1][f];
     difference.worst   = fmax(difference.worst, difference.late[f]);
   }
+  RDRecordsRaise(pass, least, &difference);
   return difference;
 }
 
@@ -113,7 +114,9 @@ PetscReal RDDifferenceReaches(const RDDifference *difference, const RDStops *sto
 
     if (isnan(next)) continue;
     if (next > level)
-      return first < level ? start + (stops->time[k] - start) * log(level / first) / log(next / first) : start;
+      return first < level
+               ? start + (fmin(stops->time[k], stops->expected) - start) * log(level / first) / log(next / first)
+               : start;
     start = stops->time[k];
     first = fmax(next, PETSC_MACHINE_EPSILON);
   }

@@ -35,7 +35,8 @@ void RDStopsChoose(const struct _n_RDPlan *plan, PetscReal end, PetscBool betwee
   const PetscReal start = plan->init_time, span = end - start;
   PetscInt        snapshots = 0;
 
-  stops->n = 0;
+  stops->n        = 0;
+  stops->expected = end;
   /* Without an end, only the last state is certain to come. */
   for (PetscReal t = start; end < PETSC_MAX_REAL && (t = RDPlanNextStop(plan, t)) < end;) snapshots++;
   for (PetscInt i = 0, taken = 0; i < snapshots; i++) {

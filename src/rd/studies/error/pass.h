@@ -16,6 +16,7 @@ typedef struct {
   PetscInt  n;
   PetscReal time[RD_MAX_STOPS];
   PetscBool snapshot[RD_MAX_STOPS]; /* the answer is wanted there */
+  PetscReal expected;               /* the last time, or that at which -rd_stop has ended a pass */
 } RDStops;
 
 /* The snapshots up to `end`, or an even selection of them; and if `between` is set, even times too. */
@@ -115,8 +116,13 @@ PETSC_INTERN PetscReal RDDifferenceReaches(const RDDifference *difference, const
 /* records.c */
 /* Takes down the records at the k-th stop, once the pass has its scales there. */
 PETSC_INTERN PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k);
+/* After a first pass that -rd_stop ended early: chooses the stops anew, over its span. False if they stay. */
+PETSC_INTERN PetscBool RDStopsFitToStop(const struct _n_RDPlan *plan, const struct _n_RDPass *pass, PetscBool between,
+                                        RDStops *stops);
 /* Adds them to a difference of the fields. */
 PETSC_INTERN void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference);
+/* Makes each record's difference at least this fraction of its scale in the pass. */
+PETSC_INTERN void RDRecordsRaise(const struct _n_RDPass *pass, PetscReal least, RDDifference *difference);
 /* A grid's error, with the records' part at least what their `gap` to a grid `ratio` times as coarse gives at order 2
  */
 PETSC_INTERN RDDifference   RDRecordsAtSecondOrder(RDDifference error, const RDDifference *gap, PetscReal ratio);

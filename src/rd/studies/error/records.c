@@ -75,6 +75,17 @@ PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscBool RDStopsFitToStop(const struct _n_RDPlan *plan, const struct _n_RDPass *pass, PetscBool between,
+                           RDStops *stops)
+{
+  const PetscReal end = stops->time[stops->n - 1], span = pass->end - plan->init_time;
+
+  if (!pass->stopped || stops->expected < end || span == 0 || 2 * span > end - plan->init_time) return PETSC_FALSE;
+  RDStopsChoose(plan, pass->end, between, stops);
+  stops->time[stops->n - 1] = end;
+  return PETSC_TRUE;
+}
+
 static void Count(RDDifference *difference, RDRecordSample a, RDRecordSample b, PetscReal of_fields)
 {
   const PetscReal gap = fabs(a.value - b.value);
@@ -102,6 +113,16 @@ void RDPassCompareRecords(RDPass better, RDPass worse, RDDifference *difference)
       fmax(difference->of_records, difference->record[n] / (fmax(better->end, worse->end) - better->start));
   }
   difference->worst = fmax(of_fields, difference->of_records);
+}
+
+void RDRecordsRaise(const struct _n_RDPass *pass, PetscReal least, RDDifference *difference)
+{
+  const RDRecordSample *last = pass->record[pass->stops->n - 1];
+  PetscReal *const      stop = &difference->record[pass->records];
+
+  for (PetscInt i = 0; last && i < pass->records; i++)
+    if (difference->record[i] < least * last[i].scale) difference->record[i] = least * last[i].scale;
+  if (pass->stopped) *stop = fmax(*stop, least * (pass->end - pass->start));
 }
 
 /* A record with a kink or a front, such as mean(abs(u)), has order 2 however fast the fields converge. */

@@ -42,7 +42,7 @@ PetscReal RDFirstAccuracy(const RDSearch *search)
 static PetscBool IsChaotic(const RDSearch *search, PetscReal loose, PetscReal parting)
 {
   const RDStops  *stops = &search->stops;
-  const PetscReal start = search->run->problem->plan->init_time, end = stops->time[stops->n - 1];
+  const PetscReal start = search->run->problem->plan->init_time, end = stops->expected;
 
   if (!isfinite(parting) || !isfinite(search->steps.parting) || !(loose < search->steps.loose)) return PETSC_FALSE;
 

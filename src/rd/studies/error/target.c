@@ -307,7 +307,9 @@ static PetscErrorCode Climb(RDSearch *search)
       PetscCall(RDPassDestroy(&pass));
       PetscFunctionReturn(next.as_run ? PETSC_SUCCESS : RDRunPutOff(run));
     }
-    PetscCall(RDPassIsWhole(pass) ? AfterPass(search, pass, &next) : AfterFailure(search, pass, &next));
+    if (!search->last && RDStopsFitToStop(run->problem->plan, pass, search->controls, &search->stops))
+      PetscCall(RDPassDestroy(&pass));
+    else PetscCall(RDPassIsWhole(pass) ? AfterPass(search, pass, &next) : AfterFailure(search, pass, &next));
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -31,6 +31,8 @@ PetscErrorCode RDVariableFind(RDDifferentiation d, const char option[], const ch
   const RDName   *own     = &scope->name[index];
   const PetscBool unknown = (PetscBool)(own->kind == RD_NAME_FIELD || own->kind == RD_NAME_SCALAR);
 
+  PetscCheck(!own->imaginary, scope->comm, PETSC_ERR_USER_INPUT,
+             "There is no derivative by %s, which is a complex array; give its parts as two real ones", own->name);
   PetscCheck(unknown || own->kind == RD_NAME_PARAMETER || own->kind == RD_NAME_DATA, scope->comm, PETSC_ERR_USER_INPUT,
              "%s: %s is given by %s, and is no parameter, data array or field", option, own->name, own->option);
   PetscCheck(!unknown || !system->structure.algebraic[own->field], scope->comm, PETSC_ERR_USER_INPUT,

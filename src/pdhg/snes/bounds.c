@@ -58,9 +58,9 @@ static PetscErrorCode Preconditioned(SNES snes, Vec x, Vec y)
   const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
 
   PetscFunctionBegin;
-  PetscCall(VecPointwiseMult(pdhg->best, pdhg->bounds.penalty, x));
-  PetscCall(MatMultAdd(snes->jacobian, x, pdhg->best, pdhg->best));
-  PetscCall(Inverse(snes, pdhg->best, y));
+  PetscCall(VecPointwiseMult(snes->vec_sol_update, pdhg->bounds.penalty, x));
+  PetscCall(MatMultAdd(snes->jacobian, x, snes->vec_sol_update, snes->vec_sol_update));
+  PetscCall(Inverse(snes, snes->vec_sol_update, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -196,20 +196,19 @@ static PetscErrorCode Function(void *ctx, Vec u, Vec f, PetscReal *norm)
 
   PetscFunctionBegin;
   PetscCall(SNESComputeFunction(snes, snes->vec_sol, f));
-  PetscCall(VecBoundGradientProjection(f, snes->vec_sol, snes->xl, snes->xu, pdhg->best));
-  PetscCall(VecNorm(pdhg->best, NORM_2, norm));
-  PetscCall(VecWAXPY(pdhg->best, -1, snes->vec_sol, u));
-  PetscCall(MatMultAdd(snes->jacobian, pdhg->best, f, f));
-  PetscCall(VecWAXPY(pdhg->best, 1, pdhg->bounds.reflection, u));
-  PetscCall(VecPointwiseMult(pdhg->best, pdhg->bounds.penalty, pdhg->best));
-  PetscCall(VecAXPY(f, 1, pdhg->best));
+  PetscCall(VecBoundGradientProjection(f, snes->vec_sol, snes->xl, snes->xu, snes->vec_sol_update));
+  PetscCall(VecNorm(snes->vec_sol_update, NORM_2, norm));
+  PetscCall(VecWAXPY(snes->vec_sol_update, -1, snes->vec_sol, u));
+  PetscCall(MatMultAdd(snes->jacobian, snes->vec_sol_update, f, f));
+  PetscCall(VecWAXPY(snes->vec_sol_update, 1, pdhg->bounds.reflection, u));
+  PetscCall(VecPointwiseMult(snes->vec_sol_update, pdhg->bounds.penalty, snes->vec_sol_update));
+  PetscCall(VecAXPY(f, 1, snes->vec_sol_update));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 static PetscErrorCode GetBounds(SNES snes)
 {
-  const SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
-  PetscReal        room;
+  PetscReal room;
 
   PetscFunctionBegin;
   if (snes->ops->computevariablebounds && !snes->usersetbounds) {
@@ -217,8 +216,8 @@ static PetscErrorCode GetBounds(SNES snes)
     if (!snes->xu) PetscCall(VecDuplicate(snes->vec_sol, &snes->xu));
     PetscUseTypeMethod(snes, computevariablebounds, snes->xl, snes->xu);
   }
-  PetscCall(VecWAXPY(pdhg->best, -1, snes->xl, snes->xu));
-  PetscCall(VecMin(pdhg->best, NULL, &room));
+  PetscCall(VecWAXPY(snes->vec_sol_update, -1, snes->xl, snes->xu));
+  PetscCall(VecMin(snes->vec_sol_update, NULL, &room));
   PetscCheck(room >= 0, PetscObjectComm((PetscObject)snes), PETSC_ERR_ARG_OUTOFRANGE,
              "A lower bound lies above its upper bound, by %g", -room);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -4,7 +4,8 @@
 enum { PATIENCE = 100 }; /* the fewest iterations without a gain that count as a standstill */
 enum { MAX_SETBACKS = 12 };
 
-static const PetscReal GAIN = 0.9, BLOW_UP = 100; /* of the least movement so far */
+static const PetscReal GAIN = 0.9, BLOW_UP = 100;          /* of the least movement so far */
+static const PetscReal ALTERNATING = 0.8, MOST_DAMPED = 4; /* the first lies a little beyond gamma - 1 */
 /* A solve that moves u by less than this fraction of it, and gains nothing, has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-13;
 
@@ -111,19 +112,44 @@ static PetscErrorCode Report(SNES snes)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* With an exact G no mode alternates by a factor beyond gamma - 1. One that does has a G that is too weak for it, and
+   would keep up a cycle from tau G^-1 J = 4 / (2 + gamma) on. The factor is the product of two updates over the square
+   of the first, which `best` holds. */
+static PetscErrorCode DampAlternation(SNES snes, const PDHGProximal *proximal, PetscReal last, PetscReal update)
+{
+  SNES_PDHG *pdhg = (SNES_PDHG *)snes->data;
+  PetscReal  sum;
+
+  PetscFunctionBegin;
+  if (update < ALTERNATING * last) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(VecAXPY(pdhg->best, 1, pdhg->work));
+  PetscCall(WeightedNorm(snes, proximal, pdhg->best, &sum));
+
+  const PetscReal factor = (PetscSqr(sum) - PetscSqr(update) - PetscSqr(last)) / (2 * PetscSqr(last));
+
+  if (factor < -ALTERNATING && pdhg->caution < MOST_DAMPED)
+    pdhg->caution *= PetscMin(sqrt(-factor / (PDHG_RELAXATION - 1)), 2);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode PrimalStep(SNES snes, const PDHGProximal *proximal, Vec u, Progress *progress)
 {
-  SNES_PDHG     *pdhg  = (SNES_PDHG *)snes->data;
-  const PetscInt cycle = pdhg->cycle;
-  PC             pc;
+  SNES_PDHG      *pdhg  = (SNES_PDHG *)snes->data;
+  const PetscInt  cycle = pdhg->cycle;
+  const PetscReal last  = progress->update;
+  Vec             spare = pdhg->best;
+  PC              pc;
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(PDHG_PrimalStep, snes, 0, 0, 0));
   PetscCall(KSPGetPC(snes->ksp, &pc));
+  pdhg->best = pdhg->work;
+  pdhg->work = spare;
   PetscCall(PCApply(pc, snes->vec_func, pdhg->work));
   PetscCall(VecAXPY(u, -pdhg->steps.tau_u / pdhg->caution, pdhg->work));
   PetscCall(WeightedNorm(snes, proximal, pdhg->work, &progress->update));
   PetscCall(PetscArraycpy(pdhg->fields.error, pdhg->fields.work, pdhg->fields.n));
+  if (progress->age > 1 && !progress->mixed) PetscCall(DampAlternation(snes, proximal, last, progress->update));
   progress->age++;
   progress->mixed = (PetscBool)(cycle && progress->age > 2 * cycle && progress->age % cycle == 0);
   if (cycle && progress->age == 2 * cycle) PetscCall(PDHGMixingStart(&pdhg->mixing, u, proximal->z));
@@ -137,7 +163,7 @@ static PetscErrorCode DualStep(SNES snes, const PDHGProximal *proximal, Vec u, P
   PDHGDualStep step = {.relaxation = snes->iter ? PDHG_RELAXATION : 1,
                        .iteration  = snes->iter,
                        .moved      = ((SNES_PDHG *)snes->data)->fields.error,
-                       .mixed      = progress->mixed};
+                       .mixed      = (PetscBool)(progress->mixed || progress->renewed)};
 
   PetscFunctionBegin;
   PetscCall(PetscLogEventBegin(PDHG_DualStep, snes, 0, 0, 0));

@@ -71,6 +71,7 @@ static PetscErrorCode ApplyPDHG(RDNonlinear nonlinear)
 /* A damped Newton iteration far from its root may gain no more than a factor e, as it does on an exponential. */
 static PetscInt MostIterations(RDNonlinear nonlinear, RDSolver solver)
 {
+  if (nonlinear->system->variation) return MAX_ITERATIONS[RD_PDHG_PAPER]; /* a shorter step is no easier */
   return PetscMax(MAX_ITERATIONS[solver], nonlinear->own_snes ? MAX_ITERATIONS[RD_ANDERSON] : 0);
 }
 

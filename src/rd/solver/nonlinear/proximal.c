@@ -25,8 +25,9 @@ PetscBool RDProximalIsNeeded(RDSystem system)
    its error falls with it, down to the first fraction of its change. On a line the iteration converges linearly, and
    the third factor costs little. */
 static const PetscReal OF_CHANGE = 0.01, SHORT_STEP = 0.03, ON_A_LINE = 0.03;
+static const PetscReal WORTH = 200; /* the iterations by which a short step has given that up again */
 
-static PetscErrorCode Tighten(RDNonlinear nonlinear, Vec u, PetscReal *factor)
+static PetscErrorCode Tighten(RDNonlinear nonlinear, Vec u, PetscInt iteration, PetscReal *factor)
 {
   const RDSystem  system = nonlinear->system;
   const PetscReal part   = 1 / (SHORT_STEP * nonlinear->J.shift * (nonlinear->J.t - system->start));
@@ -39,11 +40,11 @@ static PetscErrorCode Tighten(RDNonlinear nonlinear, Vec u, PetscReal *factor)
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDCombinedNorms(system, nonlinear->stopping.weight, 2, (Vec[]){u, nonlinear->equation->old}, 1,
                             &(RDSum){.c = {0, 1}}, &change));
-  *factor *= PetscClipInterval(OF_CHANGE * change, part, 1);
+  *factor *= PetscClipInterval(PetscMax(OF_CHANGE * change, PetscSqr(iteration / WORTH)), part, 1);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Weigh(RDNonlinear nonlinear, Vec u)
+static PetscErrorCode Weigh(RDNonlinear nonlinear, Vec u, PetscInt iteration)
 {
   const RDGrid    grid  = nonlinear->system->grid;
   const PetscReal slack = nonlinear->stopping.accuracy > 0 ? CONTROLLED_SLACK : FIXED_SLACK;
@@ -53,7 +54,7 @@ static PetscErrorCode Weigh(RDNonlinear nonlinear, Vec u)
 
   PetscFunctionBegin;
   PetscCall(RDStoppingWeigh(nonlinear, u));
-  if (nonlinear->system->variation) PetscCall(Tighten(nonlinear, u, &factor));
+  if (nonlinear->system->variation) PetscCall(Tighten(nonlinear, u, iteration, &factor));
   for (PetscInt f = 0; f < RDUnknowns(grid); f++)
     nonlinear->proximal.weight[f] = scale / factor * nonlinear->stopping.weight[f];
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -77,7 +78,7 @@ static PetscErrorCode Dual(void *ctx, Vec u, Vec z, PDHGDualStep *step)
 
   PetscFunctionBegin;
   PetscCall(PetscArraycpy(before, equation->penalty, RD_MAX_PENALTIES));
-  if (step->iteration < 3 || step->iteration % 8 == 0) PetscCall(Weigh(nonlinear, u));
+  if (step->iteration < 3 || step->iteration % 8 == 0) PetscCall(Weigh(nonlinear, u, step->iteration));
   PetscCall(VecGetArray(z, &dual));
   for (int i = 0; i < RD_PROXIMAL_TERMS && !step->iteration; i++)
     if (proximal->data[i]) PetscCall(TERM[i]->begin(nonlinear, proximal->data[i], dual + proximal->offset[i]));

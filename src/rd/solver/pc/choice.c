@@ -120,7 +120,7 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
   for (PetscInt f = 0; f < system->fields; f++)
-    if (system->structure.algebraic[f])
+    if (system->structure.algebraic[f] || system->variation)
       return StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu : mg;
   return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
 }
@@ -148,6 +148,8 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
   if (kind == RD_PRECONDITIONER_LU) return 1.5 * gap;
   if (grid->dim == 1) return INFINITY;
   if (kind == RD_PRECONDITIONER_MULTIGRID) return approximation->order > 2 ? INFINITY : 2 * gap;
+
+  if (M->system->variation) return INFINITY; /* its penalty is stiff at any step */
 
   /* Beyond mild stiffness, the smooth errors that an incomplete LU leaves also hold the steps short. It is not worth
      leaving a stronger kind for steps that it would soon not suit. */

@@ -270,8 +270,10 @@ PetscBool RDChasesAJump(const RDSearch *search)
   /* At one time a jump's tail depends on where it stands in its cell. The greatest of all stops is steadier. */
   order = fmin(order, log(search->coarser->throughout.tail / search->last->throughout.tail) /
                         log(fmax(Spacing(search, search->coarser->numerics.points), 1.1)));
-  return (PetscBool)(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3 &&
-                     Shortening(search, search->last) * Dim(search) > 0.5 && !Fits(search, search->last, needed));
+  if (!(order < SLOW_ORDER && search->gap.worst < RD_FAR_APART / 3)) return PETSC_FALSE;
+  /* Under unit() a jump stands still, and it is the iterations that grow with the grid. */
+  return (PetscBool)((search->run->problem->system.variation || Shortening(search, search->last) * Dim(search) > 0.5) &&
+                     !Fits(search, search->last, needed));
 }
 
 /* The tail of a smooth solution's series falls geometrically with the points. That predicts a grid while the passes

@@ -118,7 +118,11 @@ PetscBool RDSystemKeepsContinuous(RDSystem system, PetscInt field)
     if (entry->term.row != field || RDTermOrder(&entry->term) < 2) continue;
     if (RDHasTrait(typed->domain.graph, entry->coefficient, RD_ROUGH)) return PETSC_FALSE;
     if (system->structure.algebraic[field] && entry->term.column != field) continue;
-    if (!RDVanishesWithFields(typed->domain.graph, entry->coefficient)) smooth = PETSC_TRUE;
+    RDGraph *g   = typed->domain.graph;
+    RDNode   own = entry->coefficient; /* without the penalties of unit(), which smooth nothing */
+
+    for (int k = 0; k < g->units; k++) own = RDSubstitute(g, own, RDLeaf(g, RD_OP_PENALTY, RD_MAX_FIELDS + k), RD_ZERO);
+    if (own != RD_ZERO && !RDVanishesWithFields(g, own)) smooth = PETSC_TRUE;
   }
   return smooth;
 }

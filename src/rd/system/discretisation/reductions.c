@@ -105,7 +105,8 @@ static RDNode InCorner(RDNode e, void *ctx)
 
   for (int boundary = 0; boundary < RD_REGION_BOUNDARY; boundary++) {
     if (!(corner->boundaries >> boundary & 1)) continue;
-    if (IsField(key.op) && domain->held[boundary] >> key.tag & 1 && !IsContinued(domain, key.tag, boundary))
+    if (IsField(key.op) && domain->boundary[key.tag][boundary].formula[RD_VALUE] != RD_NONE &&
+        !IsContinued(domain, key.tag, boundary))
       held |= 1 << boundary;
     else {
       const RDNode rise = RDSubtract(g, OnBoundary(domain, e, boundary), own);

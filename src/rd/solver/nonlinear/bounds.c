@@ -7,6 +7,7 @@
 static const PetscReal FIRST_PENALTY = 6;
 /* The gap on the bounds, over that between them, beyond which the penalty is doubled and halved */
 static const PetscReal MOST_EXCESS = 8, LEAST_EXCESS = 0.25;
+static const PetscReal UNEVEN = 4; /* a ratio of coefficients that an FFT stands in for badly */
 /* A solution may leave the set by this fraction of the solver's tolerance, and be put back. */
 static const PetscReal TRIFLE = 1e-3;
 /* No field is solved to less than this fraction of how far its multiplier alone would move it. */
@@ -60,7 +61,9 @@ static PetscErrorCode FindStiffness(RDNonlinear nonlinear, Term *term)
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, nonlinear->J.t, equation->old, &state));
   PetscCall(RDSymbolFindStiffness(term->symbol, &state, nonlinear->J.shift, 0, nonlinear->system->fields, stiffness));
+  nonlinear->proximal.uneven = nonlinear->system->structure.irregular;
   for (const PetscInt *f = set->field; f < set->field + set->count; f++) {
+    if (stiffness[*f].spread > UNEVEN) nonlinear->proximal.uneven = PETSC_TRUE;
     term->least[*f]    = stiffness[*f].least;
     term->greatest[*f] = stiffness[*f].greatest;
   }
@@ -261,6 +264,7 @@ static PetscErrorCode End(RDNonlinear nonlinear, void *data, PetscBool converged
 
   PetscFunctionBegin;
   if (!converged) RDFeasibleSetMultipliers(set, NULL);
+  if (!converged) nonlinear->memory.doublings = 0;
   for (PetscInt first = 0; converged && first < points; first += RD_TILE, u += RD_TILE * fields) {
     const PetscInt n = (PetscInt)PetscMin(RD_TILE, points - first);
 

@@ -8,6 +8,8 @@
 
 enum { MAX_ATTEMPTS = 5 }; /* at one stage: enough for each recovery to have its turn */
 
+enum { PER_SMOOTH_ITERATION = 5 }; /* iterations with multipliers */
+
 static const PetscReal LINEAR_TOLERANCE = 1e-7;
 static const RDScales  NO_SCALES; /* every field is dormant, and is measured in each iterate */
 
@@ -95,6 +97,12 @@ PetscErrorCode RDNonlinearBegin(RDNonlinear nonlinear, PetscReal t, Vec guess)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Multipliers take several iterations for each that M alone would, and many even if it is exact. */
+static PetscInt OwedToM(RDNonlinear nonlinear, PetscInt iterations)
+{
+  return nonlinear->is_pdhg && nonlinear->proximal.uneven ? 1 + iterations / PER_SMOOTH_ITERATION : 1;
+}
+
 PetscErrorCode RDNonlinearEnd(RDNonlinear nonlinear)
 {
   const RDNonlinearSafeguards *safeguards = &nonlinear->safeguards;
@@ -108,8 +116,8 @@ PetscErrorCode RDNonlinearEnd(RDNonlinear nonlinear)
   nonlinear->root  = RD_ROOT_TRUE;
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
   PetscCall(CountIterations(nonlinear, &iterations));
-  /* The iterations that multipliers take say nothing of M. */
-  PetscCall(RDLaggingAfterSolve(nonlinear, nonlinear->engaged ? 1 : iterations, (PetscBool)(reason < 0)));
+  PetscCall(RDLaggingAfterSolve(nonlinear, nonlinear->engaged ? OwedToM(nonlinear, iterations) : iterations,
+                                (PetscBool)(reason < 0)));
   PetscCall(SNESGetSolution(nonlinear->snes, &u));
   PetscCall(RDProximalEnd(nonlinear, (PetscBool)(reason > 0), u));
   if (reason < 0)
@@ -186,6 +194,7 @@ PetscErrorCode RDNonlinearSolve(RDNonlinear nonlinear, const RDStage *stage, Vec
     if (nonlinear->root != RD_ROOT_RETRY) PetscCall(RDRecover(nonlinear, stage->firm, &again));
     nonlinear->counts.retried += again;
   }
+  if (outcome->reason > 0) RDRecoveryAfterSolve(nonlinear, outcome->applications);
   nonlinear->solving = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -67,6 +67,8 @@ PETSC_INTERN PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear);
 PETSC_INTERN PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged);
 /* The method that auto would now take */
 PETSC_INTERN RDSolver RDRecoveryChoice(RDNonlinear nonlinear);
+/* Takes in what a solve that has converged has cost. */
+PETSC_INTERN void RDRecoveryAfterSolve(RDNonlinear nonlinear, PetscInt iterations);
 /* After a failed solve: changes M or the method if that may help. */
 PETSC_INTERN PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed);
 /* Whether J has been found to change so abruptly that a small update says little of the error */

@@ -33,6 +33,7 @@ typedef struct {
   void        *data[RD_PROXIMAL_TERMS]; /* NULL for a term that the system lacks */
   PetscInt     offset[RD_PROXIMAL_TERMS];
   PetscBool    begun;
+  PetscBool    uneven; /* constant coefficients are far from J, which the penalty hides from M's own judgement */
 } RDProximal;
 
 /* proximal.c */

@@ -5,19 +5,29 @@
 
 enum { NEWTON_STEPS = 10 }; /* that auto takes with Newton-Krylov before it tries Anderson's method again */
 
+/* On a line, a solve by the reduced-space method costs about as much as so many iterations of PDHG. */
+enum { LINE_ITERATIONS = 100 };
+
 PetscBool RDRecoveryIsWary(RDNonlinear nonlinear)
 {
   return (PetscBool)(nonlinear->automatic && nonlinear->memory.newton_steps > NEWTON_STEPS);
 }
 
-/* With multipliers the rivals are PDHG and the reduced-space Newton method, whose factors are cheap only on a line. */
+/* With multipliers the rivals are PDHG and the reduced-space Newton method, of which the first is the cheaper
+   unless it takes very many iterations. */
 RDSolver RDRecoveryChoice(RDNonlinear nonlinear)
 {
   const PetscBool second = (PetscBool)(nonlinear->memory.newton_steps > 0);
 
   if (!nonlinear->engaged) return second || nonlinear->own_snes ? RD_NEWTON_KRYLOV : RD_ANDERSON;
-  if (RDReducedObstacle(nonlinear->system)) return RD_PDHG;
-  return (nonlinear->system->grid->dim == 1) != second ? RD_NEWTON_KRYLOV : RD_PDHG;
+  return second && !RDReducedObstacle(nonlinear->system) ? RD_NEWTON_KRYLOV : RD_PDHG;
+}
+
+void RDRecoveryAfterSolve(RDNonlinear nonlinear, PetscInt iterations)
+{
+  if (nonlinear->automatic && nonlinear->solver == RD_PDHG && nonlinear->system->grid->dim == 1 &&
+      iterations > LINE_ITERATIONS)
+    nonlinear->memory.newton_steps = NEWTON_STEPS;
 }
 
 PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged)
@@ -53,14 +63,16 @@ PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
   return Choose(nonlinear, nonlinear->memory.newton_steps ? "as before the resume" : "which is cheaper");
 }
 
-/* No M is stronger against multipliers, so only the other method is left. A shorter step is cheaper than the sparse
-   factors of a whole plane. */
+/* A stronger M helps only if this one is far from J; else the other method is left. A shorter step is cheaper than the
+   sparse factors of a whole plane. */
 static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
 {
   PetscFunctionBegin;
+  if (nonlinear->is_pdhg && nonlinear->proximal.uneven) PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
+  if (*changed) PetscFunctionReturn(PETSC_SUCCESS);
   *changed =
     (PetscBool)(nonlinear->automatic && !nonlinear->memory.newton_steps && !RDReducedObstacle(nonlinear->system) &&
-                (nonlinear->solver != RD_PDHG || firm || nonlinear->stage.held));
+                (nonlinear->system->grid->dim == 1 || firm || nonlinear->stage.held));
   if (*changed) nonlinear->memory.newton_steps = NEWTON_STEPS;
   PetscCall(Choose(nonlinear, "after a failed solve"));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -14,7 +14,7 @@ enum { MAX_KRYLOV = 500 };
 static const PetscReal FORCING = 1e-4;
 /* Of the shift or the Jacobian's size. It stands for a 0 on the diagonal, which makes the matrix quasi-definite: it
    then has factors in any order (Vanderbei, SIAM J. Optim. 5, 1995). The next iteration makes up for it. */
-static const PetscReal PIVOT = 1e-8;
+static const PetscReal PIVOT = 1e-6;
 
 struct _n_RDReduced {
   RDNonlinear  nonlinear;
@@ -27,6 +27,7 @@ struct _n_RDReduced {
   /* Where each unknown of a point lies among its `width`. Multipliers come first and sums last, which puts the pivots
      that are not 0 first. */
   PetscInt width, field[RD_MAX_FIELDS], multiplier[RD_MAX_FIELDS], sum[RD_MAX_FIELDS]; /* -1 for none */
+  PetscInt row[RD_MAX_FIELDS]; /* where each field's F lies: with an unknown that it holds */
 };
 
 const char *RDReducedObstacle(RDSystem system)
@@ -102,7 +103,7 @@ static PetscErrorCode Function(SNES snes PETSC_UNUSED, Vec x, Vec h, void *ctx)
     for (PetscInt f = 0; f < grid->fields; f++) {
       const PetscInt own = reduced->field[f], m = reduced->multiplier[f], s = reduced->sum[f];
 
-      H[m < 0 ? own : m] = residual[p * grid->fields + f];
+      H[reduced->row[f]] = residual[p * grid->fields + f];
       if (m >= 0) H[own] = -at[m];
       if (s >= 0 && holds) H[own] += at[s];
       if (s >= 0 && holds) H[s] += rate * at[own];
@@ -147,9 +148,9 @@ static PetscErrorCode ListRow(RDReduced reduced, PetscInt row, PetscBool holds, 
   for (PetscInt i = 0; i < n; i++) {
     const PetscInt g = column[i] % fields, there = column[i] / fields * reduced->width;
 
-    Put(entries, m < 0 ? own : at + m, there + reduced->field[g], value[i]);
+    Put(entries, at + reduced->row[f], there + reduced->field[g], value[i]);
     if (more && reduced->multiplier[g] >= 0)
-      Put(entries, m < 0 ? own : at + m, there + reduced->multiplier[g], (more[i] - value[i]) / penalty);
+      Put(entries, at + reduced->row[f], there + reduced->multiplier[g], (more[i] - value[i]) / penalty);
   }
   if (reduced->penalised) PetscCall(MatRestoreRow(RDMatrixGet(reduced->penalised), row, NULL, NULL, &more));
   PetscCall(MatRestoreRow(RDMatrixGet(reduced->plain), row, &n, &column, &value));
@@ -336,6 +337,14 @@ static void LayOut(RDReduced reduced, const struct _n_RDFeasible *set)
   for (PetscInt f = 0; f < fields; f++) {
     reduced->field[f] = reduced->width++;
     reduced->sum[f]   = -1;
+    reduced->row[f]   = reduced->multiplier[f] < 0 ? reduced->field[f] : reduced->multiplier[f];
+  }
+  for (PetscInt f = 0; f < fields; f++) { /* as where Cahn-Hilliard's potential is a field of its own */
+    const PetscInt g = set->pushed[f];
+
+    if (reduced->multiplier[f] < 0 || set->fields >> g & 1 || reduced->row[g] != reduced->field[g]) continue;
+    reduced->row[f] = reduced->field[g];
+    reduced->row[g] = reduced->multiplier[f];
   }
   for (PetscInt i = 0; i < set->simplices; i++, reduced->width++)
     for (RDFieldSet rest = set->simplex[i]; rest; rest &= rest - 1)
@@ -354,11 +363,12 @@ static PetscErrorCode SetLinearSolver(RDReduced reduced)
   PetscFunctionBegin;
   PetscCall(SNESGetKSP(reduced->snes, &ksp));
   PetscCall(KSPGetPC(ksp, &pc));
-  PetscCall(KSPSetType(ksp, kind == RD_PRECONDITIONER_LU ? KSPPREONLY : KSPGMRES));
+  PetscCall(KSPSetType(ksp, kind == RD_PRECONDITIONER_LU && !reduced->matrix ? KSPPREONLY : KSPGMRES));
   PetscCall(KSPSetTolerances(ksp, FORCING, PETSC_CURRENT, PETSC_CURRENT, MAX_KRYLOV));
   if (kind == RD_PRECONDITIONER_MULTIGRID) PetscCall(PCSetType(pc, PetscDefined(HAVE_HYPRE) ? PCHYPRE : PCGAMG));
   else if (kind == RD_PRECONDITIONER_ILU) PetscCall(PCSetType(pc, whole ? PCILU : PCBJACOBI));
   else PetscCall(PCSetType(pc, whole ? PCLU : PCREDUNDANT));
+  PetscCall(PCFactorSetZeroPivot(pc, 0)); /* the default presumes units */
   if (kind == RD_PRECONDITIONER_LU && grid->dim == 1) PetscCall(PCFactorSetMatOrderingType(pc, MATORDERINGNATURAL));
   if (reduced->nonlinear->own_snes || !(options->from_options || options->database)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscObjectSetOptions((PetscObject)ksp, options->database));
@@ -447,7 +457,7 @@ static PetscErrorCode Solve(SNES outer, Vec u)
   PetscCall(Pack(reduced, u));
   PetscCall(SNESVISetVariableBounds(reduced->snes, reduced->lower, reduced->upper));
   PetscCall(SNESGetTolerances(outer, NULL, NULL, NULL, &most, NULL));
-  if (!nonlinear->automatic) most += PetscMax(PetscMax(n[0], n[1]), n[2]);
+  most += PetscMax(PetscMax(n[0], n[1]), n[2]);
   PetscCall(SNESSetTolerances(reduced->snes, 0, 0, 0, most, CompatUnlimited));
   PetscCall(SNESSolve(reduced->snes, NULL, reduced->x));
   PetscCall(SNESGetConvergedReason(reduced->snes, &reason));

@@ -89,6 +89,23 @@ static PetscErrorCode RestoreMeans(RDSystem system, const RDStatistics first[], 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDSteadyTouchesBounds(RDSteady steady, Vec u, PetscBool *touches)
+{
+  const RDFeasible   set = steady->system->feasible;
+  const PetscScalar *array;
+  int                any = set->simplices > 0;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(u, &array));
+  for (const PetscInt *f = set->field; f < set->field + set->count; f++)
+    for (PetscInt p = 0, i = *f; p < steady->grid->points; p++, i += steady->grid->fields)
+      any |= array[i] == set->bound[RD_LOWER][*f][p] || array[i] == set->bound[RD_UPPER][*f][p];
+  PetscCall(VecRestoreArrayRead(u, &array));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &any, 1, MPI_INT, MPI_LOR, steady->grid->comm));
+  *touches = (PetscBool)any;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSteadyIsWithinBounds(RDSteady steady, Vec u, PetscBool *within)
 {
   PetscReal    moved[RD_MAX_FIELDS], worst = 0;
@@ -144,9 +161,10 @@ PetscErrorCode RDSteadySolveBounded(RDSteady steady, Vec u, RDSteadyOutcome *out
   PetscCall(RestoreMeans(system, first, u));
   PetscCall(RDNonlinearDestroy(&search.nonlinear));
   PetscCall(VecDestroy(&search.next));
-  PetscCall(PetscStrncpy(outcome->cause,
-                         "the solution does not settle; it may grow, oscillate, travel or coarsen. "
-                         "Run in time to see which",
-                         sizeof(outcome->cause)));
+  if (!outcome->converged)
+    PetscCall(PetscStrncpy(outcome->cause,
+                           "the solution does not settle; it may grow, oscillate, travel or coarsen. "
+                           "Run in time to see which",
+                           sizeof(outcome->cause)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -294,17 +294,19 @@ static PetscErrorCode FollowTime(RDSteady steady, Vec u, Vec copy, const RDStati
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A state that Newton's method finds without the bounds is the answer if it keeps to them. */
+/* From a guess that lies on no bound, a state that Newton's method finds without them is the answer if it keeps to
+ * them. */
 static PetscErrorCode SolveWithinBounds(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome *outcome)
 {
-  Vec unbounded;
+  PetscBool touches;
+  Vec       unbounded;
 
   PetscFunctionBegin;
   RDFeasibleSetMultipliers(steady->system->feasible, NULL);
   PetscCall(VecDuplicate(u, &unbounded));
   PetscCall(VecCopy(u, unbounded));
-  if (!steady->system->feasible->simplices && steady->invariants.imbalance == 0)
-    PetscCall(Attempt(steady, unbounded, copy, outcome));
+  PetscCall(RDSteadyTouchesBounds(steady, u, &touches));
+  if (!touches && steady->invariants.imbalance == 0) PetscCall(Attempt(steady, unbounded, copy, outcome));
   if (outcome->converged) PetscCall(RDSteadyIsWithinBounds(steady, unbounded, &outcome->converged));
   PetscCall(RDSteadyLinearise(steady, u, 0));
   steady->counts.failures = 0;

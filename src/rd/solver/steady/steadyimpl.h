@@ -138,6 +138,8 @@ PETSC_INTERN PetscErrorCode RDSteadyStep(RDSteady steady, PetscReal forcing, Pet
                                          PetscBool *solved);
 
 /* bounded.c */
+/* Whether some point of u lies on a bound, or in a simplex */
+PETSC_INTERN PetscErrorCode RDSteadyTouchesBounds(RDSteady steady, Vec u, PetscBool *touches);
 /* Whether u keeps to the bounds, but for the solver's error which is then removed */
 PETSC_INTERN PetscErrorCode RDSteadyIsWithinBounds(RDSteady steady, Vec u, PetscBool *within);
 /* From the guess u, with the multipliers */

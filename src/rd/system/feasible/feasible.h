@@ -14,6 +14,7 @@ struct _n_RDFeasible {
   RDFieldSet   fields;                      /* all that have a bound, or are in a simplex */
   PetscInt     count, field[RD_MAX_FIELDS]; /* the same as a list */
   RDFieldSet   subtracted;                  /* those whose multipliers are just subtracted from their equations */
+  PetscInt     pushed[RD_MAX_FIELDS]; /* the equation through which each multiplier acts; its own, if that holds it */
   PetscInt     simplices;
   RDFieldSet   simplex[RD_MAX_FIELDS / 2], in_simplex;
   PetscScalar *bound[2][RD_MAX_FIELDS]; /* by side, at the time t; infinite where there is none */

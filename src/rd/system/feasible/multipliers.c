@@ -59,11 +59,12 @@ static PetscErrorCode Check(RDSystem system, int f)
   RDGraph       *g       = typed->domain.graph;
   const RDNode   penalty = RDLeaf(g, RD_OP_PENALTY, f);
   const char    *name    = system->field[f];
-  PetscBool      acts    = PETSC_FALSE;
+  PetscInt      *row     = &system->feasible->pushed[f];
   PetscInt       highest = -1, pushing = -1;
   int            own = system->structure.algebraic[f] ? 0 : 1, push = 0;
 
   PetscFunctionBegin;
+  *row = -1;
   for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
     const RDSymbolTerm *term = &entry->term;
 
@@ -72,7 +73,8 @@ static PetscErrorCode Check(RDSystem system, int f)
     const RDNode   factor = RDPartialBy(g, entry->coefficient, penalty);
     const PetscInt order  = RDTermOrder(term);
 
-    if (factor != RD_ZERO && (term->row == f || system->structure.reach[f][term->row] >= 0)) acts = PETSC_TRUE;
+    if (factor != RD_ZERO && (term->row == f || (*row < 0 && system->structure.reach[f][term->row] >= 0)))
+      *row = term->row;
     if (term->row != f || term->mean) continue;
     if (factor != RD_ZERO && order > pushing) {
       pushing = order;
@@ -84,7 +86,7 @@ static PetscErrorCode Check(RDSystem system, int f)
     }
   }
   PetscCheck(
-    acts, system->grid->comm, PETSC_ERR_USER_INPUT,
+    *row >= 0, system->grid->comm, PETSC_ERR_USER_INPUT,
     "A formula uses multiplier(%s), which is then not subtracted from the equation of %s, and so nothing holds "
     "%s within its bounds: write - multiplier(%s) there too",
     name, name, name, name);

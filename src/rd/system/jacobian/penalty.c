@@ -42,6 +42,18 @@ static PetscReal Stiffness(PetscInt fields, const PetscReal A[], const PetscReal
   return 0;
 }
 
+static PetscReal Spread(RDSymbol symbol, PetscInt f, PetscReal shift, PetscReal k)
+{
+  PetscReal least = symbol->system->structure.algebraic[f] ? 0 : shift, greatest = least;
+
+  for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
+    if (term->row != f || term->mean || term->long_step) continue;
+    least += PetscMax(PetscMax(term->least, -term->greatest), 0) * PetscPowRealInt(k, RDTermOrder(term));
+    greatest += PetscMax(term->greatest, -term->least) * PetscPowRealInt(k, RDTermOrder(term));
+  }
+  return greatest / least;
+}
+
 PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, PetscReal shift, PetscInt first,
                                      PetscInt count, RDStiffness stiffness[])
 {
@@ -58,13 +70,15 @@ PetscErrorCode RDSymbolFindStiffness(RDSymbol symbol, const RDState *state, Pets
   for (PetscInt w = 0; w < RD_WAVES; w++) k[w] = longest * PetscPowReal(shortest / longest, w / (RD_WAVES - 1.0));
   PetscCall(PetscCalloc2(RD_WAVES * size, &A, RD_WAVES * size, &B));
   PetscCall(Tabulate(symbol, *state, 0, 0, k, A));
+  for (PetscInt f = 0; f < fields; f++)
+    stiffness[f] = (RDStiffness){
+      .least = INFINITY, .longest = longest, .shortest = shortest, .spread = Spread(symbol, f, shift, shortest)};
   PetscCall(Tabulate(symbol, *state, first, count, k, B));
   for (PetscInt f = 0; f < fields; f++)
     for (PetscInt w = 0; w < RD_WAVES && !system->structure.algebraic[f]; w++) A[w * size + f * fields + f] += shift;
   for (PetscInt f = 0; f < fields; f++) {
     RDStiffness *own = &stiffness[f];
 
-    *own = (RDStiffness){.least = INFINITY, .longest = longest, .shortest = shortest};
     for (ptrdiff_t w = 0; w < RD_WAVES; w++) {
       const PetscReal a = own->wave[w] = Stiffness(fields, A + w * size, B + w * size, f);
 

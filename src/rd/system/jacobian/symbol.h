@@ -48,6 +48,7 @@ typedef struct {
   PetscReal least, greatest;   /* over all waves; the second is 0 if the penalty does not act on the field */
   PetscReal longest, shortest; /* the wave numbers at the ends of this geometric series */
   PetscReal wave[RD_WAVES];
+  PetscReal spread; /* the factor by which the field's own entry for the shortest wave varies over the grid */
 } RDStiffness;
 
 /* For each field, with `count` penalties from `first` taken as one. The symbol is left with other terms. */

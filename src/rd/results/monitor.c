@@ -70,7 +70,7 @@ static PetscErrorCode Monitor(TS ts, PetscInt step PETSC_UNUSED, PetscReal t PET
   TSConvergedReason reason;
 
   PetscFunctionBegin;
-  if (writer->record->step == writer->step) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!writer->output || writer->record->step == writer->step) PetscFunctionReturn(PETSC_SUCCESS);
   writer->step = writer->record->step;
   PetscCall(RDOutputRow(writer->output));
   PetscCall(TSGetConvergedReason(ts, &reason));

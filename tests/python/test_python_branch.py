@@ -215,6 +215,21 @@ def test_the_speed_of_a_front_follows_its_threshold():
     assert not branch.unstable.any()
 
 
+def test_a_pulse_is_held_against_the_grid_but_not_against_a_flow():
+    """sqrt(2 a) sech(sqrt(a) x) has the integral pi sqrt(2) however narrow it is."""
+    problem = rdsolve.Problem(
+        {"u": "lap(u) - a*u + u^3 + c*dx(u)"},
+        parameters={"a": 2, "c": 0},
+        initial="2*sech(1.4*(x - 0.137))",
+        domain=(-6, 6),
+        points=80,
+        **UNESTIMATED,
+    )
+    np.testing.assert_allclose(12 * problem.branch("a", to=12)["u_mean"], np.pi * np.sqrt(2), rtol=0.03)
+    with pytest.raises(rdsolve.RunFailed, match="begins to travel"):
+        problem.branch("c", to=1)
+
+
 def test_a_fold_in_a_sphere():
     """Frank-Kamenetskii's critical number of a sphere"""
     given = {**BRATU, "bc": None, "geometry": "spherical", "walls": {"xhi": "value = 0"}}

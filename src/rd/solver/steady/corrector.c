@@ -2,6 +2,7 @@
 
    A parameter may stand anywhere, even in the domain or in a model's C code. So the system is set up anew for each
    value, and dN/dp is a difference. It only steers the iteration, and the states are exact all the same. */
+#include "rd/grid/sizes.h"
 #include "rd/solver/steady/steadyimpl.h"
 
 enum { MOST_ITERATIONS = 12 };
@@ -13,7 +14,7 @@ static const PetscReal TANGENT   = 1e-4; /* its error moves a fold's parameter b
 static const PetscReal SOFTEST   = 1e4;  /* beside a branch point its residual must be smaller, by up to this factor */
 static const PetscReal DIVERGING = 0.7;  /* a guess whose error falls by less is too far off */
 static const PetscReal STALLED   = 100;  /* times the tolerance: a step so short that gains nothing has met round-off */
-static const PetscReal SLIPPING = 1e-4; /* a multiplier of the border, over the rate, that no grid's pinning explains */
+static const PetscReal SLIPPING  = 1e-4; /* a multiplier of the border, over the rate, that needs a cause */
 
 /* The totals are those of the initial condition at this value, so a branch can also follow a mean. */
 PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family, PetscReal p, PetscBool *valid)
@@ -128,6 +129,61 @@ static PetscErrorCode Correct(RDSteady steady, const RDFamily *family, const RDE
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A grid pulls a pattern to the nearest of its own places, and so the other way half a cell further on. A pattern that
+   travels is pulled the same way everywhere. */
+static PetscErrorCode IsPinned(RDSteady steady, const RDFamily *family, const RDExtended *point, PetscBool *pinned)
+{
+  const PetscInt  first = steady->totals, slides = steady->slides;
+  RDExtended      beside  = {.p = point->p};
+  RDSteadyOutcome outcome = {0};
+  PetscReal       pull[3], sum = 0, difference = 0;
+
+  PetscFunctionBegin;
+  PetscCall(VecDuplicate(point->u, &beside.u));
+  PetscCall(VecCopy(point->u, beside.u));
+  for (PetscInt k = 0; k < slides; k++) {
+    PetscReal cells = 0; /* that a multiplier of 1 moves it by */
+
+    for (PetscInt a = 0; a < steady->grid->dim; a++)
+      cells = fmax(cells, fabs(steady->speed[k][a]) / RDGridLeastWidth(steady->grid, a));
+    pull[k] = steady->y[first + k];
+    PetscCall(VecAXPY(beside.u, 0.5 / cells, steady->border.column[first + k]));
+  }
+  PetscCall(Correct(steady, family, NULL, PETSC_TRUE, &beside, &outcome));
+  PetscCall(VecDestroy(&beside.u));
+  for (PetscInt k = 0; k < slides; k++) {
+    sum        = hypot(sum, pull[k] + steady->y[first + k]);
+    difference = hypot(difference, pull[k] - steady->y[first + k]);
+  }
+  *pinned = (PetscBool)(outcome.converged && steady->slides == slides && sum < difference);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static int Symmetries(RDSteady steady)
+{
+  const PetscBool *slides = steady->invariants.slides;
+
+  return (int)(slides[0] + slides[1] + slides[2]);
+}
+
+/* The border holds a pattern against a pull. If the parameter has broken the symmetry, the pattern is let go. */
+static PetscErrorCode ExplainSlip(RDSteady steady, const RDFamily *family, const RDExtended *normal, RDExtended *point,
+                                  RDSteadyOutcome *outcome)
+{
+  const int before = Symmetries(steady);
+
+  PetscFunctionBegin;
+  PetscCall(RDSteadyFindSlides(steady, point->u));
+  if (Symmetries(steady) < before) PetscFunctionReturn(Correct(steady, family, normal, PETSC_TRUE, point, outcome));
+  PetscCall(IsPinned(steady, family, point, &outcome->converged));
+  if (!outcome->converged)
+    PetscCall(PetscStrncpy(outcome->cause,
+                           "the pattern begins to travel. To follow it in its own frame, add c*dx(FIELD) to each "
+                           "equation, with a scalar c and a constraint that fixes the position",
+                           sizeof(outcome->cause)));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RDExtended *normal, RDExtended *point,
                                RDSteadyOutcome *outcome)
 {
@@ -142,11 +198,8 @@ PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RD
   if (outcome->converged && (steady->invariants.imbalance > 0 ? steady->invariants.imbalance > RD_UNBALANCED
                                                               : RDSteadySlip(steady, 0, steady->totals) > SLIPPING))
     outcome->converged = PETSC_FALSE;
-  /* The parameter may have broken the symmetry. */
-  if (outcome->converged && RDSteadySlip(steady, steady->totals, steady->slides) > SLIPPING) {
-    PetscCall(RDSteadyFindSlides(steady, point->u));
-    PetscCall(Correct(steady, family, normal, PETSC_FALSE, point, outcome));
-  }
+  if (outcome->converged && RDSteadySlip(steady, steady->totals, steady->slides) > SLIPPING)
+    PetscCall(ExplainSlip(steady, family, normal, point, outcome));
   if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
   steady->counts.failures++;
   steady->shifted.debt = INFINITY;
@@ -164,6 +217,7 @@ PetscErrorCode RDSteadyTangent(RDSteady steady, const RDFamily *family, const RD
   steady->parameter_weight = 1 / (steady->tolerance * fabs(family->scale));
   PetscCall(Differentiate(steady, family, point, solved));
   if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
+  if (Symmetries(steady)) PetscCall(RDSteadyFindSlides(steady, point->u)); /* which the parameter may break */
   /* The right-hand side also gives a size to the unknowns that are still 0. */
   PetscCall(VecAXPBY(steady->f, normal ? 0 : -family->scale, 0, steady->by_parameter));
   PetscCall(RDSteadyPrepare(steady, point->u, 0, PETSC_FALSE, PETSC_TRUE, normal));

@@ -53,7 +53,7 @@ PetscErrorCode RDSteadyCreate(RDSystem system, RDPlan plan, Vec u, RDSteady *res
   PetscCall(RDEquationCreate(system, u, &steady->equation));
   PetscCall(RDSteadyCreateLinear(steady));
   PetscCall(RDSteadyWeigh(steady, u, NULL));
-  for (PetscInt f = 0; f < system->fields; f++) steady->ramp[f] = steady->size[f] * pow(10, -RAMP_DECADES);
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) steady->ramp[f] = steady->size[f] * pow(10, -RAMP_DECADES);
   RDSteadySetRamps(steady);
   PetscCall(RDSteadyFindTotals(steady, u));
   PetscCall(RDSteadyFindSlides(steady, u));
@@ -331,7 +331,7 @@ void RDSteadySetRamps(RDSteady steady)
 {
   const RDSystem system = steady->system;
 
-  for (PetscInt f = 0; f < system->fields; f++)
+  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
     if (system->behaviour.ramped & RDFieldBit(f)) system->behaviour.margin[f] = fmax(steady->ramp[f], RD_LEAST_MARGIN);
   RDEquationSetOld(steady->equation, steady->equation->old);
 }
@@ -343,7 +343,7 @@ static PetscErrorCode Narrow(RDSteady steady, Vec u, Vec copy, const RDStatistic
   PetscFunctionBegin;
   for (int decade = 1; decade <= RAMP_DECADES && (outcome->converged || decade == 1); decade++) {
     PetscCall(RDSteadyWeigh(steady, u, NULL));
-    for (PetscInt f = 0; f < steady->system->fields; f++) steady->ramp[f] = steady->size[f] * pow(10, -decade);
+    for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) steady->ramp[f] = steady->size[f] * pow(10, -decade);
     RDSteadySetRamps(steady);
     PetscCall(Search(steady, u, copy, first, outcome));
   }
@@ -368,7 +368,7 @@ PetscErrorCode RDSteadySolve(RDSteady steady, Vec u, RDSteadyOutcome *outcome)
     PetscCall(CheckBalance(steady, outcome));
     PetscCall((steady->system->behaviour.ramped ? Narrow : Search)(steady, u, copy, first, outcome));
   }
-  if (outcome->converged && steady->invariants.imbalance > RD_UNBALANCED) {
+  if (outcome->converged && (steady->invariants.imbalance > RD_UNBALANCED || steady->system->feasible)) {
     steady->invariants.imbalance = 0;
     outcome->cause[0]            = 0;
   }

@@ -16,7 +16,7 @@ typedef struct {
   PetscInt  iterations;  /* of Newton's method */
   PetscReal contraction; /* of the error in the first of them */
   PetscReal softness;    /* the greatest ratio of a step to the error that M saw */
-  char      cause[640];  /* why RDSteadySolve() did not converge, as a sentence */
+  char      cause[640];  /* why it did not converge, as a sentence; a correction may have none */
 } RDSteadyOutcome;
 
 /* Since the solver was created */

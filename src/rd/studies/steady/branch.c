@@ -285,7 +285,7 @@ static PetscErrorCode Step(RDTracer *tracer)
     h = PetscClipInterval(fabs(h), planned / 8, planned) / (refused < 2 ? GROWTH : GROWTH * GROWTH);
     doubts += factor > 0;
     if (h >= SHORTEST && doubts < MOST_DOUBTS) continue;
-    if (tracer->refusal.text[0]) Fail(tracer, "just beyond, the problem is refused: %s", tracer->refusal.text);
+    if (tracer->refusal.text[0]) Fail(tracer, "just beyond, %s", tracer->refusal.text);
     else Fail(tracer, "%s", trouble);
   }
   PetscFunctionReturn(PETSC_SUCCESS);

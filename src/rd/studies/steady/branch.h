@@ -38,7 +38,7 @@ typedef struct {
   RDEigensolver     eigensolver; /* NULL for constraints alone */
   const RDSpectrum *spectrum;    /* its latest */
   Vec               initial;     /* the initial condition, unless it is formulas that may hold the parameter */
-  Complaint         refusal;     /* of the last value of the parameter that was not valid; else empty */
+  Complaint         refusal;     /* why the last value of the parameter would not do; else empty */
 
   /* The step under way, from a to b */
   RDPoint    a, b;

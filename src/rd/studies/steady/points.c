@@ -109,6 +109,7 @@ PetscErrorCode RDTracerCorrect(RDTracer *tracer, const RDExtended *normal, RDExt
   PetscFunctionBegin;
   PetscCall(RDSteadyCorrect(tracer->rest->steady, &tracer->family, normal, x, outcome));
   tracer->softness = outcome->softness;
+  if (outcome->cause[0]) ComplaintSet(&tracer->refusal, "%s", outcome->cause);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -49,7 +49,7 @@ PetscErrorCode RDSteadyWeigh(RDSteady steady, Vec u, Vec change)
 {
   const PetscInt n = RDUnknowns(steady->grid);
   RDStatistics   now[RD_MAX_FIELDS], moved[RD_MAX_FIELDS];
-  PetscReal      allowed[RD_MAX_FIELDS], overall = 0;
+  PetscReal      allowed[RD_MAX_FIELDS] = {0}, overall = 0;
 
   PetscFunctionBegin;
   PetscCall(RDMeasure(steady->grid, u, now));

@@ -1,39 +1,18 @@
 /* -rd_target_error and -rd_verify without time, where all error is the grid's. The run is compared with a companion on
    half its points, and then refined until Richardson's estimate meets the target. That covers the fields, the records,
-   the eigenvalues and the bifurcations. docs/error.md has the scales. */
+   the eigenvalues and the bifurcations. */
 #include "base/blame.h"
-#include "rd/grid/resample.h"
 #include "rd/studies/error/search.h"
-#include "rd/studies/steady/rest.h"
+#include "rd/studies/steady/answer.h"
 #include "rd/system/analysis/sampling.h"
 
 enum { HALVED_FROM = 8, MOST_PASSES = 10 };
 
-static const PetscReal MOST_POINTS[] = {1 << 17, 1 << 21, 1 << 22};      /* of a chosen grid, by its dimension */
-static const PetscReal RATIO[][2]    = {{1.5, 8}, {1.25, 3}, {1.25, 2}}; /* the least and the greatest refinement */
-static const PetscReal STILL  = 1e-4; /* of its size, the scale of what is uniform or 0; the solver's error is below */
-static const PetscReal BESIDE = 0.1;  /* a number near 0 is measured against this fraction of those beside it */
-static const PetscReal WARNED = 10;   /* times the default target: a named grid that is so far off is warned of */
+static const PetscReal MOST_UNKNOWNS[] = {1 << 18, 1 << 21, 1 << 22};      /* of a chosen grid, by its dimension */
+static const PetscReal RATIO[][2]      = {{1.5, 8}, {1.25, 3}, {1.25, 2}}; /* the least and the greatest refinement */
+static const PetscReal WARNED = 10; /* times the default target: a named grid that is so far off is warned of */
 
-/* What is kept of a pass */
-typedef struct {
-  RDRest        rest;
-  RDNumerics    numerics;
-  PetscBool     whole;
-  PetscReal     work, value[RD_MAX_RECORDS];
-  PetscInt      eigenvalues;
-  RDEigenvalue *eigenvalue;
-  RDDiagram     diagram; /* with its table and its branches */
-  Complaint     trouble;
-} Answer;
-
-/* How far two passes are apart */
-typedef struct {
-  PetscReal worst; /* over its scale */
-  PetscReal field[RD_MAX_FIELDS], record[RD_MAX_RECORDS];
-} Gap;
-
-static PetscErrorCode Forget(Answer *answer)
+static PetscErrorCode Forget(RDAnswer *answer)
 {
   PetscFunctionBegin;
   PetscCall(RDRestReset(&answer->rest));
@@ -43,7 +22,7 @@ static PetscErrorCode Forget(Answer *answer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Solve(RDRun run, Answer *answer)
+static PetscErrorCode Solve(RDRun run, RDAnswer *answer)
 {
   const RDRecord  *record  = &run->record;
   const RDDiagram *diagram = &record->diagram;
@@ -73,7 +52,7 @@ static PetscErrorCode Solve(RDRun run, Answer *answer)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode SolveClone(RDRun trial, const RDNumerics *numerics, Answer *answer)
+static PetscErrorCode SolveClone(RDRun trial, const RDNumerics *numerics, RDAnswer *answer)
 {
   PetscFunctionBegin;
   PetscCall(RDProblemClone(trial->parent->problem, trial->parent->initial, numerics, &trial->problem));
@@ -83,7 +62,7 @@ static PetscErrorCode SolveClone(RDRun trial, const RDNumerics *numerics, Answer
 }
 
 /* A pass that writes nothing, from the state of another. The numerics may be refused, which only makes it fail. */
-static PetscErrorCode Accompany(RDRun run, const Answer *own, const RDNumerics *numerics, Answer *answer)
+static PetscErrorCode Accompany(RDRun run, const RDAnswer *own, const RDNumerics *numerics, RDAnswer *answer)
 {
   Complaint refusal = {""};
   RDRun     trial;
@@ -106,161 +85,11 @@ static PetscErrorCode Accompany(RDRun run, const Answer *own, const RDNumerics *
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* As in a run: the lesser of an unknown's size, and its distance from its first mean */
-static PetscReal Scale(const RDRest *rest, PetscInt unknowns, PetscInt f)
-{
-  const RDStatistics *now     = &rest->field[f];
-  const PetscReal     spread  = PetscSqrtReal(fmax(PetscSqr(now->rms) - PetscSqr(now->mean), 0));
-  PetscReal           overall = 1e-100;
-
-  for (PetscInt g = 0; g < unknowns; g++) overall = fmax(overall, rest->field[g].rms);
-  return fmax(fmin(now->rms, hypot(spread, now->mean - rest->initial[f].mean)),
-              fmax(STILL * fmax(now->rms, rest->initial[f].rms), PetscPowRealInt(STILL, 3) * overall));
-}
-
-/* At the points of the coarser grid, of which the copy has enough to sum over */
-static PetscErrorCode CompareFields(RDRest *fine, RDRest *coarse, Gap *gap)
-{
-  const RDGrid grid                    = &coarse->last.grid;
-  PetscReal    sums[RD_MAX_FIELDS + 1] = {0};
-  PetscScalar *values;
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(RDGridEntries(grid), &values));
-  PetscCall(RDResampleSolution(&fine->last.grid, fine->last.values, grid, values));
-  for (PetscInt p = 0; p < grid->points; p++) {
-    const PetscReal weight = grid->inside && grid->inside[p] == 0 ? 0 : grid->weight ? grid->weight[p] : 1;
-
-    if (weight == 0 || isnan(values[p * grid->fields])) continue;
-    sums[grid->fields] += weight;
-    for (PetscInt f = 0, i = p * grid->fields; f < grid->fields; f++, i++)
-      sums[f] += weight * PetscSqr(values[i] - coarse->last.values[i]);
-  }
-  PetscCall(PetscFree(values));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sums, (int)grid->fields + 1, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
-    const PetscReal distance = f < grid->fields ? PetscSqrtReal(sums[f] / sums[grid->fields])
-                                                : fabs(fine->field[f].mean - coarse->field[f].mean);
-    const PetscReal scale    = Scale(fine, RDUnknowns(grid), f);
-
-    gap->field[f] = distance;
-    gap->worst    = fmax(gap->worst, distance / (f < grid->fields ? scale : fmax(scale, fine->field[f].rms)));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Real parts fall in order on both grids. Eigenvalues with all but the same one may change places. */
-static PetscReal CompareEigenvalues(const Answer *fine, const Answer *coarse)
-{
-  PetscReal greatest = 0.1 * fine->rest.rate, worst = 0;
-
-  for (PetscInt i = 0; i < fine->eigenvalues; i++) greatest = fmax(greatest, fabs(fine->eigenvalue[i].real));
-  for (PetscInt i = 0; i < PetscMin(fine->eigenvalues, coarse->eigenvalues); i++) {
-    const RDEigenvalue *own     = &fine->eigenvalue[i];
-    const PetscReal     scale   = fmax(fabs(own->real), BESIDE * greatest);
-    PetscReal           nearest = INFINITY;
-
-    for (PetscInt j = 0; j < coarse->eigenvalues; j++)
-      nearest = fmin(nearest, fabs(own->imag - coarse->eigenvalue[j].imag) / fmax(fabs(own->imag), scale));
-    worst = fmax(worst, fabs(own->real - coarse->eigenvalue[i].real) / scale);
-    if (i + 2 < fine->eigenvalues || fine->eigenvalues <= 2) worst = fmax(worst, nearest);
-  }
-  return worst;
-}
-
-static PetscReal ParameterScale(const struct _n_RDPlan *plan, PetscReal p)
-{
-  const PetscReal from = plan->continue_from;
-
-  return fmax(fabs(p),
-              BESIDE * fmin(fabs(plan->continue_to - from), fmax(fabs(from), STILL * fabs(plan->continue_to))));
-}
-
-/* The distance from a bifurcation to the nearest of its kind in another diagram, over its scale; and in the parameter.
-   One beside an end of a branch may have passed beyond that. */
-static PetscReal Nearest(const struct _n_RDPlan *plan, const PetscReal row[], const RDDiagram *other, PetscReal *change)
-{
-  const PetscReal p = row[RD_COLUMN_PARAMETER], frequency = row[RD_COLUMN_HOPF_FREQUENCY];
-  PetscReal       nearest = INFINITY;
-
-  for (PetscInt i = 0; i < other->points; i++) {
-    const PetscReal *like     = RDDiagramRow(other, i);
-    const PetscInt   branch   = (PetscInt)like[RD_COLUMN_BRANCH];
-    const PetscBool  alike    = (PetscBool)(like[RD_COLUMN_BIFURCATION] == row[RD_COLUMN_BIFURCATION]);
-    PetscReal        distance = fabs(like[RD_COLUMN_PARAMETER] - p) / ParameterScale(plan, p);
-
-    if (!alike && i && i != RDBranchLast(other, branch)) continue;
-    if (alike && frequency > 0) distance = fmax(distance, fabs(like[RD_COLUMN_HOPF_FREQUENCY] / frequency - 1));
-    if (distance < nearest) *change = fabs(like[RD_COLUMN_PARAMETER] - p);
-    nearest = fmin(nearest, distance);
-  }
-  return nearest;
-}
-
-/* Gives each bifurcation of the first diagram its change, and returns the worst. */
-static PetscReal CompareBifurcations(const struct _n_RDPlan *plan, const RDDiagram *own, const RDDiagram *other,
-                                     PetscReal changes[])
-{
-  PetscReal worst = 0;
-
-  for (PetscInt i = 0; i < own->points; i++) {
-    PetscReal change = NAN;
-
-    if (RDDiagramRow(own, i)[RD_COLUMN_BIFURCATION] != RD_REGULAR_POINT)
-      worst = fmax(worst, Nearest(plan, RDDiagramRow(own, i), other, &change));
-    if (changes) changes[i] = change;
-  }
-  return worst;
-}
-
-/* The last states of two diagrams are alike only if each is one branch, and both have come to the same end. */
-static PetscBool EndAlike(const Answer *a, const Answer *b)
-{
-  const PetscInt ending = a->diagram.points ? a->diagram.branch[0].ending : RD_ENDING_END;
-
-  return (PetscBool)(a->rest.last.values && b->rest.last.values &&
-                     (ending == RD_ENDING_END || ending == RD_ENDING_STOP) &&
-                     (!b->diagram.points || b->diagram.branch[0].ending == ending));
-}
-
-/* `own` is the run's, and one of the two others. */
-static PetscErrorCode Compare(RDRun run, Answer *own, Answer *other, Gap *gap)
-{
-  const RDPlan    plan = run->problem->plan;
-  const PetscBool finer =
-    (PetscBool)(own->numerics.points[0] * own->numerics.points[1] * own->numerics.points[2] >
-                other->numerics.points[0] * other->numerics.points[1] * other->numerics.points[2]);
-  const PetscBool alike = EndAlike(own, other), single = (PetscBool)(own->diagram.branches <= 1);
-  RDDiagram      *diagram = &run->record.diagram;
-
-  PetscFunctionBegin;
-  *gap = (Gap){0};
-  if (alike) PetscCall(CompareFields(finer ? &own->rest : &other->rest, finer ? &other->rest : &own->rest, gap));
-  for (PetscInt f = 0; f < RD_MAX_FIELDS && !(alike && single); f++) gap->field[f] = NAN;
-  for (PetscInt i = 0; i < RD_MAX_RECORDS; i++)
-    gap->record[i] =
-      alike && single && i < run->problem->system.records.numbers ? fabs(own->value[i] - other->value[i]) : NAN;
-  if (alike && single) gap->worst = fmax(gap->worst, CompareEigenvalues(own, other));
-  if (!diagram->points) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscFree(diagram->error));
-  PetscCall(PetscMalloc1(diagram->points, &diagram->error));
-  gap->worst = fmax(gap->worst, CompareBifurcations(plan, &own->diagram, &other->diagram, diagram->error));
-  gap->worst = fmax(gap->worst, CompareBifurcations(plan, &other->diagram, &own->diagram, NULL));
-  if (!alike) PetscFunctionReturn(PETSC_SUCCESS);
-
-  const PetscReal end = RDDiagramRow(diagram, RDBranchLast(diagram, 0))[RD_COLUMN_PARAMETER];
-
-  gap->worst =
-    fmax(gap->worst, fabs(end - RDDiagramRow(&other->diagram, RDBranchLast(&other->diagram, 0))[RD_COLUMN_PARAMETER]) /
-                       ParameterScale(plan, end));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 typedef struct {
   RDRun     run;
   PetscBool free[3], has_free;
-  Answer    own, other; /* the run itself, and the pass that it is compared with */
-  Gap       gap;
+  RDAnswer  own, other; /* the run itself, and the pass that it is compared with */
+  RDGap     gap;
   PetscReal ratio, order; /* of their points, own over other; and of the error */
   PetscBool exhausted;
 } Ladder;
@@ -304,7 +133,7 @@ static PetscErrorCode Estimate(Ladder *ladder, PetscBool verify)
     ladder->ratio = finer ? 0.5 : 2;
   }
   if (!ladder->other.whole) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Compare(run, &ladder->own, &ladder->other, &ladder->gap));
+  PetscCall(RDAnswersCompare(run, &ladder->own, &ladder->other, &ladder->gap));
   Enter(ladder);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -317,9 +146,10 @@ static PetscReal Refine(const Ladder *ladder, PetscReal error, RDNumerics *numer
   const PetscReal wanted =
     ladder->gap.worst > RD_FAR_APART ? 2 : PetscPowReal(error / (RD_GRID_AIM * plan->target), 1 / ladder->order);
 
-  for (PetscReal ratio = PetscClipInterval(wanted, RATIO[dim - 1][0], RATIO[dim - 1][1]); ratio >= RATIO[dim - 1][0];
-       ratio /= 1.15) {
-    PetscReal total = 1, growth = 1, least = INFINITY;
+  PetscReal ratio = PetscClipInterval(wanted, RATIO[dim - 1][0], RATIO[dim - 1][1]);
+
+  while (ratio >= RATIO[dim - 1][0]) {
+    PetscReal total = (PetscReal)ladder->run->problem->grid->fields, growth = 1, least = INFINITY;
 
     *numerics = ladder->own.numerics;
     for (PetscInt a = 0; a < dim; a++) {
@@ -328,7 +158,8 @@ static PetscReal Refine(const Ladder *ladder, PetscReal error, RDNumerics *numer
       total *= numerics->points[a];
       growth *= (PetscReal)numerics->points[a] / ladder->own.numerics.points[a];
     }
-    if (total <= MOST_POINTS[dim - 1] && growth * ladder->own.work <= plan->target_work) return least;
+    if (total <= MOST_UNKNOWNS[dim - 1] && growth * ladder->own.work <= plan->target_work) return least;
+    ratio /= 1.15;
   }
   return 0;
 }
@@ -382,7 +213,7 @@ static PetscErrorCode Climb(Ladder *ladder)
     if (ladder->exhausted) break;
     PetscCall(Rerun(ladder, &numerics, (PetscBool)(gap <= RD_FAR_APART)));
     if (!ladder->own.whole) break;
-    PetscCall(Compare(run, &ladder->own, &ladder->other, &ladder->gap));
+    PetscCall(RDAnswersCompare(run, &ladder->own, &ladder->other, &ladder->gap));
     ladder->ratio = ratio;
     if (before > 1 && gap <= RD_FAR_APART)
       ladder->order = MeasureOrder(before, ratio, gap / ladder->gap.worst, numerics.spectral ? 4 : 2);
@@ -453,7 +284,8 @@ static PetscErrorCode Study(Ladder *ladder)
   if (ladder->has_free) PetscCall(Climb(ladder));
   if (!ladder->own.whole) PetscFunctionReturn(PETSC_SUCCESS);
   if (plan->verify) PetscCall(Estimate(ladder, PETSC_TRUE));
-  PetscCall(Explain(ladder));
+  if (RDRunIsInterrupted(run) && run->record.status == RD_STATUS_FINISHED) run->record.status = RD_STATUS_INTERRUPTED;
+  else PetscCall(Explain(ladder));
   if (!run->problem->pinned) run->chosen = RDProblemGetNumerics(run->problem);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -467,14 +299,14 @@ PetscErrorCode RDRestSolveToTarget(RDRun run)
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&ladder));
-  ladder->run      = run;
-  ladder->order    = 2;
-  run->warned      = warnings->n;
-  warnings->speaks = PETSC_FALSE; /* until the run is accepted */
+  ladder->run   = run;
+  ladder->order = 2;
+  run->warned   = warnings->n;
+  if (run->problem->plan->target > 0) warnings->speaks = PETSC_FALSE; /* until the run is accepted */
 
   const PetscErrorCode code = Study(ladder);
 
-  if (speaks) RDWarningsRepeat(warnings, run->warned);
+  if (speaks && !warnings->speaks) RDWarningsRepeat(warnings, run->warned);
   warnings->speaks = speaks;
   PetscCall(Forget(&ladder->own));
   PetscCall(Forget(&ladder->other));

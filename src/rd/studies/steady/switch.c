@@ -1,14 +1,8 @@
 /* Branch switching. The branches through a branch point leave it along its critical modes, so each is sought on a
-   plane a short way along one, which the known branch does not meet.
+   plane a short way along one, which the known branch does not meet. */
+#include "rd/studies/steady/crossing.h"
 
-   Where several modes are critical, symmetry is the cause. The patterns that it guarantees (the equivariant branching
-   lemma; Golubitsky, Stewart and Schaeffer, 1988) are critical points of any function that it leaves alone. The mean of
-   the fourth power is one: it is least for stripes, and greatest for squares or hexagons. */
-#include "base/hash.h"
-#include "rd/studies/steady/branch.h"
-
-enum { MOST_MODES = 24, MOST_DIRECTIONS = 64, RING = 16 }; /* the last are tried evenly between two modes */
-enum { CLIMB = 80, RUNGS = 16 }; /* iterations towards an extreme of the fourth power; and amplitudes that are tried */
+enum { RUNGS = 16 }; /* amplitudes that are tried */
 
 /* A first point is the furthest, at an amplitude that is a power of the first, that is within the second fraction of
    the parameter's span, and bends by no more than the third from its direction. */
@@ -16,27 +10,8 @@ static const PetscReal RUNG = 4, NEAR = 2e-3, BEND = 0.3;
 static const PetscReal ALIGNED = 1 - 1e-4; /* the cosine of two directions that are one */
 static const PetscReal ALIKE   = 0.02;     /* two first points that differ by this fraction of their way are copies */
 
-/* What tells a first point from others, whatever symmetry does to it: the change of the parameter, and those of each
-   field's mean, RMS value, and mean towards the boundaries */
-typedef struct {
-  PetscReal change[1 + 3 * RD_MAX_FIELDS];
-} Signature;
-
-typedef struct {
-  RDTracer  *tracer;
-  PetscInt   point;
-  RDExtended origin; /* borrowed */
-  RDExtended slope;  /* of the known branch, with a parameter of 1 */
-  PetscBool  turns;  /* that has none, since it is the arms of a pitchfork */
-  RDExtended direction, normal, trial;
-  PetscInt   modes, directions, seen;
-  Vec        mode[MOST_MODES]; /* orthonormal */
-  PetscReal  mixture[MOST_DIRECTIONS][MOST_MODES], moments[MOST_DIRECTIONS][3];
-  Signature *signature; /* of the branches that have been followed from here, or to here */
-} Crossing;
-
 /* The parabola through the branch point and its neighbours, with the chords as its argument */
-static PetscErrorCode FindSlope(Crossing *crossing)
+static PetscErrorCode FindSlope(RDCrossing *crossing)
 {
   RDTracer       *tracer = crossing->tracer;
   RDExtended     *slope  = &crossing->slope, side[2];
@@ -60,160 +35,8 @@ static PetscErrorCode FindSlope(Crossing *crossing)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Appends the modes of the n eigenvalues after the `first` that are not neutral; or those of all that are. Round-off
-   may have made a complex pair of two. */
-static PetscErrorCode TakeModes(Crossing *crossing, PetscBool neutral, PetscInt first, PetscInt n)
-{
-  const RDSpectrum *spectrum = crossing->tracer->spectrum;
-
-  PetscFunctionBegin;
-  for (PetscInt i = 0, k = 0; i < spectrum->n && k < first + n && crossing->modes < MOST_MODES; i++) {
-    if (!spectrum->value[i].neutral != !neutral || k++ < first) continue;
-
-    Vec *const      mode   = &crossing->mode[crossing->modes++];
-    const PetscBool second = (PetscBool)(spectrum->value[i].imag < 0);
-
-    PetscCall(RDGridCreateVec(crossing->tracer->grid, mode));
-    PetscCall(RDEigensolverGetMode(crossing->tracer->eigensolver, i, second ? crossing->trial.u : *mode,
-                                   second ? *mode : NULL));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Leaves the mixtures of the modes on which a row vanishes, which are one fewer. */
-static PetscErrorCode Eliminate(Crossing *crossing, Vec row)
-{
-  PetscScalar part[MOST_MODES];
-  PetscInt    pivot = 0;
-
-  PetscFunctionBegin;
-  PetscCall(VecMDot(row, crossing->modes, crossing->mode, part));
-  for (PetscInt i = 0; i < crossing->modes; i++)
-    if (fabs(part[i]) >= fabs(part[pivot])) pivot = i;
-  for (PetscInt i = 0; i < crossing->modes && part[pivot] != 0; i++)
-    if (i != pivot) PetscCall(VecAXPY(crossing->mode[i], -part[i] / part[pivot], crossing->mode[pivot]));
-  PetscCall(VecDestroy(&crossing->mode[pivot]));
-  crossing->modes--;
-  for (PetscInt i = pivot; i < crossing->modes; i++) crossing->mode[i] = crossing->mode[i + 1];
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* At the eigenvalue 0 the critical modes are mixed with the neutral ones. The border's rows tell them apart. */
-static PetscErrorCode FindModes(Crossing *crossing, PetscBool *found)
-{
-  RDTracer        *tracer = crossing->tracer;
-  const PetscReal *row    = RDDiagramRow(tracer->diagram, crossing->point);
-  const PetscInt   first = (PetscInt)row[RD_COLUMN_UNSTABLE], n = (PetscInt)row[RD_COLUMN_MULTIPLICITY];
-  const Vec       *rows, *columns;
-  PetscInt         totals, slides;
-
-  PetscFunctionBegin;
-  PetscCall(RDExtendedAXPBY(&tracer->b.x, 1, 0, &crossing->origin));
-  PetscCall(RDTracerFindSpectrum(tracer, &tracer->b, first + n + 1, PETSC_FALSE, found));
-  if (!*found) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(TakeModes(crossing, PETSC_FALSE, first, n));
-  PetscCall(TakeModes(crossing, PETSC_TRUE, 0, MOST_MODES));
-  PetscCall(RDSteadyGetNeutral(tracer->rest->steady, crossing->origin.u, &totals, &slides, &rows, &columns));
-  for (PetscInt k = 0; k < totals + slides && crossing->modes > n; k++) PetscCall(Eliminate(crossing, rows[k]));
-  for (; crossing->modes > n; crossing->modes--) PetscCall(VecDestroy(&crossing->mode[crossing->modes - 1]));
-  for (PetscInt i = 0; i < crossing->modes; i++) {
-    PetscScalar part[MOST_MODES];
-
-    if (i) PetscCall(VecMDot(crossing->mode[i], i, crossing->mode, part));
-    for (PetscInt j = 0; j < i; j++) PetscCall(VecAXPY(crossing->mode[i], -part[j], crossing->mode[j]));
-    PetscCall(VecNormalize(crossing->mode[i], NULL));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Normalises c, and makes the direction that mixture of the modes. */
-static PetscErrorCode Mix(Crossing *crossing, PetscReal c[])
-{
-  PetscReal length = 0;
-
-  PetscFunctionBegin;
-  for (PetscInt i = 0; i < crossing->modes; i++) length = hypot(length, c[i]);
-  for (PetscInt i = 0; i < crossing->modes; i++) c[i] /= length;
-  PetscCall(VecZeroEntries(crossing->direction.u));
-  PetscCall(VecMAXPY(crossing->direction.u, crossing->modes, c, crossing->mode));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Moves c towards a maximum of the fourth power on the sphere, or with a sign of -1 a minimum. */
-static PetscErrorCode Climb(Crossing *crossing, PetscReal sign, PetscReal c[])
-{
-  const Vec v = crossing->direction.u, cube = crossing->trial.u;
-
-  PetscFunctionBegin;
-  for (int it = 0; it < CLIMB; it++) {
-    PetscReal gradient[MOST_MODES], value = 0;
-
-    PetscCall(Mix(crossing, c));
-    PetscCall(VecPointwiseMult(cube, v, v));
-    PetscCall(VecPointwiseMult(cube, cube, v));
-    PetscCall(VecMDot(cube, crossing->modes, crossing->mode, gradient));
-    for (PetscInt i = 0; i < crossing->modes; i++) value += gradient[i] * c[i];
-    for (PetscInt i = 0; i < crossing->modes; i++) c[i] += sign * 0.6 * (gradient[i] / value - c[i]);
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Lists a mixture and its negative; of several modes, only those whose moments are new. */
-static PetscErrorCode Offer(Crossing *crossing, PetscReal c[])
-{
-  const Vec       v = crossing->direction.u, square = crossing->trial.u;
-  const PetscReal root = PetscSqrtReal(crossing->tracer->grid->filled);
-  PetscReal       moments[3];
-
-  PetscFunctionBegin;
-  PetscCall(Mix(crossing, c));
-  PetscCall(VecPointwiseMult(square, v, v));
-  PetscCall(VecSum(v, &moments[0]));
-  PetscCall(VecDot(square, v, &moments[1]));
-  PetscCall(VecDot(square, square, &moments[2]));
-  for (int sign = 1; sign >= -1 && crossing->directions < MOST_DIRECTIONS; sign -= 2) {
-    PetscReal *own   = crossing->moments[crossing->directions];
-    PetscBool  known = PETSC_FALSE;
-
-    own[0] = sign * moments[0] / root;
-    own[1] = sign * moments[1] * root;
-    own[2] = moments[2] * root * root;
-    for (PetscInt k = 0; k < crossing->directions && crossing->modes > 1; k++) {
-      const PetscReal *other = crossing->moments[k];
-
-      if (fabs(own[0] - other[0]) + fabs(own[1] - other[1]) + fabs(own[2] - other[2]) < 1e-3 * own[2])
-        known = PETSC_TRUE;
-    }
-    if (known) continue;
-    for (PetscInt i = 0; i < crossing->modes; i++) crossing->mixture[crossing->directions][i] = sign * c[i];
-    crossing->directions++;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode FindDirections(Crossing *crossing)
-{
-  const PetscInt n             = crossing->modes;
-  PetscReal      c[MOST_MODES] = {1};
-
-  PetscFunctionBegin;
-  if (n == 1) PetscFunctionReturn(Offer(crossing, c));
-  for (PetscInt start = 0; start < 2 * n + 4; start++) {
-    for (PetscInt i = 0; i < n; i++) c[i] = HashUnit(HashMix((uint64_t)start * MOST_MODES + i)) - 0.5;
-    PetscCall(Climb(crossing, start % 2 ? 1 : -1, c));
-    PetscCall(Offer(crossing, c));
-  }
-  /* Two modes may also meet by chance, and then mix in any proportion. */
-  for (PetscInt k = 1; k < RING / 2 && n == 2; k++) {
-    const PetscReal angle = atan2(crossing->mixture[0][1], crossing->mixture[0][0]) + 2 * PETSC_PI * k / RING;
-
-    PetscCall(Offer(crossing, (PetscReal[]){cos(angle), sin(angle)}));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* trial -= the known branch at its parameter */
-static PetscErrorCode Depart(Crossing *crossing)
+static PetscErrorCode Depart(RDCrossing *crossing)
 {
   PetscFunctionBegin;
   PetscCall(RDExtendedAXPBY(&crossing->trial, -1, 1, &crossing->origin));
@@ -223,7 +46,7 @@ static PetscErrorCode Depart(Crossing *crossing)
 
 /* Solves at an RMS amplitude along the direction, into b. With several modes the direction turns to the branch that
    is found, so that a branch has the same first point from whichever side it is neared. */
-static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *solved, PetscReal *way)
+static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool *solved, PetscReal *way)
 {
   RDTracer       *tracer = crossing->tracer;
   RDExtended     *x = &tracer->b.x, *direction = &crossing->direction;
@@ -247,14 +70,14 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *
     PetscCall(Depart(crossing));
     PetscCall(VecNormalize(crossing->trial.u, NULL));
 
-    PetscReal c[MOST_MODES], within = 0;
+    PetscReal c[RD_MOST_MODES], within = 0;
 
     PetscCall(VecMDot(crossing->trial.u, crossing->modes, crossing->mode, c));
     for (PetscInt i = 0; i < crossing->modes; i++) within = hypot(within, c[i]);
     if (within < cos(BEND)) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(VecDot(crossing->trial.u, direction->u, &cosine));
     cosine /= within;
-    PetscCall(Mix(crossing, c));
+    PetscCall(RDCrossingMix(crossing, c));
   }
   *way = fabs(x->p - crossing->origin.p) / RDTracerSpan(tracer, crossing->origin.p);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -262,11 +85,11 @@ static PetscErrorCode Probe(Crossing *crossing, PetscReal amplitude, PetscBool *
 
 /* Makes a the first point along a mixture. The amplitude that bends the branch is in units that nothing tells. What
    failed along another direction than the branch's own says nothing of that. */
-static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], PetscBool *found)
+static PetscErrorCode Leave(RDCrossing *crossing, const PetscReal mixture[], PetscBool *found)
 {
   enum { NONE = 1000 };
   RDTracer *tracer = crossing->tracer;
-  PetscReal size, way, best = 0, softness = 0, cosine, aim[MOST_MODES], c[MOST_MODES];
+  PetscReal size, way, best = 0, softness = 0, cosine, aim[RD_MOST_MODES], c[RD_MOST_MODES];
   PetscBool solved = PETSC_FALSE, lost = PETSC_FALSE;
   int       good = -NONE, bad = NONE;
 
@@ -276,7 +99,7 @@ static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], Petsc
   size /= PetscSqrtReal(tracer->grid->filled);
   for (int tried = 0, rung = (int)lround(log(size > 1e-30 ? size : 1) / log(RUNG)) - 4; tried < RUNGS && good + 1 < bad;
        tried++) {
-    PetscCall(Mix(crossing, aim));
+    PetscCall(RDCrossingMix(crossing, aim));
     PetscCall(Probe(crossing, pow(RUNG, rung), &solved, &way));
     if (!(way <= NEAR)) {
       bad  = rung;
@@ -304,7 +127,7 @@ static PetscErrorCode Leave(Crossing *crossing, const PetscReal mixture[], Petsc
 }
 
 /* The stem of a pitchfork whose arms are known */
-static PetscErrorCode LeaveAlongStem(Crossing *crossing, PetscReal sign, PetscBool *found)
+static PetscErrorCode LeaveAlongStem(RDCrossing *crossing, PetscReal sign, PetscBool *found)
 {
   RDTracer       *tracer = crossing->tracer;
   RDSteadyOutcome outcome;
@@ -341,11 +164,11 @@ static PetscErrorCode LeanToBoundaries(RDGrid grid, Vec v, PetscReal mean[])
 }
 
 /* Adds the signature of a first point, unless its like is there. */
-static PetscErrorCode Note(Crossing *crossing, const RDExtended *x, PetscBool *is_new)
+static PetscErrorCode Note(RDCrossing *crossing, const RDExtended *x, PetscBool *is_new)
 {
   const RDGrid     grid = crossing->tracer->grid;
   const PetscReal *row  = RDDiagramRow(crossing->tracer->diagram, crossing->point) + RD_FIRST_COLUMNS;
-  Signature        own = {{x->p - crossing->origin.p}}, noise = {{1e-7 * RDTracerSpan(crossing->tracer, x->p)}};
+  RDSignature      own = {{x->p - crossing->origin.p}}, noise = {{1e-7 * RDTracerSpan(crossing->tracer, x->p)}};
   RDStatistics     field[RD_MAX_FIELDS], moved[RD_MAX_FIELDS];
   PetscReal        lean[RD_MAX_FIELDS];
 
@@ -362,23 +185,24 @@ static PetscErrorCode Note(Crossing *crossing, const RDExtended *x, PetscBool *i
     noise.change[3 + 3 * f]                           = 1e-7 * field[f].rms + 1e-4 * moved[f].rms;
   }
   *is_new = PETSC_TRUE;
-  for (const Signature *other = crossing->signature; other < crossing->signature + crossing->seen && *is_new; other++) {
+  for (const RDSignature *other = crossing->signature; other < crossing->signature + crossing->seen && *is_new;
+       other++) {
     *is_new = PETSC_FALSE;
     for (PetscInt i = 0; i <= 3 * grid->fields; i++)
       if (fabs(own.change[i] - other->change[i]) > ALIKE * fabs(own.change[i]) + noise.change[i]) *is_new = PETSC_TRUE;
   }
   if (!*is_new) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscRealloc((crossing->seen + 1) * sizeof(Signature), &crossing->signature));
+  PetscCall(PetscRealloc((crossing->seen + 1) * sizeof(RDSignature), &crossing->signature));
   crossing->signature[crossing->seen++] = own;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Takes in a branch that began here, before a resume, or that has ended here. */
-static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b, PetscBool resumed)
+static PetscErrorCode NoteBranch(RDCrossing *crossing, PetscInt b, PetscBool resumed)
 {
   RDTracer       *tracer = crossing->tracer;
   const RDBranch *branch = &tracer->diagram->branch[b];
-  PetscReal       c[MOST_MODES];
+  PetscReal       c[RD_MOST_MODES];
   PetscBool       found, is_new;
   RDExtended      last;
 
@@ -401,7 +225,7 @@ static PetscErrorCode NoteBranch(Crossing *crossing, PetscInt b, PetscBool resum
 }
 
 /* Gives a its scales, which would take a parabola across the parameter's span, and its tangent and eigenvalues. */
-static PetscErrorCode Orient(Crossing *crossing, PetscBool *found)
+static PetscErrorCode Orient(RDCrossing *crossing, PetscBool *found)
 {
   RDTracer    *tracer = crossing->tracer;
   RDPoint     *a      = &tracer->a;
@@ -430,7 +254,7 @@ static PetscErrorCode Orient(Crossing *crossing, PetscBool *found)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Follow(Crossing *crossing)
+static PetscErrorCode Follow(RDCrossing *crossing)
 {
   RDTracer        *tracer = crossing->tracer;
   const PetscReal *row    = RDDiagramRow(tracer->diagram, crossing->point);
@@ -448,7 +272,7 @@ static PetscErrorCode Follow(Crossing *crossing)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Cross(Crossing *crossing)
+static PetscErrorCode Cross(RDCrossing *crossing)
 {
   RDTracer *tracer = crossing->tracer;
   PetscBool found  = PETSC_TRUE, is_new;
@@ -457,8 +281,7 @@ static PetscErrorCode Cross(Crossing *crossing)
   PetscFunctionBegin;
   PetscCall(FindSlope(crossing));
   if (crossing->turns) crossing->directions = 2;
-  else PetscCall(FindModes(crossing, &found));
-  if (crossing->modes) PetscCall(FindDirections(crossing));
+  else PetscCall(RDCrossingFindModes(crossing));
   for (PetscInt k = 0; k < crossing->directions && RDTracerGoesOn(tracer); k++) {
     for (; noted < tracer->diagram->branches; noted++) PetscCall(NoteBranch(crossing, noted, (PetscBool)!k));
     PetscCall(crossing->turns ? LeaveAlongStem(crossing, k ? -1 : 1, &found)
@@ -477,7 +300,7 @@ static PetscErrorCode Cross(Crossing *crossing)
 
 PetscErrorCode RDTracerSwitch(RDTracer *tracer, PetscInt point)
 {
-  Crossing *crossing;
+  RDCrossing *crossing;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&crossing));

@@ -30,7 +30,7 @@ typedef struct {
   RDStiffness stiffness;
   PetscReal   votes; /* the sum of the levels that `count` iterations have called for */
   PetscInt    count, patience;
-  PetscBool   flat;       /* v is 0 everywhere */
+  PetscBool   flat;       /* v is 0 everywhere, to round-off */
   PetscReal   lag, error; /* the error on slopes, in updates; and the whole error, weighted */
 } Control;
 
@@ -171,7 +171,7 @@ static PetscErrorCode StepTerm(RDNonlinear nonlinear, Terms *terms, PetscInt k, 
   for (ptrdiff_t i = 0; i < n; i++) z[i] += change * term->multiplier[i];
   nonlinear->equation->penalty[term->penalty] = penalty;
   PetscCall(RDVariationStep(variation, term, state, (RDDualStep){penalty, step->relaxation, PDHG_RELAXATION}, z, sum));
-  control->flat = (PetscBool)(sum[RD_BALL_PROX] == 0);
+  control->flat = (PetscBool)(sum[RD_BALL_PROX] <= PetscSqr(LEVELLED * OF_FLUX) * sum[RD_BALL_MULTIPLIER]);
   *weight =
     PetscMin(*weight, term->gain * control->stiffness.longest / (OF_FLUX * PetscSqrtReal(sum[RD_BALL_MULTIPLIER])));
   if (first || *weight == 0) PetscFunctionReturn(PETSC_SUCCESS);
@@ -193,16 +193,19 @@ static PetscErrorCode Dual(RDNonlinear nonlinear, void *data, PDHGDualStep *step
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, nonlinear->J.t, equation->old, &old));
 
-  RDState state = old;
+  const PetscBool      first   = (PetscBool)(nonlinear->own_snes && nonlinear->memory.width[0] == 0);
+  const PetscErrorCode refusal = step->iteration ? PETSC_SUCCESS : RDVariationCheck(variation, &old, first);
+  RDState              state   = old;
 
   state.u       = u;
   state.version = ++nonlinear->system->versions;
-  for (PetscInt k = 0; k < variation->terms; z += Length(variation, k++)) {
+  for (PetscInt k = 0; k < variation->terms && !refusal; z += Length(variation, k++)) {
     PetscCall(StepTerm(nonlinear, terms, k, &state, step, z));
     *square += PetscSqr(terms->control[k].error / PDHG_ERROR_OF_GAP);
   }
   step->lag = PetscMax(step->lag, 1);
   PetscCall(RDEquationRestoreState(equation, equation->old, &old));
+  PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -321,6 +321,7 @@ static PetscErrorCode CheckStart(RDStepper stepper)
   PetscReal        norm[RD_MAX_FIELDS];
   const PetscInt   unknowns = RDUnknowns(system->grid);
   PetscInt         bad      = 0;
+  RDState          state;
 
   PetscFunctionBegin;
   for (PetscInt f = 0; f < unknowns; f++)
@@ -337,6 +338,12 @@ static PetscErrorCode CheckStart(RDStepper stepper)
              "The equation of %s gives NaN or infinity at the initial condition: check -rd_initial_%s and the other "
              "fields against its logarithms, roots and divisions",
              system->field[bad], system->field[bad]);
+  PetscCall(RDEquationGetState(stepper->equation, now.t, stepper->u, &state));
+
+  const PetscErrorCode refusal = RDVariationCheck(system->variation, &state, PETSC_TRUE);
+
+  PetscCall(RDEquationRestoreState(stepper->equation, stepper->u, &state));
+  PetscCall(refusal);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -1,5 +1,6 @@
 /* Finds a system's terms with unit(), checks them, and evaluates them for the proximal iteration. */
 #include "base/threads.h"
+#include "rd/system/engine/kernels.h"
 #include "rd/system/jacobian/symbol.h"
 #include "rd/system/typed.h"
 #include "rd/system/discretisation/faces.h"
@@ -11,8 +12,9 @@ enum { FACTOR, SLOPES };
 /* Arrays whose distance is a multiple of a page would fight for the same lines of the cache. */
 enum { LINE = 8, PAD = 9 * LINE };
 
-/* A factor may be negative by this fraction of its greatest value, and is then 0. */
-static const PetscReal ROUND_OFF = 1e-9;
+/* A factor may be negative by these fractions of its greatest value, and then counts as 0: at first, and once the
+   fields in it have an error. */
+static const PetscReal ROUND_OFF = 1e-9, STRAYED = 1e-2;
 
 static PetscBool HasWeights(const struct _n_RDGrid *grid)
 {
@@ -83,6 +85,7 @@ static PetscErrorCode AddTerm(RDVariation variation, RDNode e)
   term->gain       = gain.op == RD_OP_CONSTANT && gain.value != 0 ? fabs(gain.value) : 1;
   term->plain      = RDIs(g, key.operand[1], RD_OP_FIELD);
   term->rest       = HeldValue(domain, term->field);
+  term->changes    = RDDepends(g, g->unit[unit].factor, RD_ON_TIME | RD_ON_STATE | RD_ON_OLD);
   term->components = RDUnitSlopes(domain, e, root + SLOPES, weight);
   root[FACTOR]     = RDWithin(domain, RDLowerCoefficient(domain, g->unit[unit].factor));
   PetscCall(PetscArraycpy(root + SLOPES + term->components, weight, term->components));
@@ -177,20 +180,40 @@ PetscErrorCode RDVariationLevel(RDVariation variation, const RDVariationTerm *te
 
 typedef struct {
   int       components;
-  PetscReal squares[2], extreme[2]; /* of the factor and the slopes; minus the factor's least value, and its greatest */
+  PetscReal squares[2]; /* of the factor and of the gradient */
 } Sizes;
 
 static void Measure(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   Sizes *sizes = ctx;
 
-  for (PetscInt i = 0; i < n; i++) {
-    sizes->squares[0] += PetscSqr(value[FACTOR][i]);
-    sizes->extreme[0] = PetscMax(sizes->extreme[0], -value[FACTOR][i]);
-    sizes->extreme[1] = PetscMax(sizes->extreme[1], value[FACTOR][i]);
-  }
+  for (PetscInt i = 0; i < n; i++) sizes->squares[0] += PetscSqr(value[FACTOR][i]);
   for (int k = 0; k < sizes->components; k++)
     for (PetscInt i = 0; i < n; i++) sizes->squares[1] += PetscSqr(value[SLOPES + k][i]) / 2;
+}
+
+static void Widen(PetscInt first PETSC_UNUSED, PetscInt n, const PetscScalar *const value[], void *range)
+{
+  RDTileWiden(n, value[FACTOR], range);
+}
+
+PetscErrorCode RDVariationCheck(RDVariation variation, const RDState *state, PetscBool first)
+{
+  PetscFunctionBegin;
+  for (PetscInt k = 0; variation && k < variation->terms; k++) {
+    MPI_Comm  comm     = variation->system->grid->comm;
+    PetscReal range[2] = {0};
+
+    if (!first && !variation->term[k].changes) continue;
+    PetscCall(RDEngineRun(variation->term[k].engine, 0, state, NULL, Widen, range));
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, range, 2, MPIU_REAL, MPI_MAX, comm));
+    PetscCheck(
+      !(range[0] > (first ? ROUND_OFF : STRAYED) * range[1]), comm, PETSC_ERR_USER_INPUT,
+      "-rd_equation_: the problem is ill-posed: the factor of unit() must not be negative, and is %g at t = %g; "
+      "if it is to stop at 0, write max(a, 0)*unit(...)",
+      -range[0], state->t);
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDVariationMeasure(RDVariation variation, RDVariationTerm *term, const RDState *state, PetscReal *factor,
@@ -202,11 +225,6 @@ PetscErrorCode RDVariationMeasure(RDVariation variation, RDVariationTerm *term, 
   PetscFunctionBegin;
   PetscCall(RDEngineRun(term->engine, 0, state, NULL, Measure, &sizes));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sizes.squares, 2, MPIU_REAL, MPI_SUM, grid->comm));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sizes.extreme, 2, MPIU_REAL, MPI_MAX, grid->comm));
-  PetscCheck(!(sizes.extreme[0] > ROUND_OFF * sizes.extreme[1]), grid->comm, PETSC_ERR_USER_INPUT,
-             "-rd_equation_: the problem is ill-posed: the factor of unit() must not be negative, and is %g at t = %g; "
-             "if it is to stop at 0, write max(a, 0)*unit(...)",
-             -sizes.extreme[0], state->t);
   *factor = PetscSqrtReal(sizes.squares[0] / grid->filled);
   *slope  = PetscSqrtReal(sizes.squares[1] / grid->filled);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -238,17 +256,16 @@ static void Step(PetscInt first, PetscInt n, const PetscScalar *const value[], v
   RDBallStep(&tile, n, pass->sum[pass->variation->system->grid->threads > 1 ? ThreadsSelf() : 0]);
 }
 
-PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state, RDDualStep step, PetscScalar z[], PetscReal sum[RD_BALL_SUMS])
+PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state, RDDualStep step,
+                               PetscScalar z[], PetscReal sum[RD_BALL_SUMS])
 {
   const RDGrid grid = variation->system->grid;
   Pass         pass = {.variation = variation, .term = term};
 
   PetscFunctionBegin;
   pass.z    = z;
-  pass.tile = (RDBallTile){.dim        = grid->dim,
-                           .cut        = (PetscBool)(term->components > 2 * grid->dim),
-                           .uneven     = HasWeights(grid),
-                           .step = step};
+  pass.tile = (RDBallTile){
+    .dim = grid->dim, .cut = (PetscBool)(term->components > 2 * grid->dim), .uneven = HasWeights(grid), .step = step};
   PetscCall(RDEngineRunShared(term->engine, 0, state, NULL, grid->threads, Step, &pass));
   for (int k = 0; k < RD_BALL_SUMS; k++) {
     sum[k] = 0;

@@ -23,6 +23,7 @@ typedef struct {
 
   /* Private */
   struct _n_RDEngine *engine;
+  PetscBool           changes; /* its factor does, with the time or the fields */
 } RDVariationTerm;
 
 struct _n_RDVariation {
@@ -45,10 +46,11 @@ PETSC_INTERN void     RDVariationSettle(RDVariation variation, PetscBool keep);
 /* Makes a `plain` term's field exactly uniform, if that moves it by a 2-norm of at most `allowed`. */
 PETSC_INTERN PetscErrorCode RDVariationLevel(RDVariation variation, const RDVariationTerm *term, PetscReal allowed,
                                              PetscScalar u[]);
-/* The RMS values of the factor a and of |grad b|. Refuses a factor that is negative. */
+/* Refuses a factor that is negative. After the `first` state, only those are looked at that can change. Takes NULL. */
+PETSC_INTERN PetscErrorCode RDVariationCheck(RDVariation variation, const RDState *state, PetscBool first);
+/* The RMS values of the factor a and of |grad b| */
 PETSC_INTERN PetscErrorCode RDVariationMeasure(RDVariation variation, RDVariationTerm *term, const RDState *state,
                                                PetscReal *factor, PetscReal *slope);
 /* The dual step of a term, whose z is laid out like its multiplier. Gives the sums of ball.h over all ranks. */
 PETSC_INTERN PetscErrorCode RDVariationStep(RDVariation variation, RDVariationTerm *term, const RDState *state,
-                                            RDDualStep step, PetscScalar z[],
-                                            PetscReal sum[RD_BALL_SUMS]);
+                                            RDDualStep step, PetscScalar z[], PetscReal sum[RD_BALL_SUMS]);

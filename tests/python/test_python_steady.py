@@ -102,6 +102,11 @@ def test_a_saturating_sink_does_not_lead_beyond_its_pole():
     np.testing.assert_allclose(run["u"][-1], exact.sol(run.x)[0], atol=1e-4)
 
 
+def test_a_field_that_a_source_takes_below_zero_takes_another_with_it():
+    run = steady({"u": "lap(u) - u - 2*v + cos(2*pi*x)", "v": "u - v"}, initial={"u": 0, "v": 0}, **LINE)
+    np.testing.assert_allclose(run["v"][-1], np.cos(2 * np.pi * run.x) / (4 * np.pi**2 + 3), atol=1e-5)
+
+
 def test_a_sink_of_order_zero_leaves_a_dead_core():
     run = steady({"u": "lap(u) - 32*(u > 0)"}, initial=1, bc="dirichlet", boundary=1, **LINE)
     np.testing.assert_allclose(run["u"][-1], np.maximum(4 * abs(run.x - 0.5) - 1, 0) ** 2, atol=1e-3)

@@ -74,27 +74,32 @@ static PetscErrorCode Raise(RDSteady steady, const PetscReal which[], PetscReal 
 PetscErrorCode RDSteadyTry(RDSteady steady, Vec u, PetscReal fraction, PetscBool *restrained)
 {
   const PetscInt n = RDUnknowns(steady->grid);
-  PetscReal      negative[RD_MAX_FIELDS], outflow[RD_MAX_FIELDS], any = 0;
+  PetscReal      negative[RD_MAX_FIELDS], outflow[RD_MAX_FIELDS], raised;
+  PetscInt       left = 0;
 
   PetscFunctionBegin;
-  *restrained = PETSC_FALSE;
   PetscCall(VecWAXPY(steady->trial, -fraction, steady->step, u));
   PetscCall(BelowZero(steady, NULL, negative));
-  for (PetscInt f = 0; f < n; f++) any += negative[f];
-  if (any == 0) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(Raise(steady, negative, 0, u, steady->work[0]));
-  PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->work[0], NULL, 0, steady->work[1]));
-  PetscCall(BelowZero(steady, steady->work[1], outflow));
-  for (PetscInt f = 0; f < n; f++) {
-    if (outflow[f] > 0) negative[f] = 0;
-    if (negative[f] > 0) *restrained = PETSC_TRUE;
+  for (PetscInt f = 0; f < n; f++) left += negative[f] > 0;
+  /* An unknown that may pass below 0 can take others with it. */
+  for (PetscInt before = n + 1; left && left < before;) {
+    PetscCall(Raise(steady, negative, 0, u, steady->work[0]));
+    PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->work[0], NULL, 0, steady->work[1]));
+    PetscCall(BelowZero(steady, steady->work[1], outflow));
+    before = left;
+    for (PetscInt f = 0; f < n; f++) {
+      left -= negative[f] > 0 && outflow[f] > 0;
+      if (outflow[f] > 0) negative[f] = 0;
+    }
   }
+  *restrained = (PetscBool)(left > 0);
+  if (!left) PetscFunctionReturn(PETSC_SUCCESS);
   /* To raise a value would change the totals of the parts for good. */
   if (!steady->invariants.divided) PetscFunctionReturn(Raise(steady, negative, KEPT, u, steady->trial));
   PetscCall(Raise(steady, negative, 0, u, steady->work[0]));
   PetscCall(VecAXPY(steady->work[0], -1, steady->trial));
-  PetscCall(RDSteadyNorm(steady, steady->work[0], &any));
-  if (any > STALLED) PetscCall(VecCopy(u, steady->trial));
+  PetscCall(RDSteadyNorm(steady, steady->work[0], &raised));
+  if (raised > STALLED) PetscCall(VecCopy(u, steady->trial));
   *restrained = PETSC_FALSE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -14,6 +14,7 @@
 
 /* On random cells they leave at most 1e-6 of the radius with equal weights, and 3e-4 with weights that span decades. */
 enum { EVEN_STEPS = 2, UNEVEN_STEPS = 6 };
+enum { RUN = 32 }; /* cells that are projected together */
 
 /* Floors that keep quotients finite: of the radius over the vector's length, of a weight, and of anything */
 static const PetscReal LEAST_RADIUS = 1e-30, LEAST_WEIGHT = 1e-30, TINY = 1e-150;
@@ -25,71 +26,136 @@ SPECIALISED PetscReal Greater(PetscReal a, PetscReal b)
   return a > b ? a : b;
 }
 
-/* The length t along each axis, for the cells' vectors s */
-SPECIALISED void FindLengths(int dim, PetscBool uneven, const RDBallTile *tile, PetscInt n, PetscScalar s[][RD_TILE],
-                             const PetscScalar radius[], PetscScalar length[][RD_TILE])
+/* A run of cells. Each pass over it is short, so that the divisions of many cells are under way at once. */
+typedef struct {
+  PetscReal lo[3][RUN], one[3][RUN], both[3][RUN]; /* the last two are the numerators of t, */
+  PetscReal w_one[3][RUN], w_both[3][RUN];         /* and these its weights, if the faces have any */
+  PetscReal per_radius[RUN], mu[RUN];
+} Cells;
+
+/* Gives mu a lower bound. */
+SPECIALISED void Sort(int dim, PetscBool uneven, const RDBallTile *tile, PetscInt first, PetscInt n,
+                      PetscScalar s[][RUN], const PetscScalar radius[], Cells *cells)
 {
 #pragma omp simd
   for (PetscInt i = 0; i < n; i++) {
-    PetscReal lo[3], one[3], both[3], w_one[3], w_both[3], t[3];
-    PetscReal ones = 0, boths = 0, most_one = 0, most_both = 0, square = 0;
+    PetscReal ones = 0, boths = 0, most_one = 0, most_both = 0;
 
     EACH_AXIS(a)
     {
       const PetscReal low = fabs(s[2 * a][i]), high = fabs(s[2 * a + 1][i]);
-      const PetscReal w_low  = uneven ? tile->weight[2 * a][i] + LEAST_WEIGHT : 1;
-      const PetscReal w_high = uneven ? tile->weight[2 * a + 1][i] + LEAST_WEIGHT : 1;
+      const PetscReal w_low  = uneven ? tile->weight[2 * a][first + i] + LEAST_WEIGHT : 1;
+      const PetscReal w_high = uneven ? tile->weight[2 * a + 1][first + i] + LEAST_WEIGHT : 1;
+      const PetscReal w_one  = low > high ? w_low : w_high;
 
-      lo[a]     = low > high ? high : low;
-      w_one[a]  = low > high ? w_low : w_high;
-      w_both[a] = w_low + w_high;
-      one[a]    = w_one[a] * Greater(low, high);
-      both[a]   = w_low * low + w_high * high;
-      ones += one[a] * one[a];
-      boths += both[a] * both[a];
-      most_one  = Greater(most_one, w_one[a]);
-      most_both = Greater(most_both, w_both[a]);
+      cells->lo[a][i]   = low > high ? high : low;
+      cells->one[a][i]  = w_one * Greater(low, high);
+      cells->both[a][i] = w_low * low + w_high * high;
+      if (uneven) cells->w_one[a][i] = w_one;
+      if (uneven) cells->w_both[a][i] = w_low + w_high;
+      ones += PetscSqr(cells->one[a][i]);
+      boths += PetscSqr(cells->both[a][i]);
+      most_one  = Greater(most_one, w_one);
+      most_both = Greater(most_both, w_low + w_high);
     }
     ones = sqrt(ones);
 
-    const PetscReal inverse = 1 / (radius[i] + LEAST_RADIUS * ones + TINY);
-    PetscReal       mu      = Greater(Greater(ones * inverse - most_one, sqrt(boths) * inverse - most_both), 0);
+    const PetscReal per_radius = 1 / (radius[i] + LEAST_RADIUS * ones + TINY);
 
-#pragma GCC unroll 8
-    for (int step = uneven ? UNEVEN_STEPS : EVEN_STEPS; step >= 0; step--) {
-      PetscReal slope = TINY;
+    cells->per_radius[i] = per_radius;
+    cells->mu[i]         = Greater(Greater(ones * per_radius - most_one, sqrt(boths) * per_radius - most_both), 0);
+  }
+}
 
-      square = 0;
-      EACH_AXIS(a)
-      {
-        const PetscBool clips_both = (PetscBool)(lo[a] * (w_one[a] + mu) > one[a]);
-        const PetscReal per        = 1 / ((clips_both ? w_both[a] : w_one[a]) + mu);
+/* The lengths at mu, and a step of Newton's method from there; or at `last`, those lengths as they fit the radius */
+SPECIALISED void Improve(int dim, PetscBool uneven, PetscBool last, PetscInt n, const PetscScalar radius[],
+                         Cells *cells, PetscScalar length[][RUN])
+{
+#pragma omp simd
+  for (PetscInt i = 0; i < n; i++) {
+    const PetscReal mu     = cells->mu[i];
+    PetscReal       square = 0, slope = TINY;
 
-        t[a] = (clips_both ? both[a] : one[a]) * per;
-        square += t[a] * t[a];
-        slope += t[a] * t[a] * per;
-      }
-      if (step) mu = Greater(mu + (sqrt(square) * inverse - 1) * square / slope, 0);
+    EACH_AXIS(a)
+    {
+      const PetscReal w_one = uneven ? cells->w_one[a][i] : 1, w_both = uneven ? cells->w_both[a][i] : 2;
+      const PetscReal one = cells->one[a][i], both = cells->both[a][i];
+      const PetscBool clips_both = (PetscBool)(cells->lo[a][i] * (w_one + mu) > one);
+      const PetscReal per = 1 / ((clips_both ? w_both : w_one) + mu), t = (clips_both ? both : one) * per;
+
+      if (last) length[a][i] = t;
+      square += t * t;
+      slope += t * t * per;
+    }
+    if (last) {
+      const PetscReal fit = radius[i] / (Greater(sqrt(square), radius[i]) + TINY);
+
+      EACH_AXIS(a) length[a][i] *= fit;
+    } else cells->mu[i] = Greater(mu + (sqrt(square) * cells->per_radius[i] - 1) * square / slope, 0);
+  }
+}
+
+/* False, without any lengths, if all the cells' vectors lie in the ball, as they do on a plateau. */
+SPECIALISED PetscBool FindLengths(int dim, PetscBool uneven, const RDBallTile *tile, PetscInt first, PetscInt n,
+                                  PetscScalar s[][RUN], const PetscScalar radius[], PetscScalar length[][RUN])
+{
+  Cells   cells;
+  int64_t outside = 0;
+
+#pragma omp simd reduction(| : outside)
+  for (PetscInt i = 0; i < n; i++) {
+    PetscReal square = 0;
+
+    EACH_AXIS(a) square += Greater(PetscSqr(s[2 * a][i]), PetscSqr(s[2 * a + 1][i]));
+    outside |= square > PetscSqr(radius[i]);
+  }
+  if (!outside) return PETSC_FALSE;
+  Sort(dim, uneven, tile, first, n, s, radius, &cells);
+  for (int step = 0; step < (uneven ? UNEVEN_STEPS : EVEN_STEPS); step++)
+    Improve(dim, uneven, PETSC_FALSE, n, radius, &cells, length);
+  Improve(dim, uneven, PETSC_TRUE, n, radius, &cells, length);
+  return PETSC_TRUE;
+}
+
+/* Gives each component its length on a whole tile. Within the ball, the radius will do. */
+SPECIALISED void Project(int dim, PetscBool uneven, const RDBallTile *tile, PetscInt n, const PetscScalar radius[],
+                         PetscScalar length[][RD_TILE])
+{
+  const PetscReal relaxation = tile->step.relaxation;
+
+  for (PetscInt first = 0; first < n; first += RUN) {
+    const PetscInt count = PetscMin(RUN, n - first);
+    PetscScalar    s[6][RUN], own[3][RUN];
+
+    for (int k = 0; k < 2 * dim; k++) {
+#pragma omp simd
+      for (PetscInt i = 0; i < count; i++) s[k][i] = tile->z[k][first + i] + relaxation * tile->slope[k][first + i];
     }
 
-    const PetscReal fit = radius[i] / (Greater(sqrt(square), radius[i]) + TINY);
+    const PetscBool found = FindLengths(dim, uneven, tile, first, count, s, radius + first, own);
 
-    EACH_AXIS(a) length[a][i] = fit * t[a];
+    EACH_AXIS(a)
+    {
+      const PetscScalar *from = found ? own[a] : radius + first;
+
+#pragma omp simd
+      for (PetscInt i = 0; i < count; i++) length[a][first + i] = from[i];
+    }
   }
 }
 
 /* Before the step, z is m / rho + (1 - gamma) v. */
-static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar s[], const PetscScalar length[],
-                   PetscReal sum[])
+static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar length[], PetscReal sum[])
 {
   const PetscReal    rho = tile->step.penalty, per_rho = 1 / rho, gamma = tile->step.gamma, per_rest = 1 / (1 - gamma);
-  const PetscScalar *slope = tile->slope[k];
+  const PetscReal    relaxation = tile->step.relaxation;
+  const PetscScalar *slope      = tile->slope[k];
   PetscScalar       *z = tile->z[k], *multiplier = tile->multiplier[k], *flux = tile->flux[k];
   PetscReal          gap = 0, vs = 0, ys = 0, prox = 0, primal = 0;
 
 #pragma omp simd reduction(+ : gap, vs, ys, prox, primal)
   for (PetscInt i = 0; i < n; i++) {
-    const PetscScalar y = -Greater(-Greater(s[i], -length[i]), -length[i]), v = s[i] - y;
+    const PetscScalar s = z[i] + relaxation * slope[i], y = -Greater(-Greater(s, -length[i]), -length[i]), v = s - y;
     const PetscScalar last_y = multiplier[i] * per_rho, last_v = (z[i] - last_y) * per_rest;
 
     gap += PetscSqr(slope[i] - v);
@@ -97,7 +163,7 @@ static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar 
     ys += y * y;
     prox += PetscSqr(v - last_v);
     primal += PetscSqr(slope[i] - (flux[i] * per_rho - last_y + last_v));
-    z[i]          = s[i] - gamma * v;
+    z[i]          = s - gamma * v;
     multiplier[i] = rho * y;
     flux[i]       = rho * (y + (slope[i] - v));
   }
@@ -111,16 +177,15 @@ static void Finish(const RDBallTile *tile, int k, PetscInt n, const PetscScalar 
 void RDBallStep(const RDBallTile *tile, PetscInt n, PetscReal sum[RD_BALL_SUMS])
 {
   const int       faces   = 2 * (int)tile->dim;
-  const PetscReal per_rho = 1 / tile->step.penalty, relaxation = tile->step.relaxation;
-  PetscScalar     s[RD_BOUNDARIES][RD_TILE], radius[RD_TILE], length[3][RD_TILE];
+  const PetscReal per_rho = 1 / tile->step.penalty;
+  PetscScalar     radius[RD_TILE], length[3][RD_TILE];
 
+#pragma omp simd
   for (PetscInt i = 0; i < n; i++) radius[i] = (tile->radius[i] < 0 ? 0 : tile->radius[i]) * per_rho;
+  if (tile->dim == 2 && tile->uneven) Project(2, PETSC_TRUE, tile, n, radius, length);
+  else if (tile->dim == 2) Project(2, PETSC_FALSE, tile, n, radius, length);
+  else if (tile->dim == 3 && tile->uneven) Project(3, PETSC_TRUE, tile, n, radius, length);
+  else if (tile->dim == 3) Project(3, PETSC_FALSE, tile, n, radius, length);
   for (int k = 0; k < faces + (int)tile->cut; k++)
-    for (PetscInt i = 0; i < n; i++) s[k][i] = tile->z[k][i] + relaxation * tile->slope[k][i];
-  if (tile->dim == 2 && tile->uneven) FindLengths(2, PETSC_TRUE, tile, n, s, radius, length);
-  else if (tile->dim == 2) FindLengths(2, PETSC_FALSE, tile, n, s, radius, length);
-  else if (tile->dim == 3 && tile->uneven) FindLengths(3, PETSC_TRUE, tile, n, s, radius, length);
-  else if (tile->dim == 3) FindLengths(3, PETSC_FALSE, tile, n, s, radius, length);
-  for (int k = 0; k < faces + (int)tile->cut; k++)
-    Finish(tile, k, n, s[k], tile->dim == 1 || k == faces ? radius : length[k / 2], sum);
+    Finish(tile, k, n, tile->dim == 1 || k == faces ? radius : length[k / 2], sum);
 }

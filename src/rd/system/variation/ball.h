@@ -11,9 +11,9 @@ typedef struct {
 /* A cell has a component of the gradient on each of its faces, and on a region's boundary; see variation.h. */
 typedef struct {
   PetscInt           dim;
-  PetscBool          cut;     /* there is a component on the region's boundary */
-  PetscBool          uneven;  /* the faces have weights */
-  RDDualStep step;
+  PetscBool          cut;    /* there is a component on the region's boundary */
+  PetscBool          uneven; /* the faces have weights */
+  RDDualStep         step;
   const PetscScalar *radius, *slope[RD_BOUNDARIES], *weight[RD_BOUNDARIES];
   PetscScalar       *z[RD_BOUNDARIES], *multiplier[RD_BOUNDARIES], *flux[RD_BOUNDARIES];
 } RDBallTile;

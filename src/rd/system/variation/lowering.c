@@ -1,5 +1,6 @@
 /* The discrete form of variation.h. The slopes and the divergence are those of a diffusion of b, with its boundary
    conditions; with these weights each is minus the other's adjoint. */
+#include "rd/grid/sizes.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/variation/lowering.h"
 
@@ -24,23 +25,29 @@ static RDNode GivenFlux(const RDDomain *domain, RDNode e, int component)
   return RDLeaf(g, RD_OP_UNIT_FLUX, RDUnitOf(g, RDKeyOf(g, e).operand[0]) * RD_UNIT_FLUXES + component);
 }
 
+/* Equal cells need no areas, and so no pass of their own: the shifts give half of what passes a boundary. */
 RDNode RDLowerUnitTerm(const RDDomain *domain, RDNode e)
 {
   RDGraph        *g       = domain->graph;
   const int       faces   = 2 * (int)domain->grid->dim;
   const PetscBool radial  = RDIsRadial(domain, e);
+  const PetscBool even    = (PetscBool)!domain->grid->weight;
   RDNode          flux[3] = {RD_ZERO}, sum = RD_ZERO;
 
   for (int face = 1; face < faces; face += 2) {
-    const RDNode beyond = RDStencilOf(g, RD_OPERATOR_NEXT, face / 2, 0, GivenFlux(domain, e, face - 1));
+    const RDNode low = GivenFlux(domain, e, face - 1), high = GivenFlux(domain, e, face);
+    const RDNode above = RDAdd(g, high, RDStencilOf(g, RD_OPERATOR_NEXT, face / 2, 0, low));
+    const RDNode below = RDAdd(g, low, RDStencilOf(g, RD_OPERATOR_PREVIOUS, face / 2, 0, high));
 
-    flux[face / 2] = RDScale(g, 0.5, RDAdd(g, GivenFlux(domain, e, face), beyond));
+    if (even)
+      sum = RDAdd(g, sum, RDScale(g, 0.5 / RDGridEvenWidth(domain->grid, face / 2), RDSubtract(g, above, below)));
+    else flux[face / 2] = RDScale(g, 0.5, above);
   }
   for (int k = 0; k <= faces; k++) {
     const int boundary = k < faces ? k : RD_REGION_BOUNDARY;
 
     if (BoundarySlope(domain, e, boundary) == RD_ZERO) continue;
-    const RDNode outward = RDScale(g, k < faces ? RDOutward(k) : 1, GivenFlux(domain, e, k));
+    const RDNode outward = RDScale(g, (even ? 0.5 : 1) * (k < faces ? RDOutward(k) : 1), GivenFlux(domain, e, k));
 
     sum = RDAdd(g, sum, RDThroughBoundary(domain, boundary, radial, outward));
   }

@@ -32,6 +32,7 @@ from runs import (
     start,
 )
 from target import target
+from variation import variation
 
 from python import against_command, measure
 
@@ -306,6 +307,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     growth,
     target,
     amplitudes,
+    variation,
     tutorial,
     ranks,
     threads,

@@ -214,6 +214,7 @@ PetscErrorCode RDFreeze(const RDDomain *domain, const RDNode equation[], RDFroze
   PetscFunctionBegin;
   PetscCall(RDLinearize(domain->graph, (RDRoots){domain->grid->fields, equation}, &linear));
   PetscCall(PetscCalloc1(linear.nodes, &sum));
+  PetscCall(PetscMalloc1(1, &frozen->entry)); /* an empty list has an end too */
   for (PetscInt i = 0; i < linear.n; i++) PetscCall(Propagate(domain, &linear.partial[i], sum));
   for (PetscInt row = 0; row < domain->grid->fields; row++) {
     for (PetscInt i = 0; i < sum[equation[row]].n; i++) {

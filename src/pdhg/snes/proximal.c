@@ -93,7 +93,7 @@ static PetscErrorCode Evaluate(SNES snes, const PDHGProximal *proximal, Vec u)
   PetscFunctionBegin;
   if (proximal->function) PetscFunctionReturn(proximal->function(proximal->ctx, u, snes->vec_func, &snes->norm));
   PetscCall(SNESComputeFunction(snes, u, snes->vec_func));
-  PetscCall(PDHGFieldNorms(snes->vec_func, NULL, 1, &snes->norm));
+  PetscCall(VecNorm(snes->vec_func, NORM_2, &snes->norm));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

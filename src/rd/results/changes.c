@@ -19,6 +19,8 @@ static const Family families[] = {
   {"rd_seed", "0", PETSC_TRUE, PETSC_FALSE},        {"ts_dt", "", PETSC_FALSE, PETSC_TRUE},
   {"rd_accuracy", "", PETSC_FALSE, PETSC_TRUE},     {"ts_type", "", PETSC_FALSE, PETSC_TRUE},
   {"rd_initial_", "0", PETSC_FALSE, PETSC_FALSE},   {"rd_drift", "", PETSC_TRUE, PETSC_FALSE},
+  {"rd_lower_", "", PETSC_TRUE, PETSC_FALSE},       {"rd_upper_", "", PETSC_TRUE, PETSC_FALSE},
+  {"rd_simplex", "", PETSC_TRUE, PETSC_FALSE},
 };
 
 /* A resume does not read -rd_initial_file. */

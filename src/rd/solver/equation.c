@@ -1,11 +1,19 @@
 #include "rd/solver/equation.h"
 #include "pdhg/fft/twin.h"
+#include "rd/system/feasible/feasible.h"
 
 void RDEquationSetOld(RDEquation equation, Vec old)
 {
   equation->old         = old;
   equation->old_version = ++equation->system->versions;
   equation->seen.id     = 0;
+}
+
+PetscErrorCode RDEquationMoveBounds(RDEquation equation, PetscReal t)
+{
+  const RDFeasible set = equation->system->feasible;
+
+  return set ? RDFeasibleMove(set, PetscClipInterval(t, equation->inside[0], equation->inside[1])) : PETSC_SUCCESS;
 }
 
 PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDState *state)

@@ -48,6 +48,9 @@ PETSC_INTERN PetscErrorCode RDEquationResidualFollowed(RDEquation equation, Pets
 PETSC_INTERN PetscErrorCode RDEquationDerivative(RDEquation equation, PetscReal t, Vec u, PetscReal shift,
                                                  RDAction action, Vec v, Vec base, Vec y);
 
+/* Takes the system's bounds, if it has any, at the time at which N is taken for t. */
+PETSC_INTERN PetscErrorCode RDEquationMoveBounds(RDEquation equation, PetscReal t);
+
 /* The state at u, for the system's own methods. */
 PETSC_INTERN PetscErrorCode RDEquationGetState(RDEquation equation, PetscReal t, Vec u, RDState *state);
 PETSC_INTERN PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state);

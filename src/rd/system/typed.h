@@ -29,6 +29,9 @@ typedef struct {
 
   RDLogarithms logarithms;
 
+  PetscInt moving_bounds;
+  RDNode   moving_bound[2 * RD_MAX_FIELDS]; /* those that hold the time, whose switches and pulses steps must heed */
+
   PetscInt latents;
   RDNode  *latent; /* formulas of the time that only a derivative of the equations holds */
 

@@ -94,6 +94,13 @@ function showEquation() {
     const [equation, constraint] = ["equation", "constraint"].map((kind) => setting(`rd_${kind}_${name.toLowerCase()}`));
     lines.push(constraint ? `0 = ${constraint}   (for ${name})` : `d${name}/dt = ${equation}`);
   }
+  for (const { name } of givenFields) {
+    const [lower, upper] = ["lower", "upper"].map((side) => setting(`rd_${side}_${name.toLowerCase()}`));
+    if (lower || upper) lines.push([lower, name, upper].filter(Boolean).join(" ≤ "));
+  }
+  for (const simplex of (setting("rd_simplex") ?? "").split(";").filter((names) => names.trim())) {
+    lines.push(`${simplex.trim().split(/[, ]+/).join(" + ")} = 1, and each ≥ 0`);
+  }
   if (run.energy) lines.push(`energy = \u222b ${run.energy}`);
   if (run.region) lines.push(`where ${run.region}`);
   if (setting("rd_stop")) lines.push(`until ${setting("rd_stop")}`);

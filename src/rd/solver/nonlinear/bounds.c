@@ -149,7 +149,8 @@ static void Project(const struct _n_RDFeasible *set, const Term *term, PetscInt 
 typedef struct {
   PetscInt  n;
   PetscReal rho, rescale; /* the second is the last penalty over this one */
-  PetscBool inside;       /* u goes on from v, since N is not defined everywhere. An exact G gives the same next u. */
+  PetscBool inside; /* u goes on from v, which gives the same next u if G is exact. Outside the set N may be undefined,
+                       or a mobility negative. */
   const PetscScalar *v, *lower, *upper;
   PetscScalar       *s, *u, *z, *multiplier;
 } Tile;
@@ -211,11 +212,11 @@ static PetscErrorCode Dual(RDNonlinear nonlinear, void *data, PDHGDualStep *step
     Project(set, term, first, n, v);
     for (ptrdiff_t k = 0; k < set->count; k++) {
       const PetscInt f    = set->field[k];
-      const Tile     tile = {.n          = n,
-                             .rho        = nonlinear->equation->penalty[f],
-                             .rescale    = before / nonlinear->equation->penalty[set->field[0]],
-                             .inside     = nonlinear->system->behaviour.restricted,
-                             .v          = v[f],
+      const Tile     tile = {.n       = n,
+                             .rho     = nonlinear->equation->penalty[f],
+                             .rescale = before / nonlinear->equation->penalty[set->field[0]],
+                             .inside = (PetscBool)(nonlinear->system->behaviour.restricted || nonlinear->proximal.uneven),
+                             .v      = v[f],
                              .lower      = set->bound[RD_LOWER][f] + first,
                              .upper      = set->bound[RD_UPPER][f] + first,
                              .s          = term->point + k * points + first,

@@ -91,7 +91,7 @@ PetscErrorCode RDNonlinearBegin(RDNonlinear nonlinear, PetscReal t, Vec guess)
 {
   PetscFunctionBegin;
   nonlinear->begun = PETSC_TRUE;
-  if (nonlinear->system->feasible) PetscCall(RDFeasibleMove(nonlinear->system->feasible, t));
+  PetscCall(RDEquationMoveBounds(nonlinear->equation, t));
   if (RDRecoveryIsWary(nonlinear)) RDNonlinearOutdate(nonlinear);
   PetscCall(RDLaggingBeforeSolve(nonlinear, t, guess));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -166,7 +166,7 @@ static PetscErrorCode AttemptWithinBounds(RDNonlinear nonlinear, Vec u, RDOutcom
   PetscBool active = PETSC_TRUE, within = PETSC_FALSE;
 
   PetscFunctionBegin;
-  PetscCall(RDFeasibleMove(nonlinear->system->feasible, nonlinear->stage.t));
+  PetscCall(RDEquationMoveBounds(nonlinear->equation, nonlinear->stage.t));
   if (MayRest(nonlinear)) PetscCall(RDBoundsAreActive(nonlinear, &active));
   PetscCall(RDRecoveryEngage(nonlinear, active));
   PetscCall(Attempt(nonlinear, u, outcome));

@@ -60,7 +60,8 @@ static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
 PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
 {
   nonlinear->memory.newton_steps -= nonlinear->memory.newton_steps > 0;
-  return Choose(nonlinear, nonlinear->memory.newton_steps ? "as before the resume" : "which is cheaper");
+  return Choose(nonlinear,
+                nonlinear->memory.newton_steps && !nonlinear->engaged ? "as before the resume" : "which is cheaper");
 }
 
 /* A stronger M helps only if this one is far from J; else the other method is left. A shorter step is cheaper than the
@@ -73,7 +74,7 @@ static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, Pets
   *changed =
     (PetscBool)(nonlinear->automatic && !nonlinear->memory.newton_steps && !RDReducedObstacle(nonlinear->system) &&
                 (nonlinear->system->grid->dim == 1 || firm || nonlinear->stage.held));
-  if (*changed) nonlinear->memory.newton_steps = NEWTON_STEPS;
+  nonlinear->memory.newton_steps = *changed ? NEWTON_STEPS : 0;
   PetscCall(Choose(nonlinear, "after a failed solve"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -4,6 +4,7 @@
    is just subtracted from its field's equation, H is F without it. Otherwise the multiplier m is an unknown too, with
    the equation F, and the field has H = -m. A simplex adds an unknown s to each H of its fields, for the equation of
    their sum. */
+#include "rd/solver/combine.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/system/feasible/feasible.h"
 #include "rd/system/jacobian/symbol.h"
@@ -268,13 +269,16 @@ static PetscErrorCode Converged(SNES snes PETSC_UNUSED, PetscInt it, PetscReal x
   const RDReduced   reduced   = ctx;
   const RDNonlinear nonlinear = reduced->nonlinear;
   const SNES        outer     = nonlinear->snes;
-  PetscReal         moved[RD_MAX_FIELDS], norm;
+  PetscReal         moved[RD_MAX_FIELDS], norm, update = 0;
   Vec               u, f;
 
   PetscFunctionBegin;
   PetscCall(Extract(reduced, moved));
   PetscCall(SNESGetSolution(outer, &u));
   PetscCall(SNESGetFunction(outer, &f, NULL, NULL));
+  if (it)
+    PetscCall(RDCombinedNorms(nonlinear->system, nonlinear->stopping.weight, 2, (Vec[]){reduced->u, u}, 1,
+                              &(RDSum){.c = {0, 1}}, &update));
   PetscCall(VecCopy(reduced->u, u));
   PetscCall(SNESComputeFunction(outer, u, f));
   PetscCall(VecNorm(f, NORM_2, &norm));
@@ -283,7 +287,9 @@ static PetscErrorCode Converged(SNES snes PETSC_UNUSED, PetscInt it, PetscReal x
   PetscCall(SNESMonitor(outer, it, norm));
   *reason = SNES_CONVERGED_ITERATING;
   PetscCall(RDStoppingTest(outer, it, 0, PETSC_MAX_REAL, norm, reason, nonlinear));
-  if (*reason == SNES_DIVERGED_DTOL) *reason = SNES_CONVERGED_ITERATING; /* |F| leaps as the active set changes */
+  /* While the active set changes, |F| may leap, or stand still far from round-off. */
+  if (*reason == SNES_DIVERGED_DTOL || (*reason == SNES_CONVERGED_SNORM_RELATIVE && update > 1))
+    *reason = SNES_CONVERGED_ITERATING;
   for (PetscInt i = 0; i<nonlinear->system->fields && * reason> 0; i++)
     if (moved[i] * nonlinear->stopping.weight[i] > 1) *reason = SNES_CONVERGED_ITERATING;
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -141,9 +141,11 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
   *reason = round_off ? SNES_CONVERGED_ITS : SNES_DIVERGED_LOCAL_MIN;
   if (!round_off) PetscFunctionReturn(PETSC_SUCCESS);
   if (stopping->exact) PetscFunctionReturn(PETSC_SUCCESS);
-  if (nonlinear->proximal.begun) stopping->error = ynorm;
+  if (nonlinear->proximal.begun) stopping->error = isnan(ynorm) ? PETSC_MAX_REAL : ynorm;
   Trace(stopping, it, fnorm);
   PetscCall(SNESConvergedDefault(snes, it, xnorm, ynorm, fnorm, reason, NULL));
+  /* F may vanish at an iterate whose multipliers are still wrong. */
+  if (nonlinear->proximal.begun && fnorm == 0 && stopping->error > 1 && *reason > 0) *reason = SNES_CONVERGED_ITERATING;
   /* Beside a kink |F| may leap while the error falls. Anderson's method watches the error itself. */
   if (*reason == SNES_DIVERGED_DTOL && stopping->error >= 0 && nonlinear->drift.watched &&
       RDPreconditionerGetKind(nonlinear->M) != RD_PRECONDITIONER_FFT)

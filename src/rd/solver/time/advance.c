@@ -13,6 +13,20 @@ static const PetscReal DORMANT = 1e-3;
 /* At a steady state, the formulas of the time have at most this fraction of their changes still to come. */
 static const PetscReal OVER = 1e-4;
 
+/* A bound that jumps takes the solution with it. */
+static PetscErrorCode JumpWithBounds(RDStepper stepper, const RDStanding *now)
+{
+  const RDFeasible set = stepper->system->feasible;
+  PetscReal        inside[2];
+
+  PetscFunctionBegin;
+  if (!set || !set->moves || now->reason || now->t >= now->end) PetscFunctionReturn(PETSC_SUCCESS);
+  RDEventsInside(stepper->safeguards.run.events, now->t, now->dt, inside);
+  PetscCall(RDFeasibleMove(set, PetscMax(now->t, inside[0])));
+  if (!set->cause[0]) PetscCall(RDRecorderProject(&stepper->recorder, set->t));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Brings the record up to date with the TS: with a step that no event has taken back, and with what hooks have done. */
 static PetscErrorCode Follow(RDStepper stepper)
 {
@@ -30,6 +44,7 @@ static PetscErrorCode Follow(RDStepper stepper)
   if (stepped) {
     stepper->keep_history = PETSC_FALSE;
     if (restarts) RDNonlinearOutdate(nonlinear);
+    if (restarts) PetscCall(JumpWithBounds(stepper, &now));
     PetscFunctionReturn(RDRecorderCommit(recorder, now.t, restarts, stepper->stages.implicit ? nonlinear : NULL,
                                          (PetscBool)(now.reason != TS_CONVERGED_ITERATING)));
   }
@@ -403,7 +418,7 @@ PetscErrorCode RDStepperBegin(RDStepper stepper, RDStepperState *state)
              stepper->system->grid->comm, PETSC_ERR_USER_INPUT, "%s: give the step with -ts_dt",
              stepper->plan->needs_dt);
   RDVariationSettle(stepper->system->variation, (PetscBool)(state && state->states && !state->changed));
-  if (stepper->system->feasible)
+  if (stepper->system->feasible && !(state && state->states && !state->changed))
     PetscCall(
       EnterBounds(stepper->system->feasible, state && state->states ? recorder->record->time : now.t, stepper->u));
   if (state && state->states) PetscCall(RDStepperLoad(stepper, state));

@@ -48,7 +48,7 @@ static PetscErrorCode ProjectPrediction(TS_RD *bdf, RDFeasible set)
   PetscScalar       *predicted;
 
   PetscFunctionBegin;
-  PetscCall(RDFeasibleMove(set, bdf->t));
+  PetscCall(RDEquationMoveBounds(bdf->shared.equation, bdf->t));
   PetscCall(VecGetArrayRead(bdf->shared.history.u[0], &last));
   PetscCall(VecGetArray(bdf->predicted, &predicted));
   RDFeasiblePredict(set, last, predicted);

@@ -69,7 +69,7 @@ static PetscBool MovesOnlyAtRim(RDSystem system)
 
   for (PetscInt f = 0; f < system->fields; f++)
     if (RDDepends(typed->domain.graph, typed->equation[f], RD_ON_TIME)) return PETSC_FALSE;
-  return (PetscBool)!system->grid->inside;
+  return (PetscBool)(!system->grid->inside && !typed->moving_bounds);
 }
 
 static PetscErrorCode SetUpPaths(RDEvents events, RDSystem system)

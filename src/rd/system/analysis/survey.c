@@ -121,7 +121,7 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc1((1 + 2 * RD_BOUNDARIES * RD_CONDITIONS) * RDUnknowns(system->grid) +
-                           (1 + RD_BOUNDARIES) * g->n + typed->latents + g->units,
+                           (1 + RD_BOUNDARIES) * g->n + typed->latents + typed->moving_bounds + g->units,
                          &survey->root));
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     survey->root[survey->roots++] = typed->equation[f];
@@ -134,6 +134,7 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
     }
   }
   for (int k = 0; k < g->units; k++) survey->root[survey->roots++] = g->unit[k].factor;
+  for (PetscInt i = 0; i < typed->moving_bounds; i++) survey->root[survey->roots++] = typed->moving_bound[i];
   survey->formulas = survey->roots;
   for (PetscInt i = 0; i < typed->latents; i++) survey->root[survey->roots++] = typed->latent[i];
   for (PetscInt i = 0; i < survey->roots; i++)

@@ -45,7 +45,7 @@ static PetscErrorCode ReadSimplex(RDFeasible set, const char text[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ReadBound(RDFeasible set, RDReader reader, RDSide side, PetscInt f, RDNode *node)
+PetscErrorCode RDFeasibleReadBound(RDFeasible set, RDReader reader, RDSide side, PetscInt f, RDNode *node)
 {
   const RDSystem system = set->system;
   const char    *text   = RDSettingsGet(&system->options->settings, OPTION[side], system->field[f]);
@@ -56,8 +56,6 @@ static PetscErrorCode ReadBound(RDFeasible set, RDReader reader, RDSide side, Pe
   if (!text) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSNPrintf(option, sizeof option, "-%s%s", OPTION[side], system->field[f]));
   PetscCall(RDReaderRead(reader, RD_PLACE_POINTWISE, option, text, node));
-  if (RDDepends(set->graph, *node, RD_ON_TIME)) set->moves = PETSC_TRUE;
-  *node = RDLower(&(RDDomain){.graph = set->graph, .grid = system->grid}, *node);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -72,9 +70,13 @@ static PetscErrorCode Compile(RDFeasible set)
   PetscCall(RDGraphCreate(&set->graph));
   PetscCall(RDReaderCreate(system->options->scope, set->graph, &reader));
   for (PetscInt i = 0; i < 2 * set->count && !refusal; i++)
-    refusal = ReadBound(set, reader, (RDSide)(i % 2), set->field[i / 2], &root[i]);
+    refusal = RDFeasibleReadBound(set, reader, (RDSide)(i % 2), set->field[i / 2], &root[i]);
   PetscCall(RDReaderDestroy(&reader));
   PetscCall(refusal);
+  for (PetscInt i = 0; i < 2 * set->count; i++) {
+    if (RDDepends(set->graph, root[i], RD_ON_TIME)) set->moves = PETSC_TRUE;
+    root[i] = RDLower(&(RDDomain){.graph = set->graph, .grid = system->grid}, root[i]);
+  }
   PetscCall(RDEngineCreate(system->grid, system->options->scope, set->graph, RD_MODEL_STREAM, 1,
                            &(RDRoots){2 * set->count, root}, &set->engine));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -226,8 +228,8 @@ static PetscErrorCode Locate(RDGrid grid, Fault *fault, size_t size, char place[
   if (first != fault->point) *fault = NO_FAULT;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, fault->value, 2, MPIU_REAL, MPI_SUM, grid->comm));
   for (PetscInt axis = 0; axis < grid->dim; first /= grid->n[axis++])
-    PetscCall(PetscSNPrintf(place + strlen(place), size - strlen(place), "%s%c = %g", axis ? ", " : "", "xyz"[axis],
-                            (double)RDGridCoordinate(grid, axis, (PetscInt)(first % grid->n[axis]))));
+    (void)snprintf(place + strlen(place), size - strlen(place), "%s%c = %g", axis ? ", " : "", "xyz"[axis],
+                   RDGridCoordinate(grid, axis, (PetscInt)(first % grid->n[axis])));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -41,6 +41,8 @@ static inline PetscBool RDFeasibleHoldsAt(const struct _n_RDFeasible *set, Petsc
 /* Reads the options, before the equations are read. A system without any keeps a NULL `feasible`. */
 PETSC_INTERN PetscErrorCode RDSystemReadBounds(RDSystem system);
 PETSC_INTERN PetscErrorCode RDFeasibleDestroy(RDFeasible *set);
+/* The formula of one bound, as typed; RD_ZERO if there is none */
+PETSC_INTERN PetscErrorCode RDFeasibleReadBound(RDFeasible set, RDReader reader, RDSide side, PetscInt f, RDNode *node);
 /* Takes the bounds at a time. The caller looks at `cause`. */
 PETSC_INTERN PetscErrorCode RDFeasibleMove(RDFeasible set, PetscReal t);
 /* Refuses an initial condition that lies outside the set by more than round-off. `option` may be NULL, and ends in _
@@ -67,7 +69,7 @@ PETSC_INTERN void RDFeasibleSetMultipliers(RDFeasible set, const PetscScalar sta
 
 /* multipliers.c: for a system of formulas */
 
-/* Subtracts each multiplier that no formula uses from its field's equation. */
+/* Subtracts each multiplier that no formula uses from its field's equation, and notes the bounds that move. */
 PETSC_INTERN PetscErrorCode RDSystemAddMultipliers(RDSystem system);
 /* Once the Jacobian's terms are known: refuses a multiplier that cannot push its field back. */
 PETSC_INTERN PetscErrorCode RDSystemCheckMultipliers(RDSystem system);

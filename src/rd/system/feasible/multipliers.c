@@ -18,6 +18,18 @@ static PetscErrorCode FindUsed(const RDGraph *g, RDNode e, RDFieldSet *used)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode NoteMovingBounds(RDFeasible set, RDTyped *typed)
+{
+  PetscFunctionBegin;
+  for (PetscInt i = 0; set->moves && i < 2 * set->count; i++) {
+    RDNode bound;
+
+    PetscCall(RDFeasibleReadBound(set, typed->reader, (RDSide)(i % 2), set->field[i / 2], &bound));
+    if (RDDepends(typed->domain.graph, bound, RD_ON_TIME)) typed->moving_bound[typed->moving_bounds++] = bound;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDSystemAddMultipliers(RDSystem system)
 {
   RDTyped   *typed = system->data;
@@ -26,6 +38,7 @@ PetscErrorCode RDSystemAddMultipliers(RDSystem system)
 
   PetscFunctionBegin;
   if (!system->feasible) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(NoteMovingBounds(system->feasible, typed));
   unused = system->feasible->fields;
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     PetscCall(FindUsed(g, typed->equation[f], &used));

@@ -10,7 +10,8 @@
 
 /* GMRES restarts when its basis has this many entries, within these numbers of vectors. */
 enum { BASIS_ENTRIES = 12000000, LEAST_RESTART = 40, MOST_RESTART = 250 };
-enum { PDHG_PATIENCE = 4 };     /* times that of GMRES, since it works with J^T J */
+enum { LARGE = 100000 };    /* entries of a vector, from which memory counts for more than the time to allocate it */
+enum { PDHG_PATIENCE = 4 }; /* times that of GMRES, since it works with J^T J */
 enum { INTERRUPT_STRIDE = 32 }; /* iterations */
 
 static const PetscReal LINEAR_TOLERANCE = 1e-9;
@@ -140,6 +141,15 @@ PetscErrorCode RDSteadyCreateLinear(RDSteady steady)
   if (options->from_options || options->database) PetscCall(KSPSetFromOptions(steady->ksp));
   PetscCall(DropPreconditioner(steady->ksp));
   if (steady->plan->solver[0] == RD_PDHG || steady->plan->solver[0] == RD_PDHG_DAMPED) PetscCall(CreatePDHG(steady));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSteadyRelease(RDSteady steady)
+{
+  PetscFunctionBegin;
+  if (steady->grid->total * steady->grid->fields < LARGE) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(KSPReset(steady->ksp));
+  PetscCall(KSPSetOperators(steady->ksp, steady->operator, steady->operator));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

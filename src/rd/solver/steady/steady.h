@@ -46,6 +46,8 @@ PETSC_INTERN PetscErrorCode RDSteadyObstacle(RDSystem system, const char *why[])
 /* The conserved totals are to be those of u. The system and the plan outlive the solver. */
 PETSC_INTERN PetscErrorCode RDSteadyCreate(RDSystem system, RDPlan plan, Vec u, RDSteady *steady);
 PETSC_INTERN PetscErrorCode RDSteadyDestroy(RDSteady *steady);
+/* Frees the Krylov basis of a large problem until the next solve. */
+PETSC_INTERN PetscErrorCode RDSteadyRelease(RDSteady steady);
 /* `interrupted` is collective, and says whether to give up now. */
 PETSC_INTERN void           RDSteadySetInterrupt(RDSteady steady, PetscBool (*interrupted)(void *ctx), void *ctx);
 PETSC_INTERN RDEquation     RDSteadyGetEquation(RDSteady steady);

@@ -154,6 +154,7 @@ PetscErrorCode RDTracerFindSpectrum(RDTracer *tracer, RDPoint *point, PetscInt c
   *found = PETSC_TRUE;
   if (!tracer->eigensolver) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDTracerVisit(tracer, point->x.p));
+  PetscCall(RDSteadyRelease(tracer->rest->steady));
   for (PetscBool again = PETSC_TRUE; again;) {
     PetscBool doubtful = PETSC_FALSE;
 

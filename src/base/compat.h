@@ -20,6 +20,11 @@
   (*(snes)->ops->converged)(snes, it, xnorm, ynorm, fnorm, &(snes)->reason, (snes)->cnvP)
 #endif
 
+/* Before this version of SLEPc, the columns of a BV follow each other without a gap. */
+#if PETSC_VERSION_LT(3, 20, 0)
+#define BVGetLeadingDimension(bv, ld) BVGetSizes(bv, ld, NULL, NULL)
+#endif
+
 /* CompatSNESDefault() gives a solver type its own default for a limit or tolerance, which yields to what the user has
    set. Older versions do not record which were set, so there a value yields unless it is PETSc's `usual` one. */
 #if PETSC_VERSION_LT(3, 22, 0)

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+from conftest import RDSOLVE, execute
 
 PLATE = ("-rd_fields", "u", "-rd_equation_u", "lap(u) + 6*u", "-rd_initial_u", 0, "-rd_bc", "dirichlet")
 PLATE += ("-rd_domain", "0,pi,0,pi/2", "-da_grid_x", 24, "-da_grid_y", 12, "-rd_laplacian", "spectral", "-ts_max_time", 0)
@@ -28,5 +29,5 @@ def test_the_modes_and_the_dispersion_relation_are_stored(solve, ranks, precondi
 def test_a_run_that_replaces_another_leaves_none_of_its_modes(solve):
     folder = solve(*PLATE, "-rd_eigenvalues", 2, "-rd_dispersion").folder
     (folder / "images" / "u_mode0.png").rename(folder / "images" / "u_mode7.png")  # a copy is the user's
-    solve(*PLATE, "-rd_output_dir", folder, "-rd_overwrite")
+    execute(RDSOLVE, *PLATE, "-rd_output_dir", folder, "-rd_overwrite")
     assert [path.name for path in folder.rglob("*") if "mode" in path.name or "disp" in path.name] == ["u_mode7.png"]

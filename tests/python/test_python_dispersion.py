@@ -88,7 +88,7 @@ def test_a_kernel_enters_by_its_transform():
 @pytest.mark.parametrize(
     ("equation", "cause"),
     [
-        ("div((2 + sin(x))*grad(u))", "varies in space"),
+        ("div((2 + sin(pi*x))*grad(u))", "varies in space"),
         ("lap(u) + t*u", "holds t"),
         ("lap(u) + noise()", "noise"),
         ("lap(u) - at(u, 1)", "at some place"),

@@ -76,7 +76,7 @@ def test_a_pushed_state_returns_or_leaves_at_the_stated_rate(seed):
     gain, coupling, source = (-3, 3)[seed % 2] + random.normal() / 2, random.uniform(0, 4), random.uniform(0.05, 0.2)
     equations = {"u": f"0.1*lap(u) + {gain}*u - u^3 - {coupling}*v + {source}*cos(pi*x)", "v": "0.3*lap(v) + u - v"}
     grid = {"domain": [(0, 1)] * (1 + seed // 4), "points": 16, "bc": "dirichlet", "target_error": "none"}
-    rest = rdsolve.solve(equations, initial={"u": 0, "v": 0}, steady=True, eigenvalues=1, **grid)
+    rest = rdsolve.solve(equations, initial={"u": 0.01, "v": 0.01}, steady=True, eigenvalues=1, **grid)
     rate, size = rest.eigenvalues[0], 1e-6
 
     def after(push, time):

@@ -6,7 +6,7 @@
  */
 #include <slepcds.h>
 #include "rd/solver/eigen/search.h"
-#include "rd/solver/log.h"
+#include "rd/solver/eigen/tall.h"
 
 /* Schur vectors kept beyond those sought; blocks added between restarts; and the least block that is allowed for. */
 enum { SPARE = 4, GROWTH = 1, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BATCH + 3 };
@@ -82,12 +82,12 @@ static PetscErrorCode Reset(Davidson *d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* T -= U U^T T */
-static PetscErrorCode ProjectOut(Davidson *d, BV U, BV T)
+/* T -= U U^T T, for its n active columns */
+static PetscErrorCode ProjectOut(Davidson *d, BV U, PetscInt n)
 {
   PetscFunctionBegin;
-  PetscCall(BVDot(T, U, d->C));
-  PetscCall(BVMult(T, -1, 1, U, d->C));
+  PetscCall(RDTallDot(d->T, U, d->C));
+  PetscCall(RDTallMult(d->T, n, -1, PETSC_TRUE, U, d->C));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -98,7 +98,7 @@ static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
   PetscInt     kept = 0, ld;
 
   PetscFunctionBegin;
-  PetscCall(BVDot(d->T, d->T, d->C));
+  PetscCall(RDTallDot(d->T, d->T, d->C));
   PetscCall(MatDenseGetLDA(d->C, &ld));
   PetscCall(MatDenseGetArray(d->C, &c));
   for (PetscInt j = 0; j < *n; j++) {
@@ -118,7 +118,7 @@ static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
   }
   for (PetscInt k = 0; k < kept; k++) PetscCall(PetscArraycpy(c + (ptrdiff_t)k * ld, basis[k], *n));
   PetscCall(MatDenseRestoreArray(d->C, &c));
-  PetscCall(BVMultInPlace(d->T, d->C, 0, kept));
+  PetscCall(RDTallMult(d->T, kept, 1, PETSC_FALSE, d->T, d->C));
   *n = kept;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -133,8 +133,8 @@ static PetscErrorCode Expand(Davidson *d, PetscInt n, PetscInt *added)
   PetscCall(BVSetActiveColumns(d->V, 0, size));
   for (int pass = 0; pass < 2 && n; pass++) {
     PetscCall(BVSetActiveColumns(d->T, 0, n));
-    if (search->locked) PetscCall(ProjectOut(d, search->basis, d->T));
-    if (size) PetscCall(ProjectOut(d, d->V, d->T));
+    if (search->locked) PetscCall(ProjectOut(d, search->basis, n));
+    if (size) PetscCall(ProjectOut(d, d->V, n));
     PetscCall(Orthonormalize(d, &n));
   }
   *added = n;
@@ -152,10 +152,10 @@ static PetscErrorCode Expand(Davidson *d, PetscInt n, PetscInt *added)
   d->size += n;
   PetscCall(BVSetActiveColumns(d->V, size, d->size));
   PetscCall(BVSetActiveColumns(d->W, 0, size));
-  if (size) PetscCall(BVDot(d->W, d->V, d->H));
+  if (size) PetscCall(RDTallDot(d->W, d->V, d->H));
   PetscCall(BVSetActiveColumns(d->V, 0, d->size));
   PetscCall(BVSetActiveColumns(d->W, size, d->size));
-  PetscCall(BVDot(d->W, d->V, d->H));
+  PetscCall(RDTallDot(d->W, d->V, d->H));
   PetscCall(BVSetActiveColumns(d->W, 0, d->size));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -278,9 +278,9 @@ static PetscErrorCode FormResiduals(Davidson *d)
     PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
     PetscCall(MatDenseRestoreArray(d->C, &c));
     PetscCall(MatDenseRestoreArrayRead(d->H, &h));
-    PetscCall(BVMult(d->T, 1, second, second ? d->V : d->W, d->C));
+    PetscCall(RDTallMult(d->T, d->actives, 1, (PetscBool)second, second ? d->V : d->W, d->C));
   }
-  if (d->search->locked) PetscCall(ProjectOut(d, d->search->basis, d->T));
+  if (d->search->locked) PetscCall(ProjectOut(d, d->search->basis, d->actives));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -349,8 +349,8 @@ static PetscErrorCode Restart(Davidson *d, PetscInt n)
   PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
   PetscCall(MatDenseRestoreArray(d->H, &h));
   PetscCall(MatDenseRestoreArray(d->C, &c));
-  PetscCall(BVMultInPlace(d->V, d->C, 0, n));
-  PetscCall(BVMultInPlace(d->W, d->C, 0, n));
+  PetscCall(RDTallMult(d->V, n, 1, PETSC_FALSE, d->V, d->C));
+  PetscCall(RDTallMult(d->W, n, 1, PETSC_FALSE, d->W, d->C));
   d->size = n;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,0 +1,160 @@
+/* The rows are taken a tile at a time, so that each column comes from memory once. Within a tile, a block of SIDE by SIDE
+   sums stays in registers. */
+#include "rd/solver/eigen/tall.h"
+#include "base/quad.h"
+
+enum { SIDE = WIDE == 8 ? 4 : 3, RUN = SIDE * WIDE, TILE = 16 * RUN };
+
+typedef struct {
+  PetscScalar *values;
+  ptrdiff_t    ld;
+  PetscInt     rows, first, end; /* the last two of the active columns */
+} Tall;
+
+static PetscErrorCode Open(BV bv, Tall *tall)
+{
+  PetscInt ld;
+
+  PetscFunctionBegin;
+  PetscCall(BVGetSizes(bv, &tall->rows, NULL, NULL));
+  PetscCall(BVGetLeadingDimension(bv, &ld));
+  PetscCall(BVGetActiveColumns(bv, &tall->first, &tall->end));
+  PetscCall(BVGetArray(bv, &tall->values));
+  tall->ld = ld;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* sum[i][j] += x[i] . y[j], for a few columns of each */
+SPECIALISED void DotBlock(int xs, int ys, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[], ptrdiff_t ldy, double sum[],
+                          ptrdiff_t ld)
+{
+  Wide      part[SIDE][SIDE] = {{{0}}};
+  ptrdiff_t p                = 0;
+
+  for (; p + WIDE <= rows; p += WIDE)
+    for (int i = 0; i < xs; i++)
+      for (int j = 0; j < ys; j++) part[i][j] += WideAt(x + i * ldx + p) * WideAt(y + j * ldy + p);
+  for (int i = 0; i < xs; i++) {
+    for (int j = 0; j < ys; j++) {
+      sum[i * ld + j] += WideSum(part[i][j]);
+      for (ptrdiff_t q = p; q < rows; q++) sum[i * ld + j] += x[i * ldx + q] * y[j * ldy + q];
+    }
+  }
+}
+
+SPECIALISED void DotRow(int xs, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[], ptrdiff_t ldy, ptrdiff_t ys, double sum[])
+{
+  ptrdiff_t j = 0;
+
+  for (; j + SIDE <= ys; j += SIDE) DotBlock(xs, SIDE, rows, x, ldx, y + j * ldy, ldy, sum + j, ys);
+  for (; j < ys; j++) DotBlock(xs, 1, rows, x, ldx, y + j * ldy, ldy, sum + j, ys);
+}
+
+static void Dot(const Tall *X, const Tall *Y, double sum[])
+{
+  const ptrdiff_t xs = X->end - X->first, ys = Y->end - Y->first;
+
+  for (ptrdiff_t p = 0; p < X->rows; p += TILE) {
+    const ptrdiff_t rows = PetscMin(TILE, X->rows - p);
+    const double   *x = X->values + X->first * X->ld + p, *y = Y->values + Y->first * Y->ld + p;
+
+    for (ptrdiff_t i = 0; i < xs; i += SIDE) {
+      if (xs - i >= SIDE) DotRow(SIDE, rows, x + i * X->ld, X->ld, y, Y->ld, ys, sum + i * ys);
+      else if (xs - i == 3) DotRow(3, rows, x + i * X->ld, X->ld, y, Y->ld, ys, sum + i * ys);
+      else if (xs - i == 2) DotRow(2, rows, x + i * X->ld, X->ld, y, Y->ld, ys, sum + i * ys);
+      else DotRow(1, rows, x + i * X->ld, X->ld, y, Y->ld, ys, sum + i * ys);
+    }
+  }
+}
+
+PetscErrorCode RDTallDot(BV X, BV Y, Mat M)
+{
+  PetscScalar *sum, *m;
+  PetscInt     ld;
+  Tall         x, y;
+
+  PetscFunctionBegin;
+  PetscCall(Open(X, &x));
+  y = x;
+  if (Y != X) PetscCall(Open(Y, &y));
+
+  const ptrdiff_t xs = x.end - x.first, ys = y.end - y.first;
+
+  PetscCall(PetscCalloc1(xs * ys, &sum));
+  Dot(&x, &y, sum);
+  if (Y != X) PetscCall(BVRestoreArray(Y, &y.values));
+  PetscCall(BVRestoreArray(X, &x.values));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)(xs * ys), MPIU_SCALAR, MPI_SUM, PetscObjectComm((PetscObject)X)));
+  PetscCall(MatDenseGetLDA(M, &ld));
+  PetscCall(MatDenseGetArray(M, &m));
+  for (ptrdiff_t i = 0; i < xs; i++) PetscCall(PetscArraycpy(m + (x.first + i) * ld + y.first, sum + i * ys, ys));
+  PetscCall(MatDenseRestoreArray(M, &m));
+  PetscCall(PetscFree(sum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* out[j] = the sum over i of q[j][i] x[i], for a few columns j */
+SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdiff_t ldx, ptrdiff_t xs, const double q[], ptrdiff_t ldq,
+                           double out[][TILE])
+{
+  ptrdiff_t p = 0;
+
+  for (; p + RUN <= rows; p += RUN) {
+    Wide part[SIDE][SIDE] = {{{0}}};
+
+    for (ptrdiff_t i = 0; i < xs; i++)
+      for (int j = 0; j < columns; j++)
+        for (ptrdiff_t k = 0; k < SIDE; k++) part[j][k] += q[j * ldq + i] * WideAt(x + i * ldx + p + k * WIDE);
+    for (int j = 0; j < columns; j++)
+      for (ptrdiff_t k = 0; k < SIDE; k++) *(Wide *)(out[j] + p + k * WIDE) = part[j][k];
+  }
+  for (; p < rows; p++) {
+    for (int j = 0; j < columns; j++) {
+      out[j][p] = 0;
+      for (ptrdiff_t i = 0; i < xs; i++) out[j][p] += q[j * ldq + i] * x[i * ldx + p];
+    }
+  }
+}
+
+static void Mult(const Tall *Y, ptrdiff_t n, double alpha, PetscBool add, const Tall *X, const double q[], ptrdiff_t ldq, double out[][TILE])
+{
+  for (ptrdiff_t p = 0; p < X->rows; p += TILE) {
+    const ptrdiff_t rows = PetscMin(TILE, X->rows - p);
+    const double   *x    = X->values + p;
+
+    for (ptrdiff_t j = 0; j < n; j += SIDE) {
+      if (n - j >= SIDE) MultBlock(SIDE, rows, x, X->ld, X->end, q + j * ldq, ldq, out + j);
+      else if (n - j == 3) MultBlock(3, rows, x, X->ld, X->end, q + j * ldq, ldq, out + j);
+      else if (n - j == 2) MultBlock(2, rows, x, X->ld, X->end, q + j * ldq, ldq, out + j);
+      else MultBlock(1, rows, x, X->ld, X->end, q + j * ldq, ldq, out + j);
+    }
+    for (ptrdiff_t j = 0; j < n; j++) {
+      double *y = Y->values + j * Y->ld + p;
+
+#pragma omp simd
+      for (ptrdiff_t i = 0; i < rows; i++) y[i] = (add ? y[i] : 0) + alpha * out[j][i];
+    }
+  }
+}
+
+PetscErrorCode RDTallMult(BV Y, PetscInt n, PetscReal alpha, PetscBool add, BV X, Mat Q)
+{
+  const PetscScalar *q;
+  PetscScalar(*out)[TILE];
+  PetscInt ld;
+  Tall     x, y;
+
+  PetscFunctionBegin;
+  PetscCall(Open(X, &x));
+  y = x;
+  if (Y != X) PetscCall(Open(Y, &y));
+  PetscCall(PetscMalloc1(n, &out));
+  PetscCall(MatDenseGetLDA(Q, &ld));
+  PetscCall(MatDenseGetArrayRead(Q, &q));
+  Mult(&y, n, alpha, add, &x, q, ld, out);
+  PetscCall(MatDenseRestoreArrayRead(Q, &q));
+  PetscCall(PetscFree(out));
+  if (Y != X) PetscCall(BVRestoreArray(Y, &y.values));
+  PetscCall(BVRestoreArray(X, &x.values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

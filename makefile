@@ -47,7 +47,7 @@ test-sanitize:
 
 bench paper gallery:
 	@$(NEED) $(PYTHON_PACKAGES) time $(if $(filter bench,$@),libpetsc3.18-dev-examples,python3-matplotlib)
-	@$(SUBMAKE) product $(if $(filter bench,$@),python $(BUILD)/bench/iteration $(BUILD)/bench/lapack $(BUILD)/bench/chambolle $(BUILD)/petsc-tutorials/gray-scott)
+	@$(SUBMAKE) product python $(if $(filter bench,$@),$(BUILD)/bench/iteration $(BUILD)/bench/lapack $(BUILD)/bench/chambolle $(BUILD)/petsc-tutorials/gray-scott)
 	@$(PYTHON) -B tests/bench/$@.py $(ARGS)
 
 bench-crossover: all

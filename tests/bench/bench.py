@@ -31,6 +31,7 @@ from runs import (
     solve,
     start,
 )
+from stability import stability, stability_3d
 from target import target
 from variation import variation
 
@@ -294,6 +295,8 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     iteration,
     overhead,
     scalars,
+    stability,
+    stability_3d,
     fftw,
     lapack,
     paper,

@@ -68,7 +68,8 @@ def against_named(name: str, path: Path) -> Row:
 
 def choice() -> Iterator[Row]:
     for path in (*(HARD / f"{name}.opts" for name in RIGHT), *sorted((ROOT / "options").glob("*.opts"))):
-        yield against_named(path.stem, path)
+        if "-rd_continue" not in path.read_text():
+            yield against_named(path.stem, path)
 
 
 # The case, its end, the points along an axis, and the target.

@@ -2,7 +2,8 @@
 
 A panel is RUN[:FIELD][@TIME]. RUN is a folder of results, or a case, which is run up to TIME into output/gallery unless
 it is there already. The field is by default the first, and the snapshot the last or the one nearest to TIME. A run in
-one dimension shows all its snapshots up to that one, and a run in three its middle plane. RUN:Y/X plots one
+one dimension shows all its snapshots up to that one, and a run in three its middle plane. Without
+panels it also draws two bifurcation diagrams, into branches.png. RUN:Y/X plots one
 column of the history against another.
 """
 
@@ -18,6 +19,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from PIL import Image
 from runs import ROOT, SMALLER, case, finish, start
+from stability import package
 
 FOLDER = ROOT / "output" / "gallery"
 PANELS = [
@@ -90,6 +92,30 @@ def gallery(panels: list[str], picture: Path, runs: Path, columns: int) -> None:
     figure = Figure(figsize=(4 * columns, 3.2 * rows), dpi=100, layout="constrained")
     for i, panel in enumerate(panels):
         draw(figure.add_subplot(rows, columns, i + 1), panel, runs)
+    save(figure, picture)
+
+
+def diagrams(picture: Path, runs: Path) -> None:
+    """Each with three of its states, which are lettered in it."""
+    figure = Figure(figsize=(12, 8.6), dpi=100, layout="constrained")
+    for name, part in zip(("turing-branches", "snaking"), figure.subfigures(2), strict=True):
+        branch = package().load(results_of(name, "", runs)).branch
+        panels = part.subplot_mosaic([["diagram", letter] for letter in "abc"], width_ratios=(2.2, 1))
+        measure = next(iter(branch.run.values))
+        branch.plot(measure, ax=panels["diagram"])
+        panels["diagram"].set_title(name)
+        panels["diagram"].legend()
+        ends = [it["last"] for it in branch.run.summary["branches"][1:4]]
+        for letter, point in zip("abc", ends or [it.point for it in branch.bifurcations[::6]], strict=True):
+            place = (branch.parameter[point], branch[measure][point])
+            panels["diagram"].annotate(letter, place, (5, -3), textcoords="offset points", weight="bold")
+            branch.state(point).plot("u", ax=panels[letter])
+            panels[letter].set(title="", xlabel="", ylabel="")
+            panels[letter].set_title(letter, loc="left", weight="bold", fontsize="medium")
+    save(figure, picture)
+
+
+def save(figure: Figure, picture: Path) -> None:
     picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(picture)
     with Image.open(picture) as image:
@@ -105,6 +131,8 @@ def main() -> None:
     parser.add_argument("--columns", type=int, default=4)
     arguments = parser.parse_args()
     gallery(arguments.panels, arguments.picture, arguments.runs, arguments.columns)
+    if arguments.panels == PANELS:
+        diagrams(arguments.picture.with_name("branches.png"), arguments.runs)
     print(f"The picture is {arguments.picture}")
 
 

@@ -1,13 +1,15 @@
 """Eigenvalues against SciPy's ARPACK with SuperLU, and the time and the memory of a branch.
 
-The rival has every advantage: its matrix is given, its shift is taken from the answer, its tolerance is the loosest that
-is as exact, and SuperLU has the ordering with the least fill, without pivoting. Times are CPU seconds.
+The rival has every advantage: its matrix is given, its shift is taken from the answer, its tolerance is loose, and SuperLU
+has the ordering with the least fill, without pivoting. `eigs` with its own LU is timed too. Times are CPU seconds.
 """
 
+import json
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,9 @@ def dissection(index: np.ndarray) -> np.ndarray:
 def jacobian(state: np.ndarray, side: float) -> sparse.csc_matrix:
     """With the two fields of a point side by side"""
     n, (u, v) = state.shape[-1], state.reshape(2, -1)
-    line = sparse.diags([np.ones(n - 1), np.r_[-1, np.full(n - 2, -2), -1], np.ones(n - 1)], [-1, 0, 1]) * (n / side) ** 2
+    line = (
+        sparse.diags([np.ones(n - 1), np.r_[-1, np.full(n - 2, -2), -1], np.ones(n - 1)], [-1, 0, 1]) * (n / side) ** 2
+    )
     laplacian = line
     for _ in range(state.ndim - 2):
         laplacian = sparse.kronsum(laplacian, line)
@@ -80,7 +84,7 @@ def arpack(matrix: sparse.csc_matrix, shift: float, ordering: str) -> np.ndarray
     return np.sort(values.real)[::-1]
 
 
-def against_arpack(n: int, dim: int, side: float, coarse: int, target: float) -> Row:
+def against_arpack(n: int, dim: int, side: float, coarse: int, target: float) -> Iterator[Row]:
     rdsolve, box = package(), {"domain": [(0, side)] * dim, "bc": "neumann"}
     state = turing_pattern(rdsolve, box, n, coarse)
     with rdsolve.Problem(SCHNAKENBERG, initial=dict(zip("uv", state)), time=0, eigenvalues=WANTED, **box) as problem:
@@ -96,8 +100,10 @@ def against_arpack(n: int, dim: int, side: float, coarse: int, target: float) ->
         key=lambda timed: timed[0],
     )
     check_agreement(values, found, 1e-4)
-    work = f"ARPACK with SuperLU / six eigenvalues of a Turing pattern, {n}^{dim}"
-    return Row(work, theirs / ours, "at least", target, f"{theirs:.3g} s / {ours:.3g} s")
+    work = f"six eigenvalues of a Turing pattern, {n}^{dim}"
+    yield Row(f"ARPACK, tuned / {work}", theirs / ours, "at least", target, f"{theirs:.3g} s / {ours:.3g} s")
+    plain, _ = fastest(lambda: eigs(matrix, WANTED, sigma=shift, tol=1e-4))
+    yield Row(f"ARPACK, plain / {work}", plain / ours, "at least", None, f"{plain:.3g} s / {ours:.3g} s")
 
 
 def bratu() -> tuple[float, Any]:
@@ -105,7 +111,9 @@ def bratu() -> tuple[float, Any]:
     rdsolve = package()
     given = {"parameters": {"p": 0}, "domain": [(0, 1)] * 2, "bc": "dirichlet", "points": 128, "target_error": "none"}
     seconds, branch = fastest(
-        lambda: rdsolve.Problem({"u": "lap(u) + p*exp(u)"}, initial=0, stop="maximum(u) > 4", **given).branch("p", to=10)
+        lambda: rdsolve.Problem({"u": "lap(u) + p*exp(u)"}, initial=0, stop="maximum(u) > 4", **given).branch(
+            "p", to=10
+        )
     )
     check_agreement(np.array(branch.bifurcations[0].parameter), np.array(BRATU_FOLD), 1e-3)
     return seconds, branch
@@ -118,15 +126,27 @@ def branch_memory() -> Row:
     if [found["kind"] for found in branch.summary["bifurcations"]] != ["fold"]:
         raise RuntimeError("the branch in the cube should have one fold")
     detail = f"{branch.peak_bytes / 2**20:.0f} / {timed.peak_bytes / 2**20:.0f} MiB"
-    return Row("memory of a branch with stability / of a time run, 64^3", branch.peak_bytes / timed.peak_bytes, "at most", 4, detail)
+    return Row(
+        "memory of a branch with stability / of a time run, 64^3",
+        branch.peak_bytes / timed.peak_bytes,
+        "at most",
+        4,
+        detail,
+    )
 
 
 def stability() -> Iterator[Row]:
     seconds, branch = bratu()
     yield Row("seconds for Bratu's branch and fold, 128^2", seconds, "at most", None, f"{len(branch)} points")
-    yield against_arpack(192, 2, 1, 48, 3)
+    yield from against_arpack(192, 2, 1, 48, 3)
     yield branch_memory()
 
 
 def stability_3d() -> Iterator[Row]:
-    yield against_arpack(32, 3, 0.5, 16, 30)
+    yield from against_arpack(32, 3, 0.5, 16, 30)
+
+
+if __name__ == "__main__":  # for make bench-peers
+    taken, bratus = bratu()
+    figures = {"seconds": taken, "points": len(bratus), "fold": bratus.bifurcations[0].parameter}
+    Path(sys.argv[1]).write_text(json.dumps(figures))

@@ -6,7 +6,18 @@ import pytest
 from conftest import RDSOLVE, execute
 
 PLATE = ("-rd_fields", "u", "-rd_equation_u", "lap(u) + 6*u", "-rd_initial_u", 0, "-rd_bc", "dirichlet")
-PLATE += ("-rd_domain", "0,pi,0,pi/2", "-da_grid_x", 24, "-da_grid_y", 12, "-rd_laplacian", "spectral", "-ts_max_time", 0)
+PLATE += (
+    "-rd_domain",
+    "0,pi,0,pi/2",
+    "-da_grid_x",
+    24,
+    "-da_grid_y",
+    12,
+    "-rd_laplacian",
+    "spectral",
+    "-ts_max_time",
+    0,
+)
 
 
 @pytest.mark.parametrize(("ranks", "preconditioner"), [(1, "fft"), (2, "fft"), (2, "lu")])

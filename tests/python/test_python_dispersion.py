@@ -14,7 +14,13 @@ GOLDEN = (1 + 5**0.5) / 2
 # The equations, their other arguments; the kind; the fastest wave's k, growth and frequency; and the band.
 CASES = {
     "Cahn-Hilliard": ({"u": "lap(u^3 - u - lap(u)/4)"}, {"initial": 0.5}, "long-wave", (0.5**0.5, 1 / 16, 0), (0, 1)),
-    "in metres": ({"u": "1e-18*lap(-u - 1e-18*lap(u))"}, {"domain": (0, 1e-7)}, "long-wave", (1e9 * 0.5**0.5, 1 / 4, 0), (0, 1e9)),
+    "in metres": (
+        {"u": "1e-18*lap(-u - 1e-18*lap(u))"},
+        {"domain": (0, 1e-7)},
+        "long-wave",
+        (1e9 * 0.5**0.5, 1 / 4, 0),
+        (0, 1e9),
+    ),
     "Swift-Hohenberg at onset": (
         {"u": "1e-6*u - u - 2*lap(u) - lap(lap(u)) - u^3"},
         {"initial": 0.01},
@@ -35,7 +41,13 @@ CASES = {
     ),
     "a fractional Laplacian": ({"u": "fourier(3*abs(k) - abs(k)^1.5, u)"}, {}, "long-wave", (4, 4, 0), (0, 9)),
     "a global coupling": ({"u": "lap(u) + u - 2*mean(u)"}, {}, "long-wave", (0, 1, 0), (0, 1)),
-    "a resting activator": ({"u": "u - 2*v", "v": "lap(v) + 2*u - 3*v"}, {}, "short-wave", (math.inf, 1, 0), (1, math.inf)),
+    "a resting activator": (
+        {"u": "u - 2*v", "v": "lap(v) + 2*u - 3*v"},
+        {},
+        "short-wave",
+        (math.inf, 1, 0),
+        (1, math.inf),
+    ),
     "anisotropy": (
         {"u": "-dx(dx(u)) - 2*dx(dy(u)) - lap(lap(u))"},
         {"domain": [(0, 9)] * 2},
@@ -57,11 +69,15 @@ def test_the_fastest_wave_and_the_band_are_those_of_the_closed_form(name):
     assert found.kind == kind
     assert tuple(found.fastest.values()) == pytest.approx(fastest, rel=1e-5, abs=1e-12)
     assert found.band == (band and pytest.approx(band, rel=1e-6))
-    assert found.direction == (pytest.approx([GOLDEN, 1] / np.hypot(GOLDEN, 1), abs=1e-5) if name == "anisotropy" else None)
+    assert found.direction == (
+        pytest.approx([GOLDEN, 1] / np.hypot(GOLDEN, 1), abs=1e-5) if name == "anisotropy" else None
+    )
 
 
 def test_the_curve_is_that_of_the_symbol_at_a_state_found_from_a_guess_for_each_parameter():
-    problem = rdsolve.Problem(BRUSSELATOR, parameters={"b": 2}, initial={"u": 1, "v": "3 + x"}, points=(8,), bc="dirichlet")
+    problem = rdsolve.Problem(
+        BRUSSELATOR, parameters={"b": 2}, initial={"u": 1, "v": "3 + x"}, points=(8,), bc="dirichlet"
+    )
     for b, kind in ((3.2, "turing"), (2.5, "stable")):
         found = problem.dispersion(parameters={"b": b})
         values = np.linalg.eigvals([[[b - 1 - k * k, 4], [-b, -4 - 8 * k * k]] for k in found.k])
@@ -112,7 +128,9 @@ def test_the_pictures_show_the_curve_the_modes_and_which_branches_are_stable():
     branch = problem.branch("r", to=2, depth=1)
     diagram, state = branch.plot("u_rms", point=-1).axes
     onset = branch.bifurcations[0].parameter
-    shown = [(curve.get_linestyle(), *curve.get_xdata()[[0, -1]], curve.get_ydata()[-1] > 0.1) for curve in diagram.lines[:3]]
+    shown = [
+        (curve.get_linestyle(), *curve.get_xdata()[[0, -1]], curve.get_ydata()[-1] > 0.1) for curve in diagram.lines[:3]
+    ]
     assert shown == [("-", 0.5, onset, False), ("--", onset, 2, False), ("-", onset, 2, True)]
     np.testing.assert_array_equal(state.lines[0].get_ydata(), branch["u"][-1])
     plt.close("all")

@@ -141,7 +141,11 @@ NEUTRAL = {
         {"initial": "sin(2*pi*(x + 0.5)/10)", "domain": (0, 10), "points": 10},
         ["symmetry", None],
     ),
-    "a total": ({"u": "lap(u) - u + v", "v": "lap(v) + u - v"}, {"initial": {"u": 1}, "points": (50,)}, ["conservation", None]),
+    "a total": (
+        {"u": "lap(u) - u + v", "v": "lap(v) + u - v"},
+        {"initial": {"u": 1}, "points": (50,)},
+        ["conservation", None],
+    ),
     "a drop": (
         {"u": "lap(u^3 - u - 0.003*lap(u))"},
         {"initial": "tanh((0.3 - hypot(x - 0.5, y - 0.5))/0.08)", "points": (32, 32)},
@@ -165,17 +169,27 @@ def test_neutral_modes_are_marked_and_are_not_unstable(name):
 
 
 def test_a_growing_wave_is_not_taken_for_a_slide():
-    run = rdsolve.solve({"u": "0.01*lap(u) + u - u^3"}, initial="1e-4*sin(2*pi*x)", points=(64,), eigenvalues=3, **AT_REST)
+    run = rdsolve.solve(
+        {"u": "0.01*lap(u) + u - u^3"}, initial="1e-4*sin(2*pi*x)", points=(64,), eigenvalues=3, **AT_REST
+    )
     assert run.summary["unstable"] == 3
 
 
 def test_the_jacobian_is_the_derivative_in_the_order_of_the_fields_and_outlives_its_problem(tmp_path):
-    given = {"initial": {"u": "2 + cos(x)*y", "v": "1 + x"}, "domain": [(0, 3), (0, 2)], "points": (6, 4), "bc": "noflux"}
+    given = {
+        "initial": {"u": "2 + cos(x)*y", "v": "1 + x"},
+        "domain": [(0, 3), (0, 2)],
+        "points": (6, 4),
+        "bc": "noflux",
+    }
     run = rdsolve.solve(BRUSSELATOR, time=0.1, dt=0.05, eigenvalues=2, output=tmp_path / "run", **given)
     u, v = run["u"][-1].ravel(), run["v"][-1].ravel()
     lines = [4 * (np.eye(n, k=1) + np.eye(n, k=-1) - np.diag([1, *[2] * (n - 2), 1])) for n in (6, 4)]
     laplacian = np.kron(np.eye(4), lines[0]) + np.kron(lines[1], np.eye(6))
-    rows = [[laplacian + np.diag(2 * u * v - 4.2), np.diag(u * u)], [np.diag(3.2 - 2 * u * v), 8 * laplacian - np.diag(u * u)]]
+    rows = [
+        [laplacian + np.diag(2 * u * v - 4.2), np.diag(u * u)],
+        [np.diag(3.2 - 2 * u * v), 8 * laplacian - np.diag(u * u)],
+    ]
     loaded = rdsolve.load(tmp_path / "run")
     for jacobian in (run.jacobian(), loaded.jacobian()):
         np.testing.assert_allclose(jacobian @ np.eye(48), np.block(rows), atol=1e-11)

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from continuation import compare_branches
 from measure import Cache, Row, measure
 from plans import CONVERGED_ETD, PLANS
 from problems import ACCURACY, PROBLEMS, Problem, difference
@@ -128,7 +129,7 @@ def processor() -> str:
 
 
 def main() -> int:
-    known = [*PROBLEMS, *PROGRAMS]
+    known = [*PROBLEMS, "bratu", *PROGRAMS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"problems and programs, by default all: {', '.join(known)}")
     parser.add_argument("--cache", type=Path, default=BUILD / "peers" / "cache", help="folder of converged runs")
@@ -139,10 +140,12 @@ def main() -> int:
     problems, names = ([name for name in table if name in args.only] or list(table) for table in (PROBLEMS, PROGRAMS))
 
     cache, results = Cache(args.cache), []
-    for problem in problems:
+    branches = compare_branches() if "bratu" in args.only or not args.only else None
+    for problem in [] if args.only == ["bratu"] else problems:
         results.append(compare(cache, PROBLEMS[problem], names))
         report(results[-1])
     figures = {"processor": processor(), "load": os.getloadavg()[1], "accuracy": ACCURACY, "problems": results}
+    figures["bratu"] = branches
     args.json.parent.mkdir(parents=True, exist_ok=True)
     args.json.write_text(json.dumps(figures, indent=1, default=dataclasses.asdict) + "\n")
     print(f"\n{LEGEND}\nThe figures are in {args.json}")

@@ -6,4 +6,5 @@ PEERS_CACHE ?= $(BUILD)/peers/cache
 .PHONY: bench-peers
 bench-peers: all
 	@$(NEED) $(PYTHON_PACKAGES) python3-venv python3-dev libfftw3-mpi-dev gmsh
+	@$(SUBMAKE) python
 	@$(PYTHON) -B tests/bench/peers/compare.py --cache '$(PEERS_CACHE)' $(ARGS)

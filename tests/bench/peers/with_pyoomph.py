@@ -1,18 +1,19 @@
 """Bratu's problem in pyoomph: through the fold with the leading eigenvalue at each point, and the fold located.
 
 It has quadratic elements with as many unknowns as rdsolve's grid, the system's compiler, and its own fastest solvers.
-The time leaves out imports, the mesh and the compilation. It prints one line of JSON.
+The time leaves out imports, the mesh and the compilation. The arguments are a file for the result and the two solvers.
 """
 
 import json
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from pyoomph import DirichletBC, Equations, Problem, RectangularQuadMesh
 from pyoomph.expressions import exp, grad, partial_t, var_and_test, weak
 
-STEP, END = 0.65, 4  # of the arclength, which gives about 22 points; and the last maximum of u
+STEP, END = 0.72, 4  # of the arclength, which gives about 22 points; and the last maximum of u
 
 
 class Bratu(Equations):  # type: ignore[misc]
@@ -28,7 +29,7 @@ class Bratu(Equations):  # type: ignore[misc]
         self.add_residual(weak(partial_t(u) - self.p * exp(u), v) + weak(grad(u), grad(v)))
 
 
-def main(folder: str, solver: str, eigensolver: str) -> None:
+def main(folder: str, path: str, solver: str, eigensolver: str) -> None:
     with Problem() as problem:
         problem.set_output_directory(folder)
         problem.set_c_compiler("system")
@@ -39,12 +40,14 @@ def main(folder: str, solver: str, eigensolver: str) -> None:
         problem += RectangularQuadMesh(N=64)
         problem += (Bratu(p) + DirichletBC(u=0) @ ["left", "right", "top", "bottom"]) @ "domain"
         problem.initialise()
+        problem.set_arclength_inner_product(lambda v: 25 * (v @ v) / len(v))  # with which no step is rejected
         began = time.process_time()
         problem.solve()
-        points, step, nearest = 0, STEP, None
+        points, step, shift, nearest = 0, STEP, -19.0, None
         while True:
-            values, vectors = problem.solve_eigenproblem(1, shift=30, quiet=True)
+            values, vectors = problem.solve_eigenproblem(1, shift=shift, quiet=True)
             state, points = problem.get_current_dofs()[0], points + 1
+            shift = values[0].real + 3
             if nearest is None or abs(values[0]) < nearest[0]:
                 nearest = (abs(values[0]), p.value, state.copy(), vectors[0].real.copy())
             if state.max() > END:
@@ -54,7 +57,7 @@ def main(folder: str, solver: str, eigensolver: str) -> None:
         problem.set_current_dofs(state)
         problem.activate_bifurcation_tracking(p, "fold", eigenvector=vector)
         problem.solve()
-        print(json.dumps({"seconds": time.process_time() - began, "points": points, "fold": p.value}))
+        Path(path).write_text(json.dumps({"seconds": time.process_time() - began, "points": points, "fold": p.value}))
 
 
 if __name__ == "__main__":

@@ -229,7 +229,8 @@ static PetscErrorCode ChooseKind(RDPencil *pencil)
   RDPreconditionerKind kind = RDPreconditionerGetKind(pencil->M);
 
   PetscFunctionBegin;
-  if (grid->dim == 1 && !grid->spectral && !RDPreconditionerObstacle(pencil->system, RD_PRECONDITIONER_LU)) kind = RD_PRECONDITIONER_LU;
+  if (grid->dim == 1 && !grid->spectral && !RDPreconditionerObstacle(pencil->system, RD_PRECONDITIONER_LU))
+    kind = RD_PRECONDITIONER_LU;
   else if (kind == RD_PRECONDITIONER_FFT && pencil->reaction > 0) {
     pencil->J.shift = pencil->reaction;
     RDPreconditionerSetRun(pencil->M, 1 / pencil->norm, PETSC_FALSE);

@@ -1,5 +1,5 @@
-/* The rows are taken a tile at a time, so that each column comes from memory once. Within a tile, a block of SIDE by SIDE
-   sums stays in registers. */
+/* The rows are taken a tile at a time, so that each column comes from memory once. Within a tile, a block of SIDE by
+   SIDE sums stays in registers. */
 #include "rd/solver/eigen/tall.h"
 #include "base/quad.h"
 
@@ -25,8 +25,8 @@ static PetscErrorCode Open(BV bv, Tall *tall)
 }
 
 /* sum[i][j] += x[i] . y[j], for a few columns of each */
-SPECIALISED void DotBlock(int xs, int ys, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[], ptrdiff_t ldy, double sum[],
-                          ptrdiff_t ld)
+SPECIALISED void DotBlock(int xs, int ys, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[],
+                          ptrdiff_t ldy, double sum[], ptrdiff_t ld)
 {
   Wide      part[SIDE][SIDE] = {{{0}}};
   ptrdiff_t p                = 0;
@@ -42,7 +42,8 @@ SPECIALISED void DotBlock(int xs, int ys, ptrdiff_t rows, const double x[], ptrd
   }
 }
 
-SPECIALISED void DotRow(int xs, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[], ptrdiff_t ldy, ptrdiff_t ys, double sum[])
+SPECIALISED void DotRow(int xs, ptrdiff_t rows, const double x[], ptrdiff_t ldx, const double y[], ptrdiff_t ldy,
+                        ptrdiff_t ys, double sum[])
 {
   ptrdiff_t j = 0;
 
@@ -94,8 +95,8 @@ PetscErrorCode RDTallDot(BV X, BV Y, Mat M)
 }
 
 /* out[j] = the sum over i of q[j][i] x[i], for a few columns j */
-SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdiff_t ldx, ptrdiff_t xs, const double q[], ptrdiff_t ldq,
-                           double out[][TILE])
+SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdiff_t ldx, ptrdiff_t xs, const double q[],
+                           ptrdiff_t ldq, double out[][TILE])
 {
   ptrdiff_t p = 0;
 
@@ -116,7 +117,8 @@ SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdif
   }
 }
 
-static void Mult(const Tall *Y, ptrdiff_t n, double alpha, PetscBool add, const Tall *X, const double q[], ptrdiff_t ldq, double out[][TILE])
+static void Mult(const Tall *Y, ptrdiff_t n, double alpha, PetscBool add, const Tall *X, const double q[],
+                 ptrdiff_t ldq, double out[][TILE])
 {
   for (ptrdiff_t p = 0; p < X->rows; p += TILE) {
     const ptrdiff_t rows = PetscMin(TILE, X->rows - p);

@@ -1,5 +1,6 @@
-/* Products of tall, thin matrices, as SLEPc's BVDot() and BVMult() make them from the active columns. A BLAS copies such
-   matrices into panels first, which for so few columns takes three times as long as the product. Both are collective. */
+/* Products of tall, thin matrices, as SLEPc's BVDot() and BVMult() make them from the active columns. A BLAS copies
+   such matrices into panels first, which for so few columns takes three times as long as the product. Both are
+   collective. */
 #pragma once
 
 #include <slepcbv.h>

@@ -215,6 +215,7 @@ def test_the_speed_of_a_front_follows_its_threshold():
     assert not branch.unstable.any()
 
 
+@pytest.mark.filterwarnings("ignore:.*changes by a jump")  # the grid pins a narrow pulse, whose shift is then a mode
 def test_a_pulse_is_held_against_the_grid_but_not_against_a_flow():
     """sqrt(2 a) sech(sqrt(a) x) has the integral pi sqrt(2) however narrow it is."""
     problem = rdsolve.Problem(
@@ -292,9 +293,10 @@ def check_random_diagram(seed, depth):
     rng, n = np.random.default_rng(seed), 24
     a, b, c, d = rng.normal(size=(4, 2)).round(2) * [[1], [3], [1], [1]]
     diffusion, periodic = np.exp(rng.uniform(-5, -1, 2)).round(4), seed % 3 == 0
+    tilt = 0.1 * (seed % 2)
     problem = rdsolve.Problem(
         {
-            "u": f"{diffusion[0]}*lap(u) + (p + {a[0]})*u + {b[0]}*v + {c[0]}*u^2 + {d[0]}*u*v - u^3 + {0.1 * (seed % 2)}",
+            "u": f"{diffusion[0]}*lap(u) + (p + {a[0]})*u + {b[0]}*v + {c[0]}*u^2 + {d[0]}*u*v - u^3 + {tilt}",
             "v": f"{diffusion[1]}*lap(v) + {-abs(a[1])}*v + {b[1]}*u + {c[1]}*u^2 - v^3",
         },
         parameters={"p": -3},

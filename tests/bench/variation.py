@@ -1,17 +1,19 @@
 """Total-variation flow of a disk on 256^2: plain Chambolle-Pock in C over rdsolve, at equal error.
 
-Both take the same steps of backward Euler, and the error is the RMS distance from those steps solved far better. The rival
-gets the best of its step sizes, and stops just where it has that error; rdsolve chooses its own.
+Both take the same steps of backward Euler, and the error is the RMS distance from those steps solved far better. Each
+stops as soon as it has that error. The rival gets the best of its step sizes, and rdsolve chooses its own.
 """
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from rows import Row, race
 from runs import BUILD, SCRATCH, Process, solve
 
-POINTS, DT, STEPS = 256, 0.01, 4
-TAUS = (8e-4, 4e-4, 2e-4)  # the primal step; the dual one follows from it
+POINTS, DT, STEPS, GROWTH = 256, 0.01, 4, 1.3
+TAUS = (2e-4, 2.8e-4, 4e-4, 5.6e-4, 1.4e-4)  # the primal step; the dual one follows from it
+TOLERANCES = (100, 70, 50, 35, 25, 17, 12, 8, 6, 4, 3, 2)  # of rdsolve, as -snes_atol
 DISK, RESULT = SCRATCH / "disk.bin", SCRATCH / "chambolle.bin"
 
 
@@ -19,6 +21,7 @@ def rms(a: np.ndarray) -> float:
     return float(np.sqrt(np.mean(a**2)))
 
 
+@cache
 def rival(scheme: str, iterations: int, tau: float) -> tuple[float, np.ndarray]:
     printed = Process(BUILD / "bench" / "chambolle", scheme, POINTS, DT, STEPS, iterations, tau, DISK, RESULT).wait()
     return float(printed), np.fromfile(RESULT).reshape(POINTS, POINTS)
@@ -26,18 +29,17 @@ def rival(scheme: str, iterations: int, tau: float) -> tuple[float, np.ndarray]:
 
 def best(scheme: str, reference: np.ndarray, error: float) -> tuple[float, int, float]:
     """Its seconds, iterations and step size. The error is taken as a power of the iterations between two runs."""
-    found = []
+    found: list[tuple[float, int, float]] = []
     for tau in TAUS:
-        iterations, errors = 200, [rms(rival(scheme, 200, tau)[1] - reference)]
-        while len(errors) < 2 or errors[-1] > error:
-            iterations *= 2
+        iterations, before = 128, np.inf
+        while not found or STEPS * iterations < GROWTH * min(found)[1]:
             seconds, u = rival(scheme, iterations, tau)
-            errors.append(rms(u - reference))
-            if found and errors[-1] > error and STEPS * iterations > min(found)[1]:
+            left = rms(u - reference)
+            if left <= error:
+                part = GROWTH ** -(np.log(error / left) / np.log(before / left))
+                found.append((part * seconds, round(part * STEPS * iterations), tau))
                 break
-        else:
-            part = 2 ** -(np.log(error / errors[-1]) / np.log(errors[-2] / errors[-1]))
-            found.append((part * seconds, round(part * STEPS * iterations), tau))
+            iterations, before = round(GROWTH * iterations), left
     return min(found)
 
 
@@ -51,10 +53,17 @@ def variation() -> Iterator[Row]:
     flags += ["-rd_data_f", SCRATCH / "disk.npy", "-rd_initial_u", "f", "-ts_dt", DT, "-ts_max_time", STEPS * DT]
     flags += ["-da_grid_x", POINTS, "-da_grid_y", POINTS]
     references = {"same": solve("reference", *flags).last()[0], "forward": rival("forward", 12000, TAUS[-1])[1]}
-    (ours,) = race([*flags, "-snes_atol", 10])
-    error = rms(ours.last()[0] - references["same"])
-    for scheme, work, target in (("same", "on the same scheme", 5), ("forward", "on forward differences", None)):
-        seconds, iterations, tau = best(scheme, references[scheme], error)
-        detail = f"{seconds:.3g} s / {ours.seconds:.3g} s; {iterations} / {ours.summary['iterations']} iterations"
-        detail += f"; error {error:.2g}; tau {tau:g}"
-        yield Row(f"total variation: Chambolle-Pock {work} / ours", seconds / ours.seconds, "at least", target, detail)
+    tolerances = iter(TOLERANCES)
+    for error in (1e-3, 1e-4):
+        tolerance = next(
+            t
+            for t in tolerances
+            if rms(solve("trial", *flags, "-snes_atol", t).last()[0] - references["same"]) <= error
+        )
+        (ours,) = race([*flags, "-snes_atol", tolerance])
+        for scheme, reference in references.items():
+            seconds, iterations, tau = best(scheme, reference, error)
+            work = f"total variation to {error:g}: Chambolle-Pock, {scheme} scheme / ours"
+            detail = f"{seconds:.3g} s / {ours.seconds:.3g} s; {iterations} / {ours.summary['iterations']} iterations"
+            target = 5 if (scheme, error) == ("same", 1e-3) else None
+            yield Row(work, seconds / ours.seconds, "at least", target, f"{detail}; tau {tau:g}")

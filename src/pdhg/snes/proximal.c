@@ -135,7 +135,7 @@ static PetscErrorCode DampAlternation(SNES snes, const PDHGProximal *proximal, P
 static PetscErrorCode PrimalStep(SNES snes, const PDHGProximal *proximal, Vec u, Progress *progress)
 {
   SNES_PDHG      *pdhg  = (SNES_PDHG *)snes->data;
-  const PetscInt  cycle = pdhg->cycle;
+  const PetscInt  cycle = pdhg->cycle * (proximal->long_cycles ? 2 : 1);
   const PetscReal last  = progress->update;
   Vec             spare = pdhg->best;
   PC              pc;

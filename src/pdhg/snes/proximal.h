@@ -33,8 +33,9 @@ typedef struct {
 
 /* The solver keeps the address. All functions are collective. */
 typedef struct {
-  void *ctx;
-  Vec   z; /* in any layout */
+  void     *ctx;
+  PetscBool long_cycles; /* z is several times as long as u, and so mixtures are to be half as frequent */
+  Vec       z;           /* in any layout */
   /* By field of u, or NULL: what turns the 2-norm of an error into a multiple of what is allowed. It is read after each
      dual step. The SNES's convergence test is given the estimated error in the place of the update's length; with
      weights, F is not evaluated at an iterate at which that is 1 or less. */

@@ -127,6 +127,7 @@ static PetscErrorCode SetUp(RDNonlinear nonlinear)
   }
   proximal->problem =
     (PDHGProximal){.ctx = nonlinear, .weight = proximal->weight, .dual = Dual, .weigh = WeighChange, .renew = Renew};
+  proximal->problem.long_cycles = (PetscBool)(nonlinear->system->variation && nonlinear->system->grid->dim > 1);
   PetscCall(VecCreateMPI(nonlinear->system->grid->comm, length, PETSC_DETERMINE, &proximal->problem.z));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

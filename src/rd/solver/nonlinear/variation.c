@@ -11,7 +11,7 @@
 
 /* The constants come from trials on images, channels and ducts, where half or twice each costs up to a quarter more. */
 enum { PATIENCE = 6 };                       /* iterations before the first change of the penalty in a solve */
-static const PetscReal FIRST          = 2;   /* the first penalty, over the factor by the slope */
+static const PetscReal FIRST          = 4;   /* the first penalty, over the factor by the slope */
 static const PetscReal AIM            = 0.5; /* the error on plateaus, over that on slopes */
 static const PetscReal MOST_DOUBLINGS = 3;   /* at one change */
 static const PetscReal FADING         = 0.9; /* of the plateaus' width, from one solve to the next */

@@ -14,7 +14,7 @@
 
 /* On random cells they leave at most 1e-6 of the radius with equal weights, and 3e-4 with weights that span decades. */
 enum { EVEN_STEPS = 2, UNEVEN_STEPS = 6 };
-enum { RUN = 32 }; /* cells that are projected together */
+enum { RUN = 32, LINE = 8 }; /* cells that are projected together, and that share a line of the cache */
 
 /* Floors that keep quotients finite: of the radius over the vector's length, of a weight, and of anything */
 static const PetscReal LEAST_RADIUS = 1e-30, LEAST_WEIGHT = 1e-30, TINY = 1e-150;
@@ -128,6 +128,11 @@ SPECIALISED void Project(int dim, PetscBool uneven, const RDBallTile *tile, Pets
     PetscScalar    s[6][RUN], own[3][RUN];
 
     for (int k = 0; k < 2 * dim; k++) {
+      for (PetscInt i = first; i < first + count;
+           i += LINE) { /* a tile is too short a stream for the processor to see */
+        __builtin_prefetch(tile->multiplier[k] + i, 1);
+        __builtin_prefetch(tile->flux[k] + i, 1);
+      }
 #pragma omp simd
       for (PetscInt i = 0; i < count; i++) s[k][i] = tile->z[k][first + i] + relaxation * tile->slope[k][first + i];
     }

@@ -70,6 +70,21 @@ static RDNode Weight(const RDDomain *domain, int face)
   return RDWithin(domain, RDAdd(g, RDBinary(g, RD_OP_DIVIDE, inner, size), outer));
 }
 
+/* Between equal cells and closed boundaries, from the mirrored differences, which need no masks; else RD_NONE */
+static RDNode MirroredSlope(const RDDomain *domain, RDNode e, int face)
+{
+  RDGraph     *g = domain->graph;
+  const RDNode b = RDLower(domain, RDKeyOf(g, e).operand[1]);
+
+  if (domain->grid->weight || RDIsTilted(domain, e) || BoundarySlope(domain, e, face) != RD_ZERO ||
+      BoundarySlope(domain, e, face ^ 1) != RD_ZERO)
+    return RD_NONE;
+  const RDNode bend = RDStencilOf(g, RD_OPERATOR_SECOND_DIFFERENCE, face / 2, 0, b);
+
+  return RDAdd(g, RDStencilOf(g, RD_OPERATOR_CENTRAL_DIFFERENCE, face / 2, 0, b),
+               RDScale(g, RDOutward(face) * RDGridEvenWidth(domain->grid, face / 2) / 2, bend));
+}
+
 int RDUnitSlopes(const RDDomain *domain, RDNode e, RDNode slope[], RDNode weight[])
 {
   RDGraph     *g     = domain->graph;
@@ -77,11 +92,13 @@ int RDUnitSlopes(const RDDomain *domain, RDNode e, RDNode slope[], RDNode weight
   const RDNode b     = RDKeyOf(g, e).operand[1];
 
   for (int face = 0; face < faces; face++) {
-    const RDNode inner = RDSlopeAcross(domain, b, RDLowerPotential(domain, b), face);
-    const RDNode outer = RDScale(g, RDOutward(face), BoundarySlope(domain, e, face));
+    const RDNode mirrored = MirroredSlope(domain, e, face);
+    const RDNode inner    = RDSlopeAcross(domain, b, RDLowerPotential(domain, b), face);
+    const RDNode outer    = RDScale(g, RDOutward(face), BoundarySlope(domain, e, face));
 
     slope[face] = RDWithin(
       domain, RDIf(g, RDAperture(domain, face), RDIf(g, RDBesideBoundary(domain, face), outer, inner), RD_ZERO));
+    if (mirrored != RD_NONE) slope[face] = mirrored;
     weight[face] = Weight(domain, face);
   }
   slope[faces] = BoundarySlope(domain, e, RD_REGION_BOUNDARY);

@@ -187,16 +187,16 @@ TEST(random_formulas_pass_the_difference_and_transpose_checks)
 {
   static const struct {
     PetscInt    dim;
-    const char *settings, *side;
     PetscBool   waves;
+    const char *settings, *side;
   } domains[] = {
-    {1, "", NULL, PETSC_TRUE},
-    {2, "rd_laplacian=spectral", NULL, PETSC_TRUE},
-    {2, "rd_laplacian=spectral;rd_bc=dirichlet neumann", "x", PETSC_TRUE},
-    {3, "rd_bc=periodic dirichlet neumann", "all", PETSC_TRUE},
-    {1, "rd_wall_xlo_u=value = v^2;rd_wall_xlo_v=flux = -flux(u);rd_wall_xhi_u=slope = maximum(u)", "x", PETSC_FALSE},
-    {2, "rd_wall_all_u=flux = -u*v;rd_bc=neumann", "ylo", PETSC_FALSE},
-    {2, DISK "rd_wall_region_u=value = v", "region", PETSC_FALSE},
+    {1, PETSC_TRUE, "", NULL},
+    {2, PETSC_TRUE, "rd_laplacian=spectral", NULL},
+    {2, PETSC_TRUE, "rd_laplacian=spectral;rd_bc=dirichlet neumann", "x"},
+    {3, PETSC_TRUE, "rd_bc=periodic dirichlet neumann", "all"},
+    {1, PETSC_FALSE, "rd_wall_xlo_u=value = v^2;rd_wall_xlo_v=flux = -flux(u);rd_wall_xhi_u=slope = maximum(u)", "x"},
+    {2, PETSC_FALSE, "rd_wall_all_u=flux = -u*v;rd_bc=neumann", "ylo"},
+    {2, PETSC_FALSE, DISK "rd_wall_region_u=value = v", "region"},
   };
   static char text[LENGTH];
   uint64_t    seed = 11;

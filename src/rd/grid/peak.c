@@ -1,6 +1,7 @@
 /* Newton's method on the series. Its cardinal functions are products over the axes, so its height, slope and curvature
    at one place take a single pass over the array. Lengths are in cells. */
 #include "rd/grid/peak.h"
+#include "base/quad.h"
 
 enum { ORDERS = 3, MAX_TRIES = 30 };
 /* Along a ridge the curvature is taken to be at least this fraction of that across it. */
@@ -105,6 +106,17 @@ static void SetCardinals(RDPeak peak, const PetscReal place[3])
   }
 }
 
+/* Four sums side by side, since one would wait for each of its additions */
+static PetscReal Dot(PetscInt n, const PetscReal a[], const PetscReal b[])
+{
+  Quad     sum = {0};
+  PetscInt i   = 0;
+
+  for (; i + 4 <= n; i += 4) sum += QuadAt(a + i) * QuadAt(b + i);
+  for (; i < n; i++) sum[0] += a[i] * b[i];
+  return QuadSum(sum);
+}
+
 static PetscErrorCode Take(RDPeak peak, const PetscScalar values[], Sample *sample)
 {
   const PetscInt *count = peak->grid->count;
@@ -114,10 +126,9 @@ static PetscErrorCode Take(RDPeak peak, const PetscScalar values[], Sample *samp
   SetCardinals(peak, sample->place);
   memset(sample->derivative, 0, sizeof sample->derivative);
   for (PetscInt row = 0; row < count[1] * count[2]; row++, values += count[0]) {
-    PetscReal along[ORDERS] = {0};
+    PetscReal along[ORDERS];
 
-    for (PetscInt i = 0; i < count[0]; i++)
-      for (int x = 0; x < ORDERS; x++) along[x] += axis[0].cardinal[x][i] * values[i];
+    for (int x = 0; x < ORDERS; x++) along[x] = Dot(count[0], axis[0].cardinal[x], values);
     for (int z = 0; z < ORDERS; z++)
       for (int y = 0; y + z < ORDERS; y++)
         for (int x = 0; x + y + z < ORDERS; x++)

@@ -130,8 +130,20 @@ def test_a_multiplier_takes_the_mean_out_of_the_modes():
 
 def test_undamped_waves_are_found_although_none_is_rightmost():
     equations = {"u": "v", "v": "lap(u) - 0.2*v"}
-    run = rdsolve.solve(equations, initial={"u": 0}, points=(50,), bc="dirichlet", eigenvalues=2, **AT_REST)
+    run = rdsolve.solve(equations, initial={"u": 0}, points=(150,), bc="dirichlet", eigenvalues=2, **AT_REST)
     np.testing.assert_allclose(run.eigenvalues.real, -0.1, atol=1e-6)
+
+
+@pytest.mark.parametrize(("points", "speed"), [((400,), 80), ((40, 6), 20)])
+def test_a_strong_drift_costs_no_digits(points, speed):
+    """The matrix along x is tridiagonal, and so is similar to a symmetric one."""
+    box = {"points": points, "bc": ["dirichlet", "noflux"][: len(points)], "options": {"rd_drift": "central"}}
+    run = rdsolve.solve({"u": f"lap(u) - {speed}*dx(u)"}, initial=0, eigenvalues=1, **box, **AT_REST)
+    n = points[0]
+    line = (run.jacobian() @ np.tile(np.eye(n), (np.prod(points) // n, 1)))[:n]
+    exact = linalg.eigvalsh_tridiagonal(np.diag(line), np.sqrt(np.diag(line, 1) * np.diag(line, -1)))[-1]
+    assert run.eigenvalues[0] == pytest.approx(exact, rel=1e-6)
+    assert exact == pytest.approx(-(speed**2) / 4 - np.pi**2, rel=0.03)
 
 
 PHASE = {name: f"lap({name}) + (4 - x^2 - a^2 - b^2)*{name}" for name in "ab"}

@@ -9,8 +9,9 @@ enum { SPARE_VECTORS = 18, MAX_CYCLES = 300, PATIENT_CYCLES = 40, MAX_SURVEYS = 
 
 /* The method gains digits so fast that it is asked for this much more than Davidson's. */
 static const PetscReal SHARPER = 1e-2;
-/* A continuous spectrum has no single modes to converge to. After the patient cycles the tolerance grows to this. */
-static const PetscReal ROUGHEST = 1e-4;
+/* A continuous spectrum has no single modes to converge to. After the patient cycles the tolerance grows to the first
+   of these, as long as the error stays below the second times the real part. */
+static const PetscReal ROUGHEST = 1e-4, CLEAR = 1e-3;
 
 typedef struct {
   RDSearch    *search;
@@ -66,7 +67,8 @@ static PetscErrorCode Judge(EPS eps PETSC_UNUSED, PetscScalar real, PetscScalar 
   Krylov         *krylov    = ctx;
   RDEigenvalue    lambda    = Transform(krylov->search, real, imag, residual);
   const PetscReal tolerance = SHARPER * RDSearchTolerance(krylov->search, &lambda);
-  const PetscReal relaxed   = fmin(tolerance * exp2(0.25 * (krylov->cycles - PATIENT_CYCLES)), ROUGHEST);
+  const PetscReal roughest  = fmin(ROUGHEST, CLEAR * fabs(lambda.real) * hypot(real, imag));
+  const PetscReal relaxed   = fmin(tolerance * exp2(0.25 * (krylov->cycles - PATIENT_CYCLES)), roughest);
 
   PetscFunctionBegin;
   *error = IsInReach(krylov->search, &lambda) ? residual / hypot(real, imag) / fmax(tolerance, relaxed) : 2;

@@ -3,9 +3,10 @@
 #include "rd/solver/log.h"
 #include "rd/system/jacobian/rates.h"
 
-enum { BALANCING_SWEEPS = 20, POWER_STEPS = 3, KRYLOV_RESTART = 40, KRYLOV_STEPS = 400 };
+enum { POWER_STEPS = 3, KRYLOV_RESTART = 40, KRYLOV_STEPS = 400 };
 
 static const PetscReal SOLVE_TOLERANCE = 1e-11;
+static const PetscReal SYMMETRIC       = 1e3 * PETSC_MACHINE_EPSILON; /* a skew part of this fraction is round-off */
 /* So few steps of the power method, or so few waves of a symbol, may fall short of a bound by this factor. */
 static const PetscReal SHORTFALL = 2;
 
@@ -77,92 +78,6 @@ PetscErrorCode RDPencilDraw(RDPencil *pencil, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The scaling by the cells' volumes, and the mass. A scalar counts as a uniform field. */
-static PetscErrorCode WeighCells(RDPencil *pencil)
-{
-  const RDGrid grid = pencil->system->grid;
-  PetscScalar *scale, *inverse, *mass, size;
-
-  PetscFunctionBegin;
-  PetscCall(VecGetArrayWrite(pencil->scale, &scale));
-  PetscCall(VecGetArrayWrite(pencil->inverse, &inverse));
-  PetscCall(VecGetArrayWrite(pencil->mass, &mass));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++) {
-    const RDStride at = RDStrideOf(grid, f);
-
-    for (PetscInt i = at.first, p = 0; i < at.end; i += at.step, p++) {
-      scale[i]   = f >= grid->fields ? sqrt(grid->total) : grid->weight ? sqrt(grid->weight[p]) : 1;
-      inverse[i] = scale[i] > 0 ? 1 / scale[i] : 0;
-      mass[i]    = scale[i] > 0 && !pencil->system->structure.algebraic[f];
-    }
-  }
-  PetscCall(VecRestoreArrayWrite(pencil->scale, &scale));
-  PetscCall(VecRestoreArrayWrite(pencil->inverse, &inverse));
-  PetscCall(VecRestoreArrayWrite(pencil->mass, &mass));
-  PetscCall(VecSum(pencil->mass, &size));
-  pencil->size = (PetscInt)size;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A long wave that meets any boundary smoothly, in one unknown */
-static PetscErrorCode MakeBump(const RDPencil *pencil, PetscInt f, Vec x)
-{
-  const RDGrid   grid = pencil->system->grid;
-  const RDStride at   = RDStrideOf(grid, f);
-  PetscScalar   *bump;
-
-  PetscFunctionBegin;
-  PetscCall(VecZeroEntries(x));
-  PetscCall(VecGetArray(x, &bump));
-  for (PetscInt i = at.first, p = 0; i < at.end; i += at.step, p++) {
-    PetscInt index[3];
-
-    RDGridIndices(grid, p, index);
-    bump[i] = 1;
-    for (PetscInt a = 0; a < grid->dim && f < grid->fields; a++) {
-      const PetscReal s = (index[a] + 0.5) / grid->n[a];
-
-      bump[i] *= PetscPowRealInt(4 * s * (1 - s), 4);
-    }
-  }
-  PetscCall(VecRestoreArray(x, &bump));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Osborne's balancing of the unknowns, by what A makes of a long wave in each. The diagonal counts, as in James, Langou
-   and Lowery (2014), so that a coupling one way alone is made no weaker than the fields' own rates. */
-static PetscErrorCode Balance(RDPencil *pencil)
-{
-  const RDGrid   grid = pencil->system->grid;
-  const PetscInt n    = RDUnknowns(grid);
-  PetscReal     *size, factor[RD_MAX_FIELDS]; /* size[g * n + f] is the effect of g on f */
-
-  PetscFunctionBegin;
-  PetscCall(PetscMalloc1(n * n, &size));
-  for (PetscInt g = 0; g < n; g++) {
-    PetscCall(MakeBump(pencil, g, pencil->in));
-    PetscCall(RDLinearisationApply(&pencil->A, RD_ACTION_JACOBIAN, pencil->in, NULL, pencil->out));
-    PetscCall(RDUnknownsNorm(grid, pencil->out, NORM_2, size + (ptrdiff_t)g * n));
-    factor[g] = 1;
-  }
-  for (PetscInt sweep = 0; sweep < BALANCING_SWEEPS; sweep++) {
-    for (PetscInt f = 0; f < n; f++) {
-      PetscReal row = 0, column = 0;
-
-      for (PetscInt g = 0; g < n; g++) {
-        row += size[g * n + f] * factor[f] / factor[g];
-        column += size[f * n + g] * factor[g] / factor[f];
-      }
-      if (row > 0 && column > 0 && fabs(log2(column / row)) > 0.5) factor[f] *= sqrt(column / row);
-    }
-  }
-  PetscCall(PetscFree(size));
-  PetscCall(RDUnknownsScale(grid, pencil->scale, factor));
-  for (PetscInt f = 0; f < n; f++) factor[f] = 1 / factor[f];
-  PetscCall(RDUnknownsScale(grid, pencil->inverse, factor));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* The norms of A and of its skew part. By Bendixson's theorem the second bounds the imaginary parts. */
 static PetscErrorCode MeasureNorms(RDPencil *pencil, Vec x, Vec y)
 {
@@ -175,7 +90,7 @@ static PetscErrorCode MeasureNorms(RDPencil *pencil, Vec x, Vec y)
     PetscCall(Act(pencil, &pencil->A, RD_ACTION_TRANSPOSE, 1, x, x));
     PetscCall(VecAXPBY(x, 0.5, 0.5, y));
     PetscCall(VecNorm(x, NORM_2, &pencil->frequency));
-    if (!(pencil->frequency > 1e3 * PETSC_MACHINE_EPSILON * pencil->norm)) break;
+    if (!(pencil->frequency > SYMMETRIC * pencil->norm)) break;
     PetscCall(VecScale(x, 1 / pencil->frequency));
   }
   pencil->norm *= SHORTFALL;
@@ -207,6 +122,28 @@ static PetscErrorCode ConsultSymbol(RDPencil *pencil)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* A drift between boundaries makes A exponentially far from normal. A tilt is kept if it makes the skew part less. */
+static PetscErrorCode OffsetDrift(RDPencil *pencil, Vec x, Vec y)
+{
+  const PetscReal norm = pencil->norm, skew = pencil->frequency;
+  PetscReal       tilt[3];
+
+  PetscFunctionBegin;
+  if (!(skew > SYMMETRIC * norm)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPencilFindTilt(pencil, tilt));
+  if (tilt[0] == 0 && tilt[1] == 0 && tilt[2] == 0) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPencilTilt(pencil, tilt, 1));
+  PetscCall(MeasureNorms(pencil, x, y));
+  PetscCall(RDInfo(pencil->system->grid->comm,
+                   "eigenvalues: the tilt (%.3g, %.3g, %.3g) takes the skew part from %.3g to %.3g\n", tilt[0], tilt[1],
+                   tilt[2], skew, pencil->frequency));
+  if (pencil->frequency < skew) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPencilTilt(pencil, tilt, -1));
+  pencil->norm      = norm;
+  pencil->frequency = skew;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Survey(RDPencil *pencil)
 {
   Vec x, y;
@@ -215,6 +152,7 @@ static PetscErrorCode Survey(RDPencil *pencil)
   PetscCall(VecDuplicate(pencil->in, &x));
   PetscCall(VecDuplicate(pencil->in, &y));
   PetscCall(MeasureNorms(pencil, x, y));
+  if (pencil->system->structure.irregular) PetscCall(OffsetDrift(pencil, x, y));
   PetscCall(VecDestroy(&x));
   PetscCall(VecDestroy(&y));
   if (pencil->system->ops.symbol) PetscCall(ConsultSymbol(pencil));
@@ -253,8 +191,7 @@ PetscErrorCode RDPencilSetUp(RDPencil *pencil, RDEquation equation, PetscReal t,
   pencil->named       = (PetscBool)(kind != RD_PRECONDITIONER_AUTO);
   pencil->A = pencil->J = RDLinearisationAt(equation, t, u, 0);
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(RDGridCreateVec(system->grid, vectors[i]));
-  PetscCall(WeighCells(pencil));
-  if (RDUnknowns(system->grid) > 1) PetscCall(Balance(pencil));
+  PetscCall(RDPencilChooseUnits(pencil));
   PetscCall(Survey(pencil));
   PetscCall(RDPreconditionerCreate(&pencil->J, kind, PETSC_FALSE, &pencil->M));
   RDPreconditionerSetScaling(pencil->M,

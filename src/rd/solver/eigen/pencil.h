@@ -51,3 +51,9 @@ PETSC_INTERN PetscErrorCode RDPencilStrengthen(RDPencil *pencil, PetscBool *chan
 
 /* White noise in the unknowns that have a mass: other each time, but the same in every run and on any ranks. */
 PETSC_INTERN PetscErrorCode RDPencilDraw(RDPencil *pencil, Vec x);
+
+/* units.c, for the set-up. The first makes the scaling and the mass. A tilt is the logarithm of a further factor across
+   the box, along each axis; it is applied with the sign 1, and taken back with -1. */
+PETSC_INTERN PetscErrorCode RDPencilChooseUnits(RDPencil *pencil);
+PETSC_INTERN PetscErrorCode RDPencilFindTilt(RDPencil *pencil, PetscReal tilt[3]);
+PETSC_INTERN PetscErrorCode RDPencilTilt(RDPencil *pencil, const PetscReal tilt[3], PetscReal sign);

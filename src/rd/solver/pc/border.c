@@ -88,7 +88,7 @@ PetscErrorCode RDBorderEliminate(RDBorder *border)
 
   PetscFunctionBegin;
   border->eliminated = PETSC_TRUE;
-  for (int side = 0; side < 2; side++) {
+  for (int side = 0; side < 2 - (int)border->one_sided; side++) {
     if (!border->image[side]) PetscCall(CreateVectors(border->work, n, &border->image[side]));
     for (PetscInt j = 0; j < n; j++) {
       PetscCall(border->solve(border->ctx, (PetscBool)side, Columns(border, side)[j], border->image[side][j]));
@@ -104,7 +104,7 @@ PetscErrorCode RDBorderFactor(RDBorder *border, PetscBool *singular)
 
   PetscFunctionBegin;
   *singular = PETSC_FALSE;
-  for (int side = 0; side < 2 && n; side++) {
+  for (int side = 0; side < 2 - (border->one_sided && border->eliminated) && n; side++) {
     PetscBLASInt info;
 
     for (PetscInt k = 0; k < n * n; k++) {
@@ -145,7 +145,7 @@ PetscErrorCode RDBorderSolve(RDBorder *border, PetscBool transpose, Vec f, const
   if (!n) PetscFunctionReturn(border->solve(border->ctx, transpose, f, x));
   if (border->eliminated && !plain) PetscCall(Dots(border, f, border->image[!side], dot));
   for (PetscInt i = 0; i < n; i++) first[i] = plain ? 0 : (g ? g[i] : 0) - (border->eliminated ? dot[i] : 0);
-  SolveSchur(border, !side, "T", first);
+  if (!plain) SolveSchur(border, !side, "T", first);
   for (PetscInt j = 0; j < n && !plain; j++)
     PetscCall(border->add(border->ctx, border->work, -first[j], Columns(border, side)[j], j ? border->work : f));
   PetscCall(border->solve(border->ctx, transpose, plain ? f : border->work, x));

@@ -23,6 +23,7 @@ typedef struct {
   /* The caller may say that A is well conditioned and Z up to date. Plain block elimination then saves half the passes.
    */
   PetscBool plain;
+  PetscBool one_sided; /* it is plain, and the transpose is not solved: Y is not found */
 
   /* VecDot(x, y) and VecWAXPY(w, c, x, y), where w may be y. The caller may put others in their place, which get `ctx`.
    */

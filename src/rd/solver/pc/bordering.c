@@ -6,11 +6,15 @@
 #include "rd/solver/log.h"
 #include "rd/solver/pc/kind.h"
 
+enum { BLOCKS = 4 }; /* B, C, Z and Y */
+
 /* A border that feeds back less than this on itself costs an iteration less than its elimination would. */
 static const PetscReal WEAK = 0.02;
 /* Where each step has another shift, Z and Y are found on a ladder with so many rungs to a factor of 2. They are then
    within 9%, which leaves M within 1%. */
 static const PetscReal RUNGS = 4;
+/* Cancellation() is a rough bound, and beyond this it would only cost iterations. */
+static const PetscReal MOST_CANCELLATION = 100;
 /* The relative error of a long sum of products */
 static const PetscReal ROUND_OFF = 1e-14;
 
@@ -48,14 +52,41 @@ static PetscErrorCode SolveLocal(void *ctx, PetscBool transpose, Vec f, Vec x)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Two of the border's four blocks, from the `first`. Vectors in transform space, or of several threads, have their own
+ * kernels. */
+static PetscErrorCode Compact(RDPreconditioner M, PetscInt first, const Vec *const block[2])
+{
+  const RDBordering *b = &M->bordering;
+  const PetscInt     n = b->border.n;
+
+  PetscFunctionBegin;
+  for (PetscInt k = 0; k < 2 * n && block[k / n] && !M->system->fft && M->system->grid->threads == 1; k++)
+    PetscCall(RDCompactSet(&b->compact[first * n + k], M->system->grid, block[k / n][k % n]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static const RDCompact *CompactOf(const RDBordering *b, Vec v)
+{
+  for (PetscInt k = 0; k < BLOCKS * b->border.n; k++)
+    if (b->compact[k].of == v) return &b->compact[k];
+  return NULL;
+}
+
+/* In both, x is a vector of the border. */
 static PetscErrorCode Dot(void *ctx, Vec x, Vec y, PetscScalar *dot)
 {
-  return RDDot(((RDPreconditioner)ctx)->system, x, y, dot);
+  const RDPreconditioner M       = ctx;
+  const RDCompact       *compact = CompactOf(&M->bordering, x);
+
+  return compact ? RDCompactDot(compact, M->system->grid, y, dot) : RDDot(M->system, x, y, dot);
 }
 
 static PetscErrorCode Add(void *ctx, Vec w, PetscScalar c, Vec x, Vec y)
 {
-  return RDAddMultiple(((RDPreconditioner)ctx)->system, y, c, x, w);
+  const RDPreconditioner M       = ctx;
+  const RDCompact       *compact = CompactOf(&M->bordering, x);
+
+  return compact ? RDCompactAdd(compact, M->system->grid, y, c, w) : RDAddMultiple(M->system, y, c, x, w);
 }
 
 PetscErrorCode RDBorderingSetUp(RDPreconditioner M)
@@ -73,12 +104,15 @@ static PetscErrorCode Allocate(RDPreconditioner M)
   b->border.dot = Dot;
   b->border.add = Add;
   PetscCall(PetscMalloc3(n * n, &b->corner, n, &b->numbers, n, &b->norms));
+  PetscCall(PetscCalloc1((size_t)BLOCKS * n, &b->compact));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDBorderingReset(RDBordering *b)
 {
   PetscFunctionBegin;
+  for (PetscInt k = 0; b->compact && k < BLOCKS * b->border.n; k++) PetscCall(RDCompactReset(&b->compact[k]));
+  PetscCall(PetscFree(b->compact));
   PetscCall(RDCouplingsReset(&b->couplings));
   PetscCall(RDBorderReset(&b->border));
   PetscCall(PetscFree3(b->corner, b->numbers, b->norms));
@@ -99,6 +133,7 @@ static PetscErrorCode Take(RDPreconditioner M)
   PetscCall(RDPreconditionerGetState(M, &state));
   PetscCall(RDCouplingsEvaluate(&b->couplings, &state, b->border.column, b->border.row, b->corner));
   PetscCall(VecRestoreArrayRead(M->u, &state.u));
+  PetscCall(Compact(M, 0, (const Vec *[]){b->border.column, b->border.row}));
   for (PetscInt j = 0; j < b->border.n; j++) {
     PetscCall(VecNorm(b->border.column[j], NORM_2, &b->norms[j].column));
     PetscCall(VecNorm(b->border.row[j], NORM_2, &b->norms[j].row));
@@ -113,8 +148,11 @@ static PetscErrorCode Eliminate(RDPreconditioner M)
   RDBordering *b = &M->bordering;
 
   PetscFunctionBegin;
+  b->border.plain     = (PetscBool)(!M->ops->local && !M->adaptive && RDFirstConstrainedField(M->system) < 0);
+  b->border.one_sided = (PetscBool)(b->border.plain && !b->transposed);
   PetscCall(RDBorderEliminate(&b->border));
-  for (PetscInt j = 0; j < b->border.n && M->system->grid->scalars; j++) {
+  PetscCall(Compact(M, 2, (const Vec *[]){b->border.image[0], b->border.one_sided ? NULL : b->border.image[1]}));
+  for (PetscInt j = 0; j < b->border.n && M->system->grid->scalars && !b->border.plain; j++) {
     PetscReal *history = b->norms[j].history;
 
     PetscCall(RDUnknownsNorm(M->system->grid, b->border.image[1][j], NORM_1, history));
@@ -180,9 +218,25 @@ static PetscErrorCode FactorTransforms(RDPreconditioner M)
     b->rung         = rung;
     b->rung_version = M->version;
     b->active       = (PetscBool)(!weak || M->system->grid->scalars);
+    if (!weak && rung == shift) PetscFunctionReturn(PETSC_SUCCESS);
   }
   PetscCall(M->ops->factor(M));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A stiff scalar's complement is a difference of terms as great as its own rate, and may be as small as the shift. That
+   magnifies the error of a symbol which does not know the boundary between it and its field. */
+static PetscReal Cancellation(RDPreconditioner M)
+{
+  const RDBordering *b    = &M->bordering;
+  PetscReal          most = 1;
+
+  for (PetscInt k = 0; k < M->system->grid->scalars; k++) {
+    const PetscReal own = fabs(b->corner[k * b->border.n + k]);
+
+    if (own > 0 && M->shift > 0) most = fmax(most, fmin(own, b->norms[k].row * b->norms[k].column / own) / M->shift);
+  }
+  return fmin(most, MOST_CANCELLATION);
 }
 
 PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored)
@@ -202,9 +256,9 @@ PetscErrorCode RDBorderingFactor(RDPreconditioner M, PetscBool factored)
     b->active = PETSC_TRUE;
     b->rung   = 0;
   }
-  b->border.plain = (PetscBool)(b->rung == M->shift && RDFirstConstrainedField(M->system) < 0);
   SetCorner(M, M->shift);
   if (b->active && !M->singular) PetscCall(RDBorderFactor(&b->border, &M->singular));
+  if (b->active && !M->singular && !M->ops->local && M->system->structure.irregular) M->trust /= Cancellation(M);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -214,6 +268,11 @@ PetscErrorCode RDBorderingSolve(RDPreconditioner M, PetscBool transpose, PetscBo
   const RDGrid grid = M->system->grid;
 
   PetscFunctionBegin;
+  if (transpose) b->transposed = PETSC_TRUE;
+  if (transpose && b->border.eliminated && b->border.one_sided) {
+    PetscCall(Eliminate(M));
+    PetscCall(RDBorderFactor(&b->border, &M->singular));
+  }
   PetscCall(PetscArrayzero(b->numbers, b->border.n));
   PetscCall(RDGridGetScalars(grid, FFTVecValues(f), b->numbers));
   b->to_spectrum = to_spectrum;
@@ -235,7 +294,7 @@ void RDBorderingNoise(RDPreconditioner M, const PetscReal size[], const PetscRea
 
     for (PetscInt f = 0; f < grid->fields; f++) {
       terms += norms->terms[f] * size[f];
-      change += (b->border.eliminated ? norms->history[f] : norms->terms[f]) * error[f];
+      change += (b->border.eliminated && !b->border.plain ? norms->history[f] : norms->terms[f]) * error[f];
     }
     for (PetscInt k = 0; k < grid->scalars; k++) terms += fabs(b->corner[i * b->border.n + k]) * size[grid->fields + k];
     InvertColumn(b, i);

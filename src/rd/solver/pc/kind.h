@@ -3,6 +3,7 @@
 
 #include "pdhg/fft/twin.h"
 #include "rd/solver/pc/border.h"
+#include "rd/solver/pc/compact.h"
 #include "rd/solver/pc/preconditioner.h"
 #include "rd/system/jacobian/couplings.h"
 #include "rd/system/jacobian/matrix.h"
@@ -38,12 +39,14 @@ typedef struct {
   RDCouplings    couplings;
   RDBorder       border;
   PetscBool      active;      /* M is more than its kind */
+  PetscBool      transposed;  /* it has been solved that way */
   PetscBool      to_spectrum; /* the solve under way leaves its result in transform space */
   PetscInt64     version;     /* of the state at which the border was taken; 0 before the first */
   PetscScalar   *corner;      /* without the shift */
   PetscScalar   *numbers;     /* scratch */
   RDBorderNorms *norms;
-  PetscReal      rung; /* the shift for which the FFT's border was eliminated, and the state */
+  RDCompact     *compact; /* of B, C, Z and Y, by columns */
+  PetscReal      rung;    /* the shift for which the FFT's border was eliminated, and the state */
   PetscInt64     rung_version;
   Vec            part[2]; /* stand for the fields of two states */
 } RDBordering;

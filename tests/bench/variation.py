@@ -55,11 +55,8 @@ def variation() -> Iterator[Row]:
     references = {"same": solve("reference", *flags).last()[0], "forward": rival("forward", 12000, TAUS[-1])[1]}
     tolerances = iter(TOLERANCES)
     for error in (1e-3, 1e-4):
-        tolerance = next(
-            t
-            for t in tolerances
-            if rms(solve("trial", *flags, "-snes_atol", t).last()[0] - references["same"]) <= error
-        )
+        trials = ((t, solve("trial", *flags, "-snes_atol", t).last()[0]) for t in tolerances)
+        tolerance = next(t for t, u in trials if rms(u - references["same"]) <= error)
         (ours,) = race([*flags, "-snes_atol", tolerance])
         for scheme, reference in references.items():
             seconds, iterations, tau = best(scheme, reference, error)

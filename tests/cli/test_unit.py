@@ -34,6 +34,7 @@ def test_a_resumed_run_goes_on_exactly(solve):
         ("div((x - 0.5)*unit(grad(u)))", (), "must not be negative"),
         (f"old({FLOW})", (), "old() cannot hold unit()"),
         (FLOW, ("-rd_record_k", FLOW), "only in an equation"),
+        (FLOW, ("-rd_complex", "u"), "must be real"),
         (FLOW, ("-rd_laplacian", "spectral"), "use -rd_laplacian fd"),
         (FLOW, ("-rd_solver", "newton-krylov"), "unit() needs pdhg"),
         (FLOW, ("-ts_type", "rk"), "does not suit unit()"),

@@ -148,6 +148,15 @@ def test_a_grain_boundary_has_the_order_of_kobayashi_warren_and_carter():
     assert run["eta"][-1] == pytest.approx(1 - 0.5 * np.exp(-np.abs(run.x) / 0.1), abs=0.015)
 
 
+def test_a_constraint_follows_a_yield_stress_that_changes():
+    run = rdsolve.solve(
+        {"s": "-s"}, constraints={"u": "div(grad(u) + s*unit(grad(u))) + 1"}, initial={"s": 2, "u": 0}, domain=(-1, 1),
+        points=100, bc="dirichlet", time=2, accuracy=1e-4,
+    )  # fmt: skip
+    assert not run["u"][0].any()
+    assert run["u"][-1] == pytest.approx(bingham(run.x, 1, 2 * np.exp(-2), 1), abs=3e-4)
+
+
 def test_bounds_and_unit_act_together():
     """The top sinks at the rate 4, and the rest rises at 4/3 until it meets its ceiling."""
     run = rdsolve.solve(

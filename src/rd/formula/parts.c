@@ -23,6 +23,7 @@ PetscErrorCode RDPartApply(const RDSource *source, const RDToken *name, RDPartWo
   RDGraph *g = source->reader->graph;
 
   PetscFunctionBegin;
+  RDSourceCheck(!argument->units, source, name->at, "unit() can stand only within div, not within %s", name->text);
   if (word == RD_WORD_ARG) PetscCall(RDSourceCheckScalar(source, name->at, argument));
   *result = (RDValue){.rank = argument->rank, .upwind = argument->upwind, .scalar = Apply(g, word, argument->scalar)};
   for (int i = 0; i < 9 && argument->rank != RD_SCALAR; i++) result->entry[i] = Apply(g, word, argument->entry[i]);

@@ -183,6 +183,8 @@ static PetscErrorCode Penalty(const RDSource *source, const RDToken *name, RDUni
   unit.factor = RDSplit(g, unit.factor, &c);
   if (source->place == RD_PLACE_NOWHERE || c == 0) PetscFunctionReturn(PETSC_SUCCESS);
   RDSourceCheck(!RDDepends(g, unit.factor, RD_ON_NOISE), source, name->at, "the factor of unit() cannot hold noise()");
+  RDSourceCheck(!RDDepends(g, unit.factor, RD_ON_IMAGINARY) && !RDDepends(g, unit.potential, RD_ON_IMAGINARY), source,
+                name->at, "unit() and its factor must be real; take abs(), re() or im() of a complex field");
   while (k < g->units && (g->unit[k].factor != unit.factor || g->unit[k].potential != unit.potential)) k++;
   RDSourceCheck(k < RD_MAX_UNITS, source, name->at, "the equations hold at most %d terms with unit()", RD_MAX_UNITS);
   g->unit[k] = unit;

@@ -38,7 +38,8 @@ typedef struct {
 /* Short steps meet the bounds, and there Newton's method takes no scalars. */
 static PetscBool IsProximal(const Initial *initial)
 {
-  return (PetscBool)(initial->system->structure.multipliers && RDProximalIsNeeded(initial->system));
+  return (PetscBool)(initial->system->variation ||
+                     (initial->system->structure.multipliers && RDProximalIsNeeded(initial->system)));
 }
 
 static PetscErrorCode SetUp(Initial *initial, PetscReal t, Vec u)

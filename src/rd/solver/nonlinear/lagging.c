@@ -67,18 +67,20 @@ static PetscErrorCode Strengthen(RDNonlinear nonlinear, PetscBool needed, PetscB
 /* What the system shows decides, unless the costs of the steps have spoken against it. */
 static PetscErrorCode Review(RDNonlinear nonlinear, PetscBool frozen)
 {
-  RDLaggingState            *state   = &nonlinear->lagging.state;
-  const RDPreconditionerKind kind    = RDPreconditionerGetKind(nonlinear->M);
-  const PetscBool            tried   = (PetscBool)(state->steps >= TRIAL << PetscMin(state->regrets, 16));
-  RDPreconditionerKind       fitting = kind;
-  PetscBool                  changed = PETSC_FALSE;
+  RDLaggingState            *state = &nonlinear->lagging.state;
+  const RDPreconditionerKind kind  = RDPreconditionerGetKind(nonlinear->M);
+  const PetscBool            tried = (PetscBool)(state->steps >= TRIAL << PetscMin(state->regrets, 16));
+  const PetscBool      counted     = (PetscBool)!nonlinear->system->variation; /* or the iterations say nothing of M */
+  RDPreconditionerKind fitting     = kind;
+  PetscBool            changed     = PETSC_FALSE;
 
   PetscFunctionBegin;
   if (nonlinear->lagging.serves) PetscCall(Strengthen(nonlinear, PETSC_FALSE, &changed));
   if (changed || (state->rival_cost > 0 && !(tried && state->cost > state->rival_cost)))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (kind == RD_PRECONDITIONER_FFT ? frozen : tried || kind == RD_PRECONDITIONER_ILU)
-    PetscCall(RDPreconditionerSuggest(nonlinear->M, kind == RD_PRECONDITIONER_FFT ? state->iterations : 0, &fitting));
+    PetscCall(RDPreconditionerSuggest(nonlinear->M, kind == RD_PRECONDITIONER_FFT && counted ? state->iterations : 0,
+                                      &fitting));
   if (fitting == kind) PetscFunctionReturn(PETSC_SUCCESS);
   state->regrets += kind != RD_PRECONDITIONER_FFT && kind != RD_PRECONDITIONER_ILU;
   PetscCall(Change(nonlinear, fitting, PETSC_FALSE));

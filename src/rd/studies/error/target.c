@@ -159,11 +159,14 @@ static PetscBool IsMet(const RDSearch *search)
                      RDGridError(search, PETSC_FALSE, NULL).worst <= fmax(search->target - steps, search->target / 2));
 }
 
-/* The spectral Laplacian is given up where it converges no faster than differences would. */
+/* The spectral Laplacian is given up where it converges no faster than differences would. A record that lags behind
+   fields which agree is no reason: it would do so under differences too. */
 static PetscBool IsSpectralInVain(const RDSearch *search)
 {
   PetscReal order = 0;
 
+  if (search->gap.at[search->stops.n - 1] < search->target && search->gap.of_records == search->gap.worst)
+    return PETSC_FALSE;
   if (!search->may_be_fd || search->older_gap < 0 || search->older_gap > RD_FAR_APART / 3) return PETSC_FALSE;
   return (PetscBool)(RDGridError(search, PETSC_TRUE, &order).worst > search->target && order < 1.5);
 }

@@ -100,6 +100,7 @@ def test_a_stopped_run_is_resumed_with_another_stop(tmp_path):
     ("bad", "cause"),
     [
         ({"stop": "u > 1"}, "varies in space"),
+        ({"stop": "t > 5 or maximum(u) == 0.5"}, "pass over an equality"),
         ({"record": {"u": "u^2"}}, "name of a field"),
         ({"record": {"dt": "mean(u)"}}, "column of history.csv"),
         ({"record": {"u_mean": "mean(u)"}}, "column of history.csv"),
@@ -120,7 +121,30 @@ def test_the_area_within_a_front_has_order_two():
     hill = {"initial": "exp(-(x - 0.1)^2 - y^2)", "domain": [(-3, 3)] * 2, "time": 0, "record": records}
     for n in 48, 96, 192:
         values = list(rdsolve.solve({"u": 0}, **hill, points=n).values.values())
-        np.testing.assert_allclose(values, np.pi * np.array([np.log(2), np.log(2), 0.5]), atol=30 / n**2)
+        np.testing.assert_allclose(values, np.pi * np.array([np.log(2), np.log(2), 0.5]), atol=10 / n**2)
+
+
+def test_the_volume_within_a_front_needs_no_fine_grid():
+    """A hot spot spreads as a Gaussian, so the tissue above 50 degrees is a ball."""
+    run = rdsolve.solve(
+        {"T": "1.4e-7*lap(T)"},
+        initial="37 + 60*exp(-(x^2 + y^2 + z^2)/25e-6)",
+        domain=[(0, 0.02)] * 3,
+        bc="noflux",
+        time=20,
+        record={"lesion": "8*integral(T > 50)"},
+    )
+    spread = 25e-6 + 4 * 1.4e-7 * 20
+    ball = 4 / 3 * np.pi * (spread * np.log(60 / 13 * (25e-6 / spread) ** 1.5)) ** 1.5
+    assert run.values["lesion"] == pytest.approx(ball, rel=1e-3)
+    assert max(run.summary["points"]) <= 40
+
+
+@pytest.mark.parametrize("more", [{}, {"points": 24, "dt": 0.02, "verify": True}])
+def test_a_derived_field_has_its_error(more):
+    run = rdsolve.solve(**DECAY, **more, time=1, record={"flow": "-1e3*dx(u)"}, options={"rd_laplacian": "fd"})
+    true = np.sqrt(np.mean((run["flow"][-1] + 1e3 * np.exp(-1) * np.cos(run.x)) ** 2))
+    assert true / 1.5 < sum(run.summary["error"]["flow"].values()) < 10 * true
 
 
 def test_the_target_holds_at_the_snapshots_before_a_stop():

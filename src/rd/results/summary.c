@@ -119,6 +119,12 @@ static json_t *Errors(RDOutput output)
     json_object_set_new(
       errors, i < records->numbers ? records->number[i].name : "t",
       json_pack("{so so}", "time", RDJSONNumber(verdict->record[i][0]), "grid", RDJSONNumber(verdict->record[i][1])));
+  for (PetscInt j = 0; j < records->fields && !output->plan->steady; j++) {
+    const PetscReal *error = verdict->record[records->numbers + 1 + j];
+
+    json_object_set_new(errors, records->field[j].name,
+                        json_pack("{so so}", "time", RDJSONNumber(error[0]), "grid", RDJSONNumber(error[1])));
+  }
   return errors;
 }
 

@@ -38,7 +38,7 @@ typedef struct {
 typedef struct {
   PetscBool done;
   PetscReal time[RD_MAX_FIELDS], grid[RD_MAX_FIELDS]; /* RMS errors of the last state; NaN if not estimated */
-  PetscReal record[RD_MAX_RECORDS + 1][2]; /* those two of each record's last value, and then of the time of a stop */
+  PetscReal record[RD_MAX_RECORDS + 1][2]; /* those two of each number, the time of a stop, and each derived field */
   PetscReal relative,
     target; /* the sum of the two over the fields' scales, at the worst snapshot; and its target, or 0 */
   PetscBool chaotic;

@@ -1,6 +1,7 @@
 /* A quantity is read into a copy of the system's graph, which has the boundary conditions as the equations took them.
    The system's own graph stays as it is, so that no record can change a run. */
 #include "rd/system/quantity.h"
+#include "rd/formula/bounds.h"
 #include "rd/system/analysis/smoothness.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/jacobian/leaf.h"
@@ -41,6 +42,33 @@ static RDNode Margin(RDGraph *g, RDNode e)
   return RDBinary(g, key.op == RD_OP_AND ? RD_OP_MIN : RD_OP_MAX, first, Margin(g, b));
 }
 
+typedef struct {
+  RDGraph  *g;
+  PetscBool found;
+} Jumping;
+
+static RDNode NoteJump(RDNode e, void *ctx)
+{
+  Jumping *search = ctx;
+
+  if (RDJumps(RDKeyOf(search->g, e).op)) search->found = PETSC_TRUE;
+  return RD_NONE;
+}
+
+/* Whether a condition waits for two numbers that vary continuously to be equal, which a step would pass over */
+static PetscBool AwaitsEquality(RDGraph *g, RDNode e)
+{
+  const RDKey key    = RDKeyOf(g, e);
+  Jumping     search = {g, PETSC_FALSE};
+
+  if (!RDGraphSpend(g, 1)) return PETSC_FALSE;
+  if (key.op == RD_OP_AND || key.op == RD_OP_OR)
+    return (PetscBool)(AwaitsEquality(g, key.operand[0]) || AwaitsEquality(g, key.operand[1]));
+  if (key.op != RD_OP_EQUAL) return PETSC_FALSE;
+  for (int i = 0; i < 2; i++) (void)RDRewrite(g, key.operand[i], NoteJump, &search);
+  return (PetscBool)!search.found;
+}
+
 /* `typed` is the system's, or that of a stand-in for it. */
 static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
 {
@@ -67,6 +95,9 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
              "%s: the condition varies in space, and must be one number; use maximum(), minimum(), mean() or at(), as "
              "in \"maximum(%s) > 1\"\n  %.200s",
              q->option, q->system->field[0], q->text);
+  PetscCheck(!q->condition || !AwaitsEquality(g, e), comm, PETSC_ERR_USER_INPUT,
+             "%s: a step would pass over an equality; say from which side it is reached, with <= or >=\n  %.200s",
+             q->option, q->text);
   PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
   if (q->number) PetscCall(RDAverageQuantity(q->system, g, q->reader, &e)); /* a field has values at the points */
   e              = RDWeighCutCells(&q->domain, e);

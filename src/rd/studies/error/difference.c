@@ -33,6 +33,23 @@ static const PetscScalar *StateAt(RDPass pass, RDPass other, PetscInt k, PetscSc
   return work;
 }
 
+/* These have an estimate, but no say in the search: a derivative or a threshold may converge slowly, or not at all. */
+static PetscErrorCode CompareDerived(RDPass fine, RDPass coarse, PetscScalar there[], PetscReal distance[])
+{
+  struct _n_RDGrid from = fine->grid, to = coarse->grid;
+
+  PetscFunctionBegin;
+  from.fields = to.fields = 1;
+  from.own_scalars = to.own_scalars = 0;
+  for (PetscInt j = 0; j < PetscMin(fine->derived, coarse->derived); j++) {
+    const PetscScalar *finer = fine->derived_value + (ptrdiff_t)j * from.points;
+
+    if (there) PetscCall(RDResampleSolution(&from, finer, &to, there));
+    PetscCall(Distance(&to, coarse->derived_value + (ptrdiff_t)j * to.points, there ? there : finer, &distance[j]));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *difference)
 {
   const RDPass fine     = better->grid.total >= worse->grid.total ? better : worse,
@@ -63,6 +80,7 @@ PetscErrorCode RDPassCompare(RDPass better, RDPass worse, RDDifference *differen
     if (better->stops->snapshot[k]) difference->worst = fmax(difference->worst, difference->at[k]);
   }
   RDPassCompareRecords(better, worse, difference);
+  PetscCall(CompareDerived(fine, coarse, there, difference->record + better->records + 1));
   PetscCall(PetscFree(there));
   PetscCall(PetscFree(work));
   PetscFunctionReturn(PETSC_SUCCESS);

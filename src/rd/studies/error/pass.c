@@ -253,6 +253,7 @@ static PetscErrorCode Evolve(RDRun run, RDPass pass)
   if (pass->status != RD_STATUS_FINISHED) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Stop(pass, run->problem, pass->stops->n - 1, PETSC_TRUE));
   PetscCall(RDPassKeepRecords(pass, run, pass->stops->n - 1));
+  PetscCall(RDPassKeepDerived(pass, run));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -385,6 +386,7 @@ PetscErrorCode RDPassDestroy(RDPass *pass)
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) PetscCall(PetscFree((*pass)->state[k]));
   for (PetscInt k = 0; k < RD_MAX_STOPS; k++) PetscCall(PetscFree((*pass)->record[k]));
   for (int i = 0; i < 2; i++) PetscCall(PetscFree((*pass)->latest[i]));
+  PetscCall(PetscFree((*pass)->derived_value));
   PetscCall(RDGridFreeLayout(&(*pass)->grid));
   PetscCall(PetscFree(*pass));
   PetscFunctionReturn(PETSC_SUCCESS);

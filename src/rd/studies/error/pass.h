@@ -56,6 +56,9 @@ struct _n_RDPass {
 
   PetscInt        records; /* that are numbers */
   RDRecordSample *record[RD_MAX_STOPS];
+  PetscInt        derived;       /* fields */
+  PetscScalar    *derived_value; /* of the last state, one field after another */
+  PetscReal       derived_rms[RD_MAX_RECORDS];
   PetscBool       stopped; /* by -rd_stop */
   PetscReal       start;
 
@@ -92,12 +95,13 @@ static inline PetscReal RDPassWork(const struct _n_RDPass *pass)
 /* difference.c */
 /* RMS distances between two passes, at the points of the coarser one */
 typedef struct {
-  PetscReal worst;                      /* over its field's scale, in any field at any snapshot */
-  PetscReal at[RD_MAX_STOPS];           /* the same at each stop; NaN where a pass did not stop */
-  PetscReal last[RD_MAX_FIELDS];        /* of each field at the end, in its own units */
-  PetscReal late[RD_MAX_FIELDS];        /* of each field over its scale, at most, in the second half of the stops */
-  PetscReal of_records;                 /* the worst of those alone */
-  PetscReal record[RD_MAX_RECORDS + 1]; /* of each at the end, and then of the time of a stop; in their own units */
+  PetscReal worst;               /* over its field's scale, in any field at any snapshot */
+  PetscReal at[RD_MAX_STOPS];    /* the same at each stop; NaN where a pass did not stop */
+  PetscReal last[RD_MAX_FIELDS]; /* of each field at the end, in its own units */
+  PetscReal late[RD_MAX_FIELDS]; /* of each field over its scale, at most, in the second half of the stops */
+  PetscReal of_records;          /* the worst of those alone */
+  /* At the end, in their own units: of each number, then of the time of a stop, then of each derived field */
+  PetscReal record[RD_MAX_RECORDS + 1];
 } RDDifference;
 
 /* The scales are those of `better`. */
@@ -116,6 +120,8 @@ PETSC_INTERN PetscReal RDDifferenceReaches(const RDDifference *difference, const
 /* records.c */
 /* Takes down the records at the k-th stop, once the pass has its scales there. */
 PETSC_INTERN PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k);
+/* The same for the derived fields, at the end */
+PETSC_INTERN PetscErrorCode RDPassKeepDerived(RDPass pass, RDRun run);
 /* After a first pass that -rd_stop ended early: chooses the stops anew, over its span. False if they stay. */
 PETSC_INTERN PetscBool RDStopsFitToStop(const struct _n_RDPlan *plan, const struct _n_RDPass *pass, PetscBool between,
                                         RDStops *stops);

@@ -75,6 +75,23 @@ PetscErrorCode RDPassKeepRecords(RDPass pass, RDRun run, PetscInt k)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDPassKeepDerived(RDPass pass, RDRun run)
+{
+  const RDSystem system = &run->problem->system;
+  const size_t   points = system->grid->points;
+
+  PetscFunctionBegin;
+  pass->derived = system->records.fields;
+  if (!pass->derived) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDRecordsDerive(system, run->record.time, run->problem->solution));
+  PetscCall(PetscMalloc1(pass->derived * points, &pass->derived_value));
+  for (PetscInt j = 0; j < pass->derived; j++) {
+    PetscCall(PetscArraycpy(pass->derived_value + j * points, system->records.field[j].value, points));
+    pass->derived_rms[j] = system->records.field[j].rms;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscBool RDStopsFitToStop(const struct _n_RDPlan *plan, const struct _n_RDPass *pass, PetscBool between,
                            RDStops *stops)
 {
@@ -122,6 +139,7 @@ void RDRecordsRaise(const struct _n_RDPass *pass, PetscReal least, RDDifference 
 
   for (PetscInt i = 0; last && i < pass->records; i++)
     if (difference->record[i] < least * last[i].scale) difference->record[i] = least * last[i].scale;
+  for (PetscInt j = 0; j < pass->derived; j++) stop[1 + j] = fmax(stop[1 + j], least * pass->derived_rms[j]);
   if (pass->stopped) *stop = fmax(*stop, least * (pass->end - pass->start));
 }
 
@@ -139,18 +157,21 @@ PetscErrorCode RDViewRecordErrors(RDRun run, PetscViewer viewer)
 {
   const RDVerdict *verdict = &run->record.verdict;
   const RDRecords *records = &run->problem->system.records;
+  const PetscInt   n       = records->numbers;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; verdict->done && i < records->numbers + (PetscInt)run->record.stopped; i++) {
+  for (PetscInt i = 0; verdict->done && i <= n + records->fields; i++) {
     const PetscReal *error = verdict->record[i];
+    const char      *name  = i < n   ? records->number[i].name
+                             : i > n ? records->field[i - n - 1].name
+                                     : "the time of the stop";
 
-    if (isnan(error[0])) continue;
+    if (isnan(error[0]) || (i == n && !run->record.stopped)) continue;
     if (run->problem->plan->steady) {
-      PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the grid\n", records->number[i].name, error[1]));
+      PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the grid\n", name, error[1]));
       continue;
     }
-    PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the time steps",
-                             i < records->numbers ? records->number[i].name : "the time of the stop", error[0]));
+    PetscCall(RDViewerPrintf(viewer, "  %s: %.2g from the time steps", name, error[0]));
     PetscCall(isnan(error[1]) ? RDViewerPrintf(viewer, "\n")
                               : RDViewerPrintf(viewer, ", %.2g from the grid\n", error[1]));
   }

@@ -32,7 +32,7 @@ void RDVerdictSet(RDRun run, const RDDifference *time, const RDDifference *grid)
     verdict->time[f] = time ? time->last[f] : NAN;
     verdict->grid[f] = grid ? grid->last[f] : NAN;
   }
-  for (PetscInt i = 0; i <= run->problem->system.records.numbers; i++) {
+  for (PetscInt i = 0; i <= RD_MAX_RECORDS; i++) {
     verdict->record[i][0] = time ? time->record[i] : NAN;
     verdict->record[i][1] = grid ? grid->record[i] : NAN;
   }

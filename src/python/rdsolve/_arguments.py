@@ -88,6 +88,7 @@ class Arguments:
         self.arrays: dict[str, Array] = {}
         self.spare: tuple[str, ...] = ()  # options that were set in case they apply
         self._shape: tuple[int, ...] | None = None  # of the first array that lies on the grid
+        self.spacing: dict[str, str] = {}  # the options that give the cells of a Run that is the initial condition
         self._may_be_complex = True
         left = dict(given)
 
@@ -103,6 +104,7 @@ class Arguments:
         self.set_initial(*take("initial"))
         self.set_names(*take("parameters", "data", "tables"))
         if whole:
+            self.options.update({**self.spacing, **self.options})
             self.set_each("-rd_let_", left.pop("let", None), "let")
             self.set_each("-rd_record_", left.pop("record", None), "record")
             self.set_boundaries(*take("bc", "boundary", "walls", "region"))
@@ -224,6 +226,7 @@ class Arguments:
 
     def set_initial(self, initial: Any) -> None:
         if isinstance(initial, Run):
+            self.spacing = {f"-rd_spacing_{axis}": text for axis, text in initial.summary.get("spacing", {}).items()}
             names = whole_names([*initial.fields, *initial.summary.get("scalars", ())], initial.complex_names)
             initial = {name: initial[name][-1] for name in names if name not in initial.derived}
         if (

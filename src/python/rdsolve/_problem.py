@@ -234,6 +234,8 @@ class Problem:
         return dispersion_of(json.loads(summary), rows)
 
     def _change(self, handle: Handle, changes: Arguments, dropped: Sequence[str] = ()) -> None:
+        if not changes.spacing.keys() <= self._given.options.keys():
+            raise ValueError("initial is a Run on stretched cells, which this Problem lacks; give it to a new Problem")
         self._solved = None
         wanted: dict[str, str | None] = {**dict.fromkeys(dropped), **changes.options}
         by_field = [name.removeprefix("-rd_initial_") for name in wanted if name.startswith("-rd_initial_")]

@@ -109,6 +109,26 @@ static PetscErrorCode ReadPlan(RDProblem problem)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Cells as wide as their distance from each end that has a layer, plus its thickness */
+static void GradeCells(RDProblem problem)
+{
+  const RDGrid     grid  = problem->grid;
+  const PetscReal *layer = problem->numerics.layer, lo = grid->lo[0], hi = grid->hi[0];
+  char             factor[2][sizeof(problem->spacing) / 2 - 1] = {"", ""};
+
+  if (layer[0] > 0)
+    (void)snprintf(factor[0], sizeof factor[0], "(x%s%.24s + %.2g)",
+                   lo == 0  ? ""
+                   : lo < 0 ? " + "
+                            : " - ",
+                   lo == 0 ? "" : RDNumeralOf(fabs(lo)).text, layer[0] * (hi - lo));
+  if (layer[1] > 0)
+    (void)snprintf(factor[1], sizeof factor[1], "(%.24s - x + %.2g)", RDNumeralOf(hi).text, layer[1] * (hi - lo));
+  (void)snprintf(problem->spacing, sizeof problem->spacing, "%s%s%s", factor[0], *factor[0] && *factor[1] ? "*" : "",
+                 factor[1]);
+  if (*problem->spacing) grid->spacing[0] = problem->spacing;
+}
+
 static void ApplyNumerics(RDProblem problem)
 {
   const RDNumerics *numerics = &problem->numerics;
@@ -116,6 +136,7 @@ static void ApplyNumerics(RDProblem problem)
 
   memcpy(problem->grid->n, numerics->points, sizeof(numerics->points));
   problem->grid->spectral = numerics->spectral;
+  GradeCells(problem);
   if (plan->accuracy > 0 && numerics->accuracy > 0) plan->accuracy = numerics->accuracy;
   if (numerics->integrator) plan->integrator = numerics->integrator;
   if (numerics->dt == 0) return;
@@ -127,8 +148,10 @@ RDNumerics RDProblemGetNumerics(RDProblem problem)
 {
   const RDGrid grid = problem->grid;
 
-  return (RDNumerics){
-    .points = {grid->n[0], grid->n[1], grid->n[2]}, .spectral = grid->spectral, .accuracy = problem->plan->accuracy};
+  return (RDNumerics){.points   = {grid->n[0], grid->n[1], grid->n[2]},
+                      .spectral = grid->spectral,
+                      .accuracy = problem->plan->accuracy,
+                      .layer    = {problem->numerics.layer[0], problem->numerics.layer[1]}};
 }
 
 void RDProblemPin(RDProblem problem)
@@ -226,6 +249,7 @@ static PetscErrorCode SetUpAgain(RDProblem problem, Vec initial)
   PetscCall(
     DMDAGetInfo(da, NULL, &grid->n[0], &grid->n[1], &grid->n[2], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL));
   grid->spectral = problem->spectral;
+  GradeCells(problem);
   PetscCall(ReuseDM(problem));
   PetscCall(Discretise(problem));
   if (initial) {

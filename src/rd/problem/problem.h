@@ -12,6 +12,7 @@ typedef struct {
   PetscReal   accuracy;   /* 0 for fixed steps */
   PetscReal   dt;         /* 0, or a fixed step in the place of the plan's steps */
   const char *integrator; /* NULL for the plan's */
+  PetscReal   layer[2];   /* 0, or the fraction of x at which cells that are graded toward this end level off */
 } RDNumerics;
 
 /* What the formulas say of the grid */
@@ -37,11 +38,12 @@ struct _n_RDProblem {
   PetscBool          spectral;       /* as the grid has it, unless a parameter has been refused */
   Vec                solution;       /* the same vector for as long as the points stay */
 
-  Vec        initial;  /* NULL, or the initial condition that a program has written in the place of the settings' */
-  RDProblem  original; /* of a clone, which borrows its settings */
-  RDNumerics numerics; /* in the place of the settings', unless it has no points */
-  PetscBool  pinned;   /* a program relies on the grid as it is */
-  PetscInt   setups;   /* begun so far */
+  Vec        initial;      /* NULL, or the initial condition that a program has written in the place of the settings' */
+  RDProblem  original;     /* of a clone, which borrows its settings */
+  RDNumerics numerics;     /* in the place of the settings', unless it has no points */
+  char       spacing[160]; /* the formula of its layers */
+  PetscBool  pinned;       /* a program relies on the grid as it is */
+  PetscInt   setups;       /* begun so far */
 };
 
 /* The problem of an RD */

@@ -50,6 +50,7 @@ static PetscErrorCode AddGrid(RDOutput output, RDSettings *settings)
   PetscCall(AddChoice(settings, "rd_domain",
                       RDPathOf("%s,%s", RDNumeralOf(grid->lo[0]).text, RDNumeralOf(grid->hi[0]).text).text));
   if (periodic && grid->geometry == RD_CARTESIAN) PetscCall(AddChoice(settings, "rd_bc", "periodic"));
+  if (grid->spacing[0]) PetscCall(AddChoice(settings, "rd_spacing_x", grid->spacing[0]));
   if (!output->plan->undecided) PetscCall(AddChoice(settings, "rd_laplacian", grid->spectral ? "spectral" : "fd"));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -131,10 +131,15 @@ static json_t *Errors(RDOutput output)
 static void AddNumerics(RDOutput output, json_t *summary)
 {
   const RDVerdict *verdict = &output->record->verdict;
-  json_t          *points  = json_array();
+  json_t          *points = json_array(), *spacing = json_object();
 
   for (PetscInt a = 0; a < output->grid->dim; a++) json_array_append_new(points, json_integer(output->grid->n[a]));
   json_object_set_new(summary, "points", points);
+  for (int a = 0; a < 3; a++)
+    if (output->grid->spacing[a])
+      json_object_set_new(spacing, (const char[]){(char)('x' + a), 0}, RDJSONText(output->grid->spacing[a]));
+  if (json_object_size(spacing)) json_object_set(summary, "spacing", spacing);
+  json_decref(spacing);
   json_object_set_new(summary, "laplacian", json_string(output->grid->spectral ? "spectral" : "fd"));
   json_object_set_new(summary, "accuracy",
                       output->plan->accuracy > 0 ? json_real(output->plan->accuracy) : json_null());

@@ -142,6 +142,8 @@ function showTrust() {
       (summary.accuracy ? ` and an accuracy of ${format(summary.accuracy, 2)}` : "") +
       `, for a target of ${format(summary.target_error, 2)}.`);
   }
+  for (const [axis, formula] of Object.entries(summary.spacing ?? {}))
+    lines.push(`The cells along ${axis} are not equal: their widths go as ${formula}.`);
   if (typeof summary.relative_error === "number")
     lines.push(`The estimated error is ${format(summary.relative_error, 2)} of the fields' scales, at the worst snapshot.`);
   showOrHide("trust", [...rows, ...advice],

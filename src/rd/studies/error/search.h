@@ -15,11 +15,12 @@ typedef struct {
   PetscReal target;
 
   RDNeeds    needs;
-  RDNumerics given, first; /* as the settings have them, and those of the first pass */
-  PetscBool  free[3];      /* the axes whose points are ours to choose */
-  PetscBool  has_free;     /* there is one */
-  PetscBool  controls;     /* the steps follow a tolerance, which is ours to choose */
-  PetscBool  may_be_fd;    /* the spectral Laplacian was our choice */
+  RDNumerics given, first;    /* as the settings have them, and those of the first pass */
+  PetscBool  free[3];         /* the axes whose points are ours to choose */
+  PetscBool  has_free;        /* there is one */
+  PetscBool  controls;        /* the steps follow a tolerance, which is ours to choose */
+  PetscBool  stays_as_spaced; /* a trial on graded cells has failed */
+  PetscBool  may_be_fd;       /* the spectral Laplacian was our choice */
 
   RDPass    last;      /* the latest pass that came to the end */
   PetscBool is_run;    /* that was the run itself, and its files stand */
@@ -70,6 +71,10 @@ PETSC_INTERN PetscBool RDNextPoints(RDSearch *search, PetscInt points[3]);
 PETSC_INTERN PetscReal RDGridsPartForGood(const RDSearch *search);
 /* How many times the last pass's work it would take to meet the target, and on what grid */
 PETSC_INTERN PetscReal RDPriceOfTarget(const RDSearch *search, PetscInt points[3]);
+
+/* stretch.c: in the place of the next grid, proposes a coarse one that is graded toward the boundaries, if that pays.
+ */
+PETSC_INTERN PetscErrorCode RDProposeLayers(const RDSearch *search, RDNumerics *numerics, PetscBool *proposed);
 
 /* steps.c */
 /* Takes in two passes on one grid. */

@@ -246,6 +246,28 @@ static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The search begins anew on graded cells, if they pay and a trial on them comes to the end. */
+static PetscErrorCode TurnToLayers(RDSearch *search, Next *next)
+{
+  RDNumerics graded = next->numerics;
+  PetscBool  proposed;
+  RDPass     pass;
+
+  PetscFunctionBegin;
+  PetscCall(RDProposeLayers(search, &graded, &proposed));
+  if (!proposed) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDPassTry(search->run, &graded, &search->stops, &pass));
+  search->stays_as_spaced = (PetscBool)!RDPassIsWhole(pass);
+  if (search->stays_as_spaced) PetscFunctionReturn(RDPassDestroy(&pass));
+  PetscCall(RDInfo(pass->grid.comm, "The cells are graded toward the boundaries\n"));
+  PetscCall(Forget(search));
+  search->exhausted = search->steps.trusted = PETSC_FALSE;
+  PetscCall(Take(search, pass, PETSC_FALSE));
+  next->numerics = graded;
+  next->as_run   = RDNextPoints(search, next->numerics.points);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The last solve's grid stays if it is about what this one needs, so that a sweep's answers vary smoothly. */
 static void PreferLastChoice(const RDSearch *search, RDNumerics *numerics)
 {
@@ -288,6 +310,7 @@ static PetscErrorCode AfterPass(RDSearch *search, RDPass pass, Next *next)
   else next->as_run = RDNextPoints(search, next->numerics.points);
   if (next->as_run && search->has_free && !search->exhausted) PreferLastChoice(search, &next->numerics);
   next->done = (PetscBool)(search->is_run && search->exhausted && RDSamePoints(&next->numerics, &pass->numerics));
+  if (!next->done) PetscCall(TurnToLayers(search, next));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -376,6 +399,7 @@ static PetscErrorCode Prepare(RDSearch *search)
     if (search->free[a])
       first->points[a] = RDRungOfPoints(PetscMax(first->points[a], PetscMax(search->needs.points[a], below)));
   }
+  PetscCall(PetscArraycpy(first->layer, chosen->layer, 2));
   if (search->controls && chosen->accuracy > 0) first->accuracy = fmin(first->accuracy, chosen->accuracy);
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -113,6 +113,9 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
                                verdict->passes > 2 ? "es" : "", verdict->seconds));
     PetscCall(RDViewerPrintf(viewer, "\n"));
   }
+  if (problem->grid->spacing[0] == problem->spacing)
+    PetscCall(RDViewerPrintf(viewer, "The cells are not equal: for a thin layer, the run chose -rd_spacing_x \"%s\"\n",
+                             problem->spacing));
   if (verdict->done && !isnan(verdict->relative)) {
     PetscCall(RDViewerPrintf(viewer, "Estimated error: %.2g of the fields' scales", verdict->relative));
     PetscCall(verdict->target > 0 ? RDViewerPrintf(viewer, "; the target was %g\n", verdict->target)

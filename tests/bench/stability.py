@@ -1,7 +1,8 @@
 """Eigenvalues against SciPy's ARPACK with SuperLU, and the time and the memory of a branch.
 
-The rival has every advantage: its matrix is given, its shift is taken from the answer, its tolerance is loose, and SuperLU
-has the ordering with the least fill, without pivoting. `eigs` with its own LU is timed too. Times are CPU seconds.
+The rival has every advantage: its matrix is given, its shift is taken from the answer, its tolerance is loose, and
+SuperLU has the ordering with the least fill, without pivoting. `eigs` with its own LU is timed too. Times are CPU
+seconds.
 """
 
 import json

@@ -226,3 +226,18 @@ def test_records_and_a_complex_field_on_two_ranks_across_a_resume(solve, browse)
     assert {"size", "A_abs", "A_arg in space and time", "wave"} <= set(seen["points"])
     for part in "∂A/∂t = (1 + 1j)*lap(A)", "until size < 0.25", "stopped at", "time of the stop":
         assert part in seen["text"]
+
+
+def test_the_report_of_a_branch_draws_it_with_its_modes_and_its_dispersion_relation(solve, browse):
+    line = ("-rd_dim", 1, "-rd_domain", "0,pi", "-da_grid_x", 24, "-rd_bc", "dirichlet", "-rd_laplacian", "spectral")
+    pitchfork = ("-rd_fields", "u", "-rd_equation_u", "lap(u) + r*u - u^3", "-rd_param_r", 0.25, "-rd_initial_u", 0)
+    asked = ("-rd_continue", "r,2", "-rd_continue_depth", 1, "-rd_eigenvalues", 2, "-rd_dispersion")
+    results = solve(*line, *pitchfork, *asked)
+    seen = browse(results)
+    assert seen["clocks"][1] == "point 0: r = 0.25, stable"
+    assert "branch\t1" in seen["text"] and "0 to 0.5" in seen["text"] and "None is unstable" in seen["text"]
+    first, second = results.summary["branches"][:2]
+    onset = results.summary["bifurcations"][0]["point"]
+    lengths = [onset + 1, first["last"] - onset + 1, second["last"] - second["first"] + 1]
+    assert lengths in [curves[:3] for curves in seen["points"].values()]
+    assert sum(title.startswith("u in mode") for title in seen["points"]) == 2

@@ -86,8 +86,8 @@ def _draw_branches(branch: Branch, values: Any, ax: Any, style: dict[str, Any]) 
             line = {"linestyle": "--", "linewidth": 1} if unstable[part[0]] else {"linestyle": "-", "linewidth": 2}
             ax.plot(branch.parameter[points], values[points], **{"color": f"C{number % 10}", **line, **style})
     for kind, (marker, face) in MARKS.items():
-        if points := [found.point for found in branch.bifurcations if found.kind == kind]:
-            ax.plot(branch.parameter[points], values[points], marker, color="k", mfc=face, ms=4.5, mew=0.8, label=kind)
+        if marked := [found.point for found in branch.bifurcations if found.kind == kind]:
+            ax.plot(branch.parameter[marked], values[marked], marker, color="k", mfc=face, ms=4.5, mew=0.8, label=kind)
 
 
 def plot_branch(

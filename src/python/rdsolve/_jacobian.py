@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ._run import Run
 
 
-class Jacobian(LinearOperator):  # type: ignore[misc]
+class Jacobian(LinearOperator):
     """The problem set up anew at a run's last state, on this process alone. It so outlives the run's own problem."""
 
     def __init__(self, run: Run) -> None:

@@ -96,7 +96,8 @@ class Run:
     complex_names
         Those of the fields, scalars and records that are complex. Their parts are also known as NAME_re and NAME_im.
     sensitivity
-        With ``sensitivities=["d"]``, ``run.sensitivity["u"]["d"]`` is the derivative of ``run["u"]`` by d; so for records.
+        With ``sensitivities=["d"]``, ``run.sensitivity["u"]["d"]`` is the derivative of ``run["u"]`` by d; so for
+        records.
     modes
         With ``eigenvalues=N``, each field's part of the modes: a complex array of shape ``(N, [nz,] [ny,] nx)``.
     """

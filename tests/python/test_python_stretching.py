@@ -41,6 +41,14 @@ def test_graded_cells_outlast_the_run(tmp_path):
         rdsolve.Problem(**LAYERS, initial=0, time=1, points=len(first.x)).solve(initial=first)
 
 
+@pytest.mark.parametrize("d", [1e-3, 1e-5, 1e-7])
+def test_a_steady_layer_lets_in_what_it_uses(d):
+    slab = {**LAYERS, "parameters": {"d": d}, "record": {"uptake": "boundary(flux(u), x)"}}
+    run = rdsolve.solve(**slab, initial=0, steady=True)
+    assert run.values["uptake"] == pytest.approx(2 / d, rel=2e-3) and run.error < 1.2e-3
+    assert len(run.x) < 3e4
+
+
 def test_cells_stay_equal_for_a_kernel():
     kernel = {**LAYERS, "problem": {"u": "lap(u) - u/d^2 + conv(exp(-x^2), u)"}, "parameters": {"d": 1.5e-3}}
     run = rdsolve.solve(**kernel, initial=0, time=5e-5)

@@ -72,9 +72,19 @@ PETSC_INTERN PetscReal RDGridsPartForGood(const RDSearch *search);
 /* How many times the last pass's work it would take to meet the target, and on what grid */
 PETSC_INTERN PetscReal RDPriceOfTarget(const RDSearch *search, PetscInt points[3]);
 
-/* stretch.c: in the place of the next grid, proposes a coarse one that is graded toward the boundaries, if that pays.
- */
-PETSC_INTERN PetscErrorCode RDProposeLayers(const RDSearch *search, RDNumerics *numerics, PetscBool *proposed);
+/* stretch.c, for a problem whose points are ours to choose */
+/* Below this, points on a line cost little, and equal cells are simpler to work with. */
+enum { RD_MANY_POINTS = 20000 };
+/* Sums of squared second differences: beside each end of a line, and between */
+typedef struct {
+  PetscReal end[2], inner;
+} RDBends;
+PETSC_INTERN PetscBool RDMayGrade(RDProblem problem);
+/* Adds those of each field over its scale. Collective. */
+PETSC_INTERN PetscErrorCode RDAddBends(RDGrid grid, const PetscScalar state[], const PetscReal scale[], RDBends *bends);
+/* Turns the numerics that gave these bends into ones that are graded toward the boundaries, with no cell wider than
+   `least` equal ones would be. False if that does not pay. */
+PETSC_INTERN PetscBool RDGrade(const RDBends *bends, PetscInt least, RDNumerics *numerics);
 
 /* steps.c */
 /* Takes in two passes on one grid. */

@@ -4,38 +4,31 @@
 #include "rd/grid/block.h"
 #include "rd/studies/error/search.h"
 
-static const PetscReal MANY = 2e4;  /* points; fewer cost little, and equal cells are simpler to work with */
-static const PetscReal END  = 0.02; /* the fraction of the cells that counts as beside a boundary */
+static const PetscReal END = 0.02; /* the fraction of the cells that counts as beside a boundary */
 /* Grading widens the inner cells about tenfold, and so their squared errors by 10^4. It pays if they have a smaller
    part than this in the squared second differences. */
 static const PetscReal INNER_PART = 1e-4;
 
-enum { LOWER, UPPER, INNER, PARTS };
-
-/* The squared second differences of all fields over their scales, summed over the stops and each part of the line */
-static PetscErrorCode SumBends(RDPass pass, PetscReal sum[PARTS])
+PetscErrorCode RDAddBends(RDGrid grid, const PetscScalar state[], const PetscReal scale[], RDBends *bends)
 {
-  const RDGrid   grid = &pass->grid;
   const PetscInt n = grid->n[0], fields = grid->fields;
+  RDBlock        block  = {.start = {grid->start[0] - 1}, .count = {grid->count[0] + 2, 1, 1}, .components = fields};
+  PetscReal      sum[3] = {0};
 
   PetscFunctionBegin;
-  for (PetscInt k = 0; k < pass->stops->n; k++) {
-    RDBlock block = {.start = {grid->start[0] - 1}, .count = {grid->count[0] + 2, 1, 1}, .components = fields};
+  PetscCall(RDBlockFetch(grid, grid->weight, state, &block));
+  for (PetscInt p = 0, i = grid->start[0]; p < grid->points; p++, i++) {
+    const PetscScalar *u = block.value + (ptrdiff_t)(p + 1) * fields;
 
-    if (!pass->state[k]) continue;
-    PetscCall(RDBlockFetch(grid, grid->weight, pass->state[k], &block));
-    for (PetscInt p = 0, i = grid->start[0]; p < grid->points; p++, i++) {
-      const PetscScalar *u = block.value + (ptrdiff_t)(p + 1) * fields;
+    for (PetscInt f = 0; f < fields && i > 0 && i < n - 1; f++) {
+      const PetscReal bend = (u[f - fields] - 2 * u[f] + u[f + fields]) / scale[f];
 
-      for (PetscInt f = 0; f < fields && i > 0 && i < n - 1; f++) {
-        const PetscReal bend = (u[f - fields] - 2 * u[f] + u[f + fields]) / pass->scale[k][f];
-
-        if (isfinite(bend)) sum[i < END * n ? LOWER : n - 1 - i < END * n ? UPPER : INNER] += PetscSqr(bend);
-      }
+      if (isfinite(bend)) sum[i < END * n ? 0 : n - 1 - i < END * n ? 1 : 2] += PetscSqr(bend);
     }
-    PetscCall(PetscFree(block.value));
   }
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, PARTS, MPIU_REAL, MPI_SUM, grid->comm));
+  PetscCall(PetscFree(block.value));
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, 3, MPIU_REAL, MPI_SUM, grid->comm));
+  *bends = (RDBends){{bends->end[0] + sum[0], bends->end[1] + sum[1]}, bends->inner + sum[2]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -49,38 +42,23 @@ static PetscReal Grading(const PetscReal layer[2])
   return fmax(sum, 1);
 }
 
-static PetscBool MayStretch(const RDSearch *search)
+PetscBool RDMayGrade(RDProblem problem)
 {
-  const RDProblem problem = search->run->problem;
-
-  return (PetscBool)(problem->grid->dim == 1 && search->has_free && RDGridHasBoundary(problem->grid, 0) &&
-                     problem->system.equation[0] && problem->plan->preconditioner != RD_PRECONDITIONER_FFT &&
-                     !RDSettingsGet(&problem->options.settings, "rd_spacing_", "x") && !search->stays_as_spaced);
+  return (PetscBool)(problem->grid->dim == 1 && RDGridHasBoundary(problem->grid, 0) && problem->system.equation[0] &&
+                     problem->plan->preconditioner != RD_PRECONDITIONER_FFT &&
+                     !RDSettingsGet(&problem->options.settings, "rd_spacing_", "x"));
 }
 
-PetscErrorCode RDProposeLayers(const RDSearch *search, RDNumerics *numerics, PetscBool *proposed)
+PetscBool RDGrade(const RDBends *bends, PetscInt least, RDNumerics *numerics)
 {
-  const RDNumerics *last       = &search->last->numerics;
-  RDNumerics        graded     = *numerics;
-  PetscReal         sum[PARTS] = {0};
+  const PetscReal negligible = INNER_PART * (bends->end[0] + bends->end[1]);
+  const PetscReal middle     = Grading(numerics->layer) / numerics->points[0];
 
-  PetscFunctionBegin;
-  *proposed = PETSC_FALSE;
-  if (numerics->points[0] < MANY || numerics->spectral || !MayStretch(search)) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(SumBends(search->last, sum));
-
-  const PetscReal negligible = INNER_PART * (sum[LOWER] + sum[UPPER]);
-
-  if (!(sum[INNER] < negligible)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (numerics->spectral || !(bends->inner < negligible)) return PETSC_FALSE;
   /* The grading levels off at the width of the cell that lies there now. */
-  for (int side = 0; side < 2; side++) {
-    const PetscReal cell = (last->layer[side] > 0 ? last->layer[side] : 1) * Grading(last->layer) / last->points[0];
-
-    if (sum[side] > negligible) graded.layer[side] = cell;
-  }
-  RDFirstPoints(search, graded.points);
-  graded.points[0] = RDRungOfPoints(fmax(graded.points[0], search->needs.points[0]) * Grading(graded.layer));
-  *proposed        = (PetscBool)(graded.points[0] < last->points[0]);
-  if (*proposed) *numerics = graded;
-  PetscFunctionReturn(PETSC_SUCCESS);
+  for (int side = 0; side < 2; side++)
+    if (bends->end[side] > negligible)
+      numerics->layer[side] = (numerics->layer[side] > 0 ? numerics->layer[side] : 1) * middle;
+  numerics->points[0] = RDRungOfPoints(least * Grading(numerics->layer));
+  return (PetscBool)(numerics->points[0] < RD_MANY_POINTS);
 }

@@ -249,13 +249,21 @@ static PetscErrorCode AfterFailure(RDSearch *search, RDPass pass, Next *next)
 /* The search begins anew on graded cells, if they pay and a trial on them comes to the end. */
 static PetscErrorCode TurnToLayers(RDSearch *search, Next *next)
 {
-  RDNumerics graded = next->numerics;
-  PetscBool  proposed;
-  RDPass     pass;
+  const RDPass last   = search->last;
+  RDNumerics   graded = last->numerics;
+  RDBends      bends  = {0};
+  PetscInt     first[3];
+  RDPass       pass;
 
   PetscFunctionBegin;
-  PetscCall(RDProposeLayers(search, &graded, &proposed));
-  if (!proposed) PetscFunctionReturn(PETSC_SUCCESS);
+  if (next->numerics.points[0] < RD_MANY_POINTS || !search->has_free || search->stays_as_spaced ||
+      !RDMayGrade(search->run->problem))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt k = 0; k < search->stops.n; k++)
+    if (last->state[k]) PetscCall(RDAddBends(&last->grid, last->state[k], last->scale[k], &bends));
+  RDFirstPoints(search, first);
+  graded.accuracy = next->numerics.accuracy;
+  if (!RDGrade(&bends, PetscMax(first[0], search->needs.points[0]), &graded)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDPassTry(search->run, &graded, &search->stops, &pass));
   search->stays_as_spaced = (PetscBool)!RDPassIsWhole(pass);
   if (search->stays_as_spaced) PetscFunctionReturn(RDPassDestroy(&pass));

@@ -6,7 +6,7 @@
 #include "rd/studies/steady/answer.h"
 #include "rd/system/analysis/sampling.h"
 
-enum { HALVED_FROM = 8, MOST_PASSES = 10 };
+enum { HALVED_FROM = 8, MOST_PASSES = 10, MOST_GRADINGS = 3 }; /* each grading has passes of its own */
 
 static const PetscReal MOST_UNKNOWNS[] = {1 << 18, 1 << 21, 1 << 22};      /* of a chosen grid, by its dimension */
 static const PetscReal RATIO[][2]      = {{1.5, 8}, {1.25, 3}, {1.25, 2}}; /* the least and the greatest refinement */
@@ -92,6 +92,8 @@ typedef struct {
   RDGap     gap;
   PetscReal ratio, order; /* of their points, own over other; and of the error */
   PetscBool exhausted;
+  PetscInt  gradings;     /* of the cells of a line, that may still be tried */
+  PetscInt  least, spent; /* the points that it began with; the passes before the last grading */
 } Ladder;
 
 static void Enter(Ladder *ladder)
@@ -191,6 +193,34 @@ static PetscErrorCode Rerun(Ladder *ladder, const RDNumerics *numerics, PetscBoo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Begins anew on cells that are graded toward the boundaries, if they pay and a trial on them finds an answer. */
+static PetscErrorCode TurnToLayers(Ladder *ladder, PetscBool *turned)
+{
+  const RDRun        run    = ladder->run;
+  RDNumerics         graded = ladder->own.numerics;
+  RDBends            bends  = {0};
+  RDAnswer           trial  = {0};
+  PetscReal          scale[RD_MAX_FIELDS];
+  const PetscScalar *u;
+
+  PetscFunctionBegin;
+  for (PetscInt f = 0; f < run->problem->grid->fields; f++) scale[f] = run->record.field[f].rms;
+  PetscCall(VecGetArrayRead(run->problem->solution, &u));
+  PetscCall(RDAddBends(run->problem->grid, u, scale, &bends));
+  PetscCall(VecRestoreArrayRead(run->problem->solution, &u));
+  if (!RDGrade(&bends, ladder->least, &graded)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(Accompany(run, &(RDAnswer){0}, &graded, &trial));
+  *turned          = trial.whole;
+  ladder->gradings = trial.whole ? ladder->gradings - 1 : 0;
+  PetscCall(Forget(&trial));
+  if (!*turned) PetscFunctionReturn(PETSC_SUCCESS);
+  ladder->spent = run->passes;
+  PetscCall(Rerun(ladder, &graded, PETSC_FALSE));
+  ladder->order = 2;
+  if (ladder->own.whole) PetscCall(Estimate(ladder, PETSC_FALSE));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Climb(Ladder *ladder)
 {
   const RDRun run = ladder->run;
@@ -209,7 +239,16 @@ static PetscErrorCode Climb(Ladder *ladder)
 
     const PetscReal ratio = Refine(ladder, run->record.verdict.relative, &numerics);
 
-    ladder->exhausted = (PetscBool)(ratio == 0 || run->passes >= MOST_PASSES || stalls >= 2);
+    PetscBool turned = PETSC_FALSE;
+
+    /* Grids that are all too coarse for a layer differ alike. */
+    if (ladder->gradings && (stalls >= 2 || ratio == 0 || numerics.points[0] >= RD_MANY_POINTS))
+      PetscCall(TurnToLayers(ladder, &turned));
+    if (turned) {
+      stalls = 0;
+      continue;
+    }
+    ladder->exhausted = (PetscBool)(ratio == 0 || run->passes - ladder->spent >= MOST_PASSES || stalls >= 2);
     if (ladder->exhausted) break;
     PetscCall(Rerun(ladder, &numerics, (PetscBool)(gap <= RD_FAR_APART)));
     if (!ladder->own.whole) break;
@@ -240,6 +279,8 @@ static PetscErrorCode Begin(Ladder *ladder)
     ladder->has_free = (PetscBool)(ladder->has_free || ladder->free[a]);
     if (ladder->free[a]) numerics.points[a] = RDRungOfPoints(PetscMax(numerics.points[a], needs.points[a]));
   }
+  ladder->least    = numerics.points[0];
+  ladder->gradings = ladder->has_free && !needs.random && RDMayGrade(problem) ? MOST_GRADINGS : 0;
   /* On a line, differences have a band, which finds eigenvalues ten times as fast. */
   if (ladder->has_free && needs.suits_spectral && !plan->named.laplacian &&
       (problem->grid->dim > 1 || plan->target < 1e-5))

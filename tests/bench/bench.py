@@ -14,6 +14,7 @@ from borders import scalars
 from defaults import choice, growth, hard, pairs
 from libraries import fftw, lapack
 from lines import scipy_lines
+from obstacles import obstacles
 from rows import Row, box, race, ratio_of, time_ratio
 from runs import (
     BUILD,
@@ -310,6 +311,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     growth,
     target,
     amplitudes,
+    obstacles,
     variation,
     tutorial,
     ranks,

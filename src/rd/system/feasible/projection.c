@@ -58,6 +58,66 @@ static void ProjectPoint(const struct _n_RDFeasible *set, PetscInt n, const Pets
   }
 }
 
+/* The same for a whole tile of a simplex that has no other bounds, in the lanes of the registers. The sum is convex in
+   c, so Newton's method reaches c from below, in fewer passes than there are fields (Michelot, J. Optim. Theory Appl.
+   50, 1986). It works below the greatest field, so that a field that is alone comes out as exactly 1. */
+static void ProjectPlain(PetscInt members, const PetscInt member[], PetscInt n, PetscScalar *const x[])
+{
+  PetscScalar top[RD_TILE], c[RD_TILE], sum[RD_TILE], count[RD_TILE];
+  PetscReal   rising = 1;
+
+  for (PetscInt p = 0; p < n; p++) top[p] = x[member[0]][p];
+  for (PetscInt i = 1; i < members; i++) {
+    const PetscScalar *own = x[member[i]];
+
+#pragma omp simd
+    for (PetscInt p = 0; p < n; p++) top[p] = own[p] > top[p] ? own[p] : top[p];
+  }
+  for (PetscInt p = 0; p < n; p++) c[p] = -1;
+  for (PetscInt pass = 0; pass < members && rising > 0; pass++) {
+    for (PetscInt p = 0; p < n; p++) sum[p] = count[p] = 0;
+    for (PetscInt i = 0; i < members; i++) {
+      const PetscScalar *own = x[member[i]];
+
+#pragma omp simd
+      for (PetscInt p = 0; p < n; p++) {
+        const PetscScalar below = own[p] - top[p], present = below > c[p] ? 1 : 0;
+
+        sum[p] += present * below;
+        count[p] += present;
+      }
+    }
+    rising = 0;
+#pragma omp simd reduction(+ : rising)
+    for (PetscInt p = 0; p < n; p++) {
+      const PetscScalar next = (sum[p] - 1) / count[p];
+
+      rising += next > c[p] ? 1 : 0;
+      c[p] = next > c[p] ? next : c[p];
+    }
+  }
+  for (PetscInt i = 0; i < members; i++) {
+    PetscScalar *own = x[member[i]];
+
+#pragma omp simd
+    for (PetscInt p = 0; p < n; p++) {
+      const PetscScalar value = (own[p] - top[p]) - c[p];
+
+      own[p] = value < 0 ? 0 : value;
+    }
+  }
+}
+
+static PetscBool IsPlain(const struct _n_RDFeasible *set, PetscInt members, const PetscInt member[], PetscInt first,
+                         PetscInt n)
+{
+  for (PetscInt i = 0; i < members; i++)
+    if (set->given[RD_LOWER][member[i]] || set->given[RD_UPPER][member[i]]) return PETSC_FALSE;
+  for (PetscInt p = 0; set->system->grid->weight && p < n; p++)
+    if (!RDFeasibleHoldsAt(set, first + p)) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
 static PetscInt ListMembers(RDFieldSet simplex, PetscInt member[])
 {
   PetscInt n = 0;
@@ -72,10 +132,12 @@ void RDFeasibleProjectTile(const struct _n_RDFeasible *set, PetscInt first, Pets
     if (!(set->in_simplex >> *f & 1))
       Clip(n, set->bound[RD_LOWER][*f] + first, set->bound[RD_UPPER][*f] + first, x[*f]);
   for (PetscInt i = 0; i < set->simplices; i++) {
-    PetscInt       member[RD_MAX_FIELDS];
-    const PetscInt members = ListMembers(set->simplex[i], member);
+    PetscInt        member[RD_MAX_FIELDS];
+    const PetscInt  members = ListMembers(set->simplex[i], member);
+    const PetscBool plain   = IsPlain(set, members, member, first, n);
 
-    for (PetscInt p = 0; p < n; p++)
+    if (plain) ProjectPlain(members, member, n, x);
+    for (PetscInt p = 0; p < n && !plain; p++)
       if (RDFeasibleHoldsAt(set, first + p)) ProjectPoint(set, members, member, first + p, p, x);
   }
 }

@@ -107,6 +107,8 @@ def test_a_stopped_run_is_resumed_with_another_stop(tmp_path):
         ({"record": {"x": "u"}}, "coordinate"),
         ({"record": {"2a": "u"}}, "a name is a letter"),
         ({"record": {"a": "mean(w)"}}, "-rd_record_a: unknown name 'w'"),
+        ({"record": {"a": "u(t - 1)"}}, "there are no delays"),
+        ({"record": {"a": "2i*u"}}, "is written 2j"),
         ({"record": {"a": "u - old(u)"}}, "cannot hold old"),
     ],
 )

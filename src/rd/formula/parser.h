@@ -83,6 +83,16 @@ PETSC_INTERN PetscErrorCode RDSourceFail(const RDSource *source, const char *at,
     }                                                                                                                  \
   } while (0)
 
+/* parser.c */
+/* Reads a text from the present token to its end. */
+PETSC_INTERN PetscErrorCode RDSourceReadRest(RDSource *source, RDValue *value);
+/* Reads the bracketed arguments after a name that takes between `least` and `most`. `code` is a builtin's, or 0. */
+PETSC_INTERN PetscErrorCode RDSourceReadArguments(RDSource *source, const RDToken *name, int code, int least, int most,
+                                                  int *n, RDValue argument[]);
+
+/* names.c: the value of a name that has just been taken, with its arguments */
+PETSC_INTERN PetscErrorCode RDSourceReadName(RDSource *source, const RDToken *name, RDValue *value);
+
 /* builtins.c: the language's own names */
 enum { RD_WORD_FOURIER = RD_OP_STENCIL + 1 }; /* the first code that is no op */
 

@@ -27,8 +27,8 @@ PETSC_EXTERN PetscErrorCode RDDestroy(RD *rd);
 PETSC_EXTERN PetscErrorCode RDInitializeCommand(int argc, char *const argv[], RD *rd);
 
 /* Settings. They are checked by RDSetUp(). After it, only these may change: parameters, data arrays, tables, the
-   initial condition, the seed, the folder of results, and -rd_steady, -rd_continue, -rd_stop and -rd_eigenvalues. The
-   RD is then set up again when it is next needed. */
+   initial condition, the seed, the folder of results, -rd_steady, -rd_continue, -rd_stop, -rd_eigenvalues, and what
+   belongs to gradients and fits. The RD is then set up again when it is next needed. */
 
 /* Any option of rdsolve; `value` is NULL for a switch. One of PETSc's, such as -snes_rtol, reaches this run's solvers
    alone. A program gets no files unless it sets -rd_output_dir or -rd_case. */
@@ -52,6 +52,12 @@ PETSC_EXTERN PetscErrorCode RDSetGrid(RD rd, PetscInt dim, const PetscInt points
  */
 PETSC_EXTERN PetscErrorCode RDSetArray(RD rd, const char name[], PetscInt rank, const PetscInt shape[],
                                        const PetscScalar values[]);
+/* Measurements for -rd_fit, beside those of -rd_observed, which replace earlier ones of that name. They are copied, and
+   are the same on every rank. Each has `size` values: 1 of a record, or a field's in the order of RDSetArray(), with
+   NaN for gaps. Without `times` they are of the snapshots. `errors` are standard deviations in the same layout, or
+   NULL. */
+PETSC_EXTERN PetscErrorCode RDSetMeasurements(RD rd, const char name[], PetscInt n, const PetscReal times[],
+                                              PetscInt size, const PetscReal values[], const PetscReal errors[]);
 /* -rd_output_dir. NULL takes back that and -rd_case, as a case file may have set them. */
 PETSC_EXTERN PetscErrorCode RDSetOutputDirectory(RD rd, const char directory[]);
 /* Has the run keep its results in memory, whole on every rank, for RDGetSnapshots() and the like. */
@@ -145,6 +151,15 @@ PETSC_EXTERN PetscErrorCode RDSolveAdjoint(RD rd, PetscInt n, const char *const 
    Not collective. */
 PETSC_EXTERN PetscErrorCode RDGetSensitivity(RD rd, const char name[], const char parameter[], PetscInt *rank,
                                              PetscInt shape[4], const PetscReal *values[]);
+/* What -rd_fit has found for one of its names, after any RDSolve() that has had a good run; the settings then have it
+   too. It is shaped as by RDGetGradient(). The standard error is NaN in a fit of an array. The summary has the rest. */
+PETSC_EXTERN PetscErrorCode RDGetFit(RD rd, const char name[], PetscInt *rank, PetscInt shape[3],
+                                     const PetscReal *values[], PetscReal *error);
+/* The i-th measurements of that fit, as RDSetMeasurements() takes them, without rows that are empty; after the last,
+ * the name is NULL. */
+PETSC_EXTERN PetscErrorCode RDGetMeasurements(RD rd, PetscInt i, const char *name[], PetscInt *n, PetscInt *size,
+                                              const PetscReal *times[], const PetscReal *values[],
+                                              const PetscReal *errors[]);
 
 /* Models */
 

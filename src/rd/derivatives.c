@@ -73,7 +73,7 @@ static PetscErrorCode Sweep(RD rd, PetscInt n, const char *const names[], const 
 
   PetscFunctionBegin;
   for (PetscInt i = 0; i < n; i++) PetscCall(SetSlope(d, names[i], slopes[i]));
-  PetscCall(RDDifferentiationSweep(d, PETSC_FALSE));
+  PetscCall(RDDifferentiationSweep(d, NULL, NULL));
   PetscCheck(!d->cause[0], rd->problem.grid->comm, PETSC_ERR_NOT_CONVERGED, "The loss has no gradient: %s", d->cause);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -86,7 +86,7 @@ PetscErrorCode RDSolveAdjoint(RD rd, PetscInt n, const char *const names[], cons
 
   PetscFunctionBegin;
   PetscCall(CheckFinished(rd, "-rd_gradient"));
-  PetscCheck(d->backward && d->snapshots, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
+  PetscCheck(d->backward && d->snapshots && !d->objective, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
              "RDSolveAdjoint() needs RDKeepResults() and -rd_gradient, without -rd_objective");
   PetscCall(RDOptionsPush(&rd->problem.options));
   rd->stage = RD_PHASE_WORKING;
@@ -121,5 +121,40 @@ PetscErrorCode RDGetGradient(RD rd, const char name[], PetscInt *rank, PetscInt 
   PetscCall(RDSeriesExtend(&rd->run.differentiation->whole, (size_t)rd->problem.grid->total, &whole));
   PetscCall(RDGatherWhole(rd->problem.grid, part->value, whole));
   *values = whole;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDGetFit(RD rd, const char name[], PetscInt *rank, PetscInt shape[3], const PetscReal *values[],
+                        PetscReal *error)
+{
+  const RDFitResult *fit = rd->run.record.fit;
+
+  PetscFunctionBegin;
+  PetscCheck(fit, PETSC_COMM_SELF, PETSC_ERR_ARG_WRONGSTATE,
+             "This needs -rd_fit, and a call of RDSolve() that has had a good run");
+  for (const RDFitted *own = fit->unknown; own < fit->unknown + fit->unknowns; own++) {
+    if (!RDNamesMatch(name, own->name)) continue;
+    *rank   = 0;
+    *values = own->values;
+    if (own->map) AddGrid(rd->problem.grid, rank, shape);
+    if (error) *error = own->error;
+    PetscFunctionReturn(PETSC_SUCCESS);
+  }
+  SETERRQ(PETSC_COMM_SELF, PETSC_ERR_ARG_WRONG, "-rd_fit does not name %s", name);
+}
+
+PetscErrorCode RDGetMeasurements(RD rd, PetscInt i, const char *name[], PetscInt *n, PetscInt *size,
+                                 const PetscReal *times[], const PetscReal *values[], const PetscReal *errors[])
+{
+  const RDFitResult   *fit = rd->run.record.fit;
+  const RDMeasurements own = fit && i >= 0 && i < fit->series ? fit->measured[i] : (RDMeasurements){0};
+
+  PetscFunctionBegin;
+  *name   = own.name;
+  *n      = own.times;
+  *size   = (PetscInt)own.size;
+  *times  = own.time;
+  *values = own.value;
+  *errors = own.error;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

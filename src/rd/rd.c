@@ -125,10 +125,10 @@ static PetscErrorCode AdoptInitial(RD rd)
 /* After the set-up only values may change, and not what the problem is made of. */
 static PetscErrorCode PrepareChange(RD rd, const char name[])
 {
-  static const char *const values[] = {"-rd_param_",    "-rd_data_",    "-rd_table_",        "-rd_initial_",
-                                       "-rd_seed",      "-rd_case",     "-rd_output_dir",    "-rd_overwrite",
-                                       "-rd_steady",    "-rd_continue", "-rd_stop",          "-rd_eigenvalues",
-                                       "-rd_objective", "-rd_gradient", "-rd_sensitivities", NULL};
+  static const char *const values[] = {
+    "-rd_param_",     "-rd_data_",     "-rd_table_",        "-rd_initial_", "-rd_seed",     "-rd_case",
+    "-rd_output_dir", "-rd_overwrite", "-rd_steady",        "-rd_continue", "-rd_stop",     "-rd_eigenvalues",
+    "-rd_objective",  "-rd_gradient",  "-rd_sensitivities", "-rd_fit",      "-rd_observed", NULL};
 
   PetscFunctionBegin;
   PetscValidHeaderSpecific(rd, RD_CLASSID, 1);
@@ -154,6 +154,20 @@ PetscErrorCode RDSetOption(RD rd, const char name[], const char value[])
   if (rd->stage != RD_PHASE_OPEN && name) PetscCall(RDOptionsCheckKnown(options, name + 1));
   PetscCall(PrepareChange(rd, name));
   PetscCall(RDOptionsSet(options, name + 1, value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSetMeasurements(RD rd, const char name[], PetscInt n, const PetscReal times[], PetscInt size,
+                                 const PetscReal values[], const PetscReal errors[])
+{
+  PetscFunctionBegin;
+  PetscCall(PrepareChange(rd, "-rd_observed"));
+  PetscCheck(name && n > 0 && size > 0 && values, PetscObjectComm((PetscObject)rd), PETSC_ERR_ARG_WRONG,
+             "Measurements need a name and values");
+  PetscCall(RDMeasurementsRemove(&rd->run.series, rd->run.measured, name));
+  PetscCall(RDMeasurementsAdd(
+    &rd->run.series, &rd->run.measured,
+    &(RDMeasurements){(char *)name, n, size, (PetscReal *)times, (PetscReal *)values, (PetscReal *)errors, NULL}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

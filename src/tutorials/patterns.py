@@ -7,7 +7,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import rdsolve
-from scipy.optimize import least_squares
+from scipy.optimize import minimize
 
 # %% [markdown]
 # ## A pattern from a typed equation
@@ -51,40 +51,58 @@ def drop(diffusivity: float, t: float) -> np.ndarray:
     return 4 / spread * np.exp(-((x - 13) ** 2 + (y - 10) ** 2) / spread - 0.01 * t)
 
 
-def simulate(diffusivity: float) -> rdsolve.Run:
-    return rdsolve.solve(
-        {"c": "D*lap(c) - 0.01*c"},
-        parameters={"D": diffusivity},
-        initial={"c": drop(0, 0)},
-        domain=[(0, 30), (0, 20)],
-        bc="noflux",
-        times=[10, 20, 30],
-        accuracy=1e-6,
-    )
-
-
-simulate(0.05).plot(time=10)
+dish = {"initial": drop(0, 0), "domain": [(0, 30), (0, 20)], "bc": "noflux", "times": [10, 20, 30], "accuracy": 1e-5}
+dye = rdsolve.Problem({"c": "D*lap(c) - k*c"}, parameters={"D": 0.02, "k": 0.02}, **dish)
+dye.solve().plot(time=10)
 
 # %% [markdown]
-# ## A diffusivity fitted with SciPy
-# The "photographs" are the exact solution for D = 0.08 mm²/s, with noise. SciPy takes differences between runs, so
-# its `diff_step` should lie well above the accuracy of a run. The grid's error shows in the last digits of the fit.
+# ## A diffusivity from photographs
+# The "photographs" are the exact solution for D = 0.08 mm²/s, with noise. The fit starts from the problem's values,
+# and gives standard errors. They leave out the grid's error, which shows in the last digits.
 
 # %%
 noise = np.random.default_rng(1).normal(0, 0.005, (3, 32, 48))
 photographs = np.array([drop(0.08, t) for t in (10, 20, 30)]) + noise
 
+fit = dye.fit({"c": photographs}, free={"D": (0, None), "k": None})
+print(fit)
+print(f"diffusivity: {fit.values['D']:.4f}")
+fit.plot()
 
-def misfit(guess: np.ndarray) -> np.ndarray:
-    return (simulate(guess[0])["c"][1:] - photographs).ravel()
+# %% [markdown]
+# ## A loss of your own
+# `gradient` differentiates any loss, given its slope in the snapshots. This one forgives specks of dust.
+
+# %%
+dusty = photographs.copy()
+dusty[:, 14:18:3, 16:26:3] = 1
 
 
-fit = least_squares(misfit, [0.02], bounds=(0, np.inf), diff_step=1e-3)
-print(f"diffusivity: {fit.x[0]:.4f}")
+def loss(run: rdsolve.Run) -> tuple[float, dict[str, np.ndarray]]:
+    misfit = np.zeros_like(run["c"])
+    misfit[1:] = (run["c"][1:] - dusty) / 0.01
+    return np.log1p(misfit**2).sum(), {"c": 2 * misfit / (1 + misfit**2) / 0.01}
 
-figure, ax = plt.subplots()
-ax.plot(x[16], photographs[-1, 16], ".", label="measured")
-ax.plot(x[16], simulate(fit.x[0])["c"][-1, 16], label=f"D = {fit.x[0]:.3f} mm²/s")
-ax.set(xlabel="x (mm)", ylabel="c at t = 30 s")
-ax.legend()
+
+best = minimize(
+    lambda guess: dye.gradient(loss, ["D", "k"], at=guess),
+    [0.02, 0.02],
+    jac=True,
+    bounds=[(0.01, 1), (0, 0.1)],
+    tol=1e-5,
+)
+print(f"robust: {best.x[0]:.4f}")
+
+# %% [markdown]
+# ## A map of the diffusivity
+# Now the gel has a patch where the dye spreads twice as fast, and stripes of dye are photographed as they blur. One
+# sweep back gives the gradient in all 1536 values of the map.
+
+# %%
+dish["initial"] = 2 + np.cos(np.pi * x / 5) + np.cos(np.pi * y / 4)
+gel = rdsolve.Problem({"c": "div(D*grad(c))"}, data={"D": np.full(x.shape, 0.05)}, **dish)
+patch = 0.05 * (1 + np.exp(-((x - 18) ** 2 + (y - 9) ** 2) / 20))
+found = gel.fit({"c": gel.solve(data={"D": patch})["c"][1:] + noise, "c_error": 0.005}, free={"D": (0.001, None)})
+print(f"deviation: {np.std(found.values['D'] - patch) / 0.05:.3f}")
+found.plot()
 plt.show()

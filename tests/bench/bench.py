@@ -12,6 +12,7 @@ import numpy as np
 from amplitudes import amplitudes
 from borders import scalars
 from defaults import choice, growth, hard, pairs
+from gradients import gradients
 from libraries import fftw, lapack
 from lines import scipy_lines
 from obstacles import obstacles
@@ -313,6 +314,7 @@ USUAL: list[Callable[[], Iterator[Row]]] = [
     amplitudes,
     obstacles,
     variation,
+    gradients,
     tutorial,
     ranks,
     threads,

@@ -23,11 +23,12 @@ PLACEHOLDERS = {
     r"/usr/local\b": "$HOME/.local",
     r"^mpiexec -n \d+": "mpiexec -n 2",
 }
-# The programs get these after their own flags. A resumed run keeps its grid, and takes one step more.
+# The programs get these after their own flags. A resumed run keeps its grid, and takes one step more. A fit is whole.
 SMALL = "-da_grid_x 24 -da_grid_y 24 -da_grid_z 24 -ts_max_steps 2"
 SHIMS = {
     "bin/rdsolve": f"""
         for word; do [ "$word" != -rd_resume ] || exec {shlex.quote(str(RDSOLVE))} "$@" -ts_max_steps 3; done
+        for word; do [ "$word" != -rd_fit ] || exec {shlex.quote(str(RDSOLVE))} "$@"; done
         [ $# -gt 0 ] || set -- schnakenberg
         exec {shlex.quote(str(RDSOLVE))} "$@" {SMALL}""",
     # A target takes minutes or installs packages, so make only shows that it has one.

@@ -241,3 +241,11 @@ def test_the_report_of_a_branch_draws_it_with_its_modes_and_its_dispersion_relat
     lengths = [onset + 1, first["last"] - onset + 1, second["last"] - second["first"] + 1]
     assert lengths in [curves[:3] for curves in seen["points"].values()]
     assert sum(title.startswith("u in mode") for title in seen["points"]) == 2
+
+
+def test_the_report_of_a_fit_shows_the_model_over_the_measurements(solve, browse, tmp_path):
+    (tmp_path / "decay.csv").write_text("time,u_mean,u_mean_error\n1,1.2,0.02\n2,0.74,0.02\n3,0.44,0.02\n")
+    flags = "-rd_fields u -rd_equation_u -k*u -rd_initial_u A -rd_param_k 1 -rd_param_A 1 -rd_dim 1".split()
+    flags += "-da_grid_x 4 -rd_observed decay.csv -rd_fit k,A -rd_objective mean(u) -rd_gradient k".split()
+    text = browse(solve(*flags))["text"]
+    assert all(part in text for part in ("Fitted to 3", "correlation with A", "u_mean: measured", "d objective / d k"))

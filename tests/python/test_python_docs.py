@@ -28,7 +28,8 @@ def test_the_tutorial_finds_the_wavelength_and_the_diffusivity(capsys):
     runpy.run_path(str(ROOT / "src" / "tutorials" / "patterns.py"))
     figures = dict(re.findall(r"^(\w+): (\S+)$", capsys.readouterr().out, re.MULTILINE))
     assert float(figures["wavelength"]) == pytest.approx(6.283, rel=0.03)
-    assert float(figures["diffusivity"]) == pytest.approx(0.08, rel=0.03)
+    assert [float(figures[name]) for name in ("diffusivity", "robust")] == pytest.approx([0.08, 0.08], rel=0.03)
+    assert float(figures["deviation"]) < 0.05
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,10 +11,11 @@
 
 from ._branch import Branch
 from ._dispersion import Dispersion
+from ._fit import Fit
 from ._folder import load
 from ._native import VERSION as __version__
 from ._problem import Problem
 from ._run import Run, RunFailed, RunWarning
 from ._solve import solve
 
-__all__ = ["Branch", "Dispersion", "Problem", "Run", "RunFailed", "RunWarning", "__version__", "load", "solve"]
+__all__ = ["Branch", "Dispersion", "Fit", "Problem", "Run", "RunFailed", "RunWarning", "__version__", "load", "solve"]

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import _arrays
 from ._complex import is_complex, whole_names
-from ._native import Array
+from ._native import Array, Measured
 from ._run import Run, warn
 
 # The arguments that are one option each
@@ -86,6 +86,7 @@ class Arguments:
         self.scalars: list[str] = []
         self.options: dict[str, str] = {}
         self.arrays: dict[str, Array] = {}
+        self.measured: dict[str, Measured] = {}
         self.spare: tuple[str, ...] = ()  # options that were set in case they apply
         self._shape: tuple[int, ...] | None = None  # of the first array that lies on the grid
         self.spacing: dict[str, str] = {}  # the options that give the cells of a Run that is the initial condition
@@ -126,19 +127,26 @@ class Arguments:
         case = [] if self.case is None else [os.path.join(".", self.case) if self.case[:1] == "-" else self.case]
         return case + [f"{name}={value}" for name, value in self.options.items()]
 
-    def recipe(self, changes: Arguments) -> tuple[list[str], dict[str, Array]]:
-        """The words and the arrays of the problem with these changes, and without a folder."""
+    def merged(self, changes: Arguments) -> Arguments:
         changed = copy.copy(self)
         changed.options = {**self.options, **changes.options}
         changed.options.pop("-rd_resume", None)
         kept = {name: array for name, array in self.arrays.items() if name not in changes.options}
-        return changed.words(), {**kept, **changes.arrays}
+        changed.arrays, changed.measured = {**kept, **changes.arrays}, dict(self.measured)
+        return changed
+
+    def recipe(self, changes: Arguments) -> tuple[list[str], dict[str, Array]]:
+        """The words and the arrays of the problem with these changes, and without a folder."""
+        changed = self.merged(changes)
+        return changed.words(), changed.arrays
 
     def digest(self) -> int:
         state = hashlib.sha1(ascii(sorted(self.words())).encode())
         for name, array in sorted(self.arrays.items()):
             state.update(f"{name}{array.shape}".encode())
             state.update(array.data)
+        for name, arrays in self.measured.items():
+            state.update(name.encode() + b"".join(array.tobytes() for array in arrays if array is not None))
         return int.from_bytes(state.digest()[:8], "big")
 
     def writes(self) -> bool:

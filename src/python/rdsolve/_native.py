@@ -10,12 +10,19 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping
 from ctypes import POINTER, c_char_p, c_double, c_int, c_uint64, c_void_p
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+
+class Measured(NamedTuple):
+    times: Any  # None for those of the snapshots
+    values: Array
+    errors: Array | None
+
 
 FOLDER = Path(__file__).resolve().parent / "native"
 
@@ -63,6 +70,9 @@ _PROTOTYPES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "RDGetDispersion": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetSensitivity": (c_int, c_void_p, c_char_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
     "RDGetGradient": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals)),
+    "RDSetMeasurements": (c_int, c_void_p, c_char_p, Integer, c_void_p, Integer, c_void_p, c_void_p),
+    "RDGetMeasurements": (c_int, c_void_p, Integer, _Texts, _Integers, _Integers, *[POINTER(_Reals)] * 3),
+    "RDGetFit": (c_int, c_void_p, c_char_p, _Integers, _Integers, POINTER(_Reals), _Reals),
     "RDGetHistory": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetBranch": (c_int, c_void_p, _Texts, _Integers, POINTER(_Reals)),
     "RDGetSummary": (c_int, c_void_p, _Texts, _Texts),
@@ -246,6 +256,30 @@ class Handle:
         rank, shape, values = Integer(), (Integer * 3)(), _Reals()
         self._check(library.RDGetGradient(self._rd, name.encode(), rank, shape, values))
         return _copy(values, shape[: rank.value]) if rank.value else float(values[0])
+
+    def measure(self, name: str, measured: Measured) -> None:
+        times, values, errors = (None if array is None else array.ctypes.data for array in measured)
+        n, size = len(measured.values), int(np.prod(measured.values.shape[1:]))
+        self._check(library.RDSetMeasurements(self._rd, name.encode(), n, times, size, values, errors))
+
+    def measurements(self, shape: tuple[int, ...]) -> dict[str, Measured]:
+        """As the fit has taken them, on a grid of this shape."""
+        found: dict[str, Measured] = {}
+        while True:
+            name, n, size, times, values, errors = c_char_p(), Integer(), Integer(), _Reals(), _Reals(), _Reals()
+            self._check(library.RDGetMeasurements(self._rd, len(found), name, n, size, times, values, errors))
+            if name.value is None:
+                return found
+            own = [n.value, *(shape if size.value > 1 else ())]
+            found[_text(name.value)] = Measured(
+                _copy(times, own[:1]), _copy(values, own), _copy(errors, own) if errors else None
+            )
+
+    def fitted(self, name: str) -> tuple[Any, float]:
+        """A value or an array, and its standard error."""
+        rank, shape, values, error = Integer(), (Integer * 3)(), _Reals(), c_double()
+        self._check(library.RDGetFit(self._rd, name.encode(), rank, shape, values, error))
+        return _copy(values, shape[: rank.value]) if rank.value else float(values[0]), error.value
 
     def modes(self, name: str) -> NDArray[np.complex128]:
         rank, shape, values = Integer(), (Integer * 5)(), _Reals()

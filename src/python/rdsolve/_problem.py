@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import os
 import re
@@ -16,6 +17,7 @@ from ._arguments import Arguments
 from ._branch import Branch, branch_of
 from ._complex import joined
 from ._dispersion import Dispersion, dispersion_of
+from ._fit import Fit, Request
 from ._folder import load
 from ._gradient import Loss, Variables, evaluate, sensitivities_of
 from ._native import Handle
@@ -57,6 +59,8 @@ class Problem:
             handle, self._original = Handle(self._comm), {}
             with handle.entered(self._given.options, self._given.digest):
                 handle.describe(self._given.words(), self._given.arrays, self._given.writes())
+                for name, measured in self._given.measured.items():
+                    handle.measure(name, measured)
                 handle.set_up()
             self._handle = handle
         return self._handle
@@ -154,13 +158,67 @@ class Problem:
             return value, joined(parts, variables.wholes)
         return value, np.concatenate([np.ravel(parts[name]) for name in variables.parts])
 
-    def _variables(self, names: Any, what: str, data: Mapping[str, Any] | None) -> Variables:
-        def get(option: str) -> str | None:
-            handle = self._open()
-            with handle.entered({}, int):
-                return "" if option.removeprefix("-rd_data_") in (data or ()) else self._own(handle, option)
+    def fit(
+        self,
+        observed: Mapping[str, ArrayLike] | PathLike,
+        free: Sequence[str] | Mapping[str, tuple[float | None, float | None] | None],
+        *,
+        times: ArrayLike | None = None,
+        smoothing: float | None = None,
+        runs: int | None = None,
+        parameters: Mapping[str, Formula] | None = None,
+        initial: Mapping[str, Values] | Values | Run | None = None,
+        data: Mapping[str, ArrayLike | PathLike] | None = None,
+        steady: bool | None = None,
+        output: PathLike | None = None,
+        overwrite: bool = False,
+        progress: bool | Callable[[float], object] | None = None,
+    ) -> Fit:
+        """Find the values of `free` with which the solution comes closest to the measurements, by least squares.
 
-        return Variables(names, what, get)
+        >>> fit = problem.fit({"u": frames}, free={"d": (0, None), "r": None})
+
+        `observed` has frames of fields and numbers of records, with NaN for gaps; ``NAME_error`` gives their standard
+        deviations. They are of the `times`, or of its entry "time", or else of the problem's snapshots. It may also be
+        a DataFrame or the path of a table. `free` names parameters, data arrays, and fields for their initial
+        conditions, with any bounds; they start from the values that they have. `smoothing` weighs the roughness of an
+        array (default 100), and `runs` limits the search. The other arguments are as for `solve`.
+
+        The problem keeps its own values. A RunFailed or a KeyboardInterrupt has the best so far as its ``fit``.
+        """
+        given = {"parameters": parameters, "initial": initial, "data": data, "output": output, "overwrite": overwrite}
+        changes = Arguments(given, self._given.fields)
+        changes.set("-rd_steady", None if steady is None else str(bool(steady)).lower(), "steady")
+        changes.set("-rd_fit_smoothing", smoothing, "smoothing")
+        changes.set("-rd_fit_runs", runs, "runs")
+        with self._open().entered({}, int):
+            request = Request(self._given.merged(changes), self._get, self._open().fields())
+        request.set_free(free)
+        request.set_observed(observed, times)
+        with copy.copy(self) as fitting:  # which has no handle yet
+            fitting._given = request.given
+            return fitting._fit(request, progress)
+
+    def _fit(self, request: Request, progress: bool | Callable[[float], object] | None) -> Fit:
+        def result(run: Run) -> Fit:
+            with self._open().entered({}, int):
+                return request.result(self._open(), run)
+
+        try:
+            return result(self._solve(Arguments({}), progress))
+        except (RunFailed, KeyboardInterrupt) as raised:
+            run = getattr(raised, "run", None)
+            raised.fit = result(run) if run is not None and "fit" in run.summary else None  # type: ignore[union-attr]
+            raise
+
+    def _get(self, option: str) -> str | None:
+        handle = self._open()
+        with handle.entered({}, int):
+            return self._own(handle, option)
+
+    def _variables(self, names: Any, what: str, data: Mapping[str, Any] | None) -> Variables:
+        given = [f"-rd_data_{name}" for name in data or ()]
+        return Variables(names, what, lambda option: "" if option in given else self._get(option))
 
     def _adjoint(
         self,

@@ -334,3 +334,36 @@ PetscErrorCode RDReadTables(RDOptions *options)
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
+
+PetscErrorCode RDReadColumns(RDOptions *options, const char option[], const char path[], RDColumns *table)
+{
+  Complaint              complaint = {""};
+  RDSheet                sheet     = {0};
+  RDInputReaderFn *const read      = FindReader(path, &complaint);
+
+  PetscFunctionBegin;
+  if (read && read != RDInputText) ComplaintSet(&complaint, "it is not text; save the table as text or CSV");
+
+  bool ok = read == RDInputText && RDSheetLoad(path, &sheet, &complaint);
+
+  sheet.needs_header = true;
+  ok                 = ok && RDSheetSplit(&sheet, NULL);
+  if (ok) {
+    PetscCall(PetscCalloc2(sheet.columns, &table->name, sheet.rows * sheet.columns, &table->value));
+    table->rows    = (PetscInt)sheet.rows;
+    table->columns = (PetscInt)sheet.columns;
+    ok             = RDSheetColumns(&sheet, table->value);
+  }
+  for (PetscInt c = 0; ok && c < table->columns; c++) PetscCall(PetscStrallocpy(sheet.header[c], &table->name[c]));
+  RDSheetFree(&sheet);
+  PetscCall(Agree(options->comm, ok, option, path, &complaint));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDColumnsFree(RDColumns *table)
+{
+  PetscFunctionBegin;
+  for (; table->columns; table->columns--) PetscCall(PetscFree(table->name[table->columns - 1]));
+  PetscCall(PetscFree2(table->name, table->value));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

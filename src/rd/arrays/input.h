@@ -24,3 +24,14 @@ PETSC_INTERN PetscErrorCode RDReadFields(RDGrid grid, RDOptions *options, const 
 
 /* Reads the two columns of each -rd_table_NAME into the scope. */
 PETSC_INTERN PetscErrorCode RDReadTables(RDOptions *options);
+
+/* A table with a header, whose names have lost their units. A column that only counts the rows has an empty name. */
+typedef struct {
+  PetscInt   rows, columns;
+  char     **name;
+  PetscReal *value; /* column after column; NaN for an empty cell */
+} RDColumns;
+
+/* Free the table, which starts as zeros, after a refusal too. */
+PETSC_INTERN PetscErrorCode RDReadColumns(RDOptions *options, const char option[], const char path[], RDColumns *table);
+PETSC_INTERN PetscErrorCode RDColumnsFree(RDColumns *table);

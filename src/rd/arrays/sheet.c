@@ -190,7 +190,7 @@ static void ConsiderHeader(Splitter *s, RDSpan line, bool is_comment)
   const bool fits = cells == s->model.cells || cornerless;
 
   s->sheet->stray_names |= known > 1 && !fits;
-  if (!fits || known < PetscMax(s->known, is_comment ? 2 : 0)) return;
+  if (!fits || known < PetscMax(s->known, is_comment && !s->sheet->needs_header ? 2 : 0)) return;
   s->sheet->header_line = s->line;
   s->header             = line;
   s->header_separator   = separator;

@@ -22,6 +22,7 @@ typedef struct {
   bool        labelled;                  /* the rows start with words */
   bool        stray_names;               /* a heading that is not the header names fields or axes */
   bool        whole_commas;              /* its commas part numbers that could be halves of decimals */
+  bool        needs_header;              /* set before the split: any comment that fits may be the header */
   Complaint  *complaint;
 
   /* Private */
@@ -61,3 +62,6 @@ PETSC_INTERN bool RDRasterRead(RDSheet *sheet, const RDInputBlock *block);
 
 /* table.c: the argument, rising, and the values of the table of this name. `doubt` may get a warning. */
 PETSC_INTERN bool RDSheetTable(RDSheet *sheet, const char name[], double x[], double y[], Complaint *doubt);
+/* All values, column after column, with NaN for gaps. It cuts the header's cells down to names, and empties an index's.
+ */
+PETSC_INTERN bool RDSheetColumns(RDSheet *sheet, double value[]);

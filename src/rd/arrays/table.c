@@ -1,6 +1,8 @@
-/* A sheet as a function of one variable. */
+/* A sheet as a function of one variable, or as named columns. */
 #include "rd/arrays/sheet.h"
 #include <ctype.h>
+
+static const char *const INDICES[] = {"", "index", "Unnamed: 0", NULL}; /* as pandas and R head them */
 
 /* A first row with a slip in it looks like a header. The only numbers in a real one are pandas' names for columns. */
 static bool CheckHeader(const RDSheet *sheet, size_t first)
@@ -41,11 +43,10 @@ static bool CountsRows(size_t n, const double x[])
 
 bool RDSheetTable(RDSheet *sheet, const char name[], double x[], double y[], Complaint *doubt)
 {
-  static const char *const indices[] = {"", "index", "Unnamed: 0", NULL}; /* as pandas and R head them */
-  const size_t             n         = sheet->rows;
-  const size_t             first     = sheet->columns > 2 && sheet->header && TextIsOneOf(sheet->header[0], indices);
-  bool                     named;
-  const size_t             second = ValueColumn(sheet, name, first, &named);
+  const size_t n     = sheet->rows;
+  const size_t first = sheet->columns > 2 && sheet->header && TextIsOneOf(sheet->header[0], INDICES);
+  bool         named;
+  const size_t second = ValueColumn(sheet, name, first, &named);
 
   if (sheet->columns < 2 || n < 2)
     return Complain(sheet->complaint,
@@ -76,4 +77,21 @@ bool RDSheetTable(RDSheet *sheet, const char name[], double x[], double y[], Com
     y[hi] = kept[1];
   }
   return true;
+}
+
+bool RDSheetColumns(RDSheet *sheet, double value[])
+{
+  if (!sheet->header)
+    return Complain(sheet->complaint, "it needs a first line that names each column, such as time,NAME");
+  for (size_t c = 0; c < sheet->columns; c++) {
+    char *const  name   = sheet->header[c];
+    const size_t length = strcspn(name, "([/");
+
+    name[TextIsOneOf(name, INDICES) ? 0 : length] = 0;
+    for (size_t i = strlen(name); i && name[i - 1] == ' '; i--) name[i - 1] = 0;
+    for (char *blank; (blank = strchr(name, ' '));) *blank = '_';
+    for (size_t r = 0; r < sheet->rows && *name; r++)
+      if (!RDSheetValue(sheet, r, c, true, &value[c * sheet->rows + r])) return false;
+  }
+  return RDSheetCheckMarks(sheet);
 }

@@ -1,4 +1,5 @@
 #include "rd/results/derivatives.h"
+#include "rd/results/fit.h"
 #include "rd/results/store.h"
 
 static const RDDerivative *Nth(const RDDerivatives *found, PetscInt i)
@@ -44,6 +45,7 @@ void RDJSONAddDerivatives(RDOutput output, json_t *summary)
 {
   const RDDerivatives *found = &output->record->derivatives;
 
+  RDJSONAddFit(output, summary);
   if (found->has_objective) json_object_set_new(summary, "objective", RDJSONNumber(found->objective));
   for (PetscInt i = 0; i < found->parts + found->sensitivities; i++) {
     const RDDerivative *own  = Nth(found, i);

@@ -1,4 +1,4 @@
-/* The results of differentiating a run: gradient.h5, and their part of summary.json. */
+/* The results of differentiating a run: gradient.h5, and their part of summary.json, with that of a fit. */
 #pragma once
 
 #include "rd/results/json.h"

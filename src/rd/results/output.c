@@ -3,6 +3,7 @@
 #include "rd/results/identity.h"
 #include "rd/results/pictures/picture.h"
 #include "rd/results/derivatives.h"
+#include "rd/results/fit.h"
 #include "rd/results/stability.h"
 
 static PetscErrorCode Raise(RDOutput output)
@@ -255,6 +256,8 @@ static PetscErrorCode Conclude(RDOutput output)
   RDWriteComparison(output);
   CarryOn(output, &first);
   RDWriteDispersion(output);
+  CarryOn(output, &first);
+  RDWriteFit(output);
   CarryOn(output, &first);
   if (!output->plan->undecided) RDWriteSpacetimePictures(output); /* a resume would take them for lost progress */
   CarryOn(output, &first);

@@ -1,6 +1,7 @@
 #include "rd/results/ownership.h"
 #include "rd/results/diagram.h"
 #include "rd/results/derivatives.h"
+#include "rd/results/fit.h"
 #include "rd/results/identity.h"
 #include "rd/results/json.h"
 #include "rd/results/pictures/picture.h"
@@ -68,6 +69,7 @@ const RDTopFile RDTopFiles[] = {
   {RD_MODES_NAME, "\211HDF", HoldsModes, PETSC_TRUE},
   {"branch.csv", RD_DIAGRAM_MARK, NULL, PETSC_TRUE},
   {RD_GRADIENT_NAME, "\211HDF", HoldsGradient, PETSC_TRUE},
+  {"fit.csv", RD_FIT_MARK "\n", NULL, PETSC_TRUE},
   {"solution.xdmf", "<Grid Name=\"" RD_PROGRAM_MARK "\"", NULL, PETSC_FALSE},
   {"checkpoint.h5", "\211HDF", IsCheckpoint, PETSC_FALSE},
   {"history.csv", RD_HISTORY_MARK ",", NULL, PETSC_FALSE},

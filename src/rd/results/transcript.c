@@ -4,6 +4,7 @@
 PetscErrorCode RDSeriesExtend(RDSeries *series, size_t n, PetscReal *added[])
 {
   PetscFunctionBegin;
+  *added = NULL;
   if (series->n + n > series->capacity) {
     const size_t capacity = series->n + series->n / 2 + n;
     PetscReal   *value    = (PetscReal *)realloc(series->value, capacity * sizeof(PetscReal));

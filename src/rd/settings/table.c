@@ -74,6 +74,11 @@ const RDOptionRow RDOptionTable[] = {
   {"rd_gradient",           "NAME,...",    "its derivatives by parameters, data arrays and fields' initial conditions", 0},
   {"rd_gradient_memory",    "MB",          "the most that the checkpoints for that may take (default 128)", 0},
   {"rd_sensitivities",      "NAME,...",    "the derivatives of all fields and records by these parameters", 0},
+  {"rd_observed",           "PATH",        "measurements: a table of time, records, and perhaps NAME_error", RD_OPTION_INPUT},
+  {"rd_fit",                "NAME,...",    "fit these parameters or data arrays to them, from their given values", 0},
+  {"rd_fit_range_NAME",     "LO,HI",       "bounds on one of those, such as 0,inf", 0},
+  {"rd_fit_runs",           "N",           "the most runs that a fit may take (default 500)", 0},
+  {"rd_fit_smoothing",      "W",           "the weight of a fitted array's roughness (default 100)", 0},
 
   {.meaning = "Solver"},
   {"rd_solver",             "NAME",        "auto (default), pdhg, pdhg-damped, pdhg-theorem, pdhg-paper,\n"

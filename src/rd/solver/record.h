@@ -3,6 +3,7 @@
 #pragma once
 
 #include "rd/solver/derivatives.h"
+#include "rd/solver/fit.h"
 #include "rd/solver/dispersion.h"
 #include "rd/solver/diagram.h"
 #include "rd/solver/nonlinear/state.h"
@@ -83,7 +84,8 @@ typedef struct {
   PetscReal           eigenvalue_seconds;
   const RDDispersion *dispersion; /* the run's, or NULL */
 
-  RDDerivatives derivatives;
+  RDDerivatives      derivatives;
+  const RDFitResult *fit; /* or NULL */
 } RDRecord;
 
 /* Where the step lengths stand. */

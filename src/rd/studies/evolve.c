@@ -55,7 +55,7 @@ PetscErrorCode RDRunEvolve(RDRun run, PetscErrorCode (*monitor)(TS, PetscInt, Pe
 
   PetscFunctionBegin;
   PetscCall(RDStepperBegin(run->stepper, &run->resumed));
-  PetscCall(RDDifferentiationBegin(run->differentiation));
+  if (!resumed) PetscCall(RDDifferentiationBegin(run->differentiation));
   PetscCall(RDOutputOpen(run->output));
   if (run->verbose && !problem->plan->quiet)
     PetscCall(

@@ -40,6 +40,8 @@ PetscErrorCode RDRunReset(RDRun run)
   PetscCall(RDStepperDestroy(&run->stepper));
   PetscCall(RDOutputDestroy(&run->output));
   PetscCall(ForgetResults(run));
+  PetscCall(RDFitDestroy(&run->fit));
+  PetscCall(RDMeasurementsFree(&run->series, &run->measured));
   PetscCall(PetscFree(run->dispersion));
   free(run->dispersion_text);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -89,7 +91,7 @@ static PetscErrorCode SetUpProblem(RDRun run, const RDNumerics *numerics)
   PetscCall(RDProblemSetUp(problem));
   PetscCall(RDRunSuitSteady(run));
   PetscCall(RDProbesRead(&problem->options, problem->grid, &run->record));
-  PetscCall(RDRunSetUpDerivatives(run));
+  PetscCall(run->fit ? RDFitSuitRun(run->fit) : RDRunSetUpDerivatives(run));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -102,7 +104,9 @@ PetscErrorCode RDRunSetUp(RDRun run)
   PetscFunctionBegin;
   PetscCall(RDOutputDestroy(&run->output));
   PetscCall(RDWarningsClear(&problem->warnings));
+  PetscCall(RDRunReadFit(run));
   PetscCall(SetUpProblem(run, problem->pinned ? &run->chosen : NULL));
+  PetscCall(RDFitSetUp(run->fit));
   PetscCall(RDOptionsCheckUse(&problem->options, problem->system.name));
   PetscCall(RDRunSetUpStability(run));
   if (!plan->resume) PetscCall(RDSystemCheckSeams(&problem->system));

@@ -10,6 +10,7 @@
 
 typedef struct _n_RDPass            *RDPass;
 typedef struct _n_RDDifferentiation *RDDifferentiation;
+typedef struct _n_RDFit             *RDFit;
 typedef struct _n_RDRun             *RDRun;
 struct _n_RDRun {
   RDProblem  problem;
@@ -39,6 +40,10 @@ struct _n_RDRun {
 
   RDDifferentiation differentiation; /* NULL unless an objective or a derivative is asked for */
 
+  RDFit           fit; /* NULL without -rd_fit */
+  PetscInt        series;
+  RDMeasurements *measured; /* that a program has given */
+
   volatile sig_atomic_t interrupt;
 };
 
@@ -51,7 +56,9 @@ typedef struct {
 
 /* In the order in which they run. Each is defined in a file of its own. */
 #define RD_STUDIES(STUDY)                                                                                              \
-  STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)
+  STUDY(Fit)                                                                                                           \
+  STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)         \
+    STUDY(Fitted)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)
@@ -104,3 +111,17 @@ PETSC_INTERN PetscErrorCode RDRunSetUpDerivatives(RDRun run);
 PETSC_INTERN PetscErrorCode RDDifferentiationBegin(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDDifferentiationWatch(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *d);
+
+/* fit/ */
+/* Before the problem is set up: gives the run a fit, with its measurements, if the settings ask for one. */
+PETSC_INTERN PetscErrorCode RDRunReadFit(RDRun run);
+/* Once it is set up. Both take NULL. */
+PETSC_INTERN PetscErrorCode RDFitSetUp(RDFit fit);
+PETSC_INTERN PetscErrorCode RDFitDestroy(RDFit *fit);
+/* After each set-up of the problem, in the place of RDRunSetUpDerivatives(): gives the run its stops and derivatives.
+ */
+PETSC_INTERN PetscErrorCode RDFitSuitRun(RDFit fit);
+/* The list gets a copy. Not collective. */
+PETSC_INTERN PetscErrorCode RDMeasurementsAdd(PetscInt *n, RDMeasurements *list[], const RDMeasurements *given);
+PETSC_INTERN PetscErrorCode RDMeasurementsRemove(PetscInt *n, RDMeasurements list[], const char name[]);
+PETSC_INTERN PetscErrorCode RDMeasurementsFree(PetscInt *n, RDMeasurements *list[]);

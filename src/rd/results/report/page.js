@@ -254,6 +254,8 @@ byId("log-time").addEventListener("change", showHistory);
 byId("group").addEventListener("change", showHistory);
 showHistory();
 byId("history").hidden = timeless;
+showFit();
+showDerivatives();
 showDispersion();
 showBifurcations();
 showEigenvalues();

@@ -1,6 +1,7 @@
 /* report.html: the page's sources, and the run as JSON for its script to draw. */
 #include "rd/grid/sizes.h"
 #include "rd/results/diagram.h"
+#include "rd/results/fit.h"
 #include "rd/results/json.h"
 #include "rd/results/ownership.h"
 #include "rd/results/pictures/picture.h"
@@ -21,6 +22,7 @@ static const char script[] = {
 #include "plots.js.inc"
 #include "fields.js.inc"
 #include "stability.js.inc"
+#include "fit.js.inc"
 #include "page.js.inc"
   0};
 
@@ -318,6 +320,7 @@ static json_t *Data(RDOutput output, const RDSettings *settings)
   json_object_set_new(data, "timeless", json_boolean(output->plan->steady));
   json_object_set_new(data, "modes", Modes(output));
   json_object_set_new(data, "diagram", Diagram(output));
+  json_object_set_new(data, "measurements", RDJSONMeasurements(output));
   if (output->record->dispersion)
     json_object_set_new(data, "dispersion",
                         Rows(RD_DISPERSION_ROWS, 3, (const PetscReal *)output->record->dispersion->row));

@@ -1,6 +1,6 @@
 # The page's sources, as lists of bytes that report.c includes.
 REPORT_PARTS := $(addprefix $(BUILD)/generated/,page.html.inc page.css.inc plots.js.inc fields.js.inc \
-  stability.js.inc page.js.inc)
+  stability.js.inc fit.js.inc page.js.inc)
 
 $(REPORT_PARTS): $(BUILD)/generated/%.inc: src/rd/results/report/%
 	@mkdir -p $(@D)

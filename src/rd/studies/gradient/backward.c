@@ -8,7 +8,8 @@ static const PetscReal EXPONENTIAL = 100;
 
 typedef struct {
   RDDifferentiation d;
-  PetscBool         of_objective;
+  RDLossFn         *function;
+  void             *ctx;
   PetscInt          snapshot; /* the latest that is not later than the step at hand */
   PetscScalar      *weight;
   PetscReal         drawn;
@@ -62,12 +63,13 @@ static PetscErrorCode AddSlope(void *ctx, PetscInt step, PetscReal t, Vec u, Vec
 
   PetscFunctionBegin;
   while (loss->snapshot >= 0 && d->snapshot_step[loss->snapshot] > step) loss->snapshot--;
+  if (loss->function) PetscCall(loss->function(loss->ctx, step, t, u, slope, added));
   for (PetscInt i = 0; i < d->observables; i++) {
     const RDObservable *observable = d->observable[i];
     PetscBool           any        = PETSC_FALSE;
 
     if (observable->number) {
-      loss->weight[0] = loss->of_objective  ? !observable->name[0] && step == d->run->record.step
+      loss->weight[0] = d->objective        ? !observable->name[0] && step == d->run->record.step
                         : observable->slope ? observable->slope[step]
                                             : 0;
       any             = (PetscBool)(loss->weight[0] != 0);
@@ -93,6 +95,18 @@ PetscErrorCode RDWarnOfGrowth(RDRun run, const PetscReal amplified[2])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2])
+{
+  const PetscReal *worst = d->tangents.n ? d->tangents.tangent[0].amplified : d->amplified;
+
+  for (PetscInt k = 1; k < d->tangents.n; k++) {
+    const PetscReal *own = d->tangents.tangent[k].amplified;
+
+    if (own[1] * worst[0] > worst[1] * own[0]) worst = own;
+  }
+  memcpy(amplified, worst, 2 * sizeof(*worst));
+}
+
 void RDDifferentiationRecord(RDDifferentiation d)
 {
   RDDerivatives *found = &d->run->record.derivatives;
@@ -105,13 +119,13 @@ void RDDifferentiationRecord(RDDifferentiation d)
         (RDDerivative){NULL, variable->name, RDIsArray(variable, d->run->problem->grid), variable->gradient};
 }
 
-PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, PetscBool of_objective)
+PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, RDLossFn *function, void *ctx)
 {
   const RDGrid    grid  = d->run->problem->grid;
   const PetscReal began = RDClock();
   RDDerivatives  *found = &d->run->record.derivatives;
   PetscScalar    *gradient[RD_MAX_VARIABLES], unwanted = 0;
-  Loss            loss    = {d, of_objective, d->snapshots - 1, .drawn = began};
+  Loss            loss    = {d, function, ctx, d->snapshots - 1, .drawn = began};
   RDAdjoint       adjoint = {.loss = AddSlope, .ctx = &loss, .gradient = gradient};
 
   PetscFunctionBegin;
@@ -135,6 +149,7 @@ PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, PetscBool of_objectiv
   found->repeated_steps     = d->tape ? RDTapeGetRepeats(d->tape) : 0;
   found->seconds            = RDClock() - began;
   if (adjoint.whole) RDDifferentiationRecord(d);
-  if (adjoint.whole && !d->tangents.n) PetscCall(RDWarnOfGrowth(d->run, adjoint.amplified));
+  PetscCall(PetscArraycpy(d->amplified, adjoint.amplified, 2));
+  if (adjoint.whole && !d->tangents.n && !function) PetscCall(RDWarnOfGrowth(d->run, adjoint.amplified));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -52,9 +52,10 @@ struct _n_RDDifferentiation {
   RDTape     tape;
   TS         ts; /* that is observed; not owned */
 
-  PetscInt snapshots, *snapshot_step; /* of the transcript */
-  PetscInt crawling;                  /* negligible steps in a row that a tangent would have rejected */
-  char     cause[256];                /* why one could not be differentiated */
+  PetscInt  snapshots, *snapshot_step; /* of the transcript */
+  PetscInt  crawling;                  /* negligible steps in a row that a tangent would have rejected */
+  PetscReal amplified[2];              /* of the last adjoint */
+  char      cause[256];                /* why one could not be differentiated */
 
   /* What the record is lent */
   RDDerivative part[RD_MAX_VARIABLES], *sensitivity;
@@ -87,6 +88,9 @@ PETSC_INTERN PetscErrorCode RDVariablesConclude(RDDifferentiation d, Vec initial
 /* By the name of a field, a record, a scalar or FIELD_mean; "" is the objective. Refuses one without derivatives. */
 PETSC_INTERN PetscErrorCode RDObservableFind(RDDifferentiation d, const char name[], RDObservable **observable);
 PETSC_INTERN PetscErrorCode RDObservablesReset(RDDifferentiation d);
+/* One number, or a value for each point */
+PETSC_INTERN PetscErrorCode RDObservableEvaluate(RDDifferentiation d, const RDObservable *observable, PetscReal t,
+                                                 Vec u, PetscScalar value[]);
 /* Its derivative by a parameter, whose tangent is s: one number, or a value for each point */
 PETSC_INTERN PetscErrorCode RDObservableTangent(RDDifferentiation d, const RDObservable *observable, PetscInt variable,
                                                 PetscReal t, Vec u, Vec s, PetscScalar change[]);
@@ -95,9 +99,15 @@ PETSC_INTERN PetscErrorCode RDObservableAddAdjoint(RDDifferentiation d, const RD
                                                    Vec u, const PetscScalar weight[], Vec slope);
 
 /* forward.c */
-/* For a run that is set up, which must destroy it even after a refusal. `sensitive` are the parameters that get a
-   tangent, and `wanted` the variables of the gradient. */
-PETSC_INTERN PetscErrorCode RDDifferentiationCreate(RDRun run, const char option[], RDList sensitive, RDList wanted);
+typedef struct {
+  const char *option;    /* that asks for all of it; NULL for -rd_sensitivities and -rd_gradient */
+  const char *objective; /* or NULL */
+  RDList      sensitive; /* the parameters that get a tangent */
+  RDList      wanted;    /* the variables of the gradient */
+} RDRequest;
+
+/* For a run that is set up, which must destroy it even after a refusal */
+PETSC_INTERN PetscErrorCode RDDifferentiationCreate(RDRun run, const RDRequest *request);
 /* Creates the parameters' tangents, and if it `may_probe` one more for all other variables. */
 PETSC_INTERN PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_probe);
 /* Keeps the sensitivities of a snapshot, if the transcript has just taken one. */
@@ -107,9 +117,14 @@ PETSC_INTERN PetscErrorCode RDDifferentiationKeep(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDDifferentiationConclude(RDDifferentiation d);
 
 /* backward.c */
-/* The gradient of the objective; or else of the loss that the observables' slopes describe. The record then has it, or
-   says why not. */
-PETSC_INTERN PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, PetscBool of_objective);
+/* Adds a loss's slope in the state of one step, if it has one, by RDObservableAddAdjoint(). The steps come last first.
+ */
+typedef PetscErrorCode RDLossFn(void *ctx, PetscInt step, PetscReal t, Vec u, Vec slope, PetscBool *added);
+/* The gradient of that loss; without one, of the objective, or else of what the observables' slopes describe. The
+ * record then has it, or `cause` says why not. */
+PETSC_INTERN PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, RDLossFn *function, void *ctx);
+/* Of the tangent that has grown most, or else of the adjoint, as RDWarnOfGrowth() takes it */
+PETSC_INTERN void RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2]);
 /* Enters the variables' gradients in the record. */
 PETSC_INTERN void RDDifferentiationRecord(RDDifferentiation d);
 /* Says that the derivatives mean little, if they have grown by this factor beside the solution in half of the run. */

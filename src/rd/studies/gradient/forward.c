@@ -23,10 +23,12 @@ static PetscErrorCode CheckMixtures(RDRun run, const char option[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode FindVariables(RDDifferentiation d, const char option[], RDList sensitive, RDList wanted,
-                                    PetscInt *tangents)
+static PetscErrorCode FindVariables(RDDifferentiation d, const RDRequest *request)
 {
-  const RDGrid grid = d->run->problem->grid;
+  const RDList sensitive = request->sensitive, wanted = request->wanted;
+  const char  *option   = request->option ? request->option : "-rd_sensitivities";
+  PetscInt     tangents = 0;
+  const RDGrid grid     = d->run->problem->grid;
   RDVariable  *variable;
 
   PetscFunctionBegin;
@@ -36,16 +38,16 @@ static PetscErrorCode FindVariables(RDDifferentiation d, const char option[], RD
                "%s takes parameters, and %s is none. The derivative of one number by an array comes from -rd_gradient, "
                "or problem.gradient()",
                option, variable->name);
-    if (variable->tangent < 0) variable->tangent = (*tangents)++;
+    if (variable->tangent < 0) variable->tangent = tangents++;
   }
   d->backward = (PetscBool)(wanted.n > (d->objective ? FEW_PARAMETERS : 0));
   for (PetscInt i = 0; i < wanted.n; i++) {
-    PetscCall(RDVariableFind(d, "-rd_gradient", wanted.item[i], &variable));
+    PetscCall(RDVariableFind(d, request->option ? option : "-rd_gradient", wanted.item[i], &variable));
     if (!variable->gradient) PetscCall(PetscCalloc1(RDIsArray(variable, grid) ? grid->points : 1, &variable->gradient));
     if (variable->kind != RD_BY_PARAMETER) d->backward = PETSC_TRUE;
   }
   for (variable = d->variable; variable < d->variable + d->variables && !d->backward; variable++)
-    if (variable->tangent < 0) variable->tangent = (*tangents)++;
+    if (variable->tangent < 0) variable->tangent = tangents++;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -108,11 +110,10 @@ static PetscErrorCode Differentiate(RDDifferentiation d, PetscBool sensitive)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDDifferentiationCreate(RDRun run, const char option[], RDList sensitive, RDList wanted)
+PetscErrorCode RDDifferentiationCreate(RDRun run, const RDRequest *request)
 {
   const RDProblem problem   = run->problem;
-  const char     *objective = RDSettingsGet(&problem->options.settings, "rd_objective", "");
-  PetscInt        tangents  = 0;
+  const char     *objective = request->objective;
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&run->differentiation));
@@ -125,10 +126,12 @@ PetscErrorCode RDDifferentiationCreate(RDRun run, const char option[], RDList se
     !objective || RDQuantityIsNumber(d->objective), problem->grid->comm, PETSC_ERR_USER_INPUT,
     "-rd_objective varies in space, and must be one number: use integral(), mean(), maximum() or at()\n  %.200s",
     objective);
-  PetscCall(FindVariables(d, option, sensitive, wanted, &tangents));
+  PetscCall(FindVariables(d, request));
   if (!d->variables) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(CheckMixtures(run, wanted.n ? "-rd_gradient" : option));
-  PetscCall(Differentiate(d, (PetscBool)(sensitive.n > 0)));
+  PetscCall(CheckMixtures(run, request->option     ? request->option
+                               : request->wanted.n ? "-rd_gradient"
+                                                   : "-rd_sensitivities"));
+  PetscCall(Differentiate(d, (PetscBool)(request->sensitive.n && !request->option)));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -257,7 +260,7 @@ PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_p
 PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
 {
   PetscFunctionBegin;
-  if (!d || !d->variables || d->run->resumed.states) PetscFunctionReturn(PETSC_SUCCESS);
+  if (!d || !d->variables) PetscFunctionReturn(PETSC_SUCCESS);
 
   const RDRun  run = d->run;
   const TS     ts  = RDStepperGetTS(run->stepper);

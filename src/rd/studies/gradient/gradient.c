@@ -17,7 +17,7 @@ PetscErrorCode RDRunSetUpDerivatives(RDRun run)
              PETSC_ERR_USER_INPUT,
              "A resumed run lacks its earlier steps in memory, and so has no sensitivities and no loss there: solve "
              "from the start");
-  PetscCall(RDDifferentiationCreate(run, "-rd_sensitivities", sensitive, wanted));
+  PetscCall(RDDifferentiationCreate(run, &(RDRequest){NULL, objective, sensitive, wanted}));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -53,20 +53,16 @@ static PetscErrorCode TakeTangents(RDDifferentiation d)
 
 PetscErrorCode RDDifferentiationConclude(RDDifferentiation d)
 {
-  const RDRun run   = d->run;
-  PetscInt    worst = 0;
+  const RDRun run = d->run;
+  PetscReal   amplified[2];
 
   PetscFunctionBegin;
   if (run->problem->plan->steady) PetscCall(RDSteadyTangents(d));
   if (!d->cause[0]) PetscCall(RDDifferentiationKeep(d));
   if (!d->cause[0]) PetscCall(TakeTangents(d));
-  for (PetscInt k = 1; k < d->tangents.n; k++) {
-    const PetscReal *own = d->tangents.tangent[k].amplified, *other = d->tangents.tangent[worst].amplified;
-
-    if (own[1] * other[0] > other[1] * own[0]) worst = k;
-  }
-  if (!d->cause[0] && d->tangents.n) PetscCall(RDWarnOfGrowth(run, d->tangents.tangent[worst].amplified));
-  if (!d->cause[0] && d->backward && d->objective) PetscCall(RDDifferentiationSweep(d, PETSC_TRUE));
+  RDDifferentiationGetGrowth(d, amplified);
+  if (!d->cause[0] && d->tangents.n) PetscCall(RDWarnOfGrowth(run, amplified));
+  if (!d->cause[0] && d->backward && d->objective) PetscCall(RDDifferentiationSweep(d, NULL, NULL));
   if (!d->cause[0] && d->backward && d->objective && !run->record.derivatives.parts)
     run->record.status = RD_STATUS_INTERRUPTED;
   for (PetscInt i = 0; i < run->record.derivatives.parts && !d->cause[0]; i++) {

@@ -94,6 +94,21 @@ PetscErrorCode RDObservablesReset(RDDifferentiation d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDObservableEvaluate(RDDifferentiation d, const RDObservable *observable, PetscReal t, Vec u,
+                                    PetscScalar value[])
+{
+  const RDGrid       grid = d->run->problem->grid;
+  const PetscScalar *state;
+
+  PetscFunctionBegin;
+  PetscCall(VecGetArrayRead(u, &state));
+  if (observable->quantity) PetscCall(RDQuantityEvaluate(observable->quantity, t, state, value));
+  else
+    for (PetscInt p = 0; p < grid->points; p++) value[p] = state[p * grid->fields + observable->field];
+  PetscCall(VecRestoreArrayRead(u, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDObservableTangent(RDDifferentiation d, const RDObservable *observable, PetscInt variable, PetscReal t,
                                    Vec u, Vec s, PetscScalar change[])
 {

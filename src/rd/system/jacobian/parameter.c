@@ -70,7 +70,11 @@ PetscErrorCode RDParameterDerivativeCreate(RDSystem system, const char name[], R
   derivative->symbolic      = *system;
   derivative->symbolic.data = NULL;
   derivative->name          = scope->name[index].name;
+
+  const PetscBool used = scope->name[index].used;
+
   PetscCall(RDScopeConstant(scope, scope->name[index].option, derivative->name, &derivative->value));
+  scope->name[index].used = used; /* to ask for its value is no use of it */
   PetscCall(FFTAllocate(RDGridEntries(system->grid), &derivative->minus_n));
   scope->name[index].symbolic = PETSC_TRUE;
 

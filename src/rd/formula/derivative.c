@@ -78,7 +78,7 @@ static RDNode Slope(RDGraph *g, RDNode e, int i)
   case RD_OP_SQRT:
     return RDScale(g, 0.5, UnlessZero(g, e, Reciprocal(g, e)));
   case RD_OP_ABS:
-    return RDUnary(g, RD_OP_SIGN, a);
+    return key.tag ? RD_ZERO : RDUnary(g, RD_OP_SIGN, a);
   case RD_OP_HYPOT:
     return UnlessZero(g, e, RDBinary(g, RD_OP_DIVIDE, key.operand[i], e));
   case RD_OP_LOG10:

@@ -65,7 +65,7 @@ typedef enum {
   RD_OP_EXP,
   RD_OP_LOG,
   RD_OP_SQRT,
-  RD_OP_ABS,
+  RD_OP_ABS, /* with a `tag`, its slope counts as 0; see system/variation */
   RD_OP_SIGN,
   RD_OP_MIN,
   RD_OP_MAX,

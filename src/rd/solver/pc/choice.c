@@ -142,8 +142,7 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
   const PetscReal spread = approximation->greatest / approximation->least;
 
   if (kind == RD_PRECONDITIONER_FFT && !SuitsTransforms(M->system)) return INFINITY;
-  /* The proximal iteration of unit() needs an M that is nearly exact. These counts are beside 1.5 for J's own factors.
-   */
+  /* The proximal iteration of unit() needs a nearly exact M. Its counts are beside 1.5 for J's own factors. */
   if (kind == RD_PRECONDITIONER_FFT && M->system->variation) return 1.5 * PetscSqr(spread);
   /* A wide spread slows each gain of a digit, and asks for more digits, since M is trusted less. */
   if (kind == RD_PRECONDITIONER_FFT) return 0.5 + PetscSqrtReal(spread) * PetscMax(PetscLogReal(spread) / 2 - 1, 1);
@@ -151,7 +150,7 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
   if (kind == RD_PRECONDITIONER_LU) return 1.5 * gap;
   if (grid->dim == 1) return INFINITY;
   if (kind == RD_PRECONDITIONER_MULTIGRID)
-    return approximation->order > 2 ? INFINITY : (M->system->variation ? 3 : 2) * gap;
+    return approximation->order > 2 ? INFINITY : (M->system->variation ? 3 * PetscSqrtReal(spread) : 2) * gap;
 
   if (M->system->variation) return INFINITY; /* its penalty is stiff at any step */
 

@@ -19,7 +19,7 @@ enum { RUN = 32, LINE = 8 }; /* cells that are projected together, and that shar
 /* Floors that keep quotients finite: of the radius over the vector's length, of a weight, and of anything */
 static const PetscReal LEAST_RADIUS = 1e-30, LEAST_WEIGHT = 1e-30, TINY = 1e-150;
 
-#define EACH_AXIS(a) _Pragma("GCC unroll 3") for (int a = 0; a < dim; a++)
+#define EACH_AXIS(a) _Pragma("GCC unroll 3") for (int(a) = 0; (a) < dim; (a)++)
 
 SPECIALISED PetscReal Greater(PetscReal a, PetscReal b)
 {
@@ -106,6 +106,7 @@ SPECIALISED PetscBool FindLengths(int dim, PetscBool uneven, const RDBallTile *t
   for (PetscInt i = 0; i < n; i++) {
     PetscReal square = 0;
 
+    /* NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it does not follow the loop that fills s */
     EACH_AXIS(a) square += Greater(PetscSqr(s[2 * a][i]), PetscSqr(s[2 * a + 1][i]));
     outside |= square > PetscSqr(radius[i]);
   }

@@ -109,7 +109,11 @@ int RDUnitSlopes(const RDDomain *domain, RDNode e, RDNode slope[], RDNode weight
   return faces + 1;
 }
 
-/* The mean of the squares on the faces, which dot() is, would make a jump sqrt(2) times as long. */
+/* The mean of the squares on the faces, which dot() is, would make a jump sqrt(2) times as long.
+
+   Where the factor holds another field, this length in that field's equation is the transpose of the factor's slope,
+   which M lacks. It is then left out too: on a plateau its signs are those of the noise, and would upset the iteration.
+ */
 RDNode RDLowerUnitLength(const RDDomain *domain, RDNode e)
 {
   RDGraph    *g     = domain->graph;
@@ -117,18 +121,23 @@ RDNode RDLowerUnitLength(const RDDomain *domain, RDNode e)
   const int   faces = 2 * (int)domain->grid->dim;
   PetscReal   c;
   RDNode      slope[RD_UNIT_FLUXES], weight[RD_UNIT_FLUXES], length = RD_ZERO;
-  PetscBool   known = PETSC_FALSE;
+  RDFieldSet  others = 0;
+  PetscBool   known  = PETSC_FALSE;
 
   if (root.op != RD_OP_SQRT) return RD_NONE;
   const RDKey dot = RDKeyOf(g, RDSplit(g, root.operand[0], &c));
 
   for (int k = 0; k < g->units; k++)
-    if (dot.op == RD_OP_DOT && dot.operand[0] == g->unit[k].potential && dot.operand[1] == dot.operand[0])
+    if (dot.op == RD_OP_DOT && dot.operand[0] == g->unit[k].potential && dot.operand[1] == dot.operand[0]) {
       known = PETSC_TRUE;
+      others |= g->node[g->unit[k].factor].fields & ~g->node[dot.operand[0]].fields;
+    }
   if (!known) return RD_NONE;
   const int components = RDUnitSlopes(domain, RDFlux(g, RD_ONE, dot.operand[0], RD_ALL_AXES), slope, weight);
 
-  for (int k = 0; k < components; k++) slope[k] = RDMultiply(g, weight[k], RDUnary(g, RD_OP_ABS, slope[k]));
+  for (int k = 0; k < components; k++)
+    slope[k] =
+      RDMultiply(g, weight[k], RDBuild(g, (RDKey){.op = RD_OP_ABS, .tag = others != 0, .operand = {slope[k]}}));
   for (int face = 0; face < faces; face += 2) {
     const RDNode mean = RDScale(g, 0.5, RDAdd(g, slope[face], slope[face + 1]));
 

@@ -6,6 +6,7 @@ enum { MAX_SETBACKS = 12 };
 
 static const PetscReal GAIN = 0.9, BLOW_UP = 100;          /* of the least movement so far */
 static const PetscReal ALTERNATING = 0.8, MOST_DAMPED = 4; /* the first lies a little beyond gamma - 1 */
+static const PetscReal LOST = 1e6; /* times the first movements: a G that is made at such an iterate is of no use */
 /* A solve that moves u by less than this fraction of it, and gains nothing, has reached round-off. */
 static const PetscReal ROUND_OFF = 1e-13;
 
@@ -19,14 +20,16 @@ typedef struct {
   PetscReal update, movement; /* the weighted length of the last primal step, and that with the gap that it left */
   Landmark  older, newer;     /* the second at the last power of 2, and the first at the one before */
   Landmark  least;
+  PetscReal first; /* the greater of the first two movements */
   PetscInt  setbacks;
+  PetscInt  blown; /* iterations in a row whose movement has been far above the least */
   PetscBool mixed;
   PetscBool renewed; /* since the last dual step */
 } Progress;
 
 static void Forget(Progress *progress)
 {
-  *progress = (Progress){.setbacks = progress->setbacks, .least = {0, PETSC_MAX_REAL}};
+  *progress = (Progress){.first = progress->first, .setbacks = progress->setbacks, .least = {0, PETSC_MAX_REAL}};
 }
 
 static PetscErrorCode WeightedNorm(SNES snes, const PDHGProximal *proximal, Vec x, PetscReal *norm)
@@ -63,21 +66,39 @@ static PetscReal EstimateError(Progress *progress, const PDHGDualStep *step)
                        : to_come * now.movement;
 }
 
+static PetscInt Cycle(SNES snes, const PDHGProximal *proximal)
+{
+  return ((SNES_PDHG *)snes->data)->cycle * (proximal->long_cycles ? 2 : 1);
+}
+
+/* A bad mixture is undone after its cycle, and is no fault of G. */
+static PetscBool HasBlownUp(PetscInt cycle, Progress *progress)
+{
+  const PetscReal growth = progress->movement / progress->least.movement;
+
+  progress->blown = growth > BLOW_UP ? progress->blown + 1 : 0;
+  return (PetscBool)(progress->blown > (progress->age > 2 * cycle && growth < PetscSqr(BLOW_UP) ? cycle + 1 : 0));
+}
+
 /* The iteration converges if G / tau is not below the derivative, so a setback has G made anew, and every second
    one halves tau. */
 static PetscErrorCode Guard(SNES snes, const PDHGProximal *proximal, Vec u, Progress *progress)
 {
-  const PetscBool idle = (PetscBool)(progress->age >= PATIENCE + 2 * progress->least.age);
+  const PetscBool idle  = (PetscBool)(progress->age >= PATIENCE + 2 * progress->least.age);
+  const PetscBool blown = HasBlownUp(Cycle(snes, proximal), progress);
   PetscReal       size;
 
   PetscFunctionBegin;
+  if (snes->iter <= 2) progress->first = PetscMax(progress->first, progress->movement);
   if (progress->movement < GAIN * progress->least.movement || progress->age <= 2)
     progress->least = (Landmark){progress->age, progress->movement};
-  else if (idle || progress->movement > BLOW_UP * progress->least.movement) {
+  else if (idle || blown) {
     PetscCall(WeightedNorm(snes, proximal, u, &size));
     PetscCall(PetscInfo(snes, "Setback at iteration %" PetscInt_FMT ": the movement went from %g to %g\n", snes->iter,
                         progress->least.movement, progress->movement));
-    if (progress->movement <= ROUND_OFF * size) snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
+    if (proximal->renew && progress->movement > LOST * PetscMax(progress->first, 1)) snes->reason = SNES_DIVERGED_DTOL;
+    else if (progress->movement <= PetscMin(ROUND_OFF * size, BLOW_UP * progress->first))
+      snes->reason = SNES_CONVERGED_SNORM_RELATIVE;
     else if (++progress->setbacks > MAX_SETBACKS) snes->reason = idle ? SNES_DIVERGED_LOCAL_MIN : SNES_DIVERGED_DTOL;
     else if (proximal->renew) PetscCall(proximal->renew(proximal->ctx, u));
     ((SNES_PDHG *)snes->data)->restarts++;
@@ -135,7 +156,7 @@ static PetscErrorCode DampAlternation(SNES snes, const PDHGProximal *proximal, P
 static PetscErrorCode PrimalStep(SNES snes, const PDHGProximal *proximal, Vec u, Progress *progress)
 {
   SNES_PDHG      *pdhg  = (SNES_PDHG *)snes->data;
-  const PetscInt  cycle = pdhg->cycle * (proximal->long_cycles ? 2 : 1);
+  const PetscInt  cycle = Cycle(snes, proximal);
   const PetscReal last  = progress->update;
   Vec             spare = pdhg->best;
   PC              pc;

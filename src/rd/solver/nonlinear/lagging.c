@@ -89,11 +89,11 @@ static PetscErrorCode Review(RDNonlinear nonlinear, PetscBool frozen)
 
 PetscErrorCode RDLaggingBeforeStep(RDNonlinear nonlinear, PetscBool early)
 {
-  const PetscReal t     = nonlinear->J.t;
-  const Vec       u     = nonlinear->J.u;
-  RDLaggingState *state = &nonlinear->lagging.state;
-  const PetscBool frozen =
-    (PetscBool)(!IsLocal(nonlinear) && (state->age >= SYMBOL_LIFE || early || state->iterations >= CHEAP_STEP));
+  const PetscReal t      = nonlinear->J.t;
+  const Vec       u      = nonlinear->J.u;
+  RDLaggingState *state  = &nonlinear->lagging.state;
+  const PetscBool costly = (PetscBool)(state->iterations >= CHEAP_STEP || nonlinear->system->variation);
+  const PetscBool frozen = (PetscBool)(!IsLocal(nonlinear) && (state->age >= SYMBOL_LIFE || early || costly));
 
   PetscFunctionBegin;
   state->cost += (state->steps++ ? SMOOTHING : 1) * (state->step_cost - state->cost);

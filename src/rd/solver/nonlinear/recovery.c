@@ -69,7 +69,8 @@ PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
 static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
 {
   PetscFunctionBegin;
-  if (nonlinear->is_pdhg && nonlinear->proximal.uneven) PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
+  if (nonlinear->is_pdhg && (nonlinear->proximal.uneven || nonlinear->system->variation))
+    PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
   if (*changed) PetscFunctionReturn(PETSC_SUCCESS);
   *changed =
     (PetscBool)(nonlinear->automatic && !nonlinear->memory.newton_steps && !RDReducedObstacle(nonlinear->system) &&

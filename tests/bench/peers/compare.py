@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from adjoint import compare_gradients
 from continuation import compare_branches
 from measure import Cache, Row, measure
 from plans import CONVERGED_ETD, PLANS
@@ -22,6 +23,7 @@ TARGETS = [
     ("the best of Dedalus, py-pde and FiPy", ("dedalus", "dedalus2", "py-pde", "fipy"), 20),
     ("ETDRK4 with the same Laplacian", ("etdrk4",), 3),
 ]
+APART = {"bratu": compare_branches, "gradient": compare_gradients}  # comparisons with a program of their own
 ROUNDS, CLOSE = 3, 30  # programs within CLOSE times the fastest are timed in turn, so that a slow spell hits all alike
 MARKS = {"extrapolated": "≈ ", "lower bound": "> "}
 LEGEND = f"""seconds: the fastest repeat, without start-up and compilation. ratio: to rdsolve with its default solver.
@@ -129,7 +131,7 @@ def processor() -> str:
 
 
 def main() -> int:
-    known = [*PROBLEMS, "bratu", *PROGRAMS]
+    known = [*PROBLEMS, *APART, *PROGRAMS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help=f"problems and programs, by default all: {', '.join(known)}")
     parser.add_argument("--cache", type=Path, default=BUILD / "peers" / "cache", help="folder of converged runs")
@@ -140,12 +142,12 @@ def main() -> int:
     problems, names = ([name for name in table if name in args.only] or list(table) for table in (PROBLEMS, PROGRAMS))
 
     cache, results = Cache(args.cache), []
-    branches = compare_branches() if "bratu" in args.only or not args.only else None
-    for problem in [] if args.only == ["bratu"] else problems:
+    apart = {name: run() if name in args.only or not args.only else None for name, run in APART.items()}
+    for problem in [] if args.only and set(args.only) <= set(APART) else problems:
         results.append(compare(cache, PROBLEMS[problem], names))
         report(results[-1])
     figures = {"processor": processor(), "load": os.getloadavg()[1], "accuracy": ACCURACY, "problems": results}
-    figures["bratu"] = branches
+    figures.update(apart)
     args.json.parent.mkdir(parents=True, exist_ok=True)
     args.json.write_text(json.dumps(figures, indent=1, default=dataclasses.asdict) + "\n")
     print(f"\n{LEGEND}\nThe figures are in {args.json}")

@@ -1,9 +1,9 @@
 #include "rd/solver/sensitivity/tangent.h"
 #include "rd/solver/nonlinear/balance.h"
 
-/* Linear solves are taken to the first fraction of the steps' accuracy, and with fixed steps to the second of the
+/* Linear solves are taken to the first multiple of the steps' accuracy, and with fixed steps to the second of the
    sizes. */
-static const PetscReal OF_ACCURACY = 0.3, FIXED_TOLERANCE = 1e-10;
+static const PetscReal OF_ACCURACY = 3, FIXED_TOLERANCE = 1e-10;
 /* A tangent's step may have an error of the first multiple of the accuracy. Where the solution's own error sets the
    step, it may have up to the second times the root of that: a kink in N is a jump in N', which need not be chased. So
    a step is seldom shortened. All this is no more than a tenth of the target, or without one than the last of these,

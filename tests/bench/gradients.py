@@ -40,5 +40,6 @@ def gradients() -> Iterator[Row]:
                 f"each of 4 sensitivities / run: {name}, {kind}", common, ["-rd_sensitivities", "d,r,c,q"], 0.7, 4
             )
     long, short = (solve("memory", *GRID, *MAP, "-rd_gradient", "M", "-ts_dt", dt) for dt in (0.002, 0.02))
-    detail = f"{long.peak_bytes / 1e6:.0f} MB / {short.peak_bytes / 1e6:.0f} MB; {seconds(long):.3g} s / {seconds(short):.3g} s"
+    detail = f"{long.peak_bytes / 1e6:.0f} MB / {short.peak_bytes / 1e6:.0f} MB"
+    detail += f"; {seconds(long):.3g} s / {seconds(short):.3g} s"
     yield Row("memory of a gradient: 1000 steps / 100", long.peak_bytes / short.peak_bytes, "at most", 2, detail)

@@ -34,8 +34,8 @@ function showFit() {
     html("p", {}, `${converged ? "Fitted to" : "The best so far for"} ${count(measurements)} measurements, in ${count(runs)} runs.` +
       (squares === null ? "" : ` \u03c7\u00b2 is ${format(squares, 4)}.`) +
       (scatter === null ? "" : ` Their scatter about the model is ${format(scatter, 3)}.`)),
-    table(["", "value", "standard error", ...paired.map(([name]) => `correlation with ${name}`), ""], rows),
-    html("div", { class: "panels" }, ...figures));
+    html("div", { class: "panels" }, ...figures),
+    table(["", "value", "standard error", ...paired.map(([name]) => `correlation with ${name}`), ""], rows));
 }
 
 function showDerivatives() {

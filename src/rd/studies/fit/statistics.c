@@ -40,6 +40,7 @@ static PetscErrorCode Decompose(const struct _n_RDFit *fit, PetscBool holds, Mod
   PetscBLASInt       info;
 
   PetscFunctionBegin;
+  PetscCall(PetscMemzero(modes->vector, sizeof(modes->vector)));
   for (PetscInt i = 0; i < n * n; i++) a[i] = sums[RD_WEIGHED].curvature[i] + weight * sums[RD_UNWEIGHED].curvature[i];
   for (PetscInt k = 0; k < n; k++) {
     modes->slope[k] = sums[RD_WEIGHED].slope[k] + weight * sums[RD_UNWEIGHED].slope[k];

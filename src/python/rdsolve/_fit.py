@@ -46,8 +46,8 @@ class Fit:
     def model(self, name: str) -> Array:
         """What the best run gives in the place of those measurements."""
         whole = name[:-3] if name[:-3] in self.run.complex_names else name
-        is_field = whole in self.run.fields
-        times, values = (self.run.t, self.run[whole]) if is_field else map(self.run.history.get, ("time", whole))
+        is_field, history = whole in self.run.fields, self.run.history
+        times, values = (self.run.t, self.run[whole]) if is_field else (history["time"], history[whole])
         if self.run.summary.get("steady"):
             rows = np.full(len(self.measured[name].values), -1)
         else:

@@ -4,9 +4,9 @@
 #include "rd/system/jacobian/symbol.h"
 
 /* The first penalty over the least stiffness: the best in trials with fronts of second and fourth order */
-static const PetscReal FIRST_PENALTY = 6;
+static const PetscReal FIRST_PENALTY = 12;
 /* The gap on the bounds, over that between them, beyond which the penalty is doubled and halved */
-static const PetscReal MOST_EXCESS = 8, LEAST_EXCESS = 0.25;
+static const PetscReal MOST_EXCESS = 20, LEAST_EXCESS = 0.1;
 static const PetscReal UNEVEN = 4; /* a ratio of coefficients that an FFT stands in for badly */
 /* A solution may leave the set by this fraction of the solver's tolerance, and be put back. */
 static const PetscReal TRIFLE = 1e-3;
@@ -14,7 +14,7 @@ static const PetscReal TRIFLE = 1e-3;
 static const PetscReal OF_MULTIPLIER = 1e-10;
 
 enum { PATIENCE = 8 };         /* iterations between two looks at the penalty */
-enum { LEAST_DOUBLINGS = -2 }; /* which leave it at about the least stiffness */
+enum { LEAST_DOUBLINGS = -3 }; /* which leave it at about the least stiffness */
 
 enum { FREE, HELD }; /* points between the bounds, and on them */
 
@@ -34,7 +34,7 @@ static PetscInt Size(RDSystem system)
 
 /* The iteration is fastest at the geometric mean of the least and the greatest stiffness (Giselsson and Boyd, IEEE
    Trans. Autom. Control 62, 2017). But stiff waves hardly show in u until the tolerance is tight. So the penalty starts
-   from the least alone, and then neither it nor the number of iterations depends on the grid. */
+   from the least alone, and then the number of iterations depends but little on the grid. */
 static void SetPenalties(RDNonlinear nonlinear, Term *term)
 {
   const RDFeasible set = nonlinear->system->feasible;

@@ -15,6 +15,13 @@ BRATU = {
 }
 FOLD = -minimize_scalar(lambda a: -8 * (a / np.cosh(a)) ** 2, (0.5, 2), tol=1e-12).fun  # u(1/2) = 2 log cosh a
 UNESTIMATED = {"target_error": "none"}
+CAVITY = {  # Lugiato and Lefever's
+    "problem": {"A": "F - (1 + 1j)*A + 1j*abs(A)^2*A + 1j*lap(A)"},
+    "complex": "A",
+    "initial": 0.8,
+    "domain": (0, "2*pi"),
+    **UNESTIMATED,
+}
 
 
 def found(branch, number=None):
@@ -215,9 +222,8 @@ def test_the_speed_of_a_front_follows_its_threshold():
     assert not branch.unstable.any()
 
 
-@pytest.mark.filterwarnings("ignore:.*changes by a jump")  # the grid pins a narrow pulse, whose shift is then a mode
 def test_a_pulse_is_held_against_the_grid_but_not_against_a_flow():
-    """sqrt(2 a) sech(sqrt(a) x) has the integral pi sqrt(2) however narrow it is."""
+    """sqrt(2 a) sech(sqrt(a) x) has the integral pi sqrt(2) however narrow it is, and one eigenvalue 3 a."""
     problem = rdsolve.Problem(
         {"u": "lap(u) - a*u + u^3 + c*dx(u)"},
         parameters={"a": 2, "c": 0},
@@ -226,7 +232,10 @@ def test_a_pulse_is_held_against_the_grid_but_not_against_a_flow():
         points=80,
         **UNESTIMATED,
     )
-    np.testing.assert_allclose(12 * problem.branch("a", to=12)["u_mean"], np.pi * np.sqrt(2), rtol=0.03)
+    branch = problem.branch("a", to=12)
+    np.testing.assert_allclose(12 * branch["u_mean"], np.pi * np.sqrt(2), rtol=0.03)
+    np.testing.assert_allclose(branch["growth"], 3 * branch.parameter, rtol=0.04)
+    assert (branch.unstable == 1).all()
     with pytest.raises(rdsolve.RunFailed, match="begins to travel"):
         problem.branch("c", to=1)
 
@@ -336,3 +345,49 @@ def check_random_diagram(seed, depth):
 @pytest.mark.parametrize("seed", range(4))
 def test_random_reactions_have_the_stability_of_their_dense_jacobians(seed):
     check_random_diagram(seed, depth=0)
+
+
+@pytest.mark.parametrize(("first", "last"), [(2.7, 2.95), (2.9, 2.92)])
+def test_a_double_turing_point_has_three_branches_in_any_interval(first, last):
+    """Stripes, spots and holes; the Brusselator turns unstable at (1 + a/sqrt(D))^2."""
+    options = {"rd_continue": f"b,{last}", "rd_param_b": first}
+    branch = rdsolve.solve("turing-branches", points=(12, 8), options=options, **UNESTIMATED).branch
+    assert found(branch, 0) == (["branch"], pytest.approx([(1 + 0.5**0.5) ** 2], rel=1e-6))
+    assert [it["ending"] for it in branch.run.summary["branches"]] == ["end"] * 4
+
+
+@pytest.mark.parametrize("laplacian", ["fd", "spectral"])
+def test_a_pattern_branches_off_as_an_even_source_rises(laplacian):
+    """At F = 1 the cavity's uniform state A = 1 gives way to the wave k = 1."""
+    options = {"rd_laplacian": laplacian} if laplacian == "spectral" else {}
+    branch = rdsolve.Problem(**CAVITY, parameters={"F": 0.9}, points=16, options=options).branch("F", to=1.1, depth=1)
+    assert found(branch) == (["branch"], pytest.approx([1], rel=1e-3))
+    assert branch.branch[-1] == 1 and branch.parameter[-1] == 1.1 and branch.unstable[-1] == 0
+    last = branch["A"][-1]  # what is pumped in is lost
+    assert np.mean(abs(last) ** 2) == pytest.approx(1.1 * last.real.mean(), rel=1e-6) and np.ptp(abs(last)) > 0.3
+
+
+@pytest.mark.parametrize("ends", [(0.9, 1.1), (0.95, 1.05)])
+def test_a_double_point_stays_double_where_a_field_passes_through_zero(ends):
+    """The cavity's uniform state is real at its threshold, and round-off in the imaginary part is no pattern."""
+    problem = rdsolve.Problem(**CAVITY, parameters={"F": ends[0]}, points=20)
+    (point,) = problem.branch("F", to=ends[1]).bifurcations
+    assert point.multiplicity == 2 and point.parameter == pytest.approx(1, rel=1e-4)
+
+
+def test_a_laser_has_one_branch_for_all_its_phases():
+    laser = {"E": "lap(E) + (N - 1)*E", "N": "J - N - N*abs(E)^2"}
+    given = {"parameters": {"J": 0.5}, "initial": {"E": 0, "N": 0.5}, "domain": (0, 1), "points": 4}
+    branch = rdsolve.Problem(laser, complex="E", **given, **UNESTIMATED).branch("J", to=2, depth=1)
+    lasing = branch.branch == 1
+    assert branch.branch.max() == 1
+    np.testing.assert_allclose(abs(branch["E"][lasing, 0]) ** 2, branch.parameter[lasing] - 1, atol=1e-6)
+    pytest.importorskip("matplotlib.pyplot").switch_backend("agg")
+    np.testing.assert_allclose(branch.plot(point=-1).axes[1].lines[0].get_ydata(), 1, rtol=1e-6)
+
+
+def test_a_branch_starts_where_the_parameter_acts_by_its_square():
+    given = {**BRATU, "problem": {"u": "lap(u) + p^2*exp(u)"}}
+    branch = rdsolve.Problem(**given, points=100, **UNESTIMATED).branch("p", to=3, stop="maximum(u) > 2")
+    assert found(branch) == (["fold"], pytest.approx([FOLD**0.5], rel=1e-4))
+    assert len(branch) < 40

@@ -109,7 +109,8 @@ def plot_branch(
         ax.plot(branch.parameter[point], values[point], "o", color="C1", mfc="none", ms=11, mew=2)
     if beside:
         panel, unstable = ax.figure.add_subplot(1, 2, 2), state.summary["unstable"]
-        state.plot(field or next(iter(state.fields)), ax=panel)
+        field = field or next(iter(state.fields))
+        state.plot(f"{field}_abs" if field in state.complex_names else field, ax=panel)
         verdict = f"{unstable} unstable" if unstable else "stable"
         panel.set_title(f"{branch.name} = {state.summary['parameter']:.6g}, {verdict}")
     return _shown(ax.figure, own)

@@ -117,13 +117,12 @@ static PetscErrorCode TryMoves(Marker *marker, const RDStatistics field[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The squared cosine between the span and the part of a mode that has a mass */
-static PetscErrorCode Overlap(Marker *marker, PetscInt j, PetscReal *overlap)
+/* The squared cosine between the span and the part of work[0] that has a mass */
+static PetscErrorCode Overlap(Marker *marker, PetscReal *overlap)
 {
   PetscScalar product[MOST_GENERATORS];
 
   PetscFunctionBegin;
-  PetscCall(BVCopyVec(marker->modes, j, marker->work[0]));
   PetscCall(VecPointwiseMult(marker->work[0], marker->work[0], marker->pencil->mass));
   PetscCall(VecNormalize(marker->work[0], NULL));
   PetscCall(BVSetActiveColumns(marker->span, 0, marker->spanned));
@@ -150,7 +149,8 @@ static PetscErrorCode Mark(Marker *marker, RDNeutrality why, PetscInt most, Pets
     if (v->neutral ||
         !(nil || (why == RD_NEUTRAL_SYMMETRY && (size <= marker->small || (v->imag == 0 && drift <= size / 10)))))
       continue;
-    PetscCall(Overlap(marker, j, &overlap[j]));
+    PetscCall(BVCopyVec(marker->modes, j, marker->work[0]));
+    PetscCall(Overlap(marker, &overlap[j]));
     if (overlap[j] < (why == RD_NEUTRAL_CONSERVATION ? CARRIES : nil ? PARTLY : ALONG)) overlap[j] = 0;
   }
   for (; most > 0; most--) {
@@ -179,7 +179,7 @@ static PetscErrorCode MarkSymmetries(Marker *marker, PetscInt slides, const Vec 
 {
   const RDPencil *pencil = marker->pencil;
   RDStatistics    field[RD_MAX_FIELDS];
-  PetscReal       rate, variation;
+  PetscReal       rate, variation, along;
 
   PetscFunctionBegin;
   marker->spanned = 0;
@@ -192,6 +192,11 @@ static PetscErrorCode MarkSymmetries(Marker *marker, PetscInt slides, const Vec 
   PetscCall(Distance(marker, marker->work[0], pencil->A.u, &variation));
   PetscCall(VecZeroEntries(marker->work[0]));
   PetscCall(Distance(marker, marker->work[0], marker->rate, &rate));
+  /* A pattern that is held against the grid's pull has a rate along its orbit, which changes no eigenvalue. */
+  if (marker->spanned && rate > 0) {
+    PetscCall(Overlap(marker, &along));
+    rate *= PetscSqrtReal(fmax(1 - along, 0));
+  }
   PetscCall(Mark(marker, RD_NEUTRAL_SYMMETRY, marker->spanned, rate / variation));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,7 +7,7 @@
 
 enum { MOST_ITERATIONS = 12 };
 
-static const PetscReal TOLERANCE = 1e-8;
+static const PetscReal TOLERANCE = 1e-8, STRICT = 1e-12;
 static const PetscReal INCREMENT = 1e-6; /* of the parameter's scale; no less than the second of the parameter */
 static const PetscReal ROUND_OFF = 1e-10;
 static const PetscReal TANGENT   = 1e-4; /* its error moves a fold's parameter by the square */
@@ -40,6 +40,13 @@ void RDSteadyForgetSizes(RDSteady steady)
   steady->shifted.silent = PETSC_TRUE;
 }
 
+void RDSteadySetCrossing(RDSteady steady, Vec slope, PetscBool strict)
+{
+  steady->slope        = slope;
+  steady->strict       = strict;
+  steady->shifted.debt = INFINITY; /* M is of a state far from there */
+}
+
 /* Leaves the system at the point, with F there. */
 static PetscErrorCode Differentiate(RDSteady steady, const RDFamily *family, const RDExtended *point, PetscBool *valid)
 {
@@ -70,7 +77,8 @@ static PetscErrorCode Differentiate(RDSteady steady, const RDFamily *family, con
 /* M and the border stay those of the guess. */
 static PetscErrorCode Iterate(RDSteady steady, const RDFamily *family, RDExtended *point, RDSteadyOutcome *outcome)
 {
-  PetscReal level;
+  const PetscInt patience = steady->slope ? MOST_ITERATIONS / 2 : 1;
+  PetscReal      level;
 
   PetscFunctionBegin;
   PetscCall(RDSteadyLevel(steady, &level));
@@ -101,8 +109,9 @@ static PetscErrorCode Iterate(RDSteady steady, const RDFamily *family, RDExtende
     if (!it && after > 1) outcome->contraction = after / level;
     outcome->converged = (PetscBool)(length * after <= level || (after > DIVERGING * level && after <= STALLED &&
                                                                  (length <= STALLED || level <= 1)));
-    /* Beside a branch point the first step, along the soft mode, may well raise the level. */
-    if (!isfinite(after) || (after > DIVERGING * level && (it || after * steady->tolerance > SLIPPING))) break;
+    /* Beside a branch point the first steps, along the soft mode, may well raise the level. */
+    if (!isfinite(after) || (after > DIVERGING * level && (it >= patience || after * steady->tolerance > SLIPPING)))
+      break;
     level = after;
     PetscCall(RDSteadyLinearise(steady, point->u, 0));
   }
@@ -191,10 +200,11 @@ PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RD
 
   PetscFunctionBegin;
   *outcome                 = (RDSteadyOutcome){0};
-  steady->tolerance        = TOLERANCE;
+  steady->tolerance        = steady->strict ? STRICT : TOLERANCE;
   steady->parameter_weight = 1 / fmax(TOLERANCE * fabs(family->scale), ROUND_OFF * 1e-4 * fabs(point->p));
   PetscCall(PetscArraycpy(greatest, steady->greatest, RD_MAX_FIELDS));
   PetscCall(Correct(steady, family, normal, PETSC_TRUE, point, outcome));
+  steady->tolerance = TOLERANCE;
   if (outcome->converged && (steady->invariants.imbalance > 0 ? steady->invariants.imbalance > RD_UNBALANCED
                                                               : RDSteadySlip(steady, 0, steady->totals) > SLIPPING))
     outcome->converged = PETSC_FALSE;

@@ -11,7 +11,7 @@ enum { STATES = 2, BUCKETS = 8 }; /* that are tested; and the rows of the sketch
 static const PetscReal DISTURBANCE = 0.1;   /* of those states, beside the guess */
 static const PetscReal CANCELLED   = 1e-14; /* a sum below this fraction of its terms is 0 */
 static const PetscReal SAME        = 1e-11; /* two evaluations of N that differ by this fraction are one */
-static const PetscReal UNIFORM     = 1e-7;  /* a state that varies by less of its size along an axis does not slide */
+static const PetscReal UNIFORM     = 1e-6;  /* a state that varies by less of its greatest size does not slide */
 static const PetscReal PARALLEL    = 0.1; /* differences make oblique stripes' two slides differ by up to this angle */
 
 /* A rough state near u at which N is defined, and F there in `f`. Each entry moves towards 0, or up from it. */
@@ -294,6 +294,21 @@ PetscErrorCode RDSteadyFindSlides(RDSteady steady, Vec u)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The length of a weighted v, if each field is measured against its greatest size. One that passes through 0 along a
+   branch keeps the errors that it had, and those are no pattern. */
+static PetscErrorCode Unfaded(RDSteady steady, Vec v, PetscReal *length)
+{
+  RDStatistics field[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(steady->grid, v, field));
+  *length = 0;
+  for (PetscInt f = 0; f < steady->grid->fields; f++)
+    *length = hypot(*length, field[f].rms * fmin(steady->size[f] / steady->greatest[f], 1));
+  *length *= PetscSqrtReal(steady->grid->filled);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Puts into `work` the directions in which u slides, each of the size of u and orthogonal to the others. */
 static PetscErrorCode FindDirections(RDSteady steady, Vec u)
 {
@@ -302,7 +317,7 @@ static PetscErrorCode FindDirections(RDSteady steady, Vec u)
   PetscFunctionBegin;
   for (PetscInt a = 0; a < grid->dim; a++) {
     const Vec  v     = steady->work[steady->slides];
-    PetscReal *speed = steady->speed[steady->slides], whole, left;
+    PetscReal *speed = steady->speed[steady->slides], whole, left, fraction = 0;
 
     if (!steady->invariants.slides[a]) continue;
     PetscCall(Along(grid, RD_OPERATOR_CENTRAL_DIFFERENCE, a, u, v));
@@ -318,7 +333,8 @@ static PetscErrorCode FindDirections(RDSteady steady, Vec u)
       for (PetscInt b = 0; b < 3; b++) speed[b] -= part * steady->speed[k][b];
     }
     PetscCall(VecNormalize(v, &left));
-    if (left <= PARALLEL * whole || left * (grid->hi[a] - grid->lo[a]) <= UNIFORM) continue;
+    PetscCall(Unfaded(steady, v, &fraction));
+    if (left <= PARALLEL * whole || fraction * left * (grid->hi[a] - grid->lo[a]) <= UNIFORM) continue;
     for (PetscInt b = 0; b < 3; b++) speed[b] /= left;
     steady->slides++;
   }
@@ -356,14 +372,28 @@ static PetscErrorCode LaySlide(RDSteady steady, Vec direction, PetscInt k)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A parameter that only sets a total has a column of zeros, and acts on a pattern through J alone. With a uniform M the
-   border would be singular. So the parameter takes along an even change of u that meets the totals. */
+/* Whether the parameter is a source that is the same everywhere, to the accuracy of a difference */
+static PetscErrorCode IsEvenSource(RDSteady steady, PetscBool *even)
+{
+  RDStatistics field[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(steady->grid, steady->by_parameter, field));
+  *even = PETSC_TRUE;
+  for (PetscInt f = 0; f < steady->grid->fields; f++)
+    if (field[f].max - field[f].min > 1e-4 * field[f].rms) *even = PETSC_FALSE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* A parameter that sets a total or an even source acts on a pattern through J alone, and with a uniform M the border
+   would be singular. So it takes along a change of u: an even one that meets the totals, less M^-1 dF/dp. Beside a
+   branch point it is that of the known branch. */
 static PetscErrorCode Lift(RDSteady steady)
 {
   RDBorder      *border = &steady->border;
   const PetscInt n      = border->n;
   PetscScalar    part[RD_MAX_BORDERS];
-  PetscBool      any = (PetscBool)(steady->lift != NULL);
+  PetscBool      even = PETSC_FALSE, any = (PetscBool)(steady->lift || steady->slope);
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < steady->totals; k++) {
@@ -371,10 +401,16 @@ static PetscErrorCode Lift(RDSteady steady)
     part[k] = -steady->totals_by_parameter[k] / part[k];
     if (part[k] != 0) any = PETSC_TRUE;
   }
-  if (!any) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(IsEvenSource(steady, &even));
+  if (!any && !even) PetscFunctionReturn(PETSC_SUCCESS);
   if (!steady->lift) PetscCall(RDGridCreateVec(steady->grid, &steady->lift));
-  PetscCall(VecZeroEntries(steady->lift));
-  PetscCall(VecMAXPY(steady->lift, steady->totals, part, border->column));
+  if (steady->slope) PetscCall(VecCopy(steady->slope, steady->lift));
+  else {
+    PetscCall(even ? RDShiftedApply(steady, PETSC_FALSE, steady->by_parameter, steady->lift)
+                   : VecZeroEntries(steady->lift));
+    PetscCall(VecScale(steady->lift, -1));
+    PetscCall(VecMAXPY(steady->lift, steady->totals, part, border->column));
+  }
   PetscCall(RDSteadyApply(steady, PETSC_FALSE, steady->lift, steady->work[0]));
   PetscCall(VecAXPY(border->column[n - 1], 1, steady->work[0]));
   PetscCall(VecMDot(steady->lift, n, border->row, part));

@@ -199,7 +199,9 @@ static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome 
   }
   if (outcome->converged) PetscFunctionReturn(PETSC_SUCCESS);
   steady->counts.failures++;
-  steady->shifted.shift = 0;
+  /* The kind of M that an indefinite J called for is too dear for steps in pseudo-time. */
+  PetscCall(RDPreconditionerDestroy(&steady->shifted.M));
+  steady->shifted = (RDShifted){0};
   PetscCall(PetscArraycpy(steady->greatest, greatest, RD_MAX_FIELDS));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

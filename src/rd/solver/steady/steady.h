@@ -74,6 +74,9 @@ PETSC_INTERN PetscErrorCode RDSteadySolveLinear(RDSteady steady, Vec u, PetscBoo
 PETSC_INTERN PetscErrorCode RDSteadyMove(RDSteady steady, const RDFamily *family, PetscReal p, PetscBool *valid);
 /* Errors are no longer measured against the greatest states so far. */
 PETSC_INTERN void RDSteadyForgetSizes(RDSteady steady);
+/* For corrections beside a branch point: the `slope` of the known branch, which is borrowed, or NULL for others again.
+   A `strict` one goes on nearly to round-off, since there a small residual may hide a great error. */
+PETSC_INTERN void RDSteadySetCrossing(RDSteady steady, Vec slope, PetscBool strict);
 /* From a close guess, within the plane through it that has this normal; with NULL, at a fixed parameter. */
 PETSC_INTERN PetscErrorCode RDSteadyCorrect(RDSteady steady, const RDFamily *family, const RDExtended *normal,
                                             RDExtended *point, RDSteadyOutcome *outcome);

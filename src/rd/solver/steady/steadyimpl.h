@@ -77,7 +77,9 @@ struct _n_RDSteady {
   PetscScalar y[RD_MAX_BORDERS];    /* and these are the border's unknowns */
   Vec         by_parameter;         /* dF/dp, with the totals' derivatives */
   PetscScalar totals_by_parameter[RD_MAX_FIELDS];
-  Vec         lift;                    /* NULL, or a change of u that goes with the arc's unknown */
+  Vec         lift;  /* NULL, or a change of u that goes with the arc's unknown */
+  Vec         slope; /* of RDSteadySetCrossing(), as is the next */
+  PetscBool   strict;
   PetscReal   parameter;               /* of the system; NaN if it is not known or not valid */
   PetscReal   ramp[RD_MAX_FIELDS];     /* the width over which a sink stops, if the field has one */
   PetscBool   positive[RD_MAX_FIELDS]; /* the unknown began at or above 0 */

@@ -369,7 +369,8 @@ PetscErrorCode RDTracerFollow(RDTracer *tracer)
     Fail(tracer,
          ending == RD_ENDING_CLOSED
            ? "it is a closed loop, and never comes to %g. Any state there lies on another branch"
-           : "it has turned back, and leads away from %g. There may be no steady state beyond its fold",
+           : "it has turned back, and leads away from %g. There may be no steady state beyond its fold; or "
+             "if it turned at a branch point, one that -rd_continue_depth reaches",
          plan->continue_to);
     Current(tracer)->ending = ending;
   }

@@ -63,6 +63,9 @@ PETSC_INTERN PetscErrorCode RDPointReset(RDPoint *point);
 PETSC_INTERN PetscErrorCode RDExtendedAXPBY(RDExtended *y, PetscReal a, PetscReal b, const RDExtended *x);
 /* The length of a change of the parameter that counts as 1, near p */
 PETSC_INTERN PetscReal RDTracerSpan(const RDTracer *tracer, PetscReal p);
+/* At least 1: the factor by which fractions of that must grow in a narrow interval, lest they be lost in the tolerance
+ */
+PETSC_INTERN PetscReal RDTracerNarrowness(const RDTracer *tracer, PetscReal p);
 /* The product in which arclength is measured, at a; and a row that takes it with `direction` */
 PETSC_INTERN PetscErrorCode RDTracerDot(RDTracer *tracer, const RDExtended *v, const RDExtended *w, PetscReal *dot);
 PETSC_INTERN PetscErrorCode RDTracerLower(RDTracer *tracer, const RDExtended *direction, RDExtended *row);

@@ -136,12 +136,36 @@ PetscBool RDTracerGoesOn(RDTracer *tracer)
                      tracer->diagram->points <= tracer->plan->max_steps && !RDRestIsInterrupted(tracer->rest));
 }
 
-/* An unknown's first scale is how far the tangent would take it across the parameter's span. */
+/* An unknown's first scale is how far the tangent would take it across the parameter's span; or the parabola, if that
+   has left the tangent behind a short way on, as where the parameter is squared and starts at 0. */
+static PetscErrorCode FindScales(RDTracer *tracer)
+{
+  const PetscReal fraction = 0.01, span = RDTracerSpan(tracer, tracer->a.x.p);
+  RDExtended     *guess = &tracer->work, *beside = &tracer->b.x;
+  RDStatistics    slope[RD_MAX_FIELDS], bend[RD_MAX_FIELDS];
+  RDSteadyOutcome outcome;
+
+  PetscFunctionBegin;
+  PetscCall(RDExtendedAXPBY(guess, 1, 0, &tracer->a.x));
+  PetscCall(RDExtendedAXPBY(guess, fraction * span, 1, &tracer->a.tangent));
+  PetscCall(RDExtendedAXPBY(beside, 1, 0, guess));
+  PetscCall(RDTracerCorrect(tracer, NULL, beside, &outcome));
+  PetscCall(RDExtendedAXPBY(beside, -1, 1, guess));
+  PetscCall(RDMeasure(tracer->grid, tracer->a.tangent.u, slope));
+  PetscCall(RDMeasure(tracer->grid, beside->u, bend));
+  for (PetscInt f = 0; f < RDUnknowns(tracer->grid); f++) {
+    const PetscReal line = slope[f].rms * span;
+
+    tracer->diagram->arc.scale[f] =
+      outcome.converged && bend[f].rms > fraction * line ? bend[f].rms / PetscSqr(fraction) : line;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Start(RDTracer *tracer)
 {
   const RDPlan plan = tracer->plan;
   RDPoint     *a    = &tracer->a;
-  RDStatistics slope[RD_MAX_FIELDS];
   PetscBool    sloped, counted;
   PetscReal    length;
 
@@ -154,9 +178,7 @@ static PetscErrorCode Start(RDTracer *tracer)
   if (!sloped) PetscCall(VecZeroEntries(a->tangent.u));
   a->tangent.p = copysign(1, plan->continue_to - plan->continue_from);
   PetscCall(VecScale(a->tangent.u, a->tangent.p));
-  PetscCall(RDMeasure(tracer->grid, a->tangent.u, slope));
-  for (PetscInt f = 0; f < RDUnknowns(tracer->grid); f++)
-    tracer->diagram->arc.scale[f] = slope[f].rms * RDTracerSpan(tracer, a->x.p);
+  PetscCall(FindScales(tracer));
   PetscCall(RDTracerNormalise(tracer, &a->tangent, &length));
   tracer->diagram->arc.slope = a->tangent.p;
   PetscCall(RDTracerFindSpectrum(tracer, a, 0, PETSC_FALSE, &counted));

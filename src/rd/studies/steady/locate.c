@@ -209,9 +209,9 @@ PetscErrorCode RDLocateStop(RDTracer *tracer, PetscBool *stops)
 }
 
 /* Sorts c's eigenvalues into those beyond the axis and those that are on it with the k-th, and names the point. */
-static void Classify(RDPoint *c, PetscInt k, PetscReal change)
+static void Classify(const RDTracer *tracer, RDPoint *c, PetscInt k, PetscReal change)
 {
-  const PetscReal width = TOGETHER * change + 2 * fabs(c->value[k].real);
+  const PetscReal width = TOGETHER * RDTracerNarrowness(tracer, c->x.p) * change + 2 * fabs(c->value[k].real);
   PetscInt        real = 0, pairs = 0;
 
   c->unstable  = 0;
@@ -284,7 +284,7 @@ static PetscErrorCode FindCrossings(Search *search, RDPoint from, const RDPoint 
       from.critical = 0;
       continue;
     }
-    Classify(&search->c, k, Change(tracer, k));
+    Classify(tracer, &search->c, k, Change(tracer, k));
     PetscCall(Take(search, &point));
     PetscCall(Append(tracer, &point));
     from = point;
@@ -327,7 +327,7 @@ static PetscErrorCode FindTurn(Search *search, RDPoint *turn)
   /* At a corner of equations that are not smooth, the eigenvalues jump across the axis. */
   const PetscBool smooth = (PetscBool)(k >= 0 && IsOnAxis(search, k));
 
-  if (smooth) Classify(c, k, Change(tracer, k));
+  if (smooth) Classify(tracer, c, k, Change(tracer, k));
   else {
     c->unstable = PetscMin(a->unstable, b->unstable);
     c->critical = PetscAbsInt(a->unstable - b->unstable);

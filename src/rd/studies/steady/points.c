@@ -4,6 +4,8 @@
 
 static const PetscReal COUNTING = 1e-4; /* the accuracy of modes that only have to be counted */
 static const PetscReal DECADE   = 3;    /* times its value: the span of a parameter that runs through several */
+/* A span below the first fraction of the parameter is narrow. The second keeps a first point within a longest step. */
+static const PetscReal NARROW = 0.1, NARROWEST = 50;
 
 PetscErrorCode RDPointCreate(RDGrid grid, PetscBool tangent, RDPoint *point)
 {
@@ -37,6 +39,11 @@ PetscReal RDTracerSpan(const RDTracer *tracer, PetscReal p)
   const PetscReal from = tracer->plan->continue_from, to = tracer->plan->continue_to, span = fabs(to - from);
 
   return from * to > 0 ? fmin(span, DECADE * fmax(fabs(p), fmin(fabs(from), fabs(to)))) : span;
+}
+
+PetscReal RDTracerNarrowness(const RDTracer *tracer, PetscReal p)
+{
+  return PetscClipInterval(NARROW * fabs(p) / RDTracerSpan(tracer, p), 1, NARROWEST);
 }
 
 /* The weight of one entry of an unknown; 0 for one that has yet to move. */

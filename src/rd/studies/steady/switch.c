@@ -46,7 +46,8 @@ static PetscErrorCode Depart(RDCrossing *crossing)
 
 /* Solves at an RMS amplitude along the direction, into b. With several modes the direction turns to the branch that
    is found, so that a branch has the same first point from whichever side it is neared. */
-static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool *solved, PetscReal *way)
+static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool strict, PetscBool *solved,
+                            PetscReal *way)
 {
   RDTracer       *tracer = crossing->tracer;
   RDExtended     *x = &tracer->b.x, *direction = &crossing->direction;
@@ -63,7 +64,9 @@ static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool
     PetscCall(VecCopy(direction->u, crossing->normal.u));
     PetscCall(VecDot(direction->u, crossing->slope.u, &crossing->normal.p));
     crossing->normal.p *= -1;
+    RDSteadySetCrossing(tracer->rest->steady, crossing->slope.u, strict);
     PetscCall(RDTracerCorrect(tracer, &crossing->normal, x, &outcome));
+    RDSteadySetCrossing(tracer->rest->steady, NULL, PETSC_FALSE);
     *solved = outcome.converged;
     if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, x));
@@ -83,46 +86,75 @@ static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Makes a the first point along a mixture. The amplitude that bends the branch is in units that nothing tells. What
-   failed along another direction than the branch's own says nothing of that. */
-static PetscErrorCode Leave(RDCrossing *crossing, const PetscReal mixture[], PetscBool *found)
+/* Makes `aim` the mixture of the last probe, and says whether that has `turned` it. */
+static PetscErrorCode TakeAim(RDCrossing *crossing, PetscReal aim[], PetscBool *turned)
 {
-  enum { NONE = 1000 };
-  RDTracer *tracer = crossing->tracer;
-  PetscReal size, way, best = 0, softness = 0, cosine, aim[RD_MOST_MODES], c[RD_MOST_MODES];
-  PetscBool solved = PETSC_FALSE, lost = PETSC_FALSE;
-  int       good = -NONE, bad = NONE;
+  PetscReal c[RD_MOST_MODES], cosine = 0;
 
   PetscFunctionBegin;
-  PetscCall(PetscArraycpy(aim, mixture, crossing->modes));
+  PetscCall(VecMDot(crossing->direction.u, crossing->modes, crossing->mode, c));
+  for (PetscInt i = 0; i < crossing->modes; i++) cosine += c[i] * aim[i];
+  *turned = (PetscBool)(cosine < ALIGNED);
+  PetscCall(PetscArraycpy(aim, c, crossing->modes));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The amplitude of a first point, or 0, and its mixture. The amplitude that bends the branch is in units that nothing
+   tells. What failed along another direction than the branch's own says nothing of that. */
+static PetscErrorCode FindAmplitude(RDCrossing *crossing, PetscReal aim[], PetscReal *amplitude)
+{
+  enum { NONE = 1000 };
+  RDTracer       *tracer = crossing->tracer;
+  const PetscReal near   = NEAR * RDTracerNarrowness(tracer, crossing->origin.p);
+  PetscReal       size, way;
+  PetscBool       solved, turned;
+  int             good = -NONE, bad = NONE;
+
+  PetscFunctionBegin;
   PetscCall(VecNorm(crossing->origin.u, NORM_2, &size));
   size /= PetscSqrtReal(tracer->grid->filled);
   for (int tried = 0, rung = (int)lround(log(size > 1e-30 ? size : 1) / log(RUNG)) - 4; tried < RUNGS && good + 1 < bad;
        tried++) {
     PetscCall(RDCrossingMix(crossing, aim));
-    PetscCall(Probe(crossing, pow(RUNG, rung), &solved, &way));
-    if (!(way <= NEAR)) {
+    PetscCall(Probe(crossing, pow(RUNG, rung), PETSC_FALSE, &solved, &way));
+    PetscCall(RDInfo(tracer->grid->comm, "branch: a crossing one at the amplitude %.3g is %s, %.3g of the span away\n",
+                     pow(RUNG, rung), solved ? "solved" : "lost", way));
+    if (!(way <= near)) {
       bad  = rung;
-      lost = (PetscBool)!solved;
       rung = PetscMax(
-        rung - (isfinite(way) ? (int)PetscClipInterval(log(way / NEAR) / log(RUNG) / 2, 1, 20) : 1 + tried / 2),
+        rung - (isfinite(way) ? (int)PetscClipInterval(log(way / near) / log(RUNG) / 2, 1, 20) : 1 + tried / 2),
         good + 1);
       continue;
     }
-    good     = rung;
-    best     = way;
-    softness = tracer->softness;
-    PetscCall(RDExtendedAXPBY(&tracer->a.x, 1, 0, &tracer->b.x));
-    PetscCall(VecMDot(crossing->direction.u, crossing->modes, crossing->mode, c));
-    cosine = 0;
-    for (PetscInt i = 0; i < crossing->modes; i++) cosine += c[i] * aim[i];
-    if (cosine < ALIGNED) bad = NONE;
-    PetscCall(PetscArraycpy(aim, c, crossing->modes));
-    rung = PetscMin(rung + (int)PetscClipInterval(log(NEAR / way) / log(RUNG) / 2, 1, 4), bad - 1);
+    good = rung;
+    PetscCall(TakeAim(crossing, aim, &turned));
+    if (turned) bad = NONE;
+    rung = PetscMin(rung + (int)PetscClipInterval(log(near / way) / log(RUNG) / 2, 1, 4), bad - 1);
   }
-  tracer->softness = softness;
-  /* So near the branch point, any direction is within the tolerance. */
-  *found = (PetscBool)(good > -NONE && !(lost && best < NEAR / PetscPowRealInt(RUNG, 4)));
+  *amplitude = good > -NONE ? pow(RUNG, good) : 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Makes a the first point along a mixture. Near enough to the branch point any direction is within the tolerance, so a
+   strict solve must confirm it. If that turns to a branch, the amplitude is sought anew along that. */
+static PetscErrorCode Leave(RDCrossing *crossing, const PetscReal mixture[], PetscBool *found)
+{
+  PetscReal aim[RD_MOST_MODES], amplitude = 0, way;
+  PetscBool solved, turned                = PETSC_TRUE;
+
+  PetscFunctionBegin;
+  *found = PETSC_FALSE;
+  PetscCall(PetscArraycpy(aim, mixture, crossing->modes));
+  for (int attempt = 0; attempt < 2 && turned; attempt++) {
+    PetscCall(FindAmplitude(crossing, aim, &amplitude));
+    if (amplitude == 0) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(RDCrossingMix(crossing, aim));
+    PetscCall(Probe(crossing, amplitude, PETSC_TRUE, &solved, &way));
+    if (!isfinite(way)) PetscFunctionReturn(PETSC_SUCCESS);
+    PetscCall(TakeAim(crossing, aim, &turned));
+  }
+  *found = (PetscBool)!turned;
+  PetscCall(RDExtendedAXPBY(&crossing->tracer->a.x, 1, 0, &crossing->tracer->b.x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -272,6 +304,27 @@ static PetscErrorCode Follow(RDCrossing *crossing)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscInt CountSymmetries(const RDSpectrum *spectrum)
+{
+  PetscInt count = 0;
+
+  for (PetscInt i = 0; i < spectrum->n; i++) count += spectrum->value[i].neutral == RD_NEUTRAL_SYMMETRY;
+  return count;
+}
+
+/* If the symmetries that a breaks turn it through all mixtures of the modes, as a phase does, the rest are copies.
+   The branch point has `symmetries` neutral modes of its own. */
+static PetscErrorCode DropOrbit(RDCrossing *crossing, PetscInt symmetries)
+{
+  RDTracer *tracer = crossing->tracer;
+  PetscBool found;
+
+  PetscFunctionBegin;
+  PetscCall(RDTracerFindSpectrum(tracer, &tracer->a, 0, PETSC_FALSE, &found));
+  if (found && CountSymmetries(tracer->spectrum) - symmetries >= crossing->modes - 1) crossing->directions = 1;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Cross(RDCrossing *crossing)
 {
   RDTracer *tracer = crossing->tracer;
@@ -282,11 +335,15 @@ static PetscErrorCode Cross(RDCrossing *crossing)
   PetscCall(FindSlope(crossing));
   if (crossing->turns) crossing->directions = 2;
   else PetscCall(RDCrossingFindModes(crossing));
+
+  const PetscInt symmetries = crossing->modes ? CountSymmetries(tracer->spectrum) : 0;
+
   for (PetscInt k = 0; k < crossing->directions && RDTracerGoesOn(tracer); k++) {
     for (; noted < tracer->diagram->branches; noted++) PetscCall(NoteBranch(crossing, noted, (PetscBool)!k));
     PetscCall(crossing->turns ? LeaveAlongStem(crossing, k ? -1 : 1, &found)
                               : Leave(crossing, crossing->mixture[k], &found));
     if (found) PetscCall(Note(crossing, &tracer->a.x, &is_new));
+    if (found && !k && crossing->modes > 1) PetscCall(DropOrbit(crossing, symmetries));
     if (!found || !is_new) continue;
     PetscCall(Orient(crossing, &found));
     if (found) PetscCall(Follow(crossing));

@@ -12,6 +12,7 @@ static const PetscReal INCREMENT = 1e-6; /* of the parameter's scale; no less th
 static const PetscReal ROUND_OFF = 1e-10;
 static const PetscReal TANGENT   = 1e-4; /* its error moves a fold's parameter by the square */
 static const PetscReal SOFTEST   = 1e4;  /* beside a branch point its residual must be smaller, by up to this factor */
+static const PetscReal SINGULAR  = 1e6;  /* a step of so many times its level is along a null vector */
 static const PetscReal DIVERGING = 0.7;  /* a guess whose error falls by less is too far off */
 static const PetscReal STALLED   = 100;  /* times the tolerance: a step so short that gains nothing has met round-off */
 static const PetscReal SLIPPING  = 1e-4; /* a multiplier of the border, over the rate, that needs a cause */
@@ -96,7 +97,10 @@ static PetscErrorCode Iterate(RDSteady steady, const RDFamily *family, RDExtende
     const PetscReal change = steady->arcs ? steady->y[steady->border.n - 1] : 0;
 
     PetscCall(RDSteadyNorm(steady, steady->step, &length));
-    length            = hypot(length, steady->parameter_weight * change);
+    length = hypot(length, steady->parameter_weight * change);
+    /* On a branch point, round-off in a residual that is small enough would send the state along the critical mode. */
+    outcome->converged = (PetscBool)(level <= 1 && length > SINGULAR * level && !steady->slope);
+    if (outcome->converged) PetscFunctionReturn(RDSteadyLevel(steady, &level));
     outcome->softness = fmax(outcome->softness, length / level);
     PetscCall(VecAXPY(point->u, -1, steady->step));
     point->p -= change;

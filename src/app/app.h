@@ -24,4 +24,5 @@ PETSC_INTERN void ProcessPrepare(void);
 PETSC_INTERN void ProcessCatchSignals(RD rd);
 /* The signal that some rank has caught, or 0. Collective. */
 PETSC_INTERN PetscErrorCode ProcessCaughtSignal(int *number);
-PETSC_INTERN void           ProcessPrintResume(const char program[], const char folder[]);
+/* A fit goes on by a new run from its best values. */
+PETSC_INTERN void ProcessPrintResume(const char program[], const char folder[], PetscBool fit);

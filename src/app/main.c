@@ -5,7 +5,7 @@ static PetscErrorCode Solve(RD rd, const char program[], int *exit_status)
 {
   PetscErrorCode code;
   RDStatus       status;
-  const char    *cause, *folder;
+  const char    *cause, *folder, *fit;
   int            number;
 
   PetscFunctionBegin;
@@ -19,9 +19,10 @@ static PetscErrorCode Solve(RD rd, const char program[], int *exit_status)
   PetscCall(code);
   PetscCall(ProcessCaughtSignal(&number));
   PetscCall(RDGetOutputDirectory(rd, &folder));
+  PetscCall(RDGetOption(rd, "-rd_fit", &fit));
   if (status == RD_STATUS_FAILED) Tell("%s", cause);
   else if (status == RD_STATUS_INTERRUPTED) {
-    if (folder) ProcessPrintResume(program, folder);
+    if (folder) ProcessPrintResume(program, folder, (PetscBool)(fit != NULL));
     *exit_status = EXIT_SIGNAL + number;
   } else *exit_status = EXIT_SUCCESS;
   ProcessCatchSignals(NULL);

@@ -95,7 +95,7 @@ static void PrintShellWord(const char word[], FILE *file)
   (void)fputs(quote, file);
 }
 
-void ProcessPrintResume(const char program[], const char folder[])
+void ProcessPrintResume(const char program[], const char folder[], PetscBool fit)
 {
   char  *command = NULL;
   size_t size;
@@ -106,8 +106,9 @@ void ProcessPrintResume(const char program[], const char folder[])
   MPI_Comm_size(MPI_COMM_WORLD, &ranks);
   if (ranks > 1) (void)fprintf(text, "mpiexec -n %d ", ranks);
   PrintShellWord(program, text);
-  (void)fputs(*folder == '-' ? " -rd_resume ./" : " -rd_resume ", text);
+  (void)fprintf(text, " %s%s", fit ? "" : "-rd_resume ", *folder == '-' ? "./" : "");
   PrintShellWord(folder, text);
+  if (fit) (void)fputs("/run.opts", text);
   if (!fclose(text)) Tell("interrupted. To go on, run\n  %s", command);
   free(command);
 }

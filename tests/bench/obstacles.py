@@ -58,7 +58,9 @@ def rivals(n: int, dim: int, target: float, steps: int, patience: float) -> Row:
         else:
             check_agreement(run.last(), answer, 0.02)
     best = min(times.values(), default=patience)
-    detail = ", ".join(f"{name} {time:.3g} s" for name, time in times.items()) or f"none within {patience} s"
+    detail = (
+        ", ".join(f"{name} {time:.3g} s" for name, time in times.items()) or f"a lower bound: none within {patience} s"
+    )
     work = f"obstacle Cahn-Hilliard on {n}^{dim}: the best Newton rival over PDHG"
     return Row(work, best / seconds, "at least", target, f"{detail}; PDHG {seconds:.3g} s")
 
@@ -82,6 +84,6 @@ def disk() -> Row:
 
 def obstacles() -> Iterator[Row]:
     yield growth()
-    yield rivals(256, 2, 5, steps=1, patience=5)
+    yield rivals(256, 2, 5, steps=1, patience=4)
     yield rivals(64, 3, 20, steps=1, patience=4)
     yield disk()

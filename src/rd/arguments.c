@@ -48,10 +48,10 @@ PetscErrorCode RDSetFromArguments(RD rd, int n, const char *const arguments[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewHelp(PetscViewer viewer)
+static PetscErrorCode ViewHelp(bool all, PetscViewer viewer)
 {
   PetscFunctionBegin;
-  PetscCall(RDOptionTableView(viewer));
+  PetscCall(RDOptionTableView(all, viewer));
   PetscCall(PetscViewerASCIIPrintf(viewer, "Models\n"));
   PetscCall(RDModelsView(viewer));
   PetscCall(CasesView(viewer));
@@ -154,7 +154,8 @@ static PetscErrorCode Start(int argc, const char program[], Request *request, RD
 
   if (of_petsc) *help = 0;
   PetscCall(InitializePetsc(program, answering ? &(OptionList){0} : &request->options));
-  if (answering) return own_help ? ViewHelp(PETSC_VIEWER_STDOUT_WORLD) : PrintVersion();
+  if (answering)
+    return own_help ? ViewHelp(help && !strcasecmp(help, "all"), PETSC_VIEWER_STDOUT_WORLD) : PrintVersion();
   PetscCall(CreateAsCommand(request, rd));
   return of_petsc ? ListPetscOptions(rd) : PETSC_SUCCESS;
 }

@@ -35,7 +35,7 @@ SHIMS = {
     "bin/make": f'PATH=$REAL_PATH exec make -n -C {shlex.quote(str(ROOT))} "$@" >/dev/null',
 }
 TUTORIALS = {"program": "bratu", "your-program": "bratu"}
-TUTORIALS.update({f"build/petsc-tutorials/{name}": name for name in ("bratu", "gray-scott")})
+TUTORIALS.update({f"build/petsc-tutorials/{name}": name for name in ("bratu", "gray-scott", "snes-ex9")})
 
 
 def commands(page):
@@ -108,6 +108,6 @@ def test_commands_are_found_in_each_form(tmp_path):
 
 
 def test_the_page_of_options_has_each_that_help_lists():
-    listed = set(re.findall(r"^  (-\w+)", execute(RDSOLVE, "-help").stdout, re.MULTILINE))
+    listed = set(re.findall(r"^  (-\w+)", execute(RDSOLVE, "-help", "all").stdout, re.MULTILINE))
     page = set(re.findall(r"-\w+", (ROOT / "docs" / "options.md").read_text()))
     assert len(listed) > 30 and listed - page == set()

@@ -168,6 +168,9 @@ static void CheckHistory(PetscInt last)
 #define SCRIBBLE(structure, first, end)                                                                                \
   memset(&(structure).first, 0x3f, (char *)&(structure).end - (char *)&(structure).first)
 
+#define CLEAR(structure, first, end)                                                                                   \
+  memset(&(structure).first, 0, (char *)&(structure).end - (char *)&(structure).first)
+
 static void FillState(Parts *rd, RDStepperState *stepper)
 {
   RDRecord *record = &rd->record;
@@ -182,9 +185,13 @@ static void FillState(Parts *rd, RDStepperState *stepper)
   SCRIBBLE(stepper->scales, origin, ahead); /* the guard finds the other scales anew */
   SCRIBBLE(*stepper, conserved_mean, states);
   stepper->schedule.anchor_step = stepper->apart = stepper->nonlinear.lagging.kind = 1;
-  record->methods                                                                  = 1;
-  record->method[0] = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
-  record->traces    = 3;
+  stepper->nonlinear.engaged                                                       = 0;
+  CLEAR(stepper->nonlinear, fluxes, level); /* which counts arrays, and is padded */
+  CLEAR(*stepper, stability.filtered, trend);
+  stepper->stability.filtered = 1;
+  record->methods             = 1;
+  record->method[0]           = (RDMethod){RD_ANDERSON, RD_PRECONDITIONER_LU, 9};
+  record->traces              = 3;
   for (PetscInt t = 0; t < record->traces; t++) {
     SCRIBBLE(record->trace[t], step, omega);
     record->trace[t].omega = Uniform(&seed);

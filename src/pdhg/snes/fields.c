@@ -54,12 +54,12 @@ static PetscErrorCode FindLayout(Vec x, Layout *layout)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* As so many fields. Its blocks always are a way to see it. */
+/* As so many fields. Its blocks always are a way to see it, and so is one field. */
 static PetscErrorCode LayoutAs(Vec x, PetscInt fields, Layout *layout)
 {
   PetscFunctionBegin;
-  *layout = (Layout){0};
-  PetscCall(VecGetBlockSize(x, &layout->interleaved));
+  *layout = (Layout){.interleaved = 1};
+  if (fields > 1) PetscCall(VecGetBlockSize(x, &layout->interleaved));
   PetscCall(layout->interleaved == fields ? VecGetLocalSize(x, &layout->length) : FindLayout(x, layout));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -2,7 +2,7 @@
 #include "rd/settings/table.h"
 
 static const char usage[] =
-  "rdsolve solves stiff reaction-diffusion equations on a box, by implicit steps and PDHG.\n"
+  "rdsolve solves stiff reaction-diffusion equations in time, and for their steady states.\n"
   "\n"
   "  rdsolve CASE [flags]        CASE is an options file, or one of the cases below\n"
   "  rdsolve -rd_resume DIR      go on with an interrupted run\n"
@@ -12,7 +12,7 @@ static const char usage[] =
 
 static const char closing[] =
   "\n"
-  "PETSc's flags work too, such as -snes_monitor and -log_view; rdsolve [CASE] -help petsc lists them.\n"
+  "-help all has more. PETSc's flags work too, such as -log_view; rdsolve [CASE] -help petsc lists them.\n"
   "Exit status: 0 finished, 1 failed, 2 bad input, 128 + the signal when interrupted.\n"
   "\n";
 
@@ -32,11 +32,12 @@ static PetscErrorCode PrintRow(PetscViewer viewer, const RDOptionRow *row)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDOptionTableView(PetscViewer viewer)
+PetscErrorCode RDOptionTableView(bool all, PetscViewer viewer)
 {
   PetscFunctionBegin;
   PetscCall(PetscViewerASCIIPrintf(viewer, "%s", usage));
-  for (const RDOptionRow *row = RDOptionTable; row->meaning; row++) PetscCall(PrintRow(viewer, row));
+  for (const RDOptionRow *row = RDOptionTable; row->meaning; row++)
+    if (all || !(row->traits & RD_OPTION_SELDOM)) PetscCall(PrintRow(viewer, row));
   PetscCall(PetscViewerASCIIPrintf(viewer, "%s", closing));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,10 +7,11 @@
 #include "base/compat.h"
 
 typedef enum {
-  RD_OPTION_SWITCH = 1, /* needs no value */
-  RD_OPTION_INPUT  = 2, /* the path of a file that the run reads */
-  RD_OPTION_FOLDER = 4, /* the path of a folder */
-  RD_OPTION_LAUNCH = 8, /* holds for one launch, and so stays out of run.opts */
+  RD_OPTION_SWITCH = 1,  /* needs no value */
+  RD_OPTION_INPUT  = 2,  /* the path of a file that the run reads */
+  RD_OPTION_FOLDER = 4,  /* the path of a folder */
+  RD_OPTION_LAUNCH = 8,  /* holds for one launch, and so stays out of run.opts */
+  RD_OPTION_SELDOM = 16, /* only -help all lists it */
   RD_OPTION_PATH   = RD_OPTION_INPUT | RD_OPTION_FOLDER
 } RDOptionTrait;
 
@@ -37,4 +38,4 @@ PETSC_INTERN const char *RDOptionKeptName(const char name[]);
 PETSC_INTERN const char *RDOptionNearest(const char name[], char nearest[], size_t size);
 
 /* The usage and the options, for -help */
-PETSC_INTERN PetscErrorCode RDOptionTableView(PetscViewer viewer);
+PETSC_INTERN PetscErrorCode RDOptionTableView(bool all, PetscViewer viewer);

@@ -137,7 +137,7 @@ static PetscErrorCode Filter(TS ts)
   Vec                spent[]   = {bdf->base, NULL};
 
   PetscFunctionBegin;
-  if (!stability->filtered || bdf->estimated != stability->order || bdf->t - ts->ptime <= stability->dt ||
+  if (stability->filtered <= 0 || bdf->estimated != stability->order || bdf->t - ts->ptime <= stability->dt ||
       !MayFilter(ts))
     PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[1]));
@@ -155,13 +155,17 @@ static PetscErrorCode KeepStable(TS ts, PetscReal *next)
 
   PetscFunctionBegin;
   if (bdf->shared.order <= 2) PetscFunctionReturn(PETSC_SUCCESS);
-  if (!stability->age || stability->age > STABILITY_LIFE) {
+
+  /* The filter is tested only once it is needed, since that disturbs M. */
+  const PetscBool needed = (PetscBool)(stability->order && *next > stability->dt && MayFilter(ts));
+
+  if (!stability->age || stability->age > STABILITY_LIFE || (needed && stability->order == 2 && !stability->filtered)) {
     Vec spent[] = {bdf->base, NULL, NULL};
 
     PetscCall(SNESGetFunction(ts->snes, &spent[1], NULL, NULL));
     PetscCall(SNESGetSolutionUpdate(ts->snes, &spent[2]));
-    PetscCall(RDStabilityFind(bdf->shared.equation, MayFilter(ts) ? bdf->shared.nonlinear : NULL, bdf->t, ts->vec_sol,
-                              spent, stability));
+    PetscCall(RDStabilityFind(bdf->shared.equation, needed ? bdf->shared.nonlinear : NULL, bdf->t, ts->vec_sol, spent,
+                              stability));
   }
   stability->age++;
   if (!stability->order || bdf->shared.order <= stability->order || *next <= stability->dt)

@@ -57,7 +57,7 @@ static PetscErrorCode MayFilter(RDEquation equation, RDNonlinear nonlinear, Pets
   PetscReal             norm[2];
 
   PetscFunctionBegin;
-  *may = (PetscBool)(nonlinear && !behaviour->restricted && !behaviour->degenerate && !behaviour->ramped);
+  *may = (PetscBool)(!behaviour->restricted && !behaviour->degenerate && !behaviour->ramped);
   if (!*may) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLinearisationApply(&J, RD_ACTION_JACOBIAN, x[0], NULL, x[1]));
   PetscCall(RDNonlinearPrecondition(nonlinear, t, u, shift, x[1], x[2]));
@@ -96,12 +96,12 @@ PetscErrorCode RDStabilityFind(RDEquation equation, RDNonlinear nonlinear, Petsc
 
   stability->dt = REACH / PetscSqrtReal(b);
   for (stability->order = 2; stability->order < 5 && angle < SECTOR[stability->order - 2];) stability->order++;
-  if (stability->order > 2) PetscFunctionReturn(PETSC_SUCCESS);
+  if (stability->order > 2 || !nonlinear) PetscFunctionReturn(PETSC_SUCCESS);
 
   PetscBool may;
 
   PetscCall(MayFilter(equation, nonlinear, t, u, PetscSqrtReal(b), ones, x, &may));
-  stability->filtered = may;
+  stability->filtered = may ? 1 : -1;
   stability->order += may;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -7,7 +7,7 @@
 typedef struct {
   PetscReal dt;
   PetscInt  order, age; /* the second counts the steps that the limit has been kept for */
-  PetscInt  filtered;   /* that order is 3, and is stable only with RDStabilityFilter() */
+  PetscInt  filtered;   /* 1 if that order is 3, and needs RDStabilityFilter(); -1 if that is known not to serve */
 } RDStability;
 
 /* From the stiffest eigenvalues of N' at u. It costs four actions, moves the equation's point, and overwrites x.

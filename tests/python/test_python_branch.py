@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import rdsolve
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import jn_zeros
 
 BRATU = {
@@ -236,7 +236,7 @@ def test_a_pulse_is_held_against_the_grid_but_not_against_a_flow():
     np.testing.assert_allclose(12 * branch["u_mean"], np.pi * np.sqrt(2), rtol=0.03)
     np.testing.assert_allclose(branch["growth"], 3 * branch.parameter, rtol=0.04)
     assert (branch.unstable == 1).all()
-    with pytest.raises(rdsolve.RunFailed, match="begins to travel"):
+    with pytest.raises(rdsolve.RunFailed, match="the pattern travels along x"):
         problem.branch("c", to=1)
 
 
@@ -375,9 +375,15 @@ def test_a_double_point_stays_double_where_a_field_passes_through_zero(ends):
     assert point.multiplicity == 2 and point.parameter == pytest.approx(1, rel=1e-4)
 
 
-def test_a_laser_has_one_branch_for_all_its_phases():
-    laser = {"E": "lap(E) + (N - 1)*E", "N": "J - N - N*abs(E)^2"}
-    given = {"parameters": {"J": 0.5}, "initial": {"E": 0, "N": 0.5}, "domain": (0, 1), "points": 4}
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_laser_has_one_branch_for_all_its_phases(unit):
+    laser = {"E": "(1 + 2j)*lap(E) + 500*(N/unit - 1)*E", "N": "unit*J - N - N*abs(E)^2"}
+    given = {
+        "parameters": {"J": 0.5, "unit": unit},
+        "initial": {"E": 0, "N": "unit/2"},
+        "domain": (0, 0.1),
+        "points": 4,
+    }
     branch = rdsolve.Problem(laser, complex="E", **given, **UNESTIMATED).branch("J", to=2, depth=1)
     lasing = branch.branch == 1
     assert branch.branch.max() == 1
@@ -391,3 +397,26 @@ def test_a_branch_starts_where_the_parameter_acts_by_its_square():
     branch = rdsolve.Problem(**given, points=100, **UNESTIMATED).branch("p", to=3, stop="maximum(u) > 2")
     assert found(branch) == (["fold"], pytest.approx([FOLD**0.5], rel=1e-4))
     assert len(branch) < 40
+
+
+def test_a_controller_whose_output_is_zero_at_rest_begins_to_hunt():
+    """A rod heated at one end, and sensed at the other, has the loop gain g/((s + 0.1) D k sinh(k L)), k^2 = s/D."""
+
+    def gain(w):
+        k = np.sqrt(1j * w / 1e-4)
+        return -(1j * w + 0.1) * 1e-4 * k * np.sinh(0.1 * k)
+
+    frequency = brentq(lambda w: gain(w).imag, 0.05, 0.2)
+    (hopf,) = (
+        rdsolve.Problem(
+            {"T": "1e-4*lap(T)"},
+            scalars={"q": "g*(350 - at(T, 0.1)) - 0.1*q"},
+            parameters={"g": 1e-4},
+            walls={"xlo": "flux = q", "xhi": "flux = 0"},
+            initial={"T": 300, "q": 0},
+            domain=(0, 0.1),
+        )
+        .branch("g", to=2e-3)
+        .bifurcations
+    )
+    assert (hopf.parameter, hopf.frequency) == pytest.approx((gain(frequency).real, frequency), rel=1e-3)

@@ -210,3 +210,24 @@ def test_a_run_does_not_stop_on_a_state_that_it_is_about_to_leave():
     assert rdsolve.solve(initial="1e-9 + 1e-3*cos(2*pi*x)", **arguments)["u"][-1] == pytest.approx(1, abs=1e-5)
     with pytest.warns(rdsolve.RunWarning, match="unstable, with the growth rate 1"):
         assert not rdsolve.solve(initial=0, **arguments)["u"].any()
+
+
+def test_a_complex_field_keeps_its_phase_or_is_said_to_turn():
+    """A' = A - (1 + i c) |A|^2 A has the solution exp(-i c t)."""
+    equation = {"A": "lap(A) + A - (1 + 1j*c)*abs(A)^2*A"}
+    problem = rdsolve.Problem(equation, complex="A", parameters={"c": 0}, initial="0.8*exp(0.3j)", **LINE)
+    np.testing.assert_allclose(problem.solve(steady=True)["A"], np.exp(0.3j), rtol=1e-8)
+    with pytest.warns(rdsolve.RunWarning, match="the phase turns, at a frequency of about -0.5"):
+        assert abs(problem.solve(steady=True, parameters={"c": 0.5})["A"]).max() < 1e-9
+
+
+@pytest.mark.long
+def test_a_charged_mixture_coarsens_to_rest():
+    """A state at rest stays, and has the mean that it began with."""
+    given = {"points": (32, 32), "target_error": "none"}
+    with pytest.warns(rdsolve.RunWarning, match="does not resolve"):
+        rest = steady("pfhub-6a", **given)
+        first = rdsolve.solve("pfhub-6a", time=5, times=[1], **given)
+        later = rdsolve.solve("pfhub-6a", initial=rest, time=5, times=[1], **given)
+    assert rest["c"].mean() == pytest.approx(first["c"][0].mean(), rel=1e-9)
+    np.testing.assert_allclose(later["c"][-1], rest["c"][0], atol=1e-6)

@@ -111,8 +111,9 @@ static PetscErrorCode Iterate(RDSteady steady, const RDFamily *family, RDExtende
     PetscCall(RDInfo(steady->grid->comm, "steady: a correction of %.3g tolerances: level %.3g to %.3g\n", length, level,
                      after));
     if (!it && after > 1) outcome->contraction = after / level;
-    outcome->converged = (PetscBool)(length * after <= level || (after > DIVERGING * level && after <= STALLED &&
-                                                                 (length <= STALLED || level <= 1)));
+    outcome->converged =
+      (PetscBool)(fmax(length, level) * after <= level ||
+                  (after > DIVERGING * level && after <= STALLED && (length <= STALLED || level <= 1)));
     /* Beside a branch point the first steps, along the soft mode, may well raise the level. */
     if (!isfinite(after) || (after > DIVERGING * level && (it >= patience || after * steady->tolerance > SLIPPING)))
       break;
@@ -149,7 +150,7 @@ static PetscErrorCode IsPinned(RDSteady steady, const RDFamily *family, const RD
   const PetscInt  first = steady->totals, slides = steady->slides;
   RDExtended      beside  = {.p = point->p};
   RDSteadyOutcome outcome = {0};
-  PetscReal       pull[3], sum = 0, difference = 0;
+  PetscReal       pull[RD_MOTIONS], sum = 0, difference = 0;
 
   PetscFunctionBegin;
   PetscCall(VecDuplicate(point->u, &beside.u));
@@ -160,7 +161,7 @@ static PetscErrorCode IsPinned(RDSteady steady, const RDFamily *family, const RD
     for (PetscInt a = 0; a < steady->grid->dim; a++)
       cells = fmax(cells, fabs(steady->speed[k][a]) / RDGridLeastWidth(steady->grid, a));
     pull[k] = steady->y[first + k];
-    PetscCall(VecAXPY(beside.u, 0.5 / cells, steady->border.column[first + k]));
+    if (steady->speed[k][RD_PHASE] == 0) PetscCall(VecAXPY(beside.u, 0.5 / cells, steady->border.column[first + k]));
   }
   PetscCall(Correct(steady, family, NULL, PETSC_TRUE, &beside, &outcome));
   PetscCall(VecDestroy(&beside.u));
@@ -176,7 +177,7 @@ static int Symmetries(RDSteady steady)
 {
   const PetscBool *slides = steady->invariants.slides;
 
-  return (int)(slides[0] + slides[1] + slides[2]);
+  return (int)(slides[0] + slides[1] + slides[2] + slides[RD_PHASE]);
 }
 
 /* The border holds a pattern against a pull. If the parameter has broken the symmetry, the pattern is let go. */
@@ -188,12 +189,9 @@ static PetscErrorCode ExplainSlip(RDSteady steady, const RDFamily *family, const
   PetscFunctionBegin;
   PetscCall(RDSteadyFindSlides(steady, point->u));
   if (Symmetries(steady) < before) PetscFunctionReturn(Correct(steady, family, normal, PETSC_TRUE, point, outcome));
+  RDSteadyExplainMotion(steady, outcome);
   PetscCall(IsPinned(steady, family, point, &outcome->converged));
-  if (!outcome->converged)
-    PetscCall(PetscStrncpy(outcome->cause,
-                           "the pattern begins to travel. To follow it in its own frame, add c*dx(FIELD) to each "
-                           "equation, with a scalar c and a constraint that fixes the position",
-                           sizeof(outcome->cause)));
+  if (outcome->converged) outcome->cause[0] = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

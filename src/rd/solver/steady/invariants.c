@@ -1,4 +1,4 @@
-/* Conserved totals and translations, which leave a steady state free to move, and the border that holds it.
+/* Conserved totals, which like slides leave a steady state free to move, and the border that holds it.
 
    Both are found by testing the discrete equations at states near the guess, so that no formula need be recognised. A
    row of the border comes with a column, whose multiplier unfolds the problem (Munoz-Almaraz, Freire, Galan, Doedel and
@@ -10,12 +10,9 @@ enum { STATES = 2, BUCKETS = 8 }; /* that are tested; and the rows of the sketch
 
 static const PetscReal DISTURBANCE = 0.1;   /* of those states, beside the guess */
 static const PetscReal CANCELLED   = 1e-14; /* a sum below this fraction of its terms is 0 */
-static const PetscReal SAME        = 1e-11; /* two evaluations of N that differ by this fraction are one */
-static const PetscReal UNIFORM     = 1e-6;  /* a state that varies by less of its greatest size does not slide */
-static const PetscReal PARALLEL    = 0.1; /* differences make oblique stripes' two slides differ by up to this angle */
 
-/* A rough state near u at which N is defined, and F there in `f`. Each entry moves towards 0, or up from it. */
-static PetscErrorCode Disturb(RDSteady steady, Vec u, uint64_t seed, Vec near)
+/* Each entry moves towards 0, or up from it. */
+PetscErrorCode RDSteadyDisturb(RDSteady steady, Vec u, uint64_t seed, Vec near)
 {
   const RDGrid       grid = steady->grid;
   const PetscScalar *from;
@@ -146,7 +143,7 @@ static PetscErrorCode IsPointwise(RDSteady steady, const PetscReal c[], const Pe
   for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) size += fabs(c[f]) * terms[f];
   PetscCall(Gradient(steady, c, PETSC_TRUE));
   PetscCall(VecNorm(steady->work[1], NORM_2, &left));
-  *is = (PetscBool)(left <= SAME * size);
+  *is = (PetscBool)(left <= RD_SAME * size);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -167,7 +164,7 @@ static PetscErrorCode WeighSources(RDSteady steady, Vec u, const PetscReal c[], 
   PetscCall(RDMeasure(grid, steady->work[1], field));
   for (PetscInt g = 0; g < RDUnknowns(grid); g++) {
     uniform += g < grid->fields ? 0 : c[g] * field[g].mean;
-    noise += fabs(c[g]) * (SAME * field[g].rms + CANCELLED * terms[g] * PetscSqrtReal(grid->total));
+    noise += fabs(c[g]) * (RD_SAME * field[g].rms + CANCELLED * terms[g] * PetscSqrtReal(grid->total));
     if (c[g] != 0 && !steady->system->structure.algebraic[g]) last = g;
   }
   PetscCall(VecGetArrayRead(steady->work[1], &f));
@@ -199,7 +196,7 @@ PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u)
   PetscFunctionBegin;
   PetscCall(PetscCalloc1((size_t)n * (rows + n), &columns));
   for (PetscInt state = 0; state < STATES; state++) {
-    PetscCall(Disturb(steady, u, (uint64_t)state + 1, steady->trial));
+    PetscCall(RDSteadyDisturb(steady, u, (uint64_t)state + 1, steady->trial));
     PetscCall(RDSteadyLinearise(steady, steady->trial, 0));
     for (PetscInt f = 0; f < n; c[f++] = 0) {
       c[f] = 1;
@@ -240,107 +237,6 @@ PetscErrorCode RDSteadyMissTotals(RDSteady steady, Vec u, PetscScalar miss[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* out = each field of v one point along a periodic axis, or its central difference there; and the scalars, or 0 */
-static PetscErrorCode Along(RDGrid grid, RDOperatorKind kind, PetscInt axis, Vec v, Vec out)
-{
-  const PetscScalar *in;
-  PetscScalar       *x, *field, scratch[RD_TILE];
-  RDOperator         op;
-
-  PetscFunctionBegin;
-  PetscCall(kind == RD_OPERATOR_NEXT ? VecCopy(v, out) : VecZeroEntries(out));
-  PetscCall(RDOperatorCreate(grid, kind, axis, 1, grid->boundaries, &op));
-  PetscCall(PetscMalloc1(grid->points, &field));
-  PetscCall(VecGetArrayRead(v, &in));
-  PetscCall(VecGetArray(out, &x));
-  for (PetscInt f = 0; f < grid->fields; f++) {
-    for (PetscInt p = 0; p < grid->points; p++) field[p] = in[p * grid->fields + f];
-    PetscCall(RDOperatorLoad(op, field));
-    for (PetscInt first = 0; first < grid->points; first += RD_TILE) {
-      const PetscInt     n    = PetscMin(RD_TILE, grid->points - first);
-      const PetscScalar *tile = RDOperatorTile(op, first, n, scratch);
-
-      for (PetscInt p = 0; p < n; p++) x[(first + p) * grid->fields + f] = tile[p];
-    }
-  }
-  PetscCall(VecRestoreArray(out, &x));
-  PetscCall(VecRestoreArrayRead(v, &in));
-  PetscCall(PetscFree(field));
-  PetscCall(RDOperatorDestroy(&op));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDSteadyFindSlides(RDSteady steady, Vec u)
-{
-  const RDGrid grid = steady->grid;
-  RDStatistics whole[RD_MAX_FIELDS], gap[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    PetscBool *slides = &steady->invariants.slides[a];
-
-    *slides = (PetscBool)(!RDGridHasBoundary(grid, 2 * (int)a) && grid->n[a] > 2);
-    if (!*slides) continue;
-    PetscCall(Disturb(steady, u, 1, steady->trial));
-    PetscCall(Along(grid, RD_OPERATOR_NEXT, a, steady->trial, steady->work[0]));
-    PetscCall(RDEquationResidual(steady->equation, steady->plan->init_time, steady->work[0], NULL, 0, steady->work[1]));
-    PetscCall(Along(grid, RD_OPERATOR_NEXT, a, steady->f, steady->work[0]));
-    PetscCall(VecAXPY(steady->work[1], -1, steady->work[0]));
-    PetscCall(RDMeasure(grid, steady->f, whole));
-    PetscCall(RDMeasure(grid, steady->work[1], gap));
-    for (PetscInt f = 0; f < RDUnknowns(grid); f++)
-      if (!(gap[f].rms <= SAME * whole[f].rms)) *slides = PETSC_FALSE;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The length of a weighted v, if each field is measured against its greatest size. One that passes through 0 along a
-   branch keeps the errors that it had, and those are no pattern. */
-static PetscErrorCode Unfaded(RDSteady steady, Vec v, PetscReal *length)
-{
-  RDStatistics field[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  PetscCall(RDMeasure(steady->grid, v, field));
-  *length = 0;
-  for (PetscInt f = 0; f < steady->grid->fields; f++)
-    *length = hypot(*length, field[f].rms * fmin(steady->size[f] / steady->greatest[f], 1));
-  *length *= PetscSqrtReal(steady->grid->filled);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Puts into `work` the directions in which u slides, each of the size of u and orthogonal to the others. */
-static PetscErrorCode FindDirections(RDSteady steady, Vec u)
-{
-  const RDGrid grid = steady->grid;
-
-  PetscFunctionBegin;
-  for (PetscInt a = 0; a < grid->dim; a++) {
-    const Vec  v     = steady->work[steady->slides];
-    PetscReal *speed = steady->speed[steady->slides], whole, left, fraction = 0;
-
-    if (!steady->invariants.slides[a]) continue;
-    PetscCall(Along(grid, RD_OPERATOR_CENTRAL_DIFFERENCE, a, u, v));
-    PetscCall(VecPointwiseMult(v, v, steady->weight));
-    PetscCall(VecScale(v, steady->tolerance));
-    PetscCall(VecNorm(v, NORM_2, &whole));
-    for (PetscInt b = 0; b < 3; b++) speed[b] = a == b;
-    for (PetscInt k = 0; k < steady->slides; k++) {
-      PetscScalar part;
-
-      PetscCall(VecDot(v, steady->work[k], &part));
-      PetscCall(VecAXPY(v, -part, steady->work[k]));
-      for (PetscInt b = 0; b < 3; b++) speed[b] -= part * steady->speed[k][b];
-    }
-    PetscCall(VecNormalize(v, &left));
-    PetscCall(Unfaded(steady, v, &fraction));
-    if (left <= PARALLEL * whole || fraction * left * (grid->hi[a] - grid->lo[a]) <= UNIFORM) continue;
-    for (PetscInt b = 0; b < 3; b++) speed[b] /= left;
-    steady->slides++;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* A total's column is an even source of the size of the unknowns. */
 static PetscErrorCode LayTotal(RDSteady steady, PetscInt k)
 {
@@ -352,23 +248,6 @@ static PetscErrorCode LayTotal(RDSteady steady, PetscInt k)
   for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++) source[f] = c[f] * PetscSqr(steady->size[f]) / length;
   PetscCall(Spread(steady->grid, c, PETSC_TRUE, steady->border.row[k]));
   PetscCall(Spread(steady->grid, source, PETSC_FALSE, steady->border.column[k]));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* A slide's column is the rate of change of a pattern that travels, and its row the phase condition. */
-static PetscErrorCode LaySlide(RDSteady steady, Vec direction, PetscInt k)
-{
-  const Vec column = steady->border.column[k];
-  PetscReal mass[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
-    mass[f] = steady->system->structure.algebraic[f] ? 0 : 1 / steady->tolerance;
-  PetscCall(VecPointwiseMult(steady->border.row[k], direction, steady->weight));
-  PetscCall(VecScale(steady->border.row[k], steady->tolerance));
-  PetscCall(VecPointwiseMult(column, direction, steady->unit));
-  if (!RDHasOnlyConstraints(steady->system)) PetscFunctionReturn(RDUnknownsScale(steady->grid, column, mass));
-  PetscCall(VecScale(column, 1 / steady->tolerance));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -426,7 +305,7 @@ PetscErrorCode RDSteadyLayBorder(RDSteady steady, Vec u, PetscBool slide, const 
   steady->totals = steady->invariants.totals;
   steady->slides = 0;
   steady->arcs   = normal != NULL;
-  if (slide) PetscCall(FindDirections(steady, u));
+  if (slide) PetscCall(RDSteadyFindDirections(steady, u));
 
   const PetscInt n = steady->totals + steady->slides + steady->arcs;
 
@@ -436,7 +315,8 @@ PetscErrorCode RDSteadyLayBorder(RDSteady steady, Vec u, PetscBool slide, const 
   }
   PetscCall(PetscArrayzero(border->corner, n * n));
   for (PetscInt k = 0; k < steady->totals; k++) PetscCall(LayTotal(steady, k));
-  for (PetscInt k = 0; k < steady->slides; k++) PetscCall(LaySlide(steady, steady->work[k], steady->totals + k));
+  for (PetscInt k = 0; k < steady->slides; k++)
+    PetscCall(RDSteadyLaySlide(steady, steady->work[k], steady->totals + k));
   if (!normal) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecCopy(normal->u, border->row[n - 1]));
   PetscCall(VecCopy(steady->by_parameter, border->column[n - 1]));

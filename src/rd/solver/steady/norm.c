@@ -45,6 +45,12 @@ static PetscErrorCode FillWeights(RDSteady steady, const PetscReal allowed[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+void RDEqualiseParts(RDSystem system, PetscReal size[])
+{
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f += system->whole[f] ? 2 : 1)
+    if (system->whole[f]) size[f] = size[f + 1] = fmax(size[f], size[f + 1]);
+}
+
 PetscErrorCode RDSteadyWeigh(RDSteady steady, Vec u, Vec change)
 {
   const PetscInt n = RDUnknowns(steady->grid);
@@ -60,11 +66,14 @@ PetscErrorCode RDSteadyWeigh(RDSteady steady, Vec u, Vec change)
     if (change && isfinite(moved[f].rms)) steady->size[f] = fmax(steady->size[f], moved[f].rms);
     overall = fmax(overall, steady->size[f]);
   }
+  RDEqualiseParts(steady->system, steady->greatest);
+  RDEqualiseParts(steady->system, steady->size);
   if (overall < TINY) overall = 1;
   for (PetscInt f = 0; f < n; f++) {
     if (steady->size[f] < TINY) steady->size[f] = overall;
     allowed[f] = fmax(steady->tolerance * steady->size[f], fmin(NOISE_MARGIN * steady->noise[f], COARSEST * overall));
   }
+  RDEqualiseParts(steady->system, allowed);
   PetscCall(FillWeights(steady, allowed));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -135,4 +144,9 @@ PetscErrorCode RDSteadyMeasureNoise(RDSteady steady)
   for (PetscInt f = 0; f < RDUnknowns(steady->grid); f++)
     steady->noise[f] = isfinite(field[f].rms) ? PETSC_MACHINE_EPSILON * field[f].rms : 0;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscReal RDSteadyGetNoise(RDSteady steady, PetscInt f)
+{
+  return steady->noise[f];
 }

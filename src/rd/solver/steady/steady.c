@@ -57,9 +57,10 @@ PetscErrorCode RDSteadyCreate(RDSystem system, RDPlan plan, Vec u, RDSteady *res
   RDSteadySetRamps(steady);
   PetscCall(RDSteadyFindTotals(steady, u));
   PetscCall(RDSteadyFindSlides(steady, u));
-  PetscCall(RDInfo(steady->grid->comm, "steady: %" PetscInt_FMT " conserved totals%s; slides along x, y, z: %d %d %d\n",
-                   steady->invariants.totals, steady->invariants.divided ? ", in parts" : "",
-                   steady->invariants.slides[0], steady->invariants.slides[1], steady->invariants.slides[2]));
+  PetscCall(RDInfo(
+    steady->grid->comm, "steady: %" PetscInt_FMT " conserved totals%s; slides along x, y, z, phase: %d %d %d %d\n",
+    steady->invariants.totals, steady->invariants.divided ? ", in parts" : "", steady->invariants.slides[0],
+    steady->invariants.slides[1], steady->invariants.slides[2], steady->invariants.slides[RD_PHASE]));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -74,6 +75,7 @@ PetscErrorCode RDSteadyDestroy(RDSteady *handle)
                           &steady->trial,  &steady->work[0], &steady->work[1], &steady->work[2], &steady->by_parameter};
 
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
+  PetscCall(VecDestroy(&steady->work[RD_PHASE]));
   PetscCall(VecDestroy(&steady->lift));
   PetscCall(SNESDestroy(&steady->pdhg));
   PetscCall(KSPDestroy(&steady->ksp));
@@ -130,22 +132,6 @@ PetscErrorCode RDSteadyGetNeutral(RDSteady steady, Vec u, PetscInt *totals, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static void ExplainTravel(RDSteady steady, RDSteadyOutcome *outcome)
-{
-  PetscReal speed[3] = {0};
-  int       fastest  = 0;
-
-  for (int a = 0; a < 3; a++) {
-    for (PetscInt k = 0; k < steady->slides; k++) speed[a] += steady->y[steady->totals + k] * steady->speed[k][a];
-    if (fabs(speed[a]) > fabs(speed[fastest])) fastest = a;
-  }
-  (void)snprintf(
-    outcome->cause, sizeof(outcome->cause),
-    "the pattern travels along %c, at a speed of about %.3g. For the state that is steady in its frame, add "
-    "c*d%c(FIELD) to each equation, with a scalar c and a constraint that fixes the position",
-    'x' + fastest, speed[fastest], 'x' + fastest);
-}
-
 /* A total that changes at a fixed rate is none to hold. A sink may yet set in further on. */
 static PetscErrorCode CheckBalance(RDSteady steady, RDSteadyOutcome *outcome)
 {
@@ -186,7 +172,7 @@ static PetscErrorCode Attempt(RDSteady steady, Vec u, Vec copy, RDSteadyOutcome 
 
   if (outcome->converged && slip <= PINNED) PetscCall(VecCopy(copy, u));
   if (outcome->converged && slip > STILL) {
-    ExplainTravel(steady, outcome);
+    RDSteadyExplainMotion(steady, outcome);
     PetscCall(RDSteadyNewton(steady, copy, PETSC_FALSE, outcome));
     if (outcome->converged) PetscCall(VecCopy(copy, u));
     else if (slip <= PINNED) {

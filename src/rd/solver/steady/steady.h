@@ -1,8 +1,8 @@
 /* Solves N(u) = 0, whether or not that state is stable. docs/steady.md describes the method.
 
-   With F = -N and J = F', each linear system is J with a border: a row for each conserved total, for each axis along
-   which a pattern may slide, and on a branch for the arclength. All functions are collective. Not to converge is no
-   error, but an outcome. */
+   With F = -N and J = F', each linear system is J with a border: a row for each conserved total, for each axis or
+   phase along which a pattern may slide, and on a branch for the arclength. All functions are collective. Not to
+   converge is no error, but an outcome. */
 #pragma once
 
 #include "rd/settings/plan.h"
@@ -53,6 +53,10 @@ PETSC_INTERN void           RDSteadySetInterrupt(RDSteady steady, PetscBool (*in
 PETSC_INTERN RDEquation     RDSteadyGetEquation(RDSteady steady);
 PETSC_INTERN RDSteadyCounts RDSteadyGetCounts(RDSteady steady);
 
+/* Gives both parts of each complex unknown the greater of their sizes, so that its phase does not matter. */
+PETSC_INTERN void RDEqualiseParts(RDSystem system, PetscReal size[]);
+/* The RMS error that round-off puts into an unknown */
+PETSC_INTERN PetscReal RDSteadyGetNoise(RDSteady steady, PetscInt f);
 /* The 2-norm of N(u) */
 PETSC_INTERN PetscErrorCode RDSteadyResidualNorm(RDSteady steady, Vec u, PetscReal *norm);
 /* What is neutral at u. The first rows take the conserved totals, and so are left null vectors of N'. The columns that

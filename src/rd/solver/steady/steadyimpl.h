@@ -9,7 +9,11 @@
 #include "rd/solver/scales.h"
 #include "rd/solver/steady/steady.h"
 
-enum { RD_MAX_BORDERS = RD_MAX_FIELDS + 4 };
+enum { RD_PHASE = 3, RD_MOTIONS }; /* the ways to slide: along each axis, and in the phase */
+enum { RD_MAX_BORDERS = RD_MAX_FIELDS + RD_MOTIONS + 1 };
+
+/* Two evaluations of N that differ by this fraction are one. */
+#define RD_SAME 1e-11
 
 /* A grid may leave sources that balance out of balance by up to this fraction. */
 #define RD_UNBALANCED 1e-2
@@ -22,7 +26,7 @@ typedef struct {
   PetscReal imbalance;  /* the worst of a total's net source, over the size of its sources; 0 if it is round-off */
   PetscInt  unbalanced; /* an unknown in that total */
   PetscBool divided;    /* parts of the domain may keep totals of their own, as only an exact M does too */
-  PetscBool slides[3];  /* N commutes with a shift along this axis */
+  PetscBool slides[RD_MOTIONS]; /* N commutes with this motion */
 } RDInvariants;
 
 /* M, and what is known of it */
@@ -57,8 +61,8 @@ struct _n_RDSteady {
   /* The rows of the border, in this order */
   RDBorder  border;
   PetscInt  totals, slides, arcs;
-  PetscReal speed[3][3];      /* along each axis, for a multiplier of 1 in each row of a slide */
-  PetscReal parameter_weight; /* with an arc: one over the error that the parameter may have */
+  PetscReal speed[RD_MOTIONS][RD_MOTIONS]; /* of each motion, for a multiplier of 1 in each row of a slide */
+  PetscReal parameter_weight;              /* with an arc: one over the error that the parameter may have */
 
   /* The norm. A weighted vector is in units of the error that is allowed. */
   PetscReal tolerance; /* of each unknown's size */
@@ -71,11 +75,11 @@ struct _n_RDSteady {
   KSP  ksp;
   SNES pdhg; /* in its place, if that is named */
 
-  Vec         f, rhs;               /* F, and that weighted and preconditioned */
-  PetscScalar g[RD_MAX_BORDERS];    /* the residuals of the border's rows */
-  Vec         step, trial, work[3]; /* the first is subtracted from the iterate */
-  PetscScalar y[RD_MAX_BORDERS];    /* and these are the border's unknowns */
-  Vec         by_parameter;         /* dF/dp, with the totals' derivatives */
+  Vec         f, rhs;                        /* F, and that weighted and preconditioned */
+  PetscScalar g[RD_MAX_BORDERS];             /* the residuals of the border's rows */
+  Vec         step, trial, work[RD_MOTIONS]; /* the first is subtracted from the iterate; the last may be NULL */
+  PetscScalar y[RD_MAX_BORDERS];             /* and these are the border's unknowns */
+  Vec         by_parameter;                  /* dF/dp, with the totals' derivatives */
   PetscScalar totals_by_parameter[RD_MAX_FIELDS];
   Vec         lift;  /* NULL, or a change of u that goes with the arc's unknown */
   Vec         slope; /* of RDSteadySetCrossing(), as is the next */
@@ -103,10 +107,20 @@ PETSC_INTERN PetscErrorCode RDSteadyNorm(RDSteady steady, Vec v, PetscReal *norm
 PETSC_INTERN PetscErrorCode RDSteadyMeasureRate(RDSteady steady);
 PETSC_INTERN PetscErrorCode RDSteadyMeasureNoise(RDSteady steady);
 
-/* invariants.c */
-/* Each tests the system near u, and moves J. The totals take their values from u. */
-PETSC_INTERN PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u);
+/* slides.c */
+/* Tests the system near u. */
 PETSC_INTERN PetscErrorCode RDSteadyFindSlides(RDSteady steady, Vec u);
+/* Puts into `work` the directions in which u slides, each of the size of u and orthogonal to the others. */
+PETSC_INTERN PetscErrorCode RDSteadyFindDirections(RDSteady steady, Vec u);
+PETSC_INTERN PetscErrorCode RDSteadyLaySlide(RDSteady steady, Vec direction, PetscInt k);
+/* Makes the cause of how a state moves that the border holds. */
+PETSC_INTERN void RDSteadyExplainMotion(RDSteady steady, RDSteadyOutcome *outcome);
+
+/* invariants.c */
+/* A rough state near u at which N is defined, and F there in `f` */
+PETSC_INTERN PetscErrorCode RDSteadyDisturb(RDSteady steady, Vec u, uint64_t seed, Vec near);
+/* Tests the system near u, and moves J. The totals take their values from u. */
+PETSC_INTERN PetscErrorCode RDSteadyFindTotals(RDSteady steady, Vec u);
 /* How far each total of u is from its value */
 PETSC_INTERN PetscErrorCode RDSteadyMissTotals(RDSteady steady, Vec u, PetscScalar miss[]);
 /* Lays out the border at u, with rows for the slides if u may `slide`, and for an arc unless `normal` is NULL. */

@@ -12,6 +12,8 @@ static const PetscReal ANGLE = 0.25, CONTRACTION = 0.15, SHARPEST = 0.55, ASTRAY
 static const PetscReal GROWTH = 2; /* of the step, at most */
 /* An unknown's scale is at least so many times its distance from the branch's start, and this fraction of its size. */
 static const PetscReal REACH = 2, LEAST_SCALE = 1e-3;
+static const PetscReal AUDIBLE =
+  1e6; /* and this multiple of its round-off, which is all there is of one that stays 0 */
 /* A state is unbounded if it has grown to the first multiple of its first scale; or by the second, while the parameter
    has moved by less than the third fraction of its way so far. */
 static const PetscReal UNBOUNDED = 1e7, SOARING = 1.5, ASYMPTOTE = 1e-5;
@@ -60,7 +62,9 @@ static PetscErrorCode Rescale(RDTracer *tracer)
     const PetscReal least = fmax(LEAST_SCALE * tracer->run->record.field[f].rms, PETSC_SMALL * overall * LEAST_SCALE);
 
     arc->scale[f] = fmax(arc->scale[f], fmax(REACH * moved[f].rms, least));
+    arc->scale[f] = fmax(arc->scale[f], AUDIBLE * RDSteadyGetNoise(tracer->rest->steady, f));
   }
+  RDEqualiseParts(&tracer->run->problem->system, arc->scale);
   PetscCall(RDTracerNormalise(tracer, &tracer->a.tangent, &length));
   PetscCall(RDTracerLower(tracer, &tracer->a.tangent, &tracer->normal));
   arc->slope = tracer->a.tangent.p;

@@ -7,6 +7,7 @@ enum { RUNGS = 16 }; /* amplitudes that are tried */
 /* A first point is the furthest, at an amplitude that is a power of the first, that is within the second fraction of
    the parameter's span, and bends by no more than the third from its direction. */
 static const PetscReal RUNG = 4, NEAR = 2e-3, BEND = 0.3;
+static const PetscReal ABSENT  = 1e-4;     /* an unknown with less of a mode is not in it */
 static const PetscReal ALIGNED = 1 - 1e-4; /* the cosine of two directions that are one */
 static const PetscReal ALIKE   = 0.02;     /* two first points that differ by this fraction of their way are copies */
 
@@ -44,6 +45,21 @@ static PetscErrorCode Depart(RDCrossing *crossing)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* Clears the unknowns of the trial that have no part in the direction, as a laser's inversion has none. They follow at
+   second order, and in other units might seem to bend the branch. */
+static PetscErrorCode DropFollowers(RDCrossing *crossing)
+{
+  const RDGrid grid = crossing->tracer->grid;
+  RDStatistics field[RD_MAX_FIELDS];
+  PetscReal    kept[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasure(grid, crossing->direction.u, field));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) kept[f] = field[f].rms * PetscSqrtReal(grid->filled) > ABSENT;
+  PetscCall(RDUnknownsScale(grid, crossing->trial.u, kept));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Solves at an RMS amplitude along the direction, into b. With several modes the direction turns to the branch that
    is found, so that a branch has the same first point from whichever side it is neared. */
 static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool strict, PetscBool *solved,
@@ -71,6 +87,7 @@ static PetscErrorCode Probe(RDCrossing *crossing, PetscReal amplitude, PetscBool
     if (!*solved) PetscFunctionReturn(PETSC_SUCCESS);
     PetscCall(RDExtendedAXPBY(&crossing->trial, 1, 0, x));
     PetscCall(Depart(crossing));
+    PetscCall(DropFollowers(crossing));
     PetscCall(VecNormalize(crossing->trial.u, NULL));
 
     PetscReal c[RD_MOST_MODES], within = 0;

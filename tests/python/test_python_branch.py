@@ -420,3 +420,12 @@ def test_a_controller_whose_output_is_zero_at_rest_begins_to_hunt():
         .bifurcations
     )
     assert (hopf.parameter, hopf.frequency) == pytest.approx((gain(frequency).real, frequency), rel=1e-3)
+
+
+def test_a_fold_in_a_conserved_mean_is_a_fold():
+    """Cahn-Hilliard's spinodal in a box is 3 m^2 = 1 - (e pi)^2. The nuclei that branch off there turn back once."""
+    mixture = {"u": "lap(u^3 - u - 0.01*lap(u))"}
+    given = {"parameters": {"m": 0.8}, "initial": "m", "domain": (0, 1), "bc": "noflux", "points": 128}
+    branch = rdsolve.Problem(mixture, **given, **UNESTIMATED).branch("m", to=0.5, depth=1)
+    assert found(branch, 0) == (["branch"], pytest.approx([np.sqrt((1 - 0.01 * np.pi**2) / 3)], rel=1e-5))
+    assert found(branch, 1) == (["fold"], [branch.parameter[branch.branch == 1].max()])

@@ -139,19 +139,24 @@ static PetscErrorCode Mark(Marker *marker, RDNeutrality why, PetscInt most, Pets
   RDSpectrum *spectrum = marker->spectrum;
   PetscReal  *overlap;
 
+  /* A spectrum that reaches past 0 holds the totals' eigenvalues. At a fold in a total their modes are all but parallel
+     to the critical one, and carry little. */
+  const RDEigenvalue *last    = &spectrum->value[spectrum->n - 1];
+  const PetscBool     present = (PetscBool)(why == RD_NEUTRAL_CONSERVATION && last->real < -marker->small);
+
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(spectrum->n, &overlap));
   for (PetscInt j = 0; j < spectrum->n && marker->spanned; j++) {
     const RDEigenvalue *v    = &spectrum->value[j];
     const PetscReal     size = hypot(v->real, v->imag);
-    const PetscBool     nil  = (PetscBool)(size <= NIL * v->error);
+    const PetscBool     nil  = (PetscBool)(size <= NIL * v->error || (present && size <= marker->small));
 
     if (v->neutral ||
         !(nil || (why == RD_NEUTRAL_SYMMETRY && (size <= marker->small || (v->imag == 0 && drift <= size / 10)))))
       continue;
     PetscCall(BVCopyVec(marker->modes, j, marker->work[0]));
     PetscCall(Overlap(marker, &overlap[j]));
-    if (overlap[j] < (why == RD_NEUTRAL_CONSERVATION ? CARRIES : nil ? PARTLY : ALONG)) overlap[j] = 0;
+    if (!present && overlap[j] < (why == RD_NEUTRAL_CONSERVATION ? CARRIES : nil ? PARTLY : ALONG)) overlap[j] = 0;
   }
   for (; most > 0; most--) {
     PetscInt best = 0;

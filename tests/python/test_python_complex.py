@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import rdsolve
 import scipy.io
+from conftest import BUILD
 
 X = np.arange(24) * 2 * np.pi / 24
 Z = (0.2 + X / 3) * np.exp(1j * (X + 0.1))
@@ -145,6 +146,8 @@ def save_hdf5(path, **arrays):
     ],
 )
 def test_complex_arrays_are_read(name, save, tmp_path):
+    if name == "a.mat" and b"libmatio" not in (BUILD / "lib" / "librdsolve.so").read_bytes():
+        pytest.skip("built without matio")
     save(path := tmp_path / name)
     np.testing.assert_allclose(rdsolve.solve(**STILL, options={"rd_initial_file": path})["A"][0], Z, rtol=1e-6)
     run = rdsolve.solve(**{**STILL, "problem": {"B": 0}, "complex": "B"}, data={"A": path}, initial="A")

@@ -31,7 +31,7 @@ def test_the_flux_through_a_region_has_order_two():
 
 
 @solvers
-@pytest.mark.parametrize("start", [10, 30])
+@pytest.mark.parametrize("start", [10, pytest.param(30, marks=pytest.mark.long)])
 def test_the_current_of_an_electrode_is_smooth_however_far_the_potential_swings(solver, start):
     """With equal diffusivities a + b stays 1, so the value of a on the electrode is known."""
     common = {"let": {"E": f"abs(t - {start + 10}) - 10"}, "domain": (0, 50), "spacing": "0.5 + x", "points": 100}

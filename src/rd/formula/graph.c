@@ -199,7 +199,7 @@ PetscErrorCode RDGraphList(const RDGraph *g, PetscInt roots, const RDNode root[]
 PetscErrorCode RDGraphCopy(const RDGraph *from, RDGraph *to, RDImageFn *build, void *ctx, RDNode *root)
 {
   PetscInt n;
-  RDNode  *list, *image;
+  RDNode  *list = NULL, *image;
 
   PetscFunctionBegin;
   PetscCall(RDGraphList(from, 1, root, &n, &list));

@@ -13,16 +13,18 @@ static const PetscReal DORMANT = 1e-3;
 /* At a steady state, the formulas of the time have at most this fraction of their changes still to come. */
 static const PetscReal OVER = 1e-4;
 
-/* A bound that jumps takes the solution with it. */
-static PetscErrorCode JumpWithBounds(RDStepper stepper, const RDStanding *now)
+/* A bound that jumps takes the solution with it. That is part of the step, since a monitor may not write. */
+static PetscErrorCode JumpWithBounds(RDStepper stepper)
 {
   const RDFeasible set = stepper->system->feasible;
+  const RDStanding now = RDStandingOf(stepper->ts);
   PetscReal        inside[2];
 
   PetscFunctionBegin;
-  if (!set || !set->moves || now->reason || now->t >= now->end) PetscFunctionReturn(PETSC_SUCCESS);
-  RDEventsInside(stepper->safeguards.run.events, now->t, now->dt, inside);
-  PetscCall(RDFeasibleMove(set, PetscMax(now->t, inside[0])));
+  if (!set || !set->moves || now.reason || now.t >= now.end || !RDEventsSwitchAt(stepper->safeguards.run.events, now.t))
+    PetscFunctionReturn(PETSC_SUCCESS);
+  RDEventsInside(stepper->safeguards.run.events, now.t, now.dt, inside);
+  PetscCall(RDFeasibleMove(set, PetscMax(now.t, inside[0])));
   if (!set->cause[0]) PetscCall(RDRecorderProject(&stepper->recorder, set->t));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -44,7 +46,6 @@ static PetscErrorCode Follow(RDStepper stepper)
   if (stepped) {
     stepper->keep_history = PETSC_FALSE;
     if (restarts) RDNonlinearOutdate(nonlinear);
-    if (restarts) PetscCall(JumpWithBounds(stepper, &now));
     PetscFunctionReturn(RDRecorderCommit(recorder, now.t, restarts, stepper->stages.implicit ? nonlinear : NULL,
                                          (PetscBool)(now.reason != TS_CONVERGED_ITERATING)));
   }
@@ -313,6 +314,7 @@ static PetscErrorCode Step(RDStepper stepper)
   PetscCall(RDRecorderInspect(recorder, &sound));
   if (sound && stepper->system->records.stop) PetscCall(LocateStop(stepper));
   PetscCall(sound ? Conclude(stepper) : GiveUp(stepper, PETSC_FALSE));
+  PetscCall(JumpWithBounds(stepper));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -69,6 +69,46 @@ def test_no_unstable_eigenvalue_of_a_random_system_is_missed(seed):
         assert linalg.norm(clock * inverse @ (jacobian.mass * mode) + mode) < 1e-2 * linalg.norm(mode)
 
 
+def crowded_system(seed):
+    """Slow modes in a lattice of wells, and at times one far from them: in a narrow spot, or in an oscillating pair."""
+    random = np.random.default_rng(seed)
+    wells, uneven = random.choice([2, 4]), random.choice([0, 0.1])
+    lattice = f"{random.choice([0, 10, 30])}*cos({wells}*pi*x)*cos({wells}*pi*y)*(1 + {uneven}*sin(2*pi*x + 1))"
+    spot = f"{random.choice([0, 0, 50, 300]) * random.uniform(1, 2)}*exp(-((x - 0.3)^2 + (y - 0.6)^2)/0.003)"
+    turn = random.choice([0, 20, 100, 500]) * random.uniform(1, 2)
+    pair = f"{turn}*exp(-((x - 0.7)^2 + (y - 0.2)^2)/{random.choice([0.05, 1e3])})"
+    gain, brake = random.uniform(-20, 20), random.choice([0, 300])
+    equations = {
+        "u": f"{random.uniform(0.03, 0.1)}*lap(u) + ({gain} + {lattice} + {spot})*u + ({brake / 10} + {pair})*v",
+        "v": f"{random.choice([0.1, 1])}*lap(v) - ({brake} + {pair})*u + {random.choice([-400, gain])}*v",
+    }
+    grid = {"points": (18, 16 + 2 * (seed % 2)), "bc": ["periodic", "neumann", "dirichlet"][seed % 3]}
+    return equations, {"initial": {"u": 0}, "options": {"rd_preconditioner": "fft"}, **grid, **AT_REST}
+
+
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(6, 60))])
+def test_crowded_eigenvalues_hide_neither_their_copies_nor_one_further_right(seed):
+    equations, given = crowded_system(seed)
+    run = rdsolve.solve(equations, eigenvalues=(3, 8, 16, 5)[seed % 4], **given)
+    np.testing.assert_allclose(run.eigenvalues.real, dense_eigenvalues(run).real[: len(run.eigenvalues)], atol=1e-3)
+
+
+@pytest.mark.parametrize(("growth", "turn"), [(0.5, 10), (0.5, 40), (0.5, 120), (3, 0), (25, 0), (150, 0)])
+def test_a_mode_right_of_a_cluster_is_found_at_any_distance(growth, turn):
+    """The cluster is that of c, which lives in sixteen wells."""
+    equations = {
+        "a": f"20*lap(a) + {growth}*a - {turn}*b",
+        "b": f"20*lap(b) + {growth if turn else -300}*b + {turn}*a",
+        "c": "0.1*lap(c) - 200*(sin(3*pi*x)^2 + sin(3*pi*y)^2)*c + 75*c",
+    }
+    run = rdsolve.solve(equations, initial={"a": 0}, points=(40, 40), bc="neumann", eigenvalues=5, **AT_REST)
+    assert run.eigenvalues[0] == pytest.approx(growth + 1j * turn, abs=1e-3)
+    line = 160 * np.array([-1, *[-2] * 38, -1]) - 200 * np.sin(3 * np.pi * (np.arange(40) + 0.5) / 40) ** 2
+    levels = linalg.eigvalsh_tridiagonal(line, np.full(39, 160.0))
+    cluster = np.sort(75 + np.add.outer(levels, levels), axis=None)[::-1]
+    np.testing.assert_allclose(run.eigenvalues[-3:], cluster[bool(not turn) :][:3], atol=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_pushed_state_returns_or_leaves_at_the_stated_rate(seed):
     """Along its leading mode it does so at once; and from a random push a stable state returns."""

@@ -1,6 +1,6 @@
 /* A block Davidson method for Schur vectors, with the locally optimal restart of Stathopoulos's GD+k (SIAM J. Sci.
    Comput. 29, 2007). It applies M a few times for each new vector, where a shift and an inversion would take a whole
-   solve. Its bases are SLEPc's BV and its projected problem a DS. It is not EPSGD, since it moves the shift of M,
+   solve. Its projected problem is SLEPc's DS. It is not EPSGD, since it moves the shift of M,
    follows the number of unstable Ritz values, and measures residuals through M, without which a stiff operator's never
    get small.
  */
@@ -9,10 +9,11 @@
 #include "rd/solver/eigen/tall.h"
 
 /* Schur vectors kept beyond those sought; blocks added between restarts; and the least block that is allowed for. */
-enum { SPARE = 4, GROWTH = 1, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BATCH + 3 };
+enum { SPARE = 4, GROWTH = 1, LEAST_BLOCK = 4, MAX_SOUGHT = RD_SEARCH_BLOCK };
 enum { MAX_SIZE = MAX_SOUGHT + SPARE + 1 + (GROWTH + 1) * MAX_SOUGHT };
-/* The iterations before a search may say that there is nothing, and those after which it has stalled. */
-enum { LEAST_ITERATIONS = 10, MAX_ITERATIONS = 500 };
+/* The iterations before a search may say that there is nothing; those after which M's second level, which takes 10 to
+   30 where it suits, is given up; and those after which the search has stalled. */
+enum { LEAST_ITERATIONS = 10, CROWDED_ITERATIONS = 60, MAX_ITERATIONS = 500 };
 
 /* The noise in a guess. An eigenvalue that the guesses miss is found because that noise cannot be got rid of. */
 static const PetscReal NOISE = 0.05;
@@ -20,18 +21,24 @@ static const PetscReal NOISE = 0.05;
    than that. The correction aims right of them by this many times their spread. Both are the best for Turing patterns.
  */
 static const PetscReal LEAST_MARGIN = 0.03, LEAD = 1.5;
+/* The same fraction for M's second level, which is exact for smooth modes */
+static const PetscReal CLOSE_MARGIN = 0.001;
+/* Above this relative residual a vector is mostly rough, and M alone deals with that. */
+static const PetscReal ROUGH = 0.2;
 /* A new vector is dropped if less than this of it lies outside the basis. */
 static const PetscReal DEPENDENT = 1e-7;
 
 typedef struct {
   RDSearch *search;
   PetscInt  size, most, block; /* of the basis now and at most, and of the greatest block */
-  BV        V, W, T;           /* the basis, A V, and new vectors */
+  RDTall    V, W, T;           /* the basis, A V, and new vectors */
   Mat       H, C;              /* V^T A V, and scratch for coefficients */
   DS        ds;
 
   PetscInt     sought, wanted; /* the leading Schur vectors that are worked on, and those of them that will be locked */
   PetscReal    cut;
+  PetscBool    crowded; /* they have come closer together than M alone can tell apart */
+  PetscBool    seeded;  /* the basis has had the modes of M's second level */
   RDEigenvalue ritz[MAX_SIZE];
   PetscBool    settled[MAX_SOUGHT];
   PetscInt     actives, active[MAX_SOUGHT];
@@ -56,9 +63,9 @@ static PetscErrorCode SetUp(Davidson *d)
 
   PetscFunctionBegin;
   d->most = d->block + SPARE + 1 + (GROWTH + 1) * d->block;
-  PetscCall(RDSearchCreateBV(search, d->most, &d->V));
-  PetscCall(RDSearchCreateBV(search, d->most, &d->W));
-  PetscCall(RDSearchCreateBV(search, d->block, &d->T));
+  PetscCall(RDTallSetUp(&d->V, search->pencil->mass, d->most));
+  PetscCall(RDTallSetUp(&d->W, search->pencil->mass, d->most));
+  PetscCall(RDTallSetUp(&d->T, search->pencil->mass, d->block));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, d->most, d->most, NULL, &d->H));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, PetscMax(d->most, search->locked), d->most, NULL, &d->C));
   PetscCall(DSCreate(search->pencil->system->grid->comm, &d->ds));
@@ -73,9 +80,9 @@ static PetscErrorCode SetUp(Davidson *d)
 static PetscErrorCode Reset(Davidson *d)
 {
   PetscFunctionBegin;
-  PetscCall(BVDestroy(&d->V));
-  PetscCall(BVDestroy(&d->W));
-  PetscCall(BVDestroy(&d->T));
+  PetscCall(RDTallReset(&d->V));
+  PetscCall(RDTallReset(&d->W));
+  PetscCall(RDTallReset(&d->T));
   PetscCall(MatDestroy(&d->H));
   PetscCall(MatDestroy(&d->C));
   PetscCall(DSDestroy(&d->ds));
@@ -83,11 +90,23 @@ static PetscErrorCode Reset(Davidson *d)
 }
 
 /* T -= U U^T T, for its n active columns */
-static PetscErrorCode ProjectOut(Davidson *d, BV U, PetscInt n)
+static PetscErrorCode ProjectOut(Davidson *d, const RDTall *U, PetscInt n)
 {
   PetscFunctionBegin;
-  PetscCall(RDTallDot(d->T, U, d->C));
-  PetscCall(RDTallMult(d->T, n, -1, PETSC_TRUE, U, d->C));
+  PetscCall(RDTallDot(&d->T, U, d->C));
+  PetscCall(RDTallMult(&d->T, n, -1, PETSC_TRUE, U, d->C));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The same for the locked basis */
+static PetscErrorCode Deflate(Davidson *d, PetscInt n)
+{
+  RDTall locked;
+
+  PetscFunctionBegin;
+  PetscCall(RDTallBorrow(d->search->basis, &locked));
+  PetscCall(ProjectOut(d, &locked, n));
+  PetscCall(BVRestoreArray(d->search->basis, &locked.values));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -98,7 +117,7 @@ static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
   PetscInt     kept = 0, ld;
 
   PetscFunctionBegin;
-  PetscCall(RDTallDot(d->T, d->T, d->C));
+  PetscCall(RDTallDot(&d->T, &d->T, d->C));
   PetscCall(MatDenseGetLDA(d->C, &ld));
   PetscCall(MatDenseGetArray(d->C, &c));
   for (PetscInt j = 0; j < *n; j++) {
@@ -118,7 +137,7 @@ static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
   }
   for (PetscInt k = 0; k < kept; k++) PetscCall(PetscArraycpy(c + (ptrdiff_t)k * ld, basis[k], *n));
   PetscCall(MatDenseRestoreArray(d->C, &c));
-  PetscCall(RDTallMult(d->T, kept, 1, PETSC_FALSE, d->T, d->C));
+  PetscCall(RDTallMult(&d->T, kept, 1, PETSC_FALSE, &d->T, d->C));
   *n = kept;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -130,33 +149,35 @@ static PetscErrorCode Expand(Davidson *d, PetscInt n, PetscInt *added)
   const PetscInt  size   = d->size;
 
   PetscFunctionBegin;
-  PetscCall(BVSetActiveColumns(d->V, 0, size));
+  RDTallSetActive(&d->V, 0, size);
   for (int pass = 0; pass < 2 && n; pass++) {
-    PetscCall(BVSetActiveColumns(d->T, 0, n));
-    if (search->locked) PetscCall(ProjectOut(d, search->basis, n));
-    if (size) PetscCall(ProjectOut(d, d->V, n));
+    RDTallSetActive(&d->T, 0, n);
+    if (search->locked) PetscCall(Deflate(d, n));
+    if (size) PetscCall(ProjectOut(d, &d->V, n));
     PetscCall(Orthonormalize(d, &n));
   }
   *added = n;
   if (!n) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt j = 0; j < n; j++) {
-    Vec t, w;
-
-    PetscCall(BVGetColumn(d->T, j, &t));
-    PetscCall(BVGetColumn(d->W, size + j, &w));
-    PetscCall(BVInsertVec(d->V, size + j, t));
-    PetscCall(RDPencilApply(search->pencil, t, w));
-    PetscCall(BVRestoreColumn(d->W, size + j, &w));
-    PetscCall(BVRestoreColumn(d->T, j, &t));
+    PetscCall(VecCopy(d->T.column[j], d->V.column[size + j]));
+    PetscCall(RDPencilApply(search->pencil, d->T.column[j], d->W.column[size + j]));
   }
   d->size += n;
-  PetscCall(BVSetActiveColumns(d->V, size, d->size));
-  PetscCall(BVSetActiveColumns(d->W, 0, size));
-  if (size) PetscCall(RDTallDot(d->W, d->V, d->H));
-  PetscCall(BVSetActiveColumns(d->V, 0, d->size));
-  PetscCall(BVSetActiveColumns(d->W, size, d->size));
-  PetscCall(RDTallDot(d->W, d->V, d->H));
-  PetscCall(BVSetActiveColumns(d->W, 0, d->size));
+  RDTallSetActive(&d->V, size, d->size);
+  RDTallSetActive(&d->W, 0, size);
+  if (size) PetscCall(RDTallDot(&d->W, &d->V, d->H));
+  RDTallSetActive(&d->V, 0, d->size);
+  RDTallSetActive(&d->W, size, d->size);
+  PetscCall(RDTallDot(&d->W, &d->V, d->H));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode DrawSmooth(RDPencil *pencil, Vec noise)
+{
+  PetscFunctionBegin;
+  PetscCall(RDPencilDraw(pencil, noise));
+  for (int i = 0; i < 2; i++) PetscCall(RDPencilPrecondition(pencil, noise, noise));
+  PetscCall(VecNormalize(noise, NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -169,11 +190,7 @@ static PetscErrorCode MakeStart(RDSearch *search, PetscInt number, Vec start)
 
   PetscFunctionBegin;
   if (guessed && search->request.nearby) PetscCall(VecZeroEntries(start));
-  else {
-    PetscCall(RDPencilDraw(search->pencil, start));
-    for (int i = 0; i < 2; i++) PetscCall(RDPencilPrecondition(search->pencil, start, start));
-    PetscCall(VecNormalize(start, NULL));
-  }
+  else PetscCall(DrawSmooth(search->pencil, start));
   if (!guessed) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(BVGetColumn(search->guess, number, &guess));
   PetscCall(VecNorm(guess, NORM_2, &norm));
@@ -185,13 +202,7 @@ static PetscErrorCode MakeStart(RDSearch *search, PetscInt number, Vec start)
 static PetscErrorCode Start(Davidson *d, PetscInt n)
 {
   PetscFunctionBegin;
-  for (PetscInt j = 0; j < n; j++) {
-    Vec start;
-
-    PetscCall(BVGetColumn(d->T, j, &start));
-    PetscCall(MakeStart(d->search, d->search->locked + j, start));
-    PetscCall(BVRestoreColumn(d->T, j, &start));
-  }
+  for (PetscInt j = 0; j < n; j++) PetscCall(MakeStart(d->search, d->search->locked + j, d->T.column[j]));
   PetscCall(Expand(d, n, &d->search->starts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -237,31 +248,38 @@ static PetscErrorCode RayleighRitz(Davidson *d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* M is best at about the distance of the first unsettled Ritz value from the origin, or from those not sought. */
-static PetscErrorCode MoveShift(Davidson *d)
+/* M is best at about the distance of the first unsettled Ritz value from the origin, or from those not sought.
+   Where that is closer than it can go, it needs its second level. */
+static PetscErrorCode MoveShift(Davidson *d, PetscInt iteration)
 {
   RDSearch           *search = d->search;
   const RDEigenvalue *first = &d->ritz[d->active[0]], *last = &d->ritz[PetscMin(d->sought, d->size - 1)];
-  const PetscReal     margin =
-    fmax(fmax(first->real - last->real, fabs(first->imag)), LEAST_MARGIN * search->pencil->reaction);
-  const PetscReal shift = fmax(fmax(d->ritz[0].real, 0) + margin, 1e-11 * search->pencil->norm);
+  const PetscReal     right = fmax(d->ritz[0].real, 0), reaction = search->pencil->reaction;
+  const PetscReal     spread = fmax(first->real - last->real, fabs(first->imag));
+  const PetscReal     shift  = fmax(right + fmax(spread, LEAST_MARGIN * reaction), 1e-11 * search->pencil->norm);
 
   PetscFunctionBegin;
-  if (search->inner > 0 || (shift < 2 * search->shift && search->shift < 2 * shift)) PetscFunctionReturn(PETSC_SUCCESS);
-  search->shift = shift;
-  PetscCall(RDPencilShift(search->pencil, shift));
+  if (search->inner > 0) PetscFunctionReturn(PETSC_SUCCESS);
+  if (shift >= 2 * search->shift || search->shift >= 2 * shift) search->shift = shift;
+  PetscCall(RDPencilShift(search->pencil, search->shift));
+  d->crowded = (PetscBool)(iteration > 0 && iteration < CROWDED_ITERATIONS &&
+                           fmax(spread, right - last->real) < LEAST_MARGIN * reaction);
+  if (d->crowded) PetscCall(RDPencilShiftCoarse(search->pencil, right, CLOSE_MARGIN * reaction));
+  d->crowded = (PetscBool)(d->crowded && search->pencil->coarse);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* T = (W - V H) Y for the active Schur vectors Y, less what lies in the locked basis */
-static PetscErrorCode FormResiduals(Davidson *d)
+/* T = (W - V H) Y for the active Schur vectors Y, which so many columns span, less what lies in the locked basis */
+static PetscErrorCode FormResiduals(Davidson *d, PetscInt span)
 {
   const PetscScalar *h;
   PetscScalar       *c, *q;
   PetscInt           ld;
 
   PetscFunctionBegin;
-  PetscCall(BVSetActiveColumns(d->T, 0, d->actives));
+  RDTallSetActive(&d->T, 0, d->actives);
+  RDTallSetActive(&d->V, 0, span);
+  RDTallSetActive(&d->W, 0, span);
   PetscCall(MatDenseGetLDA(d->C, &ld));
   for (int second = 0; second < 2; second++) {
     PetscCall(MatDenseGetArrayRead(d->H, &h));
@@ -278,9 +296,9 @@ static PetscErrorCode FormResiduals(Davidson *d)
     PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
     PetscCall(MatDenseRestoreArray(d->C, &c));
     PetscCall(MatDenseRestoreArrayRead(d->H, &h));
-    PetscCall(RDTallMult(d->T, d->actives, 1, (PetscBool)second, second ? d->V : d->W, d->C));
+    PetscCall(RDTallMult(&d->T, d->actives, 1, (PetscBool)second, second ? &d->V : &d->W, d->C));
   }
-  if (d->search->locked) PetscCall(ProjectOut(d, d->search->basis, d->actives));
+  if (d->search->locked) PetscCall(Deflate(d, d->actives));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -298,13 +316,10 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     const PetscInt j    = d->active[k];
     RDEigenvalue  *ritz = &d->ritz[j];
     PetscScalar    product[2];
-    PetscReal      length;
-    Vec            r;
+    const Vec      r = d->T.column[k];
 
-    PetscCall(BVGetColumn(d->T, k, &r));
     PetscCall(RDPencilPrecondition(search->pencil, r, t));
     PetscCall(VecMDot(t, 2, (Vec[]){t, r}, product));
-    PetscCall(BVRestoreColumn(d->T, k, &r));
 
     const PetscReal norm = sqrt(product[0]);
 
@@ -313,12 +328,13 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     d->settled[j]  = (PetscBool)(norm <= RDSearchTolerance(search, ritz) ||
                                 (j >= d->wanted && may_rule_out && RDSearchRulesOut(search, ritz, d->cut)));
     if (d->settled[j] || search->failed) continue;
-    PetscCall(RDPencilSharpen(search->pencil, aim + (search->inner > 0 ? 0 : fabs(ritz->imag)), t));
-    PetscCall(VecNorm(t, NORM_2, &length));
-    PetscCall(BVGetColumn(d->T, *n, &r));
-    PetscCall(VecAXPBY(r, 1 / length, 0, t));
-    PetscCall(BVRestoreColumn(d->T, (*n)++, &r));
+    if (d->crowded) PetscCall(RDPencilLoadCoarse(search->pencil, *n, r, t));
+    else if (norm < ROUGH || search->inner > 0)
+      PetscCall(RDPencilSharpen(search->pencil, aim + (search->inner > 0 ? 0 : fabs(ritz->imag)), t));
+    PetscCall(VecCopy(t, d->T.column[(*n)++]));
   }
+  if (d->crowded) PetscCall(RDPencilCorrectCoarse(search->pencil, *n, d->T.column));
+  for (PetscInt k = 0; k < *n; k++) PetscCall(VecNormalize(d->T.column[k], NULL));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -346,11 +362,15 @@ static PetscErrorCode Restart(Davidson *d, PetscInt n)
   for (PetscInt k = 0; k < n; k++)
     for (PetscInt j = 0; j < n; j++)
       for (PetscInt i = 0; i < d->size; i++) h[k * d->most + j] += c[j * ld + i] * q[k * d->most + i];
+  for (PetscInt k = 0; k < n; k++)
+    for (PetscInt i = 0; i < n; i++) q[k * d->most + i] = i == k;
   PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
   PetscCall(MatDenseRestoreArray(d->H, &h));
   PetscCall(MatDenseRestoreArray(d->C, &c));
-  PetscCall(RDTallMult(d->V, n, 1, PETSC_FALSE, d->V, d->C));
-  PetscCall(RDTallMult(d->W, n, 1, PETSC_FALSE, d->W, d->C));
+  RDTallSetActive(&d->V, 0, d->size);
+  RDTallSetActive(&d->W, 0, d->size);
+  PetscCall(RDTallMult(&d->V, n, 1, PETSC_FALSE, &d->V, d->C));
+  PetscCall(RDTallMult(&d->W, n, 1, PETSC_FALSE, &d->W, d->C));
   d->size = n;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -367,10 +387,7 @@ static PetscErrorCode MakeRoom(Davidson *d, PetscInt n)
   PetscCall(PetscMemzero(d->old, sizeof d->old));
   PetscCall(DSGetArray(d->ds, DS_MAT_Q, &q));
   for (d->olds = 0; d->olds < d->actives; d->olds++) {
-    const PetscInt j = d->active[d->olds];
-
-    if (full) d->old[d->olds][j] = 1;
-    else PetscCall(PetscArraycpy(d->old[d->olds], q + (ptrdiff_t)j * d->most, d->size));
+    PetscCall(PetscArraycpy(d->old[d->olds], q + (ptrdiff_t)d->active[d->olds] * d->most, d->size));
   }
   PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -386,6 +403,25 @@ static void ChooseActive(Davidson *d)
   for (; d->actives < d->sought; d->actives++) d->active[d->actives] = d->actives;
 }
 
+/* M's second level favours the eigenvalues near its shift, so its own rightmost are put into the basis. Their noise
+   keeps the copies of a multiple eigenvalue in play. */
+static PetscErrorCode Seed(Davidson *d, Vec noise)
+{
+  RDSearch *search = d->search;
+  PetscInt  n      = d->block;
+
+  PetscFunctionBegin;
+  PetscCall(RDPencilGuessCoarse(search->pencil, search->basis, search->locked, d->T.column, &n));
+  for (PetscInt j = 0; j < n; j++) {
+    PetscCall(DrawSmooth(search->pencil, noise));
+    PetscCall(VecAXPY(d->T.column[j], NOISE, noise));
+  }
+  PetscCall(MakeRoom(d, n));
+  PetscCall(Expand(d, n, &n));
+  d->seeded = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static PetscErrorCode Iterate(Davidson *d, Vec work)
 {
   RDSearch *search = d->search;
@@ -396,17 +432,40 @@ static PetscErrorCode Iterate(Davidson *d, Vec work)
 
     PetscCall(RayleighRitz(d));
     ChooseActive(d);
-    PetscCall(MoveShift(d));
-    PetscCall(FormResiduals(d));
+    PetscCall(MoveShift(d, i));
+    if (d->crowded && !d->seeded) {
+      PetscCall(Seed(d, work));
+      continue;
+    }
+
+    const PetscInt size = d->size;
+
+    PetscCall(MakeRoom(d, d->actives));
+    PetscCall(FormResiduals(d, d->size < size ? d->sought : size));
     PetscCall(Correct(d, (PetscBool)(d->wanted || i >= LEAST_ITERATIONS), work, &n));
     if (!n && d->actives == d->sought) break;
     if (n) {
-      PetscCall(MakeRoom(d, n));
       PetscCall(Expand(d, n, &n));
       if (!n) search->failed = PETSC_TRUE;
     }
-    if (i == MAX_ITERATIONS || RDSearchIsInterrupted(search)) search->failed = PETSC_TRUE;
+    if (i >= MAX_ITERATIONS || RDSearchIsInterrupted(search)) search->failed = PETSC_TRUE;
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode Lock(Davidson *d)
+{
+  BV vectors = NULL;
+
+  PetscFunctionBegin;
+  d->olds = 0;
+  if (d->wanted) PetscCall(Restart(d, d->wanted));
+  PetscCall(RDTallReset(&d->W));
+  if (d->wanted) PetscCall(RDSearchCreateBV(d->search, d->wanted, &vectors));
+  for (PetscInt j = 0; j < d->wanted; j++) PetscCall(BVInsertVec(vectors, j, d->V.column[j]));
+  PetscCall(RDTallReset(&d->V));
+  PetscCall(RDSearchLock(d->search, vectors, d->wanted, d->ritz));
+  PetscCall(BVDestroy(&vectors));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -432,9 +491,7 @@ PetscErrorCode RDSearchByDavidson(RDSearch *search)
   search->failed = (PetscBool)!d->size;
   PetscCall(Iterate(d, work));
   if (!search->failed) {
-    d->olds = 0;
-    if (d->wanted) PetscCall(Restart(d, d->wanted));
-    PetscCall(RDSearchLock(search, d->V, d->wanted, d->ritz));
+    PetscCall(Lock(d));
     if (d->sought == d->wanted) search->starts = 1; /* there are more */
   }
   PetscCall(VecDestroy(&work));

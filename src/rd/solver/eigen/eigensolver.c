@@ -98,7 +98,7 @@ static PetscErrorCode FindCeiling(RDEigensolver solver, const RDSearch *search, 
   PetscCall(RDSearchCut(search, 0, NULL, &wanted, &cut));
   *ceiling = search->request.nearby && search->guesses ? 1.5 * GreatestModulus(search->guesses, solver->spectrum.value)
                                                        : search->pencil->frequency;
-  if (solver->inverts && !search->request.nearby)
+  if ((solver->inverts || search->pencil->coarse) && !search->request.nearby)
     *ceiling = fmax(*ceiling, search->pencil->reaction > 0 ? search->pencil->reaction : search->pencil->norm);
   if (solver->inverts || !isfinite(cut)) *ceiling = fmax(*ceiling, fmin(-cut, 10 * search->pencil->norm));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -210,6 +210,7 @@ PetscErrorCode RDPencilReset(RDPencil *pencil)
 
   PetscFunctionBegin;
   PetscCall(KSPDestroy(&pencil->ksp));
+  PetscCall(RDPencilDropCoarse(pencil));
   PetscCall(RDPreconditionerDestroy(&pencil->M));
   for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDestroy(vectors[i]));
   for (int i = 0; i <= RD_SHARPENING_STEPS; i++) PetscCall(VecDestroy(&pencil->residual[i]));

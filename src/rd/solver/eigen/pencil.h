@@ -4,9 +4,12 @@
 #pragma once
 
 #include <petscksp.h>
+#include <slepcbv.h>
 #include "rd/solver/pc/preconditioner.h"
 
 enum { RD_SHARPENING_STEPS = 4 };
+
+typedef struct _n_RDCoarse *RDCoarse;
 
 typedef struct {
   RDSystem  system;
@@ -18,12 +21,14 @@ typedef struct {
   PetscBool failed;               /* a solve did not converge */
   PetscInt  iterations;           /* applications of M */
   Vec       scale, inverse, mass; /* into these units and back; and D */
+  RDCoarse  coarse;               /* M's second level, or NULL */
 
   /* Private */
   RDLinearisation  A, J; /* at the shift 0, and at M's */
   RDPreconditioner M;
   KSP              ksp;
   PetscBool        named, exact; /* M's kind is the user's; M is J */
+  PetscBool        rough;        /* a second level was tried, and is of no use */
   Vec              in, out;
   Vec              residual[RD_SHARPENING_STEPS + 1]; /* made when they are first needed */
   uint64_t         draws;
@@ -48,6 +53,17 @@ PETSC_INTERN PetscErrorCode RDPencilSolve(RDPencil *pencil, Vec x, Vec y);
 PETSC_INTERN PetscBool RDPencilIsFactored(const RDPencil *pencil);
 /* Changes to the next stronger kind of M, if there is one and none was named. */
 PETSC_INTERN PetscErrorCode RDPencilStrengthen(RDPencil *pencil, PetscBool *changed);
+
+/* coarse.c. Gives M a second level, if that suits A, at a shift of about the margin beyond `right`. */
+PETSC_INTERN PetscErrorCode RDPencilShiftCoarse(RDPencil *pencil, PetscReal right, PetscReal margin);
+/* The first takes number j of a block of t = M^-1 r. The second brings them all nearer to (shift D - A)^-1 r. */
+PETSC_INTERN PetscErrorCode RDPencilLoadCoarse(RDPencil *pencil, PetscInt j, Vec r, Vec t);
+PETSC_INTERN PetscErrorCode RDPencilCorrectCoarse(RDPencil *pencil, PetscInt n, Vec t[]);
+/* Rough Schur vectors of the second level's n rightmost eigenvalues, beside the first `locked` columns of a basis.
+   There may be fewer. */
+PETSC_INTERN PetscErrorCode RDPencilGuessCoarse(RDPencil *pencil, BV basis, PetscInt locked, Vec guesses[],
+                                                PetscInt *n);
+PETSC_INTERN PetscErrorCode RDPencilDropCoarse(RDPencil *pencil);
 
 /* White noise in the unknowns that have a mass: other each time, but the same in every run and on any ranks. */
 PETSC_INTERN PetscErrorCode RDPencilDraw(RDPencil *pencil, Vec x);

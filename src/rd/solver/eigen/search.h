@@ -8,6 +8,8 @@
 
 /* No more than this many eigenvalues are sought at once, and no more than that many unstable ones are counted. */
 enum { RD_SEARCH_BATCH = 12, RD_MOST_UNSTABLE = 100 };
+/* The most vectors that are worked on at once: a batch, one more, and the partners of two complex pairs */
+enum { RD_SEARCH_BLOCK = RD_SEARCH_BATCH + 3 };
 
 /* A search sees the eigenvalues whose modulus is up to this many times its shift. */
 #define RD_SEARCH_REACH 3.3

@@ -3,20 +3,43 @@
 #include "rd/solver/eigen/tall.h"
 #include "base/quad.h"
 
-enum { SIDE = WIDE == 8 ? 4 : 3, RUN = SIDE * WIDE, TILE = 16 * RUN };
+enum { SIDE = WIDE == 8 ? 4 : 3, RUN = SIDE * WIDE, DOT_TILE = 8 * RUN, MULT_TILE = 2 * RUN };
+/* Values in a line of the cache; and how far ahead they are asked for, as the hardware follows only a few columns. */
+enum { LINE = 8, AHEAD = 128 };
 
-typedef struct {
-  PetscScalar *values;
-  ptrdiff_t    ld;
-  PetscInt     rows, first, end; /* the last two of the active columns */
-} Tall;
+PetscErrorCode RDTallSetUp(RDTall *tall, Vec like, PetscInt n)
+{
+  PetscInt size;
 
-static PetscErrorCode Open(BV bv, Tall *tall)
+  PetscFunctionBegin;
+  *tall = (RDTall){.comm = PetscObjectComm((PetscObject)like), .columns = n};
+  PetscCall(VecGetSize(like, &size));
+  PetscCall(VecGetLocalSize(like, &tall->rows));
+  tall->ld = (ptrdiff_t)((tall->rows + LINE - 1) / LINE | 1) * LINE;
+  PetscCall(PetscMalloc1((size_t)n * tall->ld + LINE, &tall->block));
+  tall->values = tall->block + (LINE - (uintptr_t)tall->block / sizeof(PetscScalar) % LINE);
+  PetscCall(PetscCalloc1(n, &tall->column));
+  for (PetscInt j = 0; j < n; j++)
+    PetscCall(VecCreateMPIWithArray(tall->comm, 1, tall->rows, size, tall->values + j * tall->ld, &tall->column[j]));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTallReset(RDTall *tall)
+{
+  PetscFunctionBegin;
+  for (PetscInt j = 0; tall->column && j < tall->columns; j++) PetscCall(VecDestroy(&tall->column[j]));
+  PetscCall(PetscFree(tall->column));
+  PetscCall(PetscFree(tall->block));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTallBorrow(BV bv, RDTall *tall)
 {
   PetscInt ld;
 
   PetscFunctionBegin;
-  PetscCall(BVGetSizes(bv, &tall->rows, NULL, NULL));
+  *tall = (RDTall){.comm = PetscObjectComm((PetscObject)bv)};
+  PetscCall(BVGetSizes(bv, &tall->rows, NULL, &tall->columns));
   PetscCall(BVGetLeadingDimension(bv, &ld));
   PetscCall(BVGetActiveColumns(bv, &tall->first, &tall->end));
   PetscCall(BVGetArray(bv, &tall->values));
@@ -31,9 +54,11 @@ SPECIALISED void DotBlock(int xs, int ys, ptrdiff_t rows, const double x[], ptrd
   Wide      part[SIDE][SIDE] = {{{0}}};
   ptrdiff_t p                = 0;
 
-  for (; p + WIDE <= rows; p += WIDE)
+  for (; p + WIDE <= rows; p += WIDE) {
+    for (int j = 0; j < ys; j++) __builtin_prefetch(y + j * ldy + p + DOT_TILE, 0, 2);
     for (int i = 0; i < xs; i++)
       for (int j = 0; j < ys; j++) part[i][j] += WideAt(x + i * ldx + p) * WideAt(y + j * ldy + p);
+  }
   for (int i = 0; i < xs; i++) {
     for (int j = 0; j < ys; j++) {
       sum[i * ld + j] += WideSum(part[i][j]);
@@ -51,12 +76,12 @@ SPECIALISED void DotRow(int xs, ptrdiff_t rows, const double x[], ptrdiff_t ldx,
   for (; j < ys; j++) DotBlock(xs, 1, rows, x, ldx, y + j * ldy, ldy, sum + j, ys);
 }
 
-static void Dot(const Tall *X, const Tall *Y, double sum[])
+static void Dot(const RDTall *X, const RDTall *Y, double sum[])
 {
   const ptrdiff_t xs = X->end - X->first, ys = Y->end - Y->first;
 
-  for (ptrdiff_t p = 0; p < X->rows; p += TILE) {
-    const ptrdiff_t rows = PetscMin(TILE, X->rows - p);
+  for (ptrdiff_t p = 0; p < X->rows; p += DOT_TILE) {
+    const ptrdiff_t rows = PetscMin(DOT_TILE, X->rows - p);
     const double   *x = X->values + X->first * X->ld + p, *y = Y->values + Y->first * Y->ld + p;
 
     for (ptrdiff_t i = 0; i < xs; i += SIDE) {
@@ -68,27 +93,19 @@ static void Dot(const Tall *X, const Tall *Y, double sum[])
   }
 }
 
-PetscErrorCode RDTallDot(BV X, BV Y, Mat M)
+PetscErrorCode RDTallDot(const RDTall *X, const RDTall *Y, Mat M)
 {
-  PetscScalar *sum, *m;
-  PetscInt     ld;
-  Tall         x, y;
+  const ptrdiff_t xs = X->end - X->first, ys = Y->end - Y->first;
+  PetscScalar    *sum, *m;
+  PetscInt        ld;
 
   PetscFunctionBegin;
-  PetscCall(Open(X, &x));
-  y = x;
-  if (Y != X) PetscCall(Open(Y, &y));
-
-  const ptrdiff_t xs = x.end - x.first, ys = y.end - y.first;
-
   PetscCall(PetscCalloc1(xs * ys, &sum));
-  Dot(&x, &y, sum);
-  if (Y != X) PetscCall(BVRestoreArray(Y, &y.values));
-  PetscCall(BVRestoreArray(X, &x.values));
-  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)(xs * ys), MPIU_SCALAR, MPI_SUM, PetscObjectComm((PetscObject)X)));
+  Dot(X, Y, sum);
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, (int)(xs * ys), MPIU_SCALAR, MPI_SUM, X->comm));
   PetscCall(MatDenseGetLDA(M, &ld));
   PetscCall(MatDenseGetArray(M, &m));
-  for (ptrdiff_t i = 0; i < xs; i++) PetscCall(PetscArraycpy(m + (x.first + i) * ld + y.first, sum + i * ys, ys));
+  for (ptrdiff_t i = 0; i < xs; i++) PetscCall(PetscArraycpy(m + (X->first + i) * ld + Y->first, sum + i * ys, ys));
   PetscCall(MatDenseRestoreArray(M, &m));
   PetscCall(PetscFree(sum));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -96,16 +113,18 @@ PetscErrorCode RDTallDot(BV X, BV Y, Mat M)
 
 /* out[j] = the sum over i of q[j][i] x[i], for a few columns j */
 SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdiff_t ldx, ptrdiff_t xs, const double q[],
-                           ptrdiff_t ldq, double out[][TILE])
+                           ptrdiff_t ldq, double out[][MULT_TILE])
 {
   ptrdiff_t p = 0;
 
   for (; p + RUN <= rows; p += RUN) {
     Wide part[SIDE][SIDE] = {{{0}}};
 
-    for (ptrdiff_t i = 0; i < xs; i++)
+    for (ptrdiff_t i = 0; i < xs; i++) {
+      for (ptrdiff_t k = 0; k < RUN; k += LINE) __builtin_prefetch(x + i * ldx + p + k + AHEAD, 0, 2);
       for (int j = 0; j < columns; j++)
         for (ptrdiff_t k = 0; k < SIDE; k++) part[j][k] += q[j * ldq + i] * WideAt(x + i * ldx + p + k * WIDE);
+    }
     for (int j = 0; j < columns; j++)
       for (ptrdiff_t k = 0; k < SIDE; k++) *(Wide *)(out[j] + p + k * WIDE) = part[j][k];
   }
@@ -117,11 +136,11 @@ SPECIALISED void MultBlock(int columns, ptrdiff_t rows, const double x[], ptrdif
   }
 }
 
-static void Mult(const Tall *Y, ptrdiff_t n, double alpha, PetscBool add, const Tall *X, const double q[],
-                 ptrdiff_t ldq, double out[][TILE])
+static void Mult(const RDTall *Y, ptrdiff_t n, double alpha, PetscBool add, const RDTall *X, const double q[],
+                 ptrdiff_t ldq, double out[][MULT_TILE])
 {
-  for (ptrdiff_t p = 0; p < X->rows; p += TILE) {
-    const ptrdiff_t rows = PetscMin(TILE, X->rows - p);
+  for (ptrdiff_t p = 0; p < X->rows; p += MULT_TILE) {
+    const ptrdiff_t rows = PetscMin(MULT_TILE, X->rows - p);
     const double   *x    = X->values + p;
 
     for (ptrdiff_t j = 0; j < n; j += SIDE) {
@@ -139,24 +158,24 @@ static void Mult(const Tall *Y, ptrdiff_t n, double alpha, PetscBool add, const 
   }
 }
 
-PetscErrorCode RDTallMult(BV Y, PetscInt n, PetscReal alpha, PetscBool add, BV X, Mat Q)
+PetscErrorCode RDTallMult(RDTall *Y, PetscInt n, PetscReal alpha, PetscBool add, const RDTall *X, Mat Q)
 {
   const PetscScalar *q;
-  PetscScalar(*out)[TILE];
+  PetscScalar(*out)[MULT_TILE];
   PetscInt ld;
-  Tall     x, y;
 
   PetscFunctionBegin;
-  PetscCall(Open(X, &x));
-  y = x;
-  if (Y != X) PetscCall(Open(Y, &y));
   PetscCall(PetscMalloc1(n, &out));
   PetscCall(MatDenseGetLDA(Q, &ld));
   PetscCall(MatDenseGetArrayRead(Q, &q));
-  Mult(&y, n, alpha, add, &x, q, ld, out);
+  Mult(Y, n, alpha, add, X, q, ld, out);
   PetscCall(MatDenseRestoreArrayRead(Q, &q));
   PetscCall(PetscFree(out));
-  if (Y != X) PetscCall(BVRestoreArray(Y, &y.values));
-  PetscCall(BVRestoreArray(X, &x.values));
+  for (PetscInt j = 0; j < n; j++) { /* so that a column forgets its norm */
+    PetscScalar *values;
+
+    PetscCall(VecGetArray(Y->column[j], &values));
+    PetscCall(VecRestoreArray(Y->column[j], &values));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

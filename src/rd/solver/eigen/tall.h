@@ -1,12 +1,35 @@
-/* Products of tall, thin matrices, as SLEPc's BVDot() and BVMult() make them from the active columns. A BLAS copies
-   such matrices into panels first, which for so few columns takes three times as long as the product. Both are
-   collective. */
+/* Tall, thin matrices and their products, as SLEPc's BVDot() and BVMult() make them from the active columns. A BLAS
+   copies such matrices into panels first, which for so few columns takes three times as long as the product; and a BV's
+   columns are neither aligned nor staggered in the caches, which doubles it. All functions are collective. */
 #pragma once
 
 #include <slepcbv.h>
 #include "base/compat.h"
 
+typedef struct {
+  PetscInt first, end; /* of the active columns */
+  Vec     *column;     /* NULL if the values are a BV's */
+
+  /* Private */
+  MPI_Comm     comm;
+  PetscScalar *values, *block; /* the second holds the first, or is NULL */
+  ptrdiff_t    ld;
+  PetscInt     rows, columns;
+} RDTall;
+
+/* Of n columns like a vector */
+PETSC_INTERN PetscErrorCode RDTallSetUp(RDTall *tall, Vec like, PetscInt n);
+PETSC_INTERN PetscErrorCode RDTallReset(RDTall *tall);
+/* Borrows the values and the active columns of a BV, until BVRestoreArray(). */
+PETSC_INTERN PetscErrorCode RDTallBorrow(BV bv, RDTall *tall);
+
+static inline void RDTallSetActive(RDTall *tall, PetscInt first, PetscInt end)
+{
+  tall->first = first;
+  tall->end   = end;
+}
+
 /* M = Y^T X */
-PETSC_INTERN PetscErrorCode RDTallDot(BV X, BV Y, Mat M);
+PETSC_INTERN PetscErrorCode RDTallDot(const RDTall *X, const RDTall *Y, Mat M);
 /* The first n columns of Y become alpha X Q, or are increased by that. Y may be X, whose first column is active. */
-PETSC_INTERN PetscErrorCode RDTallMult(BV Y, PetscInt n, PetscReal alpha, PetscBool add, BV X, Mat Q);
+PETSC_INTERN PetscErrorCode RDTallMult(RDTall *Y, PetscInt n, PetscReal alpha, PetscBool add, const RDTall *X, Mat Q);

@@ -103,3 +103,10 @@ def test_the_plans_of_the_preconditioner_are_cached(tmp_path):
     flags += ["-rd_dim", 1, "-rd_preconditioner", "fft"]
     execute(RDSOLVE, *flags, "-da_grid_x", 16, cwd=tmp_path, env={"XDG_CACHE_HOME": str(tmp_path)})
     assert "codelet" in next((tmp_path / "rdsolve").glob("fftw-wisdom-*")).read_text()
+
+
+def test_a_mixture_in_a_region_keeps_its_complete_factors(solve):
+    mixture = ("-rd_fields", "c", "-rd_equation_c", "lap(c^3 - c - lap(c))", "-rd_initial_c", "0.2*cos(0.8*x + y/2)")
+    oval = ("-rd_domain", "-7,7", "-rd_region", "x^2 + 2*y^2 < 40", "-da_grid_x", 56, "-da_grid_y", 56)
+    results = solve(*mixture, *oval, "-ts_max_time", 5, "-rd_accuracy", 1e-3)
+    assert kinds(results) == {"lu"} and results.summary["failed_solves"] == 0

@@ -116,12 +116,15 @@ RDPreconditionerKind RDKindAtFirst(RDSystem system)
              ? lu
              : fft;
   if (SuitsTransforms(system)) return fft;
-  if (!IsPossible(system, lu, direct)) return mg;
+
+  const PetscBool factors = IsPossible(system, lu, direct);
+
   for (PetscInt f = 0; f < system->fields; f++)
-    if (RDLayers(system, f) > 1) return lu; /* multigrid is for the second order */
+    if (RDLayers(system, f) > 1) return factors ? lu : mg; /* multigrid is for the second order */
   for (PetscInt f = 0; f < system->fields; f++)
     if (system->structure.algebraic[f] || system->variation)
-      return StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu : mg;
+      return factors && StepCost(direct, PETSC_FALSE, 1.5) <= StepCost(RelativeCosts(system, mg), PETSC_FALSE, 2) ? lu
+                                                                                                                  : mg;
   return RD_PRECONDITIONER_ILU; /* first steps are mostly short */
 }
 
@@ -153,6 +156,9 @@ static PetscReal Iterations(RDPreconditioner M, RDPreconditionerKind kind, const
     return approximation->order > 2 ? INFINITY : (M->system->variation ? 3 * PetscSqrtReal(spread) : 2) * gap;
 
   if (M->system->variation) return INFINITY; /* its penalty is stiff at any step */
+
+  /* Above the second order it is no M-matrix's, and breaks down as soon as error-controlled steps have grown. */
+  if (approximation->order > 2 && M->adaptive && M->kind == RD_PRECONDITIONER_LU) return INFINITY;
 
   /* Beyond mild stiffness, the smooth errors that an incomplete LU leaves also hold the steps short. It is not worth
      leaving a stronger kind for steps that it would soon not suit. */

@@ -143,7 +143,7 @@ def test_controlled_steps_agree_from_checkpoints_too(kind, seed):
     short = Draw(kind, seed, accuracy=1e-9, memory=megabytes)
     gradient, repeated = (each.problem.gradient(draw.loss, list("abc"))[1] for each in (draw, short))
     size = np.linalg.norm(list(gradient.values()))
-    for name, value in draw.parameters.items():
+    for name in draw.parameters:
         assert gradient[name] == pytest.approx(draw.forward(name), abs=1e-7 * size)
         assert repeated[name] == pytest.approx(gradient[name], abs=1e-7 * size)
     ends = [draw.loss(draw.problem.solve(parameters={"c": draw.parameters["c"] + h}))[0] for h in (-1e-3, 1e-3)]

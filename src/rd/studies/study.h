@@ -57,8 +57,8 @@ typedef struct {
 /* In the order in which they run. Each is defined in a file of its own. */
 #define RD_STUDIES(STUDY)                                                                                              \
   STUDY(Fit)                                                                                                           \
-  STUDY(Evolve) STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare)         \
-    STUDY(Fitted)
+  STUDY(Evolve)                                                                                                        \
+  STUDY(Steady) STUDY(Error) STUDY(Gradient) STUDY(Eigenvalues) STUDY(Dispersion) STUDY(Compare) STUDY(Fitted)
 
 #define RD_DECLARE_STUDY(name) PETSC_INTERN const RDStudy RDStudy##name;
 RD_STUDIES(RD_DECLARE_STUDY)

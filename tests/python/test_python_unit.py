@@ -167,6 +167,25 @@ def test_bounds_and_unit_act_together():
     assert run["u"][-1][10:].max() == 0.1
 
 
+@pytest.mark.filterwarnings("ignore:.*does not resolve")
+@pytest.mark.parametrize(
+    "shape",
+    [{"bc": "dirichlet"}, {"region": "hypot(x, y) < 0.05", "walls": {"region": "value = 0"}}],
+    ids=["duct", "pipe"],
+)
+def test_a_bound_that_is_never_reached_lets_mud_flow_and_stop_as_without_it(shape):
+    free, bounded = (
+        rdsolve.solve(
+            {"w": "(div(0.03*grad(w) + 10*unit(grad(w))) + 1000*(t < 5))/1200"}, initial=0, bounds={"w": (None, top)},
+            domain=[(-0.055, 0.055)] * 2, points=14, times=[5, 20], accuracy=1e-3, target_error="none", **shape,
+        )
+        for top in (None, 5)
+    )  # fmt: skip
+    assert bounded["w"][1] == pytest.approx(free["w"][1], abs=1e-2, nan_ok=True)
+    assert np.nanmax(free["w"][1]) > 1 and np.nanmax(np.abs(bounded["w"][2])) == 0
+    assert bounded.summary["iterations"] < 8 * free.summary["iterations"]
+
+
 def test_a_factor_that_is_switched_in_time_is_not_stepped_over():
     run = rdsolve.solve(
         {"u": "div((abs(t - 70) < 0.05)*unit(grad(u)))"},

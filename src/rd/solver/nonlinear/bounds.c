@@ -183,6 +183,14 @@ static inline void StepTile(Tile at, ptrdiff_t stride, Sums *sums)
   sums->push += push;
 }
 
+/* Moving u slows the fluxes of unit() down, so beside them it is done only where N may be undefined. */
+static PetscBool StaysInside(RDNonlinear nonlinear)
+{
+  const RDSystem system = nonlinear->system;
+
+  return (PetscBool)(system->behaviour.restricted || (nonlinear->proximal.uneven && !system->variation));
+}
+
 static PetscErrorCode Dual(RDNonlinear nonlinear, void *data, PDHGDualStep *step, PetscScalar u[], PetscScalar z[],
                            PetscReal *square)
 {
@@ -190,6 +198,7 @@ static PetscErrorCode Dual(RDNonlinear nonlinear, void *data, PDHGDualStep *step
   Term            *term   = data;
   const ptrdiff_t  points = nonlinear->system->grid->points, fields = nonlinear->system->fields;
   const PetscReal  gamma = step->relaxation, before = nonlinear->equation->penalty[set->field[0]];
+  const PetscBool  inside = StaysInside(nonlinear);
   PetscScalar     *v[RD_MAX_FIELDS];
   Sums             sums[RD_MAX_FIELDS] = {{{0}, 0}};
 
@@ -212,11 +221,11 @@ static PetscErrorCode Dual(RDNonlinear nonlinear, void *data, PDHGDualStep *step
     Project(set, term, first, n, v);
     for (ptrdiff_t k = 0; k < set->count; k++) {
       const PetscInt f    = set->field[k];
-      const Tile     tile = {.n       = n,
-                             .rho     = nonlinear->equation->penalty[f],
-                             .rescale = before / nonlinear->equation->penalty[set->field[0]],
-                             .inside = (PetscBool)(nonlinear->system->behaviour.restricted || nonlinear->proximal.uneven),
-                             .v      = v[f],
+      const Tile     tile = {.n          = n,
+                             .rho        = nonlinear->equation->penalty[f],
+                             .rescale    = before / nonlinear->equation->penalty[set->field[0]],
+                             .inside     = inside,
+                             .v          = v[f],
                              .lower      = set->bound[RD_LOWER][f] + first,
                              .upper      = set->bound[RD_UPPER][f] + first,
                              .s          = term->point + k * points + first,

@@ -2,8 +2,8 @@
 #include "rd/solver/combine.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 
-static const RDProximalTerm *const TERM[RD_PROXIMAL_TERMS] = {&RDTermVariation,
-                                                              &RDTermBounds}; /* bounds have the last word */
+/* The bounds may replace u, so they come first: the fluxes must be those of the u that goes on. */
+static const RDProximalTerm *const TERM[RD_PROXIMAL_TERMS] = {&RDTermBounds, &RDTermVariation};
 
 /* Without error control the smooth solvers go on to 1e-10, which costs them an iteration or two. This one would pay
    dearly for the last two digits. */

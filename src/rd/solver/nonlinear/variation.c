@@ -6,6 +6,7 @@
    of these two errors, as in residual balancing, and their sum is what ends a solve. */
 #include "rd/grid/sizes.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
+#include "rd/system/feasible/feasible.h"
 #include "rd/system/jacobian/symbol.h"
 #include "rd/system/variation/variation.h"
 
@@ -237,8 +238,9 @@ static PetscErrorCode End(RDNonlinear nonlinear, void *data, PetscBool converged
 
     if (converged) CountVotes(control);
     else nonlinear->memory.level[k] = nonlinear->memory.width[k] = 0;
-    if (converged && control->flat && term->plain && weight > 0)
-      PetscCall(RDVariationLevel(variation, term, LEVELLED / weight, u));
+    if (!(converged && control->flat && term->plain && weight > 0)) continue;
+    PetscCall(RDVariationLevel(variation, term, LEVELLED / weight, u));
+    if (nonlinear->system->feasible) RDFeasibleProject(nonlinear->system->feasible, u, NULL);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

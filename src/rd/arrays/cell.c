@@ -42,6 +42,7 @@ bool RDCellValue(RDSheet *sheet, const char cell[], size_t line, size_t column, 
   const char *comma = strchr(cell, ','), *digits = cell + (*cell == '-' || *cell == '+');
 
   *value = NAN;
+  if (gaps && !strcmp(cell, "-")) return true; /* not as NA is, since in a row of units it is a word */
   if (!*cell)
     return gaps || Complain(sheet->complaint, "line %zu has no value in column %zu; fill every cell", line, column);
   if (!RDSheetIsNumber(cell, value) || (!isfinite(*value) && !(gaps && isnan(*value))))

@@ -156,6 +156,11 @@ static int Meaning(const RDInputBlock *block, RDSpan cell, int least)
                                                                                                                : -2;
 }
 
+static bool NamesTime(RDSpan cell)
+{
+  return RDSpanNames(cell, "time") || RDSpanNames(cell, "t");
+}
+
 /* Among blanks, the unit in "x (m)" is no cell, and nor is the gap between two tabs. */
 static bool IsFiller(char separator, RDSpan cell)
 {
@@ -179,7 +184,7 @@ static void ConsiderHeader(Splitter *s, RDSpan line, bool is_comment)
 
     column += !IsFiller(separator, cell);
     if (!IsEmpty(cell)) cells = column;
-    known += Meaning(s->block, cell, 1) > -2;
+    known += Meaning(s->block, cell, 1) > -2 || (s->sheet->needs_header && NamesTime(cell));
   }
   if (is_comment) cells += s->model.indent;
 
@@ -334,11 +339,12 @@ bool RDSheetLoad(const char path[], RDSheet *sheet, Complaint *complaint)
 }
 
 /* Tabs mostly align values, as blanks do. They part cells, which may then be empty or hold blanks, if each line with
-   tabs has equally many, two or more, and some line has a value between each two. */
-static bool HasTabbedCells(const char text[])
+   tabs has equally many, and some line has a value between each two. One tab does so only beside a gap that is allowed.
+ */
+static bool HasTabbedCells(const char text[], bool may_have_gaps)
 {
   size_t usual = 0;
-  bool   full  = false;
+  bool   full = false, gapped = false;
 
   for (const char *end; *text; text = end + (*end == '\n')) {
     size_t tabs = 0, gaps = 0;
@@ -350,16 +356,17 @@ static bool HasTabbedCells(const char text[])
     }
     if (tabs && usual && tabs != usual) return false;
     usual = PetscMax(usual, tabs);
-    full |= tabs > 1 && !gaps;
+    full |= tabs && !gaps;
+    gapped |= gaps > 0;
   }
-  return full;
+  return full && (usual > 1 || (may_have_gaps && gapped));
 }
 
 bool RDSheetSplit(RDSheet *sheet, const RDInputBlock *block)
 {
   if (!block && memchr(sheet->last.start, '\t', (size_t)(sheet->last.end - sheet->last.start)) &&
       !strchr(sheet->text, '|') && !strstr(sheet->text, ",\t") && !strstr(sheet->text, ";\t") &&
-      HasTabbedCells(sheet->text)) {
+      HasTabbedCells(sheet->text, sheet->needs_header)) {
     for (char *tab = sheet->text; (tab = strchr(tab, '\t'));) *tab = '|';
     sheet->separator    = '|';
     sheet->whole_commas = false;

@@ -93,11 +93,31 @@ RDNode RDTakeTerm(RDGraph *g, RDNode e, RDNode term, PetscReal *c)
   return Take(g, e, term, c, &visits);
 }
 
+static PetscBool IsSizeOf(const RDGraph *g, RDNode size, RDNode e)
+{
+  return (PetscBool)(RDIs(g, size, RD_OP_ABS) && !RDKeyOf(g, size).tag && RDKeyOf(g, size).operand[0] == e);
+}
+
+/* k |e| / e and k e / |e| as k sign(e), whose jump steps and derivatives can see. RD_NONE for other quotients. */
+static RDNode QuotientAsSign(RDGraph *g, RDNode a, RDNode b)
+{
+  const RDKey key = RDKeyOf(g, a);
+
+  if (IsSizeOf(g, a, b)) return RDUnary(g, RD_OP_SIGN, b);
+  if (IsSizeOf(g, b, a)) return RDUnary(g, RD_OP_SIGN, a);
+  for (int i = 0; key.op == RD_OP_MULTIPLY && i < 2; i++)
+    if (IsSizeOf(g, key.operand[i], b) || IsSizeOf(g, b, key.operand[i]))
+      return RDMultiply(g, key.operand[1 - i], QuotientAsSign(g, key.operand[i], b));
+  return RD_NONE;
+}
+
 static RDNode Divide(RDGraph *g, RDNode a, RDNode b)
 {
   PetscReal    c, d;
   const RDNode x = RDSplit(g, a, &c), y = RDSplit(g, b, &d);
+  const RDNode sign = RDDepends(g, y, RD_ON_SLOPE) ? RD_NONE : QuotientAsSign(g, x, y); /* a slope's is a flux */
 
+  if (sign != RD_NONE) return RDScale(g, c / d, sign);
   return RDScale(g, c / d, y == RD_ONE ? x : RDIntern(g, (RDKey){.op = RD_OP_DIVIDE, .operand = {x, y}}));
 }
 

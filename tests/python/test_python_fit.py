@@ -144,3 +144,33 @@ def test_ctrl_c_keeps_the_best_so_far():
 def test_refusals(observed, free, cause):
     with pytest.raises(ValueError, match=cause):
         rod(points=16).fit(observed, free)
+
+
+@pytest.mark.parametrize(
+    ("heading", "separator", "gap"),
+    [("Time (s)\tC (deg C)", "\t", ""), ("time,c\ns,K", ",", ""), ("Rod 3\n\nt;c\ns;-", ";", "-")],
+    ids=["two columns with tabs", "a row of units", "dashes"],
+)
+def test_a_table_is_read_as_a_spreadsheet_saves_it(tmp_path, heading, separator, gap):
+    rows = [f"{t:.2f}{separator}{gap if i in (0, 4) else cooling(t)}" for i, t in enumerate(TIMES)]
+    (tmp_path / "rod.txt").write_text("\n".join([heading, *rows, ""]))
+    fit = rod().fit(tmp_path / "rod.txt", ["d", "A"])
+    assert fit.values == pytest.approx({"d": 0.3, "A": 2}, rel=2e-3)
+
+
+def tank(source, **arguments):
+    given = {"parameters": {"a": 0.7}, "initial": 1, "bc": "noflux", "points": 8, "time": 1, "accuracy": 1e-6}
+    return rdsolve.Problem({"u": f"lap(u) + {source}"}, target_error="none", **given, **arguments)
+
+
+@pytest.mark.parametrize("step", ["abs(S - a)/(S - a)", "(S - a)/abs(S - a)", "a*abs(S - a)/(S - a)/a"])
+def test_a_jump_typed_as_a_quotient_is_seen(step):
+    assert tank(step.replace("S", "t")).solve(sensitivities=["a"]).sensitivity["u"]["a"][-1] == pytest.approx(-2, 1e-4)
+    with pytest.raises(ValueError, match="moves a jump"):
+        tank(step.replace("S", "x")).solve(sensitivities=["a"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_late_dose_is_not_taken_for_chaos():
+    run = tank("2 - u + a*exp(-((t - 0.75)/0.06)^2)").solve(sensitivities=["a"])
+    assert run.sensitivity["u"]["a"][-1] == pytest.approx(0.06 * np.sqrt(np.pi) * np.exp(0.03**2 - 0.25), rel=1e-3)

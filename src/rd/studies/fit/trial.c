@@ -246,7 +246,7 @@ static PetscErrorCode Run(RDFit fit)
   if (whole && run->record.status == RD_STATUS_FINISHED && !d->cause[0] && fit->has_map) PetscCall(FindGradient(fit));
   PetscCall(AddUp(fit, &fit->trial.valid));
   fit->trial.steps = run->record.step;
-  RDDifferentiationGetGrowth(d, fit->trial.amplified);
+  PetscCall(RDDifferentiationGetGrowth(d, fit->trial.amplified));
   if (run->record.status == RD_STATUS_FAILED)
     PetscCall(PetscStrncpy(fit->cause, run->record.cause, sizeof(fit->cause)));
   else if (d->cause[0])

@@ -95,16 +95,22 @@ PetscErrorCode RDWarnOfGrowth(RDRun run, const PetscReal amplified[2])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-void RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2])
+/* A parameter that begins to act late also has a tangent that grows from nearly nothing. But that stays modest: a
+   relative change of the parameter moves the solution by about as much. */
+PetscErrorCode RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2])
 {
-  const PetscReal *worst = d->tangents.n ? d->tangents.tangent[0].amplified : d->amplified;
+  PetscFunctionBegin;
+  for (int half = 0; half < 2; half++) amplified[half] = d->tangents.n ? 0 : d->amplified[half];
+  for (PetscInt i = 0; i < d->tangents.n; i++) {
+    const PetscReal *own  = d->tangents.tangent[i].amplified;
+    PetscReal        size = 1; /* a mixture of variables holds their sizes */
 
-  for (PetscInt k = 1; k < d->tangents.n; k++) {
-    const PetscReal *own = d->tangents.tangent[k].amplified;
-
-    if (own[1] * worst[0] > worst[1] * own[0]) worst = own;
+    for (PetscInt k = 0; k < d->variables; k++)
+      if (d->variable[k].tangent == i) PetscCall(RDVariableGetSize(d, &d->variable[k], &size));
+    if (size * own[1] > EXPONENTIAL && own[0] > 0 && own[1] * amplified[0] >= amplified[1] * own[0])
+      PetscCall(PetscArraycpy(amplified, own, 2));
   }
-  memcpy(amplified, worst, 2 * sizeof(*worst));
+  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 void RDDifferentiationRecord(RDDifferentiation d)

@@ -81,6 +81,8 @@ PETSC_INTERN PetscErrorCode RDVariablesReset(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDAddSmoothShape(RDGrid grid, PetscInt f, PetscReal size, Vec v);
 /* Gives a tangent a smooth direction in all the variables that lack one of their own. */
 PETSC_INTERN PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent);
+/* What a variable is measured in: its own size, or 1 if that is 0 */
+PETSC_INTERN PetscErrorCode RDVariableGetSize(RDDifferentiation d, const RDVariable *variable, PetscReal *size);
 /* Completes the gradients, given that in the initial condition. */
 PETSC_INTERN PetscErrorCode RDVariablesConclude(RDDifferentiation d, Vec initial);
 
@@ -124,7 +126,7 @@ typedef PetscErrorCode RDLossFn(void *ctx, PetscInt step, PetscReal t, Vec u, Ve
  * record then has it, or `cause` says why not. */
 PETSC_INTERN PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, RDLossFn *function, void *ctx);
 /* Of the tangent that has grown most, or else of the adjoint, as RDWarnOfGrowth() takes it */
-PETSC_INTERN void RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2]);
+PETSC_INTERN PetscErrorCode RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2]);
 /* Enters the variables' gradients in the record. */
 PETSC_INTERN void RDDifferentiationRecord(RDDifferentiation d);
 /* Says that the derivatives mean little, if they have grown by this factor beside the solution in half of the run. */

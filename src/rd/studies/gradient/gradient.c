@@ -60,7 +60,7 @@ PetscErrorCode RDDifferentiationConclude(RDDifferentiation d)
   if (run->problem->plan->steady) PetscCall(RDSteadyTangents(d));
   if (!d->cause[0]) PetscCall(RDDifferentiationKeep(d));
   if (!d->cause[0]) PetscCall(TakeTangents(d));
-  RDDifferentiationGetGrowth(d, amplified);
+  PetscCall(RDDifferentiationGetGrowth(d, amplified));
   if (!d->cause[0] && d->tangents.n) PetscCall(RDWarnOfGrowth(run, amplified));
   if (!d->cause[0] && d->backward && d->objective) PetscCall(RDDifferentiationSweep(d, NULL, NULL));
   if (!d->cause[0] && d->backward && d->objective && !run->record.derivatives.parts)

@@ -214,8 +214,7 @@ PetscErrorCode RDAddSmoothShape(RDGrid grid, PetscInt f, PetscReal size, Vec v)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* What a variable is measured in: its own size, or 1 if that is 0 */
-static PetscErrorCode FindSize(RDDifferentiation d, const RDVariable *variable, PetscReal *size)
+PetscErrorCode RDVariableGetSize(RDDifferentiation d, const RDVariable *variable, PetscReal *size)
 {
   const RDSystem system = &d->run->problem->system;
   RDRange        range  = RDExactly(variable->kind == RD_BY_INITIAL ? d->run->record.field[variable->index].rms : 0);
@@ -241,7 +240,7 @@ PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent)
     const RDVariable *variable = &d->variable[k];
 
     if (variable->tangent >= 0) continue;
-    PetscCall(FindSize(d, variable, &tangent->weight[k]));
+    PetscCall(RDVariableGetSize(d, variable, &tangent->weight[k]));
     tangent->weight[k] /= sqrt(1 + (PetscReal)k);
     if (variable->kind == RD_BY_PARAMETER) PetscCall(VecAXPY(tangent->s, tangent->weight[k], variable->by_parameter));
     if (variable->kind == RD_BY_INITIAL)

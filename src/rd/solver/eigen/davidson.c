@@ -25,13 +25,11 @@ static const PetscReal LEAST_MARGIN = 0.03, LEAD = 1.5;
 static const PetscReal CLOSE_MARGIN = 0.001;
 /* Above this relative residual a vector is mostly rough, and M alone deals with that. */
 static const PetscReal ROUGH = 0.2;
-/* A new vector is dropped if less than this of it lies outside the basis. */
-static const PetscReal DEPENDENT = 1e-7;
 
 typedef struct {
   RDSearch *search;
   PetscInt  size, most, block; /* of the basis now and at most, and of the greatest block */
-  RDTall    V, W, T;           /* the basis, A V, and new vectors */
+  RDTall    V, W;              /* the basis and A V; after them come new vectors, and residuals */
   Mat       H, C;              /* V^T A V, and scratch for coefficients */
   DS        ds;
 
@@ -65,7 +63,6 @@ static PetscErrorCode SetUp(Davidson *d)
   d->most = d->block + SPARE + 1 + (GROWTH + 1) * d->block;
   PetscCall(RDTallSetUp(&d->V, search->pencil->mass, d->most));
   PetscCall(RDTallSetUp(&d->W, search->pencil->mass, d->most));
-  PetscCall(RDTallSetUp(&d->T, search->pencil->mass, d->block));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, d->most, d->most, NULL, &d->H));
   PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, PetscMax(d->most, search->locked), d->most, NULL, &d->C));
   PetscCall(DSCreate(search->pencil->system->grid->comm, &d->ds));
@@ -82,87 +79,24 @@ static PetscErrorCode Reset(Davidson *d)
   PetscFunctionBegin;
   PetscCall(RDTallReset(&d->V));
   PetscCall(RDTallReset(&d->W));
-  PetscCall(RDTallReset(&d->T));
   PetscCall(MatDestroy(&d->H));
   PetscCall(MatDestroy(&d->C));
   PetscCall(DSDestroy(&d->ds));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* T -= U U^T T, for its n active columns */
-static PetscErrorCode ProjectOut(Davidson *d, const RDTall *U, PetscInt n)
-{
-  PetscFunctionBegin;
-  PetscCall(RDTallDot(&d->T, U, d->C));
-  PetscCall(RDTallMult(&d->T, n, -1, PETSC_TRUE, U, d->C));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The same for the locked basis */
-static PetscErrorCode Deflate(Davidson *d, PetscInt n)
-{
-  RDTall locked;
-
-  PetscFunctionBegin;
-  PetscCall(RDTallBorrow(d->search->basis, &locked));
-  PetscCall(ProjectOut(d, &locked, n));
-  PetscCall(BVRestoreArray(d->search->basis, &locked.values));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Cholesky QR of the first n columns of T, which had unit length before a projection. It drops the dependent ones. */
-static PetscErrorCode Orthonormalize(Davidson *d, PetscInt *n)
-{
-  PetscScalar *c, basis[MAX_SOUGHT][MAX_SOUGHT] = {{0}};
-  PetscInt     kept = 0, ld;
-
-  PetscFunctionBegin;
-  PetscCall(RDTallDot(&d->T, &d->T, d->C));
-  PetscCall(MatDenseGetLDA(d->C, &ld));
-  PetscCall(MatDenseGetArray(d->C, &c));
-  for (PetscInt j = 0; j < *n; j++) {
-    PetscScalar *y = basis[kept], square = c[j * ld + j];
-
-    for (PetscInt i = 0; i < *n; i++) y[i] = i == j;
-    for (PetscInt k = 0; k < kept; k++) {
-      PetscScalar product = 0;
-
-      for (PetscInt i = 0; i < j; i++) product += basis[k][i] * c[j * ld + i];
-      for (PetscInt i = 0; i < j; i++) y[i] -= product * basis[k][i];
-      square -= product * product;
-    }
-    if (!(square > DEPENDENT * DEPENDENT)) continue;
-    for (PetscInt i = 0; i <= j; i++) y[i] /= sqrt(square);
-    kept++;
-  }
-  for (PetscInt k = 0; k < kept; k++) PetscCall(PetscArraycpy(c + (ptrdiff_t)k * ld, basis[k], *n));
-  PetscCall(MatDenseRestoreArray(d->C, &c));
-  PetscCall(RDTallMult(&d->T, kept, 1, PETSC_FALSE, &d->T, d->C));
-  *n = kept;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Adds the first n columns of T, of unit length, to the basis, and borders H. */
+/* Adds the n columns that follow the basis to it, and borders H. */
 static PetscErrorCode Expand(Davidson *d, PetscInt n, PetscInt *added)
 {
   const RDSearch *search = d->search;
   const PetscInt  size   = d->size;
 
   PetscFunctionBegin;
-  RDTallSetActive(&d->V, 0, size);
-  for (int pass = 0; pass < 2 && n; pass++) {
-    RDTallSetActive(&d->T, 0, n);
-    if (search->locked) PetscCall(Deflate(d, n));
-    if (size) PetscCall(ProjectOut(d, &d->V, n));
-    PetscCall(Orthonormalize(d, &n));
-  }
+  PetscCall(RDTallOrthonormalize(&d->V, size, &n, search->locked ? search->basis : NULL, d->C));
   *added = n;
   if (!n) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt j = 0; j < n; j++) {
-    PetscCall(VecCopy(d->T.column[j], d->V.column[size + j]));
-    PetscCall(RDPencilApply(search->pencil, d->T.column[j], d->W.column[size + j]));
-  }
   d->size += n;
+  for (PetscInt j = size; j < d->size; j++) PetscCall(RDPencilApply(search->pencil, d->V.column[j], d->W.column[j]));
   RDTallSetActive(&d->V, size, d->size);
   RDTallSetActive(&d->W, 0, size);
   if (size) PetscCall(RDTallDot(&d->W, &d->V, d->H));
@@ -202,7 +136,7 @@ static PetscErrorCode MakeStart(RDSearch *search, PetscInt number, Vec start)
 static PetscErrorCode Start(Davidson *d, PetscInt n)
 {
   PetscFunctionBegin;
-  for (PetscInt j = 0; j < n; j++) PetscCall(MakeStart(d->search, d->search->locked + j, d->T.column[j]));
+  for (PetscInt j = 0; j < n; j++) PetscCall(MakeStart(d->search, d->search->locked + j, d->V.column[j]));
   PetscCall(Expand(d, n, &d->search->starts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -269,15 +203,16 @@ static PetscErrorCode MoveShift(Davidson *d, PetscInt iteration)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* T = (W - V H) Y for the active Schur vectors Y, which so many columns span, less what lies in the locked basis */
+/* The residuals (W - V H) Y of the active Schur vectors Y, which so many columns span, less what lies in the locked
+   basis */
 static PetscErrorCode FormResiduals(Davidson *d, PetscInt span)
 {
+  RDTall             R = RDTallColumns(&d->W, d->size, d->actives);
   const PetscScalar *h;
   PetscScalar       *c, *q;
   PetscInt           ld;
 
   PetscFunctionBegin;
-  RDTallSetActive(&d->T, 0, d->actives);
   RDTallSetActive(&d->V, 0, span);
   RDTallSetActive(&d->W, 0, span);
   PetscCall(MatDenseGetLDA(d->C, &ld));
@@ -296,15 +231,15 @@ static PetscErrorCode FormResiduals(Davidson *d, PetscInt span)
     PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
     PetscCall(MatDenseRestoreArray(d->C, &c));
     PetscCall(MatDenseRestoreArrayRead(d->H, &h));
-    PetscCall(RDTallMult(&d->T, d->actives, 1, (PetscBool)second, second ? &d->V : &d->W, d->C));
+    PetscCall(RDTallMult(&R, d->actives, 1, (PetscBool)second, second ? &d->V : &d->W, d->C));
   }
-  if (d->search->locked) PetscCall(Deflate(d, d->actives));
+  if (d->search->locked) PetscCall(RDTallDeflate(&R, d->search->basis, d->C));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* Turns each residual r into t = M^-1 r, whose norm is the relative residual of the shifted and inverted problem. The
-   error of the Ritz value is that times the size of M. The n directions that are still needed end up first in T. */
-static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscInt *n)
+   error of the Ritz value is that times the size of M. The n directions that are still needed follow the basis. */
+static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, PetscInt *n)
 {
   RDSearch       *search = d->search;
   const PetscReal aim =
@@ -316,7 +251,7 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     const PetscInt j    = d->active[k];
     RDEigenvalue  *ritz = &d->ritz[j];
     PetscScalar    product[2];
-    const Vec      r = d->T.column[k];
+    const Vec      r = d->W.column[d->size + k], t = d->V.column[d->size + *n];
 
     PetscCall(RDPencilPrecondition(search->pencil, r, t));
     PetscCall(VecMDot(t, 2, (Vec[]){t, r}, product));
@@ -331,10 +266,9 @@ static PetscErrorCode Correct(Davidson *d, PetscBool may_rule_out, Vec t, PetscI
     if (d->crowded) PetscCall(RDPencilLoadCoarse(search->pencil, *n, r, t));
     else if (norm < ROUGH || search->inner > 0)
       PetscCall(RDPencilSharpen(search->pencil, aim + (search->inner > 0 ? 0 : fabs(ritz->imag)), t));
-    PetscCall(VecCopy(t, d->T.column[(*n)++]));
+    ++*n;
   }
-  if (d->crowded) PetscCall(RDPencilCorrectCoarse(search->pencil, *n, d->T.column));
-  for (PetscInt k = 0; k < *n; k++) PetscCall(VecNormalize(d->T.column[k], NULL));
+  if (d->crowded) PetscCall(RDPencilCorrectCoarse(search->pencil, *n, d->V.column + d->size));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -383,12 +317,12 @@ static PetscErrorCode MakeRoom(Davidson *d, PetscInt n)
   PetscScalar *q;
 
   PetscFunctionBegin;
+  if (d->crowded) d->olds = 0; /* they add nothing to corrections that are nearly exact */
   if (full) PetscCall(Restart(d, Whole(d, d->sought + SPARE)));
   PetscCall(PetscMemzero(d->old, sizeof d->old));
   PetscCall(DSGetArray(d->ds, DS_MAT_Q, &q));
-  for (d->olds = 0; d->olds < d->actives; d->olds++) {
+  for (d->olds = 0; d->olds < d->actives; d->olds++)
     PetscCall(PetscArraycpy(d->old[d->olds], q + (ptrdiff_t)d->active[d->olds] * d->most, d->size));
-  }
   PetscCall(DSRestoreArray(d->ds, DS_MAT_Q, &q));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -405,24 +339,24 @@ static void ChooseActive(Davidson *d)
 
 /* M's second level favours the eigenvalues near its shift, so its own rightmost are put into the basis. Their noise
    keeps the copies of a multiple eigenvalue in play. */
-static PetscErrorCode Seed(Davidson *d, Vec noise)
+static PetscErrorCode Seed(Davidson *d)
 {
   RDSearch *search = d->search;
   PetscInt  n      = d->block;
 
   PetscFunctionBegin;
-  PetscCall(RDPencilGuessCoarse(search->pencil, search->basis, search->locked, d->T.column, &n));
-  for (PetscInt j = 0; j < n; j++) {
-    PetscCall(DrawSmooth(search->pencil, noise));
-    PetscCall(VecAXPY(d->T.column[j], NOISE, noise));
-  }
   PetscCall(MakeRoom(d, n));
+  PetscCall(RDPencilGuessCoarse(search->pencil, search->basis, search->locked, d->V.column + d->size, &n));
+  for (PetscInt j = d->size; j < d->size + n; j++) {
+    PetscCall(DrawSmooth(search->pencil, d->W.column[j]));
+    PetscCall(VecAXPY(d->V.column[j], NOISE, d->W.column[j]));
+  }
   PetscCall(Expand(d, n, &n));
   d->seeded = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Iterate(Davidson *d, Vec work)
+static PetscErrorCode Iterate(Davidson *d)
 {
   RDSearch *search = d->search;
 
@@ -434,7 +368,7 @@ static PetscErrorCode Iterate(Davidson *d, Vec work)
     ChooseActive(d);
     PetscCall(MoveShift(d, i));
     if (d->crowded && !d->seeded) {
-      PetscCall(Seed(d, work));
+      PetscCall(Seed(d));
       continue;
     }
 
@@ -442,7 +376,7 @@ static PetscErrorCode Iterate(Davidson *d, Vec work)
 
     PetscCall(MakeRoom(d, d->actives));
     PetscCall(FormResiduals(d, d->size < size ? d->sought : size));
-    PetscCall(Correct(d, (PetscBool)(d->wanted || i >= LEAST_ITERATIONS), work, &n));
+    PetscCall(Correct(d, (PetscBool)(d->wanted || i >= LEAST_ITERATIONS), &n));
     if (!n && d->actives == d->sought) break;
     if (n) {
       PetscCall(Expand(d, n, &n));
@@ -474,7 +408,6 @@ PetscErrorCode RDSearchByDavidson(RDSearch *search)
   Davidson *d;
   PetscInt  wanted;
   PetscReal cut;
-  Vec       work;
 
   PetscFunctionBegin;
   PetscCall(RDSearchCut(search, 0, NULL, &wanted, &cut));
@@ -485,16 +418,14 @@ PetscErrorCode RDSearchByDavidson(RDSearch *search)
   d->search = search;
   d->block  = PetscMax(wanted + 3, LEAST_BLOCK + 1);
   PetscCall(SetUp(d));
-  PetscCall(VecDuplicate(search->pencil->mass, &work));
   PetscCall(RDPencilShift(search->pencil, search->shift));
   PetscCall(Start(d, wanted + 1));
   search->failed = (PetscBool)!d->size;
-  PetscCall(Iterate(d, work));
+  PetscCall(Iterate(d));
   if (!search->failed) {
     PetscCall(Lock(d));
     if (d->sought == d->wanted) search->starts = 1; /* there are more */
   }
-  PetscCall(VecDestroy(&work));
   PetscCall(Reset(d));
   PetscCall(PetscFree(d));
   PetscFunctionReturn(PETSC_SUCCESS);

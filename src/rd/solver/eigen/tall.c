@@ -7,6 +7,10 @@ enum { SIDE = WIDE == 8 ? 4 : 3, RUN = SIDE * WIDE, DOT_TILE = 8 * RUN, MULT_TIL
 /* Values in a line of the cache; and how far ahead they are asked for, as the hardware follows only a few columns. */
 enum { LINE = 8, AHEAD = 128 };
 
+/* A new column is dropped if less than the first of these fractions lies outside the others; or if, once it has been
+   made orthonormal, less than the second does. Products within the third of the identity's are left as they are. */
+static const PetscReal DEPENDENT = 1e-7, ROUND_OFF = 0.1, ORTHONORMAL = 1e-11;
+
 PetscErrorCode RDTallSetUp(RDTall *tall, Vec like, PetscInt n)
 {
   PetscInt size;
@@ -177,5 +181,78 @@ PetscErrorCode RDTallMult(RDTall *Y, PetscInt n, PetscReal alpha, PetscBool add,
     PetscCall(VecGetArray(Y->column[j], &values));
     PetscCall(VecRestoreArray(Y->column[j], &values));
   }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDTallDeflate(RDTall *X, BV U, Mat C)
+{
+  RDTall u;
+
+  PetscFunctionBegin;
+  PetscCall(RDTallBorrow(U, &u));
+  PetscCall(RDTallDot(X, &u, C));
+  PetscCall(RDTallMult(X, X->end, -1, PETSC_TRUE, &u, C));
+  PetscCall(BVRestoreArray(U, &u.values));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* From the products c of n new columns with the old ones and with each other, the coefficients q that make the new ones
+   orthonormal; and how many are kept. Gram and Schmidt's method runs on the coefficients, by Pythagoras's theorem. */
+static PetscInt Factor(PetscInt old, PetscInt n, PetscBool again, const PetscScalar c[], ptrdiff_t ld, PetscScalar q[])
+{
+  PetscInt kept = 0;
+
+  for (PetscInt j = 0; j < n; j++, c += ld) {
+    PetscScalar *y = q + kept * ld, square = c[old + j];
+
+    for (PetscInt i = 0; i < old + n; i++) y[i] = i < old ? -c[i] : i == old + j;
+    for (PetscInt i = 0; i < old; i++) square -= c[i] * c[i];
+    for (const PetscScalar *other = q; other < y; other += ld) {
+      PetscScalar product = 0;
+
+      for (PetscInt i = 0; i < old + j; i++) product += other[i] * c[i];
+      for (PetscInt i = 0; i < old + j; i++) y[i] -= product * other[i];
+      square -= product * product;
+    }
+    if (!(square > (again ? PetscSqr(ROUND_OFF) : PetscSqr(DEPENDENT) * c[old + j]))) continue;
+    for (PetscInt i = 0; i <= old + j; i++) y[i] /= sqrt(square);
+    kept++;
+  }
+  return kept;
+}
+
+static PetscBool AreOrthonormal(PetscInt old, PetscInt n, const PetscScalar c[], ptrdiff_t ld)
+{
+  for (PetscInt j = 0; j < n; j++)
+    for (PetscInt i = 0; i < old + n; i++)
+      if (!(fabs(c[j * ld + i] - (i == old + j)) < ORTHONORMAL)) return PETSC_FALSE;
+  return PETSC_TRUE;
+}
+
+/* The block method BCGS-PIP+ of Carson, Lund, Ma and Oktay (2024), which reads the columns twice in each of two passes
+ */
+PetscErrorCode RDTallOrthonormalize(RDTall *V, PetscInt first, PetscInt *n, BV locked, Mat C)
+{
+  PetscScalar *c, *products;
+  PetscInt     ld;
+  PetscBool    done = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  PetscCall(MatDenseGetLDA(C, &ld));
+  PetscCall(PetscMalloc1((size_t)ld * *n, &products));
+  for (int pass = 0; pass < 2 && *n && !done; pass++) {
+    const RDTall all   = RDTallColumns(V, 0, first + *n);
+    RDTall       added = RDTallColumns(V, first, *n);
+
+    if (locked) PetscCall(RDTallDeflate(&added, locked, C));
+    PetscCall(RDTallDot(&added, &all, C));
+    PetscCall(MatDenseGetArray(C, &c));
+    PetscCall(PetscArraycpy(products, c, (size_t)ld * *n));
+    done = AreOrthonormal(first, *n, products, ld);
+    if (!done) *n = Factor(first, *n, (PetscBool)pass, products, ld, c);
+    PetscCall(MatDenseRestoreArray(C, &c));
+    if (!done) PetscCall(RDTallMult(&added, *n, 1, PETSC_FALSE, &all, C));
+  }
+  PetscCall(PetscFree(products));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

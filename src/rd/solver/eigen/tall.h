@@ -29,6 +29,23 @@ static inline void RDTallSetActive(RDTall *tall, PetscInt first, PetscInt end)
   tall->end   = end;
 }
 
+/* A view of n columns from the first, which is not reset */
+static inline RDTall RDTallColumns(const RDTall *tall, PetscInt first, PetscInt n)
+{
+  RDTall view = *tall;
+
+  view.values += first * tall->ld;
+  view.column += first;
+  RDTallSetActive(&view, 0, n);
+  return view;
+}
+
+/* Extends the orthonormal columns before the first by n more, of which it drops those that depend on the others. They
+   are also made orthogonal to the active columns of `locked`, unless that is NULL. C is scratch for the products. */
+PETSC_INTERN PetscErrorCode RDTallOrthonormalize(RDTall *V, PetscInt first, PetscInt *n, BV locked, Mat C);
+/* X -= U U^T X */
+PETSC_INTERN PetscErrorCode RDTallDeflate(RDTall *X, BV U, Mat C);
+
 /* M = Y^T X */
 PETSC_INTERN PetscErrorCode RDTallDot(const RDTall *X, const RDTall *Y, Mat M);
 /* The first n columns of Y become alpha X Q, or are increased by that. Y may be X, whose first column is active. */

@@ -93,6 +93,7 @@ PetscErrorCode RDMethodsApply(RDNonlinear nonlinear, RDSolver solver)
   PetscCall(KSPGetPC(ksp, &pc));
   PetscCall(PCSetType(pc, PCSHELL));
   if (solver == RD_ANDERSON) PetscCall(SNESSetType(snes, SNESRDANDERSON));
+  else if (solver == RD_NEWTON_SOR && nonlinear->engaged) PetscCall(RDSORApply(nonlinear));
   else if (solver == RD_NEWTON_SOR || solver == RD_NEWTON_KRYLOV || solver == RD_NEWTON_ILU)
     PetscCall(nonlinear->engaged ? RDReducedApply(nonlinear) : RDNewtonApply(nonlinear, ksp, pc));
   else PetscCall(ApplyPDHG(nonlinear));

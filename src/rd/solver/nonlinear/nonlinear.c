@@ -169,6 +169,7 @@ static PetscErrorCode AttemptWithinBounds(RDNonlinear nonlinear, Vec u, RDOutcom
   PetscCall(RDEquationMoveBounds(nonlinear->equation, nonlinear->stage.t));
   if (MayRest(nonlinear)) PetscCall(RDBoundsAreActive(nonlinear, &active));
   PetscCall(RDRecoveryEngage(nonlinear, active));
+  if (active) PetscCall(RDRecoveryBeforeBoundedSolve(nonlinear));
   PetscCall(Attempt(nonlinear, u, outcome));
   if (active) PetscFunctionReturn(PETSC_SUCCESS);
   if (outcome->reason > 0) PetscCall(RDBoundsAdmit(nonlinear, u, &within));
@@ -312,6 +313,7 @@ static PetscErrorCode Start(RDNonlinear nonlinear, RDSolver solver)
   nonlinear->counts     = (RDSolveCounts){0};
   nonlinear->stopping   = (RDStopping){.error = -1};
   nonlinear->lagging    = (RDLagging){.chooses = (PetscBool)(!paper && kind == RD_PRECONDITIONER_AUTO)};
+  nonlinear->sor_pause  = 0;
   nonlinear->begun      = PETSC_FALSE;
   nonlinear->solving    = PETSC_FALSE;
   nonlinear->engaged    = RDProximalIsNeeded(nonlinear->system);
@@ -375,6 +377,7 @@ PetscErrorCode RDNonlinearRestart(RDNonlinear nonlinear)
   PetscCall(RDMatrixDestroy(&nonlinear->matrix));
   PetscCall(RDProximalReset(&nonlinear->proximal));
   PetscCall(RDReducedDestroy(&nonlinear->reduced));
+  PetscCall(RDSORDestroy(&nonlinear->sor));
   PetscCall(Start(nonlinear, nonlinear->solver));
   if (nonlinear->automatic && (nonlinear->solver != RD_ANDERSON || nonlinear->engaged))
     PetscCall(RDMethodsApply(nonlinear, RDRecoveryChoice(nonlinear)));
@@ -396,6 +399,7 @@ PetscErrorCode RDNonlinearDestroy(RDNonlinear *handle)
   PetscCall(RDMatrixDestroy(&nonlinear->matrix));
   PetscCall(RDProximalReset(&nonlinear->proximal));
   PetscCall(RDReducedDestroy(&nonlinear->reduced));
+  PetscCall(RDSORDestroy(&nonlinear->sor));
   PetscCall(RDLinearisationReset(&nonlinear->J));
   PetscCall(RDDriftReset(&nonlinear->drift));
   PetscCall(VecDestroy(&nonlinear->diagonal));
@@ -433,6 +437,7 @@ PetscBool RDNonlinearIsEngaged(RDNonlinear nonlinear)
 
 RDMethod RDNonlinearGetMethod(RDNonlinear nonlinear)
 {
+  if (nonlinear->engaged && nonlinear->solver == RD_NEWTON_SOR) return (RDMethod){RD_NEWTON_SOR, -1, 0};
   if (nonlinear->engaged && !nonlinear->is_pdhg)
     return (RDMethod){nonlinear->solver, nonlinear->lagging.serves ? (PetscInt)RDReducedGetKind(nonlinear) : -1, 0};
   return (RDMethod){nonlinear->solver, nonlinear->lagging.serves ? (PetscInt)RDPreconditionerGetKind(nonlinear->M) : -1,

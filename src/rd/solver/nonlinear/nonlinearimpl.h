@@ -5,6 +5,7 @@
 #include "rd/solver/nonlinear/lagging.h"
 #include "rd/solver/nonlinear/nonlinear.h"
 #include "rd/solver/nonlinear/proximal.h"
+#include "rd/solver/nonlinear/sor.h"
 #include "rd/solver/nonlinear/stopping.h"
 
 struct _n_RDNonlinear {
@@ -31,6 +32,8 @@ struct _n_RDNonlinear {
   PetscBool  engaged; /* it solves for the system's multipliers too, by one of these */
   RDProximal proximal;
   RDReduced  reduced;
+  RDSOR      sor;
+  PetscInt   sor_pause; /* steps for which auto will not try that again */
 
   /* What it has learnt */
   RDNonlinearState memory; /* but for the estimate and the lagging, which are kept where they are used */
@@ -65,6 +68,8 @@ PETSC_INTERN PetscErrorCode RDNewtonChooseSweeps(KSP ksp, Vec b, Vec x, void *no
 PETSC_INTERN PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear);
 /* Has the next solve find the multipliers too, or take them for 0. */
 PETSC_INTERN PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged);
+/* Has auto take projected SOR for the stage under way if that fits, and leave it if not. */
+PETSC_INTERN PetscErrorCode RDRecoveryBeforeBoundedSolve(RDNonlinear nonlinear);
 /* The method that auto would now take */
 PETSC_INTERN RDSolver RDRecoveryChoice(RDNonlinear nonlinear);
 /* Takes in what a solve that has converged has cost. */

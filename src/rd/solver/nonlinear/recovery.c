@@ -44,10 +44,8 @@ PetscErrorCode RDRecoveryEngage(RDNonlinear nonlinear, PetscBool engaged)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
+static PetscErrorCode Take(RDNonlinear nonlinear, RDSolver solver, const char why[])
 {
-  const RDSolver solver = RDRecoveryChoice(nonlinear);
-
   PetscFunctionBegin;
   if (!nonlinear->automatic || solver == nonlinear->solver) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDInfo(nonlinear->system->grid->comm, "t = %g: changing the solver to %s, %s\n", nonlinear->J.t,
@@ -57,9 +55,35 @@ static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode Choose(RDNonlinear nonlinear, const char why[])
+{
+  return Take(nonlinear, RDRecoveryChoice(nonlinear), why);
+}
+
+static PetscBool IsProjectedSOR(RDNonlinear nonlinear)
+{
+  return (PetscBool)(nonlinear->engaged && nonlinear->solver == RD_NEWTON_SOR);
+}
+
+/* Whoever names a preconditioner expects it to be used. */
+PetscErrorCode RDRecoveryBeforeBoundedSolve(RDNonlinear nonlinear)
+{
+  PetscBool fits = PETSC_FALSE;
+
+  PetscFunctionBegin;
+  if (nonlinear->automatic && nonlinear->lagging.chooses && nonlinear->lagging.serves && !nonlinear->own_snes &&
+      !nonlinear->memory.newton_steps && !nonlinear->sor_pause)
+    PetscCall(RDSORFits(nonlinear, &fits));
+  if (fits) PetscCall(Take(nonlinear, RD_NEWTON_SOR, "since few points are free, or they are not stiff"));
+  else if (IsProjectedSOR(nonlinear)) PetscCall(Choose(nonlinear, "which is cheaper"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
 {
   nonlinear->memory.newton_steps -= nonlinear->memory.newton_steps > 0;
+  nonlinear->sor_pause -= nonlinear->sor_pause > 0;
+  if (IsProjectedSOR(nonlinear)) return PETSC_SUCCESS; /* each solve decides */
   return Choose(nonlinear,
                 nonlinear->memory.newton_steps && !nonlinear->engaged ? "as before the resume" : "which is cheaper");
 }
@@ -69,6 +93,11 @@ PetscErrorCode RDRecoveryBeforeStep(RDNonlinear nonlinear)
 static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
 {
   PetscFunctionBegin;
+  if (IsProjectedSOR(nonlinear)) {
+    nonlinear->sor_pause = NEWTON_STEPS;
+    *changed             = PETSC_TRUE;
+    PetscFunctionReturn(Choose(nonlinear, "after a failed solve"));
+  }
   if (nonlinear->is_pdhg && (nonlinear->proximal.uneven || nonlinear->system->variation))
     PetscCall(RDLaggingRecover(nonlinear, PETSC_TRUE, changed));
   if (*changed) PetscFunctionReturn(PETSC_SUCCESS);

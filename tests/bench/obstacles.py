@@ -66,19 +66,24 @@ def rivals(n: int, dim: int, target: float, steps: int, patience: float) -> Row:
 
 
 def disk() -> Row:
-    """At an accuracy of 1e-4 the steps leave an error of about 1e-4 in each."""
+    """The double well has an accuracy of 1e-4, and the obstacle the loosest at which its steps leave no more error."""
     common = ["-rd_fields", "u", "-rd_domain", "-1,1", *grid(256, 2), "-ts_max_time", 0.1]
     depth = "(0.7 - hypot(x, y))/0.04"
     obstacle = [*common, "-rd_equation_u", "lap(u) + u/0.04^2", *BETWEEN]
     obstacle += ["-rd_initial_u", f"sin(max(-pi/2, min(pi/2, {depth})))"]
     smooth = [*common, "-rd_equation_u", "lap(u) + (u - u^3)/0.04^2", "-rd_initial_u", f"tanh({depth}/sqrt(2))"]
-    runs = race(*([*side, "-rd_accuracy", 1e-4] for side in (obstacle, smooth)))
-    errors = [
-        np.sqrt(np.mean((run.last() - solve("finer", *side, "-rd_accuracy", 1e-5).last()) ** 2))
-        for run, side in zip(runs, (obstacle, smooth), strict=True)
-    ]
+    exact = [solve("finer", *side, "-rd_accuracy", 1e-5).last() for side in (obstacle, smooth)]
+
+    def error(side: list[object], accuracy: float, answer: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((solve("trial", *side, "-rd_accuracy", accuracy).last() - answer) ** 2)))
+
+    allowed = error(smooth, 1e-4, exact[1])
+    for accuracy in 1e-4 * 2 ** np.arange(3, -2.5, -0.5):
+        if (reached := error(obstacle, accuracy, exact[0])) <= allowed:
+            break
+    runs = race([*obstacle, "-rd_accuracy", accuracy], [*smooth, "-rd_accuracy", 1e-4])
     row = ratio_of("a shrinking disk: the double obstacle over the double well", runs[0], runs[1], "at most", 3)
-    row.detail += f"; errors {errors[0]:.1e} / {errors[1]:.1e}"
+    row.detail += f"; errors {reached:.1e} / {allowed:.1e}, at accuracies of {accuracy:.1e} / 1.0e-04"
     return row
 
 

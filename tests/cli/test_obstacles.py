@@ -65,6 +65,16 @@ def test_a_resumed_run_ends_as_an_unbroken_one(solve, stepping):
     assert np.array_equal(resumed.field(), solve(*flags).field())
 
 
+@pytest.mark.parametrize("reaction", ["u", "u - u^3/2"])
+def test_a_run_by_projected_sor_is_resumed_exactly(solve, reaction):
+    flags = ("-rd_fields", "u", "-rd_equation_u", f"lap(u) + 100*({reaction})", "-rd_lower_u", -1, "-rd_upper_u", 1)
+    flags += ("-rd_initial_u", "max(-1, min(1, 8*(0.6 - hypot(x, y))))", *PLANE, "-ts_max_time", 0.05)
+    flags += ("-rd_accuracy", 1e-4)
+    whole, resumed = solve(*flags), resume(solve(*flags, "-ts_max_steps", 12).folder, "-ts_max_steps", 1000)
+    assert whole.summary["methods"][-1]["solver"] == "newton-sor"
+    assert np.array_equal(resumed.field(), whole.field())
+
+
 def test_two_ranks_and_both_solvers_agree(solve):
     flags = (*QUENCH, "-ts_dt", 2e-3, "-ts_max_time", 4e-3)
     both = solve(*flags, "-rd_compare", "pdhg,newton-krylov", ranks=2)

@@ -43,7 +43,7 @@ def steps_of(kind, seed, solver="auto", steps=6, **more):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("solver", ["pdhg", "newton-krylov"])
+@pytest.mark.parametrize("solver", ["auto", "pdhg", "newton-krylov"])
 def test_each_step_between_moving_obstacles_meets_its_complementarity_conditions(seed, solver):
     chance, dt = np.random.default_rng(seed), 0.01
     floor, force = 0.2 * waves(chance) - 0.3, 40 * waves(chance)
@@ -113,6 +113,23 @@ def test_a_bound_that_is_never_reached_changes_nothing(seed, stepping):
     free, held = (rdsolve.solve({"u": "0.1*lap(u) - u - u^3 + f"}, bounds=b, **given) for b in (None, (-2, 2)))
     assert free.summary["steps"] == held.summary["steps"]
     assert abs(free["u"] - held["u"]).max() < 1e-12
+
+
+@pytest.mark.parametrize("shape", [(13, 9), (6, 2, 5)])
+@pytest.mark.parametrize("bc", ["periodic", "neumann", "dirichlet"])
+def test_projected_sor_agrees_with_the_reduced_space_method(bc, shape):
+    chance = np.random.default_rng(0)
+    problem = {"initial": chance.uniform(-0.3, 0.3, shape), "data": {"force": 200 * chance.normal(size=shape)}}
+    problem |= {"bounds": (-0.3, 0.3), "domain": [(0, 1)] * len(shape), "dt": 0.01, "times": [0.05]}
+    ours, rival = (
+        rdsolve.solve(
+            {"u": "div((1 + u^2)*grad(u)) - u^3 + force"}, options={"rd_solver": solver, "rd_bc": bc}, **problem
+        )
+        for solver in ("auto", "newton-krylov")
+    )
+    assert ours.summary["methods"][-1]["solver"] == "newton-sor"
+    assert abs(ours["u"]).max() == 0.3
+    assert abs(ours["u"] - rival["u"]).max() < 1e-8
 
 
 def test_ice_melts_as_in_neumanns_solution_of_the_stefan_problem():

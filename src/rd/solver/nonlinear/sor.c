@@ -1,7 +1,7 @@
 /* Newton's method, in which projected SOR solves each linear complementarity problem (Cryer, SIAM J. Control 9, 1971).
 
-   The sweeps are red-black, and cover only a band: the points that no bound holds, and the neighbours of those that have
-   moved. H is the residual without the multiplier, and is taken on the whole grid to judge each iterate. */
+   The sweeps are red-black, and cover only a band: the points that no bound holds, and the neighbours of those that
+   have moved. H is the residual without the multiplier, and is taken on the whole grid to judge each iterate. */
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/system/feasible/feasible.h"
 #include "rd/system/jacobian/diagonals.h"
@@ -9,20 +9,22 @@
 
 enum { NEIGHBOURS = 6, COLOURS = 2 };
 
-/* The sweeps of a solve go as the root of the condition number. Up to this value of that root times the band's fraction
-   of the grid they cost less than PDHG's iterations; and beyond the second, round-off would hide the error. */
-static const PetscReal MOST_WORK = 8, MOST_ROOT = 100;
+/* A point of the band costs the root of the condition number, for its sweeps, and the first value for its row. In those
+   units a solve by PDHG costs the second for each point of the grid. Both are measured. */
+static const PetscReal ROW_COST = 2, PDHG_COST = 4;
+static const PetscReal MOST_ROOT = 100; /* beyond which the round-off of H would hide the error */
 /* The sweeps end at this fraction of the tolerance, or of the first error. They fail after so many times that root. */
 static const PetscReal OF_TOLERANCE = 0.7, FORCING = 1e-5, MOST_SWEEPS = 30;
 /* Growth may take a row's dominance away. A band is then stable only by being thin, and this fraction of the shift
-   stands for the least eigenvalue. */
+   stands for the least eigenvalue. Decay is not counted on, since it may have ended after the assembly. */
 static const PetscReal OF_SHIFT = 0.5;
 
 /* The equation of a point's change d, over its diagonal: d = constant + the sum of weight d at the neighbours */
 typedef struct {
-  PetscReal constant, lower, upper, weight[NEIGHBOURS];
-  PetscInt  point, neighbour[NEIGHBOURS];
+  PetscReal constant, lower, upper;
   PetscBool moved; /* and so its neighbours are in the band */
+  PetscInt  point, neighbour[NEIGHBOURS];
+  float     weight[NEIGHBOURS]; /* the next iteration makes up for their round-off */
 } Row;
 
 struct _n_RDSOR {
@@ -81,7 +83,7 @@ PetscErrorCode RDSORFits(RDNonlinear nonlinear, PetscBool *fits)
 #pragma omp simd reduction(+ : band)
   for (PetscInt p = 0; p < points; p++) band += (u[p] > lower[p]) & (u[p] < upper[p]);
   PetscCall(RDEquationRestoreState(equation, equation->old, &state));
-  *fits = (PetscBool)(root <= MOST_ROOT && root * band <= MOST_WORK * points);
+  *fits = (PetscBool)(root <= MOST_ROOT && (root + ROW_COST) * band <= PDHG_COST * points);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -122,7 +124,7 @@ static PetscErrorCode Assemble(RDNonlinear nonlinear, Vec u)
   RDState     state;
 
   PetscFunctionBegin;
-  PetscCall(RDEquationGetState(nonlinear->equation, nonlinear->stage.t, u, &state));
+  PetscCall(RDEquationGetState(nonlinear->equation, nonlinear->J.t, u, &state));
   PetscCall(RDDiagonalsAssemble(&sor->diagonals, &state));
   PetscCall(RDEquationRestoreState(nonlinear->equation, u, &state));
   if (!sor->diagonals.changed) PetscFunctionReturn(PETSC_SUCCESS);
@@ -144,13 +146,18 @@ static inline int IsHeld(const Problem *problem, PetscInt p)
          ((problem->u[p] == problem->upper[p]) & (problem->H[p] <= 0));
 }
 
-/* The norm of H with the multipliers that the iterate allows */
-static PetscReal Measure(Problem problem, PetscInt points)
+/* The norm of H with the multipliers that the iterate allows. Marks the points that those leave free. */
+static PetscReal Measure(Problem problem, PetscInt points, char listed[])
 {
   PetscReal square = 0;
 
 #pragma omp simd reduction(+ : square)
-  for (PetscInt p = 0; p < points; p++) square += PetscSqr(problem.H[p] * (1 - IsHeld(&problem, p)));
+  for (PetscInt p = 0; p < points; p++) {
+    const int loose = !IsHeld(&problem, p);
+
+    square += PetscSqr(problem.H[p] * loose);
+    listed[p] = (char)loose;
+  }
   return PetscSqrtReal(square);
 }
 
@@ -169,7 +176,7 @@ static void List(RDSOR sor, const Problem *problem, PetscInt p)
   row->upper     = problem->upper[p] - problem->u[p];
   for (PetscInt s = 0; s < sor->sides; s++) {
     row->neighbour[s] = sor->neighbour[p][s];
-    row->weight[s]    = factor * sor->side[s][p];
+    row->weight[s]    = (float)(factor * sor->side[s][p]);
   }
 }
 
@@ -209,7 +216,7 @@ static void Update(RDSOR sor, const Problem *problem, PetscScalar u[])
       const PetscReal d = sor->change[p], lower = problem->lower[p], upper = problem->upper[p];
 
       u[p]           = d == row->lower ? lower : d == row->upper ? upper : PetscClipInterval(u[p] + d, lower, upper);
-      sor->change[p] = sor->listed[p] = 0;
+      sor->change[p] = 0;
     }
     sor->rows[colour] = 0;
   }
@@ -222,8 +229,8 @@ static PetscInt Relax(RDSOR sor, const Problem *problem, PetscInt points, PetscR
   const PetscReal diagonal = sor->coupling + least;
   const PetscReal omega    = 2 / (1 + PetscSqrtReal(1 - PetscSqr(sor->coupling / diagonal)));
 
-  for (PetscInt p = 0; p < points; p++)
-    if (!IsHeld(problem, p)) List(sor, problem, p);
+  for (const char *at = sor->listed, *end = at + points; (at = memchr(at, 1, end - at)); at++)
+    List(sor, problem, (PetscInt)(at - sor->listed));
   for (PetscInt sweeps = 1; sweeps <= MOST_SWEEPS * PetscSqrtReal(2 * diagonal / least); sweeps++) {
     const PetscReal square = sor->sides == 4 ? Sweep(sor, problem, 4, omega) : Sweep(sor, problem, sor->sides, omega);
 
@@ -237,12 +244,11 @@ static PetscInt Relax(RDSOR sor, const Problem *problem, PetscInt points, PetscR
    least eigenvalue. */
 static PetscErrorCode Iterate(RDNonlinear nonlinear, PetscInt it, Vec u, Vec f, SNESConvergedReason *reason)
 {
-  const RDSOR      sor     = nonlinear->sor;
-  const RDFeasible set     = nonlinear->system->feasible;
-  const PetscInt   points  = nonlinear->system->grid->points;
-  Problem          problem = {
-             .lower = set->bound[RD_LOWER][0], .upper = set->bound[RD_UPPER][0], .shift = nonlinear->stage.shift};
-  const PetscReal least = PetscMax(problem.shift + sor->dominance, OF_SHIFT * problem.shift);
+  const RDSOR      sor    = nonlinear->sor;
+  const RDFeasible set    = nonlinear->system->feasible;
+  const PetscInt   points = nonlinear->system->grid->points;
+  Problem problem = {.lower = set->bound[RD_LOWER][0], .upper = set->bound[RD_UPPER][0], .shift = nonlinear->J.shift};
+  const PetscReal least = PetscClipInterval(problem.shift + sor->dominance, OF_SHIFT * problem.shift, problem.shift);
   PetscScalar    *array;
   PetscReal       atol;
 
@@ -253,7 +259,7 @@ static PetscErrorCode Iterate(RDNonlinear nonlinear, PetscInt it, Vec u, Vec f, 
   PetscCall(VecGetArrayRead(f, &problem.H));
   problem.u = array;
 
-  const PetscReal norm      = Measure(problem, points);
+  const PetscReal norm      = Measure(problem, points, sor->listed);
   const PetscReal tolerance = least * PetscSqrtReal(points) / nonlinear->stopping.weight[0];
 
   PetscCall(SNESSetIterationNumber(nonlinear->snes, it));

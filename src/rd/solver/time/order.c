@@ -4,6 +4,12 @@
 #include "rd/solver/time/bdfimpl.h"
 
 enum { STABILITY_LIFE = 200 }; /* steps */
+/* A point that meets or leaves a bound has a kink in time, which keeps the estimates from falling with the order. But
+   its error is made once, and those that add up over a run are of the smooth part between the kinks. So while bounds
+   hold anything back, the estimates cannot speak against an order up to this one. */
+enum { KINKED_ORDER = 3 };
+/* That order is not charged for this: a difference across a kink doubles with each order, over RINGING. */
+static const PetscReal KINK_GROWTH = 1.5;
 
 /* Above order 2, a formula loses its stability if the steps grow faster than this. */
 static const PetscReal SAFE_GROWTH = 1.5;
@@ -63,12 +69,18 @@ static PetscErrorCode PointwiseError(TS ts, NormType type, PetscReal constant, P
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscBool HasKinks(const TS_RD *bdf)
+{
+  return (PetscBool)(bdf->shared.equation->system->feasible && RDNonlinearIsEngaged(bdf->shared.nonlinear));
+}
+
 static PetscErrorCode Estimate(TS ts, NormType type, PetscReal *norm)
 {
   TS_RD *bdf = (TS_RD *)ts->data;
 
   PetscFunctionBegin;
-  const PetscReal constant = RDNodesErrorConstant(&bdf->nodes, bdf->estimated);
+  const PetscBool kinked   = (PetscBool)(bdf->estimated == KINKED_ORDER && HasKinks(bdf));
+  const PetscReal constant = RDNodesErrorConstant(&bdf->nodes, bdf->estimated) / (kinked ? KINK_GROWTH : 1);
 
   PetscCall(Weigh(ts));
   if (ts->vatol || ts->vrtol || type != NORM_2) PetscCall(PointwiseError(ts, type, constant, norm));
@@ -228,7 +240,10 @@ static PetscErrorCode ChooseOrder(TS ts, PetscReal *next)
     if (shared->blind && error[top] < UNSEEN) {
       best = top;
       why  = "a safeguard sets the step";
-    } else if (order > 2 && error[0] < (steady ? HARDLY : RINGING) * error[1]) {
+    } else if (HasKinks(bdf) && order < KINKED_ORDER) {
+      best = top;
+      why  = "kinks at the bounds hide what that gains";
+    } else if (order > (HasKinks(bdf) ? KINKED_ORDER : 2) && error[0] < (steady ? HARDLY : RINGING) * error[1]) {
       best = 0;
       why  = "the errors no longer fall with the order";
     } else if (order == 1 || error[2] < error[1] / HARDLY ||

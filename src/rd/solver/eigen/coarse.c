@@ -107,9 +107,10 @@ static PetscErrorCode AssembleColumns(RDPencil *pencil, PetscReal shift, PetscIn
   PetscCall(VecRestoreArray(coarse->y, &y));
   PetscCall(VecRestoreArrayRead(coarse->x, &x));
   PetscCall(RDSmoothProject(&coarse->smooth, coarse->y, columns));
-  for (PetscInt i = 0; i < coarse->order; i++) coarse->c[i] = i / n == g;
+  for (PetscInt i = 0; i < coarse->order; i++) coarse->c[i] = i >= g * n && i < (g + 1) * n;
   PetscCall(FindDefect(pencil, shift, g * n, (PetscBLASInt)n));
-  for (PetscInt i = 0; i < coarse->order; i++) columns[i % n * coarse->order + i] += coarse->image[i];
+  for (ptrdiff_t f = 0; f < fields; f++)
+    for (ptrdiff_t m = 0; m < n; m++) columns[m * coarse->order + f * n + m] += coarse->image[f * n + m];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -32,7 +32,7 @@ static PetscErrorCode ChooseModes(RDSmooth *smooth, PetscInt most)
   PetscCall(PetscCalloc2(all, &square, all, &order));
   for (PetscInt m = 0; m < all; m++) {
     order[m] = m;
-    for (PetscInt a = 0, rest = m; a < grid->dim; rest /= count[a++])
+    for (PetscInt a = 0, rest = m; a < PetscMin(grid->dim, 3); rest /= count[a++])
       square[m] += PetscSqr(HalfPeriods(grid->boundaries[0].axis[a], rest % count[a]) / (grid->hi[a] - grid->lo[a]));
   }
   PetscCall(PetscSortRealWithArrayInt(all, square, order));

@@ -168,6 +168,14 @@ static void List(RDSOR sor, const Problem *problem, PetscInt p)
   const int       colour = (unsigned char)sor->colour[p];
   Row            *row    = &sor->row[colour][sor->rows[colour]++];
 
+  /* The band's short runs defeat the processor's own prefetching, and it most likely goes on in the next line. */
+  const PetscInt ahead = PetscMin(p + sor->diagonals.system->grid->n[0], sor->diagonals.system->grid->points - 1);
+
+  for (PetscInt s = 0; s < sor->sides; s++) __builtin_prefetch(sor->side[s] + ahead);
+  __builtin_prefetch(sor->main + ahead);
+  __builtin_prefetch(sor->neighbour + ahead);
+  __builtin_prefetch(sor->change + ahead);
+  __builtin_prefetch(row + 8, 1);
   sor->listed[p] = 1;
   row->point     = p;
   row->moved     = PETSC_FALSE;
@@ -302,7 +310,7 @@ static PetscErrorCode Solve(SNES snes, Vec u)
   PetscCall(RDProximalRelease(nonlinear));
   PetscCall(PetscArrayzero(nonlinear->system->feasible->multiplier[0], nonlinear->system->grid->points));
   PetscCall(VecGetArray(u, &array));
-  RDFeasibleProjectTile(nonlinear->system->feasible, 0, nonlinear->system->grid->points, &array);
+  RDFeasibleProject(nonlinear->system->feasible, array, NULL);
   PetscCall(VecRestoreArray(u, &array));
   PetscCall(RDNonlinearLinearise(nonlinear, u));
   for (PetscInt it = 0; !reason; it++) {

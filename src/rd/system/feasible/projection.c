@@ -151,6 +151,10 @@ void RDFeasibleProject(RDFeasible set, PetscScalar u[], PetscReal moved[])
   for (PetscInt first = 0; first < points; first += RD_TILE, u += RD_TILE * fields) {
     const PetscInt n = (PetscInt)PetscMin(RD_TILE, points - first);
 
+    if (fields == 1 && !moved) { /* the state is its own tile */
+      RDFeasibleProjectTile(set, first, n, &u);
+      continue;
+    }
     for (PetscInt k = 0; k < set->count; k++) {
       const PetscInt f = set->field[k];
 

@@ -97,8 +97,10 @@ PetscErrorCode RDOperatorLoad(RDOperator op, const PetscScalar operand[])
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The points that share their index on the axis lie in runs, and a shift moves each run to its neighbour's place. */
-static void Shift(const RDStencil *stencil, PetscInt axis, int side, PetscInt first, PetscInt n, PetscScalar out[])
+/* The points that share their index on the axis lie in runs, and a shift moves each run to its neighbour's place. A
+   tile that lies in one piece needs no copy. */
+static const PetscScalar *Shift(const RDStencil *stencil, PetscInt axis, int side, PetscInt first, PetscInt n,
+                                PetscScalar out[])
 {
   const PetscInt *count = stencil->grid->count, run = (axis > 0 ? count[0] : 1) * (axis > 1 ? count[1] : 1);
   const PetscInt  layer = run * count[axis], edge = side ? layer - run : 0, step = side ? run : -run;
@@ -117,15 +119,18 @@ static void Shift(const RDStencil *stencil, PetscInt axis, int side, PetscInt fi
       else from = stencil->operand + p - (count[axis] - 1) * step;
     }
     size = PetscMin(size, first + n - p);
+    if (from && size == n) return from;
     if (from) memcpy(out + (p - first), from, size * sizeof *out);
     else memset(out + (p - first), 0, size * sizeof *out);
   }
+  return out;
 }
 
 const PetscScalar *RDOperatorTile(RDOperator op, PetscInt first, PetscInt n, PetscScalar scratch[])
 {
   if (op->result) return op->result + first * op->components;
-  if (op->kind <= RD_OPERATOR_CENTRAL_DIFFERENCE) RDStencilApply(&op->stencil, first, n, scratch);
-  else Shift(&op->stencil, op->axis, op->kind == RD_OPERATOR_NEXT, first, n, scratch);
+  if (op->kind > RD_OPERATOR_CENTRAL_DIFFERENCE)
+    return Shift(&op->stencil, op->axis, op->kind == RD_OPERATOR_NEXT, first, n, scratch);
+  RDStencilApply(&op->stencil, first, n, scratch);
   return scratch;
 }

@@ -73,7 +73,7 @@ static PetscErrorCode StoreForActions(RDEngine engine)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Stores the stencils that two sweeps of an action would each apply. */
+/* Stores the stencils that two sweeps of an action would each apply. A shift is at most a copy within the cache. */
 static PetscErrorCode StoreRepeated(RDEngine engine, RDRoots roots)
 {
   enum { UNUSED, SEVERAL, FIRST_STAGE };
@@ -86,7 +86,9 @@ static PetscErrorCode StoreRepeated(RDEngine engine, RDRoots roots)
   for (RDNode e = (RDNode)engine->nodes - 1; e >= 0; e--) {
     const RDNodeData *node = &engine->graph->node[e];
 
-    if (sweep[e] == SEVERAL && node->key.op == RD_OP_STENCIL) Store(engine, e);
+    if (sweep[e] == SEVERAL && node->key.op == RD_OP_STENCIL && node->key.tag != RD_OPERATOR_NEXT &&
+        node->key.tag != RD_OPERATOR_PREVIOUS)
+      Store(engine, e);
     if (sweep[e] != UNUSED && engine->slot[e].stored) sweep[e] = FIRST_STAGE + engine->slot[e].stage;
     for (int i = 0; sweep[e] != UNUSED && i < node->operands; i++) {
       int *operand = &sweep[node->key.operand[i]];

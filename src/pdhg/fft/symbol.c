@@ -189,13 +189,14 @@ PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y)
+PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y)
 {
   PetscScalar *spectrum;
 
   PetscFunctionBegin;
   PetscCall(FFTTwinWrite(y, symbol->fft, PETSC_FALSE, &spectrum));
-  PetscCall(spectrum ? Multiply(symbol, PRODUCT_INVERSE, x, spectrum) : FFTSymbolSolve(symbol, PETSC_FALSE, x, y));
+  PetscCall(spectrum ? Multiply(symbol, transpose ? PRODUCT_TRANSPOSE : PRODUCT_INVERSE, x, spectrum)
+                     : FFTSymbolSolve(symbol, transpose, x, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

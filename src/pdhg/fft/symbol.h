@@ -32,8 +32,8 @@ PETSC_EXTERN PetscErrorCode FFTSymbolInvert(FFTSymbol symbol, const PetscReal un
 /* y = M^-1 x, or M^-T x */
 PETSC_EXTERN PetscErrorCode FFTSymbolSolve(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
 
-/* y = M^-1 x, which a twin is left to hold as a spectrum. */
-PETSC_EXTERN PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, Vec x, Vec y);
+/* The same, which a twin is left to hold as a spectrum. */
+PETSC_EXTERN PetscErrorCode FFTSymbolSolveToSpectrum(FFTSymbol symbol, PetscBool transpose, Vec x, Vec y);
 
 /* The same within a spectrum, for `count` entries of each field from `first`; both are multiples of 4. `squares` gets
    their plain sum in each field before, and then in each after. Threads may call it. */

@@ -47,19 +47,21 @@ PetscErrorCode RDEquationRestoreState(RDEquation equation, Vec u, RDState *state
 }
 
 /* If the system can, the result stays in transform space for M to take, or the direction comes from there. */
-static PetscErrorCode OutputGet(RDSystem system, PetscBool transpose, Vec base, Vec direction, Vec out,
+static PetscErrorCode OutputGet(RDEquation equation, PetscBool transpose, Vec base, Vec direction, Vec out,
                                 RDOutputBuffer *output)
 {
-  const FFT fft = system->fft;
+  const RDSystem  system = equation->system;
+  const FFT       fft    = system->fft;
+  const PetscBool stays  = (PetscBool)(fft && (!transpose || equation->adjoint));
 
   PetscFunctionBegin;
+  if (stays && transpose) PetscCall(FFTTwinKeep(direction, fft, &output->direction_spectrum));
   if (fft && direction && !output->direction_spectrum) PetscCall(FFTTwinRead(direction, &output->direction_spectrum));
   if (fft && direction) output->direction_scalars = RDScalarsOf(system->grid, direction);
   if (direction && !(transpose && output->direction_spectrum))
     PetscCall(VecGetArrayRead(direction, &output->direction));
-  if (fft && !transpose && base) PetscCall(FFTTwinKeep(base, fft, &output->base_spectrum));
-  if (fft && !transpose && (!base || output->base_spectrum))
-    PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &output->spectrum));
+  if (stays && base) PetscCall(FFTTwinKeep(base, fft, &output->base_spectrum));
+  if (stays && (!base || output->base_spectrum)) PetscCall(FFTTwinWrite(out, fft, PETSC_FALSE, &output->spectrum));
   if (output->spectrum) PetscFunctionReturn(PETSC_SUCCESS);
   if (base) PetscCall(VecGetArrayRead(base, &output->base));
   PetscCall(out == base ? VecGetArray(out, &output->out) : VecGetArrayWrite(out, &output->out));
@@ -141,7 +143,7 @@ static PetscErrorCode Residual(RDEquation equation, PetscReal t, Vec u, Vec base
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
   if (system->fft) PetscCall(FFTTwinKeep(u, system->fft, &output.direction_spectrum));
-  PetscCall(OutputGet(system, PETSC_FALSE, base, direction, y, &output));
+  PetscCall(OutputGet(equation, PETSC_FALSE, base, direction, y, &output));
   PetscCall(system->ops.residual(system, &state, &output));
   FinishScalars(system, NULL, shift, direction, shift != 0 ? -shift : 1, base, r, y);
   PetscCall(OutputRestore(base, direction, y, &output));
@@ -175,7 +177,7 @@ static PetscErrorCode Action(RDEquation equation, PetscReal t, Vec u, PetscReal 
 
   PetscFunctionBegin;
   PetscCall(RDEquationGetState(equation, t, u, &state));
-  PetscCall(OutputGet(system, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
+  PetscCall(OutputGet(equation, (PetscBool)(action == RD_ACTION_TRANSPOSE), base, v, y, &output));
   PetscCall(system->ops.action(system, &state, action, output.direction, &output));
   FinishScalars(system, base, shift, v, 0, NULL, r, y);
   PetscCall(OutputRestore(base, v, y, &output));

@@ -23,6 +23,7 @@ struct _n_RDEquation {
   PetscReal penalty[RD_MAX_PENALTIES]; /* of each multiplier, which M takes into J as it is frozen */
 
   PetscBool watched; /* one rank alone may read a residual, which must then not start a transform */
+  PetscBool adjoint; /* J^T v goes on to M^T, so it is left in transform space as J v is */
 
   /* Private */
   Vec        work;

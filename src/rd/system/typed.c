@@ -55,11 +55,12 @@ static PetscErrorCode Protect(RDSystem system, const RDOutputBuffer *output, con
 static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *state, const PetscScalar v[],
                           const RDOutputBuffer *output)
 {
-  RDTyped        *typed     = system->data;
-  RDState         safe      = *state;
-  RDOutputBuffer  inner     = *output;
-  const PetscBool transpose = (PetscBool)(program == RD_PROGRAM_ACTION + RD_ACTION_TRANSPOSE);
-  const PetscBool split     = (PetscBool)(typed->form && program != RD_PROGRAM_ACTION + RD_ACTION_LOCAL);
+  RDTyped           *typed     = system->data;
+  RDState            safe      = *state;
+  RDOutputBuffer     inner     = *output;
+  const PetscBool    transpose = (PetscBool)(program == RD_PROGRAM_ACTION + RD_ACTION_TRANSPOSE);
+  const PetscBool    split     = (PetscBool)(typed->form && program != RD_PROGRAM_ACTION + RD_ACTION_LOCAL);
+  const PetscScalar *x         = v ? v : state->u;
 
   PetscFunctionBegin;
   if (!split) PetscCall(Protect(system, output, v ? &v : &safe.u));
@@ -68,7 +69,7 @@ static PetscErrorCode Run(RDSystem system, PetscInt program, const RDState *stat
   if (typed->diffusion.laplacian) PetscCall(RDOperatorLoad(typed->diffusion.laplacian, v ? v : safe.u));
   PetscCall(
     RDEngineRunShared(typed->engine, program, &safe, v, system->grid->threads, Deliver, &(Delivery){typed, &inner}));
-  if (split && !transpose) PetscCall(RDSemilinearFinish(typed->form, v ? v : state->u, output));
+  if (split && (!transpose || output->spectrum)) PetscCall(RDSemilinearFinish(typed->form, transpose, x, output));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -45,7 +45,7 @@ static PetscErrorCode SolveLocal(void *ctx, PetscBool transpose, Vec f, Vec x)
   const RDGrid     grid = M->system->grid;
 
   PetscFunctionBegin;
-  if (M->bordering.to_spectrum) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, f, x));
+  if (M->bordering.to_spectrum) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, transpose, f, x));
   else
     PetscCall(M->ops->local && grid->scalars ? SolveOnFields(M, transpose, f, x) : M->ops->solve(M, transpose, f, x));
   PetscCall(PetscArrayzero(RDScalarsOf(grid, x), grid->own_scalars));

@@ -136,8 +136,7 @@ static PetscErrorCode SolveReactions(RDPreconditioner M, PetscBool transpose, Ve
 /* The part of M^-1 that acts point by point */
 static PetscErrorCode SolveAtPoints(RDPreconditioner M, PetscBool transpose, Vec x)
 {
-  if (!M->symbol) return SolveReactions(M, transpose, x);
-  return M->scale ? Multiply(M->system->grid, M->scale, x) : PETSC_SUCCESS;
+  return M->symbol ? Multiply(M->system->grid, M->scale, x) : SolveReactions(M, transpose, x);
 }
 
 static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec y)
@@ -145,6 +144,7 @@ static PetscErrorCode Solve(RDPreconditioner M, PetscBool transpose, Vec x, Vec 
   Spectral *spectral = M->data;
 
   PetscFunctionBegin;
+  if (M->symbol && !M->scale) PetscFunctionReturn(FFTSymbolSolve(spectral->transport, transpose, x, y));
   if (!transpose) {
     PetscCall(FFTSymbolSolve(spectral->transport, PETSC_FALSE, x, y));
     PetscFunctionReturn(SolveAtPoints(M, PETSC_FALSE, y));

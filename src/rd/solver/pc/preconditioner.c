@@ -295,7 +295,7 @@ PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
 
   PetscFunctionBegin;
   PetscCall(RDPreconditionerGetSymbol(M, &symbol));
-  if (symbol) PetscCall(FFTSymbolSolveToSpectrum(symbol, f, y));
+  if (symbol) PetscCall(FFTSymbolSolveToSpectrum(symbol, PETSC_FALSE, f, y));
   else if (M->system->fft && M->symbol && !M->scale && !M->singular)
     PetscCall(RDBorderingSolve(M, PETSC_FALSE, PETSC_TRUE, f, y));
   else PetscCall(Invert(M, PETSC_FALSE, f, y));
@@ -315,9 +315,11 @@ PetscErrorCode RDPreconditionerScalarNoise(RDPreconditioner M, const PetscReal s
 
 PetscErrorCode RDPreconditionerApplyTranspose(RDPreconditioner M, Vec f, Vec y)
 {
+  FFTSymbol symbol = NULL;
+
   PetscFunctionBegin;
-  PetscCall(Update(M));
-  PetscCall(Invert(M, PETSC_TRUE, f, y));
+  PetscCall(RDPreconditionerGetSymbol(M, &symbol));
+  PetscCall(symbol ? FFTSymbolSolveToSpectrum(symbol, PETSC_TRUE, f, y) : Invert(M, PETSC_TRUE, f, y));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -252,7 +252,9 @@ PetscErrorCode RDAdjointSweep(RDAdjoint *adjoint, RDTape tape, const RDInputs *i
   PetscCall(VecZeroEntries(sweep.slope));
   PetscCall(VecDuplicate(sweep.slope, &sweep.psi));
   PetscCall(RDEquationCreate(sweep.system, sweep.psi, &sweep.equation));
-  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDuplicate(sweep.slope, vectors[i]));
+  sweep.equation->adjoint = PETSC_TRUE;
+  sweep.later.fft         = RDGridIsWhole(sweep.system->grid) ? sweep.system->fft : NULL;
+  for (size_t i = 0; i < PETSC_STATIC_ARRAY_LENGTH(vectors); i++) PetscCall(VecDuplicate(sweep.psi, vectors[i]));
   PetscCall(RDLinearSolverCreate(&sweep.solver));
 
   const PetscErrorCode refusal = Run(&sweep);

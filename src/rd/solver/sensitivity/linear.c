@@ -208,7 +208,7 @@ static PetscErrorCode TakeOwn(Solve *solve, PetscBool afresh)
   solver->J = RDLinearisationAt(J->equation, J->t, J->u, J->shift);
   if (!solver->M) {
     PetscCall(RDPreconditionerCreate(&solver->J, kind, PETSC_FALSE, &solver->M));
-    RDPreconditionerSetScaling(solver->M, (PetscBool)!solve->system->fft);
+    RDPreconditionerSetScaling(solver->M, PETSC_FALSE); /* it slows the long waves, in which an adjoint's guess errs */
     afresh = PETSC_TRUE;
   }
   solve->M = solver->M;

@@ -175,6 +175,7 @@ typedef struct {
   PetscReal          weight, shift, sign;
   PetscScalar       *out;
   RDFollower         follower;
+  PetscBool          transpose; /* lap^b has come before g */
 } Sum;
 
 /* The part is of the spectrum of g. */
@@ -184,7 +185,7 @@ static void Combine(int thread, ptrdiff_t first, ptrdiff_t count, PetscScalar pa
   const ptrdiff_t n   = FFTGetSize(sum.form->fft);
 
   for (PetscInt f = 0; f < sum.form->grid->fields; f++) {
-    const Polynomial   linear = sum.form->linear[f], outer = sum.form->outer[f];
+    const Polynomial   linear = sum.form->linear[f], outer = sum.transpose ? (Polynomial){{1}} : sum.form->outer[f];
     const PetscReal   *lambda = sum.form->eigenvalues[f] + first;
     const PetscScalar *x = sum.x + f * n + first, *base = sum.base ? sum.base + f * n + first : x;
     PetscScalar       *g = part + f * pitch, *out = sum.out ? sum.out + f * n + first : g;
@@ -197,12 +198,14 @@ static void Combine(int thread, ptrdiff_t first, ptrdiff_t count, PetscScalar pa
   if (sum.follower.take) sum.follower.take(thread, first, count, sum.out, sum.follower.ctx);
 }
 
-PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDOutputBuffer *output)
+PetscErrorCode RDSemilinearFinish(RDSemilinear form, PetscBool transpose, const PetscScalar x[],
+                                  const RDOutputBuffer *output)
 {
   const PetscInt n   = form->grid->points * form->grid->fields;
-  Sum            sum = {.form = form,
-                        .x    = output->direction_spectrum ? output->direction_spectrum : form->spectrum[0],
-                        .sign = output->spectrum ? 1 : -1};
+  Sum            sum = {.form      = form,
+                        .transpose = transpose,
+                        .x         = output->direction_spectrum ? output->direction_spectrum : form->spectrum[0],
+                        .sign      = output->spectrum ? 1 : -1};
 
   PetscFunctionBegin;
   if (!output->direction_spectrum) PetscCall(FFTForward(form->fft, x, form->spectrum[0]));
@@ -239,13 +242,18 @@ PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], 
       own[m]   = (shift - At(linear, lambda[m])) * p[m];
     }
   }
-  for (int i = 0; i < 2; i++) PetscCall(FFTBackward(form->fft, form->spectrum[i], 1, 0, form->values[i]));
+  for (int i = output->spectrum != NULL; i < 2; i++)
+    PetscCall(FFTBackward(form->fft, form->spectrum[i], 1, 0, form->values[i]));
   for (PetscInt k = 0, i = form->grid->points * form->grid->fields; k < form->grid->own_scalars; k++, i++) {
     form->values[1][i] = *v ? (*v)[i] : output->direction_scalars[k];
     form->values[0][i] = shift * form->values[1][i];
   }
-  *output = (RDOutputBuffer){
-    .base = output->base, .direction = form->values[0], .shift = 1, .out = output->out, .scalars = output->scalars};
-  *v = form->values[1];
+  *output = output->spectrum ? RDSemilinearInner(form)
+                             : (RDOutputBuffer){.base      = output->base,
+                                                .direction = form->values[0],
+                                                .shift     = 1,
+                                                .out       = output->out,
+                                                .scalars   = output->scalars};
+  *v      = form->values[1];
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -21,7 +21,9 @@ PETSC_INTERN PetscErrorCode RDSemilinearAddEnergy(RDSemilinear form, const RDSta
 
 /* For N, x is u; for its action, the direction. First fill the given output with g, or with its action on x. */
 PETSC_INTERN RDOutputBuffer RDSemilinearInner(RDSemilinear form);
-PETSC_INTERN PetscErrorCode RDSemilinearFinish(RDSemilinear form, const PetscScalar x[], const RDOutputBuffer *output);
+PETSC_INTERN PetscErrorCode RDSemilinearFinish(RDSemilinear form, PetscBool transpose, const PetscScalar x[],
+                                               const RDOutputBuffer *output);
 
-/* For the transposed action. Changes v and the output into those with which g's transposed action completes it. */
+/* For the transposed action. Changes v and the output into those with which g's transposed action completes it.
+   An output that is a spectrum must then be finished. */
 PETSC_INTERN PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], RDOutputBuffer *output);

@@ -111,8 +111,11 @@ static void Compare(PetscInt first, PetscInt n, const PetscScalar *const value[]
     const RDStride own = RDStrideOf(grid, f);
 
     for (PetscInt p = 0, i = own.first + first * own.step; p < n && i < own.end; p++, i += own.step) {
-      greatest[0] = fmax(greatest[0], fabs(value[unknowns + f][p] + derivative->minus_n[i]));
-      greatest[1] = fmax(greatest[1], fabs(value[unknowns + f][p]) + fabs(derivative->value * value[f][p]));
+      const PetscReal distance = fabs(value[unknowns + f][p] + derivative->minus_n[i]);
+      const PetscReal size     = fabs(value[unknowns + f][p]) + fabs(derivative->value * value[f][p]);
+
+      if (distance > greatest[0]) greatest[0] = distance;
+      if (size > greatest[1]) greatest[1] = size;
     }
   }
 }

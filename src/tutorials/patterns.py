@@ -51,7 +51,8 @@ def drop(diffusivity: float, t: float) -> np.ndarray:
     return 4 / spread * np.exp(-((x - 13) ** 2 + (y - 10) ** 2) / spread - 0.01 * t)
 
 
-dish = {"initial": drop(0, 0), "domain": [(0, 30), (0, 20)], "bc": "noflux", "times": [10, 20, 30], "accuracy": 1e-5}
+dish: dict = {"domain": [(0, 30), (0, 20)], "bc": "noflux", "times": [10, 20, 30], "accuracy": 1e-5}
+dish["initial"] = drop(0, 0)
 dye = rdsolve.Problem({"c": "D*lap(c) - k*c"}, parameters={"D": 0.02, "k": 0.02}, **dish)
 dye.solve().plot(time=10)
 

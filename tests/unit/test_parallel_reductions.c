@@ -5,7 +5,7 @@
 
 static void SetUp(Model *rd, RDGrid grid, PetscInt dim, PetscInt n, const char settings[], const char formula[])
 {
-  char all[2048];
+  char all[1 << 15];
 
   (void)snprintf(all, sizeof all, "rd_equation_u=lap(u);da_grid_x=%d;%s%s;%s;rd_equation_v=%s", (int)n,
                  dim > 1 ? "da_grid_y=" : "rd_param_unused=",

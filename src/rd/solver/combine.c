@@ -222,15 +222,16 @@ PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const 
 
 static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Vec x[], Pass pass, PetscReal result[])
 {
-  const RDGrid grid = system->grid;
-  PetscReal    partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM], spread[RD_MAX_FIELDS * CHUNK];
+  const RDGrid   grid = system->grid;
+  const PetscInt n = pass.n, results = pass.results;
+  PetscReal      partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM], spread[RD_MAX_FIELDS * CHUNK];
 
   PetscFunctionBegin;
-  PetscCall(Open(system, PETSC_FALSE, pass.n, x, 0, NULL, &pass));
+  PetscCall(Open(system, PETSC_FALSE, n, x, 0, NULL, &pass));
   pass.weight  = spread;
   pass.period  = pass.fft || CHUNK % system->fields == 0 ? CHUNK : system->fields * CHUNK;
   pass.partial = partial;
-  for (PetscInt k = 0; k < pass.results; k++) result[k] = 0;
+  for (PetscInt k = 0; k < results; k++) result[k] = 0;
   for (PetscInt block = 0; block < pass.blocks; block++) {
     const PetscReal own  = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : 0;
     Pass            part = pass;
@@ -238,23 +239,23 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
     for (PetscInt f = 0; f < system->fields && !pass.fft; f++)
       for (PetscInt i = f; i < pass.period; i += system->fields) spread[i] = weight[f];
     for (PetscInt i = 0; i < CHUNK && pass.fft; i++) spread[i] = own;
-    for (PetscInt j = 0; j < pass.n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
+    for (PetscInt j = 0; j < n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
     ThreadsRun(grid->threads, pass.size, pass.period, RunThread, &part);
     for (int thread = 0; thread < grid->threads; thread++)
-      for (PetscInt k = 0; k < pass.results; k++) result[k] += partial[thread][k];
+      for (PetscInt k = 0; k < results; k++) result[k] += partial[thread][k];
   }
   for (PetscInt k = 0; k < grid->own_scalars; k++) {
     const PetscReal own = weight[system->fields + k];
 
-    for (PetscInt j = 0; j < pass.results; j++)
+    for (PetscInt j = 0; j < results; j++)
       result[j] +=
-        grid->filled * (pass.job == JOB_NORMS ? PetscSqr(own * SumOfScalars(grid, pass.job, pass.n, x, &pass.sum[j], k))
+        grid->filled * (pass.job == JOB_NORMS ? PetscSqr(own * SumOfScalars(grid, pass.job, n, x, &pass.sum[j], k))
                                               : own * RDScalarsOf(grid, x[0])[k] * own * RDScalarsOf(grid, x[j])[k]);
   }
-  PetscCall(Close(pass.n, x, 0, NULL, &pass));
+  PetscCall(Close(n, x, 0, NULL, &pass));
   if (!RDGridIsWhole(grid))
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)pass.results, MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt k = 0; k < pass.results; k++) result[k] /= grid->filled;
+    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, result, (int)results, MPIU_REAL, MPI_SUM, grid->comm));
+  for (PetscInt k = 0; k < results; k++) result[k] /= grid->filled;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -106,8 +106,8 @@ PetscBool RDScalesIsDormant(const RDScales *scales, PetscInt f)
 
 PetscErrorCode RDScalesForesee(const RDScales *scales, RDGrid grid, Vec u, RDScales *trial, const RDScales **result)
 {
-  RDStatistics field[RD_MAX_FIELDS];
-  PetscInt     f = 0;
+  RDStatistics field[RD_MAX_FIELDS] = {{0}};
+  PetscInt     f                    = 0;
 
   PetscFunctionBegin;
   *result = scales;

@@ -3,9 +3,9 @@
 void RDOutputBufferPutScalars(const RDOutputBuffer *output, const struct _n_RDGrid *grid, const PetscScalar r[])
 {
   const PetscInt first = grid->points * grid->fields;
-  PetscScalar   *plain = output->plain ? output->out + first : output->scalars;
 
-  if (plain) memcpy(plain, r, grid->own_scalars * sizeof(*r));
+  if (output->plain) memcpy(output->out + first, r, grid->own_scalars * sizeof(*r));
+  else if (output->scalars) memcpy(output->scalars, r, grid->own_scalars * sizeof(*r));
   else RDOutputBufferPut(output, first, grid->own_scalars, r);
 }
 

@@ -86,9 +86,9 @@ static PetscErrorCode FindObservables(RDDifferentiation d, PetscBool sensitive)
    its formulas, and the derivative would seem to be 0. */
 static PetscErrorCode Differentiate(RDDifferentiation d, PetscBool sensitive)
 {
-  const RDScope  scope  = d->run->problem->options.scope;
-  const RDSystem system = &d->run->problem->system;
-  PetscBool      recorded[RD_MAX_VARIABLES];
+  const RDScope  scope                      = d->run->problem->options.scope;
+  const RDSystem system                     = &d->run->problem->system;
+  PetscBool      recorded[RD_MAX_VARIABLES] = {PETSC_FALSE};
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < d->variables; k++) {

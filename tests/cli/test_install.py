@@ -89,6 +89,7 @@ def install_staged(source, stage, prefix):
     assert files(staged) == {"share/rdsolve/options/mine.opts"}
 
 
+@pytest.mark.long
 def test_archive_and_clone_install_and_need_no_build_tree(tmp_path):
     unpacked = unpack_archive(tmp_path)
     cloned = clone(tmp_path, unpacked)

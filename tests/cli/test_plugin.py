@@ -42,7 +42,7 @@ def solution(program, folder, *flags, **options):
     return np.fromfile(path, ">f8", offset=8)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.long)])
 @pytest.mark.parametrize(("program", "size"), [(bratu, grid(41, 34)), (gray_scott, ())])
 @pytest.mark.debian
 def test_tutorial_reaches_newtons_solution(program, size, ranks, tmp_path):

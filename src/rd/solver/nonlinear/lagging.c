@@ -64,13 +64,6 @@ static PetscErrorCode Strengthen(RDNonlinear nonlinear, PetscBool needed, PetscB
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Whether too few steps are left for another kind's trial. A shift is at most about twice the reciprocal of a step. */
-static PetscBool IsNearlyOver(RDNonlinear nonlinear)
-{
-  return (PetscBool)(nonlinear->plan->accuracy > 0 && nonlinear->J.shift > 0 &&
-                     (nonlinear->system->end - nonlinear->J.t) * nonlinear->J.shift < 2 * TRIAL);
-}
-
 /* What the system shows decides, unless the costs of the steps have spoken against it. */
 static PetscErrorCode Review(RDNonlinear nonlinear, PetscBool frozen)
 {
@@ -83,8 +76,7 @@ static PetscErrorCode Review(RDNonlinear nonlinear, PetscBool frozen)
 
   PetscFunctionBegin;
   if (nonlinear->lagging.serves) PetscCall(Strengthen(nonlinear, PETSC_FALSE, &changed));
-  if (changed || (tried && IsNearlyOver(nonlinear)) ||
-      (state->rival_cost > 0 && !(tried && state->cost > state->rival_cost)))
+  if (changed || (state->rival_cost > 0 && !(tried && state->cost > state->rival_cost)))
     PetscFunctionReturn(PETSC_SUCCESS);
   if (kind == RD_PRECONDITIONER_FFT ? frozen : tried || kind == RD_PRECONDITIONER_ILU)
     PetscCall(RDPreconditionerSuggest(nonlinear->M, kind == RD_PRECONDITIONER_FFT && counted ? state->iterations : 0,

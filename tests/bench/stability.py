@@ -48,7 +48,11 @@ def turing_pattern(rdsolve: Any, box: dict[str, Any], n: int, coarse: int) -> np
     bump = "0.9 + 0.1*exp(-100*((x - 1/3)^2 + (y - 0.4)^2" + (" + (z - 0.1)^2))" if dim == 3 else "))")
     fixed = {"points": coarse, "time": 60, "accuracy": 1e-4, "options": {"rd_preconditioner": "fft"}}
     run = rdsolve.solve(SCHNAKENBERG, initial={"u": bump, "v": 0.95}, **box, **fixed)
-    guess = {name: fft.idctn(fft.dctn(run[name][-1], norm="forward"), s=(n,) * dim, norm="forward") for name in run}
+    guess: Any = {
+        name: fft.idctn(fft.dctn(run[name][-1], norm="forward"), s=(n,) * dim, norm="forward") for name in run
+    }
+    if dim == 3:  # its spots have far to slide, which Newton's method follows slowly
+        guess = rdsolve.solve(SCHNAKENBERG, initial=guess, **box, **{**fixed, "points": n, "time": 20})
     run = rdsolve.solve(SCHNAKENBERG, initial=guess, steady=True, target_error="none", **box)
     return np.array([run[name][-1] for name in run])
 

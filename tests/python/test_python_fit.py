@@ -163,7 +163,9 @@ def tank(source, **arguments):
     return rdsolve.Problem({"u": f"lap(u) + {source}"}, target_error="none", **given, **arguments)
 
 
-@pytest.mark.parametrize("step", ["abs(S - a)/(S - a)", "(S - a)/abs(S - a)", "a*abs(S - a)/(S - a)/a"])
+@pytest.mark.parametrize(
+    "step", ["abs(S - a)/(S - a)", "(S - a)/abs(S - a)", "a*abs(S - a)/(S - a)/a", "(S - a)/sqrt((S - a)^2)"]
+)
 def test_a_jump_typed_as_a_quotient_is_seen(step):
     assert tank(step.replace("S", "t")).solve(sensitivities=["a"]).sensitivity["u"]["a"][-1] == pytest.approx(-2, 1e-4)
     with pytest.raises(ValueError, match="moves a jump"):

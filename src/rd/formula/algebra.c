@@ -93,9 +93,16 @@ RDNode RDTakeTerm(RDGraph *g, RDNode e, RDNode term, PetscReal *c)
   return Take(g, e, term, c, &visits);
 }
 
+/* As abs(e), or as sqrt(e^2) */
 static PetscBool IsSizeOf(const RDGraph *g, RDNode size, RDNode e)
 {
-  return (PetscBool)(RDIs(g, size, RD_OP_ABS) && !RDKeyOf(g, size).tag && RDKeyOf(g, size).operand[0] == e);
+  const RDKey key = RDKeyOf(g, size);
+
+  if (key.op != RD_OP_SQRT) return (PetscBool)(key.op == RD_OP_ABS && !key.tag && key.operand[0] == e);
+
+  const RDKey square = RDKeyOf(g, key.operand[0]);
+
+  return (PetscBool)(square.op == RD_OP_MULTIPLY && square.operand[0] == e && square.operand[1] == e);
 }
 
 /* k |e| / e and k e / |e| as k sign(e), whose jump steps and derivatives can see. RD_NONE for other quotients. */

@@ -141,8 +141,9 @@ static PetscErrorCode Mark(Marker *marker, RDNeutrality why, PetscInt most, Pets
 
   /* A spectrum that reaches past 0 holds the totals' eigenvalues. At a fold in a total their modes are all but parallel
      to the critical one, and carry little. */
-  const RDEigenvalue *last    = &spectrum->value[spectrum->n - 1];
-  const PetscBool     present = (PetscBool)(why == RD_NEUTRAL_CONSERVATION && last->real < -marker->small);
+  const RDEigenvalue *last = &spectrum->value[spectrum->n - 1];
+  const PetscBool     present =
+    (PetscBool)(why == RD_NEUTRAL_CONSERVATION && last->real < -fmin(marker->small, NIL * last->error));
 
   PetscFunctionBegin;
   PetscCall(PetscCalloc1(spectrum->n, &overlap));

@@ -4,6 +4,7 @@
 #include "rd/solver/time/observer.h"
 #include "rd/system/analysis/sigmoids.h"
 #include "rd/system/analysis/smoothness.h"
+#include "rd/system/analysis/switches.h"
 #include "rd/system/jacobian/leaf.h"
 
 /* A parameter or a data array. A part is NULL if it is 0, and all are for an initial condition. */

@@ -1,7 +1,4 @@
-/* These read the formulas as they were typed, since the schemes add comparisons of their own, and make ramps of some of
-   the user's. */
 #include "rd/system/analysis/smoothness.h"
-#include <float.h>
 #include "base/text.h"
 #include "rd/formula/jumps.h"
 #include "rd/formula/translate.h"
@@ -11,86 +8,6 @@
 enum { SHOWN = 120 }; /* characters of a formula in a message */
 /* A parameter changes by the first two fractions in differences of cell means, which agree to the third. */
 static const PetscReal FINE = 1e-5, COARSE = 1e-4, AGREED = 0.02;
-static const PetscReal ALIKE = 1e-9; /* two switches whose rates agree so far move as one */
-
-typedef struct {
-  RDSystem system;
-  RDName  *name; /* NULL for the fields */
-  RDGraph *graph;
-  RDReader reader;
-  PetscInt n;
-  RDNode   root[RD_MAX_FIELDS * (1 + RD_BOUNDARIES * RD_CONDITIONS)];
-} Formulas;
-
-typedef struct {
-  RDNode node, by_time, by_parameter; /* the last two are derivatives of its level */
-} Switch;
-
-struct _n_RDSwitches {
-  Formulas   formulas;
-  RDBounds   bounds;
-  PetscInt   n;
-  Switch    *list;
-  PetscReal *piece; /* of each, at an earlier time */
-};
-
-static PetscErrorCode Add(Formulas *formulas, PetscInt f, RDPlace place, const char option[], const char text[])
-{
-  const RDScope scope = formulas->system->options->scope;
-
-  PetscFunctionBegin;
-  if (formulas->name) formulas->name->symbolic = (PetscBool)(formulas->name->kind == RD_NAME_PARAMETER);
-  scope->any_axis = ((const RDTyped *)formulas->system->data)->domain.published;
-
-  const PetscErrorCode refusal =
-    RDReaderReadFor(formulas->reader, f, place, option, text, &formulas->root[formulas->n++]);
-
-  scope->any_axis = PETSC_FALSE;
-  if (formulas->name) formulas->name->symbolic = PETSC_FALSE;
-  PetscCall(refusal);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Read(RDSystem system, PetscInt name, Formulas *formulas)
-{
-  const RDScope scope = system->options->scope;
-
-  PetscFunctionBegin;
-  *formulas = (Formulas){.system = system, .name = name == RD_BY_FIELDS ? NULL : &scope->name[name]};
-  PetscCall(RDGraphCreate(&formulas->graph));
-  PetscCall(RDReaderCreate(scope, formulas->graph, &formulas->reader));
-  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
-    PetscCall(Add(formulas, f, RD_PLACE_RATE, "-rd_equation_", system->equation[f]));
-    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const char *text = system->grid->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
-
-      if (text && RDGridHasBoundary(system->grid, k / RD_CONDITIONS))
-        PetscCall(Add(formulas, f, RD_PLACE_BOUNDARY, "-rd_wall_", text));
-    }
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode Forget(Formulas *formulas)
-{
-  PetscFunctionBegin;
-  PetscCall(RDReaderDestroy(&formulas->reader));
-  PetscCall(RDGraphDestroy(&formulas->graph));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static PetscErrorCode With(RDSystem system, PetscInt name, PetscErrorCode (*work)(Formulas *, PetscInt))
-{
-  Formulas formulas;
-
-  PetscFunctionBegin;
-  PetscErrorCode refusal = Read(system, name, &formulas);
-
-  if (!refusal) refusal = work(&formulas, name);
-  PetscCall(Forget(&formulas));
-  PetscCall(refusal);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
 
 /* As a direction, one array has a dependence of its own. */
 static void MarkData(RDKey *leaf, void *name)
@@ -249,7 +166,7 @@ PetscErrorCode RDCheckPoles(RDSystem system, RDGraph *g, RDRoots roots, PetscInt
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckOption(Formulas *formulas, PetscInt name, const RDSetting *setting)
+static PetscErrorCode CheckOption(RDAsTyped *formulas, PetscInt name, const RDSetting *setting)
 {
   RDOptions *const options = formulas->system->options;
   PetscBool        holds   = PETSC_FALSE;
@@ -261,7 +178,7 @@ static PetscErrorCode CheckOption(Formulas *formulas, PetscInt name, const RDSet
   PetscCall(RDSplitList(options, setting->value, ",", &items));
   for (PetscInt i = 0; i < items.n; i++) {
     formulas->n = 0;
-    PetscCall(Add(formulas, -1, RD_PLACE_POINTWISE, setting->name, items.item[i]));
+    PetscCall(RDAsTypedAdd(formulas, -1, RD_PLACE_POINTWISE, setting->name, items.item[i]));
     PetscCall(RDGraphList(formulas->graph, 1, formulas->root, &n, &list));
     for (PetscInt k = 0; k < n; k++) {
       const RDKey key = RDKeyOf(formulas->graph, list[k]);
@@ -275,7 +192,7 @@ static PetscErrorCode CheckOption(Formulas *formulas, PetscInt name, const RDSet
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode CheckSmooth(Formulas *formulas, PetscInt name)
+static PetscErrorCode CheckSmooth(RDAsTyped *formulas, PetscInt name)
 {
   static const char *const fixed[] = {
     "rd_region",       "rd_domain",          "rd_spacing_", "ts_init_time", "ts_max_time",
@@ -292,210 +209,5 @@ static PetscErrorCode CheckSmooth(Formulas *formulas, PetscInt name)
 
 PetscErrorCode RDSystemCheckSmooth(RDSystem system, PetscInt name)
 {
-  return With(system, name, CheckSmooth);
-}
-
-static PetscBool IsOfTime(const RDGraph *g, RDNode e)
-{
-  return (PetscBool)(RDDepends(g, e, RD_ON_TIME) && !RDDepends(g, e, RD_ON_GRID));
-}
-
-/* A parameter becomes its value, and an array 0. */
-static void Silence(RDKey *leaf, void *name)
-{
-  if (leaf->op == RD_OP_DATA && leaf->tag == *(const PetscInt *)name) *leaf = (RDKey){.op = RD_OP_CONSTANT};
-  RDBindParameter(leaf, NULL);
-}
-
-/* The formulas of the time that stand in a term with the name, and that are gone once that has its value */
-static PetscErrorCode Reveal(Formulas *formulas, PetscInt name)
-{
-  RDTyped   *typed = formulas->system->data;
-  RDGraph   *g     = formulas->graph;
-  PetscInt   n, left, parts = 0;
-  RDNode    *list, *kept, *part;
-  PetscBool *seen;
-
-  PetscFunctionBegin;
-  PetscCall(RDGraphList(g, formulas->n, formulas->root, &n, &list));
-  PetscCall(PetscMalloc1(3 * n, &part));
-  for (PetscInt i = 0; i < n; i++) {
-    const RDKey     key   = RDKeyOf(g, list[i]);
-    const PetscBool joins = (PetscBool)(key.op == RD_OP_ADD || key.op == RD_OP_MULTIPLY);
-
-    if (IsOfTime(g, list[i]) && !(joins && RDDepends(g, list[i], RD_ON_PARAMETER))) continue;
-    for (int k = 0; k < g->node[list[i]].operands; k++)
-      if (IsOfTime(g, key.operand[k])) part[parts++] = key.operand[k];
-  }
-  RDTranslate(g, g, parts, part, Silence, &name);
-  RDTranslate(g, g, formulas->n, formulas->root, Silence, &name);
-  PetscCall(RDGraphList(g, formulas->n, formulas->root, &left, &kept));
-  PetscCall(PetscCalloc1(g->n, &seen));
-  for (PetscInt i = 0; i < left; i++) seen[kept[i]] = PETSC_TRUE;
-  PetscCall(PetscRealloc((typed->latents + parts + 1) * sizeof(RDNode), &typed->latent));
-  for (PetscInt i = 0; i < parts; i++) {
-    RDNode e = RDSplit(g, part[i], &(PetscReal){0});
-
-    if (seen[e] || !IsOfTime(g, e)) continue;
-    seen[e] = PETSC_TRUE;
-    RDTranslate(g, typed->domain.graph, 1, &e, RDBindParameter, NULL);
-    typed->latent[typed->latents++] = e;
-  }
-  PetscCall(PetscFree(seen));
-  PetscCall(PetscFree(kept));
-  PetscCall(PetscFree(part));
-  PetscCall(PetscFree(list));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDSystemRevealEvents(RDSystem system, PetscInt name)
-{
-  RDRange range = RDExactly(0);
-
-  PetscFunctionBegin;
-  if (system->options->scope->name[name].kind == RD_NAME_DATA)
-    PetscCall(RDLeafRange(system, (RDKey){.op = RD_OP_DATA, .tag = (int)name}, &range));
-  if (RDGreatest(range) == 0) PetscCall(With(system, name, Reveal));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Lists all jumps in time alone, and gives whether the parameter stands in any. */
-static PetscErrorCode ListSwitches(RDSwitches switches, PetscBool *moves)
-{
-  RDGraph *g = switches->formulas.graph;
-  PetscInt n, roots = 0;
-  RDNode  *list, *root;
-
-  PetscFunctionBegin;
-  PetscCall(RDGraphList(g, switches->formulas.n, switches->formulas.root, &n, &list));
-  PetscCall(PetscMalloc2(n, &switches->list, n, &switches->piece));
-  PetscCall(PetscMalloc1(3 * n, &root));
-  for (PetscInt i = 0; i < n; i++) {
-    if (!RDJumps(RDKeyOf(g, list[i]).op) || !IsOfTime(g, list[i]) || RDDepends(g, list[i], RD_ON_SPACE)) continue;
-
-    const RDNode level = RDJumpLevel(g, list[i]);
-    Switch      *own   = &switches->list[switches->n++];
-
-    own->node    = list[i];
-    own->by_time = RDPartialBy(g, level, RDLeaf(g, RD_OP_TIME, 0));
-    RDDifferentiateByParameter(g, (RDRoots){1, &level}, &own->by_parameter);
-    root[roots++] = own->node;
-    root[roots++] = own->by_time;
-    root[roots++] = own->by_parameter;
-    if (own->by_parameter != RD_ZERO) *moves = PETSC_TRUE;
-  }
-  PetscCall(RDBoundsSetUp(&switches->bounds, g, roots, root, ~0U, PETSC_FALSE));
-  PetscCall(PetscFree(root));
-  PetscCall(PetscFree(list));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDSwitchesCreate(RDSystem system, PetscInt parameter, RDSwitches *switches)
-{
-  PetscBool moves = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  PetscCall(PetscNew(switches));
-  PetscCall(Read(system, parameter, &(*switches)->formulas));
-  PetscCall(ListSwitches(*switches, &moves));
-  if (!moves) PetscCall(RDSwitchesDestroy(switches));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDSwitchesDestroy(RDSwitches *switches)
-{
-  PetscFunctionBegin;
-  if (!*switches) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(RDBoundsReset(&(*switches)->bounds));
-  PetscCall(Forget(&(*switches)->formulas));
-  PetscCall(PetscFree2((*switches)->list, (*switches)->piece));
-  PetscCall(PetscFree(*switches));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-static void EvaluateAt(RDSwitches switches, PetscReal t)
-{
-  for (PetscInt i = 0; i < switches->bounds.inputs; i++)
-    switches->bounds.range[switches->bounds.input[i]] = RDExactly(t);
-  RDBoundsEvaluate(&switches->bounds);
-}
-
-static PetscReal Piece(RDSwitches switches, PetscInt i)
-{
-  const RDRange *range = switches->bounds.range;
-  const RDNode   e     = switches->list[i].node;
-  const RDKey    key   = RDKeyOf(switches->formulas.graph, e);
-
-  return RDJumpPiece(key.op, range[e].lo, range[key.operand[0]].lo, range[key.operand[1]].lo);
-}
-
-static void KeepPieces(RDSwitches switches, PetscReal t)
-{
-  EvaluateAt(switches, t);
-  for (PetscInt i = 0; i < switches->n; i++) switches->piece[i] = Piece(switches, i);
-}
-
-static PetscBool Flips(RDSwitches switches, PetscInt i)
-{
-  return (PetscBool)(fabs(Piece(switches, i) - switches->piece[i]) > 0);
-}
-
-static PetscBool AnyFlips(RDSwitches switches, PetscReal t)
-{
-  EvaluateAt(switches, t);
-  for (PetscInt i = 0; i < switches->n; i++)
-    if (Flips(switches, i)) return PETSC_TRUE;
-  return PETSC_FALSE;
-}
-
-PetscReal RDSwitchesNext(RDSwitches switches, PetscReal from, PetscReal to)
-{
-  if (!switches || from >= to) return PETSC_MAX_REAL;
-  KeepPieces(switches, from);
-  if (!AnyFlips(switches, to)) return PETSC_MAX_REAL;
-  for (int halving = 0; halving < DBL_MANT_DIG; halving++) {
-    const PetscReal middle = from / 2 + to / 2;
-
-    *(AnyFlips(switches, middle) ? &to : &from) = middle;
-  }
-  return to;
-}
-
-/* Whether another switch flips within a node's formula, as mod() does in mod(t, P) < w when a period ends */
-static PetscBool FollowsAnother(RDSwitches switches, RDNode e)
-{
-  const RDNodeData *node = &switches->formulas.graph->node[e];
-
-  for (int k = 0; k < node->operands; k++) {
-    for (PetscInt i = 0; i < switches->n; i++)
-      if (switches->list[i].node == node->key.operand[k] && Flips(switches, i)) return PETSC_TRUE;
-    if (FollowsAnother(switches, node->key.operand[k])) return PETSC_TRUE;
-  }
-  return PETSC_FALSE;
-}
-
-/* The level L(t, p) stays at its value, so dt/dp = -L_p / L_t. */
-PetscErrorCode RDSwitchesGetRate(RDSwitches switches, const PetscReal around[2], PetscReal *rate)
-{
-  PetscBool found = PETSC_FALSE;
-
-  PetscFunctionBegin;
-  *rate = 0;
-  if (!switches) PetscFunctionReturn(PETSC_SUCCESS);
-  KeepPieces(switches, around[0]);
-  EvaluateAt(switches, around[1]);
-  for (PetscInt i = 0; i < switches->n; i++) {
-    const Switch   *own   = &switches->list[i];
-    const RDRange  *range = switches->bounds.range;
-    const PetscReal speed = own->by_parameter == RD_ZERO ? 0 : -range[own->by_parameter].lo / range[own->by_time].lo;
-
-    if (!Flips(switches, i) || FollowsAnother(switches, own->node)) continue;
-    PetscCheck(isfinite(speed) && (!found || fabs(speed - *rate) <= ALIKE * fabs(speed)),
-               switches->formulas.system->grid->comm, PETSC_ERR_USER_INPUT,
-               "There is no derivative by %s at its value, where it parts two switches that coincide at t = %g",
-               switches->formulas.name->name, around[1]);
-    *rate = speed;
-    found = PETSC_TRUE;
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  return RDAsTypedUse(system, name, CheckSmooth);
 }

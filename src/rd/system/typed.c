@@ -273,16 +273,17 @@ static PetscErrorCode ViewFrozenTerm(RDSystem system, PetscViewer viewer, const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode ViewCondition(RDSystem system, PetscViewer viewer, PetscInt field, int boundary, RDCondition c)
+static PetscErrorCode ViewConditions(RDSystem system, PetscViewer viewer, PetscInt f)
 {
   static const char *const names[] = {"", "the slope of ", "the flux of "};
-  const RDNode             formula = ((const RDTyped *)system->data)->domain.boundary[field][boundary].formula[c];
+  const RDTyped           *typed   = system->data;
   char                     label[64];
 
   PetscFunctionBegin;
-  if (formula == RD_NONE) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscSNPrintf(label, sizeof label, "  at %s %s", RDBoundaryNames[boundary], names[c]));
-  PetscCall(ViewFormula(system, viewer, label, system->field[field], " = ", formula));
+  for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);) {
+    PetscCall(PetscSNPrintf(label, sizeof label, "  at %s %s", RDBoundaryNames[b.boundary], names[b.condition]));
+    PetscCall(ViewFormula(system, viewer, label, system->field[f], " = ", b.formula));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -295,8 +296,7 @@ static PetscErrorCode View(RDSystem system, PetscViewer viewer)
   for (PetscInt i = 0; i < RDUnknowns(system->grid); i++) {
     PetscCall(ViewFormula(system, viewer, system->structure.algebraic[i] ? "for " : "", system->field[i],
                           system->structure.algebraic[i] ? ", 0 = " : "' = ", typed->equation[i]));
-    for (int k = 0; i < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++)
-      PetscCall(ViewCondition(system, viewer, i, k / RD_CONDITIONS, (RDCondition)(k % RD_CONDITIONS)));
+    PetscCall(ViewConditions(system, viewer, i));
     if (system->structure.conserved[i])
       PetscCall(PetscViewerASCIIPrintf(viewer, "  %s keeps its mean%s\n", system->field[i],
                                        system->structure.algebraic[i] ? " at 0" : ""));

@@ -42,12 +42,9 @@ PetscErrorCode RDSystemFindRoughness(RDSystem system, RDRoughness *roughness)
   if (*roughness == RD_N_ROUGH) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(Roughen(typed->domain.graph, RDUnknowns(system->grid), typed->equation, roughness));
   for (PetscInt f = 0; f < system->fields; f++)
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const RDNode formula = typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
-
-      if (formula > RD_ZERO && RDDepends(typed->domain.graph, formula, RD_ON_STATE | RD_ON_TIME))
-        PetscCall(Roughen(typed->domain.graph, 1, &formula, roughness));
-    }
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);)
+      if (RDDepends(typed->domain.graph, b.formula, RD_ON_STATE | RD_ON_TIME))
+        PetscCall(Roughen(typed->domain.graph, 1, &b.formula, roughness));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

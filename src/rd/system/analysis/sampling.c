@@ -156,18 +156,17 @@ static PetscErrorCode MeasureEquations(Check *check)
   check->t = Midway(check->system);
   for (PetscInt f = 0; f < check->system->fields; f++) {
     PetscCall(VisitPointValues(check->g, typed->equation[f], TERM, MeasureFeature, check));
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const int boundary = k / RD_CONDITIONS, condition = k % RD_CONDITIONS;
-      RDNode    formula = typed->domain.boundary[f][boundary].formula[condition];
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);) {
+      RDNode formula = b.formula;
 
       if (formula <= RD_ONE) continue;
-      if (boundary != RD_REGION_BOUNDARY) {
-        const RDRange side = check->lattice.domain.side[boundary / 2];
+      if (b.boundary != RD_REGION_BOUNDARY) {
+        const RDRange side = check->lattice.domain.side[b.boundary / 2];
 
-        formula = RDSubstitute(check->g, formula, RDLeaf(check->g, RD_OP_COORDINATE, boundary / 2),
-                               RDConstant(check->g, boundary % 2 ? side.hi : side.lo));
+        formula = RDSubstitute(check->g, formula, RDLeaf(check->g, RD_OP_COORDINATE, b.boundary / 2),
+                               RDConstant(check->g, b.boundary % 2 ? side.hi : side.lo));
       }
-      PetscCall(VisitPointValues(check->g, formula, condition == RD_VALUE ? ARGUMENT : TERM, MeasureFeature, check));
+      PetscCall(VisitPointValues(check->g, formula, b.condition == RD_VALUE ? ARGUMENT : TERM, MeasureFeature, check));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

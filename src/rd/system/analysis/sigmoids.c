@@ -84,13 +84,8 @@ PetscErrorCode RDSigmoidsCreate(RDSystem system, RDSigmoids *handle)
   sigmoids->system = system;
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     PetscCall(Collect(sigmoids, typed->equation[f], -1));
-    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const int    boundary = k / RD_CONDITIONS;
-      const RDNode formula  = typed->domain.boundary[f][boundary].formula[k % RD_CONDITIONS];
-
-      if (RDGridHasBoundary(system->grid, boundary) && formula != RD_NONE)
-        PetscCall(Collect(sigmoids, formula, boundary));
-    }
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);)
+      if (RDGridHasBoundary(system->grid, b.boundary)) PetscCall(Collect(sigmoids, b.formula, b.boundary));
   }
   if (!sigmoids->n) PetscFunctionReturn(RDSigmoidsDestroy(handle));
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,

@@ -125,12 +125,9 @@ static PetscErrorCode FindRoots(RDSurvey *survey, RDSystem system)
                          &survey->root));
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     survey->root[survey->roots++] = typed->equation[f];
-    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const RDNode formula = typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
-
-      if (formula > RD_ZERO) survey->root[survey->roots++] = formula;
-      if (formula > RD_ZERO && g->node[formula].fields)
-        survey->root[survey->roots++] = RDOnTraces(g, formula, k / RD_CONDITIONS);
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);) {
+      if (b.formula != RD_ZERO) survey->root[survey->roots++] = b.formula;
+      if (g->node[b.formula].fields) survey->root[survey->roots++] = RDOnTraces(g, b.formula, b.boundary);
     }
   }
   for (int k = 0; k < g->units; k++) survey->root[survey->roots++] = g->unit[k].factor;

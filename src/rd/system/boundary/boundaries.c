@@ -119,13 +119,9 @@ static RDFieldSet FieldsOnBoundaries(const RDDomain *domain)
 
   for (RDNode e = 0; e < g->n; e++)
     if (RDIsDerivative(g, e) || RDIsMultiplier(g, e)) fields |= g->node[e].fields;
-  for (PetscInt f = 0; f < domain->grid->fields; f++) {
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const RDNode formula = domain->boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
-
-      if (formula != RD_NONE) fields |= g->node[formula].fields & ~RDFieldBit(f);
-    }
-  }
+  for (PetscInt f = 0; f < domain->grid->fields; f++)
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, f, &b);)
+      fields |= g->node[b.formula].fields & ~RDFieldBit(f);
   return fields;
 }
 
@@ -267,13 +263,9 @@ static PetscBool IsIrregular(const RDDomain *domain, const RDFluxes fluxes[])
           RDCrossedBoundaries(domain->grid, key.tag))
         return PETSC_TRUE;
     }
-    for (int k = 0; k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      const int    boundary = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
-      const RDNode formula = domain->boundary[f][boundary].formula[c];
-
-      if (formula != RD_NONE && (g->node[formula].fields || (c != RD_VALUE && domain->held[boundary] >> f & 1)))
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, f, &b);)
+      if (g->node[b.formula].fields || (b.condition != RD_VALUE && domain->held[b.boundary] >> f & 1))
         return PETSC_TRUE;
-    }
   }
   return (PetscBool)(domain->grid->weight != NULL);
 }

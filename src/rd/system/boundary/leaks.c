@@ -104,12 +104,10 @@ static PetscErrorCode FindRead(RDSystem system, const RDDomain *domain, const RD
           (RDCrossedBoundaries(system->grid, key.tag) & ~key.mask) >> boundary & 1)
         read[boundary] |= g->node[list[i]].fields;
     }
-    for (PetscInt k = 0; k < system->fields * RD_CONDITIONS; k++) {
-      const RDNode formula = domain->boundary[k / RD_CONDITIONS][boundary].formula[k % RD_CONDITIONS];
-
-      if (formula != RD_NONE) read[boundary] |= g->node[formula].fields & ~RDFieldBit(k / RD_CONDITIONS);
-    }
   }
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, f, &b);)
+      read[b.boundary] |= g->node[b.formula].fields & ~RDFieldBit(f);
   PetscCall(PetscFree(list));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

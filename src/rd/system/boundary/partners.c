@@ -50,11 +50,9 @@ static RDFieldSet Given(const RDDomain *domain, int boundary, RDBoundaryKind bes
 
 static PetscBool IsInCondition(const RDDomain *domain, PetscInt f, int boundary)
 {
-  for (PetscInt k = 0; k < domain->grid->fields * RD_CONDITIONS; k++) {
-    const RDNode formula = domain->boundary[k / RD_CONDITIONS][boundary].formula[k % RD_CONDITIONS];
-
-    if (formula != RD_NONE && domain->graph->node[formula].fields >> f & 1) return PETSC_TRUE;
-  }
+  for (PetscInt other = 0; other < domain->grid->fields; other++)
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, other, &b);)
+      if (b.boundary == boundary && domain->graph->node[b.formula].fields >> f & 1) return PETSC_TRUE;
   return PETSC_FALSE;
 }
 

@@ -30,6 +30,26 @@ typedef struct {
   RDNode hamiltonian[RD_MAX_FIELDS], viscosity[RD_MAX_FIELDS];
 } RDDomain;
 
+/* Walks the formulas of one unknown's boundary conditions, of which a scalar has none:
+       for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, f, &b);) */
+typedef struct {
+  int         boundary;
+  RDCondition condition;
+  RDNode      formula; /* never RD_NONE */
+  int         visited;
+} RDBoundaryFormula;
+
+static inline PetscBool RDNextBoundaryFormula(const RDDomain *domain, PetscInt f, RDBoundaryFormula *b)
+{
+  while (f < domain->grid->fields && b->visited < RD_BOUNDARIES * RD_CONDITIONS) {
+    b->boundary  = b->visited / RD_CONDITIONS;
+    b->condition = (RDCondition)(b->visited++ % RD_CONDITIONS);
+    b->formula   = domain->boundary[f][b->boundary].formula[b->condition];
+    if (b->formula != RD_NONE) return PETSC_TRUE;
+  }
+  return PETSC_FALSE;
+}
+
 /* lower.c */
 /* e with pointwise ops and linear operators in place of calculus. Boundary values are part of the result. */
 PETSC_INTERN RDNode RDLower(const RDDomain *domain, RDNode e);

@@ -35,13 +35,10 @@ static RDFieldSet OnBoundaries(const RDDomain *domain, PetscInt f, const RDField
 {
   RDFieldSet fields = 0;
 
-  for (int k = 0; f < domain->grid->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-    const int    boundary = k / RD_CONDITIONS, c = k % RD_CONDITIONS;
-    const RDNode formula = domain->boundary[f][boundary].formula[c];
-
-    if (formula == RD_NONE || !(domain->touched >> boundary & 1)) continue;
-    fields |=
-      (through_means ? level[formula] : domain->graph->node[formula].fields) | (c == RD_VALUE ? RDFieldBit(f) : 0);
+  for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(domain, f, &b);) {
+    if (!(domain->touched >> b.boundary & 1)) continue;
+    fields |= through_means ? level[b.formula] : domain->graph->node[b.formula].fields;
+    if (b.condition == RD_VALUE) fields |= RDFieldBit(f);
   }
   return fields;
 }

@@ -319,10 +319,8 @@ PetscErrorCode RDSystemTakeLimits(RDSystem system)
 
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) {
     place[n++] = &typed->equation[f];
-    for (int k = 0; f < system->fields && k < RD_BOUNDARIES * RD_CONDITIONS; k++) {
-      place[n] = &typed->domain.boundary[f][k / RD_CONDITIONS].formula[k % RD_CONDITIONS];
-      n += *place[n] > RD_ONE;
-    }
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);)
+      if (b.formula > RD_ONE) place[n++] = &typed->domain.boundary[f][b.boundary].formula[b.condition];
   }
   return RDTakeLimits(typed->domain.graph, n, place);
 }

@@ -38,13 +38,19 @@ PetscErrorCode RDCompactSet(RDCompact *compact, RDGrid grid, Vec v)
 
 PetscErrorCode RDCompactFill(RDCompact *compact, RDGrid grid, const PetscScalar level[], Vec v)
 {
+  const ptrdiff_t n = (ptrdiff_t)grid->points * grid->fields, run = (ptrdiff_t)LANES * grid->fields;
+  PetscScalar    *out, levels[LANES * RD_MAX_FIELDS];
+
   PetscFunctionBegin;
   PetscCall(PetscArraycpy(compact->level, level, grid->fields));
   compact->of     = v;
   compact->n      = 0;
   compact->sparse = PETSC_FALSE;
-  PetscCall(VecZeroEntries(v));
-  PetscCall(RDCompactAdd(compact, grid, v, 1, v));
+  for (ptrdiff_t j = 0; j < run; j++) levels[j] = level[j % grid->fields];
+  PetscCall(VecGetArrayWrite(v, &out));
+  for (ptrdiff_t i = 0; i < n; i += run) PetscCall(PetscArraycpy(out + i, levels, PetscMin(run, n - i)));
+  PetscCall(PetscArrayzero(out + n, grid->own_scalars));
+  PetscCall(VecRestoreArrayWrite(v, &out));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -98,8 +98,11 @@ PetscErrorCode RDBorderEliminate(RDBorder *border)
     if (!Has(border, side)) continue;
     if (!border->image[side]) PetscCall(CreateVectors(border->work, n, &border->image[side]));
     for (PetscInt j = 0; j < n; j++) {
-      PetscCall(border->solve(border->ctx, (PetscBool)side, Columns(border, side)[j], border->image[side][j]));
-      PetscCall(Dots(border, border->image[side][j], Columns(border, !side), border->product[side] + (ptrdiff_t)j * n));
+      Vec f = Columns(border, side)[j], x = border->image[side][j];
+
+      if (border->find_image) PetscCall(border->find_image(border->ctx, (PetscBool)side, j, f, x));
+      else PetscCall(border->solve(border->ctx, (PetscBool)side, f, x));
+      PetscCall(Dots(border, x, Columns(border, !side), border->product[side] + (ptrdiff_t)j * n));
     }
   }
   PetscFunctionReturn(PETSC_SUCCESS);

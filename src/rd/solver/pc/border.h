@@ -28,6 +28,8 @@ typedef struct {
    */
   PetscErrorCode (*dot)(void *ctx, Vec x, Vec y, PetscScalar *dot);
   PetscErrorCode (*add)(void *ctx, Vec w, PetscScalar c, Vec x, Vec y);
+  /* If it is not NULL, this takes the place of the inner solve for column j of Z, or of Y: x from that of B, or C. */
+  PetscErrorCode (*find_image)(void *ctx, PetscBool transpose, PetscInt j, Vec f, Vec x);
 
   /* Its own. Each pair is for the matrix and for its transpose. */
   RDInnerSolveFn *solve;

@@ -62,37 +62,36 @@ static int ExactSide(RDPreconditioner M)
   return uniform[1] ? 1 : M->adaptive ? BOTH : 0;
 }
 
-static PetscErrorCode SolveUniform(RDPreconditioner M, PetscBool transpose, Vec f, RDCompact *compact, Vec x)
-{
-  PetscScalar level[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  PetscCall(PetscArraycpy(level, FFTVecValues(f), M->system->fields));
-  PetscCall(FFTSymbolSolveUniform(M->symbol, transpose, level));
-  PetscCall(RDCompactFill(compact, M->system->grid, level, x));
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode SolveLocal(void *ctx, PetscBool transpose, Vec f, Vec x)
 {
-  RDPreconditioner   M    = ctx;
-  RDBordering       *b    = &M->bordering;
-  const RDGrid       grid = M->system->grid;
-  const PetscScalar *spectrum;
+  RDPreconditioner M    = ctx;
+  const RDGrid     grid = M->system->grid;
 
   PetscFunctionBegin;
-  for (PetscInt j = 0, n = b->border.n; j < n; j++) {
-    RDCompact *image = &b->compact[(IMAGES + transpose) * n + j];
-
-    if (f != (transpose ? b->border.row : b->border.column)[j]) continue;
-    if (IsUniform(M, transpose)) PetscFunctionReturn(SolveUniform(M, transpose, f, image, x));
-    if (b->to_spectrum) PetscCall(FFTTwinKeep(f, M->system->fft, &spectrum));
-    image->of = NULL;
-  }
-  if (b->to_spectrum) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, transpose, f, x));
+  if (M->bordering.to_spectrum) PetscCall(FFTSymbolSolveToSpectrum(M->symbol, transpose, f, x));
   else
     PetscCall(M->ops->local && grid->scalars ? SolveOnFields(M, transpose, f, x) : M->ops->solve(M, transpose, f, x));
   PetscCall(PetscArrayzero(RDScalarsOf(grid, x), grid->own_scalars));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+static PetscErrorCode FindImage(void *ctx, PetscBool transpose, PetscInt j, Vec f, Vec x)
+{
+  RDPreconditioner   M     = ctx;
+  const RDBordering *b     = &M->bordering;
+  RDCompact         *image = &b->compact[(IMAGES + transpose) * b->border.n + j];
+  const PetscScalar *spectrum;
+  PetscScalar        level[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  if (IsUniform(M, transpose)) {
+    PetscCall(PetscArraycpy(level, FFTVecValues(f), M->system->fields));
+    PetscCall(FFTSymbolSolveUniform(M->symbol, transpose, level));
+    PetscFunctionReturn(RDCompactFill(image, M->system->grid, level, x));
+  }
+  if (b->to_spectrum) PetscCall(FFTTwinKeep(f, M->system->fft, &spectrum));
+  image->of = NULL;
+  PetscCall(SolveLocal(M, transpose, f, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -144,8 +143,9 @@ static PetscErrorCode Allocate(RDPreconditioner M)
 
   PetscFunctionBegin;
   PetscCall(RDBorderSetUp(&b->border, M->J->equation->old, n, SolveLocal, M));
-  b->border.dot = Dot;
-  b->border.add = Add;
+  b->border.dot        = Dot;
+  b->border.add        = Add;
+  b->border.find_image = FindImage;
   PetscCall(PetscMalloc3(n * n, &b->corner, n, &b->numbers, n, &b->norms));
   PetscCall(PetscCalloc1((size_t)BLOCKS * n, &b->compact));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -167,6 +167,18 @@ def test_a_sink_that_saturates_just_above_zero_finds_its_dead_core_promptly(solv
     assert results.field("c") == pytest.approx(np.maximum(1 - (np.arange(50) + 0.5) / 25, 0) ** 2, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("solver", "steepness", "accuracy"), [("auto", 1e4, 1e-3), ("auto", 1e5, 1e-4), ("anderson", 2e4, 4e-4)]
+)
+def test_small_updates_deep_in_an_exponential_do_not_end_a_solve(solve, solver, steepness, accuracy):
+    results = solve(
+        *("-da_grid_x", 50, "-da_grid_y", 8, "-rd_bc", "neumann", "-rd_accuracy", accuracy, "-ts_max_time", 5),
+        *("-rd_fields", "c", "-rd_equation_c", f"lap(c) - 8*(1 - exp(-{steepness}*c))", "-rd_initial_c", 1),
+        *("-rd_wall_xlo_c", "value = 1", "-rd_solver", solver),
+    )
+    assert results.field("c")[0] == pytest.approx(np.maximum(1 - (np.arange(50) + 0.5) / 25, 0) ** 2, abs=1e-3)
+
+
 def test_a_faint_pattern_is_timed_rightly_while_the_mean_drifts(solve):
     flags = ["-rd_fields", "u", "-rd_equation_u", "0.01*lap(u) + u - mean(u) + 1", "-rd_initial_u", "1e-5*cos(2*pi*x)"]
     results = solve(*flags, "-rd_dim", 1, "-da_grid_x", 32, "-ts_max_time", 15, "-rd_accuracy", 1e-4)

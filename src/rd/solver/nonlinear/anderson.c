@@ -255,6 +255,7 @@ static PetscErrorCode Improve(SNES snes, Progress *progress)
 
   stopping->error =
     held || snes->reason ? PETSC_MAX_REAL : next / (1 - PetscMin(rate, SLOW_RATE)) / RDStoppingTrust(aa->nonlinear);
+  PetscCall(RDStoppingConfirm(aa->nonlinear, snes->vec_sol, &stopping->error));
   if (held) aa->n = 0; /* the images were known from where the iterate would have gone */
   progress->idle = progress->mixed < progress->landmark / 2 ? 0 : progress->idle + 1;
   if (!progress->idle) progress->landmark = progress->mixed;

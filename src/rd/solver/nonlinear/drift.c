@@ -3,9 +3,10 @@
 #include "rd/system/analysis/stiffness.h"
 #include "rd/system/typed.h"
 
-/* An M that is this much too stiff leaves 1 - 1/3 of a point's error in each iteration, which is the rate that
-   Anderson's method assumes when it knows none. */
-static const PetscReal RATIO = 3;
+/* An M that is this much too stiff leaves 0.6 of a point's error in each iteration, a little less than Anderson's
+   method assumes when it knows no rate. And it is below e: deep in an exponential, an update by an M that is r times
+   too stiff leaves it r exp(1 / r) >= e times so, and is always noticed. */
+static const PetscReal RATIO = 2.5;
 
 /* At the state as M took it, which is its own `old` and has no noise */
 static PetscErrorCode MeasureFrozen(RDDrift *drift, RDSystem system, PetscReal t, Vec u)

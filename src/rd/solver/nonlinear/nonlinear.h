@@ -92,9 +92,6 @@ PETSC_INTERN PetscErrorCode RDNonlinearBeforeStep(RDNonlinear nonlinear, PetscRe
 PETSC_INTERN PetscReal RDNonlinearGetStepWork(RDNonlinear nonlinear);
 /* Has M made anew for the next solve, as after a solution that no step has led to. Takes NULL. */
 PETSC_INTERN void RDNonlinearOutdate(RDNonlinear nonlinear);
-/* After steps that went badly: if a term that saturates may be the cause, the solves are from now on by Newton's
- * method, and nearly exact. Gives whether that is new. */
-PETSC_INTERN PetscBool RDNonlinearBeware(RDNonlinear nonlinear);
 /* y = M^-1 f, at this point of J */
 PETSC_INTERN PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Vec f,
                                                     Vec y);

@@ -115,16 +115,6 @@ static PetscErrorCode RecoverEngaged(RDNonlinear nonlinear, PetscBool firm, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
-PetscBool RDNonlinearBeware(RDNonlinear nonlinear)
-{
-  if (!nonlinear->automatic || RDPreconditionerGetKind(nonlinear->M) == RD_PRECONDITIONER_FFT ||
-      !nonlinear->system->behaviour.saturates || RDRecoveryIsWary(nonlinear))
-    return PETSC_FALSE;
-  nonlinear->memory.newton_steps = PETSC_MAX_INT;
-  return PETSC_TRUE;
-}
-
 PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *changed)
 {
   const RDSystem      system = nonlinear->system;
@@ -135,8 +125,12 @@ PetscErrorCode RDRecover(RDNonlinear nonlinear, PetscBool firm, PetscBool *chang
   *changed = PETSC_FALSE;
   if (nonlinear->engaged) PetscFunctionReturn(RecoverEngaged(nonlinear, firm, changed));
   PetscCall(SNESGetConvergedReason(nonlinear->snes, &reason));
-  *changed = RDNonlinearBeware(nonlinear);
-  if (*changed) PetscFunctionReturn(Choose(nonlinear, "for good, since a term of the equation saturates"));
+  /* An M with the steep slope of a sink that a point has since saturated hides any error there, for the whole run. */
+  if (nonlinear->automatic && local && system->behaviour.saturates && !RDRecoveryIsWary(nonlinear)) {
+    nonlinear->memory.newton_steps = PETSC_MAX_INT;
+    *changed                       = PETSC_TRUE;
+    PetscFunctionReturn(Choose(nonlinear, "for good, since a term of the equation saturates"));
+  }
   if (reason == SNES_DIVERGED_FUNCTION_NANORINF && !firm) PetscFunctionReturn(PETSC_SUCCESS);
   /* Where no constant stands for a kink's stiffness, PDHG's transpose leaves errors that add up over the short steps.
    */

@@ -86,6 +86,29 @@ PetscReal RDNonlinearLeastTolerance(RDNonlinear nonlinear, PetscInt unknown)
   return nonlinear ? nonlinear->stopping.floor[unknown] : 0;
 }
 
+/* An update bounds the error only if J changes little along it, which is Kantorovich's condition. Deep in exp(-K u)
+   every update is 1 / K, however far the root is. Fixed steps and wary solves allow less than such updates anyway. */
+static PetscBool MayCreep(RDNonlinear nonlinear)
+{
+  const RDBehaviour *is = &nonlinear->system->behaviour;
+
+  return (PetscBool)(is->saturates && !is->ramped && nonlinear->stopping.accuracy > 0 && !RDRecoveryIsWary(nonlinear));
+}
+
+PetscErrorCode RDStoppingConfirm(RDNonlinear nonlinear, Vec x, PetscReal *error)
+{
+  PetscBool drifted;
+
+  PetscFunctionBegin;
+  if (*error > 1 || *error <= WARY_FRACTION || !MayCreep(nonlinear)) PetscFunctionReturn(PETSC_SUCCESS);
+
+  const RDLinearisation J = RDLinearisationAt(nonlinear->equation, nonlinear->J.t, x, nonlinear->J.shift);
+
+  PetscCall(RDDriftCheck(&nonlinear->drift, nonlinear->M, &J, &drifted));
+  if (drifted) *error /= WARY_FRACTION;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 typedef struct {
   PetscReal allowed, own,
     overall; /* the greatest error of a field over what is allowed, and over its own and the greatest size */
@@ -179,6 +202,9 @@ PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xnorm, PetscReal
     PetscCall(RDLaggingWithinSolve(nonlinear, it + linear_iterations, 0, x, &renewed));
   if (it < 3 || it % 8 == 0 || nonlinear->own_snes) PetscCall(RDStoppingWeigh(nonlinear, x));
   if (atol == 0 || stalled) PetscCall(Estimate(nonlinear, f, &errors));
+  /* As RDStoppingConfirm() does; but M has just been renewed, if J had drifted from it. */
+  if (it && nonlinear->lagging.abrupt && nonlinear->lagging.fresh_at == it + linear_iterations && MayCreep(nonlinear))
+    errors.allowed /= WARY_FRACTION;
   stopping->last_fnorm = fnorm;
   if (atol > 0) stopping->shortfall = atol / fnorm;
   else {

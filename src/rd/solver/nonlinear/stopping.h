@@ -27,5 +27,7 @@ PETSC_INTERN PetscErrorCode RDStoppingTest(SNES snes, PetscInt it, PetscReal xno
 PETSC_INTERN PetscReal RDStoppingTrust(RDNonlinear nonlinear);
 /* Sets the weights, for an iterate x; cheap unless a field is dormant. */
 PETSC_INTERN PetscErrorCode RDStoppingWeigh(RDNonlinear nonlinear, Vec x);
+/* Raises an error that would end the solve at x, if J has drifted from M there and the last update may say little. */
+PETSC_INTERN PetscErrorCode RDStoppingConfirm(RDNonlinear nonlinear, Vec x, PetscReal *error);
 /* Whether the error that a residual stands for is round-off, beside the greatest field. */
 PETSC_INTERN PetscErrorCode RDStoppingIsRoundOff(RDNonlinear nonlinear, Vec f, PetscBool *is);

@@ -227,7 +227,6 @@ PetscErrorCode RDSwitchingAfterRejection(TS ts, PetscInt rejections)
     PetscFunctionReturn(PETSC_SUCCESS);
   switching->wait *= 2;
   shared->explicit_step = PETSC_FALSE;
-  (void)RDNonlinearBeware(shared->nonlinear);
   PetscCall(Switch(ts, PETSC_FALSE, "an explicit one is rejected again and again"));
   PetscCall(RDNonlinearBeforeStep(shared->nonlinear, ts->ptime, shared->history.u[0], ts->time_step, PETSC_TRUE));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -292,7 +291,6 @@ static PetscErrorCode ReviewExplicit(TS ts)
   switching->longest = fmax(switching->longest, mean);
   if (!loses && !due && !troubled) PetscFunctionReturn(PETSC_SUCCESS);
   if (due) switching->patience *= 2;
-  if (troubled) (void)RDNonlinearBeware(shared->nonlinear);
   switching->wait     = 2 * (brief || troubled ? switching->wait : IMPLICIT_WINDOW);
   switching->to_match = IsHeld(switching) || 2 * mean > RDExplicitLongestStep(ts) ? 0 : mean;
   PetscCall(Switch(ts, PETSC_FALSE, loses ? "they promise more time for their work" : "they are due for a trial"));

@@ -179,6 +179,15 @@ def test_small_updates_deep_in_an_exponential_do_not_end_a_solve(solve, solver, 
     assert results.field("c")[0] == pytest.approx(np.maximum(1 - (np.arange(50) + 0.5) / 25, 0) ** 2, abs=1e-3)
 
 
+@pytest.mark.parametrize("sink", ["tanh(2e6*u^2)", "(1 - exp(-2e6*u^2))"])
+def test_a_sink_of_even_order_is_not_leapt_over(solve, sink):
+    results = solve(
+        *("-da_grid_x", 24, "-da_grid_y", 8, "-rd_bc", "neumann", "-rd_accuracy", 3e-3, "-ts_max_time", 3),
+        *("-rd_fields", "u", "-rd_equation_u", f"1e-3*lap(u) - {sink}", "-rd_initial_u", "1 + cos(pi*x)/2"),
+    )
+    assert results.field() == pytest.approx(0, abs=1e-5)
+
+
 def test_a_faint_pattern_is_timed_rightly_while_the_mean_drifts(solve):
     flags = ["-rd_fields", "u", "-rd_equation_u", "0.01*lap(u) + u - mean(u) + 1", "-rd_initial_u", "1e-5*cos(2*pi*x)"]
     results = solve(*flags, "-rd_dim", 1, "-da_grid_x", 32, "-ts_max_time", 15, "-rd_accuracy", 1e-4)

@@ -135,7 +135,7 @@ typedef struct {
   PetscBool  selects;              /* it holds a maximum, whose row in N' jumps from point to point */
   PetscBool  saturates;            /* a function of the fields may level off, and its slope fall by decades */
   RDFieldSet degenerate;           /* the fields whose diffusion is a root of them, which is taken to be 0 below 0 */
-  RDFieldSet dipping;              /* the fields with an even power in a divisor, as in a sink of Hill's */
+  RDFieldSet dipping;              /* the fields with an even power in a divisor, as Hill's sink has, or in tanh() */
   RDFieldSet ramped;               /* the fields with a sink that stops at a threshold */
   PetscReal *margin, *ramp_end[2]; /* by field: its ramps' width, and their least and greatest value; not owned */
 } RDBehaviour;

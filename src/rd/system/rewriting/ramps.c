@@ -271,6 +271,7 @@ static PetscErrorCode FindDips(const RDBounds *bounds, RDFieldSet *dipping)
           : node->key.op == RD_OP_POWER && fmod(RDKeyOf(bounds->graph, operand[1]).value, 2) == 0)
       squared[e] |= node->fields;
     if (node->key.op == RD_OP_DIVIDE) *dipping |= squared[operand[1]];
+    if (LevelsOff(node->key.op)) *dipping |= squared[e];
   }
   PetscCall(PetscFree(squared));
   PetscFunctionReturn(PETSC_SUCCESS);

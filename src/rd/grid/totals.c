@@ -135,7 +135,11 @@ static PetscErrorCode ReducePair(MPI_Comm comm, MPI_Op op, PetscInt n, PetscReal
 
 PetscErrorCode RDTotalsEnd(RDTotals *totals, MPI_Comm comm)
 {
+  PetscMPIInt ranks;
+
   PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(comm, &ranks));
+  if (ranks == 1) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(ReducePair(comm, MPI_SUM, totals->components, totals->sum, totals->squares));
   PetscCall(ReducePair(comm, MPI_MAX, totals->components, totals->max, totals->negated_min));
   PetscFunctionReturn(PETSC_SUCCESS);

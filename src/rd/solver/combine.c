@@ -18,7 +18,7 @@ typedef struct {
   const RDSum       *sum;
 
   /* For norms and products */
-  const PetscReal *weight; /* repeats after a period, which is a multiple of the chunk */
+  const PetscReal *weight; /* of a chunk that begins at any place within the period */
   PetscInt         period;
   PetscReal (*partial)[RD_MAX_TERMS_OF_SUM]; /* for each thread */
 } Pass;
@@ -54,20 +54,37 @@ static PetscErrorCode Close(PetscInt n, const Vec x[], PetscInt outputs, const V
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The first `count` values of a register; the others are 0 when they are read. So the last entries of a vector go
+   through the same arithmetic as all others, and a uniform field stays so to the last digit. */
+SPECIALISED void Load(ptrdiff_t count, const PetscScalar x[], Wide *value)
+{
+  PetscScalar lane[WIDE];
+
+#pragma omp simd
+  for (ptrdiff_t l = 0; l < WIDE; l++) lane[l] = l < count ? x[l] : 0;
+  *value = WideAt(count == WIDE ? x : lane);
+}
+
+SPECIALISED void Store(ptrdiff_t count, const Wide *value, PetscScalar x[])
+{
+  if (count == WIDE) *(Wide *)x = *value;
+  else
+    for (ptrdiff_t l = 0; l < count; l++) x[l] = (*value)[l];
+}
+
 /* The sums at `wides` registers from entry i. They are written, or their weighted squares added to the totals. */
-SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdiff_t i, const PetscReal weight[],
+SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdiff_t count, ptrdiff_t i, PetscInt phase,
                           Wide total[])
 {
-  Wide first[WIDES], change[RD_MAX_SUMS][WIDES];
+  Wide first[WIDES], change[RD_MAX_SUMS][WIDES], term;
 
   for (ptrdiff_t q = 0; q < wides; q++) {
-    first[q] = WideAt(pass->x[0] + i + WIDE * q);
+    Load(count, pass->x[0] + i + WIDE * q, &first[q]);
     for (int k = 0; k < sums; k++) change[k][q] = (Wide){0};
   }
   for (PetscInt j = 1; j < pass->n; j++) {
     for (ptrdiff_t q = 0; q < wides; q++) {
-      Wide term = WideAt(pass->x[j] + i + WIDE * q);
-
+      Load(count, pass->x[j] + i + WIDE * q, &term);
       if (job != JOB_ADD) term -= first[q];
       for (int k = 0; k < sums; k++) change[k][q] += pass->sum[k].c[j] * term;
     }
@@ -80,9 +97,9 @@ SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdif
     for (ptrdiff_t q = 0; q < wides; q++) {
       Wide value = c * first[q] + change[k][q];
 
-      if (job != JOB_NORMS) *(Wide *)(out + i + WIDE * q) = value;
+      if (job != JOB_NORMS) Store(count, &value, out + i + WIDE * q);
       else {
-        value *= WideAt(weight + WIDE * q);
+        value *= WideAt(pass->weight + phase + WIDE * q);
         squares += value * value;
       }
     }
@@ -90,72 +107,73 @@ SPECIALISED void SumWides(const Pass *pass, Job job, int sums, int wides, ptrdif
   }
 }
 
-SPECIALISED void MultiplyChunk(const Pass *pass, PetscInt n, ptrdiff_t i, const PetscReal weight[], Wide total[])
+SPECIALISED void MultiplyWides(const Pass *pass, PetscInt n, int wides, ptrdiff_t count, ptrdiff_t i, PetscInt phase,
+                               Wide total[])
 {
-  Wide first[WIDES];
+  const PetscReal *weight = pass->weight + phase;
+  Wide             first[WIDES], factor;
 
-  for (ptrdiff_t q = 0; q < WIDES; q++)
-    first[q] = WideAt(weight + WIDE * q) * WideAt(pass->x[0] + i + WIDE * q) * WideAt(weight + WIDE * q);
+  for (ptrdiff_t q = 0; q < wides; q++) {
+    Load(count, pass->x[0] + i + WIDE * q, &factor);
+    first[q] = WideAt(weight + WIDE * q) * factor * WideAt(weight + WIDE * q);
+  }
   for (PetscInt j = 0; j < n; j++) {
-    Wide product = first[0] * WideAt(pass->x[j] + i);
+    Wide product = {0};
 
-    for (ptrdiff_t q = 1; q < WIDES; q++) product += first[q] * WideAt(pass->x[j] + i + WIDE * q);
+    for (ptrdiff_t q = 0; q < wides; q++) {
+      Load(count, pass->x[j] + i + WIDE * q, &factor);
+      product += first[q] * factor;
+    }
     total[j] += product;
   }
 }
 
+/* Goes on from entry i for as long as there are `wides` registers of `count` values, and gives where that ends. */
+SPECIALISED ptrdiff_t Strides(const Pass *pass, Job job, int sums, int wides, ptrdiff_t count, ptrdiff_t i,
+                              ptrdiff_t end, Wide total[])
+{
+  const ptrdiff_t stride = wides * count;
+
+  if (i + stride > end) return i;
+
+  const PetscInt period = job == JOB_NORMS || job == JOB_PRODUCTS ? pass->period : 1;
+  const PetscInt slip   = (PetscInt)stride % period;
+
+  for (PetscInt phase = (PetscInt)i % period; i + stride <= end; i += stride) {
+    if (job == JOB_PRODUCTS) MultiplyWides(pass, sums ? sums : pass->n, wides, count, i, phase, total);
+    else SumWides(pass, job, sums, wides, count, i, phase, total);
+    phase += phase + slip < period ? slip : slip - period;
+  }
+  return i;
+}
+
 /* Three sums of a whole chunk would not fit into the registers. A known number of totals stays in them; of products, 0
    stands for any. */
-SPECIALISED void Chunks(const Pass *pass, Job job, int sums, ptrdiff_t begin, ptrdiff_t end, PetscInt phase,
-                        Wide total[])
+SPECIALISED void Range(const Pass *pass, Job job, int sums, int thread, ptrdiff_t begin, ptrdiff_t end)
 {
-  const int wides            = sums > 2 ? WIDES / 2 : WIDES;
-  Wide      own[RD_MAX_SUMS] = {{0}};
+  const PetscInt results = job != JOB_NORMS && job != JOB_PRODUCTS ? 0 : sums ? sums : pass->n;
+  Wide           total[RD_MAX_TERMS_OF_SUM];
 
-  for (ptrdiff_t i = begin; i < end; i += (ptrdiff_t)WIDE * wides) {
-    if (job == JOB_PRODUCTS) MultiplyChunk(pass, sums ? sums : pass->n, i, pass->weight + phase, sums ? own : total);
-    else SumWides(pass, job, sums, wides, i, job == JOB_NORMS ? pass->weight + phase : NULL, own);
-    phase = phase + WIDE * wides < pass->period ? phase + WIDE * wides : 0;
-  }
-  for (int k = 0; k < sums && (job == JOB_NORMS || job == JOB_PRODUCTS); k++) total[k] += own[k];
-}
-
-static void Dispatch(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, PetscInt phase, Wide total[])
-{
-  if (pass->job == JOB_PRODUCTS && pass->n == 1) Chunks(pass, JOB_PRODUCTS, 1, begin, end, phase, total);
-  else if (pass->job == JOB_PRODUCTS && pass->n == 2) Chunks(pass, JOB_PRODUCTS, 2, begin, end, phase, total);
-  else if (pass->job == JOB_PRODUCTS) Chunks(pass, JOB_PRODUCTS, 0, begin, end, phase, total);
-  else if (pass->job == JOB_ADD) Chunks(pass, JOB_ADD, 1, begin, end, phase, total);
-  else if (pass->job == JOB_WRITE && pass->results == 1) Chunks(pass, JOB_WRITE, 1, begin, end, phase, total);
-  else if (pass->job == JOB_WRITE) Chunks(pass, JOB_WRITE, 2, begin, end, phase, total);
-  else if (pass->results == 1) Chunks(pass, JOB_NORMS, 1, begin, end, phase, total);
-  else if (pass->results == 2) Chunks(pass, JOB_NORMS, 2, begin, end, phase, total);
-  else Chunks(pass, JOB_NORMS, 3, begin, end, phase, total);
-}
-
-/* The last entries are copied into a whole chunk. */
-static void Remainder(const Pass *pass, ptrdiff_t begin, ptrdiff_t end, Wide total[])
-{
-  const size_t bytes = (end - begin) * sizeof(PetscScalar);
-  PetscScalar  x[RD_MAX_TERMS_OF_SUM][CHUNK], out[RD_MAX_SUMS][CHUNK];
-  Pass         padded = *pass;
-
-  for (PetscInt j = 0; j < pass->n; j++) padded.x[j] = memcpy(memset(x[j], 0, sizeof(x[j])), pass->x[j] + begin, bytes);
-  for (int k = 0; k < RD_MAX_SUMS; k++) padded.out[k] = out[k];
-  Dispatch(&padded, 0, CHUNK, (PetscInt)(begin % pass->period), total);
-  for (int k = 0; k < RD_MAX_SUMS && pass->out[k]; k++) memcpy(pass->out[k] + begin, out[k], bytes);
+  for (PetscInt k = 0; k < results; k++) total[k] = (Wide){0};
+  begin = Strides(pass, job, sums, sums > 2 ? WIDES / 2 : WIDES, WIDE, begin, end, total);
+  begin = Strides(pass, job, sums, 1, WIDE, begin, end, total);
+  if (begin < end) (void)Strides(pass, job, sums, 1, (end - begin) % WIDE, begin, end, total);
+  for (PetscInt k = 0; k < results; k++) pass->partial[thread][k] = WideSum(total[k]);
 }
 
 static void RunThread(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
 {
-  const Pass     *pass  = ctx;
-  const ptrdiff_t whole = end - (end - begin) % CHUNK;
-  Wide            total[RD_MAX_TERMS_OF_SUM];
+  const Pass *pass = ctx;
 
-  memset(total, 0, pass->results * sizeof(*total));
-  Dispatch(pass, begin, whole, 0, total);
-  if (whole < end) Remainder(pass, whole, end, total);
-  for (PetscInt k = 0; k < pass->results && pass->partial; k++) pass->partial[thread][k] = WideSum(total[k]);
+  if (pass->job == JOB_PRODUCTS && pass->n == 1) Range(pass, JOB_PRODUCTS, 1, thread, begin, end);
+  else if (pass->job == JOB_PRODUCTS && pass->n == 2) Range(pass, JOB_PRODUCTS, 2, thread, begin, end);
+  else if (pass->job == JOB_PRODUCTS) Range(pass, JOB_PRODUCTS, 0, thread, begin, end);
+  else if (pass->job == JOB_ADD) Range(pass, JOB_ADD, 1, thread, begin, end);
+  else if (pass->job == JOB_WRITE && pass->results == 1) Range(pass, JOB_WRITE, 1, thread, begin, end);
+  else if (pass->job == JOB_WRITE) Range(pass, JOB_WRITE, 2, thread, begin, end);
+  else if (pass->results == 1) Range(pass, JOB_NORMS, 1, thread, begin, end);
+  else if (pass->results == 2) Range(pass, JOB_NORMS, 2, thread, begin, end);
+  else Range(pass, JOB_NORMS, 3, thread, begin, end);
 }
 
 /* A sum of the vectors' k-th scalars */
@@ -171,7 +189,7 @@ static PetscScalar SumOfScalars(RDGrid grid, Job job, PetscInt n, const Vec x[],
 static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt n, const Vec x[], PetscInt sums,
                             const RDSum sum[], const Vec out[])
 {
-  Pass pass = {.job = job, .n = n, .results = sums, .sum = sum, .period = CHUNK};
+  Pass pass = {.job = job, .n = n, .results = sums, .sum = sum};
 
   PetscFunctionBegin;
   PetscCall(Open(system, values, n, x, sums, out, &pass));
@@ -220,27 +238,27 @@ PetscErrorCode RDCombineAgain(RDSystem system, PetscInt n, const Vec x[], const 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Vec x[], Pass pass, PetscReal result[])
+static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], Job job, PetscInt n, const Vec x[],
+                             PetscInt results, const RDSum sum[], PetscReal result[])
 {
-  const RDGrid   grid = system->grid;
-  const PetscInt n = pass.n, results = pass.results;
-  PetscReal      partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM], spread[RD_MAX_FIELDS * CHUNK];
+  const RDGrid grid = system->grid;
+  Pass         pass = {.job = job, .n = n, .results = results, .sum = sum};
+  PetscReal    partial[THREADS_MOST][RD_MAX_TERMS_OF_SUM], spread[RD_MAX_FIELDS + CHUNK];
 
   PetscFunctionBegin;
   PetscCall(Open(system, PETSC_FALSE, n, x, 0, NULL, &pass));
   pass.weight  = spread;
-  pass.period  = pass.fft || CHUNK % system->fields == 0 ? CHUNK : system->fields * CHUNK;
+  pass.period  = pass.fft ? 1 : system->fields;
   pass.partial = partial;
   for (PetscInt k = 0; k < results; k++) result[k] = 0;
   for (PetscInt block = 0; block < pass.blocks; block++) {
-    const PetscReal own  = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : 0;
-    Pass            part = pass;
+    for (PetscInt f = 0; f < pass.period; f++) {
+      const PetscReal own = pass.fft ? weight[block] * PetscSqrtReal(FFTGetWeight(pass.fft, block)) : weight[f];
 
-    for (PetscInt f = 0; f < system->fields && !pass.fft; f++)
-      for (PetscInt i = f; i < pass.period; i += system->fields) spread[i] = weight[f];
-    for (PetscInt i = 0; i < CHUNK && pass.fft; i++) spread[i] = own;
-    for (PetscInt j = 0; j < n && block; j++) part.x[j] += (ptrdiff_t)block * pass.size;
-    ThreadsRun(grid->threads, pass.size, pass.period, RunThread, &part);
+      for (PetscInt i = f; i < pass.period + CHUNK; i += pass.period) spread[i] = own;
+    }
+    for (PetscInt j = 0; j < n && block; j++) pass.x[j] += pass.size;
+    ThreadsRun(grid->threads, pass.size, CHUNK, RunThread, &pass);
     for (int thread = 0; thread < grid->threads; thread++)
       for (PetscInt k = 0; k < results; k++) result[k] += partial[thread][k];
   }
@@ -249,8 +267,8 @@ static PetscErrorCode Reduce(RDSystem system, const PetscReal weight[], const Ve
 
     for (PetscInt j = 0; j < results; j++)
       result[j] +=
-        grid->filled * (pass.job == JOB_NORMS ? PetscSqr(own * SumOfScalars(grid, pass.job, n, x, &pass.sum[j], k))
-                                              : own * RDScalarsOf(grid, x[0])[k] * own * RDScalarsOf(grid, x[j])[k]);
+        grid->filled * (job == JOB_NORMS ? PetscSqr(own * SumOfScalars(grid, job, n, x, &sum[j], k))
+                                         : own * RDScalarsOf(grid, x[0])[k] * own * RDScalarsOf(grid, x[j])[k]);
   }
   PetscCall(Close(n, x, 0, NULL, &pass));
   if (!RDGridIsWhole(grid))
@@ -263,14 +281,14 @@ PetscErrorCode RDCombinedNorms(RDSystem system, const PetscReal weight[], PetscI
                                const RDSum sum[], PetscReal norm[])
 {
   PetscFunctionBegin;
-  PetscCall(Reduce(system, weight, x, (Pass){.job = JOB_NORMS, .n = n, .results = sums, .sum = sum}, norm));
+  PetscCall(Reduce(system, weight, JOB_NORMS, n, x, sums, sum, norm));
   for (PetscInt k = 0; k < sums; k++) norm[k] = PetscIsInfOrNanReal(norm[k]) ? PETSC_MAX_REAL : PetscSqrtReal(norm[k]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 PetscErrorCode RDProducts(RDSystem system, const PetscReal weight[], PetscInt n, const Vec x[], PetscReal product[])
 {
-  return Reduce(system, weight, x, (Pass){.job = JOB_PRODUCTS, .n = n, .results = n}, product);
+  return Reduce(system, weight, JOB_PRODUCTS, n, x, n, NULL, product);
 }
 
 PetscErrorCode RDDot(RDSystem system, Vec x, Vec y, PetscScalar *dot)

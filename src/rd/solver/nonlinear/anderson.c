@@ -27,6 +27,7 @@ static const PetscReal NEAR_IDENTITY = 0.25;
 typedef struct {
   RDNonlinear nonlinear;
   PetscInt    depth;
+  PetscBool   direct; /* the solve under way does without SNESSolve() */
 
   /* Newest first: the updates d = M^-1 F(U), and their products. Each image U - d differs from the iterate by a sum of
      the updates, and so needs no vector of its own. */
@@ -126,7 +127,8 @@ static PetscErrorCode Evaluate(SNES snes, PetscBool kept)
   }
   if (aa->next.made) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) ones[f] = 1;
-  PetscCall(SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
+  PetscCall(aa->direct ? RDNonlinearResidual(aa->nonlinear, snes->vec_sol, snes->vec_func)
+                       : SNESComputeFunction(snes, snes->vec_sol, snes->vec_func));
   PetscCall(RDProducts(system, ones, 1, &snes->vec_func, &square));
   snes->norm = PetscSqrtReal(square * system->grid->filled);
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -299,7 +301,10 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
   snes->iter = aa->n = 0;
   stopping->error    = PETSC_MAX_REAL;
   if (++aa->nonlinear->memory.rate_age > RATE_LIFE) aa->nonlinear->memory.rate = 0;
-  PetscCall(RDNonlinearLinearise(aa->nonlinear, snes->vec_sol)); /* for the shift */
+  if (aa->direct)
+    PetscCall(RDLinearisationMove(&aa->nonlinear->J, aa->nonlinear->equation, aa->nonlinear->stage.t, snes->vec_sol,
+                                  aa->nonlinear->stage.shift));
+  else PetscCall(RDNonlinearLinearise(aa->nonlinear, snes->vec_sol)); /* for the shift */
   PetscCall(Evaluate(snes, PETSC_FALSE));
   if (PetscIsInfOrNanReal(snes->norm)) snes->reason = SNES_DIVERGED_FUNCTION_NANORINF;
   else PetscCall(Report(snes));
@@ -317,6 +322,34 @@ static PetscErrorCode SNESSolve_Anderson(SNES snes)
   }
   stopping->error = -1;
   if (snes->reason < 0) aa->nonlinear->memory.rate = 0;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether SNESSolve() would only look through the options, find nothing, and call the type */
+static PetscBool IsPlain(SNES snes, Vec u)
+{
+  if (snes->ops->solve != SNESSolve_Anderson || !snes->setupcalled || snes->vec_sol != u || !snes->vec_sol_update)
+    return PETSC_FALSE;
+  return (PetscBool)(IsAlone(snes) && !((SNES_Anderson *)snes->data)->nonlinear->system->options->from_options &&
+                     snes->ops->computeinitialguess && !snes->numberreasonviews && !snes->conv_hist &&
+                     !snes->errorifnotconverged);
+}
+
+/* On a line of some hundred points, PETSc's layers around a solve take a tenth of the time of a step. */
+PetscErrorCode RDAndersonSolve(SNES snes, Vec u)
+{
+  PetscFunctionBegin;
+  if (!IsPlain(snes, u)) PetscFunctionReturn(SNESSolve(snes, NULL, u));
+  PetscUseTypeMethod(snes, computeinitialguess, u, snes->initialguessP);
+  PetscCall(PetscLogEventBegin(SNES_Solve, snes, 0, 0, 0));
+  snes->nfuncs = snes->linear_its       = 0;
+  ((SNES_Anderson *)snes->data)->direct = PETSC_TRUE;
+
+  const PetscErrorCode code = SNESSolve_Anderson(snes);
+
+  ((SNES_Anderson *)snes->data)->direct = PETSC_FALSE;
+  PetscCall(code);
+  PetscCall(PetscLogEventEnd(SNES_Solve, snes, 0, 0, 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

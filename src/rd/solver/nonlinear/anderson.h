@@ -12,3 +12,5 @@ enum { RD_ANDERSON_DEPTH = 7 }; /* unless -snes_anderson_m is given */
 PETSC_INTERN PetscErrorCode RDAndersonRegister(void);
 /* Gives it the solver that it serves. Does nothing on another type. */
 PETSC_INTERN PetscErrorCode RDAndersonSet(SNES snes, RDNonlinear nonlinear);
+/* SNESSolve() for any type, with a short cut for this one */
+PETSC_INTERN PetscErrorCode RDAndersonSolve(SNES snes, Vec u);

@@ -1,5 +1,6 @@
 /* The solve of one stage: its attempts, with and without the bounds, and the verdict on each. */
 #include "rd/solver/log.h"
+#include "rd/solver/nonlinear/anderson.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 
 enum { MAX_ATTEMPTS = 5 }; /* at one stage: enough for each recovery to have its turn */
@@ -59,7 +60,7 @@ static PetscErrorCode Attempt(RDNonlinear nonlinear, Vec u, RDOutcome *outcome)
 
   PetscFunctionBegin;
   nonlinear->begun = PETSC_TRUE; /* also if the program has its own first guess */
-  PetscCall(SNESSolve(nonlinear->snes, NULL, u));
+  PetscCall(RDAndersonSolve(nonlinear->snes, u));
   PetscCall(RDNonlinearEnd(nonlinear));
   PetscCall(SNESGetIterationNumber(nonlinear->snes, &iterations));
   PetscCall(SNESGetLinearSolveIterations(nonlinear->snes, &linear_iterations));

@@ -103,7 +103,7 @@ PetscErrorCode RDProgressWatch(TS ts, const RDRecord *record, RDPlan plan, RDAud
                                           .record   = record,
                                           .plan     = plan,
                                           .label    = record->solver,
-                                          .terminal = OwnsTerminal(ts),
+                                          .terminal = (PetscBool)(audience.console && OwnsTerminal(ts)),
                                           .main     = main,
                                           .began    = RDClock()};
   progress->drawn          = progress->began;

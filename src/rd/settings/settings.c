@@ -11,11 +11,10 @@ const char *RDSettingSuffix(const RDSetting *setting, const char family[])
 
 static RDSetting *Find(const RDSettings *settings, const char name[], const char suffix[])
 {
-  for (PetscInt i = 0; i < settings->n; i++) {
-    const char *rest = RDSettingSuffix(&settings->entry[i], name);
+  const size_t length = strlen(name);
 
-    if (rest && !strcasecmp(rest, suffix)) return &settings->entry[i];
-  }
+  for (RDSetting *setting = settings->entry; setting < settings->entry + settings->n; setting++)
+    if (!strncasecmp(setting->name, name, length) && !strcasecmp(setting->name + length, suffix)) return setting;
   return NULL;
 }
 

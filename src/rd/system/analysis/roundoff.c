@@ -10,15 +10,11 @@ typedef struct {
   uint64_t absent;
 } Sample;
 
-static uint64_t Absent(PetscInt fields, const RDTotals *totals, PetscReal fraction, const PetscScalar u[])
+static uint64_t Absent(PetscInt fields, const PetscReal bound[], const PetscScalar u[])
 {
   uint64_t absent = 0;
 
-  for (PetscInt f = 0; f < fields; f++) {
-    const PetscReal greatest = PetscMax(totals->max[f], totals->negated_min[f]);
-
-    absent |= (uint64_t)(fabs(u[f]) <= fraction * greatest) << f;
-  }
+  for (PetscInt f = 0; f < fields; f++) absent |= (uint64_t)(fabs(u[f]) <= bound[f]) << f;
   return absent;
 }
 
@@ -47,7 +43,6 @@ static uint64_t Ringing(RDSystem system, PetscInt point)
   uint64_t     ringing = 0;
   PetscInt     index[3];
 
-  if (!system->equation[0]) return 0;
   RDGridIndices(grid, point, index);
   for (PetscInt f = 0; f < grid->fields; f++) {
     const PetscInt reach = system->structure.reach[f][f];
@@ -65,35 +60,37 @@ static uint64_t Ringing(RDSystem system, PetscInt point)
 /* Those of a quasi-random set of points, or of all of a small grid's, that this rank owns, and at which a field is
    absent. So it must be at the next points, so that the lines on which an odd field is 0 do not count, even where they
    cross. */
-static PetscInt FindSamples(RDSystem system, const RDTotals *totals, PetscReal fraction, const PetscScalar u[],
-                            Sample sample[])
+static PetscInt FindSamples(RDSystem system, const PetscReal bound[], const PetscScalar u[], Sample sample[])
 {
   static const PetscReal stride[] = {0.8191725134, 0.6710436067, 0.5497004779};
   const RDGrid           grid     = system->grid;
   const PetscInt64       all      = (PetscInt64)grid->n[0] * grid->n[1] * grid->n[2];
-  PetscInt               n        = 0;
+  PetscInt               n = 0, reach = 0;
 
+  for (PetscInt f = 0; f < grid->fields && system->equation[0]; f++)
+    reach = PetscMax(reach, system->structure.reach[f][f]);
   for (PetscInt s = 0; s < PetscMin(SAMPLES, all); s++) {
-    PetscInt point = 0, place = 1, rest = s, next[3];
+    PetscInt point = 0, place = 1, rest = s, next[3] = {0};
     uint64_t absent = ~(uint64_t)0;
 
-    for (PetscInt a = 0; a < 3; rest /= grid->n[a], place *= grid->count[a++]) {
+    for (PetscInt a = 0; a < grid->dim; place *= grid->count[a++]) {
       const PetscReal turns = 0.5 + s * stride[a];
       const PetscInt  i =
         (all <= SAMPLES ? rest % grid->n[a] : (PetscInt)((turns - floor(turns)) * grid->n[a])) - grid->start[a];
 
+      rest /= grid->n[a];
       if (i < 0 || i >= grid->count[a]) absent = 0;
       point += i * place;
       next[a] = i + 1 < grid->count[a] ? place : i > 0 ? -place : 0;
     }
     if (!absent || (grid->weight && grid->weight[point] == 0)) continue;
-    absent = Absent(grid->fields, totals, fraction, u + (ptrdiff_t)point * grid->fields);
+    absent = Absent(grid->fields, bound, u + (ptrdiff_t)point * grid->fields);
     for (PetscInt corner = 1; corner < 1 << grid->dim && absent; corner++) {
       const ptrdiff_t beside = point + (corner & 1) * next[0] + (corner >> 1 & 1) * next[1] + (corner >> 2) * next[2];
 
-      absent &= Absent(grid->fields, totals, fraction, u + beside * grid->fields);
+      absent &= Absent(grid->fields, bound, u + beside * grid->fields);
     }
-    if (absent) absent &= ~Ringing(system, point);
+    if (absent && reach > 1) absent &= ~Ringing(system, point);
     if (absent) sample[n++] = (Sample){point, absent};
   }
   return n;
@@ -103,16 +100,23 @@ static PetscInt FindSamples(RDSystem system, const RDTotals *totals, PetscReal f
    that says that nothing grows at this rate. */
 static PetscBool Outruns(PetscInt fields, uint64_t absent, const PetscScalar K[], PetscReal rate, PetscScalar a[])
 {
-  memcpy(a, K, sizeof(PetscScalar) * fields * fields);
-  for (PetscInt k = 0; k < fields; k++) {
-    if (!(absent >> k & 1)) continue;
+  const PetscScalar *left = K; /* by the elimination so far */
 
-    const PetscReal pivot = rate + a[k * fields + k];
+  for (; absent; absent &= absent - 1, left = a) {
+    const int       k     = __builtin_ctzll(absent);
+    const PetscReal pivot = rate + left[k * fields + k];
 
     if (pivot <= 0 || rate + K[k * fields + k] <= 0) return PETSC_FALSE;
-    for (PetscInt i = k + 1; i < fields; i++)
-      for (PetscInt j = k + 1; j < fields && a[i * fields + k] != 0; j++)
-        a[i * fields + j] -= a[i * fields + k] * a[k * fields + j] / pivot;
+    for (uint64_t rows = absent & (absent - 1); rows; rows &= rows - 1) {
+      const int       i          = __builtin_ctzll(rows);
+      const PetscReal multiplier = left[i * fields + k] / pivot;
+
+      for (uint64_t columns = absent & (absent - 1); columns; columns &= columns - 1) {
+        const int j = __builtin_ctzll(columns);
+
+        a[i * fields + j] = left[i * fields + j] - (multiplier != 0 ? multiplier * left[k * fields + j] : 0);
+      }
+    }
   }
   return PETSC_TRUE;
 }
@@ -160,6 +164,7 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
   const RDGrid grid = system->grid;
   Sample       sample[SAMPLES];
   RDTotals     totals;
+  PetscReal    bound[RD_MAX_FIELDS];
   uint64_t     absent = 0;
 
   PetscFunctionBegin;
@@ -170,12 +175,13 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
 
   PetscInt clear = 0; /* the fields that keep away from 0, or that keep their total and so cannot multiply */
 
-  for (PetscInt f = 0; f < grid->fields; f++)
-    clear += system->structure.conserved[f] || PetscMin(totals.max[f], totals.negated_min[f]) <
-                                                 -fraction * PetscMax(totals.max[f], totals.negated_min[f]);
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    bound[f] = fraction * PetscMax(totals.max[f], totals.negated_min[f]);
+    clear += system->structure.conserved[f] || PetscMin(totals.max[f], totals.negated_min[f]) < -bound[f];
+  }
   if (clear == grid->fields) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const PetscInt n = FindSamples(system, &totals, fraction, state->u, sample);
+  const PetscInt n = FindSamples(system, bound, state->u, sample);
 
   for (PetscInt s = 0; s < n; s++) absent |= sample[s].absent;
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, &absent, 1, MPI_UINT64_T, MPI_BOR, grid->comm));

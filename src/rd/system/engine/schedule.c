@@ -241,33 +241,6 @@ static PetscErrorCode GrowScratch(RDEngine engine, const RDProgram *program)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
-{
-  PetscFunctionBegin;
-  for (RDNode e = 0; e < engine->nodes; e++) {
-    const RDKey   key   = RDKeyOf(engine->graph, e);
-    RDSlot       *slot  = &engine->slot[e];
-    PetscScalar **array = slot->pooled ? &engine->pool[slot->pooled - 1] : &slot->array;
-
-    if (!(slot->programs >> program & 1)) continue;
-    if (key.op == RD_OP_SCALAR) engine->program[program].scalars |= 1U << key.mask;
-    if (key.op == RD_OP_SCALAR && !engine->scalar[key.mask])
-      PetscCall(PetscMalloc1(engine->grid->scalars, &engine->scalar[key.mask]));
-    if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
-    slot->array = *array;
-    if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
-    if (key.op == RD_OP_PEAK && !slot->peak) PetscCall(CreatePeak(engine->grid, &key, &slot->peak));
-    if (key.op == RD_OP_AVERAGE && !slot->average)
-      PetscCall(RDAverageCreate(engine->grid, engine->graph, e, &slot->average));
-  }
-  PetscCall(CreateMultipliers(engine, program));
-  if (engine->fuses) PetscCall(RDProgramFuse(engine, &engine->program[program]));
-  PetscCall(GrowScratch(engine, &engine->program[program]));
-  if (engine->planar) PetscCall(FFTAllocate(engine->grid->fields * RDPlanarPitch(engine->grid), &engine->rates));
-  engine->program[program].equipped = PETSC_TRUE;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 /* Steps run in the order of this number. Within a stage the operators come first; then what the first program stores
    too, which is often ready; then the rest. */
 enum { APPLY, SWEEP_SHARED, SWEEP_OWN, PHASES };
@@ -300,11 +273,12 @@ static PetscErrorCode ListTasks(RDEngine engine, PetscInt p, PetscInt *n, PetscI
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode Schedule(RDEngine engine, PetscInt p, RDRoots roots)
+static PetscErrorCode Schedule(RDEngine engine, PetscInt p)
 {
-  RDProgram *program = &engine->program[p];
-  PetscInt   n, *rank, *task, outputs = 0;
-  RDNode    *output;
+  RDProgram    *program = &engine->program[p];
+  const RDRoots roots   = program->roots;
+  PetscInt      n, *rank, *task, outputs = 0;
+  RDNode       *output;
 
   PetscFunctionBegin;
   PetscCall(PetscMalloc3(2 * engine->nodes, &rank, 2 * engine->nodes, &task, engine->nodes, &output));
@@ -329,6 +303,34 @@ static PetscErrorCode Schedule(RDEngine engine, PetscInt p, RDRoots roots)
   }
   PetscCall(RDSweepCompile(engine, (RDRoots){outputs, output}, roots, &program->step[program->steps++]));
   PetscCall(PetscFree3(rank, task, output));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
+{
+  PetscFunctionBegin;
+  if (!engine->program[program].step) PetscCall(Schedule(engine, program));
+  for (RDNode e = 0; e < engine->nodes; e++) {
+    const RDKey   key   = RDKeyOf(engine->graph, e);
+    RDSlot       *slot  = &engine->slot[e];
+    PetscScalar **array = slot->pooled ? &engine->pool[slot->pooled - 1] : &slot->array;
+
+    if (!(slot->programs >> program & 1)) continue;
+    if (key.op == RD_OP_SCALAR) engine->program[program].scalars |= 1U << key.mask;
+    if (key.op == RD_OP_SCALAR && !engine->scalar[key.mask])
+      PetscCall(PetscMalloc1(engine->grid->scalars, &engine->scalar[key.mask]));
+    if (slot->stored && !*array) PetscCall(FFTAllocate(slot->stage % 2 ? engine->grid->points : RD_TILE, array));
+    slot->array = *array;
+    if (key.op == RD_OP_STENCIL && !slot->stencil) PetscCall(CreateStencil(engine->grid, &key, &slot->stencil));
+    if (key.op == RD_OP_PEAK && !slot->peak) PetscCall(CreatePeak(engine->grid, &key, &slot->peak));
+    if (key.op == RD_OP_AVERAGE && !slot->average)
+      PetscCall(RDAverageCreate(engine->grid, engine->graph, e, &slot->average));
+  }
+  PetscCall(CreateMultipliers(engine, program));
+  if (engine->fuses) PetscCall(RDProgramFuse(engine, &engine->program[program]));
+  PetscCall(GrowScratch(engine, &engine->program[program]));
+  if (engine->planar) PetscCall(FFTAllocate(engine->grid->fields * RDPlanarPitch(engine->grid), &engine->rates));
+  engine->program[program].equipped = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -366,7 +368,14 @@ static PetscErrorCode Create(RDGrid grid, RDScope scope, const RDGraph *graph, P
       PetscCall(RDConvolutionFromFormula(grid, graph, key.tag, &engine->slot[key.tag].convolution));
   }
   PetscCall(CreateMultipliers(engine, 0));
-  for (PetscInt p = 0; p < programs; p++) PetscCall(Schedule(engine, p, roots[p]));
+  for (PetscInt p = 0; p < programs; p++) {
+    RDNode *copy;
+
+    PetscCall(PetscMalloc1(roots[p].n, &copy));
+    engine->program[p].roots = (RDRoots){roots[p].n, copy};
+    PetscCall(PetscArraycpy(copy, roots[p].node, roots[p].n));
+  }
+  if (planar) PetscCall(Schedule(engine, 0)); /* its cost is asked for before it runs */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -397,6 +406,7 @@ PetscErrorCode RDEngineDestroy(RDEngine *destroyed)
     }
     PetscCall(RDMachineCodeReset(&program->code));
     PetscCall(PetscFree(program->step));
+    PetscCall(PetscFree(program->roots.node));
   }
   for (RDNode e = 0; e < engine->nodes; e++) {
     RDSlot *slot = &engine->slot[e];

@@ -121,10 +121,11 @@ static inline int RDNeighbourPlace(const RDStep *sweep, int k)
 }
 
 typedef struct {
+  RDRoots       roots; /* a copy */
   int           steps;
   RDStep       *step;
   unsigned      scalars;  /* a bit for each RDVector whose scalars it reads */
-  PetscBool     equipped; /* a program gets its arrays and operators when it first runs, which many never do */
+  PetscBool     equipped; /* a program gets its steps, arrays and operators when it first runs, which many never do */
   RDMachineCode code;
 } RDProgram;
 

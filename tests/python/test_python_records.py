@@ -80,6 +80,15 @@ def test_records_and_the_time_of_the_stop_have_their_errors(more):
         assert "verify" in more or abs(value - exact) < more.get("target_error", 1e-3) * exact
 
 
+def test_the_error_of_a_reading_across_a_kink_is_not_understated():
+    """The temperature where two slabs meet, once it has settled"""
+    slabs = {"domain": (0, 1), "walls": {"xlo": "value = 0", "xhi": "value = 1"}, "initial": 0, "time": 5}
+    for joint in np.random.default_rng(1).uniform(0.3, 0.9, 6):
+        run = rdsolve.solve({"u": f"div((1 + 2*(x > {joint}))*grad(u))"}, record={"k": f"at(u, {joint})"}, **slabs)
+        error = abs(run.summary["values"]["k"] - joint / (joint + (1 - joint) / 3))
+        assert error < min(1.5 * run.summary["error"]["k"]["grid"], 1e-3)
+
+
 def test_records_that_are_zero_do_not_ask_for_a_finer_grid():
     fd = {"time": 1, "options": {"rd_laplacian": "fd"}}
     zeros = {"total": "mean(u)", "none": "mean(lap(u))", "off": "sqrt(mean((u - exp(-t)*sin(x))^2))"}

@@ -48,18 +48,25 @@ static void Sum(RDGrid grid, const RDBlock *block, PetscInt axis, PetscInt reach
                  stride[axis], reach, weight, sum);
 }
 
+/* The rank's own values, with a margin */
+static PetscErrorCode Fetch(RDGrid grid, const PetscScalar u[], PetscInt margin, RDBlock *block)
+{
+  *block = (RDBlock){.components = grid->fields};
+  for (PetscInt a = 0; a < 3; a++) {
+    block->start[a] = grid->start[a] - (a < grid->dim ? margin : 0);
+    block->count[a] = grid->count[a] + (a < grid->dim ? 2 * margin : 0);
+  }
+  return RDBlockFetch(grid, grid->inside, u, block);
+}
+
 PetscErrorCode RDMeasureRoughness(RDGrid grid, const PetscScalar u[], RDRoughness roughness[3][RD_MAX_FIELDS])
 {
   const PetscInt reach = grid->spectral ? SPECTRAL_REACH : DIFFERENCE_REACH, fields = grid->fields;
-  RDBlock        block                  = {.components = fields};
   PetscReal      sum[6 * RD_MAX_FIELDS] = {0};
+  RDBlock        block;
 
   PetscFunctionBegin;
-  for (PetscInt a = 0; a < 3; a++) {
-    block.start[a] = grid->start[a] - (a < grid->dim ? reach : 0);
-    block.count[a] = grid->count[a] + (a < grid->dim ? 2 * reach : 0);
-  }
-  PetscCall(RDBlockFetch(grid, grid->inside, u, &block));
+  PetscCall(Fetch(grid, u, reach, &block));
   for (PetscInt k = 0; k < 2 * grid->dim; k++) Sum(grid, &block, k / 2, k % 2 ? reach : 1, sum + k * fields);
   PetscCall(PetscFree(block.value));
   PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sum, 6 * (int)fields, MPIU_REAL, MPI_SUM, grid->comm));
@@ -67,5 +74,34 @@ PetscErrorCode RDMeasureRoughness(RDGrid grid, const PetscScalar u[], RDRoughnes
     for (PetscInt f = 0; f < fields; f++)
       roughness[a][f] = (RDRoughness){.curvature = 4 * sqrt(sum[2 * a * fields + f] / grid->filled),
                                       .tail      = sqrt(sum[(2 * a + 1) * fields + f] / grid->filled)};
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDAddFourthDifferences(RDGrid grid, PetscReal c, PetscScalar u[])
+{
+  const ptrdiff_t fields = grid->fields;
+  RDBlock         block;
+
+  PetscFunctionBegin;
+  PetscCall(Fetch(grid, u, DIFFERENCE_REACH, &block));
+
+  const ptrdiff_t stride[3] = {fields, fields * block.count[0], fields * block.count[0] * block.count[1]};
+
+  for (PetscInt p = 0; p < grid->points; p++) {
+    const PetscScalar *at = block.value;
+    PetscInt           index[3];
+
+    RDGridIndices(grid, p, index);
+    for (PetscInt a = 0; a < 3; a++) at += (index[a] - block.start[a]) * stride[a];
+    for (PetscInt a = 0; a < grid->dim; a++) {
+      if (PetscMin(index[a], grid->n[a] - 1 - index[a]) < DIFFERENCE_REACH && !RDGridContinues(grid, a)) continue;
+      for (ptrdiff_t f = 0, s = stride[a]; f < fields; f++) {
+        const PetscScalar d = 6 * at[f] - 4 * (at[f - s] + at[f + s]) + at[f - 2 * s] + at[f + 2 * s];
+
+        if (!isnan(d)) u[p * fields + f] += c * d;
+      }
+    }
+  }
+  PetscCall(PetscFree(block.value));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

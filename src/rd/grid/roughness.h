@@ -14,3 +14,6 @@ typedef struct {
 /* By axis and field. Collective. */
 PETSC_INTERN PetscErrorCode RDMeasureRoughness(RDGrid grid, const PetscScalar u[],
                                                RDRoughness roughness[3][RD_MAX_FIELDS]);
+/* Adds c times the fourth difference along each axis to the fields, wherever its five points lie in the domain.
+ * Collective. */
+PETSC_INTERN PetscErrorCode RDAddFourthDifferences(RDGrid grid, PetscReal c, PetscScalar u[]);

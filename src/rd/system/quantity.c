@@ -45,13 +45,21 @@ static RDNode Margin(RDGraph *g, RDNode e)
 typedef struct {
   RDGraph  *g;
   PetscBool found;
-} Jumping;
+} Search;
 
 static RDNode NoteJump(RDNode e, void *ctx)
 {
-  Jumping *search = ctx;
+  Search *search = ctx;
 
   if (RDJumps(RDKeyOf(search->g, e).op)) search->found = PETSC_TRUE;
+  return RD_NONE;
+}
+
+static RDNode NotePoint(RDNode e, void *ctx)
+{
+  Search *search = ctx;
+
+  if (RDIs(search->g, e, RD_OP_AT)) search->found = PETSC_TRUE;
   return RD_NONE;
 }
 
@@ -59,7 +67,7 @@ static RDNode NoteJump(RDNode e, void *ctx)
 static PetscBool AwaitsEquality(RDGraph *g, RDNode e)
 {
   const RDKey key    = RDKeyOf(g, e);
-  Jumping     search = {g, PETSC_FALSE};
+  Search      search = {g, PETSC_FALSE};
 
   if (!RDGraphSpend(g, 1)) return PETSC_FALSE;
   if (key.op == RD_OP_AND || key.op == RD_OP_OR)
@@ -249,6 +257,14 @@ PetscErrorCode RDQuantityDestroy(RDQuantity *quantity)
   PetscCall(PetscFree(q->text));
   PetscCall(PetscFree(*quantity));
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscBool RDQuantityInterpolates(RDQuantity quantity)
+{
+  Search search = {quantity->domain.graph, PETSC_FALSE};
+
+  (void)RDRewrite(search.g, quantity->typed, NotePoint, &search);
+  return search.found;
 }
 
 PetscBool RDQuantityIsNumber(RDQuantity quantity)

@@ -29,6 +29,9 @@ PETSC_INTERN PetscErrorCode RDQuantityDifferentiateByData(RDQuantity quantity, P
 PETSC_INTERN PetscErrorCode RDQuantityCheckSmooth(RDQuantity quantity);
 PETSC_INTERN PetscErrorCode RDQuantityDestroy(RDQuantity *quantity);
 
+/* Whether it holds at() */
+PETSC_INTERN PetscBool RDQuantityInterpolates(RDQuantity quantity);
+
 PETSC_INTERN PetscBool      RDQuantityIsNumber(RDQuantity quantity);
 PETSC_INTERN PetscErrorCode RDQuantityEvaluate(RDQuantity quantity, PetscReal t, const PetscScalar u[],
                                                PetscScalar value[]);

@@ -30,6 +30,7 @@ typedef struct {
 
 typedef struct {
   PetscReal value, scale;
+  PetscReal reading; /* the error that at() may make by interpolating across a kink or a jump */
 } RDRecordSample;
 
 struct _n_RDPass {
@@ -118,6 +119,10 @@ PETSC_INTERN PetscReal RDDifferenceReaches(const RDDifference *difference, const
                                            PetscReal first, PetscReal level);
 
 /* records.c */
+/* A record's error of reading over its scale, as far as a finer grid would lessen it. It has order 1. */
+PETSC_INTERN PetscReal RDRecordReading(RDRecordSample sample);
+/* Raises the grid's error of a pass to its records' errors of reading, and gives whether they are the worst. */
+PETSC_INTERN PetscBool RDRecordsRaiseToReading(const struct _n_RDPass *pass, RDDifference *error);
 /* The run's records with their scales, for these of the unknowns. Collective. */
 PETSC_INTERN PetscErrorCode RDSampleRecords(RDRun run, const PetscReal scale[], RDRecordSample sample[]);
 /* What two samples of a record are compared by, where the fields are so far apart; infinite if it has no limit. */

@@ -196,8 +196,10 @@ RDDifference RDGridError(const RDSearch *search, PetscBool hopeful, PetscReal *o
     RDDifferenceTimes(search->gap, 1 / fmin(pow(h1, p) - 1, MISPLACED * (pow(fmax(LeastRatio(search), 1.1), p) - 1)));
 
   error = RDRecordsAtSecondOrder(error, &search->gap, h1);
+  if (error.worst < least) error = RDDifferenceRaise(search->last, error, least);
+  if (RDRecordsRaiseToReading(search->last, &error)) p = fmin(p, 1);
   if (order) *order = p;
-  return error.worst < least ? RDDifferenceRaise(search->last, error, least) : error;
+  return error;
 }
 
 /* Steps shorten on a finer grid where they follow a front from point to point. This is the power of the points that

@@ -1,4 +1,5 @@
 /* The records' part in the error of a pass. The time at which -rd_stop ended it counts as one more of them. */
+#include "rd/grid/roughness.h"
 #include "rd/studies/error/pass.h"
 #include "rd/system/records.h"
 
@@ -9,6 +10,11 @@ static const PetscReal JITTER = 1e-14, DIGITS = 1e6;
 /* A record of which two passes disagree on the first fraction, while their fields agree the second times better, has a
    jump or no limit. No grid would make it right, so it has its estimate and no say in the search. */
 static const PetscReal UNSETTLED = 0.4, ILL_POSED = 30;
+/* Across a kink a cubic is off by up to the first fraction of the fourth difference. Its effect on a record is found
+ * from the second. */
+static const PetscReal OF_FOURTH = 0.3, SLIGHT = 1e-3;
+/* A reading that may be off by this fraction of its scale lies on a jump, where it has no limit. */
+static const PetscReal ON_JUMP = 0.1;
 
 /* A smooth shape of about size 1 without any symmetry, which is 0 where the field has a given value */
 static PetscReal Shape(RDGrid grid, PetscInt field, PetscInt p)
@@ -51,6 +57,35 @@ static PetscErrorCode Perturb(RDRun run, const PetscReal scale[], PetscReal nudg
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The error of at() across a kink depends on where that lies in its cell, so any two or three grids may agree by
+   chance. But it shows in the solution's own fourth differences, which are of order 1 there, and of order 4 elsewhere.
+ */
+static PetscErrorCode SampleReadings(RDRun run, RDRecordSample sample[])
+{
+  const RDProblem  problem = run->problem;
+  const RDRecords *records = &problem->system.records;
+  PetscScalar     *u       = NULL;
+  PetscReal        value;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < records->numbers && !problem->grid->spectral; i++) {
+    if (!RDQuantityInterpolates(records->number[i].quantity)) continue;
+    if (!u) {
+      const PetscScalar *own;
+
+      PetscCall(PetscMalloc1(RDGridEntries(problem->grid) + 1, &u));
+      PetscCall(VecGetArrayRead(problem->solution, &own));
+      PetscCall(PetscArraycpy(u, own, RDGridEntries(problem->grid)));
+      PetscCall(VecRestoreArrayRead(problem->solution, &own));
+      PetscCall(RDAddFourthDifferences(problem->grid, -SLIGHT, u));
+    }
+    PetscCall(RDQuantityEvaluate(records->number[i].quantity, run->record.time, u, &value));
+    sample[i].reading = fmax(OF_FOURTH / SLIGHT * fabs(value - sample[i].value), 0);
+  }
+  PetscCall(PetscFree(u));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* A record's scale is its size. But one that is 0, by symmetry or as the distance from an exact solution, cannot be
    more right than the fields make it. So its scale is at least its change, in proportion, when they are nudged. */
 PetscErrorCode RDSampleRecords(RDRun run, const PetscReal scale[], RDRecordSample sample[])
@@ -64,8 +99,9 @@ PetscErrorCode RDSampleRecords(RDRun run, const PetscReal scale[], RDRecordSampl
     const PetscReal value = run->record.value[i];
     const PetscReal least = fmax(fabs(nudged[i] - value) / NUDGE, DIGITS * fabs(jittered[i] - value));
 
-    sample[i] = (RDRecordSample){value, fmax(fabs(value), least)};
+    sample[i] = (RDRecordSample){.value = value, .scale = fmax(fabs(value), least)};
   }
+  PetscCall(SampleReadings(run, sample));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -148,6 +184,25 @@ void RDRecordsRaise(const struct _n_RDPass *pass, PetscReal least, RDDifference 
     if (difference->record[i] < least * last[i].scale) difference->record[i] = least * last[i].scale;
   for (PetscInt j = 0; j < pass->derived; j++) stop[1 + j] = fmax(stop[1 + j], least * pass->derived_rms[j]);
   if (pass->stopped) *stop = fmax(*stop, least * (pass->end - pass->start));
+}
+
+PetscReal RDRecordReading(RDRecordSample sample)
+{
+  return sample.reading < ON_JUMP * sample.scale ? sample.reading / sample.scale : 0;
+}
+
+PetscBool RDRecordsRaiseToReading(const struct _n_RDPass *pass, RDDifference *error)
+{
+  const PetscReal before = error->worst;
+
+  for (PetscInt k = 0; k < pass->stops->n; k++) {
+    for (PetscInt i = 0; pass->record[k] && i < pass->records; i++) {
+      error->worst = fmax(error->worst, RDRecordReading(pass->record[k][i]));
+      if (k + 1 == pass->stops->n && error->record[i] < pass->record[k][i].reading)
+        error->record[i] = pass->record[k][i].reading;
+    }
+  }
+  return (PetscBool)(error->worst > before);
 }
 
 /* A record with a kink or a front, such as mean(abs(u)), has order 2 however fast the fields converge. */

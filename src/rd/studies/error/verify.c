@@ -88,6 +88,7 @@ static PetscErrorCode Measure(RDRun run, RDPass own, RDPass pass[2])
   }
   PetscCall(RDPassCompare(pass[1], pass[0], &points));
   points = RDDifferenceTimes(points, 1 / (1 - 1.0 / PetscSqr(Ratio(grid, 0))));
+  (void)RDRecordsRaiseToReading(own, &points);
   RDVerdictSet(run, &steps, &points);
   if (run->problem->plan->target == 0) AdviseOnLarger(run, own, steps.worst, points.worst);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -139,6 +139,14 @@ static void Extrapolate(const Ladder *ladder, PetscReal gap, PetscReal earlier, 
   trend->error = isnan(gap) ? NAN : fmax(fabs(gap / (PetscPowReal(ratio, trend->order) - 1)), least);
 }
 
+/* Takes in one part of the error, over its scale. */
+static void Lead(Ladder *ladder, PetscReal error, PetscReal order)
+{
+  if (!(error > ladder->run->record.verdict.relative)) return;
+  ladder->run->record.verdict.relative = error;
+  ladder->leading                      = order;
+}
+
 /* Compares the run with the other pass, and enters the errors in its record. */
 static PetscErrorCode Judge(Ladder *ladder)
 {
@@ -171,14 +179,15 @@ static PetscErrorCode Judge(Ladder *ladder)
   for (PetscInt i = 0; i < diagram->points; i++) diagram->error[i] *= factor;
   verdict->record[RD_MAX_RECORDS][0] = verdict->record[RD_MAX_RECORDS][1] = NAN;
   for (PetscInt i = 0; i < RD_MAX_RECORDS; i++) {
-    Trend *trend = &ladder->record[i];
+    const RDRecordSample *own   = &ladder->own.record[i];
+    Trend                *trend = &ladder->record[i];
 
     Extrapolate(ladder, gap->record[i], ladder->earlier.record[i], trend);
-    verdict->record[i][1] = trend->error;
+    verdict->record[i][1] = trend->error < own->reading ? own->reading : trend->error;
     verdict->record[i][0] = isnan(trend->error) ? NAN : 0;
-    if (!(trend->error / gap->scale[i] > verdict->relative)) continue;
-    verdict->relative = trend->error / gap->scale[i];
-    ladder->leading   = trend->order;
+    if (isnan(trend->error)) continue;
+    Lead(ladder, trend->error / gap->scale[i], trend->order);
+    Lead(ladder, RDRecordReading(*own), 1);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

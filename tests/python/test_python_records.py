@@ -52,6 +52,11 @@ def test_a_stop_is_located_within_its_step(steps, tolerance):
         ("floor(4*t) == 1", 0.25),
         ("t > 2 and not mean(u) > 0", np.pi),
         ("mean(u) > 0.99999", np.arcsin(0.99999)),  # for far less than a step
+        ("1 < t < 1.000001", 1),
+        ("t > 1 and mod(t, 0.7) < 1e-6", 1.4),
+        ("0.5 < mean(u) < 0.5000001", np.pi / 6),
+        ("t > 8 or abs(mean(u) + 0.5) < 1e-8", 7 * np.pi / 6),
+        ("(mean(u) - 0.5)^2 < 1e-14", np.pi / 6),
     ],
 )
 def test_conditions_of_any_form(stop, time):

@@ -166,6 +166,7 @@ def test_a_record_steers_the_grid():
     assert len(run.x) < 20000
 
 
+@pytest.mark.filterwarnings("ignore:the error is about")
 @pytest.mark.parametrize("grid", [{"points": 100}, {"target_error": 1e-4}])
 @pytest.mark.parametrize("joint", [0.158, 0.31, 0.5, 0.7, 0.83])
 def test_a_record_at_a_kink_has_an_error_of_the_first_order(joint, grid):

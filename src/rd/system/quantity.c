@@ -2,6 +2,7 @@
    The system's own graph stays as it is, so that no record can change a run. */
 #include "rd/system/quantity.h"
 #include "rd/formula/bounds.h"
+#include "rd/formula/jumps.h"
 #include "rd/system/analysis/smoothness.h"
 #include "rd/system/discretisation/faces.h"
 #include "rd/system/jacobian/leaf.h"
@@ -10,7 +11,7 @@
 #include "rd/system/typed.h"
 #include "rd/system/variation/lowering.h"
 
-enum { VALUE, TRUTH, ROOTS };
+enum { VALUE, TRUTH, BRANCH, ROOTS };
 enum { TANGENT, ADJOINT, ACTIONS };
 
 struct _n_RDQuantity {
@@ -40,6 +41,40 @@ static RDNode Margin(RDGraph *g, RDNode e)
   const RDNode first = Margin(g, a);
 
   return RDBinary(g, key.op == RD_OP_AND ? RD_OP_MIN : RD_OP_MAX, first, Margin(g, b));
+}
+
+typedef struct {
+  RDGraph *g;
+  RDNode   sum;
+  int      terms;
+} Outcomes;
+
+/* The weights 1 / (k + pi) have no sum with whole coefficients that is 0. */
+static void AddOutcome(Outcomes *outcomes, RDNode e)
+{
+  outcomes->sum = RDAdd(outcomes->g, outcomes->sum, RDScale(outcomes->g, 1 / (outcomes->terms++ + PETSC_PI), e));
+}
+
+/* abs(x) < w is two comparisons, and the sign of x shows that both have been passed. */
+static RDNode NoteOutcome(RDNode e, void *ctx)
+{
+  Outcomes   *outcomes = ctx;
+  RDGraph    *g        = outcomes->g;
+  const RDKey key      = RDKeyOf(g, e);
+  const RDKey lesser   = RDKeyOf(g, RDSplit(g, key.operand[0], &(PetscReal){0}));
+
+  if (RDJumps(key.op)) AddOutcome(outcomes, key.op == RD_OP_MOD ? RDUnary(g, RD_OP_FLOOR, RDJumpLevel(g, e)) : e);
+  if ((key.op == RD_OP_LESS || key.op == RD_OP_LESS_EQUAL) && lesser.op == RD_OP_ABS)
+    AddOutcome(outcomes, RDBinary(g, RD_OP_LESS, lesser.operand[0], RD_ZERO));
+  return RD_NONE;
+}
+
+static RDNode Branch(RDGraph *g, RDNode e)
+{
+  Outcomes outcomes = {g, RD_ZERO, 0};
+
+  (void)RDRewrite(g, e, NoteOutcome, &outcomes);
+  return outcomes.sum;
 }
 
 typedef struct {
@@ -108,9 +143,10 @@ static PetscErrorCode Read(RDQuantity q, const RDTyped *typed)
              q->option, q->text);
   PetscCall(RDTakeLimits(g, 1, (RDNode *[]){&e}));
   if (q->number) PetscCall(RDAverageQuantity(q->system, g, q->reader, &e)); /* a field has values at the points */
-  e              = RDWeighCutCells(&q->domain, e);
-  q->root[VALUE] = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
-  q->root[TRUTH] = q->condition ? RDLower(&q->domain, e) : RD_ZERO;
+  e               = RDWeighCutCells(&q->domain, e);
+  q->root[VALUE]  = RDLower(&q->domain, q->condition ? Margin(g, e) : e);
+  q->root[TRUTH]  = q->condition ? RDLower(&q->domain, e) : RD_ZERO;
+  q->root[BRANCH] = q->condition ? RDLower(&q->domain, Branch(g, e)) : RD_ZERO;
   if (!q->number) q->root[VALUE] = RDWithin(&q->domain, q->root[VALUE]);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -317,15 +353,14 @@ PetscErrorCode RDQuantityEvaluate(RDQuantity q, PetscReal t, const PetscScalar u
                      &(Output){.roots = 1, .out = value});
 }
 
-PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], PetscBool *holds, PetscReal *margin)
+PetscErrorCode RDQuantityTest(RDQuantity q, PetscReal t, const PetscScalar u[], RDTest *test)
 {
   const RDState state        = StateOf(q, t, u);
   PetscScalar   value[ROOTS] = {0};
 
   PetscFunctionBegin;
   PetscCall(RDEngineRun(q->values, 0, &state, NULL, TakeNumbers, &(Output){.roots = ROOTS, .out = value}));
-  *holds  = (PetscBool)(fabs(value[TRUTH]) > 0);
-  *margin = value[VALUE];
+  *test = (RDTest){(PetscBool)(fabs(value[TRUTH]) > 0), value[VALUE], value[BRANCH]};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

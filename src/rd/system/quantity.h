@@ -9,6 +9,13 @@
 
 typedef struct _n_RDLeafDerivative *RDLeafDerivative;
 
+/* A condition at one state */
+typedef struct {
+  PetscBool holds; /* with a margin of 0, <= does and < does not */
+  PetscReal margin;
+  PetscReal branch; /* a hash of the outcomes of all its comparisons, which changes whenever one of them does */
+} RDTest;
+
 /* For a system that is set up, and before it is set up again. `option` names the text in messages, as "-rd_stop" does;
    both are copied. A refusal leaves NULL. */
 PETSC_INTERN PetscErrorCode RDQuantityCreate(RDSystem system, const char option[], const char text[],
@@ -35,9 +42,7 @@ PETSC_INTERN PetscBool RDQuantityInterpolates(RDQuantity quantity);
 PETSC_INTERN PetscBool      RDQuantityIsNumber(RDQuantity quantity);
 PETSC_INTERN PetscErrorCode RDQuantityEvaluate(RDQuantity quantity, PetscReal t, const PetscScalar u[],
                                                PetscScalar value[]);
-/* Of a condition. With a margin of 0, <= holds and < does not. */
-PETSC_INTERN PetscErrorCode RDQuantityTest(RDQuantity quantity, PetscReal t, const PetscScalar u[], PetscBool *holds,
-                                           PetscReal *margin);
+PETSC_INTERN PetscErrorCode RDQuantityTest(RDQuantity condition, PetscReal t, const PetscScalar u[], RDTest *test);
 /* change = dq/du v, a value */
 PETSC_INTERN PetscErrorCode RDQuantityTangent(RDQuantity quantity, PetscReal t, const PetscScalar u[],
                                               const PetscScalar v[], PetscScalar change[]);

@@ -200,16 +200,15 @@ PetscErrorCode RDRecordsDerive(RDSystem system, PetscReal t, Vec u)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, PetscBool *holds, PetscReal *margin)
+PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, RDTest *test)
 {
   const PetscScalar *array;
 
   PetscFunctionBegin;
-  *holds  = PETSC_FALSE;
-  *margin = -1;
+  *test = (RDTest){.margin = -1};
   if (!system->records.stop) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(VecGetArrayRead(u, &array));
-  PetscCall(RDQuantityTest(system->records.stop, t, array, holds, margin));
+  PetscCall(RDQuantityTest(system->records.stop, t, array, test));
   PetscCall(VecRestoreArrayRead(u, &array));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -29,7 +29,7 @@ PETSC_INTERN PetscErrorCode RDRecordsEvaluate(RDSystem system, PetscReal t, Vec 
 /* Brings the derived fields to this state, unless they are there. */
 PETSC_INTERN PetscErrorCode RDRecordsDerive(RDSystem system, PetscReal t, Vec u);
 /* RDQuantityTest() of the stop; without one, it does not hold. */
-PETSC_INTERN PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, PetscBool *holds, PetscReal *margin);
+PETSC_INTERN PetscErrorCode RDRecordsTestStop(RDSystem system, PetscReal t, Vec u, RDTest *test);
 
 /* The name of the i-th of all that is complex among the fields, scalars and records; false past the last. Not
  * collective. */

@@ -42,11 +42,12 @@ static PetscErrorCode CheckStart(RDStepper stepper)
 static PetscErrorCode RecordStart(RDStepper stepper)
 {
   RDRecord *record = stepper->recorder.record;
-  PetscReal margin;
+  RDTest    stop;
 
   PetscFunctionBegin;
   PetscCall(RDRecordsEvaluate(stepper->system, record->time, stepper->u, record->value));
-  PetscCall(RDRecordsTestStop(stepper->system, record->time, stepper->u, &record->stopped, &margin));
+  PetscCall(RDRecordsTestStop(stepper->system, record->time, stepper->u, &stop));
+  record->stopped = stop.holds;
   if (record->stopped && !record->step)
     PetscCall(RDWarn(stepper->recorder.warnings, "-rd_stop is true of the initial condition, so no step is taken"));
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -3,13 +3,20 @@
 
 #include "rd/solver/scales.h"
 #include "rd/solver/time/nodes.h"
+#include "rd/system/quantity.h"
+
+typedef struct {
+  PetscReal t;
+  RDTest    test;
+} RDStopTrial;
 
 /* What is remembered from step to step; it starts as zeros. */
 typedef struct {
-  PetscInt  known;              /* of the next two */
-  PetscReal time[2], margin[2]; /* at the ends of the last steps, newest first */
+  PetscInt    known;  /* of the next two */
+  RDStopTrial end[2]; /* at the ends of the last steps, newest first */
 
   /* When the solution or the margin was last seen to move, and what they were then */
+  PetscBool    looked;
   PetscReal    moved_at, moved_margin;
   RDStatistics moved[RD_MAX_FIELDS];
 } RDStopWatch;

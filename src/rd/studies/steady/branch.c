@@ -349,14 +349,13 @@ PetscErrorCode RDTracerFollow(RDTracer *tracer)
 {
   const RDPlan plan   = tracer->plan;
   Growth       growth = {0};
-  PetscReal    margin;
-  PetscBool    stops;
+  RDTest       stop;
 
   PetscFunctionBegin;
   PetscCall(RDExtendedAXPBY(&tracer->curvature, 0, 0, &tracer->a.tangent));
   PetscCall(RDTracerVisit(tracer, tracer->a.x.p));
-  PetscCall(RDRecordsTestStop(&tracer->run->problem->system, plan->init_time, tracer->a.x.u, &stops, &margin));
-  if (stops) Current(tracer)->ending = RD_ENDING_STOP;
+  PetscCall(RDRecordsTestStop(&tracer->run->problem->system, plan->init_time, tracer->a.x.u, &stop));
+  if (stop.holds) Current(tracer)->ending = RD_ENDING_STOP;
   PetscCall(Rescale(tracer));
   PetscCall(PetscArraycpy(growth.first_scale, tracer->diagram->arc.scale, RD_MAX_FIELDS));
   if (!(tracer->diagram->arc.length > 0)) tracer->diagram->arc.length = CAUTIOUS;

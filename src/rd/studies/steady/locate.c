@@ -123,9 +123,13 @@ static PetscErrorCode FindSpectrum(Search *search)
 
 static PetscErrorCode Margin(RDTracer *tracer, const RDPoint *point, PetscBool *holds, PetscReal *margin)
 {
+  RDTest stop;
+
   PetscFunctionBegin;
   PetscCall(RDTracerVisit(tracer, point->x.p));
-  PetscCall(RDRecordsTestStop(&tracer->run->problem->system, tracer->plan->init_time, point->x.u, holds, margin));
+  PetscCall(RDRecordsTestStop(&tracer->run->problem->system, tracer->plan->init_time, point->x.u, &stop));
+  *holds  = stop.holds;
+  *margin = stop.margin;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

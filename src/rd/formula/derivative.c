@@ -210,6 +210,7 @@ static PetscErrorCode AddPartial(RDLinearization *linear, RDPartial partial)
 /* What a node is to a linearization */
 typedef struct {
   PetscBool wanted, atom;
+  PetscBool stored;     /* a stencil takes it */
   PetscBool polynomial; /* in the fields, so that its derivatives are finite even in a branch that is not taken */
   int       uses;
 } Role;
@@ -237,6 +238,9 @@ static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBo
       if (staged && last && operand->polynomial && RDIs(g, a, RD_OP_ADD) &&
           __builtin_popcountll(g->node[a].fields) >= WIDE)
         operand->wanted = operand->atom = PETSC_TRUE;
+      if (op == RD_OP_STENCIL && RDIsPointwise(RDKeyOf(g, a).op) && RDDepends(g, a, RD_ON_STATE))
+        operand->stored = PETSC_TRUE;
+      if (staged && operand->stored && operand->uses > 1) operand->atom = PETSC_TRUE;
     }
   }
 }

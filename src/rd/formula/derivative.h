@@ -18,7 +18,7 @@ typedef struct {
 /* The caller frees `partial`. */
 PETSC_INTERN PetscErrorCode RDLinearize(RDGraph *g, RDRoots roots, RDLinearization *linear);
 /* The same, with sums over many fields as further atoms. If n equations share such a sum, there are then 3 n partial
- * derivatives and not n^2. */
+ derivatives and not n^2. So is what both a stencil and others take, such as a flux, whose change is then made once. */
 PETSC_INTERN PetscErrorCode RDLinearizeInStages(RDGraph *g, RDRoots roots, RDLinearization *linear);
 /* One partial derivative, with the other atoms held */
 PETSC_INTERN RDNode RDPartialBy(RDGraph *g, RDNode e, RDNode atom);

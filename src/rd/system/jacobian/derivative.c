@@ -45,10 +45,10 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
     if (local && key.op == RD_OP_STENCIL) key.tag = DifferenceFor(key.tag);
     if (key.op == RD_OP_MULTIPLIER) key = RDKeyOf(g, Penalised(g, key.tag, RDLeaf(g, RD_OP_DIRECTION, key.tag)));
     else if (key.op == RD_OP_FIELD) key.op = RD_OP_DIRECTION;
-    else if (local && key.op != RD_OP_STENCIL && key.op != RD_OP_ADD) continue;
+    else if (local && key.op != RD_OP_STENCIL && !RDIsPointwise(key.op)) continue;
     else if (key.op == RD_OP_SCALAR) key.mask = RD_VECTOR_DIRECTION;
     else key.operand[0] = change[key.operand[0]];
-    const RDNode own = key.op == RD_OP_ADD ? change[p->by] : RDBuild(g, key);
+    const RDNode own = RDIsPointwise(key.op) ? change[p->by] : RDBuild(g, key);
 
     change[p->of] = RDAdd(g, change[p->of], RDMultiply(g, p->value, own));
   }
@@ -87,7 +87,7 @@ static void Reverse(const RDDomain *domain, const RDLinearization *linear, const
     if (key.op == RD_OP_MULTIPLIER) sum = Penalised(g, key.tag, sum);
     if (key.op == RD_OP_FIELD || key.op == RD_OP_MULTIPLIER) result[key.tag] = RDAdd(g, result[key.tag], sum);
     else if (key.op == RD_OP_SCALAR) result[key.tag] = RDScale(g, domain->grid->total, RDUnary(g, RD_OP_MEAN, sum));
-    else if (key.op == RD_OP_ADD) weight[p->by] = RDAdd(g, weight[p->by], sum);
+    else if (RDIsPointwise(key.op)) weight[p->by] = RDAdd(g, weight[p->by], sum);
     else weight[key.operand[0]] = RDAdd(g, weight[key.operand[0]], Transposed(g, domain->grid, key, sum));
     sum = RD_ZERO;
   }
@@ -160,7 +160,7 @@ PetscErrorCode RDLinearReach(const RDGraph *g, const RDLinearization *linear, RD
       const RDKey     key  = RDKeyOf(g, p->by);
       const PetscBool leaf = (PetscBool)(key.op == RD_OP_FIELD || key.op == RD_OP_MULTIPLIER);
 
-      for (int d = 0; key.op == RD_OP_ADD && d < DIAGONALS; d++)
+      for (int d = 0; RDIsPointwise(key.op) && d < DIAGONALS; d++)
         reach[p->of][d] = PetscMax(reach[p->of][d], reach[p->by][d]);
       if (key.op != RD_OP_STENCIL && (!leaf || key.tag != column)) continue;
       for (int d = 0; d < DIAGONALS; d++)

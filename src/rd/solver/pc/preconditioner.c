@@ -316,6 +316,15 @@ PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDPreconditionerGetFactors(RDPreconditioner M, FFTSymbol *symbol, Vec *scale)
+{
+  PetscFunctionBegin;
+  PetscCall(Update(M));
+  *symbol = M->singular ? NULL : Plain(M);
+  *scale  = M->scale;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDPreconditionerApply(RDPreconditioner M, Vec f, Vec y)
 {
   FFTSymbol symbol = NULL;

@@ -90,6 +90,9 @@ PETSC_INTERN PetscErrorCode RDPreconditionerScalarNoise(RDPreconditioner M, cons
 
 /* M at that shift, if it acts on the system's spectra alone; else NULL. */
 PETSC_INTERN PetscErrorCode RDPreconditionerGetSymbol(RDPreconditioner M, FFTSymbol *symbol);
+/* If M^-1 is a symbol's inverse and then a factor for each entry: those two, of which the second may be NULL. Else the
+ first is NULL. */
+PETSC_INTERN PetscErrorCode RDPreconditionerGetFactors(RDPreconditioner M, FFTSymbol *symbol, Vec *scale);
 
 /* Makes a PCSHELL apply M and its transpose. */
 PETSC_INTERN PetscErrorCode RDPreconditionerServe(RDPreconditioner M, PC pc);

@@ -177,7 +177,7 @@ static PetscErrorCode Step(Sweep *sweep, PetscInt n, Vec u)
                                    .kind      = taped->kind};
 
   PetscCall(Prepare(sweep, n));
-  PetscCall(RDLinearSolve(sweep->solver, &problem, &sweep->memory, sweep->f, sweep->psi, sweep->psi, &solved));
+  PetscCall(RDLinearSolve(sweep->solver, &problem, &sweep->memory, sweep->f, sweep->psi, &solved));
   if (!solved) PetscFunctionReturn(Fail(sweep, n, "the transposed step is singular, or its solution not finite"));
   PetscCall(Accumulate(sweep, &J, w));
   if (sweep->sloped) PetscCall(VecZeroEntries(sweep->slope));

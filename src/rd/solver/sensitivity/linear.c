@@ -1,24 +1,23 @@
-/* Richardson's updates d[0] = M^-1 (J x + f), d[k + 1] = d[k] - M^-1 J d[k], with reduced rank extrapolation (Eddy;
-   Mesina), which is GMRES without its orthogonal basis. Most solves take one to three updates. A KSP would spend one
-   more on each, since it does not apply the last, and could neither weigh the fields nor stay in transform space. */
+/* Richardson's iteration with reduced rank extrapolation (Eddy; Mesina), which is GMRES without its orthogonal basis.
+   Most solves take one to three updates. A KSP would spend one more on each, since it does not apply the last, and
+   could neither weigh the fields nor stay in transform space. */
 #include "rd/solver/sensitivity/linear.h"
-#include <petscblaslapack.h>
-#include "base/quad.h"
 #include "pdhg/fft/twin.h"
-#include "rd/solver/combine.h"
 #include "rd/solver/scales.h"
+#include "rd/solver/sensitivity/richardson.h"
 
-enum { DEPTH = RD_MAX_TERMS_OF_SUM - 2, MAX_CYCLES = 200 };
-enum { LIFE = 8 }; /* solves for which a rate is trusted, and for which M is kept at least */
+enum { MAX_CYCLES = 200 };
+/* Solves for which a rate is trusted, and for which M is kept at least; and the first while M's lender measures one too
+ */
+enum { LIFE = 8, WATCHED_LIFE = 32 };
 
-static const PetscReal SLOW_RATE     = 0.9;   /* a cap that keeps the error's estimate finite */
-static const PetscReal RECALLED      = 0.01;  /* the least rate that is assumed of a J that has since changed */
-static const PetscReal DEPENDENT     = 1e-13; /* of an update's square: the round-off of the products */
-static const PetscReal BELIEVED      = 1e-5;  /* no mixture is below this fraction of its terms */
-static const PetscReal PROGRESS      = 0.8;   /* a cycle leaves at most this of the update */
-static const PetscReal NEAR_IDENTITY = 0.5;   /* M^-1 J is, if an update leaves less than this */
-static const PetscReal WILD          = 10;    /* a solve is repeated if its sizes were so much too great */
-static const PetscReal ROUND_OFF     = 1e-8;  /* an update that no M lessens may be this fraction of the sizes */
+static const PetscReal SLOW_RATE = 0.9;  /* a cap that keeps the error's estimate finite */
+static const PetscReal RECALLED  = 0.01; /* the least rate that is assumed of a J that has since changed */
+static const PetscReal BELIEVED  = 1e-5; /* no mixture is below this fraction of its terms */
+static const PetscReal PROGRESS  = 0.8;  /* a cycle leaves at most this of the update */
+static const PetscReal SLIGHT    = 0.1;  /* of the sizes: a move that leaves them as they are */
+static const PetscReal WILD      = 10;   /* a solve is repeated if its sizes were so much too great */
+static const PetscReal ROUND_OFF = 1e-8; /* an update that no M lessens may be this fraction of the sizes */
 /* An unknown is measured against at least the first fraction of the common size; without a unit, the second fraction
    of the greatest size stands for that. Sizes fall by at most the last factor in a solve, as they may pass through 0.
  */
@@ -29,7 +28,7 @@ struct _n_RDLinearSolver {
   RDPreconditioner M;
   PetscBool        strengthened;
   PetscInt         age, fewest, debt; /* solves since M was frozen; their fewest updates, and those beyond that */
-  Vec              work, d[DEPTH];
+  RDRichardson     updates;
   PetscInt64       iterations;
 };
 
@@ -40,9 +39,10 @@ typedef struct {
   RDLinearMemory        *memory;
   RDSystem               system;
   RDPreconditioner       M;
-  PetscReal              weight[RD_MAX_FIELDS], gram[DEPTH][DEPTH];
-  PetscReal              size[RD_MAX_FIELDS]; /* before it */
-  PetscReal              first, error;        /* the norm of a cycle's first update, and the error that it leaves */
+  PetscReal              weight[RD_MAX_FIELDS];
+  PetscReal              size[RD_MAX_FIELDS];  /* before it */
+  PetscReal              later[RD_MAX_FIELDS]; /* how far a cycle has moved each unknown after its first update */
+  PetscReal              first, error;         /* the norm of a cycle's first update, and the error that it leaves */
 } Solve;
 
 PetscErrorCode RDLinearSolverCreate(RDLinearSolver *solver)
@@ -55,8 +55,7 @@ PetscErrorCode RDLinearSolverDestroy(RDLinearSolver *solver)
   PetscFunctionBegin;
   if (!*solver) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDPreconditionerDestroy(&(*solver)->M));
-  PetscCall(VecDestroy(&(*solver)->work));
-  for (int i = 0; i < DEPTH; i++) PetscCall(VecDestroy(&(*solver)->d[i]));
+  PetscCall(RDRichardsonReset(&(*solver)->updates));
   PetscCall(PetscFree(*solver));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -89,148 +88,116 @@ void RDLinearMemoryWeigh(const RDLinearMemory *memory, PetscInt unknowns, PetscR
   }
 }
 
-/* Each unknown's RMS value, from where v lies */
-static PetscErrorCode Measure(RDSystem system, Vec v, PetscReal size[])
-{
-  const RDGrid       grid     = system->grid;
-  const PetscScalar *spectrum = NULL;
-  RDStatistics       unknown[RD_MAX_FIELDS];
-
-  PetscFunctionBegin;
-  if (system->fft) PetscCall(FFTTwinRead(v, &spectrum));
-  if (!spectrum) PetscCall(RDMeasure(grid, v, unknown));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++) size[f] = spectrum ? 0 : unknown[f].rms;
-  if (!spectrum) PetscFunctionReturn(PETSC_SUCCESS);
-  for (PetscInt f = 0, n = FFTGetSize(system->fft); f < system->fields; f++, spectrum += n)
-    size[f] = FFTGetWeight(system->fft, f) * WideDot(n, spectrum, spectrum) / grid->filled;
-  for (PetscInt k = 0; k < grid->own_scalars; k++) size[system->fields + k] = PetscSqr(RDScalarsOf(grid, v)[k]);
-  if (!RDGridIsWhole(grid))
-    PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, size, (int)RDUnknowns(grid), MPIU_REAL, MPI_SUM, grid->comm));
-  for (PetscInt f = 0; f < RDUnknowns(grid); f++) size[f] = sqrt(size[f]);
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Those of v, and no less than a fraction of those before the solve */
-static PetscErrorCode TakeSizes(Solve *solve, Vec v, PetscReal kept)
+/* From these mean squares, and no less than a fraction of those before the solve */
+static void TakeSizes(Solve *solve, const PetscReal square[], PetscReal kept)
 {
   const PetscInt unknowns = RDUnknowns(solve->system->grid);
-  PetscReal      size[RD_MAX_FIELDS];
 
-  PetscFunctionBegin;
-  PetscCall(Measure(solve->system, v, size));
   for (PetscInt f = 0; f < unknowns; f++)
-    solve->memory->size[f] = isnan(size[f]) ? INFINITY : fmax(kept * solve->size[f], size[f]);
+    solve->memory->size[f] = isnan(square[f]) ? INFINITY : fmax(kept * solve->size[f], sqrt(square[f]));
   RDLinearMemoryWeigh(solve->memory, unknowns, FLOOR, solve->weight);
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The k-th update and its products. An update that is not small beside the sizes shows them anew. */
-static PetscErrorCode Update(Solve *solve, PetscInt k, Vec f, Vec x)
+static PetscReal Product(const Solve *solve, PetscInt k, PetscInt j)
 {
-  const RDLinearSolver solver = solve->solver;
-  const RDAction       action = solve->problem->action;
-  Vec                 *d      = solver->d, newest[DEPTH];
-  PetscReal            product[DEPTH];
+  const PetscReal *own = solve->solver->updates.product[k][j];
+  PetscReal        sum = 0;
+
+  for (PetscInt f = 0; f < RDUnknowns(solve->system->grid); f++) sum += solve->weight[f] * own[f] * solve->weight[f];
+  return sum;
+}
+
+/* The k-th update, and its norm. A first one that is not small beside the sizes shows them anew. */
+static PetscErrorCode Update(Solve *solve, PetscInt k, Vec f, Vec x, PetscReal *norm)
+{
+  RDRichardson *updates = &solve->solver->updates;
 
   PetscFunctionBegin;
-  if (!d[k]) PetscCall(VecDuplicate(x, &d[k]));
-  PetscCall(RDLinearisationApply(solve->problem->J, action, k ? d[k - 1] : x, k ? NULL : f, solver->work));
-  PetscCall((action == RD_ACTION_TRANSPOSE ? RDPreconditionerApplyTranspose
-                                           : RDPreconditionerApply)(solve->M, solver->work, d[k]));
-  if (k) PetscCall(RDAddMultiples(solve->system, -1, 1, &(PetscReal){1}, &d[k - 1], d[k]));
-  solver->iterations++;
-  for (PetscInt j = 0; j <= k; j++) newest[j] = d[k - j];
-  PetscCall(RDProducts(solve->system, solve->weight, k + 1, newest, product));
-  if (!k && !(product[0] > 0 && product[0] < 1)) {
-    PetscCall(TakeSizes(solve, d[0], 1));
-    PetscCall(RDProducts(solve->system, solve->weight, 1, d, product));
-  }
-  for (PetscInt j = 0; j <= k; j++) solve->gram[k][k - j] = solve->gram[k - j][k] = product[j];
+  PetscCall(RDRichardsonUpdate(updates, solve->problem->J, solve->problem->action, solve->M, k, f, x));
+  solve->solver->iterations++;
+  if (!k && !(Product(solve, 0, 0) > 0 && Product(solve, 0, 0) < 1)) TakeSizes(solve, updates->product[0][0], 1);
+  *norm = sqrt(Product(solve, k, k));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The mixture of the updates up to the k-th, with fractions that add up to 1, that has the least norm; which it
-   returns. These are the normal equations in the differences from the newest, up to one that adds nothing. */
+/* The fractions of the updates up to the k-th in their least mixture, newest first; and its norm */
 static PetscReal Mix(const Solve *solve, PetscInt k, PetscReal fraction[])
 {
-  const PetscBLASInt all = (PetscBLASInt)k, stride = DEPTH, one = 1;
-  const PetscReal(*gram)[DEPTH] = solve->gram, newest = gram[k][k];
-  PetscReal    normal[DEPTH][DEPTH], x[DEPTH], square = newest, terms = 0;
-  PetscBLASInt info = 0, n = 0;
+  PetscReal gram[RD_MAX_MIXED][RD_MAX_MIXED], terms = 0;
 
-  for (PetscInt i = 0, a = k - 1; i < k; i++, a--) {
-    x[i] = newest - gram[k][a];
-    for (PetscInt j = 0, b = k - 1; j <= i; j++, b--) normal[i][j] = gram[a][b] - gram[k][a] - gram[k][b] + newest;
-  }
-  if (k) LAPACKpotrf_("U", &all, normal[0], &stride, &info);
-  while (n < (info ? info - 1 : all) && PetscSqr(normal[n][n]) > DEPENDENT * (gram[k - 1 - n][k - 1 - n] + newest)) n++;
-  if (n) LAPACKpotrs_("U", &n, &one, normal[0], &stride, x, &n, &info);
-  fraction[k] = 1;
-  for (PetscInt i = 0, a = k - 1; i < k; i++, a--) {
-    fraction[a] = i < n ? x[i] : 0;
-    fraction[k] -= fraction[a];
-    square -= fraction[a] * (newest - gram[k][a]);
-  }
+  for (PetscInt i = 0; i <= k; i++)
+    for (PetscInt j = 0; j <= i; j++) gram[i][j] = gram[j][i] = Product(solve, k - j, k - i);
+
+  const PetscReal mixed = RDMix(k + 1, gram, fraction);
+
   for (PetscInt j = 0; j <= k; j++) terms += fabs(fraction[j]) * sqrt(gram[j][j]);
-  return fmax(sqrt(fmax(square, 0)), BELIEVED * terms);
+  return fmax(mixed, BELIEVED * terms);
 }
 
 /* The rate to assume of a first update. M may have kept its factors from another shift. */
 static PetscErrorCode Recall(const Solve *solve, PetscReal *rate)
 {
   const RDLinearMemory *memory = solve->memory;
+  const PetscReal       lent   = solve->M == solve->problem->lent ? solve->problem->rate : 0;
   PetscReal             t, shift;
   Vec                   u;
 
   PetscFunctionBegin;
   PetscCall(RDPreconditionerGetFrozen(solve->M, &t, &u, &shift));
-  *rate = memory->rate > 0 && memory->rate_age < LIFE ? fmax(memory->rate, RECALLED) : SLOW_RATE;
+  *rate =
+    memory->rate > 0 && memory->rate_age < (lent > 0 ? WATCHED_LIFE : LIFE) ? fmax(memory->rate, RECALLED) : SLOW_RATE;
+  if (memory->rate_age >= LIFE) *rate = fmax(*rate, lent);
   *rate = fmax(*rate, fabs(1 - solve->problem->J->shift / shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* x = from + the sum of c[j] d[j] */
-static PetscErrorCode Move(const Solve *solve, PetscInt n, const PetscReal c[], Vec from, Vec x)
+/* Takes x, which has had its first update, to the mixture of the n iterates. */
+static PetscErrorCode Move(Solve *solve, PetscInt n, const PetscReal fraction[], PetscReal mixed, Vec x)
 {
-  const Vec *d = solve->solver->d;
+  const RDRichardson *updates           = &solve->solver->updates;
+  const PetscInt      unknowns          = RDUnknowns(solve->system->grid);
+  PetscReal           c[RD_MAX_UPDATES] = {0}, sum = 0;
 
   PetscFunctionBegin;
-  if (from == x) PetscFunctionReturn(RDAddMultiples(solve->system, 1, n, c, d, x));
-  if (n > 1) PetscCall(RDAddMultiples(solve->system, c[0], n - 1, c + 1, d + 1, d[0]));
-  PetscCall(RDAddMultiple(solve->system, from, n > 1 ? 1 : c[0], d[0], x));
+  for (PetscInt j = n - 1; j > 0; j--) c[j] = sum -= fraction[n - 1 - j];
+  if (n == 2) c[0] = -RDShortfall(solve->first, mixed);
+  if (n > 1) PetscCall(RDAddMultiples(solve->system, 1, n, c, updates->d, x));
+  for (PetscInt f = 0; f < unknowns; f++) solve->later[f] = RDRichardsonNorm(updates, f, n, c);
+  c[0] -= 1;
+  for (PetscInt f = 0; f < unknowns; f++) solve->memory->moved[f] += RDRichardsonNorm(updates, f, n, c);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* At the rate r, the updates that would follow the mixture add up to r / (1 - r) times it. Two updates fall short by a
- * known part of the first, as in anderson.c. */
-static PetscErrorCode Cycle(Solve *solve, Vec f, Vec from, Vec x)
+/* At the rate r, the updates that would follow the mixture add up to r / (1 - r) times it. One that is not finite has
+   spoilt x, which then starts from 0. */
+static PetscErrorCode Cycle(Solve *solve, Vec f, Vec x)
 {
   RDLinearMemory *memory = solve->memory;
-  PetscReal       fraction[DEPTH], mixed;
+  PetscReal       fraction[RD_MAX_MIXED], mixed, norm = 0;
   PetscInt        n = 0;
 
   PetscFunctionBegin;
   do {
-    PetscCall(Update(solve, n, f, from));
-    solve->error = solve->first = sqrt(solve->gram[0][0]);
-    if (!isfinite(solve->gram[n][n])) solve->error = solve->first = INFINITY;
-    if (solve->first == 0 || isinf(solve->first)) PetscFunctionReturn(VecCopy(from, x));
-    if (n) {
-      memory->rate = fmax(sqrt(solve->gram[n][n] / solve->gram[n - 1][n - 1]), n > 1 ? memory->rate / 2 : PETSC_SMALL);
+    const PetscReal last = norm;
+
+    PetscCall(Update(solve, n, f, x, &norm));
+    if (!isfinite(norm)) {
+      solve->error = solve->first = INFINITY;
+      PetscFunctionReturn(VecZeroEntries(x));
+    }
+    if (!n) solve->first = norm;
+    else {
+      memory->rate     = fmax(norm / last, n > 1 ? memory->rate / 2 : PETSC_SMALL);
       memory->rate_age = 0;
     }
 
     PetscReal rate = memory->rate;
 
     if (!n) PetscCall(Recall(solve, &rate));
-
     mixed        = Mix(solve, n++, fraction);
     solve->error = mixed * rate / (1 - fmin(rate, SLOW_RATE)) / RDPreconditionerTrust(solve->M);
-  } while (solve->error > solve->problem->tolerance && n < DEPTH);
-  for (PetscInt j = n - 2; j >= 0; j--) fraction[j] += fraction[j + 1];
-  if (n == 2 && mixed < NEAR_IDENTITY * solve->first) fraction[0] += PetscSqr(mixed / solve->first);
-  for (PetscInt j = 0; j < n; j++) fraction[j] = -fraction[j];
-  PetscCall(Move(solve, n, fraction, from, x));
+  } while (solve->error > solve->problem->tolerance && n < RD_MAX_UPDATES);
+  PetscCall(Move(solve, n, fraction, mixed, x));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -278,15 +245,33 @@ static PetscErrorCode Recover(Solve *solve, PetscBool *changed)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Takes the solution's sizes. The first update from a wild guess may have been far greater, and so its tolerance too.
- */
+/* The first update has shown the solution's sizes, unless it has moved much since, or the points have weights. */
+static PetscErrorCode Measure(Solve *solve, Vec x)
+{
+  const RDGrid grid  = solve->system->grid;
+  PetscBool    known = (PetscBool)!grid->weight;
+  RDStatistics unknown[RD_MAX_FIELDS];
+  PetscReal    square[RD_MAX_FIELDS];
+
+  PetscFunctionBegin;
+  TakeSizes(solve, solve->solver->updates.square, FALL);
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++)
+    if (!(solve->later[f] * solve->weight[f] < SLIGHT)) known = PETSC_FALSE;
+  if (known) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDMeasure(grid, x, unknown));
+  for (PetscInt f = 0; f < RDUnknowns(grid); f++) square[f] = PetscSqr(unknown[f].rms);
+  TakeSizes(solve, square, FALL);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The first update from a wild guess may have been far greater than the solution, and so its tolerance too. */
 static PetscErrorCode Confirm(Solve *solve, Vec x, PetscBool *solved)
 {
   PetscReal used[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
   PetscCall(PetscArraycpy(used, solve->weight, RD_MAX_FIELDS));
-  PetscCall(TakeSizes(solve, x, FALL));
+  PetscCall(Measure(solve, x));
   for (PetscInt f = 0; f < RDUnknowns(solve->system->grid); f++)
     if (used[f] > 0 && WILD * used[f] < solve->weight[f]) *solved = PETSC_FALSE;
   if (!*solved) solve->first = PETSC_MAX_REAL;
@@ -294,7 +279,7 @@ static PetscErrorCode Confirm(Solve *solve, Vec x, PetscBool *solved)
 }
 
 PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *problem, RDLinearMemory *memory, Vec f,
-                             Vec guess, Vec x, PetscBool *solved)
+                             Vec x, PetscBool *solved)
 {
   const PetscInt64 before = solver->iterations;
   Solve            solve  = {.solver = solver, .problem = problem, .memory = memory, .M = problem->lent};
@@ -303,15 +288,15 @@ PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *probl
 
   PetscFunctionBegin;
   solve.system = problem->J->equation->system;
-  if (!solver->work) PetscCall(VecDuplicate(x, &solver->work));
   if (!solve.M || solver->strengthened) PetscCall(TakeOwn(&solve, PETSC_FALSE));
   RDLinearMemoryWeigh(memory, RDUnknowns(solve.system->grid), FLOOR, solve.weight);
   PetscCall(PetscArraycpy(solve.size, memory->size, RD_MAX_FIELDS));
-  if (solve.system->fft) PetscCall(FFTTwinKeep(guess, solve.system->fft, &(const PetscScalar *){NULL}));
+  if (solve.system->fft) PetscCall(FFTTwinKeep(x, solve.system->fft, &(const PetscScalar *){NULL}));
+  PetscCall(PetscArrayzero(memory->moved, RD_MAX_FIELDS));
   memory->rate_age++;
   *solved = PETSC_FALSE;
   for (int cycle = 0; cycle < MAX_CYCLES && hope && !*solved; cycle++) {
-    PetscCall(Cycle(&solve, f, cycle ? x : guess, x));
+    PetscCall(Cycle(&solve, f, x));
     if (!cycle) memory->miss = solve.first;
 
     const PetscBool stalled = (PetscBool) !(solve.first < PROGRESS * last);

@@ -10,7 +10,8 @@ typedef struct {
   PetscReal unit[RD_MAX_FIELDS]; /* what makes the unknowns comparable, or 0; to be set before each solve */
   PetscReal rate;                /* of convergence, or 0 */
   PetscInt  rate_age;
-  PetscReal miss; /* of the last guess, over the sizes */
+  PetscReal miss;                 /* of the last guess, over the sizes */
+  PetscReal moved[RD_MAX_FIELDS]; /* the distance from that guess to its solution; or more, after a slow solve */
 } RDLinearMemory;
 
 typedef struct {
@@ -18,6 +19,7 @@ typedef struct {
   RDAction               action;
   PetscReal              tolerance; /* of each unknown's size */
   RDPreconditioner       lent;      /* NULL, or an M that suits J and is to be left as it is */
+  PetscReal              rate;      /* at which that has just converged for its lender, or 0 */
   RDPreconditionerKind   kind;      /* for the solver's own M */
 } RDLinearProblem;
 
@@ -25,9 +27,9 @@ typedef struct _n_RDLinearSolver *RDLinearSolver;
 
 PETSC_INTERN PetscErrorCode RDLinearSolverCreate(RDLinearSolver *solver);
 PETSC_INTERN PetscErrorCode RDLinearSolverDestroy(RDLinearSolver *solver);
-/* Makes J x + f zero, from a guess that may be x itself. Not converging is no error. */
+/* Makes J x + f zero, from the guess in x. Not converging is no error. */
 PETSC_INTERN PetscErrorCode RDLinearSolve(RDLinearSolver solver, const RDLinearProblem *problem, RDLinearMemory *memory,
-                                          Vec f, Vec guess, Vec x, PetscBool *solved);
+                                          Vec f, Vec x, PetscBool *solved);
 /* Applications of M so far */
 PETSC_INTERN PetscInt64 RDLinearSolverGetIterations(RDLinearSolver solver);
 

@@ -34,7 +34,6 @@ PetscErrorCode RDTangentsSetUp(RDTangents *tangents, RDInputs *inputs, PetscInt 
   *tangents = (RDTangents){.inputs = inputs};
   PetscCall(RDLinearSolverCreate(&tangents->solver));
   PetscCall(VecDuplicate(u, &tangents->f));
-  PetscCall(VecDuplicate(u, &tangents->predicted));
   PetscCall(PetscCalloc1(n, &tangents->tangent));
   while (tangents->n < n) {
     RDTangent *tangent = &tangents->tangent[tangents->n++];
@@ -59,7 +58,6 @@ PetscErrorCode RDTangentsReset(RDTangents *tangents)
   PetscCall(PetscFree(tangents->tangent));
   PetscCall(RDLinearSolverDestroy(&tangents->solver));
   PetscCall(VecDestroy(&tangents->f));
-  PetscCall(VecDestroy(&tangents->predicted));
   *tangents = (RDTangents){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -93,7 +91,7 @@ PetscErrorCode RDSolveConstrained(const RDInputs *inputs, const RDLinearisation 
   PetscFunctionBegin;
   PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, f));
   PetscCall(RDLinearSolverCreate(&solver));
-  PetscCall(RDLinearSolve(solver, &problem, &(RDLinearMemory){0}, f, x, x, &solved));
+  PetscCall(RDLinearSolve(solver, &problem, &(RDLinearMemory){0}, f, x, &solved));
   PetscCall(RDLinearSolverDestroy(&solver));
   PetscCheck(solved, inputs->system->grid->comm, PETSC_ERR_USER_INPUT,
              "There is no derivative at the initial condition: that of -rd_constraint_%s is singular or not finite",
@@ -104,15 +102,21 @@ PetscErrorCode RDSolveConstrained(const RDInputs *inputs, const RDLinearisation 
 static PetscErrorCode Constrain(RDTangents *tangents, RDTangent *tangent, const RDLinearisation *J)
 {
   const RDInputs *inputs = tangents->inputs;
+  Vec             x;
 
   PetscFunctionBegin;
   PetscCall(RDInputsKeepEntries(inputs, PETSC_TRUE, tangent->s));
   PetscCall(RDLinearisationApply(J, RD_ACTION_JACOBIAN, tangent->s, NULL, tangents->f));
   PetscCall(Force(tangents, tangent, J));
-  PetscCall(VecZeroEntries(tangents->predicted));
-  PetscCall(RDSolveConstrained(inputs, J, RD_ACTION_JACOBIAN, tangents->f, tangents->predicted));
-  PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, tangents->predicted));
-  PetscCall(VecAXPY(tangent->s, 1, tangents->predicted));
+  PetscCall(VecDuplicate(tangents->f, &x));
+  PetscCall(VecZeroEntries(x));
+
+  const PetscErrorCode refusal = RDSolveConstrained(inputs, J, RD_ACTION_JACOBIAN, tangents->f, x);
+
+  PetscCall(RDInputsKeepEntries(inputs, PETSC_FALSE, x));
+  PetscCall(VecAXPY(tangent->s, 1, x));
+  PetscCall(VecDestroy(&x));
+  PetscCall(refusal);
   PetscCall(RDLevelTangent(inputs->system, tangent->s));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -164,7 +168,7 @@ static PetscErrorCode Jump(RDTangents *tangents, const RDCrossing *crossing, Vec
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The first guess, which is in `predicted` if the stage is to be judged by it; and f = -shift D base */
+/* The first guess, and f = -shift D base */
 static PetscErrorCode Prepare(RDTangents *tangents, RDTangent *tangent, const RDBDFStage *stage)
 {
   const RDSystem           system  = tangents->inputs->system;
@@ -174,7 +178,7 @@ static PetscErrorCode Prepare(RDTangents *tangents, RDTangent *tangent, const RD
   PetscFunctionBegin;
   for (PetscInt j = 1; j < stage->order; j++) sum[0].c[j] = -stage->shift * stage->base.c[j];
   PetscCall(RDCombine(system, PetscMax(stage->nodes, 1), history->u, 1 + (stage->nodes > 0), sum,
-                      (Vec[]){tangents->f, tangents->predicted}));
+                      (Vec[]){tangents->f, tangent->next}));
   if (!stage->nodes) PetscCall(PDHGPredictorEvaluate(history->predictor, stage->t, tangent->next));
   PetscCall(RDInputsKeepEntries(tangents->inputs, PETSC_TRUE, tangents->f));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -188,15 +192,15 @@ static PetscErrorCode Judge(RDTangents *tangents, RDTangent *tangent, const RDBD
   const RDPlan    plan   = tangents->inputs->plan;
   const PetscReal stop   = RDPlanNextStop(plan, stage->start);
   const PetscReal way    = stop < PETSC_MAX_REAL ? (stage->t - plan->init_time) / (stop - plan->init_time) : 1;
-  PetscReal       weight[RD_MAX_FIELDS], distance, size = 0;
+  PetscReal       weight[RD_MAX_FIELDS], distance = 0, size = 0;
 
   PetscFunctionBegin;
   if (stage->constant == 0 || way < STARTING) PetscFunctionReturn(PETSC_SUCCESS);
   RDLinearMemoryWeigh(&tangent->memory, RDUnknowns(system->grid), 1, weight);
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (system->structure.algebraic[f]) weight[f] = 0;
-  PetscCall(RDCombinedNorms(system, weight, 2, (Vec[]){tangent->next, tangents->predicted}, 1,
-                            &(RDSum){.c = {0, stage->constant}}, &distance));
+  for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
+    distance = hypot(distance, stage->constant * weight[f] * tangent->memory.moved[f]);
 
   const PetscReal own = distance * sqrt(way) / StepTolerance(plan, stage);
 
@@ -234,8 +238,7 @@ static PetscErrorCode Advance(RDTangents *tangents, RDTangent *tangent, const RD
   PetscCall(Force(tangents, tangent, problem->J));
   PetscCall(RDInputsAddOld(tangents->inputs, problem->J, RD_ACTION_JACOBIAN, -1, tangent->history.u[0], tangents->f));
   PetscCall(PetscArraycpy(tangent->memory.unit, stage->scales->greatest, RDUnknowns(system->grid)));
-  PetscCall(RDLinearSolve(tangents->solver, problem, &tangent->memory, tangents->f,
-                          stage->nodes ? tangents->predicted : tangent->next, tangent->next, &solved));
+  PetscCall(RDLinearSolve(tangents->solver, problem, &tangent->memory, tangents->f, tangent->next, &solved));
   if (!solved) *error = INFINITY;
   if (!solved) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDLevelTangent(system, tangent->next));
@@ -257,13 +260,16 @@ PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, 
     .action    = RD_ACTION_JACOBIAN,
     .tolerance = tangents->rough ? needed : fmin(needed, RDDerivativeTolerance(inputs->plan, RD_ACTION_JACOBIAN)),
     .lent      = RDNonlinearLend(nonlinear),
+    .rate      = RDNonlinearGetRate(nonlinear),
     .kind      = inputs->plan->preconditioner};
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < tangents->n; k++) PetscCall(GoBack(&tangents->tangent[k].history, stage->start));
   for (; tangents->crossed < inputs->crossings; tangents->crossed++)
     PetscCall(Jump(tangents, &inputs->crossing[tangents->crossed], equation->old));
+  /* To and fro, so that the histories that were read last are still in the cache */
   for (PetscInt k = 0; k < tangents->n && isfinite(*error); k++)
-    PetscCall(Advance(tangents, &tangents->tangent[k], stage, &problem, error));
+    PetscCall(
+      Advance(tangents, &tangents->tangent[equation->step % 2 ? tangents->n - 1 - k : k], stage, &problem, error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

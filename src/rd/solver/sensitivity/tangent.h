@@ -33,7 +33,7 @@ typedef struct {
 
   /* Private */
   RDLinearSolver solver;
-  Vec            f, predicted;
+  Vec            f;
   PetscInt       crossed;
 } RDTangents;
 

@@ -1,10 +1,10 @@
 #include <petsc/private/snesimpl.h>
-#include <petscblaslapack.h>
 #include "rd/solver/nonlinear/anderson.h"
+#include "rd/solver/nonlinear/mixing.h"
 #include "rd/solver/nonlinear/nonlinearimpl.h"
 #include "rd/solver/nonlinear/update.h"
 
-enum { MAX_DEPTH = RD_MAX_TERMS_OF_SUM - 2 };
+enum { MAX_DEPTH = RD_MAX_MIXED - 1 };
 enum { RATE_LIFE = 8 };    /* solves for which a rate of convergence is trusted */
 enum { PATIENCE = 8 };     /* iterations in which the error must halve */
 enum { STALLED = 3 };      /* and after which it may be at round-off */
@@ -17,12 +17,8 @@ static const PetscReal UNKNOWN_RATE = 2.0 / 3;
 static const PetscReal LEAST_RATE = 1e-6, RATE_FALL = 0.5;
 /* Caps on the rate, which keep finite the error that is left, and the count of iterations to come */
 static const PetscReal SLOW_RATE = 0.9, HOPELESS_RATE = 0.95;
-/* Of the updates' squares: their products' round-off, with room for sums over a large grid */
-static const PetscReal DEPENDENT = 1e-11;
 /* No mixture is believed to be below this fraction of the newest update, since its norm is a difference of squares. */
 static const PetscReal GREATEST_GAIN = 1e-3;
-/* M^-1 J is taken to be near I while an iteration leaves less than this of the update's square. */
-static const PetscReal NEAR_IDENTITY = 0.25;
 
 typedef struct {
   RDNonlinear nonlinear;
@@ -76,31 +72,6 @@ static PetscErrorCode Advance(SNES snes)
   aa->d[0]        = d;
   aa->n++;
   PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* The mixture of the updates, with coefficients that add up to 1, that has the least norm; which it returns. These are
-   the normal equations in the differences d[0] - d[j], newest first, up to one that adds no new direction. */
-static PetscReal Mix(SNES_Anderson *aa)
-{
-  const PetscBLASInt all = (PetscBLASInt)aa->n - 1, stride = MAX_DEPTH, one = 1;
-  const PetscReal    newest = aa->gram[0][0];
-  PetscReal          normal[MAX_DEPTH][MAX_DEPTH], *x = aa->fraction + 1, square = newest;
-  PetscBLASInt       info = 0, n = 0;
-
-  for (PetscInt i = 1; i <= all; i++) {
-    x[i - 1] = newest - aa->gram[0][i];
-    for (PetscInt j = 1; j <= i; j++) normal[i - 1][j - 1] = aa->gram[i][j] - aa->gram[0][i] - aa->gram[0][j] + newest;
-  }
-  if (all) LAPACKpotrf_("U", &all, normal[0], &stride, &info);
-  while (n < (info ? info - 1 : all) && PetscSqr(normal[n][n]) > DEPENDENT * (aa->gram[n + 1][n + 1] + newest)) n++;
-  if (n) LAPACKpotrs_("U", &n, &one, normal[0], &stride, x, &n, &info);
-  aa->fraction[0] = 1;
-  for (PetscInt i = 1; i <= all; i++) {
-    if (i > n) x[i - 1] = 0;
-    aa->fraction[0] -= x[i - 1];
-    square -= x[i - 1] * (newest - aa->gram[0][i]);
-  }
-  return PetscSqrtReal(PetscMax(square, PetscSqr(GREATEST_GAIN) * newest));
 }
 
 /* Whether nobody else looks at F, or changes it: no monitor, no test of the program's, and none of PETSc's schemes */
@@ -166,14 +137,6 @@ static PetscErrorCode Move(SNES snes, PetscReal beyond)
   return RDAddMultiples(aa->nonlinear->system, 1, aa->n, aa->step, aa->d, snes->vec_sol);
 }
 
-/* Most solves end with their second update. Their error is then always towards the guess, and so adds up over a run:
-   where M^-1 J is symmetric and near I, it holds the fraction |mixed|^2 / |first|^2 of the first update. */
-static PetscReal Shortfall(const SNES_Anderson *aa, PetscReal mixed)
-{
-  return aa->n == 2 && aa->depth > 1 && mixed * mixed < NEAR_IDENTITY * aa->gram[1][1] ? mixed * mixed / aa->gram[1][1]
-                                                                                       : 0;
-}
-
 /* Mixes in the update at the iterate, and gives the norms of that update and of the mixture, over what is allowed. */
 static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
 {
@@ -192,8 +155,9 @@ static PetscErrorCode Iterate(SNES snes, PetscReal *update, PetscReal *mixed)
   else PetscCall(RDProducts(aa->nonlinear->system, stopping->weight, aa->n, aa->d, aa->gram[0]));
   for (PetscInt j = 1; j < aa->n; j++) aa->gram[j][0] = aa->gram[0][j];
   *update = PetscSqrtReal(aa->gram[0][0]);
-  *mixed  = Mix(aa);
-  if (aa->n > 1) PetscCall(Move(snes, Shortfall(aa, *mixed)));
+  *mixed  = fmax(RDMix(aa->n, aa->gram, aa->fraction), GREATEST_GAIN * *update);
+  if (aa->n > 1)
+    PetscCall(Move(snes, aa->n == 2 && aa->depth > 1 ? RDShortfall(PetscSqrtReal(aa->gram[1][1]), *mixed) : 0));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

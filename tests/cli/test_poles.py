@@ -127,3 +127,13 @@ def test_dry_friction_with_noise_settles_to_its_laplace_distribution(solve):
 def test_a_solution_that_ends_at_a_pole_or_a_root_fails_there(solve, equation, first, end):
     results = run(solve, equation, first, "-da_grid_x", 4, "-ts_max_time", 2, "-rd_accuracy", 1e-4, status=1)
     assert results.summary["time"] == pytest.approx(end, abs=0.01)
+
+
+@pytest.mark.parametrize(("anisotropy", "watched"), [(0.05, False), (0.95, False), (1.2, True)])
+def test_an_anisotropy_is_watched_only_if_it_may_vanish(solve, anisotropy, watched):
+    cosine = "(dx(u)^2 - dy(u)^2)/(dx(u)^2 + dy(u)^2 + 1e-12)"
+    results = solve(
+        *("-rd_fields", "u", "-rd_equation_u", f"lap(u)/(1 + {anisotropy}*{cosine})^2", "-rd_initial_u", "sin(2*pi*x)"),
+        *("-da_grid_x", 8, "-da_grid_y", 8, "-rd_accuracy", 1e-3, "-ts_max_time", 1e-3, "-ts_view"),
+    )
+    assert ("poles (not needed)" not in results.stdout) == watched

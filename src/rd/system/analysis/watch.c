@@ -1,4 +1,7 @@
 #include "rd/system/analysis/watch.h"
+#include "base/hash.h"
+
+enum { SAMPLES = 512, DECADES = 40 }; /* of a divisor of gradients; and those about 1 that their sizes span */
 
 /* How a node varies along a straight line of states. A part can have a narrow peak only if it is BENT. An operator on
    the fields counts as STRAIGHT between its values at the two ends. */
@@ -138,6 +141,53 @@ static void FindParts(Finder *finder, RDSystem system)
   }
 }
 
+/* Bounds cannot tell that a quotient of gradients is bounded, as the cosine in an anisotropy 1 + e cos(4 theta) is. But
+   where a smooth divisor has the other sign, it has it for a whole cone of gradients, which samples find. */
+static PetscErrorCode KeepsSign(const Finder *finder, RDNode e, PetscBool *keeps)
+{
+  PetscInt signs[2] = {0};
+  uint64_t draws    = 0;
+  RDBounds bounds;
+
+  PetscFunctionBegin;
+  PetscCall(RDBoundsSetUp(&bounds, finder->g, 1, &e, ~0U, PETSC_FALSE));
+  for (int k = 0; k < SAMPLES && !(signs[0] && signs[1]); k++) {
+    const PetscReal size = pow(10, DECADES * (k / (PetscReal)SAMPLES - 0.5));
+
+    for (PetscInt i = 0; i < bounds.inputs; i++) {
+      const RDRange   whole = finder->watch->survey.whole[bounds.input[i]];
+      const PetscReal draw  = HashUnit(HashMix(draws++));
+
+      bounds.range[bounds.input[i]] =
+        RDExactly(isfinite(RDWidth(whole)) ? whole.lo + draw * RDWidth(whole) : size * (2 * draw - 1));
+    }
+    RDBoundsEvaluate(&bounds);
+    signs[0] += bounds.range[e].lo <= 0;
+    signs[1] += bounds.range[e].hi >= 0;
+  }
+  *keeps = (PetscBool) !(signs[0] && signs[1]);
+  PetscCall(RDBoundsReset(&bounds));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* To watch a divisor of gradients takes two sweeps for each iterate, so that is kept for those that may need it. */
+static PetscErrorCode DropHarmless(const Finder *finder, List *divisors)
+{
+  PetscInt kept = 0;
+
+  PetscFunctionBegin;
+  for (PetscInt i = 0; i < divisors->n; i++) {
+    const RDNode e        = divisors->node[i];
+    PetscBool    harmless = PETSC_FALSE;
+
+    if (RDIs(finder->g, e, RD_OP_ADD) && finder->part[e].sloped && finder->part[e].shape == BENT)
+      PetscCall(KeepsSign(finder, e, &harmless));
+    if (!harmless) divisors->node[kept++] = e;
+  }
+  divisors->n = kept;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* Adds the ramps to the list of divisors, which then has all parts of the barriers. */
 static PetscErrorCode SetUpBarriers(RDBarriers *barriers, RDSystem system, PetscBool shared, List *parts, List sums)
 {
@@ -169,6 +219,7 @@ PetscErrorCode RDWatchSetUp(RDWatch *watch, RDSystem system, PetscReal start, Pe
   PetscCall(PetscCalloc5(n, &finder.part, n, &finder.peaks.node, n, &finder.sums.node, n, &finder.divisors[0].node, n,
                          &finder.divisors[1].node));
   FindParts(&finder, system);
+  PetscCall(DropHarmless(&finder, &finder.divisors[1]));
   PetscCall(RDPathSetUp(&watch->peaks, system, finder.peaks.n, finder.peaks.node));
   PetscCall(SetUpBarriers(&watch->local, system, PETSC_FALSE, &finder.divisors[0], finder.sums));
   PetscCall(SetUpBarriers(&watch->shared, system, PETSC_TRUE, &finder.divisors[1], finder.sums));

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import copy
 import hashlib
-import itertools
 import numbers
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +31,7 @@ _PLAIN = {
     "resume": "-rd_resume",
 }
 _SWITCHES = {"steady": "-rd_steady", "verify": "-rd_verify", "overwrite": "-rd_overwrite"}
+_NAME = re.compile(r"\w+")
 _SIDES = {"xlo", "xhi", "ylo", "yhi", "zlo", "zhi", "x", "y", "z", "all", "region"}
 
 
@@ -45,17 +45,17 @@ def _is_single(value: Any) -> bool:
 
 def _word(value: Any, what: str) -> str:
     """A formula, a path or a number, which loses no digit."""
-    if type(value) in (str, float, int) and "\0" not in (text := str(value)):
-        return text
+    if type(value) in (float, int):
+        return str(value)
     if getattr(value, "ndim", None) == 0:
         value = value.item()
+    if _is_text(value) and "\0" not in (text := os.fsdecode(value)):
+        return text
     if isinstance(value, numbers.Real):
         return str(int(value)) if isinstance(value, numbers.Integral) else repr(float(value))
     if isinstance(value, numbers.Complex):
         return f"{float(value.real)!r} + {float(value.imag)!r}j"
-    if not _is_text(value) or "\0" in os.fsdecode(value):
-        raise ValueError(f"{what} must be a number or a string, not {value!r:.80}")
-    return os.fsdecode(value)
+    raise ValueError(f"{what} must be a number or a string, not {value!r:.80}")
 
 
 def _items(value: Any, what: str) -> list[Any]:
@@ -65,6 +65,8 @@ def _items(value: Any, what: str) -> list[Any]:
 
 
 def _joined(value: Any, what: str) -> str:
+    if type(value) in (str, float, int):
+        return _word(value, what)
     return ",".join(_word(item, what) for item in _items(value, what))
 
 
@@ -74,7 +76,7 @@ def _named(value: Any, what: str) -> Iterator[tuple[str, Any]]:
     if not hasattr(value, "items"):
         raise ValueError(f"{what} must be a dict with names as its keys, not {value!r:.80}")
     for name, item in value.items():
-        if not isinstance(name, str) or not re.fullmatch(r"-?\w+" if what == "options" else r"\w+", name):
+        if not isinstance(name, str) or not _NAME.fullmatch(name.removeprefix("-") if what == "options" else name):
             raise ValueError(f"{what}: {name!r:.80} is not a name; use letters, digits and _")
         yield name, item
 
@@ -98,33 +100,33 @@ class Arguments:
             return
         left = dict(given)
 
-        def take(*names: str) -> Iterator[Any]:
-            return map(left.pop, names, itertools.repeat(None))
+        def take(setter: Callable[..., None], *names: str) -> None:
+            if not left.keys().isdisjoint(names):
+                setter(*[left.pop(name, None) for name in names])
 
         whole = "problem" in left
         if whole:
-            self.set_equations(*take("problem", "constraints"))
-            self.set_scalars(*take("scalars"))
-            self.set_complex(*take("complex"))
-            self.set_spacing(*take("spacing"))
-        self.set_initial(*take("initial"))
-        self.set_names(*take("parameters", "data", "tables"))
+            take(self.set_equations, "problem", "constraints")
+            take(self.set_scalars, "scalars")
+            self.set_complex(left.pop("complex", None))
+            take(self.set_spacing, "spacing")
+        take(self.set_initial, "initial")
+        take(self.set_names, "parameters", "data", "tables")
         if whole:
             self.options.update({**self.spacing, **self.options})
-            self.set_each("-rd_let_", left.pop("let", None), "let")
-            self.set_each("-rd_record_", left.pop("record", None), "record")
-            self.set_boundaries(*take("bc", "boundary", "walls", "region"))
-            self.set_bounds(*take("bounds", "simplex"))
-            self.set_grid(*take("domain", "points"))
-            self.set_times(*take("time", "times"))
-            self.set_probes(*take("probes"))
+            take(self.set_formulas, "let", "record")
+            take(self.set_boundaries, "bc", "boundary", "walls", "region")
+            take(self.set_bounds, "bounds", "simplex")
+            self.set_grid(left.pop("domain", None), left.pop("points", None))
+            take(self.set_times, "time", "times")
+            take(self.set_probes, "probes")
         if names := left.pop("sensitivities", None):
             self.options["-rd_sensitivities"] = _joined(names, "sensitivities")
         for name in [name for name in left if name in _PLAIN]:
             self.set(_PLAIN[name], left.pop(name), name)
         for name in [name for name in left if name in _SWITCHES]:
             self.set(_SWITCHES[name], "" if left.pop(name) else None, name)
-        self.set_options(*take("options"))
+        take(self.set_options, "options")
         if left:
             raise TypeError(f"There is no argument {next(iter(left))!r}; help(rdsolve.solve) lists them")
 
@@ -267,6 +269,10 @@ class Arguments:
                 is_pair = isinstance(value, tuple) and len(value) == 2  # (x, y), and not two rows
                 value = _arrays.plain(value, f"tables[{name!r}]").T if is_pair else value
             self._set_input(f"-rd_table_{name}", value, f"tables[{name!r}]")
+
+    def set_formulas(self, let: Any, record: Any) -> None:
+        self.set_each("-rd_let_", let, "let")
+        self.set_each("-rd_record_", record, "record")
 
     def set_boundaries(self, bc: Any, boundary: Any, walls: Any, region: Any) -> None:
         if isinstance(bc, Mapping):

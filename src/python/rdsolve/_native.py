@@ -323,7 +323,8 @@ class Handle:
 def _copy(values: Any, shape: list[int]) -> Array:
     """numpy.ctypeslib would make a ctypes type for each length, and those are never freed."""
     array = np.empty(shape)
-    ctypes.memmove(array.ctypes.data, values, array.nbytes)
+    if array.size:
+        ctypes.memmove(ctypes.byref(c_double.from_buffer(array)), values, array.nbytes)
     return array
 
 

@@ -299,6 +299,8 @@ class Problem:
         if not changes.spacing.keys() <= self._given.options.keys():
             raise ValueError("initial is a Run on stretched cells, which this Problem lacks; give it to a new Problem")
         self._solved = None
+        if not (changes.options or dropped or self._original):
+            return
         wanted: dict[str, str | None] = {**dict.fromkeys(dropped), **changes.options}
         by_field = [name.removeprefix("-rd_initial_") for name in wanted if name.startswith("-rd_initial_")]
         by_field = [name for name in by_field if name not in self._given.scalars]
@@ -323,6 +325,8 @@ class Problem:
     def _warn(self, handle: Handle, told: int) -> int:
         """Gives the warnings after the first `told`, and counts them all."""
         texts = handle.warnings()
+        if len(texts) == told:
+            return told
         # A problem's time is for its runs, and rightly plays no part in one solve that is steady.
         timed = not {"-rd_steady", "-rd_continue"} & self._given.options.keys()
         for text in texts[told:]:  # on every rank, as a filter may make it an exception

@@ -36,10 +36,8 @@ def fields_of(heading: str) -> list[str]:
 
 
 def columns_of(heading: str, rows: Array) -> dict[str, NDArray[Any]]:
-    return {
-        name: column.astype(int if name in ("step", "iterations") else float)
-        for name, column in zip(heading.split(","), rows.T)
-    }
+    columns = dict(zip(heading.split(","), np.array(rows.T, float, order="C")))
+    return {name: column.astype(int) if name in ("step", "iterations") else column for name, column in columns.items()}
 
 
 def rows_of(comparison: str) -> list[dict[str, Any]]:

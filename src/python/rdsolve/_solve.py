@@ -157,5 +157,5 @@ def solve(
     RunFailed
         If the run cannot go on. Its `run` has the results so far, and so has that of a KeyboardInterrupt.
     """
-    with Problem(**locals()) as once:
+    with Problem(**{name: value for name, value in locals().items() if value is not None}) as once:
         return once._solve(Arguments({}), None)

@@ -33,11 +33,14 @@ PetscScalar *FFTVecValues(Vec v)
   return Values(v);
 }
 
+static PetscErrorCode VecGetArray_Twin(Vec v, PetscScalar *array[]);
+
 /* NULL if v is no twin */
 static PetscErrorCode Get(Vec v, Twin **twin)
 {
   PetscFunctionBegin;
-  PetscCall(CompatAttached((PetscObject)v, TWIN, twin));
+  *twin = NULL;
+  if (v->ops->getarray == VecGetArray_Twin) PetscCall(CompatAttached((PetscObject)v, TWIN, twin));
   if (*twin && (*twin)->owner != ((PetscObject)v)->id) *twin = NULL;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

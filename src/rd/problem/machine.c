@@ -156,8 +156,10 @@ PetscErrorCode RDWisdomLoad(RDProblem problem)
   char folder[PETSC_MAX_PATH_LEN], path[PETSC_MAX_PATH_LEN];
 
   PetscFunctionBegin;
+  FFTDoubtPlans();
+  if (!WisdomPath(problem, folder, path, sizeof(path))) PetscFunctionReturn(PETSC_SUCCESS);
   FFTCheckPlans(); /* the wisdom would hide a cleanup */
-  if (WisdomPath(problem, folder, path, sizeof(path))) (void)fftw_import_wisdom_from_filename(path);
+  (void)fftw_import_wisdom_from_filename(path);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -108,11 +108,11 @@ static PetscErrorCode GetScalars(RDEngine engine, RDVector v)
 PetscErrorCode RDEngineRunShared(RDEngine engine, PetscInt p, const RDState *state, const PetscScalar direction[],
                                  int consumers, RDConsumerFn *consume, void *ctx)
 {
-  const RDProgram *program = &engine->program[p];
+  const RDProgram *program = &engine->program[engine->program[p].same];
   const PetscInt   points  = engine->grid->points;
 
   PetscFunctionBegin;
-  if (!program->equipped) PetscCall(RDProgramEquip(engine, p));
+  if (!program->equipped) PetscCall(RDProgramEquip(engine, program->same));
   /* Machine code reads its neighbours where they lie, and needs ghosts only from other ranks. */
   const PetscBool direct = (PetscBool)(program->code.executable && RDGridIsWhole(engine->grid));
 

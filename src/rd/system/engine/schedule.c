@@ -6,8 +6,8 @@
 #include "rd/formula/waves.h"
 #include "rd/system/engine/sweep.h"
 
-/* Values in a state. A program takes 20 microseconds to assemble, which on fewer only explicit stages win back. */
-enum { FEWEST_FUSED = 2048 };
+/* Values in a state. A program takes 30 microseconds to assemble, which on fewer only explicit stages win back. */
+enum { FEWEST_FUSED = 768 };
 
 static RDLifetime LifetimeOf(unsigned depends)
 {
@@ -334,6 +334,13 @@ PetscErrorCode RDProgramEquip(RDEngine engine, PetscInt program)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscInt FirstLike(const RDRoots roots[], PetscInt p)
+{
+  for (PetscInt q = 0; q < p && roots[p].n; q++)
+    if (roots[q].n == roots[p].n && !memcmp(roots[q].node, roots[p].node, roots[p].n * sizeof(RDNode))) return q;
+  return p;
+}
+
 static PetscErrorCode Create(RDGrid grid, RDScope scope, const RDGraph *graph, PetscInt stream, PetscBool planar,
                              PetscInt programs, const RDRoots roots[], RDEngine *created)
 {
@@ -372,7 +379,7 @@ static PetscErrorCode Create(RDGrid grid, RDScope scope, const RDGraph *graph, P
     RDNode *copy;
 
     PetscCall(PetscMalloc1(roots[p].n, &copy));
-    engine->program[p].roots = (RDRoots){roots[p].n, copy};
+    engine->program[p] = (RDProgram){.roots = {roots[p].n, copy}, .same = FirstLike(roots, p)};
     PetscCall(PetscArraycpy(copy, roots[p].node, roots[p].n));
   }
   if (planar) PetscCall(Schedule(engine, 0)); /* its cost is asked for before it runs */

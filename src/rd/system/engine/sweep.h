@@ -122,6 +122,7 @@ static inline int RDNeighbourPlace(const RDStep *sweep, int k)
 
 typedef struct {
   RDRoots       roots; /* a copy */
+  PetscInt      same;  /* the first program with those roots, which runs in its place */
   int           steps;
   RDStep       *step;
   unsigned      scalars;  /* a bit for each RDVector whose scalars it reads */

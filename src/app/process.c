@@ -31,6 +31,7 @@ static void HastenLoneStart(void)
   setenv("OMPI_MCA_orte_create_session_dirs", "0", 0);
   setenv("OMPI_MCA_pml", "ob1", 0);
   setenv("OMPI_MCA_btl", "self", 0);
+  setenv("HWLOC_COMPONENTS", "-linuxio,-pci,-opencl,-gl", 0); /* a search for devices is a fifth of what is left */
 }
 
 void ProcessPrepare(void)

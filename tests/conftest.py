@@ -28,6 +28,8 @@ ENVIRONMENT = {
     "OMPI_MCA_pml": "ob1",
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",  # mpiexec would wait a second or two after a rank has failed
+    "HWLOC_COMPONENTS": "-linuxio,-pci,-opencl,-gl",  # a search for devices is a fifth of a start
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "XDG_CACHE_HOME": str(BUILD / "cache"),
@@ -41,8 +43,16 @@ def case(name):
     return ROOT / "options" / f"{name}.opts"
 
 
+def launcher(ranks):
+    """The ranks of a worker of xdist share one core. On two they would each wait out the time slices of other tests."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    cores = sorted(os.sched_getaffinity(0))
+    pinned = ["taskset", "-c", str(cores[int(worker.removeprefix("gw")) % len(cores)])] if worker else []
+    return [*pinned, "mpiexec", "-n", str(ranks)]
+
+
 def command(program, *args, ranks=1):
-    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), str(program), *map(str, args)]
+    return [*(launcher(ranks) if ranks > 1 else []), str(program), *map(str, args)]
 
 
 def execute(program, *args, ranks=1, status=0, cwd=None, timeout=240, env=None):

@@ -43,8 +43,9 @@ typedef int64_t QuadBits __attribute__((vector_size(4 * sizeof(int64_t))));
 typedef double  Wide __attribute__((vector_size(WIDE * sizeof(double)), aligned(sizeof(double)), may_alias));
 typedef int64_t WideBits __attribute__((vector_size(WIDE * sizeof(int64_t))));
 
-#define WideAt(address) (*(const Wide *)(address))
-#define WideAbs(w)      ((Wide)((WideBits)(w)&INT64_MAX))
+#define WideAt(address)    (*(const Wide *)(address))
+#define WideAbs(w)         ((Wide)((WideBits)(w)&INT64_MAX))
+#define WideIf(mask, a, b) ((Wide)(((WideBits)(mask) & (WideBits)(a)) | (~(WideBits)(mask) & (WideBits)(b))))
 #if WIDE == 8
 #define WideSum(w) (QuadSum(w) + (((w)[4] + (w)[5]) + ((w)[6] + (w)[7])))
 #else

@@ -67,7 +67,7 @@ typedef struct {
 
   /* Totals, carried over a resume */
   PetscInt64 rejected_steps, failed_solves, stalled_solves, iterations, linear_iterations;
-  PetscInt64 explicit_stages; /* of ROCK4 */
+  PetscInt64 explicit_stages; /* evaluations of N, or of its nonlinear part */
   PetscReal  solve_seconds, spectrum_seconds;
   RDMethod   method[RD_MAX_METHODS];
   PetscInt   methods;
@@ -111,10 +111,17 @@ typedef struct {
   PetscInt  warped; /* whether nodes that are warped about it do better */
 } RDWarp;
 
+/* The exponential Adams methods */
+typedef struct {
+  PetscInt order, age; /* of the next step, and the steps taken at it */
+  PetscInt last;       /* the order of the last step, or 0 if that was of another method */
+} RDAdams;
+
 /* The evidence on which the steps are explicit or implicit; all 0 before the first */
 typedef struct {
   PetscInt is_explicit, wait; /* the second is the steps of an implicit window */
-  RDRadius radius;
+  RDRadius radius;            /* of N', or of what exponential steps take explicitly */
+  RDAdams  adams;
 
   /* The present window */
   PetscInt  steps, held; /* the second are those that something else than their error has set */

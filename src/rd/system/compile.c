@@ -176,7 +176,7 @@ static PetscErrorCode FindSymbol(RDSystem system)
 static PetscErrorCode Compile(RDSystem system)
 {
   RDTyped *typed = system->data;
-  RDNode   root[RD_PROGRAM_ENERGY][RD_MAX_FIELDS];
+  RDNode   root[RD_PROGRAM_ENERGY][RD_MAX_FIELDS], term[RD_MAX_FIELDS];
   RDRoots  program[RD_PROGRAMS];
 
   PetscFunctionBegin;
@@ -186,7 +186,7 @@ static PetscErrorCode Compile(RDSystem system)
   PetscCall(Differentiate(system, root));
   PetscCall(RDSystemCheckMultipliers(system));
   PetscCall(FindProperties(system, root[RD_PROGRAM_RESIDUAL]));
-  PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
+  if (!typed->form) PetscCall(RDDiffusionExtract(&typed->domain, RD_PROGRAM_ENERGY, root, &typed->diffusion));
   PetscCall(FFTAllocate((size_t)system->grid->threads * system->fields * RD_TILE, &typed->tile));
   RDNode energy = RDLowerDensity(&typed->domain, RDIntegrateByParts(&typed->domain, typed->energy));
 
@@ -195,12 +195,16 @@ static PetscErrorCode Compile(RDSystem system)
     PetscCall(RDRationaliseAngles(typed->domain.graph, RDUnknowns(system->grid), root[p]));
   PetscCall(RDRationaliseAngles(typed->domain.graph, 1, &energy));
   PetscCall(RDRationaliseAngles(typed->domain.graph, typed->varying, typed->coefficient));
+  if (typed->form) PetscCall(RDSemilinearShareTerms(typed->form, &typed->domain, root[RD_PROGRAM_RESIDUAL], term));
   PetscCheck(!typed->domain.graph->full, system->grid->comm, PETSC_ERR_USER_INPUT,
              "-rd_equation_: the formulas and their derivatives expand to more than %d operations; simplify them",
              RD_MAX_NODES);
   for (int p = 0; p < RD_PROGRAM_ENERGY; p++) program[p] = (RDRoots){RDUnknowns(system->grid), root[p]};
   program[RD_PROGRAM_ENERGY] = (RDRoots){1, &energy};
   program[RD_PROGRAM_SYMBOL] = (RDRoots){typed->varying, typed->coefficient};
+  program[RD_PROGRAM_TERMS]  = (RDRoots){0, term};
+  if (typed->form && RDSemilinearCountTerms(typed->form) < system->fields)
+    program[RD_PROGRAM_TERMS].n = RDSemilinearCountTerms(typed->form);
   PetscCall(RDEngineCreate(system->grid, system->options->scope, typed->domain.graph, RD_MODEL_STREAM, RD_PROGRAMS,
                            program, &typed->engine));
   PetscFunctionReturn(PETSC_SUCCESS);

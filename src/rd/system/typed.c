@@ -84,6 +84,41 @@ static PetscErrorCode Action(RDSystem system, const RDState *state, RDAction act
   return Run(system, RD_PROGRAM_ACTION + action, state, v, output);
 }
 
+static void JoinTerms(PetscInt first, PetscInt n, const PetscScalar *const value[], void *form)
+{
+  const PetscInt terms = RDSemilinearCountTerms(form);
+
+  RDTileJoin(n, terms, value, NULL, RDSemilinearInner(form).out + (ptrdiff_t)first * terms);
+}
+
+PetscErrorCode RDSystemTransformTerms(RDSystem system, const RDState *state, PetscScalar spectrum[])
+{
+  const RDTyped *typed = system->data;
+  const PetscInt program =
+    RDSemilinearCountTerms(typed->form) < system->fields ? RD_PROGRAM_TERMS : RD_PROGRAM_RESIDUAL;
+
+  PetscFunctionBegin;
+  PetscCall(RDEngineRunShared(typed->engine, program, state, NULL, system->grid->threads, JoinTerms, typed->form));
+  PetscCall(RDSemilinearTransformTerms(typed->form, spectrum));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDSystemBoundRest(RDSystem system, const RDState *state, const PetscScalar v[], PetscScalar out[])
+{
+  const RDTyped       *typed  = system->data;
+  const RDOutputBuffer output = {.out = out, .plain = PETSC_TRUE};
+
+  PetscFunctionBegin;
+  PetscCall(RDEngineRunShared(typed->engine, RD_PROGRAM_ACTION + RD_ACTION_JACOBIAN, state, v, system->grid->threads,
+                              Deliver, &(Delivery){typed, &output}));
+  for (ptrdiff_t f = 0; f < system->fields; f++) {
+    const PetscReal bound = RDSemilinearOuterBound(typed->form, (PetscInt)f);
+
+    for (ptrdiff_t p = 0; bound != 1 && p < system->grid->points; p++) out[p * system->fields + f] *= bound;
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 static void SumTile(PetscInt first, PetscInt n, const PetscScalar *const value[], void *sums)
 {
   ((PetscScalar *)sums)[first / RD_TILE] = RDTileSum(n, value[0]);

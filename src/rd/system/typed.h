@@ -13,6 +13,7 @@ enum {
   RD_PROGRAM_ACTION,
   RD_PROGRAM_ENERGY = RD_PROGRAM_ACTION + 3,
   RD_PROGRAM_SYMBOL,
+  RD_PROGRAM_TERMS, /* of a semilinear form, if they are fewer than the fields */
   RD_PROGRAMS
 };
 typedef struct {
@@ -45,6 +46,12 @@ typedef struct {
 } RDTyped;
 
 PETSC_INTERN const RDSystemOps RDTypedOps;
+
+/* With a semilinear form: the first gives the spectra of its terms. The second is the action of g' on v,
+   with lap^b as its greatest size. */
+PETSC_INTERN PetscErrorCode RDSystemTransformTerms(RDSystem system, const RDState *state, PetscScalar spectrum[]);
+PETSC_INTERN PetscErrorCode RDSystemBoundRest(RDSystem system, const RDState *state, const PetscScalar v[],
+                                              PetscScalar out[]);
 
 /* The first half of the next: reads the equations, and rewrites them for their boundaries and schemes. */
 PETSC_INTERN PetscErrorCode RDSystemReadFormulas(RDSystem system);

@@ -5,8 +5,8 @@
 #include "pdhg/snes/estimate.h"
 
 enum { RD_TRACE_LENGTH = 128 };
-enum { RD_MAX_KINDS = 8 };  /* of M, for which a checkpoint has room */
-enum { RD_NO_SOLVER = -1 }; /* in the place of one: the steps were those of ROCK4 */
+enum { RD_MAX_KINDS = 8 };             /* of M, for which a checkpoint has room */
+enum { RD_BY_ADAMS = -2, RD_BY_ROCK }; /* in the place of a solver, for explicit steps */
 
 /* The decay of the residual within one solve; thinned out if the solve was long. */
 typedef struct {
@@ -21,6 +21,12 @@ typedef struct {
   PetscInt solver, preconditioner; /* an index of RDSolvers; one of RDPreconditioners, or -1 for PETSc's own */
   PetscInt steps;
 } RDMethod;
+
+/* Of explicit steps */
+static inline const char *RDExplicitName(const RDMethod *method)
+{
+  return method->solver == RD_BY_ROCK ? "rock4" : "etd";
+}
 
 /* How old M is, and what that has cost */
 typedef struct {

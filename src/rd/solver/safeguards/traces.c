@@ -21,9 +21,10 @@ enum { PERIOD = 8 };
 static const PetscReal LEAP = 1.3;
 enum { GREATEST_POWER = 5 };
 /* ROCK4 is off by only 0.003 (r dt)^4 in an e-folding. That is below the error of BDF if (r dt)^4 is so many times the
-   accuracy, and it makes no more between two looks that are the second factor further apart. */
+   accuracy, and it makes no more between two looks that are the second factor further apart. Nor do the exponential
+   steps, whose error is about a quarter of BDF's. */
 static const PetscReal ROCK_REACH = 30;
-enum { ROCK_PERIODS = 2 };
+enum { EXPLICIT_PERIODS = 2 };
 
 static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
@@ -171,13 +172,13 @@ static PetscErrorCode Limit(RDSafeguard safeguard, RDStepLimit *limit)
   if (history->n < 3) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* The steps of ROCK4 hop between those that suit each number of stages. */
-  const PetscInt  period = PetscMax(PERIOD, 2 * run->system->fields) * (run->by_rock ? ROCK_PERIODS : 1);
-  const PetscReal last   = fmax(history->t[0] - history->t[1], run->by_rock ? history->t[1] - history->t[2] : 0);
+  const PetscInt  period = PetscMax(PERIOD, 2 * run->system->fields) * (run->by ? EXPLICIT_PERIODS : 1);
+  const PetscReal last = fmax(history->t[0] - history->t[1], run->by == RD_BY_ROCK ? history->t[1] - history->t[2] : 0);
 
   if (run->record->step % period && limit->dt < LEAP * last) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const PetscReal reach = run->by_rock ? sqrt(sqrt(ROCK_REACH * run->accuracy))
-                                       : pow(run->accuracy, 1.0 / PetscMin(run->order + 1, GREATEST_POWER));
+  const PetscReal reach = run->by == RD_BY_ROCK ? sqrt(sqrt(ROCK_REACH * run->accuracy))
+                                                : pow(run->accuracy, 1.0 / PetscMin(run->order + 1, GREATEST_POWER));
   const PetscReal least = reach / (PERIOD * limit->dt); /* no slower rate can matter before the next look */
 
   PetscCall(RateOnZero(run, least, &rate));

@@ -132,7 +132,7 @@ static PetscErrorCode Plan(RDStepper stepper)
       safeguards->run.halt, sizeof(safeguards->run.halt),
       "the equation is too stiff for -ts_type rock4, which would take the step in %.3g parts: leave out -ts_type",
       parts));
-  safeguards->run.by_rock = RDBDFIsExplicit(stepper->ts);
+  safeguards->run.by = RDBDFExplicitMethod(stepper->ts);
   PetscCall(TSSetTimeStep(stepper->ts, dt));
   PetscCall(RDScheduleFit(schedule, stepper->ts, safeguards->run.events));
 
@@ -192,7 +192,7 @@ static PetscErrorCode Take(RDStepper stepper, RDEffort *effort)
   const PetscInt64    failed = now.failed - counts.failed + stepper->safeguards.spurious - spurious;
 
   *pending = (RDPending){.planned_dt = before.dt,
-                         .by_rock    = RDBDFIsExplicit(stepper->ts),
+                         .by         = RDBDFExplicitMethod(stepper->ts),
                          .iterations = (PetscInt)((PetscInt64)after.iterations - before.iterations),
                          .failures   = (PetscInt)(failed - (now.retried - counts.retried))};
   if (RDBDFGet(stepper->ts)) record->explicit_stages += RDBDFGet(stepper->ts)->stages;

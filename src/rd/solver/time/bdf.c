@@ -49,6 +49,7 @@ PetscErrorCode RDBDFRestart(TS ts)
   bdf->switching                = (RDSwitching){0};
   bdf->explicit_step            = PETSC_FALSE;
   PetscCall(RDRegistersDestroy(&((TS_RD *)ts->data)->registers)); /* the system may have been compiled anew */
+  PetscCall(RDExponentialDestroy(&((TS_RD *)ts->data)->exponential));
   ((TS_RD *)ts->data)->loaded = (RDStamp){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -234,7 +235,9 @@ static PetscErrorCode TSStep_RD(TS ts)
   bdf->start = ts->ptime;
   for (PetscInt rejections = 1; !ts->reason; rejections++) {
     bdf->error = -1;
-    PetscCall(bdf->shared.explicit_step ? RDExplicitAttempt(ts, &accept) : Attempt(ts, &accept));
+    PetscCall((!bdf->shared.explicit_step ? Attempt
+               : bdf->shared.exponential  ? RDAdamsAttempt
+                                          : RDRockAttempt)(ts, &accept));
     if (accept) PetscFunctionReturn(RDSwitchingAfterStep(ts, tried));
     PetscCall(TSRollBack_RD(ts));
     ts->reject++;
@@ -290,6 +293,7 @@ static PetscErrorCode TSReset_RD(TS ts)
   PetscCall(VecDestroy(&bdf->predicted));
   PetscCall(VecDestroy(&bdf->spare));
   PetscCall(RDRegistersDestroy(&bdf->registers));
+  PetscCall(RDExponentialDestroy(&bdf->exponential));
   bdf->loaded = (RDStamp){0};
   PetscCall(RDSolutionHistoryReset(&bdf->shared.history));
   bdf->shared.predicted = NULL;

@@ -1,7 +1,7 @@
-/* Three TS types for an RDEquation: backward Euler, BDF whose order follows its error, and the explicit ROCK4, to which
-   BDF may leave its steps where they are only mildly stiff. The first two solve in place, and have
-   the system's sweep form u' = shift (u - base). A step takes few iterations, and PETSc's own types, with their copies
-   and their vector for u', cost a fifth to a third as much again. */
+/* Three TS types for an RDEquation: backward Euler, BDF whose order follows its error, and the explicit ROCK4. BDF
+   may leave its steps to that where they are only mildly stiff, or to exponential ones where only the linear part is.
+   The first two solve in place, and have the system's sweep form u' = shift (u - base). A step takes few iterations,
+   and PETSc's own types, with their copies and their vector for u', cost a fifth to a third as much again. */
 #pragma once
 
 #include "rd/solver/combine.h"
@@ -29,6 +29,7 @@ typedef struct {
 
   RDNonlinear    nonlinear;    /* NULL if all steps are explicit */
   RDFormulas     formulas;     /* which the run allows */
+  PetscBool      exponential;  /* the explicit ones are those of Adams, and not of ROCK4 */
   RDRoughness    roughness;    /* unless that is only the implicit */
   RDMeasurement *measurement;  /* takes that of each explicit step */
   PetscBool      interpolated; /* results are read off the history between the steps */
@@ -72,6 +73,12 @@ PETSC_INTERN PetscReal RDExplicitLongestStep(TS ts);
 static inline PetscBool RDBDFIsExplicit(TS ts)
 {
   return (PetscBool)(RDBDFGet(ts) && RDBDFGet(ts)->explicit_step);
+}
+
+/* RD_BY_ROCK or RD_BY_ADAMS if the step is explicit; else 0 */
+static inline PetscInt RDBDFExplicitMethod(TS ts)
+{
+  return !RDBDFIsExplicit(ts) ? 0 : RDBDFGet(ts)->exponential ? RD_BY_ADAMS : RD_BY_ROCK;
 }
 
 /* The relative accuracy that a TS's two tolerances stand for. */

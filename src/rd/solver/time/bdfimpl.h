@@ -1,8 +1,9 @@
-/* The inside of the TS types. bdf.c takes their implicit steps, and order.c judges them; explicit.c does both for the
-   explicit ones, and switching.c chooses between the two. */
+/* The inside of the TS types. bdf.c takes their implicit steps, and order.c judges them; stabilised.c and adams.c take
+   the explicit ones, explicit.c judges those, and switching.c chooses between the two kinds. */
 #pragma once
 
 #include <petsc/private/tsimpl.h>
+#include "rd/solver/exponential.h"
 #include "rd/solver/log.h"
 #include "rd/solver/registers.h"
 #include "rd/solver/time/bdf.h"
@@ -25,12 +26,13 @@ typedef struct {
   PetscReal ringing[RD_MAX_ORDER]; /* see observer.c */
 
   /* For explicit steps, and made when they are first considered */
-  RDRegisters registers;
-  int         home;   /* the one that holds a solution */
-  RDStamp     loaded; /* that solution */
-  Vec         spare;
-  PetscReal   proposal; /* the length that the error of the step under way would allow */
-  PetscBool   unstable; /* the last attempt seems to have been */
+  RDExponential exponential;
+  RDRegisters   registers;
+  int           home;   /* the one that holds a solution */
+  RDStamp       loaded; /* that solution */
+  Vec           spare;
+  PetscReal     proposal; /* the length that the error of the step under way would allow */
+  PetscBool     unstable; /* the last attempt seems to have been */
 } TS_RD;
 
 PETSC_INTERN PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscReal *norm);
@@ -52,11 +54,17 @@ PETSC_INTERN PetscBool RDBDFObserverBears(const TS_RD *bdf, PetscInt order);
 /* Whether the observer's error may be what sets the steps */
 PETSC_INTERN PetscBool RDBDFIsObservedClosely(TS ts);
 
-/* explicit.c: one attempt at the TS's step, which leaves it the length of the next */
-PETSC_INTERN PetscErrorCode RDExplicitAttempt(TS ts, PetscBool *accept);
+/* explicit.c: begins an attempt whose error will be that of this order */
+PETSC_INTERN PetscErrorCode RDExplicitBegin(TS ts, PetscInt order);
+/* Once that error is set: whether the attempt stands, which then moves the time, and the length of the next */
+PETSC_INTERN PetscErrorCode RDExplicitJudge(TS ts, PetscReal *next, PetscBool *accept);
 /* At the TS's solution, as RDRadiusFind() does. It overwrites the base and the prediction. */
 PETSC_INTERN PetscErrorCode RDExplicitFindRadius(TS ts, PetscReal t, PetscBool unstable);
-/* For that radius */
+
+/* stabilised.c and adams.c: one attempt at the TS's step, which leaves it the length of the next */
+PETSC_INTERN PetscErrorCode RDRockAttempt(TS ts, PetscBool *accept);
+PETSC_INTERN PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept);
+/* Those of ROCK4, for the radius last found */
 PETSC_INTERN PetscReal RDExplicitStages(TS ts, PetscReal dt);
 
 /* switching.c: the work of an explicit step, in evaluations of the residual */

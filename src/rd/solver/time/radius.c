@@ -8,6 +8,7 @@
 #include "rd/solver/linearisation.h"
 #include "rd/solver/log.h"
 #include "rd/solver/time/stability.h"
+#include "rd/system/typed.h"
 
 enum { LEAST_POWERS = 3, MOST_POWERS = 16, SHORTEST_LIFE = 8 };
 static const PetscReal ROUGHNESS = 0.2; /* of the heights */
@@ -69,9 +70,26 @@ static PetscErrorCode MaximumNorm(RDGrid grid, const PetscReal weight[], Vec x, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static PetscErrorCode ApplyRest(const RDLinearisation *J, Vec x, Vec y)
+{
+  const PetscScalar *in;
+  PetscScalar       *out;
+  RDState            state;
+
+  PetscFunctionBegin;
+  PetscCall(RDEquationGetState(J->equation, J->t, J->u, &state));
+  PetscCall(VecGetArrayRead(x, &in));
+  PetscCall(VecGetArrayWrite(y, &out));
+  PetscCall(RDSystemBoundRest(J->equation->system, &state, in, out));
+  PetscCall(VecRestoreArrayWrite(y, &out));
+  PetscCall(VecRestoreArrayRead(x, &in));
+  PetscCall(RDEquationRestoreState(J->equation, J->u, &state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 /* The growth is taken over two products, since in a wave's pair of fields it alternates with their units. */
-static PetscErrorCode Iterate(const RDLinearisation *J, const RDScales *scales, const Vec x[3], PetscReal *value,
-                              PetscReal *angle)
+static PetscErrorCode Iterate(const RDLinearisation *J, PetscBool rest, const RDScales *scales, const Vec x[3],
+                              PetscReal *value, PetscReal *angle)
 {
   const RDSystem system         = J->equation->system;
   PetscReal unit[RD_MAX_FIELDS] = {0}, weight[RD_MAX_FIELDS] = {0}, norm = 1, growth = 0, now = 0, before = 0, modulus;
@@ -86,7 +104,8 @@ static PetscErrorCode Iterate(const RDLinearisation *J, const RDScales *scales, 
   for (; k < LEAST_POWERS || (k < MOST_POWERS && fabs(now - before) > STEADY * now); k++) {
     const PetscReal last_norm = norm, last_growth = growth;
 
-    PetscCall(RDLinearisationApply(J, RD_ACTION_JACOBIAN, x[k % 3], NULL, x[(k + 1) % 3]));
+    PetscCall(rest ? ApplyRest(J, x[k % 3], x[(k + 1) % 3])
+                   : RDLinearisationApply(J, RD_ACTION_JACOBIAN, x[k % 3], NULL, x[(k + 1) % 3]));
     PetscCall(MaximumNorm(system->grid, weight, x[(k + 1) % 3], &norm));
     *value = norm;
     *angle = 0;
@@ -99,19 +118,20 @@ static PetscErrorCode Iterate(const RDLinearisation *J, const RDScales *scales, 
     norm = 1;
   }
   *value = fmax(now, before);
-  PetscCall(RDStabilityFindPair(system, weight, (Vec[]){x[(k + 1) % 3], x[(k + 2) % 3], x[k % 3]}, &modulus, angle));
+  if (!rest)
+    PetscCall(RDStabilityFindPair(system, weight, (Vec[]){x[(k + 1) % 3], x[(k + 2) % 3], x[k % 3]}, &modulus, angle));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDRadiusFind(RDEquation equation, const RDScales *scales, PetscReal t, Vec u, const Vec x[3],
-                            PetscInt longest, PetscBool unstable, RDRadius *radius)
+PetscErrorCode RDRadiusFind(RDEquation equation, PetscBool rest, const RDScales *scales, PetscReal t, Vec u,
+                            const Vec x[3], PetscInt longest, PetscBool unstable, RDRadius *radius)
 {
   const RDLinearisation J   = RDLinearisationAt(equation, t, u, 0);
   const RDRadius        was = *radius;
   PetscReal             angle;
 
   PetscFunctionBegin;
-  PetscCall(Iterate(&J, scales, x, &radius->value, &angle));
+  PetscCall(Iterate(&J, rest, scales, x, &radius->value, &angle));
 
   const PetscReal rise = was.value > 0 ? radius->value / was.value - 1 : 0;
 

@@ -10,10 +10,11 @@ typedef struct {
   PetscInt  age, life;     /* the steps since it was found, and those for which it is trusted */
 } RDRadius;
 
-/* Finds it anew at u, for about four actions of N'. The life doubles, up to `longest`, while the value hardly rises.
-   After a step that was `unstable`, a value that has not risen gets a wider margin. Overwrites x. Collective. */
-PETSC_INTERN PetscErrorCode RDRadiusFind(RDEquation equation, const RDScales *scales, PetscReal t, Vec u,
-                                         const Vec x[3], PetscInt longest, PetscBool unstable, RDRadius *radius);
+/* Finds it anew at u, for about four actions of N'; or for the `rest` of a semilinear form, a bound on that of lap^b
+   g'. The life doubles, up to `longest`, while the value hardly rises. After a step that was `unstable`, a value that
+   has not risen gets a wider margin. Overwrites x. Collective. */
+PETSC_INTERN PetscErrorCode RDRadiusFind(RDEquation equation, PetscBool rest, const RDScales *scales, PetscReal t,
+                                         Vec u, const Vec x[3], PetscInt longest, PetscBool unstable, RDRadius *radius);
 
 static inline PetscReal RDRadiusBound(const RDRadius *radius)
 {

@@ -184,7 +184,7 @@ PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fre
   record->stopped         = pending->stopped;
   PetscCall(PetscArraycpy(record->field, recorder->measurement.field, RDUnknowns(recorder->equation->system->grid)));
   PetscCall(RDRecorderAdopt(recorder, t, fresh));
-  if (pending->by_rock) CountMethod(record, (RDMethod){.solver = RD_NO_SOLVER, .preconditioner = -1});
+  if (pending->by) CountMethod(record, (RDMethod){.solver = pending->by, .preconditioner = -1});
   if (nonlinear) {
     KeepScales(recorder, RDNonlinearIsEngaged(nonlinear));
     CountMethod(record, RDNonlinearGetMethod(nonlinear));

@@ -15,7 +15,8 @@
 
 /* A step that has been taken, and that an event may still take back */
 typedef struct {
-  PetscBool taken, steady, stopped, at_stop, by_rock;
+  PetscBool taken, steady, stopped, at_stop;
+  PetscInt  by; /* RD_BY_ROCK or RD_BY_ADAMS if it was explicit; else 0 */
   PetscReal time, dt, planned_dt, residual;
   PetscInt  iterations, failures;
 } RDPending;

@@ -1,4 +1,5 @@
 /* Puts a stepper together, and takes it back to its start. */
+#include "rd/solver/exponential.h"
 #include "rd/solver/time/integrator.h"
 #include "rd/solver/time/stepperimpl.h"
 
@@ -32,9 +33,10 @@ static PetscErrorCode ChooseFormulas(RDStepper stepper, RDBDF *bdf)
 
   PetscFunctionBegin;
   if (may || !stepper->stages.implicit) PetscCall(RDSystemFindRoughness(stepper->system, &bdf->roughness));
-  bdf->formulas = !stepper->stages.implicit             ? RD_EXPLICIT_STEPS
-                  : may && bdf->roughness != RD_N_ROUGH ? RD_EITHER_STEPS
-                                                        : RD_IMPLICIT_STEPS;
+  bdf->formulas    = !stepper->stages.implicit             ? RD_EXPLICIT_STEPS
+                     : may && bdf->roughness != RD_N_ROUGH ? RD_EITHER_STEPS
+                                                           : RD_IMPLICIT_STEPS;
+  bdf->exponential = (PetscBool)(bdf->formulas == RD_EITHER_STEPS && RDExponentialSuits(stepper->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

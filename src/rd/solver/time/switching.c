@@ -17,6 +17,10 @@ static const PetscReal USUAL_WORK = 10, USUAL_STEPS = 300;
 /* At one tolerance an explicit step is usually the first factor longer than one of BDF. Where a trial has shown less,
    as beside a moving boundary value, the forecast recovers by the second in each window. */
 static const PetscReal LONGER = 1.7, RECOVERY = 1.02;
+/* An exponential one is the first factor as long, and up to the second where the part that it takes explicitly is slow
+   beside the solution. It is not expected beyond the third over that part's radius: it is stable up to 0.16 to 0.5 of
+   that for negative eigenvalues, and further for others. */
+static const PetscReal EXPONENTIAL_LONGER = 0.7, EXPONENTIAL_LONGEST = 4, EXPONENTIAL_REACH = 1;
 /* A forecast must be better by the first factor, and one that rests on no step by the second. */
 static const PetscReal GAIN = 1.25, FIRST_GAIN = 2;
 /* Above this accuracy the error of BDF rises far faster than that of ROCK4: at 1e-2 it was a hundred times as great on
@@ -61,8 +65,42 @@ static PetscReal Latency(TS ts)
   return STEP_LATENCY / (RESIDUAL_LATENCY + (PetscReal)grid->n[0] * grid->n[1] * grid->n[2] * grid->fields);
 }
 
+static PetscBool IsExponential(TS ts)
+{
+  return ((const TS_RD *)ts->data)->shared.exponential;
+}
+
+static PetscReal Longer(TS ts)
+{
+  return IsExponential(ts) ? EXPONENTIAL_LONGEST : LONGER;
+}
+
+/* The explicit step that is expected where BDF takes dt. That is the accuracy's sixth root of the solution's time scale
+   T, and an exponential step h has an error of h radius (h / T)^4. */
+static PetscReal ExpectedStep(TS ts, PetscReal dt)
+{
+  const RDSwitching *switching = &((const TS_RD *)ts->data)->shared.switching;
+  const PetscReal    slower    = pow(RDAccuracyOf(ts), 1.0 / 6) / (switching->radius.value * dt);
+
+  return dt * fmin(switching->longer, IsExponential(ts) ? EXPONENTIAL_LONGER * pow(fmax(slower, 1), 0.2) : LONGER);
+}
+
+/* Of ROCK4 the stable step, and otherwise the likely one; 0 if the radius is not finite */
+static PetscReal Longest(TS ts)
+{
+  return IsExponential(ts) ? EXPONENTIAL_REACH / ((const TS_RD *)ts->data)->shared.switching.radius.value
+                           : RDExplicitLongestStep(ts);
+}
+
+static PetscReal Stages(TS ts, PetscReal dt)
+{
+  return IsExponential(ts) ? 1 : RDExplicitStages(ts, dt);
+}
+
 PetscReal RDExplicitWork(TS ts, PetscReal stages)
 {
+  if (IsExponential(ts))
+    return stages * (RDExponentialWork(((const TS_RD *)ts->data)->shared.equation->system) + Latency(ts));
   return stages * RDRegistersStageCost(((const TS_RD *)ts->data)->registers) + EXPLICIT_OVERHEAD + Latency(ts);
 }
 
@@ -94,6 +132,7 @@ static PetscErrorCode Switch(TS ts, PetscBool to_explicit, const char why[])
   PetscCall(RDInfo(PetscObjectComm((PetscObject)ts), "t = %g: the steps become %s: %s\n", ts->ptime,
                    to_explicit ? "explicit" : "implicit", why));
   switching->is_explicit = to_explicit;
+  switching->adams       = (RDAdams){0};
   switching->stay = switching->doubtful = switching->rejections = 0;
   OpenWindow(switching);
   PetscCall(TSAdaptReset(ts->adapt));
@@ -115,7 +154,7 @@ static PetscErrorCode RoundOffWouldShow(TS ts, PetscBool *shows)
 
   PetscFunctionBegin;
   PetscCall(VecGetArrayRead(ts->vec_sol, &u));
-  if (system->equation[0]) PetscCall(RDPlateauRoundOffRate(system, u, &rate));
+  if (system->equation[0] && !IsExponential(ts)) PetscCall(RDPlateauRoundOffRate(system, u, &rate));
   PetscCall(VecRestoreArrayRead(ts->vec_sol, &u));
   *shows = (PetscBool)(rate > FOLDINGS / (ts->max_time - ts->ptime));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -151,20 +190,20 @@ static PetscErrorCode LookAround(TS ts)
 
 static PetscReal Credit(TS ts)
 {
-  return pow(fmax(RDAccuracyOf(ts) / LOOSE, 1), CREDIT);
+  return IsExponential(ts) ? 1 : pow(fmax(RDAccuracyOf(ts) / LOOSE, 1), CREDIT);
 }
 
 /* Whether explicit steps of about this length promise to beat a rate of work by the factor `gain` */
 static PetscBool Promises(TS ts, PetscReal dt, PetscReal rate, PetscReal gain)
 {
-  dt = fmin(dt, RDExplicitLongestStep(ts));
+  dt = fmin(dt, Longest(ts));
 
-  const PetscReal own = RDExplicitWork(ts, RDExplicitStages(ts, dt)) / (Credit(ts) * dt);
+  const PetscReal own = RDExplicitWork(ts, Stages(ts, dt)) / (Credit(ts) * dt);
 
   return (PetscBool)(gain * own < rate && (rate - own) * (ts->max_time - ts->ptime) > SET_UP + COMPILING * Latency(ts));
 }
 
-/* A transform costs a stage more than it does an iteration, so with those the explicit steps wait for evidence. */
+/* A transform costs a stage more than it does an iteration, so with those ROCK4 waits for evidence. */
 static PetscErrorCode Start(TS ts)
 {
   TS_RD          *bdf       = (TS_RD *)ts->data;
@@ -173,12 +212,28 @@ static PetscErrorCode Start(TS ts)
 
   PetscFunctionBegin;
   *switching = (RDSwitching){
-    .wait = IMPLICIT_WINDOW, .implicit_work = USUAL_WORK + Latency(ts), .longer = LONGER, .patience = PATIENCE};
+    .wait = IMPLICIT_WINDOW, .implicit_work = USUAL_WORK + Latency(ts), .longer = Longer(ts), .patience = PATIENCE};
   PetscCall(RDExplicitFindRadius(ts, ts->ptime, PETSC_FALSE));
   if (bdf->shared.formulas == RD_EITHER_STEPS && ts->max_time < PETSC_MAX_REAL && bdf->shared.history.n == 1 &&
-      !bdf->shared.equation->system->grid->spectral &&
-      Promises(ts, LONGER * dt, switching->implicit_work / dt, FIRST_GAIN))
+      (IsExponential(ts) || !bdf->shared.equation->system->grid->spectral) &&
+      Promises(ts, ExpectedStep(ts, dt), switching->implicit_work / dt, FIRST_GAIN))
     PetscCall(GoExplicit(ts, "the run is short beside its stiffness"));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Before a step of ROCK4, which may then be left to BDF */
+static PetscErrorCode KeepStable(TS ts, PetscReal *dt)
+{
+  const RDBDF       *shared    = &((const TS_RD *)ts->data)->shared;
+  const RDSwitching *switching = &shared->switching;
+
+  PetscFunctionBegin;
+  if (switching->radius.age && (switching->radius.age >= switching->radius.life || shared->history.n == 1))
+    PetscCall(LookAround(ts));
+  if (switching->is_explicit && shared->formulas == RD_EITHER_STEPS && !(RDExplicitLongestStep(ts) > 0))
+    PetscCall(Switch(ts, PETSC_FALSE, "the Jacobian is not finite"));
+  if (switching->is_explicit && !shared->fixed && RDExplicitLongestStep(ts) > 0)
+    *dt = fmin(*dt, RDExplicitLongestStep(ts));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -194,18 +249,12 @@ PetscErrorCode RDBDFChooseFormula(TS ts, PetscReal *dt)
   if (!MayBeExplicit(ts))
     PetscFunctionReturn(switching->is_explicit ? Switch(ts, PETSC_FALSE, "only those serve what is asked for")
                                                : PETSC_SUCCESS);
-  if (!bdf->registers) PetscCall(RDRegistersCreate(shared->equation, &bdf->registers));
+  if (!bdf->registers && !shared->exponential) PetscCall(RDRegistersCreate(shared->equation, &bdf->registers));
   if (!switching->wait) PetscCall(Start(ts));
   if (shared->formulas == RD_EXPLICIT_STEPS) switching->is_explicit = 1;
-  if (switching->is_explicit && switching->radius.age &&
-      (switching->radius.age >= switching->radius.life || shared->history.n == 1))
-    PetscCall(LookAround(ts));
-  if (switching->is_explicit && shared->formulas == RD_EITHER_STEPS && !(RDExplicitLongestStep(ts) > 0))
-    PetscCall(Switch(ts, PETSC_FALSE, "the Jacobian is not finite"));
+  if (switching->is_explicit && !shared->exponential) PetscCall(KeepStable(ts, dt));
   shared->explicit_step = (PetscBool)switching->is_explicit;
-  if (shared->explicit_step && !shared->fixed && RDExplicitLongestStep(ts) > 0)
-    *dt = fmin(*dt, RDExplicitLongestStep(ts));
-  bdf->proposal = *dt;
+  bdf->proposal         = *dt;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -220,7 +269,7 @@ PetscErrorCode RDSwitchingAfterRejection(TS ts, PetscInt rejections)
   if (bdf->unstable && (switching->radius.age || rejections == 2))
     PetscCall(RDExplicitFindRadius(ts, ts->ptime, PETSC_TRUE));
 
-  const PetscReal longest = RDExplicitLongestStep(ts);
+  const PetscReal longest = shared->exponential ? INFINITY : RDExplicitLongestStep(ts);
 
   if (longest > 0 && !shared->fixed) ts->time_step = fmin(ts->time_step, longest);
   if (shared->formulas != RD_EITHER_STEPS || (rejections < REJECTIONS && longest > 0))
@@ -245,20 +294,24 @@ static PetscBool IsGrowing(TS ts, const RDSwitching *switching)
 
 /* From 0 to 1: how likely it is that stiffness has set the last step. It is sure to where the time drives stiff modes.
    Slow fields drive them too, which shows in steps that BDF `rivals` in length even on their rough history. That is
-   evidence enough on a line, where a trial costs only a band's LU. */
+   evidence enough on a line, where a trial costs only a band's LU. And it keeps exponential steps at an order that is
+   too low for the accuracy. */
 static PetscErrorCode Doubt(TS ts, PetscBool rivals, PetscReal *doubt)
 {
   const TS_RD    *bdf      = (const TS_RD *)ts->data;
   const PetscReal accuracy = RDAccuracyOf(ts);
   const PetscBool driven = (PetscBool)(bdf->shared.forced || (rivals && bdf->shared.equation->system->grid->dim == 1));
+  const PetscInt  order  = bdf->shared.switching.adams.order;
   PetscReal       change;
 
   PetscFunctionBegin;
   *doubt = 1;
-  if (driven && RDExplicitStages(ts, ts->time_step) > RD_ROCK_FEWEST) PetscFunctionReturn(PETSC_SUCCESS);
+  if (driven && Stages(ts, ts->time_step) > RD_ROCK_FEWEST) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2,
                             (Vec[]){ts->vec_sol, bdf->shared.history.u[0]}, 1, &(RDSum){.c = {0, 1}}, &change));
   *doubt = fmin(accuracy * PetscPowRealInt(QUIET / (change * accuracy), 4), 1);
+  if (order && order < RD_USUAL_ORDER)
+    *doubt = fmax(*doubt, fmin(PetscPowRealInt(QUIET / pow(accuracy, 1.0 / (order + 1)), 4), 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -292,7 +345,7 @@ static PetscErrorCode ReviewExplicit(TS ts)
   if (!loses && !due && !troubled) PetscFunctionReturn(PETSC_SUCCESS);
   if (due) switching->patience *= 2;
   switching->wait     = 2 * (brief || troubled ? switching->wait : IMPLICIT_WINDOW);
-  switching->to_match = IsHeld(switching) || 2 * mean > RDExplicitLongestStep(ts) ? 0 : mean;
+  switching->to_match = IsHeld(switching) || (!shared->exponential && 2 * mean > Longest(ts)) ? 0 : mean;
   PetscCall(Switch(ts, PETSC_FALSE, loses ? "they promise more time for their work" : "they are due for a trial"));
   shared->order = order;
   ts->time_step = fmin(dt, ts->time_step);
@@ -307,14 +360,16 @@ static PetscErrorCode ReviewImplicit(TS ts)
 
   PetscFunctionBegin;
   switching->implicit_work = work;
-  switching->longer   = fmin(switching->to_match > 0 ? switching->to_match / dt : RECOVERY * switching->longer, LONGER);
+  switching->longer =
+    fmin(switching->to_match > 0 ? switching->to_match / dt : RECOVERY * switching->longer, Longer(ts));
   switching->to_match = 0;
 
-  const PetscReal own = fmin(fmin(switching->longer, IsHeld(switching) ? 1 : LONGER) * dt, ts->adapt->dt_max);
+  const PetscReal own = fmin(ExpectedStep(ts, dt), IsHeld(switching) ? dt : ts->adapt->dt_max);
 
   if (Promises(ts, own, work / dt, GAIN) || switching->radius.age >= PetscMax(SEARCHES_APART, ts->steps / PART))
     PetscCall(RDExplicitFindRadius(ts, ts->ptime, PETSC_FALSE));
-  if (switching->radius.value < radius / 2) switching->longer = LONGER; /* what held the explicit steps may be gone */
+  if (switching->radius.value < radius / 2)
+    switching->longer = Longer(ts); /* what held the explicit steps may be gone */
   if (!Promises(ts, own, work / dt, GAIN)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDInfo(PetscObjectComm((PetscObject)ts), "t = %g: implicit steps of %g take %g of work in unit time\n",
                    ts->ptime, dt, work / dt));

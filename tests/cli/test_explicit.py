@@ -22,11 +22,14 @@ def counts(results):
     return [results.summary[key] for key in ("steps", "rejected_steps", "iterations", "explicit_stages", "methods")]
 
 
-def test_a_run_that_is_resumed_again_and_again_makes_the_same_moves(solve):
-    unbroken = solve(*QUENCH)
+@pytest.mark.parametrize(
+    ("method", "flags"), [("rock4", ()), ("etd", ("-rd_laplacian", "spectral", "-ts_max_time", 60))]
+)
+def test_a_run_that_is_resumed_again_and_again_makes_the_same_moves(solve, method, flags):
+    unbroken = solve(*QUENCH, *flags)
     assert unbroken.summary["explicit_stages"] > 0 and unbroken.summary["iterations"] > 0
-    assert "explicit steps, of rock4" in unbroken.stdout and "rock4" in (unbroken.folder / "report.html").read_text()
-    results, steps = solve(*QUENCH, "-ts_max_steps", 3), unbroken.summary["steps"]
+    assert f"explicit steps, of {method}" in unbroken.stdout and method in (unbroken.folder / "report.html").read_text()
+    results, steps = solve(*QUENCH, *flags, "-ts_max_steps", 3), unbroken.summary["steps"]
     for last in (steps // 3, 2 * steps // 3, steps - 3, 10 * steps):
         results = resume(results.folder, "-ts_max_steps", last)
     assert counts(results) == counts(unbroken)
@@ -46,6 +49,24 @@ def test_ranks_and_threads_change_only_round_off(solve, scheme):
     alone = solve(*flags, env={"OMP_NUM_THREADS": "1"})
     for other in (solve(*flags, ranks=2), solve(*flags, env={"OMP_NUM_THREADS": "3", "OMP_WAIT_POLICY": "passive"})):
         np.testing.assert_allclose(other.field(), alone.field(), atol=1e-9 if scheme == "rock4" else 1e-4)
+
+
+def test_ranks_and_threads_change_only_the_round_off_of_exponential_steps(solve):
+    flags = ("-rd_model", "gray-scott", "-rd_laplacian", "spectral", "-rd_accuracy", 1e-4, "-ts_max_time", 30)
+    flags += (
+        "-rd_let_spot",
+        "exp(-50*((x - 1)^2 + 2*(y - 1)^2))",
+        "-rd_initial_u",
+        "1 - spot/2",
+        "-rd_initial_v",
+        "spot/4",
+    )
+    flags += ("-rd_domain", "0,2.5", "-da_grid_x", 150, "-da_grid_y", 125)
+    alone = solve(*flags, env={"OMP_NUM_THREADS": "1"})
+    assert alone.summary["iterations"] == 0
+    for other in (solve(*flags, ranks=2), solve(*flags, env={"OMP_NUM_THREADS": "2", "OMP_WAIT_POLICY": "passive"})):
+        assert counts(other) == counts(alone)
+        np.testing.assert_allclose(other.field(), alone.field(), atol=1e-9)
 
 
 @pytest.mark.parametrize(

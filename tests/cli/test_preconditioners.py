@@ -9,7 +9,9 @@ SQUARE = ("-da_grid_x", 32, "-da_grid_y", 32)
 
 
 def kinds(results):
-    return {method["preconditioner"] for method in results.summary["methods"] if method["solver"] != "rock4"}
+    return {
+        method["preconditioner"] for method in results.summary["methods"] if method["solver"] not in ("rock4", "etd")
+    }
 
 
 @pytest.mark.parametrize(

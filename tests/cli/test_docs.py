@@ -77,7 +77,7 @@ def lay_out(folder):
     """A checkout as the pages suppose it, with a program of the user's own."""
     shims = {f"build/{name}": body for name, body in SHIMS.items()}
     for name, tutorial in TUTORIALS.items():
-        shims[name] = f'exec {shlex.quote(str(BUILD / "petsc-tutorials" / tutorial))} "$@" {SMALL}'
+        shims[name] = f'exec {shlex.quote(str(BUILD / "petsc-tutorials" / tutorial))} "$@" {SMALL} -da_refine 1'
     for name, body in shims.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(f"#!/bin/sh\n{body}\n")

@@ -24,12 +24,13 @@ static RDConfiguration ConfigurationOf(RDStepper stepper)
 }
 
 /* A switch of the fields leaves explicit steps a greater error than it does BDF. A spectral run that meets a target has
-   few steps, and to measure their error again after a move costs more than that saves. */
+   few steps, and to measure their error again after a move costs more than ROCK4 saves. */
 static PetscErrorCode ChooseFormulas(RDStepper stepper, RDBDF *bdf)
 {
   const PetscBool may =
     (PetscBool)(stepper->plan->switches && !stepper->keeps_implicit && RDExplicitStepsSuit(stepper->system) &&
-                !(stepper->plan->target > 0 && stepper->system->grid->spectral));
+                !(stepper->plan->target > 0 && stepper->system->grid->spectral &&
+                  !RDExponentialSuits(stepper->system)));
 
   PetscFunctionBegin;
   if (may || !stepper->stages.implicit) PetscCall(RDSystemFindRoughness(stepper->system, &bdf->roughness));

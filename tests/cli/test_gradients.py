@@ -138,3 +138,4 @@ def test_the_adjoint_of_bdf_takes_few_iterations(solve):
         *"-da_grid_x 32 -da_grid_y 32 -ts_max_time 2 -rd_accuracy 1e-7 -rd_objective mean(u^2) -rd_gradient u".split(),
     ).summary
     assert summary["derivative_cost"]["adjoint_iterations"] <= 1.7 * summary["steps"]
+    assert summary["derivative_cost"]["tangent_iterations"] == 0  # the rates of its waves are enough for the steps

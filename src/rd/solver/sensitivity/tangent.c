@@ -14,6 +14,9 @@ static const PetscReal LENIENT = 100, OF_ROOT = 0.5, LEAST_LENIENT = 3, OF_TARGE
 static const PetscReal STARTING = 1e-4;
 static const PetscReal SPOILT   = 0.01; /* of its greatest size: the error that forced steps may add up to */
 
+/* Stages; the ringing of order 5 falls to 1e-7 in so many. */
+enum { CATCH_UP = 48 };
+
 PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan, RDAction action)
 {
   if (plan->accuracy <= 0) return FIXED_TOLERANCE;
@@ -24,6 +27,23 @@ static PetscReal StepTolerance(const struct _n_RDPlan *plan, const RDBDFStage *s
 {
   return fmin(LENIENT * plan->accuracy + stage->error * OF_ROOT * sqrt(plan->accuracy),
               fmax(LEAST_LENIENT * plan->accuracy, plan->target > 0 ? OF_TARGET * plan->target : LOOSEST));
+}
+
+/* How far a stage has come towards the next snapshot */
+static PetscReal Way(const struct _n_RDPlan *plan, const RDBDFStage *stage)
+{
+  const PetscReal stop = RDPlanNextStop(plan, stage->start);
+
+  return stop < PETSC_MAX_REAL ? (stage->t - plan->init_time) / (stop - plan->init_time) : 1;
+}
+
+/* A tangent starts from 0, or with a transient that soon dies. So its tolerance is wider by the root of how much longer
+   the run is to go on, which no more than doubles the sum of the errors. */
+PetscReal RDTangentStepTolerance(const struct _n_RDPlan *plan, const RDBDFStage *stage)
+{
+  const PetscReal way = Way(plan, stage);
+
+  return stage->constant == 0 || way < STARTING ? INFINITY : StepTolerance(plan, stage) / sqrt(way);
 }
 
 PetscErrorCode RDTangentsSetUp(RDTangents *tangents, RDInputs *inputs, PetscInt n, Vec u)
@@ -184,32 +204,30 @@ static PetscErrorCode Prepare(RDTangents *tangents, RDTangent *tangent, const RD
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A tangent starts from 0, or with a transient that soon dies. So its tolerance is wider by the root of how much longer
-   the run is to go on, which no more than doubles the sum of the errors. */
 static PetscErrorCode Judge(RDTangents *tangents, RDTangent *tangent, const RDBDFStage *stage, PetscReal *error)
 {
-  const RDSystem  system = tangents->inputs->system;
-  const RDPlan    plan   = tangents->inputs->plan;
-  const PetscReal stop   = RDPlanNextStop(plan, stage->start);
-  const PetscReal way    = stop < PETSC_MAX_REAL ? (stage->t - plan->init_time) / (stop - plan->init_time) : 1;
+  const RDSystem  system    = tangents->inputs->system;
+  const RDPlan    plan      = tangents->inputs->plan;
+  const PetscReal tolerance = RDTangentStepTolerance(plan, stage);
   PetscReal       weight[RD_MAX_FIELDS], distance = 0, size = 0;
 
   PetscFunctionBegin;
-  if (stage->constant == 0 || way < STARTING) PetscFunctionReturn(PETSC_SUCCESS);
+  if (isinf(tolerance)) PetscFunctionReturn(PETSC_SUCCESS);
   RDLinearMemoryWeigh(&tangent->memory, RDUnknowns(system->grid), 1, weight);
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     if (system->structure.algebraic[f]) weight[f] = 0;
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     distance = hypot(distance, stage->constant * weight[f] * tangent->memory.moved[f]);
 
-  const PetscReal own = distance * sqrt(way) / StepTolerance(plan, stage);
+  const PetscReal own = distance / tolerance;
 
   *error = fmax(*error, own);
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++)
     size = fmax(size, weight[f] > 0 ? tangent->memory.size[f] : 0);
   tangent->greatest = fmax(tangent->greatest, size);
   if (tangents->forced && own > 1) tangent->overrun += distance * size;
-  if (stop < PETSC_MAX_REAL && way > 1 - PETSC_SMALL && tangent->overrun > SPOILT * tangent->greatest)
+  if (RDPlanNextStop(plan, stage->start) < PETSC_MAX_REAL && Way(plan, stage) > 1 - PETSC_SMALL &&
+      tangent->overrun > SPOILT * tangent->greatest)
     tangents->spoilt = PETSC_TRUE;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -259,8 +277,8 @@ PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, 
     .J         = &J,
     .action    = RD_ACTION_JACOBIAN,
     .tolerance = tangents->rough ? needed : fmin(needed, RDDerivativeTolerance(inputs->plan, RD_ACTION_JACOBIAN)),
-    .lent      = RDNonlinearLend(nonlinear),
-    .rate      = RDNonlinearGetRate(nonlinear),
+    .lent      = nonlinear ? RDNonlinearLend(nonlinear) : NULL,
+    .rate      = nonlinear ? RDNonlinearGetRate(nonlinear) : 0,
     .kind      = inputs->plan->preconditioner};
 
   PetscFunctionBegin;
@@ -271,5 +289,29 @@ PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, 
   for (PetscInt k = 0; k < tangents->n && isfinite(*error); k++)
     PetscCall(
       Advance(tangents, &tangents->tangent[equation->step % 2 ? tangents->n - 1 - k : k], stage, &problem, error));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* One that begins in mid-run has been constant until then, and the ringing from that dies away over these stages. */
+PetscErrorCode RDTangentsCatchUp(RDTangents *tangents, RDTape tape, RDEquation equation, const RDScales *scales,
+                                 PetscBool *solved)
+{
+  const PetscInt last = RDTapeGetLast(tape), first = PetscMax(RDTapeGetUnbroken(tape), last - CATCH_UP);
+  Vec            u;
+
+  PetscFunctionBegin;
+  for (RDTangent *tangent = tangents->tangent; tangent < tangents->tangent + tangents->n; tangent++)
+    for (PetscInt n = PetscMax(first - RD_MAX_TERMS_OF_SUM, 0); n <= first; n++)
+      PetscCall(RDSolutionHistoryPush(&tangent->history, RDTapeGetStage(tape, n)->stage.t, tangent->s));
+  *solved = PETSC_TRUE;
+  for (PetscInt n = first + 1; n < last && *solved; n++) {
+    RDBDFStage stage = RDTapeGetStage(tape, n)->stage;
+    PetscReal  error = 0;
+
+    stage.scales = scales;
+    PetscCall(RDTapeGetSolution(tape, n, &u));
+    PetscCall(RDTangentsAdvance(tangents, &stage, equation, NULL, u, &error));
+    *solved = (PetscBool)isfinite(error);
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

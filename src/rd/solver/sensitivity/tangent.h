@@ -8,6 +8,7 @@
 
 #include "rd/solver/sensitivity/inputs.h"
 #include "rd/solver/sensitivity/linear.h"
+#include "rd/solver/sensitivity/tape.h"
 #include "rd/solver/time/history.h"
 
 /* The derivative along one direction in the inputs */
@@ -43,6 +44,10 @@ PETSC_INTERN PetscErrorCode RDTangentsReset(RDTangents *tangents);
 /* At the initial condition u, which meets its constraints; and so will the tangents. With a multiplier
    only the first step brings that about, and their constrained unknowns are NaN until then. */
 PETSC_INTERN PetscErrorCode RDTangentsBegin(RDTangents *tangents, PetscReal t, Vec u);
+/* In the place of that, for tangents that only judge the steps of an RDForecast's equations: takes them over the latest
+   stages of a tape, up to the one before its last. */
+PETSC_INTERN PetscErrorCode RDTangentsCatchUp(RDTangents *tangents, RDTape tape, RDEquation equation,
+                                              const RDScales *scales, PetscBool *solved);
 /* As the function of an RDObserver, once the inputs have crossed the stage. A solution may be far smoother in time than
    its derivative, as where a source's amplitude is 0, so the tangents' error counts too, with a wider tolerance. */
 PETSC_INTERN PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, RDEquation equation,
@@ -50,6 +55,8 @@ PETSC_INTERN PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFS
 
 /* Takes the means of the floating fields off, as a step does. */
 PETSC_INTERN PetscErrorCode RDLevelTangent(RDSystem system, Vec s);
+/* The relative error that a tangent may make in a stage; infinite if that is not to be judged */
+PETSC_INTERN PetscReal RDTangentStepTolerance(const struct _n_RDPlan *plan, const RDBDFStage *stage);
 /* The tolerance of the linear solves of a derivative */
 PETSC_INTERN PetscReal RDDerivativeTolerance(const struct _n_RDPlan *plan, RDAction action);
 /* Solves J x + f = 0 in the entries without a mass, or the transposed system, with the others held. */

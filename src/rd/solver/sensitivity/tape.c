@@ -83,7 +83,7 @@ static PetscErrorCode Store(RDTape tape, PetscInt n, Vec u)
   Vec *slot = &tape->block[tape->held - 1].u[n % tape->width];
 
   if (!*slot) PetscCall(n ? VecDuplicate(tape->block[0].u[0], slot) : RDGridCreateVec(tape->system->grid, slot));
-  PetscCall(RDCombine(tape->system, 1, &u, 1, &(RDSum){.total = 1}, slot));
+  PetscCall(VecCopy(u, *slot)); /* the values, which J needs */
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -173,6 +173,14 @@ PetscInt RDTapeGetLast(RDTape tape)
 const RDTapedStage *RDTapeGetStage(RDTape tape, PetscInt n)
 {
   return &tape->taped[n];
+}
+
+PetscInt RDTapeGetUnbroken(RDTape tape)
+{
+  PetscInt i = tape->held - 1;
+
+  while (i && tape->block[i - 1].index == tape->block[i].index - 1) i--;
+  return tape->block[i].index * tape->width;
 }
 
 void RDTapeGetScales(RDTape tape, PetscInt n, const PetscReal *greatest[], const PetscReal *distance[])

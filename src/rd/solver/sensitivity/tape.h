@@ -27,6 +27,8 @@ PETSC_INTERN PetscErrorCode RDTapeAdd(RDTape tape, const RDBDFStage *stage, RDEq
 
 PETSC_INTERN PetscInt            RDTapeGetLast(RDTape tape);
 PETSC_INTERN const RDTapedStage *RDTapeGetStage(RDTape tape, PetscInt n);
+/* The earliest stage from which on it holds every solution, while the run goes on */
+PETSC_INTERN PetscInt RDTapeGetUnbroken(RDTape tape);
 /* Of each unknown up to a stage: the greatest RMS value, and the greatest distance from its first mean */
 PETSC_INTERN void RDTapeGetScales(RDTape tape, PetscInt n, const PetscReal *greatest[], const PetscReal *distance[]);
 /* The solution of a stage, until the next call. It is cheapest to ask for them backward. NULL if it is lost, since a

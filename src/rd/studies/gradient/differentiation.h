@@ -3,6 +3,7 @@
 #pragma once
 
 #include "rd/solver/sensitivity/adjoint.h"
+#include "rd/solver/sensitivity/forecast.h"
 #include "rd/solver/sensitivity/tangent.h"
 #include "rd/studies/study.h"
 #include "rd/system/records.h"
@@ -49,6 +50,7 @@ struct _n_RDDifferentiation {
 
   RDInputs   inputs; /* one for each variable */
   RDTangents tangents;
+  RDForecast forecast; /* or NULL */
   RDTape     tape;
   TS         ts; /* that is observed; not owned */
 
@@ -68,6 +70,12 @@ static inline PetscBool RDIsArray(const RDVariable *variable, const struct _n_RD
 {
   return (PetscBool)(variable->kind == RD_BY_DATA ||
                      (variable->kind == RD_BY_INITIAL && variable->index < grid->fields));
+}
+
+/* Besides one that only judges the steps, and may have begun late */
+static inline PetscBool RDHasOwnTangents(const struct _n_RDDifferentiation *d)
+{
+  return (PetscBool)(d->tangents.n && !d->tangents.rough);
 }
 
 /* variables.c */

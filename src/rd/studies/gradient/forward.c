@@ -1,5 +1,6 @@
 /* A differentiation from its set-up to the end of the run. */
 #include "base/blame.h"
+#include "rd/solver/log.h"
 #include "rd/solver/time/bdf.h"
 #include "rd/studies/gradient/differentiation.h"
 
@@ -9,6 +10,8 @@ enum { MAX_CRAWLING = 100 };
 /* Unless -rd_gradient_memory is given, the checkpoints may take the first in megabytes, or room for so many solutions.
  */
 static const PetscReal DEFAULT_MEMORY = 128, DEFAULT_SOLUTIONS = 50;
+
+static const char UNSOLVED[] = "those of a step are not finite, or its matrix is singular";
 
 static PetscErrorCode CheckMixtures(RDRun run, const char option[])
 {
@@ -149,6 +152,7 @@ PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *handle)
   for (PetscInt i = 0; i < d->sensitivities; i++) PetscCall(PetscFree(d->sensitivity[i].value));
   PetscCall(PetscFree(d->sensitivity));
   free(d->whole.value);
+  PetscCall(RDForecastDestroy(&d->forecast));
   PetscCall(RDTapeDestroy(&d->tape));
   PetscCall(RDTangentsReset(&d->tangents));
   PetscCall(RDObservablesReset(d));
@@ -156,6 +160,22 @@ PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *handle)
   PetscCall(RDQuantityDestroy(&d->objective));
   PetscCall(PetscFree(d->snapshot_step));
   PetscCall(PetscFree(*handle));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Once the forecast is no longer enough, the tangent that it stood for catches up. */
+static PetscErrorCode Forecast(RDDifferentiation d, const RDBDFStage *stage, RDEquation equation, Vec u,
+                               PetscReal *error)
+{
+  PetscBool solved;
+
+  PetscFunctionBegin;
+  PetscCall(RDForecastJudge(d->forecast, stage, equation, u, error));
+  if (d->tangents.n || RDForecastIsEnough(d->forecast)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDInfo(d->run->problem->grid->comm, "t = %g: from here on a tangent judges the steps\n", stage->start));
+  PetscCall(RDDifferentiationSetTangents(d, PETSC_TRUE));
+  PetscCall(RDTangentsCatchUp(&d->tangents, d->tape, equation, stage->scales, &solved));
+  if (!solved) PetscCall(PetscSNPrintf(d->cause, sizeof(d->cause), "before t = %.9g, %s", stage->t, UNSOLVED));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -170,9 +190,11 @@ static PetscErrorCode Observe(void *ctx, const RDBDFStage *stage, RDEquation equ
   PetscFunctionBegin;
   if (d->cause[0]) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDInputsCross(&d->inputs, stage, equation));
+  if (d->tape) PetscCall(RDTapeAdd(d->tape, stage, equation, nonlinear, u));
+  if (d->forecast) PetscCall(Forecast(d, stage, equation, u, error));
+  if (d->cause[0]) PetscFunctionReturn(PETSC_SUCCESS);
   d->tangents.forced = last_resort;
   if (d->tangents.n) PetscCall(RDTangentsAdvance(&d->tangents, stage, equation, nonlinear, u, error));
-  if (d->tape) PetscCall(RDTapeAdd(d->tape, stage, equation, nonlinear, u));
   if (last_resort || *error <= 1) PetscCall(RDInputsFollow(&d->inputs, stage, equation, u, sizeof(missed), missed));
   if (missed[0])
     PetscFunctionReturn(PetscSNPrintf(
@@ -185,8 +207,7 @@ static PetscErrorCode Observe(void *ctx, const RDBDFStage *stage, RDEquation equ
       "before t = %.9g, they changed too fast for any step. Write an abrupt switch in time as a comparison", stage->t));
   if (!last_resort || (isfinite(*error) && d->crawling < MAX_CRAWLING)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscSNPrintf(d->cause, sizeof(d->cause), "at t = %.9g, %s", stage->t,
-                          isfinite(*error) ? "they change too fast for any step"
-                                           : "those of a step are not finite, or its matrix is singular"));
+                          isfinite(*error) ? "they change too fast for any step" : UNSOLVED));
   *error = 0;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -246,15 +267,20 @@ static PetscErrorCode CreateTape(RDDifferentiation d)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_probe)
+static PetscInt OwnTangents(RDDifferentiation d)
 {
   PetscInt own = 0;
 
-  PetscFunctionBegin;
   for (PetscInt k = 0; k < d->variables; k++) own += d->variable[k].tangent >= 0;
+  return own;
+}
 
+PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_probe)
+{
+  const PetscInt  own    = OwnTangents(d);
   const PetscBool probes = (PetscBool)(may_probe && own < d->variables);
 
+  PetscFunctionBegin;
   if (!own && !probes) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDTangentsSetUp(&d->tangents, &d->inputs, own + probes, d->run->problem->solution));
   for (PetscInt k = 0; k < d->variables; k++) {
@@ -267,7 +293,8 @@ PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_p
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The adjoint comes too late to have a say in the steps. So one tangent in all its variables at once has that say. */
+/* The adjoint comes too late to have a say in the steps. So one tangent in all its variables at once has that say,
+ with a forecast of the error. */
 PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
 {
   PetscFunctionBegin;
@@ -282,7 +309,11 @@ PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
              "error control: %s",
              run->problem->plan->integrator,
              run->problem->plan->named.integrator ? "leave out -ts_type" : "give -ts_type beuler");
-  PetscCall(RDDifferentiationSetTangents(d, (PetscBool)!RDStepperHasFixedSteps(run->stepper)));
+
+  const PetscBool controlled = (PetscBool)!RDStepperHasFixedSteps(run->stepper);
+
+  if (controlled && d->backward) PetscCall(RDForecastCreate(&d->inputs, &d->forecast));
+  if (OwnTangents(d) || !RDForecastIsEnough(d->forecast)) PetscCall(RDDifferentiationSetTangents(d, controlled));
   if (d->tangents.n) PetscCall(RDTangentsBegin(&d->tangents, run->record.time, run->problem->solution));
   if (d->backward) PetscCall(CreateTape(d));
   d->ts         = ts;

@@ -101,6 +101,11 @@ PetscBool RDParameterDerivativeIsZero(RDParameterDerivative derivative)
   return derivative->zero;
 }
 
+PetscErrorCode RDParameterDerivativeGetTerms(RDParameterDerivative derivative, RDTerms *terms)
+{
+  return RDSystemFindTerms(&derivative->symbolic, -1, terms);
+}
+
 static void Compare(PetscInt first, PetscInt n, const PetscScalar *const value[], void *ctx)
 {
   const RDParameterDerivative derivative = ctx;

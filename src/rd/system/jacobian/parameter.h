@@ -2,7 +2,7 @@
    in smoothness.h. All functions are collective. */
 #pragma once
 
-#include "rd/system/system.h"
+#include "rd/system/analysis/degree.h"
 
 typedef struct _n_RDParameterDerivative *RDParameterDerivative;
 
@@ -18,5 +18,7 @@ PETSC_INTERN PetscErrorCode RDParameterDerivativeAdd(RDParameterDerivative deriv
                                                      PetscReal factor, PetscScalar out[]);
 PETSC_INTERN PetscErrorCode RDParameterDerivativeDot(RDParameterDerivative derivative, const RDState *state,
                                                      const PetscScalar weight[], PetscScalar *dot);
+/* As RDSystemFindTerms() has them; one counts even if the parameter makes it 0. */
+PETSC_INTERN PetscErrorCode RDParameterDerivativeGetTerms(RDParameterDerivative derivative, RDTerms *terms);
 /* Whether it is 0 at every state. Not collective. */
 PETSC_INTERN PetscBool RDParameterDerivativeIsZero(RDParameterDerivative derivative);

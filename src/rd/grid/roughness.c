@@ -93,7 +93,7 @@ PetscErrorCode RDAddFourthDifferences(RDGrid grid, PetscReal c, PetscScalar u[])
 
     RDGridIndices(grid, p, index);
     for (PetscInt a = 0; a < 3; a++) at += (index[a] - block.start[a]) * stride[a];
-    for (PetscInt a = 0; a < grid->dim; a++) {
+    for (PetscInt a = 0; a < 3 && a < grid->dim; a++) {
       if (PetscMin(index[a], grid->n[a] - 1 - index[a]) < DIFFERENCE_REACH && !RDGridContinues(grid, a)) continue;
       for (ptrdiff_t f = 0, s = stride[a]; f < fields; f++) {
         const PetscScalar d = 6 * at[f] - 4 * (at[f - s] + at[f + s]) + at[f - 2 * s] + at[f + 2 * s];

@@ -29,14 +29,17 @@ def assert_waves(found, factor):
     assert np.linalg.norm(found - expected) < 3e-3 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("others", [{}, {"v": "u - v"}], ids=["one field", "two"])
-def test_short_waves_that_would_grow_from_a_uniform_state(others):
+@pytest.mark.parametrize(
+    ("equation", "constraints"),
+    [("0.01*lap(u^3 - u - 1e-3*lap(u)) + S", None), ("0.01*lap(m) + S", {"m": "u^3 - u - 1e-3*lap(u) - m"})],
+    ids=["one field", "mixed form"],
+)
+def test_short_waves_that_would_grow_from_a_uniform_state(equation, constraints):
     """Each wave grows at its own rate, in a mixture that stays uniform."""
-    equations = {"u": "0.01*lap(u^3 - u - 1e-3*lap(u)) + S", **others}
-    given = {"initial": dict.fromkeys(equations, 0), "data": {"S": 0 * X}, "time": 2}
+    given = {"constraints": constraints, "initial": {"u": 0}, "data": {"S": 0 * X}, "time": 2}
     rate = 0.01 * K**2 * (1 - 1e-3 * K**2) + 1e-300
-    assert_waves(gradient(equations, "u", **given), np.exp(2 * rate))
-    assert_waves(gradient(equations, "S", **given), np.expm1(2 * rate) / rate)
+    assert_waves(gradient({"u": equation}, "u", **given), np.exp(2 * rate))
+    assert_waves(gradient({"u": equation}, "S", **given), np.expm1(2 * rate) / rate)
 
 
 @pytest.mark.parametrize("megabytes", [0.011, 10])

@@ -24,10 +24,10 @@ typedef enum {
   RD_OP_FIELD,
   RD_OP_OLD,
   RD_OP_DIRECTION, /* a component of the vector that a Jacobian acts on */
-  RD_OP_DATA,
-  RD_OP_MEASURE, /* an array that describes the cells; `tag` is an RD_MEASURE_ */
-  RD_OP_RANDOM,  /* in [0, 1) */
-  RD_OP_NOISE,   /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
+  RD_OP_DATA,      /* with a `mask` of 1, the scope's change in it */
+  RD_OP_MEASURE,   /* an array that describes the cells; `tag` is an RD_MEASURE_ */
+  RD_OP_RANDOM,    /* in [0, 1) */
+  RD_OP_NOISE,     /* white in space and time; `axis` is 0 at the points, and 1 + axis on the faces above them */
   /* What holds the field `tag` within its bounds, which a solver gives as an array. It changes with its field by the
      penalty, which is 0 but in a preconditioner. */
   RD_OP_MULTIPLIER,

@@ -48,6 +48,7 @@ struct _n_RDScope {
   RDPart             part[RD_MAX_FIELDS];       /* of each unknown */
   const PetscScalar *multiplier[RD_MAX_FIELDS]; /* the values of RD_OP_MULTIPLIER; NULL for a field without bounds */
   const PetscScalar *unit_flux[RD_MAX_UNITS * RD_UNIT_FLUXES]; /* those of RD_OP_UNIT_FLUX */
+  const PetscScalar *change;                                   /* in every data array, along which a tangent is taken */
   PetscReal margin[RD_MARGINS][RD_MAX_FIELDS]; /* the values of RD_OP_MARGIN, which change only with the old state */
 
   RDDomainCheckFn *check; /* NULL until the domain is known */

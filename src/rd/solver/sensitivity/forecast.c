@@ -1,7 +1,6 @@
 #include "rd/solver/sensitivity/forecast.h"
 #include "rd/solver/sensitivity/tangent.h"
 #include "rd/system/jacobian/symbol.h"
-#include "rd/system/typed.h"
 
 /* Coefficients that change give a mode harmonics. With its rate taken this much higher, the steps and the errors of
    fronts and patterns were those that a tangent gave. */
@@ -18,13 +17,12 @@ static const PetscReal SEEN = 1000;
 struct _n_RDForecast {
   const RDInputs *inputs;
   RDSymbol        symbol;
-  PetscBool       enough, short_waves;
   RDTerms         terms;      /* of dN by the inputs, which changes as a power of the field does */
   PetscReal       t, lasting; /* the last stage that was judged, and its rate */
   PetscReal       waste;      /* of late, beyond the cost of a tangent; in steps */
 };
 
-/* Their degree is at least 1, and infinite if the forecast is never enough. */
+/* Their degree is at least 1, and infinite for equations that have no forecast. */
 static PetscErrorCode FindTerms(const RDInputs *inputs, RDTerms *terms)
 {
   const RDSystem system = inputs->system;
@@ -41,32 +39,16 @@ static PetscErrorCode FindTerms(const RDInputs *inputs, RDTerms *terms)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* A band of waves can grow only under a field's own term of an order above 2. A parameter's tangent has all the waves
-   that count for it. */
-static PetscBool MayMissWaves(const RDInputs *inputs)
-{
-  const RDFrozen *frozen = &((const RDTyped *)inputs->system->data)->frozen;
-  PetscBool       array = PETSC_FALSE, band = PETSC_FALSE;
-
-  for (PetscInt i = 0; i < inputs->n; i++)
-    if (!inputs->input[i].parameter) array = PETSC_TRUE;
-  for (const RDFrozenTerm *entry = frozen->entry; entry < frozen->entry + frozen->n; entry++)
-    if (entry->term.row == entry->term.column && (RDTermOrder(&entry->term) > 2 || entry->term.fourier.graph))
-      band = PETSC_TRUE;
-  return (PetscBool)(array && band);
-}
-
 PetscErrorCode RDForecastCreate(const RDInputs *inputs, RDForecast *forecast)
 {
-  struct _n_RDForecast own = {.inputs = inputs, .t = PETSC_MIN_REAL, .short_waves = MayMissWaves(inputs)};
+  RDTerms terms;
 
   PetscFunctionBegin;
   *forecast = NULL;
-  PetscCall(FindTerms(inputs, &own.terms));
-  own.enough = (PetscBool)isfinite(own.terms.degree);
-  if (!own.enough && !own.short_waves) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(FindTerms(inputs, &terms));
+  if (isinf(terms.degree)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscNew(forecast));
-  **forecast = own;
+  **forecast = (struct _n_RDForecast){.inputs = inputs, .terms = terms, .t = PETSC_MIN_REAL};
   PetscCall(RDSymbolCreate(inputs->system, PETSC_FALSE, &(*forecast)->symbol));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -79,57 +61,51 @@ PetscErrorCode RDForecastDestroy(RDForecast *forecast)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscBool RDForecastIsEnough(RDForecast forecast)
+/* The factor by which the derivatives of a tangent grow with each order. Under a rate r(t) that is about r +
+   |r'|^(1/2), as for a power of t. */
+static PetscErrorCode FindRate(RDForecast forecast, const RDBDFStage *stage, RDEquation equation, Vec u,
+                               PetscReal *rate)
 {
-  return (PetscBool)(forecast && forecast->enough);
-}
-
-/* Of exp(rate t) */
-static PetscReal ErrorOfMode(const RDBDFStage *stage, PetscReal rate)
-{
-  return stage->constant * PetscPowRealInt(rate * (stage->t - stage->start), stage->nodes);
-}
-
-/* The error of all modes, unless it has held the steps too short. Under a rate r(t) the derivatives of a mode grow by
-   about r + |r'|^(1/2) with each order, as those of a power of t do. */
-static PetscReal JudgeAlone(RDForecast forecast, const RDBDFStage *stage, PetscReal lasting, PetscReal tolerance)
-{
-  const RDPlan    plan   = forecast->inputs->plan;
-  const PetscReal span   = RDPlanNextStop(plan, stage->start) - plan->init_time;
-  const PetscReal change = stage->t != forecast->t ? fabs((lasting - forecast->lasting) / (stage->t - forecast->t)) : 0;
-  const PetscReal rate   = fmax(forecast->terms.degree * (HARMONICS * lasting + sqrt(change)), FOLDINGS / span);
-  const PetscReal error  = ErrorOfMode(stage, rate) / tolerance;
-  const PetscReal shortened = error > LIMITING ? pow(error / stage->error, 1.0 / stage->nodes) : 1;
-
-  forecast->t       = stage->t;
-  forecast->lasting = lasting;
-  forecast->waste   = fmax(forecast->waste + shortened - WITH_TANGENT, 0);
-  forecast->enough  = (PetscBool)(forecast->waste <= 1);
-  return forecast->enough ? error : 0;
-}
-
-PetscErrorCode RDForecastJudge(RDForecast forecast, const RDBDFStage *stage, RDEquation equation, Vec u,
-                               PetscReal *error)
-{
-  const RDPlan    plan      = forecast->inputs->plan;
-  const PetscReal tolerance = RDTangentStepTolerance(plan, stage);
-  RDStatistics    field;
-  RDState         state;
+  const RDPlan plan = forecast->inputs->plan;
+  RDState      state;
 
   PetscFunctionBegin;
-  if (isinf(tolerance)) PetscFunctionReturn(PETSC_SUCCESS);
-  if (forecast->enough && forecast->terms.derivative) {
-    PetscCall(RDMeasure(equation->system->grid, u, &field));
-    forecast->enough = (PetscBool)(field.max - field.min > SEEN * RDScalesTolerance(stage->scales, 0, plan->accuracy));
-  }
-  if (!forecast->enough && !forecast->short_waves) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(RDEquationGetState(equation, stage->t, u, &state));
   PetscCall(RDSymbolFreeze(forecast->symbol, &state));
   PetscCall(RDEquationRestoreState(equation, u, &state));
 
-  const RDWaveRates rates = RDSymbolGetRates(forecast->symbol);
+  const PetscReal lasting = RDSymbolLastingRate(forecast->symbol);
+  const PetscReal change  = stage->t != forecast->t ? (lasting - forecast->lasting) / (stage->t - forecast->t) : 0;
 
-  if (forecast->enough) *error = JudgeAlone(forecast, stage, rates.lasting, tolerance);
-  if (forecast->short_waves) *error = fmax(*error, ErrorOfMode(stage, rates.band) / tolerance);
+  *rate             = fmax(forecast->terms.degree * (HARMONICS * lasting + sqrt(fabs(change))),
+                           FOLDINGS / (RDPlanNextStop(plan, stage->start) - plan->init_time));
+  forecast->t       = stage->t;
+  forecast->lasting = lasting;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDForecastJudge(RDForecast forecast, const RDBDFStage *stage, RDEquation equation, Vec u,
+                               PetscReal *error, PetscBool *enough)
+{
+  const RDPlan    plan      = forecast->inputs->plan;
+  const PetscReal tolerance = RDTangentStepTolerance(plan, stage);
+  PetscReal       rate      = 0;
+  RDStatistics    field;
+
+  PetscFunctionBegin;
+  *enough = PETSC_TRUE;
+  if (isinf(tolerance)) PetscFunctionReturn(PETSC_SUCCESS);
+  if (forecast->terms.derivative) {
+    PetscCall(RDMeasure(equation->system->grid, u, &field));
+    *enough = (PetscBool)(field.max - field.min > SEEN * RDScalesTolerance(stage->scales, 0, plan->accuracy));
+  }
+  PetscCall(FindRate(forecast, stage, equation, u, &rate));
+
+  const PetscReal own = stage->constant * PetscPowRealInt(rate * (stage->t - stage->start), stage->nodes) / tolerance;
+  const PetscReal shortened = own > LIMITING ? pow(own / stage->error, 1.0 / stage->nodes) : 1;
+
+  forecast->waste = fmax(forecast->waste + shortened - WITH_TANGENT, 0);
+  if (forecast->waste > 1) *enough = PETSC_FALSE;
+  if (*enough) *error = own;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -1,23 +1,18 @@
-/* The error that a step would leave in an adjoint, from the rates of waves under the frozen coefficients. A tangent in
-   one smooth direction measures that error too, and the two share the work:
+/* The error that a tangent would make in a step, without solving for it.
 
-   - One field with polynomial equations that do not hold the time has real modes, and no time scale but theirs. Then
-   the forecast is enough, until it would hold the steps far shorter than the solution needs.
-   - A smooth tangent lacks the short waves that grow from a nearly uniform state, as in spinodal decomposition. Those
-   are forecast beside it.
-
-   All functions are collective. */
+   One field with a polynomial equation that does not hold the time has real modes, and no time scale but theirs. The
+   frozen coefficients bound the rates of those that last: the waves that grow, and the longest of those that decay. All
+   functions are collective. */
 #pragma once
 
 #include "rd/solver/sensitivity/inputs.h"
 
 typedef struct _n_RDForecast *RDForecast;
 
-/* Gives NULL if there is nothing to forecast. */
+/* Gives NULL for any other equations. */
 PETSC_INTERN PetscErrorCode RDForecastCreate(const RDInputs *inputs, RDForecast *forecast);
 PETSC_INTERN PetscErrorCode RDForecastDestroy(RDForecast *forecast);
-/* Whether the steps so far have needed no tangent. It takes NULL. */
-PETSC_INTERN PetscBool RDForecastIsEnough(RDForecast forecast);
-/* As the function of an RDObserver */
+/* As the function of an RDObserver, while it is `enough`. That ends where the bound holds the steps so short that a
+   tangent would cost less, and where the solution itself is too rough a guide. */
 PETSC_INTERN PetscErrorCode RDForecastJudge(RDForecast forecast, const RDBDFStage *stage, RDEquation equation, Vec u,
-                                            PetscReal *error);
+                                            PetscReal *error, PetscBool *enough);

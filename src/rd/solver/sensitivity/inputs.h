@@ -53,7 +53,7 @@ PETSC_INTERN PetscErrorCode RDInputsFollow(RDInputs *inputs, const RDBDFStage *s
 /* What the state u gains for each unit of time by which a switch comes later: D (N before - N after) */
 PETSC_INTERN PetscErrorCode RDInputsGetJump(const RDInputs *inputs, const RDCrossing *crossing, Vec u, Vec jump);
 
-/* y += factor dN, for the derivative by one input at the point of J. An array changes by a smooth shape. */
+/* y += factor dN, for the derivative by one input at the point of J. An array changes by the scope's `change`. */
 PETSC_INTERN PetscErrorCode RDInputAdd(const RDInput *input, const RDLinearisation *J, PetscReal factor, Vec y);
 /* gradient += factor dN^T v. That is one number on all ranks for a parameter, and else a value for each point, which
    waits for RDInputsFlush(). */

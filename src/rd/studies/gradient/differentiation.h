@@ -48,11 +48,12 @@ struct _n_RDDifferentiation {
   RDQuantity     objective; /* or NULL */
   PetscBool      backward;  /* the gradient is to come from the adjoint */
 
-  RDInputs   inputs; /* one for each variable */
-  RDTangents tangents;
-  RDForecast forecast; /* or NULL */
-  RDTape     tape;
-  TS         ts; /* that is observed; not owned */
+  RDInputs     inputs; /* one for each variable */
+  RDTangents   tangents;
+  PetscScalar *change;   /* that the scope is lent, for the one in all variables */
+  RDForecast   forecast; /* or NULL; it stands in for a tangent that would only judge the steps */
+  RDTape       tape;
+  TS           ts; /* that is observed; not owned */
 
   PetscInt  snapshots, *snapshot_step; /* of the transcript */
   PetscInt  crawling;                  /* negligible steps in a row that a tangent would have rejected */
@@ -85,14 +86,16 @@ PETSC_INTERN PetscErrorCode RDVariableFind(RDDifferentiation d, const char optio
 /* Once all are found: their inputs, and the derivatives of the initial condition */
 PETSC_INTERN PetscErrorCode RDVariablesSetUp(RDDifferentiation d);
 PETSC_INTERN PetscErrorCode RDVariablesReset(RDDifferentiation d);
-/* Adds a multiple of its RDSmoothShape() to one unknown. */
-PETSC_INTERN PetscErrorCode RDAddSmoothShape(RDSystem system, PetscInt f, PetscReal size, Vec v);
-/* Gives a tangent a smooth direction in all the variables that lack one of their own. */
-PETSC_INTERN PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent);
 /* What a variable is measured in: its own size, or 1 if that is 0 */
 PETSC_INTERN PetscErrorCode RDVariableGetSize(RDDifferentiation d, const RDVariable *variable, PetscReal *size);
 /* Completes the gradients, given that in the initial condition. */
 PETSC_INTERN PetscErrorCode RDVariablesConclude(RDDifferentiation d, Vec initial);
+
+/* direction.c */
+/* Adds to one unknown a multiple of a positive function of the longest waves. */
+PETSC_INTERN PetscErrorCode RDAddSmoothShape(RDSystem system, PetscInt f, PetscReal size, Vec v);
+/* Gives a tangent a direction in all the variables that lack one of their own. */
+PETSC_INTERN PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent);
 
 /* observables.c */
 /* By the name of a field, a record, a scalar or FIELD_mean; "" is the objective. Refuses one without derivatives. */

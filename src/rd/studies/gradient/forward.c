@@ -167,11 +167,12 @@ PetscErrorCode RDDifferentiationDestroy(RDDifferentiation *handle)
 static PetscErrorCode Forecast(RDDifferentiation d, const RDBDFStage *stage, RDEquation equation, Vec u,
                                PetscReal *error)
 {
-  PetscBool solved;
+  PetscBool enough, solved;
 
   PetscFunctionBegin;
-  PetscCall(RDForecastJudge(d->forecast, stage, equation, u, error));
-  if (d->tangents.n || RDForecastIsEnough(d->forecast)) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDForecastJudge(d->forecast, stage, equation, u, error, &enough));
+  if (enough) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(RDForecastDestroy(&d->forecast));
   PetscCall(RDInfo(d->run->problem->grid->comm, "t = %g: from here on a tangent judges the steps\n", stage->start));
   PetscCall(RDDifferentiationSetTangents(d, PETSC_TRUE));
   PetscCall(RDTangentsCatchUp(&d->tangents, d->tape, equation, stage->scales, &solved));
@@ -294,7 +295,7 @@ PetscErrorCode RDDifferentiationSetTangents(RDDifferentiation d, PetscBool may_p
 }
 
 /* The adjoint comes too late to have a say in the steps. So one tangent in all its variables at once has that say,
- with a forecast of the error. */
+ or a forecast of its error. */
 PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
 {
   PetscFunctionBegin;
@@ -312,8 +313,8 @@ PetscErrorCode RDDifferentiationBegin(RDDifferentiation d)
 
   const PetscBool controlled = (PetscBool)!RDStepperHasFixedSteps(run->stepper);
 
-  if (controlled && d->backward) PetscCall(RDForecastCreate(&d->inputs, &d->forecast));
-  if (OwnTangents(d) || !RDForecastIsEnough(d->forecast)) PetscCall(RDDifferentiationSetTangents(d, controlled));
+  if (controlled && !OwnTangents(d)) PetscCall(RDForecastCreate(&d->inputs, &d->forecast));
+  if (!d->forecast) PetscCall(RDDifferentiationSetTangents(d, controlled));
   if (d->tangents.n) PetscCall(RDTangentsBegin(&d->tangents, run->record.time, run->problem->solution));
   if (d->backward) PetscCall(CreateTape(d));
   d->ts         = ts;

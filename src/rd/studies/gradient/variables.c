@@ -184,28 +184,8 @@ PetscErrorCode RDVariablesReset(RDDifferentiation d)
     PetscCall(VecDestroy(&variable->by_parameter));
     for (int f = 0; f < RD_MAX_FIELDS; f++) PetscCall(RDLeafDerivativeDestroy(&variable->by_data[f]));
   }
+  FFTFree(&d->change);
   d->variables = 0;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-PetscErrorCode RDAddSmoothShape(RDSystem system, PetscInt f, PetscReal size, Vec v)
-{
-  const RDGrid grid                = system->grid;
-  RDNode       root[RD_MAX_FIELDS] = {0};
-  RDGraph     *g;
-  RDEngine     engine;
-  PetscScalar *x;
-
-  PetscFunctionBegin;
-  PetscCall(RDGraphCreate(&g));
-  root[f] = RDSmoothShape(grid, g, f);
-  PetscCall(
-    RDEngineCreate(grid, system->options->scope, g, RD_MODEL_STREAM, 1, &(RDRoots){RDUnknowns(grid), root}, &engine));
-  PetscCall(VecGetArray(v, &x));
-  PetscCall(RDEngineRun(engine, 0, &(RDState){0}, NULL, RDAddToState, &(RDStateSum){grid, size, x}));
-  PetscCall(VecRestoreArray(v, &x));
-  PetscCall(RDEngineDestroy(&engine));
-  PetscCall(RDGraphDestroy(&g));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -221,32 +201,6 @@ PetscErrorCode RDVariableGetSize(RDDifferentiation d, const RDVariable *variable
     PetscCall(RDScopeConstant(system->options->scope, "-rd_gradient", variable->name, &range.hi));
   *size = fmax(fabs(range.lo), fabs(range.hi));
   if (*size == 0) *size = 1;
-  PetscFunctionReturn(PETSC_SUCCESS);
-}
-
-/* Unlike weights keep two variables that stand only in a ratio from cancelling. */
-PetscErrorCode RDVariablesMix(RDDifferentiation d, RDTangent *tangent)
-{
-  const RDGrid grid = d->run->problem->grid;
-  PetscScalar *s;
-
-  PetscFunctionBegin;
-  for (PetscInt k = 0; k < d->variables; k++) {
-    const RDVariable *variable = &d->variable[k];
-
-    if (variable->tangent >= 0) continue;
-    PetscCall(RDVariableGetSize(d, variable, &tangent->weight[k]));
-    tangent->weight[k] /= sqrt(1 + (PetscReal)k);
-    if (variable->kind == RD_BY_PARAMETER) PetscCall(VecAXPY(tangent->s, tangent->weight[k], variable->by_parameter));
-    if (variable->kind == RD_BY_INITIAL)
-      PetscCall(RDAddSmoothShape(&d->run->problem->system, variable->index, tangent->weight[k], tangent->s));
-    if (variable->kind != RD_BY_DATA) continue;
-    PetscCall(VecGetArray(tangent->s, &s));
-    for (PetscInt f = 0; f < grid->fields; f++)
-      PetscCall(RDLeafDerivativeAdd(variable->by_data[f], RD_ACTION_JACOBIAN, &(RDState){.t = d->run->record.time},
-                                    tangent->weight[k], NULL, s));
-    PetscCall(VecRestoreArray(tangent->s, &s));
-  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -73,6 +73,7 @@ const PetscScalar *RDArrayOf(RDEngine engine, const RDPlanarStage *stage, RDNode
   if (key->op == RD_OP_MULTIPLIER) return engine->scope->multiplier[key->tag];
   if (key->op == RD_OP_UNIT_FLUX) return engine->scope->unit_flux[key->tag];
   if (key->op == RD_OP_MEASURE) return RDGridMeasure(engine->grid, key->tag);
+  if (key->op == RD_OP_DATA && key->mask) return engine->scope->change;
   return key->op == RD_OP_DATA ? engine->scope->name[key->tag].array : RDVectorOf(engine, key->op);
 }
 

@@ -192,57 +192,47 @@ PetscReal RDSymbolFeedback(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, 
   return PetscSqrtReal(share[field]);
 }
 
-/* The least and the greatest rate of growth of a wave of each field, by itself */
-static void BoundGrowth(RDSymbol symbol, PetscInt axis, PetscReal k, PetscReal growth[][2])
+/* The rate at which a wave grows at the worst point, or with a `sign` of -1 decays */
+static PetscReal WorstRate(RDSymbol symbol, PetscInt axis, PetscReal k, PetscReal sign)
 {
-  memset(growth, 0, symbol->system->fields * sizeof(*growth));
+  PetscReal rate = 0;
+
   for (const RDSymbolTerm *term = symbol->term; term < symbol->term + symbol->terms; term++) {
-    if (term->row != term->column || symbol->system->structure.algebraic[term->row]) continue;
+    const PetscReal e = sign * creal(RDTermEigenvalue(symbol->system->grid, term, axis, k));
 
-    const PetscReal e = creal(RDTermEigenvalue(symbol->system->grid, term, axis, k));
-
-    growth[term->row][0] += fmin(e * term->least, e * term->greatest);
-    growth[term->row][1] += fmax(e * term->least, e * term->greatest);
+    rate += fmax(e * term->least, e * term->greatest);
   }
+  return rate;
 }
 
-/* The longest wave is a whole period along each axis at once. A narrow band may lie between the waves of a series, and
-   so the fastest is looked at again, more closely. */
-RDWaveRates RDSymbolGetRates(RDSymbol symbol)
+/* The longest wave is a whole period along each axis at once. A narrow band may lie between the waves of a series, so
+   each further series lies about the fastest of the last. */
+PetscReal RDSymbolLastingRate(RDSymbol symbol)
 {
-  enum { SERIES = 16, LOOKS = 2 };
-  const RDGrid   grid   = symbol->system->grid;
-  const PetscInt fields = symbol->system->fields;
-  RDWaveRates    rates  = {0};
-  PetscReal      uniform[RD_MAX_FIELDS][2], growth[RD_MAX_FIELDS][2];
+  enum { SERIES = 8, LOOKS = 4 };
+  const RDGrid grid = symbol->system->grid;
+  PetscReal    rate = WorstRate(symbol, 0, 0, 1);
 
-  BoundGrowth(symbol, 0, 0, uniform);
   for (PetscInt a = 0; a < grid->dim; a++) {
     PetscReal first = 1 / (grid->hi[a] - grid->lo[a]), span = RDGridGreatestWaveNumber(grid, a) / first;
 
-    BoundGrowth(symbol, a, 2 * PETSC_PI * sqrt(grid->dim) * first, growth);
-    for (PetscInt f = 0; f < fields; f++) rates.lasting = fmax(rates.lasting, fmax(-growth[f][0], uniform[f][1]));
+    rate = fmax(rate, WorstRate(symbol, a, 2 * PETSC_PI * sqrt(grid->dim) * first, -1));
     for (int look = 0; look < LOOKS; look++) {
-      const PetscReal ratio = pow(span, 1.0 / (SERIES - 1));
-      PetscReal       k = first, fastest = 0, at = first;
+      const PetscReal ratio   = pow(span, 1.0 / (SERIES - 1));
+      PetscReal       fastest = -INFINITY, at = first;
 
-      for (int i = 0; i < SERIES; i++, k *= ratio) {
-        BoundGrowth(symbol, a, k, growth);
-        for (PetscInt f = 0; f < fields; f++) {
-          const PetscReal gain = growth[f][1] - uniform[f][1];
+      for (int i = 0; i < SERIES; i++) {
+        const PetscReal k = first * PetscPowRealInt(ratio, i), own = WorstRate(symbol, a, k, 1);
 
-          rates.lasting = fmax(rates.lasting, growth[f][1]);
-          rates.band    = fmax(rates.band, growth[f][0] - fmax(uniform[f][0], 0));
-          if (gain > fastest) at = k;
-          fastest = fmax(fastest, gain);
-        }
+        if (own > fastest) at = k;
+        fastest = fmax(fastest, own);
       }
-      if (fastest == 0) break;
+      rate  = fmax(rate, fastest);
       first = at / ratio;
       span  = ratio * ratio;
     }
   }
-  return rates;
+  return rate;
 }
 
 static void JudgeWave(RDSymbol symbol, PetscReal shift, PetscInt axis, PetscReal k, RDApproximation *approximation)

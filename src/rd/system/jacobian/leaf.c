@@ -144,23 +144,6 @@ static PetscErrorCode TransposeInStages(RDLeafDerivative derivative, RDRoots roo
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-RDNode RDSmoothShape(const struct _n_RDGrid *grid, RDGraph *g, PetscInt f)
-{
-  RDNode shape = RD_ONE;
-
-  for (int a = 0; a < grid->dim && f < grid->fields; a++) {
-    const RDNode way   = RDAdd(g, RDLeaf(g, RD_OP_COORDINATE, a), RDConstant(g, -grid->lo[a]));
-    const RDNode angle = RDScale(g, PETSC_PI / (grid->hi[a] - grid->lo[a]), way);
-    const RDNode phase = grid->boundaries[f].axis[a] == RD_PERIODIC ? RDAdd(g, RD_ONE, RDScale(g, 2, angle)) : angle;
-    const RDNode wave  = grid->boundaries[f].axis[a] == RD_DIRICHLET
-                           ? RDUnary(g, RD_OP_SIN, angle)
-                           : RDAdd(g, RD_ONE, RDScale(g, 0.5, RDUnary(g, RD_OP_COS, phase)));
-
-    shape = RDMultiply(g, shape, wave);
-  }
-  return shape;
-}
-
 static PetscErrorCode Compile(RDLeafDerivative derivative, RDSystem system, const RDNode root[], PetscInt stream)
 {
   const RDScope scope = system->options->scope;
@@ -174,9 +157,9 @@ static PetscErrorCode Compile(RDLeafDerivative derivative, RDSystem system, cons
     PetscCall(Differentiate(derivative, roots, RD_ACTION_JACOBIAN, forward));
     PetscCall(Differentiate(derivative, roots, RD_ACTION_TRANSPOSE, backward));
   } else {
-    const RDNode shape = RDSmoothShape(system->grid, g, 0);
+    const RDNode change = RDIntern(g, (RDKey){.op = RD_OP_DATA, .tag = (int)derivative->leaf, .mask = 1});
 
-    RDDifferentiateAlong(g, roots, RDLeaf(g, RD_OP_DATA, (int)derivative->leaf), shape, forward);
+    RDDifferentiateAlong(g, roots, RDLeaf(g, RD_OP_DATA, (int)derivative->leaf), change, forward);
     PetscCall(TransposeInStages(derivative, roots, backward));
   }
   PetscCheck(!g->full, system->grid->comm, PETSC_ERR_USER_INPUT,

@@ -17,11 +17,9 @@ PETSC_INTERN PetscErrorCode RDLeafDerivativeCreate(RDSystem system, const RDDoma
 PETSC_INTERN PetscErrorCode RDLeafDerivativeOfSystem(RDSystem system, PetscInt leaf, RDLeafDerivative *derivative);
 PETSC_INTERN PetscErrorCode RDLeafDerivativeDestroy(RDLeafDerivative *derivative);
 
-/* A positive function of the longest waves that the boundary conditions of an unknown allow; 1 for a scalar */
-PETSC_INTERN RDNode RDSmoothShape(const struct _n_RDGrid *grid, RDGraph *g, PetscInt unknown);
-
-/* Adds `factor` times the action on a state v to `out`, and takes NULL for 0. A data array changes by the first field's
-   RDSmoothShape(), with no v, and its transpose gives a value for each point; all else are states. */
+/* Adds `factor` times the action on a state v to `out`, and takes NULL for 0. A data array changes by the scope's
+   `change` as it is at the first call, with no v, and its transpose gives a value for each point; all else are states.
+ */
 PETSC_INTERN PetscErrorCode RDLeafDerivativeAdd(RDLeafDerivative derivative, RDAction action, const RDState *state,
                                                 PetscReal factor, Vec v, PetscScalar out[]);
 /* That transpose in two parts, which is faster over many states: the second adds all that the first has gathered. */

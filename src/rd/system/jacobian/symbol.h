@@ -21,12 +21,6 @@ typedef struct {
   PetscInt  order;        /* of the highest derivative */
 } RDApproximation;
 
-/* The greatest rates of waves under the real part of a field's own terms */
-typedef struct {
-  PetscReal lasting; /* at the worst point: of any wave's growth, and of the longest one's decay */
-  PetscReal band;    /* by which some wave outgrows a uniform change, at every point */
-} RDWaveRates;
-
 /* `paper` asks for the paper's M, which has only the terms of highest order. */
 PETSC_INTERN PetscErrorCode RDSymbolCreate(RDSystem system, PetscBool paper, RDSymbol *symbol);
 PETSC_INTERN PetscErrorCode RDSymbolDestroy(RDSymbol *symbol);
@@ -41,8 +35,9 @@ PETSC_INTERN void RDSymbolLeaveBlocks(RDSymbol symbol);
 PETSC_INTERN PetscErrorCode RDSymbolFreeze(RDSymbol symbol, const RDState *state);
 /* constant-coefficient approximation.c: the best mode at this shift. Not collective. */
 PETSC_INTERN RDApproximation RDSymbolJudge(RDSymbol symbol, PetscReal shift);
-/* Not collective. */
-PETSC_INTERN RDWaveRates RDSymbolGetRates(RDSymbol symbol);
+/* For one field with real terms, and at the worst point: the rate of the wave that grows fastest, or if that is more,
+ of the decay of the longest one. Not collective. */
+PETSC_INTERN PetscReal RDSymbolLastingRate(RDSymbol symbol);
 /* Gives M for the terms, a mode and a shift. A new shift costs one pass over the spectrum. */
 PETSC_INTERN PetscErrorCode RDSymbolUpdate(RDSymbol symbol, RDSymbolMode mode, PetscReal shift, FFTSymbol *op);
 /* Minus the pointwise terms, at the state that was frozen. If none varies, there are only FFT_BLOCKS equal blocks. */

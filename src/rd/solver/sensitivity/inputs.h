@@ -15,6 +15,12 @@ typedef struct {
   RDLeafDerivative      data;
 } RDInput;
 
+/* Whether N changes with it */
+static inline PetscBool RDInputActs(const RDInput *input)
+{
+  return (PetscBool)(input->data || (input->parameter && !RDParameterDerivativeIsZero(input->parameter)));
+}
+
 /* A switch that a run has passed, and that some input moves */
 typedef struct {
   PetscReal  start;     /* of the stage that passed it */

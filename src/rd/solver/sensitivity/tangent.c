@@ -1,4 +1,5 @@
 #include "rd/solver/sensitivity/tangent.h"
+#include "pdhg/fft/twin.h"
 #include "rd/solver/nonlinear/balance.h"
 
 /* A tangent's solves are taken to the first multiple of the steps' accuracy. An adjoint's are taken to the second,
@@ -54,6 +55,7 @@ PetscErrorCode RDTangentsSetUp(RDTangents *tangents, RDInputs *inputs, PetscInt 
   *tangents = (RDTangents){.inputs = inputs};
   PetscCall(RDLinearSolverCreate(&tangents->solver));
   PetscCall(VecDuplicate(u, &tangents->f));
+  if (system->fft) PetscCall(VecDuplicate(u, &tangents->force));
   PetscCall(PetscCalloc1(n, &tangents->tangent));
   while (tangents->n < n) {
     RDTangent *tangent = &tangents->tangent[tangents->n++];
@@ -78,18 +80,27 @@ PetscErrorCode RDTangentsReset(RDTangents *tangents)
   PetscCall(PetscFree(tangents->tangent));
   PetscCall(RDLinearSolverDestroy(&tangents->solver));
   PetscCall(VecDestroy(&tangents->f));
+  PetscCall(VecDestroy(&tangents->force));
   *tangents = (RDTangents){0};
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* f -= dN along the tangent's direction */
+/* f -= dN along the tangent's direction. For an f in transform space it is gathered apart, which takes one transform
+   and not two. */
 static PetscErrorCode Force(RDTangents *tangents, const RDTangent *tangent, const RDLinearisation *J)
 {
-  const RDInputs *inputs = tangents->inputs;
+  const RDInputs    *inputs = tangents->inputs;
+  const PetscScalar *spectrum;
+  Vec                sum = tangents->f;
 
   PetscFunctionBegin;
-  for (PetscInt i = 0; i < inputs->n; i++)
-    if (tangent->weight[i] != 0) PetscCall(RDInputAdd(&inputs->input[i], J, -tangent->weight[i], tangents->f));
+  PetscCall(FFTTwinRead(tangents->f, &spectrum));
+  for (PetscInt i = 0; i < inputs->n; i++) {
+    if (tangent->weight[i] == 0 || !RDInputActs(&inputs->input[i])) continue;
+    if (spectrum && sum == tangents->f) PetscCall(VecZeroEntries(sum = tangents->force));
+    PetscCall(RDInputAdd(&inputs->input[i], J, -tangent->weight[i], sum));
+  }
+  if (sum != tangents->f) PetscCall(RDAddMultiple(inputs->system, tangents->f, 1, sum, tangents->f));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -34,7 +34,7 @@ typedef struct {
 
   /* Private */
   RDLinearSolver solver;
-  Vec            f;
+  Vec            f, force;
   PetscInt       crossed;
 } RDTangents;
 

@@ -287,10 +287,10 @@ PetscErrorCode RDSemilinearTranspose(RDSemilinear form, const PetscScalar *v[], 
     const PetscScalar *p = output->direction_spectrum ? output->direction_spectrum + f * n : own;
 
 #pragma omp simd
-    for (ptrdiff_t m = 0; m < n; m++) {
-      inner[m] = RDPowersAt(outer, lambda[m]) * p[m];
-      own[m]   = (shift - RDPowersAt(linear, lambda[m])) * p[m];
-    }
+    for (ptrdiff_t m = 0; m < n; m++) inner[m] = RDPowersAt(outer, lambda[m]) * p[m];
+    if (output->spectrum) continue; /* its linear part is added as it is finished */
+#pragma omp simd
+    for (ptrdiff_t m = 0; m < n; m++) own[m] = (shift - RDPowersAt(linear, lambda[m])) * p[m];
   }
   for (int i = output->spectrum != NULL; i < 2; i++)
     PetscCall(FFTBackward(form->fft, form->spectrum[i], 1, 0, form->values[i]));

@@ -48,7 +48,7 @@ static void Forward(RDGraph *g, const RDLinearization *linear, PetscBool local, 
     else if (local && key.op != RD_OP_STENCIL && !RDIsPointwise(key.op)) continue;
     else if (key.op == RD_OP_SCALAR) key.mask = RD_VECTOR_DIRECTION;
     else key.operand[0] = change[key.operand[0]];
-    const RDNode own = RDIsPointwise(key.op) ? change[p->by] : RDBuild(g, key);
+    const RDNode own = RDIsPointwise(RDKeyOf(g, p->by).op) ? change[p->by] : RDBuild(g, key);
 
     change[p->of] = RDAdd(g, change[p->of], RDMultiply(g, p->value, own));
   }

@@ -7,9 +7,7 @@
 #include "rd/solver/sensitivity/richardson.h"
 
 enum { MAX_CYCLES = 200 };
-/* Solves for which a rate is trusted, and for which M is kept at least; and the first while M's lender measures one too
- */
-enum { LIFE = 8, WATCHED_LIFE = 32 };
+enum { LIFE = 8 }; /* solves for which a rate is trusted, and for which M is kept at least */
 
 static const PetscReal SLOW_RATE = 0.9;  /* a cap that keeps the error's estimate finite */
 static const PetscReal RECALLED  = 0.01; /* the least rate that is assumed of a J that has since changed */
@@ -138,15 +136,12 @@ static PetscReal Mix(const Solve *solve, PetscInt k, PetscReal fraction[])
 static PetscErrorCode Recall(const Solve *solve, PetscReal *rate)
 {
   const RDLinearMemory *memory = solve->memory;
-  const PetscReal       lent   = solve->M == solve->problem->lent ? solve->problem->rate : 0;
   PetscReal             t, shift;
   Vec                   u;
 
   PetscFunctionBegin;
   PetscCall(RDPreconditionerGetFrozen(solve->M, &t, &u, &shift));
-  *rate =
-    memory->rate > 0 && memory->rate_age < (lent > 0 ? WATCHED_LIFE : LIFE) ? fmax(memory->rate, RECALLED) : SLOW_RATE;
-  if (memory->rate_age >= LIFE) *rate = fmax(*rate, lent);
+  *rate = memory->rate > 0 && memory->rate_age < LIFE ? fmax(memory->rate, RECALLED) : SLOW_RATE;
   *rate = fmax(*rate, fabs(1 - solve->problem->J->shift / shift));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -19,7 +19,6 @@ typedef struct {
   RDAction               action;
   PetscReal              tolerance; /* of each unknown's size */
   RDPreconditioner       lent;      /* NULL, or an M that suits J and is to be left as it is */
-  PetscReal              rate;      /* at which that has just converged for its lender, or 0 */
   RDPreconditionerKind   kind;      /* for the solver's own M */
 } RDLinearProblem;
 

@@ -289,17 +289,14 @@ PetscErrorCode RDTangentsAdvance(RDTangents *tangents, const RDBDFStage *stage, 
     .action    = RD_ACTION_JACOBIAN,
     .tolerance = tangents->rough ? needed : fmin(needed, RDDerivativeTolerance(inputs->plan, RD_ACTION_JACOBIAN)),
     .lent      = nonlinear ? RDNonlinearLend(nonlinear) : NULL,
-    .rate      = nonlinear ? RDNonlinearGetRate(nonlinear) : 0,
     .kind      = inputs->plan->preconditioner};
 
   PetscFunctionBegin;
   for (PetscInt k = 0; k < tangents->n; k++) PetscCall(GoBack(&tangents->tangent[k].history, stage->start));
   for (; tangents->crossed < inputs->crossings; tangents->crossed++)
     PetscCall(Jump(tangents, &inputs->crossing[tangents->crossed], equation->old));
-  /* To and fro, so that the histories that were read last are still in the cache */
   for (PetscInt k = 0; k < tangents->n && isfinite(*error); k++)
-    PetscCall(
-      Advance(tangents, &tangents->tangent[equation->step % 2 ? tangents->n - 1 - k : k], stage, &problem, error));
+    PetscCall(Advance(tangents, &tangents->tangent[k], stage, &problem, error));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -216,7 +216,7 @@ typedef struct {
 } Role;
 
 /* A sum of this many fields is worth a stage of its own. */
-enum { WIDE = 3 };
+enum { WIDE = 4 };
 
 static void FindRoles(const RDGraph *g, PetscInt n, const RDNode list[], PetscBool staged, Role role[])
 {

@@ -59,16 +59,17 @@ PetscErrorCode RDSegmentsDestroy(RDSegments *S)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* Block j of every segment, row by row */
+/* Block j of every segment, row by row. Blocks of one kind follow each other, since a pass reads only some kinds, and
+ * the others would be prefetched with them. */
 SPECIALISED Wide *Entries(const struct _n_RDSegments *S, ptrdiff_t b, ptrdiff_t j, int which)
 {
-  return (Wide *)S->entries + (j * ENTRIES + which) * b * b;
+  return (Wide *)S->entries + (which * S->length + j) * b * b;
 }
 
 /* The rounds follow the last block that is no joint. */
 SPECIALISED Wide *Factors(const struct _n_RDSegments *S, ptrdiff_t b, ptrdiff_t j, int which)
 {
-  return (Wide *)S->factors + (j * FACTORS + which) * b * b;
+  return (Wide *)S->factors + (which * (S->length + ROUNDS) + j) * b * b;
 }
 
 PetscInt RDSegmentsBlocks(RDSegments S)
@@ -114,7 +115,7 @@ void RDSegmentsTake(RDSegments S, const RDBanded *A)
 
   for (ptrdiff_t r = 0; r < b; r++)
     for (ptrdiff_t c = PetscMax(-b, r - w); c < PetscMin(2 * b, r + w + 1); c++)
-      Deal(S->length, PETSC_FALSE, RDBandedAt(A, r, c), ENTRIES * b * b,
+      Deal(S->length, PETSC_FALSE, RDBandedAt(A, r, c), b * b,
            Entries(S, b, 0, (int)((c + b) / b)) + r * b + (c + b) % b);
   for (ptrdiff_t i = S->n; i < WIDE * each; i++) Entries(S, b, i % each / b, OWN)[i % b * (b + 1)][i / each] = 1;
   Deal(each, PETSC_FALSE, Pad(S, A->mass), 1, (Wide *)S->mass);
@@ -333,7 +334,7 @@ SPECIALISED void SolveJoints(const struct _n_RDSegments *S, ptrdiff_t b, ptrdiff
 /* In place in the lanes. The inverses belong to the way down, or for the transpose to the way back. */
 SPECIALISED void Solve(RDSegments segments, ptrdiff_t b, PetscBool transpose)
 {
-  const struct _n_RDSegments S    = {.entries = segments->entries, .factors = segments->factors};
+  const struct _n_RDSegments S    = *segments;
   const ptrdiff_t            last = segments->length - 1;
   Wide                      *x    = (Wide *)segments->lanes, y[MOST], z[MOST], joint[MOST];
 

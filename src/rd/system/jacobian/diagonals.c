@@ -1,7 +1,9 @@
 /* One sweep gives all the columns of a colour, which are those that meet in no row. A colour is a group of fields that
    no equation has two of, at points that no stencil has two of. */
 #include "rd/system/jacobian/diagonals.h"
+#include "base/quad.h"
 #include "rd/grid/totals.h"
+#include "rd/system/engine/kernels.h"
 #include "rd/system/jacobian/reach.h"
 #include "rd/system/jacobian/reactions.h"
 
@@ -11,7 +13,8 @@ static const PetscReal ANCHOR = 1e-11;
 /* The indices of one axis by colour, counted from this rank's first and with its ghosts. Under a lattice the first axis
    has all of its points, and the others nothing. */
 typedef struct {
-  PetscInt colours, *begin, *index;
+  PetscInt   colours, *begin, *index;
+  PetscReal *colour; /* of each index, from the first ghost on; a real number, to be compared in vector registers */
 } Axis;
 
 /* Between boundaries, the colour of a point is (i + y j + z k) mod `colours`. A stencil is a diamond, and these have
@@ -30,6 +33,7 @@ struct _n_RDColouring {
   PetscInt      groups, group[RD_MAX_FIELDS], reach[RD_MAX_FIELDS]; /* each field's group, and each group's reach */
   Axis          axis[RD_MAX_REACH + 1][3];                          /* for each reach in use */
   PetscScalar  *seed, *image, *base;
+  PetscScalar  *images;              /* of all colours of a group, field after field; NULL unless the grid is a line */
   PetscReal     step[RD_MAX_FIELDS]; /* of each field's seed */
   RDParts       parts;               /* if only the reactions vary, the colours serve for the rest */
   PetscBool     has_constant;        /* and that is assembled */
@@ -77,6 +81,8 @@ static PetscBool IsPeriodic(RDGrid grid, PetscInt a)
 /* All 0 where each axis is coloured by itself: if one is periodic, or if that takes no more colours. */
 static Lattice LatticeOf(RDGrid grid, PetscInt reach)
 {
+  if (grid->dim == 1) return (Lattice){0};
+
   const Lattice lattice = grid->dim == 3 ? SOLID[reach] : (Lattice){2 * reach * (reach + 1) + 1, 2 * reach + 1, 0};
   PetscInt      colours = 1;
 
@@ -145,9 +151,12 @@ static PetscErrorCode AxisSetUp(RDGrid grid, PetscInt a, PetscInt reach, Axis *a
   PetscFunctionBegin;
   axis->colours = Colours(grid, a, reach);
   PetscCall(PetscCalloc2(axis->colours + 1, &axis->begin, grid->count[a] + 2 * reach, &axis->index));
+  PetscCall(PetscMalloc1(grid->count[a] + 2 * reach, &axis->colour));
+  for (PetscInt i = -reach; i < grid->count[a] + reach; i++)
+    axis->colour[reach + i] = Colour(grid, a, reach, grid->start[a] + i);
   for (PetscInt c = 0; c < axis->colours; c++) {
     for (PetscInt i = -reach; i < grid->count[a] + reach; i++)
-      if (Colour(grid, a, reach, grid->start[a] + i) == c) axis->index[n++] = i;
+      if (axis->colour[reach + i] == c) axis->index[n++] = i;
     axis->begin[c + 1] = n;
   }
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -203,6 +212,7 @@ PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagon
   const RDGrid grid = system->grid;
   const size_t size = RDGridEntries(grid);
   RDColouring  colouring;
+  PetscInt     most = 0; /* colours */
 
   PetscFunctionBegin;
   PetscCall(PetscNew(&colouring));
@@ -213,6 +223,7 @@ PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagon
   for (const PetscInt *r = colouring->reach; r < colouring->reach + colouring->groups; r++) {
     const Lattice lattice = LatticeOf(grid, *r);
 
+    most = PetscMax(most, AllColours(grid, *r));
     if (colouring->axis[*r]->begin) continue;
     if (lattice.colours) PetscCall(LatticeSetUp(grid, lattice, colouring->axis[*r]));
     for (PetscInt a = 0; a < 3 && !lattice.colours; a++) PetscCall(AxisSetUp(grid, a, *r, &colouring->axis[*r][a]));
@@ -220,6 +231,7 @@ PetscErrorCode RDDiagonalsSetUp(RDSystem system, PetscBool differences, RDDiagon
   PetscCall(FFTAllocate(size, &colouring->seed));
   PetscCall(FFTAllocate(size, &colouring->image));
   if (colouring->differences) PetscCall(FFTAllocate(size, &colouring->base));
+  if (grid->dim == 1 && grid->points >= WIDE) PetscCall(FFTAllocate(most * size, &colouring->images));
   PetscCall(PetscCalloc2(diagonals->n, &diagonals->diagonal, (size_t)diagonals->n * grid->points + grid->own_scalars,
                          &diagonals->values));
   (void)List(system, diagonals->diagonal);
@@ -236,11 +248,15 @@ PetscErrorCode RDDiagonalsReset(RDDiagonals *diagonals)
   PetscFunctionBegin;
   if (!colouring) PetscFunctionReturn(PETSC_SUCCESS);
   for (PetscInt r = 0; r <= RD_MAX_REACH; r++)
-    for (PetscInt a = 0; a < 3; a++) PetscCall(PetscFree2(colouring->axis[r][a].begin, colouring->axis[r][a].index));
+    for (Axis *axis = colouring->axis[r]; axis < colouring->axis[r] + 3 && axis->begin; axis++) {
+      PetscCall(PetscFree2(axis->begin, axis->index));
+      PetscCall(PetscFree(axis->colour));
+    }
   PetscCall(RDPartsDestroy(&colouring->parts));
   FFTFree(&colouring->seed);
   FFTFree(&colouring->image);
   FFTFree(&colouring->base);
+  FFTFree(&colouring->images);
   PetscCall(PetscFree2(diagonals->diagonal, diagonals->values));
   PetscCall(PetscFree(diagonals->colouring));
   PetscFunctionReturn(PETSC_SUCCESS);
@@ -290,16 +306,21 @@ static void Sow(RDGrid grid, RDColouring colouring, const Points *at, PetscInt f
   }
 }
 
+/* From the image to the entries */
+static PetscReal Scale(RDSystem system, RDColouring colouring, const RDDiagonal *d)
+{
+  return (system->structure.floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
+}
+
 /* Returns whether a value has changed. Inlined, its loop would be left without registers. */
 __attribute__((noinline)) static int Reap(RDSystem system, RDColouring colouring, const Points *at, const RDDiagonal *d)
 {
-  const RDGrid       grid  = system->grid;
-  const PetscScalar *image = colouring->image + d->row;
-  const PetscReal    scale =
-    (system->structure.floating[d->row] && RDDiagonalIsMain(d) ? 1 + ANCHOR : 1) / colouring->step[d->column];
-  const ptrdiff_t fields  = grid->fields;
-  PetscScalar    *stored  = d->value;
-  int             changed = 0;
+  const RDGrid       grid    = system->grid;
+  const PetscScalar *image   = colouring->image + d->row;
+  const PetscReal    scale   = Scale(system, colouring, d);
+  const ptrdiff_t    fields  = grid->fields;
+  PetscScalar       *stored  = d->value;
+  int                changed = 0;
 
   for (const PetscInt *k = at->first[2]; k < at->end[2]; k++) {
     for (const PetscInt *j = at->first[1]; j < at->end[1]; j++) {
@@ -315,6 +336,34 @@ __attribute__((noinline)) static int Reap(RDSystem system, RDColouring colouring
     }
   }
   return changed;
+}
+
+/* On a line, where the images of all colours are at hand. They are so few that it pays to choose among them in each
+ * lane of a register. The last register overlaps the one before. */
+static int ReapLine(RDSystem system, RDColouring colouring, PetscInt reach, const RDDiagonal *d)
+{
+  const ptrdiff_t    n = system->grid->points, colours = colouring->axis[reach]->colours, pitch = n * system->fields;
+  const PetscReal   *column  = colouring->axis[reach]->colour + reach + d->offset[0];
+  const PetscScalar *image   = colouring->images + d->row * n;
+  const PetscReal    scale   = Scale(system, colouring, d);
+  PetscScalar       *stored  = d->value;
+  WideBits           changed = {0};
+  int64_t            any     = 0;
+
+  for (ptrdiff_t first = 0; first < n; first += WIDE) {
+    const ptrdiff_t i      = PetscMin(first, n - WIDE);
+    const Wide      own    = WideAt(column + i);
+    WideBits        chosen = {0};
+
+    for (ptrdiff_t c = 0; c < colours; c++) chosen |= (WideBits)WideAt(image + c * pitch + i) & (own == (PetscReal)c);
+
+    const Wide raw = scale * (Wide)chosen, value = (Wide)((WideBits)raw & (WideAbs(raw) <= PETSC_MAX_REAL));
+
+    changed |= value != WideAt(stored + i);
+    *(Wide *)(stored + i) = value;
+  }
+  for (int l = 0; l < WIDE; l++) any |= changed[l];
+  return any != 0;
 }
 
 /* The image is -N' times the seed, or -N at the seed less -N at the state. */
@@ -355,6 +404,21 @@ static PetscBool IsWanted(const RDDiagonals *diagonals, PetscInt field)
   return (PetscBool)(!diagonals->held || diagonals->system->structure.algebraic[field]);
 }
 
+static PetscBool IsOfGroup(const RDDiagonals *diagonals, PetscInt group, const RDDiagonal *d)
+{
+  return (PetscBool)(diagonals->colouring->group[d->column] == group && IsWanted(diagonals, d->row) &&
+                     IsWanted(diagonals, d->column));
+}
+
+static void KeepImage(RDGrid grid, RDColouring colouring, PetscInt colour)
+{
+  PetscScalar *field[RD_MAX_FIELDS];
+
+  for (ptrdiff_t f = 0; f < grid->fields; f++)
+    field[f] = colouring->images + (colour * grid->fields + f) * grid->points;
+  RDTileSplit(grid->points, grid->fields, colouring->image, field);
+}
+
 static PetscErrorCode AssembleColour(RDDiagonals *diagonals, const RDState *state, PetscInt group, PetscInt colour,
                                      int *changed)
 {
@@ -369,9 +433,9 @@ static PetscErrorCode AssembleColour(RDDiagonals *diagonals, const RDState *stat
   for (PetscInt g = 0; g < grid->fields; g++)
     if (colouring->group[g] == group) Sow(grid, colouring, &own, g);
   PetscCall(Sweep(diagonals->system, colouring, state));
-  for (const RDDiagonal *d = diagonals->diagonal; d < diagonals->diagonal + diagonals->n; d++) {
-    if (colouring->group[d->column] != group || !IsWanted(diagonals, d->row) || !IsWanted(diagonals, d->column))
-      continue;
+  if (colouring->images) KeepImage(grid, colouring, colour);
+  for (const RDDiagonal *d = diagonals->diagonal; d < diagonals->diagonal + diagonals->n && !colouring->images; d++) {
+    if (!IsOfGroup(diagonals, group, d)) continue;
 
     const Points rows = Select(grid, colouring, reach, colour, d->offset);
 
@@ -394,6 +458,8 @@ static PetscErrorCode AssembleColours(RDDiagonals *diagonals, const RDState *sta
     for (PetscInt g = 0; g < system->fields; g++) wanted += colouring->group[g] == group && IsWanted(diagonals, g);
     for (PetscInt colour = 0; wanted && colour < AllColours(system->grid, colouring->reach[group]); colour++)
       PetscCall(AssembleColour(diagonals, state, group, colour, changed));
+    for (const RDDiagonal *d = diagonals->diagonal; d < diagonals->diagonal + diagonals->n && colouring->images; d++)
+      if (IsOfGroup(diagonals, group, d)) *changed |= ReapLine(system, colouring, colouring->reach[group], d);
   }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

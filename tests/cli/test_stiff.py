@@ -24,7 +24,8 @@ def test_the_default_is_right_in_few_steps_and_iterations(solve, name):
     results = solve(HARD / f"{name}.opts")
     check(results, name)
     assert results.summary["solver"] == "auto"
-    assert results.summary["steps"] < 2000 and results.summary["iterations"] < 8 * results.summary["steps"]
+    attempts = results.summary["steps"] + results.summary["rejected_steps"]  # one of Rodas5P has eight stages
+    assert results.summary["steps"] < 2000 and results.summary["iterations"] <= 8 * attempts
     assert sum(method["steps"] for method in results.summary["methods"]) == results.summary["steps"]
 
 

@@ -6,6 +6,7 @@ import rdsolve
 from numpy import cos, exp, pi, sin
 
 ROCK = {"ts_type": "rock4"}
+NO_RODAS = {"probes": [0.5]}  # leaves a line to ROCK4 and BDF
 N = 32
 
 
@@ -228,7 +229,7 @@ def test_no_pulse_begins_after_the_last_stage_of_a_step(source, flux):
 
 
 def test_a_switch_in_a_boundary_condition_keeps_the_steps_implicit():
-    arguments = {"initial": "1 + x", "domain": (0, 1), "points": N, "time": 4, "accuracy": 1e-5}
+    arguments = {"initial": "1 + x", "domain": (0, 1), "points": N, "time": 4, "accuracy": 1e-5, **NO_RODAS}
     smooth = rdsolve.solve({"u": "0.003*lap(u) + sin(u)"}, walls={"xlo": "flux = 0.01*u"}, **arguments)
     rough = rdsolve.solve({"u": "0.003*lap(u) + sin(u)"}, walls={"xlo": "flux = 0.01*(u > 2)"}, **arguments)
     assert explicit_steps(smooth) > 0 and explicit_steps(rough) == 0
@@ -236,7 +237,7 @@ def test_a_switch_in_a_boundary_condition_keeps_the_steps_implicit():
 
 @pytest.mark.parametrize("accuracy", [1e-5, 1e-6, 1e-7])
 def test_a_front_into_an_unstable_constant_is_the_same_as_one_into_zero(accuracy):
-    arguments = {"domain": (0, 150), "points": 600, "bc": "noflux", "time": 60, "accuracy": accuracy}
+    arguments = {"domain": (0, 150), "points": 600, "bc": "noflux", "time": 60, "accuracy": accuracy, **NO_RODAS}
     zero = rdsolve.solve({"u": "lap(u) + u*(1 - u)"}, initial="x < 5", **arguments)
     shifted = rdsolve.solve({"u": "lap(u) + (u - 0.3)*(1.3 - u)"}, initial="0.3 + (x < 5)", **arguments)
     assert explicit_steps(zero) > zero.summary["steps"] / 2

@@ -43,7 +43,7 @@ TEST(sources_spare_the_far_tail_of_a_pulse)
 
 TEST(settling_follows_a_decay_towards_a_constant)
 {
-  Compare("settling", "rd_equation_u=300 - u;rd_initial_u=301;ts_max_time=10;rd_accuracy=1e-4");
+  Compare("settling", "rd_equation_u=300 - u;rd_initial_u=301;ts_max_time=10;rd_accuracy=1e-4;ts_type=bdf");
   AssertSaved(300 + exp(-10), 0.015 * exp(-10));
 }
 

@@ -71,7 +71,7 @@ static PetscErrorCode TransferRun(RDStore *store, RDRecord *record, RDStepperSta
   CheckCount(store, "the step", &record->step, 0, PETSC_MAX_INT);
   CheckCount(store, "the number of methods", &record->methods, 0, RD_MAX_METHODS);
   for (RDMethod *method = record->method; method < record->method + record->methods; method++) {
-    CheckCount(store, "a method's solver", &method->solver, RD_BY_ADAMS, RD_SOLVERS - 1);
+    CheckCount(store, "a method's solver", &method->solver, RD_BY_RODAS, RD_SOLVERS - 1);
     CheckCount(store, "a method's preconditioner", &method->preconditioner, -1, RD_PRECONDITIONERS - 1);
   }
   CheckCount(store, "the number of traces", &record->traces, 0, RD_MAX_TRACES);

@@ -100,7 +100,7 @@ static json_t *Methods(const RDRecord *record)
   for (const RDMethod *method = record->method; method < record->method + record->methods; method++)
     json_array_append_new(
       methods,
-      json_pack("{ss ss? sI}", "solver", method->solver < 0 ? RDExplicitName(method) : RDSolvers[method->solver],
+      json_pack("{ss ss? sI}", "solver", method->solver < 0 ? RDFormulaName(method) : RDSolvers[method->solver],
                 "preconditioner", method->preconditioner < 0 ? NULL : RDPreconditioners[method->preconditioner],
                 "steps", (json_int_t)method->steps));
   return methods;

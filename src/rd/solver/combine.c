@@ -168,7 +168,8 @@ static void RunThread(int thread, ptrdiff_t begin, ptrdiff_t end, void *ctx)
   if (pass->job == JOB_PRODUCTS && pass->n == 1) Range(pass, JOB_PRODUCTS, 1, thread, begin, end);
   else if (pass->job == JOB_PRODUCTS && pass->n == 2) Range(pass, JOB_PRODUCTS, 2, thread, begin, end);
   else if (pass->job == JOB_PRODUCTS) Range(pass, JOB_PRODUCTS, 0, thread, begin, end);
-  else if (pass->job == JOB_ADD) Range(pass, JOB_ADD, 1, thread, begin, end);
+  else if (pass->job == JOB_ADD && pass->results == 1) Range(pass, JOB_ADD, 1, thread, begin, end);
+  else if (pass->job == JOB_ADD) Range(pass, JOB_ADD, 2, thread, begin, end);
   else if (pass->job == JOB_WRITE && pass->results == 1) Range(pass, JOB_WRITE, 1, thread, begin, end);
   else if (pass->job == JOB_WRITE) Range(pass, JOB_WRITE, 2, thread, begin, end);
   else if (pass->results == 1) Range(pass, JOB_NORMS, 1, thread, begin, end);
@@ -207,6 +208,12 @@ static PetscErrorCode Write(RDSystem system, Job job, PetscBool values, PetscInt
 PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[], const Vec out[])
 {
   return Write(system, JOB_WRITE, PETSC_FALSE, n, x, sums, sum, out);
+}
+
+PetscErrorCode RDAddToFirst(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
+                            const Vec out[])
+{
+  return Write(system, JOB_ADD, PETSC_FALSE, n, x, sums, sum, out);
 }
 
 PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const PetscReal c[], const Vec x[], Vec y)

@@ -17,6 +17,9 @@ typedef struct {
 /* out[k] = sum[k] of the n vectors, for one or two sums. An output may be an input. */
 PETSC_INTERN PetscErrorCode RDCombine(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
                                       const Vec out[]);
+/* The same, but of total x[0] plus the other c[j] x[j] */
+PETSC_INTERN PetscErrorCode RDAddToFirst(RDSystem system, PetscInt n, const Vec x[], PetscInt sums, const RDSum sum[],
+                                         const Vec out[]);
 /* y = keep y + the sum of c[j] x[j], for fewer than RD_MAX_TERMS_OF_SUM vectors */
 PETSC_INTERN PetscErrorCode RDAddMultiples(RDSystem system, PetscReal keep, PetscInt n, const PetscReal c[],
                                            const Vec x[], Vec y);

@@ -117,11 +117,18 @@ typedef struct {
   PetscInt last;       /* the order of the last step, or 0 if that was of another method */
 } RDAdams;
 
+/* The evidence on which the implicit steps are those of Rodas5P or of BDF */
+typedef struct {
+  PetscInt  pause, wait; /* the steps that are still left to BDF, and how many they were */
+  PetscReal lag;         /* by how much of its first lead Rodas5P has fallen back */
+} RDRosenbrock;
+
 /* The evidence on which the steps are explicit or implicit; all 0 before the first */
 typedef struct {
-  PetscInt is_explicit, wait; /* the second is the steps of an implicit window */
-  RDRadius radius;            /* of N', or of what exponential steps take explicitly */
-  RDAdams  adams;
+  PetscInt     is_explicit, wait; /* the second is the steps of an implicit window */
+  RDRadius     radius;            /* of N', or of what exponential steps take explicitly */
+  RDAdams      adams;
+  RDRosenbrock rosenbrock;
 
   /* The present window */
   PetscInt  steps, held; /* the second are those that something else than their error has set */

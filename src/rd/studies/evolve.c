@@ -137,9 +137,12 @@ static PetscErrorCode View(RDRun run, PetscViewer viewer)
                      : "",
     record->step, record->iterations, (double)record->iterations / PetscMax(record->step, 1), record->solve_seconds));
   for (const RDMethod *method = record->method; method < record->method + record->methods; method++)
-    if (method->solver < 0)
+    if (method->solver == RD_BY_RODAS)
+      PetscCall(
+        RDViewerPrintf(viewer, "  Rosenbrock steps, of %s: %" PetscInt_FMT "\n", RDFormulaName(method), method->steps));
+    else if (method->solver < 0)
       PetscCall(RDViewerPrintf(viewer, "  explicit steps, of %s: %" PetscInt_FMT ", with %" PetscInt64_FMT " stages\n",
-                               RDExplicitName(method), method->steps, record->explicit_stages));
+                               RDFormulaName(method), method->steps, record->explicit_stages));
   if (record->rejected_steps || record->stalled_solves)
     PetscCall(RDViewerPrintf(viewer,
                              "  rejected steps: %" PetscInt64_FMT "; solves that failed: %" PetscInt64_FMT

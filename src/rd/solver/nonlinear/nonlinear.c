@@ -90,6 +90,15 @@ PetscErrorCode RDNonlinearBeforeStep(RDNonlinear nonlinear, PetscReal t, Vec u, 
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode RDNonlinearFactor(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift)
+{
+  PetscFunctionBegin;
+  RDNonlinearOutdate(nonlinear);
+  PetscCall(RDLinearisationMove(&nonlinear->J, nonlinear->equation, t, u, shift));
+  PetscCall(RDPreconditionerRestore(nonlinear->M, RDPreconditionerGetKind(nonlinear->M), t, u, shift));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Vec f, Vec y)
 {
   PetscFunctionBegin;

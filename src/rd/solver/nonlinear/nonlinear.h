@@ -92,6 +92,8 @@ PETSC_INTERN PetscErrorCode RDNonlinearBeforeStep(RDNonlinear nonlinear, PetscRe
 PETSC_INTERN PetscReal RDNonlinearGetStepWork(RDNonlinear nonlinear);
 /* Has M made anew for the next solve, as after a solution that no step has led to. Takes NULL. */
 PETSC_INTERN void RDNonlinearOutdate(RDNonlinear nonlinear);
+/* Makes M anew at just this point and shift, for whoever borrows it. The next solve will not keep it. */
+PETSC_INTERN PetscErrorCode RDNonlinearFactor(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift);
 /* y = M^-1 f, at this point of J */
 PETSC_INTERN PetscErrorCode RDNonlinearPrecondition(RDNonlinear nonlinear, PetscReal t, Vec u, PetscReal shift, Vec f,
                                                     Vec y);

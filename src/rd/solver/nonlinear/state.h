@@ -5,8 +5,8 @@
 #include "pdhg/snes/estimate.h"
 
 enum { RD_TRACE_LENGTH = 128 };
-enum { RD_MAX_KINDS = 8 };             /* of M, for which a checkpoint has room */
-enum { RD_BY_ADAMS = -2, RD_BY_ROCK }; /* in the place of a solver, for explicit steps */
+enum { RD_MAX_KINDS = 8 };                          /* of M, for which a checkpoint has room */
+enum { RD_BY_RODAS = -3, RD_BY_ADAMS, RD_BY_ROCK }; /* in the place of a solver, for steps that need none */
 
 /* The decay of the residual within one solve; thinned out if the solve was long. */
 typedef struct {
@@ -22,10 +22,10 @@ typedef struct {
   PetscInt steps;
 } RDMethod;
 
-/* Of explicit steps */
-static inline const char *RDExplicitName(const RDMethod *method)
+/* Of steps without a nonlinear solver */
+static inline const char *RDFormulaName(const RDMethod *method)
 {
-  return method->solver == RD_BY_ROCK ? "rock4" : "etd";
+  return method->solver == RD_BY_ROCK ? "rock4" : method->solver == RD_BY_ADAMS ? "etd" : "rodas5p";
 }
 
 /* How old M is, and what that has cost */

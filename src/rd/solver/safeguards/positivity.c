@@ -168,7 +168,8 @@ static PetscErrorCode FindFragile(RDSafeguard safeguard)
 }
 
 /* Most undershoots are harmless, and a look costs a residual. So one counts only if it is more than slight, and makes
-   the state grow faster than the step can follow; but any at all counts in a fragile field. */
+   the state grow faster than the step can follow; but any at all counts in a fragile field, and after a step of
+   Rodas5P, which changes the sign of the stiff modes that it damps. */
 static PetscErrorCode Admit(RDSafeguard safeguard, PetscReal t, PetscReal shift PETSC_UNUSED, Vec u, PetscBool *accept)
 {
   const RDWatchedRun *run    = safeguard->run;
@@ -190,7 +191,8 @@ static PetscErrorCode Admit(RDSafeguard safeguard, PetscReal t, PetscReal shift 
     if (before[f].rms > 0 && field[f].min < fmin(before[f].min, -SLIGHT * accuracy * size[f])) deep |= RDFieldBit(f);
   }
   PetscCall(FindFragile(safeguard));
-  fragile &= watched & ((const Positivity *)safeguard->data)->fragile;
+  fragile &= watched;
+  if (run->by != RD_BY_RODAS) fragile &= ((const Positivity *)safeguard->data)->fragile;
   deep &= system->ops.action ? watched : 0;
 
   RDFieldSet wrong = fragile | deep;

@@ -37,7 +37,7 @@ typedef struct {
   /* Of the step under way */
   PetscReal t, accuracy; /* the second is 0 without error control */
   PetscInt  false_roots;
-  PetscInt  by; /* RD_BY_ROCK or RD_BY_ADAMS if the step is explicit; else 0 */
+  PetscInt  by; /* as RDBDFFormula() gives it */
 
   /* What the formulas show, or NULL */
   RDEvents  events;

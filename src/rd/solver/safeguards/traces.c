@@ -25,6 +25,10 @@ enum { GREATEST_POWER = 5 };
    steps, whose error is about a quarter of BDF's. */
 static const PetscReal ROCK_REACH = 30;
 enum { EXPLICIT_PERIODS = 2 };
+/* Rodas5P is off by at most 1e-5 (r dt)^5, up to the second r dt. Beyond that the far tail of a front, which grows
+ * several times as fast, nears the method's pole. Its steps are long, and are looked at the more often. */
+static const PetscReal RODAS_REACH = 1000, RODAS_FARTHEST = 0.5;
+enum { RODAS_LOOKS = 3 };
 
 static PetscErrorCode SetUp(RDSafeguard safeguard, PetscBool *needed)
 {
@@ -162,6 +166,14 @@ static PetscErrorCode RateOnPlateau(RDSafeguard safeguard, PetscReal least, Pets
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+/* The greatest r dt */
+static PetscReal Reach(const RDWatchedRun *run)
+{
+  if (run->by == RD_BY_ROCK) return sqrt(sqrt(ROCK_REACH * run->accuracy));
+  if (run->by == RD_BY_RODAS) return fmin(pow(RODAS_REACH * run->accuracy, 0.2), RODAS_FARTHEST);
+  return pow(run->accuracy, 1.0 / PetscMin(run->order + 1, GREATEST_POWER));
+}
+
 static PetscErrorCode Limit(RDSafeguard safeguard, RDStepLimit *limit)
 {
   const RDWatchedRun      *run     = safeguard->run;
@@ -172,13 +184,13 @@ static PetscErrorCode Limit(RDSafeguard safeguard, RDStepLimit *limit)
   if (history->n < 3) PetscFunctionReturn(PETSC_SUCCESS);
 
   /* The steps of ROCK4 hop between those that suit each number of stages. */
-  const PetscInt  period = PetscMax(PERIOD, 2 * run->system->fields) * (run->by ? EXPLICIT_PERIODS : 1);
+  const PetscInt  usual  = PetscMax(PERIOD, 2 * run->system->fields);
+  const PetscInt  period = run->by == RD_BY_RODAS ? usual / RODAS_LOOKS : usual * (run->by ? EXPLICIT_PERIODS : 1);
   const PetscReal last = fmax(history->t[0] - history->t[1], run->by == RD_BY_ROCK ? history->t[1] - history->t[2] : 0);
 
   if (run->record->step % period && limit->dt < LEAP * last) PetscFunctionReturn(PETSC_SUCCESS);
 
-  const PetscReal reach = run->by == RD_BY_ROCK ? sqrt(sqrt(ROCK_REACH * run->accuracy))
-                                                : pow(run->accuracy, 1.0 / PetscMin(run->order + 1, GREATEST_POWER));
+  const PetscReal reach = Reach(run);
   const PetscReal least = reach / (PERIOD * limit->dt); /* no slower rate can matter before the next look */
 
   PetscCall(RateOnZero(run, least, &rate));

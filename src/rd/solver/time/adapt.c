@@ -56,8 +56,8 @@ static PetscErrorCode Predict(TSAdapt adapt, TS ts, PetscReal h, PetscInt power,
   trend->dt    = ideal;
   if (ts->snes) PetscCall(SNESGetIterationNumber(ts->snes, &iterations));
   if (ts->snes) PetscCall(SNESGetLinearSolveIterations(ts->snes, &linear));
-  /* Multipliers take their iterations however short the step is, and an explicit step has none. */
-  if (bdf && (bdf->explicit_step || RDNonlinearIsEngaged(bdf->nonlinear))) iterations = linear = 0;
+  /* Multipliers take their iterations however short the step is, and only a step of BDF has any. */
+  if (bdf && (RDBDFFormula(ts) || RDNonlinearIsEngaged(bdf->nonlinear))) iterations = linear = 0;
   *safety = PetscMin(even * adapt->safety * PetscExpReal(trend->growth), PetscMax(adapt->safety, BOLDEST)) *
             PetscClipInterval(1 - rd->thrift * (PetscMax(iterations, linear) - FEW), LEAST, 1);
   PetscFunctionReturn(PETSC_SUCCESS);

@@ -120,6 +120,7 @@ static PetscErrorCode Plan(RDStepper stepper)
     dt = PetscMin(dt, stepper->recorder.departure.longest);
   if (bdf) {
     bdf->fixed  = schedule->fixed;
+    bdf->lent   = stepper->lent;
     bdf->forced = (PetscBool)(safeguards->run.events != NULL);
     RDEventsInside(safeguards->run.events, safeguards->run.t, dt, stepper->equation->inside);
     PetscCall(RDBDFChooseFormula(stepper->ts, &dt));
@@ -132,7 +133,7 @@ static PetscErrorCode Plan(RDStepper stepper)
       safeguards->run.halt, sizeof(safeguards->run.halt),
       "the equation is too stiff for -ts_type rock4, which would take the step in %.3g parts: leave out -ts_type",
       parts));
-  safeguards->run.by = RDBDFExplicitMethod(stepper->ts);
+  safeguards->run.by = RDBDFFormula(stepper->ts);
   PetscCall(TSSetTimeStep(stepper->ts, dt));
   PetscCall(RDScheduleFit(schedule, stepper->ts, safeguards->run.events));
 
@@ -192,7 +193,7 @@ static PetscErrorCode Take(RDStepper stepper, RDEffort *effort)
   const PetscInt64    failed = now.failed - counts.failed + stepper->safeguards.spurious - spurious;
 
   *pending = (RDPending){.planned_dt = before.dt,
-                         .by         = RDBDFExplicitMethod(stepper->ts),
+                         .by         = RDBDFFormula(stepper->ts),
                          .iterations = (PetscInt)((PetscInt64)after.iterations - before.iterations),
                          .failures   = (PetscInt)(failed - (now.retried - counts.retried))};
   if (RDBDFGet(stepper->ts)) record->explicit_stages += RDBDFGet(stepper->ts)->stages;

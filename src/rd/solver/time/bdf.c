@@ -47,7 +47,7 @@ PetscErrorCode RDBDFRestart(TS ts)
   ((TS_RD *)ts->data)->observed = 0;
   bdf->stability                = (RDStability){0};
   bdf->switching                = (RDSwitching){0};
-  bdf->explicit_step            = PETSC_FALSE;
+  bdf->explicit_step = bdf->linear_step = PETSC_FALSE;
   PetscCall(RDRegistersDestroy(&((TS_RD *)ts->data)->registers)); /* the system may have been compiled anew */
   PetscCall(RDExponentialDestroy(&((TS_RD *)ts->data)->exponential));
   ((TS_RD *)ts->data)->loaded = (RDStamp){0};
@@ -235,15 +235,17 @@ static PetscErrorCode TSStep_RD(TS ts)
   bdf->start = ts->ptime;
   for (PetscInt rejections = 1; !ts->reason; rejections++) {
     bdf->error = -1;
-    PetscCall((!bdf->shared.explicit_step ? Attempt
-               : bdf->shared.exponential  ? RDAdamsAttempt
-                                          : RDRockAttempt)(ts, &accept));
+    PetscCall((bdf->shared.linear_step      ? RDRosenbrockAttempt
+               : !bdf->shared.explicit_step ? Attempt
+               : bdf->shared.exponential    ? RDAdamsAttempt
+                                            : RDRockAttempt)(ts, &accept));
     if (accept) PetscFunctionReturn(RDSwitchingAfterStep(ts, tried));
     PetscCall(TSRollBack_RD(ts));
     ts->reject++;
     if (rejections == BLIND_REJECTIONS && bdf->predicted && !bdf->shared.fixed && bdf->shared.history.n == 1)
       PetscCall(StartFromRates(ts));
     if (bdf->shared.explicit_step) PetscCall(RDSwitchingAfterRejection(ts, rejections));
+    else if (bdf->shared.linear_step) PetscCall(RDRosenbrockAfterRejection(ts, rejections, tried));
     else if (rejections > 1 && bdf->shared.order > 1)
       PetscCall(
         RDBDFChangeOrder(ts, bdf->shared.order - 1, "rejections show that the solution is no longer as smooth"));
@@ -292,6 +294,7 @@ static PetscErrorCode TSReset_RD(TS ts)
   PetscCall(VecDestroy(&bdf->base));
   PetscCall(VecDestroy(&bdf->predicted));
   PetscCall(VecDestroy(&bdf->spare));
+  PetscCall(RDRosenbrockReset(ts));
   PetscCall(RDRegistersDestroy(&bdf->registers));
   PetscCall(RDExponentialDestroy(&bdf->exponential));
   bdf->loaded = (RDStamp){0};

@@ -30,6 +30,7 @@ typedef struct {
   RDNonlinear    nonlinear;    /* NULL if all steps are explicit */
   RDFormulas     formulas;     /* which the run allows */
   PetscBool      exponential;  /* the explicit ones are those of Adams, and not of ROCK4 */
+  PetscBool      linear;       /* the formulas allow implicit steps of Rodas5P */
   RDRoughness    roughness;    /* unless that is only the implicit */
   RDMeasurement *measurement;  /* takes that of each explicit step */
   PetscBool      interpolated; /* results are read off the history between the steps */
@@ -37,6 +38,7 @@ typedef struct {
   /* Before each step */
   PetscBool fixed;  /* it is not to be shortened if that can be helped */
   PetscBool forced; /* the equation holds the time */
+  PetscBool lent;   /* a program has the TS */
   PetscBool held;   /* it is as long as failed solves allow */
   PetscBool blind;  /* something that the error norm does not see calls for a high order */
 
@@ -47,8 +49,8 @@ typedef struct {
   RDSwitching       switching;
 
   /* The step under way, or the last */
-  PetscBool  explicit_step;
-  PetscInt64 stages; /* explicit ones, of all attempts */
+  PetscBool  explicit_step, linear_step; /* the second is one of Rodas5P */
+  PetscInt64 stages;                     /* explicit ones, of all attempts */
 
   /* The solve under way */
   Vec       predicted; /* its first guess, or NULL if the type has none */
@@ -75,10 +77,13 @@ static inline PetscBool RDBDFIsExplicit(TS ts)
   return (PetscBool)(RDBDFGet(ts) && RDBDFGet(ts)->explicit_step);
 }
 
-/* RD_BY_ROCK or RD_BY_ADAMS if the step is explicit; else 0 */
-static inline PetscInt RDBDFExplicitMethod(TS ts)
+/* RD_BY_ROCK, RD_BY_ADAMS or RD_BY_RODAS if the step is one of those; else 0 */
+static inline PetscInt RDBDFFormula(TS ts)
 {
-  return !RDBDFIsExplicit(ts) ? 0 : RDBDFGet(ts)->exponential ? RD_BY_ADAMS : RD_BY_ROCK;
+  const RDBDF *bdf = RDBDFGet(ts);
+
+  if (!bdf || !bdf->explicit_step) return bdf && bdf->linear_step ? RD_BY_RODAS : 0;
+  return bdf->exponential ? RD_BY_ADAMS : RD_BY_ROCK;
 }
 
 /* The relative accuracy that a TS's two tolerances stand for. */

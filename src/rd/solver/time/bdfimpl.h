@@ -25,6 +25,8 @@ typedef struct {
   PetscReal observed;              /* the last error that the observer gave */
   PetscReal ringing[RD_MAX_ORDER]; /* see observer.c */
 
+  Vec *stage; /* of Rodas5P, once it has taken a step */
+
   /* For explicit steps, and made when they are first considered */
   RDExponential exponential;
   RDRegisters   registers;
@@ -67,7 +69,21 @@ PETSC_INTERN PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept);
 /* Those of ROCK4, for the radius last found */
 PETSC_INTERN PetscReal RDExplicitStages(TS ts, PetscReal dt);
 
-/* switching.c: the work of an explicit step, in evaluations of the residual */
+/* rosenbrock.c: whether Rodas5P can take implicit steps, and is likely to pay; and the work of one */
+enum { RD_ROSENBROCK_REACH = 3 }; /* the steps of BDF that one usually stands for */
+PETSC_INTERN PetscBool RDRosenbrockSuits(TS ts);
+PETSC_INTERN PetscReal RDRosenbrockWork(TS ts);
+/* One attempt, which is begun and judged as an explicit one is */
+PETSC_INTERN PetscErrorCode RDRosenbrockAttempt(TS ts, PetscBool *accept);
+/* After one has been taken back, and after any step, which was first `tried` with this length. These may leave the next
+ * steps to BDF. */
+PETSC_INTERN PetscErrorCode RDRosenbrockAfterRejection(TS ts, PetscInt rejections, PetscReal tried);
+PETSC_INTERN PetscErrorCode RDRosenbrockAfterStep(TS ts, PetscReal tried);
+PETSC_INTERN PetscErrorCode RDRosenbrockReset(TS ts);
+
+/* switching.c: the part of any step's work that no grid changes, in evaluations of the residual */
+PETSC_INTERN PetscReal RDStepLatency(TS ts);
+/* The work of an explicit step */
 PETSC_INTERN PetscReal RDExplicitWork(TS ts, PetscReal stages);
 /* After an explicit attempt has been taken back */
 PETSC_INTERN PetscErrorCode RDSwitchingAfterRejection(TS ts, PetscInt rejections);

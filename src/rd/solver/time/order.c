@@ -32,15 +32,16 @@ static const PetscReal SINGULAR = 1e5; /* see RDBDFWeigh() */
 
 /* A field that leaves its initial condition faster than linearly has an error in proportion to its size, however short
    the step, and is let off for a negligible one. One that lags behind its prediction has outrun the step, and the solve
-   may have found a false root; only a singular source does that to a step SINGULAR times shorter yet. */
+   may have found a false root; only a singular source does that to a step SINGULAR times shorter yet. A Rosenbrock step
+   has only its estimate to show that it makes sense, and is never let off. */
 PetscErrorCode RDBDFWeigh(TS ts)
 {
   TS_RD            *bdf    = (TS_RD *)ts->data;
   const RDSystem    system = bdf->shared.equation->system;
-  const PetscReal   least  = bdf->shared.negligible_dt;
+  const PetscReal   least  = bdf->shared.linear_step ? 0 : bdf->shared.negligible_dt;
   const RDScales   *scales, *expected = bdf->shared.scales;
   RDScales          trial[2];
-  const RDNonlinear solver = bdf->shared.explicit_step ? NULL : bdf->shared.nonlinear;
+  const RDNonlinear solver = RDBDFFormula(ts) ? NULL : bdf->shared.nonlinear;
 
   PetscFunctionBegin;
   PetscCall(RDScalesForesee(bdf->shared.scales, system->grid, ts->vec_sol, &trial[0], &scales));
@@ -98,8 +99,7 @@ PetscErrorCode RDBDFEvaluateWLTE(TS ts, NormType type, PetscInt *order, PetscRea
   PetscFunctionBegin;
   bdf->asked = PETSC_TRUE;
   *norm      = bdf->error;
-  if (!bdf->shared.explicit_step && (bdf->error < 0 || type != ts->adapt->wnormtype))
-    PetscCall(Estimate(ts, type, norm));
+  if (!RDBDFFormula(ts) && (bdf->error < 0 || type != ts->adapt->wnormtype)) PetscCall(Estimate(ts, type, norm));
   if (order) *order = bdf->estimated + 1;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -184,7 +184,9 @@ PetscErrorCode RDRecorderCommit(RDRecorder *recorder, PetscReal t, PetscBool fre
   record->stopped         = pending->stopped;
   PetscCall(PetscArraycpy(record->field, recorder->measurement.field, RDUnknowns(recorder->equation->system->grid)));
   PetscCall(RDRecorderAdopt(recorder, t, fresh));
-  if (pending->by) CountMethod(record, (RDMethod){.solver = pending->by, .preconditioner = -1});
+  if (pending->by)
+    CountMethod(record, (RDMethod){.solver         = pending->by,
+                                   .preconditioner = pending->by == RD_BY_RODAS ? RD_PRECONDITIONER_LU : -1});
   if (nonlinear) {
     KeepScales(recorder, RDNonlinearIsEngaged(nonlinear));
     CountMethod(record, RDNonlinearGetMethod(nonlinear));

@@ -16,7 +16,7 @@
 /* A step that has been taken, and that an event may still take back */
 typedef struct {
   PetscBool taken, steady, stopped, at_stop;
-  PetscInt  by; /* RD_BY_ROCK or RD_BY_ADAMS if it was explicit; else 0 */
+  PetscInt  by; /* as RDBDFFormula() gives it */
   PetscReal time, dt, planned_dt, residual;
   PetscInt  iterations, failures;
 } RDPending;

@@ -4,6 +4,7 @@
 
 /* A solve's error may be this fraction of a step's, unless the integrator knows better. */
 static const PetscReal SOLVER_FRACTION = 0.01;
+static const PetscReal USUAL_SHIFT     = 2; /* of BDF, times its step */
 
 static PetscErrorCode IFunction(TS ts PETSC_UNUSED, PetscReal t, Vec u, Vec udot, Vec f, void *ctx)
 {
@@ -135,7 +136,7 @@ PetscErrorCode RDStagesSetUp(RDStages *stages)
 
 PetscBool RDStagesSolve(const RDStages *stages)
 {
-  return (PetscBool)(stages->implicit && !RDBDFIsExplicit(stages->ts));
+  return (PetscBool)(stages->implicit && !RDBDFFormula(stages->ts));
 }
 
 void RDStagesBeginStep(RDStages *stages)
@@ -153,14 +154,16 @@ PetscErrorCode RDStagesBegin(RDStages *stages, PetscReal t)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-/* The result of an explicit step may be as wrong as a root, but it lies beyond no fold. */
+/* The result of a step without a solve may be as wrong as a root. That of an explicit one lies beyond no fold, and for
+ * a Rosenbrock step the folds are taken to be those of BDF. */
 static PetscErrorCode Admit(RDStages *stages, PetscReal t, Vec u, PetscBool *accept)
 {
   const RDNonlinearSafeguards safeguards = RDSafeguardsOfSolves(stages->safeguards);
-  RDRoot                      root       = RD_ROOT_TRUE;
+  const PetscReal shift = RDBDFIsExplicit(stages->ts) ? RD_HOLDING_SHIFT : USUAL_SHIFT / stages->equation->dt;
+  RDRoot          root  = RD_ROOT_TRUE;
 
   PetscFunctionBegin;
-  if (safeguards.admit) PetscCall(safeguards.admit(safeguards.ctx, t, RD_HOLDING_SHIFT, u, &root));
+  if (safeguards.admit) PetscCall(safeguards.admit(safeguards.ctx, t, shift, u, &root));
   *accept = (PetscBool)(root == RD_ROOT_TRUE);
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -173,7 +176,7 @@ PetscErrorCode RDStagesCheck(RDStages *stages, PetscReal t, Vec u, PetscBool *ac
   PetscCall(EndSolve(stages));
   if (stages->implicit) PetscCall(SNESGetConvergedReason(RDNonlinearGetSNES(stages->nonlinear), &reason));
   *accept = (PetscBool)(reason >= 0);
-  if (RDBDFIsExplicit(stages->ts)) PetscCall(Admit(stages, t, u, accept));
+  if (RDBDFFormula(stages->ts)) PetscCall(Admit(stages, t, u, accept));
   if (*accept) PetscCall(RDSafeguardsCheck(stages->safeguards, t, u, accept));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -37,6 +37,7 @@ static PetscErrorCode ChooseFormulas(RDStepper stepper, RDBDF *bdf)
   bdf->formulas    = !stepper->stages.implicit             ? RD_EXPLICIT_STEPS
                      : may && bdf->roughness != RD_N_ROUGH ? RD_EITHER_STEPS
                                                            : RD_IMPLICIT_STEPS;
+  bdf->linear      = (PetscBool)(bdf->formulas == RD_EITHER_STEPS && RDRosenbrockStepsSuit(stepper->system));
   bdf->exponential = (PetscBool)(bdf->formulas == RD_EITHER_STEPS && RDExponentialSuits(stepper->system));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -51,6 +51,9 @@ static const PetscReal QUIET = 0.1;
 /* Rejections are counted over about so many steps. The second number of them calls for a trial; or half as many, if the
    steps have fallen by the third factor, as when they chatter across the narrow layer of a sink that saturates. */
 static const PetscReal RECENT = 24, TROUBLE = 4, COLLAPSE = 20;
+/* A radius that grows by this factor, as when a fast reaction gets its reactants, voids the evidence for explicit
+ * steps. Rodas5P needs no smooth history, and so has its trial at once. */
+static const PetscReal STIFFENED = 8;
 /* BDF takes over a step that has been rejected so often. */
 enum { REJECTIONS = 6 };
 
@@ -58,7 +61,7 @@ enum { REJECTIONS = 6 };
 static const PetscReal FOLDINGS = 16;
 static const char      STIRS[]  = "round-off may grow on an unstable uniform state";
 
-static PetscReal Latency(TS ts)
+PetscReal RDStepLatency(TS ts)
 {
   const RDGrid grid = ((const TS_RD *)ts->data)->shared.equation->system->grid;
 
@@ -100,8 +103,8 @@ static PetscReal Stages(TS ts, PetscReal dt)
 PetscReal RDExplicitWork(TS ts, PetscReal stages)
 {
   if (IsExponential(ts))
-    return stages * (RDExponentialWork(((const TS_RD *)ts->data)->shared.equation->system) + Latency(ts));
-  return stages * RDRegistersStageCost(((const TS_RD *)ts->data)->registers) + EXPLICIT_OVERHEAD + Latency(ts);
+    return stages * (RDExponentialWork(((const TS_RD *)ts->data)->shared.equation->system) + RDStepLatency(ts));
+  return stages * RDRegistersStageCost(((const TS_RD *)ts->data)->registers) + EXPLICIT_OVERHEAD + RDStepLatency(ts);
 }
 
 /* A program may ask for what only BDF has at any time. */
@@ -115,6 +118,22 @@ static PetscBool MayBeExplicit(TS ts)
                       bdf->greatest_order == RD_USUAL_ORDER && RDAdaptGetTrend(ts->adapt) &&
                       ts->adapt->wnormtype == NORM_2 && !ts->vatol && !ts->vrtol && !ts->event &&
                       !RDStandingOf(ts).watched && RDNonlinearIsAutomatic(shared->nonlinear)));
+}
+
+static PetscBool WouldBeLinear(TS ts)
+{
+  return (PetscBool)(!((const TS_RD *)ts->data)->shared.switching.rosenbrock.pause && RDRosenbrockSuits(ts));
+}
+
+/* Implicit steps are counted as those of BDF, and one of Rodas5P as the several that it stands for. */
+static PetscInt Count(TS ts)
+{
+  return ((const TS_RD *)ts->data)->shared.linear_step ? RD_ROSENBROCK_REACH : 1;
+}
+
+static PetscReal UsualWork(TS ts)
+{
+  return WouldBeLinear(ts) ? RDRosenbrockWork(ts) / RD_ROSENBROCK_REACH : USUAL_WORK + RDStepLatency(ts);
 }
 
 static void OpenWindow(RDSwitching *switching)
@@ -175,11 +194,14 @@ static PetscErrorCode GoExplicit(TS ts, const char why[])
 /* Between explicit steps. Those that were named can only be warned of. */
 static PetscErrorCode LookAround(TS ts)
 {
-  const RDBDF *shared = &((const TS_RD *)ts->data)->shared;
-  PetscBool    shows  = PETSC_FALSE;
+  const RDBDF    *shared = &((const TS_RD *)ts->data)->shared;
+  const PetscReal before = shared->switching.radius.value;
+  PetscBool       shows  = PETSC_FALSE;
 
   PetscFunctionBegin;
   PetscCall(RDExplicitFindRadius(ts, ts->ptime, PETSC_FALSE));
+  if (shared->switching.radius.value > STIFFENED * before && WouldBeLinear(ts))
+    PetscFunctionReturn(Switch(ts, PETSC_FALSE, "the equation has become far stiffer"));
   if (!shared->fixed || !(ts->steps & (ts->steps - 1))) PetscCall(RoundOffWouldShow(ts, &shows));
   if (shows && shared->formulas == RD_EITHER_STEPS) PetscCall(Switch(ts, PETSC_FALSE, STIRS));
   else if (shows)
@@ -193,6 +215,15 @@ static PetscReal Credit(TS ts)
   return IsExponential(ts) ? 1 : pow(fmax(RDAccuracyOf(ts) / LOOSE, 1), CREDIT);
 }
 
+/* The time for which a saving is counted on. Rodas5P serves small systems, on which setting the explicit steps up costs
+ * as much as dozens of its own; so they wait until they would have saved that in the time so far. */
+static PetscReal Horizon(TS ts)
+{
+  const RDBDF *shared = &((const TS_RD *)ts->data)->shared;
+
+  return fmin(ts->max_time - ts->ptime, shared->linear_step ? ts->ptime - shared->warp.origin : INFINITY);
+}
+
 /* Whether explicit steps of about this length promise to beat a rate of work by the factor `gain` */
 static PetscBool Promises(TS ts, PetscReal dt, PetscReal rate, PetscReal gain)
 {
@@ -200,7 +231,7 @@ static PetscBool Promises(TS ts, PetscReal dt, PetscReal rate, PetscReal gain)
 
   const PetscReal own = RDExplicitWork(ts, Stages(ts, dt)) / (Credit(ts) * dt);
 
-  return (PetscBool)(gain * own < rate && (rate - own) * (ts->max_time - ts->ptime) > SET_UP + COMPILING * Latency(ts));
+  return (PetscBool)(gain * own < rate && (rate - own) * Horizon(ts) > SET_UP + COMPILING * RDStepLatency(ts));
 }
 
 /* A transform costs a stage more than it does an iteration, so with those ROCK4 waits for evidence. */
@@ -211,8 +242,8 @@ static PetscErrorCode Start(TS ts)
   const PetscReal dt        = (ts->max_time - ts->ptime) / USUAL_STEPS;
 
   PetscFunctionBegin;
-  *switching = (RDSwitching){
-    .wait = IMPLICIT_WINDOW, .implicit_work = USUAL_WORK + Latency(ts), .longer = Longer(ts), .patience = PATIENCE};
+  *switching =
+    (RDSwitching){.wait = IMPLICIT_WINDOW, .implicit_work = UsualWork(ts), .longer = Longer(ts), .patience = PATIENCE};
   PetscCall(RDExplicitFindRadius(ts, ts->ptime, PETSC_FALSE));
   if (bdf->shared.formulas == RD_EITHER_STEPS && ts->max_time < PETSC_MAX_REAL && bdf->shared.history.n == 1 &&
       (IsExponential(ts) || !bdf->shared.equation->system->grid->spectral) &&
@@ -245,7 +276,7 @@ PetscErrorCode RDBDFChooseFormula(TS ts, PetscReal *dt)
 
   PetscFunctionBegin;
   shared->stages        = 0;
-  shared->explicit_step = PETSC_FALSE;
+  shared->explicit_step = shared->linear_step = PETSC_FALSE;
   if (!MayBeExplicit(ts))
     PetscFunctionReturn(switching->is_explicit ? Switch(ts, PETSC_FALSE, "only those serve what is asked for")
                                                : PETSC_SUCCESS);
@@ -254,6 +285,7 @@ PetscErrorCode RDBDFChooseFormula(TS ts, PetscReal *dt)
   if (shared->formulas == RD_EXPLICIT_STEPS) switching->is_explicit = 1;
   if (switching->is_explicit && !shared->exponential) PetscCall(KeepStable(ts, dt));
   shared->explicit_step = (PetscBool)switching->is_explicit;
+  shared->linear_step   = (PetscBool)(!shared->explicit_step && WouldBeLinear(ts));
   bdf->proposal         = *dt;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -289,7 +321,7 @@ static PetscBool IsHeld(const RDSwitching *switching)
 
 static PetscBool IsGrowing(TS ts, const RDSwitching *switching)
 {
-  return (PetscBool)(!IsHeld(switching) && ts->time_step > GROWING * switching->span / switching->steps);
+  return (PetscBool)(!IsHeld(switching) && ts->time_step / Count(ts) > GROWING * switching->span / switching->steps);
 }
 
 /* From 0 to 1: how likely it is that stiffness has set the last step. It is sure to where the time drives stiff modes.
@@ -320,7 +352,7 @@ static PetscErrorCode ReviewExplicit(TS ts)
   RDBDF          *shared    = &((TS_RD *)ts->data)->shared;
   RDSwitching    *switching = &shared->switching;
   const PetscReal mean = switching->span / switching->steps, rate = switching->work / switching->span;
-  const PetscReal usual = USUAL_WORK + Latency(ts);
+  const PetscReal usual = UsualWork(ts);
   const PetscBool brief = (PetscBool)(switching->stay < BRIEF * switching->implicit_work);
   PetscReal       dt, doubt = 0;
   PetscInt        order;
@@ -356,7 +388,8 @@ static PetscErrorCode ReviewImplicit(TS ts)
 {
   RDSwitching    *switching = &((TS_RD *)ts->data)->shared.switching;
   const PetscReal mean = switching->span / switching->steps, work = switching->work / switching->steps;
-  const PetscReal dt = IsHeld(switching) ? mean : fmax(mean, ts->time_step), radius = switching->radius.value;
+  const PetscReal dt     = IsHeld(switching) ? mean : fmax(mean, ts->time_step / Count(ts)),
+                  radius = switching->radius.value;
 
   PetscFunctionBegin;
   switching->implicit_work = work;
@@ -398,14 +431,16 @@ PetscErrorCode RDSwitchingAfterStep(TS ts, PetscReal tried)
   if (shared->formulas != RD_EITHER_STEPS) PetscFunctionReturn(PETSC_SUCCESS);
 
   const PetscReal work = shared->explicit_step ? RDExplicitWork(ts, (PetscReal)shared->stages)
-                                               : RDNonlinearGetStepWork(shared->nonlinear) + Latency(ts);
+                         : shared->linear_step ? RDRosenbrockWork(ts)
+                                               : RDNonlinearGetStepWork(shared->nonlinear) + RDStepLatency(ts);
 
-  switching->steps++;
-  switching->held += tried < bdf->proposal || shared->held || shared->blind;
+  switching->steps += Count(ts);
+  if (tried < bdf->proposal || shared->held || shared->blind) switching->held += Count(ts);
   switching->span += ts->ptime - bdf->start;
   switching->work += work;
   switching->stay += work;
   switching->rejections *= 1 - 1 / RECENT;
+  PetscCall(RDRosenbrockAfterStep(ts, tried));
   if (!WindowIsFull(shared)) PetscFunctionReturn(PETSC_SUCCESS);
   if (!IsGrowing(ts, switching)) PetscCall(shared->explicit_step ? ReviewExplicit(ts) : ReviewImplicit(ts));
   OpenWindow(switching);

@@ -1,4 +1,5 @@
 #include "rd/system/analysis/explicit.h"
+#include "rd/system/jacobian/symbol.h"
 #include "rd/system/typed.h"
 
 static PetscBool HasCorner(RDOp op)
@@ -56,4 +57,28 @@ PetscBool RDExplicitStepsSuit(RDSystem system)
 
   return (PetscBool)(system->equation[0] && RDFirstConstraint(system) < 0 && !system->feasible && !system->variation &&
                      !system->grid->scalars && !is->restricted && !is->selects && !is->degenerate && !is->ramped);
+}
+
+/* Whether a field's own term of the highest order is linear */
+static PetscBool IsSemilinear(const RDTyped *typed, PetscInt f)
+{
+  PetscInt any = 0, varying = 0;
+
+  for (const RDFrozenTerm *entry = typed->frozen.entry; entry < typed->frozen.entry + typed->frozen.n; entry++) {
+    if (entry->term.row != f || entry->term.column != f) continue;
+    any = PetscMax(any, RDTermOrder(&entry->term));
+    if (RDDepends(typed->domain.graph, entry->coefficient, RD_ON_STATE))
+      varying = PetscMax(varying, RDTermOrder(&entry->term));
+  }
+  return (PetscBool)(!varying || varying < any);
+}
+
+/* A band's factors must be those of the whole Jacobian. That is taken at the step's start, and so would leave the step
+ * explicit ahead of a front whose diffusion vanishes there. */
+PetscBool RDRosenbrockStepsSuit(RDSystem system)
+{
+  if (system->grid->dim > 1 || system->grid->spectral || system->structure.nonlocal) return PETSC_FALSE;
+  for (PetscInt f = 0; f < system->fields; f++)
+    if (!IsSemilinear(system->data, f)) return PETSC_FALSE;
+  return PETSC_TRUE;
 }

@@ -1,4 +1,4 @@
-/* What the formulas say of explicit steps. */
+/* What the formulas say of steps without a nonlinear solve. */
 #pragma once
 
 #include "rd/system/system.h"
@@ -13,3 +13,5 @@ typedef enum {
 PETSC_INTERN PetscErrorCode RDSystemFindRoughness(RDSystem system, RDRoughness *roughness);
 /* Whether explicit steps may take the place of implicit ones unasked */
 PETSC_INTERN PetscBool RDExplicitStepsSuit(RDSystem system);
+/* Whether Rosenbrock steps may, given that explicit ones do */
+PETSC_INTERN PetscBool RDRosenbrockStepsSuit(RDSystem system);

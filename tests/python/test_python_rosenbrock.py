@@ -105,7 +105,7 @@ def test_a_resumed_run_makes_the_same_moves(tmp_path, cut):
     whole = rdsolve.solve(**arguments)
     with pytest.warns(rdsolve.RunWarning, match="cut short"):
         rdsolve.solve(**arguments, output=tmp_path / "run", options={"ts_max_steps": cut})
-    resumed = rdsolve.solve(resume=tmp_path / "run", options={"ts_max_steps": 10000})
+        resumed = rdsolve.solve(resume=tmp_path / "run", options={"ts_max_steps": 10000})
     assert steps_of(whole, "rodas5p") and steps_of(whole, "anderson")
     assert resumed.summary["methods"] == whole.summary["methods"]
     assert np.array_equal(resumed["u"][-1], whole["u"][-1])

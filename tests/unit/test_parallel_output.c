@@ -183,13 +183,13 @@ static void FillState(Parts *rd, RDStepperState *stepper)
   stepper->trend.power = stepper->warp.warped = 1;
   stepper->warp.origin                        = Uniform(&seed);
   SCRIBBLE(stepper->switching, is_explicit, radius.life); /* which padding follows */
-  SCRIBBLE(*stepper, switching.steps, scales);
+  SCRIBBLE(*stepper, switching.rosenbrock, scales);
   stepper->switching.radius.life = 1;
   SCRIBBLE(stepper->scales, origin, ahead); /* the guard finds the other scales anew */
   SCRIBBLE(*stepper, conserved_mean, states);
   stepper->schedule.anchor_step = stepper->apart = stepper->nonlinear.lagging.kind = 1;
   stepper->nonlinear.engaged                                                       = 0;
-  CLEAR(stepper->nonlinear, fluxes, level); /* which counts arrays, and is padded */
+  CLEAR(stepper->nonlinear, fluxes, misled); /* which counts arrays */
   CLEAR(*stepper, stability.filtered, trend);
   stepper->stability.filtered = 1;
   record->methods             = 1;

@@ -104,6 +104,7 @@ const RDKey RDKeys[] = {
   KEY("stepper/apart", RDStepperState, apart, RD_INT, RD_RELEASE_0_2),
   KEY("stepper/nonlinear.newton_steps", RDStepperState, nonlinear.newton_steps, RD_INT, RD_RELEASE_0_2),
   KEY("stepper/nonlinear.doublings", RDStepperState, nonlinear.doublings, RD_INT, RD_RELEASE_0_3),
+  KEY("stepper/nonlinear.misled", RDStepperState, nonlinear.misled, RD_INT, RD_RELEASE_0_3),
   KEY("stepper/nonlinear.engaged", RDStepperState, nonlinear.engaged, RD_INT, RD_RELEASE_0_3),
   KEY("stepper/nonlinear.penalty", RDStepperState, nonlinear.penalty, RD_REAL, RD_RELEASE_0_3),
   KEY("stepper/nonlinear.fluxes", RDStepperState, nonlinear.fluxes, RD_INT, RD_RELEASE_0_3),

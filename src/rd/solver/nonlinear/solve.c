@@ -47,8 +47,11 @@ PetscErrorCode RDNonlinearEnd(RDNonlinear nonlinear)
                      SNESConvergedReasons[reason]));
   if (reason > 0 && safeguards->admit && !nonlinear->linear && !nonlinear->stopping.exact)
     PetscCall(safeguards->admit(safeguards->ctx, nonlinear->J.t, nonlinear->J.shift, u, &nonlinear->root));
-  if (nonlinear->root != RD_ROOT_TRUE)
+  if (nonlinear->root != RD_ROOT_TRUE) {
     PetscCall(SNESSetConvergedReason(nonlinear->snes, reason = SNES_DIVERGED_LOCAL_MIN));
+    nonlinear->memory.misled = 1;
+    if (nonlinear->system->ops.blend) nonlinear->drift.watched = PETSC_TRUE;
+  }
   nonlinear->counts.stalled += reason == SNES_CONVERGED_SNORM_RELATIVE;
   nonlinear->counts.failed += reason < 0;
   PetscFunctionReturn(PETSC_SUCCESS);

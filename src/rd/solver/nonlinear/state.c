@@ -49,6 +49,7 @@ PetscErrorCode RDNonlinearLoad(RDNonlinear nonlinear, const RDNonlinearState *st
 {
   PetscFunctionBegin;
   nonlinear->memory = *state;
+  if (state->misled && nonlinear->system->ops.blend) nonlinear->drift.watched = PETSC_TRUE;
   if (RDNonlinearMayRest(nonlinear)) PetscCall(RDRecoveryEngage(nonlinear, (PetscBool)(state->engaged != 0)));
   if (nonlinear->engaged) PetscCall(PetscArraycpy(nonlinear->equation->penalty, state->penalty, RD_MAX_PENALTIES));
   PetscCall(RDNonlinearSetEstimate(nonlinear, &state->estimate));

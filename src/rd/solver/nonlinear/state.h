@@ -67,6 +67,7 @@ typedef struct {
   PetscInt     engaged;      /* whether the last solve had multipliers; this and the next only in a checkpoint */
   PetscReal    penalty[RD_MAX_PENALTIES];
   PetscInt     fluxes; /* the arrays of unit() that a checkpoint has */
+  PetscInt     misled; /* a root has been false, as when a reactant runs out; so the drift is watched */
   /* For each term with unit(): the binary logarithm of the penalty that is wanted; and the width of its plateaus, or 0
      at first */
   PetscReal        level[RD_MAX_UNITS], width[RD_MAX_UNITS];

@@ -3,10 +3,11 @@
 #include "rd/solver/time/stability.h"
 #include "rd/studies/gradient/differentiation.h"
 
-/* The noise is rid of the waves that decay by e more than so many times in the run, whose transients would only cost
-   steps. What is left has this RMS value, beside a shape of about 1. */
+/* The noise is rid of the waves whose rate is over so many times one over the run's length, as to follow those would
+   only cost steps. What is left has this RMS value, beside a shape of about 1. */
 static const PetscReal FOLDINGS = 30, NOISE = 0.3;
-enum { FILTERINGS = 2 };
+/* With fewer, dispersive equations took twice the steps; with more, growing waves had several times the error. */
+enum { FILTERINGS = 3 };
 
 /* A positive function of the longest waves that the boundary conditions of an unknown allow; 1 for a scalar */
 static RDNode SmoothShape(const struct _n_RDGrid *grid, RDGraph *g, PetscInt f)
@@ -89,12 +90,13 @@ static PetscErrorCode MakeNoise(RDDifferentiation d, Vec noise, Vec work)
 static PetscBool NeedsNoise(RDDifferentiation d)
 {
   const RDSystem system = &d->run->problem->system;
+  const RDPlan   plan   = d->run->problem->plan;
   PetscBool      needs =
     (PetscBool)(RDUnknowns(system->grid) > 1 || system->structure.nonlocal || system->structure.reach[0][0] > 1);
 
   for (PetscInt k = 0; k < d->variables; k++)
     if (d->variable[k].kind == RD_BY_INITIAL) needs = PETSC_TRUE;
-  return (PetscBool)(needs && d->run->problem->plan->max_time < PETSC_MAX_REAL);
+  return (PetscBool)(needs && plan->max_time > plan->init_time && plan->max_time < PETSC_MAX_REAL);
 }
 
 /* A state with a change of about 1 in each unknown */

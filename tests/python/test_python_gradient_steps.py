@@ -66,3 +66,16 @@ def test_a_ripple_far_below_the_tolerance_gives_a_diffusivity_its_gradient():
     ripple = 1e-4 * np.sin(8 * np.pi * X)
     found = gradient({"u": "div(5e-3*M*grad(u)) + 100"}, "M", {}, initial=ripple, data={"M": 1 + 0 * X}, time=1)
     assert found.sum() == pytest.approx(-rate * np.exp(-rate) * WEIGHT @ ripple, rel=3e-3)
+
+
+@pytest.mark.filterwarnings("error::rdsolve.RunWarning")
+def test_chaos_gets_a_warning_and_a_front_none():
+    def loss(run):
+        return 0.0, {"u": np.ones_like(run["u"])}
+
+    front = {"initial": "exp(-x^2)", "domain": (0, 20), "bc": "noflux", "points": 100, "time": 4, "accuracy": 1e-6}
+    rdsolve.Problem({"u": "d*lap(u) + 5*u*(1 - u)"}, parameters={"d": 0.01}, **front).gradient(loss, ["d"])
+    lorenz = {"u": "10*(v - u)", "v": "u*(28 - w) - v", "w": "u*v - 8/3*w"}
+    chaos = rdsolve.Problem(lorenz, initial={"u": 5, "v": 9, "w": 12}, points=(4,), time=25, accuracy=1e-5)
+    with pytest.warns(rdsolve.RunWarning, match="mean little"):
+        chaos.gradient(loss, ["u"])

@@ -100,8 +100,8 @@ PetscErrorCode RDWarnOfGrowth(RDRun run, const PetscReal amplified[2])
 PetscErrorCode RDDifferentiationGetGrowth(RDDifferentiation d, PetscReal amplified[2])
 {
   PetscFunctionBegin;
-  for (int half = 0; half < 2; half++) amplified[half] = RDHasOwnTangents(d) ? 0 : d->amplified[half];
-  for (PetscInt i = 0; i < d->tangents.n && RDHasOwnTangents(d); i++) {
+  for (int half = 0; half < 2; half++) amplified[half] = d->tangents.n ? 0 : d->amplified[half];
+  for (PetscInt i = 0; i < d->tangents.n; i++) {
     const PetscReal *own  = d->tangents.tangent[i].amplified;
     PetscReal        size = 1; /* a mixture of variables holds their sizes */
 
@@ -156,7 +156,8 @@ PetscErrorCode RDDifferentiationSweep(RDDifferentiation d, RDLossFn *function, v
   found->repeated_steps     = d->tape ? RDTapeGetRepeats(d->tape) : 0;
   found->seconds            = RDClock() - began;
   if (adjoint.whole) RDDifferentiationRecord(d);
-  PetscCall(PetscArraycpy(d->amplified, adjoint.amplified, 2));
-  if (adjoint.whole && !RDHasOwnTangents(d) && !function) PetscCall(RDWarnOfGrowth(d->run, adjoint.amplified));
+  /* Real modes bring no chaos, though an adjoint grows fast ahead of a front. */
+  if (!d->forecast) PetscCall(PetscArraycpy(d->amplified, adjoint.amplified, 2));
+  if (adjoint.whole && !d->tangents.n && !function) PetscCall(RDWarnOfGrowth(d->run, d->amplified));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -73,12 +73,6 @@ static inline PetscBool RDIsArray(const RDVariable *variable, const struct _n_RD
                      (variable->kind == RD_BY_INITIAL && variable->index < grid->fields));
 }
 
-/* Besides one that only judges the steps, and may have begun late */
-static inline PetscBool RDHasOwnTangents(const struct _n_RDDifferentiation *d)
-{
-  return (PetscBool)(d->tangents.n && !d->tangents.rough);
-}
-
 /* variables.c */
 /* Gives a name of that option's list a variable, unless it has one. */
 PETSC_INTERN PetscErrorCode RDVariableFind(RDDifferentiation d, const char option[], const char name[],

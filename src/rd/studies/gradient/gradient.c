@@ -62,7 +62,7 @@ PetscErrorCode RDDifferentiationConclude(RDDifferentiation d)
   if (!d->cause[0]) PetscCall(RDDifferentiationKeep(d));
   if (!d->cause[0]) PetscCall(TakeTangents(d));
   PetscCall(RDDifferentiationGetGrowth(d, amplified));
-  if (!d->cause[0] && RDHasOwnTangents(d)) PetscCall(RDWarnOfGrowth(run, amplified));
+  if (!d->cause[0] && d->tangents.n) PetscCall(RDWarnOfGrowth(run, amplified));
   if (!d->cause[0] && d->backward && d->objective) PetscCall(RDDifferentiationSweep(d, NULL, NULL));
   if (!d->cause[0] && d->backward && d->objective && !run->record.derivatives.parts)
     run->record.status = RD_STATUS_INTERRUPTED;

@@ -233,9 +233,11 @@ def test_round_off_does_not_grow_unseen_in_transform_space(solve, boundaries, nx
         "spectral",
     ]
     flags += ["-rd_initial_u", "0.6 + random(-0.3,0.3)", "-da_grid_x", nx, "-da_grid_y", 21, "-ts_max_time", 200]
-    results = solve(*flags, "-rd_accuracy", 1e-4, "-ts_adapt_dt_max", 0.5)
+    flags += ["-rd_accuracy", 1e-4, "-ts_adapt_dt_max", 0.5]
+    results = solve(*flags, "-ts_type", "bdf")
     assert results.summary["steps"] < 500
     assert results.field() == pytest.approx(1, abs=1e-6)
+    assert solve(*flags).field() == pytest.approx(1, abs=1e-6)  # which begins with exponential steps
 
 
 def test_pdhg_starts_a_field_from_nothing_beside_one_of_order_one(solve):

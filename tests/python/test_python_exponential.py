@@ -26,7 +26,7 @@ def test_a_linear_equation_is_exact_at_any_step(points, bc, wave):
     run = solve({"u": "2*u + lap(u) - 0.1*lap(lap(u))"}, initial=start, points=points, bc=bc, time=1, accuracy=1e-3)
     rate = 2 - len(axes) - 0.1 * len(axes) ** 2
     np.testing.assert_allclose(run["u"][-1], exp(rate) * run["u"][0], atol=1e-13)
-    assert exponential_steps(run) == run.summary["steps"] < 15
+    assert exponential_steps(run) == run.summary["steps"] < 25
 
 
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-6, 1e-9])
@@ -72,6 +72,22 @@ def test_a_stop_is_found_between_steps_that_could_be_far_longer():
     run = solve({"u": "lap(u)"}, initial="sin(x)", points=16, time=50, stop="maximum(u) < 0.01", accuracy=1e-6)
     assert run.t[-1] == pytest.approx(np.log(100), rel=1e-5)
     assert exponential_steps(run) > 0
+
+
+@pytest.mark.parametrize(("level", "rate", "cubic"), [(0, 50, 0), (0, 50, 1), (0, 20, 1e-3), (300, 9, 0.1)])
+def test_a_field_that_dies_away_keeps_its_relative_accuracy(level, rate, cubic):
+    """Bernoulli's equation, for the distance from a level"""
+    equation = {"u": f"lap(u) - {rate}*(u - {level}) - {cubic}*(u - {level})^3"}
+    run = solve(equation, initial=level + 1, points=(48, 48), time=1, accuracy=1e-5)
+    exact = ((1 + cubic / rate) * exp(2 * rate) - cubic / rate) ** -0.5
+    np.testing.assert_allclose(run["u"][-1] - level, exact, rtol=1e-3)
+    assert exponential_steps(run) > 0
+
+
+def test_the_history_follows_a_linear_decay():
+    run = solve({"u": "lap(u)"}, initial="sin(x)", points=16, time=10, accuracy=1e-6, record={"peak": "maximum(u)"})
+    assert exponential_steps(run) == run.summary["steps"] and np.diff(run.history["time"]).max() < 1
+    np.testing.assert_allclose(run.history["peak"], exp(-run.history["time"]), rtol=1e-10)
 
 
 def test_a_source_that_is_switched_on_is_followed():

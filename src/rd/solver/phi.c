@@ -148,22 +148,24 @@ SPECIALISED void Weigh(const RDPhiSum *sum, int nodes, const Wide *z, const Wide
   }
 }
 
-SPECIALISED void AdvanceRegister(const Job *job, int nodes, const Wide weight[], ptrdiff_t m)
+SPECIALISED void AdvanceRegister(const Job *job, int nodes, const Wide weight[], ptrdiff_t m, Wide *squares)
 {
   const Wide u = WideAt(job->u + m), newest = WideAt(job->g[0] + m);
   Wide       change = weight[nodes] * u + weight[0] * newest;
 
 #pragma GCC unroll 7
   for (int i = 1; i < nodes; i++) change += weight[i] * (WideAt(job->g[i] + m) - newest);
+  if (!m) change += weight[0] * (Wide){job->offset};
   *(Wide *)(job->out + m) = u + change;
+  *squares += change * change;
 }
 
-SPECIALISED void Advance(const Pass *pass, int nodes, PetscBool paired, Job job)
+SPECIALISED void Advance(const Pass *pass, int nodes, PetscBool paired, Job job, PetscReal total[][3])
 {
   const RDPhiSum          sum   = *pass->sum; /* these no store aliases */
   const RDSemilinearField field = *job.field;
   const ptrdiff_t         width = paired ? 2 * WIDE : WIDE;
-  Wide                    z[BLOCK], power[BLOCK], factor[BLOCK];
+  Wide                    z[BLOCK], power[BLOCK], factor[BLOCK], squares = {0};
 
   for (ptrdiff_t k = 0; k < job.families; k++) {
     Wide lambda;
@@ -186,11 +188,11 @@ SPECIALISED void Advance(const Pass *pass, int nodes, PetscBool paired, Job job)
       weight[i] = WideEvens(weight[i], weight[i]);
     }
     for (PetscInt group = job.head[k]; group >= 0; group = job.next[group]) {
-      AdvanceRegister(&job, nodes, weight, group * width);
-      if (paired) AdvanceRegister(&job, nodes, second, group * width + WIDE);
+      AdvanceRegister(&job, nodes, weight, group * width, &squares);
+      if (paired) AdvanceRegister(&job, nodes, second, group * width + WIDE, &squares);
     }
-    if (!job.head[k]) job.out[0] += weight[0][0] * job.offset;
   }
+  total[job.field - pass->phi->field][0] += WideSum(squares);
 }
 
 /* Adds the squares of the three sums at one register. */
@@ -254,8 +256,8 @@ SPECIALISED void Measure(const Pass *pass, int nodes, PetscBool paired, Job job,
 /* To measure takes one node more than to advance. */
 SPECIALISED void Run(const Pass *pass, int thread, PetscBool paired, const Job *job)
 {
-  if (pass->sum && pass->nodes->n <= FEW_NODES) Advance(pass, FEW_NODES, paired, *job);
-  else if (pass->sum) Advance(pass, RD_PHI_NODES, paired, *job);
+  if (pass->sum && pass->nodes->n <= FEW_NODES) Advance(pass, FEW_NODES, paired, *job, pass->squares[thread]);
+  else if (pass->sum) Advance(pass, RD_PHI_NODES, paired, *job, pass->squares[thread]);
   else if (pass->nodes->n <= FEW_NODES + 1) Measure(pass, FEW_NODES + 1, paired, *job, pass->squares[thread]);
   else Measure(pass, RD_PHI_NODES, paired, *job, pass->squares[thread]);
 }
@@ -316,33 +318,43 @@ static void RunRemainder(const Pass *pass, PetscInt f)
   if (whole.out) memcpy(whole.out + first, out, bytes);
 }
 
-static void RunPass(Pass pass)
+/* Gives the RMS values whose squares the pass sums. */
+static PetscErrorCode RunPass(Pass pass, PetscReal norm[][3])
 {
-  const RDPhi phi = pass.phi;
-
-  ThreadsRun(phi->grid->threads, phi->families, 1, RunRange, &pass);
-  for (PetscInt f = 0; f < phi->grid->fields && phi->size % phi->width; f++) RunRemainder(&pass, f);
-}
-
-void RDPhiAdvance(RDPhi phi, const RDPhiNodes *nodes, const RDPhiSum *sum, const PetscScalar u[], PetscScalar out[])
-{
-  RunPass((Pass){.phi = phi, .nodes = nodes, .sum = sum, .u = u, .out = out});
-}
-
-PetscErrorCode RDPhiMeasure(RDPhi phi, const RDPhiNodes *nodes, const RDCorrection correction[3], PetscReal norm[][3])
-{
+  const RDPhi  phi  = pass.phi;
   const RDGrid grid = phi->grid;
   PetscReal    squares[THREADS_MOST][RD_MAX_FIELDS][3];
 
   PetscFunctionBegin;
+  pass.squares = squares;
   PetscCall(PetscArrayzero(squares, grid->threads));
-  RunPass((Pass){.phi = phi, .nodes = nodes, .correction = correction, .squares = squares});
+  ThreadsRun(grid->threads, phi->families, 1, RunRange, &pass);
+  for (PetscInt f = 0; f < grid->fields && phi->size % phi->width; f++) RunRemainder(&pass, f);
   for (int thread = 1; thread < grid->threads; thread++)
     for (PetscInt f = 0; f < grid->fields; f++)
       for (int q = 0; q < 3; q++) squares[0][f][q] += squares[thread][f][q];
   PetscCallMPI(MPI_Allreduce(squares[0], norm, 3 * (int)grid->fields, MPIU_REAL, MPI_SUM, grid->comm));
   for (PetscInt f = 0; f < grid->fields; f++)
-    for (int q = 0; q < 3; q++)
-      norm[f][q] = correction[q].reach * sqrt(norm[f][q] * FFTGetWeight(phi->fft, f) / grid->total);
+    for (int q = 0; q < 3; q++) norm[f][q] = sqrt(norm[f][q] * FFTGetWeight(phi->fft, f) / grid->total);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPhiAdvance(RDPhi phi, const RDPhiNodes *nodes, const RDPhiSum *sum, const PetscScalar u[],
+                            PetscScalar out[], PetscReal change[])
+{
+  PetscReal norm[RD_MAX_FIELDS][3];
+
+  PetscFunctionBegin;
+  PetscCall(RunPass((Pass){.phi = phi, .nodes = nodes, .sum = sum, .u = u, .out = out}, norm));
+  for (PetscInt f = 0; f < phi->grid->fields; f++) change[f] = norm[f][0];
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode RDPhiMeasure(RDPhi phi, const RDPhiNodes *nodes, const RDCorrection correction[3], PetscReal norm[][3])
+{
+  PetscFunctionBegin;
+  PetscCall(RunPass((Pass){.phi = phi, .nodes = nodes, .correction = correction}, norm));
+  for (PetscInt f = 0; f < phi->grid->fields; f++)
+    for (int q = 0; q < 3; q++) norm[f][q] *= correction[q].reach;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

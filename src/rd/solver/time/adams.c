@@ -3,26 +3,51 @@
 #include "rd/solver/time/adapt.h"
 #include "rd/solver/time/bdfimpl.h"
 
-/* The order with which they take over from BDF, unless that is lower */
+/* The order to which they climb at a start, and with which they take over from BDF unless that is lower */
 enum { FIRST_ORDER = 4 };
 /* The interval of stability halves with each order. Near its end a mode that alternates from step to step fills the
    errors, which then do not fall with the order. So it is lowered if that costs less than the first factor, and raised
    only if that gains the second. */
 static const PetscReal ROUGH = 1.35, SMOOTH = 2.5;
-/* Errors below this fraction of the tolerance leave the step to something else. */
-static const PetscReal UNSEEN = 0.01;
+
+/* The linear terms are exact at any step. But a field that died away within one would be measured by its old scale, and
+   pictures are made from the steps. So they stop growing where they change a field by the first fraction of its scale.
+   One that starts even does so in any step, so this waits until it fades, or they are the second fraction of the run.
+ */
+static const PetscReal FAR = 0.4, VISIBLE = 0.01;
+
+static PetscErrorCode KeepUp(TS ts, PetscReal h, const PetscReal change[], PetscReal *next)
+{
+  const TS_RD    *bdf    = (const TS_RD *)ts->data;
+  const RDScales *scales = bdf->shared.scales;
+  const RDGrid    grid   = bdf->shared.equation->system->grid;
+  const PetscBool shows  = (PetscBool)(*next > VISIBLE * (ts->max_time - bdf->shared.warp.origin));
+
+  PetscFunctionBegin;
+  PetscCall(RDMeasurementUpdate(bdf->shared.measurement, grid, ts->vec_sol));
+  for (PetscInt f = 0; f < grid->fields; f++) {
+    const PetscBool settles = (PetscBool)(scales->left[f] > 0 && scales->left[f] < FAR * scales->distance[f]);
+    const PetscReal faded   = 1 - bdf->shared.measurement->field[f].rms / scales->present[f];
+    const PetscReal moved   = RDAccuracyOf(ts) * bdf->weight[f] * change[f];
+    const PetscReal counted = shows || settles ? moved : faded > 0 ? fmin(moved, faded) : 0;
+
+    if (counted > 0) *next = fmin(*next, h * fmax(FAR / counted, 1));
+  }
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
 
 static PetscErrorCode ChooseOrder(TS ts, const RDAdamsStep *step, const PetscReal error[3])
 {
   RDBDF          *shared = &((TS_RD *)ts->data)->shared;
   RDAdams        *adams  = &shared->switching.adams;
-  const PetscBool unseen = (PetscBool)(shared->blind && error[2] < UNSEEN);
-  const PetscBool due    = (PetscBool)(++adams->age > step->order || step->n <= FIRST_ORDER);
+  const PetscBool rough  = (PetscBool)(step->order > 1 && error[0] < ROUGH * error[1]);
+  const PetscBool starts = (PetscBool)(step->order == step->n && step->n < FIRST_ORDER && !rough);
+  const PetscBool smooth = (PetscBool)(++adams->age > step->order && SMOOTH * error[2] < error[1]);
 
   PetscFunctionBegin;
   adams->last = adams->order = step->order;
-  if (unseen || (due && SMOOTH * error[2] < error[1])) adams->order++;
-  else if (step->order > 1 && error[0] < ROUGH * error[1] && !(shared->blind && error[1] < UNSEEN)) adams->order--;
+  if (starts || smooth || (shared->blind && error[2] < RD_ADAMS_UNSEEN)) adams->order++;
+  else if (rough && !(shared->blind && error[1] < RD_ADAMS_UNSEEN)) adams->order--;
   else PetscFunctionReturn(PETSC_SUCCESS);
   adams->age = 0;
   PetscCall(RDInfo(PetscObjectComm((PetscObject)ts),
@@ -44,14 +69,14 @@ PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept)
                                       .n     = history->n,
                                       .time  = history->t,
                                       .u     = history->u};
-  PetscReal                field[RD_MAX_FIELDS][3], error[3] = {0}, next = ts->time_step;
+  PetscReal                change[RD_MAX_FIELDS], field[RD_MAX_FIELDS][3], error[3] = {0}, next = ts->time_step;
 
   PetscFunctionBegin;
   if (!bdf->exponential) PetscCall(RDExponentialCreate(shared->equation, &bdf->exponential));
   PetscCall(RDExplicitBegin(ts, step.order));
   shared->even = RDExponentialEvenStep(&step);
   shared->stages++;
-  PetscCall(RDExponentialStep(bdf->exponential, &step, ts->vec_sol, field));
+  PetscCall(RDExponentialStep(bdf->exponential, &step, ts->vec_sol, change, field));
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
   PetscCall(RDBDFWeigh(ts));
   for (int k = 0; k < 3; k++) {
@@ -61,6 +86,7 @@ PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept)
   bdf->error = error[1];
   PetscCall(RDExplicitJudge(ts, &next, accept));
   if (*accept) PetscCall(ChooseOrder(ts, &step, error));
+  if (*accept) PetscCall(KeepUp(ts, ts->time_step, change, &next));
   ts->time_step = next;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

@@ -66,7 +66,9 @@ PETSC_INTERN PetscErrorCode RDExplicitFindRadius(TS ts, PetscReal t, PetscBool u
 /* stabilised.c and adams.c: one attempt at the TS's step, which leaves it the length of the next */
 PETSC_INTERN PetscErrorCode RDRockAttempt(TS ts, PetscBool *accept);
 PETSC_INTERN PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept);
-/* Those of ROCK4, for the radius last found */
+/* An error of the second below this fraction of the tolerance leaves the step to something else. */
+#define RD_ADAMS_UNSEEN 0.01
+/* The stages of ROCK4, for the radius last found */
 PETSC_INTERN PetscReal RDExplicitStages(TS ts, PetscReal dt);
 
 /* rosenbrock.c: whether Rodas5P can take implicit steps, and is likely to pay; and the work of one */

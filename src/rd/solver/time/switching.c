@@ -342,7 +342,7 @@ static PetscErrorCode Doubt(TS ts, PetscBool rivals, PetscReal *doubt)
   PetscCall(RDCombinedNorms(bdf->shared.equation->system, bdf->weight, 2,
                             (Vec[]){ts->vec_sol, bdf->shared.history.u[0]}, 1, &(RDSum){.c = {0, 1}}, &change));
   *doubt = fmin(accuracy * PetscPowRealInt(QUIET / (change * accuracy), 4), 1);
-  if (order && order < RD_USUAL_ORDER)
+  if (order && order < RD_USUAL_ORDER && bdf->error > RD_ADAMS_UNSEEN)
     *doubt = fmax(*doubt, fmin(PetscPowRealInt(QUIET / pow(accuracy, 1.0 / (order + 1)), 4), 1));
   PetscFunctionReturn(PETSC_SUCCESS);
 }

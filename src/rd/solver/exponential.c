@@ -118,7 +118,7 @@ static void SetMoments(RDPhiSum *sum, const RDAdamsStep *step)
 }
 
 static PetscErrorCode Advance(RDExponential exponential, const RDAdamsStep *step, const RDPhiNodes *nodes, Vec u,
-                              PetscReal change[])
+                              PetscReal bend[])
 {
   const FFT fft = exponential->equation->system->fft;
   RDPhiSum  sum = {.h = step->t - step->time[0], .correction = CorrectionOf(step->last, step->time + 1, step->time[0])};
@@ -129,11 +129,11 @@ static PetscErrorCode Advance(RDExponential exponential, const RDAdamsStep *step
   SetMoments(&sum, step);
   PetscCall(FFTTwinKeep(step->u[0], fft, &start));
   PetscCall(FFTTwinWrite(u, fft, PETSC_FALSE, &end));
-  PetscCall(RDPhiAdvance(exponential->phi, nodes, &sum, start, end, change));
+  PetscCall(RDPhiAdvance(exponential->phi, nodes, &sum, start, end, bend));
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode RDExponentialStep(RDExponential exponential, const RDAdamsStep *step, Vec u, PetscReal change[],
+PetscErrorCode RDExponentialStep(RDExponential exponential, const RDAdamsStep *step, Vec u, PetscReal bend[],
                                  PetscReal error[][3])
 {
   const PetscInt higher  = PetscMin(PetscMin(step->order + 1, step->n), MOST_ORDER);
@@ -142,7 +142,7 @@ PetscErrorCode RDExponentialStep(RDExponential exponential, const RDAdamsStep *s
 
   PetscFunctionBegin;
   PetscCall(Recall(exponential, step, PetscMax(earlier.n, higher), earlier.g));
-  PetscCall(Advance(exponential, step, &earlier, u, change));
+  PetscCall(Advance(exponential, step, &earlier, u, bend));
   PetscCall(Evaluate(exponential, step->t, u, &all.g[0]));
   for (PetscInt i = 1; i < NODES; i++) all.g[i] = earlier.g[i - 1];
   for (PetscInt q = step->order - 1; q <= higher; q++)

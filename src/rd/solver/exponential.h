@@ -30,10 +30,10 @@ PETSC_INTERN PetscReal      RDExponentialWork(RDSystem system);
 PETSC_INTERN PetscErrorCode RDExponentialCreate(RDEquation equation, RDExponential *exponential);
 PETSC_INTERN PetscErrorCode RDExponentialDestroy(RDExponential *exponential);
 
-/* Makes the new solution. Each field gets its RMS change, and its RMS errors at the orders q - 1, q and q + 1; the last
-   is not finite if the history is too short for it, or q is the greatest, 6. The values of g are kept by their times
-   while `last` is not 0. */
+/* Makes the new solution. Each field gets its bend, the RMS value of exp(h L) - 1 times its change, and its RMS errors
+   at the orders q - 1, q and q + 1; the last is not finite if the history is too short for it, or q is the greatest, 6.
+   The values of g are kept by their times while `last` is not 0. */
 PETSC_INTERN PetscErrorCode RDExponentialStep(RDExponential exponential, const RDAdamsStep *step, Vec u,
-                                              PetscReal change[], PetscReal error[][3]);
+                                              PetscReal bend[], PetscReal error[][3]);
 /* The even step that would make the error of this one, over this one */
 PETSC_INTERN PetscReal RDExponentialEvenStep(const RDAdamsStep *step);

@@ -157,6 +157,7 @@ SPECIALISED void AdvanceRegister(const Job *job, int nodes, const Wide weight[],
   for (int i = 1; i < nodes; i++) change += weight[i] * (WideAt(job->g[i] + m) - newest);
   if (!m) change += weight[0] * (Wide){job->offset};
   *(Wide *)(job->out + m) = u + change;
+  change *= weight[nodes];
   *squares += change * change;
 }
 
@@ -340,13 +341,13 @@ static PetscErrorCode RunPass(Pass pass, PetscReal norm[][3])
 }
 
 PetscErrorCode RDPhiAdvance(RDPhi phi, const RDPhiNodes *nodes, const RDPhiSum *sum, const PetscScalar u[],
-                            PetscScalar out[], PetscReal change[])
+                            PetscScalar out[], PetscReal bend[])
 {
   PetscReal norm[RD_MAX_FIELDS][3];
 
   PetscFunctionBegin;
   PetscCall(RunPass((Pass){.phi = phi, .nodes = nodes, .sum = sum, .u = u, .out = out}, norm));
-  for (PetscInt f = 0; f < phi->grid->fields; f++) change[f] = norm[f][0];
+  for (PetscInt f = 0; f < phi->grid->fields; f++) bend[f] = norm[f][0];
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 

@@ -29,9 +29,9 @@ typedef struct _n_RDPhi *RDPhi;
 
 PETSC_INTERN PetscErrorCode RDPhiCreate(RDSemilinear form, RDGrid grid, RDPhi *phi);
 PETSC_INTERN PetscErrorCode RDPhiDestroy(RDPhi *phi);
-/* With the RMS change of each field. Both passes are collective. */
+/* Each field's bend is the RMS value of phi_0 - 1 times its change. Both passes are collective. */
 PETSC_INTERN PetscErrorCode RDPhiAdvance(RDPhi phi, const RDPhiNodes *nodes, const RDPhiSum *sum, const PetscScalar u[],
-                                         PetscScalar out[], PetscReal change[]);
+                                         PetscScalar out[], PetscReal bend[]);
 /* The RMS values of three corrections of each field, which all have the denominator of the middle one */
 PETSC_INTERN PetscErrorCode RDPhiMeasure(RDPhi phi, const RDPhiNodes *nodes, const RDCorrection correction[3],
                                          PetscReal norm[][3]);

@@ -11,29 +11,18 @@ enum { FIRST_ORDER = 4 };
 static const PetscReal ROUGH = 1.35, SMOOTH = 2.5;
 
 /* The linear terms are exact at any step. But a field that died away within one would be measured by its old scale, and
-   pictures are made from the steps. So they stop growing where they change a field by the first fraction of its scale.
-   One that starts even does so in any step, so this waits until it fades, or they are the second fraction of the run.
- */
-static const PetscReal FAR = 0.4, VISIBLE = 0.01;
+   pictures are made from the steps. So they stop growing where those terms bend a field's course by this fraction of
+   its scale, as they do when it falls to 0.6 of itself. */
+static const PetscReal BEND = 0.15;
 
-static PetscErrorCode KeepUp(TS ts, PetscReal h, const PetscReal change[], PetscReal *next)
+static PetscReal KeepUp(TS ts, const PetscReal bend[], PetscReal next)
 {
-  const TS_RD    *bdf    = (const TS_RD *)ts->data;
-  const RDScales *scales = bdf->shared.scales;
-  const RDGrid    grid   = bdf->shared.equation->system->grid;
-  const PetscBool shows  = (PetscBool)(*next > VISIBLE * (ts->max_time - bdf->shared.warp.origin));
+  const TS_RD *bdf      = (const TS_RD *)ts->data;
+  PetscReal    greatest = 0;
 
-  PetscFunctionBegin;
-  PetscCall(RDMeasurementUpdate(bdf->shared.measurement, grid, ts->vec_sol));
-  for (PetscInt f = 0; f < grid->fields; f++) {
-    const PetscBool settles = (PetscBool)(scales->left[f] > 0 && scales->left[f] < FAR * scales->distance[f]);
-    const PetscReal faded   = 1 - bdf->shared.measurement->field[f].rms / scales->present[f];
-    const PetscReal moved   = RDAccuracyOf(ts) * bdf->weight[f] * change[f];
-    const PetscReal counted = shows || settles ? moved : faded > 0 ? fmin(moved, faded) : 0;
-
-    if (counted > 0) *next = fmin(*next, h * fmax(FAR / counted, 1));
-  }
-  PetscFunctionReturn(PETSC_SUCCESS);
+  for (PetscInt f = 0; f < bdf->shared.equation->system->fields; f++)
+    greatest = fmax(greatest, RDAccuracyOf(ts) * bdf->weight[f] * bend[f]);
+  return greatest > 0 ? fmin(next, ts->time_step * fmax(sqrt(BEND / greatest), 1)) : next;
 }
 
 static PetscErrorCode ChooseOrder(TS ts, const RDAdamsStep *step, const PetscReal error[3])
@@ -69,14 +58,14 @@ PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept)
                                       .n     = history->n,
                                       .time  = history->t,
                                       .u     = history->u};
-  PetscReal                change[RD_MAX_FIELDS], field[RD_MAX_FIELDS][3], error[3] = {0}, next = ts->time_step;
+  PetscReal                bend[RD_MAX_FIELDS], field[RD_MAX_FIELDS][3], error[3] = {0}, next = ts->time_step;
 
   PetscFunctionBegin;
   if (!bdf->exponential) PetscCall(RDExponentialCreate(shared->equation, &bdf->exponential));
   PetscCall(RDExplicitBegin(ts, step.order));
   shared->even = RDExponentialEvenStep(&step);
   shared->stages++;
-  PetscCall(RDExponentialStep(bdf->exponential, &step, ts->vec_sol, change, field));
+  PetscCall(RDExponentialStep(bdf->exponential, &step, ts->vec_sol, bend, field));
   PetscCall(TSPostStage(ts, bdf->t, 0, &ts->vec_sol));
   PetscCall(RDBDFWeigh(ts));
   for (int k = 0; k < 3; k++) {
@@ -86,7 +75,6 @@ PetscErrorCode RDAdamsAttempt(TS ts, PetscBool *accept)
   bdf->error = error[1];
   PetscCall(RDExplicitJudge(ts, &next, accept));
   if (*accept) PetscCall(ChooseOrder(ts, &step, error));
-  if (*accept) PetscCall(KeepUp(ts, ts->time_step, change, &next));
-  ts->time_step = next;
+  ts->time_step = *accept ? KeepUp(ts, bend, next) : next;
   PetscFunctionReturn(PETSC_SUCCESS);
 }

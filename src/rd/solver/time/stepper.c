@@ -172,8 +172,8 @@ PetscErrorCode RDStepperCreate(RDSystem system, RDPlan plan, RDSolver solver, Pe
   PetscCall(RDEquationCreate(system, u, &stepper->equation));
   PetscCall(TSCreate(options->comm, &stepper->ts));
   PetscCall(PetscObjectSetOptions((PetscObject)stepper->ts, options->database));
-  PetscCall(TSSetOptionsPrefix(stepper->ts, options->prefix));
   PetscCall(TSSetDM(stepper->ts, stepper->dm));
+  PetscCall(TSSetOptionsPrefix(stepper->ts, options->prefix));
   PetscCall(RDBDFRegister());
   PetscCall(TSSetType(stepper->ts, plan->integrator));
   PetscCall(TSSetSolution(stepper->ts, u));

@@ -324,7 +324,7 @@ def _copy(values: Any, shape: list[int]) -> Array:
     """numpy.ctypeslib would make a ctypes type for each length, and those are never freed."""
     array = np.empty(shape)
     if array.size:
-        ctypes.memmove(ctypes.byref(c_double.from_buffer(array)), values, array.nbytes)
+        ctypes.memmove(ctypes.byref(c_double.from_buffer(array.data)), values, array.nbytes)
     return array
 
 

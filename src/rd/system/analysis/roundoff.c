@@ -73,7 +73,7 @@ static PetscInt FindSamples(RDSystem system, const PetscReal bound[], const Pets
     PetscInt point = 0, place = 1, rest = s, next[3] = {0};
     uint64_t absent = ~(uint64_t)0;
 
-    for (PetscInt a = 0; a < grid->dim; place *= grid->count[a++]) {
+    for (PetscInt a = 0; a < 3 && a < grid->dim; place *= grid->count[a++]) {
       const PetscReal turns = 0.5 + s * stride[a];
       const PetscInt  i =
         (all <= SAMPLES ? rest % grid->n[a] : (PetscInt)((turns - floor(turns)) * grid->n[a])) - grid->start[a];

@@ -144,13 +144,18 @@ static PetscErrorCode RateOnPlateau(RDSafeguard safeguard, PetscReal least, Pets
   const RDWatchedRun   *run = safeguard->run;
   const RDLinearisation J   = RDLinearisationAt(run->equation, run->t, run->u, 0);
   const PetscScalar    *damping;
-  PetscReal             found = 0;
+  PetscReal             found = 0, fastest;
+  RDRange               range[RD_MAX_FIELDS];
 
   PetscFunctionBegin;
+  for (PetscInt f = 0; f < run->system->fields; f++)
+    range[f] = (RDRange){run->record->field[f].min, run->record->field[f].max};
   for (PetscInt f = 0; f < run->system->fields; f++) {
     if (run->system->structure.algebraic[f] || run->system->structure.conserved[f] ||
         run->system->structure.reach[f][f] < 0)
       continue;
+    PetscCall(RDBoundOwnRate(run->system, f, range, &fastest));
+    if (fastest < fmax(least, *rate)) continue;
     PetscCall(Departure(run, f, NULL, fmax(least, *rate), &found));
     if (found == 0) continue;
     PetscCall(RDSafeguardNeedWork(safeguard, 2));

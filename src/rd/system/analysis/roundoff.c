@@ -1,6 +1,7 @@
 /* A state other than 0 is safe, since round-off that is small beside an update is lost when the two are added. */
 #include "rd/system/analysis/roundoff.h"
 #include "rd/grid/totals.h"
+#include "rd/system/jacobian/symbol.h"
 #include "rd/system/typed.h"
 
 enum { SAMPLES = 251 };
@@ -188,5 +189,31 @@ PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, Petsc
   for (PetscInt f = 0; f < grid->fields; f++)
     if (system->structure.algebraic[f]) absent &= ~((uint64_t)1 << f);
   if (absent) PetscCall(FindRate(system, state, absent, n, sample, rate));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The frozen terms lack those of convolutions, and the derivatives of a transport's coefficients. */
+PetscErrorCode RDBoundOwnRate(RDSystem system, PetscInt f, const RDRange range[], PetscReal *rate)
+{
+  const RDTyped *typed = system->data;
+  RDBounds       bounds;
+
+  PetscFunctionBegin;
+  *rate = INFINITY;
+  if (!RDOnlyReactionsVary(system) || system->structure.nonlocal || system->structure.irregular)
+    PetscFunctionReturn(PETSC_SUCCESS);
+  *rate = 0;
+  for (const RDFrozenTerm *own = typed->frozen.entry; own < typed->frozen.entry + typed->frozen.n; own++) {
+    if (own->term.row != f || own->term.column != f || !RDTermIsPointwise(&own->term)) continue;
+    PetscCall(RDBoundsSetUp(&bounds, typed->domain.graph, 1, &own->coefficient, RD_ON_STATE, PETSC_FALSE));
+    for (PetscInt i = 0; i < bounds.inputs; i++) {
+      const RDKey key = RDKeyOf(bounds.graph, bounds.input[i]);
+
+      bounds.range[bounds.input[i]] = key.op == RD_OP_FIELD ? range[key.tag] : RD_ANY_VALUE;
+    }
+    RDBoundsEvaluate(&bounds);
+    *rate += bounds.range[own->coefficient].hi;
+    PetscCall(RDBoundsReset(&bounds));
+  }
   PetscFunctionReturn(PETSC_SUCCESS);
 }

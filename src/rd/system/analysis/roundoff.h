@@ -1,5 +1,6 @@
 #pragma once
 
+#include "rd/formula/bounds.h"
 #include "rd/system/system.h"
 
 #define RD_ABSENT 1e-13 /* the usual `fraction` of its greatest value below which a field is absent */
@@ -8,6 +9,10 @@
    round-off, as they are ahead of a front, and that state is unstable. Needs the Jacobian's action. Collective. */
 PETSC_INTERN PetscErrorCode RDRoundOffGrowthRate(RDSystem system, const RDState *state, PetscReal fraction,
                                                  PetscReal *rate);
+
+/* A bound on the rate at which a field grows by itself where it is even, while all lie within these ranges. It is
+   infinite unless the formulas tell. */
+PETSC_INTERN PetscErrorCode RDBoundOwnRate(RDSystem system, PetscInt f, const RDRange range[], PetscReal *rate);
 
 /* Where the state is even, the product of N' with a field that is 1 everywhere is that of the reactions alone. This is
    the action for that: differences do as well as transforms there, at a fifth of the cost. */

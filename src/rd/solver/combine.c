@@ -35,6 +35,11 @@ static PetscErrorCode Open(RDSystem system, PetscBool values, PetscInt n, const 
     PetscCall(FFTTwinRead(x[n - 1], &pass->x[n - 1]));
     spectral = (PetscBool)(pass->x[n - 1] != NULL);
   }
+  for (PetscInt j = 0, lacking = 0; j < n && spectral && pass->job == JOB_NORMS;
+       j++) { /* none is worth two transforms */
+    PetscCall(FFTTwinRead(x[j], &pass->x[j]));
+    spectral = (PetscBool)(pass->x[j] || ++lacking < 2);
+  }
   pass->fft    = spectral ? system->fft : NULL;
   pass->blocks = spectral ? system->fields : 1;
   pass->size   = spectral ? FFTGetSize(system->fft) : system->grid->points * system->fields;

@@ -117,16 +117,20 @@ static void SetMoments(RDPhiSum *sum, const RDAdamsStep *step)
   }
 }
 
+/* The new spectrum takes the memory of the one before last, which no step reads again. That is likelier to be in the
+   cache than the oldest, which the history would give. It hands spectra on only on one rank. */
 static PetscErrorCode Advance(RDExponential exponential, const RDAdamsStep *step, const RDPhiNodes *nodes, Vec u,
                               PetscReal bend[])
 {
   const FFT fft = exponential->equation->system->fft;
   RDPhiSum  sum = {.h = step->t - step->time[0], .correction = CorrectionOf(step->last, step->time + 1, step->time[0])};
-  const PetscScalar *start;
+  const PetscScalar *start, *spent = NULL;
   PetscScalar       *end;
 
   PetscFunctionBegin;
   SetMoments(&sum, step);
+  if (step->n > 1 && RDGridIsWhole(exponential->equation->system->grid)) PetscCall(FFTTwinRead(step->u[1], &spent));
+  if (spent) PetscCall(FFTTwinHandOn(step->u[1], fft, u));
   PetscCall(FFTTwinKeep(step->u[0], fft, &start));
   PetscCall(FFTTwinWrite(u, fft, PETSC_FALSE, &end));
   PetscCall(RDPhiAdvance(exponential->phi, nodes, &sum, start, end, bend));
@@ -137,11 +141,11 @@ PetscErrorCode RDExponentialStep(RDExponential exponential, const RDAdamsStep *s
                                  PetscReal error[][3])
 {
   const PetscInt higher  = PetscMin(PetscMin(step->order + 1, step->n), MOST_ORDER);
-  RDPhiNodes     earlier = {.n = PetscMax(step->order, step->last + 1)}, all = {.n = higher + 1};
+  RDPhiNodes     earlier = {.n = PetscMax(step->order, step->last) + 1}, all = {.n = higher + 1};
   RDCorrection   correction[3] = {{0}};
 
   PetscFunctionBegin;
-  PetscCall(Recall(exponential, step, PetscMax(earlier.n, higher), earlier.g));
+  PetscCall(Recall(exponential, step, PetscMax(step->last + 1, higher), earlier.g));
   PetscCall(Advance(exponential, step, &earlier, u, bend));
   PetscCall(Evaluate(exponential, step->t, u, &all.g[0]));
   for (PetscInt i = 1; i < NODES; i++) all.g[i] = earlier.g[i - 1];

@@ -116,35 +116,66 @@ SPECIALISED void GetModes(const Job *job, PetscBool paired, ptrdiff_t k, Wide *l
   if (paired) *lambda = WideEvens(*lambda, WideAt(at + WIDE));
 }
 
-/* For a register of modes, given z, exp(z) and the factor of the term: the weights of g_0 and of each g_i - g_0, and
-   then that of u beside 1 */
-SPECIALISED void Weigh(const RDPhiSum *sum, int nodes, const Wide *z, const Wide *power, const Wide *factor,
-                       Wide weight[])
-{
-  const WideBits near    = WideAbs(*z) < NEAR;
-  const Wide     far     = WideIf(near, (Wide){0} + 1, *z);
-  const Wide     damping = 1 + sum->correction.reach / sum->h / 2 * (WideAbs(*z) - *z), both = 1 / (far * damping);
-  const Wide     over = both * damping, late = sum->correction.reach * *power * both * far;
-  Wide           phi[RD_PHI_NODES], up = *power, down = (Wide){0} + OVER_FACTORIAL[SERIES];
+/* What the weights of a block's modes are made from */
+typedef struct {
+  Wide      z[BLOCK], power[BLOCK], over[BLOCK]; /* and exp(z), and 1 / z unless that is near 0 */
+  Wide      factor[BLOCK], reach[BLOCK];         /* of the term; of the correction, over its denominator */
+  PetscBool any_near;
+} Modes;
 
-#pragma GCC unroll 10
-  for (int k = SERIES - 1; k > 0; k--) {
-    down = OVER_FACTORIAL[k] + *z * down;
-    if (k <= nodes) phi[k - 1] = down;
+SPECIALISED void FindModes(const RDPhiSum *sum, PetscBool paired, const Job *job, Modes *modes)
+{
+  const RDSemilinearField field = *job->field;
+  const PetscReal         h = sum->h, reach = sum->correction.reach;
+  Wide                    any = {0};
+
+  for (ptrdiff_t k = 0; k < job->families; k++) {
+    Wide lambda;
+
+    GetModes(job, paired, k, &lambda);
+
+    const Wide     z    = h * RDPowersAt(field.linear, lambda);
+    const WideBits near = WideAbs(z) < NEAR;
+    const Wide     far = WideIf(near, (Wide){0} + 1, z), damping = 1 + reach / h / 2 * (WideAbs(z) - z);
+    const Wide     both = 1 / (far * damping), raised = WideIf(z < LEAST_EXPONENT, (Wide){0} + LEAST_EXPONENT, z);
+
+    any              = WideIf(near, far, any);
+    modes->z[k]      = z;
+    modes->power[k]  = WideIf(z > GREATEST_EXPONENT, (Wide){0} + GREATEST_EXPONENT, raised);
+    modes->over[k]   = both * damping;
+    modes->factor[k] = field.multiple * RDPowersAt(field.outer, lambda);
+    modes->reach[k]  = reach * both * far;
   }
+  modes->any_near = (PetscBool)(WideSum(any) != 0);
+  RDFastFunctions[RD_OP_EXP]((PetscInt)job->families * WIDE, (const PetscScalar *[]){(PetscScalar *)modes->power},
+                             (PetscScalar *)modes->power);
+}
+
+/* For family k: the weights of g_0 and of each g_i - g_0, and then that of u beside 1. The last node serves only the
+   correction. */
+SPECIALISED void Weigh(const RDPhiSum *sum, int nodes, const Modes *modes, ptrdiff_t k, Wide weight[])
+{
+  const Wide z = modes->z[k], over = modes->over[k], late = modes->reach[k] * modes->power[k];
+  Wide       phi[RD_PHI_NODES], up = modes->power[k], down = (Wide){0} + OVER_FACTORIAL[SERIES];
+
 #pragma GCC unroll 7
-  for (int k = 0; k < nodes; k++) {
-    up     = (up - OVER_FACTORIAL[k]) * over;
-    phi[k] = WideIf(near, phi[k], up);
+  for (int j = 0; j < nodes - 1; j++) phi[j] = up = up * over - OVER_FACTORIAL[j] * over;
+  if (modes->any_near) {
+#pragma GCC unroll 10
+    for (int j = SERIES - 1; j > 0; j--) {
+      down = OVER_FACTORIAL[j] + z * down;
+      if (j < nodes) phi[j - 1] = WideIf(WideAbs(z) < NEAR, down, phi[j - 1]);
+    }
   }
-  weight[0]     = sum->h * *factor * phi[0];
-  weight[nodes] = *z * phi[0];
+  weight[0]     = sum->h * modes->factor[k] * phi[0];
+  weight[nodes] = z * phi[0];
 #pragma GCC unroll 7
   for (int i = 1; i < nodes; i++) {
     weight[i] = sum->correction.c[i] * late;
 #pragma GCC unroll 7
-    for (int k = 1; k < nodes; k++) weight[i] += sum->moment[i][k] * phi[k];
-    weight[i] *= *factor;
+    for (int j = 1; j < nodes - 1; j++)
+      if (i < nodes - 1) weight[i] += sum->moment[i][j] * phi[j];
+    weight[i] *= modes->factor[k];
   }
 }
 
@@ -163,26 +194,16 @@ SPECIALISED void AdvanceRegister(const Job *job, int nodes, const Wide weight[],
 
 SPECIALISED void Advance(const Pass *pass, int nodes, PetscBool paired, Job job, PetscReal total[][3])
 {
-  const RDPhiSum          sum   = *pass->sum; /* these no store aliases */
-  const RDSemilinearField field = *job.field;
-  const ptrdiff_t         width = paired ? 2 * WIDE : WIDE;
-  Wide                    z[BLOCK], power[BLOCK], factor[BLOCK], squares = {0};
+  const RDPhiSum  sum     = *pass->sum; /* which no store aliases */
+  const ptrdiff_t width   = paired ? 2 * WIDE : WIDE;
+  Wide            squares = {0};
+  Modes           modes;
 
-  for (ptrdiff_t k = 0; k < job.families; k++) {
-    Wide lambda;
-
-    GetModes(&job, paired, k, &lambda);
-    z[k]      = sum.h * RDPowersAt(field.linear, lambda);
-    factor[k] = field.multiple * RDPowersAt(field.outer, lambda);
-    power[k]  = WideIf(z[k] < LEAST_EXPONENT, (Wide){0} + LEAST_EXPONENT, z[k]);
-    power[k]  = WideIf(z[k] > GREATEST_EXPONENT, (Wide){0} + GREATEST_EXPONENT, power[k]);
-  }
-  RDFastFunctions[RD_OP_EXP]((PetscInt)job.families * WIDE, (const PetscScalar *[]){(PetscScalar *)power},
-                             (PetscScalar *)power);
+  FindModes(&sum, paired, &job, &modes);
   for (ptrdiff_t k = 0; k < job.families; k++) {
     Wide weight[RD_PHI_NODES + 1], second[RD_PHI_NODES + 1];
 
-    Weigh(&sum, nodes, &z[k], &power[k], &factor[k], weight);
+    Weigh(&sum, nodes, &modes, k, weight);
 #pragma GCC unroll 8
     for (int i = 0; i <= nodes && paired; i++) {
       second[i] = WideOdds(weight[i], weight[i]);

@@ -19,7 +19,8 @@ typedef struct {
   PetscReal reach, c[RD_PHI_NODES];
 } RDCorrection;
 
-/* u + h phi_1 (L u + lap^b g_0) + phi_0 (the correction) + lap^b times the sum of moment[i][k] phi_(k+1) (g_i - g_0) */
+/* u + h phi_1 (L u + lap^b g_0) + phi_0 (the correction) + lap^b times the sum of moment[i][k] phi_(k+1) (g_i - g_0),
+ * which stops a node short */
 typedef struct {
   PetscReal    h, moment[RD_PHI_NODES][RD_PHI_NODES];
   RDCorrection correction;

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import RDSOLVE, execute
+from conftest import RDSOLVE, ROOT, execute
 from folders import resume
 
 SQUARE = ("-da_grid_x", 32, "-da_grid_y", 32)
@@ -125,3 +125,9 @@ def test_a_mixture_in_a_region_takes_as_few_iterations_as_with_complete_factors(
     assert kinds(results) == {"schwarz"} and results.summary["failed_solves"] == 0
     assert results.summary["iterations"] < 1.4 * exact.summary["iterations"]
     assert results.field("c") == pytest.approx(exact.field("c"), abs=5e-3, nan_ok=True)
+
+
+def test_pdhg_is_not_given_an_incomplete_lu_for_what_it_would_promise_a_krylov_method(solve):
+    """With it a solve of these spots takes over three times the iterations."""
+    results = solve(ROOT / "options" / "gray-scott.opts", "-ts_max_steps", 8, "-rd_solver", "pdhg")
+    assert kinds(results) == {"fft"}

@@ -71,6 +71,7 @@ static PetscErrorCode Forecast(RDNonlinear nonlinear, RDPreconditionerKind kind,
 
   PetscFunctionBegin;
   PetscCall(RDPreconditionerForecast(nonlinear->M, kind, iterations));
+  if (nonlinear->is_pdhg) *iterations = PetscSqr(*iterations); /* as it squares the condition number */
   if (nonlinear->plan->accuracy == 0) *iterations = 1 + MORE_DIGITS * (*iterations - 1);
   if (state->last_dt[kind] > 0 && isfinite(*iterations) && Strength(kind) < Strength(RD_PRECONDITIONER_MULTIGRID)) {
     const PetscReal seen = state->last_iterations[kind] * PetscSqrtReal(UsualStep(nonlinear) / state->last_dt[kind]);

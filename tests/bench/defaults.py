@@ -91,7 +91,7 @@ def pairs() -> Iterator[Row]:
         flags: list[object] = [case(name), "-ts_max_time", end, "-rd_output_times", end, "-rd_laplacian", "spectral"]
         flags += ["-da_grid_x", n, "-da_grid_y", n]
         converged = solve("converged", *flags, *AUTO, "-rd_accuracy", 1e-7)
-        flags += ["-rd_accuracy", 6e-4]
+        flags += ["-rd_accuracy", 4e-4]
         bare: list[object] = ["-rd_model", "allen-cahn", "-rd_initial_u", "random(-1,1)", "-ts_max_steps", 200, *box(n)]
         bare += ["-ts_dt", 1e-3]
         runs, pair = [], math.inf

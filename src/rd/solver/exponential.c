@@ -59,7 +59,7 @@ static RDCorrection CorrectionOf(PetscInt order, const PetscReal time[], PetscRe
 
 PetscReal RDExponentialEvenStep(const RDAdamsStep *step)
 {
-  PetscReal s[NODES], even[NODES];
+  PetscReal s[NODES] = {0}, even[NODES] = {0};
 
   Scale(step->order, step->time, step->t, s);
   for (PetscInt i = 0; i < step->order; i++) even[i] = -i;

@@ -11,10 +11,15 @@ MPI_LIBS     := $(filter -L% -l%,$(shell $(CC) -show 2>/dev/null))
 fuzz: $(FUZZ:%=fuzz-%)
 
 # The ordinary object stands for the headers, generated ones too, on which a source depends.
+# Clang's check of pointers refuses NULL + 0, the end of an empty array. GCC's allows it, and runs in make test-sanitize.
 $(BUILD)/fuzz/obj/%.o: %.c $(BUILD)/obj/%.o
 	@mkdir -p $(@D)
 	@echo "  CLANG $<"
-	@clang $(LANGUAGE) -Wno-pass-failed $(FUZZ_FLAGS),fuzzer-no-link $(INCLUDES) -c $< -o $@
+	@clang $(LANGUAGE) -Wno-pass-failed $(FUZZ_FLAGS),fuzzer-no-link -fno-sanitize=pointer-overflow $(INCLUDES) \
+	  -c $< -o $@
+
+# To optimise its unrolled loops, with the sanitizers' checks in them, takes clang many minutes.
+$(BUILD)/fuzz/obj/src/rd/solver/pc/segments.o: FUZZ_FLAGS := $(subst -O1,-O0,$(FUZZ_FLAGS))
 
 $(BUILD)/fuzz/inside.a: $(FUZZ_OBJECTS)
 	@rm -f $@

@@ -177,10 +177,8 @@ PetscErrorCode RDExponentialCreate(RDEquation equation, RDExponential *exponenti
 
   PetscFunctionBegin;
   PetscCall(PetscNew(exponential));
-  **exponential =
-    (struct _n_RDExponential){.equation = equation,
-
-                              .size = (size_t)FFTGetSize(equation->system->fft) * RDSemilinearCountTerms(form)};
+  **exponential = (struct _n_RDExponential){
+    .equation = equation, .size = (size_t)FFTGetSize(equation->system->fft) * RDSemilinearCountTerms(form)};
   for (int slot = 0; slot < SLOTS; slot++) (*exponential)->time[slot] = NAN;
   PetscCall(RDPhiCreate(form, equation->system->grid, &(*exponential)->phi));
   PetscFunctionReturn(PETSC_SUCCESS);

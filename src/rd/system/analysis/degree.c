@@ -61,11 +61,8 @@ PetscErrorCode RDSystemFindTerms(RDSystem system, PetscInt data, RDTerms *terms)
   for (PetscInt f = 0; f < RDUnknowns(system->grid); f++) *terms = RDTermsSum(*terms, known[typed->equation[f]].held);
   PetscCall(PetscFree(known));
   PetscCall(PetscFree(list));
-  for (PetscInt k = 0; k < system->fields * RD_BOUNDARIES * RD_CONDITIONS; k++) {
-    const RDNode e = typed->domain.boundary[k / RD_CONDITIONS / RD_BOUNDARIES][k / RD_CONDITIONS % RD_BOUNDARIES]
-                       .formula[k % RD_CONDITIONS];
-
-    if (e != RD_NONE && RDDepends(g, e, CHANGING | RD_ON_STATE)) *terms = NO_POLYNOMIAL.held;
-  }
+  for (PetscInt f = 0; f < system->fields; f++)
+    for (RDBoundaryFormula b = {0}; RDNextBoundaryFormula(&typed->domain, f, &b);)
+      if (RDDepends(g, b.formula, CHANGING | RD_ON_STATE)) *terms = NO_POLYNOMIAL.held;
   PetscFunctionReturn(PETSC_SUCCESS);
 }
